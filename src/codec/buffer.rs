@@ -1,0 +1,87 @@
+//! Large zeroed arrays on huge pages.
+//!
+//! Blocks and hash tables are read at random, so with 4 KiB pages they miss the TLB on most
+//! accesses and cost a fault for each page when first touched.
+
+use std::ops::{Deref, DerefMut};
+
+use bytemuck::Pod;
+use memmap2::MmapMut;
+
+const HUGE_PAGE: usize = 2 << 20;
+/// Under this many bytes, clearing a whole huge page costs more than it saves.
+const HUGE_THRESHOLD: usize = 512 << 10;
+
+/// A fixed-length array that starts out zeroed. Dereferencing branches, so hot loops should take
+/// the slice once.
+pub(crate) struct Buffer<T>(Storage<T>);
+
+enum Storage<T> {
+    Heap(Vec<T>),
+    Mapped {
+        map: MmapMut,
+        start: usize,
+        end: usize,
+    },
+}
+
+impl<T: Pod> Buffer<T> {
+    pub(crate) fn zeroed(length: usize) -> Self {
+        Self(
+            Self::map(length * size_of::<T>())
+                .unwrap_or_else(|| Storage::Heap(bytemuck::zeroed_vec(length))),
+        )
+    }
+
+    fn map(bytes: usize) -> Option<Storage<T>> {
+        if bytes < HUGE_THRESHOLD {
+            return None;
+        }
+        let map = MmapMut::map_anon(bytes.next_multiple_of(HUGE_PAGE) + HUGE_PAGE).ok()?;
+        // Only advice: without huge pages the buffer is slower, not wrong.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::HugePage);
+        let start = map.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
+        Some(Storage::Mapped {
+            map,
+            start,
+            end: start + bytes,
+        })
+    }
+
+    /// Makes the buffer at least `length` long. Growing discards the content.
+    pub(crate) fn ensure(&mut self, length: usize) {
+        if self.len() < length {
+            *self = Self::default();
+            *self = Self::zeroed(length);
+        }
+    }
+}
+
+impl<T> Default for Buffer<T> {
+    fn default() -> Self {
+        Self(Storage::Heap(Vec::new()))
+    }
+}
+
+impl<T: Pod> Deref for Buffer<T> {
+    type Target = [T];
+
+    #[inline]
+    fn deref(&self) -> &[T] {
+        match &self.0 {
+            Storage::Heap(items) => items,
+            Storage::Mapped { map, start, end } => bytemuck::cast_slice(&map[*start..*end]),
+        }
+    }
+}
+
+impl<T: Pod> DerefMut for Buffer<T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [T] {
+        match &mut self.0 {
+            Storage::Heap(items) => items,
+            Storage::Mapped { map, start, end } => bytemuck::cast_slice_mut(&mut map[*start..*end]),
+        }
+    }
+}

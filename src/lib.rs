@@ -1,0 +1,4 @@
+//! An archiver for backups.
+#![deny(unsafe_code)]
+
+pub mod codec;
