@@ -1,17 +1,85 @@
-//! The id and name of `lzmix`, reserved. It stores its input.
+//! `lzmix`: LZP match prediction mixed with context models, arithmetic coded.
+//!
+//! The encoder cuts a block into segments by content (`analysis`) and lists them in the stream's
+//! head (`segment`). From there both directions run the same `model`. The bitstream is defined in
+//! `format-spec/codecs/lzmix.md`.
 
-use crate::codec::store::Store;
-use crate::codec::{Codec, CodecId};
+mod analysis;
+mod arithmetic;
+mod contexts;
+mod gate;
+mod hash;
+mod history;
+mod literal;
+mod logistic;
+mod matches;
+mod mixer;
+mod model;
+mod segment;
+mod simd;
+mod slots;
+
+use self::arithmetic::{ArithmeticDecoder, ArithmeticEncoder, Coder};
+use self::segment::Head;
+use crate::codec::{Codec, CodecId, DecodeError, Decoder, Encoder};
 
 pub(in crate::codec) static CODEC: Codec = Codec {
     id: CodecId(2),
     name: "lzmix",
-    summary: "Not implemented: stores its input",
+    summary: "Match prediction mixed with context models: smallest, and as slow to extract as to create",
     levels: 9..=9,
     parameters: &[],
     filtered: true,
-    block_size: |_| 4 << 20,
-    memory: |_, _| 0,
-    encoder: |_| Box::new(Store),
-    decoder: || Box::new(Store),
+    block_size: |_| 64 << 20,
+    memory: |_, length| model::memory(segment::max_table_bits(length)),
+    encoder: |_| Box::new(Lzmix),
+    decoder: || Box::new(Lzmix),
 };
+
+/// Keeps nothing between blocks: fresh pages come zeroed, and cost little beside the modelling.
+struct Lzmix;
+
+impl Encoder for Lzmix {
+    fn encode(&mut self, input: &[u8], output: &mut Vec<u8>) {
+        encode_planned(&analysis::plan(input), input, output);
+    }
+}
+
+fn encode_planned(head: &Head, input: &[u8], output: &mut Vec<u8>) {
+    head.write(output);
+    for range in head.stored() {
+        output.extend_from_slice(&input[range]);
+    }
+    if !head.is_all_stored() {
+        let mut coder = ArithmeticEncoder::new(input, output);
+        code_block(&mut coder, head);
+        coder.finish();
+    }
+}
+
+impl Decoder for Lzmix {
+    fn decode(&mut self, mut input: &[u8], output: &mut [u8]) -> Result<(), DecodeError> {
+        let head = Head::read(&mut input, output.len())?;
+        for range in head.stored() {
+            let bytes = input.split_off(..range.len()).ok_or(DecodeError::Truncated)?;
+            output[range].copy_from_slice(bytes);
+        }
+        if head.is_all_stored() {
+            return match input {
+                [] => Ok(()),
+                _ => Err(DecodeError::Invalid("bytes follow the end of the stream")),
+            };
+        }
+        let mut coder = ArithmeticDecoder::new(input, output);
+        code_block(&mut coder, &head);
+        coder.finish()
+    }
+}
+
+fn code_block(coder: &mut impl Coder, head: &Head) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx2) = simd::Avx2::detect() {
+        return model::code_block(avx2, coder, head);
+    }
+    model::code_block(simd::Portable, coder, head);
+}

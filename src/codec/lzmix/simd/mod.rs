@@ -1,0 +1,51 @@
+//! The model's inner arithmetic, once in plain Rust and once for each instruction set.
+//!
+//! [`Portable`] is the definition. Every other implementation gives the same results, bit for bit.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+mod portable;
+
+#[cfg(target_arch = "x86_64")]
+pub(super) use avx2::Avx2;
+pub(super) use portable::Portable;
+
+use super::slots::Line;
+
+/// The cells that one vector holds.
+pub(super) const LANES: usize = 8;
+/// The rate at which a cell stops slowing down, in units of 2^-12. Lower is more precise on
+/// uniform data and slower to follow a change.
+const MIN_RATE: u32 = 8;
+
+/// Each is a probability in the top 20 bits and a rate of adaptation in the low 12.
+pub(super) type Cells = [u32; LANES];
+/// Two mixer inputs, or their weights, for each of [`LANES`] cells.
+pub(super) type Vector = [i16; 2 * LANES];
+
+pub(super) trait Simd: Copy {
+    /// Calls `work`, which is compiled for this instruction set as far as it is inlined.
+    fn run<T>(self, work: impl FnOnce() -> T) -> T;
+
+    /// Starts loading `item` into the cache.
+    fn prefetch<T>(self, item: &T);
+
+    /// Each cell's logit, then its distance from one half.
+    fn inputs(self, cells: Cells) -> Vector;
+
+    /// Moves each cell towards `bit` and slows it down.
+    fn adapt(self, cells: Cells, bit: bool) -> Cells;
+
+    /// Adds lane by lane, saturating.
+    fn add(self, left: Vector, right: Vector) -> Vector;
+
+    /// Multiplies each lane by `factor` / 2^15, rounding. No lane may be `i16::MIN`.
+    fn scale(self, vector: Vector, factor: i16) -> Vector;
+
+    /// The sum of all products, which must fit.
+    fn dot<const N: usize>(self, left: &[Vector; N], right: &[Vector; N]) -> i32;
+
+    /// The first slot with this check and `true`, or else the first with the lowest first history
+    /// and `false`.
+    fn find(self, line: &Line, check: u8) -> (usize, bool);
+}

@@ -1,0 +1,50 @@
+//! The hash table of bit histories.
+//!
+//! A slot holds the 15 histories that one context needs for one nibble, behind a check byte. Four
+//! slots fill a cache line, so a context costs two cache misses a byte. The model works on a copy
+//! of the slot and writes it back when the nibble is done.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::simd::Simd;
+
+/// The check, then a history for each node of a nibble's binary tree, the root first.
+pub(super) type Slot = [u8; 16];
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(super) struct Line(pub(super) [Slot; 4]);
+
+pub(super) struct Slots<'a> {
+    lines: &'a mut [Line],
+    shift: u32,
+}
+
+impl<'a> Slots<'a> {
+    /// The number of lines is a power of two.
+    pub(super) fn new(lines: &'a mut [Line]) -> Self {
+        let shift = 32 - lines.len().ilog2();
+        Self { lines, shift }
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self, simd: impl Simd, key: u32) {
+        simd.prefetch(&self.lines[(key >> self.shift) as usize]);
+    }
+
+    /// The place of the slot for `key` and a copy of it, empty if the key is new.
+    #[inline(always)]
+    pub(super) fn load(&self, simd: impl Simd, key: u32) -> (usize, Slot) {
+        let index = (key >> self.shift) as usize;
+        let line = &self.lines[index];
+        let (way, found) = simd.find(line, key as u8);
+        let mut slot = *std::hint::select_unpredictable(found, &line.0[way], &[0; 16]);
+        slot[0] = key as u8;
+        (4 * index + way, slot)
+    }
+
+    #[inline(always)]
+    pub(super) fn store(&mut self, place: usize, slot: &Slot) {
+        self.lines[place / 4].0[place % 4] = *slot;
+    }
+}
