@@ -20,10 +20,17 @@ pub(super) fn plan(block: &[u8]) -> Head {
         }
         match segments.last_mut() {
             Some(last) if last.kind == kind => last.range.end = end,
-            _ => segments.push(Segment { kind, threshold: if kind == Kind::Stored { 0 } else { 12 }, range: start..end }),
+            _ => segments.push(Segment {
+                kind,
+                threshold: if kind == Kind::Stored { 0 } else { 12 },
+                range: start..end,
+            }),
         }
     }
-    Head { table_bits: max_table_bits(block.len()).min(22), segments }
+    Head {
+        table_bits: max_table_bits(block.len()).min(22),
+        segments,
+    }
 }
 
 fn classify(chunk: &[u8], previous: Option<Kind>) -> Kind {
@@ -39,7 +46,11 @@ fn classify(chunk: &[u8], previous: Option<Kind>) -> Kind {
     if (controls + high) * 64 <= chunk.len() && counts[0] * 12 <= chunk.len() {
         return Kind::Text;
     }
-    let bar = if previous == Some(Kind::Code) { 128 } else { 48 };
+    let bar = if previous == Some(Kind::Code) {
+        128
+    } else {
+        48
+    };
     if code_marks(chunk) * bar > chunk.len() {
         return Kind::Code;
     }
@@ -130,7 +141,10 @@ impl Repeats {
     fn is_repeat(&mut self, chunk: &[u8]) -> bool {
         let mut found = 0;
         // Sampling by content finds the same places at any alignment.
-        for window in chunk.array_windows::<8>().filter(|window| window[0] == 0x5A) {
+        for window in chunk
+            .array_windows::<8>()
+            .filter(|window| window[0] == 0x5A)
+        {
             let key = hash(1, u64::from_le_bytes(*window));
             let index = key as usize & (self.0.len() - 1);
             found += usize::from(std::mem::replace(&mut self.0[index], key) == key);

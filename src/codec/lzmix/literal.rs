@@ -30,7 +30,14 @@ fn expectation(byte: u8, partial: u32, done: u32) -> u32 {
 
 impl Literal {
     #[inline(always)]
-    pub(super) fn code(mut self, simd: impl Simd, coder: &mut impl Coder, slots: &mut Slots, mixer: &mut LiteralMixer, matches: &Matches) -> u8 {
+    pub(super) fn code(
+        mut self,
+        simd: impl Simd,
+        coder: &mut impl Coder,
+        slots: &mut Slots,
+        mixer: &mut LiteralMixer,
+        matches: &Matches,
+    ) -> u8 {
         let (long, short) = (&matches.long, &matches.short);
         let long_class = long.length_class() | long.miss_class() << 4;
         let short_class = short.length_class() | short.miss_class() << 4;
@@ -54,7 +61,11 @@ impl Literal {
                 let guessed = expectation(self.guess, partial, done);
                 let by_long = expectation(long.expected, partial, done);
                 let by_short = expectation(short.expected, partial, done);
-                let row = if self.confidence == 0 && guessed != 0 { 1 } else { guessed };
+                let row = if self.confidence == 0 && guessed != 0 {
+                    1
+                } else {
+                    guessed
+                };
                 let mut cells = [0; 16];
                 let mut seen = 0;
                 for lane in 0..CONTEXTS {
@@ -73,14 +84,19 @@ impl Literal {
                     sets: [
                         seen | (guessed as u8 & 2) << 5,
                         partial as u8,
-                        (guessed >> 1 | (by_long >> 1) << 1 | (by_short >> 1) << 2 | self.confidence << 3) as u8,
+                        (guessed >> 1
+                            | (by_long >> 1) << 1
+                            | (by_short >> 1) << 2
+                            | self.confidence << 3) as u8,
                         (by_long >> 1 | long_class << 1) as u8,
                         self.selectors[0],
                         self.selectors[1],
                     ],
                 };
                 let prediction = mixer.predict(simd, &choice);
-                let bit = coder.code(prediction.probability, |block| block[self.position] << done >= 0x80);
+                let bit = coder.code(prediction.probability, |block| {
+                    block[self.position] << done >= 0x80
+                });
                 mixer.learn(simd, &choice, &prediction, bit);
                 let successors = history::successors(bit);
                 for copy in &mut copies {

@@ -61,7 +61,12 @@ impl Match {
         }
         let length = common_length(block, candidate, position);
         if length >= order {
-            *self = Self { distance: position - candidate, length, misses: 0, expected: 0 };
+            *self = Self {
+                distance: position - candidate,
+                length,
+                misses: 0,
+                expected: 0,
+            };
         }
     }
 }
@@ -94,13 +99,23 @@ impl<'a> Matches<'a> {
     /// `tables` holds the same power of two of entries for each order.
     pub(super) fn new(tables: &'a mut [u32]) -> Self {
         let bits = (tables.len() / ORDERS.len()).ilog2();
-        Self { tables, bits, hashes: [0; ORDERS.len()], long: Match::default(), short: Match::default() }
+        Self {
+            tables,
+            bits,
+            hashes: [0; ORDERS.len()],
+            long: Match::default(),
+            short: Match::default(),
+        }
     }
 
     /// The match that is more likely to be right.
     #[inline(always)]
     pub(super) fn best(&self) -> &Match {
-        if self.short.length > self.long.length && self.long.misses.count_ones() > 1 { &self.short } else { &self.long }
+        if self.short.length > self.long.length && self.long.misses.count_ones() > 1 {
+            &self.short
+        } else {
+            &self.long
+        }
     }
 
     /// Prepares for the byte at `position` after a jump to it.
@@ -123,9 +138,12 @@ impl<'a> Matches<'a> {
             simd.prefetch(&self.tables[self.index(table, next[table], 0)]);
         }
         self.hashes = next;
-        self.long.consider(block, position, candidates[2], ORDERS[2]);
-        self.long.consider(block, position, candidates[1], ORDERS[1]);
-        self.short.consider(block, position, candidates[0], ORDERS[0]);
+        self.long
+            .consider(block, position, candidates[2], ORDERS[2]);
+        self.long
+            .consider(block, position, candidates[1], ORDERS[1]);
+        self.short
+            .consider(block, position, candidates[0], ORDERS[0]);
         if self.long.misses.count_ones() > 8 && self.short.length > self.long.length {
             self.long = self.short;
         }
@@ -154,12 +172,17 @@ impl<'a> Matches<'a> {
         let older = preceding(block, position.saturating_sub(8));
         let oldest = preceding(block, position.saturating_sub(16));
         let eight = hash(0, recent);
-        [hash(0, latest(recent, 4)), hash(eight, latest(older, 3)), hash(hash(eight, older), oldest)]
+        [
+            hash(0, latest(recent, 4)),
+            hash(eight, latest(older, 3)),
+            hash(hash(eight, older), oldest),
+        ]
     }
 
     #[inline(always)]
     fn index(&self, table: usize, hash: u32, byte: u8) -> usize {
-        table << self.bits | ((hash >> (32 - self.bits)) as usize ^ usize::from((byte ^ byte >> 4) & 15))
+        table << self.bits
+            | ((hash >> (32 - self.bits)) as usize ^ usize::from((byte ^ byte >> 4) & 15))
     }
 
     /// Records `position` under a context, and returns the position recorded there before, or 0.
@@ -169,6 +192,10 @@ impl<'a> Matches<'a> {
         let check = (hash ^ u32::from(byte)) & 15;
         let index = self.index(table, hash, byte);
         let entry = std::mem::replace(&mut self.tables[index], (position as u32) << 4 | check);
-        if entry & 15 == check { entry as usize >> 4 } else { 0 }
+        if entry & 15 == check {
+            entry as usize >> 4
+        } else {
+            0
+        }
     }
 }

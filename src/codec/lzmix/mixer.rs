@@ -53,13 +53,23 @@ impl<const VECTORS: usize, const SELECTORS: usize> Mixer<VECTORS, SELECTORS> {
         for lane in &mut mixer.cells.as_flattened_mut()[..history_lanes] {
             lane.as_chunks_mut().0.fill(row);
         }
-        let first = std::array::from_fn(|input| if input % 2 == 0 { 4096 / VECTORS as i16 } else { 0 });
+        let first = std::array::from_fn(|input| {
+            if input % 2 == 0 {
+                4096 / VECTORS as i16
+            } else {
+                0
+            }
+        });
         mixer.weights[0].fill(Weights([first; VECTORS]));
         mixer
     }
 
     #[inline(always)]
-    pub(super) fn predict(&self, simd: impl Simd, choice: &Choice<VECTORS, SELECTORS>) -> Prediction<VECTORS> {
+    pub(super) fn predict(
+        &self,
+        simd: impl Simd,
+        choice: &Choice<VECTORS, SELECTORS>,
+    ) -> Prediction<VECTORS> {
         let mut cells = [[0; LANES]; VECTORS];
         let mut inputs = [[0; 2 * LANES]; VECTORS];
         let mut weights = [[0; 2 * LANES]; VECTORS];
@@ -73,11 +83,22 @@ impl<const VECTORS: usize, const SELECTORS: usize> Mixer<VECTORS, SELECTORS> {
             }
         }
         let logit = simd.dot(&inputs, &weights) >> 14;
-        Prediction { cells, inputs, logit, probability: squash(logit) }
+        Prediction {
+            cells,
+            inputs,
+            logit,
+            probability: squash(logit),
+        }
     }
 
     #[inline(always)]
-    pub(super) fn learn(&mut self, simd: impl Simd, choice: &Choice<VECTORS, SELECTORS>, prediction: &Prediction<VECTORS>, bit: bool) {
+    pub(super) fn learn(
+        &mut self,
+        simd: impl Simd,
+        choice: &Choice<VECTORS, SELECTORS>,
+        prediction: &Prediction<VECTORS>,
+        bit: bool,
+    ) {
         let rate = 8 + 40 * 1024 / (1024 + (self.decisions >> 7)) as i32;
         self.decisions += 1;
         let error = (i32::from(bit) << 16) - prediction.probability as i32;

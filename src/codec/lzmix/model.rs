@@ -18,7 +18,11 @@ const RUN_LENGTH: usize = 256;
 
 /// The lines of slots, the entries of all match tables and the gate's histories.
 fn table_lengths(table_bits: u32) -> [usize; 3] {
-    [1 << table_bits, ORDERS.len() << table_bits, 1 << (table_bits + 2).min(22)]
+    [
+        1 << table_bits,
+        ORDERS.len() << table_bits,
+        1 << (table_bits + 2).min(22),
+    ]
 }
 
 /// The bytes that [`code_block`] allocates.
@@ -32,7 +36,11 @@ pub(super) fn memory(table_bits: u32) -> usize {
 /// Codes all segments that are not stored. Stops early if the coder's input runs out.
 pub(super) fn code_block(simd: impl Simd, coder: &mut impl Coder, head: &Head) {
     let [lines, entries, histories] = table_lengths(head.table_bits);
-    let (mut lines, mut entries, mut histories) = (Buffer::zeroed(lines), Buffer::zeroed(entries), Buffer::zeroed(histories));
+    let (mut lines, mut entries, mut histories) = (
+        Buffer::zeroed(lines),
+        Buffer::zeroed(entries),
+        Buffer::zeroed(histories),
+    );
     let mut model = Model {
         slots: Slots::new(&mut lines),
         matches: Matches::new(&mut entries),
@@ -43,10 +51,19 @@ pub(super) fn code_block(simd: impl Simd, coder: &mut impl Coder, head: &Head) {
     let (mut text, mut code, mut binary) = (None, None, None);
     for segment in &head.segments {
         match segment.kind {
-            Kind::Stored => model.matches.index_stored(coder.block(), segment.range.start, segment.range.end),
+            Kind::Stored => {
+                model
+                    .matches
+                    .index_stored(coder.block(), segment.range.start, segment.range.end)
+            }
             Kind::Text => model.code(simd, coder, segment, text.get_or_insert_with(Text::default)),
             Kind::Code => model.code(simd, coder, segment, code.get_or_insert_with(Code::default)),
-            Kind::Binary => model.code(simd, coder, segment, binary.get_or_insert_with(Binary::default)),
+            Kind::Binary => model.code(
+                simd,
+                coder,
+                segment,
+                binary.get_or_insert_with(Binary::default),
+            ),
             Kind::Table { stride } => model.code(simd, coder, segment, &mut Table::new(stride)),
         }
         if coder.is_exhausted() {
@@ -65,7 +82,13 @@ struct Model<'a> {
 }
 
 impl Model<'_> {
-    fn code<C: Contexts>(&mut self, simd: impl Simd, coder: &mut impl Coder, segment: &Segment, contexts: &mut C) {
+    fn code<C: Contexts>(
+        &mut self,
+        simd: impl Simd,
+        coder: &mut impl Coder,
+        segment: &Segment,
+        contexts: &mut C,
+    ) {
         simd.run(
             #[inline(always)]
             || self.code_inlined(simd, coder, segment, contexts),
@@ -73,19 +96,35 @@ impl Model<'_> {
     }
 
     #[inline(always)]
-    fn code_inlined<C: Contexts>(&mut self, simd: impl Simd, coder: &mut impl Coder, segment: &Segment, contexts: &mut C) {
-        let (gate_mixer, literal_mixer) = self.mixers[C::NUMBER as usize - 1]
-            .get_or_insert_with(|| (GateMixer::new(gate::HISTORY_LANES), LiteralMixer::new(CONTEXTS)));
+    fn code_inlined<C: Contexts>(
+        &mut self,
+        simd: impl Simd,
+        coder: &mut impl Coder,
+        segment: &Segment,
+        contexts: &mut C,
+    ) {
+        let (gate_mixer, literal_mixer) =
+            self.mixers[C::NUMBER as usize - 1].get_or_insert_with(|| {
+                (
+                    GateMixer::new(gate::HISTORY_LANES),
+                    LiteralMixer::new(CONTEXTS),
+                )
+            });
         let threshold = 96 * i32::from(segment.threshold);
         let mut position = segment.range.start;
         let mut recent = preceding(coder.block(), position);
         let mut next_run = position;
         self.matches.resume(coder.block(), position);
         while position < segment.range.end && !coder.is_exhausted() {
-            if self.matches.long.length >= RUN_MATCH && position >= next_run && position + RUN_LENGTH <= segment.range.end {
+            if self.matches.long.length >= RUN_MATCH
+                && position >= next_run
+                && position + RUN_LENGTH <= segment.range.end
+            {
                 let source = position - self.matches.long.distance;
                 next_run = position + RUN_LENGTH;
-                let whole = coder.code(self.run_probability, |block| block[source..][..RUN_LENGTH] == block[position..next_run]);
+                let whole = coder.code(self.run_probability, |block| {
+                    block[source..][..RUN_LENGTH] == block[position..next_run]
+                });
                 if whole {
                     self.run_probability += (65535 - self.run_probability) >> 4;
                     for offset in 0..RUN_LENGTH {
@@ -98,22 +137,48 @@ impl Model<'_> {
                 }
                 self.run_probability -= self.run_probability >> 4;
             }
-            let view = View { past: &coder.block()[..position], recent };
+            let view = View {
+                past: &coder.block()[..position],
+                recent,
+            };
             let guess = contexts.guess(view, &self.matches);
             let selectors = contexts.selectors(view);
-            let bet = self.gate.bet(simd, gate_mixer, &self.matches, recent, contexts.gate_contexts(view), selectors[0], guess);
+            let bet = self.gate.bet(
+                simd,
+                gate_mixer,
+                &self.matches,
+                recent,
+                contexts.gate_contexts(view),
+                selectors[0],
+                guess,
+            );
             let gated = bet.prediction.logit >= threshold;
-            let byte = if gated && coder.code(bet.prediction.probability, |block| block[position] == guess) {
+            let byte = if gated
+                && coder.code(bet.prediction.probability, |block| block[position] == guess)
+            {
                 guess
             } else {
-                let view = View { past: &coder.block()[..position], recent };
+                let view = View {
+                    past: &coder.block()[..position],
+                    recent,
+                };
                 let mut keys = [0; CONTEXTS];
                 for (lane, context) in contexts.contexts(view, guess).into_iter().enumerate() {
                     keys[lane] = hash(16 * C::NUMBER + lane as u32, context);
                     self.slots.prefetch(simd, keys[lane]);
                 }
-                let confidence = if gated { 0 } else { ((bet.prediction.logit >> 7) + 12).clamp(1, 31) as u32 };
-                let literal = Literal { position, keys, selectors, guess, confidence };
+                let confidence = if gated {
+                    0
+                } else {
+                    ((bet.prediction.logit >> 7) + 12).clamp(1, 31) as u32
+                };
+                let literal = Literal {
+                    position,
+                    keys,
+                    selectors,
+                    guess,
+                    confidence,
+                };
                 literal.code(simd, coder, &mut self.slots, literal_mixer, &self.matches)
             };
             coder.put(position, byte);
@@ -121,7 +186,10 @@ impl Model<'_> {
             recent = recent << 8 | u64::from(byte);
             self.gate.settle(simd, gate_mixer, &bet, byte == guess);
             self.matches.advance(simd, coder.block(), position, recent);
-            contexts.advance(View { past: &coder.block()[..position], recent });
+            contexts.advance(View {
+                past: &coder.block()[..position],
+                recent,
+            });
         }
     }
 }

@@ -17,7 +17,11 @@ impl Contexts for Binary {
 
     #[inline(always)]
     fn gate_contexts(&self, view: View) -> [u64; GATE_CONTEXTS] {
-        [view.order(6), view.recent & 0xFFFF_FF00, view.recent & 0xFF00_0000_FF00_0000 | view.past.len() as u64 & 7]
+        [
+            view.order(6),
+            view.recent & 0xFFFF_FF00,
+            view.recent & 0xFF00_0000_FF00_0000 | view.past.len() as u64 & 7,
+        ]
     }
 
     #[inline(always)]
@@ -41,6 +45,9 @@ impl Contexts for Binary {
 
     #[inline(always)]
     fn selectors(&self, view: View) -> [u8; 2] {
-        [view.recent as u8, (view.recent >> 8) as u8 & 0xF8 | view.past.len() as u8 & 7]
+        [
+            view.recent as u8,
+            (view.recent >> 8) as u8 & 0xF8 | view.past.len() as u8 & 7,
+        ]
     }
 }

@@ -97,13 +97,23 @@ impl Contexts for Code {
             } else {
                 current | state | (self.registers & 0xFFFF) << 8
             },
-            u64::from(self.operand) << 32 | state | if self.operand == 0 { u64::from(self.instruction.mod_rm & 0xC7) << 8 } else { 0 },
+            u64::from(self.operand) << 32
+                | state
+                | if self.operand == 0 {
+                    u64::from(self.instruction.mod_rm & 0xC7) << 8
+                } else {
+                    0
+                },
         ]
     }
 
     #[inline(always)]
     fn selectors(&self, _view: View) -> [u8; 2] {
-        let opcode = if self.instruction.field == Field::Opcode { self.opcodes as u8 } else { self.instruction.opcode };
+        let opcode = if self.instruction.field == Field::Opcode {
+            self.opcodes as u8
+        } else {
+            self.instruction.opcode
+        };
         [self.state(), opcode]
     }
 }

@@ -15,7 +15,10 @@ pub(in super::super) struct Table {
 
 impl Table {
     pub(in super::super) fn new(stride: usize) -> Self {
-        Self { stride, ..Self::default() }
+        Self {
+            stride,
+            ..Self::default()
+        }
     }
 
     /// The byte that continues the step between the two rows above.
@@ -30,7 +33,11 @@ impl Contexts for Table {
 
     #[inline(always)]
     fn advance(&mut self, view: View) {
-        self.column = if self.column + 1 == self.stride { 0 } else { self.column + 1 };
+        self.column = if self.column + 1 == self.stride {
+            0
+        } else {
+            self.column + 1
+        };
         let difference = view.recent.wrapping_sub(view.back(self.stride + 1)) & 0xFF;
         self.differences = self.differences << 8 | difference;
         self.changes = self.changes << 1 | u64::from(difference != 0);
@@ -38,14 +45,24 @@ impl Contexts for Table {
 
     #[inline(always)]
     fn guess(&self, view: View, matches: &Matches) -> u8 {
-        if matches.long.length >= 32 { matches.long.expected } else { self.extrapolated(view) as u8 }
+        if matches.long.length >= 32 {
+            matches.long.expected
+        } else {
+            self.extrapolated(view) as u8
+        }
     }
 
     #[inline(always)]
     fn gate_contexts(&self, view: View) -> [u64; GATE_CONTEXTS] {
         let column = (self.column as u64) << 48;
-        let above = view.back(self.stride) | view.back(2 * self.stride) << 8 | view.back(self.stride.max(2) - 1) << 16;
-        [column | self.changes & 0xFF, above | view.order(1) << 24, column | view.order(4)]
+        let above = view.back(self.stride)
+            | view.back(2 * self.stride) << 8
+            | view.back(self.stride.max(2) - 1) << 16;
+        [
+            column | self.changes & 0xFF,
+            above | view.order(1) << 24,
+            column | view.order(4),
+        ]
     }
 
     #[inline(always)]
@@ -74,7 +91,11 @@ impl Contexts for Table {
 
     #[inline(always)]
     fn selectors(&self, _view: View) -> [u8; 2] {
-        let column = if self.stride <= 128 { self.column } else { 128 + self.column % 4 };
+        let column = if self.stride <= 128 {
+            self.column
+        } else {
+            128 + self.column % 4
+        };
         [column as u8, self.changes as u8]
     }
 }

@@ -99,7 +99,10 @@ impl Contexts for Text {
             view.order(1) | u64::from(guess) << 8,
             self.shape & 0xFFFF_FFFF_FFFF | view.order(1) << 48,
             self.above(view, 0) | column << 8 | view.order(1) << 16,
-            u64::from(hash(word as u32, line | (self.brackets & 0xFF) << 32 | (self.shape & 0xFFFF) << 40)),
+            u64::from(hash(
+                word as u32,
+                line | (self.brackets & 0xFF) << 32 | (self.shape & 0xFFFF) << 40,
+            )),
             self.followers.get(view) << 8 | view.order(1),
         ]
     }
