@@ -1,17 +1,34 @@
-//! The id and name of `lzsplit`, reserved. It stores its input.
+//! `lzsplit`: LZSS sequences with recent offsets, split into streams that each have static
+//! entropy codes. `format-spec/codecs/lzsplit.md` defines the bitstream.
 
-use crate::codec::store::Store;
+mod bits;
+mod cluster;
+mod context;
+mod copy;
+pub(super) mod cpu;
+mod decoder;
+mod encoder;
+mod entropy;
+mod levels;
+mod parse;
+mod section;
+mod streams;
+mod token;
+
+use self::decoder::SplitDecoder;
+use self::encoder::SplitEncoder;
+use self::levels::level;
 use crate::codec::{Codec, CodecId};
 
 pub(in crate::codec) static CODEC: Codec = Codec {
     id: CodecId(1),
     name: "lzsplit",
-    summary: "Not implemented: stores its input",
+    summary: "LZSS with recent offsets, split into entropy-coded streams",
     levels: 1..=8,
     parameters: &[],
     filtered: true,
-    block_size: |_| 4 << 20,
-    memory: |_, _| 0,
-    encoder: |_| Box::new(Store),
-    decoder: || Box::new(Store),
+    block_size: |method| level(method.level()).block_size,
+    memory: |_, _| 16 << 20,
+    encoder: |method| Box::new(SplitEncoder::new(level(method.level()))),
+    decoder: || Box::<SplitDecoder>::default(),
 };

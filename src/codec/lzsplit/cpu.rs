@@ -1,0 +1,103 @@
+//! Run-time choice of instruction set, and the few operations written with intrinsics.
+//!
+//! Hot loops are written once, as `#[inline(always)]` code that takes a [`Cpu`]. [`dispatch`]
+//! compiles them twice, and both copies give the same results.
+#![allow(unsafe_code)]
+
+#[cfg(target_arch = "x86_64")]
+use std::arch::x86_64::*;
+
+/// What the running processor can do. `wide` is true only where AVX2 is detected.
+#[derive(Clone, Copy)]
+pub(in crate::codec) struct Cpu {
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+    wide: bool,
+}
+
+/// Runs `work`, which must be `#[inline(always)]`, compiled for the best instruction set here.
+#[inline(always)]
+pub(in crate::codec) fn dispatch<R>(work: impl FnOnce(Cpu) -> R) -> R {
+    #[cfg(target_arch = "x86_64")]
+    {
+        #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+        fn wide<R>(work: impl FnOnce(Cpu) -> R) -> R {
+            work(Cpu { wide: true })
+        }
+
+        if !portable_forced()
+            && is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("lzcnt")
+            && is_x86_feature_detected!("popcnt")
+        {
+            // SAFETY: every feature that `wide` enables is detected just above.
+            return unsafe { wide(work) };
+        }
+    }
+    portable(work)
+}
+
+#[inline(never)]
+fn portable<R>(work: impl FnOnce(Cpu) -> R) -> R {
+    work(Cpu { wide: false })
+}
+
+impl Cpu {
+    /// Bit `i` tells whether the arrays agree at index `i`.
+    #[inline(always)]
+    pub(in crate::codec) fn equal_bytes(self, left: &[u8; 32], right: &[u8; 32]) -> u32 {
+        #[cfg(target_arch = "x86_64")]
+        if self.wide {
+            let (left, right) = (bytemuck::cast(*left), bytemuck::cast(*right));
+            // SAFETY: `wide` proves AVX2.
+            return unsafe { _mm256_movemask_epi8(_mm256_cmpeq_epi8(left, right)) } as u32;
+        }
+        const LOW: u64 = 0x7f7f_7f7f_7f7f_7f7f;
+        let (left, right) = (left.as_chunks::<8>().0, right.as_chunks::<8>().0);
+        let mut mask = 0;
+        for index in 0..4 {
+            let difference = u64::from_le_bytes(left[index]) ^ u64::from_le_bytes(right[index]);
+            let zero_bytes = !(((difference & LOW) + LOW) | difference | LOW);
+            // The product gathers the top bit of each byte in the top byte.
+            mask |= ((zero_bytes.wrapping_mul(0x0002_0408_1020_4081) >> 56) as u32) << (8 * index);
+        }
+        mask
+    }
+}
+
+/// Starts loading the cache line of `items[index]`. An index out of range is harmless.
+#[inline(always)]
+pub(super) fn prefetch<T>(items: &[T], index: usize) {
+    let address = items.as_ptr().wrapping_add(index);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE is part of x86-64, and a prefetch never faults.
+    unsafe {
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+#[cfg(test)]
+thread_local! {
+    static PORTABLE: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+}
+
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn portable_forced() -> bool {
+    #[cfg(test)]
+    return PORTABLE.get();
+    #[cfg(not(test))]
+    false
+}
+
+/// Runs `work` with every dispatch on this thread taking the portable path.
+#[cfg(test)]
+pub(in crate::codec) fn with_portable<R>(work: impl FnOnce() -> R) -> R {
+    PORTABLE.set(true);
+    let result = work();
+    PORTABLE.set(false);
+    result
+}

@@ -1,0 +1,76 @@
+//! The encoder: parses a block a stretch at a time and writes a section whenever enough has gathered.
+
+use super::bits::BitWriter;
+use super::levels::Level;
+use super::parse::{Parser, Progress, STRETCH};
+use super::section::SectionWriter;
+use super::streams::Streams;
+use super::token::{MAX_SECTION, MIN_MATCH, Recent};
+use crate::codec::Encoder;
+
+pub(super) struct SplitEncoder {
+    level: &'static Level,
+    parser: Box<dyn Parser>,
+    progress: Progress,
+    streams: Streams,
+    sections: SectionWriter,
+    coded: Vec<u8>,
+}
+
+impl SplitEncoder {
+    pub(super) fn new(level: &'static Level) -> Self {
+        let mut streams = Streams::default();
+        streams.surroundings = level.modelling.map(|_| Vec::new());
+        Self {
+            level,
+            parser: level.strategy.parser(),
+            progress: Progress::default(),
+            streams,
+            sections: SectionWriter::new(level.effort, level.modelling),
+            coded: Vec::new(),
+        }
+    }
+
+    /// Fills the streams from `start` on, and returns where the section ends.
+    fn gather(&mut self, input: &[u8], start: usize) -> usize {
+        let limit = input.len().min(start + MAX_SECTION);
+        let most_tokens = self.level.section_tokens + STRETCH / MIN_MATCH;
+        self.streams.start(start, limit - start, most_tokens);
+        self.progress.anchor = start;
+        let mut end = start;
+        while end < limit && self.streams.tokens.values().len() < self.level.section_tokens {
+            let stretch = end..limit.min(end + STRETCH);
+            end = stretch.end;
+            self.progress.sequences.clear();
+            self.progress.recent = self.streams.recent;
+            self.parser.parse(input, stretch, &mut self.progress);
+            self.streams.append(input, &self.progress.sequences);
+        }
+        self.streams.finish(&input[..end]);
+        end
+    }
+}
+
+impl Encoder for SplitEncoder {
+    fn encode(&mut self, input: &[u8], output: &mut Vec<u8>) {
+        self.parser.reset(input.len());
+        self.sections.start_block();
+        self.streams.recent = Recent::default();
+        let mut start = 0;
+        while start < input.len() {
+            let end = self.gather(input, start);
+            // No piece is much longer than its symbols, and a token brings at most three more
+            // symbols, two numbers and 25 extra bits. The rest covers maps and piece headers.
+            let symbols =
+                self.streams.literals.values().len() + 16 * self.streams.tokens.values().len();
+            let bound = symbols + symbols / 8 + 4096;
+            if self.coded.len() < bound {
+                self.coded = vec![0; 2 * bound];
+            }
+            let mut writer = BitWriter::new(&mut self.coded);
+            self.sections.write(end - start, &self.streams, &mut writer);
+            output.extend_from_slice(writer.finish());
+            start = end;
+        }
+    }
+}

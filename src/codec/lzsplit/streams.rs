@@ -1,0 +1,157 @@
+//! Splits sequences into the streams of a section.
+
+use super::context::Surroundings;
+use super::cpu::dispatch;
+use super::token::{self, LONG_LITERALS, LONG_MATCH, MIN_MATCH, NEW_OFFSET, Recent, Sequence};
+use crate::codec::buffer::Buffer;
+
+/// Literals are copied in vectors of this many bytes.
+const VECTOR: usize = 32;
+
+/// A growing array with room reserved, so that a value can be stored first and kept or not
+/// afterwards without a branch.
+#[derive(Default)]
+pub(super) struct Column<T> {
+    values: Buffer<T>,
+    length: usize,
+}
+
+impl<T: bytemuck::Pod> Column<T> {
+    fn reset(&mut self, capacity: usize) {
+        self.values.ensure(capacity);
+        self.length = 0;
+    }
+
+    fn spare(&mut self) -> &mut [T] {
+        &mut self.values[self.length..]
+    }
+
+    pub(super) fn values(&self) -> &[T] {
+        &self.values[..self.length]
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Streams {
+    pub(super) tokens: Column<u8>,
+    /// What the lengths exceed their tokens by.
+    pub(super) literal_lengths: Column<u32>,
+    pub(super) match_lengths: Column<u32>,
+    pub(super) offsets: Column<u32>,
+    pub(super) literals: Column<u8>,
+    /// One for each literal, if they are being collected.
+    pub(super) surroundings: Option<Vec<Surroundings>>,
+    pub(super) recent: Recent,
+    /// Where the input that is not yet in the streams starts.
+    position: usize,
+}
+
+impl Streams {
+    /// Starts a section at `position`, of at most `length` bytes and `most_tokens` tokens.
+    pub(super) fn start(&mut self, position: usize, length: usize, most_tokens: usize) {
+        let most_tokens = most_tokens.min(length / MIN_MATCH);
+        self.tokens.reset(most_tokens);
+        self.literal_lengths.reset(most_tokens);
+        self.match_lengths.reset(most_tokens);
+        self.offsets.reset(most_tokens);
+        self.literals.reset(length + VECTOR);
+        if let Some(surroundings) = &mut self.surroundings {
+            surroundings.clear();
+        }
+        self.position = position;
+    }
+
+    pub(super) fn append(&mut self, data: &[u8], sequences: &[Sequence]) {
+        if let Some(surroundings) = &mut self.surroundings {
+            let (mut position, mut latest) = (self.position, self.recent.latest());
+            for sequence in sequences {
+                let length = sequence.literal_length as usize;
+                survey(data, position, length, latest, surroundings);
+                position += length + sequence.match_length as usize;
+                latest = sequence.offset as usize;
+            }
+        }
+        dispatch(
+            #[inline(always)]
+            |_| self.append_literals(data, sequences),
+        );
+        dispatch(
+            #[inline(always)]
+            |_| self.append_tokens(sequences),
+        );
+    }
+
+    #[inline(always)]
+    fn append_literals(&mut self, data: &[u8], sequences: &[Sequence]) {
+        let literals = self.literals.spare();
+        let (mut position, mut count) = (self.position as u32, 0u32);
+        for sequence in sequences {
+            let (source, target) = (position as usize, count as usize);
+            let length = sequence.literal_length as usize;
+            match data.get(source..source + VECTOR) {
+                Some(vector) if length <= VECTOR => {
+                    literals[target..target + VECTOR].copy_from_slice(vector);
+                }
+                _ => copy_long(&data[source..source + length], &mut literals[target..]),
+            }
+            count += sequence.literal_length;
+            position += sequence.literal_length + sequence.match_length;
+        }
+        self.literals.length += count as usize;
+        self.position = position as usize;
+    }
+
+    #[inline(always)]
+    fn append_tokens(&mut self, sequences: &[Sequence]) {
+        let count = sequences.len();
+        let literal_lengths = &mut self.literal_lengths.spare()[..count];
+        let match_lengths = &mut self.match_lengths.spare()[..count];
+        let offsets = &mut self.offsets.spare()[..count];
+        let (mut long_literals, mut long_matches, mut new_offsets) = (0, 0, 0);
+        let mut recent = self.recent;
+        for (token, sequence) in self.tokens.spare()[..count].iter_mut().zip(sequences) {
+            let source = recent.record(sequence.offset);
+            let literal_length = sequence.literal_length as usize;
+            let match_length = sequence.match_length as usize;
+            *token = token::pack(source, literal_length, match_length);
+            literal_lengths[long_literals] = literal_length.wrapping_sub(LONG_LITERALS) as u32;
+            long_literals += usize::from(literal_length >= LONG_LITERALS);
+            match_lengths[long_matches] = match_length.wrapping_sub(LONG_MATCH) as u32;
+            long_matches += usize::from(match_length >= LONG_MATCH);
+            offsets[new_offsets] = sequence.offset;
+            new_offsets += usize::from(source == NEW_OFFSET);
+        }
+        self.recent = recent;
+        self.tokens.length += count;
+        self.literal_lengths.length += long_literals;
+        self.match_lengths.length += long_matches;
+        self.offsets.length += new_offsets;
+    }
+
+    /// Ends the section at the end of `data`, with literals.
+    pub(super) fn finish(&mut self, data: &[u8]) {
+        let tail = &data[self.position..];
+        if let Some(surroundings) = &mut self.surroundings {
+            survey(
+                data,
+                self.position,
+                tail.len(),
+                self.recent.latest(),
+                surroundings,
+            );
+        }
+        copy_long(tail, self.literals.spare());
+        self.literals.length += tail.len();
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn copy_long(source: &[u8], target: &mut [u8]) {
+    target[..source.len()].copy_from_slice(source);
+}
+
+#[inline(always)]
+fn survey(data: &[u8], start: usize, length: usize, latest: usize, list: &mut Vec<Surroundings>) {
+    list.extend((0..length).map(|run| Surroundings::at(data, start + run, run, latest)));
+}
