@@ -1,5 +1,14 @@
 //! The seven published algorithms, and the parts that they share.
 
+mod adaptive_huffman;
+mod bits;
+mod copy;
+mod huffman;
+mod match_finder;
+mod phrases;
+mod range_coder;
+mod windows;
+
 pub(super) mod lz77;
 pub(super) mod lz78;
 pub(super) mod lzka;
@@ -7,3 +16,71 @@ pub(super) mod lzp;
 pub(super) mod lzpp;
 pub(super) mod lzss;
 pub(super) mod lzw;
+
+use super::{DecodeError, Parameter};
+
+const TRAILING_BYTES: DecodeError = DecodeError::Invalid("bytes follow the end of the stream");
+
+/// Takes a header byte that holds the value of `parameter`.
+fn read_parameter(input: &mut &[u8], parameter: &Parameter) -> Result<u32, DecodeError> {
+    let byte = input.split_off_first().ok_or(DecodeError::Truncated)?;
+    check_parameter(u32::from(*byte), parameter)
+}
+
+fn check_parameter(value: u32, parameter: &Parameter) -> Result<u32, DecodeError> {
+    if !parameter.range.contains(&value) {
+        return Err(DecodeError::Invalid("a parameter is out of range"));
+    }
+    Ok(value)
+}
+
+/// Makes `table` hold `length` zeros, keeping its allocation.
+fn zero<T: Clone + Default>(table: &mut Vec<T>, length: usize) {
+    table.clear();
+    table.resize(length, T::default());
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::codec::{Method, compress};
+
+    #[test]
+    fn coders_depend_on_neither_earlier_calls_nor_the_old_output() {
+        let text = |length: u32| -> Vec<u8> {
+            (0..length)
+                .map(|index| (index * index % 1021 / 40) as u8)
+                .collect()
+        };
+        for codec in [
+            &lz77::CODEC,
+            &lzss::CODEC,
+            &lz78::CODEC,
+            &lzw::CODEC,
+            &lzp::CODEC,
+            &lzpp::CODEC,
+            &lzka::CODEC,
+        ] {
+            let method = Method::new(codec, 3);
+            let (mut encoder, mut decoder) = (method.encoder(), (codec.decoder)());
+            for input in [9000, 50, 0, 20_000, 9000].map(text) {
+                let mut stream = vec![0xFF];
+                encoder.encode(&input, &mut stream);
+                assert_eq!(
+                    stream,
+                    [vec![0xFF], compress(&method, &input)].concat(),
+                    "{method}"
+                );
+                let mut output = vec![0xA5; input.len()];
+                assert!(
+                    decoder
+                        .decode(&stream[1..stream.len() - 1], &mut output)
+                        .is_err()
+                );
+                output.fill(0xA5);
+                decoder.decode(&stream[1..], &mut output).unwrap();
+                assert_eq!(output, input, "{method}");
+            }
+        }
+    }
+}
