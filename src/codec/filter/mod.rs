@@ -1,6 +1,29 @@
 //! Reversible, length-preserving transforms that make a block easier to compress.
+//!
+//! A block holds many files, so each transform applies to a span of it.
+//! `format-spec/filters.md` defines them.
 
-use super::{DecodeError, Method};
+mod arm64;
+mod choice;
+mod survey;
+mod table;
+#[cfg(test)]
+mod tests;
+mod transpose;
+mod x86;
+
+use std::ops::Range;
+
+pub(crate) use self::choice::choose;
+use self::table::Table;
+use self::x86::X86;
+use super::DecodeError;
+
+const MAX_SPANS: usize = 1 << 16;
+
+const KIND_X86: usize = 0;
+const KIND_ARM64: usize = 1;
+const KIND_TABLE: usize = 2;
 
 /// The number by which a block names its filter.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -8,38 +31,204 @@ pub(crate) struct FilterId(pub(crate) u8);
 
 impl FilterId {
     pub(crate) const NONE: Self = Self(0);
+    const SPANS: Self = Self(1);
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Transform {
+    X86(X86),
+    Arm64,
+    Table(Table),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Direction {
+    Apply,
+    Undo,
+}
+
+impl Direction {
+    /// What to add to a relative address that stands at `position`.
+    fn shift(self, position: usize) -> u32 {
+        match self {
+            Self::Apply => position as u32,
+            Self::Undo => (position as u32).wrapping_neg(),
+        }
+    }
+}
+
+impl Transform {
+    /// Transforms `data`, which starts at `position` in its block.
+    fn run(self, data: &mut [u8], position: usize, direction: Direction) {
+        match self {
+            Self::X86(x86) => x86.run(data, position, direction),
+            Self::Arm64 => arm64::run(data, position, direction),
+            Self::Table(table) => table.run(data, direction),
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+struct Span {
+    range: Range<usize>,
+    transform: Transform,
 }
 
 /// A filter with its parameters. The default changes nothing.
-#[derive(Debug, Default)]
-pub(crate) struct Plan {}
-
-/// Picks a filter from the content of a block.
-pub(crate) fn choose(_data: &[u8], _method: &Method) -> Plan {
-    Plan::default()
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) struct Plan {
+    /// In order, and not overlapping.
+    spans: Vec<Span>,
 }
 
 impl Plan {
     pub(crate) fn id(&self) -> FilterId {
-        FilterId::NONE
+        if self.spans.is_empty() {
+            FilterId::NONE
+        } else {
+            FilterId::SPANS
+        }
     }
 
     /// Appends the parameters.
-    pub(crate) fn write(&self, _output: &mut Vec<u8>) {}
+    pub(crate) fn write(&self, output: &mut Vec<u8>) {
+        if self.spans.is_empty() {
+            return;
+        }
+        let mut put = |numbers: &[usize]| {
+            numbers
+                .iter()
+                .for_each(|&number| write_number(number, output))
+        };
+        put(&[self.spans.len()]);
+        let mut end = 0;
+        for Span { range, transform } in &self.spans {
+            put(&[range.start - end, range.len()]);
+            end = range.end;
+            match *transform {
+                Transform::X86(x86) => {
+                    put(&[
+                        KIND_X86,
+                        usize::from(x86.data_references) | usize::from(x86.jumps) << 1,
+                    ]);
+                }
+                Transform::Arm64 => put(&[KIND_ARM64]),
+                Transform::Table(table) => {
+                    put(&[
+                        KIND_TABLE,
+                        table.record,
+                        table.word,
+                        table.row,
+                        table.transposed.into(),
+                    ]);
+                }
+            }
+        }
+    }
 
     /// Reads the parameters for a block of `length` bytes, and returns the bytes after them.
     pub(crate) fn read(
         id: FilterId,
-        input: &[u8],
-        _length: usize,
+        mut input: &[u8],
+        length: usize,
     ) -> Result<(Self, &[u8]), DecodeError> {
-        if id != FilterId::NONE {
-            return Err(DecodeError::Invalid("unknown filter"));
+        let mut plan = Self::default();
+        match id {
+            FilterId::NONE => return Ok((plan, input)),
+            FilterId::SPANS => {}
+            _ => return Err(DecodeError::Invalid("unknown filter")),
         }
-        Ok((Self::default(), input))
+        let count = read_number(&mut input)?;
+        if !(1..=MAX_SPANS).contains(&count) {
+            return Err(DecodeError::Invalid(
+                "the number of filter spans is out of range",
+            ));
+        }
+        let mut end = 0;
+        for _ in 0..count {
+            let start = end + read_number(&mut input)?;
+            end = start + read_number(&mut input)?;
+            if start == end || end > length {
+                return Err(DecodeError::Invalid(
+                    "a filter span is empty or leaves the block",
+                ));
+            }
+            plan.spans.push(Span {
+                range: start..end,
+                transform: read_transform(&mut input)?,
+            });
+        }
+        Ok((plan, input))
     }
 
-    pub(crate) fn apply(&self, _data: &mut [u8]) {}
+    pub(crate) fn apply(&self, data: &mut [u8]) {
+        self.run(data, Direction::Apply);
+    }
 
-    pub(crate) fn undo(&self, _data: &mut [u8]) {}
+    pub(crate) fn undo(&self, data: &mut [u8]) {
+        self.run(data, Direction::Undo);
+    }
+
+    fn run(&self, data: &mut [u8], direction: Direction) {
+        for Span { range, transform } in &self.spans {
+            transform.run(&mut data[range.clone()], range.start, direction);
+        }
+    }
+}
+
+fn read_transform(input: &mut &[u8]) -> Result<Transform, DecodeError> {
+    let transform = match read_number(input)? {
+        KIND_X86 => {
+            let options = read_number(input)?;
+            let x86 = X86 {
+                data_references: options & 1 != 0,
+                jumps: options & 2 != 0,
+            };
+            (options < 4).then_some(Transform::X86(x86))
+        }
+        KIND_ARM64 => Some(Transform::Arm64),
+        KIND_TABLE => {
+            let (record, word, row) = (
+                read_number(input)?,
+                read_number(input)?,
+                read_number(input)?,
+            );
+            let transposed = read_number(input)?;
+            let table = Table {
+                record,
+                word,
+                row,
+                transposed: transposed == 1,
+            };
+            (transposed < 2 && table.is_valid()).then_some(Transform::Table(table))
+        }
+        _ => return Err(DecodeError::Invalid("unknown kind of filter span")),
+    };
+    transform.ok_or(DecodeError::Invalid("a filter parameter is out of range"))
+}
+
+fn write_number(mut number: usize, output: &mut Vec<u8>) {
+    while number >= 0x80 {
+        output.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    output.push(number as u8);
+}
+
+/// A number below 2^29, so that sums of three cannot overflow.
+fn read_number(input: &mut &[u8]) -> Result<usize, DecodeError> {
+    let (mut number, mut shift) = (0, 0);
+    loop {
+        let byte = *input.split_off_first().ok_or(DecodeError::Truncated)?;
+        if (shift > 0 && byte == 0) || (shift == 28 && byte > 1) {
+            return Err(DecodeError::Invalid(
+                "a filter number is padded or too large",
+            ));
+        }
+        number |= usize::from(byte & 0x7f) << shift;
+        if byte < 0x80 {
+            return Ok(number);
+        }
+        shift += 7;
+    }
 }

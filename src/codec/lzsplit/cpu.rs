@@ -10,7 +10,6 @@ use std::arch::x86_64::*;
 /// What the running processor can do. `wide` is true only where AVX2 is detected.
 #[derive(Clone, Copy)]
 pub(in crate::codec) struct Cpu {
-    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
     wide: bool,
 }
 
@@ -44,6 +43,28 @@ fn portable<R>(work: impl FnOnce(Cpu) -> R) -> R {
 }
 
 impl Cpu {
+    #[inline(always)]
+    pub(in crate::codec) fn avx2(self) -> Option<Avx2> {
+        self.wide.then_some(Avx2(()))
+    }
+
+    /// Starts loading the cache line of `items[index]`. An index out of range is harmless.
+    #[inline(always)]
+    pub(super) fn prefetch<T>(self, items: &[T], index: usize) {
+        let address = items.as_ptr().wrapping_add(index);
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: SSE is part of x86-64, and a prefetch never faults.
+        unsafe {
+            _mm_prefetch::<_MM_HINT_T0>(address.cast());
+        }
+        #[cfg(target_arch = "aarch64")]
+        // SAFETY: the instruction is part of ARM64, changes no state and never faults.
+        unsafe {
+            std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+        }
+        let _ = address;
+    }
+
     /// Bit `i` tells whether the arrays agree at index `i`.
     #[inline(always)]
     pub(in crate::codec) fn equal_bytes(self, left: &[u8; 32], right: &[u8; 32]) -> u32 {
@@ -66,18 +87,9 @@ impl Cpu {
     }
 }
 
-/// Starts loading the cache line of `items[index]`. An index out of range is harmless.
-#[inline(always)]
-pub(super) fn prefetch<T>(items: &[T], index: usize) {
-    let address = items.as_ptr().wrapping_add(index);
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: SSE is part of x86-64, and a prefetch never faults.
-    unsafe {
-        _mm_prefetch::<_MM_HINT_T0>(address.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
-}
+/// Proof that AVX2, BMI1, BMI2, LZCNT and POPCNT are there.
+#[derive(Clone, Copy)]
+pub(in crate::codec) struct Avx2(());
 
 #[cfg(test)]
 thread_local! {

@@ -1,14 +1,13 @@
 //! The decoder. For each section it entropy-decodes whole streams first, so that the loop which
 //! then runs the sequences reads only plain arrays and hardly branches.
 
-use std::hint::select_unpredictable;
-
 use super::bits::{BitReader, low_bits};
 use super::context::{ContextMap, LiteralContext, LiteralMode, MAX_GROUPS, Surroundings};
 use super::copy::{NO_LITERALS, Output, SLACK, TOO_LONG};
-use super::cpu::dispatch;
+use super::cpu::{Cpu, dispatch};
 use super::entropy::{ArrayDecoder, History};
 use super::token::{self, ESCAPE, MAX_SECTION, MIN_MATCH, OFFSET_SYMBOLS, Recent, Stream};
+use super::unpack::{BATCH, Batch, Fields};
 use crate::codec::buffer::Buffer;
 use crate::codec::{DecodeError, Decoder};
 
@@ -51,7 +50,7 @@ impl Decoder for SplitDecoder {
 /// Three words and three bytes for each token, and a byte for each literal.
 pub(super) fn scratch_words(block_length: usize) -> usize {
     let section = block_length.min(MAX_SECTION);
-    4 * (section / MIN_MATCH + 1) + section / 4 + SLACK
+    4 * (section / MIN_MATCH + BATCH) + section / 4 + SLACK
 }
 
 /// Where each group of a stream stands in the array that holds them all.
@@ -148,14 +147,6 @@ impl StreamReader<'_, '_> {
     }
 }
 
-/// The arrays that tokens draw on. Each has room for one value per token and one more, so a
-/// damaged stream reads stale values, and is refused by the counts afterwards.
-struct Fields<'a> {
-    literal_lengths: &'a [u32],
-    match_lengths: &'a [u32],
-    offsets: &'a [u32],
-}
-
 impl SplitDecoder {
     /// Decodes the section that starts at `start`, and returns its end.
     fn read_section(
@@ -175,14 +166,14 @@ impl SplitDecoder {
             histories: &mut carried.histories,
         };
         let most_tokens = length / MIN_MATCH;
-        let (values, bytes) = self.scratch.split_at_mut(3 * (most_tokens + 1));
+        let (values, bytes) = self.scratch.split_at_mut(3 * (most_tokens + BATCH));
         let (tokens, spare) = bytemuck::cast_slice_mut(bytes).split_at_mut(most_tokens);
         let token_count = streams.tokens(tokens, spare)?;
         let tokens = &tokens[..token_count];
 
-        let (literal_lengths, values) = values.split_at_mut(token_count + 1);
-        let (match_lengths, values) = values.split_at_mut(token_count + 1);
-        let offsets = &mut values[..token_count + 1];
+        let (literal_lengths, values) = values.split_at_mut(token_count + BATCH);
+        let (match_lengths, values) = values.split_at_mut(token_count + BATCH);
+        let offsets = &mut values[..token_count + BATCH];
         let symbols = streams.symbols(Stream::LiteralLengths, tokens, spare)?;
         let literal_length_count = read_lengths(streams.reader, symbols, literal_lengths);
         let symbols = streams.symbols(Stream::MatchLengths, tokens, spare)?;
@@ -201,13 +192,14 @@ impl SplitDecoder {
             literal_lengths,
             match_lengths,
             offsets,
+            recent: &mut carried.recent,
         };
         let output = Output::new(&mut output[..start + length], start, spare);
-        let recent = &mut carried.recent;
+
         if groups.map.group_count == 1 && !mode.difference {
             let used = dispatch(
                 #[inline(always)]
-                |_| run_plain(tokens, fields, recent, output),
+                |cpu| run_plain(cpu, tokens, fields, output),
             )?;
             if used != groups.total {
                 return Err(NO_LITERALS);
@@ -220,9 +212,9 @@ impl SplitDecoder {
                     match mode.context {
                         $(LiteralContext::$context => dispatch(
                             #[inline(always)]
-                            |_| {
+                            |cpu| {
                                 let mode = LiteralMode { context: LiteralContext::$context, ..mode };
-                                run_modelled(tokens, fields, recent, output, mode, literals, &mut groups)
+                                run_modelled(cpu, tokens, fields, output, mode, literals, &mut groups)
                             },
                         ),)*
                     }
@@ -322,46 +314,26 @@ fn read_offsets(
     Ok(symbols.len())
 }
 
-impl Fields<'_> {
-    /// The literal length and match length of `token`; its offset becomes the latest in `recent`.
-    #[inline(always)]
-    fn next(&mut self, token: u8, recent: &mut Recent) -> (u32, u32) {
-        #[inline(always)]
-        fn take(values: &mut &[u32], wanted: bool) -> u32 {
-            let value = values[0];
-            *values = &values[usize::from(wanted)..];
-            select_unpredictable(wanted, value, 0)
-        }
-        let more_literals = take(
-            &mut self.literal_lengths,
-            Stream::LiteralLengths.serves(token),
-        );
-        let more_match = take(&mut self.match_lengths, Stream::MatchLengths.serves(token));
-        let new = self.offsets[0];
-        self.offsets = &self.offsets[usize::from(Stream::Offsets.serves(token))..];
-        recent.take(token::source(token), new);
-        (
-            token::literal_length(token) as u32 + more_literals,
-            token::match_length(token) as u32 + more_match,
-        )
-    }
-}
-
 /// Runs sequences whose literals are stored in order, and returns how many literals they take.
 #[inline(always)]
 fn run_plain(
+    cpu: Cpu,
     tokens: &[u8],
     mut fields: Fields,
-    carried: &mut Recent,
     mut output: Output,
 ) -> Result<usize, DecodeError> {
     let first_literal = output.next_literal();
-    let mut recent = *carried;
-    for &token in tokens {
-        let (literal_length, match_length) = fields.next(token, &mut recent);
-        output.sequence(literal_length, match_length, recent.0[0])?;
+    let mut batch = Batch::default();
+    for tokens in tokens.chunks(BATCH) {
+        fields.unpack(cpu, tokens, output.written(), &mut batch);
+        for index in 0..tokens.len() {
+            output.sequence(
+                batch.literal_lengths[index],
+                batch.match_lengths[index],
+                batch.offsets[index],
+            )?;
+        }
     }
-    *carried = recent;
     output.finish();
     Ok(output.next_literal().addr() - first_literal.addr())
 }
@@ -369,36 +341,46 @@ fn run_plain(
 /// Runs sequences whose literals depend on the output before them.
 #[inline(always)]
 fn run_modelled(
+    cpu: Cpu,
     tokens: &[u8],
     mut fields: Fields,
-    carried: &mut Recent,
     mut output: Output,
     mode: LiteralMode,
     literals: &[u8],
     groups: &mut Groups,
 ) -> Result<(), DecodeError> {
-    let mut recent = *carried;
-    let mut tokens = tokens.iter();
-    loop {
-        let latest = recent.latest();
-        let lengths = tokens.next().map(
-            #[inline(always)]
-            |&token| fields.next(token, &mut recent),
-        );
-        let literal_length = lengths.map_or(output.room(), |(length, _)| length as usize);
-        if literal_length > output.room() {
-            return Err(TOO_LONG);
+    let mut latest = fields.recent.latest();
+    let mut batch = Batch::default();
+    for tokens in tokens.chunks(BATCH) {
+        fields.unpack(cpu, tokens, output.written(), &mut batch);
+        for index in 0..tokens.len() {
+            let length = batch.literal_lengths[index] as usize;
+            run_literals(&mut output, length, latest, mode, literals, groups)?;
+            output.sequence(0, batch.match_lengths[index], batch.offsets[index])?;
+            latest = batch.offsets[index] as usize;
         }
-        for run in 0..literal_length {
-            let written = output.written();
-            let around = Surroundings::at(written, written.len(), run, latest);
-            let symbol = groups.next(literals, mode.context(around))?;
-            output.push(symbol.wrapping_add(mode.base(around)));
-        }
-        let Some((_, match_length)) = lengths else {
-            *carried = recent;
-            return Ok(());
-        };
-        output.sequence(0, match_length, recent.0[0])?;
     }
+    let length = output.room();
+    run_literals(&mut output, length, latest, mode, literals, groups)
+}
+
+#[inline(always)]
+fn run_literals(
+    output: &mut Output,
+    length: usize,
+    latest: usize,
+    mode: LiteralMode,
+    literals: &[u8],
+    groups: &mut Groups,
+) -> Result<(), DecodeError> {
+    if length > output.room() {
+        return Err(TOO_LONG);
+    }
+    for run in 0..length {
+        let written = output.written();
+        let around = Surroundings::at(written, written.len(), run, latest);
+        let symbol = groups.next(literals, mode.context(around))?;
+        output.push(symbol.wrapping_add(mode.base(around)));
+    }
+    Ok(())
 }

@@ -2,7 +2,7 @@
 
 use super::bits::BitWriter;
 use super::levels::Level;
-use super::parse::{Parser, Progress, STRETCH};
+use super::parse::{MARGIN, Parser, Progress, STRETCH, Style};
 use super::section::SectionWriter;
 use super::streams::Streams;
 use super::token::{MAX_SECTION, MIN_MATCH, Recent};
@@ -23,7 +23,7 @@ impl SplitEncoder {
         streams.surroundings = level.modelling.map(|_| Vec::new());
         Self {
             level,
-            parser: level.strategy.parser(),
+            parser: (level.parser)(level.tables),
             progress: Progress::default(),
             streams,
             sections: SectionWriter::new(level.effort, level.modelling),
@@ -32,8 +32,8 @@ impl SplitEncoder {
     }
 
     /// Fills the streams from `start` on, and returns where the section ends.
-    fn gather(&mut self, input: &[u8], start: usize) -> usize {
-        let limit = input.len().min(start + MAX_SECTION);
+    fn gather(&mut self, input: &[u8], start: usize, length: usize) -> usize {
+        let limit = length.min(start + MAX_SECTION);
         let most_tokens = self.level.section_tokens + STRETCH / MIN_MATCH;
         self.streams.start(start, limit - start, most_tokens);
         self.progress.anchor = start;
@@ -53,12 +53,21 @@ impl SplitEncoder {
 
 impl Encoder for SplitEncoder {
     fn encode(&mut self, input: &[u8], output: &mut Vec<u8>) {
-        self.parser.reset(input.len());
+        let length = input.len();
+        // The parsers stop short of the end of their data, which in a short input would matter.
+        let padded;
+        let mut input = input;
+        if length < STRETCH {
+            padded = [input, &[0; MARGIN]].concat();
+            input = &padded;
+        }
+        self.parser.reset(length);
+        self.progress.style = Style::default();
         self.sections.start_block();
         self.streams.recent = Recent::default();
         let mut start = 0;
-        while start < input.len() {
-            let end = self.gather(input, start);
+        while start < length {
+            let end = self.gather(input, start, length);
             // No piece is much longer than its symbols, and a token brings at most three more
             // symbols, two numbers and 25 extra bits. The rest covers maps and piece headers.
             let symbols =
@@ -68,7 +77,7 @@ impl Encoder for SplitEncoder {
                 self.coded = vec![0; 2 * bound];
             }
             let mut writer = BitWriter::new(&mut self.coded);
-            self.sections.write(end - start, &self.streams, &mut writer);
+            self.progress.style = self.sections.write(end - start, &self.streams, &mut writer);
             output.extend_from_slice(writer.finish());
             start = end;
         }

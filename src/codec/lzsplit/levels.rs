@@ -1,63 +1,115 @@
 //! What each level does.
 
 use super::entropy::Effort;
-use super::parse::{Parser, greedy};
+use super::parse::Parser;
+use super::parse::optimal::Optimal;
+use super::parse::probe::Shape;
+use super::parse::sweep::Sweep;
 use super::section::Modelling;
 
-#[derive(Clone, Copy)]
-pub(super) enum Strategy {
-    Greedy(greedy::Settings),
-}
-
-impl Strategy {
-    pub(super) fn parser(self) -> Box<dyn Parser> {
-        match self {
-            Self::Greedy(settings) => Box::new(greedy::Greedy::new(settings)),
-        }
-    }
-}
-
+#[derive(Clone)]
 pub(super) struct Level {
     pub(super) block_size: usize,
-    pub(super) strategy: Strategy,
+    pub(super) parser: fn(&[Shape]) -> Box<dyn Parser>,
+    pub(super) tables: &'static [Shape],
     /// A section ends once it has this many tokens.
     pub(super) section_tokens: usize,
     pub(super) effort: Effort,
     pub(super) modelling: Option<Modelling>,
 }
 
-const QUICK: Effort = Effort {
-    granule: 8192,
-    piece_penalty: 400.0,
-    slower_mode_penalty: 0.12,
-};
-
-const fn fast(short_bytes: u32, short_bits: u32, long_bits: u32) -> Level {
-    Level {
-        block_size: 8 << 20,
-        strategy: Strategy::Greedy(greedy::Settings {
-            short_bytes,
-            short_bits,
-            long_bits,
-        }),
-        section_tokens: 24 << 10,
-        effort: QUICK,
-        modelling: None,
-    }
+const fn table(bytes: usize, bits: u32) -> Shape {
+    Shape { bytes, bits }
 }
 
-static LEVELS: [Level; 4] = [
-    fast(7, 15, 0),
-    fast(6, 16, 0),
-    fast(5, 16, 17),
-    Level {
-        modelling: Some(Modelling {
-            most_groups: 32,
-            penalty: 0.0,
-            literal_sample: 1 << 16,
-        }),
-        ..fast(5, 17, 18)
+const FAST: Level = Level {
+    block_size: 8 << 20,
+    parser: Sweep::<3>::boxed,
+    tables: &[table(6, 17)],
+    section_tokens: 24 << 10,
+    effort: Effort {
+        granule: 8192,
+        piece_penalty: 400.0,
+        slower_mode_penalty: 0.12,
     },
+    modelling: None,
+};
+
+const MIDDLE: Level = Level {
+    block_size: 16 << 20,
+    parser: Sweep::<3>::boxed,
+    tables: &[table(5, 18), table(8, 20), table(16, 20)],
+    section_tokens: 48 << 10,
+    effort: Effort {
+        granule: 2048,
+        piece_penalty: 100.0,
+        slower_mode_penalty: 0.04,
+    },
+    modelling: None,
+};
+
+const HIGH: Level = Level {
+    block_size: 64 << 20,
+    parser: Optimal::boxed::<2>,
+    tables: &[
+        table(3, 16),
+        table(4, 20),
+        table(5, 22),
+        table(6, 22),
+        table(8, 23),
+        table(11, 23),
+        table(16, 23),
+        table(32, 23),
+    ],
+    section_tokens: 64 << 10,
+    effort: Effort {
+        granule: 256,
+        piece_penalty: 0.0,
+        slower_mode_penalty: 0.002,
+    },
+    modelling: Some(Modelling {
+        most_groups: 32,
+        penalty: 0.005,
+        literal_sample: 1 << 18,
+    }),
+};
+
+static LEVELS: [Level; 8] = [
+    Level {
+        parser: Sweep::<1>::boxed,
+        tables: &[table(7, 14)],
+        ..FAST
+    },
+    Level {
+        parser: Sweep::<2>::boxed,
+        tables: &[table(6, 16)],
+        ..FAST
+    },
+    FAST,
+    Level {
+        tables: &[table(5, 17), table(9, 18)],
+        ..MIDDLE
+    },
+    MIDDLE,
+    Level {
+        block_size: 16 << 20,
+        parser: Optimal::boxed::<1>,
+        tables: &[table(4, 18), table(7, 20), table(16, 20)],
+        ..HIGH
+    },
+    Level {
+        block_size: 32 << 20,
+        parser: Optimal::boxed::<1>,
+        tables: &[
+            table(4, 20),
+            table(6, 22),
+            table(8, 22),
+            table(12, 22),
+            table(24, 22),
+        ],
+        ..HIGH
+    },
+    HIGH,
 ];
 
 pub(super) fn level(number: u8) -> &'static Level {

@@ -14,6 +14,7 @@ mod parse;
 mod section;
 mod streams;
 mod token;
+mod unpack;
 
 use self::decoder::SplitDecoder;
 use self::encoder::SplitEncoder;

@@ -6,6 +6,7 @@ use super::context::{ContextMap, LiteralContext, LiteralMode, MAX_GROUPS, Surrou
 use super::cpu::dispatch;
 use super::entropy::histogram::Histogram;
 use super::entropy::{ArrayEncoder, Effort, History};
+use super::parse::Style;
 use super::streams::Streams;
 use super::token::{self, ESCAPE, MAX_ALIGNMENT, Stream};
 
@@ -55,7 +56,12 @@ impl SectionWriter {
         self.streams.histories = Default::default();
     }
 
-    pub(super) fn write(&mut self, length: usize, streams: &Streams, writer: &mut BitWriter) {
+    pub(super) fn write(
+        &mut self,
+        length: usize,
+        streams: &Streams,
+        writer: &mut BitWriter,
+    ) -> Style {
         writer.number(length);
         let tokens = streams.tokens.values();
         self.contexts.clear();
@@ -77,8 +83,12 @@ impl SectionWriter {
             tokens,
             writer,
         );
-        self.write_offsets(streams.offsets.values(), tokens, writer);
-        self.write_literals(streams, writer);
+        let alignment = self.write_offsets(streams.offsets.values(), tokens, writer);
+        let literals = self.write_literals(streams, writer);
+        Style {
+            literals,
+            alignment,
+        }
     }
 
     /// Writes `self.symbols`, each in the context of the token that it serves.
@@ -116,7 +126,8 @@ impl SectionWriter {
         }
     }
 
-    fn write_offsets(&mut self, offsets: &[u32], tokens: &[u8], writer: &mut BitWriter) {
+    /// Returns the alignment.
+    fn write_offsets(&mut self, offsets: &[u32], tokens: &[u8], writer: &mut BitWriter) -> u32 {
         let sample = if self.streams.modelling.is_some() {
             offsets.len()
         } else {
@@ -159,15 +170,17 @@ impl SectionWriter {
                 );
             },
         );
+        alignment
     }
 
-    fn write_literals(&mut self, streams: &Streams, writer: &mut BitWriter) {
+    fn write_literals(&mut self, streams: &Streams, writer: &mut BitWriter) -> LiteralMode {
         let literals = streams.literals.values();
         let (Some(surroundings), Some((modelling, counts))) =
             (&streams.surroundings, &mut self.streams.modelling)
         else {
             LiteralMode::default().write(writer);
-            return self.streams.write(Stream::Literals, literals, &[], writer);
+            self.streams.write(Stream::Literals, literals, &[], writer);
+            return LiteralMode::default();
         };
         let mode = choose_literal_mode(literals, surroundings, *modelling, counts);
         mode.write(writer);
@@ -180,6 +193,7 @@ impl SectionWriter {
             .extend(pairs.map(|(literal, &around)| literal.wrapping_sub(mode.base(around))));
         self.streams
             .write(Stream::Literals, &self.symbols, &self.contexts, writer);
+        mode
     }
 }
 

@@ -1,14 +1,21 @@
 //! Parsers: they turn input into sequences, each at its own balance of time and size.
 
-pub(super) mod greedy;
+mod matches;
+pub(super) mod optimal;
+mod prices;
+pub(super) mod probe;
+pub(super) mod sweep;
 mod window;
 
 use std::ops::Range;
 
+use super::context::LiteralMode;
 use super::token::{Recent, Sequence};
 
 /// The most bytes parsed in one call, so that their sequences are still cached when split.
 pub(super) const STRETCH: usize = 64 << 10;
+/// Comparisons read ahead, so no match is looked for this close to the end of the data.
+pub(super) const MARGIN: usize = 64;
 
 pub(super) trait Parser: Send {
     /// Forgets everything, and prepares for a block of `length` bytes.
@@ -25,29 +32,25 @@ pub(super) struct Progress {
     pub(super) anchor: usize,
     /// The recent offsets at the start of the stretch.
     pub(super) recent: Recent,
+    /// How the last section coded its literals and offsets: the best guess for this one.
+    pub(super) style: Style,
+}
+
+#[derive(Default, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Style {
+    pub(super) literals: LiteralMode,
+    pub(super) alignment: u32,
 }
 
 impl Progress {
-    /// Adds a match at `start`, after the literals since the last one.
+    /// Adds a match, after the literals since the last one.
     #[inline(always)]
-    fn emit(&mut self, start: usize, length: usize, offset: usize) {
+    fn emit(&mut self, matched: Range<usize>, offset: usize) {
         self.sequences.push(Sequence {
-            literal_length: (start - self.anchor) as u32,
-            match_length: length as u32,
+            literal_length: (matched.start - self.anchor) as u32,
+            match_length: (matched.end - matched.start) as u32,
             offset: offset as u32,
         });
-        self.anchor = start + length;
+        self.anchor = matched.end;
     }
-}
-
-/// Spreads the first `bytes` bytes of `word` over the high bits of the result.
-#[inline(always)]
-fn hash(word: u64, bytes: u32) -> u64 {
-    word.wrapping_mul(0x9e37_79b1_85eb_ca87 << (64 - 8 * bytes))
-}
-
-/// The size of a table for `length` bytes of input: no larger than it needs to be, since it has
-/// to be cleared.
-fn table_bits(length: usize, most: u32) -> u32 {
-    (length.max(256).ilog2() + 1).min(most)
 }

@@ -1,74 +1,98 @@
-//! Word-wide reads and comparisons of the input.
+//! Wide comparisons of the input with its own past.
+#![allow(unsafe_code)]
 
 use crate::codec::lzsplit::cpu::Cpu;
 
-/// The input up to the end of the current stretch.
+/// The bytes that one comparison covers.
+pub(super) const VECTOR: usize = 32;
+
 #[derive(Clone, Copy)]
 pub(super) struct Window<'a> {
-    pub(super) data: &'a [u8],
+    data: &'a [u8],
+    /// A whole vector can be read at any position below this.
+    vector_limit: usize,
     cpu: Cpu,
 }
 
 impl<'a> Window<'a> {
     #[inline(always)]
     pub(super) fn new(data: &'a [u8], cpu: Cpu) -> Self {
-        Self { data, cpu }
+        Self {
+            data,
+            vector_limit: (data.len() + 1).saturating_sub(VECTOR),
+            cpu,
+        }
     }
 
+    /// Bit `i` tells whether the byte at `position + i` equals the one `offset` before it.
     #[inline(always)]
-    fn bytes<const N: usize>(&self, position: usize) -> &'a [u8; N] {
-        // A position that is known to be small spares the check for overflow.
-        let position = position as u32 as usize;
-        &self.data[position..position + N].as_chunks().0[0]
+    pub(super) fn equal(&self, position: usize, offset: usize) -> u32 {
+        assert!(position < self.vector_limit && offset <= position);
+        // SAFETY: a vector fits at `position`, and so at every position down to zero.
+        let (here, there) = unsafe {
+            let here = self.data.as_ptr().add(position);
+            (&*here.cast(), &*here.sub(offset).cast())
+        };
+        self.cpu.equal_bytes(here, there)
     }
 
+    /// Whether the two bytes at `position` equal those `offset` earlier.
     #[inline(always)]
-    pub(super) fn word(&self, position: usize) -> u64 {
-        u64::from_le_bytes(*self.bytes(position))
+    pub(super) fn starts_match(&self, position: usize, offset: usize) -> bool {
+        if position >= self.vector_limit || offset > position {
+            return false;
+        }
+        // SAFETY: a vector fits at `position`, and so at every position down to zero.
+        unsafe {
+            let here = self.data.as_ptr().add(position);
+            here.cast::<u16>().read_unaligned() == here.sub(offset).cast::<u16>().read_unaligned()
+        }
     }
 
+    /// Where the bytes from `position` on stop equalling those `offset` earlier; `limit` at most.
     #[inline(always)]
-    pub(super) fn half_word(&self, position: usize) -> u32 {
-        u32::from_le_bytes(*self.bytes(position))
-    }
-
-    /// How many bytes from `position` on equal those `offset` earlier.
-    #[inline(always)]
-    pub(super) fn match_length(&self, position: usize, offset: usize) -> usize {
-        let mut end = position as u32 as usize;
-        while end + 32 <= self.data.len() {
-            let equal = self
-                .cpu
-                .equal_bytes(self.bytes(end), self.bytes(end - offset));
-            if equal != u32::MAX {
-                return end - position + equal.trailing_ones() as usize;
+    pub(super) fn match_end(&self, mut position: usize, offset: usize, limit: usize) -> usize {
+        while position < self.vector_limit {
+            let length = self.equal(position, offset).trailing_ones() as usize;
+            if length < VECTOR || position + VECTOR >= limit {
+                return limit.min(position + length);
             }
-            end += 32;
+            position += VECTOR;
         }
         std::hint::cold_path();
-        while end < self.data.len() && self.data[end] == self.data[end - offset] {
-            end += 1;
+        while position < limit && self.data[position] == self.data[position - offset] {
+            position += 1;
         }
-        end - position
+        position.min(limit)
     }
 
-    /// How many of the `most` bytes before `position` equal those `offset` earlier.
+    /// Where the bytes before `position` start equalling those `offset` earlier; `floor` at least.
     #[inline(always)]
-    pub(super) fn match_length_before(&self, position: usize, offset: usize, most: usize) -> usize {
-        let mut length = 0;
-        if position - offset >= 8 {
-            let difference = self.word(position - 8) ^ self.word(position - offset - 8);
-            length = most.min(difference.leading_zeros() as usize / 8);
-            if length < 8 {
-                return length;
+    pub(super) fn match_start(&self, mut position: usize, offset: usize, floor: usize) -> usize {
+        const WORD: usize = 8;
+        assert!(position <= self.data.len() && offset <= position);
+        while position - offset >= WORD {
+            // SAFETY: both words end at or before `position`, which only shrinks, and the earlier
+            // one starts at or after zero.
+            let (here, there) = unsafe {
+                let here = self.data.as_ptr().add(position - WORD);
+                (
+                    here.cast::<u64>().read_unaligned(),
+                    here.sub(offset).cast::<u64>().read_unaligned(),
+                )
+            };
+            let length = u64::from_le(here ^ there).leading_zeros() as usize / 8;
+            position = floor.max(position - length);
+            if (position == floor) | (length < WORD) {
+                return position;
             }
         }
-        let most = most.min(position - offset);
-        while length < most
-            && self.data[position - length - 1] == self.data[position - offset - length - 1]
+        std::hint::cold_path();
+        while position > floor.max(offset)
+            && self.data[position - 1] == self.data[position - 1 - offset]
         {
-            length += 1;
+            position -= 1;
         }
-        length
+        position
     }
 }

@@ -1,0 +1,96 @@
+//! Turns tokens back into lengths and offsets, a batch at a time.
+//!
+//! Knowing a batch of matches before running them lets their sources be fetched together.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+
+use std::hint::select_unpredictable;
+
+use super::cpu::Cpu;
+use super::token::{self, Recent, Stream};
+
+pub(super) const BATCH: usize = 64;
+
+pub(super) struct Batch {
+    pub(super) literal_lengths: [u32; BATCH],
+    pub(super) match_lengths: [u32; BATCH],
+    pub(super) offsets: [u32; BATCH],
+}
+
+impl Default for Batch {
+    fn default() -> Self {
+        Self {
+            literal_lengths: [0; BATCH],
+            match_lengths: [0; BATCH],
+            offsets: [0; BATCH],
+        }
+    }
+}
+
+/// The arrays that tokens draw on. Each holds as many values as the tokens take, and then
+/// [`BATCH`] more that may be read but never count.
+pub(super) struct Fields<'a> {
+    pub(super) literal_lengths: &'a [u32],
+    pub(super) match_lengths: &'a [u32],
+    pub(super) offsets: &'a [u32],
+    pub(super) recent: &'a mut Recent,
+}
+
+impl Fields<'_> {
+    /// Fills `batch` from at most [`BATCH`] tokens, and prefetches their matches from `written`.
+    #[inline(always)]
+    pub(super) fn unpack(&mut self, cpu: Cpu, tokens: &[u8], written: &[u8], batch: &mut Batch) {
+        #[cfg(target_arch = "x86_64")]
+        if let (Some(proof), Ok(tokens)) = (cpu.avx2(), tokens.try_into()) {
+            return avx2::unpack(proof, self, tokens, written, batch);
+        }
+        let mut position = written.len();
+        let mut recent = *self.recent;
+        let [mut literal_lengths, mut match_lengths, mut offsets] =
+            [self.literal_lengths, self.match_lengths, self.offsets].map(Cursor::new);
+        for (index, &token) in tokens.iter().enumerate().take(BATCH) {
+            let literal_length = token::literal_length(token) as u32
+                + literal_lengths.take(Stream::LiteralLengths.serves(token));
+            let match_length = token::match_length(token) as u32
+                + match_lengths.take(Stream::MatchLengths.serves(token));
+            recent.take(
+                token::source(token),
+                offsets.take(Stream::Offsets.serves(token)),
+            );
+            batch.literal_lengths[index] = literal_length;
+            batch.match_lengths[index] = match_length;
+            batch.offsets[index] = recent.0[0];
+            position = position.wrapping_add(literal_length as usize);
+            cpu.prefetch(written, position.wrapping_sub(recent.latest()));
+            position = position.wrapping_add(match_length as usize);
+        }
+        *self.recent = recent;
+        self.literal_lengths = &self.literal_lengths[literal_lengths.taken..];
+        self.match_lengths = &self.match_lengths[match_lengths.taken..];
+        self.offsets = &self.offsets[offsets.taken..];
+    }
+}
+
+struct Cursor<'a> {
+    values: &'a [u32],
+    taken: usize,
+}
+
+impl<'a> Cursor<'a> {
+    #[inline(always)]
+    fn new(values: &'a [u32]) -> Self {
+        Self {
+            values: &values[..BATCH],
+            taken: 0,
+        }
+    }
+
+    /// The next value if it is wanted, and otherwise zero.
+    #[inline(always)]
+    fn take(&mut self, wanted: bool) -> u32 {
+        let value = self.values[self.taken % BATCH];
+        self.taken += usize::from(wanted);
+        select_unpredictable(wanted, value, 0)
+    }
+}
