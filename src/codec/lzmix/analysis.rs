@@ -7,8 +7,17 @@ use super::segment::{Head, Kind, MAX_STRIDE, MIN_SEGMENT, Segment, max_table_bit
 /// The bytes that are judged together. Fewer find the edges of files better and are judged worse.
 const CHUNK: usize = 4096;
 const _: () = assert!(CHUNK >= MIN_SEGMENT && CHUNK <= MAX_STRIDE);
+/// The gate takes over at a probability of about 0.9. Against 0.99, that costs under 1% of size
+/// and saves about a quarter of the time.
+const THRESHOLD: u8 = 6;
+/// A block this small is done in under a second either way, so its gate waits for about 0.99.
+const SMALL_BLOCK: usize = 1 << 20;
+const THOROUGH_THRESHOLD: u8 = 12;
+/// A quarter of the edges must recur for a chunk to count as a table.
+const MIN_STRIDE_SCORE: u32 = 256;
 
 pub(super) fn plan(block: &[u8]) -> Head {
+    let threshold = if block.len() <= SMALL_BLOCK { THOROUGH_THRESHOLD } else { THRESHOLD };
     let mut repeats = Repeats::new(block.len());
     let mut segments: Vec<Segment> = Vec::new();
     for start in (0..block.len()).step_by(CHUNK) {
@@ -20,20 +29,22 @@ pub(super) fn plan(block: &[u8]) -> Head {
         }
         match segments.last_mut() {
             Some(last) if last.kind == kind => last.range.end = end,
-            _ => segments.push(Segment {
-                kind,
-                threshold: if kind == Kind::Stored { 0 } else { 12 },
-                range: start..end,
-            }),
+            _ => segments.push(Segment { kind, threshold: if kind == Kind::Stored { 0 } else { threshold }, range: start..end }),
         }
     }
-    Head {
-        table_bits: max_table_bits(block.len()).min(22),
-        segments,
-    }
+    Head { table_bits: table_bits(block.len()), segments }
+}
+
+/// About a line for each byte. Larger tables take longer to clear than they are worth.
+fn table_bits(length: usize) -> u32 {
+    max_table_bits(if length <= SMALL_BLOCK { length / 2 } else { length / 4 })
 }
 
 fn classify(chunk: &[u8], previous: Option<Kind>) -> Kind {
+    // Padding belongs with whatever it pads.
+    if chunk[1..] == chunk[..chunk.len() - 1] {
+        return previous.filter(|&kind| kind != Kind::Stored).unwrap_or(Kind::Binary);
+    }
     let mut counts = [0; 256];
     for &byte in chunk {
         counts[usize::from(byte)] += 1;
@@ -41,16 +52,14 @@ fn classify(chunk: &[u8], previous: Option<Kind>) -> Kind {
     if is_noise(chunk, &counts) {
         return Kind::Stored;
     }
+    // Zeros are allowed for, because they end the names in a table of strings.
     let controls: usize = counts[1..9].iter().chain(&counts[14..27]).sum();
     let high: usize = counts[0xF8..].iter().sum();
     if (controls + high) * 64 <= chunk.len() && counts[0] * 12 <= chunk.len() {
         return Kind::Text;
     }
-    let bar = if previous == Some(Kind::Code) {
-        128
-    } else {
-        48
-    };
+    // Code is given the benefit of the doubt where it continues code, as a stride is below.
+    let bar = if previous == Some(Kind::Code) { 128 } else { 48 };
     if code_marks(chunk) * bar > chunk.len() {
         return Kind::Code;
     }
@@ -127,7 +136,7 @@ fn stride(chunk: &[u8], previous: Option<usize>) -> Option<usize> {
             best = (score, stride);
         }
     }
-    (best.0 > 256).then_some(best.1)
+    (best.0 > MIN_STRIDE_SCORE).then_some(best.1)
 }
 
 /// Notices noise that has occurred before, such as a second copy of a compressed file.
@@ -141,10 +150,7 @@ impl Repeats {
     fn is_repeat(&mut self, chunk: &[u8]) -> bool {
         let mut found = 0;
         // Sampling by content finds the same places at any alignment.
-        for window in chunk
-            .array_windows::<8>()
-            .filter(|window| window[0] == 0x5A)
-        {
+        for window in chunk.array_windows::<8>().filter(|window| window[0] == 0x5A) {
             let key = hash(1, u64::from_le_bytes(*window));
             let index = key as usize & (self.0.len() - 1);
             found += usize::from(std::mem::replace(&mut self.0[index], key) == key);

@@ -2,6 +2,7 @@
 //! direction of it.
 
 use std::hint::select_unpredictable;
+use std::ops::Range;
 
 use crate::codec::DecodeError;
 
@@ -19,6 +20,9 @@ pub(super) trait Coder {
 
     /// Records the byte that the coded bits stand for.
     fn put(&mut self, position: usize, byte: u8);
+
+    /// Records that the bytes in `range` repeat those `distance` before them.
+    fn repeat(&mut self, range: Range<usize>, distance: usize);
 
     /// Whether the input has run out, after which decoded bits mean nothing.
     fn is_exhausted(&self) -> bool;
@@ -38,12 +42,7 @@ pub(super) struct ArithmeticEncoder<'a> {
 
 impl<'a> ArithmeticEncoder<'a> {
     pub(super) fn new(block: &'a [u8], output: &'a mut Vec<u8>) -> Self {
-        Self {
-            block,
-            output,
-            low: 0,
-            range: u32::MAX,
-        }
+        Self { block, output, low: 0, range: u32::MAX }
     }
 
     pub(super) fn finish(mut self) {
@@ -91,6 +90,9 @@ impl Coder for ArithmeticEncoder<'_> {
     fn put(&mut self, _position: usize, _byte: u8) {}
 
     #[inline(always)]
+    fn repeat(&mut self, _range: Range<usize>, _distance: usize) {}
+
+    #[inline(always)]
     fn is_exhausted(&self) -> bool {
         false
     }
@@ -106,13 +108,7 @@ pub(super) struct ArithmeticDecoder<'a> {
 
 impl<'a> ArithmeticDecoder<'a> {
     pub(super) fn new(input: &'a [u8], block: &'a mut [u8]) -> Self {
-        let mut decoder = Self {
-            block,
-            input,
-            consumed: 0,
-            value: 0,
-            range: 0,
-        };
+        let mut decoder = Self { block, input, consumed: 0, value: 0, range: 0 };
         for _ in 0..4 {
             decoder.shift();
         }
@@ -126,9 +122,7 @@ impl<'a> ArithmeticDecoder<'a> {
         } else if self.consumed < self.input.len() {
             Err(DecodeError::Invalid("bytes follow the end of the stream"))
         } else if self.value != 0 {
-            Err(DecodeError::Invalid(
-                "the arithmetic code does not end at zero",
-            ))
+            Err(DecodeError::Invalid("the arithmetic code does not end at zero"))
         } else {
             Ok(())
         }
@@ -164,6 +158,16 @@ impl Coder for ArithmeticDecoder<'_> {
     #[inline(always)]
     fn put(&mut self, position: usize, byte: u8) {
         self.block[position] = byte;
+    }
+
+    fn repeat(&mut self, Range { mut start, end }: Range<usize>, distance: usize) {
+        // Each copy is a whole number of periods, so the next can be twice as long.
+        let source = start - distance;
+        while start < end {
+            let length = (start - source).min(end - start);
+            self.block.copy_within(source..source + length, start);
+            start += length;
+        }
     }
 
     #[inline(always)]

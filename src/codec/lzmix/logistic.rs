@@ -4,7 +4,7 @@
 //! `256 * ln(p / (1 - p))`. Both tables come from one integer recurrence, so that they are the same
 //! on every machine.
 
-/// The logit whose probability is one unit away from certainty.
+/// Here a probability is two units away from certainty.
 const MAX_LOGIT: i32 = 2815;
 /// Keeps a mixer's sum of products within 32 bits.
 const MAX_INPUT: i32 = 2047;
@@ -44,10 +44,10 @@ pub(super) fn squash(logit: i32) -> u32 {
     SQUASH[(logit.clamp(-MAX_LOGIT, MAX_LOGIT) + MAX_LOGIT) as usize].into()
 }
 
-/// The logit for the probability in the top 12 bits of a cell.
+/// The logit for a probability of 20 bits.
 #[inline(always)]
-pub(super) fn stretch(cell: u32) -> i16 {
-    STRETCH[(cell >> 20) as usize]
+pub(super) fn stretch(probability: u32) -> i16 {
+    STRETCH[(probability >> 8) as usize % STRETCH.len()]
 }
 
 #[cfg(test)]
@@ -66,7 +66,7 @@ mod tests {
     #[test]
     fn stretch_inverts_squash() {
         for index in 1..4095 {
-            let back = squash(stretch(index << 20).into());
+            let back = squash(stretch(index << 8).into());
             assert!(back.abs_diff(16 * index + 8) <= 64, "{index}");
         }
     }

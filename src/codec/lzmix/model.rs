@@ -1,12 +1,14 @@
 //! Walks a block and sends each byte down the cheapest path that predicts it well: a run, the gate
 //! or a literal.
 
+use std::ops::Range;
+
 use super::arithmetic::Coder;
 use super::contexts::{Binary, CONTEXTS, Code, Contexts, Table, Text, View};
 use super::gate::{self, Gate, GateMixer};
-use super::hash::{hash, preceding};
-use super::literal::{Literal, LiteralMixer};
-use super::matches::{Matches, ORDERS};
+use super::hash::preceding;
+use super::literal::{Hints, Literal, LiteralMixer};
+use super::matches::{self, Matches};
 use super::segment::{Head, Kind, Segment};
 use super::simd::Simd;
 use super::slots::{Line, Slots};
@@ -15,14 +17,16 @@ use crate::codec::buffer::Buffer;
 /// The length of a match from which whole runs are tried, and the bytes in a run.
 const RUN_MATCH: u32 = 1024;
 const RUN_LENGTH: usize = 256;
+/// The gate is consulted for every byte, so its table is kept near the size of a cache.
+const MAX_GATE_BITS: u32 = 22;
+/// The logit that one step of a segment's threshold stands for.
+const THRESHOLD_STEP: i32 = 96;
+/// Under this length of match a literal is likely enough for its slots to be requested early.
+const DOUBTFUL_LENGTH: u32 = 8;
 
 /// The lines of slots, the entries of all match tables and the gate's histories.
 fn table_lengths(table_bits: u32) -> [usize; 3] {
-    [
-        1 << table_bits,
-        ORDERS.len() << table_bits,
-        1 << (table_bits + 2).min(22),
-    ]
+    [1 << table_bits, matches::TABLES << table_bits, 1 << (table_bits + 2).min(MAX_GATE_BITS)]
 }
 
 /// The bytes that [`code_block`] allocates.
@@ -36,11 +40,7 @@ pub(super) fn memory(table_bits: u32) -> usize {
 /// Codes all segments that are not stored. Stops early if the coder's input runs out.
 pub(super) fn code_block(simd: impl Simd, coder: &mut impl Coder, head: &Head) {
     let [lines, entries, histories] = table_lengths(head.table_bits);
-    let (mut lines, mut entries, mut histories) = (
-        Buffer::zeroed(lines),
-        Buffer::zeroed(entries),
-        Buffer::zeroed(histories),
-    );
+    let (mut lines, mut entries, mut histories) = (Buffer::zeroed(lines), Buffer::zeroed(entries), Buffer::zeroed(histories));
     let mut model = Model {
         slots: Slots::new(&mut lines),
         matches: Matches::new(&mut entries),
@@ -48,28 +48,25 @@ pub(super) fn code_block(simd: impl Simd, coder: &mut impl Coder, head: &Head) {
         mixers: Default::default(),
         run_probability: 1 << 15,
     };
-    let (mut text, mut code, mut binary) = (None, None, None);
+    let (mut text, mut code) = (Text::default(), Code::default());
     for segment in &head.segments {
         match segment.kind {
-            Kind::Stored => {
-                model
-                    .matches
-                    .index_stored(coder.block(), segment.range.start, segment.range.end)
-            }
-            Kind::Text => model.code(simd, coder, segment, text.get_or_insert_with(Text::default)),
-            Kind::Code => model.code(simd, coder, segment, code.get_or_insert_with(Code::default)),
-            Kind::Binary => model.code(
-                simd,
-                coder,
-                segment,
-                binary.get_or_insert_with(Binary::default),
-            ),
+            Kind::Stored => model.matches.index_stored(coder.block(), segment.range.start, segment.range.end),
+            Kind::Text => model.code(simd, coder, segment, &mut text),
+            Kind::Code => model.code(simd, coder, segment, &mut code),
+            Kind::Binary => model.code(simd, coder, segment, &mut Binary),
             Kind::Table { stride } => model.code(simd, coder, segment, &mut Table::new(stride)),
         }
         if coder.is_exhausted() {
             return;
         }
     }
+}
+
+/// Whether a run is tried at `position`. None is before `next_run`, where the last one tried ends.
+#[inline(always)]
+fn may_run(matches: &Matches, position: usize, next_run: usize, segment: &Segment) -> bool {
+    matches.long.length >= RUN_MATCH && position >= next_run && position + RUN_LENGTH <= segment.range.end
 }
 
 struct Model<'a> {
@@ -82,13 +79,7 @@ struct Model<'a> {
 }
 
 impl Model<'_> {
-    fn code<C: Contexts>(
-        &mut self,
-        simd: impl Simd,
-        coder: &mut impl Coder,
-        segment: &Segment,
-        contexts: &mut C,
-    ) {
+    fn code<C: Contexts>(&mut self, simd: impl Simd, coder: &mut impl Coder, segment: &Segment, contexts: &mut C) {
         simd.run(
             #[inline(always)]
             || self.code_inlined(simd, coder, segment, contexts),
@@ -96,100 +87,85 @@ impl Model<'_> {
     }
 
     #[inline(always)]
-    fn code_inlined<C: Contexts>(
-        &mut self,
-        simd: impl Simd,
-        coder: &mut impl Coder,
-        segment: &Segment,
-        contexts: &mut C,
-    ) {
-        let (gate_mixer, literal_mixer) =
-            self.mixers[C::NUMBER as usize - 1].get_or_insert_with(|| {
-                (
-                    GateMixer::new(gate::HISTORY_LANES),
-                    LiteralMixer::new(CONTEXTS),
-                )
-            });
-        let threshold = 96 * i32::from(segment.threshold);
-        let mut position = segment.range.start;
-        let mut recent = preceding(coder.block(), position);
+    fn code_inlined<C: Contexts>(&mut self, simd: impl Simd, coder: &mut impl Coder, segment: &Segment, contexts: &mut C) {
+        let Range { start: mut position, end } = segment.range;
         let mut next_run = position;
-        self.matches.resume(coder.block(), position);
-        while position < segment.range.end && !coder.is_exhausted() {
-            if self.matches.long.length >= RUN_MATCH
-                && position >= next_run
-                && position + RUN_LENGTH <= segment.range.end
-            {
-                let source = position - self.matches.long.distance;
+        while position < end && !coder.is_exhausted() {
+            if may_run(&self.matches, position, next_run, segment) {
                 next_run = position + RUN_LENGTH;
-                let whole = coder.code(self.run_probability, |block| {
-                    block[source..][..RUN_LENGTH] == block[position..next_run]
-                });
-                if whole {
-                    self.run_probability += (65535 - self.run_probability) >> 4;
-                    for offset in 0..RUN_LENGTH {
-                        coder.put(position + offset, coder.block()[source + offset]);
-                    }
+                if self.code_run(coder, position) {
                     position = next_run;
-                    recent = preceding(coder.block(), position);
-                    self.matches.resume(coder.block(), position);
                     continue;
                 }
-                self.run_probability -= self.run_probability >> 4;
             }
-            let view = View {
-                past: &coder.block()[..position],
-                recent,
-            };
+            position = self.code_bytes(simd, coder, segment, contexts, position, next_run);
+        }
+    }
+
+    /// Codes whether the long match holds for a whole run, and returns that.
+    #[inline(always)]
+    fn code_run(&mut self, coder: &mut impl Coder, position: usize) -> bool {
+        let distance = self.matches.long.distance;
+        let run = position..position + RUN_LENGTH;
+        let holds = coder.code(self.run_probability, |block| block[position - distance..][..RUN_LENGTH] == block[run.clone()]);
+        if holds {
+            self.run_probability += (65535 - self.run_probability) >> 4;
+            coder.repeat(run, distance);
+        } else {
+            self.run_probability -= self.run_probability >> 4;
+        }
+        holds
+    }
+
+    /// Codes single bytes from `position` until a run may be tried, and returns where it stops.
+    #[inline(always)]
+    fn code_bytes<C: Contexts>(&mut self, simd: impl Simd, coder: &mut impl Coder, segment: &Segment, contexts: &mut C, mut position: usize, next_run: usize) -> usize {
+        let (gate_mixer, literal_mixer) = self.mixers[C::NUMBER as usize - 1]
+            .get_or_insert_with(|| (GateMixer::new(gate::HISTORY_LANES), LiteralMixer::new(CONTEXTS)));
+        let threshold = THRESHOLD_STEP * i32::from(segment.threshold);
+        let mut recent = preceding(coder.block(), position);
+        let mut literal = Literal::new();
+        let mut prepared = false;
+        self.matches.resume(coder.block(), position);
+        contexts.resume(position);
+        self.gate.prepare(simd, recent, contexts.gate_contexts(View { past: &coder.block()[..position], recent }));
+        while position < segment.range.end && !may_run(&self.matches, position, next_run, segment) && !coder.is_exhausted() {
+            let view = View { past: &coder.block()[..position], recent };
             let guess = contexts.guess(view, &self.matches);
             let selectors = contexts.selectors(view);
-            let bet = self.gate.bet(
-                simd,
-                gate_mixer,
-                &self.matches,
-                recent,
-                contexts.gate_contexts(view),
-                selectors[0],
-                guess,
-            );
+            let bet = self.gate.bet(simd, gate_mixer, &self.matches, selectors[0], guess);
             let gated = bet.prediction.logit >= threshold;
-            let byte = if gated
-                && coder.code(bet.prediction.probability, |block| block[position] == guess)
-            {
+            let passed = gated && coder.code(bet.prediction.probability, #[inline(always)] |block| block[position] == guess);
+            let byte = if passed {
                 guess
             } else {
-                let view = View {
-                    past: &coder.block()[..position],
-                    recent,
-                };
-                let mut keys = [0; CONTEXTS];
-                for (lane, context) in contexts.contexts(view, guess).into_iter().enumerate() {
-                    keys[lane] = hash(16 * C::NUMBER + lane as u32, context);
-                    self.slots.prefetch(simd, keys[lane]);
+                if !prepared {
+                    let view = View { past: &coder.block()[..position], recent };
+                    literal.prepare(simd, &self.slots, C::NUMBER, contexts.contexts(view));
                 }
-                let confidence = if gated {
-                    0
-                } else {
-                    ((bet.prediction.logit >> 7) + 12).clamp(1, 31) as u32
-                };
-                let literal = Literal {
-                    position,
-                    keys,
-                    selectors,
-                    guess,
-                    confidence,
-                };
-                literal.code(simd, coder, &mut self.slots, literal_mixer, &self.matches)
+                let confidence = if gated { 0 } else { ((bet.prediction.logit >> 7) + 12).clamp(1, 31) as u32 };
+                let hints = Hints::new(&self.matches, guess, confidence, selectors);
+                literal.code(simd, coder, position, &mut self.slots, literal_mixer, &hints)
             };
             coder.put(position, byte);
             position += 1;
             recent = recent << 8 | u64::from(byte);
+
+            // Everything that misses the cache is requested first, and learning fills the wait.
+            let view = View { past: &coder.block()[..position], recent };
+            contexts.advance(view);
+            let candidates = self.matches.look_up(simd, coder.block(), position, recent);
+            self.gate.prepare(simd, recent, contexts.gate_contexts(view));
+            prepared = !passed || self.matches.long.length < DOUBTFUL_LENGTH;
+            if prepared {
+                literal.prepare(simd, &self.slots, C::NUMBER, contexts.contexts(view));
+            }
+            if !passed {
+                literal.learn(simd, &mut self.slots, literal_mixer);
+            }
             self.gate.settle(simd, gate_mixer, &bet, byte == guess);
-            self.matches.advance(simd, coder.block(), position, recent);
-            contexts.advance(View {
-                past: &coder.block()[..position],
-                recent,
-            });
+            self.matches.choose(coder.block(), position, candidates);
         }
+        position
     }
 }

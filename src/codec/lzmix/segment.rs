@@ -5,7 +5,8 @@ use std::ops::{Range, RangeInclusive};
 use crate::codec::DecodeError;
 
 pub(super) const MAX_STRIDE: usize = 1 << 16;
-const TABLE_BITS: RangeInclusive<u32> = 12..=23;
+/// The top makes 256 MiB of slots. Doubling that gains under 0.5% on a 64 MiB block.
+const TABLE_BITS: RangeInclusive<u32> = 12..=22;
 /// No segment but the last is shorter, which bounds the memory that a head can claim.
 pub(super) const MIN_SEGMENT: usize = 256;
 
@@ -22,7 +23,7 @@ pub(super) enum Kind {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Segment {
     pub(super) kind: Kind,
-    /// How sure the gate must be before it codes a byte on its own, from 0 to 31.
+    /// How sure the gate must be before it codes a byte on its own, from 0 to 31. Lower is faster.
     pub(super) threshold: u8,
     pub(super) range: Range<usize>,
 }
@@ -76,29 +77,17 @@ impl Head {
                 1 => Kind::Text,
                 2 => Kind::Code,
                 3 => Kind::Binary,
-                4 => Kind::Table {
-                    stride: read_number(input, MAX_STRIDE)?,
-                },
+                4 => Kind::Table { stride: read_number(input, MAX_STRIDE)? },
                 _ => return Err(DecodeError::Invalid("unknown kind of segment")),
             };
-            segments.push(Segment {
-                kind,
-                threshold: tag >> 3,
-                range: start..end,
-            });
+            segments.push(Segment { kind, threshold: tag >> 3, range: start..end });
             start = end;
         }
-        Ok(Self {
-            table_bits,
-            segments,
-        })
+        Ok(Self { table_bits, segments })
     }
 
     pub(super) fn stored(&self) -> impl Iterator<Item = Range<usize>> {
-        let stored = self
-            .segments
-            .iter()
-            .filter(|segment| segment.kind == Kind::Stored);
+        let stored = self.segments.iter().filter(|segment| segment.kind == Kind::Stored);
         stored.map(|segment| segment.range.clone())
     }
 
@@ -116,10 +105,7 @@ fn write_number(mut number: usize, output: &mut Vec<u8>) {
 }
 
 fn read_byte(input: &mut &[u8]) -> Result<u8, DecodeError> {
-    input
-        .split_off_first()
-        .copied()
-        .ok_or(DecodeError::Truncated)
+    input.split_off_first().copied().ok_or(DecodeError::Truncated)
 }
 
 /// Reads a number from 1 to `max` in its shortest form.

@@ -1,7 +1,7 @@
 //! Contexts for x86 machine code: the instruction so far, and those before it with and without
 //! their operands.
 
-use super::super::hash::hash;
+use super::super::hash::{hash, latest};
 use super::instruction::{Field, Instruction};
 use super::{CONTEXTS, Contexts, GATE_CONTEXTS, View};
 
@@ -10,8 +10,8 @@ pub(in super::super) struct Code {
     instruction: Instruction,
     /// The hashes of all bytes of the instruction so far, and of the two before it.
     wholes: [u32; 3],
-    /// The same without displacements and immediates, and for three before it.
-    skeletons: [u32; 4],
+    /// The same without displacements and immediates, for this instruction and the one before it.
+    skeletons: [u32; 2],
     /// The opcodes of the last instructions, the latest lowest.
     opcodes: u64,
     /// The last ModRM bytes, the latest lowest.
@@ -58,7 +58,7 @@ impl Contexts for Code {
         if self.instruction.advance(byte as u8) {
             self.opcodes = self.opcodes << 8 | u64::from(self.instruction.opcode);
             self.wholes = [0, self.wholes[0], self.wholes[1]];
-            self.skeletons = [0, self.skeletons[0], self.skeletons[1], self.skeletons[2]];
+            self.skeletons = [0, self.skeletons[0]];
             self.operand = 0;
             self.instruction = Instruction::default();
         }
@@ -70,50 +70,35 @@ impl Contexts for Code {
         [
             view.order(6),
             u64::from(self.wholes[0]) << 32 | u64::from(self.skeletons[1]),
-            u64::from(self.skeletons[0]) << 32 | state | (self.opcodes & 0xFF_FFFF) << 8,
+            u64::from(self.skeletons[0]) << 32 | latest(self.opcodes, 3) << 8 | state,
         ]
     }
 
     #[inline(always)]
-    fn contexts(&self, view: View, guess: u8) -> [u64; CONTEXTS] {
-        let [whole, previous, earlier] = self.wholes;
-        let [_, first, second, third] = self.skeletons.map(u64::from);
-        let current = u64::from(whole) << 32;
+    fn contexts(&self, view: View) -> [u64; CONTEXTS] {
+        let current = u64::from(self.wholes[0]) << 32;
+        let operand = u64::from(self.operand) << 32;
         let state = u64::from(self.state());
-        let two = hash(first as u32, second);
+        let Instruction { field, opcode, mod_rm, .. } = self.instruction;
         [
             current,
-            current | first,
-            current | u64::from(two),
-            current | u64::from(hash(two, third)),
-            current | u64::from(previous),
-            current | u64::from(hash(previous, earlier.into())),
-            view.order(3),
-            state | u64::from(guess) << 8 | u64::from(self.instruction.opcode) << 16,
-            current | self.opcodes & 0xFF_FFFF,
-            current | u64::from(earlier),
-            if self.instruction.field == Field::Displacement {
-                u64::from(self.operand) << 32 | state | (self.displacements & 0xFFFF) << 8
+            current | u64::from(self.skeletons[1]),
+            current | u64::from(self.wholes[2]),
+            view.order(2),
+            current | latest(self.opcodes, 3),
+            if field == Field::Displacement {
+                operand | latest(self.displacements, 2) << 8 | state
             } else {
-                current | state | (self.registers & 0xFFFF) << 8
+                current | latest(self.registers, 2) << 8 | state
             },
-            u64::from(self.operand) << 32
-                | state
-                | if self.operand == 0 {
-                    u64::from(self.instruction.mod_rm & 0xC7) << 8
-                } else {
-                    0
-                },
+            if self.operand == 0 { u64::from(mod_rm & 0xC7) << 8 | state } else { operand | state },
+            u64::from(opcode) << 8 | state,
         ]
     }
 
     #[inline(always)]
     fn selectors(&self, _view: View) -> [u8; 2] {
-        let opcode = if self.instruction.field == Field::Opcode {
-            self.opcodes as u8
-        } else {
-            self.instruction.opcode
-        };
+        let opcode = if self.instruction.field == Field::Opcode { self.opcodes as u8 } else { self.instruction.opcode };
         [self.state(), opcode]
     }
 }

@@ -152,8 +152,34 @@ const fn form(map: usize, opcode: u8) -> Form {
         (1, 0x70..=0x73 | 0xA4 | 0xAC | 0xBA | 0xC2 | 0xC4..=0xC6) | (3, _) => (true, 1),
         _ => (true, 0),
     };
-    Form {
-        has_mod_rm,
-        immediate,
+    Form { has_mod_rm, immediate }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn instructions_end_where_the_processor_ends_them() {
+        let instructions: [&[u8]; 13] = [
+            &[0xC3],
+            &[0x48, 0x89, 0xE5],
+            &[0x48, 0x8B, 0x44, 0x24, 8],
+            &[0x8B, 0x04, 0xC5, 1, 2, 3, 4],
+            &[0x48, 0xC7, 0x05, 1, 2, 3, 4, 5, 6, 7, 8],
+            &[0x48, 0xB8, 1, 2, 3, 4, 5, 6, 7, 8],
+            &[0x66, 0x3D, 1, 2],
+            &[0xF7, 0xC1, 1, 2, 3, 4],
+            &[0xF7, 0xD8],
+            &[0x0F, 0x85, 1, 2, 3, 4],
+            &[0x66, 0x0F, 0x3A, 0x0F, 0xC1, 8],
+            &[0xC5, 0xF8, 0x77],
+            &[0xC4, 0xE3, 0x7D, 0x39, 0xC1, 1],
+        ];
+        for bytes in instructions {
+            let mut instruction = Instruction::default();
+            let end = bytes.iter().position(|&byte| instruction.advance(byte));
+            assert_eq!(end, Some(bytes.len() - 1), "{bytes:02X?}");
+        }
     }
 }

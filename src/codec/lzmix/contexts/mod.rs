@@ -14,7 +14,7 @@ pub(super) use text::Text;
 use super::matches::Matches;
 
 /// The contexts that predict each bit of a byte.
-pub(super) const CONTEXTS: usize = 12;
+pub(super) const CONTEXTS: usize = 8;
 /// The contexts, beyond the latest bytes, that predict whether the gate's guess is right.
 pub(super) const GATE_CONTEXTS: usize = 3;
 
@@ -46,6 +46,10 @@ pub(super) trait Contexts {
     /// Keeps this kind's slots apart from those of the other kinds.
     const NUMBER: u32;
 
+    /// Notes a jump to `position`: the start of a segment or the end of a run.
+    #[inline(always)]
+    fn resume(&mut self, _position: usize) {}
+
     /// Takes in the latest byte of `view`.
     fn advance(&mut self, view: View);
 
@@ -57,30 +61,9 @@ pub(super) trait Contexts {
 
     fn gate_contexts(&self, view: View) -> [u64; GATE_CONTEXTS];
 
-    fn contexts(&self, view: View, guess: u8) -> [u64; CONTEXTS];
+    /// The last of these is joined with the guess.
+    fn contexts(&self, view: View) -> [u64; CONTEXTS];
 
     /// Two small contexts that select mixer weights.
     fn selectors(&self, view: View) -> [u8; 2];
-}
-
-/// For each pair of bytes, the last two bytes that followed it.
-struct Followers(Box<[u16; 1 << 16]>);
-
-impl Default for Followers {
-    fn default() -> Self {
-        Self(bytemuck::zeroed_box())
-    }
-}
-
-impl Followers {
-    #[inline(always)]
-    fn advance(&mut self, view: View) {
-        let entry = &mut self.0[usize::from((view.recent >> 8) as u16)];
-        *entry = *entry << 8 | view.order(1) as u16;
-    }
-
-    #[inline(always)]
-    fn get(&self, view: View) -> u64 {
-        self.0[usize::from(view.recent as u16)].into()
-    }
 }

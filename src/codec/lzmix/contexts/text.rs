@@ -1,12 +1,12 @@
 //! Contexts for prose, markup and source code: words, lines, nesting and punctuation.
 
-use super::super::hash::hash;
-use super::{CONTEXTS, Contexts, Followers, GATE_CONTEXTS, View};
+use super::super::hash::{hash, latest};
+use super::{CONTEXTS, Contexts, GATE_CONTEXTS, View};
 
 #[derive(Default)]
 pub(in super::super) struct Text {
-    /// The hash of the word so far, or 0 between words, and of the two words before it.
-    words: [u32; 3],
+    /// The hash of the word so far, or 0 between words, and of the word before it.
+    words: [u32; 2],
     /// The last bytes, with each word reduced to one byte and repeats left out.
     shape: u64,
     /// The brackets that are open, the innermost lowest.
@@ -17,15 +17,14 @@ pub(in super::super) struct Text {
     line_head: u8,
     previous_line_head: u8,
     indent: u8,
-    followers: Followers,
 }
 
 impl Text {
-    /// The byte in this column of the previous line, `ahead` columns on.
+    /// The byte in this column of the previous line.
     #[inline(always)]
-    fn above(&self, view: View, ahead: usize) -> u64 {
-        if self.column + ahead < self.previous_line_length {
-            view.back(self.previous_line_length - ahead)
+    fn above(&self, view: View) -> u64 {
+        if self.column < self.previous_line_length {
+            view.back(self.previous_line_length)
         } else {
             0
         }
@@ -38,7 +37,6 @@ impl Contexts for Text {
     #[inline(always)]
     fn advance(&mut self, view: View) {
         let byte = view.recent as u8;
-        self.followers.advance(view);
         let symbol = if byte.is_ascii_alphabetic() || byte >= 0x80 {
             b'a'
         } else if byte.is_ascii_digit() {
@@ -49,7 +47,7 @@ impl Contexts for Text {
         if symbol == b'a' || symbol == b'0' {
             self.words[0] = hash(self.words[0], byte.to_ascii_lowercase().into());
         } else if self.words[0] != 0 {
-            self.words = [0, self.words[0], self.words[1]];
+            self.words = [0, self.words[0]];
         }
         if symbol != self.shape as u8 {
             self.shape = self.shape << 8 | u64::from(symbol);
@@ -75,14 +73,14 @@ impl Contexts for Text {
         [
             view.order(6),
             u64::from(self.words[0]) << 32 | u64::from(self.words[1]),
-            self.shape & 0xFFFF_FFFF | (self.column as u64 & 0xFF) << 32,
+            u64::from(self.column as u8) << 32 | latest(self.shape, 4),
         ]
     }
 
     #[inline(always)]
-    fn contexts(&self, view: View, guess: u8) -> [u64; CONTEXTS] {
-        let [word, previous, earlier] = self.words.map(u64::from);
-        let column = self.column as u64 & 0xFF;
+    fn contexts(&self, view: View) -> [u64; CONTEXTS] {
+        let [word, previous] = self.words.map(u64::from);
+        let column = u64::from(self.column as u8);
         let line = if self.line_head == 0 {
             u64::from(self.indent) << 8 | u64::from(self.previous_line_head) << 16 | column << 24
         } else {
@@ -90,20 +88,13 @@ impl Contexts for Text {
         };
         [
             view.order(2),
-            view.order(3),
             view.order(4),
-            view.order(6),
             word << 32 | view.order(1),
-            u64::from(hash(previous as u32, word)) << 8 | view.order(1),
-            word << 32 | earlier,
-            view.order(1) | u64::from(guess) << 8,
-            self.shape & 0xFFFF_FFFF_FFFF | view.order(1) << 48,
-            self.above(view, 0) | column << 8 | view.order(1) << 16,
-            u64::from(hash(
-                word as u32,
-                line | (self.brackets & 0xFF) << 32 | (self.shape & 0xFFFF) << 40,
-            )),
-            self.followers.get(view) << 8 | view.order(1),
+            u64::from(hash(previous as u32, word)) << 32 | view.order(1),
+            latest(self.shape, 6) << 8 | view.order(1),
+            self.above(view) << 16 | column << 8 | view.order(1),
+            hash(word as u32, latest(self.shape, 2) << 40 | latest(self.brackets, 1) << 32 | line).into(),
+            view.order(1),
         ]
     }
 

@@ -5,8 +5,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::super::logistic::stretch;
-use super::{Cells, Line, MIN_RATE, Simd, Vector};
+use super::{Cells, Line, Simd, Vector};
 
 /// Proof that the processor has AVX2 and BMI2: only [`Avx2::detect`] makes one. That is the guard
 /// of every `unsafe` block here, and none of them reads or writes through a pointer.
@@ -37,36 +36,12 @@ impl Simd for Avx2 {
 
     #[inline(always)]
     fn inputs(self, cells: Cells) -> Vector {
-        let mut logits = [0; 16];
-        for (lane, cell) in cells.into_iter().enumerate() {
-            logits[2 * lane] = stretch(cell);
-        }
         // SAFETY: `self` proves AVX2.
         unsafe {
+            let logits = _mm256_srai_epi16::<4>(_mm256_slli_epi16::<4>(cast(cells)));
             let top = _mm256_srli_epi16::<5>(cast(cells));
             let distances = _mm256_sub_epi16(top, _mm256_set1_epi16(1024));
-            cast(_mm256_blend_epi16::<0xAA>(cast(logits), distances))
-        }
-    }
-
-    #[inline(always)]
-    fn adapt(self, cells: Cells, bit: bool) -> Cells {
-        // SAFETY: `self` proves AVX2.
-        unsafe {
-            // Inverting the probability for a one bit makes both directions a subtraction.
-            let invert = _mm256_set1_epi32(-i32::from(bit) << 12);
-            let cells = _mm256_xor_si256(cast(cells), invert);
-            let low = _mm256_set1_epi32(0xFFF);
-            let rate = _mm256_and_si256(cells, low);
-            let step = _mm256_mullo_epi32(_mm256_srli_epi32::<12>(cells), rate);
-            let moved = _mm256_sub_epi32(
-                _mm256_andnot_si256(low, cells),
-                _mm256_andnot_si256(low, step),
-            );
-            let square = _mm256_srli_epi32::<12>(_mm256_madd_epi16(rate, rate));
-            let slower = _mm256_add_epi32(rate, _mm256_xor_si256(square, _mm256_set1_epi32(-1)));
-            let rate = _mm256_max_epi32(slower, _mm256_set1_epi32(MIN_RATE as i32));
-            cast(_mm256_or_si256(_mm256_xor_si256(moved, invert), rate))
+            cast(_mm256_blend_epi16::<0xAA>(logits, distances))
         }
     }
 
@@ -90,10 +65,7 @@ impl Simd for Avx2 {
             for (&left, &right) in left.iter().zip(right) {
                 sums = _mm256_add_epi32(sums, _mm256_madd_epi16(cast(left), cast(right)));
             }
-            let four = _mm_add_epi32(
-                _mm256_castsi256_si128(sums),
-                _mm256_extracti128_si256::<1>(sums),
-            );
+            let four = _mm_add_epi32(_mm256_castsi256_si128(sums), _mm256_extracti128_si256::<1>(sums));
             let two = _mm_add_epi32(four, _mm_shuffle_epi32::<0b1110>(four));
             _mm_cvtsi128_si32(_mm_add_epi32(two, _mm_shuffle_epi32::<1>(two)))
         }
@@ -108,11 +80,37 @@ impl Simd for Avx2 {
             let checks = _mm_and_si128(heads, _mm_set1_epi16(0xFF));
             let found = _mm_cmpeq_epi16(checks, _mm_set1_epi16(check.into()));
             let worths = _mm_andnot_si128(found, _mm_or_si128(heads, _mm_set1_epi16(0xFF)));
-            _mm_cvtsi128_si32(_mm_minpos_epu16(_mm_or_si128(
-                worths,
-                _mm_set_epi64x(-1, 0),
-            )))
+            _mm_cvtsi128_si32(_mm_minpos_epu16(_mm_or_si128(worths, _mm_set_epi64x(-1, 0))))
         };
         ((best >> 16) as usize & 3, best as u16 == 0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::array::from_fn;
+
+    use super::super::super::tests::Random;
+    use super::super::Portable;
+    use super::*;
+
+    #[test]
+    fn every_operation_equals_its_portable_twin() {
+        let Some(avx2) = Avx2::detect() else { return };
+        let mut random = Random(8);
+        for _ in 0..2000 {
+            let cells = from_fn(|_| random.next());
+            let inputs = Portable.inputs(cells);
+            assert_eq!(avx2.inputs(cells), inputs);
+            let [left, right]: [Vector; 2] = from_fn(|_| from_fn(|_| random.next() as i16));
+            assert_eq!(avx2.add(left, right), Portable.add(left, right));
+            assert_eq!(avx2.scale(inputs, left[0]), Portable.scale(inputs, left[0]));
+            assert_eq!(avx2.dot(&[inputs; 2], &[left, right]), Portable.dot(&[inputs; 2], &[left, right]));
+            // Few values, so that checks and histories tie.
+            let line = Line(from_fn(|_| from_fn(|_| (random.next() % 4) as u8 * 85)));
+            for check in [0, 1, 85, 255] {
+                assert_eq!(avx2.find(&line, check), Portable.find(&line, check));
+            }
+        }
     }
 }

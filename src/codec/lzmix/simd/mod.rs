@@ -13,15 +13,12 @@ pub(super) use portable::Portable;
 use super::slots::Line;
 
 /// The cells that one vector holds.
-pub(super) const LANES: usize = 8;
-/// The rate at which a cell stops slowing down, in units of 2^-12. Lower is more precise on
-/// uniform data and slower to follow a change.
-const MIN_RATE: u32 = 8;
+pub(super) const CELLS: usize = 8;
 
-/// Each is a probability in the top 20 bits and a rate of adaptation in the low 12.
-pub(super) type Cells = [u32; LANES];
-/// Two mixer inputs, or their weights, for each of [`LANES`] cells.
-pub(super) type Vector = [i16; 2 * LANES];
+/// Each is a probability in the top 20 bits and its logit, signed, in the low 12.
+pub(super) type Cells = [u32; CELLS];
+/// Two mixer inputs, or their weights, for each of [`CELLS`] cells.
+pub(super) type Vector = [i16; 2 * CELLS];
 
 pub(super) trait Simd: Copy {
     /// Calls `work`, which is compiled for this instruction set as far as it is inlined.
@@ -32,9 +29,6 @@ pub(super) trait Simd: Copy {
 
     /// Each cell's logit, then its distance from one half.
     fn inputs(self, cells: Cells) -> Vector;
-
-    /// Moves each cell towards `bit` and slows it down.
-    fn adapt(self, cells: Cells, bit: bool) -> Cells;
 
     /// Adds lane by lane, saturating.
     fn add(self, left: Vector, right: Vector) -> Vector;

@@ -2,8 +2,7 @@
 
 use std::array;
 
-use super::super::logistic::stretch;
-use super::{Cells, Line, MIN_RATE, Simd, Vector};
+use super::{Cells, Line, Simd, Vector};
 
 #[derive(Clone, Copy)]
 pub(in super::super) struct Portable;
@@ -18,20 +17,7 @@ impl Simd for Portable {
 
     #[inline(always)]
     fn inputs(self, cells: Cells) -> Vector {
-        bytemuck::cast(cells.map(|cell| [stretch(cell), (cell >> 21) as i16 - 1024]))
-    }
-
-    #[inline(always)]
-    fn adapt(self, cells: Cells, bit: bool) -> Cells {
-        cells.map(|cell| {
-            let (probability, rate) = (cell >> 12, cell & 0xFFF);
-            let probability = if bit {
-                probability + (((0xF_FFFF - probability) * rate) >> 12)
-            } else {
-                probability - ((probability * rate) >> 12)
-            };
-            probability << 12 | (rate - 1 - ((rate * rate) >> 12)).max(MIN_RATE)
-        })
+        bytemuck::cast(cells.map(|cell| [(cell << 4) as i16 >> 4, (cell >> 21) as i16 - 1024]))
     }
 
     #[inline(always)]
@@ -47,20 +33,14 @@ impl Simd for Portable {
     #[inline(always)]
     fn dot<const N: usize>(self, left: &[Vector; N], right: &[Vector; N]) -> i32 {
         let pairs = left.as_flattened().iter().zip(right.as_flattened());
-        pairs
-            .map(|(&left, &right)| i32::from(left) * i32::from(right))
-            .sum()
+        pairs.map(|(&left, &right)| i32::from(left) * i32::from(right)).sum()
     }
 
     #[inline(always)]
     fn find(self, line: &Line, check: u8) -> (usize, bool) {
         let mut best = usize::MAX;
         for (way, slot) in line.0.iter().enumerate() {
-            let worth = if slot[0] == check {
-                0
-            } else {
-                1 + usize::from(slot[1])
-            };
+            let worth = if slot[0] == check { 0 } else { 1 + usize::from(slot[1]) };
             best = best.min(worth << 2 | way);
         }
         (best & 3, best < 4)
