@@ -85,14 +85,24 @@ impl Literal {
             keys: [0; CONTEXTS],
             places: [0; CONTEXTS],
             copies: [[0; 16]; CONTEXTS],
-            steps: [Step { row: 0, direct_cells: [0; DIRECT_LANES], prediction: Prediction::EMPTY }; 4],
+            steps: [Step {
+                row: 0,
+                direct_cells: [0; DIRECT_LANES],
+                prediction: Prediction::EMPTY,
+            }; 4],
             path: 0,
         }
     }
 
     /// Hashes the contexts of the next byte and starts loading their slots.
     #[inline(always)]
-    pub(super) fn prepare(&mut self, simd: impl Simd, slots: &Slots, kind: u32, contexts: [u64; CONTEXTS]) {
+    pub(super) fn prepare(
+        &mut self,
+        simd: impl Simd,
+        slots: &Slots,
+        kind: u32,
+        contexts: [u64; CONTEXTS],
+    ) {
         for (lane, context) in contexts.into_iter().enumerate() {
             self.next_keys[lane] = hash(16 * kind + lane as u32, context);
             slots.prefetch(simd, self.next_keys[lane]);
@@ -101,7 +111,15 @@ impl Literal {
 
     /// Codes the byte at `position`. [`Self::learn`] must follow.
     #[inline(always)]
-    pub(super) fn code(&mut self, simd: impl Simd, coder: &mut impl Coder, position: usize, slots: &mut Slots, mixer: &mut LiteralMixer, hints: &Hints) -> u8 {
+    pub(super) fn code(
+        &mut self,
+        simd: impl Simd,
+        coder: &mut impl Coder,
+        position: usize,
+        slots: &mut Slots,
+        mixer: &mut LiteralMixer,
+        hints: &Hints,
+    ) -> u8 {
         self.keys = self.next_keys;
         // The guess is not known yet when the keys are prepared.
         self.keys[CONTEXTS - 1] = hash(self.keys[CONTEXTS - 1], hints.expected[0].into());
@@ -126,7 +144,8 @@ impl Literal {
                         slots.prefetch(simd, slots.neighbour(key, partial));
                     }
                 }
-                let [guessed, by_long, by_short] = hints.expected.map(|expected| vote(expected, partial, done));
+                let [guessed, by_long, by_short] =
+                    hints.expected.map(|expected| vote(expected, partial, done));
                 let row = select_unpredictable(hints.confidence == 0, guessed >> 1, guessed);
                 let direct_cells = [
                     by_long | hints.long_class << 2 | by_short << 8,
@@ -137,13 +156,22 @@ impl Literal {
                 let sets = [
                     seen[node % 16] | (guessed as u8 & 2) << 5,
                     partial as u8,
-                    (guessed >> 1 | by_long & 2 | (by_short & 2) << 1 | hints.confidence << 3) as u8,
+                    (guessed >> 1 | by_long & 2 | (by_short & 2) << 1 | hints.confidence << 3)
+                        as u8,
                     hints.selectors[0],
                     hints.selectors[1],
                 ];
                 let prediction = mixer.predict(simd, self.cells(node, row, direct_cells), sets);
-                self.steps[index] = Step { row, direct_cells, prediction };
-                let bit = coder.code(prediction.probability, #[inline(always)] |block| block[position] << done >= 0x80);
+                self.steps[index] = Step {
+                    row,
+                    direct_cells,
+                    prediction,
+                };
+                let bit = coder.code(
+                    prediction.probability,
+                    #[inline(always)]
+                    |block| block[position] << done >= 0x80,
+                );
                 node = 2 * node + usize::from(bit);
                 partial = 2 * partial + u32::from(bit);
             }
@@ -169,9 +197,17 @@ impl Literal {
             mixer.train(simd, &step.prediction, bit(index), pace);
         }
         let turn = pace.round as usize / 2 % 4;
-        for index in if pace.round < WARM_UP { 0..4 } else { turn..turn + 1 } {
+        for index in if pace.round < WARM_UP {
+            0..4
+        } else {
+            turn..turn + 1
+        } {
             let step = &self.steps[index];
-            mixer.adapt(self.cells(node(index), step.row, step.direct_cells), bit(index), pace);
+            mixer.adapt(
+                self.cells(node(index), step.row, step.direct_cells),
+                bit(index),
+                pace,
+            );
         }
         for (lane, copy) in self.copies.iter().enumerate() {
             let slot = slots.store(self.places[lane], self.keys[lane], copy);

@@ -66,7 +66,12 @@ impl Match {
         }
         let length = common_length(block, candidate, position);
         if length >= order {
-            *self = Self { distance: position - candidate, length, misses: 0, expected: 0 };
+            *self = Self {
+                distance: position - candidate,
+                length,
+                misses: 0,
+                expected: 0,
+            };
         }
     }
 }
@@ -99,13 +104,23 @@ impl<'a> Matches<'a> {
     /// `tables` holds the same power of two of entries for each order.
     pub(super) fn new(tables: &'a mut [u32]) -> Self {
         let bits = (tables.len() / TABLES).ilog2();
-        Self { tables, bits, hashes: [0; TABLES], long: Match::default(), short: Match::default() }
+        Self {
+            tables,
+            bits,
+            hashes: [0; TABLES],
+            long: Match::default(),
+            short: Match::default(),
+        }
     }
 
     /// The match that is more likely to be right.
     #[inline(always)]
     pub(super) fn best(&self) -> &Match {
-        if self.short.length > self.long.length && self.long.misses.count_ones() > 1 { &self.short } else { &self.long }
+        if self.short.length > self.long.length && self.long.misses.count_ones() > 1 {
+            &self.short
+        } else {
+            &self.long
+        }
     }
 
     /// Prepares for the byte at `position` after a jump to it.
@@ -117,7 +132,13 @@ impl<'a> Matches<'a> {
 
     /// Indexes `position`, whose last bytes are `recent`, and starts loading its candidates.
     #[inline(always)]
-    pub(super) fn look_up(&mut self, simd: impl Simd, block: &[u8], position: usize, recent: u64) -> Candidates {
+    pub(super) fn look_up(
+        &mut self,
+        simd: impl Simd,
+        block: &[u8],
+        position: usize,
+        recent: u64,
+    ) -> Candidates {
         let byte = recent as u8;
         self.long.follow(byte);
         self.short.follow(byte);
@@ -139,8 +160,10 @@ impl<'a> Matches<'a> {
     /// Moves each match to a candidate that is better, and prepares for the byte at `position`.
     #[inline(always)]
     pub(super) fn choose(&mut self, block: &[u8], position: usize, candidates: Candidates) {
-        self.long.consider(block, position, candidates[1], ORDERS[1]);
-        self.short.consider(block, position, candidates[0], ORDERS[0]);
+        self.long
+            .consider(block, position, candidates[1], ORDERS[1]);
+        self.short
+            .consider(block, position, candidates[0], ORDERS[0]);
         if self.long.misses.count_ones() > MAX_MISSES && self.short.length > self.long.length {
             self.long = self.short;
         }
@@ -175,7 +198,8 @@ impl<'a> Matches<'a> {
 
     #[inline(always)]
     fn index(&self, table: usize, hash: u32, byte: u8) -> usize {
-        table << self.bits | ((hash >> (32 - self.bits)) as usize ^ usize::from((byte ^ byte >> 4) & 15))
+        table << self.bits
+            | ((hash >> (32 - self.bits)) as usize ^ usize::from((byte ^ byte >> 4) & 15))
     }
 
     /// Records `position` under a context, and returns the position recorded there before, or 0.
@@ -185,7 +209,11 @@ impl<'a> Matches<'a> {
         let check = (hash ^ u32::from(byte)) & 15;
         let index = self.index(table, hash, byte);
         let entry = std::mem::replace(&mut self.tables[index], (position as u32) << 4 | check);
-        if entry & 15 == check { entry as usize >> 4 } else { 0 }
+        if entry & 15 == check {
+            entry as usize >> 4
+        } else {
+            0
+        }
     }
 }
 
@@ -197,12 +225,22 @@ mod tests {
     #[test]
     fn common_length_agrees_with_a_bytewise_comparison() {
         let mut random = Random(7);
-        let block: Vec<u8> = (0..200).map(|_| u8::from(random.next() < 1 << 27)).collect();
+        let block: Vec<u8> = (0..200)
+            .map(|_| u8::from(random.next() < 1 << 27))
+            .collect();
         for later in 1..=block.len() {
             for earlier in 0..later {
-                let pairs = block[..earlier].iter().rev().zip(block[..later].iter().rev());
-                let equal = pairs.take(MAX_VERIFIED).take_while(|(left, right)| left == right);
-                assert_eq!(common_length(&block, earlier, later) as usize, equal.count());
+                let pairs = block[..earlier]
+                    .iter()
+                    .rev()
+                    .zip(block[..later].iter().rev());
+                let equal = pairs
+                    .take(MAX_VERIFIED)
+                    .take_while(|(left, right)| left == right);
+                assert_eq!(
+                    common_length(&block, earlier, later) as usize,
+                    equal.count()
+                );
             }
         }
     }

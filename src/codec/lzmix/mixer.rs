@@ -40,7 +40,12 @@ pub(super) struct Prediction<const VECTORS: usize, const SELECTORS: usize> {
 }
 
 impl<const VECTORS: usize, const SELECTORS: usize> Prediction<VECTORS, SELECTORS> {
-    pub(super) const EMPTY: Self = Self { inputs: [[0; 2 * CELLS]; VECTORS], sets: [0; SELECTORS], logit: 0, probability: 0 };
+    pub(super) const EMPTY: Self = Self {
+        inputs: [[0; 2 * CELLS]; VECTORS],
+        sets: [0; SELECTORS],
+        logit: 0,
+        probability: 0,
+    };
 }
 
 /// How fast a mixer learns: quickly at first, then more and more precisely.
@@ -57,7 +62,9 @@ fn cell(probability: u32) -> u32 {
     probability << 12 | (stretch(probability) as u32 & 0xFFF)
 }
 
-impl<const LANES: usize, const VECTORS: usize, const SELECTORS: usize> Mixer<LANES, VECTORS, SELECTORS> {
+impl<const LANES: usize, const VECTORS: usize, const SELECTORS: usize>
+    Mixer<LANES, VECTORS, SELECTORS>
+{
     /// The first `history_lanes` lanes are indexed by histories, and start from their counts.
     #[inline(never)]
     pub(super) fn new(history_lanes: usize) -> Box<Self> {
@@ -80,7 +87,12 @@ impl<const LANES: usize, const VECTORS: usize, const SELECTORS: usize> Mixer<LAN
 
     /// Mixes one cell of each lane with one set of weights of each selector.
     #[inline(always)]
-    pub(super) fn predict(&self, simd: impl Simd, indices: [u32; LANES], sets: [u8; SELECTORS]) -> Prediction<VECTORS, SELECTORS> {
+    pub(super) fn predict(
+        &self,
+        simd: impl Simd,
+        indices: [u32; LANES],
+        sets: [u8; SELECTORS],
+    ) -> Prediction<VECTORS, SELECTORS> {
         let mut inputs = [[0; 2 * CELLS]; VECTORS];
         let mut weights = [[0; 2 * CELLS]; VECTORS];
         for vector in 0..VECTORS {
@@ -95,7 +107,12 @@ impl<const LANES: usize, const VECTORS: usize, const SELECTORS: usize> Mixer<LAN
             }
         }
         let logit = simd.dot(&inputs, &weights) >> WEIGHT_BITS;
-        Prediction { inputs, sets, logit, probability: squash(logit) }
+        Prediction {
+            inputs,
+            sets,
+            logit,
+            probability: squash(logit),
+        }
     }
 
     /// Starts a round of learning.
@@ -104,12 +121,22 @@ impl<const LANES: usize, const VECTORS: usize, const SELECTORS: usize> Mixer<LAN
         let round = self.rounds;
         self.rounds += 1;
         let age = (round | 1).ilog2();
-        Pace { round, weight_rate: 10 + (40 >> (age.saturating_sub(14) / 2)), cell_shift: (age / 3 + 1).clamp(4, 8) }
+        Pace {
+            round,
+            weight_rate: 10 + (40 >> (age.saturating_sub(14) / 2)),
+            cell_shift: (age / 3 + 1).clamp(4, 8),
+        }
     }
 
     /// Moves the weights behind `prediction` towards having predicted `bit`.
     #[inline(always)]
-    pub(super) fn train(&mut self, simd: impl Simd, prediction: &Prediction<VECTORS, SELECTORS>, bit: bool, pace: Pace) {
+    pub(super) fn train(
+        &mut self,
+        simd: impl Simd,
+        prediction: &Prediction<VECTORS, SELECTORS>,
+        bit: bool,
+        pace: Pace,
+    ) {
         let error = (i32::from(bit) << 16) - prediction.probability as i32;
         let factor = ((error * pace.weight_rate) >> 10) as i16;
         let mut steps = prediction.inputs;

@@ -26,7 +26,11 @@ const DOUBTFUL_LENGTH: u32 = 8;
 
 /// The lines of slots, the entries of all match tables and the gate's histories.
 fn table_lengths(table_bits: u32) -> [usize; 3] {
-    [1 << table_bits, matches::TABLES << table_bits, 1 << (table_bits + 2).min(MAX_GATE_BITS)]
+    [
+        1 << table_bits,
+        matches::TABLES << table_bits,
+        1 << (table_bits + 2).min(MAX_GATE_BITS),
+    ]
 }
 
 /// The bytes that [`code_block`] allocates.
@@ -40,7 +44,11 @@ pub(super) fn memory(table_bits: u32) -> usize {
 /// Codes all segments that are not stored. Stops early if the coder's input runs out.
 pub(super) fn code_block(simd: impl Simd, coder: &mut impl Coder, head: &Head) {
     let [lines, entries, histories] = table_lengths(head.table_bits);
-    let (mut lines, mut entries, mut histories) = (Buffer::zeroed(lines), Buffer::zeroed(entries), Buffer::zeroed(histories));
+    let (mut lines, mut entries, mut histories) = (
+        Buffer::zeroed(lines),
+        Buffer::zeroed(entries),
+        Buffer::zeroed(histories),
+    );
     let mut model = Model {
         slots: Slots::new(&mut lines),
         matches: Matches::new(&mut entries),
@@ -51,7 +59,11 @@ pub(super) fn code_block(simd: impl Simd, coder: &mut impl Coder, head: &Head) {
     let (mut text, mut code) = (Text::default(), Code::default());
     for segment in &head.segments {
         match segment.kind {
-            Kind::Stored => model.matches.index_stored(coder.block(), segment.range.start, segment.range.end),
+            Kind::Stored => {
+                model
+                    .matches
+                    .index_stored(coder.block(), segment.range.start, segment.range.end)
+            }
             Kind::Text => model.code(simd, coder, segment, &mut text),
             Kind::Code => model.code(simd, coder, segment, &mut code),
             Kind::Binary => model.code(simd, coder, segment, &mut Binary),
@@ -66,7 +78,9 @@ pub(super) fn code_block(simd: impl Simd, coder: &mut impl Coder, head: &Head) {
 /// Whether a run is tried at `position`. None is before `next_run`, where the last one tried ends.
 #[inline(always)]
 fn may_run(matches: &Matches, position: usize, next_run: usize, segment: &Segment) -> bool {
-    matches.long.length >= RUN_MATCH && position >= next_run && position + RUN_LENGTH <= segment.range.end
+    matches.long.length >= RUN_MATCH
+        && position >= next_run
+        && position + RUN_LENGTH <= segment.range.end
 }
 
 struct Model<'a> {
@@ -79,7 +93,13 @@ struct Model<'a> {
 }
 
 impl Model<'_> {
-    fn code<C: Contexts>(&mut self, simd: impl Simd, coder: &mut impl Coder, segment: &Segment, contexts: &mut C) {
+    fn code<C: Contexts>(
+        &mut self,
+        simd: impl Simd,
+        coder: &mut impl Coder,
+        segment: &Segment,
+        contexts: &mut C,
+    ) {
         simd.run(
             #[inline(always)]
             || self.code_inlined(simd, coder, segment, contexts),
@@ -87,8 +107,17 @@ impl Model<'_> {
     }
 
     #[inline(always)]
-    fn code_inlined<C: Contexts>(&mut self, simd: impl Simd, coder: &mut impl Coder, segment: &Segment, contexts: &mut C) {
-        let Range { start: mut position, end } = segment.range;
+    fn code_inlined<C: Contexts>(
+        &mut self,
+        simd: impl Simd,
+        coder: &mut impl Coder,
+        segment: &Segment,
+        contexts: &mut C,
+    ) {
+        let Range {
+            start: mut position,
+            end,
+        } = segment.range;
         let mut next_run = position;
         while position < end && !coder.is_exhausted() {
             if may_run(&self.matches, position, next_run, segment) {
@@ -107,7 +136,9 @@ impl Model<'_> {
     fn code_run(&mut self, coder: &mut impl Coder, position: usize) -> bool {
         let distance = self.matches.long.distance;
         let run = position..position + RUN_LENGTH;
-        let holds = coder.code(self.run_probability, |block| block[position - distance..][..RUN_LENGTH] == block[run.clone()]);
+        let holds = coder.code(self.run_probability, |block| {
+            block[position - distance..][..RUN_LENGTH] == block[run.clone()]
+        });
         if holds {
             self.run_probability += (65535 - self.run_probability) >> 4;
             coder.repeat(run, distance);
@@ -119,43 +150,94 @@ impl Model<'_> {
 
     /// Codes single bytes from `position` until a run may be tried, and returns where it stops.
     #[inline(always)]
-    fn code_bytes<C: Contexts>(&mut self, simd: impl Simd, coder: &mut impl Coder, segment: &Segment, contexts: &mut C, mut position: usize, next_run: usize) -> usize {
-        let (gate_mixer, literal_mixer) = self.mixers[C::NUMBER as usize - 1]
-            .get_or_insert_with(|| (GateMixer::new(gate::HISTORY_LANES), LiteralMixer::new(CONTEXTS)));
+    fn code_bytes<C: Contexts>(
+        &mut self,
+        simd: impl Simd,
+        coder: &mut impl Coder,
+        segment: &Segment,
+        contexts: &mut C,
+        mut position: usize,
+        next_run: usize,
+    ) -> usize {
+        let (gate_mixer, literal_mixer) =
+            self.mixers[C::NUMBER as usize - 1].get_or_insert_with(|| {
+                (
+                    GateMixer::new(gate::HISTORY_LANES),
+                    LiteralMixer::new(CONTEXTS),
+                )
+            });
         let threshold = THRESHOLD_STEP * i32::from(segment.threshold);
         let mut recent = preceding(coder.block(), position);
         let mut literal = Literal::new();
         let mut prepared = false;
         self.matches.resume(coder.block(), position);
         contexts.resume(position);
-        self.gate.prepare(simd, recent, contexts.gate_contexts(View { past: &coder.block()[..position], recent }));
-        while position < segment.range.end && !may_run(&self.matches, position, next_run, segment) && !coder.is_exhausted() {
-            let view = View { past: &coder.block()[..position], recent };
+        self.gate.prepare(
+            simd,
+            recent,
+            contexts.gate_contexts(View {
+                past: &coder.block()[..position],
+                recent,
+            }),
+        );
+        while position < segment.range.end
+            && !may_run(&self.matches, position, next_run, segment)
+            && !coder.is_exhausted()
+        {
+            let view = View {
+                past: &coder.block()[..position],
+                recent,
+            };
             let guess = contexts.guess(view, &self.matches);
             let selectors = contexts.selectors(view);
-            let bet = self.gate.bet(simd, gate_mixer, &self.matches, selectors[0], guess);
+            let bet = self
+                .gate
+                .bet(simd, gate_mixer, &self.matches, selectors[0], guess);
             let gated = bet.prediction.logit >= threshold;
-            let passed = gated && coder.code(bet.prediction.probability, #[inline(always)] |block| block[position] == guess);
+            let passed = gated
+                && coder.code(
+                    bet.prediction.probability,
+                    #[inline(always)]
+                    |block| block[position] == guess,
+                );
             let byte = if passed {
                 guess
             } else {
                 if !prepared {
-                    let view = View { past: &coder.block()[..position], recent };
+                    let view = View {
+                        past: &coder.block()[..position],
+                        recent,
+                    };
                     literal.prepare(simd, &self.slots, C::NUMBER, contexts.contexts(view));
                 }
-                let confidence = if gated { 0 } else { ((bet.prediction.logit >> 7) + 12).clamp(1, 31) as u32 };
+                let confidence = if gated {
+                    0
+                } else {
+                    ((bet.prediction.logit >> 7) + 12).clamp(1, 31) as u32
+                };
                 let hints = Hints::new(&self.matches, guess, confidence, selectors);
-                literal.code(simd, coder, position, &mut self.slots, literal_mixer, &hints)
+                literal.code(
+                    simd,
+                    coder,
+                    position,
+                    &mut self.slots,
+                    literal_mixer,
+                    &hints,
+                )
             };
             coder.put(position, byte);
             position += 1;
             recent = recent << 8 | u64::from(byte);
 
             // Everything that misses the cache is requested first, and learning fills the wait.
-            let view = View { past: &coder.block()[..position], recent };
+            let view = View {
+                past: &coder.block()[..position],
+                recent,
+            };
             contexts.advance(view);
             let candidates = self.matches.look_up(simd, coder.block(), position, recent);
-            self.gate.prepare(simd, recent, contexts.gate_contexts(view));
+            self.gate
+                .prepare(simd, recent, contexts.gate_contexts(view));
             prepared = !passed || self.matches.long.length < DOUBTFUL_LENGTH;
             if prepared {
                 literal.prepare(simd, &self.slots, C::NUMBER, contexts.contexts(view));

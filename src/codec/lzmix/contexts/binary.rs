@@ -15,7 +15,11 @@ impl Contexts for Binary {
 
     #[inline(always)]
     fn gate_contexts(&self, view: View) -> [u64; GATE_CONTEXTS] {
-        [view.order(6), view.recent & 0xFFFF_FF00, view.recent & WORDS_BACK | view.past.len() as u64 & 7]
+        [
+            view.order(6),
+            view.recent & 0xFFFF_FF00,
+            view.recent & WORDS_BACK | view.past.len() as u64 & 7,
+        ]
     }
 
     #[inline(always)]
@@ -35,6 +39,9 @@ impl Contexts for Binary {
 
     #[inline(always)]
     fn selectors(&self, view: View) -> [u8; 2] {
-        [view.recent as u8, (view.recent >> 8) as u8 & 0xF8 | view.past.len() as u8 & 7]
+        [
+            view.recent as u8,
+            (view.recent >> 8) as u8 & 0xF8 | view.past.len() as u8 & 7,
+        ]
     }
 }

@@ -15,7 +15,10 @@ pub(in super::super) struct Table {
 
 impl Table {
     pub(in super::super) fn new(stride: usize) -> Self {
-        Self { stride, ..Self::default() }
+        Self {
+            stride,
+            ..Self::default()
+        }
     }
 
     /// The byte that continues the step between the two rows above.
@@ -35,28 +38,44 @@ impl Contexts for Table {
 
     #[inline(always)]
     fn advance(&mut self, view: View) {
-        self.column = if self.column + 1 == self.stride { 0 } else { self.column + 1 };
+        self.column = if self.column + 1 == self.stride {
+            0
+        } else {
+            self.column + 1
+        };
         self.difference = view.recent.wrapping_sub(view.back(self.stride + 1)) as u8;
         self.changes = self.changes << 1 | u8::from(self.difference != 0);
     }
 
     #[inline(always)]
     fn guess(&self, view: View, matches: &Matches) -> u8 {
-        if matches.long.length >= 32 { matches.long.expected } else { self.extrapolated(view) as u8 }
+        if matches.long.length >= 32 {
+            matches.long.expected
+        } else {
+            self.extrapolated(view) as u8
+        }
     }
 
     #[inline(always)]
     fn gate_contexts(&self, view: View) -> [u64; GATE_CONTEXTS] {
         let column = (self.column as u64) << 48;
-        let above = view.back(self.stride) | view.back(2 * self.stride) << 8 | view.back(self.stride.max(2) - 1) << 16;
-        [column | u64::from(self.changes), above | view.order(1) << 24, column | view.order(4)]
+        let above = view.back(self.stride)
+            | view.back(2 * self.stride) << 8
+            | view.back(self.stride.max(2) - 1) << 16;
+        [
+            column | u64::from(self.changes),
+            above | view.order(1) << 24,
+            column | view.order(4),
+        ]
     }
 
     #[inline(always)]
     fn contexts(&self, view: View) -> [u64; CONTEXTS] {
         let column = (self.column as u64) << 48;
         let above = view.back(self.stride);
-        let around = view.back(self.stride.max(3) - 2) << 16 | view.back(self.stride.max(2) - 1) << 8 | above;
+        let around = view.back(self.stride.max(3) - 2) << 16
+            | view.back(self.stride.max(2) - 1) << 8
+            | above;
         [
             view.order(2),
             view.order(6),
@@ -71,7 +90,11 @@ impl Contexts for Table {
 
     #[inline(always)]
     fn selectors(&self, _view: View) -> [u8; 2] {
-        let column = if self.stride <= 128 { self.column } else { 128 + self.column % 4 };
+        let column = if self.stride <= 128 {
+            self.column
+        } else {
+            128 + self.column % 4
+        };
         [column as u8, self.changes]
     }
 }
