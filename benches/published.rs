@@ -53,30 +53,17 @@ fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
     (work(), start.elapsed().as_secs_f64())
 }
 
-/// The mean time for a piece of `data` of this length.
-fn run_codec(name: &str, data: &[u8], length: usize) -> Fallible<Run> {
-    let method = &Method::parse(name, 3)?;
-    let pieces = data.chunks_exact(length);
-    let (streams, compress) = timed(|| {
-        pieces
-            .clone()
-            .map(|piece| codec::compress(method, piece))
-            .collect::<Vec<_>>()
-    });
-    let (decoded, decode) = timed(|| {
-        streams
-            .iter()
-            .map(|stream| codec::decompress(method.codec(), stream, length))
-            .collect::<Result<Vec<_>, _>>()
-    });
-    if !pieces.eq(&decoded?) {
-        return Err(format!("{method} does not restore its input").into());
+fn run_codec(name: &str, data: &[u8]) -> Fallible<Run> {
+    let method = Method::parse(name, 3)?;
+    let (stream, compress) = timed(|| codec::compress(&method, data));
+    let (decoded, decode) = timed(|| codec::decompress(method.codec(), &stream, data.len()));
+    if decoded? != data {
+        return Err(format!("{name} does not restore its input").into());
     }
-    let count = streams.len() as f64;
     Ok(Run {
-        size: streams[0].len(),
-        compress: compress / count,
-        decode: decode / count,
+        size: stream.len(),
+        compress,
+        decode,
     })
 }
 
@@ -137,9 +124,6 @@ fn speed_table(codecs: &[&str], files: &[PathBuf], runs: usize) -> Fallible<bool
     let (mut totals, mut megabytes) = (vec![Run::default(); 2 + codecs.len()], 0.0);
     for path in files {
         let data = fs::read(path).map_err(|error| format!("{}: {error}", path.display()))?;
-        if data.is_empty() {
-            continue;
-        }
         let best = fastest_of(runs, || {
             let peers = [
                 run_peer("gzip", &["-6"], path),
@@ -147,7 +131,7 @@ fn speed_table(codecs: &[&str], files: &[PathBuf], runs: usize) -> Fallible<bool
             ];
             peers
                 .into_iter()
-                .chain(codecs.iter().map(|name| run_codec(name, &data, data.len())))
+                .chain(codecs.iter().map(|name| run_codec(name, &data)))
                 .collect()
         })?;
         totals = totals
@@ -180,41 +164,58 @@ fn speed_table(codecs: &[&str], files: &[PathBuf], runs: usize) -> Fallible<bool
     Ok(all_met)
 }
 
-fn growth_table(codecs: &[&str], runs: usize) -> Fallible<bool> {
-    let states = std::iter::successors(Some(1_u64), |state| {
+/// Times one generated input in a process of its own. In a shared one the allocator hands small
+/// buffers out again and maps large ones afresh, so that only the large pay for page faults.
+fn run_apart(name: &str, period: usize, length: usize) -> Fallible<Run> {
+    let mut command = Command::new(std::env::current_exe()?);
+    let child = command
+        .arg(format!("--sample={name},{period},{length}"))
+        .stderr(Stdio::inherit());
+    let report = String::from_utf8(child.output()?.stdout)?;
+    let (compress, decode) = report.trim().split_once(' ').ok_or("a sample failed")?;
+    Ok(Run {
+        size: 0,
+        compress: compress.parse()?,
+        decode: decode.parse()?,
+    })
+}
+
+/// The child's side of [`run_apart`]. The first byte is zero, so a period of one gives zeros.
+fn sample(description: &str) -> Fallible<ExitCode> {
+    let [name, period, length] = description.split(',').collect::<Vec<_>>()[..] else {
+        return Err("a sample is CODEC,PERIOD,LENGTH".into());
+    };
+    let next = |state: &u64| {
         Some(
             state
                 .wrapping_mul(6_364_136_223_846_793_005)
                 .wrapping_add(1),
         )
-    });
-    let random: Vec<u8> = states
-        .take(LARGE)
-        .map(|state| (state >> 56) as u8)
-        .collect();
-    let period = |length: usize| random[..length].repeat(LARGE.div_ceil(length));
-    let inputs = [
-        ("Zeros", &vec![0; LARGE]),
-        ("Period 3", &period(3)),
-        ("Period 26", &period(26)),
-        ("Random", &random),
-    ];
-    println!(
-        "| Codec | {} | Target |",
-        inputs.map(|(name, _)| name).join(" | ")
-    );
-    println!("|---|{}---|", "--:|".repeat(inputs.len()));
+    };
+    let random = std::iter::successors(Some(1), next).map(|state| (state >> 56) as u8);
+    let mut data = vec![0; length.parse()?];
+    for (byte, value) in data.iter_mut().zip(random.take(period.parse()?).cycle()) {
+        *byte = value;
+    }
+    let run = run_codec(name, &data)?;
+    println!("{} {}", run.compress, run.decode);
+    Ok(ExitCode::SUCCESS)
+}
+
+fn growth_table(codecs: &[&str], runs: usize) -> Fallible<bool> {
+    println!("| Codec | Zeros | Period 3 | Period 26 | Random | Target |");
+    println!("|---|--:|--:|--:|--:|---|");
     let mut all_met = true;
     for name in codecs {
         let (mut cells, mut met) = (Vec::new(), true);
-        for (_, data) in inputs {
-            // Ten small inputs held at once cover as much fresh memory as the large one. A lone
-            // one would stay in the cache and in the allocator's pool, and time those instead.
+        for period in [1, 3, 26, LARGE] {
+            // The regular inputs pass in milliseconds, so they need more runs and can afford them.
+            let runs = if period == LARGE { runs } else { 3 * runs };
             let best = fastest_of(runs, || {
-                [LARGE / 10, LARGE]
-                    .into_iter()
-                    .map(|piece| run_codec(name, &data[..LARGE], piece))
-                    .collect()
+                Ok(vec![
+                    run_apart(name, period, LARGE / 10)?,
+                    run_apart(name, period, LARGE)?,
+                ])
             })?;
             let (compress, decode) = (
                 best[1].compress / best[0].compress,
@@ -236,6 +237,7 @@ fn main() -> Fallible<ExitCode> {
             // Cargo passes this to every benchmark.
             ("--bench", _) => {}
             ("--growth", _) => growth = true,
+            ("--sample", description) => return sample(description),
             ("--runs", count) => runs = count.parse()?,
             ("--only", name) => codecs.retain(|codec| *codec == name),
             _ if Path::new(&argument).is_dir() => {

@@ -11,8 +11,9 @@ use super::bits::{load_word, width};
 use super::zero;
 use crate::codec::Parameter;
 
-/// The most hash bits of a chain: more saves few probes and misses the cache on each insertion.
-const MAX_HASH_BITS: u32 = 20;
+/// The most hash bits of a chain. With fewer heads than twice the window, a search through noise
+/// misses the cache on several false candidates; more only cost memory.
+const MAX_HASH_BITS: u32 = 22;
 /// The most hash bits of a table of newest positions. It keeps keys of two bytes apart.
 const SHORT_HASH_BITS: u32 = 16;
 
@@ -124,7 +125,7 @@ impl MatchFinder {
     /// An upper bound on the bytes that a finder with up to four short tables allocates.
     pub(super) fn memory(window: usize, input_length: usize) -> usize {
         let ring = window.min(input_length).next_power_of_two();
-        4 * (ring + (1 << MAX_HASH_BITS) + (4 << SHORT_HASH_BITS))
+        4 * (ring + (4 * ring).clamp(1 << 12, 1 << MAX_HASH_BITS) + (4 << SHORT_HASH_BITS))
     }
 
     /// Forgets everything, ready for an input of this length.
