@@ -1,0 +1,288 @@
+//! Brings content to a writer in batches, which workers read, cut and hash.
+//!
+//! Small files are read by the workers themselves. A large file or a stream is read and cut by the
+//! calling thread, since each cut depends on the one before, and only hashed by the workers.
+
+use std::collections::VecDeque;
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::chunker::Chunker;
+use super::dedup::Digest;
+use super::writer::{Draft, Writer, Written};
+use crate::codec::buffer::Buffer;
+use crate::common::checksum::Crc;
+use crate::common::error::Result;
+use crate::common::metadata::Metadata;
+use crate::common::pool::Ticket;
+use crate::disk::read::{Run, Runs};
+use crate::format::entry::Entry;
+
+/// One huge page.
+pub(crate) const BATCH_CAPACITY: usize = 2 << 20;
+/// Bounds a batch of empty files.
+const MAX_STEPS: usize = 4096;
+
+enum Step {
+    Chunk {
+        range: Range<usize>,
+        crc: Crc,
+        digest: Digest,
+    },
+    Hole(u64),
+    /// The content so far goes under these names.
+    File(Vec<(Box<[u8]>, Metadata)>),
+    /// The content so far is dropped.
+    Abandon,
+    Entry(Entry),
+}
+
+pub(crate) struct Batch {
+    chunker: Arc<Chunker>,
+    buffer: Buffer<u8>,
+    /// The bytes before `cut` are in chunks, and those from there to `filled` await one.
+    cut: usize,
+    filled: usize,
+    steps: Vec<Step>,
+    /// The steps before this are hashed.
+    hashed: usize,
+}
+
+impl Batch {
+    /// The largest file that can still be read whole.
+    pub(crate) fn room(&self) -> u64 {
+        (BATCH_CAPACITY - self.filled).saturating_sub(1) as u64
+    }
+
+    /// Reads a file of at most [`Self::room`] bytes, and hashes it while it is in the cache.
+    pub(crate) fn read_whole(&mut self, content: &mut impl Runs) -> io::Result<()> {
+        self.read(content).inspect_err(|_| self.abandon())?;
+        self.hash();
+        Ok(())
+    }
+
+    /// Ends the content that was read, as a file with one or more names.
+    pub(crate) fn end_file(&mut self, names: Vec<(Box<[u8]>, Metadata)>) {
+        self.steps.push(Step::File(names));
+    }
+
+    fn abandon(&mut self) {
+        self.cut = self.filled;
+        self.steps.push(Step::Abandon);
+    }
+
+    /// Says whether the content ended before the batch was full.
+    fn read(&mut self, content: &mut impl Runs) -> io::Result<bool> {
+        self.buffer.ensure(BATCH_CAPACITY);
+        while self.filled < BATCH_CAPACITY {
+            match content.next_run(&mut self.buffer[self.filled..])? {
+                Run::Data(length) => self.filled += length,
+                Run::Hole(length) => {
+                    self.cut_chunks(true);
+                    self.steps.push(Step::Hole(length));
+                }
+                Run::End => {
+                    self.cut_chunks(true);
+                    return Ok(true);
+                }
+            }
+        }
+        self.cut_chunks(false);
+        Ok(false)
+    }
+
+    fn cut_chunks(&mut self, to_the_end: bool) {
+        while self.cut < self.filled {
+            let rest = &self.buffer[self.cut..self.filled];
+            let Some(length) = self.chunker.cut(rest).or(to_the_end.then_some(rest.len())) else {
+                return;
+            };
+            self.steps.push(Step::Chunk {
+                range: self.cut..self.cut + length,
+                crc: Crc::default(),
+                digest: Digest::default(),
+            });
+            self.cut += length;
+        }
+    }
+
+    fn hash(&mut self) {
+        for step in &mut self.steps[self.hashed..] {
+            if let Step::Chunk { range, crc, digest } = step {
+                let bytes = &self.buffer[range.clone()];
+                (*crc, *digest) = (Crc::of(bytes), Digest::of(bytes));
+            }
+        }
+        self.hashed = self.steps.len();
+    }
+}
+
+/// The way into a [`Writer`] for content. All that it is given arrives in the order given.
+pub(crate) struct Intake<'a, 'env, 'sink> {
+    writer: Writer<'a, 'env, 'sink>,
+    /// The batch that the calling thread is filling.
+    open: Batch,
+    in_flight: VecDeque<Ticket<Batch>>,
+    spare: Vec<Buffer<u8>>,
+    /// The file that the batches taken so far have begun.
+    draft: Draft,
+}
+
+impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
+    pub(crate) fn new(writer: Writer<'a, 'env, 'sink>) -> Self {
+        let chunker = Arc::new(Chunker::new(writer.output.cipher()));
+        let open = Batch {
+            chunker,
+            buffer: Buffer::default(),
+            cut: 0,
+            filled: 0,
+            steps: Vec::new(),
+            hashed: 0,
+        };
+        Self {
+            writer,
+            open,
+            in_flight: VecDeque::new(),
+            spare: Vec::new(),
+            draft: Draft::default(),
+        }
+    }
+
+    /// Has a worker fill a batch.
+    pub(crate) fn delegate(&mut self, fill: impl FnOnce(&mut Batch) + Send + 'env) -> Result<()> {
+        self.send_open()?;
+        let batch = self.fresh_batch();
+        self.send(batch, fill)
+    }
+
+    /// Reads content of any length, which [`Self::end_file`] must then name. The inner error is
+    /// the content's own; after it the intake goes on as if the content had not been there.
+    pub(crate) fn read(&mut self, content: &mut impl Runs) -> Result<io::Result<()>> {
+        loop {
+            if self.open.buffer.is_empty() {
+                self.open.buffer = self.spare.pop().unwrap_or_default();
+            }
+            match self.open.read(content) {
+                Ok(true) => return Ok(Ok(())),
+                Ok(false) => self.send_open()?,
+                Err(error) => {
+                    self.open.abandon();
+                    return Ok(Err(error));
+                }
+            }
+        }
+    }
+
+    /// Ends the content that was read, as a file with one or more names.
+    pub(crate) fn end_file(&mut self, names: Vec<(Box<[u8]>, Metadata)>) -> Result<()> {
+        self.step(Step::File(names))
+    }
+
+    /// Adds an entry that needs nothing read.
+    pub(crate) fn put(&mut self, entry: Entry) -> Result<()> {
+        self.step(Step::Entry(entry))
+    }
+
+    fn step(&mut self, step: Step) -> Result<()> {
+        self.open.steps.push(step);
+        if self.open.steps.len() < MAX_STEPS {
+            Ok(())
+        } else {
+            self.send_open()
+        }
+    }
+
+    fn fresh_batch(&mut self) -> Batch {
+        let buffer = self.spare.pop().unwrap_or_default();
+        Batch {
+            chunker: self.open.chunker.clone(),
+            buffer,
+            cut: 0,
+            filled: 0,
+            steps: Vec::new(),
+            hashed: 0,
+        }
+    }
+
+    fn send_open(&mut self) -> Result<()> {
+        if self.open.steps.is_empty() {
+            return Ok(());
+        }
+        let mut next = self.fresh_batch();
+        let uncut = &self.open.buffer[self.open.cut..self.open.filled];
+        if !uncut.is_empty() {
+            next.buffer.ensure(BATCH_CAPACITY);
+            next.buffer[..uncut.len()].copy_from_slice(uncut);
+            next.filled = uncut.len();
+        }
+        let full = std::mem::replace(&mut self.open, next);
+        self.send(full, Batch::hash)
+    }
+
+    fn send(&mut self, mut batch: Batch, job: impl FnOnce(&mut Batch) + Send + 'env) -> Result<()> {
+        self.writer.task.check_cancelled()?;
+        let pool = self.writer.pool;
+        self.in_flight.push_back(pool.submit(move || {
+            job(&mut batch);
+            batch
+        }));
+        while self.in_flight.len() >= pool.depth(pool.threads() + 2)
+            || self.in_flight.front().is_some_and(Ticket::is_ready)
+        {
+            self.take_next()?;
+        }
+        Ok(())
+    }
+
+    fn take_next(&mut self) -> Result<()> {
+        let Some(Batch { buffer, steps, .. }) = self.in_flight.pop_front().map(Ticket::wait) else {
+            return Ok(());
+        };
+        let mut steps = steps.into_iter().peekable();
+        while let Some(step) = steps.next() {
+            match step {
+                Step::Chunk { range, crc, digest } => {
+                    let is_whole_file = self.draft.extents.is_empty()
+                        && matches!(steps.peek(), Some(Step::File(_)));
+                    let extent = self
+                        .writer
+                        .store(&buffer[range], digest, crc, is_whole_file)?;
+                    self.draft.crc = self.draft.crc.append(crc, extent.length());
+                    self.draft.push(extent);
+                }
+                Step::Hole(length) => {
+                    self.writer.task.advance(length);
+                    self.draft.push_hole(length);
+                }
+                Step::File(names) => {
+                    let drafts = std::iter::repeat_n(std::mem::take(&mut self.draft), names.len());
+                    names
+                        .into_iter()
+                        .zip(drafts)
+                        .try_for_each(|((name, metadata), draft)| {
+                            self.writer.put_file(name, metadata, draft)
+                        })?;
+                }
+                Step::Abandon => self.draft = Draft::default(),
+                Step::Entry(entry) => self.writer.put(entry)?,
+            }
+        }
+        self.spare.extend((!buffer.is_empty()).then_some(buffer));
+        Ok(())
+    }
+
+    /// Waits until all that was given has reached the writer.
+    pub(crate) fn drain(&mut self) -> Result<&mut Writer<'a, 'env, 'sink>> {
+        self.send_open()?;
+        while !self.in_flight.is_empty() {
+            self.take_next()?;
+        }
+        Ok(&mut self.writer)
+    }
+
+    pub(crate) fn commit(mut self, time: i64) -> Result<Written> {
+        self.drain()?;
+        self.writer.commit(time)
+    }
+}

@@ -1,0 +1,98 @@
+//! An archive's file as stored bytes, before any key or codec.
+
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom};
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use crate::common::checksum::Crc;
+use crate::common::error::{Context, Error, Result};
+use crate::common::report::{Problem, Severity};
+use crate::format::frame::{Frame, HEAD_LENGTH, Offset};
+
+const SECTOR: usize = 4096;
+
+pub(crate) struct Medium {
+    pub(crate) path: PathBuf,
+    pub(crate) file: File,
+    /// As it was on opening. What a writer appends later is not seen.
+    pub(crate) end: Offset,
+}
+
+impl Medium {
+    pub(crate) fn new(path: &Path, mut file: File) -> Result<Self> {
+        let end = Offset(file.seek(SeekFrom::End(0)).context("read", path)?);
+        Ok(Self {
+            path: path.into(),
+            file,
+            end,
+        })
+    }
+
+    pub(crate) fn read(&self, offset: Offset, buffer: &mut [u8]) -> io::Result<()> {
+        self.file.read_exact_at(buffer, offset.0)
+    }
+
+    /// Gives zeros for sectors that cannot be read and for bytes past the end, which checksums
+    /// then find damaged like any others.
+    pub(crate) fn read_lossy(&self, offset: Offset, buffer: &mut [u8]) {
+        let present = self.end.since(offset).min(buffer.len() as u64) as usize;
+        let (buffer, missing) = buffer.split_at_mut(present);
+        missing.fill(0);
+        if self.read(offset, buffer).is_ok() {
+            return;
+        }
+        let (first, rest) = buffer.split_at_mut(present.min(SECTOR - offset.0 as usize % SECTOR));
+        let mut at = offset;
+        for sector in [first].into_iter().chain(rest.chunks_mut(SECTOR)) {
+            if self.read(at, sector).is_err() {
+                sector.fill(0);
+            }
+            at = at + sector.len() as u64;
+        }
+    }
+
+    /// Hands `range` to `visit` in pieces.
+    pub(crate) fn visit<E>(
+        &self,
+        range: Range<Offset>,
+        mut visit: impl FnMut(&[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        const PIECE: u64 = 256 << 10;
+        let mut buffer = vec![0; range.end.since(range.start).min(PIECE) as usize];
+        (range.start.0..range.end.0)
+            .step_by(PIECE as usize)
+            .try_for_each(|at| {
+                let piece = &mut buffer[..(range.end.0 - at).min(PIECE) as usize];
+                self.read_lossy(Offset(at), piece);
+                visit(piece)
+            })
+    }
+
+    pub(crate) fn crc(&self, range: Range<Offset>) -> Crc {
+        let mut crc = Crc::default();
+        let Ok(()) = self.visit::<std::convert::Infallible>(range, |piece| {
+            crc = crc.update(piece);
+            Ok(())
+        });
+        crc
+    }
+
+    pub(crate) fn head_at(&self, offset: Offset) -> Option<Frame> {
+        let mut bytes = [0; HEAD_LENGTH];
+        self.read(offset, &mut bytes).ok()?;
+        Frame::decode(&bytes, offset)
+    }
+
+    pub(crate) fn damage(&self, message: impl std::fmt::Display) -> Problem {
+        Problem::about(Severity::Damage, &self.path, message)
+    }
+
+    pub(crate) fn damaged(&self, what: impl Into<String>) -> Error {
+        Error::Damaged {
+            path: self.path.clone(),
+            what: what.into(),
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! Writes frames in order: seals them, keeps up the parity, and commits.
+
+use std::io;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use super::cipher::Cipher;
+use super::parity;
+use crate::common::checksum::Crc;
+use crate::common::error::{Context, Result};
+use crate::disk::sink::Sink;
+use crate::format::commit::{Commit, Gap, Link, Recovery, SnapshotNumber};
+use crate::format::frame::{Frame, FrameId, FrameKind, Offset};
+use crate::format::header::Header;
+use crate::format::limits;
+use crate::format::parity::{max_group_length, runs};
+
+/// Where and how writing goes on.
+#[derive(Clone, Default)]
+pub(crate) struct Position {
+    /// 0 for a new archive.
+    pub(crate) offset: Offset,
+    pub(crate) parent: Option<Link>,
+    pub(crate) gap: Option<Gap>,
+    pub(crate) cipher: Option<Cipher>,
+    /// The share of parity in percent; 0 for none.
+    pub(crate) percent: u8,
+    /// Where the bytes begin that no parity covers.
+    pub(crate) unprotected: Offset,
+}
+
+pub(crate) struct Output<'a> {
+    sink: &'a mut dyn Sink,
+    path: PathBuf,
+    position: Position,
+    /// Of the snapshot being written.
+    start: Offset,
+    frames: Vec<Frame>,
+    protected: Vec<Range<Offset>>,
+}
+
+impl<'a> Output<'a> {
+    pub(crate) fn new(sink: &'a mut dyn Sink, path: &Path, position: Position) -> Self {
+        let start = position.offset.max(Offset::FIRST_FRAME);
+        Self {
+            sink,
+            path: path.into(),
+            position,
+            start,
+            frames: Vec::new(),
+            protected: Vec::new(),
+        }
+    }
+
+    pub(crate) fn offset(&self) -> Offset {
+        self.position.offset
+    }
+
+    pub(crate) fn cipher(&self) -> Option<&Cipher> {
+        self.position.cipher.as_ref()
+    }
+
+    /// Writes a frame of the current snapshot. `body` is left sealed.
+    pub(super) fn frame(&mut self, kind: FrameKind, body: &mut Vec<u8>) -> Result<FrameId> {
+        self.begin()?;
+        let frame = self.write_frame(kind, body)?;
+        self.frames.push(frame);
+        let Position {
+            percent,
+            unprotected,
+            offset,
+            ..
+        } = self.position;
+        // Short of the longest group, so that the frame that crosses the line rarely splits it.
+        if percent > 0 && offset.since(unprotected) >= max_group_length(percent) / 8 * 7 {
+            self.protected.push(unprotected..offset);
+            self.protect()?;
+        }
+        Ok(frame.id)
+    }
+
+    /// Starts a new archive. That waits for the first frame, so that a pipe gets nothing on failure.
+    fn begin(&mut self) -> Result<()> {
+        if self.position.offset == Offset(0) {
+            self.append(
+                &Header {
+                    encrypted: self.cipher().is_some(),
+                }
+                .encode(),
+            )?;
+            self.write_key()?;
+        }
+        Ok(())
+    }
+
+    fn write_key(&mut self) -> Result<()> {
+        if let Some(mut payload) = self.cipher().map(|cipher| cipher.key_frame.clone()) {
+            let frame = self.write_frame(FrameKind::Key, &mut payload)?;
+            self.frames.push(frame);
+        }
+        Ok(())
+    }
+
+    /// Ends the snapshot. A commit is never on disk before the data that it names.
+    pub(super) fn commit(
+        &mut self,
+        number: SnapshotNumber,
+        time: i64,
+        base: Option<Link>,
+        outdated: Vec<Crc>,
+    ) -> Result<Link> {
+        self.begin()?;
+        // Each snapshot has a copy of the key, far from the first.
+        self.write_key()?;
+        self.sync()?;
+        let Position {
+            percent,
+            unprotected,
+            parent,
+            ..
+        } = self.position;
+        let recovery = (percent > 0).then(|| Recovery {
+            percent,
+            inner: std::mem::take(&mut self.protected),
+            last: unprotected,
+        });
+        let (gap, frames) = (self.position.gap.take(), std::mem::take(&mut self.frames));
+        let commit = Commit {
+            number,
+            time,
+            parent,
+            base,
+            gap,
+            recovery,
+            start: self.start,
+            frames,
+            outdated,
+        };
+        let link = Link {
+            number,
+            frame: self
+                .write_frame(FrameKind::Commit, &mut commit.encode())?
+                .id,
+        };
+        if percent > 0 {
+            self.protect()?;
+        }
+        self.sync()?;
+        (self.position.parent, self.start) = (Some(link), self.position.offset);
+        Ok(link)
+    }
+
+    /// Writes the parity for all that has none. The bytes are synced first, so that damage before
+    /// an intact parity frame is never the mere result of a crash.
+    fn protect(&mut self) -> Result<()> {
+        self.sync()?;
+        for run in runs(
+            self.position.unprotected..self.position.offset,
+            self.position.percent,
+        ) {
+            let bytes = parity::compute(run, |offset, shard| self.sink.read_back(shard, offset.0));
+            self.append(&bytes.context("compute the parity", &self.path)?)?;
+        }
+        self.position.unprotected = self.position.offset;
+        self.sink.release();
+        Ok(())
+    }
+
+    fn write_frame(&mut self, kind: FrameKind, body: &mut Vec<u8>) -> Result<Frame> {
+        if let Some(cipher) = self.cipher().filter(|_| kind.is_sealed()) {
+            cipher
+                .seal(kind, self.position.offset, body)
+                .context("encrypt", &self.path)?;
+        }
+        if body.len() as u64 > limits::PAYLOAD_LENGTH {
+            return self.over_limit(kind);
+        }
+        let frame = Frame::new(kind, self.position.offset, body);
+        self.append(&frame.encode())?;
+        self.append(body)?;
+        Ok(frame)
+    }
+
+    pub(super) fn over_limit<T>(&self, kind: FrameKind) -> Result<T> {
+        Err(io::Error::other(format!(
+            "a {kind} is over the format's limit"
+        )))
+        .context("write", &self.path)
+    }
+
+    fn append(&mut self, bytes: &[u8]) -> Result<()> {
+        self.sink.append(bytes).context("write", &self.path)?;
+        self.position.offset = self.position.offset + bytes.len() as u64;
+        Ok(())
+    }
+
+    fn sync(&mut self) -> Result<()> {
+        self.sink.sync().context("sync", &self.path)
+    }
+}

@@ -1,0 +1,90 @@
+//! Compresses blocks and catalogs, reusing encoders and buffers.
+
+use super::chunker::MAX_CHUNK;
+use crate::codec::Method;
+use crate::codec::block::BlockEncoder;
+use crate::codec::buffer::Buffer;
+use crate::common::checksum::Crc;
+use crate::common::pool::Shelf;
+use crate::format::packed::{HEAD_LENGTH, PackedHead};
+
+/// How data is cut into blocks and compressed. Nothing in it depends on the number of threads.
+pub(crate) struct Packer {
+    pub(super) method: Method,
+    /// A block is closed once it holds this much.
+    pub(super) target: usize,
+    /// No block holds more.
+    pub(super) capacity: usize,
+    encoders: Shelf<BlockEncoder>,
+    buffers: Shelf<Buffer<u8>>,
+}
+
+impl Packer {
+    /// Plans for `expected` bytes, if that is known: an even number of equal blocks lets two cores
+    /// finish together, on creating and on extracting.
+    pub(crate) fn new(method: &Method, expected: Option<u64>) -> Self {
+        let capacity = method.block_size().max(2 * MAX_CHUNK);
+        let largest = (capacity - MAX_CHUNK) as u64;
+        // Below this, a second block costs more in size than it saves in time.
+        let worth_splitting = (largest / 16).max(1 << 20);
+        let target = match expected {
+            Some(total) if total > worth_splitting => {
+                total.div_ceil(total.div_ceil(largest).next_multiple_of(2))
+            }
+            _ => largest,
+        };
+        let (target, capacity) = (target as usize, target as usize + MAX_CHUNK);
+        Self {
+            method: method.clone(),
+            target,
+            capacity,
+            encoders: Shelf::default(),
+            buffers: Shelf::default(),
+        }
+    }
+
+    /// For catalogs and chunk lists, which must be quick to read whatever the codec of the data.
+    pub(super) fn for_metadata(data: &Method) -> Self {
+        let method = Method::from_level(data.level().min(8)).unwrap_or_default();
+        Self::new(&method, None)
+    }
+
+    /// What each thread adds to the memory of a writer.
+    pub(crate) fn memory_per_thread(&self, expected: Option<u64>) -> usize {
+        let length = expected.map_or(self.capacity, |total| {
+            total.min(self.capacity as u64) as usize
+        });
+        self.method.memory(length) + 3 * length
+    }
+
+    pub(super) fn buffer(&self) -> Buffer<u8> {
+        self.buffers
+            .take()
+            .unwrap_or_else(|| Buffer::zeroed(self.capacity))
+    }
+
+    pub(super) fn recycle(&self, buffer: Buffer<u8>) {
+        self.buffers.put(buffer);
+    }
+
+    /// Makes `body` the body of a frame for `data`, which is left in no useful state.
+    pub(super) fn pack(&self, data: &mut [u8], body: &mut Vec<u8>) -> PackedHead {
+        let (length, crc) = (data.len(), Crc::of(data));
+        body.clear();
+        body.resize(HEAD_LENGTH, 0);
+        let mut encoder = self
+            .encoders
+            .take()
+            .unwrap_or_else(|| BlockEncoder::new(&self.method));
+        let coding = encoder.encode(data, body);
+        self.encoders.put(encoder);
+        let head = PackedHead {
+            codec: coding.codec.0,
+            filter: coding.filter.0,
+            length,
+            crc,
+        };
+        body[..HEAD_LENGTH].copy_from_slice(&head.encode());
+        head
+    }
+}

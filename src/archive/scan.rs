@@ -1,0 +1,140 @@
+//! Finds frames without the help of commits.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use memchr::memmem;
+
+use super::medium::Medium;
+use crate::common::checksum::Crc;
+use crate::format::frame::{Frame, FrameKind, HEAD_LENGTH, MARKER, Offset};
+use crate::format::parity::{ParityFrame, Run};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Depth {
+    /// Takes a block on trust if another head follows it, and so reads little of a sound archive.
+    Heads,
+    Payloads,
+}
+
+#[derive(Default)]
+pub(crate) struct Scan {
+    /// The intact frames in order, but for parity.
+    pub(crate) frames: Vec<Frame>,
+    /// The runs of which a frame is intact.
+    pub(crate) runs: BTreeSet<Run>,
+    /// The bytes that belong to no intact frame.
+    pub(crate) damaged: Vec<Range<Offset>>,
+}
+
+pub(crate) fn scan(medium: &Medium, range: Range<Offset>, depth: Depth) -> Scan {
+    let mut scan = Scan::default();
+    let (mut from, mut covered) = (range.start, range.start);
+    // Heads that each claim the rest of the file would make the search quadratic.
+    let mut patience = range.end.since(range.start).saturating_mul(8);
+    while let Some(frame) = next_head(medium, from..range.end) {
+        if frame.end() <= range.end && scan.admit(medium, frame, depth) {
+            scan.damaged
+                .extend((covered < frame.id.offset).then_some(covered..frame.id.offset));
+            (from, covered) = (frame.end(), frame.end());
+        } else {
+            // A frame that was cut short may have later ones inside the length that it claims.
+            patience = patience.saturating_sub(frame.end().min(range.end).since(frame.id.offset));
+            from = if patience > 0 {
+                frame.id.offset + 1
+            } else {
+                frame.end()
+            };
+        }
+    }
+    scan.damaged
+        .extend((covered < range.end).then_some(covered..range.end));
+    scan
+}
+
+impl Scan {
+    fn admit(&mut self, medium: &Medium, frame: Frame, depth: Depth) -> bool {
+        if frame.kind == FrameKind::Parity {
+            return run_of(medium, frame)
+                .map(|run| self.runs.insert(run))
+                .is_some();
+        }
+        let trusted = depth == Depth::Heads
+            && frame.kind == FrameKind::Block
+            && medium.head_at(frame.end()).is_some();
+        let intact = trusted
+            || medium
+                .crc(frame.payload_offset()..frame.end())
+                .verifies(frame.id.crc);
+        self.frames.extend(intact.then_some(frame));
+        intact
+    }
+
+    pub(crate) fn of_kind(&self, kind: FrameKind) -> impl Iterator<Item = Frame> {
+        self.frames
+            .iter()
+            .copied()
+            .filter(move |frame| frame.kind == kind)
+    }
+
+    /// Whether no frame of another kind lies where `run` belongs.
+    pub(crate) fn has_room_for(&self, run: Run) -> bool {
+        let next = self
+            .frames
+            .partition_point(|frame| frame.id.offset < run.offset);
+        self.frames
+            .get(next)
+            .is_none_or(|frame| frame.id.offset >= run.end())
+    }
+
+    pub(crate) fn is_intact(&self, range: Range<Offset>) -> bool {
+        !self.damaged.iter().any(|damaged| overlap(damaged, &range))
+    }
+}
+
+pub(crate) fn overlap(left: &Range<Offset>, right: &Range<Offset>) -> bool {
+    left.start < right.end && right.start < left.end
+}
+
+/// The run of an intact parity frame.
+pub(crate) fn run_of(medium: &Medium, frame: Frame) -> Option<Run> {
+    const LONGEST: u64 = 8 << 10;
+    let mut payload = vec![0; (frame.length <= LONGEST).then_some(frame.length)? as usize];
+    medium.read(frame.payload_offset(), &mut payload).ok()?;
+    let parity = ParityFrame::decode(&payload, frame.id.offset).ok()?;
+    Crc::of(&payload)
+        .verifies(frame.id.crc)
+        .then_some(parity.run)
+}
+
+/// The first valid head that starts in `range`.
+pub(super) fn next_head(medium: &Medium, Range { mut start, end }: Range<Offset>) -> Option<Frame> {
+    let mut window = Vec::new();
+    let mut length = HEAD_LENGTH as u64;
+    while end.since(start) >= HEAD_LENGTH as u64 {
+        window.resize(length.min(end.since(start)) as usize, 0);
+        medium.read_lossy(start, &mut window);
+        let head = memmem::find_iter(&window, &MARKER)
+            .find_map(|at| Frame::decode(&window[at..], start + at as u64));
+        if head.is_some() {
+            return head;
+        }
+        start = start + (window.len() + 1 - HEAD_LENGTH) as u64;
+        length = (length * 16).min(1 << 20);
+    }
+    None
+}
+
+/// The frame that ends at `end`, if its head is near enough to be found cheaply.
+pub(crate) fn frame_before(medium: &Medium, end: Offset) -> Option<Frame> {
+    let nearest = [8 << 10, 256 << 10, 8 << 20]
+        .into_iter()
+        .find_map(|length| {
+            let start = Offset(end.0.saturating_sub(length));
+            let mut window = vec![0; end.since(start) as usize];
+            medium.read_lossy(start, &mut window);
+            memmem::rfind_iter(&window, &MARKER)
+                .find_map(|at| Frame::decode(&window[at..], start + at as u64))
+        });
+    nearest.filter(|frame| frame.end() == end)
+}

@@ -1,0 +1,258 @@
+//! The entries of a snapshot: its own records laid over those of its bases.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::reader::Reader;
+use super::snapshot::Snapshot;
+use crate::common::checksum::Crc;
+use crate::common::name;
+use crate::common::report::{Problem, Severity};
+use crate::format::catalog::Record;
+use crate::format::commit::{Link, SnapshotNumber};
+use crate::format::entry::{Content, Entry};
+
+/// What reading one more commit and its catalog costs, counted in records.
+const LINK_COST: usize = 32;
+
+#[derive(Default)]
+pub(crate) struct Tree {
+    pub(crate) number: Option<SnapshotNumber>,
+    /// In the order of [`name::compare`].
+    pub(crate) entries: Vec<Entry>,
+    /// The damage that was met on the way.
+    pub(crate) problems: Vec<Problem>,
+    /// The latest snapshot in the chain that has records, and so the base for a next one.
+    pub(crate) base: Option<Link>,
+    /// The work of loading it, counted in records.
+    cost: usize,
+}
+
+/// A record, and the place in the chain of the snapshot that it comes from.
+struct Layered {
+    layer: u32,
+    record: Record,
+}
+
+impl Tree {
+    pub(crate) fn load(reader: &Reader, snapshot: Option<&Arc<Snapshot>>) -> Self {
+        snapshot.map_or_else(Self::default, |snapshot| {
+            Self::default().advance(reader, snapshot)
+        })
+    }
+
+    /// The tree of `snapshot`, made from this one if it builds on it. Only new problems are kept.
+    pub(crate) fn advance(self, reader: &Reader, snapshot: &Arc<Snapshot>) -> Self {
+        let mut problems = Vec::new();
+        let is_at_hand = |snapshot: &Snapshot| {
+            [self.number, self.base.map(|base| base.number)].contains(&Some(snapshot.number))
+        };
+        let mut chain = Vec::new();
+        let mut next = Some(snapshot.clone());
+        while let Some(link) = next.take_if(|link| !is_at_hand(link)) {
+            next = reader.base_of(&link, &mut problems);
+            chain.push(link);
+        }
+        let start = if next.is_some() {
+            self
+        } else {
+            Self::default()
+        };
+        let mut tree = Self {
+            number: Some(snapshot.number),
+            problems,
+            ..start
+        };
+        if chain.iter().any(|link| !link.catalogs.is_empty()) {
+            tree.apply(reader, chain.iter().rev());
+        }
+        tree
+    }
+
+    fn apply<'a>(&mut self, reader: &Reader, chain: impl Iterator<Item = &'a Arc<Snapshot>>) {
+        let entries = std::mem::take(&mut self.entries).into_iter();
+        let mut records: Vec<Layered> = entries
+            .map(|entry| Layered {
+                layer: 0,
+                record: Record::Entry(entry),
+            })
+            .collect();
+        let mut outdated = Vec::new();
+        for (snapshot, layer) in chain
+            .filter(|snapshot| !snapshot.catalogs.is_empty())
+            .zip((2..).step_by(2))
+        {
+            let earlier = records.len();
+            let is_whole = self.read_records(reader, snapshot, layer, &mut records);
+            self.cost += LINK_COST + records.len() - earlier;
+            self.base = snapshot.committed().map(|committed| committed.link());
+            if let Some(committed) = snapshot.committed().filter(|_| !is_whole) {
+                let is_outdated = |name: &&[u8]| {
+                    committed
+                        .commit
+                        .outdated
+                        .binary_search(&Crc::of(name))
+                        .is_ok()
+                };
+                let mut names: Vec<Box<[u8]>> = records[..earlier]
+                    .iter()
+                    .map(|each| each.record.name())
+                    .filter(is_outdated)
+                    .map(Box::from)
+                    .collect();
+                names.sort_unstable();
+                names.dedup();
+                records.extend(names.iter().map(|name| Layered {
+                    layer: layer - 1,
+                    record: Record::Removal(name.clone()),
+                }));
+                outdated.extend(names);
+            }
+        }
+        records.sort_by(|left, right| {
+            name::compare(left.record.name(), right.record.name())
+                .then(right.layer.cmp(&left.layer))
+        });
+        self.keep_newest(&mut records);
+        self.entries = records
+            .into_iter()
+            .filter_map(|each| each.record.into_entry())
+            .collect();
+        self.refuse_entries_below_files();
+        for name in outdated {
+            if self.position(&name).is_none() {
+                self.refuse(&name, "lost or deleted: a damaged catalog changed it; an earlier snapshot has the version before");
+            }
+        }
+    }
+
+    /// Says whether every catalog could be read.
+    fn read_records(
+        &mut self,
+        reader: &Reader,
+        snapshot: &Snapshot,
+        layer: u32,
+        records: &mut Vec<Layered>,
+    ) -> bool {
+        let (medium, number) = (&reader.source.medium, snapshot.number);
+        if snapshot.committed().is_none() {
+            self.problems.push(medium.damage(format_args!(
+                "{number} has no intact commit, so some of its changes may be missing"
+            )));
+        }
+        let before = self.problems.len();
+        for id in &snapshot.catalogs {
+            let base = snapshot
+                .committed()
+                .map(|committed| committed.commit.base.map(|base| base.number));
+            match reader.source.catalog(*id) {
+                Ok(catalog)
+                    if catalog.origin.number == number
+                        && base.is_none_or(|base| base == catalog.origin.base) =>
+                {
+                    records.extend(
+                        catalog
+                            .records
+                            .into_iter()
+                            .map(|record| Layered { layer, record }),
+                    );
+                }
+                Ok(_) => self.problems.push(medium.damage(format_args!(
+                    "the catalog at {} does not belong to {number}",
+                    id.offset
+                ))),
+                Err(fault) => self
+                    .problems
+                    .push(medium.damage(format_args!("{fault}; its entries of {number} are lost"))),
+            }
+        }
+        self.problems.len() == before
+    }
+
+    /// Of the records of each name, newest first, keeps the first.
+    fn keep_newest(&mut self, records: &mut Vec<Layered>) {
+        records.dedup_by(|older, newer| {
+            let repeats = older.record.name() == newer.record.name();
+            if repeats && older.layer == newer.layer {
+                self.refuse(
+                    newer.record.name(),
+                    "refused: the snapshot has this name twice",
+                );
+                newer.record = Record::Removal(older.record.name().into());
+            }
+            repeats
+        });
+    }
+
+    fn refuse_entries_below_files(&mut self) {
+        let mut entries = std::mem::take(&mut self.entries);
+        entries.dedup_by(|entry, kept| {
+            let is_below =
+                kept.content != Content::Directory && name::is_within(&entry.name, &kept.name);
+            if is_below {
+                self.refuse(
+                    &entry.name,
+                    &format!(
+                        "refused: it lies below {}, which is not a folder",
+                        name::Escaped(&kept.name)
+                    ),
+                );
+            }
+            is_below
+        });
+        self.entries = entries;
+    }
+
+    fn refuse(&mut self, name: &[u8], message: &str) {
+        self.problems
+            .push(Problem::new(Severity::Damage, name, message));
+    }
+
+    /// The tree that a writer has just committed with so many records, on a base if it `extends` this.
+    pub(crate) fn succeeded(
+        self,
+        entries: Vec<Entry>,
+        link: Link,
+        records: usize,
+        extends: bool,
+    ) -> Self {
+        let (base, cost) = match (records, extends) {
+            (0, true) => (self.base, self.cost),
+            (_, true) => (Some(link), self.cost + LINK_COST + records),
+            (_, false) => (Some(link), LINK_COST + records),
+        };
+        Self {
+            number: Some(link.number),
+            entries,
+            problems: Vec::new(),
+            base,
+            cost,
+        }
+    }
+
+    /// Whether loading takes so much longer than for a fresh archive that the next snapshot with
+    /// changes should list all its entries. The fixed part is about the cost of starting a process.
+    pub(crate) fn is_due_for_renewal(&self) -> bool {
+        self.cost > self.entries.len() * 3 / 2 + 16 * LINK_COST
+    }
+
+    pub(crate) fn position(&self, name: &[u8]) -> Option<usize> {
+        self.entries
+            .binary_search_by(|entry| name::compare(&entry.name, name))
+            .ok()
+    }
+
+    pub(crate) fn get(&self, name: &[u8]) -> Option<&Entry> {
+        self.position(name).map(|index| &self.entries[index])
+    }
+
+    /// The positions of `name` and of all below it.
+    pub(crate) fn within(&self, name: &[u8]) -> Range<usize> {
+        let start = self
+            .entries
+            .partition_point(|entry| name::compare(&entry.name, name).is_lt());
+        start
+            ..start
+                + self.entries[start..].partition_point(|entry| name::is_within(&entry.name, name))
+    }
+}

@@ -1,0 +1,103 @@
+//! The errors that end an operation.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::name::Escaped;
+
+/// The result of an operation.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an operation stopped. What it could go on past is a [`Problem`](crate::Problem) instead.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub enum Error {
+    /// A system call failed.
+    #[error("{}: cannot {action}: {}", Escaped::path(path), describe(cause))]
+    Io {
+        path: PathBuf,
+        action: &'static str,
+        cause: io::Error,
+    },
+    /// The file is something other than an lzar archive.
+    #[error("{}: not an lzar archive: {found}", Escaped::path(path))]
+    NotAnArchive { path: PathBuf, found: &'static str },
+    /// The archive needs a later release.
+    #[error(
+        "{}: written in a newer format ({what}); upgrade lzar to read it",
+        Escaped::path(path)
+    )]
+    NewerFormat { path: PathBuf, what: String },
+    /// Damage keeps the operation from doing anything safely.
+    #[error("{}: {what}", Escaped::path(path))]
+    Damaged { path: PathBuf, what: String },
+    /// The archive to be created is already there.
+    #[error(
+        "{}: already exists; `lzar add` appends to an archive, and --force replaces it",
+        Escaped::path(path)
+    )]
+    Exists { path: PathBuf },
+    /// Another writer holds the archive.
+    #[error(
+        "{}: another process is writing to it; try again when that has finished",
+        Escaped::path(path)
+    )]
+    Locked { path: PathBuf },
+    /// The archive is encrypted, or is to be, and there is no password.
+    #[error(
+        "{}: a password is needed; use --password-file or set LZAR_PASSWORD",
+        Escaped::path(path)
+    )]
+    PasswordNeeded { path: PathBuf },
+    /// The password does not open the archive.
+    #[error("{}: wrong password", Escaped::path(path))]
+    WrongPassword { path: PathBuf },
+    /// The archive has no snapshot with this number.
+    #[error(
+        "{}: there is no snapshot {number}; `lzar info` lists them",
+        Escaped::path(path)
+    )]
+    NoSuchSnapshot { path: PathBuf, number: u64 },
+    /// A path or pattern selects no entry.
+    #[error("{}: not in the archive; `lzar list` shows what is", Escaped(name))]
+    NoSuchEntry { name: Vec<u8> },
+    /// The content is larger than the caller allows.
+    #[error(
+        "{}: would unpack to {size} bytes, more than the {limit} of --max-size",
+        Escaped::path(path)
+    )]
+    TooLarge {
+        path: PathBuf,
+        size: u64,
+        limit: u64,
+    },
+    /// The request makes no sense as it stands.
+    #[error("{0}")]
+    Usage(String),
+    /// [`Monitor::cancel`](crate::Monitor::cancel) was called.
+    #[error("cancelled")]
+    Cancelled,
+}
+
+/// The system's words for an error, without its number.
+pub(crate) fn describe(error: &io::Error) -> String {
+    let mut text = error.to_string();
+    text.truncate(text.find(" (os error").unwrap_or(text.len()));
+    text
+}
+
+/// Names the path and the action that an I/O error belongs to.
+pub(crate) trait Context<T> {
+    fn context(self, action: &'static str, path: impl AsRef<Path>) -> Result<T>;
+}
+
+impl<T, E: Into<io::Error>> Context<T> for Result<T, E> {
+    fn context(self, action: &'static str, path: impl AsRef<Path>) -> Result<T> {
+        self.map_err(|cause| Error::Io {
+            path: path.as_ref().to_owned(),
+            action,
+            cause: cause.into(),
+        })
+    }
+}

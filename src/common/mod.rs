@@ -1,0 +1,13 @@
+//! The vocabulary that the layers above share: names, metadata, checksums, errors and threads.
+
+pub(crate) mod checksum;
+pub(crate) mod error;
+pub(crate) mod metadata;
+pub(crate) mod monitor;
+pub(crate) mod name;
+pub(crate) mod password;
+pub(crate) mod pattern;
+pub(crate) mod pool;
+pub(crate) mod report;
+#[cfg(test)]
+pub(crate) mod testing;

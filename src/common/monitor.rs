@@ -1,0 +1,171 @@
+//! Progress, cancellation and problems while an operation runs.
+
+use std::fmt;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+use super::error::{Error, Result};
+use super::pool::lock;
+use super::report::{Problem, Report, Severity};
+
+/// How far the current stage of an operation has come, in bytes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The bytes dealt with.
+    pub done: u64,
+    /// The bytes expected, or 0 while that is unknown.
+    pub total: u64,
+}
+
+/// Hears of events as they happen, on any thread.
+pub(crate) trait Listener: Send + Sync {
+    fn problem(&self, problem: &Problem);
+    fn entry(&self, name: &[u8]);
+}
+
+/// Watches and stops an operation from another thread. Clones share their state.
+#[derive(Clone, Default)]
+pub struct Monitor(Arc<State>);
+
+#[derive(Default)]
+struct State {
+    done: AtomicU64,
+    total: AtomicU64,
+    cancelled: Arc<AtomicBool>,
+    listener: Option<Box<dyn Listener>>,
+}
+
+impl Monitor {
+    pub(crate) fn with_listener(listener: impl Listener + 'static) -> Self {
+        Self(Arc::new(State {
+            listener: Some(Box::new(listener)),
+            ..State::default()
+        }))
+    }
+
+    /// What [`Self::cancel`] sets, for a signal handler to set.
+    pub(crate) fn cancellation_flag(&self) -> Arc<AtomicBool> {
+        self.0.cancelled.clone()
+    }
+
+    /// How far the operation has come.
+    pub fn progress(&self) -> Progress {
+        Progress {
+            done: self.0.done.load(Relaxed),
+            total: self.0.total.load(Relaxed),
+        }
+    }
+
+    /// Makes operations that use this monitor clean up and return [`Error::Cancelled`], once the
+    /// blocks in hand are done.
+    pub fn cancel(&self) {
+        self.0.cancelled.store(true, Relaxed);
+    }
+}
+
+impl fmt::Debug for Monitor {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.progress().fmt(formatter)
+    }
+}
+
+/// One run of an operation: its monitor and the problems that it has met.
+pub(crate) struct Task {
+    monitor: Monitor,
+    is_quiet: bool,
+    problems: Mutex<Vec<Problem>>,
+}
+
+impl Task {
+    pub(crate) fn new(monitor: &Monitor) -> Self {
+        Self {
+            monitor: monitor.clone(),
+            is_quiet: false,
+            problems: Mutex::default(),
+        }
+    }
+
+    /// A task for an inner step, whose problems and entries the listener does not hear of.
+    pub(crate) fn quiet(&self) -> Self {
+        Self {
+            is_quiet: true,
+            ..Self::new(&self.monitor)
+        }
+    }
+
+    fn listener(&self) -> Option<&dyn Listener> {
+        self.monitor
+            .0
+            .listener
+            .as_deref()
+            .filter(|_| !self.is_quiet)
+    }
+
+    pub(crate) fn check_cancelled(&self) -> Result<()> {
+        if self.monitor.0.cancelled.load(Relaxed) {
+            Err(Error::Cancelled)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Starts a stage of `total` bytes.
+    pub(crate) fn begin(&self, total: u64) {
+        self.monitor.0.done.store(0, Relaxed);
+        self.monitor.0.total.store(total, Relaxed);
+    }
+
+    pub(crate) fn advance(&self, bytes: u64) {
+        self.monitor.0.done.fetch_add(bytes, Relaxed);
+    }
+
+    /// Tells that an entry has been dealt with.
+    pub(crate) fn entry(&self, name: &[u8]) {
+        if let Some(listener) = self.listener()
+            && !name.is_empty()
+        {
+            listener.entry(name);
+        }
+    }
+
+    pub(crate) fn problem(&self, problem: Problem) {
+        if let Some(listener) = self.listener() {
+            listener.problem(&problem);
+        }
+        lock(&self.problems).push(problem);
+    }
+
+    pub(crate) fn problems(&self, problems: &[Problem]) {
+        problems
+            .iter()
+            .cloned()
+            .for_each(|problem| self.problem(problem));
+    }
+
+    pub(crate) fn notice(&self, path: &[u8], message: impl fmt::Display) {
+        self.problem(Problem::new(Severity::Notice, path, message));
+    }
+
+    pub(crate) fn warn(&self, path: &[u8], message: impl fmt::Display) {
+        self.problem(Problem::new(Severity::Warning, path, message));
+    }
+
+    pub(crate) fn damage(&self, path: &[u8], message: impl fmt::Display) {
+        self.problem(Problem::new(Severity::Damage, path, message));
+    }
+
+    pub(crate) fn met_damage(&self) -> bool {
+        lock(&self.problems)
+            .iter()
+            .any(|problem| problem.severity == Severity::Damage)
+    }
+
+    /// Adds the problems to the operation's figures.
+    pub(crate) fn finish(&self, figures: Report) -> Report {
+        Report {
+            problems: std::mem::take(&mut lock(&self.problems)),
+            ..figures
+        }
+    }
+}

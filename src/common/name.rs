@@ -1,0 +1,164 @@
+//! Entry names: bytes, with `/` between the parts. The empty name is the root of the tree.
+
+use std::cmp::Ordering;
+use std::fmt::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+/// Orders names part by part, so that a folder is followed at once by all that lies below it.
+pub(crate) fn compare(left: &[u8], right: &[u8]) -> Ordering {
+    let shared = shared_prefix(left, right);
+    let rank = |name: &[u8]| {
+        name.get(shared)
+            .map(|&byte| if byte == b'/' { 0 } else { u16::from(byte) + 1 })
+    };
+    rank(left).cmp(&rank(right))
+}
+
+pub(crate) fn shared_prefix(left: &[u8], right: &[u8]) -> usize {
+    let words = left.as_chunks::<8>().0.iter().zip(right.as_chunks::<8>().0);
+    let start = 8 * words.take_while(|(left, right)| left == right).count();
+    let bytes = left[start..].iter().zip(&right[start..]);
+    start + bytes.take_while(|(left, right)| left == right).count()
+}
+
+/// Whether `name` is `folder` or lies below it.
+pub(crate) fn is_within(name: &[u8], folder: &[u8]) -> bool {
+    folder.is_empty()
+        || name
+            .strip_prefix(folder)
+            .is_some_and(|rest| matches!(rest.first(), None | Some(b'/')))
+}
+
+/// The parent and the last part.
+pub(crate) fn split(name: &[u8]) -> (&[u8], &[u8]) {
+    match name.iter().rposition(|&byte| byte == b'/') {
+        Some(slash) => (&name[..slash], &name[slash + 1..]),
+        None => (&[], name),
+    }
+}
+
+pub(crate) fn join(folder: &[u8], part: &[u8]) -> Vec<u8> {
+    if folder.is_empty() || part.is_empty() {
+        [folder, part].concat()
+    } else {
+        [folder, b"/", part].concat()
+    }
+}
+
+/// The name itself, then each folder above it, short of the root.
+pub(crate) fn lineage(name: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::successors(Some(name), |name| Some(split(name).0))
+        .take_while(|name| !name.is_empty())
+}
+
+/// The name under which a path is stored, and the leading text dropped to keep it relative.
+pub(crate) fn normalize(path: &[u8]) -> (Vec<u8>, &[u8]) {
+    let mut name = Vec::with_capacity(path.len());
+    let mut dropped = usize::from(path.starts_with(b"/"));
+    let mut end = 0;
+    for part in path.split(|&byte| byte == b'/') {
+        end = path.len().min(end + part.len() + 1);
+        match part {
+            b"" | b"." => {}
+            b".." => {
+                name.clear();
+                dropped = end;
+            }
+            _ => {
+                if !name.is_empty() {
+                    name.push(b'/');
+                }
+                name.extend_from_slice(part);
+            }
+        }
+    }
+    (name, &path[..dropped])
+}
+
+/// Shows a name so that it cannot move the cursor, start a line or reorder the text around it.
+pub(crate) struct Escaped<'a>(pub(crate) &'a [u8]);
+
+impl<'a> Escaped<'a> {
+    pub(crate) fn path(path: &'a Path) -> Self {
+        Self(path.as_os_str().as_bytes())
+    }
+}
+
+impl fmt::Display for Escaped<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let plain = |byte: &u8| matches!(byte, b' '..=b'~') && *byte != b'\\';
+        for chunk in self.0.utf8_chunks() {
+            if chunk.valid().as_bytes().iter().all(plain) {
+                formatter.write_str(chunk.valid())?;
+            } else {
+                chunk
+                    .valid()
+                    .chars()
+                    .try_for_each(|character| escape(character, formatter))?;
+            }
+            chunk
+                .invalid()
+                .iter()
+                .try_for_each(|byte| write!(formatter, "\\x{byte:02x}"))?;
+        }
+        Ok(())
+    }
+}
+
+fn escape(character: char, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+    match character {
+        '\\' | '\n' | '\r' | '\t' => write!(formatter, "{}", character.escape_default()),
+        '\0'..='\x1f' | '\x7f' => write!(formatter, "\\x{:02x}", u32::from(character)),
+        _ if is_invisible_control(character) => write!(formatter, "{}", character.escape_unicode()),
+        _ => formatter.write_char(character),
+    }
+}
+
+/// The controls beyond ASCII: C1, line separators and changes of direction.
+pub(crate) fn is_invisible_control(character: char) -> bool {
+    matches!(character, '\u{80}'..='\u{9f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_folder_sorts_right_before_its_content() {
+        let mut names = ["a-b", "a/z", "", "a", "a b", "a/b/c", "a/b"].map(str::as_bytes);
+        names.sort_by(|left, right| compare(left, right));
+        assert_eq!(
+            names,
+            ["", "a", "a/b", "a/b/c", "a/z", "a b", "a-b"].map(str::as_bytes)
+        );
+    }
+
+    #[test]
+    fn paths_become_relative_names() {
+        for (path, name, dropped) in [
+            ("dir/", "dir", ""),
+            ("./dir//x/.", "dir/x", ""),
+            ("/etc/ssh", "etc/ssh", "/"),
+            ("../../x", "x", "../../"),
+            ("a/../b", "b", "a/../"),
+            ("..", "", ".."),
+            (".", "", ""),
+        ] {
+            assert_eq!(
+                normalize(path.as_bytes()),
+                (name.into(), dropped.as_bytes()),
+                "{path}"
+            );
+        }
+    }
+
+    #[test]
+    fn controls_and_stray_bytes_are_escaped() {
+        let name = b"a\x1b[0m\r\n\\\xff\xc3\xa9\xc2\x9b\xe2\x80\xae";
+        assert_eq!(
+            Escaped(name).to_string(),
+            r"a\x1b[0m\r\n\\\xffé\u{9b}\u{202e}"
+        );
+    }
+}

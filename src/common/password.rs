@@ -1,0 +1,58 @@
+//! Where an archive's password comes from.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use zeroize::Zeroizing;
+
+use super::error::{Error, Result};
+
+pub(crate) type Secret = Zeroizing<Vec<u8>>;
+
+/// Why a password is wanted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Open,
+    Choose,
+}
+
+type Ask = dyn Fn(&Path, Purpose) -> Result<Secret> + Send + Sync;
+
+/// The password for encrypted archives. The default is none. Its bytes are wiped when dropped.
+#[derive(Clone, Default)]
+pub struct Password(Option<Arc<Ask>>);
+
+impl Password {
+    /// A password of exactly these bytes.
+    pub fn new(password: impl Into<Vec<u8>>) -> Self {
+        let secret = Secret::new(password.into());
+        Self::on_demand(move |_, _| Ok(secret.clone()))
+    }
+
+    /// Calls `ask` only if an archive turns out to need a password.
+    pub(crate) fn on_demand(
+        ask: impl Fn(&Path, Purpose) -> Result<Secret> + Send + Sync + 'static,
+    ) -> Self {
+        Self(Some(Arc::new(ask)))
+    }
+
+    pub(crate) fn get(&self, archive: &Path, purpose: Purpose) -> Result<Secret> {
+        let ask = self.0.as_ref().ok_or_else(|| Error::PasswordNeeded {
+            path: archive.into(),
+        })?;
+        let secret = ask(archive, purpose)?;
+        if secret.is_empty() && purpose == Purpose::Choose {
+            return Err(Error::Usage(
+                "the password is empty; an encrypted archive needs one".into(),
+            ));
+        }
+        Ok(secret)
+    }
+}
+
+impl fmt::Debug for Password {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("Password(..)")
+    }
+}

@@ -1,0 +1,115 @@
+//! Worker threads for one operation.
+//!
+//! The calling thread submits jobs and takes their results in its own order, which keeps the output
+//! independent of the number of threads. It bounds memory by how many tickets it holds.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread;
+
+use crossbeam_channel::{Receiver, Sender};
+
+type Job<'env> = Box<dyn FnOnce() + Send + 'env>;
+
+pub(crate) struct Pool<'env> {
+    /// Absent with one thread: jobs then run as they are submitted.
+    jobs: Option<Sender<Job<'env>>>,
+    threads: usize,
+}
+
+/// The result of a job, in time.
+pub(crate) struct Ticket<T> {
+    result: Receiver<T>,
+}
+
+/// Runs `body` with a pool. Jobs that have not started when it returns are dropped.
+pub(crate) fn with_pool<'env, T>(threads: usize, body: impl FnOnce(&Pool<'env>) -> T) -> T {
+    let (jobs, queue) = crossbeam_channel::unbounded::<Job<'env>>();
+    let closed = AtomicBool::new(false);
+    let work = || {
+        queue
+            .iter()
+            .filter(|_| !closed.load(Relaxed))
+            .for_each(|job| job())
+    };
+    thread::scope(|scope| {
+        let mut started = 0;
+        // A system that refuses threads gets the work done on fewer.
+        while threads > 1
+            && started < threads
+            && thread::Builder::new().spawn_scoped(scope, work).is_ok()
+        {
+            started += 1;
+        }
+        let pool = Pool {
+            jobs: (started > 0).then_some(jobs),
+            threads: started.max(1),
+        };
+        let result = body(&pool);
+        closed.store(true, Relaxed);
+        result
+    })
+}
+
+impl<'env> Pool<'env> {
+    pub(crate) fn threads(&self) -> usize {
+        self.threads
+    }
+
+    /// How many tickets to hold so that no worker waits: one for each, and `spare` in the queue.
+    pub(crate) fn depth(&self, spare: usize) -> usize {
+        if self.jobs.is_some() {
+            self.threads + spare
+        } else {
+            1
+        }
+    }
+
+    pub(crate) fn submit<T: Send + 'env>(
+        &self,
+        job: impl FnOnce() -> T + Send + 'env,
+    ) -> Ticket<T> {
+        let (sender, result) = crossbeam_channel::bounded(1);
+        // The send fails only if the ticket was dropped, and then nobody wants the result.
+        let job = move || drop(sender.send(job()));
+        match &self.jobs {
+            Some(jobs) => drop(jobs.send(Box::new(job))),
+            None => job(),
+        }
+        Ticket { result }
+    }
+}
+
+impl<T> Ticket<T> {
+    pub(crate) fn is_ready(&self) -> bool {
+        !self.result.is_empty()
+    }
+
+    pub(crate) fn wait(self) -> T {
+        self.result.recv().expect("a worker thread panicked")
+    }
+}
+
+/// Buffers and codec states that jobs take and put back, so that their pages stay mapped.
+pub(crate) struct Shelf<T>(Mutex<Vec<T>>);
+
+impl<T> Default for Shelf<T> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<T> Shelf<T> {
+    pub(crate) fn take(&self) -> Option<T> {
+        lock(&self.0).pop()
+    }
+
+    pub(crate) fn put(&self, item: T) {
+        lock(&self.0).push(item);
+    }
+}
+
+/// Locks even after another thread's panic, which reaches the caller by its ticket.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

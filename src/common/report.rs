@@ -1,0 +1,81 @@
+//! What an operation tells its caller when it has finished.
+
+use std::fmt;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use super::name::Escaped;
+
+/// How much a [`Problem`] matters, least first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Severity {
+    /// Worth knowing; nothing is missing.
+    Notice,
+    /// Something was skipped, changed while it was read, or differs.
+    Warning,
+    /// The archive is damaged or incomplete.
+    Damage,
+}
+
+/// Something that an operation met and went on past.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Problem {
+    /// How much it matters.
+    pub severity: Severity,
+    /// The entry or file concerned.
+    pub path: Vec<u8>,
+    /// The cause, safe to print.
+    pub message: String,
+}
+
+impl Problem {
+    pub(crate) fn new(severity: Severity, path: &[u8], message: impl fmt::Display) -> Self {
+        let path = if path.is_empty() { b"." } else { path };
+        Self {
+            severity,
+            path: path.to_vec(),
+            message: message.to_string(),
+        }
+    }
+
+    pub(crate) fn about(severity: Severity, file: &Path, message: impl fmt::Display) -> Self {
+        Self::new(severity, file.as_os_str().as_bytes(), message)
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{}: {}", Escaped(&self.path), self.message)
+    }
+}
+
+/// The result of an operation that ran to its end.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+#[must_use = "an operation that finished may still have skipped files or met damage"]
+pub struct Report {
+    /// The snapshot written or read, if it was one.
+    pub snapshot: Option<u64>,
+    /// The entries written, restored or checked.
+    pub entries: u64,
+    /// The size of their content.
+    pub bytes: u64,
+    /// The bytes written to the archive.
+    pub written: u64,
+    /// All that was met on the way.
+    pub problems: Vec<Problem>,
+}
+
+impl Report {
+    /// The worst of the problems.
+    pub fn severity(&self) -> Option<Severity> {
+        self.problems.iter().map(|problem| problem.severity).max()
+    }
+
+    /// Whether all was done, with notices at most.
+    pub fn is_complete(&self) -> bool {
+        self.severity() <= Some(Severity::Notice)
+    }
+}

@@ -1,0 +1,120 @@
+//! Extended attributes, ACLs and capabilities among them.
+
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+use rustix::fs::{self, XattrFlags};
+use rustix::io::Errno;
+
+use crate::common::metadata::Attribute;
+
+pub(crate) const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
+pub(crate) const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
+
+/// Something that has attributes.
+#[derive(Clone, Copy)]
+pub(super) enum Holder<'a> {
+    Open(BorrowedFd<'a>),
+    /// A name in a folder, for what must not be opened. A symlink is not followed.
+    Named(BorrowedFd<'a>, &'a [u8]),
+}
+
+/// A path that leads to an open descriptor, for the calls that have no `*at` form.
+pub(super) fn descriptor_path(descriptor: BorrowedFd) -> Vec<u8> {
+    format!("/proc/self/fd/{}", descriptor.as_raw_fd()).into_bytes()
+}
+
+fn path_in(folder: BorrowedFd, name: &[u8]) -> Vec<u8> {
+    if name.starts_with(b"/") {
+        name.to_vec()
+    } else {
+        [&descriptor_path(folder), &b"/"[..], name].concat()
+    }
+}
+
+impl Holder<'_> {
+    /// All attributes, sorted by name.
+    pub(super) fn read(self) -> io::Result<Box<[Attribute]>> {
+        let names = match fetch(|buffer| self.list(buffer)) {
+            Err(Errno::OPNOTSUPP | Errno::NOSYS) => Vec::new(),
+            // Without /proc there is no way to ask.
+            Err(Errno::NOENT) if matches!(self, Self::Named(..)) => Vec::new(),
+            other => other?,
+        };
+        let mut attributes = Vec::new();
+        for name in names
+            .split(|&byte| byte == 0)
+            .filter(|name| !name.is_empty())
+        {
+            match fetch(|buffer| self.get(name, buffer)) {
+                Err(Errno::NODATA) => {}
+                value => attributes.push(Attribute {
+                    name: name.into(),
+                    value: value?.into(),
+                }),
+            }
+        }
+        attributes.sort_unstable();
+        attributes.dedup_by(|left, right| left.name == right.name);
+        Ok(attributes.into())
+    }
+
+    pub(super) fn has(self, name: &[u8]) -> bool {
+        self.get(name, &mut []).is_ok()
+    }
+
+    fn list(self, buffer: &mut [u8]) -> Result<usize, Errno> {
+        match self {
+            Self::Open(file) => fs::flistxattr(file, buffer),
+            Self::Named(folder, name) => fs::llistxattr(path_in(folder, name), buffer),
+        }
+    }
+
+    fn get(self, attribute: &[u8], buffer: &mut [u8]) -> Result<usize, Errno> {
+        match self {
+            Self::Open(file) => fs::fgetxattr(file, attribute, buffer),
+            Self::Named(folder, name) => fs::lgetxattr(path_in(folder, name), attribute, buffer),
+        }
+    }
+
+    pub(super) fn set(
+        self,
+        Attribute {
+            name: attribute,
+            value,
+        }: &Attribute,
+    ) -> Result<(), Errno> {
+        match self {
+            Self::Open(file) => fs::fsetxattr(file, &**attribute, value, XattrFlags::empty()),
+            Self::Named(folder, name) => fs::lsetxattr(
+                path_in(folder, name),
+                &**attribute,
+                value,
+                XattrFlags::empty(),
+            ),
+        }
+    }
+
+    pub(super) fn remove(self, attribute: &[u8]) -> Result<(), Errno> {
+        match self {
+            Self::Open(file) => fs::fremovexattr(file, attribute),
+            Self::Named(folder, name) => fs::lremovexattr(path_in(folder, name), attribute),
+        }
+    }
+}
+
+/// Asks for the length, then for the bytes, and again if they grew in between.
+fn fetch(call: impl Fn(&mut [u8]) -> Result<usize, Errno>) -> Result<Vec<u8>, Errno> {
+    for _ in 0..8 {
+        let mut bytes = vec![0; call(&mut [])?];
+        if bytes.is_empty() {
+            return Ok(bytes);
+        }
+        match call(&mut bytes) {
+            Err(Errno::RANGE) => continue,
+            length => bytes.truncate(length?),
+        }
+        return Ok(bytes);
+    }
+    Err(Errno::RANGE)
+}

@@ -1,0 +1,247 @@
+//! An entry: one path of a snapshot.
+
+use std::ops::Range;
+
+use smallvec::SmallVec;
+
+use super::frame::FrameId;
+use super::limits;
+use crate::common::checksum::Crc;
+use crate::common::metadata::{Device, EntryKind, Metadata, NANOSECONDS};
+
+/// A block, as catalogs describe it, so that listing and planning need not read it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct BlockRef {
+    pub(crate) frame: FrameId,
+    /// Of the decoded bytes.
+    pub(crate) length: u32,
+    pub(crate) codec: u8,
+    /// The level asked for, which `prune` uses again.
+    pub(crate) level: u8,
+}
+
+/// Some of a block's decoded bytes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Span {
+    pub(crate) start: u32,
+    pub(crate) length: u32,
+}
+
+impl Span {
+    pub(crate) fn end(self) -> u32 {
+        self.start + self.length
+    }
+
+    pub(crate) fn range(self) -> Range<usize> {
+        self.start as usize..self.end() as usize
+    }
+}
+
+/// A run of a file's content. A writer names blocks by another type until their place is known.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Extent<Block = BlockRef> {
+    Data(Block, Span),
+    Hole(u64),
+}
+
+impl<Block> Extent<Block> {
+    pub(crate) fn length(&self) -> u64 {
+        match self {
+            Self::Data(_, span) => u64::from(span.length),
+            Self::Hole(length) => *length,
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct FileContent<Block = BlockRef> {
+    pub(crate) crc: Crc,
+    pub(crate) extents: SmallVec<[Extent<Block>; 1]>,
+}
+
+impl<Block> Default for FileContent<Block> {
+    fn default() -> Self {
+        Self {
+            crc: Crc::default(),
+            extents: SmallVec::new(),
+        }
+    }
+}
+
+impl<Block: Copy + PartialEq> FileContent<Block> {
+    pub(crate) fn size(&self) -> u64 {
+        self.extents.iter().map(Extent::length).sum()
+    }
+
+    /// Appends an extent, merged with the last if it continues it. The CRC is the caller's to keep.
+    pub(crate) fn push(&mut self, extent: Extent<Block>) {
+        match (self.extents.last_mut(), extent) {
+            (_, Extent::Hole(0)) => {}
+            (Some(Extent::Hole(last)), Extent::Hole(length)) => *last += length,
+            (Some(Extent::Data(last_block, last)), Extent::Data(block, span))
+                if *last_block == block && last.end() == span.start =>
+            {
+                last.length += span.length;
+            }
+            _ => self.extents.push(extent),
+        }
+    }
+
+    pub(crate) fn push_hole(&mut self, length: u64) {
+        self.crc = self.crc.append_zeros(length);
+        self.push(Extent::Hole(length));
+    }
+
+    /// The extents that are not holes.
+    pub(crate) fn data(&self) -> impl Iterator<Item = (Block, Span)> {
+        self.extents.iter().filter_map(|extent| match *extent {
+            Extent::Data(block, span) => Some((block, span)),
+            Extent::Hole(_) => None,
+        })
+    }
+
+    /// The CRC of the whole, given that of each data extent by its index.
+    pub(crate) fn combine_crcs<E>(
+        &self,
+        mut crc_of: impl FnMut(usize, Block, Span) -> Result<Crc, E>,
+    ) -> Result<Crc, E> {
+        self.extents
+            .iter()
+            .enumerate()
+            .try_fold(Crc::default(), |crc, (index, extent)| match *extent {
+                Extent::Data(block, span) => {
+                    Ok(crc.append(crc_of(index, block, span)?, u64::from(span.length)))
+                }
+                Extent::Hole(length) => Ok(crc.append_zeros(length)),
+            })
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Content {
+    File(FileContent),
+    Directory,
+    Symlink(Box<[u8]>),
+    Fifo,
+    CharacterDevice(Device),
+    BlockDevice(Device),
+}
+
+/// One path of a snapshot: its name, type and metadata.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Entry {
+    pub(crate) name: Box<[u8]>,
+    pub(crate) metadata: Metadata,
+    pub(crate) content: Content,
+}
+
+impl Entry {
+    /// Its type.
+    pub fn kind(&self) -> EntryKind {
+        match self.content {
+            Content::File(_) => EntryKind::File,
+            Content::Directory => EntryKind::Directory,
+            Content::Symlink(_) => EntryKind::Symlink,
+            Content::Fifo => EntryKind::Fifo,
+            Content::CharacterDevice(_) => EntryKind::CharacterDevice,
+            Content::BlockDevice(_) => EntryKind::BlockDevice,
+        }
+    }
+
+    /// The length of a file's content, holes included; 0 for other types.
+    pub fn size(&self) -> u64 {
+        self.file().map_or(0, FileContent::size)
+    }
+
+    pub(crate) fn file(&self) -> Option<&FileContent> {
+        match &self.content {
+            Content::File(file) => Some(file),
+            _ => None,
+        }
+    }
+
+    /// Whether both can be names of one inode. A group's number alone is not trusted for that.
+    pub(crate) fn is_linked_to(&self, other: &Self) -> bool {
+        self.metadata.link_group.is_some()
+            && self.metadata.restores_as(&other.metadata)
+            && self.content == other.content
+    }
+
+    /// The rule of the format that it breaks, as words that can follow "whose" or "its".
+    pub(crate) fn fault(&self) -> Option<&'static str> {
+        let Metadata {
+            mode,
+            owner,
+            modified,
+            attributes,
+            link_group,
+            ..
+        } = &self.metadata;
+        let is_directory = self.content == Content::Directory;
+        let is_label = |label: &[u8]| label.len() <= limits::LABEL_LENGTH && !label.contains(&0);
+        let attribute_bytes: usize = attributes
+            .iter()
+            .map(|each| each.name.len() + each.value.len())
+            .sum();
+        let size = |file: &FileContent| {
+            file.extents
+                .iter()
+                .fold(0, |sum, extent| extent.length().saturating_add(sum))
+        };
+        Some(match &self.content {
+            _ if self.name.is_empty() && !is_directory => "name is empty",
+            _ if *mode > 0o7777 => "mode has unknown bits",
+            _ if modified.nanoseconds >= NANOSECONDS => "time has too many nanoseconds",
+            _ if !is_label(&owner.user) || !is_label(&owner.group) => "owner has an invalid name",
+            _ if attributes.len() > limits::ATTRIBUTES
+                || attribute_bytes > limits::ATTRIBUTE_BYTES =>
+            {
+                "attributes are over the format's limit"
+            }
+            _ if attributes
+                .iter()
+                .any(|each| each.name.is_empty() || !is_label(&each.name)) =>
+            {
+                "attributes have an invalid name"
+            }
+            _ if !attributes.is_sorted_by(|left, right| left.name < right.name) => {
+                "attributes are out of order"
+            }
+            Content::Directory if link_group.is_some() => "type cannot have hard links",
+            Content::Symlink(target)
+                if target.is_empty()
+                    || target.len() > limits::NAME_LENGTH
+                    || target.contains(&0) =>
+            {
+                "link target is invalid"
+            }
+            Content::File(file) if file.extents.len() > limits::EXTENTS_IN_CATALOG => {
+                "content is in more pieces than the format allows"
+            }
+            Content::File(file) if size(file) > limits::SIZE => "size is over the format's limit",
+            _ => return name_fault(&self.name),
+        })
+    }
+}
+
+/// Why a name could lead out of the target folder or is otherwise not allowed.
+pub(crate) fn name_fault(name: &[u8]) -> Option<&'static str> {
+    if name.is_empty() {
+        return None;
+    }
+    if name.len() > limits::NAME_LENGTH {
+        return Some("name is longer than the format allows");
+    }
+    if name.contains(&0) {
+        return Some("name holds a NUL");
+    }
+    name.split(|&byte| byte == b'/')
+        .enumerate()
+        .find_map(|(depth, part)| match part {
+            b"" if depth == 0 => Some("name is absolute"),
+            b"" => Some("name has an empty part"),
+            b"." | b".." => Some("name has a `.` or `..` part"),
+            _ => (depth >= limits::NAME_DEPTH)
+                .then_some("name is nested deeper than the format allows"),
+        })
+}

@@ -1,0 +1,129 @@
+//! The first bytes of an archive, and of the files that people mistake for one.
+
+use super::wire::{Input, Output};
+use crate::common::checksum::Crc;
+
+pub(crate) const LENGTH: usize = 24;
+pub(crate) const VERSION: u32 = 1;
+/// The high bit, the CRLF and the lone LF each show a different kind of text-mode transfer.
+const MAGIC: [u8; 8] = *b"\x89LZA\r\n\x1a\n";
+const ENCRYPTED: u32 = 1;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Header {
+    pub(crate) encrypted: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum HeaderError {
+    /// The magic number is missing.
+    Foreign,
+    Damaged,
+    Version(u32),
+    Features(u32),
+}
+
+impl Header {
+    pub(crate) fn encode(self) -> Vec<u8> {
+        let required = if self.encrypted { ENCRYPTED } else { 0 };
+        let mut bytes = MAGIC.to_vec();
+        bytes.extend(
+            [VERSION, required, 0]
+                .into_iter()
+                .flat_map(u32::to_le_bytes),
+        );
+        bytes.crc(Crc::of(&bytes));
+        bytes
+    }
+
+    /// Reads the start of a file, which may be shorter or longer than a header.
+    pub(crate) fn decode(bytes: &[u8]) -> Result<Self, HeaderError> {
+        let (magic, rest) = bytes.split_at(bytes.len().min(MAGIC.len()));
+        if magic.is_empty() || !MAGIC.starts_with(magic) {
+            return Err(HeaderError::Foreign);
+        }
+        let mut input = Input(rest);
+        let mut field = || input.u32().map_err(|_| HeaderError::Damaged);
+        let (version, required, _optional, crc) = (field()?, field()?, field()?, field()?);
+        if !Crc::of(&bytes[..LENGTH - 4]).verifies(Crc(crc)) || version == 0 {
+            Err(HeaderError::Damaged)
+        } else if version != VERSION {
+            Err(HeaderError::Version(version))
+        } else if required & !ENCRYPTED != 0 {
+            Err(HeaderError::Features(required & !ENCRYPTED))
+        } else {
+            Ok(Self {
+                encrypted: required == ENCRYPTED,
+            })
+        }
+    }
+}
+
+/// How many bytes [`identify`] looks at.
+pub(crate) const SIGNATURE_LENGTH: usize = 512;
+
+/// Says what a file without our magic number is, and what to do with it.
+pub(crate) fn identify(start: &[u8]) -> Option<&'static str> {
+    const SIGNATURES: [(usize, &[u8], &str); 11] = [
+        (
+            257,
+            b"ustar",
+            "it is a tar file; `lzar import NEW.lza FILE` converts it",
+        ),
+        (0, b"PK\x03\x04", "it is a zip file; unzip reads it"),
+        (0, b"PK\x05\x06", "it is a zip file; unzip reads it"),
+        (0, b"7z\xbc\xaf\x27\x1c", "it is a 7z file; 7-Zip reads it"),
+        (0, b"Rar!\x1a\x07", "it is a RAR file; unrar reads it"),
+        (0, b"7kSt", "it is a zpaq file; zpaq reads it"),
+        (
+            0,
+            b"\x1f\x8b",
+            "it is a gzip file; if it holds a tar: gzip -dc FILE | lzar import NEW.lza -",
+        ),
+        (
+            0,
+            b"\xfd7zXZ\0",
+            "it is an xz file; if it holds a tar: xz -dc FILE | lzar import NEW.lza -",
+        ),
+        (
+            0,
+            b"\x28\xb5\x2f\xfd",
+            "it is a zstd file; if it holds a tar: zstd -dc FILE | lzar import NEW.lza -",
+        ),
+        (
+            0,
+            b"BZh",
+            "it is a bzip2 file; if it holds a tar: bzip2 -dc FILE | lzar import NEW.lza -",
+        ),
+        (
+            0,
+            b"\x04\x22\x4d\x18",
+            "it is an lz4 file; if it holds a tar: lz4 -dc FILE | lzar import NEW.lza -",
+        ),
+    ];
+    if is_mangled(start) {
+        return Some(
+            "it was one until a text-mode transfer changed it; copy the original again in binary mode",
+        );
+    }
+    if start.is_empty() {
+        return Some("the file is empty");
+    }
+    let found = SIGNATURES.iter().find(|(at, signature, _)| {
+        start
+            .get(*at..)
+            .is_some_and(|rest| rest.starts_with(signature))
+    });
+    found.map(|(_, _, description)| *description)
+}
+
+/// Whether the file starts with what a change of line ends or encoding makes of the magic number.
+pub(crate) fn is_mangled(start: &[u8]) -> bool {
+    let forms: [&[u8]; 4] = [
+        b"\x89LZA\n\x1a",
+        b"\x89LZA\r\r\n",
+        b"\x89LZA\r\n\x1a\r\n",
+        b"\xef\xbf\xbdLZA",
+    ];
+    forms.iter().any(|form| start.starts_with(form))
+}

@@ -1,0 +1,5 @@
+//! The `lzar` command.
+
+fn main() -> std::process::ExitCode {
+    lzar::cli::main()
+}

@@ -1,0 +1,1 @@
+//! `bench`: measures codecs on files.

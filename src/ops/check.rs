@@ -1,0 +1,124 @@
+//! Checks the content of many files, in any number of snapshots, decoding each block once.
+
+use std::borrow::Borrow;
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use super::options::Settings;
+use crate::archive::snapshot::Snapshot;
+use crate::archive::source::{Fault, Source, decoding_memory};
+use crate::common::checksum::Crc;
+use crate::common::error::Result;
+use crate::common::monitor::Task;
+use crate::common::pool::{Ticket, with_pool};
+use crate::format::catalog::Record;
+use crate::format::entry::{BlockRef, Entry, FileContent, Span};
+
+/// The entries in a snapshot's own catalogs, as far as those can be read.
+pub(super) fn own_entries(source: &Source, snapshot: &Snapshot) -> impl Iterator<Item = Entry> {
+    let records = snapshot
+        .catalogs
+        .iter()
+        .filter_map(|id| source.catalog(*id).ok())
+        .flat_map(|catalog| catalog.records);
+    records.filter_map(Record::into_entry)
+}
+
+/// The CRC of every span that some snapshots use.
+pub(super) struct Checked(BTreeMap<BlockRef, Result<Vec<(Span, Crc)>, Fault>>);
+
+impl Checked {
+    /// Checks what the snapshots' own catalogs refer to.
+    pub(super) fn of_snapshots(
+        source: &Source,
+        snapshots: &[Arc<Snapshot>],
+        settings: &Settings,
+        task: &Task,
+    ) -> Result<Self> {
+        Self::new(
+            source,
+            snapshots
+                .iter()
+                .map(|snapshot| own_entries(source, snapshot)),
+            settings,
+            task,
+        )
+    }
+
+    /// Each of `groups` must keep to the limit on size.
+    pub(super) fn new(
+        source: &Source,
+        groups: impl Iterator<Item = impl Iterator<Item = impl Borrow<Entry>>>,
+        settings: &Settings,
+        task: &Task,
+    ) -> Result<Self> {
+        let mut spans: BTreeMap<BlockRef, Vec<Span>> = BTreeMap::new();
+        for group in groups {
+            let sizes = group.map(|entry| {
+                let entry = entry.borrow();
+                entry
+                    .file()
+                    .into_iter()
+                    .flat_map(FileContent::data)
+                    .for_each(|(block, span)| spans.entry(block).or_default().push(span));
+                entry.size()
+            });
+            settings.check_size(&source.medium.path, sizes)?;
+        }
+        task.begin(spans.keys().map(|block| u64::from(block.length)).sum());
+        let check = move |block: BlockRef, mut spans: Vec<Span>| {
+            spans.sort_unstable();
+            spans.dedup();
+            let crcs = source.block(block).map(|bytes| {
+                spans
+                    .into_iter()
+                    .map(|span| (span, Crc::of(&bytes[span.range()])))
+                    .collect()
+            });
+            task.advance(u64::from(block.length));
+            (block, crcs)
+        };
+        with_pool(
+            settings.threads(decoding_memory(spans.keys().copied())),
+            |pool| {
+                let (mut checked, mut in_flight) = (BTreeMap::new(), VecDeque::new());
+                for (block, spans) in spans {
+                    task.check_cancelled()?;
+                    in_flight.push_back(pool.submit(move || check(block, spans)));
+                    if in_flight.len() >= pool.depth(pool.threads()) {
+                        checked.extend(in_flight.pop_front().map(Ticket::wait));
+                    }
+                }
+                checked.extend(in_flight.into_iter().map(Ticket::wait));
+                Ok(Self(checked))
+            },
+        )
+    }
+
+    pub(super) fn blocks(&self) -> impl Iterator<Item = BlockRef> {
+        self.0.keys().copied()
+    }
+
+    pub(super) fn entry(&self, entry: &Entry) -> Result<(), Fault> {
+        let Some(file) = entry.file() else {
+            return Ok(());
+        };
+        let crc = file.combine_crcs(|_, block, span| {
+            // A block is unknown only if the file has changed since its catalog was first read.
+            let crcs = self
+                .0
+                .get(&block)
+                .ok_or(Fault::Content)?
+                .as_ref()
+                .map_err(Fault::clone)?;
+            crcs.binary_search_by_key(&span, |(span, _)| *span)
+                .map(|index| crcs[index].1)
+                .map_err(|_| Fault::Content)
+        })?;
+        if crc.verifies(file.crc) {
+            Ok(())
+        } else {
+            Err(Fault::Content)
+        }
+    }
+}

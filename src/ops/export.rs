@@ -1,0 +1,1 @@
+//! `export`: a snapshot as a tar stream.

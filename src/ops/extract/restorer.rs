@@ -1,0 +1,243 @@
+//! Gives finished things their metadata and their names, and accounts for the outcome.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use super::plan::{Action, DIFFERS, Finish, Item, ItemId, SAME_NAME};
+use crate::archive::source::Fault;
+use crate::common::error::{Context, Result, describe};
+use crate::common::metadata::{Device, EntryKind};
+use crate::common::monitor::Task;
+use crate::common::name::Escaped;
+use crate::common::report::{Report, Severity};
+use crate::disk::apply::{Applier, Subject};
+use crate::disk::cleanup::Undo;
+use crate::disk::status::FileId;
+use crate::disk::target::{Cursor, Folder, Target, Temporary};
+use crate::format::entry::Content;
+
+/// Why one entry was not restored.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Failure {
+    #[error(transparent)]
+    Disk(#[from] io::Error),
+    #[error(transparent)]
+    Archive(#[from] Fault),
+    #[error("{DIFFERS}")]
+    Differs,
+}
+
+pub(super) struct Restorer<'a> {
+    pub(super) target: &'a Target,
+    applier: &'a Applier,
+    pub(super) task: &'a Task,
+    /// For each item, whether it is in place.
+    restored: Vec<AtomicBool>,
+    entries: AtomicU64,
+    bytes: AtomicU64,
+}
+
+impl<'a> Restorer<'a> {
+    pub(super) fn new(
+        target: &'a Target,
+        applier: &'a Applier,
+        task: &'a Task,
+        items: usize,
+    ) -> Self {
+        let restored = std::iter::repeat_with(AtomicBool::default)
+            .take(items)
+            .collect();
+        Self {
+            target,
+            applier,
+            task,
+            restored,
+            entries: AtomicU64::new(0),
+            bytes: AtomicU64::new(0),
+        }
+    }
+
+    pub(super) fn figures(&self) -> Report {
+        Report {
+            entries: self.entries.load(Relaxed),
+            bytes: self.bytes.load(Relaxed),
+            ..Report::default()
+        }
+    }
+
+    /// Makes an item under a temporary name with `make`, which returns it if it is a regular file.
+    pub(super) fn create(
+        &self,
+        item: &Item,
+        cursor: &mut Cursor,
+        make: impl FnOnce(&Folder, &Temporary) -> io::Result<Option<File>>,
+    ) -> Result<(), Failure> {
+        let (folder, part) = cursor.parent_of(item.name)?;
+        let temporary = self.target.temporary();
+        // A long write may outlast the patience of a signal.
+        let undo =
+            (item.entry.size() > 1 << 20).then(|| self.target.remove_later(item.name, &temporary));
+        let made = make(&folder, &temporary)
+            .and_then(|file| self.publish(item, file, &folder, &temporary, part));
+        undo.into_iter().for_each(Undo::dismiss);
+        Ok(made.inspect_err(|_| folder.discard(&temporary))?)
+    }
+
+    pub(super) fn publish(
+        &self,
+        item: &Item,
+        file: Option<File>,
+        folder: &Folder,
+        temporary: &Temporary,
+        part: &[u8],
+    ) -> io::Result<()> {
+        let subject = file
+            .as_ref()
+            .map_or(Subject::Named(folder, temporary.as_bytes()), Subject::Open);
+        self.applier
+            .apply(subject, item.name, item.entry.kind(), &item.entry.metadata);
+        folder.publish(temporary, part, replaces(item))
+    }
+
+    /// Makes a symlink, FIFO or device.
+    pub(super) fn create_special(&self, item: &Item, cursor: &mut Cursor) -> Result<(), Failure> {
+        self.create(item, cursor, |folder, temporary| {
+            match &item.entry.content {
+                Content::Symlink(target) => folder.create_symlink(temporary, target),
+                Content::CharacterDevice(device) | Content::BlockDevice(device) => {
+                    folder.create_node(temporary, item.entry.kind(), *device)
+                }
+                _ => folder.create_node(temporary, EntryKind::Fifo, Device::default()),
+            }
+            .map(|()| None)
+        })
+    }
+
+    /// Records how an item fared. A fault of the whole disk ends the extraction.
+    pub(super) fn conclude(
+        &self,
+        id: Option<ItemId>,
+        item: &Item,
+        outcome: Result<(), Failure>,
+    ) -> Result<()> {
+        use io::ErrorKind::{
+            AlreadyExists, FileTooLarge, QuotaExceeded, ReadOnlyFilesystem, StorageFull,
+        };
+        match outcome {
+            Ok(()) => {
+                id.into_iter()
+                    .for_each(|id| self.restored[id.0 as usize].store(true, Relaxed));
+                self.count(item.name, item.entry.size());
+            }
+            Err(Failure::Archive(fault)) => self
+                .task
+                .damage(item.name, format_args!("not restored: {fault}")),
+            Err(Failure::Differs) => self.task.warn(item.name, DIFFERS),
+            Err(Failure::Disk(error)) => match (error.kind(), item.action) {
+                (StorageFull | QuotaExceeded | ReadOnlyFilesystem | FileTooLarge, _) => {
+                    return Err(error).context("write", OsStr::from_bytes(item.name));
+                }
+                (AlreadyExists, _) => self
+                    .task
+                    .warn(item.name, format_args!("skipped: {SAME_NAME}")),
+                (_, Action::Compare) => self.task.warn(
+                    item.name,
+                    format_args!("kept, but it cannot be compared: {}", describe(&error)),
+                ),
+                (_, Action::Create { .. }) => self.task.warn(
+                    item.name,
+                    format_args!("cannot create: {}", describe(&error)),
+                ),
+            },
+        }
+        Ok(())
+    }
+
+    fn count(&self, name: &[u8], size: u64) {
+        self.entries.fetch_add(u64::from(!name.is_empty()), Relaxed);
+        self.bytes.fetch_add(size, Relaxed);
+        self.task.entry(name);
+    }
+
+    pub(super) fn link_all(&self, links: &[(Item, ItemId)], items: &[Item]) -> Result<()> {
+        let mut cursor = self.target.cursor();
+        for (item, id) in links {
+            self.task.check_cancelled()?;
+            let leader = &items[id.0 as usize];
+            if self.restored[id.0 as usize].load(Relaxed) {
+                self.conclude(None, item, self.link(item, leader, &mut cursor))?;
+            } else {
+                self.task.warn(
+                    item.name,
+                    format_args!(
+                        "not restored, since its other name {} was not",
+                        Escaped(leader.name)
+                    ),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// A target that cannot link gets a copy.
+    fn link(&self, item: &Item, leader: &Item, cursor: &mut Cursor) -> Result<(), Failure> {
+        let ((source, source_part), (folder, part)) =
+            (cursor.parent_of(leader.name)?, cursor.parent_of(item.name)?);
+        let temporary = self.target.temporary();
+        if self.applier.note(
+            "hard links",
+            item.name,
+            Severity::Warning,
+            folder.create_link(&temporary, &source, source_part),
+        ) {
+            let published = folder.publish(&temporary, part, replaces(item));
+            // A rename between two names of one inode succeeds and leaves both.
+            if published.is_err() || replaces(item).is_some() {
+                folder.discard(&temporary);
+            }
+            return Ok(published?);
+        }
+        if item.entry.file().is_none() {
+            return self.create_special(item, cursor);
+        }
+        self.create(item, cursor, |folder, temporary| {
+            let mut copy = folder.create_file(temporary)?;
+            io::copy(&mut source.open(source_part)?, &mut copy)?;
+            Ok(Some(copy))
+        })
+    }
+
+    /// Deepest first, since a folder's mode may close the way to those below it.
+    pub(super) fn finish_folders(&self, folders: &[(&[u8], Finish)]) {
+        let mut cursor = self.target.cursor();
+        for (name, finish) in folders.iter().rev() {
+            let result = cursor
+                .parent_of(name)
+                .and_then(|(parent, part)| match finish {
+                    Finish::Mode(mode) => parent.set_mode(part, *mode),
+                    Finish::Metadata(entry) => {
+                        self.applier.apply(
+                            Subject::Open(&parent.open(part)?),
+                            name,
+                            EntryKind::Directory,
+                            &entry.metadata,
+                        );
+                        self.count(name, 0);
+                        Ok(())
+                    }
+                });
+            self.applier
+                .note("folders' metadata", name, Severity::Warning, result);
+        }
+    }
+}
+
+fn replaces(item: &Item) -> Option<FileId> {
+    match item.action {
+        Action::Create { replaces } => replaces,
+        Action::Compare => None,
+    }
+}

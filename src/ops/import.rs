@@ -1,0 +1,1 @@
+//! `import`: an archive from a tar stream.

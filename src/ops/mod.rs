@@ -1,0 +1,21 @@
+//! The operations, and the few parts that several of them share.
+
+pub(crate) mod bench;
+pub(crate) mod cat;
+mod check;
+pub(crate) mod create;
+pub(crate) mod delete;
+pub(crate) mod diff;
+pub(crate) mod entry_reader;
+pub(crate) mod export;
+pub(crate) mod extract;
+pub(crate) mod import;
+pub(crate) mod info;
+pub(crate) mod options;
+mod order;
+pub(crate) mod prune;
+pub(crate) mod repair;
+mod rewrite;
+pub(crate) mod session;
+mod update;
+pub(crate) mod verify;

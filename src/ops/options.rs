@@ -1,0 +1,122 @@
+//! What callers can choose about any operation, and about writing.
+
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use crate::codec::Method;
+use crate::common::error::{Error, Result};
+use crate::common::metadata::Timestamp;
+use crate::common::monitor::Monitor;
+use crate::common::password::Password;
+use crate::disk::memory;
+
+/// More would only cost memory.
+const MAX_THREADS: usize = 1024;
+
+/// What all operations share.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The default is one for each core, or fewer if memory is short.
+    pub threads: Option<NonZeroUsize>,
+    /// Used only if the archive is encrypted, or is to be.
+    pub password: Password,
+    /// For progress and cancellation.
+    pub monitor: Monitor,
+    /// Refuse to extract or verify more than this many bytes of content.
+    pub max_size: Option<u64>,
+}
+
+impl Settings {
+    /// How many threads to use if each takes `memory` bytes.
+    pub(crate) fn threads(&self, memory: usize) -> usize {
+        let affordable = || {
+            (memory > 32 << 20)
+                .then(memory::available)
+                .flatten()
+                .map(|free| (free / 4 * 3 / memory as u64) as usize)
+        };
+        let default = || {
+            std::thread::available_parallelism()
+                .map_or(1, usize::from)
+                .min(affordable().unwrap_or(usize::MAX))
+        };
+        self.threads
+            .map_or_else(default, usize::from)
+            .clamp(1, MAX_THREADS)
+    }
+
+    /// The sum of `sizes`, unless that is more than `max_size`.
+    pub(crate) fn check_size(
+        &self,
+        archive: &Path,
+        sizes: impl Iterator<Item = u64>,
+    ) -> Result<u64> {
+        let size = sizes.fold(0, u64::saturating_add);
+        match self.max_size {
+            Some(limit) if size > limit => Err(Error::TooLarge {
+                path: archive.into(),
+                size,
+                limit,
+            }),
+            _ => Ok(size),
+        }
+    }
+}
+
+/// How to write a snapshot.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct WriteOptions {
+    /// The codec and level.
+    pub method: Method,
+    /// Where relative paths start; by default the current folder.
+    pub directory: Option<PathBuf>,
+    /// Globs to leave out, as in [`Selection::exclude`](crate::Selection::exclude).
+    pub exclude: Vec<PathBuf>,
+    /// Leave out what `.gitignore` files do.
+    pub gitignore: bool,
+    /// Do not go into other file systems.
+    pub one_file_system: bool,
+    /// Store what symlinks point to.
+    pub dereference: bool,
+    /// Store the ids of owners without their names.
+    pub numeric_owner: bool,
+    /// Make the bytes depend on the tree alone.
+    pub reproducible: bool,
+    /// With `reproducible`: the snapshot's date, and the latest time that an entry may have.
+    pub source_date_epoch: Option<i64>,
+    /// Encrypt a new archive. An encrypted archive stays so regardless.
+    pub encrypt: bool,
+    /// The share of parity, from 0 to 100 percent. By default, that of the snapshot before.
+    pub recovery: Option<u8>,
+    /// For `create`: replace an existing archive.
+    pub force: bool,
+    /// For `add`: also record what has been deleted under the paths.
+    pub sync: bool,
+    /// For `add`: read every file, even if it looks unchanged.
+    pub rescan: bool,
+}
+
+impl WriteOptions {
+    /// The date of a snapshot written now.
+    pub(crate) fn date(&self) -> Timestamp {
+        if self.reproducible {
+            Timestamp {
+                seconds: self.source_date_epoch.unwrap_or(0),
+                nanoseconds: 0,
+            }
+        } else {
+            Timestamp::now()
+        }
+    }
+
+    /// The time to store for an entry.
+    pub(crate) fn clamp(&self, modified: Timestamp) -> Timestamp {
+        if self.reproducible && self.source_date_epoch.is_some() {
+            modified.min(self.date())
+        } else {
+            modified
+        }
+    }
+}

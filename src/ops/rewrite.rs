@@ -1,0 +1,513 @@
+//! Copies some snapshots into a new archive, leaving behind every byte that they do not use.
+//!
+//! A block that is wholly in use is copied as it is. The used parts of the others are cut into
+//! atoms, which no extent divides, and packed again in the order that a fresh archive would have.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::options::Settings;
+use super::order;
+use crate::archive::chunker::MAX_CHUNK;
+use crate::archive::output::{Output, Position};
+use crate::archive::packer::Packer;
+use crate::archive::reader::Reader;
+use crate::archive::snapshot::Snapshot;
+use crate::archive::source::{Fault, Source, method_of};
+use crate::archive::stream::Prefetcher;
+use crate::archive::tree::Tree;
+use crate::archive::writer::{Slot, Slots, Succession, Writer};
+use crate::codec::Method;
+use crate::common::error::{Error, Result};
+use crate::common::metadata::Timestamp;
+use crate::common::monitor::Task;
+use crate::common::pool::{Pool, with_pool};
+use crate::disk::sink::NewFile;
+use crate::format::chunks::Chunk;
+use crate::format::entry::{BlockRef, Content, Entry, Extent, FileContent, Span};
+use crate::format::frame::FrameKind;
+
+/// Blocks shorter than this compress markedly worse, and are merged if there are several.
+const SMALL_BLOCK: u32 = 1 << 20;
+/// How much is gathered in memory to be put in order.
+const WINDOW: u64 = 64 << 20;
+
+/// What the kept snapshots need of one block.
+struct Usage {
+    /// The index of the first snapshot that needs it.
+    snapshot: usize,
+    /// Each span in use, with its file's place in the order of the data.
+    spans: BTreeMap<Span, u64>,
+    chunks: Vec<Chunk>,
+}
+
+/// A part of a block that moves as one.
+#[derive(Clone, Copy)]
+struct Atom {
+    span: Span,
+    rank: u64,
+}
+
+impl Usage {
+    fn atoms(&self) -> Vec<Atom> {
+        let spans = self
+            .spans
+            .keys()
+            .chain(self.chunks.iter().map(|chunk| &chunk.span));
+        let cuts: BTreeSet<u32> = spans.flat_map(|span| [span.start, span.end()]).collect();
+        let (mut atoms, mut covered) = (Vec::new(), 0);
+        for (span, &rank) in &self.spans {
+            covered = covered.max(span.start);
+            while covered < span.end() {
+                let cut = cuts
+                    .range(covered + 1..)
+                    .next()
+                    .map_or(span.end(), |cut| *cut)
+                    .min(covered + MAX_CHUNK as u32);
+                atoms.push(Atom {
+                    span: Span {
+                        start: covered,
+                        length: cut - covered,
+                    },
+                    rank,
+                });
+                covered = cut;
+            }
+        }
+        atoms
+    }
+
+    fn live_bytes(&self) -> u64 {
+        self.atoms()
+            .iter()
+            .map(|atom| u64::from(atom.span.length))
+            .sum()
+    }
+}
+
+/// A unit of work, after which some entries can be written.
+enum Step {
+    Copy(BlockRef),
+    /// Starts a new packer for so many bytes, if given.
+    Repack(Vec<BlockRef>, Option<(Method, u64)>),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    Written(BlockRef),
+    Pending(Slot),
+}
+
+/// For each old block, its moved spans in order: where each is now, and at which start.
+#[derive(Default)]
+struct Moves(BTreeMap<BlockRef, Vec<(Span, Place, u32)>>);
+
+impl Moves {
+    fn translate<Block: Copy + PartialEq>(
+        &self,
+        file: &FileContent,
+        mut block_at: impl FnMut(Place) -> Block,
+    ) -> FileContent<Block> {
+        let mut moved = FileContent {
+            crc: file.crc,
+            ..FileContent::default()
+        };
+        for extent in &file.extents {
+            let Extent::Data(block, span) = *extent else {
+                moved.push(Extent::Hole(extent.length()));
+                continue;
+            };
+            let moves = self.0.get(&block).map_or(&[][..], Vec::as_slice);
+            let first = moves.partition_point(|(old, ..)| old.end() <= span.start);
+            for (old, place, start) in moves[first..]
+                .iter()
+                .take_while(|(old, ..)| old.start < span.end())
+            {
+                let (from, to) = (old.start.max(span.start), old.end().min(span.end()));
+                moved.push(Extent::Data(
+                    block_at(*place),
+                    Span {
+                        start: start + (from - old.start),
+                        length: to - from,
+                    },
+                ));
+            }
+        }
+        moved
+    }
+
+    fn settle(&mut self, slots: &Slots) {
+        for (_, place, _) in self.0.values_mut().flatten() {
+            *place = Place::Written(place.resolve(slots));
+        }
+    }
+}
+
+impl Place {
+    fn resolve(self, slots: &Slots) -> BlockRef {
+        match self {
+            Self::Written(block) => block,
+            Self::Pending(slot) => slots.block(slot),
+        }
+    }
+}
+
+pub(super) struct Rewrite<'a> {
+    reader: &'a Reader,
+    snapshots: &'a [Arc<Snapshot>],
+    keep: &'a dyn Fn(&Entry) -> bool,
+    usage: BTreeMap<BlockRef, Usage>,
+    task: &'a Task,
+}
+
+impl<'a> Rewrite<'a> {
+    /// Plans to copy the entries of `snapshots` that `keep` accepts.
+    pub(super) fn plan(
+        reader: &'a Reader,
+        snapshots: &'a [Arc<Snapshot>],
+        keep: &'a dyn Fn(&Entry) -> bool,
+        task: &'a Task,
+    ) -> Result<Self> {
+        let mut usage: BTreeMap<BlockRef, Usage> = BTreeMap::new();
+        let (mut tree, mut rank) = (Tree::default(), 0);
+        for (index, snapshot) in snapshots.iter().enumerate() {
+            task.check_cancelled()?;
+            tree = tree.advance(reader, snapshot);
+            task.problems(&tree.problems);
+            let mut entries: Vec<&Entry> = tree
+                .entries
+                .iter()
+                .filter(|entry| entry.file().is_some() && keep(entry))
+                .collect();
+            order::place_alike_together(&mut entries, |entry| &entry.name);
+            for (block, span) in entries
+                .iter()
+                .filter_map(|entry| entry.file())
+                .flat_map(FileContent::data)
+            {
+                let fresh = || Usage {
+                    snapshot: index,
+                    spans: BTreeMap::new(),
+                    chunks: Vec::new(),
+                };
+                usage
+                    .entry(block)
+                    .or_insert_with(fresh)
+                    .spans
+                    .entry(span)
+                    .or_insert(rank);
+                rank += 1;
+            }
+        }
+        let all = reader.snapshots(&mut Vec::new());
+        let lists = all
+            .iter()
+            .filter_map(|snapshot| snapshot.committed())
+            .flat_map(|committed| committed.frames(FrameKind::Chunks));
+        for (block, chunks) in lists.filter_map(|id| reader.source.chunks(id).ok()) {
+            if let Some(usage) = usage.get_mut(&block) {
+                usage.chunks = chunks;
+            }
+        }
+        reader.source.check_supported()?;
+        Ok(Self {
+            reader,
+            snapshots,
+            keep,
+            usage,
+            task,
+        })
+    }
+
+    /// A guess at the stored size of the data that is kept.
+    pub(super) fn kept_bytes(&self) -> u64 {
+        let stored = |block: &BlockRef| {
+            self.reader
+                .source
+                .medium
+                .head_at(block.frame.offset)
+                .map_or(0, |frame| frame.length)
+        };
+        self.usage
+            .iter()
+            .map(|(block, usage)| stored(block) * usage.live_bytes() / u64::from(block.length))
+            .sum()
+    }
+
+    /// Writes the new archive, with the key and the share of parity of the old.
+    pub(super) fn write(
+        &self,
+        file: &mut NewFile,
+        path: &std::path::Path,
+        percent: u8,
+        settings: &Settings,
+    ) -> Result<()> {
+        let position = Position {
+            cipher: self.reader.source.cipher.clone(),
+            percent,
+            ..Position::default()
+        };
+        let mut output = Output::new(file, path, position);
+        self.task
+            .begin(self.usage.values().map(Usage::live_bytes).sum());
+        let (mut old, mut new, mut moves) = (Tree::default(), Tree::default(), Moves::default());
+        for (index, snapshot) in self.snapshots.iter().enumerate() {
+            old = old.advance(self.reader, snapshot);
+            let entries = || old.entries.iter().filter(|entry| (self.keep)(entry));
+            let steps = self.steps(index);
+            let repacking = steps.iter().filter_map(|step| match step {
+                Step::Repack(_, Some((method, bytes))) => {
+                    Some(Packer::new(method, Some(*bytes)).memory_per_thread(Some(*bytes)) * 2)
+                }
+                _ => None,
+            });
+            let threads = repacking.max().map_or(1, |memory| settings.threads(memory));
+            let written =
+                with_pool(threads, |pool| {
+                    let succession = Succession {
+                        number: snapshot.number,
+                        previous: &new,
+                        reader: None,
+                    };
+                    let mut writer = Writer::new(
+                        &mut output,
+                        succession,
+                        Packer::new(&self.usual_method(), Some(0)),
+                        pool,
+                        self.task,
+                    );
+                    for gone in new.entries.iter().filter(|entry| {
+                        old.get(&entry.name).is_none_or(|entry| !(self.keep)(entry))
+                    }) {
+                        writer.remove(&gone.name)?;
+                    }
+                    self.run(&steps, entries(), &mut moves, &mut writer, pool)?;
+                    writer.commit(snapshot.committed().map_or_else(
+                        || Timestamp::now().seconds,
+                        |committed| committed.commit.time,
+                    ))
+                })?;
+            moves.settle(&written.slots);
+            if index + 1 < self.snapshots.len() {
+                let moved = |entry: &Entry| match entry.file() {
+                    Some(file) => Entry {
+                        content: Content::File(
+                            moves.translate(file, |place| place.resolve(&written.slots)),
+                        ),
+                        ..entry.clone()
+                    },
+                    None => entry.clone(),
+                };
+                new = new.succeeded(
+                    entries().map(moved).collect(),
+                    written.link,
+                    written.records,
+                    written.extends,
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Decides how hard the catalogs are compressed.
+    fn usual_method(&self) -> Method {
+        self.usage
+            .keys()
+            .next_back()
+            .map_or_else(Method::default, |block| repacking_method(*block))
+    }
+
+    fn steps(&self, snapshot: usize) -> Vec<Step> {
+        let blocks: Vec<(BlockRef, u64)> = self
+            .usage
+            .iter()
+            .filter(|(_, usage)| usage.snapshot == snapshot)
+            .map(|(block, usage)| (*block, usage.live_bytes()))
+            .collect();
+        let is_partial = |(block, live): &&(BlockRef, u64)| *live < u64::from(block.length);
+        // A fresh archive can have two small blocks too.
+        let merges = blocks.iter().any(|each| is_partial(&each))
+            || blocks
+                .iter()
+                .filter(|(block, _)| block.length < SMALL_BLOCK)
+                .count()
+                > 2;
+        let (repacked, copied): (Vec<_>, Vec<_>) = blocks
+            .iter()
+            .partition(|each| is_partial(each) || (merges && each.0.length < SMALL_BLOCK));
+        let mut steps: Vec<Step> = copied
+            .into_iter()
+            .map(|(block, _)| Step::Copy(block))
+            .collect();
+        let mut by_method: BTreeMap<_, Vec<(BlockRef, u64)>> = BTreeMap::new();
+        for (block, live) in repacked {
+            let method = repacking_method(block);
+            by_method
+                .entry((method.codec().id(), method.level()))
+                .or_default()
+                .push((block, live));
+        }
+        for group in by_method.into_values() {
+            let mut packer = Some((
+                repacking_method(group[0].0),
+                group.iter().map(|(_, live)| live).sum(),
+            ));
+            let mut gathered = 0;
+            let windows = group.split_inclusive(|(_, live)| {
+                gathered = if gathered >= WINDOW {
+                    *live
+                } else {
+                    gathered + live
+                };
+                gathered >= WINDOW
+            });
+            steps.extend(windows.map(|window| {
+                Step::Repack(
+                    window.iter().map(|(block, _)| *block).collect(),
+                    packer.take(),
+                )
+            }));
+        }
+        steps
+    }
+
+    /// Takes the steps, and writes each entry after the last step that it waits for.
+    fn run<'env, 'entry>(
+        &self,
+        steps: &[Step],
+        entries: impl Iterator<Item = &'entry Entry>,
+        moves: &mut Moves,
+        writer: &mut Writer<'_, 'env, '_>,
+        pool: &Pool<'env>,
+    ) -> Result<()>
+    where
+        'a: 'env,
+    {
+        let mut step_of = BTreeMap::new();
+        for (step, number) in steps.iter().zip(1..) {
+            match step {
+                Step::Copy(block) => step_of.extend([(*block, number)]),
+                Step::Repack(blocks, _) => {
+                    step_of.extend(blocks.iter().map(|block| (*block, number)))
+                }
+            }
+        }
+        let mut waiting = vec![Vec::new(); steps.len() + 1];
+        for entry in entries {
+            let blocks = entry.file().into_iter().flat_map(FileContent::data);
+            waiting[blocks
+                .filter_map(|(block, _)| step_of.get(&block).copied())
+                .max()
+                .unwrap_or(0)]
+            .push(entry);
+        }
+        for (step, mut entries) in [None]
+            .into_iter()
+            .chain(steps.iter().map(Some))
+            .zip(waiting)
+        {
+            match step {
+                None => {}
+                Some(Step::Copy(block)) => self.copy(*block, moves, writer)?,
+                Some(Step::Repack(blocks, packer)) => {
+                    if let Some((method, bytes)) = packer {
+                        writer.switch(Packer::new(method, Some(*bytes)))?;
+                    }
+                    self.repack(blocks, moves, writer, pool)?;
+                }
+            }
+            order::place_alike_together(&mut entries, |entry: &Entry| &entry.name);
+            for entry in entries {
+                let Some(file) = entry.file() else {
+                    writer.put(entry.clone())?;
+                    continue;
+                };
+                let draft = moves.translate(file, |place| match place {
+                    Place::Written(block) => writer.adopt(block),
+                    Place::Pending(slot) => slot,
+                });
+                writer.put_file(entry.name.clone(), entry.metadata.clone(), draft)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn copy(&self, block: BlockRef, moves: &mut Moves, writer: &mut Writer) -> Result<()> {
+        let source = &self.reader.source;
+        let body = source
+            .body(FrameKind::Block, block.frame)
+            .map_err(|fault| needs_repair(source, &fault))?;
+        let slot = writer.copy_block(block, &body, &self.usage[&block].chunks)?;
+        moves.0.insert(
+            block,
+            vec![(
+                Span {
+                    start: 0,
+                    length: block.length,
+                },
+                Place::Pending(slot),
+                0,
+            )],
+        );
+        Ok(())
+    }
+
+    fn repack<'env>(
+        &self,
+        blocks: &[BlockRef],
+        moves: &mut Moves,
+        writer: &mut Writer<'_, 'env, '_>,
+        pool: &Pool<'env>,
+    ) -> Result<()>
+    where
+        'a: 'env,
+    {
+        let source = &self.reader.source;
+        let (mut bytes, mut atoms) = (Vec::new(), Vec::new());
+        for (block, decoded) in Prefetcher::new(source, pool, blocks.iter().copied()) {
+            self.task.check_cancelled()?;
+            source.check_supported()?;
+            let decoded = decoded.map_err(|fault| needs_repair(source, &fault))?;
+            for atom in self.usage[&block].atoms() {
+                atoms.push((block, atom, bytes.len()));
+                bytes.extend_from_slice(&decoded[atom.span.range()]);
+            }
+        }
+        atoms.sort_by_key(|(_, atom, _)| atom.rank);
+        for (block, Atom { span, .. }, at) in atoms {
+            let chunks = &self.usage[&block].chunks;
+            let listed = chunks
+                .binary_search_by_key(&span, |chunk| chunk.span)
+                .ok()
+                .map(|index| chunks[index].crc);
+            let (slot, moved) = writer.append(&bytes[at..][..span.length as usize], listed)?;
+            moves
+                .0
+                .entry(block)
+                .or_default()
+                .push((span, Place::Pending(slot), moved.start));
+        }
+        for block in blocks {
+            moves
+                .0
+                .entry(*block)
+                .or_default()
+                .sort_by_key(|(span, ..)| *span);
+        }
+        Ok(())
+    }
+}
+
+/// A block that was stored because it did not shrink may do so in company.
+fn repacking_method(block: BlockRef) -> Method {
+    method_of(block)
+        .filter(|method| method.level() > 0)
+        .or_else(|| Method::from_level(block.level).ok())
+        .unwrap_or_default()
+}
+
+fn needs_repair(source: &Source, fault: &Fault) -> Error {
+    source
+        .medium
+        .damaged(format!("{fault}; run `lzar repair` first"))
+}

@@ -1,0 +1,146 @@
+//! Opens an archive for one more snapshot, and keeps or undoes what is then written.
+
+use std::path::Path;
+
+use super::options::{Settings, WriteOptions};
+use crate::archive::cipher::Cipher;
+use crate::archive::output::{Output, Position};
+use crate::archive::reader::Reader;
+use crate::archive::resume::{Resumption, resume};
+use crate::archive::tree::Tree;
+use crate::archive::writer::Succession;
+use crate::common::error::{Context, Error, Result};
+use crate::common::monitor::Task;
+use crate::common::name::Escaped;
+use crate::common::password::Purpose;
+use crate::common::report::Report;
+use crate::disk::sink::{self, Appender, LockedFile, NewFile, Pipe, Sink};
+use crate::disk::status::FileId;
+use crate::format::commit::SnapshotNumber;
+use crate::format::parity::MAX_PERCENT;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Mode {
+    /// The archive must be new, unless `force` is set.
+    Create,
+    /// The archive is created if it is missing.
+    Add,
+    /// The archive must exist.
+    Amend,
+}
+
+/// All that a [`Writer`](crate::archive::writer::Writer) needs.
+pub(crate) struct Session<'a> {
+    pub(crate) output: Output<'a>,
+    pub(crate) succession: Succession<'a>,
+    /// The archive's own files, which must not be stored in it.
+    pub(crate) own_files: Vec<FileId>,
+}
+
+/// Has `write` commit a snapshot. If it fails, the archive is as it was.
+pub(crate) fn run(
+    path: &Path,
+    mode: Mode,
+    options: &WriteOptions,
+    settings: &Settings,
+    task: &Task,
+    write: impl FnOnce(Session) -> Result<Report>,
+) -> Result<Report> {
+    if options.recovery > Some(MAX_PERCENT) {
+        return Err(Error::Usage(format!(
+            "--recovery takes a percentage from 0 to {MAX_PERCENT}"
+        )));
+    }
+    if options.encrypt && options.reproducible {
+        return Err(Error::Usage(
+            "an encrypted archive cannot be reproducible, since its key and nonces are random"
+                .into(),
+        ));
+    }
+    let existing = match mode {
+        Mode::Create => None,
+        _ if sink::is_standard_stream(path) => {
+            return Err(Error::Usage(
+                "an archive in a pipe cannot be added to; name its file".into(),
+            ));
+        }
+        _ => LockedFile::open(path, true)?,
+    };
+    match existing {
+        Some(locked) => append(path, locked, options, settings, task, write),
+        None if mode == Mode::Amend => Err(rustix::io::Errno::NOENT).context("open", path),
+        None => create(path, options, settings, write),
+    }
+}
+
+fn create(
+    path: &Path,
+    options: &WriteOptions,
+    settings: &Settings,
+    write: impl FnOnce(Session) -> Result<Report>,
+) -> Result<Report> {
+    let percent = options.recovery.unwrap_or(0);
+    let write_to = |sink: &mut dyn Sink, own_files| {
+        let generate = || Cipher::generate(&settings.password.get(path, Purpose::Choose)?, path);
+        let position = Position {
+            cipher: options.encrypt.then(generate).transpose()?,
+            percent,
+            ..Position::default()
+        };
+        let succession = Succession {
+            number: SnapshotNumber(1),
+            previous: &Tree::default(),
+            reader: None,
+        };
+        write(Session {
+            output: Output::new(sink, path, position),
+            succession,
+            own_files,
+        })
+    };
+    if let Some(mut pipe) = Pipe::open(path, percent > 0)? {
+        let own_files = pipe.ids();
+        return write_to(&mut pipe, own_files);
+    }
+    let mut file = NewFile::create(path, options.force)?;
+    let own_files = file.ids();
+    let figures = write_to(&mut file, own_files)?;
+    file.publish().map(|()| figures)
+}
+
+fn append(
+    path: &Path,
+    locked: LockedFile,
+    options: &WriteOptions,
+    settings: &Settings,
+    task: &Task,
+    write: impl FnOnce(Session) -> Result<Report>,
+) -> Result<Report> {
+    let reader = Reader::of_locked(path, &locked, &settings.password)?;
+    if options.encrypt && reader.source.cipher.is_none() {
+        let path = Escaped::path(path);
+        return Err(Error::Usage(format!(
+            "{path}: not encrypted, and --encrypt cannot change that; create a new archive"
+        )));
+    }
+    let Resumption {
+        mut position,
+        number,
+        tree,
+    } = resume(&reader, task)?;
+    position.percent = options.recovery.unwrap_or(position.percent);
+    let own_files = vec![locked.status.id];
+    let mut appender = Appender::new(locked).context("open", path)?;
+    let succession = Succession {
+        number,
+        previous: &tree,
+        reader: Some(&reader),
+    };
+    let figures = write(Session {
+        output: Output::new(&mut appender, path, position),
+        succession,
+        own_files,
+    })?;
+    appender.keep();
+    Ok(figures)
+}
