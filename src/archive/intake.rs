@@ -33,6 +33,8 @@ enum Step {
     Hole(u64),
     /// The content so far goes under these names.
     File(Vec<(Box<[u8]>, Metadata)>),
+    /// The content so far is kept, to be named later.
+    Hold,
     /// The content so far is dropped.
     Abandon,
     Entry(Entry),
@@ -127,6 +129,7 @@ pub(crate) struct Intake<'a, 'env, 'sink> {
     spare: Vec<Buffer<u8>>,
     /// The file that the batches taken so far have begun.
     draft: Draft,
+    held: Vec<Draft>,
 }
 
 impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
@@ -146,6 +149,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
             in_flight: VecDeque::new(),
             spare: Vec::new(),
             draft: Draft::default(),
+            held: Vec::new(),
         }
     }
 
@@ -177,6 +181,17 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
     /// Ends the content that was read, as a file with one or more names.
     pub(crate) fn end_file(&mut self, names: Vec<(Box<[u8]>, Metadata)>) -> Result<()> {
         self.step(Step::File(names))
+    }
+
+    /// Ends the content that was read, to be named later.
+    pub(crate) fn hold(&mut self) -> Result<()> {
+        self.step(Step::Hold)
+    }
+
+    /// The content that was held, in order.
+    pub(crate) fn take_held(&mut self) -> Result<Vec<Draft>> {
+        self.drain()?;
+        Ok(std::mem::take(&mut self.held))
     }
 
     /// Adds an entry that needs nothing read.
@@ -244,7 +259,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
             match step {
                 Step::Chunk { range, crc, digest } => {
                     let is_whole_file = self.draft.extents.is_empty()
-                        && matches!(steps.peek(), Some(Step::File(_)));
+                        && matches!(steps.peek(), Some(Step::File(_) | Step::Hold));
                     let extent = self
                         .writer
                         .store(&buffer[range], digest, crc, is_whole_file)?;
@@ -264,6 +279,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
                             self.writer.put_file(name, metadata, draft)
                         })?;
                 }
+                Step::Hold => self.held.push(std::mem::take(&mut self.draft)),
                 Step::Abandon => self.draft = Draft::default(),
                 Step::Entry(entry) => self.writer.put(entry)?,
             }

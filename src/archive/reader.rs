@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
+use super::cipher::Cipher;
 use super::medium::Medium;
 use super::scan;
 use super::snapshot::{self, Snapshot, State};
@@ -64,15 +65,16 @@ impl Reader {
 
     /// Opens a copy of this archive without asking for the password again.
     pub(crate) fn with_same_key(&self, medium: Medium) -> Self {
+        Self::with_key(medium, self.source.cipher.clone())
+    }
+
+    pub(crate) fn with_key(medium: Medium, cipher: Option<Cipher>) -> Self {
         let is_sound = matches!(source::read_header(&medium), Ok(Some(_)));
         let problems = (!is_sound)
             .then(|| medium.damage("the header is damaged"))
             .into_iter()
             .collect();
-        Self::of_source(
-            Source::new(medium, self.source.cipher.clone(), !is_sound),
-            problems,
-        )
+        Self::of_source(Source::new(medium, cipher, !is_sound), problems)
     }
 
     fn of_source(source: Source, start_problems: Vec<Problem>) -> Self {

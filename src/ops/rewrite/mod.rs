@@ -3,12 +3,16 @@
 //! A block that is wholly in use is copied as it is. The used parts of the others are cut into
 //! atoms, which no extent divides, and packed again in the order that a fresh archive would have.
 
-use std::collections::{BTreeMap, BTreeSet};
+mod moves;
+mod usage;
+
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use self::moves::{Moves, Place};
+use self::usage::{Atom, Usage};
 use super::options::Settings;
 use super::order;
-use crate::archive::chunker::MAX_CHUNK;
 use crate::archive::output::{Output, Position};
 use crate::archive::packer::Packer;
 use crate::archive::reader::Reader;
@@ -16,15 +20,14 @@ use crate::archive::snapshot::Snapshot;
 use crate::archive::source::{Fault, Source, method_of};
 use crate::archive::stream::Prefetcher;
 use crate::archive::tree::Tree;
-use crate::archive::writer::{Slot, Slots, Succession, Writer};
+use crate::archive::writer::{Succession, Writer};
 use crate::codec::Method;
 use crate::common::error::{Error, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Task;
 use crate::common::pool::{Pool, with_pool};
 use crate::disk::sink::NewFile;
-use crate::format::chunks::Chunk;
-use crate::format::entry::{BlockRef, Content, Entry, Extent, FileContent, Span};
+use crate::format::entry::{BlockRef, Content, Entry, FileContent, Span};
 use crate::format::frame::FrameKind;
 
 /// Blocks shorter than this compress markedly worse, and are merged if there are several.
@@ -32,124 +35,11 @@ const SMALL_BLOCK: u32 = 1 << 20;
 /// How much is gathered in memory to be put in order.
 const WINDOW: u64 = 64 << 20;
 
-/// What the kept snapshots need of one block.
-struct Usage {
-    /// The index of the first snapshot that needs it.
-    snapshot: usize,
-    /// Each span in use, with its file's place in the order of the data.
-    spans: BTreeMap<Span, u64>,
-    chunks: Vec<Chunk>,
-}
-
-/// A part of a block that moves as one.
-#[derive(Clone, Copy)]
-struct Atom {
-    span: Span,
-    rank: u64,
-}
-
-impl Usage {
-    fn atoms(&self) -> Vec<Atom> {
-        let spans = self
-            .spans
-            .keys()
-            .chain(self.chunks.iter().map(|chunk| &chunk.span));
-        let cuts: BTreeSet<u32> = spans.flat_map(|span| [span.start, span.end()]).collect();
-        let (mut atoms, mut covered) = (Vec::new(), 0);
-        for (span, &rank) in &self.spans {
-            covered = covered.max(span.start);
-            while covered < span.end() {
-                let cut = cuts
-                    .range(covered + 1..)
-                    .next()
-                    .map_or(span.end(), |cut| *cut)
-                    .min(covered + MAX_CHUNK as u32);
-                atoms.push(Atom {
-                    span: Span {
-                        start: covered,
-                        length: cut - covered,
-                    },
-                    rank,
-                });
-                covered = cut;
-            }
-        }
-        atoms
-    }
-
-    fn live_bytes(&self) -> u64 {
-        self.atoms()
-            .iter()
-            .map(|atom| u64::from(atom.span.length))
-            .sum()
-    }
-}
-
 /// A unit of work, after which some entries can be written.
 enum Step {
     Copy(BlockRef),
     /// Starts a new packer for so many bytes, if given.
     Repack(Vec<BlockRef>, Option<(Method, u64)>),
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Place {
-    Written(BlockRef),
-    Pending(Slot),
-}
-
-/// For each old block, its moved spans in order: where each is now, and at which start.
-#[derive(Default)]
-struct Moves(BTreeMap<BlockRef, Vec<(Span, Place, u32)>>);
-
-impl Moves {
-    fn translate<Block: Copy + PartialEq>(
-        &self,
-        file: &FileContent,
-        mut block_at: impl FnMut(Place) -> Block,
-    ) -> FileContent<Block> {
-        let mut moved = FileContent {
-            crc: file.crc,
-            ..FileContent::default()
-        };
-        for extent in &file.extents {
-            let Extent::Data(block, span) = *extent else {
-                moved.push(Extent::Hole(extent.length()));
-                continue;
-            };
-            let moves = self.0.get(&block).map_or(&[][..], Vec::as_slice);
-            let first = moves.partition_point(|(old, ..)| old.end() <= span.start);
-            for (old, place, start) in moves[first..]
-                .iter()
-                .take_while(|(old, ..)| old.start < span.end())
-            {
-                let (from, to) = (old.start.max(span.start), old.end().min(span.end()));
-                moved.push(Extent::Data(
-                    block_at(*place),
-                    Span {
-                        start: start + (from - old.start),
-                        length: to - from,
-                    },
-                ));
-            }
-        }
-        moved
-    }
-
-    fn settle(&mut self, slots: &Slots) {
-        for (_, place, _) in self.0.values_mut().flatten() {
-            *place = Place::Written(place.resolve(slots));
-        }
-    }
-}
-
-impl Place {
-    fn resolve(self, slots: &Slots) -> BlockRef {
-        match self {
-            Self::Written(block) => block,
-            Self::Pending(slot) => slots.block(slot),
-        }
-    }
 }
 
 pub(super) struct Rewrite<'a> {
@@ -247,7 +137,10 @@ impl<'a> Rewrite<'a> {
             percent,
             ..Position::default()
         };
-        let mut output = Output::new(file, path, position);
+        self.write_to(&mut Output::new(file, path, position), settings)
+    }
+
+    pub(super) fn write_to(&self, output: &mut Output, settings: &Settings) -> Result<()> {
         self.task
             .begin(self.usage.values().map(Usage::live_bytes).sum());
         let (mut old, mut new, mut moves) = (Tree::default(), Tree::default(), Moves::default());
@@ -270,7 +163,7 @@ impl<'a> Rewrite<'a> {
                         reader: None,
                     };
                     let mut writer = Writer::new(
-                        &mut output,
+                        output,
                         succession,
                         Packer::new(&self.usual_method(), Some(0)),
                         pool,

@@ -1,0 +1,261 @@
+//! Columns to records, with every rule and limit checked.
+
+use std::num::NonZeroU64;
+use std::sync::Arc;
+
+use super::{
+    BLOCK_DEVICE, CHARACTER_DEVICE, Catalog, Columns, DIRECTORY, FIFO, FILE, HAS_ATTRIBUTES,
+    HAS_LINK_GROUP, HAS_STAMP, Origin, Previous, REMOVAL, Record, SYMLINK, TYPE_BITS, read_block,
+};
+use crate::common::metadata::{Attribute, Device, LinkGroup, Metadata, Owner, Stamp, Timestamp};
+use crate::format::commit::SnapshotNumber;
+use crate::format::entry::{BlockRef, Content, Entry, Extent, FileContent, Span, name_fault};
+use crate::format::wire::Input;
+use crate::format::{FormatError, Result, limits, require};
+
+pub(crate) fn decode(bytes: &[u8]) -> Result<Catalog> {
+    let mut input = Input(bytes);
+    let number = SnapshotNumber::read(&mut input)?
+        .ok_or(FormatError::Invalid("its snapshot is number 0"))?;
+    let base = SnapshotNumber::read(&mut input)?;
+    require(base < Some(number), "its base is not an earlier snapshot")?;
+    let owners = (0..input.bounded(limits::RECORDS_IN_CATALOG, "the number of owners")?)
+        .map(|_| read_owner(&mut input));
+    let owners = owners.collect::<Result<Vec<_>>>()?;
+    let mut offset = 0;
+    let blocks = (0..input.bounded(limits::EXTENTS_IN_CATALOG, "the number of blocks")?)
+        .map(|_| read_block(&mut input, &mut offset));
+    let blocks = blocks.collect::<Result<Vec<_>>>()?;
+    let mut columns = Columns::default();
+    for column in columns.in_order() {
+        *column = Input(input.bytes(limits::DECODED_LENGTH, "a column's length")?);
+    }
+    input.finish()?;
+    let count = columns.types.0.len();
+    if count > limits::RECORDS_IN_CATALOG {
+        return Err(FormatError::OverLimit("the number of records"));
+    }
+    let mut decoder = Decoder {
+        columns,
+        previous: Previous {
+            ends: vec![0; blocks.len()],
+            ..Previous::default()
+        },
+        name: Vec::new(),
+        blocks,
+        owners,
+        name_bytes_left: limits::NAME_BYTES_IN_CATALOG,
+        extents_left: limits::EXTENTS_IN_CATALOG,
+        attributes_left: limits::ATTRIBUTES_IN_CATALOG,
+    };
+    let mut records = Vec::with_capacity(count);
+    for _ in 0..count {
+        records.push(decoder.record()?);
+    }
+    decoder
+        .columns
+        .in_order()
+        .into_iter()
+        .try_for_each(|column| column.finish())?;
+    Ok(Catalog {
+        origin: Origin { number, base },
+        records,
+    })
+}
+
+fn read_owner(input: &mut Input) -> Result<Arc<Owner>> {
+    Ok(Arc::new(Owner {
+        uid: input.bounded(u32::MAX, "a user id")?,
+        gid: input.bounded(u32::MAX, "a group id")?,
+        user: input.bytes(limits::LABEL_LENGTH, "a user's name")?.into(),
+        group: input.bytes(limits::LABEL_LENGTH, "a group's name")?.into(),
+    }))
+}
+
+struct Decoder<'a> {
+    columns: Columns<Input<'a>>,
+    previous: Previous,
+    name: Vec<u8>,
+    blocks: Vec<BlockRef>,
+    owners: Vec<Arc<Owner>>,
+    name_bytes_left: usize,
+    extents_left: usize,
+    attributes_left: usize,
+}
+
+impl Decoder<'_> {
+    fn record(&mut self) -> Result<Record> {
+        let code = self.columns.types.u8()?;
+        let name = self.name()?;
+        let (fault, record) = if code == REMOVAL {
+            (name_fault(&name), Record::Removal(name))
+        } else {
+            let metadata = self.metadata(code)?;
+            let entry = Entry {
+                name,
+                metadata,
+                content: self.content(code & TYPE_BITS)?,
+            };
+            (entry.fault(), Record::Entry(entry))
+        };
+        match fault {
+            Some(why) => Err(FormatError::Entry {
+                name: record.name().to_vec(),
+                why,
+            }),
+            None => Ok(record),
+        }
+    }
+
+    fn name(&mut self) -> Result<Box<[u8]>> {
+        let shared = self
+            .columns
+            .prefixes
+            .bounded(self.name.len(), "a shared prefix")?;
+        let suffix = self.columns.suffixes.terminated()?;
+        let length = shared + suffix.len();
+        if length > limits::NAME_LENGTH.min(self.name_bytes_left) {
+            return Err(FormatError::OverLimit("the length of a name"));
+        }
+        require(
+            suffix.is_empty() || suffix.first() != self.name.get(shared),
+            "a shared prefix is shorter than it could be",
+        )?;
+        self.name_bytes_left -= length;
+        self.name.truncate(shared);
+        self.name.extend_from_slice(suffix);
+        Ok(self.name.as_slice().into())
+    }
+
+    fn metadata(&mut self, code: u8) -> Result<Metadata> {
+        require(code < 0x80, "a record has an unknown flag")?;
+        let attributes = if code & HAS_ATTRIBUTES != 0 {
+            self.attributes()?
+        } else {
+            Box::default()
+        };
+        let Self {
+            columns,
+            previous,
+            owners,
+            ..
+        } = self;
+        let nonzero = |value| {
+            NonZeroU64::new(value).ok_or(FormatError::Invalid("a link group or change time is 0"))
+        };
+        let owner = owners.get(columns.owners.bounded(usize::MAX, "an owner's index")?);
+        Ok(Metadata {
+            mode: columns.modes.bounded(u16::MAX, "a mode")?,
+            owner: owner
+                .ok_or(FormatError::Invalid("an owner is not in its table"))?
+                .clone(),
+            modified: Timestamp {
+                seconds: columns.seconds.delta(&mut previous.seconds)?.cast_signed(),
+                nanoseconds: columns
+                    .nanoseconds
+                    .delta(&mut previous.nanoseconds)?
+                    .try_into()
+                    .unwrap_or(u32::MAX),
+            },
+            attributes,
+            link_group: match code & HAS_LINK_GROUP {
+                0 => None,
+                _ => Some(LinkGroup(nonzero(
+                    columns.details.bounded(limits::NUMBER, "a link group")?,
+                )?)),
+            },
+            stamp: match code & HAS_STAMP {
+                0 => None,
+                _ => Some(Stamp {
+                    inode: columns.inodes.delta(&mut previous.inode)?,
+                    changed: nonzero(columns.changes.delta(&mut previous.changed)?)?,
+                }),
+            },
+        })
+    }
+
+    fn attributes(&mut self) -> Result<Box<[Attribute]>> {
+        let details = &mut self.columns.details;
+        let count = details.bounded(
+            limits::ATTRIBUTES.min(self.attributes_left),
+            "the number of attributes",
+        )?;
+        require(count > 0, "a list of attributes is empty")?;
+        self.attributes_left -= count;
+        let attribute = |_| {
+            let name = details
+                .bytes(limits::LABEL_LENGTH, "an attribute's name")?
+                .into();
+            Ok(Attribute {
+                name,
+                value: details
+                    .bytes(limits::ATTRIBUTE_BYTES, "an attribute's value")?
+                    .into(),
+            })
+        };
+        (0..count).map(attribute).collect()
+    }
+
+    fn content(&mut self, code: u8) -> Result<Content> {
+        let details = &mut self.columns.details;
+        let mut number = || details.bounded(u32::MAX, "a device number");
+        Ok(match code {
+            FILE => Content::File(self.file()?),
+            DIRECTORY => Content::Directory,
+            SYMLINK => {
+                Content::Symlink(details.bytes(limits::NAME_LENGTH, "a link target")?.into())
+            }
+            FIFO => Content::Fifo,
+            CHARACTER_DEVICE => Content::CharacterDevice(Device {
+                major: number()?,
+                minor: number()?,
+            }),
+            BLOCK_DEVICE => Content::BlockDevice(Device {
+                major: number()?,
+                minor: number()?,
+            }),
+            _ => return Err(FormatError::Invalid("a record has an unknown type")),
+        })
+    }
+
+    fn file(&mut self) -> Result<FileContent> {
+        let Columns {
+            layouts,
+            lengths,
+            crcs,
+            ..
+        } = &mut self.columns;
+        let mut file = FileContent {
+            crc: crcs.crc()?,
+            ..FileContent::default()
+        };
+        let count = layouts.bounded(self.extents_left, "the number of extents")?;
+        self.extents_left -= count;
+        for _ in 0..count {
+            let length = lengths.bounded(limits::SIZE, "an extent's length")?;
+            require(length > 0, "an extent is empty")?;
+            let Some(index) = layouts
+                .bounded(self.blocks.len(), "a block's index")?
+                .checked_sub(1)
+            else {
+                file.extents.push(Extent::Hole(length));
+                continue;
+            };
+            let (block, end) = (self.blocks[index], &mut self.previous.ends[index]);
+            let start = layouts.delta(end)?;
+            *end = start.saturating_add(length);
+            require(
+                *end <= u64::from(block.length),
+                "an extent lies outside its block",
+            )?;
+            file.extents.push(Extent::Data(
+                block,
+                Span {
+                    start: start as u32,
+                    length: length as u32,
+                },
+            ));
+        }
+        Ok(file)
+    }
+}

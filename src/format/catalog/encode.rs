@@ -1,0 +1,170 @@
+//! Records to columns.
+
+use std::collections::BTreeSet;
+
+use rustc_hash::FxHashMap;
+
+use super::{
+    BLOCK_DEVICE, CHARACTER_DEVICE, Columns, DIRECTORY, FIFO, FILE, HAS_ATTRIBUTES, HAS_LINK_GROUP,
+    HAS_STAMP, Origin, Previous, REMOVAL, Record, SYMLINK, write_block,
+};
+use crate::common::metadata::{Device, Metadata, Owner};
+use crate::common::name;
+use crate::format::entry::{BlockRef, Content, Extent, FileContent};
+use crate::format::wire::Output;
+
+pub(crate) fn encode(origin: Origin, records: &[Record]) -> Vec<u8> {
+    let files = records.iter().filter_map(|record| record.entry()?.file());
+    let blocks: BTreeSet<BlockRef> = files
+        .flat_map(FileContent::data)
+        .map(|(block, _)| block)
+        .collect();
+    let mut encoder = Encoder {
+        previous: Previous {
+            ends: vec![0; blocks.len()],
+            ..Previous::default()
+        },
+        blocks: blocks.into_iter().collect(),
+        ..Encoder::default()
+    };
+    records.iter().for_each(|record| encoder.record(record));
+
+    let mut output = Vec::new();
+    output.varint(origin.number.0);
+    output.varint(origin.base.map_or(0, |base| base.0));
+    output.varint(encoder.owners.len() as u64);
+    output.append(&mut encoder.owner_table);
+    output.varint(encoder.blocks.len() as u64);
+    let mut offset = 0;
+    encoder
+        .blocks
+        .iter()
+        .for_each(|block| write_block(block, &mut offset, &mut output));
+    encoder
+        .columns
+        .in_order()
+        .into_iter()
+        .for_each(|column| output.bytes(column));
+    output
+}
+
+#[derive(Default)]
+struct Encoder<'a> {
+    columns: Columns<Vec<u8>>,
+    previous: Previous,
+    name: &'a [u8],
+    blocks: Vec<BlockRef>,
+    owners: FxHashMap<&'a Owner, u64>,
+    owner_table: Vec<u8>,
+}
+
+impl<'a> Encoder<'a> {
+    fn record(&mut self, record: &'a Record) {
+        let shared = name::shared_prefix(self.name, record.name());
+        self.name = record.name();
+        self.columns.prefixes.varint(shared as u64);
+        self.columns
+            .suffixes
+            .extend_from_slice(&self.name[shared..]);
+        self.columns.suffixes.push(0);
+        let code = record.entry().map_or(REMOVAL, |entry| {
+            self.metadata(&entry.metadata) | self.content(&entry.content)
+        });
+        self.columns.types.push(code);
+    }
+
+    fn metadata(&mut self, metadata: &'a Metadata) -> u8 {
+        let Self {
+            columns,
+            previous,
+            owners,
+            owner_table,
+            ..
+        } = self;
+        columns.modes.varint(u64::from(metadata.mode));
+        let (owner, next) = (&*metadata.owner, owners.len() as u64);
+        columns
+            .owners
+            .varint(*owners.entry(owner).or_insert_with(|| {
+                owner_table.varint(u64::from(owner.uid));
+                owner_table.varint(u64::from(owner.gid));
+                owner_table.bytes(&owner.user);
+                owner_table.bytes(&owner.group);
+                next
+            }));
+        columns.seconds.delta(
+            metadata.modified.seconds.cast_unsigned(),
+            &mut previous.seconds,
+        );
+        columns.nanoseconds.delta(
+            u64::from(metadata.modified.nanoseconds),
+            &mut previous.nanoseconds,
+        );
+        let mut flags = 0;
+        if !metadata.attributes.is_empty() {
+            flags |= HAS_ATTRIBUTES;
+            columns.details.varint(metadata.attributes.len() as u64);
+            for attribute in &metadata.attributes {
+                columns.details.bytes(&attribute.name);
+                columns.details.bytes(&attribute.value);
+            }
+        }
+        if let Some(group) = metadata.link_group {
+            flags |= HAS_LINK_GROUP;
+            columns.details.varint(group.0.get());
+        }
+        if let Some(stamp) = metadata.stamp {
+            flags |= HAS_STAMP;
+            columns.inodes.delta(stamp.inode, &mut previous.inode);
+            columns
+                .changes
+                .delta(stamp.changed.get(), &mut previous.changed);
+        }
+        flags
+    }
+
+    fn content(&mut self, content: &Content) -> u8 {
+        let mut device = |code, device: &Device| {
+            self.columns.details.varint(u64::from(device.major));
+            self.columns.details.varint(u64::from(device.minor));
+            code
+        };
+        match content {
+            Content::Directory => DIRECTORY,
+            Content::Fifo => FIFO,
+            Content::CharacterDevice(numbers) => device(CHARACTER_DEVICE, numbers),
+            Content::BlockDevice(numbers) => device(BLOCK_DEVICE, numbers),
+            Content::Symlink(target) => {
+                self.columns.details.bytes(target);
+                SYMLINK
+            }
+            Content::File(file) => {
+                self.file(file);
+                FILE
+            }
+        }
+    }
+
+    fn file(&mut self, file: &FileContent) {
+        let Columns {
+            layouts,
+            lengths,
+            crcs,
+            ..
+        } = &mut self.columns;
+        crcs.crc(file.crc);
+        layouts.varint(file.extents.len() as u64);
+        for extent in &file.extents {
+            lengths.varint(extent.length());
+            match extent {
+                Extent::Hole(_) => layouts.varint(0),
+                Extent::Data(block, span) => {
+                    let index = self.blocks.partition_point(|other| other < block);
+                    layouts.varint(index as u64 + 1);
+                    layouts.delta(u64::from(span.start), &mut self.previous.ends[index]);
+                    self.previous.ends[index] = u64::from(span.end());
+                }
+            }
+        }
+    }
+}

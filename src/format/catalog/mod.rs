@@ -1,0 +1,157 @@
+//! Catalogs: the entries and removals of a snapshot, stored by column.
+
+mod decode;
+mod encode;
+
+pub(crate) use self::decode::decode;
+pub(crate) use self::encode::encode;
+use super::commit::SnapshotNumber;
+use super::entry::{BlockRef, Entry};
+use super::frame::{FrameId, Offset};
+use super::wire::{Input, Output};
+use super::{Result, limits, require};
+
+const REMOVAL: u8 = 0;
+const FILE: u8 = 1;
+const DIRECTORY: u8 = 2;
+const SYMLINK: u8 = 3;
+const FIFO: u8 = 4;
+const CHARACTER_DEVICE: u8 = 5;
+const BLOCK_DEVICE: u8 = 6;
+const TYPE_BITS: u8 = 0x0f;
+const HAS_ATTRIBUTES: u8 = 0x10;
+const HAS_LINK_GROUP: u8 = 0x20;
+const HAS_STAMP: u8 = 0x40;
+
+/// What a snapshot says about one name.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Record {
+    Entry(Entry),
+    Removal(Box<[u8]>),
+}
+
+impl Record {
+    pub(crate) fn name(&self) -> &[u8] {
+        match self {
+            Self::Entry(entry) => &entry.name,
+            Self::Removal(name) => name,
+        }
+    }
+
+    pub(crate) fn into_entry(self) -> Option<Entry> {
+        match self {
+            Self::Entry(entry) => Some(entry),
+            Self::Removal(_) => None,
+        }
+    }
+
+    pub(crate) fn entry(&self) -> Option<&Entry> {
+        match self {
+            Self::Entry(entry) => Some(entry),
+            Self::Removal(_) => None,
+        }
+    }
+}
+
+/// The snapshot that a catalog belongs to, so that it can be placed without its commit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Origin {
+    pub(crate) number: SnapshotNumber,
+    pub(crate) base: Option<SnapshotNumber>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Catalog {
+    pub(crate) origin: Origin,
+    pub(crate) records: Vec<Record>,
+}
+
+#[derive(Default)]
+struct Columns<T> {
+    types: T,
+    prefixes: T,
+    suffixes: T,
+    details: T,
+    modes: T,
+    owners: T,
+    seconds: T,
+    nanoseconds: T,
+    inodes: T,
+    changes: T,
+    layouts: T,
+    lengths: T,
+    crcs: T,
+}
+
+impl<T> Columns<T> {
+    fn in_order(&mut self) -> [&mut T; 13] {
+        let Self {
+            types,
+            prefixes,
+            suffixes,
+            details,
+            modes,
+            owners,
+            seconds,
+            nanoseconds,
+            inodes,
+            changes,
+            layouts,
+            lengths,
+            crcs,
+        } = self;
+        [
+            types,
+            prefixes,
+            suffixes,
+            details,
+            modes,
+            owners,
+            seconds,
+            nanoseconds,
+            inodes,
+            changes,
+            layouts,
+            lengths,
+            crcs,
+        ]
+    }
+}
+
+/// The values that the next differences are taken from.
+#[derive(Default)]
+struct Previous {
+    seconds: u64,
+    nanoseconds: u64,
+    inode: u64,
+    changed: u64,
+    /// For each block, where its last extent ended.
+    ends: Vec<u64>,
+}
+
+pub(super) fn write_block(block: &BlockRef, previous_offset: &mut u64, output: &mut Vec<u8>) {
+    output.delta(block.frame.offset.0, previous_offset);
+    output.crc(block.frame.crc);
+    output.varint(u64::from(block.length));
+    output.extend([block.codec, block.level]);
+}
+
+pub(super) fn read_block(input: &mut Input, previous_offset: &mut u64) -> Result<BlockRef> {
+    let before = *previous_offset;
+    let offset = input.delta(previous_offset)?;
+    require(
+        before < offset && offset <= limits::SIZE,
+        "its blocks are out of order",
+    )?;
+    let frame = FrameId {
+        offset: Offset(offset),
+        crc: input.crc()?,
+    };
+    let length = input.bounded(limits::DECODED_LENGTH as u32, "a block's length")?;
+    Ok(BlockRef {
+        frame,
+        length,
+        codec: input.u8()?,
+        level: input.u8()?,
+    })
+}
