@@ -1,1 +1,300 @@
+//! Each structure survives a round trip, and no damage to it causes a panic.
 
+use std::num::NonZeroU64;
+use std::sync::Arc;
+
+use proptest::collection::{btree_map, vec};
+use proptest::prelude::*;
+use proptest::sample::Index;
+
+use super::catalog::{self, Catalog, Origin, Record};
+use super::chunks::{self, Chunk};
+use super::commit::{Commit, Gap, Link, Recovery, SnapshotNumber};
+use super::entry::{BlockRef, Content, Entry, Extent, FileContent, Span};
+use super::frame::{Frame, FrameId, FrameKind, Offset};
+use super::header::{Header, HeaderError};
+use super::key::WrappedKey;
+use super::packed::PackedHead;
+use super::parity::{self, ParityFrame};
+use super::wire::{Input, Output};
+use super::{FormatError, limits};
+use crate::common::checksum::Crc;
+use crate::common::metadata::{Attribute, Device, LinkGroup, Metadata, Owner, Stamp, Timestamp};
+use crate::common::testing::seeded;
+
+const ORIGIN: Origin = Origin {
+    number: SnapshotNumber(7),
+    base: Some(SnapshotNumber(3)),
+};
+
+fn block(index: u32) -> BlockRef {
+    BlockRef {
+        frame: FrameId {
+            offset: Offset(24 + 5000 * u64::from(index)),
+            crc: Crc(index),
+        },
+        length: 4000,
+        codec: 1,
+        level: 3,
+    }
+}
+
+fn content() -> impl Strategy<Value = Content> {
+    let data = (0..3u32, 0..2000u32, 1..2000u32)
+        .prop_map(|(index, start, length)| Extent::Data(block(index), Span { start, length }));
+    let extents = vec(
+        prop_oneof![data, (1..1u64 << 50).prop_map(Extent::Hole)],
+        0..4,
+    );
+    let device = any::<(u32, u32)>().prop_map(|(major, minor)| Device { major, minor });
+    prop_oneof![
+        (any::<u32>(), extents).prop_map(|(crc, extents)| Content::File(FileContent {
+            crc: Crc(crc),
+            extents: extents.into()
+        })),
+        Just(Content::Directory),
+        Just(Content::Fifo),
+        vec(1..=255u8, 1..9).prop_map(|target| Content::Symlink(target.into())),
+        device.clone().prop_map(Content::CharacterDevice),
+        device.prop_map(Content::BlockDevice),
+    ]
+}
+
+fn metadata() -> impl Strategy<Value = Metadata> {
+    let attributes = btree_map(vec(1..=255u8, 1..5), vec(any::<u8>(), 0..5), 0..3);
+    (
+        0..0o10000u16,
+        0..3u32,
+        any::<i64>(),
+        0..1_000_000_000u32,
+        attributes,
+        0..3u64,
+        any::<Option<(NonZeroU64, u64)>>(),
+    )
+        .prop_map(
+            |(mode, uid, seconds, nanoseconds, attributes, group, stamp)| Metadata {
+                mode,
+                owner: Arc::new(Owner {
+                    uid,
+                    gid: !uid,
+                    user: b"ann".repeat(uid as usize).into(),
+                    group: b"staff"[..].into(),
+                }),
+                modified: Timestamp {
+                    seconds,
+                    nanoseconds,
+                },
+                attributes: attributes
+                    .into_iter()
+                    .map(|(name, value)| Attribute {
+                        name: name.into(),
+                        value: value.into(),
+                    })
+                    .collect(),
+                link_group: NonZeroU64::new(group).map(LinkGroup),
+                stamp: stamp.map(|(changed, inode)| Stamp { changed, inode }),
+            },
+        )
+}
+
+fn records() -> impl Strategy<Value = Vec<Record>> {
+    let name = vec(vec(prop::sample::select(&b"ab\n\xff"[..]), 1..3), 1..4)
+        .prop_map(|parts| parts.join(&b'/').into_boxed_slice());
+    let record =
+        (name, prop::option::weighted(0.9, (metadata(), content()))).prop_map(|(name, entry)| {
+            match entry {
+                Some((metadata, Content::Directory)) => Record::Entry(Entry {
+                    name,
+                    metadata: Metadata {
+                        link_group: None,
+                        ..metadata
+                    },
+                    content: Content::Directory,
+                }),
+                Some((metadata, content)) => Record::Entry(Entry {
+                    name,
+                    metadata,
+                    content,
+                }),
+                None => Record::Removal(name),
+            }
+        });
+    vec(record, 0..12)
+}
+
+/// A commit with every optional part, and its offset.
+fn commit() -> (Commit, Offset) {
+    let link = |number| {
+        Some(Link {
+            number: SnapshotNumber(number),
+            frame: block(number as u32).frame,
+        })
+    };
+    let first = Frame::new(FrameKind::Block, Offset(40_000), &[1; 300]);
+    let range = Offset(100)..first.end();
+    let second = Frame::new(
+        FrameKind::Extension(0x80),
+        parity::end_of_runs(range.clone(), 5),
+        &[],
+    );
+    let commit = Commit {
+        number: SnapshotNumber(9),
+        time: -1,
+        parent: link(4),
+        base: link(2),
+        gap: Some(Gap {
+            length: 17,
+            crc: Crc(5),
+        }),
+        recovery: Some(Recovery {
+            percent: 5,
+            inner: vec![range],
+            last: second.id.offset,
+        }),
+        start: first.id.offset,
+        frames: vec![first, second],
+        outdated: vec![Crc(1), Crc(2)],
+    };
+    (commit, second.end())
+}
+
+fn damage(mut bytes: Vec<u8>, edits: &[(Index, u8)]) -> Vec<u8> {
+    for (place, byte) in edits {
+        *place.get_mut(&mut bytes) = *byte;
+    }
+    bytes
+}
+
+proptest! {
+    #![proptest_config(seeded(400))]
+
+    #[test]
+    fn catalogs_round_trip(records in records()) {
+        prop_assert_eq!(catalog::decode(&catalog::encode(ORIGIN, &records)), Ok(Catalog { origin: ORIGIN, records }));
+    }
+
+    #[test]
+    fn a_cut_or_extended_catalog_is_refused(records in records(), cut: Index) {
+        let bytes = catalog::encode(ORIGIN, &records);
+        prop_assert!(catalog::decode(&bytes[..cut.index(bytes.len())]).is_err());
+        prop_assert!(catalog::decode(&[bytes, vec![0]].concat()).is_err());
+    }
+
+    #[test]
+    fn a_damaged_catalog_is_refused_or_keeps_every_rule(records in records(), edits in vec(any::<(Index, u8)>(), 1..4)) {
+        let decoded = catalog::decode(&damage(catalog::encode(ORIGIN, &records), &edits));
+        for entry in decoded.iter().flat_map(|catalog| &catalog.records).filter_map(Record::entry) {
+            prop_assert_eq!(entry.fault(), None);
+            prop_assert!(entry.file().into_iter().flat_map(FileContent::data).all(|(block, span)| span.end() <= block.length));
+        }
+    }
+
+    #[test]
+    fn a_damaged_commit_is_refused_or_has_just_that_encoding(edits in vec(any::<(Index, u8)>(), 1..4)) {
+        let (commit, offset) = commit();
+        let bytes = damage(commit.encode(), &edits);
+        if let Ok(decoded) = Commit::decode(&bytes, offset) {
+            prop_assert_eq!(decoded.encode(), bytes);
+        }
+    }
+
+    #[test]
+    fn a_damaged_chunk_list_is_refused_or_has_just_that_encoding(edits in vec(any::<(Index, u8)>(), 0..3)) {
+        let chunks = [(0, 1000), (1500, 2500)].map(|(start, length)| Chunk { span: Span { start, length }, crc: Crc(start) });
+        let bytes = damage(chunks::encode(&block(1), &chunks), &edits);
+        match chunks::decode(&bytes) {
+            Ok((block, chunks)) => prop_assert_eq!(chunks::encode(&block, &chunks), bytes),
+            Err(_) => prop_assert!(!edits.is_empty()),
+        }
+    }
+
+    #[test]
+    fn noise_is_no_structure(bytes in vec(any::<u8>(), 0..120)) {
+        prop_assert!(Header::decode(&bytes).is_err() && Frame::decode(&bytes, Offset(24)).is_none());
+        prop_assert!(PackedHead::decode(&bytes).is_err() && WrappedKey::decode(&bytes).is_err());
+        prop_assert!(ParityFrame::decode(&bytes, Offset(u64::MAX)).is_err());
+    }
+
+    #[test]
+    fn varints_and_deltas_round_trip(value: u64, previous: u64, shift in 0..64u32) {
+        let mut bytes = Vec::new();
+        bytes.varint(value >> shift);
+        bytes.delta(value, &mut previous.clone());
+        let mut input = Input(&bytes);
+        prop_assert_eq!((input.varint(), input.delta(&mut previous.clone()), input.finish()), (Ok(value >> shift), Ok(value), Ok(())));
+    }
+
+    #[test]
+    fn groups_tile_their_range_and_each_checksum_has_three_copies(start in 0..1u64 << 33, bits in 0..30u32, length in 1..1u64 << 30, percent in 1..=100u8) {
+        let range = Offset(start)..Offset(start + 1 + (length >> bits));
+        let runs: Vec<_> = parity::runs(range.clone(), percent).collect();
+        prop_assert_eq!((runs[0].group.start, runs[runs.len() - 1].group.end, runs[0].offset), (range.start, range.end, range.end));
+        prop_assert!(runs.windows(2).all(|pair| pair[0].group.end == pair[1].group.start && pair[0].end() == pair[1].offset));
+        let group = runs[0].group;
+        let last = group.data_shards() - 1;
+        prop_assert_eq!((0..group.frames()).flat_map(|frame| group.checksummed_shards(frame)).filter(|shard| *shard == last).count(), 3);
+    }
+}
+
+#[test]
+fn commits_round_trip() {
+    let (commit, offset) = commit();
+    assert_eq!(
+        Commit::decode(&commit.encode(), offset).as_ref(),
+        Ok(&commit)
+    );
+    assert_eq!(
+        Commit::decode(&commit.encode(), offset + 1),
+        Err(FormatError::Invalid(
+            "its frames do not end where it begins"
+        ))
+    );
+}
+
+#[test]
+fn a_varint_has_one_encoding() {
+    assert_eq!(
+        Input(&[0x80, 0]).varint(),
+        Err(FormatError::Invalid("a varint is longer than it need be"))
+    );
+    assert_eq!(
+        Input(&[&[0xff; 9][..], &[2]].concat()).varint(),
+        Err(FormatError::Invalid("a varint exceeds 64 bits"))
+    );
+}
+
+#[test]
+fn a_head_is_valid_only_at_its_own_offset() {
+    let frame = Frame::new(FrameKind::Commit, Offset(24), b"payload");
+    assert_eq!(Frame::decode(&frame.encode(), Offset(24)), Some(frame));
+    assert_eq!(Frame::decode(&frame.encode(), Offset(25)), None);
+    assert_eq!(
+        Frame::decode(
+            &Frame {
+                length: limits::PAYLOAD_LENGTH + 1,
+                ..frame
+            }
+            .encode(),
+            Offset(24)
+        ),
+        None
+    );
+}
+
+#[test]
+fn only_required_features_and_versions_refuse_a_header() {
+    let with = |at: usize, byte| {
+        let mut bytes = Header { encrypted: false }.encode()[..20].to_vec();
+        bytes[at] = byte;
+        bytes.crc(Crc::of(&bytes));
+        Header::decode(&bytes)
+    };
+    assert_eq!(
+        [with(8, 2), with(12, 3), with(16, 0xff)],
+        [
+            Err(HeaderError::Version(2)),
+            Err(HeaderError::Features(2)),
+            Ok(Header { encrypted: false })
+        ]
+    );
+}

@@ -3,6 +3,8 @@
 pub(crate) mod bench;
 pub(crate) mod cat;
 mod check;
+#[cfg(test)]
+mod crash_tests;
 pub(crate) mod create;
 pub(crate) mod delete;
 pub(crate) mod diff;

@@ -60,7 +60,18 @@ pub(crate) fn verify(reader: &Reader, settings: &Settings, task: &Task) -> Resul
     source.check_supported()?;
     findings.layout(&snapshots);
 
-    let frames_are_intact = findings.seen.is_empty();
+    // Parity that is cut or damaged at the end of the file says nothing against the frames.
+    let ends_in_parity = reader
+        .newest
+        .as_ref()
+        .and_then(|newest| newest.committed())
+        .is_some_and(|newest| newest.end() >= source.medium.end);
+    let excused = if ends_in_parity && !reader.is_damaged_at_start() {
+        reader.problems().len()
+    } else {
+        0
+    };
+    let frames_are_intact = findings.seen.len() == excused;
     let runs = runs(reader, &snapshots);
     task.begin(
         runs.iter()
@@ -80,7 +91,7 @@ pub(crate) fn verify(reader: &Reader, settings: &Settings, task: &Task) -> Resul
         task.advance(run.group.end.since(run.group.start));
     }
     let is_repairable = (!findings.seen.is_empty())
-        .then(|| advise(reader, task))
+        .then(|| advise(reader, frames_are_intact, task))
         .transpose()?;
     Ok(Verdict {
         figures,
@@ -112,7 +123,7 @@ pub(crate) fn verify_tree(
         .iter()
         .for_each(|entry| findings.entry(entry, &checked));
     let is_repairable = (!findings.seen.is_empty())
-        .then(|| advise(reader, task))
+        .then(|| advise(reader, false, task))
         .transpose()?;
     Ok(Verdict {
         figures: figures_of(tree),
@@ -157,14 +168,14 @@ pub(super) fn runs(reader: &Reader, snapshots: &[Arc<Snapshot>]) -> Vec<Run> {
 }
 
 /// Says what `repair` can do about the damage.
-fn advise(reader: &Reader, task: &Task) -> Result<bool> {
+fn advise(reader: &Reader, frames_are_intact: bool, task: &Task) -> Result<bool> {
     let medium = &reader.source.medium;
     let mut would_patch = false;
     let mending = parity::mend(medium, task, |_, _| {
         would_patch = true;
         Ok(())
     })?;
-    let is_repairable = mending.is_complete && would_patch;
+    let is_repairable = frames_are_intact || (mending.is_complete && would_patch);
     let advice = match (is_repairable, mending.has_parity) {
         (true, _) => {
             "the damage is repairable: `lzar repair ARCHIVE -o NEW` gives the archive back whole"

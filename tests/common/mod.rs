@@ -47,7 +47,11 @@ impl Sandbox {
         let mut path = Path::new(LZAR).parent().unwrap().as_os_str().to_owned();
         path.push(":");
         path.push(std::env::var_os("PATH").unwrap_or_default());
-        command.current_dir(self.root()).env("PATH", path).env("TZ", "UTC").stdin(Stdio::null());
+        command
+            .current_dir(self.root())
+            .env("PATH", path)
+            .env("TZ", "UTC")
+            .stdin(Stdio::null());
         for variable in ["LZAR_PASSWORD", "SOURCE_DATE_EPOCH", "NO_COLOR"] {
             command.env_remove(variable);
         }
@@ -61,7 +65,10 @@ impl Sandbox {
 
     /// Runs a script in which `lzar` is on the path, and which stops at the first failure.
     pub fn shell(&self, script: &str) -> Run {
-        Run::of(self.command("bash").args(["-euo", "pipefail", "-c", script]))
+        Run::of(
+            self.command("bash")
+                .args(["-euo", "pipefail", "-c", script]),
+        )
     }
 
     /// All that lies below a folder, by relative path.
@@ -75,9 +82,16 @@ impl Sandbox {
                 let content = if status.is_file() {
                     fs::read(&path).unwrap()
                 } else {
-                    fs::read_link(&path).unwrap_or_default().into_os_string().into_encoded_bytes()
+                    fs::read_link(&path)
+                        .unwrap_or_default()
+                        .into_os_string()
+                        .into_encoded_bytes()
                 };
-                let node = Node { mode: status.mode(), modified: (status.mtime(), status.mtime_nsec()), content: Digest::of(&content) };
+                let node = Node {
+                    mode: status.mode(),
+                    modified: (status.mtime(), status.mtime_nsec()),
+                    content: Digest::of(&content),
+                };
                 nodes.insert(path.strip_prefix(&root).unwrap().to_owned(), node);
                 folders.extend(status.is_dir().then_some(path));
             }
@@ -93,7 +107,11 @@ impl Drop for Sandbox {
         while let Some(folder) = folders.pop() {
             let _ = fs::set_permissions(&folder, fs::Permissions::from_mode(0o700));
             let children = fs::read_dir(folder).into_iter().flatten().flatten();
-            folders.extend(children.filter(|child| child.file_type().is_ok_and(|kind| kind.is_dir())).map(|child| child.path()));
+            folders.extend(
+                children
+                    .filter(|child| child.file_type().is_ok_and(|kind| kind.is_dir()))
+                    .map(|child| child.path()),
+            );
         }
     }
 }
@@ -126,12 +144,21 @@ pub struct Run {
 
 impl Run {
     pub fn of(command: &mut Command) -> Self {
-        Self { command: format!("{:?}", command.get_args().collect::<Vec<_>>()), output: command.output().unwrap() }
+        Self {
+            command: format!("{:?}", command.get_args().collect::<Vec<_>>()),
+            output: command.output().unwrap(),
+        }
     }
 
     #[track_caller]
     pub fn exits(&self, code: i32) -> &Self {
-        assert_eq!(self.output.status.code(), Some(code), "{}\n{}", self.command, self.stderr());
+        assert_eq!(
+            self.output.status.code(),
+            Some(code),
+            "{}\n{}",
+            self.command,
+            self.stderr()
+        );
         self
     }
 
@@ -143,7 +170,12 @@ impl Run {
     /// Asserts that standard error holds `text`.
     #[track_caller]
     pub fn says(&self, text: &str) -> &Self {
-        assert!(self.stderr().contains(text), "{} should say {text:?}:\n{}", self.command, self.stderr());
+        assert!(
+            self.stderr().contains(text),
+            "{} should say {text:?}:\n{}",
+            self.command,
+            self.stderr()
+        );
         self
     }
 
@@ -160,7 +192,10 @@ impl Run {
     }
 
     pub fn json(&self) -> Vec<serde_json::Value> {
-        self.lines().iter().map(|line| serde_json::from_str(line).unwrap()).collect()
+        self.lines()
+            .iter()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
     }
 }
 
@@ -169,7 +204,11 @@ pub struct Random(blake3::OutputReader);
 
 impl Random {
     pub fn new(seed: u64) -> Self {
-        Self(blake3::Hasher::new().update(&seed.to_le_bytes()).finalize_xof())
+        Self(
+            blake3::Hasher::new()
+                .update(&seed.to_le_bytes())
+                .finalize_xof(),
+        )
     }
 
     pub fn below(&mut self, limit: usize) -> usize {
@@ -191,6 +230,14 @@ impl Random {
             data every byte restore checks, is kept. when after before one two name folder link time";
         let words: Vec<&str> = WORDS.split(' ').collect();
         let choices = self.bytes(length / 2 + 1);
-        choices.iter().flat_map(|choice| words[usize::from(*choice) % words.len()].bytes().chain([b' '])).take(length).collect()
+        choices
+            .iter()
+            .flat_map(|choice| {
+                words[usize::from(*choice) % words.len()]
+                    .bytes()
+                    .chain([b' '])
+            })
+            .take(length)
+            .collect()
     }
 }

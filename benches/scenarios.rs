@@ -1,0 +1,319 @@
+//! Measures what is not a plain round trip: listing, adding, threads, encryption and scale.
+
+mod support;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, ValueEnum};
+use support::{Bench, Cost, Result, typical};
+
+/// Times lzar in several situations, each beside a baseline, and prints a Markdown table
+#[derive(Parser)]
+#[command(bin_name = "cargo bench --bench scenarios --")]
+struct Arguments {
+    /// The folder for the scenarios that need one
+    folder: Option<PathBuf>,
+    /// Which to run; `files` needs 5 GB of scratch space and `large` needs 12 GB
+    #[arg(
+        long,
+        value_delimiter = ',',
+        default_value = "access,unchanged,threads,encryption,random,history"
+    )]
+    only: Vec<Scenario>,
+    /// How often each command runs, in turn with its baseline
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+    runs: u16,
+    /// Where archives and generated trees go; best a tmpfs
+    #[arg(long, default_value = "/dev/shm")]
+    scratch: PathBuf,
+    /// Cargo passes this
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Scenario {
+    Access,
+    Unchanged,
+    Threads,
+    Encryption,
+    Random,
+    History,
+    Edits,
+    Files,
+    Large,
+}
+
+const TREE: &str = r#"-C "$PARENT" -- "$NAME""#;
+
+struct Table {
+    bench: Bench,
+    runs: u16,
+}
+
+impl Table {
+    /// Runs each script in turn, with `reset` after each.
+    fn measure<const N: usize>(&self, scripts: [&str; N], reset: &str) -> Result<[Cost; N]> {
+        let mut costs = [(); N].map(|()| Vec::new());
+        for _ in 0..self.runs {
+            for (script, costs) in scripts.iter().zip(&mut costs) {
+                costs.push(self.bench.run(script)?);
+                self.bench.run(reset)?;
+            }
+        }
+        Ok(costs.map(|costs| typical(&costs)))
+    }
+
+    fn compare(&self, [what, baseline]: [&str; 2], scripts: [&str; 2], reset: &str) -> Result<()> {
+        let [ours, theirs] = self.measure(scripts, reset)?;
+        row(what, ours, baseline, theirs);
+        Ok(())
+    }
+
+    /// Says how much `script` makes the archive `a` grow.
+    fn growth(&self, what: &str, script: &str) -> Result<()> {
+        let before = self.bench.size("a")?;
+        self.bench.run(script)?;
+        println!(
+            "| {what} | {} bytes | | | | | |",
+            self.bench.size("a")? - before
+        );
+        Ok(())
+    }
+
+    fn write_noise(&self, name: &str, megabytes: usize) -> Result<()> {
+        let (mut file, mut noise) = (
+            std::fs::File::create(self.bench.path(name))?,
+            blake3::Hasher::new().update(name.as_bytes()).finalize_xof(),
+        );
+        let mut buffer = vec![0; 1_000_000];
+        (0..megabytes).try_for_each(|_| {
+            noise.fill(&mut buffer);
+            Ok(file.write_all(&buffer)?)
+        })
+    }
+
+    fn write_small_files(&self, name: &str, count: usize) -> Result<()> {
+        (0..count).try_for_each(|index| {
+            let folder = self
+                .bench
+                .path(&format!("{name}/folder-{:04}", index / 1000));
+            if index % 1000 == 0 {
+                std::fs::create_dir_all(&folder)?;
+            }
+            Ok(std::fs::write(
+                folder.join(format!("file-{index:07}.txt")),
+                format!("line {index}\n").repeat(1 + index % 16),
+            )?)
+        })
+    }
+
+    fn access(&self) -> Result<()> {
+        self.bench.run(&format!("lzar c -j2 a {TREE}; tar -cf - {TREE} | zstd -q -3 -T2 > t; tar -tf t | grep -v '/$' | tail -1 > last"))?;
+        self.compare(
+            ["`list`", "`tar tf`, zstd -3"],
+            ["lzar l -j2 a", "tar -tf t"],
+            ":",
+        )?;
+        self.compare(
+            ["`cat` of the last file", "`tar xOf`, zstd -3"],
+            [r#"lzar cat -j2 a "$(<last)""#, r#"tar -xOf t "$(<last)""#],
+            ":",
+        )
+    }
+
+    fn unchanged(&self) -> Result<()> {
+        let add = format!("lzar a -j2 a {TREE}");
+        self.bench.run(&add)?;
+        self.compare(
+            ["`add` with nothing changed", "`create`"],
+            [&add, &format!("lzar c -j2 b {TREE}")],
+            "rm -f b",
+        )?;
+        self.growth("Growth from that", &add)
+    }
+
+    fn threads(&self) -> Result<()> {
+        self.compare(
+            ["`create` on one thread", "on two"],
+            [
+                &format!("lzar c -j1 a {TREE}"),
+                &format!("lzar c -j2 a {TREE}"),
+            ],
+            "mv a b",
+        )?;
+        self.compare(
+            ["`test` on one thread", "on two"],
+            ["lzar t -j1 b", "lzar t -j2 b"],
+            ":",
+        )?;
+        self.compare(
+            ["`extract` on one thread", "on two"],
+            ["lzar x -j1 b -C out", "lzar x -j2 b -C out"],
+            "rm -rf out",
+        )
+    }
+
+    /// The time of the same command on an empty folder is taken off, and with it the key derivation.
+    fn encryption(&self) -> Result<()> {
+        let lzar = "LZAR_PASSWORD=benchmark lzar -j2";
+        let net = |[full, empty]: [Cost; 2]| Cost {
+            seconds: full.seconds - empty.seconds,
+            ..full
+        };
+        let create = [
+            ("--encrypt e", TREE),
+            ("--encrypt e0", "empty"),
+            ("p", TREE),
+            ("p0", "empty"),
+        ]
+        .map(|(archive, tree)| format!("{lzar} c {archive} {tree}"));
+        self.bench.run("mkdir empty kept")?;
+        let [full, empty, plain, plain_empty] = self.measure(
+            create.each_ref().map(String::as_str),
+            "find . -maxdepth 1 -type f -exec mv {} kept ';'",
+        )?;
+        row(
+            "`create --encrypt`, key derivation aside",
+            net([full, empty]),
+            "plain",
+            net([plain, plain_empty]),
+        );
+        let extract =
+            ["e", "e0", "p", "p0"].map(|archive| format!("{lzar} x kept/{archive} -C out"));
+        let [full, empty, plain, plain_empty] =
+            self.measure(extract.each_ref().map(String::as_str), "rm -rf out")?;
+        row(
+            "`extract` of that",
+            net([full, empty]),
+            "plain",
+            net([plain, plain_empty]),
+        );
+        Ok(())
+    }
+
+    fn random(&self) -> Result<()> {
+        self.write_noise("noise", 500)?;
+        self.compare(
+            ["500 MB of random bytes at level 3", "level 0"],
+            ["lzar c -j2 -3 a noise", "lzar c -j2 -0 a noise"],
+            "rm a",
+        )?;
+        self.bench.run("cp noise a")?;
+        self.growth("Their growth at level 3", "rm a; lzar c a noise")
+    }
+
+    fn history(&self) -> Result<()> {
+        self.write_small_files("tree", 200)?;
+        self.bench.run("for n in $(seq 1000); do echo $n > tree/log-$((n % 50)); lzar a a tree; done; lzar c b tree")?;
+        let [ours, theirs] =
+            ["a", "b"].map(|archive| format!("for n in $(seq 100); do lzar l {archive}; done"));
+        self.compare(
+            ["100 × `list` after 1,000 snapshots", "a fresh archive"],
+            [&ours, &theirs],
+            ":",
+        )
+    }
+
+    fn edits(&self) -> Result<()> {
+        std::fs::create_dir(self.bench.path("tree"))?;
+        self.write_noise("tree/large", 1000)?;
+        self.bench
+            .run(r#"cp -a "$PARENT/$NAME" tree/before; lzar c a tree"#)?;
+        let insert = "{ head -c 500000000 tree/large; printf '%0100d' 7; tail -c +500000001 tree/large; } > new; mv new tree/large";
+        self.growth(
+            "Growth from 100 bytes inserted into 1 GB",
+            &format!("{insert}; lzar a a tree --sync"),
+        )?;
+        self.growth(
+            "Growth from renaming the folder",
+            "mv tree/before tree/after; lzar a a tree --sync",
+        )
+    }
+
+    fn files(&self) -> Result<()> {
+        self.write_small_files("many", 1_000_000)?;
+        self.write_small_files("few", 100_000)?;
+        let both = |what: &str, script: &str, reset| {
+            let [many, few] = ["many", "few"].map(|tree| script.replace("TREE", tree));
+            self.compare(
+                [&format!("`{what}`, 1,000,000 small files"), "100,000"],
+                [&many, &few],
+                reset,
+            )
+        };
+        both("create", "lzar c -j2 --force TREE.lza TREE", ":")?;
+        both("add", "lzar a -j2 TREE.lza TREE", ":")?;
+        both("test", "lzar t -j2 TREE.lza", ":")?;
+        self.bench.run("rm -rf many few")?;
+        both("extract", "lzar x -j2 TREE.lza -C out", "rm -rf out")
+    }
+
+    fn large(&self) -> Result<()> {
+        // Counting makes data that compresses well and has no chunk twice.
+        self.bench.run(
+            "(seq 1 2000000000 || :) | head -c 10000000000 > ten; head -c 1000000000 ten > one",
+        )?;
+        self.compare(
+            ["`create`, a 10 GB file", "1 GB"],
+            [
+                "lzar c -j2 --force ten.lza ten",
+                "lzar c -j2 --force one.lza one",
+            ],
+            ":",
+        )?;
+        self.bench.run("rm ten one")?;
+        self.compare(
+            ["`extract`, a 10 GB file", "1 GB"],
+            ["lzar x -j2 ten.lza", "lzar x -j2 one.lza"],
+            "rm -f ten one",
+        )
+    }
+}
+
+fn row(what: &str, ours: Cost, baseline: &str, theirs: Cost) {
+    let ratio = ours.seconds / theirs.seconds;
+    println!(
+        "| {what} | {:.3} s | {:.0} | {baseline} | {:.3} s | {:.0} | {ratio:.2} |",
+        ours.seconds, ours.mebibytes, theirs.seconds, theirs.mebibytes
+    );
+}
+
+fn benchmark() -> Result<()> {
+    let Arguments {
+        folder: Some(folder),
+        only,
+        runs,
+        scratch,
+        ..
+    } = Arguments::parse()
+    else {
+        return Ok(<Arguments as clap::CommandFactory>::command().print_help()?);
+    };
+    println!(
+        "| Scenario | Result | Peak MiB | Baseline | Result | Peak MiB | Ratio |\n|---|--:|--:|---|--:|--:|--:|"
+    );
+    only.into_iter().try_for_each(|scenario| {
+        let table = Table {
+            bench: Bench::new(&scratch, &folder)?,
+            runs,
+        };
+        match scenario {
+            Scenario::Access => table.access(),
+            Scenario::Unchanged => table.unchanged(),
+            Scenario::Threads => table.threads(),
+            Scenario::Encryption => table.encryption(),
+            Scenario::Random => table.random(),
+            Scenario::History => table.history(),
+            Scenario::Edits => table.edits(),
+            Scenario::Files => table.files(),
+            Scenario::Large => table.large(),
+        }
+    })
+}
+
+fn main() -> ExitCode {
+    support::main(benchmark)
+}

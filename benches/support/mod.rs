@@ -1,0 +1,117 @@
+//! Times whole commands, for the benchmarks that compare them.
+
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode, Stdio};
+
+use nix::sys::resource::{UsageWho, getrusage};
+
+pub type Result<T> = std::result::Result<T, Box<dyn Error>>;
+
+const MEASURE: &str = "--measure-one-command";
+
+#[derive(Clone, Copy)]
+pub struct Cost {
+    pub seconds: f64,
+    /// The peak resident memory of the command's largest process.
+    pub mebibytes: f64,
+}
+
+/// Runs `benchmark`, unless this process was started to measure one command for it. The system
+/// keeps one peak for all of a process's children, so each command needs a parent of its own.
+pub fn main(benchmark: fn() -> Result<()>) -> ExitCode {
+    let words: Vec<String> = std::env::args().collect();
+    let result = match &words[1..] {
+        [flag, script] if flag == MEASURE => measure_child(script),
+        _ => benchmark(),
+    };
+    result.map_or_else(
+        |error| {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+fn measure_child(script: &str) -> Result<()> {
+    // The shell reads the clock, so that its own start is not counted.
+    let timed = format!(
+        r#"PATH="${{LZAR%/*}}:$PATH"; start=$EPOCHREALTIME; {{ {script}; }} >/dev/null; echo $start $EPOCHREALTIME"#
+    );
+    let output = Command::new("bash")
+        .args(["-eo", "pipefail", "-c", &timed])
+        .env("LC_ALL", "C")
+        .stderr(Stdio::inherit())
+        .output()?;
+    let (start, end) = numbers(&output.stdout).ok_or_else(|| format!("`{script}` failed"))?;
+    let seconds = end - start;
+    println!(
+        "{seconds} {}",
+        getrusage(UsageWho::RUSAGE_CHILDREN)?.max_rss() as f64 / 1024.0
+    );
+    Ok(())
+}
+
+fn numbers(line: &[u8]) -> Option<(f64, f64)> {
+    let (first, second) = str::from_utf8(line).ok()?.trim().split_once(' ')?;
+    Some((first.parse().ok()?, second.parse().ok()?))
+}
+
+/// A scratch folder in which scripts run. They have lzar on their path, and the tree under test as
+/// `$NAME` in the folder `$PARENT`.
+pub struct Bench {
+    scratch: tempfile::TempDir,
+    tree: PathBuf,
+}
+
+impl Bench {
+    pub fn new(scratch: &Path, tree: &Path) -> Result<Self> {
+        let tree = tree
+            .canonicalize()
+            .map_err(|error| format!("{}: {error}", tree.display()))?;
+        Ok(Self {
+            scratch: tempfile::tempdir_in(scratch)
+                .map_err(|error| format!("{}: {error}", scratch.display()))?,
+            tree,
+        })
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.scratch.path().join(name)
+    }
+
+    pub fn size(&self, name: &str) -> Result<u64> {
+        Ok(self.path(name).metadata()?.len())
+    }
+
+    pub fn run(&self, script: &str) -> Result<Cost> {
+        let output = Command::new(std::env::current_exe()?)
+            .args([MEASURE, script])
+            .current_dir(self.scratch.path())
+            .env("LZAR", env!("CARGO_BIN_EXE_lzar"))
+            .env("PARENT", self.tree.parent().unwrap_or(&self.tree))
+            .env(
+                "NAME",
+                self.tree
+                    .file_name()
+                    .ok_or("the root folder cannot be measured")?,
+            )
+            .stderr(Stdio::inherit())
+            .output()?;
+        let (seconds, mebibytes) =
+            numbers(&output.stdout).ok_or_else(|| format!("could not measure `{script}`"))?;
+        Ok(Cost { seconds, mebibytes })
+    }
+}
+
+/// The median time and the highest memory.
+pub fn typical(costs: &[Cost]) -> Cost {
+    let mut times: Vec<f64> = costs.iter().map(|cost| cost.seconds).collect();
+    times.sort_by(f64::total_cmp);
+    let seconds = (times[times.len() / 2] + times[(times.len() - 1) / 2]) / 2.0;
+    Cost {
+        seconds,
+        mebibytes: costs.iter().map(|cost| cost.mebibytes).fold(0.0, f64::max),
+    }
+}
