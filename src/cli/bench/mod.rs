@@ -1,13 +1,124 @@
-//! `bench`.
+//! `bench`: which codec for this data?
+
+mod chart;
+mod plot;
+mod table;
+mod trials;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::slice;
 
 use clap::Args;
 
+use self::table::Table;
+use self::trials::{Choice, Trial};
 use super::{Shell, usage};
-use crate::common::error::Result;
+use crate::common::error::{Context, Result};
+use crate::common::monitor::Task;
+use crate::common::name::Escaped;
+use crate::ops::bench::{Input, Measurement, Meter, gather};
+
+const EXAMPLES: &str = "\
+Examples:
+  lzar bench dir/                              every codec and level
+  lzar bench dir/ --level 1,3,8 --plot a.svg   three levels, with a plot of size against speed
+  lzar bench dir/ --codec lzss --sweep window=1k..1m --plot b.svg";
+const NOTES: &str = "\
+Every round trip is checked. Speeds are for one thread, in MB/s of uncompressed data. Sizes leave
+out what an archive adds in headers and saves by deduplication.";
 
 #[derive(Args)]
-pub(super) struct Bench {}
+#[command(before_help = EXAMPLES, after_help = NOTES)]
+pub(super) struct Bench {
+    /// The files and folders to measure on
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    choice: Choice,
+    /// Compress each file on its own and give it a row, where otherwise files share blocks
+    #[arg(long)]
+    per_file: bool,
+    /// Measure the codec alone: no filters, and no storing of blocks that do not shrink
+    #[arg(long)]
+    bare: bool,
+    /// Draw size against speed, or against the first swept option
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
+}
 
-pub(super) fn bench(_: Bench, _: &Shell) -> Result<()> {
-    Err(usage("bench is not implemented"))
+/// What one trial measured.
+struct Outcome {
+    trial: Trial,
+    /// For each input with `--per-file`, else empty.
+    files: Vec<Measurement>,
+    total: Measurement,
+}
+
+pub(super) fn bench(arguments: Bench, shell: &Shell) -> Result<()> {
+    let trials = arguments.choice.trials()?;
+    arguments.plot.as_deref().map(check_plot_path).transpose()?;
+    let task = Task::new(&shell.settings.monitor);
+    let inputs = gather(&arguments.paths, &task)?;
+    let bytes = inputs.iter().map(|input| input.size).sum();
+    if bytes == 0 {
+        return Err(usage(
+            "there is nothing to measure; name a file that is not empty, or a folder with one",
+        ));
+    }
+    let table = Table::new(&trials, &inputs, arguments.per_file, shell.json);
+    shell.print(|output| table.write_heading(output))?;
+    let mut outcomes = Vec::new();
+    for trial in trials {
+        task.begin(bytes);
+        shell
+            .console
+            .show_progress(trial.method.codec().name(), &shell.settings.monitor);
+        let outcome = run(trial, &inputs, &arguments, &task)?;
+        shell.print(|output| table.write_rows(&outcome, output))?;
+        outcomes.extend(arguments.plot.is_some().then_some(outcome));
+    }
+    match &arguments.plot {
+        Some(path) => {
+            let chart = plot::chart(&outcomes, &inputs, &arguments.paths);
+            fs::write(path, chart.to_string()).context("write", path)
+        }
+        None => Ok(()),
+    }
+}
+
+/// Fails before the long wait, and keeps a forgotten file name from making an input the plot.
+fn check_plot_path(path: &Path) -> Result<()> {
+    if !path
+        .extension()
+        .is_some_and(|extension| extension.eq_ignore_ascii_case("svg"))
+    {
+        return Err(usage(format!(
+            "{}: the name after --plot must end in .svg",
+            Escaped::path(path)
+        )));
+    }
+    path.with_file_name(".")
+        .metadata()
+        .map(drop)
+        .context("write", path)
+}
+
+fn run(trial: Trial, inputs: &[Input], arguments: &Bench, task: &Task) -> Result<Outcome> {
+    let mut meter = Meter::new(&trial.method, arguments.bare);
+    let (mut files, mut total) = (Vec::new(), Measurement::default());
+    if arguments.per_file {
+        for input in inputs {
+            let file = meter.measure(slice::from_ref(input), task)?;
+            files.push(file);
+            total += file;
+        }
+    } else {
+        total = meter.measure(inputs, task)?;
+    }
+    Ok(Outcome {
+        trial,
+        files,
+        total,
+    })
 }

@@ -172,6 +172,8 @@ mod tests {
     }
 
     proptest! {
+        #![proptest_config(crate::common::testing::seeded(256))]
+
         /// Eleven symbols never need more than ten bits.
         #[test]
         fn costs_what_huffmans_own_method_does(counts in prop::collection::vec(1..1000u32, 2..=11)) {

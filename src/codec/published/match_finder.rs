@@ -284,6 +284,8 @@ mod tests {
     }
 
     proptest! {
+        #![proptest_config(crate::common::testing::seeded(256))]
+
         #[test]
         fn an_unbounded_search_finds_the_longest_and_nearest_match(
             input in prop::collection::vec(0..3u8, 0..300),

@@ -112,6 +112,8 @@ mod tests {
     use super::*;
 
     proptest! {
+        #![proptest_config(crate::common::testing::seeded(256))]
+
         #[test]
         fn the_trie_agrees_with_a_map_of_strings(input in prop::collection::vec(0..4u8, 0..500)) {
             let (mut trie, mut map) = (Trie::default(), HashMap::from([(&input[..0], 0)]));

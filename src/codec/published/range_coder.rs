@@ -126,6 +126,8 @@ mod tests {
     use super::*;
 
     proptest! {
+        #![proptest_config(crate::common::testing::seeded(256))]
+
         #[test]
         fn symbols_come_back_and_earlier_output_is_untouched(
             mut weights in prop::collection::vec(0..1500u16, 40),

@@ -74,6 +74,8 @@ mod tests {
     use super::*;
 
     proptest! {
+        #![proptest_config(crate::common::testing::seeded(256))]
+
         #[test]
         fn agrees_with_a_scan_of_the_last_512_bytes(
             bytes in prop::collection::vec(0..3u8, 3000),
