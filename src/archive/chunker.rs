@@ -69,7 +69,12 @@ mod tests {
     /// Other cuts would end deduplication against existing archives.
     #[test]
     fn cuts_stay_where_they_are() {
-        assert_eq!(lengths(&Chunker::new(None), &noise(1, 1 << 20)), [0]);
+        assert_eq!(
+            lengths(&Chunker::new(None), &noise(1, 1 << 20)),
+            [
+                299_867, 87_956, 104_129, 80_533, 111_588, 82_124, 146_515, 125_384
+            ]
+        );
     }
 
     #[test]

@@ -63,8 +63,13 @@ impl Holder<'_> {
         self.get(name, &mut []).is_ok()
     }
 
+    /// With an empty buffer, this and `get` ask for the length, which in rustix is another call.
     fn list(self, buffer: &mut [u8]) -> Result<usize, Errno> {
         match self {
+            Self::Open(file) if buffer.is_empty() => fs::flistxattr_query(file),
+            Self::Named(folder, name) if buffer.is_empty() => {
+                fs::llistxattr_query(path_in(folder, name))
+            }
             Self::Open(file) => fs::flistxattr(file, buffer),
             Self::Named(folder, name) => fs::llistxattr(path_in(folder, name), buffer),
         }
@@ -72,6 +77,10 @@ impl Holder<'_> {
 
     fn get(self, attribute: &[u8], buffer: &mut [u8]) -> Result<usize, Errno> {
         match self {
+            Self::Open(file) if buffer.is_empty() => fs::fgetxattr_query(file, attribute),
+            Self::Named(folder, name) if buffer.is_empty() => {
+                fs::lgetxattr_query(path_in(folder, name), attribute)
+            }
             Self::Open(file) => fs::fgetxattr(file, attribute, buffer),
             Self::Named(folder, name) => fs::lgetxattr(path_in(folder, name), attribute, buffer),
         }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use rustix::fs::{self, Mode, OFlags};
 
-use super::status::Status;
+use super::status::{FileId, Status};
 use crate::common::error::{Context, Result};
 use crate::common::name;
 
@@ -77,16 +77,52 @@ impl Inputs {
         name::join(&input.path, below.strip_prefix(b"/").unwrap_or(below))
     }
 
-    pub(super) fn open(&self, input: InputId, name: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
+    /// Opens what the walk found as `expected`, or what has taken its place since.
+    pub(super) fn open(
+        &self,
+        input: InputId,
+        name: &[u8],
+        expected: FileId,
+        flags: OFlags,
+    ) -> io::Result<(OwnedFd, Status)> {
         let follow = if self.dereference {
             OFlags::empty()
         } else {
             OFlags::NOFOLLOW
         };
-        let flags = flags | follow | OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOCTTY;
-        self.reach(&self.path_of(input, name), |folder, rest| {
-            Ok(fs::openat(folder, rest, flags, Mode::empty())?)
-        })
+        let open = |folder: BorrowedFd, path: &[u8], flags| -> io::Result<(OwnedFd, Status)> {
+            let file = fs::openat(
+                folder,
+                path,
+                flags | follow | OFlags::CLOEXEC,
+                Mode::empty(),
+            )?;
+            Status::of(&file).map(|status| (file, status))
+        };
+        let (flags, on_the_way) = (
+            flags | OFlags::RDONLY | OFlags::NOCTTY,
+            OFlags::PATH | OFlags::DIRECTORY,
+        );
+        let opened = self.reach(&self.path_of(input, name), |folder, rest| {
+            open(folder, rest, flags)
+        })?;
+        let input = &self.list[input.0 as usize];
+        if opened.1.id == expected || name.len() == input.name.len() {
+            return Ok(opened);
+        }
+        // A folder on the way may have become a symlink to someone else's files. Going part by
+        // part rules that out, and is needed only when the inode is not the one that was found.
+        let (parent, last) = name::split(&name[input.name.len()..]);
+        let mut folder = self
+            .reach(&input.path, |folder, rest| open(folder, rest, on_the_way))?
+            .0;
+        for part in parent
+            .split(|&byte| byte == b'/')
+            .filter(|part| !part.is_empty())
+        {
+            folder = open(folder.as_fd(), part, on_the_way)?.0;
+        }
+        open(folder.as_fd(), last, flags)
     }
 
     /// Calls `action` with a folder and a path in it that is short enough for the system.

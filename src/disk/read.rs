@@ -56,13 +56,13 @@ pub(crate) struct InputFile {
 impl InputFile {
     pub(crate) fn open(inputs: &Inputs, found: &Found) -> io::Result<Self> {
         // Not blocking, in case a FIFO has taken the name since the walk.
-        let file = File::from(inputs.open(found.input, &found.name, OFlags::NONBLOCK)?);
-        let status = Status::of(&file)?;
+        let (file, status) =
+            inputs.open(found.input, &found.name, found.status.id, OFlags::NONBLOCK)?;
         if !status.is(EntryKind::File) {
             return Err(io::Error::other("it is no longer a regular file"));
         }
         Ok(Self {
-            file,
+            file: file.into(),
             status,
             position: 0,
             data_end: if status.is_sparse { 0 } else { status.size },

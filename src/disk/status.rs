@@ -27,7 +27,8 @@ pub(crate) struct Status {
     pub(crate) modified: Timestamp,
     changed: Timestamp,
     pub(crate) device: Device,
-    pub(crate) has_other_names: bool,
+    /// How many names it has.
+    pub(crate) links: u32,
     /// Whether it takes less space than its size, and so may have holes.
     pub(crate) is_sparse: bool,
 }
@@ -109,7 +110,7 @@ impl From<Stat> for Status {
                 major: fs::major(stat.st_rdev),
                 minor: fs::minor(stat.st_rdev),
             },
-            has_other_names: stat.st_nlink > 1,
+            links: stat.st_nlink as u32,
             is_sparse: (stat.st_blocks as u64).saturating_mul(512) < stat.st_size as u64,
         }
     }

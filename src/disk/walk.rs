@@ -244,9 +244,10 @@ impl Walker<'_> {
     ) {
         let mut details = Details::default();
         let mut read = || -> io::Result<()> {
-            let folder = self
-                .inputs
-                .open(found.input, &found.name, OFlags::DIRECTORY)?;
+            let (folder, status) =
+                self.inputs
+                    .open(found.input, &found.name, found.status.id, OFlags::DIRECTORY)?;
+            found.status = status;
             details.attributes = self.attributes(Holder::Open(folder.as_fd()), &found.name);
             if self.limits.one_file_system
                 && found.status.id.device

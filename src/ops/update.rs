@@ -68,10 +68,7 @@ impl<'a> Update<'a> {
     }
 
     pub(super) fn links(&self, found: &Found) -> Option<&Links<'a>> {
-        found
-            .status
-            .has_other_names
-            .then(|| self.links.get(&found.status.id))?
+        (found.status.links > 1).then(|| self.links.get(&found.status.id))?
     }
 
     /// The bytes to read.
@@ -102,7 +99,7 @@ fn link_groups<'a>(listing: &'a Listing, previous: &Tree) -> FxHashMap<FileId, L
         listing
             .found
             .iter()
-            .filter(|found| found.status.has_other_names && !found.status.is(EntryKind::Directory))
+            .filter(|found| found.status.links > 1 && !found.status.is(EntryKind::Directory))
     };
     let mut inodes: FxHashMap<FileId, Links> = FxHashMap::default();
     for found in linked() {

@@ -37,6 +37,7 @@ pub(crate) fn verify(reader: &Reader, settings: &Settings, task: &Task) -> Resul
     for snapshot in &snapshots {
         task.check_cancelled()?;
         tree = tree.advance(reader, snapshot);
+        source.check_supported()?;
         findings.report(std::mem::take(&mut tree.problems));
     }
     let figures = figures_of(&tree);
@@ -256,7 +257,9 @@ impl Findings<'_> {
             }),
             _ => self.source.body(kind, id).map(drop),
         };
-        result.unwrap_or_else(|fault| self.damage(fault));
+        if let (Err(fault), Ok(())) = (result, self.source.check_supported()) {
+            self.damage(fault);
+        }
     }
 
     /// Checks that each snapshot begins where the one before it ends, and the gaps between them.

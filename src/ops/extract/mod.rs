@@ -123,6 +123,7 @@ fn restore(
                     .collect(),
             );
             in_flight.into_iter().try_for_each(wait)?;
+            restorer.reunite(&plan.reunions, &plan.items);
             wait(
                 plan.links
                     .chunks(JOB_ENTRIES)

@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Existing, ExtractOptions};
 use crate::common::error::{Result, describe};
-use crate::common::metadata::{EntryKind, LinkGroup};
+use crate::common::metadata::{EntryKind, LinkGroup, Metadata};
 use crate::common::monitor::Task;
 use crate::common::name::{self, Escaped};
 use crate::disk::apply::Applier;
@@ -52,6 +52,8 @@ pub(super) struct Plan<'a> {
     pub(super) items: Vec<Item<'a>>,
     /// Further names, each with the item that has the content.
     pub(super) links: Vec<(Item<'a>, ItemId)>,
+    /// Items to be created, each with one that is there already and is another name of it.
+    pub(super) reunions: Vec<(ItemId, ItemId)>,
     /// Each before those below it.
     pub(super) folders: Vec<(&'a [u8], Finish<'a>)>,
 }
@@ -73,6 +75,8 @@ struct Planner<'a, 'run> {
     /// The folders above the current entry, from the root down.
     trail: Vec<(&'a [u8], FolderState)>,
     leaders: FxHashMap<LinkGroup, ItemId>,
+    /// For each group, a name that is there already, and how many of its inode's names are yet to be met.
+    present: FxHashMap<LinkGroup, (ItemId, FileId, u32)>,
 }
 
 impl<'a> Plan<'a> {
@@ -100,6 +104,7 @@ impl<'a> Plan<'a> {
             task,
             trail,
             leaders: FxHashMap::default(),
+            present: FxHashMap::default(),
         };
         for (name, entry) in strip(entries, options.strip_components, task) {
             task.check_cancelled()?;
@@ -113,6 +118,7 @@ impl<'a> Plan<'a> {
                 planner.plan.folders.push((name, Finish::Metadata(entry)));
             }
         }
+        planner.plan_reunions();
         Ok(())
     }
 }
@@ -211,6 +217,48 @@ impl<'a> Planner<'a, '_> {
         self.plan.items.push(item);
     }
 
+    /// Notes a file that is where the next item belongs.
+    fn meet(&mut self, entry: &Entry, present: &Status) {
+        let Metadata {
+            link_group,
+            mode,
+            modified,
+            ..
+        } = entry.metadata;
+        if let Some(group) =
+            link_group.filter(|_| (mode, modified) == (present.mode, present.modified))
+        {
+            let first = (
+                ItemId(self.plan.items.len() as u32),
+                present.id,
+                present.links,
+            );
+            let (_, id, unmet) = self.present.entry(group).or_insert(first);
+            *unmet = unmet.saturating_sub(u32::from(*id == present.id));
+        }
+    }
+
+    /// An interrupted extraction leaves a group with some of its names, to which the others then
+    /// belong. An inode with a name that was not met may lie outside the target, and is not linked.
+    fn plan_reunions(&mut self) {
+        let Plan {
+            items, reunions, ..
+        } = self.plan;
+        for (group, &(present, _, unmet)) in &self.present {
+            let is_linked = |leader: &&ItemId| {
+                items[leader.0 as usize]
+                    .entry
+                    .is_linked_to(items[present.0 as usize].entry)
+            };
+            reunions.extend(
+                self.leaders
+                    .get(group)
+                    .filter(|leader| unmet == 0 && is_linked(leader))
+                    .map(|leader| (*leader, present)),
+            );
+        }
+    }
+
     fn decide(&mut self, name: &[u8], entry: &Entry) -> io::Result<Option<Action>> {
         let create = |replaces| Ok(Some(Action::Create { replaces }));
         match self.parent_state() {
@@ -233,6 +281,7 @@ impl<'a> Planner<'a, '_> {
         let is_as_archived = present.is(entry.kind())
             && match &entry.content {
                 Content::File(file) if file.size() == present.size => {
+                    self.meet(entry, &present);
                     return Ok(Some(Action::Compare));
                 }
                 Content::File(_) => false,

@@ -162,6 +162,28 @@ impl<'a> Restorer<'a> {
         self.task.entry(name);
     }
 
+    /// Makes a new file a name of one that was there and has proved equal. If that fails, the copy stays.
+    pub(super) fn reunite(&self, reunions: &[(ItemId, ItemId)], items: &[Item]) {
+        let mut cursor = self.target.cursor();
+        let restored = |id: ItemId| {
+            self.restored[id.0 as usize]
+                .load(Relaxed)
+                .then(|| items[id.0 as usize])
+        };
+        for (new, present) in reunions
+            .iter()
+            .filter_map(|(new, present)| restored(*new).zip(restored(*present)))
+        {
+            let status = cursor
+                .parent_of(new.name)
+                .and_then(|(folder, part)| folder.status(part));
+            let action = Action::Create {
+                replaces: status.ok().flatten().map(|status| status.id),
+            };
+            let _ = self.link(&Item { action, ..new }, &present, &mut cursor);
+        }
+    }
+
     pub(super) fn link_all(&self, links: &[(Item, ItemId)], items: &[Item]) -> Result<()> {
         let mut cursor = self.target.cursor();
         for (item, id) in links {

@@ -63,6 +63,7 @@ impl<'a> Rewrite<'a> {
         for (index, snapshot) in snapshots.iter().enumerate() {
             task.check_cancelled()?;
             tree = tree.advance(reader, snapshot);
+            reader.source.check_supported()?;
             task.problems(&tree.problems);
             let mut entries: Vec<&Entry> = tree
                 .entries
