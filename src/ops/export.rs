@@ -1,1 +1,296 @@
 //! `export`: a snapshot as a tar stream.
+
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::options::Settings;
+use super::tar::{Kind, Member, Region, TarWriter};
+use crate::archive::source::{Fault, Source, decoding_memory};
+use crate::archive::stream::{Piece, Streamer};
+use crate::common::error::{Context, Error, Result};
+use crate::common::metadata::{Device, LinkGroup};
+use crate::common::monitor::Task;
+use crate::common::name::Escaped;
+use crate::common::pool::with_pool;
+use crate::common::report::Report;
+use crate::disk::sink::{NewFile, Pipe, Sink};
+use crate::disk::status::Status;
+use crate::format::entry::{Content, Entry, Extent, FileContent};
+
+/// A header cannot be taken back, so a file with at most this much data is checked before its own.
+const CHECKED_AHEAD: u64 = 16 << 20;
+
+/// Writes `entries` to the file or pipe `tar`. An existing file is replaced only with `force`.
+pub(crate) fn export(
+    source: &Source,
+    entries: &[&Entry],
+    tar: &Path,
+    force: bool,
+    settings: &Settings,
+    task: &Task,
+) -> Result<Report> {
+    settings.check_size(
+        &source.medium.path,
+        entries.iter().map(|entry| entry.size()),
+    )?;
+    if let Some(mut pipe) = Pipe::open(tar, false)? {
+        return write_tar(source, entries, &mut pipe, tar, settings, task);
+    }
+    let mut file = NewFile::create(tar, force).map_err(|error| match error {
+        Error::Exists { .. } => Error::Usage(format!(
+            "{}: already exists; --force replaces it",
+            Escaped::path(tar)
+        )),
+        other => other,
+    })?;
+    if Status::of(&source.medium.file).is_ok_and(|archive| file.ids().contains(&archive.id)) {
+        return Err(Error::Usage(format!(
+            "{}: this is the archive itself; give the tar another name",
+            Escaped::path(tar)
+        )));
+    }
+    let figures = write_tar(source, entries, &mut file, tar, settings, task)?;
+    task.check_cancelled()?;
+    file.publish().map(|()| figures)
+}
+
+fn write_tar(
+    source: &Source,
+    entries: &[&Entry],
+    sink: &mut dyn Sink,
+    tar: &Path,
+    settings: &Settings,
+    task: &Task,
+) -> Result<Report> {
+    let items = with_link_targets(entries);
+    let files = || {
+        items
+            .iter()
+            .filter(|(_, target)| target.is_none())
+            .filter_map(|(entry, _)| entry.file())
+    };
+    task.begin(files().map(FileContent::size).fold(0, u64::saturating_add));
+    let memory = decoding_memory(files().flat_map(FileContent::data).map(|(block, _)| block));
+    // GNU tar finishes with a folder as soon as it meets a name that does not start with its own.
+    let prefix: &[u8] = if entries.first().is_some_and(|first| first.name.is_empty()) {
+        b"./"
+    } else {
+        b""
+    };
+    let mut output = SinkWriter { sink, written: 0 };
+    let mut figures = Report::default();
+    with_pool(settings.threads(memory), |pool| {
+        let writer = TarWriter::new(BufWriter::with_capacity(256 << 10, &mut output));
+        let mut exporter = Exporter {
+            writer,
+            tar,
+            task,
+            streamer: Streamer::new(source, pool, task, files()),
+            ahead: Vec::new(),
+        };
+        let mut damaged = FxHashSet::default();
+        for &(entry, target) in &items {
+            task.check_cancelled()?;
+            if let Some(target) = target.filter(|target| damaged.contains(&target.name)) {
+                task.damage(
+                    &entry.name,
+                    format_args!(
+                        "left out: it is a hard link to {}, which is damaged",
+                        Escaped(&target.name)
+                    ),
+                );
+            } else if !exporter.write(&describe(entry, target, prefix), entry)? {
+                damaged.insert(&entry.name);
+            } else if !entry.name.is_empty() {
+                task.entry(&entry.name);
+                figures.entries += 1;
+                figures.bytes = figures.bytes.saturating_add(entry.size());
+            }
+        }
+        source.check_supported()?;
+        exporter.writer.finish().map(drop).context("write", tar)
+    })?;
+    output.sink.sync().context("sync", tar)?;
+    Ok(Report {
+        written: output.written,
+        ..figures
+    })
+}
+
+/// Each entry, with the first name of its inode if that is another.
+fn with_link_targets<'a>(entries: &[&'a Entry]) -> Vec<(&'a Entry, Option<&'a Entry>)> {
+    let mut first_names: FxHashMap<LinkGroup, &Entry> = FxHashMap::default();
+    let mut target_of = |entry: &'a Entry| {
+        let group = entry.metadata.link_group?;
+        let first = first_names
+            .get(&group)
+            .copied()
+            .filter(|first| entry.is_linked_to(first));
+        first_names.insert(group, first.unwrap_or(entry));
+        first
+    };
+    entries
+        .iter()
+        .map(|&entry| (entry, target_of(entry)))
+        .collect()
+}
+
+fn describe(entry: &Entry, link_target: Option<&Entry>, prefix: &[u8]) -> Member {
+    let path_of = |entry: &Entry| {
+        if entry.name.is_empty() {
+            b".".to_vec()
+        } else {
+            [prefix, &entry.name].concat()
+        }
+    };
+    let kind = match (link_target, &entry.content) {
+        (Some(target), _) => Kind::HardLink {
+            target: path_of(target),
+        },
+        (_, Content::File(file)) => Kind::File {
+            size: file.size(),
+            regions: regions(file),
+        },
+        (_, Content::Directory) => Kind::Folder,
+        (_, Content::Symlink(target)) => Kind::Symlink {
+            target: target.to_vec(),
+        },
+        (_, Content::Fifo) => Kind::Fifo,
+        (_, &Content::CharacterDevice(Device { major, minor })) => {
+            Kind::CharacterDevice { major, minor }
+        }
+        (_, &Content::BlockDevice(Device { major, minor })) => Kind::BlockDevice { major, minor },
+    };
+    let (metadata, owner) = (&entry.metadata, &entry.metadata.owner);
+    Member {
+        path: path_of(entry),
+        kind,
+        mode: metadata.mode.into(),
+        uid: owner.uid,
+        gid: owner.gid,
+        user: owner.user.to_vec(),
+        group: owner.group.to_vec(),
+        mtime: metadata.modified,
+        attributes: metadata
+            .attributes
+            .iter()
+            .map(|each| (each.name.to_vec(), each.value.to_vec()))
+            .collect(),
+    }
+}
+
+fn regions(file: &FileContent) -> Vec<Region> {
+    let (mut regions, mut offset) = (Vec::<Region>::new(), 0);
+    for extent in &file.extents {
+        let length = extent.length();
+        match (extent, regions.last_mut()) {
+            (Extent::Hole(_), _) => {}
+            (Extent::Data(..), Some(last)) if last.end() == offset => last.length += length,
+            (Extent::Data(..), _) => regions.push(Region { offset, length }),
+        }
+        offset += length;
+    }
+    regions
+}
+
+struct Exporter<'a, 'env, W> {
+    writer: TarWriter<W>,
+    tar: &'a Path,
+    task: &'a Task,
+    streamer: Streamer<'a, 'env>,
+    /// The data of a file that is checked ahead.
+    ahead: Vec<u8>,
+}
+
+impl<W: Write> Exporter<'_, '_, W> {
+    /// Says whether the member is intact.
+    fn write(&mut self, member: &Member, entry: &Entry) -> Result<bool> {
+        let (Kind::File { regions, .. }, Some(file)) = (&member.kind, entry.file()) else {
+            return self
+                .writer
+                .start_member(member)
+                .context("write", self.tar)
+                .map(|()| true);
+        };
+        let length = regions.iter().map(|region| region.length).sum();
+        let (outcome, consequence) = match length {
+            ..=CHECKED_AHEAD => (self.write_checked(member, file)?, "left out"),
+            _ => (
+                self.write_streamed(member, file, length)?,
+                "its copy in the tar is wrong, with zeros for what was not read",
+            ),
+        };
+        Ok(outcome
+            .inspect_err(|fault| {
+                self.task
+                    .damage(&entry.name, format_args!("{consequence}: {fault}"))
+            })
+            .is_ok())
+    }
+
+    fn write_checked(&mut self, member: &Member, file: &FileContent) -> Result<Result<(), Fault>> {
+        self.ahead.clear();
+        let outcome = self.streamer.read(file, |piece| {
+            self.ahead.extend_from_slice(data_of(piece));
+            Ok(())
+        })?;
+        if outcome.is_ok() {
+            self.writer
+                .start_member(member)
+                .and_then(|()| self.writer.write_data(&self.ahead))
+                .context("write", self.tar)?;
+        }
+        Ok(outcome)
+    }
+
+    fn write_streamed(
+        &mut self,
+        member: &Member,
+        file: &FileContent,
+        mut owed: u64,
+    ) -> Result<Result<(), Fault>> {
+        static ZEROS: [u8; 64 << 10] = [0; _];
+        self.writer
+            .start_member(member)
+            .context("write", self.tar)?;
+        let outcome = self.streamer.read(file, |piece| {
+            let data = data_of(piece);
+            owed -= data.len() as u64;
+            self.writer.write_data(data).context("write", self.tar)
+        })?;
+        for done in (0..owed).step_by(ZEROS.len()) {
+            self.task.check_cancelled()?;
+            self.writer
+                .write_data(&ZEROS[..(owed - done).min(ZEROS.len() as u64) as usize])
+                .context("write", self.tar)?;
+        }
+        Ok(outcome)
+    }
+}
+
+/// Holes are in the member's map, not in its data.
+fn data_of(piece: Piece<'_>) -> &[u8] {
+    match piece {
+        Piece::Data(bytes) => bytes,
+        Piece::Hole(_) => &[],
+    }
+}
+
+struct SinkWriter<'a> {
+    sink: &'a mut dyn Sink,
+    written: u64,
+}
+
+impl Write for SinkWriter<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.sink.append(bytes)?;
+        self.written += bytes.len() as u64;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

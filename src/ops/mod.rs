@@ -19,5 +19,6 @@ pub(crate) mod prune;
 pub(crate) mod repair;
 mod rewrite;
 pub(crate) mod session;
+pub(crate) mod tar;
 mod update;
 pub(crate) mod verify;

@@ -1,1 +1,0 @@
-//! `import`: an archive from a tar stream.

@@ -1,0 +1,261 @@
+//! Reads the members of a v7, ustar, GNU or pax stream in order, without seeking.
+
+use std::io::Read;
+
+use tar::Header;
+
+use super::acl::Accounts;
+use super::attributes::Loss;
+use super::error::{Fault, Place, TarError};
+use super::header::{self, number};
+use super::member::{Attributes, Kind, Member};
+use super::overrides::{Overrides, Shared};
+use super::source::Source;
+use super::{BLOCK, compression, padding, sparse};
+use crate::common::metadata::Timestamp;
+
+/// Room for the map of a million holes, which the older pax forms keep in records.
+const MAX_PAX_HEADER: u64 = 64 << 20;
+const MAX_LONG_NAME: u64 = 1 << 20;
+
+/// Covers the padding of any blocking factor in use, and still ends on an endless stream.
+const MAX_TRAILING_BLOCKS: usize = 1 << 15;
+
+/// The input is read in small pieces, so it should be buffered.
+pub(crate) struct TarReader<R, A> {
+    source: Source<R>,
+    accounts: A,
+    global: Shared,
+    started: bool,
+    /// What is left of the current member's data, and the zeros after it.
+    unread: u64,
+    padding: u64,
+}
+
+/// The headers that come before a member's own and describe it.
+#[derive(Default)]
+struct Extensions {
+    pax: Option<Vec<u8>>,
+    long_name: Option<Vec<u8>>,
+    long_link: Option<Vec<u8>>,
+}
+
+impl<R: Read, A: Accounts> TarReader<R, A> {
+    pub(crate) fn new(input: R, accounts: A) -> Self {
+        Self {
+            source: Source::new(input),
+            accounts,
+            global: Shared::default(),
+            started: false,
+            unread: 0,
+            padding: 0,
+        }
+    }
+
+    /// Passes over any data still unread. Gives `None` at the end marker; [`Self::finish`] is next.
+    pub(crate) fn next_member(&mut self) -> Result<Option<(Member, Vec<Loss>)>, TarError> {
+        self.source.skip(std::mem::take(&mut self.unread))?;
+        self.source.skip(std::mem::take(&mut self.padding))?;
+        if let Place::In(path) = &mut self.source.place {
+            self.source.place = Place::After(std::mem::take(path));
+        }
+        let mut extensions = Extensions::default();
+        while let Some(header) = self.read_header()? {
+            match header.as_old().linkflag[0] {
+                b'x' | b'X' => extensions.pax = Some(self.read_extension(&header, MAX_PAX_HEADER)?),
+                b'L' => extensions.long_name = Some(self.read_long_name(&header)?),
+                b'K' => extensions.long_link = Some(self.read_long_name(&header)?),
+                b'g' => {
+                    let records = self.read_extension(&header, MAX_PAX_HEADER)?;
+                    self.global = self.check(Overrides::parse(&records, &self.global))?.shared;
+                }
+                // The label of the volume is no file.
+                b'V' => {
+                    self.read_extension(&header, MAX_LONG_NAME)?;
+                    extensions = Extensions::default();
+                }
+                _ => return self.read_member(&header, extensions).map(Some),
+            }
+        }
+        match extensions {
+            Extensions {
+                pax: None,
+                long_name: None,
+                long_link: None,
+            } => Ok(None),
+            _ => Err(self.source.invalid(Fault::ZeroHeader)),
+        }
+    }
+
+    /// Reads the bytes of the current file's regions, one after another. Gives 0 after the last.
+    pub(crate) fn read_data(&mut self, buffer: &mut [u8]) -> Result<usize, TarError> {
+        let length = self.unread.min(buffer.len() as u64) as usize;
+        self.source.read_exact(&mut buffer[..length])?;
+        self.unread -= length as u64;
+        Ok(length)
+    }
+
+    /// Reads the padding after the end marker, so that a program writing into a pipe can finish.
+    /// Tells whether another tar follows, as it does when two are joined with `cat`.
+    pub(crate) fn finish(mut self) -> Result<bool, TarError> {
+        let mut header = Header::new_old();
+        for _ in 0..MAX_TRAILING_BLOCKS {
+            if self.source.fill(header.as_mut_bytes())? < BLOCK {
+                break;
+            }
+            if header::checksum_matches(&header) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn check<T>(&self, result: Result<T, Fault>) -> Result<T, TarError> {
+        result.map_err(|fault| self.source.invalid(fault))
+    }
+
+    fn read_header(&mut self) -> Result<Option<Header>, TarError> {
+        let mut header = Header::new_old();
+        header.as_mut_bytes().fill(0);
+        let length = self.source.fill(header.as_mut_bytes())?;
+        let is_first = !std::mem::replace(&mut self.started, true);
+        if header::checksum_matches(&header) {
+            return if length == BLOCK {
+                Ok(Some(header))
+            } else {
+                Err(self.source.truncated())
+            };
+        }
+        if length == BLOCK && header::is_zero(&header) {
+            // The marker is two zero blocks. Some writers stop after one, but anything else in
+            // the second means that damage has wiped a header.
+            self.source.fill(header.as_mut_bytes())?;
+            return self.check(
+                header::is_zero(&header)
+                    .then_some(None)
+                    .ok_or(Fault::ZeroHeader),
+            );
+        }
+        Err(match (is_first, length) {
+            (true, 0) => TarError::Empty,
+            (true, _) => compression::recognise(&header.as_bytes()[..length])
+                .map_or(TarError::NotTar, TarError::Compressed),
+            (false, BLOCK) => self.source.invalid(Fault::Checksum),
+            (false, _) => self.source.truncated(),
+        })
+    }
+
+    fn read_extension(&mut self, header: &Header, limit: u64) -> Result<Vec<u8>, TarError> {
+        let size = self.check(number(&header.as_old().size, "size"))?;
+        if size > limit {
+            let what = "the size of an extended header";
+            return Err(self.source.invalid(Fault::Limit { what, limit }));
+        }
+        let bytes = self.source.read_vec(size)?;
+        self.source.skip(padding(size))?;
+        Ok(bytes)
+    }
+
+    fn read_long_name(&mut self, header: &Header) -> Result<Vec<u8>, TarError> {
+        Ok(header::until_nul(&self.read_extension(header, MAX_LONG_NAME)?).to_vec())
+    }
+
+    fn read_member(
+        &mut self,
+        header: &Header,
+        extensions: Extensions,
+    ) -> Result<(Member, Vec<Loss>), TarError> {
+        let mut path = extensions
+            .long_name
+            .unwrap_or_else(|| header.path_bytes().into_owned());
+        self.source.place = Place::In(path.clone());
+        let records = extensions.pax.unwrap_or_default();
+        let mut overrides = self.check(Overrides::parse(&records, &self.global))?;
+        if let Some(name) = overrides.sparse.name.take().or(overrides.path.take()) {
+            self.source.place = Place::In(name.clone());
+            path = name;
+        }
+        overrides.link_target = overrides.link_target.or(extensions.long_link);
+
+        let kind = self.read_kind(header, &mut overrides, path.ends_with(b"/"))?;
+        while path.len() > 1 && path.ends_with(b"/") {
+            path.pop();
+        }
+        let mut member = self.check(describe(path, kind, header, overrides.shared))?;
+        let losses = overrides.attributes.apply(&mut member, &mut self.accounts);
+        Ok((member, self.check(losses)?))
+    }
+
+    /// Leaves the stream at the start of the member's data.
+    fn read_kind(
+        &mut self,
+        header: &Header,
+        overrides: &mut Overrides,
+        named_as_folder: bool,
+    ) -> Result<Kind, TarError> {
+        let flag = header.as_old().linkflag[0];
+        self.unread = match (flag, overrides.size) {
+            // These have no data, whatever old writers put in the size field.
+            (b'1', None) | (b'2'..=b'6', _) => 0,
+            (_, Some(size)) => size,
+            (_, None) => self.check(number(&header.as_old().size, "size"))?,
+        };
+        self.padding = padding(self.unread);
+        let target = overrides.link_target.take();
+        let target =
+            target.unwrap_or_else(|| header.link_name_bytes().unwrap_or_default().into_owned());
+        Ok(match (flag, header.as_gnu()) {
+            (b'1', _) => Kind::HardLink { target },
+            (b'2', _) => Kind::Symlink { target },
+            (b'3' | b'4', _) => {
+                let (major, minor) = self.check(header::device(header))?;
+                let (major, minor) = (
+                    overrides.major.unwrap_or(major),
+                    overrides.minor.unwrap_or(minor),
+                );
+                match flag {
+                    b'3' => Kind::CharacterDevice { major, minor },
+                    _ => Kind::BlockDevice { major, minor },
+                }
+            }
+            // In an incremental dump, `D` is a folder with a list of its names as data.
+            (b'5' | b'D', _) => Kind::Folder,
+            (b'6', _) => Kind::Fifo,
+            (b'S', Some(gnu)) => sparse::read_old_file(&mut self.source, gnu, self.unread)?,
+            // Before ustar, only the slash marked a folder.
+            (0 | b'0' | b'7', _) if named_as_folder => Kind::Folder,
+            (0 | b'0' | b'7', _) => std::mem::take(&mut overrides.sparse)
+                .into_file(&mut self.source, &mut self.unread)?,
+            _ => Kind::Unsupported { flag },
+        })
+    }
+}
+
+/// A field that a record overrides is not parsed, since writers put anything there.
+fn describe(path: Vec<u8>, kind: Kind, header: &Header, shared: Shared) -> Result<Member, Fault> {
+    let fields = header.as_old();
+    let whole_seconds = |seconds| Timestamp {
+        seconds,
+        nanoseconds: 0,
+    };
+    let name = |field: Option<&[u8]>| field.unwrap_or_default().to_vec();
+    Ok(Member {
+        path,
+        kind,
+        mode: number::<u32>(&fields.mode, "mode")? & 0o7777,
+        uid: shared
+            .uid
+            .map_or_else(|| number(&fields.uid, "user id"), Ok)?,
+        gid: shared
+            .gid
+            .map_or_else(|| number(&fields.gid, "group id"), Ok)?,
+        user: shared.user.unwrap_or_else(|| name(header.username_bytes())),
+        group: shared
+            .group
+            .unwrap_or_else(|| name(header.groupname_bytes())),
+        mtime: shared
+            .mtime
+            .map_or_else(|| number(&fields.mtime, "time").map(whole_seconds), Ok)?,
+        attributes: Attributes::new(),
+    })
+}
