@@ -1,0 +1,24 @@
+//! Situations in which other archivers have lost data or misled their users, run with the real
+//! binary on real file systems.
+//!
+//! The ignored tests need root, mounts, gigabytes of disk or tools beyond coreutils and bash.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod forge;
+mod system;
+mod trees;
+
+mod changing_inputs;
+mod crashes;
+mod damage;
+mod failing_writes;
+mod hostile;
+mod limits;
+mod messages;
+mod metadata;
+mod names;
+mod sizes;
+mod targets;
+mod whole_trees;
+mod writing;
