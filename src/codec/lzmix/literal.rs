@@ -51,19 +51,36 @@ impl Hints {
     }
 }
 
-/// What `expected` says about the bit after the `done` bits of `partial`: 0 if it does not begin
-/// with them, or else 2 plus its next bit.
+/// For each expected nibble and each node: 2 plus the nibble's next bit if the node is on its path,
+/// or else 0. The last row is for a byte whose high nibble was wrong.
+static VOTES: [[u8; 16]; 17] = {
+    let mut votes = [[0; 16]; 17];
+    let mut index = 0;
+    while index < 4 * 16 {
+        let nibble = index / 4;
+        let path = (16 + nibble) >> (index % 4);
+        votes[nibble][path / 2] = 2 + path as u8 % 2;
+        index += 1;
+    }
+    votes
+};
+
+/// What `expected` says at each node of the nibble that follows the bits of `partial`.
 #[inline(always)]
-fn vote(expected: u32, partial: u32, done: u32) -> u32 {
-    let bits = expected >> (7 - done);
-    select_unpredictable(bits >> 1 == partial, 2 | bits & 1, 0)
+fn votes(expected: u32, partial: u32) -> &'static [u8; 16] {
+    let low = select_unpredictable(expected >> 4 == partial, expected & 15, 16);
+    &VOTES[if partial == 1 {
+        expected >> 4 & 15
+    } else {
+        low
+    } as usize]
 }
 
 /// A coded bit that has not been learnt yet.
 #[derive(Clone, Copy)]
 struct Step {
     row: u32,
-    direct_cells: [u32; DIRECT_LANES],
+    direct_cells: [u16; DIRECT_LANES],
     prediction: Prediction<2, SELECTORS>,
 }
 
@@ -105,8 +122,18 @@ impl Literal {
     ) {
         for (lane, context) in contexts.into_iter().enumerate() {
             self.next_keys[lane] = hash(16 * kind + lane as u32, context);
-            slots.prefetch(simd, self.next_keys[lane]);
         }
+        for &key in &self.next_keys[..CONTEXTS - 1] {
+            slots.prefetch(simd, key);
+        }
+    }
+
+    /// Completes the last key with the guess, which is known later than the contexts.
+    #[inline(always)]
+    pub(super) fn join(&mut self, simd: impl Simd, slots: &Slots, guess: u8) {
+        let key = &mut self.next_keys[CONTEXTS - 1];
+        *key = hash(*key, 0x100 | u64::from(guess));
+        slots.prefetch(simd, *key);
     }
 
     /// Codes the byte at `position`. [`Self::learn`] must follow.
@@ -121,8 +148,6 @@ impl Literal {
         hints: &Hints,
     ) -> u8 {
         self.keys = self.next_keys;
-        // The guess is not known yet when the keys are prepared.
-        self.keys[CONTEXTS - 1] = hash(self.keys[CONTEXTS - 1], hints.expected[0].into());
         // The bits so far, behind a leading one.
         let mut partial = 1;
         for nibble in 0..2 {
@@ -135,6 +160,7 @@ impl Literal {
                     *seen |= u8::from(history != 0) << lane;
                 }
             }
+            let votes = hints.expected.map(|expected| *votes(expected, partial));
             let mut node = 1;
             for index in 0..4 {
                 let done = 4 * nibble + index as u32;
@@ -145,14 +171,15 @@ impl Literal {
                     }
                 }
                 let [guessed, by_long, by_short] =
-                    hints.expected.map(|expected| vote(expected, partial, done));
+                    [0, 1, 2].map(|voter| u32::from(votes[voter][node % 16]));
                 let row = select_unpredictable(hints.confidence == 0, guessed >> 1, guessed);
                 let direct_cells = [
                     by_long | hints.long_class << 2 | by_short << 8,
                     by_short | hints.short_class << 2 | guessed << 8,
                     guessed | hints.confidence << 2 | done << 7,
                     partial | row << 8,
-                ];
+                ]
+                .map(|index| index as u16);
                 let sets = [
                     seen[node % 16] | (guessed as u8 & 2) << 5,
                     partial as u8,
@@ -218,12 +245,12 @@ impl Literal {
     }
 
     #[inline(always)]
-    fn cells(&self, node: usize, row: u32, direct_cells: [u32; DIRECT_LANES]) -> [u32; LANES] {
+    fn cells(&self, node: usize, row: u32, direct_cells: [u16; DIRECT_LANES]) -> [u32; LANES] {
         let mut cells = [0; LANES];
         for (cell, copy) in cells.iter_mut().zip(&self.copies) {
             *cell = (row % 4) * 256 + u32::from(copy[node % 16]);
         }
-        cells[CONTEXTS..].copy_from_slice(&direct_cells);
+        cells[CONTEXTS..].copy_from_slice(&direct_cells.map(u32::from));
         cells
     }
 }

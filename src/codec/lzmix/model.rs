@@ -189,6 +189,9 @@ impl Model<'_> {
                 recent,
             };
             let guess = contexts.guess(view, &self.matches);
+            if prepared {
+                literal.join(simd, &self.slots, guess);
+            }
             let selectors = contexts.selectors(view);
             let bet = self
                 .gate
@@ -209,6 +212,7 @@ impl Model<'_> {
                         recent,
                     };
                     literal.prepare(simd, &self.slots, C::NUMBER, contexts.contexts(view));
+                    literal.join(simd, &self.slots, guess);
                 }
                 let confidence = if gated {
                     0
