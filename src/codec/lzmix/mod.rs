@@ -33,7 +33,7 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     parameters: &[],
     filtered: true,
     block_size: |_| 64 << 20,
-    memory: |_, length| model::memory(segment::max_table_bits(length)),
+    memory: |_, length| model::memory(segment::max_table_bits(length)) + Head::memory(length),
     encoder: |_| Box::new(Lzmix),
     decoder: || Box::new(Lzmix),
 };

@@ -40,6 +40,11 @@ pub(super) fn max_table_bits(length: usize) -> u32 {
 }
 
 impl Head {
+    /// The most that the head of a block of `length` bytes takes, in a list that grows by doubling.
+    pub(super) fn memory(length: usize) -> usize {
+        2 * length.div_ceil(MIN_SEGMENT) * size_of::<Segment>()
+    }
+
     pub(super) fn write(&self, output: &mut Vec<u8>) {
         output.push(self.table_bits as u8);
         for segment in &self.segments {
