@@ -10,7 +10,6 @@ use crate::codec::DecodeError;
 pub(super) const SLACK: usize = 64;
 
 pub(super) const TOO_LONG: DecodeError = DecodeError::Invalid("a sequence overruns its section");
-pub(super) const NO_LITERALS: DecodeError = DecodeError::Invalid("a stream runs out of symbols");
 const TOO_FAR: DecodeError = DecodeError::Invalid("an offset reaches before the block");
 
 /// Loads `N` bytes and then stores them.

@@ -3,7 +3,7 @@
 
 use super::bits::{BitReader, low_bits};
 use super::context::{ContextMap, LiteralContext, LiteralMode, MAX_GROUPS, Surroundings};
-use super::copy::{NO_LITERALS, Output, SLACK, TOO_LONG};
+use super::copy::{Output, SLACK, TOO_LONG};
 use super::cpu::{Cpu, dispatch};
 use super::entropy::{ArrayDecoder, History};
 use super::token::{self, ESCAPE, MAX_SECTION, MIN_MATCH, OFFSET_SYMBOLS, Recent, Stream};
@@ -48,7 +48,7 @@ impl Decoder for SplitDecoder {
 }
 
 /// Three words and three bytes for each token, and a byte for each literal.
-pub(super) fn scratch_words(block_length: usize) -> usize {
+fn scratch_words(block_length: usize) -> usize {
     let section = block_length.min(MAX_SECTION);
     4 * (section / MIN_MATCH + BATCH) + section / 4 + SLACK
 }
@@ -202,7 +202,7 @@ impl SplitDecoder {
                 |cpu| run_plain(cpu, tokens, fields, output),
             )?;
             if used != groups.total {
-                return Err(NO_LITERALS);
+                return Err(MISMATCH);
             }
         } else {
             let literals = &spare[..groups.total];

@@ -3,11 +3,13 @@
 use super::entropy::Effort;
 use super::parse::Parser;
 use super::parse::optimal::Optimal;
+
+use super::parse::greedy::Greedy;
 use super::parse::probe::Shape;
 use super::parse::sweep::Sweep;
 use super::section::Modelling;
+use super::token::MAX_SECTION;
 
-#[derive(Clone)]
 pub(super) struct Level {
     pub(super) block_size: usize,
     pub(super) parser: fn(&[Shape]) -> Box<dyn Parser>,
@@ -18,13 +20,27 @@ pub(super) struct Level {
     pub(super) modelling: Option<Modelling>,
 }
 
+impl Level {
+    /// A bound on the memory of an encoder, which needs more than the decoder.
+    pub(super) fn memory(&self, block_length: usize) -> usize {
+        // Streams, the coded section and the encoder for filter trials; then paths and contexts.
+        let per_section_byte = if self.modelling.is_some() { 48 } else { 16 };
+        let tables: usize = self
+            .tables
+            .iter()
+            .map(|shape| shape.memory(block_length))
+            .sum();
+        tables + per_section_byte * block_length.saturating_mul(8).min(MAX_SECTION) + (4 << 20)
+    }
+}
+
 const fn table(bytes: usize, bits: u32) -> Shape {
     Shape { bytes, bits }
 }
 
 const FAST: Level = Level {
     block_size: 8 << 20,
-    parser: Sweep::<3>::boxed,
+    parser: Sweep::<2, false>::boxed,
     tables: &[table(6, 17)],
     section_tokens: 24 << 10,
     effort: Effort {
@@ -37,13 +53,13 @@ const FAST: Level = Level {
 
 const MIDDLE: Level = Level {
     block_size: 16 << 20,
-    parser: Sweep::<3>::boxed,
-    tables: &[table(5, 18), table(8, 20), table(16, 20)],
+    parser: Sweep::<3, true>::boxed,
+    tables: &[table(4, 15), table(6, 17), table(10, 18), table(20, 18)],
     section_tokens: 48 << 10,
     effort: Effort {
-        granule: 2048,
-        piece_penalty: 100.0,
-        slower_mode_penalty: 0.04,
+        granule: 512,
+        piece_penalty: 40.0,
+        slower_mode_penalty: 0.02,
     },
     modelling: None,
 };
@@ -76,18 +92,25 @@ const HIGH: Level = Level {
 
 static LEVELS: [Level; 8] = [
     Level {
-        parser: Sweep::<1>::boxed,
+        parser: Greedy::boxed,
         tables: &[table(7, 14)],
         ..FAST
     },
     Level {
-        parser: Sweep::<2>::boxed,
+        parser: Sweep::<1, false>::boxed,
         tables: &[table(6, 16)],
         ..FAST
     },
     FAST,
     Level {
-        tables: &[table(5, 17), table(9, 18)],
+        block_size: 8 << 20,
+        parser: Sweep::<3, false>::boxed,
+        tables: &[table(5, 17), table(10, 17)],
+        effort: Effort {
+            granule: 4096,
+            piece_penalty: 200.0,
+            slower_mode_penalty: 0.06,
+        },
         ..MIDDLE
     },
     MIDDLE,

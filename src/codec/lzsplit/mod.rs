@@ -13,6 +13,8 @@ mod levels;
 mod parse;
 mod section;
 mod streams;
+#[cfg(test)]
+pub(super) mod tests;
 mod token;
 mod unpack;
 
@@ -29,7 +31,7 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     parameters: &[],
     filtered: true,
     block_size: |method| level(method.level()).block_size,
-    memory: |_, _| 16 << 20,
+    memory: |method, length| level(method.level()).memory(length),
     encoder: |method| Box::new(SplitEncoder::new(level(method.level()))),
     decoder: || Box::<SplitDecoder>::default(),
 };

@@ -5,6 +5,8 @@ pub(super) mod histogram;
 mod huffman;
 mod partition;
 mod table;
+#[cfg(test)]
+mod tests;
 
 use self::histogram::Histogram;
 use self::table::Values;

@@ -13,7 +13,7 @@ use crate::codec::lzsplit::cpu::Cpu;
 
 /// A match this long is taken as it is, and the positions that it covers are not searched.
 pub(super) const SUFFICIENT: usize = 256;
-const MIN_LISTED: usize = 3;
+pub(super) const MIN_LISTED: usize = 3;
 /// How many positions ahead candidates are prefetched.
 const PREFETCH_DISTANCE: usize = 12;
 

@@ -1,10 +1,14 @@
 //! Parsers: they turn input into sequences, each at its own balance of time and size.
 
+pub(super) mod greedy;
 mod matches;
 pub(super) mod optimal;
+
 mod prices;
 pub(super) mod probe;
 pub(super) mod sweep;
+#[cfg(test)]
+mod tests;
 mod window;
 
 use std::ops::Range;
@@ -43,12 +47,24 @@ pub(super) struct Style {
 }
 
 impl Progress {
-    /// Adds a match, after the literals since the last one.
+    /// Adds a match that may start before the anchor, in place of the matches that it covers. A
+    /// table keeps only the nearest candidate, so a longer one often shows late.
     #[inline(always)]
     fn emit(&mut self, matched: Range<usize>, offset: usize) {
+        /// A match that adds no more than this to the new one is dearer than literals.
+        const NEGLIGIBLE: usize = 2;
+        while let Some(last) = self.sequences.last() {
+            let last_start = self.anchor - last.match_length as usize;
+            if matched.start > last_start + NEGLIGIBLE {
+                break;
+            }
+            self.anchor = last_start - last.literal_length as usize;
+            self.sequences.pop();
+        }
+        let start = matched.start.max(self.anchor);
         self.sequences.push(Sequence {
-            literal_length: (matched.start - self.anchor) as u32,
-            match_length: (matched.end - matched.start) as u32,
+            literal_length: (start - self.anchor) as u32,
+            match_length: (matched.end - start) as u32,
             offset: offset as u32,
         });
         self.anchor = matched.end;

@@ -4,9 +4,10 @@
 //! position keeps four paths, the cheapest that end in 0, 1, 2 and more literals. That keeps alive
 //! the path that pays for an offset now in order to repeat it after a literal or two.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::matches::{Finder, Match, SUFFICIENT};
+use super::matches::{Finder, MIN_LISTED, Match, SUFFICIENT};
 use super::prices::{BIT, LENGTH_CODES, Prices};
 use super::probe::Shape;
 use super::window::Window;
@@ -20,6 +21,9 @@ use crate::codec::lzsplit::token::{
 const PATHS: usize = LONG_LITERALS + 1;
 /// The cost of a path that does not exist. A stretch of the dearest symbols costs less.
 const UNREACHED: u32 = (1 << 26) - 1;
+/// A recent offset cannot make up for more than this.
+const BEAM: u32 = 16 * BIT;
+const OUTRIGHT_PRICE: u32 = 32 * BIT;
 /// Of a long match, only this many lengths at its end are tried: a match that takes over earlier
 /// can as well take over there.
 const LAST_LENGTHS: usize = 16;
@@ -70,19 +74,34 @@ impl Arrival {
 /// The last match of a path.
 #[derive(Clone, Copy, Default)]
 struct Step {
-    recent: Recent,
-    token: u8,
+    tail: Tail,
     length: u32,
     /// The literals before it.
     literals: u32,
 }
 
+/// What a path's last match leaves behind.
 #[derive(Clone, Copy, Default)]
-struct Path {
-    cost: u32,
-    literals: u32,
+struct Tail {
     recent: Recent,
-    token: u8,
+    token: u32,
+}
+
+/// The paths to one position, by the literals that they end in.
+#[derive(Clone, Copy)]
+struct Paths {
+    /// [`UNREACHED`] where there is none.
+    costs: [u32; PATHS],
+    tails: [Tail; PATHS],
+    /// The literals of the last one.
+    long_run: u32,
+}
+
+impl Paths {
+    #[inline(always)]
+    fn literals(&self, path: usize) -> u32 {
+        select_unpredictable(path == LONG_LITERALS, self.long_run, path as u32)
+    }
 }
 
 pub(in crate::codec::lzsplit) struct Optimal {
@@ -103,7 +122,7 @@ impl Optimal {
     ) -> Box<dyn Parser> {
         Box::new(Self {
             finder: Finder::new(shapes),
-            prices: Prices::default(),
+            prices: Prices::new(),
             passes: PASSES,
             arrivals: Vec::new(),
             steps: Vec::new(),
@@ -111,7 +130,22 @@ impl Optimal {
         })
     }
 
-    /// Finds the cheapest path, and returns how many literals it ends in.
+    /// Puts the cheapest path in `progress`, and returns what [`search`](Self::search) does.
+    fn find_path(
+        &mut self,
+        data: &[u8],
+        stretch: &Range<usize>,
+        progress: &mut Progress,
+    ) -> (usize, u32) {
+        let (literals, cost) = dispatch(
+            #[inline(always)]
+            |cpu| self.search(cpu, data, stretch.clone(), progress),
+        );
+        self.trace(stretch, literals, progress);
+        (literals, cost)
+    }
+
+    /// Finds the cheapest path, and returns how many literals it ends in and about what it costs.
     #[inline(always)]
     fn search(
         &mut self,
@@ -119,7 +153,7 @@ impl Optimal {
         data: &[u8],
         stretch: Range<usize>,
         progress: &Progress,
-    ) -> usize {
+    ) -> (usize, u32) {
         let window = Window::new(data, cpu);
         self.arrivals.clear();
         self.arrivals
@@ -129,85 +163,93 @@ impl Optimal {
         let mut paths = self.restart(
             0,
             Step {
-                recent: progress.recent,
+                tail: Tail {
+                    recent: progress.recent,
+                    token: 0,
+                },
                 ..Step::default()
             },
             stretch.start - progress.anchor,
         );
-        let mut index = 0;
+        let (mut index, mut spent) = (0, 0);
         while index < stretch.len() {
             let position = stretch.start + index;
-            self.long_runs[index] = paths[LONG_LITERALS].literals;
+            self.long_runs[index] = paths.long_run;
             if let Some((path, found)) =
                 self.offer_matches(window, &paths, position, index, stretch.end)
             {
-                let step = take(paths[path].recent, paths[path].literals, found);
+                let step = take(paths.tails[path].recent, paths.literals(path), found);
                 index += found.length as usize;
-                // No path that was offered can have passed a match this long.
+                spent += paths.costs[path] + OUTRIGHT_PRICE;
+                // No match that was offered can end after one this long.
                 paths = self.restart(index, step, 0);
                 continue;
             }
-            let mut extended = paths;
-            for path in &mut extended {
-                let run = path.literals as usize;
-                let around = Surroundings::at(data, position, run, path.recent.latest());
-                let more = self.prices.literal(data[position], around)
-                    + self.prices.literal_length(run + 1);
-                path.cost = match path.cost {
-                    UNREACHED => UNREACHED,
-                    cost => cost + more - self.prices.literal_length(run),
-                };
-                path.literals += 1;
-            }
-            index += 1;
-            let long = std::hint::select_unpredictable(
-                extended[2].cost <= extended[3].cost,
-                extended[2],
-                extended[3],
+            let price = |path: usize| {
+                let around =
+                    Surroundings::at(data, position, path, paths.tails[path].recent.latest());
+                self.prices.literal(data[position], around)
+            };
+            let prices = if self.prices.literals_depend_on_path() {
+                [price(0), price(1), price(2), price(3)]
+            } else {
+                [price(0); PATHS]
+            };
+            let extend = |path: usize, more: u32| match paths.costs[path] {
+                UNREACHED => UNREACHED,
+                cost => (cost + prices[path]).wrapping_add(more),
+            };
+            let run = paths.long_run as usize;
+            let starting = extend(2, self.prices.literal_length(LONG_LITERALS));
+            let continuing = extend(
+                3,
+                self.prices
+                    .literal_length(run + 1)
+                    .wrapping_sub(self.prices.literal_length(run)),
             );
-            paths = [self.arrive(index), extended[0], extended[1], long];
+            let (one, two) = (extend(0, 0), extend(1, 0));
+            let long = 2 + usize::from(continuing < starting);
+            index += 1;
+            let (cost, tail) = self.arrive(index);
+            paths = Paths {
+                costs: [cost, one, two, starting.min(continuing)],
+                tails: [tail, paths.tails[0], paths.tails[1], paths.tails[long]],
+                long_run: paths.literals(long) + 1,
+            };
         }
-        paths
-            .iter()
-            .min_by_key(|path| path.cost)
-            .map_or(0, |path| path.literals as usize)
+        let path = (0..PATHS)
+            .min_by_key(|&path| paths.costs[path])
+            .unwrap_or(0);
+        (paths.literals(path) as usize, spent + paths.costs[path])
     }
 
     /// The paths at a point that all paths go through, `literals` after `step`.
     #[inline(always)]
-    fn restart(&mut self, index: usize, step: Step, literals: usize) -> [Path; PATHS] {
+    fn restart(&mut self, index: usize, step: Step, literals: usize) -> Paths {
         self.steps[index] = step;
-        let mut paths = [Path {
-            cost: UNREACHED,
-            ..Path::default()
-        }; PATHS];
-        paths[literals.min(LONG_LITERALS)] = Path {
-            cost: self.prices.literal_length(literals),
-            literals: literals as u32,
-            recent: step.recent,
-            token: step.token,
-        };
-        paths
+        let mut costs = [UNREACHED; PATHS];
+        costs[literals.min(LONG_LITERALS)] = self.prices.literal_length(literals);
+        Paths {
+            costs,
+            tails: [step.tail; PATHS],
+            long_run: literals as u32,
+        }
     }
 
     /// The cheapest path that ends with a match at `index`.
     #[inline(always)]
-    fn arrive(&mut self, index: usize) -> Path {
+    fn arrive(&mut self, index: usize) -> (u32, Tail) {
         let arrival = self.arrivals[index];
         if arrival == Arrival::NONE {
-            return Path {
-                cost: UNREACHED,
-                ..Path::default()
-            };
+            return (UNREACHED, Tail::default());
         }
         let (path, length, offset) = arrival.parts();
         let start = index - length;
-        let literals = std::hint::select_unpredictable(
-            path == LONG_LITERALS,
-            self.long_runs[start],
-            path as u32,
-        );
-        let before = self.steps[start.saturating_sub(literals as usize)].recent;
+        let literals =
+            select_unpredictable(path == LONG_LITERALS, self.long_runs[start], path as u32);
+        let before = self.steps[start.saturating_sub(literals as usize)]
+            .tail
+            .recent;
         let step = take(
             before,
             literals,
@@ -217,12 +259,7 @@ impl Optimal {
             },
         );
         self.steps[index] = step;
-        Path {
-            cost: arrival.cost(),
-            literals: 0,
-            recent: step.recent,
-            token: step.token,
-        }
+        (arrival.cost(), step.tail)
     }
 
     /// Offers every match at `position` to the positions where it can end. If one is long enough
@@ -231,83 +268,75 @@ impl Optimal {
     fn offer_matches(
         &mut self,
         window: Window,
-        paths: &[Path; PATHS],
+        paths: &Paths,
         position: usize,
         index: usize,
         limit: usize,
     ) -> Option<(usize, Match)> {
         let prices = &self.prices;
         let arrivals = &mut self.arrivals[index..];
-        let (list, longest) = self.finder.at(index);
-        let cheapest = paths
-            .iter()
-            .fold(UNREACHED, |cost, path| cost.min(path.cost));
         let mut outright = None;
-        for (number, path) in paths.iter().enumerate() {
-            // A recent offset cannot make up for more than this.
-            if path.cost > cheapest + 16 * BIT {
-                continue;
-            }
-            for (source, &offset) in path.recent.0.iter().enumerate() {
-                if !window.starts_match(position, offset as usize) {
-                    continue;
+        let mut repeats = repeats(window, paths, position);
+        while repeats != 0 {
+            let (path, source) = (
+                repeats.trailing_zeros() as usize / 4 % PATHS,
+                repeats.trailing_zeros() as usize % 4,
+            );
+            repeats &= repeats - 1;
+            let Tail { recent, token } = paths.tails[path];
+            let offset = recent.0[source];
+            let length = window.match_end(position, offset as usize, limit) - position;
+            if length >= SUFFICIENT {
+                if outright.is_none_or(|(_, other): (_, Match)| length as u32 > other.length) {
+                    outright = Some((
+                        path,
+                        Match {
+                            length: length as u32,
+                            offset,
+                        },
+                    ));
                 }
-                let length = window.match_end(position, offset as usize, limit) - position;
-                if length >= SUFFICIENT {
-                    if outright.is_none_or(|(_, other): (_, Match)| length as u32 > other.length) {
-                        outright = Some((
-                            number,
-                            Match {
-                                length: length as u32,
-                                offset,
-                            },
-                        ));
-                    }
-                } else {
-                    let row = prices.tokens(path.token, source, number);
-                    offer(
-                        arrivals,
-                        Arrival::new(path.cost, number, 0, offset),
-                        row,
-                        MIN_MATCH..length + 1,
-                        prices,
-                    );
-                }
+            } else if length >= MIN_MATCH {
+                let base = Arrival::new(paths.costs[path], path, 0, offset);
+                offer(
+                    arrivals,
+                    base,
+                    prices.tokens(token as u8, source, path),
+                    &[0; _],
+                    MIN_MATCH..length + 1,
+                    prices,
+                );
             }
         }
-        if longest.length < 3 {
+        let (list, longest) = self.finder.at(index);
+        if (longest.length as usize) < MIN_LISTED {
             return outright;
         }
 
         let code = (longest.length as usize).min(LONG_MATCH) - MIN_MATCH;
         let mut best = u32::MAX;
-        for (number, path) in paths.iter().enumerate() {
-            let cost = path.cost + u32::from(prices.tokens(path.token, NEW_OFFSET, number)[code]);
-            best = best.min(if path.cost == UNREACHED {
-                u32::MAX
-            } else {
-                cost << 2 | number as u32
-            });
+        for path in 0..PATHS {
+            let token = prices.tokens(paths.tails[path].token as u8, NEW_OFFSET, path)[code];
+            best = best.min((paths.costs[path] + u32::from(token)) << 2 | path as u32);
         }
-        let number = best as usize % PATHS;
+        let path = best as usize % PATHS;
         match outright {
             Some((_, repeat)) if repeat.length + 4 >= longest.length => return outright,
-            _ if longest.length as usize >= SUFFICIENT => return Some((number, longest)),
+            _ if longest.length as usize >= SUFFICIENT => return Some((path, longest)),
             _ => {}
         }
-        let path = &paths[number];
-        let tokens = prices.tokens(path.token, NEW_OFFSET, number);
-        let mut shortest = 3;
+        let tokens = prices.tokens(paths.tails[path].token as u8, NEW_OFFSET, path);
+        let mut shortest = MIN_LISTED;
         for found in list.iter().chain([&longest]) {
             if found.length as usize >= shortest {
-                let offsets = prices.offset(found.offset);
-                let row = std::array::from_fn(|code| tokens[code] + offsets[code]);
                 let lengths = shortest..found.length as usize + 1;
                 shortest = lengths.end;
+                let base = Arrival::new(paths.costs[path], path, 0, found.offset);
                 offer(
                     arrivals,
-                    Arrival::new(path.cost, number, 0, found.offset),
-                    &row,
+                    base,
+                    tokens,
+                    prices.offset(found.offset),
                     lengths,
                     prices,
                 );
@@ -325,7 +354,7 @@ impl Optimal {
             progress.sequences.push(token::Sequence {
                 literal_length: step.literals,
                 match_length: step.length,
-                offset: step.recent.0[0],
+                offset: step.tail.recent.0[0],
             });
             index = index.saturating_sub((step.length + step.literals) as usize);
         }
@@ -336,35 +365,60 @@ impl Optimal {
 #[inline(always)]
 fn take(mut recent: Recent, literals: u32, found: Match) -> Step {
     let source = recent.record(found.offset);
+    let token = token::pack(source, literals as usize, found.length as usize).into();
     Step {
-        recent,
-        token: token::pack(source, literals as usize, found.length as usize),
+        tail: Tail { recent, token },
         length: found.length,
         literals,
     }
 }
 
-/// Offers `base` at each of `lengths`, for the price that `row` has for its length code.
+/// Bit `4 * path + source` tells whether that recent offset of that path is worth offering.
+#[inline(always)]
+fn repeats(window: Window, paths: &Paths, position: usize) -> u32 {
+    let cheapest = paths.costs.into_iter().fold(UNREACHED, u32::min);
+    let mut worth = 0;
+    for path in 0..PATHS {
+        let mut sources = 0;
+        for (source, offset) in paths.tails[path].recent.0.into_iter().enumerate() {
+            let difference = window.difference_before(position + MIN_MATCH, offset as usize) >> 40;
+            // A match that could start a byte earlier has been offered from there.
+            let fresh = (path == 0 && source > 0) | (difference != 0);
+            sources |= u32::from((difference < 256) & fresh) << source;
+        }
+        worth |=
+            select_unpredictable(paths.costs[path] <= cheapest + BEAM, sources, 0) << (4 * path);
+    }
+    worth
+}
+
+/// Offers `base` at each of `lengths`, for the prices that the rows have for its length code.
 #[inline(always)]
 fn offer(
     arrivals: &mut [Arrival],
     base: Arrival,
-    row: &[u16; LENGTH_CODES],
+    tokens: &[u16; LENGTH_CODES],
+    offsets: &[u16; LENGTH_CODES],
     lengths: Range<usize>,
     prices: &Prices,
 ) {
-    for length in lengths.start..lengths.end.min(LONG_MATCH) {
-        let arrival = base.plus(row[(length - MIN_MATCH) % LENGTH_CODES].into(), length);
-        arrivals[length] = arrivals[length].min(arrival);
+    let price = |length: usize| {
+        let code = (length.min(LONG_MATCH) - MIN_MATCH) % LENGTH_CODES;
+        let more = select_unpredictable(
+            length >= LONG_MATCH,
+            prices.match_length(length.max(LONG_MATCH)),
+            0,
+        );
+        u32::from(tokens[code]) + u32::from(offsets[code]) + more
+    };
+    // Most offers repeat one from the position before at a higher cost, which shows at full length.
+    let full = lengths.end - 1;
+    if base.cost() + price(full) >= arrivals[full].cost() + BIT {
+        return;
     }
-    let long = u32::from(row[LENGTH_CODES - 1]);
-    for length in lengths
-        .start
-        .max(LONG_MATCH)
-        .max(lengths.end.saturating_sub(LAST_LENGTHS))..lengths.end
-    {
-        arrivals[length] =
-            arrivals[length].min(base.plus(long + prices.match_length(length), length));
+    let first = lengths.start.max(lengths.end.saturating_sub(LAST_LENGTHS));
+    for (length, arrival) in (first..).zip(&mut arrivals[first..lengths.end]) {
+        *arrival = base.plus(price(length), length).min(*arrival);
     }
 }
 
@@ -382,24 +436,20 @@ impl Parser for Optimal {
         // The first stretch starts from guesses, so it gets a pass more.
         let passes = self.passes + usize::from(stretch.start == 0);
         let mut literals = 0;
-        for pass in 1..=passes {
-            literals = dispatch(
-                #[inline(always)]
-                |cpu| self.search(cpu, data, stretch.clone(), progress),
-            );
-            self.trace(&stretch, literals, progress);
-            let _ = pass;
+        let known = &data[..stretch.end];
+        for pass in 0..passes {
+            let cost;
+            (literals, cost) = self.find_path(data, &stretch, progress);
+            if pass == 0
+                && self
+                    .prices
+                    .restart_if_literals_beat(known, stretch.start, cost)
+            {
+                (literals, _) = self.find_path(data, &stretch, progress);
+            }
             dispatch(
                 #[inline(always)]
-                |_| {
-                    self.prices.learn(
-                        &data[..stretch.end],
-                        stretch.start,
-                        progress.anchor,
-                        progress,
-                        1.0,
-                    )
-                },
+                |_| self.prices.learn(known, stretch.start, progress),
             );
         }
         progress.anchor = stretch.end - literals;

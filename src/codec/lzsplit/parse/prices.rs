@@ -1,7 +1,8 @@
 //! What each symbol is expected to cost, learnt from the sequences so far.
 
 use super::{Progress, Style};
-use crate::codec::lzsplit::context::Surroundings;
+use crate::codec::lzsplit::cluster::Counts;
+use crate::codec::lzsplit::context::{LiteralContext, Surroundings};
 use crate::codec::lzsplit::entropy::histogram::log2;
 use crate::codec::lzsplit::token::{self, ESCAPE, LONG_LITERALS, LONG_MATCH, NEW_OFFSET};
 
@@ -13,7 +14,6 @@ const MAX_BITS: f32 = 13.0;
 pub(super) const LENGTH_CODES: usize = 16;
 
 /// Fading counts of the symbols in each context, and the prices that follow from them.
-#[derive(Clone)]
 struct Model {
     counts: Vec<[f32; 256]>,
     prices: Vec<[u16; 256]>,
@@ -37,8 +37,8 @@ impl Model {
     }
 
     #[inline(always)]
-    fn count(&mut self, context: u8, symbol: u8, weight: f32) {
-        self.counts[usize::from(context)][usize::from(symbol)] += weight;
+    fn count(&mut self, context: u8, symbol: u8) {
+        self.counts[usize::from(context)][usize::from(symbol)] += 1.0;
     }
 
     #[inline(always)]
@@ -57,7 +57,7 @@ impl Model {
         }
         let total = sum(&overall);
         let scale = self.prior / total;
-        let fade = (memory / total).min(0.8);
+        let fade = (memory / total).min(0.6);
         for (counts, prices) in self.counts.iter_mut().zip(&mut self.prices) {
             let log_total = log2(sum(counts) + self.prior);
             for ((count, price), overall) in counts.iter_mut().zip(prices).zip(&overall) {
@@ -81,9 +81,9 @@ fn sum(values: &[f32; 256]) -> f32 {
     sums.iter().sum()
 }
 
-#[derive(Clone)]
 pub(super) struct Prices {
     style: Style,
+    pairs: Counts,
     literals: Model,
     tokens: Model,
     /// In the context of the token's length code.
@@ -94,21 +94,20 @@ pub(super) struct Prices {
     offset_rows: Vec<[u16; LENGTH_CODES]>,
 }
 
-impl Default for Prices {
-    fn default() -> Self {
+impl Prices {
+    pub(super) fn new() -> Self {
         Self {
             style: Style::default(),
+            pairs: Counts::default(),
             literals: Model::new(256, 200.),
-            tokens: Model::new(256, 200.),
+            tokens: Model::new(256, 1000.),
             offsets: Model::new(LENGTH_CODES, 200.),
             literal_lengths: Model::new(1, 1024.0),
             match_lengths: Model::new(1, 1024.0),
             offset_rows: vec![[0; LENGTH_CODES]; 256],
         }
     }
-}
 
-impl Prices {
     /// Starts over from guesses.
     pub(super) fn reset(&mut self) {
         self.style = Style::default();
@@ -127,6 +126,17 @@ impl Prices {
             mode.context(around),
             literal.wrapping_sub(mode.base(around)),
         )
+    }
+
+    /// Whether the price of a literal depends on the path that leads to it.
+    #[inline(always)]
+    pub(super) fn literals_depend_on_path(&self) -> bool {
+        let mode = self.style.literals;
+        mode.difference
+            || matches!(
+                mode.context,
+                LiteralContext::Predicted | LiteralContext::Position
+            )
     }
 
     /// What a run of `length` literals costs beyond its token.
@@ -162,18 +172,41 @@ impl Prices {
         &self.offset_rows[usize::from(token::offset_symbol(offset, self.style.alignment))]
     }
 
-    /// Learns from the sequences of `progress`, whose literals start at `position`, and from the
-    /// literals after them. Only the bytes from `start` on are new.
-    #[inline(always)]
-    pub(super) fn learn(
+    /// Prices confirm themselves: once short matches are taken, they look cheap and literals dear.
+    /// So if the bytes from `start` on would cost less than `cost` as literals alone, each in the
+    /// context of the one before, this starts over from their statistics and returns true.
+    pub(super) fn restart_if_literals_beat(
         &mut self,
         data: &[u8],
         start: usize,
-        mut position: usize,
-        progress: &Progress,
-        weight: f32,
-    ) {
-        let style = progress.style;
+        cost: u32,
+    ) -> bool {
+        let bytes = &data[start..];
+        // Literals alone seldom take under two bits each.
+        if cost < 2 * BIT * bytes.len() as u32 {
+            return false;
+        }
+        let pairs = || {
+            bytes
+                .array_windows()
+                .map(|&[previous, byte]| (previous, byte))
+        };
+        self.pairs.count(pairs());
+        if self.pairs.cluster(16, 0.0).1 * BIT as f32 >= cost as f32 {
+            return false;
+        }
+        self.reset();
+        self.tokens.reset(8);
+        pairs().for_each(|(previous, byte)| self.literals.count(previous, byte));
+        self.literals.refresh(30000.);
+        true
+    }
+
+    /// Learns from the sequences of `progress`, whose literals start at its anchor, and from the
+    /// literals after them. Only the bytes from `start` on are new.
+    #[inline(always)]
+    pub(super) fn learn(&mut self, data: &[u8], start: usize, progress: &Progress) {
+        let (style, mut position) = (progress.style, progress.anchor);
         if style.literals != self.style.literals {
             self.literals.reset(8);
         }
@@ -185,8 +218,7 @@ impl Prices {
             for position in first.max(start)..end {
                 let around = Surroundings::at(data, position, position - first, latest);
                 let symbol = data[position].wrapping_sub(style.literals.base(around));
-                self.literals
-                    .count(style.literals.context(around), symbol, weight);
+                self.literals.count(style.literals.context(around), symbol);
             }
         };
         let (mut recent, mut previous) = (progress.recent, 0);
@@ -199,18 +231,17 @@ impl Prices {
             position += literals + length;
             let source = recent.record(sequence.offset);
             let token = token::pack(source, literals, length);
-            self.tokens.count(previous, token, weight);
+            self.tokens.count(previous, token);
             previous = token;
             if let Some(more) = literals.checked_sub(LONG_LITERALS) {
-                self.literal_lengths.count(0, length_symbol(more), weight);
+                self.literal_lengths.count(0, length_symbol(more));
             }
             if let Some(more) = length.checked_sub(LONG_MATCH) {
-                self.match_lengths.count(0, length_symbol(more), weight);
+                self.match_lengths.count(0, length_symbol(more));
             }
             if source == NEW_OFFSET {
                 let symbol = token::offset_symbol(sequence.offset, style.alignment);
-                self.offsets
-                    .count(token % LENGTH_CODES as u8, symbol, weight);
+                self.offsets.count(token % LENGTH_CODES as u8, symbol);
             }
         }
         count_literals(position, data.len(), recent.latest());

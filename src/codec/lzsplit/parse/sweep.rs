@@ -1,4 +1,4 @@
-//! The parser of the fast and middle levels.
+//! The parser of levels 2 to 5.
 //!
 //! A classic lazy parser mispredicts a branch or two for every match, and waits first on its table
 //! and then on the input. Here [`probe`](super::probe) finds a candidate for every position of a
@@ -9,38 +9,87 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::probe::{BATCH, Candidates, Shape, Table};
+use super::probe::{BATCH, Candidates, OVERHANG, Shape, Table};
 use super::window::{VECTOR, Window};
 use super::{MARGIN, Parser, Progress};
 use crate::codec::lzsplit::cpu::{Cpu, dispatch};
+use crate::codec::lzsplit::token::Recent;
 
 /// How far one step looks for the start of a match.
 const REACH: usize = 24;
 /// Matches are scored in quarters of a byte, and each bit of the offset takes one off.
-const BYTE_SCORE: usize = 4;
+const BYTE_SCORE: u32 = 4;
 /// What it costs to start one literal later.
-const DELAY_SCORE: usize = 3;
-/// After this many literals in a row, batches are spaced out by a share of the run.
+const DELAY_SCORE: u32 = 3;
+/// The latest offset scores like one of no bits.
+const REPEAT_MERIT: u32 = 33;
+const MIN_TAKEN: usize = 4;
+/// After this many literals in a row, batches are spaced out by a share of the run. That gets
+/// through incompressible data quickly, and still notices where it ends.
 const PATIENCE: usize = 1024;
 const MAX_GAP: usize = 12 << 10;
 /// The positions ahead of each step whose candidates are prefetched: about as many as a sequence
 /// covers, and far enough on to outlast a miss.
 const PREFETCHED: Range<usize> = 24..34;
 
-/// Compares the candidates at `CHOICES` positions in a row.
-pub(in crate::codec::lzsplit) struct Sweep<const CHOICES: usize> {
+/// A match, packed so that the better of two is the greater: from the top, its score, how far from
+/// the current position it starts and ends, and its offset.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Choice(u64);
+
+impl Choice {
+    const NONE: Self = Self(0);
+
+    /// A match of length zero.
+    #[inline(always)]
+    fn new(start: usize, merit: u32, offset: u32) -> Self {
+        let (start, score) = (start as u64, u64::from(merit + DELAY_SCORE * 64));
+        Self((score << 48 | u64::from(offset)).wrapping_add(
+            start.wrapping_mul((1u64 << 40 | 1 << 32).wrapping_sub(u64::from(DELAY_SCORE) << 48)),
+        ))
+    }
+
+    #[inline(always)]
+    fn lengthened(self, bytes: u32, score: u32) -> Self {
+        Self(self.0 + u64::from(bytes) * (u64::from(score) << 48 | 1 << 32))
+    }
+
+    #[inline(always)]
+    fn start(self) -> usize {
+        (self.0 >> 40) as u8 as usize
+    }
+
+    #[inline(always)]
+    fn end(self) -> usize {
+        (self.0 >> 32) as u8 as usize
+    }
+
+    #[inline(always)]
+    fn offset(self) -> usize {
+        self.0 as u32 as usize
+    }
+}
+
+/// Compares the candidates at `CHOICES` positions in a row. If `THOROUGH`, it also weighs how far
+/// they reach back, and tries the nearest candidate and the older recent offsets.
+pub(in crate::codec::lzsplit) struct Sweep<const CHOICES: usize, const THOROUGH: bool> {
     /// By rising length of hash.
     tables: Vec<Table>,
     candidates: Candidates,
+    /// The offsets from the first table alone.
+    nearest: [u32; BATCH + OVERHANG],
+    recent: Recent,
     /// The end of the batch that `candidates` holds.
     batch_end: usize,
 }
 
-impl<const CHOICES: usize> Sweep<CHOICES> {
+impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
     pub(in crate::codec::lzsplit) fn boxed(shapes: &[Shape]) -> Box<dyn Parser> {
         Box::new(Self {
             tables: shapes.iter().copied().map(Table::new).collect(),
             candidates: Candidates::default(),
+            nearest: [0; _],
+            recent: Recent::default(),
             batch_end: 0,
         })
     }
@@ -52,7 +101,9 @@ impl<const CHOICES: usize> Sweep<CHOICES> {
             .saturating_sub(4)
             .min(data.len().saturating_sub(MARGIN));
         let mut latest = progress.recent.latest();
-        let mut position = stretch.start.max(latest);
+        self.recent = progress.recent;
+        // Only the initial recent offsets can reach before the block.
+        let mut position = stretch.start.max(Recent::default().0[2] as usize);
         while position < limit {
             if position >= self.batch_end {
                 // The inside of a long match is in the tables already, from its source.
@@ -62,13 +113,16 @@ impl<const CHOICES: usize> Sweep<CHOICES> {
                     self.batch_end
                 };
                 self.tables[0].probe::<false>(cpu, data, start, &mut self.candidates);
+                if THOROUGH {
+                    self.nearest = self.candidates.offsets;
+                }
                 for table in &mut self.tables[1..] {
                     table.probe::<true>(cpu, data, start, &mut self.candidates);
                 }
                 self.batch_end = start + BATCH;
             }
             let range = position..limit.min(self.batch_end);
-            position = self.parse_batch(cpu, data, range, stretch.end, &mut latest, progress);
+            position = self.parse_batch(cpu, data, range, &stretch, &mut latest, progress);
             let run = position - progress.anchor;
             if run > PATIENCE {
                 position += MAX_GAP.min(run / 8);
@@ -76,14 +130,35 @@ impl<const CHOICES: usize> Sweep<CHOICES> {
         }
     }
 
+    /// The match with `offset` at `skip` bytes after `position`.
+    #[inline(always)]
+    fn weigh(window: Window, position: usize, skip: usize, offset: u32, merit: u32) -> Choice {
+        let length = window
+            .equal(position + skip, offset as usize)
+            .trailing_ones();
+        let before = if THOROUGH {
+            window
+                .word_before(position + skip, offset as usize)
+                .min(skip)
+        } else {
+            0
+        };
+        let choice = Choice::new(skip - before, merit, offset).lengthened(before as u32, 1);
+        select_unpredictable(
+            offset == 0,
+            Choice::NONE,
+            choice.lengthened(length, BYTE_SCORE),
+        )
+    }
+
     /// Takes steps from within `range`, and returns where the last one ends.
     #[inline(always)]
     fn parse_batch(
-        &self,
+        &mut self,
         cpu: Cpu,
         data: &[u8],
         range: Range<usize>,
-        stretch_end: usize,
+        stretch: &Range<usize>,
         shared_latest: &mut usize,
         progress: &mut Progress,
     ) -> usize {
@@ -92,13 +167,11 @@ impl<const CHOICES: usize> Sweep<CHOICES> {
         let (mut position, mut latest) = (range.start, *shared_latest);
         while position < range.end {
             let index = position.wrapping_sub(self.batch_end) % BATCH;
-            if CHOICES > 1 {
-                for ahead in PREFETCHED {
-                    cpu.prefetch(
-                        data,
-                        (position + ahead).wrapping_sub(offsets[index + ahead] as usize),
-                    );
-                }
+            for ahead in PREFETCHED {
+                cpu.prefetch(
+                    data,
+                    (position + ahead).wrapping_sub(offsets[index + ahead] as usize),
+                );
             }
             let found = u32::from_le_bytes(marks[index / 8..].as_chunks().0[0]) >> (index % 8);
             let same = window.equal(position, latest);
@@ -110,48 +183,68 @@ impl<const CHOICES: usize> Sweep<CHOICES> {
             }
 
             let skip = (found | 1 << REACH).trailing_zeros() as usize;
-            let mut best = (0, 0, 0);
+
+            let mut best = Choice::NONE;
             for delay in 0..CHOICES {
-                let (start, offset) = (position + skip + delay, offsets[index + skip + delay]);
-                let length = window.equal(start, offset as usize).trailing_ones() as usize;
-                let score = BYTE_SCORE * length
-                    + offset.leading_zeros() as usize
-                    + DELAY_SCORE * (CHOICES - delay);
-                let score = select_unpredictable(offset == 0, 0, score);
-                best = select_unpredictable(
-                    score > best.0,
-                    (score, start + length, offset as usize),
-                    best,
-                );
+                let offset = offsets[index + skip + delay];
+                best = best.max(Self::weigh(
+                    window,
+                    position,
+                    skip + delay,
+                    offset,
+                    offset.leading_zeros(),
+                ));
             }
-            let repeat_skip = repeats.trailing_zeros() as usize;
-            let length = (u64::from(same) >> repeat_skip).trailing_ones() as usize;
-            let score = (BYTE_SCORE * length + 32 + DELAY_SCORE * (CHOICES + skip))
-                .wrapping_sub(DELAY_SCORE * repeat_skip);
-            let repeat = (repeat_skip <= skip + 2) & (score >= best.0);
-            // `inside` is a position that the match covers, from which its start is found.
-            let (inside, mut end, offset) = select_unpredictable(
+            if THOROUGH {
+                let offset = self.nearest[index + skip];
+                best = best.max(Self::weigh(
+                    window,
+                    position,
+                    skip,
+                    offset,
+                    offset.leading_zeros(),
+                ));
+                for offset in [self.recent.0[1], self.recent.0[2]] {
+                    best = best.max(Self::weigh(
+                        window,
+                        position,
+                        skip + 1,
+                        offset,
+                        REPEAT_MERIT - 2,
+                    ));
+                }
+            }
+            let repeat_skip = repeats.trailing_zeros();
+            let length = (u64::from(same) >> repeat_skip).trailing_ones();
+            let repeat = Choice::new(repeat_skip as usize, REPEAT_MERIT, latest as u32)
+                .lengthened(length, BYTE_SCORE);
+            best = best.max(select_unpredictable(
+                repeat_skip as usize <= skip + 2,
                 repeat,
-                (
-                    position + repeat_skip,
-                    position + repeat_skip + length,
-                    latest,
-                ),
-                (position + skip + CHOICES - 1, best.1, best.2),
+                Choice::NONE,
+            ));
+
+            let (start, mut end, offset) = (
+                position + best.start(),
+                position + best.end(),
+                best.offset(),
             );
             if end >= position + VECTOR {
-                end = window.match_end(end, offset, stretch_end);
+                end = window.match_end(end, offset, stretch.end);
             }
-            end = end.min(stretch_end);
-            if end < inside + 5usize.saturating_sub(CHOICES).max(1) {
+            end = end.min(stretch.end);
+            if end < start + MIN_TAKEN {
                 // A collision, or the end of the stretch.
                 position += 1;
                 continue;
             }
             progress.emit(
-                window.match_start(inside, offset, progress.anchor)..end,
+                window.match_start(start, offset, stretch.start)..end,
                 offset,
             );
+            if THOROUGH {
+                self.recent.record(offset as u32);
+            }
             (position, latest) = (end, offset);
         }
         *shared_latest = latest;
@@ -159,7 +252,7 @@ impl<const CHOICES: usize> Sweep<CHOICES> {
     }
 }
 
-impl<const CHOICES: usize> Parser for Sweep<CHOICES> {
+impl<const CHOICES: usize, const THOROUGH: bool> Parser for Sweep<CHOICES, THOROUGH> {
     fn reset(&mut self, length: usize) {
         self.tables.iter_mut().for_each(|table| table.reset(length));
         self.batch_end = 0;

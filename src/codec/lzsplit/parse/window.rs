@@ -5,6 +5,7 @@ use crate::codec::lzsplit::cpu::Cpu;
 
 /// The bytes that one comparison covers.
 pub(super) const VECTOR: usize = 32;
+const WORD: usize = 8;
 
 #[derive(Clone, Copy)]
 pub(super) struct Window<'a> {
@@ -36,17 +37,42 @@ impl<'a> Window<'a> {
         self.cpu.equal_bytes(here, there)
     }
 
-    /// Whether the two bytes at `position` equal those `offset` earlier.
+    /// The eight bytes that start `offset` before `position`.
     #[inline(always)]
-    pub(super) fn starts_match(&self, position: usize, offset: usize) -> bool {
-        if position >= self.vector_limit || offset > position {
-            return false;
+    pub(super) fn word(&self, position: usize, offset: usize) -> u64 {
+        assert!(position < self.vector_limit && offset <= position);
+        // SAFETY: a vector fits at `position`, and so a word at every position down to zero.
+        u64::from_le(unsafe {
+            self.data
+                .as_ptr()
+                .add(position - offset)
+                .cast::<u64>()
+                .read_unaligned()
+        })
+    }
+
+    /// The bits in which the eight bytes before `end` differ from those `offset` earlier, the last
+    /// byte at the top. All of them if the bytes do not exist.
+    #[inline(always)]
+    pub(super) fn difference_before(&self, end: usize, offset: usize) -> u64 {
+        if end > self.data.len() || end < WORD || offset > end - WORD {
+            std::hint::cold_path();
+            return u64::MAX;
         }
-        // SAFETY: a vector fits at `position`, and so at every position down to zero.
+        // SAFETY: both words end at or before `end`, and the earlier starts at or after zero.
         unsafe {
-            let here = self.data.as_ptr().add(position);
-            here.cast::<u16>().read_unaligned() == here.sub(offset).cast::<u16>().read_unaligned()
+            let here = self.data.as_ptr().add(end - WORD);
+            u64::from_le(
+                here.cast::<u64>().read_unaligned()
+                    ^ here.sub(offset).cast::<u64>().read_unaligned(),
+            )
         }
+    }
+
+    /// How many of the eight bytes before `position` equal those `offset` earlier.
+    #[inline(always)]
+    pub(super) fn word_before(&self, position: usize, offset: usize) -> usize {
+        self.difference_before(position, offset).leading_zeros() as usize / 8
     }
 
     /// Where the bytes from `position` on stop equalling those `offset` earlier; `limit` at most.
@@ -69,19 +95,8 @@ impl<'a> Window<'a> {
     /// Where the bytes before `position` start equalling those `offset` earlier; `floor` at least.
     #[inline(always)]
     pub(super) fn match_start(&self, mut position: usize, offset: usize, floor: usize) -> usize {
-        const WORD: usize = 8;
-        assert!(position <= self.data.len() && offset <= position);
         while position - offset >= WORD {
-            // SAFETY: both words end at or before `position`, which only shrinks, and the earlier
-            // one starts at or after zero.
-            let (here, there) = unsafe {
-                let here = self.data.as_ptr().add(position - WORD);
-                (
-                    here.cast::<u64>().read_unaligned(),
-                    here.sub(offset).cast::<u64>().read_unaligned(),
-                )
-            };
-            let length = u64::from_le(here ^ there).leading_zeros() as usize / 8;
+            let length = self.word_before(position, offset);
             position = floor.max(position - length);
             if (position == floor) | (length < WORD) {
                 return position;

@@ -102,19 +102,13 @@ fn probe_batch<const OVERLAY: bool>(
         }
     }
 
-    let pairs = slots
-        .as_chunks::<8>()
-        .0
-        .iter()
-        .zip(entries.as_chunks::<8>().0);
-    for ((offsets, mark), (&old, &entries)) in offsets
-        .as_chunks_mut::<8>()
-        .0
-        .iter_mut()
-        .zip(marks)
-        .zip(pairs)
-    {
-        let differences = _mm256_sub_epi32(cast(entries), cast(old));
+    for (group, mark) in marks[..BATCH / 8].iter_mut().enumerate() {
+        let (old, new) = (
+            slots.as_chunks::<8>().0[group],
+            entries.as_chunks::<8>().0[group],
+        );
+        let offsets = &mut offsets.as_chunks_mut::<8>().0[group];
+        let differences = _mm256_sub_epi32(cast(new), cast(old));
         let agree = _mm256_cmpeq_epi32(_mm256_sllv_epi32(differences, check_shift), zero);
         let otherwise = if OVERLAY { cast(*offsets) } else { zero };
         let found =

@@ -34,7 +34,7 @@ pub(in crate::codec::lzsplit) struct Shape {
 
 impl Shape {
     /// A short block gets a small table, which is quick to clear.
-    fn bits_for(self, length: usize) -> u32 {
+    pub(super) fn bits_for(self, length: usize) -> u32 {
         (width(length.max(256)) + 1).min(self.bits)
     }
 
