@@ -74,6 +74,9 @@ pub mod codec;
 mod common;
 mod disk;
 mod format;
+#[cfg(any(fuzzing, test))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod ops;
 
 pub use api::{Archive, Snapshot, add, create};

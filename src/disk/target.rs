@@ -164,6 +164,13 @@ impl Folder {
         }
     }
 
+    /// The names in it, as the file system spells them.
+    pub(crate) fn names<Names: FromIterator<Vec<u8>>>(&self) -> io::Result<Names> {
+        fs::Dir::new(self.open(b"")?)?
+            .map(|child| Ok(child?.file_name().to_bytes().to_vec()))
+            .collect()
+    }
+
     /// A `private` folder stays closed to others until its own mode is set.
     pub(crate) fn make_folder(&self, part: &[u8], private: bool) -> io::Result<()> {
         Ok(fs::mkdirat(

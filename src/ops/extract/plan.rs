@@ -1,8 +1,9 @@
 //! Makes the folders, and decides for each other entry whether to create, compare or leave it.
 
+use std::cell::OnceCell;
 use std::io;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Existing, ExtractOptions};
 use crate::common::error::{Result, describe};
@@ -11,13 +12,13 @@ use crate::common::monitor::Task;
 use crate::common::name::{self, Escaped};
 use crate::disk::apply::Applier;
 use crate::disk::status::{FileId, Status};
-use crate::disk::target::{Cursor, Target};
+use crate::disk::target::{Cursor, Folder, Target};
 use crate::format::entry::{Content, Entry};
 
 pub(super) const DIFFERS: &str =
     "kept, since it differs from the archived one; --overwrite replaces it";
 pub(super) const SAME_NAME: &str =
-    "another entry has taken a name that this file system treats as the same";
+    "something else has a name that this file system treats as the same";
 
 #[derive(Clone, Copy)]
 pub(super) enum Action {
@@ -66,6 +67,24 @@ enum FolderState {
     Unavailable,
 }
 
+/// A folder on the way to the current entry.
+struct Level<'a> {
+    name: &'a [u8],
+    state: FolderState,
+    /// The names in it, read once one of them is needed. None if it cannot be listed.
+    listing: OnceCell<Option<FxHashSet<Vec<u8>>>>,
+}
+
+impl<'a> Level<'a> {
+    fn new(name: &'a [u8], state: FolderState) -> Self {
+        Self {
+            name,
+            state,
+            listing: OnceCell::new(),
+        }
+    }
+}
+
 struct Planner<'a, 'run> {
     plan: &'run mut Plan<'a>,
     cursor: Cursor<'run>,
@@ -73,7 +92,7 @@ struct Planner<'a, 'run> {
     applier: &'run mut Applier,
     task: &'run Task,
     /// The folders above the current entry, from the root down.
-    trail: Vec<(&'a [u8], FolderState)>,
+    trail: Vec<Level<'a>>,
     leaders: FxHashMap<LinkGroup, ItemId>,
     /// For each group, a name that is there already, and how many of its inode's names are yet to be met.
     present: FxHashMap<LinkGroup, (ItemId, FileId, u32)>,
@@ -95,7 +114,7 @@ impl<'a> Plan<'a> {
         } else {
             FolderState::Existing
         };
-        let trail = vec![(&[][..], state)];
+        let trail = vec![Level::new(b"", state)];
         let mut planner = Planner {
             plan: self,
             cursor: target.cursor(),
@@ -162,11 +181,11 @@ impl<'a> Planner<'a, '_> {
         while self
             .trail
             .last()
-            .is_some_and(|(folder, _)| !name::is_within(parent, folder))
+            .is_some_and(|level| !name::is_within(parent, level.name))
         {
             self.trail.pop();
         }
-        let known = self.trail.last().map_or(0, |(folder, _)| folder.len());
+        let known = self.trail.last().map_or(0, |level| level.name.len());
         let missing: Vec<&[u8]> = name::lineage(parent)
             .take_while(|folder| folder.len() > known)
             .collect();
@@ -197,7 +216,17 @@ impl<'a> Planner<'a, '_> {
     fn parent_state(&self) -> FolderState {
         self.trail
             .last()
-            .map_or(FolderState::Unavailable, |(_, state)| *state)
+            .map_or(FolderState::Unavailable, |level| level.state)
+    }
+
+    /// Whether what answers to `part` in the current folder has another name, as happens where case
+    /// is folded. Inode numbers cannot tell, since such file systems make them up.
+    fn is_spelt_otherwise(&self, folder: &Folder, part: &[u8]) -> bool {
+        let listing = self
+            .trail
+            .last()
+            .and_then(|level| level.listing.get_or_init(|| folder.names().ok()).as_ref());
+        listing.is_some_and(|names| !names.contains(part))
     }
 
     fn push(&mut self, item: Item<'a>) {
@@ -272,6 +301,7 @@ impl<'a> Planner<'a, '_> {
         };
         match self.existing {
             Existing::Skip => return Ok(None),
+            _ if self.is_spelt_otherwise(&folder, part) => return Err(io::Error::other(SAME_NAME)),
             Existing::Overwrite if present.is(EntryKind::Directory) => {
                 return folder.remove(part, &present).and(create(None));
             }
@@ -310,7 +340,7 @@ impl<'a> Planner<'a, '_> {
                     FolderState::Unavailable
                 }),
         };
-        self.trail.push((name, state));
+        self.trail.push(Level::new(name, state));
     }
 
     fn make_folder(
@@ -326,7 +356,9 @@ impl<'a> Planner<'a, '_> {
         };
         match present {
             None => {}
-            Some(_) if parent == FolderState::Fresh => return Err(io::Error::other(SAME_NAME)),
+            Some(_) if parent == FolderState::Fresh || self.is_spelt_otherwise(&folder, part) => {
+                return Err(io::Error::other(SAME_NAME));
+            }
             Some(present) if present.is(EntryKind::Directory) => {
                 return self.merge_into(name, entry, &present);
             }
