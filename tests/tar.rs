@@ -100,7 +100,7 @@ fn the_formats_of_bsdtar_match() {
     make_every_feature(&sandbox);
     assert_matches_gnu_tar(
         &sandbox,
-        "bsdtar --format=pax --options hdrcharset=BINARY -cf in.tar tree",
+        "LC_ALL=C.UTF-8 bsdtar --format=pax -cf in.tar tree",
     );
     assert_same_tree(&sandbox, "tree", "ours/tree");
     assert_all_keep_holes(&sandbox);
