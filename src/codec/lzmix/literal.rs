@@ -137,8 +137,26 @@ impl Literal {
     }
 
     /// Codes the byte at `position`. [`Self::learn`] must follow.
-    #[inline(always)]
+    ///
+    /// Neither is inlined, so that all kinds of segment share one copy of them.
+    #[inline(never)]
     pub(super) fn code(
+        &mut self,
+        simd: impl Simd,
+        coder: &mut impl Coder,
+        position: usize,
+        slots: &mut Slots,
+        mixer: &mut LiteralMixer,
+        hints: &Hints,
+    ) -> u8 {
+        simd.run(
+            #[inline(always)]
+            || self.code_inlined(simd, coder, position, slots, mixer, hints),
+        )
+    }
+
+    #[inline(always)]
+    fn code_inlined(
         &mut self,
         simd: impl Simd,
         coder: &mut impl Coder,
@@ -214,8 +232,16 @@ impl Literal {
     }
 
     /// Learns from the last nibble.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn learn(&mut self, simd: impl Simd, slots: &mut Slots, mixer: &mut LiteralMixer) {
+        simd.run(
+            #[inline(always)]
+            || self.learn_inlined(simd, slots, mixer),
+        )
+    }
+
+    #[inline(always)]
+    fn learn_inlined(&mut self, simd: impl Simd, slots: &mut Slots, mixer: &mut LiteralMixer) {
         let path = self.path;
         let node = |index: usize| (path >> (4 - index)) % 16;
         let bit = |index: usize| path >> (3 - index) & 1 == 1;
