@@ -122,6 +122,14 @@ impl Target {
     }
 }
 
+/// Whether an error says more about the file system than about one name, so that going on is futile.
+pub(crate) fn is_fault_of_the_disk(error: &io::Error) -> bool {
+    matches!(
+        Errno::from_io_error(error),
+        Some(Errno::NOSPC | Errno::DQUOT | Errno::ROFS | Errno::FBIG | Errno::IO)
+    )
+}
+
 /// Keeps the last few folders open, since neighbouring entries mostly share them.
 pub(crate) struct Cursor<'a> {
     target: &'a Target,

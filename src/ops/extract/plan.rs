@@ -1,18 +1,20 @@
 //! Makes the folders, and decides for each other entry whether to create, compare or leave it.
 
 use std::cell::OnceCell;
+use std::ffi::OsStr;
 use std::io;
+use std::os::unix::ffi::OsStrExt;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Existing, ExtractOptions};
-use crate::common::error::{Result, describe};
+use crate::common::error::{Context, Result, describe};
 use crate::common::metadata::{EntryKind, LinkGroup, Metadata};
 use crate::common::monitor::Task;
 use crate::common::name::{self, Escaped};
 use crate::disk::apply::Applier;
 use crate::disk::status::{FileId, Status};
-use crate::disk::target::{Cursor, Folder, Target};
+use crate::disk::target::{Cursor, Folder, Target, is_fault_of_the_disk};
 use crate::format::entry::{Content, Entry};
 
 pub(super) const DIFFERS: &str =
@@ -128,7 +130,7 @@ impl<'a> Plan<'a> {
         for (name, entry) in strip(entries, options.strip_components, task) {
             task.check_cancelled()?;
             if !name.is_empty() {
-                planner.admit(name, entry);
+                planner.admit(name, entry)?;
             } else if target.was_empty {
                 // A folder that is in use is not the archive's to change.
                 let _ = root
@@ -176,7 +178,7 @@ fn strip<'a>(entries: Vec<&'a Entry>, parts: usize, task: &Task) -> Vec<(&'a [u8
 }
 
 impl<'a> Planner<'a, '_> {
-    fn admit(&mut self, name: &'a [u8], entry: &'a Entry) {
+    fn admit(&mut self, name: &'a [u8], entry: &'a Entry) -> Result<()> {
         let parent = name::split(name).0;
         while self
             .trail
@@ -192,7 +194,7 @@ impl<'a> Planner<'a, '_> {
         missing
             .into_iter()
             .rev()
-            .for_each(|folder| self.enter(folder, None));
+            .try_for_each(|folder| self.enter(folder, None))?;
         if self.parent_state() == FolderState::Unavailable && self.existing != Existing::Skip {
             self.task
                 .warn(name, "skipped, since its folder could not be made");
@@ -207,10 +209,18 @@ impl<'a> Planner<'a, '_> {
                 action,
             }),
             Ok(None) => {}
-            Err(error) => self
-                .task
-                .warn(name, format_args!("cannot create: {}", describe(&error))),
+            Err(error) => self.report(name, "create", error)?,
         }
+        Ok(())
+    }
+
+    fn report(&self, name: &[u8], action: &'static str, error: io::Error) -> Result<()> {
+        if is_fault_of_the_disk(&error) {
+            return Err(error).context(action, OsStr::from_bytes(name));
+        }
+        self.task
+            .warn(name, format_args!("cannot {action}: {}", describe(&error)));
+        Ok(())
     }
 
     fn parent_state(&self) -> FolderState {
@@ -327,20 +337,17 @@ impl<'a> Planner<'a, '_> {
         Ok(None)
     }
 
-    fn enter(&mut self, name: &'a [u8], entry: Option<&'a Entry>) {
+    fn enter(&mut self, name: &'a [u8], entry: Option<&'a Entry>) -> Result<()> {
         let state = match self.parent_state() {
-            FolderState::Unavailable => FolderState::Unavailable,
-            parent => self
-                .make_folder(name, entry, parent)
-                .unwrap_or_else(|error| {
-                    self.task.warn(
-                        name,
-                        format_args!("cannot create the folder: {}", describe(&error)),
-                    );
-                    FolderState::Unavailable
-                }),
+            FolderState::Unavailable => Ok(FolderState::Unavailable),
+            parent => self.make_folder(name, entry, parent),
         };
+        let state = state.or_else(|error| {
+            self.report(name, "create the folder", error)
+                .map(|()| FolderState::Unavailable)
+        })?;
         self.trail.push(Level::new(name, state));
+        Ok(())
     }
 
     fn make_folder(

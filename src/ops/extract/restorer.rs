@@ -16,7 +16,7 @@ use crate::common::report::{Report, Severity};
 use crate::disk::apply::{Applier, Subject};
 use crate::disk::cleanup::Undo;
 use crate::disk::status::FileId;
-use crate::disk::target::{Cursor, Folder, Target, Temporary};
+use crate::disk::target::{Cursor, Folder, Target, Temporary, is_fault_of_the_disk};
 use crate::format::entry::Content;
 
 /// Why one entry was not restored.
@@ -123,9 +123,6 @@ impl<'a> Restorer<'a> {
         item: &Item,
         outcome: Result<(), Failure>,
     ) -> Result<()> {
-        use io::ErrorKind::{
-            AlreadyExists, FileTooLarge, QuotaExceeded, ReadOnlyFilesystem, StorageFull,
-        };
         match outcome {
             Ok(()) => {
                 id.into_iter()
@@ -137,10 +134,10 @@ impl<'a> Restorer<'a> {
                 .damage(item.name, format_args!("not restored: {fault}")),
             Err(Failure::Differs) => self.task.warn(item.name, DIFFERS),
             Err(Failure::Disk(error)) => match (error.kind(), item.action) {
-                (StorageFull | QuotaExceeded | ReadOnlyFilesystem | FileTooLarge, _) => {
+                _ if is_fault_of_the_disk(&error) => {
                     return Err(error).context("write", OsStr::from_bytes(item.name));
                 }
-                (AlreadyExists, _) => self
+                (io::ErrorKind::AlreadyExists, _) => self
                     .task
                     .warn(item.name, format_args!("skipped: {SAME_NAME}")),
                 (_, Action::Compare) => self.task.warn(

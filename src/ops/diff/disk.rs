@@ -1,17 +1,15 @@
-//! `diff`: how the disk, or another snapshot, differs from a snapshot.
+//! Compares a snapshot with the disk.
 
-use std::io::{self, Read};
+use std::io;
 use std::path::Path;
 
-use super::entry_reader::EntryReader;
-use super::options::Settings;
-use super::update;
+use super::{Change, Difference, Differences, changed_type, respects};
 use crate::archive::select::Selection;
 use crate::archive::source::{Source, decoding_memory};
 use crate::archive::stream::{Piece, Streamer};
 use crate::archive::tree::Tree;
 use crate::common::error::{Error, Result, describe};
-use crate::common::metadata::{EntryKind, Metadata};
+use crate::common::metadata::EntryKind;
 use crate::common::monitor::Task;
 use crate::common::name;
 use crate::common::pattern::Exclusions;
@@ -21,164 +19,9 @@ use crate::disk::owners::Owners;
 use crate::disk::read::{self, InputFile};
 use crate::disk::status::Status;
 use crate::disk::walk::{self, Found, Limits};
-use crate::format::entry::{Content, Entry, FileContent};
-
-#[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Change {
-    Added,
-    Removed,
-    /// In these respects.
-    Modified(Vec<&'static str>),
-}
-
-#[derive(Debug)]
-pub(crate) struct Difference {
-    pub(crate) name: Box<[u8]>,
-    pub(crate) change: Change,
-}
-
-#[derive(Default)]
-struct Differences(Vec<Difference>);
-
-impl Differences {
-    fn push(&mut self, name: &[u8], change: Change) {
-        // The root's metadata is no entry that a user could name.
-        if !name.is_empty() && change != Change::Modified(Vec::new()) {
-            self.0.push(Difference {
-                name: name.into(),
-                change,
-            });
-        }
-    }
-
-    fn sorted(mut self) -> Vec<Difference> {
-        self.0
-            .sort_by(|left, right| name::compare(&left.name, &right.name));
-        self.0
-    }
-}
-
-fn respects(same_content: bool, old: &Metadata, new: &Metadata) -> Change {
-    let (theirs, ours) = (&old.owner, &new.owner);
-    let same =
-        |ids_agree: bool, old: &[u8], new: &[u8]| ids_agree || (!old.is_empty() && old == new);
-    let checks = [
-        (same_content, "content"),
-        (old.mode == new.mode, "mode"),
-        (
-            same(theirs.uid == ours.uid, &theirs.user, &ours.user)
-                && same(theirs.gid == ours.gid, &theirs.group, &ours.group),
-            "owner",
-        ),
-        (old.modified == new.modified, "mtime"),
-        (old.attributes == new.attributes, "attributes"),
-    ];
-    Change::Modified(
-        checks
-            .into_iter()
-            .filter(|(same, _)| !same)
-            .map(|(_, respect)| respect)
-            .collect(),
-    )
-}
-
-fn changed_type() -> Change {
-    Change::Modified(vec!["type"])
-}
-
-/// What changed from `old` to `new`.
-pub(crate) fn between(
-    source: &Source,
-    old: &Tree,
-    new: &Tree,
-    selection: &Selection,
-    task: &Task,
-) -> Result<Vec<Difference>> {
-    let (before, after) = select_in_either(old, new, selection)?;
-    let mut differences = Differences::default();
-    for entry in after.iter().filter(|entry| old.get(&entry.name).is_none()) {
-        differences.push(&entry.name, Change::Added);
-    }
-    for entry in before {
-        task.check_cancelled()?;
-        let change = match new.get(&entry.name) {
-            None => Change::Removed,
-            Some(other) if other.kind() != entry.kind() => changed_type(),
-            Some(other) => {
-                let same_content = match (&entry.content, &other.content) {
-                    (Content::File(left), Content::File(right)) if left != right => {
-                        have_same_bytes(source, left, right).unwrap_or_else(|error| {
-                            task.damage(&entry.name, error);
-                            true
-                        })
-                    }
-                    (left, right) => left == right,
-                };
-                respects(same_content, &entry.metadata, &other.metadata)
-            }
-        };
-        differences.push(&entry.name, change);
-    }
-    Ok(differences.sorted())
-}
-
-/// A path need only be in one of the trees.
-fn select_in_either<'a>(
-    old: &'a Tree,
-    new: &'a Tree,
-    selection: &Selection,
-) -> Result<(Vec<&'a Entry>, Vec<&'a Entry>)> {
-    let finds = |tree, path: &std::path::PathBuf| {
-        Selection {
-            paths: vec![path.clone()],
-            exclude: Vec::new(),
-        }
-        .apply(tree)
-        .map(drop)
-    };
-    selection
-        .paths
-        .iter()
-        .try_for_each(|path| finds(old, path).or_else(|_| finds(new, path)))?;
-    let select = |tree| {
-        let paths: Vec<_> = selection
-            .paths
-            .iter()
-            .filter(|path| finds(tree, path).is_ok())
-            .cloned()
-            .collect();
-        if paths.is_empty() && !selection.paths.is_empty() {
-            Ok(Vec::new())
-        } else {
-            Selection {
-                paths,
-                ..selection.clone()
-            }
-            .apply(tree)
-        }
-    };
-    Ok((select(old)?, select(new)?))
-}
-
-/// For content in different places. A CRC can prove that two files differ, never that they agree.
-fn have_same_bytes(source: &Source, left: &FileContent, right: &FileContent) -> io::Result<bool> {
-    const STEP: usize = 256 << 10;
-    if (left.crc, left.size()) != (right.crc, right.size()) {
-        return Ok(false);
-    }
-    let mut sides =
-        [left, right].map(|file| (EntryReader::new(source, file), Vec::with_capacity(STEP)));
-    loop {
-        for (reader, bytes) in &mut sides {
-            bytes.clear();
-            reader.take(STEP as u64).read_to_end(bytes)?;
-        }
-        let [(_, left), (_, right)] = &sides;
-        if left != right || left.is_empty() {
-            return Ok(left == right);
-        }
-    }
-}
+use crate::format::entry::{Entry, FileContent};
+use crate::ops::options::Settings;
+use crate::ops::update;
 
 /// What changed from `tree` to what is now under `folder`.
 pub(crate) fn with_disk(

@@ -1,0 +1,107 @@
+//! Compares two snapshots.
+
+use std::io::{self, Read};
+use std::path::PathBuf;
+
+use super::{Change, Difference, Differences, changed_type, respects};
+use crate::archive::select::Selection;
+use crate::archive::source::Source;
+use crate::archive::tree::Tree;
+use crate::common::error::Result;
+use crate::common::monitor::Task;
+use crate::format::entry::{Content, Entry, FileContent};
+use crate::ops::entry_reader::EntryReader;
+
+/// What changed from `old` to `new`.
+pub(crate) fn between(
+    source: &Source,
+    old: &Tree,
+    new: &Tree,
+    selection: &Selection,
+    task: &Task,
+) -> Result<Vec<Difference>> {
+    let (before, after) = select_in_either(old, new, selection)?;
+    let mut differences = Differences::default();
+    for entry in after.iter().filter(|entry| old.get(&entry.name).is_none()) {
+        differences.push(&entry.name, Change::Added);
+    }
+    for entry in before {
+        task.check_cancelled()?;
+        let change = match new.get(&entry.name) {
+            None => Change::Removed,
+            Some(other) if other.kind() != entry.kind() => changed_type(),
+            Some(other) => {
+                let same_content = match (&entry.content, &other.content) {
+                    (Content::File(left), Content::File(right)) if left != right => {
+                        have_same_bytes(source, left, right).unwrap_or_else(|error| {
+                            task.damage(&entry.name, error);
+                            true
+                        })
+                    }
+                    (left, right) => left == right,
+                };
+                respects(same_content, &entry.metadata, &other.metadata)
+            }
+        };
+        differences.push(&entry.name, change);
+    }
+    Ok(differences.sorted())
+}
+
+/// A path need only be in one of the trees.
+fn select_in_either<'a>(
+    old: &'a Tree,
+    new: &'a Tree,
+    selection: &Selection,
+) -> Result<(Vec<&'a Entry>, Vec<&'a Entry>)> {
+    let finds = |tree, path: &PathBuf| {
+        Selection {
+            paths: vec![path.clone()],
+            exclude: Vec::new(),
+        }
+        .apply(tree)
+        .map(drop)
+    };
+    selection
+        .paths
+        .iter()
+        .try_for_each(|path| finds(old, path).or_else(|_| finds(new, path)))?;
+    let select = |tree| {
+        let paths: Vec<_> = selection
+            .paths
+            .iter()
+            .filter(|path| finds(tree, path).is_ok())
+            .cloned()
+            .collect();
+        if paths.is_empty() && !selection.paths.is_empty() {
+            Ok(Vec::new())
+        } else {
+            Selection {
+                paths,
+                ..selection.clone()
+            }
+            .apply(tree)
+        }
+    };
+    Ok((select(old)?, select(new)?))
+}
+
+/// For content in different places. A CRC can prove that two files differ, never that they agree.
+fn have_same_bytes(source: &Source, left: &FileContent, right: &FileContent) -> io::Result<bool> {
+    const STEP: usize = 256 << 10;
+    if (left.crc, left.size()) != (right.crc, right.size()) {
+        return Ok(false);
+    }
+    let mut sides =
+        [left, right].map(|file| (EntryReader::new(source, file), Vec::with_capacity(STEP)));
+    loop {
+        for (reader, bytes) in &mut sides {
+            bytes.clear();
+            reader.take(STEP as u64).read_to_end(bytes)?;
+        }
+        let [(_, left), (_, right)] = &sides;
+        if left != right || left.is_empty() {
+            return Ok(left == right);
+        }
+    }
+}
