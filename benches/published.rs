@@ -5,6 +5,7 @@ use std::error::Error;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode, Stdio};
+use std::sync::LazyLock;
 use std::time::Instant;
 
 use lzar::codec::{self, Method};
@@ -48,15 +49,36 @@ impl Run {
     }
 }
 
-fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
-    let start = Instant::now();
-    (work(), start.elapsed().as_secs_f64())
+/// Seconds since some fixed moment.
+type Clock = fn() -> f64;
+
+fn wall_clock() -> f64 {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    START.elapsed().as_secs_f64()
 }
 
-fn run_codec(name: &str, data: &[u8]) -> Fallible<Run> {
+/// On a busy machine a short run fits between interruptions and a long one does not, so only
+/// processor time can compare the two.
+fn processor_clock() -> f64 {
+    // SAFETY: this is the C library's signature, and the function has no preconditions.
+    unsafe extern "C" {
+        safe fn clock() -> std::ffi::c_long;
+    }
+    // POSIX fixes its unit at a microsecond.
+    clock() as f64 / 1e6
+}
+
+fn timed<T>(clock: Clock, work: impl FnOnce() -> T) -> (T, f64) {
+    let start = clock();
+    (work(), clock() - start)
+}
+
+fn run_codec(name: &str, data: &[u8], clock: Clock) -> Fallible<Run> {
     let method = Method::parse(name, 3)?;
-    let (stream, compress) = timed(|| codec::compress(&method, data));
-    let (decoded, decode) = timed(|| codec::decompress(method.codec(), &stream, data.len()));
+    let (stream, compress) = timed(clock, || codec::compress(&method, data));
+    let (decoded, decode) = timed(clock, || {
+        codec::decompress(method.codec(), &stream, data.len())
+    });
     if decoded? != data {
         return Err(format!("{name} does not restore its input").into());
     }
@@ -77,7 +99,7 @@ fn run_peer(program: &str, level: &[&str], path: &Path) -> Fallible<Run> {
             .args(arguments)
             .stdin(File::open(input)?)
             .stdout(output);
-        match timed(|| command.status()) {
+        match timed(wall_clock, || command.status()) {
             (Ok(status), seconds) if status.success() => Ok(seconds),
             (outcome, _) => Err(format!("{program} failed: {outcome:?}").into()),
         }
@@ -131,7 +153,7 @@ fn speed_table(codecs: &[&str], files: &[PathBuf], runs: usize) -> Fallible<bool
             ];
             peers
                 .into_iter()
-                .chain(codecs.iter().map(|name| run_codec(name, &data)))
+                .chain(codecs.iter().map(|name| run_codec(name, &data, wall_clock)))
                 .collect()
         })?;
         totals = totals
@@ -197,7 +219,7 @@ fn sample(description: &str) -> Fallible<ExitCode> {
     for (byte, value) in data.iter_mut().zip(random.take(period.parse()?).cycle()) {
         *byte = value;
     }
-    let run = run_codec(name, &data)?;
+    let run = run_codec(name, &data, processor_clock)?;
     println!("{} {}", run.compress, run.decode);
     Ok(ExitCode::SUCCESS)
 }
@@ -256,7 +278,7 @@ fn main() -> Fallible<ExitCode> {
     }
     let mut met = files.is_empty() || speed_table(&codecs, &files, runs)?;
     if growth {
-        println!("\nTime at 64 MiB over time at 6.4 MiB, compressing / decoding:\n");
+        println!("\nProcessor time at 64 MiB over that at 6.4 MiB, compressing / decoding:\n");
         met &= growth_table(&codecs, runs)?;
     }
     Ok(if met {
