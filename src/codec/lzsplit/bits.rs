@@ -1,5 +1,6 @@
 //! Reading and writing bits, least significant first.
 
+use super::cpu::dispatch;
 use crate::codec::DecodeError;
 
 /// The fewest valid bits that [`BitReader::peek_at`] returns, and the most that may be put
@@ -123,12 +124,18 @@ impl<'a> BitWriter<'a> {
         }
     }
 
-    /// Runs `work` on a local copy, which the compiler keeps in registers.
+    /// Runs a hot loop, which must be `#[inline(always)]`, for the best instruction set and on a
+    /// local copy that the compiler keeps in registers.
     #[inline(always)]
     pub(super) fn in_registers(&mut self, work: impl FnOnce(&mut Self)) {
-        let mut local = std::mem::take(self);
-        work(&mut local);
-        *self = local;
+        dispatch(
+            #[inline(always)]
+            |_| {
+                let mut local = std::mem::take(self);
+                work(&mut local);
+                *self = local;
+            },
+        );
     }
 
     /// Adds bits without flushing.

@@ -2,21 +2,23 @@
 
 use super::entropy::Effort;
 use super::parse::Parser;
-use super::parse::optimal::Optimal;
-
 use super::parse::greedy::Greedy;
+use super::parse::optimal::Optimal;
 use super::parse::probe::Shape;
 use super::parse::sweep::Sweep;
 use super::section::Modelling;
 use super::token::MAX_SECTION;
 
 pub(super) struct Level {
+    /// Larger blocks find more matches, but take more memory and share out worse among threads.
     pub(super) block_size: usize,
     pub(super) parser: fn(&[Shape]) -> Box<dyn Parser>,
+    /// By rising length of hash. A table costs little time while it fits the second-level cache.
     pub(super) tables: &'static [Shape],
     /// A section ends once it has this many tokens.
     pub(super) section_tokens: usize,
     pub(super) effort: Effort,
+    /// Contexts save a few percent, and make decoding about three times as slow.
     pub(super) modelling: Option<Modelling>,
 }
 
@@ -66,7 +68,7 @@ const MIDDLE: Level = Level {
 
 const HIGH: Level = Level {
     block_size: 64 << 20,
-    parser: Optimal::boxed::<2>,
+    parser: Optimal::boxed,
     tables: &[
         table(3, 16),
         table(4, 20),
@@ -116,13 +118,11 @@ static LEVELS: [Level; 8] = [
     MIDDLE,
     Level {
         block_size: 16 << 20,
-        parser: Optimal::boxed::<1>,
         tables: &[table(4, 18), table(7, 20), table(16, 20)],
         ..HIGH
     },
     Level {
         block_size: 32 << 20,
-        parser: Optimal::boxed::<1>,
         tables: &[
             table(4, 20),
             table(6, 22),

@@ -145,29 +145,23 @@ impl SectionWriter {
         );
         self.write_served(Stream::Offsets, tokens, writer);
         writer.bits(alignment as usize, 2);
-        dispatch(
+        writer.in_registers(
             #[inline(always)]
-            |_| {
-                writer.in_registers(
-                    #[inline(always)]
-                    |writer| {
-                        let put = |writer: &mut BitWriter, offset, symbol| {
-                            let bits = token::extra_bits(offset, symbol, alignment);
-                            writer.put(bits, token::extra_bit_count(symbol));
-                        };
-                        let (pairs, tail) = offsets.as_chunks::<2>();
-                        for (offsets, symbols) in pairs.iter().zip(self.symbols.as_chunks::<2>().0)
-                        {
-                            put(writer, offsets[0], symbols[0]);
-                            put(writer, offsets[1], symbols[1]);
-                            writer.flush();
-                        }
-                        if let [last] = *tail {
-                            put(writer, last, self.symbols[offsets.len() - 1]);
-                            writer.flush();
-                        }
-                    },
-                );
+            |writer| {
+                let put = |writer: &mut BitWriter, offset, symbol| {
+                    let bits = token::extra_bits(offset, symbol, alignment);
+                    writer.put(bits, token::extra_bit_count(symbol));
+                };
+                let (pairs, tail) = offsets.as_chunks::<2>();
+                for (offsets, symbols) in pairs.iter().zip(self.symbols.as_chunks::<2>().0) {
+                    put(writer, offsets[0], symbols[0]);
+                    put(writer, offsets[1], symbols[1]);
+                    writer.flush();
+                }
+                if let [last] = *tail {
+                    put(writer, last, self.symbols[offsets.len() - 1]);
+                    writer.flush();
+                }
             },
         );
         alignment

@@ -20,7 +20,8 @@ pub(super) const OFFSET_SYMBOLS: usize = 26 * 8;
 pub(super) const MAX_ALIGNMENT: u32 = 3;
 
 /// Literals followed by a match.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub(super) struct Sequence {
     pub(super) literal_length: u32,
     pub(super) match_length: u32,

@@ -113,24 +113,19 @@ impl Encoder {
         for state in states {
             writer.bits(state as usize - (1 << model.precision), model.precision);
         }
-        dispatch(
+        writer.in_registers(
             #[inline(always)]
-            |_| {
-                writer.in_registers(
-                    #[inline(always)]
-                    |writer| {
-                        let (groups, tail) = self.fields.as_chunks::<STATES>();
-                        for group in groups {
-                            for field in group.map(u32::from) {
-                                writer.put((field >> 4).into(), field & 15);
-                            }
-                            writer.flush();
-                        }
-                        for &field in tail {
-                            writer.bits((field >> 4).into(), (field & 15).into());
-                        }
-                    },
-                );
+            |writer| {
+                let (groups, tail) = self.fields.as_chunks::<STATES>();
+                for group in groups {
+                    for field in group.map(u32::from) {
+                        writer.put((field >> 4).into(), field & 15);
+                    }
+                    writer.flush();
+                }
+                for &field in tail {
+                    writer.bits((field >> 4).into(), (field & 15).into());
+                }
             },
         );
     }

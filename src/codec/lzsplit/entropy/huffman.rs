@@ -170,25 +170,20 @@ impl Code {
 }
 
 fn write_lane(symbols: &[u8], codes: &[u64; 256], lengths: &[u32; 256], writer: &mut BitWriter) {
-    dispatch(
+    writer.in_registers(
         #[inline(always)]
-        |_| {
-            writer.in_registers(
-                #[inline(always)]
-                |writer| {
-                    let (batches, tail) = symbols.as_chunks::<BATCH>();
-                    for batch in batches {
-                        for symbol in batch.map(usize::from) {
-                            writer.put(codes[symbol], lengths[symbol]);
-                        }
-                        writer.flush();
-                    }
-                    for &symbol in tail {
-                        writer.put(codes[usize::from(symbol)], lengths[usize::from(symbol)]);
-                    }
-                    writer.flush();
-                },
-            );
+        |writer| {
+            let (batches, tail) = symbols.as_chunks::<BATCH>();
+            for batch in batches {
+                for symbol in batch.map(usize::from) {
+                    writer.put(codes[symbol], lengths[symbol]);
+                }
+                writer.flush();
+            }
+            for &symbol in tail {
+                writer.put(codes[usize::from(symbol)], lengths[usize::from(symbol)]);
+            }
+            writer.flush();
         },
     );
 }

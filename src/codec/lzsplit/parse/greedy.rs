@@ -13,7 +13,7 @@ use crate::codec::lzsplit::cpu::dispatch;
 
 const MIN_TAKEN: usize = 4;
 /// The step grows by one for this many literals in a row.
-const PATIENCE: usize = 128;
+const PATIENCE: usize = 64;
 
 pub(in crate::codec::lzsplit) struct Greedy {
     shape: Shape,
@@ -57,7 +57,7 @@ impl Parser for Greedy {
 
     fn parse(&mut self, data: &[u8], stretch: Range<usize>, progress: &mut Progress) {
         let table = Table {
-            entries: &mut self.entries[..1 << self.bits],
+            entries: &mut self.entries[..1 << self.bits], // Shifting the factor drops the bytes that are not hashed.
             factor: 0x9e37_79b1_85eb_ca87 << (64 - 8 * self.shape.bytes),
         };
         dispatch(
@@ -100,13 +100,18 @@ fn run(
                 position += 1;
                 break second as usize >> 8;
             }
-            position += 2 + (position - progress.anchor) / PATIENCE;
+            // Passing over every third position loses little, as matches are extended backwards.
+            position += 3 + (position - progress.anchor) / PATIENCE;
             if position >= limit {
                 break 'stretch;
             }
         };
-        let end = window.match_end(position, offset, stretch.end);
-        if end < position + MIN_TAKEN || offset == 0 {
+        let end = if offset == 0 {
+            position
+        } else {
+            window.match_end(position, offset, stretch.end)
+        };
+        if end < position + MIN_TAKEN {
             position += 1;
             continue;
         }

@@ -107,8 +107,6 @@ impl Paths {
 pub(in crate::codec::lzsplit) struct Optimal {
     finder: Finder,
     prices: Prices,
-    /// Each pass after the first sees the prices that the one before would give.
-    passes: usize,
     arrivals: Vec<Arrival>,
     /// For each position, the last match of the cheapest path that ends there with one.
     steps: Vec<Step>,
@@ -117,13 +115,11 @@ pub(in crate::codec::lzsplit) struct Optimal {
 }
 
 impl Optimal {
-    pub(in crate::codec::lzsplit) fn boxed<const PASSES: usize>(
-        shapes: &[Shape],
-    ) -> Box<dyn Parser> {
+    pub(in crate::codec::lzsplit) fn boxed(shapes: &[Shape]) -> Box<dyn Parser> {
         Box::new(Self {
             finder: Finder::new(shapes),
             prices: Prices::new(),
-            passes: PASSES,
+
             arrivals: Vec::new(),
             steps: Vec::new(),
             long_runs: Vec::new(),
@@ -433,8 +429,8 @@ impl Parser for Optimal {
             #[inline(always)]
             |cpu| self.finder.search(cpu, data, stretch.clone()),
         );
-        // The first stretch starts from guesses, so it gets a pass more.
-        let passes = self.passes + usize::from(stretch.start == 0);
+        // The first stretch starts from guesses, so it is parsed again at the prices that it gives.
+        let passes = 1 + usize::from(stretch.start == 0);
         let mut literals = 0;
         let known = &data[..stretch.end];
         for pass in 0..passes {

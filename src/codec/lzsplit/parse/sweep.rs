@@ -43,10 +43,10 @@ impl Choice {
     /// A match of length zero.
     #[inline(always)]
     fn new(start: usize, merit: u32, offset: u32) -> Self {
-        let (start, score) = (start as u64, u64::from(merit + DELAY_SCORE * 64));
-        Self((score << 48 | u64::from(offset)).wrapping_add(
-            start.wrapping_mul((1u64 << 40 | 1 << 32).wrapping_sub(u64::from(DELAY_SCORE) << 48)),
-        ))
+        // The bias keeps the score positive however late the start is.
+        let here = u64::from(merit + DELAY_SCORE * 64) << 48 | u64::from(offset);
+        let one_later = (1u64 << 40 | 1 << 32).wrapping_sub(u64::from(DELAY_SCORE) << 48);
+        Self(here.wrapping_add(one_later.wrapping_mul(start as u64)))
     }
 
     #[inline(always)]

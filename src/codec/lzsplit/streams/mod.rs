@@ -1,12 +1,18 @@
 //! Splits sequences into the streams of a section.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+
 use super::context::Surroundings;
-use super::cpu::dispatch;
+use super::cpu::{Cpu, dispatch};
 use super::token::{self, LONG_LITERALS, LONG_MATCH, MIN_MATCH, NEW_OFFSET, Recent, Sequence};
 use crate::codec::buffer::Buffer;
 
 /// Literals are copied in vectors of this many bytes.
 const VECTOR: usize = 32;
+
+/// The room that is left for literal lengths, match lengths and offsets.
+type Targets<'a> = [&'a mut [u32]; 3];
 
 /// A growing array with room reserved, so that a value can be stored first and kept or not
 /// afterwards without a branch.
@@ -77,7 +83,7 @@ impl Streams {
         );
         dispatch(
             #[inline(always)]
-            |_| self.append_tokens(sequences),
+            |cpu| self.append_tokens(cpu, sequences),
         );
     }
 
@@ -102,30 +108,62 @@ impl Streams {
     }
 
     #[inline(always)]
-    fn append_tokens(&mut self, sequences: &[Sequence]) {
+    fn append_tokens(&mut self, cpu: Cpu, sequences: &[Sequence]) {
         let count = sequences.len();
-        let literal_lengths = &mut self.literal_lengths.spare()[..count];
-        let match_lengths = &mut self.match_lengths.spare()[..count];
-        let offsets = &mut self.offsets.spare()[..count];
-        let (mut long_literals, mut long_matches, mut new_offsets) = (0, 0, 0);
+        // Each token starts as its source, which alone depends on the sequences before it.
+        let tokens = &mut self.tokens.spare()[..count];
         let mut recent = self.recent;
-        for (token, sequence) in self.tokens.spare()[..count].iter_mut().zip(sequences) {
-            let source = recent.record(sequence.offset);
-            let literal_length = sequence.literal_length as usize;
-            let match_length = sequence.match_length as usize;
-            *token = token::pack(source, literal_length, match_length);
-            literal_lengths[long_literals] = literal_length.wrapping_sub(LONG_LITERALS) as u32;
-            long_literals += usize::from(literal_length >= LONG_LITERALS);
-            match_lengths[long_matches] = match_length.wrapping_sub(LONG_MATCH) as u32;
-            long_matches += usize::from(match_length >= LONG_MATCH);
-            offsets[new_offsets] = sequence.offset;
-            new_offsets += usize::from(source == NEW_OFFSET);
+        for (token, sequence) in tokens.iter_mut().zip(sequences) {
+            *token = recent.record(sequence.offset) as u8;
         }
         self.recent = recent;
+
+        let mut columns = [
+            &mut self.literal_lengths,
+            &mut self.match_lengths,
+            &mut self.offsets,
+        ];
+        let mut targets: Targets = columns
+            .each_mut()
+            .map(|column| &mut column.spare()[..count]);
+        let done = match cpu.avx2() {
+            #[cfg(target_arch = "x86_64")]
+            Some(proof) => {
+                avx2::split(
+                    proof,
+                    sequences.as_chunks().0,
+                    tokens.as_chunks_mut().0,
+                    &mut targets,
+                );
+                count - count % 8
+            }
+            _ => 0,
+        };
+        let mut kept = [0; 3];
+        for (token, sequence) in tokens[done..].iter_mut().zip(&sequences[done..]) {
+            let (literals, length) = (
+                sequence.literal_length as usize,
+                sequence.match_length as usize,
+            );
+            let fields = [
+                (
+                    literals.wrapping_sub(LONG_LITERALS) as u32,
+                    literals >= LONG_LITERALS,
+                ),
+                (length.wrapping_sub(LONG_MATCH) as u32, length >= LONG_MATCH),
+                (sequence.offset, usize::from(*token) == NEW_OFFSET),
+            ];
+            for (index, (value, wanted)) in fields.into_iter().enumerate() {
+                targets[index][kept[index]] = value;
+                kept[index] += usize::from(wanted);
+            }
+            *token = token::pack((*token).into(), literals, length);
+        }
+        let left = targets.map(|target| target.len());
+        for (index, column) in columns.into_iter().enumerate() {
+            column.length += count - left[index] + kept[index];
+        }
         self.tokens.length += count;
-        self.literal_lengths.length += long_literals;
-        self.match_lengths.length += long_matches;
-        self.offsets.length += new_offsets;
     }
 
     /// Ends the section at the end of `data`, with literals.
