@@ -1,0 +1,17 @@
+//! A second reader of the format, written from `format-spec/` alone, and tests that lzar agrees with it.
+//!
+//! The reader shares no code with lzar. It is plain and slow, holds everything in memory, and salvages
+//! nothing: an archive is sound throughout, or it is refused. Its modules follow the pages of the
+//! specification and use their names. The tests are in `checks`.
+#![forbid(unsafe_code)]
+
+mod codecs;
+mod container;
+mod encryption;
+mod filters;
+mod parity;
+mod refusal;
+
+mod checks;
+#[path = "../common/mod.rs"]
+mod common;
