@@ -23,6 +23,7 @@ const PATHS: usize = LONG_LITERALS + 1;
 const UNREACHED: u32 = (1 << 26) - 1;
 /// A recent offset cannot make up for more than this.
 const BEAM: u32 = 16 * BIT;
+/// Stands in for the price of a match that is taken outright, which is never compared.
 const OUTRIGHT_PRICE: u32 = 32 * BIT;
 /// Of a long match, only this many lengths at its end are tried: a match that takes over earlier
 /// can as well take over there.
