@@ -5,8 +5,9 @@ use super::parity;
 use super::reader::Reader;
 use super::scan::{self, Depth};
 use super::tree::Tree;
-use crate::common::error::Result;
+use crate::common::error::{Error, Result};
 use crate::common::monitor::Task;
+use crate::common::name::Escaped;
 use crate::common::report::{Problem, Severity};
 use crate::format::commit::{Gap, SnapshotNumber};
 use crate::format::frame::{FrameKind, Offset};
@@ -69,7 +70,10 @@ pub(crate) fn resume(reader: &Reader, task: &Task) -> Result<Resumption> {
     });
     let newest = reader.newest.as_ref().map_or(0, |newest| newest.number.0);
     if newest >= limits::NUMBER {
-        return Err(medium.damaged("its snapshot numbers are used up"));
+        return Err(Error::Usage(format!(
+            "{}: its snapshot numbers are used up",
+            Escaped::path(&medium.path)
+        )));
     }
     if let Some(Gap {
         length: length @ 1..,

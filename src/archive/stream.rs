@@ -23,7 +23,9 @@ const MEMORY_BUDGET: usize = 96 << 20;
 pub(crate) struct Prefetcher<'a, 'env> {
     source: &'env Source,
     pool: &'a Pool<'env>,
-    waiting: VecDeque<BlockRef>,
+    task: &'env Task,
+    /// Each with the progress that it is worth.
+    waiting: VecDeque<(BlockRef, u64)>,
     in_flight: VecDeque<(BlockRef, Ticket<Result<Bytes<'env>, Fault>>)>,
 }
 
@@ -31,11 +33,13 @@ impl<'a, 'env> Prefetcher<'a, 'env> {
     pub(crate) fn new(
         source: &'env Source,
         pool: &'a Pool<'env>,
-        blocks: impl IntoIterator<Item = BlockRef>,
+        task: &'env Task,
+        blocks: impl IntoIterator<Item = (BlockRef, u64)>,
     ) -> Self {
         Self {
             source,
             pool,
+            task,
             waiting: blocks.into_iter().collect(),
             in_flight: VecDeque::new(),
         }
@@ -47,11 +51,11 @@ impl<'env> Iterator for Prefetcher<'_, 'env> {
 
     fn next(&mut self) -> Option<Self::Item> {
         while self.in_flight.len() < self.pool.depth(1)
-            && let Some(block) = self.waiting.pop_front()
+            && let Some((block, worth)) = self.waiting.pop_front()
         {
-            let source = self.source;
-            self.in_flight
-                .push_back((block, self.pool.submit(move || source.block(block))));
+            let (source, task) = (self.source, self.task);
+            let decode = move || task.track(block.length as usize, worth, || source.block(block));
+            self.in_flight.push_back((block, self.pool.submit(decode)));
         }
         self.in_flight
             .pop_front()
@@ -89,19 +93,22 @@ impl<'a, 'env> Streamer<'a, 'env> {
     pub(crate) fn new<'file>(
         source: &'env Source,
         pool: &'a Pool<'env>,
-        task: &'a Task,
+        task: &'env Task,
         files: impl Iterator<Item = &'file FileContent>,
     ) -> Self {
         let (mut blocks, mut order) = (FxHashMap::default(), Vec::new());
-        for (block, _) in files.flat_map(FileContent::data) {
+        let mut worth: FxHashMap<BlockRef, u64> = FxHashMap::default();
+        for (block, span) in files.flat_map(FileContent::data) {
             let (uses, _) = blocks.entry(block).or_insert_with(|| {
                 order.push(block);
                 (0, Place::Ahead)
             });
             *uses += 1;
+            *worth.entry(block).or_default() += u64::from(span.length);
         }
+        let order = order.into_iter().map(|block| (block, worth[&block]));
         Self {
-            prefetcher: Prefetcher::new(source, pool, order),
+            prefetcher: Prefetcher::new(source, pool, task, order),
             task,
             blocks,
             resident: VecDeque::new(),
@@ -132,10 +139,10 @@ impl<'a, 'env> Streamer<'a, 'env> {
                     },
                 };
             }
-            if let Extent::Data(block, _) = extent {
-                self.release(*block);
+            match *extent {
+                Extent::Data(block, _) => self.release(block),
+                Extent::Hole(length) => self.task.advance(length),
             }
-            self.task.advance(extent.length());
         }
         Ok(crc.and_then(|crc| {
             if crc.verifies(file.crc) {

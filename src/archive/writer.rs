@@ -92,8 +92,6 @@ enum Rider {
 struct Cargo {
     chunks: Vec<Chunk>,
     riders: Vec<Rider>,
-    /// The input that is done with once the block is written.
-    progress: u64,
 }
 
 struct Packed {
@@ -212,7 +210,6 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         self.cargo
             .chunks
             .extend(listed.map(|crc| Chunk { span, crc }));
-        self.cargo.progress += u64::from(span.length);
         Ok((Slot::Filled(self.closed), span))
     }
 
@@ -287,8 +284,11 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
                 self.bodies.pop().unwrap_or_default(),
             );
             self.closed += 1;
+            let task = self.task;
             self.pool.submit(move || {
-                let head = packer.pack(&mut data[..length], &mut body);
+                let head = task.track(length, length as u64, || {
+                    packer.pack(&mut data[..length], &mut body)
+                });
                 packer.recycle(data);
                 Packed {
                     head,
@@ -346,7 +346,6 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             self.slots.filled.push(block);
             self.write_chunks(block, &cargo.chunks)?;
         }
-        self.task.advance(cargo.progress);
         for rider in cargo.riders {
             let record = match rider {
                 Rider::Record(record) => record,

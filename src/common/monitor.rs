@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use super::error::{Error, Result};
+use super::meter;
 use super::pool::lock;
 use super::report::{Problem, Report, Severity};
 
@@ -47,6 +48,10 @@ impl Monitor {
     /// What [`Self::cancel`] sets, for a signal handler to set.
     pub(crate) fn cancellation_flag(&self) -> Arc<AtomicBool> {
         self.0.cancelled.clone()
+    }
+
+    pub(super) fn advance(&self, bytes: u64) {
+        self.0.done.fetch_add(bytes, Relaxed);
     }
 
     /// How far the operation has come.
@@ -117,7 +122,12 @@ impl Task {
     }
 
     pub(crate) fn advance(&self, bytes: u64) {
-        self.monitor.0.done.fetch_add(bytes, Relaxed);
+        self.monitor.advance(bytes);
+    }
+
+    /// Runs a codec on a block of `length` bytes, and advances by `worth` as it goes.
+    pub(crate) fn track<T>(&self, length: usize, worth: u64, work: impl FnOnce() -> T) -> T {
+        meter::track(&self.monitor, length, worth, work)
     }
 
     /// Tells that an entry has been dealt with.

@@ -69,13 +69,16 @@ impl Checked {
         let check = move |block: BlockRef, mut spans: Vec<Span>| {
             spans.sort_unstable();
             spans.dedup();
-            let crcs = source.block(block).map(|bytes| {
-                spans
-                    .into_iter()
-                    .map(|span| (span, Crc::of(&bytes[span.range()])))
-                    .collect()
-            });
-            task.advance(u64::from(block.length));
+            let crcs = task
+                .track(block.length as usize, block.length.into(), || {
+                    source.block(block)
+                })
+                .map(|bytes| {
+                    spans
+                        .into_iter()
+                        .map(|span| (span, Crc::of(&bytes[span.range()])))
+                        .collect()
+                });
             (block, crcs)
         };
         with_pool(

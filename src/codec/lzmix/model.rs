@@ -13,6 +13,7 @@ use super::segment::{Head, Kind, Segment};
 use super::simd::Simd;
 use super::slots::{Line, Slots};
 use crate::codec::buffer::Buffer;
+use crate::common::meter;
 
 /// The length of a match from which whole runs are tried, and the bytes in a run.
 const RUN_MATCH: u32 = 1024;
@@ -184,6 +185,9 @@ impl Model<'_> {
             && !may_run(&self.matches, position, next_run, segment)
             && !coder.is_exhausted()
         {
+            if position.is_multiple_of(1 << 16) {
+                meter::reach(position);
+            }
             let view = View {
                 past: &coder.block()[..position],
                 recent,

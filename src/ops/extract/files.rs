@@ -49,8 +49,6 @@ pub(super) struct Files<'a> {
     pub(super) parts: BTreeMap<BlockRef, Vec<Part>>,
     pub(super) without_data: Vec<ItemId>,
     assemblies: FxHashMap<ItemId, Mutex<Assembly>>,
-    /// The data to write, without holes.
-    pub(super) bytes: u64,
 }
 
 /// Divides a block's parts among jobs, keeping those of one item together.
@@ -73,7 +71,6 @@ impl<'a> Files<'a> {
             parts: BTreeMap::new(),
             without_data: Vec::new(),
             assemblies: FxHashMap::default(),
-            bytes: 0,
         };
         for (item, id) in items.iter().zip((0..).map(ItemId)) {
             match item
@@ -98,7 +95,6 @@ impl<'a> Files<'a> {
                     span,
                     offset,
                 });
-                self.bytes += u64::from(span.length);
             }
             offset += each.length();
         }
@@ -111,6 +107,16 @@ impl<'a> Files<'a> {
                 }),
             );
         }
+    }
+
+    /// Each block that is needed, with the bytes that are written from it.
+    pub(super) fn blocks(&self) -> impl Iterator<Item = (BlockRef, u64)> {
+        self.parts.iter().map(|(block, parts)| {
+            (
+                *block,
+                parts.iter().map(|part| u64::from(part.span.length)).sum(),
+            )
+        })
     }
 
     pub(super) fn create_without_data(&self, ids: &[ItemId]) -> Result<()> {
@@ -142,9 +148,6 @@ impl<'a> Files<'a> {
                 ),
                 Some(assembly) => self.contribute(item, file, assembly, parts, block, &mut cursor),
             };
-            self.restorer
-                .task
-                .advance(parts.iter().map(|part| u64::from(part.span.length)).sum());
             outcome.map_or(Ok(()), |outcome| {
                 self.restorer.conclude(Some(id), item, outcome)
             })?;

@@ -94,7 +94,7 @@ fn restore(
     task: &Task,
 ) -> Result<()> {
     let files = Files::new(&plan.items, restorer);
-    task.begin(files.bytes);
+    task.begin(files.blocks().map(|(_, bytes)| bytes).sum());
     with_pool(
         settings.threads(decoding_memory(files.parts.keys().copied())),
         |pool| {
@@ -102,7 +102,7 @@ fn restore(
                 |tickets: Vec<Ticket<Result<()>>>| tickets.into_iter().try_for_each(Ticket::wait);
             let mut in_flight: VecDeque<Vec<_>> = VecDeque::new();
             for ((_, decoded), parts) in
-                Prefetcher::new(source, pool, files.parts.keys().copied()).zip(files.parts.values())
+                Prefetcher::new(source, pool, task, files.blocks()).zip(files.parts.values())
             {
                 task.check_cancelled()?;
                 let (decoded, files) = (Arc::new(decoded), &files);

@@ -358,7 +358,12 @@ impl<'a> Rewrite<'a> {
     {
         let source = &self.reader.source;
         let (mut bytes, mut atoms) = (Vec::new(), Vec::new());
-        for (block, decoded) in Prefetcher::new(source, pool, blocks.iter().copied()) {
+        for (block, decoded) in Prefetcher::new(
+            source,
+            pool,
+            self.task,
+            blocks.iter().map(|block| (*block, 0)),
+        ) {
             self.task.check_cancelled()?;
             source.check_supported()?;
             let decoded = decoded.map_err(|fault| needs_repair(source, &fault))?;

@@ -1,0 +1,76 @@
+//! Progress from inside a block, which at the high levels takes long enough to watch.
+//!
+//! A codec says how far it has come without knowing who listens: the listener is the thread's.
+
+use std::cell::RefCell;
+
+use super::monitor::Monitor;
+
+struct Meter {
+    monitor: Monitor,
+    /// The block's length, and the progress that all of it is worth.
+    length: u64,
+    worth: u64,
+    counted: u64,
+}
+
+thread_local! {
+    static METER: RefCell<Option<Meter>> = const { RefCell::new(None) };
+}
+
+/// Runs `work` on a block of `length` bytes, which in all advances `monitor` by `worth`.
+pub(super) fn track<T>(
+    monitor: &Monitor,
+    length: usize,
+    worth: u64,
+    work: impl FnOnce() -> T,
+) -> T {
+    METER.set(Some(Meter {
+        monitor: monitor.clone(),
+        length: length.max(1) as u64,
+        worth,
+        counted: 0,
+    }));
+    let result = work();
+    reach(usize::MAX);
+    METER.set(None);
+    result
+}
+
+/// Tells that the current block is done up to `position`.
+#[cold]
+pub(crate) fn reach(position: usize) {
+    METER.with_borrow_mut(|meter| {
+        let Some(Meter {
+            monitor,
+            length,
+            worth,
+            counted,
+        }) = meter
+        else {
+            return;
+        };
+        let due = (u128::from(*worth) * u128::from((position as u64).min(*length))
+            / u128::from(*length)) as u64;
+        monitor.advance(due.saturating_sub(*counted));
+        *counted = due.max(*counted);
+    });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_block_counts_in_proportion_and_only_once() {
+        let monitor = Monitor::default();
+        let seen = track(&monitor, 100, 1000, || {
+            [25, 10, 50].map(|position| {
+                reach(position);
+                monitor.progress().done
+            })
+        });
+        reach(70);
+        assert_eq!((seen, monitor.progress().done), ([250, 250, 500], 1000));
+    }
+}
