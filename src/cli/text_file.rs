@@ -47,6 +47,22 @@ fn text(path: &Path, nul_advice: &str) -> Result<Secret> {
     }
 }
 
+/// For patterns and passwords, in which a legacy code page would silently mean something else.
+fn unicode_text(path: &Path) -> Result<Secret> {
+    let text = text(path, "")?;
+    let Err(error) = str::from_utf8(&text) else {
+        return Ok(text);
+    };
+    let line = 1 + text[..error.valid_up_to()]
+        .iter()
+        .filter(|byte| **byte == b'\n')
+        .count();
+    Err(usage(format!(
+        "{}: line {line} is not UTF-8; save the file as UTF-8",
+        Escaped::path(path)
+    )))
+}
+
 /// Converts UTF-16 and UTF-32 to UTF-8, and drops a byte-order mark. All else stays, since names are bytes.
 fn decode(bytes: &[u8]) -> Option<Secret> {
     // Without a mark, UTF-16 shows in the NULs that its ASCII characters have on one side only.
@@ -113,8 +129,8 @@ fn to_path(bytes: &[u8]) -> PathBuf {
     OsStr::from_bytes(bytes).into()
 }
 
-/// Spaces are kept, since a name can have them; one that has not is then reported as missing.
-pub(super) fn paths(list: &Path, nul_separated: bool) -> Result<Vec<PathBuf>> {
+/// Spaces around a line are dropped only if nothing in `base` has that very name.
+pub(super) fn paths(list: &Path, nul_separated: bool, base: &Path) -> Result<Vec<PathBuf>> {
     if nul_separated {
         return Ok(read(list)?
             .split(|byte| *byte == 0)
@@ -122,22 +138,31 @@ pub(super) fn paths(list: &Path, nul_separated: bool) -> Result<Vec<PathBuf>> {
             .map(to_path)
             .collect());
     }
+    let is_padded = |line: &[u8]| {
+        line.trim_ascii() != line && base.join(to_path(line)).symlink_metadata().is_err()
+    };
     Ok(
         lines(&text(list, "; use --null if NULs separate the paths")?)
-            .map(to_path)
+            .map(|line| {
+                to_path(if is_padded(line) {
+                    line.trim_ascii()
+                } else {
+                    line
+                })
+            })
             .collect(),
     )
 }
 
 /// Spaces around a pattern are dropped, since they would make it match nothing, unnoticed.
 pub(super) fn patterns(list: &Path) -> Result<Vec<PathBuf>> {
-    Ok(lines(&text(list, "")?)
+    Ok(lines(&unicode_text(list)?)
         .map(|line| to_path(line.trim_ascii()))
         .collect())
 }
 
 pub(super) fn password(file: &Path) -> Result<Secret> {
-    let text = text(file, "")?;
+    let text = unicode_text(file)?;
     match lines(&text).collect::<Vec<_>>()[..] {
         [line] => Ok(Secret::new(line.to_vec())),
         [] => Err(usage(format!(
@@ -180,7 +205,7 @@ mod tests {
         ];
         for form in forms {
             assert_eq!(
-                paths(saved(&form).path(), false).unwrap(),
+                paths(saved(&form).path(), false, Path::new("/")).unwrap(),
                 ["one", "déjà vu"].map(PathBuf::from),
                 "{form:?}"
             );
@@ -188,16 +213,37 @@ mod tests {
     }
 
     #[test]
+    fn spaces_around_a_path_count_only_if_the_name_has_them() {
+        let base = tempfile::tempdir().unwrap();
+        std::fs::write(base.path().join("real "), "").unwrap();
+        let list = saved(b"real \n padded \n");
+        assert_eq!(
+            paths(list.path(), false, base.path()).unwrap(),
+            ["real ", "padded"].map(PathBuf::from)
+        );
+    }
+
+    #[test]
+    fn a_legacy_code_page_is_refused_with_its_line() {
+        let error = patterns(saved(b"*.o\nd\xe9j\xe0*\n").path()).unwrap_err();
+        assert!(
+            error
+                .to_string()
+                .ends_with("line 2 is not UTF-8; save the file as UTF-8")
+        );
+    }
+
+    #[test]
     fn nuls_in_a_list_point_to_the_flag_for_them() {
         let list = saved(b"first\0two\nlines\0");
         assert!(
-            paths(list.path(), false)
+            paths(list.path(), false, Path::new("/"))
                 .unwrap_err()
                 .to_string()
                 .contains("--null")
         );
         assert_eq!(
-            paths(list.path(), true).unwrap(),
+            paths(list.path(), true, Path::new("/")).unwrap(),
             ["first", "two\nlines"].map(PathBuf::from)
         );
     }

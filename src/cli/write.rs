@@ -119,7 +119,11 @@ pub(super) fn back_up(
     };
     adjust(&mut options);
     for list in &backup.files_from {
-        paths.extend(text_file::paths(list, backup.null)?);
+        paths.extend(text_file::paths(
+            list,
+            backup.null,
+            options.directory.as_deref().unwrap_or(Path::new(".")),
+        )?);
     }
     if let (true, None, Some(list)) = (
         paths.is_empty(),

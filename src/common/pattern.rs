@@ -38,6 +38,12 @@ impl Exclusions {
             let pattern = pattern.as_ref().as_bytes();
             let anchored = pattern.starts_with(b"/") || pattern.starts_with(b"./");
             let (relative, _) = name::normalize(pattern);
+            if str::from_utf8(&relative).is_err() && (anchored || relative.contains(&b'*')) {
+                let pattern = Escaped(pattern);
+                return Err(Error::Usage(format!(
+                    "the pattern {pattern} is not UTF-8, so it can only be a plain name; write ? for each odd byte"
+                )));
+            }
             if let Ok(text) = str::from_utf8(&relative)
                 && !text.is_empty()
             {
