@@ -62,16 +62,12 @@ struct Zstd {
 impl Contender for Zstd {
     fn compress(&mut self, block: &mut [u8]) -> Outcome<usize> {
         self.packed.clear();
-        self.packed
-            .reserve(zstd::zstd_safe::compress_bound(block.len()));
-        Ok(self
-            .compressor
-            .compress_to_buffer(block, &mut self.packed)?)
+        self.packed.reserve(zstd::zstd_safe::compress_bound(block.len()));
+        Ok(self.compressor.compress_to_buffer(block, &mut self.packed)?)
     }
 
     fn decompress(&mut self, block: &mut [u8]) -> Outcome {
-        self.decompressor
-            .decompress_to_buffer(&self.packed, block)?;
+        self.decompressor.decompress_to_buffer(&self.packed, block)?;
         Ok(())
     }
 }
@@ -84,8 +80,7 @@ struct Lz4 {
 
 impl Contender for Lz4 {
     fn compress(&mut self, block: &mut [u8]) -> Outcome<usize> {
-        self.packed
-            .resize(lz4_flex::block::get_maximum_output_size(block.len()), 0);
+        self.packed.resize(lz4_flex::block::get_maximum_output_size(block.len()), 0);
         self.length = lz4_flex::block::compress_into(block, &mut self.packed)?;
         Ok(self.length)
     }
@@ -138,9 +133,8 @@ fn measure(
 }
 
 fn compare(data: &[u8], level: u8, runs: usize) -> Outcome {
-    let zstd_level = *ZSTD_LEVELS
-        .get(usize::from(level).wrapping_sub(1))
-        .ok_or("the levels are 1 to 8")?;
+    let zstd_level =
+        *ZSTD_LEVELS.get(usize::from(level).wrapping_sub(1)).ok_or("the levels are 1 to 8")?;
     let method = Method::from_level(level)?;
     let zstd = Zstd {
         compressor: zstd::bulk::Compressor::new(zstd_level)?,
@@ -196,12 +190,7 @@ fn main() -> Outcome {
     while let Some(argument) = arguments.next() {
         let mut value = || arguments.next().ok_or(USAGE);
         match argument.as_str() {
-            "--levels" => {
-                levels = value()?
-                    .split(',')
-                    .map(str::parse)
-                    .collect::<Result<_, _>>()?
-            }
+            "--levels" => levels = value()?.split(',').map(str::parse).collect::<Result<_, _>>()?,
             "--runs" => runs = value()?.parse::<std::num::NonZero<usize>>()?.get(),
             // Cargo passes flags of its own.
             flag if flag.starts_with("--") => {}
@@ -213,10 +202,7 @@ fn main() -> Outcome {
     }
     for path in paths {
         let data = load(Path::new(&path))?;
-        println!(
-            "{path}: {} bytes; the last three columns are relative to zstd",
-            data.len()
-        );
+        println!("{path}: {} bytes; the last three columns are relative to zstd", data.len());
         println!("codec             bytes encode MB/s decode MB/s    size  encode  decode");
         for &level in &levels {
             compare(&data, level, runs)?;

@@ -76,17 +76,11 @@ fn timed<T>(clock: Clock, work: impl FnOnce() -> T) -> (T, f64) {
 fn run_codec(name: &str, data: &[u8], clock: Clock) -> Fallible<Run> {
     let method = Method::parse(name, 3)?;
     let (stream, compress) = timed(clock, || codec::compress(&method, data));
-    let (decoded, decode) = timed(clock, || {
-        codec::decompress(method.codec(), &stream, data.len())
-    });
+    let (decoded, decode) = timed(clock, || codec::decompress(method.codec(), &stream, data.len()));
     if decoded? != data {
         return Err(format!("{name} does not restore its input").into());
     }
-    Ok(Run {
-        size: stream.len(),
-        compress,
-        decode,
-    })
+    Ok(Run { size: stream.len(), compress, decode })
 }
 
 /// The peer reads cached files and decodes to the null device, so that it pays for little I/O.
@@ -94,11 +88,7 @@ fn run_peer(program: &str, level: &[&str], path: &Path) -> Fallible<Run> {
     let packed = Path::new(env!("CARGO_TARGET_TMPDIR")).join("published-peer");
     let run = |arguments: &[&str], input: &Path, output: Stdio| -> Fallible<f64> {
         let mut command = Command::new(program);
-        command
-            .arg("-cf")
-            .args(arguments)
-            .stdin(File::open(input)?)
-            .stdout(output);
+        command.arg("-cf").args(arguments).stdin(File::open(input)?).stdout(output);
         match timed(wall_clock, || command.status()) {
             (Ok(status), seconds) if status.success() => Ok(seconds),
             (outcome, _) => Err(format!("{program} failed: {outcome:?}").into()),
@@ -108,22 +98,14 @@ fn run_peer(program: &str, level: &[&str], path: &Path) -> Fallible<Run> {
     let decode = run(&["-d"], &packed, Stdio::null())?;
     let size = packed.metadata()?.len() as usize;
     fs::remove_file(packed)?;
-    Ok(Run {
-        size,
-        compress,
-        decode,
-    })
+    Ok(Run { size, compress, decode })
 }
 
 /// Measures all contenders in turn, `runs` times over, so that a busy moment hits them alike.
 fn fastest_of(runs: usize, round: impl Fn() -> Fallible<Vec<Run>>) -> Fallible<Vec<Run>> {
     let mut best = round()?;
     for _ in 1..runs {
-        best = best
-            .into_iter()
-            .zip(round()?)
-            .map(|(old, new)| old.fastest(new))
-            .collect();
+        best = best.into_iter().zip(round()?).map(|(old, new)| old.fastest(new)).collect();
     }
     Ok(best)
 }
@@ -147,20 +129,13 @@ fn speed_table(codecs: &[&str], files: &[PathBuf], runs: usize) -> Fallible<bool
     for path in files {
         let data = fs::read(path).map_err(|error| format!("{}: {error}", path.display()))?;
         let best = fastest_of(runs, || {
-            let peers = [
-                run_peer("gzip", &["-6"], path),
-                run_peer("compress", &[], path),
-            ];
+            let peers = [run_peer("gzip", &["-6"], path), run_peer("compress", &[], path)];
             peers
                 .into_iter()
                 .chain(codecs.iter().map(|name| run_codec(name, &data, wall_clock)))
                 .collect()
         })?;
-        totals = totals
-            .into_iter()
-            .zip(best)
-            .map(|(total, run)| total.plus(run))
-            .collect();
+        totals = totals.into_iter().zip(best).map(|(total, run)| total.plus(run)).collect();
         megabytes += data.len() as f64 / 1e6;
     }
     println!(
@@ -169,9 +144,7 @@ fn speed_table(codecs: &[&str], files: &[PathBuf], runs: usize) -> Fallible<bool
     println!("|---|--:|--:|--:|--:|--:|---|");
     let (gzip, compress, mut all_met) = (totals[0], totals[1], true);
     for (name, run) in ["gzip -6", "compress"].iter().chain(codecs).zip(totals) {
-        let met = codecs
-            .contains(name)
-            .then(|| meets_speed_target(name, run, gzip, compress));
+        let met = codecs.contains(name).then(|| meets_speed_target(name, run, gzip, compress));
         all_met &= met != Some(false);
         println!(
             "| `{name}` | {} | {:.1} | {:.2} | {:.0} | {:.2} | {} |",
@@ -190,16 +163,10 @@ fn speed_table(codecs: &[&str], files: &[PathBuf], runs: usize) -> Fallible<bool
 /// buffers out again and maps large ones afresh, so that only the large pay for page faults.
 fn run_apart(name: &str, period: usize, length: usize) -> Fallible<Run> {
     let mut command = Command::new(std::env::current_exe()?);
-    let child = command
-        .arg(format!("--sample={name},{period},{length}"))
-        .stderr(Stdio::inherit());
+    let child = command.arg(format!("--sample={name},{period},{length}")).stderr(Stdio::inherit());
     let report = String::from_utf8(child.output()?.stdout)?;
     let (compress, decode) = report.trim().split_once(' ').ok_or("a sample failed")?;
-    Ok(Run {
-        size: 0,
-        compress: compress.parse()?,
-        decode: decode.parse()?,
-    })
+    Ok(Run { size: 0, compress: compress.parse()?, decode: decode.parse()? })
 }
 
 /// The child's side of [`run_apart`]. The first byte is zero, so a period of one gives zeros.
@@ -207,13 +174,7 @@ fn sample(description: &str) -> Fallible<ExitCode> {
     let [name, period, length] = description.split(',').collect::<Vec<_>>()[..] else {
         return Err("a sample is CODEC,PERIOD,LENGTH".into());
     };
-    let next = |state: &u64| {
-        Some(
-            state
-                .wrapping_mul(6_364_136_223_846_793_005)
-                .wrapping_add(1),
-        )
-    };
+    let next = |state: &u64| Some(state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1));
     let random = std::iter::successors(Some(1), next).map(|state| (state >> 56) as u8);
     let mut data = vec![0; length.parse()?];
     for (byte, value) in data.iter_mut().zip(random.take(period.parse()?).cycle()) {
@@ -234,15 +195,10 @@ fn growth_table(codecs: &[&str], runs: usize) -> Fallible<bool> {
             // The regular inputs pass in milliseconds, so they need more runs and can afford them.
             let runs = if period == LARGE { runs } else { 3 * runs };
             let best = fastest_of(runs, || {
-                Ok(vec![
-                    run_apart(name, period, LARGE / 10)?,
-                    run_apart(name, period, LARGE)?,
-                ])
+                Ok(vec![run_apart(name, period, LARGE / 10)?, run_apart(name, period, LARGE)?])
             })?;
-            let (compress, decode) = (
-                best[1].compress / best[0].compress,
-                best[1].decode / best[0].decode,
-            );
+            let (compress, decode) =
+                (best[1].compress / best[0].compress, best[1].decode / best[0].decode);
             met &= compress.max(decode) <= MAX_GROWTH;
             cells.push(format!("{compress:.1} / {decode:.1}"));
         }
@@ -281,9 +237,5 @@ fn main() -> Fallible<ExitCode> {
         println!("\nProcessor time at 64 MiB over that at 6.4 MiB, compressing / decoding:\n");
         met &= growth_table(&codecs, runs)?;
     }
-    Ok(if met {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    })
+    Ok(if met { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

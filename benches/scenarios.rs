@@ -76,10 +76,7 @@ impl Table {
     fn growth(&self, what: &str, script: &str) -> Result<()> {
         let before = self.bench.size("a")?;
         self.bench.run(script)?;
-        println!(
-            "| {what} | {} bytes | | | | | |",
-            self.bench.size("a")? - before
-        );
+        println!("| {what} | {} bytes | | | | | |", self.bench.size("a")? - before);
         Ok(())
     }
 
@@ -97,9 +94,7 @@ impl Table {
 
     fn write_small_files(&self, name: &str, count: usize) -> Result<()> {
         (0..count).try_for_each(|index| {
-            let folder = self
-                .bench
-                .path(&format!("{name}/folder-{:04}", index / 1000));
+            let folder = self.bench.path(&format!("{name}/folder-{:04}", index / 1000));
             if index % 1000 == 0 {
                 std::fs::create_dir_all(&folder)?;
             }
@@ -112,11 +107,7 @@ impl Table {
 
     fn access(&self) -> Result<()> {
         self.bench.run(&format!("lzar c -j2 a {TREE}; tar -cf - {TREE} | zstd -q -3 -T2 > t; tar -tf t | grep -v '/$' | tail -1 > last"))?;
-        self.compare(
-            ["`list`", "`tar tf`, zstd -3"],
-            ["lzar l -j2 a", "tar -tf t"],
-            ":",
-        )?;
+        self.compare(["`list`", "`tar tf`, zstd -3"], ["lzar l -j2 a", "tar -tf t"], ":")?;
         self.compare(
             ["`cat` of the last file", "`tar xOf`, zstd -3"],
             [r#"lzar cat -j2 a "$(<last)""#, r#"tar -xOf t "$(<last)""#],
@@ -138,17 +129,10 @@ impl Table {
     fn threads(&self) -> Result<()> {
         self.compare(
             ["`create` on one thread", "on two"],
-            [
-                &format!("lzar c -j1 a {TREE}"),
-                &format!("lzar c -j2 a {TREE}"),
-            ],
+            [&format!("lzar c -j1 a {TREE}"), &format!("lzar c -j2 a {TREE}")],
             "mv a b",
         )?;
-        self.compare(
-            ["`test` on one thread", "on two"],
-            ["lzar t -j1 b", "lzar t -j2 b"],
-            ":",
-        )?;
+        self.compare(["`test` on one thread", "on two"], ["lzar t -j1 b", "lzar t -j2 b"], ":")?;
         self.compare(
             ["`extract` on one thread", "on two"],
             ["lzar x -j1 b -C out", "lzar x -j2 b -C out"],
@@ -159,17 +143,10 @@ impl Table {
     /// The time of the same command on an empty folder is taken off, and with it the key derivation.
     fn encryption(&self) -> Result<()> {
         let lzar = "LZAR_PASSWORD=benchmark lzar -j2";
-        let net = |[full, empty]: [Cost; 2]| Cost {
-            seconds: full.seconds - empty.seconds,
-            ..full
-        };
-        let create = [
-            ("--encrypt e", TREE),
-            ("--encrypt e0", "empty"),
-            ("p", TREE),
-            ("p0", "empty"),
-        ]
-        .map(|(archive, tree)| format!("{lzar} c {archive} {tree}"));
+        let net = |[full, empty]: [Cost; 2]| Cost { seconds: full.seconds - empty.seconds, ..full };
+        let create =
+            [("--encrypt e", TREE), ("--encrypt e0", "empty"), ("p", TREE), ("p0", "empty")]
+                .map(|(archive, tree)| format!("{lzar} c {archive} {tree}"));
         self.bench.run("mkdir empty kept")?;
         let [full, empty, plain, plain_empty] = self.measure(
             create.each_ref().map(String::as_str),
@@ -185,12 +162,7 @@ impl Table {
             ["e", "e0", "p", "p0"].map(|archive| format!("{lzar} x kept/{archive} -C out"));
         let [full, empty, plain, plain_empty] =
             self.measure(extract.each_ref().map(String::as_str), "rm -rf out")?;
-        row(
-            "`extract` of that",
-            net([full, empty]),
-            "plain",
-            net([plain, plain_empty]),
-        );
+        row("`extract` of that", net([full, empty]), "plain", net([plain, plain_empty]));
         Ok(())
     }
 
@@ -220,8 +192,7 @@ impl Table {
     fn edits(&self) -> Result<()> {
         std::fs::create_dir(self.bench.path("tree"))?;
         self.write_noise("tree/large", 1000)?;
-        self.bench
-            .run(r#"cp -a "$PARENT/$NAME" tree/before; lzar c a tree"#)?;
+        self.bench.run(r#"cp -a "$PARENT/$NAME" tree/before; lzar c a tree"#)?;
         let insert = "{ head -c 500000000 tree/large; printf '%0100d' 7; tail -c +500000001 tree/large; } > new; mv new tree/large";
         self.growth(
             "Growth from 100 bytes inserted into 1 GB",
@@ -258,10 +229,7 @@ impl Table {
         )?;
         self.compare(
             ["`create`, a 10 GB file", "1 GB"],
-            [
-                "lzar c -j2 --force ten.lza ten",
-                "lzar c -j2 --force one.lza one",
-            ],
+            ["lzar c -j2 --force ten.lza ten", "lzar c -j2 --force one.lza one"],
             ":",
         )?;
         self.bench.run("rm ten one")?;
@@ -282,24 +250,14 @@ fn row(what: &str, ours: Cost, baseline: &str, theirs: Cost) {
 }
 
 fn benchmark() -> Result<()> {
-    let Arguments {
-        folder: Some(folder),
-        only,
-        runs,
-        scratch,
-        ..
-    } = Arguments::parse()
-    else {
+    let Arguments { folder: Some(folder), only, runs, scratch, .. } = Arguments::parse() else {
         return Ok(<Arguments as clap::CommandFactory>::command().print_help()?);
     };
     println!(
         "| Scenario | Result | Peak MiB | Baseline | Result | Peak MiB | Ratio |\n|---|--:|--:|---|--:|--:|--:|"
     );
     only.into_iter().try_for_each(|scenario| {
-        let table = Table {
-            bench: Bench::new(&scratch, &folder)?,
-            runs,
-        };
+        let table = Table { bench: Bench::new(&scratch, &folder)?, runs };
         match scenario {
             Scenario::Access => table.access(),
             Scenario::Unchanged => table.unchanged(),

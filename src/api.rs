@@ -24,14 +24,7 @@ pub fn create(
     options: &WriteOptions,
     settings: &Settings,
 ) -> Result<Report> {
-    create::back_up(
-        archive.as_ref(),
-        Mode::Create,
-        &owned(paths),
-        None,
-        options,
-        settings,
-    )
+    create::back_up(archive.as_ref(), Mode::Create, &owned(paths), None, options, settings)
 }
 
 /// Appends a snapshot: the previous one, plus what is new or changed under `paths`. A missing
@@ -42,21 +35,11 @@ pub fn add(
     options: &WriteOptions,
     settings: &Settings,
 ) -> Result<Report> {
-    create::back_up(
-        archive.as_ref(),
-        Mode::Add,
-        &owned(paths),
-        None,
-        options,
-        settings,
-    )
+    create::back_up(archive.as_ref(), Mode::Add, &owned(paths), None, options, settings)
 }
 
 fn owned(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Vec<PathBuf> {
-    paths
-        .into_iter()
-        .map(|path| path.as_ref().to_owned())
-        .collect()
+    paths.into_iter().map(|path| path.as_ref().to_owned()).collect()
 }
 
 /// An archive, open for reading.
@@ -77,11 +60,7 @@ impl Archive {
 
     /// The numbers of the snapshots, oldest first.
     pub fn snapshots(&self) -> Vec<u64> {
-        self.reader
-            .snapshots(&mut Vec::new())
-            .iter()
-            .map(|snapshot| snapshot.number.0)
-            .collect()
+        self.reader.snapshots(&mut Vec::new()).iter().map(|snapshot| snapshot.number.0).collect()
     }
 
     /// Lists the snapshot with this number, or the newest. No file content is read.
@@ -89,10 +68,7 @@ impl Archive {
         let mut tree = Tree::load(&self.reader, self.reader.find(number)?.as_ref());
         self.reader.source.check_supported()?;
         tree.problems.splice(..0, self.reader.problems());
-        Ok(Snapshot {
-            archive: self,
-            tree,
-        })
+        Ok(Snapshot { archive: self, tree })
     }
 
     /// Checks every byte of the file and the CRC32 of every entry, in all snapshots.
@@ -104,10 +80,7 @@ impl Archive {
 
 impl fmt::Debug for Archive {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter
-            .debug_tuple("Archive")
-            .field(&self.reader.source.medium.path)
-            .finish()
+        formatter.debug_tuple("Archive").field(&self.reader.source.medium.path).finish()
     }
 }
 
@@ -152,10 +125,7 @@ impl<'a> Snapshot<'a> {
             &self.archive.settings,
             &task,
         )?;
-        Ok(task.finish(Report {
-            snapshot: self.number(),
-            ..figures
-        }))
+        Ok(task.finish(Report { snapshot: self.number(), ..figures }))
     }
 
     /// Opens a regular file for reading and seeking.
@@ -164,9 +134,7 @@ impl<'a> Snapshot<'a> {
         let entry = self
             .tree
             .get(&name::normalize(path).0)
-            .ok_or_else(|| Error::NoSuchEntry {
-                name: path.to_vec(),
-            })?;
+            .ok_or_else(|| Error::NoSuchEntry { name: path.to_vec() })?;
         let file = entry
             .file()
             .ok_or_else(|| Error::Usage(format!("{}: not a regular file", Escaped(path))))?;
@@ -183,10 +151,7 @@ impl<'a> Snapshot<'a> {
 
 impl fmt::Debug for Snapshot<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter
-            .debug_tuple("Snapshot")
-            .field(&self.number())
-            .finish()
+        formatter.debug_tuple("Snapshot").field(&self.number()).finish()
     }
 }
 

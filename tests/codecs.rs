@@ -7,10 +7,7 @@ struct Seeded(u64);
 
 impl Seeded {
     fn below(&mut self, bound: usize) -> usize {
-        self.0 = self
-            .0
-            .wrapping_mul(6_364_136_223_846_793_005)
-            .wrapping_add(1);
+        self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
         (self.0 >> 33) as usize % bound
     }
 
@@ -21,11 +18,7 @@ impl Seeded {
     /// Words of a small vocabulary, some far more frequent than others.
     fn text(&mut self, length: usize) -> Vec<u8> {
         let words: Vec<Vec<u8>> = (0..300)
-            .map(|index| {
-                (0..2 + index % 8)
-                    .map(|_| b'a' + self.below(20) as u8)
-                    .collect()
-            })
+            .map(|index| (0..2 + index % 8).map(|_| b'a' + self.below(20) as u8).collect())
             .collect();
         let mut text = Vec::new();
         while text.len() < length {
@@ -59,12 +52,7 @@ impl Seeded {
 }
 
 fn periodic(period: usize, length: usize) -> Vec<u8> {
-    Seeded(period as u64)
-        .noise(period)
-        .into_iter()
-        .cycle()
-        .take(length)
-        .collect()
+    Seeded(period as u64).noise(period).into_iter().cycle().take(length).collect()
 }
 
 fn every_level() -> impl Iterator<Item = Method> {
@@ -81,15 +69,7 @@ fn option_extremes(codec: &Codec) -> Vec<Method> {
     for option in codec.parameters() {
         let (low, high) = (*option.range.start(), *option.range.end());
         let setting = |value: u32| format!("{}={value},", option.name);
-        alone.extend(
-            [
-                low,
-                high.min(low + 1),
-                low.max(high.saturating_sub(1)),
-                high,
-            ]
-            .map(setting),
-        );
+        alone.extend([low, high.min(low + 1), low.max(high.saturating_sub(1)), high].map(setting));
         corners = corners
             .iter()
             .flat_map(|corner| [low, high].map(|value| corner.clone() + &setting(value)))
@@ -127,10 +107,7 @@ fn every_level_restores_every_kind_of_data() {
         ("zeros", vec![0; 140_000]),
         ("ones", vec![0xFF; 3000]),
         ("all bytes", (0..=255).collect()),
-        (
-            "two symbols",
-            (0..20_000).map(|_| seeded.below(2) as u8).collect(),
-        ),
+        ("two symbols", (0..20_000).map(|_| seeded.below(2) as u8).collect()),
     ];
     kinds.extend(
         [2, 3, 7, 15, 16, 17, 255, 256, 257, 513]
@@ -145,9 +122,8 @@ fn every_level_restores_every_kind_of_data() {
 
 #[test]
 fn every_level_restores_edge_sizes() {
-    let around_powers = (5..=9)
-        .chain([12, 16])
-        .flat_map(|power| (1 << power) - 1..=(1 << power) + 1);
+    let around_powers =
+        (5..=9).chain([12, 16]).flat_map(|power| (1 << power) - 1..=(1 << power) + 1);
     for length in (0..=20).chain(around_powers) {
         let mixture = Seeded(length as u64).mixture(length);
         for method in every_level() {
@@ -176,14 +152,8 @@ fn repeats_at_the_edge_of_a_window_come_back() {
 fn every_codec_but_store_shrinks_what_is_redundant() {
     let (text, zeros) = (Seeded(3).text(50_000), vec![0; 50_000]);
     for method in every_level().filter(|method| method.codec().name() != "store") {
-        assert!(
-            compress(&method, &text).len() < text.len() * 2 / 3,
-            "{method}"
-        );
-        assert!(
-            compress(&method, &zeros).len() < zeros.len() / 10,
-            "{method}"
-        );
+        assert!(compress(&method, &text).len() < text.len() * 2 / 3, "{method}");
+        assert!(compress(&method, &zeros).len() < zeros.len() / 10, "{method}");
     }
 }
 
@@ -218,16 +188,10 @@ fn a_cut_or_lengthened_stream_is_refused() {
         let stream = compress(&method, &data);
         let decode = |stream: &[u8]| decompress(method.codec(), stream, data.len());
         for kept in (0..stream.len()).filter(|kept| kept % 7 == 0 || kept + 9 > stream.len()) {
-            assert!(
-                decode(&stream[..kept]).is_err(),
-                "{method} cut to {kept} bytes"
-            );
+            assert!(decode(&stream[..kept]).is_err(), "{method} cut to {kept} bytes");
         }
         for extra in [&[0][..], &[0xFF], &[0; 16]] {
-            assert!(
-                decode(&[&stream, extra].concat()).is_err(),
-                "{method} followed by {extra:?}"
-            );
+            assert!(decode(&[&stream, extra].concat()).is_err(), "{method} followed by {extra:?}");
         }
     }
 }
@@ -262,10 +226,7 @@ fn damaged_streams_never_cause_a_panic() {
                 refused += usize::from(decompress(codec, &stream, length).is_err());
             }
         }
-        assert!(
-            refused > 50 * methods.len(),
-            "{codec:?} refused only {refused}"
-        );
+        assert!(refused > 50 * methods.len(), "{codec:?} refused only {refused}");
     }
 }
 
@@ -288,26 +249,15 @@ fn an_unknown_codec_gets_the_list_of_codecs() {
     let names: Vec<_> = Codec::all().map(Codec::name).collect();
     assert_eq!(
         error_text("zip"),
-        format!(
-            "there is no codec \"zip\"; the codecs are {}",
-            names.join(", ")
-        )
+        format!("there is no codec \"zip\"; the codecs are {}", names.join(", "))
     );
 }
 
 #[test]
 fn an_unknown_option_gets_the_list_of_options() {
     for codec in Codec::all() {
-        let names: Vec<_> = codec
-            .parameters()
-            .iter()
-            .map(|option| option.name)
-            .collect();
-        let list = if names.is_empty() {
-            "none".to_owned()
-        } else {
-            names.join(", ")
-        };
+        let names: Vec<_> = codec.parameters().iter().map(|option| option.name).collect();
+        let list = if names.is_empty() { "none".to_owned() } else { names.join(", ") };
         let name = codec.name();
         assert_eq!(
             error_text(&format!("{name}:colour=1")),
@@ -353,12 +303,7 @@ fn the_published_bitstreams_stay_as_they_are() {
         ("lzka", 0x5BF1_A5CF),
         ("lzka:dictionary=3000,executable=1", 0xF083_90B4),
     ];
-    let checksum = |name| {
-        crc32fast::hash(&round_trip(
-            &Method::parse(name, 3).unwrap(),
-            "a mixture",
-            &data,
-        ))
-    };
+    let checksum =
+        |name| crc32fast::hash(&round_trip(&Method::parse(name, 3).unwrap(), "a mixture", &data));
     assert_eq!(pinned.map(|(name, _)| (name, checksum(name))), pinned);
 }

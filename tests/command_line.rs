@@ -17,14 +17,9 @@ fn sandbox() -> Sandbox {
 #[test]
 fn the_readme_examples_run() {
     let readme = include_str!("../README.md");
-    let blocks = readme
-        .split("```sh\n")
-        .skip(1)
-        .map(|rest| rest.split("```").next().unwrap());
-    let commands: Vec<&str> = blocks
-        .flat_map(str::lines)
-        .filter(|line| !line.contains("cargo test"))
-        .collect();
+    let blocks = readme.split("```sh\n").skip(1).map(|rest| rest.split("```").next().unwrap());
+    let commands: Vec<&str> =
+        blocks.flat_map(str::lines).filter(|line| !line.contains("cargo test")).collect();
     assert!(commands.len() > 8);
     let sandbox = Sandbox::new();
     sandbox.write("dir/notes.txt", "notes");
@@ -32,10 +27,7 @@ fn the_readme_examples_run() {
     // Cargo has built the binary already, and the other host is this one.
     let stand_ins = r#"cargo() { if [ "$1" = run ]; then shift 3; lzar "$@"; fi; }; ssh() { shift; mkdir -p remote; (cd remote; "$@"); }"#;
     sandbox
-        .shell(&format!(
-            "{stand_ins}\nexport LZAR_PASSWORD=example\n{}",
-            commands.join("\n")
-        ))
+        .shell(&format!("{stand_ins}\nexport LZAR_PASSWORD=example\n{}", commands.join("\n")))
         .succeeds();
     assert_eq!(sandbox.tree("restored/dir"), sandbox.tree("dir"));
     assert_eq!(sandbox.tree("remote/dir"), sandbox.tree("dir"));
@@ -45,17 +37,11 @@ fn the_readme_examples_run() {
 fn a_path_selects_all_below_it_and_is_a_glob_only_if_no_entry_has_its_name() {
     let sandbox = sandbox();
     let list = |paths: &str| sandbox.lzar(&format!("l a.lza {paths}")).succeeds().lines();
-    assert_eq!(
-        list("./dir/sub/"),
-        ["dir/sub", "dir/sub/b.txt", "dir/sub/c.o"]
-    );
+    assert_eq!(list("./dir/sub/"), ["dir/sub", "dir/sub/b.txt", "dir/sub/c.o"]);
     assert_eq!(list("dir/[a].txt"), ["dir/[a].txt"]);
     assert_eq!(list("dir/[ab].txt *.o"), ["dir/a.txt", "dir/sub/c.o"]);
     assert_eq!(list("--exclude sub --exclude a.*"), ["dir", "dir/[a].txt"]);
-    sandbox
-        .lzar("x a.lza dir/a.txt dir/su -C out")
-        .exits(2)
-        .says("dir/su: not in the archive");
+    sandbox.lzar("x a.lza dir/a.txt dir/su -C out").exits(2).says("dir/su: not in the archive");
     assert!(!sandbox.path("out").exists());
 }
 
@@ -72,10 +58,7 @@ fn names_are_stored_relative() {
         sandbox.tree("new")[std::path::Path::new("dir")],
         sandbox.tree(".")[std::path::Path::new("dir")]
     );
-    assert_ne!(
-        sandbox.tree(".")[std::path::Path::new("used")].mode & 0o777,
-        0o750
-    );
+    assert_ne!(sandbox.tree(".")[std::path::Path::new("used")].mode & 0o777, 0o750);
 }
 
 #[test]
@@ -84,26 +67,17 @@ fn a_file_that_differs_is_kept_unless_told_otherwise() {
     sandbox.lzar("x a.lza").succeeds();
     sandbox.write("dir/a.txt", "dir/a.TXT");
     sandbox.lzar("x a.lza").exits(1).says("dir/a.txt: kept");
-    assert_eq!(
-        sandbox.lzar("x a.lza --skip-existing").succeeds().stderr(),
-        ""
-    );
+    assert_eq!(sandbox.lzar("x a.lza --skip-existing").succeeds().stderr(), "");
     assert_eq!(sandbox.read("dir/a.txt"), b"dir/a.TXT");
     sandbox.lzar("x a.lza --overwrite").succeeds();
     assert_eq!(sandbox.read("dir/a.txt"), b"dir/a.txt");
-    sandbox
-        .lzar("c a.lza dir")
-        .exits(2)
-        .says("lzar add")
-        .says("--force");
+    sandbox.lzar("c a.lza dir").exits(2).says("lzar add").says("--force");
 }
 
 #[test]
 fn stripping_components_reports_names_that_then_clash() {
     let sandbox = sandbox();
-    sandbox
-        .lzar("x a.lza --strip-components 2 -C out")
-        .succeeds();
+    sandbox.lzar("x a.lza --strip-components 2 -C out").succeeds();
     assert_eq!(sandbox.tree("out"), sandbox.tree("dir/sub"));
     sandbox.write("other/a.txt", "other");
     sandbox
@@ -116,17 +90,10 @@ fn stripping_components_reports_names_that_then_clash() {
 #[test]
 fn lists_and_ignore_files_choose_what_is_stored() {
     let sandbox = sandbox();
-    let stored = |flags: &str| {
-        sandbox
-            .shell(&format!("lzar c - {flags} | lzar l -"))
-            .succeeds()
-            .lines()
-    };
+    let stored =
+        |flags: &str| sandbox.shell(&format!("lzar c - {flags} | lzar l -")).succeeds().lines();
     sandbox.write("patterns", "\u{feff}*.txt \r\n\r\n/sub");
-    assert_eq!(
-        stored("dir --exclude-from patterns"),
-        ["dir", "dir/sub", "dir/sub/c.o"]
-    );
+    assert_eq!(stored("dir --exclude-from patterns"), ["dir", "dir/sub", "dir/sub/c.o"]);
     assert_eq!(
         stored("--files-from <(printf 'dir/a.txt\\r\\n\\ndir/sub/c.o')"),
         ["dir/a.txt", "dir/sub/c.o"]
@@ -135,10 +102,7 @@ fn lists_and_ignore_files_choose_what_is_stored() {
         stored("--null --files-from <(find dir/sub -print0)"),
         ["dir/sub", "dir/sub/b.txt", "dir/sub/c.o"]
     );
-    sandbox
-        .lzar("c b.lza --files-from /dev/null")
-        .exits(2)
-        .says("names no path");
+    sandbox.lzar("c b.lza --files-from /dev/null").exits(2).says("names no path");
 
     sandbox.write(".git/HEAD", "");
     sandbox.write(".gitignore", "*.txt\r\n/dir/sub/c.o\r\n");
@@ -153,13 +117,7 @@ fn lists_and_ignore_files_choose_what_is_stored() {
 fn dereferencing_stores_targets_and_reports_loops() {
     let sandbox = sandbox();
     sandbox.shell("mkdir links; ln -s ../dir/sub links/folder; ln -s . links/loop; lzar c b.lza links --dereference").exits(1).says("links/loop: skipped");
-    assert_eq!(
-        sandbox
-            .lzar("cat b.lza links/folder/b.txt")
-            .succeeds()
-            .stdout(),
-        "dir/sub/b.txt"
-    );
+    assert_eq!(sandbox.lzar("cat b.lza links/folder/b.txt").succeeds().stdout(), "dir/sub/b.txt");
 }
 
 #[test]
@@ -180,35 +138,18 @@ fn standard_input_is_stored_as_a_file() {
         .lzar("c b.lza --stdin-name x --files-from - dir")
         .exits(2)
         .says("both read standard input");
-    sandbox
-        .lzar("c b.lza --stdin-name dir/a.txt dir")
-        .exits(2)
-        .says("taken by another input");
+    sandbox.lzar("c b.lza --stdin-name dir/a.txt dir").exits(2).says("taken by another input");
 }
 
 #[test]
 fn a_pipe_gets_no_progress_summary_or_colour() {
     let sandbox = sandbox();
-    for command in [
-        "c b.lza dir",
-        "a b.lza dir",
-        "x b.lza -C out",
-        "prune b.lza --keep-last 1",
-    ] {
+    for command in ["c b.lza dir", "a b.lza dir", "x b.lza -C out", "prune b.lza --keep-last 1"] {
         let run = sandbox.lzar(command);
         assert_eq!(run.succeeds().stderr() + &run.stdout(), "");
     }
-    assert!(
-        !sandbox
-            .lzar("l missing.lza")
-            .exits(2)
-            .stderr()
-            .contains('\x1b')
-    );
-    assert_eq!(
-        sandbox.lzar("x a.lza dir/a.txt -v -C more").stderr(),
-        "dir/a.txt\n"
-    );
+    assert!(!sandbox.lzar("l missing.lza").exits(2).stderr().contains('\x1b'));
+    assert_eq!(sandbox.lzar("x a.lza dir/a.txt -v -C more").stderr(), "dir/a.txt\n");
 }
 
 #[test]
@@ -217,20 +158,15 @@ fn a_terminal_gets_a_summary_colour_and_a_second_prompt() {
     let sandbox = sandbox();
     let on_terminal = |input: &str, command: &str| {
         sandbox
-            .shell(&format!(
-                "({input}) | TERM=xterm script -qec '{command}' /dev/null || true"
-            ))
+            .shell(&format!("({input}) | TERM=xterm script -qec '{command}' /dev/null || true"))
             .stdout()
     };
     assert!(on_terminal("true", "lzar c b.lza dir").contains("b.lza: 6 entries"));
     assert!(on_terminal("true", "lzar l missing").contains('\x1b'));
     assert!(!on_terminal("true", "NO_COLOR=1 lzar l missing").contains('\x1b'));
     assert!(
-        on_terminal(
-            "sleep 1; echo one; sleep 1; echo two; sleep 1",
-            "lzar c c.lza dir --encrypt"
-        )
-        .contains("passwords differ")
+        on_terminal("sleep 1; echo one; sleep 1; echo two; sleep 1", "lzar c c.lza dir --encrypt")
+            .contains("passwords differ")
     );
     assert!(!sandbox.path("c.lza").exists());
 }
@@ -278,13 +214,8 @@ fn json_has_the_promised_fields() {
 #[test]
 fn test_without_arguments_takes_every_archive_here() {
     let sandbox = sandbox();
-    sandbox
-        .shell("head -c -1 a.lza > b.lza; cp a.lza c.lza")
-        .succeeds();
-    assert_eq!(
-        sandbox.lzar("t").exits(3).lines(),
-        ["a.lza: OK", "b.lza: DAMAGED", "c.lza: OK"]
-    );
+    sandbox.shell("head -c -1 a.lza > b.lza; cp a.lza c.lza").succeeds();
+    assert_eq!(sandbox.lzar("t").exits(3).lines(), ["a.lza: OK", "b.lza: DAMAGED", "c.lza: OK"]);
     sandbox.shell("cd dir; lzar t").exits(2).says("no *.lza");
 }
 
@@ -294,20 +225,12 @@ fn codecs_mix_across_snapshots() {
     let mut random = Random::new(2);
     for codec in lzar::codec::Codec::all().map(lzar::codec::Codec::name) {
         sandbox.write(format!("dir/{codec}"), random.text(20_000));
-        sandbox
-            .lzar(&format!("a a.lza dir --codec {codec}"))
-            .succeeds();
-        assert_eq!(
-            sandbox.lzar(&format!("l a.lza dir/{codec} --json")).json()[0]["codec"],
-            codec
-        );
+        sandbox.lzar(&format!("a a.lza dir --codec {codec}")).succeeds();
+        assert_eq!(sandbox.lzar(&format!("l a.lza dir/{codec} --json")).json()[0]["codec"], codec);
     }
     sandbox.lzar("x a.lza -C out").succeeds();
     assert_eq!(sandbox.tree("out/dir"), sandbox.tree("dir"));
-    sandbox
-        .lzar("a a.lza dir --codec zip")
-        .exits(2)
-        .says("lzsplit, lzmix");
+    sandbox.lzar("a a.lza dir --codec zip").exits(2).says("lzsplit, lzmix");
 }
 
 #[test]
@@ -327,10 +250,7 @@ fn slips_get_a_hint() {
         ("x -f a.lza", "try: lzar x a.lza"),
         ("a.lza", "try: lzar x a.lza"),
         ("c dir b.lza", "did you mean: lzar c b.lza dir"),
-        (
-            "c dir/a.txt a.lza --force",
-            "did you mean: lzar c a.lza dir/a.txt",
-        ),
+        ("c dir/a.txt a.lza --force", "did you mean: lzar c a.lza dir/a.txt"),
         ("x dir a.lza", "did you mean: lzar x a.lza dir"),
         ("x a.lza out/", "use -C out/"),
         ("lsit a.lza", "list"),
@@ -343,13 +263,7 @@ fn slips_get_a_hint() {
 #[test]
 fn help_opens_with_examples_and_the_manual_has_every_command() {
     let sandbox = Sandbox::new();
-    assert!(
-        sandbox
-            .lzar("--help")
-            .succeeds()
-            .stdout()
-            .starts_with("Examples:")
-    );
+    assert!(sandbox.lzar("--help").succeeds().stdout().starts_with("Examples:"));
     assert!(
         sandbox
             .lzar("c --help")
@@ -361,7 +275,5 @@ fn help_opens_with_examples_and_the_manual_has_every_command() {
     assert!(
         manual.starts_with(".") && manual.contains("lzar prune") && manual.contains(r"keep\-last")
     );
-    sandbox
-        .shell("source <(lzar completions bash); complete -p lzar")
-        .succeeds();
+    sandbox.shell("source <(lzar completions bash); complete -p lzar").succeeds();
 }

@@ -82,11 +82,7 @@ impl Corpus {
     #[track_caller]
     fn assert_total(&self, codec: &str, limit: usize) {
         let total: usize = self.sizes(codec).iter().sum();
-        assert!(
-            total <= limit,
-            "{codec} takes {total} bytes on {}, over {limit}",
-            self.folder
-        );
+        assert!(total <= limit, "{codec} takes {total} bytes on {}, over {limit}", self.folder);
     }
 }
 

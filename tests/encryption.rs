@@ -28,11 +28,7 @@ fn frames(archive: &[u8]) -> Vec<(u8, Range<usize>)> {
 }
 
 fn payloads(archive: &[u8], kind: u8) -> Vec<Range<usize>> {
-    frames(archive)
-        .into_iter()
-        .filter(|frame| frame.0 == kind)
-        .map(|frame| frame.1)
-        .collect()
+    frames(archive).into_iter().filter(|frame| frame.0 == kind).map(|frame| frame.1).collect()
 }
 
 /// The archive with another payload in one frame, and that frame's CRCs made to match.
@@ -56,9 +52,7 @@ fn sandbox() -> Sandbox {
 fn add(sandbox: &Sandbox, archive: &str, name: &str, seed: u64, flags: &str) {
     sandbox.write(name, Random::new(seed).bytes(5000));
     sandbox
-        .shell(&format!(
-            "touch -d @1 {name}; lzar a {archive} {name} -0 {flags} {KEY}"
-        ))
+        .shell(&format!("touch -d @1 {name}; lzar a {archive} {name} -0 {flags} {KEY}"))
         .succeeds();
 }
 
@@ -72,37 +66,20 @@ fn assert_detected(sandbox: &Sandbox, archive: &[u8]) {
 fn no_name_content_or_crc_shows_after_any_command() {
     let sandbox = sandbox();
     add(&sandbox, "a.lza", "other-name", 2, "");
-    for command in [
-        "t a.lza",
-        "prune a.lza --keep-last 1",
-        "repair a.lza -o b.lza",
-    ] {
+    for command in ["t a.lza", "prune a.lza --keep-last 1", "repair a.lza -o b.lza"] {
         sandbox.lzar(&format!("{command} {KEY}")).succeeds();
-        let archive = sandbox.read(if command.starts_with("repair") {
-            "b.lza"
-        } else {
-            "a.lza"
-        });
+        let archive = sandbox.read(if command.starts_with("repair") { "b.lza" } else { "a.lza" });
         for name in ["first-name", "other-name"] {
             let content = sandbox.read(name);
-            for needle in [
-                name.as_bytes(),
-                &content[100..116],
-                &crc32fast::hash(&content).to_le_bytes(),
-            ] {
-                assert!(
-                    !archive.windows(needle.len()).any(|window| window == needle),
-                    "{command}"
-                );
+            for needle in
+                [name.as_bytes(), &content[100..116], &crc32fast::hash(&content).to_le_bytes()]
+            {
+                assert!(!archive.windows(needle.len()).any(|window| window == needle), "{command}");
             }
         }
     }
     assert_eq!(
-        sandbox
-            .lzar(&format!("cat b.lza other-name {KEY}"))
-            .succeeds()
-            .output
-            .stdout,
+        sandbox.lzar(&format!("cat b.lza other-name {KEY}")).succeeds().output.stdout,
         sandbox.read("other-name")
     );
 }
@@ -118,27 +95,16 @@ fn a_wrong_or_missing_password_is_a_plain_failure() {
             .exits(2)
             .says("a.lza: wrong password");
     }
-    sandbox
-        .shell("setsid -w lzar x a.lza -C out")
-        .exits(2)
-        .says("a password is needed");
-    sandbox
-        .shell("LZAR_PASSWORD='correct horse' lzar t a.lza")
-        .succeeds();
+    sandbox.shell("setsid -w lzar x a.lza -C out").exits(2).says("a password is needed");
+    sandbox.shell("LZAR_PASSWORD='correct horse' lzar t a.lza").succeeds();
     assert_eq!(sandbox.read("a.lza"), before);
 }
 
 #[test]
 fn a_plain_archive_cannot_be_encrypted_by_adding_to_it() {
     let sandbox = sandbox();
-    sandbox
-        .lzar(&format!("c plain.lza first-name {KEY}"))
-        .succeeds()
-        .says("not encrypted");
-    sandbox
-        .lzar(&format!("a plain.lza first-name --encrypt {KEY}"))
-        .exits(2)
-        .says("not encrypted");
+    sandbox.lzar(&format!("c plain.lza first-name {KEY}")).succeeds().says("not encrypted");
+    sandbox.lzar(&format!("a plain.lza first-name --encrypt {KEY}")).exits(2).says("not encrypted");
 }
 
 #[test]
@@ -164,10 +130,7 @@ fn a_changed_frame_is_detected_even_if_it_keeps_its_crc() {
             .iter_mut()
             .zip([0x41, 0x06, 0x71, 0xdb, 0x01])
             .for_each(|(byte, bits)| *byte ^= bits);
-        assert_eq!(
-            crc32fast::hash(&payload),
-            crc32fast::hash(&archive[place.clone()])
-        );
+        assert_eq!(crc32fast::hash(&payload), crc32fast::hash(&archive[place.clone()]));
         assert_detected(&sandbox, &forged(&archive, &place, &payload));
     }
 }
@@ -193,18 +156,11 @@ fn swapped_and_transplanted_frames_are_detected() {
     );
     assert_detected(
         &sandbox,
-        &forged(
-            &archive,
-            &blocks[0],
-            &foreign[payloads(&foreign, BLOCK)[0].clone()],
-        ),
+        &forged(&archive, &blocks[0], &foreign[payloads(&foreign, BLOCK)[0].clone()]),
     );
     // The fork's block is authentic at this very offset.
     assert_eq!(payloads(&fork, BLOCK), blocks);
-    assert_detected(
-        &sandbox,
-        &forged(&archive, &blocks[1], &fork[blocks[1].clone()]),
-    );
+    assert_detected(&sandbox, &forged(&archive, &blocks[1], &fork[blocks[1].clone()]));
     sandbox
         .lzar(&format!("cat forged.lza other-name {KEY}"))
         .exits(3)
@@ -218,11 +174,7 @@ fn swapped_and_transplanted_frames_are_detected() {
             .collect::<Vec<_>>()
     };
     let distinct: HashSet<_> = nonces(&archive).into_iter().chain(nonces(&fork)).collect();
-    assert_eq!(
-        distinct.len(),
-        9,
-        "three frames are shared, and each copy has three of its own"
-    );
+    assert_eq!(distinct.len(), 9, "three frames are shared, and each copy has three of its own");
 }
 
 #[test]
@@ -233,11 +185,7 @@ fn a_damaged_start_costs_nothing_while_a_copy_of_the_key_is_left() {
     archive[..key_end].fill(0);
     sandbox.write("a.lza", archive);
     assert_eq!(
-        sandbox
-            .lzar(&format!("cat a.lza first-name {KEY}"))
-            .exits(3)
-            .output
-            .stdout,
+        sandbox.lzar(&format!("cat a.lza first-name {KEY}")).exits(3).output.stdout,
         sandbox.read("first-name")
     );
 }

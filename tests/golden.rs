@@ -54,11 +54,7 @@ fn valid_archives_extract_to_what_is_expected() {
             entries.remove(".");
             let found = on_disk(&sandbox, &entries);
             let expected = without(entries, &["names", "crc32", "holes"]);
-            assert_same(
-                &found,
-                &expected,
-                &format!("snapshot {number} of {archive:?}"),
-            );
+            assert_same(&found, &expected, &format!("snapshot {number} of {archive:?}"));
         }
     }
 }
@@ -92,13 +88,7 @@ fn golden_parity_mends_its_archive() {
         let mut damaged = intact.to_vec();
         damaged[..1000].fill(0);
         sandbox.write("damaged.lza", damaged);
-        lzar(
-            &sandbox,
-            "repair -o mended.lza",
-            "damaged.lza".as_ref(),
-            &[],
-        )
-        .succeeds();
+        lzar(&sandbox, "repair -o mended.lza", "damaged.lza".as_ref(), &[]).succeeds();
         assert!(sandbox.read("mended.lza") == intact);
         fs::remove_file(sandbox.path("mended.lza")).unwrap();
     }
@@ -108,9 +98,7 @@ fn golden_parity_mends_its_archive() {
 fn invalid_archives_are_refused_with_the_expected_error() {
     let sandbox = Sandbox::new();
     for invalid in testdata::invalid() {
-        lzar(&sandbox, "test", &invalid.path, &[])
-            .exits(invalid.exit_code)
-            .says(&invalid.message);
+        lzar(&sandbox, "test", &invalid.path, &[]).exits(invalid.exit_code).says(&invalid.message);
     }
 }
 
@@ -149,11 +137,7 @@ impl Rights {
             makedev(1, 3),
         )
         .is_ok();
-        Self {
-            sandbox,
-            may_change_owners,
-            may_make_devices,
-        }
+        Self { sandbox, may_change_owners, may_make_devices }
     }
 
     /// Drops from the expectations what cannot be restored, and tells whether there was any.
@@ -187,16 +171,11 @@ fn on_disk(sandbox: &Sandbox, expected: &Entries) -> Entries {
     let mut names: Vec<PathBuf> = sandbox.tree("out").into_keys().collect();
     names.sort_by(|left, right| left.as_os_str().cmp(right.as_os_str()));
     for name in names {
-        let (path, name) = (
-            sandbox.path("out").join(&name),
-            escape(name.as_os_str().as_bytes()),
-        );
+        let (path, name) = (sandbox.path("out").join(&name), escape(name.as_os_str().as_bytes()));
         let status = path.symlink_metadata().unwrap();
         if status.is_dir()
             && !expected.contains_key(&name)
-            && expected
-                .keys()
-                .any(|other| other.starts_with(&format!("{name}/")))
+            && expected.keys().any(|other| other.starts_with(&format!("{name}/")))
         {
             continue;
         }
@@ -204,17 +183,10 @@ fn on_disk(sandbox: &Sandbox, expected: &Entries) -> Entries {
         if !status.is_dir() && status.nlink() > 1 {
             fields.insert(
                 "inode".to_owned(),
-                names_of_inodes
-                    .entry(status.ino())
-                    .or_insert(name.clone())
-                    .clone(),
+                names_of_inodes.entry(status.ino()).or_insert(name.clone()).clone(),
             );
         }
-        let keys: Vec<&String> = expected
-            .get(&name)
-            .into_iter()
-            .flat_map(Fields::keys)
-            .collect();
+        let keys: Vec<&String> = expected.get(&name).into_iter().flat_map(Fields::keys).collect();
         fields.retain(|key, _| keys.contains(&key) || !["owner", "mode"].contains(&key.as_str()));
         for key in keys {
             let mut value = [0; 256];
@@ -231,22 +203,15 @@ fn on_disk(sandbox: &Sandbox, expected: &Entries) -> Entries {
 }
 
 fn describe(path: &Path, status: &fs::Metadata) -> Fields {
-    let device = format!(
-        "device={}:{}",
-        major(status.rdev() as _),
-        minor(status.rdev() as _)
-    );
+    let device = format!("device={}:{}", major(status.rdev() as _), minor(status.rdev() as _));
     let kind = match FileType::from_raw_mode(status.mode() as _) {
-        FileType::RegularFile => format!(
-            "file size={} blake3={}",
-            status.len(),
-            digest(&fs::read(path).unwrap())
-        ),
+        FileType::RegularFile => {
+            format!("file size={} blake3={}", status.len(), digest(&fs::read(path).unwrap()))
+        }
         FileType::Directory => "directory".to_owned(),
-        FileType::Symlink => format!(
-            "symlink target={}",
-            escape(path.read_link().unwrap().as_os_str().as_bytes())
-        ),
+        FileType::Symlink => {
+            format!("symlink target={}", escape(path.read_link().unwrap().as_os_str().as_bytes()))
+        }
         FileType::Fifo => "fifo".to_owned(),
         FileType::CharacterDevice => format!("character_device {device}"),
         FileType::BlockDevice => format!("block_device {device}"),

@@ -2,14 +2,8 @@
 
 use std::path::Path;
 
-const LAYERS: [&[&str]; 6] = [
-    &["common"],
-    &["codec", "disk", "format"],
-    &["archive"],
-    &["ops"],
-    &["api"],
-    &["cli"],
-];
+const LAYERS: [&[&str]; 6] =
+    [&["common"], &["codec", "disk", "format"], &["archive"], &["ops"], &["api"], &["cli"]];
 
 fn height(module: &str) -> Option<usize> {
     LAYERS.iter().position(|layer| layer.contains(&module))
@@ -34,15 +28,8 @@ fn no_layer_uses_one_beside_or_above_it() {
             .unwrap()
             .trim_end_matches(".rs");
         let Some(own) = height(top) else { continue };
-        for rest in std::fs::read_to_string(&file)
-            .unwrap()
-            .split("crate::")
-            .skip(1)
-        {
-            let module = rest
-                .split(|character: char| !character.is_alphanumeric())
-                .next()
-                .unwrap();
+        for rest in std::fs::read_to_string(&file).unwrap().split("crate::").skip(1) {
+            let module = rest.split(|character: char| !character.is_alphanumeric()).next().unwrap();
             assert!(
                 module == top || height(module).is_none_or(|used| used < own),
                 "{} uses {module}",

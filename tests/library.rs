@@ -18,14 +18,9 @@ fn sparse_archive() -> (tempfile::TempDir, Vec<u8>) {
     let mut options = WriteOptions::default();
     options.directory = Some(folder.path().into());
     assert!(
-        lzar::create(
-            folder.path().join("a.lza"),
-            ["file"],
-            &options,
-            &Settings::default()
-        )
-        .unwrap()
-        .is_complete()
+        lzar::create(folder.path().join("a.lza"), ["file"], &options, &Settings::default())
+            .unwrap()
+            .is_complete()
     );
     let content = std::fs::read(folder.path().join("file")).unwrap();
     (folder, content)
@@ -36,30 +31,16 @@ fn an_entry_reads_and_seeks_like_its_file() {
     let (folder, content) = sparse_archive();
     let archive = Archive::open(folder.path().join("a.lza"), &Settings::default()).unwrap();
     let mut reader = archive.snapshot(None).unwrap().open("file").unwrap();
-    for start in [
-        7 << 20,
-        0,
-        (3 << 20) - 5,
-        (5 << 20) - 5,
-        content.len() - 5,
-        content.len() + 5,
-    ] {
+    for start in [7 << 20, 0, (3 << 20) - 5, (5 << 20) - 5, content.len() - 5, content.len() + 5] {
         reader.seek(SeekFrom::Start(start as u64)).unwrap();
         let mut bytes = Vec::new();
-        reader
-            .by_ref()
-            .take(1 << 20)
-            .read_to_end(&mut bytes)
-            .unwrap();
+        reader.by_ref().take(1 << 20).read_to_end(&mut bytes).unwrap();
         assert!(
             bytes == content[start.min(content.len())..(start + (1 << 20)).min(content.len())],
             "at {start}"
         );
     }
-    assert_eq!(
-        reader.seek(SeekFrom::End(-1)).unwrap(),
-        content.len() as u64 - 1
-    );
+    assert_eq!(reader.seek(SeekFrom::End(-1)).unwrap(), content.len() as u64 - 1);
     assert_eq!(
         reader.seek(SeekFrom::Current(i64::MIN)).unwrap_err().kind(),
         ErrorKind::InvalidInput
@@ -78,10 +59,7 @@ fn damage_is_an_error_for_a_reader_and_a_problem_in_a_report() {
         .unwrap();
     let archive = Archive::open(path, &Settings::default()).unwrap();
     let mut reader = archive.snapshot(None).unwrap().open("file").unwrap();
-    assert_eq!(
-        reader.read_to_end(&mut Vec::new()).unwrap_err().kind(),
-        ErrorKind::InvalidData
-    );
+    assert_eq!(reader.read_to_end(&mut Vec::new()).unwrap_err().kind(), ErrorKind::InvalidData);
     let report = archive.verify().unwrap();
     assert_eq!(
         (report.severity(), &report.problems[0].path[..]),
@@ -96,25 +74,14 @@ fn progress_reaches_its_total_and_cancelling_stops_extraction() {
     let archive = Archive::open(folder.path().join("a.lza"), &settings).unwrap();
     let snapshot = archive.snapshot(None).unwrap();
     assert!(
-        snapshot
-            .extract(folder.path().join("one"), &Default::default())
-            .unwrap()
-            .is_complete()
+        snapshot.extract(folder.path().join("one"), &Default::default()).unwrap().is_complete()
     );
     let progress = settings.monitor.progress();
-    assert!(
-        progress.done == progress.total && progress.total >= 6 << 20,
-        "{progress:?}"
-    );
+    assert!(progress.done == progress.total && progress.total >= 6 << 20, "{progress:?}");
     settings.monitor.cancel();
     assert!(matches!(
         snapshot.extract(folder.path().join("two"), &Default::default()),
         Err(Error::Cancelled)
     ));
-    assert_eq!(
-        std::fs::read_dir(folder.path().join("two"))
-            .unwrap()
-            .count(),
-        0
-    );
+    assert_eq!(std::fs::read_dir(folder.path().join("two")).unwrap().count(), 0);
 }

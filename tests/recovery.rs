@@ -32,13 +32,8 @@ fn with_bad_sectors(bytes: &[u8], random: &mut Random) -> Vec<u8> {
 #[track_caller]
 fn assert_mended(sandbox: &Sandbox, damaged: &[u8], sound: &[u8]) {
     sandbox.write("damaged.lza", damaged);
-    sandbox
-        .lzar("repair damaged.lza -o mended.lza --force")
-        .succeeds();
-    assert!(
-        sandbox.read("mended.lza") == sound,
-        "the mended archive differs"
-    );
+    sandbox.lzar("repair damaged.lza -o mended.lza --force").succeeds();
+    assert!(sandbox.read("mended.lza") == sound, "the mended archive differs");
 }
 
 fn mends_what_five_percent_promises(size: usize, places: usize, flags: &str) {
@@ -46,9 +41,8 @@ fn mends_what_five_percent_promises(size: usize, places: usize, flags: &str) {
     let sound = archive(&sandbox, size, &format!("--recovery 5 {flags}"));
     let run = sound.len() * 3 / 100;
     let across_commit = size.min(sound.len() - run) - run / 2;
-    for start in (0..=places)
-        .map(|place| (sound.len() - run) * place / places)
-        .chain([across_commit])
+    for start in
+        (0..=places).map(|place| (sound.len() - run) * place / places).chain([across_commit])
     {
         assert_mended(&sandbox, &zeroed(&sound, start, run), &sound);
     }
@@ -78,15 +72,9 @@ fn a_snapshot_of_200_megabytes_is_mended() {
 fn groups_within_a_snapshot_are_mended_also_when_written_to_a_pipe() {
     let (sandbox, mut random) = (Sandbox::new(), Random::new(2));
     sandbox.write("large", random.bytes(40 << 20));
-    sandbox
-        .shell("lzar c - large --recovery 100 | cat > a.lza; lzar t a.lza")
-        .succeeds();
+    sandbox.shell("lzar c - large --recovery 100 | cat > a.lza; lzar t a.lza").succeeds();
     let sound = sandbox.read("a.lza");
-    assert_mended(
-        &sandbox,
-        &zeroed(&zeroed(&sound, 0, 20 << 20), 64 << 20, 1 << 20),
-        &sound,
-    );
+    assert_mended(&sandbox, &zeroed(&zeroed(&sound, 0, 20 << 20), 64 << 20, 1 << 20), &sound);
 }
 
 #[test]
@@ -128,23 +116,15 @@ fn test_says_whether_damage_is_repairable() {
 fn parity_that_is_wholly_gone_is_computed_again() {
     let sandbox = Sandbox::new();
     let sound = archive(&sandbox, 1_000_000, "--recovery 5");
-    let parity = sandbox.lzar("info a.lza --json").json()[0]["parity_size"]
-        .as_u64()
-        .unwrap() as usize;
+    let parity =
+        sandbox.lzar("info a.lza --json").json()[0]["parity_size"].as_u64().unwrap() as usize;
     assert_mended(&sandbox, &sound[..sound.len() - parity], &sound);
-    assert_eq!(
-        sandbox.lzar("t damaged.lza --json").exits(3).json()[0]["repairable"],
-        true
-    );
+    assert_eq!(sandbox.lzar("t damaged.lza --json").exits(3).json()[0]["repairable"], true);
 }
 
 #[test]
 fn beyond_its_means_repair_saves_what_it_can() {
-    for flags in [
-        "",
-        "--recovery 1",
-        "--recovery 1 --encrypt --password-file password",
-    ] {
+    for flags in ["", "--recovery 1", "--recovery 1 --encrypt --password-file password"] {
         let sandbox = Sandbox::new();
         let sound = archive(&sandbox, 3_000_000, flags);
         sandbox.write("damaged.lza", zeroed(&sound, 100_000, 200_000));
@@ -166,9 +146,7 @@ fn add_does_not_bury_a_snapshot_that_parity_can_mend() {
     let sandbox = Sandbox::new();
     let sound = archive(&sandbox, 100_000, "--recovery 5");
     let commit_end = sound.len()
-        - sandbox.lzar("info a.lza --json").json()[0]["parity_size"]
-            .as_u64()
-            .unwrap() as usize;
+        - sandbox.lzar("info a.lza --json").json()[0]["parity_size"].as_u64().unwrap() as usize;
     let damaged = zeroed(&sound, commit_end - 20, 20);
     sandbox.write("a.lza", &damaged);
     sandbox.lzar("a a.lza dir").exits(3).says("repair");
@@ -179,13 +157,7 @@ fn add_does_not_bury_a_snapshot_that_parity_can_mend() {
 fn repair_replaces_neither_the_original_nor_another_file() {
     let sandbox = Sandbox::new();
     let sound = archive(&sandbox, 1000, "");
-    sandbox
-        .lzar("repair a.lza -o a.lza --force")
-        .exits(2)
-        .says("another file");
-    sandbox
-        .lzar("repair a.lza -o password")
-        .exits(2)
-        .says("--force");
+    sandbox.lzar("repair a.lza -o a.lza --force").exits(2).says("another file");
+    sandbox.lzar("repair a.lza -o password").exits(2).says("--force");
     assert_mended(&sandbox, &zeroed(&sound, 0, 24), &sound);
 }

@@ -22,27 +22,17 @@ struct Model {
 
 impl Model {
     fn random_path(&mut self) -> PathBuf {
-        (0..1 + self.random.below(3))
-            .map(|_| ["a", "b", "a b"][self.random.below(3)])
-            .collect()
+        (0..1 + self.random.below(3)).map(|_| ["a", "b", "a b"][self.random.below(3)]).collect()
     }
 
     fn edit(&mut self) {
         let (root, name) = (self.sandbox.path("disk/top"), self.random_path());
         let path = root.join(&name);
-        if path
-            .ancestors()
-            .skip(1)
-            .any(|above| above.is_symlink() || above.is_file())
-        {
+        if path.ancestors().skip(1).any(|above| above.is_symlink() || above.is_file()) {
             return;
         }
         fs::create_dir_all(path.parent().unwrap()).unwrap();
-        let old = if path.is_symlink() {
-            Vec::new()
-        } else {
-            fs::read(&path).unwrap_or_default()
-        };
+        let old = if path.is_symlink() { Vec::new() } else { fs::read(&path).unwrap_or_default() };
         let clear = || drop(fs::remove_file(&path).or_else(|_| fs::remove_dir_all(&path)));
         match self.random.below(9) {
             0 => clear(),
@@ -50,80 +40,53 @@ impl Model {
                 &path,
                 fs::Permissions::from_mode(0o700 | self.random.below(0o100) as u32),
             )),
-            2 => drop(fs::rename(
-                &path,
-                root.join(["a", "b", "moved"][self.random.below(3)]),
-            )),
-            3 => drop(fs::hard_link(
-                &path,
-                root.join(format!("link{}", self.random.below(3))),
-            )),
+            2 => drop(fs::rename(&path, root.join(["a", "b", "moved"][self.random.below(3)]))),
+            3 => drop(fs::hard_link(&path, root.join(format!("link{}", self.random.below(3))))),
             4 => {
                 clear();
                 symlink("nowhere", &path).unwrap();
             }
             kind => {
                 let length = [0, 40, 5000, 700_000][self.random.below(4)];
-                let new = if kind == 5 {
-                    self.random.bytes(length)
-                } else {
-                    self.random.text(length)
-                };
+                let new =
+                    if kind == 5 { self.random.bytes(length) } else { self.random.text(length) };
                 if old.is_empty() {
                     clear();
                 }
-                fs::write(
-                    &path,
-                    [&old[..old.len() / 2], &new, &old[old.len() / 2..]].concat(),
-                )
-                .unwrap();
+                fs::write(&path, [&old[..old.len() / 2], &new, &old[old.len() / 2..]].concat())
+                    .unwrap();
             }
         }
     }
 
     fn lzar(&self, arguments: &str) {
-        self.sandbox
-            .lzar(&format!("{arguments} {}", self.flags))
-            .succeeds();
+        self.sandbox.lzar(&format!("{arguments} {}", self.flags)).succeeds();
     }
 
     fn newest(&self) -> Tree {
-        self.snapshots
-            .last()
-            .map(|(_, tree)| tree.clone())
-            .unwrap_or_default()
+        self.snapshots.last().map(|(_, tree)| tree.clone()).unwrap_or_default()
     }
 
     fn record(&mut self, tree: Tree) {
-        self.snapshots.push((
-            self.snapshots.last().map_or(1, |(number, _)| number + 1),
-            tree,
-        ));
+        self.snapshots.push((self.snapshots.last().map_or(1, |(number, _)| number + 1), tree));
     }
 
     fn add(&mut self, sync: bool) {
         let method = ["-0", "-1", "-3", "-5", "--codec lzss"][self.random.below(5)];
-        self.lzar(&format!(
-            "add a.lza -C disk top {method} {}",
-            if sync { "--sync" } else { "" }
-        ));
+        self.lzar(&format!("add a.lza -C disk top {method} {}", if sync { "--sync" } else { "" }));
         let disk = self.sandbox.tree("disk");
         let is_folder = |node: &Node| node.mode & 0o170_000 == 0o040_000;
         let mut tree = if sync { Tree::new() } else { self.newest() };
         tree.retain(|path, _| {
-            path.ancestors()
-                .skip(1)
-                .all(|above| disk.get(above).is_none_or(is_folder))
+            path.ancestors().skip(1).all(|above| disk.get(above).is_none_or(is_folder))
         });
         tree.extend(disk);
         self.record(tree);
     }
 
     fn delete(&mut self) {
-        let (doomed, mut tree) = (
-            PathBuf::from("top").join(["a", "b/a", "b/b"][self.random.below(3)]),
-            self.newest(),
-        );
+        let (doomed, mut tree) =
+            (PathBuf::from("top").join(["a", "b/a", "b/b"][self.random.below(3)]), self.newest());
         if tree.contains_key(&doomed) {
             self.lzar(&format!("delete a.lza {}", doomed.display()));
             tree.retain(|path, _| !path.starts_with(&doomed));
@@ -134,8 +97,7 @@ impl Model {
     fn prune(&mut self) {
         let keep = 1 + self.random.below(4);
         self.lzar(&format!("prune a.lza --keep-last {keep}"));
-        self.snapshots
-            .drain(..self.snapshots.len().saturating_sub(keep));
+        self.snapshots.drain(..self.snapshots.len().saturating_sub(keep));
     }
 
     fn check(&self) {
@@ -145,10 +107,7 @@ impl Model {
         assert_eq!(archive.verify().unwrap().problems, []);
         assert_eq!(
             archive.snapshots(),
-            self.snapshots
-                .iter()
-                .map(|(number, _)| *number)
-                .collect::<Vec<_>>()
+            self.snapshots.iter().map(|(number, _)| *number).collect::<Vec<_>>()
         );
         for (number, tree) in &self.snapshots {
             let target = self.sandbox.path("out");
@@ -168,12 +127,8 @@ impl Model {
 }
 
 fn follow_model(seed: u64, steps: usize, creation: &str, flags: &'static str) {
-    let mut model = Model {
-        sandbox: Sandbox::new(),
-        random: Random::new(seed),
-        flags,
-        snapshots: Vec::new(),
-    };
+    let mut model =
+        Model { sandbox: Sandbox::new(), random: Random::new(seed), flags, snapshots: Vec::new() };
     model.sandbox.write("password", "secret");
     model.sandbox.write("disk/top/fixed", "never edited");
     model.lzar(&format!("create a.lza -C disk top {creation}"));
@@ -195,23 +150,13 @@ fn follow_model(seed: u64, steps: usize, creation: &str, flags: &'static str) {
 #[test]
 fn random_histories_match_the_model() {
     (0..5).for_each(|seed| {
-        follow_model(
-            seed,
-            40,
-            if seed % 2 == 0 { "" } else { "--recovery 3" },
-            "",
-        )
+        follow_model(seed, 40, if seed % 2 == 0 { "" } else { "--recovery 3" }, "")
     });
 }
 
 #[test]
 fn random_encrypted_histories_match_the_model() {
-    follow_model(
-        100,
-        30,
-        "--encrypt --recovery 3",
-        "--password-file password",
-    );
+    follow_model(100, 30, "--encrypt --recovery 3", "--password-file password");
 }
 
 #[test]
@@ -238,28 +183,17 @@ fn only_new_data_is_stored() {
     sandbox.write("dir/copy", &large);
     (0..50).for_each(|index| sandbox.write(format!("dir/old/{index}"), random.bytes(20_000)));
     let growth = |script: &str| {
-        let before = sandbox
-            .path("a.lza")
-            .metadata()
-            .map_or(0, |status| status.len());
-        sandbox
-            .shell(&format!("{script} && lzar a a.lza dir --sync"))
-            .succeeds();
+        let before = sandbox.path("a.lza").metadata().map_or(0, |status| status.len());
+        sandbox.shell(&format!("{script} && lzar a a.lza dir --sync")).succeeds();
         sandbox.size("a.lza") - before
     };
     assert!(growth("true") < 13_700_000);
     assert!(growth("true") < 4096);
     assert!(growth("mv dir/old dir/new") < 4096);
-    sandbox.write(
-        "dir/large",
-        [&large[..6 << 20], &[7; 100], &large[6 << 20..]].concat(),
-    );
+    sandbox.write("dir/large", [&large[..6 << 20], &[7; 100], &large[6 << 20..]].concat());
     assert!(growth("true") < 800_000);
     sandbox.lzar("prune a.lza --keep-last 1").succeeds();
-    assert!(
-        growth("cp dir/large dir/again") < 4096,
-        "chunks are found after pruning too"
-    );
+    assert!(growth("cp dir/large dir/again") < 4096, "chunks are found after pruning too");
     sandbox.lzar("x a.lza -C out").succeeds();
     assert_eq!(sandbox.tree("out/dir"), sandbox.tree("dir"));
 }
@@ -275,16 +209,9 @@ fn files_with_equal_sizes_and_crcs_are_not_confused() {
     sandbox.lzar("diff a.lza").exits(1);
     sandbox.lzar("x a.lza").exits(1).says("differs");
     sandbox.lzar("a a.lza dir").succeeds();
-    assert_eq!(
-        sandbox.lzar("cat a.lza dir/file").output.stdout,
-        sealed(b"other")
-    );
+    assert_eq!(sandbox.lzar("cat a.lza dir/file").output.stdout, sealed(b"other"));
     assert!(
-        sandbox
-            .lzar("diff a.lza --against 1")
-            .exits(1)
-            .stdout()
-            .starts_with("M dir/file (content")
+        sandbox.lzar("diff a.lza --against 1").exits(1).stdout().starts_with("M dir/file (content")
     );
 }
 
@@ -320,10 +247,7 @@ fn sync_keeps_what_lies_outside_its_paths_or_is_excluded() {
             "lzar c a.lza one two; rm one/gone two/gone; lzar a a.lza one --sync --exclude '*.o'",
         )
         .succeeds();
-    assert_eq!(
-        sandbox.lzar("l a.lza").lines(),
-        ["one", "one/skipped.o", "two", "two/gone"]
-    );
+    assert_eq!(sandbox.lzar("l a.lza").lines(), ["one", "one/skipped.o", "two", "two/gone"]);
 }
 
 #[test]
@@ -332,9 +256,7 @@ fn diff_names_each_kind_of_change() {
     ["content", "gone", "mode", "same", "type"]
         .into_iter()
         .for_each(|name| sandbox.write(format!("dir/{name}"), "old"));
-    sandbox
-        .shell("touch -d @5 dir dir/*; lzar c a.lza dir; lzar diff a.lza")
-        .succeeds();
+    sandbox.shell("touch -d @5 dir dir/*; lzar c a.lza dir; lzar diff a.lza").succeeds();
     sandbox.shell("cd dir; printf new > content; rm gone type; mkdir type; chmod 700 mode; touch new; touch -d @5 . *").succeeds();
     let expected = [
         "M dir/content (content)",
@@ -345,21 +267,13 @@ fn diff_names_each_kind_of_change() {
     ];
     assert_eq!(sandbox.lzar("diff a.lza").exits(1).lines(), expected);
     sandbox.lzar("a a.lza dir --sync").succeeds();
+    assert_eq!(sandbox.lzar("diff a.lza --against 1").exits(1).lines(), expected);
     assert_eq!(
-        sandbox.lzar("diff a.lza --against 1").exits(1).lines(),
-        expected
-    );
-    assert_eq!(
-        sandbox
-            .lzar("diff a.lza --against 1 dir/gone --json")
-            .json()[0]["change"],
+        sandbox.lzar("diff a.lza --against 1 dir/gone --json").json()[0]["change"],
         "removed"
     );
     sandbox.lzar("diff a.lza --against 2").succeeds();
-    sandbox
-        .lzar("diff a.lza --against 9")
-        .exits(2)
-        .says("no snapshot 9");
+    sandbox.lzar("diff a.lza --against 9").exits(2).says("no snapshot 9");
 }
 
 #[test]
@@ -370,24 +284,11 @@ fn prune_erases_what_was_deleted_and_comes_close_to_a_fresh_archive() {
     for round in 0..25 {
         (0..20)
             .for_each(|_| sandbox.write(format!("dir/{}", random.below(300)), random.text(9000)));
-        sandbox
-            .lzar(if round == 0 {
-                "a a.lza dir -0"
-            } else {
-                "a a.lza dir"
-            })
-            .succeeds();
+        sandbox.lzar(if round == 0 { "a a.lza dir -0" } else { "a a.lza dir" }).succeeds();
     }
-    sandbox
-        .shell("rm dir/secret-name; lzar delete a.lza dir/secret-name")
-        .succeeds()
-        .says("prune");
-    let holds = |needle: &[u8]| {
-        sandbox
-            .read("a.lza")
-            .windows(needle.len())
-            .any(|window| window == needle)
-    };
+    sandbox.shell("rm dir/secret-name; lzar delete a.lza dir/secret-name").succeeds().says("prune");
+    let holds =
+        |needle: &[u8]| sandbox.read("a.lza").windows(needle.len()).any(|window| window == needle);
     assert!(holds(&secret) && holds(b"secret-name"));
     let before = sandbox.read("a.lza");
     assert!(
@@ -400,10 +301,7 @@ fn prune_erases_what_was_deleted_and_comes_close_to_a_fresh_archive() {
     assert_eq!(sandbox.read("a.lza"), before);
     sandbox.lzar("prune a.lza --keep-last 1").succeeds();
     assert!(!holds(&secret) && !holds(b"secret-name"));
-    assert_eq!(
-        sandbox.lzar("info a.lza --json").json()[0]["snapshots"][0]["number"],
-        26
-    );
+    assert_eq!(sandbox.lzar("info a.lza --json").json()[0]["snapshots"][0]["number"], 26);
 
     sandbox.lzar("c b.lza dir").succeeds();
     for _ in 0..25 {
@@ -411,9 +309,7 @@ fn prune_erases_what_was_deleted_and_comes_close_to_a_fresh_archive() {
             .for_each(|_| sandbox.write(format!("dir/{}", random.below(300)), random.text(9000)));
         sandbox.lzar("a b.lza dir").succeeds();
     }
-    sandbox
-        .shell("lzar prune b.lza --keep-last 1; lzar c fresh.lza dir")
-        .succeeds();
+    sandbox.shell("lzar prune b.lza --keep-last 1; lzar c fresh.lza dir").succeeds();
     assert!(sandbox.size("b.lza") * 100 <= sandbox.size("fresh.lza") * 103);
 }
 
@@ -438,18 +334,13 @@ fn prune_copies_live_blocks_as_they_are() {
 fn prune_refuses_to_make_damage_final() {
     let sandbox = Sandbox::new();
     sandbox.write("file", Random::new(5).bytes(9000));
-    sandbox
-        .shell("lzar c a.lza file; lzar a a.lza file")
-        .succeeds();
+    sandbox.shell("lzar c a.lza file; lzar a a.lza file").succeeds();
     let sound = sandbox.read("a.lza");
     let mut flipped = sound.clone();
     flipped[5000] ^= 1;
     for damaged in [flipped, sound[..sound.len() - 1].to_vec()] {
         sandbox.write("a.lza", &damaged);
-        sandbox
-            .lzar("prune a.lza --keep-last 1")
-            .exits(3)
-            .says("repair");
+        sandbox.lzar("prune a.lza --keep-last 1").exits(3).says("repair");
         assert_eq!(sandbox.read("a.lza"), damaged);
     }
 }
@@ -459,16 +350,11 @@ fn the_number_of_threads_changes_no_byte() {
     let (sandbox, mut random) = (Sandbox::new(), Random::new(6));
     let files: Vec<_> = (0..300)
         .map(|index| {
-            (
-                format!("{}/{index}", index % 7),
-                random.text([0, 900, 30_000, 90_000][index % 4]),
-            )
+            (format!("{}/{index}", index % 7), random.text([0, 900, 30_000, 90_000][index % 4]))
         })
         .chain([("large".into(), Random::new(7).text(7 << 20))])
         .collect();
-    files
-        .iter()
-        .for_each(|(name, content)| sandbox.write(format!("one/dir/{name}"), content));
+    files.iter().for_each(|(name, content)| sandbox.write(format!("one/dir/{name}"), content));
     files
         .iter()
         .rev()
@@ -477,8 +363,5 @@ fn the_number_of_threads_changes_no_byte() {
         lzar c 1.lza -C one dir --reproducible -j1; lzar c 2.lza -C two dir --reproducible -j2; lzar c - -C two dir --reproducible -j7 > 7.lza
         cmp 1.lza 2.lza; cmp 1.lza 7.lza";
     sandbox.shell(script).succeeds();
-    assert_eq!(
-        sandbox.lzar("l 1.lza dir/large --json").json()[0]["mtime"],
-        1_000_000
-    );
+    assert_eq!(sandbox.lzar("l 1.lza dir/large --json").json()[0]["mtime"], 1_000_000);
 }

@@ -35,9 +35,7 @@ fn assert_matches_gnu_tar(sandbox: &Sandbox, write: &str) {
 }
 
 fn assert_all_keep_holes(sandbox: &Sandbox) {
-    ["ours/tree", "gnu/tree", "bsd/tree"]
-        .iter()
-        .for_each(|tree| assert_holes_kept(sandbox, tree));
+    ["ours/tree", "gnu/tree", "bsd/tree"].iter().for_each(|tree| assert_holes_kept(sandbox, tree));
 }
 
 #[test]
@@ -65,10 +63,7 @@ fn pax_of_gnu_tar_keeps_every_feature_with_each_form_of_sparse_file() {
 fn the_older_formats_of_gnu_tar_match() {
     let sandbox = Sandbox::new();
     make_every_feature(&sandbox);
-    assert_matches_gnu_tar(
-        &sandbox,
-        "tar --format=gnu --sparse --label=volume -cf in.tar tree",
-    );
+    assert_matches_gnu_tar(&sandbox, "tar --format=gnu --sparse --label=volume -cf in.tar tree");
     assert_all_keep_holes(&sandbox);
     assert_matches_gnu_tar(&sandbox, "tar --format=oldgnu --sparse -cf in.tar tree");
     let plain = "rm -r tree/{long*,distant,far,nothing,hole-last}";
@@ -98,10 +93,7 @@ fn an_incremental_dump_imports_as_its_tree() {
 fn the_formats_of_bsdtar_match() {
     let sandbox = Sandbox::new();
     make_every_feature(&sandbox);
-    assert_matches_gnu_tar(
-        &sandbox,
-        "LC_ALL=C.UTF-8 bsdtar --format=pax -cf in.tar tree",
-    );
+    assert_matches_gnu_tar(&sandbox, "LC_ALL=C.UTF-8 bsdtar --format=pax -cf in.tar tree");
     assert_same_tree(&sandbox, "tree", "ours/tree");
     assert_all_keep_holes(&sandbox);
     assert_matches_gnu_tar(&sandbox, "LC_ALL=C.UTF-8 bsdtar -cf in.tar tree");
@@ -128,9 +120,7 @@ with tarfile.open('in.tar', 'w', format=getattr(tarfile, sys.argv[1])) as archiv
     for format in ["GNU_FORMAT", "PAX_FORMAT"] {
         assert_matches_gnu_tar(&sandbox, &format!("python3 write.py {format}"));
     }
-    sandbox
-        .shell("getfattr -n user.python ours/tree/text")
-        .succeeds();
+    sandbox.shell("getfattr -n user.python ours/tree/text").succeeds();
 
     let read = "import tarfile
 for member in (archive := tarfile.open('own.tar')):
@@ -161,23 +151,17 @@ fn a_read_only_root_and_awkward_metadata_pass_through_gnu_tar() {
         touch -d @-1.25 tree/file bsd/file"
     );
     sandbox.shell(&script).succeeds();
-    ["gnu", "ours", "bsd"]
-        .iter()
-        .for_each(|found| assert_same_tree(&sandbox, "tree", found));
+    ["gnu", "ours", "bsd"].iter().for_each(|found| assert_same_tree(&sandbox, "tree", found));
 }
 
 #[test]
 #[ignore = "needs root and the tools"]
 fn sparse_files_past_the_octal_size_field_pass_both_ways() {
     let sandbox = Sandbox::new();
-    sandbox
-        .shell("truncate -s 9G big; echo end >> big")
-        .succeeds();
-    for (write, read) in [
-        ("tar --format=gnu -S", "bsdtar"),
-        ("tar --format=pax -S", "tar"),
-        ("bsdtar", "tar"),
-    ] {
+    sandbox.shell("truncate -s 9G big; echo end >> big").succeeds();
+    for (write, read) in
+        [("tar --format=gnu -S", "bsdtar"), ("tar --format=pax -S", "tar"), ("bsdtar", "tar")]
+    {
         let script = format!(
             "rm -rf out; mkdir out; {write} -cf - big | lzar import - - | lzar export - - | {read} -xf - -C out; tail -c5 out/big"
         );
@@ -191,25 +175,14 @@ fn sparse_files_past_the_octal_size_field_pass_both_ways() {
 fn a_compressed_tar_gets_the_pipe_that_imports_it() {
     let sandbox = Sandbox::new();
     sandbox.write("file", "content");
-    for compressor in [
-        "gzip",
-        "zstd",
-        "xz",
-        "xz --format=lzma",
-        "bzip2",
-        "lz4",
-        "compress",
-    ] {
+    for compressor in ["gzip", "zstd", "xz", "xz --format=lzma", "bzip2", "lz4", "compress"] {
         let run = sandbox.shell(&format!(
             "rm -f a.lza; tar -cf - file | {compressor} > \"it's old\"; lzar import a.lza it*"
         ));
         let message = run.exits(2).says("compressed with").stderr();
         let (_, advice) = message.split_once("try: ").unwrap();
         assert_eq!(
-            sandbox
-                .shell(&format!("{advice}lzar cat a.lza file"))
-                .succeeds()
-                .stdout(),
+            sandbox.shell(&format!("{advice}lzar cat a.lza file")).succeeds().stdout(),
             "content"
         );
     }
@@ -220,11 +193,7 @@ fn tar_of(members: &[(u8, &str, &str)]) -> Vec<u8> {
     let mut builder = tar::Builder::new(Vec::new());
     for &(flag, name, text) in members {
         let mut header = Header::new_ustar();
-        let (target, content) = if matches!(flag, b'1' | b'2') {
-            (text, "")
-        } else {
-            ("", text)
-        };
+        let (target, content) = if matches!(flag, b'1' | b'2') { (text, "") } else { ("", text) };
         header.as_old_mut().name[..name.len()].copy_from_slice(name.as_bytes());
         header.set_link_name_literal(target).unwrap();
         header.set_entry_type(EntryType::new(flag));
@@ -254,9 +223,7 @@ fn later_members_replace_earlier_ones_and_links_keep_their_inode() {
         (b'5', "changes/", ""),
         (b'0', "changes/inner", "third"),
     ]);
-    sandbox
-        .shell("lzar import -0 a.lza in.tar; lzar t a.lza; lzar x a.lza -C out")
-        .succeeds();
+    sandbox.shell("lzar import -0 a.lza in.tar; lzar t a.lza; lzar x a.lza -C out").succeeds();
     let script = "cd out; for name in link link-to-link file changes/inner; do echo $(cat $name) $(stat -c %h $name); done";
     assert_eq!(
         sandbox.shell(script).succeeds().lines(),
@@ -276,32 +243,17 @@ fn the_root_is_kept_and_leading_slashes_and_dots_are_dropped_with_a_notice() {
     ]);
     let run = sandbox.lzar("import a.lza in.tar");
     assert_eq!(
-        run.succeeds()
-            .says("leading `/`")
-            .says("leading `../../`")
-            .stderr()
-            .lines()
-            .count(),
+        run.succeeds().says("leading `/`").says("leading `../../`").stderr().lines().count(),
         2
     );
-    assert_eq!(
-        sandbox.lzar("l a.lza").succeeds().lines(),
-        ["a", "b/c", "d", "e"]
-    );
+    assert_eq!(sandbox.lzar("l a.lza").succeeds().lines(), ["a", "b/c", "d", "e"]);
     sandbox.lzar("x a.lza -C out").succeeds();
-    assert_eq!(
-        sandbox.path("out").metadata().unwrap().mode() & 0o777,
-        0o750
-    );
+    assert_eq!(sandbox.path("out").metadata().unwrap().mode() & 0o777, 0o750);
 }
 
 #[test]
 fn unsafe_members_are_named_and_skipped() {
-    let kept = [
-        (b'0', "folder/file", "kept"),
-        (b'5', "plain", ""),
-        (b'2', "symlink", ".."),
-    ];
+    let kept = [(b'0', "folder/file", "kept"), (b'5', "plain", ""), (b'2', "symlink", "..")];
     for (member, reason) in [
         ((b'0', "folder/../../escaped", "x"), "`..`"),
         ((b'0', "symlink/escaped", "x"), "not a folder"),
@@ -319,10 +271,7 @@ fn unsafe_members_are_named_and_skipped() {
             .says(&format!("{}: skipped", member.1))
             .says(reason);
         assert_eq!(
-            sandbox
-                .shell("lzar t -q a.lza; lzar l a.lza")
-                .succeeds()
-                .lines(),
+            sandbox.shell("lzar t -q a.lza; lzar l a.lza").succeeds().lines(),
             ["folder/file", "plain", "symlink", "z"]
         );
     }
@@ -333,10 +282,7 @@ fn a_link_keeps_its_content_when_its_first_name_is_left_out() {
     let sandbox = with_tar(&[(b'0', "first", "content"), (b'1', "second", "first")]);
     let script = "lzar import a.lza in.tar --exclude first; lzar l a.lza; lzar cat a.lza second
         lzar import - in.tar | lzar export - - second | lzar import - - | lzar cat - second";
-    assert_eq!(
-        sandbox.shell(script).succeeds().stdout(),
-        "second\ncontentcontent"
-    );
+    assert_eq!(sandbox.shell(script).succeeds().stdout(), "second\ncontentcontent");
 }
 
 #[test]
@@ -355,10 +301,7 @@ fn a_stream_that_is_no_whole_tar_leaves_no_archive() {
         assert_eq!(sandbox.tree(".").len(), 1);
     }
     sandbox.write("in.tar", whole.repeat(2));
-    sandbox
-        .lzar("import a.lza in.tar")
-        .exits(1)
-        .says("another tar follows");
+    sandbox.lzar("import a.lza in.tar").exits(1).says("another tar follows");
 }
 
 #[test]
@@ -389,23 +332,11 @@ fn export_replaces_only_what_it_is_told_to() {
     sandbox.lzar("import a.lza in.tar").succeeds();
     let before = sandbox.tree(".");
     sandbox.lzar("export a.lza in.tar").exits(2).says("--force");
-    sandbox
-        .lzar("export a.lza ./a.lza --force")
-        .exits(2)
-        .says("archive itself");
-    sandbox
-        .lzar("export in.tar a.lza --force")
-        .exits(2)
-        .says("lzar export a.lza in.tar");
-    sandbox
-        .lzar("export a.lza out.tar.zst")
-        .exits(2)
-        .says("| zstd > out.tar.zst");
+    sandbox.lzar("export a.lza ./a.lza --force").exits(2).says("archive itself");
+    sandbox.lzar("export in.tar a.lza --force").exits(2).says("lzar export a.lza in.tar");
+    sandbox.lzar("export a.lza out.tar.zst").exits(2).says("| zstd > out.tar.zst");
     assert_eq!(sandbox.tree("."), before);
-    let report = &sandbox
-        .lzar("export a.lza in.tar --force --json")
-        .succeeds()
-        .json()[0];
+    let report = &sandbox.lzar("export a.lza in.tar --force --json").succeeds().json()[0];
     assert_eq!(
         (&report["entries"], &report["written"]),
         (&1.into(), &sandbox.size("in.tar").into())
@@ -414,10 +345,9 @@ fn export_replaces_only_what_it_is_told_to() {
 
 #[test]
 fn export_names_damaged_files_and_still_writes_a_whole_tar() {
-    for (size, consequence, names) in [
-        (1000, "left out", &["later"][..]),
-        (17 << 20, "zeros", &["damaged", "later"]),
-    ] {
+    for (size, consequence, names) in
+        [(1000, "left out", &["later"][..]), (17 << 20, "zeros", &["damaged", "later"])]
+    {
         let sandbox = Sandbox::new();
         sandbox.write("damaged", Random::new(1).bytes(size));
         sandbox.shell("ln damaged link; lzar c -0 a.lza damaged link; echo later > later; lzar a a.lza later").succeeds();
@@ -430,12 +360,6 @@ fn export_names_damaged_files_and_still_writes_a_whole_tar() {
             .says("damaged: ")
             .says(consequence)
             .says("link: left out");
-        assert_eq!(
-            sandbox
-                .shell("lzar import - out.tar | lzar l -")
-                .succeeds()
-                .lines(),
-            names
-        );
+        assert_eq!(sandbox.shell("lzar import - out.tar | lzar l -").succeeds().lines(), names);
     }
 }

@@ -128,10 +128,8 @@ impl Samples {
     }
 
     fn point(&self, archiver: &Archiver) -> plot::Point {
-        let (create, extract) = (
-            typical(&self.creating).seconds,
-            typical(&self.extracting).seconds,
-        );
+        let (create, extract) =
+            (typical(&self.creating).seconds, typical(&self.extracting).seconds);
         plot::Point {
             name: archiver.name.clone(),
             is_ours: archiver.program == "lzar",
@@ -145,10 +143,8 @@ impl Samples {
 fn compare(folder: &Path, level: u8, arguments: &Arguments) -> Result<Vec<plot::Point>> {
     let bench = Bench::new(&arguments.scratch, folder)?;
     bench.run(r#"tar -C "$PARENT" -cf - -- "$NAME" | cat"#)?;
-    let archivers = [
-        Archiver::lzar(level, arguments.threads),
-        Archiver::peer_of(level, arguments.threads),
-    ];
+    let archivers =
+        [Archiver::lzar(level, arguments.threads), Archiver::peer_of(level, arguments.threads)];
     let mut sides: Vec<_> = archivers
         .iter()
         .filter(|archiver| archiver.is_installed())
@@ -163,20 +159,10 @@ fn compare(folder: &Path, level: u8, arguments: &Arguments) -> Result<Vec<plot::
             .iter_mut()
             .try_for_each(|(archiver, samples)| samples.take(archiver, &bench, wants_more))?;
     }
-    let points: Vec<_> = sides
-        .iter()
-        .map(|(archiver, samples)| samples.point(archiver))
-        .collect();
+    let points: Vec<_> = sides.iter().map(|(archiver, samples)| samples.point(archiver)).collect();
     let (ours, samples) = (&points[0], &sides[0].1);
-    let memory = typical(&samples.creating)
-        .mebibytes
-        .max(typical(&samples.extracting).mebibytes);
-    let name = folder
-        .file_name()
-        .unwrap_or_default()
-        .to_string_lossy()
-        .escape_debug()
-        .to_string();
+    let memory = typical(&samples.creating).mebibytes.max(typical(&samples.extracting).mebibytes);
+    let name = folder.file_name().unwrap_or_default().to_string_lossy().escape_debug().to_string();
     print!(
         "| {name} | {level} | {:.2} | {:.3} | {:.3} | {memory:.0} ",
         ours.megabytes, ours.create, ours.extract
@@ -186,11 +172,7 @@ fn compare(folder: &Path, level: u8, arguments: &Arguments) -> Result<Vec<plot::
         Some(peer) => println!(
             "| {}{} | {:.2} | {:.3} | {:.3} | {:.3} | {:.2} | {:.2} |",
             peer.name,
-            if sides[1].1.differs {
-                " (tree differs)"
-            } else {
-                ""
-            },
+            if sides[1].1.differs { " (tree differs)" } else { "" },
             peer.megabytes,
             peer.create,
             peer.extract,
@@ -219,10 +201,7 @@ fn benchmark() -> Result<()> {
             .map(|folder| compare(folder, level, &arguments))
             .collect::<Result<Vec<_>>>()?;
         let sums = rows.into_iter().reduce(|sums, row| {
-            sums.into_iter()
-                .zip(row)
-                .map(|(sum, point)| sum.plus(&point))
-                .collect()
+            sums.into_iter().zip(row).map(|(sum, point)| sum.plus(&point)).collect()
         });
         let new: Vec<_> = sums
             .into_iter()
@@ -231,9 +210,7 @@ fn benchmark() -> Result<()> {
             .collect();
         totals.extend(new);
     }
-    arguments.plot.map_or(Ok(()), |file| {
-        Ok(std::fs::write(file, plot::draw(&totals))?)
-    })
+    arguments.plot.map_or(Ok(()), |file| Ok(std::fs::write(file, plot::draw(&totals))?))
 }
 
 fn main() -> ExitCode {

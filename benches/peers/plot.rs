@@ -50,10 +50,7 @@ fn panel(title: &str, points: &[Point], seconds: fn(&Point) -> f64) -> String {
         powers().fold(f64::MAX, f64::min).floor(),
         powers().fold(f64::MIN, f64::max).floor() + 1.0,
     );
-    let largest = points
-        .iter()
-        .map(|point| point.megabytes)
-        .fold(0.001, f64::max);
+    let largest = points.iter().map(|point| point.megabytes).fold(0.001, f64::max);
     let unit = 10f64.powf((largest / 4.0).log10().floor());
     let step = [1.0, 2.0, 5.0, 10.0]
         .map(|factor| factor * unit)
@@ -76,12 +73,7 @@ fn panel(title: &str, points: &[Point], seconds: fn(&Point) -> f64) -> String {
             r#"text-anchor="middle" font-weight="bold""#,
             &format!("{title}: lower left is better"),
         ),
-        text(
-            middle,
-            HEIGHT - 10.0,
-            r#"text-anchor="middle""#,
-            "seconds (logarithmic)",
-        ),
+        text(middle, HEIGHT - 10.0, r#"text-anchor="middle""#, "seconds (logarithmic)"),
         text(LEFT - 8.0, TOP - 14.0, r#"text-anchor="end""#, "MB"),
     ];
     for power in (first as i32..=last as i32).map(f64::from) {
@@ -104,14 +96,9 @@ fn panel(title: &str, points: &[Point], seconds: fn(&Point) -> f64) -> String {
     }
     for point in points {
         let (x, y) = (x(seconds(point).log10()), y(point.megabytes));
-        let (colour, shift, anchor) = if point.is_ours {
-            ("#0b62d6", -8.0, "end")
-        } else {
-            ("#b8500a", 8.0, "start")
-        };
-        shapes.push(format!(
-            r#"<circle cx="{x:.1}" cy="{y:.1}" r="4" fill="{colour}"/>"#
-        ));
+        let (colour, shift, anchor) =
+            if point.is_ours { ("#0b62d6", -8.0, "end") } else { ("#b8500a", 8.0, "start") };
+        shapes.push(format!(r#"<circle cx="{x:.1}" cy="{y:.1}" r="4" fill="{colour}"/>"#));
         shapes.push(text(
             x + shift,
             y + 4.0,

@@ -46,10 +46,7 @@ fn measure_child(script: &str) -> Result<()> {
         .output()?;
     let (start, end) = numbers(&output.stdout).ok_or_else(|| format!("`{script}` failed"))?;
     let seconds = end - start;
-    println!(
-        "{seconds} {}",
-        getrusage(UsageWho::RUSAGE_CHILDREN)?.max_rss() as f64 / 1024.0
-    );
+    println!("{seconds} {}", getrusage(UsageWho::RUSAGE_CHILDREN)?.max_rss() as f64 / 1024.0);
     Ok(())
 }
 
@@ -67,9 +64,7 @@ pub struct Bench {
 
 impl Bench {
     pub fn new(scratch: &Path, tree: &Path) -> Result<Self> {
-        let tree = tree
-            .canonicalize()
-            .map_err(|error| format!("{}: {error}", tree.display()))?;
+        let tree = tree.canonicalize().map_err(|error| format!("{}: {error}", tree.display()))?;
         Ok(Self {
             scratch: tempfile::tempdir_in(scratch)
                 .map_err(|error| format!("{}: {error}", scratch.display()))?,
@@ -91,12 +86,7 @@ impl Bench {
             .current_dir(self.scratch.path())
             .env("LZAR", env!("CARGO_BIN_EXE_lzar"))
             .env("PARENT", self.tree.parent().unwrap_or(&self.tree))
-            .env(
-                "NAME",
-                self.tree
-                    .file_name()
-                    .ok_or("the root folder cannot be measured")?,
-            )
+            .env("NAME", self.tree.file_name().ok_or("the root folder cannot be measured")?)
             .stderr(Stdio::inherit())
             .output()?;
         let (seconds, mebibytes) =
@@ -110,8 +100,5 @@ pub fn typical(costs: &[Cost]) -> Cost {
     let mut times: Vec<f64> = costs.iter().map(|cost| cost.seconds).collect();
     times.sort_by(f64::total_cmp);
     let seconds = (times[times.len() / 2] + times[(times.len() - 1) / 2]) / 2.0;
-    Cost {
-        seconds,
-        mebibytes: costs.iter().map(|cost| cost.mebibytes).fold(0.0, f64::max),
-    }
+    Cost { seconds, mebibytes: costs.iter().map(|cost| cost.mebibytes).fold(0.0, f64::max) }
 }

@@ -50,9 +50,7 @@ impl<'env> Changes<'env> {
     pub(super) fn admit(&mut self, record: &Record) -> bool {
         let position = self.previous.position(record.name());
         let is_change = record.entry() != position.map(|index| &self.previous.entries[index]);
-        position
-            .into_iter()
-            .for_each(|index| self.touched[index] |= is_change);
+        position.into_iter().for_each(|index| self.touched[index] |= is_change);
         is_change
     }
 
@@ -78,10 +76,7 @@ impl<'env> Changes<'env> {
         if self.pending.is_empty() {
             return Ok(());
         }
-        let origin = Origin {
-            number: self.number,
-            base: self.base().map(|base| base.number),
-        };
+        let origin = Origin { number: self.number, base: self.base().map(|base| base.number) };
         let bytes = catalog::encode(origin, &self.pending);
         self.pending.clear();
         self.pending_bytes = 0;
@@ -111,11 +106,7 @@ impl<'env> Changes<'env> {
     pub(super) fn commit(&mut self, time: i64, output: &mut Output) -> Result<Link> {
         let (base, previous) = (self.base(), self.previous);
         let mut outdated = Vec::new();
-        for (entry, touched) in previous
-            .entries
-            .iter()
-            .zip(std::mem::take(&mut self.touched))
-        {
+        for (entry, touched) in previous.entries.iter().zip(std::mem::take(&mut self.touched)) {
             match (base, touched) {
                 (None, false) => self.push(Record::Entry(entry.clone()), output)?,
                 (Some(_), true) => outdated.push(Crc::of(&entry.name)),
@@ -134,12 +125,8 @@ fn weight(record: &Record) -> usize {
     let Some(entry) = record.entry() else {
         return record.name().len();
     };
-    let attributes: usize = entry
-        .metadata
-        .attributes
-        .iter()
-        .map(|each| 8 + each.name.len() + each.value.len())
-        .sum();
+    let attributes: usize =
+        entry.metadata.attributes.iter().map(|each| 8 + each.name.len() + each.value.len()).sum();
     let content = match &entry.content {
         Content::File(file) => 16 * file.extents.len(),
         Content::Symlink(target) => target.len(),

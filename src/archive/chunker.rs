@@ -25,20 +25,12 @@ impl Chunker {
             gear = secret.map(u64::from_le_bytes).to_vec();
         }
         let shifted_gear = gear.iter().map(|value| value << 1).collect();
-        Self {
-            gear,
-            shifted_gear,
-            mask: select_masks(MIN_CHUNK, Normalization::Level0).0,
-        }
+        Self { gear, shifted_gear, mask: select_masks(MIN_CHUNK, Normalization::Level0).0 }
     }
 
     /// The length of the first chunk of `data`, unless that depends on what follows `data`.
     pub(super) fn cut(&self, data: &[u8]) -> Option<usize> {
-        let Self {
-            gear,
-            shifted_gear,
-            mask,
-        } = self;
+        let Self { gear, shifted_gear, mask } = self;
         let (_, length) = cut_gear(
             data,
             MIN_CHUNK,
@@ -71,9 +63,7 @@ mod tests {
     fn cuts_stay_where_they_are() {
         assert_eq!(
             lengths(&Chunker::new(None), &noise(1, 1 << 20)),
-            [
-                299_867, 87_956, 104_129, 80_533, 111_588, 82_124, 146_515, 125_384
-            ]
+            [299_867, 87_956, 104_129, 80_533, 111_588, 82_124, 146_515, 125_384]
         );
     }
 
@@ -82,10 +72,7 @@ mod tests {
         let (chunker, data) = (Chunker::new(None), noise(2, 1 << 20));
         let cut = chunker.cut(&data).unwrap();
         for length in cut - 3..cut + 5 {
-            assert!(
-                [None, Some(cut)].contains(&chunker.cut(&data[..length])),
-                "{length}"
-            );
+            assert!([None, Some(cut)].contains(&chunker.cut(&data[..length])), "{length}");
         }
     }
 
@@ -93,10 +80,7 @@ mod tests {
     fn each_key_cuts_elsewhere() {
         let data = noise(3, 1 << 20);
         let keyed = || {
-            lengths(
-                &Chunker::new(Some(&Cipher::generate(b"pw", Path::new("a")).unwrap())),
-                &data,
-            )
+            lengths(&Chunker::new(Some(&Cipher::generate(b"pw", Path::new("a")).unwrap())), &data)
         };
         assert_ne!(keyed(), keyed());
     }

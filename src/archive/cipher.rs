@@ -14,11 +14,7 @@ use crate::format::key::{Derivation, KEY_LENGTH, NONCE_LENGTH, TAG_LENGTH, Wrapp
 type Key = Zeroizing<[u8; KEY_LENGTH]>;
 
 /// RFC 9106's second recommended setting. Unit tests derive hundreds of keys and take the least.
-const COSTS: (u32, u32, u32) = if cfg!(test) {
-    (8, 1, 1)
-} else {
-    (64 << 10, 3, 4)
-};
+const COSTS: (u32, u32, u32) = if cfg!(test) { (8, 1, 1) } else { (64 << 10, 3, 4) };
 
 #[derive(Clone)]
 pub(crate) struct Cipher {
@@ -32,24 +28,12 @@ impl Cipher {
         let make = || -> io::Result<Self> {
             let key = Key::new(random()?);
             let (memory_kib, passes, lanes) = COSTS;
-            let derivation = Derivation {
-                memory_kib,
-                passes,
-                lanes,
-                salt: random()?,
-            };
+            let derivation = Derivation { memory_kib, passes, lanes, salt: random()? };
             // With room to spare, so that no copy of the key is left behind by growing.
             let mut sealed = Vec::with_capacity(KEY_LENGTH + TAG_LENGTH + NONCE_LENGTH);
             sealed.extend_from_slice(&*key);
-            seal(
-                &derive(password, &derivation)?,
-                &derivation.encode(),
-                &mut sealed,
-            )?;
-            Ok(Self {
-                key,
-                key_frame: WrappedKey { derivation, sealed }.encode(),
-            })
+            seal(&derive(password, &derivation)?, &derivation.encode(), &mut sealed)?;
+            Ok(Self { key, key_frame: WrappedKey { derivation, sealed }.encode() })
         };
         make().context("make a key", archive)
     }
@@ -59,13 +43,8 @@ impl Cipher {
         let mut sealed = Zeroizing::new(wrapped.sealed.clone());
         let key = open(&wrapping, &wrapped.derivation.encode(), &mut sealed)
             .and_then(|key| key.try_into().ok());
-        let key = key.ok_or_else(|| Error::WrongPassword {
-            path: archive.into(),
-        })?;
-        Ok(Self {
-            key: Key::new(key),
-            key_frame: wrapped.encode(),
-        })
+        let key = key.ok_or_else(|| Error::WrongPassword { path: archive.into() })?;
+        Ok(Self { key: Key::new(key), key_frame: wrapped.encode() })
     }
 
     /// Turns a body into the payload of a frame of `kind` at `offset`.
@@ -107,20 +86,12 @@ fn random<const N: usize>() -> io::Result<[u8; N]> {
 
 fn derive(
     password: &[u8],
-    Derivation {
-        memory_kib,
-        passes,
-        lanes,
-        salt,
-    }: &Derivation,
+    Derivation { memory_kib, passes, lanes, salt }: &Derivation,
 ) -> io::Result<Key> {
     let mut key = Key::default();
     // Costs are no part of the parsing that fuzzing is after.
-    let (memory_kib, passes, lanes) = if cfg!(fuzzing) {
-        (8, 1, 1)
-    } else {
-        (*memory_kib, *passes, *lanes)
-    };
+    let (memory_kib, passes, lanes) =
+        if cfg!(fuzzing) { (8, 1, 1) } else { (*memory_kib, *passes, *lanes) };
     let run = |params| {
         Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
             .hash_password_into(password, salt, &mut *key)
@@ -149,12 +120,7 @@ fn open<'a>(key: &Key, context: &[u8], payload: &'a mut [u8]) -> Option<&'a [u8]
     let (body, tag) = rest.split_last_chunk_mut::<TAG_LENGTH>()?;
     let cipher = XChaCha20Poly1305::new((&**key).into());
     cipher
-        .decrypt_inout_detached(
-            &(*nonce).into(),
-            context,
-            (&mut *body).into(),
-            &(*tag).into(),
-        )
+        .decrypt_inout_detached(&(*nonce).into(), context, (&mut *body).into(), &(*tag).into())
         .ok()?;
     Some(body)
 }

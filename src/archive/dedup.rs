@@ -54,11 +54,7 @@ pub(super) struct Index<'env> {
 
 impl<'env> Index<'env> {
     pub(super) fn new(reader: Option<&'env Reader>) -> Self {
-        Self {
-            places: FxHashMap::default(),
-            reader,
-            earlier: None,
-        }
+        Self { places: FxHashMap::default(), reader, earlier: None }
     }
 
     pub(super) fn insert(&mut self, digest: Digest, slot: Slot, start: u32) {
@@ -79,9 +75,7 @@ impl<'env> Index<'env> {
         }
         let reader = self.reader?;
         let earlier = self.earlier.get_or_insert_with(|| Earlier::load(reader));
-        let first = earlier
-            .hints
-            .partition_point(|hint| (hint.0, hint.1) < (length, crc));
+        let first = earlier.hints.partition_point(|hint| (hint.0, hint.1) < (length, crc));
         let count =
             earlier.hints[first..].partition_point(|hint| (hint.0, hint.1) == (length, crc));
         (first..first + count).rev().find_map(|hint| {
@@ -103,30 +97,19 @@ impl Earlier {
             let Some(committed) = snapshot.committed() else {
                 continue;
             };
-            for (block, listed) in committed
-                .frames(FrameKind::Chunks)
-                .filter_map(|id| reader.source.chunks(id).ok())
+            for (block, listed) in
+                committed.frames(FrameKind::Chunks).filter_map(|id| reader.source.chunks(id).ok())
             {
                 chunks.entry(block).or_default().extend(listed);
             }
-            for catalog in snapshot
-                .catalogs
-                .iter()
-                .filter_map(|id| reader.source.catalog(*id).ok())
+            for catalog in snapshot.catalogs.iter().filter_map(|id| reader.source.catalog(*id).ok())
             {
-                for file in catalog
-                    .records
-                    .iter()
-                    .filter_map(|record| record.entry()?.file())
-                {
+                for file in catalog.records.iter().filter_map(|record| record.entry()?.file()) {
                     // A file of one chunk is in no chunk list, since its entry says it all.
                     if let [Extent::Data(block, span)] = file.extents[..]
                         && span.length as usize <= MAX_CHUNK
                     {
-                        chunks.entry(block).or_default().push(Chunk {
-                            span,
-                            crc: file.crc,
-                        });
+                        chunks.entry(block).or_default().push(Chunk { span, crc: file.crc });
                     }
                 }
             }
@@ -135,15 +118,10 @@ impl Earlier {
         for ((block, mut chunks), index) in chunks.into_iter().zip(0..) {
             chunks.sort_unstable();
             chunks.dedup();
-            earlier.hints.extend(
-                chunks
-                    .iter()
-                    .map(|chunk| (chunk.span.length, chunk.crc, index)),
-            );
-            earlier.blocks.push((
-                block,
-                Visit::NotYet(chunks.iter().map(|chunk| chunk.span).collect()),
-            ));
+            earlier.hints.extend(chunks.iter().map(|chunk| (chunk.span.length, chunk.crc, index)));
+            earlier
+                .blocks
+                .push((block, Visit::NotYet(chunks.iter().map(|chunk| chunk.span).collect())));
         }
         earlier.hints.sort_unstable();
         earlier
@@ -160,10 +138,7 @@ impl Earlier {
             return None;
         }
         // Two blocks in a row suggest that a large file or a whole folder is being read again.
-        let is_sequential = self
-            .last_visited
-            .replace(index)
-            .is_some_and(|last| last + 1 == index);
+        let is_sequential = self.last_visited.replace(index).is_some_and(|last| last + 1 == index);
         let ahead = if is_sequential { pool.depth(1) } else { 1 };
         for (block, visit) in self.blocks.iter_mut().skip(index).take(ahead) {
             if let Visit::NotYet(spans) = visit {
@@ -172,10 +147,7 @@ impl Earlier {
                     let Ok(bytes) = reader.source.block(block) else {
                         return Vec::new();
                     };
-                    spans
-                        .into_iter()
-                        .map(|span| (Digest::of(&bytes[span.range()]), span))
-                        .collect()
+                    spans.into_iter().map(|span| (Digest::of(&bytes[span.range()]), span)).collect()
                 }));
             }
         }

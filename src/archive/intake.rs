@@ -201,11 +201,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
 
     fn step(&mut self, step: Step) -> Result<()> {
         self.open.steps.push(step);
-        if self.open.steps.len() < MAX_STEPS {
-            Ok(())
-        } else {
-            self.send_open()
-        }
+        if self.open.steps.len() < MAX_STEPS { Ok(()) } else { self.send_open() }
     }
 
     fn fresh_batch(&mut self) -> Batch {
@@ -260,9 +256,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
                 Step::Chunk { range, crc, digest } => {
                     let is_whole_file = self.draft.extents.is_empty()
                         && matches!(steps.peek(), Some(Step::File(_) | Step::Hold));
-                    let extent = self
-                        .writer
-                        .store(&buffer[range], digest, crc, is_whole_file)?;
+                    let extent = self.writer.store(&buffer[range], digest, crc, is_whole_file)?;
                     self.draft.crc = self.draft.crc.append(crc, extent.length());
                     self.draft.push(extent);
                 }
@@ -272,12 +266,9 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
                 }
                 Step::File(names) => {
                     let drafts = std::iter::repeat_n(std::mem::take(&mut self.draft), names.len());
-                    names
-                        .into_iter()
-                        .zip(drafts)
-                        .try_for_each(|((name, metadata), draft)| {
-                            self.writer.put_file(name, metadata, draft)
-                        })?;
+                    names.into_iter().zip(drafts).try_for_each(|((name, metadata), draft)| {
+                        self.writer.put_file(name, metadata, draft)
+                    })?;
                 }
                 Step::Hold => self.held.push(std::mem::take(&mut self.draft)),
                 Step::Abandon => self.draft = Draft::default(),

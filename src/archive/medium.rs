@@ -23,11 +23,7 @@ pub(crate) struct Medium {
 impl Medium {
     pub(crate) fn new(path: &Path, mut file: File) -> Result<Self> {
         let end = Offset(file.seek(SeekFrom::End(0)).context("read", path)?);
-        Ok(Self {
-            path: path.into(),
-            file,
-            end,
-        })
+        Ok(Self { path: path.into(), file, end })
     }
 
     pub(crate) fn read(&self, offset: Offset, buffer: &mut [u8]) -> io::Result<()> {
@@ -61,13 +57,11 @@ impl Medium {
     ) -> Result<(), E> {
         const PIECE: u64 = 256 << 10;
         let mut buffer = vec![0; range.end.since(range.start).min(PIECE) as usize];
-        (range.start.0..range.end.0)
-            .step_by(PIECE as usize)
-            .try_for_each(|at| {
-                let piece = &mut buffer[..(range.end.0 - at).min(PIECE) as usize];
-                self.read_lossy(Offset(at), piece);
-                visit(piece)
-            })
+        (range.start.0..range.end.0).step_by(PIECE as usize).try_for_each(|at| {
+            let piece = &mut buffer[..(range.end.0 - at).min(PIECE) as usize];
+            self.read_lossy(Offset(at), piece);
+            visit(piece)
+        })
     }
 
     pub(crate) fn crc(&self, range: Range<Offset>) -> Crc {
@@ -90,9 +84,6 @@ impl Medium {
     }
 
     pub(crate) fn damaged(&self, what: impl Into<String>) -> Error {
-        Error::Damaged {
-            path: self.path.clone(),
-            what: what.into(),
-        }
+        Error::Damaged { path: self.path.clone(), what: what.into() }
     }
 }

@@ -42,14 +42,7 @@ pub(crate) struct Output<'a> {
 impl<'a> Output<'a> {
     pub(crate) fn new(sink: &'a mut dyn Sink, path: &Path, position: Position) -> Self {
         let start = position.offset.max(Offset::FIRST_FRAME);
-        Self {
-            sink,
-            path: path.into(),
-            position,
-            start,
-            frames: Vec::new(),
-            protected: Vec::new(),
-        }
+        Self { sink, path: path.into(), position, start, frames: Vec::new(), protected: Vec::new() }
     }
 
     pub(crate) fn offset(&self) -> Offset {
@@ -65,12 +58,7 @@ impl<'a> Output<'a> {
         self.begin()?;
         let frame = self.write_frame(kind, body)?;
         self.frames.push(frame);
-        let Position {
-            percent,
-            unprotected,
-            offset,
-            ..
-        } = self.position;
+        let Position { percent, unprotected, offset, .. } = self.position;
         // Short of the longest group, so that the frame that crosses the line rarely splits it.
         if percent > 0 && offset.since(unprotected) >= max_group_length(percent) / 8 * 7 {
             self.protected.push(unprotected..offset);
@@ -82,12 +70,7 @@ impl<'a> Output<'a> {
     /// Starts a new archive. That waits for the first frame, so that a pipe gets nothing on failure.
     fn begin(&mut self) -> Result<()> {
         if self.position.offset == Offset(0) {
-            self.append(
-                &Header {
-                    encrypted: self.cipher().is_some(),
-                }
-                .encode(),
-            )?;
+            self.append(&Header { encrypted: self.cipher().is_some() }.encode())?;
             self.write_key()?;
         }
         Ok(())
@@ -113,12 +96,7 @@ impl<'a> Output<'a> {
         // Each snapshot has a copy of the key, far from the first.
         self.write_key()?;
         self.sync()?;
-        let Position {
-            percent,
-            unprotected,
-            parent,
-            ..
-        } = self.position;
+        let Position { percent, unprotected, parent, .. } = self.position;
         let recovery = (percent > 0).then(|| Recovery {
             percent,
             inner: std::mem::take(&mut self.protected),
@@ -136,12 +114,8 @@ impl<'a> Output<'a> {
             frames,
             outdated,
         };
-        let link = Link {
-            number,
-            frame: self
-                .write_frame(FrameKind::Commit, &mut commit.encode())?
-                .id,
-        };
+        let link =
+            Link { number, frame: self.write_frame(FrameKind::Commit, &mut commit.encode())?.id };
         if percent > 0 {
             self.protect()?;
         }
@@ -154,10 +128,7 @@ impl<'a> Output<'a> {
     /// an intact parity frame is never the mere result of a crash.
     fn protect(&mut self) -> Result<()> {
         self.sync()?;
-        for run in runs(
-            self.position.unprotected..self.position.offset,
-            self.position.percent,
-        ) {
+        for run in runs(self.position.unprotected..self.position.offset, self.position.percent) {
             let bytes = parity::compute(run, |offset, shard| self.sink.read_back(shard, offset.0));
             self.append(&bytes.context("compute the parity", &self.path)?)?;
         }
@@ -168,9 +139,7 @@ impl<'a> Output<'a> {
 
     fn write_frame(&mut self, kind: FrameKind, body: &mut Vec<u8>) -> Result<Frame> {
         if let Some(cipher) = self.cipher().filter(|_| kind.is_sealed()) {
-            cipher
-                .seal(kind, self.position.offset, body)
-                .context("encrypt", &self.path)?;
+            cipher.seal(kind, self.position.offset, body).context("encrypt", &self.path)?;
         }
         if body.len() as u64 > limits::PAYLOAD_LENGTH {
             return self.over_limit(kind);
@@ -182,10 +151,8 @@ impl<'a> Output<'a> {
     }
 
     pub(super) fn over_limit<T>(&self, kind: FrameKind) -> Result<T> {
-        Err(io::Error::other(format!(
-            "a {kind} is over the format's limit"
-        )))
-        .context("write", &self.path)
+        Err(io::Error::other(format!("a {kind} is over the format's limit")))
+            .context("write", &self.path)
     }
 
     fn append(&mut self, bytes: &[u8]) -> Result<()> {

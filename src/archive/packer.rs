@@ -51,16 +51,13 @@ impl Packer {
 
     /// What each thread adds to the memory of a writer.
     pub(crate) fn memory_per_thread(&self, expected: Option<u64>) -> usize {
-        let length = expected.map_or(self.capacity, |total| {
-            total.min(self.capacity as u64) as usize
-        });
+        let length =
+            expected.map_or(self.capacity, |total| total.min(self.capacity as u64) as usize);
         self.method.memory(length) + 3 * length
     }
 
     pub(super) fn buffer(&self) -> Buffer<u8> {
-        self.buffers
-            .take()
-            .unwrap_or_else(|| Buffer::zeroed(self.capacity))
+        self.buffers.take().unwrap_or_else(|| Buffer::zeroed(self.capacity))
     }
 
     pub(super) fn recycle(&self, buffer: Buffer<u8>) {
@@ -72,18 +69,10 @@ impl Packer {
         let (length, crc) = (data.len(), Crc::of(data));
         body.clear();
         body.resize(HEAD_LENGTH, 0);
-        let mut encoder = self
-            .encoders
-            .take()
-            .unwrap_or_else(|| BlockEncoder::new(&self.method));
+        let mut encoder = self.encoders.take().unwrap_or_else(|| BlockEncoder::new(&self.method));
         let coding = encoder.encode(data, body);
         self.encoders.put(encoder);
-        let head = PackedHead {
-            codec: coding.codec.0,
-            filter: coding.filter.0,
-            length,
-            crc,
-        };
+        let head = PackedHead { codec: coding.codec.0, filter: coding.filter.0, length, crc };
         body[..HEAD_LENGTH].copy_from_slice(&head.encode());
         head
     }

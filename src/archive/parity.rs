@@ -50,57 +50,30 @@ impl Encoder {
         let group = self.run.group;
         let length = group.shard_length() as usize;
         self.coder
-            .reset(
-                data.len() / length,
-                group.parity_per_stripe() as usize,
-                length,
-            )
+            .reset(data.len() / length, group.parity_per_stripe() as usize, length)
             .map_err(io::Error::other)?;
         for (index, shard) in group.stripe(stripe).zip(data.chunks(length)) {
             self.checksums[index as usize] = Crc::of(shard);
-            self.coder
-                .add_original_shard(shard)
-                .map_err(io::Error::other)?;
+            self.coder.add_original_shard(shard).map_err(io::Error::other)?;
         }
         let parity = self.coder.encode().map_err(io::Error::other)?;
-        let places = self
-            .shards
-            .chunks_mut(length)
-            .skip(stripe as usize)
-            .step_by(group.stripes() as usize);
-        places
-            .zip(parity.recovery_iter())
-            .for_each(|(place, shard)| place.copy_from_slice(shard));
+        let places =
+            self.shards.chunks_mut(length).skip(stripe as usize).step_by(group.stripes() as usize);
+        places.zip(parity.recovery_iter()).for_each(|(place, shard)| place.copy_from_slice(shard));
         Ok(())
     }
 
     /// Each frame of the run, head and all.
     fn frames(&self) -> impl Iterator<Item = Vec<u8>> {
         let run = self.run;
-        self.shards
-            .chunks(run.group.shard_length() as usize)
-            .zip(0..)
-            .map(move |(shard, index)| {
-                let checksum = |shard: u64| {
-                    self.checksums
-                        .get(shard as usize)
-                        .copied()
-                        .unwrap_or_default()
-                };
-                let checksums = run.group.checksummed_shards(index).map(checksum).collect();
-                let payload = ParityFrame {
-                    run,
-                    index,
-                    checksums,
-                    shard,
-                }
-                .encode();
-                [
-                    Frame::new(FrameKind::Parity, run.frame_offset(index), &payload).encode(),
-                    payload,
-                ]
+        self.shards.chunks(run.group.shard_length() as usize).zip(0..).map(move |(shard, index)| {
+            let checksum =
+                |shard: u64| self.checksums.get(shard as usize).copied().unwrap_or_default();
+            let checksums = run.group.checksummed_shards(index).map(checksum).collect();
+            let payload = ParityFrame { run, index, checksums, shard }.encode();
+            [Frame::new(FrameKind::Parity, run.frame_offset(index), &payload).encode(), payload]
                 .concat()
-            })
+        })
     }
 }
 
@@ -113,13 +86,10 @@ fn read_stripe(
     let length = group.shard_length() as usize;
     data.clear();
     data.resize(group.stripe(stripe).count() * length, 0);
-    group
-        .stripe(stripe)
-        .zip(data.chunks_mut(length))
-        .try_for_each(|(index, shard)| {
-            let (offset, part) = group.shard(index);
-            read(offset, &mut shard[part])
-        })
+    group.stripe(stripe).zip(data.chunks_mut(length)).try_for_each(|(index, shard)| {
+        let (offset, part) = group.shard(index);
+        read(offset, &mut shard[part])
+    })
 }
 
 /// The bytes of `run`, from those of its group.
@@ -160,10 +130,7 @@ pub(crate) fn examine(
     let mut checksums = vec![None; group.data_shards() as usize];
     for frame in frames.iter().flatten() {
         for (shard, crc) in group.checksummed_shards(frame.index).zip(&frame.checksums) {
-            checksums
-                .get_mut(shard as usize)
-                .into_iter()
-                .for_each(|known| *known = Some(*crc));
+            checksums.get_mut(shard as usize).into_iter().for_each(|known| *known = Some(*crc));
         }
     }
 
@@ -200,11 +167,8 @@ pub(crate) fn examine(
                 continue;
             }
             health = health.max(Health::Mendable);
-            for ((shard, bytes), _) in shards
-                .iter()
-                .zip(data.chunks(shard_length))
-                .zip(good)
-                .filter(|(_, good)| !good)
+            for ((shard, bytes), _) in
+                shards.iter().zip(data.chunks(shard_length)).zip(good).filter(|(_, good)| !good)
             {
                 let (offset, part) = group.shard(*shard);
                 patch(offset, &bytes[part])?;
@@ -246,17 +210,11 @@ fn restore<'a>(
         DefaultEngine::new(),
         None,
     )?;
-    for (index, shard) in data
-        .chunks(length)
-        .enumerate()
-        .filter(|(index, _)| good[*index])
-    {
+    for (index, shard) in data.chunks(length).enumerate().filter(|(index, _)| good[*index]) {
         decoder.add_original_shard(index, shard)?;
     }
     for (index, shard) in parity.enumerate() {
-        shard
-            .map(|shard| decoder.add_recovery_shard(index, shard))
-            .transpose()?;
+        shard.map(|shard| decoder.add_recovery_shard(index, shard)).transpose()?;
     }
     for (index, shard) in decoder.decode()?.restored_original_iter() {
         data[index * length..][..length].copy_from_slice(shard);
@@ -275,11 +233,7 @@ pub(super) fn runs_in_force(scan: &Scan) -> Vec<Run> {
                 .skip(1)
                 .any(|later| overlap(&(later.group.start..later.group.end), &place))
     };
-    scan.runs
-        .iter()
-        .filter(|run| !is_overwritten(run))
-        .copied()
-        .collect()
+    scan.runs.iter().filter(|run| !is_overwritten(run)).copied().collect()
 }
 
 /// What parity can do for a whole archive.
@@ -297,11 +251,7 @@ pub(crate) fn mend(
 ) -> Result<Mending> {
     let scan = scan::scan(medium, Offset::FIRST_FRAME..medium.end, Depth::Payloads);
     let runs = runs_in_force(&scan);
-    task.begin(
-        runs.iter()
-            .map(|run| run.group.end.since(run.group.start))
-            .sum(),
-    );
+    task.begin(runs.iter().map(|run| run.group.end.since(run.group.start)).sum());
     let mut vouched = Vec::new();
     for run in &runs {
         task.check_cancelled()?;
@@ -316,11 +266,7 @@ pub(crate) fn mend(
     vouched.sort_by_key(|range| range.start);
     let is_vouched = |range: &Range<Offset>| {
         vouched.iter().fold(range.start, |reach, next| {
-            if next.start <= reach {
-                reach.max(next.end)
-            } else {
-                reach
-            }
+            if next.start <= reach { reach.max(next.end) } else { reach }
         }) >= range.end
     };
     let ends_well = runs.last().is_some_and(|run| run.end() >= medium.end)
@@ -330,8 +276,5 @@ pub(crate) fn mend(
             .is_some_and(|last| last.kind == FrameKind::Commit && last.end() == medium.end);
     let is_complete =
         ends_well && vouched.len() == 2 * runs.len() && scan.damaged.iter().all(is_vouched);
-    Ok(Mending {
-        has_parity: !runs.is_empty(),
-        is_complete,
-    })
+    Ok(Mending { has_parity: !runs.is_empty(), is_complete })
 }

@@ -34,12 +34,8 @@ impl Reader {
     pub(crate) fn open(path: &Path, password: &Password) -> Result<Self> {
         let mut reader = Self::new(Medium::new(path, sink::open_seekable(path)?)?, password)?;
         let medium = &reader.source.medium;
-        let has_moved = || {
-            medium
-                .file
-                .metadata()
-                .is_ok_and(|now| now.is_file() && now.len() != medium.end.0)
-        };
+        let has_moved =
+            || medium.file.metadata().is_ok_and(|now| now.is_file() && now.len() != medium.end.0);
         if reader.tail_problem.is_some()
             && (sink::is_being_written(&medium.file) || has_moved())
             && let Some(committed) = reader.last_committed()
@@ -51,10 +47,7 @@ impl Reader {
 
     /// Opens an archive that this process is about to change.
     pub(crate) fn of_locked(path: &Path, locked: &LockedFile, password: &Password) -> Result<Self> {
-        Self::new(
-            Medium::new(path, locked.file.try_clone().context("open", path)?)?,
-            password,
-        )
+        Self::new(Medium::new(path, locked.file.try_clone().context("open", path)?)?, password)
     }
 
     pub(crate) fn new(medium: Medium, password: &Password) -> Result<Self> {
@@ -70,10 +63,8 @@ impl Reader {
 
     pub(crate) fn with_key(medium: Medium, cipher: Option<Cipher>) -> Self {
         let is_sound = matches!(source::read_header(&medium), Ok(Some(_)));
-        let problems = (!is_sound)
-            .then(|| medium.damage("the header is damaged"))
-            .into_iter()
-            .collect();
+        let problems =
+            (!is_sound).then(|| medium.damage("the header is damaged")).into_iter().collect();
         Self::of_source(Source::new(medium, cipher, !is_sound), problems)
     }
 
@@ -88,14 +79,10 @@ impl Reader {
             survey: OnceLock::new(),
         };
         if reader.newest.is_none() {
-            reader.newest = reader
-                .survey()
-                .values()
-                .rfind(|snapshot| !snapshot.is_abandoned())
-                .cloned();
-            reader.tail_problem = reader
-                .describe_tail()
-                .map(|message| reader.source.medium.damage(message));
+            reader.newest =
+                reader.survey().values().rfind(|snapshot| !snapshot.is_abandoned()).cloned();
+            reader.tail_problem =
+                reader.describe_tail().map(|message| reader.source.medium.damage(message));
         }
         reader
     }
@@ -120,11 +107,7 @@ impl Reader {
 
     /// What opening the archive brought to light.
     pub(crate) fn problems(&self) -> Vec<Problem> {
-        self.start_problems
-            .iter()
-            .chain(&self.tail_problem)
-            .cloned()
-            .collect()
+        self.start_problems.iter().chain(&self.tail_problem).cloned().collect()
     }
 
     pub(crate) fn is_damaged_at_start(&self) -> bool {
@@ -136,16 +119,9 @@ impl Reader {
     }
 
     pub(crate) fn last_committed(&self) -> Option<Arc<Snapshot>> {
-        let at_hand = self
-            .newest
-            .as_ref()
-            .filter(|newest| newest.committed().is_some());
+        let at_hand = self.newest.as_ref().filter(|newest| newest.committed().is_some());
         at_hand
-            .or_else(|| {
-                self.survey()
-                    .values()
-                    .rfind(|snapshot| snapshot.committed().is_some())
-            })
+            .or_else(|| self.survey().values().rfind(|snapshot| snapshot.committed().is_some()))
             .cloned()
     }
 
@@ -183,9 +159,7 @@ impl Reader {
     ) -> Option<Arc<Snapshot>> {
         match snapshot.state {
             State::Committed(ref committed) => self.follow(committed.commit.base?, problems),
-            State::Uncommitted {
-                base: Some(base), ..
-            } => {
+            State::Uncommitted { base: Some(base), .. } => {
                 let found = self.at_or_before(base);
                 if found.as_ref().is_none_or(|found| found.number != base) {
                     problems.push(self.source.medium.damage(format_args!("{base} is lost")));
@@ -209,9 +183,7 @@ impl Reader {
 
     /// The snapshots that lie in gaps.
     pub(crate) fn abandoned(&self) -> impl Iterator<Item = &Arc<Snapshot>> {
-        self.survey()
-            .values()
-            .filter(|snapshot| snapshot.is_abandoned())
+        self.survey().values().filter(|snapshot| snapshot.is_abandoned())
     }
 
     /// The snapshot with this number, or by default the newest.
@@ -225,16 +197,12 @@ impl Reader {
         });
         let found = lineage.find(|snapshot| snapshot.number.0 == number);
         match found.or_else(|| {
-            self.survey()
-                .get(&SnapshotNumber(number))
-                .filter(|_| !self.is_growing)
-                .cloned()
+            self.survey().get(&SnapshotNumber(number)).filter(|_| !self.is_growing).cloned()
         }) {
             Some(snapshot) => Ok(Some(snapshot)),
-            None if met.is_empty() && self.tail_problem.is_none() => Err(Error::NoSuchSnapshot {
-                path: self.source.medium.path.clone(),
-                number,
-            }),
+            None if met.is_empty() && self.tail_problem.is_none() => {
+                Err(Error::NoSuchSnapshot { path: self.source.medium.path.clone(), number })
+            }
             None => Err(self.source.medium.damaged(format!(
                 "the archive is damaged, and nothing of a snapshot {number} can be found"
             ))),

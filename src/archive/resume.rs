@@ -24,9 +24,7 @@ pub(crate) struct Resumption {
 pub(crate) fn resume(reader: &Reader, task: &Task) -> Result<Resumption> {
     let medium = &reader.source.medium;
     let needs_repair = |what: &str| {
-        Err(medium.damaged(format!(
-            "{what}; run `lzar repair` before changing the archive"
-        )))
+        Err(medium.damaged(format!("{what}; run `lzar repair` before changing the archive")))
     };
     if reader.is_damaged_at_start() {
         return needs_repair("its start is damaged");
@@ -45,10 +43,8 @@ pub(crate) fn resume(reader: &Reader, task: &Task) -> Result<Resumption> {
     {
         let mut mends_tail = false;
         let health = parity::examine(medium, run, false, |offset, bytes| {
-            mends_tail |= scan::overlap(
-                &(offset..offset + bytes.len() as u64),
-                &(commit_end..run.group.end),
-            );
+            mends_tail |=
+                scan::overlap(&(offset..offset + bytes.len() as u64), &(commit_end..run.group.end));
             Ok(())
         });
         if health.is_ok() && mends_tail {
@@ -56,10 +52,7 @@ pub(crate) fn resume(reader: &Reader, task: &Task) -> Result<Resumption> {
         }
     }
 
-    let first_start = tail
-        .frames
-        .first()
-        .map_or(medium.end, |frame| frame.id.offset);
+    let first_start = tail.frames.first().map_or(medium.end, |frame| frame.id.offset);
     let recovery = last.and_then(|last| last.commit.recovery.as_ref());
     let end = last.map_or(commit_end, |last| last.end());
     let parity_is_whole = end <= first_start && tail.is_intact(commit_end..end);
@@ -75,11 +68,7 @@ pub(crate) fn resume(reader: &Reader, task: &Task) -> Result<Resumption> {
             Escaped::path(&medium.path)
         )));
     }
-    if let Some(Gap {
-        length: length @ 1..,
-        ..
-    }) = gap
-    {
+    if let Some(Gap { length: length @ 1.., .. }) = gap {
         let is_readable = last.map_or(0, |last| last.commit.number.0) < newest;
         let way = if is_readable {
             format!("; --snapshot {newest} reads what they hold")
@@ -100,14 +89,8 @@ pub(crate) fn resume(reader: &Reader, task: &Task) -> Result<Resumption> {
         gap,
         cipher: reader.source.cipher.clone(),
         percent: recovery.map_or(0, |recovery| recovery.percent),
-        unprotected: recovery.map_or(
-            Offset(0),
-            |recovery| if parity_is_whole { end } else { recovery.last },
-        ),
+        unprotected: recovery
+            .map_or(Offset(0), |recovery| if parity_is_whole { end } else { recovery.last }),
     };
-    Ok(Resumption {
-        position,
-        number: SnapshotNumber(newest + 1),
-        tree,
-    })
+    Ok(Resumption { position, number: SnapshotNumber(newest + 1), tree })
 }

@@ -34,57 +34,40 @@ pub(crate) fn scan(medium: &Medium, range: Range<Offset>, depth: Depth) -> Scan 
     let mut patience = range.end.since(range.start).saturating_mul(8);
     while let Some(frame) = next_head(medium, from..range.end) {
         if frame.end() <= range.end && scan.admit(medium, frame, depth) {
-            scan.damaged
-                .extend((covered < frame.id.offset).then_some(covered..frame.id.offset));
+            scan.damaged.extend((covered < frame.id.offset).then_some(covered..frame.id.offset));
             (from, covered) = (frame.end(), frame.end());
         } else {
             // A frame that was cut short may have later ones inside the length that it claims.
             patience = patience.saturating_sub(frame.end().min(range.end).since(frame.id.offset));
-            from = if patience > 0 {
-                frame.id.offset + 1
-            } else {
-                frame.end()
-            };
+            from = if patience > 0 { frame.id.offset + 1 } else { frame.end() };
         }
     }
-    scan.damaged
-        .extend((covered < range.end).then_some(covered..range.end));
+    scan.damaged.extend((covered < range.end).then_some(covered..range.end));
     scan
 }
 
 impl Scan {
     fn admit(&mut self, medium: &Medium, frame: Frame, depth: Depth) -> bool {
         if frame.kind == FrameKind::Parity {
-            return run_of(medium, frame)
-                .map(|run| self.runs.insert(run))
-                .is_some();
+            return run_of(medium, frame).map(|run| self.runs.insert(run)).is_some();
         }
         let trusted = depth == Depth::Heads
             && frame.kind == FrameKind::Block
             && medium.head_at(frame.end()).is_some();
-        let intact = trusted
-            || medium
-                .crc(frame.payload_offset()..frame.end())
-                .verifies(frame.id.crc);
+        let intact =
+            trusted || medium.crc(frame.payload_offset()..frame.end()).verifies(frame.id.crc);
         self.frames.extend(intact.then_some(frame));
         intact
     }
 
     pub(crate) fn of_kind(&self, kind: FrameKind) -> impl Iterator<Item = Frame> {
-        self.frames
-            .iter()
-            .copied()
-            .filter(move |frame| frame.kind == kind)
+        self.frames.iter().copied().filter(move |frame| frame.kind == kind)
     }
 
     /// Whether no frame of another kind lies where `run` belongs.
     pub(crate) fn has_room_for(&self, run: Run) -> bool {
-        let next = self
-            .frames
-            .partition_point(|frame| frame.id.offset < run.offset);
-        self.frames
-            .get(next)
-            .is_none_or(|frame| frame.id.offset >= run.end())
+        let next = self.frames.partition_point(|frame| frame.id.offset < run.offset);
+        self.frames.get(next).is_none_or(|frame| frame.id.offset >= run.end())
     }
 
     pub(crate) fn is_intact(&self, range: Range<Offset>) -> bool {
@@ -102,9 +85,7 @@ pub(crate) fn run_of(medium: &Medium, frame: Frame) -> Option<Run> {
     let mut payload = vec![0; (frame.length <= LONGEST).then_some(frame.length)? as usize];
     medium.read(frame.payload_offset(), &mut payload).ok()?;
     let parity = ParityFrame::decode(&payload, frame.id.offset).ok()?;
-    Crc::of(&payload)
-        .verifies(frame.id.crc)
-        .then_some(parity.run)
+    Crc::of(&payload).verifies(frame.id.crc).then_some(parity.run)
 }
 
 /// The first valid head that starts in `range`.
@@ -127,14 +108,12 @@ pub(super) fn next_head(medium: &Medium, Range { mut start, end }: Range<Offset>
 
 /// The frame that ends at `end`, if its head is near enough to be found cheaply.
 pub(crate) fn frame_before(medium: &Medium, end: Offset) -> Option<Frame> {
-    let nearest = [8 << 10, 256 << 10, 8 << 20]
-        .into_iter()
-        .find_map(|length| {
-            let start = Offset(end.0.saturating_sub(length));
-            let mut window = vec![0; end.since(start) as usize];
-            medium.read_lossy(start, &mut window);
-            memmem::rfind_iter(&window, &MARKER)
-                .find_map(|at| Frame::decode(&window[at..], start + at as u64))
-        });
+    let nearest = [8 << 10, 256 << 10, 8 << 20].into_iter().find_map(|length| {
+        let start = Offset(end.0.saturating_sub(length));
+        let mut window = vec![0; end.since(start) as usize];
+        medium.read_lossy(start, &mut window);
+        memmem::rfind_iter(&window, &MARKER)
+            .find_map(|at| Frame::decode(&window[at..], start + at as u64))
+    });
     nearest.filter(|frame| frame.end() == end)
 }

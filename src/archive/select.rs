@@ -38,9 +38,7 @@ impl Selection {
                     && !name.is_empty()
                     && !choose_by_glob(tree, &name, &mut chosen))
             {
-                return Err(Error::NoSuchEntry {
-                    name: path.to_vec(),
-                });
+                return Err(Error::NoSuchEntry { name: path.to_vec() });
             }
             chosen[exact].fill(true);
         }
@@ -54,10 +52,7 @@ impl Selection {
 
 /// Says whether any entry matched.
 fn choose_by_glob(tree: &Tree, pattern: &[u8], chosen: &mut [bool]) -> bool {
-    let Some(glob) = str::from_utf8(pattern)
-        .ok()
-        .and_then(|text| Glob::new(text).ok())
-    else {
+    let Some(glob) = str::from_utf8(pattern).ok().and_then(|text| Glob::new(text).ok()) else {
         return false;
     };
     let Ok(matcher) = globset::GlobSet::builder().add(glob).build() else {

@@ -33,10 +33,7 @@ pub(crate) struct Committed {
 
 impl Committed {
     pub(crate) fn link(&self) -> Link {
-        Link {
-            number: self.commit.number,
-            frame: self.frame.id,
-        }
+        Link { number: self.commit.number, frame: self.frame.id }
     }
 
     pub(crate) fn last_runs(&self) -> impl Iterator<Item = Run> {
@@ -45,31 +42,18 @@ impl Committed {
 
     /// Where the snapshot ends if its parity is complete.
     pub(crate) fn end(&self) -> Offset {
-        self.last_runs()
-            .last()
-            .map_or(self.frame.end(), |run| run.end())
+        self.last_runs().last().map_or(self.frame.end(), |run| run.end())
     }
 
     pub(crate) fn frames(&self, kind: FrameKind) -> impl Iterator<Item = FrameId> {
-        self.commit
-            .frames
-            .iter()
-            .filter(move |frame| frame.kind == kind)
-            .map(|frame| frame.id)
+        self.commit.frames.iter().filter(move |frame| frame.kind == kind).map(|frame| frame.id)
     }
 }
 
 impl Snapshot {
     pub(super) fn read(source: &Source, id: FrameId) -> Result<Arc<Self>, Fault> {
         let (commit, length) = source.commit(id)?;
-        let committed = Committed {
-            frame: Frame {
-                id,
-                kind: FrameKind::Commit,
-                length,
-            },
-            commit,
-        };
+        let committed = Committed { frame: Frame { id, kind: FrameKind::Commit, length }, commit };
         let catalogs = committed.frames(FrameKind::Catalog).collect();
         Ok(Arc::new(Self {
             number: committed.commit.number,
@@ -86,71 +70,40 @@ impl Snapshot {
     }
 
     pub(crate) fn is_abandoned(&self) -> bool {
-        matches!(
-            self.state,
-            State::Uncommitted {
-                is_abandoned: true,
-                ..
-            }
-        )
+        matches!(self.state, State::Uncommitted { is_abandoned: true, .. })
     }
 }
 
 /// Every snapshot of which a scan of the whole file finds a commit or a catalog.
 pub(super) fn survey(source: &Source) -> BTreeMap<SnapshotNumber, Arc<Snapshot>> {
-    let scan = scan::scan(
-        &source.medium,
-        Offset::FIRST_FRAME..source.medium.end,
-        Depth::Heads,
-    );
+    let scan = scan::scan(&source.medium, Offset::FIRST_FRAME..source.medium.end, Depth::Heads);
     let committed: Vec<_> = scan
         .of_kind(FrameKind::Commit)
         .filter_map(|frame| Snapshot::read(source, frame.id).ok())
         .collect();
     let commits = || committed.iter().filter_map(|snapshot| snapshot.committed());
-    let gaps: Vec<Range<Offset>> = commits()
-        .map(|each| each.commit.gap_range())
-        .filter(|gap| !gap.is_empty())
-        .collect();
+    let gaps: Vec<Range<Offset>> =
+        commits().map(|each| each.commit.gap_range()).filter(|gap| !gap.is_empty()).collect();
     let in_gap = |offset: Offset| gaps.iter().any(|gap| gap.contains(&offset));
-    let spans: BTreeMap<Offset, Offset> = commits()
-        .map(|each| (each.commit.start, each.frame.id.offset))
-        .collect();
-    let has_commit = |offset: Offset| {
-        spans
-            .range(..=offset)
-            .next_back()
-            .is_some_and(|(_, end)| offset < *end)
-    };
+    let spans: BTreeMap<Offset, Offset> =
+        commits().map(|each| (each.commit.start, each.frame.id.offset)).collect();
+    let has_commit =
+        |offset: Offset| spans.range(..=offset).next_back().is_some_and(|(_, end)| offset < *end);
 
     let mut uncommitted = BTreeMap::new();
-    for frame in scan
-        .of_kind(FrameKind::Catalog)
-        .filter(|frame| !has_commit(frame.id.offset))
-    {
+    for frame in scan.of_kind(FrameKind::Catalog).filter(|frame| !has_commit(frame.id.offset)) {
         let Ok(catalog) = source.catalog(frame.id) else {
             continue;
         };
         let number = catalog.origin.number;
-        let state = State::Uncommitted {
-            base: catalog.origin.base,
-            is_abandoned: in_gap(frame.id.offset),
-        };
+        let state =
+            State::Uncommitted { base: catalog.origin.base, is_abandoned: in_gap(frame.id.offset) };
         uncommitted
             .entry(number)
-            .or_insert(Snapshot {
-                number,
-                catalogs: Vec::new(),
-                state,
-            })
+            .or_insert(Snapshot { number, catalogs: Vec::new(), state })
             .catalogs
             .push(frame.id);
     }
-    let snapshots = uncommitted
-        .into_values()
-        .map(Arc::new)
-        .chain(committed.iter().cloned());
-    snapshots
-        .map(|snapshot| (snapshot.number, snapshot))
-        .collect()
+    let snapshots = uncommitted.into_values().map(Arc::new).chain(committed.iter().cloned());
+    snapshots.map(|snapshot| (snapshot.number, snapshot)).collect()
 }

@@ -9,9 +9,10 @@ use super::scan::{self, Depth};
 use crate::codec::block::{BlockDecoder, Coding};
 use crate::codec::buffer::Buffer;
 use crate::codec::filter::FilterId;
-use crate::codec::{Codec, CodecId, DecodeError, Method};
+use crate::codec::{Codec, CodecId, DecodeError, Method, meter};
 use crate::common::checksum::Crc;
 use crate::common::error::{Context, Error, Result, describe};
+use crate::common::monitor::Task;
 use crate::common::password::{Password, Purpose};
 use crate::common::pool::Shelf;
 use crate::common::report::Problem;
@@ -52,11 +53,7 @@ pub(crate) enum Cause {
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Fault {
     #[error("the {kind} at {offset} is damaged: {cause}")]
-    Frame {
-        kind: FrameKind,
-        offset: Offset,
-        cause: Cause,
-    },
+    Frame { kind: FrameKind, offset: Offset, cause: Cause },
     #[error("the content does not have its CRC32")]
     Content,
 }
@@ -66,11 +63,7 @@ fn blame<T>(
     id: FrameId,
     read: impl FnOnce() -> Result<T, Cause>,
 ) -> Result<T, Fault> {
-    read().map_err(|cause| Fault::Frame {
-        kind,
-        offset: id.offset,
-        cause,
-    })
+    read().map_err(|cause| Fault::Frame { kind, offset: id.offset, cause })
 }
 
 pub(crate) struct Source {
@@ -101,11 +94,7 @@ impl<'a> Bytes<'a> {
                 length.next_multiple_of(2 << 20)
             });
         }
-        Self {
-            buffer,
-            length,
-            shelf,
-        }
+        Self { buffer, length, shelf }
     }
 
     fn bytes_mut(&mut self) -> &mut [u8] {
@@ -135,22 +124,16 @@ pub(crate) fn read_header(medium: &Medium) -> Result<Option<Header>> {
     match Header::decode(&start) {
         Ok(header) => Ok(Some(header)),
         Err(HeaderError::Damaged) => Ok(None),
-        Err(HeaderError::Version(version)) => Err(Error::NewerFormat {
-            path,
-            what: format!("version {version}"),
-        }),
-        Err(HeaderError::Features(flags)) => Err(Error::NewerFormat {
-            path,
-            what: format!("features {flags:#x}"),
-        }),
+        Err(HeaderError::Version(version)) => {
+            Err(Error::NewerFormat { path, what: format!("version {version}") })
+        }
+        Err(HeaderError::Features(flags)) => {
+            Err(Error::NewerFormat { path, what: format!("features {flags:#x}") })
+        }
         Err(HeaderError::Foreign) => {
             let known = header::identify(&start);
             // Damage can look like another format's signature, but then frames follow soon.
-            let reach = if known.is_some() {
-                medium.end.min(Offset(16 << 20))
-            } else {
-                medium.end
-            };
+            let reach = if known.is_some() { medium.end.min(Offset(16 << 20)) } else { medium.end };
             if scan::next_head(medium, Offset::FIRST_FRAME..reach).is_some()
                 && !header::is_mangled(&start)
             {
@@ -219,9 +202,7 @@ impl Source {
                 .of_kind(FrameKind::Key)
                 .find_map(read)
         };
-        let key = first
-            .or_else(copy)
-            .map(|payload| WrappedKey::decode(&payload));
+        let key = first.or_else(copy).map(|payload| WrappedKey::decode(&payload));
         key.transpose()
             .map_err(|error| medium.damaged(format!("the key frame is invalid: {error}")))
     }
@@ -267,24 +248,15 @@ impl Source {
                 return Err(FormatError::Invalid("it is not as its catalog describes it").into());
             }
             if Codec::by_id(CodecId(head.codec)).is_none() {
-                return Err(Cause::UnknownCodec(
-                    *self.unknown_codec.get_or_init(|| head.codec),
-                ));
+                return Err(Cause::UnknownCodec(*self.unknown_codec.get_or_init(|| head.codec)));
             }
             let mut bytes = Bytes::new(&self.buffers, head.length);
             let mut decoder = self.decoders.take().unwrap_or_default();
-            let coding = Coding {
-                codec: CodecId(head.codec),
-                filter: FilterId(head.filter),
-            };
+            let coding = Coding { codec: CodecId(head.codec), filter: FilterId(head.filter) };
             let decoded = decoder.decode(coding, coded, bytes.bytes_mut());
             self.decoders.put(decoder);
             decoded?;
-            if Crc::of(&bytes).verifies(head.crc) {
-                Ok(bytes)
-            } else {
-                Err(Cause::Checksum)
-            }
+            if Crc::of(&bytes).verifies(head.crc) { Ok(bytes) } else { Err(Cause::Checksum) }
         })
     }
 
@@ -292,6 +264,16 @@ impl Source {
         self.unpack(FrameKind::Block, block.frame, |head| {
             (head.length, head.codec) == (block.length as usize, block.codec)
         })
+    }
+
+    /// Decodes a block, and advances `task` by `worth` as it goes.
+    pub(crate) fn block_for(
+        &self,
+        block: BlockRef,
+        task: &Task,
+        worth: u64,
+    ) -> Result<Bytes<'_>, Fault> {
+        meter::track(task.done(), block.length as usize, worth, || self.block(block))
     }
 
     pub(crate) fn catalog(&self, id: FrameId) -> Result<Catalog, Fault> {
@@ -307,15 +289,8 @@ impl Source {
     /// A commit, and the length of its frame's payload.
     pub(crate) fn commit(&self, id: FrameId) -> Result<(Commit, u64), Fault> {
         let body = self.body(FrameKind::Commit, id)?;
-        let length = body.len()
-            + if self.cipher.is_some() {
-                TAG_LENGTH + NONCE_LENGTH
-            } else {
-                0
-            };
-        blame(FrameKind::Commit, id, || {
-            Ok((Commit::decode(&body, id.offset)?, length as u64))
-        })
+        let length = body.len() + if self.cipher.is_some() { TAG_LENGTH + NONCE_LENGTH } else { 0 };
+        blame(FrameKind::Commit, id, || Ok((Commit::decode(&body, id.offset)?, length as u64)))
     }
 
     /// Fails if a frame that was read needs a later release. Such a frame is not damaged.
@@ -332,10 +307,7 @@ impl Source {
 
 /// The method that a block was written with, short of its options.
 pub(crate) fn method_of(block: BlockRef) -> Option<Method> {
-    Some(Method::new(
-        Codec::by_id(CodecId(block.codec))?,
-        block.level,
-    ))
+    Some(Method::new(Codec::by_id(CodecId(block.codec))?, block.level))
 }
 
 /// The most memory that a thread takes to decode one of these blocks.

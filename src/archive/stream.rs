@@ -54,12 +54,10 @@ impl<'env> Iterator for Prefetcher<'_, 'env> {
             && let Some((block, worth)) = self.waiting.pop_front()
         {
             let (source, task) = (self.source, self.task);
-            let decode = move || task.track(block.length as usize, worth, || source.block(block));
+            let decode = move || source.block_for(block, task, worth);
             self.in_flight.push_back((block, self.pool.submit(decode)));
         }
-        self.in_flight
-            .pop_front()
-            .map(|(block, ticket)| (block, ticket.wait()))
+        self.in_flight.pop_front().map(|(block, ticket)| (block, ticket.wait()))
     }
 }
 
@@ -144,13 +142,7 @@ impl<'a, 'env> Streamer<'a, 'env> {
                 Extent::Hole(length) => self.task.advance(length),
             }
         }
-        Ok(crc.and_then(|crc| {
-            if crc.verifies(file.crc) {
-                Ok(())
-            } else {
-                Err(Fault::Content)
-            }
-        }))
+        Ok(crc.and_then(|crc| if crc.verifies(file.crc) { Ok(()) } else { Err(Fault::Content) }))
     }
 
     fn bytes(&mut self, block: BlockRef, span: Span) -> Result<Result<&[u8], Fault>> {
@@ -189,16 +181,9 @@ impl<'a, 'env> Streamer<'a, 'env> {
     }
 
     fn make_room(&mut self) -> Result<()> {
-        while self
-            .resident
-            .iter()
-            .map(|block| block.length as usize)
-            .sum::<usize>()
-            > MEMORY_BUDGET
-            && let Some((_, place)) = self
-                .resident
-                .pop_front()
-                .and_then(|block| self.blocks.get_mut(&block))
+        while self.resident.iter().map(|block| block.length as usize).sum::<usize>() > MEMORY_BUDGET
+            && let Some((_, place)) =
+                self.resident.pop_front().and_then(|block| self.blocks.get_mut(&block))
             && let Place::Memory(bytes) = place
         {
             let (spool, end) = match &mut self.spool {

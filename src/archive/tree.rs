@@ -36,9 +36,7 @@ struct Layered {
 
 impl Tree {
     pub(crate) fn load(reader: &Reader, snapshot: Option<&Arc<Snapshot>>) -> Self {
-        snapshot.map_or_else(Self::default, |snapshot| {
-            Self::default().advance(reader, snapshot)
-        })
+        snapshot.map_or_else(Self::default, |snapshot| Self::default().advance(reader, snapshot))
     }
 
     /// The tree of `snapshot`, made from this one if it builds on it. Only new problems are kept.
@@ -53,16 +51,8 @@ impl Tree {
             next = reader.base_of(&link, &mut problems);
             chain.push(link);
         }
-        let start = if next.is_some() {
-            self
-        } else {
-            Self::default()
-        };
-        let mut tree = Self {
-            number: Some(snapshot.number),
-            problems,
-            ..start
-        };
+        let start = if next.is_some() { self } else { Self::default() };
+        let mut tree = Self { number: Some(snapshot.number), problems, ..start };
         if chain.iter().any(|link| !link.catalogs.is_empty()) {
             tree.apply(reader, chain.iter().rev());
         }
@@ -71,29 +61,19 @@ impl Tree {
 
     fn apply<'a>(&mut self, reader: &Reader, chain: impl Iterator<Item = &'a Arc<Snapshot>>) {
         let entries = std::mem::take(&mut self.entries).into_iter();
-        let mut records: Vec<Layered> = entries
-            .map(|entry| Layered {
-                layer: 0,
-                record: Record::Entry(entry),
-            })
-            .collect();
+        let mut records: Vec<Layered> =
+            entries.map(|entry| Layered { layer: 0, record: Record::Entry(entry) }).collect();
         let mut outdated = Vec::new();
-        for (snapshot, layer) in chain
-            .filter(|snapshot| !snapshot.catalogs.is_empty())
-            .zip((2..).step_by(2))
+        for (snapshot, layer) in
+            chain.filter(|snapshot| !snapshot.catalogs.is_empty()).zip((2..).step_by(2))
         {
             let earlier = records.len();
             let is_whole = self.read_records(reader, snapshot, layer, &mut records);
             self.cost += LINK_COST + records.len() - earlier;
             self.base = snapshot.committed().map(|committed| committed.link());
             if let Some(committed) = snapshot.committed().filter(|_| !is_whole) {
-                let is_outdated = |name: &&[u8]| {
-                    committed
-                        .commit
-                        .outdated
-                        .binary_search(&Crc::of(name))
-                        .is_ok()
-                };
+                let is_outdated =
+                    |name: &&[u8]| committed.commit.outdated.binary_search(&Crc::of(name)).is_ok();
                 let mut names: Vec<Box<[u8]>> = records[..earlier]
                     .iter()
                     .map(|each| each.record.name())
@@ -114,10 +94,7 @@ impl Tree {
                 .then(right.layer.cmp(&left.layer))
         });
         self.keep_newest(&mut records);
-        self.entries = records
-            .into_iter()
-            .filter_map(|each| each.record.into_entry())
-            .collect();
+        self.entries = records.into_iter().filter_map(|each| each.record.into_entry()).collect();
         self.refuse_entries_below_files();
         for name in outdated {
             if self.position(&name).is_none() {
@@ -142,19 +119,15 @@ impl Tree {
         }
         let before = self.problems.len();
         for id in &snapshot.catalogs {
-            let base = snapshot
-                .committed()
-                .map(|committed| committed.commit.base.map(|base| base.number));
+            let base =
+                snapshot.committed().map(|committed| committed.commit.base.map(|base| base.number));
             match reader.source.catalog(*id) {
                 Ok(catalog)
                     if catalog.origin.number == number
                         && base.is_none_or(|base| base == catalog.origin.base) =>
                 {
                     records.extend(
-                        catalog
-                            .records
-                            .into_iter()
-                            .map(|record| Layered { layer, record }),
+                        catalog.records.into_iter().map(|record| Layered { layer, record }),
                     );
                 }
                 Ok(_) => self.problems.push(medium.damage(format_args!(
@@ -174,10 +147,7 @@ impl Tree {
         records.dedup_by(|older, newer| {
             let repeats = older.record.name() == newer.record.name();
             if repeats && older.layer == newer.layer {
-                self.refuse(
-                    newer.record.name(),
-                    "refused: the snapshot has this name twice",
-                );
+                self.refuse(newer.record.name(), "refused: the snapshot has this name twice");
                 newer.record = Record::Removal(older.record.name().into());
             }
             repeats
@@ -204,8 +174,7 @@ impl Tree {
     }
 
     fn refuse(&mut self, name: &[u8], message: &str) {
-        self.problems
-            .push(Problem::new(Severity::Damage, name, message));
+        self.problems.push(Problem::new(Severity::Damage, name, message));
     }
 
     /// The tree that a writer has just committed with so many records, on a base if it `extends` this.
@@ -221,13 +190,7 @@ impl Tree {
             (_, true) => (Some(link), self.cost + LINK_COST + records),
             (_, false) => (Some(link), LINK_COST + records),
         };
-        Self {
-            number: Some(link.number),
-            entries,
-            problems: Vec::new(),
-            base,
-            cost,
-        }
+        Self { number: Some(link.number), entries, problems: Vec::new(), base, cost }
     }
 
     /// Whether loading takes so much longer than for a fresh archive that the next snapshot with
@@ -237,9 +200,7 @@ impl Tree {
     }
 
     pub(crate) fn position(&self, name: &[u8]) -> Option<usize> {
-        self.entries
-            .binary_search_by(|entry| name::compare(&entry.name, name))
-            .ok()
+        self.entries.binary_search_by(|entry| name::compare(&entry.name, name)).ok()
     }
 
     pub(crate) fn get(&self, name: &[u8]) -> Option<&Entry> {
@@ -248,9 +209,7 @@ impl Tree {
 
     /// The positions of `name` and of all below it.
     pub(crate) fn within(&self, name: &[u8]) -> Range<usize> {
-        let start = self
-            .entries
-            .partition_point(|entry| name::compare(&entry.name, name).is_lt());
+        let start = self.entries.partition_point(|entry| name::compare(&entry.name, name).is_lt());
         start
             ..start
                 + self.entries[start..].partition_point(|entry| name::is_within(&entry.name, name))

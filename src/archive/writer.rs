@@ -15,6 +15,7 @@ use super::packer::Packer;
 use super::reader::Reader;
 use super::tree::Tree;
 use crate::codec::buffer::Buffer;
+use crate::codec::meter;
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::metadata::Metadata;
@@ -71,20 +72,13 @@ impl Slots {
             Extent::Data(slot, span) => Extent::Data(self.block(slot), span),
             Extent::Hole(length) => Extent::Hole(length),
         };
-        FileContent {
-            crc: draft.crc,
-            extents: draft.extents.iter().map(resolve).collect(),
-        }
+        FileContent { crc: draft.crc, extents: draft.extents.iter().map(resolve).collect() }
     }
 }
 
 enum Rider {
     Record(Record),
-    File {
-        name: Box<[u8]>,
-        metadata: Metadata,
-        draft: Draft,
-    },
+    File { name: Box<[u8]>, metadata: Metadata, draft: Draft },
 }
 
 /// What is written after a block.
@@ -182,9 +176,9 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         is_whole_file: bool,
     ) -> Result<Extent<Slot>> {
         let length = bytes.len() as u32;
-        if let Some((slot, start)) = self.index.find(digest, length, crc, self.pool, |block| {
-            self.slots.adopt(block)
-        }) {
+        if let Some((slot, start)) =
+            self.index.find(digest, length, crc, self.pool, |block| self.slots.adopt(block))
+        {
             self.task.advance(u64::from(length));
             return Ok(Extent::Data(slot, Span { start, length }));
         }
@@ -201,15 +195,10 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         if self.open_length == 0 {
             self.open = self.packer.buffer();
         }
-        let span = Span {
-            start: self.open_length as u32,
-            length: bytes.len() as u32,
-        };
+        let span = Span { start: self.open_length as u32, length: bytes.len() as u32 };
         self.open[span.range()].copy_from_slice(bytes);
         self.open_length += bytes.len();
-        self.cargo
-            .chunks
-            .extend(listed.map(|crc| Chunk { span, crc }));
+        self.cargo.chunks.extend(listed.map(|crc| Chunk { span, crc }));
         Ok((Slot::Filled(self.closed), span))
     }
 
@@ -249,11 +238,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         metadata: Metadata,
         draft: Draft,
     ) -> Result<()> {
-        self.carry(Rider::File {
-            name,
-            metadata,
-            draft,
-        })
+        self.carry(Rider::File { name, metadata, draft })
     }
 
     /// Adds an entry whose blocks, if any, are in the archive.
@@ -267,11 +252,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
 
     fn carry(&mut self, rider: Rider) -> Result<()> {
         self.cargo.riders.push(rider);
-        if self.cargo.riders.len() < MAX_RIDERS {
-            Ok(())
-        } else {
-            self.close_block()
-        }
+        if self.cargo.riders.len() < MAX_RIDERS { Ok(()) } else { self.close_block() }
     }
 
     fn close_block(&mut self) -> Result<()> {
@@ -286,25 +267,16 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             self.closed += 1;
             let task = self.task;
             self.pool.submit(move || {
-                let head = task.track(length, length as u64, || {
+                let head = meter::track(task.done(), length, length as u64, || {
                     packer.pack(&mut data[..length], &mut body)
                 });
                 packer.recycle(data);
-                Packed {
-                    head,
-                    level: packer.method.level(),
-                    body,
-                }
+                Packed { head, level: packer.method.level(), body }
             })
         });
-        self.in_flight
-            .push_back((ticket, std::mem::take(&mut self.cargo)));
+        self.in_flight.push_back((ticket, std::mem::take(&mut self.cargo)));
         // Small blocks are cheap to hold, and a deeper queue rides out one that takes long.
-        let depth = self.pool.depth(if self.packer.capacity <= 16 << 20 {
-            2
-        } else {
-            1
-        });
+        let depth = self.pool.depth(if self.packer.capacity <= 16 << 20 { 2 } else { 1 });
         while self.in_flight.len() >= depth
             || self
                 .in_flight
@@ -328,32 +300,18 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         let Some((ticket, cargo)) = self.in_flight.pop_front() else {
             return Ok(());
         };
-        if let Some(Packed {
-            head,
-            level,
-            mut body,
-        }) = ticket.map(Ticket::wait)
-        {
+        if let Some(Packed { head, level, mut body }) = ticket.map(Ticket::wait) {
             self.task.check_cancelled()?;
             let frame = self.output.frame(FrameKind::Block, &mut body)?;
             self.bodies.push(body);
-            let block = BlockRef {
-                frame,
-                length: head.length as u32,
-                codec: head.codec,
-                level,
-            };
+            let block = BlockRef { frame, length: head.length as u32, codec: head.codec, level };
             self.slots.filled.push(block);
             self.write_chunks(block, &cargo.chunks)?;
         }
         for rider in cargo.riders {
             let record = match rider {
                 Rider::Record(record) => record,
-                Rider::File {
-                    name,
-                    metadata,
-                    draft,
-                } => Record::Entry(Entry {
+                Rider::File { name, metadata, draft } => Record::Entry(Entry {
                     name,
                     metadata,
                     content: Content::File(self.slots.resolve(draft)),
@@ -368,33 +326,24 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         if chunks.is_empty() {
             return Ok(());
         }
-        self.changes.write(
-            FrameKind::Chunks,
-            chunks::encode(&block, chunks),
-            self.output,
-        )
+        self.changes.write(FrameKind::Chunks, chunks::encode(&block, chunks), self.output)
     }
 
     fn write_record(&mut self, record: Record) -> Result<()> {
         if let Some(why) = record.entry().and_then(Entry::fault) {
-            self.task
-                .warn(record.name(), format_args!("skipped: its {why}"));
+            self.task.warn(record.name(), format_args!("skipped: its {why}"));
             return Ok(());
         }
         if !self.changes.admit(&record) {
             return Ok(());
         }
         if !record.name().is_empty()
-            && !record
-                .entry()
-                .is_some_and(|entry| self.changes.only_restamps(entry))
+            && !record.entry().is_some_and(|entry| self.changes.only_restamps(entry))
         {
             self.task.entry(record.name());
             self.figures.entries += 1;
-            self.figures.bytes = self
-                .figures
-                .bytes
-                .saturating_add(record.entry().map_or(0, Entry::size));
+            self.figures.bytes =
+                self.figures.bytes.saturating_add(record.entry().map_or(0, Entry::size));
         }
         self.changes.push(record, self.output)
     }
@@ -404,10 +353,8 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         self.drain()?;
         self.task.check_cancelled()?;
         let link = self.changes.commit(time, self.output)?;
-        let figures = Report {
-            written: self.output.offset().0 - self.figures.written,
-            ..self.figures
-        };
+        let figures =
+            Report { written: self.output.offset().0 - self.figures.written, ..self.figures };
         Ok(Written {
             link,
             slots: self.slots,

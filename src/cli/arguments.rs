@@ -126,19 +126,7 @@ pub(super) struct Level {
 
 impl Level {
     fn get(&self) -> Option<u8> {
-        let Self {
-            level,
-            zero,
-            one,
-            two,
-            three,
-            four,
-            five,
-            six,
-            seven,
-            eight,
-            nine,
-        } = *self;
+        let Self { level, zero, one, two, three, four, five, six, seven, eight, nine } = *self;
         level.or((0..)
             .zip([zero, one, two, three, four, five, six, seven, eight, nine])
             .find_map(|(level, is_set)| is_set.then_some(level)))
@@ -167,21 +155,16 @@ pub(super) struct Storage {
 impl Storage {
     pub(super) fn options(&self) -> Result<WriteOptions> {
         let level = self.level.get().unwrap_or(Method::default().level());
-        let method = self.codec.as_ref().map_or_else(
-            || Method::from_level(level),
-            |codec| Method::parse(codec, level),
-        );
+        let method = self
+            .codec
+            .as_ref()
+            .map_or_else(|| Method::from_level(level), |codec| Method::parse(codec, level));
         let epoch = std::env::var_os("SOURCE_DATE_EPOCH")
             .filter(|epoch| self.reproducible && !epoch.is_empty());
         let epoch = epoch.map(|epoch| {
-            epoch
-                .to_str()
-                .and_then(|text| text.parse().ok())
-                .ok_or_else(|| {
-                    usage(format!(
-                        "SOURCE_DATE_EPOCH is {epoch:?}, not a number of seconds"
-                    ))
-                })
+            epoch.to_str().and_then(|text| text.parse().ok()).ok_or_else(|| {
+                usage(format!("SOURCE_DATE_EPOCH is {epoch:?}, not a number of seconds"))
+            })
         });
         Ok(WriteOptions {
             method: method.map_err(|error| usage(error.to_string()))?,
@@ -226,10 +209,7 @@ pub(super) struct Choice {
 
 impl Choice {
     pub(super) fn selection(&self, paths: &[PathBuf]) -> Result<Selection> {
-        Ok(Selection {
-            paths: paths.to_vec(),
-            exclude: self.exclude.patterns()?,
-        })
+        Ok(Selection { paths: paths.to_vec(), exclude: self.exclude.patterns()? })
     }
 }
 
@@ -249,13 +229,7 @@ impl Shell {
                 "refusing to read an archive from a terminal; pipe one in or name a file",
             ));
         }
-        Archive::open(
-            archive,
-            &Settings {
-                max_size: limit.max_size,
-                ..self.settings.clone()
-            },
-        )
+        Archive::open(archive, &Settings { max_size: limit.max_size, ..self.settings.clone() })
     }
 }
 
@@ -268,16 +242,12 @@ fn percent(text: &str) -> Result<u8, &'static str> {
 }
 
 fn size(text: &str) -> Result<u64, &'static str> {
-    let (digits, unit) = text.split_at(
-        text.find(|character: char| !character.is_ascii_digit())
-            .unwrap_or(text.len()),
-    );
+    let (digits, unit) = text
+        .split_at(text.find(|character: char| !character.is_ascii_digit()).unwrap_or(text.len()));
     let unit = unit.trim().to_ascii_uppercase();
-    let power = ["", "K", "M", "G", "T"].iter().position(|prefix| {
-        ["", "B", "IB"]
-            .iter()
-            .any(|suffix| unit == [*prefix, suffix].concat())
-    });
+    let power = ["", "K", "M", "G", "T"]
+        .iter()
+        .position(|prefix| ["", "B", "IB"].iter().any(|suffix| unit == [*prefix, suffix].concat()));
     let bytes = digits
         .parse::<u64>()
         .ok()
@@ -301,17 +271,6 @@ mod tests {
     fn sizes_take_binary_units() {
         let sizes =
             ["7", "2k", "3MiB", "1 GB", "1.5G", "G", "99999999T"].map(|text| size(text).ok());
-        assert_eq!(
-            sizes,
-            [
-                Some(7),
-                Some(2048),
-                Some(3 << 20),
-                Some(1 << 30),
-                None,
-                None,
-                None
-            ]
-        );
+        assert_eq!(sizes, [Some(7), Some(2048), Some(3 << 20), Some(1 << 30), None, None, None]);
     }
 }

@@ -94,10 +94,7 @@ impl Console {
     pub(super) fn summary(&self, text: fmt::Arguments) {
         self.end_progress();
         if self.is_interactive {
-            self.line(format_args!(
-                "{text} in {:.1} s",
-                self.started.elapsed().as_secs_f64()
-            ));
+            self.line(format_args!("{text} in {:.1} s", self.started.elapsed().as_secs_f64()));
         }
     }
 

@@ -7,10 +7,7 @@ use crate::common::metadata::EntryKind;
 /// In powers of 1000.
 pub(super) fn size(bytes: u64) -> String {
     let mut value = bytes as f64;
-    for unit in ["kB", "MB", "GB", "TB", "PB", "EB"]
-        .into_iter()
-        .filter(|_| bytes >= 1000)
-    {
+    for unit in ["kB", "MB", "GB", "TB", "PB", "EB"].into_iter().filter(|_| bytes >= 1000) {
         value /= 1000.0;
         if value < 999.95 {
             return format!("{value:.1} {unit}");
@@ -25,20 +22,13 @@ pub(super) fn entries(count: u64) -> String {
 
 /// `part` as a share of `whole`.
 pub(super) fn share(part: u64, whole: u64) -> String {
-    if whole == 0 {
-        "-".into()
-    } else {
-        format!("{:.1}%", 100.0 * part as f64 / whole as f64)
-    }
+    if whole == 0 { "-".into() } else { format!("{:.1}%", 100.0 * part as f64 / whole as f64) }
 }
 
 /// A time beyond the calendar is shown as seconds since 1970.
 pub(super) fn time(seconds: i64, zone: &TimeZone) -> String {
     match jiff::Timestamp::from_second(seconds) {
-        Ok(moment) => zone
-            .to_datetime(moment)
-            .strftime("%Y-%m-%d %H:%M:%S")
-            .to_string(),
+        Ok(moment) => zone.to_datetime(moment).strftime("%Y-%m-%d %H:%M:%S").to_string(),
         Err(_) => format!("@{seconds}"),
     }
 }

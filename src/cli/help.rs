@@ -80,9 +80,10 @@ Examples:
 
 pub(super) fn levels() -> String {
     let memory = |level| {
-        format::size(Method::from_level(level).map_or(0, |method| {
-            Packer::new(&method, None).memory_per_thread(None) as u64
-        }))
+        format::size(
+            Method::from_level(level)
+                .map_or(0, |method| Packer::new(&method, None).memory_per_thread(None) as u64),
+        )
     };
     format!(
         "Levels:
@@ -114,10 +115,8 @@ pub(super) fn manual(output: &mut impl Write) -> io::Result<()> {
     verbatim(".SH EXAMPLES", EXAMPLES, output)?;
     page.render_options_section(output)?;
     for command in command.get_subcommands() {
-        let names: Vec<&str> = [command.get_name()]
-            .into_iter()
-            .chain(command.get_visible_aliases())
-            .collect();
+        let names: Vec<&str> =
+            [command.get_name()].into_iter().chain(command.get_visible_aliases()).collect();
         writeln!(
             output,
             ".SH \"lzar {}\"\n{}.",
@@ -126,10 +125,7 @@ pub(super) fn manual(output: &mut impl Write) -> io::Result<()> {
         )?;
         let (page, mut text) = (
             Man::new(
-                command
-                    .clone()
-                    .bin_name(format!("lzar {}", names[0]))
-                    .disable_help_flag(true),
+                command.clone().bin_name(format!("lzar {}", names[0])).disable_help_flag(true),
             ),
             Vec::new(),
         );
@@ -137,14 +133,10 @@ pub(super) fn manual(output: &mut impl Write) -> io::Result<()> {
         if command.get_arguments().next().is_some() {
             page.render_options_section(&mut text)?;
         }
-        output.write_all(
-            String::from_utf8_lossy(&text)
-                .replace("\n.SH ", "\n.SS ")
-                .as_bytes(),
-        )?;
-        command.get_before_help().map_or(Ok(()), |examples| {
-            verbatim(".SS EXAMPLES", &examples.to_string(), output)
-        })?;
+        output.write_all(String::from_utf8_lossy(&text).replace("\n.SH ", "\n.SS ").as_bytes())?;
+        command
+            .get_before_help()
+            .map_or(Ok(()), |examples| verbatim(".SS EXAMPLES", &examples.to_string(), output))?;
     }
     verbatim(".SH LEVELS", &levels(), output)?;
     let environment = "\n  LZAR_PASSWORD      the password, unless --password-file is given\
@@ -162,9 +154,7 @@ fn verbatim(heading: &str, text: &str, output: &mut impl Write) -> io::Result<()
         writeln!(
             output,
             "{}",
-            line.replace('\\', "\\e")
-                .replace('-', "\\-")
-                .replace('\'', "\\(aq")
+            line.replace('\\', "\\e").replace('-', "\\-").replace('\'', "\\(aq")
         )?;
     }
     writeln!(output, ".fi")

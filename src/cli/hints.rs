@@ -13,13 +13,9 @@ use crate::common::name::Escaped;
 
 /// Prints what clap has to say, or something more to the point.
 pub(super) fn explain_usage(error: &clap::Error, words: &[OsString]) -> Exit {
-    let is_slip = matches!(
-        error.kind(),
-        ErrorKind::InvalidSubcommand | ErrorKind::UnknownArgument
-    );
-    let has_controls = words
-        .iter()
-        .any(|word| word.to_string_lossy().chars().any(char::is_control));
+    let is_slip = matches!(error.kind(), ErrorKind::InvalidSubcommand | ErrorKind::UnknownArgument);
+    let has_controls =
+        words.iter().any(|word| word.to_string_lossy().chars().any(char::is_control));
     // Nothing can be done if the terminal is gone.
     let _ = match for_words(words.get(1..).unwrap_or_default()).filter(|_| is_slip) {
         Some(hint) => writeln!(std::io::stderr(), "lzar: {hint}"),
@@ -30,19 +26,13 @@ pub(super) fn explain_usage(error: &clap::Error, words: &[OsString]) -> Exit {
             .try_for_each(|line| writeln!(std::io::stderr(), "{}", Escaped(line.as_bytes()))),
         None => error.print(),
     };
-    if error.use_stderr() {
-        Exit::Failed
-    } else {
-        Exit::Done
-    }
+    if error.use_stderr() { Exit::Failed } else { Exit::Done }
 }
 
 fn for_words(words: &[OsString]) -> Option<String> {
     let (first, rest) = words.split_first()?;
     let joined = |words: &mut dyn Iterator<Item = &OsString>| {
-        words
-            .map(|word| format!(" {}", Escaped(word.as_bytes())))
-            .collect::<String>()
+        words.map(|word| format!(" {}", Escaped(word.as_bytes()))).collect::<String>()
     };
     let operands = joined(&mut rest.iter().filter(|word| *word != "-f"));
     if let Some(command) = first.to_str().and_then(tar_command) {
@@ -76,11 +66,7 @@ fn for_words(words: &[OsString]) -> Option<String> {
 /// Our command for a bundle of tar's flags, such as `xvf` or `-czf`.
 fn tar_command(word: &str) -> Option<String> {
     let letters = word.strip_prefix('-').unwrap_or(word);
-    if word.len() < 2
-        || !letters
-            .chars()
-            .all(|letter| "cxtruvfzjJap".contains(letter))
-    {
+    if word.len() < 2 || !letters.chars().all(|letter| "cxtruvfzjJap".contains(letter)) {
         return None;
     }
     let mut commands = [('c', "c"), ('x', "x"), ('t', "l"), ('r', "a"), ('u', "a")]
@@ -88,15 +74,11 @@ fn tar_command(word: &str) -> Option<String> {
         .filter(|(letter, _)| letters.contains(*letter));
     let (_, command) = commands.next().filter(|_| commands.next().is_none())?;
     let detail = if command == "l" { " -l" } else { " -v" };
-    Some(format!(
-        "{command}{}",
-        if letters.contains('v') { detail } else { "" }
-    ))
+    Some(format!("{command}{}", if letters.contains('v') { detail } else { "" }))
 }
 
 fn is_archive_name(path: &Path) -> bool {
-    path.extension()
-        .is_some_and(|extension| extension.eq_ignore_ascii_case("lza"))
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("lza"))
 }
 
 /// Refuses `lzar c dir backup.lza`, which with --force could destroy what was meant to be saved.
@@ -146,10 +128,7 @@ pub(super) fn for_reading(error: Error, command: &str, archive: &Path, paths: &[
                 && paths.len() == 1
                 && (paths[0].is_dir() || name.ends_with(b"/")) =>
         {
-            usage(format!(
-                "{error}; to extract into that folder, use -C {}",
-                Escaped(name)
-            ))
+            usage(format!("{error}; to extract into that folder, use -C {}", Escaped(name)))
         }
         _ => error,
     }

@@ -46,16 +46,8 @@ pub(super) struct Diff {
     choice: Choice,
 }
 
-pub(super) fn info(
-    Info {
-        archive: path,
-        snapshot,
-    }: Info,
-    shell: &Shell,
-) -> Result<()> {
-    shell
-        .console
-        .show_progress("reading", &shell.settings.monitor);
+pub(super) fn info(Info { archive: path, snapshot }: Info, shell: &Shell) -> Result<()> {
+    shell.console.show_progress("reading", &shell.settings.monitor);
     let archive = shell.open(&path, &MaxSize::default())?;
     archive.reader.find(snapshot)?;
     let info = info::info(&archive.reader, &Task::new(&shell.settings.monitor))?;
@@ -81,35 +73,16 @@ fn info_as_text(
 ) -> io::Result<()> {
     let (content, distinct) = (info.content_size(), info.distinct_size());
     let saved = |after: u64, before: u64| share(before.saturating_sub(after), before);
-    writeln!(
-        output,
-        "Archive:        {}, format version {}",
-        Escaped::path(path),
-        info.version
-    )?;
-    writeln!(
-        output,
-        "Size:           {} ({} bytes)",
-        size(info.size),
-        info.size
-    )?;
+    writeln!(output, "Archive:        {}, format version {}", Escaped::path(path), info.version)?;
+    writeln!(output, "Size:           {} ({} bytes)", size(info.size), info.size)?;
     writeln!(
         output,
         "Encryption:     {}",
-        if info.is_encrypted {
-            "XChaCha20-Poly1305, with Argon2id"
-        } else {
-            "none"
-        }
+        if info.is_encrypted { "XChaCha20-Poly1305, with Argon2id" } else { "none" }
     )?;
     match info.parity_bytes {
         0 => writeln!(output, "Parity:         none")?,
-        bytes => writeln!(
-            output,
-            "Parity:         {}%, {}",
-            info.recovery_percent,
-            size(bytes)
-        )?,
+        bytes => writeln!(output, "Parity:         {}%, {}", info.recovery_percent, size(bytes))?,
     }
     writeln!(output, "Content:        {} in all snapshots", size(content))?;
     writeln!(
@@ -135,9 +108,7 @@ fn info_as_text(
     )?;
     let zone = TimeZone::system();
     for snapshot in snapshots {
-        let date = snapshot
-            .time
-            .map_or("incomplete".into(), |time| format::time(time, &zone));
+        let date = snapshot.time.map_or("incomplete".into(), |time| format::time(time, &zone));
         writeln!(
             output,
             "{:>8}  {date:19}  {:>9}  {:>9}  {:>9}",
@@ -176,24 +147,13 @@ fn info_as_json(
         "codecs": codecs.collect::<Vec<_>>(),
         "snapshots": snapshots.collect::<Vec<_>>(),
     });
-    json::line(
-        output,
-        &Object {
-            archive: Name::path("archive", path),
-            facts,
-        },
-    )
+    json::line(output, &Object { archive: Name::path("archive", path), facts })
 }
 
 pub(super) fn diff(diff: Diff, shell: &Shell) -> Result<()> {
-    shell
-        .console
-        .show_progress("comparing", &shell.settings.monitor);
+    shell.console.show_progress("comparing", &shell.settings.monitor);
     let archive = shell.open(&diff.archive, &MaxSize::default())?;
-    let (snapshot, source) = (
-        archive.snapshot(diff.choice.snapshot)?,
-        &archive.reader.source,
-    );
+    let (snapshot, source) = (archive.snapshot(diff.choice.snapshot)?, &archive.reader.source);
     let (task, selection) = (snapshot.task(), diff.choice.selection(&diff.paths)?);
     let differences = match diff.against {
         Some(_) => {
@@ -248,14 +208,7 @@ fn write_difference(
         Change::Modified(fields) => ('M', "modified", &fields[..]),
     };
     match fields {
-        _ if as_json => json::line(
-            output,
-            &Row {
-                path: Name("path", name),
-                change,
-                fields,
-            },
-        ),
+        _ if as_json => json::line(output, &Row { path: Name("path", name), change, fields }),
         [] => writeln!(output, "{mark} {}", Escaped(name)),
         _ => writeln!(output, "{mark} {} ({})", Escaped(name), fields.join(", ")),
     }
@@ -264,23 +217,13 @@ fn write_difference(
 pub(super) fn codecs(shell: &Shell) -> Result<()> {
     shell.print(|output| {
         Codec::all().try_for_each(|codec| {
-            if shell.json {
-                codec_as_json(codec, output)
-            } else {
-                codec_as_text(codec, output)
-            }
+            if shell.json { codec_as_json(codec, output) } else { codec_as_text(codec, output) }
         })
     })
 }
 
 fn codec_as_text(codec: &Codec, output: &mut impl Write) -> io::Result<()> {
-    writeln!(
-        output,
-        "{:>2}  {:8} {}",
-        codec.id().0,
-        codec.name(),
-        codec.summary()
-    )?;
+    writeln!(output, "{:>2}  {:8} {}", codec.id().0, codec.name(), codec.summary())?;
     codec.parameters().iter().try_for_each(|option| {
         writeln!(
             output,

@@ -43,10 +43,7 @@ impl Serialize for Name<'_> {
         if str::from_utf8(bytes).is_err() {
             map.serialize_entry(
                 &format!("{field}_hex"),
-                &bytes
-                    .iter()
-                    .map(|byte| format!("{byte:02x}"))
-                    .collect::<String>(),
+                &bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>(),
             )?;
         }
         map.end()
@@ -68,11 +65,7 @@ impl<'a> From<&'a Problem> for ProblemRow<'a> {
             Severity::Warning => "warning",
             Severity::Damage => "damage",
         };
-        Self {
-            severity,
-            path: Name("path", &problem.path),
-            message: &problem.message,
-        }
+        Self { severity, path: Name("path", &problem.path), message: &problem.message }
     }
 }
 
@@ -93,17 +86,9 @@ pub(super) struct Outcome<'a, Details> {
 
 impl<'a, Details> Outcome<'a, Details> {
     pub(super) fn new(archive: &'a Path, report: &'a Report, details: Details) -> Self {
-        let Report {
-            snapshot,
-            entries,
-            bytes,
-            written,
-            ref problems,
-        } = *report;
-        let (status, problems) = (
-            Exit::of(report.severity()).name(),
-            problems.iter().map(ProblemRow::from).collect(),
-        );
+        let Report { snapshot, entries, bytes, written, ref problems } = *report;
+        let (status, problems) =
+            (Exit::of(report.severity()).name(), problems.iter().map(ProblemRow::from).collect());
         Self {
             archive: Name::path("archive", archive),
             status,

@@ -40,15 +40,11 @@ pub(super) fn list(list: List, shell: &Shell) -> Result<()> {
     let entries = snapshot.select(&list.choice.selection(&list.paths)?)?;
     shell.print(|output| {
         if shell.json {
-            entries
-                .iter()
-                .try_for_each(|entry| json::line(output, &Row::new(entry)))
+            entries.iter().try_for_each(|entry| json::line(output, &Row::new(entry)))
         } else if list.long {
             write_long(&entries, output)
         } else {
-            entries
-                .iter()
-                .try_for_each(|entry| writeln!(output, "{}", Escaped(&entry.name)))
+            entries.iter().try_for_each(|entry| writeln!(output, "{}", Escaped(&entry.name)))
         }
     })
 }
@@ -56,11 +52,7 @@ pub(super) fn list(list: List, shell: &Shell) -> Result<()> {
 fn write_long(entries: &[&Entry], output: &mut impl Write) -> io::Result<()> {
     let zone = TimeZone::system();
     let widest = |text: fn(&Entry) -> String| {
-        entries
-            .iter()
-            .map(|entry| text(entry).chars().count())
-            .max()
-            .unwrap_or(0)
+        entries.iter().map(|entry| text(entry).chars().count()).max().unwrap_or(0)
     };
     let (owner_width, size_width) = (widest(owner), widest(size));
     for entry in entries {
@@ -88,18 +80,9 @@ fn write_long(entries: &[&Entry], output: &mut impl Write) -> io::Result<()> {
 }
 
 fn owner(entry: &Entry) -> String {
-    let Owner {
-        uid,
-        gid,
-        user,
-        group,
-    } = &*entry.metadata.owner;
+    let Owner { uid, gid, user, group } = &*entry.metadata.owner;
     let label = |name: &[u8], id: &u32| {
-        if name.is_empty() {
-            id.to_string()
-        } else {
-            Escaped(name).to_string()
-        }
+        if name.is_empty() { id.to_string() } else { Escaped(name).to_string() }
     };
     format!("{}/{}", label(user, uid), label(group, gid))
 }
@@ -121,12 +104,8 @@ fn codecs(entry: &Entry) -> Option<String> {
         .flat_map(FileContent::data)
         .map(|(block, _)| block.codec)
         .collect();
-    (!ids.is_empty()).then(|| {
-        ids.into_iter()
-            .map(|id| codec_name(CodecId(id)))
-            .collect::<Vec<_>>()
-            .join("+")
-    })
+    (!ids.is_empty())
+        .then(|| ids.into_iter().map(|id| codec_name(CodecId(id))).collect::<Vec<_>>().join("+"))
 }
 
 pub(super) fn codec_name(id: CodecId) -> String {
@@ -183,9 +162,7 @@ impl<'a> Row<'a> {
             group: known("group", &entry.metadata.owner.group),
             crc32: entry.file().map(|file| file.crc.to_string()),
             codec: codecs(entry),
-            target: entry
-                .link_target()
-                .map(|target| Name::path("target", target)),
+            target: entry.link_target().map(|target| Name::path("target", target)),
             device: match entry.content {
                 Content::CharacterDevice(device) | Content::BlockDevice(device) => {
                     Some([device.major, device.minor])

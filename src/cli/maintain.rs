@@ -39,24 +39,10 @@ pub(super) struct Repair {
     force: bool,
 }
 
-pub(super) fn prune(
-    Prune {
-        archive,
-        keep_last,
-        dry_run,
-    }: Prune,
-    shell: &Shell,
-) -> Result<()> {
-    shell
-        .console
-        .show_progress("pruning", &shell.settings.monitor);
-    let Pruned {
-        kept,
-        dropped,
-        size_before,
-        size_after,
-        report,
-    } = prune::prune(&archive, keep_last, dry_run, &shell.settings)?;
+pub(super) fn prune(Prune { archive, keep_last, dry_run }: Prune, shell: &Shell) -> Result<()> {
+    shell.console.show_progress("pruning", &shell.settings.monitor);
+    let Pruned { kept, dropped, size_before, size_after, report } =
+        prune::prune(&archive, keep_last, dry_run, &shell.settings)?;
     let (name, before, after) = (Escaped::path(&archive), size(size_before), size(size_after));
     if !dry_run {
         shell.console.summary(format_args!(
@@ -86,31 +72,15 @@ fn snapshots(numbers: &[u64]) -> String {
     }
 }
 
-pub(super) fn repair(
-    Repair {
-        archive,
-        output,
-        force,
-    }: Repair,
-    shell: &Shell,
-) -> Result<()> {
-    shell
-        .console
-        .show_progress("repairing", &shell.settings.monitor);
-    let Repaired {
-        is_whole,
-        mended,
-        report,
-    } = repair::repair(&archive, &output, force, &shell.settings)?;
+pub(super) fn repair(Repair { archive, output, force }: Repair, shell: &Shell) -> Result<()> {
+    shell.console.show_progress("repairing", &shell.settings.monitor);
+    let Repaired { is_whole, mended, report } =
+        repair::repair(&archive, &output, force, &shell.settings)?;
     let state = if is_whole { "whole" } else { "not whole" };
     shell.console.summary(format_args!(
         "{}: {state}, {} mended",
         Escaped::path(&output),
         size(mended)
     ));
-    shell.print_json(&Outcome::new(
-        &archive,
-        &report,
-        json!({"whole": is_whole, "mended": mended}),
-    ))
+    shell.print_json(&Outcome::new(&archive, &report, json!({"whole": is_whole, "mended": mended})))
 }

@@ -94,11 +94,7 @@ impl Shell {
 
     /// Prints `value` if JSON was asked for.
     fn print_json(&self, value: &impl serde::Serialize) -> Result<()> {
-        if self.json {
-            self.print(|output| json::line(output, value))
-        } else {
-            Ok(())
-        }
+        if self.json { self.print(|output| json::line(output, value)) } else { Ok(()) }
     }
 }
 

@@ -14,21 +14,18 @@ pub(super) fn source(file: Option<&Path>, console: Arc<Console>) -> Result<Passw
     if let Some(file) = file {
         return Ok(Password::new(&text_file::password(file)?[..]));
     }
-    Ok(
-        match std::env::var_os("LZAR_PASSWORD").filter(|password| !password.is_empty()) {
-            Some(password) => Password::new(password.into_vec()),
-            None => Password::on_demand(move |archive, purpose| {
-                console.suspend(|| prompt(archive, purpose))
-            }),
-        },
-    )
+    Ok(match std::env::var_os("LZAR_PASSWORD").filter(|password| !password.is_empty()) {
+        Some(password) => Password::new(password.into_vec()),
+        None => Password::on_demand(move |archive, purpose| {
+            console.suspend(|| prompt(archive, purpose))
+        }),
+    })
 }
 
 fn prompt(archive: &Path, purpose: Purpose) -> Result<Secret> {
     let ask = |question: String| {
-        let answer = rpassword::prompt_password(question).map_err(|_| Error::PasswordNeeded {
-            path: archive.into(),
-        })?;
+        let answer = rpassword::prompt_password(question)
+            .map_err(|_| Error::PasswordNeeded { path: archive.into() })?;
         Ok(Secret::new(answer.into_bytes()))
     };
     let name = Escaped::path(archive);

@@ -73,14 +73,8 @@ pub(super) struct Cat {
 }
 
 pub(super) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
-    let Extract {
-        archive: path,
-        paths,
-        strip_components,
-        numeric_owner,
-        no_same_owner,
-        ..
-    } = extract;
+    let Extract { archive: path, paths, strip_components, numeric_owner, no_same_owner, .. } =
+        extract;
     let existing = match (extract.overwrite, extract.skip_existing) {
         (true, _) => Existing::Overwrite,
         (_, true) => Existing::Skip,
@@ -94,9 +88,7 @@ pub(super) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
         no_same_owner,
     };
     let advise = |error| hints::for_reading(error, "x", &path, &paths);
-    shell
-        .console
-        .show_progress("extracting", &shell.settings.monitor);
+    shell.console.show_progress("extracting", &shell.settings.monitor);
     let archive = shell.open(&path, &extract.limit).map_err(advise)?;
     let report = archive
         .snapshot(extract.choice.snapshot)?
@@ -111,14 +103,7 @@ pub(super) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
     shell.print_json(&Outcome::new(&path, &report, ()))
 }
 
-pub(super) fn test(
-    Test {
-        mut archives,
-        snapshot,
-        limit,
-    }: Test,
-    shell: &Shell,
-) -> Result<()> {
+pub(super) fn test(Test { mut archives, snapshot, limit }: Test, shell: &Shell) -> Result<()> {
     #[derive(Serialize)]
     struct Failure<'a> {
         #[serde(flatten)]
@@ -152,9 +137,7 @@ fn archives_here() -> Result<Vec<PathBuf>> {
     }
     archives.sort();
     if archives.is_empty() {
-        Err(usage(
-            "there is no *.lza file in this folder; name the archive to test",
-        ))
+        Err(usage("there is no *.lza file in this folder; name the archive to test"))
     } else {
         Ok(archives)
     }
@@ -165,9 +148,7 @@ fn test_one(path: &Path, snapshot: Option<u64>, limit: &MaxSize, shell: &Shell) 
     struct Details {
         repairable: Option<bool>,
     }
-    shell
-        .console
-        .show_progress("testing", &shell.settings.monitor);
+    shell.console.show_progress("testing", &shell.settings.monitor);
     let archive = shell.open(path, limit)?;
     let task = Task::new(&shell.settings.monitor);
     let verdict = match snapshot {
@@ -217,15 +198,10 @@ pub(super) fn cat(cat: Cat, shell: &Shell) -> Result<()> {
         entries.extend(selected);
     }
     if !io::stdout().is_terminal() {
-        shell
-            .console
-            .show_progress("reading", &shell.settings.monitor);
+        shell.console.show_progress("reading", &shell.settings.monitor);
     }
     // Past the standard library's line buffering, which would search all the content for newlines.
-    let output = io::stdout()
-        .as_fd()
-        .try_clone_to_owned()
-        .context("write", "standard output")?;
+    let output = io::stdout().as_fd().try_clone_to_owned().context("write", "standard output")?;
     match cat::cat(
         &archive.reader.source,
         &entries,

@@ -23,11 +23,8 @@ pub(super) fn install(monitor: &Monitor, console: Arc<Console>) -> Result<()> {
     let install = || -> io::Result<()> {
         // With a handler, a write past the file size limit fails like any other.
         flag::register(SIGXFSZ, Arc::default())?;
-        let fatal = if ignores_hangup() {
-            &[SIGINT, SIGTERM][..]
-        } else {
-            &[SIGINT, SIGTERM, SIGHUP]
-        };
+        let fatal =
+            if ignores_hangup() { &[SIGINT, SIGTERM][..] } else { &[SIGINT, SIGTERM, SIGHUP] };
         for &signal in fatal {
             flag::register_usize(signal, RECEIVED.clone(), signal as usize)?;
             // Set in the handler itself: Ctrl-C also ends the program that feeds our input, and

@@ -56,32 +56,15 @@ pub(super) struct Export {
 }
 
 pub(super) fn import(
-    Import {
-        archive,
-        tar,
-        storage,
-        exclude,
-        numeric_owner,
-        force,
-    }: Import,
+    Import { archive, tar, storage, exclude, numeric_owner, force }: Import,
     shell: &Shell,
 ) -> Result<()> {
     hints::check_order("import", &archive, slice::from_ref(&tar))?;
-    let options = WriteOptions {
-        exclude: exclude.patterns()?,
-        numeric_owner,
-        force,
-        ..storage.options()?
-    };
+    let options =
+        WriteOptions { exclude: exclude.patterns()?, numeric_owner, force, ..storage.options()? };
     let input = open_tar(&tar)?;
-    let shown = if is_standard_stream(&tar) {
-        Path::new("standard input")
-    } else {
-        &tar
-    };
-    shell
-        .console
-        .show_progress("importing", &shell.settings.monitor);
+    let shown = if is_standard_stream(&tar) { Path::new("standard input") } else { &tar };
+    shell.console.show_progress("importing", &shell.settings.monitor);
     let report = import::import(&archive, shown, input, &options, &shell.settings)
         .map_err(|error| suggest_pipe(error, &archive, &tar))?;
     write::mention_unused_password(&archive, &options, shell);
@@ -90,17 +73,14 @@ pub(super) fn import(
 
 fn open_tar(tar: &Path) -> Result<File> {
     let opened = if is_standard_stream(tar) {
-        text_file::claim_standard_input()?
-            .as_fd()
-            .try_clone_to_owned()
-            .map(File::from)
+        text_file::claim_standard_input()?.as_fd().try_clone_to_owned().map(File::from)
     } else {
         File::open(tar)
     };
     match opened.context("open", tar)? {
-        terminal if terminal.is_terminal() => Err(usage(
-            "refusing to read a tar from a terminal; pipe one in or name a file",
-        )),
+        terminal if terminal.is_terminal() => {
+            Err(usage("refusing to read a tar from a terminal; pipe one in or name a file"))
+        }
         file => Ok(file),
     }
 }
@@ -121,10 +101,7 @@ fn suggest_pipe(error: Error, archive: &Path, tar: &Path) -> Error {
     } else {
         format!("{command} {}", shell_word(tar))
     };
-    usage(format!(
-        "{error}; try: {unpack} | lzar import {} -",
-        shell_word(archive)
-    ))
+    usage(format!("{error}; try: {unpack} | lzar import {} -", shell_word(archive)))
 }
 
 /// A path as it can be pasted into a shell.
@@ -133,39 +110,23 @@ fn shell_word(path: &Path) -> String {
     let is_plain = text
         .chars()
         .all(|character| character.is_alphanumeric() || "+,-./:=@_".contains(character));
-    if is_plain {
-        text
-    } else {
-        format!("'{}'", text.replace('\'', r"'\''"))
-    }
+    if is_plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
 }
 
 pub(super) fn export(
-    Export {
-        archive: path,
-        tar,
-        paths,
-        force,
-        choice,
-        limit,
-    }: Export,
+    Export { archive: path, tar, paths, force, choice, limit }: Export,
     shell: &Shell,
 ) -> Result<()> {
     if let Some(compressor) = compressor_named_by(&tar) {
-        let pipe = format!(
-            "lzar export {} - | {compressor} > {}",
-            shell_word(&path),
-            shell_word(&tar)
-        );
+        let pipe =
+            format!("lzar export {} - | {compressor} > {}", shell_word(&path), shell_word(&tar));
         return Err(usage(format!(
             "{}: the tar would not be compressed as its name says; try: {pipe}",
             Escaped::path(&tar)
         )));
     }
     let selection = choice.selection(&paths)?;
-    shell
-        .console
-        .show_progress("exporting", &shell.settings.monitor);
+    shell.console.show_progress("exporting", &shell.settings.monitor);
     let archive = shell
         .open(&path, &limit)
         .map_err(|error| hints::for_reading(error, "export", &path, slice::from_ref(&tar)))?;
@@ -179,10 +140,7 @@ pub(super) fn export(
         &archive.settings,
         &task,
     )?;
-    let report = task.finish(Report {
-        snapshot: snapshot.number(),
-        ..figures
-    });
+    let report = task.finish(Report { snapshot: snapshot.number(), ..figures });
     shell.console.summary(format_args!(
         "{}: {}, {} exported",
         Escaped::path(&path),

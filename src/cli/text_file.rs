@@ -16,9 +16,7 @@ use crate::disk::sink::is_standard_stream;
 pub(super) fn claim_standard_input() -> Result<StdinLock<'static>> {
     static IS_CLAIMED: AtomicBool = AtomicBool::new(false);
     if IS_CLAIMED.swap(true, Relaxed) {
-        return Err(usage(
-            "two arguments both read standard input; give one of them a file",
-        ));
+        return Err(usage("two arguments both read standard input; give one of them a file"));
     }
     Ok(std::io::stdin().lock())
 }
@@ -39,9 +37,7 @@ fn text(path: &Path, nul_advice: &str) -> Result<Secret> {
         refuse("it starts like UTF-16 or UTF-32 text but is not; save it as UTF-8")
     })?;
     if text.contains(&0) {
-        Err(refuse(&format!(
-            "it holds NUL bytes, so it is not lines of text{nul_advice}"
-        )))
+        Err(refuse(&format!("it holds NUL bytes, so it is not lines of text{nul_advice}")))
     } else {
         Ok(text)
     }
@@ -53,27 +49,14 @@ fn unicode_text(path: &Path) -> Result<Secret> {
     let Err(error) = str::from_utf8(&text) else {
         return Ok(text);
     };
-    let line = 1 + text[..error.valid_up_to()]
-        .iter()
-        .filter(|byte| **byte == b'\n')
-        .count();
-    Err(usage(format!(
-        "{}: line {line} is not UTF-8; save the file as UTF-8",
-        Escaped::path(path)
-    )))
+    let line = 1 + text[..error.valid_up_to()].iter().filter(|byte| **byte == b'\n').count();
+    Err(usage(format!("{}: line {line} is not UTF-8; save the file as UTF-8", Escaped::path(path))))
 }
 
 /// Converts UTF-16 and UTF-32 to UTF-8, and drops a byte-order mark. All else stays, since names are bytes.
 fn decode(bytes: &[u8]) -> Option<Secret> {
     // Without a mark, UTF-16 shows in the NULs that its ASCII characters have on one side only.
-    let nuls = |side: usize| {
-        bytes
-            .iter()
-            .skip(side)
-            .step_by(2)
-            .filter(|byte| **byte == 0)
-            .count()
-    };
+    let nuls = |side: usize| bytes.iter().skip(side).step_by(2).filter(|byte| **byte == 0).count();
     let looks_wide = |side: usize| {
         bytes.len().is_multiple_of(2)
             && nuls(side) * 4 > bytes.len()
@@ -95,27 +78,20 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
     let (units, []) = bytes.as_chunks() else {
         return None;
     };
-    char::decode_utf16(units.iter().copied().map(unit))
-        .collect::<Result<_, _>>()
-        .ok()
+    char::decode_utf16(units.iter().copied().map(unit)).collect::<Result<_, _>>().ok()
 }
 
 fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Option<String> {
     let (units, []) = bytes.as_chunks() else {
         return None;
     };
-    units
-        .iter()
-        .map(|bytes| char::from_u32(unit(*bytes)))
-        .collect()
+    units.iter().map(|bytes| char::from_u32(unit(*bytes))).collect()
 }
 
 /// The lines that are not blank. Files that were joined may have a byte-order mark on any of them.
 fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let lines = text
-        .strip_suffix(b"\x1a")
-        .unwrap_or(text)
-        .split(|byte| matches!(byte, b'\n' | b'\r'));
+    let lines =
+        text.strip_suffix(b"\x1a").unwrap_or(text).split(|byte| matches!(byte, b'\n' | b'\r'));
     let unmarked = lines.map(|mut line| {
         while let Some(rest) = line.strip_prefix("\u{feff}".as_bytes()) {
             line = rest;
@@ -141,34 +117,21 @@ pub(super) fn paths(list: &Path, nul_separated: bool, base: &Path) -> Result<Vec
     let is_padded = |line: &[u8]| {
         line.trim_ascii() != line && base.join(to_path(line)).symlink_metadata().is_err()
     };
-    Ok(
-        lines(&text(list, "; use --null if NULs separate the paths")?)
-            .map(|line| {
-                to_path(if is_padded(line) {
-                    line.trim_ascii()
-                } else {
-                    line
-                })
-            })
-            .collect(),
-    )
+    Ok(lines(&text(list, "; use --null if NULs separate the paths")?)
+        .map(|line| to_path(if is_padded(line) { line.trim_ascii() } else { line }))
+        .collect())
 }
 
 /// Spaces around a pattern are dropped, since they would make it match nothing, unnoticed.
 pub(super) fn patterns(list: &Path) -> Result<Vec<PathBuf>> {
-    Ok(lines(&unicode_text(list)?)
-        .map(|line| to_path(line.trim_ascii()))
-        .collect())
+    Ok(lines(&unicode_text(list)?).map(|line| to_path(line.trim_ascii())).collect())
 }
 
 pub(super) fn password(file: &Path) -> Result<Secret> {
     let text = unicode_text(file)?;
     match lines(&text).collect::<Vec<_>>()[..] {
         [line] => Ok(Secret::new(line.to_vec())),
-        [] => Err(usage(format!(
-            "{}: the password file is empty",
-            Escaped::path(file)
-        ))),
+        [] => Err(usage(format!("{}: the password file is empty", Escaped::path(file)))),
         _ => Err(usage(format!(
             "{}: it has several lines, but a password file holds the password alone",
             Escaped::path(file)
@@ -226,21 +189,14 @@ mod tests {
     #[test]
     fn a_legacy_code_page_is_refused_with_its_line() {
         let error = patterns(saved(b"*.o\nd\xe9j\xe0*\n").path()).unwrap_err();
-        assert!(
-            error
-                .to_string()
-                .ends_with("line 2 is not UTF-8; save the file as UTF-8")
-        );
+        assert!(error.to_string().ends_with("line 2 is not UTF-8; save the file as UTF-8"));
     }
 
     #[test]
     fn nuls_in_a_list_point_to_the_flag_for_them() {
         let list = saved(b"first\0two\nlines\0");
         assert!(
-            paths(list.path(), false, Path::new("/"))
-                .unwrap_err()
-                .to_string()
-                .contains("--null")
+            paths(list.path(), false, Path::new("/")).unwrap_err().to_string().contains("--null")
         );
         assert_eq!(
             paths(list.path(), true, Path::new("/")).unwrap(),

@@ -102,11 +102,7 @@ pub(super) fn back_up(
         numeric_owner,
         ..
     } = backup;
-    hints::check_order(
-        if mode == Mode::Create { "c" } else { "a" },
-        &archive,
-        &paths,
-    )?;
+    hints::check_order(if mode == Mode::Create { "c" } else { "a" }, &archive, &paths)?;
     let exclude = backup.exclude.patterns()?;
     let mut options = WriteOptions {
         directory,
@@ -125,30 +121,23 @@ pub(super) fn back_up(
             options.directory.as_deref().unwrap_or(Path::new(".")),
         )?);
     }
-    if let (true, None, Some(list)) = (
-        paths.is_empty(),
-        &backup.stdin_name,
-        backup.files_from.first(),
-    ) {
+    if let (true, None, Some(list)) =
+        (paths.is_empty(), &backup.stdin_name, backup.files_from.first())
+    {
         return Err(usage(format!(
             "{}: the list names no path, so there is nothing to store",
             Escaped::path(list)
         )));
     }
-    let mut input = backup
-        .stdin_name
-        .as_ref()
-        .map(|_| text_file::claim_standard_input())
-        .transpose()?;
+    let mut input =
+        backup.stdin_name.as_ref().map(|_| text_file::claim_standard_input()).transpose()?;
     let stream = backup
         .stdin_name
         .as_deref()
         .zip(input.as_mut())
         .map(|(name, content)| Stream { name, content });
     let is_new = mode == Mode::Create || !archive.exists();
-    shell
-        .console
-        .show_progress("storing", &shell.settings.monitor);
+    shell.console.show_progress("storing", &shell.settings.monitor);
     let report = create::back_up(&archive, mode, &paths, stream, &options, &shell.settings)?;
     if is_new {
         mention_unused_password(&archive, &options, shell);
@@ -169,12 +158,7 @@ pub(super) fn mention_unused_password(archive: &Path, options: &WriteOptions, sh
 
 /// Reports a snapshot that was written.
 pub(super) fn summarize(archive: &Path, report: &Report, shell: &Shell) -> Result<()> {
-    let Report {
-        entries,
-        bytes,
-        written,
-        ..
-    } = *report;
+    let Report { entries, bytes, written, .. } = *report;
     let what = match report.snapshot {
         Some(number @ 2..) => format!("snapshot {number}, {} changed", format::entries(entries)),
         _ => format::entries(entries),
@@ -201,14 +185,8 @@ pub(super) fn summarize(archive: &Path, report: &Report, shell: &Shell) -> Resul
 }
 
 pub(super) fn delete(Delete { archive, paths }: Delete, shell: &Shell) -> Result<()> {
-    let report = delete::delete(
-        &archive,
-        &Selection {
-            paths,
-            exclude: Vec::new(),
-        },
-        &shell.settings,
-    )?;
+    let report =
+        delete::delete(&archive, &Selection { paths, exclude: Vec::new() }, &shell.settings)?;
     shell.console.summary(format_args!(
         "{}: snapshot {} leaves out {}",
         Escaped::path(&archive),

@@ -17,10 +17,7 @@ pub(crate) struct BlockEncoder {
 
 impl BlockEncoder {
     pub(crate) fn new(method: &Method) -> Self {
-        Self {
-            method: method.clone(),
-            encoder: method.encoder(),
-        }
+        Self { method: method.clone(), encoder: method.encoder() }
     }
 
     /// Appends the filter's parameters and the codec's stream to `output`, or `data` itself if
@@ -37,18 +34,12 @@ impl BlockEncoder {
         plan.apply(data);
         self.encoder.encode(data, output);
         if output.len() - start < data.len() || codec.id == store::CODEC.id {
-            return Coding {
-                codec: codec.id,
-                filter: plan.id(),
-            };
+            return Coding { codec: codec.id, filter: plan.id() };
         }
         plan.undo(data);
         output.truncate(start);
         output.extend_from_slice(data);
-        Coding {
-            codec: store::CODEC.id,
-            filter: FilterId::NONE,
-        }
+        Coding { codec: store::CODEC.id, filter: FilterId::NONE }
     }
 }
 

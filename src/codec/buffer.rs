@@ -18,11 +18,7 @@ pub(crate) struct Buffer<T>(Storage<T>);
 
 enum Storage<T> {
     Heap(Vec<T>),
-    Mapped {
-        map: MmapMut,
-        start: usize,
-        end: usize,
-    },
+    Mapped { map: MmapMut, start: usize, end: usize },
 }
 
 impl<T: Pod> Buffer<T> {
@@ -42,11 +38,7 @@ impl<T: Pod> Buffer<T> {
         #[cfg(target_os = "linux")]
         let _ = map.advise(memmap2::Advice::HugePage);
         let start = map.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
-        Some(Storage::Mapped {
-            map,
-            start,
-            end: start + bytes,
-        })
+        Some(Storage::Mapped { map, start, end: start + bytes })
     }
 
     /// Makes the buffer at least `length` long. Growing discards the content.

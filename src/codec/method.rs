@@ -25,18 +25,9 @@ pub enum MethodError {
     #[error("there is no codec {name:?}; the codecs are {valid}")]
     UnknownCodec { name: String, valid: String },
     #[error("{codec} has no option {name:?}; its options are: {valid}")]
-    UnknownOption {
-        codec: &'static str,
-        name: String,
-        valid: String,
-    },
+    UnknownOption { codec: &'static str, name: String, valid: String },
     #[error("option {name} takes a number from {min} to {max}, not {value:?}")]
-    Value {
-        name: &'static str,
-        value: String,
-        min: u32,
-        max: u32,
-    },
+    Value { name: &'static str, value: String, min: u32, max: u32 },
 }
 
 impl Method {
@@ -55,11 +46,7 @@ impl Method {
         Self {
             codec,
             level: level.clamp(*codec.levels.start(), *codec.levels.end()),
-            values: codec
-                .parameters
-                .iter()
-                .map(|option| option.default)
-                .collect(),
+            values: codec.parameters.iter().map(|option| option.default).collect(),
         }
     }
 
@@ -83,14 +70,13 @@ impl Method {
 
     pub(crate) fn set(&mut self, name: &str, value: &str) -> Result<(), MethodError> {
         let parameters = self.codec.parameters;
-        let index = parameters
-            .iter()
-            .position(|option| option.name == name)
-            .ok_or_else(|| MethodError::UnknownOption {
+        let index = parameters.iter().position(|option| option.name == name).ok_or_else(|| {
+            MethodError::UnknownOption {
                 codec: self.codec.name,
                 name: name.to_owned(),
                 valid: join(parameters.iter().map(|option| option.name)),
-            })?;
+            }
+        })?;
         let Parameter { name, range, .. } = &parameters[index];
         self.values[index] = parse_number(value)
             .filter(|number| range.contains(number))
@@ -115,11 +101,7 @@ impl Method {
 
     /// The value of one of the codec's options; for any other option, its default.
     pub(crate) fn value(&self, parameter: &Parameter) -> u32 {
-        let index = self
-            .codec
-            .parameters
-            .iter()
-            .position(|own| own.name == parameter.name);
+        let index = self.codec.parameters.iter().position(|own| own.name == parameter.name);
         index.map_or(parameter.default, |index| self.values[index])
     }
 
@@ -166,9 +148,5 @@ fn parse_number(text: &str) -> Option<u32> {
 
 fn join<'a>(names: impl Iterator<Item = &'a str>) -> String {
     let list = names.collect::<Vec<_>>().join(", ");
-    if list.is_empty() {
-        "none".to_owned()
-    } else {
-        list
-    }
+    if list.is_empty() { "none".to_owned() } else { list }
 }

@@ -15,6 +15,7 @@ pub(crate) mod buffer;
 pub(crate) mod filter;
 mod lzmix;
 mod lzsplit;
+pub(crate) mod meter;
 mod method;
 mod published;
 mod registry;

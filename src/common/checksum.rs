@@ -61,9 +61,7 @@ mod tests {
     fn parts_and_holes_combine_to_the_crc_of_the_whole() {
         for (head, zeros) in [(&b""[..], 0), (b"", 7), (b"abc", 0), (b"abc", 70_001)] {
             let whole = [head, &vec![0; zeros], b"tail"].concat();
-            let parts = Crc::of(head)
-                .append_zeros(zeros as u64)
-                .append(Crc::of(b"tail"), 4);
+            let parts = Crc::of(head).append_zeros(zeros as u64).append(Crc::of(b"tail"), 4);
             assert_eq!(parts, Crc::of(&whole));
         }
     }

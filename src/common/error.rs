@@ -15,19 +15,12 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub enum Error {
     /// A system call failed.
     #[error("{}: cannot {action}: {}", Escaped::path(path), describe(cause))]
-    Io {
-        path: PathBuf,
-        action: &'static str,
-        cause: io::Error,
-    },
+    Io { path: PathBuf, action: &'static str, cause: io::Error },
     /// The file is something other than an lzar archive.
     #[error("{}: not an lzar archive: {found}", Escaped::path(path))]
     NotAnArchive { path: PathBuf, found: &'static str },
     /// The archive needs a later release.
-    #[error(
-        "{}: written in a newer format ({what}); upgrade lzar to read it",
-        Escaped::path(path)
-    )]
+    #[error("{}: written in a newer format ({what}); upgrade lzar to read it", Escaped::path(path))]
     NewerFormat { path: PathBuf, what: String },
     /// Damage keeps the operation from doing anything safely.
     #[error("{}: {what}", Escaped::path(path))]
@@ -54,10 +47,7 @@ pub enum Error {
     #[error("{}: wrong password", Escaped::path(path))]
     WrongPassword { path: PathBuf },
     /// The archive has no snapshot with this number.
-    #[error(
-        "{}: there is no snapshot {number}; `lzar info` lists them",
-        Escaped::path(path)
-    )]
+    #[error("{}: there is no snapshot {number}; `lzar info` lists them", Escaped::path(path))]
     NoSuchSnapshot { path: PathBuf, number: u64 },
     /// A path or pattern selects no entry.
     #[error("{}: not in the archive; `lzar list` shows what is", Escaped(name))]
@@ -67,11 +57,7 @@ pub enum Error {
         "{}: would unpack to {size} bytes, more than the {limit} of --max-size",
         Escaped::path(path)
     )]
-    TooLarge {
-        path: PathBuf,
-        size: u64,
-        limit: u64,
-    },
+    TooLarge { path: PathBuf, size: u64, limit: u64 },
     /// The request makes no sense as it stands.
     #[error("{0}")]
     Usage(String),

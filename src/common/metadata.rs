@@ -17,13 +17,8 @@ pub struct Timestamp {
 
 impl Timestamp {
     pub(crate) fn now() -> Self {
-        let elapsed = SystemTime::now()
-            .duration_since(UNIX_EPOCH)
-            .unwrap_or_default();
-        Self {
-            seconds: elapsed.as_secs().cast_signed(),
-            nanoseconds: elapsed.subsec_nanos(),
-        }
+        let elapsed = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        Self { seconds: elapsed.as_secs().cast_signed(), nanoseconds: elapsed.subsec_nanos() }
     }
 
     pub(crate) fn as_nanoseconds(self) -> i128 {

@@ -3,7 +3,6 @@
 pub(crate) mod checksum;
 pub(crate) mod error;
 pub(crate) mod metadata;
-pub(crate) mod meter;
 pub(crate) mod monitor;
 pub(crate) mod name;
 pub(crate) mod password;

@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use super::error::{Error, Result};
-use super::meter;
 use super::pool::lock;
 use super::report::{Problem, Report, Severity};
 
@@ -31,7 +30,7 @@ pub struct Monitor(Arc<State>);
 
 #[derive(Default)]
 struct State {
-    done: AtomicU64,
+    done: Arc<AtomicU64>,
     total: AtomicU64,
     cancelled: Arc<AtomicBool>,
     listener: Option<Box<dyn Listener>>,
@@ -39,10 +38,7 @@ struct State {
 
 impl Monitor {
     pub(crate) fn with_listener(listener: impl Listener + 'static) -> Self {
-        Self(Arc::new(State {
-            listener: Some(Box::new(listener)),
-            ..State::default()
-        }))
+        Self(Arc::new(State { listener: Some(Box::new(listener)), ..State::default() }))
     }
 
     /// What [`Self::cancel`] sets, for a signal handler to set.
@@ -50,16 +46,9 @@ impl Monitor {
         self.0.cancelled.clone()
     }
 
-    pub(super) fn advance(&self, bytes: u64) {
-        self.0.done.fetch_add(bytes, Relaxed);
-    }
-
     /// How far the operation has come.
     pub fn progress(&self) -> Progress {
-        Progress {
-            done: self.0.done.load(Relaxed),
-            total: self.0.total.load(Relaxed),
-        }
+        Progress { done: self.0.done.load(Relaxed), total: self.0.total.load(Relaxed) }
     }
 
     /// Makes operations that use this monitor clean up and return [`Error::Cancelled`], once the
@@ -84,35 +73,20 @@ pub(crate) struct Task {
 
 impl Task {
     pub(crate) fn new(monitor: &Monitor) -> Self {
-        Self {
-            monitor: monitor.clone(),
-            is_quiet: false,
-            problems: Mutex::default(),
-        }
+        Self { monitor: monitor.clone(), is_quiet: false, problems: Mutex::default() }
     }
 
     /// A task for an inner step, whose problems and entries the listener does not hear of.
     pub(crate) fn quiet(&self) -> Self {
-        Self {
-            is_quiet: true,
-            ..Self::new(&self.monitor)
-        }
+        Self { is_quiet: true, ..Self::new(&self.monitor) }
     }
 
     fn listener(&self) -> Option<&dyn Listener> {
-        self.monitor
-            .0
-            .listener
-            .as_deref()
-            .filter(|_| !self.is_quiet)
+        self.monitor.0.listener.as_deref().filter(|_| !self.is_quiet)
     }
 
     pub(crate) fn check_cancelled(&self) -> Result<()> {
-        if self.monitor.0.cancelled.load(Relaxed) {
-            Err(Error::Cancelled)
-        } else {
-            Ok(())
-        }
+        if self.monitor.0.cancelled.load(Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
     }
 
     /// Starts a stage of `total` bytes.
@@ -122,12 +96,12 @@ impl Task {
     }
 
     pub(crate) fn advance(&self, bytes: u64) {
-        self.monitor.advance(bytes);
+        self.done().fetch_add(bytes, Relaxed);
     }
 
-    /// Runs a codec on a block of `length` bytes, and advances by `worth` as it goes.
-    pub(crate) fn track<T>(&self, length: usize, worth: u64, work: impl FnOnce() -> T) -> T {
-        meter::track(&self.monitor, length, worth, work)
+    /// The bytes done, for a codec to add to as it goes.
+    pub(crate) fn done(&self) -> &Arc<AtomicU64> {
+        &self.monitor.0.done
     }
 
     /// Tells that an entry has been dealt with.
@@ -147,10 +121,7 @@ impl Task {
     }
 
     pub(crate) fn problems(&self, problems: &[Problem]) {
-        problems
-            .iter()
-            .cloned()
-            .for_each(|problem| self.problem(problem));
+        problems.iter().cloned().for_each(|problem| self.problem(problem));
     }
 
     pub(crate) fn notice(&self, path: &[u8], message: impl fmt::Display) {
@@ -166,16 +137,11 @@ impl Task {
     }
 
     pub(crate) fn met_damage(&self) -> bool {
-        lock(&self.problems)
-            .iter()
-            .any(|problem| problem.severity == Severity::Damage)
+        lock(&self.problems).iter().any(|problem| problem.severity == Severity::Damage)
     }
 
     /// Adds the problems to the operation's figures.
     pub(crate) fn finish(&self, figures: Report) -> Report {
-        Report {
-            problems: std::mem::take(&mut lock(&self.problems)),
-            ..figures
-        }
+        Report { problems: std::mem::take(&mut lock(&self.problems)), ..figures }
     }
 }

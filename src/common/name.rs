@@ -9,8 +9,7 @@ use std::path::Path;
 pub(crate) fn compare(left: &[u8], right: &[u8]) -> Ordering {
     let shared = shared_prefix(left, right);
     let rank = |name: &[u8]| {
-        name.get(shared)
-            .map(|&byte| if byte == b'/' { 0 } else { u16::from(byte) + 1 })
+        name.get(shared).map(|&byte| if byte == b'/' { 0 } else { u16::from(byte) + 1 })
     };
     rank(left).cmp(&rank(right))
 }
@@ -25,9 +24,7 @@ pub(crate) fn shared_prefix(left: &[u8], right: &[u8]) -> usize {
 /// Whether `name` is `folder` or lies below it.
 pub(crate) fn is_within(name: &[u8], folder: &[u8]) -> bool {
     folder.is_empty()
-        || name
-            .strip_prefix(folder)
-            .is_some_and(|rest| matches!(rest.first(), None | Some(b'/')))
+        || name.strip_prefix(folder).is_some_and(|rest| matches!(rest.first(), None | Some(b'/')))
 }
 
 /// The parent and the last part.
@@ -92,15 +89,9 @@ impl fmt::Display for Escaped<'_> {
             if chunk.valid().as_bytes().iter().all(plain) {
                 formatter.write_str(chunk.valid())?;
             } else {
-                chunk
-                    .valid()
-                    .chars()
-                    .try_for_each(|character| escape(character, formatter))?;
+                chunk.valid().chars().try_for_each(|character| escape(character, formatter))?;
             }
-            chunk
-                .invalid()
-                .iter()
-                .try_for_each(|byte| write!(formatter, "\\x{byte:02x}"))?;
+            chunk.invalid().iter().try_for_each(|byte| write!(formatter, "\\x{byte:02x}"))?;
         }
         Ok(())
     }
@@ -128,10 +119,7 @@ mod tests {
     fn a_folder_sorts_right_before_its_content() {
         let mut names = ["a-b", "a/z", "", "a", "a b", "a/b/c", "a/b"].map(str::as_bytes);
         names.sort_by(|left, right| compare(left, right));
-        assert_eq!(
-            names,
-            ["", "a", "a/b", "a/b/c", "a/z", "a b", "a-b"].map(str::as_bytes)
-        );
+        assert_eq!(names, ["", "a", "a/b", "a/b/c", "a/z", "a b", "a-b"].map(str::as_bytes));
     }
 
     #[test]
@@ -145,20 +133,13 @@ mod tests {
             ("..", "", ".."),
             (".", "", ""),
         ] {
-            assert_eq!(
-                normalize(path.as_bytes()),
-                (name.into(), dropped.as_bytes()),
-                "{path}"
-            );
+            assert_eq!(normalize(path.as_bytes()), (name.into(), dropped.as_bytes()), "{path}");
         }
     }
 
     #[test]
     fn controls_and_stray_bytes_are_escaped() {
         let name = b"a\x1b[0m\r\n\\\xff\xc3\xa9\xc2\x9b\xe2\x80\xae";
-        assert_eq!(
-            Escaped(name).to_string(),
-            r"a\x1b[0m\r\n\\\xffé\u{9b}\u{202e}"
-        );
+        assert_eq!(Escaped(name).to_string(), r"a\x1b[0m\r\n\\\xffé\u{9b}\u{202e}");
     }
 }

@@ -38,9 +38,7 @@ impl Password {
     }
 
     pub(crate) fn get(&self, archive: &Path, purpose: Purpose) -> Result<Secret> {
-        let ask = self.0.as_ref().ok_or_else(|| Error::PasswordNeeded {
-            path: archive.into(),
-        })?;
+        let ask = self.0.as_ref().ok_or_else(|| Error::PasswordNeeded { path: archive.into() })?;
         let secret = ask(archive, purpose)?;
         if secret.is_empty() && purpose == Purpose::Choose {
             return Err(Error::Usage(

@@ -20,17 +20,9 @@ pub(crate) struct Exclusions {
 impl Exclusions {
     pub(crate) fn new(patterns: &[impl AsRef<OsStr>]) -> Result<Self> {
         let invalid = |error: globset::Error| {
-            let pattern = Escaped(
-                error
-                    .glob()
-                    .unwrap_or_default()
-                    .trim_start_matches("**/")
-                    .as_bytes(),
-            );
-            Error::Usage(format!(
-                "the pattern {pattern} is invalid: {}",
-                error.kind()
-            ))
+            let pattern =
+                Escaped(error.glob().unwrap_or_default().trim_start_matches("**/").as_bytes());
+            Error::Usage(format!("the pattern {pattern} is invalid: {}", error.kind()))
         };
         let mut globs = GlobSetBuilder::new();
         let mut literals = HashSet::new();
@@ -47,26 +39,15 @@ impl Exclusions {
             if let Ok(text) = str::from_utf8(&relative)
                 && !text.is_empty()
             {
-                let text = if anchored {
-                    text.to_owned()
-                } else {
-                    format!("**/{text}")
-                };
-                globs.add(
-                    GlobBuilder::new(&text)
-                        .literal_separator(true)
-                        .build()
-                        .map_err(invalid)?,
-                );
+                let text = if anchored { text.to_owned() } else { format!("**/{text}") };
+                globs
+                    .add(GlobBuilder::new(&text).literal_separator(true).build().map_err(invalid)?);
             }
             if !anchored {
                 literals.insert(relative);
             }
         }
-        Ok(Self {
-            globs: globs.build().map_err(invalid)?,
-            literals,
-        })
+        Ok(Self { globs: globs.build().map_err(invalid)?, literals })
     }
 
     /// Whether a pattern matches this very name.

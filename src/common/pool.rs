@@ -26,12 +26,7 @@ pub(crate) struct Ticket<T> {
 pub(crate) fn with_pool<'env, T>(threads: usize, body: impl FnOnce(&Pool<'env>) -> T) -> T {
     let (jobs, queue) = crossbeam_channel::unbounded::<Job<'env>>();
     let closed = AtomicBool::new(false);
-    let work = || {
-        queue
-            .iter()
-            .filter(|_| !closed.load(Relaxed))
-            .for_each(|job| job())
-    };
+    let work = || queue.iter().filter(|_| !closed.load(Relaxed)).for_each(|job| job());
     thread::scope(|scope| {
         let mut started = 0;
         // A system that refuses threads gets the work done on fewer.
@@ -41,10 +36,7 @@ pub(crate) fn with_pool<'env, T>(threads: usize, body: impl FnOnce(&Pool<'env>) 
         {
             started += 1;
         }
-        let pool = Pool {
-            jobs: (started > 0).then_some(jobs),
-            threads: started.max(1),
-        };
+        let pool = Pool { jobs: (started > 0).then_some(jobs), threads: started.max(1) };
         let result = body(&pool);
         closed.store(true, Relaxed);
         result
@@ -58,11 +50,7 @@ impl<'env> Pool<'env> {
 
     /// How many tickets to hold so that no worker waits: one for each, and `spare` in the queue.
     pub(crate) fn depth(&self, spare: usize) -> usize {
-        if self.jobs.is_some() {
-            self.threads + spare
-        } else {
-            1
-        }
+        if self.jobs.is_some() { self.threads + spare } else { 1 }
     }
 
     pub(crate) fn submit<T: Send + 'env>(

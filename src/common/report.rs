@@ -33,11 +33,7 @@ pub struct Problem {
 impl Problem {
     pub(crate) fn new(severity: Severity, path: &[u8], message: impl fmt::Display) -> Self {
         let path = if path.is_empty() { b"." } else { path };
-        Self {
-            severity,
-            path: path.to_vec(),
-            message: message.to_string(),
-        }
+        Self { severity, path: path.to_vec(), message: message.to_string() }
     }
 
     pub(crate) fn about(severity: Severity, file: &Path, message: impl fmt::Display) -> Self {

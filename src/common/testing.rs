@@ -4,10 +4,7 @@
 pub(crate) fn noise(seed: u64, length: usize) -> Vec<u8> {
     let mut bytes = vec![0; length];
     let mut hasher = blake3::Hasher::new();
-    hasher
-        .update(&seed.to_le_bytes())
-        .finalize_xof()
-        .fill(&mut bytes);
+    hasher.update(&seed.to_le_bytes()).finalize_xof().fill(&mut bytes);
     bytes
 }
 

@@ -55,10 +55,7 @@ struct Loss {
 impl Applier {
     /// Only root restores owners, and only if `same_owner` is set.
     pub(crate) fn new(same_owner: bool, numeric_owner: bool) -> Self {
-        let (uid, gid) = (
-            rustix::process::geteuid().as_raw(),
-            rustix::process::getegid().as_raw(),
-        );
+        let (uid, gid) = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
         Self {
             owners: Owners::new(numeric_owner),
             restores_owners: same_owner,
@@ -95,12 +92,7 @@ impl Applier {
             Subject::Named(folder, part) => folder.set_mode(part, mode),
         };
         self.note("modes", name, Severity::Warning, set);
-        self.note(
-            "times",
-            name,
-            Severity::Warning,
-            set_time(subject, metadata.modified),
-        );
+        self.note("times", name, Severity::Warning, set_time(subject, metadata.modified));
     }
 
     /// Says whether the user and the group are now the stored ones.
@@ -122,12 +114,8 @@ impl Applier {
                 metadata.mode & SETGID != 0 && gid == self.gid && change(None).is_ok();
             (uid == self.uid, setgid_stays)
         } else if self.uid == 0 {
-            let changed = self.note(
-                "owners",
-                name,
-                Severity::Warning,
-                change(user).map_err(io::Error::from),
-            );
+            let changed =
+                self.note("owners", name, Severity::Warning, change(user).map_err(io::Error::from));
             (changed && user.is_some(), changed && group.is_some())
         } else {
             // An ordinary user can still give a file to one of their own groups.
@@ -163,12 +151,7 @@ impl Applier {
             self.note(what, name, severity, result.map_err(io::Error::from));
         }
         for acl in acls {
-            self.note(
-                "ACLs",
-                name,
-                Severity::Warning,
-                holder.set(acl).map_err(io::Error::from),
-            );
+            self.note("ACLs", name, Severity::Warning, holder.set(acl).map_err(io::Error::from));
         }
     }
 
@@ -181,12 +164,7 @@ impl Applier {
         result: io::Result<()>,
     ) -> bool {
         let Err(error) = result else { return true };
-        let first = || Loss {
-            count: 0,
-            severity,
-            example: name.to_vec(),
-            cause: describe(&error),
-        };
+        let first = || Loss { count: 0, severity, example: name.to_vec(), cause: describe(&error) };
         lock(&self.losses).entry(what).or_insert_with(first).count += 1;
         false
     }
@@ -197,17 +175,9 @@ impl Applier {
         let Some(severity) = losses.values().map(|loss| loss.severity).max() else {
             return;
         };
-        let parts = losses.iter().map(
-            |(
-                what,
-                Loss {
-                    count,
-                    example,
-                    cause,
-                    ..
-                },
-            )| format!("{what} ({count}, such as on {}: {cause})", Escaped(example)),
-        );
+        let parts = losses.iter().map(|(what, Loss { count, example, cause, .. })| {
+            format!("{what} ({count}, such as on {}: {cause})", Escaped(example))
+        });
         let list = parts.collect::<Vec<_>>().join("; ");
         task.problem(Problem::about(
             severity,
@@ -217,13 +187,7 @@ impl Applier {
     }
 }
 
-fn set_time(
-    subject: Subject,
-    Timestamp {
-        seconds,
-        nanoseconds,
-    }: Timestamp,
-) -> io::Result<()> {
+fn set_time(subject: Subject, Timestamp { seconds, nanoseconds }: Timestamp) -> io::Result<()> {
     match subject {
         Subject::Open(file) => filetime::set_file_handle_times(
             file,
@@ -232,21 +196,10 @@ fn set_time(
         ),
         Subject::Named(folder, part) => {
             let times = Timestamps {
-                last_access: Timespec {
-                    tv_sec: 0,
-                    tv_nsec: UTIME_OMIT,
-                },
-                last_modification: Timespec {
-                    tv_sec: seconds,
-                    tv_nsec: nanoseconds.into(),
-                },
+                last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT },
+                last_modification: Timespec { tv_sec: seconds, tv_nsec: nanoseconds.into() },
             };
-            Ok(fs::utimensat(
-                folder,
-                part,
-                &times,
-                AtFlags::SYMLINK_NOFOLLOW,
-            )?)
+            Ok(fs::utimensat(folder, part, &times, AtFlags::SYMLINK_NOFOLLOW)?)
         }
     }
 }

@@ -42,16 +42,10 @@ impl Holder<'_> {
             other => other?,
         };
         let mut attributes = Vec::new();
-        for name in names
-            .split(|&byte| byte == 0)
-            .filter(|name| !name.is_empty())
-        {
+        for name in names.split(|&byte| byte == 0).filter(|name| !name.is_empty()) {
             match fetch(|buffer| self.get(name, buffer)) {
                 Err(Errno::NODATA) => {}
-                value => attributes.push(Attribute {
-                    name: name.into(),
-                    value: value?.into(),
-                }),
+                value => attributes.push(Attribute { name: name.into(), value: value?.into() }),
             }
         }
         attributes.sort_unstable();
@@ -86,21 +80,12 @@ impl Holder<'_> {
         }
     }
 
-    pub(super) fn set(
-        self,
-        Attribute {
-            name: attribute,
-            value,
-        }: &Attribute,
-    ) -> Result<(), Errno> {
+    pub(super) fn set(self, Attribute { name: attribute, value }: &Attribute) -> Result<(), Errno> {
         match self {
             Self::Open(file) => fs::fsetxattr(file, &**attribute, value, XattrFlags::empty()),
-            Self::Named(folder, name) => fs::lsetxattr(
-                path_in(folder, name),
-                &**attribute,
-                value,
-                XattrFlags::empty(),
-            ),
+            Self::Named(folder, name) => {
+                fs::lsetxattr(path_in(folder, name), &**attribute, value, XattrFlags::empty())
+            }
         }
     }
 

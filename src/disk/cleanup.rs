@@ -45,8 +45,6 @@ impl Drop for Undo {
 /// Undoes all that is unfinished, and lets no more be written before `exit` ends the process.
 pub(crate) fn abandon_all(exit: impl FnOnce()) {
     let mut pending = lock(&PENDING);
-    std::mem::take(&mut *pending)
-        .into_values()
-        .for_each(|action| action());
+    std::mem::take(&mut *pending).into_values().for_each(|action| action());
     exit();
 }

@@ -33,22 +33,12 @@ impl Rules {
         let Ok(path) = path.canonicalize() else {
             return Self::default();
         };
-        let depth = path
-            .ancestors()
-            .position(|folder| folder.join(".git").exists())
-            .unwrap_or(0);
+        let depth = path.ancestors().position(|folder| folder.join(".git").exists()).unwrap_or(0);
         let folders: Vec<&Path> = path.ancestors().skip(1).take(depth).collect();
-        folders
-            .into_iter()
-            .rev()
-            .fold(Self::default(), |rules, folder| {
-                let prefix = path
-                    .strip_prefix(folder)
-                    .unwrap_or(&path)
-                    .as_os_str()
-                    .as_bytes();
-                rules.with_file(fs::CWD, &folder.join(".gitignore"), name.len(), prefix)
-            })
+        folders.into_iter().rev().fold(Self::default(), |rules, folder| {
+            let prefix = path.strip_prefix(folder).unwrap_or(&path).as_os_str().as_bytes();
+            rules.with_file(fs::CWD, &folder.join(".gitignore"), name.len(), prefix)
+        })
     }
 
     /// The rules inside the open folder that is stored as `name`.
@@ -64,10 +54,7 @@ impl Rules {
             let mut bytes = Vec::new();
             file.take(MAX_FILE_LENGTH).read_to_end(&mut bytes).ok()?;
             let mut builder = GitignoreBuilder::new(".");
-            for line in String::from_utf8_lossy(&bytes)
-                .trim_start_matches('\u{feff}')
-                .lines()
-            {
+            for line in String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}').lines() {
                 let _ = builder.add_line(None, line);
             }
             builder.build().ok()
@@ -88,9 +75,7 @@ impl Rules {
         let verdict = layers.find_map(|layer| {
             let below = &name[layer.skip..];
             let relative = name::join(&layer.prefix, below.strip_prefix(b"/").unwrap_or(below));
-            let found = layer
-                .patterns
-                .matched(OsStr::from_bytes(&relative), is_folder);
+            let found = layer.patterns.matched(OsStr::from_bytes(&relative), is_folder);
             (!found.is_none()).then(|| found.is_ignore())
         });
         verdict.unwrap_or(false)

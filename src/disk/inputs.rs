@@ -37,11 +37,8 @@ impl Inputs {
     /// No inputs yet. Relative paths start at `base`.
     pub(crate) fn new(base: Option<&Path>, dereference: bool) -> Result<Self> {
         let base_path = base.unwrap_or(Path::new(".")).to_owned();
-        let base = fs::open(
-            &base_path,
-            OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC,
-            Mode::empty(),
-        );
+        let base =
+            fs::open(&base_path, OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty());
         Ok(Self {
             base: base.context("open the folder", &base_path)?,
             base_path,
@@ -55,11 +52,7 @@ impl Inputs {
         let status = self
             .reach(path, |folder, rest| self.status(folder, rest))
             .context("read", OsStr::from_bytes(path))?;
-        self.list.push(Input {
-            path: path.to_vec(),
-            name: name::normalize(path).0,
-            status,
-        });
+        self.list.push(Input { path: path.to_vec(), name: name::normalize(path).0, status });
         Ok(())
     }
 
@@ -85,27 +78,15 @@ impl Inputs {
         expected: FileId,
         flags: OFlags,
     ) -> io::Result<(OwnedFd, Status)> {
-        let follow = if self.dereference {
-            OFlags::empty()
-        } else {
-            OFlags::NOFOLLOW
-        };
+        let follow = if self.dereference { OFlags::empty() } else { OFlags::NOFOLLOW };
         let open = |folder: BorrowedFd, path: &[u8], flags| -> io::Result<(OwnedFd, Status)> {
-            let file = fs::openat(
-                folder,
-                path,
-                flags | follow | OFlags::CLOEXEC,
-                Mode::empty(),
-            )?;
+            let file = fs::openat(folder, path, flags | follow | OFlags::CLOEXEC, Mode::empty())?;
             Status::of(&file).map(|status| (file, status))
         };
-        let (flags, on_the_way) = (
-            flags | OFlags::RDONLY | OFlags::NOCTTY,
-            OFlags::PATH | OFlags::DIRECTORY,
-        );
-        let opened = self.reach(&self.path_of(input, name), |folder, rest| {
-            open(folder, rest, flags)
-        })?;
+        let (flags, on_the_way) =
+            (flags | OFlags::RDONLY | OFlags::NOCTTY, OFlags::PATH | OFlags::DIRECTORY);
+        let opened =
+            self.reach(&self.path_of(input, name), |folder, rest| open(folder, rest, flags))?;
         let input = &self.list[input.0 as usize];
         if opened.1.id == expected || name.len() == input.name.len() {
             return Ok(opened);
@@ -113,13 +94,8 @@ impl Inputs {
         // A folder on the way may have become a symlink to someone else's files. Going part by
         // part rules that out, and is needed only when the inode is not the one that was found.
         let (parent, last) = name::split(&name[input.name.len()..]);
-        let mut folder = self
-            .reach(&input.path, |folder, rest| open(folder, rest, on_the_way))?
-            .0;
-        for part in parent
-            .split(|&byte| byte == b'/')
-            .filter(|part| !part.is_empty())
-        {
+        let mut folder = self.reach(&input.path, |folder, rest| open(folder, rest, on_the_way))?.0;
+        for part in parent.split(|&byte| byte == b'/').filter(|part| !part.is_empty()) {
             folder = open(folder.as_fd(), part, on_the_way)?.0;
         }
         open(folder.as_fd(), last, flags)

@@ -8,21 +8,11 @@ use rustix::process::{Resource, getrlimit};
 /// The least of the system's free memory and the limits on this process, in bytes.
 pub(crate) fn available() -> Option<u64> {
     let system = read_to_string("/proc/meminfo").ok().and_then(|text| {
-        let line = text
-            .lines()
-            .find_map(|line| line.strip_prefix("MemAvailable:"))?;
-        line.trim()
-            .strip_suffix(" kB")?
-            .parse::<u64>()
-            .ok()?
-            .checked_mul(1024)
+        let line = text.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
+        line.trim().strip_suffix(" kB")?.parse::<u64>().ok()?.checked_mul(1024)
     });
     let limits = [Resource::As, Resource::Data].map(|resource| getrlimit(resource).current);
-    [system, control_group_limit()]
-        .into_iter()
-        .chain(limits)
-        .flatten()
-        .min()
+    [system, control_group_limit()].into_iter().chain(limits).flatten().min()
 }
 
 fn control_group_limit() -> Option<u64> {
@@ -34,11 +24,7 @@ fn control_group_limit() -> Option<u64> {
             _ => return None,
         };
         let limit = |group| {
-            read_to_string(Path::new(root).join(group).join(file))
-                .ok()?
-                .trim()
-                .parse()
-                .ok()
+            read_to_string(Path::new(root).join(group).join(file)).ok()?.trim().parse().ok()
         };
         Path::new(group).ancestors().filter_map(limit).min()
     });

@@ -20,37 +20,21 @@ pub(crate) struct Owners {
 impl Owners {
     /// With `numeric`, names are neither looked up nor used.
     pub(crate) fn new(numeric: bool) -> Self {
-        Self {
-            numeric,
-            ..Self::default()
-        }
+        Self { numeric, ..Self::default() }
     }
 
     pub(crate) fn named(&self, uid: u32, gid: u32) -> Arc<Owner> {
         let look_up = || {
             let name = |find: fn(u32) -> Option<Vec<u8>>, id| {
-                if self.numeric { None } else { find(id) }
-                    .unwrap_or_default()
-                    .into()
+                if self.numeric { None } else { find(id) }.unwrap_or_default().into()
             };
-            Arc::new(Owner {
-                uid,
-                gid,
-                user: name(user_name, uid),
-                group: name(group_name, gid),
-            })
+            Arc::new(Owner { uid, gid, user: name(user_name, uid), group: name(group_name, gid) })
         };
-        lock(&self.by_id)
-            .entry((uid, gid))
-            .or_insert_with(look_up)
-            .clone()
+        lock(&self.by_id).entry((uid, gid)).or_insert_with(look_up).clone()
     }
 
     pub(crate) fn current(&self) -> Arc<Owner> {
-        self.named(
-            rustix::process::geteuid().as_raw(),
-            rustix::process::getegid().as_raw(),
-        )
+        self.named(rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw())
     }
 
     /// The ids that the names have on this system, or else the stored ids.

@@ -80,11 +80,8 @@ impl InputFile {
     /// After the last run: whether they were the whole of one version of the file.
     pub(crate) fn was_steady(&self) -> bool {
         // The files of /proc claim to be empty.
-        let hides_content = self.status.size == 0
-            && self
-                .file
-                .read_at(&mut [0], 0)
-                .is_ok_and(|length| length > 0);
+        let hides_content =
+            self.status.size == 0 && self.file.read_at(&mut [0], 0).is_ok_and(|length| length > 0);
         self.position == self.status.size
             && !hides_content
             && Status::of(&self.file).is_ok_and(|now| now.is_unchanged_since(&self.status))
@@ -99,9 +96,8 @@ impl InputFile {
             Err(_) => from,
         };
         let hole = fs::seek(&self.file, SeekFrom::Hole(self.position)).ok();
-        self.data_end = hole
-            .filter(|hole| *hole > self.position)
-            .map_or(size, |hole| hole.min(size));
+        self.data_end =
+            hole.filter(|hole| *hole > self.position).map_or(size, |hole| hole.min(size));
         self.position - from
     }
 }
@@ -121,21 +117,14 @@ impl Runs for InputFile {
             rustix::io::pread(&self.file, &mut buffer[..wanted], self.position)
         })?;
         self.position += length as u64;
-        Ok(if length == 0 {
-            Run::End
-        } else {
-            Run::Data(length)
-        })
+        Ok(if length == 0 { Run::End } else { Run::Data(length) })
     }
 }
 
 /// Whether `file` holds `bytes` at `offset`.
 pub(crate) fn holds(file: &File, offset: u64, bytes: &[u8]) -> io::Result<bool> {
     let mut buffer = [0; 32 << 10];
-    for (piece, at) in bytes
-        .chunks(buffer.len())
-        .zip((offset..).step_by(buffer.len()))
-    {
+    for (piece, at) in bytes.chunks(buffer.len()).zip((offset..).step_by(buffer.len())) {
         match file.read_exact_at(&mut buffer[..piece.len()], at) {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(false),
             other => other?,

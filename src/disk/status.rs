@@ -39,11 +39,7 @@ impl Status {
     }
 
     pub(super) fn at(folder: impl AsFd, path: &[u8], follow: bool) -> io::Result<Self> {
-        let flags = if follow {
-            AtFlags::empty()
-        } else {
-            AtFlags::SYMLINK_NOFOLLOW
-        };
+        let flags = if follow { AtFlags::empty() } else { AtFlags::SYMLINK_NOFOLLOW };
         Ok(fs::statat(folder, path, flags)?.into())
     }
 
@@ -58,16 +54,9 @@ impl Status {
     pub(crate) fn stamp(&self, now: Timestamp) -> Option<Stamp> {
         const FINE_TICK: i128 = 20_000_000;
         const COARSE_TICK: i128 = 2_000_000_000;
-        let tick = if self.changed.nanoseconds == 0 {
-            COARSE_TICK
-        } else {
-            FINE_TICK
-        };
+        let tick = if self.changed.nanoseconds == 0 { COARSE_TICK } else { FINE_TICK };
         let changed = self.changed.as_nanoseconds();
-        let stamp = Stamp {
-            changed: NonZeroU64::new(changed as u64)?,
-            inode: self.id.inode,
-        };
+        let stamp = Stamp { changed: NonZeroU64::new(changed as u64)?, inode: self.id.inode };
         (changed + tick < now.as_nanoseconds()).then_some(stamp)
     }
 
@@ -82,10 +71,7 @@ impl From<Stat> for Status {
     // The widths of the fields differ between architectures.
     #[allow(clippy::unnecessary_cast)]
     fn from(stat: Stat) -> Self {
-        let time = |seconds, nanoseconds| Timestamp {
-            seconds,
-            nanoseconds,
-        };
+        let time = |seconds, nanoseconds| Timestamp { seconds, nanoseconds };
         Self {
             kind: match FileType::from_raw_mode(stat.st_mode) {
                 FileType::RegularFile => Some(EntryKind::File),
@@ -96,20 +82,14 @@ impl From<Stat> for Status {
                 FileType::BlockDevice => Some(EntryKind::BlockDevice),
                 FileType::Socket | FileType::Unknown => None,
             },
-            id: FileId {
-                device: stat.st_dev as u64,
-                inode: stat.st_ino as u64,
-            },
+            id: FileId { device: stat.st_dev as u64, inode: stat.st_ino as u64 },
             mode: (stat.st_mode & 0o7777) as u16,
             uid: stat.st_uid,
             gid: stat.st_gid,
             size: stat.st_size as u64,
             modified: time(stat.st_mtime as i64, stat.st_mtime_nsec as u32),
             changed: time(stat.st_ctime as i64, stat.st_ctime_nsec as u32),
-            device: Device {
-                major: fs::major(stat.st_rdev),
-                minor: fs::minor(stat.st_rdev),
-            },
+            device: Device { major: fs::major(stat.st_rdev), minor: fs::minor(stat.st_rdev) },
             links: stat.st_nlink as u32,
             is_sparse: (stat.st_blocks as u64).saturating_mul(512) < stat.st_size as u64,
         }
@@ -122,21 +102,12 @@ mod tests {
 
     #[test]
     fn a_file_changed_within_a_tick_of_being_read_gets_no_stamp() {
-        let at = |seconds, nanoseconds| Timestamp {
-            seconds,
-            nanoseconds,
-        };
+        let at = |seconds, nanoseconds| Timestamp { seconds, nanoseconds };
         let status = Status::of(tempfile::tempfile().unwrap()).unwrap();
-        let fine = Status {
-            changed: at(100, 5),
-            ..status
-        };
+        let fine = Status { changed: at(100, 5), ..status };
         assert!(fine.stamp(at(100, 10_000_000)).is_none());
         assert!(fine.stamp(at(100, 30_000_000)).is_some());
-        let coarse = Status {
-            changed: at(100, 0),
-            ..status
-        };
+        let coarse = Status { changed: at(100, 0), ..status };
         assert!(coarse.stamp(at(101, 0)).is_none());
         assert!(coarse.stamp(at(103, 0)).is_some());
     }

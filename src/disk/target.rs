@@ -19,14 +19,10 @@ use crate::common::metadata::{Device, EntryKind};
 use crate::common::name;
 use crate::common::pool::lock;
 
-const FOLDER: OFlags = OFlags::PATH
-    .union(OFlags::DIRECTORY)
-    .union(OFlags::NOFOLLOW)
-    .union(OFlags::CLOEXEC);
-const FILE: OFlags = OFlags::NOFOLLOW
-    .union(OFlags::NONBLOCK)
-    .union(OFlags::NOCTTY)
-    .union(OFlags::CLOEXEC);
+const FOLDER: OFlags =
+    OFlags::PATH.union(OFlags::DIRECTORY).union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
+const FILE: OFlags =
+    OFlags::NOFOLLOW.union(OFlags::NONBLOCK).union(OFlags::NOCTTY).union(OFlags::CLOEXEC);
 
 #[derive(Clone)]
 pub(crate) struct Target {
@@ -77,47 +73,27 @@ impl Target {
                 folder => return Ok(Folder(Arc::new(folder?))),
             }
         }
-        let mut parts = name
-            .split(|&byte| byte == b'/')
-            .filter(|part| !part.is_empty());
+        let mut parts = name.split(|&byte| byte == b'/').filter(|part| !part.is_empty());
         parts.try_fold(Folder(self.root.clone()), |folder, part| {
-            Ok(Folder(Arc::new(fs::openat(
-                &folder.0,
-                part,
-                FOLDER,
-                Mode::empty(),
-            )?)))
+            Ok(Folder(Arc::new(fs::openat(&folder.0, part, FOLDER, Mode::empty())?)))
         })
     }
 
     pub(crate) fn cursor(&self) -> Cursor<'_> {
-        Cursor {
-            target: self,
-            recent: Vec::new(),
-        }
+        Cursor { target: self, recent: Vec::new() }
     }
 
     pub(crate) fn temporary(&self) -> Temporary {
         static NEXT: AtomicU64 = AtomicU64::new(0);
-        Temporary(format!(
-            ".lzar-{:016x}-{:x}.tmp",
-            self.tag,
-            NEXT.fetch_add(1, Relaxed)
-        ))
+        Temporary(format!(".lzar-{:016x}-{:x}.tmp", self.tag, NEXT.fetch_add(1, Relaxed)))
     }
 
     /// Removes `temporary` from the folder of `name` when the result is dropped.
     pub(crate) fn remove_later(&self, name: &[u8], temporary: &Temporary) -> Undo {
-        let (target, parent, temporary) = (
-            self.clone(),
-            name::split(name).0.to_vec(),
-            temporary.clone(),
-        );
+        let (target, parent, temporary) =
+            (self.clone(), name::split(name).0.to_vec(), temporary.clone());
         Undo::new(move || {
-            target
-                .folder(&parent)
-                .iter()
-                .for_each(|folder| folder.discard(&temporary))
+            target.folder(&parent).iter().for_each(|folder| folder.discard(&temporary))
         })
     }
 }
@@ -181,20 +157,13 @@ impl Folder {
 
     /// A `private` folder stays closed to others until its own mode is set.
     pub(crate) fn make_folder(&self, part: &[u8], private: bool) -> io::Result<()> {
-        Ok(fs::mkdirat(
-            self,
-            part,
-            Mode::from_raw_mode(if private { 0o700 } else { 0o777 }),
-        )?)
+        Ok(fs::mkdirat(self, part, Mode::from_raw_mode(if private { 0o700 } else { 0o777 }))?)
     }
 
     /// Removes what is at `part`, unless it is a folder that holds something.
     pub(crate) fn remove(&self, part: &[u8], status: &Status) -> io::Result<()> {
-        let flags = if status.is(EntryKind::Directory) {
-            AtFlags::REMOVEDIR
-        } else {
-            AtFlags::empty()
-        };
+        let flags =
+            if status.is(EntryKind::Directory) { AtFlags::REMOVEDIR } else { AtFlags::empty() };
         Ok(fs::unlinkat(self, part, flags)?)
     }
 
@@ -258,13 +227,7 @@ impl Folder {
         source: &Self,
         part: &[u8],
     ) -> io::Result<()> {
-        Ok(fs::linkat(
-            source,
-            part,
-            self,
-            &temporary.0,
-            AtFlags::empty(),
-        )?)
+        Ok(fs::linkat(source, part, self, &temporary.0, AtFlags::empty())?)
     }
 
     /// Gives `temporary` its name. Fails with `AlreadyExists` if anything but `replaces` has it,
@@ -294,24 +257,15 @@ impl Folder {
 
     /// Whether what is made in the folder `part` inherits an ACL.
     pub(crate) fn has_default_acl(&self, part: &[u8]) -> bool {
-        self.open(part)
-            .is_ok_and(|folder| Holder::Open(folder.as_fd()).has(DEFAULT_ACL))
+        self.open(part).is_ok_and(|folder| Holder::Open(folder.as_fd()).has(DEFAULT_ACL))
     }
 
     /// Sets the mode of what cannot or must not be opened. A symlink is refused.
     pub(crate) fn set_mode(&self, part: &[u8], mode: u16) -> io::Result<()> {
-        let pinned = fs::openat(
-            self,
-            part,
-            FOLDER.difference(OFlags::DIRECTORY),
-            Mode::empty(),
-        )?;
+        let pinned = fs::openat(self, part, FOLDER.difference(OFlags::DIRECTORY), Mode::empty())?;
         if Status::of(&pinned)?.is(EntryKind::Symlink) {
             return Err(Errno::LOOP.into());
         }
-        Ok(fs::chmod(
-            descriptor_path(pinned.as_fd()),
-            Mode::from_raw_mode(mode.into()),
-        )?)
+        Ok(fs::chmod(descriptor_path(pinned.as_fd()), Mode::from_raw_mode(mode.into()))?)
     }
 }

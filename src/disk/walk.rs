@@ -111,26 +111,19 @@ pub(crate) fn walk(
     threads: usize,
     task: &Task,
 ) -> Result<Listing> {
-    let folders = inputs
-        .list
-        .iter()
-        .filter(|input| input.status.is(EntryKind::Directory));
+    let folders = inputs.list.iter().filter(|input| input.status.is(EntryKind::Directory));
     let walker = Walker {
         inputs,
         limits,
         task,
-        input_folders: folders
-            .map(|input| (&input.name[..], input.status.id))
-            .collect(),
+        input_folders: folders.map(|input| (&input.name[..], input.status.id)).collect(),
         queue: Mutex::default(),
         more: Condvar::new(),
         listing: Mutex::default(),
     };
     walker.start();
     with_pool(threads, |pool| {
-        let workers: Vec<_> = (0..pool.threads())
-            .map(|_| pool.submit(|| walker.work()))
-            .collect();
+        let workers: Vec<_> = (0..pool.threads()).map(|_| pool.submit(|| walker.work())).collect();
         workers.into_iter().for_each(|worker| worker.wait());
     });
     task.check_cancelled()?;
@@ -170,19 +163,11 @@ impl Walker<'_> {
                 continue;
             }
             let rules = if self.limits.gitignore && input.status.is(EntryKind::Directory) {
-                Rules::above(
-                    &self.inputs.base_path.join(OsStr::from_bytes(&input.path)),
-                    &name,
-                )
+                Rules::above(&self.inputs.base_path.join(OsStr::from_bytes(&input.path)), &name)
             } else {
                 Rules::default()
             };
-            let found = Found {
-                name,
-                input: InputId(id),
-                status: input.status,
-                details: None,
-            };
+            let found = Found { name, input: InputId(id), status: input.status, details: None };
             let admit = |folder: BorrowedFd, path: &[u8]| {
                 self.admit(found, folder, path, (&rules, &Arc::default()), &mut harvest)
             };
@@ -209,10 +194,7 @@ impl Walker<'_> {
         let mut queue = lock(&self.queue);
         while queue.waiting.is_empty() && queue.busy > 0 {
             queue.idle += 1;
-            queue = self
-                .more
-                .wait(queue)
-                .unwrap_or_else(PoisonError::into_inner);
+            queue = self.more.wait(queue).unwrap_or_else(PoisonError::into_inner);
             queue.idle -= 1;
         }
         queue.waiting.pop().inspect(|_| queue.busy += 1)
@@ -234,19 +216,14 @@ impl Walker<'_> {
 
     fn visit(
         &self,
-        Folder {
-            mut found,
-            rules,
-            trail,
-        }: Folder,
+        Folder { mut found, rules, trail }: Folder,
         buffer: &mut [MaybeUninit<u8>],
         harvest: &mut Harvest,
     ) {
         let mut details = Details::default();
         let mut read = || -> io::Result<()> {
             let (folder, status) =
-                self.inputs
-                    .open(found.input, &found.name, found.status.id, OFlags::DIRECTORY)?;
+                self.inputs.open(found.input, &found.name, found.status.id, OFlags::DIRECTORY)?;
             found.status = status;
             details.attributes = self.attributes(Holder::Open(folder.as_fd()), &found.name);
             if self.limits.one_file_system
@@ -306,12 +283,7 @@ impl Walker<'_> {
         if context.0.ignore(&name, is_folder) {
             return harvest.unseen.push(name);
         }
-        let found = Found {
-            name,
-            input: parent.input,
-            status,
-            details: None,
-        };
+        let found = Found { name, input: parent.input, status, details: None };
         if let Err(error) = self.admit(found, folder, part, context, harvest) {
             self.unreadable(name::join(&parent.name, part).into(), &error, harvest);
         }
@@ -333,24 +305,19 @@ impl Walker<'_> {
             }
             Some(EntryKind::File) => harvest.found.push(found),
             Some(EntryKind::Directory) if trail.contains(&found.status.id) => {
-                self.task
-                    .warn(&found.name, "skipped: the symlink makes a loop");
+                self.task.warn(&found.name, "skipped: the symlink makes a loop");
                 harvest.unseen.push(found.name);
             }
-            Some(EntryKind::Directory) => harvest.folders.push(Folder {
-                found,
-                rules: rules.clone(),
-                trail: trail.clone(),
-            }),
+            Some(EntryKind::Directory) => {
+                harvest.folders.push(Folder { found, rules: rules.clone(), trail: trail.clone() })
+            }
             Some(kind) => {
                 let mut details = Details {
                     attributes: self.attributes(Holder::Named(folder, path), &found.name),
                     ..Details::default()
                 };
                 if kind == EntryKind::Symlink {
-                    details.target = fs::readlinkat(folder, path, Vec::new())?
-                        .into_bytes()
-                        .into();
+                    details.target = fs::readlinkat(folder, path, Vec::new())?.into_bytes().into();
                     if self.inputs.dereference {
                         self.task.warn(
                             &found.name,
@@ -376,8 +343,7 @@ impl Walker<'_> {
     }
 
     fn unreadable(&self, name: Box<[u8]>, error: &io::Error, harvest: &mut Harvest) {
-        self.task
-            .warn(&name, format_args!("cannot read: {}", describe(error)));
+        self.task.warn(&name, format_args!("cannot read: {}", describe(error)));
         harvest.unseen.push(name);
     }
 }

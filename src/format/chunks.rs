@@ -31,20 +31,11 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<(BlockRef, Vec<Chunk>)> {
     let block = read_block(&mut input, &mut 0)?;
     let (mut chunks, mut end) = (Vec::new(), 0);
     while !input.0.is_empty() {
-        require(
-            chunks.len() < limits::CHUNKS_IN_LIST,
-            "it lists too many chunks",
-        )?;
+        require(chunks.len() < limits::CHUNKS_IN_LIST, "it lists too many chunks")?;
         let start = end + input.bounded(block.length - end, "a chunk's start")?;
-        let span = Span {
-            start,
-            length: input.bounded(block.length - start, "a chunk's length")?,
-        };
+        let span = Span { start, length: input.bounded(block.length - start, "a chunk's length")? };
         require(span.length > 0, "a chunk is empty")?;
-        chunks.push(Chunk {
-            span,
-            crc: input.crc()?,
-        });
+        chunks.push(Chunk { span, crc: input.crc()? });
         end = span.end();
     }
     Ok((block, chunks))

@@ -88,24 +88,15 @@ impl Commit {
             output.varint(gap.length);
             output.crc(gap.crc);
         }
-        output.push(
-            self.recovery
-                .as_ref()
-                .map_or(0, |recovery| recovery.percent),
-        );
-        self.recovery
-            .iter()
-            .for_each(|recovery| output.varint(recovery.last.0));
+        output.push(self.recovery.as_ref().map_or(0, |recovery| recovery.percent));
+        self.recovery.iter().for_each(|recovery| output.varint(recovery.last.0));
         self.write_items(&mut output);
         self.outdated.iter().for_each(|crc| output.crc(*crc));
         output
     }
 
     fn write_items(&self, output: &mut Vec<u8>) {
-        let inner = self
-            .recovery
-            .as_ref()
-            .map_or(&[][..], |recovery| &recovery.inner);
+        let inner = self.recovery.as_ref().map_or(&[][..], |recovery| &recovery.inner);
         output.varint((self.frames.len() + inner.len()) as u64);
         let mut inner = inner.iter().peekable();
         for frame in self.frames.iter().map(Some).chain([None]) {
@@ -133,10 +124,9 @@ impl Commit {
         let start = Offset(input.bounded(offset.0, "its start")?);
         let gap = match input.bounded(1u8, "the gap flag")? {
             0 => None,
-            _ => Some(Gap {
-                length: input.bounded(start.0, "the gap's length")?,
-                crc: input.crc()?,
-            }),
+            _ => {
+                Some(Gap { length: input.bounded(start.0, "the gap's length")?, crc: input.crc()? })
+            }
         };
         let recovery = match input.bounded(parity::MAX_PERCENT, "the share of parity")? {
             0 => None,
@@ -160,10 +150,7 @@ impl Commit {
         commit.read_items(&mut input, offset)?;
         let (outdated, rest) = input.0.as_chunks();
         Input(rest).finish()?;
-        commit.outdated = outdated
-            .iter()
-            .map(|bytes| Crc(u32::from_le_bytes(*bytes)))
-            .collect();
+        commit.outdated = outdated.iter().map(|bytes| Crc(u32::from_le_bytes(*bytes))).collect();
         require(
             commit.outdated.is_sorted_by(|left, right| left < right),
             "its outdated names are out of order",
@@ -172,10 +159,7 @@ impl Commit {
         let begin = commit.gap_range().start;
         let precedes = |link: Link| link.number < number && link.frame.offset < begin;
         require(begin >= Offset::FIRST_FRAME, "it starts in the header")?;
-        require(
-            parent.into_iter().chain(base).all(precedes),
-            "it points to a later snapshot",
-        )?;
+        require(parent.into_iter().chain(base).all(precedes), "it points to a later snapshot")?;
         require(
             base.map(|link| link.number) <= parent.map(|link| link.number),
             "its base is later than its parent",
@@ -200,14 +184,7 @@ impl Commit {
                 }
                 (Some(kind), _) => {
                     let length = input.bounded(limits::PAYLOAD_LENGTH, "a frame's length")?;
-                    let frame = Frame {
-                        id: FrameId {
-                            offset,
-                            crc: input.crc()?,
-                        },
-                        kind,
-                        length,
-                    };
+                    let frame = Frame { id: FrameId { offset, crc: input.crc()? }, kind, length };
                     self.frames.push(frame);
                     frame.end()
                 }
@@ -225,10 +202,7 @@ impl Commit {
     /// The runs of parity among the snapshot's frames.
     pub(crate) fn inner_runs(&self) -> impl Iterator<Item = Run> {
         self.recovery.iter().flat_map(|recovery| {
-            recovery
-                .inner
-                .iter()
-                .flat_map(|range| parity::runs(range.clone(), recovery.percent))
+            recovery.inner.iter().flat_map(|range| parity::runs(range.clone(), recovery.percent))
         })
     }
 
@@ -245,11 +219,5 @@ fn read_link(input: &mut Input) -> Result<Option<Link>> {
         return Ok(None);
     };
     let offset = Offset(input.bounded(limits::SIZE, "an offset")?);
-    Ok(Some(Link {
-        number,
-        frame: FrameId {
-            offset,
-            crc: input.crc()?,
-        },
-    }))
+    Ok(Some(Link { number, frame: FrameId { offset, crc: input.crc()? } }))
 }

@@ -61,10 +61,7 @@ pub(crate) struct FileContent<Block = BlockRef> {
 
 impl<Block> Default for FileContent<Block> {
     fn default() -> Self {
-        Self {
-            crc: Crc::default(),
-            extents: SmallVec::new(),
-        }
+        Self { crc: Crc::default(), extents: SmallVec::new() }
     }
 }
 
@@ -105,15 +102,14 @@ impl<Block: Copy + PartialEq> FileContent<Block> {
         &self,
         mut crc_of: impl FnMut(usize, Block, Span) -> Result<Crc, E>,
     ) -> Result<Crc, E> {
-        self.extents
-            .iter()
-            .enumerate()
-            .try_fold(Crc::default(), |crc, (index, extent)| match *extent {
+        self.extents.iter().enumerate().try_fold(Crc::default(), |crc, (index, extent)| {
+            match *extent {
                 Extent::Data(block, span) => {
                     Ok(crc.append(crc_of(index, block, span)?, u64::from(span.length)))
                 }
                 Extent::Hole(length) => Ok(crc.append_zeros(length)),
-            })
+            }
+        })
     }
 }
 
@@ -169,24 +165,13 @@ impl Entry {
 
     /// The rule of the format that it breaks, as words that can follow "whose" or "its".
     pub(crate) fn fault(&self) -> Option<&'static str> {
-        let Metadata {
-            mode,
-            owner,
-            modified,
-            attributes,
-            link_group,
-            ..
-        } = &self.metadata;
+        let Metadata { mode, owner, modified, attributes, link_group, .. } = &self.metadata;
         let is_directory = self.content == Content::Directory;
         let is_label = |label: &[u8]| label.len() <= limits::LABEL_LENGTH && !label.contains(&0);
-        let attribute_bytes: usize = attributes
-            .iter()
-            .map(|each| each.name.len() + each.value.len())
-            .sum();
+        let attribute_bytes: usize =
+            attributes.iter().map(|each| each.name.len() + each.value.len()).sum();
         let size = |file: &FileContent| {
-            file.extents
-                .iter()
-                .fold(0, |sum, extent| extent.length().saturating_add(sum))
+            file.extents.iter().fold(0, |sum, extent| extent.length().saturating_add(sum))
         };
         Some(match &self.content {
             _ if self.name.is_empty() && !is_directory => "name is empty",
@@ -198,10 +183,7 @@ impl Entry {
             {
                 "attributes are over the format's limit"
             }
-            _ if attributes
-                .iter()
-                .any(|each| each.name.is_empty() || !is_label(&each.name)) =>
-            {
+            _ if attributes.iter().any(|each| each.name.is_empty() || !is_label(&each.name)) => {
                 "attributes have an invalid name"
             }
             _ if !attributes.is_sorted_by(|left, right| left.name < right.name) => {
@@ -235,13 +217,12 @@ pub(crate) fn name_fault(name: &[u8]) -> Option<&'static str> {
     if name.contains(&0) {
         return Some("name holds a NUL");
     }
-    name.split(|&byte| byte == b'/')
-        .enumerate()
-        .find_map(|(depth, part)| match part {
-            b"" if depth == 0 => Some("name is absolute"),
-            b"" => Some("name has an empty part"),
-            b"." | b".." => Some("name has a `.` or `..` part"),
-            _ => (depth >= limits::NAME_DEPTH)
-                .then_some("name is nested deeper than the format allows"),
-        })
+    name.split(|&byte| byte == b'/').enumerate().find_map(|(depth, part)| match part {
+        b"" if depth == 0 => Some("name is absolute"),
+        b"" => Some("name has an empty part"),
+        b"." | b".." => Some("name has a `.` or `..` part"),
+        _ => {
+            (depth >= limits::NAME_DEPTH).then_some("name is nested deeper than the format allows")
+        }
+    })
 }

@@ -63,14 +63,8 @@ impl FrameKind {
     }
 
     pub(super) fn from_code(code: u8) -> Option<Self> {
-        let known = [
-            Self::Block,
-            Self::Catalog,
-            Self::Chunks,
-            Self::Commit,
-            Self::Key,
-            Self::Parity,
-        ];
+        let known =
+            [Self::Block, Self::Catalog, Self::Chunks, Self::Commit, Self::Key, Self::Parity];
         known
             .into_iter()
             .find(|kind| kind.code() == code)
@@ -79,10 +73,7 @@ impl FrameKind {
 
     /// Whether an encrypted archive seals frames of this kind.
     pub(crate) fn is_sealed(self) -> bool {
-        matches!(
-            self,
-            Self::Block | Self::Catalog | Self::Chunks | Self::Commit
-        )
+        matches!(self, Self::Block | Self::Catalog | Self::Chunks | Self::Commit)
     }
 }
 
@@ -118,14 +109,7 @@ pub(crate) struct Frame {
 
 impl Frame {
     pub(crate) fn new(kind: FrameKind, offset: Offset, payload: &[u8]) -> Self {
-        Self {
-            id: FrameId {
-                offset,
-                crc: Crc::of(payload),
-            },
-            kind,
-            length: payload.len() as u64,
-        }
+        Self { id: FrameId { offset, crc: Crc::of(payload) }, kind, length: payload.len() as u64 }
     }
 
     pub(crate) fn payload_offset(&self) -> Offset {
@@ -148,12 +132,8 @@ impl Frame {
     /// The head at the start of `bytes`, if they hold one that belongs at `offset`.
     pub(crate) fn decode(bytes: &[u8], offset: Offset) -> Option<Self> {
         let mut input = Input(bytes.strip_prefix(&MARKER)?);
-        let (code, length, crc, stored) = (
-            input.u8().ok()?,
-            input.u64().ok()?,
-            input.crc().ok()?,
-            input.crc().ok()?,
-        );
+        let (code, length, crc, stored) =
+            (input.u8().ok()?, input.u64().ok()?, input.crc().ok()?, input.crc().ok()?);
         let valid = head_crc(offset, &bytes[..HEAD_LENGTH - 4]).verifies(stored)
             && length <= limits::PAYLOAD_LENGTH;
         valid.then_some(Self {

@@ -27,11 +27,7 @@ impl Header {
     pub(crate) fn encode(self) -> Vec<u8> {
         let required = if self.encrypted { ENCRYPTED } else { 0 };
         let mut bytes = MAGIC.to_vec();
-        bytes.extend(
-            [VERSION, required, 0]
-                .into_iter()
-                .flat_map(u32::to_le_bytes),
-        );
+        bytes.extend([VERSION, required, 0].into_iter().flat_map(u32::to_le_bytes));
         bytes.crc(Crc::of(&bytes));
         bytes
     }
@@ -52,9 +48,7 @@ impl Header {
         } else if required & !ENCRYPTED != 0 {
             Err(HeaderError::Features(required & !ENCRYPTED))
         } else {
-            Ok(Self {
-                encrypted: required == ENCRYPTED,
-            })
+            Ok(Self { encrypted: required == ENCRYPTED })
         }
     }
 }
@@ -65,11 +59,7 @@ pub(crate) const SIGNATURE_LENGTH: usize = 512;
 /// Says what a file without our magic number is, and what to do with it.
 pub(crate) fn identify(start: &[u8]) -> Option<&'static str> {
     const SIGNATURES: [(usize, &[u8], &str); 11] = [
-        (
-            257,
-            b"ustar",
-            "it is a tar file; `lzar import NEW.lza FILE` converts it",
-        ),
+        (257, b"ustar", "it is a tar file; `lzar import NEW.lza FILE` converts it"),
         (0, b"PK\x03\x04", "it is a zip file; unzip reads it"),
         (0, b"PK\x05\x06", "it is a zip file; unzip reads it"),
         (0, b"7z\xbc\xaf\x27\x1c", "it is a 7z file; 7-Zip reads it"),
@@ -110,20 +100,14 @@ pub(crate) fn identify(start: &[u8]) -> Option<&'static str> {
         return Some("the file is empty");
     }
     let found = SIGNATURES.iter().find(|(at, signature, _)| {
-        start
-            .get(*at..)
-            .is_some_and(|rest| rest.starts_with(signature))
+        start.get(*at..).is_some_and(|rest| rest.starts_with(signature))
     });
     found.map(|(_, _, description)| *description)
 }
 
 /// Whether the file starts with what a change of line ends or encoding makes of the magic number.
 pub(crate) fn is_mangled(start: &[u8]) -> bool {
-    let forms: [&[u8]; 4] = [
-        b"\x89LZA\n\x1a",
-        b"\x89LZA\r\r\n",
-        b"\x89LZA\r\n\x1a\r\n",
-        b"\xef\xbf\xbdLZA",
-    ];
+    let forms: [&[u8]; 4] =
+        [b"\x89LZA\n\x1a", b"\x89LZA\r\r\n", b"\x89LZA\r\n\x1a\r\n", b"\xef\xbf\xbdLZA"];
     forms.iter().any(|form| start.starts_with(form))
 }

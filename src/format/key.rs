@@ -52,12 +52,7 @@ impl WrappedKey {
             passes > 0 && lanes > 0 && memory_kib >= 8 * lanes,
             "its Argon2id costs are too low",
         )?;
-        let derivation = Derivation {
-            memory_kib,
-            passes,
-            lanes,
-            salt: input.array()?,
-        };
+        let derivation = Derivation { memory_kib, passes, lanes, salt: input.array()? };
         let sealed = input.take(KEY_LENGTH + TAG_LENGTH + NONCE_LENGTH)?.to_vec();
         input.finish()?;
         Ok(Self { derivation, sealed })

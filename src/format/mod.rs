@@ -33,9 +33,5 @@ pub(crate) enum FormatError {
 type Result<T> = std::result::Result<T, FormatError>;
 
 fn require(holds: bool, rule: &'static str) -> Result<()> {
-    if holds {
-        Ok(())
-    } else {
-        Err(FormatError::Invalid(rule))
-    }
+    if holds { Ok(()) } else { Err(FormatError::Invalid(rule)) }
 }

@@ -32,14 +32,6 @@ impl PackedHead {
             return Err(FormatError::OverLimit("its decoded length"));
         }
         require(length > 0, "it decodes to nothing")?;
-        Ok((
-            Self {
-                codec,
-                filter,
-                length: length as usize,
-                crc,
-            },
-            input.0,
-        ))
+        Ok((Self { codec, filter, length: length as usize, crc }, input.0))
     }
 }

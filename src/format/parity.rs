@@ -55,11 +55,7 @@ pub(crate) fn runs(range: Range<Offset>, percent: u8) -> impl Iterator<Item = Ru
         let start = range.start + index * step;
         let run = Run {
             offset: *offset,
-            group: Group {
-                start,
-                end: range.end.min(start + step),
-                percent,
-            },
+            group: Group { start, end: range.end.min(start + step), percent },
         };
         *offset = run.end();
         Some(run)
@@ -74,11 +70,7 @@ pub(crate) fn end_of_runs(range: Range<Offset>, percent: u8) -> Offset {
 
 impl Group {
     pub(crate) fn shard_length(&self) -> u64 {
-        if self.end.since(self.start) >= 256 << 10 {
-            4096
-        } else {
-            512
-        }
+        if self.end.since(self.start) >= 256 << 10 { 4096 } else { 512 }
     }
 
     pub(crate) fn data_shards(&self) -> u64 {
@@ -107,14 +99,8 @@ impl Group {
     /// Shards are aligned in the file, so that a bad sector costs one.
     pub(crate) fn shard(&self, index: u64) -> (Offset, Range<usize>) {
         let aligned = Offset((self.start.0 / self.shard_length() + index) * self.shard_length());
-        let (start, end) = (
-            aligned.max(self.start),
-            (aligned + self.shard_length()).min(self.end),
-        );
-        (
-            start,
-            start.since(aligned) as usize..end.since(aligned) as usize,
-        )
+        let (start, end) = (aligned.max(self.start), (aligned + self.shard_length()).min(self.end));
+        (start, start.since(aligned) as usize..end.since(aligned) as usize)
     }
 
     /// The data shards whose checksums a frame carries. Numbers past the last shard are padding.
@@ -163,16 +149,10 @@ impl<'a> ParityFrame<'a> {
     /// Reads the payload of the parity frame at `offset`.
     pub(crate) fn decode(payload: &'a [u8], offset: Offset) -> Result<Self> {
         let mut input = Input(payload);
-        let group = Group {
-            start: Offset(input.u64()?),
-            end: Offset(input.u64()?),
-            percent: input.u8()?,
-        };
+        let group =
+            Group { start: Offset(input.u64()?), end: Offset(input.u64()?), percent: input.u8()? };
         let index = u64::from(input.u32()?);
-        require(
-            (1..=MAX_PERCENT).contains(&group.percent),
-            "its share of parity is not 1 to 100",
-        )?;
+        require((1..=MAX_PERCENT).contains(&group.percent), "its share of parity is not 1 to 100")?;
         let lengths = 1..=max_group_length(group.percent);
         require(
             lengths.contains(&group.end.since(group.start)) && group.end.0 <= limits::SIZE,
@@ -182,21 +162,11 @@ impl<'a> ParityFrame<'a> {
             index < group.frames() && group.end + index * group.frame_length() <= offset,
             "it is out of place",
         )?;
-        let checksums = group
-            .checksummed_shards(index)
-            .map(|_| input.crc())
-            .collect::<Result<_>>()?;
+        let checksums =
+            group.checksummed_shards(index).map(|_| input.crc()).collect::<Result<_>>()?;
         let shard = input.take(group.shard_length() as usize)?;
         input.finish()?;
-        let run = Run {
-            offset: Offset(offset.0 - index * group.frame_length()),
-            group,
-        };
-        Ok(Self {
-            run,
-            index,
-            checksums,
-            shard,
-        })
+        let run = Run { offset: Offset(offset.0 - index * group.frame_length()), group };
+        Ok(Self { run, index, checksums, shard })
     }
 }

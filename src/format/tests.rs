@@ -22,17 +22,11 @@ use crate::common::checksum::Crc;
 use crate::common::metadata::{Attribute, Device, LinkGroup, Metadata, Owner, Stamp, Timestamp};
 use crate::common::testing::seeded;
 
-const ORIGIN: Origin = Origin {
-    number: SnapshotNumber(7),
-    base: Some(SnapshotNumber(3)),
-};
+const ORIGIN: Origin = Origin { number: SnapshotNumber(7), base: Some(SnapshotNumber(3)) };
 
 fn block(index: u32) -> BlockRef {
     BlockRef {
-        frame: FrameId {
-            offset: Offset(24 + 5000 * u64::from(index)),
-            crc: Crc(index),
-        },
+        frame: FrameId { offset: Offset(24 + 5000 * u64::from(index)), crc: Crc(index) },
         length: 4000,
         codec: 1,
         level: 3,
@@ -42,10 +36,7 @@ fn block(index: u32) -> BlockRef {
 fn content() -> impl Strategy<Value = Content> {
     let data = (0..3u32, 0..2000u32, 1..2000u32)
         .prop_map(|(index, start, length)| Extent::Data(block(index), Span { start, length }));
-    let extents = vec(
-        prop_oneof![data, (1..1u64 << 50).prop_map(Extent::Hole)],
-        0..4,
-    );
+    let extents = vec(prop_oneof![data, (1..1u64 << 50).prop_map(Extent::Hole)], 0..4);
     let device = any::<(u32, u32)>().prop_map(|(major, minor)| Device { major, minor });
     prop_oneof![
         (any::<u32>(), extents).prop_map(|(crc, extents)| Content::File(FileContent {
@@ -71,30 +62,22 @@ fn metadata() -> impl Strategy<Value = Metadata> {
         0..3u64,
         any::<Option<(NonZeroU64, u64)>>(),
     )
-        .prop_map(
-            |(mode, uid, seconds, nanoseconds, attributes, group, stamp)| Metadata {
-                mode,
-                owner: Arc::new(Owner {
-                    uid,
-                    gid: !uid,
-                    user: b"ann".repeat(uid as usize).into(),
-                    group: b"staff"[..].into(),
-                }),
-                modified: Timestamp {
-                    seconds,
-                    nanoseconds,
-                },
-                attributes: attributes
-                    .into_iter()
-                    .map(|(name, value)| Attribute {
-                        name: name.into(),
-                        value: value.into(),
-                    })
-                    .collect(),
-                link_group: NonZeroU64::new(group).map(LinkGroup),
-                stamp: stamp.map(|(changed, inode)| Stamp { changed, inode }),
-            },
-        )
+        .prop_map(|(mode, uid, seconds, nanoseconds, attributes, group, stamp)| Metadata {
+            mode,
+            owner: Arc::new(Owner {
+                uid,
+                gid: !uid,
+                user: b"ann".repeat(uid as usize).into(),
+                group: b"staff"[..].into(),
+            }),
+            modified: Timestamp { seconds, nanoseconds },
+            attributes: attributes
+                .into_iter()
+                .map(|(name, value)| Attribute { name: name.into(), value: value.into() })
+                .collect(),
+            link_group: NonZeroU64::new(group).map(LinkGroup),
+            stamp: stamp.map(|(changed, inode)| Stamp { changed, inode }),
+        })
 }
 
 fn records() -> impl Strategy<Value = Vec<Record>> {
@@ -105,17 +88,10 @@ fn records() -> impl Strategy<Value = Vec<Record>> {
             match entry {
                 Some((metadata, Content::Directory)) => Record::Entry(Entry {
                     name,
-                    metadata: Metadata {
-                        link_group: None,
-                        ..metadata
-                    },
+                    metadata: Metadata { link_group: None, ..metadata },
                     content: Content::Directory,
                 }),
-                Some((metadata, content)) => Record::Entry(Entry {
-                    name,
-                    metadata,
-                    content,
-                }),
+                Some((metadata, content)) => Record::Entry(Entry { name, metadata, content }),
                 None => Record::Removal(name),
             }
         });
@@ -124,33 +100,18 @@ fn records() -> impl Strategy<Value = Vec<Record>> {
 
 /// A commit with every optional part, and its offset.
 fn commit() -> (Commit, Offset) {
-    let link = |number| {
-        Some(Link {
-            number: SnapshotNumber(number),
-            frame: block(number as u32).frame,
-        })
-    };
+    let link =
+        |number| Some(Link { number: SnapshotNumber(number), frame: block(number as u32).frame });
     let first = Frame::new(FrameKind::Block, Offset(40_000), &[1; 300]);
     let range = Offset(100)..first.end();
-    let second = Frame::new(
-        FrameKind::Extension(0x80),
-        parity::end_of_runs(range.clone(), 5),
-        &[],
-    );
+    let second = Frame::new(FrameKind::Extension(0x80), parity::end_of_runs(range.clone(), 5), &[]);
     let commit = Commit {
         number: SnapshotNumber(9),
         time: -1,
         parent: link(4),
         base: link(2),
-        gap: Some(Gap {
-            length: 17,
-            crc: Crc(5),
-        }),
-        recovery: Some(Recovery {
-            percent: 5,
-            inner: vec![range],
-            last: second.id.offset,
-        }),
+        gap: Some(Gap { length: 17, crc: Crc(5) }),
+        recovery: Some(Recovery { percent: 5, inner: vec![range], last: second.id.offset }),
         start: first.id.offset,
         frames: vec![first, second],
         outdated: vec![Crc(1), Crc(2)],
@@ -239,15 +200,10 @@ proptest! {
 #[test]
 fn commits_round_trip() {
     let (commit, offset) = commit();
-    assert_eq!(
-        Commit::decode(&commit.encode(), offset).as_ref(),
-        Ok(&commit)
-    );
+    assert_eq!(Commit::decode(&commit.encode(), offset).as_ref(), Ok(&commit));
     assert_eq!(
         Commit::decode(&commit.encode(), offset + 1),
-        Err(FormatError::Invalid(
-            "its frames do not end where it begins"
-        ))
+        Err(FormatError::Invalid("its frames do not end where it begins"))
     );
 }
 
@@ -269,14 +225,7 @@ fn a_head_is_valid_only_at_its_own_offset() {
     assert_eq!(Frame::decode(&frame.encode(), Offset(24)), Some(frame));
     assert_eq!(Frame::decode(&frame.encode(), Offset(25)), None);
     assert_eq!(
-        Frame::decode(
-            &Frame {
-                length: limits::PAYLOAD_LENGTH + 1,
-                ..frame
-            }
-            .encode(),
-            Offset(24)
-        ),
+        Frame::decode(&Frame { length: limits::PAYLOAD_LENGTH + 1, ..frame }.encode(), Offset(24)),
         None
     );
 }

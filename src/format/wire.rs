@@ -40,10 +40,7 @@ impl<'a> Input<'a> {
             let byte = self.u8()?;
             value |= u64::from(byte & 0x7f) << shift;
             if byte < 0x80 {
-                require(
-                    byte != 0 || shift == 0,
-                    "a varint is longer than it need be",
-                )?;
+                require(byte != 0 || shift == 0, "a varint is longer than it need be")?;
                 if shift < 63 || byte == 1 {
                     return Ok(value);
                 }
@@ -78,11 +75,7 @@ impl<'a> Input<'a> {
 
     /// The bytes before the next NUL, which is skipped.
     pub(super) fn terminated(&mut self) -> Result<&'a [u8]> {
-        let length = self
-            .0
-            .iter()
-            .position(|&byte| byte == 0)
-            .ok_or(FormatError::Truncated)?;
+        let length = self.0.iter().position(|&byte| byte == 0).ok_or(FormatError::Truncated)?;
         Ok(&self.take(length + 1)?[..length])
     }
 

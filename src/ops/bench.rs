@@ -24,19 +24,13 @@ pub(crate) struct Input {
 /// The readable regular files at and below `paths`. Only a symlink named in `paths` is followed.
 pub(crate) fn gather(paths: &[PathBuf], task: &Task) -> Result<Vec<Input>> {
     let warn = |path: &Path, message: &str| {
-        task.warn(
-            path.as_os_str().as_bytes(),
-            format_args!("skipped: {message}"),
-        )
+        task.warn(path.as_os_str().as_bytes(), format_args!("skipped: {message}"))
     };
     let mut inputs = Vec::new();
     let mut add = |path: &Path| match File::open(path).and_then(|file| file.metadata()) {
         Ok(status) => {
             task.entry(path.as_os_str().as_bytes());
-            inputs.push(Input {
-                path: path.to_owned(),
-                size: status.len(),
-            });
+            inputs.push(Input { path: path.to_owned(), size: status.len() });
         }
         Err(error) => warn(path, &describe(&error)),
     };
@@ -123,13 +117,7 @@ impl<'a> Meter<'a> {
         } else {
             Coders::Block(BlockEncoder::new(method), BlockDecoder::default())
         };
-        Self {
-            method,
-            coders,
-            block: Vec::new(),
-            scratch: Vec::new(),
-            stream: Vec::new(),
-        }
+        Self { method, coders, block: Vec::new(), scratch: Vec::new(), stream: Vec::new() }
     }
 
     /// Packs `inputs` end to end into blocks of the method's size, and checks each round trip.
@@ -139,10 +127,7 @@ impl<'a> Meter<'a> {
             let mut file = File::open(path).context("open", path)?.take(*size);
             loop {
                 let room = (block_size - self.block.len()) as u64;
-                file.by_ref()
-                    .take(room)
-                    .read_to_end(&mut self.block)
-                    .context("read", path)?;
+                file.by_ref().take(room).read_to_end(&mut self.block).context("read", path)?;
                 let is_full = self.block.len() == block_size;
                 if is_full || (index + 1 == inputs.len() && !self.block.is_empty()) {
                     total += self.round_trip().context("measure", path)?;
@@ -158,31 +143,19 @@ impl<'a> Meter<'a> {
     }
 
     fn round_trip(&mut self) -> io::Result<Measurement> {
-        let Self {
-            method,
-            coders,
-            block,
-            scratch,
-            stream,
-        } = self;
+        let Self { method, coders, block, scratch, stream } = self;
         scratch.clone_from(block);
         stream.clear();
         stream.reserve(block.len());
         // A decoder that left a byte alone must not find the right one already there.
         let spoil = |scratch: &mut [u8]| {
-            scratch
-                .iter_mut()
-                .zip(&*block)
-                .for_each(|(byte, right)| *byte = !right)
+            scratch.iter_mut().zip(&*block).for_each(|(byte, right)| *byte = !right)
         };
         let (compressing, (decoded, decoding)) = match coders {
             Coders::Block(encoder, decoder) => {
                 let (coding, compressing) = timed(|| encoder.encode(scratch, stream));
                 spoil(scratch);
-                (
-                    compressing,
-                    timed(|| decoder.decode(coding, stream, scratch)),
-                )
+                (compressing, timed(|| decoder.decode(coding, stream, scratch)))
             }
             Coders::Bare(encoder, decoder) => {
                 let ((), compressing) = timed(|| encoder.encode(scratch, stream));

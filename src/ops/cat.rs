@@ -24,10 +24,7 @@ pub(crate) fn cat(
     let memory = decoding_memory(files().flat_map(FileContent::data).map(|(block, _)| block));
     with_pool(settings.threads(memory), |pool| {
         let mut streamer = Streamer::new(source, pool, task, files());
-        for (entry, file) in entries
-            .iter()
-            .filter_map(|entry| Some((entry, entry.file()?)))
-        {
+        for (entry, file) in entries.iter().filter_map(|entry| Some((entry, entry.file()?))) {
             if let Err(fault) = streamer.read(file, |piece| {
                 write_piece(piece, output).context("write", "standard output")
             })? {

@@ -37,9 +37,7 @@ impl Checked {
     ) -> Result<Self> {
         Self::new(
             source,
-            snapshots
-                .iter()
-                .map(|snapshot| own_entries(source, snapshot)),
+            snapshots.iter().map(|snapshot| own_entries(source, snapshot)),
             settings,
             task,
         )
@@ -69,33 +67,23 @@ impl Checked {
         let check = move |block: BlockRef, mut spans: Vec<Span>| {
             spans.sort_unstable();
             spans.dedup();
-            let crcs = task
-                .track(block.length as usize, block.length.into(), || {
-                    source.block(block)
-                })
-                .map(|bytes| {
-                    spans
-                        .into_iter()
-                        .map(|span| (span, Crc::of(&bytes[span.range()])))
-                        .collect()
-                });
+            let crcs = source.block_for(block, task, block.length.into()).map(|bytes| {
+                spans.into_iter().map(|span| (span, Crc::of(&bytes[span.range()]))).collect()
+            });
             (block, crcs)
         };
-        with_pool(
-            settings.threads(decoding_memory(spans.keys().copied())),
-            |pool| {
-                let (mut checked, mut in_flight) = (BTreeMap::new(), VecDeque::new());
-                for (block, spans) in spans {
-                    task.check_cancelled()?;
-                    in_flight.push_back(pool.submit(move || check(block, spans)));
-                    if in_flight.len() >= pool.depth(pool.threads()) {
-                        checked.extend(in_flight.pop_front().map(Ticket::wait));
-                    }
+        with_pool(settings.threads(decoding_memory(spans.keys().copied())), |pool| {
+            let (mut checked, mut in_flight) = (BTreeMap::new(), VecDeque::new());
+            for (block, spans) in spans {
+                task.check_cancelled()?;
+                in_flight.push_back(pool.submit(move || check(block, spans)));
+                if in_flight.len() >= pool.depth(pool.threads()) {
+                    checked.extend(in_flight.pop_front().map(Ticket::wait));
                 }
-                checked.extend(in_flight.into_iter().map(Ticket::wait));
-                Ok(Self(checked))
-            },
-        )
+            }
+            checked.extend(in_flight.into_iter().map(Ticket::wait));
+            Ok(Self(checked))
+        })
     }
 
     pub(super) fn blocks(&self) -> impl Iterator<Item = BlockRef> {
@@ -108,20 +96,11 @@ impl Checked {
         };
         let crc = file.combine_crcs(|_, block, span| {
             // A block is unknown only if the file has changed since its catalog was first read.
-            let crcs = self
-                .0
-                .get(&block)
-                .ok_or(Fault::Content)?
-                .as_ref()
-                .map_err(Fault::clone)?;
+            let crcs = self.0.get(&block).ok_or(Fault::Content)?.as_ref().map_err(Fault::clone)?;
             crcs.binary_search_by_key(&span, |(span, _)| *span)
                 .map(|index| crcs[index].1)
                 .map_err(|_| Fault::Content)
         })?;
-        if crc.verifies(file.crc) {
-            Ok(())
-        } else {
-            Err(Fault::Content)
-        }
+        if crc.verifies(file.crc) { Ok(()) } else { Err(Fault::Content) }
     }
 }

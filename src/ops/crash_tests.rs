@@ -42,18 +42,10 @@ impl Failing<'_> {
 impl Sink for Failing<'_> {
     fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
         let has_failed = self.has_failed();
-        let bytes = if has_failed {
-            &bytes[..bytes.len() / 2]
-        } else {
-            bytes
-        };
+        let bytes = if has_failed { &bytes[..bytes.len() / 2] } else { bytes };
         self.sink.append(bytes)?;
         self.written += bytes.len();
-        if has_failed {
-            Err(io::ErrorKind::StorageFull.into())
-        } else {
-            Ok(())
-        }
+        if has_failed { Err(io::ErrorKind::StorageFull.into()) } else { Ok(()) }
     }
 
     fn sync(&mut self) -> io::Result<()> {
@@ -70,10 +62,7 @@ impl Sink for Failing<'_> {
 }
 
 fn settings() -> Settings {
-    Settings {
-        password: Password::new("secret"),
-        ..Settings::default()
-    }
+    Settings { password: Password::new("secret"), ..Settings::default() }
 }
 
 /// What was in the file when the writer stopped, and how much of it was synced.
@@ -88,28 +77,16 @@ fn add_until(path: &Path, files: &Files, failing: usize) -> Option<Crash> {
     let locked = LockedFile::open(path, true).unwrap().unwrap();
     let length = locked.status.size as usize;
     let reader = Reader::of_locked(path, &locked, &settings().password).unwrap();
-    let Resumption {
-        position,
-        number,
-        tree,
-    } = resume(&reader, &task).unwrap();
+    let Resumption { position, number, tree } = resume(&reader, &task).unwrap();
     let mut appender = Appender::new(locked).unwrap();
-    let mut sink = Failing {
-        sink: &mut appender,
-        calls_left: failing,
-        written: length,
-        synced: length,
-    };
+    let mut sink =
+        Failing { sink: &mut appender, calls_left: failing, written: length, synced: length };
     let result: Result<_> = with_pool(1, |pool| {
         let mut output = Output::new(&mut sink, path, position);
         let packer = || Packer::new(&Default::default(), None);
         let mut intake = Intake::new(Writer::new(
             &mut output,
-            Succession {
-                number,
-                previous: &tree,
-                reader: Some(&reader),
-            },
+            Succession { number, previous: &tree, reader: Some(&reader) },
             packer(),
             pool,
             &task,
@@ -123,10 +100,7 @@ fn add_until(path: &Path, files: &Files, failing: usize) -> Option<Crash> {
     });
     result.err().map(|error| {
         assert!(matches!(error, Error::Io { .. }), "{error}");
-        Crash {
-            bytes: fs::read(path).unwrap(),
-            synced: sink.synced,
-        }
+        Crash { bytes: fs::read(path).unwrap(), synced: sink.synced }
     })
 }
 
@@ -134,18 +108,10 @@ fn contents(archive: &Archive, number: Option<u64>) -> Files {
     let snapshot = archive.snapshot(number).unwrap();
     let read = |path: &Path| {
         let mut bytes = Vec::new();
-        snapshot
-            .open(path)
-            .unwrap()
-            .read_to_end(&mut bytes)
-            .unwrap();
+        snapshot.open(path).unwrap().read_to_end(&mut bytes).unwrap();
         (path.to_str().unwrap().to_owned(), bytes)
     };
-    snapshot
-        .entries()
-        .iter()
-        .map(|entry| read(entry.path()))
-        .collect()
+    snapshot.entries().iter().map(|entry| read(entry.path())).collect()
 }
 
 /// What a loss of power may leave of the bytes that were not synced.
@@ -183,36 +149,18 @@ fn survives_every_crash(encrypt: bool, recovery: u8) {
     for (name, content) in first.iter().chain([(&last.0, &last.1)]) {
         fs::write(folder.path().join(name), content).unwrap();
     }
-    assert!(
-        create(&path, first.keys(), &options, &settings())
-            .unwrap()
-            .is_complete()
-    );
+    assert!(create(&path, first.keys(), &options, &settings()).unwrap().is_complete());
     let original = fs::read(&path).unwrap();
     let second: Files = first.clone().into_iter().chain(changes.clone()).collect();
 
     let (mut call, mut commits) = (0, 0);
     while let Some(crash) = add_until(&path, &changes, call) {
-        assert_eq!(
-            fs::read(&path).unwrap(),
-            original,
-            "a failure at call {call} is taken back"
-        );
+        assert_eq!(fs::read(&path).unwrap(), original, "a failure at call {call} is taken back");
         for bytes in aftermaths(&crash) {
             fs::write(&path, &bytes).unwrap();
-            assert_eq!(
-                contents(&Archive::open(&path, &settings()).unwrap(), Some(1)),
-                first
-            );
-            assert!(
-                add(&path, [&last.0], &options, &settings())
-                    .unwrap()
-                    .is_complete()
-            );
-            assert!(
-                fs::read(&path).unwrap().starts_with(&bytes),
-                "add leaves what was there"
-            );
+            assert_eq!(contents(&Archive::open(&path, &settings()).unwrap(), Some(1)), first);
+            assert!(add(&path, [&last.0], &options, &settings()).unwrap().is_complete());
+            assert!(fs::read(&path).unwrap().starts_with(&bytes), "add leaves what was there");
 
             let archive = Archive::open(&path, &settings()).unwrap();
             let report = archive.verify().unwrap();

@@ -53,11 +53,7 @@ pub(crate) fn back_up(
         options,
         settings,
         &task,
-        |Session {
-             mut output,
-             succession,
-             own_files,
-         }| {
+        |Session { mut output, succession, own_files }| {
             let limits = Limits {
                 exclusions,
                 gitignore: options.gitignore,
@@ -65,10 +61,8 @@ pub(crate) fn back_up(
                 own_files,
             };
             let listing = walk::walk(&inputs, &limits, settings.threads(0), &task)?;
-            let stream_name = stream
-                .as_ref()
-                .map(|stream| name_for_stream(stream.name, &listing))
-                .transpose()?;
+            let stream_name =
+                stream.as_ref().map(|stream| name_for_stream(stream.name, &listing)).transpose()?;
             let update = Update::new(&listing, succession.previous, options);
             let expected = stream.is_none().then(|| update.distinct_size());
             task.begin(expected.map_or(0, |_| update.size()));
@@ -81,19 +75,16 @@ pub(crate) fn back_up(
                 task: &task,
                 grown: Mutex::default(),
             };
-            with_pool(
-                settings.threads(packer.memory_per_thread(expected)),
-                |pool| {
-                    let mut intake =
-                        Intake::new(Writer::new(&mut output, succession, packer, pool, &task));
-                    backup.remove(succession.previous, stream_name.as_deref(), &mut intake)?;
-                    backup.store_tree(&mut intake)?;
-                    if let Some((stream, name)) = stream.zip(stream_name) {
-                        backup.store_stream(name, stream.content, &mut intake)?;
-                    }
-                    Ok(intake.commit(options.date().seconds)?.figures)
-                },
-            )
+            with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
+                let mut intake =
+                    Intake::new(Writer::new(&mut output, succession, packer, pool, &task));
+                backup.remove(succession.previous, stream_name.as_deref(), &mut intake)?;
+                backup.store_tree(&mut intake)?;
+                if let Some((stream, name)) = stream.zip(stream_name) {
+                    backup.store_stream(name, stream.content, &mut intake)?;
+                }
+                Ok(intake.commit(options.date().seconds)?.figures)
+            })
         },
     )?;
     Ok(task.finish(figures))
@@ -109,10 +100,7 @@ fn gather(paths: &[PathBuf], options: &WriteOptions, task: &Task) -> Result<Inpu
         if !dropped.is_empty() && prefixes.insert(dropped) {
             task.notice(
                 path,
-                format_args!(
-                    "names are stored without the leading `{}`",
-                    Escaped(dropped)
-                ),
+                format_args!("names are stored without the leading `{}`", Escaped(dropped)),
             );
         }
     }
@@ -163,8 +151,7 @@ impl<'a> Backup<'a> {
         gone.sort_by(|left, right| name::compare(&left.name, &right.name));
         gone.dedup_by(|left, right| left.name == right.name);
         let writer = intake.drain()?;
-        gone.into_iter()
-            .try_for_each(|entry| writer.remove(&entry.name))
+        gone.into_iter().try_for_each(|entry| writer.remove(&entry.name))
     }
 
     fn store_tree<'env>(&'env self, intake: &mut Intake<'_, 'env, '_>) -> Result<()> {
@@ -189,18 +176,14 @@ impl<'a> Backup<'a> {
                 files = &files[1..];
             } else {
                 intake.delegate(move |batch| {
-                    small
-                        .iter()
-                        .for_each(|found| self.store_small(found, batch))
+                    small.iter().for_each(|found| self.store_small(found, batch))
                 })?;
                 files = rest;
             }
         }
         intake.drain()?;
         let grown = std::mem::take(&mut *lock(&self.grown));
-        grown
-            .into_iter()
-            .try_for_each(|found| self.store_large(found, intake))
+        grown.into_iter().try_for_each(|found| self.store_large(found, intake))
     }
 
     fn store_small(&self, found: &'a Found, batch: &mut Batch) {
@@ -232,15 +215,8 @@ impl<'a> Backup<'a> {
 
     fn report_unreadable(&self, found: &Found, result: io::Result<()>) {
         let Err(error) = result else { return };
-        for found in self
-            .update
-            .links(found)
-            .map_or(&[found][..], |links| &links.names)
-        {
-            self.task.warn(
-                &found.name,
-                format_args!("cannot read: {}", describe(&error)),
-            );
+        for found in self.update.links(found).map_or(&[found][..], |links| &links.names) {
+            self.task.warn(&found.name, format_args!("cannot read: {}", describe(&error)));
         }
     }
 
@@ -260,10 +236,7 @@ impl<'a> Backup<'a> {
         }
         let is_steady = file.was_steady();
         if !is_steady {
-            self.task.warn(
-                &found.name,
-                "changed while it was read; what was read is stored",
-            );
+            self.task.warn(&found.name, "changed while it was read; what was read is stored");
         }
         // Without a stamp, the next `add` reads the file again.
         let stamp = file
@@ -271,33 +244,20 @@ impl<'a> Backup<'a> {
             .stamp(opened)
             .filter(|_| is_steady && attributes.is_ok() && !self.options.reproducible);
         let metadata = update::metadata(&file.status, attributes.unwrap_or_default(), &self.owners);
-        let metadata = Metadata {
-            stamp,
-            modified: self.options.clamp(metadata.modified),
-            ..metadata
-        };
+        let metadata =
+            Metadata { stamp, modified: self.options.clamp(metadata.modified), ..metadata };
         let Some(links) = self.update.links(found) else {
             return vec![(found.name.clone(), metadata)];
         };
         if file.status.id != found.status.id {
             // The other names may still be the old inode, whose content was not read.
             links.names[1..].iter().for_each(|other| {
-                self.task.warn(
-                    &other.name,
-                    "skipped: its other name was replaced during the run",
-                )
+                self.task.warn(&other.name, "skipped: its other name was replaced during the run")
             });
             return vec![(found.name.clone(), metadata)];
         }
-        let metadata = Metadata {
-            link_group: links.group,
-            ..metadata
-        };
-        links
-            .names
-            .iter()
-            .map(|found| (found.name.clone(), metadata.clone()))
-            .collect()
+        let metadata = Metadata { link_group: links.group, ..metadata };
+        links.names.iter().map(|found| (found.name.clone(), metadata.clone())).collect()
     }
 
     fn store_stream(
@@ -306,9 +266,7 @@ impl<'a> Backup<'a> {
         content: &mut dyn Read,
         intake: &mut Intake,
     ) -> Result<()> {
-        intake
-            .read(&mut Dense(content))?
-            .context("read", "standard input")?;
+        intake.read(&mut Dense(content))?.context("read", "standard input")?;
         // Private, since what comes through a pipe is often a database.
         let metadata = Metadata {
             mode: 0o600,

@@ -20,11 +20,7 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
         &options,
         settings,
         &task,
-        |Session {
-             mut output,
-             succession,
-             ..
-         }| {
+        |Session { mut output, succession, .. }| {
             let doomed = selection.apply(succession.previous)?;
             with_pool(1, |pool| {
                 let mut writer = Writer::new(
@@ -34,9 +30,7 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
                     pool,
                     &task,
                 );
-                doomed
-                    .into_iter()
-                    .try_for_each(|entry| writer.remove(&entry.name))?;
+                doomed.into_iter().try_for_each(|entry| writer.remove(&entry.name))?;
                 Ok(writer.commit(options.date().seconds)?.figures)
             })
         },

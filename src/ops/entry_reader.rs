@@ -51,13 +51,7 @@ impl<'a> EntryReader<'a> {
         let cached = match self.cache.iter().rposition(|(cached, _)| *cached == block) {
             Some(index) => self.cache.remove(index),
             None => {
-                while self
-                    .cache
-                    .iter()
-                    .map(|(_, bytes)| bytes.len())
-                    .sum::<usize>()
-                    > CACHE_BYTES
-                {
+                while self.cache.iter().map(|(_, bytes)| bytes.len()).sum::<usize>() > CACHE_BYTES {
                     self.cache.remove(0);
                 }
                 (block, self.source.block(block)?)
@@ -96,8 +90,7 @@ impl<'a> EntryReader<'a> {
 
 impl Read for EntryReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.read_extent(buffer)
-            .map_err(|fault| io::Error::new(io::ErrorKind::InvalidData, fault))
+        self.read_extent(buffer).map_err(|fault| io::Error::new(io::ErrorKind::InvalidData, fault))
     }
 }
 

@@ -31,18 +31,14 @@ pub(crate) fn export(
     settings: &Settings,
     task: &Task,
 ) -> Result<Report> {
-    settings.check_size(
-        &source.medium.path,
-        entries.iter().map(|entry| entry.size()),
-    )?;
+    settings.check_size(&source.medium.path, entries.iter().map(|entry| entry.size()))?;
     if let Some(mut pipe) = Pipe::open(tar, false)? {
         return write_tar(source, entries, &mut pipe, tar, settings, task);
     }
     let mut file = NewFile::create(tar, force).map_err(|error| match error {
-        Error::Exists { .. } => Error::Usage(format!(
-            "{}: already exists; --force replaces it",
-            Escaped::path(tar)
-        )),
+        Error::Exists { .. } => {
+            Error::Usage(format!("{}: already exists; --force replaces it", Escaped::path(tar)))
+        }
         other => other,
     })?;
     if Status::of(&source.medium.file).is_ok_and(|archive| file.ids().contains(&archive.id)) {
@@ -66,19 +62,13 @@ fn write_tar(
 ) -> Result<Report> {
     let items = with_link_targets(entries);
     let files = || {
-        items
-            .iter()
-            .filter(|(_, target)| target.is_none())
-            .filter_map(|(entry, _)| entry.file())
+        items.iter().filter(|(_, target)| target.is_none()).filter_map(|(entry, _)| entry.file())
     };
     task.begin(files().map(FileContent::size).fold(0, u64::saturating_add));
     let memory = decoding_memory(files().flat_map(FileContent::data).map(|(block, _)| block));
     // GNU tar finishes with a folder as soon as it meets a name that does not start with its own.
-    let prefix: &[u8] = if entries.first().is_some_and(|first| first.name.is_empty()) {
-        b"./"
-    } else {
-        b""
-    };
+    let prefix: &[u8] =
+        if entries.first().is_some_and(|first| first.name.is_empty()) { b"./" } else { b"" };
     let mut output = SinkWriter { sink, written: 0 };
     let mut figures = Report::default();
     with_pool(settings.threads(memory), |pool| {
@@ -113,10 +103,7 @@ fn write_tar(
         exporter.writer.finish().map(drop).context("write", tar)
     })?;
     output.sink.sync().context("sync", tar)?;
-    Ok(Report {
-        written: output.written,
-        ..figures
-    })
+    Ok(Report { written: output.written, ..figures })
 }
 
 /// Each entry, with the first name of its inode if that is another.
@@ -124,39 +111,22 @@ fn with_link_targets<'a>(entries: &[&'a Entry]) -> Vec<(&'a Entry, Option<&'a En
     let mut first_names: FxHashMap<LinkGroup, &Entry> = FxHashMap::default();
     let mut target_of = |entry: &'a Entry| {
         let group = entry.metadata.link_group?;
-        let first = first_names
-            .get(&group)
-            .copied()
-            .filter(|first| entry.is_linked_to(first));
+        let first = first_names.get(&group).copied().filter(|first| entry.is_linked_to(first));
         first_names.insert(group, first.unwrap_or(entry));
         first
     };
-    entries
-        .iter()
-        .map(|&entry| (entry, target_of(entry)))
-        .collect()
+    entries.iter().map(|&entry| (entry, target_of(entry))).collect()
 }
 
 fn describe(entry: &Entry, link_target: Option<&Entry>, prefix: &[u8]) -> Member {
     let path_of = |entry: &Entry| {
-        if entry.name.is_empty() {
-            b".".to_vec()
-        } else {
-            [prefix, &entry.name].concat()
-        }
+        if entry.name.is_empty() { b".".to_vec() } else { [prefix, &entry.name].concat() }
     };
     let kind = match (link_target, &entry.content) {
-        (Some(target), _) => Kind::HardLink {
-            target: path_of(target),
-        },
-        (_, Content::File(file)) => Kind::File {
-            size: file.size(),
-            regions: regions(file),
-        },
+        (Some(target), _) => Kind::HardLink { target: path_of(target) },
+        (_, Content::File(file)) => Kind::File { size: file.size(), regions: regions(file) },
         (_, Content::Directory) => Kind::Folder,
-        (_, Content::Symlink(target)) => Kind::Symlink {
-            target: target.to_vec(),
-        },
+        (_, Content::Symlink(target)) => Kind::Symlink { target: target.to_vec() },
         (_, Content::Fifo) => Kind::Fifo,
         (_, &Content::CharacterDevice(Device { major, minor })) => {
             Kind::CharacterDevice { major, minor }
@@ -208,11 +178,7 @@ impl<W: Write> Exporter<'_, '_, W> {
     /// Says whether the member is intact.
     fn write(&mut self, member: &Member, entry: &Entry) -> Result<bool> {
         let (Kind::File { regions, .. }, Some(file)) = (&member.kind, entry.file()) else {
-            return self
-                .writer
-                .start_member(member)
-                .context("write", self.tar)
-                .map(|()| true);
+            return self.writer.start_member(member).context("write", self.tar).map(|()| true);
         };
         let length = regions.iter().map(|region| region.length).sum();
         let (outcome, consequence) = match length {
@@ -224,8 +190,7 @@ impl<W: Write> Exporter<'_, '_, W> {
         };
         Ok(outcome
             .inspect_err(|fault| {
-                self.task
-                    .damage(&entry.name, format_args!("{consequence}: {fault}"))
+                self.task.damage(&entry.name, format_args!("{consequence}: {fault}"))
             })
             .is_ok())
     }
@@ -252,9 +217,7 @@ impl<W: Write> Exporter<'_, '_, W> {
         mut owed: u64,
     ) -> Result<Result<(), Fault>> {
         static ZEROS: [u8; 64 << 10] = [0; _];
-        self.writer
-            .start_member(member)
-            .context("write", self.tar)?;
+        self.writer.start_member(member).context("write", self.tar)?;
         let outcome = self.streamer.read(file, |piece| {
             let data = data_of(piece);
             owed -= data.len() as u64;

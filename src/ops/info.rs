@@ -44,9 +44,7 @@ pub(crate) struct CodecUse {
 impl Info {
     /// The size of all snapshots' files together.
     pub(crate) fn content_size(&self) -> u64 {
-        self.snapshots
-            .iter()
-            .fold(0, |sum, snapshot| sum.saturating_add(snapshot.size))
+        self.snapshots.iter().fold(0, |sum, snapshot| sum.saturating_add(snapshot.size))
     }
 
     /// What is left of that after deduplication.
@@ -76,28 +74,18 @@ pub(crate) fn info(reader: &Reader, task: &Task) -> Result<Info> {
     for snapshot in &snapshots {
         task.check_cancelled()?;
         tree = tree.advance(reader, snapshot);
-        let new: Vec<_> = tree
-            .problems
-            .drain(..)
-            .filter(|problem| !problems.contains(problem))
-            .collect();
+        let new: Vec<_> =
+            tree.problems.drain(..).filter(|problem| !problems.contains(problem)).collect();
         problems.extend(new);
         own_entries(source, snapshot).for_each(|entry| {
             blocks.extend(
-                entry
-                    .file()
-                    .into_iter()
-                    .flat_map(FileContent::data)
-                    .map(|(block, _)| block),
+                entry.file().into_iter().flat_map(FileContent::data).map(|(block, _)| block),
             )
         });
         let (committed, figures) = (snapshot.committed(), verify::figures_of(&tree));
         if let Some(committed) = committed {
-            info.recovery_percent = committed
-                .commit
-                .recovery
-                .as_ref()
-                .map_or(0, |recovery| recovery.percent);
+            info.recovery_percent =
+                committed.commit.recovery.as_ref().map_or(0, |recovery| recovery.percent);
         }
         info.snapshots.push(SnapshotInfo {
             number: snapshot.number.0,
@@ -111,10 +99,7 @@ pub(crate) fn info(reader: &Reader, task: &Task) -> Result<Info> {
         let codec = info.codecs.entry(CodecId(block.codec)).or_default();
         codec.blocks += 1;
         codec.decoded += u64::from(block.length);
-        codec.stored += source
-            .medium
-            .head_at(block.frame.offset)
-            .map_or(0, |frame| frame.length);
+        codec.stored += source.medium.head_at(block.frame.offset).map_or(0, |frame| frame.length);
     }
     source.check_supported()?;
     task.problems(&problems);

@@ -41,9 +41,7 @@ impl Settings {
                 .map_or(1, usize::from)
                 .min(affordable().unwrap_or(usize::MAX))
         };
-        self.threads
-            .map_or_else(default, usize::from)
-            .clamp(1, MAX_THREADS)
+        self.threads.map_or_else(default, usize::from).clamp(1, MAX_THREADS)
     }
 
     /// The sum of `sizes`, unless that is more than `max_size`.
@@ -54,11 +52,9 @@ impl Settings {
     ) -> Result<u64> {
         let size = sizes.fold(0, u64::saturating_add);
         match self.max_size {
-            Some(limit) if size > limit => Err(Error::TooLarge {
-                path: archive.into(),
-                size,
-                limit,
-            }),
+            Some(limit) if size > limit => {
+                Err(Error::TooLarge { path: archive.into(), size, limit })
+            }
             _ => Ok(size),
         }
     }
@@ -102,10 +98,7 @@ impl WriteOptions {
     /// The date of a snapshot written now.
     pub(crate) fn date(&self) -> Timestamp {
         if self.reproducible {
-            Timestamp {
-                seconds: self.source_date_epoch.unwrap_or(0),
-                nanoseconds: 0,
-            }
+            Timestamp { seconds: self.source_date_epoch.unwrap_or(0), nanoseconds: 0 }
         } else {
             Timestamp::now()
         }

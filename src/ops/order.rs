@@ -14,18 +14,11 @@ pub(super) fn place_alike_together<'a, T: Copy>(
     name_of: impl Fn(T) -> &'a [u8],
 ) {
     let mut first = FxHashMap::with_capacity_and_hasher(items.len(), FxBuildHasher);
-    let rank = |(&item, index): (&T, u32)| {
-        (
-            *first.entry(likeness(name_of(item))).or_insert(index),
-            index,
-        )
-    };
+    let rank =
+        |(&item, index): (&T, u32)| (*first.entry(likeness(name_of(item))).or_insert(index), index);
     let mut ranks: Vec<(u32, u32)> = items.iter().zip(0..).map(rank).collect();
     ranks.sort();
-    *items = ranks
-        .into_iter()
-        .map(|(_, index)| items[index as usize])
-        .collect();
+    *items = ranks.into_iter().map(|(_, index)| items[index as usize]).collect();
 }
 
 /// The last two parts of a name.
@@ -40,15 +33,8 @@ mod tests {
 
     #[test]
     fn versions_of_a_file_become_neighbours() {
-        let mut names = vec![
-            "1/src/b", "1/src/c", "1/x/b", "2/src/a", "2/src/b", "2/src/c",
-        ];
+        let mut names = vec!["1/src/b", "1/src/c", "1/x/b", "2/src/a", "2/src/b", "2/src/c"];
         place_alike_together(&mut names, str::as_bytes);
-        assert_eq!(
-            names,
-            [
-                "1/src/b", "2/src/b", "1/src/c", "2/src/c", "1/x/b", "2/src/a"
-            ]
-        );
+        assert_eq!(names, ["1/src/b", "2/src/b", "1/src/c", "2/src/c", "1/x/b", "2/src/a"]);
     }
 }

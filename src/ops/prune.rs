@@ -31,14 +31,11 @@ pub(crate) fn prune(
     settings: &Settings,
 ) -> Result<Pruned> {
     if sink::is_standard_stream(path) {
-        return Err(Error::Usage(
-            "an archive in a pipe cannot be pruned; name its file".into(),
-        ));
+        return Err(Error::Usage("an archive in a pipe cannot be pruned; name its file".into()));
     }
     let task = Task::new(&settings.monitor);
-    let locked = LockedFile::open(path, !dry_run)?
-        .ok_or(rustix::io::Errno::NOENT)
-        .context("open", path)?;
+    let locked =
+        LockedFile::open(path, !dry_run)?.ok_or(rustix::io::Errno::NOENT).context("open", path)?;
     let reader = Reader::of_locked(path, &locked, &settings.password)?;
     let medium = &reader.source.medium;
     let mut problems = reader.problems();
@@ -52,9 +49,7 @@ pub(crate) fn prune(
     let size_after = if dry_run {
         rewrite.kept_bytes()
     } else {
-        let recovery = kept
-            .last()
-            .and_then(|last| last.committed()?.commit.recovery.as_ref());
+        let recovery = kept.last().and_then(|last| last.committed()?.commit.recovery.as_ref());
         let mut file = NewFile::replacing(path, Some(locked))?;
         rewrite.write(
             &mut file,
@@ -68,10 +63,8 @@ pub(crate) fn prune(
     };
     let numbers =
         |snapshots: &[Arc<Snapshot>]| snapshots.iter().map(|snapshot| snapshot.number.0).collect();
-    let report = task.finish(Report {
-        written: if dry_run { 0 } else { size_after },
-        ..Report::default()
-    });
+    let report =
+        task.finish(Report { written: if dry_run { 0 } else { size_after }, ..Report::default() });
     Ok(Pruned {
         kept: numbers(kept),
         dropped: numbers(dropped),
@@ -89,15 +82,10 @@ pub(super) fn verify_copy(
     task: &Task,
 ) -> Result<u64> {
     let path = &original.source.medium.path;
-    let copy = original.with_same_key(Medium::new(
-        path,
-        file.file().try_clone().context("read back", path)?,
-    )?);
+    let copy = original
+        .with_same_key(Medium::new(path, file.file().try_clone().context("read back", path)?)?);
     let checking = task.quiet();
-    if verify::verify(&copy, settings, &checking)?
-        .is_repairable
-        .is_some()
-    {
+    if verify::verify(&copy, settings, &checking)?.is_repairable.is_some() {
         task.problems(&checking.finish(Report::default()).problems);
         return Err(original
             .source

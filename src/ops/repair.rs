@@ -34,19 +34,13 @@ pub(crate) fn repair(
     settings: &Settings,
 ) -> Result<Repaired> {
     if sink::is_standard_stream(output) {
-        return Err(Error::Usage(
-            "the mended copy cannot go to a pipe; name a file".into(),
-        ));
+        return Err(Error::Usage("the mended copy cannot go to a pipe; name a file".into()));
     }
     let task = Task::new(&settings.monitor);
     let damaged = Medium::new(path, sink::open_seekable(path)?)?;
     read_header(&damaged)?;
-    let mut copy = Copy {
-        file: NewFile::create(output, force)?,
-        path: output,
-        original: path,
-        mended: 0,
-    };
+    let mut copy =
+        Copy { file: NewFile::create(output, force)?, path: output, original: path, mended: 0 };
     if Status::of(&damaged.file).is_ok_and(|status| copy.file.ids().contains(&status.id)) {
         return Err(Error::Usage("repair does not replace the damaged archive, which may hold more than it can save; name another file".into()));
     }
@@ -81,10 +75,7 @@ pub(crate) fn repair(
     Ok(Repaired {
         is_whole,
         mended: copy.mended,
-        report: task.finish(Report {
-            written,
-            ..Report::default()
-        }),
+        report: task.finish(Report { written, ..Report::default() }),
     })
 }
 
@@ -109,13 +100,7 @@ impl Copy<'_> {
     }
 
     fn medium(&self) -> Result<Medium> {
-        Medium::new(
-            self.original,
-            self.file
-                .file()
-                .try_clone()
-                .context("read back", self.path)?,
-        )
+        Medium::new(self.original, self.file.file().try_clone().context("read back", self.path)?)
     }
 
     /// Restores what intact commits imply: the header, and parity of which no frame is left.
@@ -128,20 +113,10 @@ impl Copy<'_> {
     ) -> Result<Option<Reader>> {
         let (medium, path) = (&reader.source.medium, self.path);
         if reader.source.header_is_damaged {
-            self.patch(
-                Offset(0),
-                &Header {
-                    encrypted: reader.source.cipher.is_some(),
-                }
-                .encode(),
-            )
-            .context("write", path)?;
+            self.patch(Offset(0), &Header { encrypted: reader.source.cipher.is_some() }.encode())
+                .context("write", path)?;
         }
-        let scan = scan::scan(
-            medium,
-            Offset::FIRST_FRAME..medium.end,
-            scan::Depth::Payloads,
-        );
+        let scan = scan::scan(medium, Offset::FIRST_FRAME..medium.end, scan::Depth::Payloads);
         for run in verify::runs(&reader, &reader.snapshots(&mut Vec::new())) {
             if scan.is_intact(run.group.start..run.group.end) && scan.has_room_for(run) {
                 parity::examine(medium, run, true, |offset, bytes| self.patch(offset, bytes))
@@ -149,18 +124,14 @@ impl Copy<'_> {
             }
         }
         let reader = reader.with_same_key(self.medium()?);
-        Ok(verify::verify(&reader, settings, &task.quiet())?
-            .is_repairable
-            .map(|_| reader))
+        Ok(verify::verify(&reader, settings, &task.quiet())?.is_repairable.map(|_| reader))
     }
 }
 
 /// Writes a sound archive of every entry that is intact, in every snapshot that can be made out.
 fn salvage(
     reader: &Reader,
-    Copy {
-        file, path, mended, ..
-    }: Copy,
+    Copy { file, path, mended, .. }: Copy,
     force: bool,
     settings: &Settings,
     task: &Task,
@@ -181,10 +152,7 @@ fn salvage(
     for snapshot in &snapshots {
         for entry in own_entries(&reader.source, snapshot) {
             checked.entry(&entry).unwrap_or_else(|fault| {
-                task.damage(
-                    &entry.name,
-                    format_args!("lost from {}: {fault}", snapshot.number),
-                )
+                task.damage(&entry.name, format_args!("lost from {}: {fault}", snapshot.number))
             });
         }
     }
@@ -193,32 +161,17 @@ fn salvage(
         .iter()
         .rev()
         .find_map(|snapshot| snapshot.committed())
-        .map(|last| {
-            last.commit
-                .recovery
-                .as_ref()
-                .map_or(0, |recovery| recovery.percent)
-        });
-    let percent = stated
-        .or(scan.runs.last().map(|run| run.group.percent))
-        .unwrap_or(0);
+        .map(|last| last.commit.recovery.as_ref().map_or(0, |recovery| recovery.percent));
+    let percent = stated.or(scan.runs.last().map(|run| run.group.percent)).unwrap_or(0);
     let mut file = NewFile::create(path, force)?;
-    Rewrite::plan(
-        reader,
-        &snapshots,
-        &|entry| checked.entry(entry).is_ok(),
-        task,
-    )?
-    .write(&mut file, path, percent, settings)?;
+    Rewrite::plan(reader, &snapshots, &|entry| checked.entry(entry).is_ok(), task)?
+        .write(&mut file, path, percent, settings)?;
     let written = prune::verify_copy(reader, &file, settings, task)?;
     file.publish()?;
     task.problem(medium.damage("it could not be mended whole; the copy holds all that was intact"));
     Ok(Repaired {
         is_whole: false,
         mended,
-        report: task.finish(Report {
-            written,
-            ..Report::default()
-        }),
+        report: task.finish(Report { written, ..Report::default() }),
     })
 }

@@ -47,9 +47,7 @@ pub(crate) fn run(
     write: impl FnOnce(Session) -> Result<Report>,
 ) -> Result<Report> {
     if options.recovery > Some(MAX_PERCENT) {
-        return Err(Error::Usage(format!(
-            "--recovery takes a percentage from 0 to {MAX_PERCENT}"
-        )));
+        return Err(Error::Usage(format!("--recovery takes a percentage from 0 to {MAX_PERCENT}")));
     }
     if options.encrypt && options.reproducible {
         return Err(Error::Usage(
@@ -87,16 +85,9 @@ fn create(
             percent,
             ..Position::default()
         };
-        let succession = Succession {
-            number: SnapshotNumber(1),
-            previous: &Tree::default(),
-            reader: None,
-        };
-        write(Session {
-            output: Output::new(sink, path, position),
-            succession,
-            own_files,
-        })
+        let succession =
+            Succession { number: SnapshotNumber(1), previous: &Tree::default(), reader: None };
+        write(Session { output: Output::new(sink, path, position), succession, own_files })
     };
     if let Some(mut pipe) = Pipe::open(path, percent > 0)? {
         let own_files = pipe.ids();
@@ -123,19 +114,11 @@ fn append(
             "{path}: not encrypted, and --encrypt cannot change that; create a new archive"
         )));
     }
-    let Resumption {
-        mut position,
-        number,
-        tree,
-    } = resume(&reader, task)?;
+    let Resumption { mut position, number, tree } = resume(&reader, task)?;
     position.percent = options.recovery.unwrap_or(position.percent);
     let own_files = vec![locked.status.id];
     let mut appender = Appender::new(locked).context("open", path)?;
-    let succession = Succession {
-        number,
-        previous: &tree,
-        reader: Some(&reader),
-    };
+    let succession = Succession { number, previous: &tree, reader: Some(&reader) };
     let figures = write(Session {
         output: Output::new(&mut appender, path, position),
         succession,

@@ -31,21 +31,12 @@ pub(super) struct Update<'a> {
 
 impl<'a> Update<'a> {
     pub(super) fn new(listing: &'a Listing, previous: &Tree, options: &WriteOptions) -> Self {
-        let mut update = Self {
-            listing,
-            links: link_groups(listing, previous),
-            files: Vec::new(),
-        };
+        let mut update = Self { listing, links: link_groups(listing, previous), files: Vec::new() };
         let now = Timestamp::now();
         let is_unchanged = |found: &Found, group| {
             let Found { name, status, .. } = found;
             previous.get(name).is_some_and(|old| {
-                let Metadata {
-                    stamp,
-                    modified,
-                    link_group,
-                    ..
-                } = old.metadata;
+                let Metadata { stamp, modified, link_group, .. } = old.metadata;
                 stamp.is_some()
                     && (stamp, modified, link_group, old.size())
                         == (status.stamp(now), status.modified, group, status.size)
@@ -73,9 +64,7 @@ impl<'a> Update<'a> {
 
     /// The bytes to read.
     pub(super) fn size(&self) -> u64 {
-        self.files
-            .iter()
-            .fold(0, |sum, found| sum.saturating_add(found.status.size))
+        self.files.iter().fold(0, |sum, found| sum.saturating_add(found.status.size))
     }
 
     /// A guess at the bytes to compress: a file as long as the like one before it is probably a copy.
@@ -87,9 +76,7 @@ impl<'a> Update<'a> {
         self.files
             .windows(2)
             .filter(is_copy)
-            .fold(self.size(), |sum, pair| {
-                sum.saturating_sub(pair[1].status.size)
-            })
+            .fold(self.size(), |sum, pair| sum.saturating_sub(pair[1].status.size))
     }
 }
 
@@ -105,10 +92,7 @@ fn link_groups<'a>(listing: &'a Listing, previous: &Tree) -> FxHashMap<FileId, L
     for found in linked() {
         inodes
             .entry(found.status.id)
-            .or_insert(Links {
-                names: Vec::new(),
-                group: None,
-            })
+            .or_insert(Links { names: Vec::new(), group: None })
             .names
             .push(found);
     }
@@ -120,9 +104,8 @@ fn link_groups<'a>(listing: &'a Listing, previous: &Tree) -> FxHashMap<FileId, L
         .map_or(0, |group| group.0.get());
     let mut taken = FxHashSet::default();
     for found in linked() {
-        let Some(links) = inodes
-            .get_mut(&found.status.id)
-            .filter(|links| std::ptr::eq(links.names[0], found))
+        let Some(links) =
+            inodes.get_mut(&found.status.id).filter(|links| std::ptr::eq(links.names[0], found))
         else {
             continue;
         };
@@ -151,18 +134,10 @@ pub(super) fn removals<'a>(
     if gone.is_empty() {
         return Vec::new();
     }
-    for found in listing
-        .found
-        .iter()
-        .filter(|found| !found.status.is(EntryKind::Directory))
-    {
+    for found in listing.found.iter().filter(|found| !found.status.is(EntryKind::Directory)) {
         displace(previous, &found.name, &mut gone);
     }
-    for input in inputs
-        .list
-        .iter()
-        .filter(|input| listing.get(&input.name).is_some())
-    {
+    for input in inputs.list.iter().filter(|input| listing.get(&input.name).is_some()) {
         displace_above(previous, &input.name, &mut gone);
         for index in previous.within(&input.name).filter(|_| sync) {
             let name = &previous.entries[index].name;
@@ -192,20 +167,14 @@ pub(super) fn obstacles<'a>(previous: &'a Tree, name: &[u8]) -> Vec<&'a Entry> {
 
 /// What takes the name of a folder ends all that was in it.
 fn displace(previous: &Tree, name: &[u8], gone: &mut [bool]) {
-    if previous
-        .get(name)
-        .is_none_or(|old| old.content == Content::Directory)
-    {
+    if previous.get(name).is_none_or(|old| old.content == Content::Directory) {
         gone[previous.within(name)].fill(true);
     }
 }
 
 /// A name can have only folders above it.
 fn displace_above(previous: &Tree, name: &[u8], gone: &mut [bool]) {
-    for index in name::lineage(name)
-        .skip(1)
-        .filter_map(|above| previous.position(above))
-    {
+    for index in name::lineage(name).skip(1).filter_map(|above| previous.position(above)) {
         gone[index] |= previous.entries[index].content != Content::Directory;
     }
 }

@@ -27,11 +27,7 @@ pub(crate) fn verify(reader: &Reader, settings: &Settings, task: &Task) -> Resul
     let source = &reader.source;
     let mut problems = reader.problems();
     let snapshots = reader.snapshots(&mut problems);
-    let mut findings = Findings {
-        source,
-        task,
-        seen: BTreeSet::new(),
-    };
+    let mut findings = Findings { source, task, seen: BTreeSet::new() };
     findings.report(problems);
     let mut tree = Tree::default();
     for snapshot in &snapshots {
@@ -52,11 +48,7 @@ pub(crate) fn verify(reader: &Reader, settings: &Settings, task: &Task) -> Resul
     let decoded: BTreeSet<FrameId> = checked.blocks().map(|block| block.frame).collect();
     for committed in snapshots.iter().filter_map(|snapshot| snapshot.committed()) {
         task.check_cancelled()?;
-        committed
-            .commit
-            .frames
-            .iter()
-            .for_each(|frame| findings.frame(*frame, &decoded));
+        committed.commit.frames.iter().for_each(|frame| findings.frame(*frame, &decoded));
     }
     source.check_supported()?;
     findings.layout(&snapshots);
@@ -67,18 +59,11 @@ pub(crate) fn verify(reader: &Reader, settings: &Settings, task: &Task) -> Resul
         .as_ref()
         .and_then(|newest| newest.committed())
         .is_some_and(|newest| newest.end() >= source.medium.end);
-    let excused = if ends_in_parity && !reader.is_damaged_at_start() {
-        reader.problems().len()
-    } else {
-        0
-    };
+    let excused =
+        if ends_in_parity && !reader.is_damaged_at_start() { reader.problems().len() } else { 0 };
     let frames_are_intact = findings.seen.len() == excused;
     let runs = runs(reader, &snapshots);
-    task.begin(
-        runs.iter()
-            .map(|run| run.group.end.since(run.group.start))
-            .sum(),
-    );
+    task.begin(runs.iter().map(|run| run.group.end.since(run.group.start)).sum());
     for run in runs {
         task.check_cancelled()?;
         let health = parity::examine(&source.medium, run, frames_are_intact, |_, _| Ok(()))
@@ -91,13 +76,9 @@ pub(crate) fn verify(reader: &Reader, settings: &Settings, task: &Task) -> Resul
         }
         task.advance(run.group.end.since(run.group.start));
     }
-    let is_repairable = (!findings.seen.is_empty())
-        .then(|| advise(reader, frames_are_intact, task))
-        .transpose()?;
-    Ok(Verdict {
-        figures,
-        is_repairable,
-    })
+    let is_repairable =
+        (!findings.seen.is_empty()).then(|| advise(reader, frames_are_intact, task)).transpose()?;
+    Ok(Verdict { figures, is_repairable })
 }
 
 /// Checks only what one snapshot needs.
@@ -107,44 +88,21 @@ pub(crate) fn verify_tree(
     settings: &Settings,
     task: &Task,
 ) -> Result<Verdict> {
-    let mut findings = Findings {
-        source: &reader.source,
-        task,
-        seen: BTreeSet::new(),
-    };
+    let mut findings = Findings { source: &reader.source, task, seen: BTreeSet::new() };
     findings.report(tree.problems.clone());
-    let checked = Checked::new(
-        &reader.source,
-        [tree.entries.iter()].into_iter(),
-        settings,
-        task,
-    )?;
+    let checked = Checked::new(&reader.source, [tree.entries.iter()].into_iter(), settings, task)?;
     reader.source.check_supported()?;
-    tree.entries
-        .iter()
-        .for_each(|entry| findings.entry(entry, &checked));
-    let is_repairable = (!findings.seen.is_empty())
-        .then(|| advise(reader, false, task))
-        .transpose()?;
-    Ok(Verdict {
-        figures: figures_of(tree),
-        is_repairable,
-    })
+    tree.entries.iter().for_each(|entry| findings.entry(entry, &checked));
+    let is_repairable =
+        (!findings.seen.is_empty()).then(|| advise(reader, false, task)).transpose()?;
+    Ok(Verdict { figures: figures_of(tree), is_repairable })
 }
 
 pub(super) fn figures_of(tree: &Tree) -> Report {
     Report {
         snapshot: tree.number.map(|number| number.0),
-        entries: tree
-            .entries
-            .iter()
-            .filter(|entry| !entry.name.is_empty())
-            .count() as u64,
-        bytes: tree
-            .entries
-            .iter()
-            .map(Entry::size)
-            .fold(0, u64::saturating_add),
+        entries: tree.entries.iter().filter(|entry| !entry.name.is_empty()).count() as u64,
+        bytes: tree.entries.iter().map(Entry::size).fold(0, u64::saturating_add),
         ..Report::default()
     }
 }
@@ -202,10 +160,7 @@ struct Findings<'a> {
 impl Findings<'_> {
     fn report(&mut self, problems: impl IntoIterator<Item = Problem>) {
         for problem in problems {
-            if self
-                .seen
-                .insert((problem.path.clone(), problem.message.clone()))
-            {
+            if self.seen.insert((problem.path.clone(), problem.message.clone())) {
                 self.task.problem(problem);
             }
         }
@@ -225,11 +180,7 @@ impl Findings<'_> {
     /// Checks what reading the entries has not.
     fn frame(&mut self, frame: Frame, decoded: &BTreeSet<FrameId>) {
         let Frame { id, kind, .. } = frame;
-        let replaced = Fault::Frame {
-            kind,
-            offset: id.offset,
-            cause: Cause::Replaced,
-        };
+        let replaced = Fault::Frame { kind, offset: id.offset, cause: Cause::Replaced };
         let result = match kind {
             _ if self
                 .source
@@ -244,12 +195,7 @@ impl Findings<'_> {
             FrameKind::Block => self.source.unpack(kind, id, |_| true).map(drop),
             FrameKind::Chunks => self.source.chunks(id).map(drop),
             FrameKind::Key => self.source.body(kind, id).and_then(|payload| {
-                if self
-                    .source
-                    .cipher
-                    .as_ref()
-                    .is_some_and(|cipher| cipher.key_frame == *payload)
-                {
+                if self.source.cipher.as_ref().is_some_and(|cipher| cipher.key_frame == *payload) {
                     Ok(())
                 } else {
                     Err(replaced)
@@ -284,10 +230,7 @@ impl Findings<'_> {
                     ));
                 }
                 let length = gap.end.since(gap.start);
-                if commit
-                    .gap
-                    .is_some_and(|recorded| !medium.crc(gap).verifies(recorded.crc))
-                {
+                if commit.gap.is_some_and(|recorded| !medium.crc(gap).verifies(recorded.crc)) {
                     self.damage(format_args!(
                         "the {length} unused bytes before {} have changed",
                         commit.number
@@ -297,8 +240,7 @@ impl Findings<'_> {
                         "{length} bytes of an unfinished or damaged snapshot lie before {}; `prune` drops them",
                         commit.number
                     );
-                    self.task
-                        .problem(Problem::about(Severity::Notice, &medium.path, message));
+                    self.task.problem(Problem::about(Severity::Notice, &medium.path, message));
                 }
             }
             previous = Some(snapshot.committed());

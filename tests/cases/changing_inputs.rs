@@ -14,20 +14,13 @@ fn create_during(change: &str) -> (Sandbox, String) {
     }
     let mut child = sandbox.start("c -0 -j1 - tree");
     let mut start = [0; 4096];
-    child
-        .stdout
-        .as_mut()
-        .unwrap()
-        .read_exact(&mut start)
-        .unwrap();
+    child.stdout.as_mut().unwrap().read_exact(&mut start).unwrap();
     sandbox.shell(change).succeeds();
     let output = child.wait_with_output().unwrap();
     let messages = String::from_utf8(output.stderr).unwrap();
     assert_eq!(output.status.code(), Some(1), "{change}: {messages}");
     sandbox.write("a.lza", [&start[..], &output.stdout].concat());
-    sandbox
-        .shell("lzar t a.lza; lzar x a.lza -C out; cmp tree/steady out/tree/steady")
-        .succeeds();
+    sandbox.shell("lzar t a.lza; lzar x a.lza -C out; cmp tree/steady out/tree/steady").succeeds();
     (sandbox, messages)
 }
 
@@ -81,26 +74,15 @@ fn unreadable_files_and_folders_are_named_and_the_rest_is_stored() {
         .says("tree/private")
         .says("tree/unsearchable")
         .says("Permission denied");
-    assert_eq!(
-        sandbox.output_of("lzar t -q a.lza; lzar cat a.lza tree"),
-        "open"
-    );
+    assert_eq!(sandbox.output_of("lzar t -q a.lza; lzar cat a.lza tree"), "open");
 }
 
 #[test]
 fn mirroring_deletions_keeps_what_has_only_become_unreadable() {
     let sandbox = Sandbox::new();
     sandbox
-        .shell_as_user(&format!(
-            "{TREE}; lzar c a.lza tree; {CLOSE}; lzar a --sync a.lza tree"
-        ))
+        .shell_as_user(&format!("{TREE}; lzar c a.lza tree; {CLOSE}; lzar a --sync a.lza tree"))
         .exits(1);
-    let kept = sandbox
-        .lzar("cat a.lza tree --snapshot 2")
-        .succeeds()
-        .lines();
-    assert_eq!(
-        kept,
-        ["closed/file", "open", "private", "unsearchable/file"]
-    );
+    let kept = sandbox.lzar("cat a.lza tree --snapshot 2").succeeds().lines();
+    assert_eq!(kept, ["closed/file", "open", "private", "unsearchable/file"]);
 }

@@ -16,11 +16,8 @@ struct History {
 
 impl History {
     fn new(seed: u64, flags: &str) -> Self {
-        let mut history = Self {
-            sandbox: Sandbox::new(),
-            random: Random::new(seed),
-            snapshots: Vec::new(),
-        };
+        let mut history =
+            Self { sandbox: Sandbox::new(), random: Random::new(seed), snapshots: Vec::new() };
         for _ in 0..2 {
             history.change_tree();
             history.add(flags);
@@ -31,38 +28,26 @@ impl History {
     /// Enough for two blocks.
     fn change_tree(&mut self) {
         self.sandbox.write("tree/big", self.random.text(1200 << 10));
-        self.sandbox.write(
-            format!("tree/small/{}", self.random.below(8)),
-            self.random.bytes(3000),
-        );
+        self.sandbox.write(format!("tree/small/{}", self.random.below(8)), self.random.bytes(3000));
     }
 
     fn add(&mut self, flags: &str) {
         self.record(
-            &self
-                .sandbox
-                .lzar(&format!("a --json a.lza tree {flags}"))
-                .succeeds()
-                .output
-                .stdout,
+            &self.sandbox.lzar(&format!("a --json a.lza tree {flags}")).succeeds().output.stdout,
         );
     }
 
     fn record(&mut self, report: &[u8]) {
         let report: serde_json::Value = serde_json::from_slice(report).unwrap();
-        self.snapshots.push((
-            report["snapshot"].as_u64().unwrap(),
-            self.sandbox.tree("tree"),
-        ));
+        self.snapshots.push((report["snapshot"].as_u64().unwrap(), self.sandbox.tree("tree")));
     }
 
     /// While the archive has an unfinished tail, extraction says so with exit code 3.
     #[track_caller]
     fn assert_restores(&self, index: usize, codes: &[i32]) {
         let (number, tree) = &self.snapshots[index];
-        let run = self.sandbox.shell(&format!(
-            "rm -rf out; lzar x a.lza -C out --snapshot {number}"
-        ));
+        let run =
+            self.sandbox.shell(&format!("rm -rf out; lzar x a.lza -C out --snapshot {number}"));
         assert!(
             codes.contains(&run.output.status.code().unwrap()),
             "snapshot {number}: {}",
@@ -104,11 +89,7 @@ fn kill_at_each_call(flags: &str, writer: &str, first_kept: usize) {
         for nth in 1.. {
             history.sandbox.write("a.lza", &archive);
             history.snapshots.clone_from(&committed);
-            if history
-                .sandbox
-                .lzar_with_fault(writer, call, "signal=KILL", nth)
-                .is_none()
-            {
+            if history.sandbox.lzar_with_fault(writer, call, "signal=KILL", nth).is_none() {
                 break;
             }
             history.assert_restores(committed.len() - 1, &[0, 3]);
@@ -172,8 +153,5 @@ fn two_hundred_kills_at_random_moments_of_add_cost_no_snapshot() {
         }
         history.add_and_check_all();
     }
-    assert!(
-        left_a_tail > 0,
-        "no kill came while the archive was being written"
-    );
+    assert!(left_a_tail > 0, "no kill came while the archive was being written");
 }

@@ -44,11 +44,7 @@ fn each_flipped_byte_is_found_and_yields_no_wrong_file() {
             code == Some(3) || (code == Some(0) && sandbox.names_in("out").len() == 2),
             "byte {position}: {code:?}"
         );
-        assert_eq!(
-            sandbox.lzar("t -j1 bad.lza").output.status.code(),
-            Some(3),
-            "byte {position}"
-        );
+        assert_eq!(sandbox.lzar("t -j1 bad.lza").output.status.code(), Some(3), "byte {position}");
     }
 }
 
@@ -62,17 +58,11 @@ fn each_cut_is_found_unless_it_is_an_earlier_archive() {
             _ if length == first_end => 0,
             _ => 3,
         };
-        let codes = [
-            extract(&sandbox, &archive[..length]),
-            sandbox.lzar("t -j1 bad.lza"),
-        ]
-        .map(|run| run.output.status.code());
+        let codes = [extract(&sandbox, &archive[..length]), sandbox.lzar("t -j1 bad.lza")]
+            .map(|run| run.output.status.code());
         assert_eq!(codes, [Some(expected); 2], "{length} bytes");
         assert!(holds_only(&sandbox, &["old", "new"]), "{length} bytes");
-        assert!(
-            length < first_end || sandbox.names_in("out").len() == 2,
-            "{length} bytes"
-        );
+        assert!(length < first_end || sandbox.names_in("out").len() == 2, "{length} bytes");
     }
 }
 
@@ -97,21 +87,12 @@ fn appended_bytes_are_found_and_cost_nothing() {
 fn content_that_does_not_match_its_entry_is_not_left_under_its_name() {
     let sandbox = Sandbox::new();
     let mut forge = Forge::new();
-    let entries = [
-        forge.file("right", b"right"),
-        Entry {
-            crc: 1,
-            ..forge.file("wrong", b"wrong")
-        },
-    ];
-    extract(&sandbox, &forge.catalog(&entries).commit())
-        .exits(3)
-        .says("wrong: ");
+    let entries =
+        [forge.file("right", b"right"), Entry { crc: 1, ..forge.file("wrong", b"wrong") }];
+    extract(&sandbox, &forge.catalog(&entries).commit()).exits(3).says("wrong: ");
     assert_eq!(sandbox.names_in("out"), ["right"]);
     sandbox.lzar("t bad.lza").exits(3).says("wrong: ");
-    sandbox
-        .shell("echo mine > out/wrong; lzar x bad.lza -C out --overwrite")
-        .exits(3);
+    sandbox.shell("echo mine > out/wrong; lzar x bad.lza -C out --overwrite").exits(3);
     assert_eq!(sandbox.read("out/wrong"), b"mine\n");
 }
 
@@ -125,13 +106,7 @@ fn large_archive(sandbox: &Sandbox) -> Vec<u8> {
         .for_each(|index| sandbox.write(format!("tree/file{index:02}"), random.bytes(FILE_SIZE)));
     sandbox.lzar("c -0 a.lza -C tree .").succeeds();
     let archive = sandbox.read("a.lza");
-    assert!(
-        frames(&archive)
-            .iter()
-            .filter(|frame| frame.kind == BLOCK)
-            .count()
-            >= 3
-    );
+    assert!(frames(&archive).iter().filter(|frame| frame.kind == BLOCK).count() >= 3);
     archive
 }
 
@@ -141,14 +116,7 @@ fn lost_from(sandbox: &Sandbox, archive: &[u8]) -> (Run, Vec<String>) {
     run.exits(3);
     assert!(holds_only(sandbox, &["tree"]));
     let restored = sandbox.names_in("out");
-    (
-        run,
-        sandbox
-            .names_in("tree")
-            .into_iter()
-            .filter(|name| !restored.contains(name))
-            .collect(),
-    )
+    (run, sandbox.names_in("tree").into_iter().filter(|name| !restored.contains(name)).collect())
 }
 
 fn with_flip(archive: &[u8], position: usize) -> Vec<u8> {
@@ -161,16 +129,10 @@ fn with_flip(archive: &[u8], position: usize) -> Vec<u8> {
 fn a_damaged_block_costs_only_its_files_and_each_is_named() {
     let sandbox = Sandbox::new();
     let archive = large_archive(&sandbox);
-    let blocks: Vec<_> = frames(&archive)
-        .into_iter()
-        .filter(|frame| frame.kind == BLOCK)
-        .collect();
+    let blocks: Vec<_> = frames(&archive).into_iter().filter(|frame| frame.kind == BLOCK).collect();
     for block in [blocks[0], blocks[1], blocks[blocks.len() - 1]] {
         let (run, lost) = lost_from(&sandbox, &with_flip(&archive, block.payload().end - 9));
-        assert!(
-            (1..=block.payload().len() / FILE_SIZE + 2).contains(&lost.len()),
-            "{lost:?}"
-        );
+        assert!((1..=block.payload().len() / FILE_SIZE + 2).contains(&lost.len()), "{lost:?}");
         for run in [run, sandbox.lzar("t bad.lza")] {
             let named: Vec<_> = sandbox
                 .names_in("tree")
@@ -187,10 +149,7 @@ fn a_damaged_catalog_costs_only_its_own_entries() {
     let sandbox = Sandbox::new();
     let archive = large_archive(&sandbox);
     let mut lost_so_far = BTreeSet::new();
-    for catalog in frames(&archive)
-        .into_iter()
-        .filter(|frame| frame.kind == CATALOG)
-    {
+    for catalog in frames(&archive).into_iter().filter(|frame| frame.kind == CATALOG) {
         let (_, lost) = lost_from(&sandbox, &with_flip(&archive, catalog.payload().end - 1));
         assert!(lost.len() < FILES / 2 && lost.into_iter().all(|name| lost_so_far.insert(name)));
         sandbox.lzar("l bad.lza").exits(3);
@@ -202,10 +161,7 @@ fn a_damaged_catalog_costs_only_its_own_entries() {
 fn a_damaged_header_or_commit_costs_no_file() {
     let sandbox = Sandbox::new();
     let archive = large_archive(&sandbox);
-    let commit = frames(&archive)
-        .into_iter()
-        .find(|frame| frame.kind == COMMIT)
-        .unwrap();
+    let commit = frames(&archive).into_iter().find(|frame| frame.kind == COMMIT).unwrap();
     for position in [0, 9, commit.offset, commit.payload().start] {
         assert_eq!(
             lost_from(&sandbox, &with_flip(&archive, position)).1,
@@ -219,19 +175,11 @@ fn a_damaged_header_or_commit_costs_no_file() {
 fn a_lost_tail_costs_only_the_files_from_the_cut_block_on() {
     let sandbox = Sandbox::new();
     let archive = large_archive(&sandbox);
-    sandbox
-        .shell("lzar export a.lza - | lzar import -0 imported.lza -")
-        .succeeds();
+    sandbox.shell("lzar export a.lza - | lzar import -0 imported.lza -").succeeds();
     for archive in [archive, sandbox.read("imported.lza")] {
-        let last = frames(&archive)
-            .into_iter()
-            .rfind(|frame| frame.kind == BLOCK)
-            .unwrap();
+        let last = frames(&archive).into_iter().rfind(|frame| frame.kind == BLOCK).unwrap();
         let (_, lost) = lost_from(&sandbox, &archive[..last.payload().end - 1]);
-        assert!(
-            (1..=last.payload().len() / FILE_SIZE + 1).contains(&lost.len()),
-            "{lost:?}"
-        );
+        assert!((1..=last.payload().len() / FILE_SIZE + 1).contains(&lost.len()), "{lost:?}");
     }
 }
 
@@ -243,10 +191,6 @@ fn a_scan_does_not_mistake_a_stored_archive_for_the_outer_one() {
         .succeeds();
     let archive = sandbox.read("a.lza");
     let block = frames(&archive)[0];
-    extract(
-        &sandbox,
-        &with_flip(&archive[..block.payload().end], block.offset),
-    )
-    .exits(3);
+    extract(&sandbox, &with_flip(&archive[..block.payload().end], block.offset)).exits(3);
     assert_eq!(sandbox.names_in("out"), [""; 0]);
 }

@@ -40,14 +40,7 @@ fn a_write_past_the_file_size_limit_changes_nothing() {
     fill(&sandbox);
     let within_the_addition = sandbox.size("good.lza") / 1024 + 700;
     for writer in WRITERS {
-        for limit in [
-            0,
-            if writer.starts_with("a ") {
-                within_the_addition
-            } else {
-                700
-            },
-        ] {
+        for limit in [0, if writer.starts_with("a ") { within_the_addition } else { 700 }] {
             sandbox
                 .shell(&format!("ulimit -f {limit}; lzar {writer}"))
                 .exits(2)
@@ -60,14 +53,9 @@ fn a_write_past_the_file_size_limit_changes_nothing() {
 #[test]
 fn a_full_device_as_standard_output_is_a_failure() {
     let sandbox = Sandbox::new();
-    sandbox
-        .shell("echo content > file; lzar c a.lza file")
-        .succeeds();
+    sandbox.shell("echo content > file; lzar c a.lza file").succeeds();
     for command in ["c - file", "cat a.lza file", "l a.lza", "export a.lza -"] {
-        sandbox
-            .shell(&format!("lzar {command} > /dev/full"))
-            .exits(2)
-            .says("No space left");
+        sandbox.shell(&format!("lzar {command} > /dev/full")).exits(2).says("No space left");
     }
 }
 
@@ -92,9 +80,7 @@ fn a_failure_of_each_write_sync_and_rename_in_turn_changes_nothing() {
         let mut failures = 0;
         for call in WRITING_CALLS {
             for nth in 1.. {
-                sandbox
-                    .shell("rm store/*; cp good.lza store/a.lza")
-                    .succeeds();
+                sandbox.shell("rm store/*; cp good.lza store/a.lza").succeeds();
                 let Some(run) =
                     sandbox.lzar_with_fault(&format!("-q {writer}"), call, "error=EIO", nth)
                 else {
@@ -127,11 +113,7 @@ fn ctrl_c_and_sigterm_leave_no_temporary_file_and_no_tail() {
             assert!(!is_as_it_was(&sandbox), "{writer} has written nothing yet");
             kill_process(Pid::from_child(&child), signal).unwrap();
             let _open_input = child.stdin.take().filter(|_| !closes_input);
-            assert_eq!(
-                child.wait().unwrap().signal(),
-                Some(signal.as_raw()),
-                "{writer}"
-            );
+            assert_eq!(child.wait().unwrap().signal(), Some(signal.as_raw()), "{writer}");
             assert!(is_as_it_was(&sandbox), "{writer} after {signal:?}");
         }
     }
@@ -146,9 +128,7 @@ fn sigterm_at_any_write_leaves_only_whole_files() {
         let mut interruptions = 0;
         for call in ["write", "pwrite64"] {
             for nth in 1.. {
-                sandbox
-                    .shell("rm store/*; cp good.lza store/a.lza")
-                    .succeeds();
+                sandbox.shell("rm store/*; cp good.lza store/a.lza").succeeds();
                 if sandbox
                     .lzar_with_fault(&format!("-q {writer}"), call, "signal=TERM", nth)
                     .is_none()

@@ -23,9 +23,7 @@ pub fn varint(mut value: u64) -> Vec<u8> {
 }
 
 fn delta(value: u64, running: &mut u64) -> Vec<u8> {
-    let difference = value
-        .wrapping_sub(std::mem::replace(running, value))
-        .cast_signed();
+    let difference = value.wrapping_sub(std::mem::replace(running, value)).cast_signed();
     varint(((difference << 1) ^ (difference >> 63)).cast_unsigned())
 }
 
@@ -35,13 +33,7 @@ pub fn counted(bytes: &[u8]) -> Vec<u8> {
 
 /// A packed body with the `store` codec, which claims to decode to `length` bytes.
 pub fn packed(data: &[u8], length: u64) -> Vec<u8> {
-    [
-        &[0, 0][..],
-        &length.to_le_bytes(),
-        &hash(data).to_le_bytes(),
-        data,
-    ]
-    .concat()
+    [&[0, 0][..], &length.to_le_bytes(), &hash(data).to_le_bytes(), data].concat()
 }
 
 #[derive(Clone, Copy)]
@@ -141,17 +133,9 @@ impl Forge {
 
     pub fn with_header(version: u32, required: u32, optional: u32) -> Self {
         let mut bytes = b"\x89LZA\r\n\x1a\n".to_vec();
-        bytes.extend(
-            [version, required, optional]
-                .into_iter()
-                .flat_map(u32::to_le_bytes),
-        );
+        bytes.extend([version, required, optional].into_iter().flat_map(u32::to_le_bytes));
         bytes.extend(hash(&bytes).to_le_bytes());
-        Self {
-            bytes,
-            frames: Vec::new(),
-            commits: Vec::new(),
-        }
+        Self { bytes, frames: Vec::new(), commits: Vec::new() }
     }
 
     pub fn frame(&mut self, kind: u8, payload: &[u8]) -> &mut Self {
@@ -159,21 +143,13 @@ impl Forge {
     }
 
     pub fn frame_claiming(&mut self, kind: u8, payload: &[u8], length: u64) -> &mut Self {
-        let frame = Frame {
-            kind,
-            offset: self.bytes.len(),
-            length: payload.len(),
-            crc: hash(payload),
-        };
-        let fields = [
-            &[0xf7, 0x7a, 0x66, kind][..],
-            &length.to_le_bytes(),
-            &frame.crc.to_le_bytes(),
-        ]
-        .concat();
+        let frame =
+            Frame { kind, offset: self.bytes.len(), length: payload.len(), crc: hash(payload) };
+        let fields =
+            [&[0xf7, 0x7a, 0x66, kind][..], &length.to_le_bytes(), &frame.crc.to_le_bytes()]
+                .concat();
         let head_crc = hash(&[&(frame.offset as u64).to_le_bytes()[..], &fields].concat());
-        self.bytes
-            .extend([&fields[..], &head_crc.to_le_bytes(), payload].concat());
+        self.bytes.extend([&fields[..], &head_crc.to_le_bytes(), payload].concat());
         self.frames.push(frame);
         self
     }
@@ -186,39 +162,20 @@ impl Forge {
     pub fn file(&mut self, name: impl AsRef<[u8]>, content: &[u8]) -> Entry {
         let extents = vec![Extent::Data(self.blocks().len(), 0..content.len() as u64)];
         self.stored(BLOCK, content);
-        Entry {
-            extents,
-            crc: hash(content),
-            ..Entry::file(name)
-        }
+        Entry { extents, crc: hash(content), ..Entry::file(name) }
     }
 
     fn blocks(&self) -> Vec<Frame> {
-        self.frames
-            .iter()
-            .copied()
-            .filter(|frame| frame.kind == BLOCK)
-            .collect()
+        self.frames.iter().copied().filter(|frame| frame.kind == BLOCK).collect()
     }
 
     pub fn catalog(&mut self, entries: &[Entry]) -> &mut Self {
         let base = self.commits.len() as u64;
-        let (uid, gid) = (
-            rustix::process::geteuid().as_raw(),
-            rustix::process::getegid().as_raw(),
-        );
+        let (uid, gid) = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
         let blocks = self.blocks();
         let unnamed = 0;
-        let start = [
-            base + 1,
-            base,
-            1,
-            uid.into(),
-            gid.into(),
-            unnamed,
-            unnamed,
-            blocks.len() as u64,
-        ];
+        let start =
+            [base + 1, base, 1, uid.into(), gid.into(), unnamed, unnamed, blocks.len() as u64];
         let mut catalog = start.map(varint).concat();
         let mut offset = 0;
         for block in &blocks {
@@ -229,11 +186,7 @@ impl Forge {
             )));
             catalog.extend([0, 0]);
         }
-        catalog.extend(
-            columns(entries, blocks.len())
-                .iter()
-                .flat_map(|column| counted(column)),
-        );
+        catalog.extend(columns(entries, blocks.len()).iter().flat_map(|column| counted(column)));
         self.stored(CATALOG, &catalog)
     }
 
@@ -241,39 +194,18 @@ impl Forge {
     pub fn commit(&mut self) -> Vec<u8> {
         let mut link = varint(self.commits.len() as u64);
         if let Some(parent) = self.commits.last() {
-            link.extend(
-                varint(parent.offset as u64)
-                    .into_iter()
-                    .chain(parent.crc.to_le_bytes()),
-            );
+            link.extend(varint(parent.offset as u64).into_iter().chain(parent.crc.to_le_bytes()));
         }
-        let start = self
-            .frames
-            .first()
-            .map_or(self.bytes.len(), |first| first.offset);
-        let (number, time, no_gap_or_parity) = (
-            varint(self.commits.len() as u64 + 1),
-            vec![0; 8],
-            vec![0, 0],
-        );
-        let mut commit = [
-            number,
-            time,
-            link.clone(),
-            link,
-            varint(start as u64),
-            no_gap_or_parity,
-        ]
-        .concat();
+        let start = self.frames.first().map_or(self.bytes.len(), |first| first.offset);
+        let (number, time, no_gap_or_parity) =
+            (varint(self.commits.len() as u64 + 1), vec![0; 8], vec![0, 0]);
+        let mut commit =
+            [number, time, link.clone(), link, varint(start as u64), no_gap_or_parity].concat();
         commit.extend(varint(self.frames.len() as u64));
         for frame in std::mem::take(&mut self.frames) {
             commit.extend(
-                [
-                    &[frame.kind][..],
-                    &varint(frame.length as u64),
-                    &frame.crc.to_le_bytes(),
-                ]
-                .concat(),
+                [&[frame.kind][..], &varint(frame.length as u64), &frame.crc.to_le_bytes()]
+                    .concat(),
             );
         }
         self.frame(COMMIT, &commit);
@@ -301,11 +233,7 @@ fn columns(entries: &[Entry], blocks: usize) -> [Vec<u8>; 13] {
     ] = &mut columns;
     let (mut name, mut time, mut ends) = (&[][..], 0, vec![0; blocks]);
     for entry in entries {
-        let shared = name
-            .iter()
-            .zip(&entry.name)
-            .take_while(|(before, now)| before == now)
-            .count();
+        let shared = name.iter().zip(&entry.name).take_while(|(before, now)| before == now).count();
         name = &entry.name;
         types.push(entry.type_bits);
         prefixes.extend(varint(shared as u64));

@@ -83,10 +83,7 @@ fn assert_outside_untouched(
     archive: impl Fn(&mut Forge) -> Vec<u8>,
     codes: [i32; 3],
 ) {
-    for (flag, code) in ["", "--skip-existing", "--overwrite"]
-        .into_iter()
-        .zip(codes)
-    {
+    for (flag, code) in ["", "--skip-existing", "--overwrite"].into_iter().zip(codes) {
         let sandbox = Sandbox::new();
         sandbox.write("a.lza", archive(&mut Forge::new()));
         sandbox
@@ -105,10 +102,7 @@ fn assert_outside_untouched(
 /// Something of each kind that could be written, linked or have its mode changed through `link`.
 fn below_link(forge: &mut Forge) -> Vec<Entry> {
     let linked = forge.file("link/file", b"evil\n").in_link_group(1);
-    let other_name = Entry {
-        name: b"other-name".into(),
-        ..linked.clone()
-    };
+    let other_name = Entry { name: b"other-name".into(), ..linked.clone() };
     vec![
         linked,
         other_name,
@@ -122,10 +116,7 @@ fn below_link(forge: &mut Forge) -> Vec<Entry> {
 fn entries_below_a_symlink_of_the_same_snapshot_are_refused() {
     let archive = |forge: &mut Forge| {
         let entries = below_link(forge);
-        forge
-            .catalog(&[Entry::symlink("link", "../outside")])
-            .catalog(&entries)
-            .commit()
+        forge.catalog(&[Entry::symlink("link", "../outside")]).catalog(&entries).commit()
     };
     assert_outside_untouched(":", archive, [3; 3]);
 }
@@ -133,9 +124,7 @@ fn entries_below_a_symlink_of_the_same_snapshot_are_refused() {
 #[test]
 fn entries_below_a_symlink_of_an_earlier_snapshot_are_refused() {
     let archive = |forge: &mut Forge| {
-        forge
-            .catalog(&[Entry::symlink("link", "../outside")])
-            .commit();
+        forge.catalog(&[Entry::symlink("link", "../outside")]).commit();
         let entries = below_link(forge);
         forge.catalog(&entries).commit()
     };
@@ -157,10 +146,7 @@ fn a_symlink_on_disk_is_not_followed_to_a_folder() {
 #[test]
 fn a_symlink_on_disk_is_not_followed_to_a_file() {
     let archive = |forge: &mut Forge| {
-        let entries = [
-            forge.file("same", b"mine\n"),
-            forge.file("dangling", b"evil"),
-        ];
+        let entries = [forge.file("same", b"mine\n"), forge.file("dangling", b"evil")];
         forge.catalog(&entries).commit()
     };
     assert_outside_untouched(
@@ -178,9 +164,7 @@ fn a_file_in_the_link_group_of_a_symlink_is_not_written_through_it() {
             Entry::symlink("b", "../outside/file"),
             forge.file("c", b"evil"),
         ];
-        forge
-            .catalog(&entries.map(|entry| entry.in_link_group(1)))
-            .commit()
+        forge.catalog(&entries.map(|entry| entry.in_link_group(1))).commit()
     };
     assert_outside_untouched(":", archive, [0; 3]);
 }
@@ -189,15 +173,9 @@ fn a_file_in_the_link_group_of_a_symlink_is_not_written_through_it() {
 fn stripping_components_does_not_bring_an_entry_below_a_symlink() {
     let sandbox = Sandbox::new();
     let mut forge = Forge::new();
-    let entries = [
-        Entry::symlink("a/link", ".."),
-        forge.file("b/link/escaped", b"evil"),
-    ];
+    let entries = [Entry::symlink("a/link", ".."), forge.file("b/link/escaped", b"evil")];
     sandbox.write("a.lza", forge.catalog(&entries).commit());
-    sandbox
-        .lzar("x a.lza -C out --strip-components 1 --overwrite")
-        .exits(1)
-        .says("b/link/escaped");
+    sandbox.lzar("x a.lza -C out --strip-components 1 --overwrite").exits(1).says("b/link/escaped");
     assert_eq!(sandbox.names_in("."), ["a.lza", "out"]);
 }
 
@@ -210,10 +188,7 @@ fn a_lone_absolute_symlink_restores_and_leaves_its_target_alone() {
     sandbox.round_trip();
     assert_eq!(sandbox.tree("out/tree"), sandbox.tree("tree"));
     assert_eq!(
-        (
-            sandbox.status("target").mode() & 0o777,
-            sandbox.status("target").mtime()
-        ),
+        (sandbox.status("target").mode() & 0o777, sandbox.status("target").mtime()),
         (0o600, 5)
     );
 }

@@ -8,18 +8,13 @@ fn output_piped_into_head_ends_quietly() {
     let sandbox = Sandbox::new();
     let mut forge = Forge::new();
     // Each command prints far more than a pipe holds.
-    let mut entries: Vec<_> = (0..5000)
-        .map(|number| Entry::file(format!("{number:0200}")))
-        .collect();
+    let mut entries: Vec<_> =
+        (0..5000).map(|number| Entry::file(format!("{number:0200}"))).collect();
     entries.push(forge.file("lines", &b"line\n".repeat(200_000)));
     sandbox.write("a.lza", forge.catalog(&entries).commit());
     for command in ["l a.lza", "l -l a.lza", "l --json a.lza", "cat a.lza lines"] {
         let run = sandbox.shell(&format!("lzar {command} | head -1"));
-        assert_eq!(
-            (run.succeeds().lines().len(), run.stderr()),
-            (1, String::new()),
-            "{command}"
-        );
+        assert_eq!((run.succeeds().lines().len(), run.stderr()), (1, String::new()), "{command}");
     }
 }
 
@@ -30,9 +25,7 @@ const ESCAPED: &str = r"a\x1b[2J\rb\nc\u{9b}";
 fn with_controls() -> Sandbox {
     let sandbox = Sandbox::new();
     sandbox.write(format!("tree/{CONTROLS}"), "one");
-    sandbox
-        .shell("ln -s tree/a* tree/link; lzar c a.lza tree")
-        .succeeds();
+    sandbox.shell("ln -s tree/a* tree/link; lzar c a.lza tree").succeeds();
     sandbox
 }
 
@@ -91,10 +84,7 @@ fn assert_identified(sandbox: &Sandbox, file: &str, description: &str) {
     ] {
         sandbox.lzar(&command).exits(2).says(description);
     }
-    sandbox
-        .shell(&format!("cat {file} | lzar l -"))
-        .exits(2)
-        .says(description);
+    sandbox.shell(&format!("cat {file} | lzar l -")).exits(2).says(description);
     assert_eq!(sandbox.read(file), before);
 }
 
@@ -109,10 +99,7 @@ fn an_empty_file_a_newer_format_and_a_7z_file_are_told_apart() {
         (empty_7z, "7z file"),
         (Forge::with_header(2, 0, 0).commit(), "newer format"),
         (Forge::with_header(1, 2, 0).commit(), "newer format"),
-        (
-            sound.into_iter().filter(|&byte| byte != b'\r').collect(),
-            "text-mode",
-        ),
+        (sound.into_iter().filter(|&byte| byte != b'\r').collect(), "text-mode"),
         (b"some text\n".to_vec(), "not an lzar archive"),
     ] {
         sandbox.write("file", content);
@@ -147,9 +134,7 @@ fn the_files_of_other_archivers_are_told_apart() {
         ("lz4", "-c"),
         ("tar", "-cf -"),
     ] {
-        sandbox
-            .shell(&format!("{tool} {flags} input > file"))
-            .succeeds();
+        sandbox.shell(&format!("{tool} {flags} input > file")).succeeds();
         assert_identified(&sandbox, "file", &format!(" {tool} file"));
     }
 }

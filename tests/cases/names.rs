@@ -27,19 +27,10 @@ fn odd_names_are_kept_and_can_be_selected_byte_for_byte() {
     for name in names {
         sandbox.write(Path::new("tree").join(name), name.as_bytes());
     }
-    Run::of(
-        sandbox
-            .command(LZAR)
-            .args(["c", "a.lza", "-C", "tree", "--"])
-            .args(names),
-    )
-    .succeeds();
+    Run::of(sandbox.command(LZAR).args(["c", "a.lza", "-C", "tree", "--"]).args(names)).succeeds();
     sandbox.lzar("x a.lza -C out").succeeds();
     assert_eq!(sandbox.tree("out"), sandbox.tree("tree"));
-    assert_eq!(
-        sandbox.lzar("l a.lza").succeeds().lines().len(),
-        names.len()
-    );
+    assert_eq!(sandbox.lzar("l a.lza").succeeds().lines().len(), names.len());
     for name in names {
         let run = Run::of(sandbox.command(LZAR).args(["cat", "a.lza", "--"]).arg(name));
         assert_eq!(run.succeeds().output.stdout, name.as_bytes());
@@ -64,9 +55,7 @@ fn empty_files_and_trees_of_empty_folders_are_all_present() {
 /// Compares with `find`, which reaches paths that are too long to open.
 fn round_trip_with_few_descriptors(make: &str, entries: usize) -> Sandbox {
     let sandbox = Sandbox::new();
-    sandbox
-        .shell(&format!("mkdir tree; cd tree; {make}"))
-        .succeeds();
+    sandbox.shell(&format!("mkdir tree; cd tree; {make}")).succeeds();
     sandbox.shell("ulimit -n 256; lzar c a.lza tree; lzar x a.lza -C out; lzar x a.lza -C out; lzar diff a.lza -C out").succeeds();
     let describe = |tree| {
         sandbox.output_of(&format!(r"find {tree} -mindepth 1 -printf '%P %M %n %T@ %l' \( -type f -printf %s -o -true \) -printf '\n' | sort"))
@@ -83,10 +72,7 @@ fn names_of_255_bytes_in_a_path_over_4096_bytes_are_present() {
         "name=$(printf 'n%.0s' {1..254}); for depth in {1..20}; do mkdir d$name; cd -P d$name; done
         echo deep > f$name; ln f$name h$name; ln -s f$name s$name; mkfifo p$name";
     let sandbox = round_trip_with_few_descriptors(make, 24);
-    assert_eq!(
-        sandbox.output_of("find out -type f -execdir cat {} +"),
-        "deep\ndeep"
-    );
+    assert_eq!(sandbox.output_of("find out -type f -execdir cat {} +"), "deep\ndeep");
 }
 
 #[test]

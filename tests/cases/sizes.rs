@@ -24,9 +24,7 @@ fn gibibyte_files_keep_their_bytes_and_their_holes() {
             restored.len() == GIBIBYTE && restored.blocks() * 512 < 1 << 20,
             "{name}: {restored:?}"
         );
-        sandbox
-            .shell(&format!("cmp tree/{name} out/tree/{name}"))
-            .succeeds();
+        sandbox.shell(&format!("cmp tree/{name} out/tree/{name}")).succeeds();
     }
 }
 
@@ -48,10 +46,7 @@ fn a_sparse_file_one_byte_past_four_gibibytes_is_exact() {
         .succeeds();
     sandbox.round_trip();
     assert_eq!(sandbox.size("out/tree/big"), 4 * GIBIBYTE + 1);
-    assert_eq!(
-        sandbox.output_of("head -c2 out/tree/big; tail -c2 out/tree/big"),
-        "a\0\0z"
-    );
+    assert_eq!(sandbox.output_of("head -c2 out/tree/big; tail -c2 out/tree/big"), "a\0\0z");
     let listed = &sandbox.lzar("l --json a.lza tree/big").succeeds().json()[0];
     assert_eq!(listed["size"], 4 * GIBIBYTE + 1);
 }
@@ -68,23 +63,15 @@ fn a_dense_file_past_four_gibibytes_and_the_entries_behind_it_are_exact() {
         file.write_all(&piece).unwrap();
     }
     drop(file);
-    sandbox
-        .shell("echo same snapshot > late; lzar c -0 a.lza big late; rm big")
-        .succeeds();
+    sandbox.shell("echo same snapshot > late; lzar c -0 a.lza big late; rm big").succeeds();
     assert!(sandbox.size("a.lza") > 4 * GIBIBYTE);
     sandbox
         .shell("echo next snapshot > later; lzar a a.lza later; lzar t a.lza; lzar x a.lza -C out")
         .succeeds();
-    assert_eq!(
-        sandbox.output_of("cat out/late out/later"),
-        "same snapshot\nnext snapshot"
-    );
+    assert_eq!(sandbox.output_of("cat out/late out/later"), "same snapshot\nnext snapshot");
     let restored = File::open(sandbox.path("out/big")).unwrap();
     assert_eq!(
-        blake3::Hasher::new()
-            .update_reader(restored)
-            .unwrap()
-            .finalize(),
+        blake3::Hasher::new().update_reader(restored).unwrap().finalize(),
         digest.finalize()
     );
 }

@@ -11,15 +11,8 @@ use crate::common::{LZAR, Random, Run, Sandbox};
 pub const NOBODY: u32 = 65_534;
 
 /// The calls through which lzar changes a file or makes a change last.
-pub const WRITING_CALLS: [&str; 7] = [
-    "write",
-    "pwrite64",
-    "fdatasync",
-    "fsync",
-    "?rename",
-    "?renameat",
-    "renameat2",
-];
+pub const WRITING_CALLS: [&str; 7] =
+    ["write", "pwrite64", "fdatasync", "fsync", "?rename", "?renameat", "renameat2"];
 
 impl Sandbox {
     /// Runs a script without privileges: as `nobody` if the tests run as root.
@@ -28,14 +21,10 @@ impl Sandbox {
             return self.shell(script);
         }
         // The build folder may be closed to others.
-        self.shell(r#"chmod 777 . && install -D "$(command -v lzar)" .bin/lzar"#)
-            .succeeds();
+        self.shell(r#"chmod 777 . && install -D "$(command -v lzar)" .bin/lzar"#).succeeds();
         let script = format!(r#"PATH="$PWD/.bin:$PATH"; {script}"#);
         Run::of(
-            self.command("bash")
-                .uid(NOBODY)
-                .gid(NOBODY)
-                .args(["-euo", "pipefail", "-c", &script]),
+            self.command("bash").uid(NOBODY).gid(NOBODY).args(["-euo", "pipefail", "-c", &script]),
         )
     }
 
@@ -48,8 +37,7 @@ impl Sandbox {
     /// Archives `tree` as `a.lza`, and checks that it tests well and comes back as `out/tree`.
     #[track_caller]
     pub fn round_trip(&self) {
-        self.shell("lzar c a.lza tree && lzar t a.lza && lzar x a.lza -C out")
-            .succeeds();
+        self.shell("lzar c a.lza tree && lzar t a.lza && lzar x a.lza -C out").succeeds();
     }
 
     #[track_caller]
@@ -70,9 +58,7 @@ impl Sandbox {
     pub fn is_one_inode(&self, names: &[&str]) -> bool {
         let first = self.status(names[0]);
         first.nlink() == names.len() as u64
-            && names
-                .iter()
-                .all(|name| self.status(name).ino() == first.ino())
+            && names.iter().all(|name| self.status(name).ino() == first.ino())
     }
 
     /// Starts lzar with a pipe at each of its three streams.
@@ -89,12 +75,7 @@ impl Sandbox {
     /// Starts a writer, and returns when it has written some blocks and waits for more input.
     pub fn start_stalled(&self, arguments: &str) -> Child {
         let mut child = self.start(&format!("{arguments} -0 -j1 --stdin-name stream"));
-        child
-            .stdin
-            .as_mut()
-            .unwrap()
-            .write_all(&Random::new(0).bytes(24 << 20))
-            .unwrap();
+        child.stdin.as_mut().unwrap().write_all(&Random::new(0).bytes(24 << 20)).unwrap();
         child
     }
 
@@ -115,15 +96,10 @@ impl Sandbox {
             &format!("--trace={call}"),
             &format!("--inject={call}:{fault}:when={nth}"),
         ]);
-        let run = Run::of(
-            command
-                .args([LZAR, "-j1"])
-                .args(arguments.split_whitespace()),
-        );
+        let run = Run::of(command.args([LZAR, "-j1"]).args(arguments.split_whitespace()));
         let trace = String::from_utf8_lossy(&self.read(".trace")).into_owned();
-        let has_struck = ["(INJECTED)", "killed by", "--- SIG"]
-            .iter()
-            .any(|mark| trace.contains(mark));
+        let has_struck =
+            ["(INJECTED)", "killed by", "--- SIG"].iter().any(|mark| trace.contains(mark));
         if !has_struck {
             run.succeeds();
         }
@@ -132,21 +108,15 @@ impl Sandbox {
 
     /// The bytes that a script's processes read, from files and pipes alike.
     pub fn bytes_read_by(&self, script: &str) -> u64 {
-        self.output_of(&format!(
-            "({script}) > /dev/null; sed -n 's/^rchar: //p' /proc/$$/io"
-        ))
-        .parse()
-        .unwrap()
+        self.output_of(&format!("({script}) > /dev/null; sed -n 's/^rchar: //p' /proc/$$/io"))
+            .parse()
+            .unwrap()
     }
 
     /// Mounts a file system on `folder` until the result is dropped.
     pub fn mount(&self, arguments: &str, folder: &str) -> Mount<'_> {
-        self.shell(&format!("mkdir -p {folder} && mount {arguments} {folder}"))
-            .succeeds();
-        Mount {
-            sandbox: self,
-            folder: folder.into(),
-        }
+        self.shell(&format!("mkdir -p {folder} && mount {arguments} {folder}")).succeeds();
+        Mount { sandbox: self, folder: folder.into() }
     }
 }
 
@@ -157,10 +127,6 @@ pub struct Mount<'a> {
 
 impl Drop for Mount<'_> {
     fn drop(&mut self) {
-        let _ = self
-            .sandbox
-            .command("umount")
-            .args(["--lazy", &self.folder])
-            .status();
+        let _ = self.sandbox.command("umount").args(["--lazy", &self.folder]).status();
     }
 }

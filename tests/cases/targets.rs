@@ -8,20 +8,11 @@ fn overwriting_leaves_the_other_files_of_a_folder() {
     let sandbox = Sandbox::new();
     sandbox.write("tree/inner/file", "archived");
     sandbox.write("tree/was-folder", "archived");
-    let others = [
-        "out/other",
-        "out/tree/other",
-        "out/tree/inner/.other",
-        "out/tree/was-folder/other",
-    ];
+    let others =
+        ["out/other", "out/tree/other", "out/tree/inner/.other", "out/tree/was-folder/other"];
     others.iter().for_each(|name| sandbox.write(name, "mine"));
-    sandbox
-        .shell("ln out/other out/tree/inner/file; lzar c a.lza tree")
-        .succeeds();
-    sandbox
-        .lzar("x a.lza -C out --overwrite")
-        .exits(1)
-        .says("tree/was-folder");
+    sandbox.shell("ln out/other out/tree/inner/file; lzar c a.lza tree").succeeds();
+    sandbox.lzar("x a.lza -C out --overwrite").exits(1).says("tree/was-folder");
     assert_eq!(sandbox.read("out/tree/inner/file"), b"archived");
     assert!(others.iter().all(|name| sandbox.read(name) == b"mine"));
 }
@@ -47,11 +38,7 @@ fn traced_extraction(sandbox: &Sandbox, flags: &str) -> Vec<String> {
 /// The mode is the only argument that strace prints in octal.
 fn mode_in(call: &str) -> Option<u32> {
     let mut words = call.split([' ', ',', ')', '|']);
-    u32::from_str_radix(
-        words.rfind(|word| word.len() >= 3 && word.starts_with('0'))?,
-        8,
-    )
-    .ok()
+    u32::from_str_radix(words.rfind(|word| word.len() >= 3 && word.starts_with('0'))?, 8).ok()
 }
 
 #[test]
@@ -59,16 +46,11 @@ fn mode_in(call: &str) -> Option<u32> {
 fn private_entries_are_never_open_to_others() {
     let sandbox = Sandbox::new();
     let script = "umask 077; mkdir -p tree/inner; echo key > tree/inner/key; seq 3000000 > tree/big; touch tree/empty; mkfifo tree/fifo";
-    sandbox
-        .shell(&format!("{script}; lzar c a.lza tree"))
-        .succeeds();
+    sandbox.shell(&format!("{script}; lzar c a.lza tree")).succeeds();
     for flags in ["", "--overwrite"] {
         let calls = traced_extraction(&sandbox, flags);
         let modes: Vec<_> = calls.iter().filter_map(|call| mode_in(call)).collect();
-        assert!(
-            modes.len() >= 4 && modes.iter().all(|mode| mode & 0o077 == 0),
-            "{calls:#?}"
-        );
+        assert!(modes.len() >= 4 && modes.iter().all(|mode| mode & 0o077 == 0), "{calls:#?}");
     }
 }
 
@@ -80,20 +62,14 @@ fn a_file_is_opened_to_its_group_only_once_it_has_that_group() {
         .shell("echo secret > file; chown 0:4343 file; chmod 640 file; lzar c a.lza file")
         .succeeds();
     let calls = traced_extraction(&sandbox, "");
-    let regrouped = calls
-        .iter()
-        .position(|call| call.contains("chown") && call.contains("4343"));
-    let opened = calls
-        .iter()
-        .position(|call| mode_in(call).is_some_and(|mode| mode & 0o070 != 0));
+    let regrouped = calls.iter().position(|call| call.contains("chown") && call.contains("4343"));
+    let opened = calls.iter().position(|call| mode_in(call).is_some_and(|mode| mode & 0o070 != 0));
     assert!(regrouped.is_some() && regrouped < opened, "{calls:#?}");
 }
 
 /// exFAT folds case, and has no links, owners, modes or attributes.
 fn mount_exfat(sandbox: &Sandbox) -> Mount<'_> {
-    sandbox
-        .shell("truncate -s 16M image; mkfs.exfat image")
-        .succeeds();
+    sandbox.shell("truncate -s 16M image; mkfs.exfat image").succeeds();
     sandbox.mount("-t exfat-fuse -o loop image", "out")
 }
 
@@ -140,13 +116,7 @@ fn a_target_without_metadata_gets_the_content_and_one_warning() {
 fn a_target_that_fills_up_is_left_with_whole_files_only() {
     let sandbox = Sandbox::new();
     let _mount = sandbox.mount("-t tmpfs -o size=1m none", "out");
-    sandbox
-        .shell("echo small > a; seq 1000000 > big; lzar c a.lza a big")
-        .succeeds();
-    sandbox
-        .lzar("x a.lza -C out")
-        .exits(2)
-        .says("big")
-        .says("No space left");
+    sandbox.shell("echo small > a; seq 1000000 > big; lzar c a.lza a big").succeeds();
+    sandbox.lzar("x a.lza -C out").exits(2).says("big").says("No space left");
     assert_eq!(sandbox.names_in("out"), ["a"]);
 }

@@ -49,9 +49,8 @@ pub fn make_every_feature(sandbox: &Sandbox) {
 pub fn assert_same_tree(sandbox: &Sandbox, expected: &str, found: &str) {
     // rsync sees the links that `found` lacks, but only the other direction shows extra ones.
     for (from, to) in [(expected, found), (found, expected)] {
-        let run = sandbox.shell(&format!(
-            "rsync -naHAXci --delete --modify-window=-1 {from}/ {to}/"
-        ));
+        let run =
+            sandbox.shell(&format!("rsync -naHAXci --delete --modify-window=-1 {from}/ {to}/"));
         assert_eq!(run.succeeds().stdout(), "", "{to} differs from {from}");
     }
 }
@@ -59,15 +58,9 @@ pub fn assert_same_tree(sandbox: &Sandbox, expected: &str, found: &str) {
 /// Checks the sparse files of [`make_every_feature`], which rsync takes for their dense equals.
 #[track_caller]
 pub fn assert_holes_kept(sandbox: &Sandbox, tree: &str) {
-    let run = sandbox.shell(&format!(
-        "du -k {tree}/*hole* {tree}/long*/many-holes | cut -f1"
-    ));
-    let kibibytes: Vec<u64> = run
-        .succeeds()
-        .lines()
-        .iter()
-        .map(|line| line.parse().unwrap())
-        .collect();
+    let run = sandbox.shell(&format!("du -k {tree}/*hole* {tree}/long*/many-holes | cut -f1"));
+    let kibibytes: Vec<u64> =
+        run.succeeds().lines().iter().map(|line| line.parse().unwrap()).collect();
     assert!(
         kibibytes.len() == 4 && kibibytes.iter().all(|&size| size < 512),
         "{tree}: {kibibytes:?}"

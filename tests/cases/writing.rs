@@ -23,11 +23,7 @@ fn an_archive_inside_the_tree_leaves_out_itself_and_its_temporary_file() {
         "lzar c - tree > tree/inner/a.lza",
     ] {
         sandbox.shell(script).succeeds();
-        assert_eq!(
-            sandbox.lzar("l tree/inner/a.lza").succeeds().lines(),
-            TREE,
-            "{script}"
-        );
+        assert_eq!(sandbox.lzar("l tree/inner/a.lza").succeeds().lines(), TREE, "{script}");
     }
 }
 
@@ -40,9 +36,7 @@ fn inputs_that_overlap_or_repeat_give_each_path_once() {
         "tree/inner/file tree/inner tree",
         "tree tree/inner/file",
     ] {
-        sandbox
-            .lzar(&format!("c --force a.lza {inputs}"))
-            .succeeds();
+        sandbox.lzar(&format!("c --force a.lza {inputs}")).succeeds();
         assert_eq!(sandbox.lzar("l a.lza").succeeds().lines(), TREE, "{inputs}");
     }
 }
@@ -53,10 +47,7 @@ fn two_different_files_that_would_share_a_name_are_not_merged_in_silence() {
     sandbox.write("file", "outer");
     sandbox.write("inner/file", "inner");
     let run = sandbox.lzar("c a.lza -C inner file ../file");
-    assert!(matches!(
-        run.says("../file").output.status.code(),
-        Some(1 | 2)
-    ));
+    assert!(matches!(run.says("../file").output.status.code(), Some(1 | 2)));
 }
 
 #[test]
@@ -89,19 +80,14 @@ fn a_second_writer_is_refused_while_readers_see_the_last_commit() {
     let sandbox = with_tree();
     sandbox.lzar("c a.lza tree").succeeds();
     let first = sandbox.start_stalled("a a.lza");
-    for second in [
-        "a a.lza tree",
-        "c --force a.lza tree",
-        "delete a.lza tree",
-        "prune a.lza --keep-last 1",
-    ] {
+    for second in
+        ["a a.lza tree", "c --force a.lza tree", "delete a.lza tree", "prune a.lza --keep-last 1"]
+    {
         sandbox.lzar(second).exits(2).says("another process");
     }
     assert_eq!(sandbox.lzar("l a.lza").succeeds().lines(), TREE);
     assert!(first.wait_with_output().unwrap().status.success());
-    sandbox
-        .shell("lzar t a.lza; lzar l a.lza stream tree/inner/file")
-        .succeeds();
+    sandbox.shell("lzar t a.lza; lzar l a.lza stream tree/inner/file").succeeds();
 }
 
 #[test]
@@ -118,15 +104,10 @@ fn of_two_that_create_one_archive_the_slower_is_refused() {
 fn racing_writers_keep_exactly_the_files_of_those_that_succeed() {
     let sandbox = Sandbox::new();
     let names = ["1", "2", "3", "4", "5", "6", "7", "8"];
-    names
-        .iter()
-        .for_each(|name| sandbox.write(name, name.repeat(100_000)));
+    names.iter().for_each(|name| sandbox.write(name, name.repeat(100_000)));
     let writers = names.map(|name| sandbox.start(&format!("a a.lza {name}")));
     let codes = writers.map(|writer: Child| writer.wait_with_output().unwrap().status.code());
-    assert!(
-        codes.iter().all(|code| matches!(code, Some(0 | 2))),
-        "{codes:?}"
-    );
+    assert!(codes.iter().all(|code| matches!(code, Some(0 | 2))), "{codes:?}");
     let stored: Vec<_> = names
         .into_iter()
         .zip(codes)
@@ -142,11 +123,7 @@ fn a_file_rewritten_with_its_size_and_time_put_back_is_stored_again() {
     let sandbox = Sandbox::new();
     // Without a pause the change may fall in the same tick of the clock; with one, lzar trusts
     // the change time and has only that to go by.
-    for (pause, rewrite) in [
-        ("0", "> file"),
-        ("0", "> new; mv new file"),
-        ("2.1", "> file"),
-    ] {
+    for (pause, rewrite) in [("0", "> file"), ("0", "> new; mv new file"), ("2.1", "> file")] {
         let script = format!(
             "rm -f a.lza; echo old > file; touch -d @5 file; sleep {pause}; lzar c a.lza file
             echo new {rewrite}; touch -d @5 file; lzar a a.lza file
@@ -160,19 +137,10 @@ fn a_file_rewritten_with_its_size_and_time_put_back_is_stored_again() {
 #[ignore = "needs script"]
 fn an_archive_is_not_written_to_a_terminal() {
     let sandbox = with_tree();
-    sandbox
-        .shell("lzar c a.lza tree; lzar export a.lza a.tar")
-        .succeeds();
-    for command in [
-        "c - tree",
-        "c /dev/stdout tree",
-        "import - a.tar",
-        "export a.lza -",
-    ] {
-        let screen = sandbox
-            .shell(&format!("script -qec 'lzar {command}' /dev/null"))
-            .exits(2)
-            .stdout();
+    sandbox.shell("lzar c a.lza tree; lzar export a.lza a.tar").succeeds();
+    for command in ["c - tree", "c /dev/stdout tree", "import - a.tar", "export a.lza -"] {
+        let screen =
+            sandbox.shell(&format!("script -qec 'lzar {command}' /dev/null")).exits(2).stdout();
         assert!(
             screen.contains("terminal") && !screen.contains("LZA") && !screen.contains("ustar"),
             "{screen}"

@@ -47,11 +47,7 @@ impl Sandbox {
         let mut path = Path::new(LZAR).parent().unwrap().as_os_str().to_owned();
         path.push(":");
         path.push(std::env::var_os("PATH").unwrap_or_default());
-        command
-            .current_dir(self.root())
-            .env("PATH", path)
-            .env("TZ", "UTC")
-            .stdin(Stdio::null());
+        command.current_dir(self.root()).env("PATH", path).env("TZ", "UTC").stdin(Stdio::null());
         for variable in ["LZAR_PASSWORD", "SOURCE_DATE_EPOCH", "NO_COLOR"] {
             command.env_remove(variable);
         }
@@ -65,10 +61,7 @@ impl Sandbox {
 
     /// Runs a script in which `lzar` is on the path, and which stops at the first failure.
     pub fn shell(&self, script: &str) -> Run {
-        Run::of(
-            self.command("bash")
-                .args(["-euo", "pipefail", "-c", script]),
-        )
+        Run::of(self.command("bash").args(["-euo", "pipefail", "-c", script]))
     }
 
     /// All that lies below a folder, by relative path.
@@ -82,10 +75,7 @@ impl Sandbox {
                 let content = if status.is_file() {
                     fs::read(&path).unwrap()
                 } else {
-                    fs::read_link(&path)
-                        .unwrap_or_default()
-                        .into_os_string()
-                        .into_encoded_bytes()
+                    fs::read_link(&path).unwrap_or_default().into_os_string().into_encoded_bytes()
                 };
                 let node = Node {
                     mode: status.mode(),
@@ -152,13 +142,7 @@ impl Run {
 
     #[track_caller]
     pub fn exits(&self, code: i32) -> &Self {
-        assert_eq!(
-            self.output.status.code(),
-            Some(code),
-            "{}\n{}",
-            self.command,
-            self.stderr()
-        );
+        assert_eq!(self.output.status.code(), Some(code), "{}\n{}", self.command, self.stderr());
         self
     }
 
@@ -192,10 +176,7 @@ impl Run {
     }
 
     pub fn json(&self) -> Vec<serde_json::Value> {
-        self.lines()
-            .iter()
-            .map(|line| serde_json::from_str(line).unwrap())
-            .collect()
+        self.lines().iter().map(|line| serde_json::from_str(line).unwrap()).collect()
     }
 }
 
@@ -204,11 +185,7 @@ pub struct Random(blake3::OutputReader);
 
 impl Random {
     pub fn new(seed: u64) -> Self {
-        Self(
-            blake3::Hasher::new()
-                .update(&seed.to_le_bytes())
-                .finalize_xof(),
-        )
+        Self(blake3::Hasher::new().update(&seed.to_le_bytes()).finalize_xof())
     }
 
     pub fn below(&mut self, limit: usize) -> usize {
@@ -232,11 +209,7 @@ impl Random {
         let choices = self.bytes(length / 2 + 1);
         choices
             .iter()
-            .flat_map(|choice| {
-                words[usize::from(*choice) % words.len()]
-                    .bytes()
-                    .chain([b' '])
-            })
+            .flat_map(|choice| words[usize::from(*choice) % words.len()].bytes().chain([b' ']))
             .take(length)
             .collect()
     }

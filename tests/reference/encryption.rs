@@ -23,14 +23,8 @@ impl<'a> ArchiveKey<'a> {
         let (memory, passes, lanes) = (fields.u32()?, fields.u32()?, fields.u32()?);
         let (salt, sealed) = (fields.take(16)?, fields.take(72)?);
         fields.end()?;
-        must(
-            (1..=limits::ARGON2_LANES).contains(&lanes),
-            "the lanes are within the limits",
-        )?;
-        must(
-            (1..=limits::ARGON2_PASSES).contains(&passes),
-            "the passes are within the limits",
-        )?;
+        must((1..=limits::ARGON2_LANES).contains(&lanes), "the lanes are within the limits")?;
+        must((1..=limits::ARGON2_PASSES).contains(&passes), "the passes are within the limits")?;
         must(
             (8 * lanes..=limits::ARGON2_MEMORY).contains(&memory),
             "the memory is within the limits",

@@ -51,20 +51,14 @@ pub(super) struct Axis {
 
 fn bounds(values: impl Iterator<Item = f64>) -> (f64, f64) {
     let widen = |(low, high): (f64, f64), (value, _)| (low.min(value), high.max(value));
-    values
-        .map(|value| (value, value))
-        .reduce(widen)
-        .unwrap_or((1.0, 1.0))
+    values.map(|value| (value, value)).reduce(widen).unwrap_or((1.0, 1.0))
 }
 
 impl Axis {
     /// Through the given rising ticks; logarithmic if they span a factor of eight.
     pub(super) fn through(ticks: Vec<(f64, String)>) -> Self {
         let (low, high) = bounds(ticks.iter().map(|tick| tick.0));
-        Self {
-            ticks,
-            is_logarithmic: low > 0.0 && high >= 8.0 * low,
-        }
+        Self { ticks, is_logarithmic: low > 0.0 && high >= 8.0 * low }
     }
 
     /// The powers of ten around some positive values.
@@ -75,9 +69,7 @@ impl Axis {
             (value, format!("{value:.0$}", (-power).max(0) as usize))
         };
         Self {
-            ticks: (low.floor() as i32..=high.ceil() as i32)
-                .map(tick)
-                .collect(),
+            ticks: (low.floor() as i32..=high.ceil() as i32).map(tick).collect(),
             is_logarithmic: true,
         }
     }
@@ -97,9 +89,7 @@ impl Axis {
         let values = ((low / step).floor() as i64..=(high / step).ceil() as i64)
             .map(|index| index as f64 * step);
         Self {
-            ticks: values
-                .map(|value| (value, format!("{value:.places$}")))
-                .collect(),
+            ticks: values.map(|value| (value, format!("{value:.places$}"))).collect(),
             is_logarithmic: false,
         }
     }
@@ -107,18 +97,10 @@ impl Axis {
     /// Where `value` lies along `length` pixels.
     fn place(&self, value: f64, length: f64) -> f64 {
         let scale = |value: f64| {
-            if self.is_logarithmic {
-                value.ln()
-            } else {
-                value
-            }
+            if self.is_logarithmic { value.ln() } else { value }
         };
         let (low, high) = bounds(self.ticks.iter().map(|tick| scale(tick.0)));
-        let share = if high > low {
-            (scale(value) - low) / (high - low)
-        } else {
-            0.5
-        };
+        let share = if high > low { (scale(value) - low) / (high - low) } else { 0.5 };
         INSET + share * (length - 2.0 * INSET)
     }
 }
@@ -149,11 +131,7 @@ fn write_text(
     attributes: &str,
     text: &str,
 ) -> fmt::Result {
-    writeln!(
-        svg,
-        r#"<text x="{x:.1}" y="{y:.1}" {attributes}>{}</text>"#,
-        Text(text)
-    )
+    writeln!(svg, r#"<text x="{x:.1}" y="{y:.1}" {attributes}>{}</text>"#, Text(text))
 }
 
 fn write_grid_line(
@@ -162,10 +140,7 @@ fn write_grid_line(
     direction: char,
     length: f64,
 ) -> fmt::Result {
-    writeln!(
-        svg,
-        r##"<path d="M{x:.1} {y:.1}{direction}{length}" stroke="#e3e3e3"/>"##
-    )
+    writeln!(svg, r##"<path d="M{x:.1} {y:.1}{direction}{length}" stroke="#e3e3e3"/>"##)
 }
 
 fn colour(series: usize) -> &'static str {
@@ -178,10 +153,7 @@ fn write_line(
     line: &[(f64, f64)],
     dots: &[(f64, f64)],
 ) -> fmt::Result {
-    let (colour, dashes) = (
-        colour(series),
-        DASHES[series / COLOURS.len() % DASHES.len()],
-    );
+    let (colour, dashes) = (colour(series), DASHES[series / COLOURS.len() % DASHES.len()]);
     let corners: Vec<_> = line.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect();
     writeln!(
         svg,
@@ -189,10 +161,7 @@ fn write_line(
         corners.join(" ")
     )?;
     dots.iter().try_for_each(|(x, y)| {
-        writeln!(
-            svg,
-            r#"<circle cx="{x:.1}" cy="{y:.1}" r="3" fill="{colour}"/>"#
-        )
+        writeln!(svg, r#"<circle cx="{x:.1}" cy="{y:.1}" r="3" fill="{colour}"/>"#)
     })
 }
 
@@ -209,19 +178,12 @@ impl Panel {
     ) -> fmt::Result {
         let bottom = TOP + PLOT_HEIGHT;
         for (value, _) in &y_axis.ticks {
-            write_grid_line(
-                svg,
-                (left, bottom - y_axis.place(*value, PLOT_HEIGHT)),
-                'h',
-                width,
-            )?;
+            write_grid_line(svg, (left, bottom - y_axis.place(*value, PLOT_HEIGHT)), 'h', width)?;
         }
         let mut taken_up_to = 0.0;
         for (value, label) in &self.x_axis.ticks {
-            let (x, half) = (
-                left + self.x_axis.place(*value, width),
-                text_width(label) / 2.0 + 2.0,
-            );
+            let (x, half) =
+                (left + self.x_axis.place(*value, width), text_width(label) / 2.0 + 2.0);
             write_grid_line(svg, (x, TOP), 'v', PLOT_HEIGHT)?;
             if x - half >= taken_up_to {
                 write_text(svg, (x, bottom + LINE_HEIGHT), CENTRED, label)?;
@@ -232,34 +194,19 @@ impl Panel {
             svg,
             r##"<rect x="{left}" y="{TOP}" width="{width}" height="{PLOT_HEIGHT}" fill="none" stroke="#888"/>"##
         )?;
-        write_text(
-            svg,
-            (left + width / 2.0, bottom + 2.3 * LINE_HEIGHT),
-            CENTRED,
-            &self.x_title,
-        )?;
+        write_text(svg, (left + width / 2.0, bottom + 2.3 * LINE_HEIGHT), CENTRED, &self.x_title)?;
         let place = |point: &Point| {
-            (
-                left + self.x_axis.place(point.x, width),
-                bottom - y_axis.place(point.y, PLOT_HEIGHT),
-            )
+            (left + self.x_axis.place(point.x, width), bottom - y_axis.place(point.y, PLOT_HEIGHT))
         };
         for number in 0..series {
-            let line: Vec<_> = self
-                .points
-                .iter()
-                .filter(|point| point.series == number)
-                .map(place)
-                .collect();
+            let line: Vec<_> =
+                self.points.iter().filter(|point| point.series == number).map(place).collect();
             write_line(svg, number, &line, &line)?;
         }
         for point in self.points.iter().filter(|point| !point.label.is_empty()) {
             let ((x, y), style) = (
                 place(point),
-                format!(
-                    r#"{CENTRED} font-size="10" fill="{}""#,
-                    colour(point.series)
-                ),
+                format!(r#"{CENTRED} font-size="10" fill="{}""#, colour(point.series)),
             );
             write_text(svg, (x, y - 6.0), &style, &point.label)?;
         }
@@ -270,14 +217,9 @@ impl Panel {
 impl Display for Chart {
     fn fmt(&self, svg: &mut Formatter<'_>) -> fmt::Result {
         let legend = LEFT + PLOT_WIDTH + 16.0;
-        let width = (legend
-            + 48.0
-            + self
-                .series
-                .iter()
-                .map(|name| text_width(name))
-                .fold(0.0, f64::max))
-        .ceil();
+        let width =
+            (legend + 48.0 + self.series.iter().map(|name| text_width(name)).fold(0.0, f64::max))
+                .ceil();
         let height = TOP
             + (PLOT_HEIGHT + 3.0 * LINE_HEIGHT).max((self.series.len() + 1) as f64 * LINE_HEIGHT);
         writeln!(
@@ -286,25 +228,11 @@ impl Display for Chart {
         )?;
         writeln!(svg, "<title>{}</title>", Text(&self.title))?;
         writeln!(svg, r#"<rect width="100%" height="100%" fill="white"/>"#)?;
-        write_text(
-            svg,
-            (LEFT, TOP - LINE_HEIGHT),
-            r#"font-size="16""#,
-            &self.title,
-        )?;
+        write_text(svg, (LEFT, TOP - LINE_HEIGHT), r#"font-size="16""#, &self.title)?;
         let turned = format!(r#"{CENTRED} transform="rotate(-90)""#);
-        write_text(
-            svg,
-            (-TOP - PLOT_HEIGHT / 2.0, LINE_HEIGHT),
-            &turned,
-            self.y_title,
-        )?;
-        let y_axis = Axis::linear(
-            self.panels
-                .iter()
-                .flat_map(|panel| &panel.points)
-                .map(|point| point.y),
-        );
+        write_text(svg, (-TOP - PLOT_HEIGHT / 2.0, LINE_HEIGHT), &turned, self.y_title)?;
+        let y_axis =
+            Axis::linear(self.panels.iter().flat_map(|panel| &panel.points).map(|point| point.y));
         for (value, label) in &y_axis.ticks {
             let y = TOP + PLOT_HEIGHT - y_axis.place(*value, PLOT_HEIGHT);
             write_text(svg, (LEFT - 6.0, y + 4.0), r#"text-anchor="end""#, label)?;
@@ -321,18 +249,8 @@ impl Display for Chart {
         }
         for (number, name) in self.series.iter().enumerate() {
             let y = TOP + (number as f64 + 0.5) * LINE_HEIGHT;
-            write_line(
-                svg,
-                number,
-                &[(legend, y), (legend + 30.0, y)],
-                &[(legend + 15.0, y)],
-            )?;
-            write_text(
-                svg,
-                (legend + 36.0, y + 4.0),
-                r#"text-anchor="start""#,
-                name,
-            )?;
+            write_line(svg, number, &[(legend, y), (legend + 30.0, y)], &[(legend + 15.0, y)])?;
+            write_text(svg, (legend + 36.0, y + 4.0), r#"text-anchor="start""#, name)?;
         }
         writeln!(svg, "</svg>")
     }

@@ -71,9 +71,7 @@ pub(super) fn bench(arguments: Bench, shell: &Shell) -> Result<()> {
     let mut outcomes = Vec::new();
     for trial in trials {
         task.begin(bytes);
-        shell
-            .console
-            .show_progress(trial.method.codec().name(), &shell.settings.monitor);
+        shell.console.show_progress(trial.method.codec().name(), &shell.settings.monitor);
         let outcome = run(trial, &inputs, &arguments, &task)?;
         shell.print(|output| table.write_rows(&outcome, output))?;
         outcomes.extend(arguments.plot.is_some().then_some(outcome));
@@ -89,19 +87,13 @@ pub(super) fn bench(arguments: Bench, shell: &Shell) -> Result<()> {
 
 /// Fails before the long wait, and keeps a forgotten file name from making an input the plot.
 fn check_plot_path(path: &Path) -> Result<()> {
-    if !path
-        .extension()
-        .is_some_and(|extension| extension.eq_ignore_ascii_case("svg"))
-    {
+    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg")) {
         return Err(usage(format!(
             "{}: the name after --plot must end in .svg",
             Escaped::path(path)
         )));
     }
-    path.with_file_name(".")
-        .metadata()
-        .map(drop)
-        .context("write", path)
+    path.with_file_name(".").metadata().map(drop).context("write", path)
 }
 
 fn run(trial: Trial, inputs: &[Input], arguments: &Bench, task: &Task) -> Result<Outcome> {
@@ -116,9 +108,5 @@ fn run(trial: Trial, inputs: &[Input], arguments: &Bench, task: &Task) -> Result
     } else {
         total = meter.measure(inputs, task)?;
     }
-    Ok(Outcome {
-        trial,
-        files,
-        total,
-    })
+    Ok(Outcome { trial, files, total })
 }

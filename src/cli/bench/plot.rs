@@ -15,24 +15,11 @@ const MAX_FILE_LINES: usize = 30;
 
 pub(super) fn chart(outcomes: &[Outcome], inputs: &[Input], paths: &[PathBuf]) -> Chart {
     let mut series = Vec::new();
-    let panels = match outcomes
-        .first()
-        .and_then(|outcome| outcome.trial.swept.first())
-    {
+    let panels = match outcomes.first().and_then(|outcome| outcome.trial.swept.first()) {
         Some(option) => vec![sweep_panel(outcomes, inputs, option, &mut series)],
         None => vec![
-            speed_panel(
-                outcomes,
-                "Compressing, MB/s",
-                Measurement::compress_speed,
-                &mut series,
-            ),
-            speed_panel(
-                outcomes,
-                "Decoding, MB/s",
-                Measurement::decode_speed,
-                &mut series,
-            ),
+            speed_panel(outcomes, "Compressing, MB/s", Measurement::compress_speed, &mut series),
+            speed_panel(outcomes, "Decoding, MB/s", Measurement::decode_speed, &mut series),
         ],
     };
     let subject = match paths {
@@ -60,13 +47,10 @@ fn short_name(path: &Path) -> String {
 
 /// The number of the series with this name, which is added if it is new.
 fn series_number(series: &mut Vec<String>, name: String) -> usize {
-    series
-        .iter()
-        .position(|known| *known == name)
-        .unwrap_or_else(|| {
-            series.push(name);
-            series.len() - 1
-        })
+    series.iter().position(|known| *known == name).unwrap_or_else(|| {
+        series.push(name);
+        series.len() - 1
+    })
 }
 
 fn speed_panel(
@@ -113,9 +97,7 @@ fn sweep_panel(
     for outcome in outcomes {
         let method = method_name(outcome);
         let lines = if (1..=MAX_FILE_LINES).contains(&(methods.len() * outcome.files.len())) {
-            let names = inputs
-                .iter()
-                .map(|input| format!("{method}, {}", short_name(&input.path)));
+            let names = inputs.iter().map(|input| format!("{method}, {}", short_name(&input.path)));
             names.zip(&outcome.files).collect()
         } else {
             vec![(method, &outcome.total)]
@@ -134,13 +116,6 @@ fn sweep_panel(
     points.sort_by(|left, right| left.x.total_cmp(&right.x));
     values.sort_unstable();
     values.dedup();
-    let ticks = values
-        .into_iter()
-        .map(|value| (value.into(), abbreviate(value)))
-        .collect();
-    Panel {
-        x_title: option.name.into(),
-        x_axis: Axis::through(ticks),
-        points,
-    }
+    let ticks = values.into_iter().map(|value| (value.into(), abbreviate(value))).collect();
+    Panel { x_title: option.name.into(), x_axis: Axis::through(ticks), points }
 }

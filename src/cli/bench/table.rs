@@ -12,15 +12,8 @@ use crate::cli::{format, json};
 use crate::common::name::Escaped;
 use crate::ops::bench::{Input, Measurement};
 
-const HEADINGS: [&str; 7] = [
-    "Level",
-    "Bytes",
-    "Compressed",
-    "Share",
-    "Bits/byte",
-    "Compress MB/s",
-    "Decode MB/s",
-];
+const HEADINGS: [&str; 7] =
+    ["Level", "Bytes", "Compressed", "Share", "Bits/byte", "Compress MB/s", "Decode MB/s"];
 
 pub(super) struct Table<'a> {
     inputs: &'a [Input],
@@ -56,24 +49,10 @@ impl<'a> Table<'a> {
         is_per_file: bool,
         is_json: bool,
     ) -> Self {
-        let codec_width = trials
-            .iter()
-            .map(|trial| trial.describe(None).len())
-            .fold("Codec".len(), usize::max);
-        let size_width = inputs
-            .iter()
-            .map(|input| input.size)
-            .sum::<u64>()
-            .to_string()
-            .len()
-            + 1;
-        Self {
-            inputs,
-            is_per_file,
-            is_json,
-            codec_width,
-            size_width,
-        }
+        let codec_width =
+            trials.iter().map(|trial| trial.describe(None).len()).fold("Codec".len(), usize::max);
+        let size_width = inputs.iter().map(|input| input.size).sum::<u64>().to_string().len() + 1;
+        Self { inputs, is_per_file, is_json, codec_width, size_width }
     }
 
     pub(super) fn write_heading(&self, output: &mut impl Write) -> io::Result<()> {
@@ -84,20 +63,14 @@ impl<'a> Table<'a> {
     }
 
     pub(super) fn write_rows(&self, outcome: &Outcome, output: &mut impl Write) -> io::Result<()> {
-        let files = self
-            .inputs
-            .iter()
-            .map(|input| Some(&*input.path))
-            .zip(&outcome.files);
-        files
-            .chain([(None, &outcome.total)])
-            .try_for_each(|(path, measured)| {
-                if self.is_json {
-                    self.write_json(&outcome.trial, path, measured, output)
-                } else {
-                    self.write_text(&outcome.trial, path, measured, output)
-                }
-            })
+        let files = self.inputs.iter().map(|input| Some(&*input.path)).zip(&outcome.files);
+        files.chain([(None, &outcome.total)]).try_for_each(|(path, measured)| {
+            if self.is_json {
+                self.write_json(&outcome.trial, path, measured, output)
+            } else {
+                self.write_text(&outcome.trial, path, measured, output)
+            }
+        })
     }
 
     fn write_json(

@@ -75,9 +75,7 @@ fn refused(error: MethodError) -> Error {
 }
 
 fn split_sweep(sweep: &str) -> (&str, Option<&str>) {
-    sweep
-        .split_once('=')
-        .map_or((sweep, None), |(name, values)| (name, Some(values)))
+    sweep.split_once('=').map_or((sweep, None), |(name, values)| (name, Some(values)))
 }
 
 fn find_option(codec: &Codec, name: &str) -> Option<&'static Parameter> {
@@ -86,14 +84,8 @@ fn find_option(codec: &Codec, name: &str) -> Option<&'static Parameter> {
 
 impl Choice {
     pub(super) fn trials(&self) -> Result<Vec<Trial>> {
-        let mut trials: Vec<_> = self
-            .methods()?
-            .into_iter()
-            .map(|method| Trial {
-                method,
-                swept: Vec::new(),
-            })
-            .collect();
+        let mut trials: Vec<_> =
+            self.methods()?.into_iter().map(|method| Trial { method, swept: Vec::new() }).collect();
         for sweep in &self.sweep {
             let expanded: Result<Vec<_>> =
                 trials.iter().map(|trial| expand(trial, sweep)).collect();
@@ -117,32 +109,19 @@ impl Choice {
             }
             descriptions = self.sweepable_codecs()?;
         }
-        let levels = if self.level.is_empty() {
-            &(0..=9).collect()
-        } else {
-            &self.level
-        };
-        let pairs = descriptions
-            .iter()
-            .flat_map(|text| levels.iter().map(move |&level| (text, level)));
-        pairs
-            .map(|(text, level)| Method::parse(text, level).map_err(refused))
-            .collect()
+        let levels = if self.level.is_empty() { &(0..=9).collect() } else { &self.level };
+        let pairs =
+            descriptions.iter().flat_map(|text| levels.iter().map(move |&level| (text, level)));
+        pairs.map(|(text, level)| Method::parse(text, level).map_err(refused)).collect()
     }
 
     fn sweepable_codecs(&self) -> Result<Vec<&'static str>> {
-        let swept: Vec<_> = self
-            .sweep
-            .iter()
-            .map(|sweep| split_sweep(sweep).0)
-            .collect();
+        let swept: Vec<_> = self.sweep.iter().map(|sweep| split_sweep(sweep).0).collect();
         let has_all = |codec: &&Codec| swept.iter().all(|name| find_option(codec, name).is_some());
         let names: Vec<_> = Codec::all().filter(has_all).map(Codec::name).collect();
         if names.is_empty() {
-            let mut valid: Vec<_> = Codec::all()
-                .flat_map(Codec::parameters)
-                .map(|option| option.name)
-                .collect();
+            let mut valid: Vec<_> =
+                Codec::all().flat_map(Codec::parameters).map(|option| option.name).collect();
             valid.sort_unstable();
             valid.dedup();
             let wanted: Vec<_> = swept.iter().map(|name| format!("{name:?}")).collect();
@@ -168,9 +147,7 @@ fn expand(trial: &Trial, sweep: &str) -> Result<Vec<Trial>> {
         return with("").map(|_| Vec::new());
     };
     if trial.swept.iter().any(|swept| swept.name == name) {
-        return Err(usage(format!(
-            "{name} is swept twice; give its values as one list"
-        )));
+        return Err(usage(format!("{name} is swept twice; give its values as one list")));
     }
     let whole_range = format!("{}..{}", option.range.start(), option.range.end());
     let mut trials = Vec::new();
@@ -178,9 +155,7 @@ fn expand(trial: &Trial, sweep: &str) -> Result<Vec<Trial>> {
         let (low, high) = item.split_once("..").unwrap_or((item, item));
         let (low, high) = (with(low)?.value(option), with(high)?.value(option));
         if low > high {
-            return Err(usage(format!(
-                "the range {item} is empty; put the lower value first"
-            )));
+            return Err(usage(format!("the range {item} is empty; put the lower value first")));
         }
         for value in steps(low, high) {
             trials.push(Trial {
@@ -194,11 +169,7 @@ fn expand(trial: &Trial, sweep: &str) -> Result<Vec<Trial>> {
 
 fn steps(low: u32, high: u32) -> impl Iterator<Item = u32> {
     let next = move |&value: &u32| {
-        let step = if high - low < MAX_STEPS {
-            1
-        } else {
-            value.max(1)
-        };
+        let step = if high - low < MAX_STEPS { 1 } else { value.max(1) };
         (value < high).then(|| value.saturating_add(step).min(high))
     };
     std::iter::successors(Some(low), next)
@@ -217,9 +188,6 @@ mod tests {
 
     #[test]
     fn only_exact_multiples_are_abbreviated() {
-        assert_eq!(
-            [0, 1025, 3072, 1 << 24].map(abbreviate),
-            ["0", "1025", "3k", "16m"]
-        );
+        assert_eq!([0, 1025, 3072, 1 << 24].map(abbreviate), ["0", "1025", "3k", "16m"]);
     }
 }

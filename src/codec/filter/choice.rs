@@ -41,15 +41,7 @@ impl Effort {
                 4..=6 => (16 << 10, 64 << 10, 2 << 20, 16, 2, true, 10),
                 _ => (4 << 10, 16 << 10, 1 << 20, 2, 5, true, 10),
             };
-        Self {
-            cell,
-            least_table,
-            longest_table,
-            trial_divisor,
-            trial_level,
-            thorough,
-            margin,
-        }
+        Self { cell, least_table, longest_table, trial_divisor, trial_level, thorough, margin }
     }
 }
 
@@ -68,9 +60,7 @@ pub(crate) fn choose(data: &[u8], method: &Method) -> Plan {
             Kind::X86 => chooser.add_x86(range),
             Kind::Arm64(phase) => chooser.add(range.start + phase..range.end, Transform::Arm64),
             Kind::Records(record) if range.len() >= chooser.effort.least_table => {
-                let part = range
-                    .len()
-                    .div_ceil(range.len().div_ceil(chooser.effort.longest_table));
+                let part = range.len().div_ceil(range.len().div_ceil(chooser.effort.longest_table));
                 for start in range.clone().step_by(part) {
                     chooser.add_table(start..range.end.min(start + part), record);
                 }
@@ -79,9 +69,7 @@ pub(crate) fn choose(data: &[u8], method: &Method) -> Plan {
         }
     }
     chooser.spans.truncate(MAX_SPANS);
-    Plan {
-        spans: chooser.spans,
-    }
+    Plan { spans: chooser.spans }
 }
 
 struct Chooser<'a> {
@@ -107,9 +95,8 @@ impl Chooser<'_> {
             transform.run(&mut self.sample, range.start, Direction::Apply);
         }
         let level = self.effort.trial_level;
-        let encoder = self
-            .encoder
-            .get_or_insert_with(|| Method::new(&lzsplit::CODEC, level).encoder());
+        let encoder =
+            self.encoder.get_or_insert_with(|| Method::new(&lzsplit::CODEC, level).encoder());
         self.coded.clear();
         encoder.encode(&self.sample, &mut self.coded);
         self.coded.len()
@@ -122,16 +109,9 @@ impl Chooser<'_> {
             .windows(2)
             .filter(|pair| pair[0] & 0xf8 == 0x48 && matches!(pair[1], 0x89 | 0x8b | 0x8d));
         let data_references = prefixes.count() * 256 >= sample.len();
-        let [calls, all] = [false, true].map(|jumps| {
-            Transform::X86(X86 {
-                data_references,
-                jumps,
-            })
-        });
-        let sample = middle(
-            &range,
-            (range.len() / self.effort.trial_divisor).min(1 << 20),
-        );
+        let [calls, all] =
+            [false, true].map(|jumps| Transform::X86(X86 { data_references, jumps }));
+        let sample = middle(&range, (range.len() / self.effort.trial_divisor).min(1 << 20));
         let jumps_pay = sample.len() >= 256 << 10
             && self.effort.thorough
             && self.trial(sample.clone(), Some(all)) < self.trial(sample, Some(calls));
@@ -147,29 +127,15 @@ impl Chooser<'_> {
         }
         let (word, phase) = best_word(&self.data[sample.clone()], record);
         let sample = sample.start + phase..sample.end;
-        let differences = Table {
-            record,
-            word,
-            row: 0,
-            transposed: record > 1,
-        };
+        let differences = Table { record, word, row: 0, transposed: record > 1 };
         let mut variants = vec![differences];
         if self.effort.thorough && record > 1 {
-            variants.push(Table {
-                word: 0,
-                ..differences
-            });
-            variants.push(Table {
-                transposed: false,
-                ..differences
-            });
+            variants.push(Table { word: 0, ..differences });
+            variants.push(Table { transposed: false, ..differences });
         }
-        let sizes = variants.into_iter().map(|table| {
-            (
-                self.trial(sample.clone(), Some(Transform::Table(table))),
-                table,
-            )
-        });
+        let sizes = variants
+            .into_iter()
+            .map(|table| (self.trial(sample.clone(), Some(Transform::Table(table))), table));
         let Some((mut size, mut table)) = sizes.min_by_key(|(size, _)| *size) else {
             return;
         };
@@ -217,9 +183,7 @@ fn best_word(sample: &[u8], record: usize) -> (usize, usize) {
     let cost = |&(word, phase): &(usize, usize)| -> u32 {
         let unused = 64 - 8 * word;
         let load = |at: usize| {
-            sample[at..]
-                .first_chunk()
-                .map_or(0, |&bytes| i64::from_le_bytes(bytes) << unused)
+            sample[at..].first_chunk().map_or(0, |&bytes| i64::from_le_bytes(bytes) << unused)
         };
         let bits = (phase..phase + 768).step_by(word).map(|at| {
             let difference = load(at + record).wrapping_sub(load(at)) >> unused;
@@ -227,9 +191,7 @@ fn best_word(sample: &[u8], record: usize) -> (usize, usize) {
         });
         bits.sum()
     };
-    let words = [8, 4, 2, 1]
-        .into_iter()
-        .filter(|&word| record.is_multiple_of(word));
+    let words = [8, 4, 2, 1].into_iter().filter(|&word| record.is_multiple_of(word));
     let layouts = words.flat_map(|word| (0..word).map(move |phase| (word, phase)));
     layouts.min_by_key(cost).unwrap_or((1, 0))
 }
@@ -248,10 +210,8 @@ fn best_row(sample: &[u8], record: usize) -> Option<usize> {
             for row in LEAST_ROW..longest / record {
                 let mut distance = 0;
                 for start in (0..PROBES).map(|probe| probe * spacing) {
-                    let (upper, lower) = (
-                        &sample[start..][..PROBE],
-                        &sample[start + row * record..][..PROBE],
-                    );
+                    let (upper, lower) =
+                        (&sample[start..][..PROBE], &sample[start + row * record..][..PROBE]);
                     for index in 0..PROBE {
                         distance +=
                             (i32::from(upper[index]) - i32::from(lower[index])).unsigned_abs();

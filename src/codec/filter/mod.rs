@@ -83,11 +83,7 @@ pub(crate) struct Plan {
 
 impl Plan {
     pub(crate) fn id(&self) -> FilterId {
-        if self.spans.is_empty() {
-            FilterId::NONE
-        } else {
-            FilterId::SPANS
-        }
+        if self.spans.is_empty() { FilterId::NONE } else { FilterId::SPANS }
     }
 
     /// Appends the parameters.
@@ -95,11 +91,8 @@ impl Plan {
         if self.spans.is_empty() {
             return;
         }
-        let mut put = |numbers: &[usize]| {
-            numbers
-                .iter()
-                .for_each(|&number| write_number(number, output))
-        };
+        let mut put =
+            |numbers: &[usize]| numbers.iter().for_each(|&number| write_number(number, output));
         put(&[self.spans.len()]);
         let mut end = 0;
         for Span { range, transform } in &self.spans {
@@ -140,23 +133,16 @@ impl Plan {
         }
         let count = read_number(&mut input)?;
         if !(1..=MAX_SPANS).contains(&count) {
-            return Err(DecodeError::Invalid(
-                "the number of filter spans is out of range",
-            ));
+            return Err(DecodeError::Invalid("the number of filter spans is out of range"));
         }
         let mut end = 0;
         for _ in 0..count {
             let start = end + read_number(&mut input)?;
             end = start + read_number(&mut input)?;
             if start == end || end > length {
-                return Err(DecodeError::Invalid(
-                    "a filter span is empty or leaves the block",
-                ));
+                return Err(DecodeError::Invalid("a filter span is empty or leaves the block"));
             }
-            plan.spans.push(Span {
-                range: start..end,
-                transform: read_transform(&mut input)?,
-            });
+            plan.spans.push(Span { range: start..end, transform: read_transform(&mut input)? });
         }
         Ok((plan, input))
     }
@@ -180,26 +166,15 @@ fn read_transform(input: &mut &[u8]) -> Result<Transform, DecodeError> {
     let transform = match read_number(input)? {
         KIND_X86 => {
             let options = read_number(input)?;
-            let x86 = X86 {
-                data_references: options & 1 != 0,
-                jumps: options & 2 != 0,
-            };
+            let x86 = X86 { data_references: options & 1 != 0, jumps: options & 2 != 0 };
             (options < 4).then_some(Transform::X86(x86))
         }
         KIND_ARM64 => Some(Transform::Arm64),
         KIND_TABLE => {
-            let (record, word, row) = (
-                read_number(input)?,
-                read_number(input)?,
-                read_number(input)?,
-            );
+            let (record, word, row) =
+                (read_number(input)?, read_number(input)?, read_number(input)?);
             let transposed = read_number(input)?;
-            let table = Table {
-                record,
-                word,
-                row,
-                transposed: transposed == 1,
-            };
+            let table = Table { record, word, row, transposed: transposed == 1 };
             (transposed < 2 && table.is_valid()).then_some(Transform::Table(table))
         }
         _ => return Err(DecodeError::Invalid("unknown kind of filter span")),
@@ -221,9 +196,7 @@ fn read_number(input: &mut &[u8]) -> Result<usize, DecodeError> {
     loop {
         let byte = *input.split_off_first().ok_or(DecodeError::Truncated)?;
         if (shift > 0 && byte == 0) || (shift == 28 && byte > 1) {
-            return Err(DecodeError::Invalid(
-                "a filter number is padded or too large",
-            ));
+            return Err(DecodeError::Invalid("a filter number is padded or too large"));
         }
         number |= usize::from(byte & 0x7f) << shift;
         if byte < 0x80 {

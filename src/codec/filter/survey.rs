@@ -82,13 +82,7 @@ fn examine(sample: &[u8; SAMPLE]) -> Finding {
         return Finding::Text;
     }
     for phase in 0..4 {
-        let words = || {
-            sample[phase..]
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&word| u32::from_le_bytes(word))
-        };
+        let words = || sample[phase..].as_chunks().0.iter().map(|&word| u32::from_le_bytes(word));
         // Calls that an object file leaves to the linker are all zero, and best left so.
         let is_near = |word: u32| word.wrapping_add(1 << 22) & 0x0380_0000 == 0 && word << 6 != 0;
         let calls = count(words().map(|word| arm64::is_call(word) & is_near(word)));

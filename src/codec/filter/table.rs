@@ -61,14 +61,10 @@ impl Table {
                         subtract::<N, W>(words, row);
                     }
                     subtract::<N, W>(words, record);
-                    words
-                        .iter_mut()
-                        .for_each(|word| *word = W::load(*word).fold().store());
+                    words.iter_mut().for_each(|word| *word = W::load(*word).fold().store());
                 }
                 Direction::Undo => {
-                    words
-                        .iter_mut()
-                        .for_each(|word| *word = W::load(*word).unfold().store());
+                    words.iter_mut().for_each(|word| *word = W::load(*word).unfold().store());
                     accumulate::<N, W>(words, record);
                     if row > 0 {
                         accumulate::<N, W>(words, row);

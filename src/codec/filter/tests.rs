@@ -5,28 +5,16 @@ use crate::codec::lzsplit::cpu::with_portable;
 use crate::codec::lzsplit::tests::samples::{Random, prose};
 use crate::codec::{Method, compress};
 
-const CALLS: X86 = X86 {
-    data_references: false,
-    jumps: false,
-};
+const CALLS: X86 = X86 { data_references: false, jumps: false };
 
 fn transforms() -> impl Strategy<Value = Transform> {
-    let x86 = any::<[bool; 2]>().prop_map(|[data_references, jumps]| {
-        Transform::X86(X86 {
-            data_references,
-            jumps,
-        })
-    });
+    let x86 = any::<[bool; 2]>()
+        .prop_map(|[data_references, jumps]| Transform::X86(X86 { data_references, jumps }));
     let words = prop::sample::select(vec![0, 1, 2, 4, 8]);
     let table = (words, 1..=8usize, 0..40usize, any::<bool>()).prop_map(
         |(word, count, row, transposed)| {
             let row = if word == 0 || row % 2 == 0 { 0 } else { row };
-            Transform::Table(Table {
-                record: word.max(1) * count,
-                word,
-                row,
-                transposed,
-            })
+            Transform::Table(Table { record: word.max(1) * count, word, row, transposed })
         },
     );
     prop_oneof![2 => x86, 1 => Just(Transform::Arm64), 4 => table]
@@ -34,18 +22,10 @@ fn transforms() -> impl Strategy<Value = Transform> {
 
 /// Bytes in which opcodes and plausible operands crowd and overlap.
 fn crowded(seed: u64, length: usize) -> Vec<u8> {
-    const BYTES: [u8; 14] = [
-        0, 0, 0xff, 0xff, 0xe8, 0xe9, 0x0f, 0x8d, 0x8b, 0x05, 0x07, 0xf8, 0x94, 0x90,
-    ];
+    const BYTES: [u8; 14] =
+        [0, 0, 0xff, 0xff, 0xe8, 0xe9, 0x0f, 0x8d, 0x8b, 0x05, 0x07, 0xf8, 0x94, 0x90];
     let mut random = Random(seed);
-    (0..length)
-        .map(|_| {
-            BYTES
-                .get(random.below(16))
-                .copied()
-                .unwrap_or(random.0 as u8)
-        })
-        .collect()
+    (0..length).map(|_| BYTES.get(random.below(16)).copied().unwrap_or(random.0 as u8)).collect()
 }
 
 /// The x86 scan one byte at a time, as the specification words it.
@@ -126,24 +106,12 @@ proptest! {
 
 #[test]
 fn the_examples_of_the_specification_hold() {
-    let calls = applied(
-        Transform::X86(CALLS),
-        16,
-        &[0xe8, 0x0b, 0, 0, 0, 0xe8, 0x06, 0, 0, 0, 0xc3],
-    );
+    let calls =
+        applied(Transform::X86(CALLS), 16, &[0xe8, 0x0b, 0, 0, 0, 0xe8, 0x06, 0, 0, 0, 0xc3]);
     assert_eq!(calls, [0xe8, 0x20, 0, 0, 0, 0xe8, 0x20, 0, 0, 0, 0xc3]);
-    let words = applied(
-        Transform::Arm64,
-        0x3000,
-        &[0x01, 0, 0, 0x94, 0xe0, 0xff, 0xff, 0xf0],
-    );
+    let words = applied(Transform::Arm64, 0x3000, &[0x01, 0, 0, 0x94, 0xe0, 0xff, 0xff, 0xf0]);
     assert_eq!(words, [0x01, 0x0c, 0, 0x94, 0, 0, 0, 0xd0]);
-    let table = Transform::Table(Table {
-        record: 2,
-        word: 2,
-        row: 0,
-        transposed: true,
-    });
+    let table = Transform::Table(Table { record: 2, word: 2, row: 0, transposed: true });
     let samples = applied(table, 0, &[0xfe, 0, 0x01, 0x01, 0xff, 0, 0x55]);
     assert_eq!(samples, [0xfc, 0x06, 0x03, 0x01, 0, 0, 0x55]);
 }
@@ -154,18 +122,9 @@ fn bad_parameters_are_refused_by_name() {
     assert_eq!(error(2, &[]), DecodeError::Invalid("unknown filter"));
     assert_eq!(error(1, &[1, 0, 10]), DecodeError::Truncated);
     let rules: [(&str, &[&[u8]]); 5] = [
-        (
-            "the number of filter spans is out of range",
-            &[&[0], &[0x81, 0x80, 4]],
-        ),
-        (
-            "a filter number is padded or too large",
-            &[&[0x81, 0], &[0x80, 0x80, 0x80, 0x80, 2]],
-        ),
-        (
-            "a filter span is empty or leaves the block",
-            &[&[1, 0, 0, 1], &[1, 1, 100, 1]],
-        ),
+        ("the number of filter spans is out of range", &[&[0], &[0x81, 0x80, 4]]),
+        ("a filter number is padded or too large", &[&[0x81, 0], &[0x80, 0x80, 0x80, 0x80, 2]]),
+        ("a filter span is empty or leaves the block", &[&[1, 0, 0, 1], &[1, 1, 100, 1]]),
         ("unknown kind of filter span", &[&[1, 0, 10, 3]]),
         (
             "a filter parameter is out of range",
@@ -206,12 +165,7 @@ fn code(other: [u8; 4], call: impl Fn(i32) -> Vec<u8>) -> Vec<u8> {
     let (mut random, mut code) = (Random(3), Vec::new());
     while code.len() < 400_000 {
         for _ in 0..random.below(8) {
-            code.extend([
-                other[0],
-                other[1],
-                other[2] ^ (random.below(8) << 3) as u8,
-                other[3],
-            ]);
+            code.extend([other[0], other[1], other[2] ^ (random.below(8) << 3) as u8, other[3]]);
         }
         code.extend(call(random.below(40) as i32 * 9000 - code.len() as i32));
     }
@@ -223,17 +177,9 @@ fn machine_code_is_recognised() {
     let x86 = code([0x48, 0x8b, 0x43, 0x08], |distance| {
         [&[0xe8], &(distance - 5).to_le_bytes()[..]].concat()
     });
-    assert_eq!(
-        chosen(&x86, 3),
-        [Transform::X86(X86 {
-            data_references: true,
-            ..CALLS
-        })]
-    );
+    assert_eq!(chosen(&x86, 3), [Transform::X86(X86 { data_references: true, ..CALLS })]);
     let arm64 = code([0xe0, 0x03, 0x40, 0xf9], |distance| {
-        (0x9400_0000 | (distance / 4) as u32 & 0x03ff_ffff)
-            .to_le_bytes()
-            .to_vec()
+        (0x9400_0000 | (distance / 4) as u32 & 0x03ff_ffff).to_le_bytes().to_vec()
     });
     assert_eq!(chosen(&arm64, 3), [Transform::Arm64]);
 }
@@ -244,23 +190,13 @@ fn a_table_of_rising_addresses_is_recognised() {
     let mut relocations = Vec::new();
     for index in 0..20_000 {
         address += random.skewed(12) as u64;
-        relocations.extend(
-            [0x60_0000 + 8 * index, 8, address]
-                .map(u64::to_le_bytes)
-                .as_flattened(),
-        );
+        relocations
+            .extend([0x60_0000 + 8 * index, 8, address].map(u64::to_le_bytes).as_flattened());
     }
     for level in [1, 5] {
         let transforms = chosen(&relocations, level);
         assert!(
-            matches!(
-                transforms[..],
-                [Transform::Table(Table {
-                    record: 24,
-                    word: 1..,
-                    ..
-                })]
-            ),
+            matches!(transforms[..], [Transform::Table(Table { record: 24, word: 1.., .. })]),
             "{transforms:?}"
         );
     }
@@ -279,25 +215,14 @@ fn the_rows_of_an_image_are_found() {
     }
     let transforms = chosen(&image, 3);
     assert!(
-        matches!(
-            transforms[..],
-            [Transform::Table(Table {
-                record: 2,
-                row: 300,
-                ..
-            })]
-        ),
+        matches!(transforms[..], [Transform::Table(Table { record: 2, row: 300, .. })]),
         "{transforms:?}"
     );
 }
 
 #[test]
 fn text_noise_and_zeros_get_no_filter() {
-    for content in [
-        prose(6, 300_000),
-        Random(6).bytes(300_000),
-        vec![0; 300_000],
-    ] {
+    for content in [prose(6, 300_000), Random(6).bytes(300_000), vec![0; 300_000]] {
         for level in [1, 5, 8] {
             assert_eq!(chosen(&content, level), []);
         }

@@ -67,11 +67,7 @@ fn exchange_wide<const SPLIT: bool>(records: &mut [u8], columns: &mut [u8], reco
     let count = records.len() / record;
     for (number, band) in records.chunks_mut(BAND * record).enumerate() {
         let (first, length) = (number * BAND, band.len() / record);
-        let grouped = if length == BAND {
-            record - record % 4
-        } else {
-            0
-        };
+        let grouped = if length == BAND { record - record % 4 } else { 0 };
         for place in (0..grouped).step_by(4) {
             exchange_four::<SPLIT>(
                 &mut band[place..],

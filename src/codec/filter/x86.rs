@@ -65,14 +65,7 @@ impl X86 {
             *mark = u8::from(self.is_opcode(first, second)).wrapping_neg();
         }
         let mut count = 0;
-        for (index, halves) in marks
-            .as_chunks::<32>()
-            .0
-            .as_chunks::<2>()
-            .0
-            .iter()
-            .enumerate()
-        {
+        for (index, halves) in marks.as_chunks::<32>().0.as_chunks::<2>().0.iter().enumerate() {
             let mut mask = u64::from(cpu.equal_bytes(&halves[0], &[255; 32]))
                 | u64::from(cpu.equal_bytes(&halves[1], &[255; 32])) << 32;
             let end = count + mask.count_ones() as usize;

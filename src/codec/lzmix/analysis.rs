@@ -17,11 +17,7 @@ const THOROUGH_THRESHOLD: u8 = 12;
 const MIN_STRIDE_SCORE: u32 = 256;
 
 pub(super) fn plan(block: &[u8]) -> Head {
-    let threshold = if block.len() <= SMALL_BLOCK {
-        THOROUGH_THRESHOLD
-    } else {
-        THRESHOLD
-    };
+    let threshold = if block.len() <= SMALL_BLOCK { THOROUGH_THRESHOLD } else { THRESHOLD };
     let mut repeats = Repeats::new(block.len());
     let mut segments: Vec<Segment> = Vec::new();
     for start in (0..block.len()).step_by(CHUNK) {
@@ -40,27 +36,18 @@ pub(super) fn plan(block: &[u8]) -> Head {
             }),
         }
     }
-    Head {
-        table_bits: table_bits(block.len()),
-        segments,
-    }
+    Head { table_bits: table_bits(block.len()), segments }
 }
 
 /// About a line for each byte. Larger tables take longer to clear than they are worth.
 fn table_bits(length: usize) -> u32 {
-    max_table_bits(if length <= SMALL_BLOCK {
-        length / 2
-    } else {
-        length / 4
-    })
+    max_table_bits(if length <= SMALL_BLOCK { length / 2 } else { length / 4 })
 }
 
 fn classify(chunk: &[u8], previous: Option<Kind>) -> Kind {
     // Padding belongs with whatever it pads.
     if chunk[1..] == chunk[..chunk.len() - 1] {
-        return previous
-            .filter(|&kind| kind != Kind::Stored)
-            .unwrap_or(Kind::Binary);
+        return previous.filter(|&kind| kind != Kind::Stored).unwrap_or(Kind::Binary);
     }
     let mut counts = [0; 256];
     for &byte in chunk {
@@ -76,11 +63,7 @@ fn classify(chunk: &[u8], previous: Option<Kind>) -> Kind {
         return Kind::Text;
     }
     // Code is given the benefit of the doubt where it continues code, as a stride is below.
-    let bar = if previous == Some(Kind::Code) {
-        128
-    } else {
-        48
-    };
+    let bar = if previous == Some(Kind::Code) { 128 } else { 48 };
     if code_marks(chunk) * bar > chunk.len() {
         return Kind::Code;
     }
@@ -171,10 +154,7 @@ impl Repeats {
     fn is_repeat(&mut self, chunk: &[u8]) -> bool {
         let mut found = 0;
         // Sampling by content finds the same places at any alignment.
-        for window in chunk
-            .array_windows::<8>()
-            .filter(|window| window[0] == 0x5A)
-        {
+        for window in chunk.array_windows::<8>().filter(|window| window[0] == 0x5A) {
             let key = hash(1, u64::from_le_bytes(*window));
             let index = key as usize & (self.0.len() - 1);
             found += usize::from(std::mem::replace(&mut self.0[index], key) == key);

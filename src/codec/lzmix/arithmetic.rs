@@ -42,12 +42,7 @@ pub(super) struct ArithmeticEncoder<'a> {
 
 impl<'a> ArithmeticEncoder<'a> {
     pub(super) fn new(block: &'a [u8], output: &'a mut Vec<u8>) -> Self {
-        Self {
-            block,
-            output,
-            low: 0,
-            range: u32::MAX,
-        }
+        Self { block, output, low: 0, range: u32::MAX }
     }
 
     pub(super) fn finish(mut self) {
@@ -113,13 +108,7 @@ pub(super) struct ArithmeticDecoder<'a> {
 
 impl<'a> ArithmeticDecoder<'a> {
     pub(super) fn new(input: &'a [u8], block: &'a mut [u8]) -> Self {
-        let mut decoder = Self {
-            block,
-            input,
-            consumed: 0,
-            value: 0,
-            range: 0,
-        };
+        let mut decoder = Self { block, input, consumed: 0, value: 0, range: 0 };
         for _ in 0..4 {
             decoder.shift();
         }
@@ -133,9 +122,7 @@ impl<'a> ArithmeticDecoder<'a> {
         } else if self.consumed < self.input.len() {
             Err(DecodeError::Invalid("bytes follow the end of the stream"))
         } else if self.value != 0 {
-            Err(DecodeError::Invalid(
-                "the arithmetic code does not end at zero",
-            ))
+            Err(DecodeError::Invalid("the arithmetic code does not end at zero"))
         } else {
             Ok(())
         }

@@ -38,12 +38,7 @@ impl<'a> Gate<'a> {
     /// The number of histories is a power of two.
     pub(super) fn new(histories: &'a mut [u8]) -> Self {
         let shift = 32 - histories.len().ilog2();
-        Self {
-            histories,
-            shift,
-            homes: [0; HISTORY_LANES],
-            misses: 0,
-        }
+        Self { histories, shift, homes: [0; HISTORY_LANES], misses: 0 }
     }
 
     /// Hashes the contexts of the next bet and starts loading their histories.
@@ -54,14 +49,8 @@ impl<'a> Gate<'a> {
         recent: u64,
         [first, second, third]: [u64; GATE_CONTEXTS],
     ) {
-        let contexts = [
-            latest(recent, 1),
-            latest(recent, 2),
-            latest(recent, 3),
-            first,
-            second,
-            third,
-        ];
+        let contexts =
+            [latest(recent, 1), latest(recent, 2), latest(recent, 3), first, second, third];
         for (lane, context) in contexts.into_iter().enumerate() {
             self.homes[lane] = hash(lane as u32 + 1, context) >> self.shift;
             simd.prefetch(&self.histories[self.homes[lane] as usize]);
@@ -91,16 +80,8 @@ impl<'a> Gate<'a> {
         }
         cells[HISTORY_LANES] = long_class | short.length_class() << 4 | agreement << 8;
         cells[HISTORY_LANES + 1] = u32::from(self.misses) | agreement << 8;
-        let sets = [
-            agreement as u8,
-            (long.class() | agreement << 6) as u8,
-            selector,
-        ];
-        Bet {
-            places,
-            cells,
-            prediction: mixer.predict(simd, cells, sets),
-        }
+        let sets = [agreement as u8, (long.class() | agreement << 6) as u8, selector];
+        Bet { places, cells, prediction: mixer.predict(simd, cells, sets) }
     }
 
     #[inline(always)]

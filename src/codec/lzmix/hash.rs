@@ -15,9 +15,7 @@ pub(super) fn hash(seed: u32, value: u64) -> u32 {
 pub(super) fn preceding(block: &[u8], position: usize) -> u64 {
     match block[..position].last_chunk() {
         Some(bytes) => u64::from_be_bytes(*bytes),
-        None => block[..position]
-            .iter()
-            .fold(0, |bytes, &byte| bytes << 8 | u64::from(byte)),
+        None => block[..position].iter().fold(0, |bytes, &byte| bytes << 8 | u64::from(byte)),
     }
 }
 

@@ -20,11 +20,7 @@ struct History {
 impl History {
     const fn is_allowed(self) -> bool {
         let [zeros, ones] = self.counts;
-        let (smaller, larger) = if zeros < ones {
-            (zeros, ones)
-        } else {
-            (ones, zeros)
-        };
+        let (smaller, larger) = if zeros < ones { (zeros, ones) } else { (ones, zeros) };
         (smaller as usize) < LIMITS.len() && larger <= LIMITS[smaller as usize]
     }
 
@@ -55,10 +51,7 @@ struct Tables {
 }
 
 static TABLES: Tables = {
-    let mut histories = [History {
-        counts: [0, 0],
-        last: 0,
-    }; 256];
+    let mut histories = [History { counts: [0, 0], last: 0 }; 256];
     let mut numbers = [[[0; 2]; MAX_COUNT + 1]; MAX_COUNT + 1];
     let mut length = 1;
     let mut total = 1;
@@ -66,10 +59,7 @@ static TABLES: Tables = {
         let mut rank = 0;
         while rank < 2 * (total + 1) {
             let (ones, last) = (rank / 2, rank as usize % 2);
-            let history = History {
-                counts: [total - ones, ones],
-                last,
-            };
+            let history = History { counts: [total - ones, ones], last };
             if history.is_allowed() && history.counts[last] > 0 && history.counts[1 - last] <= 7 {
                 numbers[(total - ones) as usize][ones as usize][last] = length as u8;
                 histories[length] = history;
@@ -79,10 +69,7 @@ static TABLES: Tables = {
         }
         total += 1;
     }
-    let mut tables = Tables {
-        next: [[0; 256]; 2],
-        counts: [[0; 2]; 256],
-    };
+    let mut tables = Tables { next: [[0; 256]; 2], counts: [[0; 2]; 256] };
     let mut index = 0;
     while index < 2 * length {
         let (number, bit) = (index / 2, index % 2);
@@ -110,8 +97,7 @@ mod tests {
     use super::*;
 
     fn after(bits: impl IntoIterator<Item = bool>) -> u8 {
-        bits.into_iter()
-            .fold(0, |history, bit| successors(bit)[usize::from(history)])
+        bits.into_iter().fold(0, |history, bit| successors(bit)[usize::from(history)])
     }
 
     #[test]
@@ -133,10 +119,7 @@ mod tests {
     #[test]
     fn a_run_saturates_and_a_surprise_discounts_it() {
         assert_eq!(counts(after([true; 100])), [0, 40]);
-        assert_eq!(
-            counts(after([true; 100].into_iter().chain([false]))),
-            [1, 7]
-        );
+        assert_eq!(counts(after([true; 100].into_iter().chain([false]))), [1, 7]);
     }
 
     #[test]

@@ -69,11 +69,7 @@ static VOTES: [[u8; 16]; 17] = {
 #[inline(always)]
 fn votes(expected: u32, partial: u32) -> &'static [u8; 16] {
     let low = select_unpredictable(expected >> 4 == partial, expected & 15, 16);
-    &VOTES[if partial == 1 {
-        expected >> 4 & 15
-    } else {
-        low
-    } as usize]
+    &VOTES[if partial == 1 { expected >> 4 & 15 } else { low } as usize]
 }
 
 /// A coded bit that has not been learnt yet.
@@ -102,11 +98,8 @@ impl Literal {
             keys: [0; CONTEXTS],
             places: [0; CONTEXTS],
             copies: [[0; 16]; CONTEXTS],
-            steps: [Step {
-                row: 0,
-                direct_cells: [0; DIRECT_LANES],
-                prediction: Prediction::EMPTY,
-            }; 4],
+            steps: [Step { row: 0, direct_cells: [0; DIRECT_LANES], prediction: Prediction::EMPTY };
+                4],
             path: 0,
         }
     }
@@ -207,11 +200,7 @@ impl Literal {
                     hints.selectors[1],
                 ];
                 let prediction = mixer.predict(simd, self.cells(node, row, direct_cells), sets);
-                self.steps[index] = Step {
-                    row,
-                    direct_cells,
-                    prediction,
-                };
+                self.steps[index] = Step { row, direct_cells, prediction };
                 let bit = coder.code(
                     prediction.probability,
                     #[inline(always)]
@@ -250,17 +239,9 @@ impl Literal {
             mixer.train(simd, &step.prediction, bit(index), pace);
         }
         let turn = pace.round as usize / 2 % 4;
-        for index in if pace.round < WARM_UP {
-            0..4
-        } else {
-            turn..turn + 1
-        } {
+        for index in if pace.round < WARM_UP { 0..4 } else { turn..turn + 1 } {
             let step = &self.steps[index];
-            mixer.adapt(
-                self.cells(node(index), step.row, step.direct_cells),
-                bit(index),
-                pace,
-            );
+            mixer.adapt(self.cells(node(index), step.row, step.direct_cells), bit(index), pace);
         }
         for (lane, copy) in self.copies.iter().enumerate() {
             let slot = slots.store(self.places[lane], self.keys[lane], copy);

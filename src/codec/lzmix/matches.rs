@@ -66,12 +66,7 @@ impl Match {
         }
         let length = common_length(block, candidate, position);
         if length >= order {
-            *self = Self {
-                distance: position - candidate,
-                length,
-                misses: 0,
-                expected: 0,
-            };
+            *self = Self { distance: position - candidate, length, misses: 0, expected: 0 };
         }
     }
 }
@@ -104,13 +99,7 @@ impl<'a> Matches<'a> {
     /// `tables` holds the same power of two of entries for each order.
     pub(super) fn new(tables: &'a mut [u32]) -> Self {
         let bits = (tables.len() / TABLES).ilog2();
-        Self {
-            tables,
-            bits,
-            hashes: [0; TABLES],
-            long: Match::default(),
-            short: Match::default(),
-        }
+        Self { tables, bits, hashes: [0; TABLES], long: Match::default(), short: Match::default() }
     }
 
     /// The match that is more likely to be right.
@@ -160,10 +149,8 @@ impl<'a> Matches<'a> {
     /// Moves each match to a candidate that is better, and prepares for the byte at `position`.
     #[inline(always)]
     pub(super) fn choose(&mut self, block: &[u8], position: usize, candidates: Candidates) {
-        self.long
-            .consider(block, position, candidates[1], ORDERS[1]);
-        self.short
-            .consider(block, position, candidates[0], ORDERS[0]);
+        self.long.consider(block, position, candidates[1], ORDERS[1]);
+        self.short.consider(block, position, candidates[0], ORDERS[0]);
         if self.long.misses.count_ones() > MAX_MISSES && self.short.length > self.long.length {
             self.long = self.short;
         }
@@ -209,11 +196,7 @@ impl<'a> Matches<'a> {
         let check = (hash ^ u32::from(byte)) & 15;
         let index = self.index(table, hash, byte);
         let entry = std::mem::replace(&mut self.tables[index], (position as u32) << 4 | check);
-        if entry & 15 == check {
-            entry as usize >> 4
-        } else {
-            0
-        }
+        if entry & 15 == check { entry as usize >> 4 } else { 0 }
     }
 }
 
@@ -225,22 +208,12 @@ mod tests {
     #[test]
     fn common_length_agrees_with_a_bytewise_comparison() {
         let mut random = Random(7);
-        let block: Vec<u8> = (0..200)
-            .map(|_| u8::from(random.next() < 1 << 27))
-            .collect();
+        let block: Vec<u8> = (0..200).map(|_| u8::from(random.next() < 1 << 27)).collect();
         for later in 1..=block.len() {
             for earlier in 0..later {
-                let pairs = block[..earlier]
-                    .iter()
-                    .rev()
-                    .zip(block[..later].iter().rev());
-                let equal = pairs
-                    .take(MAX_VERIFIED)
-                    .take_while(|(left, right)| left == right);
-                assert_eq!(
-                    common_length(&block, earlier, later) as usize,
-                    equal.count()
-                );
+                let pairs = block[..earlier].iter().rev().zip(block[..later].iter().rev());
+                let equal = pairs.take(MAX_VERIFIED).take_while(|(left, right)| left == right);
+                assert_eq!(common_length(&block, earlier, later) as usize, equal.count());
             }
         }
     }

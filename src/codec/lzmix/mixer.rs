@@ -40,12 +40,8 @@ pub(super) struct Prediction<const VECTORS: usize, const SELECTORS: usize> {
 }
 
 impl<const VECTORS: usize, const SELECTORS: usize> Prediction<VECTORS, SELECTORS> {
-    pub(super) const EMPTY: Self = Self {
-        inputs: [[0; 2 * CELLS]; VECTORS],
-        sets: [0; SELECTORS],
-        logit: 0,
-        probability: 0,
-    };
+    pub(super) const EMPTY: Self =
+        Self { inputs: [[0; 2 * CELLS]; VECTORS], sets: [0; SELECTORS], logit: 0, probability: 0 };
 }
 
 /// How fast a mixer learns: quickly at first, then more and more precisely.
@@ -107,12 +103,7 @@ impl<const LANES: usize, const VECTORS: usize, const SELECTORS: usize>
             }
         }
         let logit = simd.dot(&inputs, &weights) >> WEIGHT_BITS;
-        Prediction {
-            inputs,
-            sets,
-            logit,
-            probability: squash(logit),
-        }
+        Prediction { inputs, sets, logit, probability: squash(logit) }
     }
 
     /// Starts a round of learning.

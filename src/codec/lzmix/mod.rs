@@ -63,9 +63,7 @@ impl Decoder for Lzmix {
     fn decode(&mut self, mut input: &[u8], output: &mut [u8]) -> Result<(), DecodeError> {
         let head = Head::read(&mut input, output.len())?;
         for range in head.stored() {
-            let bytes = input
-                .split_off(..range.len())
-                .ok_or(DecodeError::Truncated)?;
+            let bytes = input.split_off(..range.len()).ok_or(DecodeError::Truncated)?;
             output[range].copy_from_slice(bytes);
         }
         if head.is_all_stored() {

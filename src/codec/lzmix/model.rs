@@ -13,7 +13,7 @@ use super::segment::{Head, Kind, Segment};
 use super::simd::Simd;
 use super::slots::{Line, Slots};
 use crate::codec::buffer::Buffer;
-use crate::common::meter;
+use crate::codec::meter;
 
 /// The length of a match from which whole runs are tried, and the bytes in a run.
 const RUN_MATCH: u32 = 1024;
@@ -27,11 +27,7 @@ const DOUBTFUL_LENGTH: u32 = 8;
 
 /// The lines of slots, the entries of all match tables and the gate's histories.
 fn table_lengths(table_bits: u32) -> [usize; 3] {
-    [
-        1 << table_bits,
-        matches::TABLES << table_bits,
-        1 << (table_bits + 2).min(MAX_GATE_BITS),
-    ]
+    [1 << table_bits, matches::TABLES << table_bits, 1 << (table_bits + 2).min(MAX_GATE_BITS)]
 }
 
 /// The bytes that [`code_block`] allocates.
@@ -45,11 +41,8 @@ pub(super) fn memory(table_bits: u32) -> usize {
 /// Codes all segments that are not stored. Stops early if the coder's input runs out.
 pub(super) fn code_block(simd: impl Simd, coder: &mut impl Coder, head: &Head) {
     let [lines, entries, histories] = table_lengths(head.table_bits);
-    let (mut lines, mut entries, mut histories) = (
-        Buffer::zeroed(lines),
-        Buffer::zeroed(entries),
-        Buffer::zeroed(histories),
-    );
+    let (mut lines, mut entries, mut histories) =
+        (Buffer::zeroed(lines), Buffer::zeroed(entries), Buffer::zeroed(histories));
     let mut model = Model {
         slots: Slots::new(&mut lines),
         matches: Matches::new(&mut entries),
@@ -61,9 +54,7 @@ pub(super) fn code_block(simd: impl Simd, coder: &mut impl Coder, head: &Head) {
     for segment in &head.segments {
         match segment.kind {
             Kind::Stored => {
-                model
-                    .matches
-                    .index_stored(coder.block(), segment.range.start, segment.range.end)
+                model.matches.index_stored(coder.block(), segment.range.start, segment.range.end)
             }
             Kind::Text => model.code(simd, coder, segment, &mut text),
             Kind::Code => model.code(simd, coder, segment, &mut code),
@@ -115,10 +106,7 @@ impl Model<'_> {
         segment: &Segment,
         contexts: &mut C,
     ) {
-        let Range {
-            start: mut position,
-            end,
-        } = segment.range;
+        let Range { start: mut position, end } = segment.range;
         let mut next_run = position;
         while position < end && !coder.is_exhausted() {
             if may_run(&self.matches, position, next_run, segment) {
@@ -162,10 +150,7 @@ impl Model<'_> {
     ) -> usize {
         let (gate_mixer, literal_mixer) =
             self.mixers[C::NUMBER as usize - 1].get_or_insert_with(|| {
-                (
-                    GateMixer::new(gate::HISTORY_LANES),
-                    LiteralMixer::new(CONTEXTS),
-                )
+                (GateMixer::new(gate::HISTORY_LANES), LiteralMixer::new(CONTEXTS))
             });
         let threshold = THRESHOLD_STEP * i32::from(segment.threshold);
         let mut recent = preceding(coder.block(), position);
@@ -176,10 +161,7 @@ impl Model<'_> {
         self.gate.prepare(
             simd,
             recent,
-            contexts.gate_contexts(View {
-                past: &coder.block()[..position],
-                recent,
-            }),
+            contexts.gate_contexts(View { past: &coder.block()[..position], recent }),
         );
         while position < segment.range.end
             && !may_run(&self.matches, position, next_run, segment)
@@ -188,18 +170,13 @@ impl Model<'_> {
             if position.is_multiple_of(1 << 16) {
                 meter::reach(position);
             }
-            let view = View {
-                past: &coder.block()[..position],
-                recent,
-            };
+            let view = View { past: &coder.block()[..position], recent };
             let guess = contexts.guess(view, &self.matches);
             if prepared {
                 literal.join(simd, &self.slots, guess);
             }
             let selectors = contexts.selectors(view);
-            let bet = self
-                .gate
-                .bet(simd, gate_mixer, &self.matches, selectors[0], guess);
+            let bet = self.gate.bet(simd, gate_mixer, &self.matches, selectors[0], guess);
             let gated = bet.prediction.logit >= threshold;
             let passed = gated
                 && coder.code(
@@ -211,41 +188,24 @@ impl Model<'_> {
                 guess
             } else {
                 if !prepared {
-                    let view = View {
-                        past: &coder.block()[..position],
-                        recent,
-                    };
+                    let view = View { past: &coder.block()[..position], recent };
                     literal.prepare(simd, &self.slots, C::NUMBER, contexts.contexts(view));
                     literal.join(simd, &self.slots, guess);
                 }
-                let confidence = if gated {
-                    0
-                } else {
-                    ((bet.prediction.logit >> 7) + 12).clamp(1, 31) as u32
-                };
+                let confidence =
+                    if gated { 0 } else { ((bet.prediction.logit >> 7) + 12).clamp(1, 31) as u32 };
                 let hints = Hints::new(&self.matches, guess, confidence, selectors);
-                literal.code(
-                    simd,
-                    coder,
-                    position,
-                    &mut self.slots,
-                    literal_mixer,
-                    &hints,
-                )
+                literal.code(simd, coder, position, &mut self.slots, literal_mixer, &hints)
             };
             coder.put(position, byte);
             position += 1;
             recent = recent << 8 | u64::from(byte);
 
             // Everything that misses the cache is requested first, and learning fills the wait.
-            let view = View {
-                past: &coder.block()[..position],
-                recent,
-            };
+            let view = View { past: &coder.block()[..position], recent };
             contexts.advance(view);
             let candidates = self.matches.look_up(simd, coder.block(), position, recent);
-            self.gate
-                .prepare(simd, recent, contexts.gate_contexts(view));
+            self.gate.prepare(simd, recent, contexts.gate_contexts(view));
             prepared = !passed || self.matches.long.length < DOUBTFUL_LENGTH;
             if prepared {
                 literal.prepare(simd, &self.slots, C::NUMBER, contexts.contexts(view));

@@ -82,29 +82,17 @@ impl Head {
                 1 => Kind::Text,
                 2 => Kind::Code,
                 3 => Kind::Binary,
-                4 => Kind::Table {
-                    stride: read_number(input, MAX_STRIDE)?,
-                },
+                4 => Kind::Table { stride: read_number(input, MAX_STRIDE)? },
                 _ => return Err(DecodeError::Invalid("unknown kind of segment")),
             };
-            segments.push(Segment {
-                kind,
-                threshold: tag >> 3,
-                range: start..end,
-            });
+            segments.push(Segment { kind, threshold: tag >> 3, range: start..end });
             start = end;
         }
-        Ok(Self {
-            table_bits,
-            segments,
-        })
+        Ok(Self { table_bits, segments })
     }
 
     pub(super) fn stored(&self) -> impl Iterator<Item = Range<usize>> {
-        let stored = self
-            .segments
-            .iter()
-            .filter(|segment| segment.kind == Kind::Stored);
+        let stored = self.segments.iter().filter(|segment| segment.kind == Kind::Stored);
         stored.map(|segment| segment.range.clone())
     }
 
@@ -122,10 +110,7 @@ fn write_number(mut number: usize, output: &mut Vec<u8>) {
 }
 
 fn read_byte(input: &mut &[u8]) -> Result<u8, DecodeError> {
-    input
-        .split_off_first()
-        .copied()
-        .ok_or(DecodeError::Truncated)
+    input.split_off_first().copied().ok_or(DecodeError::Truncated)
 }
 
 /// Reads a number from 1 to `max` in its shortest form.

@@ -46,10 +46,7 @@ impl<'a> Slots<'a> {
         let index = (key >> self.shift) as usize;
         let line = &self.lines[index];
         let (way, found) = simd.find(line, key as u8);
-        (
-            4 * index + way,
-            *select_unpredictable(found, &line.0[way], &[0; 16]),
-        )
+        (4 * index + way, *select_unpredictable(found, &line.0[way], &[0; 16]))
     }
 
     /// Puts a copy back under the check of `key`, and returns the slot to be updated.

@@ -8,10 +8,7 @@ pub(super) struct Random(pub(super) u64);
 
 impl Random {
     pub(super) fn next(&mut self) -> u32 {
-        self.0 = self
-            .0
-            .wrapping_mul(6_364_136_223_846_793_005)
-            .wrapping_add(1);
+        self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
         (self.0 >> 32) as u32
     }
 
@@ -30,18 +27,13 @@ fn generate(seed: u64, length: usize, mut piece: impl FnMut(&mut Random, &mut Ve
 }
 
 fn noise(length: usize) -> Vec<u8> {
-    generate(1, length, |random, data| {
-        data.push((random.next() >> 24) as u8)
-    })
+    generate(1, length, |random, data| data.push((random.next() >> 24) as u8))
 }
 
 fn text(length: usize) -> Vec<u8> {
-    let words: Vec<_> = "if|Block| |, |(|)|[|]| {\n\t|}\n|größe|42|next_run| = |;\n"
-        .split('|')
-        .collect();
-    generate(2, length, |random, data| {
-        data.extend(words[random.below(words.len())].bytes())
-    })
+    let words: Vec<_> =
+        "if|Block| |, |(|)|[|]| {\n\t|}\n|größe|42|next_run| = |;\n".split('|').collect();
+    generate(2, length, |random, data| data.extend(words[random.below(words.len())].bytes()))
 }
 
 /// Instructions of many forms, each with whatever follows it as its operand.
@@ -91,20 +83,10 @@ fn mixture() -> (Head, Vec<u8>) {
     ];
     let (mut segments, mut block) = (Vec::new(), Vec::new());
     for (kind, threshold, bytes) in parts {
-        segments.push(Segment {
-            kind,
-            threshold,
-            range: block.len()..block.len() + bytes.len(),
-        });
+        segments.push(Segment { kind, threshold, range: block.len()..block.len() + bytes.len() });
         block.extend(bytes);
     }
-    (
-        Head {
-            table_bits: 12,
-            segments,
-        },
-        block,
-    )
+    (Head { table_bits: 12, segments }, block)
 }
 
 fn encode(block: &[u8]) -> Vec<u8> {
@@ -149,10 +131,7 @@ fn the_bitstream_is_pinned() {
     let (head, block) = mixture();
     let mut stream = Vec::new();
     encode_planned(&head, &block, &mut stream);
-    assert_eq!(
-        (stream.len(), crc32fast::hash(&stream)),
-        (12_175, 3_975_884_846)
-    );
+    assert_eq!((stream.len(), crc32fast::hash(&stream)), (12_175, 3_975_884_846));
 }
 
 #[test]
@@ -161,10 +140,7 @@ fn the_example_of_the_specification_decodes() {
         0x0C, 0x61, 0x18, 0x9E, 0xE1, 0x3B, 0x69, 0xCA, 0xE3, 0xF0, 0xBB, 0x9C, 0xFD, 0x3F, 0xF9,
         0xDB, 0x6C, 0x47, 0xBC, 0x25,
     ];
-    assert_eq!(
-        decode(&stream, 24, 0).unwrap(),
-        b"abracadabra abracadabra\n"
-    );
+    assert_eq!(decode(&stream, 24, 0).unwrap(), b"abracadabra abracadabra\n");
 }
 
 #[test]
@@ -180,28 +156,12 @@ fn portable_arithmetic_gives_the_same_stream() {
 
 #[test]
 fn segments_follow_the_content() {
-    let block = [
-        text(8192),
-        noise(8192),
-        code(8192),
-        table(8192, 24),
-        binary(8192),
-    ]
-    .concat();
-    let kinds: Vec<_> = analysis::plan(&block)
-        .segments
-        .iter()
-        .map(|segment| segment.kind)
-        .collect();
+    let block = [text(8192), noise(8192), code(8192), table(8192, 24), binary(8192)].concat();
+    let kinds: Vec<_> =
+        analysis::plan(&block).segments.iter().map(|segment| segment.kind).collect();
     assert_eq!(
         kinds,
-        [
-            Kind::Text,
-            Kind::Stored,
-            Kind::Code,
-            Kind::Table { stride: 24 },
-            Kind::Binary
-        ]
+        [Kind::Text, Kind::Stored, Kind::Code, Kind::Table { stride: 24 }, Kind::Binary]
     );
 }
 
@@ -229,10 +189,7 @@ fn a_cut_or_extended_stream_is_refused() {
     let block = text(300);
     let mut stream = encode(&block);
     for length in 0..stream.len() {
-        assert_eq!(
-            decode(&stream[..length], block.len(), 0),
-            Err(DecodeError::Truncated)
-        );
+        assert_eq!(decode(&stream[..length], block.len(), 0), Err(DecodeError::Truncated));
     }
     stream.push(0);
     let trailing = Err(DecodeError::Invalid("bytes follow the end of the stream"));
@@ -246,9 +203,7 @@ fn the_last_bytes_of_the_code_have_one_valid_value() {
     *stream.last_mut().unwrap() += 1;
     assert_eq!(
         decode(&stream, 3, 0),
-        Err(DecodeError::Invalid(
-            "the arithmetic code does not end at zero"
-        ))
+        Err(DecodeError::Invalid("the arithmetic code does not end at zero"))
     );
 }
 
@@ -256,10 +211,7 @@ fn the_last_bytes_of_the_code_have_one_valid_value() {
 fn decoding_stops_when_the_input_runs_out() {
     let mut block = vec![0xA5; 1 << 21];
     let stream = [&[12, 0x31, 0x80, 0x80, 0x80, 1], &noise(20)[..]].concat();
-    assert_eq!(
-        Lzmix.decode(&stream, &mut block),
-        Err(DecodeError::Truncated)
-    );
+    assert_eq!(Lzmix.decode(&stream, &mut block), Err(DecodeError::Truncated));
     assert!(block[1 << 20..].iter().all(|&byte| byte == 0xA5));
 }
 
@@ -278,11 +230,7 @@ fn a_bad_head_is_refused_by_its_rule() {
         (&[12, 4, 100, 0x81, 0x80, 4], number),
     ];
     for (stream, rule) in cases {
-        assert_eq!(
-            decode(stream, 100, 0),
-            Err(DecodeError::Invalid(rule)),
-            "{stream:?}"
-        );
+        assert_eq!(decode(stream, 100, 0), Err(DecodeError::Invalid(rule)), "{stream:?}");
     }
 }
 
@@ -290,42 +238,25 @@ fn a_bad_head_is_refused_by_its_rule() {
 fn an_arbitrary_code_decodes_alike_into_any_buffer() {
     let mut random = Random(6);
     for round in 0..200 {
-        let kind = [
-            Kind::Text,
-            Kind::Code,
-            Kind::Binary,
-            Kind::Table {
-                stride: 1 + random.below(700),
-            },
-        ][round % 4];
-        let segment = Segment {
-            kind,
-            threshold: random.below(32) as u8,
-            range: 0..2000,
-        };
+        let kind =
+            [Kind::Text, Kind::Code, Kind::Binary, Kind::Table { stride: 1 + random.below(700) }]
+                [round % 4];
+        let segment = Segment { kind, threshold: random.below(32) as u8, range: 0..2000 };
         let mut stream = Vec::new();
-        Head {
-            table_bits: 12,
-            segments: vec![segment],
-        }
-        .write(&mut stream);
-        stream.extend((0..random.below(300)).map(|_| {
-            if round % 25 == 0 {
-                0xFF
-            } else {
-                random.next() as u8
-            }
-        }));
+        Head { table_bits: 12, segments: vec![segment] }.write(&mut stream);
+        stream.extend(
+            (0..random.below(300)).map(
+                |_| {
+                    if round % 25 == 0 { 0xFF } else { random.next() as u8 }
+                },
+            ),
+        );
         let [zeros, ones] = [0, 0xFF].map(|fill| {
             let mut block = vec![fill; 2000];
             (Lzmix.decode(&stream, &mut block), block)
         });
         assert_eq!(zeros.0, ones.0);
-        let mut rest = zeros
-            .1
-            .iter()
-            .zip(&ones.1)
-            .skip_while(|(zero, one)| zero == one);
+        let mut rest = zeros.1.iter().zip(&ones.1).skip_while(|(zero, one)| zero == one);
         assert!(rest.all(|pair| pair == (&0, &0xFF)));
     }
 }

@@ -118,10 +118,7 @@ pub(super) struct BitWriter<'a> {
 
 impl<'a> BitWriter<'a> {
     pub(super) fn new(buffer: &'a mut [u8]) -> Self {
-        Self {
-            buffer,
-            ..Self::default()
-        }
+        Self { buffer, ..Self::default() }
     }
 
     /// Runs a hot loop, which must be `#[inline(always)]`, for the best instruction set and on a

@@ -14,9 +14,7 @@ pub(super) struct Counts {
 
 impl Default for Counts {
     fn default() -> Self {
-        Self {
-            by_context: vec![Histogram::default(); 256],
-        }
+        Self { by_context: vec![Histogram::default(); 256] }
     }
 }
 
@@ -47,11 +45,7 @@ impl Counts {
             let total = histogram.total();
             if total > 0 {
                 whole.add(histogram);
-                rows.push(Row {
-                    context,
-                    total,
-                    cells: cells(histogram),
-                });
+                rows.push(Row { context, total, cells: cells(histogram) });
             }
         }
         let single = (ContextMap::default(), whole.cost());
@@ -60,20 +54,14 @@ impl Counts {
         }
         rows.sort_by_key(|row| std::cmp::Reverse(row.total));
         let seeds = rows.iter().take(most_groups);
-        let mut groups: Vec<_> = seeds
-            .map(|row| self.by_context[row.context].clone())
-            .collect();
+        let mut groups: Vec<_> = seeds.map(|row| self.by_context[row.context].clone()).collect();
         let mut map = ContextMap::default();
         self.assign(&rows, &mut groups, &mut map);
         self.assign(&rows, &mut groups, &mut map);
         join(&mut groups);
         self.assign(&rows, &mut groups, &mut map);
         let cost = map.cost() + groups.iter().map(Histogram::cost).sum::<f32>() + penalty;
-        if map.group_count > 1 && cost < single.1 {
-            (map, cost)
-        } else {
-            single
-        }
+        if map.group_count > 1 && cost < single.1 { (map, cost) } else { single }
     }
 
     /// Puts each context in the group that suits it best, and counts the groups again.
@@ -85,9 +73,7 @@ impl Counts {
                 let mut prices = [[0.0; MAX_GROUPS]; 256];
                 for (index, group) in groups.iter().enumerate() {
                     let log_total = log2(group.total() as f32 + 32.0);
-                    let own = group
-                        .0
-                        .map(|count| log_total - log2(count as i32 as f32 + 0.125));
+                    let own = group.0.map(|count| log_total - log2(count as i32 as f32 + 0.125));
                     for (prices, price) in prices.iter_mut().zip(own) {
                         prices[index] = price;
                     }

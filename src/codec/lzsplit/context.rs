@@ -38,10 +38,7 @@ impl Surroundings {
     /// For the literal at `position`, which has `run` literals of its own run before it.
     #[inline(always)]
     pub(super) fn at(data: &[u8], position: usize, run: usize, latest_offset: usize) -> Self {
-        let back = |distance| {
-            data.get(position.wrapping_sub(distance))
-                .map_or(0, |byte| *byte)
-        };
+        let back = |distance| data.get(position.wrapping_sub(distance)).map_or(0, |byte| *byte);
         Self {
             previous: back(1),
             second_previous: back(2),
@@ -81,10 +78,7 @@ impl LiteralMode {
     }
 
     pub(super) fn read(reader: &mut BitReader) -> Self {
-        Self {
-            difference: reader.flag(),
-            context: LiteralContext::ALL[reader.bits(2)],
-        }
+        Self { difference: reader.flag(), context: LiteralContext::ALL[reader.bits(2)] }
     }
 }
 
@@ -97,10 +91,7 @@ pub(super) struct ContextMap {
 
 impl Default for ContextMap {
     fn default() -> Self {
-        Self {
-            group_count: 1,
-            groups: [0; 256],
-        }
+        Self { group_count: 1, groups: [0; 256] }
     }
 }
 

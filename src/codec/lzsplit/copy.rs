@@ -20,11 +20,7 @@ const TOO_FAR: DecodeError = DecodeError::Invalid("an offset reaches before the 
 #[inline(always)]
 unsafe fn transfer<const N: usize>(source: *const u8, target: *mut u8) {
     // SAFETY: the caller's promise.
-    unsafe {
-        target
-            .cast::<[u8; N]>()
-            .write(source.cast::<[u8; N]>().read())
-    }
+    unsafe { target.cast::<[u8; N]>().write(source.cast::<[u8; N]>().read()) }
 }
 
 /// The output of a block up to the end of the current section, and the literals for it.
@@ -41,11 +37,7 @@ impl<'a> Output<'a> {
     #[inline(always)]
     pub(super) fn new(bytes: &'a mut [u8], position: usize, literals: &'a [u8]) -> Self {
         assert!(position <= bytes.len() && literals.len() >= bytes.len() - position + SLACK);
-        Self {
-            bytes,
-            position,
-            literals,
-        }
+        Self { bytes, position, literals }
     }
 
     #[inline(always)]
@@ -82,10 +74,7 @@ impl<'a> Output<'a> {
         let middle = self.position as u64 + u64::from(literal_length);
         let end = middle + u64::from(match_length);
         let (literal_length, match_length) = (literal_length as usize, match_length as usize);
-        let (fits, offset) = (
-            end + SLACK as u64 <= self.bytes.len() as u64,
-            offset as usize,
-        );
+        let (fits, offset) = (end + SLACK as u64 <= self.bytes.len() as u64, offset as usize);
         if fits && offset as u64 <= middle {
             // SAFETY: the writes end before `end + SLACK`, which is within `bytes`. So the literal
             // reads end within `room()`, which `literals` exceeds. The match starts at or after
@@ -179,10 +168,7 @@ fn exact_sequence(
         return Err(TOO_LONG);
     }
     bytes[position..done].copy_from_slice(literals);
-    let source = done
-        .checked_sub(offset)
-        .filter(|_| offset > 0)
-        .ok_or(TOO_FAR)?;
+    let source = done.checked_sub(offset).filter(|_| offset > 0).ok_or(TOO_FAR)?;
     while done < end {
         let length = (done - source).min(end - done);
         bytes.copy_within(source..source + length, done);

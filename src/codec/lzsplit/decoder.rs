@@ -72,11 +72,7 @@ impl Groups {
     }
 
     fn finish(&self) -> Result<(), DecodeError> {
-        if self.cursors == self.ends {
-            Ok(())
-        } else {
-            Err(MISMATCH)
-        }
+        if self.cursors == self.ends { Ok(()) } else { Err(MISMATCH) }
     }
 }
 
@@ -97,9 +93,7 @@ impl StreamReader<'_, '_> {
         let history = &mut self.histories[stream as usize];
         for group in 0..groups.map.group_count {
             groups.cursors[group] = groups.total;
-            groups.total += self
-                .arrays
-                .read(self.reader, history, &mut symbols[groups.total..])?;
+            groups.total += self.arrays.read(self.reader, history, &mut symbols[groups.total..])?;
             groups.ends[group] = groups.total;
         }
         Ok(groups)
@@ -160,11 +154,8 @@ impl SplitDecoder {
         if length == 0 || length > MAX_SECTION.min(output.len() - start) {
             return Err(DecodeError::Invalid("a section's length is out of range"));
         }
-        let mut streams = StreamReader {
-            reader,
-            arrays: &mut self.arrays,
-            histories: &mut carried.histories,
-        };
+        let mut streams =
+            StreamReader { reader, arrays: &mut self.arrays, histories: &mut carried.histories };
         let most_tokens = length / MIN_MATCH;
         let (values, bytes) = self.scratch.split_at_mut(3 * (most_tokens + BATCH));
         let (tokens, spare) = bytemuck::cast_slice_mut(bytes).split_at_mut(most_tokens);
@@ -188,12 +179,8 @@ impl SplitDecoder {
         let mut groups = streams.groups(Stream::Literals, &mut spare[..length])?;
         reader.align()?;
 
-        let fields = Fields {
-            literal_lengths,
-            match_lengths,
-            offsets,
-            recent: &mut carried.recent,
-        };
+        let fields =
+            Fields { literal_lengths, match_lengths, offsets, recent: &mut carried.recent };
         let output = Output::new(&mut output[..start + length], start, spare);
 
         if groups.map.group_count == 1 && !mode.difference {
@@ -235,11 +222,7 @@ fn count_uses(tokens: &[u8]) -> [usize; 3] {
         |_| {
             // Sums that fit a byte vectorise best.
             for part in tokens.chunks(128) {
-                let streams = [
-                    Stream::LiteralLengths,
-                    Stream::MatchLengths,
-                    Stream::Offsets,
-                ];
+                let streams = [Stream::LiteralLengths, Stream::MatchLengths, Stream::Offsets];
                 for (total, stream) in uses.iter_mut().zip(streams) {
                     let served = part.iter().map(|&token| u8::from(stream.serves(token)));
                     *total += usize::from(served.sum::<u8>());
@@ -258,11 +241,7 @@ fn read_lengths(reader: &mut BitReader, symbols: &[u8], lengths: &mut [u32]) -> 
             largest = symbol.max(largest);
         }
         if largest == ESCAPE {
-            for (length, _) in lengths
-                .iter_mut()
-                .zip(symbols)
-                .filter(|(_, s)| **s == ESCAPE)
-            {
+            for (length, _) in lengths.iter_mut().zip(symbols).filter(|(_, s)| **s == ESCAPE) {
                 *length += reader.number() as u32;
             }
         }

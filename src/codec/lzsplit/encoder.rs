@@ -6,7 +6,7 @@ use super::parse::{MARGIN, Parser, Progress, STRETCH, Style};
 use super::section::SectionWriter;
 use super::streams::Streams;
 use super::token::{MAX_SECTION, MIN_MATCH, Recent};
-use crate::codec::Encoder;
+use crate::codec::{Encoder, meter};
 
 pub(super) struct SplitEncoder {
     level: &'static Level,
@@ -80,6 +80,7 @@ impl Encoder for SplitEncoder {
             self.progress.style = self.sections.write(end - start, &self.streams, &mut writer);
             output.extend_from_slice(writer.finish());
             start = end;
+            meter::reach(end);
         }
     }
 }

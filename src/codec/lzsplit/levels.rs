@@ -27,11 +27,7 @@ impl Level {
     pub(super) fn memory(&self, block_length: usize) -> usize {
         // Streams, the coded section and the encoder for filter trials; then paths and contexts.
         let per_section_byte = if self.modelling.is_some() { 48 } else { 16 };
-        let tables: usize = self
-            .tables
-            .iter()
-            .map(|shape| shape.memory(block_length))
-            .sum();
+        let tables: usize = self.tables.iter().map(|shape| shape.memory(block_length)).sum();
         tables + per_section_byte * block_length.saturating_mul(8).min(MAX_SECTION) + (4 << 20)
     }
 }
@@ -45,11 +41,7 @@ const FAST: Level = Level {
     parser: Sweep::<2, false>::boxed,
     tables: &[table(6, 17)],
     section_tokens: 24 << 10,
-    effort: Effort {
-        granule: 8192,
-        piece_penalty: 400.0,
-        slower_mode_penalty: 0.12,
-    },
+    effort: Effort { granule: 8192, piece_penalty: 400.0, slower_mode_penalty: 0.12 },
     modelling: None,
 };
 
@@ -58,11 +50,7 @@ const MIDDLE: Level = Level {
     parser: Sweep::<3, true>::boxed,
     tables: &[table(4, 15), table(6, 17), table(10, 18), table(20, 18)],
     section_tokens: 48 << 10,
-    effort: Effort {
-        granule: 512,
-        piece_penalty: 40.0,
-        slower_mode_penalty: 0.02,
-    },
+    effort: Effort { granule: 512, piece_penalty: 40.0, slower_mode_penalty: 0.02 },
     modelling: None,
 };
 
@@ -80,56 +68,26 @@ const HIGH: Level = Level {
         table(32, 23),
     ],
     section_tokens: 64 << 10,
-    effort: Effort {
-        granule: 256,
-        piece_penalty: 0.0,
-        slower_mode_penalty: 0.002,
-    },
-    modelling: Some(Modelling {
-        most_groups: 32,
-        penalty: 0.005,
-        literal_sample: 1 << 18,
-    }),
+    effort: Effort { granule: 256, piece_penalty: 0.0, slower_mode_penalty: 0.002 },
+    modelling: Some(Modelling { most_groups: 32, penalty: 0.005, literal_sample: 1 << 18 }),
 };
 
 static LEVELS: [Level; 8] = [
-    Level {
-        parser: Greedy::boxed,
-        tables: &[table(7, 14)],
-        ..FAST
-    },
-    Level {
-        parser: Sweep::<1, false>::boxed,
-        tables: &[table(6, 16)],
-        ..FAST
-    },
+    Level { parser: Greedy::boxed, tables: &[table(7, 14)], ..FAST },
+    Level { parser: Sweep::<1, false>::boxed, tables: &[table(6, 16)], ..FAST },
     FAST,
     Level {
         block_size: 8 << 20,
         parser: Sweep::<3, false>::boxed,
         tables: &[table(5, 17), table(10, 17)],
-        effort: Effort {
-            granule: 4096,
-            piece_penalty: 200.0,
-            slower_mode_penalty: 0.06,
-        },
+        effort: Effort { granule: 4096, piece_penalty: 200.0, slower_mode_penalty: 0.06 },
         ..MIDDLE
     },
     MIDDLE,
-    Level {
-        block_size: 16 << 20,
-        tables: &[table(4, 18), table(7, 20), table(16, 20)],
-        ..HIGH
-    },
+    Level { block_size: 16 << 20, tables: &[table(4, 18), table(7, 20), table(16, 20)], ..HIGH },
     Level {
         block_size: 32 << 20,
-        tables: &[
-            table(4, 20),
-            table(6, 22),
-            table(8, 22),
-            table(12, 22),
-            table(24, 22),
-        ],
+        tables: &[table(4, 20), table(6, 22), table(8, 22), table(12, 22), table(24, 22)],
         ..HIGH
     },
     HIGH,

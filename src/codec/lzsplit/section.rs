@@ -69,26 +69,17 @@ impl SectionWriter {
             self.contexts.push(0);
             self.contexts.extend_from_slice(tokens);
         }
-        self.streams
-            .write(Stream::Tokens, tokens, &self.contexts, writer);
+        self.streams.write(Stream::Tokens, tokens, &self.contexts, writer);
         self.write_lengths(
             Stream::LiteralLengths,
             streams.literal_lengths.values(),
             tokens,
             writer,
         );
-        self.write_lengths(
-            Stream::MatchLengths,
-            streams.match_lengths.values(),
-            tokens,
-            writer,
-        );
+        self.write_lengths(Stream::MatchLengths, streams.match_lengths.values(), tokens, writer);
         let alignment = self.write_offsets(streams.offsets.values(), tokens, writer);
         let literals = self.write_literals(streams, writer);
-        Style {
-            literals,
-            alignment,
-        }
+        Style { literals, alignment }
     }
 
     /// Writes `self.symbols`, each in the context of the token that it serves.
@@ -101,8 +92,7 @@ impl SectionWriter {
                 count += usize::from(stream.serves(token));
             }
         }
-        self.streams
-            .write(stream, &self.symbols, &self.contexts, writer);
+        self.streams.write(stream, &self.symbols, &self.contexts, writer);
     }
 
     fn write_lengths(
@@ -114,8 +104,7 @@ impl SectionWriter {
     ) {
         let escape = u32::from(ESCAPE);
         self.symbols.clear();
-        self.symbols
-            .extend(lengths.iter().map(|&length| length.min(escape) as u8));
+        self.symbols.extend(lengths.iter().map(|&length| length.min(escape) as u8));
         self.write_served(stream, tokens, writer);
         for (symbols, lengths) in self.symbols.chunks(64).zip(lengths.chunks(64)) {
             if symbols.iter().copied().fold(0, u8::max) == ESCAPE {
@@ -128,11 +117,8 @@ impl SectionWriter {
 
     /// Returns the alignment.
     fn write_offsets(&mut self, offsets: &[u32], tokens: &[u8], writer: &mut BitWriter) -> u32 {
-        let sample = if self.streams.modelling.is_some() {
-            offsets.len()
-        } else {
-            ALIGNMENT_SAMPLE
-        };
+        let sample =
+            if self.streams.modelling.is_some() { offsets.len() } else { ALIGNMENT_SAMPLE };
         let alignment = choose_alignment(offsets, sample);
         self.symbols.resize(offsets.len(), 0);
         dispatch(
@@ -179,14 +165,12 @@ impl SectionWriter {
         let mode = choose_literal_mode(literals, surroundings, *modelling, counts);
         mode.write(writer);
         self.contexts.clear();
-        self.contexts
-            .extend(surroundings.iter().map(|&around| mode.context(around)));
+        self.contexts.extend(surroundings.iter().map(|&around| mode.context(around)));
         self.symbols.clear();
         let pairs = literals.iter().zip(surroundings);
         self.symbols
             .extend(pairs.map(|(literal, &around)| literal.wrapping_sub(mode.base(around))));
-        self.streams
-            .write(Stream::Literals, &self.symbols, &self.contexts, writer);
+        self.streams.write(Stream::Literals, &self.symbols, &self.contexts, writer);
         mode
     }
 }
@@ -198,12 +182,7 @@ impl StreamWriter {
         let map = match &mut self.modelling {
             Some((modelling, counts)) if symbols.len() >= MIN_MODELLED => {
                 counts.count(pairs.clone());
-                counts
-                    .cluster(
-                        modelling.most_groups,
-                        modelling.penalty * symbols.len() as f32,
-                    )
-                    .0
+                counts.cluster(modelling.most_groups, modelling.penalty * symbols.len() as f32).0
             }
             _ => ContextMap::default(),
         };
@@ -213,10 +192,7 @@ impl StreamWriter {
             return self.arrays.write(symbols, history, writer);
         }
         let mut starts = [0; MAX_GROUPS + 1];
-        for (context, count) in Histogram::of(&contexts[..symbols.len()])
-            .0
-            .into_iter()
-            .enumerate()
+        for (context, count) in Histogram::of(&contexts[..symbols.len()]).0.into_iter().enumerate()
         {
             starts[map.group(context as u8) + 1] += count as usize;
         }
@@ -231,8 +207,7 @@ impl StreamWriter {
             *cursor += 1;
         }
         for group in starts.windows(2).take(map.group_count) {
-            self.arrays
-                .write(&self.grouped[group[0]..group[1]], history, writer);
+            self.arrays.write(&self.grouped[group[0]..group[1]], history, writer);
         }
     }
 }
@@ -246,10 +221,7 @@ fn choose_alignment(offsets: &[u32], sample: usize) -> u32 {
         }
         histogram.cost() as u32
     };
-    [0, 2, MAX_ALIGNMENT]
-        .into_iter()
-        .min_by_key(|&alignment| cost(alignment))
-        .unwrap_or(0)
+    [0, 2, MAX_ALIGNMENT].into_iter().min_by_key(|&alignment| cost(alignment)).unwrap_or(0)
 }
 
 fn choose_literal_mode(
@@ -265,10 +237,7 @@ fn choose_literal_mode(
     }
     let step = literals.len().div_ceil(modelling.literal_sample);
     let sample = || {
-        let stretches = literals
-            .chunks(STRETCH)
-            .zip(surroundings.chunks(STRETCH))
-            .step_by(step);
+        let stretches = literals.chunks(STRETCH).zip(surroundings.chunks(STRETCH)).step_by(step);
         stretches.flat_map(|(literals, surroundings)| literals.iter().zip(surroundings))
     };
     let penalty = modelling.penalty * (literals.len() / step) as f32;
@@ -284,15 +253,9 @@ fn choose_literal_mode(
             continue;
         }
         for context in LiteralContext::ALL {
-            let mode = LiteralMode {
-                difference,
-                context,
-            };
+            let mode = LiteralMode { difference, context };
             counts.count(sample().map(|(literal, &around)| {
-                (
-                    mode.context(around),
-                    literal.wrapping_sub(mode.base(around)),
-                )
+                (mode.context(around), literal.wrapping_sub(mode.base(around)))
             }));
             let (map, mut cost) = counts.cluster(modelling.most_groups.min(12), penalty);
             if difference && map.group_count == 1 {

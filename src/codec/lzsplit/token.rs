@@ -139,10 +139,7 @@ pub(super) fn extra_bit_count(symbol: u8) -> u32 {
 /// The bits of an offset that its symbol leaves out.
 #[inline(always)]
 pub(super) fn extra_bits(offset: u32, symbol: u8, alignment: u32) -> u64 {
-    low_bits(
-        u64::from((offset + 7) >> alignment),
-        extra_bit_count(symbol),
-    )
+    low_bits(u64::from((offset + 7) >> alignment), extra_bit_count(symbol))
 }
 
 /// The offset that `symbol` stands for when its extra bits are zero.

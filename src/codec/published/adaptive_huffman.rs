@@ -35,11 +35,7 @@ impl AdaptiveHuffman {
             parents: vec![0; nodes],
             leaves: vec![0; symbols],
         };
-        tree.build(
-            (0..symbols as u16)
-                .map(|symbol| (1, LEAF | symbol))
-                .collect(),
-        );
+        tree.build((0..symbols as u16).map(|symbol| (1, LEAF | symbol)).collect());
         tree
     }
 
@@ -56,9 +52,8 @@ impl AdaptiveHuffman {
             let parent_weight =
                 (child + 1 < place).then(|| self.weights[child] + self.weights[child + 1]);
             let parent_weight = parent_weight.unwrap_or(u16::MAX);
-            let (weight, content) = leaves
-                .next_if(|leaf| leaf.0 <= parent_weight)
-                .unwrap_or_else(|| {
+            let (weight, content) =
+                leaves.next_if(|leaf| leaf.0 <= parent_weight).unwrap_or_else(|| {
                     child += 2;
                     (parent_weight, child as u16 - 2)
                 });
@@ -106,11 +101,7 @@ impl AdaptiveHuffman {
     fn halve(&mut self) {
         let nodes = self.weights.iter().zip(&self.contents);
         let leaves = nodes.filter(|&(_, content)| content & LEAF != 0);
-        self.build(
-            leaves
-                .map(|(weight, &content)| (weight.div_ceil(2), content))
-                .collect(),
-        );
+        self.build(leaves.map(|(weight, &content)| (weight.div_ceil(2), content)).collect());
     }
 
     #[inline]

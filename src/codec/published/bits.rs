@@ -32,11 +32,7 @@ pub(super) struct BitWriter<'a> {
 
 impl<'a> BitWriter<'a> {
     pub(super) fn new(output: &'a mut Vec<u8>) -> Self {
-        Self {
-            output,
-            pending: 0,
-            pending_bits: 0,
-        }
+        Self { output, pending: 0, pending_bits: 0 }
     }
 
     /// Appends `value`, which must fit in `width` bits, at most 32.
@@ -46,8 +42,7 @@ impl<'a> BitWriter<'a> {
         self.pending |= u64::from(value) << self.pending_bits;
         self.pending_bits += width;
         if self.pending_bits >= 32 {
-            self.output
-                .extend_from_slice(&(self.pending as u32).to_le_bytes());
+            self.output.extend_from_slice(&(self.pending as u32).to_le_bytes());
             self.pending >>= 32;
             self.pending_bits -= 32;
         }
@@ -56,8 +51,7 @@ impl<'a> BitWriter<'a> {
     /// Pads the last byte with zeros.
     pub(super) fn finish(self) {
         let length = self.pending_bits.div_ceil(8) as usize;
-        self.output
-            .extend_from_slice(&self.pending.to_le_bytes()[..length]);
+        self.output.extend_from_slice(&self.pending.to_le_bytes()[..length]);
     }
 }
 
@@ -129,10 +123,7 @@ mod tests {
         let stream = pack(&[], &[(1, 1), (0, 0), (0x8000_0002, 32), (1, 2)]);
         assert_eq!(stream, [0x05, 0, 0, 0, 0x03]);
         let mut reader = BitReader::new(&stream);
-        assert_eq!(
-            [1, 0, 32, 2].map(|width| reader.read(width)),
-            [1, 0, 0x8000_0002, 1].map(Ok)
-        );
+        assert_eq!([1, 0, 32, 2].map(|width| reader.read(width)), [1, 0, 0x8000_0002, 1].map(Ok));
         assert_eq!(reader.read(6), Err(DecodeError::Truncated));
         assert_eq!(reader.finish(), Ok(()));
     }
@@ -144,9 +135,6 @@ mod tests {
             reader.skip(3).and_then(|()| reader.finish())
         };
         assert_eq!(finish(&[0x07, 0]), Err(TRAILING_BYTES));
-        assert_eq!(
-            finish(&[0x87]),
-            Err(DecodeError::Invalid("the padding is not zero"))
-        );
+        assert_eq!(finish(&[0x87]), Err(DecodeError::Invalid("the padding is not zero")));
     }
 }

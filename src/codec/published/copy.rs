@@ -23,9 +23,7 @@ pub(super) fn copy_match(
     } else if length <= room {
         copy_long(output, source, position, position + length);
     } else {
-        return Err(DecodeError::Invalid(
-            "a match runs past the end of the output",
-        ));
+        return Err(DecodeError::Invalid("a match runs past the end of the output"));
     }
     Ok(())
 }
@@ -56,11 +54,7 @@ mod tests {
                 for position in 40..end {
                     slow[position] = slow[position - distance];
                 }
-                assert_eq!(
-                    fast[..end],
-                    slow[..end],
-                    "distance {distance}, length {length}"
-                );
+                assert_eq!(fast[..end], slow[..end], "distance {distance}, length {length}");
             }
         }
     }
@@ -70,9 +64,7 @@ mod tests {
         let before = Err(DecodeError::Invalid("a match starts before the output"));
         assert_eq!(copy_match(&mut [0; 8], 4, 5, 1), before);
         assert_eq!(copy_match(&mut [0; 8], 4, 0, 1), before);
-        let past = Err(DecodeError::Invalid(
-            "a match runs past the end of the output",
-        ));
+        let past = Err(DecodeError::Invalid("a match runs past the end of the output"));
         assert_eq!(copy_match(&mut [0; 8], 4, 4, 5), past);
     }
 }

@@ -18,26 +18,18 @@ impl Lengths {
     pub(super) fn from_counts(counts: &[u32; 256]) -> Self {
         let mut symbols: Vec<usize> = (0..256).filter(|&symbol| counts[symbol] > 0).collect();
         symbols.sort_by_key(|&symbol| counts[symbol]);
-        let leaves = symbols
-            .iter()
-            .map(|&symbol| (u64::from(counts[symbol]), true));
+        let leaves = symbols.iter().map(|&symbol| (u64::from(counts[symbol]), true));
         // Each row holds (weight, is a leaf): the leaves, and the pairs of the row before.
         let mut rows: Vec<Vec<(u64, bool)>> = vec![leaves.clone().collect()];
         for row in 0..MAX_BITS as usize - 1 {
-            let packages = rows[row]
-                .chunks_exact(2)
-                .map(|pair| (pair[0].0 + pair[1].0, false));
+            let packages = rows[row].chunks_exact(2).map(|pair| (pair[0].0 + pair[1].0, false));
             let mut merged: Vec<_> = leaves.clone().chain(packages).collect();
             merged.sort_by_key(|item| item.0);
             rows.push(merged);
         }
         let mut lengths = [0; 256];
         // A lone symbol still takes one bit.
-        let mut taken = if symbols.len() < 2 {
-            symbols.len()
-        } else {
-            2 * symbols.len() - 2
-        };
+        let mut taken = if symbols.len() < 2 { symbols.len() } else { 2 * symbols.len() - 2 };
         for row in rows.iter().rev() {
             let leaves_taken = row[..taken].iter().filter(|item| item.1).count();
             for &symbol in &symbols[..leaves_taken] {
@@ -192,13 +184,7 @@ mod tests {
     fn skewed_counts_get_a_complete_code_within_the_limit() {
         let lengths = Lengths::from_counts(&std::array::from_fn(|symbol| 1 << (symbol % 30))).0;
         assert_eq!(lengths.iter().max(), Some(&10));
-        assert_eq!(
-            lengths
-                .iter()
-                .map(|length| TABLE_SIZE >> length)
-                .sum::<usize>(),
-            TABLE_SIZE
-        );
+        assert_eq!(lengths.iter().map(|length| TABLE_SIZE >> length).sum::<usize>(), TABLE_SIZE);
     }
 
     #[test]
@@ -207,15 +193,9 @@ mod tests {
         for (fields, rule) in [
             (vec![11], "a code is too long"),
             ([&[1], &unused[..]].concat(), "a code has too many symbols"),
-            (
-                [&[1, 1, 1, 0, 12], &unused[2..]].concat(),
-                "a code has too many symbols",
-            ),
+            ([&[1, 1, 1, 0, 12], &unused[2..]].concat(), "a code has too many symbols"),
         ] {
-            let stream = pack(
-                &[],
-                &fields.iter().map(|&field| (field, 4)).collect::<Vec<_>>(),
-            );
+            let stream = pack(&[], &fields.iter().map(|&field| (field, 4)).collect::<Vec<_>>());
             assert_eq!(
                 Lengths::read(&mut BitReader::new(&stream)).err(),
                 Some(DecodeError::Invalid(rule))

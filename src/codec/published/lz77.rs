@@ -24,10 +24,7 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     },
     encoder: |method| {
         let windows = Windows::of(method);
-        Box::new(Lz77Encoder {
-            windows,
-            finder: windows.finder(1, method.value(&DEPTH)),
-        })
+        Box::new(Lz77Encoder { windows, finder: windows.finder(1, method.value(&DEPTH)) })
     },
     decoder: || Box::new(Lz77Decoder),
 };
@@ -61,15 +58,9 @@ impl Fields {
     #[inline]
     fn read(&self, input: &mut &[u8]) -> Result<(usize, usize, u8), DecodeError> {
         let pointer = load_word(input, 0) & ((1 << (8 * self.pointer_bytes)) - 1);
-        let triple = input
-            .split_off(..=self.pointer_bytes)
-            .ok_or(DecodeError::Truncated)?;
+        let triple = input.split_off(..=self.pointer_bytes).ok_or(DecodeError::Truncated)?;
         let offset = pointer & ((1 << self.offset_bits) - 1);
-        Ok((
-            offset as usize,
-            (pointer >> self.offset_bits) as usize,
-            triple[self.pointer_bytes],
-        ))
+        Ok((offset as usize, (pointer >> self.offset_bits) as usize, triple[self.pointer_bytes]))
     }
 }
 
@@ -115,9 +106,9 @@ impl Decoder for Lz77Decoder {
                 return Err(DecodeError::Invalid("an empty match has an offset"));
             }
             position += length;
-            *output.get_mut(position).ok_or(DecodeError::Invalid(
-                "a match leaves no room for the next byte",
-            ))? = next;
+            *output
+                .get_mut(position)
+                .ok_or(DecodeError::Invalid("a match leaves no room for the next byte"))? = next;
             position += 1;
         }
         input.is_empty().then_some(()).ok_or(TRAILING_BYTES)
@@ -140,23 +131,14 @@ mod tests {
     fn assert_codes_as(text: &[u8], triples: &[(u8, u8, u8)]) {
         let method = Method::parse("lz77:window=16,lookahead=8", 3).unwrap();
         assert_eq!(compress(&method, text), stream(triples));
-        assert_eq!(
-            decompress(&CODEC, &stream(triples), text.len()).unwrap(),
-            text
-        );
+        assert_eq!(decompress(&CODEC, &stream(triples), text.len()).unwrap(), text);
     }
 
     #[test]
     fn follows_the_tutorial_token_for_token() {
         assert_codes_as(
             b"AABCBBABC",
-            &[
-                (0, 0, b'A'),
-                (1, 1, b'B'),
-                (0, 0, b'C'),
-                (2, 1, b'B'),
-                (5, 2, b'C'),
-            ],
+            &[(0, 0, b'A'), (1, 1, b'B'), (0, 0, b'C'), (2, 1, b'B'), (5, 2, b'C')],
         );
     }
 

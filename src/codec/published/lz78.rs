@@ -17,12 +17,7 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     filtered: false,
     block_size: |_| 4 << 20,
     memory: phrases::memory,
-    encoder: |method| {
-        Box::new(Lz78Encoder {
-            bits: method.value(&BITS),
-            trie: Trie::default(),
-        })
-    },
+    encoder: |method| Box::new(Lz78Encoder { bits: method.value(&BITS), trie: Trie::default() }),
     decoder: || Box::<Lz78Decoder>::default(),
 };
 
@@ -77,12 +72,7 @@ impl Decoder for Lz78Decoder {
                     .phrases
                     .get(index)
                     .ok_or(DecodeError::Invalid("an index is not in the dictionary"))?;
-                copy_match(
-                    output,
-                    start,
-                    start - phrase.start as usize,
-                    phrase.length as usize,
-                )?;
+                copy_match(output, start, start - phrase.start as usize, phrase.length as usize)?;
                 position += phrase.length as usize;
             }
             // An unfinished last phrase has no byte.
@@ -91,10 +81,7 @@ impl Decoder for Lz78Decoder {
             };
             *next = reader.read(8)? as u8;
             position += 1;
-            self.phrases.push(Span {
-                start: start as u32,
-                length: (position - start) as u32,
-            });
+            self.phrases.push(Span { start: start as u32, length: (position - start) as u32 });
             if self.phrases.len() == capacity {
                 self.phrases.clear();
             }
@@ -134,10 +121,7 @@ mod tests {
 
     #[test]
     fn an_unfinished_last_phrase_is_an_index_alone() {
-        assert_codes_as(
-            b"ABB",
-            &[fields(&[(0, b'A'), (0, b'B')]), vec![(2, 2)]].concat(),
-        );
+        assert_codes_as(b"ABB", &[fields(&[(0, b'A'), (0, b'B')]), vec![(2, 2)]].concat());
     }
 
     #[test]
@@ -146,10 +130,7 @@ mod tests {
         let runs = (0..512).flat_map(|index| [(index, width(index as usize)), (0, 8)]);
         let stream = pack(&[9], &runs.chain([(0, 8), (1, 1)]).collect::<Vec<_>>());
         let text = vec![0; 512 * 513 / 2 + 2];
-        assert_eq!(
-            compress(&Method::parse("lz78:bits=9", 3).unwrap(), &text),
-            stream
-        );
+        assert_eq!(compress(&Method::parse("lz78:bits=9", 3).unwrap(), &text), stream);
         assert_eq!(decompress(&CODEC, &stream, text.len()).unwrap(), text);
     }
 

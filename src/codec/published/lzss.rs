@@ -14,14 +14,7 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     summary: "Storer and Szymanski 1982: literals and (offset, length) pairs behind flag bits",
     levels: 3..=3,
     // Every pointer pays for the width of the length field, and few matches are long.
-    parameters: &[
-        WINDOW,
-        Parameter {
-            default: 32,
-            ..LOOKAHEAD
-        },
-        DEPTH,
-    ],
+    parameters: &[WINDOW, Parameter { default: 32, ..LOOKAHEAD }, DEPTH],
     filtered: false,
     block_size: Windows::block_size,
     memory: |method, length| MatchFinder::memory(Windows::of(method).window, length),
@@ -59,15 +52,10 @@ impl Encoder for LzssEncoder {
             // Each token's two fields, as (value, width), wait here for their flag byte.
             let (mut flags, mut tokens) = (0, [[(0, 0); 2]; 8]);
             for (index, fields) in tokens.iter_mut().enumerate() {
-                let found = self
-                    .finder
-                    .find_lazily(input, position, self.windows.lookahead);
+                let found = self.finder.find_lazily(input, position, self.windows.lookahead);
                 if found.length > 0 {
                     flags |= 1 << index;
-                    fields[0] = (
-                        found.distance as u32 - 1,
-                        offset_bits(self.windows, position),
-                    );
+                    fields[0] = (found.distance as u32 - 1, offset_bits(self.windows, position));
                     fields[1] = (found.length as u32 - 1, length_bits);
                 } else {
                     fields[0] = (input[position].into(), 8);
@@ -135,10 +123,7 @@ mod tests {
         fields.extend([(0b1, 8), (4, 4), (2, 3), literal(b'H')]);
         let (text, stream) = (b"ABABABCDEFGCDEH", pack(HEADER, &fields));
         assert_eq!(
-            compress(
-                &Method::parse("lzss:window=16,lookahead=8", 3).unwrap(),
-                text
-            ),
+            compress(&Method::parse("lzss:window=16,lookahead=8", 3).unwrap(), text),
             stream
         );
         assert_eq!(decompress(&CODEC, &stream, text.len()).unwrap(), text);

@@ -18,12 +18,7 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     filtered: false,
     block_size: |_| 4 << 20,
     memory: phrases::memory,
-    encoder: |method| {
-        Box::new(LzwEncoder {
-            bits: method.value(&BITS),
-            trie: Trie::default(),
-        })
-    },
+    encoder: |method| Box::new(LzwEncoder { bits: method.value(&BITS), trie: Trie::default() }),
     decoder: || Box::<LzwDecoder>::default(),
 };
 
@@ -140,10 +135,7 @@ impl Decoder for LzwDecoder {
             // The new phrase ends with a byte still to come. If the very next code names it, the
             // copy overlaps by that byte, which settles the code-not-yet-defined case.
             if self.phrases.len() < capacity {
-                self.phrases.push(Span {
-                    start: position as u32,
-                    length: length + 1,
-                });
+                self.phrases.push(Span { start: position as u32, length: length + 1 });
             }
             position += length as usize;
         }
@@ -158,20 +150,13 @@ mod tests {
     use crate::codec::{Method, compress, decompress};
 
     fn stream(codes: &[u32]) -> Vec<u8> {
-        pack(
-            &[16],
-            &codes.iter().map(|&code| (code, 9)).collect::<Vec<_>>(),
-        )
+        pack(&[16], &codes.iter().map(|&code| (code, 9)).collect::<Vec<_>>())
     }
 
     /// The tutorial numbers the roots A, B and C from 1, and the phrases from 4.
     fn tutorial_stream(codes: &[u32]) -> Vec<u8> {
         let renumber = |&code: &u32| {
-            if code < 4 {
-                u32::from(b'A') + code - 1
-            } else {
-                257 + code - 4
-            }
+            if code < 4 { u32::from(b'A') + code - 1 } else { 257 + code - 4 }
         };
         stream(&codes.iter().map(renumber).collect::<Vec<_>>())
     }
@@ -187,14 +172,7 @@ mod tests {
     #[test]
     fn decodes_the_tutorial_step_by_step_with_its_undefined_code() {
         let (mut codes, mut text) = (Vec::new(), String::new());
-        for (code, phrase) in [
-            (1, "A"),
-            (2, "B"),
-            (2, "B"),
-            (4, "AB"),
-            (7, "ABA"),
-            (3, "C"),
-        ] {
+        for (code, phrase) in [(1, "A"), (2, "B"), (2, "B"), (4, "AB"), (7, "ABA"), (3, "C")] {
             codes.push(code);
             text += phrase;
             assert_eq!(
@@ -208,10 +186,7 @@ mod tests {
     fn the_257th_code_is_the_first_of_ten_bits() {
         let text: Vec<u8> = (0..=255).chain([9]).collect();
         let fields: Vec<_> = (0..256).map(|root| (root, 9)).chain([(9, 10)]).collect();
-        assert_eq!(
-            compress(&Method::new(&CODEC, 3), &text),
-            pack(&[16], &fields)
-        );
+        assert_eq!(compress(&Method::new(&CODEC, 3), &text), pack(&[16], &fields));
     }
 
     #[test]

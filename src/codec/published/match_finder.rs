@@ -67,17 +67,8 @@ struct Newest {
 impl Newest {
     fn new(reach: Reach) -> Self {
         // The product's top bits hold a short key itself, and a hash of a longer one.
-        let odd: u64 = if reach.length <= 2 {
-            1
-        } else {
-            0x9E37_79B9_7F4A_7C15
-        };
-        Self {
-            reach,
-            multiplier: odd << (64 - 8 * reach.length),
-            shift: 0,
-            positions: Vec::new(),
-        }
+        let odd: u64 = if reach.length <= 2 { 1 } else { 0x9E37_79B9_7F4A_7C15 };
+        Self { reach, multiplier: odd << (64 - 8 * reach.length), shift: 0, positions: Vec::new() }
     }
 
     fn reset(&mut self, input_length: usize, max_bits: u32) {
@@ -134,12 +125,7 @@ impl MatchFinder {
         for table in &mut self.short {
             table.reset(input_length, SHORT_HASH_BITS);
         }
-        let ring = self
-            .heads
-            .reach
-            .window
-            .min(input_length)
-            .next_power_of_two();
+        let ring = self.heads.reach.window.min(input_length).next_power_of_two();
         zero(&mut self.links, ring);
         self.inserted = 0;
         self.held = Match::default();
@@ -163,11 +149,7 @@ impl MatchFinder {
         if found.length > 0 {
             self.held = self.find_longer(input, position + 1, limit, found.length);
         }
-        if self.held.length > 0 {
-            Match::default()
-        } else {
-            found
-        }
+        if self.held.length > 0 { Match::default() } else { found }
     }
 
     /// Looks only for a match of more than `known` bytes.
@@ -181,11 +163,7 @@ impl MatchFinder {
         if best.length > 0 {
             return best;
         }
-        for table in self
-            .short
-            .iter_mut()
-            .take_while(|table| table.reach.length > known)
-        {
+        for table in self.short.iter_mut().take_while(|table| table.reach.length > known) {
             let entry = *table.slot(word) as usize;
             let distance = position + 1 - entry;
             if entry != 0 && distance <= table.reach.window {
@@ -234,10 +212,7 @@ impl MatchFinder {
             if input[source + to_beat] == input[position + to_beat] {
                 let length = common_length(input, source, position, limit);
                 if length > to_beat {
-                    best = Match {
-                        distance: position - source,
-                        length,
-                    };
+                    best = Match { distance: position - source, length };
                     to_beat = length;
                 }
             }
@@ -268,14 +243,7 @@ mod tests {
     #[test]
     fn a_lazy_search_gives_up_a_match_only_for_a_longer_one() {
         let lengths = |input: &[u8]| {
-            let mut finder = MatchFinder::new(
-                Reach {
-                    length: 3,
-                    window: 64,
-                },
-                [],
-                8,
-            );
+            let mut finder = MatchFinder::new(Reach { length: 3, window: 64 }, [], 8);
             finder.reset(input.len());
             [9, 10].map(|position| finder.find_lazily(input, position, 64).length)
         };

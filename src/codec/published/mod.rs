@@ -48,9 +48,7 @@ mod tests {
     #[test]
     fn coders_depend_on_neither_earlier_calls_nor_the_old_output() {
         let text = |length: u32| -> Vec<u8> {
-            (0..length)
-                .map(|index| (index * index % 1021 / 40) as u8)
-                .collect()
+            (0..length).map(|index| (index * index % 1021 / 40) as u8).collect()
         };
         for codec in [
             &lz77::CODEC,
@@ -66,17 +64,9 @@ mod tests {
             for input in [9000, 50, 0, 20_000, 9000].map(text) {
                 let mut stream = vec![0xFF];
                 encoder.encode(&input, &mut stream);
-                assert_eq!(
-                    stream,
-                    [vec![0xFF], compress(&method, &input)].concat(),
-                    "{method}"
-                );
+                assert_eq!(stream, [vec![0xFF], compress(&method, &input)].concat(), "{method}");
                 let mut output = vec![0xA5; input.len()];
-                assert!(
-                    decoder
-                        .decode(&stream[1..stream.len() - 1], &mut output)
-                        .is_err()
-                );
+                assert!(decoder.decode(&stream[1..stream.len() - 1], &mut output).is_err());
                 output.fill(0xA5);
                 decoder.decode(&stream[1..], &mut output).unwrap();
                 assert_eq!(output, input, "{method}");

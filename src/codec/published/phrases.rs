@@ -87,9 +87,8 @@ impl Trie {
             node = slot as u32 + FIRST_SLOT_NODE;
             end += 1;
         }
-        let code = node
-            .checked_sub(FIRST_SLOT_NODE)
-            .map_or(root.into(), |slot| self.codes[slot as usize]);
+        let code =
+            node.checked_sub(FIRST_SLOT_NODE).map_or(root.into(), |slot| self.codes[slot as usize]);
         Longest { code, end, vacancy }
     }
 

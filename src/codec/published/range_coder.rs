@@ -24,11 +24,7 @@ pub(super) struct RangeEncoder<'a> {
 
 impl<'a> RangeEncoder<'a> {
     pub(super) fn new(output: &'a mut Vec<u8>) -> Self {
-        Self {
-            output,
-            low: 0,
-            range: u32::MAX,
-        }
+        Self { output, low: 0, range: u32::MAX }
     }
 
     /// Codes `symbol`, whose weight must not be zero. The weights must sum to under 2^16.
@@ -70,11 +66,7 @@ pub(super) struct RangeDecoder<'a> {
 impl<'a> RangeDecoder<'a> {
     pub(super) fn new(input: &'a [u8]) -> Result<Self, DecodeError> {
         let (&first, input) = input.split_first_chunk().ok_or(DecodeError::Truncated)?;
-        Ok(Self {
-            input,
-            code: u32::from_be_bytes(first),
-            range: u32::MAX,
-        })
+        Ok(Self { input, code: u32::from_be_bytes(first), range: u32::MAX })
     }
 
     /// Decodes a symbol, which has a weight above zero. The weights must sum to under 2^16.
@@ -152,10 +144,7 @@ mod tests {
     #[test]
     fn refuses_a_code_that_names_no_symbol() {
         let decode = |stream: [u8; 4], weights| RangeDecoder::new(&stream).unwrap().decode(weights);
-        assert_eq!(
-            decode([0; 4], &[0, 0]),
-            Err(DecodeError::Invalid("every symbol is excluded"))
-        );
+        assert_eq!(decode([0; 4], &[0, 0]), Err(DecodeError::Invalid("every symbol is excluded")));
         assert_eq!(
             decode([0xFF; 4], &[1, 1]),
             Err(DecodeError::Invalid("the code is outside the range"))

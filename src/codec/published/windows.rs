@@ -39,15 +39,8 @@ impl Windows {
 
     /// A finder of matches of `shortest` bytes or more.
     pub(super) fn finder(self, shortest: usize, depth: u32) -> MatchFinder {
-        let reach = |length| Reach {
-            length,
-            window: self.window,
-        };
-        MatchFinder::new(
-            reach(KEY_LENGTH),
-            (shortest..KEY_LENGTH).rev().map(reach),
-            depth,
-        )
+        let reach = |length| Reach { length, window: self.window };
+        MatchFinder::new(reach(KEY_LENGTH), (shortest..KEY_LENGTH).rev().map(reach), depth)
     }
 
     /// A block holds at least one window, or the option would have no effect.
@@ -61,12 +54,7 @@ impl Windows {
     }
 
     pub(super) fn read(input: &mut &[u8]) -> Result<Self, DecodeError> {
-        let header = load_word(
-            input
-                .split_off(..HEADER_BYTES)
-                .ok_or(DecodeError::Truncated)?,
-            0,
-        );
+        let header = load_word(input.split_off(..HEADER_BYTES).ok_or(DecodeError::Truncated)?, 0);
         Ok(Self {
             window: (header & 0xFF_FFFF) as usize + 1,
             lookahead: (header >> 24) as usize + 1,

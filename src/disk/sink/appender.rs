@@ -21,16 +21,10 @@ impl Appender {
         let undo = Undo::new(move || {
             if handle.metadata().is_ok_and(|now| now.len() > status.size) {
                 // If this fails, the bytes stay as a tail that the next writer steps over.
-                let _ = handle
-                    .set_len(status.size)
-                    .and_then(|()| handle.sync_data());
+                let _ = handle.set_len(status.size).and_then(|()| handle.sync_data());
             }
         });
-        Ok(Self {
-            undo,
-            file,
-            end: status.size,
-        })
+        Ok(Self { undo, file, end: status.size })
     }
 
     pub(crate) fn keep(self) {
@@ -40,8 +34,7 @@ impl Appender {
 
 impl Sink for Appender {
     fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.undo
-            .guard(|| self.file.write_all_at(bytes, self.end))?;
+        self.undo.guard(|| self.file.write_all_at(bytes, self.end))?;
         self.end += bytes.len() as u64;
         Ok(())
     }

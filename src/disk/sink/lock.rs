@@ -33,13 +33,7 @@ impl LockedFile {
             // NFS grants an exclusive lock only on a descriptor that can write.
             let file = OpenOptions::new().read(true).write(true).open(path);
             let file = file
-                .or_else(|error| {
-                    if writable {
-                        Err(error)
-                    } else {
-                        File::open(path)
-                    }
-                })
+                .or_else(|error| if writable { Err(error) } else { File::open(path) })
                 .context("open", path)?;
             match file.try_lock() {
                 Err(TryLockError::WouldBlock) => sleep(Duration::from_millis(10)),

@@ -39,16 +39,13 @@ pub(crate) fn open_seekable(path: &Path) -> Result<File> {
     .context("open", path)?;
     match Status::of(&file).context("open", path)?.kind {
         Some(EntryKind::File | EntryKind::BlockDevice) => Ok(file),
-        Some(EntryKind::Directory) => Err(Error::NotAnArchive {
-            path: path.into(),
-            found: "it is a folder",
-        }),
+        Some(EntryKind::Directory) => {
+            Err(Error::NotAnArchive { path: path.into(), found: "it is a folder" })
+        }
         _ => {
             let mut spool = spool()?;
-            io::copy(Read::by_ref(&mut file), &mut spool).context(
-                "copy the archive to this temporary folder",
-                std::env::temp_dir(),
-            )?;
+            io::copy(Read::by_ref(&mut file), &mut spool)
+                .context("copy the archive to this temporary folder", std::env::temp_dir())?;
             Ok(spool)
         }
     }

@@ -40,12 +40,7 @@ impl NewFile {
         };
         let mode = if replaced.is_some() { 0o600 } else { 0o666 };
         let open = |name: &Path| {
-            OpenOptions::new()
-                .read(true)
-                .write(true)
-                .create_new(true)
-                .mode(mode)
-                .open(name)
+            OpenOptions::new().read(true).write(true).create_new(true).mode(mode).open(name)
         };
         let mut builder = tempfile::Builder::new();
         let temporary = builder
@@ -56,12 +51,7 @@ impl NewFile {
             .context("create", path)?;
         let name = temporary.path().to_owned();
         let undo = Undo::new(move || drop(fs::remove_file(name)));
-        Ok(Self {
-            temporary,
-            undo,
-            path: real,
-            replaced,
-        })
+        Ok(Self { temporary, undo, path: real, replaced })
     }
 
     pub(crate) fn file(&self) -> &File {
@@ -71,20 +61,11 @@ impl NewFile {
     /// The file being written, and the one that it will replace.
     pub(crate) fn ids(&self) -> Vec<FileId> {
         let replaced = self.replaced.as_ref().map(|old| old.status);
-        Status::of(self.file())
-            .into_iter()
-            .chain(replaced)
-            .map(|status| status.id)
-            .collect()
+        Status::of(self.file()).into_iter().chain(replaced).map(|status| status.id).collect()
     }
 
     pub(crate) fn publish(self) -> Result<()> {
-        let Self {
-            temporary,
-            undo,
-            path,
-            replaced,
-        } = self;
+        let Self { temporary, undo, path, replaced } = self;
         if let Some(old) = &replaced {
             inherit_access(temporary.as_file(), old).context("keep the permissions", &path)?;
         }
@@ -117,19 +98,12 @@ impl NewFile {
 }
 
 fn folder_of(path: &Path) -> &Path {
-    path.parent()
-        .filter(|parent| !parent.as_os_str().is_empty())
-        .unwrap_or(Path::new("."))
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 fn inherit_access(new: &File, old: &LockedFile) -> io::Result<()> {
-    let Status {
-        uid, gid, mut mode, ..
-    } = old.status;
-    if fchown(new, Some(uid), Some(gid))
-        .or_else(|_| fchown(new, None, Some(gid)))
-        .is_err()
-    {
+    let Status { uid, gid, mut mode, .. } = old.status;
+    if fchown(new, Some(uid), Some(gid)).or_else(|_| fchown(new, None, Some(gid))).is_err() {
         // The group's rights must not pass to another group.
         mode &= !0o070;
     }

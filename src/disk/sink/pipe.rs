@@ -40,11 +40,7 @@ impl Pipe {
                     .into(),
             ));
         }
-        Ok(Some(Self {
-            output,
-            copy: reads_back.then(spool).transpose()?,
-            end: 0,
-        }))
+        Ok(Some(Self { output, copy: reads_back.then(spool).transpose()?, end: 0 }))
     }
 
     pub(crate) fn ids(&self) -> Vec<FileId> {
@@ -59,26 +55,17 @@ impl Pipe {
 impl Sink for Pipe {
     fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.output.write_all(bytes)?;
-        self.copy
-            .iter()
-            .try_for_each(|copy| copy.write_all_at(bytes, self.end))?;
+        self.copy.iter().try_for_each(|copy| copy.write_all_at(bytes, self.end))?;
         self.end += bytes.len() as u64;
         Ok(())
     }
 
     fn sync(&mut self) -> io::Result<()> {
-        if self.output.metadata()?.is_file() {
-            self.output.sync_data()
-        } else {
-            Ok(())
-        }
+        if self.output.metadata()?.is_file() { self.output.sync_data() } else { Ok(()) }
     }
 
     fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        self.copy
-            .as_ref()
-            .ok_or(io::ErrorKind::Unsupported)?
-            .read_exact_at(buffer, offset)
+        self.copy.as_ref().ok_or(io::ErrorKind::Unsupported)?.read_exact_at(buffer, offset)
     }
 
     fn release(&mut self) {

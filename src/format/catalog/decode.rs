@@ -37,10 +37,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Catalog> {
     }
     let mut decoder = Decoder {
         columns,
-        previous: Previous {
-            ends: vec![0; blocks.len()],
-            ..Previous::default()
-        },
+        previous: Previous { ends: vec![0; blocks.len()], ..Previous::default() },
         name: Vec::new(),
         blocks,
         owners,
@@ -52,15 +49,8 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Catalog> {
     for _ in 0..count {
         records.push(decoder.record()?);
     }
-    decoder
-        .columns
-        .in_order()
-        .into_iter()
-        .try_for_each(|column| column.finish())?;
-    Ok(Catalog {
-        origin: Origin { number, base },
-        records,
-    })
+    decoder.columns.in_order().into_iter().try_for_each(|column| column.finish())?;
+    Ok(Catalog { origin: Origin { number, base }, records })
 }
 
 fn read_owner(input: &mut Input) -> Result<Arc<Owner>> {
@@ -91,27 +81,17 @@ impl Decoder<'_> {
             (name_fault(&name), Record::Removal(name))
         } else {
             let metadata = self.metadata(code)?;
-            let entry = Entry {
-                name,
-                metadata,
-                content: self.content(code & TYPE_BITS)?,
-            };
+            let entry = Entry { name, metadata, content: self.content(code & TYPE_BITS)? };
             (entry.fault(), Record::Entry(entry))
         };
         match fault {
-            Some(why) => Err(FormatError::Entry {
-                name: record.name().to_vec(),
-                why,
-            }),
+            Some(why) => Err(FormatError::Entry { name: record.name().to_vec(), why }),
             None => Ok(record),
         }
     }
 
     fn name(&mut self) -> Result<Box<[u8]>> {
-        let shared = self
-            .columns
-            .prefixes
-            .bounded(self.name.len(), "a shared prefix")?;
+        let shared = self.columns.prefixes.bounded(self.name.len(), "a shared prefix")?;
         let suffix = self.columns.suffixes.terminated()?;
         let length = shared + suffix.len();
         if length > limits::NAME_LENGTH.min(self.name_bytes_left) {
@@ -129,26 +109,16 @@ impl Decoder<'_> {
 
     fn metadata(&mut self, code: u8) -> Result<Metadata> {
         require(code < 0x80, "a record has an unknown flag")?;
-        let attributes = if code & HAS_ATTRIBUTES != 0 {
-            self.attributes()?
-        } else {
-            Box::default()
-        };
-        let Self {
-            columns,
-            previous,
-            owners,
-            ..
-        } = self;
+        let attributes =
+            if code & HAS_ATTRIBUTES != 0 { self.attributes()? } else { Box::default() };
+        let Self { columns, previous, owners, .. } = self;
         let nonzero = |value| {
             NonZeroU64::new(value).ok_or(FormatError::Invalid("a link group or change time is 0"))
         };
         let owner = owners.get(columns.owners.bounded(usize::MAX, "an owner's index")?);
         Ok(Metadata {
             mode: columns.modes.bounded(u16::MAX, "a mode")?,
-            owner: owner
-                .ok_or(FormatError::Invalid("an owner is not in its table"))?
-                .clone(),
+            owner: owner.ok_or(FormatError::Invalid("an owner is not in its table"))?.clone(),
             modified: Timestamp {
                 seconds: columns.seconds.delta(&mut previous.seconds)?.cast_signed(),
                 nanoseconds: columns
@@ -176,21 +146,15 @@ impl Decoder<'_> {
 
     fn attributes(&mut self) -> Result<Box<[Attribute]>> {
         let details = &mut self.columns.details;
-        let count = details.bounded(
-            limits::ATTRIBUTES.min(self.attributes_left),
-            "the number of attributes",
-        )?;
+        let count = details
+            .bounded(limits::ATTRIBUTES.min(self.attributes_left), "the number of attributes")?;
         require(count > 0, "a list of attributes is empty")?;
         self.attributes_left -= count;
         let attribute = |_| {
-            let name = details
-                .bytes(limits::LABEL_LENGTH, "an attribute's name")?
-                .into();
+            let name = details.bytes(limits::LABEL_LENGTH, "an attribute's name")?.into();
             Ok(Attribute {
                 name,
-                value: details
-                    .bytes(limits::ATTRIBUTE_BYTES, "an attribute's value")?
-                    .into(),
+                value: details.bytes(limits::ATTRIBUTE_BYTES, "an attribute's value")?.into(),
             })
         };
         (0..count).map(attribute).collect()
@@ -206,37 +170,23 @@ impl Decoder<'_> {
                 Content::Symlink(details.bytes(limits::NAME_LENGTH, "a link target")?.into())
             }
             FIFO => Content::Fifo,
-            CHARACTER_DEVICE => Content::CharacterDevice(Device {
-                major: number()?,
-                minor: number()?,
-            }),
-            BLOCK_DEVICE => Content::BlockDevice(Device {
-                major: number()?,
-                minor: number()?,
-            }),
+            CHARACTER_DEVICE => {
+                Content::CharacterDevice(Device { major: number()?, minor: number()? })
+            }
+            BLOCK_DEVICE => Content::BlockDevice(Device { major: number()?, minor: number()? }),
             _ => return Err(FormatError::Invalid("a record has an unknown type")),
         })
     }
 
     fn file(&mut self) -> Result<FileContent> {
-        let Columns {
-            layouts,
-            lengths,
-            crcs,
-            ..
-        } = &mut self.columns;
-        let mut file = FileContent {
-            crc: crcs.crc()?,
-            ..FileContent::default()
-        };
+        let Columns { layouts, lengths, crcs, .. } = &mut self.columns;
+        let mut file = FileContent { crc: crcs.crc()?, ..FileContent::default() };
         let count = layouts.bounded(self.extents_left, "the number of extents")?;
         self.extents_left -= count;
         for _ in 0..count {
             let length = lengths.bounded(limits::SIZE, "an extent's length")?;
             require(length > 0, "an extent is empty")?;
-            let Some(index) = layouts
-                .bounded(self.blocks.len(), "a block's index")?
-                .checked_sub(1)
+            let Some(index) = layouts.bounded(self.blocks.len(), "a block's index")?.checked_sub(1)
             else {
                 file.extents.push(Extent::Hole(length));
                 continue;
@@ -244,17 +194,9 @@ impl Decoder<'_> {
             let (block, end) = (self.blocks[index], &mut self.previous.ends[index]);
             let start = layouts.delta(end)?;
             *end = start.saturating_add(length);
-            require(
-                *end <= u64::from(block.length),
-                "an extent lies outside its block",
-            )?;
-            file.extents.push(Extent::Data(
-                block,
-                Span {
-                    start: start as u32,
-                    length: length as u32,
-                },
-            ));
+            require(*end <= u64::from(block.length), "an extent lies outside its block")?;
+            file.extents
+                .push(Extent::Data(block, Span { start: start as u32, length: length as u32 }));
         }
         Ok(file)
     }

@@ -15,15 +15,10 @@ use crate::format::wire::Output;
 
 pub(crate) fn encode(origin: Origin, records: &[Record]) -> Vec<u8> {
     let files = records.iter().filter_map(|record| record.entry()?.file());
-    let blocks: BTreeSet<BlockRef> = files
-        .flat_map(FileContent::data)
-        .map(|(block, _)| block)
-        .collect();
+    let blocks: BTreeSet<BlockRef> =
+        files.flat_map(FileContent::data).map(|(block, _)| block).collect();
     let mut encoder = Encoder {
-        previous: Previous {
-            ends: vec![0; blocks.len()],
-            ..Previous::default()
-        },
+        previous: Previous { ends: vec![0; blocks.len()], ..Previous::default() },
         blocks: blocks.into_iter().collect(),
         ..Encoder::default()
     };
@@ -36,15 +31,8 @@ pub(crate) fn encode(origin: Origin, records: &[Record]) -> Vec<u8> {
     output.append(&mut encoder.owner_table);
     output.varint(encoder.blocks.len() as u64);
     let mut offset = 0;
-    encoder
-        .blocks
-        .iter()
-        .for_each(|block| write_block(block, &mut offset, &mut output));
-    encoder
-        .columns
-        .in_order()
-        .into_iter()
-        .for_each(|column| output.bytes(column));
+    encoder.blocks.iter().for_each(|block| write_block(block, &mut offset, &mut output));
+    encoder.columns.in_order().into_iter().for_each(|column| output.bytes(column));
     output
 }
 
@@ -63,43 +51,29 @@ impl<'a> Encoder<'a> {
         let shared = name::shared_prefix(self.name, record.name());
         self.name = record.name();
         self.columns.prefixes.varint(shared as u64);
-        self.columns
-            .suffixes
-            .extend_from_slice(&self.name[shared..]);
+        self.columns.suffixes.extend_from_slice(&self.name[shared..]);
         self.columns.suffixes.push(0);
-        let code = record.entry().map_or(REMOVAL, |entry| {
-            self.metadata(&entry.metadata) | self.content(&entry.content)
-        });
+        let code = record
+            .entry()
+            .map_or(REMOVAL, |entry| self.metadata(&entry.metadata) | self.content(&entry.content));
         self.columns.types.push(code);
     }
 
     fn metadata(&mut self, metadata: &'a Metadata) -> u8 {
-        let Self {
-            columns,
-            previous,
-            owners,
-            owner_table,
-            ..
-        } = self;
+        let Self { columns, previous, owners, owner_table, .. } = self;
         columns.modes.varint(u64::from(metadata.mode));
         let (owner, next) = (&*metadata.owner, owners.len() as u64);
+        columns.owners.varint(*owners.entry(owner).or_insert_with(|| {
+            owner_table.varint(u64::from(owner.uid));
+            owner_table.varint(u64::from(owner.gid));
+            owner_table.bytes(&owner.user);
+            owner_table.bytes(&owner.group);
+            next
+        }));
+        columns.seconds.delta(metadata.modified.seconds.cast_unsigned(), &mut previous.seconds);
         columns
-            .owners
-            .varint(*owners.entry(owner).or_insert_with(|| {
-                owner_table.varint(u64::from(owner.uid));
-                owner_table.varint(u64::from(owner.gid));
-                owner_table.bytes(&owner.user);
-                owner_table.bytes(&owner.group);
-                next
-            }));
-        columns.seconds.delta(
-            metadata.modified.seconds.cast_unsigned(),
-            &mut previous.seconds,
-        );
-        columns.nanoseconds.delta(
-            u64::from(metadata.modified.nanoseconds),
-            &mut previous.nanoseconds,
-        );
+            .nanoseconds
+            .delta(u64::from(metadata.modified.nanoseconds), &mut previous.nanoseconds);
         let mut flags = 0;
         if !metadata.attributes.is_empty() {
             flags |= HAS_ATTRIBUTES;
@@ -116,9 +90,7 @@ impl<'a> Encoder<'a> {
         if let Some(stamp) = metadata.stamp {
             flags |= HAS_STAMP;
             columns.inodes.delta(stamp.inode, &mut previous.inode);
-            columns
-                .changes
-                .delta(stamp.changed.get(), &mut previous.changed);
+            columns.changes.delta(stamp.changed.get(), &mut previous.changed);
         }
         flags
     }
@@ -146,12 +118,7 @@ impl<'a> Encoder<'a> {
     }
 
     fn file(&mut self, file: &FileContent) {
-        let Columns {
-            layouts,
-            lengths,
-            crcs,
-            ..
-        } = &mut self.columns;
+        let Columns { layouts, lengths, crcs, .. } = &mut self.columns;
         crcs.crc(file.crc);
         layouts.varint(file.extents.len() as u64);
         for extent in &file.extents {

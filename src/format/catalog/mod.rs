@@ -139,19 +139,8 @@ pub(super) fn write_block(block: &BlockRef, previous_offset: &mut u64, output: &
 pub(super) fn read_block(input: &mut Input, previous_offset: &mut u64) -> Result<BlockRef> {
     let before = *previous_offset;
     let offset = input.delta(previous_offset)?;
-    require(
-        before < offset && offset <= limits::SIZE,
-        "its blocks are out of order",
-    )?;
-    let frame = FrameId {
-        offset: Offset(offset),
-        crc: input.crc()?,
-    };
+    require(before < offset && offset <= limits::SIZE, "its blocks are out of order")?;
+    let frame = FrameId { offset: Offset(offset), crc: input.crc()? };
     let length = input.bounded(limits::DECODED_LENGTH as u32, "a block's length")?;
-    Ok(BlockRef {
-        frame,
-        length,
-        codec: input.u8()?,
-        level: input.u8()?,
-    })
+    Ok(BlockRef { frame, length, codec: input.u8()?, level: input.u8()? })
 }

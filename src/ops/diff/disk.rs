@@ -39,42 +39,25 @@ pub(crate) fn with_disk(
     for entry in &entries {
         if top.is_none_or(|top| !name::is_within(&entry.name, top)) {
             top = Some(&entry.name);
-            if let Err(Error::Io { cause, .. }) = inputs.push(if entry.name.is_empty() {
-                b"."
-            } else {
-                &entry.name
-            }) && !matches!(
-                cause.kind(),
-                io::ErrorKind::NotFound | io::ErrorKind::NotADirectory
-            ) {
-                task.warn(
-                    &entry.name,
-                    format_args!("cannot read: {}", describe(&cause)),
-                );
+            if let Err(Error::Io { cause, .. }) =
+                inputs.push(if entry.name.is_empty() { b"." } else { &entry.name })
+                && !matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+            {
+                task.warn(&entry.name, format_args!("cannot read: {}", describe(&cause)));
                 unreadable.push(entry.name.clone());
             }
         }
     }
-    let own_files = Status::of(&source.medium.file)
-        .into_iter()
-        .map(|status| status.id)
-        .collect();
-    let limits = Limits {
-        exclusions: Exclusions::new(&selection.exclude)?,
-        own_files,
-        ..Limits::default()
-    };
+    let own_files = Status::of(&source.medium.file).into_iter().map(|status| status.id).collect();
+    let limits =
+        Limits { exclusions: Exclusions::new(&selection.exclude)?, own_files, ..Limits::default() };
     let mut listing = walk::walk(&inputs, &limits, settings.threads(0), task)?;
     listing.unseen.extend(unreadable);
 
     let (mut differences, owners, mut files) =
         (Differences::default(), Owners::new(false), Vec::new());
     // A folder that only leads to stored names was never stored itself.
-    for found in listing
-        .found
-        .iter()
-        .filter(|found| tree.within(&found.name).is_empty())
-    {
+    for found in listing.found.iter().filter(|found| tree.within(&found.name).is_empty()) {
         differences.push(&found.name, Change::Added);
     }
     for entry in entries {
@@ -97,11 +80,7 @@ pub(crate) fn with_disk(
             }
         }
     }
-    let comparer = Comparer {
-        inputs: &inputs,
-        owners: &owners,
-        task,
-    };
+    let comparer = Comparer { inputs: &inputs, owners: &owners, task };
     comparer.compare_all(source, files, settings, &mut differences)?;
     source.check_supported()?;
     Ok(differences.sorted())
@@ -129,8 +108,7 @@ impl Comparer<'_> {
                 .filter(|(_, file, found)| file.size() == found.status.size)
                 .map(|(_, file, _)| *file)
         };
-        self.task
-            .begin(needed().map(FileContent::size).fold(0, u64::saturating_add));
+        self.task.begin(needed().map(FileContent::size).fold(0, u64::saturating_add));
         let memory = decoding_memory(needed().flat_map(FileContent::data).map(|(block, _)| block));
         with_pool(settings.threads(memory), |pool| {
             let mut streamer = Streamer::new(source, pool, self.task, needed());
@@ -148,18 +126,13 @@ impl Comparer<'_> {
                     read?.unwrap_or_else(|fault| self.task.damage(&entry.name, fault));
                 }
                 let now = opened.and_then(|opened| {
-                    Ok(update::metadata(
-                        &opened.status,
-                        opened.attributes()?,
-                        self.owners,
-                    ))
+                    Ok(update::metadata(&opened.status, opened.attributes()?, self.owners))
                 });
                 match now.and_then(|now| Ok(respects(same?, &entry.metadata, &now))) {
                     Ok(change) => differences.push(&entry.name, change),
-                    Err(error) => self.task.warn(
-                        &entry.name,
-                        format_args!("cannot read: {}", describe(&error)),
-                    ),
+                    Err(error) => self
+                        .task
+                        .warn(&entry.name, format_args!("cannot read: {}", describe(&error))),
                 }
             }
             Ok(())

@@ -29,16 +29,12 @@ impl Differences {
     fn push(&mut self, name: &[u8], change: Change) {
         // The root's metadata is no entry that a user could name.
         if !name.is_empty() && change != Change::Modified(Vec::new()) {
-            self.0.push(Difference {
-                name: name.into(),
-                change,
-            });
+            self.0.push(Difference { name: name.into(), change });
         }
     }
 
     fn sorted(mut self) -> Vec<Difference> {
-        self.0
-            .sort_by(|left, right| name::compare(&left.name, &right.name));
+        self.0.sort_by(|left, right| name::compare(&left.name, &right.name));
         self.0
     }
 }
@@ -59,11 +55,7 @@ fn respects(same_content: bool, old: &Metadata, new: &Metadata) -> Change {
         (old.attributes == new.attributes, "attributes"),
     ];
     Change::Modified(
-        checks
-            .into_iter()
-            .filter(|(same, _)| !same)
-            .map(|(_, respect)| respect)
-            .collect(),
+        checks.into_iter().filter(|(same, _)| !same).map(|(_, respect)| respect).collect(),
     )
 }
 

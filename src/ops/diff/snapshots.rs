@@ -55,32 +55,16 @@ fn select_in_either<'a>(
     selection: &Selection,
 ) -> Result<(Vec<&'a Entry>, Vec<&'a Entry>)> {
     let finds = |tree, path: &PathBuf| {
-        Selection {
-            paths: vec![path.clone()],
-            exclude: Vec::new(),
-        }
-        .apply(tree)
-        .map(drop)
+        Selection { paths: vec![path.clone()], exclude: Vec::new() }.apply(tree).map(drop)
     };
-    selection
-        .paths
-        .iter()
-        .try_for_each(|path| finds(old, path).or_else(|_| finds(new, path)))?;
+    selection.paths.iter().try_for_each(|path| finds(old, path).or_else(|_| finds(new, path)))?;
     let select = |tree| {
-        let paths: Vec<_> = selection
-            .paths
-            .iter()
-            .filter(|path| finds(tree, path).is_ok())
-            .cloned()
-            .collect();
+        let paths: Vec<_> =
+            selection.paths.iter().filter(|path| finds(tree, path).is_ok()).cloned().collect();
         if paths.is_empty() && !selection.paths.is_empty() {
             Ok(Vec::new())
         } else {
-            Selection {
-                paths,
-                ..selection.clone()
-            }
-            .apply(tree)
+            Selection { paths, ..selection.clone() }.apply(tree)
         }
     };
     Ok((select(old)?, select(new)?))

@@ -73,11 +73,7 @@ impl<'a> Files<'a> {
             assemblies: FxHashMap::default(),
         };
         for (item, id) in items.iter().zip((0..).map(ItemId)) {
-            match item
-                .entry
-                .file()
-                .and_then(|file| Some((file, file.data().next()?.0)))
-            {
+            match item.entry.file().and_then(|file| Some((file, file.data().next()?.0))) {
                 Some((file, first)) => files.add(id, file, first),
                 None => files.without_data.push(id),
             }
@@ -89,22 +85,14 @@ impl<'a> Files<'a> {
         let mut offset = 0;
         for (each, extent) in file.extents.iter().zip(0..) {
             if let Extent::Data(block, span) = *each {
-                self.parts.entry(block).or_default().push(Part {
-                    item,
-                    extent,
-                    span,
-                    offset,
-                });
+                self.parts.entry(block).or_default().push(Part { item, extent, span, offset });
             }
             offset += each.length();
         }
         if file.data().any(|(block, _)| block != first) {
             self.assemblies.insert(
                 item,
-                Mutex::new(Assembly {
-                    parts_left: file.data().count(),
-                    ..Assembly::default()
-                }),
+                Mutex::new(Assembly { parts_left: file.data().count(), ..Assembly::default() }),
             );
         }
     }
@@ -112,10 +100,7 @@ impl<'a> Files<'a> {
     /// Each block that is needed, with the bytes that are written from it.
     pub(super) fn blocks(&self) -> impl Iterator<Item = (BlockRef, u64)> {
         self.parts.iter().map(|(block, parts)| {
-            (
-                *block,
-                parts.iter().map(|part| u64::from(part.span.length)).sum(),
-            )
+            (*block, parts.iter().map(|part| u64::from(part.span.length)).sum())
         })
     }
 
@@ -148,9 +133,7 @@ impl<'a> Files<'a> {
                 ),
                 Some(assembly) => self.contribute(item, file, assembly, parts, block, &mut cursor),
             };
-            outcome.map_or(Ok(()), |outcome| {
-                self.restorer.conclude(Some(id), item, outcome)
-            })?;
+            outcome.map_or(Ok(()), |outcome| self.restorer.conclude(Some(id), item, outcome))?;
         }
         Ok(())
     }
@@ -193,10 +176,7 @@ impl<'a> Files<'a> {
                 (Some(present), Action::Compare) => compare_parts(&present, parts, block)?,
                 (Some(output), Action::Create { .. }) => write_parts(&output, parts, block)?,
             }
-            Ok(parts
-                .iter()
-                .map(|part| Crc::of(&block[part.span.range()]))
-                .collect::<Vec<_>>())
+            Ok(parts.iter().map(|part| Crc::of(&block[part.span.range()])).collect::<Vec<_>>())
         });
         let mut state = lock(assembly);
         if state.has_failed {
@@ -205,18 +185,12 @@ impl<'a> Files<'a> {
         let crcs = match crcs {
             Ok(crcs) => crcs,
             Err(failure) => {
-                *state = Assembly {
-                    has_failed: true,
-                    ..Assembly::default()
-                };
+                *state = Assembly { has_failed: true, ..Assembly::default() };
                 return Some(Err(failure));
             }
         };
         state.crcs.resize(file.extents.len(), Crc::default());
-        parts
-            .iter()
-            .zip(crcs)
-            .for_each(|(part, crc)| state.crcs[part.extent as usize] = crc);
+        parts.iter().zip(crcs).for_each(|(part, crc)| state.crcs[part.extent as usize] = crc);
         state.parts_left -= parts.len();
         (state.parts_left == 0).then(|| self.finish(item, file, std::mem::take(&mut state), cursor))
     }
@@ -240,10 +214,8 @@ impl<'a> Files<'a> {
             return folder.reopen_file(temporary).map(Some);
         }
         let temporary = self.restorer.target.temporary();
-        state.temporary = Some((
-            temporary.clone(),
-            self.restorer.target.remove_later(item.name, &temporary),
-        ));
+        state.temporary =
+            Some((temporary.clone(), self.restorer.target.remove_later(item.name, &temporary)));
         folder.create_file(&temporary).map(Some)
     }
 
@@ -261,8 +233,7 @@ impl<'a> Files<'a> {
         let (folder, part) = cursor.parent_of(item.name)?;
         let output = folder.reopen_file(&temporary)?;
         extend_over_last_hole(&output, file)?;
-        self.restorer
-            .publish(item, Some(output), &folder, &temporary, part)?;
+        self.restorer.publish(item, Some(output), &folder, &temporary, part)?;
         undo.dismiss();
         Ok(())
     }
@@ -270,17 +241,11 @@ impl<'a> Files<'a> {
 
 fn check(file: &FileContent, crc_of: impl Fn(usize, Span) -> Crc) -> Result<(), Fault> {
     let crc = file.combine_crcs::<Fault>(|extent, _, span| Ok(crc_of(extent, span)))?;
-    if crc.verifies(file.crc) {
-        Ok(())
-    } else {
-        Err(Fault::Content)
-    }
+    if crc.verifies(file.crc) { Ok(()) } else { Err(Fault::Content) }
 }
 
 fn write_parts(output: &File, parts: &[Part], block: &[u8]) -> io::Result<()> {
-    parts
-        .iter()
-        .try_for_each(|part| output.write_all_at(&block[part.span.range()], part.offset))
+    parts.iter().try_for_each(|part| output.write_all_at(&block[part.span.range()], part.offset))
 }
 
 fn extend_over_last_hole(output: &File, file: &FileContent) -> io::Result<()> {

@@ -19,10 +19,9 @@ use self::restorer::Restorer;
 use super::options::Settings;
 use crate::archive::select::Selection;
 use crate::archive::source::{Source, decoding_memory};
-use crate::archive::stream::Prefetcher;
 use crate::common::error::Result;
 use crate::common::monitor::Task;
-use crate::common::pool::{Ticket, with_pool};
+use crate::common::pool::{Pool, Ticket, with_pool};
 use crate::common::report::Report;
 use crate::disk::apply::Applier;
 use crate::disk::target::Target;
@@ -68,10 +67,7 @@ pub(crate) fn extract(
     settings: &Settings,
     task: &Task,
 ) -> Result<Report> {
-    settings.check_size(
-        &source.medium.path,
-        entries.iter().map(|entry| entry.size()),
-    )?;
+    settings.check_size(&source.medium.path, entries.iter().map(|entry| entry.size()))?;
     let target = Target::open(folder)?;
     let mut applier = Applier::new(!options.no_same_owner, options.numeric_owner);
     let mut plan = Plan::default();
@@ -81,9 +77,7 @@ pub(crate) fn extract(
     // Also after a failure, so that no folder is left more open or more closed than it should be.
     restorer.finish_folders(&plan.folders);
     applier.summarize(folder, task);
-    restored
-        .and_then(|()| source.check_supported())
-        .map(|()| restorer.figures())
+    restored.and_then(|()| source.check_supported()).map(|()| restorer.figures())
 }
 
 fn restore(
@@ -95,41 +89,63 @@ fn restore(
 ) -> Result<()> {
     let files = Files::new(&plan.items, restorer);
     task.begin(files.blocks().map(|(_, bytes)| bytes).sum());
-    with_pool(
-        settings.threads(decoding_memory(files.parts.keys().copied())),
-        |pool| {
-            let wait =
-                |tickets: Vec<Ticket<Result<()>>>| tickets.into_iter().try_for_each(Ticket::wait);
-            let mut in_flight: VecDeque<Vec<_>> = VecDeque::new();
-            for ((_, decoded), parts) in
-                Prefetcher::new(source, pool, task, files.blocks()).zip(files.parts.values())
-            {
-                task.check_cancelled()?;
-                let (decoded, files) = (Arc::new(decoded), &files);
-                let submit = |parts| {
-                    let decoded = decoded.clone();
-                    pool.submit(move || files.write(parts, decoded.as_deref()))
-                };
-                in_flight.push_back(files::jobs(parts, JOB_ENTRIES).map(submit).collect());
-                while in_flight.len() >= pool.depth(1) {
-                    in_flight.pop_front().map_or(Ok(()), wait)?;
-                }
-            }
-            in_flight.push_back(
-                files
-                    .without_data
-                    .chunks(JOB_ENTRIES)
-                    .map(|items| pool.submit(|| files.create_without_data(items)))
-                    .collect(),
-            );
-            in_flight.into_iter().try_for_each(wait)?;
-            restorer.reunite(&plan.reunions, &plan.items);
-            wait(
-                plan.links
-                    .chunks(JOB_ENTRIES)
-                    .map(|links| pool.submit(|| restorer.link_all(links, &plan.items)))
-                    .collect(),
-            )
-        },
-    )
+    with_pool(settings.threads(decoding_memory(files.parts.keys().copied())), |pool| {
+        write_blocks(source, &files, pool, task)?;
+        wait_for(
+            files
+                .without_data
+                .chunks(JOB_ENTRIES)
+                .map(|items| pool.submit(|| files.create_without_data(items)))
+                .collect(),
+        )?;
+        restorer.reunite(&plan.reunions, &plan.items);
+        wait_for(
+            plan.links
+                .chunks(JOB_ENTRIES)
+                .map(|links| pool.submit(|| restorer.link_all(links, &plan.items)))
+                .collect(),
+        )
+    })
+}
+
+/// The worker that decodes a block also writes its first files, while it is in the cache. For a
+/// large file that is all, and the workers fall into turns, one writing while another decodes: the
+/// system lets only one write to a file at a time. The other files are shared out.
+fn write_blocks<'env>(
+    source: &'env Source,
+    files: &'env Files,
+    pool: &Pool<'env>,
+    task: &'env Task,
+) -> Result<()> {
+    let mut blocks = files.blocks().zip(files.parts.values());
+    let (mut decoding, mut writing) = (VecDeque::new(), VecDeque::new());
+    loop {
+        task.check_cancelled()?;
+        while decoding.len() < pool.depth(2)
+            && let Some(((block, worth), parts)) = blocks.next()
+        {
+            decoding.push_back(pool.submit(move || {
+                let decoded = source.block_for(block, task, worth);
+                let mut jobs = files::jobs(parts, JOB_ENTRIES);
+                files.write(jobs.next().unwrap_or_default(), decoded.as_deref())?;
+                let rest: Vec<_> = jobs.collect();
+                Ok((!rest.is_empty()).then(|| (Arc::new(decoded), rest)))
+            }));
+        }
+        let Some(next): Option<Ticket<Result<_>>> = decoding.pop_front() else { break };
+        let Some((decoded, rest)) = next.wait()? else { continue };
+        let submit = |parts| {
+            let decoded = decoded.clone();
+            pool.submit(move || files.write(parts, decoded.as_deref()))
+        };
+        writing.push_back(rest.into_iter().map(submit).collect());
+        while writing.len() >= pool.depth(0) {
+            writing.pop_front().map_or(Ok(()), wait_for)?;
+        }
+    }
+    writing.into_iter().try_for_each(wait_for)
+}
+
+fn wait_for(tickets: Vec<Ticket<Result<()>>>) -> Result<()> {
+    tickets.into_iter().try_for_each(Ticket::wait)
 }

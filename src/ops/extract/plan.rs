@@ -79,11 +79,7 @@ struct Level<'a> {
 
 impl<'a> Level<'a> {
     fn new(name: &'a [u8], state: FolderState) -> Self {
-        Self {
-            name,
-            state,
-            listing: OnceCell::new(),
-        }
+        Self { name, state, listing: OnceCell::new() }
     }
 }
 
@@ -111,11 +107,7 @@ impl<'a> Plan<'a> {
     ) -> Result<()> {
         let root = target.folder(b"").ok();
         applier.inherits_acls = root.as_ref().is_some_and(|root| root.has_default_acl(b""));
-        let state = if target.was_empty {
-            FolderState::Fresh
-        } else {
-            FolderState::Existing
-        };
+        let state = if target.was_empty { FolderState::Fresh } else { FolderState::Existing };
         let trail = vec![Level::new(b"", state)];
         let mut planner = Planner {
             plan: self,
@@ -133,9 +125,7 @@ impl<'a> Plan<'a> {
                 planner.admit(name, entry)?;
             } else if target.was_empty {
                 // A folder that is in use is not the archive's to change.
-                let _ = root
-                    .as_ref()
-                    .map(|root| root.set_mode(b".", entry.metadata.mode | 0o700));
+                let _ = root.as_ref().map(|root| root.set_mode(b".", entry.metadata.mode | 0o700));
                 planner.plan.folders.push((name, Finish::Metadata(entry)));
             }
         }
@@ -147,13 +137,7 @@ impl<'a> Plan<'a> {
 /// The entries under their shortened names, in the order of those.
 fn strip<'a>(entries: Vec<&'a Entry>, parts: usize, task: &Task) -> Vec<(&'a [u8], &'a Entry)> {
     let shorten = |entry: &'a Entry| {
-        Some((
-            entry
-                .name
-                .splitn(parts.saturating_add(1), |&byte| byte == b'/')
-                .nth(parts)?,
-            entry,
-        ))
+        Some((entry.name.splitn(parts.saturating_add(1), |&byte| byte == b'/').nth(parts)?, entry))
     };
     let mut named: Vec<_> = entries.into_iter().filter_map(shorten).collect();
     if parts > 0 {
@@ -180,34 +164,21 @@ fn strip<'a>(entries: Vec<&'a Entry>, parts: usize, task: &Task) -> Vec<(&'a [u8
 impl<'a> Planner<'a, '_> {
     fn admit(&mut self, name: &'a [u8], entry: &'a Entry) -> Result<()> {
         let parent = name::split(name).0;
-        while self
-            .trail
-            .last()
-            .is_some_and(|level| !name::is_within(parent, level.name))
-        {
+        while self.trail.last().is_some_and(|level| !name::is_within(parent, level.name)) {
             self.trail.pop();
         }
         let known = self.trail.last().map_or(0, |level| level.name.len());
-        let missing: Vec<&[u8]> = name::lineage(parent)
-            .take_while(|folder| folder.len() > known)
-            .collect();
-        missing
-            .into_iter()
-            .rev()
-            .try_for_each(|folder| self.enter(folder, None))?;
+        let missing: Vec<&[u8]> =
+            name::lineage(parent).take_while(|folder| folder.len() > known).collect();
+        missing.into_iter().rev().try_for_each(|folder| self.enter(folder, None))?;
         if self.parent_state() == FolderState::Unavailable && self.existing != Existing::Skip {
-            self.task
-                .warn(name, "skipped, since its folder could not be made");
+            self.task.warn(name, "skipped, since its folder could not be made");
         }
         if entry.content == Content::Directory {
             return self.enter(name, Some(entry));
         }
         match self.decide(name, entry) {
-            Ok(Some(action)) => self.push(Item {
-                name,
-                entry,
-                action,
-            }),
+            Ok(Some(action)) => self.push(Item { name, entry, action }),
             Ok(None) => {}
             Err(error) => self.report(name, "create", error)?,
         }
@@ -218,15 +189,12 @@ impl<'a> Planner<'a, '_> {
         if is_fault_of_the_disk(&error) {
             return Err(error).context(action, OsStr::from_bytes(name));
         }
-        self.task
-            .warn(name, format_args!("cannot {action}: {}", describe(&error)));
+        self.task.warn(name, format_args!("cannot {action}: {}", describe(&error)));
         Ok(())
     }
 
     fn parent_state(&self) -> FolderState {
-        self.trail
-            .last()
-            .map_or(FolderState::Unavailable, |level| level.state)
+        self.trail.last().map_or(FolderState::Unavailable, |level| level.state)
     }
 
     /// Whether what answers to `part` in the current folder has another name, as happens where case
@@ -244,11 +212,7 @@ impl<'a> Planner<'a, '_> {
         if let (Some(group), Action::Create { .. }) = (item.entry.metadata.link_group, item.action)
         {
             let leader = *self.leaders.entry(group).or_insert(id);
-            if leader != id
-                && item
-                    .entry
-                    .is_linked_to(self.plan.items[leader.0 as usize].entry)
-            {
+            if leader != id && item.entry.is_linked_to(self.plan.items[leader.0 as usize].entry) {
                 return self.plan.links.push((item, leader));
             }
             self.leaders.insert(group, id);
@@ -258,20 +222,11 @@ impl<'a> Planner<'a, '_> {
 
     /// Notes a file that is where the next item belongs.
     fn meet(&mut self, entry: &Entry, present: &Status) {
-        let Metadata {
-            link_group,
-            mode,
-            modified,
-            ..
-        } = entry.metadata;
+        let Metadata { link_group, mode, modified, .. } = entry.metadata;
         if let Some(group) =
             link_group.filter(|_| (mode, modified) == (present.mode, present.modified))
         {
-            let first = (
-                ItemId(self.plan.items.len() as u32),
-                present.id,
-                present.links,
-            );
+            let first = (ItemId(self.plan.items.len() as u32), present.id, present.links);
             let (_, id, unmet) = self.present.entry(group).or_insert(first);
             *unmet = unmet.saturating_sub(u32::from(*id == present.id));
         }
@@ -280,14 +235,10 @@ impl<'a> Planner<'a, '_> {
     /// An interrupted extraction leaves a group with some of its names, to which the others then
     /// belong. An inode with a name that was not met may lie outside the target, and is not linked.
     fn plan_reunions(&mut self) {
-        let Plan {
-            items, reunions, ..
-        } = self.plan;
+        let Plan { items, reunions, .. } = self.plan;
         for (group, &(present, _, unmet)) in &self.present {
             let is_linked = |leader: &&ItemId| {
-                items[leader.0 as usize]
-                    .entry
-                    .is_linked_to(items[present.0 as usize].entry)
+                items[leader.0 as usize].entry.is_linked_to(items[present.0 as usize].entry)
             };
             reunions.extend(
                 self.leaders
@@ -343,8 +294,7 @@ impl<'a> Planner<'a, '_> {
             parent => self.make_folder(name, entry, parent),
         };
         let state = state.or_else(|error| {
-            self.report(name, "create the folder", error)
-                .map(|()| FolderState::Unavailable)
+            self.report(name, "create the folder", error).map(|()| FolderState::Unavailable)
         })?;
         self.trail.push(Level::new(name, state));
         Ok(())
@@ -380,9 +330,7 @@ impl<'a> Planner<'a, '_> {
                 ));
             }
         }
-        self.plan
-            .folders
-            .extend(entry.map(|entry| (name, Finish::Metadata(entry))));
+        self.plan.folders.extend(entry.map(|entry| (name, Finish::Metadata(entry))));
         Ok(FolderState::Fresh)
     }
 
@@ -400,9 +348,7 @@ impl<'a> Planner<'a, '_> {
             Some(entry) if self.existing != Existing::Skip => Some(Finish::Metadata(entry)),
             _ => is_unlocked.then_some(Finish::Mode(present.mode)),
         };
-        self.plan
-            .folders
-            .extend(finish.map(|finish| (name, finish)));
+        self.plan.folders.extend(finish.map(|finish| (name, finish)));
         Ok(FolderState::Existing)
     }
 }

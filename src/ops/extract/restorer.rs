@@ -47,9 +47,7 @@ impl<'a> Restorer<'a> {
         task: &'a Task,
         items: usize,
     ) -> Self {
-        let restored = std::iter::repeat_with(AtomicBool::default)
-            .take(items)
-            .collect();
+        let restored = std::iter::repeat_with(AtomicBool::default).take(items).collect();
         Self {
             target,
             applier,
@@ -94,11 +92,9 @@ impl<'a> Restorer<'a> {
         temporary: &Temporary,
         part: &[u8],
     ) -> io::Result<()> {
-        let subject = file
-            .as_ref()
-            .map_or(Subject::Named(folder, temporary.as_bytes()), Subject::Open);
-        self.applier
-            .apply(subject, item.name, item.entry.kind(), &item.entry.metadata);
+        let subject =
+            file.as_ref().map_or(Subject::Named(folder, temporary.as_bytes()), Subject::Open);
+        self.applier.apply(subject, item.name, item.entry.kind(), &item.entry.metadata);
         folder.publish(temporary, part, replaces(item))
     }
 
@@ -125,29 +121,27 @@ impl<'a> Restorer<'a> {
     ) -> Result<()> {
         match outcome {
             Ok(()) => {
-                id.into_iter()
-                    .for_each(|id| self.restored[id.0 as usize].store(true, Relaxed));
+                id.into_iter().for_each(|id| self.restored[id.0 as usize].store(true, Relaxed));
                 self.count(item.name, item.entry.size());
             }
-            Err(Failure::Archive(fault)) => self
-                .task
-                .damage(item.name, format_args!("not restored: {fault}")),
+            Err(Failure::Archive(fault)) => {
+                self.task.damage(item.name, format_args!("not restored: {fault}"))
+            }
             Err(Failure::Differs) => self.task.warn(item.name, DIFFERS),
             Err(Failure::Disk(error)) => match (error.kind(), item.action) {
                 _ if is_fault_of_the_disk(&error) => {
                     return Err(error).context("write", OsStr::from_bytes(item.name));
                 }
-                (io::ErrorKind::AlreadyExists, _) => self
-                    .task
-                    .warn(item.name, format_args!("skipped: {SAME_NAME}")),
+                (io::ErrorKind::AlreadyExists, _) => {
+                    self.task.warn(item.name, format_args!("skipped: {SAME_NAME}"))
+                }
                 (_, Action::Compare) => self.task.warn(
                     item.name,
                     format_args!("kept, but it cannot be compared: {}", describe(&error)),
                 ),
-                (_, Action::Create { .. }) => self.task.warn(
-                    item.name,
-                    format_args!("cannot create: {}", describe(&error)),
-                ),
+                (_, Action::Create { .. }) => {
+                    self.task.warn(item.name, format_args!("cannot create: {}", describe(&error)))
+                }
             },
         }
         Ok(())
@@ -162,21 +156,13 @@ impl<'a> Restorer<'a> {
     /// Makes a new file a name of one that was there and has proved equal. If that fails, the copy stays.
     pub(super) fn reunite(&self, reunions: &[(ItemId, ItemId)], items: &[Item]) {
         let mut cursor = self.target.cursor();
-        let restored = |id: ItemId| {
-            self.restored[id.0 as usize]
-                .load(Relaxed)
-                .then(|| items[id.0 as usize])
-        };
-        for (new, present) in reunions
-            .iter()
-            .filter_map(|(new, present)| restored(*new).zip(restored(*present)))
+        let restored =
+            |id: ItemId| self.restored[id.0 as usize].load(Relaxed).then(|| items[id.0 as usize]);
+        for (new, present) in
+            reunions.iter().filter_map(|(new, present)| restored(*new).zip(restored(*present)))
         {
-            let status = cursor
-                .parent_of(new.name)
-                .and_then(|(folder, part)| folder.status(part));
-            let action = Action::Create {
-                replaces: status.ok().flatten().map(|status| status.id),
-            };
+            let status = cursor.parent_of(new.name).and_then(|(folder, part)| folder.status(part));
+            let action = Action::Create { replaces: status.ok().flatten().map(|status| status.id) };
             let _ = self.link(&Item { action, ..new }, &present, &mut cursor);
         }
     }
@@ -233,23 +219,20 @@ impl<'a> Restorer<'a> {
     pub(super) fn finish_folders(&self, folders: &[(&[u8], Finish)]) {
         let mut cursor = self.target.cursor();
         for (name, finish) in folders.iter().rev() {
-            let result = cursor
-                .parent_of(name)
-                .and_then(|(parent, part)| match finish {
-                    Finish::Mode(mode) => parent.set_mode(part, *mode),
-                    Finish::Metadata(entry) => {
-                        self.applier.apply(
-                            Subject::Open(&parent.open(part)?),
-                            name,
-                            EntryKind::Directory,
-                            &entry.metadata,
-                        );
-                        self.count(name, 0);
-                        Ok(())
-                    }
-                });
-            self.applier
-                .note("folders' metadata", name, Severity::Warning, result);
+            let result = cursor.parent_of(name).and_then(|(parent, part)| match finish {
+                Finish::Mode(mode) => parent.set_mode(part, *mode),
+                Finish::Metadata(entry) => {
+                    self.applier.apply(
+                        Subject::Open(&parent.open(part)?),
+                        name,
+                        EntryKind::Directory,
+                        &entry.metadata,
+                    );
+                    self.count(name, 0);
+                    Ok(())
+                }
+            });
+            self.applier.note("folders' metadata", name, Severity::Warning, result);
         }
     }
 }

@@ -50,16 +50,13 @@ impl<'a, R: Read> Importer<'a, R> {
     pub(super) fn read_all(mut self, intake: &mut Intake) -> Result<Namespace> {
         while let Some((member, losses)) = self.reader.next_member().context("import", self.tar)? {
             self.task.check_cancelled()?;
-            losses
-                .iter()
-                .for_each(|loss| self.task.warn(&member.path, loss));
+            losses.iter().for_each(|loss| self.task.warn(&member.path, loss));
             let outcome = match self.name_for(&member) {
                 Ok(name) => self.add(name, &member, intake)?,
                 Err(refusal) => Err(refusal),
             };
             if let Err(refusal) = outcome {
-                self.task
-                    .warn(&member.path, format_args!("skipped: {refusal}"));
+                self.task.warn(&member.path, format_args!("skipped: {refusal}"));
             }
         }
         if self.reader.finish().context("import", self.tar)? {
@@ -73,22 +70,15 @@ impl<'a, R: Read> Importer<'a, R> {
 
     fn name_for(&mut self, member: &Member) -> Result<Box<[u8]>, Refusal> {
         let (name, dropped) = name::normalize(&member.path);
-        if dropped
-            .split(|&byte| byte == b'/')
-            .any(|part| !matches!(part, b"" | b"." | b".."))
-        {
+        if dropped.split(|&byte| byte == b'/').any(|part| !matches!(part, b"" | b"." | b"..")) {
             return Err(Refusal::Climbs);
         }
         name_fault(&name).map_or(Ok(()), |why| Err(Refusal::Name(why)))?;
-        self.namespace
-            .check_place(&name, member.kind == Kind::Folder)?;
+        self.namespace.check_place(&name, member.kind == Kind::Folder)?;
         if !dropped.is_empty() && self.dropped.insert(dropped.to_vec()) {
             self.task.notice(
                 &member.path,
-                format_args!(
-                    "names are stored without the leading `{}`",
-                    Escaped(dropped)
-                ),
+                format_args!("names are stored without the leading `{}`", Escaped(dropped)),
             );
         }
         Ok(name.into())
@@ -103,12 +93,7 @@ impl<'a, R: Read> Importer<'a, R> {
         let body = match member.kind {
             Kind::File { size, ref regions } => {
                 intake
-                    .read(&mut FileRuns {
-                        reader: &mut self.reader,
-                        regions,
-                        position: 0,
-                        size,
-                    })?
+                    .read(&mut FileRuns { reader: &mut self.reader, regions, position: 0, size })?
                     .context("import", self.tar)?;
                 intake.hold()?;
                 self.held += 1;
@@ -133,11 +118,7 @@ impl<'a, R: Read> Importer<'a, R> {
 
     fn metadata(&mut self, member: &Member) -> Metadata {
         let label = |name: &[u8]| {
-            if self.options.numeric_owner {
-                Box::default()
-            } else {
-                name.into()
-            }
+            if self.options.numeric_owner { Box::default() } else { name.into() }
         };
         let owner = Owner {
             uid: member.uid,
@@ -145,16 +126,12 @@ impl<'a, R: Read> Importer<'a, R> {
             user: label(&member.user),
             group: label(&member.group),
         };
-        let owner = self
-            .owners
-            .get(&owner)
-            .cloned()
-            .unwrap_or_else(|| Arc::new(owner));
+        let owner = self.owners.get(&owner).cloned().unwrap_or_else(|| Arc::new(owner));
         self.owners.insert(owner.clone());
-        let attributes = member.attributes.iter().map(|(name, value)| Attribute {
-            name: name[..].into(),
-            value: value[..].into(),
-        });
+        let attributes = member
+            .attributes
+            .iter()
+            .map(|(name, value)| Attribute { name: name[..].into(), value: value[..].into() });
         Metadata {
             mode: member.mode as u16,
             owner,
@@ -176,14 +153,9 @@ struct FileRuns<'a, R> {
 
 impl<R: Read> Runs for FileRuns<'_, R> {
     fn next_run(&mut self, buffer: &mut [u8]) -> io::Result<Run> {
-        let next_data = self
-            .regions
-            .first()
-            .map_or(self.size, |region| region.offset);
+        let next_data = self.regions.first().map_or(self.size, |region| region.offset);
         if self.position < next_data {
-            return Ok(Run::Hole(
-                next_data - std::mem::replace(&mut self.position, next_data),
-            ));
+            return Ok(Run::Hole(next_data - std::mem::replace(&mut self.position, next_data)));
         }
         let [region, later @ ..] = self.regions else {
             return Ok(Run::End);
@@ -207,16 +179,10 @@ struct LocalAccounts {
 
 impl Accounts for LocalAccounts {
     fn user_id(&mut self, name: &[u8]) -> Option<u32> {
-        *self
-            .users
-            .entry(name.to_vec())
-            .or_insert_with(|| owners::user_id(name))
+        *self.users.entry(name.to_vec()).or_insert_with(|| owners::user_id(name))
     }
 
     fn group_id(&mut self, name: &[u8]) -> Option<u32> {
-        *self
-            .groups
-            .entry(name.to_vec())
-            .or_insert_with(|| owners::group_id(name))
+        *self.groups.entry(name.to_vec()).or_insert_with(|| owners::group_id(name))
     }
 }

@@ -40,37 +40,23 @@ pub(crate) fn import(
     let length = status.is_file().then_some(status.len());
     // A file and a pipe must give the same bytes, and only the length of the first is known.
     let expected = length.filter(|_| !options.reproducible);
-    let importer = Importer::new(
-        tar,
-        BufReader::with_capacity(64 << 10, input),
-        options,
-        &task,
-    );
+    let importer = Importer::new(tar, BufReader::with_capacity(64 << 10, input), options, &task);
     let figures = session::run(
         archive,
         Mode::Create,
         options,
         settings,
         &task,
-        |Session {
-             mut output,
-             succession,
-             ..
-         }| {
+        |Session { mut output, succession, .. }| {
             task.begin(length.unwrap_or(0));
             let packer = Packer::new(&options.method, expected);
             let (staged, figures) = staging::stage(archive, output.cipher().cloned(), |staging| {
-                with_pool(
-                    settings.threads(packer.memory_per_thread(expected)),
-                    |pool| {
-                        let mut intake =
-                            Intake::new(Writer::new(staging, succession, packer, pool, &task));
-                        importer
-                            .read_all(&mut intake)?
-                            .write(&exclusions, &mut intake)?;
-                        Ok(intake.commit(options.date().seconds)?.figures)
-                    },
-                )
+                with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
+                    let mut intake =
+                        Intake::new(Writer::new(staging, succession, packer, pool, &task));
+                    importer.read_all(&mut intake)?.write(&exclusions, &mut intake)?;
+                    Ok(intake.commit(options.date().seconds)?.figures)
+                })
             })?;
             let copying = task.quiet();
             let mut problems = staged.problems();
@@ -82,10 +68,7 @@ pub(crate) fn import(
                 return Err(std::io::Error::other("it is not as it was written"))
                     .context("read a temporary file back", archive);
             }
-            Ok(Report {
-                written: output.offset().0,
-                ..figures
-            })
+            Ok(Report { written: output.offset().0, ..figures })
         },
     )?;
     Ok(task.finish(figures))

@@ -48,18 +48,14 @@ pub(super) struct Namespace {
 impl Namespace {
     /// Whether `name` can be taken, from an earlier member if need be.
     pub(super) fn check_place(&self, name: &[u8], is_folder: bool) -> Result<(), Refusal> {
-        if let Some(above) = name::lineage(name)
-            .skip(1)
-            .find(|above| self.linkable(above).is_some())
+        if let Some(above) =
+            name::lineage(name).skip(1).find(|above| self.linkable(above).is_some())
         {
             return Err(Refusal::BelowFile(above.to_vec()));
         }
         let inside: Box<[u8]> = [name, b"/"].concat().into();
-        let has_content = self
-            .names
-            .range(inside..)
-            .next()
-            .is_some_and(|(next, _)| name::is_within(next, name));
+        let has_content =
+            self.names.range(inside..).next().is_some_and(|(next, _)| name::is_within(next, name));
         match (is_folder, name.is_empty(), has_content) {
             (false, true, _) => Err(Refusal::Name("name is empty")),
             (false, _, true) => Err(Refusal::OverFolder),
@@ -93,34 +89,20 @@ impl Namespace {
     pub(super) fn write(mut self, exclusions: &Exclusions, intake: &mut Intake) -> Result<()> {
         self.names.retain(|name, _| !exclusions.covers(name));
         let mut name_counts = vec![0_usize; self.inodes.len()];
-        self.names
-            .values()
-            .for_each(|&inode| name_counts[inode] += 1);
-        let linked = self
-            .inodes
-            .iter_mut()
-            .zip(name_counts)
-            .filter(|(_, count)| *count > 1);
+        self.names.values().for_each(|&inode| name_counts[inode] += 1);
+        let linked = self.inodes.iter_mut().zip(name_counts).filter(|(_, count)| *count > 1);
         for ((inode, _), group) in linked.zip(1..) {
             inode.metadata.link_group = NonZeroU64::new(group).map(LinkGroup);
         }
         let held = intake.take_held()?;
         let writer = intake.drain()?;
-        self.names
-            .into_iter()
-            .try_for_each(|(name, inode)| match &self.inodes[inode] {
-                Inode {
-                    metadata,
-                    body: Body::Held(index),
-                } => writer.put_file(name, metadata.clone(), held[*index].clone()),
-                Inode {
-                    metadata,
-                    body: Body::Other(content),
-                } => writer.put(Entry {
-                    name,
-                    metadata: metadata.clone(),
-                    content: content.clone(),
-                }),
-            })
+        self.names.into_iter().try_for_each(|(name, inode)| match &self.inodes[inode] {
+            Inode { metadata, body: Body::Held(index) } => {
+                writer.put_file(name, metadata.clone(), held[*index].clone())
+            }
+            Inode { metadata, body: Body::Other(content) } => {
+                writer.put(Entry { name, metadata: metadata.clone(), content: content.clone() })
+            }
+        })
     }
 }

@@ -32,15 +32,9 @@ pub(super) fn stage<T>(
     let result = write(&mut Output::new(
         &mut file,
         &shown,
-        Position {
-            cipher: cipher.clone(),
-            ..Position::default()
-        },
+        Position { cipher: cipher.clone(), ..Position::default() },
     ))?;
-    Ok((
-        Reader::with_key(Medium::new(&shown, file.0)?, cipher),
-        result,
-    ))
+    Ok((Reader::with_key(Medium::new(&shown, file.0)?, cipher), result))
 }
 
 struct Scratch(File);

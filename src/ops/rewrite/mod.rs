@@ -65,28 +65,15 @@ impl<'a> Rewrite<'a> {
             tree = tree.advance(reader, snapshot);
             reader.source.check_supported()?;
             task.problems(&tree.problems);
-            let mut entries: Vec<&Entry> = tree
-                .entries
-                .iter()
-                .filter(|entry| entry.file().is_some() && keep(entry))
-                .collect();
+            let mut entries: Vec<&Entry> =
+                tree.entries.iter().filter(|entry| entry.file().is_some() && keep(entry)).collect();
             order::place_alike_together(&mut entries, |entry| &entry.name);
-            for (block, span) in entries
-                .iter()
-                .filter_map(|entry| entry.file())
-                .flat_map(FileContent::data)
+            for (block, span) in
+                entries.iter().filter_map(|entry| entry.file()).flat_map(FileContent::data)
             {
-                let fresh = || Usage {
-                    snapshot: index,
-                    spans: BTreeMap::new(),
-                    chunks: Vec::new(),
-                };
-                usage
-                    .entry(block)
-                    .or_insert_with(fresh)
-                    .spans
-                    .entry(span)
-                    .or_insert(rank);
+                let fresh =
+                    || Usage { snapshot: index, spans: BTreeMap::new(), chunks: Vec::new() };
+                usage.entry(block).or_insert_with(fresh).spans.entry(span).or_insert(rank);
                 rank += 1;
             }
         }
@@ -101,23 +88,13 @@ impl<'a> Rewrite<'a> {
             }
         }
         reader.source.check_supported()?;
-        Ok(Self {
-            reader,
-            snapshots,
-            keep,
-            usage,
-            task,
-        })
+        Ok(Self { reader, snapshots, keep, usage, task })
     }
 
     /// A guess at the stored size of the data that is kept.
     pub(super) fn kept_bytes(&self) -> u64 {
         let stored = |block: &BlockRef| {
-            self.reader
-                .source
-                .medium
-                .head_at(block.frame.offset)
-                .map_or(0, |frame| frame.length)
+            self.reader.source.medium.head_at(block.frame.offset).map_or(0, |frame| frame.length)
         };
         self.usage
             .iter()
@@ -133,17 +110,13 @@ impl<'a> Rewrite<'a> {
         percent: u8,
         settings: &Settings,
     ) -> Result<()> {
-        let position = Position {
-            cipher: self.reader.source.cipher.clone(),
-            percent,
-            ..Position::default()
-        };
+        let position =
+            Position { cipher: self.reader.source.cipher.clone(), percent, ..Position::default() };
         self.write_to(&mut Output::new(file, path, position), settings)
     }
 
     pub(super) fn write_to(&self, output: &mut Output, settings: &Settings) -> Result<()> {
-        self.task
-            .begin(self.usage.values().map(Usage::live_bytes).sum());
+        self.task.begin(self.usage.values().map(Usage::live_bytes).sum());
         let (mut old, mut new, mut moves) = (Tree::default(), Tree::default(), Moves::default());
         for (index, snapshot) in self.snapshots.iter().enumerate() {
             old = old.advance(self.reader, snapshot);
@@ -158,11 +131,8 @@ impl<'a> Rewrite<'a> {
             let threads = repacking.max().map_or(1, |memory| settings.threads(memory));
             let written =
                 with_pool(threads, |pool| {
-                    let succession = Succession {
-                        number: snapshot.number,
-                        previous: &new,
-                        reader: None,
-                    };
+                    let succession =
+                        Succession { number: snapshot.number, previous: &new, reader: None };
                     let mut writer = Writer::new(
                         output,
                         succession,
@@ -205,10 +175,7 @@ impl<'a> Rewrite<'a> {
 
     /// Decides how hard the catalogs are compressed.
     fn usual_method(&self) -> Method {
-        self.usage
-            .keys()
-            .next_back()
-            .map_or_else(Method::default, |block| repacking_method(*block))
+        self.usage.keys().next_back().map_or_else(Method::default, |block| repacking_method(*block))
     }
 
     fn steps(&self, snapshot: usize) -> Vec<Step> {
@@ -221,45 +188,26 @@ impl<'a> Rewrite<'a> {
         let is_partial = |(block, live): &&(BlockRef, u64)| *live < u64::from(block.length);
         // A fresh archive can have two small blocks too.
         let merges = blocks.iter().any(|each| is_partial(&each))
-            || blocks
-                .iter()
-                .filter(|(block, _)| block.length < SMALL_BLOCK)
-                .count()
-                > 2;
+            || blocks.iter().filter(|(block, _)| block.length < SMALL_BLOCK).count() > 2;
         let (repacked, copied): (Vec<_>, Vec<_>) = blocks
             .iter()
             .partition(|each| is_partial(each) || (merges && each.0.length < SMALL_BLOCK));
-        let mut steps: Vec<Step> = copied
-            .into_iter()
-            .map(|(block, _)| Step::Copy(block))
-            .collect();
+        let mut steps: Vec<Step> = copied.into_iter().map(|(block, _)| Step::Copy(block)).collect();
         let mut by_method: BTreeMap<_, Vec<(BlockRef, u64)>> = BTreeMap::new();
         for (block, live) in repacked {
             let method = repacking_method(block);
-            by_method
-                .entry((method.codec().id(), method.level()))
-                .or_default()
-                .push((block, live));
+            by_method.entry((method.codec().id(), method.level())).or_default().push((block, live));
         }
         for group in by_method.into_values() {
-            let mut packer = Some((
-                repacking_method(group[0].0),
-                group.iter().map(|(_, live)| live).sum(),
-            ));
+            let mut packer =
+                Some((repacking_method(group[0].0), group.iter().map(|(_, live)| live).sum()));
             let mut gathered = 0;
             let windows = group.split_inclusive(|(_, live)| {
-                gathered = if gathered >= WINDOW {
-                    *live
-                } else {
-                    gathered + live
-                };
+                gathered = if gathered >= WINDOW { *live } else { gathered + live };
                 gathered >= WINDOW
             });
             steps.extend(windows.map(|window| {
-                Step::Repack(
-                    window.iter().map(|(block, _)| *block).collect(),
-                    packer.take(),
-                )
+                Step::Repack(window.iter().map(|(block, _)| *block).collect(), packer.take())
             }));
         }
         steps
@@ -289,17 +237,11 @@ impl<'a> Rewrite<'a> {
         let mut waiting = vec![Vec::new(); steps.len() + 1];
         for entry in entries {
             let blocks = entry.file().into_iter().flat_map(FileContent::data);
-            waiting[blocks
-                .filter_map(|(block, _)| step_of.get(&block).copied())
-                .max()
-                .unwrap_or(0)]
+            waiting
+                [blocks.filter_map(|(block, _)| step_of.get(&block).copied()).max().unwrap_or(0)]
             .push(entry);
         }
-        for (step, mut entries) in [None]
-            .into_iter()
-            .chain(steps.iter().map(Some))
-            .zip(waiting)
-        {
+        for (step, mut entries) in [None].into_iter().chain(steps.iter().map(Some)).zip(waiting) {
             match step {
                 None => {}
                 Some(Step::Copy(block)) => self.copy(*block, moves, writer)?,
@@ -334,14 +276,7 @@ impl<'a> Rewrite<'a> {
         let slot = writer.copy_block(block, &body, &self.usage[&block].chunks)?;
         moves.0.insert(
             block,
-            vec![(
-                Span {
-                    start: 0,
-                    length: block.length,
-                },
-                Place::Pending(slot),
-                0,
-            )],
+            vec![(Span { start: 0, length: block.length }, Place::Pending(slot), 0)],
         );
         Ok(())
     }
@@ -358,12 +293,9 @@ impl<'a> Rewrite<'a> {
     {
         let source = &self.reader.source;
         let (mut bytes, mut atoms) = (Vec::new(), Vec::new());
-        for (block, decoded) in Prefetcher::new(
-            source,
-            pool,
-            self.task,
-            blocks.iter().map(|block| (*block, 0)),
-        ) {
+        for (block, decoded) in
+            Prefetcher::new(source, pool, self.task, blocks.iter().map(|block| (*block, 0)))
+        {
             self.task.check_cancelled()?;
             source.check_supported()?;
             let decoded = decoded.map_err(|fault| needs_repair(source, &fault))?;
@@ -380,18 +312,10 @@ impl<'a> Rewrite<'a> {
                 .ok()
                 .map(|index| chunks[index].crc);
             let (slot, moved) = writer.append(&bytes[at..][..span.length as usize], listed)?;
-            moves
-                .0
-                .entry(block)
-                .or_default()
-                .push((span, Place::Pending(slot), moved.start));
+            moves.0.entry(block).or_default().push((span, Place::Pending(slot), moved.start));
         }
         for block in blocks {
-            moves
-                .0
-                .entry(*block)
-                .or_default()
-                .sort_by_key(|(span, ..)| *span);
+            moves.0.entry(*block).or_default().sort_by_key(|(span, ..)| *span);
         }
         Ok(())
     }
@@ -406,7 +330,5 @@ fn repacking_method(block: BlockRef) -> Method {
 }
 
 fn needs_repair(source: &Source, fault: &Fault) -> Error {
-    source
-        .medium
-        .damaged(format!("{fault}; run `lzar repair` first"))
+    source.medium.damaged(format!("{fault}; run `lzar repair` first"))
 }

@@ -21,10 +21,7 @@ impl Moves {
         file: &FileContent,
         mut block_at: impl FnMut(Place) -> Block,
     ) -> FileContent<Block> {
-        let mut moved = FileContent {
-            crc: file.crc,
-            ..FileContent::default()
-        };
+        let mut moved = FileContent { crc: file.crc, ..FileContent::default() };
         for extent in &file.extents {
             let Extent::Data(block, span) = *extent else {
                 moved.push(Extent::Hole(extent.length()));
@@ -32,17 +29,13 @@ impl Moves {
             };
             let moves = self.0.get(&block).map_or(&[][..], Vec::as_slice);
             let first = moves.partition_point(|(old, ..)| old.end() <= span.start);
-            for (old, place, start) in moves[first..]
-                .iter()
-                .take_while(|(old, ..)| old.start < span.end())
+            for (old, place, start) in
+                moves[first..].iter().take_while(|(old, ..)| old.start < span.end())
             {
                 let (from, to) = (old.start.max(span.start), old.end().min(span.end()));
                 moved.push(Extent::Data(
                     block_at(*place),
-                    Span {
-                        start: start + (from - old.start),
-                        length: to - from,
-                    },
+                    Span { start: start + (from - old.start), length: to - from },
                 ));
             }
         }

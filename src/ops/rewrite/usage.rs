@@ -24,10 +24,7 @@ pub(super) struct Atom {
 
 impl Usage {
     pub(super) fn atoms(&self) -> Vec<Atom> {
-        let spans = self
-            .spans
-            .keys()
-            .chain(self.chunks.iter().map(|chunk| &chunk.span));
+        let spans = self.spans.keys().chain(self.chunks.iter().map(|chunk| &chunk.span));
         let cuts: BTreeSet<u32> = spans.flat_map(|span| [span.start, span.end()]).collect();
         let (mut atoms, mut covered) = (Vec::new(), 0);
         for (span, &rank) in &self.spans {
@@ -38,13 +35,7 @@ impl Usage {
                     .next()
                     .map_or(span.end(), |cut| *cut)
                     .min(covered + MAX_CHUNK as u32);
-                atoms.push(Atom {
-                    span: Span {
-                        start: covered,
-                        length: cut - covered,
-                    },
-                    rank,
-                });
+                atoms.push(Atom { span: Span { start: covered, length: cut - covered }, rank });
                 covered = cut;
             }
         }
@@ -52,9 +43,6 @@ impl Usage {
     }
 
     pub(super) fn live_bytes(&self) -> u64 {
-        self.atoms()
-            .iter()
-            .map(|atom| u64::from(atom.span.length))
-            .sum()
+        self.atoms().iter().map(|atom| u64::from(atom.span.length)).sum()
     }
 }

@@ -69,11 +69,7 @@ impl Acl {
         };
         let rules = rules.iter().map(|bytes| {
             let bits = u64::from_le_bytes(*bytes);
-            Rule {
-                tag: bits as u16,
-                permissions: (bits >> 16) as u16,
-                id: (bits >> 32) as u32,
-            }
+            Rule { tag: bits as u16, permissions: (bits >> 16) as u16, id: (bits >> 32) as u32 }
         });
         Self::checked(rules.collect())
     }
@@ -111,13 +107,8 @@ impl Acl {
                 MASK => "mask:".to_owned(),
                 _ => "other:".to_owned(),
             };
-            let [read, write, execute] = PERMISSIONS.map(|(letter, bit)| {
-                if rule.permissions & bit == 0 {
-                    '-'
-                } else {
-                    letter.into()
-                }
-            });
+            let [read, write, execute] = PERMISSIONS
+                .map(|(letter, bit)| if rule.permissions & bit == 0 { '-' } else { letter.into() });
             format!("{subject}:{read}{write}{execute}")
         });
         rules.collect::<Vec<_>>().join(",")
@@ -130,16 +121,9 @@ impl Acl {
 
     /// The permission bits of a file with this access ACL.
     pub(super) fn mode(&self) -> u32 {
-        let bits = |tag| {
-            self.0
-                .iter()
-                .find(|rule| rule.tag == tag)
-                .map(|rule| rule.permissions)
-        };
+        let bits = |tag| self.0.iter().find(|rule| rule.tag == tag).map(|rule| rule.permissions);
         let classes = [bits(OWNER), bits(MASK).or(bits(OWNING_GROUP)), bits(OTHER)];
-        classes
-            .iter()
-            .fold(0, |mode, class| mode << 3 | u32::from(class.unwrap_or(0)))
+        classes.iter().fold(0, |mode, class| mode << 3 | u32::from(class.unwrap_or(0)))
     }
 }
 
@@ -173,11 +157,7 @@ impl Rule {
             let known = PERMISSIONS.iter().find(|(known, _)| known == letter);
             permissions |= known.ok_or(AclError::Malformed)?.1;
         }
-        Ok(Self {
-            tag,
-            id,
-            permissions,
-        })
+        Ok(Self { tag, id, permissions })
     }
 }
 
@@ -186,13 +166,9 @@ fn unquote(mut quoted: &[u8]) -> Vec<u8> {
     let mut name = Vec::new();
     loop {
         let (byte, rest) = match quoted {
-            [
-                b'\\',
-                high @ b'0'..=b'3',
-                middle @ b'0'..=b'7',
-                low @ b'0'..=b'7',
-                rest @ ..,
-            ] => ((high & 7) << 6 | (middle & 7) << 3 | (low & 7), rest),
+            [b'\\', high @ b'0'..=b'3', middle @ b'0'..=b'7', low @ b'0'..=b'7', rest @ ..] => {
+                ((high & 7) << 6 | (middle & 7) << 3 | (low & 7), rest)
+            }
             [b'\\', b'\\', rest @ ..] => (b'\\', rest),
             [byte, rest @ ..] => (*byte, rest),
             [] => return name,

@@ -10,10 +10,8 @@ use super::pax::push_record;
 const SCHILY: &[u8] = b"SCHILY.xattr.";
 const LIBARCHIVE: &[u8] = b"LIBARCHIVE.xattr.";
 const SELINUX: &[u8] = b"RHT.security.selinux";
-const ACL_KEYS: [(&[u8], &[u8]); 2] = [
-    (b"SCHILY.acl.access", acl::ACCESS),
-    (b"SCHILY.acl.default", acl::DEFAULT),
-];
+const ACL_KEYS: [(&[u8], &[u8]); 2] =
+    [(b"SCHILY.acl.access", acl::ACCESS), (b"SCHILY.acl.default", acl::DEFAULT)];
 const NFS4_ACL: &[u8] = b"SCHILY.acl.ace";
 
 /// Linux lists at most 64 KiB of names for a file, so it cannot have this many attributes.
@@ -70,10 +68,8 @@ impl AttributeRecords {
                 Err(error) => losses.push(Loss::Acl(error)),
             }
         }
-        if let Some(acl) = member
-            .attributes
-            .get(acl::ACCESS)
-            .and_then(|value| Acl::from_value(value))
+        if let Some(acl) =
+            member.attributes.get(acl::ACCESS).and_then(|value| Acl::from_value(value))
         {
             // bsdtar's header has the owning group's bits where the file had the mask's.
             member.mode = member.mode & !0o777 | acl.mode();
@@ -119,11 +115,7 @@ pub(super) fn push_records(records: &mut Vec<u8>, attributes: &Attributes) {
         push_record(records, &[SCHILY, &escaped].concat(), value);
         if escaped != *name {
             let escaped = escape(name, |rest| matches!(rest, [b'=' | b'%', ..]));
-            push_record(
-                records,
-                &[LIBARCHIVE, &escaped].concat(),
-                &encode_base64(value),
-            );
+            push_record(records, &[LIBARCHIVE, &escaped].concat(), &encode_base64(value));
         }
     }
 }

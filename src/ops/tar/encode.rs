@@ -25,11 +25,7 @@ pub(super) struct Headers {
 
 impl Headers {
     pub(super) fn new() -> Self {
-        Self {
-            header: Header::new_ustar(),
-            records: Vec::new(),
-            names_are_ascii: true,
-        }
+        Self { header: Header::new_ustar(), records: Vec::new(), names_are_ascii: true }
     }
 
     pub(super) fn set_path(&mut self, path: &[u8]) {
@@ -45,11 +41,7 @@ impl Headers {
         push_record(&mut self.records, b"GNU.sparse.major", b"1");
         push_record(&mut self.records, b"GNU.sparse.minor", b"0");
         self.push_name(b"GNU.sparse.name", path);
-        push_record(
-            &mut self.records,
-            b"GNU.sparse.realsize",
-            size.to_string().as_bytes(),
-        );
+        push_record(&mut self.records, b"GNU.sparse.realsize", size.to_string().as_bytes());
         fill(&mut self.fields().name, &decoy(b"GNUSparseFile.0/", path));
     }
 
@@ -89,22 +81,14 @@ impl Headers {
             ("size", stored_size, MAX_LONG_FIELD),
         ] {
             if value > limit {
-                push_record(
-                    &mut self.records,
-                    key.as_bytes(),
-                    value.to_string().as_bytes(),
-                );
+                push_record(&mut self.records, key.as_bytes(), value.to_string().as_bytes());
             }
         }
 
         let seconds = member.mtime.seconds.clamp(0, MAX_LONG_FIELD.cast_signed());
         self.header.set_mtime(seconds.cast_unsigned());
         if seconds != member.mtime.seconds || member.mtime.nanoseconds != 0 {
-            push_record(
-                &mut self.records,
-                b"mtime",
-                format_time(member.mtime).as_bytes(),
-            );
+            push_record(&mut self.records, b"mtime", format_time(member.mtime).as_bytes());
         }
 
         // The start of a long name could be the whole name of someone else.
@@ -130,10 +114,7 @@ impl Headers {
             }
             records.append(&mut self.records);
             let mut extension = Header::new_ustar();
-            fill(
-                &mut extension.as_old_mut().name,
-                &decoy(b"PaxHeaders/", path),
-            );
+            fill(&mut extension.as_old_mut().name, &decoy(b"PaxHeaders/", path));
             extension.set_entry_type(EntryType::XHeader);
             extension.set_mode(0o600);
             extension.set_uid(0);
@@ -150,9 +131,7 @@ impl Headers {
     }
 
     fn fields(&mut self) -> &mut UstarHeader {
-        self.header
-            .as_ustar_mut()
-            .expect("the header is made as ustar")
+        self.header.as_ustar_mut().expect("the header is made as ustar")
     }
 
     fn push_name(&mut self, key: &[u8], name: &[u8]) {
@@ -179,9 +158,5 @@ fn split_path(path: &[u8]) -> Option<(&[u8], &[u8])> {
 
 /// The name under which a tar that does not know an extension extracts it.
 fn decoy(folder: &[u8], path: &[u8]) -> Vec<u8> {
-    [
-        folder,
-        path.rsplit(|&byte| byte == b'/').next().unwrap_or(path),
-    ]
-    .concat()
+    [folder, path.rsplit(|&byte| byte == b'/').next().unwrap_or(path)].concat()
 }

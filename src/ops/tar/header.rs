@@ -10,27 +10,19 @@ pub(super) fn number<T: TryFrom<i128>>(field: &[u8], name: &'static str) -> Resu
         [first @ 0x80..=0xff, rest @ ..] => {
             // Shifting the marker out and back spreads the sign, which is the next bit.
             let top = i128::from((first << 1).cast_signed() >> 1);
-            Some(
-                rest.iter()
-                    .fold(top, |value, &byte| value << 8 | i128::from(byte)),
-            )
+            Some(rest.iter().fold(top, |value, &byte| value << 8 | i128::from(byte)))
         }
         _ => octal(field),
     };
-    value
-        .and_then(|value| T::try_from(value).ok())
-        .ok_or(Fault::Number(name))
+    value.and_then(|value| T::try_from(value).ok()).ok_or(Fault::Number(name))
 }
 
 /// A blank field is zero: many writers leave unused ones so.
 fn octal(field: &[u8]) -> Option<i128> {
     let field = field.strip_prefix(b"\0").unwrap_or(field);
-    until_nul(field)
-        .trim_ascii()
-        .iter()
-        .try_fold(0, |value, &digit| {
-            matches!(digit, b'0'..=b'7').then(|| value << 3 | i128::from(digit - b'0'))
-        })
+    until_nul(field).trim_ascii().iter().try_fold(0, |value, &digit| {
+        matches!(digit, b'0'..=b'7').then(|| value << 3 | i128::from(digit - b'0'))
+    })
 }
 
 pub(super) fn until_nul(field: &[u8]) -> &[u8] {
@@ -60,10 +52,7 @@ pub(super) fn device(header: &Header) -> Result<(u32, u32), Fault> {
         (_, Some(gnu)) => (&gnu.dev_major, &gnu.dev_minor),
         _ => return Ok((0, 0)),
     };
-    Ok((
-        number(major, "device number")?,
-        number(minor, "device number")?,
-    ))
+    Ok((number(major, "device number")?, number(minor, "device number")?))
 }
 
 /// Writes an 8-byte field: octal where seven digits are enough, else base-256.

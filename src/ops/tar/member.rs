@@ -58,10 +58,7 @@ pub(crate) enum Kind {
 impl Kind {
     /// A file without holes.
     pub(crate) fn dense_file(size: u64) -> Self {
-        let whole = Region {
-            offset: 0,
-            length: size,
-        };
+        let whole = Region { offset: 0, length: size };
         let regions = if size == 0 { Vec::new() } else { vec![whole] };
         Self::File { size, regions }
     }

@@ -36,10 +36,7 @@ const MAX_OWNER_NAME: usize = 4096;
 impl Overrides {
     /// Lays `records` over `global`. An empty value takes an override back, or blanks a name.
     pub(super) fn parse(records: &[u8], global: &Shared) -> Result<Self, Fault> {
-        let mut overrides = Self {
-            shared: global.clone(),
-            ..Self::default()
-        };
+        let mut overrides = Self { shared: global.clone(), ..Self::default() };
         for_each_record(records, |key, value| overrides.add(key, value))?;
         Ok(overrides)
     }
@@ -54,10 +51,7 @@ impl Overrides {
             b"gid" => self.shared.gid = number(given, "group id")?,
             b"uname" | b"gname" if value.len() > MAX_OWNER_NAME => {
                 let limit = MAX_OWNER_NAME as u64;
-                return Err(Fault::Limit {
-                    what: "the length of an owner's name",
-                    limit,
-                });
+                return Err(Fault::Limit { what: "the length of an owner's name", limit });
             }
             b"uname" => self.shared.user = Some(value.to_vec()),
             b"gname" => self.shared.group = Some(value.to_vec()),
@@ -77,6 +71,5 @@ impl Overrides {
 }
 
 fn number<T: FromStr>(text: Option<&[u8]>, name: &'static str) -> Result<Option<T>, Fault> {
-    text.map(|text| decimal(text).ok_or(Fault::Number(name)))
-        .transpose()
+    text.map(|text| decimal(text).ok_or(Fault::Number(name))).transpose()
 }

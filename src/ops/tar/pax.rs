@@ -72,11 +72,7 @@ pub(super) fn parse_time(text: &[u8]) -> Option<Timestamp> {
     let divisor = 10_i128.checked_pow(shift)?;
     let inexact = unshifted % divisor != 0 || dropped.iter().any(|&digit| digit != b'0');
     let magnitude = unshifted / divisor;
-    let total = if negative {
-        -magnitude - i128::from(inexact)
-    } else {
-        magnitude
-    };
+    let total = if negative { -magnitude - i128::from(inexact) } else { magnitude };
     Some(Timestamp {
         seconds: total.div_euclid(NANOSECONDS_PER_SECOND).try_into().ok()?,
         nanoseconds: total.rem_euclid(NANOSECONDS_PER_SECOND).try_into().ok()?,

@@ -78,11 +78,7 @@ impl<R: Read, A: Accounts> TarReader<R, A> {
             }
         }
         match extensions {
-            Extensions {
-                pax: None,
-                long_name: None,
-                long_link: None,
-            } => Ok(None),
+            Extensions { pax: None, long_name: None, long_link: None } => Ok(None),
             _ => Err(self.source.invalid(Fault::ZeroHeader)),
         }
     }
@@ -120,21 +116,13 @@ impl<R: Read, A: Accounts> TarReader<R, A> {
         let length = self.source.fill(header.as_mut_bytes())?;
         let is_first = !std::mem::replace(&mut self.started, true);
         if header::checksum_matches(&header) {
-            return if length == BLOCK {
-                Ok(Some(header))
-            } else {
-                Err(self.source.truncated())
-            };
+            return if length == BLOCK { Ok(Some(header)) } else { Err(self.source.truncated()) };
         }
         if length == BLOCK && header::is_zero(&header) {
             // The marker is two zero blocks. Some writers stop after one, but anything else in
             // the second means that damage has wiped a header.
             self.source.fill(header.as_mut_bytes())?;
-            return self.check(
-                header::is_zero(&header)
-                    .then_some(None)
-                    .ok_or(Fault::ZeroHeader),
-            );
+            return self.check(header::is_zero(&header).then_some(None).ok_or(Fault::ZeroHeader));
         }
         Err(match (is_first, length) {
             (true, 0) => TarError::Empty,
@@ -165,9 +153,7 @@ impl<R: Read, A: Accounts> TarReader<R, A> {
         header: &Header,
         extensions: Extensions,
     ) -> Result<(Member, Vec<Loss>), TarError> {
-        let mut path = extensions
-            .long_name
-            .unwrap_or_else(|| header.path_bytes().into_owned());
+        let mut path = extensions.long_name.unwrap_or_else(|| header.path_bytes().into_owned());
         self.source.place = Place::In(path.clone());
         let records = extensions.pax.unwrap_or_default();
         let mut overrides = self.check(Overrides::parse(&records, &self.global))?;
@@ -209,10 +195,8 @@ impl<R: Read, A: Accounts> TarReader<R, A> {
             (b'2', _) => Kind::Symlink { target },
             (b'3' | b'4', _) => {
                 let (major, minor) = self.check(header::device(header))?;
-                let (major, minor) = (
-                    overrides.major.unwrap_or(major),
-                    overrides.minor.unwrap_or(minor),
-                );
+                let (major, minor) =
+                    (overrides.major.unwrap_or(major), overrides.minor.unwrap_or(minor));
                 match flag {
                     b'3' => Kind::CharacterDevice { major, minor },
                     _ => Kind::BlockDevice { major, minor },
@@ -234,28 +218,17 @@ impl<R: Read, A: Accounts> TarReader<R, A> {
 /// A field that a record overrides is not parsed, since writers put anything there.
 fn describe(path: Vec<u8>, kind: Kind, header: &Header, shared: Shared) -> Result<Member, Fault> {
     let fields = header.as_old();
-    let whole_seconds = |seconds| Timestamp {
-        seconds,
-        nanoseconds: 0,
-    };
+    let whole_seconds = |seconds| Timestamp { seconds, nanoseconds: 0 };
     let name = |field: Option<&[u8]>| field.unwrap_or_default().to_vec();
     Ok(Member {
         path,
         kind,
         mode: number::<u32>(&fields.mode, "mode")? & 0o7777,
-        uid: shared
-            .uid
-            .map_or_else(|| number(&fields.uid, "user id"), Ok)?,
-        gid: shared
-            .gid
-            .map_or_else(|| number(&fields.gid, "group id"), Ok)?,
+        uid: shared.uid.map_or_else(|| number(&fields.uid, "user id"), Ok)?,
+        gid: shared.gid.map_or_else(|| number(&fields.gid, "group id"), Ok)?,
         user: shared.user.unwrap_or_else(|| name(header.username_bytes())),
-        group: shared
-            .group
-            .unwrap_or_else(|| name(header.groupname_bytes())),
-        mtime: shared
-            .mtime
-            .map_or_else(|| number(&fields.mtime, "time").map(whole_seconds), Ok)?,
+        group: shared.group.unwrap_or_else(|| name(header.groupname_bytes())),
+        mtime: shared.mtime.map_or_else(|| number(&fields.mtime, "time").map(whole_seconds), Ok)?,
         attributes: Attributes::new(),
     })
 }

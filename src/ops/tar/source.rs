@@ -12,23 +12,15 @@ pub(super) struct Source<R> {
 
 impl<R: Read> Source<R> {
     pub(super) fn new(input: R) -> Self {
-        Self {
-            input,
-            place: Place::Start,
-        }
+        Self { input, place: Place::Start }
     }
 
     pub(super) fn invalid(&self, fault: Fault) -> TarError {
-        TarError::Invalid {
-            place: self.place.clone(),
-            fault,
-        }
+        TarError::Invalid { place: self.place.clone(), fault }
     }
 
     pub(super) fn truncated(&self) -> TarError {
-        TarError::Truncated {
-            place: self.place.clone(),
-        }
+        TarError::Truncated { place: self.place.clone() }
     }
 
     /// Fills less than all of `buffer` only at the end of the stream.

@@ -20,10 +20,7 @@ use super::{BLOCK, header, padding};
 /// Keeps a map within 256 MiB. It takes a file of over 128 GiB to have this many 4 KiB holes.
 const MAX_REGIONS: u64 = 1 << 24;
 
-const TOO_MANY_REGIONS: Fault = Fault::Limit {
-    what: "the number of holes",
-    limit: MAX_REGIONS,
-};
+const TOO_MANY_REGIONS: Fault = Fault::Limit { what: "the number of holes", limit: MAX_REGIONS };
 
 /// A map under construction, from offsets and lengths in turn.
 #[derive(Default)]
@@ -48,10 +45,7 @@ impl Map {
             if offset < end || offset.checked_add(number).is_none() {
                 return Err(Fault::SparseMap);
             }
-            self.regions.push(Region {
-                offset,
-                length: number,
-            });
+            self.regions.push(Region { offset, length: number });
         }
         Ok(())
     }
@@ -65,14 +59,11 @@ impl Map {
     }
 
     fn into_file(self, size: u64, data_length: u64) -> Result<Kind, Fault> {
-        let Self {
-            regions, offset, ..
-        } = self;
+        let Self { regions, offset, .. } = self;
         let fits = offset.is_none()
             && regions.last().is_none_or(|last| last.end() <= size)
             && regions.iter().map(|region| region.length).sum::<u64>() == data_length;
-        fits.then_some(Kind::File { size, regions })
-            .ok_or(Fault::SparseMap)
+        fits.then_some(Kind::File { size, regions }).ok_or(Fault::SparseMap)
     }
 }
 
@@ -131,9 +122,8 @@ fn read_lines(source: &mut Source<impl Read>, unread: &mut u64) -> Result<Map, T
     let mut count = None;
     let mut line = Vec::new();
     loop {
-        *unread = unread
-            .checked_sub(BLOCK as u64)
-            .ok_or_else(|| source.invalid(Fault::SparseMap))?;
+        *unread =
+            unread.checked_sub(BLOCK as u64).ok_or_else(|| source.invalid(Fault::SparseMap))?;
         for byte in source.read_block()? {
             if byte != b'\n' && line.len() < MAX_DIGITS {
                 line.push(byte);
@@ -164,14 +154,12 @@ pub(super) fn read_old_file(
     data_length: u64,
 ) -> Result<Kind, TarError> {
     let mut map = Map::default();
-    map.push_fields(&header.sparse)
-        .map_err(|fault| source.invalid(fault))?;
+    map.push_fields(&header.sparse).map_err(|fault| source.invalid(fault))?;
     let mut continues = header.isextended != [0];
     while continues {
         let mut extension = GnuExtSparseHeader::new();
         source.read_exact(extension.as_mut_bytes())?;
-        map.push_fields(&extension.sparse)
-            .map_err(|fault| source.invalid(fault))?;
+        map.push_fields(&extension.sparse).map_err(|fault| source.invalid(fault))?;
         continues = extension.isextended != [0];
     }
     header::number(&header.realsize, "size")
@@ -193,10 +181,7 @@ pub(super) fn aligned(regions: &[Region], size: u64) -> Result<Vec<Region>, Faul
         let end = region.end().saturating_add(padding(region.end())).min(size);
         match widened.last_mut() {
             Some(last) if last.end() >= offset => last.length = end - last.offset,
-            _ => widened.push(Region {
-                offset,
-                length: end - offset,
-            }),
+            _ => widened.push(Region { offset, length: end - offset }),
         }
     }
     Ok(widened)
@@ -206,10 +191,7 @@ pub(super) fn aligned(regions: &[Region], size: u64) -> Result<Vec<Region>, Faul
 pub(super) fn to_lines(regions: &[Region], size: u64) -> Vec<u8> {
     // GNU tar takes the size of the file from the end of the last region.
     let ends_in_hole = regions.last().is_none_or(|last| last.end() < size);
-    let end_marker = ends_in_hole.then_some(Region {
-        offset: size,
-        length: 0,
-    });
+    let end_marker = ends_in_hole.then_some(Region { offset: size, length: 0 });
     let mut lines = format!("{}\n", regions.len() + usize::from(ends_in_hole)).into_bytes();
     for Region { offset, length } in regions.iter().chain(&end_marker) {
         lines.extend(format!("{offset}\n{length}\n").bytes());

@@ -40,8 +40,7 @@ fn write(members: &Members) -> Vec<u8> {
     let mut writer = TarWriter::new(Vec::new());
     for (member, data) in members {
         writer.start_member(member).unwrap();
-        data.chunks(7)
-            .for_each(|piece| writer.write_data(piece).unwrap());
+        data.chunks(7).for_each(|piece| writer.write_data(piece).unwrap());
     }
     writer.finish().unwrap()
 }
@@ -60,12 +59,7 @@ fn raw_with(flag: u8, name: &str, data: &[u8], change: impl FnOnce(&mut Header))
     header.set_size(data.len() as u64);
     change(&mut header);
     header.set_cksum();
-    [
-        header.as_bytes(),
-        data,
-        &vec![0; padding(data.len() as u64) as usize],
-    ]
-    .concat()
+    [header.as_bytes(), data, &vec![0; padding(data.len() as u64) as usize]].concat()
 }
 
 fn raw(flag: u8, name: &str, data: &[u8]) -> Vec<u8> {
@@ -89,81 +83,33 @@ fn file_with(pairs: &[(&str, &str)], data: &[u8]) -> Vec<u8> {
 }
 
 fn member(path: &[u8], kind: Kind) -> Member {
-    Member {
-        path: path.to_vec(),
-        kind,
-        mode: 0o640,
-        ..Member::default()
-    }
+    Member { path: path.to_vec(), kind, mode: 0o640, ..Member::default() }
 }
 
 fn sparse_file(size: u64, regions: &[(u64, u64)]) -> Kind {
-    let regions = regions
-        .iter()
-        .map(|&(offset, length)| Region { offset, length })
-        .collect();
+    let regions = regions.iter().map(|&(offset, length)| Region { offset, length }).collect();
     Kind::File { size, regions }
 }
 
 fn awkward_members() -> Members {
-    let attributes = [
-        ("user.a=b", "x\ny"),
-        ("user.100%", ""),
-        ("user.%3D%", "\0"),
-        ("user.=%41", "ab"),
-    ];
+    let attributes =
+        [("user.a=b", "x\ny"), ("user.100%", ""), ("user.%3D%", "\0"), ("user.=%41", "ab")];
     let odd = Member {
         uid: u32::MAX - 1,
         gid: 1 << 21,
         user: vec![b'u'; 32],
         group: b"\xffstaff".to_vec(),
-        mtime: Timestamp {
-            seconds: -2,
-            nanoseconds: 750_000_000,
-        },
-        attributes: attributes
-            .map(|(name, value)| (name.into(), value.into()))
-            .into(),
+        mtime: Timestamp { seconds: -2, nanoseconds: 750_000_000 },
+        attributes: attributes.map(|(name, value)| (name.into(), value.into())).into(),
         ..member(b"new\nline\xff", Kind::dense_file(5))
     };
     vec![
         (odd, b"hello".to_vec()),
         (member(&[b'd'; 100], Kind::Folder), vec![]),
-        (
-            member(
-                b"holes",
-                sparse_file(1 << 40, &[(512, 512), (1 << 35, 512)]),
-            ),
-            vec![7; 1024],
-        ),
-        (
-            member(
-                b"link",
-                Kind::Symlink {
-                    target: vec![0xfe; 101],
-                },
-            ),
-            vec![],
-        ),
-        (
-            member(
-                b"again",
-                Kind::HardLink {
-                    target: b"holes".to_vec(),
-                },
-            ),
-            vec![],
-        ),
-        (
-            member(
-                b"disk",
-                Kind::BlockDevice {
-                    major: 8,
-                    minor: u32::MAX,
-                },
-            ),
-            vec![],
-        ),
+        (member(b"holes", sparse_file(1 << 40, &[(512, 512), (1 << 35, 512)])), vec![7; 1024]),
+        (member(b"link", Kind::Symlink { target: vec![0xfe; 101] }), vec![]),
+        (member(b"again", Kind::HardLink { target: b"holes".to_vec() }), vec![]),
+        (member(b"disk", Kind::BlockDevice { major: 8, minor: u32::MAX }), vec![]),
     ]
 }
 
@@ -180,9 +126,8 @@ fn paths_of_every_length_read_back() {
             if slash + 1 < length {
                 path[slash] = b'/';
             }
-            let members = [Kind::Folder, Kind::Fifo]
-                .map(|kind| (member(&path, kind), vec![]))
-                .to_vec();
+            let members =
+                [Kind::Folder, Kind::Fifo].map(|kind| (member(&path, kind), vec![])).to_vec();
             assert_eq!(read(&write(&members)).unwrap(), members);
         }
     }
@@ -191,21 +136,14 @@ fn paths_of_every_length_read_back() {
 #[test]
 fn ragged_regions_are_widened_to_whole_blocks_with_zeros() {
     let ragged = sparse_file(5000, &[(1, 2), (510, 3), (4700, 1)]);
-    let members = read(&write(&vec![(
-        member(b"ragged", ragged),
-        b"abcdef".to_vec(),
-    )]))
-    .unwrap();
+    let members = read(&write(&vec![(member(b"ragged", ragged), b"abcdef".to_vec())])).unwrap();
     let mut expected = vec![0; 1024 + 392];
     expected[1..3].copy_from_slice(b"ab");
     expected[510..513].copy_from_slice(b"cde");
     expected[1024 + 92] = b'f';
     assert_eq!(
         members,
-        [(
-            member(b"ragged", sparse_file(5000, &[(0, 1024), (4608, 392)])),
-            expected
-        )]
+        [(member(b"ragged", sparse_file(5000, &[(0, 1024), (4608, 392)])), expected)]
     );
 }
 
@@ -213,17 +151,9 @@ fn ragged_regions_are_widened_to_whole_blocks_with_zeros() {
 fn the_writer_refuses_too_little_or_too_much_data() {
     for data in [&b"ab"[..], b"abcd"] {
         let mut writer = TarWriter::new(Vec::new());
-        writer
-            .start_member(&member(b"file", Kind::dense_file(3)))
-            .unwrap();
+        writer.start_member(&member(b"file", Kind::dense_file(3))).unwrap();
         let result = writer.write_data(data).and_then(|()| writer.finish());
-        assert!(matches!(
-            result,
-            Err(TarError::Invalid {
-                fault: Fault::DataLength,
-                ..
-            })
-        ));
+        assert!(matches!(result, Err(TarError::Invalid { fault: Fault::DataLength, .. })));
     }
 }
 
@@ -233,29 +163,15 @@ fn a_size_past_the_octal_field_is_written_as_a_record() {
     let big = member(b"big", Kind::dense_file(1 << 33));
     TarWriter::new(&mut bytes).start_member(&big).unwrap();
     assert!(bytes[BLOCK..].starts_with(b"19 size=8589934592\n"));
-    assert_eq!(
-        TarReader::new(&bytes[..], FewAccounts)
-            .next_member()
-            .unwrap()
-            .unwrap()
-            .0,
-        big
-    );
+    assert_eq!(TarReader::new(&bytes[..], FewAccounts).next_member().unwrap().unwrap().0, big);
 }
 
 #[test]
 fn a_stream_cut_anywhere_before_its_end_marker_is_an_error() {
     let whole = write(&awkward_members());
-    let marker = whole
-        .iter()
-        .rposition(|&byte| byte != 0)
-        .unwrap()
-        .next_multiple_of(BLOCK);
+    let marker = whole.iter().rposition(|&byte| byte != 0).unwrap().next_multiple_of(BLOCK);
     for length in BLOCK..marker + BLOCK {
-        assert!(
-            matches!(read(&whole[..length]), Err(TarError::Truncated { .. })),
-            "{length}"
-        );
+        assert!(matches!(read(&whole[..length]), Err(TarError::Truncated { .. })), "{length}");
     }
     assert!((0..BLOCK).all(|length| read(&whole[..length]).is_err()));
     assert_eq!(read(&whole[..marker + BLOCK]).unwrap(), awkward_members());
@@ -305,10 +221,7 @@ fn a_damaged_or_wiped_header_is_not_taken_for_the_end() {
     assert_eq!(fault(&bytes), Fault::Checksum);
     bytes[BLOCK..2 * BLOCK].fill(0);
     assert_eq!(fault(&bytes), Fault::ZeroHeader);
-    assert_eq!(
-        fault(&stream(&[raw(b'L', "long", b"name")])),
-        Fault::ZeroHeader
-    );
+    assert_eq!(fault(&stream(&[raw(b'L', "long", b"name")])), Fault::ZeroHeader);
 }
 
 #[test]
@@ -319,33 +232,18 @@ fn huge_claims_are_refused_before_they_are_read() {
     }
     let version = [("GNU.sparse.major", "1"), ("GNU.sparse.realsize", "1")];
     let map = [&b"99999999999\n"[..], &[0; 500]].concat();
-    assert!(matches!(
-        fault(&file_with(&version, &map)),
-        Fault::Limit { .. }
-    ));
+    assert!(matches!(fault(&file_with(&version, &map)), Fault::Limit { .. }));
 }
 
 #[test]
 fn sparse_maps_that_do_not_fit_are_refused() {
-    let with_map = |map| {
-        file_with(
-            &[("GNU.sparse.size", "100"), ("GNU.sparse.map", map)],
-            b"abcd",
-        )
-    };
+    let with_map = |map| file_with(&[("GNU.sparse.size", "100"), ("GNU.sparse.map", map)], b"abcd");
     assert_eq!(
         read(&with_map("0,2,98,2")).unwrap()[0].0.kind,
         sparse_file(100, &[(0, 2), (98, 2)])
     );
-    for map in [
-        "0,2,1,2",
-        "50,2,0,2",
-        "0,2,99,2",
-        "0,3",
-        "0,4,9",
-        "18446744073709551615,4",
-        "0,x",
-    ] {
+    for map in ["0,2,1,2", "50,2,0,2", "0,2,99,2", "0,3", "0,4,9", "18446744073709551615,4", "0,x"]
+    {
         assert_eq!(fault(&with_map(map)), Fault::SparseMap, "{map}");
     }
     let future = [("GNU.sparse.major", "2"), ("GNU.sparse.realsize", "1")];
@@ -354,23 +252,12 @@ fn sparse_maps_that_do_not_fit_are_refused() {
 
 #[test]
 fn malformed_records_are_refused() {
-    for text in [
-        "0 a=b\n", "1 a=b\n", "7 a=b\n", "6 a=bc", "6 abc\n", "x a=b\n", "6",
-    ] {
-        let bytes = stream(&[
-            raw(b'x', "records", text.as_bytes()),
-            raw(b'0', "file", b""),
-        ]);
+    for text in ["0 a=b\n", "1 a=b\n", "7 a=b\n", "6 a=bc", "6 abc\n", "x a=b\n", "6"] {
+        let bytes = stream(&[raw(b'x', "records", text.as_bytes()), raw(b'0', "file", b"")]);
         assert_eq!(fault(&bytes), Fault::PaxRecord, "{text:?}");
     }
-    assert_eq!(
-        fault(&file_with(&[("uid", "4294967296")], b"")),
-        Fault::Number("user id")
-    );
-    assert_eq!(
-        fault(&file_with(&[("size", "-1")], b"")),
-        Fault::Number("size")
-    );
+    assert_eq!(fault(&file_with(&[("uid", "4294967296")], b"")), Fault::Number("user id"));
+    assert_eq!(fault(&file_with(&[("size", "-1")], b"")), Fault::Number("size"));
 }
 
 #[test]
@@ -386,11 +273,7 @@ fn global_records_last_until_overridden_or_taken_back() {
         records(b'g', &[("uid", "")]),
         file(),
     ]);
-    let uids: Vec<_> = read(&bytes)
-        .unwrap()
-        .iter()
-        .map(|(member, _)| member.uid)
-        .collect();
+    let uids: Vec<_> = read(&bytes).unwrap().iter().map(|(member, _)| member.uid).collect();
     assert_eq!(uids, [2, 3, 2, 1]);
 }
 
@@ -398,24 +281,13 @@ fn global_records_last_until_overridden_or_taken_back() {
 fn a_size_record_decides_where_the_next_member_starts() {
     let file = raw_with(b'0', "file", b"abc", |header| header.set_size(0));
     let folder = raw_with(b'5', "folder", b"", |header| header.set_size(4096));
-    let members = read(&stream(&[
-        records(b'x', &[("size", "3")]),
-        file,
-        folder,
-        raw(0, "old/", b""),
-    ]));
-    let found: Vec<_> = members
-        .unwrap()
-        .into_iter()
-        .map(|(member, data)| (member.kind, data))
-        .collect();
+    let members =
+        read(&stream(&[records(b'x', &[("size", "3")]), file, folder, raw(0, "old/", b"")]));
+    let found: Vec<_> =
+        members.unwrap().into_iter().map(|(member, data)| (member.kind, data)).collect();
     assert_eq!(
         found,
-        [
-            (Kind::dense_file(3), b"abc".to_vec()),
-            (Kind::Folder, vec![]),
-            (Kind::Folder, vec![])
-        ]
+        [(Kind::dense_file(3), b"abc".to_vec()), (Kind::Folder, vec![]), (Kind::Folder, vec![])]
     );
 }
 
@@ -429,29 +301,11 @@ fn times_are_decimal_seconds_rounded_down() {
         ("-0.000000001", -1, 999_999_999),
         ("-9223372036854775808", i64::MIN, 0),
     ] {
-        assert_eq!(
-            pax::parse_time(text.as_bytes()),
-            Some(Timestamp {
-                seconds,
-                nanoseconds
-            })
-        );
-        assert_eq!(
-            pax::format_time(Timestamp {
-                seconds,
-                nanoseconds
-            }),
-            text
-        );
+        assert_eq!(pax::parse_time(text.as_bytes()), Some(Timestamp { seconds, nanoseconds }));
+        assert_eq!(pax::format_time(Timestamp { seconds, nanoseconds }), text);
     }
-    assert_eq!(
-        pax::parse_time(b"1.0000000019"),
-        pax::parse_time(b"1.000000001")
-    );
-    assert_eq!(
-        pax::parse_time(b"-1.0000000001"),
-        pax::parse_time(b"-1.000000001")
-    );
+    assert_eq!(pax::parse_time(b"1.0000000019"), pax::parse_time(b"1.000000001"));
+    assert_eq!(pax::parse_time(b"-1.0000000001"), pax::parse_time(b"-1.000000001"));
     assert_eq!(pax::parse_time(b"2.5e-05"), pax::parse_time(b"0.000025"));
     for text in ["-", "1.x", "9223372036854775808", "1e-99"] {
         assert_eq!(pax::parse_time(text.as_bytes()), None, "{text}");
@@ -471,10 +325,7 @@ fn header_numbers_are_octal_or_signed_base_256() {
 }
 
 fn described(pairs: &[(&str, &str)]) -> (Member, Vec<Loss>) {
-    TarReader::new(&file_with(pairs, b"")[..], FewAccounts)
-        .next_member()
-        .unwrap()
-        .unwrap()
+    TarReader::new(&file_with(pairs, b"")[..], FewAccounts).next_member().unwrap().unwrap()
 }
 
 #[test]
@@ -494,29 +345,18 @@ fn acl_text_becomes_the_value_that_linux_stores() {
             (&value[..], 0o650, vec![])
         );
     }
-    assert!(
-        described(&[("SCHILY.acl.access", "u::rw-,g::r--,o::---")])
-            .0
-            .attributes
-            .is_empty()
-    );
+    assert!(described(&[("SCHILY.acl.access", "u::rw-,g::r--,o::---")]).0.attributes.is_empty());
 }
 
 #[test]
 fn an_acl_that_cannot_be_converted_is_reported() {
     for (text, error) in [
-        (
-            "u::rw-,u:gone:r--,g::r--,m::r--,o::---",
-            AclError::UnknownName(b"gone".to_vec()),
-        ),
+        ("u::rw-,u:gone:r--,g::r--,m::r--,o::---", AclError::UnknownName(b"gone".to_vec())),
         ("u::rw-,u:ada:r--,g::r--,o::---", AclError::Malformed),
         ("u::rw-,g::r--,o::--q", AclError::Malformed),
     ] {
         let (member, losses) = described(&[("SCHILY.acl.default", text)]);
-        assert_eq!(
-            (member.attributes.len(), losses),
-            (0, vec![Loss::Acl(error)])
-        );
+        assert_eq!((member.attributes.len(), losses), (0, vec![Loss::Acl(error)]));
     }
 }
 
@@ -528,17 +368,8 @@ fn each_spelling_of_an_attribute_gives_one_attribute() {
         ("SCHILY.xattr.user.c%3D%25%20", "d"),
         ("RHT.security.selinux", "label"),
     ]);
-    let expected = [
-        ("security.selinux", "label\0"),
-        ("user.a b", "\0\nA"),
-        ("user.c=%%20", "d"),
-    ];
-    assert_eq!(
-        member.attributes,
-        expected
-            .map(|(name, value)| (name.into(), value.into()))
-            .into()
-    );
+    let expected = [("security.selinux", "label\0"), ("user.a b", "\0\nA"), ("user.c=%%20", "d")];
+    assert_eq!(member.attributes, expected.map(|(name, value)| (name.into(), value.into())).into());
 }
 
 #[test]

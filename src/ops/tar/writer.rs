@@ -31,12 +31,7 @@ struct Pending {
 
 impl<W: Write> TarWriter<W> {
     pub(crate) fn new(output: W) -> Self {
-        Self {
-            output,
-            written: 0,
-            place: Place::Start,
-            pending: VecDeque::new(),
-        }
+        Self { output, written: 0, place: Place::Start, pending: VecDeque::new() }
     }
 
     /// Writes the headers. The bytes of a file's regions follow through [`Self::write_data`].
@@ -62,9 +57,7 @@ impl<W: Write> TarWriter<W> {
             Kind::Folder => headers.set_path(&[&member.path, &b"/"[..]].concat()),
             _ => headers.set_path(&member.path),
         }
-        headers
-            .set_kind(&member.kind)
-            .map_err(|fault| self.invalid(fault))?;
+        headers.set_kind(&member.kind).map_err(|fault| self.invalid(fault))?;
         headers.set_metadata(member, data_length.saturating_add(map.len() as u64));
         self.write(&headers.into_bytes(&member.path))?;
         self.write(&map)
@@ -80,10 +73,7 @@ impl<W: Write> TarWriter<W> {
             self.write_zeros(zeros)?;
             self.write(piece)?;
             if length > piece.len() as u64 {
-                self.pending.push_front(Pending {
-                    zeros: 0,
-                    length: length - piece.len() as u64,
-                });
+                self.pending.push_front(Pending { zeros: 0, length: length - piece.len() as u64 });
             }
             data = rest;
         }
@@ -123,10 +113,7 @@ impl<W: Write> TarWriter<W> {
     }
 
     fn invalid(&self, fault: Fault) -> TarError {
-        TarError::Invalid {
-            place: self.place.clone(),
-            fault,
-        }
+        TarError::Invalid { place: self.place.clone(), fault }
     }
 }
 

@@ -13,11 +13,7 @@ use crate::filters::Filter;
 
 #[test]
 fn readers_accept_the_same_spans_and_undo_them_alike() {
-    let (sandbox, random, path) = (
-        Sandbox::new(),
-        &mut Random::new(3),
-        Path::new("filtered.lza"),
-    );
+    let (sandbox, random, path) = (Sandbox::new(), &mut Random::new(3), Path::new("filtered.lza"));
     let mut refused = 0;
     for round in 0..300 {
         let (mut stream, length) = spans(random, 1 + round % 17);
@@ -30,9 +26,8 @@ fn readers_accept_the_same_spans_and_undo_them_alike() {
             samples::mixture(random, length)
         });
         let mut rest = Scalars(&stream);
-        let filter = Filter::read(1, &mut rest, length as u64)
-            .ok()
-            .filter(|_| rest.0.len() == length);
+        let filter =
+            Filter::read(1, &mut rest, length as u64).ok().filter(|_| rest.0.len() == length);
         let decoded = filter.map(|filter| filter.undo(rest.0.to_vec()));
         let body = stored_body(1, decoded.as_ref().unwrap_or(&vec![0; length]), &stream);
         sandbox.write(path, archive(&[(frame::BLOCK, &body)], |_| ()));
@@ -58,11 +53,7 @@ fn spans(random: &mut Random, scale: usize) -> (Vec<u8>, usize) {
         let word = [0, 1, 2, 4, 8][random.below(5)];
         let most_words = [4, 64 / word.max(1)][random.below(2)];
         let record = word.max(1) * (1 + random.below(most_words));
-        let row = if word == 0 {
-            0
-        } else {
-            random.below(2) * random.below(50)
-        };
+        let row = if word == 0 { 0 } else { random.below(2) * random.below(50) };
         numbers.extend([gap, length]);
         numbers.extend(match random.below(4) {
             0 => vec![0, random.below(4)],
@@ -70,8 +61,5 @@ fn spans(random: &mut Random, scale: usize) -> (Vec<u8>, usize) {
             _ => vec![2, record, word, row, random.below(2)],
         });
     }
-    (
-        numbers.into_iter().flat_map(varint).collect(),
-        end + random.below(3),
-    )
+    (numbers.into_iter().flat_map(varint).collect(), end + random.below(3))
 }

@@ -15,12 +15,8 @@ pub fn change(random: &mut Random, bytes: &mut Vec<u8>) {
         let Some(last) = bytes.len().checked_sub(1) else {
             return;
         };
-        let index = [
-            near,
-            last - near,
-            random.below(last + 1),
-            random.below(last + 1),
-        ][random.below(4)];
+        let index =
+            [near, last - near, random.below(last + 1), random.below(last + 1)][random.below(4)];
         match random.below(8) {
             0 => drop(bytes.remove(index)),
             1 => bytes.insert(index + 1, [0, random.bytes(1)[0]][random.below(2)]),
@@ -42,10 +38,7 @@ fn decoders_accept_the_same_streams_and_give_the_same_bytes() {
             let description = methods::with_options(random, name);
             let method = Method::parse(&description, 1 + random.below(8) as u8).unwrap();
             let intact = compress(&method, &data);
-            assert!(
-                decode(&intact, length) == Ok(data),
-                "{description}, round {round}"
-            );
+            assert!(decode(&intact, length) == Ok(data), "{description}, round {round}");
             for _ in 0..30 {
                 let (mut stream, mut length) = (intact.clone(), length);
                 if random.below(8) == 0 {
@@ -53,10 +46,8 @@ fn decoders_accept_the_same_streams_and_give_the_same_bytes() {
                 } else {
                     change(random, &mut stream);
                 }
-                let (reference, lzar) = (
-                    decode(&stream, length),
-                    decompress(method.codec(), &stream, length),
-                );
+                let (reference, lzar) =
+                    (decode(&stream, length), decompress(method.codec(), &stream, length));
                 refused += usize::from(reference.is_err());
                 assert!(
                     reference.as_ref().ok() == lzar.as_ref().ok(),

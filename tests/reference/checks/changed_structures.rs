@@ -15,20 +15,12 @@ const ARCHIVE: &[u8] = include_bytes!("../../../testdata/valid/crafted-entries.l
 
 #[test]
 fn readers_accept_the_same_catalogs_and_commits() {
-    let (sandbox, random, path) = (
-        Sandbox::new(),
-        &mut Random::new(2),
-        Path::new("changed.lza"),
-    );
+    let (sandbox, random, path) = (Sandbox::new(), &mut Random::new(2), Path::new("changed.lza"));
     let block = Head::read(ARCHIVE, header::LENGTH).unwrap();
-    let intact = packed_body::unpack(
-        Head::read(ARCHIVE, block.end())
+    let intact =
+        packed_body::unpack(Head::read(ARCHIVE, block.end()).unwrap().payload(ARCHIVE).unwrap())
             .unwrap()
-            .payload(ARCHIVE)
-            .unwrap(),
-    )
-    .unwrap()
-    .bytes;
+            .bytes;
     let mut verdicts = [0; 4];
     for round in 0..1000 {
         let (mut catalog, changes_catalog) = (intact.clone(), round % 5 > 0);
@@ -36,10 +28,7 @@ fn readers_accept_the_same_catalogs_and_commits() {
             change(random, &mut catalog);
         }
         let catalog = stored_body(0, &catalog, &catalog);
-        let frames = [
-            (frame::BLOCK, block.payload(ARCHIVE).unwrap()),
-            (frame::CATALOG, &catalog),
-        ];
+        let frames = [(frame::BLOCK, block.payload(ARCHIVE).unwrap()), (frame::CATALOG, &catalog)];
         let file = archive(&frames, |commit| {
             if !changes_catalog {
                 change(random, commit);
@@ -47,10 +36,7 @@ fn readers_accept_the_same_catalogs_and_commits() {
         });
         sandbox.write(path, &file);
 
-        let (verdict, run) = (
-            view::read(&sandbox.path(path)),
-            lzar(&sandbox, "test", path, &[]),
-        );
+        let (verdict, run) = (view::read(&sandbox.path(path)), lzar(&sandbox, "test", path, &[]));
         let exit_code = view::exit_code(&verdict);
         assert_eq!(
             run.output.status.code(),

@@ -15,12 +15,8 @@ fn quoted(text: &str, start: &str) -> Vec<u8> {
 }
 
 fn page(name: &str) -> String {
-    fs::read_to_string(
-        Path::new(env!("CARGO_MANIFEST_DIR"))
-            .join("format-spec")
-            .join(name),
-    )
-    .unwrap()
+    fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("format-spec").join(name))
+        .unwrap()
 }
 
 #[test]
@@ -28,12 +24,7 @@ fn the_streams_in_the_codec_pages_decode_to_their_texts() {
     let examples: [(&[&str], &str); 9] = [
         (&["05 08 01"], "abcabcabcabcbbcb"),
         (&["0C 61 18"], "abracadabra abracadabra\n"),
-        (
-            &[
-                "0f 00 00", "00 00 41", "00 01 42", "00 00 43", "01 01 42", "04 02 43",
-            ],
-            "AABCBBABC",
-        ),
+        (&["0f 00 00", "00 00 41", "00 01 42", "00 00 43", "01 01 42", "04 02 43"], "AABCBBABC"),
         (&["0f 00 00"], "ABABABCDEFGCDEH"),
         (&["10 41 84"], "ABBCBCABA"),
         (&["10 41 84"], "ABBABABAC"),
@@ -43,10 +34,7 @@ fn the_streams_in_the_codec_pages_decode_to_their_texts() {
     ];
     for ((name, decode), (starts, text)) in CODECS[1..].iter().zip(examples) {
         let page = page(&format!("codecs/{name}.md"));
-        let stream: Vec<u8> = starts
-            .iter()
-            .flat_map(|start| quoted(&page, start))
-            .collect();
+        let stream: Vec<u8> = starts.iter().flat_map(|start| quoted(&page, start)).collect();
         assert_eq!(decode(&stream, text.len()), Ok(text.into()), "{name}");
     }
 }

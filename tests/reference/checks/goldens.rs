@@ -7,17 +7,9 @@ use super::{testdata, view};
 fn valid_golden_archives_hold_what_is_expected() {
     for (path, expected) in testdata::valid() {
         let found = view::read(&path).unwrap_or_else(|refusal| panic!("{path:?}: {refusal:?}"));
-        assert!(
-            found.keys().eq(expected.keys()),
-            "{path:?} has the snapshots {:?}",
-            found.keys()
-        );
+        assert!(found.keys().eq(expected.keys()), "{path:?} has the snapshots {:?}", found.keys());
         for (number, entries) in &expected {
-            assert_same(
-                &found[number],
-                entries,
-                &format!("snapshot {number} of {path:?}"),
-            );
+            assert_same(&found[number], entries, &format!("snapshot {number} of {path:?}"));
         }
     }
 }

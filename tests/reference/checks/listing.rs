@@ -23,16 +23,10 @@ pub fn parse(text: &str) -> Listing {
     for line in text.lines() {
         if let Some(entry) = line.strip_prefix("  ") {
             let (name, fields) = entry.split_once(' ').unwrap();
-            listing
-                .last_entry()
-                .unwrap()
-                .get_mut()
-                .insert(name.to_owned(), parse_fields(fields));
+            listing.last_entry().unwrap().get_mut().insert(name.to_owned(), parse_fields(fields));
         } else {
-            listing.insert(
-                line.strip_prefix("snapshot ").unwrap().parse().unwrap(),
-                Entries::new(),
-            );
+            listing
+                .insert(line.strip_prefix("snapshot ").unwrap().parse().unwrap(), Entries::new());
         }
     }
     listing
@@ -40,31 +34,23 @@ pub fn parse(text: &str) -> Listing {
 
 pub fn parse_fields(text: &str) -> Fields {
     let pairs = text.split(' ').map(|field| field.split_once('=').unwrap());
-    pairs
-        .map(|(key, value)| (key.to_owned(), value.to_owned()))
-        .collect()
+    pairs.map(|(key, value)| (key.to_owned(), value.to_owned())).collect()
 }
 
 pub fn escape(bytes: &[u8]) -> String {
     let is_plain = |byte: u8| byte.is_ascii_graphic() && !b"%=".contains(&byte);
     bytes
         .iter()
-        .map(|&byte| {
-            if is_plain(byte) {
-                char::from(byte).to_string()
-            } else {
-                format!("%{byte:02x}")
-            }
-        })
+        .map(
+            |&byte| {
+                if is_plain(byte) { char::from(byte).to_string() } else { format!("%{byte:02x}") }
+            },
+        )
         .collect()
 }
 
 pub fn escape_name(name: &[u8]) -> String {
-    if name.is_empty() {
-        ".".to_owned()
-    } else {
-        escape(name)
-    }
+    if name.is_empty() { ".".to_owned() } else { escape(name) }
 }
 
 pub fn digest(content: &[u8]) -> String {
@@ -116,11 +102,7 @@ pub fn assert_lzar_shows(sandbox: &Sandbox, archive: &Path, expected: &Listing) 
         .iter()
         .map(|snapshot| snapshot["number"].as_u64().unwrap())
         .collect();
-    assert_eq!(
-        numbers,
-        Vec::from_iter(expected.keys().copied()),
-        "{archive:?}"
-    );
+    assert_eq!(numbers, Vec::from_iter(expected.keys().copied()), "{archive:?}");
     for (number, entries) in expected {
         let mut entries = without(entries.clone(), &["attribute:", "holes"]);
         entries.remove(".");
@@ -133,14 +115,9 @@ pub fn assert_lzar_shows(sandbox: &Sandbox, archive: &Path, expected: &Listing) 
 }
 
 fn shown(sandbox: &Sandbox, archive: &Path, snapshot: u64) -> Entries {
-    let listed = lzar(
-        sandbox,
-        &format!("list --json --snapshot {snapshot}"),
-        archive,
-        &[],
-    )
-    .succeeds()
-    .json();
+    let listed = lzar(sandbox, &format!("list --json --snapshot {snapshot}"), archive, &[])
+        .succeeds()
+        .json();
     let files: Vec<Vec<u8>> = listed
         .iter()
         .filter(|entry| entry["type"] == "file")
@@ -150,15 +127,10 @@ fn shown(sandbox: &Sandbox, archive: &Path, snapshot: u64) -> Entries {
     if !files.is_empty() {
         let names: Vec<&OsStr> = files.iter().map(|name| OsStr::from_bytes(name)).collect();
         contents.clone_from(
-            &lzar(
-                sandbox,
-                &format!("cat --snapshot {snapshot}"),
-                archive,
-                &names,
-            )
-            .succeeds()
-            .output
-            .stdout,
+            &lzar(sandbox, &format!("cat --snapshot {snapshot}"), archive, &names)
+                .succeeds()
+                .output
+                .stdout,
         );
     }
 
@@ -207,18 +179,13 @@ fn shown(sandbox: &Sandbox, archive: &Path, snapshot: u64) -> Entries {
             ];
             entry.get("link_group").is_some() && keys.iter().all(|&key| other[key] == entry[key])
         };
-        let links: Vec<Vec<u8>> = listed
-            .iter()
-            .filter(is_linked)
-            .map(|other| bytes_of(other, "path"))
-            .collect();
+        let links: Vec<Vec<u8>> =
+            listed.iter().filter(is_linked).map(|other| bytes_of(other, "path")).collect();
         if links.len() > 1 {
             fields += &format!(" inode={}", escape(links.iter().min().unwrap()));
         }
         assert!(
-            entries
-                .insert(escape_name(&bytes_of(entry, "path")), parse_fields(&fields))
-                .is_none()
+            entries.insert(escape_name(&bytes_of(entry, "path")), parse_fields(&fields)).is_none()
         );
     }
     assert!(contents.is_empty());

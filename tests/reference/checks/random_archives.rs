@@ -60,9 +60,7 @@ fn readers_agree_on_an_encrypted_history() {
 #[test]
 fn parity_of_several_stripes_follows_from_the_specification() {
     let mut history = History::new(500, 0);
-    history
-        .sandbox
-        .write("tree/large", history.random.bytes(17 << 20));
+    history.sandbox.write("tree/large", history.random.bytes(17 << 20));
     history.lzar("create -0 --recovery 1", &["tree".as_ref()]);
     view::read(&history.sandbox.path(ARCHIVE)).unwrap();
 }
@@ -77,19 +75,12 @@ struct History {
 impl History {
     fn new(seed: u64, scale: usize) -> Self {
         println!("seed {seed}");
-        Self {
-            sandbox: Sandbox::new(),
-            random: Random::new(seed),
-            scale,
-        }
+        Self { sandbox: Sandbox::new(), random: Random::new(seed), scale }
     }
 
     fn run(&mut self, method: &str, features: &str, steps: usize) {
         let tree = ["tree".as_ref()];
-        self.sandbox.write(
-            "tree/first",
-            samples::mixture(&mut self.random, 1 << self.scale),
-        );
+        self.sandbox.write("tree/first", samples::mixture(&mut self.random, 1 << self.scale));
         self.change_tree(12);
         self.lzar(&format!("create {method} {features}"), &tree);
         for _ in 1..steps {
@@ -120,24 +111,15 @@ impl History {
     /// As a crash does, which the next snapshot records as a gap.
     fn leave_an_unfinished_tail(&mut self) {
         let complete = self.sandbox.size(ARCHIVE);
-        self.sandbox
-            .write("tree/unfinished", self.random.bytes(300));
+        self.sandbox.write("tree/unfinished", self.random.bytes(300));
         self.lzar("add", &["tree".as_ref()]);
         let added = self.sandbox.size(ARCHIVE) - complete;
-        let file = File::options()
-            .write(true)
-            .open(self.sandbox.path(ARCHIVE))
-            .unwrap();
-        file.set_len(complete + self.random.below(added as usize) as u64)
-            .unwrap();
+        let file = File::options().write(true).open(self.sandbox.path(ARCHIVE)).unwrap();
+        file.set_len(complete + self.random.below(added as usize) as u64).unwrap();
     }
 
     fn pick(&mut self, is_wanted: fn(&fs::Metadata) -> bool) -> PathBuf {
-        let names = self
-            .sandbox
-            .tree("tree")
-            .into_keys()
-            .map(|name| Path::new("tree").join(name));
+        let names = self.sandbox.tree("tree").into_keys().map(|name| Path::new("tree").join(name));
         let mut names: Vec<_> = names
             .filter(|name| is_wanted(&self.sandbox.path(name).symlink_metadata().unwrap()))
             .collect();
@@ -145,29 +127,17 @@ impl History {
     }
 
     fn change_tree(&mut self, changes: usize) {
-        const PARTS: [&[u8]; 8] = [
-            b"a",
-            b"ab",
-            b"a.b",
-            b"a b",
-            b"-c",
-            b"[d]*",
-            "é".as_bytes(),
-            b"\xff\n",
-        ];
+        const PARTS: [&[u8]; 8] =
+            [b"a", b"ab", b"a.b", b"a b", b"-c", b"[d]*", "é".as_bytes(), b"\xff\n"];
         for _ in 0..changes {
             let parts: Vec<&[u8]> = (0..1 + self.random.below(3))
                 .map(|_| PARTS[self.random.below(PARTS.len())])
                 .collect();
-            let path = self
-                .sandbox
-                .path("tree")
-                .join(OsStr::from_bytes(&parts.join(&b'/')));
-            for above in path.ancestors().filter(|above| {
-                above
-                    .symlink_metadata()
-                    .is_ok_and(|status| !status.is_dir())
-            }) {
+            let path = self.sandbox.path("tree").join(OsStr::from_bytes(&parts.join(&b'/')));
+            for above in path
+                .ancestors()
+                .filter(|above| above.symlink_metadata().is_ok_and(|status| !status.is_dir()))
+            {
                 fs::remove_file(above).unwrap();
             }
             if path.is_dir() {
@@ -191,17 +161,11 @@ impl History {
             3 => fs::create_dir(path).unwrap(),
             4 => fs::write(path, fs::read(other).unwrap()).unwrap(),
             5 => fs::write(path, [data, fs::read(other).unwrap()].concat()).unwrap(),
-            6 => File::create(path)
-                .unwrap()
-                .write_all_at(&data, 1 << 17)
-                .unwrap(),
+            6 => File::create(path).unwrap().write_all_at(&data, 1 << 17).unwrap(),
             _ => fs::write(path, data).unwrap(),
         }
-        fs::set_permissions(
-            path,
-            fs::Permissions::from_mode(0o700 | random.below(0o10000) as u32),
-        )
-        .unwrap();
+        fs::set_permissions(path, fs::Permissions::from_mode(0o700 | random.below(0o10000) as u32))
+            .unwrap();
         let time = FileTime::from_unix_time(
             random.below(1 << 32) as i64 - (1 << 31),
             random.below(1_000_000_000) as u32,
@@ -222,22 +186,13 @@ impl History {
         for (name, node) in on_disk {
             let name = Path::new("tree").join(name);
             let fields = &newest[&escape(name.as_os_str().as_bytes())];
-            assert_eq!(
-                fields["mode"],
-                format!("{:04o}", node.mode & 0o7777),
-                "{name:?}"
-            );
+            assert_eq!(fields["mode"], format!("{:04o}", node.mode & 0o7777), "{name:?}");
             assert_eq!(
                 fields["time"],
                 format!("{}+{}", node.modified.0, node.modified.1),
                 "{name:?}"
             );
-            let is_file = self
-                .sandbox
-                .path(&name)
-                .symlink_metadata()
-                .unwrap()
-                .is_file();
+            let is_file = self.sandbox.path(&name).symlink_metadata().unwrap().is_file();
             assert_eq!(
                 fields.get("blake3"),
                 is_file.then(|| digest(&self.sandbox.read(&name))).as_ref(),
@@ -252,18 +207,12 @@ fn assert_hints_are_true(archive: &Archive) {
     for list in &archive.chunk_lists {
         let block = list.block.follow(&archive.blocks).unwrap();
         for chunk in &list.chunks {
-            assert_eq!(
-                crc(&block[chunk.start as usize..][..chunk.length as usize]),
-                chunk.crc
-            );
+            assert_eq!(crc(&block[chunk.start as usize..][..chunk.length as usize]), chunk.crc);
         }
     }
     for snapshot in &archive.snapshots {
         let base = archive.tree_of(snapshot.commit.base).unwrap();
-        let outdated = snapshot
-            .records
-            .iter()
-            .filter(|record| base.contains_key(&record.name));
+        let outdated = snapshot.records.iter().filter(|record| base.contains_key(&record.name));
         let outdated: BTreeSet<u32> = outdated.map(|record| crc(&record.name)).collect();
         assert_eq!(snapshot.commit.outdated_names, Vec::from_iter(outdated));
     }

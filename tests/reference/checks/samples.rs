@@ -12,11 +12,9 @@ pub fn mixture(random: &mut Random, length: usize) -> Vec<u8> {
             1 => machine_code(random, stretch_length),
             2 => table(random, stretch_length),
             3 => repeats(random, stretch_length),
-            4 => random
-                .bytes(stretch_length)
-                .iter()
-                .map(|byte| byte.leading_zeros() as u8)
-                .collect(),
+            4 => {
+                random.bytes(stretch_length).iter().map(|byte| byte.leading_zeros() as u8).collect()
+            }
             _ => random.text(stretch_length),
         };
         data.extend(&stretch[..stretch_length]);

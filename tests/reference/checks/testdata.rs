@@ -14,10 +14,7 @@ pub struct Invalid {
 pub fn valid() -> Vec<(PathBuf, Listing)> {
     let expected =
         |path: &Path| listing::parse(&fs::read_to_string(path.with_extension("txt")).unwrap());
-    archives_in("valid")
-        .into_iter()
-        .map(|path| (path.clone(), expected(&path)))
-        .collect()
+    archives_in("valid").into_iter().map(|path| (path.clone(), expected(&path))).collect()
 }
 
 pub fn invalid() -> Vec<Invalid> {
@@ -41,18 +38,13 @@ pub fn invalid() -> Vec<Invalid> {
 }
 
 fn folder(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR"))
-        .join("testdata")
-        .join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("testdata").join(name)
 }
 
 fn archives_in(name: &str) -> Vec<PathBuf> {
-    let paths = fs::read_dir(folder(name))
-        .unwrap()
-        .map(|child| child.unwrap().path());
-    let mut archives: Vec<PathBuf> = paths
-        .filter(|path| path.extension() == Some("lza".as_ref()))
-        .collect();
+    let paths = fs::read_dir(folder(name)).unwrap().map(|child| child.unwrap().path());
+    let mut archives: Vec<PathBuf> =
+        paths.filter(|path| path.extension() == Some("lza".as_ref())).collect();
     archives.sort();
     assert!(!archives.is_empty());
     archives

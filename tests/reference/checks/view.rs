@@ -14,10 +14,7 @@ use crate::container::tree::{self, Tree};
 use crate::refusal::{Refusal, Result};
 
 pub fn read(path: &Path) -> Result<Listing> {
-    Ok(listing(&Archive::read(
-        &fs::read(path).unwrap(),
-        PASSWORD.as_bytes(),
-    )?))
+    Ok(listing(&Archive::read(&fs::read(path).unwrap(), PASSWORD.as_bytes())?))
 }
 
 /// The code with which `lzar test` must exit.
@@ -31,9 +28,7 @@ pub fn exit_code<T>(verdict: &Result<T>) -> i32 {
 
 pub fn listing(archive: &Archive) -> Listing {
     let entries = |tree: &Tree| -> Entries {
-        tree.iter()
-            .map(|(name, entry)| (escape_name(name), fields(archive, tree, entry)))
-            .collect()
+        tree.iter().map(|(name, entry)| (escape_name(name), fields(archive, tree, entry))).collect()
     };
     archive
         .snapshots
@@ -62,30 +57,14 @@ fn fields(archive: &Archive, tree: &Tree, entry: &Entry) -> Fields {
         }
         Kind::BlockDevice(major, minor) => format!("type=block_device device={major}:{minor}"),
     };
-    let Owner {
-        user_id,
-        group_id,
-        user,
-        group,
-    } = &entry.owner;
-    fields += &format!(
-        " mode={:04o} time={}+{}",
-        entry.mode, entry.seconds, entry.nanoseconds
-    );
-    fields += &format!(
-        " owner={user_id}:{group_id} names={}:{}",
-        escape(user),
-        escape(group)
-    );
+    let Owner { user_id, group_id, user, group } = &entry.owner;
+    fields += &format!(" mode={:04o} time={}+{}", entry.mode, entry.seconds, entry.nanoseconds);
+    fields += &format!(" owner={user_id}:{group_id} names={}:{}", escape(user), escape(group));
     if let [first, _, ..] = tree::hard_links(tree, entry)[..] {
         fields += &format!(" inode={}", escape(first));
     }
     for attribute in &entry.attributes {
-        fields += &format!(
-            " attribute:{}={}",
-            escape(&attribute.name),
-            escape(&attribute.value)
-        );
+        fields += &format!(" attribute:{}={}", escape(&attribute.name), escape(&attribute.value));
     }
     parse_fields(&fields)
 }
@@ -99,9 +78,5 @@ fn holes(content: &Content) -> String {
         }
         offset += length;
     }
-    if holes.is_empty() {
-        String::new()
-    } else {
-        format!(" holes={}", holes.join(","))
-    }
+    if holes.is_empty() { String::new() } else { format!(" holes={}", holes.join(",")) }
 }

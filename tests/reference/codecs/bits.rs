@@ -14,10 +14,7 @@ impl<'a> Bits<'a> {
     }
 
     pub fn bit(&mut self) -> Result<usize> {
-        must(
-            self.position / 8 < self.bytes.len(),
-            "a bit lies inside its stream",
-        )?;
+        must(self.position / 8 < self.bytes.len(), "a bit lies inside its stream")?;
         let bit = self.bytes[self.position / 8] >> (self.position % 8) & 1;
         self.position += 1;
         Ok(bit.into())
@@ -44,10 +41,7 @@ impl<'a> Bits<'a> {
 
     pub fn end(mut self) -> Result<()> {
         self.align()?;
-        must(
-            self.position / 8 == self.bytes.len(),
-            "no bytes follow the padding",
-        )
+        must(self.position / 8 == self.bytes.len(), "no bytes follow the padding")
     }
 }
 

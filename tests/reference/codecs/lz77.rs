@@ -14,10 +14,7 @@ pub fn decode(stream: &[u8], decoded_length: usize) -> Result<Vec<u8>> {
     while output.remaining() > 0 {
         let offset = fields.little_endian(bytes_for(window))? as usize;
         let length = fields.little_endian(bytes_for(lookahead))? as usize;
-        must(
-            offset < window && length < lookahead,
-            "a triple fits the windows",
-        )?;
+        must(offset < window && length < lookahead, "a triple fits the windows")?;
         if length == 0 {
             must(offset == 0, "a triple without a match has the offset 0")?;
         } else {

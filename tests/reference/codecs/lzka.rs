@@ -22,9 +22,7 @@ pub fn decode(stream: &[u8], decoded_length: usize) -> Result<Vec<u8>> {
         let [a, b, c] = [3, 2, 1].map(|distance| usize::from(output.back(distance)));
         let hash_box = &mut boxes[256 * ((8 * a + 256 * b + c) % 8191 / 32) + c];
         let symbol = if !hash_box.0.is_empty() && bits.flag()? {
-            Tree::build(hash_box.0.iter().rev().copied())
-                .decode(&mut bits)?
-                .1
+            Tree::build(hash_box.0.iter().rev().copied()).decode(&mut bits)?.1
         } else {
             main.decode_and_update(&mut bits)?
         };
@@ -37,10 +35,7 @@ pub fn decode(stream: &[u8], decoded_length: usize) -> Result<Vec<u8>> {
             256..512 => {
                 let rest_width = width(dictionary - 1) - 9;
                 let zone = zones.decode_and_update(&mut bits)?;
-                (
-                    (zone << rest_width) + bits.take(rest_width)? + 1,
-                    symbol - 252,
-                )
+                ((zone << rest_width) + bits.take(rest_width)? + 1, symbol - 252)
             }
             _ => {
                 let number = numbers.decode_and_update(&mut bits)?;
@@ -49,10 +44,7 @@ pub fn decode(stream: &[u8], decoded_length: usize) -> Result<Vec<u8>> {
                     .ok_or(Refusal::Damage("a number names a recent match"))?
             }
         };
-        must(
-            distance <= dictionary,
-            "a match starts inside the dictionary",
-        )?;
+        must(distance <= dictionary, "a match starts inside the dictionary")?;
         output.copy(distance, length)?;
         recent_matches.push_front((distance, length));
         recent_matches.truncate(256);
@@ -78,19 +70,15 @@ struct Tree(Vec<(usize, Node)>);
 impl Tree {
     /// Takes symbols with their weights.
     fn build(leaves: impl Iterator<Item = (usize, usize)>) -> Self {
-        let mut leaves: VecDeque<_> = leaves
-            .map(|(symbol, weight)| (weight, Node::Leaf { symbol }))
-            .collect();
+        let mut leaves: VecDeque<_> =
+            leaves.map(|(symbol, weight)| (weight, Node::Leaf { symbol })).collect();
         let (mut parents, mut places) = (VecDeque::<(usize, Node)>::new(), Vec::new());
         loop {
             let takes_leaf = leaves
                 .front()
                 .is_some_and(|leaf| parents.front().is_none_or(|parent| parent.0 >= leaf.0));
-            let Some(next) = (if takes_leaf {
-                leaves.pop_front()
-            } else {
-                parents.pop_front()
-            }) else {
+            let Some(next) = (if takes_leaf { leaves.pop_front() } else { parents.pop_front() })
+            else {
                 return Self(places);
             };
             places.push(next);
@@ -124,11 +112,7 @@ impl Tree {
         let (mut place, symbol) = self.decode(bits)?;
         let root = self.0.len() - 1;
         while place != root {
-            let highest = self
-                .0
-                .iter()
-                .rposition(|other| other.0 == self.0[place].0)
-                .unwrap();
+            let highest = self.0.iter().rposition(|other| other.0 == self.0[place].0).unwrap();
             self.0.swap(place, highest);
             self.0[highest].0 += 1;
             place = self.parent_of(highest);

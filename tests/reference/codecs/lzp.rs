@@ -8,10 +8,7 @@ use crate::refusal::{Result, must};
 pub fn decode(stream: &[u8], decoded_length: usize) -> Result<Vec<u8>> {
     let mut bits = Bits::new(stream);
     let (order, entropy) = (bits.take(8)?, bits.take(8)?);
-    must(
-        (2..=8).contains(&order) && entropy <= 1,
-        "the header's fields are in range",
-    )?;
+    must((2..=8).contains(&order) && entropy <= 1, "the header's fields are in range")?;
     let codes = (entropy == 1).then(|| Codes::read(&mut bits)).transpose()?;
     let mut slots = vec![None; 1 << 16];
     let mut output = Output::new(decoded_length);
@@ -62,17 +59,9 @@ struct Codes {
 impl Codes {
     fn read(bits: &mut Bits) -> Result<Self> {
         let (length, shared) = (description(bits)?, description(bits)?);
-        let literals = (0..256).map(|_| {
-            if bits.flag()? {
-                description(bits)
-            } else {
-                Ok(shared.clone())
-            }
-        });
-        Ok(Self {
-            length,
-            literals: literals.collect::<Result<_>>()?,
-        })
+        let literals =
+            (0..256).map(|_| if bits.flag()? { description(bits) } else { Ok(shared.clone()) });
+        Ok(Self { length, literals: literals.collect::<Result<_>>()? })
     }
 }
 
@@ -85,10 +74,7 @@ fn description(bits: &mut Bits) -> Result<PrefixCode> {
         }
     }
     must(lengths.len() == 256, "a description ends with symbol 255")?;
-    must(
-        lengths.iter().all(|&length| length <= 10),
-        "a code word has at most 10 bits",
-    )?;
+    must(lengths.iter().all(|&length| length <= 10), "a code word has at most 10 bits")?;
     let code = PrefixCode::new(&lengths);
     must(code.fullness() <= 1.0, "a code has room for its words")?;
     Ok(code)

@@ -47,11 +47,7 @@ impl<'a> RangeDecoder<'a> {
     fn new(stream: &'a [u8]) -> Result<Self> {
         let mut stream = Scalars(stream);
         let code = stream.u32()?.swap_bytes().into();
-        Ok(Self {
-            stream,
-            range: u32::MAX.into(),
-            code,
-        })
+        Ok(Self { stream, range: u32::MAX.into(), code })
     }
 
     fn decode(&mut self, weights: &[u64]) -> Result<usize> {
@@ -84,11 +80,7 @@ struct Table {
 
 impl Table {
     fn new(symbols: usize, base: u64, counted: usize) -> Self {
-        Self {
-            weights: vec![base; symbols],
-            recent: VecDeque::new(),
-            counted,
-        }
+        Self { weights: vec![base; symbols], recent: VecDeque::new(), counted }
     }
 
     fn record(&mut self, symbol: usize) {
@@ -125,19 +117,16 @@ struct LengthTables {
 
 impl LengthTables {
     fn new() -> Self {
-        Self {
-            main: Table::new(256, 0, 4096),
-            escaped: Table::new(256, 1, 4096),
-        }
+        Self { main: Table::new(256, 0, 4096), escaped: Table::new(256, 1, 4096) }
     }
 
     fn length_byte(&mut self, coder: &mut RangeDecoder, limit: usize) -> Result<usize> {
         let mut weights = self.main.weights_without(|value| value > limit);
         weights.push(1);
         let byte = match coder.decode(&weights)? {
-            256 => self
-                .escaped
-                .read(coder, |value| value > limit || self.main.weights[value] > 0)?,
+            256 => {
+                self.escaped.read(coder, |value| value > limit || self.main.weights[value] > 0)?
+            }
             byte => byte,
         };
         self.main.record(byte);
@@ -191,16 +180,10 @@ impl Decoder<'_> {
     }
 
     fn literal_of_order_0(&mut self, excluded: &Excluded) -> Result<Token> {
-        let order_1 = self
-            .output
-            .bytes
-            .last()
-            .map(|&previous| &mut self.order_1[usize::from(previous)]);
+        let order_1 =
+            self.output.bytes.last().map(|&previous| &mut self.order_1[usize::from(previous)]);
         let is_excluded = |byte: usize| {
-            excluded[byte]
-                || order_1
-                    .as_ref()
-                    .is_some_and(|table| table.weights[byte] > 0)
+            excluded[byte] || order_1.as_ref().is_some_and(|table| table.weights[byte] > 0)
         };
         let byte = self.order_0.read(&mut self.coder, is_excluded)?;
         if let Some(table) = order_1 {
@@ -211,10 +194,7 @@ impl Decoder<'_> {
     }
 
     fn literal_of_order_1(&mut self, excluded: &Excluded) -> Result<Token> {
-        must(
-            self.output.position() > 0,
-            "a literal of order 1 has a previous byte",
-        )?;
+        must(self.output.position() > 0, "a literal of order 1 has a previous byte")?;
         let byte = self.order_1[usize::from(self.output.back(1))]
             .read(&mut self.coder, |byte| excluded[byte])?;
         self.output.append(byte as u8)?;
@@ -222,10 +202,8 @@ impl Decoder<'_> {
     }
 
     fn sequence(&mut self, excluded: &Excluded) -> Result<Token> {
-        let mut candidates: Vec<[u8; 3]> = self
-            .sequences()
-            .map(|bytes| [bytes[0], bytes[1], bytes[2]])
-            .collect();
+        let mut candidates: Vec<[u8; 3]> =
+            self.sequences().map(|bytes| [bytes[0], bytes[1], bytes[2]]).collect();
         candidates.retain(|sequence| !excluded[usize::from(sequence[0])]);
         for place in 0..3 {
             let mut weights = [0; 256];
@@ -241,36 +219,21 @@ impl Decoder<'_> {
 
     fn matched(&mut self, excluded: &Excluded) -> Result<Token> {
         let (coder, output) = (&mut self.coder, &mut self.output);
-        must(
-            output.position() > 0 && output.remaining() >= 4,
-            "a match has a source and room",
-        )?;
-        let high = self
-            .length_high
-            .length_byte(coder, (output.remaining() - 4) / 256)?;
-        let low = self
-            .length_low
-            .length_byte(coder, output.remaining() - 4 - 256 * high)?;
+        must(output.position() > 0 && output.remaining() >= 4, "a match has a source and room")?;
+        let high = self.length_high.length_byte(coder, (output.remaining() - 4) / 256)?;
+        let low = self.length_low.length_byte(coder, output.remaining() - 4 - 256 * high)?;
         let (length, largest, mut index) = (4 + 256 * high + low, output.position() - 1, 0);
         if length >= 5 && largest >= 256 {
-            index += 256
-                * self
-                    .index_middle
-                    .read(coder, |value| value > largest / 256)?;
+            index += 256 * self.index_middle.read(coder, |value| value > largest / 256)?;
         }
         if length >= 6 && largest >= 65_536 {
-            index += 65_536
-                * self
-                    .index_high
-                    .read(coder, |value| value > (largest - index) / 65_536)?;
+            index +=
+                65_536 * self.index_high.read(coder, |value| value > (largest - index) / 65_536)?;
         }
         index += self.index_low.read(coder, |value| {
             index + value > largest || excluded[usize::from(output.bytes[largest - index - value])]
         })?;
         output.copy(index + 1, length)?;
-        Ok(Token::Match {
-            distance: index + 1,
-            length,
-        })
+        Ok(Token::Match { distance: index + 1, length })
     }
 }

@@ -17,10 +17,7 @@ pub fn decode(stream: &[u8], decoded_length: usize) -> Result<Vec<u8>> {
                 must(output.position() > 0, "the first token is a literal")?;
                 let offset = bits.take(width(window.min(output.position()) - 1))?;
                 let length = bits.take(width(lookahead - 1))?;
-                must(
-                    offset < window && length < lookahead,
-                    "a pointer fits the windows",
-                )?;
+                must(offset < window && length < lookahead, "a pointer fits the windows")?;
                 output.copy(offset + 1, length + 1)?;
             } else {
                 output.append(bits.byte()?)?;

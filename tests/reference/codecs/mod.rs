@@ -36,9 +36,6 @@ pub fn decoder(id: u8) -> Option<Decoder> {
 }
 
 fn store(stream: &[u8], length: usize) -> Result<Vec<u8>> {
-    must(
-        stream.len() == length,
-        "a stored stream has the decoded length",
-    )?;
+    must(stream.len() == length, "a stored stream has the decoded length")?;
     Ok(stream.to_vec())
 }

@@ -9,10 +9,7 @@ pub struct Output {
 
 impl Output {
     pub fn new(length: usize) -> Self {
-        Self {
-            bytes: Vec::new(),
-            length,
-        }
+        Self { bytes: Vec::new(), length }
     }
 
     pub fn position(&self) -> usize {
@@ -25,16 +22,12 @@ impl Output {
 
     /// The byte `distance` places back, or 0 if that is before the start.
     pub fn back(&self, distance: usize) -> u8 {
-        self.position()
-            .checked_sub(distance)
-            .map_or(0, |index| self.bytes[index])
+        self.position().checked_sub(distance).map_or(0, |index| self.bytes[index])
     }
 
     /// The last `count` bytes as a number, in which the newest is lowest.
     pub fn order(&self, count: usize) -> u64 {
-        (1..=count).rev().fold(0, |value, distance| {
-            value << 8 | u64::from(self.back(distance))
-        })
+        (1..=count).rev().fold(0, |value, distance| value << 8 | u64::from(self.back(distance)))
     }
 
     pub fn append(&mut self, byte: u8) -> Result<()> {
@@ -48,10 +41,7 @@ impl Output {
     }
 
     pub fn copy(&mut self, distance: usize, length: usize) -> Result<()> {
-        must(
-            (1..=self.position()).contains(&distance),
-            "a match starts inside the output",
-        )?;
+        must((1..=self.position()).contains(&distance), "a match starts inside the output")?;
         (0..length).try_for_each(|_| self.append(self.back(distance)))
     }
 }

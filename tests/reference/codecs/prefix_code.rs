@@ -13,22 +13,14 @@ impl PrefixCode {
     /// Takes the length of each symbol's code word, 0 for none.
     pub fn new(lengths: &[usize]) -> Self {
         let longest = lengths.iter().copied().max().unwrap_or(0);
-        let symbols_of = |length| {
-            (0..lengths.len())
-                .filter(|&symbol| lengths[symbol] == length)
-                .collect()
-        };
-        Self {
-            symbols: (1..=longest).map(symbols_of).collect(),
-        }
+        let symbols_of =
+            |length| (0..lengths.len()).filter(|&symbol| lengths[symbol] == length).collect();
+        Self { symbols: (1..=longest).map(symbols_of).collect() }
     }
 
     /// The sum of 2^−length, which is exact for such short code words.
     pub fn fullness(&self) -> f64 {
-        self.symbols
-            .iter()
-            .rev()
-            .fold(0.0, |sum, symbols| (sum + symbols.len() as f64) / 2.0)
+        self.symbols.iter().rev().fold(0.0, |sum, symbols| (sum + symbols.len() as f64) / 2.0)
     }
 
     pub fn decode(&self, bits: &mut Bits) -> Result<usize> {

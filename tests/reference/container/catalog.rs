@@ -25,31 +25,19 @@ pub struct Record {
 
 pub fn read(bytes: &[u8]) -> Result<Catalog> {
     let mut fields = Scalars(bytes);
-    let snapshot = fields.varint_in(
-        1..=limits::SNAPSHOT_NUMBER,
-        "a snapshot number is within the limits",
-    )?;
+    let snapshot =
+        fields.varint_in(1..=limits::SNAPSHOT_NUMBER, "a snapshot number is within the limits")?;
     let base = fields.varint_in(0..=snapshot - 1, "a base's number is lower")?;
-    let count = fields.varint_in(
-        0..=limits::OWNERS,
-        "a catalog's owners are within the limit",
-    )?;
-    let owners: Vec<Owner> = (0..count)
-        .map(|_| entry::read_owner(&mut fields))
-        .collect::<Result<_>>()?;
-    let count = fields.varint_in(
-        0..=limits::BLOCKS,
-        "a catalog's blocks are within the limit",
-    )?;
+    let count = fields.varint_in(0..=limits::OWNERS, "a catalog's owners are within the limit")?;
+    let owners: Vec<Owner> =
+        (0..count).map(|_| entry::read_owner(&mut fields)).collect::<Result<_>>()?;
+    let count = fields.varint_in(0..=limits::BLOCKS, "a catalog's blocks are within the limit")?;
     let mut running = 0;
     let blocks: Vec<_> = (0..count)
         .map(|_| BlockReference::read(&mut fields, &mut running))
         .collect::<Result<_>>()?;
 
-    let types = fields.bytes_in(
-        0..=limits::RECORDS,
-        "a catalog's records are within the limit",
-    )?;
+    let types = fields.bytes_in(0..=limits::RECORDS, "a catalog's records are within the limit")?;
     let mut columns = Columns::read(&mut fields, &blocks)?;
     fields.end()?;
 
@@ -63,14 +51,9 @@ pub fn read(bytes: &[u8]) -> Result<Catalog> {
             name_bytes <= limits::NAME_BYTES_IN_CATALOG,
             "a catalog's names are within the limit",
         )?;
-        let entry = (bits != 0)
-            .then(|| columns.entry(bits, &owners))
-            .transpose()?;
+        let entry = (bits != 0).then(|| columns.entry(bits, &owners)).transpose()?;
         if let Some(entry) = &entry {
-            must(
-                !name.is_empty() || entry.kind == Kind::Directory,
-                "the root is a directory",
-            )?;
+            must(!name.is_empty() || entry.kind == Kind::Directory, "the root is a directory")?;
             attributes += entry.attributes.len() as u64;
             must(
                 attributes <= limits::ATTRIBUTES_IN_CATALOG,
@@ -80,11 +63,7 @@ pub fn read(bytes: &[u8]) -> Result<Catalog> {
         records.push(Record { name, entry });
     }
     columns.end()?;
-    Ok(Catalog {
-        snapshot,
-        base,
-        records,
-    })
+    Ok(Catalog { snapshot, base, records })
 }
 
 /// A column of deltas, and its running value.
@@ -140,9 +119,8 @@ impl<'a> Columns<'a> {
             .then(|| entry::read_attributes(details))
             .transpose()?
             .unwrap_or_default();
-        let link_group = (bits & HAS_LINK_GROUP != 0)
-            .then(|| entry::read_link_group(details))
-            .transpose()?;
+        let link_group =
+            (bits & HAS_LINK_GROUP != 0).then(|| entry::read_link_group(details)).transpose()?;
         let kind = match bits & 15 {
             1 => Kind::File(self.content.read()?),
             2 => Kind::Directory,
@@ -152,19 +130,11 @@ impl<'a> Columns<'a> {
             6 => Kind::BlockDevice(entry::read_id(details)?, entry::read_id(details)?),
             _ => return damage("a type is known, and a removal's has no other bit"),
         };
-        must(
-            kind != Kind::Directory || link_group.is_none(),
-            "a directory has no link group",
-        )?;
+        must(kind != Kind::Directory || link_group.is_none(), "a directory has no link group")?;
 
-        let mode = self
-            .modes
-            .varint_in(0..=0o7777, "a mode is at most 0o7777")? as u32;
+        let mode = self.modes.varint_in(0..=0o7777, "a mode is at most 0o7777")? as u32;
         let index = self.owners.varint()?;
-        must(
-            index < owners.len() as u64,
-            "an entry names one of the catalog's owners",
-        )?;
+        must(index < owners.len() as u64, "an entry names one of the catalog's owners")?;
         let owner = owners[index as usize].clone();
         must(
             !owner.user.contains(&0) && !owner.group.contains(&0),
@@ -188,30 +158,11 @@ impl<'a> Columns<'a> {
     }
 
     fn end(&self) -> Result<()> {
-        let plain = [
-            self.prefixes,
-            self.suffixes,
-            self.details,
-            self.modes,
-            self.owners,
-        ];
-        let deltas = [
-            self.seconds.0,
-            self.nanoseconds.0,
-            self.inodes.0,
-            self.changes.0,
-        ];
-        let content = [
-            self.content.layouts,
-            self.content.lengths,
-            self.content.crcs,
-        ];
+        let plain = [self.prefixes, self.suffixes, self.details, self.modes, self.owners];
+        let deltas = [self.seconds.0, self.nanoseconds.0, self.inodes.0, self.changes.0];
+        let content = [self.content.layouts, self.content.lengths, self.content.crcs];
         must(
-            plain
-                .iter()
-                .chain(&deltas)
-                .chain(&content)
-                .all(Scalars::is_empty),
+            plain.iter().chain(&deltas).chain(&content).all(Scalars::is_empty),
             "each column is used up",
         )
     }

@@ -22,17 +22,10 @@ pub fn read(bytes: &[u8]) -> Result<ChunkList> {
     let block = BlockReference::read(&mut fields, &mut 0)?;
     let (mut chunks, mut end) = (Vec::new(), 0);
     while !fields.is_empty() {
-        must(
-            (chunks.len() as u64) < limits::CHUNKS,
-            "a list's chunks are within the limit",
-        )?;
+        must((chunks.len() as u64) < limits::CHUNKS, "a list's chunks are within the limit")?;
         let start = end + fields.varint_in(0..=block.decoded_length - end, INSIDE)?;
         let length = fields.varint_in(1..=block.decoded_length - start, INSIDE)?;
-        chunks.push(Chunk {
-            start,
-            length,
-            crc: fields.u32()?,
-        });
+        chunks.push(Chunk { start, length, crc: fields.u32()? });
         end = start + length;
     }
     Ok(ChunkList { block, chunks })

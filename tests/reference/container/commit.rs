@@ -39,15 +39,10 @@ impl Commit {
     /// Reads the body of the commit whose frame is at `offset`.
     pub fn read(body: &[u8], offset: u64) -> Result<Self> {
         let mut fields = Scalars(body);
-        let number = fields.varint_in(
-            1..=limits::SNAPSHOT_NUMBER,
-            "a snapshot number is within the limits",
-        )?;
+        let number = fields
+            .varint_in(1..=limits::SNAPSHOT_NUMBER, "a snapshot number is within the limits")?;
         let _time = fields.u64()?;
-        let (parent, base) = (
-            read_link(&mut fields, number)?,
-            read_link(&mut fields, number)?,
-        );
+        let (parent, base) = (read_link(&mut fields, number)?, read_link(&mut fields, number)?);
         let start = fields.varint_in(0..=offset, "a snapshot starts no later than its commit")?;
         let gap = match fields.u8()? {
             0 => None,
@@ -69,27 +64,12 @@ impl Commit {
         while !fields.is_empty() {
             outdated_names.push(fields.u32()?);
         }
-        must(
-            outdated_names.is_sorted_by(|before, after| before < after),
-            "outdated names rise",
-        )?;
+        must(outdated_names.is_sorted_by(|before, after| before < after), "outdated names rise")?;
 
-        let commit = Self {
-            number,
-            parent,
-            base,
-            start,
-            gap,
-            percent,
-            last_range,
-            items,
-            outdated_names,
-        };
+        let commit =
+            Self { number, parent, base, start, gap, percent, last_range, items, outdated_names };
         must(
-            parent
-                .iter()
-                .chain(&base)
-                .all(|link| link.offset < commit.begin()),
+            parent.iter().chain(&base).all(|link| link.offset < commit.begin()),
             "a link points to before the snapshot",
         )?;
         must(
@@ -110,29 +90,17 @@ impl Commit {
 }
 
 fn read_link(fields: &mut Scalars, own_number: u64) -> Result<Option<Link>> {
-    Ok(
-        match fields.varint_in(0..=own_number - 1, "a link's number is lower")? {
-            0 => None,
-            number => Some(Link {
-                number,
-                offset: fields.varint()?,
-                crc: fields.u32()?,
-            }),
-        },
-    )
+    Ok(match fields.varint_in(0..=own_number - 1, "a link's number is lower")? {
+        0 => None,
+        number => Some(Link { number, offset: fields.varint()?, crc: fields.u32()? }),
+    })
 }
 
 fn read_item(fields: &mut Scalars, percent: u8) -> Result<Item> {
     match fields.u8()? {
         frame::PARITY if percent == 0 => damage("runs need a percent"),
-        frame::PARITY => Ok(Item::Runs {
-            range_begin: fields.varint()?,
-        }),
+        frame::PARITY => Ok(Item::Runs { range_begin: fields.varint()? }),
         frame::COMMIT => damage("a commit is no item"),
-        kind => Ok(Item::Frame {
-            kind,
-            length: fields.varint()?,
-            crc: fields.u32()?,
-        }),
+        kind => Ok(Item::Frame { kind, length: fields.varint()?, crc: fields.u32()? }),
     }
 }

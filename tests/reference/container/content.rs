@@ -13,14 +13,8 @@ pub struct Content {
 
 #[derive(Clone, PartialEq)]
 pub enum Extent {
-    Hole {
-        length: u64,
-    },
-    Data {
-        block: BlockReference,
-        start: u64,
-        length: u64,
-    },
+    Hole { length: u64 },
+    Data { block: BlockReference, start: u64, length: u64 },
 }
 
 /// The columns of a catalog that describe content, with their running values.
@@ -34,10 +28,9 @@ pub struct ContentColumns<'a> {
 
 impl ContentColumns<'_> {
     pub fn read(&mut self) -> Result<Content> {
-        let count = self.layouts.varint_in(
-            0..=self.extents_left,
-            "a catalog's extents are within the limit",
-        )?;
+        let count = self
+            .layouts
+            .varint_in(0..=self.extents_left, "a catalog's extents are within the limit")?;
         self.extents_left -= count;
         let (mut extents, mut size) = (Vec::new(), 0);
         for _ in 0..count {
@@ -57,20 +50,10 @@ impl ContentColumns<'_> {
             let (block, running) = &mut self.blocks[number as usize - 1];
             let start = self.layouts.delta(running)?;
             *running = start.saturating_add(length);
-            must(
-                *running <= block.decoded_length,
-                "an extent lies inside its block",
-            )?;
-            extents.push(Extent::Data {
-                block: *block,
-                start,
-                length,
-            });
+            must(*running <= block.decoded_length, "an extent lies inside its block")?;
+            extents.push(Extent::Data { block: *block, start, length });
         }
-        Ok(Content {
-            extents,
-            crc: self.crcs.u32()?,
-        })
+        Ok(Content { extents, crc: self.crcs.u32()? })
     }
 }
 
@@ -81,11 +64,9 @@ impl Content {
         for extent in &self.extents {
             match *extent {
                 Extent::Hole { length } => bytes.resize(bytes.len() + length as usize, 0),
-                Extent::Data {
-                    block,
-                    start,
-                    length,
-                } => bytes.extend(&block.follow(blocks)?[start as usize..][..length as usize]),
+                Extent::Data { block, start, length } => {
+                    bytes.extend(&block.follow(blocks)?[start as usize..][..length as usize])
+                }
             }
         }
         must(crc(&bytes) == self.crc, "a file has its CRC")?;

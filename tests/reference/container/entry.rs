@@ -42,18 +42,9 @@ pub struct Owner {
 
 pub fn read_owner(fields: &mut Scalars) -> Result<Owner> {
     let (user_id, group_id) = (read_id(fields)?, read_id(fields)?);
-    let mut name = || {
-        fields.bytes_in(
-            0..=limits::SHORT_NAME_BYTES,
-            "an owner's name is within the limit",
-        )
-    };
-    Ok(Owner {
-        user_id,
-        group_id,
-        user: name()?.to_vec(),
-        group: name()?.to_vec(),
-    })
+    let mut name =
+        || fields.bytes_in(0..=limits::SHORT_NAME_BYTES, "an owner's name is within the limit");
+    Ok(Owner { user_id, group_id, user: name()?.to_vec(), group: name()?.to_vec() })
 }
 
 pub fn read_attributes(details: &mut Scalars) -> Result<Vec<Attribute>> {
@@ -64,10 +55,8 @@ pub fn read_attributes(details: &mut Scalars) -> Result<Vec<Attribute>> {
     let mut attributes = Vec::<Attribute>::new();
     let mut total = 0;
     for _ in 0..count {
-        let name = details.bytes_in(
-            1..=limits::SHORT_NAME_BYTES,
-            "an attribute's name is within the limits",
-        )?;
+        let name = details
+            .bytes_in(1..=limits::SHORT_NAME_BYTES, "an attribute's name is within the limits")?;
         must(!name.contains(&0), "an attribute's name holds no NUL")?;
         must(
             attributes.last().is_none_or(|last| &last.name[..] < name),
@@ -79,10 +68,7 @@ pub fn read_attributes(details: &mut Scalars) -> Result<Vec<Attribute>> {
             total <= limits::ATTRIBUTE_BYTES_OF_ENTRY,
             "an entry's attributes are within the limit",
         )?;
-        attributes.push(Attribute {
-            name: name.to_vec(),
-            value: value.to_vec(),
-        });
+        attributes.push(Attribute { name: name.to_vec(), value: value.to_vec() });
     }
     Ok(attributes)
 }
@@ -92,10 +78,8 @@ pub fn read_link_group(details: &mut Scalars) -> Result<u64> {
 }
 
 pub fn read_symlink_target(details: &mut Scalars) -> Result<Vec<u8>> {
-    let target = details.bytes_in(
-        1..=limits::NAME_BYTES,
-        "a symlink target is within the limits",
-    )?;
+    let target =
+        details.bytes_in(1..=limits::NAME_BYTES, "a symlink target is within the limits")?;
     must(!target.contains(&0), "a symlink target holds no NUL")?;
     Ok(target.to_vec())
 }

@@ -27,24 +27,10 @@ impl Head {
     pub fn read(file: &[u8], offset: u64) -> Result<Self> {
         let mut fields = Scalars(span(file, offset, HEAD_LENGTH)?);
         must(fields.take(3)? == MARKER, "a head starts with the marker")?;
-        let head = Self {
-            offset,
-            kind: fields.u8()?,
-            length: fields.u64()?,
-            crc: fields.u32()?,
-        };
-        must(
-            span(file, offset, HEAD_LENGTH)? == head.to_bytes(),
-            "a head has its CRC",
-        )?;
-        must(
-            matches!(head.kind, BLOCK..=PARITY | FIRST_EXTENSION..),
-            "a head has a known kind",
-        )?;
-        must(
-            head.length <= limits::PAYLOAD,
-            "a payload is within the limit",
-        )?;
+        let head = Self { offset, kind: fields.u8()?, length: fields.u64()?, crc: fields.u32()? };
+        must(span(file, offset, HEAD_LENGTH)? == head.to_bytes(), "a head has its CRC")?;
+        must(matches!(head.kind, BLOCK..=PARITY | FIRST_EXTENSION..), "a head has a known kind")?;
+        must(head.length <= limits::PAYLOAD, "a payload is within the limit")?;
         Ok(head)
     }
 
@@ -69,13 +55,9 @@ impl Head {
     }
 
     fn to_bytes(self) -> Vec<u8> {
-        let fields = [
-            &MARKER[..],
-            &[self.kind],
-            &self.length.to_le_bytes(),
-            &self.crc.to_le_bytes(),
-        ]
-        .concat();
+        let fields =
+            [&MARKER[..], &[self.kind], &self.length.to_le_bytes(), &self.crc.to_le_bytes()]
+                .concat();
         let head_crc = crc(&[&self.offset.to_le_bytes(), &fields[..]].concat());
         [&fields[..], &head_crc.to_le_bytes()].concat()
     }
@@ -83,12 +65,7 @@ impl Head {
 
 /// The bytes of the frame that has this payload.
 pub fn build(kind: u8, offset: u64, payload: &[u8]) -> Vec<u8> {
-    let head = Head {
-        offset,
-        kind,
-        length: payload.len() as u64,
-        crc: crc(payload),
-    };
+    let head = Head { offset, kind, length: payload.len() as u64, crc: crc(payload) };
     [&head.to_bytes(), payload].concat()
 }
 

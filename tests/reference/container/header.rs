@@ -27,7 +27,5 @@ pub fn read(file: &[u8]) -> Result<Header> {
         return Err(Refusal::NewerFormat);
     }
     must(version == 1, "the version is not 0")?;
-    Ok(Header {
-        encrypted: required == 1,
-    })
+    Ok(Header { encrypted: required == 1 })
 }

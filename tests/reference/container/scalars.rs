@@ -11,9 +11,7 @@ pub fn crc(bytes: &[u8]) -> u32 {
         (0..256).map(|byte| (0..8).fold(byte, shift)).collect()
     });
     let steps = &*STEPS;
-    !bytes.iter().fold(!0, |value: u32, byte| {
-        (value >> 8) ^ steps[usize::from(value as u8 ^ byte)]
-    })
+    !bytes.iter().fold(!0, |value: u32, byte| (value >> 8) ^ steps[usize::from(value as u8 ^ byte)])
 }
 
 /// The bytes that are not yet read.
@@ -22,21 +20,14 @@ pub struct Scalars<'a>(pub &'a [u8]);
 
 impl<'a> Scalars<'a> {
     pub fn take(&mut self, length: u64) -> Result<&'a [u8]> {
-        must(
-            length <= self.0.len() as u64,
-            "a field lies inside its container",
-        )?;
+        must(length <= self.0.len() as u64, "a field lies inside its container")?;
         let (taken, rest) = self.0.split_at(length as usize);
         self.0 = rest;
         Ok(taken)
     }
 
     pub fn little_endian(&mut self, length: u64) -> Result<u64> {
-        Ok(self
-            .take(length)?
-            .iter()
-            .rev()
-            .fold(0, |value, &byte| value << 8 | u64::from(byte)))
+        Ok(self.take(length)?.iter().rev().fold(0, |value, &byte| value << 8 | u64::from(byte)))
     }
 
     pub fn u8(&mut self) -> Result<u8> {
@@ -57,10 +48,7 @@ impl<'a> Scalars<'a> {
             let byte = self.u8()?;
             value |= u128::from(byte & 0x7F) << (7 * index);
             if byte < 0x80 {
-                must(
-                    byte != 0 || index == 0,
-                    "a varint's last byte of 0 is its only byte",
-                )?;
+                must(byte != 0 || index == 0, "a varint's last byte of 0 is its only byte")?;
                 return u64::try_from(value).or(damage("a varint fits 64 bits"));
             }
         }

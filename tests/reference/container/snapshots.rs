@@ -33,10 +33,8 @@ pub struct Snapshot {
 impl<'a> Archive<'a> {
     /// Accepts only an archive that is sound throughout.
     pub fn read(file: &'a [u8], password: &[u8]) -> Result<Self> {
-        let key = header::read(file)?
-            .encrypted
-            .then(|| ArchiveKey::open(file, password))
-            .transpose()?;
+        let key =
+            header::read(file)?.encrypted.then(|| ArchiveKey::open(file, password)).transpose()?;
         let mut archive = Self {
             file,
             key,
@@ -47,23 +45,16 @@ impl<'a> Archive<'a> {
         let mut commits = archive.commits()?.into_iter().rev().peekable();
         let mut end = header::LENGTH;
         while let Some((head, commit)) = commits.next() {
-            must(
-                commit.begin() == end,
-                "a snapshot begins where its parent ends",
-            )?;
+            must(commit.begin() == end, "a snapshot begins where its parent ends")?;
             end = head.end();
-            let runs_are_void = commits
-                .peek()
-                .is_some_and(|(_, next)| next.gap.is_some() && next.begin() == end);
+            let runs_are_void =
+                commits.peek().is_some_and(|(_, next)| next.gap.is_some() && next.begin() == end);
             if let Some(begin) = commit.last_range.filter(|_| !runs_are_void) {
                 end = parity::check_runs(file, begin..end, commit.percent)?;
             }
             archive.read_snapshot(head, commit)?;
         }
-        must(
-            end == file.len() as u64,
-            "the file ends where the newest snapshot does",
-        )?;
+        must(end == file.len() as u64, "the file ends where the newest snapshot does")?;
         Ok(archive)
     }
 
@@ -78,10 +69,7 @@ impl<'a> Archive<'a> {
         while let Some(link) = commits[commits.len() - 1].1.parent {
             let head = Head::find(self.file, frame::COMMIT, link.offset, link.crc)?;
             let commit = Commit::read(&self.body(head)?, head.offset)?;
-            must(
-                commit.number == link.number,
-                "a commit has the number in the link to it",
-            )?;
+            must(commit.number == link.number, "a commit has the number in the link to it")?;
             commits.push((head, commit));
         }
         Ok(commits)
@@ -89,12 +77,8 @@ impl<'a> Archive<'a> {
 
     fn head_that_ends_at(&self, end: u64) -> Result<Head> {
         let offsets = header::LENGTH..end.min(self.file.len() as u64);
-        let mut heads = offsets
-            .rev()
-            .filter_map(|offset| Head::read(self.file, offset).ok());
-        heads
-            .find(|head| head.end() == end)
-            .ok_or(Refusal::Damage("the file ends with a frame"))
+        let mut heads = offsets.rev().filter_map(|offset| Head::read(self.file, offset).ok());
+        heads.find(|head| head.end() == end).ok_or(Refusal::Damage("the file ends with a frame"))
     }
 
     fn read_snapshot(&mut self, head: Head, commit: Commit) -> Result<()> {
@@ -108,8 +92,7 @@ impl<'a> Archive<'a> {
         for item in self.frames(&commit, head.offset)? {
             match item.kind {
                 frame::BLOCK => {
-                    self.blocks
-                        .insert((item.offset, item.crc), self.unpack(item)?);
+                    self.blocks.insert((item.offset, item.crc), self.unpack(item)?);
                 }
                 frame::CATALOG => {
                     let catalog = catalog::read(&self.unpack(item)?.bytes)?;
@@ -141,17 +124,8 @@ impl<'a> Archive<'a> {
             }
         }
         let tree = tree::build(self.tree_of(commit.base)?, &records)?;
-        let link = Link {
-            number: commit.number,
-            offset: head.offset,
-            crc: head.crc,
-        };
-        self.snapshots.push(Snapshot {
-            link,
-            commit,
-            records,
-            tree,
-        });
+        let link = Link { number: commit.number, offset: head.offset, crc: head.crc };
+        self.snapshots.push(Snapshot { link, commit, records, tree });
         Ok(())
     }
 
@@ -190,8 +164,6 @@ impl<'a> Archive<'a> {
 
     fn body(&self, head: Head) -> Result<Vec<u8>> {
         let payload = head.payload(self.file)?;
-        self.key
-            .as_ref()
-            .map_or_else(|| Ok(payload.to_vec()), |key| key.unseal(head, payload))
+        self.key.as_ref().map_or_else(|| Ok(payload.to_vec()), |key| key.unseal(head, payload))
     }
 }

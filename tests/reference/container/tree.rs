@@ -18,15 +18,10 @@ pub fn build(base: &Tree, records: &[Record]) -> Result<Tree> {
             None => tree.remove(name),
         };
     }
-    for above in tree
-        .keys()
-        .flat_map(|name| name::folders_above(name))
-        .filter_map(|folder| tree.get(folder))
+    for above in
+        tree.keys().flat_map(|name| name::folders_above(name)).filter_map(|folder| tree.get(folder))
     {
-        must(
-            above.kind == Kind::Directory,
-            "only a directory has entries below it",
-        )?;
+        must(above.kind == Kind::Directory, "only a directory has entries below it")?;
     }
     Ok(tree)
 }
@@ -34,8 +29,5 @@ pub fn build(base: &Tree, records: &[Record]) -> Result<Tree> {
 /// All names of the inode that `entry` stands for, if it has a link group.
 pub fn hard_links<'a>(tree: &'a Tree, entry: &Entry) -> Vec<&'a [u8]> {
     let is_linked = |other: &Entry| entry.link_group.is_some() && other == entry;
-    tree.iter()
-        .filter(|(_, other)| is_linked(other))
-        .map(|(name, _)| &name[..])
-        .collect()
+    tree.iter().filter(|(_, other)| is_linked(other)).map(|(name, _)| &name[..]).collect()
 }

@@ -52,17 +52,12 @@ impl Table {
     fn add_up(&self, records: &mut [u8]) {
         let difference = |bytes| {
             let word = Scalars(bytes).little_endian(self.word as u64).unwrap();
-            if word % 2 == 0 {
-                word / 2
-            } else {
-                word.div_ceil(2).wrapping_neg()
-            }
+            if word % 2 == 0 { word / 2 } else { word.div_ceil(2).wrapping_neg() }
         };
         let mut words: Vec<u64> = records.chunks(self.word).map(difference).collect();
         let in_record = self.record / self.word;
-        for distance in [in_record, self.row * in_record]
-            .into_iter()
-            .filter(|&distance| distance != 0)
+        for distance in
+            [in_record, self.row * in_record].into_iter().filter(|&distance| distance != 0)
         {
             for index in distance..words.len() {
                 words[index] = words[index].wrapping_add(words[index - distance]);

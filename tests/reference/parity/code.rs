@@ -20,10 +20,8 @@ pub fn parity_shards(data_shards: &[&[u8]], count: usize) -> Vec<Vec<u8>> {
             others.fold(1, |product, point| field.multiply(product, from ^ point))
         };
         let targets: Vec<u16> = (0..count as u16).map(element).collect();
-        let numerators: Vec<u16> = targets
-            .iter()
-            .map(|&target| product_of_differences(target))
-            .collect();
+        let numerators: Vec<u16> =
+            targets.iter().map(|&target| product_of_differences(target)).collect();
         // The zeros that pad the last part add nothing to the sums.
         for (shard, &point) in shards.iter().zip(&points) {
             let (values, denominator) = (elements(shard), product_of_differences(point));
@@ -50,11 +48,7 @@ fn shard(elements: &[u16]) -> Vec<u8> {
     let mut shard = Vec::new();
     for elements in elements.chunks(32) {
         for half in 0..2 {
-            shard.extend(
-                elements
-                    .iter()
-                    .map(|&element| FIELD.number(element).to_le_bytes()[half]),
-            );
+            shard.extend(elements.iter().map(|&element| FIELD.number(element).to_le_bytes()[half]));
         }
     }
     shard

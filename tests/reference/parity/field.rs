@@ -16,11 +16,8 @@ pub struct Field {
 
 impl Field {
     pub fn new() -> Self {
-        let mut field = Self {
-            powers: Vec::new(),
-            exponents: vec![0; 1 << 16],
-            numbers: vec![0; 1 << 16],
-        };
+        let mut field =
+            Self { powers: Vec::new(), exponents: vec![0; 1 << 16], numbers: vec![0; 1 << 16] };
         let mut power = 1_u32;
         for exponent in 0..NONZERO_ELEMENTS {
             field.powers.push(power as u16);

@@ -56,20 +56,14 @@ fn run(file: &[u8], group: Range<usize>, percent: u8) -> Vec<Vec<u8>> {
     let mut checksums: Vec<u32> = data_shards.iter().map(|shard| crc(shard)).collect();
     checksums.resize(frames * slice_length, 0);
     let parity_of = |stripe| {
-        let shards: Vec<&[u8]> = data_shards
-            .iter()
-            .copied()
-            .skip(stripe)
-            .step_by(stripes)
-            .collect();
+        let shards: Vec<&[u8]> =
+            data_shards.iter().copied().skip(stripe).step_by(stripes).collect();
         code::parity_shards(&shards, parity_shards)
     };
     let parity: Vec<_> = (0..stripes).map(parity_of).collect();
 
     let payload = |index: usize| {
-        let mut payload = [group.start as u64, group.end as u64]
-            .map(u64::to_le_bytes)
-            .concat();
+        let mut payload = [group.start as u64, group.end as u64].map(u64::to_le_bytes).concat();
         payload.push(percent);
         payload.extend((index as u32).to_le_bytes());
         for copy in 0..3 {

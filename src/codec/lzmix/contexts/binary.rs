@@ -39,9 +39,6 @@ impl Contexts for Binary {
 
     #[inline(always)]
     fn selectors(&self, view: View) -> [u8; 2] {
-        [
-            view.recent as u8,
-            (view.recent >> 8) as u8 & 0xF8 | view.past.len() as u8 & 7,
-        ]
+        [view.recent as u8, (view.recent >> 8) as u8 & 0xF8 | view.past.len() as u8 & 7]
     }
 }

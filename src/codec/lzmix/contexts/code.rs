@@ -79,12 +79,7 @@ impl Contexts for Code {
         let current = u64::from(self.wholes[0]) << 32;
         let operand = u64::from(self.operand) << 32;
         let state = u64::from(self.state());
-        let Instruction {
-            field,
-            opcode,
-            mod_rm,
-            ..
-        } = self.instruction;
+        let Instruction { field, opcode, mod_rm, .. } = self.instruction;
         [
             current,
             current | u64::from(self.skeletons[1]),
@@ -96,11 +91,7 @@ impl Contexts for Code {
             } else {
                 current | latest(self.registers, 2) << 8 | state
             },
-            if self.operand == 0 {
-                u64::from(mod_rm & 0xC7) << 8 | state
-            } else {
-                operand | state
-            },
+            if self.operand == 0 { u64::from(mod_rm & 0xC7) << 8 | state } else { operand | state },
             u64::from(opcode) << 8 | state,
         ]
     }

@@ -152,10 +152,7 @@ const fn form(map: usize, opcode: u8) -> Form {
         (1, 0x70..=0x73 | 0xA4 | 0xAC | 0xBA | 0xC2 | 0xC4..=0xC6) | (3, _) => (true, 1),
         _ => (true, 0),
     };
-    Form {
-        has_mod_rm,
-        immediate,
-    }
+    Form { has_mod_rm, immediate }
 }
 
 #[cfg(test)]

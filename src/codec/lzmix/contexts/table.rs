@@ -15,10 +15,7 @@ pub(in super::super) struct Table {
 
 impl Table {
     pub(in super::super) fn new(stride: usize) -> Self {
-        Self {
-            stride,
-            ..Self::default()
-        }
+        Self { stride, ..Self::default() }
     }
 
     /// The byte that continues the step between the two rows above.
@@ -38,11 +35,7 @@ impl Contexts for Table {
 
     #[inline(always)]
     fn advance(&mut self, view: View) {
-        self.column = if self.column + 1 == self.stride {
-            0
-        } else {
-            self.column + 1
-        };
+        self.column = if self.column + 1 == self.stride { 0 } else { self.column + 1 };
         self.difference = view.recent.wrapping_sub(view.back(self.stride + 1)) as u8;
         self.changes = self.changes << 1 | u8::from(self.difference != 0);
     }
@@ -62,11 +55,7 @@ impl Contexts for Table {
         let above = view.back(self.stride)
             | view.back(2 * self.stride) << 8
             | view.back(self.stride.max(2) - 1) << 16;
-        [
-            column | u64::from(self.changes),
-            above | view.order(1) << 24,
-            column | view.order(4),
-        ]
+        [column | u64::from(self.changes), above | view.order(1) << 24, column | view.order(4)]
     }
 
     #[inline(always)]
@@ -90,11 +79,7 @@ impl Contexts for Table {
 
     #[inline(always)]
     fn selectors(&self, _view: View) -> [u8; 2] {
-        let column = if self.stride <= 128 {
-            self.column
-        } else {
-            128 + self.column % 4
-        };
+        let column = if self.stride <= 128 { self.column } else { 128 + self.column % 4 };
         [column as u8, self.changes]
     }
 }

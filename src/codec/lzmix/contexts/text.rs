@@ -93,11 +93,8 @@ impl Contexts for Text {
             u64::from(hash(previous as u32, word)) << 32 | view.order(1),
             latest(self.shape, 6) << 8 | view.order(1),
             self.above(view) << 16 | column << 8 | view.order(1),
-            hash(
-                word as u32,
-                latest(self.shape, 2) << 40 | latest(self.brackets, 1) << 32 | line,
-            )
-            .into(),
+            hash(word as u32, latest(self.shape, 2) << 40 | latest(self.brackets, 1) << 32 | line)
+                .into(),
             view.order(1),
         ]
     }

@@ -65,10 +65,8 @@ impl Simd for Avx2 {
             for (&left, &right) in left.iter().zip(right) {
                 sums = _mm256_add_epi32(sums, _mm256_madd_epi16(cast(left), cast(right)));
             }
-            let four = _mm_add_epi32(
-                _mm256_castsi256_si128(sums),
-                _mm256_extracti128_si256::<1>(sums),
-            );
+            let four =
+                _mm_add_epi32(_mm256_castsi256_si128(sums), _mm256_extracti128_si256::<1>(sums));
             let two = _mm_add_epi32(four, _mm_shuffle_epi32::<0b1110>(four));
             _mm_cvtsi128_si32(_mm_add_epi32(two, _mm_shuffle_epi32::<1>(two)))
         }
@@ -83,10 +81,7 @@ impl Simd for Avx2 {
             let checks = _mm_and_si128(heads, _mm_set1_epi16(0xFF));
             let found = _mm_cmpeq_epi16(checks, _mm_set1_epi16(check.into()));
             let worths = _mm_andnot_si128(found, _mm_or_si128(heads, _mm_set1_epi16(0xFF)));
-            _mm_cvtsi128_si32(_mm_minpos_epu16(_mm_or_si128(
-                worths,
-                _mm_set_epi64x(-1, 0),
-            )))
+            _mm_cvtsi128_si32(_mm_minpos_epu16(_mm_or_si128(worths, _mm_set_epi64x(-1, 0))))
         };
         ((best >> 16) as usize & 3, best as u16 == 0)
     }

@@ -33,20 +33,14 @@ impl Simd for Portable {
     #[inline(always)]
     fn dot<const N: usize>(self, left: &[Vector; N], right: &[Vector; N]) -> i32 {
         let pairs = left.as_flattened().iter().zip(right.as_flattened());
-        pairs
-            .map(|(&left, &right)| i32::from(left) * i32::from(right))
-            .sum()
+        pairs.map(|(&left, &right)| i32::from(left) * i32::from(right)).sum()
     }
 
     #[inline(always)]
     fn find(self, line: &Line, check: u8) -> (usize, bool) {
         let mut best = usize::MAX;
         for (way, slot) in line.0.iter().enumerate() {
-            let worth = if slot[0] == check {
-                0
-            } else {
-                1 + usize::from(slot[1])
-            };
+            let worth = if slot[0] == check { 0 } else { 1 + usize::from(slot[1]) };
             best = best.min(worth << 2 | way);
         }
         (best & 3, best < 4)

@@ -141,26 +141,15 @@ fn find_fields(model: &Model, symbols: &[u8], fields: &mut [u16]) -> [u32; STATE
     let mut rules = [(0u32, 0u32); 256];
     let mut next_index = [0; 256];
     let mut start = 0u32;
-    for (symbol, &count) in model
-        .counts
-        .iter()
-        .enumerate()
-        .filter(|(_, count)| **count > 0)
-    {
+    for (symbol, &count) in model.counts.iter().enumerate().filter(|(_, count)| **count > 0) {
         let most_bits = model.precision - count.ilog2();
-        rules[symbol] = (
-            (most_bits << 16) - (count << most_bits),
-            start.wrapping_sub(count),
-        );
+        rules[symbol] = ((most_bits << 16) - (count << most_bits), start.wrapping_sub(count));
         next_index[symbol] = start as usize;
         start += count;
     }
     let mut next_states = [0u16; MAX_SLOTS];
     let mut layout = [0; MAX_SLOTS];
-    for (slot, &symbol) in spread(&model.counts, model.precision, &mut layout)
-        .iter()
-        .enumerate()
-    {
+    for (slot, &symbol) in spread(&model.counts, model.precision, &mut layout).iter().enumerate() {
         next_states[next_index[usize::from(symbol)] % MAX_SLOTS] = (slots + slot) as u16;
         next_index[usize::from(symbol)] += 1;
     }
@@ -195,9 +184,7 @@ pub(super) struct Decoder {
 
 impl Default for Decoder {
     fn default() -> Self {
-        Self {
-            slots: [0; MAX_SLOTS],
-        }
+        Self { slots: [0; MAX_SLOTS] }
     }
 }
 
@@ -228,11 +215,7 @@ impl Decoder {
     fn build(&mut self, roots: &Values, precision: u32) {
         let mut ranks = slot_counts(roots, precision);
         let mut layout = [0; MAX_SLOTS];
-        for (slot, &symbol) in self
-            .slots
-            .iter_mut()
-            .zip(spread(&ranks, precision, &mut layout))
-        {
+        for (slot, &symbol) in self.slots.iter_mut().zip(spread(&ranks, precision, &mut layout)) {
             let rank = ranks[usize::from(symbol)];
             ranks[usize::from(symbol)] += 1;
             let count = precision - (rank | 1).ilog2();

@@ -31,9 +31,7 @@ impl Histogram {
         for &symbol in tail {
             tables[0][usize::from(symbol)] += 1;
         }
-        Self(std::array::from_fn(|symbol| {
-            tables.iter().map(|table| table[symbol]).sum()
-        }))
+        Self(std::array::from_fn(|symbol| tables.iter().map(|table| table[symbol]).sum()))
     }
 
     #[inline(always)]

@@ -38,10 +38,7 @@ struct Ranks {
 
 impl Ranks {
     fn new(lengths: &Values) -> Self {
-        let mut ranks = Self {
-            symbols: [[0; 256]; MAX_LENGTH + 1],
-            counts: [0; MAX_LENGTH + 1],
-        };
+        let mut ranks = Self { symbols: [[0; 256]; MAX_LENGTH + 1], counts: [0; MAX_LENGTH + 1] };
         for (symbol, &length) in lengths.iter().enumerate() {
             let length = usize::from(length);
             ranks.symbols[length][ranks.counts[length]] = symbol as u8;
@@ -56,9 +53,7 @@ impl Ranks {
 }
 
 fn slots_used(counts: &[usize; MAX_LENGTH + 1]) -> usize {
-    (1..=MAX_LENGTH)
-        .map(|length| counts[length] * (SLOTS >> length))
-        .sum()
+    (1..=MAX_LENGTH).map(|length| counts[length] * (SLOTS >> length)).sum()
 }
 
 /// Code lengths for a histogram with at least two symbols.
@@ -97,9 +92,7 @@ fn code_lengths(histogram: &Histogram) -> Values {
     }
     // Each step frees one slot: a longest code moves in beside a shorter one.
     for _ in SLOTS..slots_used(&counts) {
-        let length = (1..MAX_LENGTH)
-            .rfind(|&length| counts[length] > 0)
-            .unwrap_or(1);
+        let length = (1..MAX_LENGTH).rfind(|&length| counts[length] > 0).unwrap_or(1);
         counts[length] -= 1;
         counts[length + 1] += 2;
         counts[MAX_LENGTH] -= 1;
@@ -122,11 +115,7 @@ pub(super) struct Code {
 impl Code {
     pub(super) fn new(histogram: &Histogram, previous: &Values) -> Self {
         let lengths = code_lengths(histogram);
-        let bits = histogram
-            .0
-            .iter()
-            .zip(lengths)
-            .map(|(count, length)| count * u32::from(length));
+        let bits = histogram.0.iter().zip(lengths).map(|(count, length)| count * u32::from(length));
         let lanes = lane_layout(histogram.total() as usize);
         Self {
             payload_cost: bits.sum::<u32>()
@@ -221,19 +210,13 @@ impl Decoder {
             |_| self.read_batches(*reader, starts, output, lane),
         );
         for (index, position) in positions.iter_mut().enumerate() {
-            let end = if index == LANES - 1 {
-                output.len()
-            } else {
-                (index + 1) * lane
-            };
+            let end = if index == LANES - 1 { output.len() } else { (index + 1) * lane };
             let tail = &mut output[index * lane + lane / BATCH * BATCH..end];
             *position = self.read_lane(reader, *position, tail);
         }
         reader.position = positions[LANES - 1];
         if positions[..LANES - 1] != starts[1..] {
-            return Err(DecodeError::Invalid(
-                "a lane does not end where the next starts",
-            ));
+            return Err(DecodeError::Invalid("a lane does not end where the next starts"));
         }
         Ok(())
     }
@@ -274,10 +257,7 @@ impl Decoder {
             #[inline(always)]
             |_| &mut lanes.next().unwrap_or_default().as_chunks_mut().0[..batches],
         );
-        #[expect(
-            clippy::needless_range_loop,
-            reason = "one index runs through six slices"
-        )]
+        #[expect(clippy::needless_range_loop, reason = "one index runs through six slices")]
         for batch in 0..batches {
             // The top bit is a marker: how far it moves down is how many bits were used.
             let mut words = [0; LANES];

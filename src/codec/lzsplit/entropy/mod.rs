@@ -42,10 +42,7 @@ pub(super) struct History {
 
 impl Default for History {
     fn default() -> Self {
-        Self {
-            huffman: [0; 256],
-            ans: [0; 256],
-        }
+        Self { huffman: [0; 256], ans: [0; 256] }
     }
 }
 
@@ -57,11 +54,7 @@ pub(super) struct ArrayEncoder {
 
 impl ArrayEncoder {
     pub(super) fn new(effort: Effort) -> Self {
-        Self {
-            effort,
-            pieces: Vec::new(),
-            ans: ans::Encoder::default(),
-        }
+        Self { effort, pieces: Vec::new(), ans: ans::Encoder::default() }
     }
 
     /// Writes the length of `symbols` and then their pieces.
@@ -81,14 +74,7 @@ impl ArrayEncoder {
                 writer.number(piece.length / PIECE_UNIT - 1);
             }
             let penalty = self.effort.slower_mode_penalty * symbols.len() as f32;
-            write_piece(
-                symbols,
-                &piece.histogram,
-                penalty,
-                &mut self.ans,
-                history,
-                writer,
-            );
+            write_piece(symbols, &piece.histogram, penalty, &mut self.ans, history, writer);
         }
     }
 }

@@ -21,21 +21,14 @@ pub(super) fn split(symbols: &[u8], effort: Effort, pieces: &mut Vec<Piece>) {
     pieces.clear();
     pieces.extend(symbols.chunks(granule).map(|part| {
         let histogram = Histogram::of(part);
-        Piece {
-            length: part.len(),
-            cost: histogram.cost(),
-            histogram,
-        }
+        Piece { length: part.len(), cost: histogram.cost(), histogram }
     }));
     let gain = |left: &Piece, right: &Piece| {
         left.cost + right.cost - left.histogram.joint_cost(&right.histogram)
     };
     // `gains[i]` is for joining `live[i]` and `live[i + 1]`.
     let mut live: Vec<usize> = (0..pieces.len()).collect();
-    let mut gains: Vec<f32> = pieces
-        .windows(2)
-        .map(|pair| gain(&pair[0], &pair[1]))
-        .collect();
+    let mut gains: Vec<f32> = pieces.windows(2).map(|pair| gain(&pair[0], &pair[1])).collect();
     while let Some(best) = (0..gains.len()).max_by(|&a, &b| gains[a].total_cmp(&gains[b])) {
         if gains[best] < -effort.piece_penalty {
             break;

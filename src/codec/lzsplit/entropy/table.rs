@@ -12,11 +12,7 @@ const ORDER_BITS: u32 = 2;
 /// The value that `symbol` is expected to have, given the last value that was coded.
 #[inline(always)]
 fn predict(predictor: usize, symbol: usize, values: &Values, previous: &Values, last: u8) -> u8 {
-    let earlier = |distance| {
-        values
-            .get(symbol.wrapping_sub(distance))
-            .map_or(0, |value| *value)
-    };
+    let earlier = |distance| values.get(symbol.wrapping_sub(distance)).map_or(0, |value| *value);
     let guess = match predictor {
         0 => 0,
         1 => earlier(8),
@@ -54,38 +50,22 @@ impl Table {
             |predictor| {
                 std::array::from_fn(|symbol| {
                     let prediction = predict(predictor, symbol, &values, previous, lasts[symbol]);
-                    if values[symbol] == 0 {
-                        0
-                    } else {
-                        fold(values[symbol], prediction)
-                    }
+                    if values[symbol] == 0 { 0 } else { fold(values[symbol], prediction) }
                 })
             },
         );
         let spread =
             |residuals: &Values| residuals.iter().map(|&r| u32::from(r.min(24))).sum::<u32>();
-        let predictor = (0..4)
-            .min_by_key(|&index| spread(&residuals[index]))
-            .unwrap_or(0);
+        let predictor = (0..4).min_by_key(|&index| spread(&residuals[index])).unwrap_or(0);
         let absent = values.iter().filter(|value| **value == 0).count() as u32;
         let (cost, order) = (0..1 << ORDER_BITS)
             .map(|order| {
-                (
-                    residual_cost(&residuals[predictor], order) - absent * (order + 1),
-                    order,
-                )
+                (residual_cost(&residuals[predictor], order) - absent * (order + 1), order)
             })
             .min()
             .unwrap_or_default();
-        let run_cost: u32 = runs(&values)
-            .map(|run| golomb_length(run as u32 - 1, 0))
-            .sum();
-        Self {
-            values,
-            predictor,
-            order,
-            cost: 1 + run_cost + PREDICTOR_BITS + ORDER_BITS + cost,
-        }
+        let run_cost: u32 = runs(&values).map(|run| golomb_length(run as u32 - 1, 0)).sum();
+        Self { values, predictor, order, cost: 1 + run_cost + PREDICTOR_BITS + ORDER_BITS + cost }
     }
 
     pub(super) fn write(&self, previous: &mut Values, writer: &mut BitWriter) {
@@ -94,12 +74,7 @@ impl Table {
         writer.bits(self.predictor, PREDICTOR_BITS);
         writer.bits(self.order as usize, ORDER_BITS);
         let mut last = 0;
-        for (symbol, &value) in self
-            .values
-            .iter()
-            .enumerate()
-            .filter(|(_, value)| **value != 0)
-        {
+        for (symbol, &value) in self.values.iter().enumerate().filter(|(_, value)| **value != 0) {
             let prediction = predict(self.predictor, symbol, &self.values, previous, last);
             writer.golomb(fold(value, prediction).into(), self.order);
             last = value;
@@ -110,12 +85,8 @@ impl Table {
 
 /// The sum of the Golomb code lengths, as counts over thresholds so that it vectorises.
 fn residual_cost(residuals: &Values, order: u32) -> u32 {
-    let at_least = |threshold: u8| {
-        residuals
-            .iter()
-            .map(|&r| u16::from(r >= threshold))
-            .sum::<u16>()
-    };
+    let at_least =
+        |threshold: u8| residuals.iter().map(|&r| u16::from(r >= threshold)).sum::<u16>();
     let longer = (1..=8 - order)
         .map(|step| u32::from(at_least((((1u32 << step) - 1) << order) as u8)))
         .take_while(|count| *count > 0);
@@ -123,9 +94,7 @@ fn residual_cost(residuals: &Values, order: u32) -> u32 {
 }
 
 fn runs(values: &Values) -> impl Iterator<Item = usize> {
-    values
-        .chunk_by(|a, b| (*a == 0) == (*b == 0))
-        .map(<[u8]>::len)
+    values.chunk_by(|a, b| (*a == 0) == (*b == 0)).map(<[u8]>::len)
 }
 
 /// Replaces `previous` by the next table, which has at least two symbols.

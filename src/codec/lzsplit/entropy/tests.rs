@@ -4,11 +4,8 @@ use super::histogram::{Histogram, log2};
 use super::*;
 use crate::codec::lzsplit::tests::samples::Random;
 
-const THOROUGH: Effort = Effort {
-    granule: PIECE_UNIT,
-    piece_penalty: 0.0,
-    slower_mode_penalty: 0.0,
-};
+const THOROUGH: Effort =
+    Effort { granule: PIECE_UNIT, piece_penalty: 0.0, slower_mode_penalty: 0.0 };
 
 /// Runs `write`, checks that `read` gives `symbols` from all that it wrote, and returns the bits.
 fn round_trip(
@@ -33,9 +30,7 @@ fn array_bits(symbols: &[u8]) -> f32 {
         symbols,
         |writer| ArrayEncoder::new(THOROUGH).write(symbols, &mut History::default(), writer),
         |reader, output| {
-            ArrayDecoder::default()
-                .read(reader, &mut History::default(), output)
-                .map(drop)
+            ArrayDecoder::default().read(reader, &mut History::default(), output).map(drop)
         },
     )
 }
@@ -85,9 +80,7 @@ proptest! {
 #[test]
 fn a_skewed_array_takes_under_a_bit_per_symbol() {
     let mut random = Random(1);
-    let symbols: Vec<_> = (0..20_000)
-        .map(|_| u8::from(random.below(20) == 0))
-        .collect();
+    let symbols: Vec<_> = (0..20_000).map(|_| u8::from(random.below(20) == 0)).collect();
     // The entropy of one in twenty is 0.286 bits.
     assert!(array_bits(&symbols) < 0.3 * 20_000.0);
 }
@@ -95,9 +88,8 @@ fn a_skewed_array_takes_under_a_bit_per_symbol() {
 #[test]
 fn an_array_is_cut_where_its_alphabet_changes() {
     let mut random = Random(2);
-    let symbols: Vec<_> = (0..16_384)
-        .map(|index| (index / 4096 * 4 + random.below(4)) as u8)
-        .collect();
+    let symbols: Vec<_> =
+        (0..16_384).map(|index| (index / 4096 * 4 + random.below(4)) as u8).collect();
     assert!(array_bits(&symbols) < 2.1 * 16_384.0);
 }
 

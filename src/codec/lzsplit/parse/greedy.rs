@@ -23,11 +23,7 @@ pub(in crate::codec::lzsplit) struct Greedy {
 
 impl Greedy {
     pub(in crate::codec::lzsplit) fn boxed(shapes: &[Shape]) -> Box<dyn Parser> {
-        Box::new(Self {
-            shape: shapes[0],
-            entries: Buffer::default(),
-            bits: 0,
-        })
+        Box::new(Self { shape: shapes[0], entries: Buffer::default(), bits: 0 })
     }
 }
 
@@ -78,10 +74,7 @@ fn run(
     assert!(!table.entries.is_empty());
     // A local copy stays in registers.
     let mut progress = std::mem::take(shared);
-    let limit = stretch
-        .end
-        .saturating_sub(8)
-        .min(length.saturating_sub(MARGIN));
+    let limit = stretch.end.saturating_sub(8).min(length.saturating_sub(MARGIN));
     let mut latest = progress.recent.latest();
     let mut position = stretch.start.max(latest);
     'stretch: while position < limit {
@@ -106,19 +99,13 @@ fn run(
                 break 'stretch;
             }
         };
-        let end = if offset == 0 {
-            position
-        } else {
-            window.match_end(position, offset, stretch.end)
-        };
+        let end =
+            if offset == 0 { position } else { window.match_end(position, offset, stretch.end) };
         if end < position + MIN_TAKEN {
             position += 1;
             continue;
         }
-        progress.emit(
-            window.match_start(position, offset, stretch.start)..end,
-            offset,
-        );
+        progress.emit(window.match_start(position, offset, stretch.start)..end, offset);
         if end < limit {
             for inside in [position + 2, end - 2, end - 1] {
                 table.exchange(window.word(inside, 0), inside);

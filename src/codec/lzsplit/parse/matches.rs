@@ -56,9 +56,7 @@ impl Finder {
     }
 
     pub(super) fn reset(&mut self, length: usize) {
-        self.rungs
-            .iter_mut()
-            .for_each(|rung| rung.table.reset(length));
+        self.rungs.iter_mut().for_each(|rung| rung.table.reset(length));
     }
 
     /// The list of the position `index` bytes into the stretch, and its longest match.
@@ -84,8 +82,7 @@ impl Finder {
             let end = stretch.end.min(start + BATCH);
             if covered < end + BATCH {
                 for rung in &mut self.rungs {
-                    rung.table
-                        .probe::<false>(cpu, data, start, &mut rung.candidates);
+                    rung.table.probe::<false>(cpu, data, start, &mut rung.candidates);
                 }
                 for index in 0..PREFETCH_DISTANCE {
                     self.prefetch(cpu, data, start, index);
@@ -147,10 +144,7 @@ impl Finder {
                 let floor = stretch.start.max(position.saturating_sub(SUFFICIENT));
                 let start = window.match_start(position, offset as usize, floor);
                 let longest = &mut self.longest[start - stretch.start];
-                let found = Match {
-                    length: (end - start) as u32,
-                    offset,
-                };
+                let found = Match { length: (end - start) as u32, offset };
                 *longest =
                     std::hint::select_unpredictable(found.length > longest.length, found, *longest);
                 rung.last = (offset, end);
@@ -158,10 +152,7 @@ impl Finder {
             let length = rung.last.1 - position;
             if length > best {
                 best = length;
-                self.lists.push(Match {
-                    length: length as u32,
-                    offset,
-                });
+                self.lists.push(Match { length: length as u32, offset });
             }
         }
         best

@@ -51,10 +51,7 @@ impl Arrival {
 
     #[inline(always)]
     fn plus(self, cost: u32, length: usize) -> Self {
-        Self(
-            self.0
-                .wrapping_add(i64::from(cost) << 38 | (length as i64) << 28),
-        )
+        Self(self.0.wrapping_add(i64::from(cost) << 38 | (length as i64) << 28))
     }
 
     #[inline(always)]
@@ -64,11 +61,7 @@ impl Arrival {
 
     #[inline(always)]
     fn parts(self) -> (usize, usize, u32) {
-        (
-            (self.0 >> 36) as usize % PATHS,
-            (self.0 >> 28) as usize % 256,
-            self.0 as u32 % (1 << 28),
-        )
+        ((self.0 >> 36) as usize % PATHS, (self.0 >> 28) as usize % 256, self.0 as u32 % (1 << 28))
     }
 }
 
@@ -153,19 +146,12 @@ impl Optimal {
     ) -> (usize, u32) {
         let window = Window::new(data, cpu);
         self.arrivals.clear();
-        self.arrivals
-            .resize(stretch.len() + LONG_MATCH + 1, Arrival::NONE);
+        self.arrivals.resize(stretch.len() + LONG_MATCH + 1, Arrival::NONE);
         self.steps.resize(stretch.len() + 1, Step::default());
         self.long_runs.resize(stretch.len() + 1, 0);
         let mut paths = self.restart(
             0,
-            Step {
-                tail: Tail {
-                    recent: progress.recent,
-                    token: 0,
-                },
-                ..Step::default()
-            },
+            Step { tail: Tail { recent: progress.recent, token: 0 }, ..Step::default() },
             stretch.start - progress.anchor,
         );
         let (mut index, mut spent) = (0, 0);
@@ -200,9 +186,7 @@ impl Optimal {
             let starting = extend(2, self.prices.literal_length(LONG_LITERALS));
             let continuing = extend(
                 3,
-                self.prices
-                    .literal_length(run + 1)
-                    .wrapping_sub(self.prices.literal_length(run)),
+                self.prices.literal_length(run + 1).wrapping_sub(self.prices.literal_length(run)),
             );
             let (one, two) = (extend(0, 0), extend(1, 0));
             let long = 2 + usize::from(continuing < starting);
@@ -214,9 +198,7 @@ impl Optimal {
                 long_run: paths.literals(long) + 1,
             };
         }
-        let path = (0..PATHS)
-            .min_by_key(|&path| paths.costs[path])
-            .unwrap_or(0);
+        let path = (0..PATHS).min_by_key(|&path| paths.costs[path]).unwrap_or(0);
         (paths.literals(path) as usize, spent + paths.costs[path])
     }
 
@@ -226,11 +208,7 @@ impl Optimal {
         self.steps[index] = step;
         let mut costs = [UNREACHED; PATHS];
         costs[literals.min(LONG_LITERALS)] = self.prices.literal_length(literals);
-        Paths {
-            costs,
-            tails: [step.tail; PATHS],
-            long_run: literals as u32,
-        }
+        Paths { costs, tails: [step.tail; PATHS], long_run: literals as u32 }
     }
 
     /// The cheapest path that ends with a match at `index`.
@@ -244,17 +222,8 @@ impl Optimal {
         let start = index - length;
         let literals =
             select_unpredictable(path == LONG_LITERALS, self.long_runs[start], path as u32);
-        let before = self.steps[start.saturating_sub(literals as usize)]
-            .tail
-            .recent;
-        let step = take(
-            before,
-            literals,
-            Match {
-                length: length as u32,
-                offset,
-            },
-        );
+        let before = self.steps[start.saturating_sub(literals as usize)].tail.recent;
+        let step = take(before, literals, Match { length: length as u32, offset });
         self.steps[index] = step;
         (arrival.cost(), step.tail)
     }
@@ -285,13 +254,7 @@ impl Optimal {
             let length = window.match_end(position, offset as usize, limit) - position;
             if length >= SUFFICIENT {
                 if outright.is_none_or(|(_, other): (_, Match)| length as u32 > other.length) {
-                    outright = Some((
-                        path,
-                        Match {
-                            length: length as u32,
-                            offset,
-                        },
-                    ));
+                    outright = Some((path, Match { length: length as u32, offset }));
                 }
             } else if length >= MIN_MATCH {
                 let base = Arrival::new(paths.costs[path], path, 0, offset);
@@ -329,14 +292,7 @@ impl Optimal {
                 let lengths = shortest..found.length as usize + 1;
                 shortest = lengths.end;
                 let base = Arrival::new(paths.costs[path], path, 0, found.offset);
-                offer(
-                    arrivals,
-                    base,
-                    tokens,
-                    prices.offset(found.offset),
-                    lengths,
-                    prices,
-                );
+                offer(arrivals, base, tokens, prices.offset(found.offset), lengths, prices);
             }
         }
         None
@@ -363,11 +319,7 @@ impl Optimal {
 fn take(mut recent: Recent, literals: u32, found: Match) -> Step {
     let source = recent.record(found.offset);
     let token = token::pack(source, literals as usize, found.length as usize).into();
-    Step {
-        tail: Tail { recent, token },
-        length: found.length,
-        literals,
-    }
+    Step { tail: Tail { recent, token }, length: found.length, literals }
 }
 
 /// Bit `4 * path + source` tells whether that recent offset of that path is worth offering.
@@ -437,11 +389,7 @@ impl Parser for Optimal {
         for pass in 0..passes {
             let cost;
             (literals, cost) = self.find_path(data, &stretch, progress);
-            if pass == 0
-                && self
-                    .prices
-                    .restart_if_literals_beat(known, stretch.start, cost)
-            {
+            if pass == 0 && self.prices.restart_if_literals_beat(known, stretch.start, cost) {
                 (literals, _) = self.find_path(data, &stretch, progress);
             }
             dispatch(

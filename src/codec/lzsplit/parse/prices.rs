@@ -24,11 +24,7 @@ struct Model {
 
 impl Model {
     fn new(contexts: usize, prior: f32) -> Self {
-        Self {
-            counts: vec![[0.0; 256]; contexts],
-            prices: vec![[0; 256]; contexts],
-            prior,
-        }
+        Self { counts: vec![[0.0; 256]; contexts], prices: vec![[0; 256]; contexts], prior }
     }
 
     fn reset(&mut self, bits: u32) {
@@ -122,10 +118,7 @@ impl Prices {
     #[inline(always)]
     pub(super) fn literal(&self, literal: u8, around: Surroundings) -> u32 {
         let mode = self.style.literals;
-        self.literals.price(
-            mode.context(around),
-            literal.wrapping_sub(mode.base(around)),
-        )
+        self.literals.price(mode.context(around), literal.wrapping_sub(mode.base(around)))
     }
 
     /// Whether the price of a literal depends on the path that leads to it.
@@ -133,10 +126,7 @@ impl Prices {
     pub(super) fn literals_depend_on_path(&self) -> bool {
         let mode = self.style.literals;
         mode.difference
-            || matches!(
-                mode.context,
-                LiteralContext::Predicted | LiteralContext::Position
-            )
+            || matches!(mode.context, LiteralContext::Predicted | LiteralContext::Position)
     }
 
     /// What a run of `length` literals costs beyond its token.
@@ -150,8 +140,7 @@ impl Prices {
     /// What a match of at least [`LONG_MATCH`] bytes costs beyond its token.
     #[inline(always)]
     pub(super) fn match_length(&self, length: usize) -> u32 {
-        self.match_lengths
-            .price(0, length_symbol(length - LONG_MATCH))
+        self.match_lengths.price(0, length_symbol(length - LONG_MATCH))
     }
 
     /// The price of a token for each length code.
@@ -186,11 +175,7 @@ impl Prices {
         if cost < 2 * BIT * bytes.len() as u32 {
             return false;
         }
-        let pairs = || {
-            bytes
-                .array_windows()
-                .map(|&[previous, byte]| (previous, byte))
-        };
+        let pairs = || bytes.array_windows().map(|&[previous, byte]| (previous, byte));
         self.pairs.count(pairs());
         if self.pairs.cluster(16, 0.0).1 * BIT as f32 >= cost as f32 {
             return false;
@@ -223,10 +208,8 @@ impl Prices {
         };
         let (mut recent, mut previous) = (progress.recent, 0);
         for sequence in &progress.sequences {
-            let (literals, length) = (
-                sequence.literal_length as usize,
-                sequence.match_length as usize,
-            );
+            let (literals, length) =
+                (sequence.literal_length as usize, sequence.match_length as usize);
             count_literals(position, position + literals, recent.latest());
             position += literals + length;
             let source = recent.record(sequence.offset);

@@ -96,10 +96,7 @@ impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
 
     #[inline(always)]
     fn run(&mut self, cpu: Cpu, data: &[u8], stretch: Range<usize>, progress: &mut Progress) {
-        let limit = stretch
-            .end
-            .saturating_sub(4)
-            .min(data.len().saturating_sub(MARGIN));
+        let limit = stretch.end.saturating_sub(4).min(data.len().saturating_sub(MARGIN));
         let mut latest = progress.recent.latest();
         self.recent = progress.recent;
         // Only the initial recent offsets can reach before the block.
@@ -107,11 +104,8 @@ impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
         while position < limit {
             if position >= self.batch_end {
                 // The inside of a long match is in the tables already, from its source.
-                let start = if position > self.batch_end + 64 {
-                    position - 8
-                } else {
-                    self.batch_end
-                };
+                let start =
+                    if position > self.batch_end + 64 { position - 8 } else { self.batch_end };
                 self.tables[0].probe::<false>(cpu, data, start, &mut self.candidates);
                 if THOROUGH {
                     self.nearest = self.candidates.offsets;
@@ -133,22 +127,14 @@ impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
     /// The match with `offset` at `skip` bytes after `position`.
     #[inline(always)]
     fn weigh(window: Window, position: usize, skip: usize, offset: u32, merit: u32) -> Choice {
-        let length = window
-            .equal(position + skip, offset as usize)
-            .trailing_ones();
+        let length = window.equal(position + skip, offset as usize).trailing_ones();
         let before = if THOROUGH {
-            window
-                .word_before(position + skip, offset as usize)
-                .min(skip)
+            window.word_before(position + skip, offset as usize).min(skip)
         } else {
             0
         };
         let choice = Choice::new(skip - before, merit, offset).lengthened(before as u32, 1);
-        select_unpredictable(
-            offset == 0,
-            Choice::NONE,
-            choice.lengthened(length, BYTE_SCORE),
-        )
+        select_unpredictable(offset == 0, Choice::NONE, choice.lengthened(length, BYTE_SCORE))
     }
 
     /// Takes steps from within `range`, and returns where the last one ends.
@@ -197,21 +183,11 @@ impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
             }
             if THOROUGH {
                 let offset = self.nearest[index + skip];
-                best = best.max(Self::weigh(
-                    window,
-                    position,
-                    skip,
-                    offset,
-                    offset.leading_zeros(),
-                ));
+                best =
+                    best.max(Self::weigh(window, position, skip, offset, offset.leading_zeros()));
                 for offset in [self.recent.0[1], self.recent.0[2]] {
-                    best = best.max(Self::weigh(
-                        window,
-                        position,
-                        skip + 1,
-                        offset,
-                        REPEAT_MERIT - 2,
-                    ));
+                    best =
+                        best.max(Self::weigh(window, position, skip + 1, offset, REPEAT_MERIT - 2));
                 }
             }
             let repeat_skip = repeats.trailing_zeros();
@@ -224,11 +200,8 @@ impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
                 Choice::NONE,
             ));
 
-            let (start, mut end, offset) = (
-                position + best.start(),
-                position + best.end(),
-                best.offset(),
-            );
+            let (start, mut end, offset) =
+                (position + best.start(), position + best.end(), best.offset());
             if end >= position + VECTOR {
                 end = window.match_end(end, offset, stretch.end);
             }
@@ -238,10 +211,7 @@ impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
                 position += 1;
                 continue;
             }
-            progress.emit(
-                window.match_start(start, offset, stretch.start)..end,
-                offset,
-            );
+            progress.emit(window.match_start(start, offset, stretch.start)..end, offset);
             if THOROUGH {
                 self.recent.record(offset as u32);
             }

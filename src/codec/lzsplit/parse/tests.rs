@@ -20,10 +20,7 @@ fn probe_all(data: &[u8], shape: Shape) -> Vec<u32> {
     for start in (0..data.len()).step_by(BATCH) {
         dispatch(|cpu| table.probe::<false>(cpu, data, start, &mut candidates));
         for (index, &offset) in candidates.offsets[..BATCH].iter().enumerate() {
-            assert_eq!(
-                candidates.marks[index / 8] >> (index % 8) & 1 == 1,
-                offset != 0
-            );
+            assert_eq!(candidates.marks[index / 8] >> (index % 8) & 1 == 1, offset != 0);
             offsets.push(offset);
         }
     }

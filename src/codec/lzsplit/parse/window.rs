@@ -18,11 +18,7 @@ pub(super) struct Window<'a> {
 impl<'a> Window<'a> {
     #[inline(always)]
     pub(super) fn new(data: &'a [u8], cpu: Cpu) -> Self {
-        Self {
-            data,
-            vector_limit: (data.len() + 1).saturating_sub(VECTOR),
-            cpu,
-        }
+        Self { data, vector_limit: (data.len() + 1).saturating_sub(VECTOR), cpu }
     }
 
     /// Bit `i` tells whether the byte at `position + i` equals the one `offset` before it.
@@ -43,11 +39,7 @@ impl<'a> Window<'a> {
         assert!(position < self.vector_limit && offset <= position);
         // SAFETY: a vector fits at `position`, and so a word at every position down to zero.
         u64::from_le(unsafe {
-            self.data
-                .as_ptr()
-                .add(position - offset)
-                .cast::<u64>()
-                .read_unaligned()
+            self.data.as_ptr().add(position - offset).cast::<u64>().read_unaligned()
         })
     }
 

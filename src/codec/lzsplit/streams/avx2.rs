@@ -52,22 +52,10 @@ fn split_groups(groups: &[[Sequence; 8]], tokens: &mut [[u8; 8]], targets: &mut 
         let short_literals = _mm256_min_epu32(literals, vector(LONG_LITERALS));
         let short_matches = _mm256_min_epu32(matches, vector(LONG_MATCH));
         let is_long = _mm256_cmpeq_epi32(short_literals, vector(LONG_LITERALS));
-        keep(
-            is_long,
-            _mm256_sub_epi32(literals, short_literals),
-            &mut long_literals,
-        );
+        keep(is_long, _mm256_sub_epi32(literals, short_literals), &mut long_literals);
         let is_long = _mm256_cmpeq_epi32(short_matches, vector(LONG_MATCH));
-        keep(
-            is_long,
-            _mm256_sub_epi32(matches, short_matches),
-            &mut long_matches,
-        );
-        keep(
-            _mm256_cmpeq_epi32(sources, vector(NEW_OFFSET)),
-            offsets,
-            &mut new_offsets,
-        );
+        keep(is_long, _mm256_sub_epi32(matches, short_matches), &mut long_matches);
+        keep(_mm256_cmpeq_epi32(sources, vector(NEW_OFFSET)), offsets, &mut new_offsets);
 
         let high = _mm256_or_si256(
             _mm256_slli_epi32::<6>(sources),

@@ -118,38 +118,22 @@ impl Streams {
         }
         self.recent = recent;
 
-        let mut columns = [
-            &mut self.literal_lengths,
-            &mut self.match_lengths,
-            &mut self.offsets,
-        ];
-        let mut targets: Targets = columns
-            .each_mut()
-            .map(|column| &mut column.spare()[..count]);
+        let mut columns = [&mut self.literal_lengths, &mut self.match_lengths, &mut self.offsets];
+        let mut targets: Targets = columns.each_mut().map(|column| &mut column.spare()[..count]);
         let done = match cpu.avx2() {
             #[cfg(target_arch = "x86_64")]
             Some(proof) => {
-                avx2::split(
-                    proof,
-                    sequences.as_chunks().0,
-                    tokens.as_chunks_mut().0,
-                    &mut targets,
-                );
+                avx2::split(proof, sequences.as_chunks().0, tokens.as_chunks_mut().0, &mut targets);
                 count - count % 8
             }
             _ => 0,
         };
         let mut kept = [0; 3];
         for (token, sequence) in tokens[done..].iter_mut().zip(&sequences[done..]) {
-            let (literals, length) = (
-                sequence.literal_length as usize,
-                sequence.match_length as usize,
-            );
+            let (literals, length) =
+                (sequence.literal_length as usize, sequence.match_length as usize);
             let fields = [
-                (
-                    literals.wrapping_sub(LONG_LITERALS) as u32,
-                    literals >= LONG_LITERALS,
-                ),
+                (literals.wrapping_sub(LONG_LITERALS) as u32, literals >= LONG_LITERALS),
                 (length.wrapping_sub(LONG_MATCH) as u32, length >= LONG_MATCH),
                 (sequence.offset, usize::from(*token) == NEW_OFFSET),
             ];
@@ -170,13 +154,7 @@ impl Streams {
     pub(super) fn finish(&mut self, data: &[u8]) {
         let tail = &data[self.position..];
         if let Some(surroundings) = &mut self.surroundings {
-            survey(
-                data,
-                self.position,
-                tail.len(),
-                self.recent.latest(),
-                surroundings,
-            );
+            survey(data, self.position, tail.len(), self.recent.latest(), surroundings);
         }
         copy_long(tail, self.literals.spare());
         self.literals.length += tail.len();

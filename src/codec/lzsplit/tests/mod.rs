@@ -20,11 +20,7 @@ fn encode(level: u8, data: &[u8]) -> Vec<u8> {
 fn round_trip(level: u8, data: &[u8]) -> usize {
     let stream = encode(level, data);
     let decoded = decompress(&CODEC, &stream, data.len());
-    assert!(
-        decoded.is_ok_and(|decoded| decoded == data),
-        "level {level}, {} bytes",
-        data.len()
-    );
+    assert!(decoded.is_ok_and(|decoded| decoded == data), "level {level}, {} bytes", data.len());
     stream.len()
 }
 
@@ -114,10 +110,7 @@ fn every_short_period_shrinks_to_almost_nothing() {
     for period in 1..=40 {
         let data = Random(period as u64).bytes(period).repeat(20_000 / period);
         for level in 1..=8 {
-            assert!(
-                round_trip(level, &data) < period + 48,
-                "period {period}, level {level}"
-            );
+            assert!(round_trip(level, &data) < period + 48, "period {period}, level {level}");
         }
     }
 }
@@ -135,10 +128,7 @@ fn random_bytes_grow_by_a_few() {
 fn each_level_up_to_six_beats_the_one_before_on_prose() {
     let data = prose(5, 5 * STRETCH);
     let sizes: Vec<_> = (1..=6).map(|level| round_trip(level, &data)).collect();
-    assert!(
-        sizes.is_sorted_by(|before, after| after < before),
-        "{sizes:?}"
-    );
+    assert!(sizes.is_sorted_by(|before, after| after < before), "{sizes:?}");
 }
 
 #[test]

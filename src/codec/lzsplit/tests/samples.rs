@@ -4,10 +4,8 @@ pub(in crate::codec) struct Random(pub(in crate::codec) u64);
 
 impl Random {
     pub(in crate::codec) fn below(&mut self, limit: usize) -> usize {
-        self.0 = self
-            .0
-            .wrapping_mul(6_364_136_223_846_793_005)
-            .wrapping_add(1_442_695_040_888_963_407);
+        self.0 =
+            self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
         (((self.0 >> 32) * limit as u64) >> 32) as usize
     }
 
@@ -54,15 +52,10 @@ pub(in crate::codec) fn mixed(seed: u64, length: usize) -> Vec<u8> {
                 let offset = 1 + random.skewed(if kind == 3 { 18 } else { 6 });
                 let (rarity, drift) = (2 + random.skewed(10), random.below(3));
                 for _ in 0..count {
-                    let copied: u8 = data
-                        .get(data.len().wrapping_sub(offset))
-                        .copied()
-                        .unwrap_or(0);
-                    let change = if random.below(rarity) == 0 {
-                        drift + random.below(2)
-                    } else {
-                        0
-                    };
+                    let copied: u8 =
+                        data.get(data.len().wrapping_sub(offset)).copied().unwrap_or(0);
+                    let change =
+                        if random.below(rarity) == 0 { drift + random.below(2) } else { 0 };
                     data.push(copied.wrapping_add(change as u8));
                 }
             }

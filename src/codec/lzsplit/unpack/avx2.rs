@@ -53,26 +53,17 @@ fn unpack_batch(fields: &mut Fields, tokens: &[u8; BATCH], written: &[u8], batch
             |array: &mut [u32; BATCH], vector| array.as_chunks_mut::<8>().0[group] = cast(vector);
         let tokens = widen(tokens);
         let literals = _mm256_and_si256(_mm256_srli_epi32::<4>(tokens), splat(3));
-        let more = expand(
-            _mm256_cmpeq_epi32(literals, splat(LONG_LITERALS)),
-            &mut long_literals,
-        );
+        let more = expand(_mm256_cmpeq_epi32(literals, splat(LONG_LITERALS)), &mut long_literals);
         let literals = _mm256_add_epi32(literals, more);
         store(&mut batch.literal_lengths, literals);
 
         let matches = _mm256_add_epi32(_mm256_and_si256(tokens, splat(15)), splat(MIN_MATCH));
-        let more = expand(
-            _mm256_cmpeq_epi32(matches, splat(LONG_MATCH)),
-            &mut long_matches,
-        );
+        let more = expand(_mm256_cmpeq_epi32(matches, splat(LONG_MATCH)), &mut long_matches);
         let matches = _mm256_add_epi32(matches, more);
         store(&mut batch.match_lengths, matches);
 
         let sources = _mm256_srli_epi32::<6>(tokens);
-        let new = expand(
-            _mm256_cmpeq_epi32(sources, splat(NEW_OFFSET)),
-            &mut new_offsets,
-        );
+        let new = expand(_mm256_cmpeq_epi32(sources, splat(NEW_OFFSET)), &mut new_offsets);
         store(&mut batch.offsets, new);
         store(&mut moves, sources);
 
@@ -90,9 +81,7 @@ fn unpack_batch(fields: &mut Fields, tokens: &[u8; BATCH], written: &[u8], batch
         recent = _mm_shuffle_epi8(all, cast(MOVES[moves[index] as usize % 4]));
         let offset = _mm_cvtsi128_si32(recent) as u32;
         batch.offsets[index] = offset;
-        let source = written
-            .as_ptr()
-            .wrapping_add(starts[index].wrapping_sub(offset) as usize);
+        let source = written.as_ptr().wrapping_add(starts[index].wrapping_sub(offset) as usize);
         _mm_prefetch::<_MM_HINT_T0>(source.cast());
         _mm_prefetch::<_MM_HINT_T0>(source.wrapping_add(31).cast());
     }
@@ -111,10 +100,7 @@ fn expand(wanted: __m256i, values: &mut &[u32]) -> __m256i {
     let set = _mm256_movemask_ps(_mm256_castsi256_ps(wanted)) as u8;
     let next = cast(values[..8].as_chunks::<8>().0[0]);
     *values = &values[set.count_ones() as usize..];
-    _mm256_and_si256(
-        wanted,
-        _mm256_permutevar8x32_epi32(next, widen(RANKS[usize::from(set)])),
-    )
+    _mm256_and_si256(wanted, _mm256_permutevar8x32_epi32(next, widen(RANKS[usize::from(set)])))
 }
 
 #[target_feature(enable = "avx2")]

@@ -20,11 +20,7 @@ pub(super) struct Batch {
 
 impl Default for Batch {
     fn default() -> Self {
-        Self {
-            literal_lengths: [0; BATCH],
-            match_lengths: [0; BATCH],
-            offsets: [0; BATCH],
-        }
+        Self { literal_lengths: [0; BATCH], match_lengths: [0; BATCH], offsets: [0; BATCH] }
     }
 }
 
@@ -54,10 +50,7 @@ impl Fields<'_> {
                 + literal_lengths.take(Stream::LiteralLengths.serves(token));
             let match_length = token::match_length(token) as u32
                 + match_lengths.take(Stream::MatchLengths.serves(token));
-            recent.take(
-                token::source(token),
-                offsets.take(Stream::Offsets.serves(token)),
-            );
+            recent.take(token::source(token), offsets.take(Stream::Offsets.serves(token)));
             batch.literal_lengths[index] = literal_length;
             batch.match_lengths[index] = match_length;
             batch.offsets[index] = recent.0[0];
@@ -80,10 +73,7 @@ struct Cursor<'a> {
 impl<'a> Cursor<'a> {
     #[inline(always)]
     fn new(values: &'a [u32]) -> Self {
-        Self {
-            values: &values[..BATCH],
-            taken: 0,
-        }
+        Self { values: &values[..BATCH], taken: 0 }
     }
 
     /// The next value if it is wanted, and otherwise zero.

@@ -12,11 +12,8 @@ pub(super) const BOXES: usize = 1 << 16;
 /// The box for the literal that follows `past`.
 #[inline]
 pub(super) fn box_index(past: &[u8]) -> usize {
-    let back = |distance| {
-        past.len()
-            .checked_sub(distance)
-            .map_or(0, |index| usize::from(past[index]))
-    };
+    let back =
+        |distance| past.len().checked_sub(distance).map_or(0, |index| usize::from(past[index]));
     let hash = (8 * back(3) + 256 * back(2) + back(1)) % 8191;
     hash / 32 * 256 + back(1)
 }
@@ -74,27 +71,14 @@ impl HashBox {
     #[inline]
     fn tree(&self) -> Tree {
         let mut leaves_left = self.len();
-        let mut tree = Tree {
-            nodes: [0; _],
-            root: 2 * leaves_left - 2,
-        };
+        let mut tree = Tree { nodes: [0; _], root: 2 * leaves_left - 2 };
         let (mut pair_weights, mut pair) = ([0_u16; CAPACITY], 0);
         for place in 0..=tree.root {
-            let leaf = leaves_left
-                .checked_sub(1)
-                .map_or(u16::MAX, |rank| self.counts[rank].into());
-            let parent = if pair < place / 2 {
-                pair_weights[pair]
-            } else {
-                u16::MAX
-            };
+            let leaf = leaves_left.checked_sub(1).map_or(u16::MAX, |rank| self.counts[rank].into());
+            let parent = if pair < place / 2 { pair_weights[pair] } else { u16::MAX };
             let is_leaf = leaf <= parent;
             leaves_left -= usize::from(is_leaf);
-            tree.nodes[place] = if is_leaf {
-                leaves_left
-            } else {
-                CAPACITY + pair
-            } as u8;
+            tree.nodes[place] = if is_leaf { leaves_left } else { CAPACITY + pair } as u8;
             pair += usize::from(!is_leaf);
             pair_weights[place / 2] += leaf.min(parent);
         }
@@ -133,9 +117,7 @@ mod tests {
 
     fn filled(literals: impl IntoIterator<Item = u8>) -> HashBox {
         let mut hash_box = HashBox::default();
-        literals
-            .into_iter()
-            .for_each(|literal| hash_box.record(literal));
+        literals.into_iter().for_each(|literal| hash_box.record(literal));
         hash_box
     }
 
@@ -164,9 +146,6 @@ mod tests {
 
     #[test]
     fn halving_keeps_every_literal() {
-        assert_eq!(
-            filled([1].into_iter().chain([2; 255])).counts[..3],
-            [128, 1, 0]
-        );
+        assert_eq!(filled([1].into_iter().chain([2; 255])).counts[..3], [128, 1, 0]);
     }
 }

@@ -26,29 +26,12 @@ pub(in crate::codec) static CODEC: Codec = Codec {
             + BOXES * size_of::<HashBox>()
     },
     encoder: |method| {
-        let (dictionary, executable) = (
-            method.value(&DICTIONARY) as usize,
-            method.value(&EXECUTABLE) == 1,
-        );
-        let length = if executable {
-            MIN_LENGTH
-        } else {
-            THRESHOLD + 1
-        };
-        let finder = MatchFinder::new(
-            Reach {
-                length,
-                window: dictionary,
-            },
-            [],
-            method.value(&DEPTH),
-        );
-        Box::new(LzkaEncoder {
-            dictionary,
-            executable,
-            lazy: method.value(&LAZY) == 1,
-            finder,
-        })
+        let (dictionary, executable) =
+            (method.value(&DICTIONARY) as usize, method.value(&EXECUTABLE) == 1);
+        let length = if executable { MIN_LENGTH } else { THRESHOLD + 1 };
+        let finder =
+            MatchFinder::new(Reach { length, window: dictionary }, [], method.value(&DEPTH));
+        Box::new(LzkaEncoder { dictionary, executable, lazy: method.value(&LAZY) == 1, finder })
     },
     decoder: || Box::new(LzkaDecoder),
 };
@@ -125,18 +108,13 @@ impl Model {
     fn write_match(&mut self, index: usize, found: Match, writer: &mut BitWriter) {
         writer.write(0, (!self.boxes[index].is_empty()).into());
         let entry = (found.distance as u16, found.length as u16);
-        let number = self
-            .recent
-            .iter()
-            .flatten()
-            .position(|&other| other == entry);
+        let number = self.recent.iter().flatten().position(|&other| other == entry);
         if let Some(number) = number {
             self.main.write(REPEAT, writer);
             self.numbers.write(number, writer);
         } else {
             let offset = found.distance - 1;
-            self.main
-                .write(FIRST_LENGTH + found.length - MIN_LENGTH, writer);
+            self.main.write(FIRST_LENGTH + found.length - MIN_LENGTH, writer);
             self.zones.write(offset >> self.plain_bits, writer);
             writer.write(offset as u32 % (1 << self.plain_bits), self.plain_bits);
         }
@@ -145,29 +123,19 @@ impl Model {
 
     /// Reads the rest of the match that `symbol` of the main code begins.
     fn read_match(&mut self, symbol: usize, reader: &mut BitReader) -> Result<Match, DecodeError> {
-        let number = (symbol == REPEAT)
-            .then(|| self.numbers.read(reader))
-            .transpose()?;
+        let number = (symbol == REPEAT).then(|| self.numbers.read(reader)).transpose()?;
         let found = if let Some(number) = number {
             let entry = self.recent.as_ref().and_then(|recent| recent.get(number));
             let &(distance, length) =
                 entry.ok_or(DecodeError::Invalid("a number names no earlier match"))?;
-            Match {
-                distance: distance.into(),
-                length: length.into(),
-            }
+            Match { distance: distance.into(), length: length.into() }
         } else {
             let offset =
                 self.zones.read(reader)? << self.plain_bits | reader.read(self.plain_bits)?;
-            Match {
-                distance: offset + 1,
-                length: symbol - FIRST_LENGTH + MIN_LENGTH,
-            }
+            Match { distance: offset + 1, length: symbol - FIRST_LENGTH + MIN_LENGTH }
         };
         if found.distance > self.dictionary {
-            return Err(DecodeError::Invalid(
-                "a match starts outside the dictionary",
-            ));
+            return Err(DecodeError::Invalid("a match starts outside the dictionary"));
         }
         self.remember(found, number);
         Ok(found)
@@ -199,10 +167,8 @@ impl Encoder for LzkaEncoder {
         output.extend((self.dictionary as u16).to_le_bytes());
         output.push(self.executable.into());
         self.finder.reset(input.len());
-        let (mut model, mut writer) = (
-            Model::new(self.dictionary, self.executable),
-            BitWriter::new(output),
-        );
+        let (mut model, mut writer) =
+            (Model::new(self.dictionary, self.executable), BitWriter::new(output));
         let mut position = 0;
         while position < input.len() {
             let found = if self.lazy {
@@ -228,10 +194,8 @@ impl Decoder for LzkaDecoder {
     fn decode(&mut self, input: &[u8], output: &mut [u8]) -> Result<(), DecodeError> {
         let (&dictionary, mut input) = input.split_first_chunk().ok_or(DecodeError::Truncated)?;
         let dictionary = check_parameter(u16::from_le_bytes(dictionary).into(), &DICTIONARY)?;
-        let mut model = Model::new(
-            dictionary as usize,
-            read_parameter(&mut input, &EXECUTABLE)? == 1,
-        );
+        let mut model =
+            Model::new(dictionary as usize, read_parameter(&mut input, &EXECUTABLE)? == 1);
         let mut reader = BitReader::new(input);
         let mut position = 0;
         while position < output.len() {
@@ -267,9 +231,7 @@ mod tests {
 
     #[test]
     fn the_mode_for_executables_shortens_records_that_repeat_a_match() {
-        let records: Vec<u8> = (0..=255)
-            .flat_map(|byte| [1, 2, 3, 4, 5, 6, 7, byte])
-            .collect();
+        let records: Vec<u8> = (0..=255).flat_map(|byte| [1, 2, 3, 4, 5, 6, 7, byte]).collect();
         // Each match saves at least its six plain bits.
         assert!(size("executable=1", &records) + 150 < size("executable=0", &records));
     }
@@ -286,10 +248,7 @@ mod tests {
         assert_eq!(
             decode(|model, writer| model.write_match(
                 0,
-                Match {
-                    distance: 1026,
-                    length: 4
-                },
+                Match { distance: 1026, length: 4 },
                 writer
             )),
             DecodeError::Invalid("a match starts outside the dictionary")

@@ -28,11 +28,7 @@ fn with_bytes<'a>(
     tokens.iter().map(move |&token| {
         let previous = position.checked_sub(1).map_or(0, |index| input[index]);
         let first = input[position];
-        position += if let Token::Match(extra) = token {
-            usize::from(extra) + 1
-        } else {
-            1
-        };
+        position += if let Token::Match(extra) = token { usize::from(extra) + 1 } else { 1 };
         (token, previous.into(), first)
     })
 }
@@ -63,10 +59,7 @@ pub(super) fn write_huffman(tokens: &[Token], input: &[u8], writer: &mut BitWrit
     }
     let lengths = Lengths::from_counts(&length_counts);
     lengths.write(writer);
-    let (lengths, literals) = (
-        lengths.encoding(),
-        write_literal_codes(&literal_counts, writer),
-    );
+    let (lengths, literals) = (lengths.encoding(), write_literal_codes(&literal_counts, writer));
     for (token, previous, first) in with_bytes(tokens, input) {
         write_flag(token, writer);
         let (code, symbol) = match token {
@@ -88,10 +81,7 @@ fn write_literal_codes(counts: &[[u32; 256]], writer: &mut BitWriter) -> Vec<Enc
         let own = Lengths::from_counts(row);
         let pays = own.cost(row) + own.description_cost() < overall.cost(row);
         if pays {
-            shared_counts
-                .iter_mut()
-                .zip(row)
-                .for_each(|(shared, own)| *shared -= own);
+            shared_counts.iter_mut().zip(row).for_each(|(shared, own)| *shared -= own);
         }
         own_codes.push(pays.then_some(own));
     }
@@ -103,10 +93,7 @@ fn write_literal_codes(counts: &[[u32; 256]], writer: &mut BitWriter) -> Vec<Enc
             own.write(writer);
         }
     }
-    own_codes
-        .iter()
-        .map(|own| own.as_ref().unwrap_or(&shared).encoding())
-        .collect()
+    own_codes.iter().map(|own| own.as_ref().unwrap_or(&shared).encoding()).collect()
 }
 
 pub(super) trait TokenReader {

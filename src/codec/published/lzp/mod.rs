@@ -75,9 +75,7 @@ impl Slots {
 fn context_at(bytes: &[u8], position: usize) -> u64 {
     match bytes[..position].last_chunk() {
         Some(&last) => u64::from_be_bytes(last),
-        None => bytes[..position]
-            .iter()
-            .fold(0, |context, &byte| context << 8 | u64::from(byte)),
+        None => bytes[..position].iter().fold(0, |context, &byte| context << 8 | u64::from(byte)),
     }
 }
 
@@ -98,12 +96,8 @@ impl LzpEncoder {
             let slot = self.slots.slot(context_at(input, position));
             let source = *slot as usize;
             if source != 0 && input[source] == input[position] {
-                let length = common_length(
-                    input,
-                    source,
-                    position,
-                    max_length.min(input.len() - position),
-                );
+                let length =
+                    common_length(input, source, position, max_length.min(input.len() - position));
                 self.tokens.push(Token::Match((length - 1) as u8));
                 position += length;
             } else {
@@ -171,8 +165,7 @@ impl LzpDecoder {
 
 impl Decoder for LzpDecoder {
     fn decode(&mut self, mut input: &[u8], output: &mut [u8]) -> Result<(), DecodeError> {
-        self.slots
-            .reset(read_parameter(&mut input, &ORDER)? as usize);
+        self.slots.reset(read_parameter(&mut input, &ORDER)? as usize);
         let entropy = read_parameter(&mut input, &ENTROPY)? == 1;
         let mut reader = BitReader::new(input);
         if entropy {
@@ -209,10 +202,7 @@ mod tests {
         // CD misses, and BC predicts the E that replaced D.
         fields.extend([miss, literal(b'B'), literal(b'C'), hit, (0, 4)]);
         let (text, stream) = (b"ABCDABCEABCDBCE", pack(&[2, 0], &fields));
-        assert_eq!(
-            compress(&Method::parse("lzp:order=2,entropy=0", 3).unwrap(), text),
-            stream
-        );
+        assert_eq!(compress(&Method::parse("lzp:order=2,entropy=0", 3).unwrap(), text), stream);
         assert_eq!(decompress(&CODEC, &stream, text.len()).unwrap(), text);
     }
 
@@ -221,9 +211,6 @@ mod tests {
         let mut slots = Slots::default();
         slots.reset(3);
         *slots.slot(context_at(b"xthe", 4)) = 1;
-        assert_eq!(
-            slots.positions[(0x65 + (0x68 << 7) + (0x74 << 11)) % 65536],
-            1
-        );
+        assert_eq!(slots.positions[(0x65 + (0x68 << 7) + (0x74 << 11)) % 65536], 1);
     }
 }

@@ -13,11 +13,7 @@ pub(super) struct Counts<const SYMBOLS: usize, const HISTORY: usize> {
 
 impl<const SYMBOLS: usize, const HISTORY: usize> Counts<SYMBOLS, HISTORY> {
     pub(super) fn new(base: u16) -> Self {
-        Self {
-            weights: [base; SYMBOLS],
-            history: [0; HISTORY],
-            recorded: 0,
-        }
+        Self { weights: [base; SYMBOLS], history: [0; HISTORY], recorded: 0 }
     }
 
     #[inline]
@@ -73,10 +69,7 @@ pub(super) struct EscapingCounts {
 
 impl EscapingCounts {
     pub(super) fn new() -> Self {
-        Self {
-            main: Counts::new(0),
-            escaped: Counts::new(1),
-        }
+        Self { main: Counts::new(0), escaped: Counts::new(1) }
     }
 
     /// Codes and records a byte that is at most `largest`.
@@ -109,13 +102,9 @@ mod tests {
     #[test]
     fn a_symbol_stops_counting_when_it_leaves_the_history() {
         let mut counts = Counts::<3, 4>::new(2);
-        [1, 1, 2, 1]
-            .into_iter()
-            .for_each(|symbol| counts.record(symbol));
+        [1, 1, 2, 1].into_iter().for_each(|symbol| counts.record(symbol));
         assert_eq!(counts.weights, [2, 5, 3]);
-        [0, 0, 0]
-            .into_iter()
-            .for_each(|symbol| counts.record(symbol));
+        [0, 0, 0].into_iter().for_each(|symbol| counts.record(symbol));
         assert_eq!(counts.weights, [5, 3, 2]);
     }
 }

@@ -21,33 +21,16 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     filtered: false,
     block_size: |_| 8 << 20,
     memory: |_, length| MatchFinder::memory(WINDOW, length) + (1 << 20),
-    encoder: |method| {
-        Box::new(LzppEncoder(MatchFinder::new(
-            LONG,
-            SHORT,
-            method.value(&DEPTH),
-        )))
-    },
+    encoder: |method| Box::new(LzppEncoder(MatchFinder::new(LONG, SHORT, method.value(&DEPTH)))),
     decoder: || Box::new(LzppDecoder),
 };
 
 const DEPTH: Parameter = match_finder::depth(48);
 
-const LONG: Reach = Reach {
-    length: 6,
-    window: WINDOW,
-};
+const LONG: Reach = Reach { length: 6, window: WINDOW };
 /// A short match pays only if its index takes fewer bytes.
-const SHORT: [Reach; 2] = [
-    Reach {
-        length: 5,
-        window: 1 << 16,
-    },
-    Reach {
-        length: MIN_LENGTH,
-        window: 1 << 8,
-    },
-];
+const SHORT: [Reach; 2] =
+    [Reach { length: 5, window: 1 << 16 }, Reach { length: MIN_LENGTH, window: 1 << 8 }];
 
 struct LzppEncoder(MatchFinder);
 

@@ -89,10 +89,7 @@ impl Model {
     /// start with a literal, because later exclusions rely on that.
     pub(super) fn sequence_at(&self, input: &[u8], position: usize) -> Option<[u8; 3]> {
         let &[first, second, third] = input[position..].first_chunk()?;
-        let known = self
-            .sequences
-            .thirds(first, second)
-            .any(|at| input[at] == third);
+        let known = self.sequences.thirds(first, second).any(|at| input[at] == third);
         known.then_some([first, second, third])
     }
 
@@ -111,11 +108,7 @@ impl Model {
             Token::Literal(byte) => {
                 let seen = context
                     .is_some_and(|context| self.order_1[context].weights[usize::from(byte)] > 0);
-                (
-                    if seen { FLAG_ORDER_1 } else { FLAG_ORDER_0 },
-                    [byte; 3],
-                    Match::default(),
-                )
+                (if seen { FLAG_ORDER_1 } else { FLAG_ORDER_0 }, [byte; 3], Match::default())
             }
             Token::Sequence(bytes) => (FLAG_SEQUENCE, bytes, Match::default()),
             Token::Match(found) => (FLAG_MATCH, [0; 3], found),
@@ -165,9 +158,7 @@ impl Model {
     ) -> Result<usize, DecodeError> {
         let largest = remaining
             .checked_sub(MIN_LENGTH)
-            .ok_or(DecodeError::Invalid(
-                "a match runs past the end of the output",
-            ))?;
+            .ok_or(DecodeError::Invalid("a match runs past the end of the output"))?;
         let value = length.saturating_sub(MIN_LENGTH);
         let high = self.length_high.code(coder, value >> 8, largest >> 8)? << 8;
         let low = self.length_low.code(coder, value & 0xFF, largest - high)?;
@@ -281,9 +272,6 @@ mod tests {
     fn a_match_excludes_its_continuation_unless_it_has_the_greatest_length() {
         let found = |distance, length| [Token::Match(Match { distance, length })];
         assert_eq!(excluded_after(b"abcdy.abcd", &found(6, 4)), b"y");
-        assert_eq!(
-            excluded_after(&vec![0; MAX_LENGTH + 1], &found(1, MAX_LENGTH)),
-            b""
-        );
+        assert_eq!(excluded_after(&vec![0; MAX_LENGTH + 1], &found(1, MAX_LENGTH)), b"");
     }
 }

@@ -12,11 +12,7 @@ pub struct ArithmeticDecoder<'a> {
 impl<'a> ArithmeticDecoder<'a> {
     pub fn new(mut code: Scalars<'a>) -> Result<Self> {
         let value = code.u32()?.swap_bytes().into();
-        Ok(Self {
-            code,
-            range: u32::MAX.into(),
-            value,
-        })
+        Ok(Self { code, range: u32::MAX.into(), value })
     }
 
     pub fn decode(&mut self, probability: i64) -> Result<usize> {

@@ -34,19 +34,10 @@ impl Gate {
     }
 
     pub fn predict(&self, situation: &Situation, block: &Output) -> Verdict {
-        let Situation {
-            kind,
-            guess,
-            long,
-            short,
-            values,
-        } = situation;
+        let Situation { kind, guess, long, short, values } = situation;
         let places: [usize; 6] = from_fn(|lane| {
-            let context = if lane < 3 {
-                block.order(lane + 1)
-            } else {
-                values.gate_contexts[lane - 3]
-            };
+            let context =
+                if lane < 3 { block.order(lane + 1) } else { values.gate_contexts[lane - 3] };
             (hash(lane as u64 + 1, context) >> (32 - self.gate_bits)) as usize
                 ^ usize::from((guess ^ (guess >> 3)) & 63)
         });
@@ -58,11 +49,7 @@ impl Gate {
             6 => long.length_class() + 16 * short.length_class() + 256 * agreement,
             _ => usize::from(self.gate_misses) + 256 * agreement,
         });
-        let sets = [
-            agreement,
-            long.class() + 64 * agreement,
-            values.selectors[0] as usize,
-        ];
+        let sets = [agreement, long.class() + 64 * agreement, values.selectors[0] as usize];
         Verdict {
             prediction: self.mixers[kind.number() - 1].predict(cells, sets),
             places,

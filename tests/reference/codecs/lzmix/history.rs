@@ -7,9 +7,8 @@ type History = ([usize; 2], usize);
 
 static HISTORIES: LazyLock<Vec<History>> = LazyLock::new(|| {
     let pairs = (1..=40).flat_map(|sum| (0..=sum).map(move |ones| [sum - ones, ones]));
-    let triples = pairs
-        .filter(|&count| is_allowed(count))
-        .flat_map(|count| [(count, 0), (count, 1)]);
+    let triples =
+        pairs.filter(|&count| is_allowed(count)).flat_map(|count| [(count, 0), (count, 1)]);
     let others = triples.filter(|&(count, last)| count[last] >= 1 && count[1 - last] <= 7);
     [([0, 0], 0)].into_iter().chain(others).collect()
 });
@@ -25,10 +24,7 @@ pub fn counts(history: usize) -> Option<[usize; 2]> {
 
 pub fn next(history: u8, bit: usize) -> u8 {
     static NEXT: LazyLock<Vec<[u8; 2]>> = LazyLock::new(|| {
-        HISTORIES
-            .iter()
-            .map(|&(count, _)| [0, 1].map(|bit| after(count, bit)))
-            .collect()
+        HISTORIES.iter().map(|&(count, _)| [0, 1].map(|bit| after(count, bit))).collect()
     });
     NEXT[usize::from(history)][bit]
 }
@@ -42,8 +38,5 @@ fn after(mut count: [usize; 2], bit: usize) -> u8 {
     while !is_allowed(count) {
         count[if count[other] > 1 { other } else { bit }] -= 1;
     }
-    HISTORIES
-        .iter()
-        .position(|&history| history == (count, bit))
-        .unwrap() as u8
+    HISTORIES.iter().position(|&history| history == (count, bit)).unwrap() as u8
 }

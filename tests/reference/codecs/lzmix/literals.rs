@@ -97,28 +97,14 @@ fn predict(
     partial: usize,
     histories: [usize; 8],
 ) -> Prediction<12, 5> {
-    let Situation {
-        guess,
-        long,
-        short,
-        values,
-        ..
-    } = situation;
+    let Situation { guess, long, short, values, .. } = situation;
     let done = partial.ilog2() as usize;
     let vote = |byte: u8| {
         let top = (256 + usize::from(byte)) >> (7 - done);
-        if top >> 1 == partial {
-            2 + (top & 1)
-        } else {
-            0
-        }
+        if top >> 1 == partial { 2 + (top & 1) } else { 0 }
     };
     let (guessed, by_long, by_short) = (vote(*guess), vote(long.expected), vote(short.expected));
-    let row = if confidence == 0 {
-        guessed >> 1
-    } else {
-        guessed
-    };
+    let row = if confidence == 0 { guessed >> 1 } else { guessed };
     let any = |number: usize| usize::from(number != 0);
     let seen: usize = (0..6).map(|lane| any(histories[lane]) << lane).sum();
     let cells = from_fn(|lane| match lane {
@@ -130,14 +116,5 @@ fn predict(
     });
     let votes = any(guessed) + 2 * any(by_long) + 4 * any(by_short);
     let [first, second] = values.selectors.map(|selector| selector as usize);
-    mixer.predict(
-        cells,
-        [
-            seen + 64 * any(guessed),
-            partial,
-            votes + 8 * confidence,
-            first,
-            second,
-        ],
-    )
+    mixer.predict(cells, [seen + 64 * any(guessed), partial, votes + 8 * confidence, first, second])
 }

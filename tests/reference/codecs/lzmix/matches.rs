@@ -22,11 +22,7 @@ impl Match {
     }
 
     pub fn class(&self) -> usize {
-        self.length_class()
-            + 16 * [0, 1, 4]
-                .iter()
-                .filter(|&&count| self.ones() > count)
-                .count()
+        self.length_class() + 16 * [0, 1, 4].iter().filter(|&&count| self.ones() > count).count()
     }
 
     pub fn ones(&self) -> u32 {
@@ -42,11 +38,7 @@ impl Match {
             let is_equal = |&back: &usize| block.bytes[candidate - back] == block.back(back);
             let length = (1..=candidate.min(32)).take_while(is_equal).count();
             if length >= least {
-                *self = Self {
-                    distance: block.position() - candidate,
-                    length,
-                    ..Self::default()
-                };
+                *self = Self { distance: block.position() - candidate, length, ..Self::default() };
             }
         }
     }
@@ -63,22 +55,13 @@ pub struct Matches {
 impl Matches {
     pub fn new(table_bits: u32) -> Self {
         let tables = [(); 2].map(|()| vec![(0, 0); 1 << table_bits]);
-        Self {
-            long: Match::default(),
-            short: Match::default(),
-            table_bits,
-            tables,
-        }
+        Self { long: Match::default(), short: Match::default(), table_bits, tables }
     }
 
     /// The long and the short match, with the bytes that they expect next.
     pub fn now(&self, block: &Output) -> [Match; 2] {
         [self.long, self.short].map(|found| Match {
-            expected: if found.distance == 0 {
-                0
-            } else {
-                block.back(found.distance)
-            },
+            expected: if found.distance == 0 { 0 } else { block.back(found.distance) },
             ..found
         })
     }
@@ -99,9 +82,9 @@ impl Matches {
     /// Takes the block as it is before `byte` is put into it.
     pub fn exchange_long(&mut self, block: &Output, byte: u8) -> usize {
         let number = |newest: usize, oldest| {
-            (newest..=oldest).rev().fold(0, |value, distance| {
-                value << 8 | u64::from(block.back(distance))
-            })
+            (newest..=oldest)
+                .rev()
+                .fold(0, |value, distance| value << 8 | u64::from(block.back(distance)))
         };
         let long_hash = hash(hash(hash(0, block.order(8)), number(9, 16)), number(17, 20));
         self.exchange(1, long_hash, byte, block.position() + 1)
@@ -113,10 +96,6 @@ impl Matches {
         let check = (hash as u8 ^ byte) & 15;
         let (position, old_check) =
             std::mem::replace(&mut self.tables[table][index], (new_position as u32, check));
-        if old_check == check {
-            position as usize
-        } else {
-            0
-        }
+        if old_check == check { position as usize } else { 0 }
     }
 }

@@ -27,16 +27,11 @@ impl<const LANES: usize, const SELECTORS: usize> Mixer<LANES, SELECTORS> {
             }
             _ => 1 << 19,
         };
-        let cells = (0..LANES)
-            .map(|lane| (0..1024).map(|index| start(lane, index)).collect())
-            .collect();
+        let cells =
+            (0..LANES).map(|lane| (0..1024).map(|index| start(lane, index)).collect()).collect();
         let mut weights = vec![vec![[[0, 0]; LANES]; 256]; SELECTORS];
         weights[0].fill([[2560, 0]; LANES]);
-        Self {
-            cells,
-            weights,
-            round: 0,
-        }
+        Self { cells, weights, round: 0 }
     }
 
     pub fn predict(
@@ -51,28 +46,19 @@ impl<const LANES: usize, const SELECTORS: usize> Mixer<LANES, SELECTORS> {
             let cell = self.cells[lane][cells[lane]];
             *inputs = [stretch(cell), (cell >> 9) - 1024];
             for (side, input) in inputs.iter().enumerate() {
-                sum += input
-                    * chosen
-                        .iter()
-                        .fold(0, |weight, set| saturate(weight + set[lane][side]));
+                sum +=
+                    input * chosen.iter().fold(0, |weight, set| saturate(weight + set[lane][side]));
             }
         }
-        Prediction {
-            cells,
-            sets,
-            inputs,
-            logit: sum >> 14,
-        }
+        Prediction { cells, sets, inputs, logit: sum >> 14 }
     }
 
     pub fn train(&mut self, prediction: &Prediction<LANES, SELECTORS>, bit: usize) {
         let weight_rate = 10 + (40 >> (self.age().saturating_sub(14) / 2));
         let factor = ((bit as i64 * 65_536 - squash(prediction.logit)) * weight_rate) >> 10;
         for (sets, &set) in self.weights.iter_mut().zip(&prediction.sets) {
-            for (weight, input) in sets[set]
-                .as_flattened_mut()
-                .iter_mut()
-                .zip(prediction.inputs.as_flattened())
+            for (weight, input) in
+                sets[set].as_flattened_mut().iter_mut().zip(prediction.inputs.as_flattened())
             {
                 *weight = saturate(*weight + ((input * factor + 16_384) >> 15));
             }

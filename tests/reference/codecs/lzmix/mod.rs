@@ -31,10 +31,7 @@ pub fn decode(stream: &[u8], decoded_length: usize) -> Result<Vec<u8>> {
     let mut stream = Scalars(stream);
     let table_bits = u32::from(stream.u8()?);
     let most_bits = (decoded_length.max(1).ilog2() + 2).clamp(12, 22);
-    must(
-        (12..=most_bits).contains(&table_bits),
-        "table_bits suits the decoded length",
-    )?;
+    must((12..=most_bits).contains(&table_bits), "table_bits suits the decoded length")?;
     let segments = read_segments(&mut stream, decoded_length as u64)?;
     let stored_lengths = segments
         .iter()
@@ -81,11 +78,7 @@ fn read_segments(stream: &mut Scalars, mut left: u64) -> Result<Vec<Segment>> {
             }),
             _ => return damage("a kind is known, and a stored segment has no threshold"),
         };
-        segments.push(Segment {
-            kind,
-            threshold: (byte >> 3).into(),
-            length: length as usize,
-        });
+        segments.push(Segment { kind, threshold: (byte >> 3).into(), length: length as usize });
     }
     Ok(segments)
 }
@@ -137,15 +130,13 @@ impl Decoder<'_> {
         let logit = verdict.prediction.logit;
         let byte = if logit < 96 * threshold {
             let confidence = ((logit >> 7) + 12).clamp(1, 31) as usize;
-            self.literals
-                .decode(&mut self.coder, &situation, confidence)?
+            self.literals.decode(&mut self.coder, &situation, confidence)?
         } else if self.coder.decode(squash(logit))? == 1 {
             situation.guess
         } else {
             self.literals.decode(&mut self.coder, &situation, 0)?
         };
-        self.gate
-            .learn(kind, &verdict, usize::from(byte == situation.guess));
+        self.gate.learn(kind, &verdict, usize::from(byte == situation.guess));
         self.matches.append(&mut self.block, byte)?;
         self.contexts.update(kind, &self.block);
         Ok(())

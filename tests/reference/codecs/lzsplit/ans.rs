@@ -7,9 +7,7 @@ use crate::refusal::{Result, must};
 pub fn decode(bits: &mut Bits, roots: &mut Table, count: usize) -> Result<Vec<u8>> {
     roots.read_next(bits)?;
     let precision = bits.take(2)? + 9;
-    let mut states: Vec<usize> = (0..4)
-        .map(|_| bits.take(precision))
-        .collect::<Result<_>>()?;
+    let mut states: Vec<usize> = (0..4).map(|_| bits.take(precision)).collect::<Result<_>>()?;
     let slots = spread(share_out(roots, 1 << precision));
     let mut symbols = Vec::new();
     for index in 0..count {
@@ -42,10 +40,7 @@ fn spread(counts: [usize; 256]) -> Vec<(usize, usize)> {
     let total: usize = counts.iter().sum();
     let step = (total * 633 / 1024) | 1;
     let mut slots = vec![(0, 0); total];
-    for (index, symbol) in (0..256)
-        .flat_map(|symbol| vec![symbol; counts[symbol]])
-        .enumerate()
-    {
+    for (index, symbol) in (0..256).flat_map(|symbol| vec![symbol; counts[symbol]]).enumerate() {
         slots[index * step % total].0 = symbol;
     }
     let mut next = counts;

@@ -16,10 +16,7 @@ use crate::refusal::{Result, must};
 
 pub fn decode(stream: &[u8], decoded_length: usize) -> Result<Vec<u8>> {
     let mut bits = Bits::new(stream);
-    let mut block = Block {
-        output: Output::new(decoded_length),
-        recent: vec![1, 2, 4],
-    };
+    let mut block = Block { output: Output::new(decoded_length), recent: vec![1, 2, 4] };
     let mut last_tables = Default::default();
     while block.output.remaining() > 0 {
         let section = Section::read(&mut bits, &mut last_tables, block.output.remaining())?;
@@ -49,10 +46,7 @@ fn parts(token: u8) -> [usize; 3] {
 impl Section {
     fn read(bits: &mut Bits, last_tables: &mut [LastTables; 5], remaining: usize) -> Result<Self> {
         let length = number(bits)?;
-        must(
-            (1..=remaining.min(1 << 20)).contains(&length),
-            "a section's length is in range",
-        )?;
+        must((1..=remaining.min(1 << 20)).contains(&length), "a section's length is in range")?;
 
         let mut stream = Stream::read(bits, &mut last_tables[0], length / 2)?;
         let mut tokens = Vec::new();
@@ -62,16 +56,10 @@ impl Section {
         // The symbols of the tokens that have `value` as one of their parts.
         let mut symbols =
             |bits: &mut Bits, stream: usize, part: usize, value: usize| -> Result<Vec<usize>> {
-                let users: Vec<u8> = tokens
-                    .iter()
-                    .copied()
-                    .filter(|&token| parts(token)[part] == value)
-                    .collect();
+                let users: Vec<u8> =
+                    tokens.iter().copied().filter(|&token| parts(token)[part] == value).collect();
                 let mut stream = Stream::read(bits, &mut last_tables[stream], users.len())?;
-                users
-                    .into_iter()
-                    .map(|token| stream.next(token).map(usize::from))
-                    .collect()
+                users.into_iter().map(|token| stream.next(token).map(usize::from)).collect()
             };
         let literal_lengths = symbols(bits, 1, 1, 3)?;
         let literal_lengths = with_excesses(bits, &literal_lengths)?;
@@ -79,10 +67,8 @@ impl Section {
         let match_lengths = with_excesses(bits, &match_lengths)?;
         let offsets = symbols(bits, 3, 2, 3)?;
         let alignment = bits.take(2)?;
-        let offsets = offsets
-            .iter()
-            .map(|&symbol| offset(bits, symbol, alignment))
-            .collect::<Result<_>>()?;
+        let offsets =
+            offsets.iter().map(|&symbol| offset(bits, symbol, alignment)).collect::<Result<_>>()?;
 
         let (difference, context) = (bits.flag()?, bits.take(2)?);
         let literals = Stream::read(bits, &mut last_tables[4], length)?;
@@ -123,18 +109,10 @@ impl Block {
         let end = self.output.position() + section.length;
         for token in std::mem::take(&mut section.tokens) {
             let [m, l, source] = parts(token);
-            let literals = l + if l == 3 {
-                section.literal_lengths.pop_front().unwrap()
-            } else {
-                0
-            };
-            let length = m
-                + 2
-                + if m == 15 {
-                    section.match_lengths.pop_front().unwrap()
-                } else {
-                    0
-                };
+            let literals =
+                l + if l == 3 { section.literal_lengths.pop_front().unwrap() } else { 0 };
+            let length =
+                m + 2 + if m == 15 { section.match_lengths.pop_front().unwrap() } else { 0 };
             must(
                 self.output.position() + literals + length <= end,
                 "a sequence ends within its section",
@@ -143,11 +121,7 @@ impl Block {
             let removed = self.recent.remove(source.min(2));
             self.recent.insert(
                 0,
-                if source == 3 {
-                    section.offsets.pop_front().unwrap()
-                } else {
-                    removed
-                },
+                if source == 3 { section.offsets.pop_front().unwrap() } else { removed },
             );
             self.output.copy(self.recent[0], length)?;
         }

@@ -26,10 +26,7 @@ impl Stream {
         last_tables: &mut LastTables,
         most_symbols: usize,
     ) -> Result<Self> {
-        let mut stream = Self {
-            map: [0; 256],
-            arrays: Vec::new(),
-        };
+        let mut stream = Self { map: [0; 256], arrays: Vec::new() };
         let mut groups = 1;
         if bits.flag()? {
             groups = bits.take(5)? + 1;
@@ -70,10 +67,7 @@ fn array(bits: &mut Bits, last_tables: &mut LastTables, count: usize) -> Result<
         let mut size = count - symbols.len();
         if !bits.flag()? {
             size = 256 * (number(bits)? + 1);
-            must(
-                symbols.len() + size < count,
-                "a piece but the last leaves symbols",
-            )?;
+            must(symbols.len() + size < count, "a piece but the last leaves symbols")?;
         }
         symbols.extend(match bits.take(2)? {
             0 => {

@@ -33,20 +33,13 @@ impl Table {
         for symbol in present {
             let guess = match predictor {
                 0 => 0,
-                1 | 2 => symbol
-                    .checked_sub(8 * predictor)
-                    .map_or(0, |index| values[index]),
+                1 | 2 => symbol.checked_sub(8 * predictor).map_or(0, |index| values[index]),
                 _ => self.0[symbol],
             };
             let guess = if guess == 0 { last } else { guess };
             let residue = golomb(bits, order)?;
             must(residue < 256, "a table's residue is under 256")?;
-            last = (guess
-                + if residue % 2 == 0 {
-                    residue / 2
-                } else {
-                    256 - residue.div_ceil(2)
-                })
+            last = (guess + if residue % 2 == 0 { residue / 2 } else { 256 - residue.div_ceil(2) })
                 % 256;
             must(last != 0, "a symbol that is present has a value")?;
             values[symbol] = last;

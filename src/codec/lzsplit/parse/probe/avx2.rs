@@ -41,12 +41,7 @@ fn probe_batch<const OVERLAY: bool>(
     start: usize,
     candidates: &mut Candidates,
 ) {
-    let Candidates {
-        offsets,
-        slots,
-        entries,
-        marks,
-    } = candidates;
+    let Candidates { offsets, slots, entries, marks } = candidates;
     let zero = _mm256_setzero_si256();
     let lanes: __m256i = cast([0u32, 1, 2, 3, 4, 5, 6, 7]);
     let (index_shift, check_shift) = (splat(32 - table.bits), splat(32 - table.check_bits));
@@ -61,10 +56,7 @@ fn probe_batch<const OVERLAY: bool>(
     };
 
     // Shuffles 16 bytes into the words that start at the first eight of them.
-    let first = _mm256_add_epi32(
-        _mm256_mullo_epi32(lanes, splat(0x0101_0101)),
-        splat(0x0302_0100),
-    );
+    let first = _mm256_add_epi32(_mm256_mullo_epi32(lanes, splat(0x0101_0101)), splat(0x0302_0100));
     let load =
         |at: usize| _mm256_broadcastsi128_si256(cast(span[at..at + 16].as_chunks::<16>().0[0]));
     let last = table.word_starts().1;
@@ -86,10 +78,7 @@ fn probe_batch<const OVERLAY: bool>(
         }
         let mask = splat(table.word_mask());
         for (group, &hashes) in hashes.iter().enumerate() {
-            store(
-                group,
-                mix(hashes, _mm256_and_si256(words(8 * group + last), mask)),
-            );
+            store(group, mix(hashes, _mm256_and_si256(words(8 * group + last), mask)));
         }
     }
 
@@ -103,10 +92,7 @@ fn probe_batch<const OVERLAY: bool>(
     }
 
     for (group, mark) in marks[..BATCH / 8].iter_mut().enumerate() {
-        let (old, new) = (
-            slots.as_chunks::<8>().0[group],
-            entries.as_chunks::<8>().0[group],
-        );
+        let (old, new) = (slots.as_chunks::<8>().0[group], entries.as_chunks::<8>().0[group]);
         let offsets = &mut offsets.as_chunks_mut::<8>().0[group];
         let differences = _mm256_sub_epi32(cast(new), cast(old));
         let agree = _mm256_cmpeq_epi32(_mm256_sllv_epi32(differences, check_shift), zero);

@@ -56,12 +56,7 @@ pub(super) struct Candidates {
 
 impl Default for Candidates {
     fn default() -> Self {
-        Self {
-            offsets: [0; _],
-            slots: [0; _],
-            entries: [0; _],
-            marks: [0; _],
-        }
+        Self { offsets: [0; _], slots: [0; _], entries: [0; _], marks: [0; _] }
     }
 }
 
@@ -74,12 +69,7 @@ pub(super) struct Table {
 
 impl Table {
     pub(super) fn new(shape: Shape) -> Self {
-        Self {
-            shape,
-            entries: Buffer::default(),
-            bits: 0,
-            check_bits: 0,
-        }
+        Self { shape, entries: Buffer::default(), bits: 0, check_bits: 0 }
     }
 
     pub(super) fn reset(&mut self, length: usize) {
@@ -135,24 +125,13 @@ impl Table {
         start: usize,
         candidates: &mut Candidates,
     ) {
-        let Candidates {
-            offsets,
-            slots,
-            entries,
-            marks,
-        } = candidates;
+        let Candidates { offsets, slots, entries, marks } = candidates;
         let (starts, last) = self.word_starts();
         slots.fill(0);
-        for (at, mask) in starts
-            .map(|at| (at, u32::MAX))
-            .chain([(last, self.word_mask())])
-        {
+        for (at, mask) in starts.map(|at| (at, u32::MAX)).chain([(last, self.word_mask())]) {
             for (hash, word) in slots.iter_mut().zip(span[at..].array_windows()) {
                 let word = u32::from_le_bytes(*word) & mask;
-                *hash = hash
-                    .rotate_left(ROTATION)
-                    .wrapping_add(word)
-                    .wrapping_mul(FACTOR);
+                *hash = hash.rotate_left(ROTATION).wrapping_add(word).wrapping_mul(FACTOR);
             }
         }
         let (bits, check_bits) = (self.bits, self.check_bits);
@@ -165,11 +144,7 @@ impl Table {
             let difference = entry.wrapping_sub(*old);
             let otherwise = if OVERLAY { *offset } else { 0 };
             let agree = difference << (32 - check_bits) == 0;
-            *offset = if agree {
-                difference >> check_bits
-            } else {
-                otherwise
-            };
+            *offset = if agree { difference >> check_bits } else { otherwise };
         }
         for (mark, offsets) in marks.iter_mut().zip(offsets.as_chunks::<8>().0) {
             *mark = (0..8).map(|bit| u8::from(offsets[bit] != 0) << bit).sum();

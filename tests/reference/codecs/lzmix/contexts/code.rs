@@ -44,14 +44,7 @@ impl Code {
     }
 
     pub fn values(&self, block: &Output) -> Values {
-        let Instruction {
-            field,
-            map,
-            opcode,
-            mod_rm,
-            remaining,
-            ..
-        } = self.instruction;
+        let Instruction { field, map, opcode, mod_rm, remaining, .. } = self.instruction;
         let (whole, operand, opcode) = (self.whole << 32, self.operand << 32, u64::from(opcode));
         let state = u64::from(match field {
             Field::Opcode => u8::from(whole != 0) + map,
@@ -82,11 +75,7 @@ impl Code {
             ],
             selectors: [
                 state,
-                if field == Field::Opcode {
-                    latest(self.opcodes, 1)
-                } else {
-                    opcode
-                },
+                if field == Field::Opcode { latest(self.opcodes, 1) } else { opcode },
             ],
         }
     }

@@ -72,13 +72,7 @@ impl Contexts {
             Kind::Binary => binary::values(block),
             Kind::Table { stride } => self.table.values(block, stride),
         };
-        Situation {
-            kind,
-            guess,
-            long,
-            short,
-            values,
-        }
+        Situation { kind, guess, long, short, values }
     }
 
     pub fn update(&mut self, kind: Kind, block: &Output) {

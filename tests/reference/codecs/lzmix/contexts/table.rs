@@ -10,10 +10,7 @@ pub struct Table {
 }
 
 pub fn extrapolated(block: &Output, stride: usize) -> u8 {
-    block
-        .back(stride)
-        .wrapping_mul(2)
-        .wrapping_sub(block.back(2 * stride))
+    block.back(stride).wrapping_mul(2).wrapping_sub(block.back(2 * stride))
 }
 
 impl Table {
@@ -44,14 +41,7 @@ impl Table {
                 (order(1) << 24) + (right << 16) + (second << 8) + above,
                 (column << 48) + order(4),
             ],
-            selectors: [
-                if stride <= 128 {
-                    column
-                } else {
-                    128 + column % 4
-                },
-                changes,
-            ],
+            selectors: [if stride <= 128 { column } else { 128 + column % 4 }, changes],
         }
     }
 }

@@ -48,12 +48,7 @@ impl Text {
     }
 
     pub fn values(&self, block: &Output) -> Values {
-        let Self {
-            word,
-            previous_word,
-            shape,
-            ..
-        } = *self;
+        let Self { word, previous_word, shape, .. } = *self;
         let (column, last) = (self.column % 256, block.order(1));
         let above = if self.column < self.previous_length {
             u64::from(block.back(self.previous_length as usize))
@@ -73,10 +68,7 @@ impl Text {
                 (hash(previous_word, word) << 32) + last,
                 (latest(shape, 6) << 8) + last,
                 (above << 16) + (column << 8) + last,
-                hash(
-                    word,
-                    (latest(shape, 2) << 40) + (latest(self.brackets, 1) << 32) + line,
-                ),
+                hash(word, (latest(shape, 2) << 40) + (latest(self.brackets, 1) << 32) + line),
                 last,
             ],
             gate_contexts: [

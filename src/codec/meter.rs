@@ -3,11 +3,11 @@
 //! A codec says how far it has come without knowing who listens: the listener is the thread's.
 
 use std::cell::RefCell;
-
-use super::monitor::Monitor;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 struct Meter {
-    monitor: Monitor,
+    done: Arc<AtomicU64>,
     /// The block's length, and the progress that all of it is worth.
     length: u64,
     worth: u64,
@@ -18,19 +18,14 @@ thread_local! {
     static METER: RefCell<Option<Meter>> = const { RefCell::new(None) };
 }
 
-/// Runs `work` on a block of `length` bytes, which in all advances `monitor` by `worth`.
-pub(super) fn track<T>(
-    monitor: &Monitor,
+/// Runs `work` on a block of `length` bytes, which in all adds `worth` to `done`.
+pub(crate) fn track<T>(
+    done: &Arc<AtomicU64>,
     length: usize,
     worth: u64,
     work: impl FnOnce() -> T,
 ) -> T {
-    METER.set(Some(Meter {
-        monitor: monitor.clone(),
-        length: length.max(1) as u64,
-        worth,
-        counted: 0,
-    }));
+    METER.set(Some(Meter { done: done.clone(), length: length.max(1) as u64, worth, counted: 0 }));
     let result = work();
     reach(usize::MAX);
     METER.set(None);
@@ -39,20 +34,14 @@ pub(super) fn track<T>(
 
 /// Tells that the current block is done up to `position`.
 #[cold]
-pub(crate) fn reach(position: usize) {
+pub(super) fn reach(position: usize) {
     METER.with_borrow_mut(|meter| {
-        let Some(Meter {
-            monitor,
-            length,
-            worth,
-            counted,
-        }) = meter
-        else {
+        let Some(Meter { done, length, worth, counted }) = meter else {
             return;
         };
         let due = (u128::from(*worth) * u128::from((position as u64).min(*length))
             / u128::from(*length)) as u64;
-        monitor.advance(due.saturating_sub(*counted));
+        done.fetch_add(due.saturating_sub(*counted), Relaxed);
         *counted = due.max(*counted);
     });
 }
@@ -63,14 +52,14 @@ mod tests {
 
     #[test]
     fn a_block_counts_in_proportion_and_only_once() {
-        let monitor = Monitor::default();
-        let seen = track(&monitor, 100, 1000, || {
+        let done = Arc::default();
+        let seen = track(&done, 100, 1000, || {
             [25, 10, 50].map(|position| {
                 reach(position);
-                monitor.progress().done
+                done.load(Relaxed)
             })
         });
         reach(70);
-        assert_eq!((seen, monitor.progress().done), ([250, 250, 500], 1000));
+        assert_eq!((seen, done.load(Relaxed)), ([250, 250, 500], 1000));
     }
 }
