@@ -2,8 +2,6 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| lzar::fuzzing::decoder(
-    &[
-        "lz77", "lzss", "lz78", "lzw", "lzp", "lzpp", "lzka", "store"
-    ],
+    &["lz77", "lzss", "lz78", "lzw", "lzp", "lzpp", "lzka", "store"],
     input
 ));
