@@ -60,7 +60,7 @@
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 // The operations that only the command line offers are private, and so unused without it.
-#![cfg_attr(not(feature = "cli"), allow(dead_code))]
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 #[cfg(not(any(target_os = "linux", target_os = "android")))]
 compile_error!("lzar's disk layer is written for Linux");
