@@ -12,7 +12,9 @@ use crate::format::packed::{HEAD_LENGTH, PackedHead};
 pub(crate) struct Packer {
     pub(super) method: Method,
     /// A block is closed once it holds this much.
-    pub(super) target: usize,
+    target: usize,
+    /// The expected total, if the first and last blocks are to be shorter.
+    tapered: Option<u64>,
     /// No block holds more.
     pub(super) capacity: usize,
     encoders: Shelf<BlockEncoder>,
@@ -33,13 +35,26 @@ impl Packer {
             }
             _ => largest,
         };
+        // With few or large blocks, the extra ones would cost too much in size.
+        let tapered = expected.filter(|total| *total > 5 * target && capacity <= 16 << 20);
         let (target, capacity) = (target as usize, target as usize + MAX_CHUNK);
         Self {
             method: method.clone(),
             target,
+            tapered,
             capacity,
             encoders: Shelf::default(),
             buffers: Shelf::default(),
+        }
+    }
+
+    /// How much the block that follows `stored` bytes should hold. A short first block puts a
+    /// worker to use sooner, and short last ones let the workers finish together.
+    pub(super) fn target_after(&self, stored: u64) -> usize {
+        match self.tapered.and_then(|total| total.checked_sub(stored)) {
+            Some(left) if stored == 0 || left <= self.target as u64 => self.target / 4,
+            Some(left) if left <= 2 * self.target as u64 => self.target / 2,
+            _ => self.target,
         }
     }
 

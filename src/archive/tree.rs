@@ -89,10 +89,7 @@ impl Tree {
                 outdated.extend(names);
             }
         }
-        records.sort_by(|left, right| {
-            name::compare(left.record.name(), right.record.name())
-                .then(right.layer.cmp(&left.layer))
-        });
+        sort(&mut records);
         self.keep_newest(&mut records);
         self.entries = records.into_iter().filter_map(|each| each.record.into_entry()).collect();
         self.refuse_entries_below_files();
@@ -213,5 +210,28 @@ impl Tree {
         start
             ..start
                 + self.entries[start..].partition_point(|entry| name::is_within(&entry.name, name))
+    }
+}
+
+/// By name, and newest first. Records are large, so small keys are sorted and each record moves once.
+fn sort(records: &mut [Layered]) {
+    let mut keys: Vec<(&[u8], u32, u32)> = records
+        .iter()
+        .zip(0..)
+        .map(|(each, index)| (each.record.name(), each.layer, index))
+        .collect();
+    keys.sort_by(|left, right| name::compare(left.0, right.0).then(right.1.cmp(&left.1)));
+    let mut sources: Vec<usize> = keys.into_iter().map(|(.., index)| index as usize).collect();
+    for start in 0..records.len() {
+        let mut place = start;
+        while sources[place] != start {
+            let source = std::mem::replace(&mut sources[place], place);
+            if source == place {
+                break;
+            }
+            records.swap(place, source);
+            place = source;
+        }
+        sources[place] = place;
     }
 }

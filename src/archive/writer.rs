@@ -128,6 +128,8 @@ pub(crate) struct Writer<'a, 'env, 'sink> {
     cargo: Cargo,
     /// The blocks closed so far.
     closed: u32,
+    /// The bytes in those of them that the current packer got.
+    stored: u64,
     in_flight: VecDeque<(Option<Ticket<Packed>>, Cargo)>,
     bodies: Vec<Vec<u8>>,
     figures: Report,
@@ -162,6 +164,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             open_length: 0,
             cargo: Cargo::default(),
             closed: 0,
+            stored: 0,
             in_flight: VecDeque::new(),
             bodies: Vec::new(),
         }
@@ -189,7 +192,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
 
     /// Stores at most a chunk's worth of bytes. With a CRC they go into the block's chunk list.
     pub(crate) fn append(&mut self, bytes: &[u8], listed: Option<Crc>) -> Result<(Slot, Span)> {
-        if self.open_length >= self.packer.target {
+        if self.open_length >= self.packer.target_after(self.stored) {
             self.close_block()?;
         }
         if self.open_length == 0 {
@@ -227,7 +230,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     /// Packs what follows in another way.
     pub(crate) fn switch(&mut self, packer: Packer) -> Result<()> {
         self.drain()?;
-        self.packer = Arc::new(packer);
+        (self.packer, self.stored) = (Arc::new(packer), 0);
         Ok(())
     }
 
@@ -265,6 +268,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
                 self.bodies.pop().unwrap_or_default(),
             );
             self.closed += 1;
+            self.stored += length as u64;
             let task = self.task;
             self.pool.submit(move || {
                 let head = meter::track(task.done(), length, length as u64, || {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::io::{self, Write};
+use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 
 use clap::Args;
@@ -35,7 +36,8 @@ pub(super) fn list(list: List, shell: &Shell) -> Result<()> {
     let archive = shell
         .open(&list.archive, &MaxSize::default())
         .map_err(|error| hints::for_reading(error, "l", &list.archive, &list.paths))?;
-    let snapshot = archive.snapshot(list.choice.snapshot)?;
+    // The process is about to end, and freeing each entry would take a tenth of its time.
+    let snapshot = ManuallyDrop::new(archive.snapshot(list.choice.snapshot)?);
     snapshot.task();
     let entries = snapshot.select(&list.choice.selection(&list.paths)?)?;
     shell.print(|output| {

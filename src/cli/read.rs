@@ -1,6 +1,7 @@
 //! `extract`, `test` and `cat`.
 
 use std::io::{self, BufWriter, IsTerminal, Write};
+use std::mem::ManuallyDrop;
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
@@ -182,7 +183,8 @@ pub(super) fn cat(cat: Cat, shell: &Shell) -> Result<()> {
     let archive = shell
         .open(&cat.archive, &cat.limit)
         .map_err(|error| hints::for_reading(error, "cat", &cat.archive, &cat.paths))?;
-    let snapshot = archive.snapshot(cat.choice.snapshot)?;
+    // As in `list`, the entries are not worth freeing.
+    let snapshot = ManuallyDrop::new(archive.snapshot(cat.choice.snapshot)?);
     let task = snapshot.task();
     let mut selection = cat.choice.selection(&[])?;
     let mut entries = Vec::new();

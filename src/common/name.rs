@@ -15,8 +15,13 @@ pub(crate) fn compare(left: &[u8], right: &[u8]) -> Ordering {
 }
 
 pub(crate) fn shared_prefix(left: &[u8], right: &[u8]) -> usize {
-    let words = left.as_chunks::<8>().0.iter().zip(right.as_chunks::<8>().0);
-    let start = 8 * words.take_while(|(left, right)| left == right).count();
+    let mut start = 0;
+    for (left, right) in left.as_chunks().0.iter().zip(right.as_chunks().0) {
+        match u64::from_le_bytes(*left) ^ u64::from_le_bytes(*right) {
+            0 => start += 8,
+            difference => return start + difference.trailing_zeros() as usize / 8,
+        }
+    }
     let bytes = left[start..].iter().zip(&right[start..]);
     start + bytes.take_while(|(left, right)| left == right).count()
 }
@@ -80,17 +85,24 @@ impl<'a> Escaped<'a> {
     pub(crate) fn path(path: &'a Path) -> Self {
         Self(path.as_os_str().as_bytes())
     }
+
+    /// The name, if it is ASCII that needs no escape.
+    fn as_plain(&self) -> Option<&str> {
+        let is_plain = self
+            .0
+            .iter()
+            .fold(true, |all, byte| all & matches!(byte, b' '..=b'~') & (*byte != b'\\'));
+        is_plain.then(|| str::from_utf8(self.0).ok())?
+    }
 }
 
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let plain = |byte: &u8| matches!(byte, b' '..=b'~') && *byte != b'\\';
+        if let Some(text) = self.as_plain() {
+            return formatter.write_str(text);
+        }
         for chunk in self.0.utf8_chunks() {
-            if chunk.valid().as_bytes().iter().all(plain) {
-                formatter.write_str(chunk.valid())?;
-            } else {
-                chunk.valid().chars().try_for_each(|character| escape(character, formatter))?;
-            }
+            chunk.valid().chars().try_for_each(|character| escape(character, formatter))?;
             chunk.invalid().iter().try_for_each(|byte| write!(formatter, "\\x{byte:02x}"))?;
         }
         Ok(())

@@ -214,8 +214,17 @@ pub(crate) fn name_fault(name: &[u8]) -> Option<&'static str> {
     if name.len() > limits::NAME_LENGTH {
         return Some("name is longer than the format allows");
     }
-    if name.contains(&0) {
+    if memchr::memchr(0, name).is_some() {
         return Some("name holds a NUL");
+    }
+    // Most names need no closer look, and this one has no branch for each byte.
+    let is_odd_start = |byte: u8| (byte == b'/') | (byte == b'.');
+    let pairs = name.iter().zip(&name[1..]);
+    let has_odd_part = pairs.fold(is_odd_start(name[0]), |found, (before, byte)| {
+        found | ((*before == b'/') & is_odd_start(*byte))
+    });
+    if !has_odd_part && !name.ends_with(b"/") && name.len() < 2 * limits::NAME_DEPTH {
+        return None;
     }
     name.split(|&byte| byte == b'/').enumerate().find_map(|(depth, part)| match part {
         b"" if depth == 0 => Some("name is absolute"),
