@@ -96,15 +96,9 @@ fn panel(title: &str, points: &[Point], seconds: fn(&Point) -> f64) -> String {
     }
     for point in points {
         let (x, y) = (x(seconds(point).log10()), y(point.megabytes));
-        let (colour, shift, anchor) =
-            if point.is_ours { ("#0b62d6", -8.0, "end") } else { ("#b8500a", 8.0, "start") };
+        let colour = if point.is_ours { "#0b62d6" } else { "#b8500a" };
         shapes.push(format!(r#"<circle cx="{x:.1}" cy="{y:.1}" r="4" fill="{colour}"/>"#));
-        shapes.push(text(
-            x + shift,
-            y + 4.0,
-            &format!(r#"fill="{colour}" text-anchor="{anchor}""#),
-            &point.name,
-        ));
+        shapes.push(text(x + 8.0, y + 4.0, &format!(r#"fill="{colour}""#), &point.name));
     }
     shapes.join("\n")
 }
