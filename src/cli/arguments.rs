@@ -82,7 +82,7 @@ pub(super) struct Global {
     /// Use N threads [default: one for each core, as far as memory allows]
     #[arg(short = 'j', long, global = true, value_name = "N")]
     pub(super) threads: Option<NonZeroUsize>,
-    /// Print only warnings and errors
+    /// Print only cautions, warnings and errors
     #[arg(short, long, global = true, overrides_with = "verbose")]
     pub(super) quiet: bool,
     /// Name each entry on standard error
@@ -91,6 +91,9 @@ pub(super) struct Global {
     /// Report as JSON, one object a line
     #[arg(long, global = true)]
     pub(super) json: bool,
+    /// Fail at a caution, before anything is committed or restored
+    #[arg(long, global = true)]
+    pub(super) strict: bool,
     /// Read the password from FILE [default: LZAR_PASSWORD, else a prompt]
     #[arg(long, global = true, value_name = "FILE")]
     pub(super) password_file: Option<PathBuf>,

@@ -167,6 +167,7 @@ impl Listener for Arc<Console> {
     fn problem(&self, problem: &Problem) {
         self.raise(Exit::of(Some(problem.severity)));
         match problem.severity {
+            _ if problem.is_caution => self.labelled("caution:", Color::Yellow, problem),
             Severity::Notice if self.is_quiet => {}
             Severity::Notice => self.labelled("note:", Color::Cyan, problem),
             Severity::Warning => self.labelled("warning:", Color::Yellow, problem),

@@ -56,6 +56,7 @@ struct ProblemRow<'a> {
     #[serde(flatten)]
     path: Name<'a>,
     message: &'a str,
+    caution: bool,
 }
 
 impl<'a> From<&'a Problem> for ProblemRow<'a> {
@@ -65,7 +66,12 @@ impl<'a> From<&'a Problem> for ProblemRow<'a> {
             Severity::Warning => "warning",
             Severity::Damage => "damage",
         };
-        Self { severity, path: Name("path", &problem.path), message: &problem.message }
+        Self {
+            severity,
+            path: Name("path", &problem.path),
+            message: &problem.message,
+            caution: problem.is_caution,
+        }
     }
 }
 

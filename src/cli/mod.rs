@@ -74,8 +74,6 @@ struct Shell {
     console: Arc<Console>,
     settings: Settings,
     json: bool,
-    /// Whether `--password-file` was given.
-    has_password_file: bool,
 }
 
 impl Shell {
@@ -115,16 +113,9 @@ pub fn main() -> ExitCode {
             password,
             monitor: monitor.clone(),
             max_size: None,
+            strict: global.strict,
         };
-        dispatch(
-            command,
-            Shell {
-                console: console.clone(),
-                settings,
-                json: global.json,
-                has_password_file: global.password_file.is_some(),
-            },
-        )
+        dispatch(command, Shell { console: console.clone(), settings, json: global.json })
     };
     let result = run();
     console.end_progress();

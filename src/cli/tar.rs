@@ -67,7 +67,6 @@ pub(super) fn import(
     shell.console.show_progress("importing", &shell.settings.monitor);
     let report = import::import(&archive, shown, input, &options, &shell.settings)
         .map_err(|error| suggest_pipe(error, &archive, &tar))?;
-    write::mention_unused_password(&archive, &options, shell);
     write::summarize(&archive, &report, shell)
 }
 

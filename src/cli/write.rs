@@ -10,9 +10,8 @@ use super::json::{self, Outcome};
 use super::{Shell, format, hints, text_file, usage};
 use crate::archive::select::Selection;
 use crate::common::error::{Context, Result};
-use crate::common::monitor::Listener;
 use crate::common::name::Escaped;
-use crate::common::report::{Problem, Report, Severity};
+use crate::common::report::Report;
 use crate::disk::sink::is_standard_stream;
 use crate::ops::create::{self, Stream};
 use crate::ops::delete;
@@ -136,24 +135,9 @@ pub(super) fn back_up(
         .as_deref()
         .zip(input.as_mut())
         .map(|(name, content)| Stream { name, content });
-    let is_new = mode == Mode::Create || !archive.exists();
     shell.console.show_progress("storing", &shell.settings.monitor);
     let report = create::back_up(&archive, mode, &paths, stream, &options, &shell.settings)?;
-    if is_new {
-        mention_unused_password(&archive, &options, shell);
-    }
     summarize(&archive, &report, shell)
-}
-
-/// Someone who names a password file may believe that this alone encrypts.
-pub(super) fn mention_unused_password(archive: &Path, options: &WriteOptions, shell: &Shell) {
-    if shell.has_password_file && !options.encrypt {
-        shell.console.problem(&Problem::about(
-            Severity::Notice,
-            archive,
-            "not encrypted, since --password-file was given without --encrypt",
-        ));
-    }
 }
 
 /// Reports a snapshot that was written.

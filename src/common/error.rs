@@ -4,6 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::name::Escaped;
+use super::report::Problem;
 
 /// The result of an operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -58,6 +59,9 @@ pub enum Error {
         Escaped::path(path)
     )]
     TooLarge { path: PathBuf, size: u64, limit: u64 },
+    /// [`Settings::strict`](crate::Settings::strict) is set, and there were these cautions.
+    #[error("{}: nothing was done, since --strict refuses a caution", Escaped::path(path))]
+    Refused { path: PathBuf, cautions: Vec<Problem> },
     /// The request makes no sense as it stands.
     #[error("{0}")]
     Usage(String),

@@ -128,6 +128,16 @@ impl Task {
         self.problem(Problem::new(Severity::Notice, path, message));
     }
 
+    /// Tells of a result that is probably not meant. The operation must then pass
+    /// `Settings::refuse_cautions` before it commits or restores anything.
+    pub(crate) fn caution(&self, path: &[u8], message: impl fmt::Display) {
+        self.problem(Problem::caution(path, message));
+    }
+
+    pub(crate) fn cautions(&self) -> Vec<Problem> {
+        lock(&self.problems).iter().filter(|problem| problem.is_caution).cloned().collect()
+    }
+
     pub(crate) fn warn(&self, path: &[u8], message: impl fmt::Display) {
         self.problem(Problem::new(Severity::Warning, path, message));
     }

@@ -21,24 +21,33 @@ type Ask = dyn Fn(&Path, Purpose) -> Result<Secret> + Send + Sync;
 
 /// The password for encrypted archives. The default is none. Its bytes are wiped when dropped.
 #[derive(Clone, Default)]
-pub struct Password(Option<Arc<Ask>>);
+pub struct Password {
+    ask: Option<Arc<Ask>>,
+    is_given: bool,
+}
 
 impl Password {
     /// A password of exactly these bytes.
     pub fn new(password: impl Into<Vec<u8>>) -> Self {
         let secret = Secret::new(password.into());
-        Self::on_demand(move |_, _| Ok(secret.clone()))
+        Self { is_given: true, ..Self::on_demand(move |_, _| Ok(secret.clone())) }
     }
 
     /// Calls `ask` only if an archive turns out to need a password.
     pub(crate) fn on_demand(
         ask: impl Fn(&Path, Purpose) -> Result<Secret> + Send + Sync + 'static,
     ) -> Self {
-        Self(Some(Arc::new(ask)))
+        Self { ask: Some(Arc::new(ask)), is_given: false }
+    }
+
+    /// Whether it was supplied unasked, which shows that the archive is thought to be encrypted.
+    pub(crate) fn is_given(&self) -> bool {
+        self.is_given
     }
 
     pub(crate) fn get(&self, archive: &Path, purpose: Purpose) -> Result<Secret> {
-        let ask = self.0.as_ref().ok_or_else(|| Error::PasswordNeeded { path: archive.into() })?;
+        let ask =
+            self.ask.as_ref().ok_or_else(|| Error::PasswordNeeded { path: archive.into() })?;
         let secret = ask(archive, purpose)?;
         if secret.is_empty() && purpose == Purpose::Choose {
             return Err(Error::Usage(

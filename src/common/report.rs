@@ -28,12 +28,19 @@ pub struct Problem {
     pub path: Vec<u8>,
     /// The cause, safe to print.
     pub message: String,
+    /// Whether it is a notice about a result that is allowed but probably not meant.
+    /// [`Settings::strict`](crate::Settings::strict) refuses such results.
+    pub is_caution: bool,
 }
 
 impl Problem {
     pub(crate) fn new(severity: Severity, path: &[u8], message: impl fmt::Display) -> Self {
         let path = if path.is_empty() { b"." } else { path };
-        Self { severity, path: path.to_vec(), message: message.to_string() }
+        Self { severity, path: path.to_vec(), message: message.to_string(), is_caution: false }
+    }
+
+    pub(crate) fn caution(path: &[u8], message: impl fmt::Display) -> Self {
+        Self { is_caution: true, ..Self::new(Severity::Notice, path, message) }
     }
 
     pub(crate) fn about(severity: Severity, file: &Path, message: impl fmt::Display) -> Self {

@@ -3,6 +3,7 @@
 pub(crate) mod apply;
 pub(crate) mod attributes;
 pub(crate) mod cleanup;
+pub(crate) mod close;
 mod gitignore;
 pub(crate) mod inputs;
 pub(crate) mod memory;

@@ -60,6 +60,14 @@ impl Status {
         (changed + tick < now.as_nanoseconds()).then_some(stamp)
     }
 
+    /// Whether both are looks at one file, between which it was left alone. The inode number does
+    /// not settle that, since some file systems give one number to many files.
+    pub(crate) fn is_same_file(&self, other: &Self) -> bool {
+        (self.id, self.kind, self.mode, self.uid, self.gid, self.links)
+            == (other.id, other.kind, other.mode, other.uid, other.gid, other.links)
+            && self.is_unchanged_since(other)
+    }
+
     /// Whether a file was left alone between the two looks at it.
     pub(crate) fn is_unchanged_since(&self, earlier: &Self) -> bool {
         (self.size, self.modified, self.changed)

@@ -31,7 +31,7 @@ pub(crate) struct Limits {
     pub(crate) gitignore: bool,
     pub(crate) one_file_system: bool,
     /// The archive's own files.
-    pub(crate) own_files: Vec<FileId>,
+    pub(crate) own_files: Vec<Status>,
 }
 
 pub(crate) struct Found {
@@ -300,7 +300,7 @@ impl Walker<'_> {
     ) -> io::Result<()> {
         match found.status.kind {
             None => self.task.notice(&found.name, "socket skipped"),
-            _ if self.limits.own_files.contains(&found.status.id) => {
+            _ if self.limits.own_files.iter().any(|own| own.is_same_file(&found.status)) => {
                 harvest.unseen.push(found.name)
             }
             Some(EntryKind::File) => harvest.found.push(found),

@@ -83,6 +83,8 @@ pub(crate) fn back_up(
                 if let Some((stream, name)) = stream.zip(stream_name) {
                     backup.store_stream(name, stream.content, &mut intake)?;
                 }
+                intake.drain()?;
+                settings.refuse_cautions(archive, &task)?;
                 Ok(intake.commit(options.date().seconds)?.figures)
             })
         },

@@ -16,7 +16,6 @@ use crate::common::name::Escaped;
 use crate::common::pool::with_pool;
 use crate::common::report::Report;
 use crate::disk::sink::{NewFile, Pipe, Sink};
-use crate::disk::status::Status;
 use crate::format::entry::{Content, Entry, Extent, FileContent};
 
 /// A header cannot be taken back, so a file with at most this much data is checked before its own.
@@ -41,7 +40,7 @@ pub(crate) fn export(
         }
         other => other,
     })?;
-    if Status::of(&source.medium.file).is_ok_and(|archive| file.ids().contains(&archive.id)) {
+    if file.would_replace(&source.medium.path, &source.medium.file) {
         return Err(Error::Usage(format!(
             "{}: this is the archive itself; give the tar another name",
             Escaped::path(tar)

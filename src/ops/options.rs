@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use crate::codec::Method;
 use crate::common::error::{Error, Result};
 use crate::common::metadata::Timestamp;
-use crate::common::monitor::Monitor;
+use crate::common::monitor::{Monitor, Task};
 use crate::common::password::Password;
 use crate::disk::memory;
 
@@ -25,6 +25,9 @@ pub struct Settings {
     pub monitor: Monitor,
     /// Refuse to extract or verify more than this many bytes of content.
     pub max_size: Option<u64>,
+    /// Fail with [`Error::Refused`] at a [caution](crate::Problem::is_caution), before anything is
+    /// committed or restored.
+    pub strict: bool,
 }
 
 impl Settings {
@@ -42,6 +45,16 @@ impl Settings {
                 .min(affordable().unwrap_or(usize::MAX))
         };
         self.threads.map_or_else(default, usize::from).clamp(1, MAX_THREADS)
+    }
+
+    /// Fails if `task` has met a caution and that is not allowed.
+    pub(crate) fn refuse_cautions(&self, archive: &Path, task: &Task) -> Result<()> {
+        match task.cautions() {
+            cautions if self.strict && !cautions.is_empty() => {
+                Err(Error::Refused { path: archive.into(), cautions })
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The sum of `sizes`, unless that is more than `max_size`.

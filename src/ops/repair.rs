@@ -15,7 +15,6 @@ use crate::common::error::{Context, Error, Result};
 use crate::common::monitor::Task;
 use crate::common::report::Report;
 use crate::disk::sink::{self, NewFile, Sink};
-use crate::disk::status::Status;
 use crate::format::frame::{FrameKind, Offset};
 use crate::format::header::Header;
 
@@ -41,7 +40,7 @@ pub(crate) fn repair(
     read_header(&damaged)?;
     let mut copy =
         Copy { file: NewFile::create(output, force)?, path: output, original: path, mended: 0 };
-    if Status::of(&damaged.file).is_ok_and(|status| copy.file.ids().contains(&status.id)) {
+    if copy.file.would_replace(path, &damaged.file) {
         return Err(Error::Usage("repair does not replace the damaged archive, which may hold more than it can save; name another file".into()));
     }
     task.begin(damaged.end.0);

@@ -1,5 +1,6 @@
 //! Opens an archive for one more snapshot, and keeps or undoes what is then written.
 
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use super::options::{Settings, WriteOptions};
@@ -15,7 +16,7 @@ use crate::common::name::Escaped;
 use crate::common::password::Purpose;
 use crate::common::report::Report;
 use crate::disk::sink::{self, Appender, LockedFile, NewFile, Pipe, Sink};
-use crate::disk::status::FileId;
+use crate::disk::status::Status;
 use crate::format::commit::SnapshotNumber;
 use crate::format::parity::MAX_PERCENT;
 
@@ -34,7 +35,7 @@ pub(crate) struct Session<'a> {
     pub(crate) output: Output<'a>,
     pub(crate) succession: Succession<'a>,
     /// The archive's own files, which must not be stored in it.
-    pub(crate) own_files: Vec<FileId>,
+    pub(crate) own_files: Vec<Status>,
 }
 
 /// Has `write` commit a snapshot. If it fails, the archive is as it was.
@@ -67,7 +68,14 @@ pub(crate) fn run(
     match existing {
         Some(locked) => append(path, locked, options, settings, task, write),
         None if mode == Mode::Amend => Err(rustix::io::Errno::NOENT).context("open", path),
-        None => create(path, options, settings, write),
+        None => {
+            if settings.password.is_given() && !options.encrypt {
+                let message = "not encrypted, since a password was given without --encrypt";
+                task.caution(path.as_os_str().as_bytes(), message);
+            }
+            settings.refuse_cautions(path, task)?;
+            create(path, options, settings, write)
+        }
     }
 }
 
@@ -90,11 +98,11 @@ fn create(
         write(Session { output: Output::new(sink, path, position), succession, own_files })
     };
     if let Some(mut pipe) = Pipe::open(path, percent > 0)? {
-        let own_files = pipe.ids();
+        let own_files = pipe.statuses();
         return write_to(&mut pipe, own_files);
     }
     let mut file = NewFile::create(path, options.force)?;
-    let own_files = file.ids();
+    let own_files = file.statuses();
     let figures = write_to(&mut file, own_files)?;
     file.publish().map(|()| figures)
 }
@@ -116,7 +124,7 @@ fn append(
     }
     let Resumption { mut position, number, tree } = resume(&reader, task)?;
     position.percent = options.recovery.unwrap_or(position.percent);
-    let own_files = vec![locked.status.id];
+    let own_files = vec![locked.status];
     let mut appender = Appender::new(locked).context("open", path)?;
     let succession = Succession { number, previous: &tree, reader: Some(&reader) };
     let figures = write(Session {

@@ -12,7 +12,8 @@ use super::{LockedFile, Sink};
 use crate::common::error::{Context, Error, Result};
 use crate::disk::attributes::{ACCESS_ACL, Holder};
 use crate::disk::cleanup::Undo;
-use crate::disk::status::{FileId, Status};
+use crate::disk::close::close;
+use crate::disk::status::Status;
 
 /// A file that takes its name only once it is complete and synced.
 pub(crate) struct NewFile {
@@ -59,9 +60,16 @@ impl NewFile {
     }
 
     /// The file being written, and the one that it will replace.
-    pub(crate) fn ids(&self) -> Vec<FileId> {
+    pub(crate) fn statuses(&self) -> Vec<Status> {
         let replaced = self.replaced.as_ref().map(|old| old.status);
-        Status::of(self.file()).into_iter().chain(replaced).map(|status| status.id).collect()
+        Status::of(self.file()).into_iter().chain(replaced).collect()
+    }
+
+    /// Whether publishing would put it in the place of `file`, which was opened as `path`.
+    pub(crate) fn would_replace(&self, path: &Path, file: &File) -> bool {
+        let Some(old) = &self.replaced else { return false };
+        fs::canonicalize(path).is_ok_and(|real| real == self.path)
+            || Status::of(file).is_ok_and(|status| status.is_same_file(&old.status))
     }
 
     pub(crate) fn publish(self) -> Result<()> {
@@ -70,6 +78,7 @@ impl NewFile {
             inherit_access(temporary.as_file(), old).context("keep the permissions", &path)?;
         }
         temporary.as_file().sync_all().context("sync", &path)?;
+        temporary.as_file().try_clone().and_then(close).context("write", &path)?;
         let renamed = if replaced.is_some() {
             temporary.persist(&path)
         } else {

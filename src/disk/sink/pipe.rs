@@ -11,7 +11,7 @@ use rustix::fs::{FallocateFlags, fallocate};
 use super::{Sink, is_standard_stream, spool};
 use crate::common::error::{Context, Error, Result};
 use crate::common::metadata::EntryKind;
-use crate::disk::status::{FileId, Status};
+use crate::disk::status::Status;
 
 /// Standard output, a FIFO or a character device.
 pub(crate) struct Pipe {
@@ -43,12 +43,8 @@ impl Pipe {
         Ok(Some(Self { output, copy: reads_back.then(spool).transpose()?, end: 0 }))
     }
 
-    pub(crate) fn ids(&self) -> Vec<FileId> {
-        Status::of(&self.output)
-            .into_iter()
-            .filter(|status| status.is(EntryKind::File))
-            .map(|status| status.id)
-            .collect()
+    pub(crate) fn statuses(&self) -> Vec<Status> {
+        Status::of(&self.output).into_iter().filter(|status| status.is(EntryKind::File)).collect()
     }
 }
 

@@ -48,7 +48,7 @@ pub(crate) fn with_disk(
             }
         }
     }
-    let own_files = Status::of(&source.medium.file).into_iter().map(|status| status.id).collect();
+    let own_files = Status::of(&source.medium.file).into_iter().collect();
     let limits =
         Limits { exclusions: Exclusions::new(&selection.exclude)?, own_files, ..Limits::default() };
     let mut listing = walk::walk(&inputs, &limits, settings.threads(0), task)?;
