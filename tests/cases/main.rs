@@ -6,6 +6,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod forge;
+mod quirky;
 mod system;
 mod trees;
 
