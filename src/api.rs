@@ -52,10 +52,21 @@ impl Archive {
     /// Opens the archive at `path`, or on standard input if that is `-`. A damaged archive opens
     /// too; [`Snapshot::problems`] and each [`Report`] then say so.
     pub fn open(path: impl AsRef<Path>, settings: &Settings) -> Result<Self> {
-        Ok(Self {
-            reader: Reader::open(path.as_ref(), &settings.password)?,
-            settings: settings.clone(),
-        })
+        let reader = Reader::open(path.as_ref(), &settings.password)?;
+        let task = Task::new(&settings.monitor);
+        task.problems(reader.unused_password(&settings.password).as_slice());
+        settings.refuse_cautions(path.as_ref(), &task)?;
+        Ok(Self { reader, settings: settings.clone() })
+    }
+
+    /// A task whose report starts out with the cautions of opening.
+    pub(crate) fn task(&self) -> Task {
+        let task = Task::new(&self.settings.monitor);
+        self.reader
+            .unused_password(&self.settings.password)
+            .into_iter()
+            .for_each(|caution| task.recall(caution));
+        task
     }
 
     /// The numbers of the snapshots, oldest first.
@@ -68,12 +79,15 @@ impl Archive {
         let mut tree = Tree::load(&self.reader, self.reader.find(number)?.as_ref());
         self.reader.source.check_supported()?;
         tree.problems.splice(..0, self.reader.problems());
+        if !tree.problems.is_empty() {
+            tree.problems.extend(self.reader.source.medium.doubt());
+        }
         Ok(Snapshot { archive: self, tree })
     }
 
     /// Checks every byte of the file and the CRC32 of every entry, in all snapshots.
     pub fn verify(&self) -> Result<Report> {
-        let task = Task::new(&self.settings.monitor);
+        let task = self.task();
         Ok(task.finish(verify::verify(&self.reader, &self.settings, &task)?.figures))
     }
 }
@@ -143,7 +157,7 @@ impl<'a> Snapshot<'a> {
 
     /// A task that starts out with the problems of listing.
     pub(crate) fn task(&self) -> Task {
-        let task = Task::new(&self.archive.settings.monitor);
+        let task = self.archive.task();
         task.problems(self.problems());
         task
     }

@@ -10,9 +10,13 @@ use rustc_hash::FxHashMap;
 
 use super::chunker::MAX_CHUNK;
 use super::reader::Reader;
+use super::source::Fault;
 use super::writer::Slot;
 use crate::common::checksum::Crc;
+use crate::common::error::Result;
+use crate::common::monitor::Task;
 use crate::common::pool::{Pool, Ticket};
+use crate::common::report::Problem;
 use crate::format::chunks::Chunk;
 use crate::format::entry::{BlockRef, Extent, Span};
 use crate::format::frame::FrameKind;
@@ -37,11 +41,13 @@ struct Earlier {
     hints: Vec<(u32, Crc, u32)>,
     blocks: Vec<(BlockRef, Visit)>,
     last_visited: Option<usize>,
+    /// The first damage that was met. It costs this snapshot only some deduplication.
+    damage: Option<Fault>,
 }
 
 enum Visit {
     NotYet(Vec<Span>),
-    Started(Ticket<Digests>),
+    Started(Ticket<Result<Digests, Fault>>),
     Done,
 }
 
@@ -50,11 +56,18 @@ pub(super) struct Index<'env> {
     reader: Option<&'env Reader>,
     /// Loaded for the first chunk, since a run without changes has none.
     earlier: Option<Earlier>,
+    /// Until it has been told of damage.
+    task: Option<&'env Task>,
 }
 
 impl<'env> Index<'env> {
-    pub(super) fn new(reader: Option<&'env Reader>) -> Self {
-        Self { places: FxHashMap::default(), reader, earlier: None }
+    pub(super) fn new(reader: Option<&'env Reader>, task: &'env Task) -> Self {
+        Self { places: FxHashMap::default(), reader, earlier: None, task: Some(task) }
+    }
+
+    /// Fails if a read of the earlier snapshots has. Such a disk is no place for a new one.
+    pub(super) fn check_readable(&self) -> Result<()> {
+        self.reader.map_or(Ok(()), |reader| reader.source.medium.check_readable())
     }
 
     pub(super) fn insert(&mut self, digest: Digest, slot: Slot, start: u32) {
@@ -78,32 +91,39 @@ impl<'env> Index<'env> {
         let first = earlier.hints.partition_point(|hint| (hint.0, hint.1) < (length, crc));
         let count =
             earlier.hints[first..].partition_point(|hint| (hint.0, hint.1) == (length, crc));
-        (first..first + count).rev().find_map(|hint| {
+        let place = (first..first + count).rev().find_map(|hint| {
             let (block, digests) = earlier.visit(earlier.hints[hint].2 as usize, reader, pool)?;
             let slot = adopt(block);
             for (digest, span) in digests {
                 self.places.entry(digest).or_insert((slot, span.start));
             }
             self.places.get(&digest).copied()
-        })
+        });
+        let medium = &reader.source.medium;
+        if let Some(fault) = &earlier.damage
+            && let Some(task) = self.task.take().filter(|_| medium.check_readable().is_ok())
+        {
+            let message = format!("{fault}; unchanged files may depend on it, so run `lzar test`");
+            task.problem(Problem::caution_about(&medium.path, message));
+        }
+        place
     }
 }
 
 impl Earlier {
-    /// What cannot be read costs only some deduplication, and is for `test` to report.
     fn load(reader: &Reader) -> Self {
         let mut chunks: BTreeMap<BlockRef, Vec<Chunk>> = BTreeMap::new();
+        let mut earlier = Self::default();
         for snapshot in reader.snapshots(&mut Vec::new()) {
             let Some(committed) = snapshot.committed() else {
                 continue;
             };
-            for (block, listed) in
-                committed.frames(FrameKind::Chunks).filter_map(|id| reader.source.chunks(id).ok())
-            {
+            let lists = committed.frames(FrameKind::Chunks).map(|id| reader.source.chunks(id));
+            for (block, listed) in lists.filter_map(|list| earlier.intact(list)) {
                 chunks.entry(block).or_default().extend(listed);
             }
-            for catalog in snapshot.catalogs.iter().filter_map(|id| reader.source.catalog(*id).ok())
-            {
+            let catalogs = snapshot.catalogs.iter().map(|id| reader.source.catalog(*id));
+            for catalog in catalogs.filter_map(|catalog| earlier.intact(catalog)) {
                 for file in catalog.records.iter().filter_map(|record| record.entry()?.file()) {
                     // A file of one chunk is in no chunk list, since its entry says it all.
                     if let [Extent::Data(block, span)] = file.extents[..]
@@ -114,7 +134,6 @@ impl Earlier {
                 }
             }
         }
-        let mut earlier = Self::default();
         for ((block, mut chunks), index) in chunks.into_iter().zip(0..) {
             chunks.sort_unstable();
             chunks.dedup();
@@ -125,6 +144,10 @@ impl Earlier {
         }
         earlier.hints.sort_unstable();
         earlier
+    }
+
+    fn intact<T>(&mut self, read: Result<T, Fault>) -> Option<T> {
+        read.map_err(|fault| self.damage.get_or_insert(fault)).ok()
     }
 
     /// The digests of a block's chunks, unless they were handed out before.
@@ -144,16 +167,15 @@ impl Earlier {
             if let Visit::NotYet(spans) = visit {
                 let (block, spans) = (*block, std::mem::take(spans));
                 *visit = Visit::Started(pool.submit(move || {
-                    let Ok(bytes) = reader.source.block(block) else {
-                        return Vec::new();
-                    };
-                    spans.into_iter().map(|span| (Digest::of(&bytes[span.range()]), span)).collect()
+                    let bytes = reader.source.block(block)?;
+                    let digest = |span: Span| (Digest::of(&bytes[span.range()]), span);
+                    Ok(spans.into_iter().map(digest).collect())
                 }));
             }
         }
-        let (block, visit) = &mut self.blocks[index];
-        match std::mem::replace(visit, Visit::Done) {
-            Visit::Started(ticket) => Some((*block, ticket.wait())),
+        let block = self.blocks[index].0;
+        match std::mem::replace(&mut self.blocks[index].1, Visit::Done) {
+            Visit::Started(ticket) => Some((block, self.intact(ticket.wait())?)),
             _ => None,
         }
     }

@@ -3,31 +3,59 @@
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use crate::common::checksum::Crc;
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Context, Error, Result, describe};
 use crate::common::report::{Problem, Severity};
+use crate::disk::sink::calls;
 use crate::format::frame::{Frame, HEAD_LENGTH, Offset};
 
 const SECTOR: usize = 4096;
 
+/// Readers go on past a sector that cannot be read, as they do past damage. But the failure is
+/// remembered: whoever is about to change or drop anything because of what was read, or was not
+/// found, must pass [`Self::check_readable`] first.
 pub(crate) struct Medium {
     pub(crate) path: PathBuf,
     pub(crate) file: File,
     /// As it was on opening. What a writer appends later is not seen.
     pub(crate) end: Offset,
+    first_error: OnceLock<io::Error>,
 }
 
 impl Medium {
     pub(crate) fn new(path: &Path, mut file: File) -> Result<Self> {
         let end = Offset(file.seek(SeekFrom::End(0)).context("read", path)?);
-        Ok(Self { path: path.into(), file, end })
+        Ok(Self { path: path.into(), file, end, first_error: OnceLock::new() })
     }
 
     pub(crate) fn read(&self, offset: Offset, buffer: &mut [u8]) -> io::Result<()> {
-        self.file.read_exact_at(buffer, offset.0)
+        if buffer.len() as u64 > self.end.since(offset) {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        calls::read_at(&self.file, buffer, offset.0).inspect_err(|error| {
+            self.first_error.get_or_init(|| duplicate(error));
+        })
+    }
+
+    /// Fails if any bytes so far could not be had.
+    pub(crate) fn check_readable(&self) -> Result<()> {
+        match self.first_error.get() {
+            Some(cause) => {
+                Err(Error::Unreadable { path: self.path.clone(), cause: duplicate(cause) })
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// For a report of damage: a word that some of it may be the result of failed reads.
+    pub(crate) fn doubt(&self) -> Option<Problem> {
+        let cause = describe(self.first_error.get()?);
+        Some(self.damage(format_args!(
+            "some reads failed ({cause}), and their bytes count as damaged; a second try may get them"
+        )))
     }
 
     /// Gives zeros for sectors that cannot be read and for bytes past the end, which checksums
@@ -36,7 +64,7 @@ impl Medium {
         let present = self.end.since(offset).min(buffer.len() as u64) as usize;
         let (buffer, missing) = buffer.split_at_mut(present);
         missing.fill(0);
-        if self.read(offset, buffer).is_ok() {
+        if calls::read_at(&self.file, buffer, offset.0).is_ok() {
             return;
         }
         let (first, rest) = buffer.split_at_mut(present.min(SECTOR - offset.0 as usize % SECTOR));
@@ -86,4 +114,8 @@ impl Medium {
     pub(crate) fn damaged(&self, what: impl Into<String>) -> Error {
         Error::Damaged { path: self.path.clone(), what: what.into() }
     }
+}
+
+fn duplicate(error: &io::Error) -> io::Error {
+    error.raw_os_error().map_or_else(|| error.kind().into(), io::Error::from_raw_os_error)
 }

@@ -37,12 +37,15 @@ pub(crate) struct Output<'a> {
     start: Offset,
     frames: Vec<Frame>,
     protected: Vec<Range<Offset>>,
+    /// Whether the snapshot being written is to get no commit.
+    is_in_gap: bool,
 }
 
 impl<'a> Output<'a> {
     pub(crate) fn new(sink: &'a mut dyn Sink, path: &Path, position: Position) -> Self {
         let start = position.offset.max(Offset::FIRST_FRAME);
-        Self { sink, path: path.into(), position, start, frames: Vec::new(), protected: Vec::new() }
+        let (frames, protected) = Default::default();
+        Self { sink, path: path.into(), position, start, frames, protected, is_in_gap: false }
     }
 
     pub(crate) fn offset(&self) -> Offset {
@@ -60,11 +63,23 @@ impl<'a> Output<'a> {
         self.frames.push(frame);
         let Position { percent, unprotected, offset, .. } = self.position;
         // Short of the longest group, so that the frame that crosses the line rarely splits it.
-        if percent > 0 && offset.since(unprotected) >= max_group_length(percent) / 8 * 7 {
+        let is_due = percent > 0 && offset.since(unprotected) >= max_group_length(percent) / 8 * 7;
+        // No commit would list a run that lies in a gap.
+        if is_due && !self.is_in_gap {
             self.protected.push(unprotected..offset);
             self.protect()?;
         }
         Ok(frame.id)
+    }
+
+    /// Makes the frames from here to [`Self::end_gap`] part of the next snapshot's gap.
+    pub(crate) fn begin_gap(&mut self) {
+        self.is_in_gap = true;
+    }
+
+    pub(super) fn end_gap(&mut self) {
+        self.frames.clear();
+        (self.is_in_gap, self.start) = (false, self.position.offset.max(Offset::FIRST_FRAME));
     }
 
     /// Starts a new archive. That waits for the first frame, so that a pipe gets nothing on failure.
@@ -157,6 +172,11 @@ impl<'a> Output<'a> {
 
     fn append(&mut self, bytes: &[u8]) -> Result<()> {
         self.sink.append(bytes).context("write", &self.path)?;
+        if self.is_in_gap && self.position.offset >= Offset::FIRST_FRAME {
+            let Gap { length, crc } = self.position.gap.unwrap_or_default();
+            self.position.gap =
+                Some(Gap { length: length + bytes.len() as u64, crc: crc.update(bytes) });
+        }
         self.position.offset = self.position.offset + bytes.len() as u64;
         Ok(())
     }

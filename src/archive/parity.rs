@@ -4,16 +4,12 @@
 //! One stripe is in memory at a time, beside the group's parity.
 
 use std::io;
-use std::ops::Range;
 
 use reed_solomon_simd::engine::DefaultEngine;
 use reed_solomon_simd::rate::{HighRateDecoder, HighRateEncoder, RateDecoder, RateEncoder};
 
 use super::medium::Medium;
-use super::scan::{self, Depth, Scan, overlap};
 use crate::common::checksum::Crc;
-use crate::common::error::{Context, Result};
-use crate::common::monitor::Task;
 use crate::format::frame::{Frame, FrameKind, HEAD_LENGTH, Offset};
 use crate::format::parity::{Group, ParityFrame, Run};
 
@@ -108,6 +104,46 @@ pub(super) fn compute(
     Ok(data)
 }
 
+/// What a run says about its group, as far as its frames are intact.
+struct Testimony<'a> {
+    frames: Vec<Option<ParityFrame<'a>>>,
+    /// For each data shard.
+    checksums: Vec<Option<Crc>>,
+}
+
+impl<'a> Testimony<'a> {
+    fn of(run: Run, stored: &'a [u8]) -> Self {
+        let frames = stored.chunks(run.group.frame_length() as usize).zip(0..);
+        let frames: Vec<_> = frames.map(|(bytes, index)| intact_frame(bytes, run, index)).collect();
+        let mut checksums = vec![None; run.group.data_shards() as usize];
+        for frame in frames.iter().flatten() {
+            for (shard, crc) in run.group.checksummed_shards(frame.index).zip(&frame.checksums) {
+                checksums.get_mut(shard as usize).into_iter().for_each(|known| *known = Some(*crc));
+            }
+        }
+        Self { frames, checksums }
+    }
+
+    /// For each shard in `data`, whether it has its checksum, or `unknown` if that is lost.
+    fn judge(&self, group: Group, stripe: u64, data: &[u8], unknown: bool) -> Vec<bool> {
+        let shards = group.stripe(stripe).zip(data.chunks(group.shard_length() as usize));
+        let checksum = |shard: u64| self.checksums[shard as usize];
+        shards
+            .map(|(shard, bytes)| checksum(shard).map_or(unknown, |crc| crc == Crc::of(bytes)))
+            .collect()
+    }
+
+    /// The stripe with all its shards right, if enough is left of it. The code cannot tell when
+    /// it is given wrong shards, so the result must have the checksums too.
+    fn rebuild(&self, group: Group, stripe: u64, data: &[u8], good: &[bool]) -> Option<Vec<u8>> {
+        let frames = self.frames.iter().skip(stripe as usize).step_by(group.stripes() as usize);
+        let parity = frames.map(|frame| frame.as_ref().map(|frame| frame.shard));
+        let mut rebuilt = data.to_vec();
+        restore(group, &mut rebuilt, good, parity).ok()?;
+        (!self.judge(group, stripe, &rebuilt, true).contains(&false)).then_some(rebuilt)
+    }
+}
+
 /// Checks a group and its run, and hands `patch` the right bytes for each place that is wrong.
 ///
 /// A shard whose checksum is lost counts as damaged, unless `frames_are_intact` vouches for it.
@@ -118,74 +154,56 @@ pub(crate) fn examine(
     mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
 ) -> io::Result<Health> {
     let group = run.group;
-    let (shard_length, frame_length) =
-        (group.shard_length() as usize, group.frame_length() as usize);
     let mut stored = vec![0; run.end().since(run.offset) as usize];
     medium.read_lossy(run.offset, &mut stored);
-    let frames: Vec<_> = stored
-        .chunks(frame_length)
-        .zip(0..)
-        .map(|(bytes, index)| intact_frame(bytes, run, index))
-        .collect();
-    let mut checksums = vec![None; group.data_shards() as usize];
-    for frame in frames.iter().flatten() {
-        for (shard, crc) in group.checksummed_shards(frame.index).zip(&frame.checksums) {
-            checksums.get_mut(shard as usize).into_iter().for_each(|known| *known = Some(*crc));
-        }
-    }
+    let testimony = Testimony::of(run, &stored);
 
-    let mut health = Health::Intact;
-    let mut encoder = Encoder::new(run)?;
-    let mut data = Vec::new();
+    // The group, stripe by stripe. One that is lost does not keep the others from being mended.
+    let (mut health, mut encoder, mut data) = (Health::Intact, Encoder::new(run)?, Vec::new());
     for stripe in 0..group.stripes() {
         read_stripe(group, stripe, &mut data, |offset, shard| {
             medium.read_lossy(offset, shard);
             Ok(())
         })?;
-        let shards: Vec<u64> = group.stripe(stripe).collect();
-        let is_right = |shard: u64, bytes: &[u8], unknown| {
-            checksums[shard as usize].map_or(unknown, |crc| crc == Crc::of(bytes))
-        };
-        let good: Vec<bool> = shards
-            .iter()
-            .zip(data.chunks(shard_length))
-            .map(|(shard, bytes)| is_right(*shard, bytes, frames_are_intact))
-            .collect();
+        let good = testimony.judge(group, stripe, &data, frames_are_intact);
         if good.contains(&false) {
-            let parity = frames
-                .iter()
-                .skip(stripe as usize)
-                .step_by(group.stripes() as usize)
-                .map(|frame| frame.as_ref().map(|frame| frame.shard));
-            if restore(group, &mut data, &good, parity).is_err()
-                || !shards
-                    .iter()
-                    .zip(data.chunks(shard_length))
-                    .all(|(shard, bytes)| is_right(*shard, bytes, true))
-            {
+            let Some(rebuilt) = testimony.rebuild(group, stripe, &data, &good) else {
                 health = Health::Lost;
                 continue;
-            }
-            health = health.max(Health::Mendable);
-            for ((shard, bytes), _) in
-                shards.iter().zip(data.chunks(shard_length)).zip(good).filter(|(_, good)| !good)
-            {
-                let (offset, part) = group.shard(*shard);
-                patch(offset, &bytes[part])?;
-            }
+            };
+            patch_stripe(group, stripe, &data, &rebuilt, &mut patch)?;
+            (health, data) = (health.max(Health::Mendable), rebuilt);
         }
         encoder.add_stripe(stripe, &data)?;
     }
     if health == Health::Lost {
         return Ok(health);
     }
-    for ((right, found), index) in encoder.frames().zip(stored.chunks(frame_length)).zip(0..) {
+
+    // The run, every byte of which follows from the group.
+    let found = stored.chunks(group.frame_length() as usize);
+    for ((right, found), index) in encoder.frames().zip(found).zip(0..) {
         if right != found || run.frame_offset(index + 1) > medium.end {
             health = Health::Mendable;
             patch(run.frame_offset(index), &right)?;
         }
     }
     Ok(health)
+}
+
+fn patch_stripe(
+    group: Group,
+    stripe: u64,
+    found: &[u8],
+    right: &[u8],
+    mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
+) -> io::Result<()> {
+    let length = group.shard_length() as usize;
+    let shards = group.stripe(stripe).zip(found.chunks(length).zip(right.chunks(length)));
+    shards.filter(|(_, (found, right))| found != right).try_for_each(|(index, (_, right))| {
+        let (offset, part) = group.shard(index);
+        patch(offset, &right[part])
+    })
 }
 
 fn intact_frame(bytes: &[u8], run: Run, index: u64) -> Option<ParityFrame<'_>> {
@@ -220,61 +238,4 @@ fn restore<'a>(
         data[index * length..][..length].copy_from_slice(shard);
     }
     Ok(())
-}
-
-/// The runs of a scan, without those that a crash cut short and a later writer went on over.
-pub(super) fn runs_in_force(scan: &Scan) -> Vec<Run> {
-    let is_overwritten = |run: &Run| {
-        let place = run.offset..run.end();
-        !scan.has_room_for(*run)
-            || scan
-                .runs
-                .range(*run..)
-                .skip(1)
-                .any(|later| overlap(&(later.group.start..later.group.end), &place))
-    };
-    scan.runs.iter().filter(|run| !is_overwritten(run)).copied().collect()
-}
-
-/// What parity can do for a whole archive.
-pub(crate) struct Mending {
-    pub(crate) has_parity: bool,
-    /// Whether it accounts for all bytes that belong to no intact frame, and for the end of the file.
-    pub(crate) is_complete: bool,
-}
-
-/// Examines every run that a scan finds, which needs neither commits nor the key.
-pub(crate) fn mend(
-    medium: &Medium,
-    task: &Task,
-    mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
-) -> Result<Mending> {
-    let scan = scan::scan(medium, Offset::FIRST_FRAME..medium.end, Depth::Payloads);
-    let runs = runs_in_force(&scan);
-    task.begin(runs.iter().map(|run| run.group.end.since(run.group.start)).sum());
-    let mut vouched = Vec::new();
-    for run in &runs {
-        task.check_cancelled()?;
-        let group = run.group.start..run.group.end;
-        let health = examine(medium, *run, scan.is_intact(group.clone()), &mut patch)
-            .context("mend", &medium.path)?;
-        task.advance(group.end.since(group.start));
-        if health != Health::Lost {
-            vouched.extend([group, run.offset..run.end()]);
-        }
-    }
-    vouched.sort_by_key(|range| range.start);
-    let is_vouched = |range: &Range<Offset>| {
-        vouched.iter().fold(range.start, |reach, next| {
-            if next.start <= reach { reach.max(next.end) } else { reach }
-        }) >= range.end
-    };
-    let ends_well = runs.last().is_some_and(|run| run.end() >= medium.end)
-        || scan
-            .frames
-            .last()
-            .is_some_and(|last| last.kind == FrameKind::Commit && last.end() == medium.end);
-    let is_complete =
-        ends_well && vouched.len() == 2 * runs.len() && scan.damaged.iter().all(is_vouched);
-    Ok(Mending { has_parity: !runs.is_empty(), is_complete })
 }

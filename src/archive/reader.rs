@@ -37,6 +37,7 @@ impl Reader {
         let has_moved =
             || medium.file.metadata().is_ok_and(|now| now.is_file() && now.len() != medium.end.0);
         if reader.tail_problem.is_some()
+            && medium.check_readable().is_ok()
             && (sink::is_being_written(&medium.file) || has_moved())
             && let Some(committed) = reader.last_committed()
         {
@@ -47,7 +48,10 @@ impl Reader {
 
     /// Opens an archive that this process is about to change.
     pub(crate) fn of_locked(path: &Path, locked: &LockedFile, password: &Password) -> Result<Self> {
-        Self::new(Medium::new(path, locked.file.try_clone().context("open", path)?)?, password)
+        let medium = Medium::new(path, locked.file.try_clone().context("open", path)?)?;
+        let reader = Self::new(medium, password)?;
+        reader.source.medium.check_readable()?;
+        Ok(reader)
     }
 
     pub(crate) fn new(medium: Medium, password: &Password) -> Result<Self> {
@@ -108,6 +112,14 @@ impl Reader {
     /// What opening the archive brought to light.
     pub(crate) fn problems(&self) -> Vec<Problem> {
         self.start_problems.iter().chain(&self.tail_problem).cloned().collect()
+    }
+
+    /// Someone who gives a password takes the archive to be encrypted. If it is not, it may have
+    /// been replaced, and what is added to it is open to all who can read the file.
+    pub(crate) fn unused_password(&self, password: &Password) -> Option<Problem> {
+        let message = "not encrypted, although a password was given";
+        (password.is_given() && self.source.cipher.is_none())
+            .then(|| Problem::caution_about(&self.source.medium.path, message))
     }
 
     pub(crate) fn is_damaged_at_start(&self) -> bool {
@@ -196,9 +208,13 @@ impl Reader {
             (snapshot.number.0 > number).then(|| self.parent_of(snapshot, &mut met))?
         });
         let found = lineage.find(|snapshot| snapshot.number.0 == number);
-        match found.or_else(|| {
+        let found = found.or_else(|| {
             self.survey().get(&SnapshotNumber(number)).filter(|_| !self.is_growing).cloned()
-        }) {
+        });
+        if found.is_none() {
+            self.source.medium.check_readable()?;
+        }
+        match found {
             Some(snapshot) => Ok(Some(snapshot)),
             None if met.is_empty() && self.tail_problem.is_none() => {
                 Err(Error::NoSuchSnapshot { path: self.source.medium.path.clone(), number })

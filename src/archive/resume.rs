@@ -1,14 +1,23 @@
 //! Works out how to append to an existing archive without touching a byte that is there.
+//!
+//! Appending can still destroy: it turns the tail into a gap, voids unfinished parity, computes new
+//! parity over old bytes, and builds on the entries that it could read. Each step here makes sure
+//! that one of these costs nothing that `repair` or a second try could bring back.
 
+use std::ops::Range;
+
+use super::mending::{self, needs_repair};
 use super::output::Position;
-use super::parity;
 use super::reader::Reader;
-use super::scan::{self, Depth};
+use super::remains;
+use super::scan::{self, Depth, Scan};
+use super::snapshot::Committed;
 use super::tree::Tree;
 use crate::common::error::{Error, Result};
 use crate::common::monitor::Task;
 use crate::common::name::Escaped;
 use crate::common::report::{Problem, Severity};
+use crate::format::catalog::Record;
 use crate::format::commit::{Gap, SnapshotNumber};
 use crate::format::frame::{FrameKind, Offset};
 use crate::format::limits;
@@ -19,78 +28,159 @@ pub(crate) struct Resumption {
     pub(crate) number: SnapshotNumber,
     /// Of the last committed snapshot.
     pub(crate) tree: Tree,
+    /// The entries of an unfinished snapshot in the tail that are not in `tree` as they are there.
+    pub(crate) stranded: Vec<(SnapshotNumber, Box<[u8]>)>,
 }
 
-pub(crate) fn resume(reader: &Reader, task: &Task) -> Result<Resumption> {
+/// All that follows the last intact commit.
+struct Tail {
+    /// Where that commit's frame ends.
+    start: Offset,
+    /// Where the parity that follows it should end.
+    parity_end: Offset,
+    scan: Scan,
+}
+
+/// The new snapshot gets `percent` of parity, or by default as much as the last one.
+pub(crate) fn resume(reader: &Reader, percent: Option<u8>, task: &Task) -> Result<Resumption> {
     let medium = &reader.source.medium;
-    let needs_repair = |what: &str| {
-        Err(medium.damaged(format!("{what}; run `lzar repair` before changing the archive")))
-    };
     if reader.is_damaged_at_start() {
-        return needs_repair("its start is damaged");
+        return Err(needs_repair(medium, "its start is damaged"));
     }
     let snapshot = reader.last_committed();
     let last = snapshot.as_ref().and_then(|snapshot| snapshot.committed());
-    let commit_end = last.map_or(Offset::FIRST_FRAME, |last| last.frame.end());
-    let tail = scan::scan(medium, commit_end..medium.end, Depth::Payloads);
-    if reader.source.cipher.is_none() && tail.of_kind(FrameKind::Key).next().is_some() {
-        return needs_repair("it holds a key although its header says that it is not encrypted");
-    }
-    // Going on would turn a snapshot that parity can bring back into a gap.
-    for run in parity::runs_in_force(&tail)
-        .into_iter()
-        .filter(|run| !tail.is_intact(run.group.start..run.group.end))
-    {
-        let mut mends_tail = false;
-        let health = parity::examine(medium, run, false, |offset, bytes| {
-            mends_tail |=
-                scan::overlap(&(offset..offset + bytes.len() as u64), &(commit_end..run.group.end));
-            Ok(())
-        });
-        if health.is_ok() && mends_tail {
-            return needs_repair("its last snapshot is damaged, and its parity can mend it");
-        }
+    let tail = Tail::after(last, reader);
+    tail.check_is_unfinished(reader, task)?;
+
+    let recovery = last.and_then(|last| last.commit.recovery.as_ref());
+    let percent = percent.unwrap_or(recovery.map_or(0, |recovery| recovery.percent));
+    let unprotected = match recovery {
+        None => Offset(0),
+        Some(_) if tail.has_whole_parity() => tail.parity_end,
+        Some(recovery) => recovery.last,
+    };
+    if percent > 0 || !tail.has_whole_parity() {
+        check_is_sound(reader, unprotected..tail.start)?;
     }
 
-    let first_start = tail.frames.first().map_or(medium.end, |frame| frame.id.offset);
-    let recovery = last.and_then(|last| last.commit.recovery.as_ref());
-    let end = last.map_or(commit_end, |last| last.end());
-    let parity_is_whole = end <= first_start && tail.is_intact(commit_end..end);
-    let gap_start = if parity_is_whole { end } else { commit_end };
-    let gap = (gap_start < medium.end || !parity_is_whole).then(|| Gap {
-        length: medium.end.since(gap_start),
-        crc: medium.crc(gap_start..medium.end),
-    });
-    let newest = reader.newest.as_ref().map_or(0, |newest| newest.number.0);
-    if newest >= limits::NUMBER {
-        return Err(Error::Usage(format!(
-            "{}: its snapshot numbers are used up",
-            Escaped::path(&medium.path)
-        )));
-    }
-    if let Some(Gap { length: length @ 1.., .. }) = gap {
-        let is_readable = last.map_or(0, |last| last.commit.number.0) < newest;
-        let way = if is_readable {
-            format!("; --snapshot {newest} reads what they hold")
-        } else {
-            String::new()
-        };
-        let message = format!(
-            "{length} bytes of an unfinished or damaged snapshot stay in the file, and the new snapshot follows them{way}"
-        );
-        task.problem(Problem::about(Severity::Notice, &medium.path, message));
-    }
     let tree = Tree::load(reader, snapshot.as_ref());
     reader.source.check_supported()?;
+    if !tree.problems.is_empty() {
+        // Without parity those entries are gone for good, and a new backup is what helps most.
+        mending::refuse_if_mendable(medium, task)?;
+    }
+    let (gap, number) = (tail.as_gap(reader), next_number(reader)?);
+    let stranded = tail.entries_beyond(&tree, reader);
+    medium.check_readable()?;
+    mention_gap(reader, gap, task);
     task.problems(&tree.problems);
-    let position = Position {
-        offset: medium.end,
-        parent: last.map(|last| last.link()),
-        gap,
-        cipher: reader.source.cipher.clone(),
-        percent: recovery.map_or(0, |recovery| recovery.percent),
-        unprotected: recovery
-            .map_or(Offset(0), |recovery| if parity_is_whole { end } else { recovery.last }),
+    let (parent, cipher) = (last.map(Committed::link), reader.source.cipher.clone());
+    let position = Position { offset: medium.end, parent, gap, cipher, percent, unprotected };
+    Ok(Resumption { position, number, tree, stranded })
+}
+
+impl Tail {
+    fn after(last: Option<&Committed>, reader: &Reader) -> Self {
+        let medium = &reader.source.medium;
+        let start = last.map_or(Offset::FIRST_FRAME, |last| last.frame.end());
+        let scan = scan::scan(medium, start..medium.end, Depth::Payloads);
+        Self { start, parity_end: last.map_or(start, Committed::end), scan }
+    }
+
+    /// True also if the last snapshot has none.
+    fn has_whole_parity(&self) -> bool {
+        self.parity_end <= self.parity_reach() && self.scan.is_intact(self.start..self.parity_end)
+    }
+
+    /// Where the first frame that is not parity begins, or else the file ends.
+    fn parity_reach(&self) -> Offset {
+        self.scan.frames.first().map_or(self.scan.end, |frame| frame.id.offset)
+    }
+
+    /// Refuses a tail that is more than the remains of an interrupted writer.
+    fn check_is_unfinished(&self, reader: &Reader, task: &Task) -> Result<()> {
+        let medium = &reader.source.medium;
+        if reader.source.cipher.is_none() && self.scan.of_kind(FrameKind::Key).next().is_some() {
+            let what = "it holds a key although its header says that it is not encrypted";
+            return Err(needs_repair(medium, what));
+        }
+        let mut runs = mending::runs_in_force(&self.scan);
+        runs.retain(|run| run.group.end > self.start);
+        mending::refuse_if_any_mends(medium, &runs, task)?;
+        if remains::hides_a_commit(medium, &self.scan, self.parity_end.min(self.parity_reach())) {
+            return Err(needs_repair(medium, "its last snapshot is damaged"));
+        }
+        Ok(())
+    }
+
+    fn entries_beyond(&self, tree: &Tree, reader: &Reader) -> Vec<(SnapshotNumber, Box<[u8]>)> {
+        let frames = self.scan.of_kind(FrameKind::Catalog);
+        let mut names = Vec::new();
+        for catalog in frames.filter_map(|frame| reader.source.catalog(frame.id).ok()) {
+            let entries = catalog.records.into_iter().filter_map(Record::into_entry);
+            let new = entries.filter(|entry| tree.get(&entry.name) != Some(entry));
+            names.extend(new.map(|entry| (catalog.origin.number, entry.name)));
+        }
+        names
+    }
+
+    /// A gap that starts right after the commit tells readers that the commit's parity is void.
+    fn as_gap(&self, reader: &Reader) -> Option<Gap> {
+        let medium = &reader.source.medium;
+        let start = if self.has_whole_parity() { self.parity_end } else { self.start };
+        (start < medium.end || !self.has_whole_parity())
+            .then(|| Gap { length: medium.end.since(start), crc: medium.crc(start..medium.end) })
+    }
+}
+
+/// Refuses damage in committed bytes that are about to lose their parity or to get new parity. The
+/// old parity may be all that can mend it, and the new would agree with it for good.
+fn check_is_sound(reader: &Reader, range: Range<Offset>) -> Result<()> {
+    let (medium, start) = (&reader.source.medium, range.start.max(Offset::FIRST_FRAME));
+    if start >= range.end {
+        return Ok(());
+    }
+    let snapshots = reader.snapshots(&mut Vec::new());
+    let commits = snapshots.iter().filter_map(|snapshot| Some(&snapshot.committed()?.commit));
+    let (mut from, mut framed) = (start, Vec::new());
+    let mut is_sound = true;
+    // A gap may hold anything, so only its own CRC can vouch for it.
+    for (commit, gap) in commits.filter_map(|commit| Some((commit, commit.gap?))) {
+        let place = commit.gap_range();
+        if place.start >= from {
+            framed.push(from..place.start);
+            from = place.end;
+            is_sound &= medium.crc(place).verifies(gap.crc);
+        }
+    }
+    framed.push(from..range.end);
+    let is_intact = |range| scan::scan(medium, range, Depth::Payloads).damaged.is_empty();
+    if is_sound && framed.into_iter().all(is_intact) {
+        Ok(())
+    } else {
+        Err(needs_repair(medium, "it is damaged where a new snapshot would change the parity"))
+    }
+}
+
+fn next_number(reader: &Reader) -> Result<SnapshotNumber> {
+    let newest = reader.newest.as_ref().map_or(0, |newest| newest.number.0);
+    if newest >= limits::NUMBER {
+        let path = Escaped::path(&reader.source.medium.path);
+        return Err(Error::Usage(format!("{path}: its snapshot numbers are used up")));
+    }
+    Ok(SnapshotNumber(newest + 1))
+}
+
+fn mention_gap(reader: &Reader, gap: Option<Gap>, task: &Task) {
+    let Some(Gap { length: length @ 1.., .. }) = gap else {
+        return;
     };
-    Ok(Resumption { position, number: SnapshotNumber(newest + 1), tree })
+    let unfinished = reader.newest.as_ref().filter(|newest| newest.committed().is_none());
+    let way =
+        unfinished.map(|newest| format!("; --snapshot {} reads what they hold", newest.number.0));
+    let message = format!(
+        "{length} bytes of an unfinished snapshot stay in the file, and the new snapshot follows them{}",
+        way.unwrap_or_default()
+    );
+    task.problem(Problem::about(Severity::Notice, &reader.source.medium.path, message));
 }

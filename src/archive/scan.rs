@@ -25,10 +25,12 @@ pub(crate) struct Scan {
     pub(crate) runs: BTreeSet<Run>,
     /// The bytes that belong to no intact frame.
     pub(crate) damaged: Vec<Range<Offset>>,
+    /// Where it stopped.
+    pub(crate) end: Offset,
 }
 
 pub(crate) fn scan(medium: &Medium, range: Range<Offset>, depth: Depth) -> Scan {
-    let mut scan = Scan::default();
+    let mut scan = Scan { end: range.end, ..Scan::default() };
     let (mut from, mut covered) = (range.start, range.start);
     // Heads that each claim the rest of the file would make the search quadratic.
     let mut patience = range.end.since(range.start).saturating_mul(8);

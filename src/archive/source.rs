@@ -11,7 +11,7 @@ use crate::codec::buffer::Buffer;
 use crate::codec::filter::FilterId;
 use crate::codec::{Codec, CodecId, DecodeError, Method, meter};
 use crate::common::checksum::Crc;
-use crate::common::error::{Context, Error, Result, describe};
+use crate::common::error::{Error, Result, describe};
 use crate::common::monitor::Task;
 use crate::common::password::{Password, Purpose};
 use crate::common::pool::Shelf;
@@ -119,7 +119,7 @@ impl Drop for Bytes<'_> {
 /// The header, or None if it is damaged but the file is an archive all the same.
 pub(crate) fn read_header(medium: &Medium) -> Result<Option<Header>> {
     let mut start = vec![0; medium.end.0.min(header::SIGNATURE_LENGTH as u64) as usize];
-    let readable = medium.read(Offset(0), &mut start);
+    medium.read_lossy(Offset(0), &mut start);
     let path = medium.path.clone();
     match Header::decode(&start) {
         Ok(header) => Ok(Some(header)),
@@ -139,7 +139,7 @@ pub(crate) fn read_header(medium: &Medium) -> Result<Option<Header>> {
             {
                 return Ok(None);
             }
-            readable.context("read", &path)?;
+            medium.check_readable()?;
             Err(Error::NotAnArchive {
                 path,
                 found: known.unwrap_or("it has neither lzar's header nor any of its frames"),
@@ -180,6 +180,7 @@ impl Source {
                     &source.medium.path,
                 )?),
                 None if header.is_some() => {
+                    source.medium.check_readable()?;
                     return Err(source
                         .medium
                         .damaged("every copy of the key is damaged, so nothing can be decrypted"));

@@ -152,7 +152,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             output,
             pool,
             task,
-            index: Index::new(succession.reader),
+            index: Index::new(succession.reader, task),
             changes: Changes::new(
                 succession.number,
                 succession.previous,
@@ -352,10 +352,18 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         self.changes.push(record, self.output)
     }
 
+    /// Ends a snapshot that was begun in a gap. It gets no commit, and so stays unfinished.
+    pub(crate) fn abandon(mut self) -> Result<Slots> {
+        self.drain()?;
+        self.output.end_gap();
+        Ok(self.slots)
+    }
+
     /// Ends the snapshot, dated `time` seconds after 1970 began.
     pub(crate) fn commit(mut self, time: i64) -> Result<Written> {
         self.drain()?;
         self.task.check_cancelled()?;
+        self.index.check_readable()?;
         let link = self.changes.commit(time, self.output)?;
         let figures =
             Report { written: self.output.offset().0 - self.figures.written, ..self.figures };

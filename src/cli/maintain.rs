@@ -41,7 +41,7 @@ pub(super) struct Repair {
 
 pub(super) fn prune(Prune { archive, keep_last, dry_run }: Prune, shell: &Shell) -> Result<()> {
     shell.console.show_progress("pruning", &shell.settings.monitor);
-    let Pruned { kept, dropped, size_before, size_after, report } =
+    let Pruned { kept, dropped, unfinished, size_before, size_after, report } =
         prune::prune(&archive, keep_last, dry_run, &shell.settings)?;
     let (name, before, after) = (Escaped::path(&archive), size(size_before), size(size_after));
     if !dry_run {
@@ -60,7 +60,7 @@ pub(super) fn prune(Prune { archive, keep_last, dry_run }: Prune, shell: &Shell)
             )
         })?;
     }
-    let details = json!({"dry_run": dry_run, "kept": kept, "dropped": dropped, "size_before": size_before, "size_after": size_after});
+    let details = json!({"dry_run": dry_run, "kept": kept, "dropped": dropped, "unfinished": unfinished, "size_before": size_before, "size_after": size_after});
     shell.print_json(&Outcome::new(&archive, &report, details))
 }
 

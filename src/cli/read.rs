@@ -12,7 +12,6 @@ use super::arguments::{Choice, MaxSize};
 use super::json::{Name, Outcome};
 use super::{Shell, format, hints, usage};
 use crate::common::error::{Context, Error, Result};
-use crate::common::monitor::Task;
 use crate::common::name::Escaped;
 use crate::ops::extract::{Existing, ExtractOptions};
 use crate::ops::{cat, verify};
@@ -151,7 +150,7 @@ fn test_one(path: &Path, snapshot: Option<u64>, limit: &MaxSize, shell: &Shell) 
     }
     shell.console.show_progress("testing", &shell.settings.monitor);
     let archive = shell.open(path, limit)?;
-    let task = Task::new(&shell.settings.monitor);
+    let task = archive.task();
     let verdict = match snapshot {
         None => verify::verify(&archive.reader, &archive.settings, &task)?,
         Some(_) => verify::verify_tree(

@@ -17,6 +17,13 @@ pub enum Error {
     /// A system call failed.
     #[error("{}: cannot {action}: {}", Escaped::path(path), describe(cause))]
     Io { path: PathBuf, action: &'static str, cause: io::Error },
+    /// A read of the archive failed, so what it holds is not known. That is no proof of damage.
+    #[error(
+        "{}: cannot read: {}; try again, and if the error stays, `lzar repair` copies what can be read",
+        Escaped::path(path),
+        describe(cause)
+    )]
+    Unreadable { path: PathBuf, cause: io::Error },
     /// The file is something other than an lzar archive.
     #[error("{}: not an lzar archive: {found}", Escaped::path(path))]
     NotAnArchive { path: PathBuf, found: &'static str },

@@ -120,6 +120,11 @@ impl Task {
         lock(&self.problems).push(problem);
     }
 
+    /// Puts a problem into the report that the listener has heard of already.
+    pub(crate) fn recall(&self, problem: Problem) {
+        lock(&self.problems).push(problem);
+    }
+
     pub(crate) fn problems(&self, problems: &[Problem]) {
         problems.iter().cloned().for_each(|problem| self.problem(problem));
     }

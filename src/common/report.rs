@@ -43,6 +43,10 @@ impl Problem {
         Self { is_caution: true, ..Self::new(Severity::Notice, path, message) }
     }
 
+    pub(crate) fn caution_about(file: &Path, message: impl fmt::Display) -> Self {
+        Self::caution(file.as_os_str().as_bytes(), message)
+    }
+
     pub(crate) fn about(severity: Severity, file: &Path, message: impl fmt::Display) -> Self {
         Self::new(severity, file.as_os_str().as_bytes(), message)
     }

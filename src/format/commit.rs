@@ -34,7 +34,7 @@ pub(crate) struct Link {
 }
 
 /// Bytes before a snapshot's first frame that belong to no committed snapshot.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Gap {
     pub(crate) length: u64,
     pub(crate) crc: Crc,

@@ -77,8 +77,8 @@ fn add_until(path: &Path, files: &Files, failing: usize) -> Option<Crash> {
     let locked = LockedFile::open(path, true).unwrap().unwrap();
     let length = locked.status.size as usize;
     let reader = Reader::of_locked(path, &locked, &settings().password).unwrap();
-    let Resumption { position, number, tree } = resume(&reader, &task).unwrap();
-    let mut appender = Appender::new(locked).unwrap();
+    let Resumption { position, number, tree, .. } = resume(&reader, None, &task).unwrap();
+    let mut appender = Appender::new(path, locked, length as u64).unwrap();
     let mut sink =
         Failing { sink: &mut appender, calls_left: failing, written: length, synced: length };
     let result: Result<_> = with_pool(1, |pool| {
@@ -114,9 +114,9 @@ fn contents(archive: &Archive, number: Option<u64>) -> Files {
     snapshot.entries().iter().map(|entry| read(entry.path())).collect()
 }
 
-/// What a loss of power may leave of the bytes that were not synced.
+/// What a loss of power may leave of the bytes that were not synced. Sectors arrive whole or not at all.
 fn aftermaths(Crash { bytes, synced }: &Crash) -> [Vec<u8>; 5] {
-    let middle = synced.midpoint(bytes.len());
+    let middle = synced.midpoint(bytes.len()).next_multiple_of(512).min(bytes.len());
     let zeroed = |range: std::ops::Range<usize>| {
         let mut bytes = bytes.clone();
         bytes[range].fill(0);

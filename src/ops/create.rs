@@ -53,7 +53,7 @@ pub(crate) fn back_up(
         options,
         settings,
         &task,
-        |Session { mut output, succession, own_files }| {
+        |Session { mut output, succession, own_files, stranded }| {
             let limits = Limits {
                 exclusions,
                 gitignore: options.gitignore,
@@ -63,6 +63,13 @@ pub(crate) fn back_up(
             let listing = walk::walk(&inputs, &limits, settings.threads(0), &task)?;
             let stream_name =
                 stream.as_ref().map(|stream| name_for_stream(stream.name, &listing)).transpose()?;
+            let roots =
+                inputs.list.iter().map(|input| &input.name[..]).chain(stream_name.as_deref());
+            let roots: BTreeSet<&[u8]> = roots.collect();
+            let is_read = |name: &[u8]| {
+                name::lineage(name).chain([&[][..]]).any(|above| roots.contains(above))
+            };
+            stranded.caution_unless(is_read, &task);
             let update = Update::new(&listing, succession.previous, options);
             let expected = stream.is_none().then(|| update.distinct_size());
             task.begin(expected.map_or(0, |_| update.size()));

@@ -20,8 +20,10 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
         &options,
         settings,
         &task,
-        |Session { mut output, succession, .. }| {
+        |Session { mut output, succession, stranded, .. }| {
             let doomed = selection.apply(succession.previous)?;
+            stranded.caution_unless(|_| false, &task);
+            settings.refuse_cautions(archive, &task)?;
             with_pool(1, |pool| {
                 let mut writer = Writer::new(
                     &mut output,

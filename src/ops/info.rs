@@ -102,6 +102,10 @@ pub(crate) fn info(reader: &Reader, task: &Task) -> Result<Info> {
         codec.stored += source.medium.head_at(block.frame.offset).map_or(0, |frame| frame.length);
     }
     source.check_supported()?;
+    if problems.is_empty() {
+        source.medium.check_readable()?;
+    }
     task.problems(&problems);
+    task.problems(source.medium.doubt().as_slice());
     Ok(info)
 }

@@ -19,6 +19,8 @@ pub(crate) mod prune;
 pub(crate) mod repair;
 mod rewrite;
 pub(crate) mod session;
+#[cfg(test)]
+mod simulation;
 pub(crate) mod tar;
 mod update;
 pub(crate) mod verify;

@@ -1,6 +1,5 @@
 //! `repair`: a copy mended by parity, or else one with all that can be saved.
 
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use super::check::{Checked, own_entries};
@@ -8,13 +7,14 @@ use super::options::Settings;
 use super::rewrite::Rewrite;
 use super::{prune, verify};
 use crate::archive::medium::Medium;
+use crate::archive::mending::{self, Mending};
 use crate::archive::reader::Reader;
 use crate::archive::source::read_header;
 use crate::archive::{parity, scan};
 use crate::common::error::{Context, Error, Result};
 use crate::common::monitor::Task;
 use crate::common::report::Report;
-use crate::disk::sink::{self, NewFile, Sink};
+use crate::disk::sink::{self, NewFile, Sink, calls};
 use crate::format::frame::{FrameKind, Offset};
 use crate::format::header::Header;
 
@@ -49,33 +49,49 @@ pub(crate) fn repair(
         task.advance(piece.len() as u64);
         copy.file.append(piece).context("write", output)
     })?;
-    let mending = parity::mend(&damaged, &task, |offset, bytes| copy.patch(offset, bytes))?;
-
-    let mended = copy.medium()?;
-    let looks_whole = mending.is_complete && read_header(&mended)?.is_some();
-    let is_whole = if looks_whole && mending.has_parity && ends_with_protected_commit(&mended) {
-        true
-    } else {
-        match Reader::new(mended, &settings.password) {
-            Ok(reader) => match copy.finish_by_commits(reader, settings, &task)? {
-                None => true,
-                Some(reader) => return salvage(&reader, copy, force, settings, &task),
-            },
-            Err(Error::PasswordNeeded { .. }) if looks_whole => true,
-            Err(Error::PasswordNeeded { .. }) => {
-                task.problem(damaged.damage("the copy is still damaged; with the password, repair would keep only what is intact"));
-                false
-            }
-            Err(error) => return Err(error),
+    // From here on only the copy is read. A failing disk may give other bytes each time.
+    let is_whole = copy.mend(settings, &task).map_err(|error| match error {
+        Error::Unreadable { cause, .. } => {
+            Error::Io { path: output.into(), action: "read back", cause }
         }
-    };
+        // The verdict is about a copy with holes where the reads failed.
+        Error::Damaged { .. } | Error::NotAnArchive { .. } => {
+            damaged.check_readable().err().unwrap_or(error)
+        }
+        other => other,
+    })?;
+    if !is_whole {
+        task.problems(damaged.doubt().as_slice());
+    }
     let written = copy.medium()?.end.0;
     copy.file.publish()?;
-    Ok(Repaired {
-        is_whole,
-        mended: copy.mended,
-        report: task.finish(Report { written, ..Report::default() }),
-    })
+    let report = task.finish(Report { written, ..Report::default() });
+    Ok(Repaired { is_whole, mended: copy.mended, report })
+}
+
+/// How much can be said for a mended copy without the key.
+#[derive(PartialEq)]
+enum Evidence {
+    /// Parity vouches for it up to its last commit, and every frame has its CRC.
+    Protected,
+    /// Every frame has its CRC, but only the last commit can tell whether parity should follow it.
+    Intact,
+    Doubtful,
+}
+
+impl Evidence {
+    fn of(medium: &Medium, mending: &Mending) -> Result<Self> {
+        let is_intact = mending.is_complete
+            && read_header(medium)?.is_some()
+            && mending::has_only_intact_frames(medium);
+        let is_protected = mending.has_parity && ends_with_protected_commit(medium);
+        medium.check_readable()?;
+        Ok(match (is_intact, is_protected) {
+            (true, true) => Self::Protected,
+            (true, false) => Self::Intact,
+            (false, _) => Self::Doubtful,
+        })
+    }
 }
 
 /// Whether the last parity of the file covers up to a commit, as it does after a finished snapshot.
@@ -93,9 +109,46 @@ struct Copy<'a> {
 }
 
 impl Copy<'_> {
+    /// Mends the copy and checks it, and says whether it is whole. If it is not, it gives way to a
+    /// sound archive of all that is intact.
+    fn mend(&mut self, settings: &Settings, task: &Task) -> Result<bool> {
+        let unmended = self.medium()?;
+        let mending = mending::mend(&unmended, task, |offset, bytes| self.patch(offset, bytes))?;
+        unmended.check_readable()?;
+        let medium = self.medium()?;
+        let is_encrypted = read_header(&medium)?.is_some_and(|header| header.encrypted);
+        medium.check_readable()?;
+        let evidence =
+            if is_encrypted { Evidence::of(&medium, &mending)? } else { Evidence::Doubtful };
+        if evidence == Evidence::Protected && !settings.password.is_given() {
+            return Ok(true);
+        }
+        let reader = match (Reader::new(medium, &settings.password), evidence) {
+            (Err(Error::WrongPassword { .. }), Evidence::Protected)
+            | (Err(Error::PasswordNeeded { .. }), Evidence::Intact) => return Ok(true),
+            (Err(Error::PasswordNeeded { .. }), _) => {
+                task.problem(unmended.damage("the copy is still damaged; with the password, repair would keep only what is intact"));
+                return Ok(false);
+            }
+            (opened, _) => opened?,
+        };
+        reader.source.medium.check_readable()?;
+        task.problems(reader.unused_password(&settings.password).as_slice());
+        settings.refuse_cautions(self.original, task)?;
+        let reader = self.finish_by_commits(&reader)?;
+        let verdict = verify::verify(&reader, settings, &task.quiet())?;
+        reader.source.medium.check_readable()?;
+        if verdict.is_repairable.is_some() {
+            let mut salvaged = self.file.start_over()?;
+            salvage(&reader, &mut salvaged, self.path, settings, task)?;
+            self.file = salvaged;
+        }
+        Ok(verdict.is_repairable.is_none())
+    }
+
     fn patch(&mut self, offset: Offset, bytes: &[u8]) -> std::io::Result<()> {
         self.mended += bytes.len() as u64;
-        self.file.file().write_all_at(bytes, offset.0)
+        calls::write_at(self.file.file(), bytes, offset.0)
     }
 
     fn medium(&self) -> Result<Medium> {
@@ -103,40 +156,33 @@ impl Copy<'_> {
     }
 
     /// Restores what intact commits imply: the header, and parity of which no frame is left.
-    /// Returns the copy's reader if it is still damaged.
-    fn finish_by_commits(
-        &mut self,
-        reader: Reader,
-        settings: &Settings,
-        task: &Task,
-    ) -> Result<Option<Reader>> {
+    /// Returns a reader of the result.
+    fn finish_by_commits(&mut self, reader: &Reader) -> Result<Reader> {
         let (medium, path) = (&reader.source.medium, self.path);
         if reader.source.header_is_damaged {
             self.patch(Offset(0), &Header { encrypted: reader.source.cipher.is_some() }.encode())
                 .context("write", path)?;
         }
         let scan = scan::scan(medium, Offset::FIRST_FRAME..medium.end, scan::Depth::Payloads);
-        for run in verify::runs(&reader, &reader.snapshots(&mut Vec::new())) {
+        for run in verify::runs(reader, &reader.snapshots(&mut Vec::new())) {
             if scan.is_intact(run.group.start..run.group.end) && scan.has_room_for(run) {
                 parity::examine(medium, run, true, |offset, bytes| self.patch(offset, bytes))
                     .context("write", path)?;
             }
         }
-        let reader = reader.with_same_key(self.medium()?);
-        Ok(verify::verify(&reader, settings, &task.quiet())?.is_repairable.map(|_| reader))
+        medium.check_readable()?;
+        Ok(reader.with_same_key(self.medium()?))
     }
 }
 
 /// Writes a sound archive of every entry that is intact, in every snapshot that can be made out.
 fn salvage(
     reader: &Reader,
-    Copy { file, path, mended, .. }: Copy,
-    force: bool,
+    file: &mut NewFile,
+    path: &Path,
     settings: &Settings,
     task: &Task,
-) -> Result<Repaired> {
-    // The reader keeps its content, and the name is free for the next attempt.
-    drop(file);
+) -> Result<()> {
     let medium = &reader.source.medium;
     let mut problems = reader.problems();
     let mut snapshots = reader.snapshots(&mut problems);
@@ -144,6 +190,7 @@ fn salvage(
     snapshots.extend(reader.abandoned().cloned());
     snapshots.sort_by_key(|snapshot| snapshot.number);
     if snapshots.is_empty() {
+        medium.check_readable()?;
         return Err(medium.damaged("nothing can be saved: no catalog is intact"));
     }
     let checked = Checked::of_snapshots(&reader.source, &snapshots, settings, task)?;
@@ -162,15 +209,9 @@ fn salvage(
         .find_map(|snapshot| snapshot.committed())
         .map(|last| last.commit.recovery.as_ref().map_or(0, |recovery| recovery.percent));
     let percent = stated.or(scan.runs.last().map(|run| run.group.percent)).unwrap_or(0);
-    let mut file = NewFile::create(path, force)?;
-    Rewrite::plan(reader, &snapshots, &|entry| checked.entry(entry).is_ok(), task)?
-        .write(&mut file, path, percent, settings)?;
-    let written = prune::verify_copy(reader, &file, settings, task)?;
-    file.publish()?;
+    Rewrite::plan(reader, &snapshots, &|_, entry| checked.entry(entry).is_ok(), task)?
+        .write(file, path, percent, settings)?;
+    prune::verify_copy(reader, file, settings, task)?;
     task.problem(medium.damage("it could not be mended whole; the copy holds all that was intact"));
-    Ok(Repaired {
-        is_whole: false,
-        mended,
-        report: task.finish(Report { written, ..Report::default() }),
-    })
+    Ok(())
 }

@@ -1,6 +1,5 @@
 //! Opens an archive for one more snapshot, and keeps or undoes what is then written.
 
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use super::options::{Settings, WriteOptions};
@@ -14,7 +13,7 @@ use crate::common::error::{Context, Error, Result};
 use crate::common::monitor::Task;
 use crate::common::name::Escaped;
 use crate::common::password::Purpose;
-use crate::common::report::Report;
+use crate::common::report::{Problem, Report};
 use crate::disk::sink::{self, Appender, LockedFile, NewFile, Pipe, Sink};
 use crate::disk::status::Status;
 use crate::format::commit::SnapshotNumber;
@@ -36,6 +35,28 @@ pub(crate) struct Session<'a> {
     pub(crate) succession: Succession<'a>,
     /// The archive's own files, which must not be stored in it.
     pub(crate) own_files: Vec<Status>,
+    pub(crate) stranded: Stranded,
+}
+
+/// What an unfinished snapshot has stored. Readers have shown it as part of the newest snapshot,
+/// and the new one does not build on it.
+#[derive(Default)]
+pub(crate) struct Stranded(Vec<(SnapshotNumber, Box<[u8]>)>);
+
+impl Stranded {
+    /// Running the interrupted command again stores it all anew, and needs no caution.
+    pub(crate) fn caution_unless(self, is_read_again: impl Fn(&[u8]) -> bool, task: &Task) {
+        let mut left_behind = self.0.iter().filter(|(_, name)| !is_read_again(name));
+        let Some((SnapshotNumber(number), name)) = left_behind.next() else { return };
+        let others = match left_behind.count() {
+            0 => String::new(),
+            count => format!(", like {count} more,"),
+        };
+        task.caution(
+            name,
+            format_args!("this version{others} is only in an unfinished snapshot, and will not be in the new one; --snapshot {number} reads it"),
+        );
+    }
 }
 
 /// Has `write` commit a snapshot. If it fails, the archive is as it was.
@@ -71,7 +92,7 @@ pub(crate) fn run(
         None => {
             if settings.password.is_given() && !options.encrypt {
                 let message = "not encrypted, since a password was given without --encrypt";
-                task.caution(path.as_os_str().as_bytes(), message);
+                task.problem(Problem::caution_about(path, message));
             }
             settings.refuse_cautions(path, task)?;
             create(path, options, settings, write)
@@ -95,7 +116,8 @@ fn create(
         };
         let succession =
             Succession { number: SnapshotNumber(1), previous: &Tree::default(), reader: None };
-        write(Session { output: Output::new(sink, path, position), succession, own_files })
+        let (output, stranded) = (Output::new(sink, path, position), Stranded::default());
+        write(Session { output, succession, own_files, stranded })
     };
     if let Some(mut pipe) = Pipe::open(path, percent > 0)? {
         let own_files = pipe.statuses();
@@ -122,16 +144,18 @@ fn append(
             "{path}: not encrypted, and --encrypt cannot change that; create a new archive"
         )));
     }
-    let Resumption { mut position, number, tree } = resume(&reader, task)?;
-    position.percent = options.recovery.unwrap_or(position.percent);
+    task.problems(reader.unused_password(&settings.password).as_slice());
+    let Resumption { position, number, tree, stranded } = resume(&reader, options.recovery, task)?;
+    settings.refuse_cautions(path, task)?;
     let own_files = vec![locked.status];
-    let mut appender = Appender::new(locked).context("open", path)?;
+    let mut appender = Appender::new(path, locked, position.offset.0).context("open", path)?;
     let succession = Succession { number, previous: &tree, reader: Some(&reader) };
     let figures = write(Session {
         output: Output::new(&mut appender, path, position),
         succession,
         own_files,
+        stranded: Stranded(stranded),
     })?;
-    appender.keep();
+    appender.keep().context("write", path)?;
     Ok(figures)
 }

@@ -1,10 +1,12 @@
 //! `test`: every byte of the file under its check, and every entry of every snapshot.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::check::{Checked, own_entries};
 use super::options::Settings;
+use crate::archive::mending;
 use crate::archive::parity::{self, Health};
 use crate::archive::reader::Reader;
 use crate::archive::snapshot::{Committed, Snapshot};
@@ -76,9 +78,7 @@ pub(crate) fn verify(reader: &Reader, settings: &Settings, task: &Task) -> Resul
         }
         task.advance(run.group.end.since(run.group.start));
     }
-    let is_repairable =
-        (!findings.seen.is_empty()).then(|| advise(reader, frames_are_intact, task)).transpose()?;
-    Ok(Verdict { figures, is_repairable })
+    Ok(Verdict { figures, is_repairable: findings.conclude(reader, frames_are_intact)? })
 }
 
 /// Checks only what one snapshot needs.
@@ -93,9 +93,7 @@ pub(crate) fn verify_tree(
     let checked = Checked::new(&reader.source, [tree.entries.iter()].into_iter(), settings, task)?;
     reader.source.check_supported()?;
     tree.entries.iter().for_each(|entry| findings.entry(entry, &checked));
-    let is_repairable =
-        (!findings.seen.is_empty()).then(|| advise(reader, false, task)).transpose()?;
-    Ok(Verdict { figures: figures_of(tree), is_repairable })
+    Ok(Verdict { figures: figures_of(tree), is_repairable: findings.conclude(reader, false)? })
 }
 
 pub(super) fn figures_of(tree: &Tree) -> Report {
@@ -130,11 +128,18 @@ pub(super) fn runs(reader: &Reader, snapshots: &[Arc<Snapshot>]) -> Vec<Run> {
 fn advise(reader: &Reader, frames_are_intact: bool, task: &Task) -> Result<bool> {
     let medium = &reader.source.medium;
     let mut would_patch = false;
-    let mending = parity::mend(medium, task, |_, _| {
+    let mending = mending::mend(medium, task, |_, _| {
         would_patch = true;
         Ok(())
     })?;
-    let is_repairable = frames_are_intact || (mending.is_complete && would_patch);
+    let snapshots = reader.snapshots(&mut Vec::new());
+    let commits = || snapshots.iter().filter_map(|snapshot| snapshot.committed());
+    let lies_in_a_gap = |stretch: &Range<Offset>| {
+        let mut gaps = commits().map(|committed| committed.commit.gap_range());
+        gaps.any(|gap| gap.start <= stretch.start && stretch.end <= gap.end)
+    };
+    let is_repairable = frames_are_intact
+        || (mending.is_complete && would_patch && mending.untouched.iter().all(lies_in_a_gap));
     let advice = match (is_repairable, mending.has_parity) {
         (true, _) => {
             "the damage is repairable: `lzar repair ARCHIVE -o NEW` gives the archive back whole"
@@ -164,6 +169,16 @@ impl Findings<'_> {
                 self.task.problem(problem);
             }
         }
+    }
+
+    /// None for a sound archive, and else whether it is repairable. A failed read may have kept
+    /// something from being checked, so after one no archive is called sound.
+    fn conclude(mut self, reader: &Reader, frames_are_intact: bool) -> Result<Option<bool>> {
+        if self.seen.is_empty() {
+            return self.source.medium.check_readable().map(|()| None);
+        }
+        self.report(self.source.medium.doubt());
+        advise(reader, frames_are_intact, self.task).map(Some)
     }
 
     fn damage(&mut self, message: impl std::fmt::Display) {
@@ -237,7 +252,7 @@ impl Findings<'_> {
                     ));
                 } else if length > 0 {
                     let message = format!(
-                        "{length} bytes of an unfinished or damaged snapshot lie before {}; `prune` drops them",
+                        "{length} bytes of an unfinished snapshot lie before {}; `prune` drops them in their turn",
                         commit.number
                     );
                     self.task.problem(Problem::about(Severity::Notice, &medium.path, message));

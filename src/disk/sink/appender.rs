@@ -1,49 +1,91 @@
 //! Appending to an archive, all or nothing.
+//!
+//! The lock may be missing, or be known only to this machine. So before each write the appender
+//! looks whether the file still ends where it should, and it never cuts off bytes that are not its own.
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use super::{LockedFile, Sink};
+use super::lock::{self, LockedFile};
+use super::{Sink, calls};
 use crate::disk::cleanup::Undo;
+
+/// How much of the first bytes is read back. Two writers that pass their first look at the same
+/// moment overwrite each other there, until one gets ahead and the other stops.
+const OPENING_LENGTH: usize = 64 << 10;
 
 /// The end of an existing archive. Unless it is kept, all that was appended is taken back.
 pub(crate) struct Appender {
     // First, so that it runs while the lock is still held.
     undo: Undo,
     file: File,
-    end: u64,
+    path: PathBuf,
+    start: u64,
+    /// Where the file ends once the write in progress, if any, is done.
+    end: Arc<AtomicU64>,
+    opening: Vec<u8>,
 }
 
 impl Appender {
-    pub(crate) fn new(LockedFile { file, status }: LockedFile) -> io::Result<Self> {
-        let handle = file.try_clone()?;
+    /// Goes on at `start`, which is where the file ended when it was read.
+    pub(crate) fn new(path: &Path, locked: LockedFile, start: u64) -> io::Result<Self> {
+        let end = Arc::new(AtomicU64::new(start));
+        let (file, name, reach) = (locked.file.try_clone()?, path.to_owned(), end.clone());
         let undo = Undo::new(move || {
-            if handle.metadata().is_ok_and(|now| now.len() > status.size) {
-                // If this fails, the bytes stay as a tail that the next writer steps over.
-                let _ = handle.set_len(status.size).and_then(|()| handle.sync_data());
-            }
+            // If this fails, the bytes stay as a tail that the next writer steps over.
+            let _ = take_back(&name, &file, start, reach.load(SeqCst));
         });
-        Ok(Self { undo, file, end: status.size })
+        Ok(Self { undo, file: locked.file, path: path.into(), start, end, opening: Vec::new() })
     }
 
-    pub(crate) fn keep(self) {
+    /// Makes sure that all has arrived in the file that now has the archive's name.
+    pub(crate) fn keep(self) -> io::Result<()> {
+        calls::confirm(&self.file)?;
+        let current = lock::reopen(&self.path, &self.file)?;
+        // A longer file is in order: the next writer may have begun after the finished snapshot.
+        if current.metadata()?.len() < self.end.load(SeqCst) {
+            return Err(lock::disturbed());
+        }
+        let mut found = vec![0; self.opening.len()];
+        calls::read_at(&current, &mut found, self.start)?;
+        if found != self.opening {
+            return Err(lock::disturbed());
+        }
         self.undo.dismiss();
+        Ok(())
     }
+}
+
+fn take_back(path: &Path, file: &File, start: u64, end: u64) -> io::Result<()> {
+    let length = file.metadata()?.len();
+    let length_by_name = lock::reopen(path, file).and_then(|current| current.metadata());
+    if length > start && length <= end && !length_by_name.is_ok_and(|now| now.len() > end) {
+        calls::truncate(file, start)?;
+        calls::sync_content(file)?;
+    }
+    Ok(())
 }
 
 impl Sink for Appender {
     fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.undo.guard(|| self.file.write_all_at(bytes, self.end))?;
-        self.end += bytes.len() as u64;
+        let offset = self.end.load(SeqCst);
+        lock::expect_length(&self.path, &self.file, offset)?;
+        self.undo.guard(|| {
+            self.end.store(offset + bytes.len() as u64, SeqCst);
+            calls::write_at(&self.file, bytes, offset)
+        })?;
+        self.opening.extend(bytes.iter().take(OPENING_LENGTH - self.opening.len()));
         Ok(())
     }
 
     fn sync(&mut self) -> io::Result<()> {
-        self.file.sync_data()
+        calls::sync_content(&self.file)
     }
 
     fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        self.file.read_exact_at(buffer, offset)
+        calls::read_at(&self.file, buffer, offset)
     }
 }

@@ -1,4 +1,4 @@
-//! The lock that keeps writers apart.
+//! The lock that keeps writers apart, and the look that notices them where it does not.
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io;
@@ -6,6 +6,7 @@ use std::path::Path;
 use std::thread::sleep;
 use std::time::Duration;
 
+use super::calls::is_unsupported;
 use crate::common::error::{Context, Error, Result};
 use crate::disk::status::Status;
 
@@ -37,13 +38,15 @@ impl LockedFile {
                 .context("open", path)?;
             match file.try_lock() {
                 Err(TryLockError::WouldBlock) => sleep(Duration::from_millis(10)),
-                Err(TryLockError::Error(error)) if error.kind() != io::ErrorKind::Unsupported => {
+                Err(TryLockError::Error(error)) if !is_unsupported(&error) => {
                     return Err(error).context("lock", path);
                 }
                 _ => {
                     // The writer before may have renamed another file over the one just locked.
                     let status = Status::of(&file).context("open", path)?;
-                    if rustix::fs::stat(path).is_ok_and(|now| Status::from(now).id == status.id) {
+                    // Inode numbers cannot tell, since some file systems make them up.
+                    let now = rustix::fs::stat(path).map(Status::from);
+                    if now.is_ok_and(|now| now.is_unchanged_since(&status)) {
                         return Ok(Some(Self { file, status }));
                     }
                 }
@@ -60,4 +63,23 @@ pub(crate) fn is_being_written(file: &File) -> bool {
         let _ = file.unlock();
     }
     matches!(attempt, Err(TryLockError::WouldBlock))
+}
+
+/// The file that has the name `path` now. Opening makes a network file system ask its server,
+/// where a descriptor that is `held` may answer from a cache.
+pub(super) fn reopen(path: &Path, held: &File) -> io::Result<File> {
+    match File::open(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Err(disturbed()),
+        opened => opened.or_else(|_| held.try_clone()),
+    }
+}
+
+/// Fails if another process has added to, cut, replaced or removed the file.
+pub(super) fn expect_length(path: &Path, held: &File, length: u64) -> io::Result<()> {
+    if reopen(path, held)?.metadata()?.len() == length { Ok(()) } else { Err(disturbed()) }
+}
+
+pub(super) fn disturbed() -> io::Error {
+    let message = "another process has changed it meanwhile; try again when that has finished";
+    io::Error::new(io::ErrorKind::ResourceBusy, message)
 }

@@ -1,9 +1,13 @@
 //! Where an archive's bytes go: a new file, the end of an existing one, or a pipe.
 
 mod appender;
+pub(crate) mod calls;
+#[cfg(test)]
+pub(crate) mod faults;
 mod lock;
 mod new_file;
 mod pipe;
+mod temporary;
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -14,6 +18,7 @@ pub(crate) use self::appender::Appender;
 pub(crate) use self::lock::{LockedFile, is_being_written};
 pub(crate) use self::new_file::NewFile;
 pub(crate) use self::pipe::Pipe;
+pub(crate) use self::temporary::TemporaryFile;
 use super::status::Status;
 use crate::common::error::{Context, Error, Result};
 use crate::common::metadata::EntryKind;

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use rustix::fs::{FallocateFlags, fallocate};
 
-use super::{Sink, is_standard_stream, spool};
+use super::{Sink, calls, is_standard_stream, spool};
 use crate::common::error::{Context, Error, Result};
 use crate::common::metadata::EntryKind;
 use crate::disk::status::Status;
@@ -57,7 +57,11 @@ impl Sink for Pipe {
     }
 
     fn sync(&mut self) -> io::Result<()> {
-        if self.output.metadata()?.is_file() { self.output.sync_data() } else { Ok(()) }
+        if self.output.metadata()?.is_file() {
+            calls::sync_content(&self.output)?;
+            calls::confirm(&self.output)?;
+        }
+        Ok(())
     }
 
     fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {

@@ -58,11 +58,12 @@ pub(crate) fn import(
                     Ok(intake.commit(options.date().seconds)?.figures)
                 })
             })?;
+            settings.refuse_cautions(archive, &task)?;
             let copying = task.quiet();
-            let mut problems = staged.problems();
-            let snapshots = staged.snapshots(&mut problems);
+            let mut problems = staged.reader.problems();
+            let snapshots = staged.reader.snapshots(&mut problems);
             copying.problems(&problems);
-            Rewrite::plan(&staged, &snapshots, &|_| true, &copying)?
+            Rewrite::plan(&staged.reader, &snapshots, &|_, _| true, &copying)?
                 .write_to(&mut output, settings)?;
             if copying.met_damage() {
                 return Err(std::io::Error::other("it is not as it was written"))

@@ -2,6 +2,10 @@
 //!
 //! A block that is wholly in use is copied as it is. The used parts of the others are cut into
 //! atoms, which no extent divides, and packed again in the order that a fresh archive would have.
+//!
+//! A snapshot that lies in a gap is written into a gap again, so that it can still be read but is
+//! never taken for a complete one. No later snapshot may use a block in a gap, so the snapshot before
+//! it holds its blocks.
 
 mod moves;
 mod usage;
@@ -13,16 +17,17 @@ use self::moves::{Moves, Place};
 use self::usage::{Atom, Usage};
 use super::options::Settings;
 use super::order;
+use crate::archive::mending::needs_repair;
 use crate::archive::output::{Output, Position};
 use crate::archive::packer::Packer;
 use crate::archive::reader::Reader;
 use crate::archive::snapshot::Snapshot;
-use crate::archive::source::{Fault, Source, method_of};
+use crate::archive::source::method_of;
 use crate::archive::stream::Prefetcher;
 use crate::archive::tree::Tree;
 use crate::archive::writer::{Succession, Writer};
 use crate::codec::Method;
-use crate::common::error::{Error, Result};
+use crate::common::error::Result;
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Task;
 use crate::common::pool::{Pool, with_pool};
@@ -42,10 +47,15 @@ enum Step {
     Repack(Vec<BlockRef>, Option<(Method, u64)>),
 }
 
+/// Says whether an entry of a snapshot is to be copied.
+pub(super) type Filter<'a> = dyn Fn(&Snapshot, &Entry) -> bool + 'a;
+
 pub(super) struct Rewrite<'a> {
     reader: &'a Reader,
     snapshots: &'a [Arc<Snapshot>],
-    keep: &'a dyn Fn(&Entry) -> bool,
+    /// For each snapshot, whether it stays without a commit.
+    is_unfinished: Vec<bool>,
+    keep: &'a Filter<'a>,
     usage: BTreeMap<BlockRef, Usage>,
     task: &'a Task,
 }
@@ -55,25 +65,37 @@ impl<'a> Rewrite<'a> {
     pub(super) fn plan(
         reader: &'a Reader,
         snapshots: &'a [Arc<Snapshot>],
-        keep: &'a dyn Fn(&Entry) -> bool,
+        keep: &'a Filter<'a>,
         task: &'a Task,
     ) -> Result<Self> {
         let mut usage: BTreeMap<BlockRef, Usage> = BTreeMap::new();
         let (mut tree, mut rank) = (Tree::default(), 0);
+        let mut is_unfinished: Vec<bool> =
+            snapshots.iter().map(|each| each.is_abandoned()).collect();
+        is_unfinished.last_mut().into_iter().for_each(|last| *last = false);
         for (index, snapshot) in snapshots.iter().enumerate() {
             task.check_cancelled()?;
             tree = tree.advance(reader, snapshot);
             reader.source.check_supported()?;
-            task.problems(&tree.problems);
-            let mut entries: Vec<&Entry> =
-                tree.entries.iter().filter(|entry| entry.file().is_some() && keep(entry)).collect();
+            if !snapshot.is_abandoned() {
+                task.problems(&tree.problems);
+            }
+            let holder = is_unfinished[..=index].iter().rposition(|is| !is).unwrap_or(index);
+            let mut entries: Vec<&Entry> = tree
+                .entries
+                .iter()
+                .filter(|entry| entry.file().is_some() && keep(snapshot, entry))
+                .collect();
             order::place_alike_together(&mut entries, |entry| &entry.name);
             for (block, span) in
                 entries.iter().filter_map(|entry| entry.file()).flat_map(FileContent::data)
             {
                 let fresh =
-                    || Usage { snapshot: index, spans: BTreeMap::new(), chunks: Vec::new() };
-                usage.entry(block).or_insert_with(fresh).spans.entry(span).or_insert(rank);
+                    || Usage { snapshot: holder, spans: BTreeMap::new(), chunks: Vec::new() };
+                let usage = usage.entry(block).or_insert_with(fresh);
+                usage.spans.entry(span).or_insert(rank);
+                // Only a lost snapshot before it leaves an unfinished one holding shared blocks.
+                is_unfinished[usage.snapshot] &= is_unfinished[index];
                 rank += 1;
             }
         }
@@ -88,7 +110,8 @@ impl<'a> Rewrite<'a> {
             }
         }
         reader.source.check_supported()?;
-        Ok(Self { reader, snapshots, keep, usage, task })
+        reader.source.medium.check_readable()?;
+        Ok(Self { reader, snapshots, is_unfinished, keep, usage, task })
     }
 
     /// A guess at the stored size of the data that is kept.
@@ -120,7 +143,9 @@ impl<'a> Rewrite<'a> {
         let (mut old, mut new, mut moves) = (Tree::default(), Tree::default(), Moves::default());
         for (index, snapshot) in self.snapshots.iter().enumerate() {
             old = old.advance(self.reader, snapshot);
-            let entries = || old.entries.iter().filter(|entry| (self.keep)(entry));
+            self.reader.source.medium.check_readable()?;
+            let keep = |entry: &&Entry| (self.keep)(snapshot, entry);
+            let entries = || old.entries.iter().filter(keep);
             let steps = self.steps(index);
             let repacking = steps.iter().filter_map(|step| match step {
                 Step::Repack(_, Some((method, bytes))) => {
@@ -129,28 +154,28 @@ impl<'a> Rewrite<'a> {
                 _ => None,
             });
             let threads = repacking.max().map_or(1, |memory| settings.threads(memory));
-            let written =
-                with_pool(threads, |pool| {
-                    let succession =
-                        Succession { number: snapshot.number, previous: &new, reader: None };
-                    let mut writer = Writer::new(
-                        output,
-                        succession,
-                        Packer::new(&self.usual_method(), Some(0)),
-                        pool,
-                        self.task,
-                    );
-                    for gone in new.entries.iter().filter(|entry| {
-                        old.get(&entry.name).is_none_or(|entry| !(self.keep)(entry))
-                    }) {
-                        writer.remove(&gone.name)?;
-                    }
-                    self.run(&steps, entries(), &mut moves, &mut writer, pool)?;
-                    writer.commit(snapshot.committed().map_or_else(
-                        || Timestamp::now().seconds,
-                        |committed| committed.commit.time,
-                    ))
-                })?;
+            if self.is_unfinished[index] {
+                output.begin_gap();
+            }
+            let written = with_pool(threads, |pool| {
+                let succession =
+                    Succession { number: snapshot.number, previous: &new, reader: None };
+                let packer = Packer::new(&self.usual_method(), Some(0));
+                let mut writer = Writer::new(output, succession, packer, pool, self.task);
+                let is_gone = |entry: &&Entry| old.get(&entry.name).filter(keep).is_none();
+                new.entries
+                    .iter()
+                    .filter(is_gone)
+                    .try_for_each(|gone| writer.remove(&gone.name))?;
+                self.run(&steps, entries(), &mut moves, &mut writer, pool)?;
+                if self.is_unfinished[index] {
+                    moves.settle(&writer.abandon()?);
+                    return Ok(None);
+                }
+                let time = snapshot.committed().map(|committed| committed.commit.time);
+                writer.commit(time.unwrap_or_else(|| Timestamp::now().seconds)).map(Some)
+            })?;
+            let Some(written) = written else { continue };
             moves.settle(&written.slots);
             if index + 1 < self.snapshots.len() {
                 let moved = |entry: &Entry| match entry.file() {
@@ -272,7 +297,7 @@ impl<'a> Rewrite<'a> {
         let source = &self.reader.source;
         let body = source
             .body(FrameKind::Block, block.frame)
-            .map_err(|fault| needs_repair(source, &fault))?;
+            .map_err(|fault| needs_repair(&source.medium, fault))?;
         let slot = writer.copy_block(block, &body, &self.usage[&block].chunks)?;
         moves.0.insert(
             block,
@@ -298,7 +323,7 @@ impl<'a> Rewrite<'a> {
         {
             self.task.check_cancelled()?;
             source.check_supported()?;
-            let decoded = decoded.map_err(|fault| needs_repair(source, &fault))?;
+            let decoded = decoded.map_err(|fault| needs_repair(&source.medium, fault))?;
             for atom in self.usage[&block].atoms() {
                 atoms.push((block, atom, bytes.len()));
                 bytes.extend_from_slice(&decoded[atom.span.range()]);
@@ -327,8 +352,4 @@ fn repacking_method(block: BlockRef) -> Method {
         .filter(|method| method.level() > 0)
         .or_else(|| Method::from_level(block.level).ok())
         .unwrap_or_default()
-}
-
-fn needs_repair(source: &Source, fault: &Fault) -> Error {
-    source.medium.damaged(format!("{fault}; run `lzar repair` first"))
 }

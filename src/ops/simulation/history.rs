@@ -1,0 +1,332 @@
+//! One archive's life, with the rules checked after each command.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use super::command::{self, Command};
+use super::dice::Dice;
+use super::holdings::{Holdings, Version, version};
+use crate::disk::sink::faults::{self, Call, Plan, Record};
+use crate::{Error, Password, Report, Result, Settings, WriteOptions};
+
+const SECTOR: usize = 512;
+
+/// How often each noteworthy thing has happened.
+pub(super) type Tally = BTreeMap<&'static str, usize>;
+
+pub(super) struct History<'a> {
+    seed: u64,
+    dice: Dice,
+    archive: PathBuf,
+    tree: PathBuf,
+    settings: Settings,
+    on_disk: BTreeMap<String, Vec<u8>>,
+    /// Every version that the disk has had.
+    genuine: BTreeSet<Version>,
+    /// What each complete snapshot held when it was written.
+    written: BTreeMap<u64, BTreeSet<Version>>,
+    /// The snapshot that the next one must build on. A flipped byte does not change which that is.
+    base: Option<u64>,
+    highest: u64,
+    /// Whether bytes may have changed. Cuts and kills alone never make `add` refuse.
+    has_rotted: bool,
+    /// Damage comes before one command in so many.
+    damage_interval: usize,
+    was_refused: bool,
+    holdings: Holdings,
+    steps: Vec<String>,
+    tally: &'a mut Tally,
+}
+
+/// A command that has run.
+struct Outcome {
+    command: Command,
+    plan: Plan,
+    record: Record,
+    result: Result<Report>,
+}
+
+impl<'a> History<'a> {
+    pub(super) fn begin(seed: u64, folder: &Path, tally: &'a mut Tally) -> Self {
+        let (mut dice, tree) = (Dice::new(seed), folder.join("tree"));
+        let (encrypt, recovery) = (dice.one_in(2), dice.pick(&[0, 0, 5, 30]));
+        let password = if encrypt { Password::new("secret") } else { Password::default() };
+        let settings = Settings { threads: NonZeroUsize::new(1), password, ..Settings::default() };
+        fs::create_dir(&tree).unwrap();
+        let mut history = Self {
+            seed,
+            damage_interval: dice.pick(&[2, 4, 8, 1000]),
+            was_refused: false,
+            dice,
+            archive: folder.join("a.lza"),
+            tree: tree.clone(),
+            settings,
+            on_disk: BTreeMap::new(),
+            genuine: BTreeSet::new(),
+            written: BTreeMap::new(),
+            base: Some(1),
+            highest: 1,
+            has_rotted: false,
+            holdings: Holdings::default(),
+            steps: vec![format!("create, encrypt {encrypt}, recovery {recovery}")],
+            tally,
+        };
+        history.edit();
+        let options = WriteOptions {
+            directory: Some(tree),
+            reproducible: !encrypt,
+            encrypt,
+            recovery: Some(recovery),
+            ..WriteOptions::default()
+        };
+        let report = crate::create(&history.archive, ["."], &options, &history.settings).unwrap();
+        assert!(report.is_complete());
+        history.holdings = history.survey();
+        history.written.insert(1, history.holdings.in_snapshot(1));
+        history
+    }
+
+    pub(super) fn step(&mut self) {
+        self.edit();
+        if self.dice.one_in(self.damage_interval) {
+            self.damage();
+        }
+        let names: Vec<String> = self.on_disk.keys().cloned().collect();
+        let command = Command::choose(&mut self.dice, &names, self.was_refused);
+        let plan = command::choose_fault(&mut self.dice, &command);
+        self.steps.push(format!("{command:?} with {plan:?}"));
+        self.highest += u64::from(command.appends());
+        let bytes_before = fs::read(&self.archive).unwrap();
+        let (result, record) =
+            faults::inject(plan.clone(), || command.run(&self.archive, &self.tree, &self.settings));
+        self.steps.push(format!("    struck: {}, {result:?}", record.has_struck));
+        let outcome = Outcome { command, plan, record, result };
+        self.check_file(&outcome, &bytes_before);
+        self.follow_up(&outcome);
+
+        let after = self.survey();
+        self.check_nothing_is_lost(&outcome, &after);
+        self.check_new_snapshot(&outcome, &after);
+        self.check_result(&outcome, &after);
+        self.count(&outcome, &after);
+        if outcome.result.is_ok() || after.complete.last() > self.base.as_ref() {
+            self.base = self.base.max(after.complete.last().copied());
+        }
+        self.has_rotted &= !after.is_sound;
+        self.was_refused = matches!(outcome.result, Err(Error::Damaged { .. }));
+        self.holdings = after;
+    }
+
+    fn survey(&self) -> Holdings {
+        let holdings = Holdings::of(&self.archive, self.highest, &self.settings);
+        let mut versions = holdings.files.iter().map(|(_, version)| version);
+        assert!(versions.all(|version| self.genuine.contains(version)), "wrong bytes were read");
+        holdings
+    }
+
+    fn edit(&mut self) {
+        for _ in 0..=self.dice.below(2) {
+            let name = format!("f{}", self.dice.below(6));
+            if self.on_disk.len() > 1 && self.dice.one_in(5) && self.on_disk.remove(&name).is_some()
+            {
+                fs::remove_file(self.tree.join(&name)).unwrap();
+                continue;
+            }
+            let content = self.new_content();
+            fs::write(self.tree.join(&name), &content).unwrap();
+            self.genuine.insert(version(&name, &content));
+            self.on_disk.insert(name, content);
+        }
+    }
+
+    /// Now and then a copy, so that snapshots share blocks, or a file of several chunks.
+    fn new_content(&mut self) -> Vec<u8> {
+        let length = match self.dice.below(300) {
+            0 => 400_000,
+            1..60 if !self.on_disk.is_empty() => {
+                let index = self.dice.below(self.on_disk.len());
+                return self.on_disk.values().nth(index).unwrap().clone();
+            }
+            _ => self.dice.below(1500),
+        };
+        self.dice.bytes(length)
+    }
+
+    /// Half of it falls near the end, where the commit and its parity are.
+    fn damage(&mut self) {
+        let mut bytes = fs::read(&self.archive).unwrap();
+        let mut keeps_its_end = true;
+        for _ in 0..=self.dice.below(2) {
+            let length = bytes.len();
+            let back = if self.dice.one_in(2) {
+                self.dice.mostly_small(length)
+            } else {
+                self.dice.below(length)
+            };
+            let at = length - 1 - back;
+            let kind =
+                self.dice.pick(&["flip", "flip", "flip", "flip", "flip", "cut", "cut", "zero"]);
+            match kind {
+                "flip" => bytes[at] ^= 1 << self.dice.below(8),
+                "cut" => bytes.truncate(at.max(length / 2).max(1)),
+                _ => zero_sector(&mut bytes, at, 0),
+            }
+            self.has_rotted |= kind != "cut";
+            keeps_its_end &= kind == "flip";
+            self.steps.push(format!("{kind} at {at} of {length}"));
+        }
+        fs::write(&self.archive, bytes).unwrap();
+        self.holdings = self.survey();
+        if !keeps_its_end {
+            self.base = self.holdings.complete.last().copied();
+            self.written.retain(|number, _| Some(*number) <= self.base);
+        }
+    }
+
+    /// What the user or the machine does next: take the mended copy, or lose power.
+    fn follow_up(&mut self, Outcome { command, plan, record, result }: &Outcome) {
+        if let (Command::Repair, Ok(report)) = (command, result)
+            && (report.is_complete() || !record.has_struck)
+        {
+            fs::rename(command::mended(&self.archive), &self.archive).unwrap();
+            self.base = None;
+        }
+        let is_exposed = command.appends() && record.has_struck && matches!(plan, Plan::Kill(_));
+        if let Some(start) = record.unsynced.filter(|_| is_exposed && self.dice.one_in(2)) {
+            let (mut bytes, start) = (fs::read(&self.archive).unwrap(), start as usize);
+            let at = start + self.dice.below(bytes.len() - start + 1);
+            if self.dice.one_in(2) {
+                bytes.truncate(at);
+            } else {
+                zero_sector(&mut bytes, at, start);
+                // A few zeros at the edge of a sector look like a flip.
+                self.has_rotted |= (at / SECTOR * SECTOR + SECTOR).min(bytes.len())
+                    < (at / SECTOR * SECTOR).max(start) + 24;
+            }
+            self.steps.push(format!("    power lost at {at}, leaving {}", bytes.len()));
+            fs::write(&self.archive, bytes).unwrap();
+        }
+    }
+
+    fn check_file(&self, Outcome { command, plan, record, result }: &Outcome, before: &[u8]) {
+        let now = fs::read(&self.archive).unwrap();
+        let was_killed = record.has_struck && matches!(plan, Plan::Kill(_));
+        if command.appends() {
+            assert!(now.starts_with(before), "old bytes have changed");
+        }
+        if result.is_err() && !(was_killed && command.appends()) {
+            assert!(now == before, "a command that failed has changed the archive");
+        }
+        if result.is_ok() || record.has_renamed {
+            assert_eq!(record.unsynced, None, "bytes count although they are not synced");
+            let last = record.calls.iter().rfind(|call| matches!(call, Call::Write | Call::Close));
+            assert_eq!(last, Some(&Call::Close), "the result of close was not asked for");
+        }
+    }
+
+    /// The rule: whatever could be recovered before a command can be recovered after it, unless
+    /// the command was told to drop it.
+    fn check_nothing_is_lost(&self, outcome: &Outcome, after: &Holdings) {
+        let is_dropped = |number: u64| match outcome.command {
+            Command::Prune { keep_last } if outcome.result.is_ok() => {
+                self.holdings.complete.iter().filter(|newer| **newer > number).count() >= keep_last
+            }
+            _ => false,
+        };
+        for file @ (number, version) in
+            self.holdings.files.iter().filter(|file| !is_dropped(file.0))
+        {
+            // A damaged snapshot may show a file of the one before it, which is no promise to keep.
+            let is_its_own = self.written.get(number).is_some_and(|own| own.contains(version));
+            let is_kept =
+                if is_its_own { after.files.contains(file) } else { after.has_anywhere(version) };
+            assert!(is_kept, "{} of snapshot {number} is lost", version.0);
+        }
+    }
+
+    /// What a new snapshot leaves out is lost too, as soon as the old ones are pruned.
+    fn check_new_snapshot(&mut self, Outcome { command, result, .. }: &Outcome, after: &Holdings) {
+        let newest =
+            after.complete.last().filter(|newest| !self.holdings.complete.contains(newest));
+        let reported = result.as_ref().ok().and_then(|report| report.snapshot);
+        let Some(number) = reported.or(newest.copied()).filter(|_| command.appends()) else {
+            return;
+        };
+        let files = after.in_snapshot(number);
+        for old in self.base.map(|base| self.holdings.in_snapshot(base)).unwrap_or_default() {
+            let is_touched = command.touches(&old.0, self.on_disk.contains_key(&old.0));
+            assert!(is_touched || files.contains(&old), "snapshot {number} leaves out {}", old.0);
+        }
+        if matches!(command, Command::Add { .. }) && result.as_ref().is_ok_and(Report::is_complete)
+        {
+            for (name, content) in
+                self.on_disk.iter().filter(|(name, _)| command.touches(name, true))
+            {
+                assert!(files.contains(&version(name, content)), "{name} was not stored");
+            }
+        }
+        self.written.insert(number, files);
+    }
+
+    /// No false success, and no refusal without a reason.
+    fn check_result(&self, Outcome { command, plan, record, result }: &Outcome, after: &Holdings) {
+        if record.has_struck {
+            let only_reads = matches!(plan, Plan::Errors(Call::Read, _));
+            assert!(only_reads || result.is_err(), "a failed call went unreported");
+            let blames_the_archive = matches!(result, Err(Error::Damaged { .. }));
+            assert!(
+                !(self.holdings.is_sound && blames_the_archive),
+                "an error was taken for damage"
+            );
+        } else if !matches!(result, Err(Error::NoSuchEntry { .. })) {
+            let has_its_start = !self.holdings.complete.is_empty();
+            if self.holdings.is_sound || (command.appends() && !self.has_rotted && has_its_start) {
+                assert!(result.as_ref().is_ok_and(Report::is_complete), "refused for no reason");
+                assert!(after.is_sound, "the archive is left damaged");
+            }
+        }
+        if !command.appends() && result.as_ref().is_ok_and(Report::is_complete) {
+            assert!(after.is_sound, "a rewritten archive is damaged");
+        }
+    }
+
+    fn count(&mut self, Outcome { command, plan, record, result }: &Outcome, after: &Holdings) {
+        let has_unfinished =
+            || after.files.iter().any(|(number, _)| !after.complete.contains(number));
+        let event = match (command, result) {
+            _ if record.has_struck => match plan {
+                Plan::Errors(Call::Read, _) => "read errors",
+                Plan::Errors(Call::Write, _) => "write errors",
+                Plan::Errors(Call::Sync, _) => "sync errors",
+                Plan::Errors(Call::Close, _) => "close errors",
+                Plan::Errors(..) => "rename errors",
+                _ => "kills",
+            },
+            (Command::Repair, Ok(_)) if self.holdings.is_sound => "repairs of a sound archive",
+            (Command::Repair, Ok(report)) if report.is_complete() => "archives mended whole",
+            (Command::Repair, Ok(_)) => "archives salvaged",
+            (Command::Prune { .. }, Ok(_)) if has_unfinished() => "unfinished snapshots kept",
+            (Command::Prune { .. }, Ok(_)) => "prunes",
+            (_, Ok(_)) if self.holdings.is_sound => "snapshots added",
+            (_, Ok(_)) => "snapshots added past damage or a tail",
+            (_, Err(_)) => "refusals",
+        };
+        *self.tally.entry(event).or_default() += 1;
+    }
+}
+
+impl Drop for History<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("The history of seed {}:\n{}", self.seed, self.steps.join("\n"));
+        }
+    }
+}
+
+/// Zeros the sector that holds the byte `at`, but nothing before `floor`.
+fn zero_sector(bytes: &mut [u8], at: usize, floor: usize) {
+    let (start, length) = (at / SECTOR * SECTOR, bytes.len());
+    bytes[start.max(floor)..length.min(start + SECTOR)].fill(0);
+}
