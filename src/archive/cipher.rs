@@ -80,6 +80,10 @@ fn place(kind: FrameKind, offset: Offset) -> Vec<u8> {
 
 fn random<const N: usize>() -> io::Result<[u8; N]> {
     let mut bytes = [0; N];
+    #[cfg(test)]
+    if crate::common::testing::fill_if_seeded(&mut bytes) {
+        return Ok(bytes);
+    }
     getrandom::fill(&mut bytes).map_err(io::Error::other)?;
     Ok(bytes)
 }

@@ -89,7 +89,7 @@ fn read_stripe(
 }
 
 /// The bytes of `run`, from those of its group.
-pub(super) fn compute(
+pub(crate) fn compute(
     run: Run,
     mut read: impl FnMut(Offset, &mut [u8]) -> io::Result<()>,
 ) -> io::Result<Vec<u8>> {

@@ -32,16 +32,28 @@ pub(super) fn hides_a_commit(medium: &Medium, tail: &Scan, from: Offset) -> bool
 pub(crate) fn is_cut_short(medium: &Medium, stretch: &Range<Offset>) -> bool {
     let mut start = stretch.start;
     while start < stretch.end {
-        let next = scan::next_head(medium, start + 1..stretch.end);
-        let end = next.map_or(stretch.end, |frame| frame.id.offset);
-        let is_cut = end.since(start) < HEAD_LENGTH as u64
-            || medium.head_at(start).is_some_and(|frame| frame.end() > end);
-        if !is_cut {
-            return false;
-        }
+        let end = match medium.head_at(start) {
+            Some(frame) => {
+                let next = scan::next_head(medium, start + 1..stretch.end);
+                Some(next.map_or(stretch.end, |next| next.id.offset))
+                    .filter(|end| *end < frame.end())
+            }
+            None => end_of_cut_head(medium, start..stretch.end),
+        };
+        let Some(end) = end else { return false };
         start = end;
     }
     true
+}
+
+/// Where the next frame begins or `range` ends, if that is too soon for a whole head before it.
+fn end_of_cut_head(medium: &Medium, range: Range<Offset>) -> Option<Offset> {
+    if range.end.since(range.start) < HEAD_LENGTH as u64 {
+        return Some(range.end);
+    }
+    let mut bytes = [0; HEAD_LENGTH + MARKER.len() - 2];
+    medium.read_lossy(range.start + 1, &mut bytes);
+    memchr::memmem::find(&bytes, &MARKER).map(|at| range.start + 1 + at as u64)
 }
 
 /// Whether the stretch has nothing but zeros in one of its sectors. A head and its payload are

@@ -6,12 +6,12 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use super::command::{self, Command};
+use super::damage::{self, Damage};
 use super::dice::Dice;
 use super::holdings::{Holdings, Version, version};
+use crate::common::testing::KEY_SEED;
 use crate::disk::sink::faults::{self, Call, Plan, Record};
 use crate::{Error, Password, Report, Result, Settings, WriteOptions};
-
-const SECTOR: usize = 512;
 
 /// How often each noteworthy thing has happened.
 pub(super) type Tally = BTreeMap<&'static str, usize>;
@@ -66,25 +66,25 @@ impl<'a> History<'a> {
             on_disk: BTreeMap::new(),
             genuine: BTreeSet::new(),
             written: BTreeMap::new(),
-            base: Some(1),
-            highest: 1,
+            base: Some(2),
+            highest: 2,
             has_rotted: false,
             holdings: Holdings::default(),
             steps: vec![format!("create, encrypt {encrypt}, recovery {recovery}")],
             tally,
         };
         history.edit();
-        let options = WriteOptions {
-            directory: Some(tree),
-            reproducible: !encrypt,
-            encrypt,
-            recovery: Some(recovery),
-            ..WriteOptions::default()
-        };
-        let report = crate::create(&history.archive, ["."], &options, &history.settings).unwrap();
-        assert!(report.is_complete());
+        // An encrypted archive cannot be created reproducibly, but it can be added to so.
+        KEY_SEED.set(Some(seed << 32));
+        let History { archive, settings, .. } = &history;
+        let options = WriteOptions { encrypt, recovery: Some(recovery), ..WriteOptions::default() };
+        assert!(crate::create(archive, [""; 0], &options, settings).unwrap().is_complete());
+        let add = Command::Add { name: None, sync: false, recovery: None, level: 0 };
+        for command in [add, Command::Prune { keep_last: 1 }] {
+            assert!(command.run(archive, &tree, settings).unwrap().is_complete());
+        }
         history.holdings = history.survey();
-        history.written.insert(1, history.holdings.in_snapshot(1));
+        history.written.insert(2, history.holdings.in_snapshot(2));
         history
     }
 
@@ -114,7 +114,9 @@ impl<'a> History<'a> {
         if outcome.result.is_ok() || after.complete.last() > self.base.as_ref() {
             self.base = self.base.max(after.complete.last().copied());
         }
-        self.has_rotted &= !after.is_sound;
+        self.has_rotted &= !(matches!(outcome.command, Command::Prune { .. })
+            && outcome.result.is_ok()
+            && after.files.iter().all(|(number, _)| after.complete.contains(number)));
         self.was_refused = matches!(outcome.result, Err(Error::Damaged { .. }));
         self.holdings = after;
     }
@@ -154,30 +156,14 @@ impl<'a> History<'a> {
         self.dice.bytes(length)
     }
 
-    /// Half of it falls near the end, where the commit and its parity are.
     fn damage(&mut self) {
-        let mut bytes = fs::read(&self.archive).unwrap();
         let mut keeps_its_end = true;
         for _ in 0..=self.dice.below(2) {
-            let length = bytes.len();
-            let back = if self.dice.one_in(2) {
-                self.dice.mostly_small(length)
-            } else {
-                self.dice.below(length)
-            };
-            let at = length - 1 - back;
-            let kind =
-                self.dice.pick(&["flip", "flip", "flip", "flip", "flip", "cut", "cut", "zero"]);
-            match kind {
-                "flip" => bytes[at] ^= 1 << self.dice.below(8),
-                "cut" => bytes.truncate(at.max(length / 2).max(1)),
-                _ => zero_sector(&mut bytes, at, 0),
-            }
-            self.has_rotted |= kind != "cut";
-            keeps_its_end &= kind == "flip";
-            self.steps.push(format!("{kind} at {at} of {length}"));
+            let (kind, at) = damage::inflict(&self.archive, &mut self.dice);
+            self.has_rotted |= kind != Damage::Cut;
+            keeps_its_end &= !matches!(kind, Damage::Cut | Damage::ZeroedSector);
+            self.steps.push(format!("{kind:?} at {at}"));
         }
-        fs::write(&self.archive, bytes).unwrap();
         self.holdings = self.survey();
         if !keeps_its_end {
             self.base = self.holdings.complete.last().copied();
@@ -195,18 +181,10 @@ impl<'a> History<'a> {
         }
         let is_exposed = command.appends() && record.has_struck && matches!(plan, Plan::Kill(_));
         if let Some(start) = record.unsynced.filter(|_| is_exposed && self.dice.one_in(2)) {
-            let (mut bytes, start) = (fs::read(&self.archive).unwrap(), start as usize);
-            let at = start + self.dice.below(bytes.len() - start + 1);
-            if self.dice.one_in(2) {
-                bytes.truncate(at);
-            } else {
-                zero_sector(&mut bytes, at, start);
-                // A few zeros at the edge of a sector look like a flip.
-                self.has_rotted |= (at / SECTOR * SECTOR + SECTOR).min(bytes.len())
-                    < (at / SECTOR * SECTOR).max(start) + 24;
-            }
-            self.steps.push(format!("    power lost at {at}, leaving {}", bytes.len()));
-            fs::write(&self.archive, bytes).unwrap();
+            let (kind, range) = damage::lose_power(&self.archive, start as usize, &mut self.dice);
+            // A few zeros look like a flip, and so do zeros that begin inside another cut frame.
+            self.has_rotted |= kind != Damage::Cut && (range.len() < 24 || !self.holdings.is_sound);
+            self.steps.push(format!("    power lost: {kind:?} in {range:?}"));
         }
     }
 
@@ -287,6 +265,10 @@ impl<'a> History<'a> {
                 assert!(after.is_sound, "the archive is left damaged");
             }
         }
+        let is_first_parity = !self.holdings.ends_with_parity && after.ends_with_parity;
+        if command.appends() && result.is_ok() && is_first_parity {
+            assert!(after.is_sound, "parity was computed over damage");
+        }
         if !command.appends() && result.as_ref().is_ok_and(Report::is_complete) {
             assert!(after.is_sound, "a rewritten archive is damaged");
         }
@@ -323,10 +305,4 @@ impl Drop for History<'_> {
             eprintln!("The history of seed {}:\n{}", self.seed, self.steps.join("\n"));
         }
     }
-}
-
-/// Zeros the sector that holds the byte `at`, but nothing before `floor`.
-fn zero_sector(bytes: &mut [u8], at: usize, floor: usize) {
-    let (start, length) = (at / SECTOR * SECTOR, bytes.len());
-    bytes[start.max(floor)..length.min(start + SECTOR)].fill(0);
 }

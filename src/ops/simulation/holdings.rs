@@ -22,6 +22,8 @@ pub(super) struct Holdings {
     pub(super) complete: Vec<u64>,
     /// Whether `test` finds nothing.
     pub(super) is_sound: bool,
+    /// Whether the last intact commit promises parity.
+    pub(super) ends_with_parity: bool,
 }
 
 impl Holdings {
@@ -61,6 +63,11 @@ impl Holdings {
         let complete = snapshots.iter().filter(|snapshot| snapshot.committed().is_some());
         Self {
             files,
+            ends_with_parity: complete
+                .clone()
+                .next_back()
+                .and_then(|last| last.committed())
+                .is_some_and(|last| last.commit.recovery.is_some()),
             complete: complete.map(|snapshot| snapshot.number.0).collect(),
             is_sound: archive.verify().is_ok_and(|report| report.is_complete()),
         }

@@ -6,6 +6,7 @@
 //! that command was told to drop it. `history.rs` has it, and the lesser rules beside it.
 
 mod command;
+mod damage;
 mod dice;
 mod history;
 mod holdings;
@@ -32,14 +33,14 @@ fn play(seeds: Range<u64>) -> Tally {
 
 #[test]
 fn no_command_loses_what_could_be_recovered() {
-    assert_eq!(play(0..300).len(), EVENTS, "some kind of event never happened");
+    assert_eq!(play(0..500).len(), EVENTS, "some kind of event never happened");
 }
 
 /// `LZAR_SEEDS=FIRST..END` chooses the histories.
 #[test]
 #[ignore = "takes a minute for each few thousand histories"]
 fn no_command_loses_what_could_be_recovered_in_many_histories() {
-    let seeds = std::env::var("LZAR_SEEDS").unwrap_or("300..2000".into());
+    let seeds = std::env::var("LZAR_SEEDS").unwrap_or("500..4000".into());
     let (first, end) = seeds.split_once("..").expect("LZAR_SEEDS must be FIRST..END");
     assert!(!play(first.parse().unwrap()..end.parse().unwrap()).is_empty());
 }
