@@ -101,10 +101,17 @@ impl Medium {
         crc
     }
 
-    pub(crate) fn head_at(&self, offset: Offset) -> Option<Frame> {
+    /// None if the bytes there are no head, or the file ends before one would.
+    pub(crate) fn read_head(&self, offset: Offset) -> io::Result<Option<Frame>> {
+        if self.end.since(offset) < HEAD_LENGTH as u64 {
+            return Ok(None);
+        }
         let mut bytes = [0; HEAD_LENGTH];
-        self.read(offset, &mut bytes).ok()?;
-        Frame::decode(&bytes, offset)
+        self.read(offset, &mut bytes).map(|()| Frame::decode(&bytes, offset))
+    }
+
+    pub(crate) fn head_at(&self, offset: Offset) -> Option<Frame> {
+        self.read_head(offset).ok()?
     }
 
     pub(crate) fn damage(&self, message: impl std::fmt::Display) -> Problem {

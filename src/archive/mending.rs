@@ -16,11 +16,16 @@ pub(crate) struct Mending {
     pub(crate) has_parity: bool,
     /// Whether it accounts for all bytes that belong to no intact frame, and for the end of the file.
     pub(crate) is_complete: bool,
+    /// Whether any place was found wrong, and the right bytes for it.
+    pub(crate) can_patch: bool,
     /// The damage that nothing was patched in. Parity that was computed over damage agrees with it.
     pub(crate) untouched: Vec<Range<Offset>>,
 }
 
 /// Examines every run that a scan finds, and hands `patch` the right bytes for each wrong place.
+///
+/// The frames of the last runs are left alone if more follows them. The writer that came next may
+/// have made a gap of them as they are, and only its commit can tell.
 pub(crate) fn mend(
     medium: &Medium,
     task: &Task,
@@ -30,6 +35,7 @@ pub(crate) fn mend(
     let runs = runs_in_force(&scan);
     task.begin(runs.iter().map(|run| run.group.end.since(run.group.start)).sum());
     let (mut vouched, mut untouched) = (Vec::new(), unexplained(medium, &scan));
+    let (mut can_patch, maybe_in_a_gap) = (false, last_runs_if_followed(&runs, medium.end));
     for run in &runs {
         task.check_cancelled()?;
         let group = run.group.start..run.group.end;
@@ -37,7 +43,8 @@ pub(crate) fn mend(
             parity::examine(medium, *run, scan.is_intact(group.clone()), |offset, bytes| {
                 untouched
                     .retain(|stretch| !overlap(stretch, &(offset..offset + bytes.len() as u64)));
-                patch(offset, bytes)
+                can_patch = true;
+                if maybe_in_a_gap.contains(&offset) { Ok(()) } else { patch(offset, bytes) }
             });
         task.advance(group.end.since(group.start));
         if health.context("mend", &medium.path)? != Health::Lost {
@@ -57,7 +64,16 @@ pub(crate) fn mend(
             .is_some_and(|last| last.kind == FrameKind::Commit && last.end() == medium.end);
     let is_complete =
         ends_well && vouched.len() == 2 * runs.len() && scan.damaged.iter().all(is_vouched);
-    Ok(Mending { has_parity: !runs.is_empty(), is_complete, untouched })
+    Ok(Mending { has_parity: !runs.is_empty(), is_complete, can_patch, untouched })
+}
+
+/// The place of the runs that lie back to back at the end of `runs`, unless the file ends with them.
+fn last_runs_if_followed(runs: &[Run], end: Offset) -> Range<Offset> {
+    let last = runs.chunk_by(|left, right| left.end() == right.offset).next_back().unwrap_or(&[]);
+    match (last.first(), last.last()) {
+        (Some(first), Some(last)) if last.end() < end => first.offset..last.end(),
+        _ => end..end,
+    }
 }
 
 /// Whether every frame has its CRC, but for what interrupted writers have left.

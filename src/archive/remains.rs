@@ -17,33 +17,38 @@ const TELLING_ZEROS: usize = 4;
 /// Whether `tail`, the scan of what follows the last intact commit, shows a snapshot that was
 /// complete and has been damaged since. Damage that ends before `from` is not looked at.
 pub(super) fn hides_a_commit(medium: &Medium, tail: &Scan, from: Offset) -> bool {
-    let is_damage = |stretch: &Range<Offset>| {
-        !is_cut_short(medium, stretch) && !has_unwritten_sector(medium, stretch)
+    let stretches = tail.damaged.iter().map(|stretch| stretch.start.max(from)..stretch.end);
+    let mut pieces = stretches.flat_map(|stretch| split_at_heads(medium, stretch));
+    let is_damage = |piece: Range<Offset>| {
+        // Stray bytes on their own, as from a careless `>>`, are no snapshot.
+        (!tail.frames.is_empty() || resembles_a_commit(medium, &piece))
+            && !is_cut_frame(medium, &piece)
+            && !has_unwritten_sector(medium, &piece)
     };
-    // Stray bytes on their own, as from a careless `>>`, are no snapshot.
-    let is_in_a_snapshot =
-        |stretch: &Range<Offset>| !tail.frames.is_empty() || resembles_a_commit(medium, stretch);
-    let mut stretches = tail.damaged.iter().map(|stretch| stretch.start.max(from)..stretch.end);
-    tail.of_kind(FrameKind::Commit).next().is_some()
-        || stretches.any(|stretch| is_in_a_snapshot(&stretch) && is_damage(&stretch))
+    tail.of_kind(FrameKind::Commit).next().is_some() || pieces.any(is_damage)
 }
 
 /// Whether `stretch` is one or more frames, each of which ends early.
-pub(crate) fn is_cut_short(medium: &Medium, stretch: &Range<Offset>) -> bool {
-    let mut start = stretch.start;
-    while start < stretch.end {
-        let end = match medium.head_at(start) {
-            Some(frame) => {
-                let next = scan::next_head(medium, start + 1..stretch.end);
-                Some(next.map_or(stretch.end, |next| next.id.offset))
-                    .filter(|end| *end < frame.end())
-            }
-            None => end_of_cut_head(medium, start..stretch.end),
-        };
-        let Some(end) = end else { return false };
-        start = end;
+pub(super) fn is_cut_short(medium: &Medium, stretch: &Range<Offset>) -> bool {
+    split_at_heads(medium, stretch.clone()).all(|piece| is_cut_frame(medium, &piece))
+}
+
+/// Each piece is judged alone, so that a crash does not excuse damage that lies next to it.
+fn split_at_heads(medium: &Medium, mut rest: Range<Offset>) -> impl Iterator<Item = Range<Offset>> {
+    std::iter::from_fn(move || {
+        let next = scan::next_head(medium, rest.start + 1..rest.end);
+        let end = next.map_or(rest.end, |frame| frame.id.offset);
+        Some(std::mem::replace(&mut rest.start, end)..end).filter(|piece| !piece.is_empty())
+    })
+}
+
+/// Whether it is a head with too little after it, or else only parts of heads.
+fn is_cut_frame(medium: &Medium, piece: &Range<Offset>) -> bool {
+    if let Some(frame) = medium.head_at(piece.start) {
+        return frame.end() > piece.end;
     }
-    true
+    let next = |start: &Offset| end_of_cut_head(medium, *start..piece.end);
+    std::iter::successors(Some(piece.start), next).any(|start| start >= piece.end)
 }
 
 /// Where the next frame begins or `range` ends, if that is too soon for a whole head before it.

@@ -29,7 +29,7 @@ use crate::format::packed::PackedHead;
 /// Why a frame could not be used.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Cause {
-    #[error("it cannot be read: {0}")]
+    #[error("{0}")]
     Unreadable(String),
     #[error("its head is damaged or missing")]
     Head,
@@ -52,7 +52,7 @@ pub(crate) enum Cause {
 /// What keeps a part of the archive from being read.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Fault {
-    #[error("the {kind} at {offset} is damaged: {cause}")]
+    #[error("the {kind} at {offset} {}: {cause}", if matches!(cause, Cause::Unreadable(_)) { "cannot be read" } else { "is damaged" })]
     Frame { kind: FrameKind, offset: Offset, cause: Cause },
     #[error("the content does not have its CRC32")]
     Content,
@@ -211,7 +211,8 @@ impl Source {
     /// A frame's payload, checked and unsealed.
     pub(crate) fn body(&self, kind: FrameKind, id: FrameId) -> Result<Bytes<'_>, Fault> {
         blame(kind, id, || {
-            let frame = self.medium.head_at(id.offset).ok_or(Cause::Head)?;
+            let unreadable = |error| Cause::Unreadable(describe(&error));
+            let frame = self.medium.read_head(id.offset).map_err(unreadable)?.ok_or(Cause::Head)?;
             if frame.kind != kind || !frame.id.crc.verifies(id.crc) {
                 return Err(Cause::Replaced);
             }
@@ -219,9 +220,7 @@ impl Source {
                 return Err(Cause::Cut);
             }
             let mut payload = Bytes::new(&self.payloads, frame.length as usize);
-            self.medium
-                .read(frame.payload_offset(), payload.bytes_mut())
-                .map_err(|error| Cause::Unreadable(describe(&error)))?;
+            self.medium.read(frame.payload_offset(), payload.bytes_mut()).map_err(unreadable)?;
             if !Crc::of(&payload).verifies(id.crc) {
                 return Err(Cause::Checksum);
             }

@@ -127,11 +127,7 @@ pub(super) fn runs(reader: &Reader, snapshots: &[Arc<Snapshot>]) -> Vec<Run> {
 /// Says what `repair` can do about the damage.
 fn advise(reader: &Reader, frames_are_intact: bool, task: &Task) -> Result<bool> {
     let medium = &reader.source.medium;
-    let mut would_patch = false;
-    let mending = mending::mend(medium, task, |_, _| {
-        would_patch = true;
-        Ok(())
-    })?;
+    let mending = mending::mend(medium, task, |_, _| Ok(()))?;
     let snapshots = reader.snapshots(&mut Vec::new());
     let commits = || snapshots.iter().filter_map(|snapshot| snapshot.committed());
     let lies_in_a_gap = |stretch: &Range<Offset>| {
@@ -139,7 +135,9 @@ fn advise(reader: &Reader, frames_are_intact: bool, task: &Task) -> Result<bool>
         gaps.any(|gap| gap.start <= stretch.start && stretch.end <= gap.end)
     };
     let is_repairable = frames_are_intact
-        || (mending.is_complete && would_patch && mending.untouched.iter().all(lies_in_a_gap));
+        || (mending.is_complete
+            && mending.can_patch
+            && mending.untouched.iter().all(lies_in_a_gap));
     let advice = match (is_repairable, mending.has_parity) {
         (true, _) => {
             "the damage is repairable: `lzar repair ARCHIVE -o NEW` gives the archive back whole"

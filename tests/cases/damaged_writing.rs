@@ -206,3 +206,11 @@ fn stray_bytes_after_an_archive_are_stepped_over() {
         sandbox.shell("lzar a a.lza wed --strict; lzar t a.lza").succeeds();
     }
 }
+
+#[test]
+fn repair_does_not_rebuild_parity_that_has_become_a_gap() {
+    let (sandbox, sound) = two_nights("--recovery 10");
+    sandbox.write("a.lza", flipped(&sound, &[sound.len() - 100]));
+    let script = "lzar a a.lza wed --recovery 0; lzar repair a.lza -o new.lza; cmp a.lza new.lza";
+    sandbox.shell(script).succeeds();
+}

@@ -34,6 +34,8 @@ pub(super) struct History<'a> {
     has_rotted: bool,
     /// Damage comes before one command in so many.
     damage_interval: usize,
+    /// Whether a loss of power has left zeros. With a second crash after them, they pass for damage.
+    is_torn: bool,
     was_refused: bool,
     holdings: Holdings,
     steps: Vec<String>,
@@ -58,6 +60,7 @@ impl<'a> History<'a> {
         let mut history = Self {
             seed,
             damage_interval: dice.pick(&[2, 4, 8, 1000]),
+            is_torn: false,
             was_refused: false,
             dice,
             archive: folder.join("a.lza"),
@@ -160,7 +163,7 @@ impl<'a> History<'a> {
         let mut keeps_its_end = true;
         for _ in 0..=self.dice.below(2) {
             let (kind, at) = damage::inflict(&self.archive, &mut self.dice);
-            self.has_rotted |= kind != Damage::Cut;
+            self.has_rotted |= kind != Damage::Cut || self.is_torn;
             keeps_its_end &= !matches!(kind, Damage::Cut | Damage::ZeroedSector);
             self.steps.push(format!("{kind:?} at {at}"));
         }
@@ -180,10 +183,12 @@ impl<'a> History<'a> {
             self.base = None;
         }
         let is_exposed = command.appends() && record.has_struck && matches!(plan, Plan::Kill(_));
+        self.has_rotted |= is_exposed && self.is_torn;
         if let Some(start) = record.unsynced.filter(|_| is_exposed && self.dice.one_in(2)) {
             let (kind, range) = damage::lose_power(&self.archive, start as usize, &mut self.dice);
             // A few zeros look like a flip, and so do zeros that begin inside another cut frame.
             self.has_rotted |= kind != Damage::Cut && (range.len() < 24 || !self.holdings.is_sound);
+            self.is_torn |= kind != Damage::Cut;
             self.steps.push(format!("    power lost: {kind:?} in {range:?}"));
         }
     }
