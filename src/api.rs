@@ -129,7 +129,7 @@ impl<'a> Snapshot<'a> {
 
     /// Restores entries into the folder `target`, which is made if it is missing.
     pub fn extract(&self, target: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
-        let task = self.task();
+        let task = self.task_for(&options.selection)?;
         let entries = options.selection.apply(&self.tree)?;
         let figures = extract::extract(
             &self.archive.reader.source,
@@ -160,6 +160,13 @@ impl<'a> Snapshot<'a> {
         let task = self.archive.task();
         task.problems(self.problems());
         task
+    }
+
+    /// As [`Self::task`], and with the cautions about `selection` passed.
+    pub(crate) fn task_for(&self, selection: &Selection) -> Result<Task> {
+        let (task, Archive { reader, settings }) = (self.task(), self.archive);
+        selection.check_patterns(&self.tree, &task)?;
+        settings.refuse_cautions(&reader.source.medium.path, &task).map(|()| task)
     }
 }
 

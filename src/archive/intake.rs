@@ -57,11 +57,18 @@ impl Batch {
         (BATCH_CAPACITY - self.filled).saturating_sub(1) as u64
     }
 
-    /// Reads a file of at most [`Self::room`] bytes, and hashes it while it is in the cache.
-    pub(crate) fn read_whole(&mut self, content: &mut impl Runs) -> io::Result<()> {
-        self.read(content).inspect_err(|_| self.abandon())?;
-        self.hash();
-        Ok(())
+    /// Reads a file, and hashes it while it is in the cache. Says whether it had no more than
+    /// [`Self::room`] bytes; otherwise nothing of it is kept.
+    pub(crate) fn read_whole(&mut self, content: &mut impl Runs) -> io::Result<bool> {
+        let (filled, steps) = (self.filled, self.steps.len());
+        let result = self.read(content);
+        if matches!(result, Ok(true)) {
+            self.hash();
+        } else {
+            (self.cut, self.filled) = (filled, filled);
+            self.steps.truncate(steps);
+        }
+        result
     }
 
     /// Ends the content that was read, as a file with one or more names.

@@ -8,9 +8,10 @@ use globset::Glob;
 
 use super::tree::Tree;
 use crate::common::error::{Error, Result};
+use crate::common::monitor::Task;
 use crate::common::name;
-use crate::common::pattern::Exclusions;
-use crate::format::entry::Entry;
+use crate::common::pattern::{Exclusions, caution_about_anchored};
+use crate::format::entry::{Content, Entry};
 
 /// Which entries of a snapshot to read. The default is all.
 #[derive(Debug, Clone, Default)]
@@ -20,6 +21,7 @@ pub struct Selection {
     /// if no entry has that very name. One that selects nothing is an error.
     pub paths: Vec<PathBuf>,
     /// Globs to leave out. They match the last parts of a name, or all of it after a leading `/`.
+    /// With a trailing `/` they match only folders.
     pub exclude: Vec<PathBuf>,
 }
 
@@ -44,9 +46,18 @@ impl Selection {
         }
         let entries = tree.entries.iter().zip(chosen);
         Ok(entries
-            .filter(|(entry, chosen)| *chosen && !exclusions.covers(&entry.name))
+            .filter(|(entry, chosen)| {
+                *chosen && !exclusions.covers(&entry.name, entry.content == Content::Directory)
+            })
             .map(|(entry, _)| entry)
             .collect())
+    }
+
+    /// Gives a caution for each anchored pattern that matches nothing in `tree`.
+    pub(crate) fn check_patterns(&self, tree: &Tree, task: &Task) -> Result<()> {
+        let names = tree.entries.iter().map(|entry| &*entry.name);
+        caution_about_anchored(&Exclusions::new(&self.exclude)?.idle_anchored(names), task);
+        Ok(())
     }
 }
 

@@ -38,8 +38,9 @@ pub(super) fn list(list: List, shell: &Shell) -> Result<()> {
         .map_err(|error| hints::for_reading(error, "l", &list.archive, &list.paths))?;
     // The process is about to end, and freeing each entry would take a tenth of its time.
     let snapshot = ManuallyDrop::new(archive.snapshot(list.choice.snapshot)?);
-    snapshot.task();
-    let entries = snapshot.select(&list.choice.selection(&list.paths)?)?;
+    let selection = list.choice.selection(&list.paths)?;
+    snapshot.task_for(&selection)?;
+    let entries = snapshot.select(&selection)?;
     shell.print(|output| {
         if shell.json {
             entries.iter().try_for_each(|entry| json::line(output, &Row::new(entry)))

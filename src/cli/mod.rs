@@ -107,7 +107,8 @@ pub fn main() -> ExitCode {
     let console = Arc::new(Console::new(global.quiet, global.verbose));
     let monitor = Monitor::with_listener(console.clone());
     let run = || {
-        let password = password::source(global.password_file.as_deref(), console.clone())?;
+        let (password, suspicion) =
+            password::source(global.password_file.as_deref(), console.clone())?;
         let settings = Settings {
             threads: global.threads,
             password,
@@ -116,6 +117,7 @@ pub fn main() -> ExitCode {
             strict: global.strict,
         };
         dispatch(command, Shell { console: console.clone(), settings, json: global.json })
+            .map_err(|error| suspicion.explain(error))
     };
     let result = run();
     console.end_progress();

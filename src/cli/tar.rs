@@ -130,7 +130,7 @@ pub(super) fn export(
         .open(&path, &limit)
         .map_err(|error| hints::for_reading(error, "export", &path, slice::from_ref(&tar)))?;
     let snapshot = archive.snapshot(choice.snapshot)?;
-    let task = snapshot.task();
+    let task = snapshot.task_for(&selection)?;
     let figures = export::export(
         &archive.reader.source,
         &selection.apply(&snapshot.tree)?,

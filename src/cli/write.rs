@@ -59,7 +59,7 @@ pub(super) struct Backup {
     /// NULs separate the paths in that file, as from `find -print0`
     #[arg(long, requires = "files_from")]
     null: bool,
-    /// Leave out what .gitignore files do
+    /// Leave out what git ignores and does not track
     #[arg(long)]
     gitignore: bool,
     /// Do not go into other file systems
@@ -93,7 +93,7 @@ pub(super) fn back_up(
 ) -> Result<()> {
     let Backup {
         archive,
-        mut paths,
+        paths,
         directory,
         gitignore,
         one_file_system,
@@ -114,15 +114,14 @@ pub(super) fn back_up(
     };
     adjust(&mut options);
     for list in &backup.files_from {
-        paths.extend(text_file::paths(
-            list,
-            backup.null,
-            options.directory.as_deref().unwrap_or(Path::new(".")),
-        )?);
+        let base = options.directory.as_deref().unwrap_or(Path::new("."));
+        options.listed_paths.extend(text_file::paths(list, backup.null, base)?);
     }
-    if let (true, None, Some(list)) =
-        (paths.is_empty(), &backup.stdin_name, backup.files_from.first())
-    {
+    if let (true, None, Some(list)) = (
+        paths.is_empty() && options.listed_paths.is_empty(),
+        &backup.stdin_name,
+        backup.files_from.first(),
+    ) {
         return Err(usage(format!(
             "{}: the list names no path, so there is nothing to store",
             Escaped::path(list)

@@ -139,6 +139,23 @@ impl Task {
         self.problem(Problem::caution(path, message));
     }
 
+    /// Gives a caution for each of the first few cases, and one line for all the others.
+    pub(crate) fn cautions_of_a_sort<'a>(
+        &self,
+        cases: impl IntoIterator<Item = (&'a [u8], impl fmt::Display)>,
+    ) {
+        const NAMED: usize = 3;
+        let mut cases = cases.into_iter();
+        cases.by_ref().take(NAMED).for_each(|(path, message)| self.caution(path, message));
+        match (cases.next(), cases.count()) {
+            (None, _) => {}
+            (Some((path, message)), 0) => self.caution(path, message),
+            (Some((path, message)), more) => {
+                self.caution(path, format_args!("{message} (and {more} more like it)"));
+            }
+        }
+    }
+
     pub(crate) fn cautions(&self) -> Vec<Problem> {
         lock(&self.problems).iter().filter(|problem| problem.is_caution).cloned().collect()
     }

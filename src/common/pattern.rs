@@ -4,28 +4,96 @@ use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
-use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
+use globset::{Glob, GlobBuilder, GlobSet, GlobSetBuilder};
 
 use super::error::{Error, Result};
+use super::monitor::Task;
 use super::name::{self, Escaped};
 
-/// Globs that match the last parts of a name, or all of it if they start with `/` or `./`.
+/// Globs that match the last parts of a name, or all of it if they start with `/` or `./`. One
+/// that ends with `/` matches only folders.
 #[derive(Debug, Default)]
 pub(crate) struct Exclusions {
+    for_anything: Globs,
+    for_folders: Globs,
+    anchored: Vec<Anchored>,
+    /// The globs of `anchored`, in its order.
+    anchored_globs: GlobSet,
+}
+
+/// What the patterns say about a name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Match {
+    No,
+    IfFolder,
+    Yes,
+}
+
+impl Match {
+    pub(crate) fn excludes(self, is_folder: bool) -> bool {
+        self == Self::Yes || (self == Self::IfFolder && is_folder)
+    }
+}
+
+#[derive(Debug, Default)]
+struct Globs {
     globs: GlobSet,
     /// Each pattern also stands for itself, so that names with brackets or stray bytes can be given.
     literals: HashSet<Vec<u8>>,
 }
 
+impl Globs {
+    fn is_empty(&self) -> bool {
+        self.globs.is_empty() && self.literals.is_empty()
+    }
+
+    fn matches(&self, name: &[u8]) -> bool {
+        if name.is_empty() || self.is_empty() {
+            return false;
+        }
+        let mut tails = (0..name.len()).filter(|&at| at == 0 || name[at - 1] == b'/');
+        tails.any(|at| self.literals.contains(&name[at..]))
+            || self.globs.is_match(OsStr::from_bytes(name))
+    }
+}
+
+/// A pattern that must match a name from its start.
+#[derive(Debug)]
+pub(crate) struct Anchored {
+    /// As it was given.
+    pub(crate) text: Vec<u8>,
+    /// Without the leading `/` or `./`.
+    relative: String,
+}
+
+impl Anchored {
+    /// Whether it could match one of `names`, a folder above one or something below one.
+    pub(crate) fn may_meet<'a>(&self, mut names: impl Iterator<Item = &'a [u8]>) -> bool {
+        // Only as far as each part of the pattern stands for exactly one part of a name.
+        let parts = self.relative.split('/').take_while(|part| !part.contains("**"));
+        let globs: Vec<_> =
+            parts.map_while(|part| Some(glob(part).ok()?.compile_matcher())).collect();
+        names.any(|name| {
+            let mut pairs = globs.iter().zip(name.split(|&byte| byte == b'/'));
+            name.is_empty() || pairs.all(|(glob, part)| glob.is_match(OsStr::from_bytes(part)))
+        })
+    }
+}
+
+fn glob(text: &str) -> Result<Glob> {
+    GlobBuilder::new(text).literal_separator(true).build().map_err(invalid)
+}
+
+fn invalid(error: globset::Error) -> Error {
+    let pattern = Escaped(error.glob().unwrap_or_default().trim_start_matches("**/").as_bytes());
+    Error::Usage(format!("the pattern {pattern} is invalid: {}", error.kind()))
+}
+
 impl Exclusions {
     pub(crate) fn new(patterns: &[impl AsRef<OsStr>]) -> Result<Self> {
-        let invalid = |error: globset::Error| {
-            let pattern =
-                Escaped(error.glob().unwrap_or_default().trim_start_matches("**/").as_bytes());
-            Error::Usage(format!("the pattern {pattern} is invalid: {}", error.kind()))
-        };
-        let mut globs = GlobSetBuilder::new();
-        let mut literals = HashSet::new();
+        let mut exclusions = Self::default();
+        let [mut for_anything, mut for_folders, mut anchored_globs] =
+            [(); 3].map(|()| GlobSetBuilder::new());
         for pattern in patterns {
             let pattern = pattern.as_ref().as_bytes();
             let anchored = pattern.starts_with(b"/") || pattern.starts_with(b"./");
@@ -36,35 +104,77 @@ impl Exclusions {
                     "the pattern {pattern} is not UTF-8, so it can only be a plain name; write ? for each odd byte"
                 )));
             }
-            if let Ok(text) = str::from_utf8(&relative)
-                && !text.is_empty()
-            {
-                let text = if anchored { text.to_owned() } else { format!("**/{text}") };
-                globs
-                    .add(GlobBuilder::new(&text).literal_separator(true).build().map_err(invalid)?);
+            let (globs, literals) = match pattern.ends_with(b"/") {
+                true => (&mut for_folders, &mut exclusions.for_folders.literals),
+                false => (&mut for_anything, &mut exclusions.for_anything.literals),
+            };
+            match str::from_utf8(&relative) {
+                Ok("") | Err(_) => {}
+                Ok(text) if anchored => {
+                    let whole = glob(text)?;
+                    globs.add(whole.clone());
+                    anchored_globs.add(whole);
+                    exclusions
+                        .anchored
+                        .push(Anchored { text: pattern.to_vec(), relative: text.into() });
+                }
+                Ok(text) => _ = globs.add(glob(&format!("**/{text}"))?),
             }
             if !anchored {
                 literals.insert(relative);
             }
         }
-        Ok(Self { globs: globs.build().map_err(invalid)?, literals })
+        exclusions.for_anything.globs = for_anything.build().map_err(invalid)?;
+        exclusions.for_folders.globs = for_folders.build().map_err(invalid)?;
+        exclusions.anchored_globs = anchored_globs.build().map_err(invalid)?;
+        Ok(exclusions)
     }
 
     /// Whether a pattern matches this very name.
-    pub(crate) fn matches(&self, name: &[u8]) -> bool {
-        if name.is_empty() || (self.globs.is_empty() && self.literals.is_empty()) {
-            return false;
+    pub(crate) fn matching(&self, name: &[u8]) -> Match {
+        if self.for_anything.matches(name) {
+            Match::Yes
+        } else if self.for_folders.matches(name) {
+            Match::IfFolder
+        } else {
+            Match::No
         }
-        let mut tails = (0..name.len()).filter(|&at| at == 0 || name[at - 1] == b'/');
-        tails.any(|at| self.literals.contains(&name[at..]))
-            || self.globs.is_match(OsStr::from_bytes(name))
     }
 
     /// Whether a pattern matches this name or a folder above it.
-    pub(crate) fn covers(&self, name: &[u8]) -> bool {
-        !(self.globs.is_empty() && self.literals.is_empty())
-            && name::lineage(name).any(|name| self.matches(name))
+    pub(crate) fn covers(&self, name: &[u8], is_folder: bool) -> bool {
+        !(self.for_anything.is_empty() && self.for_folders.is_empty())
+            && name::lineage(name)
+                .any(|each| self.matching(each).excludes(is_folder || each.len() < name.len()))
     }
+
+    /// The anchored patterns that match none of `names`, nor a folder above one.
+    pub(crate) fn idle_anchored<'a>(
+        &self,
+        names: impl Iterator<Item = &'a [u8]>,
+    ) -> Vec<&Anchored> {
+        if self.anchored.is_empty() {
+            return Vec::new();
+        }
+        let (mut is_idle, mut matches) = (vec![true; self.anchored.len()], Vec::new());
+        let mut previous: &[u8] = &[];
+        for name in names {
+            for name in name::lineage(name).take_while(|name| !name::is_within(previous, name)) {
+                self.anchored_globs.matches_into(OsStr::from_bytes(name), &mut matches);
+                matches.iter().for_each(|&index| is_idle[index] = false);
+            }
+            previous = name;
+        }
+        let patterns = self.anchored.iter().zip(is_idle);
+        patterns.filter(|(_, is_idle)| *is_idle).map(|(pattern, _)| pattern).collect()
+    }
+}
+
+/// Tells of anchored patterns that cannot match.
+pub(crate) fn caution_about_anchored(patterns: &[&Anchored], task: &Task) {
+    let message = "this pattern excludes nothing, since it must match a stored name from its start; \
+        `lzar list` shows those names";
+    task.cautions_of_a_sort(patterns.iter().map(|pattern| (&pattern.text[..], message)));
 }
 
 #[cfg(test)]
@@ -75,10 +185,11 @@ mod tests {
     fn patterns_match_whole_parts_at_any_depth_unless_anchored() {
         let exclusions = Exclusions::new(&["*.o", "cache/", "/top", "a/*.tmp", "[x]"]).unwrap();
         for name in ["x.o", "d/x.o", "d/cache/f", "top/f", "d/a/f.tmp", "d/[x]"] {
-            assert!(exclusions.covers(name.as_bytes()), "{name}");
+            assert!(exclusions.covers(name.as_bytes(), false), "{name}");
         }
-        for name in ["x.old", "d/cached", "d/top", "a/b/f.tmp", ""] {
-            assert!(!exclusions.covers(name.as_bytes()), "{name}");
+        for name in ["x.old", "d/cached", "d/cache", "d/top", "a/b/f.tmp", ""] {
+            assert!(!exclusions.covers(name.as_bytes(), false), "{name}");
         }
+        assert!(exclusions.covers(b"d/cache", true));
     }
 }

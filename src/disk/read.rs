@@ -1,4 +1,4 @@
-//! Reads a regular file that may have holes, and may change meanwhile.
+//! Reads a regular file that may have holes, may change meanwhile, and may not be as long as it says.
 
 use std::fs::File;
 use std::io;
@@ -9,10 +9,15 @@ use rustix::fs::{self, OFlags, SeekFrom};
 use rustix::io::Errno;
 
 use super::attributes::Holder;
+use super::file_system::FileSystem;
 use super::inputs::Inputs;
+use super::listing::Found;
 use super::status::Status;
-use super::walk::Found;
 use crate::common::metadata::{Attribute, EntryKind};
+use crate::common::monitor::Task;
+
+/// How far a file is read past the size that it gives, since some of /proc never end.
+pub(crate) const MAX_SURPLUS: u64 = 64 << 20;
 
 /// What comes next in a file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -44,28 +49,45 @@ impl<R: io::Read> Runs for Dense<R> {
     }
 }
 
-/// Yields no more than the size that the file had when it was opened.
+/// How well the runs of a file stand for it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reading {
+    /// They are the whole of one version, and as long as its size.
+    Exact,
+    /// They are all that it gave, and its size says nothing about that.
+    Unsized,
+    /// It did not change, yet ended before its size.
+    Short,
+    /// It went on for more than [`MAX_SURPLUS`] bytes past its size.
+    Endless,
+    Changed,
+}
+
+/// Yields the size that the file had when it was opened, and more only if that size was untrue.
 pub(crate) struct InputFile {
     file: File,
     pub(crate) status: Status,
     position: u64,
     /// Where the data ends that `position` is known to lie in.
     data_end: u64,
+    has_ended: bool,
 }
 
 impl InputFile {
-    pub(crate) fn open(inputs: &Inputs, found: &Found) -> io::Result<Self> {
-        // Not blocking, in case a FIFO has taken the name since the walk.
-        let (file, status) =
-            inputs.open(found.input, &found.name, found.status.id, OFlags::NONBLOCK)?;
+    pub(crate) fn open(inputs: &Inputs, found: &Found, task: &Task) -> io::Result<Self> {
+        let (file, status) = inputs.open(found, OFlags::empty(), task)?;
         if !status.is(EntryKind::File) {
             return Err(io::Error::other("it is no longer a regular file"));
+        }
+        if found.name.ends_with(b"kmsg") && FileSystem::of(&file) == FileSystem::Kernel {
+            return Err(io::Error::other("that would take messages away from the system's log"));
         }
         Ok(Self {
             file: file.into(),
             status,
             position: 0,
             data_end: if status.is_sparse { 0 } else { status.size },
+            has_ended: false,
         })
     }
 
@@ -77,22 +99,39 @@ impl InputFile {
         &self.file
     }
 
-    /// After the last run: whether they were the whole of one version of the file.
-    pub(crate) fn was_steady(&self) -> bool {
-        // The files of /proc claim to be empty.
-        let hides_content =
-            self.status.size == 0 && self.file.read_at(&mut [0], 0).is_ok_and(|length| length > 0);
-        self.position == self.status.size
-            && !hides_content
-            && Status::of(&self.file).is_ok_and(|now| now.is_unchanged_since(&self.status))
+    /// To be asked after the last run.
+    pub(crate) fn reading(&self) -> Reading {
+        // The times of such a file move when it is merely asked for its attributes.
+        let is_made_up = || FileSystem::of(&self.file) == FileSystem::Kernel;
+        match self.position.checked_sub(self.status.size) {
+            _ if !self.is_unchanged() && !is_made_up() => Reading::Changed,
+            Some(0) => Reading::Exact,
+            Some(MAX_SURPLUS..) => Reading::Endless,
+            None if !is_made_up() => Reading::Short,
+            _ => Reading::Unsized,
+        }
     }
 
-    /// Finds the next data, and returns the length of the hole before it.
+    /// Whether reading it yields `length` bytes, whatever its size says.
+    pub(crate) fn yields(&mut self, length: u64) -> io::Result<bool> {
+        let mut buffer = [0; 32 << 10];
+        while self.position <= length && self.next_run(&mut buffer)? != Run::End {}
+        Ok(self.position == length)
+    }
+
+    fn is_unchanged(&self) -> bool {
+        Status::of(&self.file).is_ok_and(|now| now.is_unchanged_since(&self.status))
+    }
+
+    /// Finds the next data, and returns the length of the hole before it. What the system does not
+    /// vouch for as a hole is read.
     fn skip_hole(&mut self) -> u64 {
         let (from, size) = (self.position, self.status.size);
+        let is_zero_at = |offset| holds(&self.file, offset, &[0]).unwrap_or(false);
         self.position = match fs::seek(&self.file, SeekFrom::Data(from)) {
             Ok(start) => start.clamp(from, size),
-            Err(Errno::NXIO) => size,
+            // This is also the answer for a file that ends before its size.
+            Err(Errno::NXIO) if is_zero_at(from) && is_zero_at(size - 1) => size,
             Err(_) => from,
         };
         let hole = fs::seek(&self.file, SeekFrom::Hole(self.position)).ok();
@@ -104,18 +143,33 @@ impl InputFile {
 
 impl Runs for InputFile {
     fn next_run(&mut self, buffer: &mut [u8]) -> io::Result<Run> {
-        if self.position == self.status.size {
+        let size = self.status.size;
+        if self.has_ended {
             return Ok(Run::End);
         }
         if self.position == self.data_end
+            && self.position < size
             && let hole @ 1.. = self.skip_hole()
         {
             return Ok(Run::Hole(hole));
         }
-        let wanted = (self.data_end - self.position).min(buffer.len() as u64) as usize;
-        let length = rustix::io::retry_on_intr(|| {
-            rustix::io::pread(&self.file, &mut buffer[..wanted], self.position)
-        })?;
+        // Asking for more than should be there shows an untrue size without a call of its own.
+        let end =
+            if self.data_end < size { self.data_end } else { size.saturating_add(MAX_SURPLUS) };
+        let end = end.min(i64::MAX.cast_unsigned());
+        let wanted = end.saturating_sub(self.position).min(buffer.len() as u64) as usize;
+        let read = || rustix::io::pread(&self.file, &mut buffer[..wanted], self.position);
+        let mut length = match rustix::io::retry_on_intr(read) {
+            // A stream of events has given all that it has for now.
+            Err(Errno::AGAIN) if self.position >= size => 0,
+            length => length?,
+        };
+        let reached = self.position + length as u64;
+        self.has_ended = length == 0 || reached == size && length < wanted;
+        if self.position <= size && reached > size && !self.is_unchanged() {
+            // It has grown, and a log that is being written to might never be caught up with.
+            (length, self.has_ended) = ((size - self.position) as usize, true);
+        }
         self.position += length as u64;
         Ok(if length == 0 { Run::End } else { Run::Data(length) })
     }

@@ -15,6 +15,18 @@ pub(crate) struct FileId {
     inode: u64,
 }
 
+/// All that is the same under each name of a file, for as long as it is left alone.
+#[derive(PartialEq, Eq, Hash)]
+pub(crate) struct Identity {
+    id: FileId,
+    kind: Option<EntryKind>,
+    /// The mode, user and group.
+    access: (u16, u32, u32),
+    links: u32,
+    size: u64,
+    times: [Timestamp; 2],
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Status {
     /// None for a socket.
@@ -50,22 +62,28 @@ impl Status {
     /// What shows later that the file has not changed, if it was first read at `now`.
     ///
     /// File times move in ticks. A write in the tick of the last one leaves the change time as it
-    /// is, so a file that was changed within a tick of being read gets no stamp.
+    /// is, so a file that was changed within a tick of being read gets no stamp. Where the change
+    /// time is a constant, only the modification time shows such a write.
     pub(crate) fn stamp(&self, now: Timestamp) -> Option<Stamp> {
         const FINE_TICK: i128 = 20_000_000;
         const COARSE_TICK: i128 = 2_000_000_000;
-        let tick = if self.changed.nanoseconds == 0 { COARSE_TICK } else { FINE_TICK };
-        let changed = self.changed.as_nanoseconds();
-        let stamp = Stamp { changed: NonZeroU64::new(changed as u64)?, inode: self.id.inode };
-        (changed + tick < now.as_nanoseconds()).then_some(stamp)
+        let tick = |time: Timestamp| if time.nanoseconds == 0 { COARSE_TICK } else { FINE_TICK };
+        let age = |time: Timestamp| now.as_nanoseconds() - time.as_nanoseconds();
+        let is_settled = age(self.changed) > tick(self.changed)
+            && (self.modified <= self.changed || age(self.modified).abs() > tick(self.modified));
+        let changed = NonZeroU64::new(self.changed.as_nanoseconds() as u64)?;
+        is_settled.then_some(Stamp { changed, inode: self.id.inode })
+    }
+
+    pub(crate) fn identity(&self) -> Identity {
+        let Self { id, kind, mode, uid, gid, links, size, modified, changed, .. } = *self;
+        Identity { id, kind, access: (mode, uid, gid), links, size, times: [modified, changed] }
     }
 
     /// Whether both are looks at one file, between which it was left alone. The inode number does
     /// not settle that, since some file systems give one number to many files.
     pub(crate) fn is_same_file(&self, other: &Self) -> bool {
-        (self.id, self.kind, self.mode, self.uid, self.gid, self.links)
-            == (other.id, other.kind, other.mode, other.uid, other.gid, other.links)
-            && self.is_unchanged_since(other)
+        self.identity() == other.identity()
     }
 
     /// Whether a file was left alone between the two looks at it.
@@ -118,5 +136,8 @@ mod tests {
         let coarse = Status { changed: at(100, 0), ..status };
         assert!(coarse.stamp(at(101, 0)).is_none());
         assert!(coarse.stamp(at(103, 0)).is_some());
+        let constant = Status { changed: at(1, 0), modified: at(100, 0), ..status };
+        assert!(constant.stamp(at(101, 0)).is_none());
+        assert!(constant.stamp(at(103, 0)).is_some() && constant.stamp(at(50, 0)).is_some());
     }
 }

@@ -3,80 +3,49 @@
 //! Each thread holds one folder open at a time and reaches it by its path, so neither depth nor
 //! width can exhaust the descriptors.
 
-use std::ffi::OsStr;
 use std::io;
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::ffi::OsStrExt;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
-use rustc_hash::FxHashSet;
-use rustix::fs::{self, OFlags, RawDir};
+use rustc_hash::FxHashMap;
+use rustix::fs::{self, FileType, OFlags, RawDir};
 
 use super::attributes::Holder;
-use super::gitignore::Rules;
+use super::file_system::FileSystem;
+use super::gitignore::{Ancestors, RuleReader, Rules};
 use super::inputs::{InputId, Inputs};
+use super::listing::{Details, Found, Listing, Omission};
 use super::status::{FileId, Status};
 use crate::common::error::{Result, describe};
 use crate::common::metadata::{Attribute, EntryKind};
 use crate::common::monitor::Task;
 use crate::common::name;
-use crate::common::pattern::Exclusions;
+use crate::common::pattern::{Exclusions, Match};
 use crate::common::pool::{lock, with_pool};
 
 /// What the walk leaves out.
-#[derive(Default)]
-pub(crate) struct Limits {
-    pub(crate) exclusions: Exclusions,
+pub(crate) struct Limits<'a> {
+    pub(crate) exclusions: &'a Exclusions,
     pub(crate) gitignore: bool,
     pub(crate) one_file_system: bool,
     /// The archive's own files.
     pub(crate) own_files: Vec<Status>,
 }
 
-pub(crate) struct Found {
-    pub(crate) name: Box<[u8]>,
-    pub(crate) input: InputId,
-    pub(crate) status: Status,
-    /// Absent for regular files, whose attributes are read with their content.
-    pub(crate) details: Option<Box<Details>>,
-}
-
-#[derive(Default)]
-pub(crate) struct Details {
-    pub(crate) attributes: Box<[Attribute]>,
-    pub(crate) target: Box<[u8]>,
-}
-
-#[derive(Default)]
-pub(crate) struct Listing {
-    /// In the order of [`name::compare`], each name once.
-    pub(crate) found: Vec<Found>,
-    /// Names at and below which there may be more than was found: unreadable or left out.
-    pub(crate) unseen: FxHashSet<Box<[u8]>>,
-}
-
-impl Listing {
-    /// Whether the walk would have found `name`, had it been there.
-    pub(crate) fn has_seen(&self, name: &[u8]) -> bool {
-        !self.unseen.contains(&[][..])
-            && !name::lineage(name).any(|name| self.unseen.contains(name))
-    }
-
-    pub(crate) fn get(&self, name: &[u8]) -> Option<&Found> {
-        self.found
-            .binary_search_by(|found| name::compare(&found.name, name))
-            .ok()
-            .map(|index| &self.found[index])
-    }
-}
-
 /// A folder that is yet to be read.
 struct Folder {
     found: Found,
+    context: Context,
+}
+
+/// What a folder hands down to those in it.
+#[derive(Clone, Default)]
+struct Context {
     rules: Rules,
-    /// The folders that lead here, kept only when symlinks are followed.
-    trail: Arc<[FileId]>,
+    /// The folders that lead here, each with the length of its name. Kept only when symlinks are
+    /// followed.
+    trail: Arc<[(FileId, usize)]>,
 }
 
 #[derive(Default)]
@@ -88,10 +57,11 @@ struct Queue {
 
 struct Walker<'a> {
     inputs: &'a Inputs,
-    limits: &'a Limits,
+    limits: &'a Limits<'a>,
     task: &'a Task,
     /// Folders that are inputs themselves, and so need no second visit from above.
-    input_folders: FxHashSet<(&'a [u8], FileId)>,
+    input_folders: FxHashMap<(&'a [u8], FileId), InputId>,
+    rule_reader: RuleReader<'a>,
     queue: Mutex<Queue>,
     more: Condvar,
     listing: Mutex<Listing>,
@@ -102,7 +72,7 @@ struct Walker<'a> {
 struct Harvest {
     found: Vec<Found>,
     folders: Vec<Folder>,
-    unseen: Vec<Box<[u8]>>,
+    unseen: Vec<(Box<[u8]>, Omission)>,
 }
 
 pub(crate) fn walk(
@@ -111,12 +81,16 @@ pub(crate) fn walk(
     threads: usize,
     task: &Task,
 ) -> Result<Listing> {
-    let folders = inputs.list.iter().filter(|input| input.status.is(EntryKind::Directory));
+    let folders =
+        inputs.list.iter().zip(0..).filter(|(input, _)| input.status.is(EntryKind::Directory));
     let walker = Walker {
         inputs,
         limits,
         task,
-        input_folders: folders.map(|input| (&input.name[..], input.status.id)).collect(),
+        input_folders: folders
+            .map(|(input, id)| ((&input.name[..], input.status.id), InputId(id)))
+            .collect(),
+        rule_reader: RuleReader::new(task),
         queue: Mutex::default(),
         more: Condvar::new(),
         listing: Mutex::default(),
@@ -136,8 +110,13 @@ pub(crate) fn walk(
     listing.found.dedup_by(|found, kept| {
         let repeats = found.name == kept.name;
         let clashes = if repeats {
-            found.status.id != kept.status.id
-                && !(found.status.is(EntryKind::Directory) && kept.status.is(EntryKind::Directory))
+            let are_folders =
+                found.status.is(EntryKind::Directory) && kept.status.is(EntryKind::Directory);
+            let are_one = || {
+                found.status.id == kept.status.id
+                    && inputs.is_also_at(found, kept.input, &kept.name)
+            };
+            !are_folders && !are_one()
         } else {
             !kept.status.is(EntryKind::Directory) && name::is_within(&found.name, &kept.name)
         };
@@ -155,25 +134,33 @@ pub(crate) fn walk(
 
 impl Walker<'_> {
     fn start(&self) {
-        let mut harvest = Harvest::default();
-        for (input, id) in self.inputs.list.iter().zip(0..) {
+        let (mut harvest, mut ancestors) = (Harvest::default(), Ancestors::default());
+        let mut ignored_inputs = Vec::new();
+        for (input, id) in self.inputs.list.iter().zip((0..).map(InputId)) {
             let name: Box<[u8]> = input.name.as_slice().into();
-            if self.limits.exclusions.covers(&name) {
-                harvest.unseen.push(name);
+            let is_folder = input.status.is(EntryKind::Directory);
+            if self.limits.exclusions.covers(&name, is_folder) {
+                harvest.unseen.push((name, Omission::Excluded));
                 continue;
             }
-            let rules = if self.limits.gitignore && input.status.is(EntryKind::Directory) {
-                Rules::above(&self.inputs.base_path.join(OsStr::from_bytes(&input.path)), &name)
-            } else {
-                Rules::default()
-            };
-            let found = Found { name, input: InputId(id), status: input.status, details: None };
+            let mut context = Context::default();
+            if self.limits.gitignore && is_folder {
+                let above =
+                    self.rule_reader.above(&self.inputs.place_of(id, &name), &mut ancestors);
+                let (rules, is_ignored) = above.for_named_folder();
+                context.rules = rules;
+                ignored_inputs.extend(is_ignored.then_some(&input.path));
+            }
+            let found = Found { name, input: id, status: input.status, details: None };
             let admit = |folder: BorrowedFd, path: &[u8]| {
-                self.admit(found, folder, path, (&rules, &Arc::default()), &mut harvest)
+                self.admit(found, folder, path, || context, &mut harvest)
             };
             if let Err(error) = self.inputs.reach(&input.path, admit) {
                 self.unreadable(input.name.as_slice().into(), &error, &mut harvest);
             }
+        }
+        if let Some(path) = ignored_inputs.first() {
+            self.task.notice(path, "git ignores this folder, but one that is named is stored");
         }
         lock(&self.queue).busy += 1;
         self.gather(&mut harvest);
@@ -216,39 +203,41 @@ impl Walker<'_> {
 
     fn visit(
         &self,
-        Folder { mut found, rules, trail }: Folder,
+        Folder { mut found, mut context }: Folder,
         buffer: &mut [MaybeUninit<u8>],
         harvest: &mut Harvest,
     ) {
         let mut details = Details::default();
-        let mut read = || -> io::Result<()> {
-            let (folder, status) =
-                self.inputs.open(found.input, &found.name, found.status.id, OFlags::DIRECTORY)?;
+        let read = || -> io::Result<()> {
+            let (folder, status) = self.inputs.open(&found, OFlags::DIRECTORY, self.task)?;
             found.status = status;
             details.attributes = self.attributes(Holder::Open(folder.as_fd()), &found.name);
             if self.limits.one_file_system
-                && found.status.id.device
-                    != self.inputs.list[found.input.0 as usize].status.id.device
+                && status.id.device != self.inputs.list[found.input.0 as usize].status.id.device
             {
-                harvest.unseen.push(found.name.clone());
+                harvest.unseen.push((found.name.clone(), mount_point(folder.as_fd(), &status)));
                 return Ok(());
             }
-            let rules = if self.limits.gitignore {
-                rules.inside(folder.as_fd(), &found.name)
-            } else {
-                Rules::default()
-            };
-            let trail = if self.inputs.dereference {
-                trail.iter().copied().chain([found.status.id]).collect()
-            } else {
-                trail.clone()
-            };
+            if self.limits.gitignore {
+                let place = self.inputs.place_of(found.input, &found.name);
+                context.rules = self.rule_reader.inside(context.rules, folder.as_fd(), &place);
+            }
+            if self.inputs.dereference {
+                let step = (status.id, found.name.len());
+                context.trail = context.trail.iter().copied().chain([step]).collect();
+            }
             let mut children = RawDir::new(&folder, &mut *buffer);
             while let Some(child) = children.next() {
                 let child = child?;
                 let part = child.file_name().to_bytes();
                 if part != b"." && part != b".." {
-                    self.child(&found, folder.as_fd(), part, (&rules, &trail), harvest);
+                    self.child(
+                        &found,
+                        folder.as_fd(),
+                        (part, child.file_type()),
+                        &context,
+                        harvest,
+                    );
                 }
             }
             Ok(())
@@ -264,52 +253,81 @@ impl Walker<'_> {
         &self,
         parent: &Found,
         folder: BorrowedFd,
-        part: &[u8],
-        context: (&Rules, &Arc<[FileId]>),
+        (part, listed_type): (&[u8], FileType),
+        context: &Context,
         harvest: &mut Harvest,
     ) {
         let name: Box<[u8]> = name::join(&parent.name, part).into();
-        if self.limits.exclusions.matches(&name) {
-            return harvest.unseen.push(name);
+        let matched = self.limits.exclusions.matching(&name);
+        // Without a look at it if that can be, since people exclude mounts that hang.
+        if matched.excludes(listed_type == FileType::Directory) {
+            return harvest.unseen.push((name, Omission::Excluded));
         }
         let status = match self.inputs.status(folder, part) {
             Ok(status) => status,
+            Err(_) if matched == Match::IfFolder && listed_type == FileType::Unknown => {
+                return harvest.unseen.push((name, Omission::Excluded));
+            }
             Err(error) => return self.unreadable(name, &error, harvest),
         };
         let is_folder = status.is(EntryKind::Directory);
-        if is_folder && self.input_folders.contains(&(&name, status.id)) {
-            return;
-        }
-        if context.0.ignore(&name, is_folder) {
-            return harvest.unseen.push(name);
+        if matched.excludes(is_folder) {
+            return harvest.unseen.push((name, Omission::Excluded));
         }
         let found = Found { name, input: parent.input, status, details: None };
-        if let Err(error) = self.admit(found, folder, part, context, harvest) {
+        if is_folder && self.is_an_input(&found) {
+            return;
+        }
+        if context.rules.leave_out(part, is_folder) {
+            return harvest.unseen.push((found.name, Omission::Ignored));
+        }
+        if is_folder && self.closes_a_loop(&found, context) {
+            self.task.warn(&found.name, "skipped: the symlink makes a loop");
+            return harvest.unseen.push((found.name, Omission::Unreadable));
+        }
+        let inner = || Context { rules: context.rules.descend(part), trail: context.trail.clone() };
+        if let Err(error) = self.admit(found, folder, part, inner, harvest) {
             self.unreadable(name::join(&parent.name, part).into(), &error, harvest);
         }
     }
 
-    /// Takes in what lies at `path` in `folder`.
+    fn is_an_input(&self, folder: &Found) -> bool {
+        let input = self.input_folders.get(&(&folder.name, folder.status.id)).copied();
+        input.is_some_and(|input| self.inputs.is_also_at(folder, input, &folder.name))
+    }
+
+    fn closes_a_loop(&self, folder: &Found, context: &Context) -> bool {
+        context.trail.iter().any(|&(id, length)| {
+            id == folder.status.id
+                && self.inputs.is_also_at(folder, folder.input, &folder.name[..length])
+        })
+    }
+
+    fn is_the_archive(&self, found: &Found) -> bool {
+        self.limits.own_files.iter().any(|own| {
+            own.id == found.status.id
+                && (own.is_same_file(&found.status)
+                    || self.inputs.file_system(found) == FileSystem::Native)
+        })
+    }
+
+    /// Takes in what lies at `path` in `folder`. Only a folder needs `context`.
     fn admit(
         &self,
         mut found: Found,
         folder: BorrowedFd,
         path: &[u8],
-        (rules, trail): (&Rules, &Arc<[FileId]>),
+        context: impl FnOnce() -> Context,
         harvest: &mut Harvest,
     ) -> io::Result<()> {
         match found.status.kind {
             None => self.task.notice(&found.name, "socket skipped"),
-            _ if self.limits.own_files.iter().any(|own| own.is_same_file(&found.status)) => {
-                harvest.unseen.push(found.name)
+            _ if self.is_the_archive(&found) => {
+                harvest.unseen.push((found.name, Omission::Archive))
             }
             Some(EntryKind::File) => harvest.found.push(found),
-            Some(EntryKind::Directory) if trail.contains(&found.status.id) => {
-                self.task.warn(&found.name, "skipped: the symlink makes a loop");
-                harvest.unseen.push(found.name);
-            }
             Some(EntryKind::Directory) => {
-                harvest.folders.push(Folder { found, rules: rules.clone(), trail: trail.clone() })
+                harvest.folders.push(Folder { found, context: context() })
             }
             Some(kind) => {
                 let mut details = Details {
@@ -319,10 +337,10 @@ impl Walker<'_> {
                 if kind == EntryKind::Symlink {
                     details.target = fs::readlinkat(folder, path, Vec::new())?.into_bytes().into();
                     if self.inputs.dereference {
-                        self.task.warn(
-                            &found.name,
-                            "the symlink dangles or makes a loop, so it is stored as a link",
-                        );
+                        let cause = Status::at(folder, path, true)
+                            .map_or_else(|error| describe(&error), |_| "it changed".into());
+                        lock(&self.listing).broken_links.push((found.name.clone(), cause));
+                        harvest.unseen.push((found.name.clone(), Omission::Unreadable));
                     }
                 }
                 found.details = Some(Box::new(details));
@@ -332,18 +350,32 @@ impl Walker<'_> {
         Ok(())
     }
 
-    fn attributes(&self, holder: Holder, name: &[u8]) -> Box<[Attribute]> {
+    fn attributes(&self, holder: Holder, name: &[u8]) -> Option<Box<[Attribute]>> {
         let warn = |error: &io::Error| {
             self.task.warn(
                 name,
                 format_args!("cannot read the extended attributes: {}", describe(error)),
             )
         };
-        holder.read().inspect_err(warn).unwrap_or_default()
+        holder.read().inspect_err(warn).ok()
     }
 
     fn unreadable(&self, name: Box<[u8]>, error: &io::Error, harvest: &mut Harvest) {
         self.task.warn(&name, format_args!("cannot read: {}", describe(error)));
-        harvest.unseen.push(name);
+        harvest.unseen.push((name, Omission::Unreadable));
+    }
+}
+
+/// Tells the mounts that every running system has, and makes anew when it starts, from the others.
+fn mount_point(folder: BorrowedFd, status: &Status) -> Omission {
+    let is_mounted_at =
+        |path: &[u8]| Status::at(fs::CWD, path, true).is_ok_and(|system| system.id == status.id);
+    if FileSystem::of(folder) == FileSystem::Kernel
+        || is_mounted_at(b"/dev")
+        || is_mounted_at(b"/run")
+    {
+        Omission::SystemMountPoint
+    } else {
+        Omission::MountPoint
     }
 }

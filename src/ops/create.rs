@@ -6,6 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
+use super::cautions::Review;
 use super::options::{Settings, WriteOptions};
 use super::session::{self, Mode, Session};
 use super::update::{self, Update};
@@ -21,10 +22,11 @@ use crate::common::pattern::Exclusions;
 use crate::common::pool::{lock, with_pool};
 use crate::common::report::Report;
 use crate::disk::inputs::Inputs;
+use crate::disk::listing::{Found, Listing};
 use crate::disk::owners::Owners;
-use crate::disk::read::{Dense, InputFile};
-use crate::disk::walk::{self, Found, Limits, Listing};
-use crate::format::entry::name_fault;
+use crate::disk::read::{Dense, InputFile, MAX_SURPLUS, Reading};
+use crate::disk::walk::{self, Limits};
+use crate::format::entry::{Entry, name_fault};
 
 /// Half a batch, so that files that have grown since the walk mostly still fit.
 const BATCH_BYTES: u64 = BATCH_CAPACITY as u64 / 2;
@@ -45,7 +47,7 @@ pub(crate) fn back_up(
     settings: &Settings,
 ) -> Result<Report> {
     let task = Task::new(&settings.monitor);
-    let inputs = gather(paths, options, &task)?;
+    let inputs = gather(paths, stream.is_some(), options, &task)?;
     let exclusions = Exclusions::new(&options.exclude)?;
     let figures = session::run(
         archive,
@@ -55,12 +57,14 @@ pub(crate) fn back_up(
         &task,
         |Session { mut output, succession, own_files, stranded }| {
             let limits = Limits {
-                exclusions,
+                exclusions: &exclusions,
                 gitignore: options.gitignore,
                 one_file_system: options.one_file_system,
                 own_files,
             };
-            let listing = walk::walk(&inputs, &limits, settings.threads(0), &task)?;
+            let previous = succession.previous;
+            let mut listing = walk::walk(&inputs, &limits, settings.threads(0), &task)?;
+            update::settle_broken_links(&mut listing, previous, &task);
             let stream_name =
                 stream.as_ref().map(|stream| name_for_stream(stream.name, &listing)).transpose()?;
             let roots =
@@ -70,12 +74,23 @@ pub(crate) fn back_up(
                 name::lineage(name).chain([&[][..]]).any(|above| roots.contains(above))
             };
             stranded.caution_unless(is_read, &task);
-            let update = Update::new(&listing, succession.previous, options);
+            let gone = removals(&listing, &inputs, previous, stream_name.as_deref(), options.sync);
+            let review = Review {
+                inputs: &inputs,
+                named: paths.len(),
+                listing: &listing,
+                previous,
+                task: &task,
+            };
+            review.run(&exclusions, if options.sync { &[] } else { &gone });
+            settings.refuse_cautions(archive, &task)?;
+            let update = Update::new(&listing, &inputs, previous, options);
             let expected = stream.is_none().then(|| update.distinct_size());
             task.begin(expected.map_or(0, |_| update.size()));
             let packer = Packer::new(&options.method, expected);
             let backup = Backup {
                 inputs: &inputs,
+                previous,
                 update,
                 owners: Owners::new(options.numeric_owner),
                 options,
@@ -85,7 +100,8 @@ pub(crate) fn back_up(
             with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
                 let mut intake =
                     Intake::new(Writer::new(&mut output, succession, packer, pool, &task));
-                backup.remove(succession.previous, stream_name.as_deref(), &mut intake)?;
+                let writer = intake.drain()?;
+                gone.iter().try_for_each(|entry| writer.remove(&entry.name))?;
                 backup.store_tree(&mut intake)?;
                 if let Some((stream, name)) = stream.zip(stream_name) {
                     backup.store_stream(name, stream.content, &mut intake)?;
@@ -100,11 +116,26 @@ pub(crate) fn back_up(
 }
 
 /// Checks that each path is there, before anything is written.
-fn gather(paths: &[PathBuf], options: &WriteOptions, task: &Task) -> Result<Inputs> {
+fn gather(
+    paths: &[PathBuf],
+    has_stream: bool,
+    options: &WriteOptions,
+    task: &Task,
+) -> Result<Inputs> {
     let mut inputs = Inputs::new(options.directory.as_deref(), options.dereference)?;
+    paths.iter().try_for_each(|path| inputs.push(path.as_os_str().as_bytes()))?;
+    let listed = options.listed_paths.iter();
+    let mut failures: Vec<Error> =
+        listed.filter_map(|path| inputs.push(path.as_os_str().as_bytes()).err()).collect();
+    if inputs.list.is_empty() && !has_stream && !failures.is_empty() {
+        return Err(failures.swap_remove(0));
+    }
+    for failure in failures {
+        let Error::Io { path, cause, .. } = failure else { return Err(failure) };
+        task.warn(path.as_os_str().as_bytes(), format_args!("cannot read: {}", describe(&cause)));
+    }
     let mut prefixes = BTreeSet::new();
-    for path in paths.iter().map(|path| path.as_os_str().as_bytes()) {
-        inputs.push(path)?;
+    for path in inputs.list.iter().map(|input| &input.path) {
         let (_, dropped) = name::normalize(path);
         if !dropped.is_empty() && prefixes.insert(dropped) {
             task.notice(
@@ -131,8 +162,30 @@ fn name_for_stream(path: &Path, listing: &Listing) -> Result<Box<[u8]>> {
     Ok(name.into())
 }
 
+/// The previous entries that have no place beside what was found and the stream, in order.
+fn removals<'a>(
+    listing: &Listing,
+    inputs: &Inputs,
+    previous: &'a Tree,
+    stream_name: Option<&[u8]>,
+    sync: bool,
+) -> Vec<&'a Entry> {
+    let mut gone = update::removals(listing, inputs, previous, sync);
+    gone.retain(|entry| Some(&*entry.name) != stream_name);
+    gone.extend(
+        stream_name
+            .into_iter()
+            .flat_map(|name| update::obstacles(previous, name))
+            .filter(|entry| listing.get(&entry.name).is_none()),
+    );
+    gone.sort_by(|left, right| name::compare(&left.name, &right.name));
+    gone.dedup_by(|left, right| left.name == right.name);
+    gone
+}
+
 struct Backup<'a> {
     inputs: &'a Inputs,
+    previous: &'a Tree,
     update: Update<'a>,
     owners: Owners,
     options: &'a WriteOptions,
@@ -142,31 +195,10 @@ struct Backup<'a> {
 }
 
 impl<'a> Backup<'a> {
-    fn remove(
-        &self,
-        previous: &Tree,
-        stream_name: Option<&[u8]>,
-        intake: &mut Intake,
-    ) -> Result<()> {
-        let listing = self.update.listing;
-        let mut gone = update::removals(listing, self.inputs, previous, self.options.sync);
-        gone.retain(|entry| Some(&*entry.name) != stream_name);
-        gone.extend(
-            stream_name
-                .into_iter()
-                .flat_map(|name| update::obstacles(previous, name))
-                .filter(|entry| listing.get(&entry.name).is_none()),
-        );
-        gone.sort_by(|left, right| name::compare(&left.name, &right.name));
-        gone.dedup_by(|left, right| left.name == right.name);
-        let writer = intake.drain()?;
-        gone.into_iter().try_for_each(|entry| writer.remove(&entry.name))
-    }
-
     fn store_tree<'env>(&'env self, intake: &mut Intake<'_, 'env, '_>) -> Result<()> {
         for found in &self.update.listing.found {
-            if let Some(mut entry) = update::entry(found, &self.owners) {
-                entry.metadata.link_group = self.update.links(found).and_then(|links| links.group);
+            if let Some(mut entry) = update::entry(found, self.previous, &self.owners) {
+                entry.metadata.link_group = self.update.link_group(found);
                 entry.metadata.modified = self.options.clamp(entry.metadata.modified);
                 intake.put(entry)?;
             }
@@ -191,17 +223,18 @@ impl<'a> Backup<'a> {
             }
         }
         intake.drain()?;
-        let grown = std::mem::take(&mut *lock(&self.grown));
+        let mut grown = std::mem::take(&mut *lock(&self.grown));
+        // The workers have listed them in no fixed order.
+        grown.sort_by(|left, right| name::compare(&left.name, &right.name));
         grown.into_iter().try_for_each(|found| self.store_large(found, intake))
     }
 
     fn store_small(&self, found: &'a Found, batch: &mut Batch) {
         let now = Timestamp::now();
-        let result = InputFile::open(self.inputs, found).and_then(|mut file| {
-            if file.status.size > batch.room() {
+        let result = InputFile::open(self.inputs, found, self.task).and_then(|mut file| {
+            if file.status.size > batch.room() || !batch.read_whole(&mut file)? {
                 lock(&self.grown).push(found);
             } else {
-                batch.read_whole(&mut file)?;
                 batch.end_file(self.names(found, &file, now));
             }
             Ok(())
@@ -211,7 +244,7 @@ impl<'a> Backup<'a> {
 
     fn store_large(&self, found: &Found, intake: &mut Intake) -> Result<()> {
         let now = Timestamp::now();
-        let result = match InputFile::open(self.inputs, found) {
+        let result = match InputFile::open(self.inputs, found, self.task) {
             Ok(mut file) => match intake.read(&mut file)? {
                 Ok(()) => return intake.end_file(self.names(found, &file, now)),
                 failure => failure,
@@ -224,7 +257,7 @@ impl<'a> Backup<'a> {
 
     fn report_unreadable(&self, found: &Found, result: io::Result<()>) {
         let Err(error) = result else { return };
-        for found in self.update.links(found).map_or(&[found][..], |links| &links.names) {
+        for found in [found].iter().chain(self.update.other_names(found)) {
             self.task.warn(&found.name, format_args!("cannot read: {}", describe(&error)));
         }
     }
@@ -243,30 +276,43 @@ impl<'a> Backup<'a> {
                 format_args!("cannot read the extended attributes: {}", describe(error)),
             );
         }
-        let is_steady = file.was_steady();
-        if !is_steady {
-            self.task.warn(&found.name, "changed while it was read; what was read is stored");
+        let reading = file.reading();
+        match reading {
+            Reading::Exact | Reading::Unsized => {}
+            Reading::Changed => {
+                self.task.warn(&found.name, "changed while it was read; what was read is stored")
+            }
+            Reading::Short => {
+                self.task.warn(&found.name, "ends before its size; what was read is stored")
+            }
+            Reading::Endless => self.task.warn(
+                &found.name,
+                format_args!(
+                    "goes on past its size; only {} MiB of that are stored",
+                    MAX_SURPLUS >> 20
+                ),
+            ),
         }
         // Without a stamp, the next `add` reads the file again.
-        let stamp = file
-            .status
-            .stamp(opened)
-            .filter(|_| is_steady && attributes.is_ok() && !self.options.reproducible);
-        let metadata = update::metadata(&file.status, attributes.unwrap_or_default(), &self.owners);
-        let metadata =
+        let stamp = file.status.stamp(opened).filter(|_| {
+            reading == Reading::Exact && attributes.is_ok() && !self.options.reproducible
+        });
+        let attributes =
+            attributes.unwrap_or_else(|_| update::stored_attributes(self.previous, found));
+        let metadata = update::metadata(&file.status, attributes, &self.owners);
+        let mut metadata =
             Metadata { stamp, modified: self.options.clamp(metadata.modified), ..metadata };
-        let Some(links) = self.update.links(found) else {
-            return vec![(found.name.clone(), metadata)];
-        };
+        let others = self.update.other_names(found);
         if file.status.id != found.status.id {
             // The other names may still be the old inode, whose content was not read.
-            links.names[1..].iter().for_each(|other| {
+            others.iter().for_each(|other| {
                 self.task.warn(&other.name, "skipped: its other name was replaced during the run")
             });
             return vec![(found.name.clone(), metadata)];
         }
-        let metadata = Metadata { link_group: links.group, ..metadata };
-        links.names.iter().map(|found| (found.name.clone(), metadata.clone())).collect()
+        metadata.link_group = self.update.link_group(found);
+        let names = [&found].into_iter().chain(others).map(|found| found.name.clone());
+        names.zip(std::iter::repeat_n(metadata, 1 + others.len())).collect()
     }
 
     fn store_stream(
@@ -275,7 +321,13 @@ impl<'a> Backup<'a> {
         content: &mut dyn Read,
         intake: &mut Intake,
     ) -> Result<()> {
-        intake.read(&mut Dense(content))?.context("read", "standard input")?;
+        let mut counted = content.take(u64::MAX);
+        intake.read(&mut Dense(&mut counted))?.context("read", "standard input")?;
+        if counted.limit() == u64::MAX && self.previous.get(&name).is_some_and(|old| old.size() > 0)
+        {
+            self.task
+                .caution(&name, "standard input is empty, and replaces a file that had content");
+        }
         // Private, since what comes through a pipe is often a database.
         let metadata = Metadata {
             mode: 0o600,

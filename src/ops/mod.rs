@@ -2,6 +2,7 @@
 
 pub(crate) mod bench;
 pub(crate) mod cat;
+mod cautions;
 mod check;
 #[cfg(test)]
 mod crash_tests;
@@ -13,6 +14,7 @@ pub(crate) mod export;
 pub(crate) mod extract;
 pub(crate) mod import;
 pub(crate) mod info;
+mod links;
 pub(crate) mod options;
 mod order;
 pub(crate) mod prune;

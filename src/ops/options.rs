@@ -81,9 +81,12 @@ pub struct WriteOptions {
     pub method: Method,
     /// Where relative paths start; by default the current folder.
     pub directory: Option<PathBuf>,
+    /// More paths to store, from a list that may be out of date: one that cannot be found gets a
+    /// warning, and is an error only if nothing else is left to store.
+    pub listed_paths: Vec<PathBuf>,
     /// Globs to leave out, as in [`Selection::exclude`](crate::Selection::exclude).
     pub exclude: Vec<PathBuf>,
-    /// Leave out what `.gitignore` files do.
+    /// Leave out what git ignores and does not track.
     pub gitignore: bool,
     /// Do not go into other file systems.
     pub one_file_system: bool,

@@ -1,65 +1,65 @@
-//! Compares a walk with the previous snapshot: what to read, what to remove, and which names are one file.
+//! Compares a walk with the previous snapshot: what to read, what to keep and what to remove.
 
-use std::num::NonZeroU64;
+use rustc_hash::FxHashMap;
 
-use rustc_hash::{FxHashMap, FxHashSet};
-
+use super::links::{LinkTable, Links};
 use super::options::WriteOptions;
 use super::order;
 use crate::archive::tree::Tree;
 use crate::common::metadata::{Attribute, EntryKind, LinkGroup, Metadata, Timestamp};
+use crate::common::monitor::Task;
 use crate::common::name;
 use crate::disk::inputs::Inputs;
+use crate::disk::listing::{Found, Listing};
 use crate::disk::owners::Owners;
-use crate::disk::status::{FileId, Status};
-use crate::disk::walk::{Found, Listing};
+use crate::disk::status::Status;
 use crate::format::entry::{Content, Entry};
-
-/// The names that one inode was found under.
-pub(super) struct Links<'a> {
-    pub(super) names: Vec<&'a Found>,
-    pub(super) group: Option<LinkGroup>,
-}
 
 pub(super) struct Update<'a> {
     pub(super) listing: &'a Listing,
-    /// Of inodes that have more than one name, here or elsewhere.
-    links: FxHashMap<FileId, Links<'a>>,
-    /// The regular files to read, one name for each inode, in the order for their data.
+    links: LinkTable<'a>,
+    /// The regular files to read, in the order for their data.
     pub(super) files: Vec<&'a Found>,
 }
 
 impl<'a> Update<'a> {
-    pub(super) fn new(listing: &'a Listing, previous: &Tree, options: &WriteOptions) -> Self {
-        let mut update = Self { listing, links: link_groups(listing, previous), files: Vec::new() };
+    pub(super) fn new(
+        listing: &'a Listing,
+        inputs: &Inputs,
+        previous: &Tree,
+        options: &WriteOptions,
+    ) -> Self {
+        let links = LinkTable::new(listing, inputs, previous);
         let now = Timestamp::now();
         let is_unchanged = |found: &Found, group| {
-            let Found { name, status, .. } = found;
-            previous.get(name).is_some_and(|old| {
-                let Metadata { stamp, modified, link_group, .. } = old.metadata;
-                stamp.is_some()
-                    && (stamp, modified, link_group, old.size())
-                        == (status.stamp(now), status.modified, group, status.size)
-            })
+            previous
+                .get(&found.name)
+                .is_some_and(|old| still_describes(old, &found.status, group, now))
+                && inputs.file_system(found).shows_changes()
         };
-        let must_read = |found: &&Found| match update.links(found) {
-            Some(Links { names, .. }) if !std::ptr::eq(names[0], *found) => false,
+        // Judged once for all names of an inode, which must get the same extents.
+        let mut verdicts = FxHashMap::default();
+        let must_read = |found: &&Found| match links.of(found) {
+            Some(Links { names, is_certain: true, .. }) if !std::ptr::eq(names[0], *found) => false,
             _ if options.rescan => true,
-            Some(Links { names, group }) => !names.iter().all(|name| is_unchanged(name, *group)),
+            Some(Links { names, group, .. }) => *verdicts
+                .entry(&names[0].name)
+                .or_insert_with(|| !names.iter().all(|name| is_unchanged(name, *group))),
             None => !is_unchanged(found, None),
         };
-        update.files = listing
-            .found
-            .iter()
-            .filter(|found| found.status.is(EntryKind::File))
-            .filter(must_read)
-            .collect();
-        order::place_alike_together(&mut update.files, |found| &found.name);
-        update
+        let files = listing.found.iter().filter(|found| found.status.is(EntryKind::File));
+        let mut files = files.filter(must_read).collect();
+        order::place_alike_together(&mut files, |found| &found.name);
+        Self { listing, links, files }
     }
 
-    pub(super) fn links(&self, found: &Found) -> Option<&Links<'a>> {
-        (found.status.links > 1).then(|| self.links.get(&found.status.id))?
+    pub(super) fn link_group(&self, found: &Found) -> Option<LinkGroup> {
+        self.links.of(found)?.group
+    }
+
+    /// The further names that reading `found` is meant to do for.
+    pub(super) fn other_names(&self, found: &Found) -> &[&'a Found] {
+        self.links.of(found).filter(|links| links.is_certain).map_or(&[], |links| &links.names[1..])
     }
 
     /// The bytes to read.
@@ -80,47 +80,38 @@ impl<'a> Update<'a> {
     }
 }
 
-/// Gives each inode with several names a group, the one it had before if it can.
-fn link_groups<'a>(listing: &'a Listing, previous: &Tree) -> FxHashMap<FileId, Links<'a>> {
-    let linked = || {
-        listing
-            .found
-            .iter()
-            .filter(|found| found.status.links > 1 && !found.status.is(EntryKind::Directory))
-    };
-    let mut inodes: FxHashMap<FileId, Links> = FxHashMap::default();
-    for found in linked() {
-        inodes
-            .entry(found.status.id)
-            .or_insert(Links { names: Vec::new(), group: None })
-            .names
-            .push(found);
+/// A change time may be made up, so a stamp counts only if all else agrees too.
+fn still_describes(old: &Entry, status: &Status, group: Option<LinkGroup>, now: Timestamp) -> bool {
+    let Metadata { stamp, modified, link_group, mode, ref owner, .. } = old.metadata;
+    stamp.is_some()
+        && (stamp, modified, link_group, old.size())
+            == (status.stamp(now), status.modified, group, status.size)
+        && (mode, owner.uid, owner.gid) == (status.mode, status.uid, status.gid)
+}
+
+/// Warns of the symlinks that could not be followed. One is stored as a link only if that displaces
+/// nothing, since its target may be just closed or unmounted.
+pub(super) fn settle_broken_links(listing: &mut Listing, previous: &Tree, task: &Task) {
+    let mut dropped = Vec::new();
+    for (name, cause) in std::mem::take(&mut listing.broken_links) {
+        let stored = &previous.entries[previous.within(&name)];
+        let displaces =
+            stored.iter().any(|old| old.name != name || old.kind() != EntryKind::Symlink);
+        let outcome =
+            if displaces { "what was stored for it is kept" } else { "it is stored as a link" };
+        task.warn(&name, format_args!("cannot follow the symlink: {cause}; {outcome}"));
+        dropped.extend(displaces.then_some(name));
     }
-    let mut highest = previous
-        .entries
-        .iter()
-        .filter_map(|entry| entry.metadata.link_group)
-        .max()
-        .map_or(0, |group| group.0.get());
-    let mut taken = FxHashSet::default();
-    for found in linked() {
-        let Some(links) =
-            inodes.get_mut(&found.status.id).filter(|links| std::ptr::eq(links.names[0], found))
-        else {
-            continue;
-        };
-        let old = links
-            .names
-            .iter()
-            .filter_map(|found| previous.get(&found.name)?.metadata.link_group)
-            .find(|group| taken.insert(*group));
-        links.group = old;
-        if old.is_none() && links.names.len() > 1 {
-            highest += 1;
-            links.group = NonZeroU64::new(highest).map(LinkGroup);
-        }
+    if !dropped.is_empty() {
+        dropped.sort_unstable();
+        listing.found.retain(|found| dropped.binary_search(&found.name).is_err());
     }
-    inodes
+}
+
+/// What stands in for attributes that cannot be read: those that `previous` has for the same thing.
+pub(super) fn stored_attributes(previous: &Tree, found: &Found) -> Box<[Attribute]> {
+    let old = previous.get(&found.name).filter(|old| found.status.is(old.kind()));
+    old.map(|old| old.metadata.attributes.clone()).unwrap_or_default()
 }
 
 /// The previous entries that have no place in the new snapshot.
@@ -192,7 +183,7 @@ pub(super) fn metadata(status: &Status, attributes: Box<[Attribute]>, owners: &O
 }
 
 /// The entry for anything but a regular file.
-pub(super) fn entry(found: &Found, owners: &Owners) -> Option<Entry> {
+pub(super) fn entry(found: &Found, previous: &Tree, owners: &Owners) -> Option<Entry> {
     let (status, details) = (&found.status, found.details.as_ref()?);
     let content = match status.kind? {
         EntryKind::File => return None,
@@ -202,9 +193,11 @@ pub(super) fn entry(found: &Found, owners: &Owners) -> Option<Entry> {
         EntryKind::CharacterDevice => Content::CharacterDevice(status.device),
         EntryKind::BlockDevice => Content::BlockDevice(status.device),
     };
+    let attributes =
+        details.attributes.clone().unwrap_or_else(|| stored_attributes(previous, found));
     Some(Entry {
         name: found.name.clone(),
-        metadata: metadata(status, details.attributes.clone(), owners),
+        metadata: metadata(status, attributes, owners),
         content,
     })
 }

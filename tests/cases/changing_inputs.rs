@@ -86,3 +86,60 @@ fn mirroring_deletions_keeps_what_has_only_become_unreadable() {
     let kept = sandbox.lzar("cat a.lza tree --snapshot 2").succeeds().lines();
     assert_eq!(kept, ["closed/file", "open", "private", "unsearchable/file"]);
 }
+
+#[test]
+fn a_followed_link_whose_target_is_gone_or_closed_keeps_what_was_stored() {
+    for (change, cause) in
+        [("mv disk unplugged", "No such file"), ("chmod 0 disk", "Permission denied")]
+    {
+        let sandbox = Sandbox::new();
+        let script = format!(
+            "mkdir -p tree disk/photos; echo photo > disk/photos/one; echo note > disk/note
+            ln -s ../disk/photos ../disk/note tree; lzar c a.lza tree --dereference
+            {change}; ln -s nowhere tree/new; lzar a a.lza tree --dereference --sync"
+        );
+        sandbox
+            .shell_as_user(&script)
+            .exits(1)
+            .says(&format!("tree/photos: cannot follow the symlink: {cause}"))
+            .says("tree/new: cannot follow the symlink: No such file or directory; it is stored as a link");
+        assert_eq!(sandbox.output_of("lzar cat a.lza tree/note tree/photos/one"), "note\nphoto");
+        assert_eq!(sandbox.output_of("lzar l a.lza tree/new"), "tree/new");
+    }
+}
+
+#[test]
+fn a_folder_that_has_become_closed_keeps_its_stored_attributes() {
+    let sandbox = Sandbox::new();
+    sandbox.shell_as_user("mkdir -p tree/folder").succeeds();
+    let flags = rustix::fs::XattrFlags::empty();
+    rustix::fs::setxattr(sandbox.path("tree/folder"), "user.note", b"remembered", flags).unwrap();
+    sandbox.shell_as_user("lzar c a.lza tree; chmod 0 tree/folder; lzar a a.lza tree").exits(1);
+    let differences = sandbox.lzar("diff a.lza --against 1");
+    assert_eq!(differences.exits(1).lines(), ["M tree/folder (mode)"]);
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn no_failed_listing_seek_or_attribute_read_changes_the_snapshot() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("mkdir -p tree/lower; echo one > tree/lower/file; truncate -s 1M tree/sparse; echo end >> tree/sparse").succeeds();
+    for name in ["tree/lower", "tree/lower/file"] {
+        let flags = rustix::fs::XattrFlags::empty();
+        rustix::fs::setxattr(sandbox.path(name), "user.note", b"kept", flags).unwrap();
+    }
+    sandbox.lzar("c first.lza tree").succeeds();
+    for call in ["getdents64", "flistxattr", "fgetxattr", "lseek"] {
+        for nth in 1.. {
+            sandbox.shell("cp first.lza a.lza").succeeds();
+            if sandbox
+                .lzar_with_fault("a a.lza tree --sync --rescan", call, "error=EIO", nth)
+                .is_none()
+            {
+                assert!(nth > 1, "{call} is not used");
+                break;
+            }
+            sandbox.lzar("diff a.lza").succeeds();
+        }
+    }
+}

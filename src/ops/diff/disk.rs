@@ -14,11 +14,13 @@ use crate::common::monitor::Task;
 use crate::common::name;
 use crate::common::pattern::Exclusions;
 use crate::common::pool::with_pool;
+use crate::disk::file_system::FileSystem;
 use crate::disk::inputs::Inputs;
+use crate::disk::listing::{Found, Omission};
 use crate::disk::owners::Owners;
 use crate::disk::read::{self, InputFile};
 use crate::disk::status::Status;
-use crate::disk::walk::{self, Found, Limits};
+use crate::disk::walk::{self, Limits};
 use crate::format::entry::{Entry, FileContent};
 use crate::ops::options::Settings;
 use crate::ops::update;
@@ -44,13 +46,13 @@ pub(crate) fn with_disk(
                 && !matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
             {
                 task.warn(&entry.name, format_args!("cannot read: {}", describe(&cause)));
-                unreadable.push(entry.name.clone());
+                unreadable.push((entry.name.clone(), Omission::Unreadable));
             }
         }
     }
     let own_files = Status::of(&source.medium.file).into_iter().collect();
-    let limits =
-        Limits { exclusions: Exclusions::new(&selection.exclude)?, own_files, ..Limits::default() };
+    let exclusions = &Exclusions::new(&selection.exclude)?;
+    let limits = Limits { exclusions, gitignore: false, one_file_system: false, own_files };
     let mut listing = walk::walk(&inputs, &limits, settings.threads(0), task)?;
     listing.unseen.extend(unreadable);
 
@@ -70,7 +72,8 @@ pub(crate) fn with_disk(
                 files.push((entry, file, found))
             }
             (Some(found), _) => {
-                let now = update::entry(found, &owners).filter(|now| now.kind() == entry.kind());
+                let now =
+                    update::entry(found, tree, &owners).filter(|now| now.kind() == entry.kind());
                 differences.push(
                     &entry.name,
                     now.map_or_else(changed_type, |now| {
@@ -94,6 +97,21 @@ struct Comparer<'a> {
 }
 
 impl Comparer<'_> {
+    /// A size that may be untrue is checked by reading. If that fails, the answer is yes, so that
+    /// the comparison meets the error and reports it.
+    fn has_length(&self, found: &Found, length: u64) -> bool {
+        let agrees = found.status.size == length;
+        match self.inputs.file_system(found) {
+            FileSystem::Native | FileSystem::Image => agrees,
+            FileSystem::Foreign if agrees && length > 0 => true,
+            FileSystem::Foreign | FileSystem::Kernel => {
+                InputFile::open(self.inputs, found, self.task)
+                    .and_then(|mut file| file.yields(length))
+                    .unwrap_or(true)
+            }
+        }
+    }
+
     fn compare_all(
         &self,
         source: &Source,
@@ -102,19 +120,26 @@ impl Comparer<'_> {
         differences: &mut Differences,
     ) -> Result<()> {
         files.sort_by_key(|(_, file, _)| file.data().next());
+        let lengths_agree: Vec<bool> = files
+            .iter()
+            .map(|(_, file, found)| {
+                self.task.check_cancelled().map(|()| self.has_length(found, file.size()))
+            })
+            .collect::<Result<_>>()?;
         let needed = || {
             files
                 .iter()
-                .filter(|(_, file, found)| file.size() == found.status.size)
-                .map(|(_, file, _)| *file)
+                .zip(&lengths_agree)
+                .filter(|(_, agree)| **agree)
+                .map(|((_, file, _), _)| *file)
         };
         self.task.begin(needed().map(FileContent::size).fold(0, u64::saturating_add));
         let memory = decoding_memory(needed().flat_map(FileContent::data).map(|(block, _)| block));
         with_pool(settings.threads(memory), |pool| {
             let mut streamer = Streamer::new(source, pool, self.task, needed());
-            for (entry, file, found) in &files {
-                let opened = InputFile::open(self.inputs, found);
-                let mut same = Ok(file.size() == found.status.size);
+            for ((entry, file, found), agree) in files.iter().zip(&lengths_agree) {
+                let opened = InputFile::open(self.inputs, found, self.task);
+                let mut same = Ok(*agree);
                 if matches!(same, Ok(true)) {
                     let mut offset = 0;
                     let read = streamer.read(file, |piece| {

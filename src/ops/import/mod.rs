@@ -54,7 +54,8 @@ pub(crate) fn import(
                 with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
                     let mut intake =
                         Intake::new(Writer::new(staging, succession, packer, pool, &task));
-                    importer.read_all(&mut intake)?.write(&exclusions, &mut intake)?;
+                    importer.read_all(&mut intake)?.write(&exclusions, &mut intake, &task)?;
+                    settings.refuse_cautions(archive, &task)?;
                     Ok(intake.commit(options.date().seconds)?.figures)
                 })
             })?;

@@ -6,8 +6,9 @@ use std::num::NonZeroU64;
 use crate::archive::intake::Intake;
 use crate::common::error::Result;
 use crate::common::metadata::{LinkGroup, Metadata};
+use crate::common::monitor::Task;
 use crate::common::name::{self, Escaped};
-use crate::common::pattern::Exclusions;
+use crate::common::pattern::{Exclusions, caution_about_anchored};
 use crate::format::entry::{Content, Entry};
 
 pub(super) enum Body {
@@ -86,8 +87,20 @@ impl Namespace {
     }
 
     /// Exclusions apply only now, since a name that stays may be a link to one that goes.
-    pub(super) fn write(mut self, exclusions: &Exclusions, intake: &mut Intake) -> Result<()> {
-        self.names.retain(|name, _| !exclusions.covers(name));
+    pub(super) fn write(
+        mut self,
+        exclusions: &Exclusions,
+        intake: &mut Intake,
+        task: &Task,
+    ) -> Result<()> {
+        caution_about_anchored(
+            &exclusions.idle_anchored(self.names.keys().map(|name| &**name)),
+            task,
+        );
+        self.names.retain(|name, inode| {
+            let is_folder = matches!(self.inodes[*inode].body, Body::Other(Content::Directory));
+            !exclusions.covers(name, is_folder)
+        });
         let mut name_counts = vec![0_usize; self.inodes.len()];
         self.names.values().for_each(|&inode| name_counts[inode] += 1);
         let linked = self.inodes.iter_mut().zip(name_counts).filter(|(_, count)| *count > 1);

@@ -1,0 +1,117 @@
+//! Reads git's own files, any of which may be missing, closed or not what its name says.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::BorrowedFd;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+
+use rustc_hash::FxHashSet;
+use rustix::fs::{CWD, OFlags};
+use rustix::io::Errno;
+
+use crate::common::error::describe;
+use crate::common::monitor::Task;
+use crate::common::pool::lock;
+use crate::disk::open::open_to_read;
+
+/// Far more than any file of rules or settings that people write.
+pub(super) const MAX_TEXT_LENGTH: u64 = 16 << 20;
+
+/// Stands in for rules that cannot be read, since they may keep what weaker rules ignore.
+const KEEP_ALL: &[u8] = b"!*";
+
+/// A file that cannot be read or understood.
+#[derive(Debug)]
+pub(super) struct Fault {
+    path: PathBuf,
+    cause: String,
+}
+
+impl Fault {
+    pub(super) fn io(path: &Path, error: &io::Error) -> Self {
+        Self { path: path.into(), cause: format!("cannot read: {}", describe(error)) }
+    }
+
+    pub(super) fn unintelligible(path: &Path, why: impl Display) -> Self {
+        Self { path: path.into(), cause: format!("not understood: {why}") }
+    }
+}
+
+pub(super) struct Files<'a> {
+    task: &'a Task,
+    /// The user's own files are read for each repository, and must be named only once.
+    reported: Mutex<FxHashSet<PathBuf>>,
+}
+
+impl<'a> Files<'a> {
+    pub(super) fn new(task: &'a Task) -> Self {
+        Self { task, reported: Mutex::default() }
+    }
+
+    pub(super) fn caution(&self, Fault { path, cause }: &Fault, consequence: &str) {
+        if lock(&self.reported).insert(path.clone()) {
+            let path = path.strip_prefix(".").unwrap_or(path).as_os_str().as_bytes();
+            self.task.caution(path, format_args!("{cause}; {consequence}"));
+        }
+    }
+
+    /// None if there is no regular file at `path`.
+    pub(super) fn read(&self, path: &Path, limit: u64) -> Result<Option<Vec<u8>>, Fault> {
+        self.read_at(CWD, path.as_os_str().as_bytes(), OFlags::empty(), limit)
+            .map_err(|error| Fault::io(path, &error))
+    }
+
+    /// The text of a file of rules.
+    pub(super) fn rules(&self, path: &Path) -> Option<Vec<u8>> {
+        self.or_keep_all(self.read(path, MAX_TEXT_LENGTH))
+    }
+
+    /// The text of the `.gitignore` in the open folder at `path`. Git does not follow a symlink there.
+    pub(super) fn gitignore(&self, folder: BorrowedFd, path: &Path) -> Option<Vec<u8>> {
+        match self.read_at(folder, b".gitignore", OFlags::NOFOLLOW, MAX_TEXT_LENGTH) {
+            Err(error) if Errno::from_io_error(&error) == Some(Errno::LOOP) => None,
+            text => {
+                self.or_keep_all(text.map_err(|error| Fault::io(&path.join(".gitignore"), &error)))
+            }
+        }
+    }
+
+    fn or_keep_all(&self, text: Result<Option<Vec<u8>>, Fault>) -> Option<Vec<u8>> {
+        text.unwrap_or_else(|fault| {
+            self.caution(&fault, "all that it may decide about is stored");
+            Some(KEEP_ALL.to_vec())
+        })
+    }
+
+    fn read_at(
+        &self,
+        folder: BorrowedFd,
+        path: &[u8],
+        flags: OFlags,
+        limit: u64,
+    ) -> io::Result<Option<Vec<u8>>> {
+        let file = match open_to_read(folder, path, flags | OFlags::NOATIME, self.task) {
+            Err(error) if is_absence(&error) => return Ok(None),
+            opened => File::from(opened?),
+        };
+        if !file.metadata()?.is_file() {
+            return Ok(None);
+        }
+        let mut bytes = Vec::new();
+        if file.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
+            return Err(io::Error::other(format!("it is larger than {} MiB", limit >> 20)));
+        }
+        Ok(Some(bytes))
+    }
+}
+
+pub(super) fn is_absence(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+}
+
+pub(super) fn without_byte_order_mark(text: &[u8]) -> &[u8] {
+    text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text)
+}

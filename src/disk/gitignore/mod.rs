@@ -1,0 +1,205 @@
+//! What git leaves out of a folder: all that its rules ignore and its index does not track.
+//!
+//! Nothing here runs git. What cannot be read or understood never leaves anything out, and gets a
+//! caution.
+
+mod config;
+mod files;
+mod index;
+mod patterns;
+mod repository;
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use rustix::fs::{self, Mode, OFlags};
+
+use self::files::{Fault, Files};
+use self::index::Tracked;
+use self::patterns::Patterns;
+use self::repository::Repository;
+use crate::common::monitor::Task;
+use crate::common::name;
+
+const GIT_FOLDER: &[u8] = b".git";
+
+/// What decides about the names in one folder. The default leaves nothing out.
+#[derive(Clone, Default)]
+pub(super) struct Rules {
+    /// Innermost last. There are several where one repository tracks files inside another, and
+    /// a name is then left out only if all of them agree.
+    scopes: Vec<Scope>,
+}
+
+/// A folder as one repository sees it, or as `.gitignore` files outside any repository do.
+#[derive(Clone, Default)]
+struct Scope {
+    repository: Option<Arc<Repository>>,
+    /// From the top of the scope to the folder.
+    path: Vec<u8>,
+    patterns: Patterns,
+    standing: Standing,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Standing {
+    /// The patterns decide about what is not tracked.
+    #[default]
+    Open,
+    /// The folder or one above it is ignored, which no pattern further down can undo.
+    Ignored,
+    /// All is stored, short of what a repository further down ignores.
+    Whole,
+}
+
+impl Scope {
+    fn tracked(&self, path: &[u8]) -> Tracked {
+        self.repository.as_ref().map_or(Tracked::No, |repository| repository.index.tracks(path))
+    }
+
+    fn is_ignored(&self, path: &[u8], is_folder: bool) -> bool {
+        let folds_case = self.repository.as_ref().is_some_and(|repository| repository.folds_case);
+        match self.standing {
+            Standing::Open => self.patterns.ignore(path, is_folder, folds_case),
+            standing => standing == Standing::Ignored,
+        }
+    }
+
+    fn leaves_out(&self, part: &[u8], is_folder: bool) -> bool {
+        let path = name::join(&self.path, part);
+        self.is_ignored(&path, is_folder)
+            && match self.tracked(&path) {
+                Tracked::No => true,
+                Tracked::Below => !is_folder,
+                Tracked::Itself | Tracked::Whole => false,
+            }
+    }
+
+    fn descend(&self, part: &[u8]) -> Self {
+        let path = name::join(&self.path, part);
+        let standing = match self.standing {
+            _ if self.tracked(&path) == Tracked::Whole => Standing::Whole,
+            Standing::Open if self.is_ignored(&path, true) => Standing::Ignored,
+            standing => standing,
+        };
+        Self {
+            repository: self.repository.clone(),
+            path,
+            patterns: self.patterns.clone(),
+            standing,
+        }
+    }
+}
+
+impl Rules {
+    /// Whether to leave out what is called `part` in the folder.
+    pub(super) fn leave_out(&self, part: &[u8], is_folder: bool) -> bool {
+        !self.scopes.is_empty()
+            && part != GIT_FOLDER
+            && self.scopes.iter().all(|scope| scope.leaves_out(part, is_folder))
+    }
+
+    /// The rules with which the folder called `part` is entered.
+    pub(super) fn descend(&self, part: &[u8]) -> Self {
+        if part == GIT_FOLDER {
+            return Self::default();
+        }
+        Self { scopes: self.scopes.iter().map(|scope| scope.descend(part)).collect() }
+    }
+
+    /// The rules for a folder that the user has named, and so wants even if git ignores it. Also
+    /// says whether git does.
+    pub(super) fn for_named_folder(mut self) -> (Self, bool) {
+        let mut was_ignored = false;
+        for scope in self.scopes.iter_mut().filter(|scope| scope.standing == Standing::Ignored) {
+            (scope.standing, was_ignored) = (Standing::Open, true);
+        }
+        (self, was_ignored)
+    }
+
+    fn starting_with(standing: Standing) -> Self {
+        Self { scopes: vec![Scope { standing, ..Scope::default() }] }
+    }
+}
+
+/// The rules inside folders above the inputs, by their real paths. A long list of inputs would
+/// otherwise have one index read many times.
+#[derive(Default)]
+pub(super) struct Ancestors(FxHashMap<PathBuf, Rules>);
+
+/// Reads the rules of folders.
+pub(super) struct RuleReader<'a> {
+    files: Files<'a>,
+}
+
+impl<'a> RuleReader<'a> {
+    pub(super) fn new(task: &'a Task) -> Self {
+        Self { files: Files::new(task) }
+    }
+
+    /// The rules with which the input folder at `path` is entered. Those above it count only up to
+    /// the top of its repository.
+    pub(super) fn above(&self, path: &Path, known: &mut Ancestors) -> Rules {
+        self.try_above(path, known).unwrap_or_else(|fault| self.give_up(&fault))
+    }
+
+    fn try_above(&self, path: &Path, known: &mut Ancestors) -> Result<Rules, Fault> {
+        let path = path.canonicalize().map_err(|error| Fault::io(path, &error))?;
+        if path.iter().any(|part| part.as_bytes() == GIT_FOLDER) {
+            return Ok(Rules::default());
+        }
+        let is_top = |folder: &Path| {
+            let head = folder.join(".git/HEAD").symlink_metadata();
+            !head.is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
+        };
+        let folders: Vec<&Path> = path.ancestors().collect();
+        let start = (0..folders.len()).find(|&depth| {
+            (depth > 0 && known.0.contains_key(folders[depth])) || is_top(folders[depth])
+        });
+        let mut rules = Rules::starting_with(Standing::Open);
+        for depth in (1..=start.unwrap_or(0)).rev() {
+            let folder = folders[depth];
+            if !known.0.contains_key(folder) {
+                let flags = OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC;
+                let opened = fs::open(folder, flags, Mode::empty())
+                    .map_err(|error| Fault::io(folder, &error.into()))?;
+                known.0.insert(folder.into(), self.inside(rules, opened.as_fd(), folder));
+            }
+            let part = folders[depth - 1].file_name().unwrap_or_default();
+            rules = known.0[folder].descend(part.as_bytes());
+        }
+        Ok(rules)
+    }
+
+    /// The rules inside the open folder at `path`, which is entered with `rules`.
+    pub(super) fn inside(&self, mut rules: Rules, folder: BorrowedFd, path: &Path) -> Rules {
+        if rules.scopes.is_empty() {
+            return rules;
+        }
+        match Repository::at(folder, path, &self.files) {
+            Ok(None) => {}
+            Ok(Some((repository, patterns))) => {
+                rules.scopes.retain(|outer| outer.tracked(&outer.path) == Tracked::Below);
+                let repository = Some(Arc::new(repository));
+                rules.scopes.push(Scope { repository, patterns, ..Scope::default() });
+            }
+            Err(fault) => return self.give_up(&fault),
+        }
+        if let Some(text) = self.files.gitignore(folder, path) {
+            for scope in &mut rules.scopes {
+                scope.patterns = scope.patterns.overlaid(&text, &scope.path);
+            }
+        }
+        rules
+    }
+
+    /// Without knowing what is tracked, no pattern is safe to follow.
+    fn give_up(&self, fault: &Fault) -> Rules {
+        self.files.caution(fault, "--gitignore leaves nothing out there");
+        Rules::starting_with(Standing::Whole)
+    }
+}

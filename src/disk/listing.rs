@@ -1,0 +1,81 @@
+//! What a walk has found, and where it has not looked.
+
+use rustc_hash::FxHashMap;
+
+use super::inputs::InputId;
+use super::status::Status;
+use crate::common::metadata::Attribute;
+use crate::common::name;
+
+pub(crate) struct Found {
+    pub(crate) name: Box<[u8]>,
+    pub(crate) input: InputId,
+    pub(crate) status: Status,
+    /// Absent for regular files, whose attributes are read with their content.
+    pub(crate) details: Option<Box<Details>>,
+}
+
+#[derive(Default)]
+pub(crate) struct Details {
+    /// None if they could not be read.
+    pub(crate) attributes: Option<Box<[Attribute]>>,
+    pub(crate) target: Box<[u8]>,
+}
+
+/// Why the walk did not look at a name, or not below it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Omission {
+    /// A pattern matches it.
+    Excluded,
+    /// Git ignores it.
+    Ignored,
+    /// Another file system is mounted on it.
+    MountPoint,
+    /// As `MountPoint`, but for one such as /proc or /run that nobody backs up.
+    SystemMountPoint,
+    /// It is the archive itself.
+    Archive,
+    /// It could not be read or followed.
+    Unreadable,
+}
+
+#[derive(Default)]
+pub(crate) struct Listing {
+    /// In the order of [`name::compare`], each name once.
+    pub(crate) found: Vec<Found>,
+    /// Names at and below which there may be more than was found.
+    pub(crate) unseen: FxHashMap<Box<[u8]>, Omission>,
+    /// Symlinks that were to be followed and could not be, each with the cause. They are among
+    /// those found, and nobody has been told of them yet.
+    pub(crate) broken_links: Vec<(Box<[u8]>, String)>,
+}
+
+impl Listing {
+    /// Whether the walk would have found `name`, had it been there.
+    pub(crate) fn has_seen(&self, name: &[u8]) -> bool {
+        !self.unseen.contains_key(&[][..])
+            && !name::lineage(name).any(|name| self.unseen.contains_key(name))
+    }
+
+    pub(crate) fn get(&self, name: &[u8]) -> Option<&Found> {
+        self.found
+            .binary_search_by(|found| name::compare(&found.name, name))
+            .ok()
+            .map(|index| &self.found[index])
+    }
+
+    /// What was found below `name`.
+    pub(crate) fn below(&self, name: &[u8]) -> &[Found] {
+        let start = self.found.partition_point(|found| name::compare(&found.name, name).is_le());
+        let rest = &self.found[start..];
+        &rest[..rest.partition_point(|found| name::is_within(&found.name, name))]
+    }
+
+    /// The names that were omitted for one of `reasons`, in the order of [`name::compare`].
+    pub(crate) fn omitted(&self, reasons: &[Omission]) -> Vec<&[u8]> {
+        let omitted = self.unseen.iter().filter(|(_, reason)| reasons.contains(reason));
+        let mut names: Vec<&[u8]> = omitted.map(|(name, _)| &**name).collect();
+        names.sort_unstable_by(|left, right| name::compare(left, right));
+        names
+    }
+}
