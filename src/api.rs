@@ -54,7 +54,7 @@ impl Archive {
     pub fn open(path: impl AsRef<Path>, settings: &Settings) -> Result<Self> {
         let reader = Reader::open(path.as_ref(), &settings.password)?;
         let task = Task::new(&settings.monitor);
-        task.problems(reader.unused_password(&settings.password).as_slice());
+        task.problems(settings.doubt_encryption(&reader).as_slice());
         settings.refuse_cautions(path.as_ref(), &task)?;
         Ok(Self { reader, settings: settings.clone() })
     }
@@ -62,8 +62,8 @@ impl Archive {
     /// A task whose report starts out with the cautions of opening.
     pub(crate) fn task(&self) -> Task {
         let task = Task::new(&self.settings.monitor);
-        self.reader
-            .unused_password(&self.settings.password)
+        self.settings
+            .doubt_encryption(&self.reader)
             .into_iter()
             .for_each(|caution| task.recall(caution));
         task

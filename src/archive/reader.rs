@@ -114,14 +114,6 @@ impl Reader {
         self.start_problems.iter().chain(&self.tail_problem).cloned().collect()
     }
 
-    /// Someone who gives a password takes the archive to be encrypted. If it is not, it may have
-    /// been replaced, and what is added to it is open to all who can read the file.
-    pub(crate) fn unused_password(&self, password: &Password) -> Option<Problem> {
-        let message = "not encrypted, although a password was given";
-        (password.is_given() && self.source.cipher.is_none())
-            .then(|| Problem::caution_about(&self.source.medium.path, message))
-    }
-
     pub(crate) fn is_damaged_at_start(&self) -> bool {
         !self.start_problems.is_empty()
     }

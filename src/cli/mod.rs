@@ -111,6 +111,7 @@ pub fn main() -> ExitCode {
             password::source(global.password_file.as_deref(), console.clone())?;
         let settings = Settings {
             threads: global.threads,
+            expect_encryption: password.is_given(),
             password,
             monitor: monitor.clone(),
             max_size: None,

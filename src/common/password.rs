@@ -40,7 +40,7 @@ impl Password {
         Self { ask: Some(Arc::new(ask)), is_given: false }
     }
 
-    /// Whether it was supplied unasked, which shows that the archive is thought to be encrypted.
+    /// Whether it can be had without asking anybody.
     pub(crate) fn is_given(&self) -> bool {
         self.is_given
     }

@@ -3,11 +3,13 @@
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
+use crate::archive::reader::Reader;
 use crate::codec::Method;
 use crate::common::error::{Error, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::{Monitor, Task};
 use crate::common::password::Password;
+use crate::common::report::Problem;
 use crate::disk::memory;
 
 /// More would only cost memory.
@@ -21,6 +23,9 @@ pub struct Settings {
     pub threads: Option<NonZeroUsize>,
     /// Used only if the archive is encrypted, or is to be.
     pub password: Password,
+    /// Give a [caution](crate::Problem::is_caution) if the archive is not encrypted. It may have
+    /// been deleted or replaced, and what is added to it is open to all who can read the file.
+    pub expect_encryption: bool,
     /// For progress and cancellation.
     pub monitor: Monitor,
     /// Refuse to extract or verify more than this many bytes of content.
@@ -45,6 +50,13 @@ impl Settings {
                 .min(affordable().unwrap_or(usize::MAX))
         };
         self.threads.map_or_else(default, usize::from).clamp(1, MAX_THREADS)
+    }
+
+    /// The caution, if any, about the encryption of an archive that has been opened.
+    pub(crate) fn doubt_encryption(&self, reader: &Reader) -> Option<Problem> {
+        let message = "not encrypted, although a password was given";
+        (self.expect_encryption && reader.source.cipher.is_none())
+            .then(|| Problem::caution_about(&reader.source.medium.path, message))
     }
 
     /// Fails if `task` has met a caution and that is not allowed.

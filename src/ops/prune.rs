@@ -44,7 +44,7 @@ pub(crate) fn prune(
         LockedFile::open(path, !dry_run)?.ok_or(rustix::io::Errno::NOENT).context("open", path)?;
     let reader = Reader::of_locked(path, &locked, &settings.password)?;
     let medium = &reader.source.medium;
-    task.problems(reader.unused_password(&settings.password).as_slice());
+    task.problems(settings.doubt_encryption(&reader).as_slice());
     settings.refuse_cautions(path, &task)?;
     let mut problems = reader.problems();
     let snapshots = reader.snapshots(&mut problems);

@@ -133,7 +133,7 @@ impl Copy<'_> {
             (opened, _) => opened?,
         };
         reader.source.medium.check_readable()?;
-        task.problems(reader.unused_password(&settings.password).as_slice());
+        task.problems(settings.doubt_encryption(&reader).as_slice());
         settings.refuse_cautions(self.original, task)?;
         let reader = self.finish_by_commits(&reader)?;
         let verdict = verify::verify(&reader, settings, &task.quiet())?;

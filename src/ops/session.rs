@@ -90,7 +90,7 @@ pub(crate) fn run(
         Some(locked) => append(path, locked, options, settings, task, write),
         None if mode == Mode::Amend => Err(rustix::io::Errno::NOENT).context("open", path),
         None => {
-            if settings.password.is_given() && !options.encrypt {
+            if settings.expect_encryption && !options.encrypt {
                 let message = "not encrypted, since a password was given without --encrypt";
                 task.problem(Problem::caution_about(path, message));
             }
@@ -144,7 +144,7 @@ fn append(
             "{path}: not encrypted, and --encrypt cannot change that; create a new archive"
         )));
     }
-    task.problems(reader.unused_password(&settings.password).as_slice());
+    task.problems(settings.doubt_encryption(&reader).as_slice());
     let Resumption { position, number, tree, stranded } = resume(&reader, options.recovery, task)?;
     settings.refuse_cautions(path, task)?;
     let own_files = vec![locked.status];
