@@ -23,9 +23,10 @@ pub(super) fn install(monitor: &Monitor, console: Arc<Console>) -> Result<()> {
     let install = || -> io::Result<()> {
         // With a handler, a write past the file size limit fails like any other.
         flag::register(SIGXFSZ, Arc::default())?;
-        let fatal =
-            if ignores_hangup() { &[SIGINT, SIGTERM][..] } else { &[SIGINT, SIGTERM, SIGHUP] };
-        for &signal in fatal {
+        let ignored = ignored_signals();
+        let mut fatal = vec![SIGINT, SIGTERM, SIGHUP];
+        fatal.retain(|signal| ignored & (1 << (signal - 1)) == 0);
+        for &signal in &fatal {
             flag::register_usize(signal, RECEIVED.clone(), signal as usize)?;
             // Set in the handler itself: Ctrl-C also ends the program that feeds our input, and
             // that end of input must not be committed as if it were complete.
@@ -53,11 +54,12 @@ pub(super) fn die_if_signalled() {
     }
 }
 
-/// True under `nohup`.
-fn ignores_hangup() -> bool {
+/// A bit for each signal that the process was started to ignore, as SIGHUP under `nohup` and SIGINT
+/// in a script's background job. Those stay ignored.
+fn ignored_signals() -> u64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let mask = status
         .lines()
         .find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
-    mask.is_some_and(|mask| mask & (1 << (SIGHUP - 1)) != 0)
+    mask.unwrap_or(0)
 }

@@ -15,6 +15,14 @@ pub struct Sandbox(tempfile::TempDir);
 
 impl Sandbox {
     pub fn new() -> Self {
+        // Tests that run as a background job would pass an ignored SIGINT on to lzar. A handler,
+        // unlike that, is not inherited.
+        static CATCH_INTERRUPT: std::sync::Once = std::sync::Once::new();
+        CATCH_INTERRUPT.call_once(|| {
+            let always = std::sync::Arc::new(true.into());
+            signal_hook::flag::register_conditional_default(signal_hook::consts::SIGINT, always)
+                .unwrap();
+        });
         Self(tempfile::tempdir().unwrap())
     }
 
