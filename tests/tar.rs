@@ -291,7 +291,7 @@ fn a_stream_that_is_no_whole_tar_leaves_no_archive() {
     let whole = tar_of(&[(b'0', "file", "content")]);
     for (bytes, message) in [
         (&whole[..515], "cut short in file"),
-        (&whole[..1024], "cut short after file"),
+        (&whole[..1023], "cut short in file"),
         (&whole[1..], "not a tar"),
         (b"\x1f\x8b\x08", "gzip -dc in.tar | lzar import a.lza -"),
         (b"", "empty"),
@@ -302,6 +302,20 @@ fn a_stream_that_is_no_whole_tar_leaves_no_archive() {
     }
     sandbox.write("in.tar", whole.repeat(2));
     sandbox.lzar("import a.lza in.tar").exits(1).says("another tar follows");
+}
+
+#[test]
+fn a_tar_without_its_end_marker_is_imported_with_a_warning() {
+    let sandbox = Sandbox::new();
+    let whole = tar_of(&[(b'0', "file", "content")]);
+    for length in [1024, 1100] {
+        sandbox.write("in.tar", &whole[..length]);
+        sandbox
+            .lzar("import --force a.lza in.tar")
+            .exits(1)
+            .says("after file without an end marker");
+        assert_eq!(sandbox.lzar("cat a.lza file").succeeds().stdout(), "content");
+    }
 }
 
 #[test]

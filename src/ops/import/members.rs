@@ -17,7 +17,7 @@ use crate::disk::owners;
 use crate::disk::read::{Run, Runs};
 use crate::format::entry::{Content, name_fault};
 use crate::ops::options::WriteOptions;
-use crate::ops::tar::{Accounts, Kind, Member, Region, TarReader};
+use crate::ops::tar::{Accounts, Ending, Kind, Member, Region, TarReader};
 
 pub(super) struct Importer<'a, R> {
     tar: &'a Path,
@@ -59,11 +59,18 @@ impl<'a, R: Read> Importer<'a, R> {
                 self.task.warn(&member.path, format_args!("skipped: {refusal}"));
             }
         }
-        if self.reader.finish().context("import", self.tar)? {
-            self.task.warn(
-                self.tar.as_os_str().as_bytes(),
-                "another tar follows the end of the first, and is not imported",
-            );
+        let tar = self.tar.as_os_str().as_bytes();
+        match self.reader.finish().context("import", self.tar)? {
+            Ending::Marked => {}
+            Ending::AnotherTar => {
+                self.task.warn(tar, "another tar follows the end of the first, and is not imported")
+            }
+            Ending::Unmarked(place) => self.task.warn(
+                tar,
+                format_args!(
+                    "it stops {place} without an end marker, so later members may be missing"
+                ),
+            ),
         }
         Ok(self.namespace)
     }

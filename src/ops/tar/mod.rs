@@ -23,7 +23,7 @@ mod writer;
 pub(crate) use acl::Accounts;
 pub(crate) use error::TarError;
 pub(crate) use member::{Kind, Member, Region};
-pub(crate) use reader::TarReader;
+pub(crate) use reader::{Ending, TarReader};
 pub(crate) use writer::TarWriter;
 
 /// Headers are this long, and data is padded to a multiple of it.

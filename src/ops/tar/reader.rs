@@ -27,9 +27,20 @@ pub(crate) struct TarReader<R, A> {
     accounts: A,
     global: Shared,
     started: bool,
+    lacks_end_marker: bool,
     /// What is left of the current member's data, and the zeros after it.
     unread: u64,
     padding: u64,
+}
+
+/// What follows the last member.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Ending {
+    Marked,
+    /// The end marker and then a second tar, as when two are joined with `cat`.
+    AnotherTar,
+    /// No end marker. Some writers leave it out, but a stream cut between members looks the same.
+    Unmarked(Place),
 }
 
 /// The headers that come before a member's own and describe it.
@@ -47,12 +58,13 @@ impl<R: Read, A: Accounts> TarReader<R, A> {
             accounts,
             global: Shared::default(),
             started: false,
+            lacks_end_marker: false,
             unread: 0,
             padding: 0,
         }
     }
 
-    /// Passes over any data still unread. Gives `None` at the end marker; [`Self::finish`] is next.
+    /// Passes over any data still unread. Gives `None` after the last member; [`Self::finish`] is next.
     pub(crate) fn next_member(&mut self) -> Result<Option<(Member, Vec<Loss>)>, TarError> {
         self.source.skip(std::mem::take(&mut self.unread))?;
         self.source.skip(std::mem::take(&mut self.padding))?;
@@ -79,6 +91,7 @@ impl<R: Read, A: Accounts> TarReader<R, A> {
         }
         match extensions {
             Extensions { pax: None, long_name: None, long_link: None } => Ok(None),
+            _ if self.lacks_end_marker => Err(self.source.truncated()),
             _ => Err(self.source.invalid(Fault::ZeroHeader)),
         }
     }
@@ -92,18 +105,20 @@ impl<R: Read, A: Accounts> TarReader<R, A> {
     }
 
     /// Reads the padding after the end marker, so that a program writing into a pipe can finish.
-    /// Tells whether another tar follows, as it does when two are joined with `cat`.
-    pub(crate) fn finish(mut self) -> Result<bool, TarError> {
+    pub(crate) fn finish(mut self) -> Result<Ending, TarError> {
+        if self.lacks_end_marker {
+            return Ok(Ending::Unmarked(self.source.place));
+        }
         let mut header = Header::new_old();
         for _ in 0..MAX_TRAILING_BLOCKS {
             if self.source.fill(header.as_mut_bytes())? < BLOCK {
                 break;
             }
             if header::checksum_matches(&header) {
-                return Ok(true);
+                return Ok(Ending::AnotherTar);
             }
         }
-        Ok(false)
+        Ok(Ending::Marked)
     }
 
     fn check<T>(&self, result: Result<T, Fault>) -> Result<T, TarError> {
@@ -115,14 +130,23 @@ impl<R: Read, A: Accounts> TarReader<R, A> {
         header.as_mut_bytes().fill(0);
         let length = self.source.fill(header.as_mut_bytes())?;
         let is_first = !std::mem::replace(&mut self.started, true);
+        let follows_member = matches!(self.source.place, Place::After(_));
         if header::checksum_matches(&header) {
             return if length == BLOCK { Ok(Some(header)) } else { Err(self.source.truncated()) };
         }
         if length == BLOCK && header::is_zero(&header) {
-            // The marker is two zero blocks. Some writers stop after one, but anything else in
-            // the second means that damage has wiped a header.
+            // The marker is two zero blocks. Some writers stop after one, or leave junk in the
+            // second, but if more follows that junk, damage has wiped a header.
             self.source.fill(header.as_mut_bytes())?;
-            return self.check(header::is_zero(&header).then_some(None).ok_or(Fault::ZeroHeader));
+            self.lacks_end_marker = !header::is_zero(&header);
+            if self.lacks_end_marker && !(follows_member && self.source.fill(&mut [0])? == 0) {
+                return Err(self.source.invalid(Fault::ZeroHeader));
+            }
+            return Ok(None);
+        }
+        if header::is_zero(&header) && follows_member {
+            self.lacks_end_marker = true;
+            return Ok(None);
         }
         Err(match (is_first, length) {
             (true, 0) => TarError::Empty,
@@ -179,7 +203,11 @@ impl<R: Read, A: Accounts> TarReader<R, A> {
         overrides: &mut Overrides,
         named_as_folder: bool,
     ) -> Result<Kind, TarError> {
-        let flag = header.as_old().linkflag[0];
+        let flag = match header.as_old().linkflag[0] {
+            // Before ustar, only the slash marked a folder.
+            0 | b'0' | b'7' if named_as_folder => b'5',
+            flag => flag,
+        };
         self.unread = match (flag, overrides.size) {
             // These have no data, whatever old writers put in the size field.
             (b'1', None) | (b'2'..=b'6', _) => 0,
@@ -206,8 +234,6 @@ impl<R: Read, A: Accounts> TarReader<R, A> {
             (b'5' | b'D', _) => Kind::Folder,
             (b'6', _) => Kind::Fifo,
             (b'S', Some(gnu)) => sparse::read_old_file(&mut self.source, gnu, self.unread)?,
-            // Before ustar, only the slash marked a folder.
-            (0 | b'0' | b'7', _) if named_as_folder => Kind::Folder,
             (0 | b'0' | b'7', _) => std::mem::take(&mut overrides.sparse)
                 .into_file(&mut self.source, &mut self.unread)?,
             _ => Kind::Unsupported { flag },

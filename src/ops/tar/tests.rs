@@ -36,6 +36,16 @@ fn read(stream: &[u8]) -> Result<Members, TarError> {
     Ok(members)
 }
 
+fn ending(stream: &[u8]) -> Ending {
+    let mut reader = TarReader::new(stream, FewAccounts);
+    while reader.next_member().unwrap().is_some() {}
+    reader.finish().unwrap()
+}
+
+fn end_of_members(stream: &[u8]) -> usize {
+    (stream.iter().rposition(|&byte| byte != 0).unwrap() + 1).next_multiple_of(BLOCK)
+}
+
 fn write(members: &Members) -> Vec<u8> {
     let mut writer = TarWriter::new(Vec::new());
     for (member, data) in members {
@@ -167,11 +177,26 @@ fn a_size_past_the_octal_field_is_written_as_a_record() {
 }
 
 #[test]
-fn a_stream_cut_anywhere_before_its_end_marker_is_an_error() {
-    let whole = write(&awkward_members());
-    let marker = whole.iter().rposition(|&byte| byte != 0).unwrap().next_multiple_of(BLOCK);
+fn a_stream_cut_inside_a_member_is_an_error_and_one_cut_between_members_is_unmarked() {
+    let members = awkward_members();
+    let whole = write(&members);
+    let ends: Vec<usize> = (1..=members.len())
+        .map(|count| write(&members[..count].to_vec()))
+        .map(|tar| end_of_members(&tar))
+        .collect();
+    let marker = end_of_members(&whole);
     for length in BLOCK..marker + BLOCK {
-        assert!(matches!(read(&whole[..length]), Err(TarError::Truncated { .. })), "{length}");
+        let cut = &whole[..length];
+        match ends.iter().position(|&end| end == length.min(marker)) {
+            Some(last) => {
+                assert_eq!(read(cut).unwrap(), members[..=last]);
+                assert_eq!(
+                    ending(cut),
+                    Ending::Unmarked(Place::After(members[last].0.path.clone()))
+                );
+            }
+            None => assert!(matches!(read(cut), Err(TarError::Truncated { .. })), "{length}"),
+        }
     }
     assert!((0..BLOCK).all(|length| read(&whole[..length]).is_err()));
     assert_eq!(read(&whole[..marker + BLOCK]).unwrap(), awkward_members());
@@ -383,9 +408,23 @@ fn a_name_like_a_compressor_s_magic_is_still_a_member() {
 #[test]
 fn a_second_tar_after_the_end_marker_is_noticed() {
     let one = write(&awkward_members());
-    for (bytes, follows) in [(one.clone(), false), (one.repeat(2), true)] {
-        let mut reader = TarReader::new(&bytes[..], FewAccounts);
-        while reader.next_member().unwrap().is_some() {}
-        assert_eq!(reader.finish().unwrap(), follows);
+    assert_eq!(ending(&one), Ending::Marked);
+    assert_eq!(ending(&one.repeat(2)), Ending::AnotherTar);
+}
+
+#[test]
+fn junk_in_the_second_block_of_the_marker_is_tolerated_only_at_the_very_end() {
+    let mut bytes = [raw(b'0', "file", b"data"), vec![0; 2 * BLOCK - 1], vec![b'\n']].concat();
+    assert_eq!(ending(&bytes), Ending::Unmarked(Place::After(b"file".to_vec())));
+    bytes.push(0);
+    assert_eq!(fault(&bytes), Fault::ZeroHeader);
+}
+
+#[test]
+fn a_folder_marked_only_by_its_slash_has_no_data_whatever_its_size() {
+    for flag in [0, b'0', b'7'] {
+        let folder = raw_with(flag, "folder/", b"", |header| header.set_size(1024));
+        let members = read(&stream(&[folder, raw(b'0', "folder/file", b"data")])).unwrap();
+        assert_eq!((&members[0].0.kind, &members[1].1[..]), (&Kind::Folder, &b"data"[..]));
     }
 }
