@@ -130,10 +130,9 @@ impl<'a> Snapshot<'a> {
     /// Restores entries into the folder `target`, which is made if it is missing.
     pub fn extract(&self, target: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
         let task = self.task_for(&options.selection)?;
-        let entries = options.selection.apply(&self.tree)?;
         let figures = extract::extract(
             &self.archive.reader.source,
-            entries,
+            &self.tree,
             target.as_ref(),
             options,
             &self.archive.settings,

@@ -19,6 +19,7 @@ mod write;
 
 use std::ffi::OsString;
 use std::io::{self, BufWriter, StdoutLock, Write};
+use std::os::fd::AsFd;
 use std::process::ExitCode;
 use std::sync::Arc;
 
@@ -29,6 +30,7 @@ use self::console::Console;
 use crate::common::error::{Context, Error, Result};
 use crate::common::monitor::Monitor;
 use crate::common::report::Severity;
+use crate::disk::close::close;
 use crate::ops::options::Settings;
 use crate::ops::session::Mode;
 
@@ -84,7 +86,9 @@ impl Shell {
     ) -> Result<()> {
         self.console.end_progress();
         let mut output = BufWriter::with_capacity(64 << 10, io::stdout().lock());
-        match write(&mut output).and_then(|()| output.flush()) {
+        // Closing a copy of the descriptor brings out the errors of a file system that writes behind.
+        let close_copy = |()| close(io::stdout().as_fd().try_clone_to_owned()?.into());
+        match write(&mut output).and_then(|()| output.flush()).and_then(close_copy) {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
             result => result.context("write", "standard output"),
         }

@@ -13,6 +13,7 @@ use super::json::{Name, Outcome};
 use super::{Shell, format, hints, usage};
 use crate::common::error::{Context, Error, Result};
 use crate::common::name::Escaped;
+use crate::disk::close::close;
 use crate::ops::extract::{Existing, ExtractOptions};
 use crate::ops::{cat, verify};
 
@@ -203,14 +204,10 @@ pub(super) fn cat(cat: Cat, shell: &Shell) -> Result<()> {
     }
     // Past the standard library's line buffering, which would search all the content for newlines.
     let output = io::stdout().as_fd().try_clone_to_owned().context("write", "standard output")?;
-    match cat::cat(
-        &archive.reader.source,
-        &entries,
-        &mut BufWriter::with_capacity(64 << 10, std::fs::File::from(output)),
-        &archive.settings,
-        &task,
-    ) {
+    let mut output = BufWriter::with_capacity(64 << 10, std::fs::File::from(output));
+    match cat::cat(&archive.reader.source, &entries, &mut output, &archive.settings, &task) {
         Err(Error::Io { cause, .. }) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        result => result,
+        Err(error) => Err(error),
+        Ok(()) => close(output.into_parts().0).context("write", "standard output"),
     }
 }

@@ -3,20 +3,28 @@
 //! The order matters. Changing the owner wipes setuid bits and capabilities, so it goes first.
 //! Setting an ACL changes the mode, and a read-only mode forbids setting attributes, so the mode
 //! follows them. The time goes last.
+//!
+//! Some file systems, such as CIFS and FAT with `quiet`, accept a mode or an owner and ignore it,
+//! so the result is looked at.
 
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
 use std::os::fd::AsFd;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 use std::sync::Mutex;
 
 use filetime::FileTime;
+use rustc_hash::FxHashSet;
 use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, UTIME_OMIT, Uid};
 use rustix::io::Errno;
 
-use super::attributes::{ACCESS_ACL, DEFAULT_ACL, Holder};
+use super::attributes::{ACCESS_ACL, DEFAULT_ACL, Holder, is_acl, is_system_label};
+use super::expected::{Differences, Ownership, SETGID, SETUID};
 use super::owners::Owners;
-use super::target::Folder;
+use super::status::Status;
+use super::target::{Folder, Target};
 use crate::common::error::describe;
 use crate::common::metadata::{EntryKind, Metadata, Timestamp};
 use crate::common::monitor::Task;
@@ -24,8 +32,7 @@ use crate::common::name::Escaped;
 use crate::common::pool::lock;
 use crate::common::report::{Problem, Severity};
 
-const SETUID: u16 = 0o4000;
-const SETGID: u16 = 0o2000;
+const STRAYS: &str = "the absence of other attributes and ACLs";
 
 /// What metadata is applied to.
 #[derive(Clone, Copy)]
@@ -35,15 +42,34 @@ pub(crate) enum Subject<'a> {
     Named(&'a Folder, &'a [u8]),
 }
 
+impl Subject<'_> {
+    fn status(self) -> io::Result<Status> {
+        match self {
+            Self::Open(file) => Status::of(file),
+            Self::Named(folder, part) => Status::at(folder, part, false),
+        }
+    }
+}
+
 pub(crate) struct Applier {
     owners: Owners,
     restores_owners: bool,
     uid: u32,
     gid: u32,
+    other_groups: Vec<Gid>,
     /// Whether a folder in the target hands ACLs down to what is made in it.
     pub(crate) inherits_acls: bool,
-    losses: Mutex<BTreeMap<&'static str, Loss>>,
+    /// The modes and owners that have been seen to hold, which spares a look at each file. None if
+    /// the target is in use, since it may then span several file systems.
+    proven: Option<Mutex<FxHashSet<(EntryKind, u16, Ownership)>>>,
+    /// What the target said that it would not take.
+    refused: Losses,
+    /// What differs although setting it succeeded, or was not required to.
+    ignored: Losses,
 }
+
+#[derive(Default)]
+struct Losses(Mutex<BTreeMap<&'static str, Loss>>);
 
 struct Loss {
     count: u64,
@@ -52,18 +78,66 @@ struct Loss {
     cause: String,
 }
 
+impl Losses {
+    fn add(&self, what: &'static str, name: &[u8], severity: Severity, cause: String) {
+        let example = if name.is_empty() { b"." } else { name };
+        let first = || Loss { count: 0, severity, example: example.to_vec(), cause };
+        lock(&self.0).entry(what).or_insert_with(first).count += 1;
+    }
+
+    /// The worst severity, and a phrase for each kind of loss.
+    fn summary(&self) -> (Option<Severity>, Vec<String>) {
+        let losses = lock(&self.0);
+        let phrases = losses.iter().map(|(what, Loss { count, example, cause, .. })| {
+            format!("{what} ({count}, such as on {}: {cause})", Escaped(example))
+        });
+        (losses.values().map(|loss| loss.severity).max(), phrases.collect())
+    }
+}
+
 impl Applier {
     /// Only root restores owners, and only if `same_owner` is set.
-    pub(crate) fn new(same_owner: bool, numeric_owner: bool) -> Self {
+    pub(crate) fn new(target: &Target, same_owner: bool, numeric_owner: bool) -> Self {
         let (uid, gid) = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
         Self {
             owners: Owners::new(numeric_owner),
             restores_owners: same_owner,
             uid,
             gid,
+            other_groups: rustix::process::getgroups().unwrap_or_default(),
             inherits_acls: false,
-            losses: Mutex::default(),
+            proven: target.was_empty.then(Mutex::default),
+            refused: Losses::default(),
+            ignored: Losses::default(),
         }
+    }
+
+    /// Those of an entry's local ids that this user can give it.
+    fn ownership(&self, (uid, gid): (u32, u32)) -> Ownership {
+        // The highest id means "no change" to the system.
+        let if_restored = |id, is_own: bool| {
+            (self.restores_owners && id != u32::MAX && (self.uid == 0 || is_own)).then_some(id)
+        };
+        let is_member =
+            gid == self.gid || self.other_groups.iter().any(|group| group.as_raw() == gid);
+        Ownership { uid: if_restored(uid, uid == self.uid), gid: if_restored(gid, is_member) }
+    }
+
+    /// How `present`, which is at `part`, differs from what restoring `metadata` would give.
+    pub(crate) fn differences(
+        &self,
+        folder: &Folder,
+        part: &[u8],
+        present: &Status,
+        metadata: &Metadata,
+    ) -> Differences {
+        let ownership = self.ownership(self.owners.local_ids(&metadata.owner));
+        let holder = Holder::Named(folder.as_fd(), part);
+        Differences::in_status(present, metadata.mode, ownership).with_attributes(
+            holder,
+            metadata,
+            self.uid == 0,
+        )
     }
 
     /// Whether a folder with this owner and mode must be opened up before it can be written to.
@@ -78,7 +152,8 @@ impl Applier {
         kind: EntryKind,
         metadata: &Metadata,
     ) {
-        let (has_user, has_group) = self.set_owner(subject, name, metadata);
+        let ids = self.owners.local_ids(&metadata.owner);
+        let (has_user, has_group) = self.set_owner(subject, name, ids, metadata.mode);
         self.set_attributes(subject, name, kind, metadata);
         let mut mode = metadata.mode;
         if kind != EntryKind::Directory {
@@ -91,13 +166,72 @@ impl Applier {
             }
             Subject::Named(folder, part) => folder.set_mode(part, mode),
         };
-        self.note("modes", name, Severity::Warning, set);
+        let has_mode = self.note("modes", name, Severity::Warning, set);
         self.note("times", name, Severity::Warning, set_time(subject, metadata.modified));
+
+        let found = self.check(subject, kind, mode, self.ownership(ids));
+        // Only root's failure to change the owner has been counted.
+        let owner_was_refused = self.uid == 0 && !has_user;
+        for (what, is_ignored) in
+            [("modes", found.mode && has_mode), ("owners", found.owner && !owner_was_refused)]
+        {
+            if is_ignored {
+                let cause = "the file system does not keep them".into();
+                self.ignored.add(what, name, Severity::Notice, cause);
+            }
+        }
+    }
+
+    fn check(
+        &self,
+        subject: Subject,
+        kind: EntryKind,
+        mode: u16,
+        ownership: Ownership,
+    ) -> Differences {
+        let wanted = (kind, mode, ownership);
+        if self.proven.as_ref().is_some_and(|proven| lock(proven).contains(&wanted)) {
+            return Differences::default();
+        }
+        let Ok(status) = subject.status() else {
+            return Differences::default();
+        };
+        let found = Differences::in_status(&status, mode, ownership);
+        if let Some(proven) = self.proven.as_ref().filter(|_| !found.any()) {
+            lock(proven).insert(wanted);
+        }
+        found
+    }
+
+    /// Takes from a folder that was there before the attributes and ACLs that its entry lacks.
+    pub(crate) fn remove_strays(&self, folder: &File, name: &[u8], metadata: &Metadata) {
+        let holder = Holder::Open(folder.as_fd());
+        let is_stray = |present: &&Vec<u8>| {
+            !is_system_label(present)
+                && metadata.attributes.iter().all(|archived| *archived.name != present[..])
+        };
+        match holder.names() {
+            Ok(names) => {
+                names.iter().filter(is_stray).for_each(|stray| self.remove(holder, name, stray))
+            }
+            Err(error) => self.ignored.add(STRAYS, name, Severity::Notice, describe(&error)),
+        }
+    }
+
+    fn remove(&self, holder: Holder, name: &[u8], attribute: &[u8]) {
+        if let Err(error) = holder.remove(attribute) {
+            self.ignored.add(STRAYS, name, Severity::Notice, describe(&error.into()));
+        }
     }
 
     /// Says whether the user and the group are now the stored ones.
-    fn set_owner(&self, subject: Subject, name: &[u8], metadata: &Metadata) -> (bool, bool) {
-        let (uid, gid) = self.owners.local_ids(&metadata.owner);
+    fn set_owner(
+        &self,
+        subject: Subject,
+        name: &[u8],
+        (uid, gid): (u32, u32),
+        mode: u16,
+    ) -> (bool, bool) {
         // The highest id means "no change" to the system.
         let (user, group) = (
             (uid != u32::MAX).then(|| Uid::from_raw(uid)),
@@ -110,8 +244,7 @@ impl Applier {
             }
         };
         if !self.restores_owners {
-            let setgid_stays =
-                metadata.mode & SETGID != 0 && gid == self.gid && change(None).is_ok();
+            let setgid_stays = mode & SETGID != 0 && gid == self.gid && change(None).is_ok();
             (uid == self.uid, setgid_stays)
         } else if self.uid == 0 {
             let changed =
@@ -129,15 +262,13 @@ impl Applier {
             Subject::Named(folder, part) => Holder::Named(folder.as_fd(), part),
         };
         if self.inherits_acls && kind != EntryKind::Symlink {
-            let _ = holder.remove(ACCESS_ACL);
+            self.remove(holder, name, ACCESS_ACL);
             if kind == EntryKind::Directory {
-                let _ = holder.remove(DEFAULT_ACL);
+                self.remove(holder, name, DEFAULT_ACL);
             }
         }
-        let (acls, others): (Vec<_>, Vec<_>) = metadata
-            .attributes
-            .iter()
-            .partition(|each| [ACCESS_ACL, DEFAULT_ACL].contains(&&*each.name));
+        let (acls, others): (Vec<_>, Vec<_>) =
+            metadata.attributes.iter().partition(|each| is_acl(&each.name));
         for attribute in others {
             let result = holder.set(attribute);
             let needs_root = self.uid != 0
@@ -164,26 +295,36 @@ impl Applier {
         result: io::Result<()>,
     ) -> bool {
         let Err(error) = result else { return true };
-        let first = || Loss { count: 0, severity, example: name.to_vec(), cause: describe(&error) };
-        lock(&self.losses).entry(what).or_insert_with(first).count += 1;
+        self.refused.add(what, name, severity, describe(&error));
         false
     }
 
-    /// Reports all that was not restored, as one problem.
-    pub(crate) fn summarize(&self, target: &std::path::Path, task: &Task) {
-        let losses = lock(&self.losses);
-        let Some(severity) = losses.values().map(|loss| loss.severity).max() else {
-            return;
-        };
-        let parts = losses.iter().map(|(what, Loss { count, example, cause, .. })| {
-            format!("{what} ({count}, such as on {}: {cause})", Escaped(example))
-        });
-        let list = parts.collect::<Vec<_>>().join("; ");
-        task.problem(Problem::about(
-            severity,
-            target,
-            format_args!("the content is there, but some metadata could not be restored: {list}"),
-        ));
+    /// Gives a caution if the target has ignored something in a trial.
+    pub(crate) fn summarize_trial(&self, target: &Path, task: &Task) {
+        if let (Some(_), phrases) = self.ignored.summary() {
+            task.caution(
+                target.as_os_str().as_bytes(),
+                format_args!("some metadata cannot be restored here: {}", phrases.join("; ")),
+            );
+        }
+    }
+
+    /// Reports all that was not restored, as one problem. What the target only ignored is a caution,
+    /// or with `strict` a warning, since it is too late to refuse it.
+    pub(crate) fn summarize(&self, target: &Path, strict: bool, task: &Task) {
+        let ((severity, refused), (_, ignored)) = (self.refused.summary(), self.ignored.summary());
+        let list = [&refused[..], &ignored].concat().join("; ");
+        let message =
+            format!("the content is there, but some metadata could not be restored: {list}");
+        let path = target.as_os_str().as_bytes();
+        match severity {
+            None if ignored.is_empty() => {}
+            Some(severity) if ignored.is_empty() || severity >= Severity::Warning => {
+                task.problem(Problem::new(severity, path, message))
+            }
+            _ if strict => task.warn(path, message),
+            _ => task.caution(path, message),
+        }
     }
 }
 

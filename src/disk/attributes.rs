@@ -11,6 +11,27 @@ use crate::common::metadata::Attribute;
 pub(crate) const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 pub(crate) const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
 
+pub(super) fn is_acl(name: &[u8]) -> bool {
+    [ACCESS_ACL, DEFAULT_ACL].contains(&name)
+}
+
+/// Whether a security module or the file system gives this attribute out by its own rules. One that
+/// the archive lacks is then no stray, and removing it would fail or do harm.
+pub(super) fn is_system_label(name: &[u8]) -> bool {
+    const SET_BY_USERS: [&str; 4] = ["user.", "trusted.", "security.", "system.posix_acl_"];
+    const EXCEPTIONS: [&str; 7] = [
+        "security.selinux",
+        "security.SMACK64",
+        "security.apparmor",
+        "security.ima",
+        "security.evm",
+        "trusted.overlay.",
+        "trusted.SGI_",
+    ];
+    let starts_with = |prefix: &&str| name.starts_with(prefix.as_bytes());
+    !SET_BY_USERS.iter().any(starts_with) || EXCEPTIONS.iter().any(starts_with)
+}
+
 /// Something that has attributes.
 #[derive(Clone, Copy)]
 pub(super) enum Holder<'a> {
@@ -33,17 +54,21 @@ fn path_in(folder: BorrowedFd, name: &[u8]) -> Vec<u8> {
 }
 
 impl Holder<'_> {
-    /// All attributes, sorted by name.
-    pub(super) fn read(self) -> io::Result<Box<[Attribute]>> {
-        let names = match fetch(|buffer| self.list(buffer)) {
+    pub(super) fn names(self) -> io::Result<Vec<Vec<u8>>> {
+        let list = match fetch(|buffer| self.list(buffer)) {
             Err(Errno::OPNOTSUPP | Errno::NOSYS) => Vec::new(),
             // Without /proc there is no way to ask.
             Err(Errno::NOENT) if matches!(self, Self::Named(..)) => Vec::new(),
             other => other?,
         };
+        Ok(list.split(|&byte| byte == 0).filter(|name| !name.is_empty()).map(Vec::from).collect())
+    }
+
+    /// All attributes, sorted by name.
+    pub(super) fn read(self) -> io::Result<Box<[Attribute]>> {
         let mut attributes = Vec::new();
-        for name in names.split(|&byte| byte == 0).filter(|name| !name.is_empty()) {
-            match fetch(|buffer| self.get(name, buffer)) {
+        for name in self.names()? {
+            match fetch(|buffer| self.get(&name, buffer)) {
                 Err(Errno::NODATA) => {}
                 value => attributes.push(Attribute { name: name.into(), value: value?.into() }),
             }
@@ -89,11 +114,13 @@ impl Holder<'_> {
         }
     }
 
+    /// Succeeds too if there is no such attribute.
     pub(super) fn remove(self, attribute: &[u8]) -> Result<(), Errno> {
-        match self {
+        let removed = match self {
             Self::Open(file) => fs::fremovexattr(file, attribute),
             Self::Named(folder, name) => fs::lremovexattr(path_in(folder, name), attribute),
-        }
+        };
+        removed.or_else(|error| if self.has(attribute) { Err(error) } else { Ok(()) })
     }
 }
 

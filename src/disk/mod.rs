@@ -4,6 +4,7 @@ pub(crate) mod apply;
 pub(crate) mod attributes;
 pub(crate) mod cleanup;
 pub(crate) mod close;
+pub(crate) mod expected;
 pub(crate) mod file_system;
 mod gitignore;
 pub(crate) mod inputs;

@@ -31,6 +31,18 @@ pub(crate) struct Target {
     tag: u64,
     /// Whether the folder held nothing when it was opened.
     pub(crate) was_empty: bool,
+    /// Whether it had to be made.
+    pub(crate) was_missing: bool,
+}
+
+/// What a finished file may take its name from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Replaces {
+    Nothing,
+    /// Whatever has the name, which is known to be spelt exactly so.
+    Anything,
+    /// Only this file. It is the last resort, since some file systems change their inode numbers.
+    Only(FileId),
 }
 
 /// A name under which something is made before it takes its own.
@@ -46,6 +58,7 @@ impl Temporary {
 impl Target {
     /// Makes the folder if it is missing.
     pub(crate) fn open(path: &Path) -> Result<Self> {
+        let was_missing = !path.exists();
         std::fs::create_dir_all(path).context("create the folder", path)?;
         let root = fs::open(path, FOLDER.difference(OFlags::NOFOLLOW), Mode::empty())
             .context("open the folder", path)?;
@@ -56,6 +69,7 @@ impl Target {
                 .map_err(io::Error::other)
                 .context("name temporary files", path)?,
             was_empty,
+            was_missing,
         })
     }
 
@@ -236,19 +250,22 @@ impl Folder {
         &self,
         temporary: &Temporary,
         part: &[u8],
-        replaces: Option<FileId>,
+        replaces: Replaces,
     ) -> io::Result<()> {
         static CHECKED_RENAME: Mutex<()> = Mutex::new(());
-        if replaces.is_none() {
+        if replaces == Replaces::Anything {
+            return Ok(fs::renameat(self, &temporary.0, self, part)?);
+        }
+        if replaces == Replaces::Nothing {
             match fs::renameat_with(self, &temporary.0, self, part, RenameFlags::NOREPLACE) {
-                // The file system lacks the flag.
-                Err(Errno::INVAL | Errno::NOSYS) => {}
+                // The file system lacks the flag, or a sandbox forbids the call.
+                Err(Errno::INVAL | Errno::NOSYS | Errno::OPNOTSUPP | Errno::PERM) => {}
                 done => return Ok(done?),
             }
         }
         let _alone = lock(&CHECKED_RENAME);
         match self.status(part)? {
-            Some(present) if Some(present.id) != replaces => {
+            Some(present) if Replaces::Only(present.id) != replaces => {
                 Err(io::ErrorKind::AlreadyExists.into())
             }
             _ => Ok(fs::renameat(self, &temporary.0, self, part)?),
@@ -257,7 +274,11 @@ impl Folder {
 
     /// Whether what is made in the folder `part` inherits an ACL.
     pub(crate) fn has_default_acl(&self, part: &[u8]) -> bool {
-        self.open(part).is_ok_and(|folder| Holder::Open(folder.as_fd()).has(DEFAULT_ACL))
+        match self.open(part) {
+            Ok(folder) => Holder::Open(folder.as_fd()).has(DEFAULT_ACL),
+            // A folder may take new files without letting us read it.
+            Err(_) => Holder::Named(self.as_fd(), part).has(DEFAULT_ACL),
+        }
     }
 
     /// Sets the mode of what cannot or must not be opened. A symlink is refused.

@@ -134,12 +134,12 @@ fn entries_below_a_symlink_of_an_earlier_snapshot_are_refused() {
 
 #[test]
 fn a_symlink_on_disk_is_not_followed_to_a_folder() {
-    for folder in [None, Some(Entry::folder("link"))] {
+    for (folder, codes) in [(None, [1, 0, 1]), (Some(Entry::folder("link")), [1, 0, 0])] {
         let archive = |forge: &mut Forge| {
             let entries = [Vec::from_iter(folder.clone()), below_link(forge)].concat();
             forge.catalog(&entries).commit()
         };
-        assert_outside_untouched("ln -s ../outside out/link", archive, [1, 0, 0]);
+        assert_outside_untouched("ln -s ../outside out/link", archive, codes);
     }
 }
 

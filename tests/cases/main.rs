@@ -25,6 +25,7 @@ mod messages;
 mod metadata;
 mod names;
 mod passwords;
+mod restoring;
 mod sizes;
 mod targets;
 mod untrue_status;

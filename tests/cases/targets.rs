@@ -1,6 +1,7 @@
 //! What extraction does to a target that is in use, is watched by others, or can hold less.
 
-use crate::common::Sandbox;
+use crate::common::{Random, Sandbox};
+use crate::quirky::Quirks;
 use crate::system::Mount;
 
 #[test]
@@ -119,4 +120,75 @@ fn a_target_that_fills_up_is_left_with_whole_files_only() {
     sandbox.shell("echo small > a; seq 1000000 > big; lzar c a.lza a big").succeeds();
     sandbox.lzar("x a.lza -C out").exits(2).says("big").says("No space left");
     assert_eq!(sandbox.names_in("out"), ["a"]);
+}
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn a_write_that_fails_only_at_close_leaves_the_old_version() {
+    // The larger file is assembled from several blocks.
+    for (size, quota) in [(50_000, 4096), (20 << 20, 4096), (20 << 20, (20 << 20) - 1)] {
+        let sandbox = Sandbox::new();
+        sandbox.write("file", Random::new(1).bytes(size));
+        sandbox.write("back/file", "old");
+        let quirks = Quirks { quota: Some(quota), ..Quirks::default() };
+        let _mount = sandbox.mount_quirky("back", "out", quirks);
+        sandbox.lzar("c -1 a.lza file").succeeds();
+        sandbox.lzar("x a.lza -C out --overwrite").exits(2).says("file").says("quota");
+        assert_eq!(sandbox.names_in("back"), ["file"]);
+        assert_eq!(sandbox.read("back/file"), b"old");
+    }
+}
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn standard_output_that_fails_only_at_close_is_a_failure() {
+    let sandbox = Sandbox::new();
+    let _mount =
+        sandbox.mount_quirky("back", "out", Quirks { quota: Some(2), ..Quirks::default() });
+    sandbox.shell("echo content > file; lzar c a.lza file").succeeds();
+    for command in ["cat a.lza file", "l a.lza", "info --json a.lza", "export a.lza -", "man"] {
+        sandbox.shell(&format!("lzar {command} > out/text")).exits(2).says("quota");
+    }
+}
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn a_target_without_links_modes_or_true_inode_numbers_gets_the_content() {
+    let sandbox = Sandbox::new();
+    let quirks =
+        Quirks { one_inode_number: true, refuses_modes_and_owners: true, ..Quirks::default() };
+    let _mount = sandbox.mount_quirky("back", "out", quirks);
+    let script = "mkdir tree; seq 9 > tree/a; seq 99 > tree/b; ln tree/a tree/c; ln -s a tree/d";
+    sandbox.shell(&format!("{script}; lzar c a.lza tree")).succeeds();
+    for (before, flag) in [(":", ""), ("rm out/tree/c", ""), ("seq 5 > out/tree/b", "--overwrite")]
+    {
+        sandbox.shell(&format!("{before}; lzar x a.lza -C out {flag}")).exits(1).says("modes (");
+        sandbox.shell("diff -r --no-dereference tree back/tree").succeeds();
+    }
+}
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn modes_and_owners_that_the_target_ignores_get_a_caution() {
+    let sandbox = Sandbox::new();
+    let quirks = Quirks { ignores_modes_and_owners: true, ..Quirks::default() };
+    let _mount = sandbox.mount_quirky("back", "out", quirks);
+    let script = "touch a b c; chmod 600 a; chmod 755 b c; chown 4242 c; lzar c a.lza a b c";
+    sandbox.shell(script).succeeds();
+    sandbox.lzar("x a.lza -C out --strict").exits(2).says("modes (");
+    assert!(sandbox.names_in("back").is_empty());
+    for flag in ["", "--overwrite"] {
+        let run = sandbox.lzar(&format!("x -q a.lza -C out {flag}"));
+        run.succeeds().says("caution").says("modes (2,").says("owners (1, such as on c");
+    }
+}
+
+#[test]
+fn signals_that_were_ignored_at_the_start_stay_ignored() {
+    let sandbox = Sandbox::new();
+    // More than a pipe holds, so that lzar is reading by the time that the signals come.
+    let script = "mkfifo pipe; trap '' INT TERM HUP; lzar c a.lza --stdin-name file < pipe &
+        exec 3> pipe; seq 300000 >&3; for signal in INT TERM HUP; do kill -$signal $!; done
+        echo last >&3; exec 3>&-; wait $!; lzar cat a.lza file | tail -n 1";
+    assert_eq!(sandbox.output_of(script), "last");
 }

@@ -18,6 +18,7 @@ use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::pool::lock;
 use crate::disk::cleanup::Undo;
+use crate::disk::close::close;
 use crate::disk::read;
 use crate::disk::target::{Cursor, Temporary};
 use crate::format::entry::{BlockRef, Extent, FileContent, Span};
@@ -147,7 +148,7 @@ impl<'a> Files<'a> {
         cursor: &mut Cursor,
     ) -> Result<(), Failure> {
         check(file, |_, span| Crc::of(&block[span.range()]))?;
-        if let Action::Compare = item.action {
+        if let Action::Compare(_) = item.action {
             let present = open_present(item, cursor)?;
             return compare_parts(&present, parts, block)
                 .and_then(|()| compare_holes(&present, file));
@@ -173,8 +174,11 @@ impl<'a> Files<'a> {
         let crcs = block.and_then(|block| {
             match (self.open_assembly(item, assembly, cursor)?, item.action) {
                 (None, _) => {}
-                (Some(present), Action::Compare) => compare_parts(&present, parts, block)?,
-                (Some(output), Action::Create { .. }) => write_parts(&output, parts, block)?,
+                (Some(present), Action::Compare(_)) => compare_parts(&present, parts, block)?,
+                (Some(output), Action::Create(_)) => {
+                    write_parts(&output, parts, block)?;
+                    close(output)?;
+                }
             }
             Ok(parts.iter().map(|part| Crc::of(&block[part.span.range()])).collect::<Vec<_>>())
         });
@@ -206,7 +210,7 @@ impl<'a> Files<'a> {
         if state.has_failed {
             return Ok(None);
         }
-        if let Action::Compare = item.action {
+        if let Action::Compare(_) = item.action {
             return open_present(item, cursor).map(Some);
         }
         let (folder, _) = cursor.parent_of(item.name)?;

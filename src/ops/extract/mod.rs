@@ -6,7 +6,10 @@
 //! own only when they are complete and checked.
 
 mod files;
+mod names;
 mod plan;
+mod present;
+mod rehearsal;
 mod restorer;
 
 use std::collections::VecDeque;
@@ -15,17 +18,18 @@ use std::sync::Arc;
 
 use self::files::Files;
 use self::plan::Plan;
+use self::rehearsal::Rehearsal;
 use self::restorer::Restorer;
 use super::options::Settings;
 use crate::archive::select::Selection;
 use crate::archive::source::{Source, decoding_memory};
+use crate::archive::tree::Tree;
 use crate::common::error::Result;
 use crate::common::monitor::Task;
 use crate::common::pool::{Pool, Ticket, with_pool};
 use crate::common::report::Report;
 use crate::disk::apply::Applier;
 use crate::disk::target::Target;
-use crate::format::entry::Entry;
 
 /// The entries in one job: enough to hide the cost of handing it over, few enough to share a block.
 const JOB_ENTRIES: usize = 128;
@@ -61,22 +65,33 @@ pub struct ExtractOptions {
 
 pub(crate) fn extract(
     source: &Source,
-    entries: Vec<&Entry>,
+    tree: &Tree,
     folder: &Path,
     options: &ExtractOptions,
     settings: &Settings,
     task: &Task,
 ) -> Result<Report> {
+    let entries = options.selection.apply(tree)?;
     settings.check_size(&source.medium.path, entries.iter().map(|entry| entry.size()))?;
     let target = Target::open(folder)?;
-    let mut applier = Applier::new(!options.no_same_owner, options.numeric_owner);
-    let mut plan = Plan::default();
-    let planned = plan.prepare(entries, &target, options, &mut applier, task);
+    let entries = names::strip(entries, options.strip_components, task);
+    let new_applier = || Applier::new(&target, !options.no_same_owner, options.numeric_owner);
+    if settings.strict {
+        let applier = new_applier();
+        let rehearsal = Rehearsal { entries: &entries, target: &target, applier: &applier, task };
+        rehearsal.survey(options.existing, source, settings)?;
+        settings.refuse_cautions(&source.medium.path, task)?;
+        rehearsal.try_modes_and_owners();
+        applier.summarize_trial(folder, task);
+        settings.refuse_cautions(&source.medium.path, task)?;
+    }
+    let (mut applier, mut plan) = (new_applier(), Plan::default());
+    let planned = plan.prepare(tree, entries, &target, options, &mut applier, task);
     let restorer = Restorer::new(&target, &applier, task, plan.items.len());
     let restored = planned.and_then(|()| restore(source, &plan, &restorer, settings, task));
     // Also after a failure, so that no folder is left more open or more closed than it should be.
     restorer.finish_folders(&plan.folders);
-    applier.summarize(folder, task);
+    applier.summarize(folder, settings.strict, task);
     restored.and_then(|()| source.check_supported()).map(|()| restorer.figures())
 }
 

@@ -7,28 +7,25 @@ use std::os::unix::ffi::OsStrExt;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::names::Named;
+use super::present::{self, DIFFERS, SAME_NAME};
 use super::{Existing, ExtractOptions};
+use crate::archive::tree::Tree;
 use crate::common::error::{Context, Result, describe};
-use crate::common::metadata::{EntryKind, LinkGroup, Metadata};
+use crate::common::metadata::{EntryKind, LinkGroup};
 use crate::common::monitor::Task;
-use crate::common::name::{self, Escaped};
+use crate::common::name;
 use crate::disk::apply::Applier;
-use crate::disk::status::{FileId, Status};
-use crate::disk::target::{Cursor, Folder, Target, is_fault_of_the_disk};
+use crate::disk::expected::Differences;
+use crate::disk::status::Status;
+use crate::disk::target::{Cursor, Folder, Replaces, Target, is_fault_of_the_disk};
 use crate::format::entry::{Content, Entry};
-
-pub(super) const DIFFERS: &str =
-    "kept, since it differs from the archived one; --overwrite replaces it";
-pub(super) const SAME_NAME: &str =
-    "something else has a name that this file system treats as the same";
 
 #[derive(Clone, Copy)]
 pub(super) enum Action {
-    Create {
-        replaces: Option<FileId>,
-    },
-    /// A regular file of the right size is there.
-    Compare,
+    Create(Replaces),
+    /// A regular file of the right size is there, whose metadata has these differences.
+    Compare(Differences),
 }
 
 #[derive(Clone, Copy)]
@@ -45,7 +42,11 @@ pub(super) struct ItemId(pub(super) u32);
 
 /// What a folder needs at the end.
 pub(super) enum Finish<'a> {
-    Metadata(&'a Entry),
+    Metadata {
+        entry: &'a Entry,
+        is_chosen: bool,
+        was_there: bool,
+    },
     /// It was opened up, and has no entry to take a mode from.
     Mode(u16),
 }
@@ -61,12 +62,33 @@ pub(super) struct Plan<'a> {
     pub(super) folders: Vec<(&'a [u8], Finish<'a>)>,
 }
 
+/// Why a folder is needed.
+#[derive(Clone, Copy)]
+enum Role<'a> {
+    Chosen(&'a Entry),
+    /// Something below it is chosen. The snapshot may have no entry for it.
+    OnTheWay(Option<&'a Entry>),
+}
+
+impl<'a> Role<'a> {
+    /// What a folder needs that this run has made.
+    fn finish(self) -> Option<Finish<'a>> {
+        let (entry, is_chosen) = match self {
+            Self::Chosen(entry) => (entry, true),
+            Self::OnTheWay(entry) => (entry?, false),
+        };
+        Some(Finish::Metadata { entry, is_chosen, was_there: false })
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum FolderState {
     /// Known to hold nothing but what this run puts there.
     Fresh,
     Existing,
     Unavailable,
+    /// A symlink has its name and stays, and the user is yet to hear what that leaves out.
+    SkippedSymlink,
 }
 
 /// A folder on the way to the current entry.
@@ -85,6 +107,7 @@ impl<'a> Level<'a> {
 
 struct Planner<'a, 'run> {
     plan: &'run mut Plan<'a>,
+    tree: &'a Tree,
     cursor: Cursor<'run>,
     existing: Existing,
     applier: &'run mut Applier,
@@ -93,13 +116,14 @@ struct Planner<'a, 'run> {
     trail: Vec<Level<'a>>,
     leaders: FxHashMap<LinkGroup, ItemId>,
     /// For each group, a name that is there already, and how many of its inode's names are yet to be met.
-    present: FxHashMap<LinkGroup, (ItemId, FileId, u32)>,
+    present: FxHashMap<LinkGroup, (ItemId, Status, u32)>,
 }
 
 impl<'a> Plan<'a> {
     pub(super) fn prepare(
         &mut self,
-        entries: Vec<&'a Entry>,
+        tree: &'a Tree,
+        entries: Vec<Named<'a>>,
         target: &Target,
         options: &ExtractOptions,
         applier: &mut Applier,
@@ -111,6 +135,7 @@ impl<'a> Plan<'a> {
         let trail = vec![Level::new(b"", state)];
         let mut planner = Planner {
             plan: self,
+            tree,
             cursor: target.cursor(),
             existing: options.existing,
             applier,
@@ -119,46 +144,25 @@ impl<'a> Plan<'a> {
             leaders: FxHashMap::default(),
             present: FxHashMap::default(),
         };
-        for (name, entry) in strip(entries, options.strip_components, task) {
+        // A folder that is in use is not the archive's to change.
+        let is_chosen = entries.first().is_some_and(|(name, _)| name.is_empty());
+        let is_on_the_way = options.strip_components == 0 && !entries.is_empty();
+        if let Some(entry) = tree.get(b"")
+            && (is_chosen && target.was_empty || is_on_the_way && target.was_missing)
+        {
+            let _ = root.as_ref().map(|root| root.set_mode(b".", entry.metadata.mode | 0o700));
+            planner
+                .plan
+                .folders
+                .push((b"", Finish::Metadata { entry, is_chosen, was_there: true }));
+        }
+        for (name, entry) in entries.into_iter().skip(is_chosen.into()) {
             task.check_cancelled()?;
-            if !name.is_empty() {
-                planner.admit(name, entry)?;
-            } else if target.was_empty {
-                // A folder that is in use is not the archive's to change.
-                let _ = root.as_ref().map(|root| root.set_mode(b".", entry.metadata.mode | 0o700));
-                planner.plan.folders.push((name, Finish::Metadata(entry)));
-            }
+            planner.admit(name, entry)?;
         }
         planner.plan_reunions();
         Ok(())
     }
-}
-
-/// The entries under their shortened names, in the order of those.
-fn strip<'a>(entries: Vec<&'a Entry>, parts: usize, task: &Task) -> Vec<(&'a [u8], &'a Entry)> {
-    let shorten = |entry: &'a Entry| {
-        Some((entry.name.splitn(parts.saturating_add(1), |&byte| byte == b'/').nth(parts)?, entry))
-    };
-    let mut named: Vec<_> = entries.into_iter().filter_map(shorten).collect();
-    if parts > 0 {
-        named.sort_by(|left, right| name::compare(left.0, right.0));
-        named.dedup_by(|(name, entry), (kept_name, kept)| {
-            let merges = kept.content == Content::Directory
-                && (name != kept_name || entry.content == Content::Directory);
-            let clashes = name::is_within(name, kept_name) && !merges;
-            if clashes {
-                task.warn(
-                    &entry.name,
-                    format_args!(
-                        "skipped: once stripped, its name clashes with that of {}",
-                        Escaped(&kept.name)
-                    ),
-                );
-            }
-            clashes || name == kept_name
-        });
-    }
-    named
 }
 
 impl<'a> Planner<'a, '_> {
@@ -170,12 +174,23 @@ impl<'a> Planner<'a, '_> {
         let known = self.trail.last().map_or(0, |level| level.name.len());
         let missing: Vec<&[u8]> =
             name::lineage(parent).take_while(|folder| folder.len() > known).collect();
-        missing.into_iter().rev().try_for_each(|folder| self.enter(folder, None))?;
+        for folder in missing.into_iter().rev() {
+            let stripped = entry.name.len() - name.len();
+            let archived = self.tree.get(&entry.name[..stripped + folder.len()]);
+            self.enter(folder, Role::OnTheWay(archived))?;
+        }
+        if self.existing == Existing::Skip
+            && let Some(level) =
+                self.trail.iter_mut().find(|level| level.state == FolderState::SkippedSymlink)
+        {
+            level.state = FolderState::Unavailable;
+            self.task.caution(level.name, present::symlink_in_the_way(level.name));
+        }
         if self.parent_state() == FolderState::Unavailable && self.existing != Existing::Skip {
             self.task.warn(name, "skipped, since its folder could not be made");
         }
         if entry.content == Content::Directory {
-            return self.enter(name, Some(entry));
+            return self.enter(name, Role::Chosen(entry));
         }
         match self.decide(name, entry) {
             Ok(Some(action)) => self.push(Item { name, entry, action }),
@@ -198,19 +213,16 @@ impl<'a> Planner<'a, '_> {
     }
 
     /// Whether what answers to `part` in the current folder has another name, as happens where case
-    /// is folded. Inode numbers cannot tell, since such file systems make them up.
-    fn is_spelt_otherwise(&self, folder: &Folder, part: &[u8]) -> bool {
-        let listing = self
-            .trail
-            .last()
-            .and_then(|level| level.listing.get_or_init(|| folder.names().ok()).as_ref());
-        listing.is_some_and(|names| !names.contains(part))
+    /// is folded. Inode numbers cannot tell, since such file systems make them up. None if the
+    /// folder cannot be listed.
+    fn is_spelt_otherwise(&self, folder: &Folder, part: &[u8]) -> Option<bool> {
+        let listing = self.trail.last()?.listing.get_or_init(|| folder.names().ok());
+        listing.as_ref().map(|names| !names.contains(part))
     }
 
     fn push(&mut self, item: Item<'a>) {
         let id = ItemId(self.plan.items.len() as u32);
-        if let (Some(group), Action::Create { .. }) = (item.entry.metadata.link_group, item.action)
-        {
+        if let (Some(group), Action::Create(_)) = (item.entry.metadata.link_group, item.action) {
             let leader = *self.leaders.entry(group).or_insert(id);
             if leader != id && item.entry.is_linked_to(self.plan.items[leader.0 as usize].entry) {
                 return self.plan.links.push((item, leader));
@@ -220,15 +232,14 @@ impl<'a> Planner<'a, '_> {
         self.plan.items.push(item);
     }
 
-    /// Notes a file that is where the next item belongs.
+    /// Notes a file with the archived metadata that is where the next item belongs.
     fn meet(&mut self, entry: &Entry, present: &Status) {
-        let Metadata { link_group, mode, modified, .. } = entry.metadata;
         if let Some(group) =
-            link_group.filter(|_| (mode, modified) == (present.mode, present.modified))
+            entry.metadata.link_group.filter(|_| entry.metadata.modified == present.modified)
         {
-            let first = (ItemId(self.plan.items.len() as u32), present.id, present.links);
-            let (_, id, unmet) = self.present.entry(group).or_insert(first);
-            *unmet = unmet.saturating_sub(u32::from(*id == present.id));
+            let first = (ItemId(self.plan.items.len() as u32), *present, present.links);
+            let (_, first, unmet) = self.present.entry(group).or_insert(first);
+            *unmet = unmet.saturating_sub(first.is_same_file(present).into());
         }
     }
 
@@ -250,48 +261,47 @@ impl<'a> Planner<'a, '_> {
     }
 
     fn decide(&mut self, name: &[u8], entry: &Entry) -> io::Result<Option<Action>> {
-        let create = |replaces| Ok(Some(Action::Create { replaces }));
+        let create = |replaces| Ok(Some(Action::Create(replaces)));
         match self.parent_state() {
-            FolderState::Unavailable => return Ok(None),
-            FolderState::Fresh => return create(None),
+            FolderState::Unavailable | FolderState::SkippedSymlink => return Ok(None),
+            FolderState::Fresh => return create(Replaces::Nothing),
             FolderState::Existing => {}
         }
         let (folder, part) = self.cursor.parent_of(name)?;
         let Some(present) = folder.status(part)? else {
-            return create(None);
+            return create(Replaces::Nothing);
         };
-        match self.existing {
-            Existing::Skip => return Ok(None),
-            _ if self.is_spelt_otherwise(&folder, part) => return Err(io::Error::other(SAME_NAME)),
-            Existing::Overwrite if present.is(EntryKind::Directory) => {
-                return folder.remove(part, &present).and(create(None));
+        if self.existing == Existing::Skip {
+            return Ok(None);
+        }
+        match (self.existing, self.is_spelt_otherwise(&folder, part)) {
+            (_, Some(true)) => return Err(io::Error::other(SAME_NAME)),
+            (Existing::Overwrite, _) if present.is(EntryKind::Directory) => {
+                return folder.remove(part, &present).and(create(Replaces::Nothing));
             }
-            Existing::Overwrite => return create(Some(present.id)),
-            Existing::Report => {}
+            (Existing::Overwrite, Some(false)) => return create(Replaces::Anything),
+            (Existing::Overwrite, None) => return create(Replaces::Only(present.id)),
+            _ => {}
         }
-        let is_as_archived = present.is(entry.kind())
-            && match &entry.content {
-                Content::File(file) if file.size() == present.size => {
-                    self.meet(entry, &present);
-                    return Ok(Some(Action::Compare));
-                }
-                Content::File(_) => false,
-                Content::Symlink(target) => folder.read_symlink(part)? == **target,
-                Content::CharacterDevice(device) | Content::BlockDevice(device) => {
-                    *device == present.device
-                }
-                Content::Fifo | Content::Directory => true,
-            };
-        if !is_as_archived {
+        if !present::may_be_equal(&folder, part, &present, entry)? {
             self.task.warn(name, DIFFERS);
+            return Ok(None);
         }
-        Ok(None)
+        let differences = self.applier.differences(&folder, part, &present, &entry.metadata);
+        if entry.file().is_none() {
+            present::caution_about(differences, name, self.task);
+            return Ok(None);
+        }
+        if !differences.any() {
+            self.meet(entry, &present);
+        }
+        Ok(Some(Action::Compare(differences)))
     }
 
-    fn enter(&mut self, name: &'a [u8], entry: Option<&'a Entry>) -> Result<()> {
+    fn enter(&mut self, name: &'a [u8], role: Role<'a>) -> Result<()> {
         let state = match self.parent_state() {
-            FolderState::Unavailable => Ok(FolderState::Unavailable),
-            parent => self.make_folder(name, entry, parent),
+            FolderState::Unavailable | FolderState::SkippedSymlink => Ok(FolderState::Unavailable),
+            parent => self.make_folder(name, role, parent),
         };
         let state = state.or_else(|error| {
             self.report(name, "create the folder", error).map(|()| FolderState::Unavailable)
@@ -303,49 +313,69 @@ impl<'a> Planner<'a, '_> {
     fn make_folder(
         &mut self,
         name: &'a [u8],
-        entry: Option<&'a Entry>,
+        role: Role<'a>,
         parent: FolderState,
     ) -> io::Result<FolderState> {
         let (folder, part) = self.cursor.parent_of(name)?;
-        let present = match folder.make_folder(part, entry.is_some()) {
-            Err(error) => Some(folder.status(part)?.ok_or(error)?),
-            Ok(()) => None,
-        };
-        match present {
-            None => {}
-            Some(_) if parent == FolderState::Fresh || self.is_spelt_otherwise(&folder, part) => {
+        let finish = role.finish();
+        if let Err(error) = folder.make_folder(part, finish.is_some()) {
+            let present = folder.status(part)?.ok_or(error)?;
+            if parent == FolderState::Fresh || self.is_spelt_otherwise(&folder, part) == Some(true)
+            {
                 return Err(io::Error::other(SAME_NAME));
             }
-            Some(present) if present.is(EntryKind::Directory) => {
-                return self.merge_into(name, entry, &present);
-            }
-            Some(present) if self.existing == Existing::Overwrite => {
-                folder.remove(part, &present)?;
-                folder.make_folder(part, entry.is_some())?;
-            }
-            Some(_) if self.existing == Existing::Skip => return Ok(FolderState::Unavailable),
-            Some(_) => {
-                return Err(io::Error::other(
-                    "something else has its name, and symlinks are not followed; --overwrite replaces it",
-                ));
+            match (present.kind, role, self.existing) {
+                (Some(EntryKind::Directory), ..) => return self.merge_into(name, role, &present),
+                (Some(EntryKind::Symlink), _, Existing::Skip) => {
+                    return Ok(FolderState::SkippedSymlink);
+                }
+                (_, _, Existing::Skip) => return Ok(FolderState::Unavailable),
+                // A folder in its place would hide all else that the link leads to, as with `/lib`.
+                (Some(EntryKind::Symlink), Role::OnTheWay(_), _) => {
+                    return Err(io::Error::other(present::symlink_in_the_way(name)));
+                }
+                (_, _, Existing::Report) => {
+                    return Err(io::Error::other(
+                        "something else has its name, and symlinks are not followed; --overwrite replaces it",
+                    ));
+                }
+                (_, _, Existing::Overwrite) => {
+                    folder.remove(part, &present)?;
+                    folder.make_folder(part, finish.is_some())?;
+                }
             }
         }
-        self.plan.folders.extend(entry.map(|entry| (name, Finish::Metadata(entry))));
+        self.plan.folders.extend(finish.map(|finish| (name, finish)));
         Ok(FolderState::Fresh)
     }
 
     fn merge_into(
         &mut self,
         name: &'a [u8],
-        entry: Option<&'a Entry>,
+        role: Role<'a>,
         present: &Status,
     ) -> io::Result<FolderState> {
         let (folder, part) = self.cursor.parent_of(name)?;
+        // To restore one file is no reason to change who may use the others in its folder.
+        if let Role::OnTheWay(Some(entry)) = role
+            && self.existing != Existing::Skip
+            && let differences = self.applier.differences(&folder, part, present, &entry.metadata)
+            && differences.any()
+        {
+            self.task.notice(
+                name,
+                format_args!(
+                    "this folder was not chosen and is left as it is, but it differs from the archived one in its {differences}"
+                ),
+            );
+        }
         let is_unlocked = self.applier.is_locked_out(present.uid, present.mode)
             && folder.set_mode(part, present.mode | 0o700).is_ok();
         self.applier.inherits_acls |= folder.has_default_acl(part);
-        let finish = match entry {
-            Some(entry) if self.existing != Existing::Skip => Some(Finish::Metadata(entry)),
+        let finish = match role {
+            Role::Chosen(entry) if self.existing != Existing::Skip => {
+                Some(Finish::Metadata { entry, is_chosen: true, was_there: true })
+            }
             _ => is_unlocked.then_some(Finish::Mode(present.mode)),
         };
         self.plan.folders.extend(finish.map(|finish| (name, finish)));

@@ -6,7 +6,8 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use super::plan::{Action, DIFFERS, Finish, Item, ItemId, SAME_NAME};
+use super::plan::{Action, Finish, Item, ItemId};
+use super::present::{self, DIFFERS, SAME_NAME};
 use crate::archive::source::Fault;
 use crate::common::error::{Context, Result, describe};
 use crate::common::metadata::{Device, EntryKind};
@@ -15,8 +16,8 @@ use crate::common::name::Escaped;
 use crate::common::report::{Report, Severity};
 use crate::disk::apply::{Applier, Subject};
 use crate::disk::cleanup::Undo;
-use crate::disk::status::FileId;
-use crate::disk::target::{Cursor, Folder, Target, Temporary, is_fault_of_the_disk};
+use crate::disk::close::close;
+use crate::disk::target::{Cursor, Folder, Replaces, Target, Temporary, is_fault_of_the_disk};
 use crate::format::entry::Content;
 
 /// Why one entry was not restored.
@@ -95,6 +96,7 @@ impl<'a> Restorer<'a> {
         let subject =
             file.as_ref().map_or(Subject::Named(folder, temporary.as_bytes()), Subject::Open);
         self.applier.apply(subject, item.name, item.entry.kind(), &item.entry.metadata);
+        file.map_or(Ok(()), close)?;
         folder.publish(temporary, part, replaces(item))
     }
 
@@ -123,6 +125,9 @@ impl<'a> Restorer<'a> {
             Ok(()) => {
                 id.into_iter().for_each(|id| self.restored[id.0 as usize].store(true, Relaxed));
                 self.count(item.name, item.entry.size());
+                if let Action::Compare(differences) = item.action {
+                    present::caution_about(differences, item.name, self.task);
+                }
             }
             Err(Failure::Archive(fault)) => {
                 self.task.damage(item.name, format_args!("not restored: {fault}"))
@@ -135,11 +140,11 @@ impl<'a> Restorer<'a> {
                 (io::ErrorKind::AlreadyExists, _) => {
                     self.task.warn(item.name, format_args!("skipped: {SAME_NAME}"))
                 }
-                (_, Action::Compare) => self.task.warn(
+                (_, Action::Compare(_)) => self.task.warn(
                     item.name,
                     format_args!("kept, but it cannot be compared: {}", describe(&error)),
                 ),
-                (_, Action::Create { .. }) => {
+                (_, Action::Create(_)) => {
                     self.task.warn(item.name, format_args!("cannot create: {}", describe(&error)))
                 }
             },
@@ -161,8 +166,7 @@ impl<'a> Restorer<'a> {
         for (new, present) in
             reunions.iter().filter_map(|(new, present)| restored(*new).zip(restored(*present)))
         {
-            let status = cursor.parent_of(new.name).and_then(|(folder, part)| folder.status(part));
-            let action = Action::Create { replaces: status.ok().flatten().map(|status| status.id) };
+            let action = Action::Create(Replaces::Anything);
             let _ = self.link(&Item { action, ..new }, &present, &mut cursor);
         }
     }
@@ -200,7 +204,7 @@ impl<'a> Restorer<'a> {
         ) {
             let published = folder.publish(&temporary, part, replaces(item));
             // A rename between two names of one inode succeeds and leaves both.
-            if published.is_err() || replaces(item).is_some() {
+            if published.is_err() || replaces(item) != Replaces::Nothing {
                 folder.discard(&temporary);
             }
             return Ok(published?);
@@ -221,14 +225,16 @@ impl<'a> Restorer<'a> {
         for (name, finish) in folders.iter().rev() {
             let result = cursor.parent_of(name).and_then(|(parent, part)| match finish {
                 Finish::Mode(mode) => parent.set_mode(part, *mode),
-                Finish::Metadata(entry) => {
-                    self.applier.apply(
-                        Subject::Open(&parent.open(part)?),
-                        name,
-                        EntryKind::Directory,
-                        &entry.metadata,
-                    );
-                    self.count(name, 0);
+                Finish::Metadata { entry, is_chosen, was_there } => {
+                    let folder = parent.open(part)?;
+                    if *was_there {
+                        self.applier.remove_strays(&folder, name, &entry.metadata);
+                    }
+                    let subject = Subject::Open(&folder);
+                    self.applier.apply(subject, name, EntryKind::Directory, &entry.metadata);
+                    if *is_chosen {
+                        self.count(name, 0);
+                    }
                     Ok(())
                 }
             });
@@ -237,9 +243,9 @@ impl<'a> Restorer<'a> {
     }
 }
 
-fn replaces(item: &Item) -> Option<FileId> {
+fn replaces(item: &Item) -> Replaces {
     match item.action {
-        Action::Create { replaces } => replaces,
-        Action::Compare => None,
+        Action::Create(replaces) => replaces,
+        Action::Compare(_) => Replaces::Nothing,
     }
 }

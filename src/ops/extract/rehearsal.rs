@@ -1,0 +1,99 @@
+//! Finds the cautions of an extraction before it changes anything, so that `--strict` can refuse it.
+
+use rustc_hash::FxHashSet;
+
+use super::names::Named;
+use super::plan::{Action, Item, Plan};
+use super::restorer::Restorer;
+use super::{Existing, present, restore};
+use crate::archive::source::Source;
+use crate::common::error::Result;
+use crate::common::metadata::{EntryKind, Metadata};
+use crate::common::monitor::Task;
+use crate::common::name;
+use crate::disk::apply::{Applier, Subject};
+use crate::disk::target::Target;
+use crate::ops::options::Settings;
+
+pub(super) struct Rehearsal<'a> {
+    pub(super) entries: &'a [Named<'a>],
+    pub(super) target: &'a Target,
+    pub(super) applier: &'a Applier,
+    pub(super) task: &'a Task,
+}
+
+impl Rehearsal<'_> {
+    /// Looks at what is there already. What cannot be looked at is left for the real run to report.
+    pub(super) fn survey(
+        &self,
+        existing: Existing,
+        source: &Source,
+        settings: &Settings,
+    ) -> Result<()> {
+        match existing {
+            _ if self.target.was_empty => Ok(()),
+            Existing::Report => self.find_other_metadata(source, settings),
+            Existing::Skip => self.find_symlinks_in_the_way(),
+            Existing::Overwrite => Ok(()),
+        }
+    }
+
+    /// Only files whose metadata differs are compared here, so few are read twice.
+    fn find_other_metadata(&self, source: &Source, settings: &Settings) -> Result<()> {
+        let (mut cursor, mut plan) = (self.target.cursor(), Plan::default());
+        for &(name, entry) in self.entries {
+            self.task.check_cancelled()?;
+            if entry.kind() != EntryKind::Directory
+                && let Ok((folder, part)) = cursor.parent_of(name)
+                && let Ok(Some(status)) = folder.status(part)
+                && let Ok(true) = present::may_be_equal(&folder, part, &status, entry)
+            {
+                let differences = self.applier.differences(&folder, part, &status, &entry.metadata);
+                if entry.file().is_none() {
+                    present::caution_about(differences, name, self.task);
+                } else if differences.any() {
+                    plan.items.push(Item { name, entry, action: Action::Compare(differences) });
+                }
+            }
+        }
+        let quiet = self.task.quiet();
+        let restorer = Restorer::new(self.target, self.applier, &quiet, plan.items.len());
+        restore(source, &plan, &restorer, settings, &quiet)?;
+        self.task.problems(&quiet.cautions());
+        Ok(())
+    }
+
+    fn find_symlinks_in_the_way(&self) -> Result<()> {
+        let (mut cursor, mut seen) = (self.target.cursor(), FxHashSet::default());
+        for &(name, _) in self.entries {
+            self.task.check_cancelled()?;
+            for above in name::lineage(name).skip(1).take_while(|above| seen.insert(*above)) {
+                if let Ok((folder, part)) = cursor.parent_of(above)
+                    && let Ok(Some(status)) = folder.status(part)
+                    && status.is(EntryKind::Symlink)
+                {
+                    self.task.caution(above, present::symlink_in_the_way(above));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Tries each mode and owner of the regular files on an empty temporary file, for the applier
+    /// to count those that the file system ignores. Each gets a new file, so that none which others
+    /// could open goes on to be setuid.
+    pub(super) fn try_modes_and_owners(&self) {
+        let Ok(root) = self.target.folder(b"") else { return };
+        let mut tried = FxHashSet::default();
+        for (name, entry) in self.entries.iter().filter(|(_, entry)| entry.file().is_some()) {
+            let Metadata { mode, owner, .. } = &entry.metadata;
+            if tried.insert((mode, owner)) {
+                let temporary = self.target.temporary();
+                let _removal = self.target.remove_later(b"", &temporary);
+                let Ok(file) = root.create_file(&temporary) else { return };
+                let bare = Metadata { mode: *mode, owner: owner.clone(), ..Metadata::default() };
+                self.applier.apply(Subject::Open(&file), name, EntryKind::File, &bare);
+            }
+        }
+    }
+}
