@@ -3,13 +3,16 @@
 //! The corpora are not in the repository. Unpack them into `calgary` and `canterbury` under one
 //! folder, and run `LZAR_CORPORA=FOLDER cargo test --release --test corpora -- --ignored`.
 //!
-//! The figures for LZPP, LZSS, WinZip and RK are from Tables 1 and 2 of Paweł Pylak, "Efficient
+//! Each codec is held to the sizes that its page in `docs/` gives, and some also to those of their
+//! papers. The figures for LZPP, LZSS, WinZip and RK are from Tables 1 and 2 of Paweł Pylak, "Efficient
 //! modification of LZSS compression algorithm".
 
+use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::{Arc, Mutex, OnceLock};
 use std::{env, fs};
 
-use lzar::codec::{Method, compress, decompress};
+use lzar::codec::{Codec, Method, compress, decompress};
 
 struct Corpus {
     folder: &'static str,
@@ -59,11 +62,20 @@ const CANTERBURY: Corpus = Corpus {
 };
 
 impl Corpus {
-    /// The compressed size of each file, with its round trip checked.
-    fn sizes(&self, codec: &str) -> Vec<usize> {
+    /// The compressed size of each file, which is measured once for all tests.
+    fn sizes(&self, codec: &'static str, level: u8) -> Vec<usize> {
+        type Measured = BTreeMap<(&'static str, &'static str, u8), Arc<OnceLock<Vec<usize>>>>;
+        static MEASURED: Mutex<Measured> = Mutex::new(BTreeMap::new());
+        let sizes =
+            MEASURED.lock().unwrap().entry((self.folder, codec, level)).or_default().clone();
+        sizes.get_or_init(|| self.measure(codec, level)).clone()
+    }
+
+    /// Also checks the round trip.
+    fn measure(&self, codec: &str, level: u8) -> Vec<usize> {
         let root = env::var_os("LZAR_CORPORA")
             .expect("LZAR_CORPORA must name the folder that holds calgary/ and canterbury/");
-        let method = Method::parse(codec, 9).unwrap();
+        let method = Method::parse(codec, level).unwrap();
         let size = |&(name, length, _): &(&str, usize, usize)| {
             let path = Path::new(&root).join(self.folder).join(name);
             let data =
@@ -80,9 +92,81 @@ impl Corpus {
     }
 
     #[track_caller]
-    fn assert_total(&self, codec: &str, limit: usize) {
-        let total: usize = self.sizes(codec).iter().sum();
+    fn assert_total(&self, codec: &'static str, limit: usize) {
+        let total: usize = self.sizes(codec, 9).iter().sum();
         assert!(total <= limit, "{codec} takes {total} bytes on {}, over {limit}", self.folder);
+    }
+}
+
+/// The numbers in `column` of the first table on a page of the docs that has a row for `key`, by row.
+fn documented(page: &str, key: &str, column: &str) -> BTreeMap<String, usize> {
+    let text = fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("docs").join(page));
+    let numbers_in = |table: &str| {
+        let mut rows = table.lines().map(|line| {
+            line.split('|')
+                .skip(1)
+                .map(|cell| cell.trim_matches([' ', '*', '`']))
+                .collect::<Vec<_>>()
+        });
+        let index = rows.next()?.iter().position(|heading| *heading == column)?;
+        let number = |row: Vec<&str>| {
+            Some((row.first()?.to_string(), row.get(index)?.replace(',', "").parse().ok()?))
+        };
+        Some(rows.filter_map(number).collect::<BTreeMap<_, _>>())
+    };
+    let table =
+        text.unwrap().split("\n\n").filter_map(numbers_in).find(|rows| rows.contains_key(key));
+    table.unwrap_or_else(|| panic!("{page} gives no size for {key} under {column}"))
+}
+
+#[track_caller]
+fn assert_within_one_percent(size: usize, documented: usize, what: &str) {
+    assert!(
+        size.abs_diff(documented) * 100 <= documented,
+        "{what} takes {size} bytes, and the docs say {documented}"
+    );
+}
+
+fn assert_each_file_as_documented(codec: &'static str, page: &str, last_row: &str) {
+    for corpus in [CALGARY, CANTERBURY] {
+        let (sizes, table) = (corpus.sizes(codec, 9), documented(page, corpus.files[0].0, codec));
+        for (size, (name, ..)) in sizes.iter().zip(corpus.files) {
+            assert_within_one_percent(*size, table[*name], &format!("{name} with {codec}"));
+        }
+        let what = format!("{} with {codec}", corpus.folder);
+        assert_within_one_percent(sizes.iter().sum(), table[last_row], &what);
+    }
+}
+
+/// A new codec counts as published, and so fails here until it has figures.
+#[test]
+#[ignore = "needs LZAR_CORPORA"]
+fn the_published_codecs_are_within_one_percent_of_their_documented_sizes() {
+    for codec in Codec::all().map(Codec::name) {
+        if !["store", "lzsplit", "lzmix"].contains(&codec) {
+            assert_each_file_as_documented(codec, "published-codecs.md", "Sum");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs LZAR_CORPORA"]
+fn lzmix_is_within_one_percent_of_its_documented_sizes() {
+    assert_each_file_as_documented("lzmix", "lzmix.md", "Total");
+}
+
+#[test]
+#[ignore = "needs LZAR_CORPORA"]
+fn each_level_of_lzsplit_is_within_one_percent_of_its_documented_sizes() {
+    for (corpus, column) in [(CALGARY, "Calgary"), (CANTERBURY, "Canterbury")] {
+        for level in Codec::by_name("lzsplit").unwrap().levels() {
+            let row = level.to_string();
+            assert_within_one_percent(
+                corpus.sizes("lzsplit", level).iter().sum(),
+                documented("lzsplit.md", &row, column)[&row],
+                &format!("{column} at level {level}"),
+            );
+        }
     }
 }
 
@@ -101,7 +185,7 @@ fn lzpp_is_within_one_percent_of_pylaks_totals() {
 #[ignore = "needs LZAR_CORPORA"]
 fn lzpp_is_within_three_percent_of_pylak_on_each_file() {
     for corpus in [CALGARY, CANTERBURY] {
-        for (size, &(name, _, published)) in corpus.sizes("lzpp").into_iter().zip(corpus.files) {
+        for (size, &(name, _, published)) in corpus.sizes("lzpp", 9).into_iter().zip(corpus.files) {
             assert!(
                 size <= plus_percent(published, 3),
                 "{name} takes {size} bytes against {published}"
