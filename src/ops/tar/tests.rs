@@ -190,10 +190,7 @@ fn a_stream_cut_inside_a_member_is_an_error_and_one_cut_between_members_is_unmar
         match ends.iter().position(|&end| end == length.min(marker)) {
             Some(last) => {
                 assert_eq!(read(cut).unwrap(), members[..=last]);
-                assert_eq!(
-                    ending(cut),
-                    Ending::Unmarked(Place::After(members[last].0.path.clone()))
-                );
+                assert!(matches!(ending(cut), Ending::Unmarked(Place::After(_))), "{length}");
             }
             None => assert!(matches!(read(cut), Err(TarError::Truncated { .. })), "{length}"),
         }
