@@ -11,13 +11,16 @@ use crate::archive::medium::Medium;
 use crate::archive::reader::Reader;
 use crate::codec::block::{BlockDecoder, BlockEncoder, Coding};
 use crate::codec::filter::FilterId;
-use crate::codec::{Codec, Method};
+use crate::codec::{Codec, Method, compress};
 use crate::common::monitor::Task;
 use crate::ops::{cat, import, info};
 use crate::{Archive, Password, Settings, WriteOptions};
 
 /// That of the encrypted golden archives.
 const PASSWORD: &str = "golden";
+
+/// The codecs of the target `published`. With `store`, it reaches the filters alone.
+pub const PUBLISHED: &[&str] = &["lz77", "lzss", "lz78", "lzw", "lzp", "lzpp", "lzka", "store"];
 
 /// The codec of `names` that the first byte picks, at a level and with options from the next three.
 fn method<'a>(names: &[&str], input: &'a [u8]) -> Option<(Method, &'a [u8])> {
@@ -48,25 +51,69 @@ fn decode(coding: Coding, stream: &[u8], length: usize) -> Option<Vec<u8>> {
     first.ok()
 }
 
-/// Feeds one of the named codecs the input itself, or its own stream for it with three bytes changed.
-pub fn decoder(names: &[&str], input: &[u8]) {
-    let Some((method, rest)) = method(names, input) else {
-        return;
-    };
-    let Some(([mode, low, high, edits @ ..], data)) = rest.split_first_chunk::<12>() else {
-        return;
-    };
-    if mode % 8 != 0 {
-        let coding = Coding { codec: method.codec().id(), filter: FilterId(mode >> 7) };
-        decode(coding, data, usize::from(u16::from_le_bytes([*low, *high])) << (mode >> 5 & 3));
-    } else if !data.is_empty() {
-        let (coding, mut stream) = encode(&method, data);
-        for [low, high, bits] in edits.as_chunks().0 {
-            let at = usize::from(u16::from_le_bytes([*low, *high])) % stream.len();
-            stream[at] ^= bits;
+/// The most bytes that one run decodes. lzmix models every bit, and sizes its tables by the length,
+/// so it gets just enough for several segments and for runs.
+fn longest_output(codec: &Codec) -> usize {
+    if codec.name() == "lzmix" { 1600 } else { 1 << 18 }
+}
+
+/// What an input for [`decoder`] stands for: a byte that picks the codec, three bytes that hold
+/// the length and, in their top bit, whether there is a filter, and then the stream.
+fn block<'a>(names: &[&str], input: &'a [u8]) -> Option<(Coding, &'a [u8], usize)> {
+    let (&[choice, low, middle, high], stream) = input.split_first_chunk()?;
+    let codec = Codec::by_name(names[usize::from(choice) % names.len()])?;
+    let length = u32::from_le_bytes([low, middle, high & 0x7f, 0]) as usize;
+    let coding = Coding { codec: codec.id(), filter: FilterId(high >> 7) };
+    Some((coding, stream, length % (longest_output(codec) + 1)))
+}
+
+/// Decodes the input with one of the named codecs, and returns the data if it is valid.
+pub fn decoder(names: &[&str], input: &[u8]) -> Option<Vec<u8>> {
+    let (coding, stream, length) = block(names, input)?;
+    decode(coding, stream, length)
+}
+
+/// Mutates an input for [`decoder`] in place and returns its new size, given the fuzzer's own
+/// `mutate`, which does so for plain bytes.
+///
+/// Changing bytes seldom makes a valid stream of another shape, so now and then the data is
+/// changed and encoded anew. Doing that here and not in the target keeps the encoders, which are
+/// far slower, from steering the corpus.
+pub fn mutate_stream(
+    names: &[&str],
+    buffer: &mut [u8],
+    size: usize,
+    max_size: usize,
+    seed: u32,
+    mutate: fn(&mut [u8], usize, usize) -> usize,
+) -> usize {
+    const ENCODE_ONE_IN: u32 = 50;
+    const LONGEST_DATA: usize = 4096;
+    if seed.is_multiple_of(ENCODE_ONE_IN) {
+        let choices = blake3::hash(&seed.to_le_bytes());
+        let (method, _) = method(names, choices.as_bytes()).expect("a hash is long enough");
+        let mut data = decoder(names, &buffer[..size]).unwrap_or_else(|| buffer[..size].to_vec());
+        let room = longest_output(method.codec()).min(LONGEST_DATA);
+        let length = data.len().clamp(1, room);
+        data.resize(room, 0);
+        let length = mutate(&mut data, length, room);
+        let input = input_for(choices.as_bytes()[0], &method, &data[..length]);
+        if input.len() <= max_size {
+            buffer[..input.len()].copy_from_slice(&input);
+            return input.len();
         }
-        decode(coding, &stream, data.len());
     }
+    mutate(buffer, size, max_size)
+}
+
+/// The input from which [`decoder`] gets `data`, if `choice` picks the codec of `method`.
+fn input_for(choice: u8, method: &Method, data: &[u8]) -> Vec<u8> {
+    let (filter, stream) = match encode(method, data) {
+        (coding, stream) if coding.codec == method.codec().id() => (coding.filter, stream),
+        _ => (FilterId::NONE, compress(method, data)),
+    };
+    let [low, middle, high, _] = (data.len() as u32).to_le_bytes();
+    [&[choice, low, middle, high | filter.0 << 7], &stream[..]].concat()
 }
 
 /// Any codec gives back the input, repeated and varied so that long matches and tables occur.
@@ -80,6 +127,7 @@ pub fn round_trip(input: &[u8]) {
         data.extend_from_slice(seed);
         data.push(copy.wrapping_mul(*step));
     }
+    data.truncate(longest_output(method.codec()));
     let (coding, stream) = encode(&method, &data);
     assert!(decode(coding, &stream, data.len()) == Some(data), "{method} loses data");
 }
@@ -150,21 +198,60 @@ pub fn tar(input: &[u8]) {
     }
 }
 
-/// The inputs in `testdata/fuzz/TARGET/` once made a target fail.
-#[test]
-fn past_finds_stay_fixed_and_noise_passes() {
-    let every_codec: fn(&[u8]) =
-        |input| decoder(&Codec::all().map(Codec::name).collect::<Vec<_>>(), input);
-    for (name, target) in
-        [("decoder", every_codec), ("round_trip", round_trip), ("archive", archive), ("tar", tar)]
-    {
-        let finds = std::fs::read_dir(
-            Path::new(env!("CARGO_MANIFEST_DIR")).join("testdata/fuzz").join(name),
-        );
-        finds
-            .into_iter()
-            .flatten()
-            .for_each(|find| target(&std::fs::read(find.unwrap().path()).unwrap()));
-        (0..60).for_each(|seed| target(&crate::common::testing::noise(seed, 20 * seed as usize)));
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+    use crate::common::testing::noise;
+
+    /// Runs `check` on the inputs in `testdata/fuzz/TARGET/`, and on noise.
+    fn replay<T>(target: &str, check: impl Fn(&[u8]) -> T) -> Vec<T> {
+        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("testdata/fuzz").join(target);
+        let inputs =
+            fs::read_dir(&folder).unwrap_or_else(|error| panic!("{}: {error}", folder.display()));
+        let results: Vec<T> =
+            inputs.map(|input| check(&fs::read(input.unwrap().path()).unwrap())).collect();
+        assert!(!results.is_empty(), "{} holds no input", folder.display());
+        for seed in 0..60 {
+            check(&noise(seed, 20 * seed as usize));
+        }
+        results
+    }
+
+    #[test]
+    fn the_decoders_pass_their_inputs_of_which_some_are_valid_and_some_not() {
+        for (target, names) in
+            [("lzsplit", &["lzsplit"][..]), ("lzmix", &["lzmix"]), ("published", PUBLISHED)]
+        {
+            let are_valid = replay(target, |input| decoder(names, input).is_some());
+            assert!(are_valid.contains(&true) && are_valid.contains(&false), "{target}");
+        }
+    }
+
+    #[test]
+    fn round_trip_passes_its_inputs() {
+        replay("round_trip", round_trip);
+    }
+
+    #[test]
+    fn archive_passes_its_inputs() {
+        replay("archive", archive);
+    }
+
+    #[test]
+    fn tar_passes_its_inputs() {
+        replay("tar", tar);
+    }
+
+    #[test]
+    fn the_mutator_makes_valid_streams_of_any_bytes() {
+        let text = b"to be or not to be, ".repeat(9);
+        for names in [&["lzsplit"][..], &["lzmix"], PUBLISHED] {
+            let mut buffer = text.clone();
+            buffer.resize(1000, 0);
+            let size = mutate_stream(names, &mut buffer, text.len(), 1000, 0, |_, size, _| size);
+            assert_eq!(decoder(names, &buffer[..size]), Some(text.clone()), "{names:?}");
+        }
     }
 }

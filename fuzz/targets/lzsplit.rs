@@ -1,4 +1,14 @@
 //! The `lzsplit` decoder, and the filters.
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| lzar::fuzzing::decoder(&["lzsplit"], input));
+use libfuzzer_sys::{fuzz_mutator, fuzz_target, fuzzer_mutate};
+
+const CODECS: &[&str] = &["lzsplit"];
+
+fuzz_target!(|input: &[u8]| {
+    lzar::fuzzing::decoder(CODECS, input);
+});
+
+fuzz_mutator!(|buffer: &mut [u8], size: usize, max_size: usize, seed: u32| {
+    lzar::fuzzing::mutate_stream(CODECS, buffer, size, max_size, seed, fuzzer_mutate)
+});

@@ -1,7 +1,14 @@
 //! The decoders of the seven published codecs, and the filters over stored bytes.
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| lzar::fuzzing::decoder(
-    &["lz77", "lzss", "lz78", "lzw", "lzp", "lzpp", "lzka", "store"],
-    input
-));
+use libfuzzer_sys::{fuzz_mutator, fuzz_target, fuzzer_mutate};
+
+const CODECS: &[&str] = lzar::fuzzing::PUBLISHED;
+
+fuzz_target!(|input: &[u8]| {
+    lzar::fuzzing::decoder(CODECS, input);
+});
+
+fuzz_mutator!(|buffer: &mut [u8], size: usize, max_size: usize, seed: u32| {
+    lzar::fuzzing::mutate_stream(CODECS, buffer, size, max_size, seed, fuzzer_mutate)
+});
