@@ -147,3 +147,15 @@ fn an_archive_is_not_written_to_a_terminal() {
         );
     }
 }
+
+#[test]
+fn a_tar_that_may_be_cut_short_replaces_no_archive() {
+    let sandbox = with_tree();
+    let script = "echo 1 > one; lzar c a.lza one tree; cp a.lza before.lza
+        lzar export a.lza one.tar one; size=$(grep -abx 1 <(tr '\\0' '\\n' < one.tar) | tail -n 1)
+        head -c $((${size%:*} + 512)) one.tar > cut.tar";
+    sandbox.shell(script).succeeds();
+    sandbox.lzar("import --force a.lza cut.tar").exits(2);
+    sandbox.shell("cmp a.lza before.lza").succeeds();
+    sandbox.lzar("import --force new.lza cut.tar").exits(1).says("end marker");
+}

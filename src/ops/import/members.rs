@@ -47,7 +47,12 @@ impl<'a, R: Read> Importer<'a, R> {
         }
     }
 
-    pub(super) fn read_all(mut self, intake: &mut Intake) -> Result<Namespace> {
+    /// A tar that may have been cut short is refused if it `must_be_whole`.
+    pub(super) fn read_all(
+        mut self,
+        intake: &mut Intake,
+        must_be_whole: bool,
+    ) -> Result<Namespace> {
         while let Some((member, losses)) = self.reader.next_member().context("import", self.tar)? {
             self.task.check_cancelled()?;
             losses.iter().for_each(|loss| self.task.warn(&member.path, loss));
@@ -64,6 +69,13 @@ impl<'a, R: Read> Importer<'a, R> {
             Ending::Marked => {}
             Ending::AnotherTar => {
                 self.task.warn(tar, "another tar follows the end of the first, and is not imported")
+            }
+            Ending::Unmarked(place) if must_be_whole => {
+                let why = format!(
+                    "it stops {place} without an end marker, so it may be cut short and replaces no archive; give the new one another name"
+                );
+                return Err(io::Error::new(io::ErrorKind::UnexpectedEof, why))
+                    .context("import", self.tar);
             }
             Ending::Unmarked(place) => self.task.warn(
                 tar,

@@ -41,6 +41,7 @@ pub(crate) fn import(
     // A file and a pipe must give the same bytes, and only the length of the first is known.
     let expected = length.filter(|_| !options.reproducible);
     let importer = Importer::new(tar, BufReader::with_capacity(64 << 10, input), options, &task);
+    let replaces_an_archive = options.force && archive.is_file();
     let figures = session::run(
         archive,
         Mode::Create,
@@ -54,12 +55,15 @@ pub(crate) fn import(
                 with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
                     let mut intake =
                         Intake::new(Writer::new(staging, succession, packer, pool, &task));
-                    importer.read_all(&mut intake)?.write(&exclusions, &mut intake, &task)?;
+                    importer.read_all(&mut intake, replaces_an_archive)?.write(
+                        &exclusions,
+                        &mut intake,
+                        &task,
+                    )?;
                     settings.refuse_cautions(archive, &task)?;
                     Ok(intake.commit(options.date().seconds)?.figures)
                 })
             })?;
-            settings.refuse_cautions(archive, &task)?;
             let copying = task.quiet();
             let mut problems = staged.reader.problems();
             let snapshots = staged.reader.snapshots(&mut problems);
