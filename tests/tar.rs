@@ -311,7 +311,7 @@ fn a_tar_without_its_end_marker_is_imported_with_a_warning() {
     for length in [1024, 1100] {
         sandbox.write("in.tar", &whole[..length]);
         sandbox
-            .lzar("import --force a.lza in.tar")
+            .shell("rm -f a.lza; lzar import a.lza in.tar")
             .exits(1)
             .says("after file without an end marker");
         assert_eq!(sandbox.lzar("cat a.lza file").succeeds().stdout(), "content");

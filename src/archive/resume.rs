@@ -73,6 +73,7 @@ pub(crate) fn resume(reader: &Reader, percent: Option<u8>, task: &Task) -> Resul
     let stranded = tail.entries_beyond(&tree, reader);
     medium.check_readable()?;
     mention_gap(reader, gap, task);
+    task.problems(tail.doubt(reader).as_slice());
     task.problems(&tree.problems);
     let (parent, cipher) = (last.map(Committed::link), reader.source.cipher.clone());
     let position = Position { offset: medium.end, parent, gap, cipher, percent, unprotected };
@@ -111,6 +112,23 @@ impl Tail {
             return Err(needs_repair(medium, "its last snapshot is damaged"));
         }
         Ok(())
+    }
+
+    /// A caution if there may once have been complete snapshots here, of which nothing is left.
+    fn doubt(&self, reader: &Reader) -> Option<Problem> {
+        let medium = &reader.source.medium;
+        let is_overwritten = |stretch: &Range<Offset>| {
+            stretch.end > self.parity_end && !remains::is_cut_short(medium, stretch)
+        };
+        let finding = if self.start == Offset::FIRST_FRAME {
+            "it holds no complete snapshot"
+        } else if self.scan.damaged.iter().any(is_overwritten) {
+            "zeros or foreign bytes follow its last complete snapshot"
+        } else {
+            return None;
+        };
+        let message = format!("{finding}, so snapshots may be lost; keep any other copy of it");
+        Some(Problem::caution_about(&medium.path, message))
     }
 
     fn entries_beyond(&self, tree: &Tree, reader: &Reader) -> Vec<(SnapshotNumber, Box<[u8]>)> {

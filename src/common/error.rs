@@ -67,7 +67,10 @@ pub enum Error {
     )]
     TooLarge { path: PathBuf, size: u64, limit: u64 },
     /// [`Settings::strict`](crate::Settings::strict) is set, and there were these cautions.
-    #[error("{}: nothing was done, since --strict refuses a caution", Escaped::path(path))]
+    #[error(
+        "{}: nothing was done, since --strict refuses a caution; to accept it, run once without --strict",
+        Escaped::path(path)
+    )]
     Refused { path: PathBuf, cautions: Vec<Problem> },
     /// The request makes no sense as it stands.
     #[error("{0}")]

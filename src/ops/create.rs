@@ -67,13 +67,18 @@ pub(crate) fn back_up(
             update::settle_broken_links(&mut listing, previous, &task);
             let stream_name =
                 stream.as_ref().map(|stream| name_for_stream(stream.name, &listing)).transpose()?;
-            let roots =
-                inputs.list.iter().map(|input| &input.name[..]).chain(stream_name.as_deref());
-            let roots: BTreeSet<&[u8]> = roots.collect();
-            let is_read = |name: &[u8]| {
-                name::lineage(name).chain([&[][..]]).any(|above| roots.contains(above))
+            let roots: BTreeSet<&[u8]> = inputs.list.iter().map(|input| &input.name[..]).collect();
+            let is_synced = |name: &[u8]| {
+                options.sync
+                    && listing.has_seen(name)
+                    && name::lineage(name).chain([&[][..]]).any(|above| roots.contains(above))
             };
-            stranded.caution_unless(is_read, &task);
+            let is_settled = |name: &[u8]| {
+                listing.get(name).is_some()
+                    || stream_name.as_deref() == Some(name)
+                    || is_synced(name)
+            };
+            stranded.caution_unless(is_settled, &task);
             let gone = removals(&listing, &inputs, previous, stream_name.as_deref(), options.sync);
             let review = Review {
                 inputs: &inputs,

@@ -60,13 +60,15 @@ pub(crate) fn prune(
     };
     let rewrite = Rewrite::plan(&reader, &staying, &keep, &task)?;
     if task.met_damage() {
-        return Err(medium.damaged("not pruned, since that would make the damage final; run `lzar repair`, or `lzar add` after an interrupted one"));
+        return Err(medium.damaged("not pruned, since that would make the damage final; after an interrupted `lzar add` run that again, and otherwise run `lzar repair`"));
     }
     let size_after = if dry_run {
         rewrite.kept_bytes()
     } else {
         let recovery = kept.last().and_then(|last| last.committed()?.commit.recovery.as_ref());
         let mut file = NewFile::replacing(path, Some(locked))?;
+        task.problems(file.doubt_owner()?.as_slice());
+        settings.refuse_cautions(path, &task)?;
         rewrite.write(
             &mut file,
             path,

@@ -212,6 +212,13 @@ fn salvage(
     Rewrite::plan(reader, &snapshots, &|_, entry| checked.entry(entry).is_ok(), task)?
         .write(file, path, percent, settings)?;
     prune::verify_copy(reader, file, settings, task)?;
+    if let Some(last) = snapshots.last().filter(|last| last.committed().is_none()) {
+        task.problem(medium.damage(format_args!(
+            "{} has no commit and may lack files, but counts as complete in the copy; \
+             run `lzar add` on the copy before you prune it",
+            last.number
+        )));
+    }
     task.problem(medium.damage("it could not be mended whole; the copy holds all that was intact"));
     Ok(())
 }

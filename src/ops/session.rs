@@ -45,8 +45,8 @@ pub(crate) struct Stranded(Vec<(SnapshotNumber, Box<[u8]>)>);
 
 impl Stranded {
     /// Running the interrupted command again stores it all anew, and needs no caution.
-    pub(crate) fn caution_unless(self, is_read_again: impl Fn(&[u8]) -> bool, task: &Task) {
-        let mut left_behind = self.0.iter().filter(|(_, name)| !is_read_again(name));
+    pub(crate) fn caution_unless(self, is_settled: impl Fn(&[u8]) -> bool, task: &Task) {
+        let mut left_behind = self.0.iter().filter(|(_, name)| !is_settled(name));
         let Some((SnapshotNumber(number), name)) = left_behind.next() else { return };
         let others = match left_behind.count() {
             0 => String::new(),
@@ -95,7 +95,7 @@ pub(crate) fn run(
                 task.problem(Problem::caution_about(path, message));
             }
             settings.refuse_cautions(path, task)?;
-            create(path, options, settings, write)
+            create(path, options, settings, task, write)
         }
     }
 }
@@ -104,6 +104,7 @@ fn create(
     path: &Path,
     options: &WriteOptions,
     settings: &Settings,
+    task: &Task,
     write: impl FnOnce(Session) -> Result<Report>,
 ) -> Result<Report> {
     let percent = options.recovery.unwrap_or(0);
@@ -124,8 +125,14 @@ fn create(
         return write_to(&mut pipe, own_files);
     }
     let mut file = NewFile::create(path, options.force)?;
+    task.problems(file.doubt_owner()?.as_slice());
     let own_files = file.statuses();
     let figures = write_to(&mut file, own_files)?;
+    if figures.bytes == 0 && file.replaced_size() > figures.written {
+        let message = "an archive without any content replaces a larger one";
+        task.problem(Problem::caution_about(path, message));
+        settings.refuse_cautions(path, task)?;
+    }
     file.publish().map(|()| figures)
 }
 

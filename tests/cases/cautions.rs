@@ -87,6 +87,29 @@ fn an_empty_stream_over_a_full_one() {
 }
 
 #[test]
+fn an_archive_without_content_over_a_full_one() {
+    for command in [
+        "lzar c a.lza --force --stdin-name dump",
+        "rm -rf data/*; lzar c a.lza --force data",
+        "head -c 1024 /dev/zero | lzar import a.lza - --force",
+    ] {
+        let sandbox = backed_up();
+        cautions(&sandbox, command, "without any content replaces a larger one");
+        sandbox.shell(&format!("{command} --strict")).succeeds();
+    }
+}
+
+#[test]
+#[ignore = "needs root, to be another user"]
+fn an_archive_that_would_change_hands() {
+    let sandbox = backed_up();
+    let script = r#"chmod 777 .; chown 1501:2000 a.lza; chmod 666 a.lza; cp "$(which lzar)" copy"#;
+    sandbox.shell(script).succeeds();
+    let prune = "setpriv --reuid 1500 --regid 1500 --clear-groups ./copy prune a.lza --keep-last 1";
+    cautions(&sandbox, prune, "its owner or group cannot be kept");
+}
+
+#[test]
 fn an_anchored_pattern_that_cannot_match() {
     let sandbox = backed_up();
     sandbox.lzar("export a.lza a.tar").succeeds();

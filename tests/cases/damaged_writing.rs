@@ -203,8 +203,42 @@ fn stray_bytes_after_an_archive_are_stepped_over() {
     let (sandbox, sound) = two_nights("");
     for stray in [&b"\n"[..], &[0; 700], &Random::new(2).bytes(700)] {
         sandbox.write("a.lza", [&sound, stray].concat());
-        sandbox.shell("lzar a a.lza wed --strict; lzar t a.lza").succeeds();
+        sandbox.shell("lzar a a.lza wed; lzar t a.lza").succeeds();
     }
+}
+
+#[test]
+fn an_archive_that_has_lost_snapshots_without_a_trace_gets_a_caution() {
+    let (sandbox, sound) = two_nights("");
+    let mut zeroed = sound.clone();
+    zeroed[sound.len() - 20_000..].fill(0);
+    for damaged in [&sound[..10_000], &zeroed] {
+        sandbox.write("a.lza", damaged);
+        sandbox.lzar("a a.lza wed --strict").exits(2).says("run once without --strict");
+        assert!(sandbox.read("a.lza") == damaged);
+        sandbox.lzar("a a.lza wed -q").succeeds().says("snapshots may be lost");
+        sandbox.lzar("a a.lza wed --strict").succeeds();
+    }
+}
+
+#[test]
+fn a_file_of_an_unfinished_snapshot_that_has_left_the_disk_gets_a_caution_without_sync() {
+    let sandbox = Sandbox::new();
+    let script = "mkdir d; echo a > d/a; lzar c a.lza d; echo p > d/p; lzar a a.lza d
+        rm d/p; truncate -s -1 a.lza";
+    sandbox.shell(script).succeeds();
+    sandbox.lzar("a a.lza d --strict").exits(2).says("d/p: this version is only in an unfinished");
+    sandbox.lzar("a a.lza d --strict --sync").succeeds();
+}
+
+#[test]
+fn interrupted_runs_do_not_push_out_a_complete_snapshot_after_repair() {
+    let (sandbox, sound) = two_nights("");
+    sandbox.write("a.lza", &sound[..sound.len() - 3]);
+    sandbox.shell("lzar a a.lza wed; truncate -s -3 a.lza").succeeds();
+    sandbox.lzar("repair a.lza -o b.lza").exits(3).says("snapshot 3 has no commit");
+    let pruned = sandbox.lzar("prune b.lza --keep-last 2 --json").succeeds().json().remove(0);
+    assert_eq!([&pruned["kept"], &pruned["unfinished"]].map(ToString::to_string), ["[1,3]", "[2]"]);
 }
 
 #[test]

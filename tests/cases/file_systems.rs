@@ -33,6 +33,9 @@ fn every_writer_works_on_exfat() {
     sandbox.shell("truncate -s 16M image; mkfs.exfat image").succeeds();
     let _mount = sandbox.mount("-t exfat-fuse -o loop image", "store");
     sandbox.shell(EVERY_WRITER).succeeds();
+    sandbox.shell("echo own > own; lzar c store/own.lza own").succeeds();
+    sandbox.lzar("export store/own.lza store/OWN.lza --force").exits(2).says("the archive itself");
+    sandbox.lzar("repair store/own.lza -o store/OWN.lza --force").exits(2).says("does not replace");
 }
 
 #[test]

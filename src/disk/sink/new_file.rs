@@ -10,6 +10,7 @@ use super::lock::{self, LockedFile};
 use super::temporary::{TemporaryFile, folder_of};
 use super::{Sink, calls};
 use crate::common::error::{Context, Error, Result};
+use crate::common::report::Problem;
 use crate::disk::attributes::{ACCESS_ACL, Holder};
 use crate::disk::status::Status;
 
@@ -58,8 +59,28 @@ impl NewFile {
     pub(crate) fn would_replace(&self, path: &Path, file: &File) -> bool {
         let Some(old) = &self.replaced else { return false };
         let real = |path: &Path| fs::canonicalize(path).ok();
+        let folded = |path: &Path| real(path).map(|path| path.to_string_lossy().to_lowercase());
+        // exFAT and CIFS can give one file another inode number for each spelling of its name.
+        let is_respelled = |status: &Status| {
+            status.is_unchanged_since(&old.status) && folded(path) == folded(&self.path)
+        };
         real(path).is_some_and(|path| Some(path) == real(&self.path))
-            || Status::of(file).is_ok_and(|status| status.is_same_file(&old.status))
+            || Status::of(file)
+                .is_ok_and(|status| status.is_same_file(&old.status) || is_respelled(&status))
+    }
+
+    /// Of the file that it will replace, if there is one.
+    pub(crate) fn replaced_size(&self) -> u64 {
+        self.replaced.as_ref().map_or(0, |old| old.status.size)
+    }
+
+    /// A caution if it cannot get the user and group of the file that it will replace.
+    pub(crate) fn doubt_owner(&self) -> Result<Option<Problem>> {
+        let Some(old) = &self.replaced else { return Ok(None) };
+        let new = inherit_owner(self.file(), &old.status).context("keep the owner", &self.path)?;
+        let message = "its owner or group cannot be kept, which may lock its other users out";
+        Ok(((new.uid, new.gid) != (old.status.uid, old.status.gid))
+            .then(|| Problem::caution_about(&self.path, message)))
     }
 
     pub(crate) fn publish(self) -> Result<()> {
@@ -83,12 +104,17 @@ impl NewFile {
     }
 }
 
+/// Hands over as much as the process may, and returns the result.
+fn inherit_owner(new: &File, old: &Status) -> io::Result<Status> {
+    let _ = fchown(new, Some(old.uid), Some(old.gid)).or_else(|_| fchown(new, None, Some(old.gid)));
+    Status::of(new)
+}
+
 /// A file system that cannot change modes leaves the new file with the one that it gives all files,
 /// or else private.
 fn inherit_access(new: &File, old: &LockedFile) -> io::Result<()> {
-    let Status { uid, gid, mut mode, .. } = old.status;
-    let _ = fchown(new, Some(uid), Some(gid)).or_else(|_| fchown(new, None, Some(gid)));
-    if Status::of(new)?.gid != gid {
+    let mut mode = old.status.mode;
+    if inherit_owner(new, &old.status)?.gid != old.status.gid {
         // The group's rights must not pass to another group.
         mode &= !0o070;
     }

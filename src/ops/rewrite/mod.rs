@@ -70,8 +70,11 @@ impl<'a> Rewrite<'a> {
     ) -> Result<Self> {
         let mut usage: BTreeMap<BlockRef, Usage> = BTreeMap::new();
         let (mut tree, mut rank) = (Tree::default(), 0);
+        let tail = snapshots.iter().rposition(|each| each.committed().is_some()).map(|at| at + 1);
         let mut is_unfinished: Vec<bool> =
             snapshots.iter().map(|each| each.is_abandoned()).collect();
+        is_unfinished[tail.unwrap_or(snapshots.len())..].fill(true);
+        // A sound archive ends with a commit.
         is_unfinished.last_mut().into_iter().for_each(|last| *last = false);
         for (index, snapshot) in snapshots.iter().enumerate() {
             task.check_cancelled()?;
