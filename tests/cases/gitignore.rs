@@ -51,8 +51,9 @@ fn listed_by_git(sandbox: &Sandbox, folder: &Path) -> BTreeSet<PathBuf> {
 /// Returns how many files were left out.
 #[track_caller]
 fn assert_agrees_with_git(sandbox: &Sandbox, folder: &str, case: &str) -> usize {
-    let script =
-        format!("lzar c a.lza {folder} --gitignore --force; find {folder} ! -type d -printf .");
+    let script = format!(
+        "rm -f a.lza; lzar c a.lza {folder} --gitignore; find {folder} ! -type d -printf ."
+    );
     let run = run(sandbox, &script);
     assert!(
         run.succeeds().stderr().lines().all(|line| line.contains("excluded whole")),
