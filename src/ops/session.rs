@@ -4,9 +4,11 @@ use std::path::Path;
 
 use super::options::{Settings, WriteOptions};
 use crate::archive::cipher::Cipher;
+use crate::archive::medium::Medium;
 use crate::archive::output::{Output, Position};
 use crate::archive::reader::Reader;
 use crate::archive::resume::{Resumption, resume};
+use crate::archive::scan::{self, Depth};
 use crate::archive::tree::Tree;
 use crate::archive::writer::Succession;
 use crate::common::error::{Context, Error, Result};
@@ -17,6 +19,7 @@ use crate::common::report::{Problem, Report};
 use crate::disk::sink::{self, Appender, LockedFile, NewFile, Pipe, Sink};
 use crate::disk::status::Status;
 use crate::format::commit::SnapshotNumber;
+use crate::format::frame::{FrameKind, Offset};
 use crate::format::parity::MAX_PERCENT;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -128,12 +131,21 @@ fn create(
     task.problems(file.doubt_owner()?.as_slice());
     let own_files = file.statuses();
     let figures = write_to(&mut file, own_files)?;
-    if figures.bytes == 0 && file.replaced_size() > figures.written {
-        let message = "an archive without any content replaces a larger one";
+    if figures.bytes == 0 && replaces_content(&file, path)? {
+        let message = "an archive without any content replaces one that has some";
         task.problem(Problem::caution_about(path, message));
         settings.refuse_cautions(path, task)?;
     }
     file.publish().map(|()| figures)
+}
+
+/// Goes by the heads of the frames, which can be read without the key.
+fn replaces_content(file: &NewFile, path: &Path) -> Result<bool> {
+    let Some(old) = file.replaced() else { return Ok(false) };
+    let old = Medium::new(path, old.try_clone().context("read", path)?)?;
+    let scan =
+        scan::scan(&old, Offset::FIRST_FRAME..old.end.max(Offset::FIRST_FRAME), Depth::Heads);
+    Ok(scan.of_kind(FrameKind::Block).next().is_some())
 }
 
 fn append(

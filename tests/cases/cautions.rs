@@ -94,8 +94,8 @@ fn an_archive_without_content_over_a_full_one() {
         "head -c 1024 /dev/zero | lzar import a.lza - --force",
     ] {
         let sandbox = backed_up();
-        cautions(&sandbox, command, "without any content replaces a larger one");
-        sandbox.shell(&format!("{command} --strict")).succeeds();
+        cautions(&sandbox, command, "without any content replaces one that has some");
+        sandbox.shell(&format!("{command} --strict; : > a.lza; {command} --strict")).succeeds();
     }
 }
 

@@ -69,9 +69,9 @@ impl NewFile {
                 .is_ok_and(|status| status.is_same_file(&old.status) || is_respelled(&status))
     }
 
-    /// Of the file that it will replace, if there is one.
-    pub(crate) fn replaced_size(&self) -> u64 {
-        self.replaced.as_ref().map_or(0, |old| old.status.size)
+    /// The file that it will replace, if there is one.
+    pub(crate) fn replaced(&self) -> Option<&File> {
+        self.replaced.as_ref().map(|old| &old.file)
     }
 
     /// A caution if it cannot get the user and group of the file that it will replace.
