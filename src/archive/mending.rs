@@ -31,7 +31,7 @@ pub(crate) fn mend(
     task: &Task,
     mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
 ) -> Result<Mending> {
-    let scan = scan_all(medium);
+    let scan = scan::all(medium, Depth::Payloads);
     let runs = runs_in_force(&scan);
     task.begin(runs.iter().map(|run| run.group.end.since(run.group.start)).sum());
     let (mut vouched, mut untouched) = (Vec::new(), unexplained(medium, &scan));
@@ -78,12 +78,12 @@ fn last_runs_if_followed(runs: &[Run], end: Offset) -> Range<Offset> {
 
 /// Whether every frame has its CRC, but for what interrupted writers have left.
 pub(crate) fn has_only_intact_frames(medium: &Medium) -> bool {
-    unexplained(medium, &scan_all(medium)).is_empty()
+    unexplained(medium, &scan::all(medium, Depth::Payloads)).is_empty()
 }
 
 /// Stops a writer that has met damage, if `repair` could undo some of it.
 pub(crate) fn refuse_if_mendable(medium: &Medium, task: &Task) -> Result<()> {
-    let scan = scan_all(medium);
+    let scan = scan::all(medium, Depth::Payloads);
     let mut runs = runs_in_force(&scan);
     runs.retain(|run| !scan.is_intact(run.group.start..run.group.end));
     refuse_if_any_mends(medium, &runs, task)
@@ -112,10 +112,6 @@ pub(crate) fn needs_repair(medium: &Medium, what: impl std::fmt::Display) -> Err
             "{what}; nothing was changed. Run `lzar repair ARCHIVE -o NEW`, and go on with NEW"
         ))
     })
-}
-
-fn scan_all(medium: &Medium) -> Scan {
-    scan::scan(medium, Offset::FIRST_FRAME..medium.end, Depth::Payloads)
 }
 
 /// The stretches outside intact frames that are neither cut frames nor parity that is void.

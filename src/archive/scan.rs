@@ -29,6 +29,11 @@ pub(crate) struct Scan {
     pub(crate) end: Offset,
 }
 
+/// Scans all that follows the header.
+pub(crate) fn all(medium: &Medium, depth: Depth) -> Scan {
+    scan(medium, Offset::FIRST_FRAME..medium.end, depth)
+}
+
 pub(crate) fn scan(medium: &Medium, range: Range<Offset>, depth: Depth) -> Scan {
     let mut scan = Scan { end: range.end, ..Scan::default() };
     let (mut from, mut covered) = (range.start, range.start);

@@ -76,7 +76,7 @@ impl Snapshot {
 
 /// Every snapshot of which a scan of the whole file finds a commit or a catalog.
 pub(super) fn survey(source: &Source) -> BTreeMap<SnapshotNumber, Arc<Snapshot>> {
-    let scan = scan::scan(&source.medium, Offset::FIRST_FRAME..source.medium.end, Depth::Heads);
+    let scan = scan::all(&source.medium, Depth::Heads);
     let committed: Vec<_> = scan
         .of_kind(FrameKind::Commit)
         .filter_map(|frame| Snapshot::read(source, frame.id).ok())

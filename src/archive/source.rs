@@ -198,11 +198,7 @@ impl Source {
         if first.is_none() && expected {
             problems.push(medium.damage("the first key frame is damaged"));
         }
-        let copy = || {
-            scan::scan(medium, Offset::FIRST_FRAME..medium.end, Depth::Heads)
-                .of_kind(FrameKind::Key)
-                .find_map(read)
-        };
+        let copy = || scan::all(medium, Depth::Heads).of_kind(FrameKind::Key).find_map(read);
         let key = first.or_else(copy).map(|payload| WrappedKey::decode(&payload));
         key.transpose()
             .map_err(|error| medium.damaged(format!("the key frame is invalid: {error}")))

@@ -5,6 +5,8 @@ use std::fmt::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+use rustc_hash::FxHashSet;
+
 /// Orders names part by part, so that a folder is followed at once by all that lies below it.
 pub(crate) fn compare(left: &[u8], right: &[u8]) -> Ordering {
     let shared = shared_prefix(left, right);
@@ -52,6 +54,11 @@ pub(crate) fn join(folder: &[u8], part: &[u8]) -> Vec<u8> {
 pub(crate) fn lineage(name: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::successors(Some(name), |name| Some(split(name).0))
         .take_while(|name| !name.is_empty())
+}
+
+/// Whether `name` is one of `tops` or lies below one.
+pub(crate) fn is_within_any(name: &[u8], tops: &FxHashSet<&[u8]>) -> bool {
+    lineage(name).chain([&[][..]]).any(|above| tops.contains(above))
 }
 
 /// The name under which a path is stored, and the leading text dropped to keep it relative.

@@ -7,7 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use rustix::fs::{self, Mode, OFlags};
 use rustix::io::Errno;
 
@@ -91,6 +91,11 @@ impl Inputs {
     /// The path from the current folder to what is stored as `name`.
     pub(super) fn place_of(&self, input: InputId, name: &[u8]) -> PathBuf {
         self.place(&self.path_of(input, name))
+    }
+
+    /// What the inputs are stored as.
+    pub(crate) fn names(&self) -> FxHashSet<&[u8]> {
+        self.list.iter().map(|input| &input.name[..]).collect()
     }
 
     /// The absolute path of an input, without symlinks.

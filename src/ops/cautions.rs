@@ -6,8 +6,6 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use rustc_hash::FxHashSet;
-
 use crate::archive::tree::Tree;
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Task;
@@ -78,11 +76,9 @@ impl Review<'_> {
     /// and it is nothing special if some of those are empty or excluded.
     fn chosen_inputs(&self) -> impl Iterator<Item = &Input> {
         let (named, listed) = self.inputs.list.split_at(self.named);
-        let names: FxHashSet<&[u8]> =
-            self.inputs.list.iter().map(|input| &input.name[..]).collect();
+        let names = self.inputs.names();
         let is_outermost = move |input: &Input| {
-            let mut above = name::lineage(&input.name).skip(1).chain([&[][..]]);
-            input.name.is_empty() || !above.any(|name| names.contains(name))
+            input.name.is_empty() || !name::is_within_any(name::split(&input.name).0, &names)
         };
         let is_or_was_folder = |input: &Input| {
             input.status.is(EntryKind::Directory) || !self.stored_below(&input.name).is_empty()

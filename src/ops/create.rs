@@ -67,12 +67,9 @@ pub(crate) fn back_up(
             update::settle_broken_links(&mut listing, previous, &task);
             let stream_name =
                 stream.as_ref().map(|stream| name_for_stream(stream.name, &listing)).transpose()?;
-            let roots: BTreeSet<&[u8]> = inputs.list.iter().map(|input| &input.name[..]).collect();
-            let is_synced = |name: &[u8]| {
-                options.sync
-                    && listing.has_seen(name)
-                    && name::lineage(name).chain([&[][..]]).any(|above| roots.contains(above))
-            };
+            let synced = if options.sync { inputs.names() } else { Default::default() };
+            let is_synced =
+                |name: &[u8]| name::is_within_any(name, &synced) && listing.has_seen(name);
             let is_settled = |name: &[u8]| {
                 listing.get(name).is_some()
                     || stream_name.as_deref() == Some(name)

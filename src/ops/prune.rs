@@ -17,6 +17,7 @@ use crate::common::error::{Context, Error, Result};
 use crate::common::monitor::Task;
 use crate::common::report::Report;
 use crate::disk::sink::{self, LockedFile, NewFile};
+use crate::format::commit::Commit;
 use crate::format::entry::Entry;
 
 pub(crate) struct Pruned {
@@ -103,13 +104,14 @@ fn unfinished_among(
 ) -> Result<Vec<Arc<Snapshot>>> {
     let medium = &reader.source.medium;
     let followers = kept.iter().skip(usize::from(kept.len() == keep_last.get()));
-    let mut gaps = Vec::new();
-    for commit in followers.filter_map(|snapshot| Some(&snapshot.committed()?.commit)) {
-        if commit.gap.is_some_and(|gap| !medium.crc(commit.gap_range()).verifies(gap.crc)) {
-            mending::refuse_if_mendable(medium, task)?;
-        }
-        gaps.extend(Some(commit.gap_range()).filter(|gap| !gap.is_empty()));
+    let commits = followers.filter_map(|snapshot| Some(&snapshot.committed()?.commit));
+    let has_damaged_gap = |commit: &Commit| {
+        commit.gap.is_some_and(|gap| !medium.crc(commit.gap_range()).verifies(gap.crc))
+    };
+    if commits.clone().any(has_damaged_gap) {
+        mending::refuse_if_mendable(medium, task)?;
     }
+    let gaps: Vec<_> = commits.map(Commit::gap_range).filter(|gap| !gap.is_empty()).collect();
     // Looking for them takes a scan of the whole file.
     if gaps.is_empty() {
         return Ok(Vec::new());

@@ -163,7 +163,7 @@ impl Copy<'_> {
             self.patch(Offset(0), &Header { encrypted: reader.source.cipher.is_some() }.encode())
                 .context("write", path)?;
         }
-        let scan = scan::scan(medium, Offset::FIRST_FRAME..medium.end, scan::Depth::Payloads);
+        let scan = scan::all(medium, scan::Depth::Payloads);
         for run in verify::runs(reader, &reader.snapshots(&mut Vec::new())) {
             if scan.is_intact(run.group.start..run.group.end) && scan.has_room_for(run) {
                 parity::examine(medium, run, true, |offset, bytes| self.patch(offset, bytes))
@@ -202,7 +202,7 @@ fn salvage(
             });
         }
     }
-    let scan = scan::scan(medium, Offset::FIRST_FRAME..medium.end, scan::Depth::Heads);
+    let scan = scan::all(medium, scan::Depth::Heads);
     let stated = snapshots
         .iter()
         .rev()

@@ -19,7 +19,7 @@ use crate::common::report::{Problem, Report};
 use crate::disk::sink::{self, Appender, LockedFile, NewFile, Pipe, Sink};
 use crate::disk::status::Status;
 use crate::format::commit::SnapshotNumber;
-use crate::format::frame::{FrameKind, Offset};
+use crate::format::frame::FrameKind;
 use crate::format::parity::MAX_PERCENT;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -143,9 +143,7 @@ fn create(
 fn replaces_content(file: &NewFile, path: &Path) -> Result<bool> {
     let Some(old) = file.replaced() else { return Ok(false) };
     let old = Medium::new(path, old.try_clone().context("read", path)?)?;
-    let scan =
-        scan::scan(&old, Offset::FIRST_FRAME..old.end.max(Offset::FIRST_FRAME), Depth::Heads);
-    Ok(scan.of_kind(FrameKind::Block).next().is_some())
+    Ok(scan::all(&old, Depth::Heads).of_kind(FrameKind::Block).next().is_some())
 }
 
 fn append(

@@ -25,7 +25,7 @@ pub(super) enum Damage {
 pub(super) fn inflict(path: &Path, dice: &mut Dice) -> (Damage, usize) {
     let mut bytes = fs::read(path).unwrap();
     let medium = Medium::new(path, File::open(path).unwrap()).unwrap();
-    let scan = scan::scan(&medium, Offset::FIRST_FRAME..medium.end, Depth::Payloads);
+    let scan = scan::all(&medium, Depth::Payloads);
     let at = choose_place(&scan, dice);
     let run = scan.runs.iter().find(|run| {
         (run.group.start..run.group.end).contains(&Offset(at as u64))
