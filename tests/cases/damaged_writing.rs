@@ -201,9 +201,11 @@ fn files_that_only_an_unfinished_snapshot_has_get_a_caution_unless_they_are_read
 #[test]
 fn stray_bytes_after_an_archive_are_stepped_over() {
     let (sandbox, sound) = two_nights("");
-    for stray in [&b"\n"[..], &[0; 700], &Random::new(2).bytes(700)] {
+    for (stray, flag) in
+        [(&b"\n"[..], "--strict"), (&[0; 700], ""), (&Random::new(2).bytes(700), "")]
+    {
         sandbox.write("a.lza", [&sound, stray].concat());
-        sandbox.shell("lzar a a.lza wed; lzar t a.lza").succeeds();
+        sandbox.shell(&format!("lzar a a.lza wed {flag}; lzar t a.lza")).succeeds();
     }
 }
 
