@@ -1,11 +1,83 @@
-//! A codec together with its level and options, and the `NAME:key=value,...` syntax for it.
+//! What a codec says about itself, and a method: a codec with its level and options chosen.
+//!
+//! The two types share a file because each is defined by the other. A method names its codec, and
+//! a codec makes its encoder from a method. Which codecs exist is known only to `registry`.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 
-use super::{Codec, Encoder, Parameter, lzmix, lzsplit, store};
+use super::coder::{Decoder, Encoder};
 
-const DEFAULT_LEVEL: u8 = 3;
-const MAX_LEVEL: u8 = 9;
+pub(super) const MAX_LEVEL: u8 = 9;
+
+/// The number by which a block names its codec.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct CodecId(pub u8);
+
+/// A compression algorithm with its bitstream.
+pub struct Codec {
+    pub(crate) id: CodecId,
+    pub(crate) name: &'static str,
+    pub(crate) summary: &'static str,
+    /// The levels that make a difference to it; others are clamped to these.
+    pub(crate) levels: RangeInclusive<u8>,
+    pub(crate) parameters: &'static [Parameter],
+    /// Whether blocks are searched for a filter that suits them.
+    pub(crate) filtered: bool,
+    /// The largest block that an archive should hand it.
+    pub(crate) block_size: fn(&Method) -> usize,
+    /// The most memory that one encoder or decoder takes for a block of this length.
+    pub(crate) memory: fn(&Method, usize) -> usize,
+    pub(crate) encoder: fn(&Method) -> Box<dyn Encoder>,
+    pub(crate) decoder: fn() -> Box<dyn Decoder>,
+}
+
+/// A numeric option of a codec, as in `lzss:window=4096`.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Parameter {
+    /// The key before the `=`.
+    pub name: &'static str,
+    /// What it controls, in one line.
+    pub summary: &'static str,
+    /// The values allowed.
+    pub range: RangeInclusive<u32>,
+    /// The value when none is given.
+    pub default: u32,
+}
+
+impl Codec {
+    /// Its id in an archive.
+    pub fn id(&self) -> CodecId {
+        self.id
+    }
+
+    /// Its name on the command line.
+    pub fn name(&self) -> &'static str {
+        self.name
+    }
+
+    /// What it is, in one line.
+    pub fn summary(&self) -> &'static str {
+        self.summary
+    }
+
+    /// The levels that it tells apart.
+    pub fn levels(&self) -> RangeInclusive<u8> {
+        self.levels.clone()
+    }
+
+    /// Its options.
+    pub fn parameters(&self) -> &'static [Parameter] {
+        self.parameters
+    }
+}
+
+impl fmt::Debug for Codec {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.name)
+    }
+}
 
 /// How to compress: a codec, a level and a value for each of the codec's options.
 #[derive(Debug, Clone)]
@@ -31,16 +103,6 @@ pub enum MethodError {
 }
 
 impl Method {
-    /// The codec that a level stands for: `store` at 0, `lzsplit` at 1 to 8 and `lzmix` at 9.
-    pub fn from_level(level: u8) -> Result<Self, MethodError> {
-        match level {
-            0 => Ok(Self::new(&store::CODEC, level)),
-            1..MAX_LEVEL => Ok(Self::new(&lzsplit::CODEC, level)),
-            MAX_LEVEL => Ok(Self::new(&lzmix::CODEC, level)),
-            _ => Err(MethodError::Level(level)),
-        }
-    }
-
     /// A codec with its default options, at the nearest level that it has.
     pub fn new(codec: &'static Codec, level: u8) -> Self {
         Self {
@@ -48,24 +110,6 @@ impl Method {
             level: level.clamp(*codec.levels.start(), *codec.levels.end()),
             values: codec.parameters.iter().map(|option| option.default).collect(),
         }
-    }
-
-    /// Reads `NAME[:key=value,...]`. A value may end in `k` or `m`, for 2^10 or 2^20.
-    pub fn parse(text: &str, level: u8) -> Result<Self, MethodError> {
-        if level > MAX_LEVEL {
-            return Err(MethodError::Level(level));
-        }
-        let (name, options) = text.split_once(':').unwrap_or((text, ""));
-        let codec = Codec::by_name(name).ok_or_else(|| MethodError::UnknownCodec {
-            name: name.to_owned(),
-            valid: join(Codec::all().map(Codec::name)),
-        })?;
-        let mut method = Self::new(codec, level);
-        for option in options.split(',').filter(|option| !option.is_empty()) {
-            let (key, value) = option.split_once('=').unwrap_or((option, ""));
-            method.set(key.trim(), value.trim())?;
-        }
-        Ok(method)
     }
 
     pub(crate) fn set(&mut self, name: &str, value: &str) -> Result<(), MethodError> {
@@ -118,12 +162,6 @@ impl Method {
     }
 }
 
-impl Default for Method {
-    fn default() -> Self {
-        Self::new(&lzsplit::CODEC, DEFAULT_LEVEL)
-    }
-}
-
 /// Writes what [`Method::parse`] reads, leaving out options that have their default.
 impl fmt::Display for Method {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -146,7 +184,8 @@ fn parse_number(text: &str) -> Option<u32> {
     digits.parse::<u32>().ok()?.checked_mul(unit)
 }
 
-fn join<'a>(names: impl Iterator<Item = &'a str>) -> String {
+/// Lists the valid names for an error message.
+pub(super) fn join<'a>(names: impl Iterator<Item = &'a str>) -> String {
     let list = names.collect::<Vec<_>>().join(", ");
     if list.is_empty() { "none".to_owned() } else { list }
 }

@@ -12,6 +12,7 @@
 
 pub(crate) mod block;
 pub(crate) mod buffer;
+mod coder;
 pub(crate) mod filter;
 mod lzmix;
 mod lzsplit;
@@ -21,36 +22,12 @@ mod published;
 mod registry;
 mod store;
 
-pub use method::{Method, MethodError};
-pub use registry::{Codec, CodecId, Parameter};
+pub use coder::DecodeError;
+pub(crate) use coder::{Decoder, Encoder};
+pub use method::{Codec, CodecId, Method, MethodError, Parameter};
 
 /// The most bytes that a codec takes or yields in one call, and so the largest block.
 pub const MAX_LENGTH: usize = 1 << 28;
-
-/// Why compressed bytes could not be decoded.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum DecodeError {
-    /// The input ends before the output is complete.
-    #[error("the compressed data ends early")]
-    Truncated,
-    /// The input breaks the named rule of its bitstream.
-    #[error("the compressed data is invalid: {0}")]
-    Invalid(&'static str),
-}
-
-/// Compresses blocks one after another, keeping its allocations between them.
-pub(crate) trait Encoder: Send {
-    /// Appends the stream for `input` to `output`. The stream carries its parameters but not the
-    /// length of `input`, and does not depend on earlier calls.
-    fn encode(&mut self, input: &[u8], output: &mut Vec<u8>);
-}
-
-/// Decodes blocks one after another, keeping its allocations between them.
-pub(crate) trait Decoder: Send {
-    /// Fills all of `output`, whose earlier content does not matter, from all of `input`.
-    fn decode(&mut self, input: &[u8], output: &mut [u8]) -> Result<(), DecodeError>;
-}
 
 /// Compresses `input` to the codec's bare stream, with no filter, length or checksum.
 ///

@@ -1,10 +1,10 @@
-//! The one list of codecs, and what each says about itself.
+//! The one list of codecs, and the ways to choose from it: by id, by name and by level.
 
-use std::fmt;
-use std::ops::RangeInclusive;
-
+use super::method::{Codec, CodecId, MAX_LEVEL, Method, MethodError, join};
 use super::published::{lz77, lz78, lzka, lzp, lzpp, lzss, lzw};
-use super::{Decoder, Encoder, Method, lzmix, lzsplit, store};
+use super::{lzmix, lzsplit, store};
+
+const DEFAULT_LEVEL: u8 = 3;
 
 static CODECS: [&Codec; 10] = [
     &store::CODEC,
@@ -18,42 +18,6 @@ static CODECS: [&Codec; 10] = [
     &lzpp::CODEC,
     &lzka::CODEC,
 ];
-
-/// The number by which a block names its codec.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct CodecId(pub u8);
-
-/// A compression algorithm with its bitstream.
-pub struct Codec {
-    pub(crate) id: CodecId,
-    pub(crate) name: &'static str,
-    pub(crate) summary: &'static str,
-    /// The levels that make a difference to it; others are clamped to these.
-    pub(crate) levels: RangeInclusive<u8>,
-    pub(crate) parameters: &'static [Parameter],
-    /// Whether blocks are searched for a filter that suits them.
-    pub(crate) filtered: bool,
-    /// The largest block that an archive should hand it.
-    pub(crate) block_size: fn(&Method) -> usize,
-    /// The most memory that one encoder or decoder takes for a block of this length.
-    pub(crate) memory: fn(&Method, usize) -> usize,
-    pub(crate) encoder: fn(&Method) -> Box<dyn Encoder>,
-    pub(crate) decoder: fn() -> Box<dyn Decoder>,
-}
-
-/// A numeric option of a codec, as in `lzss:window=4096`.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Parameter {
-    /// The key before the `=`.
-    pub name: &'static str,
-    /// What it controls, in one line.
-    pub summary: &'static str,
-    /// The values allowed.
-    pub range: RangeInclusive<u32>,
-    /// The value when none is given.
-    pub default: u32,
-}
 
 impl Codec {
     /// Every codec, in the order of their ids.
@@ -70,35 +34,40 @@ impl Codec {
     pub fn by_name(name: &str) -> Option<&'static Codec> {
         Self::all().find(|codec| codec.name == name)
     }
+}
 
-    /// Its id in an archive.
-    pub fn id(&self) -> CodecId {
-        self.id
+impl Method {
+    /// The codec that a level stands for: `store` at 0, `lzsplit` at 1 to 8 and `lzmix` at 9.
+    pub fn from_level(level: u8) -> Result<Self, MethodError> {
+        match level {
+            0 => Ok(Self::new(&store::CODEC, level)),
+            1..MAX_LEVEL => Ok(Self::new(&lzsplit::CODEC, level)),
+            MAX_LEVEL => Ok(Self::new(&lzmix::CODEC, level)),
+            _ => Err(MethodError::Level(level)),
+        }
     }
 
-    /// Its name on the command line.
-    pub fn name(&self) -> &'static str {
-        self.name
-    }
-
-    /// What it is, in one line.
-    pub fn summary(&self) -> &'static str {
-        self.summary
-    }
-
-    /// The levels that it tells apart.
-    pub fn levels(&self) -> RangeInclusive<u8> {
-        self.levels.clone()
-    }
-
-    /// Its options.
-    pub fn parameters(&self) -> &'static [Parameter] {
-        self.parameters
+    /// Reads `NAME[:key=value,...]`. A value may end in `k` or `m`, for 2^10 or 2^20.
+    pub fn parse(text: &str, level: u8) -> Result<Self, MethodError> {
+        if level > MAX_LEVEL {
+            return Err(MethodError::Level(level));
+        }
+        let (name, options) = text.split_once(':').unwrap_or((text, ""));
+        let codec = Codec::by_name(name).ok_or_else(|| MethodError::UnknownCodec {
+            name: name.to_owned(),
+            valid: join(Codec::all().map(Codec::name)),
+        })?;
+        let mut method = Self::new(codec, level);
+        for option in options.split(',').filter(|option| !option.is_empty()) {
+            let (key, value) = option.split_once('=').unwrap_or((option, ""));
+            method.set(key.trim(), value.trim())?;
+        }
+        Ok(method)
     }
 }
 
-impl fmt::Debug for Codec {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(self.name)
+impl Default for Method {
+    fn default() -> Self {
+        Self::new(&lzsplit::CODEC, DEFAULT_LEVEL)
     }
 }

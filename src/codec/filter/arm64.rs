@@ -1,6 +1,6 @@
 //! Makes the relative addresses of ARM64 `bl` and `adrp` instructions absolute.
 
-use super::Direction;
+use super::direction::Direction;
 use crate::codec::lzsplit::cpu::dispatch;
 
 const CALL_OPERAND: u32 = 0x03ff_ffff;

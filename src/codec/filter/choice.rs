@@ -6,10 +6,11 @@
 
 use std::ops::Range;
 
+use super::direction::Direction;
+use super::plan::{MAX_SPANS, Plan, Span, Transform};
 use super::survey::{self, Kind};
 use super::table::Table;
 use super::x86::X86;
-use super::{Direction, MAX_SPANS, Plan, Span, Transform};
 use crate::codec::lzsplit::{self, cpu::dispatch};
 use crate::codec::{Encoder, Method};
 

@@ -4,7 +4,8 @@
 //! the row before too. Transposing then brings together the bytes that have the same place in a
 //! record, which have like statistics and are often constant.
 
-use super::{Direction, transpose};
+use super::direction::Direction;
+use super::transpose;
 use crate::codec::lzsplit::cpu::dispatch;
 
 pub(super) const MAX_RECORD: usize = 64;

@@ -1,9 +1,13 @@
 use proptest::prelude::*;
 
-use super::*;
+use super::direction::Direction;
+use super::plan::{Span, Transform};
+use super::table::Table;
+use super::x86::X86;
+use super::{FilterId, Plan, choose};
 use crate::codec::lzsplit::cpu::with_portable;
 use crate::codec::lzsplit::tests::samples::{Random, prose};
-use crate::codec::{Method, compress};
+use crate::codec::{DecodeError, Method, compress};
 
 const CALLS: X86 = X86 { data_references: false, jumps: false };
 

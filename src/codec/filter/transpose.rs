@@ -1,6 +1,6 @@
 //! Rearranges records into columns, a tile at a time.
 
-use super::Direction;
+use super::direction::Direction;
 use crate::codec::lzsplit::cpu::dispatch;
 
 /// The records in a tile: enough for each column to earn an entropy code of its own.

@@ -5,7 +5,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::Direction;
+use super::direction::Direction;
 use crate::codec::lzsplit::cpu::{Cpu, dispatch};
 
 const CALL: u8 = 0xe8;

@@ -9,10 +9,11 @@ use super::arithmetic::Coder;
 use super::contexts::CONTEXTS;
 use super::hash::hash;
 use super::history;
+use super::line::Slot;
 use super::matches::Matches;
 use super::mixer::{Mixer, Prediction};
 use super::simd::Simd;
-use super::slots::{Slot, Slots};
+use super::slots::Slots;
 
 /// The lanes whose cell is chosen by a small context, with no history between.
 const DIRECT_LANES: usize = 4;

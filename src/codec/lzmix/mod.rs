@@ -10,6 +10,7 @@ mod contexts;
 mod gate;
 mod hash;
 mod history;
+mod line;
 mod literal;
 mod logistic;
 mod matches;

@@ -7,11 +7,12 @@ use super::arithmetic::Coder;
 use super::contexts::{Binary, CONTEXTS, Code, Contexts, Table, Text, View};
 use super::gate::{self, Gate, GateMixer};
 use super::hash::preceding;
+use super::line::Line;
 use super::literal::{Hints, Literal, LiteralMixer};
 use super::matches::{self, Matches};
 use super::segment::{Head, Kind, Segment};
 use super::simd::Simd;
-use super::slots::{Line, Slots};
+use super::slots::Slots;
 use crate::codec::buffer::Buffer;
 use crate::codec::meter;
 

@@ -6,16 +6,8 @@
 
 use std::hint::select_unpredictable;
 
-use bytemuck::{Pod, Zeroable};
-
+use super::line::{Line, Slot};
 use super::simd::Simd;
-
-/// The check, then a history for each node of a nibble's binary tree, the root first.
-pub(super) type Slot = [u8; 16];
-
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C, align(64))]
-pub(super) struct Line(pub(super) [Slot; 4]);
 
 pub(super) struct Slots<'a> {
     lines: &'a mut [Line],

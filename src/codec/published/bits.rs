@@ -1,6 +1,6 @@
 //! Bit streams. Bytes fill from their lowest bit, and a number starts with its lowest bit.
 
-use super::TRAILING_BYTES;
+use super::framing::TRAILING_BYTES;
 use crate::codec::DecodeError;
 
 /// The bits needed to write any number up to `largest`.

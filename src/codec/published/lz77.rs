@@ -2,9 +2,9 @@
 //!
 //! The bitstream is in `format-spec/codecs/lz77.md`.
 
-use super::TRAILING_BYTES;
 use super::bits::{load_word, width};
 use super::copy::copy_match;
+use super::framing::TRAILING_BYTES;
 use super::match_finder::MatchFinder;
 use super::windows::{DEPTH, LOOKAHEAD, WINDOW, Windows};
 use crate::codec::{Codec, CodecId, DecodeError, Decoder, Encoder};

@@ -4,8 +4,8 @@
 
 use super::bits::{BitReader, BitWriter, width};
 use super::copy::copy_match;
+use super::framing::read_parameter;
 use super::phrases::{self, BITS, Span, Trie};
-use super::read_parameter;
 use crate::codec::{Codec, CodecId, DecodeError, Decoder, Encoder};
 
 pub(in crate::codec) static CODEC: Codec = Codec {

@@ -8,7 +8,7 @@
 //! is the best one.
 
 use super::bits::{load_word, width};
-use super::zero;
+use super::table::zero;
 use crate::codec::Parameter;
 
 /// The most hash bits of a chain. With fewer heads than twice the window, a search through noise

@@ -3,10 +3,12 @@
 mod adaptive_huffman;
 mod bits;
 mod copy;
+mod framing;
 mod huffman;
 mod match_finder;
 mod phrases;
 mod range_coder;
+mod table;
 mod windows;
 
 pub(super) mod lz77;
@@ -16,29 +18,6 @@ pub(super) mod lzp;
 pub(super) mod lzpp;
 pub(super) mod lzss;
 pub(super) mod lzw;
-
-use super::{DecodeError, Parameter};
-
-const TRAILING_BYTES: DecodeError = DecodeError::Invalid("bytes follow the end of the stream");
-
-/// Takes a header byte that holds the value of `parameter`.
-fn read_parameter(input: &mut &[u8], parameter: &Parameter) -> Result<u32, DecodeError> {
-    let byte = input.split_off_first().ok_or(DecodeError::Truncated)?;
-    check_parameter(u32::from(*byte), parameter)
-}
-
-fn check_parameter(value: u32, parameter: &Parameter) -> Result<u32, DecodeError> {
-    if !parameter.range.contains(&value) {
-        return Err(DecodeError::Invalid("a parameter is out of range"));
-    }
-    Ok(value)
-}
-
-/// Makes `table` hold `length` zeros, keeping its allocation.
-fn zero<T: Clone + Default>(table: &mut Vec<T>, length: usize) {
-    table.clear();
-    table.resize(length, T::default());
-}
 
 #[cfg(test)]
 mod tests {

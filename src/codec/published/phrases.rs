@@ -5,7 +5,7 @@
 //! the current one has arrived. The slot then proves the phrase by naming its parent and last byte.
 
 use super::bits::width;
-use super::zero;
+use super::table::zero;
 use crate::codec::{Method, Parameter};
 
 pub(super) const BITS: Parameter = Parameter {

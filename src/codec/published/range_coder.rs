@@ -3,7 +3,7 @@
 //! A table is summed afresh for each symbol. That is a few vector additions, and it lets a caller
 //! exclude any set of symbols by zeroing their weights in a copy.
 
-use super::TRAILING_BYTES;
+use super::framing::TRAILING_BYTES;
 use crate::codec::DecodeError;
 
 /// The range is kept at or above this, so a total under 2^16 leaves each weight 256 values.

@@ -10,7 +10,7 @@ mod portable;
 pub(super) use avx2::Avx2;
 pub(super) use portable::Portable;
 
-use super::slots::Line;
+use super::line::Line;
 
 /// The cells that one vector holds.
 pub(super) const CELLS: usize = 8;

@@ -9,29 +9,17 @@ mod table;
 mod tests;
 
 use self::histogram::Histogram;
+pub(super) use self::partition::Effort;
+use self::partition::PIECE_UNIT;
 use self::table::Values;
 use super::bits::{BitReader, BitWriter};
 use crate::codec::DecodeError;
-
-/// Every piece but the last is a multiple of this long.
-const PIECE_UNIT: usize = 256;
 
 const MODE_BITS: u32 = 2;
 const RAW: usize = 0;
 const CONSTANT: usize = 1;
 const HUFFMAN: usize = 2;
 const ANS: usize = 3;
-
-/// How hard the encoder looks for a short coding.
-#[derive(Clone, Copy)]
-pub(super) struct Effort {
-    /// The step between candidate piece boundaries; a multiple of [`PIECE_UNIT`].
-    pub(super) granule: usize,
-    /// The bits that a further piece must save to be worth the time that its code takes to build.
-    pub(super) piece_penalty: f32,
-    /// The bits per symbol that a slower mode must save.
-    pub(super) slower_mode_penalty: f32,
-}
 
 /// The last tables of a stream, from which the next ones may be predicted.
 #[derive(Clone)]

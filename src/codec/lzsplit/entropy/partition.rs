@@ -3,11 +3,23 @@
 //! Starts from equal granules and keeps joining the two neighbours that gain most from sharing a
 //! table, until no pair gains.
 
-use super::Effort;
 use super::histogram::Histogram;
 
+/// Every piece but the last is a multiple of this long.
+pub(super) const PIECE_UNIT: usize = 256;
 /// Finding the best pair is a scan, so longer arrays get longer granules.
 const MAX_GRANULES: usize = 256;
+
+/// How hard the encoder looks for a short coding.
+#[derive(Clone, Copy)]
+pub(in crate::codec::lzsplit) struct Effort {
+    /// The step between candidate piece boundaries; a multiple of [`PIECE_UNIT`].
+    pub(in crate::codec::lzsplit) granule: usize,
+    /// The bits that a further piece must save to be worth the time that its code takes to build.
+    pub(in crate::codec::lzsplit) piece_penalty: f32,
+    /// The bits per symbol that a slower mode must save.
+    pub(in crate::codec::lzsplit) slower_mode_penalty: f32,
+}
 
 /// A piece that was joined to the one before it has length zero.
 pub(super) struct Piece {

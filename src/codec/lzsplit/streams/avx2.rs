@@ -4,9 +4,11 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::Targets;
 use crate::codec::lzsplit::cpu::Avx2;
 use crate::codec::lzsplit::token::{LONG_LITERALS, LONG_MATCH, MIN_MATCH, NEW_OFFSET, Sequence};
+
+/// The room that is left for literal lengths, match lengths and offsets.
+type Targets<'a> = [&'a mut [u32]; 3];
 
 /// For each set of lanes, its members in order.
 static MEMBERS: [[u8; 8]; 256] = {

@@ -11,9 +11,6 @@ use crate::codec::buffer::Buffer;
 /// Literals are copied in vectors of this many bytes.
 const VECTOR: usize = 32;
 
-/// The room that is left for literal lengths, match lengths and offsets.
-type Targets<'a> = [&'a mut [u32]; 3];
-
 /// A growing array with room reserved, so that a value can be stored first and kept or not
 /// afterwards without a branch.
 #[derive(Default)]
@@ -119,7 +116,7 @@ impl Streams {
         self.recent = recent;
 
         let mut columns = [&mut self.literal_lengths, &mut self.match_lengths, &mut self.offsets];
-        let mut targets: Targets = columns.each_mut().map(|column| &mut column.spare()[..count]);
+        let mut targets = columns.each_mut().map(|column| &mut column.spare()[..count]);
         let done = match cpu.avx2() {
             #[cfg(target_arch = "x86_64")]
             Some(proof) => {

@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::{BATCH, Batch, Fields};
+use super::batch::{BATCH, Batch, Fields};
 use crate::codec::lzsplit::cpu::Avx2;
 use crate::codec::lzsplit::token::{LONG_LITERALS, LONG_MATCH, MIN_MATCH, NEW_OFFSET, Recent};
 

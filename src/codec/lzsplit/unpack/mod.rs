@@ -4,34 +4,13 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+mod batch;
 
 use std::hint::select_unpredictable;
 
+pub(super) use self::batch::{BATCH, Batch, Fields};
 use super::cpu::Cpu;
-use super::token::{self, Recent, Stream};
-
-pub(super) const BATCH: usize = 64;
-
-pub(super) struct Batch {
-    pub(super) literal_lengths: [u32; BATCH],
-    pub(super) match_lengths: [u32; BATCH],
-    pub(super) offsets: [u32; BATCH],
-}
-
-impl Default for Batch {
-    fn default() -> Self {
-        Self { literal_lengths: [0; BATCH], match_lengths: [0; BATCH], offsets: [0; BATCH] }
-    }
-}
-
-/// The arrays that tokens draw on. Each holds as many values as the tokens take, and then
-/// [`BATCH`] more that may be read but never count.
-pub(super) struct Fields<'a> {
-    pub(super) literal_lengths: &'a [u32],
-    pub(super) match_lengths: &'a [u32],
-    pub(super) offsets: &'a [u32],
-    pub(super) recent: &'a mut Recent,
-}
+use super::token::{self, Stream};
 
 impl Fields<'_> {
     /// Fills `batch` from at most [`BATCH`] tokens, and prefetches their matches from `written`.

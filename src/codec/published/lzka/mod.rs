@@ -9,8 +9,8 @@ use self::boxes::{BOXES, HashBox, box_index};
 use super::adaptive_huffman::AdaptiveHuffman;
 use super::bits::{BitReader, BitWriter, width};
 use super::copy::copy_match;
+use super::framing::{check_parameter, read_parameter};
 use super::match_finder::{self, Match, MatchFinder, Reach};
-use super::{check_parameter, read_parameter};
 use crate::codec::{Codec, CodecId, DecodeError, Decoder, Encoder, Parameter};
 
 pub(in crate::codec) static CODEC: Codec = Codec {

@@ -8,8 +8,9 @@ mod coding;
 use self::coding::{HuffmanReader, RawReader, Token, TokenReader};
 use super::bits::{BitReader, BitWriter};
 use super::copy::copy_match;
+use super::framing::read_parameter;
 use super::match_finder::common_length;
-use super::{read_parameter, zero};
+use super::table::zero;
 use crate::codec::{Codec, CodecId, DecodeError, Decoder, Encoder, Parameter};
 
 pub(in crate::codec) static CODEC: Codec = Codec {

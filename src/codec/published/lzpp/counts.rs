@@ -1,6 +1,6 @@
 //! Counts of the symbols coded most recently.
 
-use super::model::Coder;
+use super::coder::Coder;
 use crate::codec::DecodeError;
 
 /// A weight for each of `SYMBOLS` symbols: a base, plus its count among the last `HISTORY`.

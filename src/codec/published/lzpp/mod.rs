@@ -2,6 +2,7 @@
 //!
 //! The bitstream is in `format-spec/codecs/lzpp.md`.
 
+mod coder;
 mod counts;
 mod model;
 mod sequences;

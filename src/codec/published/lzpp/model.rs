@@ -1,10 +1,10 @@
 //! The probabilities and exclusions of `lzpp`, written once for both directions.
 
+use super::coder::Coder;
 use super::counts::{Counts, EscapingCounts, exclude_above, exclude_present};
 use super::sequences::Sequences;
 use crate::codec::DecodeError;
 use crate::codec::published::match_finder::Match;
-use crate::codec::published::range_coder::{RangeDecoder, RangeEncoder};
 
 pub(super) const WINDOW: usize = 1 << 21;
 pub(super) const MIN_LENGTH: usize = 4;
@@ -14,27 +14,6 @@ const FLAG_ORDER_0: usize = 0;
 const FLAG_MATCH: usize = 1;
 const FLAG_SEQUENCE: usize = 2;
 const FLAG_ORDER_1: usize = 3;
-
-/// Either end of the range coder. The encoder writes `symbol` and returns it; the decoder
-/// ignores it and returns the one that it reads.
-pub(super) trait Coder {
-    fn code(&mut self, weights: &[u16], symbol: usize) -> Result<usize, DecodeError>;
-}
-
-impl Coder for RangeEncoder<'_> {
-    #[inline]
-    fn code(&mut self, weights: &[u16], symbol: usize) -> Result<usize, DecodeError> {
-        self.encode(weights, symbol);
-        Ok(symbol)
-    }
-}
-
-impl Coder for RangeDecoder<'_> {
-    #[inline]
-    fn code(&mut self, weights: &[u16], _symbol: usize) -> Result<usize, DecodeError> {
-        self.decode(weights)
-    }
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Token {

@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::{BATCH, Candidates, FACTOR, ROTATION, SPAN, Table};
+use super::table::{BATCH, Candidates, FACTOR, ROTATION, SPAN, Table};
 use crate::codec::lzsplit::cpu::Avx2;
 
 #[inline(always)]
