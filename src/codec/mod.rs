@@ -21,6 +21,7 @@ mod method;
 mod published;
 mod registry;
 mod store;
+mod varint;
 
 pub use coder::DecodeError;
 pub(crate) use coder::{Decoder, Encoder};

@@ -6,7 +6,7 @@ use super::arm64;
 use super::direction::Direction;
 use super::table::Table;
 use super::x86::X86;
-use crate::codec::DecodeError;
+use crate::codec::{DecodeError, varint};
 
 pub(super) const MAX_SPANS: usize = 1 << 16;
 
@@ -65,7 +65,7 @@ impl Plan {
             return;
         }
         let mut put =
-            |numbers: &[usize]| numbers.iter().for_each(|&number| write_number(number, output));
+            |numbers: &[usize]| numbers.iter().for_each(|&number| varint::write(number, output));
         put(&[self.spans.len()]);
         let mut end = 0;
         for Span { range, transform } in &self.spans {
@@ -155,26 +155,7 @@ fn read_transform(input: &mut &[u8]) -> Result<Transform, DecodeError> {
     transform.ok_or(DecodeError::Invalid("a filter parameter is out of range"))
 }
 
-fn write_number(mut number: usize, output: &mut Vec<u8>) {
-    while number >= 0x80 {
-        output.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    output.push(number as u8);
-}
-
 /// A number below 2^29, so that sums of three cannot overflow.
 fn read_number(input: &mut &[u8]) -> Result<usize, DecodeError> {
-    let (mut number, mut shift) = (0, 0);
-    loop {
-        let byte = *input.split_off_first().ok_or(DecodeError::Truncated)?;
-        if (shift > 0 && byte == 0) || (shift == 28 && byte > 1) {
-            return Err(DecodeError::Invalid("a filter number is padded or too large"));
-        }
-        number |= usize::from(byte & 0x7f) << shift;
-        if byte < 0x80 {
-            return Ok(number);
-        }
-        shift += 7;
-    }
+    varint::read(input, 0..=(1 << 29) - 1, "a filter number is padded or too large")
 }

@@ -2,7 +2,7 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use crate::codec::DecodeError;
+use crate::codec::{DecodeError, varint};
 
 pub(super) const MAX_STRIDE: usize = 1 << 16;
 /// The top makes 256 MiB of slots. Doubling that gains under 0.5% on a 64 MiB block.
@@ -56,9 +56,9 @@ impl Head {
                 Kind::Table { .. } => 4,
             };
             output.push(segment.threshold << 3 | number);
-            write_number(segment.range.len(), output);
+            varint::write(segment.range.len(), output);
             if let Kind::Table { stride } = segment.kind {
-                write_number(stride, output);
+                varint::write(stride, output);
             }
         }
     }
@@ -101,30 +101,11 @@ impl Head {
     }
 }
 
-fn write_number(mut number: usize, output: &mut Vec<u8>) {
-    while number >= 0x80 {
-        output.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    output.push(number as u8);
-}
-
 fn read_byte(input: &mut &[u8]) -> Result<u8, DecodeError> {
     input.split_off_first().copied().ok_or(DecodeError::Truncated)
 }
 
 /// Reads a number from 1 to `max` in its shortest form.
 fn read_number(input: &mut &[u8], max: usize) -> Result<usize, DecodeError> {
-    let mut number = 0;
-    for shift in (0..35).step_by(7) {
-        let byte = read_byte(input)?;
-        number |= u64::from(byte & 0x7F) << shift;
-        if byte == 0 || number > max as u64 {
-            break;
-        }
-        if byte < 0x80 {
-            return Ok(number as usize);
-        }
-    }
-    Err(DecodeError::Invalid("a length or stride is out of range"))
+    varint::read(input, 1..=max, "a length or stride is out of range")
 }
