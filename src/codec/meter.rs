@@ -8,9 +8,10 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 struct Meter {
     done: Arc<AtomicU64>,
-    /// The block's length, and the progress that all of it is worth.
+    /// The block's length.
     length: u64,
-    worth: u64,
+    /// What the whole block adds to `done`.
+    full_progress: u64,
     counted: u64,
 }
 
@@ -18,14 +19,19 @@ thread_local! {
     static METER: RefCell<Option<Meter>> = const { RefCell::new(None) };
 }
 
-/// Runs `work` on a block of `length` bytes, which in all adds `worth` to `done`.
+/// Runs `work` on a block of `length` bytes, which in all adds `full_progress` to `done`.
 pub(crate) fn track<T>(
     done: &Arc<AtomicU64>,
     length: usize,
-    worth: u64,
+    full_progress: u64,
     work: impl FnOnce() -> T,
 ) -> T {
-    METER.set(Some(Meter { done: done.clone(), length: length.max(1) as u64, worth, counted: 0 }));
+    METER.set(Some(Meter {
+        done: done.clone(),
+        length: length.max(1) as u64,
+        full_progress,
+        counted: 0,
+    }));
     let result = work();
     reach(usize::MAX);
     METER.set(None);
@@ -36,10 +42,10 @@ pub(crate) fn track<T>(
 #[cold]
 pub(super) fn reach(position: usize) {
     METER.with_borrow_mut(|meter| {
-        let Some(Meter { done, length, worth, counted }) = meter else {
+        let Some(Meter { done, length, full_progress, counted }) = meter else {
             return;
         };
-        let due = (u128::from(*worth) * u128::from((position as u64).min(*length))
+        let due = (u128::from(*full_progress) * u128::from((position as u64).min(*length))
             / u128::from(*length)) as u64;
         done.fetch_add(due.saturating_sub(*counted), Relaxed);
         *counted = due.max(*counted);

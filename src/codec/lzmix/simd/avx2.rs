@@ -80,8 +80,12 @@ impl Simd for Avx2 {
             let heads = _mm_unpacklo_epi32(_mm_unpacklo_epi16(a, b), _mm_unpacklo_epi16(c, d));
             let checks = _mm_and_si128(heads, _mm_set1_epi16(0xFF));
             let found = _mm_cmpeq_epi16(checks, _mm_set1_epi16(check.into()));
-            let worths = _mm_andnot_si128(found, _mm_or_si128(heads, _mm_set1_epi16(0xFF)));
-            _mm_cvtsi128_si32(_mm_minpos_epu16(_mm_or_si128(worths, _mm_set_epi64x(-1, 0))))
+            let keep_priorities =
+                _mm_andnot_si128(found, _mm_or_si128(heads, _mm_set1_epi16(0xFF)));
+            _mm_cvtsi128_si32(_mm_minpos_epu16(_mm_or_si128(
+                keep_priorities,
+                _mm_set_epi64x(-1, 0),
+            )))
         };
         ((best >> 16) as usize & 3, best as u16 == 0)
     }

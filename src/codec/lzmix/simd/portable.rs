@@ -40,8 +40,8 @@ impl Simd for Portable {
     fn find(self, line: &Line, check: u8) -> (usize, bool) {
         let mut best = usize::MAX;
         for (way, slot) in line.0.iter().enumerate() {
-            let worth = if slot[0] == check { 0 } else { 1 + usize::from(slot[1]) };
-            best = best.min(worth << 2 | way);
+            let keep_priority = if slot[0] == check { 0 } else { 1 + usize::from(slot[1]) };
+            best = best.min(keep_priority << 2 | way);
         }
         (best & 3, best < 4)
     }

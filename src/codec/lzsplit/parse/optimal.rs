@@ -326,7 +326,7 @@ fn take(mut recent: Recent, literals: u32, found: Match) -> Step {
 #[inline(always)]
 fn repeats(window: Window, paths: &Paths, position: usize) -> u32 {
     let cheapest = paths.costs.into_iter().fold(UNREACHED, u32::min);
-    let mut worth = 0;
+    let mut promising = 0;
     for path in 0..PATHS {
         let mut sources = 0;
         for (source, offset) in paths.tails[path].recent.0.into_iter().enumerate() {
@@ -335,10 +335,10 @@ fn repeats(window: Window, paths: &Paths, position: usize) -> u32 {
             let fresh = (path == 0 && source > 0) | (difference != 0);
             sources |= u32::from((difference < 256) & fresh) << source;
         }
-        worth |=
+        promising |=
             select_unpredictable(paths.costs[path] <= cheapest + BEAM, sources, 0) << (4 * path);
     }
-    worth
+    promising
 }
 
 /// Offers `base` at each of `lengths`, for the prices that the rows have for its length code.
