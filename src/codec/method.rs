@@ -112,7 +112,14 @@ impl Method {
         }
     }
 
-    pub(crate) fn set(&mut self, name: &str, value: &str) -> Result<(), MethodError> {
+    /// Sets the codec's option `name` from text, as `name=value` does in [`Method::parse`]. The
+    /// value is a decimal number, which may end in `k` or `m`, for 2^10 or 2^20.
+    ///
+    /// # Errors
+    ///
+    /// [`MethodError::UnknownOption`] if the codec has no such option, and [`MethodError::Value`]
+    /// if `value` is not a number in the option's range. The method is then unchanged.
+    pub fn set(&mut self, name: &str, value: &str) -> Result<(), MethodError> {
         let parameters = self.codec.parameters;
         let index = parameters.iter().position(|option| option.name == name).ok_or_else(|| {
             MethodError::UnknownOption {
@@ -143,18 +150,27 @@ impl Method {
         self.level
     }
 
-    /// The value of one of the codec's options; for any other option, its default.
-    pub(crate) fn value(&self, parameter: &Parameter) -> u32 {
+    /// The value that this method has for one of [`Codec::parameters`].
+    ///
+    /// Options are told apart by name. If the codec has none of that name, the result is the
+    /// default of `parameter`.
+    pub fn value(&self, parameter: &Parameter) -> u32 {
         let index = self.codec.parameters.iter().position(|own| own.name == parameter.name);
         index.map_or(parameter.default, |index| self.values[index])
     }
 
-    pub(crate) fn encoder(&self) -> Box<dyn Encoder> {
-        (self.codec.encoder)(self)
+    /// The size in bytes, before compression, of the largest block that an archive should hand to
+    /// the codec. Blocks are compressed independently, so no match reaches further back than this.
+    ///
+    /// It depends on the codec, the level and the options, and may change between releases. It is
+    /// no limit for [`compress`](super::compress), which takes up to
+    /// [`MAX_LENGTH`](super::MAX_LENGTH) bytes.
+    pub fn block_size(&self) -> usize {
+        (self.codec.block_size)(self)
     }
 
-    pub(crate) fn block_size(&self) -> usize {
-        (self.codec.block_size)(self)
+    pub(crate) fn encoder(&self) -> Box<dyn Encoder> {
+        (self.codec.encoder)(self)
     }
 
     pub(crate) fn memory(&self, block_length: usize) -> usize {
