@@ -49,7 +49,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Catalog> {
     for _ in 0..count {
         records.push(decoder.record()?);
     }
-    decoder.columns.in_order().into_iter().try_for_each(|column| column.finish())?;
+    decoder.columns.in_order().try_for_each(|column| column.finish())?;
     Ok(Catalog { origin: Origin { number, base }, records })
 }
 

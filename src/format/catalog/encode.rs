@@ -32,7 +32,7 @@ pub(crate) fn encode(origin: Origin, records: &[Record]) -> Vec<u8> {
     output.varint(encoder.blocks.len() as u64);
     let mut offset = 0;
     encoder.blocks.iter().for_each(|block| write_block(block, &mut offset, &mut output));
-    encoder.columns.in_order().into_iter().for_each(|column| output.bytes(column));
+    encoder.columns.in_order().for_each(|column| output.bytes(column));
     output
 }
 

@@ -66,56 +66,38 @@ pub(crate) struct Catalog {
     pub(crate) records: Vec<Record>,
 }
 
-#[derive(Default)]
-struct Columns<T> {
-    types: T,
-    prefixes: T,
-    suffixes: T,
-    details: T,
-    modes: T,
-    owners: T,
-    seconds: T,
-    nanoseconds: T,
-    inodes: T,
-    changes: T,
-    layouts: T,
-    lengths: T,
-    crcs: T,
+/// Defines `Columns` from one list, so that no column can be missing from the stored order.
+macro_rules! columns {
+    ($($name:ident),+ $(,)?) => {
+        /// A `T` for each column of a catalog.
+        #[derive(Default)]
+        struct Columns<T> {
+            $($name: T,)+
+        }
+
+        impl<T> Columns<T> {
+            /// In the order in which a catalog stores them.
+            fn in_order(&mut self) -> impl Iterator<Item = &mut T> {
+                [$(&mut self.$name),+].into_iter()
+            }
+        }
+    };
 }
 
-impl<T> Columns<T> {
-    fn in_order(&mut self) -> [&mut T; 13] {
-        let Self {
-            types,
-            prefixes,
-            suffixes,
-            details,
-            modes,
-            owners,
-            seconds,
-            nanoseconds,
-            inodes,
-            changes,
-            layouts,
-            lengths,
-            crcs,
-        } = self;
-        [
-            types,
-            prefixes,
-            suffixes,
-            details,
-            modes,
-            owners,
-            seconds,
-            nanoseconds,
-            inodes,
-            changes,
-            layouts,
-            lengths,
-            crcs,
-        ]
-    }
+columns! {
+    types,
+    prefixes,
+    suffixes,
+    details,
+    modes,
+    owners,
+    seconds,
+    nanoseconds,
+    inodes,
+    changes,
+    layouts,
+    lengths,
+    crcs,
 }
 
 /// The values that the next differences are taken from.
