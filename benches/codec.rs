@@ -7,6 +7,8 @@
 #[allow(dead_code, unused_imports)]
 #[path = "../src/codec/mod.rs"]
 mod codec;
+#[path = "../src/platform/linux/pages.rs"]
+mod platform;
 
 use std::collections::HashSet;
 use std::error::Error;

@@ -1,20 +1,16 @@
 //! What the targets in `fuzz/` run. A build with `--cfg fuzzing` accepts any checksum.
 
-use std::fs::File;
-use std::io::{self, Read, Seek, Write};
+use std::io::{self, Read, Write};
 use std::num::NonZeroUsize;
 use std::path::Path;
 
-use rustix::fs::{MemfdFlags, memfd_create};
-
-use crate::archive::medium::Medium;
+use crate::archive::raw::RawArchive;
 use crate::archive::reader::Reader;
 use crate::codec::block::{BlockDecoder, BlockEncoder, Coding};
 use crate::codec::filter::FilterId;
 use crate::codec::{Codec, Method, compress};
-use crate::common::monitor::Task;
-use crate::ops::{cat, import, info};
-use crate::{Archive, Password, Settings, WriteOptions};
+use crate::store::FileBytes;
+use crate::{Archive, Password, Selection, Settings, Severity, Stream, WriteOptions};
 
 /// That of the encrypted golden archives.
 const PASSWORD: &str = "golden";
@@ -132,10 +128,10 @@ pub fn round_trip(input: &[u8]) {
     assert!(decode(coding, &stream, data.len()) == Some(data), "{method} loses data");
 }
 
-fn in_memory(bytes: &[u8]) -> io::Result<File> {
-    let mut file = File::from(memfd_create("input", MemfdFlags::CLOEXEC)?);
+fn in_a_file(bytes: &[u8]) -> io::Result<RawArchive> {
+    let mut file = tempfile::tempfile()?;
     file.write_all(bytes)?;
-    file.rewind().map(|()| file)
+    Ok(RawArchive::new(Path::new("input"), FileBytes::sharing(&file)?))
 }
 
 fn settings() -> Settings {
@@ -150,23 +146,23 @@ fn settings() -> Settings {
 /// Reads the input as an archive, in every way that writes nothing.
 pub fn archive(input: &[u8]) {
     let settings = settings();
-    let medium = Medium::new(Path::new("input"), in_memory(input).expect("memory for the input"));
-    let Ok(reader) = medium.and_then(|medium| Reader::new(medium, &settings.password)) else {
+    let Ok(reader) = Reader::new(in_a_file(input).expect("a temporary file"), &settings.password)
+    else {
         return;
     };
-    let (task, archive) = (Task::new(&settings.monitor), Archive { reader, settings });
+    let archive = Archive { reader, settings };
     let is_sound = archive.verify().is_ok_and(|report| report.is_complete());
-    let _ = info::info(&archive.reader, &task);
+    let _ = archive.info();
     for number in archive.snapshots().into_iter().rev().take(3) {
         let Ok(snapshot) = archive.snapshot(Some(number)) else {
             continue;
         };
-        let entries: Vec<_> = snapshot.entries().iter().collect();
-        let task = snapshot.task();
-        let _ =
-            cat::cat(&archive.reader.source, &entries, &mut io::sink(), &archive.settings, &task);
-        assert!(!(is_sound && task.met_damage()), "test passes an archive that cannot be read");
-        if let Some(reader) = entries.iter().find_map(|entry| snapshot.open(entry.path()).ok()) {
+        let read = snapshot.cat(&Selection::default(), io::sink());
+        let met_damage = read.is_ok_and(|report| report.severity() == Some(Severity::Damage));
+        assert!(!(is_sound && met_damage), "test passes an archive that cannot be read");
+        if let Some(reader) =
+            snapshot.entries().iter().find_map(|entry| snapshot.open(entry.path()).ok())
+        {
             let _ = io::copy(&mut reader.take(1 << 20), &mut io::sink());
         }
     }
@@ -184,15 +180,7 @@ pub fn tar(input: &[u8]) {
     let (path, settings) = (folder.path().join("a.lza"), Settings { max_size: None, ..settings() });
     let options =
         WriteOptions { method: Method::from_level(0).expect("a level"), ..WriteOptions::default() };
-    if import::import(
-        &path,
-        Path::new("input"),
-        in_memory(&bytes).expect("memory for the input"),
-        &options,
-        &settings,
-    )
-    .is_ok()
-    {
+    if crate::import(&path, Stream::new("input", &bytes[..]), &options, &settings).is_ok() {
         let report = Archive::open(&path, &settings).and_then(|archive| archive.verify());
         assert!(report.as_ref().is_ok_and(|report| report.is_complete()), "{report:?}");
     }

@@ -1,8 +1,19 @@
 //! An archiver for backups: fast, small, and careful with every byte.
 //!
-//! [`create`] writes an archive and [`add`] appends a snapshot to it. [`Archive`] reads one.
-//! [`codec`] has the codecs on slices. The library prints nothing: what stops an operation is an
-//! [`Error`], and what it can go on past is a [`Problem`] in its [`Report`].
+//! The command line is a client of this API and of nothing else, so all that it does can be done here.
+//!
+//! | To | Use |
+//! |---|---|
+//! | Write a snapshot | [`create`], [`add`], [`add_with_stream`], [`delete`] |
+//! | Look at an archive | [`Archive`], with [`info`](Archive::info) and [`verify`](Archive::verify) |
+//! | Read a snapshot | [`Snapshot`], with [`entries`](Snapshot::entries), [`extract`](Snapshot::extract), [`open`](Snapshot::open) and [`diff_with_disk`](Snapshot::diff_with_disk) |
+//! | Drop snapshots, or mend damage | [`prune`], [`repair`] |
+//! | Move in from tar, and out | `import` and `Snapshot::export`, with the Cargo feature `foreign` |
+//! | Compress slices | [`codec`] |
+//!
+//! The library prints nothing. What stops an operation is an [`Error`], and what it can go on past is
+//! a [`Problem`] in its [`Report`], so check [`Report::is_complete`] as well as the `Result`. Options
+//! start from their `Default` and are set field by field, since later releases add more.
 //!
 //! ```
 //! use std::io::{Read, Seek, SeekFrom};
@@ -59,34 +70,45 @@
 //! ```
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
-// The operations that only the command line offers are private, and so unused without it.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
-
-#[cfg(not(any(target_os = "linux", target_os = "android")))]
-compile_error!("lzar's disk layer is written for Linux");
 
 mod api;
 mod archive;
-#[cfg(feature = "cli")]
-#[doc(hidden)]
-pub mod cli;
 pub mod codec;
 mod common;
 mod disk;
+#[cfg(feature = "foreign")]
+mod foreign;
 mod format;
-#[cfg(any(fuzzing, test))]
+#[cfg(all(any(fuzzing, test), feature = "foreign"))]
 #[doc(hidden)]
 pub mod fuzzing;
 mod ops;
+mod platform;
+#[cfg(test)]
+mod simulation;
+mod store;
 
-pub use api::{Archive, Snapshot, add, create};
+pub use api::archive::Archive;
+pub use api::backup::{add, add_with_stream, create, create_with_stream, delete};
+pub use api::diff::Comparison;
+#[cfg(feature = "foreign")]
+pub use api::foreign::{ExportOptions, import};
+pub use api::maintenance::{prune, repair};
+pub use api::snapshot::Snapshot;
+pub use api::trial::{CodecTrial, RoundTrip};
+pub use api::{process, text};
 pub use archive::select::Selection;
 pub use common::error::{Error, Result};
-pub use common::metadata::{EntryKind, Timestamp};
-pub use common::monitor::{Monitor, Progress};
-pub use common::password::Password;
-pub use common::report::{Problem, Report, Severity};
+pub use common::metadata::{Device, EntryKind, Timestamp};
+pub use common::monitor::{Listener, Monitor, Progress};
+pub use common::password::{Password, Purpose};
+pub use common::report::{Problem, Remedy, Report, Severity};
 pub use format::entry::Entry;
+pub use ops::diff::difference::{Aspect, Change, Difference};
 pub use ops::entry_reader::EntryReader;
 pub use ops::extract::{Existing, ExtractOptions};
+pub use ops::info::{CodecUse, Info, SnapshotInfo};
 pub use ops::options::{Settings, WriteOptions};
+pub use ops::prune::{PruneOptions, Pruned};
+pub use ops::repair::{RepairOptions, Repaired};
+pub use ops::stream::Stream;

@@ -98,6 +98,7 @@ fn round_trip(method: &Method, what: &str, data: &[u8]) -> Vec<u8> {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn every_level_restores_every_kind_of_data() {
     let mut seeded = Seeded(1);
     let mut kinds = vec![

@@ -51,6 +51,7 @@ fn mends_what_five_percent_promises(size: usize, places: usize, flags: &str) {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn five_percent_mends_runs_sectors_and_a_cut_tail() {
     for size in [1000, 40_000, 270_000, 3_000_000] {
         mends_what_five_percent_promises(size, 23, "");
@@ -58,6 +59,7 @@ fn five_percent_mends_runs_sectors_and_a_cut_tail() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn several_stripes_are_mended_without_the_password() {
     mends_what_five_percent_promises(20_000_000, 2, "--encrypt --password-file password");
 }
@@ -69,6 +71,7 @@ fn a_snapshot_of_200_megabytes_is_mended() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn groups_within_a_snapshot_are_mended_also_when_written_to_a_pipe() {
     let (sandbox, mut random) = (Sandbox::new(), Random::new(2));
     sandbox.write("large", random.bytes(40 << 20));

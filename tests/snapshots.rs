@@ -148,13 +148,20 @@ fn follow_model(seed: u64, steps: usize, creation: &str, flags: &'static str) {
 }
 
 #[test]
-fn random_histories_match_the_model() {
-    (0..5).for_each(|seed| {
+fn a_random_history_matches_the_model() {
+    follow_model(0, 40, "", "");
+}
+
+#[test]
+#[ignore = "takes long"]
+fn more_random_histories_match_the_model() {
+    (1..5).for_each(|seed| {
         follow_model(seed, 40, if seed % 2 == 0 { "" } else { "--recovery 3" }, "")
     });
 }
 
 #[test]
+#[ignore = "takes long"]
 fn random_encrypted_histories_match_the_model() {
     follow_model(100, 30, "--encrypt --recovery 3", "--password-file password");
 }

@@ -10,13 +10,14 @@ use rustc_hash::FxHashMap;
 
 use super::chunker::MAX_CHUNK;
 use super::reader::Reader;
-use super::source::Fault;
-use super::writer::Slot;
+use super::slots::Slot;
+use super::unpacker::{Bytes, Fault, Unpacker};
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
-use crate::common::monitor::Task;
-use crate::common::pool::{Pool, Ticket};
-use crate::common::report::Problem;
+use crate::common::monitor::Reporter;
+use crate::common::ordered_map::OrderedMap;
+use crate::common::pool::Pool;
+use crate::common::report::{Problem, Remedy};
 use crate::format::chunks::Chunk;
 use crate::format::entry::{BlockRef, Extent, Span};
 use crate::format::frame::FrameKind;
@@ -36,7 +37,7 @@ type Digests = Vec<(Digest, Span)>;
 
 /// The chunks of earlier snapshots.
 #[derive(Default)]
-struct Earlier {
+struct EarlierChunks {
     /// Sorted: the length and CRC of each chunk, and the index of its block.
     hints: Vec<(u32, Crc, u32)>,
     blocks: Vec<(BlockRef, Visit)>,
@@ -47,27 +48,47 @@ struct Earlier {
 
 enum Visit {
     NotYet(Vec<Span>),
-    Started(Ticket<Result<Digests, Fault>>),
+    Started,
+    Hashed(Result<Digests, Fault>),
     Done,
 }
 
-pub(super) struct Index<'env> {
+/// An earlier block with its index, and the chunks in it to hash.
+type HashJob<'env> = (usize, &'env Unpacker, BlockRef, Vec<Span>);
+type Hashing<'a, 'env> = OrderedMap<'a, 'env, HashJob<'env>, (usize, Result<Digests, Fault>)>;
+
+/// Finds a chunk that is stored already, in this snapshot or an earlier one.
+pub(super) struct ChunkIndex<'a, 'env> {
+    hashing: Hashing<'a, 'env>,
+    /// How many blocks in a row are decoded at once.
+    lookahead: usize,
     places: FxHashMap<Digest, (Slot, u32)>,
     reader: Option<&'env Reader>,
     /// Loaded for the first chunk, since a run without changes has none.
-    earlier: Option<Earlier>,
+    earlier: Option<EarlierChunks>,
     /// Until it has been told of damage.
-    task: Option<&'env Task>,
+    reporter: Option<&'env Reporter>,
 }
 
-impl<'env> Index<'env> {
-    pub(super) fn new(reader: Option<&'env Reader>, task: &'env Task) -> Self {
-        Self { places: FxHashMap::default(), reader, earlier: None, task: Some(task) }
+impl<'a, 'env> ChunkIndex<'a, 'env> {
+    pub(super) fn new(
+        reader: Option<&'env Reader>,
+        pool: &'a Pool<'env>,
+        reporter: &'env Reporter,
+    ) -> Self {
+        Self {
+            hashing: OrderedMap::new(pool, 1, hash_block),
+            lookahead: pool.depth(1),
+            places: FxHashMap::default(),
+            reader,
+            earlier: None,
+            reporter: Some(reporter),
+        }
     }
 
     /// Fails if a read of the earlier snapshots has. Such a disk is no place for a new one.
     pub(super) fn check_readable(&self) -> Result<()> {
-        self.reader.map_or(Ok(()), |reader| reader.source.medium.check_readable())
+        self.reader.map_or(Ok(()), |reader| reader.unpacker.raw.check_readable())
     }
 
     pub(super) fn insert(&mut self, digest: Digest, slot: Slot, start: u32) {
@@ -80,37 +101,42 @@ impl<'env> Index<'env> {
         digest: Digest,
         length: u32,
         crc: Crc,
-        pool: &Pool<'env>,
         mut adopt: impl FnMut(BlockRef) -> Slot,
     ) -> Option<(Slot, u32)> {
         if let Some(place) = self.places.get(&digest) {
             return Some(*place);
         }
         let reader = self.reader?;
-        let earlier = self.earlier.get_or_insert_with(|| Earlier::load(reader));
+        let earlier = self.earlier.get_or_insert_with(|| EarlierChunks::load(reader));
         let first = earlier.hints.partition_point(|hint| (hint.0, hint.1) < (length, crc));
         let count =
             earlier.hints[first..].partition_point(|hint| (hint.0, hint.1) == (length, crc));
         let place = (first..first + count).rev().find_map(|hint| {
-            let (block, digests) = earlier.visit(earlier.hints[hint].2 as usize, reader, pool)?;
+            let (block, digests) = earlier.visit(
+                earlier.hints[hint].2 as usize,
+                &reader.unpacker,
+                &mut self.hashing,
+                self.lookahead,
+            )?;
             let slot = adopt(block);
             for (digest, span) in digests {
                 self.places.entry(digest).or_insert((slot, span.start));
             }
             self.places.get(&digest).copied()
         });
-        let medium = &reader.source.medium;
+        let raw = &reader.unpacker.raw;
         if let Some(fault) = &earlier.damage
-            && let Some(task) = self.task.take().filter(|_| medium.check_readable().is_ok())
+            && let Some(reporter) = self.reporter.take().filter(|_| raw.check_readable().is_ok())
         {
-            let message = format!("{fault}; unchanged files may depend on it, so run `lzar test`");
-            task.problem(Problem::caution_about(&medium.path, message));
+            let message = format!("{fault}; unchanged files may depend on it");
+            reporter
+                .problem(Problem::caution_about(&raw.path, message).with_remedy(Remedy::Verify));
         }
         place
     }
 }
 
-impl Earlier {
+impl EarlierChunks {
     fn load(reader: &Reader) -> Self {
         let mut chunks: BTreeMap<BlockRef, Vec<Chunk>> = BTreeMap::new();
         let mut earlier = Self::default();
@@ -118,11 +144,11 @@ impl Earlier {
             let Some(committed) = snapshot.committed() else {
                 continue;
             };
-            let lists = committed.frames(FrameKind::Chunks).map(|id| reader.source.chunks(id));
+            let lists = committed.frames(FrameKind::Chunks).map(|id| reader.unpacker.chunks(id));
             for (block, listed) in lists.filter_map(|list| earlier.intact(list)) {
                 chunks.entry(block).or_default().extend(listed);
             }
-            let catalogs = snapshot.catalogs.iter().map(|id| reader.source.catalog(*id));
+            let catalogs = snapshot.catalogs.iter().map(|id| reader.unpacker.catalog(*id));
             for catalog in catalogs.filter_map(|catalog| earlier.intact(catalog)) {
                 for file in catalog.records.iter().filter_map(|record| record.entry()?.file()) {
                     // A file of one chunk is in no chunk list, since its entry says it all.
@@ -154,29 +180,37 @@ impl Earlier {
     fn visit<'env>(
         &mut self,
         index: usize,
-        reader: &'env Reader,
-        pool: &Pool<'env>,
+        unpacker: &'env Unpacker,
+        hashing: &mut Hashing<'_, 'env>,
+        lookahead: usize,
     ) -> Option<(BlockRef, Digests)> {
         if matches!(self.blocks[index].1, Visit::Done) {
             return None;
         }
         // Two blocks in a row suggest that a large file or a whole folder is being read again.
         let is_sequential = self.last_visited.replace(index).is_some_and(|last| last + 1 == index);
-        let ahead = if is_sequential { pool.depth(1) } else { 1 };
-        for (block, visit) in self.blocks.iter_mut().skip(index).take(ahead) {
+        let wanted = self.blocks.iter_mut().enumerate().skip(index);
+        for (index, (block, visit)) in wanted.take(if is_sequential { lookahead } else { 1 }) {
             if let Visit::NotYet(spans) = visit {
-                let (block, spans) = (*block, std::mem::take(spans));
-                *visit = Visit::Started(pool.submit(move || {
-                    let bytes = reader.source.block(block)?;
-                    let digest = |span: Span| (Digest::of(&bytes[span.range()]), span);
-                    Ok(spans.into_iter().map(digest).collect())
-                }));
+                hashing.push((index, unpacker, *block, std::mem::take(spans)));
+                *visit = Visit::Started;
             }
+        }
+        while matches!(self.blocks[index].1, Visit::Started) {
+            let (hashed, digests) = hashing.next()?;
+            self.blocks[hashed].1 = Visit::Hashed(digests);
         }
         let block = self.blocks[index].0;
         match std::mem::replace(&mut self.blocks[index].1, Visit::Done) {
-            Visit::Started(ticket) => Some((block, self.intact(ticket.wait())?)),
+            Visit::Hashed(digests) => Some((block, self.intact(digests)?)),
             _ => None,
         }
     }
+}
+
+fn hash_block((index, unpacker, block, spans): HashJob) -> (usize, Result<Digests, Fault>) {
+    let hash = |bytes: Bytes| {
+        spans.into_iter().map(|span| (Digest::of(&bytes[span.range()]), span)).collect()
+    };
+    (index, unpacker.block(block).map(hash))
 }

@@ -3,20 +3,20 @@
 //! Small files are read by the workers themselves. A large file or a stream is read and cut by the
 //! calling thread, since each cut depends on the one before, and only hashed by the workers.
 
-use std::collections::VecDeque;
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::chunker::Chunker;
 use super::dedup::Digest;
-use super::writer::{Draft, Writer, Written};
+use super::slots::Draft;
+use super::writer::{Writer, Written};
 use crate::codec::buffer::Buffer;
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::metadata::Metadata;
-use crate::common::pool::Ticket;
-use crate::disk::read::{Run, Runs};
+use crate::common::ordered_map::OrderedMap;
+use crate::disk::read::{Stretch, Stretches};
 use crate::format::entry::Entry;
 
 /// One huge page.
@@ -34,12 +34,20 @@ enum Step {
     /// The content so far goes under these names.
     File(Vec<(Box<[u8]>, Metadata)>),
     /// The content so far is kept, to be named later.
+    #[cfg(feature = "foreign")]
     Hold,
     /// The content so far is dropped.
     Abandon,
     Entry(Entry),
 }
 
+impl Step {
+    fn ends_a_file(&self) -> bool {
+        !matches!(self, Self::Chunk { .. } | Self::Hole(_) | Self::Abandon | Self::Entry(_))
+    }
+}
+
+/// Content that has been read into one buffer, and the steps that bring it to the writer.
 pub(crate) struct Batch {
     chunker: Arc<Chunker>,
     buffer: Buffer<u8>,
@@ -59,7 +67,7 @@ impl Batch {
 
     /// Reads a file, and hashes it while it is in the cache. Says whether it had no more than
     /// [`Self::room`] bytes; otherwise nothing of it is kept.
-    pub(crate) fn read_whole(&mut self, content: &mut impl Runs) -> io::Result<bool> {
+    pub(crate) fn read_whole(&mut self, content: &mut impl Stretches) -> io::Result<bool> {
         let (filled, steps) = (self.filled, self.steps.len());
         let result = self.read(content);
         if matches!(result, Ok(true)) {
@@ -82,16 +90,16 @@ impl Batch {
     }
 
     /// Says whether the content ended before the batch was full.
-    fn read(&mut self, content: &mut impl Runs) -> io::Result<bool> {
+    fn read(&mut self, content: &mut impl Stretches) -> io::Result<bool> {
         self.buffer.ensure(BATCH_CAPACITY);
         while self.filled < BATCH_CAPACITY {
-            match content.next_run(&mut self.buffer[self.filled..])? {
-                Run::Data(length) => self.filled += length,
-                Run::Hole(length) => {
+            match content.next_stretch(&mut self.buffer[self.filled..])? {
+                Stretch::Data(length) => self.filled += length,
+                Stretch::Hole(length) => {
                     self.cut_chunks(true);
                     self.steps.push(Step::Hole(length));
                 }
-                Run::End => {
+                Stretch::End => {
                     self.cut_chunks(true);
                     return Ok(true);
                 }
@@ -127,15 +135,18 @@ impl Batch {
     }
 }
 
+type BatchJob<'env> = Box<dyn FnOnce(&mut Batch) + Send + 'env>;
+
 /// The way into a [`Writer`] for content. All that it is given arrives in the order given.
 pub(crate) struct Intake<'a, 'env, 'sink> {
     writer: Writer<'a, 'env, 'sink>,
     /// The batch that the calling thread is filling.
     open: Batch,
-    in_flight: VecDeque<Ticket<Batch>>,
+    batches: OrderedMap<'a, 'env, (Batch, BatchJob<'env>), Batch>,
     spare: Vec<Buffer<u8>>,
     /// The file that the batches taken so far have begun.
     draft: Draft,
+    #[cfg(feature = "foreign")]
     held: Vec<Draft>,
 }
 
@@ -150,12 +161,18 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
             steps: Vec::new(),
             hashed: 0,
         };
+        let run = |(mut batch, job): (Batch, BatchJob)| {
+            job(&mut batch);
+            batch
+        };
+        let batches = OrderedMap::new(writer.pool, writer.pool.threads() + 2, run);
         Self {
             writer,
             open,
-            in_flight: VecDeque::new(),
+            batches,
             spare: Vec::new(),
             draft: Draft::default(),
+            #[cfg(feature = "foreign")]
             held: Vec::new(),
         }
     }
@@ -169,7 +186,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
 
     /// Reads content of any length, which [`Self::end_file`] must then name. The inner error is
     /// the content's own; after it the intake goes on as if the content had not been there.
-    pub(crate) fn read(&mut self, content: &mut impl Runs) -> Result<io::Result<()>> {
+    pub(crate) fn read(&mut self, content: &mut impl Stretches) -> Result<io::Result<()>> {
         loop {
             if self.open.buffer.is_empty() {
                 self.open.buffer = self.spare.pop().unwrap_or_default();
@@ -191,11 +208,13 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
     }
 
     /// Ends the content that was read, to be named later.
+    #[cfg(feature = "foreign")]
     pub(crate) fn hold(&mut self) -> Result<()> {
         self.step(Step::Hold)
     }
 
     /// The content that was held, in order.
+    #[cfg(feature = "foreign")]
     pub(crate) fn take_held(&mut self) -> Result<Vec<Draft>> {
         self.drain()?;
         Ok(std::mem::take(&mut self.held))
@@ -238,37 +257,28 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         self.send(full, Batch::hash)
     }
 
-    fn send(&mut self, mut batch: Batch, job: impl FnOnce(&mut Batch) + Send + 'env) -> Result<()> {
-        self.writer.task.check_cancelled()?;
-        let pool = self.writer.pool;
-        self.in_flight.push_back(pool.submit(move || {
-            job(&mut batch);
-            batch
-        }));
-        while self.in_flight.len() >= pool.depth(pool.threads() + 2)
-            || self.in_flight.front().is_some_and(Ticket::is_ready)
-        {
-            self.take_next()?;
+    fn send(&mut self, batch: Batch, job: impl FnOnce(&mut Batch) + Send + 'env) -> Result<()> {
+        self.writer.reporter.check_cancelled()?;
+        self.batches.push((batch, Box::new(job)));
+        while let Some(batch) = self.batches.next_due() {
+            self.take(batch)?;
         }
         Ok(())
     }
 
-    fn take_next(&mut self) -> Result<()> {
-        let Some(Batch { buffer, steps, .. }) = self.in_flight.pop_front().map(Ticket::wait) else {
-            return Ok(());
-        };
+    fn take(&mut self, Batch { buffer, steps, .. }: Batch) -> Result<()> {
         let mut steps = steps.into_iter().peekable();
         while let Some(step) = steps.next() {
             match step {
                 Step::Chunk { range, crc, digest } => {
                     let is_whole_file = self.draft.extents.is_empty()
-                        && matches!(steps.peek(), Some(Step::File(_) | Step::Hold));
+                        && steps.peek().is_some_and(Step::ends_a_file);
                     let extent = self.writer.store(&buffer[range], digest, crc, is_whole_file)?;
                     self.draft.crc = self.draft.crc.append(crc, extent.length());
                     self.draft.push(extent);
                 }
                 Step::Hole(length) => {
-                    self.writer.task.advance(length);
+                    self.writer.reporter.advance(length);
                     self.draft.push_hole(length);
                 }
                 Step::File(names) => {
@@ -277,6 +287,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
                         self.writer.put_file(name, metadata, draft)
                     })?;
                 }
+                #[cfg(feature = "foreign")]
                 Step::Hold => self.held.push(std::mem::take(&mut self.draft)),
                 Step::Abandon => self.draft = Draft::default(),
                 Step::Entry(entry) => self.writer.put(entry)?,
@@ -289,8 +300,8 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
     /// Waits until all that was given has reached the writer.
     pub(crate) fn drain(&mut self) -> Result<&mut Writer<'a, 'env, 'sink>> {
         self.send_open()?;
-        while !self.in_flight.is_empty() {
-            self.take_next()?;
+        while let Some(batch) = self.batches.next() {
+            self.take(batch)?;
         }
         Ok(&mut self.writer)
     }

@@ -8,12 +8,12 @@ use super::cipher::Cipher;
 use super::parity;
 use crate::common::checksum::Crc;
 use crate::common::error::{Context, Result};
-use crate::disk::sink::Sink;
 use crate::format::commit::{Commit, Gap, Link, Recovery, SnapshotNumber};
 use crate::format::frame::{Frame, FrameId, FrameKind, Offset};
 use crate::format::header::Header;
 use crate::format::limits;
 use crate::format::parity::{max_group_length, runs};
+use crate::store::Sink;
 
 /// Where and how writing goes on.
 #[derive(Clone, Default)]
@@ -29,6 +29,8 @@ pub(crate) struct Position {
     pub(crate) unprotected: Offset,
 }
 
+/// The end of an archive that is being written. It knows where each frame lands, and never lets a
+/// commit or parity reach the store before the bytes that they speak of.
 pub(crate) struct Output<'a> {
     sink: &'a mut dyn Sink,
     path: PathBuf,

@@ -5,7 +5,7 @@ use crate::codec::Method;
 use crate::codec::block::BlockEncoder;
 use crate::codec::buffer::Buffer;
 use crate::common::checksum::Crc;
-use crate::common::pool::Shelf;
+use crate::common::pool::Spares;
 use crate::format::packed::{HEAD_LENGTH, PackedHead};
 
 /// How data is cut into blocks and compressed. Nothing in it depends on the number of threads.
@@ -17,8 +17,8 @@ pub(crate) struct Packer {
     tapered: Option<u64>,
     /// No block holds more.
     pub(super) capacity: usize,
-    encoders: Shelf<BlockEncoder>,
-    buffers: Shelf<Buffer<u8>>,
+    encoders: Spares<BlockEncoder>,
+    buffers: Spares<Buffer<u8>>,
 }
 
 impl Packer {
@@ -28,9 +28,9 @@ impl Packer {
         let capacity = method.block_size().max(2 * MAX_CHUNK);
         let largest = (capacity - MAX_CHUNK) as u64;
         // Below this, a second block costs more in size than it saves in time.
-        let worth_splitting = (largest / 16).max(1 << 20);
+        let split_above = (largest / 16).max(1 << 20);
         let target = match expected {
-            Some(total) if total > worth_splitting => {
+            Some(total) if total > split_above => {
                 total.div_ceil(total.div_ceil(largest).next_multiple_of(2))
             }
             _ => largest,
@@ -43,8 +43,8 @@ impl Packer {
             target,
             tapered,
             capacity,
-            encoders: Shelf::default(),
-            buffers: Shelf::default(),
+            encoders: Spares::default(),
+            buffers: Spares::default(),
         }
     }
 

@@ -8,10 +8,10 @@ use std::io;
 use reed_solomon_simd::engine::DefaultEngine;
 use reed_solomon_simd::rate::{HighRateDecoder, HighRateEncoder, RateDecoder, RateEncoder};
 
-use super::medium::Medium;
+use super::raw::RawArchive;
 use crate::common::checksum::Crc;
 use crate::format::frame::{Frame, FrameKind, HEAD_LENGTH, Offset};
-use crate::format::parity::{Group, ParityFrame, Run};
+use crate::format::parity::{Group, ParityFrame, ParityRun};
 
 /// How a group and its run have fared, best first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,16 +22,16 @@ pub(crate) enum Health {
 }
 
 /// Collects a group's checksums and parity, stripe by stripe.
-struct Encoder {
-    run: Run,
+struct ParityEncoder {
+    run: ParityRun,
     coder: HighRateEncoder<DefaultEngine>,
     checksums: Vec<Crc>,
     /// The parity shards in the order of their frames.
     shards: Vec<u8>,
 }
 
-impl Encoder {
-    fn new(run: Run) -> io::Result<Self> {
+impl ParityEncoder {
+    fn new(run: ParityRun) -> io::Result<Self> {
         let group = run.group;
         Ok(Self {
             run,
@@ -90,10 +90,10 @@ fn read_stripe(
 
 /// The bytes of `run`, from those of its group.
 pub(crate) fn compute(
-    run: Run,
+    run: ParityRun,
     mut read: impl FnMut(Offset, &mut [u8]) -> io::Result<()>,
 ) -> io::Result<Vec<u8>> {
-    let mut encoder = Encoder::new(run)?;
+    let mut encoder = ParityEncoder::new(run)?;
     let mut data = Vec::new();
     for stripe in 0..run.group.stripes() {
         read_stripe(run.group, stripe, &mut data, &mut read)?;
@@ -112,7 +112,7 @@ struct Testimony<'a> {
 }
 
 impl<'a> Testimony<'a> {
-    fn of(run: Run, stored: &'a [u8]) -> Self {
+    fn of(run: ParityRun, stored: &'a [u8]) -> Self {
         let frames = stored.chunks(run.group.frame_length() as usize).zip(0..);
         let frames: Vec<_> = frames.map(|(bytes, index)| intact_frame(bytes, run, index)).collect();
         let mut checksums = vec![None; run.group.data_shards() as usize];
@@ -148,21 +148,35 @@ impl<'a> Testimony<'a> {
 ///
 /// A shard whose checksum is lost counts as damaged, unless `frames_are_intact` vouches for it.
 pub(crate) fn examine(
-    medium: &Medium,
-    run: Run,
+    raw: &RawArchive,
+    run: ParityRun,
     frames_are_intact: bool,
     mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
 ) -> io::Result<Health> {
-    let group = run.group;
     let mut stored = vec![0; run.end().since(run.offset) as usize];
-    medium.read_lossy(run.offset, &mut stored);
+    raw.read_lossy(run.offset, &mut stored);
     let testimony = Testimony::of(run, &stored);
+    let mut encoder = ParityEncoder::new(run)?;
+    match mend_group(raw, &testimony, frames_are_intact, &mut encoder, &mut patch)? {
+        // Parity from bytes that are still wrong would vouch for them.
+        Health::Lost => Ok(Health::Lost),
+        health => Ok(health.max(mend_run(raw, &encoder, &stored, &mut patch)?)),
+    }
+}
 
-    // The group, stripe by stripe. One that is lost does not keep the others from being mended.
-    let (mut health, mut encoder, mut data) = (Health::Intact, Encoder::new(run)?, Vec::new());
+/// Puts the protected bytes right, and feeds them to `encoder`. A stripe that is lost does not keep
+/// the others from being mended.
+fn mend_group(
+    raw: &RawArchive,
+    testimony: &Testimony,
+    frames_are_intact: bool,
+    encoder: &mut ParityEncoder,
+    mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
+) -> io::Result<Health> {
+    let (group, mut health, mut data) = (encoder.run.group, Health::Intact, Vec::new());
     for stripe in 0..group.stripes() {
         read_stripe(group, stripe, &mut data, |offset, shard| {
-            medium.read_lossy(offset, shard);
+            raw.read_lossy(offset, shard);
             Ok(())
         })?;
         let good = testimony.judge(group, stripe, &data, frames_are_intact);
@@ -176,14 +190,21 @@ pub(crate) fn examine(
         }
         encoder.add_stripe(stripe, &data)?;
     }
-    if health == Health::Lost {
-        return Ok(health);
-    }
+    Ok(health)
+}
 
-    // The run, every byte of which follows from the group.
-    let found = stored.chunks(group.frame_length() as usize);
+/// Puts the parity frames right. Every byte of them follows from the group that `encoder` has had.
+fn mend_run(
+    raw: &RawArchive,
+    encoder: &ParityEncoder,
+    stored: &[u8],
+    mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
+) -> io::Result<Health> {
+    let (run, mut health) = (encoder.run, Health::Intact);
+    let found = stored.chunks(run.group.frame_length() as usize);
     for ((right, found), index) in encoder.frames().zip(found).zip(0..) {
-        if right != found || run.frame_offset(index + 1) > medium.end {
+        // Bytes past the end of the file read as zeros, which a frame may end in too.
+        if right != found || run.frame_offset(index + 1) > raw.end {
             health = Health::Mendable;
             patch(run.frame_offset(index), &right)?;
         }
@@ -206,7 +227,7 @@ fn patch_stripe(
     })
 }
 
-fn intact_frame(bytes: &[u8], run: Run, index: u64) -> Option<ParityFrame<'_>> {
+fn intact_frame(bytes: &[u8], run: ParityRun, index: u64) -> Option<ParityFrame<'_>> {
     let (offset, payload) = (run.frame_offset(index), &bytes[HEAD_LENGTH..]);
     let head = Frame::decode(bytes, offset).filter(|head| head.kind == FrameKind::Parity)?;
     let frame = ParityFrame::decode(payload, offset).ok()?;

@@ -5,40 +5,40 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use super::cipher::Cipher;
-use super::medium::Medium;
+use super::raw::RawArchive;
 use super::scan;
-use super::snapshot::{self, Snapshot, State};
-use super::source::{self, Source};
-use crate::common::error::{Context, Error, Result};
+use super::snapshot::{self, CommitState, StoredSnapshot};
+use super::unpacker::{self, Unpacker};
+use crate::common::error::{Error, Result};
 use crate::common::password::Password;
-use crate::common::report::Problem;
-use crate::disk::sink::{self, LockedFile};
+use crate::common::report::{Problem, Remedy};
 use crate::format::commit::{Link, SnapshotNumber};
 use crate::format::frame::{FrameKind, Offset};
+use crate::store::{self, Claim};
 
+/// An open archive and its history. Opening succeeds as long as there is a header or a frame, and a
+/// key if one is needed: damage shows in [`Self::problems`] and in what is then found.
 pub(crate) struct Reader {
-    pub(crate) source: Source,
+    pub(crate) unpacker: Unpacker,
     /// None if nothing can be made out.
-    pub(crate) newest: Option<Arc<Snapshot>>,
+    pub(crate) newest: Option<Arc<StoredSnapshot>>,
     /// Damage to the header or the key frame.
     start_problems: Vec<Problem>,
     /// Why the file does not end with a complete snapshot.
     tail_problem: Option<Problem>,
     /// Whether another process is appending, in which case the tail is its business.
     pub(crate) is_growing: bool,
-    survey: OnceLock<BTreeMap<SnapshotNumber, Arc<Snapshot>>>,
+    survey: OnceLock<BTreeMap<SnapshotNumber, Arc<StoredSnapshot>>>,
 }
 
 impl Reader {
     /// `path` may be `-` or a pipe.
     pub(crate) fn open(path: &Path, password: &Password) -> Result<Self> {
-        let mut reader = Self::new(Medium::new(path, sink::open_seekable(path)?)?, password)?;
-        let medium = &reader.source.medium;
-        let has_moved =
-            || medium.file.metadata().is_ok_and(|now| now.is_file() && now.len() != medium.end.0);
+        let mut reader = Self::new(RawArchive::new(path, store::locate(path).open()?), password)?;
+        let raw = &reader.unpacker.raw;
         if reader.tail_problem.is_some()
-            && medium.check_readable().is_ok()
-            && (sink::is_being_written(&medium.file) || has_moved())
+            && raw.check_readable().is_ok()
+            && raw.bytes.is_growing()
             && let Some(committed) = reader.last_committed()
         {
             (reader.newest, reader.tail_problem, reader.is_growing) = (Some(committed), None, true);
@@ -47,35 +47,34 @@ impl Reader {
     }
 
     /// Opens an archive that this process is about to change.
-    pub(crate) fn of_locked(path: &Path, locked: &LockedFile, password: &Password) -> Result<Self> {
-        let medium = Medium::new(path, locked.file.try_clone().context("open", path)?)?;
-        let reader = Self::new(medium, password)?;
-        reader.source.medium.check_readable()?;
+    pub(crate) fn of_claim(path: &Path, claim: &dyn Claim, password: &Password) -> Result<Self> {
+        let reader = Self::new(RawArchive::new(path, claim.bytes()?), password)?;
+        reader.unpacker.raw.check_readable()?;
         Ok(reader)
     }
 
-    pub(crate) fn new(medium: Medium, password: &Password) -> Result<Self> {
+    pub(crate) fn new(raw: RawArchive, password: &Password) -> Result<Self> {
         let mut start_problems = Vec::new();
-        let source = Source::open(medium, password, &mut start_problems)?;
-        Ok(Self::of_source(source, start_problems))
+        let unpacker = Unpacker::open(raw, password, &mut start_problems)?;
+        Ok(Self::of_unpacker(unpacker, start_problems))
     }
 
     /// Opens a copy of this archive without asking for the password again.
-    pub(crate) fn with_same_key(&self, medium: Medium) -> Self {
-        Self::with_key(medium, self.source.cipher.clone())
+    pub(crate) fn with_same_key(&self, raw: RawArchive) -> Self {
+        Self::with_key(raw, self.unpacker.cipher.clone())
     }
 
-    pub(crate) fn with_key(medium: Medium, cipher: Option<Cipher>) -> Self {
-        let is_sound = matches!(source::read_header(&medium), Ok(Some(_)));
+    pub(crate) fn with_key(raw: RawArchive, cipher: Option<Cipher>) -> Self {
+        let is_sound = matches!(unpacker::read_header(&raw), Ok(Some(_)));
         let problems =
-            (!is_sound).then(|| medium.damage("the header is damaged")).into_iter().collect();
-        Self::of_source(Source::new(medium, cipher, !is_sound), problems)
+            (!is_sound).then(|| raw.damage("the header is damaged")).into_iter().collect();
+        Self::of_unpacker(Unpacker::new(raw, cipher, !is_sound), problems)
     }
 
-    fn of_source(source: Source, start_problems: Vec<Problem>) -> Self {
-        let newest = commit_at_end(&source);
+    fn of_unpacker(unpacker: Unpacker, start_problems: Vec<Problem>) -> Self {
+        let newest = commit_at_end(&unpacker);
         let mut reader = Self {
-            source,
+            unpacker,
             newest,
             start_problems,
             tail_problem: None,
@@ -85,28 +84,30 @@ impl Reader {
         if reader.newest.is_none() {
             reader.newest =
                 reader.survey().values().rfind(|snapshot| !snapshot.is_abandoned()).cloned();
-            reader.tail_problem =
-                reader.describe_tail().map(|message| reader.source.medium.damage(message));
+            reader.tail_problem = reader.describe_tail();
         }
         reader
     }
 
-    fn describe_tail(&self) -> Option<String> {
-        let medium = &self.source.medium;
+    fn describe_tail(&self) -> Option<Problem> {
+        let raw = &self.unpacker.raw;
         let last = self.last_committed();
         let Some(last) = last.as_ref().and_then(|last| last.committed()) else {
-            return Some("the archive is incomplete or damaged: it has no intact commit".into());
+            return Some(
+                raw.damage("the archive is incomplete or damaged: it has no intact commit"),
+            );
         };
         let number = last.commit.number;
-        if medium.end > last.end() {
-            let (length, option) = (medium.end.since(last.end()), number.0);
-            return Some(format!(
-                "the tail is incomplete or damaged: {length} bytes follow the last complete snapshot, which --snapshot {option} reads"
-            ));
+        if raw.end > last.end() {
+            let length = raw.end.since(last.end());
+            let message = format!(
+                "the tail is incomplete or damaged: {length} bytes follow the last complete snapshot"
+            );
+            return Some(raw.damage(message).with_remedy(Remedy::ReadSnapshot(number.0)));
         }
-        let parity = scan::scan(medium, last.frame.end()..medium.end, scan::Depth::Payloads);
-        (medium.end < last.end() || !parity.damaged.is_empty())
-            .then(|| format!("the parity of {number} is incomplete or damaged"))
+        let parity = scan::scan(raw, last.frame.end()..raw.end, scan::Depth::Payloads);
+        (raw.end < last.end() || !parity.damaged.is_empty())
+            .then(|| raw.damage(format_args!("the parity of {number} is incomplete or damaged")))
     }
 
     /// What opening the archive brought to light.
@@ -118,11 +119,11 @@ impl Reader {
         !self.start_problems.is_empty()
     }
 
-    fn survey(&self) -> &BTreeMap<SnapshotNumber, Arc<Snapshot>> {
-        self.survey.get_or_init(|| snapshot::survey(&self.source))
+    fn survey(&self) -> &BTreeMap<SnapshotNumber, Arc<StoredSnapshot>> {
+        self.survey.get_or_init(|| snapshot::survey(&self.unpacker))
     }
 
-    pub(crate) fn last_committed(&self) -> Option<Arc<Snapshot>> {
+    pub(crate) fn last_committed(&self) -> Option<Arc<StoredSnapshot>> {
         let at_hand = self.newest.as_ref().filter(|newest| newest.committed().is_some());
         at_hand
             .or_else(|| self.survey().values().rfind(|snapshot| snapshot.committed().is_some()))
@@ -130,7 +131,7 @@ impl Reader {
     }
 
     /// The snapshot with this number, or else the nearest before it.
-    fn at_or_before(&self, number: SnapshotNumber) -> Option<Arc<Snapshot>> {
+    fn at_or_before(&self, number: SnapshotNumber) -> Option<Arc<StoredSnapshot>> {
         self.survey()
             .range(..=number)
             .map(|(_, snapshot)| snapshot)
@@ -138,17 +139,21 @@ impl Reader {
             .cloned()
     }
 
-    fn follow(&self, link: Link, problems: &mut Vec<Problem>) -> Option<Arc<Snapshot>> {
-        let message = match Snapshot::read(&self.source, link.frame) {
+    fn follow(&self, link: Link, problems: &mut Vec<Problem>) -> Option<Arc<StoredSnapshot>> {
+        let message = match StoredSnapshot::read(&self.unpacker, link.frame) {
             Ok(snapshot) if snapshot.number == link.number => return Some(snapshot),
             Ok(_) => format!("{}: its commit has another number", link.number),
             Err(fault) => format!("{}: {fault}", link.number),
         };
-        problems.push(self.source.medium.damage(message));
+        problems.push(self.unpacker.raw.damage(message));
         self.at_or_before(link.number)
     }
 
-    fn parent_of(&self, snapshot: &Snapshot, problems: &mut Vec<Problem>) -> Option<Arc<Snapshot>> {
+    fn parent_of(
+        &self,
+        snapshot: &StoredSnapshot,
+        problems: &mut Vec<Problem>,
+    ) -> Option<Arc<StoredSnapshot>> {
         match snapshot.committed() {
             Some(committed) => self.follow(committed.commit.parent?, problems),
             None => self.at_or_before(SnapshotNumber(snapshot.number.0 - 1)),
@@ -158,25 +163,25 @@ impl Reader {
     /// The snapshot whose tree the records of `snapshot` change.
     pub(super) fn base_of(
         &self,
-        snapshot: &Snapshot,
+        snapshot: &StoredSnapshot,
         problems: &mut Vec<Problem>,
-    ) -> Option<Arc<Snapshot>> {
+    ) -> Option<Arc<StoredSnapshot>> {
         match snapshot.state {
-            State::Committed(ref committed) => self.follow(committed.commit.base?, problems),
-            State::Uncommitted { base: Some(base), .. } => {
+            CommitState::Committed(ref committed) => self.follow(committed.commit.base?, problems),
+            CommitState::Uncommitted { base: Some(base), .. } => {
                 let found = self.at_or_before(base);
                 if found.as_ref().is_none_or(|found| found.number != base) {
-                    problems.push(self.source.medium.damage(format_args!("{base} is lost")));
+                    problems.push(self.unpacker.raw.damage(format_args!("{base} is lost")));
                 }
                 found
             }
             // It meant to list everything, but may have been cut off before it had.
-            State::Uncommitted { base: None, .. } => self.parent_of(snapshot, problems),
+            CommitState::Uncommitted { base: None, .. } => self.parent_of(snapshot, problems),
         }
     }
 
     /// Oldest first, without abandoned ones.
-    pub(crate) fn snapshots(&self, problems: &mut Vec<Problem>) -> Vec<Arc<Snapshot>> {
+    pub(crate) fn snapshots(&self, problems: &mut Vec<Problem>) -> Vec<Arc<StoredSnapshot>> {
         let mut all: Vec<_> = std::iter::successors(self.newest.clone(), |snapshot| {
             self.parent_of(snapshot, problems)
         })
@@ -186,12 +191,12 @@ impl Reader {
     }
 
     /// The snapshots that lie in gaps.
-    pub(crate) fn abandoned(&self) -> impl Iterator<Item = &Arc<Snapshot>> {
+    pub(crate) fn abandoned(&self) -> impl Iterator<Item = &Arc<StoredSnapshot>> {
         self.survey().values().filter(|snapshot| snapshot.is_abandoned())
     }
 
     /// The snapshot with this number, or by default the newest.
-    pub(crate) fn find(&self, number: Option<u64>) -> Result<Option<Arc<Snapshot>>> {
+    pub(crate) fn find(&self, number: Option<u64>) -> Result<Option<Arc<StoredSnapshot>>> {
         let Some(number) = number else {
             return Ok(self.newest.clone());
         };
@@ -204,14 +209,14 @@ impl Reader {
             self.survey().get(&SnapshotNumber(number)).filter(|_| !self.is_growing).cloned()
         });
         if found.is_none() {
-            self.source.medium.check_readable()?;
+            self.unpacker.raw.check_readable()?;
         }
         match found {
             Some(snapshot) => Ok(Some(snapshot)),
             None if met.is_empty() && self.tail_problem.is_none() => {
-                Err(Error::NoSuchSnapshot { path: self.source.medium.path.clone(), number })
+                Err(Error::NoSuchSnapshot { path: self.unpacker.raw.path.clone(), number })
             }
-            None => Err(self.source.medium.damaged(format!(
+            None => Err(self.unpacker.raw.damaged(format!(
                 "the archive is damaged, and nothing of a snapshot {number} can be found"
             ))),
         }
@@ -219,13 +224,13 @@ impl Reader {
 }
 
 /// The snapshot that ends exactly where the file does.
-fn commit_at_end(source: &Source) -> Option<Arc<Snapshot>> {
-    let medium = &source.medium;
-    let mut frame = scan::frame_before(medium, medium.end)?;
+fn commit_at_end(unpacker: &Unpacker) -> Option<Arc<StoredSnapshot>> {
+    let raw = &unpacker.raw;
+    let mut frame = scan::frame_before(raw, raw.end)?;
     if frame.kind == FrameKind::Parity {
-        let commit_end: Offset = scan::run_of(medium, frame)?.group.end;
-        frame = scan::frame_before(medium, commit_end)?;
+        let commit_end: Offset = scan::run_of(raw, frame)?.group.end;
+        frame = scan::frame_before(raw, commit_end)?;
     }
-    let snapshot = Snapshot::read(source, frame.id).ok()?;
-    (snapshot.committed()?.end() == medium.end).then_some(snapshot)
+    let snapshot = StoredSnapshot::read(unpacker, frame.id).ok()?;
+    (snapshot.committed()?.end() == raw.end).then_some(snapshot)
 }

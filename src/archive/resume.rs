@@ -5,23 +5,25 @@
 //! that one of these costs nothing that `repair` or a second try could bring back.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::mending::{self, needs_repair};
 use super::output::Position;
 use super::reader::Reader;
 use super::remains;
 use super::scan::{self, Depth, Scan};
-use super::snapshot::Committed;
+use super::snapshot::{Committed, StoredSnapshot};
 use super::tree::Tree;
 use crate::common::error::{Error, Result};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
-use crate::common::report::{Problem, Severity};
+use crate::common::report::{Problem, Remedy, Severity};
 use crate::format::catalog::Record;
 use crate::format::commit::{Gap, SnapshotNumber};
 use crate::format::frame::{FrameKind, Offset};
 use crate::format::limits;
 
+/// All that a writer needs in order to append one snapshot.
 pub(crate) struct Resumption {
     pub(crate) position: Position,
     /// For the new snapshot. An unfinished one keeps its number, so that it can still be read.
@@ -42,16 +44,42 @@ struct Tail {
 }
 
 /// The new snapshot gets `percent` of parity, or by default as much as the last one.
-pub(crate) fn resume(reader: &Reader, percent: Option<u8>, task: &Task) -> Result<Resumption> {
-    let medium = &reader.source.medium;
+pub(crate) fn resume(
+    reader: &Reader,
+    percent: Option<u8>,
+    reporter: &Reporter,
+) -> Result<Resumption> {
+    let raw = &reader.unpacker.raw;
     if reader.is_damaged_at_start() {
-        return Err(needs_repair(medium, "its start is damaged"));
+        return Err(needs_repair(raw, "its start is damaged"));
     }
     let snapshot = reader.last_committed();
     let last = snapshot.as_ref().and_then(|snapshot| snapshot.committed());
     let tail = Tail::after(last, reader);
-    tail.check_is_unfinished(reader, task)?;
+    tail.check_is_unfinished(reader, reporter)?;
+    let (percent, unprotected) = plan_parity(reader, last, &tail, percent)?;
+    let tree = load_last_tree(reader, snapshot.as_ref(), reporter)?;
+    let (gap, number) = (tail.as_gap(reader), next_number(reader)?);
+    let stranded = tail.entries_beyond(&tree, reader);
+    // Each finding so far may rest on a read that failed.
+    raw.check_readable()?;
 
+    mention_gap(reader, gap, reporter);
+    reporter.problems(tail.doubt(reader).as_slice());
+    reporter.problems(&tree.problems);
+    let (parent, cipher) = (last.map(Committed::link), reader.unpacker.cipher.clone());
+    let position = Position { offset: raw.end, parent, gap, cipher, percent, unprotected };
+    Ok(Resumption { position, number, tree, stranded })
+}
+
+/// The new snapshot's share of parity, and where the bytes begin that it must cover: those of the
+/// last snapshot too if its own parity was cut short, and all if it had none.
+fn plan_parity(
+    reader: &Reader,
+    last: Option<&Committed>,
+    tail: &Tail,
+    percent: Option<u8>,
+) -> Result<(u8, Offset)> {
     let recovery = last.and_then(|last| last.commit.recovery.as_ref());
     let percent = percent.unwrap_or(recovery.map_or(0, |recovery| recovery.percent));
     let unprotected = match recovery {
@@ -62,29 +90,29 @@ pub(crate) fn resume(reader: &Reader, percent: Option<u8>, task: &Task) -> Resul
     if percent > 0 || !tail.has_whole_parity() {
         check_is_sound(reader, unprotected..tail.start)?;
     }
+    Ok((percent, unprotected))
+}
 
-    let tree = Tree::load(reader, snapshot.as_ref());
-    reader.source.check_supported()?;
+/// The entries to build on. Those that damage hides would be missing from the new snapshot even after
+/// a repair, so that must come first. If there can be none, a new backup is what helps most.
+fn load_last_tree(
+    reader: &Reader,
+    last: Option<&Arc<StoredSnapshot>>,
+    reporter: &Reporter,
+) -> Result<Tree> {
+    let tree = Tree::load(reader, last);
+    reader.unpacker.check_supported()?;
     if !tree.problems.is_empty() {
-        // Without parity those entries are gone for good, and a new backup is what helps most.
-        mending::refuse_if_mendable(medium, task)?;
+        mending::refuse_if_mendable(&reader.unpacker.raw, reporter)?;
     }
-    let (gap, number) = (tail.as_gap(reader), next_number(reader)?);
-    let stranded = tail.entries_beyond(&tree, reader);
-    medium.check_readable()?;
-    mention_gap(reader, gap, task);
-    task.problems(tail.doubt(reader).as_slice());
-    task.problems(&tree.problems);
-    let (parent, cipher) = (last.map(Committed::link), reader.source.cipher.clone());
-    let position = Position { offset: medium.end, parent, gap, cipher, percent, unprotected };
-    Ok(Resumption { position, number, tree, stranded })
+    Ok(tree)
 }
 
 impl Tail {
     fn after(last: Option<&Committed>, reader: &Reader) -> Self {
-        let medium = &reader.source.medium;
+        let raw = &reader.unpacker.raw;
         let start = last.map_or(Offset::FIRST_FRAME, |last| last.frame.end());
-        let scan = scan::scan(medium, start..medium.end, Depth::Payloads);
+        let scan = scan::scan(raw, start..raw.end, Depth::Payloads);
         Self { start, parity_end: last.map_or(start, Committed::end), scan }
     }
 
@@ -99,26 +127,26 @@ impl Tail {
     }
 
     /// Refuses a tail that is more than the remains of an interrupted writer.
-    fn check_is_unfinished(&self, reader: &Reader, task: &Task) -> Result<()> {
-        let medium = &reader.source.medium;
-        if reader.source.cipher.is_none() && self.scan.of_kind(FrameKind::Key).next().is_some() {
+    fn check_is_unfinished(&self, reader: &Reader, reporter: &Reporter) -> Result<()> {
+        let raw = &reader.unpacker.raw;
+        if reader.unpacker.cipher.is_none() && self.scan.of_kind(FrameKind::Key).next().is_some() {
             let what = "it holds a key although its header says that it is not encrypted";
-            return Err(needs_repair(medium, what));
+            return Err(needs_repair(raw, what));
         }
         let mut runs = mending::runs_in_force(&self.scan);
         runs.retain(|run| run.group.end > self.start);
-        mending::refuse_if_any_mends(medium, &runs, task)?;
-        if remains::hides_a_commit(medium, &self.scan, self.parity_end.min(self.parity_reach())) {
-            return Err(needs_repair(medium, "its last snapshot is damaged"));
+        mending::refuse_if_any_mends(raw, &runs, reporter)?;
+        if remains::hides_a_commit(raw, &self.scan, self.parity_end.min(self.parity_reach())) {
+            return Err(needs_repair(raw, "its last snapshot is damaged"));
         }
         Ok(())
     }
 
     /// A caution if there may once have been complete snapshots here, of which nothing is left.
     fn doubt(&self, reader: &Reader) -> Option<Problem> {
-        let medium = &reader.source.medium;
+        let raw = &reader.unpacker.raw;
         let is_overwritten = |stretch: &Range<Offset>| {
-            stretch.end > self.parity_end && !remains::is_cut_short(medium, stretch)
+            stretch.end > self.parity_end && !remains::is_cut_short(raw, stretch)
         };
         let finding = if self.start == Offset::FIRST_FRAME {
             "it holds no complete snapshot"
@@ -128,13 +156,13 @@ impl Tail {
             return None;
         };
         let message = format!("{finding}, so snapshots may be lost; keep any other copy of it");
-        Some(Problem::caution_about(&medium.path, message))
+        Some(Problem::caution_about(&raw.path, message))
     }
 
     fn entries_beyond(&self, tree: &Tree, reader: &Reader) -> Vec<(SnapshotNumber, Box<[u8]>)> {
         let frames = self.scan.of_kind(FrameKind::Catalog);
         let mut names = Vec::new();
-        for catalog in frames.filter_map(|frame| reader.source.catalog(frame.id).ok()) {
+        for catalog in frames.filter_map(|frame| reader.unpacker.catalog(frame.id).ok()) {
             let entries = catalog.records.into_iter().filter_map(Record::into_entry);
             let new = entries.filter(|entry| tree.get(&entry.name) != Some(entry));
             names.extend(new.map(|entry| (catalog.origin.number, entry.name)));
@@ -144,17 +172,17 @@ impl Tail {
 
     /// A gap that starts right after the commit tells readers that the commit's parity is void.
     fn as_gap(&self, reader: &Reader) -> Option<Gap> {
-        let medium = &reader.source.medium;
+        let raw = &reader.unpacker.raw;
         let start = if self.has_whole_parity() { self.parity_end } else { self.start };
-        (start < medium.end || !self.has_whole_parity())
-            .then(|| Gap { length: medium.end.since(start), crc: medium.crc(start..medium.end) })
+        (start < raw.end || !self.has_whole_parity())
+            .then(|| Gap { length: raw.end.since(start), crc: raw.crc(start..raw.end) })
     }
 }
 
 /// Refuses damage in committed bytes that are about to lose their parity or to get new parity. The
 /// old parity may be all that can mend it, and the new would agree with it for good.
 fn check_is_sound(reader: &Reader, range: Range<Offset>) -> Result<()> {
-    let (medium, start) = (&reader.source.medium, range.start.max(Offset::FIRST_FRAME));
+    let (raw, start) = (&reader.unpacker.raw, range.start.max(Offset::FIRST_FRAME));
     if start >= range.end {
         return Ok(());
     }
@@ -168,37 +196,37 @@ fn check_is_sound(reader: &Reader, range: Range<Offset>) -> Result<()> {
         if place.start >= from {
             framed.push(from..place.start);
             from = place.end;
-            is_sound &= medium.crc(place).verifies(gap.crc);
+            is_sound &= raw.crc(place).verifies(gap.crc);
         }
     }
     framed.push(from..range.end);
-    let is_intact = |range| scan::scan(medium, range, Depth::Payloads).damaged.is_empty();
+    let is_intact = |range| scan::scan(raw, range, Depth::Payloads).damaged.is_empty();
     if is_sound && framed.into_iter().all(is_intact) {
         Ok(())
     } else {
-        Err(needs_repair(medium, "it is damaged where a new snapshot would change the parity"))
+        Err(needs_repair(raw, "it is damaged where a new snapshot would change the parity"))
     }
 }
 
 fn next_number(reader: &Reader) -> Result<SnapshotNumber> {
     let newest = reader.newest.as_ref().map_or(0, |newest| newest.number.0);
     if newest >= limits::NUMBER {
-        let path = Escaped::path(&reader.source.medium.path);
+        let path = Escaped::path(&reader.unpacker.raw.path);
         return Err(Error::Usage(format!("{path}: its snapshot numbers are used up")));
     }
     Ok(SnapshotNumber(newest + 1))
 }
 
-fn mention_gap(reader: &Reader, gap: Option<Gap>, task: &Task) {
+fn mention_gap(reader: &Reader, gap: Option<Gap>, reporter: &Reporter) {
     let Some(Gap { length: length @ 1.., .. }) = gap else {
         return;
     };
     let unfinished = reader.newest.as_ref().filter(|newest| newest.committed().is_none());
-    let way =
-        unfinished.map(|newest| format!("; --snapshot {} reads what they hold", newest.number.0));
     let message = format!(
-        "{length} bytes of an unfinished snapshot stay in the file, and the new snapshot follows them{}",
-        way.unwrap_or_default()
+        "the new snapshot follows the {length} bytes of an unfinished one, which stays in the file"
     );
-    task.problem(Problem::about(Severity::Notice, &reader.source.medium.path, message));
+    let notice = Problem::about(Severity::Notice, &reader.unpacker.raw.path, message);
+    reporter.problem(
+        notice.with_remedy(unfinished.map(|newest| Remedy::ReadSnapshot(newest.number.0))),
+    );
 }

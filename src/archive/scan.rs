@@ -5,10 +5,10 @@ use std::ops::Range;
 
 use memchr::memmem;
 
-use super::medium::Medium;
+use super::raw::RawArchive;
 use crate::common::checksum::Crc;
 use crate::format::frame::{Frame, FrameKind, HEAD_LENGTH, MARKER, Offset};
-use crate::format::parity::{ParityFrame, Run};
+use crate::format::parity::{ParityFrame, ParityRun};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Depth {
@@ -17,12 +17,13 @@ pub(crate) enum Depth {
     Payloads,
 }
 
+/// What a search for frames has found in a range of the archive.
 #[derive(Default)]
 pub(crate) struct Scan {
     /// The intact frames in order, but for parity.
     pub(crate) frames: Vec<Frame>,
     /// The runs of which a frame is intact.
-    pub(crate) runs: BTreeSet<Run>,
+    pub(crate) runs: BTreeSet<ParityRun>,
     /// The bytes that belong to no intact frame.
     pub(crate) damaged: Vec<Range<Offset>>,
     /// Where it stopped.
@@ -30,17 +31,17 @@ pub(crate) struct Scan {
 }
 
 /// Scans all that follows the header.
-pub(crate) fn all(medium: &Medium, depth: Depth) -> Scan {
-    scan(medium, Offset::FIRST_FRAME..medium.end, depth)
+pub(crate) fn all(raw: &RawArchive, depth: Depth) -> Scan {
+    scan(raw, Offset::FIRST_FRAME..raw.end, depth)
 }
 
-pub(crate) fn scan(medium: &Medium, range: Range<Offset>, depth: Depth) -> Scan {
+pub(crate) fn scan(raw: &RawArchive, range: Range<Offset>, depth: Depth) -> Scan {
     let mut scan = Scan { end: range.end, ..Scan::default() };
     let (mut from, mut covered) = (range.start, range.start);
     // Heads that each claim the rest of the file would make the search quadratic.
     let mut patience = range.end.since(range.start).saturating_mul(8);
-    while let Some(frame) = next_head(medium, from..range.end) {
-        if frame.end() <= range.end && scan.admit(medium, frame, depth) {
+    while let Some(frame) = next_head(raw, from..range.end) {
+        if frame.end() <= range.end && scan.admit(raw, frame, depth) {
             scan.damaged.extend((covered < frame.id.offset).then_some(covered..frame.id.offset));
             (from, covered) = (frame.end(), frame.end());
         } else {
@@ -54,15 +55,14 @@ pub(crate) fn scan(medium: &Medium, range: Range<Offset>, depth: Depth) -> Scan 
 }
 
 impl Scan {
-    fn admit(&mut self, medium: &Medium, frame: Frame, depth: Depth) -> bool {
+    fn admit(&mut self, raw: &RawArchive, frame: Frame, depth: Depth) -> bool {
         if frame.kind == FrameKind::Parity {
-            return run_of(medium, frame).map(|run| self.runs.insert(run)).is_some();
+            return run_of(raw, frame).map(|run| self.runs.insert(run)).is_some();
         }
         let trusted = depth == Depth::Heads
             && frame.kind == FrameKind::Block
-            && medium.head_at(frame.end()).is_some();
-        let intact =
-            trusted || medium.crc(frame.payload_offset()..frame.end()).verifies(frame.id.crc);
+            && raw.head_at(frame.end()).is_some();
+        let intact = trusted || raw.crc(frame.payload_offset()..frame.end()).verifies(frame.id.crc);
         self.frames.extend(intact.then_some(frame));
         intact
     }
@@ -72,7 +72,7 @@ impl Scan {
     }
 
     /// Whether no frame of another kind lies where `run` belongs.
-    pub(crate) fn has_room_for(&self, run: Run) -> bool {
+    pub(crate) fn has_room_for(&self, run: ParityRun) -> bool {
         let next = self.frames.partition_point(|frame| frame.id.offset < run.offset);
         self.frames.get(next).is_none_or(|frame| frame.id.offset >= run.end())
     }
@@ -87,21 +87,24 @@ pub(crate) fn overlap(left: &Range<Offset>, right: &Range<Offset>) -> bool {
 }
 
 /// The run of an intact parity frame.
-pub(crate) fn run_of(medium: &Medium, frame: Frame) -> Option<Run> {
+pub(crate) fn run_of(raw: &RawArchive, frame: Frame) -> Option<ParityRun> {
     const LONGEST: u64 = 8 << 10;
     let mut payload = vec![0; (frame.length <= LONGEST).then_some(frame.length)? as usize];
-    medium.read(frame.payload_offset(), &mut payload).ok()?;
+    raw.read(frame.payload_offset(), &mut payload).ok()?;
     let parity = ParityFrame::decode(&payload, frame.id.offset).ok()?;
     Crc::of(&payload).verifies(frame.id.crc).then_some(parity.run)
 }
 
 /// The first valid head that starts in `range`.
-pub(super) fn next_head(medium: &Medium, Range { mut start, end }: Range<Offset>) -> Option<Frame> {
+pub(super) fn next_head(
+    raw: &RawArchive,
+    Range { mut start, end }: Range<Offset>,
+) -> Option<Frame> {
     let mut window = Vec::new();
     let mut length = HEAD_LENGTH as u64;
     while end.since(start) >= HEAD_LENGTH as u64 {
         window.resize(length.min(end.since(start)) as usize, 0);
-        medium.read_lossy(start, &mut window);
+        raw.read_lossy(start, &mut window);
         let head = memmem::find_iter(&window, &MARKER)
             .find_map(|at| Frame::decode(&window[at..], start + at as u64));
         if head.is_some() {
@@ -114,11 +117,11 @@ pub(super) fn next_head(medium: &Medium, Range { mut start, end }: Range<Offset>
 }
 
 /// The frame that ends at `end`, if its head is near enough to be found cheaply.
-pub(crate) fn frame_before(medium: &Medium, end: Offset) -> Option<Frame> {
+pub(crate) fn frame_before(raw: &RawArchive, end: Offset) -> Option<Frame> {
     let nearest = [8 << 10, 256 << 10, 8 << 20].into_iter().find_map(|length| {
         let start = Offset(end.0.saturating_sub(length));
         let mut window = vec![0; end.since(start) as usize];
-        medium.read_lossy(start, &mut window);
+        raw.read_lossy(start, &mut window);
         memmem::rfind_iter(&window, &MARKER)
             .find_map(|at| Frame::decode(&window[at..], start + at as u64))
     });

@@ -1,17 +1,16 @@
 //! Chooses entries of a tree by the paths and patterns that a user gives.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use globset::Glob;
 
 use super::tree::Tree;
 use crate::common::error::{Error, Result};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::pattern::{Exclusions, caution_about_anchored};
 use crate::format::entry::{Content, Entry};
+use crate::platform::os_str;
 
 /// Which entries of a snapshot to read. The default is all.
 #[derive(Debug, Clone, Default)]
@@ -31,7 +30,7 @@ impl Selection {
         let exclusions = Exclusions::new(&self.exclude)?;
         let mut chosen = vec![self.paths.is_empty(); tree.entries.len()];
         for path in &self.paths {
-            let path = path.as_os_str().as_bytes();
+            let path = path.as_os_str().as_encoded_bytes();
             let (name, _) = name::normalize(path);
             let exact = tree.within(&name);
             // An empty argument is more likely an unset variable than a wish for everything.
@@ -54,9 +53,9 @@ impl Selection {
     }
 
     /// Gives a caution for each anchored pattern that matches nothing in `tree`.
-    pub(crate) fn check_patterns(&self, tree: &Tree, task: &Task) -> Result<()> {
+    pub(crate) fn check_patterns(&self, tree: &Tree, reporter: &Reporter) -> Result<()> {
         let names = tree.entries.iter().map(|entry| &*entry.name);
-        caution_about_anchored(&Exclusions::new(&self.exclude)?.idle_anchored(names), task);
+        caution_about_anchored(&Exclusions::new(&self.exclude)?.idle_anchored(names), reporter);
         Ok(())
     }
 }
@@ -71,7 +70,7 @@ fn choose_by_glob(tree: &Tree, pattern: &[u8], chosen: &mut [bool]) -> bool {
     };
     let mut any = false;
     for (entry, chosen) in tree.entries.iter().zip(chosen) {
-        if name::lineage(&entry.name).any(|name| matcher.is_match(OsStr::from_bytes(name))) {
+        if name::lineage(&entry.name).any(|name| matcher.is_match(os_str(name))) {
             (*chosen, any) = (true, true);
         }
     }

@@ -5,18 +5,20 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::scan::{self, Depth};
-use super::source::{Fault, Source};
+use super::unpacker::{Fault, Unpacker};
 use crate::format::commit::{Commit, Link, SnapshotNumber};
 use crate::format::frame::{Frame, FrameId, FrameKind, Offset};
-use crate::format::parity::Run;
+use crate::format::parity::ParityRun;
 
-pub(crate) struct Snapshot {
+/// Where one snapshot's catalogs lie. Its entries take a [`Tree`](super::tree::Tree) to load, since
+/// those catalogs may hold only what has changed.
+pub(crate) struct StoredSnapshot {
     pub(crate) number: SnapshotNumber,
     pub(crate) catalogs: Vec<FrameId>,
-    pub(crate) state: State,
+    pub(crate) state: CommitState,
 }
 
-pub(crate) enum State {
+pub(crate) enum CommitState {
     Committed(Box<Committed>),
     /// Its commit is damaged or was never written.
     Uncommitted {
@@ -26,6 +28,7 @@ pub(crate) enum State {
     },
 }
 
+/// An intact commit, and the frame that it was read from.
 pub(crate) struct Committed {
     pub(crate) frame: Frame,
     pub(crate) commit: Commit,
@@ -36,7 +39,7 @@ impl Committed {
         Link { number: self.commit.number, frame: self.frame.id }
     }
 
-    pub(crate) fn last_runs(&self) -> impl Iterator<Item = Run> {
+    pub(crate) fn last_runs(&self) -> impl Iterator<Item = ParityRun> {
         self.commit.last_runs(self.frame.end())
     }
 
@@ -50,36 +53,36 @@ impl Committed {
     }
 }
 
-impl Snapshot {
-    pub(super) fn read(source: &Source, id: FrameId) -> Result<Arc<Self>, Fault> {
-        let (commit, length) = source.commit(id)?;
+impl StoredSnapshot {
+    pub(super) fn read(unpacker: &Unpacker, id: FrameId) -> Result<Arc<Self>, Fault> {
+        let (commit, length) = unpacker.commit(id)?;
         let committed = Committed { frame: Frame { id, kind: FrameKind::Commit, length }, commit };
         let catalogs = committed.frames(FrameKind::Catalog).collect();
         Ok(Arc::new(Self {
             number: committed.commit.number,
             catalogs,
-            state: State::Committed(Box::new(committed)),
+            state: CommitState::Committed(Box::new(committed)),
         }))
     }
 
     pub(crate) fn committed(&self) -> Option<&Committed> {
         match &self.state {
-            State::Committed(committed) => Some(committed),
-            State::Uncommitted { .. } => None,
+            CommitState::Committed(committed) => Some(committed),
+            CommitState::Uncommitted { .. } => None,
         }
     }
 
     pub(crate) fn is_abandoned(&self) -> bool {
-        matches!(self.state, State::Uncommitted { is_abandoned: true, .. })
+        matches!(self.state, CommitState::Uncommitted { is_abandoned: true, .. })
     }
 }
 
 /// Every snapshot of which a scan of the whole file finds a commit or a catalog.
-pub(super) fn survey(source: &Source) -> BTreeMap<SnapshotNumber, Arc<Snapshot>> {
-    let scan = scan::all(&source.medium, Depth::Heads);
+pub(super) fn survey(unpacker: &Unpacker) -> BTreeMap<SnapshotNumber, Arc<StoredSnapshot>> {
+    let scan = scan::all(&unpacker.raw, Depth::Heads);
     let committed: Vec<_> = scan
         .of_kind(FrameKind::Commit)
-        .filter_map(|frame| Snapshot::read(source, frame.id).ok())
+        .filter_map(|frame| StoredSnapshot::read(unpacker, frame.id).ok())
         .collect();
     let commits = || committed.iter().filter_map(|snapshot| snapshot.committed());
     let gaps: Vec<Range<Offset>> =
@@ -92,15 +95,17 @@ pub(super) fn survey(source: &Source) -> BTreeMap<SnapshotNumber, Arc<Snapshot>>
 
     let mut uncommitted = BTreeMap::new();
     for frame in scan.of_kind(FrameKind::Catalog).filter(|frame| !has_commit(frame.id.offset)) {
-        let Ok(catalog) = source.catalog(frame.id) else {
+        let Ok(catalog) = unpacker.catalog(frame.id) else {
             continue;
         };
         let number = catalog.origin.number;
-        let state =
-            State::Uncommitted { base: catalog.origin.base, is_abandoned: in_gap(frame.id.offset) };
+        let state = CommitState::Uncommitted {
+            base: catalog.origin.base,
+            is_abandoned: in_gap(frame.id.offset),
+        };
         uncommitted
             .entry(number)
-            .or_insert(Snapshot { number, catalogs: Vec::new(), state })
+            .or_insert(StoredSnapshot { number, catalogs: Vec::new(), state })
             .catalogs
             .push(frame.id);
     }

@@ -5,60 +5,36 @@
 
 use std::collections::VecDeque;
 use std::fs::File;
-use std::os::unix::fs::FileExt;
 
 use rustc_hash::FxHashMap;
 
-use super::source::{Bytes, Fault, Source};
+use super::unpacker::{Bytes, Fault, Unpacker};
 use crate::common::checksum::Crc;
 use crate::common::error::{Context, Result};
-use crate::common::monitor::Task;
-use crate::common::pool::{Pool, Ticket};
-use crate::disk::sink;
+use crate::common::monitor::Reporter;
+use crate::common::ordered_map::OrderedMap;
+use crate::common::pool::Pool;
 use crate::format::entry::{BlockRef, Extent, FileContent, Span};
+use crate::platform::file::AtOffset;
+use crate::store;
 
 const MEMORY_BUDGET: usize = 96 << 20;
 
-/// Decodes blocks on the workers and yields them in order.
-pub(crate) struct Prefetcher<'a, 'env> {
-    source: &'env Source,
-    pool: &'a Pool<'env>,
-    task: &'env Task,
-    /// Each with the progress that it is worth.
-    waiting: VecDeque<(BlockRef, u64)>,
-    in_flight: VecDeque<(BlockRef, Ticket<Result<Bytes<'env>, Fault>>)>,
-}
+/// From a block and the progress that it counts for, to the block and its bytes.
+pub(crate) type DecodedBlocks<'pool, 'env> =
+    OrderedMap<'pool, 'env, (BlockRef, u64), (BlockRef, Result<Bytes<'env>, Fault>)>;
 
-impl<'a, 'env> Prefetcher<'a, 'env> {
-    pub(crate) fn new(
-        source: &'env Source,
-        pool: &'a Pool<'env>,
-        task: &'env Task,
-        blocks: impl IntoIterator<Item = (BlockRef, u64)>,
-    ) -> Self {
-        Self {
-            source,
-            pool,
-            task,
-            waiting: blocks.into_iter().collect(),
-            in_flight: VecDeque::new(),
-        }
-    }
-}
-
-impl<'env> Iterator for Prefetcher<'_, 'env> {
-    type Item = (BlockRef, Result<Bytes<'env>, Fault>);
-
-    fn next(&mut self) -> Option<Self::Item> {
-        while self.in_flight.len() < self.pool.depth(1)
-            && let Some((block, worth)) = self.waiting.pop_front()
-        {
-            let (source, task) = (self.source, self.task);
-            let decode = move || source.block_for(block, task, worth);
-            self.in_flight.push_back((block, self.pool.submit(decode)));
-        }
-        self.in_flight.pop_front().map(|(block, ticket)| (block, ticket.wait()))
-    }
+/// Has the workers decode `blocks` a little ahead of their use.
+pub(crate) fn decode_ahead<'pool, 'env>(
+    unpacker: &'env Unpacker,
+    pool: &'pool Pool<'env>,
+    reporter: &'env Reporter,
+    blocks: impl IntoIterator<Item = (BlockRef, u64)>,
+) -> DecodedBlocks<'pool, 'env> {
+    OrderedMap::new(pool, 1, move |(block, full_progress)| {
+        (block, unpacker.block_for(block, reporter, full_progress))
+    })
+    .over(blocks)
 }
 
 /// A stretch of a file's content.
@@ -67,7 +43,7 @@ pub(crate) enum Piece<'a> {
     Hole(u64),
 }
 
-enum Place<'env> {
+enum Whereabouts<'env> {
     Ahead,
     Memory(Bytes<'env>),
     /// At this offset in the spool.
@@ -75,11 +51,12 @@ enum Place<'env> {
     Lost(Fault),
 }
 
+/// Gives the content of files that were announced in advance, each checked against its CRC.
 pub(crate) struct Streamer<'a, 'env> {
-    prefetcher: Prefetcher<'a, 'env>,
-    task: &'a Task,
+    decoded: DecodedBlocks<'a, 'env>,
+    reporter: &'a Reporter,
     /// Each block that is still needed, and by how many extents.
-    blocks: FxHashMap<BlockRef, (usize, Place<'env>)>,
+    blocks: FxHashMap<BlockRef, (usize, Whereabouts<'env>)>,
     /// The blocks in memory, oldest first.
     resident: VecDeque<BlockRef>,
     spool: Option<(File, u64)>,
@@ -89,25 +66,25 @@ pub(crate) struct Streamer<'a, 'env> {
 impl<'a, 'env> Streamer<'a, 'env> {
     /// Plans for `files`, each of which must then be read, in this order.
     pub(crate) fn new<'file>(
-        source: &'env Source,
+        unpacker: &'env Unpacker,
         pool: &'a Pool<'env>,
-        task: &'env Task,
+        reporter: &'env Reporter,
         files: impl Iterator<Item = &'file FileContent>,
     ) -> Self {
         let (mut blocks, mut order) = (FxHashMap::default(), Vec::new());
-        let mut worth: FxHashMap<BlockRef, u64> = FxHashMap::default();
+        let mut full_progress: FxHashMap<BlockRef, u64> = FxHashMap::default();
         for (block, span) in files.flat_map(FileContent::data) {
             let (uses, _) = blocks.entry(block).or_insert_with(|| {
                 order.push(block);
-                (0, Place::Ahead)
+                (0, Whereabouts::Ahead)
             });
             *uses += 1;
-            *worth.entry(block).or_default() += u64::from(span.length);
+            *full_progress.entry(block).or_default() += u64::from(span.length);
         }
-        let order = order.into_iter().map(|block| (block, worth[&block]));
+        let order = order.into_iter().map(|block| (block, full_progress[&block]));
         Self {
-            prefetcher: Prefetcher::new(source, pool, task, order),
-            task,
+            decoded: decode_ahead(unpacker, pool, reporter, order),
+            reporter,
             blocks,
             resident: VecDeque::new(),
             spool: None,
@@ -123,7 +100,7 @@ impl<'a, 'env> Streamer<'a, 'env> {
     ) -> Result<Result<(), Fault>> {
         let mut crc = Ok(Crc::default());
         for extent in &file.extents {
-            self.task.check_cancelled()?;
+            self.reporter.check_cancelled()?;
             if let Ok(so_far) = crc {
                 crc = match *extent {
                     Extent::Hole(length) => {
@@ -139,33 +116,33 @@ impl<'a, 'env> Streamer<'a, 'env> {
             }
             match *extent {
                 Extent::Data(block, _) => self.release(block),
-                Extent::Hole(length) => self.task.advance(length),
+                Extent::Hole(length) => self.reporter.advance(length),
             }
         }
         Ok(crc.and_then(|crc| if crc.verifies(file.crc) { Ok(()) } else { Err(Fault::Content) }))
     }
 
     fn bytes(&mut self, block: BlockRef, span: Span) -> Result<Result<&[u8], Fault>> {
-        while matches!(self.blocks.get(&block), Some((_, Place::Ahead))) {
+        while matches!(self.blocks.get(&block), Some((_, Whereabouts::Ahead))) {
             self.make_room()?;
-            let Some((next, decoded)) = self.prefetcher.next() else {
+            let Some((next, decoded)) = self.decoded.next() else {
                 break;
             };
             if let Some((_, place)) = self.blocks.get_mut(&next) {
                 self.resident.extend(decoded.is_ok().then_some(next));
-                *place = decoded.map_or_else(Place::Lost, Place::Memory);
+                *place = decoded.map_or_else(Whereabouts::Lost, Whereabouts::Memory);
             }
         }
         Ok(match (self.blocks.get(&block), &self.spool) {
-            (Some((_, Place::Memory(bytes))), _) => Ok(&bytes[span.range()]),
-            (Some((_, Place::Spooled(offset))), Some((spool, _))) => {
+            (Some((_, Whereabouts::Memory(bytes))), _) => Ok(&bytes[span.range()]),
+            (Some((_, Whereabouts::Spooled(offset))), Some((spool, _))) => {
                 self.scratch.resize(span.length as usize, 0);
                 spool
                     .read_exact_at(&mut self.scratch, offset + u64::from(span.start))
                     .context("read a temporary file", std::env::temp_dir())?;
                 Ok(&self.scratch)
             }
-            (Some((_, Place::Lost(fault))), _) => Err(fault.clone()),
+            (Some((_, Whereabouts::Lost(fault))), _) => Err(fault.clone()),
             _ => unreachable!("the file was not in the plan"),
         })
     }
@@ -184,17 +161,17 @@ impl<'a, 'env> Streamer<'a, 'env> {
         while self.resident.iter().map(|block| block.length as usize).sum::<usize>() > MEMORY_BUDGET
             && let Some((_, place)) =
                 self.resident.pop_front().and_then(|block| self.blocks.get_mut(&block))
-            && let Place::Memory(bytes) = place
+            && let Whereabouts::Memory(bytes) = place
         {
             let (spool, end) = match &mut self.spool {
                 Some(spool) => spool,
-                none => none.insert((sink::spool()?, 0)),
+                none => none.insert((store::spool()?, 0)),
             };
             spool
                 .write_all_at(bytes, *end)
                 .context("write a temporary file", std::env::temp_dir())?;
             let length = bytes.len() as u64;
-            *place = Place::Spooled(*end);
+            *place = Whereabouts::Spooled(*end);
             *end += length;
         }
         Ok(())

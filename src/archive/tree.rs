@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::reader::Reader;
-use super::snapshot::Snapshot;
+use super::snapshot::StoredSnapshot;
 use crate::common::checksum::Crc;
 use crate::common::name;
 use crate::common::report::{Problem, Severity};
@@ -15,6 +15,8 @@ use crate::format::entry::{Content, Entry};
 /// What reading one more commit and its catalog costs, counted in records.
 const LINK_COST: usize = 32;
 
+/// All entries of one snapshot, in memory. Whatever the archive holds, no name is here twice and
+/// nothing lies below an entry that is not a folder. What could not be read is in `problems`.
 #[derive(Default)]
 pub(crate) struct Tree {
     pub(crate) number: Option<SnapshotNumber>,
@@ -35,14 +37,14 @@ struct Layered {
 }
 
 impl Tree {
-    pub(crate) fn load(reader: &Reader, snapshot: Option<&Arc<Snapshot>>) -> Self {
+    pub(crate) fn load(reader: &Reader, snapshot: Option<&Arc<StoredSnapshot>>) -> Self {
         snapshot.map_or_else(Self::default, |snapshot| Self::default().advance(reader, snapshot))
     }
 
     /// The tree of `snapshot`, made from this one if it builds on it. Only new problems are kept.
-    pub(crate) fn advance(self, reader: &Reader, snapshot: &Arc<Snapshot>) -> Self {
+    pub(crate) fn advance(self, reader: &Reader, snapshot: &Arc<StoredSnapshot>) -> Self {
         let mut problems = Vec::new();
-        let is_at_hand = |snapshot: &Snapshot| {
+        let is_at_hand = |snapshot: &StoredSnapshot| {
             [self.number, self.base.map(|base| base.number)].contains(&Some(snapshot.number))
         };
         let mut chain = Vec::new();
@@ -59,7 +61,7 @@ impl Tree {
         tree
     }
 
-    fn apply<'a>(&mut self, reader: &Reader, chain: impl Iterator<Item = &'a Arc<Snapshot>>) {
+    fn apply<'a>(&mut self, reader: &Reader, chain: impl Iterator<Item = &'a Arc<StoredSnapshot>>) {
         let entries = std::mem::take(&mut self.entries).into_iter();
         let mut records: Vec<Layered> =
             entries.map(|entry| Layered { layer: 0, record: Record::Entry(entry) }).collect();
@@ -104,13 +106,13 @@ impl Tree {
     fn read_records(
         &mut self,
         reader: &Reader,
-        snapshot: &Snapshot,
+        snapshot: &StoredSnapshot,
         layer: u32,
         records: &mut Vec<Layered>,
     ) -> bool {
-        let (medium, number) = (&reader.source.medium, snapshot.number);
+        let (raw, number) = (&reader.unpacker.raw, snapshot.number);
         if snapshot.committed().is_none() {
-            self.problems.push(medium.damage(format_args!(
+            self.problems.push(raw.damage(format_args!(
                 "{number} has no intact commit, so some of its changes may be missing"
             )));
         }
@@ -118,7 +120,7 @@ impl Tree {
         for id in &snapshot.catalogs {
             let base =
                 snapshot.committed().map(|committed| committed.commit.base.map(|base| base.number));
-            match reader.source.catalog(*id) {
+            match reader.unpacker.catalog(*id) {
                 Ok(catalog)
                     if catalog.origin.number == number
                         && base.is_none_or(|base| base == catalog.origin.base) =>
@@ -127,13 +129,13 @@ impl Tree {
                         catalog.records.into_iter().map(|record| Layered { layer, record }),
                     );
                 }
-                Ok(_) => self.problems.push(medium.damage(format_args!(
+                Ok(_) => self.problems.push(raw.damage(format_args!(
                     "the catalog at {} does not belong to {number}",
                     id.offset
                 ))),
                 Err(fault) => self
                     .problems
-                    .push(medium.damage(format_args!("{fault}; its entries of {number} are lost"))),
+                    .push(raw.damage(format_args!("{fault}; its entries of {number} are lost"))),
             }
         }
         self.problems.len() == before

@@ -1,91 +1,54 @@
 //! Writes one snapshot: fills blocks with new chunks, has them compressed, and writes them in order.
 //!
-//! A record rides with the block that is open when it arrives, and is written right after it. So
+//! A record waits with the block that is open when it arrives, and is written right after it. So
 //! the bytes do not depend on when the workers finish.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
 use super::changes::Changes;
-use super::dedup::{Digest, Index};
+use super::dedup::{ChunkIndex, Digest};
 use super::output::Output;
 use super::packer::Packer;
 use super::reader::Reader;
+use super::slots::{Draft, Slot, Slots};
 use super::tree::Tree;
 use crate::codec::buffer::Buffer;
 use crate::codec::meter;
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::metadata::Metadata;
-use crate::common::monitor::Task;
-use crate::common::pool::{Pool, Ticket};
+use crate::common::monitor::Reporter;
+use crate::common::ordered_map::OrderedMap;
+use crate::common::pool::Pool;
 use crate::common::report::Report;
 use crate::format::catalog::Record;
 use crate::format::chunks::{self, Chunk};
 use crate::format::commit::{Link, SnapshotNumber};
-use crate::format::entry::{BlockRef, Content, Entry, Extent, FileContent, Span};
+use crate::format::entry::{BlockRef, Content, Entry, Extent, Span};
 use crate::format::frame::FrameKind;
 use crate::format::packed::PackedHead;
 
 /// Bounds the memory that tiny or repeated files take while their block fills.
-const MAX_RIDERS: usize = 1 << 16;
+const MAX_PENDING_RECORDS: usize = 1 << 16;
 
-/// A block, perhaps not yet written.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Slot {
-    /// An index among the blocks that were in the archive when the writer met them.
-    Adopted(u32),
-    /// An index among the blocks that this writer fills.
-    Filled(u32),
-}
-
-/// A file's content in terms of slots.
-pub(crate) type Draft = FileContent<Slot>;
-
-/// Says which block each slot became.
-#[derive(Default)]
-pub(crate) struct Slots {
-    adopted: Vec<BlockRef>,
-    by_block: FxHashMap<BlockRef, Slot>,
-    filled: Vec<BlockRef>,
-}
-
-impl Slots {
-    fn adopt(&mut self, block: BlockRef) -> Slot {
-        *self.by_block.entry(block).or_insert_with(|| {
-            self.adopted.push(block);
-            Slot::Adopted(self.adopted.len() as u32 - 1)
-        })
-    }
-
-    pub(crate) fn block(&self, slot: Slot) -> BlockRef {
-        match slot {
-            Slot::Adopted(index) => self.adopted[index as usize],
-            Slot::Filled(index) => self.filled[index as usize],
-        }
-    }
-
-    fn resolve(&self, draft: Draft) -> FileContent {
-        let resolve = |extent: &Extent<Slot>| match *extent {
-            Extent::Data(slot, span) => Extent::Data(self.block(slot), span),
-            Extent::Hole(length) => Extent::Hole(length),
-        };
-        FileContent { crc: draft.crc, extents: draft.extents.iter().map(resolve).collect() }
-    }
-}
-
-enum Rider {
+/// A record that waits for the blocks that it refers to.
+enum PendingRecord {
     Record(Record),
     File { name: Box<[u8]>, metadata: Metadata, draft: Draft },
 }
 
 /// What is written after a block.
 #[derive(Default)]
-struct Cargo {
+struct BlockTrailer {
     chunks: Vec<Chunk>,
-    riders: Vec<Rider>,
+    records: Vec<PendingRecord>,
+}
+
+/// A block that is full, with a buffer for what it becomes.
+struct Unpacked {
+    data: Buffer<u8>,
+    length: usize,
+    body: Vec<u8>,
 }
 
 struct Packed {
@@ -94,9 +57,32 @@ struct Packed {
     body: Vec<u8>,
 }
 
+/// Compresses blocks. A trailer with no block passes through too, to keep its place in the order.
+type Packing<'a, 'env> =
+    OrderedMap<'a, 'env, (Option<Unpacked>, BlockTrailer), (Option<Packed>, BlockTrailer)>;
+
+fn packing<'a, 'env>(
+    pool: &'a Pool<'env>,
+    packer: Arc<Packer>,
+    reporter: &'env Reporter,
+) -> Packing<'a, 'env> {
+    // Small blocks are cheap to hold, and a deeper queue rides out one that takes long.
+    let spare = if packer.capacity <= 16 << 20 { 2 } else { 1 };
+    let pack = move |Unpacked { mut data, length, mut body }| {
+        let head = meter::track(reporter.done(), length, length as u64, || {
+            packer.pack(&mut data[..length], &mut body)
+        });
+        packer.recycle(data);
+        Packed { head, level: packer.method.level(), body }
+    };
+    OrderedMap::new(pool, spare, move |(block, trailer): (Option<_>, _)| {
+        (block.map(&pack), trailer)
+    })
+}
+
 /// What a writer builds on.
 #[derive(Clone, Copy)]
-pub(crate) struct Succession<'env> {
+pub(crate) struct StartingPoint<'env> {
     pub(crate) number: SnapshotNumber,
     /// The new snapshot starts out as this tree.
     pub(crate) previous: &'env Tree,
@@ -115,22 +101,24 @@ pub(crate) struct Written {
     pub(crate) figures: Report,
 }
 
+/// Writes one snapshot: the previous tree, plus the entries that it is given and less the removals.
+/// Each distinct chunk is stored once, and nothing counts before [`Self::commit`].
 pub(crate) struct Writer<'a, 'env, 'sink> {
     pub(super) output: &'a mut Output<'sink>,
     pub(super) pool: &'a Pool<'env>,
-    pub(super) task: &'env Task,
+    pub(super) reporter: &'env Reporter,
     packer: Arc<Packer>,
-    index: Index<'env>,
+    index: ChunkIndex<'a, 'env>,
     changes: Changes<'env>,
     slots: Slots,
     open: Buffer<u8>,
     open_length: usize,
-    cargo: Cargo,
+    trailer: BlockTrailer,
     /// The blocks closed so far.
     closed: u32,
     /// The bytes in those of them that the current packer got.
     stored: u64,
-    in_flight: VecDeque<(Option<Ticket<Packed>>, Cargo)>,
+    packing: Packing<'a, 'env>,
     bodies: Vec<Vec<u8>>,
     figures: Report,
 }
@@ -138,34 +126,35 @@ pub(crate) struct Writer<'a, 'env, 'sink> {
 impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     pub(crate) fn new(
         output: &'a mut Output<'sink>,
-        succession: Succession<'env>,
+        starting_point: StartingPoint<'env>,
         packer: Packer,
         pool: &'a Pool<'env>,
-        task: &'env Task,
+        reporter: &'env Reporter,
     ) -> Self {
+        let packer = Arc::new(packer);
         Self {
             figures: Report {
-                snapshot: Some(succession.number.0),
+                snapshot: Some(starting_point.number.0),
                 written: output.offset().0,
                 ..Report::default()
             },
             output,
             pool,
-            task,
-            index: Index::new(succession.reader, task),
+            reporter,
+            index: ChunkIndex::new(starting_point.reader, pool, reporter),
             changes: Changes::new(
-                succession.number,
-                succession.previous,
+                starting_point.number,
+                starting_point.previous,
                 Packer::for_metadata(&packer.method),
             ),
-            packer: Arc::new(packer),
+            packing: packing(pool, packer.clone(), reporter),
+            packer,
             slots: Slots::default(),
             open: Buffer::default(),
             open_length: 0,
-            cargo: Cargo::default(),
+            trailer: BlockTrailer::default(),
             closed: 0,
             stored: 0,
-            in_flight: VecDeque::new(),
             bodies: Vec::new(),
         }
     }
@@ -180,9 +169,9 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     ) -> Result<Extent<Slot>> {
         let length = bytes.len() as u32;
         if let Some((slot, start)) =
-            self.index.find(digest, length, crc, self.pool, |block| self.slots.adopt(block))
+            self.index.find(digest, length, crc, |block| self.slots.adopt(block))
         {
-            self.task.advance(u64::from(length));
+            self.reporter.advance(u64::from(length));
             return Ok(Extent::Data(slot, Span { start, length }));
         }
         let (slot, span) = self.append(bytes, (!is_whole_file).then_some(crc))?;
@@ -201,7 +190,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         let span = Span { start: self.open_length as u32, length: bytes.len() as u32 };
         self.open[span.range()].copy_from_slice(bytes);
         self.open_length += bytes.len();
-        self.cargo.chunks.extend(listed.map(|crc| Chunk { span, crc }));
+        self.trailer.chunks.extend(listed.map(|crc| Chunk { span, crc }));
         Ok((Slot::Filled(self.closed), span))
     }
 
@@ -223,7 +212,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             ..original
         };
         self.write_chunks(block, chunks)?;
-        self.task.advance(u64::from(block.length));
+        self.reporter.advance(u64::from(block.length));
         Ok(self.slots.adopt(block))
     }
 
@@ -231,6 +220,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     pub(crate) fn switch(&mut self, packer: Packer) -> Result<()> {
         self.drain()?;
         (self.packer, self.stored) = (Arc::new(packer), 0);
+        self.packing = packing(self.pool, self.packer.clone(), self.reporter);
         Ok(())
     }
 
@@ -241,81 +231,61 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         metadata: Metadata,
         draft: Draft,
     ) -> Result<()> {
-        self.carry(Rider::File { name, metadata, draft })
+        self.defer(PendingRecord::File { name, metadata, draft })
     }
 
     /// Adds an entry whose blocks, if any, are in the archive.
     pub(crate) fn put(&mut self, entry: Entry) -> Result<()> {
-        self.carry(Rider::Record(Record::Entry(entry)))
+        self.defer(PendingRecord::Record(Record::Entry(entry)))
     }
 
     pub(crate) fn remove(&mut self, name: &[u8]) -> Result<()> {
-        self.carry(Rider::Record(Record::Removal(name.into())))
+        self.defer(PendingRecord::Record(Record::Removal(name.into())))
     }
 
-    fn carry(&mut self, rider: Rider) -> Result<()> {
-        self.cargo.riders.push(rider);
-        if self.cargo.riders.len() < MAX_RIDERS { Ok(()) } else { self.close_block() }
+    fn defer(&mut self, record: PendingRecord) -> Result<()> {
+        self.trailer.records.push(record);
+        if self.trailer.records.len() < MAX_PENDING_RECORDS { Ok(()) } else { self.close_block() }
     }
 
     fn close_block(&mut self) -> Result<()> {
-        self.task.check_cancelled()?;
+        self.reporter.check_cancelled()?;
         let length = std::mem::take(&mut self.open_length);
-        let ticket = (length > 0).then(|| {
-            let (packer, mut data, mut body) = (
-                self.packer.clone(),
-                std::mem::take(&mut self.open),
-                self.bodies.pop().unwrap_or_default(),
-            );
+        let block = (length > 0).then(|| {
             self.closed += 1;
             self.stored += length as u64;
-            let task = self.task;
-            self.pool.submit(move || {
-                let head = meter::track(task.done(), length, length as u64, || {
-                    packer.pack(&mut data[..length], &mut body)
-                });
-                packer.recycle(data);
-                Packed { head, level: packer.method.level(), body }
-            })
+            let (data, body) =
+                (std::mem::take(&mut self.open), self.bodies.pop().unwrap_or_default());
+            Unpacked { data, length, body }
         });
-        self.in_flight.push_back((ticket, std::mem::take(&mut self.cargo)));
-        // Small blocks are cheap to hold, and a deeper queue rides out one that takes long.
-        let depth = self.pool.depth(if self.packer.capacity <= 16 << 20 { 2 } else { 1 });
-        while self.in_flight.len() >= depth
-            || self
-                .in_flight
-                .front()
-                .is_some_and(|(ticket, _)| ticket.as_ref().is_none_or(Ticket::is_ready))
-        {
-            self.write_next()?;
+        self.packing.push((block, std::mem::take(&mut self.trailer)));
+        while let Some((block, trailer)) = self.packing.next_due() {
+            self.write_block(block, trailer)?;
         }
         Ok(())
     }
 
     fn drain(&mut self) -> Result<()> {
         self.close_block()?;
-        while !self.in_flight.is_empty() {
-            self.write_next()?;
+        while let Some((block, trailer)) = self.packing.next() {
+            self.write_block(block, trailer)?;
         }
         Ok(())
     }
 
-    fn write_next(&mut self) -> Result<()> {
-        let Some((ticket, cargo)) = self.in_flight.pop_front() else {
-            return Ok(());
-        };
-        if let Some(Packed { head, level, mut body }) = ticket.map(Ticket::wait) {
-            self.task.check_cancelled()?;
+    fn write_block(&mut self, block: Option<Packed>, trailer: BlockTrailer) -> Result<()> {
+        if let Some(Packed { head, level, mut body }) = block {
+            self.reporter.check_cancelled()?;
             let frame = self.output.frame(FrameKind::Block, &mut body)?;
             self.bodies.push(body);
             let block = BlockRef { frame, length: head.length as u32, codec: head.codec, level };
             self.slots.filled.push(block);
-            self.write_chunks(block, &cargo.chunks)?;
+            self.write_chunks(block, &trailer.chunks)?;
         }
-        for rider in cargo.riders {
-            let record = match rider {
-                Rider::Record(record) => record,
-                Rider::File { name, metadata, draft } => Record::Entry(Entry {
+        for record in trailer.records {
+            let record = match record {
+                PendingRecord::Record(record) => record,
+                PendingRecord::File { name, metadata, draft } => Record::Entry(Entry {
                     name,
                     metadata,
                     content: Content::File(self.slots.resolve(draft)),
@@ -335,7 +305,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
 
     fn write_record(&mut self, record: Record) -> Result<()> {
         if let Some(why) = record.entry().and_then(Entry::fault) {
-            self.task.warn(record.name(), format_args!("skipped: its {why}"));
+            self.reporter.warn(record.name(), format_args!("skipped: its {why}"));
             return Ok(());
         }
         if !self.changes.admit(&record) {
@@ -344,7 +314,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         if !record.name().is_empty()
             && !record.entry().is_some_and(|entry| self.changes.only_restamps(entry))
         {
-            self.task.entry(record.name());
+            self.reporter.entry(record.name());
             self.figures.entries += 1;
             self.figures.bytes =
                 self.figures.bytes.saturating_add(record.entry().map_or(0, Entry::size));
@@ -362,7 +332,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     /// Ends the snapshot, dated `time` seconds after 1970 began.
     pub(crate) fn commit(mut self, time: i64) -> Result<Written> {
         self.drain()?;
-        self.task.check_cancelled()?;
+        self.reporter.check_cancelled()?;
         self.index.check_readable()?;
         let link = self.changes.commit(time, self.output)?;
         let figures =

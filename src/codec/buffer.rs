@@ -6,9 +6,9 @@
 use std::ops::{Deref, DerefMut};
 
 use bytemuck::Pod;
-use memmap2::MmapMut;
 
-const HUGE_PAGE: usize = 2 << 20;
+use crate::platform::Pages;
+
 /// Under this many bytes, clearing a whole huge page costs more than it saves.
 const HUGE_THRESHOLD: usize = 512 << 10;
 
@@ -18,7 +18,7 @@ pub(crate) struct Buffer<T>(Storage<T>);
 
 enum Storage<T> {
     Heap(Vec<T>),
-    Mapped { map: MmapMut, start: usize, end: usize },
+    Mapped(Pages),
 }
 
 impl<T: Pod> Buffer<T> {
@@ -30,15 +30,7 @@ impl<T: Pod> Buffer<T> {
     }
 
     fn map(bytes: usize) -> Option<Storage<T>> {
-        if bytes < HUGE_THRESHOLD {
-            return None;
-        }
-        let map = MmapMut::map_anon(bytes.next_multiple_of(HUGE_PAGE) + HUGE_PAGE).ok()?;
-        // Only advice: without huge pages the buffer is slower, not wrong.
-        #[cfg(target_os = "linux")]
-        let _ = map.advise(memmap2::Advice::HugePage);
-        let start = map.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
-        Some(Storage::Mapped { map, start, end: start + bytes })
+        (bytes >= HUGE_THRESHOLD).then(|| Pages::zeroed(bytes))?.map(Storage::Mapped)
     }
 
     /// Makes the buffer at least `length` long. Growing discards the content.
@@ -63,7 +55,7 @@ impl<T: Pod> Deref for Buffer<T> {
     fn deref(&self) -> &[T] {
         match &self.0 {
             Storage::Heap(items) => items,
-            Storage::Mapped { map, start, end } => bytemuck::cast_slice(&map[*start..*end]),
+            Storage::Mapped(pages) => bytemuck::cast_slice(pages),
         }
     }
 }
@@ -73,7 +65,7 @@ impl<T: Pod> DerefMut for Buffer<T> {
     fn deref_mut(&mut self) -> &mut [T] {
         match &mut self.0 {
             Storage::Heap(items) => items,
-            Storage::Mapped { map, start, end } => bytemuck::cast_slice_mut(&mut map[*start..*end]),
+            Storage::Mapped(pages) => bytemuck::cast_slice_mut(pages),
         }
     }
 }

@@ -13,19 +13,19 @@ pub(super) static CODEC: Codec = Codec {
     filtered: false,
     block_size: |_| 4 << 20,
     memory: |_, _| 0,
-    encoder: |_| Box::new(Store),
-    decoder: || Box::new(Store),
+    encoder: |_| Box::new(Verbatim),
+    decoder: || Box::new(Verbatim),
 };
 
-pub(super) struct Store;
+pub(super) struct Verbatim;
 
-impl Encoder for Store {
+impl Encoder for Verbatim {
     fn encode(&mut self, input: &[u8], output: &mut Vec<u8>) {
         output.extend_from_slice(input);
     }
 }
 
-impl Decoder for Store {
+impl Decoder for Verbatim {
     fn decode(&mut self, input: &[u8], output: &mut [u8]) -> Result<(), DecodeError> {
         match input.len().cmp(&output.len()) {
             Ordering::Less => Err(DecodeError::Truncated),

@@ -18,15 +18,14 @@ pub enum Error {
     #[error("{}: cannot {action}: {}", Escaped::path(path), describe(cause))]
     Io { path: PathBuf, action: &'static str, cause: io::Error },
     /// A read of the archive failed, so what it holds is not known. That is no proof of damage.
-    #[error(
-        "{}: cannot read: {}; try again, and if the error stays, `lzar repair` copies what can be read",
-        Escaped::path(path),
-        describe(cause)
-    )]
+    #[error("{}: cannot read: {}", Escaped::path(path), describe(cause))]
     Unreadable { path: PathBuf, cause: io::Error },
     /// The file is something other than an lzar archive.
     #[error("{}: not an lzar archive: {found}", Escaped::path(path))]
     NotAnArchive { path: PathBuf, found: &'static str },
+    /// What was to be imported is compressed, in this format, and must be unpacked first.
+    #[error("{}: cannot import: it is compressed with {format}", Escaped::path(path))]
+    Compressed { path: PathBuf, format: &'static str },
     /// The archive needs a later release.
     #[error("{}: written in a newer format ({what}); upgrade lzar to read it", Escaped::path(path))]
     NewerFormat { path: PathBuf, what: String },
@@ -34,10 +33,7 @@ pub enum Error {
     #[error("{}: {what}", Escaped::path(path))]
     Damaged { path: PathBuf, what: String },
     /// The archive to be created is already there.
-    #[error(
-        "{}: already exists; `lzar add` appends to an archive, and --force replaces it",
-        Escaped::path(path)
-    )]
+    #[error("{}: already exists", Escaped::path(path))]
     Exists { path: PathBuf },
     /// Another writer holds the archive.
     #[error(
@@ -46,31 +42,25 @@ pub enum Error {
     )]
     Locked { path: PathBuf },
     /// The archive is encrypted, or is to be, and there is no password.
-    #[error(
-        "{}: a password is needed; use --password-file or set LZAR_PASSWORD",
-        Escaped::path(path)
-    )]
+    #[error("{}: a password is needed", Escaped::path(path))]
     PasswordNeeded { path: PathBuf },
     /// The password does not open the archive.
     #[error("{}: wrong password", Escaped::path(path))]
     WrongPassword { path: PathBuf },
     /// The archive has no snapshot with this number.
-    #[error("{}: there is no snapshot {number}; `lzar info` lists them", Escaped::path(path))]
+    #[error("{}: there is no snapshot {number}", Escaped::path(path))]
     NoSuchSnapshot { path: PathBuf, number: u64 },
     /// A path or pattern selects no entry.
-    #[error("{}: not in the archive; `lzar list` shows what is", Escaped(name))]
+    #[error("{}: not in the archive", Escaped(name))]
     NoSuchEntry { name: Vec<u8> },
     /// The content is larger than the caller allows.
     #[error(
-        "{}: would unpack to {size} bytes, more than the {limit} of --max-size",
+        "{}: would unpack to {size} bytes, more than the limit of {limit}",
         Escaped::path(path)
     )]
     TooLarge { path: PathBuf, size: u64, limit: u64 },
     /// [`Settings::strict`](crate::Settings::strict) is set, and there were these cautions.
-    #[error(
-        "{}: nothing was done, since --strict refuses a caution; to accept it, run once without --strict",
-        Escaped::path(path)
-    )]
+    #[error("{}: nothing was done, since there was a caution", Escaped::path(path))]
     Refused { path: PathBuf, cautions: Vec<Problem> },
     /// The request makes no sense as it stands.
     #[error("{0}")]

@@ -2,42 +2,9 @@
 
 use std::num::NonZeroU64;
 use std::sync::Arc;
-use std::time::{SystemTime, UNIX_EPOCH};
 
-pub(crate) const NANOSECONDS: u32 = 1_000_000_000;
-
-/// A moment: whole seconds since 1970 began in UTC, rounded down, plus nanoseconds.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Timestamp {
-    /// Negative before 1970.
-    pub seconds: i64,
-    /// Under one billion.
-    pub nanoseconds: u32,
-}
-
-impl Timestamp {
-    pub(crate) fn now() -> Self {
-        let elapsed = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        Self { seconds: elapsed.as_secs().cast_signed(), nanoseconds: elapsed.subsec_nanos() }
-    }
-
-    pub(crate) fn as_nanoseconds(self) -> i128 {
-        i128::from(self.seconds) * i128::from(NANOSECONDS) + i128::from(self.nanoseconds)
-    }
-}
-
-/// The type of an entry.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-#[allow(missing_docs)]
-pub enum EntryKind {
-    File,
-    Directory,
-    Symlink,
-    Fifo,
-    CharacterDevice,
-    BlockDevice,
-}
+pub(crate) use crate::platform::status::{Attribute, NANOSECONDS};
+pub use crate::platform::status::{Device, EntryKind, Timestamp};
 
 /// A user and a group. An empty name is unknown.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
@@ -46,19 +13,6 @@ pub(crate) struct Owner {
     pub(crate) gid: u32,
     pub(crate) user: Box<[u8]>,
     pub(crate) group: Box<[u8]>,
-}
-
-/// An extended attribute.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Attribute {
-    pub(crate) name: Box<[u8]>,
-    pub(crate) value: Box<[u8]>,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Device {
-    pub(crate) major: u32,
-    pub(crate) minor: u32,
 }
 
 /// Entries of a snapshot that share this number are names of one inode.

@@ -5,6 +5,7 @@ pub(crate) mod error;
 pub(crate) mod metadata;
 pub(crate) mod monitor;
 pub(crate) mod name;
+pub(crate) mod ordered_map;
 pub(crate) mod password;
 pub(crate) mod pattern;
 pub(crate) mod pool;

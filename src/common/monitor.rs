@@ -1,12 +1,14 @@
 //! Progress, cancellation and problems while an operation runs.
 
 use std::fmt;
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use super::error::{Error, Result};
 use super::pool::lock;
-use super::report::{Problem, Report, Severity};
+use super::report::{Problem, Remedy, Report, Severity};
+use crate::platform::os_str;
 
 /// How far the current stage of an operation has come, in bytes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -18,18 +20,22 @@ pub struct Progress {
     pub total: u64,
 }
 
-/// Hears of events as they happen, on any thread.
-pub(crate) trait Listener: Send + Sync {
-    fn problem(&self, problem: &Problem);
-    fn entry(&self, name: &[u8]);
+/// Hears of events as they happen. It is called on any of the operation's threads, which waits for it.
+///
+/// Each method does nothing by default, and later releases may add more.
+pub trait Listener: Send + Sync {
+    /// The operation has met something and goes on. If it finishes, its report has this too.
+    fn problem(&self, _problem: &Problem) {}
+    /// An entry has been stored, removed, restored or checked.
+    fn entry(&self, _path: &Path) {}
 }
 
 /// Watches and stops an operation from another thread. Clones share their state.
 #[derive(Clone, Default)]
-pub struct Monitor(Arc<State>);
+pub struct Monitor(Arc<MonitorState>);
 
 #[derive(Default)]
-struct State {
+struct MonitorState {
     done: Arc<AtomicU64>,
     total: AtomicU64,
     cancelled: Arc<AtomicBool>,
@@ -37,11 +43,16 @@ struct State {
 }
 
 impl Monitor {
-    pub(crate) fn with_listener(listener: impl Listener + 'static) -> Self {
-        Self(Arc::new(State { listener: Some(Box::new(listener)), ..State::default() }))
+    /// A monitor that also tells `listener` of each problem and entry.
+    pub fn with_listener(listener: impl Listener + 'static) -> Self {
+        Self(Arc::new(MonitorState {
+            listener: Some(Box::new(listener)),
+            ..MonitorState::default()
+        }))
     }
 
     /// What [`Self::cancel`] sets, for a signal handler to set.
+    #[cfg(feature = "signals")]
     pub(crate) fn cancellation_flag(&self) -> Arc<AtomicBool> {
         self.0.cancelled.clone()
     }
@@ -64,19 +75,20 @@ impl fmt::Debug for Monitor {
     }
 }
 
-/// One run of an operation: its monitor and the problems that it has met.
-pub(crate) struct Task {
+/// What one run of an operation reports through, from any thread. It counts progress, collects the
+/// problems for the report, passes both on to the monitor, and tells whether to stop.
+pub(crate) struct Reporter {
     monitor: Monitor,
     is_quiet: bool,
     problems: Mutex<Vec<Problem>>,
 }
 
-impl Task {
+impl Reporter {
     pub(crate) fn new(monitor: &Monitor) -> Self {
         Self { monitor: monitor.clone(), is_quiet: false, problems: Mutex::default() }
     }
 
-    /// A task for an inner step, whose problems and entries the listener does not hear of.
+    /// A reporter for an inner step, whose problems and entries the listener does not hear of.
     pub(crate) fn quiet(&self) -> Self {
         Self { is_quiet: true, ..Self::new(&self.monitor) }
     }
@@ -109,7 +121,7 @@ impl Task {
         if let Some(listener) = self.listener()
             && !name.is_empty()
         {
-            listener.entry(name);
+            listener.entry(os_str(name).as_ref());
         }
     }
 
@@ -143,15 +155,19 @@ impl Task {
     pub(crate) fn cautions_of_a_sort<'a>(
         &self,
         cases: impl IntoIterator<Item = (&'a [u8], impl fmt::Display)>,
+        remedy: Option<Remedy>,
     ) {
         const NAMED: usize = 3;
+        let caution = |path, message: &dyn fmt::Display| {
+            self.problem(Problem::caution(path, message).with_remedy(remedy))
+        };
         let mut cases = cases.into_iter();
-        cases.by_ref().take(NAMED).for_each(|(path, message)| self.caution(path, message));
+        cases.by_ref().take(NAMED).for_each(|(path, message)| caution(path, &message));
         match (cases.next(), cases.count()) {
             (None, _) => {}
-            (Some((path, message)), 0) => self.caution(path, message),
+            (Some((path, message)), 0) => caution(path, &message),
             (Some((path, message)), more) => {
-                self.caution(path, format_args!("{message} (and {more} more like it)"));
+                caution(path, &format_args!("{message} (and {more} more like it)"))
             }
         }
     }

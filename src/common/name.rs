@@ -2,7 +2,6 @@
 
 use std::cmp::Ordering;
 use std::fmt::{self, Write};
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use rustc_hash::FxHashSet;
@@ -86,11 +85,15 @@ pub(crate) fn normalize(path: &[u8]) -> (Vec<u8>, &[u8]) {
 }
 
 /// Shows a name so that it cannot move the cursor, start a line or reorder the text around it.
-pub(crate) struct Escaped<'a>(pub(crate) &'a [u8]);
+///
+/// Backslashes, control characters and bytes that are not UTF-8 are escaped, as in `\\`, `\n` and `\xff`.
+#[derive(Debug, Clone, Copy)]
+pub struct Escaped<'a>(pub &'a [u8]);
 
 impl<'a> Escaped<'a> {
-    pub(crate) fn path(path: &'a Path) -> Self {
-        Self(path.as_os_str().as_bytes())
+    /// The same for a path.
+    pub fn path(path: &'a Path) -> Self {
+        Self(path.as_os_str().as_encoded_bytes())
     }
 
     /// The name, if it is ASCII that needs no escape.
@@ -126,7 +129,7 @@ fn escape(character: char, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
 }
 
 /// The controls beyond ASCII: C1, line separators and changes of direction.
-pub(crate) fn is_invisible_control(character: char) -> bool {
+pub fn is_invisible_control(character: char) -> bool {
     matches!(character, '\u{80}'..='\u{9f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 

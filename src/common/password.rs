@@ -12,12 +12,15 @@ pub(crate) type Secret = Zeroizing<Vec<u8>>;
 
 /// Why a password is wanted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Purpose {
+#[non_exhaustive]
+pub enum Purpose {
+    /// To open an archive.
     Open,
+    /// For a new archive. A slip would lock the user out, so a prompt should ask twice.
     Choose,
 }
 
-type Ask = dyn Fn(&Path, Purpose) -> Result<Secret> + Send + Sync;
+type Ask = dyn Fn(&Path, Purpose) -> Result<Vec<u8>> + Send + Sync;
 
 /// The password for encrypted archives. The default is none. Its bytes are wiped when dropped.
 #[derive(Clone, Default)]
@@ -30,12 +33,13 @@ impl Password {
     /// A password of exactly these bytes.
     pub fn new(password: impl Into<Vec<u8>>) -> Self {
         let secret = Secret::new(password.into());
-        Self { is_given: true, ..Self::on_demand(move |_, _| Ok(secret.clone())) }
+        Self { is_given: true, ..Self::on_demand(move |_, _| Ok(secret.to_vec())) }
     }
 
-    /// Calls `ask` only if an archive turns out to need a password.
-    pub(crate) fn on_demand(
-        ask: impl Fn(&Path, Purpose) -> Result<Secret> + Send + Sync + 'static,
+    /// Calls `ask` only if an archive turns out to need a password, with that archive's path.
+    /// An error from it ends the operation. The bytes that it returns are wiped after use.
+    pub fn on_demand(
+        ask: impl Fn(&Path, Purpose) -> Result<Vec<u8>> + Send + Sync + 'static,
     ) -> Self {
         Self { ask: Some(Arc::new(ask)), is_given: false }
     }
@@ -48,7 +52,7 @@ impl Password {
     pub(crate) fn get(&self, archive: &Path, purpose: Purpose) -> Result<Secret> {
         let ask =
             self.ask.as_ref().ok_or_else(|| Error::PasswordNeeded { path: archive.into() })?;
-        let secret = ask(archive, purpose)?;
+        let secret = Secret::new(ask(archive, purpose)?);
         if secret.is_empty() && purpose == Purpose::Choose {
             return Err(Error::Usage(
                 "the password is empty; an encrypted archive needs one".into(),

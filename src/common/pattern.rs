@@ -2,13 +2,14 @@
 
 use std::collections::HashSet;
 use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 
 use globset::{Glob, GlobBuilder, GlobSet, GlobSetBuilder};
 
 use super::error::{Error, Result};
-use super::monitor::Task;
+use super::monitor::Reporter;
 use super::name::{self, Escaped};
+use super::report::Remedy;
+use crate::platform::os_str;
 
 /// Globs that match the last parts of a name, or all of it if they start with `/` or `./`. One
 /// that ends with `/` matches only folders.
@@ -52,8 +53,7 @@ impl Globs {
             return false;
         }
         let mut tails = (0..name.len()).filter(|&at| at == 0 || name[at - 1] == b'/');
-        tails.any(|at| self.literals.contains(&name[at..]))
-            || self.globs.is_match(OsStr::from_bytes(name))
+        tails.any(|at| self.literals.contains(&name[at..])) || self.globs.is_match(os_str(name))
     }
 }
 
@@ -75,7 +75,7 @@ impl Anchored {
             parts.map_while(|part| Some(glob(part).ok()?.compile_matcher())).collect();
         names.any(|name| {
             let mut pairs = globs.iter().zip(name.split(|&byte| byte == b'/'));
-            name.is_empty() || pairs.all(|(glob, part)| glob.is_match(OsStr::from_bytes(part)))
+            name.is_empty() || pairs.all(|(glob, part)| glob.is_match(os_str(part)))
         })
     }
 }
@@ -95,7 +95,7 @@ impl Exclusions {
         let [mut for_anything, mut for_folders, mut anchored_globs] =
             [(); 3].map(|()| GlobSetBuilder::new());
         for pattern in patterns {
-            let pattern = pattern.as_ref().as_bytes();
+            let pattern = pattern.as_ref().as_encoded_bytes();
             let anchored = pattern.starts_with(b"/") || pattern.starts_with(b"./");
             let (relative, _) = name::normalize(pattern);
             if str::from_utf8(&relative).is_err() && (anchored || relative.contains(&b'*')) {
@@ -160,7 +160,7 @@ impl Exclusions {
         let mut previous: &[u8] = &[];
         for name in names {
             for name in name::lineage(name).take_while(|name| !name::is_within(previous, name)) {
-                self.anchored_globs.matches_into(OsStr::from_bytes(name), &mut matches);
+                self.anchored_globs.matches_into(os_str(name), &mut matches);
                 matches.iter().for_each(|&index| is_idle[index] = false);
             }
             previous = name;
@@ -171,10 +171,12 @@ impl Exclusions {
 }
 
 /// Tells of anchored patterns that cannot match.
-pub(crate) fn caution_about_anchored(patterns: &[&Anchored], task: &Task) {
-    let message = "this pattern excludes nothing, since it must match a stored name from its start; \
-        `lzar list` shows those names";
-    task.cautions_of_a_sort(patterns.iter().map(|pattern| (&pattern.text[..], message)));
+pub(crate) fn caution_about_anchored(patterns: &[&Anchored], reporter: &Reporter) {
+    let message = "this pattern excludes nothing, since it must match a stored name from its start";
+    reporter.cautions_of_a_sort(
+        patterns.iter().map(|pattern| (&pattern.text[..], message)),
+        Some(Remedy::ListNames),
+    );
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! Worker threads for one operation.
 //!
-//! The calling thread submits jobs and takes their results in its own order, which keeps the output
-//! independent of the number of threads. It bounds memory by how many tickets it holds.
+//! Most callers use them through an [`OrderedMap`](super::ordered_map::OrderedMap), which fixes the
+//! order of the results and bounds their memory.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -11,6 +11,7 @@ use crossbeam_channel::{Receiver, Sender};
 
 type Job<'env> = Box<dyn FnOnce() + Send + 'env>;
 
+/// The workers of one operation. Jobs may borrow anything that outlives `'env`.
 pub(crate) struct Pool<'env> {
     /// Absent with one thread: jobs then run as they are submitted.
     jobs: Option<Sender<Job<'env>>>,
@@ -79,15 +80,15 @@ impl<T> Ticket<T> {
 }
 
 /// Buffers and codec states that jobs take and put back, so that their pages stay mapped.
-pub(crate) struct Shelf<T>(Mutex<Vec<T>>);
+pub(crate) struct Spares<T>(Mutex<Vec<T>>);
 
-impl<T> Default for Shelf<T> {
+impl<T> Default for Spares<T> {
     fn default() -> Self {
         Self(Mutex::default())
     }
 }
 
-impl<T> Shelf<T> {
+impl<T> Spares<T> {
     pub(crate) fn take(&self) -> Option<T> {
         lock(&self.0).pop()
     }

@@ -1,7 +1,6 @@
 //! What an operation tells its caller when it has finished.
 
 use std::fmt;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use super::name::Escaped;
@@ -18,6 +17,33 @@ pub enum Severity {
     Damage,
 }
 
+/// What the user can do about a [`Problem`]. The library's messages name no flag or command, so
+/// that each program can say this in its own terms.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Remedy {
+    /// Extract with [`Existing::Overwrite`](crate::Existing::Overwrite).
+    Overwrite,
+    /// Extract what lies below the symlink with the symlink as the target, or remove it.
+    TargetTheSymlink,
+    /// Store with [`WriteOptions::dereference`](crate::WriteOptions::dereference).
+    Dereference,
+    /// Create the archive with [`WriteOptions::encrypt`](crate::WriteOptions::encrypt).
+    Encrypt,
+    /// Look at the names that the archive has.
+    ListNames,
+    /// Read the snapshot with this number.
+    ReadSnapshot(u64),
+    /// Run [`Archive::verify`](crate::Archive::verify).
+    Verify,
+    /// Run [`repair`](crate::repair), which will give the archive back whole.
+    Mend,
+    /// Run [`repair`](crate::repair), which will save what is intact.
+    Salvage,
+    /// Run [`prune`](crate::prune), keeping only the newest snapshot.
+    PruneToNewest,
+}
+
 /// Something that an operation met and went on past.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -31,12 +57,24 @@ pub struct Problem {
     /// Whether it is a notice about a result that is allowed but probably not meant.
     /// [`Settings::strict`](crate::Settings::strict) refuses such results.
     pub is_caution: bool,
+    /// What can be done about it, if that is known.
+    pub remedy: Option<Remedy>,
 }
 
 impl Problem {
     pub(crate) fn new(severity: Severity, path: &[u8], message: impl fmt::Display) -> Self {
         let path = if path.is_empty() { b"." } else { path };
-        Self { severity, path: path.to_vec(), message: message.to_string(), is_caution: false }
+        Self {
+            severity,
+            path: path.to_vec(),
+            message: message.to_string(),
+            is_caution: false,
+            remedy: None,
+        }
+    }
+
+    pub(crate) fn with_remedy(self, remedy: impl Into<Option<Remedy>>) -> Self {
+        Self { remedy: remedy.into(), ..self }
     }
 
     pub(crate) fn caution(path: &[u8], message: impl fmt::Display) -> Self {
@@ -44,11 +82,11 @@ impl Problem {
     }
 
     pub(crate) fn caution_about(file: &Path, message: impl fmt::Display) -> Self {
-        Self::caution(file.as_os_str().as_bytes(), message)
+        Self::caution(file.as_os_str().as_encoded_bytes(), message)
     }
 
     pub(crate) fn about(severity: Severity, file: &Path, message: impl fmt::Display) -> Self {
-        Self::new(severity, file.as_os_str().as_bytes(), message)
+        Self::new(severity, file.as_os_str().as_encoded_bytes(), message)
     }
 }
 
@@ -71,6 +109,9 @@ pub struct Report {
     pub bytes: u64,
     /// The bytes written to the archive.
     pub written: u64,
+    /// After verifying a damaged archive: whether [`repair`](crate::repair) can give it back whole.
+    /// Otherwise None.
+    pub repairable: Option<bool>,
     /// All that was met on the way.
     pub problems: Vec<Problem>,
 }

@@ -10,53 +10,34 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
-use std::os::fd::AsFd;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Mutex;
 
-use filetime::FileTime;
 use rustc_hash::FxHashSet;
-use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, UTIME_OMIT, Uid};
-use rustix::io::Errno;
 
-use super::attributes::{ACCESS_ACL, DEFAULT_ACL, Holder, is_acl, is_system_label};
+use super::attributes::{ACCESS_ACL, DEFAULT_ACL, is_acl, is_system_label};
 use super::expected::{Differences, Ownership, SETGID, SETUID};
 use super::owners::Owners;
-use super::status::Status;
-use super::target::{Folder, Target};
+use super::target::Target;
 use crate::common::error::describe;
-use crate::common::metadata::{EntryKind, Metadata, Timestamp};
-use crate::common::monitor::Task;
+use crate::common::metadata::{EntryKind, Metadata};
+use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::pool::lock;
 use crate::common::report::{Problem, Severity};
+use crate::platform::status::Status;
+use crate::platform::{Folder, Subject, accounts};
 
 const STRAYS: &str = "the absence of other attributes and ACLs";
 
-/// What metadata is applied to.
-#[derive(Clone, Copy)]
-pub(crate) enum Subject<'a> {
-    Open(&'a File),
-    /// A symlink, FIFO or device, by its name in a folder.
-    Named(&'a Folder, &'a [u8]),
-}
-
-impl Subject<'_> {
-    fn status(self) -> io::Result<Status> {
-        match self {
-            Self::Open(file) => Status::of(file),
-            Self::Named(folder, part) => Status::at(folder, part, false),
-        }
-    }
-}
-
+/// Gives restored things their metadata as far as this user and file system can, and keeps count
+/// of the rest.
 pub(crate) struct Applier {
     owners: Owners,
     restores_owners: bool,
     uid: u32,
     gid: u32,
-    other_groups: Vec<Gid>,
+    other_groups: Vec<u32>,
     /// Whether a folder in the target hands ACLs down to what is made in it.
     pub(crate) inherits_acls: bool,
     /// The modes and owners that have been seen to hold, which spares a look at each file. None if
@@ -98,13 +79,13 @@ impl Losses {
 impl Applier {
     /// Only root restores owners, and only if `same_owner` is set.
     pub(crate) fn new(target: &Target, same_owner: bool, numeric_owner: bool) -> Self {
-        let (uid, gid) = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
+        let (uid, gid) = accounts::current_ids();
         Self {
             owners: Owners::new(numeric_owner),
             restores_owners: same_owner,
             uid,
             gid,
-            other_groups: rustix::process::getgroups().unwrap_or_default(),
+            other_groups: accounts::other_groups(),
             inherits_acls: false,
             proven: target.was_empty.then(Mutex::default),
             refused: Losses::default(),
@@ -118,8 +99,7 @@ impl Applier {
         let if_restored = |id, is_own: bool| {
             (self.restores_owners && id != u32::MAX && (self.uid == 0 || is_own)).then_some(id)
         };
-        let is_member =
-            gid == self.gid || self.other_groups.iter().any(|group| group.as_raw() == gid);
+        let is_member = gid == self.gid || self.other_groups.contains(&gid);
         Ownership { uid: if_restored(uid, uid == self.uid), gid: if_restored(gid, is_member) }
     }
 
@@ -132,9 +112,9 @@ impl Applier {
         metadata: &Metadata,
     ) -> Differences {
         let ownership = self.ownership(self.owners.local_ids(&metadata.owner));
-        let holder = Holder::Named(folder.as_fd(), part);
+        let subject = Subject::Named(folder, part);
         Differences::in_status(present, metadata.mode, ownership).with_attributes(
-            holder,
+            subject,
             metadata,
             self.uid == 0,
         )
@@ -159,15 +139,9 @@ impl Applier {
         if kind != EntryKind::Directory {
             mode &= !(if has_user { 0 } else { SETUID } | if has_group { 0 } else { SETGID });
         }
-        let set = match subject {
-            _ if kind == EntryKind::Symlink => Ok(()),
-            Subject::Open(file) => {
-                fs::fchmod(file, Mode::from_raw_mode(mode.into())).map_err(io::Error::from)
-            }
-            Subject::Named(folder, part) => folder.set_mode(part, mode),
-        };
+        let set = if kind == EntryKind::Symlink { Ok(()) } else { subject.set_mode(mode) };
         let has_mode = self.note("modes", name, Severity::Warning, set);
-        self.note("times", name, Severity::Warning, set_time(subject, metadata.modified));
+        self.note("times", name, Severity::Warning, subject.set_modified(metadata.modified));
 
         let found = self.check(subject, kind, mode, self.ownership(ids));
         // Only root's failure to change the owner has been counted.
@@ -205,22 +179,22 @@ impl Applier {
 
     /// Takes from a folder that was there before the attributes and ACLs that its entry lacks.
     pub(crate) fn remove_strays(&self, folder: &File, name: &[u8], metadata: &Metadata) {
-        let holder = Holder::Open(folder.as_fd());
+        let subject = Subject::Open(folder);
         let is_stray = |present: &&Vec<u8>| {
             !is_system_label(present)
                 && metadata.attributes.iter().all(|archived| *archived.name != present[..])
         };
-        match holder.names() {
+        match subject.attribute_names() {
             Ok(names) => {
-                names.iter().filter(is_stray).for_each(|stray| self.remove(holder, name, stray))
+                names.iter().filter(is_stray).for_each(|stray| self.remove(subject, name, stray))
             }
             Err(error) => self.ignored.add(STRAYS, name, Severity::Notice, describe(&error)),
         }
     }
 
-    fn remove(&self, holder: Holder, name: &[u8], attribute: &[u8]) {
-        if let Err(error) = holder.remove(attribute) {
-            self.ignored.add(STRAYS, name, Severity::Notice, describe(&error.into()));
+    fn remove(&self, subject: Subject, name: &[u8], attribute: &[u8]) {
+        if let Err(error) = subject.remove_attribute(attribute) {
+            self.ignored.add(STRAYS, name, Severity::Notice, describe(&error));
         }
     }
 
@@ -233,22 +207,13 @@ impl Applier {
         mode: u16,
     ) -> (bool, bool) {
         // The highest id means "no change" to the system.
-        let (user, group) = (
-            (uid != u32::MAX).then(|| Uid::from_raw(uid)),
-            (gid != u32::MAX).then(|| Gid::from_raw(gid)),
-        );
-        let change = |user| match subject {
-            Subject::Open(file) => fs::fchown(file, user, group),
-            Subject::Named(folder, part) => {
-                fs::chownat(folder, part, user, group, AtFlags::SYMLINK_NOFOLLOW)
-            }
-        };
+        let [user, group] = [uid, gid].map(|id| (id != u32::MAX).then_some(id));
+        let change = |user| subject.set_owner(user, group);
         if !self.restores_owners {
             let setgid_stays = mode & SETGID != 0 && gid == self.gid && change(None).is_ok();
             (uid == self.uid, setgid_stays)
         } else if self.uid == 0 {
-            let changed =
-                self.note("owners", name, Severity::Warning, change(user).map_err(io::Error::from));
+            let changed = self.note("owners", name, Severity::Warning, change(user));
             (changed && user.is_some(), changed && group.is_some())
         } else {
             // An ordinary user can still give a file to one of their own groups.
@@ -257,32 +222,30 @@ impl Applier {
     }
 
     fn set_attributes(&self, subject: Subject, name: &[u8], kind: EntryKind, metadata: &Metadata) {
-        let holder = match subject {
-            Subject::Open(file) => Holder::Open(file.as_fd()),
-            Subject::Named(folder, part) => Holder::Named(folder.as_fd(), part),
-        };
         if self.inherits_acls && kind != EntryKind::Symlink {
-            self.remove(holder, name, ACCESS_ACL);
+            self.remove(subject, name, ACCESS_ACL);
             if kind == EntryKind::Directory {
-                self.remove(holder, name, DEFAULT_ACL);
+                self.remove(subject, name, DEFAULT_ACL);
             }
         }
         let (acls, others): (Vec<_>, Vec<_>) =
             metadata.attributes.iter().partition(|each| is_acl(&each.name));
         for attribute in others {
-            let result = holder.set(attribute);
+            let result = subject.set_attribute(attribute);
             let needs_root = self.uid != 0
                 && !attribute.name.starts_with(b"user.")
-                && matches!(result, Err(Errno::PERM | Errno::ACCESS));
+                && result
+                    .as_ref()
+                    .is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied);
             let (what, severity) = if needs_root {
                 ("attributes that need root", Severity::Notice)
             } else {
                 ("extended attributes", Severity::Warning)
             };
-            self.note(what, name, severity, result.map_err(io::Error::from));
+            self.note(what, name, severity, result);
         }
         for acl in acls {
-            self.note("ACLs", name, Severity::Warning, holder.set(acl).map_err(io::Error::from));
+            self.note("ACLs", name, Severity::Warning, subject.set_attribute(acl));
         }
     }
 
@@ -300,10 +263,10 @@ impl Applier {
     }
 
     /// Gives a caution if the target has ignored something in a trial.
-    pub(crate) fn summarize_trial(&self, target: &Path, task: &Task) {
+    pub(crate) fn summarize_trial(&self, target: &Path, reporter: &Reporter) {
         if let (Some(_), phrases) = self.ignored.summary() {
-            task.caution(
-                target.as_os_str().as_bytes(),
+            reporter.caution(
+                target.as_os_str().as_encoded_bytes(),
                 format_args!("some metadata cannot be restored here: {}", phrases.join("; ")),
             );
         }
@@ -311,36 +274,19 @@ impl Applier {
 
     /// Reports all that was not restored, as one problem. What the target only ignored is a caution,
     /// or with `strict` a warning, since it is too late to refuse it.
-    pub(crate) fn summarize(&self, target: &Path, strict: bool, task: &Task) {
+    pub(crate) fn summarize(&self, target: &Path, strict: bool, reporter: &Reporter) {
         let ((severity, refused), (_, ignored)) = (self.refused.summary(), self.ignored.summary());
         let list = [&refused[..], &ignored].concat().join("; ");
         let message =
             format!("the content is there, but some metadata could not be restored: {list}");
-        let path = target.as_os_str().as_bytes();
+        let path = target.as_os_str().as_encoded_bytes();
         match severity {
             None if ignored.is_empty() => {}
             Some(severity) if ignored.is_empty() || severity >= Severity::Warning => {
-                task.problem(Problem::new(severity, path, message))
+                reporter.problem(Problem::new(severity, path, message))
             }
-            _ if strict => task.warn(path, message),
-            _ => task.caution(path, message),
-        }
-    }
-}
-
-fn set_time(subject: Subject, Timestamp { seconds, nanoseconds }: Timestamp) -> io::Result<()> {
-    match subject {
-        Subject::Open(file) => filetime::set_file_handle_times(
-            file,
-            None,
-            Some(FileTime::from_unix_time(seconds, nanoseconds)),
-        ),
-        Subject::Named(folder, part) => {
-            let times = Timestamps {
-                last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT },
-                last_modification: Timespec { tv_sec: seconds, tv_nsec: nanoseconds.into() },
-            };
-            Ok(fs::utimensat(folder, part, &times, AtFlags::SYMLINK_NOFOLLOW)?)
+            _ if strict => reporter.warn(path, message),
+            _ => reporter.caution(path, message),
         }
     }
 }

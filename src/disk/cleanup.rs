@@ -7,15 +7,15 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::common::pool::lock;
 
-type Action = Box<dyn FnOnce() + Send>;
+type Rollback = Box<dyn FnOnce() + Send>;
 
-static PENDING: Mutex<BTreeMap<u64, Action>> = Mutex::new(BTreeMap::new());
+static PENDING: Mutex<BTreeMap<u64, Rollback>> = Mutex::new(BTreeMap::new());
 
 /// Runs its action when dropped, unless it is dismissed first.
 pub(crate) struct Undo(u64);
 
 impl Undo {
-    pub(super) fn new(action: impl FnOnce() + Send + 'static) -> Self {
+    pub(crate) fn new(action: impl FnOnce() + Send + 'static) -> Self {
         static NEXT: AtomicU64 = AtomicU64::new(0);
         let key = NEXT.fetch_add(1, Relaxed);
         lock(&PENDING).insert(key, Box::new(action));
@@ -23,7 +23,7 @@ impl Undo {
     }
 
     /// Runs `write` in such a way that it cannot follow the action.
-    pub(super) fn guard<T>(&self, write: impl FnOnce() -> T) -> T {
+    pub(crate) fn guard<T>(&self, write: impl FnOnce() -> T) -> T {
         let _pending = lock(&PENDING);
         write()
     }
@@ -43,6 +43,7 @@ impl Drop for Undo {
 }
 
 /// Undoes all that is unfinished, and lets no more be written before `exit` ends the process.
+#[cfg(feature = "signals")]
 pub(crate) fn abandon_all(exit: impl FnOnce()) {
     let mut pending = lock(&PENDING);
     std::mem::take(&mut *pending).into_values().for_each(|action| action());

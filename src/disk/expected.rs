@@ -2,9 +2,10 @@
 
 use std::fmt;
 
-use super::attributes::{ACCESS_ACL, Holder, is_acl, is_system_label};
-use super::status::Status;
+use super::attributes::{ACCESS_ACL, is_acl, is_system_label};
 use crate::common::metadata::{Attribute, EntryKind, Metadata};
+use crate::platform::Subject;
+use crate::platform::status::Status;
 
 pub(super) const SETUID: u16 = 0o4000;
 pub(super) const SETGID: u16 = 0o2000;
@@ -55,11 +56,11 @@ impl Differences {
     /// Adds those in attributes. Attributes that cannot be read are not known to be as archived.
     pub(super) fn with_attributes(
         self,
-        holder: Holder,
+        subject: Subject,
         archived: &Metadata,
         is_root: bool,
     ) -> Self {
-        let Ok(present) = holder.read() else {
+        let Ok(present) = subject.attributes() else {
             return Self { attributes: true, ..self };
         };
         let can_be_restored = |Attribute { name, value }: &Attribute| {

@@ -1,32 +1,25 @@
 //! The paths that a user names, and the way from a stored name back to its place on disk.
 
-use std::ffi::OsStr;
+use std::fs::File;
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use rustix::fs::{self, Mode, OFlags};
-use rustix::io::Errno;
 
-use super::file_system::FileSystem;
-use super::listing::Found;
+use super::listing::{Found, InputId};
 use super::open::open_to_read;
-use super::status::Status;
 use crate::common::error::{Context, Result};
-use crate::common::monitor::Task;
+use crate::common::metadata::EntryKind;
+use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::pool::lock;
+use crate::platform::os_str;
+use crate::platform::status::FileSystem;
+use crate::platform::status::Status;
+use crate::platform::{Folder, Opening, PATH_MAX, accounts};
 
-/// The longest path that one system call takes.
-pub(super) const PATH_MAX: usize = 4095;
-
-/// Which of the inputs a path was found under.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct InputId(pub(super) u32);
-
+/// A path that the user has named.
 pub(crate) struct Input {
     pub(crate) path: Vec<u8>,
     /// What it is stored as.
@@ -35,8 +28,8 @@ pub(crate) struct Input {
 }
 
 pub(crate) struct Inputs {
-    /// None if the current folder is closed, which matters only to relative paths.
-    base: Option<OwnedFd>,
+    /// Where relative paths start.
+    base: Folder,
     base_path: PathBuf,
     pub(crate) list: Vec<Input>,
     pub(super) dereference: bool,
@@ -50,17 +43,20 @@ impl Inputs {
     /// No inputs yet. Relative paths start at `base`.
     pub(crate) fn new(base: Option<&Path>, dereference: bool) -> Result<Self> {
         let base_path = base.unwrap_or(Path::new(".")).to_owned();
-        let opened =
-            fs::open(&base_path, OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty());
+        let is_out_of_reach = |error: &io::Error| {
+            use io::ErrorKind::{NotFound, PermissionDenied, StaleNetworkFileHandle};
+            matches!(error.kind(), PermissionDenied | NotFound | StaleNetworkFileHandle)
+        };
         Ok(Self {
-            base: match opened {
-                Err(Errno::ACCESS | Errno::NOENT | Errno::STALE) if base.is_none() => None,
-                opened => Some(opened.context("open the folder", &base_path)?),
+            base: match Folder::open(&base_path) {
+                // A current folder that is closed matters only to relative paths.
+                Err(error) if base.is_none() && is_out_of_reach(&error) => Folder::CURRENT,
+                opened => opened.context("open the folder", &base_path)?,
             },
             base_path,
             list: Vec::new(),
             dereference,
-            user: rustix::process::geteuid().as_raw(),
+            user: accounts::current_ids().0,
             file_systems: Mutex::default(),
         })
     }
@@ -69,15 +65,15 @@ impl Inputs {
     pub(crate) fn push(&mut self, path: &[u8]) -> Result<()> {
         let status = self
             .reach(path, |folder, rest| self.status(folder, rest))
-            .context("read", OsStr::from_bytes(path))?;
+            .context("read", os_str(path))?;
         self.list.push(Input { path: path.to_vec(), name: name::normalize(path).0, status });
         Ok(())
     }
 
     /// A symlink that leads nowhere stands for itself even when dereferencing.
-    pub(super) fn status(&self, folder: BorrowedFd, path: &[u8]) -> io::Result<Status> {
-        match Status::at(folder, path, self.dereference) {
-            Err(_) if self.dereference => Status::at(folder, path, false),
+    pub(super) fn status(&self, folder: &Folder, path: &[u8]) -> io::Result<Status> {
+        match folder.status(path, self.dereference) {
+            Err(_) if self.dereference => folder.status(path, false),
             status => status,
         }
     }
@@ -104,7 +100,7 @@ impl Inputs {
     }
 
     fn place(&self, path: &[u8]) -> PathBuf {
-        self.base_path.join(OsStr::from_bytes(path))
+        self.base_path.join(os_str(path))
     }
 
     /// The file system that `found` lies on.
@@ -113,13 +109,10 @@ impl Inputs {
         if let Some(known) = lock(&self.file_systems).get(&device) {
             return *known;
         }
-        let open = |folder: BorrowedFd, path: &[u8]| {
-            let flags = OFlags::PATH | OFlags::CLOEXEC | self.follow();
-            Ok(fs::openat(folder, path, flags, Mode::empty())?)
-        };
+        let open = |folder: &Folder, path: &[u8]| folder.pin(path, self.dereference);
         match self.reach(&self.path_of(found.input, &found.name), open) {
             Ok(file) if Status::of(&file).is_ok_and(|now| now.id.device == device) => {
-                let file_system = FileSystem::of(file);
+                let file_system = FileSystem::of(&file);
                 lock(&self.file_systems).insert(device, file_system);
                 file_system
             }
@@ -140,26 +133,22 @@ impl Inputs {
         }
     }
 
-    fn follow(&self) -> OFlags {
-        if self.dereference { OFlags::empty() } else { OFlags::NOFOLLOW }
-    }
-
     /// Opens what the walk found, or what has taken its place since.
     pub(super) fn open(
         &self,
         Found { name, input, status: expected, .. }: &Found,
-        mut flags: OFlags,
-        task: &Task,
-    ) -> io::Result<(OwnedFd, Status)> {
-        // Only root and the owner may spare the access time, and asking in vain costs a call.
-        flags.set(OFlags::NOATIME, self.user == 0 || self.user == expected.uid);
-        let open = |folder: BorrowedFd, path: &[u8], flags| -> io::Result<(OwnedFd, Status)> {
-            let file = open_to_read(folder, path, flags | self.follow(), task)?;
+        reporter: &Reporter,
+    ) -> io::Result<(File, Status)> {
+        let opening = Opening {
+            follows_symlink: self.dereference,
+            must_be_folder: expected.is(EntryKind::Directory),
+            spares_access_time: self.user == 0 || self.user == expected.uid,
+        };
+        let open = |folder: &Folder, path: &[u8]| -> io::Result<(File, Status)> {
+            let file = open_to_read(folder, path, opening, reporter)?;
             Status::of(&file).map(|status| (file, status))
         };
-        let on_the_way = OFlags::PATH | OFlags::DIRECTORY;
-        let opened =
-            self.reach(&self.path_of(*input, name), |folder, rest| open(folder, rest, flags))?;
+        let opened = self.reach(&self.path_of(*input, name), open)?;
         let input = &self.list[input.0 as usize];
         if opened.1.id == expected.id || name.len() == input.name.len() {
             return Ok(opened);
@@ -167,35 +156,29 @@ impl Inputs {
         // A folder on the way may have become a symlink to someone else's files. Going part by
         // part rules that out, and is needed only when the inode is not the one that was found.
         let (parent, last) = name::split(&name[input.name.len()..]);
-        let mut folder = self.reach(&input.path, |folder, rest| open(folder, rest, on_the_way))?.0;
+        let mut folder =
+            self.reach(&input.path, |folder, rest| folder.subfolder(rest, self.dereference))?;
         for part in parent.split(|&byte| byte == b'/').filter(|part| !part.is_empty()) {
-            folder = open(folder.as_fd(), part, on_the_way)?.0;
+            folder = folder.subfolder(part, self.dereference)?;
         }
-        open(folder.as_fd(), last, flags)
+        open(&folder, last)
     }
 
     /// Calls `action` with a folder and a path in it that is short enough for the system.
     pub(super) fn reach<T>(
         &self,
         mut path: &[u8],
-        action: impl FnOnce(BorrowedFd, &[u8]) -> io::Result<T>,
+        action: impl FnOnce(&Folder, &[u8]) -> io::Result<T>,
     ) -> io::Result<T> {
-        let base = self.base.as_ref().map_or(fs::CWD, AsFd::as_fd);
-        let mut folder: Option<OwnedFd> = None;
+        let mut folder: Option<Folder> = None;
         while path.len() > PATH_MAX {
             let head = name::split(&path[..PATH_MAX]).0;
-            let from = folder.as_ref().map_or(base, AsFd::as_fd);
-            folder = Some(fs::openat(
-                from,
-                head,
-                OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC,
-                Mode::empty(),
-            )?);
+            folder = Some(folder.as_ref().unwrap_or(&self.base).subfolder(head, true)?);
             path = &path[head.len()..];
             while let Some(rest) = path.strip_prefix(b"/") {
                 path = rest;
             }
         }
-        action(folder.as_ref().map_or(base, AsFd::as_fd), path)
+        action(folder.as_ref().unwrap_or(&self.base), path)
     }
 }

@@ -2,11 +2,15 @@
 
 use rustc_hash::FxHashMap;
 
-use super::inputs::InputId;
-use super::status::Status;
 use crate::common::metadata::Attribute;
 use crate::common::name;
+use crate::platform::status::Status;
 
+/// Which of the inputs a path was found under.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct InputId(pub(super) u32);
+
+/// One path that the walk has met.
 pub(crate) struct Found {
     pub(crate) name: Box<[u8]>,
     pub(crate) input: InputId,

@@ -1,13 +1,12 @@
 //! Users and groups, between ids and names.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashMap;
 
 use crate::common::metadata::Owner;
 use crate::common::pool::lock;
+use crate::platform::accounts::{self, group_id, group_name, user_id, user_name};
 
 /// Remembers look-ups, since each may go over the network.
 #[derive(Default)]
@@ -34,7 +33,8 @@ impl Owners {
     }
 
     pub(crate) fn current(&self) -> Arc<Owner> {
-        self.named(rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw())
+        let (uid, gid) = accounts::current_ids();
+        self.named(uid, gid)
     }
 
     /// The ids that the names have on this system, or else the stored ids.
@@ -53,24 +53,4 @@ impl Owners {
         known.insert(owner.clone(), ids);
         ids
     }
-}
-
-pub(crate) fn user_name(uid: u32) -> Option<Vec<u8>> {
-    uzers::get_user_by_uid(uid).map(|user| user.name().as_bytes().to_vec())
-}
-
-pub(crate) fn group_name(gid: u32) -> Option<Vec<u8>> {
-    uzers::get_group_by_gid(gid).map(|group| group.name().as_bytes().to_vec())
-}
-
-pub(crate) fn user_id(name: &[u8]) -> Option<u32> {
-    (!name.is_empty())
-        .then(|| uzers::get_user_by_name(OsStr::from_bytes(name)))?
-        .map(|user| user.uid())
-}
-
-pub(crate) fn group_id(name: &[u8]) -> Option<u32> {
-    (!name.is_empty())
-        .then(|| uzers::get_group_by_name(OsStr::from_bytes(name)))?
-        .map(|group| group.gid())
 }

@@ -2,26 +2,22 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::AsFd;
-use std::os::unix::fs::FileExt;
 
-use rustix::fs::{self, OFlags, SeekFrom};
-use rustix::io::Errno;
-
-use super::attributes::Holder;
-use super::file_system::FileSystem;
 use super::inputs::Inputs;
 use super::listing::Found;
-use super::status::Status;
 use crate::common::metadata::{Attribute, EntryKind};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
+use crate::platform::Subject;
+use crate::platform::file::{AtOffset, next_data, next_hole};
+use crate::platform::status::FileSystem;
+use crate::platform::status::Status;
 
 /// How far a file is read past the size that it gives, since some of /proc never end.
 pub(crate) const MAX_SURPLUS: u64 = 64 << 20;
 
 /// What comes next in a file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Run {
+pub(crate) enum Stretch {
     /// This many bytes, now at the start of the buffer.
     Data(usize),
     Hole(u64),
@@ -29,27 +25,27 @@ pub(crate) enum Run {
 }
 
 /// A file's content, from start to end.
-pub(crate) trait Runs {
+pub(crate) trait Stretches {
     /// `buffer` is not empty.
-    fn next_run(&mut self, buffer: &mut [u8]) -> io::Result<Run>;
+    fn next_stretch(&mut self, buffer: &mut [u8]) -> io::Result<Stretch>;
 }
 
 /// A stream without holes.
 pub(crate) struct Dense<R>(pub(crate) R);
 
-impl<R: io::Read> Runs for Dense<R> {
-    fn next_run(&mut self, buffer: &mut [u8]) -> io::Result<Run> {
+impl<R: io::Read> Stretches for Dense<R> {
+    fn next_stretch(&mut self, buffer: &mut [u8]) -> io::Result<Stretch> {
         loop {
             match self.0.read(buffer) {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Ok(0) => return Ok(Run::End),
-                length => return length.map(Run::Data),
+                Ok(0) => return Ok(Stretch::End),
+                length => return length.map(Stretch::Data),
             }
         }
     }
 }
 
-/// How well the runs of a file stand for it.
+/// How well the stretches of a file stand for it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reading {
     /// They are the whole of one version, and as long as its size.
@@ -74,8 +70,8 @@ pub(crate) struct InputFile {
 }
 
 impl InputFile {
-    pub(crate) fn open(inputs: &Inputs, found: &Found, task: &Task) -> io::Result<Self> {
-        let (file, status) = inputs.open(found, OFlags::empty(), task)?;
+    pub(crate) fn open(inputs: &Inputs, found: &Found, reporter: &Reporter) -> io::Result<Self> {
+        let (file, status) = inputs.open(found, reporter)?;
         if !status.is(EntryKind::File) {
             return Err(io::Error::other("it is no longer a regular file"));
         }
@@ -83,7 +79,7 @@ impl InputFile {
             return Err(io::Error::other("that would take messages away from the system's log"));
         }
         Ok(Self {
-            file: file.into(),
+            file,
             status,
             position: 0,
             data_end: if status.is_sparse { 0 } else { status.size },
@@ -92,7 +88,7 @@ impl InputFile {
     }
 
     pub(crate) fn attributes(&self) -> io::Result<Box<[Attribute]>> {
-        Holder::Open(self.file.as_fd()).read()
+        Subject::Open(&self.file).attributes()
     }
 
     pub(crate) fn file(&self) -> &File {
@@ -115,7 +111,7 @@ impl InputFile {
     /// Whether reading it yields `length` bytes, whatever its size says.
     pub(crate) fn yields(&mut self, length: u64) -> io::Result<bool> {
         let mut buffer = [0; 32 << 10];
-        while self.position <= length && self.next_run(&mut buffer)? != Run::End {}
+        while self.position <= length && self.next_stretch(&mut buffer)? != Stretch::End {}
         Ok(self.position == length)
     }
 
@@ -128,40 +124,39 @@ impl InputFile {
     fn skip_hole(&mut self) -> u64 {
         let (from, size) = (self.position, self.status.size);
         let is_zero_at = |offset| holds(&self.file, offset, &[0]).unwrap_or(false);
-        self.position = match fs::seek(&self.file, SeekFrom::Data(from)) {
-            Ok(start) => start.clamp(from, size),
+        self.position = match next_data(&self.file, from) {
+            Ok(Some(start)) => start.clamp(from, size),
             // This is also the answer for a file that ends before its size.
-            Err(Errno::NXIO) if is_zero_at(from) && is_zero_at(size - 1) => size,
-            Err(_) => from,
+            Ok(None) if is_zero_at(from) && is_zero_at(size - 1) => size,
+            _ => from,
         };
-        let hole = fs::seek(&self.file, SeekFrom::Hole(self.position)).ok();
+        let hole = next_hole(&self.file, self.position).ok();
         self.data_end =
             hole.filter(|hole| *hole > self.position).map_or(size, |hole| hole.min(size));
         self.position - from
     }
 }
 
-impl Runs for InputFile {
-    fn next_run(&mut self, buffer: &mut [u8]) -> io::Result<Run> {
+impl Stretches for InputFile {
+    fn next_stretch(&mut self, buffer: &mut [u8]) -> io::Result<Stretch> {
         let size = self.status.size;
         if self.has_ended {
-            return Ok(Run::End);
+            return Ok(Stretch::End);
         }
         if self.position == self.data_end
             && self.position < size
             && let hole @ 1.. = self.skip_hole()
         {
-            return Ok(Run::Hole(hole));
+            return Ok(Stretch::Hole(hole));
         }
         // Asking for more than should be there shows an untrue size without a call of its own.
         let end =
             if self.data_end < size { self.data_end } else { size.saturating_add(MAX_SURPLUS) };
         let end = end.min(i64::MAX.cast_unsigned());
         let wanted = end.saturating_sub(self.position).min(buffer.len() as u64) as usize;
-        let read = || rustix::io::pread(&self.file, &mut buffer[..wanted], self.position);
-        let mut length = match rustix::io::retry_on_intr(read) {
+        let mut length = match self.file.read_at(&mut buffer[..wanted], self.position) {
             // A stream of events has given all that it has for now.
-            Err(Errno::AGAIN) if self.position >= size => 0,
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock && self.position >= size => 0,
             length => length?,
         };
         let reached = self.position + length as u64;
@@ -171,7 +166,7 @@ impl Runs for InputFile {
             (length, self.has_ended) = ((size - self.position) as usize, true);
         }
         self.position += length as u64;
-        Ok(if length == 0 { Run::End } else { Run::Data(length) })
+        Ok(if length == 0 { Stretch::End } else { Stretch::Data(length) })
     }
 }
 
@@ -195,10 +190,8 @@ pub(crate) fn holds_zeros(file: &File, mut offset: u64, length: u64) -> io::Resu
     const ZEROS: [u8; 16 << 10] = [0; _];
     let end = offset + length;
     loop {
-        offset = match fs::seek(file, SeekFrom::Data(offset)) {
-            Err(Errno::NXIO) => end,
-            found => found.map_or(offset, |start| start.max(offset)),
-        };
+        offset = next_data(file, offset)
+            .map_or(offset, |start| start.map_or(end, |start| start.max(offset)));
         let step = end.saturating_sub(offset).min(ZEROS.len() as u64);
         if step == 0 || !holds(file, offset, &ZEROS[..step as usize])? {
             return Ok(step == 0);

@@ -3,26 +3,25 @@
 //! Each thread holds one folder open at a time and reaches it by its path, so neither depth nor
 //! width can exhaust the descriptors.
 
+use std::fs::File;
 use std::io;
 use std::mem::MaybeUninit;
-use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
 use rustc_hash::FxHashMap;
-use rustix::fs::{self, FileType, OFlags, RawDir};
 
-use super::attributes::Holder;
-use super::file_system::FileSystem;
 use super::gitignore::{Ancestors, RuleReader, Rules};
-use super::inputs::{InputId, Inputs};
-use super::listing::{Details, Found, Listing, Omission};
-use super::status::{FileId, Status};
+use super::inputs::Inputs;
+use super::listing::{Details, Found, InputId, Listing, Omission};
 use crate::common::error::{Result, describe};
 use crate::common::metadata::{Attribute, EntryKind};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::pattern::{Exclusions, Match};
 use crate::common::pool::{lock, with_pool};
+use crate::platform::status::FileSystem;
+use crate::platform::status::{FileId, Status};
+use crate::platform::{Folder, ListedKind, Subject};
 
 /// What the walk leaves out.
 pub(crate) struct Limits<'a> {
@@ -34,14 +33,14 @@ pub(crate) struct Limits<'a> {
 }
 
 /// A folder that is yet to be read.
-struct Folder {
+struct PendingFolder {
     found: Found,
-    context: Context,
+    inherited: Inheritance,
 }
 
 /// What a folder hands down to those in it.
 #[derive(Clone, Default)]
-struct Context {
+struct Inheritance {
     rules: Rules,
     /// The folders that lead here, each with the length of its name. Kept only when symlinks are
     /// followed.
@@ -50,7 +49,7 @@ struct Context {
 
 #[derive(Default)]
 struct Queue {
-    waiting: Vec<Folder>,
+    waiting: Vec<PendingFolder>,
     busy: usize,
     idle: usize,
 }
@@ -58,7 +57,7 @@ struct Queue {
 struct Walker<'a> {
     inputs: &'a Inputs,
     limits: &'a Limits<'a>,
-    task: &'a Task,
+    reporter: &'a Reporter,
     /// Folders that are inputs themselves, and so need no second visit from above.
     input_folders: FxHashMap<(&'a [u8], FileId), InputId>,
     rule_reader: RuleReader<'a>,
@@ -71,7 +70,7 @@ struct Walker<'a> {
 #[derive(Default)]
 struct Harvest {
     found: Vec<Found>,
-    folders: Vec<Folder>,
+    folders: Vec<PendingFolder>,
     unseen: Vec<(Box<[u8]>, Omission)>,
 }
 
@@ -79,18 +78,18 @@ pub(crate) fn walk(
     inputs: &Inputs,
     limits: &Limits,
     threads: usize,
-    task: &Task,
+    reporter: &Reporter,
 ) -> Result<Listing> {
     let folders =
         inputs.list.iter().zip(0..).filter(|(input, _)| input.status.is(EntryKind::Directory));
     let walker = Walker {
         inputs,
         limits,
-        task,
+        reporter,
         input_folders: folders
             .map(|(input, id)| ((&input.name[..], input.status.id), InputId(id)))
             .collect(),
-        rule_reader: RuleReader::new(task),
+        rule_reader: RuleReader::new(reporter),
         queue: Mutex::default(),
         more: Condvar::new(),
         listing: Mutex::default(),
@@ -100,7 +99,7 @@ pub(crate) fn walk(
         let workers: Vec<_> = (0..pool.threads()).map(|_| pool.submit(|| walker.work())).collect();
         workers.into_iter().for_each(|worker| worker.wait());
     });
-    task.check_cancelled()?;
+    reporter.check_cancelled()?;
     let mut listing = std::mem::take(&mut *lock(&walker.listing));
     listing.found.sort_unstable_by(|left, right| {
         name::compare(&left.name, &right.name).then(left.input.cmp(&right.input))
@@ -122,7 +121,7 @@ pub(crate) fn walk(
         };
         if clashes {
             let other = name::Escaped(&kept.name);
-            task.warn(
+            reporter.warn(
                 &inputs.path_of(found.input, &found.name),
                 format_args!("skipped: another input is already stored as {other}"),
             );
@@ -143,24 +142,24 @@ impl Walker<'_> {
                 harvest.unseen.push((name, Omission::Excluded));
                 continue;
             }
-            let mut context = Context::default();
+            let mut inherited = Inheritance::default();
             if self.limits.gitignore && is_folder {
                 let above =
                     self.rule_reader.above(&self.inputs.place_of(id, &name), &mut ancestors);
                 let (rules, is_ignored) = above.for_named_folder();
-                context.rules = rules;
+                inherited.rules = rules;
                 ignored_inputs.extend(is_ignored.then_some(&input.path));
             }
             let found = Found { name, input: id, status: input.status, details: None };
-            let admit = |folder: BorrowedFd, path: &[u8]| {
-                self.admit(found, folder, path, || context, &mut harvest)
+            let admit = |folder: &Folder, path: &[u8]| {
+                self.admit(found, folder, path, || inherited, &mut harvest)
             };
             if let Err(error) = self.inputs.reach(&input.path, admit) {
                 self.unreadable(input.name.as_slice().into(), &error, &mut harvest);
             }
         }
         if let Some(path) = ignored_inputs.first() {
-            self.task.notice(path, "git ignores this folder, but one that is named is stored");
+            self.reporter.notice(path, "git ignores this folder, but one that is named is stored");
         }
         lock(&self.queue).busy += 1;
         self.gather(&mut harvest);
@@ -170,14 +169,14 @@ impl Walker<'_> {
         let mut buffer = vec![MaybeUninit::uninit(); 64 << 10];
         let mut harvest = Harvest::default();
         while let Some(folder) = self.next() {
-            if self.task.check_cancelled().is_ok() {
+            if self.reporter.check_cancelled().is_ok() {
                 self.visit(folder, &mut buffer, &mut harvest);
             }
             self.gather(&mut harvest);
         }
     }
 
-    fn next(&self) -> Option<Folder> {
+    fn next(&self) -> Option<PendingFolder> {
         let mut queue = lock(&self.queue);
         while queue.waiting.is_empty() && queue.busy > 0 {
             queue.idle += 1;
@@ -203,44 +202,33 @@ impl Walker<'_> {
 
     fn visit(
         &self,
-        Folder { mut found, mut context }: Folder,
+        PendingFolder { mut found, mut inherited }: PendingFolder,
         buffer: &mut [MaybeUninit<u8>],
         harvest: &mut Harvest,
     ) {
         let mut details = Details::default();
         let read = || -> io::Result<()> {
-            let (folder, status) = self.inputs.open(&found, OFlags::DIRECTORY, self.task)?;
+            let (folder, status) = self.inputs.open(&found, self.reporter)?;
             found.status = status;
-            details.attributes = self.attributes(Holder::Open(folder.as_fd()), &found.name);
+            details.attributes = self.attributes(Subject::Open(&folder), &found.name);
             if self.limits.one_file_system
                 && status.id.device != self.inputs.list[found.input.0 as usize].status.id.device
             {
-                harvest.unseen.push((found.name.clone(), mount_point(folder.as_fd(), &status)));
+                harvest.unseen.push((found.name.clone(), mount_point(&folder, &status)));
                 return Ok(());
             }
+            let folder = Folder::from(folder);
             if self.limits.gitignore {
                 let place = self.inputs.place_of(found.input, &found.name);
-                context.rules = self.rule_reader.inside(context.rules, folder.as_fd(), &place);
+                inherited.rules = self.rule_reader.inside(inherited.rules, &folder, &place);
             }
             if self.inputs.dereference {
                 let step = (status.id, found.name.len());
-                context.trail = context.trail.iter().copied().chain([step]).collect();
+                inherited.trail = inherited.trail.iter().copied().chain([step]).collect();
             }
-            let mut children = RawDir::new(&folder, &mut *buffer);
-            while let Some(child) = children.next() {
-                let child = child?;
-                let part = child.file_name().to_bytes();
-                if part != b"." && part != b".." {
-                    self.child(
-                        &found,
-                        folder.as_fd(),
-                        (part, child.file_type()),
-                        &context,
-                        harvest,
-                    );
-                }
-            }
-            Ok(())
+            folder.list(buffer, |part, kind| {
+                self.child(&found, &folder, (part, kind), &inherited, harvest)
+            })
         };
         if let Err(error) = read() {
             self.unreadable(found.name.clone(), &error, harvest);
@@ -252,20 +240,20 @@ impl Walker<'_> {
     fn child(
         &self,
         parent: &Found,
-        folder: BorrowedFd,
-        (part, listed_type): (&[u8], FileType),
-        context: &Context,
+        folder: &Folder,
+        (part, listed_type): (&[u8], ListedKind),
+        inherited: &Inheritance,
         harvest: &mut Harvest,
     ) {
         let name: Box<[u8]> = name::join(&parent.name, part).into();
         let matched = self.limits.exclusions.matching(&name);
         // Without a look at it if that can be, since people exclude mounts that hang.
-        if matched.excludes(listed_type == FileType::Directory) {
+        if matched.excludes(listed_type == ListedKind::Folder) {
             return harvest.unseen.push((name, Omission::Excluded));
         }
         let status = match self.inputs.status(folder, part) {
             Ok(status) => status,
-            Err(_) if matched == Match::IfFolder && listed_type == FileType::Unknown => {
+            Err(_) if matched == Match::IfFolder && listed_type == ListedKind::Unknown => {
                 return harvest.unseen.push((name, Omission::Excluded));
             }
             Err(error) => return self.unreadable(name, &error, harvest),
@@ -278,14 +266,15 @@ impl Walker<'_> {
         if is_folder && self.is_an_input(&found) {
             return;
         }
-        if context.rules.leave_out(part, is_folder) {
+        if inherited.rules.leave_out(part, is_folder) {
             return harvest.unseen.push((found.name, Omission::Ignored));
         }
-        if is_folder && self.closes_a_loop(&found, context) {
-            self.task.warn(&found.name, "skipped: the symlink makes a loop");
+        if is_folder && self.closes_a_loop(&found, inherited) {
+            self.reporter.warn(&found.name, "skipped: the symlink makes a loop");
             return harvest.unseen.push((found.name, Omission::Unreadable));
         }
-        let inner = || Context { rules: context.rules.descend(part), trail: context.trail.clone() };
+        let inner =
+            || Inheritance { rules: inherited.rules.descend(part), trail: inherited.trail.clone() };
         if let Err(error) = self.admit(found, folder, part, inner, harvest) {
             self.unreadable(name::join(&parent.name, part).into(), &error, harvest);
         }
@@ -296,8 +285,8 @@ impl Walker<'_> {
         input.is_some_and(|input| self.inputs.is_also_at(folder, input, &folder.name))
     }
 
-    fn closes_a_loop(&self, folder: &Found, context: &Context) -> bool {
-        context.trail.iter().any(|&(id, length)| {
+    fn closes_a_loop(&self, folder: &Found, inherited: &Inheritance) -> bool {
+        inherited.trail.iter().any(|&(id, length)| {
             id == folder.status.id
                 && self.inputs.is_also_at(folder, folder.input, &folder.name[..length])
         })
@@ -311,33 +300,34 @@ impl Walker<'_> {
         })
     }
 
-    /// Takes in what lies at `path` in `folder`. Only a folder needs `context`.
+    /// Takes in what lies at `path` in `folder`. Only a folder needs `inherited`.
     fn admit(
         &self,
         mut found: Found,
-        folder: BorrowedFd,
+        folder: &Folder,
         path: &[u8],
-        context: impl FnOnce() -> Context,
+        inherited: impl FnOnce() -> Inheritance,
         harvest: &mut Harvest,
     ) -> io::Result<()> {
         match found.status.kind {
-            None => self.task.notice(&found.name, "socket skipped"),
+            None => self.reporter.notice(&found.name, "socket skipped"),
             _ if self.is_the_archive(&found) => {
                 harvest.unseen.push((found.name, Omission::Archive))
             }
             Some(EntryKind::File) => harvest.found.push(found),
             Some(EntryKind::Directory) => {
-                harvest.folders.push(Folder { found, context: context() })
+                harvest.folders.push(PendingFolder { found, inherited: inherited() })
             }
             Some(kind) => {
                 let mut details = Details {
-                    attributes: self.attributes(Holder::Named(folder, path), &found.name),
+                    attributes: self.attributes(Subject::Named(folder, path), &found.name),
                     ..Details::default()
                 };
                 if kind == EntryKind::Symlink {
-                    details.target = fs::readlinkat(folder, path, Vec::new())?.into_bytes().into();
+                    details.target = folder.read_symlink(path)?.into();
                     if self.inputs.dereference {
-                        let cause = Status::at(folder, path, true)
+                        let cause = folder
+                            .status(path, true)
                             .map_or_else(|error| describe(&error), |_| "it changed".into());
                         lock(&self.listing).broken_links.push((found.name.clone(), cause));
                         harvest.unseen.push((found.name.clone(), Omission::Unreadable));
@@ -350,26 +340,26 @@ impl Walker<'_> {
         Ok(())
     }
 
-    fn attributes(&self, holder: Holder, name: &[u8]) -> Option<Box<[Attribute]>> {
+    fn attributes(&self, subject: Subject, name: &[u8]) -> Option<Box<[Attribute]>> {
         let warn = |error: &io::Error| {
-            self.task.warn(
+            self.reporter.warn(
                 name,
                 format_args!("cannot read the extended attributes: {}", describe(error)),
             )
         };
-        holder.read().inspect_err(warn).ok()
+        subject.attributes().inspect_err(warn).ok()
     }
 
     fn unreadable(&self, name: Box<[u8]>, error: &io::Error, harvest: &mut Harvest) {
-        self.task.warn(&name, format_args!("cannot read: {}", describe(error)));
+        self.reporter.warn(&name, format_args!("cannot read: {}", describe(error)));
         harvest.unseen.push((name, Omission::Unreadable));
     }
 }
 
 /// Tells the mounts that every running system has, and makes anew when it starts, from the others.
-fn mount_point(folder: BorrowedFd, status: &Status) -> Omission {
+fn mount_point(folder: &File, status: &Status) -> Omission {
     let is_mounted_at =
-        |path: &[u8]| Status::at(fs::CWD, path, true).is_ok_and(|system| system.id == status.id);
+        |path: &[u8]| Folder::CURRENT.status(path, true).is_ok_and(|system| system.id == status.id);
     if FileSystem::of(folder) == FileSystem::Kernel
         || is_mounted_at(b"/dev")
         || is_mounted_at(b"/run")

@@ -2,8 +2,8 @@
 
 use super::catalog::{read_block, write_block};
 use super::entry::{BlockRef, Span};
-use super::wire::{Input, Output};
-use super::{Result, limits, require};
+use super::wire::{WireReader, WireWriter};
+use super::{Parsed, limits, require};
 use crate::common::checksum::Crc;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,8 +26,8 @@ pub(crate) fn encode(block: &BlockRef, chunks: &[Chunk]) -> Vec<u8> {
     output
 }
 
-pub(crate) fn decode(bytes: &[u8]) -> Result<(BlockRef, Vec<Chunk>)> {
-    let mut input = Input(bytes);
+pub(crate) fn decode(bytes: &[u8]) -> Parsed<(BlockRef, Vec<Chunk>)> {
+    let mut input = WireReader(bytes);
     let block = read_block(&mut input, &mut 0)?;
     let (mut chunks, mut end) = (Vec::new(), 0);
     while !input.0.is_empty() {

@@ -4,9 +4,9 @@ use std::fmt;
 use std::ops::Range;
 
 use super::frame::{Frame, FrameId, FrameKind, Offset};
-use super::parity::Run;
-use super::wire::{Input, Output};
-use super::{FormatError, Result, limits, parity, require};
+use super::parity::ParityRun;
+use super::wire::{WireReader, WireWriter};
+use super::{FormatError, Parsed, limits, parity, require};
 use crate::common::checksum::Crc;
 
 /// Counts from 1 and rises through an archive, perhaps with holes.
@@ -14,7 +14,7 @@ use crate::common::checksum::Crc;
 pub(crate) struct SnapshotNumber(pub(crate) u64);
 
 impl SnapshotNumber {
-    pub(super) fn read(input: &mut Input) -> Result<Option<Self>> {
+    pub(super) fn read(input: &mut WireReader) -> Parsed<Option<Self>> {
         let number = input.bounded(limits::NUMBER, "a snapshot's number")?;
         Ok((number > 0).then_some(Self(number)))
     }
@@ -115,8 +115,8 @@ impl Commit {
     }
 
     /// Reads the body of the commit frame at `offset`.
-    pub(crate) fn decode(body: &[u8], offset: Offset) -> Result<Self> {
-        let mut input = Input(body);
+    pub(crate) fn decode(body: &[u8], offset: Offset) -> Parsed<Self> {
+        let mut input = WireReader(body);
         let number = SnapshotNumber::read(&mut input)?
             .ok_or(FormatError::Invalid("its snapshot is number 0"))?;
         let time = input.u64()?.cast_signed();
@@ -149,7 +149,7 @@ impl Commit {
         };
         commit.read_items(&mut input, offset)?;
         let (outdated, rest) = input.0.as_chunks();
-        Input(rest).finish()?;
+        WireReader(rest).finish()?;
         commit.outdated = outdated.iter().map(|bytes| Crc(u32::from_le_bytes(*bytes))).collect();
         require(
             commit.outdated.is_sorted_by(|left, right| left < right),
@@ -167,7 +167,7 @@ impl Commit {
         Ok(commit)
     }
 
-    fn read_items(&mut self, input: &mut Input, commit: Offset) -> Result<()> {
+    fn read_items(&mut self, input: &mut WireReader, commit: Offset) -> Parsed<()> {
         const MISFIT: &str = "its frames do not end where it begins";
         let mut offset = self.start;
         for _ in 0..input.varint()? {
@@ -200,21 +200,21 @@ impl Commit {
     }
 
     /// The runs of parity among the snapshot's frames.
-    pub(crate) fn inner_runs(&self) -> impl Iterator<Item = Run> {
+    pub(crate) fn inner_runs(&self) -> impl Iterator<Item = ParityRun> {
         self.recovery.iter().flat_map(|recovery| {
             recovery.inner.iter().flat_map(|range| parity::runs(range.clone(), recovery.percent))
         })
     }
 
     /// The runs of parity after the commit's frame, which ends at `end`.
-    pub(crate) fn last_runs(&self, end: Offset) -> impl Iterator<Item = Run> {
+    pub(crate) fn last_runs(&self, end: Offset) -> impl Iterator<Item = ParityRun> {
         self.recovery
             .iter()
             .flat_map(move |recovery| parity::runs(recovery.last..end, recovery.percent))
     }
 }
 
-fn read_link(input: &mut Input) -> Result<Option<Link>> {
+fn read_link(input: &mut WireReader) -> Parsed<Option<Link>> {
     let Some(number) = SnapshotNumber::read(input)? else {
         return Ok(None);
     };

@@ -156,8 +156,9 @@ impl Entry {
         }
     }
 
-    /// Whether both can be names of one inode. A group's number alone is not trusted for that.
-    pub(crate) fn is_linked_to(&self, other: &Self) -> bool {
+    /// Whether both, being of one snapshot, are hard links to one file. That takes the same link
+    /// group, metadata and stored content.
+    pub fn is_linked_to(&self, other: &Self) -> bool {
         self.metadata.link_group.is_some()
             && self.metadata.restores_as(&other.metadata)
             && self.content == other.content

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Add;
 
 use super::limits;
-use super::wire::{Input, Output};
+use super::wire::{WireReader, WireWriter};
 use crate::common::checksum::Crc;
 
 pub(crate) const HEAD_LENGTH: usize = 20;
@@ -131,7 +131,7 @@ impl Frame {
 
     /// The head at the start of `bytes`, if they hold one that belongs at `offset`.
     pub(crate) fn decode(bytes: &[u8], offset: Offset) -> Option<Self> {
-        let mut input = Input(bytes.strip_prefix(&MARKER)?);
+        let mut input = WireReader(bytes.strip_prefix(&MARKER)?);
         let (code, length, crc, stored) =
             (input.u8().ok()?, input.u64().ok()?, input.crc().ok()?, input.crc().ok()?);
         let valid = head_crc(offset, &bytes[..HEAD_LENGTH - 4]).verifies(stored)

@@ -1,6 +1,6 @@
 //! The first bytes of an archive, and of the files that people mistake for one.
 
-use super::wire::{Input, Output};
+use super::wire::{WireReader, WireWriter};
 use crate::common::checksum::Crc;
 
 pub(crate) const LENGTH: usize = 24;
@@ -38,7 +38,7 @@ impl Header {
         if magic.is_empty() || !MAGIC.starts_with(magic) {
             return Err(HeaderError::Foreign);
         }
-        let mut input = Input(rest);
+        let mut input = WireReader(rest);
         let mut field = || input.u32().map_err(|_| HeaderError::Damaged);
         let (version, required, _optional, crc) = (field()?, field()?, field()?, field()?);
         if !Crc::of(&bytes[..LENGTH - 4]).verifies(Crc(crc)) || version == 0 {
@@ -59,37 +59,17 @@ pub(crate) const SIGNATURE_LENGTH: usize = 512;
 /// Says what a file without our magic number is, and what to do with it.
 pub(crate) fn identify(start: &[u8]) -> Option<&'static str> {
     const SIGNATURES: [(usize, &[u8], &str); 11] = [
-        (257, b"ustar", "it is a tar file; `lzar import NEW.lza FILE` converts it"),
-        (0, b"PK\x03\x04", "it is a zip file; unzip reads it"),
-        (0, b"PK\x05\x06", "it is a zip file; unzip reads it"),
-        (0, b"7z\xbc\xaf\x27\x1c", "it is a 7z file; 7-Zip reads it"),
-        (0, b"Rar!\x1a\x07", "it is a RAR file; unrar reads it"),
-        (0, b"7kSt", "it is a zpaq file; zpaq reads it"),
-        (
-            0,
-            b"\x1f\x8b",
-            "it is a gzip file; if it holds a tar: gzip -dc FILE | lzar import NEW.lza -",
-        ),
-        (
-            0,
-            b"\xfd7zXZ\0",
-            "it is an xz file; if it holds a tar: xz -dc FILE | lzar import NEW.lza -",
-        ),
-        (
-            0,
-            b"\x28\xb5\x2f\xfd",
-            "it is a zstd file; if it holds a tar: zstd -dc FILE | lzar import NEW.lza -",
-        ),
-        (
-            0,
-            b"BZh",
-            "it is a bzip2 file; if it holds a tar: bzip2 -dc FILE | lzar import NEW.lza -",
-        ),
-        (
-            0,
-            b"\x04\x22\x4d\x18",
-            "it is an lz4 file; if it holds a tar: lz4 -dc FILE | lzar import NEW.lza -",
-        ),
+        (257, b"ustar", "it is a tar file"),
+        (0, b"PK\x03\x04", "it is a zip file"),
+        (0, b"PK\x05\x06", "it is a zip file"),
+        (0, b"7z\xbc\xaf\x27\x1c", "it is a 7z file"),
+        (0, b"Rar!\x1a\x07", "it is a RAR file"),
+        (0, b"7kSt", "it is a zpaq file"),
+        (0, b"\x1f\x8b", "it is a gzip file"),
+        (0, b"\xfd7zXZ\0", "it is an xz file"),
+        (0, b"\x28\xb5\x2f\xfd", "it is a zstd file"),
+        (0, b"BZh", "it is a bzip2 file"),
+        (0, b"\x04\x22\x4d\x18", "it is an lz4 file"),
     ];
     if is_mangled(start) {
         return Some(

@@ -1,7 +1,7 @@
 //! The key frame: the archive key, wrapped under a password.
 
-use super::wire::Input;
-use super::{FormatError, Result, limits, require};
+use super::wire::WireReader;
+use super::{FormatError, Parsed, limits, require};
 
 pub(crate) const KEY_LENGTH: usize = 32;
 pub(crate) const NONCE_LENGTH: usize = 24;
@@ -39,8 +39,8 @@ impl WrappedKey {
         [self.derivation.encode(), self.sealed.clone()].concat()
     }
 
-    pub(crate) fn decode(payload: &[u8]) -> Result<Self> {
-        let mut input = Input(payload);
+    pub(crate) fn decode(payload: &[u8]) -> Parsed<Self> {
+        let mut input = WireReader(payload);
         let (memory_kib, passes, lanes) = (input.u32()?, input.u32()?, input.u32()?);
         if memory_kib > limits::KEY_MEMORY_KIB
             || passes > limits::KEY_PASSES

@@ -30,8 +30,8 @@ pub(crate) enum FormatError {
     Entry { name: Vec<u8>, why: &'static str },
 }
 
-type Result<T> = std::result::Result<T, FormatError>;
+type Parsed<T> = Result<T, FormatError>;
 
-fn require(holds: bool, rule: &'static str) -> Result<()> {
+fn require(holds: bool, rule: &'static str) -> Parsed<()> {
     if holds { Ok(()) } else { Err(FormatError::Invalid(rule)) }
 }

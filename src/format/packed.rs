@@ -1,7 +1,7 @@
 //! The head of the compressed body that blocks, catalogs and chunk lists share.
 
-use super::wire::Input;
-use super::{FormatError, Result, limits, require};
+use super::wire::WireReader;
+use super::{FormatError, Parsed, limits, require};
 use crate::common::checksum::Crc;
 
 pub(crate) const HEAD_LENGTH: usize = 14;
@@ -25,8 +25,8 @@ impl PackedHead {
     }
 
     /// The head, and the coded bytes after it.
-    pub(crate) fn decode(body: &[u8]) -> Result<(Self, &[u8])> {
-        let mut input = Input(body);
+    pub(crate) fn decode(body: &[u8]) -> Parsed<(Self, &[u8])> {
+        let mut input = WireReader(body);
         let (codec, filter, length, crc) = (input.u8()?, input.u8()?, input.u64()?, input.crc()?);
         if length > limits::DECODED_LENGTH as u64 {
             return Err(FormatError::OverLimit("its decoded length"));

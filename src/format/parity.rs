@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::frame::{HEAD_LENGTH, Offset};
-use super::wire::{Input, Output};
-use super::{Result, limits, require};
+use super::wire::{WireReader, WireWriter};
+use super::{Parsed, limits, require};
 use crate::common::checksum::Crc;
 
 pub(crate) const MAX_PERCENT: u8 = 100;
@@ -31,12 +31,12 @@ pub(crate) fn max_group_length(percent: u8) -> u64 {
 
 /// The parity frames of one group, back to back.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Run {
+pub(crate) struct ParityRun {
     pub(crate) offset: Offset,
     pub(crate) group: Group,
 }
 
-impl Run {
+impl ParityRun {
     pub(crate) fn frame_offset(&self, index: u64) -> Offset {
         self.offset + index * self.group.frame_length()
     }
@@ -47,13 +47,13 @@ impl Run {
 }
 
 /// The runs that follow `range` and protect it, in groups of nearly equal length.
-pub(crate) fn runs(range: Range<Offset>, percent: u8) -> impl Iterator<Item = Run> {
+pub(crate) fn runs(range: Range<Offset>, percent: u8) -> impl Iterator<Item = ParityRun> {
     let length = range.end.since(range.start);
     let count = length.div_ceil(max_group_length(percent));
     let step = length.div_ceil(count.max(1));
     (0..count).scan(range.end, move |offset, index| {
         let start = range.start + index * step;
-        let run = Run {
+        let run = ParityRun {
             offset: *offset,
             group: Group { start, end: range.end.min(start + step), percent },
         };
@@ -127,7 +127,7 @@ impl Group {
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct ParityFrame<'a> {
-    pub(crate) run: Run,
+    pub(crate) run: ParityRun,
     /// Its place in the run.
     pub(crate) index: u64,
     pub(crate) checksums: Vec<Crc>,
@@ -147,8 +147,8 @@ impl<'a> ParityFrame<'a> {
     }
 
     /// Reads the payload of the parity frame at `offset`.
-    pub(crate) fn decode(payload: &'a [u8], offset: Offset) -> Result<Self> {
-        let mut input = Input(payload);
+    pub(crate) fn decode(payload: &'a [u8], offset: Offset) -> Parsed<Self> {
+        let mut input = WireReader(payload);
         let group =
             Group { start: Offset(input.u64()?), end: Offset(input.u64()?), percent: input.u8()? };
         let index = u64::from(input.u32()?);
@@ -163,10 +163,10 @@ impl<'a> ParityFrame<'a> {
             "it is out of place",
         )?;
         let checksums =
-            group.checksummed_shards(index).map(|_| input.crc()).collect::<Result<_>>()?;
+            group.checksummed_shards(index).map(|_| input.crc()).collect::<Parsed<_>>()?;
         let shard = input.take(group.shard_length() as usize)?;
         input.finish()?;
-        let run = Run { offset: Offset(offset.0 - index * group.frame_length()), group };
+        let run = ParityRun { offset: Offset(offset.0 - index * group.frame_length()), group };
         Ok(Self { run, index, checksums, shard })
     }
 }

@@ -16,7 +16,7 @@ use super::header::{Header, HeaderError};
 use super::key::WrappedKey;
 use super::packed::PackedHead;
 use super::parity::{self, ParityFrame};
-use super::wire::{Input, Output};
+use super::wire::{WireReader, WireWriter};
 use super::{FormatError, limits};
 use crate::common::checksum::Crc;
 use crate::common::metadata::{Attribute, Device, LinkGroup, Metadata, Owner, Stamp, Timestamp};
@@ -181,7 +181,7 @@ proptest! {
         let mut bytes = Vec::new();
         bytes.varint(value >> shift);
         bytes.delta(value, &mut previous.clone());
-        let mut input = Input(&bytes);
+        let mut input = WireReader(&bytes);
         prop_assert_eq!((input.varint(), input.delta(&mut previous.clone()), input.finish()), (Ok(value >> shift), Ok(value), Ok(())));
     }
 
@@ -210,11 +210,11 @@ fn commits_round_trip() {
 #[test]
 fn a_varint_has_one_encoding() {
     assert_eq!(
-        Input(&[0x80, 0]).varint(),
+        WireReader(&[0x80, 0]).varint(),
         Err(FormatError::Invalid("a varint is longer than it need be"))
     );
     assert_eq!(
-        Input(&[&[0xff; 9][..], &[2]].concat()).varint(),
+        WireReader(&[&[0xff; 9][..], &[2]].concat()).varint(),
         Err(FormatError::Invalid("a varint exceeds 64 bits"))
     );
 }

@@ -1,40 +1,40 @@
 //! The scalar encodings: little-endian integers, varints and counted bytes.
 
-use super::{FormatError, Result, require};
+use super::{FormatError, Parsed, require};
 use crate::common::checksum::Crc;
 
 /// Reads from the front of a slice.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Input<'a>(pub(super) &'a [u8]);
+pub(super) struct WireReader<'a>(pub(super) &'a [u8]);
 
-impl<'a> Input<'a> {
-    pub(super) fn take(&mut self, length: usize) -> Result<&'a [u8]> {
+impl<'a> WireReader<'a> {
+    pub(super) fn take(&mut self, length: usize) -> Parsed<&'a [u8]> {
         self.0.split_off(..length).ok_or(FormatError::Truncated)
     }
 
-    pub(super) fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
+    pub(super) fn array<const N: usize>(&mut self) -> Parsed<[u8; N]> {
         let (array, rest) = self.0.split_first_chunk().ok_or(FormatError::Truncated)?;
         self.0 = rest;
         Ok(*array)
     }
 
-    pub(super) fn u8(&mut self) -> Result<u8> {
+    pub(super) fn u8(&mut self) -> Parsed<u8> {
         self.array().map(u8::from_le_bytes)
     }
 
-    pub(super) fn u32(&mut self) -> Result<u32> {
+    pub(super) fn u32(&mut self) -> Parsed<u32> {
         self.array().map(u32::from_le_bytes)
     }
 
-    pub(super) fn u64(&mut self) -> Result<u64> {
+    pub(super) fn u64(&mut self) -> Parsed<u64> {
         self.array().map(u64::from_le_bytes)
     }
 
-    pub(super) fn crc(&mut self) -> Result<Crc> {
+    pub(super) fn crc(&mut self) -> Parsed<Crc> {
         self.u32().map(Crc)
     }
 
-    pub(super) fn varint(&mut self) -> Result<u64> {
+    pub(super) fn varint(&mut self) -> Parsed<u64> {
         let mut value = 0;
         for shift in (0..64).step_by(7) {
             let byte = self.u8()?;
@@ -54,7 +54,7 @@ impl<'a> Input<'a> {
         &mut self,
         limit: T,
         what: &'static str,
-    ) -> Result<T> {
+    ) -> Parsed<T> {
         T::try_from(self.varint()?)
             .ok()
             .filter(|value| *value <= limit)
@@ -62,37 +62,37 @@ impl<'a> Input<'a> {
     }
 
     /// A value stored as its difference from `previous`, which it then replaces.
-    pub(super) fn delta(&mut self, previous: &mut u64) -> Result<u64> {
+    pub(super) fn delta(&mut self, previous: &mut u64) -> Parsed<u64> {
         let folded = self.varint()?;
         *previous = previous.wrapping_add((folded >> 1) ^ (folded & 1).wrapping_neg());
         Ok(*previous)
     }
 
-    pub(super) fn bytes(&mut self, limit: usize, what: &'static str) -> Result<&'a [u8]> {
+    pub(super) fn bytes(&mut self, limit: usize, what: &'static str) -> Parsed<&'a [u8]> {
         let length = self.bounded(limit, what)?;
         self.take(length)
     }
 
     /// The bytes before the next NUL, which is skipped.
-    pub(super) fn terminated(&mut self) -> Result<&'a [u8]> {
+    pub(super) fn terminated(&mut self) -> Parsed<&'a [u8]> {
         let length = self.0.iter().position(|&byte| byte == 0).ok_or(FormatError::Truncated)?;
         Ok(&self.take(length + 1)?[..length])
     }
 
-    pub(super) fn finish(self) -> Result<()> {
+    pub(super) fn finish(self) -> Parsed<()> {
         require(self.0.is_empty(), "bytes follow its last field")
     }
 }
 
-/// Appends what [`Input`] reads.
-pub(super) trait Output {
+/// Appends what [`WireReader`] reads.
+pub(super) trait WireWriter {
     fn crc(&mut self, crc: Crc);
     fn varint(&mut self, value: u64);
     fn delta(&mut self, value: u64, previous: &mut u64);
     fn bytes(&mut self, bytes: &[u8]);
 }
 
-impl Output for Vec<u8> {
+impl WireWriter for Vec<u8> {
     fn crc(&mut self, crc: Crc) {
         self.extend(crc.0.to_le_bytes());
     }

@@ -3,37 +3,42 @@
 use std::io::Write;
 
 use super::options::Settings;
-use crate::archive::source::{Source, decoding_memory};
 use crate::archive::stream::{Piece, Streamer};
+use crate::archive::unpacker::{Unpacker, decoding_memory};
 use crate::common::error::{Context, Result};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::pool::with_pool;
+use crate::common::report::Report;
 use crate::format::entry::{Entry, FileContent};
+
+/// What errors call the writer.
+const OUTPUT: &str = "the output";
 
 /// Writes the regular files among `entries` to `output`.
 pub(crate) fn cat(
-    source: &Source,
+    unpacker: &Unpacker,
     entries: &[&Entry],
     output: &mut impl Write,
     settings: &Settings,
-    task: &Task,
-) -> Result<()> {
+    reporter: &Reporter,
+) -> Result<Report> {
     let files = || entries.iter().filter_map(|entry| entry.file());
-    let bytes = settings.check_size(&source.medium.path, files().map(FileContent::size))?;
-    task.begin(bytes);
+    let bytes = settings.check_size(&unpacker.raw.path, files().map(FileContent::size))?;
+    reporter.begin(bytes);
     let memory = decoding_memory(files().flat_map(FileContent::data).map(|(block, _)| block));
     with_pool(settings.threads(memory), |pool| {
-        let mut streamer = Streamer::new(source, pool, task, files());
+        let mut streamer = Streamer::new(unpacker, pool, reporter, files());
         for (entry, file) in entries.iter().filter_map(|entry| Some((entry, entry.file()?))) {
-            if let Err(fault) = streamer.read(file, |piece| {
-                write_piece(piece, output).context("write", "standard output")
-            })? {
-                task.damage(&entry.name, fault);
+            if let Err(fault) =
+                streamer.read(file, |piece| write_piece(piece, output).context("write", OUTPUT))?
+            {
+                reporter.damage(&entry.name, fault);
             }
         }
-        output.flush().context("write", "standard output")
+        output.flush().context("write", OUTPUT)
     })?;
-    source.check_supported()
+    unpacker.check_supported()?;
+    Ok(Report { entries: files().count() as u64, bytes, ..Report::default() })
 }
 
 fn write_piece(piece: Piece, output: &mut impl Write) -> std::io::Result<()> {

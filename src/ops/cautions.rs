@@ -2,18 +2,18 @@
 //!
 //! A job that runs every night must stay silent while all is well, or its cautions will not be read.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use crate::archive::tree::Tree;
 use crate::common::metadata::EntryKind;
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::pattern::{Anchored, Exclusions, caution_about_anchored};
+use crate::common::report::Remedy;
 use crate::disk::inputs::{Input, Inputs};
 use crate::disk::listing::{Listing, Omission};
 use crate::format::entry::Entry;
+use crate::platform::os_str;
 
 pub(super) struct Review<'a> {
     pub(super) inputs: &'a Inputs,
@@ -21,7 +21,7 @@ pub(super) struct Review<'a> {
     pub(super) named: usize,
     pub(super) listing: &'a Listing,
     pub(super) previous: &'a Tree,
-    pub(super) task: &'a Task,
+    pub(super) reporter: &'a Reporter,
 }
 
 /// Why an input yields nothing.
@@ -41,10 +41,7 @@ impl Void {
             Self::Emptied => {
                 "this input is empty now, though the snapshot before has content for it"
             }
-            Self::BareSymlink => {
-                "this input has become a symlink, and only the link is stored; \
-                 --dereference stores what it points to"
-            }
+            Self::BareSymlink => "this input has become a symlink, and only the link is stored",
         }
     }
 }
@@ -59,17 +56,19 @@ impl Review<'_> {
             .collect();
         for sort in Void::ALL {
             let inputs = voids.iter().filter(|(_, void)| *void == sort);
-            self.task
-                .cautions_of_a_sort(inputs.map(|(input, _)| (&input.path[..], sort.message())));
+            self.reporter.cautions_of_a_sort(
+                inputs.map(|(input, _)| (&input.path[..], sort.message())),
+                (sort == Void::BareSymlink).then_some(Remedy::Dereference),
+            );
         }
         self.displacements(displaced);
         let mut idle = exclusions.idle_anchored(left_out.iter().copied());
         idle.retain(|pattern| self.cannot_match(pattern));
-        caution_about_anchored(&idle, self.task);
-        let message =
-            "--one-file-system passes over what is mounted here; name it as an input or exclude it";
+        caution_about_anchored(&idle, self.reporter);
+        let message = "what is mounted here is another file system, and is passed over; name it as an input or exclude it";
         let mount_points = self.listing.omitted(&[Omission::MountPoint]);
-        self.task.cautions_of_a_sort(mount_points.into_iter().map(|name| (name, message)));
+        self.reporter
+            .cautions_of_a_sort(mount_points.into_iter().map(|name| (name, message)), None);
     }
 
     /// The inputs that a person has picked. A list from `find` names each file and folder of a tree,
@@ -153,7 +152,7 @@ impl Review<'_> {
                 ),
             ))
         });
-        self.task.cautions_of_a_sort(families);
+        self.reporter.cautions_of_a_sort(families, None);
     }
 
     /// For a pattern that has matched nothing: whether it never will.
@@ -161,7 +160,7 @@ impl Review<'_> {
         let inputs = &self.inputs.list;
         // Under an input such as `.` any name can turn up, but hardly the path of the input itself.
         let repeats_the_path_of = |input: &Input| {
-            let path = Path::new(OsStr::from_bytes(&pattern.text));
+            let path = Path::new(os_str(&pattern.text));
             let place = path.ancestors().find_map(|above| above.canonicalize().ok());
             place
                 .zip(self.inputs.real_path(input))

@@ -1,25 +1,29 @@
 //! Checks the content of many files, in any number of snapshots, decoding each block once.
 
 use std::borrow::Borrow;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::options::Settings;
-use crate::archive::snapshot::Snapshot;
-use crate::archive::source::{Fault, Source, decoding_memory};
+use crate::archive::snapshot::StoredSnapshot;
+use crate::archive::unpacker::{Fault, Unpacker, decoding_memory};
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
-use crate::common::monitor::Task;
-use crate::common::pool::{Ticket, with_pool};
+use crate::common::monitor::Reporter;
+use crate::common::ordered_map::OrderedMap;
+use crate::common::pool::with_pool;
 use crate::format::catalog::Record;
 use crate::format::entry::{BlockRef, Entry, FileContent, Span};
 
 /// The entries in a snapshot's own catalogs, as far as those can be read.
-pub(super) fn own_entries(source: &Source, snapshot: &Snapshot) -> impl Iterator<Item = Entry> {
+pub(super) fn own_entries(
+    unpacker: &Unpacker,
+    snapshot: &StoredSnapshot,
+) -> impl Iterator<Item = Entry> {
     let records = snapshot
         .catalogs
         .iter()
-        .filter_map(|id| source.catalog(*id).ok())
+        .filter_map(|id| unpacker.catalog(*id).ok())
         .flat_map(|catalog| catalog.records);
     records.filter_map(Record::into_entry)
 }
@@ -30,25 +34,25 @@ pub(super) struct Checked(BTreeMap<BlockRef, Result<Vec<(Span, Crc)>, Fault>>);
 impl Checked {
     /// Checks what the snapshots' own catalogs refer to.
     pub(super) fn of_snapshots(
-        source: &Source,
-        snapshots: &[Arc<Snapshot>],
+        unpacker: &Unpacker,
+        snapshots: &[Arc<StoredSnapshot>],
         settings: &Settings,
-        task: &Task,
+        reporter: &Reporter,
     ) -> Result<Self> {
         Self::new(
-            source,
-            snapshots.iter().map(|snapshot| own_entries(source, snapshot)),
+            unpacker,
+            snapshots.iter().map(|snapshot| own_entries(unpacker, snapshot)),
             settings,
-            task,
+            reporter,
         )
     }
 
     /// Each of `groups` must keep to the limit on size.
     pub(super) fn new(
-        source: &Source,
+        unpacker: &Unpacker,
         groups: impl Iterator<Item = impl Iterator<Item = impl Borrow<Entry>>>,
         settings: &Settings,
-        task: &Task,
+        reporter: &Reporter,
     ) -> Result<Self> {
         let mut spans: BTreeMap<BlockRef, Vec<Span>> = BTreeMap::new();
         for group in groups {
@@ -61,28 +65,23 @@ impl Checked {
                     .for_each(|(block, span)| spans.entry(block).or_default().push(span));
                 entry.size()
             });
-            settings.check_size(&source.medium.path, sizes)?;
+            settings.check_size(&unpacker.raw.path, sizes)?;
         }
-        task.begin(spans.keys().map(|block| u64::from(block.length)).sum());
-        let check = move |block: BlockRef, mut spans: Vec<Span>| {
+        reporter.begin(spans.keys().map(|block| u64::from(block.length)).sum());
+        let check = move |(block, mut spans): (BlockRef, Vec<Span>)| {
             spans.sort_unstable();
             spans.dedup();
-            let crcs = source.block_for(block, task, block.length.into()).map(|bytes| {
+            let crcs = unpacker.block_for(block, reporter, block.length.into()).map(|bytes| {
                 spans.into_iter().map(|span| (span, Crc::of(&bytes[span.range()]))).collect()
             });
             (block, crcs)
         };
         with_pool(settings.threads(decoding_memory(spans.keys().copied())), |pool| {
-            let (mut checked, mut in_flight) = (BTreeMap::new(), VecDeque::new());
-            for (block, spans) in spans {
-                task.check_cancelled()?;
-                in_flight.push_back(pool.submit(move || check(block, spans)));
-                if in_flight.len() >= pool.depth(pool.threads()) {
-                    checked.extend(in_flight.pop_front().map(Ticket::wait));
-                }
-            }
-            checked.extend(in_flight.into_iter().map(Ticket::wait));
-            Ok(Self(checked))
+            let checked = OrderedMap::new(pool, pool.threads(), check).over(spans);
+            checked
+                .map(|block| reporter.check_cancelled().map(|()| block))
+                .collect::<Result<_>>()
+                .map(Self)
         })
     }
 

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 use std::io::{self, Read};
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use super::cautions::Review;
 use super::options::{Settings, WriteOptions};
-use super::session::{self, Mode, Session};
+use super::stream::Stream;
+use super::transaction::{self, Mode, Transaction};
 use super::update::{self, Update};
 use crate::archive::intake::{BATCH_CAPACITY, Batch, Intake};
 use crate::archive::packer::Packer;
@@ -16,7 +16,7 @@ use crate::archive::tree::Tree;
 use crate::archive::writer::Writer;
 use crate::common::error::{Context, Error, Result, describe};
 use crate::common::metadata::{EntryKind, Metadata, Timestamp};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
 use crate::common::pattern::Exclusions;
 use crate::common::pool::{lock, with_pool};
@@ -27,16 +27,11 @@ use crate::disk::owners::Owners;
 use crate::disk::read::{Dense, InputFile, MAX_SURPLUS, Reading};
 use crate::disk::walk::{self, Limits};
 use crate::format::entry::{Entry, name_fault};
+use crate::platform::os_str;
 
 /// Half a batch, so that files that have grown since the walk mostly still fit.
 const BATCH_BYTES: u64 = BATCH_CAPACITY as u64 / 2;
 const BATCH_FILES: usize = 256;
-
-/// Content that is no file on disk, and the name to store it under.
-pub(crate) struct Stream<'a> {
-    pub(crate) name: &'a Path,
-    pub(crate) content: &'a mut dyn Read,
-}
 
 pub(crate) fn back_up(
     archive: &Path,
@@ -46,27 +41,29 @@ pub(crate) fn back_up(
     options: &WriteOptions,
     settings: &Settings,
 ) -> Result<Report> {
-    let task = Task::new(&settings.monitor);
-    let inputs = gather(paths, stream.is_some(), options, &task)?;
+    let reporter = Reporter::new(&settings.monitor);
+    let inputs = gather(paths, stream.is_some(), options, &reporter)?;
     let exclusions = Exclusions::new(&options.exclude)?;
-    let figures = session::run(
+    let figures = transaction::run(
         archive,
         mode,
         options,
         settings,
-        &task,
-        |Session { mut output, succession, own_files, stranded }| {
+        &reporter,
+        |Transaction { mut output, starting_point, own_files, stranded }| {
             let limits = Limits {
                 exclusions: &exclusions,
                 gitignore: options.gitignore,
                 one_file_system: options.one_file_system,
                 own_files,
             };
-            let previous = succession.previous;
-            let mut listing = walk::walk(&inputs, &limits, settings.threads(0), &task)?;
-            update::settle_broken_links(&mut listing, previous, &task);
-            let stream_name =
-                stream.as_ref().map(|stream| name_for_stream(stream.name, &listing)).transpose()?;
+            let previous = starting_point.previous;
+            let mut listing = walk::walk(&inputs, &limits, settings.threads(0), &reporter)?;
+            update::settle_broken_links(&mut listing, previous, &reporter);
+            let stream_name = stream
+                .as_ref()
+                .map(|stream| name_for_stream(&stream.name, &listing))
+                .transpose()?;
             let synced = if options.sync { inputs.names() } else { Default::default() };
             let is_synced =
                 |name: &[u8]| name::is_within_any(name, &synced) && listing.has_seen(name);
@@ -75,20 +72,20 @@ pub(crate) fn back_up(
                     || stream_name.as_deref() == Some(name)
                     || is_synced(name)
             };
-            stranded.caution_unless(is_settled, &task);
+            stranded.caution_unless(is_settled, &reporter);
             let gone = removals(&listing, &inputs, previous, stream_name.as_deref(), options.sync);
             let review = Review {
                 inputs: &inputs,
                 named: paths.len(),
                 listing: &listing,
                 previous,
-                task: &task,
+                reporter: &reporter,
             };
             review.run(&exclusions, if options.sync { &[] } else { &gone });
-            settings.refuse_cautions(archive, &task)?;
+            settings.refuse_cautions(archive, &reporter)?;
             let update = Update::new(&listing, &inputs, previous, options);
             let expected = stream.is_none().then(|| update.distinct_size());
-            task.begin(expected.map_or(0, |_| update.size()));
+            reporter.begin(expected.map_or(0, |_| update.size()));
             let packer = Packer::new(&options.method, expected);
             let backup = Backup {
                 inputs: &inputs,
@@ -96,12 +93,12 @@ pub(crate) fn back_up(
                 update,
                 owners: Owners::new(options.numeric_owner),
                 options,
-                task: &task,
+                reporter: &reporter,
                 grown: Mutex::default(),
             };
             with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
                 let mut intake =
-                    Intake::new(Writer::new(&mut output, succession, packer, pool, &task));
+                    Intake::new(Writer::new(&mut output, starting_point, packer, pool, &reporter));
                 let writer = intake.drain()?;
                 gone.iter().try_for_each(|entry| writer.remove(&entry.name))?;
                 backup.store_tree(&mut intake)?;
@@ -109,12 +106,12 @@ pub(crate) fn back_up(
                     backup.store_stream(name, stream.content, &mut intake)?;
                 }
                 intake.drain()?;
-                settings.refuse_cautions(archive, &task)?;
+                settings.refuse_cautions(archive, &reporter)?;
                 Ok(intake.commit(options.date().seconds)?.figures)
             })
         },
     )?;
-    Ok(task.finish(figures))
+    Ok(reporter.finish(figures))
 }
 
 /// Checks that each path is there, before anything is written.
@@ -122,25 +119,28 @@ fn gather(
     paths: &[PathBuf],
     has_stream: bool,
     options: &WriteOptions,
-    task: &Task,
+    reporter: &Reporter,
 ) -> Result<Inputs> {
     let mut inputs = Inputs::new(options.directory.as_deref(), options.dereference)?;
-    paths.iter().try_for_each(|path| inputs.push(path.as_os_str().as_bytes()))?;
+    paths.iter().try_for_each(|path| inputs.push(path.as_os_str().as_encoded_bytes()))?;
     let listed = options.listed_paths.iter();
     let mut failures: Vec<Error> =
-        listed.filter_map(|path| inputs.push(path.as_os_str().as_bytes()).err()).collect();
+        listed.filter_map(|path| inputs.push(path.as_os_str().as_encoded_bytes()).err()).collect();
     if inputs.list.is_empty() && !has_stream && !failures.is_empty() {
         return Err(failures.swap_remove(0));
     }
     for failure in failures {
         let Error::Io { path, cause, .. } = failure else { return Err(failure) };
-        task.warn(path.as_os_str().as_bytes(), format_args!("cannot read: {}", describe(&cause)));
+        reporter.warn(
+            path.as_os_str().as_encoded_bytes(),
+            format_args!("cannot read: {}", describe(&cause)),
+        );
     }
     let mut prefixes = BTreeSet::new();
     for path in inputs.list.iter().map(|input| &input.path) {
         let (_, dropped) = name::normalize(path);
         if !dropped.is_empty() && prefixes.insert(dropped) {
-            task.notice(
+            reporter.notice(
                 path,
                 format_args!("names are stored without the leading `{}`", Escaped(dropped)),
             );
@@ -150,14 +150,14 @@ fn gather(
 }
 
 fn name_for_stream(path: &Path, listing: &Listing) -> Result<Box<[u8]>> {
-    let (name, _) = name::normalize(path.as_os_str().as_bytes());
+    let (name, _) = name::normalize(path.as_os_str().as_encoded_bytes());
     let is_in_the_way = |found: &Found| {
         name::is_within(&found.name, &name)
             || (name::is_within(&name, &found.name) && !found.status.is(EntryKind::Directory))
     };
     if name.is_empty() || name_fault(&name).is_some() || listing.found.iter().any(is_in_the_way) {
         return Err(Error::Usage(format!(
-            "{}: standard input cannot be stored under this name, which is invalid or taken by another input",
+            "{}: a stream cannot be stored under this name, which is invalid or taken by another input",
             Escaped::path(path)
         )));
     }
@@ -191,7 +191,7 @@ struct Backup<'a> {
     update: Update<'a>,
     owners: Owners,
     options: &'a WriteOptions,
-    task: &'a Task,
+    reporter: &'a Reporter,
     /// Files that no longer fit the batch that was planned for them.
     grown: Mutex<Vec<&'a Found>>,
 }
@@ -233,7 +233,7 @@ impl<'a> Backup<'a> {
 
     fn store_small(&self, found: &'a Found, batch: &mut Batch) {
         let now = Timestamp::now();
-        let result = InputFile::open(self.inputs, found, self.task).and_then(|mut file| {
+        let result = InputFile::open(self.inputs, found, self.reporter).and_then(|mut file| {
             if file.status.size > batch.room() || !batch.read_whole(&mut file)? {
                 lock(&self.grown).push(found);
             } else {
@@ -246,7 +246,7 @@ impl<'a> Backup<'a> {
 
     fn store_large(&self, found: &Found, intake: &mut Intake) -> Result<()> {
         let now = Timestamp::now();
-        let result = match InputFile::open(self.inputs, found, self.task) {
+        let result = match InputFile::open(self.inputs, found, self.reporter) {
             Ok(mut file) => match intake.read(&mut file)? {
                 Ok(()) => return intake.end_file(self.names(found, &file, now)),
                 failure => failure,
@@ -260,7 +260,7 @@ impl<'a> Backup<'a> {
     fn report_unreadable(&self, found: &Found, result: io::Result<()>) {
         let Err(error) = result else { return };
         for found in [found].iter().chain(self.update.other_names(found)) {
-            self.task.warn(&found.name, format_args!("cannot read: {}", describe(&error)));
+            self.reporter.warn(&found.name, format_args!("cannot read: {}", describe(&error)));
         }
     }
 
@@ -273,7 +273,7 @@ impl<'a> Backup<'a> {
     ) -> Vec<(Box<[u8]>, Metadata)> {
         let attributes = file.attributes();
         if let Err(error) = &attributes {
-            self.task.warn(
+            self.reporter.warn(
                 &found.name,
                 format_args!("cannot read the extended attributes: {}", describe(error)),
             );
@@ -281,13 +281,13 @@ impl<'a> Backup<'a> {
         let reading = file.reading();
         match reading {
             Reading::Exact | Reading::Unsized => {}
-            Reading::Changed => {
-                self.task.warn(&found.name, "changed while it was read; what was read is stored")
-            }
+            Reading::Changed => self
+                .reporter
+                .warn(&found.name, "changed while it was read; what was read is stored"),
             Reading::Short => {
-                self.task.warn(&found.name, "ends before its size; what was read is stored")
+                self.reporter.warn(&found.name, "ends before its size; what was read is stored")
             }
-            Reading::Endless => self.task.warn(
+            Reading::Endless => self.reporter.warn(
                 &found.name,
                 format_args!(
                     "goes on past its size; only {} MiB of that are stored",
@@ -308,7 +308,8 @@ impl<'a> Backup<'a> {
         if file.status.id != found.status.id {
             // The other names may still be the old inode, whose content was not read.
             others.iter().for_each(|other| {
-                self.task.warn(&other.name, "skipped: its other name was replaced during the run")
+                self.reporter
+                    .warn(&other.name, "skipped: its other name was replaced during the run")
             });
             return vec![(found.name.clone(), metadata)];
         }
@@ -317,18 +318,13 @@ impl<'a> Backup<'a> {
         names.zip(std::iter::repeat_n(metadata, 1 + others.len())).collect()
     }
 
-    fn store_stream(
-        &self,
-        name: Box<[u8]>,
-        content: &mut dyn Read,
-        intake: &mut Intake,
-    ) -> Result<()> {
+    fn store_stream(&self, name: Box<[u8]>, content: impl Read, intake: &mut Intake) -> Result<()> {
         let mut counted = content.take(u64::MAX);
-        intake.read(&mut Dense(&mut counted))?.context("read", "standard input")?;
+        intake.read(&mut Dense(&mut counted))?.context("read", os_str(&name))?;
         if counted.limit() == u64::MAX && self.previous.get(&name).is_some_and(|old| old.size() > 0)
         {
-            self.task
-                .caution(&name, "standard input is empty, and replaces a file that had content");
+            self.reporter
+                .caution(&name, "the stream is empty, and replaces a file that had content");
         }
         // Private, since what comes through a pipe is often a database.
         let metadata = Metadata {

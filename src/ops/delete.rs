@@ -3,44 +3,43 @@
 use std::path::Path;
 
 use super::options::{Settings, WriteOptions};
-use super::session::{self, Mode, Session};
+use super::transaction::{self, Mode, Transaction};
 use crate::archive::packer::Packer;
 use crate::archive::select::Selection;
 use crate::archive::writer::Writer;
 use crate::common::error::Result;
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::pool::with_pool;
-use crate::common::report::{Problem, Report, Severity};
+use crate::common::report::{Problem, Remedy, Report, Severity};
 
 pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings) -> Result<Report> {
-    let (task, options) = (Task::new(&settings.monitor), WriteOptions::default());
-    let figures = session::run(
+    let (reporter, options) = (Reporter::new(&settings.monitor), WriteOptions::default());
+    let figures = transaction::run(
         archive,
         Mode::Amend,
         &options,
         settings,
-        &task,
-        |Session { mut output, succession, stranded, .. }| {
-            let doomed = selection.apply(succession.previous)?;
-            stranded.caution_unless(|_| false, &task);
-            settings.refuse_cautions(archive, &task)?;
+        &reporter,
+        |Transaction { mut output, starting_point, stranded, .. }| {
+            let doomed = selection.apply(starting_point.previous)?;
+            stranded.caution_unless(|_| false, &reporter);
+            settings.refuse_cautions(archive, &reporter)?;
             with_pool(1, |pool| {
                 let mut writer = Writer::new(
                     &mut output,
-                    succession,
+                    starting_point,
                     Packer::new(&options.method, Some(0)),
                     pool,
-                    &task,
+                    &reporter,
                 );
                 doomed.into_iter().try_for_each(|entry| writer.remove(&entry.name))?;
                 Ok(writer.commit(options.date().seconds)?.figures)
             })
         },
     )?;
-    task.problem(Problem::about(
-        Severity::Notice,
-        archive,
-        "earlier snapshots still hold these paths; `lzar prune --keep-last 1` erases them",
-    ));
-    Ok(task.finish(figures))
+    reporter.problem(
+        Problem::about(Severity::Notice, archive, "earlier snapshots still hold these paths")
+            .with_remedy(Remedy::PruneToNewest),
+    );
+    Ok(reporter.finish(figures))
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::io::{self, Read, Seek, SeekFrom};
 
-use crate::archive::source::{Bytes, Fault, Source};
+use crate::archive::unpacker::{Bytes, Fault, Unpacker};
 use crate::common::checksum::Crc;
 use crate::format::entry::{BlockRef, Extent, FileContent};
 
@@ -15,7 +15,7 @@ const CACHE_BYTES: usize = 64 << 20;
 /// Each block is checked before a byte of it is returned, and a file that is read from start to
 /// end is checked against its own CRC32 too. Damage is an error of kind `InvalidData`.
 pub struct EntryReader<'a> {
-    source: &'a Source,
+    unpacker: &'a Unpacker,
     file: FileContent,
     /// Where each extent ends in the file.
     ends: Vec<u64>,
@@ -27,14 +27,14 @@ pub struct EntryReader<'a> {
 }
 
 impl<'a> EntryReader<'a> {
-    pub(crate) fn new(source: &'a Source, file: &FileContent) -> Self {
+    pub(crate) fn new(unpacker: &'a Unpacker, file: &FileContent) -> Self {
         let mut end = 0;
         let ends = file.extents.iter().map(|extent| {
             end += extent.length();
             end
         });
         Self {
-            source,
+            unpacker,
             ends: ends.collect(),
             file: file.clone(),
             position: 0,
@@ -54,7 +54,7 @@ impl<'a> EntryReader<'a> {
                 while self.cache.iter().map(|(_, bytes)| bytes.len()).sum::<usize>() > CACHE_BYTES {
                     self.cache.remove(0);
                 }
-                (block, self.source.block(block)?)
+                (block, self.unpacker.block(block)?)
             }
         };
         self.cache.push(cached);

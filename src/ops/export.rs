@@ -6,84 +6,81 @@ use std::path::Path;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::options::Settings;
-use super::tar::{Kind, Member, Region, TarWriter};
-use crate::archive::source::{Fault, Source, decoding_memory};
 use crate::archive::stream::{Piece, Streamer};
+use crate::archive::unpacker::{Fault, Unpacker, decoding_memory};
 use crate::common::error::{Context, Error, Result};
 use crate::common::metadata::{Device, LinkGroup};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::pool::with_pool;
 use crate::common::report::Report;
-use crate::disk::sink::{NewFile, Pipe, Sink};
+use crate::foreign::member::{Kind, Member, MemberSink, Region};
+use crate::foreign::tar::TarWriter;
 use crate::format::entry::{Content, Entry, Extent, FileContent};
+use crate::store::{self, Sink};
 
 /// A header cannot be taken back, so a file with at most this much data is checked before its own.
 const CHECKED_AHEAD: u64 = 16 << 20;
 
-/// Writes `entries` to the file or pipe `tar`. An existing file is replaced only with `force`.
+/// Writes `entries` as a tar to the file or pipe `tar`. An existing file is replaced only with `force`.
 pub(crate) fn export(
-    source: &Source,
+    unpacker: &Unpacker,
     entries: &[&Entry],
     tar: &Path,
     force: bool,
     settings: &Settings,
-    task: &Task,
+    reporter: &Reporter,
 ) -> Result<Report> {
-    settings.check_size(&source.medium.path, entries.iter().map(|entry| entry.size()))?;
-    if let Some(mut pipe) = Pipe::open(tar, false)? {
-        return write_tar(source, entries, &mut pipe, tar, settings, task);
-    }
-    let mut file = NewFile::create(tar, force).map_err(|error| match error {
-        Error::Exists { .. } => {
-            Error::Usage(format!("{}: already exists; --force replaces it", Escaped::path(tar)))
-        }
-        other => other,
-    })?;
-    if file.would_replace(&source.medium.path, &source.medium.file) {
+    settings.check_size(&unpacker.raw.path, entries.iter().map(|entry| entry.size()))?;
+    let mut pending = store::locate(tar).create(force, false)?;
+    if !store::is_standard_stream(tar)
+        && store::is_same_place(tar, &unpacker.raw.path, &*unpacker.raw.bytes)
+    {
         return Err(Error::Usage(format!(
             "{}: this is the archive itself; give the tar another name",
             Escaped::path(tar)
         )));
     }
-    let figures = write_tar(source, entries, &mut file, tar, settings, task)?;
-    task.check_cancelled()?;
-    file.publish().map(|()| figures)
+    let mut output = SinkWriter { sink: &mut *pending, written: 0 };
+    let writer = TarWriter::new(BufWriter::with_capacity(256 << 10, &mut output));
+    let figures = write_members(unpacker, entries, Box::new(writer), tar, settings, reporter)?;
+    let written = output.written;
+    pending.sync().context("sync", tar)?;
+    reporter.check_cancelled()?;
+    pending.publish().map(|()| Report { written, ..figures })
 }
 
-fn write_tar(
-    source: &Source,
+fn write_members(
+    unpacker: &Unpacker,
     entries: &[&Entry],
-    sink: &mut dyn Sink,
+    writer: Box<dyn MemberSink + '_>,
     tar: &Path,
     settings: &Settings,
-    task: &Task,
+    reporter: &Reporter,
 ) -> Result<Report> {
     let items = with_link_targets(entries);
     let files = || {
         items.iter().filter(|(_, target)| target.is_none()).filter_map(|(entry, _)| entry.file())
     };
-    task.begin(files().map(FileContent::size).fold(0, u64::saturating_add));
+    reporter.begin(files().map(FileContent::size).fold(0, u64::saturating_add));
     let memory = decoding_memory(files().flat_map(FileContent::data).map(|(block, _)| block));
     // GNU tar finishes with a folder as soon as it meets a name that does not start with its own.
     let prefix: &[u8] =
         if entries.first().is_some_and(|first| first.name.is_empty()) { b"./" } else { b"" };
-    let mut output = SinkWriter { sink, written: 0 };
     let mut figures = Report::default();
     with_pool(settings.threads(memory), |pool| {
-        let writer = TarWriter::new(BufWriter::with_capacity(256 << 10, &mut output));
         let mut exporter = Exporter {
             writer,
             tar,
-            task,
-            streamer: Streamer::new(source, pool, task, files()),
+            reporter,
+            streamer: Streamer::new(unpacker, pool, reporter, files()),
             ahead: Vec::new(),
         };
         let mut damaged = FxHashSet::default();
         for &(entry, target) in &items {
-            task.check_cancelled()?;
+            reporter.check_cancelled()?;
             if let Some(target) = target.filter(|target| damaged.contains(&target.name)) {
-                task.damage(
+                reporter.damage(
                     &entry.name,
                     format_args!(
                         "left out: it is a hard link to {}, which is damaged",
@@ -93,16 +90,15 @@ fn write_tar(
             } else if !exporter.write(&describe(entry, target, prefix), entry)? {
                 damaged.insert(&entry.name);
             } else if !entry.name.is_empty() {
-                task.entry(&entry.name);
+                reporter.entry(&entry.name);
                 figures.entries += 1;
                 figures.bytes = figures.bytes.saturating_add(entry.size());
             }
         }
-        source.check_supported()?;
-        exporter.writer.finish().map(drop).context("write", tar)
+        unpacker.check_supported()?;
+        exporter.writer.finish().context("write", tar)
     })?;
-    output.sink.sync().context("sync", tar)?;
-    Ok(Report { written: output.written, ..figures })
+    Ok(figures)
 }
 
 /// Each entry, with the first name of its inode if that is another.
@@ -164,16 +160,16 @@ fn regions(file: &FileContent) -> Vec<Region> {
     regions
 }
 
-struct Exporter<'a, 'env, W> {
-    writer: TarWriter<W>,
+struct Exporter<'a, 'env> {
+    writer: Box<dyn MemberSink + 'a>,
     tar: &'a Path,
-    task: &'a Task,
+    reporter: &'a Reporter,
     streamer: Streamer<'a, 'env>,
     /// The data of a file that is checked ahead.
     ahead: Vec<u8>,
 }
 
-impl<W: Write> Exporter<'_, '_, W> {
+impl Exporter<'_, '_> {
     /// Says whether the member is intact.
     fn write(&mut self, member: &Member, entry: &Entry) -> Result<bool> {
         let (Kind::File { regions, .. }, Some(file)) = (&member.kind, entry.file()) else {
@@ -189,7 +185,7 @@ impl<W: Write> Exporter<'_, '_, W> {
         };
         Ok(outcome
             .inspect_err(|fault| {
-                self.task.damage(&entry.name, format_args!("{consequence}: {fault}"))
+                self.reporter.damage(&entry.name, format_args!("{consequence}: {fault}"))
             })
             .is_ok())
     }
@@ -223,7 +219,7 @@ impl<W: Write> Exporter<'_, '_, W> {
             self.writer.write_data(data).context("write", self.tar)
         })?;
         for done in (0..owed).step_by(ZEROS.len()) {
-            self.task.check_cancelled()?;
+            self.reporter.check_cancelled()?;
             self.writer
                 .write_data(&ZEROS[..(owed - done).min(ZEROS.len() as u64) as usize])
                 .context("write", self.tar)?;

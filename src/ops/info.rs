@@ -8,76 +8,102 @@ use crate::archive::reader::Reader;
 use crate::archive::tree::Tree;
 use crate::codec::CodecId;
 use crate::common::error::Result;
-use crate::common::monitor::Task;
+use crate::common::metadata::Timestamp;
+use crate::common::monitor::Reporter;
+use crate::common::report::{Problem, Report};
 use crate::format::entry::{BlockRef, FileContent};
 use crate::format::header;
 
-pub(crate) struct Info {
-    pub(crate) version: u32,
-    pub(crate) size: u64,
-    pub(crate) is_encrypted: bool,
+/// An archive's snapshots, and where its space goes. Sizes are in bytes.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Info {
+    /// Of the format.
+    pub version: u32,
+    /// Of the whole archive.
+    pub size: u64,
+    /// Whether reading it takes a password.
+    pub is_encrypted: bool,
     /// The share of parity that the next snapshot would get.
-    pub(crate) recovery_percent: u8,
-    pub(crate) parity_bytes: u64,
-    pub(crate) snapshots: Vec<SnapshotInfo>,
-    pub(crate) codecs: BTreeMap<CodecId, CodecUse>,
+    pub recovery_percent: u8,
+    /// Of all parity.
+    pub parity_size: u64,
+    /// Oldest first.
+    pub snapshots: Vec<SnapshotInfo>,
+    /// The codecs that the file data is stored with, in the order of their ids.
+    pub codecs: Vec<CodecUse>,
+    /// What was met on the way. With damage, the figures cover only what could be read.
+    pub problems: Vec<Problem>,
 }
 
-pub(crate) struct SnapshotInfo {
-    pub(crate) number: u64,
-    /// None if it has no commit.
-    pub(crate) time: Option<i64>,
-    pub(crate) entries: u64,
+/// One snapshot in an [`Info`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct SnapshotInfo {
+    /// It stays the same for as long as the snapshot is kept.
+    pub number: u64,
+    /// When it was written, in whole seconds. None if it is unfinished or its commit is damaged.
+    pub time: Option<Timestamp>,
+    /// How many it has.
+    pub entries: u64,
     /// Of its files.
-    pub(crate) size: u64,
+    pub size: u64,
     /// What it added to the archive.
-    pub(crate) stored: u64,
+    pub stored: u64,
 }
 
-#[derive(Default)]
-pub(crate) struct CodecUse {
-    pub(crate) blocks: u64,
-    pub(crate) decoded: u64,
-    pub(crate) stored: u64,
+/// The blocks of one codec in an [`Info`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct CodecUse {
+    /// It may be one that this release does not know.
+    pub codec: CodecId,
+    /// How many there are.
+    pub blocks: u64,
+    /// Of the data in them.
+    pub size: u64,
+    /// What they take in the archive.
+    pub stored: u64,
 }
 
 impl Info {
     /// The size of all snapshots' files together.
-    pub(crate) fn content_size(&self) -> u64 {
+    pub fn content_size(&self) -> u64 {
         self.snapshots.iter().fold(0, |sum, snapshot| sum.saturating_add(snapshot.size))
     }
 
     /// What is left of that after deduplication.
-    pub(crate) fn distinct_size(&self) -> u64 {
-        self.codecs.values().map(|codec| codec.decoded).sum()
+    pub fn deduplicated_size(&self) -> u64 {
+        self.codecs.iter().map(|codec| codec.size).sum()
     }
 }
 
-pub(crate) fn info(reader: &Reader, task: &Task) -> Result<Info> {
-    let source = &reader.source;
+pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
+    let unpacker = &reader.unpacker;
     let mut problems = reader.problems();
     let snapshots = reader.snapshots(&mut problems);
     let mut info = Info {
         version: header::VERSION,
-        size: source.medium.end.0,
-        is_encrypted: source.cipher.is_some(),
+        size: unpacker.raw.end.0,
+        is_encrypted: unpacker.cipher.is_some(),
         recovery_percent: 0,
-        parity_bytes: verify::runs(reader, &snapshots)
+        parity_size: verify::runs(reader, &snapshots)
             .iter()
             .map(|run| run.end().since(run.offset))
             .sum(),
         snapshots: Vec::new(),
-        codecs: BTreeMap::new(),
+        codecs: Vec::new(),
+        problems: Vec::new(),
     };
     let mut blocks: BTreeSet<BlockRef> = BTreeSet::new();
     let mut tree = Tree::default();
     for snapshot in &snapshots {
-        task.check_cancelled()?;
+        reporter.check_cancelled()?;
         tree = tree.advance(reader, snapshot);
         let new: Vec<_> =
             tree.problems.drain(..).filter(|problem| !problems.contains(problem)).collect();
         problems.extend(new);
-        own_entries(source, snapshot).for_each(|entry| {
+        own_entries(unpacker, snapshot).for_each(|entry| {
             blocks.extend(
                 entry.file().into_iter().flat_map(FileContent::data).map(|(block, _)| block),
             )
@@ -89,23 +115,27 @@ pub(crate) fn info(reader: &Reader, task: &Task) -> Result<Info> {
         }
         info.snapshots.push(SnapshotInfo {
             number: snapshot.number.0,
-            time: committed.map(|committed| committed.commit.time),
+            time: committed
+                .map(|committed| Timestamp { seconds: committed.commit.time, nanoseconds: 0 }),
             entries: figures.entries,
             size: figures.bytes,
             stored: committed.map_or(0, |committed| committed.end().since(committed.commit.start)),
         });
     }
+    let mut codecs = BTreeMap::new();
     for block in blocks {
-        let codec = info.codecs.entry(CodecId(block.codec)).or_default();
+        let unused = CodecUse { codec: CodecId(block.codec), blocks: 0, size: 0, stored: 0 };
+        let codec = codecs.entry(block.codec).or_insert(unused);
         codec.blocks += 1;
-        codec.decoded += u64::from(block.length);
-        codec.stored += source.medium.head_at(block.frame.offset).map_or(0, |frame| frame.length);
+        codec.size += u64::from(block.length);
+        codec.stored += unpacker.raw.head_at(block.frame.offset).map_or(0, |frame| frame.length);
     }
-    source.check_supported()?;
+    unpacker.check_supported()?;
     if problems.is_empty() {
-        source.medium.check_readable()?;
+        unpacker.raw.check_readable()?;
     }
-    task.problems(&problems);
-    task.problems(source.medium.doubt().as_slice());
-    Ok(info)
+    reporter.problems(&problems);
+    reporter.problems(unpacker.raw.doubt().as_slice());
+    let problems = reporter.finish(Report::default()).problems;
+    Ok(Info { codecs: codecs.into_values().collect(), problems, ..info })
 }

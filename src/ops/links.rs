@@ -11,9 +11,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::archive::tree::Tree;
 use crate::common::metadata::{EntryKind, LinkGroup};
-use crate::disk::file_system::FileSystem;
 use crate::disk::inputs::Inputs;
 use crate::disk::listing::{Found, Listing};
+use crate::platform::status::FileSystem;
 
 /// The names that seem to be those of one inode.
 pub(super) struct Links<'a> {

@@ -1,17 +1,16 @@
 //! The operations, and the few parts that several of them share.
 
-pub(crate) mod bench;
 pub(crate) mod cat;
 mod cautions;
 mod check;
-#[cfg(test)]
-mod crash_tests;
 pub(crate) mod create;
 pub(crate) mod delete;
 pub(crate) mod diff;
 pub(crate) mod entry_reader;
+#[cfg(feature = "foreign")]
 pub(crate) mod export;
 pub(crate) mod extract;
+#[cfg(feature = "foreign")]
 pub(crate) mod import;
 pub(crate) mod info;
 mod links;
@@ -20,9 +19,7 @@ mod order;
 pub(crate) mod prune;
 pub(crate) mod repair;
 mod rewrite;
-pub(crate) mod session;
-#[cfg(test)]
-mod simulation;
-pub(crate) mod tar;
+pub(crate) mod stream;
+pub(crate) mod transaction;
 mod update;
 pub(crate) mod verify;

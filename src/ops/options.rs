@@ -7,10 +7,10 @@ use crate::archive::reader::Reader;
 use crate::codec::Method;
 use crate::common::error::{Error, Result};
 use crate::common::metadata::Timestamp;
-use crate::common::monitor::{Monitor, Task};
+use crate::common::monitor::{Monitor, Reporter};
 use crate::common::password::Password;
 use crate::common::report::Problem;
-use crate::disk::memory;
+use crate::platform::memory;
 
 /// More would only cost memory.
 const MAX_THREADS: usize = 1024;
@@ -55,13 +55,13 @@ impl Settings {
     /// The caution, if any, about the encryption of an archive that has been opened.
     pub(crate) fn doubt_encryption(&self, reader: &Reader) -> Option<Problem> {
         let message = "not encrypted, although a password was given";
-        (self.expect_encryption && reader.source.cipher.is_none())
-            .then(|| Problem::caution_about(&reader.source.medium.path, message))
+        (self.expect_encryption && reader.unpacker.cipher.is_none())
+            .then(|| Problem::caution_about(&reader.unpacker.raw.path, message))
     }
 
-    /// Fails if `task` has met a caution and that is not allowed.
-    pub(crate) fn refuse_cautions(&self, archive: &Path, task: &Task) -> Result<()> {
-        match task.cautions() {
+    /// Fails if `reporter` has met a caution and that is not allowed.
+    pub(crate) fn refuse_cautions(&self, archive: &Path, reporter: &Reporter) -> Result<()> {
+        match reporter.cautions() {
             cautions if self.strict && !cautions.is_empty() => {
                 Err(Error::Refused { path: archive.into(), cautions })
             }

@@ -9,86 +9,102 @@ use super::check::{Checked, own_entries};
 use super::options::Settings;
 use super::rewrite::Rewrite;
 use super::verify;
-use crate::archive::medium::Medium;
 use crate::archive::mending;
+use crate::archive::raw::RawArchive;
 use crate::archive::reader::Reader;
-use crate::archive::snapshot::Snapshot;
+use crate::archive::snapshot::StoredSnapshot;
 use crate::common::error::{Context, Error, Result};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::report::Report;
-use crate::disk::sink::{self, LockedFile, NewFile};
 use crate::format::commit::Commit;
 use crate::format::entry::Entry;
+use crate::platform::errors;
+use crate::store::{self, Intent, PendingWrite};
 
-pub(crate) struct Pruned {
-    pub(crate) kept: Vec<u64>,
-    pub(crate) dropped: Vec<u64>,
-    /// The unfinished snapshots that stay, besides those that are kept.
-    pub(crate) unfinished: Vec<u64>,
-    pub(crate) size_before: u64,
-    /// In a dry run, a guess from the data alone.
-    pub(crate) size_after: u64,
-    pub(crate) report: Report,
+/// Which snapshots [`prune`](crate::prune) keeps. What any rule keeps stays, and there must be a rule.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct PruneOptions {
+    /// Keep this many of the newest complete snapshots.
+    pub keep_last: Option<NonZeroUsize>,
+    /// Only work out what would happen.
+    pub dry_run: bool,
 }
 
-pub(crate) fn prune(
-    path: &Path,
-    keep_last: NonZeroUsize,
-    dry_run: bool,
-    settings: &Settings,
-) -> Result<Pruned> {
-    if sink::is_standard_stream(path) {
-        return Err(Error::Usage("an archive in a pipe cannot be pruned; name its file".into()));
-    }
-    let task = Task::new(&settings.monitor);
-    let locked =
-        LockedFile::open(path, !dry_run)?.ok_or(rustix::io::Errno::NOENT).context("open", path)?;
-    let reader = Reader::of_locked(path, &locked, &settings.password)?;
-    let medium = &reader.source.medium;
-    task.problems(settings.doubt_encryption(&reader).as_slice());
-    settings.refuse_cautions(path, &task)?;
+/// What [`prune`](crate::prune) did, or in a dry run would do. Snapshots are given by number, oldest first.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+#[must_use = "the report may have notices and cautions"]
+pub struct Pruned {
+    /// The complete snapshots that stay.
+    pub kept: Vec<u64>,
+    /// The complete snapshots that are gone.
+    pub dropped: Vec<u64>,
+    /// The unfinished snapshots that stay, since they are not older than those that are kept.
+    pub unfinished: Vec<u64>,
+    /// The archive's length in bytes.
+    pub size_before: u64,
+    /// Its new length. In a dry run this is an estimate, of the file data alone.
+    pub size_after: u64,
+    /// The bytes written, and what was met on the way.
+    pub report: Report,
+}
+
+pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) -> Result<Pruned> {
+    let PruneOptions { keep_last: Some(keep_last), dry_run } = *options else {
+        return Err(Error::Usage("pruning needs a rule for which snapshots to keep".into()));
+    };
+    let reporter = Reporter::new(&settings.monitor);
+    let intent = if dry_run { Intent::Hold } else { Intent::Change };
+    let claim =
+        store::locate(path).claim(intent)?.ok_or_else(errors::not_found).context("open", path)?;
+    let reader = Reader::of_claim(path, &*claim, &settings.password)?;
+    let raw = &reader.unpacker.raw;
+    reporter.problems(settings.doubt_encryption(&reader).as_slice());
+    settings.refuse_cautions(path, &reporter)?;
     let mut problems = reader.problems();
     let snapshots = reader.snapshots(&mut problems);
-    medium.check_readable()?;
-    task.problems(&problems);
+    raw.check_readable()?;
+    reporter.problems(&problems);
     let (dropped, kept) = snapshots.split_at(snapshots.len().saturating_sub(keep_last.get()));
-    let unfinished = unfinished_among(&reader, kept, keep_last, &task)?;
-    let lost = lost_entries(&reader, &unfinished, settings, &task)?;
+    let unfinished = unfinished_among(&reader, kept, keep_last, &reporter)?;
+    let lost = lost_entries(&reader, &unfinished, settings, &reporter)?;
     let mut staying = [kept, &unfinished].concat();
     staying.sort_by_key(|snapshot| snapshot.number);
-    let keep = |snapshot: &Snapshot, entry: &Entry| {
+    let keep = |snapshot: &StoredSnapshot, entry: &Entry| {
         !snapshot.is_abandoned() || !lost.get(&entry.name).is_some_and(|all| all.contains(entry))
     };
-    let rewrite = Rewrite::plan(&reader, &staying, &keep, &task)?;
-    if task.met_damage() {
-        return Err(medium.damaged("not pruned, since that would make the damage final; after an interrupted `lzar add` run that again, and otherwise run `lzar repair`"));
+    let rewrite = Rewrite::plan(&reader, &staying, &keep, &reporter)?;
+    if reporter.met_damage() {
+        return Err(raw.damaged("not pruned, since that would make the damage final"));
     }
     let size_after = if dry_run {
         rewrite.kept_bytes()
     } else {
         let recovery = kept.last().and_then(|last| last.committed()?.commit.recovery.as_ref());
-        let mut file = NewFile::replacing(path, Some(locked))?;
-        task.problems(file.doubt_owner()?.as_slice());
-        settings.refuse_cautions(path, &task)?;
+        let mut file = claim.replace()?;
+        reporter.problems(file.doubt_owner()?.as_slice());
+        settings.refuse_cautions(path, &reporter)?;
         rewrite.write(
-            &mut file,
+            &mut *file,
             path,
             recovery.map_or(0, |recovery| recovery.percent),
             settings,
         )?;
-        let size = verify_copy(&reader, &file, settings, &task)?;
+        let size = verify_copy(&reader, &*file, settings, &reporter)?;
         file.publish()?;
         size
     };
-    let numbers =
-        |snapshots: &[Arc<Snapshot>]| snapshots.iter().map(|snapshot| snapshot.number.0).collect();
-    let report =
-        task.finish(Report { written: if dry_run { 0 } else { size_after }, ..Report::default() });
+    let numbers = |snapshots: &[Arc<StoredSnapshot>]| {
+        snapshots.iter().map(|snapshot| snapshot.number.0).collect()
+    };
+    let report = reporter
+        .finish(Report { written: if dry_run { 0 } else { size_after }, ..Report::default() });
     Ok(Pruned {
         kept: numbers(kept),
         dropped: numbers(dropped),
         unfinished: numbers(&unfinished),
-        size_before: medium.end.0,
+        size_before: raw.end.0,
         size_after,
         report,
     })
@@ -98,25 +114,25 @@ pub(crate) fn prune(
 /// They do not count towards that number, or a few interrupted runs would push out all that is whole.
 fn unfinished_among(
     reader: &Reader,
-    kept: &[Arc<Snapshot>],
+    kept: &[Arc<StoredSnapshot>],
     keep_last: NonZeroUsize,
-    task: &Task,
-) -> Result<Vec<Arc<Snapshot>>> {
-    let medium = &reader.source.medium;
+    reporter: &Reporter,
+) -> Result<Vec<Arc<StoredSnapshot>>> {
+    let raw = &reader.unpacker.raw;
     let followers = kept.iter().skip(usize::from(kept.len() == keep_last.get()));
     let commits = followers.filter_map(|snapshot| Some(&snapshot.committed()?.commit));
     let has_damaged_gap = |commit: &Commit| {
-        commit.gap.is_some_and(|gap| !medium.crc(commit.gap_range()).verifies(gap.crc))
+        commit.gap.is_some_and(|gap| !raw.crc(commit.gap_range()).verifies(gap.crc))
     };
     if commits.clone().any(has_damaged_gap) {
-        mending::refuse_if_mendable(medium, task)?;
+        mending::refuse_if_mendable(raw, reporter)?;
     }
     let gaps: Vec<_> = commits.map(Commit::gap_range).filter(|gap| !gap.is_empty()).collect();
     // Looking for them takes a scan of the whole file.
     if gaps.is_empty() {
         return Ok(Vec::new());
     }
-    let stays = |snapshot: &&Arc<Snapshot>| {
+    let stays = |snapshot: &&Arc<StoredSnapshot>| {
         snapshot.catalogs.iter().any(|id| gaps.iter().any(|gap| gap.contains(&id.offset)))
     };
     Ok(reader.abandoned().filter(stays).cloned().collect())
@@ -126,23 +142,23 @@ fn unfinished_among(
 /// keep a catalog and drop the block before it.
 fn lost_entries(
     reader: &Reader,
-    unfinished: &[Arc<Snapshot>],
+    unfinished: &[Arc<StoredSnapshot>],
     settings: &Settings,
-    task: &Task,
+    reporter: &Reporter,
 ) -> Result<BTreeMap<Box<[u8]>, Vec<Entry>>> {
-    let source = &reader.source;
-    let checked = Checked::of_snapshots(source, unfinished, settings, task)?;
+    let unpacker = &reader.unpacker;
+    let checked = Checked::of_snapshots(unpacker, unfinished, settings, reporter)?;
     let mut lost: BTreeMap<_, Vec<Entry>> = BTreeMap::new();
-    for entry in unfinished.iter().flat_map(|snapshot| own_entries(source, snapshot)) {
+    for entry in unfinished.iter().flat_map(|snapshot| own_entries(unpacker, snapshot)) {
         if checked.entry(&entry).is_err() {
             lost.entry(entry.name.clone()).or_default().push(entry);
         }
     }
     if !lost.is_empty() {
-        mending::refuse_if_mendable(&source.medium, task)?;
+        mending::refuse_if_mendable(&unpacker.raw, reporter)?;
     }
     for name in lost.keys() {
-        task.notice(name, "dropped from an unfinished snapshot, which lacks its content");
+        reporter.notice(name, "dropped from an unfinished snapshot, which lacks its content");
     }
     Ok(lost)
 }
@@ -150,23 +166,23 @@ fn lost_entries(
 /// Reads a rewritten archive back in full, and returns its size.
 pub(super) fn verify_copy(
     original: &Reader,
-    file: &NewFile,
+    file: &dyn PendingWrite,
     settings: &Settings,
-    task: &Task,
+    reporter: &Reporter,
 ) -> Result<u64> {
-    let path = &original.source.medium.path;
-    let copy = original
-        .with_same_key(Medium::new(path, file.file().try_clone().context("read back", path)?)?);
-    let checking = task.quiet();
+    let path = &original.unpacker.raw.path;
+    let copy =
+        original.with_same_key(RawArchive::new(path, file.bytes().context("read back", path)?));
+    let checking = reporter.quiet();
     let verdict = verify::verify(&copy, settings, &checking)?;
-    original.source.medium.check_readable()?;
-    copy.source.medium.check_readable()?;
-    if verdict.is_repairable.is_some() {
-        task.problems(&checking.finish(Report::default()).problems);
+    original.unpacker.raw.check_readable()?;
+    copy.unpacker.raw.check_readable()?;
+    if verdict.repairable.is_some() {
+        reporter.problems(&checking.finish(Report::default()).problems);
         return Err(original
-            .source
-            .medium
+            .unpacker
+            .raw
             .damaged("the new copy does not verify, so it was discarded"));
     }
-    Ok(copy.source.medium.end.0)
+    Ok(copy.unpacker.raw.end.0)
 }

@@ -6,51 +6,68 @@ use super::check::{Checked, own_entries};
 use super::options::Settings;
 use super::rewrite::Rewrite;
 use super::{prune, verify};
-use crate::archive::medium::Medium;
 use crate::archive::mending::{self, Mending};
+use crate::archive::raw::RawArchive;
 use crate::archive::reader::Reader;
-use crate::archive::source::read_header;
+use crate::archive::unpacker::read_header;
 use crate::archive::{parity, scan};
 use crate::common::error::{Context, Error, Result};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::report::Report;
-use crate::disk::sink::{self, NewFile, Sink, calls};
 use crate::format::frame::{FrameKind, Offset};
 use crate::format::header::Header;
+use crate::store::{self, NewFile, PendingWrite, Sink};
 
-pub(crate) struct Repaired {
-    /// Whether the copy is the archive as it was written.
-    pub(crate) is_whole: bool,
+/// How to repair.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct RepairOptions {
+    /// Replace a file that has the name of the copy. The damaged archive itself is never replaced.
+    pub force: bool,
+}
+
+/// What [`repair`](crate::repair) has written.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+#[must_use = "the copy may not be whole"]
+pub struct Repaired {
+    /// Whether the copy is the archive as it was written. If not, the report names what is lost.
+    pub is_whole: bool,
     /// The bytes that were put right from parity.
-    pub(crate) mended: u64,
-    pub(crate) report: Report,
+    pub mended: u64,
+    /// The length of the copy, and what was met on the way.
+    pub report: Report,
 }
 
 pub(crate) fn repair(
     path: &Path,
     output: &Path,
-    force: bool,
+    options: &RepairOptions,
     settings: &Settings,
 ) -> Result<Repaired> {
-    if sink::is_standard_stream(output) {
+    if store::is_standard_stream(output) {
         return Err(Error::Usage("the mended copy cannot go to a pipe; name a file".into()));
     }
-    let task = Task::new(&settings.monitor);
-    let damaged = Medium::new(path, sink::open_seekable(path)?)?;
+    let reporter = Reporter::new(&settings.monitor);
+    let damaged = RawArchive::new(path, store::locate(path).open()?);
     read_header(&damaged)?;
-    let mut copy =
-        Copy { file: NewFile::create(output, force)?, path: output, original: path, mended: 0 };
-    if copy.file.would_replace(path, &damaged.file) {
+    let mut copy = Copy {
+        file: NewFile::create(output, options.force)?,
+        path: output,
+        original: path,
+        mended: 0,
+    };
+    if store::is_same_place(output, path, &*damaged.bytes) {
         return Err(Error::Usage("repair does not replace the damaged archive, which may hold more than it can save; name another file".into()));
     }
-    task.begin(damaged.end.0);
+    reporter.begin(damaged.end.0);
     damaged.visit(Offset(0)..damaged.end, |piece| {
-        task.check_cancelled()?;
-        task.advance(piece.len() as u64);
+        reporter.check_cancelled()?;
+        reporter.advance(piece.len() as u64);
         copy.file.append(piece).context("write", output)
     })?;
     // From here on only the copy is read. A failing disk may give other bytes each time.
-    let is_whole = copy.mend(settings, &task).map_err(|error| match error {
+    let is_whole = copy.mend(settings, &reporter).map_err(|error| match error {
         Error::Unreadable { cause, .. } => {
             Error::Io { path: output.into(), action: "read back", cause }
         }
@@ -61,11 +78,11 @@ pub(crate) fn repair(
         other => other,
     })?;
     if !is_whole {
-        task.problems(damaged.doubt().as_slice());
+        reporter.problems(damaged.doubt().as_slice());
     }
-    let written = copy.medium()?.end.0;
-    copy.file.publish()?;
-    let report = task.finish(Report { written, ..Report::default() });
+    let written = copy.raw()?.end.0;
+    Box::new(copy.file).publish()?;
+    let report = reporter.finish(Report { written, ..Report::default() });
     Ok(Repaired { is_whole, mended: copy.mended, report })
 }
 
@@ -80,12 +97,12 @@ enum Evidence {
 }
 
 impl Evidence {
-    fn of(medium: &Medium, mending: &Mending) -> Result<Self> {
+    fn of(raw: &RawArchive, mending: &Mending) -> Result<Self> {
         let is_intact = mending.is_complete
-            && read_header(medium)?.is_some()
-            && mending::has_only_intact_frames(medium);
-        let is_protected = mending.has_parity && ends_with_protected_commit(medium);
-        medium.check_readable()?;
+            && read_header(raw)?.is_some()
+            && mending::has_only_intact_frames(raw);
+        let is_protected = mending.has_parity && ends_with_protected_commit(raw);
+        raw.check_readable()?;
         Ok(match (is_intact, is_protected) {
             (true, true) => Self::Protected,
             (true, false) => Self::Intact,
@@ -95,9 +112,9 @@ impl Evidence {
 }
 
 /// Whether the last parity of the file covers up to a commit, as it does after a finished snapshot.
-fn ends_with_protected_commit(medium: &Medium) -> bool {
-    let run = scan::frame_before(medium, medium.end).and_then(|frame| scan::run_of(medium, frame));
-    run.and_then(|run| scan::frame_before(medium, run.group.end))
+fn ends_with_protected_commit(raw: &RawArchive) -> bool {
+    let run = scan::frame_before(raw, raw.end).and_then(|frame| scan::run_of(raw, frame));
+    run.and_then(|run| scan::frame_before(raw, run.group.end))
         .is_some_and(|frame| frame.kind == FrameKind::Commit)
 }
 
@@ -111,67 +128,68 @@ struct Copy<'a> {
 impl Copy<'_> {
     /// Mends the copy and checks it, and says whether it is whole. If it is not, it gives way to a
     /// sound archive of all that is intact.
-    fn mend(&mut self, settings: &Settings, task: &Task) -> Result<bool> {
-        let unmended = self.medium()?;
-        let mending = mending::mend(&unmended, task, |offset, bytes| self.patch(offset, bytes))?;
+    fn mend(&mut self, settings: &Settings, reporter: &Reporter) -> Result<bool> {
+        let unmended = self.raw()?;
+        let mending =
+            mending::mend(&unmended, reporter, |offset, bytes| self.patch(offset, bytes))?;
         unmended.check_readable()?;
-        let medium = self.medium()?;
-        let is_encrypted = read_header(&medium)?.is_some_and(|header| header.encrypted);
-        medium.check_readable()?;
+        let raw = self.raw()?;
+        let is_encrypted = read_header(&raw)?.is_some_and(|header| header.encrypted);
+        raw.check_readable()?;
         let evidence =
-            if is_encrypted { Evidence::of(&medium, &mending)? } else { Evidence::Doubtful };
+            if is_encrypted { Evidence::of(&raw, &mending)? } else { Evidence::Doubtful };
         if evidence == Evidence::Protected && !settings.password.is_given() {
             return Ok(true);
         }
-        let reader = match (Reader::new(medium, &settings.password), evidence) {
+        let reader = match (Reader::new(raw, &settings.password), evidence) {
             (Err(Error::WrongPassword { .. }), Evidence::Protected)
             | (Err(Error::PasswordNeeded { .. }), Evidence::Intact) => return Ok(true),
             (Err(Error::PasswordNeeded { .. }), _) => {
-                task.problem(unmended.damage("the copy is still damaged; with the password, repair would keep only what is intact"));
+                reporter.problem(unmended.damage("the copy is still damaged; with the password, repair would keep only what is intact"));
                 return Ok(false);
             }
             (opened, _) => opened?,
         };
-        reader.source.medium.check_readable()?;
-        task.problems(settings.doubt_encryption(&reader).as_slice());
-        settings.refuse_cautions(self.original, task)?;
+        reader.unpacker.raw.check_readable()?;
+        reporter.problems(settings.doubt_encryption(&reader).as_slice());
+        settings.refuse_cautions(self.original, reporter)?;
         let reader = self.finish_by_commits(&reader)?;
-        let verdict = verify::verify(&reader, settings, &task.quiet())?;
-        reader.source.medium.check_readable()?;
-        if verdict.is_repairable.is_some() {
+        let verdict = verify::verify(&reader, settings, &reporter.quiet())?;
+        reader.unpacker.raw.check_readable()?;
+        if verdict.repairable.is_some() {
             let mut salvaged = self.file.start_over()?;
-            salvage(&reader, &mut salvaged, self.path, settings, task)?;
+            salvage(&reader, &mut salvaged, self.path, settings, reporter)?;
             self.file = salvaged;
         }
-        Ok(verdict.is_repairable.is_none())
+        Ok(verdict.repairable.is_none())
     }
 
     fn patch(&mut self, offset: Offset, bytes: &[u8]) -> std::io::Result<()> {
         self.mended += bytes.len() as u64;
-        calls::write_at(self.file.file(), bytes, offset.0)
+        self.file.patch(bytes, offset.0)
     }
 
-    fn medium(&self) -> Result<Medium> {
-        Medium::new(self.original, self.file.file().try_clone().context("read back", self.path)?)
+    fn raw(&self) -> Result<RawArchive> {
+        Ok(RawArchive::new(self.original, self.file.bytes().context("read back", self.path)?))
     }
 
     /// Restores what intact commits imply: the header, and parity of which no frame is left.
     /// Returns a reader of the result.
     fn finish_by_commits(&mut self, reader: &Reader) -> Result<Reader> {
-        let (medium, path) = (&reader.source.medium, self.path);
-        if reader.source.header_is_damaged {
-            self.patch(Offset(0), &Header { encrypted: reader.source.cipher.is_some() }.encode())
+        let (raw, path) = (&reader.unpacker.raw, self.path);
+        if reader.unpacker.header_is_damaged {
+            self.patch(Offset(0), &Header { encrypted: reader.unpacker.cipher.is_some() }.encode())
                 .context("write", path)?;
         }
-        let scan = scan::all(medium, scan::Depth::Payloads);
+        let scan = scan::all(raw, scan::Depth::Payloads);
         for run in verify::runs(reader, &reader.snapshots(&mut Vec::new())) {
             if scan.is_intact(run.group.start..run.group.end) && scan.has_room_for(run) {
-                parity::examine(medium, run, true, |offset, bytes| self.patch(offset, bytes))
+                parity::examine(raw, run, true, |offset, bytes| self.patch(offset, bytes))
                     .context("write", path)?;
             }
         }
-        medium.check_readable()?;
-        Ok(reader.with_same_key(self.medium()?))
+        raw.check_readable()?;
+        Ok(reader.with_same_key(self.raw()?))
     }
 }
 
@@ -181,44 +199,45 @@ fn salvage(
     file: &mut NewFile,
     path: &Path,
     settings: &Settings,
-    task: &Task,
+    reporter: &Reporter,
 ) -> Result<()> {
-    let medium = &reader.source.medium;
+    let raw = &reader.unpacker.raw;
     let mut problems = reader.problems();
     let mut snapshots = reader.snapshots(&mut problems);
-    task.problems(&problems);
+    reporter.problems(&problems);
     snapshots.extend(reader.abandoned().cloned());
     snapshots.sort_by_key(|snapshot| snapshot.number);
     if snapshots.is_empty() {
-        medium.check_readable()?;
-        return Err(medium.damaged("nothing can be saved: no catalog is intact"));
+        raw.check_readable()?;
+        return Err(raw.damaged("nothing can be saved: no catalog is intact"));
     }
-    let checked = Checked::of_snapshots(&reader.source, &snapshots, settings, task)?;
-    reader.source.check_supported()?;
+    let checked = Checked::of_snapshots(&reader.unpacker, &snapshots, settings, reporter)?;
+    reader.unpacker.check_supported()?;
     for snapshot in &snapshots {
-        for entry in own_entries(&reader.source, snapshot) {
+        for entry in own_entries(&reader.unpacker, snapshot) {
             checked.entry(&entry).unwrap_or_else(|fault| {
-                task.damage(&entry.name, format_args!("lost from {}: {fault}", snapshot.number))
+                reporter.damage(&entry.name, format_args!("lost from {}: {fault}", snapshot.number))
             });
         }
     }
-    let scan = scan::all(medium, scan::Depth::Heads);
+    let scan = scan::all(raw, scan::Depth::Heads);
     let stated = snapshots
         .iter()
         .rev()
         .find_map(|snapshot| snapshot.committed())
         .map(|last| last.commit.recovery.as_ref().map_or(0, |recovery| recovery.percent));
     let percent = stated.or(scan.runs.last().map(|run| run.group.percent)).unwrap_or(0);
-    Rewrite::plan(reader, &snapshots, &|_, entry| checked.entry(entry).is_ok(), task)?
+    Rewrite::plan(reader, &snapshots, &|_, entry| checked.entry(entry).is_ok(), reporter)?
         .write(file, path, percent, settings)?;
-    prune::verify_copy(reader, file, settings, task)?;
+    prune::verify_copy(reader, file, settings, reporter)?;
     if let Some(last) = snapshots.last().filter(|last| last.committed().is_none()) {
-        task.problem(medium.damage(format_args!(
+        reporter.problem(raw.damage(format_args!(
             "{} has no commit and may lack files, but counts as complete in the copy; \
-             run `lzar add` on the copy before you prune it",
+             add a snapshot to the copy before you prune it",
             last.number
         )));
     }
-    task.problem(medium.damage("it could not be mended whole; the copy holds all that was intact"));
+    reporter
+        .problem(raw.damage("it could not be mended whole; the copy holds all that was intact"));
     Ok(())
 }

@@ -7,13 +7,13 @@ use super::options::WriteOptions;
 use super::order;
 use crate::archive::tree::Tree;
 use crate::common::metadata::{Attribute, EntryKind, LinkGroup, Metadata, Timestamp};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::disk::inputs::Inputs;
 use crate::disk::listing::{Found, Listing};
 use crate::disk::owners::Owners;
-use crate::disk::status::Status;
 use crate::format::entry::{Content, Entry};
+use crate::platform::status::Status;
 
 pub(super) struct Update<'a> {
     pub(super) listing: &'a Listing,
@@ -91,7 +91,7 @@ fn still_describes(old: &Entry, status: &Status, group: Option<LinkGroup>, now: 
 
 /// Warns of the symlinks that could not be followed. One is stored as a link only if that displaces
 /// nothing, since its target may be just closed or unmounted.
-pub(super) fn settle_broken_links(listing: &mut Listing, previous: &Tree, task: &Task) {
+pub(super) fn settle_broken_links(listing: &mut Listing, previous: &Tree, reporter: &Reporter) {
     let mut dropped = Vec::new();
     for (name, cause) in std::mem::take(&mut listing.broken_links) {
         let stored = &previous.entries[previous.within(&name)];
@@ -99,7 +99,7 @@ pub(super) fn settle_broken_links(listing: &mut Listing, previous: &Tree, task: 
             stored.iter().any(|old| old.name != name || old.kind() != EntryKind::Symlink);
         let outcome =
             if displaces { "what was stored for it is kept" } else { "it is stored as a link" };
-        task.warn(&name, format_args!("cannot follow the symlink: {cause}; {outcome}"));
+        reporter.warn(&name, format_args!("cannot follow the symlink: {cause}; {outcome}"));
         dropped.extend(displaces.then_some(name));
     }
     if !dropped.is_empty() {

@@ -9,76 +9,28 @@ use super::options::Settings;
 use crate::archive::mending;
 use crate::archive::parity::{self, Health};
 use crate::archive::reader::Reader;
-use crate::archive::snapshot::{Committed, Snapshot};
-use crate::archive::source::{Cause, Fault, Source};
+use crate::archive::snapshot::{Committed, StoredSnapshot};
 use crate::archive::tree::Tree;
+use crate::archive::unpacker::{Cause, Fault, Unpacker};
 use crate::common::error::{Context, Result};
-use crate::common::monitor::Task;
-use crate::common::report::{Problem, Report, Severity};
+use crate::common::monitor::Reporter;
+use crate::common::report::{Problem, Remedy, Report, Severity};
 use crate::format::entry::Entry;
 use crate::format::frame::{Frame, FrameId, FrameKind, Offset};
-use crate::format::parity::Run;
+use crate::format::parity::ParityRun;
 
-pub(crate) struct Verdict {
-    pub(crate) figures: Report,
-    /// For a damaged archive: whether `repair` can give it back whole.
-    pub(crate) is_repairable: Option<bool>,
-}
-
-pub(crate) fn verify(reader: &Reader, settings: &Settings, task: &Task) -> Result<Verdict> {
-    let source = &reader.source;
-    let mut problems = reader.problems();
-    let snapshots = reader.snapshots(&mut problems);
-    let mut findings = Findings { source, task, seen: BTreeSet::new() };
-    findings.report(problems);
-    let mut tree = Tree::default();
-    for snapshot in &snapshots {
-        task.check_cancelled()?;
-        tree = tree.advance(reader, snapshot);
-        source.check_supported()?;
-        findings.report(std::mem::take(&mut tree.problems));
-    }
-    let figures = figures_of(&tree);
-    drop(tree);
-
-    let checked = Checked::of_snapshots(source, &snapshots, settings, task)?;
-    source.check_supported()?;
-    snapshots
-        .iter()
-        .flat_map(|snapshot| own_entries(source, snapshot))
-        .for_each(|entry| findings.entry(&entry, &checked));
-    let decoded: BTreeSet<FrameId> = checked.blocks().map(|block| block.frame).collect();
-    for committed in snapshots.iter().filter_map(|snapshot| snapshot.committed()) {
-        task.check_cancelled()?;
-        committed.commit.frames.iter().for_each(|frame| findings.frame(*frame, &decoded));
-    }
-    source.check_supported()?;
+/// Checks the whole file. The report has no problems in it yet; they are with `reporter`.
+pub(crate) fn verify(reader: &Reader, settings: &Settings, reporter: &Reporter) -> Result<Report> {
+    let mut findings = Findings::new(reader, reporter);
+    let snapshots = findings.history();
+    let figures = findings.trees(&snapshots)?;
+    let decoded = findings.contents(&snapshots, settings)?;
+    findings.other_frames(&snapshots, &decoded)?;
     findings.layout(&snapshots);
-
-    // Parity that is cut or damaged at the end of the file says nothing against the frames.
-    let ends_in_parity = reader
-        .newest
-        .as_ref()
-        .and_then(|newest| newest.committed())
-        .is_some_and(|newest| newest.end() >= source.medium.end);
-    let excused =
-        if ends_in_parity && !reader.is_damaged_at_start() { reader.problems().len() } else { 0 };
-    let frames_are_intact = findings.seen.len() == excused;
-    let runs = runs(reader, &snapshots);
-    task.begin(runs.iter().map(|run| run.group.end.since(run.group.start)).sum());
-    for run in runs {
-        task.check_cancelled()?;
-        let health = parity::examine(&source.medium, run, frames_are_intact, |_, _| Ok(()))
-            .context("check the parity", &source.medium.path)?;
-        if health != Health::Intact {
-            findings.damage(format_args!(
-                "the parity at {} does not agree with the bytes that it protects",
-                run.offset
-            ));
-        }
-        task.advance(run.group.end.since(run.group.start));
-    }
-    Ok(Verdict { figures, is_repairable: findings.conclude(reader, frames_are_intact)? })
+    // Parity comes last, since it needs to know whether anything else is wrong.
+    let frames_are_intact = findings.has_only_faults_of_the_last_parity();
+    findings.parity(&snapshots, frames_are_intact)?;
+    Ok(Report { repairable: findings.conclude(frames_are_intact)?, ..figures })
 }
 
 /// Checks only what one snapshot needs.
@@ -86,14 +38,15 @@ pub(crate) fn verify_tree(
     reader: &Reader,
     tree: &Tree,
     settings: &Settings,
-    task: &Task,
-) -> Result<Verdict> {
-    let mut findings = Findings { source: &reader.source, task, seen: BTreeSet::new() };
+    reporter: &Reporter,
+) -> Result<Report> {
+    let mut findings = Findings::new(reader, reporter);
     findings.report(tree.problems.clone());
-    let checked = Checked::new(&reader.source, [tree.entries.iter()].into_iter(), settings, task)?;
-    reader.source.check_supported()?;
+    let checked =
+        Checked::new(&reader.unpacker, [tree.entries.iter()].into_iter(), settings, reporter)?;
+    reader.unpacker.check_supported()?;
     tree.entries.iter().for_each(|entry| findings.entry(entry, &checked));
-    Ok(Verdict { figures: figures_of(tree), is_repairable: findings.conclude(reader, false)? })
+    Ok(Report { repairable: findings.conclude(false)?, ..figures_of(tree) })
 }
 
 pub(super) fn figures_of(tree: &Tree) -> Report {
@@ -106,7 +59,7 @@ pub(super) fn figures_of(tree: &Tree) -> Report {
 }
 
 /// The runs of parity that the commits promise, without those that a later writer found cut short.
-pub(super) fn runs(reader: &Reader, snapshots: &[Arc<Snapshot>]) -> Vec<Run> {
+pub(super) fn runs(reader: &Reader, snapshots: &[Arc<StoredSnapshot>]) -> Vec<ParityRun> {
     let mut runs = Vec::new();
     for (index, snapshot) in snapshots.iter().enumerate() {
         let Some(committed) = snapshot.committed() else {
@@ -125,9 +78,9 @@ pub(super) fn runs(reader: &Reader, snapshots: &[Arc<Snapshot>]) -> Vec<Run> {
 }
 
 /// Says what `repair` can do about the damage.
-fn advise(reader: &Reader, frames_are_intact: bool, task: &Task) -> Result<bool> {
-    let medium = &reader.source.medium;
-    let mending = mending::mend(medium, task, |_, _| Ok(()))?;
+fn advise(reader: &Reader, frames_are_intact: bool, reporter: &Reporter) -> Result<bool> {
+    let raw = &reader.unpacker.raw;
+    let mending = mending::mend(raw, reporter, |_, _| Ok(()))?;
     let snapshots = reader.snapshots(&mut Vec::new());
     let commits = || snapshots.iter().filter_map(|snapshot| snapshot.committed());
     let lies_in_a_gap = |stretch: &Range<Offset>| {
@@ -138,54 +91,129 @@ fn advise(reader: &Reader, frames_are_intact: bool, task: &Task) -> Result<bool>
         || (mending.is_complete
             && mending.can_patch
             && mending.untouched.iter().all(lies_in_a_gap));
-    let advice = match (is_repairable, mending.has_parity) {
-        (true, _) => {
-            "the damage is repairable: `lzar repair ARCHIVE -o NEW` gives the archive back whole"
-        }
-        (false, true) => {
-            "the damage is beyond what the parity can mend; `lzar repair ARCHIVE -o NEW` saves what it can"
-        }
-        (false, false) => {
-            "there is no parity to mend the damage with; `lzar repair ARCHIVE -o NEW` saves what it can"
-        }
+    let (advice, remedy) = match (is_repairable, mending.has_parity) {
+        (true, _) => ("the damage is repairable", Remedy::Mend),
+        (false, true) => ("the damage is beyond what the parity can mend", Remedy::Salvage),
+        (false, false) => ("there is no parity to mend the damage with", Remedy::Salvage),
     };
-    task.problem(medium.damage(advice));
+    reporter.problem(raw.damage(advice).with_remedy(remedy));
     Ok(is_repairable)
 }
 
 /// Reports each problem once, however many snapshots it touches.
 struct Findings<'a> {
-    source: &'a Source,
-    task: &'a Task,
+    reader: &'a Reader,
+    unpacker: &'a Unpacker,
+    reporter: &'a Reporter,
     seen: BTreeSet<(Vec<u8>, String)>,
 }
 
-impl Findings<'_> {
+impl<'a> Findings<'a> {
+    fn new(reader: &'a Reader, reporter: &'a Reporter) -> Self {
+        Self { reader, unpacker: &reader.unpacker, reporter, seen: BTreeSet::new() }
+    }
+
+    /// Checks the header, the end of the file and the chain of commits, and returns the snapshots.
+    fn history(&mut self) -> Vec<Arc<StoredSnapshot>> {
+        let mut problems = self.reader.problems();
+        let snapshots = self.reader.snapshots(&mut problems);
+        self.report(problems);
+        snapshots
+    }
+
+    /// Checks the catalogs, and the tree that they make in each snapshot, since records that are
+    /// each valid can still clash. Returns the figures of the newest.
+    fn trees(&mut self, snapshots: &[Arc<StoredSnapshot>]) -> Result<Report> {
+        let mut tree = Tree::default();
+        for snapshot in snapshots {
+            self.reporter.check_cancelled()?;
+            tree = tree.advance(self.reader, snapshot);
+            self.unpacker.check_supported()?;
+            self.report(std::mem::take(&mut tree.problems));
+        }
+        Ok(figures_of(&tree))
+    }
+
+    /// Checks each file against its CRC, and returns the blocks that were decoded for that.
+    fn contents(
+        &mut self,
+        snapshots: &[Arc<StoredSnapshot>],
+        settings: &Settings,
+    ) -> Result<BTreeSet<FrameId>> {
+        let unpacker = self.unpacker;
+        let checked = Checked::of_snapshots(unpacker, snapshots, settings, self.reporter)?;
+        unpacker.check_supported()?;
+        for entry in snapshots.iter().flat_map(|snapshot| own_entries(unpacker, snapshot)) {
+            self.entry(&entry, &checked);
+        }
+        Ok(checked.blocks().map(|block| block.frame).collect())
+    }
+
+    /// Checks the frames that no file needs: chunk lists, copies of the key and unused blocks.
+    fn other_frames(
+        &mut self,
+        snapshots: &[Arc<StoredSnapshot>],
+        decoded: &BTreeSet<FrameId>,
+    ) -> Result<()> {
+        for committed in snapshots.iter().filter_map(|snapshot| snapshot.committed()) {
+            self.reporter.check_cancelled()?;
+            committed.commit.frames.iter().for_each(|frame| self.frame(*frame, decoded));
+        }
+        self.unpacker.check_supported()
+    }
+
+    /// True also if nothing was found. Parity that is cut or damaged at the end of the file says
+    /// nothing against the frames before it.
+    fn has_only_faults_of_the_last_parity(&self) -> bool {
+        let newest = self.reader.newest.as_ref().and_then(|newest| newest.committed());
+        let ends_in_parity = newest.is_some_and(|newest| newest.end() >= self.unpacker.raw.end);
+        let is_excused = ends_in_parity && !self.reader.is_damaged_at_start();
+        self.seen.len() == if is_excused { self.reader.problems().len() } else { 0 }
+    }
+
+    /// Computes each run again. Its own CRCs would not show parity that is whole but wrong.
+    fn parity(&mut self, snapshots: &[Arc<StoredSnapshot>], frames_are_intact: bool) -> Result<()> {
+        let (raw, runs) = (&self.unpacker.raw, runs(self.reader, snapshots));
+        self.reporter.begin(runs.iter().map(|run| run.group.end.since(run.group.start)).sum());
+        for run in runs {
+            self.reporter.check_cancelled()?;
+            let health = parity::examine(raw, run, frames_are_intact, |_, _| Ok(()));
+            if health.context("check the parity", &raw.path)? != Health::Intact {
+                self.damage(format_args!(
+                    "the parity at {} does not agree with the bytes that it protects",
+                    run.offset
+                ));
+            }
+            self.reporter.advance(run.group.end.since(run.group.start));
+        }
+        Ok(())
+    }
+
     fn report(&mut self, problems: impl IntoIterator<Item = Problem>) {
         for problem in problems {
             if self.seen.insert((problem.path.clone(), problem.message.clone())) {
-                self.task.problem(problem);
+                self.reporter.problem(problem);
             }
         }
     }
 
     /// None for a sound archive, and else whether it is repairable. A failed read may have kept
     /// something from being checked, so after one no archive is called sound.
-    fn conclude(mut self, reader: &Reader, frames_are_intact: bool) -> Result<Option<bool>> {
+    fn conclude(mut self, frames_are_intact: bool) -> Result<Option<bool>> {
         if self.seen.is_empty() {
-            return self.source.medium.check_readable().map(|()| None);
+            return self.unpacker.raw.check_readable().map(|()| None);
         }
-        self.report(self.source.medium.doubt());
-        advise(reader, frames_are_intact, self.task).map(Some)
+        self.report(self.unpacker.raw.doubt());
+        advise(self.reader, frames_are_intact, self.reporter).map(Some)
     }
 
     fn damage(&mut self, message: impl std::fmt::Display) {
-        self.report([self.source.medium.damage(message)]);
+        self.report([self.unpacker.raw.damage(message)]);
     }
 
     fn entry(&mut self, entry: &Entry, checked: &Checked) {
         match checked.entry(entry) {
-            Ok(()) => self.task.entry(&entry.name),
+            Ok(()) => self.reporter.entry(&entry.name),
             Err(fault) => self.report([Problem::new(Severity::Damage, &entry.name, fault)]),
         }
     }
@@ -196,8 +224,8 @@ impl Findings<'_> {
         let replaced = Fault::Frame { kind, offset: id.offset, cause: Cause::Replaced };
         let result = match kind {
             _ if self
-                .source
-                .medium
+                .unpacker
+                .raw
                 .head_at(id.offset)
                 .is_some_and(|head| head.length != frame.length) =>
             {
@@ -205,25 +233,26 @@ impl Findings<'_> {
             }
             FrameKind::Catalog => Ok(()),
             FrameKind::Block if decoded.contains(&id) => Ok(()),
-            FrameKind::Block => self.source.unpack(kind, id, |_| true).map(drop),
-            FrameKind::Chunks => self.source.chunks(id).map(drop),
-            FrameKind::Key => self.source.body(kind, id).and_then(|payload| {
-                if self.source.cipher.as_ref().is_some_and(|cipher| cipher.key_frame == *payload) {
+            FrameKind::Block => self.unpacker.unpack(kind, id, |_| true).map(drop),
+            FrameKind::Chunks => self.unpacker.chunks(id).map(drop),
+            FrameKind::Key => self.unpacker.body(kind, id).and_then(|payload| {
+                if self.unpacker.cipher.as_ref().is_some_and(|cipher| cipher.key_frame == *payload)
+                {
                     Ok(())
                 } else {
                     Err(replaced)
                 }
             }),
-            _ => self.source.body(kind, id).map(drop),
+            _ => self.unpacker.body(kind, id).map(drop),
         };
-        if let (Err(fault), Ok(())) = (result, self.source.check_supported()) {
+        if let (Err(fault), Ok(())) = (result, self.unpacker.check_supported()) {
             self.damage(fault);
         }
     }
 
     /// Checks that each snapshot begins where the one before it ends, and the gaps between them.
-    fn layout(&mut self, snapshots: &[Arc<Snapshot>]) {
-        let medium = &self.source.medium;
+    fn layout(&mut self, snapshots: &[Arc<StoredSnapshot>]) {
+        let raw = &self.unpacker.raw;
         let mut previous: Option<Option<&Committed>> = None;
         for snapshot in snapshots {
             if let Some(Committed { commit, .. }) = snapshot.committed() {
@@ -243,17 +272,17 @@ impl Findings<'_> {
                     ));
                 }
                 let length = gap.end.since(gap.start);
-                if commit.gap.is_some_and(|recorded| !medium.crc(gap).verifies(recorded.crc)) {
+                if commit.gap.is_some_and(|recorded| !raw.crc(gap).verifies(recorded.crc)) {
                     self.damage(format_args!(
                         "the {length} unused bytes before {} have changed",
                         commit.number
                     ));
                 } else if length > 0 {
                     let message = format!(
-                        "{length} bytes of an unfinished snapshot lie before {}; `prune` drops them in their turn",
+                        "{length} bytes of an unfinished snapshot lie before {}; pruning drops them in their turn",
                         commit.number
                     );
-                    self.task.problem(Problem::about(Severity::Notice, &medium.path, message));
+                    self.reporter.problem(Problem::about(Severity::Notice, &raw.path, message));
                 }
             }
             previous = Some(snapshot.committed());

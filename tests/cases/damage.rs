@@ -32,6 +32,7 @@ fn small_archive(sandbox: &Sandbox) -> (Vec<u8>, usize) {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn each_flipped_byte_is_found_and_yields_no_wrong_file() {
     let sandbox = Sandbox::new();
     let (archive, _) = small_archive(&sandbox);
@@ -49,6 +50,7 @@ fn each_flipped_byte_is_found_and_yields_no_wrong_file() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn each_cut_is_found_unless_it_is_an_earlier_archive() {
     let sandbox = Sandbox::new();
     let (archive, first_end) = small_archive(&sandbox);

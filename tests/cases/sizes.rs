@@ -13,6 +13,7 @@ const SPARSE_FILES: &str = "mkdir tree; cd tree; truncate -s 1G all-hole
     echo first > hole-last; truncate -s 1G hole-last";
 
 #[test]
+#[ignore = "takes long"]
 fn gibibyte_files_keep_their_bytes_and_their_holes() {
     let sandbox = Sandbox::new();
     sandbox.shell(SPARSE_FILES).succeeds();

@@ -1,21 +1,18 @@
 //! Reads git's own files, any of which may be missing, closed or not what its name says.
 
 use std::fmt::Display;
-use std::fs::File;
 use std::io::{self, Read};
-use std::os::fd::BorrowedFd;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use rustc_hash::FxHashSet;
-use rustix::fs::{CWD, OFlags};
-use rustix::io::Errno;
 
 use crate::common::error::describe;
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::pool::lock;
 use crate::disk::open::open_to_read;
+use crate::platform::errors::is_symlink_refused;
+use crate::platform::{Folder, Opening};
 
 /// Far more than any file of rules or settings that people write.
 pub(super) const MAX_TEXT_LENGTH: u64 = 16 << 20;
@@ -25,12 +22,12 @@ const KEEP_ALL: &[u8] = b"!*";
 
 /// A file that cannot be read or understood.
 #[derive(Debug)]
-pub(super) struct Fault {
+pub(super) struct GitFileError {
     path: PathBuf,
     cause: String,
 }
 
-impl Fault {
+impl GitFileError {
     pub(super) fn io(path: &Path, error: &io::Error) -> Self {
         Self { path: path.into(), cause: format!("cannot read: {}", describe(error)) }
     }
@@ -40,28 +37,28 @@ impl Fault {
     }
 }
 
-pub(super) struct Files<'a> {
-    task: &'a Task,
+pub(super) struct GitFiles<'a> {
+    reporter: &'a Reporter,
     /// The user's own files are read for each repository, and must be named only once.
     reported: Mutex<FxHashSet<PathBuf>>,
 }
 
-impl<'a> Files<'a> {
-    pub(super) fn new(task: &'a Task) -> Self {
-        Self { task, reported: Mutex::default() }
+impl<'a> GitFiles<'a> {
+    pub(super) fn new(reporter: &'a Reporter) -> Self {
+        Self { reporter, reported: Mutex::default() }
     }
 
-    pub(super) fn caution(&self, Fault { path, cause }: &Fault, consequence: &str) {
+    pub(super) fn caution(&self, GitFileError { path, cause }: &GitFileError, consequence: &str) {
         if lock(&self.reported).insert(path.clone()) {
-            let path = path.strip_prefix(".").unwrap_or(path).as_os_str().as_bytes();
-            self.task.caution(path, format_args!("{cause}; {consequence}"));
+            let path = path.strip_prefix(".").unwrap_or(path).as_os_str().as_encoded_bytes();
+            self.reporter.caution(path, format_args!("{cause}; {consequence}"));
         }
     }
 
     /// None if there is no regular file at `path`.
-    pub(super) fn read(&self, path: &Path, limit: u64) -> Result<Option<Vec<u8>>, Fault> {
-        self.read_at(CWD, path.as_os_str().as_bytes(), OFlags::empty(), limit)
-            .map_err(|error| Fault::io(path, &error))
+    pub(super) fn read(&self, path: &Path, limit: u64) -> Result<Option<Vec<u8>>, GitFileError> {
+        self.read_at(&Folder::CURRENT, path.as_os_str().as_encoded_bytes(), true, limit)
+            .map_err(|error| GitFileError::io(path, &error))
     }
 
     /// The text of a file of rules.
@@ -70,16 +67,16 @@ impl<'a> Files<'a> {
     }
 
     /// The text of the `.gitignore` in the open folder at `path`. Git does not follow a symlink there.
-    pub(super) fn gitignore(&self, folder: BorrowedFd, path: &Path) -> Option<Vec<u8>> {
-        match self.read_at(folder, b".gitignore", OFlags::NOFOLLOW, MAX_TEXT_LENGTH) {
-            Err(error) if Errno::from_io_error(&error) == Some(Errno::LOOP) => None,
-            text => {
-                self.or_keep_all(text.map_err(|error| Fault::io(&path.join(".gitignore"), &error)))
-            }
+    pub(super) fn gitignore(&self, folder: &Folder, path: &Path) -> Option<Vec<u8>> {
+        match self.read_at(folder, b".gitignore", false, MAX_TEXT_LENGTH) {
+            Err(error) if is_symlink_refused(&error) => None,
+            text => self.or_keep_all(
+                text.map_err(|error| GitFileError::io(&path.join(".gitignore"), &error)),
+            ),
         }
     }
 
-    fn or_keep_all(&self, text: Result<Option<Vec<u8>>, Fault>) -> Option<Vec<u8>> {
+    fn or_keep_all(&self, text: Result<Option<Vec<u8>>, GitFileError>) -> Option<Vec<u8>> {
         text.unwrap_or_else(|fault| {
             self.caution(&fault, "all that it may decide about is stored");
             Some(KEEP_ALL.to_vec())
@@ -88,14 +85,15 @@ impl<'a> Files<'a> {
 
     fn read_at(
         &self,
-        folder: BorrowedFd,
+        folder: &Folder,
         path: &[u8],
-        flags: OFlags,
+        follows_symlink: bool,
         limit: u64,
     ) -> io::Result<Option<Vec<u8>>> {
-        let file = match open_to_read(folder, path, flags | OFlags::NOATIME, self.task) {
+        let opening = Opening { follows_symlink, spares_access_time: true, must_be_folder: false };
+        let file = match open_to_read(folder, path, opening, self.reporter) {
             Err(error) if is_absence(&error) => return Ok(None),
-            opened => File::from(opened?),
+            opened => opened?,
         };
         if !file.metadata()?.is_file() {
             return Ok(None);

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::path::Path;
 
-use super::files::{Fault, Files};
+use super::files::{GitFileError, GitFiles};
 
 /// Bounds the file, and also its names, which version 4 abbreviates.
 const MAX_LENGTH: usize = 1 << 30;
@@ -22,7 +22,7 @@ pub(super) enum Tracked {
 }
 
 #[derive(Default)]
-pub(super) struct Index {
+pub(super) struct GitIndex {
     /// Sorted by their bytes, and in lower case if `folds_case`.
     entries: Vec<IndexEntry>,
     folds_case: bool,
@@ -33,28 +33,29 @@ struct IndexEntry {
     is_regular: bool,
 }
 
-impl Index {
+impl GitIndex {
     /// Reads the index in the repository's `folder`. A new repository has none.
     pub(super) fn read(
         folder: &Path,
         hash_length: usize,
         folds_case: bool,
-        files: &Files,
-    ) -> Result<Self, Fault> {
+        files: &GitFiles,
+    ) -> Result<Self, GitFileError> {
         let path = folder.join("index");
         let Some(bytes) = files.read(&path, MAX_LENGTH as u64)? else {
             return Ok(Self::default());
         };
-        let damaged = |path| Fault::unintelligible(path, "it is damaged, or in a newer format");
+        let damaged =
+            |path| GitFileError::unintelligible(path, "it is damaged, or in a newer format");
         let IndexFile { mut entries, link } =
             IndexFile::parse(&bytes, hash_length).ok_or_else(|| damaged(&path))?;
         // A split index holds only the changes to a shared one.
-        if let Some(Link { shared, deletions }) = link {
+        if let Some(SharedIndexLink { shared, deletions }) = link {
             let hash: String = shared.iter().map(|byte| format!("{byte:02x}")).collect();
             let shared_path = folder.join(format!("sharedindex.{hash}"));
             let bytes = files
                 .read(&shared_path, MAX_LENGTH as u64)?
-                .ok_or_else(|| Fault::unintelligible(&path, "its shared part is missing"))?;
+                .ok_or_else(|| GitFileError::unintelligible(&path, "its shared part is missing"))?;
             let shared =
                 IndexFile::parse(&bytes, hash_length).ok_or_else(|| damaged(&shared_path))?.entries;
             let deleted = bitmap(deletions, shared.len()).ok_or_else(|| damaged(&path))?;
@@ -88,10 +89,10 @@ impl Index {
 
 struct IndexFile<'a> {
     entries: Vec<IndexEntry>,
-    link: Option<Link<'a>>,
+    link: Option<SharedIndexLink<'a>>,
 }
 
-struct Link<'a> {
+struct SharedIndexLink<'a> {
     /// The hash in the name of the shared index.
     shared: &'a [u8],
     /// Starts with the bitmap of the shared entries that no longer count.
@@ -119,7 +120,7 @@ impl<'a> IndexFile<'a> {
                 b"link" => {
                     let (shared, deletions) = content.split_at_checked(hash_length)?;
                     let is_split = shared.iter().any(|byte| *byte != 0);
-                    link = is_split.then_some(Link { shared, deletions });
+                    link = is_split.then_some(SharedIndexLink { shared, deletions });
                 }
                 // An extension that starts with a capital may be passed over.
                 b"sdir" | [b'A'..=b'Z', ..] => {}

@@ -6,26 +6,24 @@
 mod config;
 mod files;
 mod index;
+mod layout;
 mod patterns;
 mod repository;
 
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
-use rustix::fs::{self, Mode, OFlags};
 
-use self::files::{Fault, Files};
+use self::files::{GitFileError, GitFiles};
 use self::index::Tracked;
+use self::layout::GIT_FOLDER;
 use self::patterns::Patterns;
 use self::repository::Repository;
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name;
-
-const GIT_FOLDER: &[u8] = b".git";
+use crate::platform::Folder;
 
 /// What decides about the names in one folder. The default leaves nothing out.
 #[derive(Clone, Default)]
@@ -133,12 +131,12 @@ pub(super) struct Ancestors(FxHashMap<PathBuf, Rules>);
 
 /// Reads the rules of folders.
 pub(super) struct RuleReader<'a> {
-    files: Files<'a>,
+    files: GitFiles<'a>,
 }
 
 impl<'a> RuleReader<'a> {
-    pub(super) fn new(task: &'a Task) -> Self {
-        Self { files: Files::new(task) }
+    pub(super) fn new(reporter: &'a Reporter) -> Self {
+        Self { files: GitFiles::new(reporter) }
     }
 
     /// The rules with which the input folder at `path` is entered. Those above it count only up to
@@ -147,9 +145,9 @@ impl<'a> RuleReader<'a> {
         self.try_above(path, known).unwrap_or_else(|fault| self.give_up(&fault))
     }
 
-    fn try_above(&self, path: &Path, known: &mut Ancestors) -> Result<Rules, Fault> {
-        let path = path.canonicalize().map_err(|error| Fault::io(path, &error))?;
-        if path.iter().any(|part| part.as_bytes() == GIT_FOLDER) {
+    fn try_above(&self, path: &Path, known: &mut Ancestors) -> Result<Rules, GitFileError> {
+        let path = path.canonicalize().map_err(|error| GitFileError::io(path, &error))?;
+        if path.iter().any(|part| part.as_encoded_bytes() == GIT_FOLDER) {
             return Ok(Rules::default());
         }
         let is_top = |folder: &Path| {
@@ -164,19 +162,18 @@ impl<'a> RuleReader<'a> {
         for depth in (1..=start.unwrap_or(0)).rev() {
             let folder = folders[depth];
             if !known.0.contains_key(folder) {
-                let flags = OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC;
-                let opened = fs::open(folder, flags, Mode::empty())
-                    .map_err(|error| Fault::io(folder, &error.into()))?;
-                known.0.insert(folder.into(), self.inside(rules, opened.as_fd(), folder));
+                let opened =
+                    Folder::open(folder).map_err(|error| GitFileError::io(folder, &error))?;
+                known.0.insert(folder.into(), self.inside(rules, &opened, folder));
             }
             let part = folders[depth - 1].file_name().unwrap_or_default();
-            rules = known.0[folder].descend(part.as_bytes());
+            rules = known.0[folder].descend(part.as_encoded_bytes());
         }
         Ok(rules)
     }
 
     /// The rules inside the open folder at `path`, which is entered with `rules`.
-    pub(super) fn inside(&self, mut rules: Rules, folder: BorrowedFd, path: &Path) -> Rules {
+    pub(super) fn inside(&self, mut rules: Rules, folder: &Folder, path: &Path) -> Rules {
         if rules.scopes.is_empty() {
             return rules;
         }
@@ -198,8 +195,8 @@ impl<'a> RuleReader<'a> {
     }
 
     /// Without knowing what is tracked, no pattern is safe to follow.
-    fn give_up(&self, fault: &Fault) -> Rules {
-        self.files.caution(fault, "--gitignore leaves nothing out there");
+    fn give_up(&self, fault: &GitFileError) -> Rules {
+        self.files.caution(fault, "git's rules leave nothing out there");
         Rules::starting_with(Standing::Whole)
     }
 }

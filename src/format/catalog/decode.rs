@@ -10,32 +10,32 @@ use super::{
 use crate::common::metadata::{Attribute, Device, LinkGroup, Metadata, Owner, Stamp, Timestamp};
 use crate::format::commit::SnapshotNumber;
 use crate::format::entry::{BlockRef, Content, Entry, Extent, FileContent, Span, name_fault};
-use crate::format::wire::Input;
-use crate::format::{FormatError, Result, limits, require};
+use crate::format::wire::WireReader;
+use crate::format::{FormatError, Parsed, limits, require};
 
-pub(crate) fn decode(bytes: &[u8]) -> Result<Catalog> {
-    let mut input = Input(bytes);
+pub(crate) fn decode(bytes: &[u8]) -> Parsed<Catalog> {
+    let mut input = WireReader(bytes);
     let number = SnapshotNumber::read(&mut input)?
         .ok_or(FormatError::Invalid("its snapshot is number 0"))?;
     let base = SnapshotNumber::read(&mut input)?;
     require(base < Some(number), "its base is not an earlier snapshot")?;
     let owners = (0..input.bounded(limits::RECORDS_IN_CATALOG, "the number of owners")?)
         .map(|_| read_owner(&mut input));
-    let owners = owners.collect::<Result<Vec<_>>>()?;
+    let owners = owners.collect::<Parsed<Vec<_>>>()?;
     let mut offset = 0;
     let blocks = (0..input.bounded(limits::EXTENTS_IN_CATALOG, "the number of blocks")?)
         .map(|_| read_block(&mut input, &mut offset));
-    let blocks = blocks.collect::<Result<Vec<_>>>()?;
+    let blocks = blocks.collect::<Parsed<Vec<_>>>()?;
     let mut columns = Columns::default();
     for column in columns.in_order() {
-        *column = Input(input.bytes(limits::DECODED_LENGTH, "a column's length")?);
+        *column = WireReader(input.bytes(limits::DECODED_LENGTH, "a column's length")?);
     }
     input.finish()?;
     let count = columns.types.0.len();
     if count > limits::RECORDS_IN_CATALOG {
         return Err(FormatError::OverLimit("the number of records"));
     }
-    let mut decoder = Decoder {
+    let mut decoder = CatalogDecoder {
         columns,
         previous: Previous { ends: vec![0; blocks.len()], ..Previous::default() },
         name: Vec::new(),
@@ -53,7 +53,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Catalog> {
     Ok(Catalog { origin: Origin { number, base }, records })
 }
 
-fn read_owner(input: &mut Input) -> Result<Arc<Owner>> {
+fn read_owner(input: &mut WireReader) -> Parsed<Arc<Owner>> {
     Ok(Arc::new(Owner {
         uid: input.bounded(u32::MAX, "a user id")?,
         gid: input.bounded(u32::MAX, "a group id")?,
@@ -62,8 +62,8 @@ fn read_owner(input: &mut Input) -> Result<Arc<Owner>> {
     }))
 }
 
-struct Decoder<'a> {
-    columns: Columns<Input<'a>>,
+struct CatalogDecoder<'a> {
+    columns: Columns<WireReader<'a>>,
     previous: Previous,
     name: Vec<u8>,
     blocks: Vec<BlockRef>,
@@ -73,8 +73,8 @@ struct Decoder<'a> {
     attributes_left: usize,
 }
 
-impl Decoder<'_> {
-    fn record(&mut self) -> Result<Record> {
+impl CatalogDecoder<'_> {
+    fn record(&mut self) -> Parsed<Record> {
         let code = self.columns.types.u8()?;
         let name = self.name()?;
         let (fault, record) = if code == REMOVAL {
@@ -90,7 +90,7 @@ impl Decoder<'_> {
         }
     }
 
-    fn name(&mut self) -> Result<Box<[u8]>> {
+    fn name(&mut self) -> Parsed<Box<[u8]>> {
         let shared = self.columns.prefixes.bounded(self.name.len(), "a shared prefix")?;
         let suffix = self.columns.suffixes.terminated()?;
         let length = shared + suffix.len();
@@ -107,7 +107,7 @@ impl Decoder<'_> {
         Ok(self.name.as_slice().into())
     }
 
-    fn metadata(&mut self, code: u8) -> Result<Metadata> {
+    fn metadata(&mut self, code: u8) -> Parsed<Metadata> {
         require(code < 0x80, "a record has an unknown flag")?;
         let attributes =
             if code & HAS_ATTRIBUTES != 0 { self.attributes()? } else { Box::default() };
@@ -144,7 +144,7 @@ impl Decoder<'_> {
         })
     }
 
-    fn attributes(&mut self) -> Result<Box<[Attribute]>> {
+    fn attributes(&mut self) -> Parsed<Box<[Attribute]>> {
         let details = &mut self.columns.details;
         let count = details
             .bounded(limits::ATTRIBUTES.min(self.attributes_left), "the number of attributes")?;
@@ -160,7 +160,7 @@ impl Decoder<'_> {
         (0..count).map(attribute).collect()
     }
 
-    fn content(&mut self, code: u8) -> Result<Content> {
+    fn content(&mut self, code: u8) -> Parsed<Content> {
         let details = &mut self.columns.details;
         let mut number = || details.bounded(u32::MAX, "a device number");
         Ok(match code {
@@ -178,7 +178,7 @@ impl Decoder<'_> {
         })
     }
 
-    fn file(&mut self) -> Result<FileContent> {
+    fn file(&mut self) -> Parsed<FileContent> {
         let Columns { layouts, lengths, crcs, .. } = &mut self.columns;
         let mut file = FileContent { crc: crcs.crc()?, ..FileContent::default() };
         let count = layouts.bounded(self.extents_left, "the number of extents")?;

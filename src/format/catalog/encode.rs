@@ -11,16 +11,16 @@ use super::{
 use crate::common::metadata::{Device, Metadata, Owner};
 use crate::common::name;
 use crate::format::entry::{BlockRef, Content, Extent, FileContent};
-use crate::format::wire::Output;
+use crate::format::wire::WireWriter;
 
 pub(crate) fn encode(origin: Origin, records: &[Record]) -> Vec<u8> {
     let files = records.iter().filter_map(|record| record.entry()?.file());
     let blocks: BTreeSet<BlockRef> =
         files.flat_map(FileContent::data).map(|(block, _)| block).collect();
-    let mut encoder = Encoder {
+    let mut encoder = CatalogEncoder {
         previous: Previous { ends: vec![0; blocks.len()], ..Previous::default() },
         blocks: blocks.into_iter().collect(),
-        ..Encoder::default()
+        ..CatalogEncoder::default()
     };
     records.iter().for_each(|record| encoder.record(record));
 
@@ -37,7 +37,7 @@ pub(crate) fn encode(origin: Origin, records: &[Record]) -> Vec<u8> {
 }
 
 #[derive(Default)]
-struct Encoder<'a> {
+struct CatalogEncoder<'a> {
     columns: Columns<Vec<u8>>,
     previous: Previous,
     name: &'a [u8],
@@ -46,7 +46,7 @@ struct Encoder<'a> {
     owner_table: Vec<u8>,
 }
 
-impl<'a> Encoder<'a> {
+impl<'a> CatalogEncoder<'a> {
     fn record(&mut self, record: &'a Record) {
         let shared = name::shared_prefix(self.name, record.name());
         self.name = record.name();

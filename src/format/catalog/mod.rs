@@ -8,8 +8,8 @@ pub(crate) use self::encode::encode;
 use super::commit::SnapshotNumber;
 use super::entry::{BlockRef, Entry};
 use super::frame::{FrameId, Offset};
-use super::wire::{Input, Output};
-use super::{Result, limits, require};
+use super::wire::{WireReader, WireWriter};
+use super::{Parsed, limits, require};
 
 const REMOVAL: u8 = 0;
 const FILE: u8 = 1;
@@ -118,7 +118,7 @@ pub(super) fn write_block(block: &BlockRef, previous_offset: &mut u64, output: &
     output.extend([block.codec, block.level]);
 }
 
-pub(super) fn read_block(input: &mut Input, previous_offset: &mut u64) -> Result<BlockRef> {
+pub(super) fn read_block(input: &mut WireReader, previous_offset: &mut u64) -> Parsed<BlockRef> {
     let before = *previous_offset;
     let offset = input.delta(previous_offset)?;
     require(before < offset && offset <= limits::SIZE, "its blocks are out of order")?;

@@ -3,36 +3,35 @@
 use std::io;
 use std::path::Path;
 
-use super::{Change, Difference, Differences, changed_type, respects};
+use super::difference::{Change, Difference, DifferenceList, changed_type, compare};
 use crate::archive::select::Selection;
-use crate::archive::source::{Source, decoding_memory};
 use crate::archive::stream::{Piece, Streamer};
 use crate::archive::tree::Tree;
+use crate::archive::unpacker::{Unpacker, decoding_memory};
 use crate::common::error::{Error, Result, describe};
 use crate::common::metadata::EntryKind;
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::pattern::Exclusions;
 use crate::common::pool::with_pool;
-use crate::disk::file_system::FileSystem;
 use crate::disk::inputs::Inputs;
 use crate::disk::listing::{Found, Omission};
 use crate::disk::owners::Owners;
 use crate::disk::read::{self, InputFile};
-use crate::disk::status::Status;
 use crate::disk::walk::{self, Limits};
 use crate::format::entry::{Entry, FileContent};
 use crate::ops::options::Settings;
 use crate::ops::update;
+use crate::platform::status::FileSystem;
 
 /// What changed from `tree` to what is now under `folder`.
 pub(crate) fn with_disk(
-    source: &Source,
+    unpacker: &Unpacker,
     tree: &Tree,
     selection: &Selection,
     folder: Option<&Path>,
     settings: &Settings,
-    task: &Task,
+    reporter: &Reporter,
 ) -> Result<Vec<Difference>> {
     let entries = selection.apply(tree)?;
     let mut inputs = Inputs::new(folder, false)?;
@@ -45,19 +44,19 @@ pub(crate) fn with_disk(
                 inputs.push(if entry.name.is_empty() { b"." } else { &entry.name })
                 && !matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
             {
-                task.warn(&entry.name, format_args!("cannot read: {}", describe(&cause)));
+                reporter.warn(&entry.name, format_args!("cannot read: {}", describe(&cause)));
                 unreadable.push((entry.name.clone(), Omission::Unreadable));
             }
         }
     }
-    let own_files = Status::of(&source.medium.file).into_iter().collect();
+    let own_files = unpacker.raw.bytes.files();
     let exclusions = &Exclusions::new(&selection.exclude)?;
     let limits = Limits { exclusions, gitignore: false, one_file_system: false, own_files };
-    let mut listing = walk::walk(&inputs, &limits, settings.threads(0), task)?;
+    let mut listing = walk::walk(&inputs, &limits, settings.threads(0), reporter)?;
     listing.unseen.extend(unreadable);
 
     let (mut differences, owners, mut files) =
-        (Differences::default(), Owners::new(false), Vec::new());
+        (DifferenceList::default(), Owners::new(false), Vec::new());
     // A folder that only leads to stored names was never stored itself.
     for found in listing.found.iter().filter(|found| tree.within(&found.name).is_empty()) {
         differences.push(&found.name, Change::Added);
@@ -77,15 +76,15 @@ pub(crate) fn with_disk(
                 differences.push(
                     &entry.name,
                     now.map_or_else(changed_type, |now| {
-                        respects(entry.content == now.content, &entry.metadata, &now.metadata)
+                        compare(entry.content == now.content, &entry.metadata, &now.metadata)
                     }),
                 );
             }
         }
     }
-    let comparer = Comparer { inputs: &inputs, owners: &owners, task };
-    comparer.compare_all(source, files, settings, &mut differences)?;
-    source.check_supported()?;
+    let comparer = Comparer { inputs: &inputs, owners: &owners, reporter };
+    comparer.compare_all(unpacker, files, settings, &mut differences)?;
+    unpacker.check_supported()?;
     Ok(differences.sorted())
 }
 
@@ -93,7 +92,7 @@ pub(crate) fn with_disk(
 struct Comparer<'a> {
     inputs: &'a Inputs,
     owners: &'a Owners,
-    task: &'a Task,
+    reporter: &'a Reporter,
 }
 
 impl Comparer<'_> {
@@ -105,7 +104,7 @@ impl Comparer<'_> {
             FileSystem::Native | FileSystem::Image => agrees,
             FileSystem::Foreign if agrees && length > 0 => true,
             FileSystem::Foreign | FileSystem::Kernel => {
-                InputFile::open(self.inputs, found, self.task)
+                InputFile::open(self.inputs, found, self.reporter)
                     .and_then(|mut file| file.yields(length))
                     .unwrap_or(true)
             }
@@ -114,16 +113,16 @@ impl Comparer<'_> {
 
     fn compare_all(
         &self,
-        source: &Source,
+        unpacker: &Unpacker,
         mut files: Vec<(&Entry, &FileContent, &Found)>,
         settings: &Settings,
-        differences: &mut Differences,
+        differences: &mut DifferenceList,
     ) -> Result<()> {
         files.sort_by_key(|(_, file, _)| file.data().next());
         let lengths_agree: Vec<bool> = files
             .iter()
             .map(|(_, file, found)| {
-                self.task.check_cancelled().map(|()| self.has_length(found, file.size()))
+                self.reporter.check_cancelled().map(|()| self.has_length(found, file.size()))
             })
             .collect::<Result<_>>()?;
         let needed = || {
@@ -133,12 +132,12 @@ impl Comparer<'_> {
                 .filter(|(_, agree)| **agree)
                 .map(|((_, file, _), _)| *file)
         };
-        self.task.begin(needed().map(FileContent::size).fold(0, u64::saturating_add));
+        self.reporter.begin(needed().map(FileContent::size).fold(0, u64::saturating_add));
         let memory = decoding_memory(needed().flat_map(FileContent::data).map(|(block, _)| block));
         with_pool(settings.threads(memory), |pool| {
-            let mut streamer = Streamer::new(source, pool, self.task, needed());
+            let mut streamer = Streamer::new(unpacker, pool, self.reporter, needed());
             for ((entry, file, found), agree) in files.iter().zip(&lengths_agree) {
-                let opened = InputFile::open(self.inputs, found, self.task);
+                let opened = InputFile::open(self.inputs, found, self.reporter);
                 let mut same = Ok(*agree);
                 if matches!(same, Ok(true)) {
                     let mut offset = 0;
@@ -148,15 +147,15 @@ impl Comparer<'_> {
                         }
                         Ok(())
                     });
-                    read?.unwrap_or_else(|fault| self.task.damage(&entry.name, fault));
+                    read?.unwrap_or_else(|fault| self.reporter.damage(&entry.name, fault));
                 }
                 let now = opened.and_then(|opened| {
                     Ok(update::metadata(&opened.status, opened.attributes()?, self.owners))
                 });
-                match now.and_then(|now| Ok(respects(same?, &entry.metadata, &now))) {
+                match now.and_then(|now| Ok(compare(same?, &entry.metadata, &now))) {
                     Ok(change) => differences.push(&entry.name, change),
                     Err(error) => self
-                        .task
+                        .reporter
                         .warn(&entry.name, format_args!("cannot read: {}", describe(&error))),
                 }
             }

@@ -3,44 +3,44 @@
 use std::io::{self, Read};
 use std::path::PathBuf;
 
-use super::{Change, Difference, Differences, changed_type, respects};
+use super::difference::{Change, Difference, DifferenceList, changed_type, compare};
 use crate::archive::select::Selection;
-use crate::archive::source::Source;
 use crate::archive::tree::Tree;
+use crate::archive::unpacker::Unpacker;
 use crate::common::error::Result;
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::format::entry::{Content, Entry, FileContent};
 use crate::ops::entry_reader::EntryReader;
 
 /// What changed from `old` to `new`.
 pub(crate) fn between(
-    source: &Source,
+    unpacker: &Unpacker,
     old: &Tree,
     new: &Tree,
     selection: &Selection,
-    task: &Task,
+    reporter: &Reporter,
 ) -> Result<Vec<Difference>> {
     let (before, after) = select_in_either(old, new, selection)?;
-    let mut differences = Differences::default();
+    let mut differences = DifferenceList::default();
     for entry in after.iter().filter(|entry| old.get(&entry.name).is_none()) {
         differences.push(&entry.name, Change::Added);
     }
     for entry in before {
-        task.check_cancelled()?;
+        reporter.check_cancelled()?;
         let change = match new.get(&entry.name) {
             None => Change::Removed,
             Some(other) if other.kind() != entry.kind() => changed_type(),
             Some(other) => {
                 let same_content = match (&entry.content, &other.content) {
                     (Content::File(left), Content::File(right)) if left != right => {
-                        have_same_bytes(source, left, right).unwrap_or_else(|error| {
-                            task.damage(&entry.name, error);
+                        have_same_bytes(unpacker, left, right).unwrap_or_else(|error| {
+                            reporter.damage(&entry.name, error);
                             true
                         })
                     }
                     (left, right) => left == right,
                 };
-                respects(same_content, &entry.metadata, &other.metadata)
+                compare(same_content, &entry.metadata, &other.metadata)
             }
         };
         differences.push(&entry.name, change);
@@ -71,13 +71,17 @@ fn select_in_either<'a>(
 }
 
 /// For content in different places. A CRC can prove that two files differ, never that they agree.
-fn have_same_bytes(source: &Source, left: &FileContent, right: &FileContent) -> io::Result<bool> {
+fn have_same_bytes(
+    unpacker: &Unpacker,
+    left: &FileContent,
+    right: &FileContent,
+) -> io::Result<bool> {
     const STEP: usize = 256 << 10;
     if (left.crc, left.size()) != (right.crc, right.size()) {
         return Ok(false);
     }
     let mut sides =
-        [left, right].map(|file| (EntryReader::new(source, file), Vec::with_capacity(STEP)));
+        [left, right].map(|file| (EntryReader::new(unpacker, file), Vec::with_capacity(STEP)));
     loop {
         for (reader, bytes) in &mut sides {
             bytes.clear();

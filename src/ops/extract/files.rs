@@ -6,22 +6,22 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::sync::Mutex;
 
 use rustc_hash::FxHashMap;
 
 use super::plan::{Action, Item, ItemId};
 use super::restorer::{Failure, Restorer};
-use crate::archive::source::Fault;
+use crate::archive::unpacker::Fault;
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::pool::lock;
 use crate::disk::cleanup::Undo;
-use crate::disk::close::close;
 use crate::disk::read;
 use crate::disk::target::{Cursor, Temporary};
 use crate::format::entry::{BlockRef, Extent, FileContent, Span};
+use crate::platform::file::AtOffset;
+use crate::platform::file::close;
 
 /// One data extent of one item.
 pub(super) struct Part {
@@ -43,7 +43,7 @@ struct Assembly {
     has_failed: bool,
 }
 
-pub(super) struct Files<'a> {
+pub(super) struct FileWriter<'a> {
     items: &'a [Item<'a>],
     restorer: &'a Restorer<'a>,
     /// For each block, the parts of one item together.
@@ -64,7 +64,7 @@ pub(super) fn jobs(mut parts: &[Part], size: usize) -> impl Iterator<Item = &[Pa
     })
 }
 
-impl<'a> Files<'a> {
+impl<'a> FileWriter<'a> {
     pub(super) fn new(items: &'a [Item<'a>], restorer: &'a Restorer<'a>) -> Self {
         let mut files = Self {
             items,
@@ -108,7 +108,7 @@ impl<'a> Files<'a> {
     pub(super) fn create_without_data(&self, ids: &[ItemId]) -> Result<()> {
         let mut cursor = self.restorer.target.cursor();
         ids.iter().try_for_each(|id| {
-            self.restorer.task.check_cancelled()?;
+            self.restorer.reporter.check_cancelled()?;
             let item = &self.items[id.0 as usize];
             let outcome = match item.entry.file() {
                 Some(file) => self.write_whole(item, file, &[], &[], &mut cursor),
@@ -121,7 +121,7 @@ impl<'a> Files<'a> {
     pub(super) fn write(&self, parts: &[Part], block: Result<&[u8], &Fault>) -> Result<()> {
         let mut cursor = self.restorer.target.cursor();
         for parts in parts.chunk_by(|left, right| left.item == right.item) {
-            self.restorer.task.check_cancelled()?;
+            self.restorer.reporter.check_cancelled()?;
             let id = parts[0].item;
             let item = &self.items[id.0 as usize];
             let Some(file) = item.entry.file() else {
@@ -154,7 +154,7 @@ impl<'a> Files<'a> {
                 .and_then(|()| compare_holes(&present, file));
         }
         self.restorer.create(item, cursor, |folder, temporary| {
-            let output = folder.create_file(temporary)?;
+            let output = folder.create_file(temporary.as_bytes())?;
             write_parts(&output, parts, block)?;
             extend_over_last_hole(&output, file)?;
             Ok(Some(output))
@@ -215,12 +215,12 @@ impl<'a> Files<'a> {
         }
         let (folder, _) = cursor.parent_of(item.name)?;
         if let Some((temporary, _)) = &state.temporary {
-            return folder.reopen_file(temporary).map(Some);
+            return folder.open_to_write(temporary.as_bytes()).map(Some);
         }
         let temporary = self.restorer.target.temporary();
         state.temporary =
             Some((temporary.clone(), self.restorer.target.remove_later(item.name, &temporary)));
-        folder.create_file(&temporary).map(Some)
+        folder.create_file(temporary.as_bytes()).map(Some)
     }
 
     fn finish(
@@ -235,7 +235,7 @@ impl<'a> Files<'a> {
             return compare_holes(&open_present(item, cursor)?, file);
         };
         let (folder, part) = cursor.parent_of(item.name)?;
-        let output = folder.reopen_file(&temporary)?;
+        let output = folder.open_to_write(temporary.as_bytes())?;
         extend_over_last_hole(&output, file)?;
         self.restorer.publish(item, Some(output), &folder, &temporary, part)?;
         undo.dismiss();

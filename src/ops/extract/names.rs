@@ -1,6 +1,6 @@
 //! The names that entries get under the target.
 
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
 use crate::format::entry::{Content, Entry};
 
@@ -8,7 +8,11 @@ use crate::format::entry::{Content, Entry};
 pub(super) type Named<'a> = (&'a [u8], &'a Entry);
 
 /// The entries under their shortened names, in the order of those.
-pub(super) fn strip<'a>(entries: Vec<&'a Entry>, parts: usize, task: &Task) -> Vec<Named<'a>> {
+pub(super) fn strip<'a>(
+    entries: Vec<&'a Entry>,
+    parts: usize,
+    reporter: &Reporter,
+) -> Vec<Named<'a>> {
     let shorten = |entry: &'a Entry| {
         Some((entry.name.splitn(parts.saturating_add(1), |&byte| byte == b'/').nth(parts)?, entry))
     };
@@ -20,7 +24,7 @@ pub(super) fn strip<'a>(entries: Vec<&'a Entry>, parts: usize, task: &Task) -> V
                 && (name != kept_name || entry.content == Content::Directory);
             let clashes = name::is_within(name, kept_name) && !merges;
             if clashes {
-                task.warn(
+                reporter.warn(
                     &entry.name,
                     format_args!(
                         "skipped: once stripped, its name clashes with that of {}",

@@ -1,25 +1,26 @@
 //! Makes the folders, and decides for each other entry whether to create, compare or leave it.
 
 use std::cell::OnceCell;
-use std::ffi::OsStr;
 use std::io;
-use std::os::unix::ffi::OsStrExt;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::names::Named;
-use super::present::{self, DIFFERS, SAME_NAME};
-use super::{Existing, ExtractOptions};
+use super::options::{Existing, ExtractOptions};
+use super::present::{self, Obstacle, SAME_NAME};
 use crate::archive::tree::Tree;
 use crate::common::error::{Context, Result, describe};
 use crate::common::metadata::{EntryKind, LinkGroup};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name;
+use crate::common::report::{Problem, Severity};
 use crate::disk::apply::Applier;
 use crate::disk::expected::Differences;
-use crate::disk::status::Status;
-use crate::disk::target::{Cursor, Folder, Replaces, Target, is_fault_of_the_disk};
+use crate::disk::target::{Cursor, Replaces, Target, TargetFolder};
 use crate::format::entry::{Content, Entry};
+use crate::platform::errors::is_fault_of_the_disk;
+use crate::platform::os_str;
+use crate::platform::status::Status;
 
 #[derive(Clone, Copy)]
 pub(super) enum Action {
@@ -111,7 +112,7 @@ struct Planner<'a, 'run> {
     cursor: Cursor<'run>,
     existing: Existing,
     applier: &'run mut Applier,
-    task: &'run Task,
+    reporter: &'run Reporter,
     /// The folders above the current entry, from the root down.
     trail: Vec<Level<'a>>,
     leaders: FxHashMap<LinkGroup, ItemId>,
@@ -127,7 +128,7 @@ impl<'a> Plan<'a> {
         target: &Target,
         options: &ExtractOptions,
         applier: &mut Applier,
-        task: &Task,
+        reporter: &Reporter,
     ) -> Result<()> {
         let root = target.folder(b"").ok();
         applier.inherits_acls = root.as_ref().is_some_and(|root| root.has_default_acl(b""));
@@ -139,7 +140,7 @@ impl<'a> Plan<'a> {
             cursor: target.cursor(),
             existing: options.existing,
             applier,
-            task,
+            reporter,
             trail,
             leaders: FxHashMap::default(),
             present: FxHashMap::default(),
@@ -157,7 +158,7 @@ impl<'a> Plan<'a> {
                 .push((b"", Finish::Metadata { entry, is_chosen, was_there: true }));
         }
         for (name, entry) in entries.into_iter().skip(is_chosen.into()) {
-            task.check_cancelled()?;
+            reporter.check_cancelled()?;
             planner.admit(name, entry)?;
         }
         planner.plan_reunions();
@@ -184,10 +185,10 @@ impl<'a> Planner<'a, '_> {
                 self.trail.iter_mut().find(|level| level.state == FolderState::SkippedSymlink)
         {
             level.state = FolderState::Unavailable;
-            self.task.caution(level.name, present::symlink_in_the_way(level.name));
+            present::caution_about_symlink(level.name, self.reporter);
         }
         if self.parent_state() == FolderState::Unavailable && self.existing != Existing::Skip {
-            self.task.warn(name, "skipped, since its folder could not be made");
+            self.reporter.warn(name, "skipped, since its folder could not be made");
         }
         if entry.content == Content::Directory {
             return self.enter(name, Role::Chosen(entry));
@@ -202,9 +203,14 @@ impl<'a> Planner<'a, '_> {
 
     fn report(&self, name: &[u8], action: &'static str, error: io::Error) -> Result<()> {
         if is_fault_of_the_disk(&error) {
-            return Err(error).context(action, OsStr::from_bytes(name));
+            return Err(error).context(action, os_str(name));
         }
-        self.task.warn(name, format_args!("cannot {action}: {}", describe(&error)));
+        let problem = Problem::new(
+            Severity::Warning,
+            name,
+            format_args!("cannot {action}: {}", describe(&error)),
+        );
+        self.reporter.problem(problem.with_remedy(Obstacle::remedy_for(&error)));
         Ok(())
     }
 
@@ -215,7 +221,7 @@ impl<'a> Planner<'a, '_> {
     /// Whether what answers to `part` in the current folder has another name, as happens where case
     /// is folded. Inode numbers cannot tell, since such file systems make them up. None if the
     /// folder cannot be listed.
-    fn is_spelt_otherwise(&self, folder: &Folder, part: &[u8]) -> Option<bool> {
+    fn is_spelt_otherwise(&self, folder: &TargetFolder, part: &[u8]) -> Option<bool> {
         let listing = self.trail.last()?.listing.get_or_init(|| folder.names().ok());
         listing.as_ref().map(|names| !names.contains(part))
     }
@@ -268,7 +274,7 @@ impl<'a> Planner<'a, '_> {
             FolderState::Existing => {}
         }
         let (folder, part) = self.cursor.parent_of(name)?;
-        let Some(present) = folder.status(part)? else {
+        let Some(present) = folder.occupant(part)? else {
             return create(Replaces::Nothing);
         };
         if self.existing == Existing::Skip {
@@ -277,19 +283,21 @@ impl<'a> Planner<'a, '_> {
         match (self.existing, self.is_spelt_otherwise(&folder, part)) {
             (_, Some(true)) => return Err(io::Error::other(SAME_NAME)),
             (Existing::Overwrite, _) if present.is(EntryKind::Directory) => {
-                return folder.remove(part, &present).and(create(Replaces::Nothing));
+                return folder
+                    .remove(part, present.is(EntryKind::Directory))
+                    .and(create(Replaces::Nothing));
             }
             (Existing::Overwrite, Some(false)) => return create(Replaces::Anything),
             (Existing::Overwrite, None) => return create(Replaces::Only(present.id)),
             _ => {}
         }
         if !present::may_be_equal(&folder, part, &present, entry)? {
-            self.task.warn(name, DIFFERS);
+            present::warn_that_it_differs(name, self.reporter);
             return Ok(None);
         }
         let differences = self.applier.differences(&folder, part, &present, &entry.metadata);
         if entry.file().is_none() {
-            present::caution_about(differences, name, self.task);
+            present::caution_about(differences, name, self.reporter);
             return Ok(None);
         }
         if !differences.any() {
@@ -318,8 +326,8 @@ impl<'a> Planner<'a, '_> {
     ) -> io::Result<FolderState> {
         let (folder, part) = self.cursor.parent_of(name)?;
         let finish = role.finish();
-        if let Err(error) = folder.make_folder(part, finish.is_some()) {
-            let present = folder.status(part)?.ok_or(error)?;
+        if let Err(error) = folder.create_folder(part, finish.is_some()) {
+            let present = folder.occupant(part)?.ok_or(error)?;
             if parent == FolderState::Fresh || self.is_spelt_otherwise(&folder, part) == Some(true)
             {
                 return Err(io::Error::other(SAME_NAME));
@@ -332,16 +340,14 @@ impl<'a> Planner<'a, '_> {
                 (_, _, Existing::Skip) => return Ok(FolderState::Unavailable),
                 // A folder in its place would hide all else that the link leads to, as with `/lib`.
                 (Some(EntryKind::Symlink), Role::OnTheWay(_), _) => {
-                    return Err(io::Error::other(present::symlink_in_the_way(name)));
+                    return Err(io::Error::other(Obstacle::Symlink));
                 }
                 (_, _, Existing::Report) => {
-                    return Err(io::Error::other(
-                        "something else has its name, and symlinks are not followed; --overwrite replaces it",
-                    ));
+                    return Err(io::Error::other(Obstacle::Other));
                 }
                 (_, _, Existing::Overwrite) => {
-                    folder.remove(part, &present)?;
-                    folder.make_folder(part, finish.is_some())?;
+                    folder.remove(part, present.is(EntryKind::Directory))?;
+                    folder.create_folder(part, finish.is_some())?;
                 }
             }
         }
@@ -362,7 +368,7 @@ impl<'a> Planner<'a, '_> {
             && let differences = self.applier.differences(&folder, part, present, &entry.metadata)
             && differences.any()
         {
-            self.task.notice(
+            self.reporter.notice(
                 name,
                 format_args!(
                     "this folder was not chosen and is left as it is, but it differs from the archived one in its {differences}"

@@ -2,21 +2,20 @@
 
 use std::io;
 
-use crate::common::monitor::Task;
-use crate::common::name::Escaped;
+use crate::common::monitor::Reporter;
+use crate::common::report::{Problem, Remedy, Severity};
 use crate::disk::expected::Differences;
-use crate::disk::status::Status;
-use crate::disk::target::Folder;
+use crate::disk::target::TargetFolder;
 use crate::format::entry::{Content, Entry};
+use crate::platform::status::Status;
 
-pub(super) const DIFFERS: &str =
-    "kept, since it differs from the archived one; --overwrite replaces it";
+pub(super) const DIFFERS: &str = "kept, since it differs from the archived one";
 pub(super) const SAME_NAME: &str =
     "something else has a name that this file system treats as the same";
 
 /// Whether `present` may have the content of `entry`. For a regular file only the size is looked at.
 pub(super) fn may_be_equal(
-    folder: &Folder,
+    folder: &TargetFolder,
     part: &[u8],
     present: &Status,
     entry: &Entry,
@@ -33,22 +32,38 @@ pub(super) fn may_be_equal(
 }
 
 /// Tells that something with the archived content keeps metadata that is not the archived one.
-pub(super) fn caution_about(differences: Differences, name: &[u8], task: &Task) {
+pub(super) fn caution_about(differences: Differences, name: &[u8], reporter: &Reporter) {
     if differences.any() {
-        task.caution(
-            name,
-            format_args!(
-                "kept with the archived content, but it differs in its {differences}; --overwrite replaces it"
-            ),
-        );
+        let message =
+            format!("kept with the archived content, but it differs in its {differences}");
+        reporter.problem(Problem::caution(name, message).with_remedy(Remedy::Overwrite));
     }
 }
 
-/// Why nothing is restored below the symlink `name`, and what to do about it.
-pub(super) fn symlink_in_the_way(name: &[u8]) -> String {
-    format!(
-        "a symlink is in the way, which is neither followed nor replaced; to restore what lies below it, \
-         choose those paths and give -C TARGET/{} with --strip-components, or remove the link",
-        Escaped(name)
-    )
+/// Something that has the name of a folder that is needed.
+#[derive(Debug, Clone, Copy, thiserror::Error)]
+pub(super) enum Obstacle {
+    #[error("a symlink is in the way, which is neither followed nor replaced")]
+    Symlink,
+    #[error("something else has its name, and symlinks are not followed")]
+    Other,
+}
+
+impl Obstacle {
+    /// The remedy for an error, if an obstacle is its cause.
+    pub(super) fn remedy_for(error: &io::Error) -> Option<Remedy> {
+        Some(match error.get_ref()?.downcast_ref()? {
+            Self::Symlink => Remedy::TargetTheSymlink,
+            Self::Other => Remedy::Overwrite,
+        })
+    }
+}
+
+pub(super) fn caution_about_symlink(name: &[u8], reporter: &Reporter) {
+    reporter
+        .problem(Problem::caution(name, Obstacle::Symlink).with_remedy(Remedy::TargetTheSymlink));
+}
+
+pub(super) fn warn_that_it_differs(name: &[u8], reporter: &Reporter) {
+    reporter.problem(Problem::new(Severity::Warning, name, DIFFERS).with_remedy(Remedy::Overwrite));
 }

@@ -3,23 +3,26 @@
 use rustc_hash::FxHashSet;
 
 use super::names::Named;
+use super::options::Existing;
+use super::pipeline::restore;
 use super::plan::{Action, Item, Plan};
+use super::present;
 use super::restorer::Restorer;
-use super::{Existing, present, restore};
-use crate::archive::source::Source;
+use crate::archive::unpacker::Unpacker;
 use crate::common::error::Result;
 use crate::common::metadata::{EntryKind, Metadata};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name;
-use crate::disk::apply::{Applier, Subject};
+use crate::disk::apply::Applier;
 use crate::disk::target::Target;
 use crate::ops::options::Settings;
+use crate::platform::Subject;
 
 pub(super) struct Rehearsal<'a> {
     pub(super) entries: &'a [Named<'a>],
     pub(super) target: &'a Target,
     pub(super) applier: &'a Applier,
-    pub(super) task: &'a Task,
+    pub(super) reporter: &'a Reporter,
 }
 
 impl Rehearsal<'_> {
@@ -27,52 +30,52 @@ impl Rehearsal<'_> {
     pub(super) fn survey(
         &self,
         existing: Existing,
-        source: &Source,
+        unpacker: &Unpacker,
         settings: &Settings,
     ) -> Result<()> {
         match existing {
             _ if self.target.was_empty => Ok(()),
-            Existing::Report => self.find_other_metadata(source, settings),
+            Existing::Report => self.find_other_metadata(unpacker, settings),
             Existing::Skip => self.find_symlinks_in_the_way(),
             Existing::Overwrite => Ok(()),
         }
     }
 
     /// Only files whose metadata differs are compared here, so few are read twice.
-    fn find_other_metadata(&self, source: &Source, settings: &Settings) -> Result<()> {
+    fn find_other_metadata(&self, unpacker: &Unpacker, settings: &Settings) -> Result<()> {
         let (mut cursor, mut plan) = (self.target.cursor(), Plan::default());
         for &(name, entry) in self.entries {
-            self.task.check_cancelled()?;
+            self.reporter.check_cancelled()?;
             if entry.kind() != EntryKind::Directory
                 && let Ok((folder, part)) = cursor.parent_of(name)
-                && let Ok(Some(status)) = folder.status(part)
+                && let Ok(Some(status)) = folder.occupant(part)
                 && let Ok(true) = present::may_be_equal(&folder, part, &status, entry)
             {
                 let differences = self.applier.differences(&folder, part, &status, &entry.metadata);
                 if entry.file().is_none() {
-                    present::caution_about(differences, name, self.task);
+                    present::caution_about(differences, name, self.reporter);
                 } else if differences.any() {
                     plan.items.push(Item { name, entry, action: Action::Compare(differences) });
                 }
             }
         }
-        let quiet = self.task.quiet();
+        let quiet = self.reporter.quiet();
         let restorer = Restorer::new(self.target, self.applier, &quiet, plan.items.len());
-        restore(source, &plan, &restorer, settings, &quiet)?;
-        self.task.problems(&quiet.cautions());
+        restore(unpacker, &plan, &restorer, settings, &quiet)?;
+        self.reporter.problems(&quiet.cautions());
         Ok(())
     }
 
     fn find_symlinks_in_the_way(&self) -> Result<()> {
         let (mut cursor, mut seen) = (self.target.cursor(), FxHashSet::default());
         for &(name, _) in self.entries {
-            self.task.check_cancelled()?;
+            self.reporter.check_cancelled()?;
             for above in name::lineage(name).skip(1).take_while(|above| seen.insert(*above)) {
                 if let Ok((folder, part)) = cursor.parent_of(above)
-                    && let Ok(Some(status)) = folder.status(part)
+                    && let Ok(Some(status)) = folder.occupant(part)
                     && status.is(EntryKind::Symlink)
                 {
-                    self.task.caution(above, present::symlink_in_the_way(above));
+                    present::caution_about_symlink(above, self.reporter);
                 }
             }
         }
@@ -90,7 +93,7 @@ impl Rehearsal<'_> {
             if tried.insert((mode, owner)) {
                 let temporary = self.target.temporary();
                 let _removal = self.target.remove_later(b"", &temporary);
-                let Ok(file) = root.create_file(&temporary) else { return };
+                let Ok(file) = root.create_file(temporary.as_bytes()) else { return };
                 let bare = Metadata { mode: *mode, owner: owner.clone(), ..Metadata::default() };
                 self.applier.apply(Subject::Open(&file), name, EntryKind::File, &bare);
             }

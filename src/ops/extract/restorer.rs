@@ -1,24 +1,25 @@
 //! Gives finished things their metadata and their names, and accounts for the outcome.
 
-use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
-use std::os::unix::ffi::OsStrExt;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use super::plan::{Action, Finish, Item, ItemId};
 use super::present::{self, DIFFERS, SAME_NAME};
-use crate::archive::source::Fault;
+use crate::archive::unpacker::Fault;
 use crate::common::error::{Context, Result, describe};
 use crate::common::metadata::{Device, EntryKind};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::report::{Report, Severity};
-use crate::disk::apply::{Applier, Subject};
+use crate::disk::apply::Applier;
 use crate::disk::cleanup::Undo;
-use crate::disk::close::close;
-use crate::disk::target::{Cursor, Folder, Replaces, Target, Temporary, is_fault_of_the_disk};
+use crate::disk::target::{Cursor, Replaces, Target, TargetFolder, Temporary};
 use crate::format::entry::Content;
+use crate::platform::Subject;
+use crate::platform::errors::is_fault_of_the_disk;
+use crate::platform::file::close;
+use crate::platform::os_str;
 
 /// Why one entry was not restored.
 #[derive(Debug, thiserror::Error)]
@@ -34,7 +35,7 @@ pub(super) enum Failure {
 pub(super) struct Restorer<'a> {
     pub(super) target: &'a Target,
     applier: &'a Applier,
-    pub(super) task: &'a Task,
+    pub(super) reporter: &'a Reporter,
     /// For each item, whether it is in place.
     restored: Vec<AtomicBool>,
     entries: AtomicU64,
@@ -45,14 +46,14 @@ impl<'a> Restorer<'a> {
     pub(super) fn new(
         target: &'a Target,
         applier: &'a Applier,
-        task: &'a Task,
+        reporter: &'a Reporter,
         items: usize,
     ) -> Self {
         let restored = std::iter::repeat_with(AtomicBool::default).take(items).collect();
         Self {
             target,
             applier,
-            task,
+            reporter,
             restored,
             entries: AtomicU64::new(0),
             bytes: AtomicU64::new(0),
@@ -72,7 +73,7 @@ impl<'a> Restorer<'a> {
         &self,
         item: &Item,
         cursor: &mut Cursor,
-        make: impl FnOnce(&Folder, &Temporary) -> io::Result<Option<File>>,
+        make: impl FnOnce(&TargetFolder, &Temporary) -> io::Result<Option<File>>,
     ) -> Result<(), Failure> {
         let (folder, part) = cursor.parent_of(item.name)?;
         let temporary = self.target.temporary();
@@ -89,7 +90,7 @@ impl<'a> Restorer<'a> {
         &self,
         item: &Item,
         file: Option<File>,
-        folder: &Folder,
+        folder: &TargetFolder,
         temporary: &Temporary,
         part: &[u8],
     ) -> io::Result<()> {
@@ -104,11 +105,11 @@ impl<'a> Restorer<'a> {
     pub(super) fn create_special(&self, item: &Item, cursor: &mut Cursor) -> Result<(), Failure> {
         self.create(item, cursor, |folder, temporary| {
             match &item.entry.content {
-                Content::Symlink(target) => folder.create_symlink(temporary, target),
+                Content::Symlink(target) => folder.create_symlink(temporary.as_bytes(), target),
                 Content::CharacterDevice(device) | Content::BlockDevice(device) => {
-                    folder.create_node(temporary, item.entry.kind(), *device)
+                    folder.create_node(temporary.as_bytes(), item.entry.kind(), *device)
                 }
-                _ => folder.create_node(temporary, EntryKind::Fifo, Device::default()),
+                _ => folder.create_node(temporary.as_bytes(), EntryKind::Fifo, Device::default()),
             }
             .map(|()| None)
         })
@@ -126,27 +127,27 @@ impl<'a> Restorer<'a> {
                 id.into_iter().for_each(|id| self.restored[id.0 as usize].store(true, Relaxed));
                 self.count(item.name, item.entry.size());
                 if let Action::Compare(differences) = item.action {
-                    present::caution_about(differences, item.name, self.task);
+                    present::caution_about(differences, item.name, self.reporter);
                 }
             }
             Err(Failure::Archive(fault)) => {
-                self.task.damage(item.name, format_args!("not restored: {fault}"))
+                self.reporter.damage(item.name, format_args!("not restored: {fault}"))
             }
-            Err(Failure::Differs) => self.task.warn(item.name, DIFFERS),
+            Err(Failure::Differs) => present::warn_that_it_differs(item.name, self.reporter),
             Err(Failure::Disk(error)) => match (error.kind(), item.action) {
                 _ if is_fault_of_the_disk(&error) => {
-                    return Err(error).context("write", OsStr::from_bytes(item.name));
+                    return Err(error).context("write", os_str(item.name));
                 }
                 (io::ErrorKind::AlreadyExists, _) => {
-                    self.task.warn(item.name, format_args!("skipped: {SAME_NAME}"))
+                    self.reporter.warn(item.name, format_args!("skipped: {SAME_NAME}"))
                 }
-                (_, Action::Compare(_)) => self.task.warn(
+                (_, Action::Compare(_)) => self.reporter.warn(
                     item.name,
                     format_args!("kept, but it cannot be compared: {}", describe(&error)),
                 ),
-                (_, Action::Create(_)) => {
-                    self.task.warn(item.name, format_args!("cannot create: {}", describe(&error)))
-                }
+                (_, Action::Create(_)) => self
+                    .reporter
+                    .warn(item.name, format_args!("cannot create: {}", describe(&error))),
             },
         }
         Ok(())
@@ -155,7 +156,7 @@ impl<'a> Restorer<'a> {
     fn count(&self, name: &[u8], size: u64) {
         self.entries.fetch_add(u64::from(!name.is_empty()), Relaxed);
         self.bytes.fetch_add(size, Relaxed);
-        self.task.entry(name);
+        self.reporter.entry(name);
     }
 
     /// Makes a new file a name of one that was there and has proved equal. If that fails, the copy stays.
@@ -174,12 +175,12 @@ impl<'a> Restorer<'a> {
     pub(super) fn link_all(&self, links: &[(Item, ItemId)], items: &[Item]) -> Result<()> {
         let mut cursor = self.target.cursor();
         for (item, id) in links {
-            self.task.check_cancelled()?;
+            self.reporter.check_cancelled()?;
             let leader = &items[id.0 as usize];
             if self.restored[id.0 as usize].load(Relaxed) {
                 self.conclude(None, item, self.link(item, leader, &mut cursor))?;
             } else {
-                self.task.warn(
+                self.reporter.warn(
                     item.name,
                     format_args!(
                         "not restored, since its other name {} was not",
@@ -193,14 +194,14 @@ impl<'a> Restorer<'a> {
 
     /// A target that cannot link gets a copy.
     fn link(&self, item: &Item, leader: &Item, cursor: &mut Cursor) -> Result<(), Failure> {
-        let ((source, source_part), (folder, part)) =
+        let ((unpacker, source_part), (folder, part)) =
             (cursor.parent_of(leader.name)?, cursor.parent_of(item.name)?);
         let temporary = self.target.temporary();
         if self.applier.note(
             "hard links",
             item.name,
             Severity::Warning,
-            folder.create_link(&temporary, &source, source_part),
+            folder.create_link(temporary.as_bytes(), &unpacker, source_part),
         ) {
             let published = folder.publish(&temporary, part, replaces(item));
             // A rename between two names of one inode succeeds and leaves both.
@@ -213,8 +214,8 @@ impl<'a> Restorer<'a> {
             return self.create_special(item, cursor);
         }
         self.create(item, cursor, |folder, temporary| {
-            let mut copy = folder.create_file(temporary)?;
-            io::copy(&mut source.open(source_part)?, &mut copy)?;
+            let mut copy = folder.create_file(temporary.as_bytes())?;
+            io::copy(&mut unpacker.open(source_part)?, &mut copy)?;
             Ok(Some(copy))
         })
     }

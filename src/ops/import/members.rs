@@ -1,29 +1,28 @@
-//! Takes the members of a tar in turn: content to the intake, and the rest to the namespace.
+//! Takes the members of a foreign archive in turn: content to the intake, and the rest to the namespace.
 
-use std::io::{self, Read};
-use std::os::unix::ffi::OsStrExt;
+use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use super::namespace::{Body, Namespace, Refusal};
 use crate::archive::intake::Intake;
 use crate::common::error::{Context, Result};
 use crate::common::metadata::{Attribute, Device, Metadata, Owner};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
-use crate::disk::owners;
-use crate::disk::read::{Run, Runs};
+use crate::disk::read::{Stretch, Stretches};
+use crate::foreign::member::{Ending, Kind, Member, MemberSource, Region};
 use crate::format::entry::{Content, name_fault};
 use crate::ops::options::WriteOptions;
-use crate::ops::tar::{Accounts, Ending, Kind, Member, Region, TarReader};
 
-pub(super) struct Importer<'a, R> {
-    tar: &'a Path,
-    reader: TarReader<R, LocalAccounts>,
+pub(super) struct Importer<'a> {
+    /// What messages call the input.
+    input: &'a Path,
+    reader: Box<dyn MemberSource + 'a>,
     options: &'a WriteOptions,
-    task: &'a Task,
+    reporter: &'a Reporter,
     namespace: Namespace,
     /// How many contents the intake holds.
     held: usize,
@@ -32,14 +31,18 @@ pub(super) struct Importer<'a, R> {
     dropped: FxHashSet<Vec<u8>>,
 }
 
-impl<'a, R: Read> Importer<'a, R> {
-    pub(super) fn new(tar: &'a Path, input: R, options: &'a WriteOptions, task: &'a Task) -> Self {
-        let reader = TarReader::new(input, LocalAccounts::default());
+impl<'a> Importer<'a> {
+    pub(super) fn new(
+        input: &'a Path,
+        reader: Box<dyn MemberSource + 'a>,
+        options: &'a WriteOptions,
+        reporter: &'a Reporter,
+    ) -> Self {
         Self {
-            tar,
+            input,
             reader,
             options,
-            task,
+            reporter,
             namespace: Namespace::default(),
             held: 0,
             owners: FxHashSet::default(),
@@ -53,32 +56,34 @@ impl<'a, R: Read> Importer<'a, R> {
         intake: &mut Intake,
         must_be_whole: bool,
     ) -> Result<Namespace> {
-        while let Some((member, losses)) = self.reader.next_member().context("import", self.tar)? {
-            self.task.check_cancelled()?;
-            losses.iter().for_each(|loss| self.task.warn(&member.path, loss));
+        while let Some((member, losses)) =
+            self.reader.next_member().context("import", self.input)?
+        {
+            self.reporter.check_cancelled()?;
+            losses.iter().for_each(|loss| self.reporter.warn(&member.path, loss));
             let outcome = match self.name_for(&member) {
                 Ok(name) => self.add(name, &member, intake)?,
                 Err(refusal) => Err(refusal),
             };
             if let Err(refusal) = outcome {
-                self.task.warn(&member.path, format_args!("skipped: {refusal}"));
+                self.reporter.warn(&member.path, format_args!("skipped: {refusal}"));
             }
         }
-        let tar = self.tar.as_os_str().as_bytes();
-        match self.reader.finish().context("import", self.tar)? {
+        let input = self.input.as_os_str().as_encoded_bytes();
+        match self.reader.finish().context("import", self.input)? {
             Ending::Marked => {}
-            Ending::AnotherTar => {
-                self.task.warn(tar, "another tar follows the end of the first, and is not imported")
-            }
+            Ending::AnotherArchive => self
+                .reporter
+                .warn(input, "another tar follows the end of the first, and is not imported"),
             Ending::Unmarked(place) if must_be_whole => {
                 let why = format!(
                     "it stops {place} without an end marker, so it may be cut short and replaces no archive; give the new one another name"
                 );
                 return Err(io::Error::new(io::ErrorKind::UnexpectedEof, why))
-                    .context("import", self.tar);
+                    .context("import", self.input);
             }
-            Ending::Unmarked(place) => self.task.warn(
-                tar,
+            Ending::Unmarked(place) => self.reporter.warn(
+                input,
                 format_args!(
                     "it stops {place} without an end marker, so later members may be missing"
                 ),
@@ -95,7 +100,7 @@ impl<'a, R: Read> Importer<'a, R> {
         name_fault(&name).map_or(Ok(()), |why| Err(Refusal::Name(why)))?;
         self.namespace.check_place(&name, member.kind == Kind::Folder)?;
         if !dropped.is_empty() && self.dropped.insert(dropped.to_vec()) {
-            self.task.notice(
+            self.reporter.notice(
                 &member.path,
                 format_args!("names are stored without the leading `{}`", Escaped(dropped)),
             );
@@ -112,8 +117,8 @@ impl<'a, R: Read> Importer<'a, R> {
         let body = match member.kind {
             Kind::File { size, ref regions } => {
                 intake
-                    .read(&mut FileRuns { reader: &mut self.reader, regions, position: 0, size })?
-                    .context("import", self.tar)?;
+                    .read(&mut FileRuns { reader: &mut *self.reader, regions, position: 0, size })?
+                    .context("import", self.input)?;
                 intake.hold()?;
                 self.held += 1;
                 Body::Held(self.held - 1)
@@ -162,22 +167,22 @@ impl<'a, R: Read> Importer<'a, R> {
 }
 
 /// The content of the reader's current file.
-struct FileRuns<'a, R> {
-    reader: &'a mut TarReader<R, LocalAccounts>,
+struct FileRuns<'a> {
+    reader: &'a mut dyn MemberSource,
     /// Those that end after `position`.
     regions: &'a [Region],
     position: u64,
     size: u64,
 }
 
-impl<R: Read> Runs for FileRuns<'_, R> {
-    fn next_run(&mut self, buffer: &mut [u8]) -> io::Result<Run> {
+impl Stretches for FileRuns<'_> {
+    fn next_stretch(&mut self, buffer: &mut [u8]) -> io::Result<Stretch> {
         let next_data = self.regions.first().map_or(self.size, |region| region.offset);
         if self.position < next_data {
-            return Ok(Run::Hole(next_data - std::mem::replace(&mut self.position, next_data)));
+            return Ok(Stretch::Hole(next_data - std::mem::replace(&mut self.position, next_data)));
         }
         let [region, later @ ..] = self.regions else {
-            return Ok(Run::End);
+            return Ok(Stretch::End);
         };
         let wanted = (region.end() - self.position).min(buffer.len() as u64) as usize;
         let length = self.reader.read_data(&mut buffer[..wanted])?;
@@ -185,23 +190,6 @@ impl<R: Read> Runs for FileRuns<'_, R> {
         if self.position == region.end() {
             self.regions = later;
         }
-        Ok(Run::Data(length))
-    }
-}
-
-/// Remembers look-ups, since each may go over the network.
-#[derive(Default)]
-struct LocalAccounts {
-    users: FxHashMap<Vec<u8>, Option<u32>>,
-    groups: FxHashMap<Vec<u8>, Option<u32>>,
-}
-
-impl Accounts for LocalAccounts {
-    fn user_id(&mut self, name: &[u8]) -> Option<u32> {
-        *self.users.entry(name.to_vec()).or_insert_with(|| owners::user_id(name))
-    }
-
-    fn group_id(&mut self, name: &[u8]) -> Option<u32> {
-        *self.groups.entry(name.to_vec()).or_insert_with(|| owners::group_id(name))
+        Ok(Stretch::Data(length))
     }
 }

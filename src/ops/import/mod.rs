@@ -1,4 +1,4 @@
-//! `import`: an archive from a tar stream.
+//! `import`: an archive from the members of a foreign one.
 //!
 //! Any member may be replaced or given another name by a later one, so no entry is final before
 //! the stream ends. The content is therefore compressed into a staging archive whose catalogs all
@@ -9,62 +9,61 @@ mod members;
 mod namespace;
 mod staging;
 
-use std::fs::File;
-use std::io::BufReader;
 use std::path::Path;
 
 use self::members::Importer;
 use super::options::{Settings, WriteOptions};
 use super::rewrite::Rewrite;
-use super::session::{self, Mode, Session};
+use super::transaction::{self, Mode, Transaction};
 use crate::archive::intake::Intake;
 use crate::archive::packer::Packer;
 use crate::archive::writer::Writer;
 use crate::common::error::{Context, Result};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::pattern::Exclusions;
 use crate::common::pool::with_pool;
 use crate::common::report::Report;
+use crate::foreign::member::MemberSource;
 
-/// Writes a new archive of the members in `input`, which messages call `tar`.
+/// Writes a new archive of the members in `members`. Messages call it `name`, and it is `length`
+/// bytes long if that is known.
 pub(crate) fn import(
     archive: &Path,
-    tar: &Path,
-    input: File,
+    members: Box<dyn MemberSource + '_>,
+    name: &Path,
+    length: Option<u64>,
     options: &WriteOptions,
     settings: &Settings,
 ) -> Result<Report> {
-    let task = Task::new(&settings.monitor);
+    let reporter = Reporter::new(&settings.monitor);
     let exclusions = Exclusions::new(&options.exclude)?;
-    let status = input.metadata().context("read", tar)?;
-    let length = status.is_file().then_some(status.len());
     // A file and a pipe must give the same bytes, and only the length of the first is known.
     let expected = length.filter(|_| !options.reproducible);
-    let importer = Importer::new(tar, BufReader::with_capacity(64 << 10, input), options, &task);
+    let importer = Importer::new(name, members, options, &reporter);
     let replaces_an_archive = options.force && archive.is_file();
-    let figures = session::run(
+    let figures = transaction::run(
         archive,
         Mode::Create,
         options,
         settings,
-        &task,
-        |Session { mut output, succession, .. }| {
-            task.begin(length.unwrap_or(0));
+        &reporter,
+        |Transaction { mut output, starting_point, .. }| {
+            reporter.begin(length.unwrap_or(0));
             let packer = Packer::new(&options.method, expected);
             let (staged, figures) = staging::stage(archive, output.cipher().cloned(), |staging| {
                 with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
                     let mut intake =
-                        Intake::new(Writer::new(staging, succession, packer, pool, &task));
+                        Intake::new(Writer::new(staging, starting_point, packer, pool, &reporter));
                     importer.read_all(&mut intake, replaces_an_archive)?.write(
                         &exclusions,
                         &mut intake,
-                        &task,
+                        &reporter,
                     )?;
-                    settings.refuse_cautions(archive, &task)?;
+                    settings.refuse_cautions(archive, &reporter)?;
                     Ok(intake.commit(options.date().seconds)?.figures)
                 })
             })?;
-            let copying = task.quiet();
+            let copying = reporter.quiet();
             let mut problems = staged.reader.problems();
             let snapshots = staged.reader.snapshots(&mut problems);
             copying.problems(&problems);
@@ -77,5 +76,5 @@ pub(crate) fn import(
             Ok(Report { written: output.offset().0, ..figures })
         },
     )?;
-    Ok(task.finish(figures))
+    Ok(reporter.finish(figures))
 }

@@ -6,7 +6,7 @@ use std::num::NonZeroU64;
 use crate::archive::intake::Intake;
 use crate::common::error::Result;
 use crate::common::metadata::{LinkGroup, Metadata};
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
 use crate::common::pattern::{Exclusions, caution_about_anchored};
 use crate::format::entry::{Content, Entry};
@@ -91,11 +91,11 @@ impl Namespace {
         mut self,
         exclusions: &Exclusions,
         intake: &mut Intake,
-        task: &Task,
+        reporter: &Reporter,
     ) -> Result<()> {
         caution_about_anchored(
             &exclusions.idle_anchored(self.names.keys().map(|name| &**name)),
-            task,
+            reporter,
         );
         self.names.retain(|name, inode| {
             let is_folder = matches!(self.inodes[*inode].body, Body::Other(Content::Directory));

@@ -1,7 +1,7 @@
 //! Copies some snapshots into a new archive, leaving behind every byte that they do not use.
 //!
 //! A block that is wholly in use is copied as it is. The used parts of the others are cut into
-//! atoms, which no extent divides, and packed again in the order that a fresh archive would have.
+//! fragments, which no extent divides, and packed again in the order that a fresh archive would have.
 //!
 //! A snapshot that lies in a gap is written into a gap again, so that it can still be read but is
 //! never taken for a complete one. No later snapshot may use a block in a gap, so the snapshot before
@@ -13,27 +13,27 @@ mod usage;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use self::moves::{Moves, Place};
-use self::usage::{Atom, Usage};
+use self::moves::{Destination, Moves};
+use self::usage::{Fragment, Usage};
 use super::options::Settings;
 use super::order;
 use crate::archive::mending::needs_repair;
 use crate::archive::output::{Output, Position};
 use crate::archive::packer::Packer;
 use crate::archive::reader::Reader;
-use crate::archive::snapshot::Snapshot;
-use crate::archive::source::method_of;
-use crate::archive::stream::Prefetcher;
+use crate::archive::snapshot::StoredSnapshot;
+use crate::archive::stream::decode_ahead;
 use crate::archive::tree::Tree;
-use crate::archive::writer::{Succession, Writer};
+use crate::archive::unpacker::method_of;
+use crate::archive::writer::{StartingPoint, Writer};
 use crate::codec::Method;
 use crate::common::error::Result;
 use crate::common::metadata::Timestamp;
-use crate::common::monitor::Task;
+use crate::common::monitor::Reporter;
 use crate::common::pool::{Pool, with_pool};
-use crate::disk::sink::NewFile;
 use crate::format::entry::{BlockRef, Content, Entry, FileContent, Span};
 use crate::format::frame::FrameKind;
+use crate::store::Sink;
 
 /// Blocks shorter than this compress markedly worse, and are merged if there are several.
 const SMALL_BLOCK: u32 = 1 << 20;
@@ -41,32 +41,32 @@ const SMALL_BLOCK: u32 = 1 << 20;
 const WINDOW: u64 = 64 << 20;
 
 /// A unit of work, after which some entries can be written.
-enum Step {
+enum Stage {
     Copy(BlockRef),
     /// Starts a new packer for so many bytes, if given.
     Repack(Vec<BlockRef>, Option<(Method, u64)>),
 }
 
 /// Says whether an entry of a snapshot is to be copied.
-pub(super) type Filter<'a> = dyn Fn(&Snapshot, &Entry) -> bool + 'a;
+pub(super) type Filter<'a> = dyn Fn(&StoredSnapshot, &Entry) -> bool + 'a;
 
 pub(super) struct Rewrite<'a> {
     reader: &'a Reader,
-    snapshots: &'a [Arc<Snapshot>],
+    snapshots: &'a [Arc<StoredSnapshot>],
     /// For each snapshot, whether it stays without a commit.
     is_unfinished: Vec<bool>,
     keep: &'a Filter<'a>,
     usage: BTreeMap<BlockRef, Usage>,
-    task: &'a Task,
+    reporter: &'a Reporter,
 }
 
 impl<'a> Rewrite<'a> {
     /// Plans to copy the entries of `snapshots` that `keep` accepts.
     pub(super) fn plan(
         reader: &'a Reader,
-        snapshots: &'a [Arc<Snapshot>],
+        snapshots: &'a [Arc<StoredSnapshot>],
         keep: &'a Filter<'a>,
-        task: &'a Task,
+        reporter: &'a Reporter,
     ) -> Result<Self> {
         let mut usage: BTreeMap<BlockRef, Usage> = BTreeMap::new();
         let (mut tree, mut rank) = (Tree::default(), 0);
@@ -77,11 +77,11 @@ impl<'a> Rewrite<'a> {
         // A sound archive ends with a commit.
         is_unfinished.last_mut().into_iter().for_each(|last| *last = false);
         for (index, snapshot) in snapshots.iter().enumerate() {
-            task.check_cancelled()?;
+            reporter.check_cancelled()?;
             tree = tree.advance(reader, snapshot);
-            reader.source.check_supported()?;
+            reader.unpacker.check_supported()?;
             if !snapshot.is_abandoned() {
-                task.problems(&tree.problems);
+                reporter.problems(&tree.problems);
             }
             let holder = is_unfinished[..=index].iter().rposition(|is| !is).unwrap_or(index);
             let mut entries: Vec<&Entry> = tree
@@ -107,20 +107,20 @@ impl<'a> Rewrite<'a> {
             .iter()
             .filter_map(|snapshot| snapshot.committed())
             .flat_map(|committed| committed.frames(FrameKind::Chunks));
-        for (block, chunks) in lists.filter_map(|id| reader.source.chunks(id).ok()) {
+        for (block, chunks) in lists.filter_map(|id| reader.unpacker.chunks(id).ok()) {
             if let Some(usage) = usage.get_mut(&block) {
                 usage.chunks = chunks;
             }
         }
-        reader.source.check_supported()?;
-        reader.source.medium.check_readable()?;
-        Ok(Self { reader, snapshots, is_unfinished, keep, usage, task })
+        reader.unpacker.check_supported()?;
+        reader.unpacker.raw.check_readable()?;
+        Ok(Self { reader, snapshots, is_unfinished, keep, usage, reporter })
     }
 
     /// A guess at the stored size of the data that is kept.
     pub(super) fn kept_bytes(&self) -> u64 {
         let stored = |block: &BlockRef| {
-            self.reader.source.medium.head_at(block.frame.offset).map_or(0, |frame| frame.length)
+            self.reader.unpacker.raw.head_at(block.frame.offset).map_or(0, |frame| frame.length)
         };
         self.usage
             .iter()
@@ -131,27 +131,30 @@ impl<'a> Rewrite<'a> {
     /// Writes the new archive, with the key and the share of parity of the old.
     pub(super) fn write(
         &self,
-        file: &mut NewFile,
+        file: &mut dyn Sink,
         path: &std::path::Path,
         percent: u8,
         settings: &Settings,
     ) -> Result<()> {
-        let position =
-            Position { cipher: self.reader.source.cipher.clone(), percent, ..Position::default() };
+        let position = Position {
+            cipher: self.reader.unpacker.cipher.clone(),
+            percent,
+            ..Position::default()
+        };
         self.write_to(&mut Output::new(file, path, position), settings)
     }
 
     pub(super) fn write_to(&self, output: &mut Output, settings: &Settings) -> Result<()> {
-        self.task.begin(self.usage.values().map(Usage::live_bytes).sum());
+        self.reporter.begin(self.usage.values().map(Usage::live_bytes).sum());
         let (mut old, mut new, mut moves) = (Tree::default(), Tree::default(), Moves::default());
         for (index, snapshot) in self.snapshots.iter().enumerate() {
             old = old.advance(self.reader, snapshot);
-            self.reader.source.medium.check_readable()?;
+            self.reader.unpacker.raw.check_readable()?;
             let keep = |entry: &&Entry| (self.keep)(snapshot, entry);
             let entries = || old.entries.iter().filter(keep);
-            let steps = self.steps(index);
-            let repacking = steps.iter().filter_map(|step| match step {
-                Step::Repack(_, Some((method, bytes))) => {
+            let stages = self.stages(index);
+            let repacking = stages.iter().filter_map(|stage| match stage {
+                Stage::Repack(_, Some((method, bytes))) => {
                     Some(Packer::new(method, Some(*bytes)).memory_per_thread(Some(*bytes)) * 2)
                 }
                 _ => None,
@@ -161,16 +164,16 @@ impl<'a> Rewrite<'a> {
                 output.begin_gap();
             }
             let written = with_pool(threads, |pool| {
-                let succession =
-                    Succession { number: snapshot.number, previous: &new, reader: None };
+                let starting_point =
+                    StartingPoint { number: snapshot.number, previous: &new, reader: None };
                 let packer = Packer::new(&self.usual_method(), Some(0));
-                let mut writer = Writer::new(output, succession, packer, pool, self.task);
+                let mut writer = Writer::new(output, starting_point, packer, pool, self.reporter);
                 let is_gone = |entry: &&Entry| old.get(&entry.name).filter(keep).is_none();
                 new.entries
                     .iter()
                     .filter(is_gone)
                     .try_for_each(|gone| writer.remove(&gone.name))?;
-                self.run(&steps, entries(), &mut moves, &mut writer, pool)?;
+                self.run(&stages, entries(), &mut moves, &mut writer, pool)?;
                 if self.is_unfinished[index] {
                     moves.settle(&writer.abandon()?);
                     return Ok(None);
@@ -206,7 +209,7 @@ impl<'a> Rewrite<'a> {
         self.usage.keys().next_back().map_or_else(Method::default, |block| repacking_method(*block))
     }
 
-    fn steps(&self, snapshot: usize) -> Vec<Step> {
+    fn stages(&self, snapshot: usize) -> Vec<Stage> {
         let blocks: Vec<(BlockRef, u64)> = self
             .usage
             .iter()
@@ -220,7 +223,8 @@ impl<'a> Rewrite<'a> {
         let (repacked, copied): (Vec<_>, Vec<_>) = blocks
             .iter()
             .partition(|each| is_partial(each) || (merges && each.0.length < SMALL_BLOCK));
-        let mut steps: Vec<Step> = copied.into_iter().map(|(block, _)| Step::Copy(block)).collect();
+        let mut stages: Vec<Stage> =
+            copied.into_iter().map(|(block, _)| Stage::Copy(block)).collect();
         let mut by_method: BTreeMap<_, Vec<(BlockRef, u64)>> = BTreeMap::new();
         for (block, live) in repacked {
             let method = repacking_method(block);
@@ -234,17 +238,17 @@ impl<'a> Rewrite<'a> {
                 gathered = if gathered >= WINDOW { *live } else { gathered + live };
                 gathered >= WINDOW
             });
-            steps.extend(windows.map(|window| {
-                Step::Repack(window.iter().map(|(block, _)| *block).collect(), packer.take())
+            stages.extend(windows.map(|window| {
+                Stage::Repack(window.iter().map(|(block, _)| *block).collect(), packer.take())
             }));
         }
-        steps
+        stages
     }
 
-    /// Takes the steps, and writes each entry after the last step that it waits for.
+    /// Runs the stages, and writes each entry after the last stage that it waits for.
     fn run<'env, 'entry>(
         &self,
-        steps: &[Step],
+        stages: &[Stage],
         entries: impl Iterator<Item = &'entry Entry>,
         moves: &mut Moves,
         writer: &mut Writer<'_, 'env, '_>,
@@ -253,27 +257,27 @@ impl<'a> Rewrite<'a> {
     where
         'a: 'env,
     {
-        let mut step_of = BTreeMap::new();
-        for (step, number) in steps.iter().zip(1..) {
-            match step {
-                Step::Copy(block) => step_of.extend([(*block, number)]),
-                Step::Repack(blocks, _) => {
-                    step_of.extend(blocks.iter().map(|block| (*block, number)))
+        let mut stage_of = BTreeMap::new();
+        for (stage, number) in stages.iter().zip(1..) {
+            match stage {
+                Stage::Copy(block) => stage_of.extend([(*block, number)]),
+                Stage::Repack(blocks, _) => {
+                    stage_of.extend(blocks.iter().map(|block| (*block, number)))
                 }
             }
         }
-        let mut waiting = vec![Vec::new(); steps.len() + 1];
+        let mut waiting = vec![Vec::new(); stages.len() + 1];
         for entry in entries {
             let blocks = entry.file().into_iter().flat_map(FileContent::data);
             waiting
-                [blocks.filter_map(|(block, _)| step_of.get(&block).copied()).max().unwrap_or(0)]
+                [blocks.filter_map(|(block, _)| stage_of.get(&block).copied()).max().unwrap_or(0)]
             .push(entry);
         }
-        for (step, mut entries) in [None].into_iter().chain(steps.iter().map(Some)).zip(waiting) {
-            match step {
+        for (stage, mut entries) in [None].into_iter().chain(stages.iter().map(Some)).zip(waiting) {
+            match stage {
                 None => {}
-                Some(Step::Copy(block)) => self.copy(*block, moves, writer)?,
-                Some(Step::Repack(blocks, packer)) => {
+                Some(Stage::Copy(block)) => self.copy(*block, moves, writer)?,
+                Some(Stage::Repack(blocks, packer)) => {
                     if let Some((method, bytes)) = packer {
                         writer.switch(Packer::new(method, Some(*bytes)))?;
                     }
@@ -287,8 +291,8 @@ impl<'a> Rewrite<'a> {
                     continue;
                 };
                 let draft = moves.translate(file, |place| match place {
-                    Place::Written(block) => writer.adopt(block),
-                    Place::Pending(slot) => slot,
+                    Destination::Written(block) => writer.adopt(block),
+                    Destination::Pending(slot) => slot,
                 });
                 writer.put_file(entry.name.clone(), entry.metadata.clone(), draft)?;
             }
@@ -297,14 +301,14 @@ impl<'a> Rewrite<'a> {
     }
 
     fn copy(&self, block: BlockRef, moves: &mut Moves, writer: &mut Writer) -> Result<()> {
-        let source = &self.reader.source;
-        let body = source
+        let unpacker = &self.reader.unpacker;
+        let body = unpacker
             .body(FrameKind::Block, block.frame)
-            .map_err(|fault| needs_repair(&source.medium, fault))?;
+            .map_err(|fault| needs_repair(&unpacker.raw, fault))?;
         let slot = writer.copy_block(block, &body, &self.usage[&block].chunks)?;
         moves.0.insert(
             block,
-            vec![(Span { start: 0, length: block.length }, Place::Pending(slot), 0)],
+            vec![(Span { start: 0, length: block.length }, Destination::Pending(slot), 0)],
         );
         Ok(())
     }
@@ -319,28 +323,28 @@ impl<'a> Rewrite<'a> {
     where
         'a: 'env,
     {
-        let source = &self.reader.source;
-        let (mut bytes, mut atoms) = (Vec::new(), Vec::new());
+        let unpacker = &self.reader.unpacker;
+        let (mut bytes, mut fragments) = (Vec::new(), Vec::new());
         for (block, decoded) in
-            Prefetcher::new(source, pool, self.task, blocks.iter().map(|block| (*block, 0)))
+            decode_ahead(unpacker, pool, self.reporter, blocks.iter().map(|block| (*block, 0)))
         {
-            self.task.check_cancelled()?;
-            source.check_supported()?;
-            let decoded = decoded.map_err(|fault| needs_repair(&source.medium, fault))?;
-            for atom in self.usage[&block].atoms() {
-                atoms.push((block, atom, bytes.len()));
-                bytes.extend_from_slice(&decoded[atom.span.range()]);
+            self.reporter.check_cancelled()?;
+            unpacker.check_supported()?;
+            let decoded = decoded.map_err(|fault| needs_repair(&unpacker.raw, fault))?;
+            for fragment in self.usage[&block].fragments() {
+                fragments.push((block, fragment, bytes.len()));
+                bytes.extend_from_slice(&decoded[fragment.span.range()]);
             }
         }
-        atoms.sort_by_key(|(_, atom, _)| atom.rank);
-        for (block, Atom { span, .. }, at) in atoms {
+        fragments.sort_by_key(|(_, fragment, _)| fragment.rank);
+        for (block, Fragment { span, .. }, at) in fragments {
             let chunks = &self.usage[&block].chunks;
             let listed = chunks
                 .binary_search_by_key(&span, |chunk| chunk.span)
                 .ok()
                 .map(|index| chunks[index].crc);
             let (slot, moved) = writer.append(&bytes[at..][..span.length as usize], listed)?;
-            moves.0.entry(block).or_default().push((span, Place::Pending(slot), moved.start));
+            moves.0.entry(block).or_default().push((span, Destination::Pending(slot), moved.start));
         }
         for block in blocks {
             moves.0.entry(*block).or_default().sort_by_key(|(span, ..)| *span);

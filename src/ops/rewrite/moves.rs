@@ -2,24 +2,24 @@
 
 use std::collections::BTreeMap;
 
-use crate::archive::writer::{Slot, Slots};
+use crate::archive::slots::{Slot, Slots};
 use crate::format::entry::{BlockRef, Extent, FileContent, Span};
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Place {
+pub(super) enum Destination {
     Written(BlockRef),
     Pending(Slot),
 }
 
 /// For each old block, its moved spans in order: where each is now, and at which start.
 #[derive(Default)]
-pub(super) struct Moves(pub(super) BTreeMap<BlockRef, Vec<(Span, Place, u32)>>);
+pub(super) struct Moves(pub(super) BTreeMap<BlockRef, Vec<(Span, Destination, u32)>>);
 
 impl Moves {
     pub(super) fn translate<Block: Copy + PartialEq>(
         &self,
         file: &FileContent,
-        mut block_at: impl FnMut(Place) -> Block,
+        mut block_at: impl FnMut(Destination) -> Block,
     ) -> FileContent<Block> {
         let mut moved = FileContent { crc: file.crc, ..FileContent::default() };
         for extent in &file.extents {
@@ -44,12 +44,12 @@ impl Moves {
 
     pub(super) fn settle(&mut self, slots: &Slots) {
         for (_, place, _) in self.0.values_mut().flatten() {
-            *place = Place::Written(place.resolve(slots));
+            *place = Destination::Written(place.resolve(slots));
         }
     }
 }
 
-impl Place {
+impl Destination {
     pub(super) fn resolve(self, slots: &Slots) -> BlockRef {
         match self {
             Self::Written(block) => block,

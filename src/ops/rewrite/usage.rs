@@ -17,16 +17,16 @@ pub(super) struct Usage {
 
 /// A part of a block that moves as one.
 #[derive(Clone, Copy)]
-pub(super) struct Atom {
+pub(super) struct Fragment {
     pub(super) span: Span,
     pub(super) rank: u64,
 }
 
 impl Usage {
-    pub(super) fn atoms(&self) -> Vec<Atom> {
+    pub(super) fn fragments(&self) -> Vec<Fragment> {
         let spans = self.spans.keys().chain(self.chunks.iter().map(|chunk| &chunk.span));
         let cuts: BTreeSet<u32> = spans.flat_map(|span| [span.start, span.end()]).collect();
-        let (mut atoms, mut covered) = (Vec::new(), 0);
+        let (mut fragments, mut covered) = (Vec::new(), 0);
         for (span, &rank) in &self.spans {
             covered = covered.max(span.start);
             while covered < span.end() {
@@ -35,14 +35,15 @@ impl Usage {
                     .next()
                     .map_or(span.end(), |cut| *cut)
                     .min(covered + MAX_CHUNK as u32);
-                atoms.push(Atom { span: Span { start: covered, length: cut - covered }, rank });
+                fragments
+                    .push(Fragment { span: Span { start: covered, length: cut - covered }, rank });
                 covered = cut;
             }
         }
-        atoms
+        fragments
     }
 
     pub(super) fn live_bytes(&self) -> u64 {
-        self.atoms().iter().map(|atom| u64::from(atom.span.length)).sum()
+        self.fragments().iter().map(|fragment| u64::from(fragment.span.length)).sum()
     }
 }

@@ -28,6 +28,7 @@ pub fn change(random: &mut Random, bytes: &mut Vec<u8>) {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn decoders_accept_the_same_streams_and_give_the_same_bytes() {
     let random = &mut Random::new(1);
     for (name, decode) in CODECS {

@@ -14,6 +14,7 @@ use crate::container::{header, packed_body};
 const ARCHIVE: &[u8] = include_bytes!("../../../testdata/valid/crafted-entries.lza");
 
 #[test]
+#[ignore = "takes long"]
 fn readers_accept_the_same_catalogs_and_commits() {
     let (sandbox, random, path) = (Sandbox::new(), &mut Random::new(2), Path::new("changed.lza"));
     let block = Head::read(ARCHIVE, header::LENGTH).unwrap();

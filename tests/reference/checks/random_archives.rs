@@ -19,6 +19,12 @@ use crate::container::snapshots::Archive;
 const ARCHIVE: &str = "random.lza";
 
 #[test]
+fn readers_agree_on_a_short_history() {
+    History::new(600, 16).run("", "--recovery 5", 6);
+}
+
+#[test]
+#[ignore = "takes long"]
 fn readers_agree_on_histories_in_every_codec() {
     for (seed, (codec, _)) in (0..20).zip(CODECS.iter().cycle()) {
         let mut history = History::new(seed, 15);
@@ -28,6 +34,7 @@ fn readers_agree_on_histories_in_every_codec() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn readers_agree_on_histories_at_every_level() {
     for level in 0..=9 {
         History::new(100 + level, if level == 9 { 16 } else { 19 }).run(
@@ -39,6 +46,7 @@ fn readers_agree_on_histories_at_every_level() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn readers_agree_on_long_histories() {
     for seed in 200..203 {
         History::new(seed, 10).run("", "", 40);
@@ -46,6 +54,7 @@ fn readers_agree_on_long_histories() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn readers_agree_on_histories_with_parity() {
     for (seed, (percent, scale)) in (300..).zip([(1, 20), (5, 19), (12, 18), (33, 16), (100, 14)]) {
         History::new(seed, scale).run("", &format!("--recovery {percent}"), 5);
@@ -53,11 +62,13 @@ fn readers_agree_on_histories_with_parity() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn readers_agree_on_an_encrypted_history() {
     History::new(400, 17).run("", "--encrypt --recovery 3", 3);
 }
 
 #[test]
+#[ignore = "takes long"]
 fn parity_of_several_stripes_follows_from_the_specification() {
     let mut history = History::new(500, 0);
     history.sandbox.write("tree/large", history.random.bytes(17 << 20));

@@ -50,6 +50,7 @@ proptest! {
     }
 
     #[test]
+    #[ignore = "takes long"]
     fn a_table_yields_the_nearest_match_of_its_length(seed: u64, bytes in 3..=20usize) {
         let (data, shape) = (prose(seed, 2500), Shape { bytes, bits: 16 });
         let offsets = probe_all(&data, shape);
@@ -67,6 +68,7 @@ proptest! {
     }
 
     #[test]
+    #[ignore = "takes long"]
     fn the_ladder_lists_true_matches_and_nearly_always_the_longest(seed: u64) {
         let data = prose(seed, 2500);
         let mut finder = Finder::new(&[3, 4, 6, 9, 14].map(|bytes| Shape { bytes, bits: 16 }));

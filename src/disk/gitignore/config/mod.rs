@@ -3,16 +3,14 @@
 mod syntax;
 
 use std::env;
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use gix_glob::wildmatch::Mode;
-use uzers::os::unix::UserExt;
 
 use self::syntax::Setting;
-use super::files::{Fault, Files, MAX_TEXT_LENGTH};
-use super::repository::Layout;
+use super::files::{GitFileError, GitFiles, MAX_TEXT_LENGTH};
+use super::layout::Layout;
+use crate::platform::os_str;
 
 const SHA1_LENGTH: usize = 20;
 const SHA256_LENGTH: usize = 32;
@@ -33,7 +31,7 @@ pub(super) struct Config {
 
 impl Config {
     /// Reads the system's file, the user's and the repository's, of which the later overrule.
-    pub(super) fn read(layout: &Layout, files: &Files) -> Result<Self, Fault> {
+    pub(super) fn read(layout: &Layout, files: &GitFiles) -> Result<Self, GitFileError> {
         let config = Self {
             excludes_file: in_user_folder("ignore").filter(|file| file.exists()),
             folds_case: false,
@@ -62,7 +60,7 @@ fn in_user_folder(name: &str) -> Option<PathBuf> {
 
 fn shared_files() -> impl Iterator<Item = PathBuf> {
     let skips_system = env::var_os("GIT_CONFIG_NOSYSTEM")
-        .is_some_and(|value| syntax::truth(Some(value.as_bytes())) == Some(true));
+        .is_some_and(|value| syntax::truth(Some(value.as_encoded_bytes())) == Some(true));
     let system = env::var_os("GIT_CONFIG_SYSTEM").unwrap_or("/etc/gitconfig".into());
     let user = match env::var_os("GIT_CONFIG_GLOBAL") {
         Some(file) => [Some(file.into()), None],
@@ -73,38 +71,40 @@ fn shared_files() -> impl Iterator<Item = PathBuf> {
 
 /// Replaces a leading `~` or `~user`. None if that home folder is unknown.
 fn expand_home(path: &[u8]) -> Option<PathBuf> {
-    let Some(path) = path.strip_prefix(b"~") else { return Some(OsStr::from_bytes(path).into()) };
+    let Some(path) = path.strip_prefix(b"~") else { return Some(os_str(path).into()) };
     let (user, rest) = path.split_at(memchr::memchr(b'/', path).unwrap_or(path.len()));
     let mut home = match user {
         b"" => variable("HOME")?,
-        _ => uzers::get_user_by_name(OsStr::from_bytes(user))?.home_dir().into(),
+        _ => crate::platform::accounts::home_folder(user)?,
     };
-    home.as_mut_os_string().push(OsStr::from_bytes(rest));
+    home.as_mut_os_string().push(os_str(rest));
     Some(home)
 }
 
 struct Loader<'a> {
     layout: &'a Layout,
-    files: &'a Files<'a>,
+    files: &'a GitFiles<'a>,
     config: Config,
     files_read: usize,
 }
 
 impl Loader<'_> {
-    fn load(&mut self, file: &Path) -> Result<(), Fault> {
+    fn load(&mut self, file: &Path) -> Result<(), GitFileError> {
         self.files_read += 1;
         if self.files_read > MAX_FILES {
-            return Err(Fault::unintelligible(file, "the includes go round in a circle"));
+            return Err(GitFileError::unintelligible(file, "the includes go round in a circle"));
         }
         let text = self.files.read(file, MAX_TEXT_LENGTH)?.unwrap_or_default();
-        let settings = syntax::parse(&text)
-            .map_err(|line| Fault::unintelligible(file, format_args!("line {line} is invalid")))?;
+        let settings = syntax::parse(&text).map_err(|line| {
+            GitFileError::unintelligible(file, format_args!("line {line} is invalid"))
+        })?;
         settings.iter().try_for_each(|setting| self.apply(setting, file))
     }
 
-    fn apply(&mut self, setting: &Setting, file: &Path) -> Result<(), Fault> {
+    fn apply(&mut self, setting: &Setting, file: &Path) -> Result<(), GitFileError> {
         let Setting { section, subsection, key, value } = setting;
-        let invalid = || Fault::unintelligible(file, format_args!("the value of {section}.{key}"));
+        let invalid =
+            || GitFileError::unintelligible(file, format_args!("the value of {section}.{key}"));
         let truth = || syntax::truth(value.as_deref()).ok_or_else(invalid);
         let path = || value.as_deref().and_then(expand_home).ok_or_else(invalid);
         let beside = |path: PathBuf| file.parent().unwrap_or(file).join(path);
@@ -128,7 +128,10 @@ impl Loader<'_> {
                     let before = self.config.clone();
                     self.load(&beside(path()?))?;
                     if self.config != before {
-                        return Err(Fault::unintelligible(file, "the condition of an includeIf"));
+                        return Err(GitFileError::unintelligible(
+                            file,
+                            "the condition of an includeIf",
+                        ));
                     }
                 }
             },
@@ -138,10 +141,10 @@ impl Loader<'_> {
     }
 
     /// Whether the condition of an `includeIf` in `file` holds. None for a kind that is not known.
-    fn holds(&self, condition: &[u8], file: &Path) -> Result<Option<bool>, Fault> {
+    fn holds(&self, condition: &[u8], file: &Path) -> Result<Option<bool>, GitFileError> {
         let matches = |pattern: &[u8], text: &Path, mode: Mode| {
             let below: &[u8] = if pattern.ends_with(b"/") { b"**" } else { b"" };
-            let (pattern, text) = ([pattern, below].concat(), text.as_os_str().as_bytes());
+            let (pattern, text) = ([pattern, below].concat(), text.as_os_str().as_encoded_bytes());
             gix_glob::wildmatch(
                 pattern[..].into(),
                 text.into(),
@@ -150,15 +153,13 @@ impl Loader<'_> {
         };
         let is_in = |pattern: &[u8], mode: Mode| {
             let pattern = match pattern {
-                [b'.', b'/', rest @ ..] => {
-                    file.canonicalize().ok()?.parent()?.join(OsStr::from_bytes(rest))
-                }
+                [b'.', b'/', rest @ ..] => file.canonicalize().ok()?.parent()?.join(os_str(rest)),
                 _ => Path::new("**").join(expand_home(pattern)?),
             };
             let own = &self.layout.own;
             let mut spellings =
                 [own.canonicalize(), std::path::absolute(own)].into_iter().flatten();
-            Some(spellings.any(|own| matches(pattern.as_os_str().as_bytes(), &own, mode)))
+            Some(spellings.any(|own| matches(pattern.as_os_str().as_encoded_bytes(), &own, mode)))
         };
         Ok(if let Some(pattern) = condition.strip_prefix(b"gitdir:") {
             is_in(pattern, Mode::empty())

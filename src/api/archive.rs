@@ -1,0 +1,62 @@
+//! An open archive as a whole.
+
+use std::fmt;
+use std::path::Path;
+
+use crate::archive::reader::Reader;
+use crate::common::error::Result;
+use crate::common::monitor::Reporter;
+use crate::common::report::Report;
+use crate::ops::info::{self, Info};
+use crate::ops::options::Settings;
+use crate::ops::verify;
+
+/// An archive, open for reading. It shows what was there when it was opened, whatever is added later.
+pub struct Archive {
+    pub(crate) reader: Reader,
+    pub(crate) settings: Settings,
+}
+
+impl Archive {
+    /// Opens the archive at `path`, or on standard input if that is `-`. A damaged archive opens
+    /// too; [`Snapshot::problems`](crate::Snapshot::problems) and each [`Report`] then say so.
+    pub fn open(path: impl AsRef<Path>, settings: &Settings) -> Result<Self> {
+        let reader = Reader::open(path.as_ref(), &settings.password)?;
+        let reporter = Reporter::new(&settings.monitor);
+        reporter.problems(settings.doubt_encryption(&reader).as_slice());
+        settings.refuse_cautions(path.as_ref(), &reporter)?;
+        Ok(Self { reader, settings: settings.clone() })
+    }
+
+    /// A reporter whose report starts out with the cautions of opening.
+    pub(crate) fn reporter(&self) -> Reporter {
+        let reporter = Reporter::new(&self.settings.monitor);
+        self.settings
+            .doubt_encryption(&self.reader)
+            .into_iter()
+            .for_each(|caution| reporter.recall(caution));
+        reporter
+    }
+
+    /// The numbers of the snapshots, oldest first.
+    pub fn snapshots(&self) -> Vec<u64> {
+        self.reader.snapshots(&mut Vec::new()).iter().map(|snapshot| snapshot.number.0).collect()
+    }
+
+    /// Its snapshots with their dates and sizes, and where its space goes. No file content is read.
+    pub fn info(&self) -> Result<Info> {
+        info::info(&self.reader, &self.reporter())
+    }
+
+    /// Checks every byte of the file and the CRC32 of every entry, in all snapshots.
+    pub fn verify(&self) -> Result<Report> {
+        let reporter = self.reporter();
+        Ok(reporter.finish(verify::verify(&self.reader, &self.settings, &reporter)?))
+    }
+}
+
+impl fmt::Debug for Archive {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_tuple("Archive").field(&self.reader.unpacker.raw.path).finish()
+    }
+}

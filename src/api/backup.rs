@@ -1,0 +1,83 @@
+//! Writing snapshots.
+
+use std::path::{Path, PathBuf};
+
+use crate::archive::select::Selection;
+use crate::common::error::{Error, Result};
+use crate::common::report::Report;
+use crate::ops;
+use crate::ops::create::back_up;
+use crate::ops::options::{Settings, WriteOptions};
+use crate::ops::stream::Stream;
+use crate::ops::transaction::Mode;
+
+/// Writes a new archive of `paths`. It takes its name only once it is complete and synced.
+pub fn create(
+    archive: impl AsRef<Path>,
+    paths: impl IntoIterator<Item = impl AsRef<Path>>,
+    options: &WriteOptions,
+    settings: &Settings,
+) -> Result<Report> {
+    back_up(archive.as_ref(), Mode::Create, &owned(paths), None, options, settings)
+}
+
+/// Appends a snapshot: the previous one, plus what is new or changed under `paths`. A missing
+/// archive is created.
+pub fn add(
+    archive: impl AsRef<Path>,
+    paths: impl IntoIterator<Item = impl AsRef<Path>>,
+    options: &WriteOptions,
+    settings: &Settings,
+) -> Result<Report> {
+    back_up(archive.as_ref(), Mode::Add, &owned(paths), None, options, settings)
+}
+
+/// As [`create`], and also stores `stream` as a file that only its owner may read. `paths` may be empty.
+pub fn create_with_stream(
+    archive: impl AsRef<Path>,
+    stream: Stream,
+    paths: &[PathBuf],
+    options: &WriteOptions,
+    settings: &Settings,
+) -> Result<Report> {
+    back_up(archive.as_ref(), Mode::Create, paths, Some(stream), options, settings)
+}
+
+/// As [`add`], and also stores `stream` as a file that only its owner may read. `paths` may be empty.
+///
+/// ```
+/// # let scratch = tempfile::tempdir()?;
+/// # let backup = scratch.path().join("backup.lza");
+/// let dump = lzar::Stream::new("shop.sql", &b"SELECT 1;"[..]);
+/// let report = lzar::add_with_stream(&backup, dump, &[], &Default::default(), &Default::default())?;
+/// assert_eq!((report.entries, report.bytes), (1, 9));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub fn add_with_stream(
+    archive: impl AsRef<Path>,
+    stream: Stream,
+    paths: &[PathBuf],
+    options: &WriteOptions,
+    settings: &Settings,
+) -> Result<Report> {
+    back_up(archive.as_ref(), Mode::Add, paths, Some(stream), options, settings)
+}
+
+/// Appends a snapshot that lacks the selected entries. Earlier snapshots keep them.
+///
+/// A selection without paths is refused, although elsewhere it stands for everything: an empty list
+/// is more likely a slip. To empty the tree, select `.`.
+pub fn delete(
+    archive: impl AsRef<Path>,
+    selection: &Selection,
+    settings: &Settings,
+) -> Result<Report> {
+    if selection.paths.is_empty() {
+        return Err(Error::Usage("deleting needs at least one path".into()));
+    }
+    ops::delete::delete(archive.as_ref(), selection, settings)
+}
+
+fn owned(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Vec<PathBuf> {
+    paths.into_iter().map(|path| path.as_ref().to_owned()).collect()
+}

@@ -1,0 +1,60 @@
+//! Comparing a snapshot with the disk or with another.
+
+use std::path::Path;
+
+use super::snapshot::Snapshot;
+use crate::archive::select::Selection;
+use crate::common::error::{Error, Result};
+use crate::common::report::Report;
+use crate::ops::diff::{self, difference::Difference};
+
+/// The result of a comparison. Hard links are compared as separate files.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+#[must_use = "what could not be read is in the report, and not among the differences"]
+pub struct Comparison {
+    /// In the order of their paths, each folder before what it holds.
+    pub differences: Vec<Difference>,
+    /// What kept something from being compared.
+    pub report: Report,
+}
+
+impl Snapshot<'_> {
+    /// What has changed on disk since this snapshot. Content is compared byte by byte.
+    ///
+    /// The entries' names are looked for in `folder`, or by default in the current folder.
+    pub fn diff_with_disk(
+        &self,
+        folder: Option<&Path>,
+        selection: &Selection,
+    ) -> Result<Comparison> {
+        let (reporter, unpacker) = (self.reporter(), &self.archive.reader.unpacker);
+        let differences = diff::with_disk(
+            unpacker,
+            &self.tree,
+            selection,
+            folder,
+            &self.archive.settings,
+            &reporter,
+        )?;
+        Ok(Comparison { differences, report: self.finish(&reporter, Report::default()) })
+    }
+
+    /// What has changed from `earlier` to this snapshot. Both must be of one [`Archive`](crate::Archive).
+    pub fn diff_since(&self, earlier: &Snapshot, selection: &Selection) -> Result<Comparison> {
+        if !std::ptr::eq(self.archive, earlier.archive) {
+            return Err(Error::Usage("only snapshots of one open archive can be compared".into()));
+        }
+        let reporter = self.reporter();
+        let others = earlier.problems().iter().filter(|problem| !self.problems().contains(problem));
+        others.for_each(|problem| reporter.problem(problem.clone()));
+        let differences = diff::between(
+            &self.archive.reader.unpacker,
+            &earlier.tree,
+            &self.tree,
+            selection,
+            &reporter,
+        )?;
+        Ok(Comparison { differences, report: self.finish(&reporter, Report::default()) })
+    }
+}

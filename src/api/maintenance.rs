@@ -1,0 +1,35 @@
+//! Rewriting an archive: to drop snapshots, or to mend it.
+
+use std::path::Path;
+
+use crate::common::error::Result;
+use crate::ops;
+use crate::ops::options::Settings;
+use crate::ops::prune::{PruneOptions, Pruned};
+use crate::ops::repair::{RepairOptions, Repaired};
+
+/// Writes the archive again with only some of its snapshots, under their numbers.
+///
+/// The new file is verified in full before it replaces the old, so there must be room for both. On
+/// any error before that, the archive is as it was. Damage in what would be kept is an error.
+pub fn prune(
+    archive: impl AsRef<Path>,
+    options: &PruneOptions,
+    settings: &Settings,
+) -> Result<Pruned> {
+    ops::prune::prune(archive.as_ref(), options, settings)
+}
+
+/// Writes a copy of a damaged archive to `output`, and leaves the archive as it is.
+///
+/// If parity can mend it, the copy is the archive byte for byte as it was written, and that needs no
+/// password. Otherwise the copy is a sound archive of all that is intact. That does need the
+/// password; without it the copy is only mended as far as the parity goes.
+pub fn repair(
+    archive: impl AsRef<Path>,
+    output: impl AsRef<Path>,
+    options: &RepairOptions,
+    settings: &Settings,
+) -> Result<Repaired> {
+    ops::repair::repair(archive.as_ref(), output.as_ref(), options, settings)
+}

@@ -1,0 +1,68 @@
+//! For a program whose one job is an operation: its standard streams and its signals.
+
+use std::fs::File;
+use std::io;
+
+#[cfg(feature = "signals")]
+pub use self::signals::{die_if_signalled, stop_on_signals};
+use crate::platform::file;
+
+/// Standard input as a file, without the standard library's buffer.
+pub fn standard_input() -> io::Result<File> {
+    file::standard_input()
+}
+
+/// Standard output as a file, without the standard library's search for the ends of lines.
+/// Closing it leaves standard output itself open.
+pub fn standard_output() -> io::Result<File> {
+    file::standard_output()
+}
+
+/// Closes a file that was written, and tells the result, which dropping it would not. NFS and other
+/// file systems that write behind may report a full disk only here.
+pub fn close(file: File) -> io::Result<()> {
+    file::close(file)
+}
+
+#[cfg(feature = "signals")]
+mod signals {
+    use std::thread;
+    use std::time::Duration;
+
+    use crate::common::error::{Context, Result};
+    use crate::common::monitor::Monitor;
+    use crate::disk::cleanup;
+    use crate::platform::signals;
+
+    /// How long the operation gets to unwind by itself.
+    const GRACE: Duration = Duration::from_millis(700);
+
+    /// Has Ctrl-C, SIGTERM and SIGHUP end the process with nothing half done left behind.
+    ///
+    /// A signal cancels `monitor` at once, so that the end of input that Ctrl-C also causes is not
+    /// committed as if it were complete. If the process is still there after a moment, as when it
+    /// waits for input, `last_words` runs, all unfinished writes are taken back, and the process
+    /// dies of the signal. A signal that was ignored at the start stays ignored. Call this once.
+    pub fn stop_on_signals(
+        monitor: &Monitor,
+        last_words: impl FnOnce() + Send + 'static,
+    ) -> Result<()> {
+        let wait =
+            signals::catch(&monitor.cancellation_flag()).context("handle signals", "lzar")?;
+        // If no thread can be had, the operation still stops at its next check.
+        let _ = thread::Builder::new().spawn(move || {
+            if wait() {
+                thread::sleep(GRACE);
+                last_words();
+                cleanup::abandon_all(die_if_signalled);
+            }
+        });
+        Ok(())
+    }
+
+    /// Dies of the signal that [`stop_on_signals`] has caught, if any, so that a shell sees why the
+    /// process ended. Call it when an operation has failed.
+    pub fn die_if_signalled() {
+        signals::die_if_caught();
+    }
+}

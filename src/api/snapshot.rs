@@ -1,0 +1,148 @@
+//! One snapshot of an open archive: listing it, and getting content out.
+
+use std::fmt;
+use std::io::Write;
+use std::path::Path;
+
+use super::archive::Archive;
+use crate::archive::select::Selection;
+use crate::archive::tree::Tree;
+use crate::common::error::{Error, Result};
+use crate::common::monitor::Reporter;
+use crate::common::name::{self, Escaped};
+use crate::common::report::{Problem, Report};
+use crate::format::entry::Entry;
+use crate::ops::entry_reader::EntryReader;
+use crate::ops::extract::{self, ExtractOptions};
+use crate::ops::{cat, verify};
+
+impl Archive {
+    /// Lists the snapshot with this number, or the newest. No file content is read.
+    pub fn snapshot(&self, number: Option<u64>) -> Result<Snapshot<'_>> {
+        let mut tree = Tree::load(&self.reader, self.reader.find(number)?.as_ref());
+        self.reader.unpacker.check_supported()?;
+        tree.problems.splice(..0, self.reader.problems());
+        if !tree.problems.is_empty() {
+            tree.problems.extend(self.reader.unpacker.raw.doubt());
+        }
+        Ok(Snapshot { archive: self, tree })
+    }
+}
+
+/// The tree that an archive held at one time.
+pub struct Snapshot<'a> {
+    pub(crate) archive: &'a Archive,
+    pub(crate) tree: Tree,
+}
+
+impl<'a> Snapshot<'a> {
+    /// Its number; None if the archive is so damaged that no snapshot can be made out.
+    pub fn number(&self) -> Option<u64> {
+        self.tree.number.map(|number| number.0)
+    }
+
+    /// Its entries, each folder followed by what it holds.
+    pub fn entries(&self) -> &[Entry] {
+        &self.tree.entries[usize::from(self.tree.get(b"").is_some())..]
+    }
+
+    /// Some of its entries, in the same order. A caution about the selection goes to the listener.
+    pub fn select(&self, selection: &Selection) -> Result<Vec<&Entry>> {
+        self.check_selection(selection, &self.archive.reporter())?;
+        let mut entries = selection.apply(&self.tree)?;
+        entries.retain(|entry| !entry.name.is_empty());
+        Ok(entries)
+    }
+
+    /// The damage that listing it met. If there is any, entries may be missing.
+    pub fn problems(&self) -> &[Problem] {
+        &self.tree.problems
+    }
+
+    /// Restores entries into the folder `target`, which is made if it is missing.
+    pub fn extract(&self, target: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
+        let reporter = self.reporter_for(&options.selection)?;
+        let figures = extract::extract(
+            &self.archive.reader.unpacker,
+            &self.tree,
+            target.as_ref(),
+            options,
+            &self.archive.settings,
+            &reporter,
+        )?;
+        Ok(self.finish(&reporter, figures))
+    }
+
+    /// Writes the content of regular files to `output`, one after another, and flushes it.
+    ///
+    /// They come in the order of `selection.paths`, where a folder or glob stands for all its files
+    /// and a path without any is an error. A damaged file stops at the damage, and the report names it.
+    pub fn cat(&self, selection: &Selection, mut output: impl Write) -> Result<Report> {
+        let (reporter, mut entries) = (self.reporter(), Vec::new());
+        for path in &selection.paths {
+            let selected =
+                Selection { paths: vec![path.clone()], exclude: selection.exclude.clone() }
+                    .apply(&self.tree)?;
+            if selected.iter().all(|entry| entry.file().is_none()) {
+                let path = Escaped::path(path);
+                return Err(Error::Usage(format!(
+                    "{path}: not a regular file, and there is none below it"
+                )));
+            }
+            entries.extend(selected);
+        }
+        if selection.paths.is_empty() {
+            entries = selection.apply(&self.tree)?;
+        }
+        let Archive { reader, settings } = self.archive;
+        let figures = cat::cat(&reader.unpacker, &entries, &mut output, settings, &reporter)?;
+        Ok(self.finish(&reporter, figures))
+    }
+
+    /// Checks the content of its files, and nothing that only other snapshots need.
+    pub fn verify(&self) -> Result<Report> {
+        let (reporter, Archive { reader, settings }) = (self.archive.reporter(), self.archive);
+        Ok(reporter.finish(verify::verify_tree(reader, &self.tree, settings, &reporter)?))
+    }
+
+    /// Opens a regular file for reading and seeking.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<EntryReader<'a>> {
+        let path = path.as_ref().as_os_str().as_encoded_bytes();
+        let entry = self
+            .tree
+            .get(&name::normalize(path).0)
+            .ok_or_else(|| Error::NoSuchEntry { name: path.to_vec() })?;
+        let file = entry
+            .file()
+            .ok_or_else(|| Error::Usage(format!("{}: not a regular file", Escaped(path))))?;
+        Ok(EntryReader::new(&self.archive.reader.unpacker, file))
+    }
+
+    /// A reporter that starts out with the problems of listing.
+    pub(crate) fn reporter(&self) -> Reporter {
+        let reporter = self.archive.reporter();
+        reporter.problems(self.problems());
+        reporter
+    }
+
+    /// As [`Self::reporter`], and with the cautions about `selection` passed.
+    pub(crate) fn reporter_for(&self, selection: &Selection) -> Result<Reporter> {
+        let reporter = self.reporter();
+        self.check_selection(selection, &reporter).map(|()| reporter)
+    }
+
+    fn check_selection(&self, selection: &Selection, reporter: &Reporter) -> Result<()> {
+        selection.check_patterns(&self.tree, reporter)?;
+        self.archive.settings.refuse_cautions(&self.archive.reader.unpacker.raw.path, reporter)
+    }
+
+    pub(super) fn finish(&self, reporter: &Reporter, figures: Report) -> Report {
+        reporter.finish(Report { snapshot: self.number(), ..figures })
+    }
+}
+
+impl fmt::Debug for Snapshot<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_tuple("Snapshot").field(&self.number()).finish()
+    }
+}

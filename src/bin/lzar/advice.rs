@@ -1,0 +1,91 @@
+//! Adds to the library's messages what to do about them, in the words of the command line.
+
+use lzar::text::Escaped;
+use lzar::{Error, Problem, Remedy};
+
+const REPAIR: &str = "`lzar repair ARCHIVE -o NEW`";
+
+/// The message of an error, with advice that holds for any command.
+pub(crate) fn for_error(error: &Error) -> String {
+    let advice = match error {
+        Error::Unreadable { .. } => {
+            "try again, and if the error stays, `lzar repair` copies what can be read".into()
+        }
+        Error::NotAnArchive { found, .. } => for_other_format(found).unwrap_or_default(),
+        Error::Exists { .. } => "--force replaces it".into(),
+        Error::PasswordNeeded { .. } => "use --password-file or set LZAR_PASSWORD".into(),
+        Error::NoSuchSnapshot { .. } => "`lzar info` lists them".into(),
+        Error::NoSuchEntry { .. } => "`lzar list` shows what is".into(),
+        Error::TooLarge { .. } => "--max-size sets it".into(),
+        Error::Refused { .. } => {
+            "--strict refuses those, so to accept it, run once without --strict".into()
+        }
+        _ => String::new(),
+    };
+    if advice.is_empty() { error.to_string() } else { format!("{error}; {advice}") }
+}
+
+fn for_other_format(found: &str) -> Option<String> {
+    Some(match found.strip_suffix(" file")?.rsplit(' ').next()? {
+        "tar" => "`lzar import NEW.lza FILE` converts it".into(),
+        "zip" => "unzip reads it".into(),
+        "7z" => "7-Zip reads it".into(),
+        "RAR" => "unrar reads it".into(),
+        "zpaq" => "zpaq reads it".into(),
+        format => format!("if it holds a tar: {} FILE | lzar import NEW.lza -", unpacker(format)?),
+    })
+}
+
+/// The command that writes a file of this format, unpacked, to standard output.
+pub(crate) fn unpacker(format: &str) -> Option<String> {
+    let program = match format {
+        "compress" => "gzip",
+        "lzma" => "xz",
+        "gzip" | "zstd" | "xz" | "bzip2" | "lz4" | "lzip" | "lzop" => format,
+        _ => return None,
+    };
+    Some(format!("{program} -dc"))
+}
+
+/// Adds the advice that is only right for a command that writes a snapshot.
+pub(crate) fn for_writing(error: Error) -> Error {
+    match error {
+        Error::Exists { .. } => Error::Usage(format!(
+            "{error}; `lzar add` appends to an archive, and --force replaces it"
+        )),
+        Error::Damaged { path, what } => {
+            Error::Damaged { path, what: format!("{what}. Run {REPAIR}, and go on with NEW") }
+        }
+        other => other,
+    }
+}
+
+/// The same for `prune`, to which an interrupted `add` looks like damage.
+pub(crate) fn for_pruning(error: Error) -> Error {
+    let Error::Damaged { path, what } = error else { return error };
+    let what = format!(
+        "{what}; after an interrupted `lzar add` run that again, and otherwise run {REPAIR}"
+    );
+    Error::Damaged { path, what }
+}
+
+/// The message of a problem, with its remedy.
+pub(crate) fn for_problem(Problem { path, message, remedy, .. }: &Problem) -> String {
+    let advice = match remedy {
+        Some(Remedy::Overwrite) => "--overwrite replaces it".into(),
+        Some(Remedy::TargetTheSymlink) => format!(
+            "to restore what lies below it, choose those paths and give -C TARGET/{} with --strip-components, or remove the link",
+            Escaped(path)
+        ),
+        Some(Remedy::Dereference) => "--dereference stores what it points to".into(),
+        Some(Remedy::Encrypt) => "that takes --encrypt".into(),
+        Some(Remedy::ListNames) => "`lzar list` shows those names".into(),
+        Some(Remedy::ReadSnapshot(number)) => format!("--snapshot {number} reads it"),
+        Some(Remedy::Verify) => "run `lzar test`".into(),
+        Some(Remedy::Mend) => format!("{REPAIR} gives the archive back whole"),
+        Some(Remedy::Salvage) => format!("{REPAIR} saves what it can"),
+        Some(Remedy::PruneToNewest) => "`lzar prune --keep-last 1` erases them".into(),
+        _ => return message.clone(),
+    };
+    format!("{message}; {advice}")
+}

@@ -1,0 +1,82 @@
+//! The commands.
+
+use clap::{Parser, Subcommand};
+
+use crate::flags::Global;
+use crate::{bench, help, inspect, list, maintain, read, tar, write};
+
+/// Fast, small backups with snapshots, deduplication, encryption and self-repair
+#[derive(Parser)]
+#[command(name = "lzar", version, before_help = help::EXAMPLES, after_help = help::EXIT_CODES, max_term_width = 100)]
+pub(crate) struct Arguments {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    #[command(flatten)]
+    pub(crate) global: Global,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Write a new archive
+    #[command(visible_alias = "c", before_help = help::CREATE, after_help = help::levels())]
+    Create(write::Create),
+    /// Append a snapshot with what is new or changed
+    #[command(visible_alias = "a", before_help = help::ADD, after_help = help::levels())]
+    Add(write::Add),
+    /// List the entries
+    #[command(visible_alias = "l", alias = "ls", before_help = help::LIST)]
+    List(list::List),
+    /// Restore entries
+    #[command(visible_alias = "x", before_help = help::EXTRACT)]
+    Extract(read::Extract),
+    /// Check every byte, in all snapshots
+    #[command(visible_alias = "t", before_help = help::TEST)]
+    Test(read::Test),
+    /// Write the content of files to standard output
+    #[command(before_help = help::CAT)]
+    Cat(read::Cat),
+    /// Show the snapshots and where the space goes
+    #[command(before_help = help::INFO)]
+    Info(inspect::Info),
+    /// Compare a snapshot with the disk or with another snapshot
+    #[command(before_help = help::DIFF)]
+    Diff(inspect::Diff),
+    /// Append a snapshot without some paths
+    #[command(before_help = help::DELETE)]
+    Delete(write::Delete),
+    /// Rewrite the archive with only its last snapshots
+    #[command(before_help = help::PRUNE)]
+    Prune(maintain::Prune),
+    /// Write a mended copy of a damaged archive
+    #[command(before_help = help::REPAIR)]
+    Repair(maintain::Repair),
+    /// Write a new archive from a tar stream
+    #[command(before_help = help::IMPORT, after_help = help::levels())]
+    Import(tar::Import),
+    /// Write a snapshot as a tar stream
+    #[command(before_help = help::EXPORT)]
+    Export(tar::Export),
+    /// Compare the codecs and levels on your own data
+    Bench(bench::Bench),
+    /// List the codecs with their ids and options
+    Codecs,
+    /// Print the completions for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page
+    Man,
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn the_flags_are_consistent() {
+        Arguments::command().debug_assert();
+    }
+}

@@ -1,0 +1,194 @@
+//! The flags that several commands share.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::Args;
+use lzar::codec::Method;
+use lzar::{Result, Selection, WriteOptions};
+
+use crate::errors::usage;
+use crate::text_file;
+
+#[derive(Args)]
+#[command(next_help_heading = "General options", next_display_order = 900)]
+pub(crate) struct Global {
+    /// Use N threads [default: one for each core, as far as memory allows]
+    #[arg(short = 'j', long, global = true, value_name = "N")]
+    pub(crate) threads: Option<NonZeroUsize>,
+    /// Print only cautions, warnings and errors
+    #[arg(short, long, global = true, overrides_with = "verbose")]
+    pub(crate) quiet: bool,
+    /// Name each entry on standard error
+    #[arg(short, long, global = true, overrides_with = "quiet")]
+    pub(crate) verbose: bool,
+    /// Report as JSON, one object a line
+    #[arg(long, global = true)]
+    pub(crate) json: bool,
+    /// Fail at a caution, before anything is committed or restored
+    #[arg(long, global = true)]
+    pub(crate) strict: bool,
+    /// Read the password from FILE [default: LZAR_PASSWORD, else a prompt]
+    #[arg(long, global = true, value_name = "FILE")]
+    pub(crate) password_file: Option<PathBuf>,
+}
+
+#[derive(Args)]
+#[group(multiple = false)]
+pub(crate) struct Level {
+    /// From 0 (store) to 9 (smallest), also as -0 to -9 [default: 3]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(0..=9))]
+    level: Option<u8>,
+    #[arg(short = '0', hide = true)]
+    zero: bool,
+    #[arg(short = '1', hide = true)]
+    one: bool,
+    #[arg(short = '2', hide = true)]
+    two: bool,
+    #[arg(short = '3', hide = true)]
+    three: bool,
+    #[arg(short = '4', hide = true)]
+    four: bool,
+    #[arg(short = '5', hide = true)]
+    five: bool,
+    #[arg(short = '6', hide = true)]
+    six: bool,
+    #[arg(short = '7', hide = true)]
+    seven: bool,
+    #[arg(short = '8', hide = true)]
+    eight: bool,
+    #[arg(short = '9', hide = true)]
+    nine: bool,
+}
+
+impl Level {
+    fn get(&self) -> Option<u8> {
+        let Self { level, zero, one, two, three, four, five, six, seven, eight, nine } = *self;
+        level.or((0..)
+            .zip([zero, one, two, three, four, five, six, seven, eight, nine])
+            .find_map(|(level, is_set)| is_set.then_some(level)))
+    }
+}
+
+/// How a snapshot is stored, wherever it comes from.
+#[derive(Args)]
+pub(crate) struct Storage {
+    #[command(flatten)]
+    level: Level,
+    /// Use this codec; `lzar codecs` lists them
+    #[arg(long, value_name = "NAME[:key=value,...]")]
+    codec: Option<String>,
+    /// Encrypt a new archive with a password
+    #[arg(long)]
+    encrypt: bool,
+    /// Add this much parity, for `repair`; later snapshots keep it up
+    #[arg(long, value_name = "PERCENT", value_parser = percent)]
+    recovery: Option<u8>,
+    /// Make the bytes depend on the tree alone; SOURCE_DATE_EPOCH caps the times
+    #[arg(long)]
+    reproducible: bool,
+}
+
+impl Storage {
+    pub(crate) fn options(&self) -> Result<WriteOptions> {
+        let level = self.level.get().unwrap_or(Method::default().level());
+        let method = self
+            .codec
+            .as_ref()
+            .map_or_else(|| Method::from_level(level), |codec| Method::parse(codec, level));
+        let epoch = std::env::var_os("SOURCE_DATE_EPOCH")
+            .filter(|epoch| self.reproducible && !epoch.is_empty());
+        let epoch = epoch.map(|epoch| {
+            epoch.to_str().and_then(|text| text.parse().ok()).ok_or_else(|| {
+                usage(format!("SOURCE_DATE_EPOCH is {epoch:?}, not a number of seconds"))
+            })
+        });
+        let mut options = WriteOptions::default();
+        options.method = method.map_err(|error| usage(error.to_string()))?;
+        options.encrypt = self.encrypt;
+        options.recovery = self.recovery;
+        options.reproducible = self.reproducible;
+        options.source_date_epoch = epoch.transpose()?;
+        Ok(options)
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Exclude {
+    /// Leave out what matches GLOB, at any depth unless it starts with /
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<PathBuf>,
+    /// Read such globs from FILE, one a line
+    #[arg(long, value_name = "FILE")]
+    exclude_from: Vec<PathBuf>,
+}
+
+impl Exclude {
+    pub(crate) fn patterns(&self) -> Result<Vec<PathBuf>> {
+        let mut patterns = self.exclude.clone();
+        for file in &self.exclude_from {
+            patterns.extend(text_file::patterns(file)?);
+        }
+        Ok(patterns)
+    }
+}
+
+/// What is read from an archive.
+#[derive(Args)]
+pub(crate) struct Choice {
+    /// Read snapshot N [default: the newest]
+    #[arg(long, value_name = "N")]
+    pub(crate) snapshot: Option<u64>,
+    #[command(flatten)]
+    exclude: Exclude,
+}
+
+impl Choice {
+    pub(crate) fn selection(&self, paths: &[PathBuf]) -> Result<Selection> {
+        let mut selection = Selection::default();
+        (selection.paths, selection.exclude) = (paths.to_vec(), self.exclude.patterns()?);
+        Ok(selection)
+    }
+}
+
+#[derive(Args, Default)]
+pub(crate) struct MaxSize {
+    /// Refuse to unpack more than SIZE bytes; K, M, G and T are powers of 1024
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub(crate) max_size: Option<u64>,
+}
+
+fn percent(text: &str) -> Result<u8, &'static str> {
+    text.trim_end_matches('%')
+        .parse()
+        .ok()
+        .filter(|percent| *percent <= 100)
+        .ok_or("expected a whole number from 0 to 100")
+}
+
+fn size(text: &str) -> Result<u64, &'static str> {
+    let (digits, unit) = text
+        .split_at(text.find(|character: char| !character.is_ascii_digit()).unwrap_or(text.len()));
+    let unit = unit.trim().to_ascii_uppercase();
+    let power = ["", "K", "M", "G", "T"]
+        .iter()
+        .position(|prefix| ["", "B", "IB"].iter().any(|suffix| unit == [*prefix, suffix].concat()));
+    let bytes = digits
+        .parse::<u64>()
+        .ok()
+        .zip(power)
+        .and_then(|(number, power)| number.checked_mul(1 << (10 * power)));
+    bytes.ok_or("expected a whole number of bytes, such as 4096, 500M or 2G")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_take_binary_units() {
+        let sizes =
+            ["7", "2k", "3MiB", "1 GB", "1.5G", "G", "99999999T"].map(|text| size(text).ok());
+        assert_eq!(sizes, [Some(7), Some(2048), Some(3 << 20), Some(1 << 30), None, None, None]);
+    }
+}

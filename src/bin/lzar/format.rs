@@ -1,0 +1,77 @@
+//! Sizes, counts, times and modes for people to read.
+
+use jiff::tz::TimeZone;
+use lzar::EntryKind;
+
+/// In powers of 1000.
+pub(crate) fn size(bytes: u64) -> String {
+    let mut value = bytes as f64;
+    for unit in ["kB", "MB", "GB", "TB", "PB", "EB"].into_iter().filter(|_| bytes >= 1000) {
+        value /= 1000.0;
+        if value < 999.95 {
+            return format!("{value:.1} {unit}");
+        }
+    }
+    format!("{bytes} B")
+}
+
+pub(crate) fn entries(count: u64) -> String {
+    format!("{count} {}", if count == 1 { "entry" } else { "entries" })
+}
+
+/// `part` as a share of `whole`.
+pub(crate) fn share(part: u64, whole: u64) -> String {
+    if whole == 0 { "-".into() } else { format!("{:.1}%", 100.0 * part as f64 / whole as f64) }
+}
+
+/// A time beyond the calendar is shown as seconds since 1970.
+pub(crate) fn time(seconds: i64, zone: &TimeZone) -> String {
+    match jiff::Timestamp::from_second(seconds) {
+        Ok(moment) => zone.to_datetime(moment).strftime("%Y-%m-%d %H:%M:%S").to_string(),
+        Err(_) => format!("@{seconds}"),
+    }
+}
+
+/// As `ls -l` shows it.
+pub(crate) fn mode(kind: EntryKind, mode: u32) -> String {
+    let mut text = String::from(match kind {
+        EntryKind::File => '-',
+        EntryKind::Directory => 'd',
+        EntryKind::Symlink => 'l',
+        EntryKind::Fifo => 'p',
+        EntryKind::CharacterDevice => 'c',
+        EntryKind::BlockDevice => 'b',
+        _ => '?',
+    });
+    for (shift, special, letter) in [(6, 0o4000, 's'), (3, 0o2000, 's'), (0, 0o1000, 't')] {
+        let has = |bit: u32| mode >> shift & bit != 0;
+        text.push(if has(4) { 'r' } else { '-' });
+        text.push(if has(2) { 'w' } else { '-' });
+        text.push(match (mode & special != 0, has(1)) {
+            (true, true) => letter,
+            (true, false) => letter.to_ascii_uppercase(),
+            (false, true) => 'x',
+            (false, false) => '-',
+        });
+    }
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_round_into_the_next_unit() {
+        assert_eq!(
+            [999, 1000, 999_960, u64::MAX].map(size),
+            ["999 B", "1.0 kB", "1.0 MB", "18.4 EB"]
+        );
+    }
+
+    #[test]
+    fn modes_show_the_special_bits() {
+        assert_eq!(mode(EntryKind::File, 0o4755), "-rwsr-xr-x");
+        assert_eq!(mode(EntryKind::Directory, 0o3660), "drw-rwS--T");
+    }
+}

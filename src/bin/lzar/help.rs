@@ -1,0 +1,92 @@
+//! The examples that open the help, and the notes that close it.
+
+use lzar::codec::Method;
+
+use crate::format;
+
+pub(crate) const EXAMPLES: &str = "\
+Examples:
+  lzar c backup.lza dir/            create an archive
+  lzar a backup.lza dir/ --sync     add a snapshot of what has changed
+  lzar l backup.lza                 list it
+  lzar x backup.lza -C restored/    extract it
+  lzar t backup.lza                 test it";
+
+pub(crate) const EXIT_CODES: &str = "\
+Exit codes:
+  0  all done
+  1  finished, but something was skipped, changed while read, or differs
+  2  failed
+  3  the archive is damaged or incomplete; what could be read was read";
+
+pub(crate) const CREATE: &str = "\
+Examples:
+  lzar c backup.lza dir/
+  lzar c -8 --encrypt --recovery 5 backup.lza dir/ --exclude '*.o'
+  lzar c - dir | ssh host lzar x -
+  pg_dump shop | lzar c shop.lza --stdin-name shop.sql";
+
+pub(crate) const ADD: &str = "\
+Examples:
+  lzar a backup.lza dir/           store what is new or changed
+  lzar a backup.lza dir/ --sync    and record what was deleted";
+
+pub(crate) const LIST: &str = "\
+Examples:
+  lzar l backup.lza
+  lzar l -l backup.lza dir/photos --snapshot 2";
+
+pub(crate) const EXTRACT: &str = "\
+Examples:
+  lzar x backup.lza
+  lzar x backup.lza -C restored/ dir/photos '*.txt' --snapshot 2";
+
+pub(crate) const TEST: &str = "\
+Examples:
+  lzar t backup.lza
+  lzar t              every *.lza in this folder";
+
+pub(crate) const CAT: &str = "Examples:\n  lzar cat shop.lza shop.sql | psql shop";
+
+pub(crate) const INFO: &str = "Examples:\n  lzar info backup.lza";
+
+pub(crate) const DIFF: &str = "\
+Examples:
+  lzar diff backup.lza                what has changed on disk since the newest snapshot
+  lzar diff backup.lza --against 1    what has changed from snapshot 1 to the newest";
+
+pub(crate) const DELETE: &str =
+    "Examples:\n  lzar delete backup.lza dir/secrets && lzar prune backup.lza --keep-last 1";
+
+pub(crate) const PRUNE: &str = "Examples:\n  lzar prune backup.lza --keep-last 7 --dry-run";
+
+pub(crate) const REPAIR: &str = "Examples:\n  lzar repair backup.lza -o mended.lza";
+
+pub(crate) const IMPORT: &str = "\
+Examples:
+  lzar import new.lza old.tar
+  zstd -dc old.tar.zst | lzar import new.lza -";
+
+pub(crate) const EXPORT: &str = "\
+Examples:
+  lzar export backup.lza backup.tar
+  lzar export backup.lza - | zstd > backup.tar.zst";
+
+pub(crate) fn levels() -> String {
+    let memory = |level| {
+        format::size(
+            Method::from_level(level).map_or(0, |method| method.memory_per_thread() as u64),
+        )
+    };
+    format!(
+        "Levels:
+  0    stores
+  1-8  lzsplit: each is smaller and slower to create, and all extract fast. Level 8 takes up to
+       {} of memory a thread to create.
+  9    lzmix: the smallest. It extracts as slowly as it compresses, at 1 to 3 MB/s a thread, and
+       takes up to {} a thread both ways. Level 8 is the better choice if you will restore,
+       test or add to the archive more than rarely, or may need a file in a hurry.",
+        memory(8),
+        memory(9)
+    )
+}

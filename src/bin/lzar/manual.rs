@@ -1,0 +1,71 @@
+//! The completions and the manual page, both made from the definitions of the commands.
+
+use std::io::{self, Write};
+
+use clap::CommandFactory;
+use clap_mangen::Man;
+
+use crate::arguments::Arguments;
+use crate::help::{EXAMPLES, EXIT_CODES, levels};
+
+pub(crate) fn completions(shell: clap_complete::Shell, output: &mut impl Write) -> io::Result<()> {
+    // The generator panics if its writer fails.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "lzar", &mut script);
+    output.write_all(&script)
+}
+
+/// One page, with a section for each command.
+pub(crate) fn page(output: &mut impl Write) -> io::Result<()> {
+    let command = Arguments::command().disable_help_subcommand(true);
+    let page = Man::new(command.clone());
+    page.render_title(output)?;
+    page.render_name_section(output)?;
+    page.render_synopsis_section(output)?;
+    verbatim(".SH EXAMPLES", EXAMPLES, output)?;
+    page.render_options_section(output)?;
+    for command in command.get_subcommands() {
+        let names: Vec<&str> =
+            [command.get_name()].into_iter().chain(command.get_visible_aliases()).collect();
+        writeln!(
+            output,
+            ".SH \"lzar {}\"\n{}.",
+            names.join(", "),
+            command.get_about().cloned().unwrap_or_default()
+        )?;
+        let (page, mut text) = (
+            Man::new(
+                command.clone().bin_name(format!("lzar {}", names[0])).disable_help_flag(true),
+            ),
+            Vec::new(),
+        );
+        page.render_synopsis_section(&mut text)?;
+        if command.get_arguments().next().is_some() {
+            page.render_options_section(&mut text)?;
+        }
+        output.write_all(String::from_utf8_lossy(&text).replace("\n.SH ", "\n.SS ").as_bytes())?;
+        command
+            .get_before_help()
+            .map_or(Ok(()), |examples| verbatim(".SS EXAMPLES", &examples.to_string(), output))?;
+    }
+    verbatim(".SH LEVELS", &levels(), output)?;
+    let environment = "\n  LZAR_PASSWORD      the password, unless --password-file is given\
+        \n  SOURCE_DATE_EPOCH  with --reproducible: the snapshot's date, and a cap on all times\
+        \n  NO_COLOR           turns colour off\
+        \n  TMPDIR             where an archive that is read from a pipe is kept meanwhile";
+    verbatim(".SH ENVIRONMENT", environment, output)?;
+    verbatim(".SH \"EXIT STATUS\"", EXIT_CODES, output)
+}
+
+/// Writes `text` as it is laid out, with `heading` in place of its first line.
+fn verbatim(heading: &str, text: &str, output: &mut impl Write) -> io::Result<()> {
+    writeln!(output, "{heading}\n.nf")?;
+    for line in text.lines().skip(1) {
+        writeln!(
+            output,
+            "{}",
+            line.replace('\\', "\\e").replace('-', "\\-").replace('\'', "\\(aq")
+        )?;
+    }
+    writeln!(output, ".fi")
+}

@@ -1,0 +1,70 @@
+//! What every command is run with: the console, the library's settings and standard output.
+
+use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::path::Path;
+use std::sync::Arc;
+
+use lzar::{Archive, Result, Settings, process};
+use serde::Serialize;
+
+use crate::console::Console;
+use crate::errors::{Context, usage};
+use crate::flags::MaxSize;
+use crate::json;
+use crate::text_file::is_standard_stream;
+
+pub(crate) struct Shell {
+    pub(crate) console: Arc<Console>,
+    pub(crate) settings: Settings,
+    pub(crate) json: bool,
+}
+
+impl Shell {
+    pub(crate) fn open(&self, archive: &Path, limit: &MaxSize) -> Result<Archive> {
+        if is_standard_stream(archive) && io::stdin().is_terminal() {
+            return Err(usage(
+                "refusing to read an archive from a terminal; pipe one in or name a file",
+            ));
+        }
+        let mut settings = self.settings.clone();
+        settings.max_size = limit.max_size;
+        Archive::open(archive, &settings)
+    }
+
+    /// Shows how far the library's operation has come.
+    pub(crate) fn show_progress(&self, activity: &'static str) {
+        let monitor = self.settings.monitor.clone();
+        self.console.show_progress(activity, move || {
+            let progress = monitor.progress();
+            (progress.done, progress.total)
+        });
+    }
+
+    /// Lets `write` fill standard output. A reader that goes away, as `head` does, is no error.
+    pub(crate) fn print(
+        &self,
+        write: impl FnOnce(&mut BufWriter<StdoutLock>) -> io::Result<()>,
+    ) -> Result<()> {
+        self.console.end_progress();
+        let mut output = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+        // Closing a copy of the descriptor brings out the errors of a file system that writes behind.
+        let close_copy = |()| process::close(process::standard_output()?);
+        match write(&mut output).and_then(|()| output.flush()).and_then(close_copy) {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+            result => result.context("write", "standard output"),
+        }
+    }
+
+    /// Prints `value` if JSON was asked for.
+    pub(crate) fn print_json(&self, value: &impl Serialize) -> Result<()> {
+        if self.json { self.print(|output| json::line(output, value)) } else { Ok(()) }
+    }
+
+    /// The same for a command that has written to `output`, which may have taken standard output.
+    pub(crate) fn print_json_beside(&self, output: &Path, value: &impl Serialize) -> Result<()> {
+        if self.json && is_standard_stream(output) {
+            return json::line(&mut io::stderr(), value).context("write", "standard error");
+        }
+        self.print_json(value)
+    }
+}

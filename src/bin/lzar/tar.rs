@@ -1,0 +1,143 @@
+//! `import` and `export`.
+
+use std::fs::File;
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+use std::slice;
+
+use clap::Args;
+use lzar::text::Escaped;
+use lzar::{Error, ExportOptions, Result, Stream, process};
+
+use crate::errors::{Context, usage};
+use crate::flags::{Choice, Exclude, MaxSize, Storage};
+use crate::json::Outcome;
+use crate::shell::Shell;
+use crate::text_file::{self, is_standard_stream};
+use crate::{advice, format, slips, write};
+
+#[derive(Args)]
+pub(crate) struct Import {
+    /// The new archive; - is standard output
+    archive: PathBuf,
+    /// The tar, not compressed; - is standard input
+    tar: PathBuf,
+    #[command(flatten)]
+    storage: Storage,
+    #[command(flatten)]
+    exclude: Exclude,
+    /// Store the ids of owners without their names
+    #[arg(long)]
+    numeric_owner: bool,
+    /// Replace an existing ARCHIVE, once the new one is complete
+    #[arg(long)]
+    force: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Export {
+    /// The archive; - is standard input
+    archive: PathBuf,
+    /// The new tar; - is standard output
+    tar: PathBuf,
+    /// Only these entries or globs, with all below them
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Replace an existing TAR, once the new one is complete
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    choice: Choice,
+    #[command(flatten)]
+    limit: MaxSize,
+}
+
+pub(crate) fn import(
+    Import { archive, tar, storage, exclude, numeric_owner, force }: Import,
+    shell: &Shell,
+) -> Result<()> {
+    slips::check_order("import", &archive, slice::from_ref(&tar))?;
+    let mut options = storage.options()?;
+    (options.exclude, options.numeric_owner, options.force) =
+        (exclude.patterns()?, numeric_owner, force);
+    let input = open_tar(&tar)?;
+    let shown = if is_standard_stream(&tar) { Path::new("standard input") } else { &tar };
+    shell.show_progress("importing");
+    let report = lzar::import(&archive, Stream::from_file(shown, input), &options, &shell.settings)
+        .map_err(|error| advice::for_writing(suggest_pipe(error, &archive, &tar)))?;
+    write::summarize(&archive, &report, shell)
+}
+
+fn open_tar(tar: &Path) -> Result<File> {
+    let opened = if is_standard_stream(tar) {
+        text_file::claim_standard_input().map(|_| process::standard_input())?
+    } else {
+        File::open(tar)
+    };
+    match opened.context("open", tar)? {
+        terminal if terminal.is_terminal() => {
+            Err(usage("refusing to read a tar from a terminal; pipe one in or name a file"))
+        }
+        file => Ok(file),
+    }
+}
+
+/// Adds the command line that unpacks a compressed tar on its way in.
+fn suggest_pipe(error: Error, archive: &Path, tar: &Path) -> Error {
+    let Error::Compressed { format, .. } = error else { return error };
+    let Some(command) = advice::unpacker(format) else { return error };
+    let unpack = if is_standard_stream(tar) {
+        format!("... | {command}")
+    } else {
+        format!("{command} {}", shell_word(tar))
+    };
+    usage(format!("{error}; try: {unpack} | lzar import {} -", shell_word(archive)))
+}
+
+/// A path as it can be pasted into a shell.
+fn shell_word(path: &Path) -> String {
+    let text = Escaped::path(path).to_string();
+    let is_plain = text
+        .chars()
+        .all(|character| character.is_alphanumeric() || "+,-./:=@_".contains(character));
+    if is_plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}
+
+pub(crate) fn export(
+    Export { archive: path, tar, paths, force, choice, limit }: Export,
+    shell: &Shell,
+) -> Result<()> {
+    if let Some(compressor) = compressor_named_by(&tar) {
+        let pipe =
+            format!("lzar export {} - | {compressor} > {}", shell_word(&path), shell_word(&tar));
+        return Err(usage(format!(
+            "{}: the tar would not be compressed as its name says; try: {pipe}",
+            Escaped::path(&tar)
+        )));
+    }
+    let mut options = ExportOptions::default();
+    (options.selection, options.force) = (choice.selection(&paths)?, force);
+    shell.show_progress("exporting");
+    let archive = shell
+        .open(&path, &limit)
+        .map_err(|error| slips::for_reading(error, "export", &path, slice::from_ref(&tar)))?;
+    let report = archive.snapshot(choice.snapshot)?.export(&tar, &options)?;
+    shell.console.summary(format_args!(
+        "{}: {}, {} exported",
+        Escaped::path(&path),
+        format::entries(report.entries),
+        format::size(report.bytes)
+    ));
+    shell.print_json_beside(&tar, &Outcome::new(&path, &report, ()))
+}
+
+fn compressor_named_by(tar: &Path) -> Option<&'static str> {
+    match tar.extension()?.to_str()? {
+        "gz" | "tgz" => Some("gzip"),
+        "zst" | "tzst" => Some("zstd"),
+        "xz" | "txz" => Some("xz"),
+        "bz2" | "tbz2" => Some("bzip2"),
+        "lz4" => Some("lz4"),
+        _ => None,
+    }
+}

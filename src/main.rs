@@ -1,5 +1,0 @@
-//! The `lzar` command.
-
-fn main() -> std::process::ExitCode {
-    lzar::cli::main()
-}

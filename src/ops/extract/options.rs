@@ -1,0 +1,32 @@
+//! What callers can choose about extracting.
+
+use crate::archive::select::Selection;
+
+/// What to do about a path that is already there and is not as archived.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Existing {
+    /// Keep it and report it.
+    #[default]
+    Report,
+    /// Replace it atomically.
+    Overwrite,
+    /// Keep it silently.
+    Skip,
+}
+
+/// How to extract.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct ExtractOptions {
+    /// The entries to restore.
+    pub selection: Selection,
+    /// What to do about paths that are already there.
+    pub existing: Existing,
+    /// How many leading parts to drop from each name. Shorter names are left out.
+    pub strip_components: usize,
+    /// Use the stored ids of owners, not their names.
+    pub numeric_owner: bool,
+    /// Leave all to the current user, even as root.
+    pub no_same_owner: bool,
+}

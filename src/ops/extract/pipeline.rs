@@ -1,0 +1,83 @@
+//! Carries a plan out on the workers: the content block by block, then what has none, then links.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::files::{self, FileWriter};
+use super::plan::Plan;
+use super::restorer::Restorer;
+use crate::archive::unpacker::{Unpacker, decoding_memory};
+use crate::common::error::Result;
+use crate::common::monitor::Reporter;
+use crate::common::ordered_map::OrderedMap;
+use crate::common::pool::{Pool, Ticket, with_pool};
+use crate::ops::options::Settings;
+
+/// The entries in one job: enough to hide the cost of handing it over, few enough to share a block.
+const JOB_ENTRIES: usize = 128;
+
+pub(super) fn restore(
+    unpacker: &Unpacker,
+    plan: &Plan,
+    restorer: &Restorer,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<()> {
+    let files = FileWriter::new(&plan.items, restorer);
+    reporter.begin(files.blocks().map(|(_, bytes)| bytes).sum());
+    with_pool(settings.threads(decoding_memory(files.parts.keys().copied())), |pool| {
+        write_blocks(unpacker, &files, pool, reporter)?;
+        wait_for(
+            files
+                .without_data
+                .chunks(JOB_ENTRIES)
+                .map(|items| pool.submit(|| files.create_without_data(items)))
+                .collect(),
+        )?;
+        restorer.reunite(&plan.reunions, &plan.items);
+        wait_for(
+            plan.links
+                .chunks(JOB_ENTRIES)
+                .map(|links| pool.submit(|| restorer.link_all(links, &plan.items)))
+                .collect(),
+        )
+    })
+}
+
+/// The worker that decodes a block also writes its first files, while it is in the cache. For a
+/// large file that is all, and the workers fall into turns, one writing while another decodes: the
+/// system lets only one write to a file at a time. The other files are shared out.
+fn write_blocks<'env>(
+    unpacker: &'env Unpacker,
+    files: &'env FileWriter,
+    pool: &Pool<'env>,
+    reporter: &'env Reporter,
+) -> Result<()> {
+    let decode = move |((block, full_progress), parts): (_, &'env Vec<_>)| -> Result<_> {
+        let decoded = unpacker.block_for(block, reporter, full_progress);
+        let mut jobs = files::jobs(parts, JOB_ENTRIES);
+        files.write(jobs.next().unwrap_or_default(), decoded.as_deref())?;
+        let rest: Vec<_> = jobs.collect();
+        Ok((!rest.is_empty()).then(|| (Arc::new(decoded), rest)))
+    };
+    let mut writing = VecDeque::new();
+    reporter.check_cancelled()?;
+    for leftover in OrderedMap::new(pool, 2, decode).over(files.blocks().zip(files.parts.values()))
+    {
+        reporter.check_cancelled()?;
+        let Some((decoded, rest)) = leftover? else { continue };
+        let submit = |parts| {
+            let decoded = decoded.clone();
+            pool.submit(move || files.write(parts, decoded.as_deref()))
+        };
+        writing.push_back(rest.into_iter().map(submit).collect());
+        while writing.len() >= pool.depth(0) {
+            writing.pop_front().map_or(Ok(()), wait_for)?;
+        }
+    }
+    writing.into_iter().try_for_each(wait_for)
+}
+
+fn wait_for(tickets: Vec<Ticket<Result<()>>>) -> Result<()> {
+    tickets.into_iter().try_for_each(Ticket::wait)
+}

@@ -1,0 +1,42 @@
+//! Users and groups.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use rustix::process::{getegid, geteuid, getgroups};
+use uzers::os::unix::UserExt;
+
+/// The user and the group that this process acts as.
+pub(crate) fn current_ids() -> (u32, u32) {
+    (geteuid().as_raw(), getegid().as_raw())
+}
+
+/// The further groups that this process is in.
+pub(crate) fn other_groups() -> Vec<u32> {
+    getgroups().unwrap_or_default().into_iter().map(|group| group.as_raw()).collect()
+}
+
+pub(crate) fn home_folder(user: &[u8]) -> Option<PathBuf> {
+    Some(uzers::get_user_by_name(OsStr::from_bytes(user))?.home_dir().into())
+}
+
+pub(crate) fn user_name(uid: u32) -> Option<Vec<u8>> {
+    uzers::get_user_by_uid(uid).map(|user| user.name().as_bytes().to_vec())
+}
+
+pub(crate) fn group_name(gid: u32) -> Option<Vec<u8>> {
+    uzers::get_group_by_gid(gid).map(|group| group.name().as_bytes().to_vec())
+}
+
+pub(crate) fn user_id(name: &[u8]) -> Option<u32> {
+    (!name.is_empty())
+        .then(|| uzers::get_user_by_name(OsStr::from_bytes(name)))?
+        .map(|user| user.uid())
+}
+
+pub(crate) fn group_id(name: &[u8]) -> Option<u32> {
+    (!name.is_empty())
+        .then(|| uzers::get_group_by_name(OsStr::from_bytes(name)))?
+        .map(|group| group.gid())
+}

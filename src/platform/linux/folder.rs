@@ -1,0 +1,202 @@
+//! An open folder, and the calls that start from it. A path in it is bytes.
+
+use std::fs::File;
+use std::io;
+use std::mem::MaybeUninit;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::path::Path;
+
+use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, RawDir, RenameFlags, ResolveFlags};
+use rustix::io::Errno;
+
+use crate::platform::status::{Device, EntryKind, Status};
+
+/// The longest path that one call takes.
+pub(crate) const PATH_MAX: usize = 4095;
+
+const WAYPOINT: OFlags = OFlags::PATH.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
+/// Opening a FIFO or a terminal by mistake must have no effect.
+const HARMLESS: OFlags = OFlags::NONBLOCK.union(OFlags::NOCTTY).union(OFlags::CLOEXEC);
+
+/// It stays the same folder if it is renamed or a symlink takes its name.
+pub(crate) struct Folder(Option<File>);
+
+/// How to open something for reading.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Opening {
+    pub(crate) follows_symlink: bool,
+    pub(crate) must_be_folder: bool,
+    /// Where that is allowed. Only root and the owner may, and asking in vain costs a call.
+    pub(crate) spares_access_time: bool,
+}
+
+/// What a folder's own list says about a name, without a look at it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ListedKind {
+    Folder,
+    Other,
+    Unknown,
+}
+
+fn following(follow: bool) -> OFlags {
+    if follow { OFlags::empty() } else { OFlags::NOFOLLOW }
+}
+
+impl From<File> for Folder {
+    fn from(file: File) -> Self {
+        Self(Some(file))
+    }
+}
+
+impl Folder {
+    /// The current folder, which need not be open to this user for absolute paths to work.
+    pub(crate) const CURRENT: Self = Self(None);
+
+    /// Needs no right to read it.
+    pub(crate) fn open(path: &Path) -> io::Result<Self> {
+        Ok(File::from(fs::open(path, WAYPOINT, Mode::empty())?).into())
+    }
+
+    pub(super) fn descriptor(&self) -> BorrowedFd<'_> {
+        self.0.as_ref().map_or(fs::CWD, AsFd::as_fd)
+    }
+
+    fn open_with(&self, path: &[u8], flags: OFlags, mode: u32) -> Result<File, Errno> {
+        fs::openat(self.descriptor(), path, flags, Mode::from_raw_mode(mode)).map(File::from)
+    }
+
+    /// `follow` is about the last part of `path`, here and below.
+    pub(crate) fn subfolder(&self, path: &[u8], follow: bool) -> io::Result<Self> {
+        Ok(self.open_with(path, WAYPOINT | following(follow), 0)?.into())
+    }
+
+    /// A folder at any depth, in one call that follows no symlink and cannot leave this folder.
+    /// None if the system has no such call: kernels before 5.6 and some sandboxes lack it.
+    pub(crate) fn beneath(&self, path: &[u8]) -> io::Result<Option<Self>> {
+        let (flags, rules) =
+            (WAYPOINT | OFlags::NOFOLLOW, ResolveFlags::BENEATH | ResolveFlags::NO_SYMLINKS);
+        match fs::openat2(self.descriptor(), path, flags, Mode::empty(), rules) {
+            Err(Errno::NOSYS | Errno::PERM | Errno::AGAIN) => Ok(None),
+            opened => Ok(Some(File::from(opened?).into())),
+        }
+    }
+
+    pub(crate) fn status(&self, path: &[u8], follow: bool) -> io::Result<Status> {
+        let flags = if follow { AtFlags::empty() } else { AtFlags::SYMLINK_NOFOLLOW };
+        Ok(fs::statat(self.descriptor(), path, flags)?.into())
+    }
+
+    /// Holds on to something of any kind, for asking about it. It cannot be read through the result.
+    pub(crate) fn pin(&self, path: &[u8], follow: bool) -> io::Result<File> {
+        Ok(self.open_with(path, OFlags::PATH | OFlags::CLOEXEC | following(follow), 0)?)
+    }
+
+    /// Never waits. The error is `WouldBlock` if another program holds a lease, and has now been
+    /// asked to give it up.
+    pub(crate) fn open_to_read(&self, path: &[u8], opening: Opening) -> io::Result<File> {
+        let mut flags = OFlags::RDONLY | HARMLESS | following(opening.follows_symlink);
+        flags.set(OFlags::DIRECTORY, opening.must_be_folder);
+        flags.set(OFlags::NOATIME, opening.spares_access_time);
+        loop {
+            match self.open_with(path, flags, 0) {
+                Err(Errno::INTR) => {}
+                Err(Errno::PERM | Errno::ACCESS | Errno::INVAL)
+                    if flags.contains(OFlags::NOATIME) =>
+                {
+                    flags.remove(OFlags::NOATIME);
+                }
+                opened => return Ok(opened?),
+            }
+        }
+    }
+
+    pub(crate) fn open_to_write(&self, part: &[u8]) -> io::Result<File> {
+        Ok(self.open_with(part, OFlags::WRONLY | OFlags::NOFOLLOW | HARMLESS, 0)?)
+    }
+
+    /// Hands `visit` each name but `.` and `..`. The folder must have been opened to read.
+    pub(crate) fn list(
+        &self,
+        buffer: &mut [MaybeUninit<u8>],
+        mut visit: impl FnMut(&[u8], ListedKind),
+    ) -> io::Result<()> {
+        let mut children = RawDir::new(self.descriptor(), buffer);
+        while let Some(child) = children.next() {
+            let child = child?;
+            match (child.file_name().to_bytes(), child.file_type()) {
+                (b"." | b"..", _) => {}
+                (part, FileType::Directory) => visit(part, ListedKind::Folder),
+                (part, FileType::Unknown) => visit(part, ListedKind::Unknown),
+                (part, _) => visit(part, ListedKind::Other),
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn read_symlink(&self, path: &[u8]) -> io::Result<Vec<u8>> {
+        Ok(fs::readlinkat(self.descriptor(), path, Vec::new())?.into_bytes())
+    }
+
+    /// An empty file that only its owner can read. Like all that follow, it fails if `part` is taken.
+    pub(crate) fn create_file(&self, part: &[u8]) -> io::Result<File> {
+        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::NOFOLLOW | HARMLESS;
+        Ok(self.open_with(part, flags, 0o600)?)
+    }
+
+    /// A `private` folder stays closed to others until its own mode is set.
+    pub(crate) fn create_folder(&self, part: &[u8], private: bool) -> io::Result<()> {
+        let mode = Mode::from_raw_mode(if private { 0o700 } else { 0o777 });
+        Ok(fs::mkdirat(self.descriptor(), part, mode)?)
+    }
+
+    pub(crate) fn create_symlink(&self, part: &[u8], target: &[u8]) -> io::Result<()> {
+        Ok(fs::symlinkat(target, self.descriptor(), part)?)
+    }
+
+    /// Makes a FIFO or a device node.
+    pub(crate) fn create_node(
+        &self,
+        part: &[u8],
+        kind: EntryKind,
+        device: Device,
+    ) -> io::Result<()> {
+        let kind = match kind {
+            EntryKind::CharacterDevice => FileType::CharacterDevice,
+            EntryKind::BlockDevice => FileType::BlockDevice,
+            _ => FileType::Fifo,
+        };
+        let device = fs::makedev(device.major, device.minor);
+        Ok(fs::mknodat(self.descriptor(), part, kind, Mode::from_raw_mode(0o600), device)?)
+    }
+
+    /// Makes `part` another name of what is called `original` in the folder `home`.
+    pub(crate) fn create_link(&self, part: &[u8], home: &Self, original: &[u8]) -> io::Result<()> {
+        Ok(fs::linkat(home.descriptor(), original, self.descriptor(), part, AtFlags::empty())?)
+    }
+
+    /// A folder must be empty.
+    pub(crate) fn remove(&self, part: &[u8], is_folder: bool) -> io::Result<()> {
+        let flags = if is_folder { AtFlags::REMOVEDIR } else { AtFlags::empty() };
+        Ok(fs::unlinkat(self.descriptor(), part, flags)?)
+    }
+
+    /// Replaces what is called `to`, in one step.
+    pub(crate) fn rename(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
+        Ok(fs::renameat(self.descriptor(), from, self.descriptor(), to)?)
+    }
+
+    /// Fails if `to` is taken. Gives false, with nothing done, if the file system cannot make sure
+    /// of that or a sandbox forbids the call.
+    pub(crate) fn rename_exclusively(&self, from: &[u8], to: &[u8]) -> io::Result<bool> {
+        match fs::renameat_with(
+            self.descriptor(),
+            from,
+            self.descriptor(),
+            to,
+            RenameFlags::NOREPLACE,
+        ) {
+            Err(Errno::INVAL | Errno::NOSYS | Errno::OPNOTSUPP | Errno::PERM) => Ok(false),
+            done => Ok(done.map(|()| true)?),
+        }
+    }
+}

@@ -1,0 +1,14 @@
+//! Linux.
+
+pub(crate) mod accounts;
+pub(crate) mod errors;
+pub(crate) mod file;
+mod file_system;
+pub(super) mod folder;
+pub(crate) mod memory;
+pub(super) mod names;
+pub(super) mod pages;
+#[cfg(feature = "signals")]
+pub(crate) mod signals;
+mod stat;
+pub(super) mod subject;

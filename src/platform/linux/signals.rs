@@ -1,0 +1,45 @@
+//! The signals that ask a process to end.
+
+use std::io;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, LazyLock};
+
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::iterator::Signals;
+use signal_hook::{flag, low_level};
+
+static RECEIVED: LazyLock<Arc<AtomicUsize>> = LazyLock::new(Arc::default);
+
+/// Has Ctrl-C, SIGTERM and SIGHUP set `flag`, in the handler itself. The result waits for the first
+/// of them, and says whether one came.
+pub(crate) fn catch(flag: &Arc<AtomicBool>) -> io::Result<impl FnOnce() -> bool + Send + use<>> {
+    // With a handler, a write past the file size limit fails like any other.
+    flag::register(SIGXFSZ, Arc::default())?;
+    let ignored = ignored_signals();
+    let mut fatal = vec![SIGINT, SIGTERM, SIGHUP];
+    fatal.retain(|signal| ignored & (1 << (signal - 1)) == 0);
+    for &signal in &fatal {
+        flag::register_usize(signal, RECEIVED.clone(), signal as usize)?;
+        flag::register(signal, flag.clone())?;
+    }
+    let mut signals = Signals::new(fatal)?;
+    Ok(move || signals.forever().next().is_some())
+}
+
+/// Dies of the signal that was caught, if any, so that the shell sees why.
+pub(crate) fn die_if_caught() {
+    if let signal @ 1.. = RECEIVED.load(SeqCst) as i32 {
+        let _ = low_level::emulate_default_handler(signal);
+        std::process::exit(128 + signal);
+    }
+}
+
+/// A bit for each signal that the process was started to ignore, as SIGHUP under `nohup` and SIGINT
+/// in a script's background job. Those stay ignored.
+fn ignored_signals() -> u64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    mask.unwrap_or(0)
+}

@@ -1,0 +1,97 @@
+//! What happens to an archive's bytes between commands.
+
+use std::fs;
+use std::ops::Range;
+use std::path::Path;
+
+use super::dice::Dice;
+use crate::archive::parity;
+use crate::archive::raw::RawArchive;
+use crate::archive::scan::{self, Depth, Scan};
+use crate::format::frame::Offset;
+
+const SECTOR: usize = 512;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Damage {
+    Flip,
+    /// A flip that the parity agrees with, as when a writer read the byte back wrong.
+    FlipBeforeParity,
+    Cut,
+    ZeroedSector,
+}
+
+/// Damages the file, and says how and where.
+pub(super) fn inflict(path: &Path, dice: &mut Dice) -> (Damage, usize) {
+    let mut bytes = fs::read(path).unwrap();
+    let raw = RawArchive::new(path, crate::store::locate(path).open().unwrap());
+    let scan = scan::all(&raw, Depth::Payloads);
+    let at = choose_place(&scan, dice);
+    let run = scan.runs.iter().find(|run| {
+        (run.group.start..run.group.end).contains(&Offset(at as u64))
+            && run.end() <= scan.end
+            && scan.has_room_for(**run)
+    });
+    let kind = match (dice.below(16), run) {
+        (0, Some(run)) => {
+            bytes[at] ^= 1;
+            let right = parity::compute(*run, |offset, shard| {
+                shard.copy_from_slice(&bytes[offset.0 as usize..][..shard.len()]);
+                Ok(())
+            });
+            bytes[run.offset.0 as usize..run.end().0 as usize].copy_from_slice(&right.unwrap());
+            Damage::FlipBeforeParity
+        }
+        (0..=10, _) => {
+            bytes[at] ^= 1 << dice.below(8);
+            Damage::Flip
+        }
+        (11..=14, _) => {
+            bytes.truncate(at.max(bytes.len() / 2).max(1));
+            Damage::Cut
+        }
+        _ => {
+            let sector = sector_of(at, bytes.len());
+            bytes[sector].fill(0);
+            Damage::ZeroedSector
+        }
+    };
+    fs::write(path, bytes).unwrap();
+    (kind, at)
+}
+
+/// Catalogs and commits are small and matter most, so they get more than their share.
+fn choose_place(scan: &Scan, dice: &mut Dice) -> usize {
+    let length = scan.end.0 as usize;
+    match dice.below(4) {
+        0 => dice.below(length),
+        1..=2 if !scan.frames.is_empty() => {
+            let frame = scan.frames[scan.frames.len() - 1 - dice.mostly_small(scan.frames.len())];
+            frame.id.offset.0 as usize + dice.below(frame.end().since(frame.id.offset) as usize)
+        }
+        _ => length - 1 - dice.mostly_small(length),
+    }
+}
+
+/// Drops some of the bytes from `unsynced` on, and says how and which.
+pub(super) fn lose_power(path: &Path, unsynced: usize, dice: &mut Dice) -> (Damage, Range<usize>) {
+    let mut bytes = fs::read(path).unwrap();
+    let at = unsynced + dice.below(bytes.len() - unsynced + 1);
+    let lost = if dice.one_in(2) {
+        let range = at..bytes.len();
+        bytes.truncate(at);
+        (Damage::Cut, range)
+    } else {
+        let sector = sector_of(at, bytes.len());
+        let range = sector.start.max(unsynced)..sector.end;
+        bytes[range.clone()].fill(0);
+        (Damage::ZeroedSector, range)
+    };
+    fs::write(path, bytes).unwrap();
+    lost
+}
+
+fn sector_of(at: usize, length: usize) -> Range<usize> {
+    let start = at / SECTOR * SECTOR;
+    start..length.min(start + SECTOR)
+}

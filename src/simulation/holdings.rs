@@ -1,0 +1,83 @@
+//! What a user could get out of an archive: by reading each snapshot, and by `repair`.
+
+use std::collections::BTreeSet;
+use std::io::Read;
+use std::path::Path;
+
+use crate::{Archive, RepairOptions, Settings, repair};
+
+/// A file's name and the hash of its content.
+pub(super) type Version = (String, [u8; 32]);
+
+pub(super) fn version(name: &str, content: &[u8]) -> Version {
+    (name.into(), blake3::hash(content).into())
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Holdings {
+    /// Each version that can be read in full, with the number of a snapshot that gives it.
+    pub(super) files: BTreeSet<(u64, Version)>,
+    /// The snapshots with a commit, counting those that parity brings back. Oldest first.
+    pub(super) complete: Vec<u64>,
+    /// Whether `test` finds nothing.
+    pub(super) is_sound: bool,
+    /// Whether the last intact commit promises parity.
+    pub(super) ends_with_parity: bool,
+}
+
+impl Holdings {
+    /// No snapshot has a number above `highest`.
+    pub(super) fn of(path: &Path, highest: u64, settings: &Settings) -> Self {
+        let mut holdings = Self::without_repair(path, highest, settings);
+        let copy = path.with_extension("probe");
+        if !holdings.is_sound
+            && let Ok(repaired) = repair(path, &copy, &RepairOptions { force: true }, settings)
+        {
+            let mut more = Self::without_repair(&copy, highest, settings);
+            assert!(more.is_sound, "repair wrote a damaged copy");
+            holdings.files.append(&mut more.files);
+            if repaired.is_whole {
+                holdings.complete = more.complete;
+            }
+        }
+        holdings
+    }
+
+    fn without_repair(path: &Path, highest: u64, settings: &Settings) -> Self {
+        let Ok(archive) = Archive::open(path, settings) else {
+            return Self::default();
+        };
+        let mut files = BTreeSet::new();
+        for number in 1..=highest {
+            let Ok(snapshot) = archive.snapshot(Some(number)) else { continue };
+            for entry in snapshot.entries() {
+                let mut content = Vec::new();
+                let reader = snapshot.open(entry.path());
+                if reader.is_ok_and(|mut reader| reader.read_to_end(&mut content).is_ok()) {
+                    files.insert((number, version(entry.path().to_str().unwrap(), &content)));
+                }
+            }
+        }
+        let snapshots = archive.reader.snapshots(&mut Vec::new());
+        let complete = snapshots.iter().filter(|snapshot| snapshot.committed().is_some());
+        Self {
+            files,
+            ends_with_parity: complete
+                .clone()
+                .next_back()
+                .and_then(|last| last.committed())
+                .is_some_and(|last| last.commit.recovery.is_some()),
+            complete: complete.map(|snapshot| snapshot.number.0).collect(),
+            is_sound: archive.verify().is_ok_and(|report| report.is_complete()),
+        }
+    }
+
+    pub(super) fn in_snapshot(&self, number: u64) -> BTreeSet<Version> {
+        let files = self.files.iter().filter(|(snapshot, _)| *snapshot == number);
+        files.map(|(_, version)| version.clone()).collect()
+    }
+
+    pub(super) fn has_anywhere(&self, wanted: &Version) -> bool {
+        self.files.iter().any(|(_, version)| version == wanted)
+    }
+}

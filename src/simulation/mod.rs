@@ -1,0 +1,47 @@
+//! Plays seeded histories of edits, `add`, `delete`, `prune` and `repair`, with and without
+//! encryption and parity. Between commands bytes are flipped, zeroed and cut off. During them the
+//! process is killed, the power fails, or a read, write, sync, close or rename gives an error.
+//!
+//! The rule is that whatever could be recovered before a command can be recovered after it, unless
+//! that command was told to drop it. `history.rs` has it, and the lesser rules beside it.
+
+mod command;
+mod crashes;
+mod damage;
+mod dice;
+mod history;
+mod holdings;
+
+use std::ops::Range;
+
+use self::history::{History, Tally};
+
+const COMMANDS: usize = 10;
+/// The kinds of event that `History::count` tells apart.
+const EVENTS: usize = 14;
+
+fn play(seeds: Range<u64>) -> Tally {
+    let mut tally = Tally::new();
+    for seed in seeds {
+        // Syncs cost nothing in memory, and what they save is modelled anyway.
+        let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+        let mut history = History::begin(seed, folder.path(), &mut tally);
+        (0..COMMANDS).for_each(|_| history.step());
+    }
+    println!("{tally:#?}");
+    tally
+}
+
+#[test]
+fn no_command_loses_what_could_be_recovered() {
+    assert_eq!(play(0..100).len(), EVENTS, "some kind of event never happened");
+}
+
+/// `LZAR_SEEDS=FIRST..END` chooses the histories.
+#[test]
+#[ignore = "takes a minute for each few thousand histories"]
+fn no_command_loses_what_could_be_recovered_in_many_histories() {
+    let seeds = std::env::var("LZAR_SEEDS").unwrap_or("100..4000".into());
+    let (first, end) = seeds.split_once("..").expect("LZAR_SEEDS must be FIRST..END");
+    assert!(!play(first.parse().unwrap()..end.parse().unwrap()).is_empty());
+}

@@ -1,0 +1,83 @@
+//! The calls that read and change an archive's file. They all pass through here, so that tests can
+//! make any one of them fail.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::Path;
+
+#[cfg(test)]
+use super::faults::{self, Call};
+use crate::platform::errors::is_unsupported;
+use crate::platform::file::{AtOffset, close, rename_exclusively};
+
+pub(super) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+    #[cfg(test)]
+    faults::intercept(Call::Read)?;
+    file.read_exact_at(buffer, offset)
+}
+
+pub(super) fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+    #[cfg(test)]
+    faults::intercept_write(file, bytes, offset)?;
+    file.write_all_at(bytes, offset)
+}
+
+/// Returns once the file's content would survive a loss of power.
+pub(super) fn sync_content(file: &File) -> io::Result<()> {
+    #[cfg(test)]
+    faults::intercept_sync(file)?;
+    file.sync_data()
+}
+
+/// The same for its content, owner and mode.
+pub(super) fn sync_all(file: &File) -> io::Result<()> {
+    #[cfg(test)]
+    faults::intercept_sync(file)?;
+    file.sync_all()
+}
+
+/// Asks for the errors that only `close` reports. A second descriptor is closed, so that the file
+/// stays locked and a failure can still be taken back.
+pub(super) fn confirm(file: &File) -> io::Result<()> {
+    #[cfg(test)]
+    faults::intercept(Call::Close)?;
+    close(file.try_clone()?)
+}
+
+pub(super) fn truncate(file: &File, length: u64) -> io::Result<()> {
+    #[cfg(test)]
+    faults::intercept(Call::Truncate)?;
+    file.set_len(length)
+}
+
+/// Fails with `AlreadyExists` if `to` is taken, unless `replace` is set.
+pub(super) fn rename(from: &Path, to: &Path, replace: bool) -> io::Result<()> {
+    #[cfg(test)]
+    faults::intercept(Call::Rename)?;
+    if replace {
+        return fs::rename(from, to);
+    }
+    match rename_exclusively(from, to) {
+        Err(error) if is_unsupported(&error) => {}
+        done => return done,
+    }
+    match fs::hard_link(from, to) {
+        Err(error) if is_unsupported(&error) => {}
+        // The file has its name now, and a second one does no harm.
+        linked => return linked.map(|()| drop(fs::remove_file(from))),
+    }
+    // With neither call, the look and the rename are two steps, an instant apart.
+    match fs::symlink_metadata(to) {
+        Ok(_) => Err(io::ErrorKind::AlreadyExists.into()),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => fs::rename(from, to),
+        Err(error) => Err(error),
+    }
+}
+
+/// Makes a rename in `folder` last, where the file system has a way to.
+pub(super) fn sync_folder(folder: &Path) -> io::Result<()> {
+    match File::open(folder).and_then(|folder| folder.sync_all()) {
+        Err(error) if is_unsupported(&error) => Ok(()),
+        result => result,
+    }
+}

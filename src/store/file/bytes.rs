@@ -1,0 +1,64 @@
+//! Reading an archive's file.
+
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom};
+use std::path::Path;
+
+use super::lock;
+use super::temporary::spool;
+use crate::common::error::{Context, Error, Result};
+use crate::platform::status::{EntryKind, Status};
+use crate::store::calls;
+use crate::store::interface::StoredBytes;
+
+pub(crate) struct FileBytes {
+    file: File,
+    length: u64,
+}
+
+impl FileBytes {
+    /// Through a second descriptor of `file`.
+    pub(crate) fn sharing(file: &File) -> io::Result<Box<dyn StoredBytes>> {
+        Self::boxed(file.try_clone()?)
+    }
+
+    /// What cannot seek is copied to a nameless temporary file first.
+    pub(in crate::store) fn of_any(mut file: File, path: &Path) -> Result<Box<dyn StoredBytes>> {
+        match Status::of(&file).context("open", path)?.kind {
+            Some(EntryKind::File | EntryKind::BlockDevice) => {}
+            Some(EntryKind::Directory) => {
+                return Err(Error::NotAnArchive { path: path.into(), found: "it is a folder" });
+            }
+            _ => {
+                let mut copy = spool()?;
+                io::copy(&mut file, &mut copy)
+                    .context("copy the archive to this temporary folder", std::env::temp_dir())?;
+                file = copy;
+            }
+        }
+        Self::boxed(file).context("read", path)
+    }
+
+    fn boxed(mut file: File) -> io::Result<Box<dyn StoredBytes>> {
+        Ok(Box::new(Self { length: file.seek(SeekFrom::End(0))?, file }))
+    }
+}
+
+impl StoredBytes for FileBytes {
+    fn length(&self) -> u64 {
+        self.length
+    }
+
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        calls::read_at(&self.file, buffer, offset)
+    }
+
+    fn is_growing(&self) -> bool {
+        lock::is_being_written(&self.file)
+            || self.file.metadata().is_ok_and(|now| now.is_file() && now.len() != self.length)
+    }
+
+    fn files(&self) -> Vec<Status> {
+        Status::of(&self.file).into_iter().collect()
+    }
+}

@@ -1,0 +1,85 @@
+//! The lock that keeps writers apart, and the look that notices them where it does not.
+
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::io;
+use std::path::Path;
+use std::thread::sleep;
+use std::time::Duration;
+
+use crate::common::error::{Context, Error, Result};
+use crate::platform::errors::is_unsupported;
+use crate::platform::status::Status;
+
+/// An existing archive that no other writer holds.
+pub(crate) struct LockedFile {
+    pub(crate) file: File,
+    pub(crate) status: Status,
+}
+
+impl LockedFile {
+    /// None if there is no such file.
+    pub(crate) fn open(path: &Path, writable: bool) -> Result<Option<Self>> {
+        // Readers take the lock for an instant, so a short wait tells them from writers.
+        for _ in 0..20 {
+            match fs::metadata(path) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+                Ok(found) if !found.is_file() => {
+                    return Err(Error::NotAnArchive {
+                        path: path.into(),
+                        found: "it is not a regular file",
+                    });
+                }
+                other => other.context("open", path)?,
+            };
+            // NFS grants an exclusive lock only on a descriptor that can write.
+            let file = OpenOptions::new().read(true).write(true).open(path);
+            let file = file
+                .or_else(|error| if writable { Err(error) } else { File::open(path) })
+                .context("open", path)?;
+            match file.try_lock() {
+                Err(TryLockError::WouldBlock) => sleep(Duration::from_millis(10)),
+                Err(TryLockError::Error(error)) if !is_unsupported(&error) => {
+                    return Err(error).context("lock", path);
+                }
+                _ => {
+                    // The writer before may have renamed another file over the one just locked.
+                    let status = Status::of(&file).context("open", path)?;
+                    // Inode numbers cannot tell, since some file systems make them up.
+                    let now = Status::of_path(path);
+                    if now.is_ok_and(|now| now.is_unchanged_since(&status)) {
+                        return Ok(Some(Self { file, status }));
+                    }
+                }
+            }
+        }
+        Err(Error::Locked { path: path.into() })
+    }
+}
+
+/// Whether another process holds the archive for writing.
+pub(crate) fn is_being_written(file: &File) -> bool {
+    let attempt = file.try_lock_shared();
+    if attempt.is_ok() {
+        let _ = file.unlock();
+    }
+    matches!(attempt, Err(TryLockError::WouldBlock))
+}
+
+/// The file that has the name `path` now. Opening makes a network file system ask its server,
+/// where a descriptor that is `held` may answer from a cache.
+pub(super) fn reopen(path: &Path, held: &File) -> io::Result<File> {
+    match File::open(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Err(disturbed()),
+        opened => opened.or_else(|_| held.try_clone()),
+    }
+}
+
+/// Fails if another process has added to, cut, replaced or removed the file.
+pub(super) fn expect_length(path: &Path, held: &File, length: u64) -> io::Result<()> {
+    if reopen(path, held)?.metadata()?.len() == length { Ok(()) } else { Err(disturbed()) }
+}
+
+pub(super) fn disturbed() -> io::Error {
+    let message = "another process has changed it meanwhile; try again when that has finished";
+    io::Error::new(io::ErrorKind::ResourceBusy, message)
+}

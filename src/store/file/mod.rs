@@ -1,0 +1,53 @@
+//! An archive that is one file.
+
+mod appender;
+pub(super) mod bytes;
+mod lock;
+pub(super) mod new_file;
+pub(super) mod temporary;
+
+use std::fs::File;
+use std::path::PathBuf;
+
+use self::appender::Appender;
+use self::bytes::FileBytes;
+use self::lock::LockedFile;
+use self::new_file::NewFile;
+use super::interface::{Claim, Intent, PendingWrite, Store, StoredBytes};
+use crate::common::error::{Context, Result};
+
+pub(super) struct FileStore(pub(super) PathBuf);
+
+impl Store for FileStore {
+    fn open(&self) -> Result<Box<dyn StoredBytes>> {
+        FileBytes::of_any(File::open(&self.0).context("open", &self.0)?, &self.0)
+    }
+
+    fn claim(&self, intent: Intent) -> Result<Option<Box<dyn Claim>>> {
+        let locked = LockedFile::open(&self.0, intent == Intent::Change)?;
+        Ok(locked.map(|locked| Box::new(FileClaim { path: self.0.clone(), locked }) as _))
+    }
+
+    fn create(&self, replace: bool, _: bool) -> Result<Box<dyn PendingWrite>> {
+        Ok(Box::new(NewFile::create(&self.0, replace)?))
+    }
+}
+
+struct FileClaim {
+    path: PathBuf,
+    locked: LockedFile,
+}
+
+impl Claim for FileClaim {
+    fn bytes(&self) -> Result<Box<dyn StoredBytes>> {
+        FileBytes::sharing(&self.locked.file).context("read", &self.path)
+    }
+
+    fn append(self: Box<Self>, start: u64) -> Result<Box<dyn PendingWrite>> {
+        Ok(Box::new(Appender::new(&self.path, self.locked, start).context("open", &self.path)?))
+    }
+
+    fn replace(self: Box<Self>) -> Result<Box<dyn PendingWrite>> {
+        Ok(Box::new(NewFile::replacing(&self.path, Some(self.locked))?))
+    }
+}

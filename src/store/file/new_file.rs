@@ -1,0 +1,140 @@
+//! A new archive, or one that replaces another.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::bytes::FileBytes;
+use super::lock::{self, LockedFile};
+use super::temporary::{TemporaryFile, folder_of};
+use crate::common::error::{Context, Error, Result};
+use crate::common::report::Problem;
+use crate::disk::attributes::ACCESS_ACL;
+use crate::platform::Subject;
+use crate::platform::errors::is_unsupported;
+use crate::platform::status::Status;
+use crate::store::calls;
+use crate::store::interface::{PendingWrite, Sink, StoredBytes};
+
+/// A file that takes its name only once it is complete and synced.
+pub(crate) struct NewFile {
+    temporary: TemporaryFile,
+    path: PathBuf,
+    replaced: Option<LockedFile>,
+}
+
+impl NewFile {
+    /// Refuses an existing `path` unless `replace` is set.
+    pub(crate) fn create(path: &Path, replace: bool) -> Result<Self> {
+        if !replace && fs::symlink_metadata(path).is_ok() {
+            return Err(Error::Exists { path: path.into() });
+        }
+        Self::replacing(path, LockedFile::open(path, false)?)
+    }
+
+    pub(super) fn replacing(path: &Path, replaced: Option<LockedFile>) -> Result<Self> {
+        // A symlink to the archive stays one.
+        let is_link = replaced.is_some() && path.is_symlink();
+        let real =
+            if is_link { fs::canonicalize(path).context("open", path)? } else { path.into() };
+        let mode = if replaced.is_some() { 0o600 } else { 0o666 };
+        let temporary = TemporaryFile::named(&real, mode).context("create", path)?;
+        Ok(Self { temporary, path: real, replaced })
+    }
+
+    /// An empty file that takes over the claim to the name. This one can then only be read.
+    pub(crate) fn start_over(&mut self) -> Result<Self> {
+        Self::replacing(&self.path, self.replaced.take())
+    }
+
+    /// Overwrites bytes that were appended, or goes on past them.
+    pub(crate) fn patch(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        calls::write_at(&self.temporary.file, bytes, offset)
+    }
+}
+
+impl PendingWrite for NewFile {
+    fn files(&self) -> Vec<Status> {
+        let replaced = self.replaced.as_ref().map(|old| old.status);
+        Status::of(&self.temporary.file).into_iter().chain(replaced).collect()
+    }
+
+    fn replaced(&self) -> io::Result<Option<Box<dyn StoredBytes>>> {
+        self.replaced.as_ref().map(|old| FileBytes::sharing(&old.file)).transpose()
+    }
+
+    fn doubt_owner(&self) -> Result<Option<Problem>> {
+        let Some(old) = &self.replaced else { return Ok(None) };
+        let new = inherit_owner(&self.temporary.file, &old.status)
+            .context("keep the owner", &self.path)?;
+        let message = "its owner or group cannot be kept, which may lock its other users out";
+        Ok(((new.uid, new.gid) != (old.status.uid, old.status.gid))
+            .then(|| Problem::caution_about(&self.path, message)))
+    }
+
+    fn bytes(&self) -> io::Result<Box<dyn StoredBytes>> {
+        FileBytes::sharing(&self.temporary.file)
+    }
+
+    fn publish(self: Box<Self>) -> Result<()> {
+        let Self { temporary, path, replaced } = *self;
+        if let Some(old) = &replaced {
+            inherit_access(&temporary.file, old).context("keep the permissions", &path)?;
+        }
+        calls::sync_all(&temporary.file).context("sync", &path)?;
+        calls::confirm(&temporary.file).context("write", &path)?;
+        if let Some(old) = &replaced {
+            // A writer that the lock did not keep out may have added a snapshot.
+            lock::expect_length(&path, &old.file, old.status.size).context("replace", &path)?;
+        }
+        match temporary.rename(&path, replaced.is_some()) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                return Err(Error::Exists { path });
+            }
+            other => other.context("create", &path)?,
+        }
+        calls::sync_folder(folder_of(&path)).context("sync its folder", &path)
+    }
+}
+
+/// Hands over as much as the process may, and returns the result.
+fn inherit_owner(new: &File, old: &Status) -> io::Result<Status> {
+    let hand_over = |user| Subject::Open(new).set_owner(user, Some(old.gid));
+    let _ = hand_over(Some(old.uid)).or_else(|_| hand_over(None));
+    Status::of(new)
+}
+
+/// A file system that cannot change modes leaves the new file with the one that it gives all files,
+/// or else private.
+fn inherit_access(new: &File, old: &LockedFile) -> io::Result<()> {
+    let (subject, mut mode) = (Subject::Open(new), old.status.mode);
+    if inherit_owner(new, &old.status)?.gid != old.status.gid {
+        // The group's rights must not pass to another group.
+        mode &= !0o070;
+    }
+    let _ = subject.remove_attribute(ACCESS_ACL);
+    for attribute in Subject::Open(&old.file).attributes()? {
+        let _ = subject.set_attribute(&attribute);
+    }
+    if Status::of(new)?.mode == mode {
+        return Ok(());
+    }
+    match subject.set_mode(mode) {
+        Err(error) if is_unsupported(&error) => Ok(()),
+        result => result,
+    }
+}
+
+impl Sink for NewFile {
+    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.temporary.append(bytes)
+    }
+
+    fn sync(&mut self) -> io::Result<()> {
+        self.temporary.sync()
+    }
+
+    fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.temporary.read_back(buffer, offset)
+    }
+}

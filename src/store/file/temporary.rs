@@ -1,0 +1,77 @@
+//! A file in the archive's folder that is removed unless it takes a name.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::common::error::{Context, Result};
+use crate::disk::cleanup::Undo;
+use crate::platform;
+use crate::store::calls;
+use crate::store::interface::Sink;
+
+pub(crate) struct TemporaryFile {
+    pub(crate) file: File,
+    name: Option<(PathBuf, Undo)>,
+    end: u64,
+}
+
+impl TemporaryFile {
+    /// Under a random name, with `mode` less the umask.
+    pub(super) fn named(beside: &Path, mode: u32) -> io::Result<Self> {
+        let open = |name: &Path| platform::file::create_new(name, mode);
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(".lzar-").suffix(".tmp").disable_cleanup(true);
+        let (file, name) = builder.make_in(folder_of(beside), open)?.into_parts();
+        let (name, doomed) = (name.to_path_buf(), name.to_path_buf());
+        let undo = Undo::new(move || drop(fs::remove_file(doomed)));
+        Ok(Self { file, name: Some((name, undo)), end: 0 })
+    }
+
+    /// For scratch data that is as large as the archive at `beside`, whose folder is the one known
+    /// to suit that size. A pipe has no folder.
+    ///
+    /// It has no name where the file system can make such a file. Elsewhere it keeps one while in
+    /// use, since network file systems may lose a file that is removed while open.
+    #[cfg(feature = "foreign")]
+    pub(crate) fn scratch(beside: Option<&Path>) -> Result<Self> {
+        let nameless = |file| Self { file, name: None, end: 0 };
+        let Some(beside) = beside else { return spool().map(nameless) };
+        let created = platform::file::create_nameless(folder_of(beside)).map(nameless);
+        created.or_else(|_| Self::named(beside, 0o600)).context("create", beside)
+    }
+
+    /// Fails with `AlreadyExists` if `path` is taken, unless `replace` is set.
+    pub(super) fn rename(self, path: &Path, replace: bool) -> io::Result<()> {
+        let (name, undo) = self.name.ok_or(io::ErrorKind::NotFound)?;
+        calls::rename(&name, path, replace)?;
+        undo.dismiss();
+        Ok(())
+    }
+}
+
+/// A temporary file in the system's folder for them. It has no name, and so cannot be left behind.
+pub(crate) fn spool() -> Result<File> {
+    tempfile::tempfile().context("create a temporary file", std::env::temp_dir())
+}
+
+pub(super) fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+impl Sink for TemporaryFile {
+    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        calls::write_at(&self.file, bytes, self.end)?;
+        self.end += bytes.len() as u64;
+        Ok(())
+    }
+
+    /// Nothing in the file counts before it takes a name, and it is synced for that.
+    fn sync(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        calls::read_at(&self.file, buffer, offset)
+    }
+}

@@ -1,0 +1,81 @@
+//! What a kind of store must provide.
+//!
+//! An error from any of these means that the bytes cannot be had or kept now. Whether the bytes
+//! are right is not a store's business: it never makes any up, and the checksums above it judge them.
+
+use std::io;
+use std::panic::RefUnwindSafe;
+
+use crate::common::error::Result;
+use crate::common::report::Problem;
+use crate::platform::status::Status;
+
+/// A place that holds an archive, or could.
+pub(crate) trait Store {
+    /// Opens it for reading. That keeps no writer out.
+    fn open(&self) -> Result<Box<dyn StoredBytes>>;
+    /// Keeps other writers out. None if there is no archive yet.
+    fn claim(&self, intent: Intent) -> Result<Option<Box<dyn Claim>>>;
+    /// Begins a new archive, and refuses an existing one unless `replace` is set. Without
+    /// `reads_back`, [`Sink::read_back`] may fail.
+    fn create(&self, replace: bool, reads_back: bool) -> Result<Box<dyn PendingWrite>>;
+}
+
+/// What a claim is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Intent {
+    /// To append, or to replace an archive only if this user could also change it.
+    Change,
+    /// To read it undisturbed, or to replace it whatever its own permissions say.
+    Hold,
+}
+
+/// An archive as it was when it was opened. Any number of threads may read it at once.
+pub(crate) trait StoredBytes: Send + Sync + RefUnwindSafe {
+    fn length(&self) -> u64;
+    /// Fills all of `buffer`, or fails.
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
+    /// Whether a writer is at work on it or has been since, which explains an unfinished end.
+    fn is_growing(&self) -> bool;
+    /// The local files that it lies in, which a walk must leave out.
+    fn files(&self) -> Vec<Status>;
+}
+
+/// An existing archive that no other writer has, until this or the write that follows is dropped.
+pub(crate) trait Claim {
+    fn bytes(&self) -> Result<Box<dyn StoredBytes>>;
+    /// Goes on at `start`, which is the length of the bytes that were read.
+    fn append(self: Box<Self>, start: u64) -> Result<Box<dyn PendingWrite>>;
+    /// Begins an archive that will take its place.
+    fn replace(self: Box<Self>) -> Result<Box<dyn PendingWrite>>;
+}
+
+/// Takes an archive's bytes in order.
+pub(crate) trait Sink {
+    fn append(&mut self, bytes: &[u8]) -> io::Result<()>;
+    /// Returns once all that was appended would survive a loss of power.
+    fn sync(&mut self) -> io::Result<()>;
+    /// Reads back bytes that parity is yet to cover.
+    fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
+    /// Tells that nothing appended so far will be read back.
+    fn release(&mut self) {}
+}
+
+/// Bytes on their way into a store. If it is dropped before it is published, the store is left as
+/// it was, as far as that can be: a pipe cannot take anything back.
+pub(crate) trait PendingWrite: Sink {
+    /// The local files that it writes or replaces, which a walk must leave out.
+    fn files(&self) -> Vec<Status>;
+    /// The archive whose place it will take, if there is one.
+    fn replaced(&self) -> io::Result<Option<Box<dyn StoredBytes>>> {
+        Ok(None)
+    }
+    /// A caution if it cannot get the user and group of that archive.
+    fn doubt_owner(&self) -> Result<Option<Problem>> {
+        Ok(None)
+    }
+    /// The archive as it will be once published, for checking it first.
+    fn bytes(&self) -> io::Result<Box<dyn StoredBytes>>;
+    /// Makes it count, and fails if another writer has come between.
+    fn publish(self: Box<Self>) -> Result<()>;
+}

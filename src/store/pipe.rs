@@ -1,0 +1,104 @@
+//! An archive that passes through something that cannot seek.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use super::calls;
+use super::file::bytes::FileBytes;
+use super::file::temporary::spool;
+use super::interface::{Claim, Intent, PendingWrite, Sink, Store, StoredBytes};
+use crate::common::error::{Context, Error, Result};
+use crate::platform::file::{self, AtOffset};
+use crate::platform::status::{EntryKind, Status};
+
+pub(crate) fn is_standard_stream(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+pub(super) fn is_pipe(path: &Path) -> bool {
+    let is_stream =
+        |found: Status| found.is(EntryKind::Fifo) || found.is(EntryKind::CharacterDevice);
+    is_standard_stream(path) || Status::of_path(path).is_ok_and(is_stream)
+}
+
+/// Standard input or output, a FIFO or a character device.
+pub(super) struct PipeStore(pub(super) PathBuf);
+
+impl Store for PipeStore {
+    fn open(&self) -> Result<Box<dyn StoredBytes>> {
+        let input =
+            if is_standard_stream(&self.0) { file::standard_input() } else { File::open(&self.0) };
+        FileBytes::of_any(input.context("open", &self.0)?, &self.0)
+    }
+
+    fn claim(&self, _: Intent) -> Result<Option<Box<dyn Claim>>> {
+        Err(if is_standard_stream(&self.0) {
+            Error::Usage("an archive in a pipe cannot be added to or pruned; name its file".into())
+        } else {
+            Error::NotAnArchive { path: self.0.clone(), found: "it is not a regular file" }
+        })
+    }
+
+    fn create(&self, _: bool, reads_back: bool) -> Result<Box<dyn PendingWrite>> {
+        let output = match is_standard_stream(&self.0) {
+            true => file::standard_output(),
+            false => OpenOptions::new().write(true).open(&self.0),
+        };
+        let output = output.context("open", &self.0)?;
+        if output.is_terminal() {
+            return Err(Error::Usage(
+                "refusing to write an archive to a terminal; redirect the output or name a file"
+                    .into(),
+            ));
+        }
+        Ok(Box::new(Pipe { output, copy: reads_back.then(spool).transpose()?, end: 0 }))
+    }
+}
+
+struct Pipe {
+    output: File,
+    /// A copy of the bytes that parity is yet to cover, at their own offsets.
+    copy: Option<File>,
+    end: u64,
+}
+
+impl PendingWrite for Pipe {
+    /// Standard output may have been sent to a file.
+    fn files(&self) -> Vec<Status> {
+        Status::of(&self.output).into_iter().filter(|status| status.is(EntryKind::File)).collect()
+    }
+
+    fn bytes(&self) -> io::Result<Box<dyn StoredBytes>> {
+        Err(io::ErrorKind::NotSeekable.into())
+    }
+
+    fn publish(self: Box<Self>) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Sink for Pipe {
+    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.output.write_all(bytes)?;
+        self.copy.iter().try_for_each(|copy| copy.write_all_at(bytes, self.end))?;
+        self.end += bytes.len() as u64;
+        Ok(())
+    }
+
+    fn sync(&mut self) -> io::Result<()> {
+        if self.output.metadata()?.is_file() {
+            calls::sync_content(&self.output)?;
+            calls::confirm(&self.output)?;
+        }
+        Ok(())
+    }
+
+    fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.copy.as_ref().ok_or(io::ErrorKind::Unsupported)?.read_exact_at(buffer, offset)
+    }
+
+    fn release(&mut self) {
+        self.copy.iter().for_each(|copy| file::discard_start(copy, self.end));
+    }
+}

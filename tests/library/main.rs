@@ -1,0 +1,5 @@
+//! The public API, beyond the examples in its documentation.
+
+mod operations;
+mod reading;
+mod release_1_0_0;
