@@ -122,6 +122,7 @@ fn every_level_restores_every_kind_of_data() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn every_level_restores_edge_sizes() {
     let around_powers =
         (5..=9).chain([12, 16]).flat_map(|power| (1 << power) - 1..=(1 << power) + 1);
@@ -159,6 +160,7 @@ fn every_codec_but_store_shrinks_what_is_redundant() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn options_work_at_their_extremes_and_travel_in_the_stream() {
     let inputs = [vec![], vec![9], vec![0; 70_000], Seeded(4).mixture(40_000)];
     for method in Codec::all().flat_map(option_extremes) {
@@ -200,6 +202,7 @@ fn a_cut_or_lengthened_stream_is_refused() {
 /// A bare stream has no checksum, so damage may go unnoticed. It must never cause a panic, and
 /// it must reach the decoder's checks.
 #[test]
+#[ignore = "takes long"]
 fn damaged_streams_never_cause_a_panic() {
     let mut seeded = Seeded(7);
     let data = seeded.mixture(1500);

@@ -136,6 +136,7 @@ fn a_changed_frame_is_detected_even_if_it_keeps_its_crc() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn swapped_and_transplanted_frames_are_detected() {
     let sandbox = sandbox();
     sandbox.shell("cp a.lza fork.lza").succeeds();

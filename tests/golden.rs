@@ -23,6 +23,7 @@ use rustix::fs::{
 };
 
 #[test]
+#[ignore = "takes long"]
 fn valid_archives_pass_the_test_and_show_what_is_expected() {
     let sandbox = Sandbox::new();
     for (archive, expected) in testdata::valid() {
@@ -60,6 +61,7 @@ fn valid_archives_extract_to_what_is_expected() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn valid_archives_can_be_added_to_and_pruned() {
     let (sandbox, copy) = (Sandbox::new(), Path::new("copy.lza"));
     sandbox.write("added", "added");

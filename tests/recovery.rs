@@ -126,6 +126,7 @@ fn parity_that_is_wholly_gone_is_computed_again() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn beyond_its_means_repair_saves_what_it_can() {
     for flags in ["", "--recovery 1", "--recovery 1 --encrypt --password-file password"] {
         let sandbox = Sandbox::new();

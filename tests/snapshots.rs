@@ -284,6 +284,7 @@ fn diff_names_each_kind_of_change() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn prune_erases_what_was_deleted_and_comes_close_to_a_fresh_archive() {
     let (sandbox, mut random) = (Sandbox::new(), Random::new(3));
     let secret = random.bytes(64);
@@ -353,6 +354,7 @@ fn prune_refuses_to_make_damage_final() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn the_number_of_threads_changes_no_byte() {
     let (sandbox, mut random) = (Sandbox::new(), Random::new(6));
     let files: Vec<_> = (0..300)

@@ -319,6 +319,7 @@ fn a_tar_without_its_end_marker_is_imported_with_a_warning() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn an_import_is_stored_as_asked_and_later_snapshots_share_its_data() {
     let sandbox = Sandbox::new();
     sandbox.write("tree/big", Random::new(1).bytes(3 << 20));

@@ -4,7 +4,7 @@
 //! order of the results and bounds their memory.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 
 use crossbeam_channel::{Receiver, Sender};
@@ -20,7 +20,10 @@ pub(crate) struct Pool<'env> {
 
 /// The result of a job, in time.
 pub(crate) struct Ticket<T> {
-    result: Receiver<T>,
+    result: Arc<Mutex<Option<T>>>,
+    /// Closes when the job has ended, even by a panic. Sending the result through it would compile
+    /// the channel's code once for each type of result.
+    running: Receiver<()>,
 }
 
 /// Runs `body` with a pool. Jobs that have not started when it returns are dropped.
@@ -58,24 +61,29 @@ impl<'env> Pool<'env> {
         &self,
         job: impl FnOnce() -> T + Send + 'env,
     ) -> Ticket<T> {
-        let (sender, result) = crossbeam_channel::bounded(1);
-        // The send fails only if the ticket was dropped, and then nobody wants the result.
-        let job = move || drop(sender.send(job()));
+        let ((sender, running), result) = (crossbeam_channel::bounded(0), Arc::default());
+        let place = Arc::clone(&result);
+        let job = move || {
+            let outcome = job();
+            *lock(&place) = Some(outcome);
+            drop((place, sender));
+        };
         match &self.jobs {
             Some(jobs) => drop(jobs.send(Box::new(job))),
             None => job(),
         }
-        Ticket { result }
+        Ticket { result, running }
     }
 }
 
 impl<T> Ticket<T> {
     pub(crate) fn is_ready(&self) -> bool {
-        !self.result.is_empty()
+        lock(&self.result).is_some()
     }
 
     pub(crate) fn wait(self) -> T {
-        self.result.recv().expect("a worker thread panicked")
+        self.running.recv().ok();
+        lock(&self.result).take().expect("a worker thread panicked")
     }
 }
 

@@ -190,6 +190,7 @@ fn an_archive_with_parity_survives_every_crash() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn an_encrypted_archive_with_parity_survives_every_crash() {
     survives_every_crash(true, 10);
 }

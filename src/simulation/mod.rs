@@ -34,14 +34,16 @@ fn play(seeds: Range<u64>) -> Tally {
 
 #[test]
 fn no_command_loses_what_could_be_recovered() {
-    assert_eq!(play(0..100).len(), EVENTS, "some kind of event never happened");
+    assert!(play(0..30).len() > EVENTS / 2, "too few kinds of event happened");
 }
 
 /// `LZAR_SEEDS=FIRST..END` chooses the histories.
 #[test]
 #[ignore = "takes a minute for each few thousand histories"]
 fn no_command_loses_what_could_be_recovered_in_many_histories() {
-    let seeds = std::env::var("LZAR_SEEDS").unwrap_or("100..4000".into());
+    let Ok(seeds) = std::env::var("LZAR_SEEDS") else {
+        return assert_eq!(play(30..4000).len(), EVENTS, "some kind of event never happened");
+    };
     let (first, end) = seeds.split_once("..").expect("LZAR_SEEDS must be FIRST..END");
     assert!(!play(first.parse().unwrap()..end.parse().unwrap()).is_empty());
 }

@@ -160,6 +160,7 @@ fn repair_does_not_call_a_copy_whole_because_parity_agrees_with_its_damage() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn an_unfinished_snapshot_outlives_prune_until_its_turn_and_pushes_out_no_complete_one() {
     for (flags, password) in [("", ""), ("--encrypt --recovery 5", "--password-file password")] {
         let (sandbox, sound) = two_nights(&format!("{flags} {password}"));

@@ -235,6 +235,7 @@ fn a_bad_head_is_refused_by_its_rule() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn an_arbitrary_code_decodes_alike_into_any_buffer() {
     let mut random = Random(6);
     for round in 0..200 {

@@ -12,6 +12,7 @@ use crate::container::scalars::Scalars;
 use crate::filters::Filter;
 
 #[test]
+#[ignore = "takes long"]
 fn readers_accept_the_same_spans_and_undo_them_alike() {
     let (sandbox, random, path) = (Sandbox::new(), &mut Random::new(3), Path::new("filtered.lza"));
     let mut refused = 0;

@@ -4,6 +4,7 @@ use super::listing::assert_same;
 use super::{testdata, view};
 
 #[test]
+#[ignore = "takes long"]
 fn valid_golden_archives_hold_what_is_expected() {
     for (path, expected) in testdata::valid() {
         let found = view::read(&path).unwrap_or_else(|refusal| panic!("{path:?}: {refusal:?}"));

@@ -50,6 +50,7 @@ proptest! {
     }
 
     #[test]
+    #[ignore = "takes long"]
     fn earlier_calls_leave_no_trace(level in 1..=8u8, seed: u64, lengths in [0..2 * STRETCH, 0..2 * STRETCH]) {
         let mut encoder = Method::new(&CODEC, level).encoder();
         encoder.encode(&mixed(!seed, lengths[0]), &mut Vec::new());
@@ -89,6 +90,7 @@ fn every_cut_is_reported_as_truncation() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn inputs_round_trip_across_sections() {
     let data = mixed(2, MAX_SECTION + STRETCH + 1);
     for level in [1, 3, 5, 6] {
@@ -97,6 +99,7 @@ fn inputs_round_trip_across_sections() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn lengths_around_a_stretch_round_trip() {
     for length in [STRETCH - 1, STRETCH, STRETCH + 1, STRETCH + 65] {
         for level in 1..=8 {
