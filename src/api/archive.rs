@@ -38,7 +38,8 @@ impl Archive {
         reporter
     }
 
-    /// The numbers of the snapshots, oldest first.
+    /// The numbers of the snapshots, oldest first. The last may be unfinished. An unfinished one that
+    /// a later snapshot has followed is not listed, though [`Self::snapshot`] opens it by its number.
     pub fn snapshots(&self) -> Vec<u64> {
         self.reader.snapshots(&mut Vec::new()).iter().map(|snapshot| snapshot.number.0).collect()
     }

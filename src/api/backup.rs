@@ -12,6 +12,7 @@ use crate::ops::stream::Stream;
 use crate::ops::transaction::Mode;
 
 /// Writes a new archive of `paths`. It takes its name only once it is complete and synced.
+/// The name `-` stands for standard output.
 pub fn create(
     archive: impl AsRef<Path>,
     paths: impl IntoIterator<Item = impl AsRef<Path>>,
@@ -66,7 +67,8 @@ pub fn add_with_stream(
 /// Appends a snapshot that lacks the selected entries. Earlier snapshots keep them.
 ///
 /// A selection without paths is refused, although elsewhere it stands for everything: an empty list
-/// is more likely a slip. To empty the tree, select `.`.
+/// is more likely a slip. To empty the tree, select `.`. A selection with exclusions is refused too:
+/// it would remove the folders above what it spares, and one that is mistyped would spare nothing.
 pub fn delete(
     archive: impl AsRef<Path>,
     selection: &Selection,
@@ -74,6 +76,9 @@ pub fn delete(
 ) -> Result<Report> {
     if selection.paths.is_empty() {
         return Err(Error::Usage("deleting needs at least one path".into()));
+    }
+    if !selection.exclude.is_empty() {
+        return Err(Error::Usage("deleting takes no exclusions; name the paths to delete".into()));
     }
     ops::delete::delete(archive.as_ref(), selection, settings)
 }

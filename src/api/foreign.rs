@@ -14,8 +14,9 @@ use crate::ops::stream::Stream;
 
 /// Writes a new archive of the members of a tar, which must not be compressed.
 ///
-/// The options that choose files on disk have no effect; `exclude` has. While it runs, this needs
-/// twice the size of the new archive in its folder.
+/// The options that choose files on disk or are only for `add` have no effect; `exclude` and `force`
+/// have. While it runs, this needs twice the size of the new archive in its folder. As `archive`, `-`
+/// stands for standard output.
 pub fn import(
     archive: impl AsRef<Path>,
     input: Stream,

@@ -8,6 +8,7 @@ use super::archive::Archive;
 use crate::archive::select::Selection;
 use crate::archive::tree::Tree;
 use crate::common::error::{Error, Result};
+use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
 use crate::common::report::{Problem, Report};
@@ -18,14 +19,19 @@ use crate::ops::{cat, verify};
 
 impl Archive {
     /// Lists the snapshot with this number, or the newest. No file content is read.
+    ///
+    /// After an interrupted backup the newest is unfinished, which [`Snapshot::problems`] then says.
     pub fn snapshot(&self, number: Option<u64>) -> Result<Snapshot<'_>> {
-        let mut tree = Tree::load(&self.reader, self.reader.find(number)?.as_ref());
+        let stored = self.reader.find(number)?;
+        let seconds = stored.as_ref().and_then(|stored| Some(stored.committed()?.commit.time));
+        let time = seconds.map(|seconds| Timestamp { seconds, nanoseconds: 0 });
+        let mut tree = Tree::load(&self.reader, stored.as_ref());
         self.reader.unpacker.check_supported()?;
         tree.problems.splice(..0, self.reader.problems());
         if !tree.problems.is_empty() {
             tree.problems.extend(self.reader.unpacker.raw.doubt());
         }
-        Ok(Snapshot { archive: self, tree })
+        Ok(Snapshot { archive: self, tree, time })
     }
 }
 
@@ -33,12 +39,18 @@ impl Archive {
 pub struct Snapshot<'a> {
     pub(crate) archive: &'a Archive,
     pub(crate) tree: Tree,
+    time: Option<Timestamp>,
 }
 
 impl<'a> Snapshot<'a> {
     /// Its number; None if the archive is so damaged that no snapshot can be made out.
     pub fn number(&self) -> Option<u64> {
         self.tree.number.map(|number| number.0)
+    }
+
+    /// When it was written, in whole seconds. None if it is unfinished or its commit is damaged.
+    pub fn time(&self) -> Option<Timestamp> {
+        self.time
     }
 
     /// Its entries, each folder followed by what it holds.
@@ -78,7 +90,7 @@ impl<'a> Snapshot<'a> {
     /// They come in the order of `selection.paths`, where a folder or glob stands for all its files
     /// and a path without any is an error. A damaged file stops at the damage, and the report names it.
     pub fn cat(&self, selection: &Selection, mut output: impl Write) -> Result<Report> {
-        let (reporter, mut entries) = (self.reporter(), Vec::new());
+        let (reporter, mut entries) = (self.reporter_for(selection)?, Vec::new());
         for path in &selection.paths {
             let selected =
                 Selection { paths: vec![path.clone()], exclude: selection.exclude.clone() }

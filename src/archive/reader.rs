@@ -115,6 +115,10 @@ impl Reader {
         self.start_problems.iter().chain(&self.tail_problem).cloned().collect()
     }
 
+    pub(crate) fn has_incomplete_tail(&self) -> bool {
+        self.tail_problem.is_some()
+    }
+
     pub(crate) fn is_damaged_at_start(&self) -> bool {
         !self.start_problems.is_empty()
     }

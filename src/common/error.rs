@@ -19,12 +19,14 @@ pub enum Error {
     Io { path: PathBuf, action: &'static str, cause: io::Error },
     /// A read of the archive failed, so what it holds is not known. That is no proof of damage.
     #[error("{}: cannot read: {}", Escaped::path(path), describe(cause))]
+    #[non_exhaustive]
     Unreadable { path: PathBuf, cause: io::Error },
     /// The file is something other than an lzar archive.
     #[error("{}: not an lzar archive: {found}", Escaped::path(path))]
     NotAnArchive { path: PathBuf, found: &'static str },
     /// What was to be imported is compressed, in this format, and must be unpacked first.
     #[error("{}: cannot import: it is compressed with {format}", Escaped::path(path))]
+    #[non_exhaustive]
     Compressed { path: PathBuf, format: &'static str },
     /// The archive needs a later release.
     #[error("{}: written in a newer format ({what}); upgrade lzar to read it", Escaped::path(path))]
@@ -61,6 +63,7 @@ pub enum Error {
     TooLarge { path: PathBuf, size: u64, limit: u64 },
     /// [`Settings::strict`](crate::Settings::strict) is set, and there were these cautions.
     #[error("{}: nothing was done, since there was a caution", Escaped::path(path))]
+    #[non_exhaustive]
     Refused { path: PathBuf, cautions: Vec<Problem> },
     /// The request makes no sense as it stands.
     #[error("{0}")]

@@ -63,7 +63,7 @@ impl Monitor {
     }
 
     /// Makes operations that use this monitor clean up and return [`Error::Cancelled`], once the
-    /// blocks in hand are done.
+    /// blocks in hand are done. It holds for good and for all clones, so use a new monitor afterwards.
     pub fn cancel(&self) {
         self.0.cancelled.store(true, Relaxed);
     }

@@ -320,11 +320,11 @@ impl<'a> Backup<'a> {
 
     fn store_stream(&self, name: Box<[u8]>, content: impl Read, intake: &mut Intake) -> Result<()> {
         let mut counted = content.take(u64::MAX);
-        intake.read(&mut Dense(&mut counted))?.context("read", os_str(&name))?;
+        intake.read(&mut Dense(&mut counted))?.context("read the input for it", os_str(&name))?;
         if counted.limit() == u64::MAX && self.previous.get(&name).is_some_and(|old| old.size() > 0)
         {
             self.reporter
-                .caution(&name, "the stream is empty, and replaces a file that had content");
+                .caution(&name, "no bytes were read for it, so it replaces a file that had content with an empty one");
         }
         // Private, since what comes through a pipe is often a database.
         let metadata = Metadata {

@@ -28,7 +28,7 @@ pub struct Settings {
     pub expect_encryption: bool,
     /// For progress and cancellation.
     pub monitor: Monitor,
-    /// Refuse to extract or verify more than this many bytes of content.
+    /// Refuse to extract, export, print or verify more than this many bytes of content.
     pub max_size: Option<u64>,
     /// Fail with [`Error::Refused`] at a [caution](crate::Problem::is_caution), before anything is
     /// committed or restored.
@@ -114,7 +114,7 @@ pub struct WriteOptions {
     pub encrypt: bool,
     /// The share of parity, from 0 to 100 percent. By default, that of the snapshot before.
     pub recovery: Option<u8>,
-    /// For `create`: replace an existing archive.
+    /// For `create` and `import`: replace an existing archive.
     pub force: bool,
     /// For `add`: also record what has been deleted under the paths.
     pub sync: bool,

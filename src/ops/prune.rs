@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::check::{Checked, own_entries};
 use super::options::Settings;
@@ -27,6 +28,9 @@ use crate::store::{self, Intent, PendingWrite};
 pub struct PruneOptions {
     /// Keep this many of the newest complete snapshots.
     pub keep_last: Option<NonZeroUsize>,
+    /// Keep the complete snapshots that are at most this much older than the newest, and all that
+    /// were written after any of those. The newest always stays.
+    pub keep_within: Option<Duration>,
     /// Only work out what would happen.
     pub dry_run: bool,
 }
@@ -51,9 +55,10 @@ pub struct Pruned {
 }
 
 pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) -> Result<Pruned> {
-    let PruneOptions { keep_last: Some(keep_last), dry_run } = *options else {
+    let PruneOptions { keep_last, keep_within, dry_run } = *options;
+    if keep_last.is_none() && keep_within.is_none() {
         return Err(Error::Usage("pruning needs a rule for which snapshots to keep".into()));
-    };
+    }
     let reporter = Reporter::new(&settings.monitor);
     let intent = if dry_run { Intent::Hold } else { Intent::Change };
     let claim =
@@ -66,6 +71,8 @@ pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) ->
     let snapshots = reader.snapshots(&mut problems);
     raw.check_readable()?;
     reporter.problems(&problems);
+    let recent = keep_within.and_then(|span| count_within(&snapshots, span));
+    let keep_last = keep_last.max(recent).unwrap_or(NonZeroUsize::MIN);
     let (dropped, kept) = snapshots.split_at(snapshots.len().saturating_sub(keep_last.get()));
     let unfinished = unfinished_among(&reader, kept, keep_last, &reporter)?;
     let lost = lost_entries(&reader, &unfinished, settings, &reporter)?;
@@ -76,7 +83,14 @@ pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) ->
     };
     let rewrite = Rewrite::plan(&reader, &staying, &keep, &reporter)?;
     if reporter.met_damage() {
-        return Err(raw.damaged("not pruned, since that would make the damage final"));
+        let tail = if reader.has_incomplete_tail() {
+            " (if a backup was interrupted, it is enough to run that again)"
+        } else {
+            ""
+        };
+        return Err(
+            raw.damaged(format!("not pruned, since that would make the damage final{tail}"))
+        );
     }
     let size_after = if dry_run {
         rewrite.kept_bytes()
@@ -108,6 +122,15 @@ pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) ->
         size_after,
         report,
     })
+}
+
+/// How many snapshots there are from the first that is at most `span` older than the newest.
+fn count_within(snapshots: &[Arc<StoredSnapshot>], span: Duration) -> Option<NonZeroUsize> {
+    let time = |snapshot: &Arc<StoredSnapshot>| Some(snapshot.committed()?.commit.time);
+    let limit = snapshots.iter().rev().find_map(time)?.saturating_sub_unsigned(span.as_secs());
+    NonZeroUsize::new(
+        snapshots.len() - snapshots.iter().position(|each| time(each) >= Some(limit))?,
+    )
 }
 
 /// The unfinished snapshots that stay: those with fewer than `keep_last` complete ones after them.

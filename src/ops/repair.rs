@@ -32,6 +32,7 @@ pub struct RepairOptions {
 #[must_use = "the copy may not be whole"]
 pub struct Repaired {
     /// Whether the copy is the archive as it was written. If not, the report names what is lost.
+    /// Without the password of an encrypted archive, this rests on the CRC32s of its frames alone.
     pub is_whole: bool,
     /// The bytes that were put right from parity.
     pub mended: u64,

@@ -80,8 +80,10 @@ impl Command {
                 settings,
             ),
             Self::Prune { keep_last } => {
-                let options =
-                    PruneOptions { keep_last: NonZeroUsize::new(*keep_last), dry_run: false };
+                let options = PruneOptions {
+                    keep_last: NonZeroUsize::new(*keep_last),
+                    ..PruneOptions::default()
+                };
                 prune(archive, &options, settings).map(|pruned| pruned.report)
             }
             Self::Repair => {

@@ -1,6 +1,7 @@
 //! Where an archive's bytes live: a file or a pipe.
 //!
-//! `interface.rs` has what each kind of store provides. The layers above know no more of it than that.
+//! `interface.rs` has what each kind of store provides. The layers above know no more of it than
+//! that, except that `repair` and `import` keep their working copies in local files.
 
 mod calls;
 #[cfg(test)]

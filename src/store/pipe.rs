@@ -34,7 +34,7 @@ impl Store for PipeStore {
 
     fn claim(&self, _: Intent) -> Result<Option<Box<dyn Claim>>> {
         Err(if is_standard_stream(&self.0) {
-            Error::Usage("an archive in a pipe cannot be added to or pruned; name its file".into())
+            Error::Usage("an archive in a pipe cannot be changed; name its file".into())
         } else {
             Error::NotAnArchive { path: self.0.clone(), found: "it is not a regular file" }
         })

@@ -80,7 +80,7 @@ fn entries_that_leave_without_sync() {
 fn an_empty_stream_over_a_full_one() {
     let sandbox = backed_up();
     let command = "lzar a a.lza --stdin-name data/file";
-    cautions(&sandbox, command, "data/file: the stream is empty");
+    cautions(&sandbox, command, "data/file: no bytes were read for it");
     sandbox
         .shell(&format!("{command} --strict; lzar a a.lza --stdin-name new --strict"))
         .succeeds();

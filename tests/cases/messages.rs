@@ -138,3 +138,17 @@ fn the_files_of_other_archivers_are_told_apart() {
         assert_identified(&sandbox, "file", &format!(" {tool} file"));
     }
 }
+
+#[test]
+fn only_an_incomplete_tail_is_blamed_on_an_interrupted_backup() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("seq 9999 > file; lzar c a.lza file; echo >> file; lzar a a.lza file").succeeds();
+    let mut bytes = sandbox.read("a.lza");
+    sandbox.write("cut.lza", &bytes[..bytes.len() - 30]);
+    sandbox.lzar("prune cut.lza --keep-last 2").exits(3).says("interrupted");
+    sandbox.lzar("diff cut.lza --against 9").exits(3).says("--snapshot 1 reads that snapshot");
+    bytes[1000] ^= 1;
+    sandbox.write("a.lza", bytes);
+    let run = sandbox.lzar("prune a.lza --keep-last 2");
+    assert!(!run.exits(3).says("go on with NEW").stderr().contains("interrupted"));
+}

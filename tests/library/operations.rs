@@ -142,7 +142,7 @@ fn a_stream_that_fails_leaves_no_snapshot() {
     let add =
         |stream| lzar::add_with_stream(&home.archive, stream, &[], &home.options, &home.settings);
     let error = add(Stream::new("dump", io::repeat(7).take(5 << 20).chain(Broken))).unwrap_err();
-    assert_eq!(error.to_string(), "dump: cannot read: the dump has failed");
+    assert_eq!(error.to_string(), "dump: cannot read the input for it: the dump has failed");
     assert!(fs::read(&home.archive).unwrap() == before);
     assert!(add(Stream::new("dump", &b"rows"[..])).unwrap().is_complete());
     assert_eq!(content(&home.open(), &["dump", "d"]), "rowsfirstsecond");
@@ -225,4 +225,32 @@ fn a_listener_hears_of_entries_and_problems_and_a_password_is_asked_for_only_whe
         *events.0.lock().unwrap(),
         ["d/one", &report.problems[0].message, "Choose", "d/two", "Open"]
     );
+}
+
+#[test]
+fn prune_keeps_what_is_within_a_span_of_the_newest_and_delete_takes_no_exclusions() {
+    let scratch = tempfile::tempdir().unwrap();
+    let (path, settings) = (scratch.path().join("a.lza"), lzar::Settings::default());
+    let mut options = lzar::WriteOptions::default();
+    options.reproducible = true;
+    // The clock was set back before the fourth.
+    for time in [1000, 1899, 1900, 5, 2000] {
+        options.source_date_epoch = Some(time);
+        let stream = lzar::Stream::new("file", &b"content"[..]);
+        let report = lzar::add_with_stream(&path, stream, &[], &options, &settings).unwrap();
+        assert!(report.is_complete());
+    }
+    let mut rules = lzar::PruneOptions::default();
+    rules.dry_run = true;
+    for (last, seconds, kept) in [(0, 100, &[3, 4, 5][..]), (0, 0, &[5]), (2, 0, &[4, 5])] {
+        rules.keep_last = std::num::NonZeroUsize::new(last);
+        rules.keep_within = Some(std::time::Duration::from_secs(seconds));
+        assert_eq!(lzar::prune(&path, &rules, &settings).unwrap().kept, kept);
+    }
+    let archive = lzar::Archive::open(&path, &settings).unwrap();
+    assert_eq!(archive.snapshot(Some(2)).unwrap().time().unwrap().seconds, 1899);
+
+    let mut selection = lzar::Selection::default();
+    (selection.paths, selection.exclude) = (vec![".".into()], vec!["/fiel".into()]);
+    assert!(matches!(lzar::delete(&path, &selection, &settings), Err(Error::Usage(_))));
 }

@@ -47,7 +47,7 @@ pub(crate) fn unpacker(format: &str) -> Option<String> {
     Some(format!("{program} -dc"))
 }
 
-/// Adds the advice that is only right for a command that writes a snapshot.
+/// Adds the advice that is only right for a command that changes an archive.
 pub(crate) fn for_writing(error: Error) -> Error {
     match error {
         Error::Exists { .. } => Error::Usage(format!(
@@ -60,15 +60,6 @@ pub(crate) fn for_writing(error: Error) -> Error {
     }
 }
 
-/// The same for `prune`, to which an interrupted `add` looks like damage.
-pub(crate) fn for_pruning(error: Error) -> Error {
-    let Error::Damaged { path, what } = error else { return error };
-    let what = format!(
-        "{what}; after an interrupted `lzar add` run that again, and otherwise run {REPAIR}"
-    );
-    Error::Damaged { path, what }
-}
-
 /// The message of a problem, with its remedy.
 pub(crate) fn for_problem(Problem { path, message, remedy, .. }: &Problem) -> String {
     let advice = match remedy {
@@ -78,9 +69,9 @@ pub(crate) fn for_problem(Problem { path, message, remedy, .. }: &Problem) -> St
             Escaped(path)
         ),
         Some(Remedy::Dereference) => "--dereference stores what it points to".into(),
-        Some(Remedy::Encrypt) => "that takes --encrypt".into(),
+        Some(Remedy::Encrypt) => "only --encrypt encrypts a new archive".into(),
         Some(Remedy::ListNames) => "`lzar list` shows those names".into(),
-        Some(Remedy::ReadSnapshot(number)) => format!("--snapshot {number} reads it"),
+        Some(Remedy::ReadSnapshot(number)) => format!("--snapshot {number} reads that snapshot"),
         Some(Remedy::Verify) => "run `lzar test`".into(),
         Some(Remedy::Mend) => format!("{REPAIR} gives the archive back whole"),
         Some(Remedy::Salvage) => format!("{REPAIR} saves what it can"),

@@ -158,7 +158,12 @@ pub(crate) fn diff(diff: Diff, shell: &Shell) -> Result<()> {
     let snapshot = archive.snapshot(diff.choice.snapshot)?;
     let selection = diff.choice.selection(&diff.paths)?;
     let comparison = match diff.against {
-        Some(_) => snapshot.diff_since(&archive.snapshot(diff.against)?, &selection)?,
+        Some(_) => {
+            // The damage may be the reason why the other snapshot is missing.
+            let tell =
+                |_: &_| snapshot.problems().iter().for_each(|each| shell.console.problem(each));
+            snapshot.diff_since(&archive.snapshot(diff.against).inspect_err(tell)?, &selection)?
+        }
         None => snapshot.diff_with_disk(diff.directory.as_deref(), &selection)?,
     };
     let differences = comparison.differences;

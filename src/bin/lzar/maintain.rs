@@ -43,7 +43,7 @@ pub(crate) fn prune(Prune { archive, keep_last, dry_run }: Prune, shell: &Shell)
     let mut options = PruneOptions::default();
     (options.keep_last, options.dry_run) = (Some(keep_last), dry_run);
     let Pruned { kept, dropped, unfinished, size_before, size_after, report, .. } =
-        lzar::prune(&archive, &options, &shell.settings).map_err(advice::for_pruning)?;
+        lzar::prune(&archive, &options, &shell.settings).map_err(advice::for_writing)?;
     let (name, before, after) = (Escaped::path(&archive), size(size_before), size(size_after));
     if !dry_run {
         shell.console.summary(format_args!(
