@@ -2,7 +2,7 @@
 
 use super::output::Output;
 use super::packer::Packer;
-use super::tree::Tree;
+use super::tree::{LONG_LIST, Tree, load_cost};
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::format::catalog::{self, Origin, Record};
@@ -25,7 +25,8 @@ pub(super) struct Changes<'env> {
     packer: Packer,
     pending: Vec<Record>,
     pending_bytes: usize,
-    pub(super) records: usize,
+    /// The [`load_cost`] of all records so far.
+    pub(super) cost: usize,
 }
 
 impl<'env> Changes<'env> {
@@ -42,7 +43,7 @@ impl<'env> Changes<'env> {
             packer,
             pending: Vec::new(),
             pending_bytes: 0,
-            records: 0,
+            cost: 0,
         }
     }
 
@@ -62,14 +63,18 @@ impl<'env> Changes<'env> {
     }
 
     pub(super) fn push(&mut self, record: Record, output: &mut Output) -> Result<()> {
-        let bytes = weight(&record);
-        if self.pending.len() == CATALOG_RECORDS || self.pending_bytes + bytes > CATALOG_BYTES {
+        let (bytes, extents) = (weight(&record), record.extents());
+        let stands_alone = extents > LONG_LIST;
+        if stands_alone
+            || self.pending.len() == CATALOG_RECORDS
+            || self.pending_bytes + bytes > CATALOG_BYTES
+        {
             self.flush(output)?;
         }
         self.pending.push(record);
         self.pending_bytes += bytes;
-        self.records += 1;
-        Ok(())
+        self.cost += load_cost(extents);
+        if stands_alone { self.flush(output) } else { Ok(()) }
     }
 
     pub(super) fn flush(&mut self, output: &mut Output) -> Result<()> {
@@ -99,7 +104,7 @@ impl<'env> Changes<'env> {
 
     /// A snapshot without changes costs nothing to read, so only damage makes it stand alone.
     pub(super) fn base(&self) -> Option<Link> {
-        let stands_alone = self.renews && (self.records > 0 || !self.previous.problems.is_empty());
+        let stands_alone = self.renews && (self.cost > 0 || !self.previous.problems.is_empty());
         self.previous.base.filter(|_| !stands_alone)
     }
 

@@ -6,7 +6,7 @@ use super::cipher::Cipher;
 
 /// Not searched for a cut, which halves the work. A cut then comes after as much again on average,
 /// so that a chunk's record costs 0.006% of its data.
-const MIN_CHUNK: usize = 64 << 10;
+pub(super) const MIN_CHUNK: usize = 64 << 10;
 pub(crate) const MAX_CHUNK: usize = 384 << 10;
 
 pub(crate) struct Chunker {

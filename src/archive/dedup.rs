@@ -5,6 +5,7 @@
 //! hashed. That saves 20 bytes a file, and a new snapshot never leans on a block that has rotted.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
@@ -33,13 +34,27 @@ impl Digest {
     }
 }
 
+/// A chunk on its way into the archive.
+pub(super) struct NewChunk<'a> {
+    pub(super) bytes: &'a [u8],
+    pub(super) digest: Digest,
+    pub(super) crc: Crc,
+    /// In its file.
+    pub(super) offset: u64,
+    /// How many extents its file has so far.
+    pub(super) extents_before: usize,
+    pub(super) is_whole_file: bool,
+    /// The length and CRC of the next chunk of its file, if that has been read.
+    pub(super) following: Option<(u32, Crc)>,
+}
+
 type Digests = Vec<(Digest, Span)>;
 
 /// The chunks of earlier snapshots.
 #[derive(Default)]
 struct EarlierChunks {
-    /// Sorted: the length and CRC of each chunk, and the index of its block.
-    hints: Vec<(u32, Crc, u32)>,
+    /// Sorted: the length and CRC of each chunk, the index of its block, and its start there.
+    hints: Vec<(u32, Crc, u32, u32)>,
     blocks: Vec<(BlockRef, Visit)>,
     last_visited: Option<usize>,
     /// The first damage that was met. It costs this snapshot only some deduplication.
@@ -86,16 +101,24 @@ impl<'a, 'env> ChunkIndex<'a, 'env> {
         }
     }
 
-    /// Fails if a read of the earlier snapshots has. Such a disk is no place for a new one.
-    pub(super) fn check_readable(&self) -> Result<()> {
-        self.reader.map_or(Ok(()), |reader| reader.unpacker.raw.check_readable())
-    }
-
     pub(super) fn insert(&mut self, digest: Digest, slot: Slot, start: u32) {
         self.places.insert(digest, (slot, start));
     }
 
-    /// The block and start of an equal chunk. `adopt` gives an earlier block its slot.
+    /// The block and start of an equal chunk, if that is known without decoding anything.
+    pub(super) fn recall(&self, digest: Digest) -> Option<(Slot, u32)> {
+        self.places.get(&digest).copied()
+    }
+
+    /// The block and start of an earlier chunk that is probably equal.
+    pub(super) fn hint(&mut self, length: u32, crc: Crc) -> Option<(BlockRef, u32)> {
+        let reader = self.reader?;
+        let earlier = self.earlier.get_or_insert_with(|| EarlierChunks::load(reader));
+        let (.., block, start) = earlier.hints[earlier.hints_for(length, crc).next_back()?];
+        Some((earlier.blocks[block as usize].0, start))
+    }
+
+    /// The block and start of an equal chunk of an earlier snapshot. `adopt` gives an earlier block its slot.
     pub(super) fn find(
         &mut self,
         digest: Digest,
@@ -103,15 +126,9 @@ impl<'a, 'env> ChunkIndex<'a, 'env> {
         crc: Crc,
         mut adopt: impl FnMut(BlockRef) -> Slot,
     ) -> Option<(Slot, u32)> {
-        if let Some(place) = self.places.get(&digest) {
-            return Some(*place);
-        }
         let reader = self.reader?;
         let earlier = self.earlier.get_or_insert_with(|| EarlierChunks::load(reader));
-        let first = earlier.hints.partition_point(|hint| (hint.0, hint.1) < (length, crc));
-        let count =
-            earlier.hints[first..].partition_point(|hint| (hint.0, hint.1) == (length, crc));
-        let place = (first..first + count).rev().find_map(|hint| {
+        let place = earlier.hints_for(length, crc).rev().find_map(|hint| {
             let (block, digests) = earlier.visit(
                 earlier.hints[hint].2 as usize,
                 &reader.unpacker,
@@ -124,15 +141,21 @@ impl<'a, 'env> ChunkIndex<'a, 'env> {
             }
             self.places.get(&digest).copied()
         });
-        let raw = &reader.unpacker.raw;
-        if let Some(fault) = &earlier.damage
+        if let Some(fault) = earlier.damage.take() {
+            self.caution_about(&fault);
+        }
+        place
+    }
+
+    /// Tells of the first damage that is met in the earlier snapshots.
+    pub(super) fn caution_about(&mut self, fault: &Fault) {
+        if let Some(raw) = self.reader.map(|reader| &reader.unpacker.raw)
             && let Some(reporter) = self.reporter.take().filter(|_| raw.check_readable().is_ok())
         {
             let message = format!("{fault}; unchanged files may depend on it");
             reporter
                 .problem(Problem::caution_about(&raw.path, message).with_remedy(Remedy::Verify));
         }
-        place
     }
 }
 
@@ -148,8 +171,8 @@ impl EarlierChunks {
             for (block, listed) in lists.filter_map(|list| earlier.intact(list)) {
                 chunks.entry(block).or_default().extend(listed);
             }
-            let catalogs = snapshot.catalogs.iter().map(|id| reader.unpacker.catalog(*id));
-            for catalog in catalogs.filter_map(|catalog| earlier.intact(catalog)) {
+            let read = |id: &_| reader.unpacker.catalog_if(*id, |_, extents| extents == 1);
+            for catalog in snapshot.catalogs.iter().filter_map(|id| earlier.intact(read(id))?) {
                 for file in catalog.records.iter().filter_map(|record| record.entry()?.file()) {
                     // A file of one chunk is in no chunk list, since its entry says it all.
                     if let [Extent::Data(block, span)] = file.extents[..]
@@ -163,13 +186,19 @@ impl EarlierChunks {
         for ((block, mut chunks), index) in chunks.into_iter().zip(0..) {
             chunks.sort_unstable();
             chunks.dedup();
-            earlier.hints.extend(chunks.iter().map(|chunk| (chunk.span.length, chunk.crc, index)));
+            let hint = |Chunk { span, crc }: &Chunk| (span.length, *crc, index, span.start);
+            earlier.hints.extend(chunks.iter().map(hint));
             earlier
                 .blocks
                 .push((block, Visit::NotYet(chunks.iter().map(|chunk| chunk.span).collect())));
         }
         earlier.hints.sort_unstable();
         earlier
+    }
+
+    fn hints_for(&self, length: u32, crc: Crc) -> Range<usize> {
+        let first = self.hints.partition_point(|hint| (hint.0, hint.1) < (length, crc));
+        first..first + self.hints[first..].partition_point(|hint| (hint.0, hint.1) == (length, crc))
     }
 
     fn intact<T>(&mut self, read: Result<T, Fault>) -> Option<T> {

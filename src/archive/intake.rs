@@ -8,7 +8,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::chunker::Chunker;
-use super::dedup::Digest;
+use super::dedup::{Digest, NewChunk};
+use super::delta::{Arrival, ArrivalId};
+use super::placer::Placer;
 use super::slots::Draft;
 use super::writer::{Writer, Written};
 use crate::codec::buffer::Buffer;
@@ -17,7 +19,7 @@ use crate::common::error::Result;
 use crate::common::metadata::Metadata;
 use crate::common::ordered_map::OrderedMap;
 use crate::disk::read::{Stretch, Stretches};
-use crate::format::entry::Entry;
+use crate::format::entry::{Entry, Extent};
 
 /// One huge page.
 pub(crate) const BATCH_CAPACITY: usize = 2 << 20;
@@ -25,6 +27,8 @@ pub(crate) const BATCH_CAPACITY: usize = 2 << 20;
 const MAX_STEPS: usize = 4096;
 
 enum Step {
+    /// The content that follows is that of this file.
+    Begin(ArrivalId),
     Chunk {
         range: Range<usize>,
         crc: Crc,
@@ -43,7 +47,19 @@ enum Step {
 
 impl Step {
     fn ends_a_file(&self) -> bool {
-        !matches!(self, Self::Chunk { .. } | Self::Hole(_) | Self::Abandon | Self::Entry(_))
+        match self {
+            Self::File(_) => true,
+            #[cfg(feature = "foreign")]
+            Self::Hold => true,
+            _ => false,
+        }
+    }
+
+    fn as_chunk(&self) -> Option<(u32, Crc)> {
+        match self {
+            Self::Chunk { range, crc, .. } => Some((range.len() as u32, *crc)),
+            _ => None,
+        }
     }
 }
 
@@ -67,8 +83,13 @@ impl Batch {
 
     /// Reads a file, and hashes it while it is in the cache. Says whether it had no more than
     /// [`Self::room`] bytes; otherwise nothing of it is kept.
-    pub(crate) fn read_whole(&mut self, content: &mut impl Stretches) -> io::Result<bool> {
+    pub(crate) fn read_whole(
+        &mut self,
+        id: ArrivalId,
+        content: &mut impl Stretches,
+    ) -> io::Result<bool> {
         let (filled, steps) = (self.filled, self.steps.len());
+        self.steps.push(Step::Begin(id));
         let result = self.read(content);
         if matches!(result, Ok(true)) {
             self.hash();
@@ -140,19 +161,21 @@ type BatchJob<'env> = Box<dyn FnOnce(&mut Batch) + Send + 'env>;
 /// The way into a [`Writer`] for content. All that it is given arrives in the order given.
 pub(crate) struct Intake<'a, 'env, 'sink> {
     writer: Writer<'a, 'env, 'sink>,
+    placer: Placer<'a, 'env>,
     /// The batch that the calling thread is filling.
     open: Batch,
     batches: OrderedMap<'a, 'env, (Batch, BatchJob<'env>), Batch>,
     spare: Vec<Buffer<u8>>,
-    /// The file that the batches taken so far have begun.
+    /// The file that the batches taken so far have begun, and its size so far.
     draft: Draft,
+    draft_size: u64,
     #[cfg(feature = "foreign")]
     held: Vec<Draft>,
 }
 
 impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
     pub(crate) fn new(writer: Writer<'a, 'env, 'sink>) -> Self {
-        let chunker = Arc::new(Chunker::new(writer.output.cipher()));
+        let chunker = writer.chunker.clone();
         let open = Batch {
             chunker,
             buffer: Buffer::default(),
@@ -167,14 +190,31 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         };
         let batches = OrderedMap::new(writer.pool, writer.pool.threads() + 2, run);
         Self {
+            placer: Placer::new(&writer),
             writer,
             open,
             batches,
             spare: Vec::new(),
             draft: Draft::default(),
+            draft_size: 0,
             #[cfg(feature = "foreign")]
             held: Vec::new(),
         }
+    }
+
+    /// Lets the files that are to come be stored as deltas against the previous snapshot. `is_gone`
+    /// says whether a name in that is no longer among the inputs.
+    pub(crate) fn expect(
+        &mut self,
+        arrivals: impl Iterator<Item = Arrival<'env>>,
+        is_gone: impl Fn(&[u8]) -> bool,
+    ) {
+        self.placer.expect(arrivals, is_gone, &self.writer);
+    }
+
+    /// Says which of the expected files [`Self::read`] gets next.
+    pub(crate) fn begin_file(&mut self, id: ArrivalId) -> Result<()> {
+        self.step(Step::Begin(id))
     }
 
     /// Has a worker fill a batch.
@@ -270,31 +310,51 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         let mut steps = steps.into_iter().peekable();
         while let Some(step) = steps.next() {
             match step {
+                Step::Begin(id) => self.placer.begin_file(id),
                 Step::Chunk { range, crc, digest } => {
-                    let is_whole_file = self.draft.extents.is_empty()
-                        && steps.peek().is_some_and(Step::ends_a_file);
-                    let extent = self.writer.store(&buffer[range], digest, crc, is_whole_file)?;
-                    self.draft.crc = self.draft.crc.append(crc, extent.length());
-                    self.draft.push(extent);
+                    let chunk = NewChunk {
+                        bytes: &buffer[range],
+                        digest,
+                        crc,
+                        offset: self.draft_size,
+                        extents_before: self.draft.extents.len(),
+                        is_whole_file: self.draft_size == 0
+                            && steps.peek().is_some_and(Step::ends_a_file),
+                        following: steps.peek().and_then(Step::as_chunk),
+                    };
+                    for (slot, span) in self.placer.place(&chunk, &mut self.writer)? {
+                        self.draft.push(Extent::Data(slot, span));
+                    }
+                    self.draft.crc = self.draft.crc.append(crc, chunk.bytes.len() as u64);
+                    self.draft_size += chunk.bytes.len() as u64;
                 }
                 Step::Hole(length) => {
                     self.writer.reporter.advance(length);
                     self.draft.push_hole(length);
+                    self.draft_size += length;
                 }
                 Step::File(names) => {
-                    let drafts = std::iter::repeat_n(std::mem::take(&mut self.draft), names.len());
+                    let drafts = std::iter::repeat_n(self.take_draft(), names.len());
                     names.into_iter().zip(drafts).try_for_each(|((name, metadata), draft)| {
                         self.writer.put_file(name, metadata, draft)
                     })?;
                 }
                 #[cfg(feature = "foreign")]
-                Step::Hold => self.held.push(std::mem::take(&mut self.draft)),
-                Step::Abandon => self.draft = Draft::default(),
+                Step::Hold => {
+                    let draft = self.take_draft();
+                    self.held.push(draft);
+                }
+                Step::Abandon => drop(self.take_draft()),
                 Step::Entry(entry) => self.writer.put(entry)?,
             }
         }
         self.spare.extend((!buffer.is_empty()).then_some(buffer));
         Ok(())
+    }
+
+    fn take_draft(&mut self) -> Draft {
+        self.draft_size = 0;
+        std::mem::take(&mut self.draft)
     }
 
     /// Waits until all that was given has reached the writer.

@@ -1,22 +1,29 @@
-//! Reading and writing archives: snapshots, deduplication, the block pipeline, sealing and parity.
+//! Reading and writing archives: snapshots, deduplication, deltas, the block pipeline, sealing and parity.
 
 mod changes;
 pub(crate) mod chunker;
 pub(crate) mod cipher;
 mod dedup;
+pub(crate) mod delta;
+pub(crate) mod excerpt;
+pub(crate) mod feed;
 pub(crate) mod intake;
 pub(crate) mod mending;
 pub(crate) mod output;
 pub(crate) mod packer;
 pub(crate) mod parity;
+mod placer;
 pub(crate) mod raw;
 pub(crate) mod reader;
+mod rejoined;
 pub(crate) mod remains;
 pub(crate) mod resume;
 pub(crate) mod scan;
+pub(crate) mod schedule;
 pub(crate) mod select;
 pub(crate) mod slots;
 pub(crate) mod snapshot;
+mod spool;
 pub(crate) mod stream;
 pub(crate) mod tree;
 pub(crate) mod unpacker;

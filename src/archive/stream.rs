@@ -1,41 +1,22 @@
-//! Reads content in an order that the caller chooses, decoding each block once.
-//!
-//! Workers decode ahead. A block that is needed again later stays in memory up to a budget, and
-//! beyond that waits in a temporary file.
+//! Reads the content of files from start to end, in an order that the caller chooses.
 
-use std::collections::VecDeque;
 use std::fs::File;
+use std::io;
 
-use rustc_hash::FxHashMap;
-
-use super::unpacker::{Bytes, Fault, Unpacker};
+use super::feed::Feed;
+use super::schedule::{Schedule, Turn};
+use super::unpacker::{Fault, Unpacker};
 use crate::common::checksum::Crc;
-use crate::common::error::{Context, Result};
+use crate::common::error::Error;
 use crate::common::monitor::Reporter;
-use crate::common::ordered_map::OrderedMap;
 use crate::common::pool::Pool;
-use crate::format::entry::{BlockRef, Extent, FileContent, Span};
-use crate::platform::file::AtOffset;
-use crate::store;
+use crate::disk::read;
+use crate::format::entry::{Extent, FileContent};
 
-const MEMORY_BUDGET: usize = 96 << 20;
-
-/// From a block and the progress that it counts for, to the block and its bytes.
-pub(crate) type DecodedBlocks<'pool, 'env> =
-    OrderedMap<'pool, 'env, (BlockRef, u64), (BlockRef, Result<Bytes<'env>, Fault>)>;
-
-/// Has the workers decode `blocks` a little ahead of their use.
-pub(crate) fn decode_ahead<'pool, 'env>(
-    unpacker: &'env Unpacker,
-    pool: &'pool Pool<'env>,
-    reporter: &'env Reporter,
-    blocks: impl IntoIterator<Item = (BlockRef, u64)>,
-) -> DecodedBlocks<'pool, 'env> {
-    OrderedMap::new(pool, 1, move |(block, full_progress)| {
-        (block, unpacker.block_for(block, reporter, full_progress))
-    })
-    .over(blocks)
-}
+/// An extent shorter than this costs less to copy than to hand over by itself.
+pub(crate) const SHORT_EXTENT: u32 = 32 << 10;
+/// Short extents are gathered into pieces of about this length, which stay in the cache.
+const GATHERED: usize = 256 << 10;
 
 /// A stretch of a file's content.
 pub(crate) enum Piece<'a> {
@@ -43,137 +24,103 @@ pub(crate) enum Piece<'a> {
     Hole(u64),
 }
 
-enum Whereabouts<'env> {
-    Ahead,
-    Memory(Bytes<'env>),
-    /// At this offset in the spool.
-    Spooled(u64),
-    Lost(Fault),
+impl Piece<'_> {
+    pub(crate) fn length(&self) -> u64 {
+        match *self {
+            Self::Data(bytes) => bytes.len() as u64,
+            Self::Hole(length) => length,
+        }
+    }
+
+    /// Whether `file` has these bytes at `offset`.
+    pub(crate) fn is_in(&self, file: &File, offset: u64) -> io::Result<bool> {
+        match *self {
+            Self::Data(bytes) => read::holds(file, offset, bytes),
+            Self::Hole(length) => read::holds_zeros(file, offset, length),
+        }
+    }
 }
 
 /// Gives the content of files that were announced in advance, each checked against its CRC.
 pub(crate) struct Streamer<'a, 'env> {
-    decoded: DecodedBlocks<'a, 'env>,
+    feed: Feed<'a, 'env>,
     reporter: &'a Reporter,
-    /// Each block that is still needed, and by how many extents.
-    blocks: FxHashMap<BlockRef, (usize, Whereabouts<'env>)>,
-    /// The blocks in memory, oldest first.
-    resident: VecDeque<BlockRef>,
-    spool: Option<(File, u64)>,
-    scratch: Vec<u8>,
+    /// The turn of the next file's first span.
+    turn: Turn,
+    gathered: Vec<u8>,
 }
 
 impl<'a, 'env> Streamer<'a, 'env> {
-    /// Plans for `files`, each of which must then be read, in this order.
+    /// Plans for `files`, each of which must then be read or skipped, in this order.
     pub(crate) fn new<'file>(
         unpacker: &'env Unpacker,
         pool: &'a Pool<'env>,
         reporter: &'env Reporter,
         files: impl Iterator<Item = &'file FileContent>,
     ) -> Self {
-        let (mut blocks, mut order) = (FxHashMap::default(), Vec::new());
-        let mut full_progress: FxHashMap<BlockRef, u64> = FxHashMap::default();
-        for (block, span) in files.flat_map(FileContent::data) {
-            let (uses, _) = blocks.entry(block).or_insert_with(|| {
-                order.push(block);
-                (0, Whereabouts::Ahead)
-            });
-            *uses += 1;
-            *full_progress.entry(block).or_default() += u64::from(span.length);
-        }
-        let order = order.into_iter().map(|block| (block, full_progress[&block]));
-        Self {
-            decoded: decode_ahead(unpacker, pool, reporter, order),
-            reporter,
-            blocks,
-            resident: VecDeque::new(),
-            spool: None,
-            scratch: Vec::new(),
-        }
+        Self::following(unpacker, pool, reporter, Schedule::new(files.flat_map(FileContent::data)))
+    }
+
+    /// The same, given the schedule of the files' data.
+    pub(crate) fn following(
+        unpacker: &'env Unpacker,
+        pool: &'a Pool<'env>,
+        reporter: &'env Reporter,
+        schedule: Schedule,
+    ) -> Self {
+        let feed = Feed::new(unpacker, pool, Some(reporter), schedule);
+        Self { feed, reporter, turn: 0, gathered: Vec::new() }
+    }
+
+    pub(crate) fn skip(&mut self, file: &FileContent) {
+        self.turn += file.data().count();
     }
 
     /// Hands the next file to `visit` piece by piece, up to the first damage, which is the inner error.
-    pub(crate) fn read(
+    pub(crate) fn read<E: From<Error>>(
         &mut self,
         file: &FileContent,
-        mut visit: impl FnMut(Piece) -> Result<()>,
-    ) -> Result<Result<(), Fault>> {
-        let mut crc = Ok(Crc::default());
+        mut visit: impl FnMut(Piece) -> Result<(), E>,
+    ) -> Result<Result<(), Fault>, E> {
+        let mut turn = self.turn;
+        self.skip(file);
+        let Self { feed, reporter, gathered, .. } = self;
+        gathered.clear();
+        let mut crc = Crc::default();
+        let mut give = |piece: Piece| {
+            reporter.check_cancelled()?;
+            crc = match piece {
+                Piece::Data([]) => return Ok(()),
+                Piece::Data(bytes) => crc.update(bytes),
+                Piece::Hole(length) => crc.append_zeros(length),
+            };
+            visit(piece)
+        };
         for extent in &file.extents {
-            self.reporter.check_cancelled()?;
-            if let Ok(so_far) = crc {
-                crc = match *extent {
-                    Extent::Hole(length) => {
-                        visit(Piece::Hole(length)).map(|()| Ok(so_far.append_zeros(length)))?
+            let piece = match *extent {
+                Extent::Hole(length) => {
+                    reporter.advance(length);
+                    Piece::Hole(length)
+                }
+                Extent::Data(block, span) => {
+                    turn += 1;
+                    match feed.bytes(turn - 1, block, span)? {
+                        Ok(bytes) => Piece::Data(bytes),
+                        Err(fault) => return give(Piece::Data(gathered)).map(|()| Err(fault)),
                     }
-                    Extent::Data(block, span) => match self.bytes(block, span)? {
-                        Ok(bytes) => {
-                            visit(Piece::Data(bytes)).map(|()| Ok(so_far.update(bytes)))?
-                        }
-                        Err(fault) => Err(fault),
-                    },
-                };
-            }
-            match *extent {
-                Extent::Data(block, _) => self.release(block),
-                Extent::Hole(length) => self.reporter.advance(length),
-            }
-        }
-        Ok(crc.and_then(|crc| if crc.verifies(file.crc) { Ok(()) } else { Err(Fault::Content) }))
-    }
-
-    fn bytes(&mut self, block: BlockRef, span: Span) -> Result<Result<&[u8], Fault>> {
-        while matches!(self.blocks.get(&block), Some((_, Whereabouts::Ahead))) {
-            self.make_room()?;
-            let Some((next, decoded)) = self.decoded.next() else {
-                break;
+                }
             };
-            if let Some((_, place)) = self.blocks.get_mut(&next) {
-                self.resident.extend(decoded.is_ok().then_some(next));
-                *place = decoded.map_or_else(Whereabouts::Lost, Whereabouts::Memory);
+            let is_short = file.extents.len() > 1 && extent.length() < u64::from(SHORT_EXTENT);
+            if !(is_short && matches!(piece, Piece::Data(_))) || gathered.len() >= GATHERED {
+                give(Piece::Data(gathered))?;
+                gathered.clear();
+            }
+            match piece {
+                Piece::Data(bytes) if is_short => gathered.extend_from_slice(bytes),
+                _ => give(piece)?,
             }
         }
-        Ok(match (self.blocks.get(&block), &self.spool) {
-            (Some((_, Whereabouts::Memory(bytes))), _) => Ok(&bytes[span.range()]),
-            (Some((_, Whereabouts::Spooled(offset))), Some((spool, _))) => {
-                self.scratch.resize(span.length as usize, 0);
-                spool
-                    .read_exact_at(&mut self.scratch, offset + u64::from(span.start))
-                    .context("read a temporary file", std::env::temp_dir())?;
-                Ok(&self.scratch)
-            }
-            (Some((_, Whereabouts::Lost(fault))), _) => Err(fault.clone()),
-            _ => unreachable!("the file was not in the plan"),
-        })
-    }
-
-    fn release(&mut self, block: BlockRef) {
-        if let Some((uses, _)) = self.blocks.get_mut(&block) {
-            *uses -= 1;
-            if *uses == 0 {
-                self.blocks.remove(&block);
-                self.resident.retain(|other| *other != block);
-            }
-        }
-    }
-
-    fn make_room(&mut self) -> Result<()> {
-        while self.resident.iter().map(|block| block.length as usize).sum::<usize>() > MEMORY_BUDGET
-            && let Some((_, place)) =
-                self.resident.pop_front().and_then(|block| self.blocks.get_mut(&block))
-            && let Whereabouts::Memory(bytes) = place
-        {
-            let (spool, end) = match &mut self.spool {
-                Some(spool) => spool,
-                none => none.insert((store::spool()?, 0)),
-            };
-            spool
-                .write_all_at(bytes, *end)
-                .context("write a temporary file", std::env::temp_dir())?;
-            let length = bytes.len() as u64;
-            *place = Whereabouts::Spooled(*end);
-            *end += length;
-        }
-        Ok(())
+        give(Piece::Data(gathered))?;
+        Ok(if crc.verifies(file.crc) { Ok(()) } else { Err(Fault::Content) })
     }
 }

@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::reader::Reader;
 use super::snapshot::StoredSnapshot;
 use crate::common::checksum::Crc;
@@ -14,6 +16,16 @@ use crate::format::entry::{Content, Entry};
 
 /// What reading one more commit and its catalog costs, counted in records.
 const LINK_COST: usize = 32;
+/// So many extents take as long to load as one record.
+const EXTENTS_PER_RECORD: usize = 16;
+/// A file with more extents gets a catalog to itself. Once a later snapshot has replaced the file,
+/// that catalog is only decompressed, which takes a quarter of the time.
+pub(super) const LONG_LIST: usize = 4096;
+
+/// What a record with so many extents adds to the work of loading a later snapshot.
+pub(super) fn load_cost(extents: usize) -> usize {
+    1 + extents / EXTENTS_PER_RECORD / if extents > LONG_LIST { 4 } else { 1 }
+}
 
 /// All entries of one snapshot, in memory. Whatever the archive holds, no name is here twice and
 /// nothing lies below an entry that is not a folder. What could not be read is in `problems`.
@@ -56,40 +68,48 @@ impl Tree {
         let start = if next.is_some() { self } else { Self::default() };
         let mut tree = Self { number: Some(snapshot.number), problems, ..start };
         if chain.iter().any(|link| !link.catalogs.is_empty()) {
-            tree.apply(reader, chain.iter().rev());
+            tree.apply(reader, &chain);
         }
         tree
     }
 
-    fn apply<'a>(&mut self, reader: &Reader, chain: impl Iterator<Item = &'a Arc<StoredSnapshot>>) {
+    /// `chain` is newest first, and is read so, to pass over long lists of extents that are replaced.
+    fn apply(&mut self, reader: &Reader, chain: &[Arc<StoredSnapshot>]) {
         let entries = std::mem::take(&mut self.entries).into_iter();
         let mut records: Vec<Layered> =
             entries.map(|entry| Layered { layer: 0, record: Record::Entry(entry) }).collect();
+        let chain = Vec::from_iter(chain.iter().filter(|link| !link.catalogs.is_empty()));
+        self.base = chain.first().and_then(|newest| Some(newest.committed()?.link()));
+        let (mut long_lists, mut incomplete) = (FxHashMap::default(), Vec::new());
+        let earlier_problems = self.problems.len();
+        for (snapshot, layer) in chain.iter().zip((1..=chain.len() as u32).rev().map(|at| 2 * at)) {
+            let known = self.problems.len();
+            if !self.read_records(reader, snapshot, layer, &mut records, &mut long_lists) {
+                incomplete.extend(snapshot.committed().map(|committed| (layer, committed)));
+            }
+            // They are told oldest first.
+            self.problems[earlier_problems..].rotate_left(known - earlier_problems);
+        }
         let mut outdated = Vec::new();
-        for (snapshot, layer) in
-            chain.filter(|snapshot| !snapshot.catalogs.is_empty()).zip((2..).step_by(2))
-        {
-            let earlier = records.len();
-            let is_whole = self.read_records(reader, snapshot, layer, &mut records);
-            self.cost += LINK_COST + records.len() - earlier;
-            self.base = snapshot.committed().map(|committed| committed.link());
-            if let Some(committed) = snapshot.committed().filter(|_| !is_whole) {
-                let is_outdated =
-                    |name: &&[u8]| committed.commit.outdated.binary_search(&Crc::of(name)).is_ok();
-                let mut names: Vec<Box<[u8]>> = records[..earlier]
-                    .iter()
-                    .map(|each| each.record.name())
-                    .filter(is_outdated)
-                    .map(Box::from)
-                    .collect();
-                names.sort_unstable();
-                names.dedup();
-                records.extend(names.iter().map(|name| Layered {
+        for (layer, committed) in incomplete.into_iter().rev() {
+            let is_outdated =
+                |name: &&[u8]| committed.commit.outdated.binary_search(&Crc::of(name)).is_ok();
+            let mut names: Vec<Box<[u8]>> = records
+                .iter()
+                .filter(|each| each.layer < layer)
+                .map(|each| each.record.name())
+                .filter(is_outdated)
+                .map(Box::from)
+                .collect();
+            names.sort_unstable();
+            names.dedup();
+            records.extend(
+                names.iter().map(|name| Layered {
                     layer: layer - 1,
                     record: Record::Removal(name.clone()),
-                }));
-                outdated.extend(names);
-            }
+                }),
+            );
+            outdated.extend(names);
         }
         sort(&mut records);
         self.keep_newest(&mut records);
@@ -102,13 +122,15 @@ impl Tree {
         }
     }
 
-    /// Says whether every catalog could be read.
+    /// Says whether every catalog could be read. `long_lists` has the newest layer of each file
+    /// that has been found with a long list of extents.
     fn read_records(
         &mut self,
         reader: &Reader,
         snapshot: &StoredSnapshot,
         layer: u32,
         records: &mut Vec<Layered>,
+        long_lists: &mut FxHashMap<Box<[u8]>, u32>,
     ) -> bool {
         let (raw, number) = (&reader.unpacker.raw, snapshot.number);
         if snapshot.committed().is_none() {
@@ -117,17 +139,29 @@ impl Tree {
             )));
         }
         let before = self.problems.len();
+        self.cost += LINK_COST;
         for id in &snapshot.catalogs {
             let base =
                 snapshot.committed().map(|committed| committed.commit.base.map(|base| base.number));
-            match reader.unpacker.catalog(*id) {
-                Ok(catalog)
+            let is_wanted = |name: &[u8], extents| {
+                let is_replaced = long_lists.get(name).is_some_and(|newest| *newest > layer);
+                self.cost += if is_replaced { load_cost(extents) } else { 0 };
+                !is_replaced
+            };
+            match reader.unpacker.catalog_if(*id, is_wanted) {
+                Ok(None) => {}
+                Ok(Some(catalog))
                     if catalog.origin.number == number
                         && base.is_none_or(|base| base == catalog.origin.base) =>
                 {
-                    records.extend(
-                        catalog.records.into_iter().map(|record| Layered { layer, record }),
-                    );
+                    records.reserve(catalog.records.len());
+                    for record in catalog.records {
+                        self.cost += load_cost(record.extents());
+                        if record.extents() > LONG_LIST {
+                            long_lists.entry(record.name().into()).or_insert(layer);
+                        }
+                        records.push(Layered { layer, record });
+                    }
                 }
                 Ok(_) => self.problems.push(raw.damage(format_args!(
                     "the catalog at {} does not belong to {number}",
@@ -176,18 +210,19 @@ impl Tree {
         self.problems.push(Problem::new(Severity::Damage, name, message));
     }
 
-    /// The tree that a writer has just committed with so many records, on a base if it `extends` this.
+    /// The tree that a writer has just committed, on a base if it `extends` this. `added` is the
+    /// [`load_cost`] of its records.
     pub(crate) fn succeeded(
         self,
         entries: Vec<Entry>,
         link: Link,
-        records: usize,
+        added: usize,
         extends: bool,
     ) -> Self {
-        let (base, cost) = match (records, extends) {
+        let (base, cost) = match (added, extends) {
             (0, true) => (self.base, self.cost),
-            (_, true) => (Some(link), self.cost + LINK_COST + records),
-            (_, false) => (Some(link), LINK_COST + records),
+            (_, true) => (Some(link), self.cost + LINK_COST + added),
+            (_, false) => (Some(link), LINK_COST + added),
         };
         Self { number: Some(link.number), entries, problems: Vec::new(), base, cost }
     }
@@ -195,7 +230,13 @@ impl Tree {
     /// Whether loading takes so much longer than for a fresh archive that the next snapshot with
     /// changes should list all its entries. The fixed part is about the cost of starting a process.
     pub(crate) fn is_due_for_renewal(&self) -> bool {
-        self.cost > self.entries.len() * 3 / 2 + 16 * LINK_COST
+        let fresh = self.entries.len() + self.extents() / EXTENTS_PER_RECORD;
+        self.cost > fresh * 3 / 2 + 16 * LINK_COST
+    }
+
+    /// How many all files have together.
+    pub(crate) fn extents(&self) -> usize {
+        self.entries.iter().filter_map(Entry::file).map(|file| file.extents.len()).sum()
     }
 
     pub(crate) fn position(&self, name: &[u8]) -> Option<usize> {

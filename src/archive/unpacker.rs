@@ -1,7 +1,9 @@
 //! Opens an archive and turns its frames into checked, decoded bytes.
 
 use std::ops::Deref;
-use std::sync::OnceLock;
+use std::sync::{LazyLock, OnceLock};
+
+use rustc_hash::FxHashSet;
 
 use super::cipher::Cipher;
 use super::raw::RawArchive;
@@ -99,6 +101,11 @@ impl<'a> Bytes<'a> {
         Self { buffer, length, spares }
     }
 
+    /// The memory that they take.
+    pub(crate) fn capacity(&self) -> usize {
+        self.buffer.len()
+    }
+
     fn bytes_mut(&mut self) -> &mut [u8] {
         &mut self.buffer[..self.length]
     }
@@ -114,7 +121,10 @@ impl Deref for Bytes<'_> {
 
 impl Drop for Bytes<'_> {
     fn drop(&mut self) {
-        self.spares.put(std::mem::take(&mut self.buffer));
+        // A cache that lets many blocks go at once must get that memory back.
+        static CORES: LazyLock<usize> =
+            LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+        self.spares.put_if_fewer_than(*CORES + 1, std::mem::take(&mut self.buffer));
     }
 }
 
@@ -278,6 +288,20 @@ impl Unpacker {
         blame(FrameKind::Catalog, id, || Ok(catalog::decode(&bytes)?))
     }
 
+    /// As [`Self::catalog`], but a catalog with just one file is passed over if `is_wanted` refuses
+    /// that file, given its name and the number of its extents.
+    pub(crate) fn catalog_if(
+        &self,
+        id: FrameId,
+        is_wanted: impl FnOnce(&[u8], usize) -> bool,
+    ) -> Result<Option<Catalog>, Fault> {
+        let bytes = self.unpack(FrameKind::Catalog, id, |_| true)?;
+        if catalog::sole_file(&bytes).is_some_and(|(name, extents)| !is_wanted(&name, extents)) {
+            return Ok(None);
+        }
+        blame(FrameKind::Catalog, id, || Ok(Some(catalog::decode(&bytes)?)))
+    }
+
     pub(crate) fn chunks(&self, id: FrameId) -> Result<(BlockRef, Vec<Chunk>), Fault> {
         let bytes = self.unpack(FrameKind::Chunks, id, |_| true)?;
         blame(FrameKind::Chunks, id, || Ok(chunks::decode(&bytes)?))
@@ -315,5 +339,5 @@ pub(crate) fn decoding_memory(blocks: impl Iterator<Item = BlockRef>) -> usize {
             method_of(BlockRef { level: 0, ..block }).map_or(0, |method| method.memory(length));
         decoder + 3 * length
     };
-    blocks.map(memory).max().unwrap_or(0)
+    FxHashSet::from_iter(blocks).into_iter().map(memory).max().unwrap_or(0)
 }

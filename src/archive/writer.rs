@@ -1,4 +1,4 @@
-//! Writes one snapshot: fills blocks with new chunks, has them compressed, and writes them in order.
+//! Writes one snapshot: fills blocks with new data, has them compressed, and writes them in order.
 //!
 //! A record waits with the block that is open when it arrives, and is written right after it. So
 //! the bytes do not depend on when the workers finish.
@@ -6,10 +6,11 @@
 use std::sync::Arc;
 
 use super::changes::Changes;
-use super::dedup::{ChunkIndex, Digest};
+use super::chunker::Chunker;
 use super::output::Output;
 use super::packer::Packer;
 use super::reader::Reader;
+use super::rejoined::Rejoined;
 use super::slots::{Draft, Slot, Slots};
 use super::tree::Tree;
 use crate::codec::buffer::Buffer;
@@ -24,7 +25,7 @@ use crate::common::report::Report;
 use crate::format::catalog::Record;
 use crate::format::chunks::{self, Chunk};
 use crate::format::commit::{Link, SnapshotNumber};
-use crate::format::entry::{BlockRef, Content, Entry, Extent, Span};
+use crate::format::entry::{BlockRef, Content, Entry, Span};
 use crate::format::frame::FrameKind;
 use crate::format::packed::PackedHead;
 
@@ -94,25 +95,27 @@ pub(crate) struct StartingPoint<'env> {
 pub(crate) struct Written {
     pub(crate) link: Link,
     pub(crate) slots: Slots,
-    /// The entries and removals in its catalogs.
-    pub(crate) records: usize,
+    /// What its catalogs add to the work of loading a tree.
+    pub(crate) load_cost: usize,
     /// Whether it has a base.
     pub(crate) extends: bool,
     pub(crate) figures: Report,
 }
 
 /// Writes one snapshot: the previous tree, plus the entries that it is given and less the removals.
-/// Each distinct chunk is stored once, and nothing counts before [`Self::commit`].
+/// Nothing counts before [`Self::commit`].
 pub(crate) struct Writer<'a, 'env, 'sink> {
     pub(super) output: &'a mut Output<'sink>,
     pub(super) pool: &'a Pool<'env>,
     pub(super) reporter: &'env Reporter,
+    pub(super) starting_point: StartingPoint<'env>,
     packer: Arc<Packer>,
-    index: ChunkIndex<'a, 'env>,
     changes: Changes<'env>,
     slots: Slots,
     open: Buffer<u8>,
     open_length: usize,
+    rejoined: Option<Rejoined>,
+    pub(super) chunker: Arc<Chunker>,
     trailer: BlockTrailer,
     /// The blocks closed so far.
     closed: u32,
@@ -138,10 +141,12 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
                 written: output.offset().0,
                 ..Report::default()
             },
+            chunker: Arc::new(Chunker::new(output.cipher())),
+            rejoined: None,
             output,
             pool,
             reporter,
-            index: ChunkIndex::new(starting_point.reader, pool, reporter),
+            starting_point,
             changes: Changes::new(
                 starting_point.number,
                 starting_point.previous,
@@ -159,28 +164,39 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         }
     }
 
-    /// Stores a chunk, unless an equal one is stored already.
-    pub(super) fn store(
-        &mut self,
-        bytes: &[u8],
-        digest: Digest,
-        crc: Crc,
-        is_whole_file: bool,
-    ) -> Result<Extent<Slot>> {
-        let length = bytes.len() as u32;
-        if let Some((slot, start)) =
-            self.index.find(digest, length, crc, |block| self.slots.adopt(block))
-        {
-            self.reporter.advance(u64::from(length));
-            return Ok(Extent::Data(slot, Span { start, length }));
-        }
-        let (slot, span) = self.append(bytes, (!is_whole_file).then_some(crc))?;
-        self.index.insert(digest, slot, span.start);
-        Ok(Extent::Data(slot, span))
+    /// The level that new data is compressed at.
+    pub(super) fn level(&self) -> u8 {
+        self.packer.method.level()
     }
 
     /// Stores at most a chunk's worth of bytes. With a CRC they go into the block's chunk list.
     pub(crate) fn append(&mut self, bytes: &[u8], listed: Option<Crc>) -> Result<(Slot, Span)> {
+        self.list_rejoined();
+        let (slot, span) = self.fill(bytes)?;
+        self.trailer.chunks.extend(listed.map(|crc| Chunk { span, crc }));
+        Ok((slot, span))
+    }
+
+    /// Stores bytes that are in no listed chunk. Those that `continue_the_last` in their file are
+    /// cut into chunks together with them.
+    pub(crate) fn rejoin(&mut self, bytes: &[u8], continue_the_last: bool) -> Result<(Slot, Span)> {
+        if !continue_the_last {
+            self.list_rejoined();
+        }
+        let (slot, span) = self.fill(bytes)?;
+        self.rejoined.get_or_insert(Rejoined { start: span.start as usize, pieces: 0 }).pieces += 1;
+        Ok((slot, span))
+    }
+
+    fn list_rejoined(&mut self) {
+        if let Some(rejoined) = self.rejoined.take() {
+            self.trailer
+                .chunks
+                .extend(rejoined.chunks(&self.open[..self.open_length], &self.chunker));
+        }
+    }
+
+    fn fill(&mut self, bytes: &[u8]) -> Result<(Slot, Span)> {
         if self.open_length >= self.packer.target_after(self.stored) {
             self.close_block()?;
         }
@@ -190,7 +206,6 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         let span = Span { start: self.open_length as u32, length: bytes.len() as u32 };
         self.open[span.range()].copy_from_slice(bytes);
         self.open_length += bytes.len();
-        self.trailer.chunks.extend(listed.map(|crc| Chunk { span, crc }));
         Ok((Slot::Filled(self.closed), span))
     }
 
@@ -250,6 +265,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
 
     fn close_block(&mut self) -> Result<()> {
         self.reporter.check_cancelled()?;
+        self.list_rejoined();
         let length = std::mem::take(&mut self.open_length);
         let block = (length > 0).then(|| {
             self.closed += 1;
@@ -333,14 +349,15 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     pub(crate) fn commit(mut self, time: i64) -> Result<Written> {
         self.drain()?;
         self.reporter.check_cancelled()?;
-        self.index.check_readable()?;
+        // A disk that has failed a read of the earlier snapshots is no place for a new one.
+        self.starting_point.reader.map_or(Ok(()), |reader| reader.unpacker.raw.check_readable())?;
         let link = self.changes.commit(time, self.output)?;
         let figures =
             Report { written: self.output.offset().0 - self.figures.written, ..self.figures };
         Ok(Written {
             link,
             slots: self.slots,
-            records: self.changes.records,
+            load_cost: self.changes.cost,
             extends: self.changes.base().is_some(),
             figures,
         })

@@ -14,6 +14,11 @@ pub(super) const MAX_LEVEL: u8 = 9;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct CodecId(pub u8);
 
+impl CodecId {
+    /// Of data that is not compressed.
+    pub(crate) const STORE: Self = Self(0);
+}
+
 /// A compression algorithm with its bitstream.
 pub struct Codec {
     pub(crate) id: CodecId,
@@ -24,6 +29,8 @@ pub struct Codec {
     pub(crate) parameters: &'static [Parameter],
     /// Whether blocks are searched for a filter that suits them.
     pub(crate) filtered: bool,
+    /// Whether decoding takes so long that a block is not worth decoding in search of a delta.
+    pub(crate) decodes_slowly: bool,
     /// The largest block that an archive should hand it.
     pub(crate) block_size: fn(&Method) -> usize,
     /// The most memory that one encoder or decoder takes for a block of this length.

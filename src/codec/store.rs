@@ -5,12 +5,13 @@ use std::cmp::Ordering;
 use super::{Codec, CodecId, DecodeError, Decoder, Encoder};
 
 pub(super) static CODEC: Codec = Codec {
-    id: CodecId(0),
+    id: CodecId::STORE,
     name: "store",
     summary: "No compression",
     levels: 0..=0,
     parameters: &[],
     filtered: false,
+    decodes_slowly: false,
     block_size: |_| 4 << 20,
     memory: |_, _| 0,
     encoder: |_| Box::new(Verbatim),

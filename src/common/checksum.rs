@@ -4,6 +4,8 @@ use std::fmt;
 
 use crc32fast::Hasher;
 
+use super::crc_shift;
+
 /// The CRC-32 of some bytes. The default is that of no bytes.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct Crc(pub(crate) u32);
@@ -22,12 +24,12 @@ impl Crc {
 
     /// The CRC of these bytes followed by `length` bytes whose CRC is `next`.
     pub(crate) fn append(self, next: Self, length: u64) -> Self {
-        if self.0 == 0 {
-            return next;
-        }
-        let mut hasher = Hasher::new_with_initial(self.0);
-        hasher.combine(&Hasher::new_with_initial_len(next.0, length));
-        Self(hasher.finalize())
+        Self(crc_shift::shift(self.0, length) ^ next.0)
+    }
+
+    /// The CRC of the last `length` of these bytes, given that of all before them.
+    pub(crate) fn after(self, before: Self, length: u64) -> Self {
+        before.append(self, length)
     }
 
     /// The CRC of these bytes followed by `length` zeros, in logarithmic time: zeros only shift
@@ -63,6 +65,7 @@ mod tests {
             let whole = [head, &vec![0; zeros], b"tail"].concat();
             let parts = Crc::of(head).append_zeros(zeros as u64).append(Crc::of(b"tail"), 4);
             assert_eq!(parts, Crc::of(&whole));
+            assert_eq!(parts.after(Crc::of(head), zeros as u64 + 4), Crc::of(&whole[head.len()..]));
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The vocabulary that the layers above share: names, metadata, checksums, errors and threads.
 
 pub(crate) mod checksum;
+mod crc_shift;
 pub(crate) mod error;
 pub(crate) mod metadata;
 pub(crate) mod monitor;

@@ -102,7 +102,14 @@ impl<T> Spares<T> {
     }
 
     pub(crate) fn put(&self, item: T) {
-        lock(&self.0).push(item);
+        self.put_if_fewer_than(usize::MAX, item);
+    }
+
+    pub(crate) fn put_if_fewer_than(&self, limit: usize, item: T) {
+        let mut items = lock(&self.0);
+        if items.len() < limit {
+            items.push(item);
+        }
     }
 }
 

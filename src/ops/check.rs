@@ -4,6 +4,8 @@ use std::borrow::Borrow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::options::Settings;
 use crate::archive::snapshot::StoredSnapshot;
 use crate::archive::unpacker::{Fault, Unpacker, decoding_memory};
@@ -29,7 +31,9 @@ pub(super) fn own_entries(
 }
 
 /// The CRC of every span that some snapshots use.
-pub(super) struct Checked(BTreeMap<BlockRef, Result<Vec<(Span, Crc)>, Fault>>);
+pub(super) struct Checked(FxHashMap<BlockRef, Result<SpanCrcs, Fault>>);
+
+type SpanCrcs = FxHashMap<Span, Crc>;
 
 impl Checked {
     /// Checks what the snapshots' own catalogs refer to.
@@ -54,27 +58,22 @@ impl Checked {
         settings: &Settings,
         reporter: &Reporter,
     ) -> Result<Self> {
-        let mut spans: BTreeMap<BlockRef, Vec<Span>> = BTreeMap::new();
+        let mut spans: FxHashMap<BlockRef, SpanCrcs> = FxHashMap::default();
         for group in groups {
             let sizes = group.map(|entry| {
                 let entry = entry.borrow();
-                entry
-                    .file()
-                    .into_iter()
-                    .flat_map(FileContent::data)
-                    .for_each(|(block, span)| spans.entry(block).or_default().push(span));
+                for (block, span) in entry.file().into_iter().flat_map(FileContent::data) {
+                    spans.entry(block).or_default().insert(span, Crc::default());
+                }
                 entry.size()
             });
             settings.check_size(&unpacker.raw.path, sizes)?;
         }
+        let spans = BTreeMap::from_iter(spans);
         reporter.begin(spans.keys().map(|block| u64::from(block.length)).sum());
-        let check = move |(block, mut spans): (BlockRef, Vec<Span>)| {
-            spans.sort_unstable();
-            spans.dedup();
-            let crcs = unpacker.block_for(block, reporter, block.length.into()).map(|bytes| {
-                spans.into_iter().map(|span| (span, Crc::of(&bytes[span.range()]))).collect()
-            });
-            (block, crcs)
+        let check = move |(block, spans): (BlockRef, SpanCrcs)| {
+            let bytes = unpacker.block_for(block, reporter, block.length.into());
+            (block, bytes.map(|bytes| compute_crcs(spans, &bytes)))
         };
         with_pool(settings.threads(decoding_memory(spans.keys().copied())), |pool| {
             let checked = OrderedMap::new(pool, pool.threads(), check).over(spans);
@@ -96,10 +95,27 @@ impl Checked {
         let crc = file.combine_crcs(|_, block, span| {
             // A block is unknown only if the file has changed since its catalog was first read.
             let crcs = self.0.get(&block).ok_or(Fault::Content)?.as_ref().map_err(Fault::clone)?;
-            crcs.binary_search_by_key(&span, |(span, _)| *span)
-                .map(|index| crcs[index].1)
-                .map_err(|_| Fault::Content)
+            crcs.get(&span).copied().ok_or(Fault::Content)
         })?;
         if crc.verifies(file.crc) { Ok(()) } else { Err(Fault::Content) }
     }
+}
+
+/// The spans of many snapshots overlap, so the block is read once, for the CRC up to each of their
+/// ends. That of a span follows from two of these.
+fn compute_crcs(mut spans: SpanCrcs, block: &[u8]) -> SpanCrcs {
+    let mut cuts: Vec<u32> = spans.keys().flat_map(|span| [span.start, span.end()]).collect();
+    cuts.sort_unstable();
+    cuts.dedup();
+    let (mut crc, mut done) = (Crc::default(), cuts.first().copied().unwrap_or(0));
+    let read_to = |cut: &u32| {
+        (crc, done) = (crc.update(&block[done as usize..*cut as usize]), *cut);
+        crc
+    };
+    let crcs: Vec<Crc> = cuts.iter().map(read_to).collect();
+    let up_to = |place: u32| crcs[cuts.partition_point(|cut| *cut < place)];
+    for (span, crc) in &mut spans {
+        *crc = up_to(span.end()).after(up_to(span.start), u64::from(span.length));
+    }
+    spans
 }

@@ -10,6 +10,7 @@ use super::options::{Settings, WriteOptions};
 use super::stream::Stream;
 use super::transaction::{self, Mode, Transaction};
 use super::update::{self, Update};
+use crate::archive::delta::{Arrival, ArrivalId, Seen};
 use crate::archive::intake::{BATCH_CAPACITY, Batch, Intake};
 use crate::archive::packer::Packer;
 use crate::archive::tree::Tree;
@@ -28,6 +29,7 @@ use crate::disk::read::{Dense, InputFile, MAX_SURPLUS, Reading};
 use crate::disk::walk::{self, Limits};
 use crate::format::entry::{Entry, name_fault};
 use crate::platform::os_str;
+use crate::platform::status::Status;
 
 /// Half a batch, so that files that have grown since the walk mostly still fit.
 const BATCH_BYTES: u64 = BATCH_CAPACITY as u64 / 2;
@@ -99,10 +101,15 @@ pub(crate) fn back_up(
             with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
                 let mut intake =
                     Intake::new(Writer::new(&mut output, starting_point, packer, pool, &reporter));
+                if !options.no_delta {
+                    let stream = stream_name.as_deref().map(|name| Arrival { name, seen: None });
+                    let files = backup.update.files.iter().map(|found| arrival(found));
+                    intake.expect(files.chain(stream), |name| listing.get(name).is_none());
+                }
                 let writer = intake.drain()?;
                 gone.iter().try_for_each(|entry| writer.remove(&entry.name))?;
                 backup.store_tree(&mut intake)?;
-                if let Some((stream, name)) = stream.zip(stream_name) {
+                if let Some((stream, name)) = stream.zip(stream_name.clone()) {
                     backup.store_stream(name, stream.content, &mut intake)?;
                 }
                 intake.drain()?;
@@ -112,6 +119,11 @@ pub(crate) fn back_up(
         },
     )?;
     Ok(reporter.finish(figures))
+}
+
+fn arrival(found: &Found) -> Arrival<'_> {
+    let Status { size, modified, id, .. } = found.status;
+    Arrival { name: &found.name, seen: Some(Seen { size, modified, inode: id.inode }) }
 }
 
 /// Checks that each path is there, before anything is written.
@@ -193,7 +205,7 @@ struct Backup<'a> {
     options: &'a WriteOptions,
     reporter: &'a Reporter,
     /// Files that no longer fit the batch that was planned for them.
-    grown: Mutex<Vec<&'a Found>>,
+    grown: Mutex<Vec<(ArrivalId, &'a Found)>>,
 }
 
 impl<'a> Backup<'a> {
@@ -207,7 +219,7 @@ impl<'a> Backup<'a> {
         }
         let mut files = &self.update.files[..];
         while let Some(first) = files.first() {
-            let mut bytes = 0;
+            let (mut bytes, done) = (0, self.update.files.len() - files.len());
             let fits = |found: &&&Found| {
                 bytes = found.status.size.saturating_add(bytes);
                 bytes <= BATCH_BYTES
@@ -215,11 +227,12 @@ impl<'a> Backup<'a> {
             let (small, rest) =
                 files.split_at(files.iter().take(BATCH_FILES).take_while(fits).count());
             if small.is_empty() {
-                self.store_large(first, intake)?;
+                self.store_large(ArrivalId(done), first, intake)?;
                 files = &files[1..];
             } else {
                 intake.delegate(move |batch| {
-                    small.iter().for_each(|found| self.store_small(found, batch))
+                    let ids = (done..).map(ArrivalId);
+                    ids.zip(small).for_each(|(id, found)| self.store_small(id, found, batch))
                 })?;
                 files = rest;
             }
@@ -227,15 +240,15 @@ impl<'a> Backup<'a> {
         intake.drain()?;
         let mut grown = std::mem::take(&mut *lock(&self.grown));
         // The workers have listed them in no fixed order.
-        grown.sort_by(|left, right| name::compare(&left.name, &right.name));
-        grown.into_iter().try_for_each(|found| self.store_large(found, intake))
+        grown.sort_by_key(|(id, _)| id.0);
+        grown.into_iter().try_for_each(|(id, found)| self.store_large(id, found, intake))
     }
 
-    fn store_small(&self, found: &'a Found, batch: &mut Batch) {
+    fn store_small(&self, id: ArrivalId, found: &'a Found, batch: &mut Batch) {
         let now = Timestamp::now();
         let result = InputFile::open(self.inputs, found, self.reporter).and_then(|mut file| {
-            if file.status.size > batch.room() || !batch.read_whole(&mut file)? {
-                lock(&self.grown).push(found);
+            if file.status.size > batch.room() || !batch.read_whole(id, &mut file)? {
+                lock(&self.grown).push((id, found));
             } else {
                 batch.end_file(self.names(found, &file, now));
             }
@@ -244,7 +257,8 @@ impl<'a> Backup<'a> {
         self.report_unreadable(found, result);
     }
 
-    fn store_large(&self, found: &Found, intake: &mut Intake) -> Result<()> {
+    fn store_large(&self, id: ArrivalId, found: &Found, intake: &mut Intake) -> Result<()> {
+        intake.begin_file(id)?;
         let now = Timestamp::now();
         let result = match InputFile::open(self.inputs, found, self.reporter) {
             Ok(mut file) => match intake.read(&mut file)? {
@@ -319,6 +333,7 @@ impl<'a> Backup<'a> {
     }
 
     fn store_stream(&self, name: Box<[u8]>, content: impl Read, intake: &mut Intake) -> Result<()> {
+        intake.begin_file(ArrivalId(self.update.files.len()))?;
         let mut counted = content.take(u64::MAX);
         intake.read(&mut Dense(&mut counted))?.context("read the input for it", os_str(&name))?;
         if counted.limit() == u64::MAX && self.previous.get(&name).is_some_and(|old| old.size() > 0)

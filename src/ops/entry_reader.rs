@@ -3,12 +3,16 @@
 use std::fmt;
 use std::io::{self, Read, Seek, SeekFrom};
 
-use crate::archive::unpacker::{Bytes, Fault, Unpacker};
+use crate::archive::excerpt::{Excerpt, ExcerptCache, Needs, Outline};
+use crate::archive::schedule::Schedule;
+use crate::archive::unpacker::{Fault, Unpacker};
 use crate::common::checksum::Crc;
-use crate::format::entry::{BlockRef, Extent, FileContent};
+use crate::format::entry::{BlockRef, Extent, FileContent, Span};
 
 /// How much of recently used blocks stays decoded, beyond the last one.
 const CACHE_BYTES: usize = 64 << 20;
+/// A block is scattered if its first and last use lie more than this many extents apart.
+const SCATTERED: usize = 64;
 
 /// Reads a file's content, decoding only the blocks that it needs.
 ///
@@ -22,8 +26,10 @@ pub struct EntryReader<'a> {
     position: u64,
     /// How far the file has been read without a jump, and the CRC of that.
     checked: (u64, Crc),
-    /// Least recently used first.
-    cache: Vec<(BlockRef, Bytes<'a>)>,
+    schedule: Schedule,
+    cache: ExcerptCache<'a>,
+    /// The bookings of the schedule that have been decoded before.
+    was_decoded: Vec<bool>,
 }
 
 impl<'a> EntryReader<'a> {
@@ -33,13 +39,16 @@ impl<'a> EntryReader<'a> {
             end += extent.length();
             end
         });
+        let schedule = Schedule::new(file.data());
         Self {
             unpacker,
             ends: ends.collect(),
             file: file.clone(),
             position: 0,
             checked: Default::default(),
-            cache: Vec::new(),
+            was_decoded: vec![false; schedule.bookings.len()],
+            schedule,
+            cache: ExcerptCache::new(CACHE_BYTES),
         }
     }
 
@@ -47,37 +56,73 @@ impl<'a> EntryReader<'a> {
         self.ends.last().copied().unwrap_or(0)
     }
 
-    fn block(&mut self, block: BlockRef) -> Result<&[u8], Fault> {
-        let cached = match self.cache.iter().rposition(|(cached, _)| *cached == block) {
-            Some(index) => self.cache.remove(index),
-            None => {
-                while self.cache.iter().map(|(_, bytes)| bytes.len()).sum::<usize>() > CACHE_BYTES {
-                    self.cache.remove(0);
+    /// Brings the block of the extent at `index` into the cache.
+    fn decode(&mut self, index: usize, block: BlockRef) -> Result<(), Fault> {
+        let outline = match self.schedule.index_of(block) {
+            Some(booked) => {
+                let booking = &self.schedule.bookings[booked];
+                let is_again = std::mem::replace(&mut self.was_decoded[booked], true);
+                if is_again && booking.last - booking.first > SCATTERED {
+                    self.needed_soon(index, block)
+                } else {
+                    booking.outline.clone()
                 }
-                (block, self.unpacker.block(block)?)
             }
+            None => Outline::whole(block),
         };
-        self.cache.push(cached);
-        Ok(&self.cache[self.cache.len() - 1].1)
+        self.cache.make_room();
+        self.cache.insert(block, Excerpt::new(self.unpacker.block(block)?, outline));
+        Ok(())
     }
 
-    fn read_extent(&mut self, buffer: &mut [u8]) -> Result<usize, Fault> {
-        let index = self.ends.partition_point(|end| *end <= self.position);
-        let Some(&extent) = self.file.extents.get(index) else {
-            return Ok(0);
-        };
-        let left = self.ends[index] - self.position;
-        let length = left.min(buffer.len() as u64) as usize;
-        let buffer = &mut buffer[..length];
-        match extent {
-            Extent::Hole(_) => buffer.fill(0),
-            Extent::Data(block, span) => buffer.copy_from_slice(
-                &self.block(block)?[span.end() as usize - left as usize..][..length],
-            ),
+    /// If the file's scattered blocks do not fit in the cache together, each would push out another
+    /// that is about to be used. What the next stretch of the file needs of them does fit.
+    fn needed_soon(&self, index: usize, block: BlockRef) -> Outline {
+        let horizon = self.ends[index].saturating_add(CACHE_BYTES as u64 / 4);
+        let mut needs = Needs::default();
+        for extent in &self.file.extents[index..self.ends.partition_point(|end| *end <= horizon)] {
+            match *extent {
+                Extent::Data(other, span) if other == block => needs.add(span),
+                _ => {}
+            }
         }
+        needs.outline(block)
+    }
+
+    /// Fills `buffer` from the extents that follow, up to the first that needs a block decoded.
+    fn fill(&mut self, buffer: &mut [u8]) -> Result<usize, Fault> {
+        let mut index = self.ends.partition_point(|end| *end <= self.position);
+        let mut filled = 0;
+        while filled < buffer.len()
+            && let Some(&extent) = self.file.extents.get(index)
+        {
+            let left = self.ends[index] - (self.position + filled as u64);
+            let length = left.min((buffer.len() - filled) as u64) as usize;
+            let part = &mut buffer[filled..][..length];
+            match extent {
+                Extent::Hole(_) => part.fill(0),
+                Extent::Data(block, span) => {
+                    let span = Span { start: span.end() - left as u32, length: length as u32 };
+                    match self.cache.get(block, span) {
+                        Some(bytes) => part.copy_from_slice(bytes),
+                        None if filled > 0 => break,
+                        None => {
+                            self.decode(index, block)?;
+                            continue;
+                        }
+                    }
+                }
+            }
+            (filled, index) = (filled + length, index + 1);
+        }
+        Ok(filled)
+    }
+
+    fn read_checked(&mut self, buffer: &mut [u8]) -> Result<usize, Fault> {
+        let length = self.fill(buffer)?;
         let (checked, crc) = self.checked;
-        if checked == self.position {
-            let (checked, crc) = (checked + length as u64, crc.update(buffer));
+        if checked == self.position && length > 0 {
+            let (checked, crc) = (checked + length as u64, crc.update(&buffer[..length]));
             if checked == self.size() && !crc.verifies(self.file.crc) {
                 return Err(Fault::Content);
             }
@@ -90,7 +135,7 @@ impl<'a> EntryReader<'a> {
 
 impl Read for EntryReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.read_extent(buffer).map_err(|fault| io::Error::new(io::ErrorKind::InvalidData, fault))
+        self.read_checked(buffer).map_err(|fault| io::Error::new(io::ErrorKind::InvalidData, fault))
     }
 }
 

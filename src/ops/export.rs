@@ -194,7 +194,7 @@ impl Exporter<'_, '_> {
         self.ahead.clear();
         let outcome = self.streamer.read(file, |piece| {
             self.ahead.extend_from_slice(data_of(piece));
-            Ok(())
+            Result::<()>::Ok(())
         })?;
         if outcome.is_ok() {
             self.writer

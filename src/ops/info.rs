@@ -1,6 +1,8 @@
 //! `info`: the snapshots of an archive, and where its space goes.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashSet;
 
 use super::check::own_entries;
 use super::verify;
@@ -95,7 +97,7 @@ pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
         codecs: Vec::new(),
         problems: Vec::new(),
     };
-    let mut blocks: BTreeSet<BlockRef> = BTreeSet::new();
+    let mut blocks: FxHashSet<BlockRef> = FxHashSet::default();
     let mut tree = Tree::default();
     for snapshot in &snapshots {
         reporter.check_cancelled()?;

@@ -120,6 +120,8 @@ pub struct WriteOptions {
     pub sync: bool,
     /// For `add`: read every file, even if it looks unchanged.
     pub rescan: bool,
+    /// For `add`: store changed chunks whole, not as deltas against a file's earlier version.
+    pub no_delta: bool,
 }
 
 impl WriteOptions {

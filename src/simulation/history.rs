@@ -139,11 +139,25 @@ impl<'a> History<'a> {
                 fs::remove_file(self.tree.join(&name)).unwrap();
                 continue;
             }
-            let content = self.new_content();
+            let content = match self.on_disk.get(&name).cloned() {
+                Some(old) if self.dice.one_in(2) => self.changed(old),
+                _ => self.new_content(),
+            };
             fs::write(self.tree.join(&name), &content).unwrap();
             self.genuine.insert(version(&name, &content));
             self.on_disk.insert(name, content);
         }
+    }
+
+    /// A few bytes replaced, inserted or removed, so that the new version is stored as a delta.
+    fn changed(&mut self, mut content: Vec<u8>) -> Vec<u8> {
+        for _ in 0..=self.dice.below(3) {
+            let start = self.dice.below(content.len() + 1);
+            let (end, inserted) =
+                (start + self.dice.mostly_small(100), self.dice.mostly_small(100));
+            content.splice(start..end.min(content.len()), self.dice.bytes(inserted));
+        }
+        content
     }
 
     /// Now and then a copy, so that snapshots share blocks, or a file of several chunks.
@@ -302,6 +316,9 @@ impl<'a> History<'a> {
             (_, Err(_)) => "refusals",
         };
         *self.tally.entry(event).or_default() += 1;
+        if after.has_deltas {
+            *self.tally.entry("commands that leave deltas").or_default() += 1;
+        }
     }
 }
 

@@ -23,6 +23,8 @@ pub(super) struct Holdings {
     pub(super) is_sound: bool,
     /// Whether the last intact commit promises parity.
     pub(super) ends_with_parity: bool,
+    /// Whether a file is in more extents than its chunks account for.
+    pub(super) has_deltas: bool,
 }
 
 impl Holdings {
@@ -47,10 +49,12 @@ impl Holdings {
         let Ok(archive) = Archive::open(path, settings) else {
             return Self::default();
         };
-        let mut files = BTreeSet::new();
+        let (mut files, mut has_deltas) = (BTreeSet::new(), false);
         for number in 1..=highest {
             let Ok(snapshot) = archive.snapshot(Some(number)) else { continue };
             for entry in snapshot.entries() {
+                has_deltas |= entry.size() < 64 << 10
+                    && entry.file().is_some_and(|file| file.extents.len() > 1);
                 let mut content = Vec::new();
                 let reader = snapshot.open(entry.path());
                 if reader.is_ok_and(|mut reader| reader.read_to_end(&mut content).is_ok()) {
@@ -62,6 +66,7 @@ impl Holdings {
         let complete = snapshots.iter().filter(|snapshot| snapshot.committed().is_some());
         Self {
             files,
+            has_deltas,
             ends_with_parity: complete
                 .clone()
                 .next_back()

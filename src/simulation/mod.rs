@@ -18,7 +18,7 @@ use self::history::{History, Tally};
 
 const COMMANDS: usize = 10;
 /// The kinds of event that `History::count` tells apart.
-const EVENTS: usize = 14;
+const EVENTS: usize = 15;
 
 fn play(seeds: Range<u64>) -> Tally {
     let mut tally = Tally::new();

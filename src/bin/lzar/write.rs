@@ -68,6 +68,9 @@ struct Backup {
     /// Store standard input as a file called NAME
     #[arg(long, value_name = "NAME")]
     stdin_name: Option<PathBuf>,
+    /// Store changed chunks whole, and so read less of the archive
+    #[arg(long)]
+    no_delta: bool,
 }
 
 #[derive(Args)]
@@ -91,6 +94,7 @@ impl Backup {
         options.one_file_system = self.one_file_system;
         options.dereference = self.dereference;
         options.numeric_owner = self.numeric_owner;
+        options.no_delta = self.no_delta;
         for list in &self.files_from {
             let base = self.directory.as_deref().unwrap_or(Path::new("."));
             options.listed_paths.extend(text_file::paths(list, self.null, base)?);

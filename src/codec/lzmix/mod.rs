@@ -33,6 +33,7 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     levels: 9..=9,
     parameters: &[],
     filtered: true,
+    decodes_slowly: true,
     block_size: |_| 64 << 20,
     memory: |_, length| model::memory(segment::max_table_bits(length)) + Head::memory(length),
     encoder: |_| Box::new(Lzmix),

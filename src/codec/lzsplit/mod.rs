@@ -30,6 +30,7 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     levels: 1..=8,
     parameters: &[],
     filtered: true,
+    decodes_slowly: false,
     block_size: |method| level(method.level()).block_size,
     memory: |method, length| level(method.level()).memory(length),
     encoder: |method| Box::new(SplitEncoder::new(level(method.level()))),

@@ -16,6 +16,7 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     levels: 3..=3,
     parameters: &[WINDOW, LOOKAHEAD, DEPTH],
     filtered: false,
+    decodes_slowly: false,
     block_size: Windows::block_size,
     memory: |method, length| {
         // At worst the stream has a whole triple for each byte, and so outgrows its block.

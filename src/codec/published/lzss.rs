@@ -16,6 +16,7 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     // Every pointer pays for the width of the length field, and few matches are long.
     parameters: &[WINDOW, Parameter { default: 32, ..LOOKAHEAD }, DEPTH],
     filtered: false,
+    decodes_slowly: false,
     block_size: Windows::block_size,
     memory: |method, length| MatchFinder::memory(Windows::of(method).window, length),
     encoder: |method| {

@@ -16,6 +16,7 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     levels: 3..=3,
     parameters: &[BITS],
     filtered: false,
+    decodes_slowly: false,
     block_size: |_| 4 << 20,
     memory: phrases::memory,
     encoder: |method| Box::new(LzwEncoder { bits: method.value(&BITS), trie: Trie::default() }),

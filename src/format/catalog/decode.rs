@@ -14,6 +14,27 @@ use crate::format::wire::WireReader;
 use crate::format::{FormatError, Parsed, limits, require};
 
 pub(crate) fn decode(bytes: &[u8]) -> Parsed<Catalog> {
+    let (origin, mut decoder) = begin(bytes)?;
+    let count = decoder.columns.types.0.len();
+    let mut records = Vec::with_capacity(count);
+    for _ in 0..count {
+        records.push(decoder.record()?);
+    }
+    decoder.columns.in_order().try_for_each(|column| column.finish())?;
+    Ok(Catalog { origin, records })
+}
+
+/// If a catalog holds one file and nothing else: its name, and how many extents it has. They are
+/// neither read nor checked.
+pub(crate) fn sole_file(bytes: &[u8]) -> Option<(Box<[u8]>, usize)> {
+    let (_, mut decoder) = begin(bytes).ok()?;
+    matches!(decoder.columns.types.0, [code] if code & TYPE_BITS == FILE).then_some(())?;
+    let extents = decoder.columns.layouts.bounded(decoder.extents_left, "the number of extents");
+    decoder.name().ok().zip(extents.ok())
+}
+
+/// Reads all that comes before the records.
+fn begin(bytes: &[u8]) -> Parsed<(Origin, CatalogDecoder<'_>)> {
     let mut input = WireReader(bytes);
     let number = SnapshotNumber::read(&mut input)?
         .ok_or(FormatError::Invalid("its snapshot is number 0"))?;
@@ -31,11 +52,10 @@ pub(crate) fn decode(bytes: &[u8]) -> Parsed<Catalog> {
         *column = WireReader(input.bytes(limits::DECODED_LENGTH, "a column's length")?);
     }
     input.finish()?;
-    let count = columns.types.0.len();
-    if count > limits::RECORDS_IN_CATALOG {
+    if columns.types.0.len() > limits::RECORDS_IN_CATALOG {
         return Err(FormatError::OverLimit("the number of records"));
     }
-    let mut decoder = CatalogDecoder {
+    let decoder = CatalogDecoder {
         columns,
         previous: Previous { ends: vec![0; blocks.len()], ..Previous::default() },
         name: Vec::new(),
@@ -45,12 +65,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Parsed<Catalog> {
         extents_left: limits::EXTENTS_IN_CATALOG,
         attributes_left: limits::ATTRIBUTES_IN_CATALOG,
     };
-    let mut records = Vec::with_capacity(count);
-    for _ in 0..count {
-        records.push(decoder.record()?);
-    }
-    decoder.columns.in_order().try_for_each(|column| column.finish())?;
-    Ok(Catalog { origin: Origin { number, base }, records })
+    Ok((Origin { number, base }, decoder))
 }
 
 fn read_owner(input: &mut WireReader) -> Parsed<Arc<Owner>> {
@@ -183,6 +198,8 @@ impl CatalogDecoder<'_> {
         let mut file = FileContent { crc: crcs.crc()?, ..FileContent::default() };
         let count = layouts.bounded(self.extents_left, "the number of extents")?;
         self.extents_left -= count;
+        // Each extent has a byte in that column, so a false count reserves no more than a true one.
+        file.extents.reserve_exact(count.min(lengths.0.len()));
         for _ in 0..count {
             let length = lengths.bounded(limits::SIZE, "an extent's length")?;
             require(length > 0, "an extent is empty")?;

@@ -1,8 +1,6 @@
 //! Records to columns.
 
-use std::collections::BTreeSet;
-
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{
     BLOCK_DEVICE, CHARACTER_DEVICE, Columns, DIRECTORY, FIFO, FILE, HAS_ATTRIBUTES, HAS_LINK_GROUP,
@@ -15,11 +13,15 @@ use crate::format::wire::WireWriter;
 
 pub(crate) fn encode(origin: Origin, records: &[Record]) -> Vec<u8> {
     let files = records.iter().filter_map(|record| record.entry()?.file());
-    let blocks: BTreeSet<BlockRef> =
-        files.flat_map(FileContent::data).map(|(block, _)| block).collect();
+    let mut blocks = FxHashSet::default();
+    for (block, _) in files.flat_map(FileContent::data) {
+        blocks.insert(block);
+    }
+    let mut blocks = Vec::from_iter(blocks);
+    blocks.sort_unstable();
     let mut encoder = CatalogEncoder {
         previous: Previous { ends: vec![0; blocks.len()], ..Previous::default() },
-        blocks: blocks.into_iter().collect(),
+        blocks,
         ..CatalogEncoder::default()
     };
     records.iter().for_each(|record| encoder.record(record));

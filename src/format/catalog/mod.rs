@@ -3,7 +3,7 @@
 mod decode;
 mod encode;
 
-pub(crate) use self::decode::decode;
+pub(crate) use self::decode::{decode, sole_file};
 pub(crate) use self::encode::encode;
 use super::commit::SnapshotNumber;
 use super::entry::{BlockRef, Entry};
@@ -36,6 +36,11 @@ impl Record {
             Self::Entry(entry) => &entry.name,
             Self::Removal(name) => name,
         }
+    }
+
+    /// How many it has, if it is a file.
+    pub(crate) fn extents(&self) -> usize {
+        self.entry().and_then(Entry::file).map_or(0, |file| file.extents.len())
     }
 
     pub(crate) fn into_entry(self) -> Option<Entry> {

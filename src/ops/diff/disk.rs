@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::difference::{Change, Difference, DifferenceList, changed_type, compare};
 use crate::archive::select::Selection;
-use crate::archive::stream::{Piece, Streamer};
+use crate::archive::stream::Streamer;
 use crate::archive::tree::Tree;
 use crate::archive::unpacker::{Unpacker, decoding_memory};
 use crate::common::error::{Error, Result, describe};
@@ -17,7 +17,7 @@ use crate::common::pool::with_pool;
 use crate::disk::inputs::Inputs;
 use crate::disk::listing::{Found, Omission};
 use crate::disk::owners::Owners;
-use crate::disk::read::{self, InputFile};
+use crate::disk::read::InputFile;
 use crate::disk::walk::{self, Limits};
 use crate::format::entry::{Entry, FileContent};
 use crate::ops::options::Settings;
@@ -143,9 +143,10 @@ impl Comparer<'_> {
                     let mut offset = 0;
                     let read = streamer.read(file, |piece| {
                         if let (Ok(true), Ok(opened)) = (&same, &opened) {
-                            same = holds(opened, &mut offset, piece);
+                            same = piece.is_in(opened.file(), offset);
                         }
-                        Ok(())
+                        offset += piece.length();
+                        Result::<()>::Ok(())
                     });
                     read?.unwrap_or_else(|fault| self.reporter.damage(&entry.name, fault));
                 }
@@ -162,13 +163,4 @@ impl Comparer<'_> {
             Ok(())
         })
     }
-}
-
-fn holds(file: &InputFile, offset: &mut u64, piece: Piece) -> io::Result<bool> {
-    let (same, length) = match piece {
-        Piece::Data(bytes) => (read::holds(file.file(), *offset, bytes), bytes.len() as u64),
-        Piece::Hole(length) => (read::holds_zeros(file.file(), *offset, length), length),
-    };
-    *offset += length;
-    same
 }

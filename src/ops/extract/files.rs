@@ -65,7 +65,11 @@ pub(super) fn jobs(mut parts: &[Part], size: usize) -> impl Iterator<Item = &[Pa
 }
 
 impl<'a> FileWriter<'a> {
-    pub(super) fn new(items: &'a [Item<'a>], restorer: &'a Restorer<'a>) -> Self {
+    pub(super) fn new(
+        items: &'a [Item<'a>],
+        is_left_out: impl Fn(ItemId) -> bool,
+        restorer: &'a Restorer<'a>,
+    ) -> Self {
         let mut files = Self {
             items,
             restorer,
@@ -73,7 +77,7 @@ impl<'a> FileWriter<'a> {
             without_data: Vec::new(),
             assemblies: FxHashMap::default(),
         };
-        for (item, id) in items.iter().zip((0..).map(ItemId)) {
+        for (item, id) in items.iter().zip((0..).map(ItemId)).filter(|(_, id)| !is_left_out(*id)) {
             match item.entry.file().and_then(|file| Some((file, file.data().next()?.0))) {
                 Some((file, first)) => files.add(id, file, first),
                 None => files.without_data.push(id),
@@ -252,7 +256,7 @@ fn write_parts(output: &File, parts: &[Part], block: &[u8]) -> io::Result<()> {
     parts.iter().try_for_each(|part| output.write_all_at(&block[part.span.range()], part.offset))
 }
 
-fn extend_over_last_hole(output: &File, file: &FileContent) -> io::Result<()> {
+pub(super) fn extend_over_last_hole(output: &File, file: &FileContent) -> io::Result<()> {
     if matches!(file.extents.last(), Some(Extent::Hole(_))) {
         output.set_len(file.size())
     } else {

@@ -6,6 +6,7 @@
 //! own only when they are complete and checked.
 
 mod files;
+mod gathered;
 mod names;
 mod options;
 mod pipeline;

@@ -1,9 +1,11 @@
-//! Carries a plan out on the workers: the content block by block, then what has none, then links.
+//! Carries a plan out on the workers: the content block by block, then the files that are in many
+//! pieces, then what has no content, then links.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::files::{self, FileWriter};
+use super::gathered::GatheredFiles;
 use super::plan::Plan;
 use super::restorer::Restorer;
 use crate::archive::unpacker::{Unpacker, decoding_memory};
@@ -23,10 +25,14 @@ pub(super) fn restore(
     settings: &Settings,
     reporter: &Reporter,
 ) -> Result<()> {
-    let files = FileWriter::new(&plan.items, restorer);
-    reporter.begin(files.blocks().map(|(_, bytes)| bytes).sum());
-    with_pool(settings.threads(decoding_memory(files.parts.keys().copied())), |pool| {
+    let gathered = GatheredFiles::among(&plan.items);
+    let files = FileWriter::new(&plan.items, |id| gathered.contains(id), restorer);
+    reporter
+        .begin(files.blocks().map(|(_, bytes)| bytes).fold(gathered.size(), u64::saturating_add));
+    let memory = decoding_memory(files.parts.keys().copied().chain(gathered.blocks()));
+    with_pool(settings.threads(memory), |pool| {
         write_blocks(unpacker, &files, pool, reporter)?;
+        gathered.write(unpacker, restorer, pool)?;
         wait_for(
             files
                 .without_data

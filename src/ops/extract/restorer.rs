@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use super::plan::{Action, Finish, Item, ItemId};
 use super::present::{self, DIFFERS, SAME_NAME};
 use crate::archive::unpacker::Fault;
-use crate::common::error::{Context, Result, describe};
+use crate::common::error::{Context, Error, Result, describe};
 use crate::common::metadata::{Device, EntryKind};
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
@@ -30,6 +30,9 @@ pub(super) enum Failure {
     Archive(#[from] Fault),
     #[error("{DIFFERS}")]
     Differs,
+    /// The whole extraction must end.
+    #[error(transparent)]
+    Stopped(#[from] Error),
 }
 
 pub(super) struct Restorer<'a> {
@@ -73,7 +76,7 @@ impl<'a> Restorer<'a> {
         &self,
         item: &Item,
         cursor: &mut Cursor,
-        make: impl FnOnce(&TargetFolder, &Temporary) -> io::Result<Option<File>>,
+        make: impl FnOnce(&TargetFolder, &Temporary) -> Result<Option<File>, Failure>,
     ) -> Result<(), Failure> {
         let (folder, part) = cursor.parent_of(item.name)?;
         let temporary = self.target.temporary();
@@ -81,9 +84,9 @@ impl<'a> Restorer<'a> {
         let undo =
             (item.entry.size() > 1 << 20).then(|| self.target.remove_later(item.name, &temporary));
         let made = make(&folder, &temporary)
-            .and_then(|file| self.publish(item, file, &folder, &temporary, part));
+            .and_then(|file| Ok(self.publish(item, file, &folder, &temporary, part)?));
         undo.into_iter().for_each(Undo::dismiss);
-        Ok(made.inspect_err(|_| folder.discard(&temporary))?)
+        made.inspect_err(|_| folder.discard(&temporary))
     }
 
     pub(super) fn publish(
@@ -110,8 +113,8 @@ impl<'a> Restorer<'a> {
                     folder.create_node(temporary.as_bytes(), item.entry.kind(), *device)
                 }
                 _ => folder.create_node(temporary.as_bytes(), EntryKind::Fifo, Device::default()),
-            }
-            .map(|()| None)
+            }?;
+            Ok(None)
         })
     }
 
@@ -133,6 +136,7 @@ impl<'a> Restorer<'a> {
             Err(Failure::Archive(fault)) => {
                 self.reporter.damage(item.name, format_args!("not restored: {fault}"))
             }
+            Err(Failure::Stopped(error)) => return Err(error),
             Err(Failure::Differs) => present::warn_that_it_differs(item.name, self.reporter),
             Err(Failure::Disk(error)) => match (error.kind(), item.action) {
                 _ if is_fault_of_the_disk(&error) => {

@@ -1,50 +1,56 @@
 //! Copies some snapshots into a new archive, leaving behind every byte that they do not use.
 //!
 //! A block that is wholly in use is copied as it is. The used parts of the others are cut into
-//! fragments, which no extent divides, and packed again in the order that a fresh archive would have.
+//! fragments, and packed again in the order that a fresh archive would have.
 //!
 //! A snapshot that lies in a gap is written into a gap again, so that it can still be read but is
 //! never taken for a complete one. No later snapshot may use a block in a gap, so the snapshot before
 //! it holds its blocks.
 
 mod moves;
+mod sequence;
 mod usage;
+mod waiting;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
 use std::sync::Arc;
 
 use self::moves::{Destination, Moves};
+use self::sequence::{WINDOW, sequence};
 use self::usage::{Fragment, Usage};
+use self::waiting::WaitingEntries;
 use super::options::Settings;
 use super::order;
+use crate::archive::feed::Feed;
 use crate::archive::mending::needs_repair;
 use crate::archive::output::{Output, Position};
 use crate::archive::packer::Packer;
 use crate::archive::reader::Reader;
+use crate::archive::schedule::Schedule;
 use crate::archive::snapshot::StoredSnapshot;
-use crate::archive::stream::decode_ahead;
 use crate::archive::tree::Tree;
 use crate::archive::unpacker::method_of;
 use crate::archive::writer::{StartingPoint, Writer};
 use crate::codec::Method;
-use crate::common::error::Result;
+use crate::common::error::{Context, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
+use crate::common::name::Escaped;
 use crate::common::pool::{Pool, with_pool};
-use crate::format::entry::{BlockRef, Content, Entry, FileContent, Span};
+use crate::format::entry::{BlockRef, Content, Entry, Extent, Span};
 use crate::format::frame::FrameKind;
+use crate::format::limits;
 use crate::store::Sink;
 
 /// Blocks shorter than this compress markedly worse, and are merged if there are several.
 const SMALL_BLOCK: u32 = 1 << 20;
-/// How much is gathered in memory to be put in order.
-const WINDOW: u64 = 64 << 20;
 
-/// A unit of work, after which some entries can be written.
-enum Stage {
+/// Some blocks that come over in the same way.
+enum Transfer {
     Copy(BlockRef),
-    /// Starts a new packer for so many bytes, if given.
-    Repack(Vec<BlockRef>, Option<(Method, u64)>),
+    /// The method, and the live bytes of each block.
+    Repack(Method, Vec<(BlockRef, u64)>),
 }
 
 /// Says whether an entry of a snapshot is to be copied.
@@ -90,15 +96,15 @@ impl<'a> Rewrite<'a> {
                 .filter(|entry| entry.file().is_some() && keep(snapshot, entry))
                 .collect();
             order::place_alike_together(&mut entries, |entry| &entry.name);
-            for (block, span) in
-                entries.iter().filter_map(|entry| entry.file()).flat_map(FileContent::data)
-            {
-                let fresh =
-                    || Usage { snapshot: holder, spans: BTreeMap::new(), chunks: Vec::new() };
-                let usage = usage.entry(block).or_insert_with(fresh);
-                usage.spans.entry(span).or_insert(rank);
-                // Only a lost snapshot before it leaves an unfinished one holding shared blocks.
-                is_unfinished[usage.snapshot] &= is_unfinished[index];
+            for file in entries.iter().filter_map(|entry| entry.file()) {
+                for extent in &file.extents {
+                    rank += 1;
+                    let Extent::Data(block, span) = *extent else { continue };
+                    let usage = usage.entry(block).or_insert_with(|| Usage::new(holder));
+                    usage.claim(span, rank);
+                    // Only a lost snapshot before it leaves an unfinished one holding shared blocks.
+                    is_unfinished[usage.snapshot] &= is_unfinished[index];
+                }
                 rank += 1;
             }
         }
@@ -152,12 +158,13 @@ impl<'a> Rewrite<'a> {
             self.reader.unpacker.raw.check_readable()?;
             let keep = |entry: &&Entry| (self.keep)(snapshot, entry);
             let entries = || old.entries.iter().filter(keep);
-            let stages = self.stages(index);
-            let repacking = stages.iter().filter_map(|stage| match stage {
-                Stage::Repack(_, Some((method, bytes))) => {
-                    Some(Packer::new(method, Some(*bytes)).memory_per_thread(Some(*bytes)) * 2)
+            let transfers = self.transfers(index);
+            let repacking = transfers.iter().filter_map(|transfer| match transfer {
+                Transfer::Repack(method, blocks) => {
+                    let bytes = Some(live_bytes(blocks));
+                    Some(Packer::new(method, bytes).memory_per_thread(bytes) * 2)
                 }
-                _ => None,
+                Transfer::Copy(_) => None,
             });
             let threads = repacking.max().map_or(1, |memory| settings.threads(memory));
             if self.is_unfinished[index] {
@@ -173,7 +180,7 @@ impl<'a> Rewrite<'a> {
                     .iter()
                     .filter(is_gone)
                     .try_for_each(|gone| writer.remove(&gone.name))?;
-                self.run(&stages, entries(), &mut moves, &mut writer, pool)?;
+                self.run(&transfers, entries(), &mut moves, &mut writer, pool)?;
                 if self.is_unfinished[index] {
                     moves.settle(&writer.abandon()?);
                     return Ok(None);
@@ -196,7 +203,7 @@ impl<'a> Rewrite<'a> {
                 new = new.succeeded(
                     entries().map(moved).collect(),
                     written.link,
-                    written.records,
+                    written.load_cost,
                     written.extends,
                 );
             }
@@ -209,7 +216,7 @@ impl<'a> Rewrite<'a> {
         self.usage.keys().next_back().map_or_else(Method::default, |block| repacking_method(*block))
     }
 
-    fn stages(&self, snapshot: usize) -> Vec<Stage> {
+    fn transfers(&self, snapshot: usize) -> Vec<Transfer> {
         let blocks: Vec<(BlockRef, u64)> = self
             .usage
             .iter()
@@ -223,32 +230,21 @@ impl<'a> Rewrite<'a> {
         let (repacked, copied): (Vec<_>, Vec<_>) = blocks
             .iter()
             .partition(|each| is_partial(each) || (merges && each.0.length < SMALL_BLOCK));
-        let mut stages: Vec<Stage> =
-            copied.into_iter().map(|(block, _)| Stage::Copy(block)).collect();
         let mut by_method: BTreeMap<_, Vec<(BlockRef, u64)>> = BTreeMap::new();
         for (block, live) in repacked {
             let method = repacking_method(block);
             by_method.entry((method.codec().id(), method.level())).or_default().push((block, live));
         }
-        for group in by_method.into_values() {
-            let mut packer =
-                Some((repacking_method(group[0].0), group.iter().map(|(_, live)| live).sum()));
-            let mut gathered = 0;
-            let windows = group.split_inclusive(|(_, live)| {
-                gathered = if gathered >= WINDOW { *live } else { gathered + live };
-                gathered >= WINDOW
-            });
-            stages.extend(windows.map(|window| {
-                Stage::Repack(window.iter().map(|(block, _)| *block).collect(), packer.take())
-            }));
-        }
-        stages
+        let copies = copied.into_iter().map(|(block, _)| Transfer::Copy(block));
+        let repack =
+            |group: Vec<(BlockRef, u64)>| Transfer::Repack(repacking_method(group[0].0), group);
+        copies.chain(by_method.into_values().map(repack)).collect()
     }
 
-    /// Runs the stages, and writes each entry after the last stage that it waits for.
+    /// Brings the blocks over, and writes each entry soon after the last that it waits for.
     fn run<'env, 'entry>(
         &self,
-        stages: &[Stage],
+        transfers: &[Transfer],
         entries: impl Iterator<Item = &'entry Entry>,
         moves: &mut Moves,
         writer: &mut Writer<'_, 'env, '_>,
@@ -257,45 +253,44 @@ impl<'a> Rewrite<'a> {
     where
         'a: 'env,
     {
-        let mut stage_of = BTreeMap::new();
-        for (stage, number) in stages.iter().zip(1..) {
-            match stage {
-                Stage::Copy(block) => stage_of.extend([(*block, number)]),
-                Stage::Repack(blocks, _) => {
-                    stage_of.extend(blocks.iter().map(|block| (*block, number)))
+        let blocks = transfers.iter().flat_map(|transfer| match transfer {
+            Transfer::Copy(block) => vec![*block],
+            Transfer::Repack(_, blocks) => blocks.iter().map(|(block, _)| *block).collect(),
+        });
+        let mut waiting = WaitingEntries::new(entries, blocks);
+        self.put(waiting.release([]), moves, writer)?;
+        for transfer in transfers {
+            match transfer {
+                Transfer::Copy(block) => {
+                    self.copy(*block, moves, writer)?;
+                    self.put(waiting.release([*block]), moves, writer)?;
+                }
+                Transfer::Repack(method, blocks) => {
+                    writer.switch(Packer::new(method, Some(live_bytes(blocks))))?;
+                    self.repack(blocks, &mut waiting, moves, writer, pool)?;
                 }
             }
         }
-        let mut waiting = vec![Vec::new(); stages.len() + 1];
+        Ok(())
+    }
+
+    fn put(&self, entries: Vec<&Entry>, moves: &Moves, writer: &mut Writer) -> Result<()> {
         for entry in entries {
-            let blocks = entry.file().into_iter().flat_map(FileContent::data);
-            waiting
-                [blocks.filter_map(|(block, _)| stage_of.get(&block).copied()).max().unwrap_or(0)]
-            .push(entry);
-        }
-        for (stage, mut entries) in [None].into_iter().chain(stages.iter().map(Some)).zip(waiting) {
-            match stage {
-                None => {}
-                Some(Stage::Copy(block)) => self.copy(*block, moves, writer)?,
-                Some(Stage::Repack(blocks, packer)) => {
-                    if let Some((method, bytes)) = packer {
-                        writer.switch(Packer::new(method, Some(*bytes)))?;
-                    }
-                    self.repack(blocks, moves, writer, pool)?;
-                }
+            let Some(file) = entry.file() else {
+                writer.put(entry.clone())?;
+                continue;
+            };
+            let draft = moves.translate(file, |place| match place {
+                Destination::Written(block) => writer.adopt(block),
+                Destination::Pending(slot) => slot,
+            });
+            // The writer would skip it with a warning, and the rewrite would lose it for good.
+            if draft.extents.len() > limits::EXTENTS_IN_CATALOG {
+                let cause = format!("{} would be in too many pieces", Escaped(&entry.name));
+                return Err(io::Error::other(cause))
+                    .context("rewrite", &self.reader.unpacker.raw.path);
             }
-            order::place_alike_together(&mut entries, |entry: &Entry| &entry.name);
-            for entry in entries {
-                let Some(file) = entry.file() else {
-                    writer.put(entry.clone())?;
-                    continue;
-                };
-                let draft = moves.translate(file, |place| match place {
-                    Destination::Written(block) => writer.adopt(block),
-                    Destination::Pending(slot) => slot,
-                });
-                writer.put_file(entry.name.clone(), entry.metadata.clone(), draft)?;
-            }
+            writer.put_file(entry.name.clone(), entry.metadata.clone(), draft)?;
         }
         Ok(())
     }
@@ -315,7 +310,8 @@ impl<'a> Rewrite<'a> {
 
     fn repack<'env>(
         &self,
-        blocks: &[BlockRef],
+        blocks: &[(BlockRef, u64)],
+        waiting: &mut WaitingEntries,
         moves: &mut Moves,
         writer: &mut Writer<'_, 'env, '_>,
         pool: &Pool<'env>,
@@ -324,33 +320,41 @@ impl<'a> Rewrite<'a> {
         'a: 'env,
     {
         let unpacker = &self.reader.unpacker;
-        let (mut bytes, mut fragments) = (Vec::new(), Vec::new());
-        for (block, decoded) in
-            decode_ahead(unpacker, pool, self.reporter, blocks.iter().map(|block| (*block, 0)))
-        {
-            self.reporter.check_cancelled()?;
-            unpacker.check_supported()?;
-            let decoded = decoded.map_err(|fault| needs_repair(&unpacker.raw, fault))?;
-            for fragment in self.usage[&block].fragments() {
-                fragments.push((block, fragment, bytes.len()));
-                bytes.extend_from_slice(&decoded[fragment.span.range()]);
+        let fragments =
+            sequence(blocks.iter().map(|(block, _)| (*block, self.usage[block].fragments())));
+        let schedule = Schedule::new(fragments.iter().map(|(block, each)| (*block, each.span)));
+        let last_turns: BTreeSet<_> = schedule.bookings.iter().map(|each| each.last).collect();
+        let mut feed = Feed::new(unpacker, pool, None, schedule);
+        let (mut finished, mut moved_bytes) = (Vec::new(), 0);
+        for (turn, &(block, Fragment { span, rank, listed })) in fragments.iter().enumerate() {
+            let bytes = feed.bytes(turn, block, span)?.or_else(|fault| {
+                unpacker.check_supported()?;
+                Err(needs_repair(&unpacker.raw, fault))
+            })?;
+            let follows = |(_, last): &(_, Fragment)| (last.rank..=last.rank + 1).contains(&rank);
+            let (slot, moved) = match listed {
+                Some(_) => writer.append(bytes, listed)?,
+                None => writer.rejoin(bytes, fragments[..turn].last().is_some_and(follows))?,
+            };
+            let moved_spans = moves.0.entry(block).or_default();
+            moved_spans.push((span, Destination::Pending(slot), moved.start));
+            if last_turns.contains(&turn) {
+                moved_spans.sort_by_key(|(span, ..)| *span);
+                finished.push(block);
             }
-        }
-        fragments.sort_by_key(|(_, fragment, _)| fragment.rank);
-        for (block, Fragment { span, .. }, at) in fragments {
-            let chunks = &self.usage[&block].chunks;
-            let listed = chunks
-                .binary_search_by_key(&span, |chunk| chunk.span)
-                .ok()
-                .map(|index| chunks[index].crc);
-            let (slot, moved) = writer.append(&bytes[at..][..span.length as usize], listed)?;
-            moves.0.entry(block).or_default().push((span, Destination::Pending(slot), moved.start));
-        }
-        for block in blocks {
-            moves.0.entry(*block).or_default().sort_by_key(|(span, ..)| *span);
+            // Entries go in large groups, since catalogs compress best with their names in order.
+            moved_bytes += bytes.len();
+            if moved_bytes >= WINDOW || turn + 1 == fragments.len() {
+                self.put(waiting.release(finished.drain(..)), moves, writer)?;
+                moved_bytes = 0;
+            }
         }
         Ok(())
     }
+}
+
+fn live_bytes(blocks: &[(BlockRef, u64)]) -> u64 {
+    blocks.iter().map(|(_, live)| live).sum()
 }
 
 /// A block that was stored because it did not shrink may do so in company.

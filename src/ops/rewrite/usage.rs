@@ -1,8 +1,9 @@
-//! Which bytes of a block are still in use.
+//! Which bytes of a block are still in use, and by whom first.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use crate::archive::chunker::MAX_CHUNK;
+use crate::common::checksum::Crc;
 use crate::format::chunks::Chunk;
 use crate::format::entry::Span;
 
@@ -10,8 +11,10 @@ use crate::format::entry::Span;
 pub(super) struct Usage {
     /// The index of the first snapshot that needs it.
     pub(super) snapshot: usize,
-    /// Each span in use, with its file's place in the order of the data.
-    pub(super) spans: BTreeMap<Span, u64>,
+    /// The stretches in use, from start to end. No two touch.
+    covered: BTreeMap<u32, u32>,
+    /// The same bytes, divided by the rank of the first extent that uses them.
+    claims: Vec<(Span, u64)>,
     pub(super) chunks: Vec<Chunk>,
 }
 
@@ -19,31 +22,95 @@ pub(super) struct Usage {
 #[derive(Clone, Copy)]
 pub(super) struct Fragment {
     pub(super) span: Span,
+    /// Its place in the order that a fresh archive would have. The ranks of two extents differ by 1
+    /// only if they are neighbours in a file.
     pub(super) rank: u64,
+    /// Its CRC, if it is a listed chunk.
+    pub(super) listed: Option<Crc>,
 }
 
 impl Usage {
+    pub(super) fn new(snapshot: usize) -> Self {
+        Self { snapshot, covered: BTreeMap::new(), claims: Vec::new(), chunks: Vec::new() }
+    }
+
+    /// Gives `rank` to the bytes of `span` that have none yet.
+    pub(super) fn claim(&mut self, span: Span, rank: u64) {
+        let before = self.covered.range(..=span.start).next_back();
+        let (start, mut end) = match before {
+            Some((_, &end)) if end >= span.end() => return,
+            Some((&start, &end)) if end >= span.start => (start, end),
+            _ => (span.start, span.start),
+        };
+        while let Some((&next, &next_end)) = self.covered.range(start + 1..=span.end()).next() {
+            self.claims.push((Span { start: end, length: next - end }, rank));
+            self.covered.remove(&next);
+            end = next_end;
+        }
+        if end < span.end() {
+            self.claims.push((Span { start: end, length: span.end() - end }, rank));
+        }
+        self.covered.insert(start, end.max(span.end()));
+    }
+
+    /// In the order of their ranks. None crosses the edge of a listed chunk or is longer than one.
     pub(super) fn fragments(&self) -> Vec<Fragment> {
-        let spans = self.spans.keys().chain(self.chunks.iter().map(|chunk| &chunk.span));
-        let cuts: BTreeSet<u32> = spans.flat_map(|span| [span.start, span.end()]).collect();
-        let (mut fragments, mut covered) = (Vec::new(), 0);
-        for (span, &rank) in &self.spans {
-            covered = covered.max(span.start);
-            while covered < span.end() {
-                let cut = cuts
-                    .range(covered + 1..)
-                    .next()
-                    .map_or(span.end(), |cut| *cut)
-                    .min(covered + MAX_CHUNK as u32);
-                fragments
-                    .push(Fragment { span: Span { start: covered, length: cut - covered }, rank });
-                covered = cut;
+        let mut fragments = Vec::new();
+        for &(claim, rank) in &self.claims {
+            let mut start = claim.start;
+            while start < claim.end() {
+                let next = self.chunks.partition_point(|chunk| chunk.span.end() <= start);
+                let chunk = self.chunks.get(next);
+                let edge = match chunk.map(|chunk| chunk.span) {
+                    Some(span) if span.start > start => span.start,
+                    Some(span) => span.end(),
+                    None => claim.end(),
+                };
+                let end = edge.min(claim.end()).min(start + MAX_CHUNK as u32);
+                let span = Span { start, length: end - start };
+                let listed = chunk.filter(|chunk| chunk.span == span).map(|chunk| chunk.crc);
+                fragments.push(Fragment { span, rank, listed });
+                start = end;
             }
         }
         fragments
     }
 
     pub(super) fn live_bytes(&self) -> u64 {
-        self.fragments().iter().map(|fragment| u64::from(fragment.span.length)).sum()
+        self.covered.iter().map(|(start, end)| u64::from(end - start)).sum()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::common::testing::seeded;
+
+    proptest! {
+        #![proptest_config(seeded(500))]
+
+        #[test]
+        fn each_byte_in_use_moves_once_with_its_first_user(
+            spans in prop::collection::vec((0..60u32, 1..20u32), 1..12),
+        ) {
+            let (mut usage, mut expected) = (Usage::new(0), [None; 80]);
+            usage.chunks = vec![Chunk { span: Span { start: 10, length: 5 }, crc: Crc(7) }];
+            for ((start, length), rank) in spans.into_iter().zip(0..) {
+                let span = Span { start, length };
+                usage.claim(span, rank);
+                expected[span.range()].iter_mut().for_each(|first| *first = first.or(Some(rank)));
+            }
+            let mut found = [None; 80];
+            for Fragment { span, rank, listed } in usage.fragments() {
+                prop_assert!(span.length > 0 && found[span.range()].iter().all(Option::is_none));
+                found[span.range()].fill(Some(rank));
+                let is_intact = expected[10..15] == [Some(rank); 5] && span.range().contains(&10);
+                prop_assert_eq!(listed, is_intact.then_some(Crc(7)));
+            }
+            prop_assert_eq!(found, expected);
+            prop_assert_eq!(usage.live_bytes(), found.iter().flatten().count() as u64);
+        }
     }
 }

@@ -20,6 +20,7 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     levels: 3..=3,
     parameters: &[DICTIONARY, EXECUTABLE, LAZY, DEPTH],
     filtered: false,
+    decodes_slowly: true,
     block_size: |_| 4 << 20,
     memory: |method, length| {
         MatchFinder::memory(method.value(&DICTIONARY) as usize, length)

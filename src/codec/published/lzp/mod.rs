@@ -20,6 +20,7 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     levels: 3..=3,
     parameters: &[ORDER, ENTROPY],
     filtered: false,
+    decodes_slowly: false,
     block_size: |_| 4 << 20,
     memory: |_, length| (2 << 20) + length * size_of::<Token>(),
     encoder: |method| {

@@ -20,6 +20,7 @@ pub(in crate::codec) static CODEC: Codec = Codec {
     levels: 3..=3,
     parameters: &[DEPTH],
     filtered: false,
+    decodes_slowly: true,
     block_size: |_| 8 << 20,
     memory: |_, length| MatchFinder::memory(WINDOW, length) + (1 << 20),
     encoder: |method| Box::new(LzppEncoder(MatchFinder::new(LONG, SHORT, method.value(&DEPTH)))),
