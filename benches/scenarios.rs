@@ -2,12 +2,12 @@
 
 mod support;
 
-use std::io::Write;
+use std::io::{Seek, SeekFrom, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, ValueEnum};
-use support::{Bench, Cost, Result, typical};
+use support::{Bench, Cost, Result};
 
 /// Times lzar in several situations, each beside a baseline, and prints a Markdown table
 #[derive(Parser)]
@@ -15,7 +15,7 @@ use support::{Bench, Cost, Result, typical};
 struct Arguments {
     /// The folder for the scenarios that need one
     folder: Option<PathBuf>,
-    /// Which to run; `files` needs 5 GB of scratch space and `large` needs 12 GB
+    /// Which to run; `files` needs 5 GB of scratch space and `large` and `scattered` need 12 GB
     #[arg(
         long,
         value_delimiter = ',',
@@ -44,9 +44,14 @@ enum Scenario {
     Edits,
     Files,
     Large,
+    Rewritten,
+    Scattered,
 }
 
 const TREE: &str = r#"-C "$PARENT" -- "$NAME""#;
+/// Counting makes data that compresses well and has no chunk twice.
+const COUNT: &str =
+    "(seq 1 2000000000 || :) | head -c 10000000000 > ten; head -c 1000000000 ten > one";
 
 struct Table {
     bench: Bench,
@@ -54,16 +59,8 @@ struct Table {
 }
 
 impl Table {
-    /// Runs each script in turn, with `reset` after each.
     fn measure<const N: usize>(&self, scripts: [&str; N], reset: &str) -> Result<[Cost; N]> {
-        let mut costs = [(); N].map(|()| Vec::new());
-        for _ in 0..self.runs {
-            for (script, costs) in scripts.iter().zip(&mut costs) {
-                costs.push(self.bench.run(script)?);
-                self.bench.run(reset)?;
-            }
-        }
-        Ok(costs.map(|costs| typical(&costs)))
+        self.bench.in_turn(self.runs, scripts, reset)
     }
 
     fn compare(&self, [what, baseline]: [&str; 2], scripts: [&str; 2], reset: &str) -> Result<()> {
@@ -204,6 +201,58 @@ impl Table {
         )
     }
 
+    /// What looking for a delta costs where there is none.
+    fn rewritten(&self) -> Result<()> {
+        self.write_noise("old", 200)?;
+        self.write_noise("new", 200)?;
+        let tar = |map| format!(r#"tar -cf old -C "$PARENT" -- "$NAME"; tr {map} < old > new"#);
+        for (what, prepare) in [
+            ("200 MB of random bytes, all changed", ":".into()),
+            ("the folder as a tar, every byte changed", tar(r"'\0-\377' '\1-\377\0'")),
+            ("that tar, only its small letters changed", tar("a-z b-za")),
+        ] {
+            self.bench.run(&format!("{prepare}; mv old file; lzar c --force base file; mv new file; cp base a; cp base b"))?;
+            let what = format!("`add` of {what}");
+            let adds = ["lzar a -j2 a file", "lzar a -j2 b file --no-delta"];
+            self.compare([&what, "`--no-delta`"], adds, "truncate -r base a b")?;
+            self.bench.run(&adds.join("; "))?;
+            let base = self.bench.size("base")?;
+            let (with, without) = (self.bench.size("a")? - base, self.bench.size("b")? - base);
+            let ratio = with as f64 / without as f64;
+            println!(
+                "| Growth from that | {with} bytes | | `--no-delta` | {without} bytes | | {ratio:.2} |"
+            );
+        }
+        Ok(())
+    }
+
+    fn scattered(&self) -> Result<()> {
+        self.bench.run(&format!("{COUNT}; lzar c ten.lza ten; lzar c one.lza one"))?;
+        let mut reset = String::new();
+        for (name, edits) in [("ten", 10_000), ("one", 1000)] {
+            let mut file = std::fs::File::options().write(true).open(self.bench.path(name))?;
+            let mut noise = blake3::Hasher::new().update(name.as_bytes()).finalize_xof();
+            for _ in 0..edits {
+                let (mut place, mut edit) = ([0; 8], [0; 100]);
+                noise.fill(&mut place);
+                noise.fill(&mut edit);
+                file.seek(SeekFrom::Start(
+                    u64::from_le_bytes(place) % (self.bench.size(name)? - 100),
+                ))?;
+                file.write_all(&edit)?;
+            }
+            reset +=
+                &format!("truncate -s {} {name}.lza\n", self.bench.size(&format!("{name}.lza"))?);
+        }
+        self.compare(
+            ["`add` of a 10 GB file with 10,000 edits of 100 bytes", "1 GB with 1,000"],
+            ["lzar a -j2 ten.lza ten", "lzar a -j2 one.lza one"],
+            reset.trim_end(),
+        )?;
+        self.bench.run("mv ten.lza a")?;
+        self.growth("Growth from that", "lzar a a ten; lzar diff a")
+    }
+
     fn files(&self) -> Result<()> {
         self.write_small_files("many", 1_000_000)?;
         self.write_small_files("few", 100_000)?;
@@ -223,10 +272,7 @@ impl Table {
     }
 
     fn large(&self) -> Result<()> {
-        // Counting makes data that compresses well and has no chunk twice.
-        self.bench.run(
-            "(seq 1 2000000000 || :) | head -c 10000000000 > ten; head -c 1000000000 ten > one",
-        )?;
+        self.bench.run(COUNT)?;
         self.compare(
             ["`create`, a 10 GB file", "1 GB"],
             ["lzar c -j2 --force ten.lza ten", "lzar c -j2 --force one.lza one"],
@@ -268,6 +314,8 @@ fn benchmark() -> Result<()> {
             Scenario::Edits => table.edits(),
             Scenario::Files => table.files(),
             Scenario::Large => table.large(),
+            Scenario::Rewritten => table.rewritten(),
+            Scenario::Scattered => table.scattered(),
         }
     })
 }

@@ -93,6 +93,24 @@ impl Bench {
             numbers(&output.stdout).ok_or_else(|| format!("could not measure `{script}`"))?;
         Ok(Cost { seconds, mebibytes })
     }
+
+    /// Runs each script in turn, so many times over, with `reset` after each.
+    #[allow(dead_code, reason = "the comparison with peers has its own rounds")]
+    pub fn in_turn<const N: usize>(
+        &self,
+        runs: u16,
+        scripts: [&str; N],
+        reset: &str,
+    ) -> Result<[Cost; N]> {
+        let mut costs = [(); N].map(|()| Vec::new());
+        for _ in 0..runs {
+            for (script, costs) in scripts.iter().zip(&mut costs) {
+                costs.push(self.run(script)?);
+                self.run(reset)?;
+            }
+        }
+        Ok(costs.map(|costs| typical(&costs)))
+    }
 }
 
 /// The median time and the highest memory.
