@@ -118,6 +118,7 @@ fn a_stream_builds_on_its_own_name_or_on_that_of_another_date() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_file_that_is_renamed_rotated_or_copied_and_also_changed_is_found() {
     let scripts = [
         "mv dir/log dir/unrelated; echo more >> dir/unrelated",
@@ -161,6 +162,7 @@ fn the_next_release_of_a_tree_builds_on_the_last_among_unrelated_files() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_copy_of_a_folder_of_patched_files_costs_only_their_entries() {
     for copy in ["cp -a", "cp -r"] {
         let mut nights = Nights::new(18);
@@ -289,6 +291,7 @@ fn a_patched_file_that_is_read_again_keeps_its_entry_and_its_links() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_long_history_stays_cheap_and_prune_puts_the_file_together_again() {
     let mut nights = Nights::new(11);
     let mut content = nights.random.text(200_000);

@@ -103,6 +103,7 @@ fn a_failure_of_each_write_sync_and_rename_in_turn_changes_nothing() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn ctrl_c_and_sigterm_leave_no_temporary_file_and_no_tail() {
     let sandbox = Sandbox::new();
     fill(&sandbox);

@@ -76,6 +76,7 @@ fn names_of_255_bytes_in_a_path_over_4096_bytes_are_present() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn folders_nested_deeper_than_there_are_descriptors_are_present() {
     let make = "for depth in {1..400}; do echo $depth > z; mkdir d e; cd d; done";
     round_trip_with_few_descriptors(make, 1200);

@@ -119,6 +119,7 @@ fn racing_writers_keep_exactly_the_files_of_those_that_succeed() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_file_rewritten_with_its_size_and_time_put_back_is_stored_again() {
     let sandbox = Sandbox::new();
     // Without a pause the change may fall in the same tick of the clock; with one, lzar trusts

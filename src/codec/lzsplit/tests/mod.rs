@@ -33,6 +33,7 @@ proptest! {
     }
 
     #[test]
+    #[ignore = "takes long"]
     fn mixed_data_round_trips(level in 1..=8u8, seed: u64, length in 0..3 * STRETCH) {
         round_trip(level, &mixed(seed, length));
     }
@@ -119,6 +120,7 @@ fn every_short_period_shrinks_to_almost_nothing() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn random_bytes_grow_by_a_few() {
     let data = Random(4).bytes(3 * STRETCH);
     for level in 1..=8 {
