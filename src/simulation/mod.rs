@@ -21,13 +21,25 @@ const COMMANDS: usize = 10;
 const EVENTS: usize = 15;
 
 fn play(seeds: Range<u64>) -> Tally {
+    let threads = std::thread::available_parallelism().map_or(1, usize::from);
+    let play_share = |share: usize| {
+        let mut tally = Tally::new();
+        for seed in seeds.clone().skip(share).step_by(threads) {
+            // Syncs cost nothing in memory, and what they save is modelled anyway.
+            let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+            let mut history = History::begin(seed, folder.path(), &mut tally);
+            (0..COMMANDS).for_each(|_| history.step());
+        }
+        tally
+    };
     let mut tally = Tally::new();
-    for seed in seeds {
-        // Syncs cost nothing in memory, and what they save is modelled anyway.
-        let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
-        let mut history = History::begin(seed, folder.path(), &mut tally);
-        (0..COMMANDS).for_each(|_| history.step());
-    }
+    std::thread::scope(|scope| {
+        let players =
+            Vec::from_iter((0..threads).map(|share| scope.spawn(move || play_share(share))));
+        for (event, count) in players.into_iter().flat_map(|player| player.join().unwrap()) {
+            *tally.entry(event).or_default() += count;
+        }
+    });
     println!("{tally:#?}");
     tally
 }
