@@ -41,6 +41,10 @@ fn split_at_heads(
     std::iter::from_fn(move || {
         let next = scan::next_head(raw, rest.start + 1..rest.end);
         let end = next.map_or(rest.end, |frame| frame.id.offset);
+        // A commit is synced before anything follows it, so a crash after it cannot have harmed it,
+        // even if that has wiped out the next head.
+        let commit = raw.head_at(rest.start).filter(|frame| frame.kind == FrameKind::Commit);
+        let end = commit.map_or(end, |commit| commit.end().min(end));
         Some(std::mem::replace(&mut rest.start, end)..end).filter(|piece| !piece.is_empty())
     })
 }

@@ -251,3 +251,16 @@ fn repair_does_not_rebuild_parity_that_has_become_a_gap() {
     let script = "lzar a a.lza wed --recovery 0; lzar repair a.lza -o new.lza; cmp a.lza new.lza";
     sandbox.shell(script).succeeds();
 }
+
+#[test]
+fn a_crash_that_wipes_out_the_next_head_does_not_excuse_a_damaged_commit() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("seq 99 > file; lzar c a.lza file").succeeds();
+    let mut bytes = sandbox.read("a.lza");
+    let end = bytes.len();
+    bytes[end - 5] ^= 1;
+    bytes.resize(end + 2048, 0);
+    sandbox.write("a.lza", &bytes);
+    sandbox.lzar("a a.lza file").exits(3).says("its last snapshot is damaged");
+    assert!(sandbox.read("a.lza") == bytes);
+}
