@@ -30,6 +30,10 @@ pub enum Remedy {
     Dereference,
     /// Create the archive with [`WriteOptions::encrypt`](crate::WriteOptions::encrypt).
     Encrypt,
+    /// Name it as an input, or store without
+    /// [`WriteOptions::one_file_system`](crate::WriteOptions::one_file_system). To leave it out on
+    /// purpose, exclude it.
+    IncludeTheMount,
     /// Look at the names that the archive has.
     ListNames,
     /// Read the snapshot with this number.

@@ -65,10 +65,12 @@ impl Review<'_> {
         let mut idle = exclusions.idle_anchored(left_out.iter().copied());
         idle.retain(|pattern| self.cannot_match(pattern));
         caution_about_anchored(&idle, self.reporter);
-        let message = "what is mounted here is another file system, and is passed over; name it as an input or exclude it";
+        let message = "another file system is mounted here";
         let mount_points = self.listing.omitted(&[Omission::MountPoint]);
-        self.reporter
-            .cautions_of_a_sort(mount_points.into_iter().map(|name| (name, message)), None);
+        self.reporter.cautions_of_a_sort(
+            mount_points.into_iter().map(|name| (name, message)),
+            Some(Remedy::IncludeTheMount),
+        );
     }
 
     /// The inputs that a person has picked. A list from `find` names each file and folder of a tree,

@@ -134,7 +134,8 @@ fn a_mount_point_that_is_passed_over() {
     let _system = sandbox.mount("-t proc none", "data/proc");
     sandbox.write("data/disk/file", "content");
     let command = "lzar a a.lza data --one-file-system";
-    assert_eq!(cautions(&sandbox, command, "data/disk: --one-file-system passes over"), 1);
+    let text = "data/disk: another file system is mounted here; --one-file-system passes over";
+    assert_eq!(cautions(&sandbox, command, text), 1);
     sandbox
         .shell(&format!("{command} --exclude disk --strict; {command} data/disk --strict"))
         .succeeds();

@@ -70,6 +70,9 @@ pub(crate) fn for_problem(Problem { path, message, remedy, .. }: &Problem) -> St
         ),
         Some(Remedy::Dereference) => "--dereference stores what it points to".into(),
         Some(Remedy::Encrypt) => "only --encrypt encrypts a new archive".into(),
+        Some(Remedy::IncludeTheMount) => {
+            "--one-file-system passes over it, so name it as an input or exclude it".into()
+        }
         Some(Remedy::ListNames) => "`lzar list` shows those names".into(),
         Some(Remedy::ReadSnapshot(number)) => format!("--snapshot {number} reads that snapshot"),
         Some(Remedy::Verify) => "run `lzar test`".into(),
