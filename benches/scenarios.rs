@@ -41,6 +41,7 @@ enum Scenario {
     Encryption,
     Random,
     History,
+    Year,
     Edits,
     Files,
     Large,
@@ -186,6 +187,62 @@ impl Table {
         )
     }
 
+    /// Each night, ten of the folder's files have a few bytes replaced.
+    fn year(&self) -> Result<()> {
+        self.bench.run(r#"cp -a "$PARENT/$NAME" tree; lzar c one tree; cp one year"#)?;
+        let mut files = Vec::new();
+        for child in walkdir::WalkDir::new(self.bench.path("tree")).sort_by_file_name() {
+            files.extend(
+                Some(child?)
+                    .filter(|child| child.file_type().is_file())
+                    .map(|file| file.into_path()),
+            );
+        }
+        let mut noise = blake3::Hasher::new().finalize_xof();
+        let mut below = |limit: usize| {
+            let mut bytes = [0; 4];
+            noise.fill(&mut bytes);
+            u32::from_le_bytes(bytes) as usize % limit.max(1)
+        };
+        let mut last = PathBuf::new();
+        for night in 2..=365 {
+            for _ in 0..10 {
+                last = files.get(below(files.len())).ok_or("the folder has no files")?.clone();
+                let mut content = std::fs::read(&last)?;
+                let start = below(content.len());
+                content.splice(
+                    start..content.len().min(start + below(80)),
+                    format!("night {night}\n").bytes(),
+                );
+                std::fs::write(&last, content)?;
+            }
+            self.bench.run("lzar a year tree --sync")?;
+        }
+        std::fs::write(
+            self.bench.path("last"),
+            last.strip_prefix(self.bench.path(""))?.as_os_str().as_encoded_bytes(),
+        )?;
+        self.bench.run("cp year a; cp one b")?;
+        let prunes = ["lzar prune -j2 a --keep-last 364", "lzar prune -j2 b --keep-last 364"];
+        self.compare(
+            ["`prune --keep-last 364` of a year", "of one snapshot"],
+            prunes,
+            "cp year a; cp one b",
+        )?;
+        for (what, script) in [
+            ("test", "lzar t -j2 year"),
+            ("info", "lzar info -j2 year"),
+            ("log", r#"lzar log -j2 year "$(<last)""#),
+        ] {
+            self.compare(
+                [&format!("`{what}` of a year"), "`test` of one snapshot"],
+                [script, "lzar t -j2 one"],
+                ":",
+            )?;
+        }
+        Ok(())
+    }
+
     fn edits(&self) -> Result<()> {
         std::fs::create_dir(self.bench.path("tree"))?;
         self.write_noise("tree/large", 1000)?;
@@ -311,6 +368,7 @@ fn benchmark() -> Result<()> {
             Scenario::Encryption => table.encryption(),
             Scenario::Random => table.random(),
             Scenario::History => table.history(),
+            Scenario::Year => table.year(),
             Scenario::Edits => table.edits(),
             Scenario::Files => table.files(),
             Scenario::Large => table.large(),

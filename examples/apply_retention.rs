@@ -1,9 +1,9 @@
-//! Drops the snapshots that are more than some days older than the newest.
+//! Keeps all snapshots of the last few days, and one for each of twelve months.
 //!
 //!     cargo run --example apply_retention -- backup.lza 30
 
 use std::error::Error;
-use std::time::Duration;
+use std::num::NonZeroUsize;
 
 use lzar::{PruneOptions, Settings};
 
@@ -14,7 +14,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     };
     let days: u32 = days.to_string_lossy().parse()?;
     let mut options = PruneOptions::default();
-    options.keep_within = Some(Duration::from_hours(24) * days);
+    options.keep_last = NonZeroUsize::new(1);
+    options.keep_within.days = days;
+    options.keep_monthly = 12;
     let pruned = lzar::prune(path, &options, &Settings::default())?;
     println!("kept {:?}, dropped {:?}", pruned.kept, pruned.dropped);
     pruned.report.problems.iter().for_each(|problem| eprintln!("{problem}"));

@@ -5,9 +5,10 @@
 //! | To | Use |
 //! |---|---|
 //! | Write a snapshot | [`create`], [`add`], [`add_with_stream`], [`delete`] |
-//! | Look at an archive | [`Archive`], with [`info`](Archive::info) and [`verify`](Archive::verify) |
+//! | Look at an archive | [`Archive`], with [`info`](Archive::info), [`log`](Archive::log), [`find`](Archive::find) and [`verify`](Archive::verify) |
 //! | Read a snapshot | [`Snapshot`], with [`entries`](Snapshot::entries), [`extract`](Snapshot::extract), [`open`](Snapshot::open) and [`diff_with_disk`](Snapshot::diff_with_disk) |
-//! | Drop snapshots, or mend damage | [`prune`], [`repair`] |
+//! | See first what would happen | [`preview_create`], [`preview_add`], [`Snapshot::preview_extract`] |
+//! | Rewrite an archive | [`prune`], [`delete_from_all`], [`change_password`], [`repair`] |
 //! | Move in from tar, and out | `import` and `Snapshot::export`, with the Cargo feature `foreign` |
 //! | Compress slices | [`codec`] |
 //!
@@ -89,12 +90,15 @@ mod simulation;
 mod store;
 
 pub use api::archive::Archive;
-pub use api::backup::{add, add_with_stream, create, create_with_stream, delete};
+pub use api::backup::{
+    add, add_with_stream, create, create_with_stream, delete, delete_from_all, preview_add,
+    preview_create,
+};
 pub use api::diff::Comparison;
 #[cfg(feature = "foreign")]
 pub use api::foreign::{ExportOptions, import};
-pub use api::maintenance::{prune, repair};
-pub use api::snapshot::Snapshot;
+pub use api::maintenance::{change_password, prune, repair};
+pub use api::snapshot::{Snapshot, SnapshotQuery};
 pub use api::trial::{CodecTrial, RoundTrip};
 pub use api::{process, text};
 pub use archive::select::Selection;
@@ -105,10 +109,13 @@ pub use common::password::{Password, Purpose};
 pub use common::report::{Problem, Remedy, Report, Severity};
 pub use format::entry::Entry;
 pub use ops::diff::difference::{Aspect, Change, Difference};
+pub use ops::diff::log::{Log, LogEvent};
 pub use ops::entry_reader::EntryReader;
 pub use ops::extract::{Existing, ExtractOptions};
 pub use ops::info::{CodecUse, Info, SnapshotInfo};
 pub use ops::options::{Settings, WriteOptions};
-pub use ops::prune::{PruneOptions, Pruned};
+pub use ops::planned::{Effect, PlannedChange, Preview};
+pub use ops::prune::Pruned;
 pub use ops::repair::{RepairOptions, Repaired};
+pub use ops::retention::{Age, KeepRule, PruneOptions, Verdict};
 pub use ops::stream::Stream;

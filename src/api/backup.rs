@@ -8,6 +8,8 @@ use crate::common::report::Report;
 use crate::ops;
 use crate::ops::create::back_up;
 use crate::ops::options::{Settings, WriteOptions};
+use crate::ops::planned::Preview;
+use crate::ops::preview::preview;
 use crate::ops::stream::Stream;
 use crate::ops::transaction::Mode;
 
@@ -64,6 +66,30 @@ pub fn add_with_stream(
     back_up(archive.as_ref(), Mode::Add, paths, Some(stream), options, settings)
 }
 
+/// What [`create`] would store, without writing anything. `stream_name` is that of a [`Stream`] that
+/// would be stored too.
+pub fn preview_create(
+    archive: impl AsRef<Path>,
+    paths: &[PathBuf],
+    stream_name: Option<&Path>,
+    options: &WriteOptions,
+    settings: &Settings,
+) -> Result<Preview> {
+    preview(archive.as_ref(), Mode::Create, paths, stream_name, options, settings)
+}
+
+/// The same for what [`add`] would store and remove. A file is read only if nothing else shows whether
+/// it has changed.
+pub fn preview_add(
+    archive: impl AsRef<Path>,
+    paths: &[PathBuf],
+    stream_name: Option<&Path>,
+    options: &WriteOptions,
+    settings: &Settings,
+) -> Result<Preview> {
+    preview(archive.as_ref(), Mode::Add, paths, stream_name, options, settings)
+}
+
 /// Appends a snapshot that lacks the selected entries. Earlier snapshots keep them.
 ///
 /// A selection without paths is refused, although elsewhere it stands for everything: an empty list
@@ -74,13 +100,32 @@ pub fn delete(
     selection: &Selection,
     settings: &Settings,
 ) -> Result<Report> {
+    check_is_narrow(selection)?;
+    ops::delete::delete(archive.as_ref(), selection, settings)
+}
+
+/// Writes the archive again, in the way of [`prune`](crate::prune), so that no snapshot holds the
+/// selected entries. Their content is gone too, but for what other files share with them.
+///
+/// It selects as [`Archive::log`](crate::Archive::log) does, and refuses what [`delete`] refuses. It also
+/// refuses to empty all snapshots.
+pub fn delete_from_all(
+    archive: impl AsRef<Path>,
+    selection: &Selection,
+    settings: &Settings,
+) -> Result<Report> {
+    check_is_narrow(selection)?;
+    ops::erase::erase(archive.as_ref(), selection, settings)
+}
+
+fn check_is_narrow(selection: &Selection) -> Result<()> {
     if selection.paths.is_empty() {
         return Err(Error::Usage("deleting needs at least one path".into()));
     }
     if !selection.exclude.is_empty() {
         return Err(Error::Usage("deleting takes no exclusions; name the paths to delete".into()));
     }
-    ops::delete::delete(archive.as_ref(), selection, settings)
+    Ok(())
 }
 
 fn owned(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Vec<PathBuf> {

@@ -1,11 +1,13 @@
-//! Comparing a snapshot with the disk or with another.
+//! Comparing a snapshot with the disk, with another, or with the one before it.
 
 use std::path::Path;
 
+use super::archive::Archive;
 use super::snapshot::Snapshot;
 use crate::archive::select::Selection;
 use crate::common::error::{Error, Result};
 use crate::common::report::Report;
+use crate::ops::diff::log::{Log, log};
 use crate::ops::diff::{self, difference::Difference};
 
 /// The result of a comparison. Hard links are compared as separate files.
@@ -40,7 +42,7 @@ impl Snapshot<'_> {
         Ok(Comparison { differences, report: self.finish(&reporter, Report::default()) })
     }
 
-    /// What has changed from `earlier` to this snapshot. Both must be of one [`Archive`](crate::Archive).
+    /// What has changed from `earlier` to this snapshot. Both must be of one [`Archive`].
     pub fn diff_since(&self, earlier: &Snapshot, selection: &Selection) -> Result<Comparison> {
         if !std::ptr::eq(self.archive, earlier.archive) {
             return Err(Error::Usage("only snapshots of one open archive can be compared".into()));
@@ -56,5 +58,14 @@ impl Snapshot<'_> {
             &reporter,
         )?;
         Ok(Comparison { differences, report: self.finish(&reporter, Report::default()) })
+    }
+}
+
+impl Archive {
+    /// Each version of the selected paths, through all of [`Self::snapshots`].
+    ///
+    /// A path need only be in one snapshot, and is a glob only if none has that very name.
+    pub fn log(&self, selection: &Selection) -> Result<Log> {
+        log(&self.reader, selection, &self.reporter())
     }
 }

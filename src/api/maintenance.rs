@@ -1,12 +1,15 @@
-//! Rewriting an archive: to drop snapshots, or to mend it.
+//! Rewriting an archive: to drop snapshots, to change its password, or to mend it.
 
 use std::path::Path;
 
 use crate::common::error::Result;
+use crate::common::password::Password;
+use crate::common::report::Report;
 use crate::ops;
 use crate::ops::options::Settings;
-use crate::ops::prune::{PruneOptions, Pruned};
+use crate::ops::prune::Pruned;
 use crate::ops::repair::{RepairOptions, Repaired};
+use crate::ops::retention::PruneOptions;
 
 /// Writes the archive again with only some of its snapshots, under their numbers.
 ///
@@ -18,6 +21,18 @@ pub fn prune(
     settings: &Settings,
 ) -> Result<Pruned> {
     ops::prune::prune(archive.as_ref(), options, settings)
+}
+
+/// Writes the archive again, in the way of [`prune`], under a fresh key that `new` protects. A plain
+/// archive becomes encrypted. No file data is compressed again.
+///
+/// The old password is that of `settings`. It still opens any copy that was made before.
+pub fn change_password(
+    archive: impl AsRef<Path>,
+    new: &Password,
+    settings: &Settings,
+) -> Result<Report> {
+    ops::password::change_password(archive.as_ref(), new, settings)
 }
 
 /// Writes a copy of a damaged archive to `output`, and leaves the archive as it is.

@@ -1,7 +1,9 @@
 //! For a program whose one job is an operation: its standard streams and its signals.
 
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
+use std::process::Command;
 
 #[cfg(feature = "signals")]
 pub use self::signals::{die_if_signalled, stop_on_signals};
@@ -22,6 +24,11 @@ pub fn standard_output() -> io::Result<File> {
 /// file systems that write behind may report a full disk only here.
 pub fn close(file: File) -> io::Result<()> {
     file::close(file)
+}
+
+/// A command that has the system's shell run `line`, as for [`Stream::from_command`](crate::Stream::from_command).
+pub fn shell(line: impl AsRef<OsStr>) -> Command {
+    crate::platform::shell(line.as_ref())
 }
 
 #[cfg(feature = "signals")]

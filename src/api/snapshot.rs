@@ -3,9 +3,11 @@
 use std::fmt;
 use std::io::Write;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::archive::Archive;
 use crate::archive::select::Selection;
+use crate::archive::snapshot::StoredSnapshot;
 use crate::archive::tree::Tree;
 use crate::common::error::{Error, Result};
 use crate::common::metadata::Timestamp;
@@ -15,6 +17,7 @@ use crate::common::report::{Problem, Report};
 use crate::format::entry::Entry;
 use crate::ops::entry_reader::EntryReader;
 use crate::ops::extract::{self, ExtractOptions};
+use crate::ops::planned::Preview;
 use crate::ops::{cat, verify};
 
 impl Archive {
@@ -23,16 +26,69 @@ impl Archive {
     /// After an interrupted backup the newest is unfinished, which [`Snapshot::problems`] then says.
     pub fn snapshot(&self, number: Option<u64>) -> Result<Snapshot<'_>> {
         let stored = self.reader.find(number)?;
-        let seconds = stored.as_ref().and_then(|stored| Some(stored.committed()?.commit.time));
-        let time = seconds.map(|seconds| Timestamp { seconds, nanoseconds: 0 });
-        let mut tree = Tree::load(&self.reader, stored.as_ref());
+        self.load(stored.as_ref(), Vec::new())
+    }
+
+    /// Lists the newest complete snapshot that fits `query`. Without a time in it, the newest is the one
+    /// that was written last, and with one, the one with the latest date.
+    ///
+    /// If damage may hide a snapshot that fits better, [`Snapshot::problems`] says so.
+    pub fn find(&self, query: &SnapshotQuery) -> Result<Snapshot<'_>> {
+        let (unpacker, mut problems) = (&self.reader.unpacker, Vec::new());
+        let mut snapshots = self.reader.snapshots(&mut problems);
+        snapshots
+            .retain(|each| each.time().is_some_and(|time| query.at.is_none_or(|at| time <= at)));
+        snapshots.sort_by_key(|each| query.at.and(each.time()));
+        let has_the_label = |each: &&Arc<StoredSnapshot>| {
+            query.label.is_none()
+                || each
+                    .label(unpacker)
+                    .map_err(|problem| problems.push(problem))
+                    .is_ok_and(|label| label == query.label)
+        };
+        if let Some(found) = snapshots.iter().rfind(has_the_label) {
+            return self.load(Some(found), problems);
+        }
+        unpacker.raw.check_readable()?;
+        let label = query
+            .label
+            .iter()
+            .map(|label| format!("with the label \"{}\"", Escaped(label.as_bytes())));
+        let wanted = Vec::from_iter(label.chain(query.at.map(|_| "at or before that time".into())))
+            .join(" ");
+        Err(match problems.is_empty() && self.reader.problems().is_empty() {
+            true => Error::NoMatchingSnapshot { path: unpacker.raw.path.clone(), wanted },
+            false => unpacker
+                .raw
+                .damaged(format!("the archive is damaged, and no snapshot {wanted} can be found")),
+        })
+    }
+
+    /// `met` is the damage that was met in looking for the snapshot.
+    fn load(
+        &self,
+        stored: Option<&Arc<StoredSnapshot>>,
+        mut met: Vec<Problem>,
+    ) -> Result<Snapshot<'_>> {
+        let mut tree = Tree::load(&self.reader, stored);
         self.reader.unpacker.check_supported()?;
-        tree.problems.splice(..0, self.reader.problems());
+        met.retain(|problem| !tree.problems.contains(problem));
+        tree.problems.splice(..0, self.reader.problems().into_iter().chain(met));
         if !tree.problems.is_empty() {
             tree.problems.extend(self.reader.unpacker.raw.doubt());
         }
-        Ok(Snapshot { archive: self, tree, time })
+        Ok(Snapshot { archive: self, tree, time: stored.and_then(|stored| stored.time()) })
     }
+}
+
+/// What [`Archive::find`] looks for.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct SnapshotQuery {
+    /// The snapshot must have this [label](crate::WriteOptions::label).
+    pub label: Option<String>,
+    /// Its date must not be later than this.
+    pub at: Option<Timestamp>,
 }
 
 /// The tree that an archive held at one time.
@@ -83,6 +139,28 @@ impl<'a> Snapshot<'a> {
             &reporter,
         )?;
         Ok(self.finish(&reporter, figures))
+    }
+
+    /// What [`Self::extract`] would change in `target`, which is only read.
+    ///
+    /// A file that would be replaced by an equal one is not listed. Content is read from the archive
+    /// only to compare it, so this is no test for damage.
+    pub fn preview_extract(
+        &self,
+        target: impl AsRef<Path>,
+        options: &ExtractOptions,
+    ) -> Result<Preview> {
+        let (reporter, Archive { reader, settings }) =
+            (self.reporter_for(&options.selection)?, self.archive);
+        let changes = extract::preview(
+            &reader.unpacker,
+            &self.tree,
+            target.as_ref(),
+            options,
+            settings,
+            &reporter,
+        )?;
+        Ok(Preview::new(changes, |figures| self.finish(&reporter, figures)))
     }
 
     /// Writes the content of regular files to `output`, one after another, and flushes it.

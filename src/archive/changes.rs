@@ -1,5 +1,7 @@
 //! Turns what a new snapshot holds into catalogs of how it differs from the one before.
 
+use std::sync::Arc;
+
 use super::output::Output;
 use super::packer::Packer;
 use super::tree::{LONG_LIST, Tree, load_cost};
@@ -22,7 +24,7 @@ pub(super) struct Changes<'env> {
     touched: Vec<bool>,
     /// Whether this snapshot lists all its entries, should it have any change.
     renews: bool,
-    packer: Packer,
+    packer: Arc<Packer>,
     pending: Vec<Record>,
     pending_bytes: usize,
     /// The [`load_cost`] of all records so far.
@@ -30,7 +32,7 @@ pub(super) struct Changes<'env> {
 }
 
 impl<'env> Changes<'env> {
-    pub(super) fn new(number: SnapshotNumber, previous: &'env Tree, packer: Packer) -> Self {
+    pub(super) fn new(number: SnapshotNumber, previous: &'env Tree, packer: Arc<Packer>) -> Self {
         let renews = previous.is_due_for_renewal()
             || previous.base.is_none()
             || !previous.problems.is_empty();

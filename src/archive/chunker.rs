@@ -1,12 +1,17 @@
 //! Cuts content into chunks at places that the content decides, so that an insertion moves one cut.
 
+use std::ops::Range;
+
 use fastcdc::v2020::{Normalization, cut_gear, get_gear_with_seed, select_masks};
 
 use super::cipher::Cipher;
+use crate::common::checksum::Crc;
+use crate::format::chunks::Chunk;
+use crate::format::entry::Span;
 
 /// Not searched for a cut, which halves the work. A cut then comes after as much again on average,
 /// so that a chunk's record costs 0.006% of its data.
-pub(super) const MIN_CHUNK: usize = 64 << 10;
+pub(crate) const MIN_CHUNK: usize = 64 << 10;
 pub(crate) const MAX_CHUNK: usize = 384 << 10;
 
 pub(crate) struct Chunker {
@@ -26,6 +31,19 @@ impl Chunker {
         }
         let shifted_gear = gear.iter().map(|value| value << 1).collect();
         Self { gear, shifted_gear, mask: select_masks(MIN_CHUNK, Normalization::Level0).0 }
+    }
+
+    /// The chunks of a stretch of one file, which lies at `range` in `block`. The cuts are those of
+    /// the file if the stretch starts at one. If not, they soon fall in with them.
+    pub(crate) fn chunks(&self, block: &[u8], mut range: Range<usize>) -> Vec<Chunk> {
+        let mut chunks = Vec::new();
+        while !range.is_empty() {
+            let length = self.cut(&block[range.clone()]).unwrap_or(range.len());
+            let span = Span { start: range.start as u32, length: length as u32 };
+            chunks.push(Chunk { span, crc: Crc::of(&block[span.range()]) });
+            range.start += length;
+        }
+        chunks
     }
 
     /// The length of the first chunk of `data`, unless that depends on what follows `data`.

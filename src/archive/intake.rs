@@ -366,8 +366,8 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         Ok(&mut self.writer)
     }
 
-    pub(crate) fn commit(mut self, time: i64) -> Result<Written> {
+    pub(crate) fn commit(mut self, time: i64, label: Option<&str>) -> Result<Written> {
         self.drain()?;
-        self.writer.commit(time)
+        self.writer.commit(time, label)
     }
 }

@@ -17,6 +17,7 @@ pub(crate) mod raw;
 pub(crate) mod reader;
 mod rejoined;
 pub(crate) mod remains;
+pub(crate) mod replay;
 pub(crate) mod resume;
 pub(crate) mod scan;
 pub(crate) mod schedule;

@@ -1,5 +1,7 @@
 //! Compresses blocks and catalogs, reusing encoders and buffers.
 
+use std::sync::Arc;
+
 use super::chunker::MAX_CHUNK;
 use crate::codec::Method;
 use crate::codec::block::BlockEncoder;
@@ -59,9 +61,9 @@ impl Packer {
     }
 
     /// For catalogs and chunk lists, which must be quick to read whatever the codec of the data.
-    pub(super) fn for_metadata(data: &Method) -> Self {
+    pub(crate) fn for_metadata(data: &Method) -> Arc<Self> {
         let method = Method::from_level(data.level().min(8)).unwrap_or_default();
-        Self::new(&method, None)
+        Arc::new(Self::new(&method, None))
     }
 
     /// What each thread adds to the memory of a writer.

@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use globset::Glob;
+use globset::{Glob, GlobSet};
 
 use super::tree::Tree;
 use crate::common::error::{Error, Result};
+use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::pattern::{Exclusions, caution_about_anchored};
@@ -60,19 +61,88 @@ impl Selection {
     }
 }
 
+/// A selection from many snapshots at once. A path is a glob only if no snapshot has that very name,
+/// so all entries must be [observed](Self::observe) before any is [matched](Self::matches).
+pub(crate) struct HistorySelection {
+    terms: Vec<Term>,
+    exclusions: Exclusions,
+}
+
+/// One path of a selection.
+struct Term {
+    given: Vec<u8>,
+    name: Vec<u8>,
+    glob: Option<GlobSet>,
+    is_a_name: bool,
+    has_matched: bool,
+}
+
+impl Term {
+    fn matches(&self, name: &[u8]) -> bool {
+        let glob = self.glob.as_ref().filter(|_| !self.is_a_name);
+        name::is_within(name, &self.name)
+            || glob.is_some_and(|glob| matches_at_or_above(glob, name))
+    }
+}
+
+impl HistorySelection {
+    pub(crate) fn new(selection: &Selection) -> Result<Self> {
+        let term = |given: &[u8]| {
+            let name = name::normalize(given).0;
+            let glob = compile(&name);
+            Term { given: given.into(), name, glob, is_a_name: false, has_matched: false }
+        };
+        let paths = selection.paths.iter().map(|path| path.as_os_str().as_encoded_bytes());
+        let everything = selection.paths.is_empty().then_some(&b"."[..]);
+        let terms = paths.chain(everything).map(term).collect();
+        Ok(Self { terms, exclusions: Exclusions::new(&selection.exclude)? })
+    }
+
+    /// Says whether the entry may turn out to match.
+    pub(crate) fn observe(&mut self, entry: &Entry) -> bool {
+        let mut may_match = false;
+        for term in self.terms.iter_mut().filter(|term| term.matches(&entry.name)) {
+            term.is_a_name |= name::is_within(&entry.name, &term.name);
+            (term.has_matched, may_match) = (true, true);
+        }
+        may_match
+    }
+
+    /// Fails if a path selects nothing.
+    pub(crate) fn check(&self) -> Result<()> {
+        let is_idle =
+            |term: &&Term| term.given.is_empty() || !(term.has_matched || term.name.is_empty());
+        self.terms
+            .iter()
+            .find(is_idle)
+            .map_or(Ok(()), |term| Err(Error::NoSuchEntry { name: term.given.clone() }))
+    }
+
+    pub(crate) fn matches(&self, name: &[u8], kind: EntryKind) -> bool {
+        self.terms.iter().any(|term| term.matches(name))
+            && !self.exclusions.covers(name, kind == EntryKind::Directory)
+    }
+}
+
 /// Says whether any entry matched.
 fn choose_by_glob(tree: &Tree, pattern: &[u8], chosen: &mut [bool]) -> bool {
-    let Some(glob) = str::from_utf8(pattern).ok().and_then(|text| Glob::new(text).ok()) else {
-        return false;
-    };
-    let Ok(matcher) = globset::GlobSet::builder().add(glob).build() else {
-        return false;
-    };
+    let Some(glob) = compile(pattern) else { return false };
     let mut any = false;
     for (entry, chosen) in tree.entries.iter().zip(chosen) {
-        if name::lineage(&entry.name).any(|name| matcher.is_match(os_str(name))) {
+        if matches_at_or_above(&glob, &entry.name) {
             (*chosen, any) = (true, true);
         }
     }
     any
+}
+
+/// None if it is not a valid glob, or can match only itself.
+fn compile(pattern: &[u8]) -> Option<GlobSet> {
+    let text =
+        str::from_utf8(pattern).ok().filter(|text| text.contains(['*', '?', '[', '{', '\\']))?;
+    GlobSet::builder().add(Glob::new(text).ok()?).build().ok()
+}
+
+fn matches_at_or_above(glob: &GlobSet, name: &[u8]) -> bool {
+    name::lineage(name).any(|name| glob.is_match(os_str(name)))
 }

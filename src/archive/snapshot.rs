@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use super::scan::{self, Depth};
 use super::unpacker::{Fault, Unpacker};
+use crate::common::metadata::Timestamp;
+use crate::common::report::Problem;
 use crate::format::commit::{Commit, Link, SnapshotNumber};
 use crate::format::frame::{Frame, FrameId, FrameKind, Offset};
 use crate::format::parity::ParityRun;
@@ -15,6 +17,7 @@ use crate::format::parity::ParityRun;
 pub(crate) struct StoredSnapshot {
     pub(crate) number: SnapshotNumber,
     pub(crate) catalogs: Vec<FrameId>,
+    label: Option<FrameId>,
     pub(crate) state: CommitState,
 }
 
@@ -58,9 +61,11 @@ impl StoredSnapshot {
         let (commit, length) = unpacker.commit(id)?;
         let committed = Committed { frame: Frame { id, kind: FrameKind::Commit, length }, commit };
         let catalogs = committed.frames(FrameKind::Catalog).collect();
+        let label = committed.frames(FrameKind::Label).next();
         Ok(Arc::new(Self {
             number: committed.commit.number,
             catalogs,
+            label,
             state: CommitState::Committed(Box::new(committed)),
         }))
     }
@@ -70,6 +75,20 @@ impl StoredSnapshot {
             CommitState::Committed(committed) => Some(committed),
             CommitState::Uncommitted { .. } => None,
         }
+    }
+
+    /// None if it has no intact commit.
+    pub(crate) fn time(&self) -> Option<Timestamp> {
+        self.committed()
+            .map(|committed| Timestamp { seconds: committed.commit.time, nanoseconds: 0 })
+    }
+
+    pub(crate) fn label(&self, unpacker: &Unpacker) -> Result<Option<String>, Problem> {
+        let read = |id| unpacker.label(id).map(|label| label.text);
+        self.label
+            .map(read)
+            .transpose()
+            .map_err(|fault| unpacker.raw.damage(format_args!("{}: {fault}", self.number)))
     }
 
     pub(crate) fn is_abandoned(&self) -> bool {
@@ -105,9 +124,16 @@ pub(super) fn survey(unpacker: &Unpacker) -> BTreeMap<SnapshotNumber, Arc<Stored
         };
         uncommitted
             .entry(number)
-            .or_insert(StoredSnapshot { number, catalogs: Vec::new(), state })
+            .or_insert(StoredSnapshot { number, catalogs: Vec::new(), label: None, state })
             .catalogs
             .push(frame.id);
+    }
+    for frame in scan.of_kind(FrameKind::Label).filter(|frame| !has_commit(frame.id.offset)) {
+        if let Ok(label) = unpacker.label(frame.id)
+            && let Some(snapshot) = uncommitted.get_mut(&label.number)
+        {
+            snapshot.label = Some(frame.id);
+        }
     }
     let snapshots = uncommitted.into_values().map(Arc::new).chain(committed.iter().cloned());
     snapshots.map(|snapshot| (snapshot.number, snapshot)).collect()

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::reader::Reader;
-use super::snapshot::StoredSnapshot;
+use super::snapshot::{Committed, StoredSnapshot};
 use crate::common::checksum::Crc;
 use crate::common::name;
 use crate::common::report::{Problem, Severity};
@@ -15,7 +15,7 @@ use crate::format::commit::{Link, SnapshotNumber};
 use crate::format::entry::{Content, Entry};
 
 /// What reading one more commit and its catalog costs, counted in records.
-const LINK_COST: usize = 32;
+pub(crate) const LINK_COST: usize = 32;
 /// So many extents take as long to load as one record.
 const EXTENTS_PER_RECORD: usize = 16;
 /// A file with more extents gets a catalog to itself. Once a later snapshot has replaced the file,
@@ -27,9 +27,15 @@ pub(super) fn load_cost(extents: usize) -> usize {
     1 + extents / EXTENTS_PER_RECORD / if extents > LONG_LIST { 4 } else { 1 }
 }
 
+/// Whether loading a tree at this `cost` takes much longer than it would from a fresh archive. The
+/// fixed part is about the cost of starting a process.
+pub(crate) fn is_due_for_renewal(cost: usize, entries: usize, extents: usize) -> bool {
+    cost > (entries + extents / EXTENTS_PER_RECORD) * 3 / 2 + 16 * LINK_COST
+}
+
 /// All entries of one snapshot, in memory. Whatever the archive holds, no name is here twice and
 /// nothing lies below an entry that is not a folder. What could not be read is in `problems`.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Tree {
     pub(crate) number: Option<SnapshotNumber>,
     /// In the order of [`name::compare`].
@@ -48,48 +54,98 @@ struct Layered {
     record: Record,
 }
 
+/// The snapshots whose records lead to a tree.
+pub(super) struct Chain {
+    number: SnapshotNumber,
+    /// Those that have records, newest first.
+    links: Vec<Arc<StoredSnapshot>>,
+    /// Whether they change the tree that was at hand. If not, they start from an empty one.
+    pub(super) continues: bool,
+    problems: Vec<Problem>,
+}
+
 impl Tree {
     pub(crate) fn load(reader: &Reader, snapshot: Option<&Arc<StoredSnapshot>>) -> Self {
-        snapshot.map_or_else(Self::default, |snapshot| Self::default().advance(reader, snapshot))
+        let empty = Self::default();
+        let Some(snapshot) = snapshot else { return empty };
+        let chain = empty.chain_to(reader, snapshot);
+        empty.follow(reader, chain)
     }
 
-    /// The tree of `snapshot`, made from this one if it builds on it. Only new problems are kept.
-    pub(crate) fn advance(self, reader: &Reader, snapshot: &Arc<StoredSnapshot>) -> Self {
-        let mut problems = Vec::new();
+    /// For a writer that is told of each change: the previous entries of just the names that
+    /// change. Without a `base`, the writer must be given all entries.
+    pub(crate) fn excerpt(entries: Vec<Entry>, base: Option<Link>) -> Self {
+        Self { entries, base, ..Self::default() }
+    }
+
+    /// The way from this tree to that of `snapshot`, or from an empty one if there is none.
+    pub(super) fn chain_to(&self, reader: &Reader, snapshot: &Arc<StoredSnapshot>) -> Chain {
         let is_at_hand = |snapshot: &StoredSnapshot| {
             [self.number, self.base.map(|base| base.number)].contains(&Some(snapshot.number))
         };
-        let mut chain = Vec::new();
+        let (mut links, mut problems) = (Vec::new(), Vec::new());
         let mut next = Some(snapshot.clone());
         while let Some(link) = next.take_if(|link| !is_at_hand(link)) {
             next = reader.base_of(&link, &mut problems);
-            chain.push(link);
+            links.extend((!link.catalogs.is_empty()).then_some(link));
         }
-        let start = if next.is_some() { self } else { Self::default() };
-        let mut tree = Self { number: Some(snapshot.number), problems, ..start };
-        if chain.iter().any(|link| !link.catalogs.is_empty()) {
-            tree.apply(reader, &chain);
-        }
-        tree
+        Chain { number: snapshot.number, links, continues: next.is_some(), problems }
     }
 
-    /// `chain` is newest first, and is read so, to pass over long lists of extents that are replaced.
-    fn apply(&mut self, reader: &Reader, chain: &[Arc<StoredSnapshot>]) {
-        let entries = std::mem::take(&mut self.entries).into_iter();
-        let mut records: Vec<Layered> =
-            entries.map(|entry| Layered { layer: 0, record: Record::Entry(entry) }).collect();
-        let chain = Vec::from_iter(chain.iter().filter(|link| !link.catalogs.is_empty()));
-        self.base = chain.first().and_then(|newest| Some(newest.committed()?.link()));
+    /// Lays the records of `chain` over this tree. Only new problems are kept.
+    pub(super) fn follow(mut self, reader: &Reader, mut chain: Chain) -> Self {
+        self.arrive(&chain);
+        self.problems = std::mem::take(&mut chain.problems);
+        if !chain.links.is_empty() {
+            self.apply(reader, &chain.links);
+        }
+        self
+    }
+
+    /// Notes that the entries are now those at the end of `chain`.
+    pub(super) fn arrive(&mut self, chain: &Chain) {
+        self.number = Some(chain.number);
+        if let Some(newest) = chain.links.first() {
+            self.base = newest.committed().map(Committed::link);
+        }
+    }
+
+    /// The newest record of each name in `chain`, in order. None if anything is wrong with them.
+    pub(super) fn sound_records(reader: &Reader, chain: &Chain) -> Option<Vec<Record>> {
+        let (mut scratch, mut records) = (Self::default(), Vec::new());
+        scratch.read_layers(reader, &chain.links, &mut records);
+        sort(&mut records);
+        scratch.keep_newest(&mut records);
+        (scratch.problems.is_empty() && chain.problems.is_empty())
+            .then(|| records.into_iter().map(|each| each.record).collect())
+    }
+
+    /// `links` are read newest first, to pass over long lists of extents that are replaced.
+    /// Returns the layer and the commit of each that has lost a catalog.
+    fn read_layers<'a>(
+        &mut self,
+        reader: &Reader,
+        links: &'a [Arc<StoredSnapshot>],
+        records: &mut Vec<Layered>,
+    ) -> Vec<(u32, &'a Committed)> {
         let (mut long_lists, mut incomplete) = (FxHashMap::default(), Vec::new());
         let earlier_problems = self.problems.len();
-        for (snapshot, layer) in chain.iter().zip((1..=chain.len() as u32).rev().map(|at| 2 * at)) {
+        for (snapshot, layer) in links.iter().zip((1..=links.len() as u32).rev().map(|at| 2 * at)) {
             let known = self.problems.len();
-            if !self.read_records(reader, snapshot, layer, &mut records, &mut long_lists) {
+            if !self.read_records(reader, snapshot, layer, records, &mut long_lists) {
                 incomplete.extend(snapshot.committed().map(|committed| (layer, committed)));
             }
             // They are told oldest first.
             self.problems[earlier_problems..].rotate_left(known - earlier_problems);
         }
+        incomplete
+    }
+
+    fn apply(&mut self, reader: &Reader, links: &[Arc<StoredSnapshot>]) {
+        let entries = std::mem::take(&mut self.entries).into_iter();
+        let mut records: Vec<Layered> =
+            entries.map(|entry| Layered { layer: 0, record: Record::Entry(entry) }).collect();
+        let incomplete = self.read_layers(reader, links, &mut records);
         let mut outdated = Vec::new();
         for (layer, committed) in incomplete.into_iter().rev() {
             let is_outdated =
@@ -210,28 +266,9 @@ impl Tree {
         self.problems.push(Problem::new(Severity::Damage, name, message));
     }
 
-    /// The tree that a writer has just committed, on a base if it `extends` this. `added` is the
-    /// [`load_cost`] of its records.
-    pub(crate) fn succeeded(
-        self,
-        entries: Vec<Entry>,
-        link: Link,
-        added: usize,
-        extends: bool,
-    ) -> Self {
-        let (base, cost) = match (added, extends) {
-            (0, true) => (self.base, self.cost),
-            (_, true) => (Some(link), self.cost + LINK_COST + added),
-            (_, false) => (Some(link), LINK_COST + added),
-        };
-        Self { number: Some(link.number), entries, problems: Vec::new(), base, cost }
-    }
-
-    /// Whether loading takes so much longer than for a fresh archive that the next snapshot with
-    /// changes should list all its entries. The fixed part is about the cost of starting a process.
+    /// Whether the next snapshot with changes should list all its entries.
     pub(crate) fn is_due_for_renewal(&self) -> bool {
-        let fresh = self.entries.len() + self.extents() / EXTENTS_PER_RECORD;
-        self.cost > fresh * 3 / 2 + 16 * LINK_COST
+        is_due_for_renewal(self.cost, self.entries.len(), self.extents())
     }
 
     /// How many all files have together.

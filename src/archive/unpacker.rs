@@ -26,6 +26,7 @@ use crate::format::entry::BlockRef;
 use crate::format::frame::{Frame, FrameId, FrameKind, Offset};
 use crate::format::header::{self, Header, HeaderError};
 use crate::format::key::{NONCE_LENGTH, TAG_LENGTH, WrappedKey};
+use crate::format::label::Label;
 use crate::format::packed::PackedHead;
 
 /// Why a frame could not be used.
@@ -305,6 +306,11 @@ impl Unpacker {
     pub(crate) fn chunks(&self, id: FrameId) -> Result<(BlockRef, Vec<Chunk>), Fault> {
         let bytes = self.unpack(FrameKind::Chunks, id, |_| true)?;
         blame(FrameKind::Chunks, id, || Ok(chunks::decode(&bytes)?))
+    }
+
+    pub(crate) fn label(&self, id: FrameId) -> Result<Label, Fault> {
+        let body = self.body(FrameKind::Label, id)?;
+        blame(FrameKind::Label, id, || Ok(Label::decode(&body)?))
     }
 
     /// A commit, and the length of its frame's payload.

@@ -27,6 +27,7 @@ use crate::format::chunks::{self, Chunk};
 use crate::format::commit::{Link, SnapshotNumber};
 use crate::format::entry::{BlockRef, Content, Entry, Span};
 use crate::format::frame::FrameKind;
+use crate::format::label::Label;
 use crate::format::packed::PackedHead;
 
 /// Bounds the memory that tiny or repeated files take while their block fills.
@@ -134,6 +135,19 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         pool: &'a Pool<'env>,
         reporter: &'env Reporter,
     ) -> Self {
+        let catalogs = Packer::for_metadata(&packer.method);
+        Self::with_packers(output, starting_point, (packer, catalogs), pool, reporter)
+    }
+
+    /// With the packers for the data and for the catalogs. Many small snapshots in a row share the
+    /// second, since setting it up takes longer than using it.
+    pub(crate) fn with_packers(
+        output: &'a mut Output<'sink>,
+        starting_point: StartingPoint<'env>,
+        (packer, catalogs): (Packer, Arc<Packer>),
+        pool: &'a Pool<'env>,
+        reporter: &'env Reporter,
+    ) -> Self {
         let packer = Arc::new(packer);
         Self {
             figures: Report {
@@ -147,11 +161,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             pool,
             reporter,
             starting_point,
-            changes: Changes::new(
-                starting_point.number,
-                starting_point.previous,
-                Packer::for_metadata(&packer.method),
-            ),
+            changes: Changes::new(starting_point.number, starting_point.previous, catalogs),
             packing: packing(pool, packer.clone(), reporter),
             packer,
             slots: Slots::default(),
@@ -346,11 +356,15 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     }
 
     /// Ends the snapshot, dated `time` seconds after 1970 began.
-    pub(crate) fn commit(mut self, time: i64) -> Result<Written> {
+    pub(crate) fn commit(mut self, time: i64, label: Option<&str>) -> Result<Written> {
         self.drain()?;
         self.reporter.check_cancelled()?;
         // A disk that has failed a read of the earlier snapshots is no place for a new one.
         self.starting_point.reader.map_or(Ok(()), |reader| reader.unpacker.raw.check_readable())?;
+        if let Some(text) = label {
+            let label = Label { number: self.starting_point.number, text: text.into() };
+            self.output.frame(FrameKind::Label, &mut label.encode())?;
+        }
         let link = self.changes.commit(time, self.output)?;
         let figures =
             Report { written: self.output.offset().0 - self.figures.written, ..self.figures };

@@ -52,6 +52,10 @@ pub enum Error {
     /// The archive has no snapshot with this number.
     #[error("{}: there is no snapshot {number}", Escaped::path(path))]
     NoSuchSnapshot { path: PathBuf, number: u64 },
+    /// No complete snapshot fits a [`SnapshotQuery`](crate::SnapshotQuery).
+    #[error("{}: there is no snapshot {wanted}", Escaped::path(path))]
+    #[non_exhaustive]
+    NoMatchingSnapshot { path: PathBuf, wanted: String },
     /// A path or pattern selects no entry.
     #[error("{}: not in the archive", Escaped(name))]
     NoSuchEntry { name: Vec<u8> },

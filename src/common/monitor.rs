@@ -28,6 +28,9 @@ pub trait Listener: Send + Sync {
     fn problem(&self, _problem: &Problem) {}
     /// An entry has been stored, removed, restored or checked.
     fn entry(&self, _path: &Path) {}
+
+    /// An extraction has removed this path from its target.
+    fn removal(&self, _path: &Path) {}
 }
 
 /// Watches and stops an operation from another thread. Clones share their state.
@@ -123,6 +126,10 @@ impl Reporter {
         {
             listener.entry(os_str(name).as_ref());
         }
+    }
+
+    pub(crate) fn removal(&self, name: &[u8]) {
+        self.listener().into_iter().for_each(|listener| listener.removal(os_str(name).as_ref()));
     }
 
     pub(crate) fn problem(&self, problem: Problem) {

@@ -130,6 +130,10 @@ impl Exclusions {
         Ok(exclusions)
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.for_anything.is_empty() && self.for_folders.is_empty()
+    }
+
     /// Whether a pattern matches this very name.
     pub(crate) fn matching(&self, name: &[u8]) -> Match {
         if self.for_anything.matches(name) {
@@ -143,7 +147,7 @@ impl Exclusions {
 
     /// Whether a pattern matches this name or a folder above it.
     pub(crate) fn covers(&self, name: &[u8], is_folder: bool) -> bool {
-        !(self.for_anything.is_empty() && self.for_folders.is_empty())
+        !self.is_empty()
             && name::lineage(name)
                 .any(|each| self.matching(each).excludes(is_folder || each.len() < name.len()))
     }

@@ -44,8 +44,10 @@ pub enum Remedy {
     Mend,
     /// Run [`repair`](crate::repair), which will save what is intact.
     Salvage,
-    /// Run [`prune`](crate::prune), keeping only the newest snapshot.
-    PruneToNewest,
+    /// Run [`delete_from_all`](crate::delete_from_all).
+    DeleteFromAll,
+    /// Store with [`WriteOptions::delete_excluded`](crate::WriteOptions::delete_excluded).
+    DeleteExcluded,
 }
 
 /// Something that an operation met and went on past.
@@ -113,6 +115,8 @@ pub struct Report {
     pub bytes: u64,
     /// The bytes written to the archive.
     pub written: u64,
+    /// The paths that an extraction has removed from its target.
+    pub removed: u64,
     /// After verifying a damaged archive: whether [`repair`](crate::repair) can give it back whole.
     /// Otherwise None.
     pub repairable: Option<bool>,

@@ -99,7 +99,7 @@ impl Inputs {
         self.place(&input.path).canonicalize().ok()
     }
 
-    fn place(&self, path: &[u8]) -> PathBuf {
+    pub(super) fn place(&self, path: &[u8]) -> PathBuf {
         self.base_path.join(os_str(path))
     }
 

@@ -33,6 +33,10 @@ pub(crate) enum Omission {
     Excluded,
     /// Git ignores it.
     Ignored,
+    /// It is a folder with a marker in it. The folder and its markers are found.
+    Marked,
+    /// It is a file over the limit on size.
+    Oversized,
     /// Another file system is mounted on it.
     MountPoint,
     /// As `MountPoint`, but for one such as /proc or /run that nobody backs up.
@@ -41,6 +45,12 @@ pub(crate) enum Omission {
     Archive,
     /// It could not be read or followed.
     Unreadable,
+}
+
+impl Omission {
+    /// Those by which the user has asked for it to be left out.
+    pub(crate) const EXCLUSIONS: [Self; 4] =
+        [Self::Excluded, Self::Ignored, Self::Marked, Self::Oversized];
 }
 
 #[derive(Default)]
@@ -57,8 +67,12 @@ pub(crate) struct Listing {
 impl Listing {
     /// Whether the walk would have found `name`, had it been there.
     pub(crate) fn has_seen(&self, name: &[u8]) -> bool {
-        !self.unseen.contains_key(&[][..])
-            && !name::lineage(name).any(|name| self.unseen.contains_key(name))
+        self.omission_of(name).is_none()
+    }
+
+    /// Why the walk did not look at `name`, if it did not. The nearest reason counts.
+    pub(crate) fn omission_of(&self, name: &[u8]) -> Option<Omission> {
+        name::lineage(name).chain([&[][..]]).find_map(|name| self.unseen.get(name).copied())
     }
 
     pub(crate) fn get(&self, name: &[u8]) -> Option<&Found> {

@@ -5,6 +5,7 @@ use std::io;
 
 use super::inputs::Inputs;
 use super::listing::Found;
+use crate::common::checksum::Crc;
 use crate::common::metadata::{Attribute, EntryKind};
 use crate::common::monitor::Reporter;
 use crate::platform::Subject;
@@ -113,6 +114,18 @@ impl InputFile {
         let mut buffer = [0; 32 << 10];
         while self.position <= length && self.next_stretch(&mut buffer)? != Stretch::End {}
         Ok(self.position == length)
+    }
+
+    /// Reads it to its end.
+    pub(crate) fn crc(&mut self) -> io::Result<Crc> {
+        let (mut buffer, mut crc) = ([0; 32 << 10], Crc::default());
+        loop {
+            crc = match self.next_stretch(&mut buffer)? {
+                Stretch::Data(length) => crc.update(&buffer[..length]),
+                Stretch::Hole(length) => crc.append_zeros(length),
+                Stretch::End => return Ok(crc),
+            };
+        }
     }
 
     fn is_unchanged(&self) -> bool {

@@ -53,6 +53,10 @@ impl Target {
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let was_missing = !path.exists();
         std::fs::create_dir_all(path).context("create the folder", path)?;
+        Ok(Self { was_missing, ..Self::existing(path)? })
+    }
+
+    pub(crate) fn existing(path: &Path) -> Result<Self> {
         let root = Folder::open(path).context("open the folder", path)?;
         let was_empty = std::fs::read_dir(path).is_ok_and(|mut children| children.next().is_none());
         Ok(Self {
@@ -61,7 +65,7 @@ impl Target {
                 .map_err(io::Error::other)
                 .context("name temporary files", path)?,
             was_empty,
-            was_missing,
+            was_missing: false,
         })
     }
 

@@ -3,6 +3,7 @@
 //! Each thread holds one folder open at a time and reaches it by its path, so neither depth nor
 //! width can exhaust the descriptors.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io;
 use std::mem::MaybeUninit;
@@ -13,6 +14,7 @@ use rustc_hash::FxHashMap;
 use super::gitignore::{Ancestors, RuleReader, Rules};
 use super::inputs::Inputs;
 use super::listing::{Details, Found, InputId, Listing, Omission};
+use super::markers::Marker;
 use crate::common::error::{Result, describe};
 use crate::common::metadata::{Attribute, EntryKind};
 use crate::common::monitor::Reporter;
@@ -27,6 +29,9 @@ use crate::platform::{Folder, ListedKind, Subject};
 pub(crate) struct Limits<'a> {
     pub(crate) exclusions: &'a Exclusions,
     pub(crate) gitignore: bool,
+    pub(crate) markers: &'a [Marker],
+    /// For regular files.
+    pub(crate) max_size: Option<u64>,
     pub(crate) one_file_system: bool,
     /// The archive's own files.
     pub(crate) own_files: Vec<Status>,
@@ -226,6 +231,15 @@ impl Walker<'_> {
                 let step = (status.id, found.name.len());
                 inherited.trail = inherited.trail.iter().copied().chain([step]).collect();
             }
+            let present = self.limits.markers.iter().filter(|marker| marker.is_in(&folder));
+            let markers = BTreeSet::from_iter(present.map(|marker| &marker.name));
+            if !markers.is_empty() {
+                harvest.unseen.push((found.name.clone(), Omission::Marked));
+                for part in markers {
+                    self.child(&found, &folder, (part, ListedKind::Unknown), &inherited, harvest);
+                }
+                return Ok(());
+            }
             folder.list(buffer, |part, kind| {
                 self.child(&found, &folder, (part, kind), &inherited, harvest)
             })
@@ -313,6 +327,11 @@ impl Walker<'_> {
             None => self.reporter.notice(&found.name, "socket skipped"),
             _ if self.is_the_archive(&found) => {
                 harvest.unseen.push((found.name, Omission::Archive))
+            }
+            Some(EntryKind::File)
+                if self.limits.max_size.is_some_and(|max| found.status.size > max) =>
+            {
+                harvest.unseen.push((found.name, Omission::Oversized))
             }
             Some(EntryKind::File) => harvest.found.push(found),
             Some(EntryKind::Directory) => {

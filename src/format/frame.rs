@@ -45,6 +45,8 @@ pub(crate) enum FrameKind {
     Commit,
     Key,
     Parity,
+    /// An extension frame, which release 1.0.0 skips.
+    Label,
     /// A kind from a later release that this one may skip.
     Extension(u8),
 }
@@ -58,13 +60,21 @@ impl FrameKind {
             Self::Commit => 4,
             Self::Key => 5,
             Self::Parity => 6,
+            Self::Label => 0xcc,
             Self::Extension(code) => code,
         }
     }
 
     pub(super) fn from_code(code: u8) -> Option<Self> {
-        let known =
-            [Self::Block, Self::Catalog, Self::Chunks, Self::Commit, Self::Key, Self::Parity];
+        let known = [
+            Self::Block,
+            Self::Catalog,
+            Self::Chunks,
+            Self::Commit,
+            Self::Key,
+            Self::Parity,
+            Self::Label,
+        ];
         known
             .into_iter()
             .find(|kind| kind.code() == code)
@@ -73,7 +83,7 @@ impl FrameKind {
 
     /// Whether an encrypted archive seals frames of this kind.
     pub(crate) fn is_sealed(self) -> bool {
-        matches!(self, Self::Block | Self::Catalog | Self::Chunks | Self::Commit)
+        matches!(self, Self::Block | Self::Catalog | Self::Chunks | Self::Commit | Self::Label)
     }
 }
 
@@ -86,6 +96,7 @@ impl fmt::Display for FrameKind {
             Self::Commit => "commit",
             Self::Key => "key frame",
             Self::Parity => "parity",
+            Self::Label => "label",
             Self::Extension(_) => "extension frame",
         })
     }

@@ -17,7 +17,7 @@ pub(crate) const CHUNKS_IN_LIST: usize = 1 << 20;
 /// An entry's name, and a symlink's target.
 pub(crate) const NAME_LENGTH: usize = 65_535;
 pub(crate) const NAME_DEPTH: usize = 4096;
-/// The name of a user, a group or an attribute.
+/// The name of a user, a group or an attribute, and a snapshot's label.
 pub(crate) const LABEL_LENGTH: usize = 255;
 pub(crate) const ATTRIBUTES: usize = 1 << 16;
 /// The names and values of one entry's attributes together.

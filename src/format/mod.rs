@@ -7,6 +7,7 @@ pub(crate) mod entry;
 pub(crate) mod frame;
 pub(crate) mod header;
 pub(crate) mod key;
+pub(crate) mod label;
 pub(crate) mod limits;
 pub(crate) mod packed;
 pub(crate) mod parity;

@@ -49,7 +49,7 @@ impl Void {
 impl Review<'_> {
     /// Gives all the cautions. `displaced` are the entries that leave without `--sync`.
     pub(super) fn run(&self, exclusions: &Exclusions, displaced: &[&Entry]) {
-        let left_out = self.listing.omitted(&[Omission::Excluded, Omission::Ignored]);
+        let left_out = self.listing.omitted(&Omission::EXCLUSIONS);
         let voids: Vec<(&Input, Void)> = self
             .chosen_inputs()
             .filter_map(|input| Some((input, self.void(input, &left_out)?)))
@@ -73,6 +73,17 @@ impl Review<'_> {
         );
     }
 
+    /// Tells of files that have outgrown the limit on size, whose last stored version would pass for current.
+    pub(super) fn outgrown_files(&self, limit: u64) {
+        let message =
+            "it is over the limit on size now, so the snapshot keeps an older version of it";
+        let names = self.listing.omitted(&[Omission::Oversized]).into_iter();
+        let stored =
+            names.filter(|name| self.previous.get(name).is_some_and(|old| old.size() <= limit));
+        self.reporter
+            .cautions_of_a_sort(stored.map(|name| (name, message)), Some(Remedy::DeleteExcluded));
+    }
+
     /// The inputs that a person has picked. A list from `find` names each file and folder of a tree,
     /// and it is nothing special if some of those are empty or excluded.
     fn chosen_inputs(&self) -> impl Iterator<Item = &Input> {
@@ -94,11 +105,12 @@ impl Review<'_> {
         &within[usize::from(within.first().is_some_and(|entry| *entry.name == *name))..]
     }
 
-    /// `left_out` is what the patterns and git's rules have kept from the walk, in order.
+    /// `left_out` is what exclusions have kept from the walk, in order.
     fn void(&self, Input { name, .. }: &Input, left_out: &[&[u8]]) -> Option<Void> {
         let omission = self.listing.unseen.get(&name[..]);
         let found = match (self.listing.get(name), omission) {
-            (None, Some(Omission::Excluded)) => return Some(Void::Excluded),
+            (None, Some(Omission::Excluded | Omission::Oversized))
+            | (_, Some(Omission::Marked)) => return Some(Void::Excluded),
             (Some(found), None | Some(Omission::Ignored)) => found,
             // What could not be read has had its warning.
             _ => return None,

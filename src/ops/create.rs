@@ -1,13 +1,12 @@
 //! `create` and `add`: a snapshot of paths on disk.
 
-use std::collections::BTreeSet;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
-use super::cautions::Review;
 use super::options::{Settings, WriteOptions};
 use super::stream::Stream;
+use super::survey::{Request, Survey};
 use super::transaction::{self, Mode, Transaction};
 use super::update::{self, Update};
 use crate::archive::delta::{Arrival, ArrivalId, Seen};
@@ -15,19 +14,15 @@ use crate::archive::intake::{BATCH_CAPACITY, Batch, Intake};
 use crate::archive::packer::Packer;
 use crate::archive::tree::Tree;
 use crate::archive::writer::Writer;
-use crate::common::error::{Context, Error, Result, describe};
-use crate::common::metadata::{EntryKind, Metadata, Timestamp};
+use crate::common::error::{Context, Result, describe};
+use crate::common::metadata::{Metadata, Timestamp};
 use crate::common::monitor::Reporter;
-use crate::common::name::{self, Escaped};
-use crate::common::pattern::Exclusions;
 use crate::common::pool::{lock, with_pool};
 use crate::common::report::Report;
 use crate::disk::inputs::Inputs;
-use crate::disk::listing::{Found, Listing};
+use crate::disk::listing::Found;
 use crate::disk::owners::Owners;
 use crate::disk::read::{Dense, InputFile, MAX_SURPLUS, Reading};
-use crate::disk::walk::{self, Limits};
-use crate::format::entry::{Entry, name_fault};
 use crate::platform::os_str;
 use crate::platform::status::Status;
 
@@ -44,157 +39,49 @@ pub(crate) fn back_up(
     settings: &Settings,
 ) -> Result<Report> {
     let reporter = Reporter::new(&settings.monitor);
-    let inputs = gather(paths, stream.is_some(), options, &reporter)?;
-    let exclusions = Exclusions::new(&options.exclude)?;
-    let figures = transaction::run(
-        archive,
-        mode,
-        options,
-        settings,
-        &reporter,
-        |Transaction { mut output, starting_point, own_files, stranded }| {
-            let limits = Limits {
-                exclusions: &exclusions,
-                gitignore: options.gitignore,
-                one_file_system: options.one_file_system,
-                own_files,
-            };
-            let previous = starting_point.previous;
-            let mut listing = walk::walk(&inputs, &limits, settings.threads(0), &reporter)?;
-            update::settle_broken_links(&mut listing, previous, &reporter);
-            let stream_name = stream
-                .as_ref()
-                .map(|stream| name_for_stream(&stream.name, &listing))
-                .transpose()?;
-            let synced = if options.sync { inputs.names() } else { Default::default() };
-            let is_synced =
-                |name: &[u8]| name::is_within_any(name, &synced) && listing.has_seen(name);
-            let is_settled = |name: &[u8]| {
-                listing.get(name).is_some()
-                    || stream_name.as_deref() == Some(name)
-                    || is_synced(name)
-            };
-            stranded.caution_unless(is_settled, &reporter);
-            let gone = removals(&listing, &inputs, previous, stream_name.as_deref(), options.sync);
-            let review = Review {
-                inputs: &inputs,
-                named: paths.len(),
-                listing: &listing,
-                previous,
-                reporter: &reporter,
-            };
-            review.run(&exclusions, if options.sync { &[] } else { &gone });
+    let name = stream.as_ref().map(|stream| stream.name.as_path());
+    let request = Request::new(paths, name, options, &reporter)?;
+    let write = |Transaction { mut output, starting_point, own_files, stranded }: Transaction| {
+        let previous = starting_point.previous;
+        let survey = request.survey(previous, own_files, stranded, settings)?;
+        settings.refuse_cautions(archive, &reporter)?;
+        let update = Update::new(&survey.listing, &request.inputs, previous, options);
+        let expected = survey.streamed().next().is_none().then(|| update.distinct_size());
+        reporter.begin(expected.map_or(0, |_| update.size()));
+        let packer = Packer::new(&options.method, expected);
+        let backup = Backup {
+            inputs: &request.inputs,
+            previous,
+            update,
+            owners: Owners::new(options.numeric_owner),
+            options,
+            reporter: &reporter,
+            grown: Mutex::default(),
+        };
+        with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
+            let mut intake =
+                Intake::new(Writer::new(&mut output, starting_point, packer, pool, &reporter));
+            if !options.no_delta {
+                let files = backup.update.files.iter().map(|found| arrival(found));
+                let streams = survey.streamed().map(|name| Arrival { name, seen: None });
+                intake.expect(files.chain(streams), |name| survey.listing.get(name).is_none());
+            }
+            let writer = intake.drain()?;
+            survey.gone.iter().try_for_each(|entry| writer.remove(&entry.name))?;
+            backup.store_tree(&mut intake)?;
+            backup.store_streams(&survey, stream, &mut intake)?;
+            intake.drain()?;
             settings.refuse_cautions(archive, &reporter)?;
-            let update = Update::new(&listing, &inputs, previous, options);
-            let expected = stream.is_none().then(|| update.distinct_size());
-            reporter.begin(expected.map_or(0, |_| update.size()));
-            let packer = Packer::new(&options.method, expected);
-            let backup = Backup {
-                inputs: &inputs,
-                previous,
-                update,
-                owners: Owners::new(options.numeric_owner),
-                options,
-                reporter: &reporter,
-                grown: Mutex::default(),
-            };
-            with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
-                let mut intake =
-                    Intake::new(Writer::new(&mut output, starting_point, packer, pool, &reporter));
-                if !options.no_delta {
-                    let stream = stream_name.as_deref().map(|name| Arrival { name, seen: None });
-                    let files = backup.update.files.iter().map(|found| arrival(found));
-                    intake.expect(files.chain(stream), |name| listing.get(name).is_none());
-                }
-                let writer = intake.drain()?;
-                gone.iter().try_for_each(|entry| writer.remove(&entry.name))?;
-                backup.store_tree(&mut intake)?;
-                if let Some((stream, name)) = stream.zip(stream_name.clone()) {
-                    backup.store_stream(name, stream.content, &mut intake)?;
-                }
-                intake.drain()?;
-                settings.refuse_cautions(archive, &reporter)?;
-                Ok(intake.commit(options.date().seconds)?.figures)
-            })
-        },
-    )?;
+            Ok(intake.commit(options.date().seconds, options.label.as_deref())?.figures)
+        })
+    };
+    let figures = transaction::run(archive, mode, options, settings, &reporter, write)?;
     Ok(reporter.finish(figures))
 }
 
 fn arrival(found: &Found) -> Arrival<'_> {
     let Status { size, modified, id, .. } = found.status;
     Arrival { name: &found.name, seen: Some(Seen { size, modified, inode: id.inode }) }
-}
-
-/// Checks that each path is there, before anything is written.
-fn gather(
-    paths: &[PathBuf],
-    has_stream: bool,
-    options: &WriteOptions,
-    reporter: &Reporter,
-) -> Result<Inputs> {
-    let mut inputs = Inputs::new(options.directory.as_deref(), options.dereference)?;
-    paths.iter().try_for_each(|path| inputs.push(path.as_os_str().as_encoded_bytes()))?;
-    let listed = options.listed_paths.iter();
-    let mut failures: Vec<Error> =
-        listed.filter_map(|path| inputs.push(path.as_os_str().as_encoded_bytes()).err()).collect();
-    if inputs.list.is_empty() && !has_stream && !failures.is_empty() {
-        return Err(failures.swap_remove(0));
-    }
-    for failure in failures {
-        let Error::Io { path, cause, .. } = failure else { return Err(failure) };
-        reporter.warn(
-            path.as_os_str().as_encoded_bytes(),
-            format_args!("cannot read: {}", describe(&cause)),
-        );
-    }
-    let mut prefixes = BTreeSet::new();
-    for path in inputs.list.iter().map(|input| &input.path) {
-        let (_, dropped) = name::normalize(path);
-        if !dropped.is_empty() && prefixes.insert(dropped) {
-            reporter.notice(
-                path,
-                format_args!("names are stored without the leading `{}`", Escaped(dropped)),
-            );
-        }
-    }
-    Ok(inputs)
-}
-
-fn name_for_stream(path: &Path, listing: &Listing) -> Result<Box<[u8]>> {
-    let (name, _) = name::normalize(path.as_os_str().as_encoded_bytes());
-    let is_in_the_way = |found: &Found| {
-        name::is_within(&found.name, &name)
-            || (name::is_within(&name, &found.name) && !found.status.is(EntryKind::Directory))
-    };
-    if name.is_empty() || name_fault(&name).is_some() || listing.found.iter().any(is_in_the_way) {
-        return Err(Error::Usage(format!(
-            "{}: a stream cannot be stored under this name, which is invalid or taken by another input",
-            Escaped::path(path)
-        )));
-    }
-    Ok(name.into())
-}
-
-/// The previous entries that have no place beside what was found and the stream, in order.
-fn removals<'a>(
-    listing: &Listing,
-    inputs: &Inputs,
-    previous: &'a Tree,
-    stream_name: Option<&[u8]>,
-    sync: bool,
-) -> Vec<&'a Entry> {
-    let mut gone = update::removals(listing, inputs, previous, sync);
-    gone.retain(|entry| Some(&*entry.name) != stream_name);
-    gone.extend(
-        stream_name
-            .into_iter()
-            .flat_map(|name| update::obstacles(previous, name))
-            .filter(|entry| listing.get(&entry.name).is_none()),
-    );
-    gone.sort_by(|left, right| name::compare(&left.name, &right.name));
-    gone.dedup_by(|left, right| left.name == right.name);
-    gone
 }
 
 struct Backup<'a> {
@@ -332,22 +219,60 @@ impl<'a> Backup<'a> {
         names.zip(std::iter::repeat_n(metadata, 1 + others.len())).collect()
     }
 
-    fn store_stream(&self, name: Box<[u8]>, content: impl Read, intake: &mut Intake) -> Result<()> {
-        intake.begin_file(ArrivalId(self.update.files.len()))?;
-        let mut counted = content.take(u64::MAX);
-        intake.read(&mut Dense(&mut counted))?.context("read the input for it", os_str(&name))?;
-        if counted.limit() == u64::MAX && self.previous.get(&name).is_some_and(|old| old.size() > 0)
-        {
-            self.reporter
-                .caution(&name, "no bytes were read for it, so it replaces a file that had content with an empty one");
+    /// A special file that cannot be read costs only itself. If the stream fails, all does.
+    fn store_streams(
+        &self,
+        survey: &Survey,
+        stream: Option<Stream>,
+        intake: &mut Intake,
+    ) -> Result<()> {
+        let (first, modified) = (self.update.files.len(), self.options.date());
+        for (special, id) in survey.special_files.iter().zip(first..) {
+            let stored = match special.open() {
+                Ok((file, status)) => {
+                    let metadata = Metadata {
+                        modified,
+                        ..update::metadata(&status, Box::default(), &self.owners)
+                    };
+                    self.store_stream(ArrivalId(id), &special.name, file, metadata, intake)?
+                }
+                Err(error) => Err(error),
+            };
+            if let Err(error) = stored {
+                self.reporter
+                    .warn(&special.name, format_args!("cannot read: {}", describe(&error)));
+            }
         }
+        let Some((stream, name)) = stream.zip(survey.stream_name.as_ref()) else { return Ok(()) };
         // Private, since what comes through a pipe is often a database.
-        let metadata = Metadata {
-            mode: 0o600,
-            owner: self.owners.current(),
-            modified: self.options.date(),
-            ..Metadata::default()
-        };
-        intake.end_file(vec![(name, metadata)])
+        let metadata =
+            Metadata { mode: 0o600, owner: self.owners.current(), modified, ..Metadata::default() };
+        let id = ArrivalId(first + survey.special_files.len());
+        let stored = self.store_stream(id, name, stream.content, metadata, intake)?;
+        // The signal that stops this process may have reached the stream's producer first.
+        self.reporter.check_cancelled()?;
+        stored.context("read the input for it", os_str(name))
+    }
+
+    /// The inner error is the content's own.
+    fn store_stream(
+        &self,
+        id: ArrivalId,
+        name: &[u8],
+        content: impl Read,
+        metadata: Metadata,
+        intake: &mut Intake,
+    ) -> Result<io::Result<()>> {
+        intake.begin_file(id)?;
+        let mut counted = content.take(u64::MAX);
+        if let Err(error) = intake.read(&mut Dense(&mut counted))? {
+            return Ok(Err(error));
+        }
+        if counted.limit() == u64::MAX && self.previous.get(name).is_some_and(|old| old.size() > 0)
+        {
+            let message = "no bytes were read for it, so it replaces a file that had content with an empty one";
+            self.reporter.caution(name, message);
+        }
+        intake.end_file(vec![(name.into(), metadata)]).map(Ok)
     }
 }

@@ -33,13 +33,13 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
                     &reporter,
                 );
                 doomed.into_iter().try_for_each(|entry| writer.remove(&entry.name))?;
-                Ok(writer.commit(options.date().seconds)?.figures)
+                Ok(writer.commit(options.date().seconds, None)?.figures)
             })
         },
     )?;
     reporter.problem(
         Problem::about(Severity::Notice, archive, "earlier snapshots still hold these paths")
-            .with_remedy(Remedy::PruneToNewest),
+            .with_remedy(Remedy::DeleteFromAll),
     );
     Ok(reporter.finish(figures))
 }

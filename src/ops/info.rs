@@ -4,16 +4,15 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashSet;
 
-use super::check::own_entries;
 use super::verify;
 use crate::archive::reader::Reader;
-use crate::archive::tree::Tree;
+use crate::archive::replay::Replay;
 use crate::codec::CodecId;
 use crate::common::error::Result;
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, Report};
-use crate::format::entry::{BlockRef, FileContent};
+use crate::format::entry::{BlockRef, Entry, FileContent};
 use crate::format::header;
 
 /// An archive's snapshots, and where its space goes. Sizes are in bytes.
@@ -46,6 +45,8 @@ pub struct SnapshotInfo {
     pub number: u64,
     /// When it was written, in whole seconds. None if it is unfinished or its commit is damaged.
     pub time: Option<Timestamp>,
+    /// The [label](crate::WriteOptions::label) that it was given.
+    pub label: Option<String>,
     /// How many it has.
     pub entries: u64,
     /// Of its files.
@@ -98,27 +99,25 @@ pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
         problems: Vec::new(),
     };
     let mut blocks: FxHashSet<BlockRef> = FxHashSet::default();
-    let mut tree = Tree::default();
+    let mut replay = Replay::default();
     for snapshot in &snapshots {
         reporter.check_cancelled()?;
-        tree = tree.advance(reader, snapshot);
-        let new: Vec<_> =
-            tree.problems.drain(..).filter(|problem| !problems.contains(problem)).collect();
-        problems.extend(new);
-        own_entries(unpacker, snapshot).for_each(|entry| {
-            blocks.extend(
-                entry.file().into_iter().flat_map(FileContent::data).map(|(block, _)| block),
-            )
+        let mut met = replay.advance(reader, snapshot, &mut |_, entry| {
+            let data = entry.and_then(Entry::file).into_iter().flat_map(FileContent::data);
+            blocks.extend(data.map(|(block, _)| block));
         });
-        let (committed, figures) = (snapshot.committed(), verify::figures_of(&tree));
+        let label = snapshot.label(unpacker).map_err(|problem| met.push(problem)).ok().flatten();
+        met.retain(|problem| !problems.contains(problem));
+        problems.append(&mut met);
+        let (committed, figures) = (snapshot.committed(), replay.figures());
         if let Some(committed) = committed {
             info.recovery_percent =
                 committed.commit.recovery.as_ref().map_or(0, |recovery| recovery.percent);
         }
         info.snapshots.push(SnapshotInfo {
             number: snapshot.number.0,
-            time: committed
-                .map(|committed| Timestamp { seconds: committed.commit.time, nanoseconds: 0 }),
+            time: snapshot.time(),
+            label,
             entries: figures.entries,
             size: figures.bytes,
             stored: committed.map_or(0, |committed| committed.end().since(committed.commit.start)),

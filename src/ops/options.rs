@@ -10,6 +10,8 @@ use crate::common::metadata::Timestamp;
 use crate::common::monitor::{Monitor, Reporter};
 use crate::common::password::Password;
 use crate::common::report::Problem;
+use crate::format::limits::LABEL_LENGTH;
+use crate::format::parity::MAX_PERCENT;
 use crate::platform::memory;
 
 /// More would only cost memory.
@@ -98,6 +100,20 @@ pub struct WriteOptions {
     pub listed_paths: Vec<PathBuf>,
     /// Globs to leave out, as in [`Selection::exclude`](crate::Selection::exclude).
     pub exclude: Vec<PathBuf>,
+    /// Leave out what is in folders that have a valid `CACHEDIR.TAG`, except for that file.
+    pub exclude_caches: bool,
+    /// The same for folders that hold something with one of these names. After a colon, a name may
+    /// have text that the file must start with.
+    pub exclude_if_present: Vec<PathBuf>,
+    /// Leave out the regular files that have more bytes than this.
+    pub exclude_larger_than: Option<u64>,
+    /// Store the content of the block devices and FIFOs that are named as paths, also through a
+    /// symlink, as regular files. Those in folders or among `listed_paths` are stored as they are.
+    pub read_special: bool,
+    /// A name for the snapshot, which others may have too: up to 255 bytes, and not a number.
+    pub label: Option<String>,
+    /// The snapshot's date, in whole seconds. The default is the moment when it is complete.
+    pub time: Option<Timestamp>,
     /// Leave out what git ignores and does not track.
     pub gitignore: bool,
     /// Do not go into other file systems.
@@ -122,24 +138,45 @@ pub struct WriteOptions {
     pub rescan: bool,
     /// For `add`: store changed chunks whole, not as deltas against a file's earlier version.
     pub no_delta: bool,
+    /// For `add`: remove from the new snapshot what is now excluded under the paths.
+    pub delete_excluded: bool,
+    /// For `add`: take a file with its old size and modification time to have its old content.
+    pub ignore_inode: bool,
 }
 
 impl WriteOptions {
+    /// Refuses options that make no sense.
+    pub(super) fn check(&self) -> Result<()> {
+        let label = self.label.as_deref();
+        Err(Error::Usage(if self.recovery > Some(MAX_PERCENT) {
+            format!("the share of parity must be from 0 to {MAX_PERCENT} percent")
+        } else if self.encrypt && self.reproducible {
+            "an encrypted archive cannot be reproducible, since its key and nonces are random"
+                .into()
+        } else if label.is_some_and(|label| !(1..=LABEL_LENGTH).contains(&label.len())) {
+            format!("a label must have from 1 to {LABEL_LENGTH} bytes")
+        } else if let Some(label) = label.filter(|label| label.parse::<u64>().is_ok()) {
+            format!("the label {label} would be taken for a snapshot's number; put a letter in it")
+        } else {
+            return Ok(());
+        }))
+    }
+
     /// The date of a snapshot written now.
     pub(crate) fn date(&self) -> Timestamp {
-        if self.reproducible {
-            Timestamp { seconds: self.source_date_epoch.unwrap_or(0), nanoseconds: 0 }
-        } else {
-            Timestamp::now()
-        }
+        self.time.unwrap_or_else(|| if self.reproducible { self.epoch() } else { Timestamp::now() })
     }
 
     /// The time to store for an entry.
     pub(crate) fn clamp(&self, modified: Timestamp) -> Timestamp {
         if self.reproducible && self.source_date_epoch.is_some() {
-            modified.min(self.date())
+            modified.min(self.epoch())
         } else {
             modified
         }
+    }
+
+    fn epoch(&self) -> Timestamp {
+        Timestamp { seconds: self.source_date_epoch.unwrap_or(0), nanoseconds: 0 }
     }
 }

@@ -1,39 +1,18 @@
-//! `prune`: the archive again, with only its last snapshots.
+//! `prune`: the archive again, with only some of its snapshots.
 
-use std::collections::BTreeMap;
-use std::num::NonZeroUsize;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::check::{Checked, own_entries};
 use super::options::Settings;
-use super::rewrite::Rewrite;
-use super::verify;
-use crate::archive::mending;
-use crate::archive::raw::RawArchive;
-use crate::archive::reader::Reader;
+use super::retention::{PruneOptions, Verdict};
+use super::revision::{Replacement, Revision};
 use crate::archive::snapshot::StoredSnapshot;
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Error, Result};
+use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
-use crate::common::report::Report;
-use crate::format::commit::Commit;
-use crate::format::entry::Entry;
-use crate::platform::errors;
-use crate::store::{self, Intent, PendingWrite};
-
-/// Which snapshots [`prune`](crate::prune) keeps. What any rule keeps stays, and there must be a rule.
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct PruneOptions {
-    /// Keep this many of the newest complete snapshots.
-    pub keep_last: Option<NonZeroUsize>,
-    /// Keep the complete snapshots that are at most this much older than the newest, and all that
-    /// were written after any of those. The newest always stays.
-    pub keep_within: Option<Duration>,
-    /// Only work out what would happen.
-    pub dry_run: bool,
-}
+use crate::common::name::Escaped;
+use crate::common::report::{Problem, Report};
+use crate::store::Intent;
 
 /// What [`prune`](crate::prune) did, or in a dry run would do. Snapshots are given by number, oldest first.
 #[derive(Debug, Clone)]
@@ -44,168 +23,149 @@ pub struct Pruned {
     pub kept: Vec<u64>,
     /// The complete snapshots that are gone.
     pub dropped: Vec<u64>,
-    /// The unfinished snapshots that stay, since they are not older than those that are kept.
+    /// For each complete snapshot, the rules that keep it.
+    pub verdicts: Vec<Verdict>,
+    /// The unfinished snapshots that stay. Under rules, one stays for as long as the complete
+    /// snapshots on both sides of it do.
     pub unfinished: Vec<u64>,
     /// The archive's length in bytes.
     pub size_before: u64,
-    /// Its new length. In a dry run this is an estimate, of the file data alone.
+    /// Its new length. A dry run can only estimate that.
     pub size_after: u64,
     /// The bytes written, and what was met on the way.
     pub report: Report,
 }
 
 pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) -> Result<Pruned> {
-    let PruneOptions { keep_last, keep_within, dry_run } = *options;
-    if keep_last.is_none() && keep_within.is_none() {
+    if !options.has_rules() && options.drop.is_empty() {
         return Err(Error::Usage("pruning needs a rule for which snapshots to keep".into()));
     }
     let reporter = Reporter::new(&settings.monitor);
-    let intent = if dry_run { Intent::Hold } else { Intent::Change };
-    let claim =
-        store::locate(path).claim(intent)?.ok_or_else(errors::not_found).context("open", path)?;
-    let reader = Reader::of_claim(path, &*claim, &settings.password)?;
-    let raw = &reader.unpacker.raw;
-    reporter.problems(settings.doubt_encryption(&reader).as_slice());
-    settings.refuse_cautions(path, &reporter)?;
-    let mut problems = reader.problems();
-    let snapshots = reader.snapshots(&mut problems);
-    raw.check_readable()?;
-    reporter.problems(&problems);
-    let recent = keep_within.and_then(|span| count_within(&snapshots, span));
-    let keep_last = keep_last.max(recent).unwrap_or(NonZeroUsize::MIN);
-    let (dropped, kept) = snapshots.split_at(snapshots.len().saturating_sub(keep_last.get()));
-    let unfinished = unfinished_among(&reader, kept, keep_last, &reporter)?;
-    let lost = lost_entries(&reader, &unfinished, settings, &reporter)?;
-    let mut staying = [kept, &unfinished].concat();
-    staying.sort_by_key(|snapshot| snapshot.number);
-    let keep = |snapshot: &StoredSnapshot, entry: &Entry| {
-        !snapshot.is_abandoned() || !lost.get(&entry.name).is_some_and(|all| all.contains(entry))
+    let intent = if options.dry_run { Intent::Hold } else { Intent::Change };
+    let revision = Revision::open(path, intent, "not pruned", settings, &reporter)?;
+    let verdicts = judge(&revision, options, &reporter)?;
+    check(path, &verdicts, options, &reporter)?;
+    let unfinished = unfinished_that_stay(&revision, &verdicts, options)?;
+    let judged = revision.snapshots.iter().cloned().zip(&verdicts);
+    let complete =
+        Vec::from_iter(judged.filter(|(_, verdict)| stays(verdict)).map(|(each, _)| each));
+    let size_before = revision.reader.unpacker.raw.end.0;
+    let size_after = revision.replace(Replacement {
+        complete: &complete,
+        unfinished: &unfinished,
+        keep: &|_, _| true,
+        new_key: None,
+        is_dry_run: options.dry_run,
+    })?;
+    let numbers = |which: bool| {
+        verdicts.iter().filter(|verdict| stays(verdict) == which).map(|each| each.number).collect()
     };
-    let rewrite = Rewrite::plan(&reader, &staying, &keep, &reporter)?;
-    if reporter.met_damage() {
-        let tail = if reader.has_incomplete_tail() {
-            " (if a backup was interrupted, it is enough to run that again)"
-        } else {
-            ""
-        };
-        return Err(
-            raw.damaged(format!("not pruned, since that would make the damage final{tail}"))
-        );
-    }
-    let size_after = if dry_run {
-        rewrite.kept_bytes()
-    } else {
-        let recovery = kept.last().and_then(|last| last.committed()?.commit.recovery.as_ref());
-        let mut file = claim.replace()?;
-        reporter.problems(file.doubt_owner()?.as_slice());
-        settings.refuse_cautions(path, &reporter)?;
-        rewrite.write(
-            &mut *file,
-            path,
-            recovery.map_or(0, |recovery| recovery.percent),
-            settings,
-        )?;
-        let size = verify_copy(&reader, &*file, settings, &reporter)?;
-        file.publish()?;
-        size
-    };
-    let numbers = |snapshots: &[Arc<StoredSnapshot>]| {
-        snapshots.iter().map(|snapshot| snapshot.number.0).collect()
-    };
-    let report = reporter
-        .finish(Report { written: if dry_run { 0 } else { size_after }, ..Report::default() });
+    let written = if options.dry_run { 0 } else { size_after };
     Ok(Pruned {
-        kept: numbers(kept),
-        dropped: numbers(dropped),
-        unfinished: numbers(&unfinished),
-        size_before: raw.end.0,
+        kept: numbers(true),
+        dropped: numbers(false),
+        unfinished: unfinished.iter().map(|snapshot| snapshot.number.0).collect(),
+        verdicts,
+        size_before,
         size_after,
-        report,
+        report: reporter.finish(Report { written, ..Report::default() }),
     })
 }
 
-/// How many snapshots there are from the first that is at most `span` older than the newest.
-fn count_within(snapshots: &[Arc<StoredSnapshot>], span: Duration) -> Option<NonZeroUsize> {
-    let time = |snapshot: &Arc<StoredSnapshot>| Some(snapshot.committed()?.commit.time);
-    let limit = snapshots.iter().rev().find_map(time)?.saturating_sub_unsigned(span.as_secs());
-    NonZeroUsize::new(
-        snapshots.len() - snapshots.iter().position(|each| time(each) >= Some(limit))?,
-    )
+fn stays(verdict: &Verdict) -> bool {
+    !verdict.rules.is_empty()
 }
 
-/// The unfinished snapshots that stay: those with fewer than `keep_last` complete ones after them.
-/// They do not count towards that number, or a few interrupted runs would push out all that is whole.
-fn unfinished_among(
-    reader: &Reader,
-    kept: &[Arc<StoredSnapshot>],
-    keep_last: NonZeroUsize,
-    reporter: &Reporter,
-) -> Result<Vec<Arc<StoredSnapshot>>> {
-    let raw = &reader.unpacker.raw;
-    let followers = kept.iter().skip(usize::from(kept.len() == keep_last.get()));
-    let commits = followers.filter_map(|snapshot| Some(&snapshot.committed()?.commit));
-    let has_damaged_gap = |commit: &Commit| {
-        commit.gap.is_some_and(|gap| !raw.crc(commit.gap_range()).verifies(gap.crc))
+fn judge(revision: &Revision, options: &PruneOptions, reporter: &Reporter) -> Result<Vec<Verdict>> {
+    let blank = |snapshot: &Arc<StoredSnapshot>| {
+        let label = snapshot.label(&revision.reader.unpacker).unwrap_or_else(|problem| {
+            // It may be the label that would have kept the snapshot.
+            if !options.keep_labels.is_empty() && !options.drop.contains(&snapshot.number.0) {
+                reporter.problem(problem);
+            }
+            None
+        });
+        let time = snapshot.time().unwrap_or_default();
+        Verdict { number: snapshot.number.0, time, label, rules: Vec::new() }
     };
-    if commits.clone().any(has_damaged_gap) {
-        mending::refuse_if_mendable(raw, reporter)?;
-    }
-    let gaps: Vec<_> = commits.map(Commit::gap_range).filter(|gap| !gap.is_empty()).collect();
-    // Looking for them takes a scan of the whole file.
-    if gaps.is_empty() {
-        return Ok(Vec::new());
-    }
-    let stays = |snapshot: &&Arc<StoredSnapshot>| {
-        snapshot.catalogs.iter().any(|id| gaps.iter().any(|gap| gap.contains(&id.offset)))
-    };
-    Ok(reader.abandoned().filter(stays).cloned().collect())
+    let mut verdicts: Vec<Verdict> = revision.snapshots.iter().map(blank).collect();
+    revision.refuse_damage()?;
+    options.judge(&mut verdicts, Timestamp::now()).map(|()| verdicts)
 }
 
-/// By name, the entries of unfinished snapshots whose content is not there. A loss of power can
-/// keep a catalog and drop the block before it.
-fn lost_entries(
-    reader: &Reader,
-    unfinished: &[Arc<StoredSnapshot>],
-    settings: &Settings,
+/// Refuses a result that cannot be meant, and gives cautions about those that probably are not.
+fn check(
+    path: &Path,
+    verdicts: &[Verdict],
+    options: &PruneOptions,
     reporter: &Reporter,
-) -> Result<BTreeMap<Box<[u8]>, Vec<Entry>>> {
-    let unpacker = &reader.unpacker;
-    let checked = Checked::of_snapshots(unpacker, unfinished, settings, reporter)?;
-    let mut lost: BTreeMap<_, Vec<Entry>> = BTreeMap::new();
-    for entry in unfinished.iter().flat_map(|snapshot| own_entries(unpacker, snapshot)) {
-        if checked.entry(&entry).is_err() {
-            lost.entry(entry.name.clone()).or_default().push(entry);
+) -> Result<()> {
+    let refuse =
+        |why: &str| Err(Error::Usage(format!("{}: not pruned, since {why}", Escaped::path(path))));
+    let is_disputed = |verdict: &&Verdict| stays(verdict) && options.drop.contains(&verdict.number);
+    if let Some(Verdict { number, rules, .. }) = verdicts.iter().find(is_disputed) {
+        return refuse(&format!(
+            "snapshot {number} is to be dropped, but the rule \"{}\" keeps it",
+            rules[0]
+        ));
+    }
+    if !verdicts.iter().any(stays) {
+        return refuse("that would drop every snapshot");
+    }
+    let caution = |message: String| reporter.problem(Problem::caution_about(path, message));
+    for label in &options.keep_labels {
+        if verdicts.iter().all(|verdict| verdict.label.as_ref() != Some(label)) {
+            caution(format!("no snapshot has the label \"{}\"", Escaped(label.as_bytes())));
         }
     }
-    if !lost.is_empty() {
-        mending::refuse_if_mendable(&unpacker.raw, reporter)?;
+    if let Some(last) =
+        verdicts.last().filter(|last| !stays(last) && !options.drop.contains(&last.number))
+    {
+        let why =
+            if options.goes_by_dates() { "is dated before others" } else { "has no label to keep" };
+        caution(format!(
+            "snapshot {} is the one that was written last, but it {why} and is dropped",
+            last.number
+        ));
     }
-    for name in lost.keys() {
-        reporter.notice(name, "dropped from an unfinished snapshot, which lacks its content");
-    }
-    Ok(lost)
+    Ok(())
 }
 
-/// Reads a rewritten archive back in full, and returns its size.
-pub(super) fn verify_copy(
-    original: &Reader,
-    file: &dyn PendingWrite,
-    settings: &Settings,
-    reporter: &Reporter,
-) -> Result<u64> {
-    let path = &original.unpacker.raw.path;
-    let copy =
-        original.with_same_key(RawArchive::new(path, file.bytes().context("read back", path)?));
-    let checking = reporter.quiet();
-    let verdict = verify::verify(&copy, settings, &checking)?;
-    original.unpacker.raw.check_readable()?;
-    copy.unpacker.raw.check_readable()?;
-    if verdict.repairable.is_some() {
-        reporter.problems(&checking.finish(Report::default()).problems);
-        return Err(original
-            .unpacker
-            .raw
-            .damaged("the new copy does not verify, so it was discarded"));
+/// No rule counts an unfinished snapshot, or a few interrupted runs would push out all that is whole.
+fn unfinished_that_stay(
+    revision: &Revision,
+    verdicts: &[Verdict],
+    options: &PruneOptions,
+) -> Result<Vec<Arc<StoredSnapshot>>> {
+    let (reader, path) = (&revision.reader, &revision.reader.unpacker.raw.path);
+    for &number in &options.drop {
+        let is_complete = verdicts.iter().any(|verdict| verdict.number == number);
+        if !is_complete && !reader.abandoned().any(|snapshot| snapshot.number.0 == number) {
+            reader.unpacker.raw.check_readable()?;
+            return Err(Error::NoSuchSnapshot { path: path.clone(), number });
+        }
     }
-    Ok(copy.unpacker.raw.end.0)
+    let has_room_before_the_first =
+        options.keep_last.is_none_or(|last| verdicts.len() < last.get());
+    let lies_between_kept_ones = |next: usize| {
+        stays(&verdicts[next])
+            && next
+                .checked_sub(1)
+                .map_or(has_room_before_the_first, |before| stays(&verdicts[before]))
+    };
+    let mut unfinished =
+        revision.unfinished(|next| !options.has_rules() || lies_between_kept_ones(next))?;
+    unfinished.retain(|snapshot| !options.drop.contains(&snapshot.number.0));
+    for number in unfinished.iter().map(|snapshot| snapshot.number.0) {
+        let (before, after) =
+            verdicts.split_at(verdicts.partition_point(|each| each.number < number));
+        if !after.iter().any(stays) || !(before.is_empty() || before.iter().any(stays)) {
+            return Err(Error::Usage(format!(
+                "{}: not pruned, since the unfinished snapshot {number} cannot stay without a \
+                 complete one on each side; drop it as well",
+                Escaped::path(path)
+            )));
+        }
+    }
+    Ok(unfinished)
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::check::{Checked, own_entries};
 use super::options::Settings;
 use super::rewrite::Rewrite;
-use super::{prune, verify};
+use super::{revision, verify};
 use crate::archive::mending::{self, Mending};
 use crate::archive::raw::RawArchive;
 use crate::archive::reader::Reader;
@@ -230,7 +230,7 @@ fn salvage(
     let percent = stated.or(scan.runs.last().map(|run| run.group.percent)).unwrap_or(0);
     Rewrite::plan(reader, &snapshots, &|_, entry| checked.entry(entry).is_ok(), reporter)?
         .write(file, path, percent, settings)?;
-    prune::verify_copy(reader, file, settings, reporter)?;
+    revision::verify_copy(reader, file, None, settings, reporter)?;
     if let Some(last) = snapshots.last().filter(|last| last.committed().is_none()) {
         reporter.problem(raw.damage(format_args!(
             "{} has no commit and may lack files, but counts as complete in the copy; \

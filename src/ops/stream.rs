@@ -2,8 +2,9 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
 
 /// Bytes to be read once, from start to end: a pipe, a socket, a decompressor or a slice.
 ///
@@ -21,6 +22,13 @@ impl<'a> Stream<'a> {
         Self { name: name.into(), content: Box::new(content), length: None }
     }
 
+    /// The standard output of a program, which is started only once the archive is ready for it.
+    /// Unless it ends with status 0, the operation fails and writes no snapshot.
+    pub fn from_command(name: impl Into<PathBuf>, mut command: Command) -> Self {
+        command.stdout(Stdio::piped());
+        Self::new(name, Producer { command, child: None })
+    }
+
     /// The same for an open file. If that is a regular one, `import` knows how far it has to go.
     pub fn from_file(name: impl Into<PathBuf>, file: File) -> Self {
         let length =
@@ -33,5 +41,38 @@ impl fmt::Debug for Stream<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = formatter.debug_struct("Stream");
         fields.field("name", &self.name).field("length", &self.length).finish_non_exhaustive()
+    }
+}
+
+/// Reads a program's output, and at its end gives an error if the program has failed.
+struct Producer {
+    command: Command,
+    child: Option<Child>,
+}
+
+impl Read for Producer {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let child = match &mut self.child {
+            Some(child) => child,
+            none => none.insert(self.command.spawn()?),
+        };
+        let length = child.stdout.as_mut().map_or(Ok(0), |output| output.read(buffer))?;
+        if length == 0
+            && !buffer.is_empty()
+            && let status = child.wait()?
+            && !status.success()
+        {
+            return Err(io::Error::other(format!("the command has failed ({status})")));
+        }
+        Ok(length)
+    }
+}
+
+impl Drop for Producer {
+    /// Neither call does anything to a program that has been waited for.
+    fn drop(&mut self) {
+        if let Some(child) = &mut self.child {
+            let _ = child.kill().and_then(|()| child.wait());
+        }
     }
 }

@@ -18,7 +18,7 @@ use crate::common::password::Purpose;
 use crate::common::report::{Problem, Remedy, Report};
 use crate::format::commit::SnapshotNumber;
 use crate::format::frame::FrameKind;
-use crate::format::parity::MAX_PERCENT;
+
 use crate::platform::errors;
 use crate::platform::status::Status;
 use crate::store::{self, Claim, Intent, PendingWrite, Store};
@@ -74,17 +74,7 @@ pub(crate) fn run(
     reporter: &Reporter,
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
-    if options.recovery > Some(MAX_PERCENT) {
-        return Err(Error::Usage(format!(
-            "the share of parity must be from 0 to {MAX_PERCENT} percent"
-        )));
-    }
-    if options.encrypt && options.reproducible {
-        return Err(Error::Usage(
-            "an encrypted archive cannot be reproducible, since its key and nonces are random"
-                .into(),
-        ));
-    }
+    options.check()?;
     let store = store::locate(path);
     let claim = if mode == Mode::Create { None } else { store.claim(Intent::Change)? };
     match claim {
@@ -92,6 +82,47 @@ pub(crate) fn run(
         None if mode == Mode::Amend => Err(errors::not_found()).context("open", path),
         None => create(path, &*store, options, settings, reporter, write),
     }
+}
+
+/// Does all that [`run`] does before it writes, and hands `look` the previous tree, the archive's
+/// own files and what is stranded.
+pub(crate) fn rehearse<T>(
+    path: &Path,
+    mode: Mode,
+    options: &WriteOptions,
+    settings: &Settings,
+    reporter: &Reporter,
+    look: impl FnOnce(&Tree, Vec<Status>, Stranded) -> Result<T>,
+) -> Result<T> {
+    options.check()?;
+    let store = store::locate(path);
+    if mode != Mode::Create
+        && let Some(claim) = store.claim(Intent::Hold)?
+    {
+        let (reader, Resumption { tree, stranded, .. }) =
+            examine(path, &*claim, options, settings, reporter)?;
+        return look(&tree, reader.unpacker.raw.bytes.files(), Stranded(stranded));
+    }
+    doubt_new_archive(path, options, settings, reporter)?;
+    let own_files = match store.is_taken()? {
+        true if !options.force => return Err(Error::Exists { path: path.into() }),
+        true => store.open()?.files(),
+        false => Vec::new(),
+    };
+    look(&Tree::default(), own_files, Stranded::default())
+}
+
+fn doubt_new_archive(
+    path: &Path,
+    options: &WriteOptions,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<()> {
+    if settings.expect_encryption && !options.encrypt {
+        let message = "not encrypted, although a password was given";
+        reporter.problem(Problem::caution_about(path, message).with_remedy(Remedy::Encrypt));
+    }
+    settings.refuse_cautions(path, reporter)
 }
 
 fn create(
@@ -102,11 +133,7 @@ fn create(
     reporter: &Reporter,
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
-    if settings.expect_encryption && !options.encrypt {
-        let message = "not encrypted, although a password was given";
-        reporter.problem(Problem::caution_about(path, message).with_remedy(Remedy::Encrypt));
-    }
-    settings.refuse_cautions(path, reporter)?;
+    doubt_new_archive(path, options, settings, reporter)?;
     let percent = options.recovery.unwrap_or(0);
     let mut pending = store.create(options.force, percent > 0)?;
     reporter.problems(pending.doubt_owner()?.as_slice());
@@ -136,6 +163,26 @@ fn replaces_content(pending: &dyn PendingWrite, path: &Path) -> Result<bool> {
         .is_some())
 }
 
+/// Opens an existing archive, and makes sure that a snapshot may follow.
+fn examine(
+    path: &Path,
+    claim: &dyn Claim,
+    options: &WriteOptions,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<(Reader, Resumption)> {
+    let reader = Reader::of_claim(path, claim, &settings.password)?;
+    if options.encrypt && reader.unpacker.cipher.is_none() {
+        let path = Escaped::path(path);
+        return Err(Error::Usage(format!(
+            "{path}: not encrypted, and adding to it cannot change that; give it a password first"
+        )));
+    }
+    reporter.problems(settings.doubt_encryption(&reader).as_slice());
+    let resumption = resume(&reader, options.recovery, reporter)?;
+    settings.refuse_cautions(path, reporter).map(|()| (reader, resumption))
+}
+
 fn append(
     path: &Path,
     claim: Box<dyn Claim>,
@@ -144,17 +191,8 @@ fn append(
     reporter: &Reporter,
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
-    let reader = Reader::of_claim(path, &*claim, &settings.password)?;
-    if options.encrypt && reader.unpacker.cipher.is_none() {
-        let path = Escaped::path(path);
-        return Err(Error::Usage(format!(
-            "{path}: not encrypted, and adding to it cannot change that; create a new archive"
-        )));
-    }
-    reporter.problems(settings.doubt_encryption(&reader).as_slice());
-    let Resumption { position, number, tree, stranded } =
-        resume(&reader, options.recovery, reporter)?;
-    settings.refuse_cautions(path, reporter)?;
+    let (reader, Resumption { position, number, tree, stranded }) =
+        examine(path, &*claim, options, settings, reporter)?;
     let mut pending = claim.append(position.offset.0)?;
     let own_files = pending.files();
     let starting_point = StartingPoint { number, previous: &tree, reader: Some(&reader) };

@@ -31,11 +31,14 @@ impl<'a> Update<'a> {
     ) -> Self {
         let links = LinkTable::new(listing, inputs, previous);
         let now = Timestamp::now();
+        let has_its_stamp = |old: &Entry, found: &Found| {
+            options.ignore_inode
+                || old.metadata.stamp.is_some_and(|stamp| Some(stamp) == found.status.stamp(now))
+        };
         let is_unchanged = |found: &Found, group| {
-            previous
-                .get(&found.name)
-                .is_some_and(|old| still_describes(old, &found.status, group, now))
-                && inputs.file_system(found).shows_changes()
+            previous.get(&found.name).is_some_and(|old| {
+                looks_the_same(old, &found.status, group) && has_its_stamp(old, found)
+            }) && inputs.file_system(found).shows_changes()
         };
         // Judged once for all names of an inode, which must get the same extents.
         let mut verdicts = FxHashMap::default();
@@ -80,12 +83,11 @@ impl<'a> Update<'a> {
     }
 }
 
-/// A change time may be made up, so a stamp counts only if all else agrees too.
-fn still_describes(old: &Entry, status: &Status, group: Option<LinkGroup>, now: Timestamp) -> bool {
-    let Metadata { stamp, modified, link_group, mode, ref owner, .. } = old.metadata;
-    stamp.is_some()
-        && (stamp, modified, link_group, old.size())
-            == (status.stamp(now), status.modified, group, status.size)
+/// A change time may be made up, so a stamp counts only if all this agrees too.
+fn looks_the_same(old: &Entry, status: &Status, group: Option<LinkGroup>) -> bool {
+    let Metadata { modified, link_group, mode, ref owner, .. } = old.metadata;
+    old.file().map(|file| (modified, link_group, file.size()))
+        == Some((status.modified, group, status.size))
         && (mode, owner.uid, owner.gid) == (status.mode, status.uid, status.gid)
 }
 

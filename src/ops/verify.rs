@@ -9,6 +9,7 @@ use super::options::Settings;
 use crate::archive::mending;
 use crate::archive::parity::{self, Health};
 use crate::archive::reader::Reader;
+use crate::archive::replay::Replay;
 use crate::archive::snapshot::{Committed, StoredSnapshot};
 use crate::archive::tree::Tree;
 use crate::archive::unpacker::{Cause, Fault, Unpacker};
@@ -49,7 +50,7 @@ pub(crate) fn verify_tree(
     Ok(Report { repairable: findings.conclude(false)?, ..figures_of(tree) })
 }
 
-pub(super) fn figures_of(tree: &Tree) -> Report {
+fn figures_of(tree: &Tree) -> Report {
     Report {
         snapshot: tree.number.map(|number| number.0),
         entries: tree.entries.iter().filter(|entry| !entry.name.is_empty()).count() as u64,
@@ -124,14 +125,14 @@ impl<'a> Findings<'a> {
     /// Checks the catalogs, and the tree that they make in each snapshot, since records that are
     /// each valid can still clash. Returns the figures of the newest.
     fn trees(&mut self, snapshots: &[Arc<StoredSnapshot>]) -> Result<Report> {
-        let mut tree = Tree::default();
+        let mut replay = Replay::default();
         for snapshot in snapshots {
             self.reporter.check_cancelled()?;
-            tree = tree.advance(self.reader, snapshot);
+            let problems = replay.advance(self.reader, snapshot, &mut |_, _| {});
             self.unpacker.check_supported()?;
-            self.report(std::mem::take(&mut tree.problems));
+            self.report(problems);
         }
-        Ok(figures_of(&tree))
+        Ok(replay.figures())
     }
 
     /// Checks each file against its CRC, and returns the blocks that were decoded for that.
@@ -149,7 +150,7 @@ impl<'a> Findings<'a> {
         Ok(checked.blocks().map(|block| block.frame).collect())
     }
 
-    /// Checks the frames that no file needs: chunk lists, copies of the key and unused blocks.
+    /// Checks the frames that no file needs: chunk lists, labels, copies of the key and unused blocks.
     fn other_frames(
         &mut self,
         snapshots: &[Arc<StoredSnapshot>],
@@ -232,6 +233,7 @@ impl<'a> Findings<'a> {
                 Err(replaced)
             }
             FrameKind::Catalog => Ok(()),
+            FrameKind::Label => self.unpacker.label(id).map(drop),
             FrameKind::Block if decoded.contains(&id) => Ok(()),
             FrameKind::Block => self.unpacker.unpack(kind, id, |_| true).map(drop),
             FrameKind::Chunks => self.unpacker.chunks(id).map(drop),

@@ -13,6 +13,7 @@ use self::linux as system;
 pub(crate) use self::system::folder::{Folder, ListedKind, Opening, PATH_MAX};
 pub(crate) use self::system::names::os_str;
 pub(crate) use self::system::pages::Pages;
+pub(crate) use self::system::shell::shell;
 #[cfg(feature = "signals")]
 pub(crate) use self::system::signals;
 pub(crate) use self::system::subject::Subject;

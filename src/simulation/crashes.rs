@@ -95,7 +95,7 @@ fn add_until(path: &Path, files: &Contents, failing: usize) -> Option<Crash> {
             intake.end_file(vec![(name.as_bytes().into(), Metadata::default())])?;
             intake.drain()?.switch(packer())?;
         }
-        intake.commit(0).map(drop)
+        intake.commit(0, None).map(drop)
     });
     result.err().map(|error| {
         assert!(matches!(error, Error::Io { .. }), "{error}");

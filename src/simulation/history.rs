@@ -5,7 +5,7 @@ use std::fs;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
-use super::command::{self, Command};
+use super::command::{self, Command, GOLD};
 use super::damage::{self, Damage};
 use super::dice::Dice;
 use super::holdings::{Holdings, Version, version};
@@ -54,7 +54,7 @@ impl<'a> History<'a> {
     pub(super) fn begin(seed: u64, folder: &Path, tally: &'a mut Tally) -> Self {
         let (mut dice, tree) = (Dice::new(seed), folder.join("tree"));
         let (encrypt, recovery) = (dice.one_in(2), dice.pick(&[0, 0, 5, 30]));
-        let password = if encrypt { Password::new("secret") } else { Password::default() };
+        let password = Password::new("secret");
         let settings = Settings { threads: NonZeroUsize::new(1), password, ..Settings::default() };
         fs::create_dir(&tree).unwrap();
         let mut history = Self {
@@ -82,8 +82,8 @@ impl<'a> History<'a> {
         let History { archive, settings, .. } = &history;
         let options = WriteOptions { encrypt, recovery: Some(recovery), ..WriteOptions::default() };
         assert!(crate::create(archive, [""; 0], &options, settings).unwrap().is_complete());
-        let add = Command::Add { name: None, sync: false, recovery: None, level: 0 };
-        for command in [add, Command::Prune { keep_last: 1 }] {
+        let add = Command::Add { name: None, sync: false, recovery: None, level: 0, label: None };
+        for command in [add, Command::Prune { keep_last: 1, keeps_gold: false }] {
             assert!(command.run(archive, &tree, settings).unwrap().is_complete());
         }
         history.holdings = history.survey();
@@ -97,7 +97,7 @@ impl<'a> History<'a> {
             self.damage();
         }
         let names: Vec<String> = self.on_disk.keys().cloned().collect();
-        let command = Command::choose(&mut self.dice, &names, self.was_refused);
+        let command = Command::choose(&mut self.dice, &names, self.highest, self.was_refused);
         let plan = command::choose_fault(&mut self.dice, &command);
         self.steps.push(format!("{command:?} with {plan:?}"));
         self.highest += u64::from(command.appends());
@@ -117,7 +117,8 @@ impl<'a> History<'a> {
         if outcome.result.is_ok() || after.complete.last() > self.base.as_ref() {
             self.base = self.base.max(after.complete.last().copied());
         }
-        self.has_rotted &= !(matches!(outcome.command, Command::Prune { .. })
+        self.check_rewrite(&outcome, &after);
+        self.has_rotted &= !(outcome.command.rewrites()
             && outcome.result.is_ok()
             && after.files.iter().all(|(number, _)| after.complete.contains(number)));
         self.was_refused = matches!(outcome.result, Err(Error::Damaged { .. }));
@@ -227,14 +228,19 @@ impl<'a> History<'a> {
     /// The rule: whatever could be recovered before a command can be recovered after it, unless
     /// the command was told to drop it.
     fn check_nothing_is_lost(&self, outcome: &Outcome, after: &Holdings) {
-        let is_dropped = |number: u64| match outcome.command {
-            Command::Prune { keep_last } if outcome.result.is_ok() => {
-                self.holdings.complete.iter().filter(|newer| **newer > number).count() >= keep_last
+        let is_dropped = |(number, (name, _)): &&(u64, Version)| match &outcome.command {
+            _ if outcome.result.is_err() => false,
+            Command::Prune { keep_last, keeps_gold } => {
+                let Holdings { complete, labels, .. } = &self.holdings;
+                let is_gold = labels.get(number).is_some_and(|label| label == GOLD);
+                complete.iter().filter(|newer| *newer > number).count() >= *keep_last
+                    && !(*keeps_gold && is_gold)
             }
+            Command::Drop { number: dropped } => dropped == number,
+            Command::Erase { name: erased } => erased == name,
             _ => false,
         };
-        for file @ (number, version) in
-            self.holdings.files.iter().filter(|file| !is_dropped(file.0))
+        for file @ (number, version) in self.holdings.files.iter().filter(|file| !is_dropped(file))
         {
             // A damaged snapshot may show a file of the one before it, which is no promise to keep.
             let is_its_own = self.written.get(number).is_some_and(|own| own.contains(version));
@@ -242,6 +248,33 @@ impl<'a> History<'a> {
                 if is_its_own { after.files.contains(file) } else { after.has_anywhere(version) };
             assert!(is_kept, "{} of snapshot {number} is lost", version.0);
         }
+    }
+
+    /// A rewrite keeps the labels, and leaves nothing of what it was told to drop.
+    fn check_rewrite(&mut self, Outcome { command, result, .. }: &Outcome, after: &Holdings) {
+        if !command.rewrites() || result.is_err() {
+            return;
+        }
+        for number in &after.complete {
+            assert_eq!(
+                after.labels.get(number),
+                self.holdings.labels.get(number),
+                "the label of {number}"
+            );
+        }
+        match command {
+            Command::Erase { name } => {
+                assert!(after.files.iter().all(|(_, version)| version.0 != *name), "{name} stays");
+                self.written.values_mut().for_each(|own| own.retain(|version| version.0 != *name));
+            }
+            Command::Drop { number } => {
+                assert!(after.in_snapshot(*number).is_empty(), "{number} stays")
+            }
+            _ => {}
+        }
+        // The number of a newest snapshot that is dropped will be used again.
+        self.base = after.complete.last().copied();
+        self.written.retain(|number, _| Some(*number) <= self.base);
     }
 
     /// What a new snapshot leaves out is lost too, as soon as the old ones are pruned.
@@ -278,7 +311,7 @@ impl<'a> History<'a> {
                 !(self.holdings.is_sound && blames_the_archive),
                 "an error was taken for damage"
             );
-        } else if !matches!(result, Err(Error::NoSuchEntry { .. })) {
+        } else if !is_pointless(command, result) {
             let has_its_start = !self.holdings.complete.is_empty();
             if self.holdings.is_sound || (command.appends() && !self.has_rotted && has_its_start) {
                 assert!(result.as_ref().is_ok_and(Report::is_complete), "refused for no reason");
@@ -311,6 +344,9 @@ impl<'a> History<'a> {
             (Command::Repair, Ok(_)) => "archives salvaged",
             (Command::Prune { .. }, Ok(_)) if has_unfinished() => "unfinished snapshots kept",
             (Command::Prune { .. }, Ok(_)) => "prunes",
+            (Command::Drop { .. }, Ok(_)) => "snapshots dropped by number",
+            (Command::Erase { .. }, Ok(_)) => "files erased from all snapshots",
+            (Command::Passwd, Ok(_)) => "changes of key",
             (_, Ok(_)) if self.holdings.is_sound => "snapshots added",
             (_, Ok(_)) => "snapshots added past damage or a tail",
             (_, Err(_)) => "refusals",
@@ -320,6 +356,16 @@ impl<'a> History<'a> {
             *self.tally.entry("commands that leave deltas").or_default() += 1;
         }
     }
+}
+
+/// Whether the command was refused for asking for something that is not there, or for too much.
+fn is_pointless(command: &Command, result: &Result<Report>) -> bool {
+    matches!(
+        (command, result),
+        (_, Err(Error::NoSuchEntry { .. }))
+            | (Command::Drop { .. }, Err(Error::NoSuchSnapshot { .. } | Error::Usage(_)))
+            | (Command::Erase { .. }, Err(Error::Usage(_)))
+    )
 }
 
 impl Drop for History<'_> {

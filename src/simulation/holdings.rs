@@ -1,9 +1,14 @@
 //! What a user could get out of an archive: by reading each snapshot, and by `repair`.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Read;
 use std::path::Path;
+use std::sync::Arc;
 
+use crate::archive::reader::Reader;
+use crate::archive::replay::Replay;
+use crate::archive::snapshot::StoredSnapshot;
+use crate::archive::tree::Tree;
 use crate::{Archive, RepairOptions, Settings, repair};
 
 /// A file's name and the hash of its content.
@@ -19,6 +24,8 @@ pub(super) struct Holdings {
     pub(super) files: BTreeSet<(u64, Version)>,
     /// The snapshots with a commit, counting those that parity brings back. Oldest first.
     pub(super) complete: Vec<u64>,
+    /// Those that can be read without a repair.
+    pub(super) labels: BTreeMap<u64, String>,
     /// Whether `test` finds nothing.
     pub(super) is_sound: bool,
     /// Whether the last intact commit promises parity.
@@ -64,9 +71,14 @@ impl Holdings {
         }
         let snapshots = archive.reader.snapshots(&mut Vec::new());
         let complete = snapshots.iter().filter(|snapshot| snapshot.committed().is_some());
+        check_replay(&archive.reader, &snapshots);
+        let label = |each: &Arc<StoredSnapshot>| {
+            Some((each.number.0, each.label(&archive.reader.unpacker).ok()??))
+        };
         Self {
             files,
             has_deltas,
+            labels: snapshots.iter().filter_map(label).collect(),
             ends_with_parity: complete
                 .clone()
                 .next_back()
@@ -84,5 +96,23 @@ impl Holdings {
 
     pub(super) fn has_anywhere(&self, wanted: &Version) -> bool {
         self.files.iter().any(|(_, version)| version == wanted)
+    }
+}
+
+/// Going from snapshot to snapshot must give the trees that loading each by itself gives.
+fn check_replay(reader: &Reader, snapshots: &[Arc<StoredSnapshot>]) {
+    let (mut replay, mut told) = (Replay::default(), BTreeMap::new());
+    for snapshot in snapshots {
+        replay.advance(reader, snapshot, &mut |before, after| {
+            let known = before.or(after).and_then(|entry| told.remove(&entry.name));
+            assert_eq!(known.as_ref(), before);
+            told.extend(after.map(|entry| (entry.name.clone(), entry.clone())));
+        });
+        let tree = Tree::load(reader, Some(snapshot));
+        assert!(replay.entries().eq(&tree.entries), "the replay differs in {}", snapshot.number);
+        assert!(
+            told.len() == tree.entries.len()
+                && tree.entries.iter().all(|each| told[&each.name] == *each)
+        );
     }
 }

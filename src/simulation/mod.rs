@@ -1,4 +1,4 @@
-//! Plays seeded histories of edits, `add`, `delete`, `prune` and `repair`, with and without
+//! Plays seeded histories of edits, `add`, `delete`, `prune`, `passwd` and `repair`, with and without
 //! encryption and parity. Between commands bytes are flipped, zeroed and cut off. During them the
 //! process is killed, the power fails, or a read, write, sync, close or rename gives an error.
 //!
@@ -18,7 +18,7 @@ use self::history::{History, Tally};
 
 const COMMANDS: usize = 10;
 /// The kinds of event that `History::count` tells apart.
-const EVENTS: usize = 15;
+const EVENTS: usize = 18;
 
 fn play(seeds: Range<u64>) -> Tally {
     let threads = std::thread::available_parallelism().map_or(1, usize::from);

@@ -14,6 +14,9 @@ use crate::platform::status::Status;
 pub(crate) trait Store {
     /// Opens it for reading. That keeps no writer out.
     fn open(&self) -> Result<Box<dyn StoredBytes>>;
+    /// Whether something has the name that a new archive would take.
+    fn is_taken(&self) -> Result<bool>;
+
     /// Keeps other writers out. None if there is no archive yet.
     fn claim(&self, intent: Intent) -> Result<Option<Box<dyn Claim>>>;
     /// Begins a new archive, and refuses an existing one unless `replace` is set. Without

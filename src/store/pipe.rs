@@ -32,6 +32,10 @@ impl Store for PipeStore {
         FileBytes::of_any(input.context("open", &self.0)?, &self.0)
     }
 
+    fn is_taken(&self) -> Result<bool> {
+        Ok(false)
+    }
+
     fn claim(&self, _: Intent) -> Result<Option<Box<dyn Claim>>> {
         Err(if is_standard_stream(&self.0) {
             Error::Usage("an archive in a pipe cannot be changed; name its file".into())

@@ -73,7 +73,7 @@ fn deleting_and_pruning_erase_a_path_and_neither_acts_on_an_empty_request() {
     let report = lzar::delete(&home.archive, &only(&["d/one"]), &home.settings).unwrap();
     assert_eq!(
         (report.snapshot, report.problems[0].remedy),
-        (Some(2), Some(Remedy::PruneToNewest))
+        (Some(2), Some(Remedy::DeleteFromAll))
     );
     keep.keep_last = NonZeroUsize::new(1);
     for (dry_run, left) in [(true, vec![1, 2]), (false, vec![2])] {
@@ -234,7 +234,7 @@ fn prune_keeps_what_is_within_a_span_of_the_newest_and_delete_takes_no_exclusion
     let mut options = lzar::WriteOptions::default();
     options.reproducible = true;
     // The clock was set back before the fourth.
-    for time in [1000, 1899, 1900, 5, 2000] {
+    for time in [1000, 1899, 3601, 5, 7200] {
         options.source_date_epoch = Some(time);
         let stream = lzar::Stream::new("file", &b"content"[..]);
         let report = lzar::add_with_stream(&path, stream, &[], &options, &settings).unwrap();
@@ -242,9 +242,12 @@ fn prune_keeps_what_is_within_a_span_of_the_newest_and_delete_takes_no_exclusion
     }
     let mut rules = lzar::PruneOptions::default();
     rules.dry_run = true;
-    for (last, seconds, kept) in [(0, 100, &[3, 4, 5][..]), (0, 0, &[5]), (2, 0, &[4, 5])] {
+    rules.time_zone = Some("UTC".into());
+    for (last, age, kept) in
+        [(0, "1h", &[3, 5][..]), (0, "1d", &[1, 2, 3, 4, 5]), (2, "0h", &[4, 5])]
+    {
         rules.keep_last = std::num::NonZeroUsize::new(last);
-        rules.keep_within = Some(std::time::Duration::from_secs(seconds));
+        rules.keep_within = age.parse().unwrap();
         assert_eq!(lzar::prune(&path, &rules, &settings).unwrap().kept, kept);
     }
     let archive = lzar::Archive::open(&path, &settings).unwrap();

@@ -14,7 +14,9 @@ pub(crate) fn for_error(error: &Error) -> String {
         Error::NotAnArchive { found, .. } => for_other_format(found).unwrap_or_default(),
         Error::Exists { .. } => "--force replaces it".into(),
         Error::PasswordNeeded { .. } => "use --password-file or set LZAR_PASSWORD".into(),
-        Error::NoSuchSnapshot { .. } => "`lzar info` lists them".into(),
+        Error::NoSuchSnapshot { .. } | Error::NoMatchingSnapshot { .. } => {
+            "`lzar info` lists them".into()
+        }
         Error::NoSuchEntry { .. } => "`lzar list` shows what is".into(),
         Error::TooLarge { .. } => "--max-size sets it".into(),
         Error::Refused { .. } => {
@@ -78,7 +80,8 @@ pub(crate) fn for_problem(Problem { path, message, remedy, .. }: &Problem) -> St
         Some(Remedy::Verify) => "run `lzar test`".into(),
         Some(Remedy::Mend) => format!("{REPAIR} gives the archive back whole"),
         Some(Remedy::Salvage) => format!("{REPAIR} saves what it can"),
-        Some(Remedy::PruneToNewest) => "`lzar prune --keep-last 1` erases them".into(),
+        Some(Remedy::DeleteFromAll) => "--all-snapshots erases them there too".into(),
+        Some(Remedy::DeleteExcluded) => "--delete-excluded leaves it out".into(),
         _ => return message.clone(),
     };
     format!("{message}; {advice}")

@@ -3,7 +3,7 @@
 use clap::{Parser, Subcommand};
 
 use crate::flags::Global;
-use crate::{bench, help, inspect, list, maintain, read, tar, write};
+use crate::{bench, help, inspect, list, log, maintain, prune, read, tar, write};
 
 /// Fast, small backups with snapshots, deduplication, encryption and self-repair
 #[derive(Parser)]
@@ -29,7 +29,7 @@ pub(crate) enum Command {
     /// Restore entries
     #[command(visible_alias = "x", before_help = help::EXTRACT)]
     Extract(read::Extract),
-    /// Check every byte, in all snapshots
+    /// Check every byte, or only what one snapshot needs
     #[command(visible_alias = "t", before_help = help::TEST)]
     Test(read::Test),
     /// Write the content of files to standard output
@@ -41,12 +41,18 @@ pub(crate) enum Command {
     /// Compare a snapshot with the disk or with another snapshot
     #[command(before_help = help::DIFF)]
     Diff(inspect::Diff),
-    /// Append a snapshot without some paths
+    /// Show each version that some paths have had
+    #[command(before_help = help::LOG)]
+    Log(log::Log),
+    /// Append a snapshot without some paths, or erase them from all snapshots
     #[command(before_help = help::DELETE)]
     Delete(write::Delete),
-    /// Rewrite the archive with only its last snapshots
+    /// Rewrite the archive with only the snapshots that some rules keep
     #[command(before_help = help::PRUNE)]
-    Prune(maintain::Prune),
+    Prune(prune::Prune),
+    /// Rewrite the archive under a new password and a fresh key
+    #[command(before_help = help::PASSWD)]
+    Passwd(maintain::Passwd),
     /// Write a mended copy of a damaged archive
     #[command(before_help = help::REPAIR)]
     Repair(maintain::Repair),

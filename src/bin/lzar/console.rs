@@ -211,4 +211,10 @@ impl Listener for Relay {
     fn entry(&self, path: &Path) {
         self.0.entry(path);
     }
+
+    fn removal(&self, path: &Path) {
+        if self.0.is_verbose {
+            self.0.line(format_args!("removed {}", Escaped::path(path)));
+        }
+    }
 }

@@ -1,12 +1,14 @@
 //! The flags that several commands share.
 
+use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::Args;
 use lzar::codec::Method;
-use lzar::{Result, Selection, WriteOptions};
+use lzar::{Archive, Result, Selection, Snapshot, SnapshotQuery, WriteOptions};
 
+use crate::dates::{self, Period};
 use crate::errors::usage;
 use crate::text_file;
 
@@ -31,6 +33,9 @@ pub(crate) struct Global {
     /// Read the password from FILE [default: LZAR_PASSWORD, else a prompt]
     #[arg(long, global = true, value_name = "FILE")]
     pub(crate) password_file: Option<PathBuf>,
+    /// Take the password from the output of a shell command
+    #[arg(long, global = true, value_name = "COMMAND", conflicts_with = "password_file")]
+    pub(crate) password_command: Option<OsString>,
 }
 
 #[derive(Args)]
@@ -87,6 +92,12 @@ pub(crate) struct Storage {
     /// Make the bytes depend on the tree alone; SOURCE_DATE_EPOCH caps the times
     #[arg(long)]
     reproducible: bool,
+    /// Give the snapshot a name, for --snapshot and --keep-label
+    #[arg(long, value_name = "TEXT")]
+    label: Option<String>,
+    /// Date the snapshot, as in 2026-03-01 or "2026-03-01 22:15:00" [default: now]
+    #[arg(long, value_name = "DATE", value_parser = dates::parse)]
+    time: Option<Period>,
 }
 
 impl Storage {
@@ -106,6 +117,8 @@ impl Storage {
         let mut options = WriteOptions::default();
         options.method = method.map_err(|error| usage(error.to_string()))?;
         options.encrypt = self.encrypt;
+        options.label = self.label.clone();
+        options.time = self.time.map(|period| period.first);
         options.recovery = self.recovery;
         options.reproducible = self.reproducible;
         options.source_date_epoch = epoch.transpose()?;
@@ -124,6 +137,12 @@ pub(crate) struct Exclude {
 }
 
 impl Exclude {
+    pub(crate) fn selection(&self, paths: &[PathBuf]) -> Result<Selection> {
+        let mut selection = Selection::default();
+        (selection.paths, selection.exclude) = (paths.to_vec(), self.patterns()?);
+        Ok(selection)
+    }
+
     pub(crate) fn patterns(&self) -> Result<Vec<PathBuf>> {
         let mut patterns = self.exclude.clone();
         for file in &self.exclude_from {
@@ -133,21 +152,53 @@ impl Exclude {
     }
 }
 
+/// Which snapshot is meant.
+#[derive(Args, Default)]
+pub(crate) struct Which {
+    /// Take snapshot N, or the newest with that label
+    #[arg(long, value_name = "N|LABEL")]
+    snapshot: Option<String>,
+    /// Take the newest snapshot at that time; a day counts up to its end
+    #[arg(long, value_name = "DATE", value_parser = dates::parse)]
+    at: Option<Period>,
+}
+
+impl Which {
+    pub(crate) fn named(snapshot: &str) -> Self {
+        Self { snapshot: Some(snapshot.into()), at: None }
+    }
+
+    pub(crate) fn is_given(&self) -> bool {
+        self.snapshot.is_some() || self.at.is_some()
+    }
+
+    /// By default the newest.
+    pub(crate) fn load<'a>(&self, archive: &'a Archive) -> Result<Snapshot<'a>> {
+        let number = self.snapshot.as_ref().and_then(|text| text.parse().ok());
+        if number.is_some() && self.at.is_some() {
+            return Err(usage("--at goes with a label, but not with a snapshot's number"));
+        }
+        if number.is_some() || !self.is_given() {
+            return archive.snapshot(number);
+        }
+        let mut query = SnapshotQuery::default();
+        (query.label, query.at) = (self.snapshot.clone(), self.at.map(|period| period.last));
+        archive.find(&query)
+    }
+}
+
 /// What is read from an archive.
 #[derive(Args)]
 pub(crate) struct Choice {
-    /// Read snapshot N [default: the newest]
-    #[arg(long, value_name = "N")]
-    pub(crate) snapshot: Option<u64>,
+    #[command(flatten)]
+    pub(crate) which: Which,
     #[command(flatten)]
     exclude: Exclude,
 }
 
 impl Choice {
     pub(crate) fn selection(&self, paths: &[PathBuf]) -> Result<Selection> {
-        let mut selection = Selection::default();
-        (selection.paths, selection.exclude) = (paths.to_vec(), self.exclude.patterns()?);
-        Ok(selection)
+        self.exclude.selection(paths)
     }
 }
 
@@ -166,7 +217,7 @@ fn percent(text: &str) -> Result<u8, &'static str> {
         .ok_or("expected a whole number from 0 to 100")
 }
 
-fn size(text: &str) -> Result<u64, &'static str> {
+pub(crate) fn size(text: &str) -> Result<u64, &'static str> {
     let (digits, unit) = text
         .split_at(text.find(|character: char| !character.is_ascii_digit()).unwrap_or(text.len()));
     let unit = unit.trim().to_ascii_uppercase();

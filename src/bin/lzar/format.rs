@@ -1,7 +1,8 @@
 //! Sizes, counts, times and modes for people to read.
 
 use jiff::tz::TimeZone;
-use lzar::EntryKind;
+use lzar::text::Escaped;
+use lzar::{EntryKind, Timestamp};
 
 /// In powers of 1000.
 pub(crate) fn size(bytes: u64) -> String {
@@ -30,6 +31,16 @@ pub(crate) fn time(seconds: i64, zone: &TimeZone) -> String {
         Ok(moment) => zone.to_datetime(moment).strftime("%Y-%m-%d %H:%M:%S").to_string(),
         Err(_) => format!("@{seconds}"),
     }
+}
+
+/// Of a snapshot, which has none without its commit.
+pub(crate) fn date(moment: Option<Timestamp>, zone: &TimeZone) -> String {
+    moment.map_or("incomplete".into(), |moment| time(moment.seconds, zone))
+}
+
+/// For the last column of a table, with the space before it.
+pub(crate) fn label(text: Option<&str>) -> String {
+    text.map(|text| format!("  {}", Escaped(text.as_bytes()))).unwrap_or_default()
 }
 
 /// As `ls -l` shows it.

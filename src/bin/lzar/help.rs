@@ -24,7 +24,7 @@ Examples:
   lzar c backup.lza dir/
   lzar c -8 --encrypt --recovery 5 backup.lza dir/ --exclude '*.o'
   lzar c - dir | ssh host lzar x -
-  pg_dump shop | lzar c shop.lza --stdin-name shop.sql";
+  lzar c shop.lza --stdin-name shop.sql --from-command 'pg_dump shop'";
 
 pub(crate) const ADD: &str = "\
 Examples:
@@ -39,7 +39,8 @@ Examples:
 pub(crate) const EXTRACT: &str = "\
 Examples:
   lzar x backup.lza
-  lzar x backup.lza -C restored/ dir/photos '*.txt' --snapshot 2";
+  lzar x backup.lza -C restored/ dir/photos '*.txt' --snapshot 2
+  lzar x backup.lza --at 2026-03-01 --overwrite --delete --dry-run";
 
 pub(crate) const TEST: &str = "\
 Examples:
@@ -55,10 +56,27 @@ Examples:
   lzar diff backup.lza                what has changed on disk since the newest snapshot
   lzar diff backup.lza --against 1    what has changed from snapshot 1 to the newest";
 
-pub(crate) const DELETE: &str =
-    "Examples:\n  lzar delete backup.lza dir/secrets && lzar prune backup.lza --keep-last 1";
+pub(crate) const LOG: &str = "\
+Examples:
+  lzar log backup.lza dir/notes.txt    each version of that file
+  lzar log backup.lza '*.odt'          also of files that have been deleted";
 
-pub(crate) const PRUNE: &str = "Examples:\n  lzar prune backup.lza --keep-last 7 --dry-run";
+pub(crate) const DELETE: &str = "\
+Examples:
+  lzar delete backup.lza dir/old                        from the next snapshot on
+  lzar delete backup.lza dir/secrets --all-snapshots    from the past too";
+
+pub(crate) const PRUNE: &str = "\
+Examples:
+  lzar prune backup.lza --keep-daily 7 --keep-monthly 12 --dry-run
+  lzar prune backup.lza --drop 41
+
+What any rule keeps stays, under its number. All other snapshots are dropped.";
+
+pub(crate) const PASSWD: &str = "\
+Examples:
+  lzar passwd backup.lza
+  lzar passwd backup.lza --password-file old.txt --new-password-file new.txt";
 
 pub(crate) const REPAIR: &str = "Examples:\n  lzar repair backup.lza -o mended.lza";
 

@@ -7,12 +7,13 @@ use clap::Args;
 use jiff::tz::TimeZone;
 use lzar::codec::Codec;
 use lzar::text::Escaped;
-use lzar::{Change, Difference, Result, SnapshotInfo};
+use lzar::{Result, SnapshotInfo};
 use serde::Serialize;
 use serde_json::json;
 
+use crate::changes::ChangeRow;
 use crate::exit::Exit;
-use crate::flags::{Choice, MaxSize};
+use crate::flags::{Choice, MaxSize, Which};
 use crate::format::{self, share, size};
 use crate::json::{self, Name};
 use crate::list::codec_name;
@@ -22,9 +23,8 @@ use crate::shell::Shell;
 pub(crate) struct Info {
     /// The archive; - is standard input
     archive: PathBuf,
-    /// List only snapshot N
-    #[arg(long, value_name = "N")]
-    snapshot: Option<u64>,
+    #[command(flatten)]
+    which: Which,
 }
 
 #[derive(Args)]
@@ -37,20 +37,17 @@ pub(crate) struct Diff {
     /// Compare with what is in DIR [default: the current folder]
     #[arg(short = 'C', long, value_name = "DIR", conflicts_with = "against")]
     directory: Option<PathBuf>,
-    /// Show what changed since snapshot N, without looking at the disk
-    #[arg(long, value_name = "N")]
-    against: Option<u64>,
+    /// Show what changed since that snapshot, without looking at the disk
+    #[arg(long, value_name = "N|LABEL")]
+    against: Option<String>,
     #[command(flatten)]
     choice: Choice,
 }
 
-pub(crate) fn info(Info { archive: path, snapshot }: Info, shell: &Shell) -> Result<()> {
+pub(crate) fn info(Info { archive: path, which }: Info, shell: &Shell) -> Result<()> {
     shell.show_progress("reading");
     let archive = shell.open(&path, &MaxSize::default())?;
-    if snapshot.is_some_and(|number| !archive.snapshots().contains(&number)) {
-        // It may be unfinished, or lost to damage; if not, this gives the error.
-        archive.snapshot(snapshot)?;
-    }
+    let snapshot = if which.is_given() { which.load(&archive)?.number() } else { None };
     let info = archive.info()?;
     let shown: Vec<_> = info
         .snapshots
@@ -102,18 +99,20 @@ fn info_as_text(
             saved(codec.stored, codec.size)
         )?;
     }
+    let heading =
+        format::label(snapshots.iter().any(|each| each.label.is_some()).then_some("Label"));
     writeln!(
         output,
-        "\nSnapshot  {:19}  {:>9}  {:>9}  {:>9}",
+        "\nSnapshot  {:19}  {:>9}  {:>9}  {:>9}{heading}",
         "Date", "Entries", "Content", "Stored"
     )?;
     let zone = TimeZone::system();
     for snapshot in snapshots {
-        let date =
-            snapshot.time.map_or("incomplete".into(), |time| format::time(time.seconds, &zone));
+        let (date, label) =
+            (format::date(snapshot.time, &zone), format::label(snapshot.label.as_deref()));
         writeln!(
             output,
-            "{:>8}  {date:19}  {:>9}  {:>9}  {:>9}",
+            "{:>8}  {date:19}  {:>9}  {:>9}  {:>9}{label}",
             snapshot.number,
             snapshot.entries,
             size(snapshot.size),
@@ -136,7 +135,7 @@ fn info_as_json(
         #[serde(flatten)]
         facts: serde_json::Value,
     }
-    let snapshots = snapshots.iter().map(|each| json!({"number": each.number, "time": each.time.map(|time| time.seconds), "entries": each.entries, "size": each.size, "stored": each.stored}));
+    let snapshots = snapshots.iter().map(|each| json!({"number": each.number, "time": each.time.map(|time| time.seconds), "label": each.label, "entries": each.entries, "size": each.size, "stored": each.stored}));
     let codecs = info.codecs.iter().map(|each| json!({"name": codec_name(each.codec), "blocks": each.blocks, "size": each.size, "stored": each.stored}));
     let facts = json!({
         "version": info.version,
@@ -155,14 +154,15 @@ fn info_as_json(
 pub(crate) fn diff(diff: Diff, shell: &Shell) -> Result<()> {
     shell.show_progress("comparing");
     let archive = shell.open(&diff.archive, &MaxSize::default())?;
-    let snapshot = archive.snapshot(diff.choice.snapshot)?;
+    let snapshot = diff.choice.which.load(&archive)?;
     let selection = diff.choice.selection(&diff.paths)?;
-    let comparison = match diff.against {
-        Some(_) => {
+    let comparison = match &diff.against {
+        Some(against) => {
             // The damage may be the reason why the other snapshot is missing.
             let tell =
                 |_: &_| snapshot.problems().iter().for_each(|each| shell.console.problem(each));
-            snapshot.diff_since(&archive.snapshot(diff.against).inspect_err(tell)?, &selection)?
+            snapshot
+                .diff_since(&Which::named(against).load(&archive).inspect_err(tell)?, &selection)?
         }
         None => snapshot.diff_with_disk(diff.directory.as_deref(), &selection)?,
     };
@@ -171,9 +171,10 @@ pub(crate) fn diff(diff: Diff, shell: &Shell) -> Result<()> {
         shell.console.raise(Exit::Incomplete);
     }
     shell.print(|output| {
-        differences
-            .iter()
-            .try_for_each(|difference| write_difference(difference, shell.json, output))
+        differences.iter().map(ChangeRow::from).try_for_each(|row| match shell.json {
+            true => json::line(output, &row),
+            false => writeln!(output, "{row}"),
+        })
     })?;
     shell.console.summary(format_args!(
         "{}: {} found different",
@@ -181,35 +182,6 @@ pub(crate) fn diff(diff: Diff, shell: &Shell) -> Result<()> {
         format::entries(differences.len() as u64)
     ));
     Ok(())
-}
-
-fn write_difference(
-    difference: &Difference,
-    as_json: bool,
-    output: &mut impl Write,
-) -> io::Result<()> {
-    #[derive(Serialize)]
-    struct Row<'a> {
-        #[serde(flatten)]
-        path: Name<'a>,
-        change: &'static str,
-        fields: &'a [String],
-    }
-    let (mark, change, aspects) = match difference.change() {
-        Change::Added => ('+', "added", &[][..]),
-        Change::Removed => ('-', "removed", &[][..]),
-        Change::Modified(aspects) => ('M', "modified", &aspects[..]),
-        _ => ('M', "modified", &[][..]),
-    };
-    let (path, fields) =
-        (difference.path(), Vec::from_iter(aspects.iter().map(ToString::to_string)));
-    match &fields[..] {
-        fields if as_json => {
-            json::line(output, &Row { path: Name::path("path", path), change, fields })
-        }
-        [] => writeln!(output, "{mark} {}", Escaped::path(path)),
-        fields => writeln!(output, "{mark} {} ({})", Escaped::path(path), fields.join(", ")),
-    }
 }
 
 pub(crate) fn codecs(shell: &Shell) -> Result<()> {

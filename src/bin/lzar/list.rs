@@ -36,7 +36,7 @@ pub(crate) fn list(list: List, shell: &Shell) -> Result<()> {
         .open(&list.archive, &MaxSize::default())
         .map_err(|error| slips::for_reading(error, "l", &list.archive, &list.paths))?;
     // The process is about to end, and freeing each entry would take a tenth of its time.
-    let snapshot = ManuallyDrop::new(archive.snapshot(list.choice.snapshot)?);
+    let snapshot = ManuallyDrop::new(list.choice.which.load(&archive)?);
     let selection = list.choice.selection(&list.paths)?;
     snapshot.problems().iter().for_each(|problem| shell.console.problem(problem));
     let entries = snapshot.select(&selection)?;

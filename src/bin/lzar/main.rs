@@ -3,7 +3,9 @@
 mod advice;
 mod arguments;
 mod bench;
+mod changes;
 mod console;
+mod dates;
 mod errors;
 mod exit;
 mod flags;
@@ -12,9 +14,12 @@ mod help;
 mod inspect;
 mod json;
 mod list;
+mod log;
 mod maintain;
 mod manual;
 mod password;
+mod preview;
+mod prune;
 mod read;
 mod shell;
 mod slips;
@@ -45,8 +50,7 @@ fn main() -> ExitCode {
         settings.threads = global.threads;
         settings.strict = global.strict;
         settings.monitor = Monitor::with_listener(Relay(console.clone()));
-        let suspicion =
-            password::provide(global.password_file.as_deref(), &console, &mut settings)?;
+        let suspicion = password::provide(&global, &console, &mut settings)?;
         dispatch(command, &Shell { console: console.clone(), settings, json: global.json })
             .map_err(|error| suspicion.explain(error))
     };
@@ -60,10 +64,18 @@ fn main() -> ExitCode {
 }
 
 fn dispatch(command: Command, shell: &Shell) -> Result<()> {
-    use Command::{Add, Create, Delete, Export, Extract, Import, Prune, Repair};
+    use Command::{Add, Create, Delete, Export, Extract, Import, Passwd, Prune, Repair};
     if matches!(
         command,
-        Create(_) | Add(_) | Extract(_) | Delete(_) | Prune(_) | Repair(_) | Import(_) | Export(_)
+        Create(_)
+            | Add(_)
+            | Extract(_)
+            | Delete(_)
+            | Prune(_)
+            | Passwd(_)
+            | Repair(_)
+            | Import(_)
+            | Export(_)
     ) {
         let console = shell.console.clone();
         process::stop_on_signals(&shell.settings.monitor, move || console.end_progress_if_free())?;
@@ -78,7 +90,9 @@ fn dispatch(command: Command, shell: &Shell) -> Result<()> {
         Command::Info(info) => inspect::info(info, shell),
         Command::Diff(diff) => inspect::diff(diff, shell),
         Delete(delete) => write::delete(delete, shell),
-        Prune(prune) => maintain::prune(prune, shell),
+        Prune(prune) => prune::prune(prune, shell),
+        Passwd(passwd) => maintain::passwd(passwd, shell),
+        Command::Log(log) => log::log(log, shell),
         Repair(repair) => maintain::repair(repair, shell),
         Import(import) => tar::import(import, shell),
         Export(export) => tar::export(export, shell),

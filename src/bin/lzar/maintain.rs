@@ -1,29 +1,24 @@
-//! `prune` and `repair`.
+//! `passwd` and `repair`.
 
-use std::io::Write;
-use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::Args;
 use lzar::text::Escaped;
-use lzar::{PruneOptions, Pruned, RepairOptions, Repaired, Result};
+use lzar::{RepairOptions, Repaired, Result};
 use serde_json::json;
 
-use crate::advice;
 use crate::format::size;
 use crate::json::Outcome;
 use crate::shell::Shell;
+use crate::{advice, password};
 
 #[derive(Args)]
-pub(crate) struct Prune {
-    /// The archive
+pub(crate) struct Passwd {
+    /// The archive; a plain one becomes encrypted
     archive: PathBuf,
-    /// Keep the last N snapshots, under their numbers
-    #[arg(long, value_name = "N")]
-    keep_last: NonZeroUsize,
-    /// Only say what would be dropped
-    #[arg(long)]
-    dry_run: bool,
+    /// Read the new password from FILE [default: a prompt]
+    #[arg(long, value_name = "FILE")]
+    new_password_file: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -38,39 +33,17 @@ pub(crate) struct Repair {
     force: bool,
 }
 
-pub(crate) fn prune(Prune { archive, keep_last, dry_run }: Prune, shell: &Shell) -> Result<()> {
-    shell.show_progress("pruning");
-    let mut options = PruneOptions::default();
-    (options.keep_last, options.dry_run) = (Some(keep_last), dry_run);
-    let Pruned { kept, dropped, unfinished, size_before, size_after, report, .. } =
-        lzar::prune(&archive, &options, &shell.settings).map_err(advice::for_writing)?;
-    let (name, before, after) = (Escaped::path(&archive), size(size_before), size(size_after));
-    if !dry_run {
-        shell.console.summary(format_args!(
-            "{name}: kept {}, dropped {}, from {before} to {after}",
-            snapshots(&kept),
-            snapshots(&dropped)
-        ));
-    } else if !shell.json {
-        shell.print(|output| {
-            writeln!(
-                output,
-                "{name}: would keep {} and drop {}; of {before}, about {after} of data would stay",
-                snapshots(&kept),
-                snapshots(&dropped)
-            )
-        })?;
-    }
-    let details = json!({"dry_run": dry_run, "kept": kept, "dropped": dropped, "unfinished": unfinished, "size_before": size_before, "size_after": size_after});
-    shell.print_json(&Outcome::new(&archive, &report, details))
-}
-
-fn snapshots(numbers: &[u64]) -> String {
-    match numbers {
-        [] => "none".into(),
-        [only] => format!("snapshot {only}"),
-        [first, .., last] => format!("snapshots {first} to {last}"),
-    }
+pub(crate) fn passwd(Passwd { archive, new_password_file }: Passwd, shell: &Shell) -> Result<()> {
+    let new = password::replacement(new_password_file.as_deref(), &shell.console)?;
+    shell.show_progress("encrypting");
+    let report =
+        lzar::change_password(&archive, &new, &shell.settings).map_err(advice::for_writing)?;
+    shell.console.summary(format_args!(
+        "{}: {} written under the new password",
+        Escaped::path(&archive),
+        size(report.written)
+    ));
+    shell.print_json(&Outcome::new(&archive, &report, ()))
 }
 
 pub(crate) fn repair(Repair { archive, output, force }: Repair, shell: &Shell) -> Result<()> {

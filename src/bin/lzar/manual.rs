@@ -49,8 +49,9 @@ pub(crate) fn page(output: &mut impl Write) -> io::Result<()> {
             .map_or(Ok(()), |examples| verbatim(".SS EXAMPLES", &examples.to_string(), output))?;
     }
     verbatim(".SH LEVELS", &levels(), output)?;
-    let environment = "\n  LZAR_PASSWORD      the password, unless --password-file is given\
+    let environment = "\n  LZAR_PASSWORD      the password, unless a flag gives one\
         \n  SOURCE_DATE_EPOCH  with --reproducible: the snapshot's date, and a cap on all times\
+        \n  TZ                 the time zone for dates and for the rules of prune\
         \n  NO_COLOR           turns colour off\
         \n  TMPDIR             where an archive that is read from a pipe is kept meanwhile";
     verbatim(".SH ENVIRONMENT", environment, output)?;

@@ -1,25 +1,30 @@
-//! The password: from a file, the environment or a prompt, in that order.
+//! The password: from a file or a command, the environment or a prompt, in that order.
 
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
+use std::process::{Output, Stdio};
 use std::sync::Arc;
 
 use lzar::text::Escaped;
-use lzar::{Error, Password, Purpose, Result, Settings};
+use lzar::{Error, Password, Purpose, Result, Settings, process};
 
 use crate::console::Console;
-use crate::errors::usage;
+use crate::errors::{Context, usage};
+use crate::flags::Global;
 use crate::text_file::{self, Secret};
+
+const COMMAND_OUTPUT: &str = "the output of --password-command";
 
 /// What may explain a password that turns out wrong.
 #[derive(Default)]
 pub(crate) struct Suspicion {
-    /// The file whose line has spaces around it.
-    padded_file: Option<PathBuf>,
+    /// The file or output whose line has spaces around it.
+    padded_source: Option<PathBuf>,
 }
 
 impl Suspicion {
     pub(crate) fn explain(&self, error: Error) -> Error {
-        match (&error, &self.padded_file) {
+        match (&error, &self.padded_source) {
             (Error::WrongPassword { .. }, Some(file)) => usage(format!(
                 "{error}; the line in {} has spaces around it, which count as part of the password",
                 Escaped::path(file)
@@ -31,16 +36,20 @@ impl Suspicion {
 
 /// Puts the password into `settings`. One that is given beforehand shows that encryption is expected.
 pub(crate) fn provide(
-    file: Option<&Path>,
+    global: &Global,
     console: &Arc<Console>,
     settings: &mut Settings,
 ) -> Result<Suspicion> {
     let (mut suspicion, console) = (Suspicion::default(), console.clone());
-    let given = match file {
-        Some(file) => {
-            let line = text_file::password(file)?;
+    let read = match (&global.password_file, &global.password_command) {
+        (Some(file), _) => Some((text_file::password(file)?, file.as_path())),
+        (_, Some(command)) => Some((output_of(command)?, Path::new(COMMAND_OUTPUT))),
+        (None, None) => None,
+    };
+    let given = match read {
+        Some((line, source)) => {
             let is_padded = str::from_utf8(&line).is_ok_and(|line| line.trim() != line);
-            suspicion.padded_file = is_padded.then(|| file.into());
+            suspicion.padded_source = is_padded.then(|| source.into());
             Some(Password::new(&line[..]))
         }
         None => std::env::var_os("LZAR_PASSWORD")
@@ -54,6 +63,35 @@ pub(crate) fn provide(
         })
     });
     Ok(suspicion)
+}
+
+/// The new password for `passwd`. It never comes from where the old one does.
+pub(crate) fn replacement(file: Option<&Path>, console: &Arc<Console>) -> Result<Password> {
+    if let Some(file) = file {
+        return Ok(Password::new(&text_file::password(file)?[..]));
+    }
+    let console = console.clone();
+    Ok(Password::on_demand(move |archive, purpose| {
+        match console.suspend(|| prompt(archive, purpose)) {
+            Err(Error::PasswordNeeded { .. }) => {
+                Err(usage("a new password is needed; use --new-password-file"))
+            }
+            answer => Ok(answer?.to_vec()),
+        }
+    }))
+}
+
+/// The command gets no standard input, which may be data for the archive. Messages do not repeat
+/// it, since it may hold a secret.
+fn output_of(command: &OsStr) -> Result<Secret> {
+    let mut command = process::shell(command);
+    let output = command.stdin(Stdio::null()).stderr(Stdio::inherit()).output();
+    let Output { status, stdout, .. } = output.context("run it", "--password-command")?;
+    let bytes = Secret::new(stdout);
+    if !status.success() {
+        return Err(usage(format!("--password-command has failed ({status})")));
+    }
+    text_file::password_in(&bytes, Path::new(COMMAND_OUTPUT))
 }
 
 fn prompt(archive: &Path, purpose: Purpose) -> Result<Secret> {

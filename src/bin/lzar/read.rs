@@ -8,12 +8,13 @@ use clap::Args;
 use lzar::text::Escaped;
 use lzar::{Error, Existing, ExtractOptions, Result, process};
 use serde::Serialize;
+use serde_json::json;
 
 use crate::errors::{Context, usage};
-use crate::flags::{Choice, MaxSize};
+use crate::flags::{Choice, MaxSize, Which};
 use crate::json::{Name, Outcome};
 use crate::shell::Shell;
-use crate::{advice, format, slips};
+use crate::{advice, format, preview, slips};
 
 #[derive(Args)]
 pub(crate) struct Extract {
@@ -40,6 +41,15 @@ pub(crate) struct Extract {
     /// Leave all to the current user, even as root
     #[arg(long)]
     no_same_owner: bool,
+    /// In the folders that are restored, remove what the snapshot lacks, unless it is excluded
+    #[arg(long)]
+    delete: bool,
+    /// Only list what would change
+    #[arg(long)]
+    dry_run: bool,
+    /// Make sure that all is on the disk before exiting
+    #[arg(long)]
+    fsync: bool,
     #[command(flatten)]
     choice: Choice,
     #[command(flatten)]
@@ -51,9 +61,8 @@ pub(crate) struct Test {
     /// The archives [default: every *.lza in this folder]
     #[arg(value_name = "ARCHIVE")]
     archives: Vec<PathBuf>,
-    /// Check only what snapshot N needs [default: every byte]
-    #[arg(long, value_name = "N")]
-    snapshot: Option<u64>,
+    #[command(flatten)]
+    which: Which,
     #[command(flatten)]
     limit: MaxSize,
 }
@@ -83,23 +92,33 @@ pub(crate) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
     options.strip_components = extract.strip_components;
     options.numeric_owner = extract.numeric_owner;
     options.no_same_owner = extract.no_same_owner;
+    options.delete = extract.delete;
+    options.fsync = extract.fsync;
     let advise = |error| slips::for_reading(error, "x", &path, &paths);
     shell.show_progress("extracting");
     let archive = shell.open(&path, &extract.limit).map_err(advise)?;
-    let report = archive
-        .snapshot(extract.choice.snapshot)?
-        .extract(&extract.directory, &options)
-        .map_err(advise)?;
+    let snapshot = extract.choice.which.load(&archive)?;
+    if extract.dry_run {
+        return preview::print(
+            &path,
+            &snapshot.preview_extract(&extract.directory, &options).map_err(advise)?,
+            shell,
+        );
+    }
+    let report = snapshot.extract(&extract.directory, &options).map_err(advise)?;
+    let removed =
+        if extract.delete { format!(", {} removed", report.removed) } else { String::new() };
     shell.console.summary(format_args!(
-        "{}: {}, {} restored",
+        "{}: {}, {} restored from snapshot {}{removed}",
         Escaped::path(&path),
         format::entries(report.entries),
-        format::size(report.bytes)
+        format::size(report.bytes),
+        report.snapshot.unwrap_or(0)
     ));
-    shell.print_json(&Outcome::new(&path, &report, ()))
+    shell.print_json(&Outcome::new(&path, &report, json!({"removed": report.removed})))
 }
 
-pub(crate) fn test(Test { mut archives, snapshot, limit }: Test, shell: &Shell) -> Result<()> {
+pub(crate) fn test(Test { mut archives, which, limit }: Test, shell: &Shell) -> Result<()> {
     #[derive(Serialize)]
     struct Failure<'a> {
         #[serde(flatten)]
@@ -111,7 +130,7 @@ pub(crate) fn test(Test { mut archives, snapshot, limit }: Test, shell: &Shell) 
         archives = archives_here()?;
     }
     for path in &archives {
-        if let Err(error) = test_one(path, snapshot, &limit, shell) {
+        if let Err(error) = test_one(path, &which, &limit, shell) {
             let status = shell.console.error(&error).name();
             shell.print_json(&Failure {
                 archive: Name::path("archive", path),
@@ -139,17 +158,15 @@ fn archives_here() -> Result<Vec<PathBuf>> {
     }
 }
 
-fn test_one(path: &Path, snapshot: Option<u64>, limit: &MaxSize, shell: &Shell) -> Result<()> {
+fn test_one(path: &Path, which: &Which, limit: &MaxSize, shell: &Shell) -> Result<()> {
     #[derive(Serialize)]
     struct Details {
         repairable: Option<bool>,
     }
     shell.show_progress("testing");
     let archive = shell.open(path, limit)?;
-    let report = match snapshot {
-        None => archive.verify()?,
-        Some(_) => archive.snapshot(snapshot)?.verify()?,
-    };
+    let report =
+        if which.is_given() { which.load(&archive)?.verify()? } else { archive.verify()? };
     let name = Escaped::path(path);
     shell.console.summary(format_args!(
         "{name}: {}, {} tested",
@@ -172,7 +189,7 @@ pub(crate) fn cat(cat: Cat, shell: &Shell) -> Result<()> {
         .open(&cat.archive, &cat.limit)
         .map_err(|error| slips::for_reading(error, "cat", &cat.archive, &cat.paths))?;
     // As in `list`, the entries are not worth freeing.
-    let snapshot = ManuallyDrop::new(archive.snapshot(cat.choice.snapshot)?);
+    let snapshot = ManuallyDrop::new(cat.choice.which.load(&archive)?);
     let selection = cat.choice.selection(&cat.paths)?;
     if !io::stdout().is_terminal() {
         shell.show_progress("reading");

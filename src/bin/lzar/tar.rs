@@ -121,7 +121,7 @@ pub(crate) fn export(
     let archive = shell
         .open(&path, &limit)
         .map_err(|error| slips::for_reading(error, "export", &path, slice::from_ref(&tar)))?;
-    let report = archive.snapshot(choice.snapshot)?.export(&tar, &options)?;
+    let report = choice.which.load(&archive)?.export(&tar, &options)?;
     shell.console.summary(format_args!(
         "{}: {}, {} exported",
         Escaped::path(&path),

@@ -36,9 +36,9 @@ fn read(path: &Path) -> Result<Secret> {
     read.context("read", path).map(|_| bytes)
 }
 
-fn text(path: &Path, nul_advice: &str) -> Result<Secret> {
+fn text(bytes: &[u8], path: &Path, nul_advice: &str) -> Result<Secret> {
     let refuse = |why: &str| usage(format!("{}: {why}", Escaped::path(path)));
-    let text = decode(&read(path)?).ok_or_else(|| {
+    let text = decode(bytes).ok_or_else(|| {
         refuse("it starts like UTF-16 or UTF-32 text but is not; save it as UTF-8")
     })?;
     if text.contains(&0) {
@@ -49,8 +49,8 @@ fn text(path: &Path, nul_advice: &str) -> Result<Secret> {
 }
 
 /// For patterns and passwords, in which a legacy code page would silently mean something else.
-fn unicode_text(path: &Path) -> Result<Secret> {
-    let text = text(path, "")?;
+fn unicode_text(bytes: &[u8], path: &Path) -> Result<Secret> {
+    let text = text(bytes, path, "")?;
     let Err(error) = str::from_utf8(&text) else {
         return Ok(text);
     };
@@ -122,23 +122,30 @@ pub(crate) fn paths(list: &Path, nul_separated: bool, base: &Path) -> Result<Vec
     let is_padded = |line: &[u8]| {
         line.trim_ascii() != line && base.join(to_path(line)).symlink_metadata().is_err()
     };
-    Ok(lines(&text(list, "; use --null if NULs separate the paths")?)
+    Ok(lines(&text(&read(list)?, list, "; use --null if NULs separate the paths")?)
         .map(|line| to_path(if is_padded(line) { line.trim_ascii() } else { line }))
         .collect())
 }
 
 /// Spaces around a pattern are dropped, since they would make it match nothing, unnoticed.
 pub(crate) fn patterns(list: &Path) -> Result<Vec<PathBuf>> {
-    Ok(lines(&unicode_text(list)?).map(|line| to_path(line.trim_ascii())).collect())
+    Ok(lines(&unicode_text(&read(list)?, list)?).map(|line| to_path(line.trim_ascii())).collect())
 }
 
 pub(crate) fn password(file: &Path) -> Result<Secret> {
-    let text = unicode_text(file)?;
+    password_in(&read(file)?, file)
+}
+
+/// Messages call the bytes `file`.
+pub(crate) fn password_in(bytes: &[u8], file: &Path) -> Result<Secret> {
+    let text = unicode_text(bytes, file)?;
     match lines(&text).collect::<Vec<_>>()[..] {
         [line] => Ok(Secret::new(line.to_vec())),
-        [] => Err(usage(format!("{}: the password file is empty", Escaped::path(file)))),
+        [] => {
+            Err(usage(format!("{}: it is empty, but must hold the password", Escaped::path(file))))
+        }
         _ => Err(usage(format!(
-            "{}: it has several lines, but a password file holds the password alone",
+            "{}: it has several lines, but must hold the password alone",
             Escaped::path(file)
         ))),
     }

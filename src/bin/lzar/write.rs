@@ -1,16 +1,18 @@
 //! `create`, `add` and `delete`.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::process::Stdio;
 
 use clap::Args;
 use lzar::text::Escaped;
-use lzar::{Report, Result, Selection, Stream, WriteOptions};
+use lzar::{Report, Result, Selection, Stream, WriteOptions, process};
 
 use crate::errors::usage;
-use crate::flags::{Exclude, Storage};
+use crate::flags::{self, Exclude, Storage};
 use crate::json::Outcome;
 use crate::shell::Shell;
-use crate::{advice, format, slips, text_file};
+use crate::{advice, format, preview, slips, text_file};
 
 #[derive(Args)]
 pub(crate) struct Create {
@@ -31,6 +33,12 @@ pub(crate) struct Add {
     /// Read every file, even if it looks unchanged
     #[arg(long)]
     rescan: bool,
+    /// Remove from the new snapshot what is now excluded under the PATHs
+    #[arg(long)]
+    delete_excluded: bool,
+    /// Take a file with its old size and modification time for unchanged
+    #[arg(long, conflicts_with = "rescan")]
+    ignore_inode: bool,
 }
 
 #[derive(Args)]
@@ -47,6 +55,15 @@ struct Backup {
     directory: Option<PathBuf>,
     #[command(flatten)]
     exclude: Exclude,
+    /// Leave out the content of folders that have a CACHEDIR.TAG
+    #[arg(long)]
+    exclude_caches: bool,
+    /// Leave out the content of folders that hold something called NAME
+    #[arg(long, value_name = "NAME[:HEADER]")]
+    exclude_if_present: Vec<PathBuf>,
+    /// Leave out files of more than SIZE bytes; K, M, G and T are powers of 1024
+    #[arg(long, value_name = "SIZE", value_parser = flags::size)]
+    exclude_larger_than: Option<u64>,
     /// Read more PATHs from FILE, one a line; - is standard input
     #[arg(long, value_name = "FILE")]
     files_from: Vec<PathBuf>,
@@ -68,6 +85,15 @@ struct Backup {
     /// Store standard input as a file called NAME
     #[arg(long, value_name = "NAME")]
     stdin_name: Option<PathBuf>,
+    /// Store the output of a shell command under that name instead; if it fails, there is no snapshot
+    #[arg(long, value_name = "COMMAND", requires = "stdin_name")]
+    from_command: Option<OsString>,
+    /// Store the content of the block devices and FIFOs that are named as PATHs
+    #[arg(long)]
+    read_special: bool,
+    /// Only list what would be stored or removed
+    #[arg(long)]
+    dry_run: bool,
     /// Store changed chunks whole, and so read less of the archive
     #[arg(long)]
     no_delta: bool,
@@ -80,6 +106,9 @@ pub(crate) struct Delete {
     /// The entries or globs to leave out of the new snapshot
     #[arg(value_name = "PATH", required = true)]
     paths: Vec<PathBuf>,
+    /// Rewrite the archive so that no snapshot holds them; `lzar log` shows what that would be
+    #[arg(long)]
+    all_snapshots: bool,
 }
 
 impl Backup {
@@ -95,6 +124,10 @@ impl Backup {
         options.dereference = self.dereference;
         options.numeric_owner = self.numeric_owner;
         options.no_delta = self.no_delta;
+        options.exclude_caches = self.exclude_caches;
+        options.exclude_if_present = self.exclude_if_present.clone();
+        options.exclude_larger_than = self.exclude_larger_than;
+        options.read_special = self.read_special;
         for list in &self.files_from {
             let base = self.directory.as_deref().unwrap_or(Path::new("."));
             options.listed_paths.extend(text_file::paths(list, self.null, base)?);
@@ -110,13 +143,23 @@ impl Backup {
         }
     }
 
-    /// Has `store` write the snapshot, with standard input if that is to be stored.
+    /// Has `store` write the snapshot, with the stream if there is one.
     fn run(
         &self,
         shell: &Shell,
         store: impl FnOnce(Option<Stream>) -> Result<Report>,
     ) -> Result<()> {
-        let open = |name| text_file::claim_standard_input().map(|input| Stream::new(name, input));
+        let open = |name| match &self.from_command {
+            Some(line) if line.to_string_lossy().trim().is_empty() => {
+                Err(usage("the command of --from-command is empty"))
+            }
+            Some(line) => {
+                let mut command = process::shell(line);
+                command.stdin(Stdio::null()).env_remove("LZAR_PASSWORD");
+                Ok(Stream::from_command(name, command))
+            }
+            None => text_file::claim_standard_input().map(|input| Stream::new(name, input)),
+        };
         let stream = self.stdin_name.as_ref().map(open).transpose()?;
         shell.show_progress("storing");
         summarize(&self.archive, &store(stream).map_err(advice::for_writing)?, shell)
@@ -127,16 +170,30 @@ pub(crate) fn create(Create { backup, force }: Create, shell: &Shell) -> Result<
     let mut options = backup.options("c")?;
     options.force = force;
     let (Backup { archive, paths, .. }, settings) = (&backup, &shell.settings);
+    if backup.dry_run {
+        let found =
+            lzar::preview_create(archive, paths, backup.stdin_name.as_deref(), &options, settings);
+        return preview::print(archive, &found.map_err(advice::for_writing)?, shell);
+    }
     backup.run(shell, |stream| match stream {
         Some(stream) => lzar::create_with_stream(archive, stream, paths, &options, settings),
         None => lzar::create(archive, paths, &options, settings),
     })
 }
 
-pub(crate) fn add(Add { backup, sync, rescan }: Add, shell: &Shell) -> Result<()> {
+pub(crate) fn add(
+    Add { backup, sync, rescan, delete_excluded, ignore_inode }: Add,
+    shell: &Shell,
+) -> Result<()> {
     let mut options = backup.options("a")?;
     (options.sync, options.rescan) = (sync, rescan);
+    (options.delete_excluded, options.ignore_inode) = (delete_excluded, ignore_inode);
     let (Backup { archive, paths, .. }, settings) = (&backup, &shell.settings);
+    if backup.dry_run {
+        let found =
+            lzar::preview_add(archive, paths, backup.stdin_name.as_deref(), &options, settings);
+        return preview::print(archive, &found.map_err(advice::for_writing)?, shell);
+    }
     backup.run(shell, |stream| match stream {
         Some(stream) => lzar::add_with_stream(archive, stream, paths, &options, settings),
         None => lzar::add(archive, paths, &options, settings),
@@ -164,15 +221,20 @@ pub(crate) fn summarize(archive: &Path, report: &Report, shell: &Shell) -> Resul
     shell.print_json_beside(archive, &Outcome::new(archive, report, ()))
 }
 
-pub(crate) fn delete(Delete { archive, paths }: Delete, shell: &Shell) -> Result<()> {
+pub(crate) fn delete(
+    Delete { archive, paths, all_snapshots }: Delete,
+    shell: &Shell,
+) -> Result<()> {
     let mut selection = Selection::default();
     selection.paths = paths;
-    let report =
-        lzar::delete(&archive, &selection, &shell.settings).map_err(advice::for_writing)?;
+    shell.show_progress("deleting");
+    let delete = if all_snapshots { lzar::delete_from_all } else { lzar::delete };
+    let report = delete(&archive, &selection, &shell.settings).map_err(advice::for_writing)?;
+    let which =
+        report.snapshot.map_or("every snapshot".into(), |number| format!("snapshot {number}"));
     shell.console.summary(format_args!(
-        "{}: snapshot {} leaves out {}",
+        "{}: {which} leaves out {}",
         Escaped::path(&archive),
-        report.snapshot.unwrap_or(0),
         format::entries(report.entries)
     ));
     shell.print_json(&Outcome::new(&archive, &report, ()))

@@ -15,6 +15,12 @@ pub struct Difference {
 }
 
 impl Difference {
+    /// None if there is nothing to tell. The root's metadata is no entry that a user could name.
+    pub(super) fn new(name: &[u8], change: Change) -> Option<Self> {
+        (!name.is_empty() && change != Change::Modified(Vec::new()))
+            .then(|| Self { name: name.into(), change })
+    }
+
     /// The name of its entry.
     pub fn path(&self) -> &Path {
         os_str(&self.name).as_ref()
@@ -74,10 +80,7 @@ pub(super) struct DifferenceList(Vec<Difference>);
 
 impl DifferenceList {
     pub(super) fn push(&mut self, name: &[u8], change: Change) {
-        // The root's metadata is no entry that a user could name.
-        if !name.is_empty() && change != Change::Modified(Vec::new()) {
-            self.0.push(Difference { name: name.into(), change });
-        }
+        self.0.extend(Difference::new(name, change));
     }
 
     pub(super) fn sorted(mut self) -> Vec<Difference> {

@@ -51,7 +51,14 @@ pub(crate) fn with_disk(
     }
     let own_files = unpacker.raw.bytes.files();
     let exclusions = &Exclusions::new(&selection.exclude)?;
-    let limits = Limits { exclusions, gitignore: false, one_file_system: false, own_files };
+    let limits = Limits {
+        exclusions,
+        gitignore: false,
+        markers: &[],
+        max_size: None,
+        one_file_system: false,
+        own_files,
+    };
     let mut listing = walk::walk(&inputs, &limits, settings.threads(0), reporter)?;
     listing.unseen.extend(unreadable);
 

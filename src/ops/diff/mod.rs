@@ -2,6 +2,7 @@
 
 pub(crate) mod difference;
 mod disk;
+pub(crate) mod log;
 mod snapshots;
 
 pub(crate) use self::disk::with_disk;

@@ -27,25 +27,34 @@ pub(crate) fn between(
     }
     for entry in before {
         reporter.check_cancelled()?;
-        let change = match new.get(&entry.name) {
-            None => Change::Removed,
-            Some(other) if other.kind() != entry.kind() => changed_type(),
-            Some(other) => {
-                let same_content = match (&entry.content, &other.content) {
-                    (Content::File(left), Content::File(right)) if left != right => {
-                        have_same_bytes(unpacker, left, right).unwrap_or_else(|error| {
-                            reporter.damage(&entry.name, error);
-                            true
-                        })
-                    }
-                    (left, right) => left == right,
-                };
-                compare(same_content, &entry.metadata, &other.metadata)
-            }
-        };
+        let change = change_between(unpacker, Some(entry), new.get(&entry.name), reporter);
         differences.push(&entry.name, change);
     }
     Ok(differences.sorted())
+}
+
+/// What has become of one name. If nothing has, it is modified in no aspect.
+pub(super) fn change_between(
+    unpacker: &Unpacker,
+    old: Option<&Entry>,
+    new: Option<&Entry>,
+    reporter: &Reporter,
+) -> Change {
+    let Some(old) = old else { return Change::Added };
+    let Some(new) = new else { return Change::Removed };
+    if old.kind() != new.kind() {
+        return changed_type();
+    }
+    let same_content = match (&old.content, &new.content) {
+        (Content::File(left), Content::File(right)) if left != right => {
+            have_same_bytes(unpacker, left, right).unwrap_or_else(|error| {
+                reporter.damage(&old.name, error);
+                true
+            })
+        }
+        (left, right) => left == right,
+    };
+    compare(same_content, &old.metadata, &new.metadata)
 }
 
 /// A path need only be in one of the trees.

@@ -12,16 +12,21 @@ mod options;
 mod pipeline;
 mod plan;
 mod present;
+mod preview;
 mod rehearsal;
 mod restorer;
+mod strays;
+mod syncing;
 
 use std::path::Path;
 
 pub use self::options::{Existing, ExtractOptions};
 use self::pipeline::restore;
 use self::plan::Plan;
+pub(crate) use self::preview::preview;
 use self::rehearsal::Rehearsal;
 use self::restorer::Restorer;
+use self::syncing::PendingSyncs;
 use super::options::Settings;
 use crate::archive::tree::Tree;
 use crate::archive::unpacker::Unpacker;
@@ -55,11 +60,20 @@ pub(crate) fn extract(
         settings.refuse_cautions(&unpacker.raw.path, reporter)?;
     }
     let (mut applier, mut plan) = (new_applier(), Plan::default());
+    // First, since it makes room, also where a folder has the name of a file.
+    let strays = strays::find((unpacker, tree), &entries, &target, options, settings, reporter)?;
+    let removed = strays::remove(&strays, &target, &applier, reporter)?;
+    let to_sync = options.fsync.then(|| syncing::folders_of(&entries));
     let planned = plan.prepare(tree, entries, &target, options, &mut applier, reporter);
-    let restorer = Restorer::new(&target, &applier, reporter, plan.items.len());
-    let restored = planned.and_then(|()| restore(unpacker, &plan, &restorer, settings, reporter));
+    let mut restorer = Restorer::new(&target, &applier, reporter, plan.items.len());
+    restorer.syncs = options.fsync;
+    let restored =
+        planned.and_then(|()| restore(unpacker, &plan, &restorer, settings, reporter)).and_then(
+            |()| to_sync.map(|folders| PendingSyncs::gather(folders, &target, folder)).transpose(),
+        );
     // Also after a failure, so that no folder is left more open or more closed than it should be.
     restorer.finish_folders(&plan.folders);
     applier.summarize(folder, settings.strict, reporter);
-    restored.and_then(|()| unpacker.check_supported()).map(|()| restorer.figures())
+    restored?.map_or(Ok(()), |pending| pending.finish(folder))?;
+    unpacker.check_supported().map(|()| Report { removed, ..restorer.figures() })
 }

@@ -29,4 +29,12 @@ pub struct ExtractOptions {
     pub numeric_owner: bool,
     /// Leave all to the current user, even as root.
     pub no_same_owner: bool,
+    /// Inside the folders that are restored, remove what the snapshot lacks.
+    ///
+    /// It follows no symlink, and spares what is excluded, the archive itself, and other file systems
+    /// of which the snapshot has nothing. All that is selected is checked first, and nothing is
+    /// removed if any of it is damaged.
+    pub delete: bool,
+    /// Return only once the result would survive a loss of power.
+    pub fsync: bool,
 }

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use super::plan::{Action, Finish, Item, ItemId};
 use super::present::{self, DIFFERS, SAME_NAME};
+use super::syncing::sync_file;
 use crate::archive::unpacker::Fault;
 use crate::common::error::{Context, Error, Result, describe};
 use crate::common::metadata::{Device, EntryKind};
@@ -39,6 +40,8 @@ pub(super) struct Restorer<'a> {
     pub(super) target: &'a Target,
     applier: &'a Applier,
     pub(super) reporter: &'a Reporter,
+    /// Whether files are to survive a loss of power.
+    pub(super) syncs: bool,
     /// For each item, whether it is in place.
     restored: Vec<AtomicBool>,
     entries: AtomicU64,
@@ -57,10 +60,15 @@ impl<'a> Restorer<'a> {
             target,
             applier,
             reporter,
+            syncs: false,
             restored,
             entries: AtomicU64::new(0),
             bytes: AtomicU64::new(0),
         }
+    }
+
+    pub(super) fn is_restored(&self, id: ItemId) -> bool {
+        self.restored[id.0 as usize].load(Relaxed)
     }
 
     pub(super) fn figures(&self) -> Report {
@@ -100,6 +108,7 @@ impl<'a> Restorer<'a> {
         let subject =
             file.as_ref().map_or(Subject::Named(folder, temporary.as_bytes()), Subject::Open);
         self.applier.apply(subject, item.name, item.entry.kind(), &item.entry.metadata);
+        file.iter().filter(|_| self.syncs).try_for_each(|file| sync_file(file, replaces(item)))?;
         file.map_or(Ok(()), close)?;
         folder.publish(temporary, part, replaces(item))
     }
@@ -166,8 +175,7 @@ impl<'a> Restorer<'a> {
     /// Makes a new file a name of one that was there and has proved equal. If that fails, the copy stays.
     pub(super) fn reunite(&self, reunions: &[(ItemId, ItemId)], items: &[Item]) {
         let mut cursor = self.target.cursor();
-        let restored =
-            |id: ItemId| self.restored[id.0 as usize].load(Relaxed).then(|| items[id.0 as usize]);
+        let restored = |id: ItemId| self.is_restored(id).then(|| items[id.0 as usize]);
         for (new, present) in
             reunions.iter().filter_map(|(new, present)| restored(*new).zip(restored(*present)))
         {
@@ -181,7 +189,7 @@ impl<'a> Restorer<'a> {
         for (item, id) in links {
             self.reporter.check_cancelled()?;
             let leader = &items[id.0 as usize];
-            if self.restored[id.0 as usize].load(Relaxed) {
+            if self.is_restored(*id) {
                 self.conclude(None, item, self.link(item, leader, &mut cursor))?;
             } else {
                 self.reporter.warn(

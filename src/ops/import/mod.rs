@@ -60,7 +60,7 @@ pub(crate) fn import(
                         &reporter,
                     )?;
                     settings.refuse_cautions(archive, &reporter)?;
-                    Ok(intake.commit(options.date().seconds)?.figures)
+                    Ok(intake.commit(options.date().seconds, options.label.as_deref())?.figures)
                 })
             })?;
             let copying = reporter.quiet();

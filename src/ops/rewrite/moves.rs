@@ -1,9 +1,9 @@
 //! Where the data of the old archive lies in the new one.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::archive::slots::{Slot, Slots};
-use crate::format::entry::{BlockRef, Extent, FileContent, Span};
+use crate::format::entry::{BlockRef, Content, Entry, Extent, FileContent, Span};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Destination {
@@ -11,11 +11,30 @@ pub(super) enum Destination {
     Pending(Slot),
 }
 
-/// For each old block, its moved spans in order: where each is now, and at which start.
+/// A span of an old block, with the block and the start that it has now.
+type Move = (Span, Destination, u32);
+
 #[derive(Default)]
-pub(super) struct Moves(pub(super) BTreeMap<BlockRef, Vec<(Span, Destination, u32)>>);
+pub(super) struct Moves {
+    by_block: BTreeMap<BlockRef, Vec<Move>>,
+    /// The old blocks whose destinations are pending.
+    unsettled: BTreeSet<BlockRef>,
+}
 
 impl Moves {
+    /// The moves of a block, to add to. They must end up in the order of their spans.
+    pub(super) fn of(&mut self, block: BlockRef) -> &mut Vec<Move> {
+        self.unsettled.insert(block);
+        self.by_block.entry(block).or_default()
+    }
+
+    /// An entry as the new archive has it, once the writer that moved its data has finished.
+    pub(super) fn settled_entry(&self, entry: &Entry) -> Entry {
+        let Some(file) = entry.file() else { return entry.clone() };
+        let content = Content::File(self.translate(file, |place| place.resolve(&Slots::default())));
+        Entry { name: entry.name.clone(), metadata: entry.metadata.clone(), content }
+    }
+
     pub(super) fn translate<Block: Copy + PartialEq>(
         &self,
         file: &FileContent,
@@ -27,7 +46,7 @@ impl Moves {
                 moved.push(Extent::Hole(extent.length()));
                 continue;
             };
-            let moves = self.0.get(&block).map_or(&[][..], Vec::as_slice);
+            let moves = self.by_block.get(&block).map_or(&[][..], Vec::as_slice);
             let first = moves.partition_point(|(old, ..)| old.end() <= span.start);
             for (old, place, start) in
                 moves[first..].iter().take_while(|(old, ..)| old.start < span.end())
@@ -43,14 +62,16 @@ impl Moves {
     }
 
     pub(super) fn settle(&mut self, slots: &Slots) {
-        for (_, place, _) in self.0.values_mut().flatten() {
-            *place = Destination::Written(place.resolve(slots));
+        for block in std::mem::take(&mut self.unsettled) {
+            for (_, place, _) in self.by_block.entry(block).or_default() {
+                *place = Destination::Written(place.resolve(slots));
+            }
         }
     }
 }
 
 impl Destination {
-    pub(super) fn resolve(self, slots: &Slots) -> BlockRef {
+    fn resolve(self, slots: &Slots) -> BlockRef {
         match self {
             Self::Written(block) => block,
             Self::Pending(slot) => slots.block(slot),

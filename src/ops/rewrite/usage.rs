@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::archive::chunker::MAX_CHUNK;
+use crate::archive::chunker::{Chunker, MAX_CHUNK, MIN_CHUNK};
 use crate::common::checksum::Crc;
 use crate::format::chunks::Chunk;
 use crate::format::entry::Span;
@@ -74,6 +74,20 @@ impl Usage {
             }
         }
         fragments
+    }
+
+    /// Whether any stretch of a file in it is long enough to be cut into chunks.
+    pub(super) fn has_cuts(&self) -> bool {
+        self.claims.iter().any(|(span, _)| span.length as usize > MIN_CHUNK)
+    }
+
+    /// Lists the chunks that `chunker` finds in the files' stretches of `block`.
+    pub(super) fn cut_anew(&mut self, block: &[u8], chunker: &Chunker) {
+        let mut spans = Vec::from_iter(self.claims.iter().map(|(span, _)| *span));
+        spans.sort_unstable();
+        spans.retain(|span| span.length as usize > MIN_CHUNK);
+        self.chunks =
+            spans.into_iter().flat_map(|span| chunker.chunks(block, span.range())).collect();
     }
 
     pub(super) fn live_bytes(&self) -> u64 {

@@ -37,6 +37,16 @@ pub(crate) fn close(file: File) -> io::Result<()> {
     Ok(nix::unistd::close(file)?)
 }
 
+/// Returns once all that was written to the file system of `file` would survive a loss of power.
+pub(crate) fn sync_file_system(file: &File) -> io::Result<()> {
+    Ok(fs::syncfs(file)?)
+}
+
+/// The same for all file systems. It tells of no failure.
+pub(crate) fn sync_everything() {
+    fs::sync();
+}
+
 /// Where the first data at or after `offset` begins. None if only a hole follows, or nothing.
 pub(crate) fn next_data(file: &File, offset: u64) -> io::Result<Option<u64>> {
     match fs::seek(file, SeekFrom::Data(offset)) {

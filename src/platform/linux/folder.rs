@@ -86,6 +86,15 @@ impl Folder {
         Ok(fs::statat(self.descriptor(), path, flags)?.into())
     }
 
+    /// Whether something is mounted at `part`. A bind mount has the device number of its origin, and
+    /// kernels before 5.8 do not tell of those.
+    pub(crate) fn is_mount_point(&self, part: &[u8]) -> io::Result<bool> {
+        let flags = AtFlags::SYMLINK_NOFOLLOW | AtFlags::NO_AUTOMOUNT;
+        let found = fs::statx(self.descriptor(), part, flags, fs::StatxFlags::empty());
+        Ok(found.is_ok_and(|found| found.stx_attributes.contains(fs::StatxAttributes::MOUNT_ROOT))
+            || self.status(part, false)?.id.device != self.status(b".", false)?.id.device)
+    }
+
     /// Holds on to something of any kind, for asking about it. It cannot be read through the result.
     pub(crate) fn pin(&self, path: &[u8], follow: bool) -> io::Result<File> {
         Ok(self.open_with(path, OFlags::PATH | OFlags::CLOEXEC | following(follow), 0)?)

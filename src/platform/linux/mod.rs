@@ -8,6 +8,7 @@ pub(super) mod folder;
 pub(crate) mod memory;
 pub(super) mod names;
 pub(super) mod pages;
+pub(super) mod shell;
 #[cfg(feature = "signals")]
 pub(crate) mod signals;
 mod stat;

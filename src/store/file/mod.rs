@@ -23,6 +23,10 @@ impl Store for FileStore {
         FileBytes::of_any(File::open(&self.0).context("open", &self.0)?, &self.0)
     }
 
+    fn is_taken(&self) -> Result<bool> {
+        Ok(self.0.symlink_metadata().is_ok())
+    }
+
     fn claim(&self, intent: Intent) -> Result<Option<Box<dyn Claim>>> {
         let locked = LockedFile::open(&self.0, intent == Intent::Change)?;
         Ok(locked.map(|locked| Box::new(FileClaim { path: self.0.clone(), locked }) as _))

@@ -1,0 +1,52 @@
+//! Files by which a folder asks not to be backed up.
+
+use std::io::Read;
+use std::path::PathBuf;
+
+use crate::common::error::{Error, Result};
+use crate::common::metadata::EntryKind;
+use crate::common::name::Escaped;
+use crate::platform::{Folder, Opening};
+
+/// From the Cache Directory Tagging Specification.
+const CACHE_TAG: &[u8] = b"CACHEDIR.TAG:Signature: 8a477f597d28d172789f06886806bc55";
+
+pub(crate) struct Marker {
+    pub(super) name: Vec<u8>,
+    /// What the file must start with.
+    header: Vec<u8>,
+}
+
+impl Marker {
+    /// Each of `names` may have a colon and a header after it.
+    pub(crate) fn all(names: &[PathBuf], includes_caches: bool) -> Result<Vec<Self>> {
+        let given = names.iter().map(|name| name.as_os_str().as_encoded_bytes());
+        given.chain(includes_caches.then_some(CACHE_TAG)).map(Self::parse).collect()
+    }
+
+    fn parse(text: &[u8]) -> Result<Self> {
+        let colon = memchr::memchr(b':', text).unwrap_or(text.len());
+        let (name, header) = (&text[..colon], text.get(colon + 1..).unwrap_or_default());
+        if matches!(name, b"" | b"." | b"..") || name.contains(&b'/') {
+            let text = Escaped(text);
+            return Err(Error::Usage(format!(
+                "\"{text}\" cannot mark a folder: it must be a file's name, without a path"
+            )));
+        }
+        Ok(Self { name: name.into(), header: header.into() })
+    }
+
+    /// A marker that cannot be read does not count, so that in doubt more is stored.
+    pub(super) fn is_in(&self, folder: &Folder) -> bool {
+        let Ok(status) = folder.status(&self.name, false) else { return false };
+        let has_header = || {
+            let opening = Opening { spares_access_time: true, ..Opening::default() };
+            let mut start = vec![0; self.header.len()];
+            let read = folder
+                .open_to_read(&self.name, opening)
+                .and_then(|mut file| file.read_exact(&mut start));
+            read.is_ok() && start == self.header
+        };
+        self.header.is_empty() || (status.is(EntryKind::File) && has_header())
+    }
+}

@@ -1,0 +1,88 @@
+//! Makes the result of an extraction survive a loss of power.
+//!
+//! One call syncs a whole native file system, which is far quicker than a call for each file. That
+//! call does not reach the servers of FUSE and network file systems, so there each file and folder
+//! is synced by itself.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::File;
+use std::io;
+use std::path::Path;
+
+use super::names::Named;
+use crate::common::error::{Context, Result};
+use crate::common::metadata::EntryKind;
+use crate::common::name;
+use crate::disk::target::{Replaces, Target};
+use crate::platform::errors::is_unsupported;
+use crate::platform::file::{sync_everything, sync_file_system};
+use crate::platform::os_str;
+use crate::platform::status::{FileSystem, Status};
+
+/// For a file that is about to take its name. One that replaces another must not do so before its
+/// content is safe.
+pub(super) fn sync_file(file: &File, replaces: Replaces) -> io::Result<()> {
+    let can_wait = replaces == Replaces::Nothing && FileSystem::of(file) == FileSystem::Native;
+    if can_wait { Ok(()) } else { file.sync_all() }
+}
+
+/// The names of all folders that extracting `entries` may change.
+pub(super) fn folders_of<'a>(entries: &[Named<'a>]) -> BTreeSet<&'a [u8]> {
+    let mut folders = BTreeSet::from([&[][..]]);
+    for (name, entry) in entries {
+        let lineage = name::lineage(name).skip(usize::from(entry.kind() != EntryKind::Directory));
+        lineage.take_while(|folder| folders.insert(folder)).for_each(drop);
+    }
+    folders
+}
+
+/// The file systems that are yet to be synced.
+#[derive(Default)]
+pub(super) struct PendingSyncs {
+    /// An open folder on each, by its device number.
+    native: BTreeMap<u64, File>,
+    /// Whether a folder could not be opened, so that its file system is not known.
+    has_unknown: bool,
+}
+
+impl PendingSyncs {
+    /// To be called before the folders get their own modes, which may close them.
+    pub(super) fn gather(folders: BTreeSet<&[u8]>, target: &Target, path: &Path) -> Result<Self> {
+        let mut pending = Self::default();
+        for name in folders {
+            let opened = target.folder(name).and_then(|folder| folder.open(b""));
+            pending.admit(opened).context("sync", path.join(os_str(name)))?;
+        }
+        if target.was_missing {
+            let real = path.canonicalize().context("sync", path)?;
+            let device = Status::of_path(&real).context("sync", path)?.id.device;
+            // Any of these may have been made too.
+            let is_beside =
+                |above: &&Path| Status::of_path(above).is_ok_and(|it| it.id.device == device);
+            for above in real.ancestors().skip(1).take_while(is_beside) {
+                pending.admit(File::open(above)).context("sync", above)?;
+            }
+        }
+        Ok(pending)
+    }
+
+    fn admit(&mut self, opened: io::Result<File>) -> io::Result<()> {
+        match opened {
+            Ok(folder) if FileSystem::of(&folder) == FileSystem::Native => {
+                self.native.entry(Status::of(&folder)?.id.device).or_insert(folder);
+            }
+            Ok(folder) => folder
+                .sync_all()
+                .or_else(|error| if is_unsupported(&error) { Ok(()) } else { Err(error) })?,
+            Err(error) => self.has_unknown |= error.kind() != io::ErrorKind::NotFound,
+        }
+        Ok(())
+    }
+
+    pub(super) fn finish(self, path: &Path) -> Result<()> {
+        if self.has_unknown {
+            sync_everything();
+        }
+        self.native.values().try_for_each(sync_file_system).context("sync", path)
+    }
+}

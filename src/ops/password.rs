@@ -1,0 +1,25 @@
+//! `passwd`: the archive again, under a fresh key and a new password.
+
+use std::path::Path;
+
+use super::options::Settings;
+use super::revision::{Replacement, Revision};
+use crate::archive::cipher::Cipher;
+use crate::common::error::Result;
+use crate::common::monitor::Reporter;
+use crate::common::password::{Password, Purpose};
+use crate::common::report::Report;
+use crate::store::Intent;
+
+pub(crate) fn change_password(path: &Path, new: &Password, settings: &Settings) -> Result<Report> {
+    let reporter = Reporter::new(&settings.monitor);
+    let refusal = "the password is not changed";
+    let revision = Revision::open(path, Intent::Change, refusal, settings, &reporter)?;
+    let secret = new.get(path, Purpose::Choose)?;
+    let new_key = Some((Cipher::generate(&secret, path)?, Password::new(&secret[..])));
+    let (complete, unfinished) = (&revision.snapshots.clone(), &revision.unfinished(|_| true)?);
+    let keep = &|_: &_, _: &_| true;
+    let written =
+        revision.replace(Replacement { complete, unfinished, keep, new_key, is_dry_run: false })?;
+    Ok(reporter.finish(Report { written, ..Report::default() }))
+}

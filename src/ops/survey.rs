@@ -1,0 +1,196 @@
+//! Finds what a new snapshot is to hold, and gives the cautions about that, before any file is read.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use super::cautions::Review;
+use super::options::{Settings, WriteOptions};
+use super::transaction::Stranded;
+use super::update;
+use crate::archive::tree::Tree;
+use crate::common::error::{Error, Result, describe};
+use crate::common::metadata::EntryKind;
+use crate::common::monitor::Reporter;
+use crate::common::name::{self, Escaped};
+use crate::common::pattern::Exclusions;
+use crate::disk::inputs::Inputs;
+use crate::disk::listing::{Found, Listing, Omission};
+use crate::disk::markers::Marker;
+use crate::disk::special::SpecialFile;
+use crate::disk::walk::{self, Limits};
+use crate::format::entry::{Entry, name_fault};
+use crate::platform::status::Status;
+
+/// What the user has asked to be stored. It is checked before the archive is opened.
+pub(super) struct Request<'a> {
+    pub(super) inputs: Inputs,
+    /// How many of the inputs were named one by one. The others come from a list.
+    named: usize,
+    stream_name: Option<PathBuf>,
+    exclusions: Exclusions,
+    markers: Vec<Marker>,
+    options: &'a WriteOptions,
+    reporter: &'a Reporter,
+}
+
+/// What there is to store and to remove.
+pub(super) struct Survey<'a> {
+    pub(super) listing: Listing,
+    /// These are not in the listing.
+    pub(super) special_files: Vec<SpecialFile>,
+    pub(super) stream_name: Option<Box<[u8]>>,
+    /// The previous entries that the new snapshot lacks, in order.
+    pub(super) gone: Vec<&'a Entry>,
+}
+
+impl Survey<'_> {
+    /// The names of the files whose size is not known before they are read.
+    pub(super) fn streamed(&self) -> impl Iterator<Item = &[u8]> {
+        self.special_files.iter().map(|file| &*file.name).chain(self.stream_name.as_deref())
+    }
+}
+
+impl<'a> Request<'a> {
+    pub(super) fn new(
+        paths: &[PathBuf],
+        stream_name: Option<&Path>,
+        options: &'a WriteOptions,
+        reporter: &'a Reporter,
+    ) -> Result<Self> {
+        Ok(Self {
+            inputs: gather(paths, stream_name.is_some(), options, reporter)?,
+            named: paths.len(),
+            stream_name: stream_name.map(Into::into),
+            exclusions: Exclusions::new(&options.exclude)?,
+            markers: Marker::all(&options.exclude_if_present, options.exclude_caches)?,
+            options,
+            reporter,
+        })
+    }
+
+    /// Walks the inputs, and compares them with the names in `previous`.
+    pub(super) fn survey<'tree>(
+        &self,
+        previous: &'tree Tree,
+        own_files: Vec<Status>,
+        stranded: Stranded,
+        settings: &Settings,
+    ) -> Result<Survey<'tree>> {
+        let Self { inputs, named, exclusions, options, reporter, .. } = self;
+        let mut survey = self.walk(previous, own_files, settings)?;
+        let listing = &survey.listing;
+        let is_streamed = |name: &[u8]| survey.streamed().any(|streamed| streamed == name);
+        let is_stored = |name: &[u8]| listing.get(name).is_some() || is_streamed(name);
+        let synced = if options.sync { inputs.names() } else { Default::default() };
+        let is_synced = |name: &[u8]| name::is_within_any(name, &synced) && listing.has_seen(name);
+        stranded.caution_unless(|name| is_stored(name) || is_synced(name), reporter);
+
+        let mut gone = update::removals(listing, inputs, previous, options.sync);
+        gone.extend(survey.streamed().flat_map(|name| update::obstacles(previous, name)));
+        let tidy = |gone: &mut Vec<&Entry>| {
+            gone.retain(|entry| !is_stored(&entry.name));
+            gone.sort_by(|left, right| name::compare(&left.name, &right.name));
+            gone.dedup_by(|left, right| left.name == right.name);
+        };
+        tidy(&mut gone);
+        let review = Review { inputs, named: *named, listing, previous, reporter };
+        review.run(exclusions, if options.sync { &[] } else { &gone });
+        if options.delete_excluded {
+            gone.extend(self.now_excluded(listing, previous));
+            tidy(&mut gone);
+        } else if let Some(limit) = options.exclude_larger_than {
+            review.outgrown_files(limit);
+        }
+        survey.gone = gone;
+        Ok(survey)
+    }
+
+    fn walk<'tree>(
+        &self,
+        previous: &Tree,
+        own_files: Vec<Status>,
+        settings: &Settings,
+    ) -> Result<Survey<'tree>> {
+        let Self { inputs, options, reporter, .. } = self;
+        let limits = Limits {
+            exclusions: &self.exclusions,
+            gitignore: options.gitignore,
+            markers: &self.markers,
+            max_size: options.exclude_larger_than,
+            one_file_system: options.one_file_system,
+            own_files,
+        };
+        let mut listing = walk::walk(inputs, &limits, settings.threads(0), reporter)?;
+        update::settle_broken_links(&mut listing, previous, reporter);
+        let stream_name =
+            self.stream_name.as_ref().map(|name| name_for_stream(name, &listing)).transpose()?;
+        let named = if options.read_special { self.named } else { 0 };
+        let special_files = SpecialFile::take_from(&mut listing, inputs, named);
+        Ok(Survey { listing, special_files, stream_name, gone: Vec::new() })
+    }
+
+    /// The previous entries under the inputs that are excluded, whether they are still on disk or not.
+    fn now_excluded<'tree>(
+        &self,
+        listing: &Listing,
+        previous: &'tree Tree,
+    ) -> impl Iterator<Item = &'tree Entry> {
+        let inputs = self.inputs.names();
+        previous.entries.iter().filter(move |entry| {
+            let is_omitted = |omission| Omission::EXCLUSIONS.contains(&omission);
+            name::is_within_any(&entry.name, &inputs)
+                && (listing.omission_of(&entry.name).is_some_and(is_omitted)
+                    || self.exclusions.covers(&entry.name, entry.kind() == EntryKind::Directory))
+        })
+    }
+}
+
+/// Checks that each path is there, before anything is written.
+fn gather(
+    paths: &[PathBuf],
+    has_stream: bool,
+    options: &WriteOptions,
+    reporter: &Reporter,
+) -> Result<Inputs> {
+    let mut inputs = Inputs::new(options.directory.as_deref(), options.dereference)?;
+    paths.iter().try_for_each(|path| inputs.push(path.as_os_str().as_encoded_bytes()))?;
+    let listed = options.listed_paths.iter();
+    let mut failures: Vec<Error> =
+        listed.filter_map(|path| inputs.push(path.as_os_str().as_encoded_bytes()).err()).collect();
+    if inputs.list.is_empty() && !has_stream && !failures.is_empty() {
+        return Err(failures.swap_remove(0));
+    }
+    for failure in failures {
+        let Error::Io { path, cause, .. } = failure else { return Err(failure) };
+        reporter.warn(
+            path.as_os_str().as_encoded_bytes(),
+            format_args!("cannot read: {}", describe(&cause)),
+        );
+    }
+    let mut prefixes = BTreeSet::new();
+    for path in inputs.list.iter().map(|input| &input.path) {
+        let (_, dropped) = name::normalize(path);
+        if !dropped.is_empty() && prefixes.insert(dropped) {
+            reporter.notice(
+                path,
+                format_args!("names are stored without the leading `{}`", Escaped(dropped)),
+            );
+        }
+    }
+    Ok(inputs)
+}
+
+fn name_for_stream(path: &Path, listing: &Listing) -> Result<Box<[u8]>> {
+    let (name, _) = name::normalize(path.as_os_str().as_encoded_bytes());
+    let is_in_the_way = |found: &Found| {
+        name::is_within(&found.name, &name)
+            || (name::is_within(&name, &found.name) && !found.status.is(EntryKind::Directory))
+    };
+    if name.is_empty() || name_fault(&name).is_some() || listing.found.iter().any(is_in_the_way) {
+        return Err(Error::Usage(format!(
+            "{}: a stream cannot be stored under this name, which is invalid or taken by another input",
+            Escaped::path(path)
+        )));
+    }
+    Ok(name.into())
+}

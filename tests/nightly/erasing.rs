@@ -1,0 +1,62 @@
+//! `delete --all-snapshots`.
+
+use crate::common::{Random, Sandbox};
+use crate::{BLOCK, CATALOG, add_unfinished, damage_frame, history, refuses, snapshots};
+
+#[test]
+fn neither_name_nor_content_stays_in_any_snapshot_finished_or_not() {
+    let (sandbox, mut random) = (Sandbox::new(), Random::new(1));
+    let secrets = [(); 3].map(|()| random.bytes(5000));
+    for (secret, number) in secrets.iter().zip(1..) {
+        sandbox.write("d/private/key", secret);
+        sandbox.write("d/n", format!("{number}"));
+        match number {
+            2 => add_unfinished(&sandbox, "d -0"),
+            _ => drop(sandbox.lzar("a a.lza d -0").succeeds()),
+        }
+    }
+    sandbox.shell("rm -r d/private; lzar a a.lza d --sync -0").succeeds();
+    let holds = |bytes: &[u8]| memchr::memmem::find(&sandbox.read("a.lza"), bytes).is_some();
+    assert!(holds(b"private") && secrets.iter().all(|secret| holds(secret)));
+    assert_eq!(
+        sandbox.lzar("delete a.lza d/private --all-snapshots --json").succeeds().json()[0]["entries"],
+        2
+    );
+    assert!(!holds(b"private") && !secrets.iter().any(|secret| holds(&secret[100..132])));
+    assert_eq!(snapshots(&sandbox, "number"), "[1,3,4]");
+    for number in 1..=3 {
+        assert_eq!(
+            sandbox.lzar(&format!("cat a.lza d --snapshot {number}")).stdout(),
+            number.to_string()
+        );
+    }
+    sandbox.shell("lzar t a.lza; lzar a a.lza d --sync; lzar diff a.lza").succeeds();
+}
+
+#[test]
+fn a_copy_keeps_its_content_and_is_named() {
+    let sandbox = history(&[""]);
+    sandbox
+        .shell("cp d/n d/copy; lzar a a.lza d; lzar delete a.lza d/n --all-snapshots")
+        .succeeds()
+        .says("d/copy: stays");
+    assert_eq!(sandbox.lzar("cat a.lza d").stdout(), "1");
+}
+
+#[test]
+fn a_slip_or_damage_elsewhere_erases_nothing() {
+    let sandbox = history(&[""]);
+    sandbox.shell("echo x > d/x; lzar a a.lza d").succeeds();
+    for (paths, message) in [
+        ("d/n d/m", "d/m: not in the archive"),
+        ("d/", "empty every snapshot"),
+        ("''", "a value is required"),
+    ] {
+        refuses(&sandbox, &format!("lzar delete a.lza {paths} --all-snapshots"), 2, message);
+    }
+    damage_frame(&sandbox, BLOCK, 1);
+    refuses(&sandbox, "lzar delete a.lza d/n --all-snapshots", 3, "the block at");
+    sandbox.shell("lzar delete a.lza d/x --all-snapshots; lzar t a.lza").succeeds();
+    damage_frame(&sandbox, CATALOG, 0);
+    refuses(&sandbox, "lzar delete a.lza d/n --all-snapshots", 3, "nothing is deleted");
+}
