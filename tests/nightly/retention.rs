@@ -203,10 +203,10 @@ fn the_rules_agree_with_restic() {
                         .then(|| format!("--keep-{rule} {}", 1 + random.below(9))),
                 );
             }
-            rules.extend(
-                (round == 5 || rules.is_empty())
-                    .then(|| "--keep-label gold --keep-hourly 5".into()),
-            );
+            if rules.is_empty() {
+                rules.push("--keep-hourly 5".into());
+            }
+            rules.extend((round == 5).then(|| "--keep-label gold".into()));
             let rules = rules.join(" ");
             let forget = format!(
                 "TZ=Europe/Berlin {} forget --dry-run --json {}",

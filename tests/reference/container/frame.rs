@@ -13,6 +13,7 @@ pub const CHUNKS: u8 = 3;
 pub const COMMIT: u8 = 4;
 pub const KEY: u8 = 5;
 pub const PARITY: u8 = 6;
+pub const LABEL: u8 = 0xCC;
 pub const FIRST_EXTENSION: u8 = 0x80;
 
 #[derive(Clone, Copy)]

@@ -8,6 +8,7 @@ pub mod content;
 pub mod entry;
 pub mod frame;
 pub mod header;
+pub mod label;
 pub mod limits;
 pub mod name;
 pub mod packed_body;

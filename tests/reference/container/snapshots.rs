@@ -7,6 +7,7 @@ use super::commit::{Commit, Item, Link};
 use super::entry::Kind;
 use super::frame::{self, Head};
 use super::header;
+use super::label;
 use super::packed_body::{self, Unpacked};
 use super::scalars::crc;
 use super::tree::{self, Tree};
@@ -26,6 +27,7 @@ pub struct Archive<'a> {
 pub struct Snapshot {
     link: Link,
     pub commit: Commit,
+    pub label: Option<String>,
     pub records: Vec<Record>,
     pub tree: Tree,
 }
@@ -88,7 +90,7 @@ impl<'a> Archive<'a> {
                 "a gap has its CRC",
             )?;
         }
-        let mut records = Vec::new();
+        let (mut records, mut label) = (Vec::new(), None);
         for item in self.frames(&commit, head.offset)? {
             match item.kind {
                 frame::BLOCK => {
@@ -106,6 +108,7 @@ impl<'a> Archive<'a> {
                     let list = chunk_list::read(&self.unpack(item)?.bytes)?;
                     self.chunk_lists.push(list);
                 }
+                frame::LABEL => label = label.or(Some(label::read(&self.body(item)?)?)),
                 frame::KEY => {
                     let payload = item.payload(self.file)?;
                     must(
@@ -125,7 +128,7 @@ impl<'a> Archive<'a> {
         }
         let tree = tree::build(self.tree_of(commit.base)?, &records)?;
         let link = Link { number: commit.number, offset: head.offset, crc: head.crc };
-        self.snapshots.push(Snapshot { link, commit, records, tree });
+        self.snapshots.push(Snapshot { link, commit, label, records, tree });
         Ok(())
     }
 
