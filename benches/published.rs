@@ -139,7 +139,7 @@ fn speed_table(codecs: &[&str], files: &[PathBuf], runs: usize) -> Fallible<bool
         megabytes += data.len() as f64 / 1e6;
     }
     println!(
-        "| Codec | Bytes | Compress MB/s | Share of gzip's | Decode MB/s | Share of gzip's | Target |"
+        "| Codec | Bytes | Compress MB/s | Relative to gzip | Decode MB/s | Relative to gzip | Target |"
     );
     println!("|---|--:|--:|--:|--:|--:|---|");
     let (gzip, compress, mut all_met) = (totals[0], totals[1], true);

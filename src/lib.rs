@@ -9,8 +9,12 @@
 //! | Read a snapshot | [`Snapshot`], with [`entries`](Snapshot::entries), [`extract`](Snapshot::extract), [`open`](Snapshot::open) and [`diff_with_disk`](Snapshot::diff_with_disk) |
 //! | See first what would happen | [`preview_create`], [`preview_add`], [`Snapshot::preview_extract`] |
 //! | Rewrite an archive | [`prune`], [`delete_from_all`], [`change_password`], [`repair`] |
+//! | Keep a second copy | [`copy`] |
 //! | Move in from tar, and out | `import` and `Snapshot::export`, with the Cargo feature `foreign` |
 //! | Compress slices | [`codec`] |
+//!
+//! An archive is named by a path. That may be a file or a folder of volumes, and with the Cargo feature
+//! `remote` a URL that starts with `s3://`, `sftp://`, `http://` or `https://`.
 //!
 //! The library prints nothing. What stops an operation is an [`Error`], and what it can go on past is
 //! a [`Problem`] in its [`Report`], so check [`Report::is_complete`] as well as the `Result`. Options
@@ -97,7 +101,7 @@ pub use api::backup::{
 pub use api::diff::Comparison;
 #[cfg(feature = "foreign")]
 pub use api::foreign::{ExportOptions, import};
-pub use api::maintenance::{change_password, prune, repair};
+pub use api::maintenance::{change_password, copy, prune, repair};
 pub use api::snapshot::{Snapshot, SnapshotQuery};
 pub use api::trial::{CodecTrial, RoundTrip};
 pub use api::{process, text};
@@ -108,6 +112,7 @@ pub use common::monitor::{Listener, Monitor, Progress};
 pub use common::password::{Password, Purpose};
 pub use common::report::{Problem, Remedy, Report, Severity};
 pub use format::entry::Entry;
+pub use ops::copy::{Copied, CopyOptions};
 pub use ops::diff::difference::{Aspect, Change, Difference};
 pub use ops::diff::log::{Log, LogEvent};
 pub use ops::entry_reader::EntryReader;
@@ -119,3 +124,4 @@ pub use ops::prune::Pruned;
 pub use ops::repair::{RepairOptions, Repaired};
 pub use ops::retention::{Age, KeepRule, PruneOptions, Verdict};
 pub use ops::stream::Stream;
+pub use store::holds_volumes;

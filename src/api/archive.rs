@@ -18,19 +18,25 @@ pub struct Archive {
 }
 
 impl Archive {
-    /// Opens the archive at `path`, or on standard input if that is `-`. A damaged archive opens
-    /// too; [`Snapshot::problems`](crate::Snapshot::problems) and each [`Report`] then say so.
+    /// Opens the archive at `path`: a file, a folder of volumes, a URL, or `-` for standard input.
+    ///
+    /// If a server fails for good or the archive is rewritten there, all further calls fail too, and it
+    /// must be opened anew. A damaged archive opens; [`Snapshot::problems`](crate::Snapshot::problems) and each [`Report`] then say so.
     pub fn open(path: impl AsRef<Path>, settings: &Settings) -> Result<Self> {
         let reader = Reader::open(path.as_ref(), &settings.password)?;
         let reporter = Reporter::new(&settings.monitor);
         reporter.problems(settings.doubt_encryption(&reader).as_slice());
-        settings.refuse_cautions(path.as_ref(), &reporter)?;
+        settings.refuse_cautions(&reader.unpacker.raw.path, &reporter)?;
+        if !settings.no_cache {
+            reader.unpacker.start_caching();
+        }
         Ok(Self { reader, settings: settings.clone() })
     }
 
     /// A reporter whose report starts out with the cautions of opening.
     pub(crate) fn reporter(&self) -> Reporter {
         let reporter = Reporter::new(&self.settings.monitor);
+        reporter.watch(&self.reader.unpacker.raw.outage);
         self.settings
             .doubt_encryption(&self.reader)
             .into_iter()

@@ -62,7 +62,7 @@ impl Snapshot<'_> {
 }
 
 impl Archive {
-    /// Each version of the selected paths, through all of [`Self::snapshots`].
+    /// Each version of the selected paths, in all snapshots, unfinished ones included.
     ///
     /// A path need only be in one snapshot, and is a glob only if none has that very name.
     pub fn log(&self, selection: &Selection) -> Result<Log> {

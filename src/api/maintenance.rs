@@ -1,4 +1,4 @@
-//! Rewriting an archive: to drop snapshots, to change its password, or to mend it.
+//! Looking after an archive: dropping snapshots, changing its password, mending it and copying it.
 
 use std::path::Path;
 
@@ -6,6 +6,7 @@ use crate::common::error::Result;
 use crate::common::password::Password;
 use crate::common::report::Report;
 use crate::ops;
+use crate::ops::copy::{Copied, CopyOptions};
 use crate::ops::options::Settings;
 use crate::ops::prune::Pruned;
 use crate::ops::repair::{RepairOptions, Repaired};
@@ -47,4 +48,19 @@ pub fn repair(
     settings: &Settings,
 ) -> Result<Repaired> {
     ops::repair::repair(archive.as_ref(), output.as_ref(), options, settings)
+}
+
+/// Brings the copy at `to` up to date, or makes it. Either may be any kind of archive: a file, a folder
+/// of volumes or a URL.
+///
+/// Only the bytes that the copy lacks are sent, and each frame of them is checked against its CRC32.
+/// That needs no password. What the copy has already is not checked again. A copy that is not an
+/// earlier state of the archive is [`Error::Diverged`](crate::Error::Diverged).
+pub fn copy(
+    from: impl AsRef<Path>,
+    to: impl AsRef<Path>,
+    options: &CopyOptions,
+    settings: &Settings,
+) -> Result<Copied> {
+    ops::copy::copy(from.as_ref(), to.as_ref(), options, settings)
 }

@@ -15,6 +15,7 @@ use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
 use crate::common::report::{Problem, Report};
 use crate::format::entry::Entry;
+use crate::format::label::Annotation;
 use crate::ops::entry_reader::EntryReader;
 use crate::ops::extract::{self, ExtractOptions};
 use crate::ops::planned::Preview;
@@ -26,10 +27,13 @@ impl Archive {
     /// After an interrupted backup the newest is unfinished, which [`Snapshot::problems`] then says.
     pub fn snapshot(&self, number: Option<u64>) -> Result<Snapshot<'_>> {
         let stored = self.reader.find(number)?;
-        self.load(stored.as_ref(), Vec::new())
+        let mut snapshot = self.load(stored.as_ref(), Vec::new())?;
+        // Damage at the end may hide a newer snapshot, but that cannot matter to one that is named.
+        snapshot.tree.unrelated_problems = number.map_or(0, |_| self.reader.problems().len());
+        Ok(snapshot)
     }
 
-    /// Lists the newest complete snapshot that fits `query`. Without a time in it, the newest is the one
+    /// Lists the newest complete snapshot that fits `query` and is no checkpoint. Without a time in it, the newest is the one
     /// that was written last, and with one, the one with the latest date.
     ///
     /// If damage may hide a snapshot that fits better, [`Snapshot::problems`] says so.
@@ -39,12 +43,12 @@ impl Archive {
         snapshots
             .retain(|each| each.time().is_some_and(|time| query.at.is_none_or(|at| time <= at)));
         snapshots.sort_by_key(|each| query.at.and(each.time()));
-        let has_the_label = |each: &&Arc<StoredSnapshot>| {
-            query.label.is_none()
-                || each
-                    .label(unpacker)
-                    .map_err(|problem| problems.push(problem))
-                    .is_ok_and(|label| label == query.label)
+        let has_the_label = |each: &&Arc<StoredSnapshot>| match &query.label {
+            None => !each.is_checkpoint(unpacker),
+            wanted => each
+                .annotation(unpacker)
+                .map_err(|problem| problems.push(problem))
+                .is_ok_and(|found| found.label == *wanted),
         };
         if let Some(found) = snapshots.iter().rfind(has_the_label) {
             return self.load(Some(found), problems);
@@ -77,7 +81,16 @@ impl Archive {
         if !tree.problems.is_empty() {
             tree.problems.extend(self.reader.unpacker.raw.doubt());
         }
-        Ok(Snapshot { archive: self, tree, time: stored.and_then(|stored| stored.time()) })
+        let annotation = stored
+            .map_or(Ok(Annotation::default()), |stored| stored.annotation(&self.reader.unpacker))
+            .ok();
+        self.reader.unpacker.check_supported()?;
+        Ok(Snapshot {
+            archive: self,
+            annotation,
+            tree,
+            time: stored.and_then(|stored| stored.time()),
+        })
     }
 }
 
@@ -96,6 +109,8 @@ pub struct Snapshot<'a> {
     pub(crate) archive: &'a Archive,
     pub(crate) tree: Tree,
     time: Option<Timestamp>,
+    /// None if it is damaged.
+    annotation: Option<Annotation>,
 }
 
 impl<'a> Snapshot<'a> {
@@ -109,6 +124,12 @@ impl<'a> Snapshot<'a> {
         self.time
     }
 
+    /// Whether it is a [checkpoint](crate::WriteOptions::checkpoint), and so has only a part of what its
+    /// run was to store. Selecting from one gives a caution.
+    pub fn is_checkpoint(&self) -> bool {
+        self.annotation.as_ref().is_some_and(|it| it.is_checkpoint)
+    }
+
     /// Its entries, each folder followed by what it holds.
     pub fn entries(&self) -> &[Entry] {
         &self.tree.entries[usize::from(self.tree.get(b"").is_some())..]
@@ -116,7 +137,7 @@ impl<'a> Snapshot<'a> {
 
     /// Some of its entries, in the same order. A caution about the selection goes to the listener.
     pub fn select(&self, selection: &Selection) -> Result<Vec<&Entry>> {
-        self.check_selection(selection, &self.archive.reporter())?;
+        self.check_selection(selection, false, &self.archive.reporter())?;
         let mut entries = selection.apply(&self.tree)?;
         entries.retain(|entry| !entry.name.is_empty());
         Ok(entries)
@@ -129,7 +150,7 @@ impl<'a> Snapshot<'a> {
 
     /// Restores entries into the folder `target`, which is made if it is missing.
     pub fn extract(&self, target: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
-        let reporter = self.reporter_for(&options.selection)?;
+        let reporter = self.reporter_for_extracting(options)?;
         let figures = extract::extract(
             &self.archive.reader.unpacker,
             &self.tree,
@@ -151,7 +172,7 @@ impl<'a> Snapshot<'a> {
         options: &ExtractOptions,
     ) -> Result<Preview> {
         let (reporter, Archive { reader, settings }) =
-            (self.reporter_for(&options.selection)?, self.archive);
+            (self.reporter_for_extracting(options)?, self.archive);
         let changes = extract::preview(
             &reader.unpacker,
             &self.tree,
@@ -218,11 +239,45 @@ impl<'a> Snapshot<'a> {
     /// As [`Self::reporter`], and with the cautions about `selection` passed.
     pub(crate) fn reporter_for(&self, selection: &Selection) -> Result<Reporter> {
         let reporter = self.reporter();
-        self.check_selection(selection, &reporter).map(|()| reporter)
+        self.check_selection(selection, false, &reporter).map(|()| reporter)
     }
 
-    fn check_selection(&self, selection: &Selection, reporter: &Reporter) -> Result<()> {
-        selection.check_patterns(&self.tree, reporter)?;
+    fn reporter_for_extracting(&self, options: &ExtractOptions) -> Result<Reporter> {
+        let doubt = match &self.annotation {
+            None => Some("its label, which would say whether it has all its files, is damaged"),
+            Some(Annotation { is_checkpoint: true, .. }) => {
+                Some("it is a checkpoint, and lacks the files that its run had not come to")
+            }
+            Some(Annotation { is_salvaged: true, .. }) => Some(
+                "it was salvaged from a damaged archive, and may lack files of which you have the last copy",
+            ),
+            Some(_) => None,
+        };
+        if let Some(why) = doubt.filter(|_| options.delete) {
+            let path = Escaped::path(&self.archive.reader.unpacker.raw.path);
+            return Err(Error::Usage(format!(
+                "{path}: this snapshot cannot tell what to remove, since {why}"
+            )));
+        }
+        let reporter = self.reporter();
+        self.check_selection(&options.selection, options.delete, &reporter).map(|()| reporter)
+    }
+
+    fn check_selection(
+        &self,
+        selection: &Selection,
+        is_for_the_disk_too: bool,
+        reporter: &Reporter,
+    ) -> Result<()> {
+        if self.is_checkpoint() {
+            let message = format!(
+                "snapshot {} is a checkpoint, which has only a part of what its run was to store",
+                self.number().unwrap_or(0)
+            );
+            reporter
+                .problem(Problem::caution_about(&self.archive.reader.unpacker.raw.path, message));
+        }
+        selection.check_patterns(&self.tree, is_for_the_disk_too, reporter)?;
         self.archive.settings.refuse_cautions(&self.archive.reader.unpacker.raw.path, reporter)
     }
 

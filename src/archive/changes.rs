@@ -24,6 +24,8 @@ pub(super) struct Changes<'env> {
     touched: Vec<bool>,
     /// Whether this snapshot lists all its entries, should it have any change.
     renews: bool,
+    /// The last checkpoint of this run, which is then the base.
+    checkpoint: Option<Link>,
     packer: Arc<Packer>,
     pending: Vec<Record>,
     pending_bytes: usize,
@@ -42,6 +44,7 @@ impl<'env> Changes<'env> {
             previous,
             touched,
             renews,
+            checkpoint: None,
             packer,
             pending: Vec::new(),
             pending_bytes: 0,
@@ -107,7 +110,15 @@ impl<'env> Changes<'env> {
     /// A snapshot without changes costs nothing to read, so only damage makes it stand alone.
     pub(super) fn base(&self) -> Option<Link> {
         let stands_alone = self.renews && (self.cost > 0 || !self.previous.problems.is_empty());
-        self.previous.base.filter(|_| !stands_alone)
+        self.checkpoint.or(self.previous.base.filter(|_| !stands_alone))
+    }
+
+    /// Goes on with the next snapshot after a commit. A run has one record for each name at most, so
+    /// `previous` is still right about all names that are to come.
+    pub(super) fn go_on_from(&mut self, checkpoint: Link) {
+        (self.checkpoint, self.number) =
+            (Some(checkpoint), SnapshotNumber(checkpoint.number.0 + 1));
+        self.touched = vec![false; self.previous.entries.len()];
     }
 
     pub(super) fn commit(&mut self, time: i64, output: &mut Output) -> Result<Link> {

@@ -21,7 +21,7 @@ use crate::common::pool::Pool;
 use crate::common::report::{Problem, Remedy};
 use crate::format::chunks::Chunk;
 use crate::format::entry::{BlockRef, Extent, Span};
-use crate::format::frame::FrameKind;
+use crate::format::frame::{Frame, FrameKind};
 
 /// The first 160 bits of a chunk's BLAKE3 hash.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -163,7 +163,15 @@ impl EarlierChunks {
     fn load(reader: &Reader) -> Self {
         let mut chunks: BTreeMap<BlockRef, Vec<Chunk>> = BTreeMap::new();
         let mut earlier = Self::default();
-        for snapshot in reader.snapshots(&mut Vec::new()) {
+        let snapshots = reader.snapshots(&mut Vec::new());
+        let frames = snapshots
+            .iter()
+            .filter_map(|each| each.committed())
+            .flat_map(|each| &each.commit.frames);
+        let is_needed =
+            |frame: &&Frame| matches!(frame.kind, FrameKind::Chunks | FrameKind::Catalog);
+        reader.unpacker.expect(frames.filter(is_needed).map(|frame| frame.id));
+        for snapshot in snapshots {
             let Some(committed) = snapshot.committed() else {
                 continue;
             };

@@ -57,6 +57,7 @@ impl<'a, 'env> Feed<'a, 'env> {
             };
             Ok(Excerpt::new(bytes?, outline))
         };
+        unpacker.expect(schedule.bookings.iter().map(|each| each.block.frame));
         let jobs = schedule
             .bookings
             .iter()

@@ -6,6 +6,7 @@
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::chunker::Chunker;
 use super::dedup::{Digest, NewChunk};
@@ -16,10 +17,11 @@ use super::writer::{Writer, Written};
 use crate::codec::buffer::Buffer;
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
-use crate::common::metadata::Metadata;
+use crate::common::metadata::{Metadata, Timestamp};
 use crate::common::ordered_map::OrderedMap;
 use crate::disk::read::{Stretch, Stretches};
 use crate::format::entry::{Entry, Extent};
+use crate::format::label::Annotation;
 
 /// One huge page.
 pub(crate) const BATCH_CAPACITY: usize = 2 << 20;
@@ -171,6 +173,8 @@ pub(crate) struct Intake<'a, 'env, 'sink> {
     draft_size: u64,
     #[cfg(feature = "foreign")]
     held: Vec<Draft>,
+    /// The time between checkpoints, and when the last one was finished.
+    checkpoints: Option<(Duration, Instant)>,
 }
 
 impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
@@ -199,6 +203,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
             draft_size: 0,
             #[cfg(feature = "foreign")]
             held: Vec::new(),
+            checkpoints: None,
         }
     }
 
@@ -210,6 +215,11 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         is_gone: impl Fn(&[u8]) -> bool,
     ) {
         self.placer.expect(arrivals, is_gone, &self.writer);
+    }
+
+    /// Has a checkpoint written that often, as long as data keeps coming.
+    pub(crate) fn keep_checkpoints(&mut self, interval: Duration) {
+        self.checkpoints = Some((interval, Instant::now()));
     }
 
     /// Says which of the expected files [`Self::read`] gets next.
@@ -303,6 +313,13 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         while let Some(batch) = self.batches.next_due() {
             self.take(batch)?;
         }
+        if let Some((interval, last)) = &mut self.checkpoints
+            && last.elapsed() >= *interval
+            && self.writer.has_news()
+        {
+            self.writer.checkpoint(Timestamp::now().seconds)?;
+            *last = Instant::now();
+        }
         Ok(())
     }
 
@@ -366,8 +383,8 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         Ok(&mut self.writer)
     }
 
-    pub(crate) fn commit(mut self, time: i64, label: Option<&str>) -> Result<Written> {
+    pub(crate) fn commit(mut self, time: i64, annotation: &Annotation) -> Result<Written> {
         self.drain()?;
-        self.writer.commit(time, label)
+        self.writer.commit(time, annotation)
     }
 }

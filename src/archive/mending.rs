@@ -116,7 +116,7 @@ pub(crate) fn needs_repair(raw: &RawArchive, what: impl std::fmt::Display) -> Er
 }
 
 /// The stretches outside intact frames that are neither cut frames nor parity that is void.
-fn unexplained(raw: &RawArchive, scan: &Scan) -> Vec<Range<Offset>> {
+pub(crate) fn unexplained(raw: &RawArchive, scan: &Scan) -> Vec<Range<Offset>> {
     let void: Vec<&ParityRun> = scan.runs.iter().filter(|run| is_void(run, scan)).collect();
     let is_explained = |stretch: &Range<Offset>| {
         void.iter().any(|run| run.offset <= stretch.start && stretch.end <= run.end())

@@ -141,6 +141,11 @@ impl<'a> Output<'a> {
         Ok(link)
     }
 
+    /// Makes the snapshots so far count, whatever becomes of the rest of the write.
+    pub(super) fn settle(&mut self) -> Result<()> {
+        self.sink.settle()
+    }
+
     /// Writes the parity for all that has none. The bytes are synced first, so that damage before
     /// an intact parity frame is never the mere result of a crash.
     fn protect(&mut self) -> Result<()> {

@@ -174,11 +174,9 @@ fn mend_group(
     mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
 ) -> io::Result<Health> {
     let (group, mut health, mut data) = (encoder.run.group, Health::Intact, Vec::new());
+    let read = raw.keep_at_hand(group.start..group.end)?;
     for stripe in 0..group.stripes() {
-        read_stripe(group, stripe, &mut data, |offset, shard| {
-            raw.read_lossy(offset, shard);
-            Ok(())
-        })?;
+        read_stripe(group, stripe, &mut data, &read)?;
         let good = testimony.judge(group, stripe, &data, frames_are_intact);
         if good.contains(&false) {
             let Some(rebuilt) = testimony.rebuild(group, stripe, &data, &good) else {

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use super::cipher::Cipher;
+use super::ending;
 use super::raw::RawArchive;
 use super::scan;
 use super::snapshot::{self, CommitState, StoredSnapshot};
@@ -13,7 +14,7 @@ use crate::common::error::{Error, Result};
 use crate::common::password::Password;
 use crate::common::report::{Problem, Remedy};
 use crate::format::commit::{Link, SnapshotNumber};
-use crate::format::frame::{FrameKind, Offset};
+
 use crate::store::{self, Claim};
 
 /// An open archive and its history. Opening succeeds as long as there is a header or a frame, and a
@@ -34,8 +35,10 @@ pub(crate) struct Reader {
 impl Reader {
     /// `path` may be `-` or a pipe.
     pub(crate) fn open(path: &Path, password: &Password) -> Result<Self> {
-        let mut reader = Self::new(RawArchive::new(path, store::locate(path).open()?), password)?;
+        let mut reader =
+            Self::new(RawArchive::new(path, store::locate(path, None)?.open()?), password)?;
         let raw = &reader.unpacker.raw;
+        raw.outage.check()?;
         if reader.tail_problem.is_some()
             && raw.check_readable().is_ok()
             && raw.bytes.is_growing()
@@ -100,8 +103,14 @@ impl Reader {
         let number = last.commit.number;
         if raw.end > last.end() {
             let length = raw.end.since(last.end());
+            let doubt = raw.bytes.next_volume().map(|next| {
+                format!(
+                    " (a backup is running or was interrupted, or the volume {next} is missing)"
+                )
+            });
             let message = format!(
-                "the tail is incomplete or damaged: {length} bytes follow the last complete snapshot"
+                "the tail is incomplete or damaged: {length} bytes follow the last complete snapshot{}",
+                doubt.unwrap_or_default()
             );
             return Some(raw.damage(message).with_remedy(Remedy::ReadSnapshot(number.0)));
         }
@@ -112,7 +121,8 @@ impl Reader {
 
     /// What opening the archive brought to light.
     pub(crate) fn problems(&self) -> Vec<Problem> {
-        self.start_problems.iter().chain(&self.tail_problem).cloned().collect()
+        let found = self.start_problems.iter().chain(&self.tail_problem).cloned();
+        self.unpacker.raw.missing().into_iter().chain(found).collect()
     }
 
     pub(crate) fn has_incomplete_tail(&self) -> bool {
@@ -230,11 +240,7 @@ impl Reader {
 /// The snapshot that ends exactly where the file does.
 fn commit_at_end(unpacker: &Unpacker) -> Option<Arc<StoredSnapshot>> {
     let raw = &unpacker.raw;
-    let mut frame = scan::frame_before(raw, raw.end)?;
-    if frame.kind == FrameKind::Parity {
-        let commit_end: Offset = scan::run_of(raw, frame)?.group.end;
-        frame = scan::frame_before(raw, commit_end)?;
-    }
+    let frame = ending::commit_ending_at(raw, raw.end, u64::MAX)?;
     let snapshot = StoredSnapshot::read(unpacker, frame.id).ok()?;
     (snapshot.committed()?.end() == raw.end).then_some(snapshot)
 }

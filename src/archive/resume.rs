@@ -50,6 +50,10 @@ pub(crate) fn resume(
     reporter: &Reporter,
 ) -> Result<Resumption> {
     let raw = &reader.unpacker.raw;
+    // It may come back, and a snapshot that was written meanwhile would then not fit it.
+    if let Some(missing) = raw.bytes.missing().first() {
+        return Err(needs_repair(raw, missing));
+    }
     if reader.is_damaged_at_start() {
         return Err(needs_repair(raw, "its start is damaged"));
     }

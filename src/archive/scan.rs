@@ -37,6 +37,9 @@ pub(crate) fn all(raw: &RawArchive, depth: Depth) -> Scan {
 
 pub(crate) fn scan(raw: &RawArchive, range: Range<Offset>, depth: Depth) -> Scan {
     let mut scan = Scan { end: range.end, ..Scan::default() };
+    if depth == Depth::Payloads {
+        raw.expect(range.clone());
+    }
     let (mut from, mut covered) = (range.start, range.start);
     // Heads that each claim the rest of the file would make the search quadratic.
     let mut patience = range.end.since(range.start).saturating_mul(8);
@@ -102,7 +105,7 @@ pub(super) fn next_head(
 ) -> Option<Frame> {
     let mut window = Vec::new();
     let mut length = HEAD_LENGTH as u64;
-    while end.since(start) >= HEAD_LENGTH as u64 {
+    while end.since(start) >= HEAD_LENGTH as u64 && !raw.outage.has_begun() {
         window.resize(length.min(end.since(start)) as usize, 0);
         raw.read_lossy(start, &mut window);
         let head = memmem::find_iter(&window, &MARKER)
@@ -118,7 +121,16 @@ pub(super) fn next_head(
 
 /// The frame that ends at `end`, if its head is near enough to be found cheaply.
 pub(crate) fn frame_before(raw: &RawArchive, end: Offset) -> Option<Frame> {
-    let nearest = [8 << 10, 256 << 10, 8 << 20].into_iter().find_map(|length| {
+    frame_within(raw, end, u64::MAX)
+}
+
+/// The same, but only if its head is no further back than `reach`.
+pub(super) fn frame_within(raw: &RawArchive, end: Offset, reach: u64) -> Option<Frame> {
+    // On a server, each further volume would be a request.
+    let in_one_part = end.0 - raw.bytes.part_at(end.0.checked_sub(1)?).0.start.min(end.0);
+    let first = (in_one_part < 8 << 10).then_some(in_one_part);
+    let lengths = first.into_iter().chain([8 << 10, 256 << 10, 8 << 20]);
+    let nearest = lengths.take_while(|length| *length <= reach).find_map(|length| {
         let start = Offset(end.0.saturating_sub(length));
         let mut window = vec![0; end.since(start) as usize];
         raw.read_lossy(start, &mut window);

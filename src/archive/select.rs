@@ -54,9 +54,18 @@ impl Selection {
     }
 
     /// Gives a caution for each anchored pattern that matches nothing in `tree`.
-    pub(crate) fn check_patterns(&self, tree: &Tree, reporter: &Reporter) -> Result<()> {
-        let names = tree.entries.iter().map(|entry| &*entry.name);
-        caution_about_anchored(&Exclusions::new(&self.exclude)?.idle_anchored(names), reporter);
+    /// One that `is_for_the_disk_too` need only be able to match something in one of the tree's folders.
+    pub(crate) fn check_patterns(
+        &self,
+        tree: &Tree,
+        is_for_the_disk_too: bool,
+        reporter: &Reporter,
+    ) -> Result<()> {
+        let (names, exclusions) =
+            (|| tree.entries.iter().map(|entry| &*entry.name), Exclusions::new(&self.exclude)?);
+        let mut idle = exclusions.idle_anchored(names());
+        idle.retain(|pattern| !(is_for_the_disk_too && pattern.may_meet(names())));
+        caution_about_anchored(&idle, reporter);
         Ok(())
     }
 }

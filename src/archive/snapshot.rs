@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::ending;
 use super::scan::{self, Depth};
 use super::unpacker::{Fault, Unpacker};
 use crate::common::metadata::Timestamp;
 use crate::common::report::Problem;
 use crate::format::commit::{Commit, Link, SnapshotNumber};
 use crate::format::frame::{Frame, FrameId, FrameKind, Offset};
+use crate::format::label::Annotation;
 use crate::format::parity::ParityRun;
 
 /// Where one snapshot's catalogs lie. Its entries take a [`Tree`](super::tree::Tree) to load, since
@@ -83,12 +85,15 @@ impl StoredSnapshot {
             .map(|committed| Timestamp { seconds: committed.commit.time, nanoseconds: 0 })
     }
 
-    pub(crate) fn label(&self, unpacker: &Unpacker) -> Result<Option<String>, Problem> {
-        let read = |id| unpacker.label(id).map(|label| label.text);
-        self.label
-            .map(read)
-            .transpose()
-            .map_err(|fault| unpacker.raw.damage(format_args!("{}: {fault}", self.number)))
+    pub(crate) fn annotation(&self, unpacker: &Unpacker) -> Result<Annotation, Problem> {
+        let read = |id| unpacker.label(id).map(|label| label.annotation);
+        let found = self.label.map_or(Ok(Annotation::default()), read);
+        found.map_err(|fault| unpacker.raw.damage(format_args!("{}: {fault}", self.number)))
+    }
+
+    /// One whose label cannot be read passes for an ordinary snapshot.
+    pub(crate) fn is_checkpoint(&self, unpacker: &Unpacker) -> bool {
+        self.annotation(unpacker).is_ok_and(|annotation| annotation.is_checkpoint)
     }
 
     pub(crate) fn is_abandoned(&self) -> bool {
@@ -96,13 +101,40 @@ impl StoredSnapshot {
     }
 }
 
-/// Every snapshot of which a scan of the whole file finds a commit or a catalog.
+/// The committed snapshots, and the frames that may belong to others.
+///
+/// If the links from a commit near the end are all intact, only the gaps and the tail need a scan.
+/// On a server that saves a request for each block.
+fn sift(unpacker: &Unpacker) -> (Vec<Arc<StoredSnapshot>>, Vec<Frame>) {
+    let raw = &unpacker.raw;
+    let read = |frame: Frame| StoredSnapshot::read(unpacker, frame.id).ok();
+    let follow_links = || {
+        let mut chain = vec![ending::commits_at_borders(raw).find_map(|(frame, _)| read(frame))?];
+        while let Some(link) = chain.last()?.committed()?.commit.parent {
+            chain.push(
+                StoredSnapshot::read(unpacker, link.frame)
+                    .ok()
+                    .filter(|it| it.number == link.number)?,
+            );
+        }
+        Some(chain)
+    };
+    let mut committed = follow_links().unwrap_or_default();
+    let commits = || committed.iter().filter_map(|snapshot| snapshot.committed());
+    let tail = commits().next().map_or(Offset::FIRST_FRAME, |last| last.frame.end())..raw.end;
+    let unlisted = commits().rev().map(|each| each.commit.gap_range()).chain([tail]);
+    let frames =
+        Vec::from_iter(unlisted.flat_map(|range| scan::scan(raw, range, Depth::Heads).frames));
+    committed.extend(
+        frames.iter().copied().filter(|frame| frame.kind == FrameKind::Commit).filter_map(read),
+    );
+    (committed, frames)
+}
+
+/// Every snapshot of which there is a commit or a catalog anywhere in the file.
 pub(super) fn survey(unpacker: &Unpacker) -> BTreeMap<SnapshotNumber, Arc<StoredSnapshot>> {
-    let scan = scan::all(&unpacker.raw, Depth::Heads);
-    let committed: Vec<_> = scan
-        .of_kind(FrameKind::Commit)
-        .filter_map(|frame| StoredSnapshot::read(unpacker, frame.id).ok())
-        .collect();
+    let (committed, frames) = sift(unpacker);
+    let of_kind = |kind| frames.iter().filter(move |frame| frame.kind == kind);
     let commits = || committed.iter().filter_map(|snapshot| snapshot.committed());
     let gaps: Vec<Range<Offset>> =
         commits().map(|each| each.commit.gap_range()).filter(|gap| !gap.is_empty()).collect();
@@ -113,7 +145,7 @@ pub(super) fn survey(unpacker: &Unpacker) -> BTreeMap<SnapshotNumber, Arc<Stored
         |offset: Offset| spans.range(..=offset).next_back().is_some_and(|(_, end)| offset < *end);
 
     let mut uncommitted = BTreeMap::new();
-    for frame in scan.of_kind(FrameKind::Catalog).filter(|frame| !has_commit(frame.id.offset)) {
+    for frame in of_kind(FrameKind::Catalog).filter(|frame| !has_commit(frame.id.offset)) {
         let Ok(catalog) = unpacker.catalog(frame.id) else {
             continue;
         };
@@ -128,7 +160,7 @@ pub(super) fn survey(unpacker: &Unpacker) -> BTreeMap<SnapshotNumber, Arc<Stored
             .catalogs
             .push(frame.id);
     }
-    for frame in scan.of_kind(FrameKind::Label).filter(|frame| !has_commit(frame.id.offset)) {
+    for frame in of_kind(FrameKind::Label).filter(|frame| !has_commit(frame.id.offset)) {
         if let Ok(label) = unpacker.label(frame.id)
             && let Some(snapshot) = uncommitted.get_mut(&label.number)
         {
@@ -137,4 +169,14 @@ pub(super) fn survey(unpacker: &Unpacker) -> BTreeMap<SnapshotNumber, Arc<Stored
     }
     let snapshots = uncommitted.into_values().map(Arc::new).chain(committed.iter().cloned());
     snapshots.map(|snapshot| (snapshot.number, snapshot)).collect()
+}
+
+/// Announces that the catalogs and labels of these snapshots are about to be read, in this order.
+pub(crate) fn expect_records<'a>(
+    unpacker: &Unpacker,
+    snapshots: impl IntoIterator<Item = &'a Arc<StoredSnapshot>>,
+) {
+    unpacker.expect(
+        snapshots.into_iter().flat_map(|each| each.catalogs.iter().copied().chain(each.label)),
+    );
 }

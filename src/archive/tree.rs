@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::reader::Reader;
-use super::snapshot::{Committed, StoredSnapshot};
+use super::snapshot::{Committed, StoredSnapshot, expect_records};
 use crate::common::checksum::Crc;
 use crate::common::name;
 use crate::common::report::{Problem, Severity};
@@ -42,6 +42,8 @@ pub(crate) struct Tree {
     pub(crate) entries: Vec<Entry>,
     /// The damage that was met on the way.
     pub(crate) problems: Vec<Problem>,
+    /// How many of those are about other parts of the archive, and cast no doubt on this tree.
+    pub(crate) unrelated_problems: usize,
     /// The latest snapshot in the chain that has records, and so the base for a next one.
     pub(crate) base: Option<Link>,
     /// The work of loading it, counted in records.
@@ -128,6 +130,7 @@ impl Tree {
         links: &'a [Arc<StoredSnapshot>],
         records: &mut Vec<Layered>,
     ) -> Vec<(u32, &'a Committed)> {
+        expect_records(&reader.unpacker, links);
         let (mut long_lists, mut incomplete) = (FxHashMap::default(), Vec::new());
         let earlier_problems = self.problems.len();
         for (snapshot, layer) in links.iter().zip((1..=links.len() as u32).rev().map(|at| 2 * at)) {
@@ -264,6 +267,10 @@ impl Tree {
 
     fn refuse(&mut self, name: &[u8], message: &str) {
         self.problems.push(Problem::new(Severity::Damage, name, message));
+    }
+
+    pub(crate) fn is_whole(&self) -> bool {
+        self.problems.len() == self.unrelated_problems
     }
 
     /// Whether the next snapshot with changes should list all its entries.

@@ -1,9 +1,9 @@
 //! Opens an archive and turns its frames into checked, decoded bytes.
 
 use std::ops::Deref;
-use std::sync::{LazyLock, OnceLock};
+use std::sync::{Arc, LazyLock, Mutex, OnceLock};
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::cipher::Cipher;
 use super::raw::RawArchive;
@@ -16,7 +16,7 @@ use crate::common::checksum::Crc;
 use crate::common::error::{Error, Result, describe};
 use crate::common::monitor::Reporter;
 use crate::common::password::{Password, Purpose};
-use crate::common::pool::Spares;
+use crate::common::pool::{Spares, lock};
 use crate::common::report::Problem;
 use crate::format::FormatError;
 use crate::format::catalog::{self, Catalog};
@@ -28,6 +28,7 @@ use crate::format::header::{self, Header, HeaderError};
 use crate::format::key::{NONCE_LENGTH, TAG_LENGTH, WrappedKey};
 use crate::format::label::Label;
 use crate::format::packed::PackedHead;
+use crate::store::FrameCache;
 
 /// Why a frame could not be used.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -79,6 +80,10 @@ pub(crate) struct Unpacker {
     payloads: Spares<Buffer<u8>>,
     decoders: Spares<BlockDecoder>,
     unknown_codec: OnceLock<u8>,
+    /// Where the small frames of an archive on a server are kept, while that is allowed.
+    cache: Mutex<Option<Arc<FrameCache>>>,
+    /// By offset, the length in each head that has come from a server.
+    lengths_seen: Mutex<FxHashMap<Offset, u64>>,
 }
 
 /// Bytes on loan from an unpacker's buffers.
@@ -153,6 +158,9 @@ pub(crate) fn read_header(raw: &RawArchive) -> Result<Option<Header>> {
                 return Ok(None);
             }
             raw.check_readable()?;
+            if let Some(missing) = raw.bytes.missing().into_iter().next() {
+                return Err(raw.damaged(missing));
+            }
             Err(Error::NotAnArchive {
                 path,
                 found: known.unwrap_or("it has neither lzar's header nor any of its frames"),
@@ -172,6 +180,8 @@ impl Unpacker {
             payloads,
             decoders,
             unknown_codec: OnceLock::new(),
+            cache: Mutex::default(),
+            lengths_seen: Mutex::default(),
         }
     }
 
@@ -219,19 +229,20 @@ impl Unpacker {
     /// A frame's payload, checked and unsealed.
     pub(crate) fn body(&self, kind: FrameKind, id: FrameId) -> Result<Bytes<'_>, Fault> {
         blame(kind, id, || {
-            let unreadable = |error| Cause::Unreadable(describe(&error));
-            let frame = self.raw.read_head(id.offset).map_err(unreadable)?.ok_or(Cause::Head)?;
-            if frame.kind != kind || !frame.id.crc.verifies(id.crc) {
-                return Err(Cause::Replaced);
-            }
-            if frame.end() > self.raw.end {
-                return Err(Cause::Cut);
-            }
-            let mut payload = Bytes::new(&self.payloads, frame.length as usize);
-            self.raw.read(frame.payload_offset(), payload.bytes_mut()).map_err(unreadable)?;
-            if !Crc::of(&payload).verifies(id.crc) {
-                return Err(Cause::Checksum);
-            }
+            let cache = (kind != FrameKind::Block).then(|| lock(&self.cache).clone()).flatten();
+            let cached = cache.as_ref().and_then(|cache| cache.get(&self.cache_key(id)));
+            let mut payload = match cached.filter(|bytes| Crc::of(bytes) == id.crc) {
+                Some(bytes) => {
+                    let mut payload = Bytes::new(&self.payloads, bytes.len());
+                    payload.bytes_mut().copy_from_slice(&bytes);
+                    payload
+                }
+                None => {
+                    let payload = self.payload(kind, id)?;
+                    cache.iter().for_each(|cache| cache.put(&self.cache_key(id), &payload));
+                    payload
+                }
+            };
             if let Some(cipher) = self.cipher.as_ref().filter(|_| kind.is_sealed()) {
                 payload.length = cipher
                     .open(kind, id.offset, payload.bytes_mut())
@@ -240,6 +251,56 @@ impl Unpacker {
             }
             Ok(payload)
         })
+    }
+
+    fn payload(&self, kind: FrameKind, id: FrameId) -> Result<Bytes<'_>, Cause> {
+        let unreadable = |error| Cause::Unreadable(describe(&error));
+        if let Some(fetcher) = self.raw.fetcher.as_ref().filter(|_| kind == FrameKind::Commit) {
+            fetcher.expect_commit(id.offset);
+        }
+        let frame = self.raw.read_head(id.offset).map_err(unreadable)?.ok_or(Cause::Head)?;
+        if self.raw.is_remote() {
+            lock(&self.lengths_seen).insert(id.offset, frame.length);
+        }
+        if frame.kind != kind || !frame.id.crc.verifies(id.crc) {
+            return Err(Cause::Replaced);
+        }
+        if frame.end() > self.raw.end {
+            return Err(Cause::Cut);
+        }
+        let mut payload = Bytes::new(&self.payloads, frame.length as usize);
+        self.raw.read(frame.payload_offset(), payload.bytes_mut()).map_err(unreadable)?;
+        if Crc::of(&payload).verifies(id.crc) { Ok(payload) } else { Err(Cause::Checksum) }
+    }
+
+    /// The length that the head at `offset` gives, without another request if it has been read before.
+    pub(crate) fn length_in_head(&self, offset: Offset) -> Option<u64> {
+        let seen = lock(&self.lengths_seen).get(&offset).copied();
+        seen.or_else(|| Some(self.raw.head_at(offset)?.length))
+    }
+
+    /// Lets all frames but blocks come from the user's cache folder, if the archive is on a server.
+    pub(crate) fn start_caching(&self) {
+        *lock(&self.cache) = self.raw.bytes.remoteness().and_then(FrameCache::open).map(Arc::new);
+    }
+
+    /// For a check, which must see what the server has. Says whether the cache was in use.
+    pub(crate) fn stop_caching(&self) -> bool {
+        lock(&self.cache).take().is_some()
+    }
+
+    /// With the version of the frame's volume, so that a change on the server is not hidden.
+    fn cache_key(&self, id: FrameId) -> String {
+        format!("{} {} {}", id.offset.0, id.crc, self.raw.bytes.part_at(id.offset.0).1)
+    }
+
+    /// Announces that these frames are about to be read, in this order. That helps on a server.
+    pub(crate) fn expect(&self, frames: impl IntoIterator<Item = FrameId>) {
+        let Some(fetcher) = &self.raw.fetcher else { return };
+        let cache = lock(&self.cache).clone();
+        let is_lacking =
+            |id: &FrameId| cache.as_ref().is_none_or(|cache| !cache.has(&self.cache_key(*id)));
+        fetcher.expect_frames(frames.into_iter().filter(is_lacking).map(|id| id.offset));
     }
 
     /// Decodes a block, catalog or chunk list, whose head must satisfy `expect`.
@@ -317,11 +378,15 @@ impl Unpacker {
     pub(crate) fn commit(&self, id: FrameId) -> Result<(Commit, u64), Fault> {
         let body = self.body(FrameKind::Commit, id)?;
         let length = body.len() + if self.cipher.is_some() { TAG_LENGTH + NONCE_LENGTH } else { 0 };
-        blame(FrameKind::Commit, id, || Ok((Commit::decode(&body, id.offset)?, length as u64)))
+        let commit = blame(FrameKind::Commit, id, || Ok(Commit::decode(&body, id.offset)?))?;
+        self.raw.fetcher.iter().for_each(|fetcher| fetcher.learn(&commit.frames));
+        Ok((commit, length as u64))
     }
 
-    /// Fails if a frame that was read needs a later release. Such a frame is not damaged.
+    /// Fails if a frame that was read needs a later release, or if the archive has gone out of reach.
+    /// Neither is damage.
     pub(crate) fn check_supported(&self) -> Result<()> {
+        self.raw.outage.check()?;
         match self.unknown_codec.get() {
             Some(id) => {
                 Err(Error::NewerFormat { path: self.raw.path.clone(), what: format!("codec {id}") })

@@ -27,7 +27,7 @@ use crate::format::chunks::{self, Chunk};
 use crate::format::commit::{Link, SnapshotNumber};
 use crate::format::entry::{BlockRef, Content, Entry, Span};
 use crate::format::frame::FrameKind;
-use crate::format::label::Label;
+use crate::format::label::{Annotation, Label};
 use crate::format::packed::PackedHead;
 
 /// Bounds the memory that tiny or repeated files take while their block fills.
@@ -124,6 +124,7 @@ pub(crate) struct Writer<'a, 'env, 'sink> {
     stored: u64,
     packing: Packing<'a, 'env>,
     bodies: Vec<Vec<u8>>,
+    has_news: bool,
     figures: Report,
 }
 
@@ -171,6 +172,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             closed: 0,
             stored: 0,
             bodies: Vec::new(),
+            has_news: false,
         }
     }
 
@@ -216,6 +218,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         let span = Span { start: self.open_length as u32, length: bytes.len() as u32 };
         self.open[span.range()].copy_from_slice(bytes);
         self.open_length += bytes.len();
+        self.has_news = true;
         Ok((Slot::Filled(self.closed), span))
     }
 
@@ -355,17 +358,40 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         Ok(self.slots)
     }
 
-    /// Ends the snapshot, dated `time` seconds after 1970 began.
-    pub(crate) fn commit(mut self, time: i64, label: Option<&str>) -> Result<Written> {
+    /// Commits what there is so far, and goes on with the next snapshot. Of a file that is only partly
+    /// stored, the chunks can then be found again.
+    pub(crate) fn checkpoint(&mut self, time: i64) -> Result<()> {
+        let link =
+            self.write_commit(time, &Annotation { is_checkpoint: true, ..Annotation::default() })?;
+        self.output.settle()?;
+        self.changes.go_on_from(link);
+        self.starting_point.number = SnapshotNumber(link.number.0 + 1);
+        self.figures.snapshot = Some(link.number.0 + 1);
+        Ok(())
+    }
+
+    /// Whether it has stored any data since the start, or since the last checkpoint.
+    pub(super) fn has_news(&self) -> bool {
+        self.has_news
+    }
+
+    fn write_commit(&mut self, time: i64, annotation: &Annotation) -> Result<Link> {
         self.drain()?;
         self.reporter.check_cancelled()?;
         // A disk that has failed a read of the earlier snapshots is no place for a new one.
         self.starting_point.reader.map_or(Ok(()), |reader| reader.unpacker.raw.check_readable())?;
-        if let Some(text) = label {
-            let label = Label { number: self.starting_point.number, text: text.into() };
+        if *annotation != Annotation::default() {
+            let label =
+                Label { number: self.starting_point.number, annotation: annotation.clone() };
             self.output.frame(FrameKind::Label, &mut label.encode())?;
         }
-        let link = self.changes.commit(time, self.output)?;
+        self.has_news = false;
+        self.changes.commit(time, self.output)
+    }
+
+    /// Ends the snapshot, dated `time` seconds after 1970 began.
+    pub(crate) fn commit(mut self, time: i64, annotation: &Annotation) -> Result<Written> {
+        let link = self.write_commit(time, annotation)?;
         let figures =
             Report { written: self.output.offset().0 - self.figures.written, ..self.figures };
         Ok(Written {

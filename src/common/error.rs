@@ -37,6 +37,10 @@ pub enum Error {
     /// The archive to be created is already there.
     #[error("{}: already exists", Escaped::path(path))]
     Exists { path: PathBuf },
+    /// The archive that was to be brought up to date is not an earlier state of the other.
+    #[error("{}: not changed, since {why}", Escaped::path(path))]
+    #[non_exhaustive]
+    Diverged { path: PathBuf, why: String },
     /// Another writer holds the archive.
     #[error(
         "{}: another process is writing to it; try again when that has finished",

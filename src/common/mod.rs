@@ -7,6 +7,7 @@ pub(crate) mod metadata;
 pub(crate) mod monitor;
 pub(crate) mod name;
 pub(crate) mod ordered_map;
+pub(crate) mod outage;
 pub(crate) mod password;
 pub(crate) mod pattern;
 pub(crate) mod pool;

@@ -3,9 +3,10 @@
 use std::fmt;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use super::error::{Error, Result};
+use super::outage::Outage;
 use super::pool::lock;
 use super::report::{Problem, Remedy, Report, Severity};
 use crate::platform::os_str;
@@ -83,17 +84,26 @@ impl fmt::Debug for Monitor {
 pub(crate) struct Reporter {
     monitor: Monitor,
     is_quiet: bool,
+    outage: OnceLock<Outage>,
     problems: Mutex<Vec<Problem>>,
+    /// Whether the listener hears of entries.
+    pub(crate) names_entries: bool,
 }
 
 impl Reporter {
     pub(crate) fn new(monitor: &Monitor) -> Self {
-        Self { monitor: monitor.clone(), is_quiet: false, problems: Mutex::default() }
+        Self {
+            monitor: monitor.clone(),
+            is_quiet: false,
+            outage: OnceLock::new(),
+            problems: Mutex::default(),
+            names_entries: true,
+        }
     }
 
     /// A reporter for an inner step, whose problems and entries the listener does not hear of.
     pub(crate) fn quiet(&self) -> Self {
-        Self { is_quiet: true, ..Self::new(&self.monitor) }
+        Self { is_quiet: true, outage: self.outage.clone(), ..Self::new(&self.monitor) }
     }
 
     fn listener(&self) -> Option<&dyn Listener> {
@@ -101,7 +111,16 @@ impl Reporter {
     }
 
     pub(crate) fn check_cancelled(&self) -> Result<()> {
-        if self.monitor.0.cancelled.load(Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
+        if self.monitor.0.cancelled.load(Relaxed) {
+            return Err(Error::Cancelled);
+        }
+        self.outage.get().map_or(Ok(()), Outage::check)
+    }
+
+    /// Once the archive is out of reach, the operation is to stop as if it were cancelled. What then
+    /// looks like damage is none, and is not reported.
+    pub(crate) fn watch(&self, outage: &Outage) {
+        self.outage.get_or_init(|| outage.clone());
     }
 
     /// Starts a stage of `total` bytes.
@@ -122,6 +141,7 @@ impl Reporter {
     /// Tells that an entry has been dealt with.
     pub(crate) fn entry(&self, name: &[u8]) {
         if let Some(listener) = self.listener()
+            && self.names_entries
             && !name.is_empty()
         {
             listener.entry(os_str(name).as_ref());
@@ -133,6 +153,9 @@ impl Reporter {
     }
 
     pub(crate) fn problem(&self, problem: Problem) {
+        if self.outage.get().is_some_and(Outage::has_begun) {
+            return;
+        }
         if let Some(listener) = self.listener() {
             listener.problem(&problem);
         }

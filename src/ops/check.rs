@@ -7,7 +7,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::options::Settings;
-use crate::archive::snapshot::StoredSnapshot;
+use crate::archive::snapshot::{StoredSnapshot, expect_records};
 use crate::archive::unpacker::{Fault, Unpacker, decoding_memory};
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
@@ -22,6 +22,7 @@ pub(super) fn own_entries(
     unpacker: &Unpacker,
     snapshot: &StoredSnapshot,
 ) -> impl Iterator<Item = Entry> {
+    unpacker.expect(snapshot.catalogs.iter().copied());
     let records = snapshot
         .catalogs
         .iter()
@@ -43,6 +44,7 @@ impl Checked {
         settings: &Settings,
         reporter: &Reporter,
     ) -> Result<Self> {
+        expect_records(unpacker, snapshots);
         Self::new(
             unpacker,
             snapshots.iter().map(|snapshot| own_entries(unpacker, snapshot)),
@@ -71,6 +73,7 @@ impl Checked {
         }
         let spans = BTreeMap::from_iter(spans);
         reporter.begin(spans.keys().map(|block| u64::from(block.length)).sum());
+        unpacker.expect(spans.keys().map(|block| block.frame));
         let check = move |(block, spans): (BlockRef, SpanCrcs)| {
             let bytes = unpacker.block_for(block, reporter, block.length.into());
             (block, bytes.map(|bytes| compute_crcs(spans, &bytes)))

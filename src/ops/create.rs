@@ -23,6 +23,7 @@ use crate::disk::inputs::Inputs;
 use crate::disk::listing::Found;
 use crate::disk::owners::Owners;
 use crate::disk::read::{Dense, InputFile, MAX_SURPLUS, Reading};
+use crate::format::entry::Entry;
 use crate::platform::os_str;
 use crate::platform::status::Status;
 
@@ -66,13 +67,20 @@ pub(crate) fn back_up(
                 let streams = survey.streamed().map(|name| Arrival { name, seen: None });
                 intake.expect(files.chain(streams), |name| survey.listing.get(name).is_none());
             }
+            // With checkpoints, a file that has moved must not leave before it has arrived.
+            let can_wait =
+                |entry: &&Entry| options.checkpoint.is_some() && !survey.is_displaced(entry);
+            let (later, now): (Vec<&Entry>, Vec<&Entry>) =
+                survey.gone.iter().copied().partition(can_wait);
             let writer = intake.drain()?;
-            survey.gone.iter().try_for_each(|entry| writer.remove(&entry.name))?;
+            now.iter().try_for_each(|entry| writer.remove(&entry.name))?;
+            options.checkpoint.into_iter().for_each(|interval| intake.keep_checkpoints(interval));
             backup.store_tree(&mut intake)?;
             backup.store_streams(&survey, stream, &mut intake)?;
-            intake.drain()?;
+            let writer = intake.drain()?;
+            later.iter().try_for_each(|entry| writer.remove(&entry.name))?;
             settings.refuse_cautions(archive, &reporter)?;
-            Ok(intake.commit(options.date().seconds, options.label.as_deref())?.figures)
+            Ok(intake.commit(options.date().seconds, &options.annotation())?.figures)
         })
     };
     let figures = transaction::run(archive, mode, options, settings, &reporter, write)?;

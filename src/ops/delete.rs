@@ -33,7 +33,7 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
                     &reporter,
                 );
                 doomed.into_iter().try_for_each(|entry| writer.remove(&entry.name))?;
-                Ok(writer.commit(options.date().seconds, None)?.figures)
+                Ok(writer.commit(options.date().seconds, &options.annotation())?.figures)
             })
         },
     )?;

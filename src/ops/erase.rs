@@ -21,7 +21,9 @@ use crate::format::entry::Entry;
 use crate::store::Intent;
 
 pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> Result<Report> {
-    let reporter = Reporter::new(&settings.monitor);
+    let mut reporter = Reporter::new(&settings.monitor);
+    // Those that are written again are the ones that stay.
+    reporter.names_entries = false;
     let revision = Revision::open(path, Intent::Change, "nothing is deleted", settings, &reporter)?;
     let (complete, unfinished) = (&revision.snapshots.clone(), &revision.unfinished(|_| true)?);
     let history = Versions {
@@ -30,6 +32,7 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
         reporter: &reporter,
     };
 
+    revision.doubt_other_names();
     let (mut doomed, mut candidates) = (HistorySelection::new(selection)?, Vec::new());
     history.visit(true, |entry| candidates.extend(doomed.observe(entry).then(|| entry.clone())))?;
     revision.refuse_damage()?;
@@ -46,6 +49,7 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
         is_dry_run: false,
     })?;
     let names = BTreeSet::from_iter(candidates.iter().map(|entry| &entry.name));
+    reporter.names_entries = true;
     names.iter().for_each(|name| reporter.entry(name));
     Ok(reporter.finish(Report { entries: names.len() as u64, written, ..Report::default() }))
 }

@@ -32,7 +32,14 @@ pub(crate) fn export(
     reporter: &Reporter,
 ) -> Result<Report> {
     settings.check_size(&unpacker.raw.path, entries.iter().map(|entry| entry.size()))?;
-    let mut pending = store::locate(tar).create(force, false)?;
+    if store::is_url(tar) {
+        let tar = store::without_secrets(tar);
+        return Err(Error::Usage(format!(
+            "{}: a tar can only be written to a file or a pipe",
+            Escaped::path(&tar)
+        )));
+    }
+    let mut pending = store::one_file(tar).create(force, false)?;
     if !store::is_standard_stream(tar)
         && store::is_same_place(tar, &unpacker.raw.path, &*unpacker.raw.bytes)
     {

@@ -7,6 +7,7 @@ use rustc_hash::FxHashSet;
 use super::verify;
 use crate::archive::reader::Reader;
 use crate::archive::replay::Replay;
+use crate::archive::snapshot::expect_records;
 use crate::codec::CodecId;
 use crate::common::error::Result;
 use crate::common::metadata::Timestamp;
@@ -14,6 +15,7 @@ use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, Report};
 use crate::format::entry::{BlockRef, Entry, FileContent};
 use crate::format::header;
+use crate::format::label::Annotation;
 
 /// An archive's snapshots, and where its space goes. Sizes are in bytes.
 #[derive(Debug, Clone)]
@@ -47,6 +49,8 @@ pub struct SnapshotInfo {
     pub time: Option<Timestamp>,
     /// The [label](crate::WriteOptions::label) that it was given.
     pub label: Option<String>,
+    /// Whether it is a [checkpoint](crate::WriteOptions::checkpoint).
+    pub is_checkpoint: bool,
     /// How many it has.
     pub entries: u64,
     /// Of its files.
@@ -99,6 +103,7 @@ pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
         problems: Vec::new(),
     };
     let mut blocks: FxHashSet<BlockRef> = FxHashSet::default();
+    expect_records(unpacker, &snapshots);
     let mut replay = Replay::default();
     for snapshot in &snapshots {
         reporter.check_cancelled()?;
@@ -106,7 +111,8 @@ pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
             let data = entry.and_then(Entry::file).into_iter().flat_map(FileContent::data);
             blocks.extend(data.map(|(block, _)| block));
         });
-        let label = snapshot.label(unpacker).map_err(|problem| met.push(problem)).ok().flatten();
+        let Annotation { label, is_checkpoint, .. } =
+            snapshot.annotation(unpacker).map_err(|problem| met.push(problem)).unwrap_or_default();
         met.retain(|problem| !problems.contains(problem));
         problems.append(&mut met);
         let (committed, figures) = (snapshot.committed(), replay.figures());
@@ -118,6 +124,7 @@ pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
             number: snapshot.number.0,
             time: snapshot.time(),
             label,
+            is_checkpoint,
             entries: figures.entries,
             size: figures.bytes,
             stored: committed.map_or(0, |committed| committed.end().since(committed.commit.start)),
@@ -129,7 +136,7 @@ pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
         let codec = codecs.entry(block.codec).or_insert(unused);
         codec.blocks += 1;
         codec.size += u64::from(block.length);
-        codec.stored += unpacker.raw.head_at(block.frame.offset).map_or(0, |frame| frame.length);
+        codec.stored += unpacker.raw.payload_length(block.frame.offset).unwrap_or(0);
     }
     unpacker.check_supported()?;
     if problems.is_empty() {

@@ -3,6 +3,7 @@
 pub(crate) mod cat;
 mod cautions;
 mod check;
+pub(crate) mod copy;
 pub(crate) mod create;
 pub(crate) mod delete;
 pub(crate) mod diff;

@@ -2,6 +2,7 @@
 
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use crate::archive::reader::Reader;
 use crate::codec::Method;
@@ -10,6 +11,7 @@ use crate::common::metadata::Timestamp;
 use crate::common::monitor::{Monitor, Reporter};
 use crate::common::password::Password;
 use crate::common::report::Problem;
+use crate::format::label::Annotation;
 use crate::format::limits::LABEL_LENGTH;
 use crate::format::parity::MAX_PERCENT;
 use crate::platform::memory;
@@ -35,6 +37,9 @@ pub struct Settings {
     /// Fail with [`Error::Refused`] at a [caution](crate::Problem::is_caution), before anything is
     /// committed or restored.
     pub strict: bool,
+    /// Do not keep or use copies of the catalogs and commits of archives on servers. By default they
+    /// are kept under the user's cache folder, as they are stored.
+    pub no_cache: bool,
 }
 
 impl Settings {
@@ -130,6 +135,13 @@ pub struct WriteOptions {
     pub encrypt: bool,
     /// The share of parity, from 0 to 100 percent. By default, that of the snapshot before.
     pub recovery: Option<u8>,
+    /// Make a new archive a folder of volumes of at most this many bytes, which later runs keep to. One
+    /// at a URL is always such a folder.
+    pub volume_size: Option<u64>,
+    /// For `create` and `add`: commit a checkpoint this often, so that the next run need not send again
+    /// what an interrupted one has stored. That is a snapshot with a part of the run's changes, which
+    /// no rule of [`prune`](crate::prune) counts.
+    pub checkpoint: Option<Duration>,
     /// For `create` and `import`: replace an existing archive.
     pub force: bool,
     /// For `add`: also record what has been deleted under the paths.
@@ -153,6 +165,8 @@ impl WriteOptions {
         } else if self.encrypt && self.reproducible {
             "an encrypted archive cannot be reproducible, since its key and nonces are random"
                 .into()
+        } else if self.checkpoint.is_some() && self.reproducible {
+            "an archive with checkpoints cannot be reproducible, since they go by the clock".into()
         } else if label.is_some_and(|label| !(1..=LABEL_LENGTH).contains(&label.len())) {
             format!("a label must have from 1 to {LABEL_LENGTH} bytes")
         } else if let Some(label) = label.filter(|label| label.parse::<u64>().is_ok()) {
@@ -160,6 +174,10 @@ impl WriteOptions {
         } else {
             return Ok(());
         }))
+    }
+
+    pub(super) fn annotation(&self) -> Annotation {
+        Annotation { label: self.label.clone(), ..Annotation::default() }
     }
 
     /// The date of a snapshot written now.

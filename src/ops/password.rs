@@ -15,6 +15,7 @@ pub(crate) fn change_password(path: &Path, new: &Password, settings: &Settings) 
     let reporter = Reporter::new(&settings.monitor);
     let refusal = "the password is not changed";
     let revision = Revision::open(path, Intent::Change, refusal, settings, &reporter)?;
+    revision.doubt_other_names();
     let secret = new.get(path, Purpose::Choose)?;
     let new_key = Some((Cipher::generate(&secret, path)?, Password::new(&secret[..])));
     let (complete, unfinished) = (&revision.snapshots.clone(), &revision.unfinished(|_| true)?);

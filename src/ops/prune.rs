@@ -1,5 +1,6 @@
 //! `prune`: the archive again, with only some of its snapshots.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -12,6 +13,7 @@ use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::report::{Problem, Report};
+use crate::format::label::Annotation;
 use crate::store::Intent;
 
 /// What [`prune`](crate::prune) did, or in a dry run would do. Snapshots are given by number, oldest first.
@@ -21,7 +23,7 @@ use crate::store::Intent;
 pub struct Pruned {
     /// The complete snapshots that stay.
     pub kept: Vec<u64>,
-    /// The complete snapshots that are gone.
+    /// The complete snapshots that are gone, and the unfinished ones that were named to be dropped.
     pub dropped: Vec<u64>,
     /// For each complete snapshot, the rules that keep it.
     pub verdicts: Vec<Verdict>,
@@ -60,10 +62,12 @@ pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) ->
     let numbers = |which: bool| {
         verdicts.iter().filter(|verdict| stays(verdict) == which).map(|each| each.number).collect()
     };
+    let dropped: Vec<u64> = numbers(false);
+    let dropped = BTreeSet::from_iter(dropped.into_iter().chain(options.drop.iter().copied()));
     let written = if options.dry_run { 0 } else { size_after };
     Ok(Pruned {
         kept: numbers(true),
-        dropped: numbers(false),
+        dropped: dropped.into_iter().collect(),
         unfinished: unfinished.iter().map(|snapshot| snapshot.number.0).collect(),
         verdicts,
         size_before,
@@ -78,15 +82,16 @@ fn stays(verdict: &Verdict) -> bool {
 
 fn judge(revision: &Revision, options: &PruneOptions, reporter: &Reporter) -> Result<Vec<Verdict>> {
     let blank = |snapshot: &Arc<StoredSnapshot>| {
-        let label = snapshot.label(&revision.reader.unpacker).unwrap_or_else(|problem| {
-            // It may be the label that would have kept the snapshot.
-            if !options.keep_labels.is_empty() && !options.drop.contains(&snapshot.number.0) {
-                reporter.problem(problem);
-            }
-            None
-        });
+        let Annotation { label, is_checkpoint, .. } =
+            snapshot.annotation(&revision.reader.unpacker).unwrap_or_else(|problem| {
+                // It may be the label that would have kept the snapshot.
+                if !options.keep_labels.is_empty() && !options.drop.contains(&snapshot.number.0) {
+                    reporter.problem(problem);
+                }
+                Annotation::default()
+            });
         let time = snapshot.time().unwrap_or_default();
-        Verdict { number: snapshot.number.0, time, label, rules: Vec::new() }
+        Verdict { number: snapshot.number.0, time, label, is_checkpoint, rules: Vec::new() }
     };
     let mut verdicts: Vec<Verdict> = revision.snapshots.iter().map(blank).collect();
     revision.refuse_damage()?;

@@ -24,6 +24,8 @@ use crate::store::{self, NewFile, PendingWrite, Sink};
 pub struct RepairOptions {
     /// Replace a file that has the name of the copy. The damaged archive itself is never replaced.
     pub force: bool,
+    /// Make the copy a folder of volumes of at most this many bytes.
+    pub volume_size: Option<u64>,
 }
 
 /// What [`repair`](crate::repair) has written.
@@ -50,23 +52,26 @@ pub(crate) fn repair(
         return Err(Error::Usage("the mended copy cannot go to a pipe; name a file".into()));
     }
     let reporter = Reporter::new(&settings.monitor);
-    let damaged = RawArchive::new(path, store::locate(path).open()?);
+    let damaged = RawArchive::new(path, store::locate(path, None)?.open()?);
+    reporter.watch(&damaged.outage);
     read_header(&damaged)?;
-    let mut copy = Copy {
-        file: NewFile::create(output, options.force)?,
-        path: output,
-        original: path,
-        mended: 0,
+    // Mending goes back and forth, so it needs a local file even if the result is to lie elsewhere.
+    let (file, elsewhere) = if store::is_one_file(output, options.volume_size) {
+        (NewFile::create(output, options.force)?, None)
+    } else {
+        let pending = store::locate(output, options.volume_size)?.create(options.force, false)?;
+        let beside =
+            store::beside(output).map_or_else(|| std::env::temp_dir().join("lzar"), Into::into);
+        (NewFile::scratch(&beside)?, Some(pending))
     };
+    let mut copy = Copy { file, path: output, original: &damaged.path, mended: 0 };
     if store::is_same_place(output, path, &*damaged.bytes) {
         return Err(Error::Usage("repair does not replace the damaged archive, which may hold more than it can save; name another file".into()));
     }
-    reporter.begin(damaged.end.0);
-    damaged.visit(Offset(0)..damaged.end, |piece| {
-        reporter.check_cancelled()?;
-        reporter.advance(piece.len() as u64);
-        copy.file.append(piece).context("write", output)
-    })?;
+    for missing in damaged.missing() {
+        reporter.notice(&missing.path, missing.message);
+    }
+    pour(&damaged, &mut copy.file, output, &reporter)?;
     // From here on only the copy is read. A failing disk may give other bytes each time.
     let is_whole = copy.mend(settings, &reporter).map_err(|error| match error {
         Error::Unreadable { cause, .. } => {
@@ -81,10 +86,29 @@ pub(crate) fn repair(
     if !is_whole {
         reporter.problems(damaged.doubt().as_slice());
     }
-    let written = copy.raw()?.end.0;
-    Box::new(copy.file).publish()?;
+    let mended = copy.raw()?;
+    match elsewhere {
+        Some(mut pending) => {
+            pour(&mended, &mut *pending, output, &reporter)?;
+            mended.check_readable()?;
+            pending.publish()?;
+        }
+        None => Box::new(copy.file).publish()?,
+    }
+    let written = mended.end.0;
     let report = reporter.finish(Report { written, ..Report::default() });
     Ok(Repaired { is_whole, mended: copy.mended, report })
+}
+
+/// Copies all bytes, with zeros for those that cannot be read.
+fn pour(from: &RawArchive, to: &mut dyn Sink, output: &Path, reporter: &Reporter) -> Result<()> {
+    reporter.begin(from.end.0);
+    from.visit(Offset(0)..from.end, |piece| {
+        reporter.check_cancelled()?;
+        reporter.advance(piece.len() as u64);
+        to.append(piece).context("write", output)
+    })?;
+    from.outage.check()
 }
 
 /// How much can be said for a mended copy without the key.
@@ -170,7 +194,7 @@ impl Copy<'_> {
         self.file.patch(bytes, offset.0)
     }
 
-    fn raw(&self) -> Result<RawArchive> {
+    fn raw(&mut self) -> Result<RawArchive> {
         Ok(RawArchive::new(self.original, self.file.bytes().context("read back", self.path)?))
     }
 
@@ -228,8 +252,12 @@ fn salvage(
         .find_map(|snapshot| snapshot.committed())
         .map(|last| last.commit.recovery.as_ref().map_or(0, |recovery| recovery.percent));
     let percent = stated.or(scan.runs.last().map(|run| run.group.percent)).unwrap_or(0);
-    Rewrite::plan(reader, &snapshots, &|_, entry| checked.entry(entry).is_ok(), reporter)?
-        .write(file, path, percent, settings)?;
+    let keep = |_: &_, entry: &_| checked.entry(entry).is_ok();
+    let mut rewrite = Rewrite::plan(reader, &snapshots, &keep, reporter)?;
+    rewrite.mark_as_salvaged(|snapshot| {
+        own_entries(&reader.unpacker, snapshot).any(|entry| checked.entry(&entry).is_err())
+    });
+    rewrite.write(file, path, percent, settings)?;
     revision::verify_copy(reader, file, None, settings, reporter)?;
     if let Some(last) = snapshots.last().filter(|last| last.committed().is_none()) {
         reporter.problem(raw.damage(format_args!(

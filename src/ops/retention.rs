@@ -72,6 +72,8 @@ pub enum KeepRule {
     Label,
     /// There are no rules, and it is not among those to drop.
     Undropped,
+    /// It is the last snapshot, and the checkpoint of a run that has not been finished.
+    Checkpoint,
 }
 
 /// What the rules say about one complete snapshot.
@@ -84,6 +86,8 @@ pub struct Verdict {
     pub time: Timestamp,
     /// Its label.
     pub label: Option<String>,
+    /// Whether it is a [checkpoint](crate::WriteOptions::checkpoint), which no rule counts.
+    pub is_checkpoint: bool,
     /// Each rule that keeps it. With none, it is dropped.
     pub rules: Vec<KeepRule>,
 }
@@ -100,6 +104,7 @@ impl fmt::Display for KeepRule {
             Self::Within => "within",
             Self::Label => "label",
             Self::Undropped => "undropped",
+            Self::Checkpoint => "checkpoint",
         })
     }
 }
@@ -166,10 +171,20 @@ impl PruneOptions {
     /// Gives each of `verdicts`, which are in the order of their numbers, the rules that keep it.
     pub(super) fn judge(&self, verdicts: &mut [Verdict], now: Timestamp) -> Result<()> {
         let last = self.keep_last.map_or(0, NonZeroUsize::get);
-        verdicts.iter_mut().rev().take(last).for_each(|verdict| verdict.rules.push(KeepRule::Last));
+        let mut counted =
+            Vec::from_iter(verdicts.iter_mut().filter(|verdict| !verdict.is_checkpoint));
+        counted.iter_mut().rev().take(last).for_each(|verdict| verdict.rules.push(KeepRule::Last));
         if self.goes_by_dates() {
-            self.judge_dates(verdicts, now, &self.zone()?);
+            self.judge_dates(counted, now, &self.zone()?);
         }
+        let is_needed = |last: &&mut Verdict| {
+            last.is_checkpoint && self.has_rules() && !self.drop.contains(&last.number)
+        };
+        verdicts
+            .last_mut()
+            .filter(is_needed)
+            .into_iter()
+            .for_each(|last| last.rules.push(KeepRule::Checkpoint));
         for verdict in verdicts {
             if verdict.label.as_ref().is_some_and(|label| self.keep_labels.contains(label)) {
                 verdict.rules.push(KeepRule::Label);
@@ -180,8 +195,7 @@ impl PruneOptions {
         Ok(())
     }
 
-    fn judge_dates(&self, verdicts: &mut [Verdict], now: Timestamp, zone: &TimeZone) {
-        let mut newest_first = Vec::from_iter(verdicts);
+    fn judge_dates(&self, mut newest_first: Vec<&mut Verdict>, now: Timestamp, zone: &TimeZone) {
         newest_first.sort_by_key(|verdict| std::cmp::Reverse((verdict.time, verdict.number)));
         for (rule, count) in self.periods() {
             let period = |verdict: &Verdict| period_of(local_time(verdict.time, zone), rule);

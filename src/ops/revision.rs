@@ -14,14 +14,15 @@ use crate::archive::cipher::Cipher;
 use crate::archive::mending;
 use crate::archive::raw::RawArchive;
 use crate::archive::reader::Reader;
-use crate::archive::snapshot::StoredSnapshot;
+use crate::archive::snapshot::{StoredSnapshot, expect_records};
 use crate::common::error::{Context, Result};
 use crate::common::monitor::Reporter;
 use crate::common::password::Password;
-use crate::common::report::Report;
+use crate::common::report::{Problem, Report};
 use crate::format::commit::Commit;
 use crate::format::entry::Entry;
 use crate::platform::errors;
+use crate::platform::status::{EntryKind, Status};
 use crate::store::{self, Claim, Intent, PendingWrite};
 
 /// An archive that is held for rewriting, and whose chain of commits is sound.
@@ -56,17 +57,19 @@ impl<'a> Revision<'a> {
         settings: &'a Settings,
         reporter: &'a Reporter,
     ) -> Result<Self> {
-        let claim = store::locate(path)
+        let claim = store::locate(path, None)?
             .claim(intent)?
             .ok_or_else(errors::not_found)
             .context("open", path)?;
         let reader = Reader::of_claim(path, &*claim, &settings.password)?;
+        reporter.watch(&reader.unpacker.raw.outage);
         reporter.problems(settings.doubt_encryption(&reader).as_slice());
         settings.refuse_cautions(path, reporter)?;
         let mut problems = reader.problems();
         let snapshots = reader.snapshots(&mut problems);
         reader.unpacker.raw.check_readable()?;
         reporter.problems(&problems);
+        expect_records(&reader.unpacker, &snapshots);
         let revision = Self { path, claim, reader, snapshots, refusal, settings, reporter };
         revision.refuse_damage().map(|()| revision)
     }
@@ -83,6 +86,16 @@ impl<'a> Revision<'a> {
             false => "",
         };
         Err(raw.damaged(format!("{}, since that would make the damage final{tail}", self.refusal)))
+    }
+
+    /// For a rewrite that is meant to put something out of reach.
+    pub(super) fn doubt_other_names(&self) {
+        let is_linked = |file: &Status| file.is(EntryKind::File) && file.links > 1;
+        if self.reader.unpacker.raw.bytes.files().iter().any(is_linked) {
+            let message =
+                "the file has another name, a hard link, under which the old archive stays";
+            self.reporter.problem(Problem::caution_about(self.path, message));
+        }
     }
 
     /// The unfinished snapshots that lie right before those complete ones whose indexes `is_wanted` accepts.
@@ -131,13 +144,13 @@ impl<'a> Revision<'a> {
         if is_dry_run {
             return Ok(rewrite.estimated_size(percent));
         }
-        let mut file = self.claim.replace()?;
-        reporter.problems(file.doubt_owner()?.as_slice());
+        let mut file = self.claim.replace(percent > 0)?;
+        reporter.problems(file.caution()?.as_slice());
         settings.refuse_cautions(path, reporter)?;
         let (cipher, password) = new_key.unzip();
         cipher.map_or(Ok(()), |cipher| rewrite.change_key(cipher, settings))?;
         rewrite.write(&mut *file, path, percent, settings)?;
-        let size = verify_copy(&self.reader, &*file, password.as_ref(), settings, reporter)?;
+        let size = verify_copy(&self.reader, &mut *file, password.as_ref(), settings, reporter)?;
         file.publish().map(|()| size)
     }
 
@@ -179,7 +192,7 @@ pub(super) fn in_order(
 /// `password` if it has a new one, and else with the key of the original.
 pub(super) fn verify_copy(
     original: &Reader,
-    file: &dyn PendingWrite,
+    file: &mut dyn PendingWrite,
     password: Option<&Password>,
     settings: &Settings,
     reporter: &Reporter,
@@ -191,10 +204,10 @@ pub(super) fn verify_copy(
         None => original.with_same_key(raw),
     };
     let checking = reporter.quiet();
-    let verdict = verify::verify(&copy, settings, &checking)?;
+    let verdict = verify::verify(&copy, settings, &checking);
     original.unpacker.raw.check_readable()?;
     copy.unpacker.raw.check_readable()?;
-    if verdict.repairable.is_some() {
+    if verdict?.repairable.is_some() {
         reporter.problems(&checking.finish(Report::default()).problems);
         return Err(original
             .unpacker

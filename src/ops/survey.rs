@@ -44,6 +44,18 @@ pub(super) struct Survey<'a> {
 }
 
 impl Survey<'_> {
+    /// Whether an entry that is gone is in the way of one that is to be stored.
+    pub(super) fn is_displaced(&self, gone: &Entry) -> bool {
+        let is_file = |name: &[u8]| {
+            self.listing.get(name).is_some_and(|found| !found.status.is(EntryKind::Directory))
+        };
+        let is_above_something = !self.listing.below(&gone.name).is_empty()
+            || self.streamed().any(|name| name::is_within(name, &gone.name));
+        (gone.kind() != EntryKind::Directory && is_above_something)
+            || name::lineage(&gone.name)
+                .any(|above| is_file(above) || self.streamed().any(|name| name == above))
+    }
+
     /// The names of the files whose size is not known before they are read.
     pub(super) fn streamed(&self) -> impl Iterator<Item = &[u8]> {
         self.special_files.iter().map(|file| &*file.name).chain(self.stream_name.as_deref())

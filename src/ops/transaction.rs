@@ -75,7 +75,7 @@ pub(crate) fn run(
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
     options.check()?;
-    let store = store::locate(path);
+    let store = store::locate(path, options.volume_size)?;
     let claim = if mode == Mode::Create { None } else { store.claim(Intent::Change)? };
     match claim {
         Some(claim) => append(path, claim, options, settings, reporter, write),
@@ -95,7 +95,7 @@ pub(crate) fn rehearse<T>(
     look: impl FnOnce(&Tree, Vec<Status>, Stranded) -> Result<T>,
 ) -> Result<T> {
     options.check()?;
-    let store = store::locate(path);
+    let store = store::locate(path, options.volume_size)?;
     if mode != Mode::Create
         && let Some(claim) = store.claim(Intent::Hold)?
     {
@@ -134,9 +134,13 @@ fn create(
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
     doubt_new_archive(path, options, settings, reporter)?;
+    if options.checkpoint.is_some() && options.force && store.is_taken()? {
+        let why = "the first checkpoint would replace it with a part of the new archive; give that another name";
+        return Err(Error::Usage(format!("{}: {why}", Escaped::path(path))));
+    }
     let percent = options.recovery.unwrap_or(0);
     let mut pending = store.create(options.force, percent > 0)?;
-    reporter.problems(pending.doubt_owner()?.as_slice());
+    reporter.problems(pending.caution()?.as_slice());
     let own_files = pending.files();
     let generate = || Cipher::generate(&settings.password.get(path, Purpose::Choose)?, path);
     let cipher = options.encrypt.then(generate).transpose()?;
@@ -172,6 +176,10 @@ fn examine(
     reporter: &Reporter,
 ) -> Result<(Reader, Resumption)> {
     let reader = Reader::of_claim(path, claim, &settings.password)?;
+    reporter.watch(&reader.unpacker.raw.outage);
+    if !settings.no_cache {
+        reader.unpacker.start_caching();
+    }
     if options.encrypt && reader.unpacker.cipher.is_none() {
         let path = Escaped::path(path);
         return Err(Error::Usage(format!(
@@ -193,7 +201,7 @@ fn append(
 ) -> Result<Report> {
     let (reader, Resumption { position, number, tree, stranded }) =
         examine(path, &*claim, options, settings, reporter)?;
-    let mut pending = claim.append(position.offset.0)?;
+    let mut pending = claim.append(position.offset.0, position.percent > 0)?;
     let own_files = pending.files();
     let starting_point = StartingPoint { number, previous: &tree, reader: Some(&reader) };
     let figures = write(Transaction {

@@ -10,7 +10,7 @@ use crate::archive::mending;
 use crate::archive::parity::{self, Health};
 use crate::archive::reader::Reader;
 use crate::archive::replay::Replay;
-use crate::archive::snapshot::{Committed, StoredSnapshot};
+use crate::archive::snapshot::{Committed, StoredSnapshot, expect_records};
 use crate::archive::tree::Tree;
 use crate::archive::unpacker::{Cause, Fault, Unpacker};
 use crate::common::error::{Context, Result};
@@ -22,6 +22,7 @@ use crate::format::parity::ParityRun;
 
 /// Checks the whole file. The report has no problems in it yet; they are with `reporter`.
 pub(crate) fn verify(reader: &Reader, settings: &Settings, reporter: &Reporter) -> Result<Report> {
+    reader.unpacker.stop_caching();
     let mut findings = Findings::new(reader, reporter);
     let snapshots = findings.history();
     let figures = findings.trees(&snapshots)?;
@@ -42,6 +43,11 @@ pub(crate) fn verify_tree(
     reporter: &Reporter,
 ) -> Result<Report> {
     let mut findings = Findings::new(reader, reporter);
+    if reader.unpacker.stop_caching() {
+        findings.report(
+            Tree::load(reader, reader.find(tree.number.map(|number| number.0))?.as_ref()).problems,
+        );
+    }
     findings.report(tree.problems.clone());
     let checked =
         Checked::new(&reader.unpacker, [tree.entries.iter()].into_iter(), settings, reporter)?;
@@ -125,6 +131,7 @@ impl<'a> Findings<'a> {
     /// Checks the catalogs, and the tree that they make in each snapshot, since records that are
     /// each valid can still clash. Returns the figures of the newest.
     fn trees(&mut self, snapshots: &[Arc<StoredSnapshot>]) -> Result<Report> {
+        expect_records(self.unpacker, snapshots);
         let mut replay = Replay::default();
         for snapshot in snapshots {
             self.reporter.check_cancelled()?;
@@ -144,6 +151,7 @@ impl<'a> Findings<'a> {
         let unpacker = self.unpacker;
         let checked = Checked::of_snapshots(unpacker, snapshots, settings, self.reporter)?;
         unpacker.check_supported()?;
+        expect_records(unpacker, snapshots);
         for entry in snapshots.iter().flat_map(|snapshot| own_entries(unpacker, snapshot)) {
             self.entry(&entry, &checked);
         }
@@ -156,7 +164,13 @@ impl<'a> Findings<'a> {
         snapshots: &[Arc<StoredSnapshot>],
         decoded: &BTreeSet<FrameId>,
     ) -> Result<()> {
-        for committed in snapshots.iter().filter_map(|snapshot| snapshot.committed()) {
+        let commits = || snapshots.iter().filter_map(|snapshot| snapshot.committed());
+        let is_unread =
+            |frame: &&Frame| frame.kind != FrameKind::Catalog && !decoded.contains(&frame.id);
+        self.unpacker.expect(
+            commits().flat_map(|each| &each.commit.frames).filter(is_unread).map(|frame| frame.id),
+        );
+        for committed in commits() {
             self.reporter.check_cancelled()?;
             committed.commit.frames.iter().for_each(|frame| self.frame(*frame, decoded));
         }
@@ -204,8 +218,10 @@ impl<'a> Findings<'a> {
         if self.seen.is_empty() {
             return self.unpacker.raw.check_readable().map(|()| None);
         }
+        self.unpacker.check_supported()?;
         self.report(self.unpacker.raw.doubt());
-        advise(self.reader, frames_are_intact, self.reporter).map(Some)
+        let is_repairable = advise(self.reader, frames_are_intact, self.reporter)?;
+        self.unpacker.check_supported().map(|()| Some(is_repairable))
     }
 
     fn damage(&mut self, message: impl std::fmt::Display) {
@@ -226,9 +242,8 @@ impl<'a> Findings<'a> {
         let result = match kind {
             _ if self
                 .unpacker
-                .raw
-                .head_at(id.offset)
-                .is_some_and(|head| head.length != frame.length) =>
+                .length_in_head(id.offset)
+                .is_some_and(|length| length != frame.length) =>
             {
                 Err(replaced)
             }

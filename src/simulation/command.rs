@@ -120,8 +120,12 @@ impl Command {
                 prune(archive, &options, settings).map(|pruned| pruned.report)
             }
             Self::Repair => {
-                let repaired =
-                    repair(archive, mended(archive), &RepairOptions { force: true }, settings)?;
+                let repaired = repair(
+                    archive,
+                    mended(archive),
+                    &RepairOptions { force: true, volume_size: None },
+                    settings,
+                )?;
                 assert_eq!(repaired.is_whole, repaired.report.is_complete());
                 Ok(repaired.report)
             }

@@ -73,11 +73,11 @@ struct Crash {
 /// Appends `files` in two blocks. None if the writer was done before call number `failing`.
 fn add_until(path: &Path, files: &Contents, failing: usize) -> Option<Crash> {
     let reporter = Reporter::new(&settings().monitor);
-    let claim = store::locate(path).claim(Intent::Change).unwrap().unwrap();
+    let claim = store::one_file(path).claim(Intent::Change).unwrap().unwrap();
     let reader = Reader::of_claim(path, &*claim, &settings().password).unwrap();
     let Resumption { position, number, tree, .. } = resume(&reader, None, &reporter).unwrap();
     let length = position.offset.0 as usize;
-    let mut appender = claim.append(position.offset.0).unwrap();
+    let mut appender = claim.append(position.offset.0, true).unwrap();
     let mut sink =
         Failing { sink: &mut *appender, calls_left: failing, written: length, synced: length };
     let result: Result<_> = with_pool(1, |pool| {
@@ -95,7 +95,7 @@ fn add_until(path: &Path, files: &Contents, failing: usize) -> Option<Crash> {
             intake.end_file(vec![(name.as_bytes().into(), Metadata::default())])?;
             intake.drain()?.switch(packer())?;
         }
-        intake.commit(0, None).map(drop)
+        intake.commit(0, &Default::default()).map(drop)
     });
     result.err().map(|error| {
         assert!(matches!(error, Error::Io { .. }), "{error}");

@@ -24,7 +24,7 @@ pub(super) enum Damage {
 /// Damages the file, and says how and where.
 pub(super) fn inflict(path: &Path, dice: &mut Dice) -> (Damage, usize) {
     let mut bytes = fs::read(path).unwrap();
-    let raw = RawArchive::new(path, crate::store::locate(path).open().unwrap());
+    let raw = RawArchive::new(path, crate::store::one_file(path).open().unwrap());
     let scan = scan::all(&raw, Depth::Payloads);
     let at = choose_place(&scan, dice);
     let run = scan.runs.iter().find(|run| {

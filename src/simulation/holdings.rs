@@ -40,7 +40,8 @@ impl Holdings {
         let mut holdings = Self::without_repair(path, highest, settings);
         let copy = path.with_extension("probe");
         if !holdings.is_sound
-            && let Ok(repaired) = repair(path, &copy, &RepairOptions { force: true }, settings)
+            && let Ok(repaired) =
+                repair(path, &copy, &RepairOptions { force: true, volume_size: None }, settings)
         {
             let mut more = Self::without_repair(&copy, highest, settings);
             assert!(more.is_sound, "repair wrote a damaged copy");
@@ -73,7 +74,7 @@ impl Holdings {
         let complete = snapshots.iter().filter(|snapshot| snapshot.committed().is_some());
         check_replay(&archive.reader, &snapshots);
         let label = |each: &Arc<StoredSnapshot>| {
-            Some((each.number.0, each.label(&archive.reader.unpacker).ok()??))
+            Some((each.number.0, each.annotation(&archive.reader.unpacker).ok()?.label?))
         };
         Self {
             files,

@@ -4,6 +4,7 @@
 //! are right is not a store's business: it never makes any up, and the checksums above it judge them.
 
 use std::io;
+use std::ops::Range;
 use std::panic::RefUnwindSafe;
 
 use crate::common::error::Result;
@@ -36,36 +37,81 @@ pub(crate) enum Intent {
 /// An archive as it was when it was opened. Any number of threads may read it at once.
 pub(crate) trait StoredBytes: Send + Sync + RefUnwindSafe {
     fn length(&self) -> u64;
-    /// Fills all of `buffer`, or fails.
+    /// Fills all of `buffer`, or fails. What is known to be [missing](Self::missing) reads as zeros.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
     /// Whether a writer is at work on it or has been since, which explains an unfinished end.
     fn is_growing(&self) -> bool;
     /// The local files that it lies in, which a walk must leave out.
     fn files(&self) -> Vec<Status>;
+
+    /// Words for each stretch whose file is not there. That is damage, and no error.
+    fn missing(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// The name of the volume that would come next, if it is in volumes.
+    fn next_volume(&self) -> Option<String> {
+        None
+    }
+
+    /// The stretch around `offset` that lies in one file, and a text that changes with that file.
+    fn part_at(&self, _offset: u64) -> (Range<u64>, &str) {
+        (0..self.length(), "")
+    }
+
+    /// Some if each read takes a round trip to a server.
+    fn remoteness(&self) -> Option<&Remoteness> {
+        None
+    }
+}
+
+/// Tells one archive on a server from all others, for a cache.
+pub(crate) struct Remoteness {
+    pub(crate) place: String,
+    /// It stays the same for as long as the archive is only appended to.
+    pub(crate) generation: String,
+}
+
+/// Inside an error from [`StoredBytes::read_at`], this says that the whole archive is out of reach,
+/// and not just some sectors of it. Nothing can then be said about its state.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct OutOfReach(pub(crate) String);
+
+pub(super) fn disturbed() -> io::Error {
+    let message = "another process has changed it meanwhile; try again when that has finished";
+    io::Error::new(io::ErrorKind::ResourceBusy, message)
 }
 
 /// An existing archive that no other writer has, until this or the write that follows is dropped.
+/// Where there are no locks, the write fails instead if another has come between.
 pub(crate) trait Claim {
     fn bytes(&self) -> Result<Box<dyn StoredBytes>>;
-    /// Goes on at `start`, which is the length of the bytes that were read.
-    fn append(self: Box<Self>, start: u64) -> Result<Box<dyn PendingWrite>>;
+    /// Goes on at `start`, which is the length of the bytes that were read. `reads_back` is as for
+    /// [`Store::create`], here and below.
+    fn append(self: Box<Self>, start: u64, reads_back: bool) -> Result<Box<dyn PendingWrite>>;
     /// Begins an archive that will take its place.
-    fn replace(self: Box<Self>) -> Result<Box<dyn PendingWrite>>;
+    fn replace(self: Box<Self>, reads_back: bool) -> Result<Box<dyn PendingWrite>>;
 }
 
 /// Takes an archive's bytes in order.
 pub(crate) trait Sink {
     fn append(&mut self, bytes: &[u8]) -> io::Result<()>;
-    /// Returns once all that was appended would survive a loss of power.
+    /// Makes sure that nothing appended later can survive a loss of power unless all so far does.
     fn sync(&mut self) -> io::Result<()>;
     /// Reads back bytes that parity is yet to cover.
     fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
     /// Tells that nothing appended so far will be read back.
     fn release(&mut self) {}
+
+    /// Makes all that was appended and synced count, whatever becomes of the rest.
+    fn settle(&mut self) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// Bytes on their way into a store. If it is dropped before it is published, the store is left as
-/// it was, as far as that can be: a pipe cannot take anything back.
+/// it was, as far as that can be: a pipe cannot take anything back, and neither can S3.
 pub(crate) trait PendingWrite: Sink {
     /// The local files that it writes or replaces, which a walk must leave out.
     fn files(&self) -> Vec<Status>;
@@ -73,12 +119,12 @@ pub(crate) trait PendingWrite: Sink {
     fn replaced(&self) -> io::Result<Option<Box<dyn StoredBytes>>> {
         Ok(None)
     }
-    /// A caution if it cannot get the user and group of that archive.
-    fn doubt_owner(&self) -> Result<Option<Problem>> {
+    /// A caution if the store cannot do all that it should, such as keep the owner of that archive.
+    fn caution(&self) -> Result<Option<Problem>> {
         Ok(None)
     }
     /// The archive as it will be once published, for checking it first.
-    fn bytes(&self) -> io::Result<Box<dyn StoredBytes>>;
+    fn bytes(&mut self) -> io::Result<Box<dyn StoredBytes>>;
     /// Makes it count, and fails if another writer has come between.
     fn publish(self: Box<Self>) -> Result<()>;
 }

@@ -1,34 +1,90 @@
-//! Where an archive's bytes live: a file or a pipe.
+//! Where an archive's bytes live: a file, a pipe, or a folder of volumes here or on a server.
 //!
 //! `interface.rs` has what each kind of store provides. The layers above know no more of it than
 //! that, except that `repair` and `import` keep their working copies in local files.
 
+pub(crate) mod address;
+mod cache;
 mod calls;
 #[cfg(test)]
 pub(crate) mod faults;
 mod file;
 mod interface;
+mod objects;
 mod pipe;
+mod recent;
+#[cfg(feature = "remote")]
+mod remote;
+mod volumes;
 
 use std::path::Path;
+use std::sync::Arc;
 
+pub(crate) use self::address::{is_url, without_secrets};
+pub(crate) use self::cache::FrameCache;
 #[cfg(any(test, fuzzing, feature = "foreign"))]
 pub(crate) use self::file::bytes::FileBytes;
+use self::file::folder::LocalFolder;
 pub(crate) use self::file::new_file::NewFile;
 #[cfg(feature = "foreign")]
 pub(crate) use self::file::temporary::TemporaryFile;
 pub(crate) use self::file::temporary::spool;
-pub(crate) use self::interface::{Claim, Intent, PendingWrite, Sink, Store, StoredBytes};
+pub(crate) use self::interface::{
+    Claim, Intent, OutOfReach, PendingWrite, Sink, Store, StoredBytes,
+};
 pub(crate) use self::pipe::is_standard_stream;
+pub use self::volumes::names::holds_volumes;
+use self::volumes::{SMALLEST_VOLUME, VolumeStore};
+use crate::common::error::{Error, Result};
+use crate::common::name::Escaped;
 use crate::platform::status::Status;
 
-/// The store that an archive's name stands for.
-pub(crate) fn locate(path: &Path) -> Box<dyn Store> {
+/// The store that an archive's name stands for. With a `volume_size`, a new one is a folder of volumes.
+pub(crate) fn locate(path: &Path, volume_size: Option<u64>) -> Result<Box<dyn Store>> {
+    let shown = without_secrets(path);
+    let refuse = |why: &str| Err(Error::Usage(format!("{}: {why}", Escaped::path(&shown))));
+    if volume_size.is_some_and(|size| size < SMALLEST_VOLUME) {
+        return refuse(&format!("a volume must have room for at least {SMALLEST_VOLUME} bytes"));
+    }
+    let objects = match address::split(path) {
+        #[cfg(feature = "remote")]
+        Some((scheme, rest)) => match remote::connect(scheme, path, rest) {
+            Ok(objects) => objects,
+            Err(why) => return refuse(&why),
+        },
+        #[cfg(not(feature = "remote"))]
+        Some(_) => {
+            return refuse("this build of lzar lacks the feature \"remote\", which URLs need");
+        }
+        None if is_one_file(path, volume_size) => return Ok(one_file(path)),
+        None if pipe::is_pipe(path) || (path.exists() && !path.is_dir()) => {
+            return refuse(
+                "it is not a folder, so it cannot hold volumes; copy the archive to one that is",
+            );
+        }
+        None => Arc::new(LocalFolder(path.into())) as _,
+    };
+    Ok(Box::new(VolumeStore { path: shown.into(), objects, volume_size }))
+}
+
+/// Whether [`locate`] gives a file or a pipe.
+pub(crate) fn is_one_file(path: &Path, volume_size: Option<u64>) -> bool {
+    volume_size.is_none() && !is_url(path) && (is_standard_stream(path) || !holds_volumes(path))
+}
+
+/// A file on this machine, or a pipe.
+pub(crate) fn one_file(path: &Path) -> Box<dyn Store> {
     if pipe::is_pipe(path) {
         Box::new(pipe::PipeStore(path.into()))
     } else {
         Box::new(file::FileStore(path.into()))
     }
+}
+
+/// A name in the folder where a working copy of the archive at `path` belongs. That is the archive's
+/// own folder if it has one here, since only that is known to have room.
+pub(crate) fn beside(path: &Path) -> Option<&Path> {
+    (!is_url(path) && !pipe::is_pipe(path)).then_some(path)
 }
 
 /// Whether writing to `output` would replace the archive that was opened as `path`.
@@ -41,6 +97,8 @@ pub(crate) fn is_same_place(output: &Path, path: &Path, bytes: &dyn StoredBytes)
             |file: &Status| file.is_unchanged_since(&found) && folded(path) == folded(output);
         bytes.files().iter().any(|file| file.is_same_file(&found) || is_respelled(file))
     };
-    real(output).is_some_and(|output| Some(output) == real(path))
+    let trimmed = |path: &Path| path.to_str().map(|url| url.trim_end_matches('/').to_owned());
+    (is_url(output) && trimmed(output) == trimmed(path))
+        || real(output).is_some_and(|output| Some(output) == real(path))
         || Status::of_path(output).is_ok_and(is_it)
 }

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 
 use super::calls;
 use super::file::bytes::FileBytes;
-use super::file::temporary::spool;
 use super::interface::{Claim, Intent, PendingWrite, Sink, Store, StoredBytes};
+use super::recent::RecentBytes;
 use crate::common::error::{Context, Error, Result};
-use crate::platform::file::{self, AtOffset};
+use crate::platform::file;
 use crate::platform::status::{EntryKind, Status};
 
 pub(crate) fn is_standard_stream(path: &Path) -> bool {
@@ -56,14 +56,13 @@ impl Store for PipeStore {
                     .into(),
             ));
         }
-        Ok(Box::new(Pipe { output, copy: reads_back.then(spool).transpose()?, end: 0 }))
+        Ok(Box::new(Pipe { output, copy: RecentBytes::new(reads_back)?, end: 0 }))
     }
 }
 
 struct Pipe {
     output: File,
-    /// A copy of the bytes that parity is yet to cover, at their own offsets.
-    copy: Option<File>,
+    copy: RecentBytes,
     end: u64,
 }
 
@@ -73,7 +72,7 @@ impl PendingWrite for Pipe {
         Status::of(&self.output).into_iter().filter(|status| status.is(EntryKind::File)).collect()
     }
 
-    fn bytes(&self) -> io::Result<Box<dyn StoredBytes>> {
+    fn bytes(&mut self) -> io::Result<Box<dyn StoredBytes>> {
         Err(io::ErrorKind::NotSeekable.into())
     }
 
@@ -85,7 +84,7 @@ impl PendingWrite for Pipe {
 impl Sink for Pipe {
     fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.output.write_all(bytes)?;
-        self.copy.iter().try_for_each(|copy| copy.write_all_at(bytes, self.end))?;
+        self.copy.keep(bytes, self.end)?;
         self.end += bytes.len() as u64;
         Ok(())
     }
@@ -99,10 +98,10 @@ impl Sink for Pipe {
     }
 
     fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        self.copy.as_ref().ok_or(io::ErrorKind::Unsupported)?.read_exact_at(buffer, offset)
+        self.copy.read(buffer, offset)
     }
 
     fn release(&mut self) {
-        self.copy.iter().for_each(|copy| file::discard_start(copy, self.end));
+        self.copy.forget_before(self.end);
     }
 }

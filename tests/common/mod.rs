@@ -59,6 +59,14 @@ impl Sandbox {
         for variable in ["LZAR_PASSWORD", "SOURCE_DATE_EPOCH", "NO_COLOR"] {
             command.env_remove(variable);
         }
+        // No test may reach a server but its own, by the caller's credentials or through a proxy.
+        let is_for_servers =
+            |name: &str| name.starts_with("AWS_") || name.to_lowercase().ends_with("_proxy");
+        for (name, _) in
+            std::env::vars_os().filter(|(name, _)| is_for_servers(&name.to_string_lossy()))
+        {
+            command.env_remove(name);
+        }
         command
     }
 

@@ -60,3 +60,18 @@ fn a_slip_or_damage_elsewhere_erases_nothing() {
     damage_frame(&sandbox, CATALOG, 0);
     refuses(&sandbox, "lzar delete a.lza d/n --all-snapshots", 3, "nothing is deleted");
 }
+
+#[test]
+fn the_log_shows_and_verbose_names_exactly_what_is_erased() {
+    let sandbox = history(&[""]);
+    sandbox.write("d/hidden", "x");
+    add_unfinished(&sandbox, "d");
+    sandbox.shell("rm d/hidden; lzar a a.lza d --sync; ln a.lza link").succeeds();
+    let log = sandbox.lzar("log a.lza d/hid* --json").succeeds().json();
+    assert!(log.len() == 1 && log[0]["snapshot"] == 2 && log[0]["time"].is_null());
+    refuses(&sandbox, "lzar delete a.lza d/hidden --all-snapshots --strict", 2, "hard link");
+    assert_eq!(
+        sandbox.shell("rm link; lzar delete a.lza 'd/hid*' --all-snapshots -v").succeeds().stderr(),
+        "d/hidden\n"
+    );
+}

@@ -88,7 +88,9 @@ fn the_guide_does_what_it_says() {
     assert_eq!(machine.sandbox.tree("mnt/new/etc"), machine.sandbox.tree("etc"));
 
     machine.follow("When a password or a secret has leaked");
-    machine.run("lzar list mnt/backup/machine.lza --password-file root/old.password").exits(2);
+    machine
+        .run("lzar list mnt/backup/machine.lza --password-file root/backup.password.~1~")
+        .exits(2);
     machine.run("lzar log mnt/backup/machine.lza '*secret*'").exits(2).says("not in the archive");
 
     let sound = machine.sandbox.read("mnt/backup/machine.lza");

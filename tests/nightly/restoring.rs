@@ -84,7 +84,7 @@ fn a_caution_under_strict_comes_before_anything_is_removed() {
 fn deleting_stays_out_of_mounts_that_the_snapshot_has_nothing_of() {
     let sandbox = restored();
     let script = "mkdir out/d/bound; mount --bind outside out/d/bound; mount -t tmpfs none out/d/sub; touch out/d/sub/stray; \
-        lzar x a.lza -C out --delete; ls out/d/sub out/d/bound";
+        lzar x a.lza -C out --delete; mkdir d/bound; lzar a a.lza d; lzar x a.lza d/bound -C out --delete; ls out/d/sub out/d/bound";
     let run = sandbox.shell(&format!("unshare -m bash -ec '{script}'"));
     assert_eq!(
         run.succeeds().says("d/bound: nothing is removed").lines(),
@@ -134,4 +134,67 @@ fn syncing_comes_last_or_before_a_replacement_and_its_failure_is_the_commands() 
         sandbox.shell(&script).exits(2).says("Input/output error");
         assert_eq!(sandbox.read("out/d/a"), b"old");
     }
+}
+
+#[test]
+fn a_snapshot_that_repair_could_not_save_whole_removes_nothing() {
+    let sandbox = restored();
+    sandbox.shell("echo only copy > d/thesis; lzar a a.lza d").succeeds();
+    damage_frame(&sandbox, BLOCK, 1);
+    sandbox.lzar("repair a.lza -o b.lza").exits(3);
+    sandbox
+        .shell("lzar prune b.lza --keep-last 2; lzar x b.lza --delete --overwrite")
+        .exits(2)
+        .says("salvaged");
+    assert!(sandbox.path("d/thesis").exists());
+    sandbox
+        .shell("lzar x b.lza --snapshot 1 -C out --delete; lzar a b.lza d; lzar x b.lza --delete")
+        .succeeds();
+}
+
+#[test]
+fn a_complete_snapshot_that_is_named_removes_even_before_an_unfinished_one() {
+    let sandbox = restored();
+    sandbox.write("d/new", "new");
+    crate::add_unfinished(&sandbox, "d");
+    sandbox.write("out/d/stray", "");
+    sandbox.lzar("x a.lza -C out --delete").exits(3).says("nothing is removed");
+    sandbox.lzar("x a.lza -C out --delete --snapshot 1").exits(3);
+    assert_eq!(below(&sandbox, "out/d"), ["a", "sub", "sub/b", "was-a-file"]);
+}
+
+#[test]
+fn what_is_protected_from_deleting_stays_without_a_caution() {
+    let sandbox = restored();
+    sandbox.shell("echo pw > out/d/password; touch out/d/stray; lzar passwd a.lza --new-password-file out/d/password").succeeds();
+    let _socket = std::os::unix::net::UnixListener::bind(sandbox.path("out/d/socket")).unwrap();
+    let extract = "x a.lza -C out --delete --strict --password-file out/d/password --exclude";
+    assert_eq!(
+        sandbox.lzar(&format!("{extract} /d/stray --json")).succeeds().json()[0]["removed"],
+        0
+    );
+    sandbox.lzar(&format!("{extract} /out/d/stray")).exits(2).says("excludes nothing");
+}
+
+#[test]
+fn a_dry_run_knows_when_a_folder_cannot_give_way_to_a_file() {
+    let sandbox = restored();
+    sandbox.shell("rm out/d/a; mkdir out/d/a; touch out/d/a/x.log").succeeds();
+    for (flags, code) in [("", 1), ("--delete --exclude *.log", 1), ("--delete", 0)] {
+        for dry in ["--dry-run", ""] {
+            sandbox.lzar(&format!("x a.lza -C out --overwrite {flags} {dry}")).exits(code);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs root, to mount exFAT"]
+fn a_name_in_another_case_is_no_stray_where_case_is_folded() {
+    let sandbox = restored();
+    let script = r#"
+        truncate -s 8M image; mkfs.exfat image > /dev/null; device=$(losetup -f --show image); mkdir fat
+        trap "umount fat; losetup -d $device" EXIT; mount.exfat-fuse $device fat > /dev/null
+        mkdir fat/d; echo edited > fat/d/A; touch -d @0 fat/d/stray
+        lzar x a.lza -C fat --delete --no-same-owner || cat fat/d/A; ls fat/d"#;
+    assert_eq!(sandbox.shell(script).lines(), ["edited", "A", "sub", "was-a-file"]);
 }

@@ -129,7 +129,10 @@ fn dropping_spares_all_others_and_never_makes_an_unfinished_snapshot_complete() 
     sandbox.shell("lzar prune a.lza --drop 2 --drop 5; lzar t a.lza").succeeds();
     assert_eq!(snapshots(&sandbox, "number"), "[1,4]");
     assert_eq!(sandbox.lzar("cat a.lza d/n --snapshot 3").exits(3).stdout(), "3");
-    sandbox.lzar("prune a.lza --drop 3").succeeds();
+    assert_eq!(
+        sandbox.lzar("prune a.lza --drop 3 --json").succeeds().json()[0]["dropped"],
+        json!([3])
+    );
     sandbox.lzar("cat a.lza d/n --snapshot 3").exits(2);
     assert_eq!(sandbox.lzar("cat a.lza d/n").stdout(), "4");
 }

@@ -19,6 +19,11 @@ const MOST_AHEAD: usize = 48;
 /// In chunks, about as long as a match is taken as a promise of more.
 const PATIENCE: u32 = 128;
 
+/// From a server, a block this short is cheaper to store again than to ask for. A file gets a few such
+/// blocks all the same, or its recent edits would be stored again each night.
+const CRUMB: u32 = 32 << 10;
+const CRUMBS_FOR_A_FILE: u32 = 8;
+
 /// Work that may still be done, counted in decoded bytes. The last piece of work may overdraw it.
 #[derive(Clone, Copy)]
 pub(super) struct Allowance(pub(super) i64);
@@ -75,6 +80,7 @@ pub(super) struct OldBlocks<'a, 'env> {
     pub(super) repeats: Allowance,
     /// Counts the blocks that were refused for want of an allowance.
     pub(super) refusals: u64,
+    crumbs_left: u32,
 }
 
 /// A block of an unknown codec cannot be decoded at all.
@@ -109,9 +115,19 @@ impl<'a, 'env> OldBlocks<'a, 'env> {
             gambles: Allowance(1 << 20),
             repeats: Allowance(64 << 20),
             refusals: 0,
+            crumbs_left: 0,
             patience: 0,
             last_booked: None,
         }
+    }
+
+    pub(super) fn begin_file(&mut self) {
+        self.crumbs_left = CRUMBS_FOR_A_FILE;
+        self.set_detour(None);
+    }
+
+    fn is_a_crumb(&self, block: BlockRef) -> bool {
+        block.length < CRUMB && self.unpacker.raw.is_remote()
     }
 
     pub(super) fn set_detour(&mut self, schedule: Option<Schedule>) {
@@ -154,6 +170,9 @@ impl<'a, 'env> OldBlocks<'a, 'env> {
         if self.unusable.contains(&block) || !decodes_fast(block) {
             return None;
         }
+        if self.is_a_crumb(block) {
+            self.crumbs_left = self.crumbs_left.checked_sub(1)?;
+        }
         self.pay_for(block)?;
         self.cache.make_room();
         let schedule = &self.detour.as_ref().unwrap_or(&self.route).schedule;
@@ -182,7 +201,7 @@ impl<'a, 'env> OldBlocks<'a, 'env> {
                 return None;
             }
         }
-        let stored = self.unpacker.raw.head_at(block.frame.offset).map(|frame| frame.length);
+        let stored = self.unpacker.length_in_head(block.frame.offset);
         self.ratios.insert(block, stored.map_or(1.0, |stored| stored as f32 / block.length as f32));
         Some(())
     }
@@ -205,10 +224,13 @@ impl<'a, 'env> OldBlocks<'a, 'env> {
         }
         let budget = self.pool.threads().min(MOST_WORKERS) * AHEAD_BYTES;
         let schedule = &self.detour.as_ref().unwrap_or(&self.route).schedule;
-        let mut bytes = 0;
+        let (mut bytes, mut begun) = (0, Vec::new());
         for booking in schedule.bookings[index + 1..].iter().take(MOST_AHEAD) {
             let (block, unpacker) = (booking.block, self.unpacker);
-            if self.ratios.contains_key(&block) || self.unusable.contains(&block) {
+            if self.ratios.contains_key(&block)
+                || self.unusable.contains(&block)
+                || self.is_a_crumb(block)
+            {
                 continue;
             }
             if bytes >= budget || !decodes_fast(block) {
@@ -219,9 +241,15 @@ impl<'a, 'env> OldBlocks<'a, 'env> {
                 let outline = booking.outline.clone();
                 let decode =
                     move || unpacker.block(block).map(|bytes| Excerpt::new(bytes, outline));
-                self.ahead.push_back((block, booking.outline.clone(), self.pool.submit(decode)));
+                begun.push((block, booking.outline.clone(), decode));
             }
         }
+        self.unpacker.expect(begun.iter().map(|(block, ..)| block.frame));
+        self.ahead.extend(
+            begun
+                .into_iter()
+                .map(|(block, outline, decode)| (block, outline, self.pool.submit(decode))),
+        );
         // Those that were begun in vain go, oldest first.
         let held = |ahead: &VecDeque<(BlockRef, _, _)>| -> usize {
             ahead.iter().map(|(block, ..)| block.length as usize).sum()

@@ -133,7 +133,7 @@ impl<'a, 'env> Deltas<'a, 'env> {
             let has_served = attempt.is_some_and(|attempt| attempt.has_ever_served());
             likeliest.into_iter().for_each(|first| self.experience.record(first, has_served));
         }
-        self.blocks.set_detour(None);
+        self.blocks.begin_file();
         self.blocks.pass(turn);
         self.judge.begin_file();
         let mut others = self.candidates.of(&arrival);

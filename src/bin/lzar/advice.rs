@@ -13,6 +13,9 @@ pub(crate) fn for_error(error: &Error) -> String {
         }
         Error::NotAnArchive { found, .. } => for_other_format(found).unwrap_or_default(),
         Error::Exists { .. } => "--force replaces it".into(),
+        Error::Diverged { .. } => {
+            "--force replaces it, and with it any snapshot that only it has".into()
+        }
         Error::PasswordNeeded { .. } => "use --password-file or set LZAR_PASSWORD".into(),
         Error::NoSuchSnapshot { .. } | Error::NoMatchingSnapshot { .. } => {
             "`lzar info` lists them".into()

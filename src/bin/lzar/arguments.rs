@@ -56,6 +56,9 @@ pub(crate) enum Command {
     /// Write a mended copy of a damaged archive
     #[command(before_help = help::REPAIR)]
     Repair(maintain::Repair),
+    /// Bring a second copy up to date, sending only what it lacks
+    #[command(before_help = help::COPY)]
+    Copy(maintain::Copy),
     /// Write a new archive from a tar stream
     #[command(before_help = help::IMPORT, after_help = help::levels())]
     Import(tar::Import),

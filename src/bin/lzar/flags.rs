@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::Args;
 use lzar::codec::Method;
@@ -30,6 +31,9 @@ pub(crate) struct Global {
     /// Fail at a caution, before anything is committed or restored
     #[arg(long, global = true)]
     pub(crate) strict: bool,
+    /// Do not cache the catalogs of archives on servers
+    #[arg(long, global = true)]
+    pub(crate) no_cache: bool,
     /// Read the password from FILE [default: LZAR_PASSWORD, else a prompt]
     #[arg(long, global = true, value_name = "FILE")]
     pub(crate) password_file: Option<PathBuf>,
@@ -98,6 +102,15 @@ pub(crate) struct Storage {
     /// Date the snapshot, as in 2026-03-01 or "2026-03-01 22:15:00" [default: now]
     #[arg(long, value_name = "DATE", value_parser = dates::parse)]
     time: Option<Period>,
+    #[command(flatten)]
+    volumes: Volumes,
+}
+
+#[derive(Args)]
+pub(crate) struct Volumes {
+    /// Make a new archive a folder of volumes of at most SIZE bytes, such as 500M
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub(crate) volume_size: Option<u64>,
 }
 
 impl Storage {
@@ -117,6 +130,7 @@ impl Storage {
         let mut options = WriteOptions::default();
         options.method = method.map_err(|error| usage(error.to_string()))?;
         options.encrypt = self.encrypt;
+        options.volume_size = self.volumes.volume_size;
         options.label = self.label.clone();
         options.time = self.time.map(|period| period.first);
         options.recovery = self.recovery;
@@ -207,6 +221,14 @@ pub(crate) struct MaxSize {
     /// Refuse to unpack more than SIZE bytes; K, M, G and T are powers of 1024
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub(crate) max_size: Option<u64>,
+}
+
+pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
+    let parsed =
+        text.parse::<jiff::SignedDuration>().ok().filter(jiff::SignedDuration::is_positive);
+    parsed
+        .map(|duration| duration.unsigned_abs())
+        .ok_or("expected a time with its unit, such as 90s, 5m or 1h")
 }
 
 fn percent(text: &str) -> Result<u8, &'static str> {

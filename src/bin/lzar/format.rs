@@ -1,8 +1,15 @@
 //! Sizes, counts, times and modes for people to read.
 
+use std::path::Path;
+
 use jiff::tz::TimeZone;
-use lzar::text::Escaped;
+use lzar::text::{Escaped, without_secrets};
 use lzar::{EntryKind, Timestamp};
+
+/// The name of an archive, which may be a URL with a secret in it.
+pub(crate) fn archive(path: &Path) -> String {
+    Escaped::path(&without_secrets(path)).to_string()
+}
 
 /// In powers of 1000.
 pub(crate) fn size(bytes: u64) -> String {
@@ -37,6 +44,9 @@ pub(crate) fn time(seconds: i64, zone: &TimeZone) -> String {
 pub(crate) fn date(moment: Option<Timestamp>, zone: &TimeZone) -> String {
     moment.map_or("incomplete".into(), |moment| time(moment.seconds, zone))
 }
+
+/// What stands in the column of labels for a checkpoint, which has none.
+pub(crate) const CHECKPOINT: &str = "(checkpoint)";
 
 /// For the last column of a table, with the space before it.
 pub(crate) fn label(text: Option<&str>) -> String {

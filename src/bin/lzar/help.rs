@@ -10,7 +10,10 @@ Examples:
   lzar a backup.lza dir/ --sync     add a snapshot of what has changed
   lzar l backup.lza                 list it
   lzar x backup.lza -C restored/    extract it
-  lzar t backup.lza                 test it";
+  lzar t backup.lza                 test it
+
+An archive may also be a folder of volumes, s3://bucket/name.lza, sftp://[user@]host[:port]/path
+or, for reading, an http:// or https:// URL.";
 
 pub(crate) const EXIT_CODES: &str = "\
 Exit codes:
@@ -80,6 +83,12 @@ Examples:
 
 pub(crate) const REPAIR: &str = "Examples:\n  lzar repair backup.lza -o mended.lza";
 
+pub(crate) const COPY: &str = "\
+Examples:
+  lzar copy backup.lza s3://bucket/backup.lza
+  lzar copy backup.lza sftp://ann@host/srv/backup.lza --force    after a prune
+  lzar copy https://host/backup.lza here.lza";
+
 pub(crate) const IMPORT: &str = "\
 Examples:
   lzar import new.lza old.tar
@@ -99,8 +108,8 @@ pub(crate) fn levels() -> String {
     format!(
         "Levels:
   0    stores
-  1-8  lzsplit: each is smaller and slower to create, and all extract fast. Level 8 takes up to
-       {} of memory a thread to create.
+  1-8  lzsplit: higher ones are smaller as a rule, and slower to create. All extract fast.
+       Level 8 takes up to {} of memory a thread to create.
   9    lzmix: the smallest. It extracts as slowly as it compresses, at 1 to 3 MB/s a thread, and
        takes up to {} a thread both ways. Level 8 is the better choice if you will restore,
        test or add to the archive more than rarely, or may need a file in a hurry.",

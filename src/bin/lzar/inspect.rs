@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use jiff::tz::TimeZone;
 use lzar::codec::Codec;
-use lzar::text::Escaped;
+
 use lzar::{Result, SnapshotInfo};
 use serde::Serialize;
 use serde_json::json;
@@ -15,7 +15,7 @@ use crate::changes::ChangeRow;
 use crate::exit::Exit;
 use crate::flags::{Choice, MaxSize, Which};
 use crate::format::{self, share, size};
-use crate::json::{self, Name};
+use crate::json::{self, ArchiveName};
 use crate::list::codec_name;
 use crate::shell::Shell;
 
@@ -71,7 +71,7 @@ fn info_as_text(
 ) -> io::Result<()> {
     let (content, distinct) = (info.content_size(), info.deduplicated_size());
     let saved = |after: u64, before: u64| share(before.saturating_sub(after), before);
-    writeln!(output, "Archive:        {}, format version {}", Escaped::path(path), info.version)?;
+    writeln!(output, "Archive:        {}, format version {}", format::archive(path), info.version)?;
     writeln!(output, "Size:           {} ({} bytes)", size(info.size), info.size)?;
     writeln!(
         output,
@@ -99,8 +99,9 @@ fn info_as_text(
             saved(codec.stored, codec.size)
         )?;
     }
-    let heading =
-        format::label(snapshots.iter().any(|each| each.label.is_some()).then_some("Label"));
+    let heading = format::label(
+        snapshots.iter().any(|each| each.label.is_some() || each.is_checkpoint).then_some("Label"),
+    );
     writeln!(
         output,
         "\nSnapshot  {:19}  {:>9}  {:>9}  {:>9}{heading}",
@@ -108,8 +109,12 @@ fn info_as_text(
     )?;
     let zone = TimeZone::system();
     for snapshot in snapshots {
-        let (date, label) =
-            (format::date(snapshot.time, &zone), format::label(snapshot.label.as_deref()));
+        let (date, label) = (
+            format::date(snapshot.time, &zone),
+            format::label(
+                snapshot.label.as_deref().or(snapshot.is_checkpoint.then_some(format::CHECKPOINT)),
+            ),
+        );
         writeln!(
             output,
             "{:>8}  {date:19}  {:>9}  {:>9}  {:>9}{label}",
@@ -131,11 +136,11 @@ fn info_as_json(
     #[derive(Serialize)]
     struct Object<'a> {
         #[serde(flatten)]
-        archive: Name<'a>,
+        archive: ArchiveName<'a>,
         #[serde(flatten)]
         facts: serde_json::Value,
     }
-    let snapshots = snapshots.iter().map(|each| json!({"number": each.number, "time": each.time.map(|time| time.seconds), "label": each.label, "entries": each.entries, "size": each.size, "stored": each.stored}));
+    let snapshots = snapshots.iter().map(|each| json!({"number": each.number, "time": each.time.map(|time| time.seconds), "label": each.label, "checkpoint": each.is_checkpoint, "entries": each.entries, "size": each.size, "stored": each.stored}));
     let codecs = info.codecs.iter().map(|each| json!({"name": codec_name(each.codec), "blocks": each.blocks, "size": each.size, "stored": each.stored}));
     let facts = json!({
         "version": info.version,
@@ -148,7 +153,7 @@ fn info_as_json(
         "codecs": codecs.collect::<Vec<_>>(),
         "snapshots": snapshots.collect::<Vec<_>>(),
     });
-    json::line(output, &Object { archive: Name::path("archive", path), facts })
+    json::line(output, &Object { archive: ArchiveName(path), facts })
 }
 
 pub(crate) fn diff(diff: Diff, shell: &Shell) -> Result<()> {
@@ -178,7 +183,7 @@ pub(crate) fn diff(diff: Diff, shell: &Shell) -> Result<()> {
     })?;
     shell.console.summary(format_args!(
         "{}: {} found different",
-        Escaped::path(&diff.archive),
+        format::archive(&diff.archive),
         format::entries(differences.len() as u64)
     ));
     Ok(())

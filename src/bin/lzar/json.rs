@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use lzar::text::is_invisible_control;
+use lzar::text::{is_invisible_control, without_secrets};
 use lzar::{Problem, Report, Severity};
 use serde::Serialize;
 use serde::ser::{SerializeMap, Serializer};
@@ -32,6 +32,15 @@ pub(crate) struct Name<'a>(pub(crate) &'static str, pub(crate) &'a [u8]);
 impl<'a> Name<'a> {
     pub(crate) fn path(field: &'static str, path: &'a Path) -> Self {
         Self(field, path.as_os_str().as_encoded_bytes())
+    }
+}
+
+/// The same for the field `archive`, without the secrets that a URL may have.
+pub(crate) struct ArchiveName<'a>(pub(crate) &'a Path);
+
+impl Serialize for ArchiveName<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Name::path("archive", &without_secrets(self.0)).serialize(serializer)
     }
 }
 
@@ -79,7 +88,7 @@ impl<'a> From<&'a Problem> for ProblemRow<'a> {
 #[derive(Serialize)]
 pub(crate) struct Outcome<'a, Details> {
     #[serde(flatten)]
-    archive: Name<'a>,
+    archive: ArchiveName<'a>,
     status: &'static str,
     snapshot: Option<u64>,
     entries: u64,
@@ -96,7 +105,7 @@ impl<'a, Details> Outcome<'a, Details> {
         let (status, problems) =
             (Exit::of(report.severity()).name(), problems.iter().map(ProblemRow::from).collect());
         Self {
-            archive: Name::path("archive", archive),
+            archive: ArchiveName(archive),
             status,
             snapshot,
             entries,

@@ -49,10 +49,19 @@ fn main() -> ExitCode {
         let mut settings = Settings::default();
         settings.threads = global.threads;
         settings.strict = global.strict;
+        settings.no_cache = global.no_cache;
         settings.monitor = Monitor::with_listener(Relay(console.clone()));
         let suspicion = password::provide(&global, &console, &mut settings)?;
-        dispatch(command, &Shell { console: console.clone(), settings, json: global.json })
-            .map_err(|error| suspicion.explain(error))
+        dispatch(
+            command,
+            &Shell {
+                console: console.clone(),
+                settings,
+                json: global.json,
+                password_file: global.password_file.clone(),
+            },
+        )
+        .map_err(|error| suspicion.explain(error))
     };
     let result = run();
     console.end_progress();
@@ -64,7 +73,7 @@ fn main() -> ExitCode {
 }
 
 fn dispatch(command: Command, shell: &Shell) -> Result<()> {
-    use Command::{Add, Create, Delete, Export, Extract, Import, Passwd, Prune, Repair};
+    use Command::{Add, Copy, Create, Delete, Export, Extract, Import, Passwd, Prune, Repair};
     if matches!(
         command,
         Create(_)
@@ -73,6 +82,7 @@ fn dispatch(command: Command, shell: &Shell) -> Result<()> {
             | Delete(_)
             | Prune(_)
             | Passwd(_)
+            | Copy(_)
             | Repair(_)
             | Import(_)
             | Export(_)
@@ -94,6 +104,7 @@ fn dispatch(command: Command, shell: &Shell) -> Result<()> {
         Passwd(passwd) => maintain::passwd(passwd, shell),
         Command::Log(log) => log::log(log, shell),
         Repair(repair) => maintain::repair(repair, shell),
+        Copy(copy) => maintain::copy(copy, shell),
         Import(import) => tar::import(import, shell),
         Export(export) => tar::export(export, shell),
         Command::Bench(bench) => bench::bench(bench, shell),

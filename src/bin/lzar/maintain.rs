@@ -1,12 +1,13 @@
-//! `passwd` and `repair`.
+//! `passwd`, `repair` and `copy`.
 
 use std::path::PathBuf;
 
 use clap::Args;
 use lzar::text::Escaped;
-use lzar::{RepairOptions, Repaired, Result};
+use lzar::{Copied, CopyOptions, RepairOptions, Repaired, Result};
 use serde_json::json;
 
+use crate::flags::Volumes;
 use crate::format::size;
 use crate::json::Outcome;
 use crate::shell::Shell;
@@ -31,6 +32,21 @@ pub(crate) struct Repair {
     /// Replace an existing NEW
     #[arg(long)]
     force: bool,
+    #[command(flatten)]
+    volumes: Volumes,
+}
+
+#[derive(Args)]
+pub(crate) struct Copy {
+    /// The archive; - is standard input
+    from: PathBuf,
+    /// Its copy, which is made if it is missing; - is standard output
+    to: PathBuf,
+    /// Replace the copy if the archive has been pruned or the two have diverged
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    volumes: Volumes,
 }
 
 pub(crate) fn passwd(Passwd { archive, new_password_file }: Passwd, shell: &Shell) -> Result<()> {
@@ -46,10 +62,13 @@ pub(crate) fn passwd(Passwd { archive, new_password_file }: Passwd, shell: &Shel
     shell.print_json(&Outcome::new(&archive, &report, ()))
 }
 
-pub(crate) fn repair(Repair { archive, output, force }: Repair, shell: &Shell) -> Result<()> {
+pub(crate) fn repair(
+    Repair { archive, output, force, volumes }: Repair,
+    shell: &Shell,
+) -> Result<()> {
     shell.show_progress("repairing");
     let mut options = RepairOptions::default();
-    options.force = force;
+    (options.force, options.volume_size) = (force, volumes.volume_size);
     let Repaired { is_whole, mended, report, .. } =
         lzar::repair(&archive, &output, &options, &shell.settings)?;
     let state = if is_whole { "whole" } else { "not whole" };
@@ -59,4 +78,22 @@ pub(crate) fn repair(Repair { archive, output, force }: Repair, shell: &Shell) -
         size(mended)
     ));
     shell.print_json(&Outcome::new(&archive, &report, json!({"whole": is_whole, "mended": mended})))
+}
+
+pub(crate) fn copy(Copy { from, to, force, volumes }: Copy, shell: &Shell) -> Result<()> {
+    shell.show_progress("copying");
+    let mut options = CopyOptions::default();
+    (options.force, options.volume_size) = (force, volumes.volume_size);
+    let Copied { size: length, has_replaced, report, .. } =
+        lzar::copy(&from, &to, &options, &shell.settings).map_err(advice::for_writing)?;
+    shell.console.summary(format_args!(
+        "{}: up to date, {} of {} sent",
+        Escaped::path(&to),
+        size(report.written),
+        size(length)
+    ));
+    shell.print_json_beside(
+        &to,
+        &Outcome::new(&to, &report, json!({"size": length, "replaced": has_replaced})),
+    )
 }

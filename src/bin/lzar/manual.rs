@@ -52,6 +52,10 @@ pub(crate) fn page(output: &mut impl Write) -> io::Result<()> {
     let environment = "\n  LZAR_PASSWORD      the password, unless a flag gives one\
         \n  SOURCE_DATE_EPOCH  with --reproducible: the snapshot's date, and a cap on all times\
         \n  TZ                 the time zone for dates and for the rules of prune\
+        \n  LZAR_TIMEOUT       seconds to wait for a server, and to go on trying; by default 30\
+        \n  AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, AWS_SESSION_TOKEN, AWS_REGION, AWS_ENDPOINT_URL,\
+        \n  AWS_PROFILE        the settings for s3:// URLs\
+        \n  XDG_CACHE_HOME     holds the folder lzar, with catalogs from servers; by default ~/.cache\
         \n  NO_COLOR           turns colour off\
         \n  TMPDIR             where an archive that is read from a pipe is kept meanwhile";
     verbatim(".SH ENVIRONMENT", environment, output)?;

@@ -3,7 +3,6 @@
 use std::io::Write;
 use std::path::Path;
 
-use lzar::text::Escaped;
 use lzar::{Preview, Result};
 use serde::Serialize;
 use serde_json::json;
@@ -32,7 +31,7 @@ pub(crate) fn print(
     })?;
     shell.console.summary(format_args!(
         "{}: a dry run found {} to change, with {}",
-        Escaped::path(archive),
+        format::archive(archive),
         format::entries(report.entries),
         format::size(report.bytes)
     ));

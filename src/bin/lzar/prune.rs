@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
 use jiff::tz::TimeZone;
-use lzar::text::Escaped;
+
 use lzar::{Age, PruneOptions, Pruned, Result, Verdict};
 use serde_json::json;
 
@@ -21,7 +21,7 @@ pub(crate) struct Prune {
     /// The archive
     archive: PathBuf,
     /// Keep the N snapshots that were written last
-    #[arg(long, value_name = "N", group = "rule")]
+    #[arg(long, value_name = "N", group = "rule", value_parser = at_least_one)]
     keep_last: Option<NonZeroUsize>,
     /// Keep the newest snapshot of each of the last N hours that have one
     #[arg(long, value_name = "N", group = "rule")]
@@ -79,7 +79,7 @@ pub(crate) fn prune(prune: Prune, shell: &Shell) -> Result<()> {
     if !dry_run {
         shell.console.summary(format_args!(
             "{}: kept {}, dropped {}, from {} to {}",
-            Escaped::path(archive),
+            format::archive(archive),
             snapshots(kept),
             snapshots(dropped),
             size(*size_before),
@@ -89,8 +89,8 @@ pub(crate) fn prune(prune: Prune, shell: &Shell) -> Result<()> {
         shell.print(|output| write_plan(archive, &pruned, output))?;
     }
     let as_json = |verdict: &Verdict| {
-        let Verdict { number, time, label, .. } = verdict;
-        json!({"number": number, "time": time.seconds, "label": label, "rules": rules(verdict)})
+        let Verdict { number, time, label, is_checkpoint, .. } = verdict;
+        json!({"number": number, "time": time.seconds, "label": label, "checkpoint": is_checkpoint, "rules": rules(verdict)})
     };
     let details = json!({
         "dry_run": dry_run, "kept": kept, "dropped": dropped, "unfinished": unfinished,
@@ -98,6 +98,10 @@ pub(crate) fn prune(prune: Prune, shell: &Shell) -> Result<()> {
         "size_before": size_before, "size_after": size_after, "size_after_is_estimate": dry_run,
     });
     shell.print_json(&Outcome::new(archive, report, details))
+}
+
+fn at_least_one(text: &str) -> Result<NonZeroUsize, &'static str> {
+    text.parse().map_err(|_| "expected a whole number from 1 up")
 }
 
 fn rules(verdict: &Verdict) -> Vec<String> {
@@ -109,7 +113,8 @@ fn write_plan(archive: &Path, pruned: &Pruned, output: &mut impl Write) -> io::R
         rules if rules.is_empty() => "drop".into(),
         rules => format!("keep: {rules}"),
     };
-    let has_labels = pruned.verdicts.iter().any(|verdict| verdict.label.is_some());
+    let has_labels =
+        pruned.verdicts.iter().any(|verdict| verdict.label.is_some() || verdict.is_checkpoint);
     let width = pruned.verdicts.iter().map(|verdict| fate(verdict).len()).max().unwrap_or(0);
     let mut row = |number: &str, date: &str, fate: &str, label: Option<&str>| {
         let width = if label.is_some() { width.max(5) } else { 0 };
@@ -119,7 +124,12 @@ fn write_plan(archive: &Path, pruned: &Pruned, output: &mut impl Write) -> io::R
     let zone = TimeZone::system();
     for verdict in &pruned.verdicts {
         let date = format::time(verdict.time.seconds, &zone);
-        row(&verdict.number.to_string(), &date, &fate(verdict), verdict.label.as_deref())?;
+        row(
+            &verdict.number.to_string(),
+            &date,
+            &fate(verdict),
+            verdict.label.as_deref().or(verdict.is_checkpoint.then_some(format::CHECKPOINT)),
+        )?;
     }
     pruned
         .unfinished
@@ -128,7 +138,7 @@ fn write_plan(archive: &Path, pruned: &Pruned, output: &mut impl Write) -> io::R
     writeln!(
         output,
         "{}: would keep {} and drop {}; it has {}, and a rough estimate of what would stay is {}",
-        Escaped::path(archive),
+        format::archive(archive),
         snapshots(&pruned.kept),
         snapshots(&pruned.dropped),
         size(pruned.size_before),

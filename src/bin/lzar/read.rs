@@ -5,14 +5,14 @@ use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use lzar::text::Escaped;
+
 use lzar::{Error, Existing, ExtractOptions, Result, process};
 use serde::Serialize;
 use serde_json::json;
 
 use crate::errors::{Context, usage};
 use crate::flags::{Choice, MaxSize, Which};
-use crate::json::{Name, Outcome};
+use crate::json::{ArchiveName, Outcome};
 use crate::shell::Shell;
 use crate::{advice, format, preview, slips};
 
@@ -93,6 +93,7 @@ pub(crate) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
     options.numeric_owner = extract.numeric_owner;
     options.no_same_owner = extract.no_same_owner;
     options.delete = extract.delete;
+    options.spare.extend(shell.password_file.clone());
     options.fsync = extract.fsync;
     let advise = |error| slips::for_reading(error, "x", &path, &paths);
     shell.show_progress("extracting");
@@ -110,7 +111,7 @@ pub(crate) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
         if extract.delete { format!(", {} removed", report.removed) } else { String::new() };
     shell.console.summary(format_args!(
         "{}: {}, {} restored from snapshot {}{removed}",
-        Escaped::path(&path),
+        format::archive(&path),
         format::entries(report.entries),
         format::size(report.bytes),
         report.snapshot.unwrap_or(0)
@@ -122,7 +123,7 @@ pub(crate) fn test(Test { mut archives, which, limit }: Test, shell: &Shell) -> 
     #[derive(Serialize)]
     struct Failure<'a> {
         #[serde(flatten)]
-        archive: Name<'a>,
+        archive: ArchiveName<'a>,
         status: &'static str,
         error: String,
     }
@@ -133,7 +134,7 @@ pub(crate) fn test(Test { mut archives, which, limit }: Test, shell: &Shell) -> 
         if let Err(error) = test_one(path, &which, &limit, shell) {
             let status = shell.console.error(&error).name();
             shell.print_json(&Failure {
-                archive: Name::path("archive", path),
+                archive: ArchiveName(path),
                 status,
                 error: advice::for_error(&error),
             })?;
@@ -147,7 +148,8 @@ fn archives_here() -> Result<Vec<PathBuf>> {
     for child in walkdir::WalkDir::new(".").min_depth(1).max_depth(1) {
         let name = PathBuf::from(child.map_err(io::Error::from).context("list", ".")?.file_name());
         archives.extend(Some(name).filter(|name| {
-            name.extension().is_some_and(|extension| extension == "lza") && !name.is_dir()
+            name.extension().is_some_and(|extension| extension == "lza")
+                && (!name.is_dir() || lzar::holds_volumes(name))
         }));
     }
     archives.sort();
@@ -167,7 +169,7 @@ fn test_one(path: &Path, which: &Which, limit: &MaxSize, shell: &Shell) -> Resul
     let archive = shell.open(path, limit)?;
     let report =
         if which.is_given() { which.load(&archive)?.verify()? } else { archive.verify()? };
-    let name = Escaped::path(path);
+    let name = format::archive(path);
     shell.console.summary(format_args!(
         "{name}: {}, {} tested",
         format::entries(report.entries),

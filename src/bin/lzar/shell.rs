@@ -1,7 +1,7 @@
 //! What every command is run with: the console, the library's settings and standard output.
 
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lzar::{Archive, Result, Settings, process};
@@ -17,6 +17,7 @@ pub(crate) struct Shell {
     pub(crate) console: Arc<Console>,
     pub(crate) settings: Settings,
     pub(crate) json: bool,
+    pub(crate) password_file: Option<PathBuf>,
 }
 
 impl Shell {

@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 
 use clap::error::ErrorKind;
 use lzar::text::Escaped;
-use lzar::{Archive, Error, Result, Settings};
+use lzar::{Archive, Error, Result, Settings, WriteOptions};
 
-use crate::advice;
 use crate::errors::usage;
 use crate::exit::Exit;
+use crate::{advice, format};
 
 /// Prints what clap has to say, or something more to the point.
 pub(crate) fn explain_usage(error: &clap::Error, words: &[OsString]) -> Exit {
@@ -83,7 +83,20 @@ fn is_archive_name(path: &Path) -> bool {
 }
 
 /// Refuses `lzar c dir backup.lza`, which with --force could destroy what was meant to be saved.
-pub(crate) fn check_order(command: &str, archive: &Path, paths: &[PathBuf]) -> Result<()> {
+pub(crate) fn check_order(
+    command: &str,
+    archive: &Path,
+    paths: &[PathBuf],
+    options: &WriteOptions,
+) -> Result<()> {
+    let is_empty = || {
+        archive.read_dir().is_ok_and(|mut children| {
+            children.all(|child| child.is_ok_and(|it| it.file_name() == "lost+found"))
+        })
+    };
+    if lzar::holds_volumes(archive) || (options.volume_size.is_some() && is_empty()) {
+        return Ok(());
+    }
     let is_other_data =
         || archive.is_dir() || (archive.is_file() && !starts_like_an_archive(archive));
     match paths
@@ -121,7 +134,7 @@ pub(crate) fn for_reading(error: Error, command: &str, archive: &Path, paths: &[
         (Error::NotAnArchive { .. } | Error::Io { .. }, Some(meant)) => usage(format!(
             "{error}; the archive comes first; did you mean: lzar {command} {} {}",
             Escaped::path(meant),
-            Escaped::path(archive)
+            format::archive(archive)
         )),
         (Error::NoSuchEntry { name }, _)
             if command == "x"

@@ -56,8 +56,8 @@ pub(crate) fn import(
     Import { archive, tar, storage, exclude, numeric_owner, force }: Import,
     shell: &Shell,
 ) -> Result<()> {
-    slips::check_order("import", &archive, slice::from_ref(&tar))?;
     let mut options = storage.options()?;
+    slips::check_order("import", &archive, slice::from_ref(&tar), &options)?;
     (options.exclude, options.numeric_owner, options.force) =
         (exclude.patterns()?, numeric_owner, force);
     let input = open_tar(&tar)?;
@@ -96,7 +96,7 @@ fn suggest_pipe(error: Error, archive: &Path, tar: &Path) -> Error {
 
 /// A path as it can be pasted into a shell.
 fn shell_word(path: &Path) -> String {
-    let text = Escaped::path(path).to_string();
+    let text = format::archive(path);
     let is_plain = text
         .chars()
         .all(|character| character.is_alphanumeric() || "+,-./:=@_".contains(character));
@@ -124,7 +124,7 @@ pub(crate) fn export(
     let report = choice.which.load(&archive)?.export(&tar, &options)?;
     shell.console.summary(format_args!(
         "{}: {}, {} exported",
-        Escaped::path(&path),
+        format::archive(&path),
         format::entries(report.entries),
         format::size(report.bytes)
     ));

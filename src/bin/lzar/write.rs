@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
+use std::time::Duration;
 
 use clap::Args;
 use lzar::text::Escaped;
@@ -91,6 +92,9 @@ struct Backup {
     /// Store the content of the block devices and FIFOs that are named as PATHs
     #[arg(long)]
     read_special: bool,
+    /// Commit a snapshot this often, such as 5m (minutes), so that an interrupted run is not wasted
+    #[arg(long, value_name = "DURATION", value_parser = flags::duration)]
+    checkpoint: Option<Duration>,
     /// Only list what would be stored or removed
     #[arg(long)]
     dry_run: bool,
@@ -114,9 +118,9 @@ pub(crate) struct Delete {
 impl Backup {
     /// `command` is named in the advice for arguments in the wrong order.
     fn options(&self, command: &str) -> Result<WriteOptions> {
-        slips::check_order(command, &self.archive, &self.paths)?;
-        let exclude = self.exclude.patterns()?;
         let mut options = self.storage.options()?;
+        slips::check_order(command, &self.archive, &self.paths, &options)?;
+        let exclude = self.exclude.patterns()?;
         options.directory = self.directory.clone();
         options.exclude = exclude;
         options.gitignore = self.gitignore;
@@ -124,6 +128,7 @@ impl Backup {
         options.dereference = self.dereference;
         options.numeric_owner = self.numeric_owner;
         options.no_delta = self.no_delta;
+        options.checkpoint = self.checkpoint;
         options.exclude_caches = self.exclude_caches;
         options.exclude_if_present = self.exclude_if_present.clone();
         options.exclude_larger_than = self.exclude_larger_than;

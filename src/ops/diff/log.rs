@@ -5,11 +5,14 @@ use super::snapshots::change_between;
 use crate::archive::reader::Reader;
 use crate::archive::replay::Replay;
 use crate::archive::select::{HistorySelection, Selection};
+use crate::archive::snapshot::expect_records;
 use crate::common::error::Result;
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
+use crate::common::name;
 use crate::common::report::Report;
 use crate::format::entry::Entry;
+use crate::ops::check::own_entries;
 
 /// The history of some paths.
 #[derive(Debug, Clone)]
@@ -30,7 +33,7 @@ pub struct LogEvent {
     pub snapshot: u64,
     /// Its date. None if it is unfinished or its commit is damaged.
     pub time: Option<Timestamp>,
-    /// The path, and how it differs from the snapshot before.
+    /// The path, and how it differs from the last complete snapshot before.
     pub difference: Difference,
     /// The size that the path has in this snapshot. None if it is gone.
     pub size: Option<u64>,
@@ -38,19 +41,34 @@ pub struct LogEvent {
 
 pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -> Result<Log> {
     let mut chosen = HistorySelection::new(selection)?;
-    let (mut problems, mut replay, mut found) = (reader.problems(), Replay::default(), Vec::new());
-    for snapshot in reader.snapshots(&mut problems) {
+    let (unpacker, mut problems, mut found) = (&reader.unpacker, reader.problems(), Vec::new());
+    let mut snapshots = reader.snapshots(&mut problems);
+    if snapshots.iter().any(|each| each.committed().is_some_and(|it| it.commit.gap.is_some())) {
+        snapshots.extend(reader.abandoned().cloned());
+        snapshots.sort_by_key(|snapshot| snapshot.number);
+    }
+    expect_records(unpacker, &snapshots);
+    let mut replay = Replay::default();
+    for snapshot in snapshots {
         reporter.check_cancelled()?;
-        let mut met = replay.advance(reader, &snapshot, &mut |old, new| {
+        let mut note = |old: Option<&Entry>, new: Option<&Entry>| {
             let Some(entry) = new.or(old).filter(|entry| chosen.observe(entry)) else { return };
-            let change = change_between(&reader.unpacker, old, new, reporter);
+            let change = change_between(unpacker, old, new, reporter);
             let Some(difference) = Difference::new(&entry.name, change) else { return };
             let (time, size) = (snapshot.time(), new.map(Entry::size));
             found.push((
                 entry.kind(),
                 LogEvent { snapshot: snapshot.number.0, time, difference, size },
             ));
-        });
+        };
+        // No later snapshot builds on it, so it only adds the versions that it holds.
+        if snapshot.is_abandoned() {
+            let mut entries = Vec::from_iter(own_entries(unpacker, &snapshot));
+            entries.sort_by(|left, right| name::compare(&left.name, &right.name));
+            entries.iter().for_each(|entry| note(replay.get(&entry.name), Some(entry)));
+            continue;
+        }
+        let mut met = replay.advance(reader, &snapshot, &mut note);
         met.retain(|problem| !problems.contains(problem));
         problems.append(&mut met);
     }

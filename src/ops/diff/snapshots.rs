@@ -30,7 +30,7 @@ pub(crate) fn between(
         let change = change_between(unpacker, Some(entry), new.get(&entry.name), reporter);
         differences.push(&entry.name, change);
     }
-    Ok(differences.sorted())
+    unpacker.check_supported().map(|()| differences.sorted())
 }
 
 /// What has become of one name. If nothing has, it is modified in no aspect.

@@ -1,5 +1,7 @@
 //! What callers can choose about extracting.
 
+use std::path::PathBuf;
+
 use crate::archive::select::Selection;
 
 /// What to do about a path that is already there and is not as archived.
@@ -35,6 +37,8 @@ pub struct ExtractOptions {
     /// of which the snapshot has nothing. All that is selected is checked first, and nothing is
     /// removed if any of it is damaged.
     pub delete: bool,
+    /// Files that `delete` must leave, such as the one with the password.
+    pub spare: Vec<PathBuf>,
     /// Return only once the result would survive a loss of power.
     pub fsync: bool,
 }

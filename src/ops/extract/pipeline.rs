@@ -66,6 +66,7 @@ fn write_blocks<'env>(
         let rest: Vec<_> = jobs.collect();
         Ok((!rest.is_empty()).then(|| (Arc::new(decoded), rest)))
     };
+    unpacker.expect(files.parts.keys().map(|block| block.frame));
     let mut writing = VecDeque::new();
     reporter.check_cancelled()?;
     for leftover in OrderedMap::new(pool, 2, decode).over(files.blocks().zip(files.parts.values()))

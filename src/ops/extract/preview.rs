@@ -3,6 +3,8 @@
 use std::io;
 use std::path::Path;
 
+use rustc_hash::FxHashSet;
+
 use super::names::{self, Named};
 use super::options::{Existing, ExtractOptions};
 use super::pipeline::restore;
@@ -51,6 +53,7 @@ pub(crate) fn preview(
             .map(|stray| PlannedChange::new(&stray.name, Effect::Remove, None))
             .collect(),
         plan: Plan::default(),
+        strays: strays.iter().map(|stray| &stray.name[..]).collect(),
         fresh: None,
     };
     for &(name, entry) in entries.iter().filter(|(name, _)| !name.is_empty()) {
@@ -97,6 +100,8 @@ struct Forecast<'a> {
     changes: Vec<PlannedChange>,
     /// The files whose content must be compared.
     plan: Plan<'a>,
+    /// What would be removed first.
+    strays: FxHashSet<&'a [u8]>,
     /// The last folder that would be made.
     fresh: Option<&'a [u8]>,
 }
@@ -126,6 +131,14 @@ impl<'a> Forecast<'a> {
         match (self.existing, present::may_be_equal(&folder, part, &status, entry)?) {
             (Existing::Skip, _) => return Ok(None),
             (Existing::Overwrite, false) => {
+                if status.is(EntryKind::Directory) {
+                    let inside: Vec<_> =
+                        self.cursor.parent_of(&name::join(name, b"."))?.0.names()?;
+                    if inside.iter().any(|part| !self.strays.contains(&name::join(name, part)[..]))
+                    {
+                        return Err(io::Error::other("a folder that holds something has its name"));
+                    }
+                }
                 self.fresh = is_folder.then_some(name);
                 return Ok(Some(Effect::Modify));
             }

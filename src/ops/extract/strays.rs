@@ -46,15 +46,19 @@ pub(super) fn find(
         overwrites: options.existing == Existing::Overwrite,
         exclusions: Exclusions::new(&options.selection.exclude)?,
         prefixes: prefixes.chain([&[][..]]).collect(),
-        archive: unpacker.raw.bytes.files(),
+        precious: options
+            .spare
+            .iter()
+            .flat_map(|path| Status::of_path(path))
+            .chain(unpacker.raw.bytes.files())
+            .collect(),
         reporter,
         waiting: Vec::new(),
         strays: Vec::new(),
         spared: FxHashSet::default(),
     };
     let strays = search.run()?;
-    if strays.is_empty()
-        || (tree.problems.is_empty() && are_intact(unpacker, entries, settings, reporter)?)
+    if strays.is_empty() || (tree.is_whole() && are_intact(unpacker, entries, settings, reporter)?)
     {
         return Ok(strays);
     }
@@ -129,7 +133,8 @@ struct StraySearch<'a> {
     exclusions: Exclusions,
     /// What has been stripped from the names. Patterns are written for the names as stored.
     prefixes: FxHashSet<&'a [u8]>,
-    archive: Vec<Status>,
+    /// The archive, and the files that the caller wants to keep.
+    precious: Vec<Status>,
     reporter: &'a Reporter,
     /// The folders that are yet to be looked into.
     waiting: Vec<Vec<u8>>,
@@ -168,25 +173,25 @@ impl StraySearch<'_> {
     }
 
     fn look_into(&mut self, name: &[u8]) -> io::Result<()> {
+        if self.spares_a_mount(name, &self.target.folder(name::split(name).0)?)? {
+            return Ok(());
+        }
         let folder = self.target.folder(name)?;
-        for part in folder.names::<Vec<_>>()? {
-            let Some(status) = folder.occupant(&part)? else { continue };
-            let (name, is_folder) = (name::join(name, &part), status.is(EntryKind::Directory));
-            let start =
-                self.entries.partition_point(|(each, _)| name::compare(each, &name).is_lt());
-            let mut held = self.entries[start..]
-                .iter()
-                .take_while(|(each, _)| name::is_within(each, &name))
-                .peekable();
-            let own = held.next_if(|(each, _)| **each == *name).map(|(_, entry)| entry.kind());
-            let has_entries_below = held.next().is_some();
-            if has_entries_below {
+        let parts: FxHashSet<_> = folder.names()?;
+        let aliases = self.aliases(name, &folder, &parts);
+        for part in &parts {
+            let Some(status) = folder.occupant(part)? else { continue };
+            let (name, is_folder) = (name::join(name, part), status.is(EntryKind::Directory));
+            let (own, below) = self.entries_at(&name);
+            let is_alias = || aliases.iter().any(|alias| alias.is_unchanged_since(&status));
+            if !below.is_empty() {
                 self.waiting.extend(is_folder.then_some(name));
-            } else if self.is_the_archive(&status) || self.is_excluded(&name, is_folder) {
-                self.spare(&name);
-            } else if is_folder && folder.is_mount_point(&part)? {
-                self.reporter
-                    .notice(&name, "nothing is removed from the file system that is mounted here");
+            } else if status.kind.is_none()
+                || self.is_precious(&status)
+                || is_alias()
+                || self.is_excluded(&name, is_folder)
+            {
+                // No snapshot can hold a socket, so its absence says nothing.
                 self.spare(&name);
             } else {
                 // A folder that has the name of a file is emptied only if the file may replace it.
@@ -199,8 +204,48 @@ impl StraySearch<'_> {
         Ok(())
     }
 
-    fn is_the_archive(&self, found: &Status) -> bool {
-        self.archive.iter().any(|own| own.id == found.id || own.is_unchanged_since(found))
+    fn is_precious(&self, found: &Status) -> bool {
+        self.precious.iter().any(|own| own.id == found.id || own.is_unchanged_since(found))
+    }
+
+    /// The entry for `name` if there is one, and those below it.
+    fn entries_at(&self, name: &[u8]) -> (Option<EntryKind>, &[Named<'_>]) {
+        let rest = &self.entries
+            [self.entries.partition_point(|(each, _)| name::compare(each, name).is_lt())..];
+        match &rest[..rest.partition_point(|(each, _)| name::is_within(each, name))] {
+            [(first, entry), below @ ..] if **first == *name => (Some(entry.kind()), below),
+            below => (None, below),
+        }
+    }
+
+    /// What answers to the name of an entry although it is spelt otherwise, as happens where case is folded.
+    fn aliases(
+        &self,
+        name: &[u8],
+        folder: &TargetFolder,
+        parts: &FxHashSet<Vec<u8>>,
+    ) -> Vec<Status> {
+        let (mut below, mut aliases) = (self.entries_at(name).1, Vec::new());
+        while let Some((first, _)) = below.first() {
+            let child =
+                name::lineage(first).find(|each| name::split(each).0 == name).unwrap_or(first);
+            let part = name::split(child).1;
+            aliases.extend((!parts.contains(part)).then(|| folder.occupant(part).ok()?).flatten());
+            below = &below[below.partition_point(|(each, _)| name::is_within(each, child))..];
+        }
+        aliases
+    }
+
+    /// Spares a folder if it is a mount point of which the snapshot has nothing.
+    fn spares_a_mount(&mut self, name: &[u8], parent: &TargetFolder) -> io::Result<bool> {
+        let part = if name.is_empty() { b"." } else { name::split(name).1 };
+        let is_foreign = self.entries_at(name).1.is_empty() && parent.is_mount_point(part)?;
+        if is_foreign {
+            self.reporter
+                .notice(name, "nothing is removed from the file system that is mounted here");
+            self.spare(name);
+        }
+        Ok(is_foreign)
     }
 
     fn is_excluded(&self, name: &[u8], is_folder: bool) -> bool {

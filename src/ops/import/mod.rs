@@ -24,6 +24,7 @@ use crate::common::pattern::Exclusions;
 use crate::common::pool::with_pool;
 use crate::common::report::Report;
 use crate::foreign::member::MemberSource;
+use crate::store;
 
 /// Writes a new archive of the members in `members`. Messages call it `name`, and it is `length`
 /// bytes long if that is known.
@@ -40,7 +41,8 @@ pub(crate) fn import(
     // A file and a pipe must give the same bytes, and only the length of the first is known.
     let expected = length.filter(|_| !options.reproducible);
     let importer = Importer::new(name, members, options, &reporter);
-    let replaces_an_archive = options.force && archive.is_file();
+    let replaces_an_archive =
+        options.force && store::locate(archive, options.volume_size)?.is_taken()?;
     let figures = transaction::run(
         archive,
         Mode::Create,
@@ -60,7 +62,7 @@ pub(crate) fn import(
                         &reporter,
                     )?;
                     settings.refuse_cautions(archive, &reporter)?;
-                    Ok(intake.commit(options.date().seconds, options.label.as_deref())?.figures)
+                    Ok(intake.commit(options.date().seconds, &options.annotation())?.figures)
                 })
             })?;
             let copying = reporter.quiet();

@@ -21,10 +21,9 @@ pub(super) fn stage<T>(
     cipher: Option<Cipher>,
     write: impl FnOnce(&mut Output) -> Result<T>,
 ) -> Result<(Staged, T)> {
-    let is_pipe = store::is_standard_stream(archive)
-        || archive.metadata().is_ok_and(|found| !found.is_file());
-    let mut file = TemporaryFile::scratch((!is_pipe).then_some(archive))?;
-    let shown = if is_pipe { std::env::temp_dir() } else { archive.into() };
+    let beside = store::beside(archive);
+    let mut file = TemporaryFile::scratch(beside)?;
+    let shown = beside.map_or_else(std::env::temp_dir, Into::into);
     let position = Position { cipher: cipher.clone(), ..Position::default() };
     let result = write(&mut Output::new(&mut file, &shown, position))?;
     let raw = RawArchive::new(&shown, FileBytes::sharing(&file.file).context("read back", &shown)?);

@@ -9,14 +9,15 @@ use crate::archive::chunker::Chunker;
 use crate::archive::cipher::Cipher;
 use crate::archive::mending::needs_repair;
 use crate::archive::reader::Reader;
-use crate::archive::snapshot::StoredSnapshot;
+use crate::archive::snapshot::{StoredSnapshot, expect_records};
 use crate::archive::unpacker::decoding_memory;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::ordered_map::OrderedMap;
 use crate::common::pool::with_pool;
 use crate::format::entry::{BlockRef, Extent};
-use crate::format::frame::{FrameKind, Offset};
+use crate::format::frame::{FrameKind, HEAD_LENGTH, Offset};
+use crate::format::label::Annotation;
 use crate::ops::options::Settings;
 use crate::ops::order;
 
@@ -25,7 +26,9 @@ pub(in crate::ops) struct Rewrite<'a> {
     pub(super) snapshots: &'a [Arc<StoredSnapshot>],
     /// For each snapshot, whether it stays without a commit.
     pub(super) is_unfinished: Vec<bool>,
-    pub(super) labels: Vec<Option<String>>,
+    pub(super) annotations: Vec<Annotation>,
+    /// The index of the first snapshot whose catalogs or commit are not all there.
+    pub(super) first_flawed: Option<usize>,
     pub(super) keep: &'a Filter<'a>,
     pub(super) usage: BTreeMap<BlockRef, Usage>,
     /// The key, if it is to be another than the old archive's.
@@ -47,12 +50,25 @@ impl<'a> Rewrite<'a> {
         is_unfinished[tail.unwrap_or(snapshots.len())..].fill(true);
         // A sound archive ends with a commit.
         is_unfinished.last_mut().into_iter().for_each(|last| *last = false);
-        let label = |snapshot: &Arc<StoredSnapshot>| {
-            snapshot.label(&reader.unpacker).map_err(|problem| reporter.problem(problem)).ok()?
+        expect_records(&reader.unpacker, snapshots);
+        let annotation = |snapshot: &Arc<StoredSnapshot>| {
+            snapshot
+                .annotation(&reader.unpacker)
+                .map_err(|problem| reporter.problem(problem))
+                .unwrap_or_default()
         };
-        let (labels, usage) = (snapshots.iter().map(label).collect(), BTreeMap::new());
-        let mut plan =
-            Self { reader, snapshots, is_unfinished, labels, keep, usage, new_key: None, reporter };
+        let (annotations, usage) = (snapshots.iter().map(annotation).collect(), BTreeMap::new());
+        let mut plan = Self {
+            reader,
+            snapshots,
+            is_unfinished,
+            annotations,
+            first_flawed: None,
+            keep,
+            usage,
+            new_key: None,
+            reporter,
+        };
         plan.find_the_bytes_in_use()?;
         plan.find_the_chunk_lists();
         reader.unpacker.check_supported()?;
@@ -69,6 +85,7 @@ impl<'a> Rewrite<'a> {
             self.reader.unpacker.check_supported()?;
             if !snapshot.is_abandoned() {
                 self.reporter.problems(&problems);
+                self.first_flawed = self.first_flawed.or((!problems.is_empty()).then_some(index));
             }
             let holder = is_unfinished[..=index].iter().rposition(|is| !is).unwrap_or(index);
             let mut entries = steps.changed();
@@ -95,12 +112,29 @@ impl<'a> Rewrite<'a> {
     fn find_the_chunk_lists(&mut self) {
         let all = self.reader.snapshots(&mut Vec::new());
         let commits = all.iter().filter_map(|snapshot| snapshot.committed());
-        let lists = commits.flat_map(|committed| committed.frames(FrameKind::Chunks));
-        for (block, chunks) in lists.filter_map(|id| self.reader.unpacker.chunks(id).ok()) {
+        let lists =
+            Vec::from_iter(commits.flat_map(|committed| committed.frames(FrameKind::Chunks)));
+        self.reader.unpacker.expect(lists.iter().copied());
+        for (block, chunks) in
+            lists.into_iter().filter_map(|id| self.reader.unpacker.chunks(id).ok())
+        {
             if let Some(usage) = self.usage.get_mut(&block) {
                 usage.chunks = chunks;
             }
         }
+    }
+
+    /// Marks the snapshots from the first loss on. `has_lost` says whether one has lost the content of a file.
+    pub(in crate::ops) fn mark_as_salvaged(&mut self, has_lost: impl Fn(&StoredSnapshot) -> bool) {
+        let is_hit = |each: &Arc<StoredSnapshot>| {
+            !each.is_abandoned() && (each.committed().is_none() || has_lost(each))
+        };
+        let first =
+            self.snapshots.iter().position(is_hit).into_iter().chain(self.first_flawed).min();
+        self.annotations
+            .iter_mut()
+            .skip(first.unwrap_or(usize::MAX))
+            .for_each(|each| each.is_salvaged = true);
     }
 
     /// Has the new archive sealed with `cipher`, and no block compressed again.
@@ -112,6 +146,7 @@ impl<'a> Rewrite<'a> {
         let chunker = Chunker::new(Some(&cipher));
         let jobs = Vec::from_iter(self.usage.iter_mut().filter(|(_, usage)| usage.has_cuts()));
         reporter.begin(jobs.iter().map(|(block, _)| u64::from(block.length)).sum());
+        unpacker.expect(jobs.iter().map(|(block, _)| block.frame));
         let cut = |(block, usage): (&BlockRef, &mut Usage)| {
             let bytes = unpacker.block_for(*block, reporter, block.length.into());
             unpacker.check_supported()?;
@@ -130,8 +165,8 @@ impl<'a> Rewrite<'a> {
     /// well, and the catalogs to stay as they are.
     pub(in crate::ops) fn estimated_size(&self, percent: u8) -> u64 {
         let share = |(block, usage): (&BlockRef, &Usage)| {
-            let head = self.reader.unpacker.raw.head_at(block.frame.offset);
-            let stored = head.map_or(0, |frame| frame.end().since(frame.id.offset));
+            let stored = self.reader.unpacker.raw.payload_length(block.frame.offset).unwrap_or(0)
+                + HEAD_LENGTH as u64;
             stored * usage.live_bytes() / u64::from(block.length)
         };
         // The first snapshot must list all its entries, as the last one before it without a base does.

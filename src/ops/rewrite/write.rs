@@ -115,7 +115,7 @@ impl<'a> Rewrite<'a> {
                     moves.settle(&writer.abandon()?);
                     return Ok(None);
                 }
-                writer.commit(self.time_of(index).seconds, self.labels[index].as_deref()).map(Some)
+                writer.commit(self.time_of(index).seconds, &self.annotations[index]).map(Some)
             })?;
             let Some(written) = written else { continue };
             moves.settle(&written.slots);
@@ -179,6 +179,11 @@ impl<'a> Rewrite<'a> {
             Transfer::Repack(_, blocks) => blocks.iter().map(|(block, _)| *block).collect(),
         });
         let mut waiting = WaitingEntries::new(entries, blocks);
+        let copied = transfers.iter().filter_map(|transfer| match transfer {
+            Transfer::Copy(block) => Some(block.frame),
+            Transfer::Repack(..) => None,
+        });
+        self.reader.unpacker.expect(copied);
         self.put(waiting.release([]), moves, writer)?;
         for transfer in transfers {
             match transfer {

@@ -40,3 +40,11 @@ pub(crate) fn group_id(name: &[u8]) -> Option<u32> {
         .then(|| uzers::get_group_by_name(OsStr::from_bytes(name)))?
         .map(|group| group.gid())
 }
+
+/// Where the user's programs keep what they can make again.
+pub(crate) fn cache_folder() -> Option<std::path::PathBuf> {
+    let chosen = std::env::var_os("XDG_CACHE_HOME").map(std::path::PathBuf::from);
+    chosen
+        .filter(|folder| folder.is_absolute())
+        .or_else(|| Some(std::env::home_dir()?.join(".cache")))
+}

@@ -1,9 +1,9 @@
 //! What can be done with an open file, or with one by its path.
 
-use std::fs::{File, OpenOptions};
+use std::fs::{DirBuilder, File, OpenOptions};
 use std::io;
 use std::os::fd::AsFd;
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::Path;
 
 use rustix::fs::{self, FallocateFlags, RenameFlags, SeekFrom};
@@ -68,6 +68,11 @@ pub(crate) fn discard_start(file: &File, length: u64) {
 /// Makes a file to read and write, with `mode` less the umask. Fails if `path` is taken.
 pub(crate) fn create_new(path: &Path, mode: u32) -> io::Result<File> {
     OpenOptions::new().read(true).write(true).create_new(true).mode(mode).open(path)
+}
+
+/// Makes a folder and any that are missing above it, closed to other users.
+pub(crate) fn create_private_folders(path: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
 /// Makes a private file in `folder` that never has a name. Not every file system can.

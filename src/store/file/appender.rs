@@ -15,7 +15,7 @@ use crate::common::error::{Context, Result};
 use crate::disk::cleanup::Undo;
 use crate::platform::status::Status;
 use crate::store::calls;
-use crate::store::interface::{PendingWrite, Sink, StoredBytes};
+use crate::store::interface::{PendingWrite, Sink, StoredBytes, disturbed};
 
 /// How much of the first bytes is read back. Two writers that pass their first look at the same
 /// moment overwrite each other there, until one gets ahead and the other stops.
@@ -27,7 +27,8 @@ pub(super) struct Appender {
     undo: Undo,
     file: File,
     path: PathBuf,
-    start: u64,
+    /// Where the bytes begin that do not count yet.
+    start: Arc<AtomicU64>,
     /// Where the file ends once the write in progress, if any, is done.
     end: Arc<AtomicU64>,
     opening: Vec<u8>,
@@ -36,11 +37,12 @@ pub(super) struct Appender {
 impl Appender {
     /// Goes on at `start`, which is where the file ended when it was read.
     pub(super) fn new(path: &Path, locked: LockedFile, start: u64) -> io::Result<Self> {
-        let end = Arc::new(AtomicU64::new(start));
-        let (file, name, reach) = (locked.file.try_clone()?, path.to_owned(), end.clone());
+        let [start, end] = [start; 2].map(|offset| Arc::new(AtomicU64::new(offset)));
+        let (file, name, from, reach) =
+            (locked.file.try_clone()?, path.to_owned(), start.clone(), end.clone());
         let undo = Undo::new(move || {
             // If this fails, the bytes stay as a tail that the next writer steps over.
-            let _ = take_back(&name, &file, start, reach.load(SeqCst));
+            let _ = take_back(&name, &file, from.load(SeqCst), reach.load(SeqCst));
         });
         Ok(Self { undo, file: locked.file, path: path.into(), start, end, opening: Vec::new() })
     }
@@ -51,11 +53,11 @@ impl Appender {
         let current = lock::reopen(&self.path, &self.file)?;
         // A longer file is in order: the next writer may have begun after the finished snapshot.
         if current.metadata()?.len() < self.end.load(SeqCst) {
-            return Err(lock::disturbed());
+            return Err(disturbed());
         }
         let mut found = vec![0; self.opening.len()];
-        calls::read_at(&current, &mut found, self.start)?;
-        if found == self.opening { Ok(()) } else { Err(lock::disturbed()) }
+        calls::read_at(&current, &mut found, self.start.load(SeqCst))?;
+        if found == self.opening { Ok(()) } else { Err(disturbed()) }
     }
 }
 
@@ -85,6 +87,13 @@ impl Sink for Appender {
         calls::sync_content(&self.file)
     }
 
+    fn settle(&mut self) -> Result<()> {
+        self.confirm().context("write", &self.path)?;
+        self.undo.guard(|| self.start.store(self.end.load(SeqCst), SeqCst));
+        self.opening.clear();
+        Ok(())
+    }
+
     fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         calls::read_at(&self.file, buffer, offset)
     }
@@ -95,7 +104,7 @@ impl PendingWrite for Appender {
         Status::of(&self.file).into_iter().collect()
     }
 
-    fn bytes(&self) -> io::Result<Box<dyn StoredBytes>> {
+    fn bytes(&mut self) -> io::Result<Box<dyn StoredBytes>> {
         FileBytes::sharing(&self.file)
     }
 

@@ -9,6 +9,10 @@ use std::time::Duration;
 use crate::common::error::{Context, Error, Result};
 use crate::platform::errors::is_unsupported;
 use crate::platform::status::Status;
+use crate::store::interface::disturbed;
+
+/// Readers take the lock for an instant, so a short wait tells them from writers.
+pub(super) const TRIES: usize = 20;
 
 /// An existing archive that no other writer holds.
 pub(crate) struct LockedFile {
@@ -19,8 +23,7 @@ pub(crate) struct LockedFile {
 impl LockedFile {
     /// None if there is no such file.
     pub(crate) fn open(path: &Path, writable: bool) -> Result<Option<Self>> {
-        // Readers take the lock for an instant, so a short wait tells them from writers.
-        for _ in 0..20 {
+        for _ in 0..TRIES {
             match fs::metadata(path) {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
                 Ok(found) if !found.is_file() => {
@@ -36,23 +39,28 @@ impl LockedFile {
             let file = file
                 .or_else(|error| if writable { Err(error) } else { File::open(path) })
                 .context("open", path)?;
-            match file.try_lock() {
-                Err(TryLockError::WouldBlock) => sleep(Duration::from_millis(10)),
-                Err(TryLockError::Error(error)) if !is_unsupported(&error) => {
-                    return Err(error).context("lock", path);
-                }
-                _ => {
-                    // The writer before may have renamed another file over the one just locked.
-                    let status = Status::of(&file).context("open", path)?;
-                    // Inode numbers cannot tell, since some file systems make them up.
-                    let now = Status::of_path(path);
-                    if now.is_ok_and(|now| now.is_unchanged_since(&status)) {
-                        return Ok(Some(Self { file, status }));
-                    }
+            if try_once(&file).context("lock", path)? {
+                // The writer before may have renamed another file over the one just locked.
+                let status = Status::of(&file).context("open", path)?;
+                // Inode numbers cannot tell, since some file systems make them up.
+                if Status::of_path(path).is_ok_and(|now| now.is_unchanged_since(&status)) {
+                    return Ok(Some(Self { file, status }));
                 }
             }
         }
         Err(Error::Locked { path: path.into() })
+    }
+}
+
+/// Says whether the way is clear, which it also is where there are no locks. If not, it has waited a moment.
+pub(super) fn try_once(file: &File) -> io::Result<bool> {
+    match file.try_lock() {
+        Err(TryLockError::WouldBlock) => {
+            sleep(Duration::from_millis(10));
+            Ok(false)
+        }
+        Err(TryLockError::Error(error)) if !is_unsupported(&error) => Err(error),
+        _ => Ok(true),
     }
 }
 
@@ -77,9 +85,4 @@ pub(super) fn reopen(path: &Path, held: &File) -> io::Result<File> {
 /// Fails if another process has added to, cut, replaced or removed the file.
 pub(super) fn expect_length(path: &Path, held: &File, length: u64) -> io::Result<()> {
     if reopen(path, held)?.metadata()?.len() == length { Ok(()) } else { Err(disturbed()) }
-}
-
-pub(super) fn disturbed() -> io::Error {
-    let message = "another process has changed it meanwhile; try again when that has finished";
-    io::Error::new(io::ErrorKind::ResourceBusy, message)
 }

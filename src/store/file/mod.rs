@@ -1,7 +1,8 @@
-//! An archive that is one file.
+//! Files on this machine: an archive that is one file, and a folder for volumes.
 
 mod appender;
 pub(super) mod bytes;
+pub(super) mod folder;
 mod lock;
 pub(super) mod new_file;
 pub(super) mod temporary;
@@ -47,11 +48,11 @@ impl Claim for FileClaim {
         FileBytes::sharing(&self.locked.file).context("read", &self.path)
     }
 
-    fn append(self: Box<Self>, start: u64) -> Result<Box<dyn PendingWrite>> {
+    fn append(self: Box<Self>, start: u64, _: bool) -> Result<Box<dyn PendingWrite>> {
         Ok(Box::new(Appender::new(&self.path, self.locked, start).context("open", &self.path)?))
     }
 
-    fn replace(self: Box<Self>) -> Result<Box<dyn PendingWrite>> {
+    fn replace(self: Box<Self>, _: bool) -> Result<Box<dyn PendingWrite>> {
         Ok(Box::new(NewFile::replacing(&self.path, Some(self.locked))?))
     }
 }

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
+use super::appender::Appender;
 use super::bytes::FileBytes;
 use super::lock::{self, LockedFile};
 use super::temporary::{TemporaryFile, folder_of};
@@ -21,6 +22,8 @@ pub(crate) struct NewFile {
     temporary: TemporaryFile,
     path: PathBuf,
     replaced: Option<LockedFile>,
+    /// Takes over once the file has got its name early.
+    appender: Option<Appender>,
 }
 
 impl NewFile {
@@ -39,12 +42,27 @@ impl NewFile {
             if is_link { fs::canonicalize(path).context("open", path)? } else { path.into() };
         let mode = if replaced.is_some() { 0o600 } else { 0o666 };
         let temporary = TemporaryFile::named(&real, mode).context("create", path)?;
-        Ok(Self { temporary, path: real, replaced })
+        Ok(Self { temporary, path: real, replaced, appender: None })
+    }
+
+    /// A private file in the folder of `beside`, which is never to be published.
+    pub(crate) fn scratch(beside: &Path) -> Result<Self> {
+        let temporary = TemporaryFile::named(beside, 0o600)
+            .context("create a temporary file", folder_of(beside))?;
+        Ok(Self { temporary, path: beside.into(), replaced: None, appender: None })
     }
 
     /// An empty file that takes over the claim to the name. This one can then only be read.
     pub(crate) fn start_over(&mut self) -> Result<Self> {
-        Self::replacing(&self.path, self.replaced.take())
+        let mode = Status::of(&self.temporary.file).context("create", &self.path)?.mode;
+        let temporary =
+            TemporaryFile::named(&self.path, mode.into()).context("create", &self.path)?;
+        Ok(Self {
+            temporary,
+            path: self.path.clone(),
+            replaced: self.replaced.take(),
+            appender: None,
+        })
     }
 
     /// Overwrites bytes that were appended, or goes on past them.
@@ -63,7 +81,7 @@ impl PendingWrite for NewFile {
         self.replaced.as_ref().map(|old| FileBytes::sharing(&old.file)).transpose()
     }
 
-    fn doubt_owner(&self) -> Result<Option<Problem>> {
+    fn caution(&self) -> Result<Option<Problem>> {
         let Some(old) = &self.replaced else { return Ok(None) };
         let new = inherit_owner(&self.temporary.file, &old.status)
             .context("keep the owner", &self.path)?;
@@ -72,28 +90,37 @@ impl PendingWrite for NewFile {
             .then(|| Problem::caution_about(&self.path, message)))
     }
 
-    fn bytes(&self) -> io::Result<Box<dyn StoredBytes>> {
+    fn bytes(&mut self) -> io::Result<Box<dyn StoredBytes>> {
         FileBytes::sharing(&self.temporary.file)
     }
 
-    fn publish(self: Box<Self>) -> Result<()> {
-        let Self { temporary, path, replaced } = *self;
-        if let Some(old) = &replaced {
-            inherit_access(&temporary.file, old).context("keep the permissions", &path)?;
+    fn publish(mut self: Box<Self>) -> Result<()> {
+        match self.appender.take() {
+            Some(appender) => Box::new(appender).publish(),
+            None => self.take_its_name(),
         }
-        calls::sync_all(&temporary.file).context("sync", &path)?;
-        calls::confirm(&temporary.file).context("write", &path)?;
+    }
+}
+
+impl NewFile {
+    fn take_its_name(&mut self) -> Result<()> {
+        let Self { temporary, path, replaced, .. } = self;
+        if let Some(old) = &replaced {
+            inherit_access(&temporary.file, old).context("keep the permissions", &*path)?;
+        }
+        calls::sync_all(&temporary.file).context("sync", &*path)?;
+        calls::confirm(&temporary.file).context("write", &*path)?;
         if let Some(old) = &replaced {
             // A writer that the lock did not keep out may have added a snapshot.
-            lock::expect_length(&path, &old.file, old.status.size).context("replace", &path)?;
+            lock::expect_length(path, &old.file, old.status.size).context("replace", &*path)?;
         }
-        match temporary.rename(&path, replaced.is_some()) {
+        match temporary.rename(path, replaced.is_some()) {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                return Err(Error::Exists { path });
+                return Err(Error::Exists { path: path.clone() });
             }
-            other => other.context("create", &path)?,
+            other => other.context("create", &*path)?,
         }
-        calls::sync_folder(folder_of(&path)).context("sync its folder", &path)
+        calls::sync_folder(folder_of(path)).context("sync its folder", &*path)
     }
 }
 
@@ -127,11 +154,29 @@ fn inherit_access(new: &File, old: &LockedFile) -> io::Result<()> {
 
 impl Sink for NewFile {
     fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.temporary.append(bytes)
+        match &mut self.appender {
+            Some(appender) => appender.append(bytes),
+            None => self.temporary.append(bytes),
+        }
     }
 
     fn sync(&mut self) -> io::Result<()> {
-        self.temporary.sync()
+        self.appender.as_mut().map_or(Ok(()), Appender::sync)
+    }
+
+    fn settle(&mut self) -> Result<()> {
+        if let Some(appender) = &mut self.appender {
+            return appender.settle();
+        }
+        let file = self.temporary.file.try_clone().context("write", &self.path)?;
+        // Before it has a name, so that no other writer can come first.
+        lock::try_once(&file).context("lock", &self.path)?;
+        self.take_its_name()?;
+        let locked = LockedFile { status: Status::of(&file).context("write", &self.path)?, file };
+        self.appender = Some(
+            Appender::new(&self.path, locked, self.temporary.end).context("write", &self.path)?,
+        );
+        Ok(())
     }
 
     fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {

@@ -13,7 +13,7 @@ use crate::store::interface::Sink;
 pub(crate) struct TemporaryFile {
     pub(crate) file: File,
     name: Option<(PathBuf, Undo)>,
-    end: u64,
+    pub(super) end: u64,
 }
 
 impl TemporaryFile {
@@ -42,8 +42,8 @@ impl TemporaryFile {
     }
 
     /// Fails with `AlreadyExists` if `path` is taken, unless `replace` is set.
-    pub(super) fn rename(self, path: &Path, replace: bool) -> io::Result<()> {
-        let (name, undo) = self.name.ok_or(io::ErrorKind::NotFound)?;
+    pub(super) fn rename(&mut self, path: &Path, replace: bool) -> io::Result<()> {
+        let (name, undo) = self.name.take().ok_or(io::ErrorKind::NotFound)?;
         calls::rename(&name, path, replace)?;
         undo.dismiss();
         Ok(())

@@ -128,7 +128,13 @@ impl<'a> Archive<'a> {
         }
         let tree = tree::build(self.tree_of(commit.base)?, &records)?;
         let link = Link { number: commit.number, offset: head.offset, crc: head.crc };
-        self.snapshots.push(Snapshot { link, commit, label, records, tree });
+        self.snapshots.push(Snapshot {
+            link,
+            commit,
+            label: label.filter(|text| !text.is_empty()),
+            records,
+            tree,
+        });
         Ok(())
     }
 

@@ -1,0 +1,61 @@
+//! Keeps small frames of archives on servers under the user's cache folder, as they are stored.
+//!
+//! Nothing in it is trusted, and no failure of it matters: a reader checks each payload against
+//! the CRC that it expects, and otherwise asks the server.
+
+use std::fs;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use super::interface::Remoteness;
+use crate::platform::{accounts, file};
+
+/// So that backups, lzar's own included, can leave the folder out.
+const TAG: &str =
+    "Signature: 8a477f597d28d172789f06886806bc55\n# lzar can fetch all of this again.\n";
+
+/// The folder for one generation of one archive.
+pub(crate) struct FrameCache(PathBuf);
+
+fn digest(text: &str) -> String {
+    blake3::hash(text.as_bytes()).to_hex()[..32].into()
+}
+
+fn folder_for(place: &str) -> Option<PathBuf> {
+    Some(accounts::cache_folder()?.join("lzar").join(digest(place)))
+}
+
+/// For an archive that has been rewritten, perhaps so that some names should be gone for good.
+pub(super) fn forget(place: &str) {
+    let _ = folder_for(place).map(fs::remove_dir_all);
+}
+
+impl FrameCache {
+    /// Throws out what is left of the archive's other generations.
+    pub(crate) fn open(Remoteness { place, generation }: &Remoteness) -> Option<Self> {
+        let folder = folder_for(place)?.join(digest(generation));
+        if !folder.is_dir() {
+            forget(place);
+            file::create_private_folders(&folder).ok()?;
+            let _ = fs::write(folder.ancestors().nth(2)?.join("CACHEDIR.TAG"), TAG);
+        }
+        Some(Self(folder))
+    }
+
+    pub(crate) fn has(&self, key: &str) -> bool {
+        self.0.join(digest(key)).is_file()
+    }
+
+    pub(crate) fn get(&self, key: &str) -> Option<Vec<u8>> {
+        fs::read(self.0.join(digest(key))).ok()
+    }
+
+    pub(crate) fn put(&self, key: &str, payload: &[u8]) {
+        let write = |path: &Path| -> io::Result<()> {
+            let mut new = tempfile::NamedTempFile::new_in(&self.0)?;
+            new.write_all(payload)?;
+            Ok(new.persist(path).map(drop)?)
+        };
+        let _ = write(&self.0.join(digest(key)));
+    }
+}

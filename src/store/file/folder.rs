@@ -1,0 +1,108 @@
+//! A folder on this machine, as a place for volumes.
+
+use std::fs::{self, File, OpenOptions};
+use std::io;
+use std::path::PathBuf;
+
+use super::lock;
+use super::temporary::folder_of;
+use crate::common::error::{Context, Error, Result};
+use crate::platform::status::Status;
+use crate::store::calls;
+use crate::store::objects::{LocalPlace, Object, Objects, Sight, Staging, Writing, changed};
+
+pub(in crate::store) struct LocalFolder(pub(in crate::store) PathBuf);
+
+/// None for what has gone, or has never been there.
+fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        result => result.map(Some),
+    }
+}
+
+impl Objects for LocalFolder {
+    fn look(&self) -> io::Result<Sight> {
+        let mut objects = Vec::new();
+        for child in if_present(fs::read_dir(&self.0))?.into_iter().flatten() {
+            let child = child?;
+            if let Some(found) = if_present(fs::metadata(child.path()))? {
+                objects.push(Object::new(child.file_name().to_string_lossy(), found.len()));
+            }
+        }
+        Ok(Sight::Folder(objects))
+    }
+
+    fn read(&self, object: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        let file = File::open(self.0.join(&object.name))?;
+        if file.metadata()?.len() != object.size {
+            return Err(changed());
+        }
+        calls::read_at(&file, buffer, offset)
+    }
+
+    fn writing(&self) -> Option<Writing<'_>> {
+        Some(Writing::Staged(self))
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        if_present(fs::remove_file(self.0.join(name))).map(drop)
+    }
+
+    fn local(&self) -> Option<&dyn LocalPlace> {
+        Some(self)
+    }
+}
+
+impl Staging for LocalFolder {
+    fn make_folder(&self) -> io::Result<bool> {
+        match fs::create_dir(&self.0) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
+            made => made.and_then(|()| calls::sync_folder(folder_of(&self.0))).map(|()| true),
+        }
+    }
+
+    fn remove_folder(&self) -> io::Result<()> {
+        fs::remove_dir(&self.0)
+    }
+
+    fn write(&self, name: &str, bytes: &[u8], offset: u64, is_last: bool) -> io::Result<()> {
+        let file =
+            OpenOptions::new().write(true).create_new(offset == 0).open(self.0.join(name))?;
+        calls::write_at(&file, bytes, offset)?;
+        if is_last {
+            calls::sync_all(&file)?;
+        }
+        calls::confirm(&file)
+    }
+
+    fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        calls::rename(&self.0.join(from), &self.0.join(to), false)
+    }
+
+    fn sync_names(&self) -> io::Result<()> {
+        calls::sync_folder(&self.0)
+    }
+}
+
+impl LocalPlace for LocalFolder {
+    fn status(&self) -> Option<Status> {
+        Status::of_path(&self.0).ok()
+    }
+
+    fn lock(&self) -> Result<Option<File>> {
+        let Some(folder) = if_present(File::open(&self.0)).context("open", &self.0)? else {
+            return Ok(None);
+        };
+        for _ in 0..lock::TRIES {
+            if lock::try_once(&folder).context("lock", &self.0)? {
+                return Ok(Some(folder));
+            }
+        }
+        Err(Error::Locked { path: self.0.clone() })
+    }
+
+    fn is_locked(&self) -> bool {
+        File::open(&self.0).is_ok_and(|folder| lock::is_being_written(&folder))
+    }
+}

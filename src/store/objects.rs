@@ -1,0 +1,95 @@
+//! A place that holds named files which never change: a folder, here or on a server.
+
+use std::fs::File;
+use std::io;
+use std::panic::RefUnwindSafe;
+
+use crate::common::error::Result;
+use crate::platform::status::Status;
+
+/// One file in such a place.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Object {
+    /// Empty if the place is itself a file.
+    pub(super) name: String,
+    pub(super) size: u64,
+    /// Something that changes with its content, or empty if nothing is known.
+    pub(super) version: String,
+}
+
+impl Object {
+    pub(super) fn new(name: impl Into<String>, size: u64) -> Self {
+        Self { name: name.into(), size, version: String::new() }
+    }
+}
+
+/// What is at the place.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Sight {
+    File(Object),
+    /// It is empty also if there is no such folder.
+    Folder(Vec<Object>),
+}
+
+/// Each call has been tried as often as makes sense by the time that it fails.
+pub(super) trait Objects: Send + Sync + RefUnwindSafe {
+    fn look(&self) -> io::Result<Sight>;
+
+    /// Fills all of `buffer`. The error is `NotFound` if the object is gone, and [`changed`] if it
+    /// is not the one that was seen.
+    fn read(&self, object: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()>;
+
+    /// None if it can only be read.
+    fn writing(&self) -> Option<Writing<'_>>;
+
+    /// It is no error if there is no such object.
+    fn remove(&self, name: &str) -> io::Result<()>;
+
+    /// Some if it is on this machine. Elsewhere each request takes a round trip.
+    fn local(&self) -> Option<&dyn LocalPlace> {
+        None
+    }
+}
+
+/// The two ways in which an object can come to be, all at once and only if its name is free.
+#[derive(Clone, Copy)]
+pub(super) enum Writing<'a> {
+    AtOnce(&'a dyn Uploading),
+    Staged(&'a dyn Staging),
+}
+
+pub(super) trait Uploading {
+    /// The error is `AlreadyExists` if the name is taken, which it may be by an earlier try of this call.
+    fn upload(&self, name: &str, bytes: &[u8]) -> io::Result<()>;
+}
+
+/// A place with real files, which are written under a temporary name first.
+pub(super) trait Staging {
+    /// Says whether the folder had to be made.
+    fn make_folder(&self) -> io::Result<bool>;
+
+    /// Fails unless it is empty.
+    fn remove_folder(&self) -> io::Result<()>;
+
+    /// Creates the file if `offset` is 0. After its last piece, it survives a loss of power.
+    fn write(&self, name: &str, bytes: &[u8], offset: u64, is_last: bool) -> io::Result<()>;
+
+    /// Fails if `to` is taken.
+    fn rename(&self, from: &str, to: &str) -> io::Result<()>;
+
+    /// Makes the renames so far survive a loss of power, as far as the place has a way to.
+    fn sync_names(&self) -> io::Result<()>;
+}
+
+pub(super) trait LocalPlace {
+    fn status(&self) -> Option<Status>;
+
+    /// Keeps other writers out for as long as the result lives. None if there is no folder yet.
+    fn lock(&self) -> Result<Option<File>>;
+
+    fn is_locked(&self) -> bool;
+}
+
+pub(super) fn changed() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, "it has changed while it was being read; try again")
+}

@@ -1,0 +1,30 @@
+//! A copy of the bytes that parity is yet to cover, for the stores that cannot read them back.
+
+use std::fs::File;
+use std::io;
+
+use super::file::temporary::spool;
+use crate::common::error::Result;
+use crate::platform::file::{AtOffset, discard_start};
+
+/// The bytes lie at their own offsets in a temporary file, whose start is given back as it goes.
+pub(super) struct RecentBytes(Option<File>);
+
+impl RecentBytes {
+    /// If they are not `needed`, it keeps nothing.
+    pub(super) fn new(needed: bool) -> Result<Self> {
+        needed.then(spool).transpose().map(Self)
+    }
+
+    pub(super) fn keep(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        self.0.iter().try_for_each(|copy| copy.write_all_at(bytes, offset))
+    }
+
+    pub(super) fn read(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.0.as_ref().ok_or(io::ErrorKind::Unsupported)?.read_exact_at(buffer, offset)
+    }
+
+    pub(super) fn forget_before(&self, offset: u64) {
+        self.0.iter().for_each(|copy| discard_start(copy, offset));
+    }
+}

@@ -1,0 +1,129 @@
+//! The settings for S3: from the environment, and else from a profile in the user's AWS files.
+//!
+//! There is no other source. In particular, no service is ever asked for credentials.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+
+use rusty_s3::Credentials;
+
+use crate::common::error::describe;
+use crate::common::name::Escaped;
+
+pub(super) struct S3Settings {
+    pub(super) credentials: Credentials,
+    pub(super) region: Option<String>,
+    pub(super) endpoint: Option<String>,
+}
+
+type Profile = HashMap<String, String>;
+
+fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
+}
+
+impl S3Settings {
+    pub(super) fn find() -> Result<Self, String> {
+        let chosen = variable("AWS_PROFILE");
+        let name = chosen.as_deref().unwrap_or("default");
+        let config = read_profile("AWS_CONFIG_FILE", "config", name)?;
+        let secrets = read_profile("AWS_SHARED_CREDENTIALS_FILE", "credentials", name)?;
+        if chosen.is_some() && config.is_none() && secrets.is_none() {
+            return Err(format!(
+                "the profile \"{}\" that AWS_PROFILE names is in neither of the AWS files",
+                Escaped(name.as_bytes())
+            ));
+        }
+        let profiles = [secrets.unwrap_or_default(), config.unwrap_or_default()];
+        // A key, its secret and its token come from one place, or they would not belong together.
+        let from = |get: &dyn Fn(&str) -> Option<String>| {
+            let (key, secret) = (get("aws_access_key_id")?, get("aws_secret_access_key")?);
+            Some(match get("aws_session_token") {
+                Some(token) => Credentials::new_with_token(key, secret, token),
+                None => Credentials::new(key, secret),
+            })
+        };
+        if variable("AWS_ACCESS_KEY_ID").is_some() != variable("AWS_SECRET_ACCESS_KEY").is_some() {
+            return Err("of AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, only one is set".into());
+        }
+        let credentials = from(&|key| variable(&key.to_ascii_uppercase()))
+            .or_else(|| profiles.iter().find_map(|profile| from(&|key| profile.get(key).cloned())))
+            .ok_or("there are no credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or put them into ~/.aws/credentials")?;
+        let setting = |names: [&str; 2], key: &str| {
+            names
+                .into_iter()
+                .find_map(variable)
+                .or_else(|| profiles.iter().find_map(|profile| profile.get(key).cloned()))
+        };
+        Ok(Self {
+            credentials,
+            region: setting(["AWS_REGION", "AWS_DEFAULT_REGION"], "region"),
+            endpoint: setting(["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"], "endpoint_url"),
+        })
+    }
+}
+
+/// None if the file or the profile is not there.
+fn read_profile(path_variable: &str, file: &str, name: &str) -> Result<Option<Profile>, String> {
+    let default = || Some(std::env::home_dir()?.join(".aws").join(file));
+    let Some(path) = variable(path_variable).map(PathBuf::from).or_else(default) else {
+        return Ok(None);
+    };
+    let refuse = |why: &str| format!("{}: {why}", Escaped::path(&path));
+    match std::fs::read(&path).map(zeroize::Zeroizing::new) {
+        Ok(bytes) if bytes.contains(&0) => Err(refuse("it is not UTF-8 text; save it as that")),
+        Ok(bytes) => Ok(parse_profile(&String::from_utf8_lossy(&bytes), name)),
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(refuse(&describe(&error))),
+    }
+}
+
+/// A key without a value opens a group of indented settings. Those of `s3` count like the profile's own.
+fn parse_profile(text: &str, name: &str) -> Option<Profile> {
+    let (mut profile, mut is_inside, mut is_in_another_group) = (None, false, false);
+    for line in text.split(['\n', '\r']).map(|line| line.trim_start_matches('\u{feff}')) {
+        let content = line.trim();
+        if let Some((heading, _)) = content.strip_prefix('[').and_then(|rest| rest.split_once(']'))
+        {
+            let heading = heading.trim();
+            (is_inside, is_in_another_group) =
+                (heading.strip_prefix("profile ").unwrap_or(heading).trim() == name, false);
+            if is_inside {
+                profile.get_or_insert_with(Profile::new);
+            }
+        } else if let Some((key, value)) =
+            content.split_once('=').filter(|_| is_inside && !content.starts_with(['#', ';']))
+        {
+            let (key, value) = (key.trim().to_ascii_lowercase(), value.trim());
+            if !line.starts_with([' ', '\t']) {
+                is_in_another_group = value.is_empty() && key != "s3";
+            }
+            if !value.is_empty() && !is_in_another_group {
+                profile.get_or_insert_with(Profile::new).insert(key, value.into());
+            }
+        }
+    }
+    profile
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_profile_is_read_however_it_was_saved_and_without_the_settings_of_other_services() {
+        let text = "\u{feff}[default]\r\nregion=one\r\n[ profile work ] # note\r\n; region = no\r\nRegion = two \r\n\
+            s3 =\r\n  endpoint_url = http://s3\r\nec2 =\r\n  endpoint_url = http://ec2\r\naws_secret_access_key = a=b\r\n[empty]";
+        let expected =
+            [("region", "two"), ("endpoint_url", "http://s3"), ("aws_secret_access_key", "a=b")];
+        assert_eq!(
+            parse_profile(text, "work"),
+            Some(expected.map(|(key, value)| (key.into(), value.into())).into())
+        );
+        assert_eq!(parse_profile(text, "default").unwrap()["region"], "one");
+        assert_eq!(
+            ["empty", "absent"].map(|name| parse_profile(text, name)),
+            [Some(Profile::new()), None]
+        );
+    }
+}

@@ -1,0 +1,117 @@
+//! An archive on a web server, for reading: one file, or a folder of volumes that has an index page.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+
+use base64::Engine;
+use ureq::ResponseExt;
+use ureq::http::{Request, header, request};
+use url::Url;
+
+use super::patience::Patience;
+use super::web::{Answer, WebClient};
+use crate::common::ordered_map::OrderedMap;
+use crate::common::pool::with_pool;
+use crate::store::objects::{Object, Objects, Sight, Writing};
+use crate::store::volumes::names::FileName;
+
+const REDIRECTS: u32 = 5;
+const AT_ONCE: usize = 16;
+/// If so many volumes begin equally far before the next, that distance is taken for the size of them all.
+const MANY: usize = 16;
+
+pub(super) struct WebFolder {
+    client: WebClient,
+    /// Without the user and the password.
+    url: Url,
+    authorization: Option<String>,
+}
+
+impl WebFolder {
+    pub(super) fn new(url: &str, patience: Patience) -> Result<Self, String> {
+        let mut url = Url::parse(url).map_err(|error| format!("not a valid URL: {error}"))?;
+        let authorization = (!url.username().is_empty() || url.password().is_some()).then(|| {
+            let pair = format!("{}:{}", url.username(), url.password().unwrap_or_default());
+            let pair = Vec::from_iter(percent_encoding::percent_decode_str(&pair));
+            format!("Basic {}", base64::engine::general_purpose::STANDARD.encode(pair))
+        });
+        let _ = (url.set_username(""), url.set_password(None));
+        url.set_fragment(None);
+        Ok(Self {
+            client: WebClient::new(url.scheme() == "https", REDIRECTS, patience),
+            url,
+            authorization,
+        })
+    }
+
+    /// With None, for the URL itself. An empty name is the folder's index.
+    fn get(&self, name: Option<&str>) -> request::Builder {
+        let mut url = self.url.clone();
+        if let Some(name) = name {
+            url.set_path(&format!("{}/{name}", self.url.path().trim_end_matches('/')));
+        }
+        let request = Request::get(url.as_str());
+        self.authorization
+            .iter()
+            .fold(request, |request, value| request.header(header::AUTHORIZATION, value))
+    }
+
+    /// Index pages give sizes in no standard way, so each file is asked for its own, but for the
+    /// long rows of full volumes. Should one of those not be full, reading it fails.
+    fn list(&self) -> io::Result<Vec<Object>> {
+        let page = self.client.text(&|| self.get(Some("")))?;
+        let words = page.split(|each: char| !(each.is_ascii_alphanumeric() || ".-".contains(each)));
+        let names = Vec::from_iter(BTreeSet::from_iter(words.filter_map(FileName::parse)));
+        let distance = |index: usize| match names.get(index..index + 2)? {
+            [FileName::Volume(left, start), FileName::Volume(right, next)] if left == right => {
+                Some(next - start)
+            }
+            _ => None,
+        };
+        let mut counts = BTreeMap::new();
+        (0..names.len())
+            .filter_map(distance)
+            .for_each(|size| *counts.entry(size).or_insert(0) += 1);
+        let measure = |(index, name): (usize, &FileName)| {
+            let name = name.to_string();
+            match distance(index).filter(|size| counts[size] >= MANY) {
+                Some(size) => Ok(Some(Object::new(name, size))),
+                None => match self.client.measure(&name, &|| self.get(Some(&name)), |_| true) {
+                    Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+                    measured => measured,
+                },
+            }
+        };
+        with_pool(AT_ONCE, |pool| {
+            OrderedMap::new(pool, 0, measure)
+                .over(names.iter().enumerate())
+                .filter_map(Result::transpose)
+                .collect()
+        })
+    }
+}
+
+impl Objects for WebFolder {
+    /// Servers redirect the name of a folder to one that ends with a slash.
+    fn look(&self) -> io::Result<Sight> {
+        let is_a_file = |answer: &Answer| !answer.get_uri().path().ends_with('/');
+        let file = match self.url.path().ends_with('/') {
+            true => None,
+            false => self.client.measure("", &|| self.get(None), is_a_file)?,
+        };
+        file.map_or_else(|| self.list().map(Sight::Folder), |file| Ok(Sight::File(file)))
+    }
+
+    fn read(&self, object: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        let name = Some(&*object.name).filter(|name| !name.is_empty());
+        self.client.read(object, buffer, offset, &|| self.get(name))
+    }
+
+    fn writing(&self) -> Option<Writing<'_>> {
+        None
+    }
+
+    fn remove(&self, _: &str) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+}

@@ -1,0 +1,170 @@
+//! The objects under one prefix of an S3 bucket.
+
+use std::io;
+use std::time::Duration;
+
+use base64::Engine;
+use md5::{Digest, Md5};
+use rusty_s3::actions::ListObjectsV2;
+use rusty_s3::{Bucket, Credentials, S3Action, UrlStyle};
+use ureq::http::{Request, request};
+use url::Url;
+
+use super::credentials::S3Settings;
+use super::patience::Patience;
+use super::web::WebClient;
+use crate::store::objects::{Object, Objects, Sight, Uploading, Writing};
+
+/// For how long a request's signature holds. This leaves room for a clock that is behind.
+const VALIDITY: Duration = Duration::from_secs(3600);
+
+pub(super) struct S3Prefix {
+    client: WebClient,
+    bucket: Bucket,
+    credentials: Credentials,
+    /// Without a slash at its end.
+    key: String,
+}
+
+impl S3Prefix {
+    /// `address` is a bucket, a slash and a key.
+    pub(super) fn new(address: &str, patience: Patience) -> Result<Self, String> {
+        let (bucket, key) =
+            address.trim_end_matches('/').split_once('/').ok_or("expected s3://bucket/name.lza")?;
+        let is_name = |text: &str| {
+            !text.is_empty()
+                && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte))
+        };
+        if !is_name(bucket) {
+            return Err("that is no bucket's name; credentials go into AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY".into());
+        }
+        if key.split('/').any(|part| matches!(part, "" | "." | "..")) {
+            return Err("no part of the name may be empty, . or ..".into());
+        }
+        let S3Settings { credentials, region, endpoint } = S3Settings::find()?;
+        let (endpoint, style) = match (endpoint, &region) {
+            (Some(endpoint), _) => (endpoint, UrlStyle::Path),
+            (None, Some(region)) if is_name(region) && !region.contains('.') => {
+                let domain = if region.starts_with("cn-") { "amazonaws.com.cn" } else { "amazonaws.com" };
+                // Amazon's certificates do not cover a bucket with a dot as part of the host.
+                (format!("https://s3.{region}.{domain}"), if bucket.contains('.') { UrlStyle::Path } else { UrlStyle::VirtualHost })
+            }
+            (None, _) => return Err("set AWS_ENDPOINT_URL to the server, or for Amazon's S3 set AWS_REGION to the bucket's region".into()),
+        };
+        const INVALID: &str = "AWS_ENDPOINT_URL must be a URL that starts with https:// or http://";
+        let endpoint = Url::parse(&endpoint).map_err(|_| INVALID)?;
+        let client = WebClient::new(endpoint.scheme() == "https", 0, patience);
+        let bucket =
+            Bucket::new(endpoint, style, bucket.to_owned(), region.unwrap_or("us-east-1".into()))
+                .map_err(|_| INVALID)?;
+        Ok(Self { client, bucket, credentials, key: key.into() })
+    }
+
+    fn key_of(&self, name: &str) -> String {
+        if name.is_empty() { self.key.clone() } else { format!("{}/{name}", self.key) }
+    }
+
+    fn get(&self, name: &str) -> request::Builder {
+        Request::get(
+            self.bucket
+                .get_object(Some(&self.credentials), &self.key_of(name))
+                .sign(VALIDITY)
+                .as_str(),
+        )
+    }
+
+    fn list(&self) -> io::Result<Vec<Object>> {
+        let (prefix, mut objects, mut token) = (format!("{}/", self.key), Vec::new(), None);
+        loop {
+            let mut action = self.bucket.list_objects_v2(Some(&self.credentials));
+            action.with_prefix(&prefix);
+            action.with_delimiter("/");
+            token.iter().for_each(|token: &String| action.with_continuation_token(token.clone()));
+            let text = self.client.text(&|| Request::get(action.sign(VALIDITY).as_str()))?;
+            let invalid = || io::Error::other("the server's answer is not an S3 listing");
+            let page = ListObjectsV2::parse_response(&text).map_err(|_| invalid())?;
+            let folders =
+                page.common_prefixes.into_iter().map(|folder| (folder.prefix, Some(0), None));
+            let files = page
+                .contents
+                .into_iter()
+                .map(|file| (file.key, file.size, file.etag.or(file.last_modified)));
+            for (key, size, version) in files.chain(folders) {
+                // Servers differ in how they escape a key, but lzar's own names need no escapes.
+                let name = key.rsplit('/').find(|part| !part.is_empty()).filter(|_| key != prefix);
+                let (size, version) = (size.ok_or_else(invalid)?, version.unwrap_or_default());
+                objects.extend(name.map(|name| Object { name: name.into(), size, version }));
+            }
+            match page.next_continuation_token {
+                None => return Ok(objects),
+                next if next == token => return Err(invalid()),
+                next => token = next,
+            }
+        }
+    }
+}
+
+impl Objects for S3Prefix {
+    /// The right to read one object need not come with the right to list.
+    fn look(&self) -> io::Result<Sight> {
+        let listed = match self.list() {
+            Ok(objects) if !objects.is_empty() => return Ok(Sight::Folder(objects)),
+            Err(error) if error.kind() != io::ErrorKind::PermissionDenied => return Err(error),
+            listed => listed,
+        };
+        match self.client.measure("", &|| self.get(""), |_| true) {
+            Ok(Some(file)) => Ok(Sight::File(file)),
+            Err(error)
+                if !matches!(
+                    error.kind(),
+                    io::ErrorKind::NotFound | io::ErrorKind::PermissionDenied
+                ) =>
+            {
+                Err(error)
+            }
+            _ => listed.map(Sight::Folder),
+        }
+    }
+
+    fn read(&self, object: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.client.read(object, buffer, offset, &|| self.get(&object.name))
+    }
+
+    fn writing(&self) -> Option<Writing<'_>> {
+        Some(Writing::AtOnce(self))
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        let key = self.key_of(name);
+        let action = self.bucket.delete_object(Some(&self.credentials), &key);
+        match self
+            .client
+            .patience
+            .persist(|| self.client.send(Request::delete(action.sign(VALIDITY).as_str()).body(())))
+        {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Uploading for S3Prefix {
+    /// With `Content-MD5`, the server refuses bytes that have changed on the way.
+    fn upload(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
+        let (key, digest) = (
+            self.key_of(name),
+            base64::engine::general_purpose::STANDARD.encode(Md5::digest(bytes)),
+        );
+        let headers = [("content-md5", &*digest), ("if-none-match", "*")];
+        let mut action = self.bucket.put_object(Some(&self.credentials), &key);
+        headers.into_iter().for_each(|(name, value)| action.headers_mut().insert(name, value));
+        self.client.forget(name);
+        self.client.patience.persist(|| {
+            let request = Request::put(action.sign(VALIDITY).as_str());
+            let request = headers
+                .into_iter()
+                .fold(request, |request, (name, value)| request.header(name, value));
+            self.client.send(request.body(bytes)).map(drop)
+        })
+    }
+}

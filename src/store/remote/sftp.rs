@@ -1,0 +1,290 @@
+//! A folder, or one file, on an SFTP server.
+
+use std::borrow::Cow;
+use std::io;
+use std::panic::AssertUnwindSafe;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use openssh_sftp_protocol::file_attrs::{FileAttrs, FileType};
+use openssh_sftp_protocol::open_options::{CreateFlags, OpenOptions};
+use openssh_sftp_protocol::request::{OpenFileRequest, RequestInner};
+use openssh_sftp_protocol::response::ResponseInner;
+use openssh_sftp_protocol::{Handle, HandleOwned};
+
+use super::patience::{Patience, Setback};
+use super::ssh::{Login, PendingReply, Reply, SshSession, not_sftp};
+use crate::common::pool::lock;
+use crate::store::objects::{Object, Objects, Sight, Staging, Writing, changed};
+
+/// The most data in one packet that the protocol asks every server to take.
+const PACKET: usize = 32 << 10;
+
+pub(super) struct SftpFolder {
+    login: Login,
+    path: String,
+    patience: Patience,
+    session: AssertUnwindSafe<Mutex<Option<Arc<SshSession>>>>,
+}
+
+/// A file or folder that is open on the server, until this is dropped.
+struct RemoteFile<'a> {
+    session: &'a SshSession,
+    handle: HandleOwned,
+    is_open: bool,
+}
+
+impl SftpFolder {
+    /// `address` is `[user@]host[:port]/path`. A path that starts with `/~/` is in the user's home.
+    pub(super) fn new(address: &str, patience: Patience) -> Result<Self, String> {
+        const FORM: &str = "expected sftp://[user@]host[:port]/path";
+        let (authority, path) = address.trim_end_matches('/').split_once('/').ok_or(FORM)?;
+        let (user, place) = authority
+            .rsplit_once('@')
+            .map_or((None, authority), |(user, place)| (Some(user), place));
+        let (host, port) = match place.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')) {
+            Some((host, port)) => (host, Some(port.parse().map_err(|_| FORM)?)),
+            None => (place, None),
+        };
+        let host = host.strip_prefix('[').and_then(|host| host.strip_suffix(']')).unwrap_or(host);
+        if user.is_some_and(|user| user.contains(':')) {
+            return Err(
+                "a password cannot be part of the URL; ssh asks for it, or uses your key".into()
+            );
+        }
+        // ssh's settings may pass either name on to a shell, as in a ProxyCommand.
+        let is_plain = |name: &str| {
+            !name.is_empty()
+                && !name.starts_with('-')
+                && name.chars().all(|each| each.is_alphanumeric() || "._-:@+".contains(each))
+        };
+        if !is_plain(host) || !user.is_none_or(is_plain) {
+            return Err(format!("that is not the name of a host or a user; {FORM}"));
+        }
+        let path = path.strip_prefix("~/").map_or_else(|| format!("/{path}"), Into::into);
+        let login = Login { user: user.map(Into::into), host: host.into(), port };
+        Ok(Self { login, path, patience, session: AssertUnwindSafe(Mutex::default()) })
+    }
+
+    fn path_of(&self, name: &str) -> Cow<'static, Path> {
+        PathBuf::from(if name.is_empty() {
+            self.path.clone()
+        } else {
+            format!("{}/{name}", self.path)
+        })
+        .into()
+    }
+
+    /// A first login that fails is not tried again, since that could lock the account.
+    fn with_session<T>(
+        &self,
+        mut action: impl FnMut(&SshSession) -> Result<T, Setback>,
+    ) -> io::Result<T> {
+        self.patience.persist(|| {
+            let mut held = lock(&self.session);
+            let session = match (held.clone().filter(|session| session.is_open()), held.is_some()) {
+                (Some(session), _) => session,
+                (None, has_worked) => match SshSession::open(&self.login, self.patience.timeout) {
+                    Ok(session) => held.insert(Arc::new(session)).clone(),
+                    Err(error) if has_worked => return Err(Setback::Passing(error, None)),
+                    Err(error) => return Err(Setback::Final(error)),
+                },
+            };
+            drop(held);
+            action(&session)
+        })
+    }
+
+    fn ask(&self, request: impl Fn() -> RequestInner<'static>) -> io::Result<Reply> {
+        self.with_session(|session| session.send(request()).wait())
+    }
+
+    fn status(&self) -> io::Result<Option<FileAttrs>> {
+        match self.ask(|| RequestInner::Stat(self.path_of(""))) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            Ok(Reply::Other(ResponseInner::Attrs(found))) => Ok(Some(found)),
+            other => other.and(Err(not_sftp())),
+        }
+    }
+}
+
+fn object(name: &str, found: &FileAttrs) -> io::Result<Object> {
+    let size = found.get_size().ok_or_else(not_sftp)?;
+    let modified = found.get_time().map_or(0, |(_, modified)| modified.into_raw());
+    Ok(Object { name: name.into(), size, version: format!("{size} {modified}") })
+}
+
+impl<'a> RemoteFile<'a> {
+    fn open(session: &'a SshSession, request: RequestInner) -> Result<Self, Setback> {
+        match session.send(request).wait()? {
+            Reply::Other(ResponseInner::Handle(handle)) => {
+                Ok(Self { session, handle, is_open: true })
+            }
+            _ => Err(Setback::Final(not_sftp())),
+        }
+    }
+
+    fn handle(&self) -> Cow<'_, Handle> {
+        Cow::Borrowed(&self.handle)
+    }
+
+    /// A server may send less than it is asked for, so the rest is asked for again.
+    fn read(&self, buffer: &mut [u8], offset: u64) -> Result<(), Setback> {
+        let mut wanted = Vec::from_iter((offset..).step_by(PACKET).zip(buffer.chunks_mut(PACKET)));
+        while !wanted.is_empty() {
+            let ask = |(offset, part): &(u64, &mut [u8])| {
+                self.session.send(RequestInner::Read {
+                    handle: self.handle(),
+                    offset: *offset,
+                    len: part.len() as u32,
+                })
+            };
+            let replies = Vec::from_iter(wanted.iter().map(ask));
+            for ((offset, part), reply) in std::mem::take(&mut wanted).into_iter().zip(replies) {
+                let data = match reply.wait()? {
+                    Reply::Data(data) if (1..=part.len()).contains(&data.len()) => data,
+                    Reply::End => return Err(Setback::Final(changed())),
+                    _ => return Err(Setback::Final(not_sftp())),
+                };
+                let (filled, rest) = part.split_at_mut(data.len());
+                filled.copy_from_slice(&data);
+                wanted.extend((!rest.is_empty()).then_some((offset + data.len() as u64, rest)));
+            }
+        }
+        Ok(())
+    }
+
+    /// Closing is what brings out some errors of writing.
+    fn close(mut self) -> PendingReply<'a> {
+        self.is_open = false;
+        self.session.send(RequestInner::Close(self.handle()))
+    }
+}
+
+impl Drop for RemoteFile<'_> {
+    fn drop(&mut self) {
+        if self.is_open {
+            self.session.send(RequestInner::Close(self.handle()));
+        }
+    }
+}
+
+impl Objects for SftpFolder {
+    fn look(&self) -> io::Result<Sight> {
+        let Some(found) = self.status()? else { return Ok(Sight::Folder(Vec::new())) };
+        if found.get_filetype() != Some(FileType::Directory) {
+            return object("", &found).map(Sight::File);
+        }
+        self.with_session(|session| {
+            let (folder, mut objects) =
+                (RemoteFile::open(session, RequestInner::Opendir(self.path_of("")))?, Vec::new());
+            loop {
+                let children = match session.send(RequestInner::Readdir(folder.handle())).wait()? {
+                    Reply::Other(ResponseInner::Name(children)) => children,
+                    Reply::End => return Ok(Sight::Folder(objects)),
+                    _ => return Err(Setback::Final(not_sftp())),
+                };
+                for child in children {
+                    objects.push(
+                        object(&child.filename.to_string_lossy(), &child.attrs)
+                            .map_err(Setback::Final)?,
+                    );
+                }
+            }
+        })
+    }
+
+    fn read(&self, seen: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.with_session(|session| {
+            let file = RemoteFile::open(
+                session,
+                RequestInner::Open(OpenFileRequest::open(self.path_of(&seen.name))),
+            )?;
+            let status = session.send(RequestInner::Fstat(file.handle()));
+            file.read(buffer, offset)?;
+            let Reply::Other(ResponseInner::Attrs(found)) = status.wait()? else {
+                return Err(Setback::Final(not_sftp()));
+            };
+            let now = object(&seen.name, &found).map_err(Setback::Final)?;
+            let is_the_same =
+                now.size == seen.size && (seen.version.is_empty() || now.version == seen.version);
+            if is_the_same { Ok(()) } else { Err(Setback::Final(changed())) }
+        })
+    }
+
+    fn writing(&self) -> Option<Writing<'_>> {
+        Some(Writing::Staged(self))
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        match self.ask(|| RequestInner::Remove(self.path_of(name))) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Staging for SftpFolder {
+    /// Version 3 has no error for a name that is taken.
+    fn make_folder(&self) -> io::Result<bool> {
+        match self.ask(|| RequestInner::Mkdir { path: self.path_of(""), attrs: FileAttrs::new() }) {
+            Ok(_) => Ok(true),
+            Err(error) => self.status()?.map(|_| false).ok_or(error),
+        }
+    }
+
+    fn remove_folder(&self) -> io::Result<()> {
+        self.ask(|| RequestInner::Rmdir(self.path_of(""))).map(drop)
+    }
+
+    fn write(&self, name: &str, bytes: &[u8], offset: u64, is_last: bool) -> io::Result<()> {
+        self.with_session(|session| {
+            let (options, path) = (OpenOptions::new().write(true), self.path_of(name));
+            let request = if offset == 0 {
+                options.create(path, CreateFlags::None, FileAttrs::new())
+            } else {
+                options.open(path)
+            };
+            let file = RemoteFile::open(session, RequestInner::Open(request))?;
+            let write = |(offset, data): (u64, &[u8])| {
+                session.send(RequestInner::Write {
+                    handle: file.handle(),
+                    offset,
+                    data: data.into(),
+                })
+            };
+            let mut replies =
+                Vec::from_iter((offset..).step_by(PACKET).zip(bytes.chunks(PACKET)).map(write));
+            // Requests about one file are carried out in their order, so none of these need be waited for.
+            replies.extend(
+                (is_last && session.can_sync)
+                    .then(|| session.send(RequestInner::Fsync(file.handle()))),
+            );
+            replies.push(file.close());
+            replies.into_iter().try_for_each(|reply| reply.wait().map(drop))
+        })
+    }
+
+    /// Unlike OpenSSH's extension of that name, the protocol's own rename never replaces a file.
+    fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        self.ask(|| RequestInner::Rename { oldpath: self.path_of(from), newpath: self.path_of(to) })
+            .map(drop)
+    }
+
+    /// OpenSSH lets a folder be opened and synced like a file. Other servers have no way.
+    fn sync_names(&self) -> io::Result<()> {
+        self.with_session(|session| {
+            let sync = || {
+                let folder = RemoteFile::open(
+                    session,
+                    RequestInner::Open(OpenFileRequest::open(self.path_of(""))),
+                )?;
+                session.send(RequestInner::Fsync(folder.handle())).wait()
+            };
+            match session.can_sync.then(sync) {
+                Some(Err(lost @ Setback::Passing(..))) => Err(lost),
+                _ => Ok(()),
+            }
+        })
+    }
+}

@@ -1,0 +1,249 @@
+//! One session of SFTP, version 3, through the user's `ssh`. Any number of requests may be in flight.
+
+use std::collections::HashMap;
+use std::io::{self, BufReader, Read, Write};
+use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use openssh_sftp_protocol::request::{Hello, Request, RequestInner};
+use openssh_sftp_protocol::response::{
+    Extensions, Response, ResponseInner, ServerVersion, StatusCode,
+};
+use openssh_sftp_protocol::{ErrorCode, ssh_format};
+
+use super::patience::Setback;
+use crate::common::error::describe;
+use crate::common::name::Escaped;
+use crate::common::pool::lock;
+
+/// Of a packet from the server. Anything longer is some other program's output.
+const LONGEST_PACKET: usize = 1 << 20;
+/// Somebody may have to type a passphrase or look at a host's key.
+const LOGIN_FACTOR: u32 = 4;
+
+/// Whom to log in as. Neither name starts with a dash.
+pub(super) struct Login {
+    pub(super) user: Option<String>,
+    pub(super) host: String,
+    pub(super) port: Option<u16>,
+}
+
+/// By request, where its answer goes. None once the session has ended.
+type Mailboxes = Mutex<Option<HashMap<u32, Sender<Vec<u8>>>>>;
+
+pub(super) struct SshSession {
+    child: Mutex<Child>,
+    outbox: Sender<Vec<u8>>,
+    mailboxes: Arc<Mailboxes>,
+    /// Counts the answers, so that a long queue is not taken for a silent server.
+    answers: Arc<AtomicU64>,
+    next_id: AtomicU32,
+    /// Collects what `ssh` says on standard error, and gives the last lines of that when it ends.
+    complaints: Mutex<Option<JoinHandle<String>>>,
+    timeout: Duration,
+    pub(super) can_sync: bool,
+}
+
+/// What the server has to say to one request.
+pub(super) enum Reply {
+    Data(Vec<u8>),
+    End,
+    Other(ResponseInner),
+}
+
+/// A request that has been sent.
+pub(super) struct PendingReply<'a>(&'a SshSession, Receiver<Vec<u8>>);
+
+impl Login {
+    fn command(&self) -> Command {
+        let mut command = Command::new("ssh");
+        // A backup needs none of what a user's settings may open for a shell.
+        command.args([
+            "-T",
+            "-oForwardX11=no",
+            "-oForwardAgent=no",
+            "-oClearAllForwardings=yes",
+            "-oPermitLocalCommand=no",
+            "-oRemoteCommand=none",
+        ]);
+        self.port.iter().for_each(|port| _ = command.args(["-p", &port.to_string()]));
+        self.user.iter().for_each(|user| _ = command.args(["-l", user]));
+        command.args(["-s", "--", &self.host, "sftp"]).env_remove("LZAR_PASSWORD");
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+}
+
+impl SshSession {
+    pub(super) fn open(login: &Login, timeout: Duration) -> io::Result<Self> {
+        let cannot_run =
+            |error| io::Error::other(format!("ssh cannot be run: {}", describe(&error)));
+        let mut child = login.command().spawn().map_err(cannot_run)?;
+        let pipes = (child.stdin.take(), child.stdout.take(), child.stderr.take());
+        let (Some(mut input), Some(output), Some(errors)) = pipes else {
+            return Err(io::ErrorKind::BrokenPipe.into());
+        };
+        let ((outbox, packets), (greeter, greeting)) =
+            (crossbeam_channel::unbounded::<Vec<u8>>(), crossbeam_channel::bounded(1));
+        let mut session = Self {
+            child: Mutex::new(child),
+            outbox,
+            mailboxes: Arc::new(Mutex::new(Some(HashMap::new()))),
+            answers: Arc::default(),
+            next_id: AtomicU32::new(0),
+            complaints: Mutex::new(None),
+            timeout,
+            can_sync: false,
+        };
+        // On a thread of its own, so that a server which stops reading cannot block the caller.
+        thread::Builder::new()
+            .spawn(move || packets.iter().try_for_each(|packet| input.write_all(&packet)))?;
+        let (mailboxes, answers) = (session.mailboxes.clone(), session.answers.clone());
+        thread::Builder::new().spawn(move || deliver(output, greeter, &mailboxes, &answers))?;
+        session.complaints =
+            Mutex::new(Some(thread::Builder::new().spawn(move || last_lines(errors))?));
+        let _ = session
+            .outbox
+            .send(ssh_format::to_bytes(&Hello { version: 3 }).map_err(io::Error::other)?);
+        let packet: Vec<u8> = greeting
+            .recv_timeout(LOGIN_FACTOR * timeout)
+            .map_err(|silence| session.end(silence))?;
+        let version =
+            ServerVersion::deserialize(&mut ssh_format::Deserializer::from_bytes(&packet)).ok();
+        let version = version.filter(|server| server.version == 3).ok_or_else(not_sftp)?;
+        session.can_sync = version.extensions.contains(Extensions::FSYNC);
+        Ok(session)
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        lock(&self.mailboxes).is_some()
+    }
+
+    pub(super) fn send(&self, inner: RequestInner) -> PendingReply<'_> {
+        let (request_id, (mailbox, reply)) =
+            (self.next_id.fetch_add(1, Relaxed), crossbeam_channel::bounded(1));
+        if let (Some(mailboxes), Ok(packet)) =
+            (&mut *lock(&self.mailboxes), ssh_format::to_bytes(&Request { request_id, inner }))
+        {
+            mailboxes.insert(request_id, mailbox);
+            let _ = self.outbox.send(packet);
+        }
+        PendingReply(self, reply)
+    }
+
+    /// Ends the session, and says why.
+    fn end(&self, silence: RecvTimeoutError) -> io::Error {
+        lock(&self.mailboxes).take();
+        let mut complaints = lock(&self.complaints);
+        // A moment for its last words. A process that it has started may keep its standard error open.
+        for _ in 0..20 {
+            if silence.is_disconnected()
+                && complaints.as_ref().is_some_and(|thread| !thread.is_finished())
+            {
+                thread::sleep(Duration::from_millis(10));
+            }
+        }
+        let _ = lock(&self.child).kill();
+        let words =
+            complaints.take_if(|thread| thread.is_finished()).and_then(|thread| thread.join().ok());
+        io::Error::other(match words.filter(|words| !words.is_empty()) {
+            _ if silence.is_timeout() => "the server has not answered in time".into(),
+            Some(words) => format!("ssh has ended: {words}"),
+            None => "ssh has ended, or what it passed on was not SFTP".into(),
+        })
+    }
+}
+
+impl Drop for SshSession {
+    fn drop(&mut self) {
+        let mut child = lock(&self.child);
+        let _ = child.kill().and_then(|()| child.wait());
+    }
+}
+
+impl PendingReply<'_> {
+    /// A failure that the server reports is final, and a lost connection is not.
+    pub(super) fn wait(self) -> Result<Reply, Setback> {
+        let Self(session, mailbox) = self;
+        let mut packet = loop {
+            let answers = session.answers.load(Relaxed);
+            match mailbox.recv_timeout(session.timeout) {
+                Ok(packet) => break packet,
+                Err(RecvTimeoutError::Timeout) if session.answers.load(Relaxed) != answers => {}
+                Err(silence) => return Err(Setback::Passing(session.end(silence), None)),
+            }
+        };
+        if Response::is_data(packet[0]) {
+            // Its type, the request's id and the length come first.
+            return Ok(Reply::Data(packet.split_off(packet.len().min(9))));
+        }
+        let (response, _) =
+            ssh_format::from_bytes::<Response>(&packet).map_err(|_| Setback::Final(not_sftp()))?;
+        let ResponseInner::Status { status_code, .. } = response.response_inner else {
+            return Ok(Reply::Other(response.response_inner));
+        };
+        let (kind, cause) = match status_code {
+            StatusCode::Success => return Ok(Reply::Other(response.response_inner)),
+            StatusCode::Eof => return Ok(Reply::End),
+            StatusCode::Failure(ErrorCode::NoSuchFile) => {
+                (io::ErrorKind::NotFound, "there is no such file or folder on the server")
+            }
+            StatusCode::Failure(ErrorCode::PermDenied) => {
+                (io::ErrorKind::PermissionDenied, "the server denies permission")
+            }
+            StatusCode::Failure(ErrorCode::OpUnsupported) => {
+                (io::ErrorKind::Unsupported, "the server does not support that")
+            }
+            StatusCode::Failure(_) => (
+                io::ErrorKind::Other,
+                "the server reports a failure without a reason, as it does for a full disk",
+            ),
+        };
+        Err(Setback::Final(io::Error::new(kind, cause)))
+    }
+}
+
+pub(super) fn not_sftp() -> io::Error {
+    io::Error::other("the server's answer is not SFTP, version 3")
+}
+
+/// Hands the first packet to `greeter` and each other to its mailbox, until the session ends.
+fn deliver(
+    output: impl Read,
+    greeter: Sender<Vec<u8>>,
+    mailboxes: &Mailboxes,
+    answers: &AtomicU64,
+) {
+    let (mut output, mut greeter) = (BufReader::with_capacity(256 << 10, output), Some(greeter));
+    let mut next = || {
+        let mut length = [0; 4];
+        output.read_exact(&mut length).ok()?;
+        let length = Some(u32::from_be_bytes(length) as usize)
+            .filter(|length| (5..=LONGEST_PACKET).contains(length))?;
+        let mut packet = vec![0; length];
+        output.read_exact(&mut packet).ok().map(|()| packet)
+    };
+    while let Some(packet) = next() {
+        let id = u32::from_be_bytes([packet[1], packet[2], packet[3], packet[4]]);
+        let mailbox = greeter.take().or_else(|| lock(mailboxes).as_mut()?.remove(&id));
+        answers.fetch_add(1, Relaxed);
+        let _ = mailbox.map(|mailbox| mailbox.send(packet));
+    }
+    lock(mailboxes).take();
+}
+
+fn last_lines(mut errors: impl Read) -> String {
+    let (mut kept, mut buffer) = (Vec::new(), [0; 1024]);
+    while let Ok(length @ 1..) = errors.read(&mut buffer) {
+        kept.extend_from_slice(&buffer[..length]);
+        kept.drain(..kept.len().saturating_sub(4096));
+    }
+    let lines =
+        kept.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii).filter(|line| !line.is_empty());
+    let lines = Vec::from_iter(lines.map(|line| Escaped(line).to_string()));
+    lines[lines.len().saturating_sub(2)..].join(" ")
+}

@@ -1,0 +1,352 @@
+//! What HTTP and S3 share: requests that are tried again, and reading ranges as RFC 9110 defines them.
+//!
+//! No message repeats a URL or a server's own words, since a signature or a token may be in either.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, Read};
+use std::panic::AssertUnwindSafe;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use ureq::http::{Request, Response, StatusCode, header};
+use ureq::tls::{Certificate, RootCerts, TlsConfig};
+use ureq::{Agent, AsSendBody, Body};
+
+use super::patience::{Patience, Setback};
+use crate::common::error::describe;
+use crate::common::pool::lock;
+use crate::platform::file::AtOffset;
+use crate::store::objects::{Object, changed};
+
+/// As many as a reader has requests in flight, and a few more.
+const CONNECTIONS: usize = 24;
+/// Of a page of a listing.
+const LONGEST_TEXT: u64 = 64 << 20;
+/// How many objects are kept whole for a server that ignores `Range`.
+const MOST_COPIES: usize = 64;
+
+pub(super) type Answer = Response<Body>;
+/// Makes a request anew for each try, since a signature grows old.
+pub(super) type Prepare<'a> = &'a dyn Fn() -> ureq::http::request::Builder;
+
+pub(super) struct WebClient {
+    agent: AssertUnwindSafe<Agent>,
+    pub(super) patience: Patience,
+    /// By name, what each object was when it was first read.
+    versions: Mutex<HashMap<String, String>>,
+    copies: Mutex<HashMap<String, Arc<Mutex<Option<File>>>>>,
+}
+
+impl WebClient {
+    /// Certificates are checked against the system's authorities, or those that `SSL_CERT_FILE` names.
+    pub(super) fn new(is_https: bool, redirects: u32, patience: Patience) -> Self {
+        let roots = if is_https || redirects > 0 {
+            rustls_native_certs::load_native_certs().certs
+        } else {
+            Vec::new()
+        };
+        let roots = Vec::from_iter(roots.iter().map(|root| Certificate::from_der(root).to_owned()));
+        #[allow(
+            deprecated,
+            reason = "the provider that has post-quantum keys is a large library in C"
+        )]
+        let provider = rustls::crypto::ring::default_provider();
+        let tls = TlsConfig::builder()
+            .unversioned_rustls_crypto_provider(Arc::new(provider))
+            .root_certs(RootCerts::new_with_certs(&roots));
+        let timeout = Some(patience.timeout);
+        let config = Agent::config_builder()
+            .tls_config(tls.build())
+            .https_only(is_https)
+            .max_redirects(redirects)
+            .redirect_auth_headers(ureq::config::RedirectAuthHeaders::SameHost)
+            .http_status_as_error(false)
+            .user_agent(concat!("lzar/", env!("CARGO_PKG_VERSION")))
+            .accept_encoding("identity")
+            .max_idle_connections(CONNECTIONS)
+            .max_idle_connections_per_host(CONNECTIONS)
+            .timeout_resolve(timeout)
+            .timeout_connect(timeout)
+            .timeout_per_read(timeout)
+            .timeout_per_write(timeout);
+        let (versions, copies) = Default::default();
+        Self { agent: AssertUnwindSafe(config.build().new_agent()), patience, versions, copies }
+    }
+
+    /// One try. Any answer but a success or a 416 is a setback.
+    pub(super) fn send(
+        &self,
+        request: ureq::http::Result<Request<impl AsSendBody>>,
+    ) -> Result<Answer, Setback> {
+        let request = request
+            .map_err(|_| Setback::Final(io::Error::other("that cannot be put into a request")))?;
+        let answer = self.agent.run(request).map_err(transport_failure)?;
+        match answer.status() {
+            status if status.is_success() || status == StatusCode::RANGE_NOT_SATISFIABLE => {
+                Ok(answer)
+            }
+            _ => Err(refusal(answer)),
+        }
+    }
+
+    pub(super) fn text(&self, prepare: Prepare) -> io::Result<String> {
+        self.patience.persist(|| {
+            let bytes = self
+                .send(prepare().body(()))?
+                .body_mut()
+                .with_config()
+                .limit(LONGEST_TEXT)
+                .read_to_vec();
+            Ok(String::from_utf8_lossy(&bytes.map_err(transport_failure)?).into())
+        })
+    }
+
+    /// Finds out an object's size by asking for its first byte, which works where HEAD is not allowed.
+    /// None if `is_it` rejects the answer.
+    pub(super) fn measure(
+        &self,
+        name: &str,
+        prepare: Prepare,
+        is_it: impl Fn(&Answer) -> bool,
+    ) -> io::Result<Option<Object>> {
+        self.patience.persist(|| {
+            let mut answer = self.send(prepare().header(header::RANGE, "bytes=0-0").body(()))?;
+            if !is_it(&answer) {
+                return Ok(None);
+            }
+            let size = match answer.status() {
+                StatusCode::RANGE_NOT_SATISFIABLE => 0,
+                StatusCode::PARTIAL_CONTENT => content_range(&answer).ok_or_else(wrong_range)?.2,
+                _ => match answer.body().content_length() {
+                    Some(length) => length,
+                    None => self.with_copy(name, &mut answer, |copy| Ok(copy.metadata()?.len()))?,
+                },
+            };
+            let version = self.check_version(name, &answer)?;
+            // Only a connection whose answer has been read can be used again.
+            let _ = io::copy(&mut answer.body_mut().as_reader().take(2), &mut io::sink());
+            Ok(Some(Object { name: name.into(), size, version: format!("{size} {version}") }))
+        })
+    }
+
+    pub(super) fn read(
+        &self,
+        object: &Object,
+        buffer: &mut [u8],
+        offset: u64,
+        prepare: Prepare,
+    ) -> io::Result<()> {
+        let last = offset + buffer.len() as u64 - 1;
+        let from_copy = |copy: &File, buffer: &mut [u8]| match copy.metadata()?.len() == object.size
+        {
+            true => copy.read_exact_at(buffer, offset),
+            false => Err(changed()),
+        };
+        self.patience.persist(|| {
+            let copy = lock(&self.copies).get(&object.name).cloned();
+            if let Some(copy) = &copy
+                && let Some(copy) = &*lock(copy)
+            {
+                return from_copy(copy, buffer).map_err(Setback::Final);
+            }
+            let mut answer = self
+                .send(prepare().header(header::RANGE, format!("bytes={offset}-{last}")).body(()))?;
+            self.check_version(&object.name, &answer)?;
+            let size = match answer.status() {
+                StatusCode::RANGE_NOT_SATISFIABLE => None,
+                StatusCode::PARTIAL_CONTENT => match content_range(&answer)
+                    .ok_or_else(wrong_range)?
+                {
+                    (first, end, size) if size != object.size || (first, end) == (offset, last) => {
+                        Some(size)
+                    }
+                    _ => return Err(wrong_range()),
+                },
+                _ if buffer.len() as u64 == object.size => {
+                    answer.body().content_length().or(Some(object.size))
+                }
+                _ => {
+                    return self
+                        .with_copy(&object.name, &mut answer, |copy| from_copy(copy, buffer));
+                }
+            };
+            if size != Some(object.size) {
+                return Err(Setback::Final(changed()));
+            }
+            let mut body = answer.body_mut().as_reader();
+            match body.read_exact(buffer).and_then(|()| body.read(&mut [0])).map_err(broken_off)? {
+                0 => Ok(()),
+                _ => Err(wrong_range()),
+            }
+        })
+    }
+
+    /// For a server that sends the whole object whatever it is asked for. That is then fetched just once.
+    fn with_copy<T>(
+        &self,
+        name: &str,
+        answer: &mut Answer,
+        look: impl FnOnce(&File) -> io::Result<T>,
+    ) -> Result<T, Setback> {
+        let mut copies = lock(&self.copies);
+        if copies.len() >= MOST_COPIES {
+            copies.retain(|_, copy| Arc::strong_count(copy) > 1);
+        }
+        let place = copies.entry(name.into()).or_default().clone();
+        drop(copies);
+        let no_room = |error| {
+            let cause = describe(&error);
+            Setback::Final(io::Error::other(format!(
+                "the server ignores Range, and a temporary copy cannot be kept: {cause}"
+            )))
+        };
+        let copy = match &mut *lock(&place) {
+            Some(copy) => copy.try_clone(),
+            none => {
+                let (copy, mut body) =
+                    (tempfile::tempfile().map_err(no_room)?, answer.body_mut().as_reader());
+                let (mut buffer, mut end) = (vec![0; 256 << 10], 0);
+                while let length @ 1.. = body.read(&mut buffer).map_err(broken_off)? {
+                    copy.write_all_at(&buffer[..length], end).map_err(no_room)?;
+                    end += length as u64;
+                }
+                none.insert(copy).try_clone()
+            }
+        };
+        look(&copy.map_err(no_room)?).map_err(Setback::Final)
+    }
+
+    /// Ranges of two versions of an object must never be put together.
+    fn check_version(&self, name: &str, answer: &Answer) -> Result<String, Setback> {
+        let version =
+            [header::ETAG, header::LAST_MODIFIED].iter().find_map(|name| field(answer, name));
+        let Some(version) = version.filter(|_| answer.status().is_success()) else {
+            return Ok(String::new());
+        };
+        match lock(&self.versions).entry(name.into()).or_insert_with(|| version.into()) {
+            first if first == version => Ok(version.into()),
+            _ => Err(Setback::Final(changed())),
+        }
+    }
+
+    /// A name that was free may have been given to other content since.
+    pub(super) fn forget(&self, name: &str) {
+        lock(&self.versions).remove(name);
+        lock(&self.copies).remove(name);
+    }
+}
+
+fn field<'a>(answer: &'a Answer, name: &header::HeaderName) -> Option<&'a str> {
+    answer.headers().get(name)?.to_str().ok()
+}
+
+/// The first byte, the last byte, and the size of the whole.
+fn content_range(answer: &Answer) -> Option<(u64, u64, u64)> {
+    let (range, size) =
+        field(answer, &header::CONTENT_RANGE)?.strip_prefix("bytes ")?.split_once('/')?;
+    let (first, last) = range.split_once('-')?;
+    Some((first.parse().ok()?, last.parse().ok()?, size.parse().ok()?))
+}
+
+fn wrong_range() -> Setback {
+    Setback::Final(io::Error::other("the server has sent another range than it was asked for"))
+}
+
+fn broken_off(error: io::Error) -> Setback {
+    Setback::Passing(
+        io::Error::other(format!("the server's answer broke off: {}", describe(&error))),
+        None,
+    )
+}
+
+fn transport_failure(error: ureq::Error) -> Setback {
+    use io::ErrorKind::{ConnectionRefused, HostUnreachable, NetworkUnreachable};
+    let says = |text: &str| io::Error::other(text.to_owned());
+    let is_about_tls =
+        |error: &io::Error| error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>());
+    match error {
+        ureq::Error::Io(error) if is_about_tls(&error) => {
+            Setback::Final(says(&format!("TLS has failed: {error}")))
+        }
+        ureq::Error::Rustls(error) => Setback::Final(says(&format!("TLS has failed: {error}"))),
+        ureq::Error::Io(error)
+            if matches!(error.kind(), ConnectionRefused | HostUnreachable | NetworkUnreachable) =>
+        {
+            Setback::Unreachable(error)
+        }
+        // The system's resolver has no kind of error of its own.
+        ureq::Error::Io(error) if error.to_string().starts_with("failed to lookup") => {
+            Setback::Unreachable(error)
+        }
+        ureq::Error::Io(error) => Setback::Passing(error, None),
+        ureq::Error::HostNotFound => Setback::Unreachable(says("the host is not known")),
+        ureq::Error::ConnectionFailed | ureq::Error::ConnectProxyFailed(_) => {
+            Setback::Unreachable(says("no connection came about"))
+        }
+        ureq::Error::Timeout(_) => {
+            Setback::Passing(says("the server has not answered in time"), None)
+        }
+        ureq::Error::Protocol(_) | ureq::Error::BodyStalled => {
+            Setback::Passing(says("the server's answer is not valid HTTP"), None)
+        }
+        ureq::Error::RequireHttpsOnly(_) => {
+            Setback::Final(says("the server redirects to a URL without TLS"))
+        }
+        ureq::Error::TooManyRedirects | ureq::Error::RedirectFailed => {
+            Setback::Final(says("the server's redirects lead nowhere"))
+        }
+        _ => Setback::Final(says("the request cannot be made, or its answer is too long")),
+    }
+}
+
+fn refusal(mut answer: Answer) -> Setback {
+    let (status, pause) =
+        (answer.status(), field(&answer, &header::RETRY_AFTER).and_then(retry_after));
+    let mut body = Vec::new();
+    let _ = answer.body_mut().as_reader().take(64 << 10).read_to_end(&mut body);
+    // S3 says what is wrong in one word.
+    let body = String::from_utf8_lossy(&body);
+    let code = body.split_once("<Code>").and_then(|(_, rest)| Some(rest.split_once("</Code>")?.0));
+    let code = code
+        .filter(|code| code.len() < 64 && code.bytes().all(|byte| byte.is_ascii_alphanumeric()));
+    let kind = match (status.as_u16(), code) {
+        (404, Some("NoSuchBucket")) => io::ErrorKind::Other,
+        (404 | 410, _) => io::ErrorKind::NotFound,
+        (401 | 403, _) => io::ErrorKind::PermissionDenied,
+        (412, _) => io::ErrorKind::AlreadyExists,
+        _ => io::ErrorKind::Other,
+    };
+    let hint = match code {
+        Some("PermanentRedirect" | "AuthorizationQueryParametersError") => {
+            "; is AWS_REGION the bucket's?"
+        }
+        Some("NotImplemented") => "; writing needs a server that knows If-None-Match",
+        _ => "",
+    };
+    let detail = code.map(|code| format!(" ({code})")).unwrap_or_default();
+    let error = io::Error::new(kind, format!("the server answered {status}{detail}{hint}"));
+    match (status.as_u16(), code) {
+        (501 | 505 | 507, _) => Setback::Final(error),
+        (408 | 429 | 500.., _)
+        | (
+            _,
+            Some(
+                "RequestTimeout"
+                | "BadDigest"
+                | "IncompleteBody"
+                | "ConditionalRequestConflict"
+                | "OperationAborted",
+            ),
+        ) => Setback::Passing(error, pause),
+        _ => Setback::Final(error),
+    }
+}
+
+/// The field gives either seconds or a date.
+fn retry_after(text: &str) -> Option<Duration> {
+    text.parse().map(Duration::from_secs).ok().or_else(|| {
+        let moment = jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok()?;
+        moment.duration_since(jiff::Timestamp::now()).try_into().ok()
+    })
+}

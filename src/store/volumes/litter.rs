@@ -1,0 +1,52 @@
+//! The files that a write has made, and that are to go if it is not finished.
+
+use std::io;
+use std::sync::{Arc, Mutex};
+
+use super::names::FileName;
+use super::placing;
+use crate::common::pool::lock;
+use crate::store::objects::{Objects, Writing};
+
+/// Clones share their state.
+#[derive(Clone)]
+pub(super) struct Litter {
+    objects: Arc<dyn Objects>,
+    has_made_the_folder: bool,
+    /// None once they have been removed, which a signal can bring about while the write goes on.
+    names: Arc<Mutex<Option<Vec<FileName>>>>,
+}
+
+impl Litter {
+    pub(super) fn new(objects: &Arc<dyn Objects>, has_made_the_folder: bool) -> Self {
+        Self {
+            objects: objects.clone(),
+            has_made_the_folder,
+            names: Arc::new(Mutex::new(Some(Vec::new()))),
+        }
+    }
+
+    pub(super) fn add(&self, name: FileName) -> io::Result<()> {
+        lock(&self.names)
+            .as_mut()
+            .map(|names| names.push(name))
+            .ok_or(io::ErrorKind::Interrupted.into())
+    }
+
+    /// Takes all names off the list, since their files may be about to count.
+    pub(super) fn spare(&self) -> io::Result<Vec<FileName>> {
+        lock(&self.names).as_mut().map(std::mem::take).ok_or(io::ErrorKind::Interrupted.into())
+    }
+
+    /// What cannot be removed now is cleared away by the next writer.
+    pub(super) fn clear(&self) {
+        let names = lock(&self.names).take().unwrap_or_default();
+        if !names.is_empty()
+            && placing::remove_all(&*self.objects, names).is_ok()
+            && let Some(Writing::Staged(place)) =
+                self.objects.writing().filter(|_| self.has_made_the_folder)
+        {
+            let _ = place.remove_folder();
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! Gives a file its name only if that is free, and finds out what happened when the answer is unclear.
+
+use std::io;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::names::FileName;
+use crate::common::ordered_map::OrderedMap;
+use crate::common::pool::with_pool;
+use crate::store::interface::disturbed;
+use crate::store::objects::{Object, Objects, Writing};
+
+/// What a file must hold to be ours.
+#[derive(Clone, Copy)]
+pub(super) struct Fingerprint {
+    pub(super) size: u64,
+    pub(super) hash: blake3::Hash,
+}
+
+pub(super) fn writing(objects: &dyn Objects) -> io::Result<Writing<'_>> {
+    objects.writing().ok_or_else(|| {
+        io::Error::new(io::ErrorKind::Unsupported, "this kind of URL can only be read")
+    })
+}
+
+/// Creates a file with all of `bytes` at once. `writer` is the tag for temporary names.
+pub(super) fn create(
+    objects: &dyn Objects,
+    name: FileName,
+    bytes: &[u8],
+    writer: u64,
+) -> io::Result<()> {
+    /// From the top, since the temporary names of volumes have their offsets.
+    static NEXT: AtomicU64 = AtomicU64::new(u64::MAX);
+    let content = Fingerprint { size: bytes.len() as u64, hash: blake3::hash(bytes) };
+    match writing(objects)? {
+        Writing::AtOnce(place) => place
+            .upload(&name.to_string(), bytes)
+            .or_else(|error| settle_doubt(objects, name, content, error)),
+        Writing::Staged(place) => {
+            let temporary = FileName::Temporary(writer, NEXT.fetch_sub(1, Relaxed));
+            let written = place.write(&temporary.to_string(), bytes, 0, true);
+            written
+                .and_then(|()| reveal(objects, temporary, name, content))
+                .inspect_err(|_| drop(objects.remove(&temporary.to_string())))
+        }
+    }
+}
+
+/// Gives a file that has been written under a temporary name its own.
+pub(super) fn reveal(
+    objects: &dyn Objects,
+    temporary: FileName,
+    name: FileName,
+    content: Fingerprint,
+) -> io::Result<()> {
+    let Writing::Staged(place) = writing(objects)? else { return Ok(()) };
+    if let Err(error) = place.rename(&temporary.to_string(), &name.to_string()) {
+        settle_doubt(objects, name, content, if_swept(error))?;
+        let _ = objects.remove(&temporary.to_string());
+    }
+    place.sync_names()
+}
+
+/// A temporary file is gone only if a writer that came between has cleared it away.
+pub(super) fn if_swept(error: io::Error) -> io::Error {
+    if error.kind() == io::ErrorKind::NotFound { disturbed() } else { error }
+}
+
+/// A request whose answer was lost may have been carried out, so the name may be taken by this very file.
+fn settle_doubt(
+    objects: &dyn Objects,
+    name: FileName,
+    content: Fingerprint,
+    error: io::Error,
+) -> io::Result<()> {
+    const STEP: u64 = 16 << 20;
+    let (object, mut hasher) = (Object::new(name.to_string(), content.size), blake3::Hasher::new());
+    let read = (0..content.size).step_by(STEP as usize).try_for_each(|offset| {
+        let mut buffer = vec![0; STEP.min(content.size - offset) as usize];
+        objects.read(&object, &mut buffer, offset).map(|()| _ = hasher.update(&buffer))
+    });
+    match read {
+        Ok(()) if hasher.finalize() == content.hash => Ok(()),
+        Ok(()) => Err(disturbed()),
+        Err(other) if other.kind() == io::ErrorKind::InvalidData => Err(disturbed()),
+        Err(other)
+            if other.kind() == io::ErrorKind::NotFound
+                && error.kind() == io::ErrorKind::AlreadyExists =>
+        {
+            Err(disturbed())
+        }
+        Err(other) => Err(if error.kind() == io::ErrorKind::AlreadyExists { other } else { error }),
+    }
+}
+
+/// Removes files that are of no more use, several at a time. It stops at the first failure, and a
+/// later writer takes up the rest. Drafts go last, since they mark the others as unfinished.
+pub(super) fn remove_all(
+    objects: &dyn Objects,
+    names: impl IntoIterator<Item = FileName>,
+) -> io::Result<()> {
+    const AT_ONCE: usize = 8;
+    let (drafts, others): (Vec<_>, Vec<_>) =
+        names.into_iter().partition(|name| matches!(name, FileName::Draft(_)));
+    let remove = |name: FileName| objects.remove(&name.to_string());
+    let threads = if objects.local().is_some() { 1 } else { AT_ONCE.min(others.len()) };
+    with_pool(threads, |pool| {
+        OrderedMap::new(pool, 0, remove).over(others).collect::<io::Result<()>>()
+    })?;
+    drafts.into_iter().try_for_each(remove)
+}

@@ -1,0 +1,156 @@
+//! Cuts an archive's bytes into volumes, and sends them while the next ones are being made.
+//!
+//! Only one is on its way at a time. So where they appear at once, no volume is ever there before
+//! the one before it, and a writer that loses a name to another has written nothing past it.
+
+use std::io;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+
+use super::litter::Litter;
+use super::names::{FileName, GenerationId};
+use super::placing::{self, Fingerprint};
+use crate::store::objects::{Objects, Writing};
+
+/// How much of a volume is collected before it is written, where it can be written in pieces.
+const PIECE: u64 = 16 << 20;
+/// Elsewhere a volume must fit in memory, twice.
+const LARGEST_AT_ONCE: u64 = 64 << 20;
+
+pub(super) struct VolumeSender {
+    objects: Arc<dyn Objects>,
+    generation: GenerationId,
+    /// For temporary names.
+    pub(super) tag: u64,
+    pub(super) is_staged: bool,
+    /// Whether its volumes are of no use, should the write not be finished.
+    pub(super) is_draft: bool,
+    litter: Litter,
+    volume_size: u64,
+    /// Of the volume that is being filled.
+    start: u64,
+    pub(super) end: u64,
+    piece: Vec<u8>,
+    hasher: blake3::Hasher,
+    /// It gives its buffer back.
+    in_flight: Option<JoinHandle<io::Result<Vec<u8>>>>,
+    /// The volumes that are complete, by their starts, until they are revealed.
+    pub(super) sent: Vec<(u64, Fingerprint)>,
+}
+
+impl VolumeSender {
+    pub(super) fn new(
+        objects: &Arc<dyn Objects>,
+        generation: GenerationId,
+        start: u64,
+        volume_size: u64,
+        litter: Litter,
+    ) -> io::Result<Self> {
+        let is_staged = matches!(placing::writing(&**objects)?, Writing::Staged(_));
+        Ok(Self {
+            objects: objects.clone(),
+            generation,
+            tag: getrandom::u64().map_err(io::Error::other)?,
+            is_staged,
+            is_draft: false,
+            litter,
+            volume_size: if is_staged { volume_size } else { volume_size.min(LARGEST_AT_ONCE) },
+            start,
+            end: start,
+            piece: Vec::new(),
+            hasher: blake3::Hasher::new(),
+            in_flight: None,
+            sent: Vec::new(),
+        })
+    }
+
+    /// The name that the volume which begins at `start` has until it is revealed.
+    pub(super) fn first_name(&self, start: u64) -> FileName {
+        if self.is_staged {
+            FileName::Temporary(self.tag, start)
+        } else {
+            FileName::Volume(self.generation, start)
+        }
+    }
+
+    pub(super) fn append(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        let piece_size = if self.is_staged { PIECE } else { self.volume_size };
+        while !bytes.is_empty() {
+            let (in_volume, in_piece) =
+                (self.volume_size - (self.end - self.start), piece_size - self.piece.len() as u64);
+            if in_volume.min(in_piece) == 0 {
+                self.send(in_volume == 0)?;
+                continue;
+            }
+            let (part, rest) =
+                bytes.split_at(in_volume.min(in_piece).min(bytes.len() as u64) as usize);
+            self.piece.extend_from_slice(part);
+            (self.end, bytes) = (self.end + part.len() as u64, rest);
+        }
+        Ok(())
+    }
+
+    /// Ends the volume that is being filled, and waits until all has arrived.
+    pub(super) fn flush(&mut self) -> io::Result<()> {
+        if self.end > self.start {
+            self.send(true)?;
+        }
+        self.wait().map(drop)
+    }
+
+    /// Gives the volumes that have arrived their own names, in order.
+    pub(super) fn reveal(&mut self) -> io::Result<Vec<FileName>> {
+        let mut names = Vec::new();
+        for (start, content) in std::mem::take(&mut self.sent) {
+            let name = FileName::Volume(self.generation, start);
+            if self.is_draft && self.is_staged {
+                self.litter.add(name)?;
+            }
+            placing::reveal(&*self.objects, self.first_name(start), name, content)?;
+            names.push(name);
+        }
+        Ok(names)
+    }
+
+    fn send(&mut self, ends_the_volume: bool) -> io::Result<()> {
+        self.hasher.update(&self.piece);
+        let mut spare = self.wait()?;
+        spare.clear();
+        let piece = std::mem::replace(&mut self.piece, spare);
+        let (objects, name, tag) = (self.objects.clone(), self.first_name(self.start), self.tag);
+        let offset = self.end - self.start - piece.len() as u64;
+        if offset == 0 && (self.is_staged || self.is_draft) {
+            self.litter.add(name)?;
+        }
+        let send = move || {
+            match placing::writing(&*objects)? {
+                Writing::Staged(place) => place
+                    .write(&name.to_string(), &piece, offset, ends_the_volume)
+                    .map_err(placing::if_swept)?,
+                Writing::AtOnce(_) => placing::create(&*objects, name, &piece, tag)?,
+            }
+            Ok(piece)
+        };
+        self.in_flight = Some(thread::Builder::new().spawn(send)?);
+        if ends_the_volume {
+            let hash = std::mem::take(&mut self.hasher).finalize();
+            self.sent.push((self.start, Fingerprint { size: self.end - self.start, hash }));
+            self.start = self.end;
+        }
+        Ok(())
+    }
+
+    fn wait(&mut self) -> io::Result<Vec<u8>> {
+        let finish = |sending: JoinHandle<_>| {
+            sending.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        };
+        self.in_flight.take().map_or(Ok(Vec::new()), finish)
+    }
+}
+
+impl Drop for VolumeSender {
+    /// A volume that arrived after the litter was cleared would stay.
+    fn drop(&mut self) {
+        let _ = self.in_flight.take().map(JoinHandle::join);
+    }
+}

@@ -1,0 +1,310 @@
+//! A write to a folder of volumes: more volumes for its generation, or a new generation.
+//!
+//! No lock is relied on. Whoever creates the file at the end of the current generation has won: an
+//! appender puts a volume there, and a rewriter a seal that names the next generation.
+//! `format-spec/volumes.md` has the steps and the reasons for them.
+
+use std::cell::RefCell;
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::bytes::{VolumeBytes, place_of};
+use super::inventory::{Generation, Inventory};
+use super::litter::Litter;
+use super::names::{FileName, GenerationId, Head};
+use super::placing;
+use super::sender::VolumeSender;
+use crate::common::error::{Context, Result};
+use crate::common::report::Problem;
+use crate::disk::cleanup::Undo;
+use crate::platform::status::Status;
+use crate::store::cache;
+use crate::store::interface::{PendingWrite, Sink, StoredBytes, disturbed};
+use crate::store::objects::{Object, Objects, Writing};
+use crate::store::recent::RecentBytes;
+
+const DRAFT: &[u8] =
+    b"lzar was still writing this generation. It does not count without its head.\n";
+/// Parity is computed over at most this much at a time.
+const LONGEST_GROUP: u64 = 256 << 20;
+
+/// A folder as it was found by somebody who is about to write to it.
+pub(super) struct HeldFolder {
+    pub(super) path: PathBuf,
+    pub(super) objects: Arc<dyn Objects>,
+    pub(super) inventory: Inventory,
+    pub(super) volume_size: u64,
+    pub(super) lock: Option<File>,
+}
+
+pub(super) struct VolumeWrite {
+    // In this order, so that nothing is on its way when the litter goes, and the lock is held until then.
+    sender: VolumeSender,
+    _cleanup: Cleanup,
+    litter: Litter,
+    folder: HeldFolder,
+    generation: GenerationId,
+    /// Whether the server has let a file be replaced although it was told not to.
+    ignores_conditions: bool,
+    recent: RecentBytes,
+    /// The bytes that were there before, and the stretch of them that is among the recent ones.
+    earlier: Option<(VolumeBytes, RefCell<Range<u64>>)>,
+}
+
+/// A signal ends the process within a moment, which is too short to wait for a server.
+enum Cleanup {
+    Local { _undo: Undo },
+    Remote(Litter),
+}
+
+impl Drop for Cleanup {
+    fn drop(&mut self) {
+        if let Self::Remote(litter) = self {
+            litter.clear();
+        }
+    }
+}
+
+impl VolumeWrite {
+    pub(super) fn appending(
+        folder: HeldFolder,
+        current: &Generation,
+        reads_back: bool,
+    ) -> Result<Self> {
+        let earlier = VolumeBytes::of_generation(&folder.objects, &folder.path, current);
+        let mut write = Self::new(folder, current.id, current.length(), false, reads_back)?;
+        write.earlier = Some((earlier, RefCell::default()));
+        Ok(write)
+    }
+
+    pub(super) fn of_new_generation(mut folder: HeldFolder, reads_back: bool) -> Result<Self> {
+        let path = folder.path.clone();
+        let count =
+            folder.inventory.current_id().map_or(Some(1), |current| current.count.checked_add(1));
+        let count = count
+            .filter(|count| *count < 100_000_000)
+            .ok_or(io::Error::other("its generations are used up"));
+        let tag = getrandom::u64().map_err(io::Error::other);
+        let id = GenerationId {
+            count: count.context("write", &path)?,
+            tag: tag.context("write", &path)?,
+        };
+        let has_made_the_folder =
+            match placing::writing(&*folder.objects).context("write", &path)? {
+                Writing::Staged(place) if id.count == 1 => {
+                    place.make_folder().context("create", &path)?
+                }
+                _ => false,
+            };
+        if let Some(local) = folder.objects.local().filter(|_| folder.lock.is_none()) {
+            folder.lock = local.lock()?;
+        }
+        let mut write = Self::new(folder, id, 0, has_made_the_folder, reads_back)?;
+        write.begin_draft().context("create", &path).map(|()| write)
+    }
+
+    fn new(
+        folder: HeldFolder,
+        generation: GenerationId,
+        start: u64,
+        has_made_the_folder: bool,
+        reads_back: bool,
+    ) -> Result<Self> {
+        let HeldFolder { objects, path, volume_size, inventory, .. } = &folder;
+        let litter = Litter::new(objects, has_made_the_folder);
+        let cleanup = match (objects.local(), litter.clone()) {
+            (Some(_), litter) => Cleanup::Local { _undo: Undo::new(move || litter.clear()) },
+            (None, litter) => Cleanup::Remote(litter),
+        };
+        let mut sender =
+            VolumeSender::new(objects, generation, start, *volume_size, litter.clone())
+                .context("write", path)?;
+        sender.is_draft = inventory.current_id() != Some(generation);
+        // A rewrite that was stopped after its seal has counted since then, and is finished first.
+        if let Some(head) =
+            inventory.current.as_ref().filter(|it| it.lacks_its_head_file).and_then(|it| it.head)
+        {
+            placing::create(
+                &**objects,
+                FileName::Head(head.generation.count),
+                &head.encode(),
+                sender.tag,
+            )
+            .context("write", path)?;
+        }
+        let recent = RecentBytes::new(reads_back)?;
+        Ok(Self {
+            sender,
+            _cleanup: cleanup,
+            litter,
+            folder,
+            generation,
+            ignores_conditions: false,
+            recent,
+            earlier: None,
+        })
+    }
+
+    fn begin_draft(&mut self) -> io::Result<()> {
+        let name = FileName::Draft(self.generation);
+        self.litter.add(name)?;
+        self.create(name, DRAFT)?;
+        if let Some(Writing::AtOnce(place)) = self.folder.objects.writing() {
+            self.ignores_conditions = place.upload(&name.to_string(), DRAFT).is_ok();
+        }
+        Ok(())
+    }
+
+    fn create(&self, name: FileName, bytes: &[u8]) -> io::Result<()> {
+        placing::create(&*self.folder.objects, name, bytes, self.sender.tag)
+    }
+
+    fn make_it_count(&mut self) -> io::Result<()> {
+        self.sender.flush()?;
+        let revealed = self.sender.reveal()?;
+        if revealed.is_empty() && !self.sender.is_draft {
+            return Ok(());
+        }
+        let mut own = self.litter.spare()?;
+        own.retain(|name| !matches!(name, FileName::Temporary(..)));
+        let switched = if self.sender.is_draft { self.switch() } else { Ok(()) };
+        // The generation that was found may have been replaced and cleared away since, which frees its names.
+        let objects = &*self.folder.objects;
+        let now = match (Inventory::take(objects), switched.as_ref().err()) {
+            (Err(error), None) => return Err(error),
+            (Err(_), Some(_)) => return switched,
+            (Ok(now), _) => now,
+        };
+        let Some(current) = now.current.as_ref().filter(|current| current.id == self.generation)
+        else {
+            let has_lost =
+                switched.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::ResourceBusy);
+            if has_lost
+                || now.current_id().is_some_and(|current| current.count >= self.generation.count)
+            {
+                let head = (self.sender.is_draft && switched.is_ok())
+                    .then_some(FileName::Head(self.generation.count));
+                let is_outdated = |_: &FileName| {
+                    now.current_id().is_some_and(|it| it.count > self.generation.count)
+                };
+                let names = if self.sender.is_draft { own } else { revealed };
+                let _ =
+                    placing::remove_all(objects, names.into_iter().chain(head.filter(is_outdated)));
+            }
+            return switched.and(Err(disturbed()));
+        };
+        switched?;
+        if std::mem::take(&mut self.sender.is_draft) && objects.local().is_none() {
+            cache::forget(&place_of(&self.folder.path));
+        }
+        // Without a sound head it is not certain which files are the ones that do not count.
+        if current.head.is_some() && !current.lacks_its_head_file && current.flaws().is_empty() {
+            let found = std::mem::take(&mut self.folder.inventory);
+            let mut useless =
+                Vec::from_iter(now.outdated_by(self.generation).chain(found.unfinished()));
+            useless.sort();
+            useless.dedup();
+            let _ = placing::remove_all(objects, useless);
+        }
+        Ok(())
+    }
+
+    /// The seal, or the head where there is no generation to seal, is the one step that decides.
+    fn switch(&self) -> io::Result<()> {
+        let HeldFolder { inventory, volume_size, .. } = &self.folder;
+        let head = Head {
+            generation: self.generation,
+            volume_size: *volume_size,
+            length: self.sender.end,
+        }
+        .encode();
+        if let Some(old) = &inventory.current {
+            self.create(FileName::Volume(old.id, old.length()), &head)?;
+        }
+        self.create(FileName::Head(self.generation.count), &head)
+    }
+}
+
+impl Sink for VolumeWrite {
+    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.recent.keep(bytes, self.sender.end)?;
+        self.sender.append(bytes)
+    }
+
+    /// Volumes appear whole and in order, so there is nothing to do.
+    fn sync(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Parity reads a group in many passes of small steps, so earlier bytes are fetched a group at a time.
+    fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        const STEP: u64 = 8 << 20;
+        if let Some((earlier, at_hand)) =
+            self.earlier.as_ref().filter(|(earlier, _)| offset < earlier.length())
+        {
+            let (mut at_hand, end) =
+                (at_hand.borrow_mut(), earlier.length().min(offset + buffer.len() as u64));
+            if offset < at_hand.start || end > at_hand.end {
+                let wanted = offset..earlier.length().min(offset + LONGEST_GROUP);
+                self.recent.forget_before(offset);
+                for start in wanted.clone().step_by(STEP as usize) {
+                    let mut bytes = vec![0; STEP.min(wanted.end - start) as usize];
+                    earlier.read_at(&mut bytes, start)?;
+                    self.recent.keep(&bytes, start)?;
+                }
+                *at_hand = wanted;
+            }
+        }
+        self.recent.read(buffer, offset)
+    }
+
+    fn release(&mut self) {
+        self.recent.forget_before(self.sender.end);
+    }
+
+    fn settle(&mut self) -> Result<()> {
+        self.make_it_count().context("write", &self.folder.path)
+    }
+}
+
+impl PendingWrite for VolumeWrite {
+    fn files(&self) -> Vec<Status> {
+        self.folder.objects.local().and_then(|folder| folder.status()).into_iter().collect()
+    }
+
+    fn replaced(&self) -> io::Result<Option<Box<dyn StoredBytes>>> {
+        let HeldFolder { objects, path, inventory, .. } = &self.folder;
+        Ok(inventory
+            .current
+            .as_ref()
+            .map(|old| Box::new(VolumeBytes::of_generation(objects, path, old)) as _))
+    }
+
+    fn caution(&self) -> Result<Option<Problem>> {
+        let message = "this server ignores If-None-Match, so two writers at once could destroy each other's snapshots";
+        Ok(self.ignores_conditions.then(|| Problem::caution_about(&self.folder.path, message)))
+    }
+
+    fn bytes(&mut self) -> io::Result<Box<dyn StoredBytes>> {
+        self.sender.flush()?;
+        let object = |(start, content): &(u64, placing::Fingerprint)| {
+            (*start, Object::new(self.sender.first_name(*start).to_string(), content.size))
+        };
+        let volumes = self.sender.sent.iter().map(object).collect();
+        let draft = Generation {
+            id: self.generation,
+            volumes,
+            head: None,
+            lacks_its_head_file: false,
+            idle_seal: None,
+        };
+        Ok(Box::new(VolumeBytes::of_generation(&self.folder.objects, &self.folder.path, &draft)))
+    }
+
+    fn publish(mut self: Box<Self>) -> Result<()> {
+        self.settle()
+    }
+}

@@ -1,0 +1,17 @@
+//! Archives in volumes and on servers. The tests that need a server start a real one on 127.0.0.1.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod checkpoints;
+mod copying;
+mod everywhere;
+mod faults;
+mod http;
+mod place;
+mod proxy;
+mod races;
+mod s3;
+mod servers;
+mod sftp;
+mod volumes;

@@ -1,0 +1,124 @@
+//! A folder of volumes on this machine.
+
+use crate::common::Random;
+use crate::place::Place;
+
+fn with_archive(flags: &str) -> Place {
+    let place = Place::local();
+    place.run(&format!("lzar c $A d --volume-size 64K {flags}")).succeeds();
+    place
+}
+
+#[test]
+fn adding_only_creates_files_and_keeps_to_the_size() {
+    let place = with_archive("");
+    let before = place.sandbox.tree("a.lza");
+    place.sandbox.write("d/more", Random::new(3).bytes(200_000));
+    place
+        .run("lzar a $A d; lzar a $A d --volume-size 1M --stdin-name s < d/more; lzar t")
+        .succeeds();
+    let after = place.sandbox.tree("a.lza");
+    assert!(
+        before.iter().all(|(name, node)| after[name] == *node) && after.len() >= before.len() + 5
+    );
+    assert!(
+        after
+            .keys()
+            .all(|name| place.sandbox.size(std::path::Path::new("a.lza").join(name)) <= 64 << 10)
+    );
+}
+
+#[test]
+fn a_write_that_fails_leaves_nothing() {
+    let place = with_archive("");
+    place.sandbox.write("large", Random::new(3).bytes(40 << 20));
+    let before = place.files();
+    for archive in ["add $A", "create b.lza --volume-size 1M"] {
+        place
+            .run(&format!(
+                "lzar {archive} -0 -j1 --stdin-name s --from-command 'cat large; exit 1'"
+            ))
+            .exits(2);
+    }
+    assert!(place.files() == before && !place.sandbox.path("b.lza").exists());
+}
+
+#[test]
+fn a_missing_volume_is_named_and_costs_only_its_own_files() {
+    let place = with_archive("");
+    place.run("echo later > later; lzar a $A later").succeeds();
+    let files = place.files();
+    for lost in [&files[0], &files[2]] {
+        place
+            .run(&format!("mv a.lza/{lost} away; lzar t $A"))
+            .exits(3)
+            .says(lost)
+            .says("65536 bytes");
+        assert_eq!(place.run("lzar cat $A later").exits(3).stdout(), "later\n");
+        for writer in ["add $A d", "prune $A --keep-last 1", "copy $A b.lza"] {
+            place.run(&format!("lzar {writer}")).exits(3).says(lost);
+        }
+        place.run(&format!("mv away a.lza/{lost}; lzar t $A")).succeeds();
+    }
+    assert_eq!(place.files(), files);
+    // The head knows the length of the first snapshot, so the loss of its end is no unfinished backup.
+    let [.., last_of_first, second, _head] = &files[..] else { panic!() };
+    place
+        .run(&format!("rm a.lza/{second} a.lza/{last_of_first}; lzar a $A d"))
+        .exits(3)
+        .says(last_of_first);
+}
+
+#[test]
+fn the_volumes_are_enough_and_an_old_generation_beside_them_does_no_harm() {
+    let place = with_archive("");
+    place.run("cp -r a.lza synced; echo x > d/x; lzar a $A d; lzar prune $A --keep-last 1; cp a.lza/* synced").succeeds();
+    assert_eq!(
+        place
+            .run("lzar cat synced d/x; lzar a synced d; cat synced/*.vol | lzar t - -q")
+            .succeeds()
+            .stdout(),
+        "x\n"
+    );
+    for harm in ["echo garbage > a.lza/00000002.head", "rm a.lza/00000002.head"] {
+        place.run(&format!("{harm}; lzar t $A; lzar a $A d; lzar diff $A")).succeeds();
+    }
+}
+
+#[test]
+fn what_is_no_folder_of_volumes_is_left_alone() {
+    let place = with_archive("");
+    for (script, message) in [
+        ("lzar c d d/sub --volume-size 1M --force", "a folder"),
+        ("lzar copy $A d --volume-size 1M --force", "holds other things"),
+        ("lzar c plain.lza d; lzar a plain.lza d --volume-size 1M", "not a folder"),
+        ("lzar c - d --volume-size 1M", "not a folder"),
+        ("lzar c b.lza d --volume-size 100", "at least 1024"),
+        ("lzar repair $A -o a.lza/ --force", "does not replace the damaged archive"),
+        ("lzar export $A $A --force", "not a regular file"),
+        ("flock a.lza lzar a $A d", "another process is writing"),
+    ] {
+        place.run(script).exits(2).says(message);
+    }
+    place.run("lzar t $A; lzar diff $A; mkdir empty; lzar c empty d --volume-size 1M").succeeds();
+}
+
+#[test]
+fn a_folder_of_volumes_is_neither_stored_in_itself_nor_removed_by_its_own_snapshot() {
+    let place = Place::local();
+    let listed = place.run("lzar c d/a.lza d --volume-size 1M; lzar a d/a.lza d; lzar x d/a.lza --delete; lzar l d/a.lza");
+    assert_eq!(listed.succeeds().lines(), ["d", "d/noise", "d/sub", "d/sub/text"]);
+}
+
+#[test]
+fn volumes_that_go_under_a_reader_are_an_error_and_no_damage() {
+    let place = with_archive("");
+    let archive = lzar::Archive::open(place.sandbox.path("a.lza"), &Default::default()).unwrap();
+    let snapshot = archive.snapshot(None).unwrap();
+    place.run("lzar prune $A --keep-last 1").succeeds();
+    let error = snapshot.extract(place.sandbox.path("out"), &Default::default()).unwrap_err();
+    assert!(
+        matches!(error, lzar::Error::Io { .. }) && error.to_string().contains("it has gone"),
+        "{error}"
+    );
+}
