@@ -7,7 +7,7 @@ const GUIDE: &str = include_str!("../../docs/guide.md");
 
 /// The programs that the guide uses besides lzar.
 const STAND_INS: &str = r#"
-    mkdir -p bin mnt/backup root usr/local/sbin etc/cron.d etc/systemd/system etc/nginx
+    mkdir -p bin mnt/backup mnt/second root usr/local/sbin etc/cron.d etc/systemd/system etc/nginx
     printf '#!/bin/sh\necho "dump of $1"\n' > bin/pg_dump
     printf '#!/bin/sh\ncat > "$1"\n' > bin/psql
     printf '#!/bin/sh\ntest -f "etc/systemd/system/$3"\n' > bin/systemctl
@@ -73,6 +73,8 @@ fn the_guide_does_what_it_says() {
 
     machine.follow("Databases");
     assert_eq!(machine.sandbox.read("shop_restored"), b"dump of shop\n");
+
+    assert!(machine.follow("A second copy elsewhere").ends_with("second/machine.lza: OK\n"));
 
     let add = "lzar add mnt/backup/machine.lza home etc";
     machine

@@ -81,13 +81,17 @@ fn a_server_that_ignores_conditions_gets_a_caution() {
 #[ignore = "needs s3s-fs"]
 fn trying_again_has_a_bound_and_an_upload_that_changes_on_its_way_is_sent_again() {
     let place = Place::s3s_fs();
-    let mut is_first = true;
+    let (mut uploads, bucket) = (0, place.sandbox.root().join("s3"));
     place.proxy().plan(move |_, head| {
-        if head.contains(".vol") && std::mem::take(&mut is_first) {
-            Fate::Corrupt
-        } else {
-            Fate::Pass
+        let Some(path) = head.strip_prefix("PUT /").and_then(|rest| rest.split_once(".vol?")) else {
+            return Fate::Pass;
+        };
+        uploads += 1;
+        if uploads == 2 {
+            // Unlike Amazon's S3, this server keeps the object whose digest it has refused.
+            std::fs::remove_file(bucket.join(format!("{}.vol", path.0))).unwrap();
         }
+        if uploads == 1 { Fate::Corrupt } else { Fate::Pass }
     });
     place.run("lzar c $A d; lzar t $A").succeeds();
     for (fate, message) in [

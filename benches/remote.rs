@@ -1,0 +1,152 @@
+//! Measures lzar and restic on one S3 server, with and without a delay before each request.
+
+#[path = "../tests/stores/proxy.rs"]
+mod proxy;
+#[path = "../tests/stores/servers.rs"]
+mod servers;
+mod support;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::Parser;
+use proxy::{Proxy, Traffic};
+use servers::{BUCKET, KEY, SECRET, Server};
+use support::{Bench, Cost, Result, typical};
+
+/// Backs FOLDER up to s3s-fs on 127.0.0.1 through a proxy that counts and delays requests
+#[derive(Parser)]
+#[command(bin_name = "cargo bench --bench remote --")]
+struct Arguments {
+    folder: PathBuf,
+    /// The milliseconds that are added to each request
+    #[arg(long, default_value_t = 30)]
+    delay: u64,
+    /// How often each command runs with the delay, and how often without
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
+    runs: u16,
+    /// Leave restic out
+    #[arg(long)]
+    alone: bool,
+    /// Where the server's objects and the restored trees go; best a tmpfs
+    #[arg(long, default_value = "/dev/shm")]
+    scratch: PathBuf,
+    /// Cargo passes this
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+/// One program's scripts. They run in the scratch folder, whose file `last` names a file of the tree.
+struct Tool {
+    name: &'static str,
+    /// Untimed, before `create`.
+    init: &'static str,
+    create: &'static str,
+    list: &'static str,
+    cat: &'static str,
+    extract: &'static str,
+    /// Of the tree in the folder `copy`, and with the cache.
+    add: &'static str,
+}
+
+const LZAR: Tool = Tool {
+    name: "lzar",
+    init: ":",
+    create: r#"lzar create -j2 --no-cache $AT -C "$PARENT" -- "$NAME""#,
+    list: "lzar list -j2 --no-cache $AT",
+    cat: r#"lzar cat -j2 --no-cache $AT "$(<last)""#,
+    extract: "lzar extract -j2 --no-cache $AT -C out",
+    add: r#"lzar add -j2 $AT -C copy -- "$NAME""#,
+};
+
+const RESTIC: Tool = Tool {
+    name: "restic",
+    init: "restic -q --no-cache init",
+    create: r#"cd "$PARENT"; restic -q --no-cache backup -- "$NAME""#,
+    list: "restic -q --no-cache ls latest",
+    cat: r#"restic -q --no-cache dump latest "/$(<last)""#,
+    extract: "restic -q --no-cache restore latest --target out",
+    add: r#"cd copy; restic -q backup -- "$NAME""#,
+};
+
+const SNAPSHOTS: usize = 100;
+
+struct Table {
+    bench: Bench,
+    proxy: Proxy,
+    delay: Duration,
+    runs: u16,
+}
+
+impl Table {
+    fn run(&self, tool: &Tool, script: &str, delay: Duration) -> Result<(Cost, Traffic)> {
+        self.proxy.delay(delay);
+        self.proxy.calm();
+        let (endpoint, name) = (format!("http://127.0.0.1:{}", self.proxy.port), tool.name);
+        let cost = self.bench.run(&format!(
+            "export AWS_ENDPOINT_URL={endpoint} AWS_ACCESS_KEY_ID={KEY} AWS_SECRET_ACCESS_KEY={SECRET} \
+            XDG_CACHE_HOME=$PWD/cache AT=s3://{BUCKET}/{name} RESTIC_PASSWORD=dummy \
+            RESTIC_REPOSITORY=s3:{endpoint}/{BUCKET}/{name}; {script}"
+        ))?;
+        Ok((cost, self.proxy.traffic()))
+    }
+
+    /// `before` and `after` are not timed.
+    fn row(&self, tool: &Tool, what: &str, [before, script, after]: [&str; 3]) -> Result<()> {
+        let (mut costs, mut traffic) = ([Vec::new(), Vec::new()], Traffic::default());
+        for _ in 0..self.runs {
+            for (delay, costs) in [Duration::ZERO, self.delay].into_iter().zip(&mut costs) {
+                self.run(tool, before, Duration::ZERO)?;
+                let (cost, counted) = self.run(tool, script, delay)?;
+                costs.push(cost);
+                traffic = counted;
+            }
+        }
+        self.run(tool, after, Duration::ZERO)?;
+        let [near, far] = costs.map(|costs| typical(&costs));
+        println!(
+            "| {what} | {} | {:.2} s | {:.2} s | {:.2} | {:.0} | {} | {:.2} | {:.2} |",
+            tool.name,
+            near.seconds,
+            far.seconds,
+            far.seconds / near.seconds,
+            far.mebibytes.max(near.mebibytes),
+            traffic.requests.len(),
+            traffic.sent as f64 / 1e6,
+            traffic.received as f64 / 1e6,
+        );
+        Ok(())
+    }
+
+    fn rows(&self, tool: &Tool) -> Result<()> {
+        let afresh = format!("rm -rf s3/{BUCKET}/{}; {}", tool.name, tool.init);
+        self.row(tool, "Create", [&afresh, tool.create, ":"])?;
+        self.row(tool, "List", [":", tool.list, ":"])?;
+        let compare = format!(r#"{} | cmp - "$PARENT/$(<last)""#, tool.cat);
+        self.row(tool, "One file", [":", tool.cat, &compare])?;
+        let compare = r#"diff -r --no-dereference "out/$NAME" "$PARENT/$NAME"; rm -rf copy; mv out copy"#;
+        self.row(tool, "Extract", ["rm -rf out", tool.extract, compare])?;
+        let edit = r#"date +%N >> "copy/$(<last)""#;
+        for _ in 1..SNAPSHOTS {
+            self.run(tool, &format!("{edit}; {}", tool.add), Duration::ZERO)?;
+        }
+        self.row(tool, "One changed file", [edit, tool.add, "rm -rf copy"])
+    }
+}
+
+fn benchmark() -> Result<()> {
+    let Arguments { folder, delay, runs, alone, scratch, .. } = Arguments::parse();
+    let bench = Bench::new(&scratch, &folder)?;
+    bench.run(r#"(cd "$PARENT"; find "./$NAME" -type f -size +0) | cut -c3- | sort | tail -1 > last"#)?;
+    let server = Server::s3s_fs(&bench.path("."));
+    let table = Table { bench, proxy: Proxy::start(server.port), delay: Duration::from_millis(delay), runs };
+    println!("| Task | Tool | No delay | {delay} ms | Ratio | Peak MiB | Requests | MB sent | MB fetched |");
+    println!("|---|---|--:|--:|--:|--:|--:|--:|--:|");
+    table.rows(&LZAR)?;
+    if alone { Ok(()) } else { table.rows(&RESTIC) }
+}
+
+fn main() -> ExitCode {
+    support::main(benchmark)
+}
