@@ -125,7 +125,8 @@ impl Table {
         self.row(tool, "List", [":", tool.list, ":"])?;
         let compare = format!(r#"{} | cmp - "$PARENT/$(<last)""#, tool.cat);
         self.row(tool, "One file", [":", tool.cat, &compare])?;
-        let compare = r#"diff -r --no-dereference "out/$NAME" "$PARENT/$NAME"; rm -rf copy; mv out copy"#;
+        let compare =
+            r#"diff -r --no-dereference "out/$NAME" "$PARENT/$NAME"; rm -rf copy; mv out copy"#;
         self.row(tool, "Extract", ["rm -rf out", tool.extract, compare])?;
         let edit = r#"date +%N >> "copy/$(<last)""#;
         for _ in 1..SNAPSHOTS {
@@ -138,10 +139,19 @@ impl Table {
 fn benchmark() -> Result<()> {
     let Arguments { folder, delay, runs, alone, scratch, .. } = Arguments::parse();
     let bench = Bench::new(&scratch, &folder)?;
-    bench.run(r#"(cd "$PARENT"; find "./$NAME" -type f -size +0) | cut -c3- | sort | tail -1 > last"#)?;
+    bench.run(
+        r#"(cd "$PARENT"; find "./$NAME" -type f -size +0) | cut -c3- | sort | tail -1 > last"#,
+    )?;
     let server = Server::s3s_fs(&bench.path("."));
-    let table = Table { bench, proxy: Proxy::start(server.port), delay: Duration::from_millis(delay), runs };
-    println!("| Task | Tool | No delay | {delay} ms | Ratio | Peak MiB | Requests | MB sent | MB fetched |");
+    let table = Table {
+        bench,
+        proxy: Proxy::start(server.port),
+        delay: Duration::from_millis(delay),
+        runs,
+    };
+    println!(
+        "| Task | Tool | No delay | {delay} ms | Ratio | Peak MiB | Requests | MB sent | MB fetched |"
+    );
     println!("|---|---|--:|--:|--:|--:|--:|--:|--:|");
     table.rows(&LZAR)?;
     if alone { Ok(()) } else { table.rows(&RESTIC) }

@@ -1,4 +1,5 @@
 //! Times whole commands, for the benchmarks that compare them.
+#![allow(dead_code, reason = "each benchmark uses a part")]
 
 use std::error::Error;
 use std::path::{Path, PathBuf};
@@ -95,7 +96,7 @@ impl Bench {
     }
 
     /// Runs each script in turn, so many times over, with `reset` after each.
-    #[allow(dead_code, reason = "the comparison with peers has its own rounds")]
+
     pub fn in_turn<const N: usize>(
         &self,
         runs: u16,

@@ -83,7 +83,8 @@ fn trying_again_has_a_bound_and_an_upload_that_changes_on_its_way_is_sent_again(
     let place = Place::s3s_fs();
     let (mut uploads, bucket) = (0, place.sandbox.root().join("s3"));
     place.proxy().plan(move |_, head| {
-        let Some(path) = head.strip_prefix("PUT /").and_then(|rest| rest.split_once(".vol?")) else {
+        let Some(path) = head.strip_prefix("PUT /").and_then(|rest| rest.split_once(".vol?"))
+        else {
             return Fate::Pass;
         };
         uploads += 1;
