@@ -48,6 +48,8 @@ struct Tool {
     extract: &'static str,
     /// Of the tree in the folder `copy`, and with the cache.
     add: &'static str,
+    /// The same for only the file `last`, which makes a long history in less time.
+    add_one: &'static str,
 }
 
 const LZAR: Tool = Tool {
@@ -58,6 +60,7 @@ const LZAR: Tool = Tool {
     cat: r#"lzar cat -j2 --no-cache $AT "$(<last)""#,
     extract: "lzar extract -j2 --no-cache $AT -C out",
     add: r#"lzar add -j2 $AT -C copy -- "$NAME""#,
+    add_one: r#"lzar add -j2 $AT -C copy -- "$(<last)""#,
 };
 
 const RESTIC: Tool = Tool {
@@ -68,6 +71,7 @@ const RESTIC: Tool = Tool {
     cat: r#"restic -q --no-cache dump latest "/$(<last)""#,
     extract: "restic -q --no-cache restore latest --target out",
     add: r#"cd copy; restic -q backup -- "$NAME""#,
+    add_one: r#"restic -q backup -- "copy/$(<last)""#,
 };
 
 const SNAPSHOTS: usize = 100;
@@ -129,8 +133,9 @@ impl Table {
             r#"diff -r --no-dereference "out/$NAME" "$PARENT/$NAME"; rm -rf copy; mv out copy"#;
         self.row(tool, "Extract", ["rm -rf out", tool.extract, compare])?;
         let edit = r#"date +%N >> "copy/$(<last)""#;
-        for _ in 1..SNAPSHOTS {
-            self.run(tool, &format!("{edit}; {}", tool.add), Duration::ZERO)?;
+        for snapshot in 2..=SNAPSHOTS {
+            let add = if snapshot == 2 { tool.add } else { tool.add_one };
+            self.run(tool, &format!("{edit}; {add}"), Duration::ZERO)?;
         }
         self.row(tool, "One changed file", [edit, tool.add, "rm -rf copy"])
     }

@@ -96,7 +96,6 @@ impl Bench {
     }
 
     /// Runs each script in turn, so many times over, with `reset` after each.
-
     pub fn in_turn<const N: usize>(
         &self,
         runs: u16,

@@ -6,7 +6,7 @@ use std::path::Path;
 use crate::archive::reader::Reader;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
-use crate::common::report::Report;
+use crate::common::report::{Problem, Report};
 use crate::ops::info::{self, Info};
 use crate::ops::options::Settings;
 use crate::ops::verify;
@@ -25,7 +25,7 @@ impl Archive {
     pub fn open(path: impl AsRef<Path>, settings: &Settings) -> Result<Self> {
         let reader = Reader::open(path.as_ref(), &settings.password)?;
         let reporter = Reporter::new(&settings.monitor);
-        reporter.problems(settings.doubt_encryption(&reader).as_slice());
+        reporter.problems(settings.doubts_about(&reader).as_slice());
         settings.refuse_cautions(&reader.unpacker.raw.path, &reporter)?;
         if !settings.no_cache {
             reader.unpacker.start_caching();
@@ -38,7 +38,7 @@ impl Archive {
         let reporter = Reporter::new(&self.settings.monitor);
         reporter.watch(&self.reader.unpacker.raw.outage);
         self.settings
-            .doubt_encryption(&self.reader)
+            .doubts_about(&self.reader)
             .into_iter()
             .for_each(|caution| reporter.recall(caution));
         reporter
@@ -58,7 +58,14 @@ impl Archive {
     /// Checks every byte of the file and the CRC32 of every entry, in all snapshots.
     pub fn verify(&self) -> Result<Report> {
         let reporter = self.reporter();
-        Ok(reporter.finish(verify::verify(&self.reader, &self.settings, &reporter)?))
+        let (unpacker, figures) =
+            (&self.reader.unpacker, verify::verify(&self.reader, &self.settings, &reporter)?);
+        if self.reader.newest.as_ref().is_some_and(|newest| newest.is_checkpoint(unpacker)) {
+            let message = "its last snapshot is a checkpoint, so the last backup has not finished";
+            reporter.problem(Problem::caution_about(&unpacker.raw.path, message));
+            self.settings.refuse_cautions(&unpacker.raw.path, &reporter)?;
+        }
+        Ok(reporter.finish(figures))
     }
 }
 

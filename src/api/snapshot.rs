@@ -248,8 +248,8 @@ impl<'a> Snapshot<'a> {
             Some(Annotation { is_checkpoint: true, .. }) => {
                 Some("it is a checkpoint, and lacks the files that its run had not come to")
             }
-            Some(Annotation { is_salvaged: true, .. }) => Some(
-                "it was salvaged from a damaged archive, and may lack files of which you have the last copy",
+            Some(Annotation { may_lack_files: true, .. }) => Some(
+                "it was salvaged from a damaged archive, or builds on a snapshot that lacked files, and no backup has read all its folders since",
             ),
             Some(_) => None,
         };

@@ -17,20 +17,21 @@ pub(crate) struct Annotation {
     pub(crate) label: Option<String>,
     /// Whether it was written in the middle of a run, and so has only a part of that run's changes.
     pub(crate) is_checkpoint: bool,
-    /// Whether it was saved from a damaged archive, and may lack entries that it once had.
-    pub(crate) is_salvaged: bool,
+    /// Whether it was saved from a damaged archive, or builds on a snapshot that was not whole.
+    pub(crate) may_lack_files: bool,
 }
 
 const CHECKPOINT: u8 = 1;
-const SALVAGED: u8 = 2;
+const MAY_LACK_FILES: u8 = 2;
 
 impl Label {
     pub(crate) fn encode(&self) -> Vec<u8> {
         let mut output = Vec::new();
         output.varint(self.number.0);
         output.bytes(self.annotation.label.as_deref().unwrap_or_default().as_bytes());
-        let Annotation { is_checkpoint, is_salvaged, .. } = self.annotation;
-        let flags = u8::from(is_checkpoint) * CHECKPOINT + u8::from(is_salvaged) * SALVAGED;
+        let Annotation { is_checkpoint, may_lack_files, .. } = self.annotation;
+        let flags =
+            u8::from(is_checkpoint) * CHECKPOINT + u8::from(may_lack_files) * MAY_LACK_FILES;
         output.extend((flags != 0).then_some(flags));
         output
     }
@@ -49,7 +50,7 @@ impl Label {
             annotation: Annotation {
                 label,
                 is_checkpoint: flags & CHECKPOINT != 0,
-                is_salvaged: flags & SALVAGED != 0,
+                may_lack_files: flags & MAY_LACK_FILES != 0,
             },
         })
     }

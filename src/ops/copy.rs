@@ -21,8 +21,8 @@ use crate::common::report::{Problem, Report, Severity};
 use crate::format::frame::Offset;
 use crate::store::{self, Intent, PendingWrite, Store};
 
-/// A first copy is made to count each time that this much has been sent, so that it can be resumed.
-const STAGE: u64 = 256 << 20;
+/// A copy that replaces none is made to count each time that this much has been sent, so that it can be resumed.
+const STAGE: u64 = 64 << 20;
 
 /// How to copy.
 #[derive(Debug, Clone, Default)]
@@ -64,14 +64,18 @@ pub(crate) fn copy(
     reporter.problems(pending.caution()?.as_slice());
     settings.refuse_cautions(to, &reporter)?;
     reporter.begin(end.since(sent));
-    let (mut settled, is_first) = (sent, sent == Offset(0) && !has_replaced);
+    if options.force && !has_replaced && sent > Offset(0) {
+        let message = "it is not replaced, since it is an earlier state of the archive; if it is damaged, copy to a new name";
+        reporter.problem(Problem::about(Severity::Notice, &store::without_secrets(to), message));
+    }
+    let mut settled = sent;
     let mut send = |offset: Offset, bytes: &[u8]| {
         let lacking = bytes.get(sent.since(offset) as usize..).unwrap_or_default();
         reporter.check_cancelled()?;
         source.check_readable()?;
         pending.append(lacking).context("write", to)?;
         reporter.advance(lacking.len() as u64);
-        if is_first && offset.since(settled) >= STAGE {
+        if !has_replaced && offset.since(settled) >= STAGE {
             pending.sync().context("sync", to)?;
             pending.settle()?;
             settled = offset;
@@ -163,7 +167,10 @@ fn open_target(
     let why = match copy.bytes.missing().into_iter().next() {
         Some(missing) => Some(missing),
         None if copy.end >= Offset::FIRST_FRAME && header != read_header(source)? => Some("its header is another".into()),
-        None if !is_alike(from..copy.end.min(source.end)) || copy.end > source.end => Some(
+        None if copy.end > source.end && last_commit(source).is_some_and(|(commit, end)| is_alike(commit.id.offset..end)) => {
+Some("it has all of the archive and later snapshots too; the archive comes first, and then its copy".into())
+}
+None if !is_alike(from..copy.end.min(source.end)) || copy.end > source.end => Some(
             "it is not an earlier state of the archive: one of the two has been pruned or otherwise rewritten, or they have diverged".into(),
         ),
         None => None,

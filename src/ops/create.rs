@@ -42,7 +42,13 @@ pub(crate) fn back_up(
     let reporter = Reporter::new(&settings.monitor);
     let name = stream.as_ref().map(|stream| stream.name.as_path());
     let request = Request::new(paths, name, options, &reporter)?;
-    let write = |Transaction { mut output, starting_point, own_files, stranded }: Transaction| {
+    let write = |Transaction {
+                     mut output,
+                     starting_point,
+                     own_files,
+                     stranded,
+                     builds_on_a_part,
+                 }: Transaction| {
         let previous = starting_point.previous;
         let survey = request.survey(previous, own_files, stranded, settings)?;
         settings.refuse_cautions(archive, &reporter)?;
@@ -80,7 +86,10 @@ pub(crate) fn back_up(
             let writer = intake.drain()?;
             later.iter().try_for_each(|entry| writer.remove(&entry.name))?;
             settings.refuse_cautions(archive, &reporter)?;
-            Ok(intake.commit(options.date().seconds, &options.annotation())?.figures)
+            let mut annotation = options.annotation();
+            annotation.may_lack_files =
+                builds_on_a_part && !request.covers_the_folders_of(previous);
+            Ok(intake.commit(options.date().seconds, &annotation)?.figures)
         })
     };
     let figures = transaction::run(archive, mode, options, settings, &reporter, write)?;

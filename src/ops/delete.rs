@@ -11,6 +11,7 @@ use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::pool::with_pool;
 use crate::common::report::{Problem, Remedy, Report, Severity};
+use crate::format::label::Annotation;
 
 pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings) -> Result<Report> {
     let (reporter, options) = (Reporter::new(&settings.monitor), WriteOptions::default());
@@ -20,7 +21,7 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
         &options,
         settings,
         &reporter,
-        |Transaction { mut output, starting_point, stranded, .. }| {
+        |Transaction { mut output, starting_point, stranded, builds_on_a_part, .. }| {
             let doomed = selection.apply(starting_point.previous)?;
             stranded.caution_unless(|_| false, &reporter);
             settings.refuse_cautions(archive, &reporter)?;
@@ -33,7 +34,9 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
                     &reporter,
                 );
                 doomed.into_iter().try_for_each(|entry| writer.remove(&entry.name))?;
-                Ok(writer.commit(options.date().seconds, &options.annotation())?.figures)
+                let annotation =
+                    Annotation { may_lack_files: builds_on_a_part, ..options.annotation() };
+                Ok(writer.commit(options.date().seconds, &annotation)?.figures)
             })
         },
     )?;

@@ -59,11 +59,16 @@ impl Settings {
         self.threads.map_or_else(default, usize::from).clamp(1, MAX_THREADS)
     }
 
-    /// The caution, if any, about the encryption of an archive that has been opened.
-    pub(crate) fn doubt_encryption(&self, reader: &Reader) -> Option<Problem> {
-        let message = "not encrypted, although a password was given";
-        (self.expect_encryption && reader.unpacker.cipher.is_none())
-            .then(|| Problem::caution_about(&reader.unpacker.raw.path, message))
+    /// The cautions about an archive that has been opened.
+    pub(crate) fn doubts_about(&self, reader: &Reader) -> Vec<Problem> {
+        let (raw, is_plain) = (&reader.unpacker.raw, reader.unpacker.cipher.is_none());
+        let plain = (self.expect_encryption && is_plain)
+            .then(|| "not encrypted, although a password was given".into());
+        plain
+            .into_iter()
+            .chain(raw.bytes.oddities())
+            .map(|message| Problem::caution_about(&raw.path, message))
+            .collect()
     }
 
     /// Fails if `reporter` has met a caution and that is not allowed.

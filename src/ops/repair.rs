@@ -176,7 +176,7 @@ impl Copy<'_> {
             (opened, _) => opened?,
         };
         reader.unpacker.raw.check_readable()?;
-        reporter.problems(settings.doubt_encryption(&reader).as_slice());
+        reporter.problems(settings.doubts_about(&reader).as_slice());
         settings.refuse_cautions(self.original, reporter)?;
         let reader = self.finish_by_commits(&reader)?;
         let verdict = verify::verify(&reader, settings, &reporter.quiet())?;

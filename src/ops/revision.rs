@@ -63,7 +63,7 @@ impl<'a> Revision<'a> {
             .context("open", path)?;
         let reader = Reader::of_claim(path, &*claim, &settings.password)?;
         reporter.watch(&reader.unpacker.raw.outage);
-        reporter.problems(settings.doubt_encryption(&reader).as_slice());
+        reporter.problems(settings.doubts_about(&reader).as_slice());
         settings.refuse_cautions(path, reporter)?;
         let mut problems = reader.problems();
         let snapshots = reader.snapshots(&mut problems);
@@ -198,7 +198,7 @@ pub(super) fn verify_copy(
     reporter: &Reporter,
 ) -> Result<u64> {
     let path = &original.unpacker.raw.path;
-    let raw = RawArchive::new(path, file.bytes().context("read back", path)?);
+    let raw = RawArchive::new(path, file.bytes().context("write", path)?);
     let copy = match password {
         Some(password) => Reader::new(raw, password)?,
         None => original.with_same_key(raw),

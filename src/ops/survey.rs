@@ -117,6 +117,14 @@ impl<'a> Request<'a> {
         Ok(survey)
     }
 
+    /// Whether the run looks into every folder of `previous`, and so finds whatever that lacks.
+    pub(super) fn covers_the_folders_of(&self, previous: &Tree) -> bool {
+        let inputs = self.inputs.names();
+        let mut folders =
+            previous.entries.iter().filter(|entry| entry.kind() == EntryKind::Directory);
+        folders.all(|folder| name::is_within_any(&folder.name, &inputs))
+    }
+
     fn walk<'tree>(
         &self,
         previous: &Tree,

@@ -1,6 +1,7 @@
 //! Opens an archive for one more snapshot, and keeps or undoes what is then written.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use super::options::{Settings, WriteOptions};
 use crate::archive::cipher::Cipher;
@@ -9,6 +10,7 @@ use crate::archive::raw::RawArchive;
 use crate::archive::reader::Reader;
 use crate::archive::resume::{Resumption, resume};
 use crate::archive::scan::{self, Depth};
+use crate::archive::snapshot::StoredSnapshot;
 use crate::archive::tree::Tree;
 use crate::archive::writer::StartingPoint;
 use crate::common::error::{Context, Error, Result};
@@ -41,6 +43,8 @@ pub(crate) struct Transaction<'a> {
     /// The archive's own files, which must not be stored in it.
     pub(crate) own_files: Vec<Status>,
     pub(crate) stranded: Stranded,
+    /// Whether the previous tree is known to lack files that were on the disk.
+    pub(crate) builds_on_a_part: bool,
 }
 
 /// What an unfinished snapshot has stored. Readers have shown it as part of the newest snapshot,
@@ -148,8 +152,13 @@ fn create(
         Output::new(&mut *pending, path, Position { cipher, percent, ..Position::default() });
     let starting_point =
         StartingPoint { number: SnapshotNumber(1), previous: &Tree::default(), reader: None };
-    let figures =
-        write(Transaction { output, starting_point, own_files, stranded: Stranded::default() })?;
+    let figures = write(Transaction {
+        output,
+        starting_point,
+        own_files,
+        stranded: Stranded::default(),
+        builds_on_a_part: false,
+    })?;
     if figures.bytes == 0 && replaces_content(&*pending, path)? {
         let message = "an archive without any content replaces one that has some";
         reporter.problem(Problem::caution_about(path, message));
@@ -186,7 +195,7 @@ fn examine(
             "{path}: not encrypted, and adding to it cannot change that; give it a password first"
         )));
     }
-    reporter.problems(settings.doubt_encryption(&reader).as_slice());
+    reporter.problems(settings.doubts_about(&reader).as_slice());
     let resumption = resume(&reader, options.recovery, reporter)?;
     settings.refuse_cautions(path, reporter).map(|()| (reader, resumption))
 }
@@ -204,11 +213,15 @@ fn append(
     let mut pending = claim.append(position.offset.0, position.percent > 0)?;
     let own_files = pending.files();
     let starting_point = StartingPoint { number, previous: &tree, reader: Some(&reader) };
+    let is_a_part = |last: Arc<StoredSnapshot>| {
+        !last.annotation(&reader.unpacker).is_ok_and(|it| !it.is_checkpoint && !it.may_lack_files)
+    };
     let figures = write(Transaction {
         output: Output::new(&mut *pending, path, position),
         starting_point,
         own_files,
         stranded: Stranded(stranded),
+        builds_on_a_part: !tree.is_whole() || reader.last_committed().is_some_and(is_a_part),
     })?;
     pending.publish().map(|()| figures)
 }

@@ -22,6 +22,15 @@ pub(super) fn split(path: &Path) -> Option<(Scheme, &str)> {
     Some((scheme, rest))
 }
 
+/// The same for a scheme that lzar does not have, unless the text is also a path into a folder that is there.
+pub(super) fn split_unknown(path: &Path) -> Option<(&str, &str)> {
+    let (scheme, rest) = path.to_str()?.split_once("://")?;
+    let is_a_word = !scheme.is_empty()
+        && scheme.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'+');
+    (is_a_word && split(path).is_none() && !Path::new(&format!("{scheme}:")).exists())
+        .then_some((scheme, rest))
+}
+
 pub(crate) fn is_url(path: &Path) -> bool {
     split(path).is_some()
 }
@@ -29,7 +38,9 @@ pub(crate) fn is_url(path: &Path) -> bool {
 /// An archive's name as messages give it. Of a URL, the password and the query are left out, since
 /// either may be a secret.
 pub fn without_secrets(archive: &Path) -> Cow<'_, Path> {
-    let (Some(text), Some((scheme, rest))) = (archive.to_str(), split(archive)) else {
+    let unknown = || Some((Scheme::Http, split_unknown(archive)?.1));
+    let (Some(text), Some((scheme, rest))) = (archive.to_str(), split(archive).or_else(unknown))
+    else {
         return archive.into();
     };
     let start = &text[..text.len() - rest.len()];
@@ -70,6 +81,7 @@ mod tests {
             ("s3://key:sec/ret@bucket/a.lza", "s3://...@bucket/a.lza"),
             ("sftp://ann@host:22/a@b?.lza", "sftp://ann@host:22/a@b?.lza"),
             ("sftp://ann:secret@host:22/a", "sftp://...@host:22/a"),
+            ("ftp://ann:secret@host/a", "ftp://...@host/a"),
             ("dir/ann:x@y?z", "dir/ann:x@y?z"),
         ] {
             assert_eq!(without_secrets(given.as_ref()).to_str(), Some(shown));

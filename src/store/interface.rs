@@ -49,6 +49,16 @@ pub(crate) trait StoredBytes: Send + Sync + RefUnwindSafe {
         Vec::new()
     }
 
+    /// Words for what is amiss beside its bytes, and is no damage to them.
+    fn oddities(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// Whether a file of this name is one of its volumes, by whichever way that is reached.
+    fn has_volume(&self, _name: &[u8]) -> bool {
+        false
+    }
+
     /// The name of the volume that would come next, if it is in volumes.
     fn next_volume(&self) -> Option<String> {
         None

@@ -56,13 +56,16 @@ pub(crate) fn locate(path: &Path, volume_size: Option<u64>) -> Result<Box<dyn St
         Some(_) => {
             return refuse("this build of lzar lacks the feature \"remote\", which URLs need");
         }
+        None if address::split_unknown(path).is_some() => {
+            return refuse("a URL must start with s3://, sftp://, https:// or http://");
+        }
         None if is_one_file(path, volume_size) => return Ok(one_file(path)),
         None if pipe::is_pipe(path) || (path.exists() && !path.is_dir()) => {
             return refuse(
                 "it is not a folder, so it cannot hold volumes; copy the archive to one that is",
             );
         }
-        None => Arc::new(LocalFolder(path.into())) as _,
+        None => Arc::new(LocalFolder::new(path)) as _,
     };
     Ok(Box::new(VolumeStore { path: shown.into(), objects, volume_size }))
 }
@@ -101,4 +104,7 @@ pub(crate) fn is_same_place(output: &Path, path: &Path, bytes: &dyn StoredBytes)
     (is_url(output) && trimmed(output) == trimmed(path))
         || real(output).is_some_and(|output| Some(output) == real(path))
         || Status::of_path(output).is_ok_and(is_it)
+        || real(output).is_some_and(|output| {
+            output.file_name().is_some_and(|name| bytes.has_volume(name.as_encoded_bytes()))
+        })
 }

@@ -116,3 +116,22 @@ fn after_a_kill_halfway_the_next_run_sends_little_more_than_the_other_half() {
     );
     place.run("lzar t $A; lzar diff $A").succeeds();
 }
+
+#[test]
+fn what_builds_on_a_checkpoint_tells_nothing_to_delete_until_all_is_read_again() {
+    for next in ["add $A other", "delete $A d/sub"] {
+        let place = Place::local();
+        fill(&place, 9);
+        place
+            .run(
+                "touch other; lzar a $A d -j1 --checkpoint 1ms --stdin-name s --from-command false",
+            )
+            .exits(2);
+        place.run("lzar t $A --strict").exits(2).says("has not finished");
+        place
+            .run(&format!("lzar {next}; lzar a $A other; lzar x $A --delete"))
+            .exits(2)
+            .says("lacked files");
+        place.run("lzar a $A d; lzar x $A --delete --strict; lzar diff $A").succeeds();
+    }
+}

@@ -82,3 +82,17 @@ fn an_unfinished_snapshot_is_copied_only_once_it_lies_in_a_gap() {
             .succeeds();
     }
 }
+
+#[test]
+fn a_copy_in_the_wrong_direction_and_a_force_without_effect_are_explained() {
+    let place = Place::local();
+    place
+        .run("lzar c a.lza d; lzar copy a.lza b.lza; lzar a a.lza d; lzar copy b.lza a.lza")
+        .exits(2)
+        .says("later snapshots too");
+    place.run("lzar copy a.lza b.lza --force").succeeds().says("it is not replaced");
+    for command in ["copy a.lza", "import new.lza"] {
+        let run = place.run(&format!("lzar {command} ftp://ann:secret@127.0.0.1/x"));
+        assert!(!run.exits(2).says("ftp://...@").stderr().contains("secret"));
+    }
+}

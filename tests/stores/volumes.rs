@@ -122,3 +122,47 @@ fn volumes_that_go_under_a_reader_are_an_error_and_no_damage() {
         "{error}"
     );
 }
+
+#[test]
+fn an_empty_last_volume_is_damage_and_a_lost_head_gets_a_caution() {
+    let place = with_archive("");
+    place.run("lzar a $A d; cp -r a.lza headless; rm headless/*.head").succeeds();
+    place.run("lzar t headless").succeeds().says("00000001.head is missing");
+    place.run("lzar prune headless --keep-last 1; lzar t headless --strict").succeeds();
+    place.run(": > $(ls a.lza/*.vol | tail -1); lzar t $A").exits(3).says("is empty");
+    place.run("lzar a $A d").exits(3).says("is empty");
+}
+
+#[test]
+fn the_volumes_of_another_archive_in_the_folder_stay() {
+    let place = with_archive("");
+    place.run("cat a.lza/*.vol > first; ls a.lza/*.vol > names; lzar c b.lza d/sub --volume-size 1M; cp b.lza/* a.lza").succeeds();
+    place.run("lzar a $A d/sub").succeeds().says("of another archive");
+    place.run("lzar prune $A --keep-last 1").exits(2).says("of another archive");
+    place.run("cat $(<names) | cmp - first").succeeds();
+}
+
+#[test]
+fn volumes_pass_on_their_mode_and_are_not_replaced_by_an_export() {
+    let place = with_archive("");
+    let modes = "chmod 640 a.lza/*; lzar a $A d; stat -c %a a.lza/*; lzar prune $A --keep-last 1; stat -c %a a.lza/*";
+    assert_eq!(place.run(&format!("({modes}) | uniq")).succeeds().stdout(), "640\n");
+    place
+        .run("lzar export $A $(ls a.lza/*.vol | tail -1) --force")
+        .exits(2)
+        .says("the archive itself");
+}
+
+#[test]
+#[ignore = "needs sshd, and root"]
+fn an_archive_that_is_read_from_a_server_is_not_deleted_from_the_target() {
+    let place = Place::sftp();
+    place.run("lzar c one far; lzar copy one $A; mv one far/; touch far/stray").succeeds();
+    place
+        .run("lzar x $A --delete --exclude one; lzar x ${AT}one --delete --exclude a.lza")
+        .succeeds();
+    assert_eq!(
+        place.run("ls far; stat -c %a far/a.lza; lzar t -q $A").succeeds().stdout(),
+        "a.lza\none\n700\n"
+    );
+}

@@ -74,6 +74,12 @@ fn open_tar(tar: &Path) -> Result<File> {
     } else {
         File::open(tar)
     };
+    if opened.is_err() && tar.to_str().is_some_and(|name| name.contains("://")) {
+        return Err(usage(format!(
+            "{}: only a file or a pipe can be imported",
+            format::archive(tar)
+        )));
+    }
     match opened.context("open", tar)? {
         terminal if terminal.is_terminal() => {
             Err(usage("refusing to read a tar from a terminal; pipe one in or name a file"))

@@ -1,11 +1,13 @@
 //! Finds and removes what lies in the restored folders although the snapshot lacks it.
 
 use std::io;
+use std::path::Path;
 
 use rustc_hash::FxHashSet;
 
 use super::names::Named;
 use super::options::{Existing, ExtractOptions};
+use crate::archive::raw::RawArchive;
 use crate::archive::tree::Tree;
 use crate::archive::unpacker::Unpacker;
 use crate::common::error::{Context, Result, describe};
@@ -18,8 +20,8 @@ use crate::disk::target::{Target, TargetFolder};
 use crate::ops::check::Checked;
 use crate::ops::options::Settings;
 use crate::platform::errors::{is_fault_of_the_disk, is_symlink_refused};
-use crate::platform::os_str;
 use crate::platform::status::Status;
+use crate::platform::{Folder, os_str};
 
 pub(super) struct Stray {
     pub(super) name: Vec<u8>,
@@ -49,9 +51,11 @@ pub(super) fn find(
         precious: options
             .spare
             .iter()
-            .flat_map(|path| Status::of_path(path))
+            .flat_map(|path| [Status::of_path(path).ok(), status_of_link(path)])
+            .flatten()
             .chain(unpacker.raw.bytes.files())
             .collect(),
+        archive: &unpacker.raw,
         reporter,
         waiting: Vec::new(),
         strays: Vec::new(),
@@ -66,6 +70,11 @@ pub(super) fn find(
         unpacker.raw.damage("nothing is removed from the target, since the snapshot is damaged"),
     );
     Ok(Vec::new())
+}
+
+fn status_of_link(path: &Path) -> Option<Status> {
+    let folder = Folder::open(&Path::new(".").join(path.parent()?)).ok()?;
+    folder.status(path.file_name()?.as_encoded_bytes(), false).ok()
 }
 
 fn are_intact(
@@ -135,6 +144,7 @@ struct StraySearch<'a> {
     prefixes: FxHashSet<&'a [u8]>,
     /// The archive, and the files that the caller wants to keep.
     precious: Vec<Status>,
+    archive: &'a RawArchive,
     reporter: &'a Reporter,
     /// The folders that are yet to be looked into.
     waiting: Vec<Vec<u8>>,
@@ -178,6 +188,10 @@ impl StraySearch<'_> {
         }
         let folder = self.target.folder(name)?;
         let parts: FxHashSet<_> = folder.names()?;
+        if parts.iter().any(|part| self.archive.bytes.has_volume(part)) {
+            self.spare(name);
+            return Ok(());
+        }
         let aliases = self.aliases(name, &folder, &parts);
         for part in &parts {
             let Some(status) = folder.occupant(part)? else { continue };
@@ -187,7 +201,7 @@ impl StraySearch<'_> {
             if !below.is_empty() {
                 self.waiting.extend(is_folder.then_some(name));
             } else if status.kind.is_none()
-                || self.is_precious(&status)
+                || self.is_precious(part, &status)
                 || is_alias()
                 || self.is_excluded(&name, is_folder)
             {
@@ -204,8 +218,11 @@ impl StraySearch<'_> {
         Ok(())
     }
 
-    fn is_precious(&self, found: &Status) -> bool {
-        self.precious.iter().any(|own| own.id == found.id || own.is_unchanged_since(found))
+    /// An archive that is read from a server may lie in the target all the same, as on a share.
+    fn is_precious(&self, part: &[u8], found: &Status) -> bool {
+        let RawArchive { path, end, .. } = self.archive;
+        (self.archive.is_remote() && found.size == end.0 && path.ends_with(os_str(part)))
+            || self.precious.iter().any(|own| own.id == found.id || own.is_unchanged_since(found))
     }
 
     /// The entry for `name` if there is one, and those below it.

@@ -134,7 +134,7 @@ impl<'a> Rewrite<'a> {
         self.annotations
             .iter_mut()
             .skip(first.unwrap_or(usize::MAX))
-            .for_each(|each| each.is_salvaged = true);
+            .for_each(|each| each.may_lack_files = true);
     }
 
     /// Has the new archive sealed with `cipher`, and no block compressed again.

@@ -106,7 +106,8 @@ impl NewFile {
     fn take_its_name(&mut self) -> Result<()> {
         let Self { temporary, path, replaced, .. } = self;
         if let Some(old) = &replaced {
-            inherit_access(&temporary.file, old).context("keep the permissions", &*path)?;
+            inherit_access(&temporary.file, &old.file, &old.status)
+                .context("keep the permissions", &*path)?;
         }
         calls::sync_all(&temporary.file).context("sync", &*path)?;
         calls::confirm(&temporary.file).context("write", &*path)?;
@@ -133,14 +134,14 @@ fn inherit_owner(new: &File, old: &Status) -> io::Result<Status> {
 
 /// A file system that cannot change modes leaves the new file with the one that it gives all files,
 /// or else private.
-fn inherit_access(new: &File, old: &LockedFile) -> io::Result<()> {
-    let (subject, mut mode) = (Subject::Open(new), old.status.mode);
-    if inherit_owner(new, &old.status)?.gid != old.status.gid {
+pub(super) fn inherit_access(new: &File, old: &File, status: &Status) -> io::Result<()> {
+    let (subject, mut mode) = (Subject::Open(new), status.mode);
+    if inherit_owner(new, status)?.gid != status.gid {
         // The group's rights must not pass to another group.
         mode &= !0o070;
     }
     let _ = subject.remove_attribute(ACCESS_ACL);
-    for attribute in Subject::Open(&old.file).attributes()? {
+    for attribute in Subject::Open(old).attributes()? {
         let _ = subject.set_attribute(&attribute);
     }
     if Status::of(new)?.mode == mode {

@@ -6,7 +6,7 @@ use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use openssh_sftp_protocol::file_attrs::{FileAttrs, FileType};
+use openssh_sftp_protocol::file_attrs::{FileAttrs, FileType, Permissions};
 use openssh_sftp_protocol::open_options::{CreateFlags, OpenOptions};
 use openssh_sftp_protocol::request::{OpenFileRequest, RequestInner};
 use openssh_sftp_protocol::response::ResponseInner;
@@ -225,9 +225,15 @@ impl Objects for SftpFolder {
 }
 
 impl Staging for SftpFolder {
-    /// Version 3 has no error for a name that is taken.
+    /// It is private, since the server's umask is not the user's. Version 3 has no error for a name that is taken.
     fn make_folder(&self) -> io::Result<bool> {
-        match self.ask(|| RequestInner::Mkdir { path: self.path_of(""), attrs: FileAttrs::new() }) {
+        let mut attrs = FileAttrs::new();
+        attrs.set_permissions(
+            Permissions::READ_BY_OWNER
+                | Permissions::WRITE_BY_OWNER
+                | Permissions::EXECUTE_BY_OWNER,
+        );
+        match self.ask(|| RequestInner::Mkdir { path: self.path_of(""), attrs }) {
             Ok(_) => Ok(true),
             Err(error) => self.status()?.map(|_| false).ok_or(error),
         }

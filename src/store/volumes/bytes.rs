@@ -19,6 +19,7 @@ pub(super) struct VolumeBytes {
     volumes: BTreeMap<u64, Object>,
     length: u64,
     flaws: Vec<String>,
+    oddities: Vec<String>,
     next: Option<FileName>,
     remoteness: Option<Remoteness>,
 }
@@ -37,6 +38,7 @@ impl VolumeBytes {
         let length = generation.length();
         Self {
             flaws: generation.flaws(),
+            oddities: generation.oddities.clone(),
             next: Some(FileName::Volume(generation.id, length)),
             ..Self::new(
                 objects,
@@ -66,6 +68,7 @@ impl VolumeBytes {
             volumes,
             length,
             flaws: Vec::new(),
+            oddities: Vec::new(),
             next: None,
             remoteness,
         }
@@ -137,6 +140,15 @@ impl StoredBytes for VolumeBytes {
 
     fn missing(&self) -> Vec<String> {
         self.flaws.clone()
+    }
+
+    fn oddities(&self) -> Vec<String> {
+        self.oddities.clone()
+    }
+
+    fn has_volume(&self, name: &[u8]) -> bool {
+        let found = str::from_utf8(name).ok().and_then(FileName::parse);
+        matches!((found, self.next), (Some(FileName::Volume(id, _)), Some(FileName::Volume(own, _))) if id == own)
     }
 
     fn next_volume(&self) -> Option<String> {

@@ -20,6 +20,7 @@ pub(super) struct Generation {
     pub(super) lacks_its_head_file: bool,
     /// A seal at its end that names a generation of which nothing is here.
     pub(super) idle_seal: Option<String>,
+    pub(super) oddities: Vec<String>,
 }
 
 impl Generation {
@@ -54,6 +55,8 @@ impl Generation {
             }
             (previous, end) = (start, start.saturating_add(size));
         }
+        let empty = self.volumes.values().filter(|volume| volume.size == 0);
+        flaws.extend(empty.map(|volume| format!("the volume {} is empty", volume.name)));
         flaws
     }
 }
@@ -68,6 +71,9 @@ pub(super) struct Inventory {
     names: Vec<FileName>,
     /// Whether there are files that have nothing to do with an archive.
     pub(super) has_others: bool,
+    /// A generation of the current one's count that is not marked as unfinished. Two archives whose files
+    /// were copied into one folder look like this.
+    pub(super) stranger: Option<GenerationId>,
 }
 
 impl Inventory {
@@ -143,6 +149,7 @@ impl Inventory {
             head,
             lacks_its_head_file: false,
             idle_seal: None,
+            oddities: Vec::new(),
         };
         while let Some(last) = current.volumes.last_entry()
             && let Some(next) = read_head(last.get(), objects)?
@@ -158,9 +165,18 @@ impl Inventory {
                 head: Some(next),
                 lacks_its_head_file: true,
                 idle_seal: None,
+                oddities: Vec::new(),
             };
         }
-        Ok(Self { current: Some(current), ..inventory })
+        let is_a_stranger = |(id, volumes): &(&GenerationId, &BTreeMap<u64, Object>)| {
+            id.count == current.id.count && !drafts.contains(id) && volumes.contains_key(&0)
+        };
+        let stranger = volumes.iter().find(is_a_stranger).map(|(id, _)| *id);
+        current.oddities.extend(stranger.map(about_a_stranger));
+        current.oddities.extend(current.head.is_none().then(|| {
+format!("{} is missing or damaged, so the loss of the last volumes could go unnoticed; pruning writes a new one", FileName::Head(current.id.count))
+}));
+        Ok(Self { current: Some(current), stranger, ..inventory })
     }
 
     pub(super) fn current_id(&self) -> Option<GenerationId> {
@@ -170,7 +186,9 @@ impl Inventory {
     /// The files of the generations that `winner`, which has its head, has put out of use for good.
     pub(super) fn outdated_by(&self, winner: GenerationId) -> impl Iterator<Item = FileName> {
         self.names.iter().copied().filter(move |name| match *name {
-            FileName::Volume(id, _) => id.count <= winner.count && id != winner,
+            FileName::Volume(id, _) => {
+                id.count <= winner.count && id != winner && Some(id) != self.stranger
+            }
             FileName::Draft(id) => id.count <= winner.count,
             FileName::Head(count) => count < winner.count,
             FileName::Temporary(..) => false,
@@ -190,6 +208,12 @@ impl Inventory {
         };
         self.names.iter().copied().filter(is_unfinished).collect()
     }
+}
+
+pub(super) fn about_a_stranger(id: GenerationId) -> String {
+    format!(
+        "the files {id}-*.vol in it are of another archive, or of another process that is writing; move them out of the folder"
+    )
 }
 
 /// None if `file` is not the text of a head.

@@ -17,7 +17,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use self::bytes::VolumeBytes;
-use self::inventory::Inventory;
+use self::inventory::{Inventory, about_a_stranger};
 use self::write::{HeldFolder, VolumeWrite};
 use super::interface::{Claim, Intent, PendingWrite, Store, StoredBytes};
 use super::objects::Objects;
@@ -139,6 +139,11 @@ impl Claim for HeldFolder {
     }
 
     fn replace(self: Box<Self>, reads_back: bool) -> Result<Box<dyn PendingWrite>> {
+        // They would then look like an old generation, and be removed.
+        if let Some(stranger) = self.inventory.stranger {
+            return Err(io::Error::other(about_a_stranger(stranger)))
+                .context("rewrite", &self.path);
+        }
         Ok(Box::new(VolumeWrite::of_new_generation(*self, reads_back)?))
     }
 }

@@ -300,6 +300,7 @@ impl PendingWrite for VolumeWrite {
             head: None,
             lacks_its_head_file: false,
             idle_seal: None,
+            oddities: Vec::new(),
         };
         Ok(Box::new(VolumeBytes::of_generation(&self.folder.objects, &self.folder.path, &draft)))
     }
