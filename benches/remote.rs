@@ -63,17 +63,21 @@ const LZAR: Tool = Tool {
     add_one: r#"lzar add -j2 $AT -C copy -- "$(<last)""#,
 };
 
+/// It gets an empty cache, with which it is far faster than with `--no-cache`.
 const RESTIC: Tool = Tool {
     name: "restic",
-    init: "restic -q --no-cache init",
-    create: r#"cd "$PARENT"; restic -q --no-cache backup -- "$NAME""#,
-    list: "restic -q --no-cache ls latest",
-    cat: r#"restic -q --no-cache dump latest "/$(<last)""#,
-    extract: "restic -q --no-cache restore latest --target out",
+    init: "restic -q init",
+    create: r#"cd "$PARENT"; restic -q backup -- "$NAME""#,
+    list: "restic -q ls latest",
+    cat: r#"restic -q dump latest "/$(<last)""#,
+    extract: "restic -q restore latest --target out",
     add: r#"cd copy; restic -q backup -- "$NAME""#,
     add_one: r#"restic -q backup -- "copy/$(<last)""#,
 };
 
+const COLD: &str = "rm -rf cache";
+/// A command that takes longer without the delay runs only once each way.
+const SLOW: f64 = 8.0;
 const SNAPSHOTS: usize = 100;
 
 struct Table {
@@ -106,6 +110,7 @@ impl Table {
                 costs.push(cost);
                 traffic = counted;
             }
+if costs[0][0].seconds > SLOW { break; }
         }
         self.run(tool, after, Duration::ZERO)?;
         let [near, far] = costs.map(|costs| typical(&costs));
@@ -124,14 +129,14 @@ impl Table {
     }
 
     fn rows(&self, tool: &Tool) -> Result<()> {
-        let afresh = format!("rm -rf s3/{BUCKET}/{}; {}", tool.name, tool.init);
+        let afresh = format!("rm -rf cache s3/{BUCKET}/{}; {}", tool.name, tool.init);
         self.row(tool, "Create", [&afresh, tool.create, ":"])?;
-        self.row(tool, "List", [":", tool.list, ":"])?;
+        self.row(tool, "List", [COLD, tool.list, ":"])?;
         let compare = format!(r#"{} | cmp - "$PARENT/$(<last)""#, tool.cat);
-        self.row(tool, "One file", [":", tool.cat, &compare])?;
+        self.row(tool, "One file", [COLD, tool.cat, &compare])?;
         let compare =
             r#"diff -r --no-dereference "out/$NAME" "$PARENT/$NAME"; rm -rf copy; mv out copy"#;
-        self.row(tool, "Extract", ["rm -rf out", tool.extract, compare])?;
+        self.row(tool, "Extract", ["rm -rf out cache", tool.extract, compare])?;
         let edit = r#"date +%N >> "copy/$(<last)""#;
         for snapshot in 2..=SNAPSHOTS {
             let add = if snapshot == 2 { tool.add } else { tool.add_one };
