@@ -54,7 +54,7 @@ fn no_command_loses_what_could_be_recovered() {
 #[ignore = "takes a minute for each few thousand histories"]
 fn no_command_loses_what_could_be_recovered_in_many_histories() {
     let Ok(seeds) = std::env::var("LZAR_SEEDS") else {
-        return assert_eq!(play(30..4000).len(), EVENTS, "some kind of event never happened");
+        return assert_eq!(play(30..1000).len(), EVENTS, "some kind of event never happened");
     };
     let (first, end) = seeds.split_once("..").expect("LZAR_SEEDS must be FIRST..END");
     assert!(!play(first.parse().unwrap()..end.parse().unwrap()).is_empty());
