@@ -110,7 +110,9 @@ impl Table {
                 costs.push(cost);
                 traffic = counted;
             }
-if costs[0][0].seconds > SLOW { break; }
+            if costs[0][0].seconds > SLOW {
+                break;
+            }
         }
         self.run(tool, after, Duration::ZERO)?;
         let [near, far] = costs.map(|costs| typical(&costs));

@@ -240,7 +240,14 @@ impl Table {
                 ":",
             )?;
         }
-        Ok(())
+        let mount = "lzar mount -j2 year m 2>&1 & until [ -e m/latest/tree ]; do kill -0 $!; sleep 0.001; done";
+        self.bench.run("mkdir m")?;
+
+        self.compare(
+            ["`mount` of a year, until `latest` is there", "`list`"],
+            [mount, "lzar l -j2 year"],
+            "umount -q m || :",
+        )
     }
 
     fn edits(&self) -> Result<()> {

@@ -186,6 +186,34 @@ pub fn tar(input: &[u8]) {
     }
 }
 
+/// Testing, listing and importing a zip, a 7z or a compressed tar never panic, and agree on a sound one.
+pub fn foreign(input: &[u8]) {
+    let folder = tempfile::tempdir().expect("a temporary folder");
+    let (path, copy) = (folder.path().join("input"), folder.path().join("a.lza"));
+    std::fs::write(&path, input).expect("room for the input");
+    let open = || match crate::AnyArchive::open(&path, &settings()) {
+        Ok(crate::AnyArchive::Foreign(archive)) => Some(archive),
+        _ => None,
+    };
+    let Some(Ok(tested)) = open().map(|archive| archive.verify()) else { return };
+    let listed = open().map(|archive| archive.list(&Default::default()));
+    if tested.is_complete() {
+        assert_eq!(
+            listed.and_then(Result::ok).map(|listing| listing.report.entries),
+            Some(tested.entries)
+        );
+        let (file, options) =
+            (std::fs::File::open(&path).expect("the input"), WriteOptions::default());
+        if crate::import(&copy, Stream::from_file("input", file), &options, &settings()).is_ok() {
+            assert!(
+                Archive::open(&copy, &settings())
+                    .and_then(|archive| archive.verify())
+                    .is_ok_and(|report| report.is_complete())
+            );
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use std::fs;
@@ -230,6 +258,13 @@ mod tests {
     #[test]
     fn tar_passes_its_inputs() {
         replay("tar", tar);
+    }
+
+    #[test]
+    fn the_readers_of_other_formats_pass_their_inputs() {
+        for target in ["zip", "seven_zip", "compressed_tar"] {
+            replay(target, foreign);
+        }
     }
 
     #[test]

@@ -10,7 +10,8 @@
 //! | See first what would happen | [`preview_create`], [`preview_add`], [`Snapshot::preview_extract`] |
 //! | Rewrite an archive | [`prune`], [`delete_from_all`], [`change_password`], [`repair`] |
 //! | Keep a second copy | [`copy`] |
-//! | Move in from tar, and out | `import` and `Snapshot::export`, with the Cargo feature `foreign` |
+//! | Read, import and export tar, zip and 7z | `AnyArchive`, `import` and `Snapshot::export`, with the Cargo feature `foreign` |
+//! | Browse it with other programs | `Archive::mount`, with the Cargo feature `mount` |
 //! | Compress slices | [`codec`] |
 //!
 //! An archive is named by a path. That may be a file or a folder of volumes, and with the Cargo feature
@@ -100,8 +101,12 @@ pub use api::backup::{
 };
 pub use api::diff::Comparison;
 #[cfg(feature = "foreign")]
-pub use api::foreign::{ExportOptions, import};
+pub use api::foreign::{ExportOptions, import, import_snapshot};
+#[cfg(feature = "foreign")]
+pub use api::foreign_archive::{AnyArchive, ForeignArchive, ForeignListing};
 pub use api::maintenance::{change_password, copy, prune, repair};
+#[cfg(feature = "mount")]
+pub use api::mount::{Mount, MountOptions};
 pub use api::snapshot::{Snapshot, SnapshotQuery};
 pub use api::trial::{CodecTrial, RoundTrip};
 pub use api::{process, text};

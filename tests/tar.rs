@@ -172,10 +172,10 @@ fn sparse_files_past_the_octal_size_field_pass_both_ways() {
 
 #[test]
 #[ignore = "needs tar and the compressors"]
-fn a_compressed_tar_gets_the_pipe_that_imports_it() {
+fn a_tar_in_a_compressor_that_lzar_lacks_gets_the_pipe_that_imports_it() {
     let sandbox = Sandbox::new();
     sandbox.write("file", "content");
-    for compressor in ["gzip", "zstd", "xz", "xz --format=lzma", "bzip2", "lz4", "compress"] {
+    for compressor in ["xz --format=lzma", "compress"] {
         let run = sandbox.shell(&format!(
             "rm -f a.lza; tar -cf - file | {compressor} > \"it's old\"; lzar import a.lza it*"
         ));
@@ -349,7 +349,7 @@ fn export_replaces_only_what_it_is_told_to() {
     sandbox.lzar("export a.lza in.tar").exits(2).says("--force");
     sandbox.lzar("export a.lza ./a.lza --force").exits(2).says("archive itself");
     sandbox.lzar("export in.tar a.lza --force").exits(2).says("lzar export a.lza in.tar");
-    sandbox.lzar("export a.lza out.tar.zst").exits(2).says("| zstd > out.tar.zst");
+
     assert_eq!(sandbox.tree("."), before);
     let report = &sandbox.lzar("export a.lza in.tar --force --json").succeeds().json()[0];
     assert_eq!(

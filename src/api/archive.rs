@@ -23,7 +23,10 @@ impl Archive {
     /// If a server fails for good or the archive is rewritten there, all further calls fail too, and it
     /// must be opened anew. A damaged archive opens; [`Snapshot::problems`](crate::Snapshot::problems) and each [`Report`] then say so.
     pub fn open(path: impl AsRef<Path>, settings: &Settings) -> Result<Self> {
-        let reader = Reader::open(path.as_ref(), &settings.password)?;
+        Self::of_reader(Reader::open(path.as_ref(), &settings.password)?, settings)
+    }
+
+    pub(super) fn of_reader(reader: Reader, settings: &Settings) -> Result<Self> {
         let reporter = Reporter::new(&settings.monitor);
         reporter.problems(settings.doubts_about(&reader).as_slice());
         settings.refuse_cautions(&reader.unpacker.raw.path, &reporter)?;

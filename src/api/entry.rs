@@ -35,9 +35,9 @@ impl Entry {
         self.metadata.modified
     }
 
-    /// The CRC-32 of a regular file's content, as zlib computes it.
+    /// The CRC-32 of a regular file's content, as zlib computes it. It is not known for other formats than lzar's.
     pub fn crc32(&self) -> Option<u32> {
-        self.file().map(|file| file.crc.0)
+        self.file().filter(|file| !file.is_elsewhere()).map(|file| file.crc.0)
     }
 
     /// Where a symlink points.

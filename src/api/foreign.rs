@@ -1,18 +1,21 @@
 //! Into an archive from another format, and out again.
 
-use std::io::BufReader;
 use std::path::Path;
 
 use super::snapshot::Snapshot;
+use crate::archive::raw::RawArchive;
 use crate::archive::select::Selection;
-use crate::common::error::{Error, Result};
+use crate::common::error::{Context, Result};
 use crate::common::report::Report;
-use crate::foreign::tar::{LocalAccounts, TarError, TarReader};
+use crate::foreign::peeking::Peeking;
 use crate::ops;
+use crate::ops::foreign::input::{ForeignFormat, ForeignInput};
 use crate::ops::options::{Settings, WriteOptions};
 use crate::ops::stream::Stream;
+use crate::ops::transaction::Mode;
+use crate::store::FileBytes;
 
-/// Writes a new archive of the members of a tar, which must not be compressed.
+/// Writes a new archive of the members of a tar, which may be compressed, or of a zip or 7z file.
 ///
 /// The options that choose files on disk or are only for `add` have no effect; `exclude` and `force`
 /// have. While it runs, this needs twice the size of the new archive in its folder. As `archive`, `-`
@@ -23,23 +26,43 @@ pub fn import(
     options: &WriteOptions,
     settings: &Settings,
 ) -> Result<Report> {
-    let Stream { name, content, length } = input;
-    let members =
-        TarReader::new(BufReader::with_capacity(64 << 10, content), LocalAccounts::default());
-    let imported =
-        ops::import::import(archive.as_ref(), Box::new(members), &name, length, options, settings);
-    imported.map_err(|error| match compression_behind(&error) {
-        Some(format) => Error::Compressed { path: name, format },
-        None => error,
-    })
+    import_as(Mode::Create, archive.as_ref(), input, options, settings)
 }
 
-fn compression_behind(error: &Error) -> Option<&'static str> {
-    let Error::Io { cause, .. } = error else { return None };
-    match cause.get_ref()?.downcast_ref()? {
-        TarError::Compressed(format) => Some(format),
-        _ => None,
-    }
+/// As [`import`], but appends a snapshot that holds just the tree of `input`. It shares data with the
+/// earlier snapshots as one from [`add`](crate::add) does. A missing archive is created.
+pub fn import_snapshot(
+    archive: impl AsRef<Path>,
+    input: Stream,
+    options: &WriteOptions,
+    settings: &Settings,
+) -> Result<Report> {
+    import_as(Mode::Add, archive.as_ref(), input, options, settings)
+}
+
+fn import_as(
+    mode: Mode,
+    archive: &Path,
+    input: Stream,
+    options: &WriteOptions,
+    settings: &Settings,
+) -> Result<Report> {
+    // The reader of tar accepts one that is empty, and can say best what else the input is.
+    const OTHERWISE: ForeignFormat = ForeignFormat::Tar(None);
+    let Stream { name, content, file } = input;
+    let input = match file {
+        Some(file) => {
+            let raw = RawArchive::new(&name, FileBytes::sharing(&file).context("read", &name)?);
+            let format = ForeignFormat::of_stored(&raw)?.unwrap_or(OTHERWISE);
+            ForeignInput::stored(raw, format, &settings.password)
+        }
+        None => {
+            let mut stream = Peeking::new(content);
+            let format = ForeignFormat::of_stream(&mut stream, &name)?.unwrap_or(OTHERWISE);
+            ForeignInput::stream(name, stream, format, &settings.password)
+        }
+    };
+    ops::import::import(archive, mode, input, options, settings)
 }
 
 /// How to export.
@@ -53,9 +76,10 @@ pub struct ExportOptions {
 }
 
 impl Snapshot<'_> {
-    /// Writes entries as a pax tar to the file `output`, or to standard output if that is `-`.
+    /// Writes entries as a pax tar to the file `output`, or to standard output if that is `-`. A name that ends
+    /// with `.gz`, `.bz2`, `.xz`, `.zst` or `.lz4` gets a compressed tar, and one that ends with `.zip` a zip.
     ///
-    /// From a damaged archive the tar is still well-formed, and the report names each damaged file.
+    /// From a damaged archive the result is still well-formed, and the report names each damaged file.
     pub fn export(&self, output: impl AsRef<Path>, options: &ExportOptions) -> Result<Report> {
         let reporter = self.reporter_for(&options.selection)?;
         let (unpacker, settings) = (&self.archive.reader.unpacker, &self.archive.settings);

@@ -189,22 +189,8 @@ impl<'a> Snapshot<'a> {
     /// They come in the order of `selection.paths`, where a folder or glob stands for all its files
     /// and a path without any is an error. A damaged file stops at the damage, and the report names it.
     pub fn cat(&self, selection: &Selection, mut output: impl Write) -> Result<Report> {
-        let (reporter, mut entries) = (self.reporter_for(selection)?, Vec::new());
-        for path in &selection.paths {
-            let selected =
-                Selection { paths: vec![path.clone()], exclude: selection.exclude.clone() }
-                    .apply(&self.tree)?;
-            if selected.iter().all(|entry| entry.file().is_none()) {
-                let path = Escaped::path(path);
-                return Err(Error::Usage(format!(
-                    "{path}: not a regular file, and there is none below it"
-                )));
-            }
-            entries.extend(selected);
-        }
-        if selection.paths.is_empty() {
-            entries = selection.apply(&self.tree)?;
-        }
+        let reporter = self.reporter_for(selection)?;
+        let entries = cat::files_by_path(selection, &self.tree)?.concat();
         let Archive { reader, settings } = self.archive;
         let figures = cat::cat(&reader.unpacker, &entries, &mut output, settings, &reporter)?;
         Ok(self.finish(&reporter, figures))

@@ -252,6 +252,29 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         }
     }
 
+    /// Takes the next piece of content that is handed over, and not read.
+    #[cfg(feature = "foreign")]
+    pub(crate) fn write(&mut self, piece: super::stream::Piece) -> Result<()> {
+        let mut bytes = match piece {
+            super::stream::Piece::Data(bytes) => bytes,
+            super::stream::Piece::Hole(length) => return self.step(Step::Hole(length)),
+        };
+        while !bytes.is_empty() {
+            if self.open.buffer.is_empty() {
+                self.open.buffer = self.spare.pop().unwrap_or_default();
+            }
+            self.open.buffer.ensure(BATCH_CAPACITY);
+            self.open.filled +=
+                io::Read::read(&mut bytes, &mut self.open.buffer[self.open.filled..BATCH_CAPACITY])
+                    .unwrap_or(0);
+            if self.open.filled == BATCH_CAPACITY {
+                self.open.cut_chunks(false);
+                self.send_open()?;
+            }
+        }
+        Ok(())
+    }
+
     /// Ends the content that was read, as a file with one or more names.
     pub(crate) fn end_file(&mut self, names: Vec<(Box<[u8]>, Metadata)>) -> Result<()> {
         self.step(Step::File(names))
@@ -276,6 +299,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
     }
 
     fn step(&mut self, step: Step) -> Result<()> {
+        self.open.cut_chunks(true);
         self.open.steps.push(step);
         if self.open.steps.len() < MAX_STEPS { Ok(()) } else { self.send_open() }
     }

@@ -35,8 +35,12 @@ pub(crate) struct Reader {
 impl Reader {
     /// `path` may be `-` or a pipe.
     pub(crate) fn open(path: &Path, password: &Password) -> Result<Self> {
-        let mut reader =
-            Self::new(RawArchive::new(path, store::locate(path, None)?.open()?), password)?;
+        Self::for_reading(RawArchive::new(path, store::locate(path, None)?.open()?), password)
+    }
+
+    /// It leaves alone what another process is appending.
+    pub(crate) fn for_reading(raw: RawArchive, password: &Password) -> Result<Self> {
+        let mut reader = Self::new(raw, password)?;
         let raw = &reader.unpacker.raw;
         raw.outage.check()?;
         if reader.tail_problem.is_some()

@@ -112,6 +112,12 @@ impl<'a> Bytes<'a> {
         self.buffer.len()
     }
 
+    /// Ends the loan. The buffer may be longer than the bytes.
+    #[cfg(feature = "mount")]
+    pub(crate) fn into_buffer(mut self) -> Buffer<u8> {
+        std::mem::take(&mut self.buffer)
+    }
+
     fn bytes_mut(&mut self) -> &mut [u8] {
         &mut self.buffer[..self.length]
     }
@@ -130,7 +136,9 @@ impl Drop for Bytes<'_> {
         // A cache that lets many blocks go at once must get that memory back.
         static CORES: LazyLock<usize> =
             LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
-        self.spares.put_if_fewer_than(*CORES + 1, std::mem::take(&mut self.buffer));
+        if !self.buffer.is_empty() {
+            self.spares.put_if_fewer_than(*CORES + 1, std::mem::take(&mut self.buffer));
+        }
     }
 }
 

@@ -106,6 +106,29 @@ impl Reporter {
         Self { is_quiet: true, outage: self.outage.clone(), ..Self::new(&self.monitor) }
     }
 
+    /// The same for a step that runs beside another, whose progress it must not add to.
+    #[cfg(feature = "foreign")]
+    pub(crate) fn apart(&self) -> Self {
+        let state =
+            MonitorState { cancelled: self.monitor.0.cancelled.clone(), ..MonitorState::default() };
+        Self::new(&Monitor(Arc::new(state)))
+    }
+
+    /// Reports each of `names` as not read, with the reason that a quiet reporter has collected for it if there is one.
+    #[cfg(feature = "foreign")]
+    pub(crate) fn explain_from<'a>(&self, quiet: Self, names: impl Iterator<Item = &'a [u8]>) {
+        let problems = lock(&quiet.problems);
+        for name in names {
+            match problems
+                .iter()
+                .rfind(|problem| problem.path == name && problem.severity > Severity::Notice)
+            {
+                Some(problem) => self.problem(problem.clone()),
+                None => self.damage(name, "its content could not be read"),
+            }
+        }
+    }
+
     fn listener(&self) -> Option<&dyn Listener> {
         self.monitor.0.listener.as_deref().filter(|_| !self.is_quiet)
     }

@@ -9,7 +9,7 @@ pub(super) fn is_acl(name: &[u8]) -> bool {
 
 /// Whether a security module or the file system gives this attribute out by its own rules. One that
 /// the archive lacks is then no stray, and removing it would fail or do harm.
-pub(super) fn is_system_label(name: &[u8]) -> bool {
+pub(crate) fn is_system_label(name: &[u8]) -> bool {
     const SET_BY_USERS: [&str; 4] = ["user.", "trusted.", "security.", "system.posix_acl_"];
     const EXCEPTIONS: [&str; 7] = [
         "security.selinux",

@@ -8,7 +8,7 @@ use crate::platform::Subject;
 use crate::platform::status::Status;
 
 pub(super) const SETUID: u16 = 0o4000;
-pub(super) const SETGID: u16 = 0o2000;
+pub(crate) const SETGID: u16 = 0o2000;
 
 /// An access ACL of this length only repeats the mode, and the system does not keep it.
 const TRIVIAL_ACL_LENGTH: usize = 4 + 3 * 8;

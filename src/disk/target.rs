@@ -80,6 +80,12 @@ impl Target {
         parts.try_fold(self.root.clone(), |folder, part| folder.subfolder(part, false).map(shared))
     }
 
+    /// A folder in it that has just been made, as a target of its own.
+    #[cfg(feature = "foreign")]
+    pub(crate) fn below(&self, name: &[u8]) -> io::Result<Self> {
+        Ok(Self { root: self.folder(name)?, tag: self.tag, was_empty: true, was_missing: true })
+    }
+
     pub(crate) fn cursor(&self) -> Cursor<'_> {
         Cursor { target: self, recent: Vec::new() }
     }
@@ -168,11 +174,21 @@ impl TargetFolder {
         part: &[u8],
         replaces: Replaces,
     ) -> io::Result<()> {
+        self.publish_from(self, temporary.as_bytes(), part, replaces)
+    }
+
+    /// The same for what has the name `temporary` in the folder `home`.
+    pub(crate) fn publish_from(
+        &self,
+        home: &Self,
+        temporary: &[u8],
+        part: &[u8],
+        replaces: Replaces,
+    ) -> io::Result<()> {
         static CHECKED_RENAME: Mutex<()> = Mutex::new(());
-        let temporary = temporary.as_bytes();
         match replaces {
-            Replaces::Anything => return self.rename(temporary, part),
-            Replaces::Nothing if self.rename_exclusively(temporary, part)? => return Ok(()),
+            Replaces::Anything => return self.rename(home, temporary, part),
+            Replaces::Nothing if self.rename_exclusively(home, temporary, part)? => return Ok(()),
             _ => {}
         }
         let _alone = lock(&CHECKED_RENAME);
@@ -180,7 +196,7 @@ impl TargetFolder {
             Some(present) if Replaces::Only(present.id) != replaces => {
                 Err(io::ErrorKind::AlreadyExists.into())
             }
-            _ => self.rename(temporary, part),
+            _ => self.rename(home, temporary, part),
         }
     }
 

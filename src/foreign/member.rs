@@ -1,23 +1,86 @@
 //! One member of a foreign archive, whichever format it is in, and the ways in and out for members.
 
 use std::collections::BTreeMap;
-use std::io;
+use std::io::{self, Read};
 
+use crate::common::error::{Result, describe};
 use crate::common::metadata::Timestamp;
 
-/// Gives an archive's members in their order, without going back.
-pub(crate) trait MemberSource {
-    /// The next member, with a sentence for each piece of its metadata that could not be taken over.
-    /// Data of the one before that is still unread is passed over.
-    fn next_member(&mut self) -> io::Result<Option<(Member, Vec<String>)>>;
-    /// Reads the bytes of the current file's regions, one after another. Gives 0 after the last.
-    fn read_data(&mut self, buffer: &mut [u8]) -> io::Result<usize>;
-    /// To be called after the last member.
-    fn finish(self: Box<Self>) -> io::Result<Ending>;
+/// A member's place in its archive, from 0.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct MemberId(pub(crate) usize);
+
+/// Is shown an archive's members in their order.
+pub(crate) trait MemberVisitor {
+    /// Whether it would read this file's data. It may be asked well ahead, and more than once.
+    fn wants(&self, id: MemberId, path: &[u8]) -> bool;
+
+    /// `losses` has a sentence for each piece of the member's metadata that could not be taken over.
+    fn take(&mut self, id: MemberId, member: &Member, losses: &[String], data: Data) -> Result<()>;
+
+    /// Whether it has no use for further members.
+    fn is_done(&self) -> bool;
+}
+
+/// What comes with a member.
+pub(crate) enum Data<'a> {
+    /// It has none, or that is not wanted.
+    None,
+    /// The bytes of a file's regions, one after another. Their checksum, if the format has one for each
+    /// file, has matched by the time that the last of them are given.
+    Here(&'a mut dyn Read),
+    Lost(Flaw),
+}
+
+/// Why one member cannot be had.
+#[derive(Debug, Clone, thiserror::Error)]
+pub(crate) enum Flaw {
+    #[error("{0}")]
+    Damage(String),
+    #[error("it is stored with the method {0}, which lzar lacks")]
+    Method(String),
+    #[error("its dictionary is over the limit of {} MiB", MAX_DICTIONARY >> 20)]
+    Dictionary,
+}
+
+impl From<io::Error> for Flaw {
+    fn from(error: io::Error) -> Self {
+        if is_over_the_limit(&error) { Self::Dictionary } else { Self::Damage(describe(&error)) }
+    }
+}
+
+/// The most memory that a decompressor may take for what it has decoded.
+pub(crate) const MAX_DICTIONARY: u32 = 512 << 20;
+
+/// The zstd crate gives all its errors one kind, and only the text tells them apart.
+pub(crate) fn is_over_the_limit(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::OutOfMemory
+        || error.to_string().starts_with("Frame requires too much memory")
+}
+
+/// What a reader can say once it has been through an archive.
+pub(crate) struct Passage {
+    pub(crate) ending: Ending,
+    pub(crate) is_encrypted: bool,
 }
 
 /// Takes an archive's members in their order.
 pub(crate) trait MemberSink {
+    /// If not, each name of a file must be given as a file of its own.
+    fn has_hard_links(&self) -> bool {
+        true
+    }
+
+    /// Why the format has no place for this member.
+    fn refusal(&self, _member: &Member) -> Option<&'static str> {
+        None
+    }
+
+    /// If not, they are dropped.
+    fn has_attributes(&self) -> bool {
+        true
+    }
+
     fn start_member(&mut self, member: &Member) -> io::Result<()>;
     /// Takes the bytes of the current file's regions, one after another, in pieces of any size.
     fn write_data(&mut self, data: &[u8]) -> io::Result<()>;
@@ -33,6 +96,12 @@ pub(crate) enum Ending {
     /// Nothing that marks the end. Some writers leave that out, but a stream that was cut between
     /// two members looks the same. The text says where, as in "after NAME".
     Unmarked(String),
+    /// All members have been read, but something is amiss that this sentence tells.
+    Odd(&'static str),
+    /// The archive stops too soon or cannot be followed further, but the members so far are as good as they seem.
+    Broken(String),
+    /// A checksum over all members has failed, so any of them may be wrong.
+    Tainted(String),
 }
 
 /// Extended attributes by name, with the values that Linux stores. ACLs are among them.

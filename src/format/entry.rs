@@ -65,6 +65,20 @@ impl<Block> Default for FileContent<Block> {
     }
 }
 
+impl FileContent {
+    /// Stands for content of which only the size is known: a hole with a CRC that it cannot have.
+    #[cfg(feature = "foreign")]
+    pub(crate) fn elsewhere(size: u64) -> Self {
+        let mut file = Self::default();
+        file.push_hole(size);
+        Self { crc: if size == 0 { file.crc } else { Crc(!file.crc.0) }, ..file }
+    }
+
+    pub(crate) fn is_elsewhere(&self) -> bool {
+        matches!(self.extents[..], [Extent::Hole(size)] if self.crc.0 == !Crc::default().append_zeros(size).0)
+    }
+}
+
 impl<Block: Copy + PartialEq> FileContent<Block> {
     pub(crate) fn size(&self) -> u64 {
         self.extents.iter().map(Extent::length).sum()

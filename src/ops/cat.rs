@@ -1,18 +1,44 @@
 //! `cat`: the content of files, one after another.
 
 use std::io::Write;
+use std::path::PathBuf;
 
 use super::options::Settings;
+use crate::archive::select::Selection;
 use crate::archive::stream::{Piece, Streamer};
+use crate::archive::tree::Tree;
 use crate::archive::unpacker::{Unpacker, decoding_memory};
-use crate::common::error::{Context, Result};
+use crate::common::error::{Context, Error, Result};
 use crate::common::monitor::Reporter;
+use crate::common::name::Escaped;
 use crate::common::pool::with_pool;
 use crate::common::report::Report;
 use crate::format::entry::{Entry, FileContent};
 
 /// What errors call the writer.
-const OUTPUT: &str = "the output";
+pub(super) const OUTPUT: &str = "the output";
+
+/// What each path of `selection` stands for. A path without any regular file is an error.
+pub(crate) fn files_by_path<'a>(
+    selection: &Selection,
+    tree: &'a Tree,
+) -> Result<Vec<Vec<&'a Entry>>> {
+    if selection.paths.is_empty() {
+        return Ok(vec![selection.apply(tree)?]);
+    }
+    let select = |path: &PathBuf| {
+        let selected = Selection { paths: vec![path.clone()], exclude: selection.exclude.clone() }
+            .apply(tree)?;
+        if selected.iter().all(|entry| entry.file().is_none()) {
+            let path = Escaped::path(path);
+            return Err(Error::Usage(format!(
+                "{path}: not a regular file, and there is none below it"
+            )));
+        }
+        Ok(selected)
+    };
+    selection.paths.iter().map(select).collect()
+}
 
 /// Writes the regular files among `entries` to `output`.
 pub(crate) fn cat(
@@ -41,7 +67,7 @@ pub(crate) fn cat(
     Ok(Report { entries: files().count() as u64, bytes, ..Report::default() })
 }
 
-fn write_piece(piece: Piece, output: &mut impl Write) -> std::io::Result<()> {
+pub(super) fn write_piece(piece: Piece, output: &mut impl Write) -> std::io::Result<()> {
     static ZEROS: [u8; 128 << 10] = [0; _];
     match piece {
         Piece::Data(bytes) => output.write_all(bytes),

@@ -1,6 +1,6 @@
-//! `export`: a snapshot as a tar stream.
+//! `export`: a snapshot as a tar, compressed or not, or as a zip.
 
-use std::io::{self, BufWriter, Write};
+use std::io::{self, Write};
 use std::path::Path;
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -14,8 +14,11 @@ use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::pool::with_pool;
 use crate::common::report::Report;
+use crate::foreign::compressing::{Compressing, XZ_MEMORY};
+use crate::foreign::compression::Compression;
 use crate::foreign::member::{Kind, Member, MemberSink, Region};
 use crate::foreign::tar::TarWriter;
+use crate::foreign::zip::ZipSink;
 use crate::format::entry::{Content, Entry, Extent, FileContent};
 use crate::store::{self, Sink};
 
@@ -48,13 +51,43 @@ pub(crate) fn export(
             Escaped::path(tar)
         )));
     }
-    let mut output = SinkWriter { sink: &mut *pending, written: 0 };
-    let writer = TarWriter::new(BufWriter::with_capacity(256 << 10, &mut output));
-    let figures = write_members(unpacker, entries, Box::new(writer), tar, settings, reporter)?;
+    let mut output = SinkWriter { sink: &mut *pending, written: 0, has_failed: false };
+    let writer = writer_for(tar, &mut output, settings)?;
+    let figures = write_members(unpacker, entries, writer, tar, settings, reporter)?;
+    if output.has_failed {
+        return Err(io::Error::other("a write has failed")).context("write", tar);
+    }
     let written = output.written;
     pending.sync().context("sync", tar)?;
     reporter.check_cancelled()?;
     pending.publish().map(|()| Report { written, ..figures })
+}
+
+fn writer_for<'a>(
+    path: &Path,
+    output: &'a mut SinkWriter,
+    settings: &Settings,
+) -> Result<Box<dyn MemberSink + 'a>> {
+    let extension = path
+        .extension()
+        .and_then(|extension| extension.to_str())
+        .unwrap_or_default()
+        .to_ascii_lowercase();
+    if extension == "zip" {
+        return Ok(Box::new(ZipSink::new(output)));
+    }
+    if ["7z", "rar"].contains(&&*extension) {
+        let path = Escaped::path(path);
+        return Err(Error::Usage(format!(
+            "{path}: lzar cannot write that format; give a name that ends with .tar.xz or .zip"
+        )));
+    }
+    let output = Compressing::new(
+        output,
+        Compression::for_extension(&extension),
+        settings.threads(XZ_MEMORY),
+    );
+    Ok(Box::new(TarWriter::new(output.context("write", path)?)))
 }
 
 fn write_members(
@@ -65,7 +98,17 @@ fn write_members(
     settings: &Settings,
     reporter: &Reporter,
 ) -> Result<Report> {
-    let items = with_link_targets(entries);
+    let mut items = with_link_targets(entries);
+    items.iter_mut().filter(|_| !writer.has_hard_links()).for_each(|(_, target)| *target = None);
+    let attributed = entries
+        .iter()
+        .filter(|entry| !writer.has_attributes() && !entry.metadata.attributes.is_empty());
+    if let count @ 1.. = attributed.count() {
+        let message = format!(
+            "the extended attributes and ACLs of {count} entries are left out, since this format has no place for them"
+        );
+        reporter.warn(tar.as_os_str().as_encoded_bytes(), message);
+    }
     let files = || {
         items.iter().filter(|(_, target)| target.is_none()).filter_map(|(entry, _)| entry.file())
     };
@@ -86,7 +129,11 @@ fn write_members(
         let mut damaged = FxHashSet::default();
         for &(entry, target) in &items {
             reporter.check_cancelled()?;
-            if let Some(target) = target.filter(|target| damaged.contains(&target.name)) {
+            let member = describe(entry, target, prefix);
+            if let Some(why) = exporter.writer.refusal(&member) {
+                reporter.warn(&entry.name, format_args!("left out: {why}"));
+                entry.file().into_iter().for_each(|file| exporter.streamer.skip(file));
+            } else if let Some(target) = target.filter(|target| damaged.contains(&target.name)) {
                 reporter.damage(
                     &entry.name,
                     format_args!(
@@ -94,7 +141,7 @@ fn write_members(
                         Escaped(&target.name)
                     ),
                 );
-            } else if !exporter.write(&describe(entry, target, prefix), entry)? {
+            } else if !exporter.write(&member, entry)? {
                 damaged.insert(&entry.name);
             } else if !entry.name.is_empty() {
                 reporter.entry(&entry.name);
@@ -187,7 +234,7 @@ impl Exporter<'_, '_> {
             ..=CHECKED_AHEAD => (self.write_checked(member, file)?, "left out"),
             _ => (
                 self.write_streamed(member, file, length)?,
-                "its copy in the tar is wrong, with zeros for what was not read",
+                "its exported copy is wrong, with zeros for what was not read",
             ),
         };
         Ok(outcome
@@ -246,11 +293,15 @@ fn data_of(piece: Piece<'_>) -> &[u8] {
 struct SinkWriter<'a> {
     sink: &'a mut dyn Sink,
     written: u64,
+    /// Encoders write their ends when they are dropped, and one prints to standard error if that fails too.
+    has_failed: bool,
 }
 
 impl Write for SinkWriter<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.sink.append(bytes)?;
+        if !self.has_failed {
+            self.sink.append(bytes).inspect_err(|_| self.has_failed = true)?;
+        }
         self.written += bytes.len() as u64;
         Ok(bytes.len())
     }

@@ -13,9 +13,13 @@ pub(crate) mod erase;
 pub(crate) mod export;
 pub(crate) mod extract;
 #[cfg(feature = "foreign")]
+pub(crate) mod foreign;
+#[cfg(feature = "foreign")]
 pub(crate) mod import;
 pub(crate) mod info;
 mod links;
+#[cfg(feature = "mount")]
+pub(crate) mod mount;
 pub(crate) mod options;
 mod order;
 pub(crate) mod password;

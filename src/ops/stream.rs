@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Read, Seek};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
@@ -13,13 +13,14 @@ use std::process::{Child, Command, Stdio};
 pub struct Stream<'a> {
     pub(crate) name: PathBuf,
     pub(crate) content: Box<dyn Read + 'a>,
-    pub(crate) length: Option<u64>,
+    /// If it is all of a regular file: that file, which can also be read in any order.
+    pub(crate) file: Option<File>,
 }
 
 impl<'a> Stream<'a> {
     /// Messages call it `name`. If it is stored as a file, that is also the name of its entry.
     pub fn new(name: impl Into<PathBuf>, content: impl Read + 'a) -> Self {
-        Self { name: name.into(), content: Box::new(content), length: None }
+        Self { name: name.into(), content: Box::new(content), file: None }
     }
 
     /// The standard output of a program, which is started only once the archive is ready for it.
@@ -29,18 +30,18 @@ impl<'a> Stream<'a> {
         Self::new(name, Producer { command, child: None })
     }
 
-    /// The same for an open file. If that is a regular one, `import` knows how far it has to go.
+    /// The same for an open file. If that is a regular one, `import` needs no temporary copy of a zip or 7z.
     pub fn from_file(name: impl Into<PathBuf>, file: File) -> Self {
-        let length =
-            file.metadata().ok().filter(|status| status.is_file()).map(|status| status.len());
-        Self { length, ..Self::new(name, file) }
+        let is_whole = file.metadata().is_ok_and(|status| status.is_file())
+            && (&file).stream_position().is_ok_and(|at| at == 0);
+        Self { file: file.try_clone().ok().filter(|_| is_whole), ..Self::new(name, file) }
     }
 }
 
 impl fmt::Debug for Stream<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = formatter.debug_struct("Stream");
-        fields.field("name", &self.name).field("length", &self.length).finish_non_exhaustive()
+        fields.field("name", &self.name).field("file", &self.file).finish_non_exhaustive()
     }
 }
 

@@ -7,10 +7,14 @@
 compile_error!("lzar's platform layer is written for Linux");
 
 mod linux;
+#[cfg(feature = "mount")]
+pub(crate) mod served;
 pub(crate) mod status;
 
 use self::linux as system;
 pub(crate) use self::system::folder::{Folder, ListedKind, Opening, PATH_MAX};
+#[cfg(feature = "mount")]
+pub(crate) use self::system::fuse::Mounted;
 pub(crate) use self::system::names::os_str;
 pub(crate) use self::system::pages::Pages;
 pub(crate) use self::system::shell::shell;

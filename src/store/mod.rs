@@ -33,6 +33,8 @@ pub(crate) use self::interface::{
     Claim, Intent, OutOfReach, PendingWrite, Sink, Store, StoredBytes,
 };
 pub(crate) use self::pipe::is_standard_stream;
+#[cfg(feature = "foreign")]
+pub(crate) use self::pipe::open_pipe;
 pub use self::volumes::names::holds_volumes;
 use self::volumes::{SMALLEST_VOLUME, VolumeStore};
 use crate::common::error::{Error, Result};

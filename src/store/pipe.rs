@@ -22,14 +22,25 @@ pub(super) fn is_pipe(path: &Path) -> bool {
     is_standard_stream(path) || Status::of_path(path).is_ok_and(is_stream)
 }
 
+/// None unless `path` is a pipe. Standard input is none if it comes from a file.
+#[cfg(feature = "foreign")]
+pub(crate) fn open_pipe(path: &Path) -> Result<Option<File>> {
+    let input = is_pipe(path).then(|| open_input(path)).transpose()?;
+    let can_seek = |found: Status| found.is(EntryKind::File) || found.is(EntryKind::BlockDevice);
+    Ok(input.filter(|input| !Status::of(input).is_ok_and(can_seek)))
+}
+
+fn open_input(path: &Path) -> Result<File> {
+    if is_standard_stream(path) { file::standard_input() } else { File::open(path) }
+        .context("open", path)
+}
+
 /// Standard input or output, a FIFO or a character device.
 pub(super) struct PipeStore(pub(super) PathBuf);
 
 impl Store for PipeStore {
     fn open(&self) -> Result<Box<dyn StoredBytes>> {
-        let input =
-            if is_standard_stream(&self.0) { file::standard_input() } else { File::open(&self.0) };
-        FileBytes::of_any(input.context("open", &self.0)?, &self.0)
+        FileBytes::of_any(open_input(&self.0)?, &self.0)
     }
 
     fn is_taken(&self) -> Result<bool> {

@@ -32,12 +32,12 @@ pub(crate) fn for_error(error: &Error) -> String {
 
 fn for_other_format(found: &str) -> Option<String> {
     Some(match found.strip_suffix(" file")?.rsplit(' ').next()? {
-        "tar" => "`lzar import NEW.lza FILE` converts it".into(),
-        "zip" => "unzip reads it".into(),
-        "7z" => "7-Zip reads it".into(),
+        "tar" | "zip" | "7z" | "gzip" | "zstd" | "xz" | "bzip2" | "lz4" => {
+            "list, extract, test and cat read it, and `lzar import NEW.lza FILE` converts it".into()
+        }
         "RAR" => "unrar reads it".into(),
         "zpaq" => "zpaq reads it".into(),
-        format => format!("if it holds a tar: {} FILE | lzar import NEW.lza -", unpacker(format)?),
+        _ => return None,
     })
 }
 
@@ -46,7 +46,7 @@ pub(crate) fn unpacker(format: &str) -> Option<String> {
     let program = match format {
         "compress" => "gzip",
         "lzma" => "xz",
-        "gzip" | "zstd" | "xz" | "bzip2" | "lz4" | "lzip" | "lzop" => format,
+        "lzip" | "lzop" => format,
         _ => return None,
     };
     Some(format!("{program} -dc"))

@@ -59,10 +59,14 @@ pub(crate) enum Command {
     /// Bring a second copy up to date, sending only what it lacks
     #[command(before_help = help::COPY)]
     Copy(maintain::Copy),
-    /// Write a new archive from a tar stream
+    /// Show the snapshots as read-only folders, until DIR is unmounted or Ctrl-C
+    #[cfg(feature = "mount")]
+    #[command(before_help = help::MOUNT)]
+    Mount(crate::mount::Mount),
+    /// Write an archive or a snapshot from a tar, zip or 7z file
     #[command(before_help = help::IMPORT, after_help = help::levels())]
     Import(tar::Import),
-    /// Write a snapshot as a tar stream
+    /// Write a snapshot as a tar or zip file
     #[command(before_help = help::EXPORT)]
     Export(tar::Export),
     /// Compare the codecs and levels on your own data

@@ -91,13 +91,18 @@ Examples:
 
 pub(crate) const IMPORT: &str = "\
 Examples:
-  lzar import new.lza old.tar
-  zstd -dc old.tar.zst | lzar import new.lza -";
+  lzar import new.lza old.tar.gz
+  lzar import history.lza 2019.zip --add --time 2019-12-31";
+#[cfg(feature = "mount")]
+pub(crate) const MOUNT: &str = "\
+Examples:
+  lzar mount backup.lza /mnt/backup
+  lzar mount s3://bucket/backup.lza ~/restore";
 
 pub(crate) const EXPORT: &str = "\
 Examples:
   lzar export backup.lza backup.tar
-  lzar export backup.lza - | zstd > backup.tar.zst";
+  lzar export backup.lza photos.zip dir/photos --snapshot 2";
 
 pub(crate) fn levels() -> String {
     let memory = |level| {

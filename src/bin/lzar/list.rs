@@ -9,7 +9,7 @@ use clap::Args;
 use jiff::tz::TimeZone;
 use lzar::codec::{Codec, CodecId};
 use lzar::text::Escaped;
-use lzar::{Entry, EntryKind, Result};
+use lzar::{AnyArchive, Entry, EntryKind, Result};
 use serde::Serialize;
 
 use crate::flags::{Choice, MaxSize};
@@ -33,18 +33,29 @@ pub(crate) struct List {
 
 pub(crate) fn list(list: List, shell: &Shell) -> Result<()> {
     let archive = shell
-        .open(&list.archive, &MaxSize::default())
+        .open_any(&list.archive, &list.choice.which, &MaxSize::default())
         .map_err(|error| slips::for_reading(error, "l", &list.archive, &list.paths))?;
-    // The process is about to end, and freeing each entry would take a tenth of its time.
-    let snapshot = ManuallyDrop::new(list.choice.which.load(&archive)?);
     let selection = list.choice.selection(&list.paths)?;
-    snapshot.problems().iter().for_each(|problem| shell.console.problem(problem));
-    let entries = snapshot.select(&selection)?;
+    match archive {
+        AnyArchive::Native(archive) => {
+            // The process is about to end, and freeing each entry would take a tenth of its time.
+            let snapshot = ManuallyDrop::new(list.choice.which.load(&archive)?);
+            snapshot.problems().iter().for_each(|problem| shell.console.problem(problem));
+            print(&snapshot.select(&selection)?, list.long, shell)
+        }
+        AnyArchive::Foreign(archive) => {
+            shell.show_progress("reading");
+            print(&Vec::from_iter(&archive.list(&selection)?.entries), list.long, shell)
+        }
+    }
+}
+
+fn print(entries: &[&Entry], is_long: bool, shell: &Shell) -> Result<()> {
     shell.print(|output| {
         if shell.json {
             entries.iter().try_for_each(|entry| json::line(output, &Row::new(entry)))
-        } else if list.long {
-            write_long(&entries, output)
+        } else if is_long {
+            write_long(entries, output)
         } else {
             entries.iter().try_for_each(|entry| writeln!(output, "{}", Escaped::path(entry.path())))
         }

@@ -17,6 +17,8 @@ mod list;
 mod log;
 mod maintain;
 mod manual;
+#[cfg(feature = "mount")]
+mod mount;
 mod password;
 mod preview;
 mod prune;
@@ -105,6 +107,8 @@ fn dispatch(command: Command, shell: &Shell) -> Result<()> {
         Command::Log(log) => log::log(log, shell),
         Repair(repair) => maintain::repair(repair, shell),
         Copy(copy) => maintain::copy(copy, shell),
+        #[cfg(feature = "mount")]
+        Command::Mount(mount) => mount::mount(mount, shell),
         Import(import) => tar::import(import, shell),
         Export(export) => tar::export(export, shell),
         Command::Bench(bench) => bench::bench(bench, shell),

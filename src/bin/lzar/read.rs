@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use lzar::{Error, Existing, ExtractOptions, Result, process};
+use lzar::{AnyArchive, Error, Existing, ExtractOptions, Result, process};
 use serde::Serialize;
 use serde_json::json;
 
@@ -97,24 +97,35 @@ pub(crate) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
     options.fsync = extract.fsync;
     let advise = |error| slips::for_reading(error, "x", &path, &paths);
     shell.show_progress("extracting");
-    let archive = shell.open(&path, &extract.limit).map_err(advise)?;
-    let snapshot = extract.choice.which.load(&archive)?;
-    if extract.dry_run {
-        return preview::print(
-            &path,
-            &snapshot.preview_extract(&extract.directory, &options).map_err(advise)?,
-            shell,
-        );
-    }
-    let report = snapshot.extract(&extract.directory, &options).map_err(advise)?;
+    let report =
+        match shell.open_any(&path, &extract.choice.which, &extract.limit).map_err(advise)? {
+            AnyArchive::Foreign(_) if extract.dry_run => {
+                return Err(usage(format!(
+                    "{}: --dry-run needs an lzar archive; `lzar list` shows what this one holds",
+                    format::archive(&path)
+                )));
+            }
+            AnyArchive::Foreign(archive) => {
+                archive.extract(&extract.directory, &options).map_err(advise)?
+            }
+            AnyArchive::Native(archive) => {
+                let snapshot = extract.choice.which.load(&archive)?;
+                if extract.dry_run {
+                    let preview =
+                        snapshot.preview_extract(&extract.directory, &options).map_err(advise)?;
+                    return preview::print(&path, &preview, shell);
+                }
+                snapshot.extract(&extract.directory, &options).map_err(advise)?
+            }
+        };
     let removed =
         if extract.delete { format!(", {} removed", report.removed) } else { String::new() };
     shell.console.summary(format_args!(
-        "{}: {}, {} restored from snapshot {}{removed}",
+        "{}: {}, {} restored{}{removed}",
         format::archive(&path),
         format::entries(report.entries),
         format::size(report.bytes),
-        report.snapshot.unwrap_or(0)
+        report.snapshot.map(|number| format!(" from snapshot {number}")).unwrap_or_default()
     ));
     shell.print_json(&Outcome::new(&path, &report, json!({"removed": report.removed})))
 }
@@ -166,9 +177,11 @@ fn test_one(path: &Path, which: &Which, limit: &MaxSize, shell: &Shell) -> Resul
         repairable: Option<bool>,
     }
     shell.show_progress("testing");
-    let archive = shell.open(path, limit)?;
-    let report =
-        if which.is_given() { which.load(&archive)?.verify()? } else { archive.verify()? };
+    let report = match shell.open_any(path, which, limit)? {
+        AnyArchive::Native(archive) if which.is_given() => which.load(&archive)?.verify()?,
+        AnyArchive::Native(archive) => archive.verify()?,
+        AnyArchive::Foreign(archive) => archive.verify()?,
+    };
     let name = format::archive(path);
     shell.console.summary(format_args!(
         "{name}: {}, {} tested",
@@ -180,7 +193,8 @@ fn test_one(path: &Path, which: &Which, limit: &MaxSize, shell: &Shell) -> Resul
             shell.print_json(&Outcome::new(path, &report, Details { repairable }))
         }
         None if shell.console.is_quiet => Ok(()),
-        None => shell.print(|output| writeln!(output, "{name}: OK")),
+        None if report.is_complete() => shell.print(|output| writeln!(output, "{name}: OK")),
+        None => shell.print(|output| writeln!(output, "{name}: INCOMPLETE")),
         Some(true) => shell.print(|output| writeln!(output, "{name}: DAMAGED, repairable")),
         Some(false) => shell.print(|output| writeln!(output, "{name}: DAMAGED")),
     }
@@ -188,17 +202,23 @@ fn test_one(path: &Path, which: &Which, limit: &MaxSize, shell: &Shell) -> Resul
 
 pub(crate) fn cat(cat: Cat, shell: &Shell) -> Result<()> {
     let archive = shell
-        .open(&cat.archive, &cat.limit)
+        .open_any(&cat.archive, &cat.choice.which, &cat.limit)
         .map_err(|error| slips::for_reading(error, "cat", &cat.archive, &cat.paths))?;
-    // As in `list`, the entries are not worth freeing.
-    let snapshot = ManuallyDrop::new(cat.choice.which.load(&archive)?);
+
     let selection = cat.choice.selection(&cat.paths)?;
     if !io::stdout().is_terminal() {
         shell.show_progress("reading");
     }
     let output = process::standard_output().context("write", "standard output")?;
     let mut output = BufWriter::with_capacity(64 << 10, output);
-    match snapshot.cat(&selection, &mut output) {
+    let written = match archive {
+        // As in `list`, the entries are not worth freeing.
+        AnyArchive::Native(archive) => {
+            ManuallyDrop::new(cat.choice.which.load(&archive)?).cat(&selection, &mut output)
+        }
+        AnyArchive::Foreign(archive) => archive.cat(&selection, &mut output),
+    };
+    match written {
         Ok(_) => process::close(output.into_parts().0).context("write", "standard output"),
         Err(Error::Io { cause, .. }) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         Err(Error::Io { cause, action: "write", .. }) => {

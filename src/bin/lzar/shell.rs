@@ -4,14 +4,14 @@ use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use lzar::{Archive, Result, Settings, process};
+use lzar::{AnyArchive, Archive, Result, Settings, process};
 use serde::Serialize;
 
 use crate::console::Console;
 use crate::errors::{Context, usage};
-use crate::flags::MaxSize;
-use crate::json;
+use crate::flags::{MaxSize, Which};
 use crate::text_file::is_standard_stream;
+use crate::{format, json};
 
 pub(crate) struct Shell {
     pub(crate) console: Arc<Console>,
@@ -22,6 +22,26 @@ pub(crate) struct Shell {
 
 impl Shell {
     pub(crate) fn open(&self, archive: &Path, limit: &MaxSize) -> Result<Archive> {
+        Archive::open(archive, &self.settings_to_read(archive, limit)?)
+    }
+
+    /// Also opens other formats, unless a snapshot is asked for.
+    pub(crate) fn open_any(
+        &self,
+        archive: &Path,
+        which: &Which,
+        limit: &MaxSize,
+    ) -> Result<AnyArchive> {
+        match AnyArchive::open(archive, &self.settings_to_read(archive, limit)?)? {
+            AnyArchive::Foreign(_) if which.is_given() => Err(usage(format!(
+                "{}: not an lzar archive, so it has no snapshots",
+                format::archive(archive)
+            ))),
+            opened => Ok(opened),
+        }
+    }
+
+    fn settings_to_read(&self, archive: &Path, limit: &MaxSize) -> Result<Settings> {
         if is_standard_stream(archive) && io::stdin().is_terminal() {
             return Err(usage(
                 "refusing to read an archive from a terminal; pipe one in or name a file",
@@ -29,7 +49,7 @@ impl Shell {
         }
         let mut settings = self.settings.clone();
         settings.max_size = limit.max_size;
-        Archive::open(archive, &settings)
+        Ok(settings)
     }
 
     /// Shows how far the library's operation has come.

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use std::slice;
 
 use clap::Args;
-use lzar::text::Escaped;
 use lzar::{Error, ExportOptions, Result, Stream, process};
 
 use crate::errors::{Context, usage};
@@ -18,9 +17,10 @@ use crate::{advice, format, slips, write};
 
 #[derive(Args)]
 pub(crate) struct Import {
-    /// The new archive; - is standard output
+    /// The lzar archive; - is standard output
     archive: PathBuf,
-    /// The tar, not compressed; - is standard input
+    /// A tar, compressed or not, a zip or a 7z file; - is standard input
+    #[arg(value_name = "FILE")]
     tar: PathBuf,
     #[command(flatten)]
     storage: Storage,
@@ -29,6 +29,9 @@ pub(crate) struct Import {
     /// Store the ids of owners without their names
     #[arg(long)]
     numeric_owner: bool,
+    /// Append a snapshot that holds just this tree, or create ARCHIVE if it is missing
+    #[arg(long, conflicts_with = "force")]
+    add: bool,
     /// Replace an existing ARCHIVE, once the new one is complete
     #[arg(long)]
     force: bool,
@@ -38,12 +41,13 @@ pub(crate) struct Import {
 pub(crate) struct Export {
     /// The archive; - is standard input
     archive: PathBuf,
-    /// The new tar; - is standard output
+    /// The new .tar, .tar.gz, .tar.bz2, .tar.xz, .tar.zst, .tar.lz4 or .zip; - is a tar on standard output
+    #[arg(value_name = "FILE")]
     tar: PathBuf,
     /// Only these entries or globs, with all below them
     #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
-    /// Replace an existing TAR, once the new one is complete
+    /// Replace an existing FILE, once the new one is complete
     #[arg(long)]
     force: bool,
     #[command(flatten)]
@@ -53,7 +57,7 @@ pub(crate) struct Export {
 }
 
 pub(crate) fn import(
-    Import { archive, tar, storage, exclude, numeric_owner, force }: Import,
+    Import { archive, tar, storage, exclude, numeric_owner, add, force }: Import,
     shell: &Shell,
 ) -> Result<()> {
     let mut options = storage.options()?;
@@ -63,8 +67,14 @@ pub(crate) fn import(
     let input = open_tar(&tar)?;
     let shown = if is_standard_stream(&tar) { Path::new("standard input") } else { &tar };
     shell.show_progress("importing");
-    let report = lzar::import(&archive, Stream::from_file(shown, input), &options, &shell.settings)
-        .map_err(|error| advice::for_writing(suggest_pipe(error, &archive, &tar)))?;
+    let import = if add { lzar::import_snapshot } else { lzar::import };
+    let report = import(&archive, Stream::from_file(shown, input), &options, &shell.settings)
+        .map_err(|error| match error {
+            Error::Exists { .. } => {
+                usage(format!("{error}; --add appends a snapshot, and --force replaces it"))
+            }
+            error => advice::for_writing(suggest_pipe(error, &archive, &tar)),
+        })?;
     write::summarize(&archive, &report, shell)
 }
 
@@ -82,13 +92,13 @@ fn open_tar(tar: &Path) -> Result<File> {
     }
     match opened.context("open", tar)? {
         terminal if terminal.is_terminal() => {
-            Err(usage("refusing to read a tar from a terminal; pipe one in or name a file"))
+            Err(usage("refusing to read an archive from a terminal; pipe one in or name a file"))
         }
         file => Ok(file),
     }
 }
 
-/// Adds the command line that unpacks a compressed tar on its way in.
+/// Adds the command line that unpacks a tar on its way in, for a compressor that lzar lacks.
 fn suggest_pipe(error: Error, archive: &Path, tar: &Path) -> Error {
     let Error::Compressed { format, .. } = error else { return error };
     let Some(command) = advice::unpacker(format) else { return error };
@@ -113,14 +123,6 @@ pub(crate) fn export(
     Export { archive: path, tar, paths, force, choice, limit }: Export,
     shell: &Shell,
 ) -> Result<()> {
-    if let Some(compressor) = compressor_named_by(&tar) {
-        let pipe =
-            format!("lzar export {} - | {compressor} > {}", shell_word(&path), shell_word(&tar));
-        return Err(usage(format!(
-            "{}: the tar would not be compressed as its name says; try: {pipe}",
-            Escaped::path(&tar)
-        )));
-    }
     let mut options = ExportOptions::default();
     (options.selection, options.force) = (choice.selection(&paths)?, force);
     shell.show_progress("exporting");
@@ -135,15 +137,4 @@ pub(crate) fn export(
         format::size(report.bytes)
     ));
     shell.print_json_beside(&tar, &Outcome::new(&path, &report, ()))
-}
-
-fn compressor_named_by(tar: &Path) -> Option<&'static str> {
-    match tar.extension()?.to_str()? {
-        "gz" | "tgz" => Some("gzip"),
-        "zst" | "tzst" => Some("zstd"),
-        "xz" | "txz" => Some("xz"),
-        "bz2" | "tbz2" => Some("bzip2"),
-        "lz4" => Some("lz4"),
-        _ => None,
-    }
 }

@@ -7,7 +7,7 @@
 mod accounts;
 mod acl;
 mod attributes;
-mod compression;
+
 mod encode;
 mod error;
 mod header;
@@ -18,11 +18,11 @@ mod reader;
 mod sparse;
 #[cfg(test)]
 mod tests;
+mod visit;
 mod writer;
 
-pub(crate) use accounts::LocalAccounts;
 pub(crate) use error::TarError;
-pub(crate) use reader::TarReader;
+pub(crate) use visit::{is_header, visit};
 pub(crate) use writer::TarWriter;
 
 /// Headers are this long, and data is padded to a multiple of it.

@@ -56,7 +56,13 @@ impl Overrides {
             b"uname" => self.shared.user = Some(value.to_vec()),
             b"gname" => self.shared.group = Some(value.to_vec()),
             b"mtime" => {
-                let time = given.map(|text| parse_time(text).ok_or(TarFault::Number("time")));
+                // GNU tar and bsdtar both ignore what follows the number.
+                let number = |text: &[u8]| {
+                    parse_time(text.split(|byte| !b"-.0123456789".contains(byte)).next()?)
+                };
+                let time = given.map(|text| {
+                    parse_time(text).or_else(|| number(text)).ok_or(TarFault::Number("time"))
+                });
                 self.shared.mtime = time.transpose()?;
             }
             b"SCHILY.devmajor" => self.major = number(given, "device number")?,

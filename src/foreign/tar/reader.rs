@@ -1,6 +1,6 @@
 //! Reads the members of a v7, ustar, GNU or pax stream in order, without seeking.
 
-use std::io::{self, Read};
+use std::io::Read;
 
 use tar::Header;
 
@@ -10,9 +10,10 @@ use super::error::{TarError, TarFault, TarPlace};
 use super::header::{self, number};
 use super::input::TarInput;
 use super::overrides::{Overrides, Shared};
-use super::{BLOCK, compression, padding, sparse};
+use super::{BLOCK, padding, sparse};
 use crate::common::metadata::Timestamp;
-use crate::foreign::member::{Attributes, Ending, Kind, Member, MemberSource};
+use crate::foreign::compression;
+use crate::foreign::member::{Attributes, Ending, Kind, Member};
 
 /// Room for the map of a million holes, which the older pax forms keep in records.
 const MAX_PAX_HEADER: u64 = 64 << 20;
@@ -224,26 +225,12 @@ impl<R: Read, A: Accounts> TarReader<R, A> {
             (b'5' | b'D', _) => Kind::Folder,
             (b'6', _) => Kind::Fifo,
             (b'S', Some(gnu)) => sparse::read_old_file(&mut self.input, gnu, self.unread)?,
-            (0 | b'0' | b'7', _) => std::mem::take(&mut overrides.sparse)
+            // The rest of a file from another volume, Solaris's ACLs and attributes, star's bare metadata, and GNU's old list of names.
+            (b'M' | b'A' | b'E' | b'I' | b'N', _) => Kind::Unsupported { flag },
+            // POSIX has any other type read as a regular file.
+            _ => std::mem::take(&mut overrides.sparse)
                 .into_file(&mut self.input, &mut self.unread)?,
-            _ => Kind::Unsupported { flag },
         })
-    }
-}
-
-impl<R: Read, A: Accounts> MemberSource for TarReader<R, A> {
-    fn next_member(&mut self) -> io::Result<Option<(Member, Vec<String>)>> {
-        let in_words =
-            |losses: Vec<MetadataLoss>| losses.iter().map(MetadataLoss::to_string).collect();
-        Ok(self.next_member()?.map(|(member, losses)| (member, in_words(losses))))
-    }
-
-    fn read_data(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        Ok(self.read_data(buffer)?)
-    }
-
-    fn finish(self: Box<Self>) -> io::Result<Ending> {
-        Ok((*self).finish()?)
     }
 }
 

@@ -5,6 +5,7 @@ use tar::{EntryType, Header};
 use super::acl::{self, Accounts, AclError};
 use super::attributes::MetadataLoss;
 use super::error::{TarFault, TarPlace};
+use super::reader::TarReader;
 use super::*;
 use crate::common::metadata::Timestamp;
 use crate::foreign::member::{Ending, Kind, Member, Region};

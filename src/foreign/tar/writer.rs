@@ -9,6 +9,7 @@ use std::io::{self, Write};
 use super::encode::Headers;
 use super::error::{TarError, TarFault, TarPlace};
 use super::{BLOCK, padding, sparse};
+use crate::foreign::compressing::Compressing;
 use crate::foreign::member::{Kind, Member, MemberSink, Region};
 
 /// POSIX has a stream end on a whole record, which is 20 blocks unless chosen otherwise.
@@ -117,7 +118,7 @@ impl<W: Write> TarWriter<W> {
     }
 }
 
-impl<W: Write> MemberSink for TarWriter<W> {
+impl MemberSink for TarWriter<Compressing<'_>> {
     fn start_member(&mut self, member: &Member) -> io::Result<()> {
         Ok(self.start_member(member)?)
     }
@@ -127,7 +128,7 @@ impl<W: Write> MemberSink for TarWriter<W> {
     }
 
     fn finish(self: Box<Self>) -> io::Result<()> {
-        Ok((*self).finish().map(drop)?)
+        (*self).finish()?.finish()
     }
 }
 

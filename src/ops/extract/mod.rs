@@ -5,7 +5,10 @@
 //! folders get their own metadata. All but folders are made under a temporary name, and take their
 //! own only when they are complete and checked.
 
+mod contents;
 mod files;
+#[cfg(feature = "foreign")]
+mod foreign;
 mod gathered;
 mod names;
 mod options;
@@ -15,18 +18,25 @@ mod present;
 mod preview;
 mod rehearsal;
 mod restorer;
+#[cfg(feature = "foreign")]
+mod stage;
+mod steps;
 mod strays;
 mod syncing;
+#[cfg(feature = "foreign")]
+mod unstage;
 
 use std::path::Path;
 
+use self::contents::Contents;
+#[cfg(feature = "foreign")]
+pub(crate) use self::foreign::extract_foreign;
+use self::names::Named;
 pub use self::options::{Existing, ExtractOptions};
-use self::pipeline::restore;
 use self::plan::Plan;
 pub(crate) use self::preview::preview;
-use self::rehearsal::Rehearsal;
 use self::restorer::Restorer;
-use self::syncing::PendingSyncs;
+use self::steps::Extraction;
 use super::options::Settings;
 use crate::archive::tree::Tree;
 use crate::archive::unpacker::Unpacker;
@@ -44,36 +54,35 @@ pub(crate) fn extract(
     settings: &Settings,
     reporter: &Reporter,
 ) -> Result<Report> {
-    let entries = options.selection.apply(tree)?;
-    settings.check_size(&unpacker.raw.path, entries.iter().map(|entry| entry.size()))?;
-    let target = Target::open(folder)?;
-    let entries = names::strip(entries, options.strip_components, reporter);
-    let new_applier = || Applier::new(&target, !options.no_same_owner, options.numeric_owner);
-    if settings.strict {
-        let applier = new_applier();
-        let rehearsal =
-            Rehearsal { entries: &entries, target: &target, applier: &applier, reporter };
-        rehearsal.survey(options.existing, unpacker, settings)?;
-        settings.refuse_cautions(&unpacker.raw.path, reporter)?;
-        rehearsal.try_modes_and_owners();
-        applier.summarize_trial(folder, reporter);
-        settings.refuse_cautions(&unpacker.raw.path, reporter)?;
+    let (archive, entries) = (&unpacker.raw.path, options.selection.apply(tree)?);
+    settings.check_size(archive, entries.iter().map(|entry| entry.size()))?;
+    let extraction =
+        Extraction { archive, target: &Target::open(folder)?, folder, options, settings, reporter };
+    let figures = extraction.run(tree, entries, &BlockContents { unpacker, tree, extraction })?;
+    unpacker.check_supported().map(|()| figures)
+}
+
+struct BlockContents<'a> {
+    unpacker: &'a Unpacker,
+    tree: &'a Tree,
+    extraction: Extraction<'a>,
+}
+
+impl Contents for BlockContents<'_> {
+    fn make_room(&self, entries: &[Named], applier: &Applier) -> Result<u64> {
+        let Extraction { target, options, settings, reporter, .. } = self.extraction;
+        let strays =
+            strays::find((self.unpacker, self.tree), entries, target, options, settings, reporter)?;
+        strays::remove(&strays, target, applier, reporter)
     }
-    let (mut applier, mut plan) = (new_applier(), Plan::default());
-    // First, since it makes room, also where a folder has the name of a file.
-    let strays = strays::find((unpacker, tree), &entries, &target, options, settings, reporter)?;
-    let removed = strays::remove(&strays, &target, &applier, reporter)?;
-    let to_sync = options.fsync.then(|| syncing::folders_of(&entries));
-    let planned = plan.prepare(tree, entries, &target, options, &mut applier, reporter);
-    let mut restorer = Restorer::new(&target, &applier, reporter, plan.items.len());
-    restorer.syncs = options.fsync;
-    let restored =
-        planned.and_then(|()| restore(unpacker, &plan, &restorer, settings, reporter)).and_then(
-            |()| to_sync.map(|folders| PendingSyncs::gather(folders, &target, folder)).transpose(),
-        );
-    // Also after a failure, so that no folder is left more open or more closed than it should be.
-    restorer.finish_folders(&plan.folders);
-    applier.summarize(folder, settings.strict, reporter);
-    restored?.map_or(Ok(()), |pending| pending.finish(folder))?;
-    unpacker.check_supported().map(|()| Report { removed, ..restorer.figures() })
+
+    fn restore(&self, plan: &Plan, restorer: &Restorer) -> Result<()> {
+        pipeline::restore(
+            self.unpacker,
+            plan,
+            restorer,
+            self.extraction.settings,
+            restorer.reporter,
+        )
+    }
 }

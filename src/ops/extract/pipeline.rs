@@ -16,7 +16,7 @@ use crate::common::pool::{Pool, Ticket, with_pool};
 use crate::ops::options::Settings;
 
 /// The entries in one job: enough to hide the cost of handing it over, few enough to share a block.
-const JOB_ENTRIES: usize = 128;
+pub(super) const JOB_ENTRIES: usize = 128;
 
 pub(super) fn restore(
     unpacker: &Unpacker,
@@ -33,21 +33,22 @@ pub(super) fn restore(
     with_pool(settings.threads(memory), |pool| {
         write_blocks(unpacker, &files, pool, reporter)?;
         gathered.write(unpacker, restorer, pool)?;
-        wait_for(
-            files
-                .without_data
-                .chunks(JOB_ENTRIES)
-                .map(|items| pool.submit(|| files.create_without_data(items)))
-                .collect(),
-        )?;
-        restorer.reunite(&plan.reunions, &plan.items);
-        wait_for(
-            plan.links
-                .chunks(JOB_ENTRIES)
-                .map(|links| pool.submit(|| restorer.link_all(links, &plan.items)))
-                .collect(),
-        )
+        finish(plan, &files, restorer, pool)
     })
+}
+
+/// Makes what has no content, and then the links.
+pub(super) fn finish<'env>(
+    plan: &'env Plan,
+    files: &'env FileWriter,
+    restorer: &'env Restorer,
+    pool: &Pool<'env>,
+) -> Result<()> {
+    let without_data = files.without_data.chunks(JOB_ENTRIES);
+    wait_for(without_data.map(|items| pool.submit(|| files.create_without_data(items))).collect())?;
+    restorer.reunite(&plan.reunions, &plan.items);
+    let links = plan.links.chunks(JOB_ENTRIES);
+    wait_for(links.map(|links| pool.submit(|| restorer.link_all(links, &plan.items))).collect())
 }
 
 /// The worker that decodes a block also writes its first files, while it is in the cache. For a
@@ -85,6 +86,6 @@ fn write_blocks<'env>(
     writing.into_iter().try_for_each(wait_for)
 }
 
-fn wait_for(tickets: Vec<Ticket<Result<()>>>) -> Result<()> {
+pub(super) fn wait_for(tickets: Vec<Ticket<Result<()>>>) -> Result<()> {
     tickets.into_iter().try_for_each(Ticket::wait)
 }

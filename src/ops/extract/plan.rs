@@ -37,6 +37,15 @@ pub(super) struct Item<'a> {
     pub(super) action: Action,
 }
 
+impl Item<'_> {
+    pub(super) fn replaces(&self) -> Replaces {
+        match self.action {
+            Action::Create(replaces) => replaces,
+            Action::Compare(_) => Replaces::Nothing,
+        }
+    }
+}
+
 /// An index into [`Plan::items`].
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct ItemId(pub(super) u32);

@@ -2,20 +2,20 @@
 
 use rustc_hash::FxHashSet;
 
+use super::contents::Contents;
 use super::names::Named;
 use super::options::Existing;
-use super::pipeline::restore;
 use super::plan::{Action, Item, Plan};
 use super::present;
 use super::restorer::Restorer;
-use crate::archive::unpacker::Unpacker;
+
 use crate::common::error::Result;
 use crate::common::metadata::{EntryKind, Metadata};
 use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::disk::apply::Applier;
 use crate::disk::target::Target;
-use crate::ops::options::Settings;
+
 use crate::platform::Subject;
 
 pub(super) struct Rehearsal<'a> {
@@ -27,22 +27,17 @@ pub(super) struct Rehearsal<'a> {
 
 impl Rehearsal<'_> {
     /// Looks at what is there already. What cannot be looked at is left for the real run to report.
-    pub(super) fn survey(
-        &self,
-        existing: Existing,
-        unpacker: &Unpacker,
-        settings: &Settings,
-    ) -> Result<()> {
+    pub(super) fn survey(&self, existing: Existing, contents: &dyn Contents) -> Result<()> {
         match existing {
             _ if self.target.was_empty => Ok(()),
-            Existing::Report => self.find_other_metadata(unpacker, settings),
+            Existing::Report => self.find_other_metadata(contents),
             Existing::Skip => self.find_symlinks_in_the_way(),
             Existing::Overwrite => Ok(()),
         }
     }
 
     /// Only files whose metadata differs are compared here, so few are read twice.
-    fn find_other_metadata(&self, unpacker: &Unpacker, settings: &Settings) -> Result<()> {
+    fn find_other_metadata(&self, contents: &dyn Contents) -> Result<()> {
         let (mut cursor, mut plan) = (self.target.cursor(), Plan::default());
         for &(name, entry) in self.entries {
             self.reporter.check_cancelled()?;
@@ -61,7 +56,7 @@ impl Rehearsal<'_> {
         }
         let quiet = self.reporter.quiet();
         let restorer = Restorer::new(self.target, self.applier, &quiet, plan.items.len());
-        restore(unpacker, &plan, &restorer, settings, &quiet)?;
+        contents.restore(&plan, &restorer)?;
         self.reporter.problems(&quiet.cautions());
         Ok(())
     }

@@ -105,12 +105,20 @@ impl<'a> Restorer<'a> {
         temporary: &Temporary,
         part: &[u8],
     ) -> io::Result<()> {
-        let subject =
-            file.as_ref().map_or(Subject::Named(folder, temporary.as_bytes()), Subject::Open);
-        self.applier.apply(subject, item.name, item.entry.kind(), &item.entry.metadata);
-        file.iter().filter(|_| self.syncs).try_for_each(|file| sync_file(file, replaces(item)))?;
-        file.map_or(Ok(()), close)?;
-        folder.publish(temporary, part, replaces(item))
+        match file {
+            Some(file) => self.complete(item, &file).and_then(|()| close(file))?,
+            None => {
+                let subject = Subject::Named(folder, temporary.as_bytes());
+                self.applier.apply(subject, item.name, item.entry.kind(), &item.entry.metadata);
+            }
+        }
+        folder.publish(temporary, part, item.replaces())
+    }
+
+    /// Gives a regular file its metadata, and syncs it if that is wanted.
+    pub(super) fn complete(&self, item: &Item, file: &File) -> io::Result<()> {
+        self.applier.apply(Subject::Open(file), item.name, EntryKind::File, &item.entry.metadata);
+        if self.syncs { sync_file(file, item.replaces()) } else { Ok(()) }
     }
 
     /// Makes a symlink, FIFO or device.
@@ -215,9 +223,9 @@ impl<'a> Restorer<'a> {
             Severity::Warning,
             folder.create_link(temporary.as_bytes(), &unpacker, source_part),
         ) {
-            let published = folder.publish(&temporary, part, replaces(item));
+            let published = folder.publish(&temporary, part, item.replaces());
             // A rename between two names of one inode succeeds and leaves both.
-            if published.is_err() || replaces(item) != Replaces::Nothing {
+            if published.is_err() || item.replaces() != Replaces::Nothing {
                 folder.discard(&temporary);
             }
             return Ok(published?);
@@ -253,12 +261,5 @@ impl<'a> Restorer<'a> {
             });
             self.applier.note("folders' metadata", name, Severity::Warning, result);
         }
-    }
-}
-
-fn replaces(item: &Item) -> Replaces {
-    match item.action {
-        Action::Create(replaces) => replaces,
-        Action::Compare(_) => Replaces::Nothing,
     }
 }

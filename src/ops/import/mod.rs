@@ -1,82 +1,74 @@
-//! `import`: an archive from the members of a foreign one.
+//! `import`: a snapshot from the members of a foreign archive.
 //!
 //! Any member may be replaced or given another name by a later one, so no entry is final before
 //! the stream ends. The content is therefore compressed into a staging archive whose catalogs all
 //! come last. Copying that to the real one puts the catalogs between the blocks, where they
 //! survive a lost tail, and leaves behind the content that ended up without a name.
 
-mod members;
-mod namespace;
+mod appending;
+mod holding;
 mod staging;
 
 use std::path::Path;
 
-use self::members::Importer;
+use self::holding::Importer;
+use super::foreign::input::{ForeignFormat, ForeignInput};
 use super::options::{Settings, WriteOptions};
 use super::rewrite::Rewrite;
 use super::transaction::{self, Mode, Transaction};
-use crate::archive::intake::Intake;
-use crate::archive::packer::Packer;
-use crate::archive::writer::Writer;
+use crate::codec::Method;
 use crate::common::error::{Context, Result};
 use crate::common::monitor::Reporter;
 use crate::common::pattern::Exclusions;
-use crate::common::pool::with_pool;
 use crate::common::report::Report;
-use crate::foreign::member::MemberSource;
 use crate::store;
 
-/// Writes a new archive of the members in `members`. Messages call it `name`, and it is `length`
-/// bytes long if that is known.
 pub(crate) fn import(
     archive: &Path,
-    members: Box<dyn MemberSource + '_>,
-    name: &Path,
-    length: Option<u64>,
+    mode: Mode,
+    mut input: ForeignInput,
     options: &WriteOptions,
     settings: &Settings,
 ) -> Result<Report> {
     let reporter = Reporter::new(&settings.monitor);
-    let exclusions = Exclusions::new(&options.exclude)?;
-    // A file and a pipe must give the same bytes, and only the length of the first is known.
-    let expected = length.filter(|_| !options.reproducible);
-    let importer = Importer::new(name, members, options, &reporter);
-    let replaces_an_archive =
-        options.force && store::locate(archive, options.volume_size)?.is_taken()?;
-    let figures = transaction::run(
+    // Only a plain tar is about as long as its content. The writer counts that.
+    let length = input.length().filter(|_| input.format == ForeignFormat::Tar(None));
+    input.shows_progress = false;
+    let mut importer = Importer {
         archive,
-        Mode::Create,
+        exclusions: Exclusions::new(&options.exclude)?,
+        must_be_whole: mode == Mode::Create
+            && options.force
+            && store::locate(archive, options.volume_size)?.is_taken()?,
+        // A file and a pipe must give the same bytes, and only the length of the first is known.
+        expected: length.filter(|_| !options.reproducible),
+        input,
         options,
         settings,
-        &reporter,
-        |Transaction { mut output, starting_point, .. }| {
-            reporter.begin(length.unwrap_or(0));
-            let packer = Packer::new(&options.method, expected);
-            let (staged, figures) = staging::stage(archive, output.cipher().cloned(), |staging| {
-                with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
-                    let mut intake =
-                        Intake::new(Writer::new(staging, starting_point, packer, pool, &reporter));
-                    importer.read_all(&mut intake, replaces_an_archive)?.write(
-                        &exclusions,
-                        &mut intake,
-                        &reporter,
-                    )?;
-                    settings.refuse_cautions(archive, &reporter)?;
-                    Ok(intake.commit(options.date().seconds, &options.annotation())?.figures)
-                })
-            })?;
-            let copying = reporter.quiet();
+        reporter: &reporter,
+    };
+    let write = |mut transaction: Transaction| {
+        reporter.begin(length.unwrap_or(0));
+        let (cipher, copying) = (transaction.output.cipher().cloned(), reporter.quiet());
+        let figures = if transaction.starting_point.reader.is_some() {
+            // It is compressed again on its way in, so speed is all that counts here.
+            let (staged, _) =
+                importer.stage(&Method::from_level(1).unwrap_or_default(), cipher, &copying)?;
+            appending::append(archive, &staged.reader, transaction, options, settings, &reporter)?
+        } else {
+            let (staged, figures) = importer.stage(&options.method, cipher, &reporter)?;
             let mut problems = staged.reader.problems();
             let snapshots = staged.reader.snapshots(&mut problems);
             copying.problems(&problems);
             Rewrite::plan(&staged.reader, &snapshots, &|_, _| true, &copying)?
-                .write_to(&mut output, settings)?;
+                .write_to(&mut transaction.output, settings)?;
             if copying.met_damage() {
-                return Err(std::io::Error::other("it is not as it was written"))
-                    .context("read a temporary file back", archive);
+                return Err(staging::not_as_written()).context(staging::READ_BACK, archive);
             }
-            Ok(Report { written: output.offset().0, ..figures })
-        },
-    )?;
+            Report { written: transaction.output.offset().0, ..figures }
+        };
+        Ok(figures)
+    };
+    let figures = transaction::run(archive, mode, options, settings, &reporter, write)?;
     Ok(reporter.finish(figures))
 }

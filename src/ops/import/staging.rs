@@ -9,6 +9,12 @@ use crate::archive::reader::Reader;
 use crate::common::error::{Context, Result};
 use crate::store::{self, FileBytes, TemporaryFile};
 
+pub(super) const READ_BACK: &str = "read a temporary file back";
+
+pub(super) fn not_as_written() -> std::io::Error {
+    std::io::Error::other("it is not as it was written")
+}
+
 /// A staging archive, open for reading. Its file goes when this is dropped.
 pub(super) struct Staged {
     pub(super) reader: Reader,

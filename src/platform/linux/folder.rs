@@ -190,15 +190,20 @@ impl Folder {
     }
 
     /// Replaces what is called `to`, in one step.
-    pub(crate) fn rename(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
-        Ok(fs::renameat(self.descriptor(), from, self.descriptor(), to)?)
+    pub(crate) fn rename(&self, home: &Self, from: &[u8], to: &[u8]) -> io::Result<()> {
+        Ok(fs::renameat(home.descriptor(), from, self.descriptor(), to)?)
     }
 
     /// Fails if `to` is taken. Gives false, with nothing done, if the file system cannot make sure
     /// of that or a sandbox forbids the call.
-    pub(crate) fn rename_exclusively(&self, from: &[u8], to: &[u8]) -> io::Result<bool> {
+    pub(crate) fn rename_exclusively(
+        &self,
+        home: &Self,
+        from: &[u8],
+        to: &[u8],
+    ) -> io::Result<bool> {
         match fs::renameat_with(
-            self.descriptor(),
+            home.descriptor(),
             from,
             self.descriptor(),
             to,

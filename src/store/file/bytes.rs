@@ -29,14 +29,16 @@ impl FileBytes {
             Some(EntryKind::Directory) => {
                 return Err(Error::NotAnArchive { path: path.into(), found: "it is a folder" });
             }
-            _ => {
-                let mut copy = spool()?;
-                io::copy(&mut file, &mut copy)
-                    .context("copy the archive to this temporary folder", std::env::temp_dir())?;
-                file = copy;
-            }
+            _ => return Self::of_stream(&mut file),
         }
         Self::boxed(file).context("read", path)
+    }
+
+    /// Copies all of it to a temporary file.
+    pub(crate) fn of_stream(stream: &mut impl io::Read) -> Result<Box<dyn StoredBytes>> {
+        let mut copy = spool()?;
+        let copied = io::copy(stream, &mut copy).and_then(|_| Self::boxed(copy));
+        copied.context("copy the archive to this temporary folder", std::env::temp_dir())
     }
 
     fn boxed(mut file: File) -> io::Result<Box<dyn StoredBytes>> {

@@ -3,18 +3,25 @@
 use std::collections::BTreeMap;
 use std::num::NonZeroU64;
 
-use crate::archive::intake::Intake;
+use crate::archive::select::Selection;
+use crate::archive::tree::Tree;
 use crate::common::error::Result;
 use crate::common::metadata::{LinkGroup, Metadata};
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
 use crate::common::pattern::{Exclusions, caution_about_anchored};
-use crate::format::entry::{Content, Entry};
+use crate::foreign::member::MemberId;
+use crate::format::entry::{Content, Entry, FileContent};
 
-pub(super) enum Body {
-    /// A regular file, by its place among the contents that the intake holds.
-    Held(usize),
+#[derive(Clone)]
+pub(crate) enum Body {
+    File {
+        id: MemberId,
+        size: u64,
+    },
     Other(Content),
+    /// It could not be read. It keeps its name, so that an earlier member does not pass for it.
+    Lost,
 }
 
 struct Inode {
@@ -33,14 +40,14 @@ pub(super) enum Refusal {
     BelowFile(Vec<u8>),
     #[error("a folder that is not empty has its name")]
     OverFolder,
-    #[error("it is a hard link to {}, which is not a file earlier in the tar", Escaped(.0))]
+    #[error("it is a hard link to {}, which is not an intact file earlier in the tar", Escaped(.0))]
     NoTarget(Vec<u8>),
     #[error("its type `{}` is not supported", Escaped(&[*.0]))]
     Type(u8),
 }
 
 #[derive(Default)]
-pub(super) struct Namespace {
+pub(crate) struct Namespace {
     /// Each with an index into `inodes`.
     names: BTreeMap<Box<[u8]>, usize>,
     inodes: Vec<Inode>,
@@ -73,6 +80,7 @@ impl Namespace {
     pub(super) fn link(&mut self, name: Box<[u8]>, target: &[u8]) -> Result<(), Refusal> {
         let inode = self
             .linkable(&name::normalize(target).0)
+            .filter(|inode| !matches!(self.inodes[*inode].body, Body::Lost))
             .ok_or_else(|| Refusal::NoTarget(target.to_vec()))?;
         self.names.insert(name, inode);
         Ok(())
@@ -86,13 +94,8 @@ impl Namespace {
             .filter(|&inode| !matches!(self.inodes[inode].body, Body::Other(Content::Directory)))
     }
 
-    /// Exclusions apply only now, since a name that stays may be a link to one that goes.
-    pub(super) fn write(
-        mut self,
-        exclusions: &Exclusions,
-        intake: &mut Intake,
-        reporter: &Reporter,
-    ) -> Result<()> {
+    /// Exclusions apply only at the end, since a name that stays may be a link to one that goes.
+    pub(crate) fn exclude(&mut self, exclusions: &Exclusions, reporter: &Reporter) {
         caution_about_anchored(
             &exclusions.idle_anchored(self.names.keys().map(|name| &**name)),
             reporter,
@@ -101,21 +104,59 @@ impl Namespace {
             let is_folder = matches!(self.inodes[*inode].body, Body::Other(Content::Directory));
             !exclusions.covers(name, is_folder)
         });
+    }
+
+    /// The names of one inode get a link group.
+    pub(crate) fn into_names(mut self) -> impl Iterator<Item = (Box<[u8]>, Metadata, Body)> {
         let mut name_counts = vec![0_usize; self.inodes.len()];
         self.names.values().for_each(|&inode| name_counts[inode] += 1);
         let linked = self.inodes.iter_mut().zip(name_counts).filter(|(_, count)| *count > 1);
         for ((inode, _), group) in linked.zip(1..) {
             inode.metadata.link_group = NonZeroU64::new(group).map(LinkGroup);
         }
-        let held = intake.take_held()?;
-        let writer = intake.drain()?;
-        self.names.into_iter().try_for_each(|(name, inode)| match &self.inodes[inode] {
-            Inode { metadata, body: Body::Held(index) } => {
-                writer.put_file(name, metadata.clone(), held[*index].clone())
-            }
-            Inode { metadata, body: Body::Other(content) } => {
-                writer.put(Entry { name, metadata: metadata.clone(), content: content.clone() })
-            }
+        self.names.into_iter().map(move |(name, inode)| {
+            let Inode { metadata, body } = &self.inodes[inode];
+            (name, metadata.clone(), body.clone())
         })
+    }
+}
+
+/// A foreign archive as the tree of a snapshot, whose files know only their sizes.
+pub(crate) struct MemberTree {
+    pub(crate) tree: Tree,
+    /// For each entry that is a file and is not lost, the member with its content.
+    contents: Vec<Option<MemberId>>,
+    /// Whether any of the content may be wrong.
+    pub(crate) is_tainted: bool,
+}
+
+impl MemberTree {
+    pub(crate) fn new(namespace: Namespace, is_tainted: bool) -> Self {
+        let entry = |(name, metadata, body)| {
+            let (content, id) = match body {
+                Body::File { id, size } => (Content::File(FileContent::elsewhere(size)), Some(id)),
+                Body::Lost => (Content::File(FileContent::default()), None),
+                Body::Other(content) => (content, None),
+            };
+            (Entry { name, metadata, content }, id)
+        };
+        let mut entries = Vec::from_iter(namespace.into_names().map(entry));
+        entries.sort_by(|left, right| name::compare(&left.0.name, &right.0.name));
+        let (entries, contents) = entries.into_iter().unzip();
+        Self { tree: Tree::excerpt(entries, None), contents, is_tainted }
+    }
+
+    pub(crate) fn content_of(&self, entry: &Entry) -> Option<MemberId> {
+        self.contents[self.tree.position(&entry.name)?]
+    }
+
+    /// Without those that are lost, which have been reported.
+    pub(crate) fn select(&self, selection: &Selection, reporter: &Reporter) -> Result<Vec<&Entry>> {
+        selection.check_patterns(&self.tree, false, reporter)?;
+        let mut entries = selection.apply(&self.tree)?;
+        entries.retain(|entry| {
+            entry.file().is_none() || entry.size() > 0 || self.content_of(entry).is_some()
+        });
+        Ok(entries)
     }
 }

@@ -1,0 +1,124 @@
+//! Reading tar, zip and 7z files as they are.
+
+use std::fmt;
+use std::io::Write;
+use std::path::Path;
+
+use super::archive::Archive;
+use crate::archive::raw::RawArchive;
+use crate::archive::reader::Reader;
+use crate::archive::select::Selection;
+use crate::common::error::{Error, Result};
+use crate::common::monitor::Reporter;
+use crate::common::report::Report;
+use crate::foreign::peeking::Peeking;
+use crate::format::entry::Entry;
+use crate::ops::extract::{ExtractOptions, extract_foreign};
+use crate::ops::foreign::input::{ForeignFormat, ForeignInput};
+use crate::ops::foreign::{cat, reading};
+use crate::ops::options::Settings;
+use crate::store::{self, FileBytes};
+
+/// An archive in whichever format it has turned out to be.
+#[derive(Debug)]
+pub enum AnyArchive {
+    /// In lzar's own.
+    Native(Box<Archive>),
+    /// In another.
+    Foreign(Box<ForeignArchive>),
+}
+
+impl AnyArchive {
+    /// As [`Archive::open`], but a tar, zip or 7z file opens too. The content tells the format.
+    pub fn open(path: impl AsRef<Path>, settings: &Settings) -> Result<Self> {
+        let (path, password) = (path.as_ref(), &settings.password);
+        let foreign = |input| {
+            Ok(Self::Foreign(Box::new(ForeignArchive { input, settings: settings.clone() })))
+        };
+        let bytes = match store::open_pipe(path)?.map(Peeking::new) {
+            None => store::locate(path, None)?.open()?,
+            Some(mut stream) => match ForeignFormat::of_stream(&mut stream, path)? {
+                Some(format) => {
+                    return foreign(ForeignInput::stream(path.into(), stream, format, password));
+                }
+                None => FileBytes::of_stream(&mut stream)?,
+            },
+        };
+        let raw = RawArchive::new(path, bytes);
+        // Damage can make an lzar archive start like anything else, so that is tried first.
+        match Reader::for_reading(raw.twin(), password) {
+            Err(error @ Error::NotAnArchive { .. }) => {
+                let format = ForeignFormat::of_stored(&raw)?.ok_or(error)?;
+                foreign(ForeignInput::stored(raw, format, password))
+            }
+            reader => Ok(Self::Native(Box::new(Archive::of_reader(reader?, settings)?))),
+        }
+    }
+}
+
+/// A tar, zip or 7z file. Each operation goes through it once and uses it up, since it may be a pipe.
+///
+/// It holds the tree that extracting all its members in turn would leave. Members whose names lead out
+/// of that tree are skipped, and so are those with a method that lzar lacks; the report names each.
+pub struct ForeignArchive {
+    input: ForeignInput<'static>,
+    settings: Settings,
+}
+
+/// The entries of a [`ForeignArchive`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+#[must_use = "the report says if entries may be missing"]
+pub struct ForeignListing {
+    /// Each folder is followed by what it holds. They have no CRC32 and no codecs.
+    pub entries: Vec<Entry>,
+    /// What was met on the way.
+    pub report: Report,
+}
+
+impl ForeignArchive {
+    /// Lists some of its entries. All of a tar must be read for that.
+    pub fn list(mut self, selection: &Selection) -> Result<ForeignListing> {
+        let reporter = Reporter::new(&self.settings.monitor);
+        let entries = reading::list(&mut self.input, selection, &self.settings, &reporter)?;
+        let report = reporter.finish(Report { entries: entries.len() as u64, ..Report::default() });
+        Ok(ForeignListing { entries, report })
+    }
+
+    /// As [`Snapshot::extract`](crate::Snapshot::extract), except that `delete` is refused.
+    ///
+    /// No file gets its name before the whole archive has been read. If a checksum over the whole fails, none does.
+    pub fn extract(self, target: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
+        self.run(|input, settings, reporter| {
+            extract_foreign(input, target.as_ref(), options, settings, reporter)
+        })
+    }
+
+    /// As [`Snapshot::cat`](crate::Snapshot::cat), except that the files of one path come in the archive's order, and
+    /// that content is written before its checksum is known. So use the output only if the report is complete.
+    pub fn cat(self, selection: &Selection, mut output: impl Write) -> Result<Report> {
+        self.run(|input, settings, reporter| {
+            cat::cat(input, selection, &mut output, settings, reporter)
+        })
+    }
+
+    /// Decodes all of it, and checks the checksums that its format has. A plain tar has none for content.
+    pub fn verify(self) -> Result<Report> {
+        self.run(reading::verify)
+    }
+
+    fn run(
+        mut self,
+        operation: impl FnOnce(&mut ForeignInput, &Settings, &Reporter) -> Result<Report>,
+    ) -> Result<Report> {
+        let reporter = Reporter::new(&self.settings.monitor);
+        operation(&mut self.input, &self.settings, &reporter)
+            .map(|figures| reporter.finish(figures))
+    }
+}
+
+impl fmt::Debug for ForeignArchive {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_tuple("ForeignArchive").field(&self.input.name).finish()
+    }
+}

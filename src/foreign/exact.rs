@@ -1,0 +1,65 @@
+//! Holds a member's data to the size and the CRC that its archive states.
+
+use std::io::{self, Read};
+
+use super::member::{Flaw, Kind, is_over_the_limit};
+use crate::common::checksum::Crc;
+use crate::common::error::describe;
+
+/// No file system takes a symlink that is nearly as long.
+const LONGEST_TARGET: u64 = 64 << 10;
+
+/// Gives its last bytes only once the input has ended there, and has so passed its own checks too.
+pub(super) struct Exact<'a> {
+    input: &'a mut dyn Read,
+    left: u64,
+    /// The stated CRC and that of the bytes so far, unless the input checks it.
+    crcs: Option<(Crc, Crc)>,
+    is_encrypted: bool,
+}
+
+impl<'a> Exact<'a> {
+    pub(super) fn new(
+        input: &'a mut dyn Read,
+        size: u64,
+        crc: Option<Crc>,
+        is_encrypted: bool,
+    ) -> Self {
+        Self { input, left: size, crcs: crc.map(|crc| (crc, Crc::default())), is_encrypted }
+    }
+
+    fn read_checked(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let wanted = self.left.min(buffer.len() as u64) as usize;
+        let length = if wanted == 0 { 0 } else { self.input.read(&mut buffer[..wanted])? };
+        self.left -= length as u64;
+        self.crcs.iter_mut().for_each(|(_, crc)| *crc = crc.update(&buffer[..length]));
+        Err(io::Error::other(match self.left {
+            1.. if length == 0 && wanted > 0 => "it is shorter than its size",
+            0 if self.input.read(&mut [0])? > 0 => "it is longer than its size",
+            0 if self.crcs.is_some_and(|(stated, found)| !found.verifies(stated)) => {
+                "its CRC32 does not match"
+            }
+            _ => return Ok(length),
+        }))
+    }
+
+    /// For a symlink, whose data is its target.
+    pub(super) fn into_symlink(mut self) -> Result<Kind, Flaw> {
+        if self.left > LONGEST_TARGET {
+            return Err(Flaw::Damage("it is a symlink whose target is too long".into()));
+        }
+        let mut target = Vec::new();
+        self.read_to_end(&mut target)?;
+        Ok(Kind::Symlink { target })
+    }
+}
+
+impl Read for Exact<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let doubt = if self.is_encrypted { " or the password is wrong" } else { "" };
+        self.read_checked(buffer).map_err(|error| match is_over_the_limit(&error) {
+            true => error,
+            false => io::Error::other(format!("its data is damaged{doubt} ({})", describe(&error))),
+        })
+    }
+}

@@ -1,0 +1,97 @@
+//! `extract` from a foreign archive: all content to a stage, and from there as for any snapshot.
+
+use std::path::Path;
+
+use rustc_hash::FxHashSet;
+
+use super::options::ExtractOptions;
+use super::stage::{Stage, StageWriter};
+use super::steps::Extraction;
+use super::unstage::StagedContents;
+use crate::archive::select::HistorySelection;
+use crate::common::error::{Error, Result};
+use crate::common::metadata::EntryKind;
+use crate::common::monitor::Reporter;
+use crate::common::name::Escaped;
+use crate::common::pool::with_pool;
+use crate::common::report::{Problem, Report, Severity};
+use crate::disk::target::Target;
+use crate::format::entry::Entry;
+use crate::ops::foreign::census::{Census, Errand};
+use crate::ops::foreign::input::ForeignInput;
+use crate::ops::foreign::namespace::MemberTree;
+use crate::ops::options::Settings;
+
+pub(crate) fn extract_foreign(
+    input: &mut ForeignInput,
+    folder: &Path,
+    options: &ExtractOptions,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<Report> {
+    if options.delete {
+        let name = Escaped::path(&input.name);
+        return Err(Error::Usage(format!(
+            "{name}: only an lzar archive can tell what to remove; import it first"
+        )));
+    }
+    // Whether a path is a name or a glob shows only at the end, so this takes what either would match.
+    let guess = HistorySelection::new(&options.selection)?;
+    let (target, threads) = (Target::open(folder)?, settings.threads(0));
+    let (stage, mut members) = (Stage::new(&target, folder)?, None);
+    reporter.begin(input.length().unwrap_or(0));
+    let entries = with_pool(threads, |pool| {
+        let mut writer = StageWriter::new(&stage, pool, reporter, |_, name| {
+            guess.matches(name, EntryKind::File)
+        });
+        let census = Census::take(input, Errand::Read(settings), &mut writer, reporter)?;
+        let members = &*members.insert(MemberTree::new(census.namespace, census.is_tainted));
+        let mut entries = if members.is_tainted {
+            Vec::new()
+        } else {
+            members.select(&options.selection, reporter)?
+        };
+        settings.check_size(&input.name, entries.iter().map(|entry| entry.size()))?;
+        settings.refuse_cautions(&input.name, reporter)?;
+        fetch_link_targets(input, members, &mut entries, &mut writer, settings, reporter)?;
+        writer.flush().map(|()| (members, entries))
+    });
+    let (members, entries) = entries?;
+    if members.is_tainted {
+        reporter.problem(Problem::about(
+            Severity::Damage,
+            &input.name,
+            "nothing is restored from it",
+        ));
+        return Ok(Report::default());
+    }
+    let extraction =
+        Extraction { archive: &input.name, target: &target, folder, options, settings, reporter };
+    extraction.run(&members.tree, entries, &StagedContents { stage: &stage, members, threads })
+}
+
+/// A chosen name may be a hard link to a file that was passed over. That takes a second pass, which a pipe does not allow.
+fn fetch_link_targets(
+    input: &mut ForeignInput,
+    members: &MemberTree,
+    entries: &mut Vec<&Entry>,
+    writer: &mut StageWriter,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<()> {
+    let lacking = |entry: &Entry, staged: &FxHashSet<_>| {
+        members.content_of(entry).filter(|id| entry.size() > 0 && !staged.contains(id))
+    };
+    let wanted =
+        FxHashSet::from_iter(entries.iter().filter_map(|entry| lacking(entry, &writer.staged)));
+    if !wanted.is_empty() && input.length().is_some() {
+        writer.is_wanted = Box::new(move |id, _| wanted.contains(&id));
+        if Census::take(input, Errand::Read(settings), writer, &reporter.quiet())?.is_tainted {
+            writer.staged.clear();
+        }
+    }
+    for entry in entries.extract_if(.., |entry| lacking(entry, &writer.staged).is_some()) {
+        reporter.warn(&entry.name, "skipped: it is a hard link to a file that was not chosen, and the archive cannot be read again");
+    }
+    Ok(())
+}

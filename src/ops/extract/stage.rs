@@ -1,0 +1,252 @@
+//! Writes the content of a foreign archive's files into a private folder, as it comes.
+//!
+//! That folder is in the target, so that each file can later take its name by a rename. None does
+//! before the archive has ended: only then is it known which names there are, and whether a checksum
+//! over the whole stream holds.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use rustc_hash::FxHashSet;
+
+use crate::common::error::{Context, Result};
+use crate::common::monitor::Reporter;
+use crate::common::pool::{Pool, Ticket, lock};
+use crate::disk::cleanup::Undo;
+use crate::disk::read::{Stretch, Stretches};
+use crate::disk::target::Target;
+use crate::foreign::member::MemberId;
+use crate::ops::foreign::census::{ContentSink, FileRuns};
+use crate::platform::file::{AtOffset, close};
+use crate::platform::os_str;
+
+const BATCH_BYTES: usize = 1 << 20;
+/// So many members share a subfolder. The workers then seldom wait for each other's lock on one.
+const SHELF: usize = 128;
+
+pub(super) struct Stage {
+    pub(super) folder: Target,
+    /// Whether it lies in the target, and not among the temporary files.
+    pub(super) is_in_the_target: bool,
+    /// What messages call it.
+    shown: PathBuf,
+    removal: Mutex<Option<Undo>>,
+}
+
+/// The name of a member's file in the stage.
+pub(super) fn staged_name(MemberId(index): MemberId) -> Vec<u8> {
+    format!("{}/{index}", index / SHELF).into()
+}
+
+impl Stage {
+    /// The user may be allowed to write only to folders further down in the target.
+    pub(super) fn new(target: &Target, path: &Path) -> Result<Self> {
+        let make = |home: &Target, shown: &Path| {
+            let name = home.temporary();
+            let path = shown.join(os_str(name.as_bytes()));
+            home.folder(b"")
+                .and_then(|root| root.create_folder(name.as_bytes(), true))
+                .context("create a temporary folder", shown)?;
+            let folder = home.below(name.as_bytes()).context("open", &path);
+            // On a signal, workers may still be adding files.
+            let removal =
+                Undo::new(move || _ = (0..3).any(|_| std::fs::remove_dir_all(&path).is_ok()));
+            Ok(Self {
+                folder: folder?,
+                is_in_the_target: true,
+                shown: shown.into(),
+                removal: Mutex::new(Some(removal)),
+            })
+        };
+        make(target, path).or_else(|error: crate::common::error::Error| {
+            let elsewhere = std::env::temp_dir();
+            let stage = Target::existing(&elsewhere).and_then(|home| make(&home, &elsewhere));
+            stage.map(|stage| Self { is_in_the_target: false, ..stage }).map_err(|_| error)
+        })
+    }
+
+    pub(super) fn remove(&self) {
+        lock(&self.removal).take();
+    }
+}
+
+/// Some bytes of a batch, and where they go.
+enum StageWrite {
+    Whole(MemberId, Range<usize>),
+    Part(Arc<File>, u64, Range<usize>),
+}
+
+#[derive(Default)]
+struct StageBatch {
+    buffer: Vec<u8>,
+    filled: usize,
+    writes: Vec<StageWrite>,
+}
+
+type MemberFilter<'a> = dyn Fn(MemberId, &[u8]) -> bool + 'a;
+
+/// The calling thread decodes into batches, and the workers write them.
+pub(super) struct StageWriter<'a, 'env> {
+    stage: &'env Stage,
+    pool: &'a Pool<'env>,
+    reporter: &'a Reporter,
+    pub(super) is_wanted: Box<MemberFilter<'a>>,
+    /// The members that have been read whole.
+    pub(super) staged: FxHashSet<MemberId>,
+    shelves: FxHashSet<usize>,
+    open: StageBatch,
+    /// Each gives its buffer back.
+    writing: VecDeque<Ticket<io::Result<Vec<u8>>>>,
+}
+
+impl<'a, 'env> StageWriter<'a, 'env> {
+    pub(super) fn new(
+        stage: &'env Stage,
+        pool: &'a Pool<'env>,
+        reporter: &'a Reporter,
+        is_wanted: impl Fn(MemberId, &[u8]) -> bool + 'a,
+    ) -> Self {
+        let (staged, shelves, writing) = Default::default();
+        let open = StageBatch { buffer: vec![0; BATCH_BYTES], ..StageBatch::default() };
+        Self {
+            stage,
+            pool,
+            reporter,
+            is_wanted: Box::new(is_wanted),
+            staged,
+            shelves,
+            open,
+            writing,
+        }
+    }
+
+    fn send(&mut self) -> Result<()> {
+        self.reporter.check_cancelled()?;
+        let (batch, folder) = (std::mem::take(&mut self.open), &self.stage.folder);
+        self.writing.push_back(self.pool.submit(move || write_batch(batch, folder)));
+        let is_full = self.writing.len() >= self.pool.depth(4);
+        let oldest = self.writing.pop_front_if(|ticket| is_full || ticket.is_ready());
+        self.open.buffer = oldest
+            .map_or_else(|| Ok(vec![0; BATCH_BYTES]), Ticket::wait)
+            .context("write", &self.stage.shown)?;
+        Ok(())
+    }
+
+    /// Waits until all that was taken is in its files.
+    pub(super) fn flush(&mut self) -> Result<()> {
+        self.send()?;
+        self.writing
+            .drain(..)
+            .try_for_each(|ticket| ticket.wait().map(drop))
+            .context("write", &self.stage.shown)
+    }
+
+    fn take_whole(&mut self, id: MemberId, content: &mut FileRuns) -> Result<io::Result<()>> {
+        if content.size as usize > BATCH_BYTES - self.open.filled || self.open.writes.len() >= SHELF
+        {
+            self.send()?;
+        }
+        let StageBatch { buffer, filled, writes } = &mut self.open;
+        let start = *filled;
+        loop {
+            match content.next_stretch(&mut buffer[*filled..]) {
+                Ok(Stretch::Data(length)) => *filled += length,
+                end => return Ok(end.map(|_| writes.push(StageWrite::Whole(id, start..*filled)))),
+            }
+        }
+    }
+
+    fn take_in_parts(&mut self, id: MemberId, content: &mut FileRuns) -> Result<io::Result<()>> {
+        let create = || {
+            let (name, mut cursor) = (staged_name(id), self.stage.folder.cursor());
+            let file =
+                cursor.parent_of(&name).and_then(|(folder, part)| folder.create_file(part))?;
+            if content.has_holes() {
+                file.set_len(content.size)?;
+            }
+            io::Result::Ok(Arc::new(file))
+        };
+        let (file, mut offset) = (create().context("write", &self.stage.shown)?, 0);
+        loop {
+            if self.open.filled == BATCH_BYTES {
+                self.send()?;
+            }
+            let StageBatch { buffer, filled, writes } = &mut self.open;
+            match content.next_stretch(&mut buffer[*filled..]) {
+                Ok(Stretch::Data(length)) => {
+                    match writes.last_mut() {
+                        Some(StageWrite::Part(last, at, range))
+                            if Arc::ptr_eq(last, &file) && *at + range.len() as u64 == offset =>
+                        {
+                            range.end += length
+                        }
+                        _ => writes.push(StageWrite::Part(
+                            file.clone(),
+                            offset,
+                            *filled..*filled + length,
+                        )),
+                    }
+                    (*filled, offset) = (*filled + length, offset + length as u64);
+                }
+                Ok(Stretch::Hole(length)) => offset += length,
+                end => {
+                    close_if_last(file).context("write", &self.stage.shown)?;
+                    // Each such file holds a descriptor until its batch is written.
+                    return self.send().map(|()| end.map(drop));
+                }
+            }
+        }
+    }
+}
+
+impl ContentSink for StageWriter<'_, '_> {
+    fn wants(&self, id: MemberId, name: &[u8]) -> bool {
+        (self.is_wanted)(id, name)
+    }
+
+    fn take(&mut self, id: MemberId, content: &mut FileRuns) -> Result<io::Result<()>> {
+        if content.size == 0 {
+            return Ok(Ok(()));
+        }
+        if self.shelves.insert(id.0 / SHELF) {
+            let made =
+                self.stage.folder.folder(b"").and_then(|root| {
+                    root.create_folder((id.0 / SHELF).to_string().as_bytes(), true)
+                });
+            made.context("write", &self.stage.shown)?;
+        }
+        let is_small = content.size <= BATCH_BYTES as u64 / 2 && !content.has_holes();
+        let taken =
+            if is_small { self.take_whole(id, content)? } else { self.take_in_parts(id, content)? };
+        Ok(taken.map(|()| _ = self.staged.insert(id)))
+    }
+}
+
+fn close_if_last(file: Arc<File>) -> io::Result<()> {
+    Arc::into_inner(file).map_or(Ok(()), close)
+}
+
+fn write_batch(
+    StageBatch { buffer, writes, .. }: StageBatch,
+    stage: &Target,
+) -> io::Result<Vec<u8>> {
+    let mut cursor = stage.cursor();
+    for write in writes {
+        match write {
+            StageWrite::Whole(id, range) => {
+                let file = cursor
+                    .parent_of(&staged_name(id))
+                    .and_then(|(folder, part)| folder.create_file(part))?;
+                file.write_all_at(&buffer[range], 0).and_then(|()| close(file))?;
+            }
+            StageWrite::Part(file, offset, range) => {
+                file.write_all_at(&buffer[range], offset).and_then(|()| close_if_last(file))?
+            }
+        }
+    }
+    Ok(buffer)
+}

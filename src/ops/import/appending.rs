@@ -1,0 +1,91 @@
+//! Appends the tree of a staging archive as a snapshot, with deduplication and deltas as for `add`.
+
+use std::io;
+use std::path::Path;
+
+use super::staging::{READ_BACK, not_as_written};
+use crate::archive::delta::{Arrival, ArrivalId, Seen};
+use crate::archive::intake::Intake;
+use crate::archive::packer::Packer;
+use crate::archive::reader::Reader;
+use crate::archive::stream::Streamer;
+use crate::archive::tree::Tree;
+use crate::archive::writer::Writer;
+use crate::common::error::{Context, Result};
+use crate::common::monitor::Reporter;
+use crate::common::pool::with_pool;
+use crate::common::report::{Problem, Report};
+use crate::format::entry::Entry;
+use crate::ops::options::{Settings, WriteOptions};
+use crate::ops::transaction::Transaction;
+
+pub(super) fn append(
+    archive: &Path,
+    staged: &Reader,
+    transaction: Transaction,
+    options: &WriteOptions,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<Report> {
+    let Transaction { mut output, starting_point, stranded, .. } = transaction;
+    let (tree, previous) = (Tree::load(staged, staged.newest.as_ref()), starting_point.previous);
+    if !(staged.problems().is_empty() && tree.is_whole()) {
+        return Err(not_as_written()).context(READ_BACK, archive);
+    }
+    let mut files =
+        Vec::from_iter(tree.entries.iter().filter_map(|entry| Some((entry, entry.file()?))));
+    files.sort_by_key(|(_, file)| file.data().next());
+    let size = files
+        .iter()
+        .map(|(_, file)| file.data().map(|(_, span)| u64::from(span.length)).sum::<u64>())
+        .sum();
+    stranded.caution_unless(|_| false, reporter);
+    if size == 0 && previous.entries.iter().any(|entry| entry.size() > 0) {
+        reporter.problem(Problem::caution_about(
+            archive,
+            "a snapshot without any content follows one that has some",
+        ));
+    }
+    settings.refuse_cautions(archive, reporter)?;
+    reporter.begin(size);
+    let (packer, unseen) = (Packer::new(&options.method, Some(size)), reporter.apart());
+    with_pool(settings.threads(packer.memory_per_thread(Some(size))), |pool| {
+        let mut intake =
+            Intake::new(Writer::new(&mut output, starting_point, packer, pool, reporter));
+        if !options.no_delta {
+            intake.expect(files.iter().map(|(entry, _)| arrival(entry)), |name| {
+                tree.get(name).is_none()
+            });
+        }
+        let writer = intake.drain()?;
+        previous
+            .entries
+            .iter()
+            .filter(|old| tree.get(&old.name).is_none())
+            .try_for_each(|old| writer.remove(&old.name))?;
+        tree.entries
+            .iter()
+            .filter(|entry| entry.file().is_none())
+            .try_for_each(|entry| intake.put(entry.clone()))?;
+        let mut streamer =
+            Streamer::new(&staged.unpacker, pool, &unseen, files.iter().map(|(_, file)| *file));
+        for (index, (entry, file)) in files.iter().enumerate() {
+            intake.begin_file(ArrivalId(index))?;
+            streamer
+                .read(file, |piece| intake.write(piece))?
+                .map_err(io::Error::other)
+                .context(READ_BACK, archive)?;
+            intake.end_file(vec![(entry.name.clone(), entry.metadata.clone())])?;
+        }
+        settings.refuse_cautions(archive, reporter)?;
+        Ok(intake.commit(options.date().seconds, &options.annotation())?.figures)
+    })
+}
+
+/// No file has the inode number 0.
+fn arrival(entry: &Entry) -> Arrival<'_> {
+    Arrival {
+        name: &entry.name,
+        seen: Some(Seen { size: entry.size(), modified: entry.metadata.modified, inode: 0 }),
+    }
+}

@@ -1,0 +1,282 @@
+//! Answers the system's questions about the folders and files of a mounted archive.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+use rustc_hash::FxHashSet;
+
+use super::blocks::SharedBlocks;
+use super::content::MountedFile;
+use super::nodes::{NodeIndex, Nodes};
+use super::views::{View, Views};
+use crate::archive::reader::Reader;
+use crate::common::error::Result;
+use crate::common::metadata::{Attribute, EntryKind, Metadata};
+use crate::common::monitor::Reporter;
+use crate::common::name;
+use crate::common::pool::lock;
+use crate::common::report::Problem;
+use crate::disk::owners::Owners;
+use crate::format::entry::Content;
+use crate::platform::served::{Lister, NodeError, NodeId, NodeStatus, ServedTree};
+
+const SNAPSHOTS: NodeId = NodeId(2);
+/// The lower bits of an id are the index of a node, and the upper ones the place of its view, from 1.
+const INDEX_BITS: u32 = 36;
+const LATEST: ViewPlace = ViewPlace(1);
+const FIRST_NUMBERED: u64 = 2;
+
+#[derive(Clone, Copy)]
+struct ViewPlace(u64);
+
+impl ViewPlace {
+    fn id_of(self, index: NodeIndex) -> NodeId {
+        NodeId(self.0 << INDEX_BITS | index as u64)
+    }
+}
+
+fn split(NodeId(id): NodeId) -> (ViewPlace, NodeIndex) {
+    (ViewPlace(id >> INDEX_BITS), (id & ((1 << INDEX_BITS) - 1)) as NodeIndex)
+}
+
+pub(crate) struct ServedArchive {
+    pub(crate) reader: Arc<Reader>,
+    pub(crate) reporter: Reporter,
+    views: Views,
+    blocks: SharedBlocks,
+    owners: Owners,
+    /// Whether the kernel goes by the modes, so that it must never be told a made-up one for a folder that has its own.
+    checks_permissions: bool,
+    has_listed_snapshots: AtomicBool,
+    /// The files whose damage has been reported.
+    damaged: Mutex<FxHashSet<NodeId>>,
+}
+
+impl ServedArchive {
+    pub(crate) fn new(
+        reader: Reader,
+        reporter: Reporter,
+        numeric_owner: bool,
+        checks_permissions: bool,
+        threads: usize,
+    ) -> Result<Self> {
+        let raw = &reader.unpacker.raw;
+        reporter.problems(&reader.problems());
+        let views =
+            Views::new(&reader).ok_or_else(|| raw.damaged("no snapshot can be made out in it"));
+        let views = raw.outage.check().and(views)?;
+        let (latest, newest) =
+            (&views.latest.snapshot, reader.newest.as_ref().map(|newest| newest.number));
+        if newest != Some(latest.number) || latest.is_checkpoint(&reader.unpacker) {
+            let message =
+                format!("the last backup has not finished, and `latest` shows {}", latest.number);
+            reporter.problem(Problem::caution_about(&raw.path, message));
+        }
+        let reader = Arc::new(reader);
+        let (blocks, owners) = (SharedBlocks::new(&reader, threads), Owners::new(numeric_owner));
+        Ok(Self {
+            reader,
+            reporter,
+            views,
+            blocks,
+            owners,
+            checks_permissions,
+            has_listed_snapshots: AtomicBool::default(),
+            damaged: Mutex::default(),
+        })
+    }
+
+    fn numbered(&self) -> &[View] {
+        self.views.all(&self.reader, &self.reporter)
+    }
+
+    fn view(&self, ViewPlace(place): ViewPlace) -> Result<&View, NodeError> {
+        match place.checked_sub(FIRST_NUMBERED) {
+            None if place == LATEST.0 => Ok(&self.views.latest),
+            index => index
+                .and_then(|index| self.numbered().get(index as usize))
+                .ok_or(NodeError::Missing),
+        }
+    }
+
+    fn load(&self, id: NodeId) -> Result<(Arc<Nodes>, ViewPlace, NodeIndex), NodeError> {
+        let (place, index) = split(id);
+        let nodes = self.views.load(self.view(place)?, &self.reader, &self.reporter);
+        if index < nodes.nodes.len() {
+            Ok((nodes, place, index))
+        } else {
+            Err(NodeError::Unreadable)
+        }
+    }
+
+    fn folder_status(&self, id: NodeId, metadata: &Metadata, links: u32) -> NodeStatus {
+        let (uid, gid) = self.owners.local_ids(&metadata.owner);
+        let Metadata { mode, modified, .. } = *metadata;
+        NodeStatus {
+            id,
+            kind: EntryKind::Directory,
+            mode,
+            uid,
+            gid,
+            size: 0,
+            data_size: 0,
+            links,
+            modified,
+            device: Default::default(),
+            is_final: true,
+        }
+    }
+
+    /// A long listing of `snapshots/` looks at each, and must not load them all. So after a listing, the top
+    /// folder of one shows its own metadata only once it has been entered.
+    fn top_status(&self, place: ViewPlace) -> Result<NodeStatus, NodeError> {
+        let (view, id) = (self.view(place)?, place.id_of(0));
+        if self.checks_permissions
+            || place.0 == LATEST.0
+            || !self.has_listed_snapshots.load(Relaxed)
+        {
+            self.load(id)?;
+        }
+        Ok(match view.top.get() {
+            Some((metadata, links)) => self.folder_status(id, metadata, *links),
+            None => NodeStatus { is_final: false, ..self.folder_status(id, &view.made_up(), 1) },
+        })
+    }
+
+    fn node_status(&self, nodes: &Nodes, place: ViewPlace, index: NodeIndex) -> NodeStatus {
+        let index = nodes.nodes[index].inode;
+        let (node, entry) = (&nodes.nodes[index], &nodes.nodes[index].entry);
+        let mut status = NodeStatus {
+            kind: entry.kind(),
+            ..self.folder_status(place.id_of(index), &entry.metadata, node.links)
+        };
+        match &entry.content {
+            Content::File(file) => {
+                (status.size, status.data_size) =
+                    (file.size(), file.data().map(|(_, span)| u64::from(span.length)).sum())
+            }
+            Content::Symlink(target) => status.size = target.len() as u64,
+            Content::CharacterDevice(device) | Content::BlockDevice(device) => {
+                status.device = *device
+            }
+            Content::Directory | Content::Fifo => {}
+        }
+        status
+    }
+}
+
+impl ServedTree for ServedArchive {
+    fn status(&self, id: NodeId) -> Result<NodeStatus, NodeError> {
+        match split(id) {
+            (ViewPlace(0), _) => Ok(self.folder_status(
+                id,
+                &Metadata { mode: 0o555, ..self.views.latest.made_up() },
+                1,
+            )),
+            (place, 0) => self.top_status(place),
+            _ => self.load(id).map(|(nodes, place, index)| self.node_status(&nodes, place, index)),
+        }
+    }
+
+    fn child(&self, folder: NodeId, name: &[u8]) -> Result<NodeStatus, NodeError> {
+        match (folder, name) {
+            (NodeId::ROOT, b"latest") => self.top_status(LATEST),
+            (NodeId::ROOT, b"snapshots") => self.status(SNAPSHOTS),
+            (NodeId::ROOT, _) => Err(NodeError::Missing),
+            (SNAPSHOTS, _) => {
+                let number = str::from_utf8(name).ok().and_then(|text| {
+                    text.parse::<u64>().ok().filter(|number| number.to_string() == text)
+                });
+                let index = self
+                    .numbered()
+                    .binary_search_by_key(&number, |view| Some(view.snapshot.number.0));
+                self.top_status(ViewPlace(
+                    FIRST_NUMBERED + index.map_err(|_| NodeError::Missing)? as u64,
+                ))
+            }
+            _ => {
+                let (nodes, place, index) = self.load(folder)?;
+                let absence =
+                    if nodes.may_lack_entries { NodeError::Unreadable } else { NodeError::Missing };
+                nodes
+                    .child(index, name)
+                    .map(|child| self.node_status(&nodes, place, child))
+                    .ok_or(absence)
+            }
+        }
+    }
+
+    /// In a damaged snapshot each listing ends with an error, so that no copy of it passes for complete.
+    fn list(&self, folder: NodeId, position: u64, lister: Lister) -> Result<(), NodeError> {
+        self.has_listed_snapshots.fetch_or(folder == SNAPSHOTS, Relaxed);
+        let names = match folder {
+            NodeId::ROOT => vec!["latest".into(), "snapshots".into()],
+            SNAPSHOTS => Vec::from_iter(
+                self.numbered().iter().map(|view| view.snapshot.number.0.to_string()),
+            ),
+            _ => {
+                let (nodes, place, index) = self.load(folder)?;
+                let _ = nodes.children(index, position as NodeIndex).all(|child| {
+                    let node = &nodes.nodes[child];
+                    lister(
+                        name::split(&node.entry.name).1,
+                        &self.node_status(&nodes, place, child),
+                        node.end as u64,
+                    )
+                });
+                return if nodes.may_lack_entries { Err(NodeError::Unreadable) } else { Ok(()) };
+            }
+        };
+        for (name, next) in names.iter().zip(1..).skip(position as usize) {
+            if !lister(name.as_bytes(), &self.child(folder, name.as_bytes())?, next) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn link_target(&self, id: NodeId) -> Result<Vec<u8>, NodeError> {
+        let (nodes, _, index) = self.load(id)?;
+        match &nodes.nodes[index].entry.content {
+            Content::Symlink(target) => Ok(target.to_vec()),
+            _ => Err(NodeError::Missing),
+        }
+    }
+
+    fn attributes(&self, id: NodeId) -> Result<Box<[Attribute]>, NodeError> {
+        match split(id) {
+            (ViewPlace(0), _) => Ok(Box::default()),
+            (place, 0) => Ok(self
+                .view(place)?
+                .top
+                .get()
+                .map(|(metadata, _)| metadata.attributes.clone())
+                .unwrap_or_default()),
+            _ => self
+                .load(id)
+                .map(|(nodes, _, index)| nodes.nodes[index].entry.metadata.attributes.clone()),
+        }
+    }
+
+    fn read(
+        &self,
+        id: NodeId,
+        offset: u64,
+        length: u32,
+        give: &mut dyn FnMut(&[u8]),
+    ) -> Result<(), NodeError> {
+        let (nodes, _, index) = self.load(id)?;
+        let file = MountedFile::of(&nodes.nodes[index]).ok_or(NodeError::Missing)?;
+        file.read(offset, length, &nodes, &self.blocks, give).map_err(|fault| {
+            if lock(&self.damaged).insert(id) {
+                self.reporter.damage(&nodes.nodes[index].entry.name, fault);
+            }
+            NodeError::Unreadable
+        })
+    }
+
+    fn seek(&self, id: NodeId, offset: u64, to_a_hole: bool) -> Result<Option<u64>, NodeError> {
+        let (nodes, _, index) = self.load(id)?;
+        Ok(MountedFile::of(&nodes.nodes[index]).and_then(|file| file.seek(offset, to_a_hole)))
+    }
+}

@@ -1,0 +1,114 @@
+//! The snapshots that a mount shows. Each is loaded when it is first entered, and let go when others need the memory.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, OnceLock};
+
+use super::nodes::Nodes;
+use crate::archive::reader::Reader;
+use crate::archive::snapshot::StoredSnapshot;
+use crate::archive::tree::Tree;
+use crate::common::metadata::{Metadata, Owner};
+use crate::common::monitor::Reporter;
+use crate::common::pool::lock;
+use crate::format::commit::SnapshotNumber;
+use crate::platform::accounts;
+
+/// The loaded snapshots may have so many entries and extents together, which take about 150 MiB.
+const LOADED_ENTRIES: usize = 600_000;
+/// So many stay loaded whatever their size, so that two can be compared.
+const ALWAYS_LOADED: usize = 2;
+
+/// One of the folders that show a snapshot.
+pub(super) struct View {
+    pub(super) snapshot: Arc<StoredSnapshot>,
+    /// That of its top folder, once it has been loaded.
+    pub(super) top: OnceLock<(Metadata, u32)>,
+}
+
+type Loading = Arc<OnceLock<Arc<Nodes>>>;
+
+pub(super) struct Views {
+    pub(super) latest: View,
+    all: OnceLock<Vec<View>>,
+    /// The most recently used first.
+    loaded: Mutex<VecDeque<(SnapshotNumber, Loading)>>,
+}
+
+impl View {
+    fn new(snapshot: Arc<StoredSnapshot>) -> Self {
+        Self { snapshot, top: OnceLock::new() }
+    }
+
+    /// For a folder that has no entry.
+    pub(super) fn made_up(&self) -> Metadata {
+        let (uid, gid) = accounts::current_ids();
+        let owner = Arc::new(Owner { uid, gid, ..Owner::default() });
+        Metadata {
+            mode: 0o755,
+            owner,
+            modified: self.snapshot.time().unwrap_or_default(),
+            ..Metadata::default()
+        }
+    }
+}
+
+impl Views {
+    /// The latest is the last one that is a whole backup, if there is any such. None if there is no snapshot at all.
+    pub(super) fn new(reader: &Reader) -> Option<Self> {
+        let is_a_backup = |snapshot: &Arc<StoredSnapshot>| {
+            snapshot.committed().is_some() && !snapshot.is_checkpoint(&reader.unpacker)
+        };
+        let newest = reader.newest.clone()?;
+        let earlier = || reader.snapshots(&mut Vec::new()).into_iter().rfind(is_a_backup);
+        let latest = if is_a_backup(&newest) { newest } else { earlier().unwrap_or(newest) };
+        Some(Self { latest: View::new(latest), all: OnceLock::new(), loaded: Mutex::default() })
+    }
+
+    /// Oldest first.
+    pub(super) fn all(&self, reader: &Reader, reporter: &Reporter) -> &[View] {
+        self.all.get_or_init(|| {
+            let mut problems = Vec::new();
+            let snapshots = reader.snapshots(&mut problems);
+            reporter.problems(&problems);
+            snapshots.into_iter().map(View::new).collect()
+        })
+    }
+
+    pub(super) fn load(&self, view: &View, reader: &Reader, reporter: &Reporter) -> Arc<Nodes> {
+        let (number, mut loaded) = (view.snapshot.number, lock(&self.loaded));
+        let found = loaded
+            .iter()
+            .position(|(each, _)| *each == number)
+            .and_then(|position| loaded.remove(position));
+        let loading = found.map(|(_, loading)| loading).unwrap_or_default();
+        loaded.push_front((number, loading.clone()));
+        drop(loaded);
+        let nodes = loading.get_or_init(|| {
+            self.make_room();
+            let tree = Tree::load(reader, Some(&view.snapshot));
+            if view.top.get().is_none() {
+                reporter.problems(&tree.problems);
+            }
+            Arc::new(Nodes::new(tree, &view.made_up()))
+        });
+        view.top.get_or_init(|| (nodes.nodes[0].entry.metadata.clone(), nodes.nodes[0].links));
+        nodes.clone()
+    }
+
+    fn make_room(&self) {
+        let (mut loaded, mut sum) = (lock(&self.loaded), 0);
+        let weight = |nodes: &Arc<Nodes>| {
+            nodes
+                .nodes
+                .iter()
+                .map(|node| 1 + node.entry.file().map_or(0, |file| file.extents.len() / 4))
+                .sum()
+        };
+        let fits = |(_, loading): &&(_, Loading)| {
+            sum += loading.get().map_or(0, weight);
+            sum <= LOADED_ENTRIES
+        };
+        let fitting = loaded.iter().take_while(fits).count();
+        loaded.truncate(fitting.max(ALWAYS_LOADED));
+    }
+}
