@@ -39,8 +39,19 @@ pub(super) trait Objects: Send + Sync + RefUnwindSafe {
     /// is not the one that was seen.
     fn read(&self, object: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()>;
 
+    /// A place that can be written has this or [`Self::staging`].
+    fn uploading(&self) -> Option<&dyn Uploading> {
+        None
+    }
+
+    fn staging(&self) -> Option<&dyn Staging> {
+        None
+    }
+
     /// None if it can only be read.
-    fn writing(&self) -> Option<Writing<'_>>;
+    fn writing(&self) -> Option<Writing<'_>> {
+        self.uploading().map(Writing::AtOnce).or(self.staging().map(Writing::Staged))
+    }
 
     /// It is no error if there is no such object.
     fn remove(&self, name: &str) -> io::Result<()>;

@@ -11,7 +11,7 @@ use crate::common::error::{Context, Error, Result};
 use crate::platform::Subject;
 use crate::platform::status::Status;
 use crate::store::calls;
-use crate::store::objects::{LocalPlace, Object, Objects, Sight, Staging, Writing, changed};
+use crate::store::objects::{LocalPlace, Object, Objects, Sight, Staging, changed};
 
 pub(in crate::store) struct LocalFolder {
     path: PathBuf,
@@ -41,6 +41,9 @@ fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
 
 impl Objects for LocalFolder {
     fn look(&self) -> io::Result<Sight> {
+        if let Some(found) = if_present(fs::metadata(&self.path))?.filter(fs::Metadata::is_file) {
+            return Ok(Sight::File(Object::new("", found.len())));
+        }
         let mut objects = Vec::new();
         for child in if_present(fs::read_dir(&self.path))?.into_iter().flatten() {
             let child = child?;
@@ -59,8 +62,8 @@ impl Objects for LocalFolder {
         calls::read_at(&file, buffer, offset)
     }
 
-    fn writing(&self) -> Option<Writing<'_>> {
-        Some(Writing::Staged(self))
+    fn staging(&self) -> Option<&dyn Staging> {
+        Some(self)
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {

@@ -12,7 +12,7 @@ use super::patience::Patience;
 use super::web::{Answer, WebClient};
 use crate::common::ordered_map::OrderedMap;
 use crate::common::pool::with_pool;
-use crate::store::objects::{Object, Objects, Sight, Writing};
+use crate::store::objects::{Object, Objects, Sight};
 use crate::store::volumes::names::FileName;
 
 const REDIRECTS: u32 = 5;
@@ -105,10 +105,6 @@ impl Objects for WebFolder {
     fn read(&self, object: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         let name = Some(&*object.name).filter(|name| !name.is_empty());
         self.client.read(object, buffer, offset, &|| self.get(name))
-    }
-
-    fn writing(&self) -> Option<Writing<'_>> {
-        None
     }
 
     fn remove(&self, _: &str) -> io::Result<()> {

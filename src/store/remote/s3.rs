@@ -13,7 +13,7 @@ use url::Url;
 use super::credentials::S3Settings;
 use super::patience::Patience;
 use super::web::WebClient;
-use crate::store::objects::{Object, Objects, Sight, Uploading, Writing};
+use crate::store::objects::{Object, Objects, Sight, Uploading};
 
 /// For how long a request's signature holds. This leaves room for a clock that is behind.
 const VALIDITY: Duration = Duration::from_secs(3600);
@@ -130,8 +130,8 @@ impl Objects for S3Prefix {
         self.client.read(object, buffer, offset, &|| self.get(&object.name))
     }
 
-    fn writing(&self) -> Option<Writing<'_>> {
-        Some(Writing::AtOnce(self))
+    fn uploading(&self) -> Option<&dyn Uploading> {
+        Some(self)
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {

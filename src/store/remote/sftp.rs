@@ -15,7 +15,7 @@ use openssh_sftp_protocol::{Handle, HandleOwned};
 use super::patience::{Patience, Setback};
 use super::ssh::{Login, PendingReply, Reply, SshSession, not_sftp};
 use crate::common::pool::lock;
-use crate::store::objects::{Object, Objects, Sight, Staging, Writing, changed};
+use crate::store::objects::{Object, Objects, Sight, Staging, changed};
 
 /// The most data in one packet that the protocol asks every server to take.
 const PACKET: usize = 32 << 10;
@@ -212,8 +212,8 @@ impl Objects for SftpFolder {
         })
     }
 
-    fn writing(&self) -> Option<Writing<'_>> {
-        Some(Writing::Staged(self))
+    fn staging(&self) -> Option<&dyn Staging> {
+        Some(self)
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
