@@ -47,7 +47,11 @@ impl Archive {
         let (folder, reporter) = (folder.as_ref(), self.reporter());
         let Self { reader, settings } = self;
         // The mount would hide what is there, which might be the archive itself.
-        if folder.read_dir().context("mount on it", folder)?.next().is_some() {
+        let children = folder.read_dir().map_err(|error| match error.kind() {
+io::ErrorKind::NotConnected => io::Error::other("an earlier mount was killed, and must be unmounted first"),
+_ => error,
+});
+if children.context("mount on it", folder)?.next().is_some() {
             return Err(io::Error::other("the folder is not empty")).context("mount on it", folder);
         }
         let (path, threads) =

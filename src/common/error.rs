@@ -65,7 +65,7 @@ pub enum Error {
     NoSuchEntry { name: Vec<u8> },
     /// The content is larger than the caller allows.
     #[error(
-        "{}: would unpack to {size} bytes, more than the limit of {limit}",
+        "{}: would unpack to at least {size} bytes, more than the limit of {limit}",
         Escaped::path(path)
     )]
     TooLarge { path: PathBuf, size: u64, limit: u64 },

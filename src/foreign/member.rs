@@ -100,7 +100,9 @@ pub(crate) enum Ending {
     Odd(&'static str),
     /// The archive stops too soon or cannot be followed further, but the members so far are as good as they seem.
     Broken(String),
-    /// A checksum over all members has failed, so any of them may be wrong.
+    /// It is cut short before a checksum over all members. Damage near the end can look the same.
+Unchecked(String),
+/// A checksum over all members has failed, so any of them may be wrong.
     Tainted(String),
 }
 

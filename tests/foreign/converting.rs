@@ -34,7 +34,9 @@ fn a_failed_import_adds_nothing() {
         .shell("tar c d/empty | lzar import a.lza - --add --strict")
         .exits(2)
         .says("without any content");
-    sandbox.lzar("import a.lza t").exits(2).says("--add appends");
+    sandbox.lzar("import a.lza t --add --time 2001-01-01 --strict").exits(2).says("dated before");
+sandbox.lzar("import t ./t --force").exits(2).says("the input itself");
+sandbox.lzar("import a.lza t").exits(2).says("--add appends");
     assert!(sandbox.read("a.lza") == before);
 }
 

@@ -37,7 +37,8 @@ fn a_cut_or_a_flipped_bit_is_noticed_and_gives_no_wrong_file() {
         .shell("tar c d/sub d/noise > t; head -c 100000 t | lzar x - -C out")
         .exits(3)
         .says("cut short");
-    assert!(sandbox.path("out/d/sub/small").exists() && !sandbox.path("out/d/noise").exists());
+    sandbox.shell("echo mine > out/d/sub/small; lzar export a.lza t.gz; head -c -3 t.gz | lzar x - d/sub -C out --overwrite").exits(3).says("replaces no file");
+assert!(sandbox.read("out/d/sub/small") == b"mine\n" && !sandbox.path("out/d/noise").exists());
 }
 
 #[test]

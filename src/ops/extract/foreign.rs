@@ -4,7 +4,7 @@ use std::path::Path;
 
 use rustc_hash::FxHashSet;
 
-use super::options::ExtractOptions;
+use super::options::{Existing, ExtractOptions};
 use super::stage::{Stage, StageWriter};
 use super::steps::Extraction;
 use super::unstage::StagedContents;
@@ -40,31 +40,35 @@ pub(crate) fn extract_foreign(
     let (target, threads) = (Target::open(folder)?, settings.threads(0));
     let (stage, mut members) = (Stage::new(&target, folder)?, None);
     reporter.begin(input.length().unwrap_or(0));
-    let entries = with_pool(threads, |pool| {
+    let mut options = options.clone();
+let entries = with_pool(threads, |pool| {
         let mut writer = StageWriter::new(&stage, pool, reporter, |_, name| {
             guess.matches(name, EntryKind::File)
         });
         let census = Census::take(input, Errand::Read(settings), &mut writer, reporter)?;
-        let members = &*members.insert(MemberTree::new(census.namespace, census.is_tainted));
-        let mut entries = if members.is_tainted {
-            Vec::new()
-        } else {
-            members.select(&options.selection, reporter)?
-        };
-        settings.check_size(&input.name, entries.iter().map(|entry| entry.size()))?;
+        if census.is_tainted {
+return Ok(None);
+}
+if census.is_unchecked && options.existing == Existing::Overwrite {
+options.existing = Existing::Report;
+reporter.problem(Problem::about(Severity::Notice, &input.name, "unchecked content replaces no file"));
+}
+let members = &*members.insert(MemberTree::new(census.namespace));
+let mut entries = members.select(&options.selection, reporter)?;
+settings.check_size(&input.name, entries.iter().map(|entry| entry.size()))?;
         settings.refuse_cautions(&input.name, reporter)?;
         fetch_link_targets(input, members, &mut entries, &mut writer, settings, reporter)?;
-        writer.flush().map(|()| (members, entries))
+        writer.flush().map(|()| Some((members, entries)))
     });
-    let (members, entries) = entries?;
-    if members.is_tainted {
+    let Some((members, entries)) = entries? else {
         reporter.problem(Problem::about(
             Severity::Damage,
             &input.name,
             "nothing is restored from it",
         ));
         return Ok(Report::default());
-    }
+};
+let options = &options;
     let extraction =
         Extraction { archive: &input.name, target: &target, folder, options, settings, reporter };
     extraction.run(&members.tree, entries, &StagedContents { stage: &stage, members, threads })

@@ -47,8 +47,9 @@ pub(crate) enum Errand<'a> {
 /// What a pass has found.
 pub(crate) struct Census {
     pub(crate) namespace: Namespace,
-    /// Whether any of the content may be wrong.
-    pub(crate) is_tainted: bool,
+    /// Whether a checksum over all content has failed, and whether it is lost.
+pub(crate) is_tainted: bool,
+pub(crate) is_unchecked: bool,
 }
 
 impl Census {
@@ -74,7 +75,12 @@ impl Census {
             owners: FxHashSet::default(),
             dropped: FxHashSet::default(),
         };
-        let passage = input.pass(&mut registrar, reporter)?;
+        let passage = input.pass(&mut registrar, reporter).map_err(|error| match (error, errand) {
+// Such an error would be taken to be about the archive that is being written.
+(Error::Damaged { what, .. }, Errand::Import { .. }) => registrar.failure(what),
+(error, _) => error,
+})?;
+let is_unchecked = matches!(passage.ending, Ending::Unchecked(_));
         let is_tainted = matches!(passage.ending, Ending::Tainted(_));
         registrar.judge(passage.ending)?;
         if let Errand::Read(settings) = errand {
@@ -86,7 +92,7 @@ impl Census {
                 caution("it has the name of an lzar archive, but is of another format");
             }
         }
-        Ok(Self { namespace: registrar.namespace, is_tainted })
+        Ok(Self { namespace: registrar.namespace, is_tainted, is_unchecked })
     }
 }
 
@@ -142,7 +148,7 @@ impl Registrar<'_> {
     fn judge(&self, ending: Ending) -> Result<()> {
         let (severity, message) = match (ending, self.errand) {
             (Ending::Marked, _) => return Ok(()),
-            (Ending::Broken(why) | Ending::Tainted(why), Errand::Import { .. }) => {
+            (Ending::Broken(why) | Ending::Unchecked(why) | Ending::Tainted(why), Errand::Import { .. }) => {
                 return Err(self.failure(why));
             }
             (Ending::Unmarked(place), Errand::Import { must_be_whole: true, .. }) => {
@@ -159,7 +165,7 @@ impl Registrar<'_> {
                 "another tar follows the end of the first, and is not read".into(),
             ),
             (Ending::Odd(what), _) => (Severity::Warning, what.into()),
-            (Ending::Broken(why), _) => (Severity::Damage, why),
+            (Ending::Broken(why) | Ending::Unchecked(why), _) => (Severity::Damage, why),
             (Ending::Tainted(why), _) => {
                 (Severity::Damage, format!("{why}, so any of its files may be wrong"))
             }

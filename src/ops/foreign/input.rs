@@ -15,7 +15,7 @@ use crate::foreign::peeking::Peeking;
 use crate::foreign::tar::{self, TarError};
 use crate::foreign::{seven_zip, zip};
 use crate::format::frame::Offset;
-use crate::store::FileBytes;
+use crate::store::{self, FileBytes};
 
 /// As much as a tar's header.
 const TELLING_START: usize = 512;
@@ -105,7 +105,12 @@ impl<'a> ForeignInput<'a> {
         }
     }
 
-    /// Copies a stream to a temporary file, so that it can be read in any order and more than once.
+    /// Whether it is the file at `path`.
+pub(crate) fn is_at(&self, path: &Path) -> bool {
+matches!(&self.supply, Supply::Stored(raw) if store::is_same_place(path, &self.name, &*raw.bytes))
+}
+
+/// Copies a stream to a temporary file, so that it can be read in any order and more than once.
     pub(crate) fn keep(&mut self) -> Result<()> {
         if let Supply::Stream(Some(stream)) = &mut self.supply {
             self.supply =

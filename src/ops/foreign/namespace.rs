@@ -126,12 +126,11 @@ pub(crate) struct MemberTree {
     pub(crate) tree: Tree,
     /// For each entry that is a file and is not lost, the member with its content.
     contents: Vec<Option<MemberId>>,
-    /// Whether any of the content may be wrong.
-    pub(crate) is_tainted: bool,
+    
 }
 
 impl MemberTree {
-    pub(crate) fn new(namespace: Namespace, is_tainted: bool) -> Self {
+    pub(crate) fn new(namespace: Namespace) -> Self {
         let entry = |(name, metadata, body)| {
             let (content, id) = match body {
                 Body::File { id, size } => (Content::File(FileContent::elsewhere(size)), Some(id)),
@@ -143,7 +142,7 @@ impl MemberTree {
         let mut entries = Vec::from_iter(namespace.into_names().map(entry));
         entries.sort_by(|left, right| name::compare(&left.0.name, &right.0.name));
         let (entries, contents) = entries.into_iter().unzip();
-        Self { tree: Tree::excerpt(entries, None), contents, is_tainted }
+        Self { tree: Tree::excerpt(entries, None), contents }
     }
 
     pub(crate) fn content_of(&self, entry: &Entry) -> Option<MemberId> {

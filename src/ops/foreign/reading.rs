@@ -46,7 +46,7 @@ pub(super) fn survey(
     reporter.begin(input.length().unwrap_or(0));
     let mut sink = Discarding { buffer: vec![0; if is_a_test { 256 << 10 } else { 0 }], reporter };
     let census = Census::take(input, Errand::Read(settings), &mut sink, reporter)?;
-    Ok(MemberTree::new(census.namespace, census.is_tainted))
+    Ok(MemberTree::new(census.namespace))
 }
 
 pub(crate) fn list(
