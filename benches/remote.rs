@@ -154,6 +154,8 @@ fn benchmark() -> Result<()> {
     bench.run(
         r#"(cd "$PARENT"; find "./$NAME" -type f -size +0) | cut -c3- | sort | tail -1 > last"#,
     )?;
+    // Otherwise the first run, which has no delay, would be the only one with a cold cache.
+    bench.run(r#"tar -cf - -C "$PARENT" -- "$NAME" | wc -c"#)?;
     let server = Server::s3s_fs(&bench.path("."));
     let table = Table {
         bench,

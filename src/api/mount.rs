@@ -48,10 +48,12 @@ impl Archive {
         let Self { reader, settings } = self;
         // The mount would hide what is there, which might be the archive itself.
         let children = folder.read_dir().map_err(|error| match error.kind() {
-io::ErrorKind::NotConnected => io::Error::other("an earlier mount was killed, and must be unmounted first"),
-_ => error,
-});
-if children.context("mount on it", folder)?.next().is_some() {
+            io::ErrorKind::NotConnected => {
+                io::Error::other("an earlier mount was killed, and must be unmounted first")
+            }
+            _ => error,
+        });
+        if children.context("mount on it", folder)?.next().is_some() {
             return Err(io::Error::other("the folder is not empty")).context("mount on it", folder);
         }
         let (path, threads) =

@@ -101,8 +101,8 @@ pub(crate) enum Ending {
     /// The archive stops too soon or cannot be followed further, but the members so far are as good as they seem.
     Broken(String),
     /// It is cut short before a checksum over all members. Damage near the end can look the same.
-Unchecked(String),
-/// A checksum over all members has failed, so any of them may be wrong.
+    Unchecked(String),
+    /// A checksum over all members has failed, so any of them may be wrong.
     Tainted(String),
 }
 

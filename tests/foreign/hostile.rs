@@ -38,7 +38,7 @@ fn a_cut_or_a_flipped_bit_is_noticed_and_gives_no_wrong_file() {
         .exits(3)
         .says("cut short");
     sandbox.shell("echo mine > out/d/sub/small; lzar export a.lza t.gz; head -c -3 t.gz | lzar x - d/sub -C out --overwrite").exits(3).says("replaces no file");
-assert!(sandbox.read("out/d/sub/small") == b"mine\n" && !sandbox.path("out/d/noise").exists());
+    assert!(sandbox.read("out/d/sub/small") == b"mine\n" && !sandbox.path("out/d/noise").exists());
 }
 
 #[test]

@@ -36,9 +36,11 @@ pub(crate) fn visit(
     let name = compression.name();
     Ok(match io::copy(&mut stream, &mut io::sink()) {
         Err(error) if is_over_the_limit(&error) => Err(error.into()),
-        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(Ending::Unchecked(format!(
-"the {name} stream is cut short, so later members are missing and the others cannot be checked"
-        ))),
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+            Ok(Ending::Unchecked(format!(
+                "the {name} stream is cut short, so later members are missing and the others cannot be checked"
+            )))
+        }
         Err(error) => {
             Ok(Ending::Tainted(format!("the {name} stream is damaged ({})", describe(&error))))
         }

@@ -41,21 +41,25 @@ pub(crate) fn extract_foreign(
     let (stage, mut members) = (Stage::new(&target, folder)?, None);
     reporter.begin(input.length().unwrap_or(0));
     let mut options = options.clone();
-let entries = with_pool(threads, |pool| {
+    let entries = with_pool(threads, |pool| {
         let mut writer = StageWriter::new(&stage, pool, reporter, |_, name| {
             guess.matches(name, EntryKind::File)
         });
         let census = Census::take(input, Errand::Read(settings), &mut writer, reporter)?;
         if census.is_tainted {
-return Ok(None);
-}
-if census.is_unchecked && options.existing == Existing::Overwrite {
-options.existing = Existing::Report;
-reporter.problem(Problem::about(Severity::Notice, &input.name, "unchecked content replaces no file"));
-}
-let members = &*members.insert(MemberTree::new(census.namespace));
-let mut entries = members.select(&options.selection, reporter)?;
-settings.check_size(&input.name, entries.iter().map(|entry| entry.size()))?;
+            return Ok(None);
+        }
+        if census.is_unchecked && options.existing == Existing::Overwrite {
+            options.existing = Existing::Report;
+            reporter.problem(Problem::about(
+                Severity::Notice,
+                &input.name,
+                "unchecked content replaces no file",
+            ));
+        }
+        let members = &*members.insert(MemberTree::new(census.namespace));
+        let mut entries = members.select(&options.selection, reporter)?;
+        settings.check_size(&input.name, entries.iter().map(|entry| entry.size()))?;
         settings.refuse_cautions(&input.name, reporter)?;
         fetch_link_targets(input, members, &mut entries, &mut writer, settings, reporter)?;
         writer.flush().map(|()| Some((members, entries)))
@@ -67,8 +71,8 @@ settings.check_size(&input.name, entries.iter().map(|entry| entry.size()))?;
             "nothing is restored from it",
         ));
         return Ok(Report::default());
-};
-let options = &options;
+    };
+    let options = &options;
     let extraction =
         Extraction { archive: &input.name, target: &target, folder, options, settings, reporter };
     extraction.run(&members.tree, entries, &StagedContents { stage: &stage, members, threads })

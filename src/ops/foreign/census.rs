@@ -48,8 +48,8 @@ pub(crate) enum Errand<'a> {
 pub(crate) struct Census {
     pub(crate) namespace: Namespace,
     /// Whether a checksum over all content has failed, and whether it is lost.
-pub(crate) is_tainted: bool,
-pub(crate) is_unchecked: bool,
+    pub(crate) is_tainted: bool,
+    pub(crate) is_unchecked: bool,
 }
 
 impl Census {
@@ -75,12 +75,13 @@ impl Census {
             owners: FxHashSet::default(),
             dropped: FxHashSet::default(),
         };
-        let passage = input.pass(&mut registrar, reporter).map_err(|error| match (error, errand) {
-// Such an error would be taken to be about the archive that is being written.
-(Error::Damaged { what, .. }, Errand::Import { .. }) => registrar.failure(what),
-(error, _) => error,
-})?;
-let is_unchecked = matches!(passage.ending, Ending::Unchecked(_));
+        let passage =
+            input.pass(&mut registrar, reporter).map_err(|error| match (error, errand) {
+                // Such an error would be taken to be about the archive that is being written.
+                (Error::Damaged { what, .. }, Errand::Import { .. }) => registrar.failure(what),
+                (error, _) => error,
+            })?;
+        let is_unchecked = matches!(passage.ending, Ending::Unchecked(_));
         let is_tainted = matches!(passage.ending, Ending::Tainted(_));
         registrar.judge(passage.ending)?;
         if let Errand::Read(settings) = errand {
@@ -148,7 +149,10 @@ impl Registrar<'_> {
     fn judge(&self, ending: Ending) -> Result<()> {
         let (severity, message) = match (ending, self.errand) {
             (Ending::Marked, _) => return Ok(()),
-            (Ending::Broken(why) | Ending::Unchecked(why) | Ending::Tainted(why), Errand::Import { .. }) => {
+            (
+                Ending::Broken(why) | Ending::Unchecked(why) | Ending::Tainted(why),
+                Errand::Import { .. },
+            ) => {
                 return Err(self.failure(why));
             }
             (Ending::Unmarked(place), Errand::Import { must_be_whole: true, .. }) => {

@@ -106,11 +106,11 @@ impl<'a> ForeignInput<'a> {
     }
 
     /// Whether it is the file at `path`.
-pub(crate) fn is_at(&self, path: &Path) -> bool {
-matches!(&self.supply, Supply::Stored(raw) if store::is_same_place(path, &self.name, &*raw.bytes))
-}
+    pub(crate) fn is_at(&self, path: &Path) -> bool {
+        matches!(&self.supply, Supply::Stored(raw) if store::is_same_place(path, &self.name, &*raw.bytes))
+    }
 
-/// Copies a stream to a temporary file, so that it can be read in any order and more than once.
+    /// Copies a stream to a temporary file, so that it can be read in any order and more than once.
     pub(crate) fn keep(&mut self) -> Result<()> {
         if let Supply::Stream(Some(stream)) = &mut self.supply {
             self.supply =

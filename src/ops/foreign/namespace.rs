@@ -126,7 +126,6 @@ pub(crate) struct MemberTree {
     pub(crate) tree: Tree,
     /// For each entry that is a file and is not lost, the member with its content.
     contents: Vec<Option<MemberId>>,
-    
 }
 
 impl MemberTree {

@@ -47,11 +47,11 @@ pub(super) fn append(
         ));
     }
     let last = starting_point.reader.and_then(|reader| reader.last_committed()?.time());
-if last.is_some_and(|last| options.date().seconds < last.seconds) {
-let message = "the new snapshot is dated before the last one, but takes its place as the one that is read and that counts as the last";
-reporter.problem(Problem::caution_about(archive, message));
-}
-settings.refuse_cautions(archive, reporter)?;
+    if last.is_some_and(|last| options.date().seconds < last.seconds) {
+        let message = "the new snapshot is dated before the last one, but takes its place as the one that is read and that counts as the last";
+        reporter.problem(Problem::caution_about(archive, message));
+    }
+    settings.refuse_cautions(archive, reporter)?;
     reporter.begin(size);
     let (packer, unseen) = (Packer::new(&options.method, Some(size)), reporter.apart());
     with_pool(settings.threads(packer.memory_per_thread(Some(size))), |pool| {

@@ -18,8 +18,8 @@ use super::rewrite::Rewrite;
 use super::transaction::{self, Mode, Transaction};
 use crate::codec::Method;
 use crate::common::error::{Context, Error, Result};
-use crate::common::name::Escaped;
 use crate::common::monitor::Reporter;
+use crate::common::name::Escaped;
 use crate::common::pattern::Exclusions;
 use crate::common::report::Report;
 use crate::store;
@@ -32,10 +32,12 @@ pub(crate) fn import(
     settings: &Settings,
 ) -> Result<Report> {
     if !store::is_standard_stream(archive) && input.is_at(archive) {
-let archive = Escaped::path(archive);
-return Err(Error::Usage(format!("{archive}: this is the input itself; give the archive another name")));
-}
-let reporter = Reporter::new(&settings.monitor);
+        let archive = Escaped::path(archive);
+        return Err(Error::Usage(format!(
+            "{archive}: this is the input itself; give the archive another name"
+        )));
+    }
+    let reporter = Reporter::new(&settings.monitor);
     // Only a plain tar is about as long as its content. The writer counts that.
     let length = input.length().filter(|_| input.format == ForeignFormat::Tar(None));
     input.shows_progress = false;
