@@ -293,7 +293,8 @@ fn a_stream_that_is_no_whole_tar_leaves_no_archive() {
         (&whole[..515], "cut short in file"),
         (&whole[..1023], "cut short in file"),
         (&whole[1..], "not a tar"),
-        (b"\x1f\x8b\x08", "gzip -dc in.tar | lzar import a.lza -"),
+        (b"\x1f\x8b\x08", "gzip stream is cut short"),
+        (b"\x1f\x9d\x90", "gzip -dc in.tar | lzar import a.lza -"),
         (b"", "empty"),
     ] {
         sandbox.write("in.tar", bytes);

@@ -89,14 +89,14 @@ fn assert_identified(sandbox: &Sandbox, file: &str, description: &str) {
 }
 
 #[test]
-fn an_empty_file_a_newer_format_and_a_7z_file_are_told_apart() {
+fn an_empty_file_a_newer_format_and_a_rar_file_are_told_apart() {
     let sandbox = Sandbox::new();
     sandbox.write("input", "content");
-    let empty_7z = [&b"7z\xbc\xaf\x27\x1c\0\x04\x8d\x9b\xd5\x0f"[..], &[0; 20]].concat();
+
     let sound = Forge::new().commit();
     for (content, description) in [
         (Vec::new(), "is empty"),
-        (empty_7z, "7z file"),
+        (b"Rar!\x1a\x07\x01\0".to_vec(), "RAR file"),
         (Forge::with_header(2, 0, 0).commit(), "newer format"),
         (Forge::with_header(1, 2, 0).commit(), "newer format"),
         (sound.into_iter().filter(|&byte| byte != b'\r').collect(), "text-mode"),

@@ -183,9 +183,9 @@ fn devices_attributes_and_owner_names_come_through_import_and_export() {
         let next = home.path(&format!("{}.tar", round + 1));
         assert!(snapshot.export(next, &Default::default()).unwrap().is_complete());
     }
-    let gzip = Stream::new("a.tgz", [0x1f, 0x8b].chain(io::repeat(1).take(2000)));
-    let refusal = lzar::import(home.path("c.lza"), gzip, &Default::default(), &home.settings);
-    assert!(matches!(refusal, Err(Error::Compressed { format: "gzip", .. })));
+    let packed = Stream::new("a.tar.Z", [0x1f, 0x9d].chain(io::repeat(1).take(2000)));
+    let refusal = lzar::import(home.path("c.lza"), packed, &Default::default(), &home.settings);
+    assert!(matches!(refusal, Err(Error::Compressed { format: "compress", .. })));
 }
 
 #[derive(Clone, Default)]
