@@ -17,8 +17,11 @@ const TELLING_ZEROS: usize = 4;
 /// Whether `tail`, the scan of what follows the last intact commit, shows a snapshot that was
 /// complete and has been damaged since. Damage that ends before `from` is not looked at.
 pub(super) fn hides_a_commit(raw: &RawArchive, tail: &Scan, from: Offset) -> bool {
-    let stretches = tail.damaged.iter().map(|stretch| stretch.start.max(from)..stretch.end);
-    let mut pieces = stretches.flat_map(|stretch| split_at_heads(raw, stretch));
+    // Where parity was cut short, `from` may lie inside a later frame, which only its head shows to be cut too.
+    let pieces = tail.damaged.iter().flat_map(|stretch| split_at_heads(raw, stretch.clone()));
+    let mut pieces = pieces
+        .filter(|piece| piece.end > from && !is_cut_frame(raw, piece))
+        .map(|piece| piece.start.max(from)..piece.end);
     let is_damage = |piece: Range<Offset>| {
         // Stray bytes on their own, as from a careless `>>`, are no snapshot.
         (!tail.frames.is_empty() || resembles_a_commit(raw, &piece))

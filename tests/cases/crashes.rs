@@ -155,3 +155,16 @@ fn two_hundred_kills_at_random_moments_of_add_cost_no_snapshot() {
     }
     assert!(left_a_tail > 0, "no kill came while the archive was being written");
 }
+
+#[test]
+fn kills_in_the_parity_in_a_block_and_before_a_commit_add_up_to_no_damage() {
+    let (sandbox, mut random) = (Sandbox::new(), Random::new(1));
+    for cut in [Some(100), Some(50_000), None] {
+        sandbox.write("file", random.bytes(100_000));
+        sandbox.shell("lzar a a.lza file --recovery 5").succeeds();
+        let bytes = sandbox.read("a.lza");
+        let commit = memchr::memmem::rfind(&bytes, b"\xf7zf\x04").unwrap();
+        sandbox.write("a.lza", &bytes[..cut.map_or(commit, |cut| bytes.len() - cut)]);
+    }
+    sandbox.shell("lzar a a.lza file; lzar t a.lza; lzar cat a.lza file | cmp - file").succeeds();
+}

@@ -135,7 +135,16 @@ fn the_files_of_other_archivers_are_told_apart() {
         ("tar", "-cf -"),
     ] {
         sandbox.shell(&format!("{tool} {flags} input > file")).succeeds();
-        assert_identified(&sandbox, "file", &format!(" {tool} file"));
+        let before = sandbox.read("file");
+        for command in ["info file", "a file input"] {
+            sandbox.lzar(command).exits(2).says(&format!(" {tool} file"));
+        }
+        assert_eq!(sandbox.read("file"), before);
+        if ["zip", "tar"].contains(&tool) {
+            assert_eq!(sandbox.lzar("l file").succeeds().stdout(), "input\n");
+        } else {
+            sandbox.lzar("l file").exits(2).says("what it holds is no tar");
+        }
     }
 }
 

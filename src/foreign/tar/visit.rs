@@ -27,7 +27,7 @@ pub(crate) fn visit(
     let Some(compression) = compression else {
         return Ok(visit_plain(&mut input, visitor)?.or_else(as_ending));
     };
-    let mut stream = BufReader::with_capacity(128 << 10, Decompressing::new(input));
+    let mut stream = BufReader::with_capacity(16 << 10, Decompressing::new(input));
     let ending = visit_plain(&mut stream, visitor)?.or_else(as_ending);
     if ending.is_err() || visitor.is_done() {
         return Ok(ending);

@@ -51,13 +51,17 @@ pub(crate) struct Namespace {
     /// Each with an index into `inodes`.
     names: BTreeMap<Box<[u8]>, usize>,
     inodes: Vec<Inode>,
+    /// The folder of the last name. It is not empty, so nothing can replace it or one above it.
+    last_folder: Vec<u8>,
 }
 
 impl Namespace {
     /// Whether `name` can be taken, from an earlier member if need be.
     pub(super) fn check_place(&self, name: &[u8], is_folder: bool) -> Result<(), Refusal> {
-        if let Some(above) =
-            name::lineage(name).skip(1).find(|above| self.linkable(above).is_some())
+        if let Some(above) = name::lineage(name)
+            .skip(1)
+            .take_while(|above| !name::is_within(&self.last_folder, above))
+            .find(|above| self.linkable(above).is_some())
         {
             return Err(Refusal::BelowFile(above.to_vec()));
         }
@@ -72,6 +76,7 @@ impl Namespace {
     }
 
     pub(super) fn create(&mut self, name: Box<[u8]>, metadata: Metadata, body: Body) {
+        name::split(&name).0.clone_into(&mut self.last_folder);
         self.names.insert(name, self.inodes.len());
         self.inodes.push(Inode { metadata, body });
     }
@@ -144,8 +149,9 @@ impl MemberTree {
         Self { tree: Tree::excerpt(entries, None), contents }
     }
 
+    /// `entry` must be borrowed from the tree.
     pub(crate) fn content_of(&self, entry: &Entry) -> Option<MemberId> {
-        self.contents[self.tree.position(&entry.name)?]
+        self.contents[self.tree.entries.element_offset(entry)?]
     }
 
     /// Without those that are lost, which have been reported.
