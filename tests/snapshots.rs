@@ -294,7 +294,10 @@ fn prune_erases_what_was_deleted_and_comes_close_to_a_fresh_archive() {
             .for_each(|_| sandbox.write(format!("dir/{}", random.below(300)), random.text(9000)));
         sandbox.lzar(if round == 0 { "a a.lza dir -0" } else { "a a.lza dir" }).succeeds();
     }
-    sandbox.shell("rm dir/secret-name; lzar delete a.lza dir/secret-name").succeeds().says("prune");
+    sandbox
+        .shell("rm dir/secret-name; lzar delete a.lza dir/secret-name")
+        .succeeds()
+        .says("--all-snapshots");
     let holds =
         |needle: &[u8]| sandbox.read("a.lza").windows(needle.len()).any(|window| window == needle);
     assert!(holds(&secret) && holds(b"secret-name"));
