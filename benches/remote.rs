@@ -13,7 +13,7 @@ use std::time::Duration;
 use clap::Parser;
 use proxy::{Proxy, Traffic};
 use servers::{BUCKET, KEY, SECRET, Server};
-use support::{Bench, Cost, Result, typical};
+use support::{Bench, Cost, Result, typical, undisturbed};
 
 /// Backs FOLDER up to s3s-fs on 127.0.0.1 through a proxy that counts and delays requests
 #[derive(Parser)]
@@ -105,8 +105,10 @@ impl Table {
         let (mut costs, mut traffic) = ([Vec::new(), Vec::new()], Traffic::default());
         for _ in 0..self.runs {
             for (delay, costs) in [Duration::ZERO, self.delay].into_iter().zip(&mut costs) {
-                self.run(tool, before, Duration::ZERO)?;
-                let (cost, counted) = self.run(tool, script, delay)?;
+                let (cost, counted) = undisturbed(|| {
+                    self.run(tool, before, Duration::ZERO)?;
+                    self.run(tool, script, delay)
+                })?;
                 costs.push(cost);
                 traffic = counted;
             }

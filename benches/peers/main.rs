@@ -107,18 +107,18 @@ impl Samples {
     ) -> Result<()> {
         let kept = format!("'{}'", archiver.name);
         if limit(&self.creating) {
-            self.creating.push(bench.run(&archiver.create)?);
-            self.size = bench.size("archive")?;
-            bench.run(&format!("mv archive {kept}"))?;
+            self.creating.push(bench.time(&archiver.create, &format!("mv archive {kept}"))?);
+            self.size = bench.size(&archiver.name)?;
         }
         if limit(&self.extracting) {
             bench.run(&format!("mkdir out; ln {kept} archive"))?;
-            self.extracting.push(bench.run(&archiver.extract)?);
-            if self.extracting.len() == 1 {
-                bench.run(r#"diff -rq --no-dereference "$PARENT/$NAME" "out/$NAME" 2>&1 || touch differs"#)?;
-                self.differs = std::fs::remove_file(bench.path("differs")).is_ok();
-            }
-            bench.run("chmod -R u+rwX out; rm -rf out archive")?;
+            let compare =
+                r#"diff -rq --no-dereference "$PARENT/$NAME" "out/$NAME" 2>&1 || touch differs"#;
+            let compare = if self.extracting.is_empty() { compare } else { ":" };
+            let reset = format!("{compare}; chmod -R u+rwX out; rm -rf out; mkdir out");
+            self.extracting.push(bench.time(&archiver.extract, &reset)?);
+            self.differs |= std::fs::remove_file(bench.path("differs")).is_ok();
+            bench.run("rm -r out archive")?;
         }
         if self.differs && archiver.program == "lzar" {
             Err(format!("{} did not give the tree back", archiver.name).into())

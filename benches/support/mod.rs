@@ -1,11 +1,15 @@
 //! Times whole commands, for the benchmarks that compare them.
 #![allow(dead_code, reason = "each benchmark uses a part")]
 
+mod steal;
+
 use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode, Stdio};
 
 use nix::sys::resource::{UsageWho, getrusage};
+
+pub use self::steal::undisturbed;
 
 pub type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
@@ -95,6 +99,18 @@ impl Bench {
         Ok(Cost { seconds, mebibytes })
     }
 
+    /// Runs `script` and then `reset`, and both again if the host has disturbed the first.
+    pub fn time(&self, script: &str, reset: &str) -> Result<Cost> {
+        let mut has_run = false;
+        let cost = undisturbed(|| {
+            if std::mem::replace(&mut has_run, true) {
+                self.run(reset)?;
+            }
+            self.run(script)
+        })?;
+        self.run(reset).map(|_| cost)
+    }
+
     /// Runs each script in turn, so many times over, with `reset` after each.
     pub fn in_turn<const N: usize>(
         &self,
@@ -105,8 +121,7 @@ impl Bench {
         let mut costs = [(); N].map(|()| Vec::new());
         for _ in 0..runs {
             for (script, costs) in scripts.iter().zip(&mut costs) {
-                costs.push(self.run(script)?);
-                self.run(reset)?;
+                costs.push(self.time(script, reset)?);
             }
         }
         Ok(costs.map(|costs| typical(&costs)))

@@ -114,21 +114,6 @@ impl Reporter {
         Self::new(&Monitor(Arc::new(state)))
     }
 
-    /// Reports each of `names` as not read, with the reason that a quiet reporter has collected for it if there is one.
-    #[cfg(feature = "foreign")]
-    pub(crate) fn explain_from<'a>(&self, quiet: Self, names: impl Iterator<Item = &'a [u8]>) {
-        let problems = lock(&quiet.problems);
-        for name in names {
-            match problems
-                .iter()
-                .rfind(|problem| problem.path == name && problem.severity > Severity::Notice)
-            {
-                Some(problem) => self.problem(problem.clone()),
-                None => self.damage(name, "its content could not be read"),
-            }
-        }
-    }
-
     fn listener(&self) -> Option<&dyn Listener> {
         self.monitor.0.listener.as_deref().filter(|_| !self.is_quiet)
     }

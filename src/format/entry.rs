@@ -84,6 +84,23 @@ impl<Block: Copy + PartialEq> FileContent<Block> {
         self.extents.iter().map(Extent::length).sum()
     }
 
+    /// Its size without the holes.
+    pub(crate) fn data_size(&self) -> u64 {
+        self.extents
+            .iter()
+            .filter(|extent| matches!(extent, Extent::Data(..)))
+            .map(Extent::length)
+            .sum()
+    }
+
+    /// Where each extent ends in the file.
+    pub(crate) fn extent_ends(&self) -> impl Iterator<Item = u64> {
+        self.extents.iter().scan(0, |end, extent| {
+            *end += extent.length();
+            Some(*end)
+        })
+    }
+
     /// Appends an extent, merged with the last if it continues it. The CRC is the caller's to keep.
     pub(crate) fn push(&mut self, extent: Extent<Block>) {
         match (self.extents.last_mut(), extent) {

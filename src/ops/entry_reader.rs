@@ -34,15 +34,10 @@ pub struct EntryReader<'a> {
 
 impl<'a> EntryReader<'a> {
     pub(crate) fn new(unpacker: &'a Unpacker, file: &FileContent) -> Self {
-        let mut end = 0;
-        let ends = file.extents.iter().map(|extent| {
-            end += extent.length();
-            end
-        });
         let schedule = Schedule::new(file.data());
         Self {
             unpacker,
-            ends: ends.collect(),
+            ends: file.extent_ends().collect(),
             file: file.clone(),
             position: 0,
             checked: Default::default(),

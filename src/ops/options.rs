@@ -16,6 +16,8 @@ use crate::format::limits::LABEL_LENGTH;
 use crate::format::parity::MAX_PERCENT;
 use crate::platform::memory;
 
+pub(super) const NOT_ENCRYPTED: &str = "not encrypted, although a password was given";
+
 /// More would only cost memory.
 const MAX_THREADS: usize = 1024;
 
@@ -62,8 +64,7 @@ impl Settings {
     /// The cautions about an archive that has been opened.
     pub(crate) fn doubts_about(&self, reader: &Reader) -> Vec<Problem> {
         let (raw, is_plain) = (&reader.unpacker.raw, reader.unpacker.cipher.is_none());
-        let plain = (self.expect_encryption && is_plain)
-            .then(|| "not encrypted, although a password was given".into());
+        let plain = (self.expect_encryption && is_plain).then(|| NOT_ENCRYPTED.into());
         plain
             .into_iter()
             .chain(raw.bytes.oddities())

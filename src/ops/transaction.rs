@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::options::{Settings, WriteOptions};
+use super::options::{NOT_ENCRYPTED, Settings, WriteOptions};
 use crate::archive::cipher::Cipher;
 use crate::archive::output::{Output, Position};
 use crate::archive::raw::RawArchive;
@@ -123,8 +123,7 @@ fn doubt_new_archive(
     reporter: &Reporter,
 ) -> Result<()> {
     if settings.expect_encryption && !options.encrypt {
-        let message = "not encrypted, although a password was given";
-        reporter.problem(Problem::caution_about(path, message).with_remedy(Remedy::Encrypt));
+        reporter.problem(Problem::caution_about(path, NOT_ENCRYPTED).with_remedy(Remedy::Encrypt));
     }
     settings.refuse_cautions(path, reporter)
 }

@@ -28,7 +28,7 @@ pub(super) struct Attempt<'env> {
 
 impl<'env> Attempt<'env> {
     pub(super) fn new(candidate: Candidate<'env>, workspace: &mut Workspace) -> Self {
-        let data = candidate.file.data().map(|(_, span)| u64::from(span.length)).sum();
+        let data = candidate.file.data_size();
         let (basis, search) = (Basis::new(candidate.file), Search::new(data, workspace));
         Self { candidate, basis, search, ages: None, has_retired: false, served_at: None }
     }

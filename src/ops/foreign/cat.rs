@@ -12,7 +12,7 @@ use crate::archive::select::Selection;
 use crate::archive::stream::Piece;
 use crate::common::error::{Context, Result};
 use crate::common::monitor::Reporter;
-use crate::common::report::Report;
+use crate::common::report::{Problem, Report, Severity};
 use crate::disk::read::{Stretch, Stretches};
 use crate::foreign::member::MemberId;
 use crate::format::entry::Entry;
@@ -91,8 +91,17 @@ pub(crate) fn cat(
         let quiet = reporter.quiet();
         Census::take(input, Errand::Read(settings), &mut sink, &quiet)?;
         let lacking = files.iter().filter(|(id, _)| sink.printed.binary_search(id).is_err());
-        reporter.explain_from(quiet, lacking.map(|(_, entry)| &*entry.name));
+        let problems = quiet.finish(Report::default()).problems;
+        lacking.for_each(|(_, entry)| explain_absence(&entry.name, &problems, reporter));
     }
     output.flush().context("write", OUTPUT)?;
     Ok(Report { entries, bytes, ..Report::default() })
+}
+
+/// Reports a file as not read, with the reason that `problems` has for it if there is one.
+fn explain_absence(name: &[u8], problems: &[Problem], reporter: &Reporter) {
+    match problems.iter().rfind(|each| each.path == name && each.severity > Severity::Notice) {
+        Some(problem) => reporter.problem(problem.clone()),
+        None => reporter.damage(name, "its content could not be read"),
+    }
 }

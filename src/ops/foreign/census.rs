@@ -16,7 +16,7 @@ use crate::common::report::{Problem, Severity};
 use crate::disk::read::{Stretch, Stretches};
 use crate::foreign::member::{Data, Ending, Flaw, Kind, Member, MemberId, MemberVisitor, Region};
 use crate::format::entry::{Content, name_fault};
-use crate::ops::options::{Settings, WriteOptions};
+use crate::ops::options::{NOT_ENCRYPTED, Settings, WriteOptions};
 
 /// How much memory the names and metadata of all members may take, and about what one takes besides its text.
 const MAX_LIST: usize = 1 << 30;
@@ -87,7 +87,7 @@ impl Census {
         if let Errand::Read(settings) = errand {
             let caution = |message| reporter.problem(Problem::caution_about(&name, message));
             if settings.expect_encryption && !passage.is_encrypted {
-                caution("not encrypted, although a password was given");
+                caution(NOT_ENCRYPTED);
             }
             if name.extension().is_some_and(|extension| extension == "lza") {
                 caution("it has the name of an lzar archive, but is of another format");

@@ -35,10 +35,7 @@ pub(super) fn append(
     let mut files =
         Vec::from_iter(tree.entries.iter().filter_map(|entry| Some((entry, entry.file()?))));
     files.sort_by_key(|(_, file)| file.data().next());
-    let size = files
-        .iter()
-        .map(|(_, file)| file.data().map(|(_, span)| u64::from(span.length)).sum::<u64>())
-        .sum();
+    let size = files.iter().map(|(_, file)| file.data_size()).sum();
     stranded.caution_unless(|_| false, reporter);
     if size == 0 && previous.entries.iter().any(|entry| entry.size() > 0) {
         reporter.problem(Problem::caution_about(

@@ -18,14 +18,7 @@ pub(super) struct MountedFile<'a> {
 impl<'a> MountedFile<'a> {
     pub(super) fn of(node: &'a Node) -> Option<Self> {
         let file = node.entry.file()?;
-        let ends = || {
-            let add = |end: &mut u64, extent: &Extent| {
-                *end += extent.length();
-                Some(*end)
-            };
-            file.extents.iter().scan(0, add).collect()
-        };
-        Some(Self { file, ends: node.extent_ends.get_or_init(ends) })
+        Some(Self { file, ends: node.extent_ends.get_or_init(|| file.extent_ends().collect()) })
     }
 
     fn size(&self) -> u64 {

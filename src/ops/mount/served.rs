@@ -152,8 +152,7 @@ impl ServedArchive {
         };
         match &entry.content {
             Content::File(file) => {
-                (status.size, status.data_size) =
-                    (file.size(), file.data().map(|(_, span)| u64::from(span.length)).sum())
+                (status.size, status.data_size) = (file.size(), file.data_size())
             }
             Content::Symlink(target) => status.size = target.len() as u64,
             Content::CharacterDevice(device) | Content::BlockDevice(device) => {
