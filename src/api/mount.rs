@@ -90,9 +90,7 @@ impl Mount {
     /// If the archive's server fails for good or the archive is rewritten there, this unmounts it and gives that error.
     pub fn wait(self) -> Result<Report> {
         let ServedArchive { reader, reporter, .. } = &*self.archive;
-        while !self.mounted.has_ended() && reporter.check_cancelled().is_ok() {
-            std::thread::sleep(PULSE);
-        }
+        while reporter.check_cancelled().is_ok() && !self.mounted.ends_within(PULSE) {}
         self.mounted.unmount().context("unmount", &self.folder)?;
         reader.unpacker.check_supported().map(|()| reporter.finish(Report::default()))
     }

@@ -193,6 +193,12 @@ impl Unpacker {
         }
     }
 
+    /// Takes back what [`Bytes::into_buffer`] gave, for another block.
+    #[cfg(feature = "mount")]
+    pub(crate) fn recycle(&self, buffer: Buffer<u8>) {
+        drop(Bytes { buffer, length: 0, spares: &self.buffers });
+    }
+
     pub(crate) fn open(
         raw: RawArchive,
         password: &Password,

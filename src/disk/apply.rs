@@ -49,6 +49,15 @@ pub(crate) struct Applier {
     ignored: Losses,
 }
 
+/// The metadata of a file that has no attributes or special bits, and that anybody may read.
+#[cfg(feature = "foreign")]
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct PlainMetadata {
+    mode: u16,
+    ownership: Ownership,
+    modified: crate::common::metadata::Timestamp,
+}
+
 #[derive(Default)]
 struct Losses(Mutex<BTreeMap<&'static str, Loss>>);
 
@@ -154,6 +163,34 @@ impl Applier {
                 self.ignored.add(what, name, Severity::Notice, cause);
             }
         }
+    }
+
+    /// Some if that is all that [`Self::apply`] would give a regular file.
+    #[cfg(feature = "foreign")]
+    pub(crate) fn plain(&self, metadata: &Metadata) -> Option<PlainMetadata> {
+        let Metadata { mode, modified, .. } = *metadata;
+        let is_plain =
+            mode & 0o7444 == 0o444 && metadata.attributes.is_empty() && !self.inherits_acls;
+        is_plain.then(|| PlainMetadata {
+            mode,
+            ownership: self.ownership(self.owners.local_ids(&metadata.owner)),
+            modified,
+        })
+    }
+
+    /// Says whether a new file has taken all of it. If not, nothing is counted, and the file can still go through [`Self::apply`].
+    #[cfg(feature = "foreign")]
+    pub(crate) fn try_plain(
+        &self,
+        file: &File,
+        PlainMetadata { mode, ownership, modified }: PlainMetadata,
+    ) -> bool {
+        let (subject, Ownership { uid, gid }) = (Subject::Open(file), ownership);
+        // The owner goes last, since not everybody who can give a file away can change it afterwards.
+        subject.set_mode(mode).is_ok()
+            && subject.set_modified(modified).is_ok()
+            && (uid.or(gid).is_none() || subject.set_owner(uid, gid).is_ok())
+            && !self.check(subject, EntryKind::File, mode, ownership).any()
     }
 
     fn check(

@@ -38,7 +38,7 @@ pub(crate) fn extract_foreign(
     // Whether a path is a name or a glob shows only at the end, so this takes what either would match.
     let guess = HistorySelection::new(&options.selection)?;
     let (target, threads) = (Target::open(folder)?, settings.threads(0));
-    let (stage, mut members) = (Stage::new(&target, folder)?, None);
+    let (stage, mut members) = (Stage::new(&target, folder, options)?, None);
     reporter.begin(input.length().unwrap_or(0));
     let mut options = options.clone();
     let entries = with_pool(threads, |pool| {

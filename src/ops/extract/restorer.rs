@@ -121,6 +121,16 @@ impl<'a> Restorer<'a> {
         if self.syncs { sync_file(file, item.replaces()) } else { Ok(()) }
     }
 
+    /// Whether [`Self::complete`] has nothing to do for a file that has `given`.
+    #[cfg(feature = "foreign")]
+    pub(super) fn is_complete_with(
+        &self,
+        item: &Item,
+        given: crate::disk::apply::PlainMetadata,
+    ) -> bool {
+        !self.syncs && self.applier.plain(&item.entry.metadata) == Some(given)
+    }
+
     /// Makes a symlink, FIFO or device.
     pub(super) fn create_special(&self, item: &Item, cursor: &mut Cursor) -> Result<(), Failure> {
         self.create(item, cursor, |folder, temporary| {

@@ -11,11 +11,13 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::options::ExtractOptions;
 use crate::common::error::{Context, Result};
 use crate::common::monitor::Reporter;
 use crate::common::pool::{Pool, Ticket, lock};
+use crate::disk::apply::{Applier, PlainMetadata};
 use crate::disk::cleanup::Undo;
 use crate::disk::read::{Stretch, Stretches};
 use crate::disk::target::Target;
@@ -34,6 +36,9 @@ pub(super) struct Stage {
     pub(super) is_in_the_target: bool,
     /// What messages call it.
     shown: PathBuf,
+    applier: Applier,
+    /// The files that got their metadata while they were open, which leaves only a rename to do.
+    pub(super) completed: Mutex<FxHashMap<MemberId, PlainMetadata>>,
     removal: Mutex<Option<Undo>>,
 }
 
@@ -44,7 +49,7 @@ pub(super) fn staged_name(MemberId(index): MemberId) -> Vec<u8> {
 
 impl Stage {
     /// The user may be allowed to write only to folders further down in the target.
-    pub(super) fn new(target: &Target, path: &Path) -> Result<Self> {
+    pub(super) fn new(target: &Target, path: &Path, options: &ExtractOptions) -> Result<Self> {
         let make = |home: &Target, shown: &Path| {
             let name = home.temporary();
             let path = shown.join(os_str(name.as_bytes()));
@@ -55,8 +60,11 @@ impl Stage {
             // On a signal, workers may still be adding files.
             let removal =
                 Undo::new(move || _ = (0..3).any(|_| std::fs::remove_dir_all(&path).is_ok()));
+            let folder = folder?;
             Ok(Self {
-                folder: folder?,
+                applier: Applier::new(&folder, !options.no_same_owner, options.numeric_owner),
+                completed: Mutex::default(),
+                folder,
                 is_in_the_target: true,
                 shown: shown.into(),
                 removal: Mutex::new(Some(removal)),
@@ -76,7 +84,7 @@ impl Stage {
 
 /// Some bytes of a batch, and where they go.
 enum StageWrite {
-    Whole(MemberId, Range<usize>),
+    Whole(MemberId, Range<usize>, Option<PlainMetadata>),
     Part(Arc<File>, u64, Range<usize>),
 }
 
@@ -126,8 +134,8 @@ impl<'a, 'env> StageWriter<'a, 'env> {
 
     fn send(&mut self) -> Result<()> {
         self.reporter.check_cancelled()?;
-        let (batch, folder) = (std::mem::take(&mut self.open), &self.stage.folder);
-        self.writing.push_back(self.pool.submit(move || write_batch(batch, folder)));
+        let (batch, stage) = (std::mem::take(&mut self.open), self.stage);
+        self.writing.push_back(self.pool.submit(move || write_batch(batch, stage)));
         let is_full = self.writing.len() >= self.pool.depth(4);
         let oldest = self.writing.pop_front_if(|ticket| is_full || ticket.is_ready());
         self.open.buffer = oldest
@@ -151,11 +159,15 @@ impl<'a, 'env> StageWriter<'a, 'env> {
             self.send()?;
         }
         let StageBatch { buffer, filled, writes } = &mut self.open;
-        let start = *filled;
+        let (start, metadata) = (*filled, self.stage.applier.plain(content.metadata));
         loop {
             match content.next_stretch(&mut buffer[*filled..]) {
                 Ok(Stretch::Data(length)) => *filled += length,
-                end => return Ok(end.map(|_| writes.push(StageWrite::Whole(id, start..*filled)))),
+                end => {
+                    return Ok(
+                        end.map(|_| writes.push(StageWrite::Whole(id, start..*filled, metadata)))
+                    );
+                }
             }
         }
     }
@@ -232,21 +244,25 @@ fn close_if_last(file: Arc<File>) -> io::Result<()> {
 
 fn write_batch(
     StageBatch { buffer, writes, .. }: StageBatch,
-    stage: &Target,
+    stage: &Stage,
 ) -> io::Result<Vec<u8>> {
-    let mut cursor = stage.cursor();
+    let (mut cursor, mut completed) = (stage.folder.cursor(), Vec::new());
     for write in writes {
         match write {
-            StageWrite::Whole(id, range) => {
+            StageWrite::Whole(id, range, metadata) => {
                 let file = cursor
                     .parent_of(&staged_name(id))
                     .and_then(|(folder, part)| folder.create_file(part))?;
-                file.write_all_at(&buffer[range], 0).and_then(|()| close(file))?;
+                file.write_all_at(&buffer[range], 0)?;
+                let taken = metadata.filter(|metadata| stage.applier.try_plain(&file, *metadata));
+                completed.extend(taken.map(|metadata| (id, metadata)));
+                close(file)?;
             }
             StageWrite::Part(file, offset, range) => {
                 file.write_all_at(&buffer[range], offset).and_then(|()| close_if_last(file))?
             }
         }
     }
+    lock(&stage.completed).extend(completed);
     Ok(buffer)
 }

@@ -1,5 +1,6 @@
 //! Gives staged files their places in the target.
 
+use std::cell::LazyCell;
 use std::fs::File;
 use std::io::{self, Read};
 
@@ -12,7 +13,7 @@ use super::stage::{Stage, staged_name};
 use crate::common::error::Result;
 use crate::common::metadata::Attribute;
 use crate::common::name;
-use crate::common::pool::with_pool;
+use crate::common::pool::{lock, with_pool};
 use crate::disk::attributes::is_system_label;
 use crate::disk::expected::SETGID;
 use crate::disk::read;
@@ -74,7 +75,8 @@ impl Contents for StagedContents<'_> {
 impl StagedContents<'_> {
     fn place_all(&self, files: &[(ItemId, &Item, MemberId)], restorer: &Restorer) -> Result<()> {
         let (mut from, mut to) = (self.stage.folder.cursor(), restorer.target.cursor());
-        let own = self.stage.folder.folder(b"").ok().and_then(|root| heritage(&root));
+        let own =
+            LazyCell::new(|| self.stage.folder.folder(b"").ok().and_then(|root| heritage(&root)));
         let mut last_folder = None;
         for &(id, item, member) in files {
             restorer.reporter.check_cancelled()?;
@@ -85,34 +87,51 @@ impl StagedContents<'_> {
                 Some((name, is_alike)) if name == parent => is_alike,
                 _ => to
                     .parent_of(item.name)
-                    .is_ok_and(|(folder, _)| own.is_some() && heritage(&folder) == own),
+                    .is_ok_and(|(folder, _)| own.is_some() && heritage(&folder) == *own),
             };
             last_folder = Some((parent, is_alike));
-            let outcome =
-                place(item, from.parent_of(&staged_name(member)), is_alike, &mut to, restorer);
+            let given = lock(&self.stage.completed).get(&member).copied();
+            let way = match given {
+                _ if !is_alike => Way::Copy,
+                Some(given) if restorer.is_complete_with(item, given) => Way::Move,
+                _ => Way::CompleteAndMove,
+            };
+            let outcome = place(item, from.parent_of(&staged_name(member)), way, &mut to, restorer);
             restorer.conclude(Some(id), item, outcome)?;
         }
         Ok(())
     }
 }
 
+/// How a staged file is to reach its place.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Way {
+    Move,
+    CompleteAndMove,
+    Copy,
+}
+
 fn place(
     item: &Item,
     staged: io::Result<(TargetFolder, &[u8])>,
-    may_move: bool,
+    way: Way,
     cursor: &mut Cursor,
     restorer: &Restorer,
 ) -> Result<(), Failure> {
     let (home, name) = staged?;
-    let (mut content, (folder, part)) = (home.open(name)?, cursor.parent_of(item.name)?);
+    let (folder, part) = cursor.parent_of(item.name)?;
     if let Action::Compare(_) = item.action {
         let present = folder.open(part)?;
-        return in_pieces(&mut content, |offset, piece| {
+        return in_pieces(home.open(name)?, |offset, piece| {
             read::holds(&present, offset, piece)?.then_some(()).ok_or(Failure::Differs)
         });
     }
-    if may_move {
-        restorer.complete(item, &content)?;
+    // It stays open for a copy, since its own mode may not let it be opened again.
+    let mut opened = None;
+    if way == Way::CompleteAndMove {
+        restorer.complete(item, opened.insert(home.open(name)?))?;
+    }
+    if way != Way::Copy {
         match folder.publish_from(&home, name, part, item.replaces()) {
             Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {}
             moved => return Ok(moved?),
@@ -120,7 +139,7 @@ fn place(
     }
     restorer.create(item, cursor, |folder, temporary| {
         let copy = folder.create_file(temporary.as_bytes())?;
-        in_pieces(&mut content, |offset, piece| {
+        in_pieces(opened.map_or_else(|| home.open(name), Ok)?, |offset, piece| {
             restorer.reporter.check_cancelled()?;
             Ok(if piece.iter().all(|byte| *byte == 0) {
                 Ok(())
@@ -136,7 +155,7 @@ fn place(
 }
 
 fn in_pieces(
-    file: &mut File,
+    mut file: File,
     mut visit: impl FnMut(u64, &[u8]) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
     let (mut buffer, mut offset) = (vec![0; PIECE], 0);

@@ -231,6 +231,7 @@ impl Registrar<'_> {
         member: &Member,
         data: Data,
     ) -> Result<Result<(), Refusal>> {
+        let metadata = self.metadata(member);
         let body = match (&member.kind, data) {
             (_, Data::Lost(flaw)) => self.lose(&name, flaw)?,
             (&Kind::File { size, ref regions }, Data::Here(input)) => {
@@ -238,7 +239,9 @@ impl Registrar<'_> {
                 if let Errand::Read(settings) = self.errand {
                     settings.check_size(self.input, [self.bytes].into_iter())?;
                 }
-                match self.sink.take(id, &mut FileRuns { input, regions, position: 0, size })? {
+                let mut content =
+                    FileRuns { input, regions, position: 0, size, metadata: &metadata };
+                match self.sink.take(id, &mut content)? {
                     Ok(()) => Body::File { id, size },
                     Err(error) => self.lose(&name, error.into())?,
                 }
@@ -262,7 +265,6 @@ impl Registrar<'_> {
             (Kind::HardLink { target }, _) => return Ok(self.namespace.link(name, target)),
             (&Kind::Unsupported { flag }, _) => return Ok(Err(Refusal::Type(flag))),
         };
-        let metadata = self.metadata(member);
         self.namespace.create(name, metadata, body);
         Ok(Ok(()))
     }
@@ -320,6 +322,7 @@ pub(crate) struct FileRuns<'a> {
     regions: &'a [Region],
     position: u64,
     pub(crate) size: u64,
+    pub(crate) metadata: &'a Metadata,
 }
 
 impl FileRuns<'_> {

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use std::thread;
 
 use crossbeam_channel::Sender;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::archive::reader::Reader;
 use crate::archive::unpacker::{Bytes, Cause, Fault};
@@ -23,6 +23,8 @@ struct CachedBlock {
     last_use: u64,
     /// Whether a reader has asked for it, and it has not only been decoded ahead.
     was_asked_for: bool,
+    /// How many bytes readers have taken from it.
+    served: u64,
 }
 
 #[derive(Default)]
@@ -30,6 +32,8 @@ struct CachedBlocks {
     blocks: FxHashMap<BlockRef, CachedBlock>,
     clock: u64,
     bytes: usize,
+    /// The blocks that were let go before the cache was full. One that is needed again after that is kept.
+    spent: FxHashSet<BlockRef>,
 }
 
 pub(super) struct SharedBlocks {
@@ -67,13 +71,38 @@ impl CachedBlocks {
             slot: BlockSlot::default(),
             last_use: 0,
             was_asked_for: false,
+            served: 0,
         });
         cached.last_use = self.clock;
         cached
     }
 
-    fn remove(&mut self, block: BlockRef) {
-        self.bytes -= self.blocks.remove(&block).map_or(0, |_| memory_of(block));
+    fn remove(&mut self, block: BlockRef) -> Option<CachedBlock> {
+        self.blocks.remove(&block).inspect(|_| self.bytes -= memory_of(block))
+    }
+
+    /// The system caches what was read, so a block that has served all its bytes is seldom needed again. Its memory
+    /// can then take the next block, which is much faster than fresh pages. The last such block stays, since it
+    /// shows that a reader is going through the archive.
+    fn let_go_of_the_spent(&mut self, reader: &Reader) {
+        let is_spent = |(block, cached): &(&BlockRef, &CachedBlock)| {
+            cached.served >= block.length.into() && !self.spent.contains(block)
+        };
+        let mut spent = Vec::from_iter(
+            self.blocks.iter().filter(is_spent).map(|(block, cached)| (cached.last_use, *block)),
+        );
+        spent.sort_unstable();
+        spent.pop();
+        for (_, block) in spent {
+            self.spent.insert(block);
+            let decoded = self
+                .remove(block)
+                .and_then(|cached| Arc::into_inner(cached.slot)?.into_inner()?.ok());
+            decoded
+                .and_then(Arc::into_inner)
+                .into_iter()
+                .for_each(|buffer| reader.unpacker.recycle(buffer));
+        }
     }
 }
 
@@ -90,15 +119,20 @@ impl SharedBlocks {
         Self { reader: reader.clone(), cached: Mutex::default(), ahead }
     }
 
-    /// `on_first_use` is called before the wait, so that it can have other blocks decoded meanwhile.
+    /// `wanted` is how many of its bytes will be read. `on_first_use` is called before the wait, so that it can have other blocks decoded meanwhile.
     pub(super) fn get(
         &self,
         block: BlockRef,
+        wanted: u64,
         on_first_use: impl FnOnce(),
     ) -> Result<Arc<Buffer<u8>>, Fault> {
         let mut cached = lock(&self.cached);
-        let CachedBlock { slot, was_asked_for, .. } = cached.entry(block);
+        let CachedBlock { slot, was_asked_for, served, .. } = cached.entry(block);
+        *served += wanted;
         let (slot, is_first_use) = (slot.clone(), !std::mem::replace(was_asked_for, true));
+        if is_first_use {
+            cached.let_go_of_the_spent(&self.reader);
+        }
         drop(cached);
         if is_first_use {
             on_first_use();

@@ -70,7 +70,9 @@ impl<'a> MountedFile<'a> {
                 gathered.resize(gathered.len() + (wanted.end - wanted.start) as usize, 0);
                 continue;
             };
-            let decoded = blocks.get(block, || self.decode_ahead(index, block, nodes, blocks))?;
+            let decoded = blocks.get(block, wanted.end - wanted.start, || {
+                self.decode_ahead(index, block, nodes, blocks)
+            })?;
             let bytes = &decoded[span.range()][wanted.start as usize..wanted.end as usize];
             if bytes.len() as u64 == end - offset {
                 return finish(bytes);

@@ -8,9 +8,10 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::thread::{self, JoinHandle};
+use std::thread;
 use std::time::{Duration, UNIX_EPOCH};
 
+use crossbeam_channel::{Receiver, RecvTimeoutError};
 use fuser::{
     AccessFlags, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation,
     INodeNo, InitFlags, KernelConfig, LockOwner, MountOption, OpenFlags, ReplyAttr, ReplyData,
@@ -29,7 +30,8 @@ const DOTS: u64 = 2;
 pub(crate) struct Mounted {
     folder: PathBuf,
     unmounter: Mutex<SessionUnmounter>,
-    serving: JoinHandle<io::Result<()>>,
+    /// Closes when the serving thread ends.
+    serving: Receiver<()>,
 }
 
 impl Mounted {
@@ -62,12 +64,14 @@ impl Mounted {
             &config,
         )?;
         let unmounter = Mutex::new(session.unmount_callable());
-        Ok(Self { folder, unmounter, serving: thread::Builder::new().spawn(|| session.run())? })
+        let (is_serving, serving) = crossbeam_channel::bounded(0);
+        thread::Builder::new().spawn(|| drop((session.run(), is_serving)))?;
+        Ok(Self { folder, unmounter, serving })
     }
 
-    /// Whether somebody has unmounted it.
-    pub(crate) fn has_ended(&self) -> bool {
-        self.serving.is_finished()
+    /// Waits for somebody to unmount it, and says whether they have.
+    pub(crate) fn ends_within(&self, patience: Duration) -> bool {
+        self.serving.recv_timeout(patience) == Err(RecvTimeoutError::Disconnected)
     }
 
     /// The folder is free at once. Programs that still use the mount are served until they let go or this process ends.
