@@ -4,7 +4,12 @@ use std::io;
 use std::path::Path;
 
 use argon2::{Algorithm, Argon2, Params, Version};
+use chacha20::XChaCha20;
+use chacha20::cipher::{KeyIvInit, StreamCipher, StreamCipherSeek};
 use chacha20poly1305::{AeadInOut, KeyInit, XChaCha20Poly1305};
+use poly1305::Poly1305;
+use poly1305::universal_hash::UniversalHash;
+use rayon_core::ThreadPoolBuilder;
 use zeroize::Zeroizing;
 
 use crate::common::error::{Context, Error, Result};
@@ -23,6 +28,42 @@ pub(crate) struct Cipher {
     pub(crate) key_frame: Vec<u8>,
 }
 
+/// The first block of the key stream makes the key for the tag, and the rest encrypts.
+const TAG_KEY_BLOCK: u64 = 64;
+
+/// A body that is encrypted, and awaits its tag. Only that depends on where the frame lands, so the rest can be done
+/// before the frames in front of it are finished. The two steps together are XChaCha20-Poly1305.
+pub(super) struct HalfSealed {
+    nonce: [u8; NONCE_LENGTH],
+    tag: Poly1305,
+}
+
+impl HalfSealed {
+    /// Each nonce is drawn afresh, so none repeats however writers crash or copies diverge.
+    fn new(key: &Key, body: &mut [u8]) -> io::Result<Self> {
+        let (nonce, mut tag_key) = (random::<NONCE_LENGTH>()?, Key::default());
+        let mut stream = XChaCha20::new((&**key).into(), &nonce.into());
+        stream.apply_keystream(&mut *tag_key);
+        stream.seek(TAG_KEY_BLOCK);
+        stream.try_apply_keystream(body).map_err(|error| io::Error::other(error.to_string()))?;
+        Ok(Self { nonce, tag: Poly1305::new((&*tag_key).into()) })
+    }
+
+    /// Makes the encrypted `body` the payload of a frame of `kind` at `offset`, by appending to it.
+    pub(super) fn finish(self, kind: FrameKind, offset: Offset, body: &mut Vec<u8>) {
+        self.finish_in(&place(kind, offset), body);
+    }
+
+    fn finish_in(mut self, context: &[u8], body: &mut Vec<u8>) {
+        let lengths = [context.len(), body.len()].map(|length| (length as u64).to_le_bytes());
+        for part in [context, body, lengths.as_flattened()] {
+            self.tag.update_padded(part);
+        }
+        body.extend_from_slice(&self.tag.finalize());
+        body.extend_from_slice(&self.nonce);
+    }
+}
+
 impl Cipher {
     pub(crate) fn generate(password: &[u8], archive: &Path) -> Result<Self> {
         let make = || -> io::Result<Self> {
@@ -32,7 +73,8 @@ impl Cipher {
             // With room to spare, so that no copy of the key is left behind by growing.
             let mut sealed = Vec::with_capacity(KEY_LENGTH + TAG_LENGTH + NONCE_LENGTH);
             sealed.extend_from_slice(&*key);
-            seal(&derive(password, &derivation)?, &derivation.encode(), &mut sealed)?;
+            HalfSealed::new(&derive(password, &derivation)?, &mut sealed)?
+                .finish_in(&derivation.encode(), &mut sealed);
             Ok(Self { key, key_frame: WrappedKey { derivation, sealed }.encode() })
         };
         make().context("make a key", archive)
@@ -47,14 +89,9 @@ impl Cipher {
         Ok(Self { key: Key::new(key), key_frame: wrapped.encode() })
     }
 
-    /// Turns a body into the payload of a frame of `kind` at `offset`.
-    pub(crate) fn seal(
-        &self,
-        kind: FrameKind,
-        offset: Offset,
-        body: &mut Vec<u8>,
-    ) -> io::Result<()> {
-        seal(&self.key, &place(kind, offset), body)
+    /// Does the first step of sealing.
+    pub(super) fn encrypt(&self, body: &mut [u8]) -> io::Result<HalfSealed> {
+        HalfSealed::new(&self.key, body)
     }
 
     /// The body, if the payload was sealed for this place in this archive.
@@ -96,27 +133,27 @@ fn derive(
     // Costs are no part of the parsing that fuzzing is after.
     let (memory_kib, passes, lanes) =
         if cfg!(fuzzing) { (8, 1, 1) } else { (*memory_kib, *passes, *lanes) };
-    let run = |params| {
+    let mut run = |params| {
         Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
             .hash_password_into(password, salt, &mut *key)
     };
     Params::new(memory_kib, passes, lanes, Some(KEY_LENGTH))
-        .and_then(run)
+        .and_then(|params| with_threads_for(lanes, || run(params)))
         .map_err(|error| io::Error::other(error.to_string()))?;
     Ok(key)
 }
 
-/// Each nonce is drawn afresh, so none repeats however writers crash or copies diverge.
-fn seal(key: &Key, context: &[u8], body: &mut Vec<u8>) -> io::Result<()> {
-    let nonce = random::<NONCE_LENGTH>()?;
-    let tag = XChaCha20Poly1305::new((&**key).into()).encrypt_inout_detached(
-        &nonce.into(),
-        context,
-        body.as_mut_slice().into(),
-    );
-    body.extend_from_slice(&tag.map_err(|error| io::Error::other(error.to_string()))?);
-    body.extend_from_slice(&nonce);
-    Ok(())
+/// Runs `work` where Argon2 finds threads for its lanes. Left alone, it would start a pool that never ends, and
+/// panic if the system refused that.
+fn with_threads_for<T: Send>(lanes: u32, work: impl FnOnce() -> T + Send) -> T {
+    let threads =
+        std::thread::available_parallelism().map_or(1, usize::from).min(lanes as usize).max(1);
+    let builder = |threads| ThreadPoolBuilder::new().num_threads(threads);
+    match builder(threads).build().or_else(|_| builder(1).use_current_thread().build()) {
+        Ok(pool) => pool.install(work),
+        // This thread belongs to a pool already.
+        Err(_) => work(),
+    }
 }
 
 fn open<'a>(key: &Key, context: &[u8], payload: &'a mut [u8]) -> Option<&'a [u8]> {
@@ -127,4 +164,24 @@ fn open<'a>(key: &Key, context: &[u8], payload: &'a mut [u8]) -> Option<&'a [u8]
         .decrypt_inout_detached(&(*nonce).into(), context, (&mut *body).into(), &(*tag).into())
         .ok()?;
     Some(body)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::common::testing::noise;
+
+    /// Opening is the `chacha20poly1305` crate's work, so this checks the two steps against that.
+    #[test]
+    fn a_body_of_any_length_opens_in_its_own_place_and_in_no_other() {
+        let cipher = Cipher::generate(b"pw", Path::new("a")).unwrap();
+        for length in (0..300).chain([4096, 100_003]) {
+            let (body, offset) = (noise(1, length), Offset(77));
+            let mut payload = body.clone();
+            cipher.encrypt(&mut payload).unwrap().finish(FrameKind::Block, offset, &mut payload);
+            assert_eq!(cipher.open(FrameKind::Block, offset + 1, &mut payload.clone()), None);
+            assert_eq!(cipher.open(FrameKind::Catalog, offset, &mut payload.clone()), None);
+            assert_eq!(cipher.open(FrameKind::Block, offset, &mut payload), Some(&body[..]));
+        }
+    }
 }

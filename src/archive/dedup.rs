@@ -6,10 +6,12 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
 use super::chunker::MAX_CHUNK;
+use super::open_block::SharedBuffer;
 use super::reader::Reader;
 use super::slots::Slot;
 use super::unpacker::{Bytes, Fault, Unpacker};
@@ -37,6 +39,8 @@ impl Digest {
 /// A chunk on its way into the archive.
 pub(super) struct NewChunk<'a> {
     pub(super) bytes: &'a [u8],
+    /// The buffer that `bytes` lie in, and where they start there.
+    pub(super) source: (&'a Arc<SharedBuffer>, usize),
     pub(super) digest: Digest,
     pub(super) crc: Crc,
     /// In its file.

@@ -1,162 +1,29 @@
 //! Brings content to a writer in batches, which workers read, cut and hash.
 //!
-//! Small files are read by the workers themselves. A large file or a stream is read and cut by the
-//! calling thread, since each cut depends on the one before, and only hashed by the workers.
+//! Small files are read by the workers themselves. A stream is read and cut by the calling thread, since each cut
+//! depends on the one before, and only hashed by the workers. So is a large file, unless there are many workers: they
+//! then read its pieces and guess the cuts, and the calling thread only puts right the first few in each.
 
+use std::fs::File;
 use std::io;
-use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::chunker::Chunker;
-use super::dedup::{Digest, NewChunk};
+use super::batch::{Batch, PIECE, Step};
+use super::dedup::NewChunk;
 use super::delta::{Arrival, ArrivalId};
 use super::placer::Placer;
 use super::slots::Draft;
 use super::writer::{Writer, Written};
-use crate::codec::buffer::Buffer;
-use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::metadata::{Metadata, Timestamp};
 use crate::common::ordered_map::OrderedMap;
-use crate::disk::read::{Stretch, Stretches};
+use crate::disk::read::{InputFile, Stretches};
 use crate::format::entry::{Entry, Extent};
 use crate::format::label::Annotation;
 
-/// One huge page.
-pub(crate) const BATCH_CAPACITY: usize = 2 << 20;
 /// Bounds a batch of empty files.
 const MAX_STEPS: usize = 4096;
-
-enum Step {
-    /// The content that follows is that of this file.
-    Begin(ArrivalId),
-    Chunk {
-        range: Range<usize>,
-        crc: Crc,
-        digest: Digest,
-    },
-    Hole(u64),
-    /// The content so far goes under these names.
-    File(Vec<(Box<[u8]>, Metadata)>),
-    /// The content so far is kept, to be named later.
-    #[cfg(feature = "foreign")]
-    Hold,
-    /// The content so far is dropped.
-    Abandon,
-    Entry(Entry),
-}
-
-impl Step {
-    fn ends_a_file(&self) -> bool {
-        match self {
-            Self::File(_) => true,
-            #[cfg(feature = "foreign")]
-            Self::Hold => true,
-            _ => false,
-        }
-    }
-
-    fn as_chunk(&self) -> Option<(u32, Crc)> {
-        match self {
-            Self::Chunk { range, crc, .. } => Some((range.len() as u32, *crc)),
-            _ => None,
-        }
-    }
-}
-
-/// Content that has been read into one buffer, and the steps that bring it to the writer.
-pub(crate) struct Batch {
-    chunker: Arc<Chunker>,
-    buffer: Buffer<u8>,
-    /// The bytes before `cut` are in chunks, and those from there to `filled` await one.
-    cut: usize,
-    filled: usize,
-    steps: Vec<Step>,
-    /// The steps before this are hashed.
-    hashed: usize,
-}
-
-impl Batch {
-    /// The largest file that can still be read whole.
-    pub(crate) fn room(&self) -> u64 {
-        (BATCH_CAPACITY - self.filled).saturating_sub(1) as u64
-    }
-
-    /// Reads a file, and hashes it while it is in the cache. Says whether it had no more than
-    /// [`Self::room`] bytes; otherwise nothing of it is kept.
-    pub(crate) fn read_whole(
-        &mut self,
-        id: ArrivalId,
-        content: &mut impl Stretches,
-    ) -> io::Result<bool> {
-        let (filled, steps) = (self.filled, self.steps.len());
-        self.steps.push(Step::Begin(id));
-        let result = self.read(content);
-        if matches!(result, Ok(true)) {
-            self.hash();
-        } else {
-            (self.cut, self.filled) = (filled, filled);
-            self.steps.truncate(steps);
-        }
-        result
-    }
-
-    /// Ends the content that was read, as a file with one or more names.
-    pub(crate) fn end_file(&mut self, names: Vec<(Box<[u8]>, Metadata)>) {
-        self.steps.push(Step::File(names));
-    }
-
-    fn abandon(&mut self) {
-        self.cut = self.filled;
-        self.steps.push(Step::Abandon);
-    }
-
-    /// Says whether the content ended before the batch was full.
-    fn read(&mut self, content: &mut impl Stretches) -> io::Result<bool> {
-        self.buffer.ensure(BATCH_CAPACITY);
-        while self.filled < BATCH_CAPACITY {
-            match content.next_stretch(&mut self.buffer[self.filled..])? {
-                Stretch::Data(length) => self.filled += length,
-                Stretch::Hole(length) => {
-                    self.cut_chunks(true);
-                    self.steps.push(Step::Hole(length));
-                }
-                Stretch::End => {
-                    self.cut_chunks(true);
-                    return Ok(true);
-                }
-            }
-        }
-        self.cut_chunks(false);
-        Ok(false)
-    }
-
-    fn cut_chunks(&mut self, to_the_end: bool) {
-        while self.cut < self.filled {
-            let rest = &self.buffer[self.cut..self.filled];
-            let Some(length) = self.chunker.cut(rest).or(to_the_end.then_some(rest.len())) else {
-                return;
-            };
-            self.steps.push(Step::Chunk {
-                range: self.cut..self.cut + length,
-                crc: Crc::default(),
-                digest: Digest::default(),
-            });
-            self.cut += length;
-        }
-    }
-
-    fn hash(&mut self) {
-        for step in &mut self.steps[self.hashed..] {
-            if let Step::Chunk { range, crc, digest } = step {
-                let bytes = &self.buffer[range.clone()];
-                (*crc, *digest) = (Crc::of(bytes), Digest::of(bytes));
-            }
-        }
-        self.hashed = self.steps.len();
-    }
-}
 
 type BatchJob<'env> = Box<dyn FnOnce(&mut Batch) + Send + 'env>;
 
@@ -167,7 +34,7 @@ pub(crate) struct Intake<'a, 'env, 'sink> {
     /// The batch that the calling thread is filling.
     open: Batch,
     batches: OrderedMap<'a, 'env, (Batch, BatchJob<'env>), Batch>,
-    spare: Vec<Buffer<u8>>,
+
     /// The file that the batches taken so far have begun, and its size so far.
     draft: Draft,
     draft_size: u64,
@@ -179,15 +46,7 @@ pub(crate) struct Intake<'a, 'env, 'sink> {
 
 impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
     pub(crate) fn new(writer: Writer<'a, 'env, 'sink>) -> Self {
-        let chunker = writer.chunker.clone();
-        let open = Batch {
-            chunker,
-            buffer: Buffer::default(),
-            cut: 0,
-            filled: 0,
-            steps: Vec::new(),
-            hashed: 0,
-        };
+        let open = Batch::new(writer.chunker.clone(), Arc::default());
         let run = |(mut batch, job): (Batch, BatchJob)| {
             job(&mut batch);
             batch
@@ -198,7 +57,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
             writer,
             open,
             batches,
-            spare: Vec::new(),
+
             draft: Draft::default(),
             draft_size: 0,
             #[cfg(feature = "foreign")]
@@ -230,17 +89,28 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
     /// Has a worker fill a batch.
     pub(crate) fn delegate(&mut self, fill: impl FnOnce(&mut Batch) + Send + 'env) -> Result<()> {
         self.send_open()?;
-        let batch = self.fresh_batch();
-        self.send(batch, fill)
+        self.send(self.open.sibling(), fill)
     }
 
     /// Reads content of any length, which [`Self::end_file`] must then name. The inner error is
     /// the content's own; after it the intake goes on as if the content had not been there.
     pub(crate) fn read(&mut self, content: &mut impl Stretches) -> Result<io::Result<()>> {
+        self.read_with(content, |_, _| Ok(()))
+    }
+
+    /// The same for a file, which can be read at several places at once.
+    pub(crate) fn read_file(&mut self, file: &mut InputFile) -> Result<io::Result<()>> {
+        self.read_with(file, Self::read_pieces)
+    }
+
+    /// `get_ahead` may take some of the content before each batch that is read in order.
+    fn read_with<Content: Stretches>(
+        &mut self,
+        content: &mut Content,
+        get_ahead: fn(&mut Self, &mut Content) -> Result<()>,
+    ) -> Result<io::Result<()>> {
         loop {
-            if self.open.buffer.is_empty() {
-                self.open.buffer = self.spare.pop().unwrap_or_default();
-            }
+            get_ahead(self, content)?;
             match self.open.read(content) {
                 Ok(true) => return Ok(Ok(())),
                 Ok(false) => self.send_open()?,
@@ -252,6 +122,41 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         }
     }
 
+    /// Reads the data that `file` is known to have next. It stops at a piece that cannot be read whole, and leaves it to
+    /// the file to find out why. The batches are the same for any number of threads, since deltas depend on them.
+    fn read_pieces(&mut self, file: &mut InputFile) -> Result<()> {
+        let ((handle, range), pool) = (file.data_ahead(), self.writer.pool);
+        if range.end - range.start < PIECE as u64 / 2 {
+            return Ok(());
+        }
+        let is_shared_out = pool.is_large();
+        let read = move |(mut batch, handle, offset): (Batch, Arc<File>, u64)| {
+            let length = (range.end - offset).min(PIECE as u64);
+            batch.read_piece(&handle, offset, length as usize).ok()?;
+            if is_shared_out {
+                batch.guess_cuts();
+            }
+            Some((batch, length))
+        };
+        let (mut offsets, mut pieces) =
+            (range.clone().step_by(PIECE), OrderedMap::new(pool, 2, read));
+        loop {
+            let piece =
+                match offsets.next().map(|offset| (self.open.sibling(), handle.clone(), offset)) {
+                    Some(job) if is_shared_out => {
+                        pieces.push(job);
+                        let Some(piece) = pieces.next_due() else { continue };
+                        piece
+                    }
+                    Some(job) => read(job),
+                    None => pieces.next().flatten(),
+                };
+            let Some((batch, length)) = piece else { return Ok(()) };
+            file.pass_over(length);
+            self.go_on_in(batch)?;
+        }
+    }
+
     /// Takes the next piece of content that is handed over, and not read.
     #[cfg(feature = "foreign")]
     pub(crate) fn write(&mut self, piece: super::stream::Piece) -> Result<()> {
@@ -260,15 +165,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
             super::stream::Piece::Hole(length) => return self.step(Step::Hole(length)),
         };
         while !bytes.is_empty() {
-            if self.open.buffer.is_empty() {
-                self.open.buffer = self.spare.pop().unwrap_or_default();
-            }
-            self.open.buffer.ensure(BATCH_CAPACITY);
-            self.open.filled +=
-                io::Read::read(&mut bytes, &mut self.open.buffer[self.open.filled..BATCH_CAPACITY])
-                    .unwrap_or(0);
-            if self.open.filled == BATCH_CAPACITY {
-                self.open.cut_chunks(false);
+            if self.open.write(&mut bytes) {
                 self.send_open()?;
             }
         }
@@ -299,36 +196,18 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
     }
 
     fn step(&mut self, step: Step) -> Result<()> {
-        self.open.cut_chunks(true);
-        self.open.steps.push(step);
-        if self.open.steps.len() < MAX_STEPS { Ok(()) } else { self.send_open() }
-    }
-
-    fn fresh_batch(&mut self) -> Batch {
-        let buffer = self.spare.pop().unwrap_or_default();
-        Batch {
-            chunker: self.open.chunker.clone(),
-            buffer,
-            cut: 0,
-            filled: 0,
-            steps: Vec::new(),
-            hashed: 0,
-        }
+        self.open.push(step);
+        if self.open.step_count() < MAX_STEPS { Ok(()) } else { self.send_open() }
     }
 
     fn send_open(&mut self) -> Result<()> {
-        if self.open.steps.is_empty() {
-            return Ok(());
-        }
-        let mut next = self.fresh_batch();
-        let uncut = &self.open.buffer[self.open.cut..self.open.filled];
-        if !uncut.is_empty() {
-            next.buffer.ensure(BATCH_CAPACITY);
-            next.buffer[..uncut.len()].copy_from_slice(uncut);
-            next.filled = uncut.len();
-        }
+        if self.open.step_count() == 0 { Ok(()) } else { self.go_on_in(self.open.sibling()) }
+    }
+
+    fn go_on_in(&mut self, mut next: Batch) -> Result<()> {
+        next.follow(&self.open);
         let full = std::mem::replace(&mut self.open, next);
-        self.send(full, Batch::hash)
+        if full.step_count() == 0 { Ok(()) } else { self.send(full, Batch::hash) }
     }
 
     fn send(&mut self, batch: Batch, job: impl FnOnce(&mut Batch) + Send + 'env) -> Result<()> {
@@ -347,13 +226,15 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         Ok(())
     }
 
-    fn take(&mut self, Batch { buffer, steps, .. }: Batch) -> Result<()> {
+    fn take(&mut self, batch: Batch) -> Result<()> {
+        let (buffer, steps) = batch.into_parts();
         let mut steps = steps.into_iter().peekable();
         while let Some(step) = steps.next() {
             match step {
                 Step::Begin(id) => self.placer.begin_file(id),
                 Step::Chunk { range, crc, digest } => {
                     let chunk = NewChunk {
+                        source: (&buffer, range.start),
                         bytes: &buffer[range],
                         digest,
                         crc,
@@ -389,7 +270,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
                 Step::Entry(entry) => self.writer.put(entry)?,
             }
         }
-        self.spare.extend((!buffer.is_empty()).then_some(buffer));
+
         Ok(())
     }
 

@@ -1,5 +1,6 @@
 //! Reading and writing archives: snapshots, deduplication, deltas, the block pipeline, sealing and parity.
 
+pub(crate) mod batch;
 mod changes;
 pub(crate) mod chunker;
 pub(crate) mod cipher;
@@ -11,6 +12,7 @@ pub(crate) mod feed;
 mod fetch;
 pub(crate) mod intake;
 pub(crate) mod mending;
+mod open_block;
 pub(crate) mod output;
 pub(crate) mod packer;
 pub(crate) mod parity;

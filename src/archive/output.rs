@@ -4,7 +4,7 @@ use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use super::cipher::Cipher;
+use super::cipher::{Cipher, HalfSealed};
 use super::parity;
 use crate::common::checksum::Crc;
 use crate::common::error::{Context, Result};
@@ -29,6 +29,20 @@ pub(crate) struct Position {
     pub(crate) unprotected: Offset,
 }
 
+/// All the work on a frame's body that can be done before its place is known, and so on any thread.
+pub(super) struct Preparation {
+    seal: Option<HalfSealed>,
+    crc: Crc,
+}
+
+impl Preparation {
+    /// `body` is left encrypted if there is a cipher.
+    pub(super) fn of(body: &mut [u8], cipher: Option<&Cipher>) -> io::Result<Self> {
+        let seal = cipher.map(|cipher| cipher.encrypt(body)).transpose()?;
+        Ok(Self { seal, crc: Crc::of(body) })
+    }
+}
+
 /// The end of an archive that is being written. It knows where each frame lands, and never lets a
 /// commit or parity reach the store before the bytes that they speak of.
 pub(crate) struct Output<'a> {
@@ -41,13 +55,24 @@ pub(crate) struct Output<'a> {
     protected: Vec<Range<Offset>>,
     /// Whether the snapshot being written is to get no commit.
     is_in_gap: bool,
+    /// How many threads may compute parity.
+    pub(super) threads: usize,
 }
 
 impl<'a> Output<'a> {
     pub(crate) fn new(sink: &'a mut dyn Sink, path: &Path, position: Position) -> Self {
         let start = position.offset.max(Offset::FIRST_FRAME);
         let (frames, protected) = Default::default();
-        Self { sink, path: path.into(), position, start, frames, protected, is_in_gap: false }
+        Self {
+            sink,
+            path: path.into(),
+            position,
+            start,
+            frames,
+            protected,
+            is_in_gap: false,
+            threads: 1,
+        }
     }
 
     pub(crate) fn offset(&self) -> Offset {
@@ -60,8 +85,19 @@ impl<'a> Output<'a> {
 
     /// Writes a frame of the current snapshot. `body` is left sealed.
     pub(super) fn frame(&mut self, kind: FrameKind, body: &mut Vec<u8>) -> Result<FrameId> {
+        let preparation = self.prepare(kind, body);
+        self.prepared_frame(kind, body, preparation)
+    }
+
+    /// The same for a body that has been prepared with [`Self::cipher`].
+    pub(super) fn prepared_frame(
+        &mut self,
+        kind: FrameKind,
+        body: &mut Vec<u8>,
+        preparation: io::Result<Preparation>,
+    ) -> Result<FrameId> {
         self.begin()?;
-        let frame = self.write_frame(kind, body)?;
+        let frame = self.write_prepared(kind, body, preparation)?;
         self.frames.push(frame);
         let Position { percent, unprotected, offset, .. } = self.position;
         // Short of the longest group, so that the frame that crosses the line rarely splits it.
@@ -151,7 +187,9 @@ impl<'a> Output<'a> {
     fn protect(&mut self) -> Result<()> {
         self.sync()?;
         for run in runs(self.position.unprotected..self.position.offset, self.position.percent) {
-            let bytes = parity::compute(run, |offset, shard| self.sink.read_back(shard, offset.0));
+            let bytes = parity::compute(run, self.threads, |offset, shard| {
+                self.sink.read_back(shard, offset.0)
+            });
             self.append(&bytes.context("compute the parity", &self.path)?)?;
         }
         self.position.unprotected = self.position.offset;
@@ -159,14 +197,29 @@ impl<'a> Output<'a> {
         Ok(())
     }
 
+    fn prepare(&self, kind: FrameKind, body: &mut [u8]) -> io::Result<Preparation> {
+        Preparation::of(body, self.cipher().filter(|_| kind.is_sealed()))
+    }
+
     fn write_frame(&mut self, kind: FrameKind, body: &mut Vec<u8>) -> Result<Frame> {
-        if let Some(cipher) = self.cipher().filter(|_| kind.is_sealed()) {
-            cipher.seal(kind, self.position.offset, body).context("encrypt", &self.path)?;
-        }
+        let preparation = self.prepare(kind, body);
+        self.write_prepared(kind, body, preparation)
+    }
+
+    fn write_prepared(
+        &mut self,
+        kind: FrameKind,
+        body: &mut Vec<u8>,
+        preparation: io::Result<Preparation>,
+    ) -> Result<Frame> {
+        let Preparation { seal, crc } = preparation.context("encrypt", &self.path)?;
+        let (offset, prepared) = (self.position.offset, body.len());
+        seal.into_iter().for_each(|seal| seal.finish(kind, offset, body));
         if body.len() as u64 > limits::PAYLOAD_LENGTH {
             return self.over_limit(kind);
         }
-        let frame = Frame::new(kind, self.position.offset, body);
+        let id = FrameId { offset, crc: crc.update(&body[prepared..]) };
+        let frame = Frame { id, kind, length: body.len() as u64 };
         self.append(&frame.encode())?;
         self.append(body)?;
         Ok(frame)

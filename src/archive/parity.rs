@@ -1,17 +1,22 @@
 //! Reed-Solomon parity: computing a run from its group, and mending both from what is left.
 //!
 //! Shards are dealt to the stripes in turn, so a long run of damage falls evenly on all of them.
-//! One stripe is in memory at a time, beside the group's parity.
+//! Each thread has one stripe in memory at a time, beside the group's parity.
 
 use std::io;
+use std::sync::Mutex;
 
 use reed_solomon_simd::engine::DefaultEngine;
 use reed_solomon_simd::rate::{HighRateDecoder, HighRateEncoder, RateDecoder, RateEncoder};
 
 use super::raw::RawArchive;
 use crate::common::checksum::Crc;
+use crate::common::pool::{Spares, Ticket, lock, with_pool};
 use crate::format::frame::{Frame, FrameKind, HEAD_LENGTH, Offset};
 use crate::format::parity::{Group, ParityFrame, ParityRun};
+
+/// Each takes 16 MiB for a stripe.
+const MOST_THREADS: usize = 8;
 
 /// How a group and its run have fared, best first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,50 +26,70 @@ pub(crate) enum Health {
     Lost,
 }
 
-/// Collects a group's checksums and parity, stripe by stripe.
+/// Collects a group's checksums and parity. Any number of threads may add stripes at once.
 struct ParityEncoder {
     run: ParityRun,
-    coder: HighRateEncoder<DefaultEngine>,
+    coders: Spares<HighRateEncoder<DefaultEngine>>,
+    collected: Mutex<GroupParity>,
+}
+
+struct GroupParity {
     checksums: Vec<Crc>,
     /// The parity shards in the order of their frames.
     shards: Vec<u8>,
 }
 
 impl ParityEncoder {
-    fn new(run: ParityRun) -> io::Result<Self> {
-        let group = run.group;
-        Ok(Self {
+    fn new(run: ParityRun) -> Self {
+        let checksums = vec![Crc::default(); run.group.data_shards() as usize];
+        let shards = vec![0; (run.group.frames() * run.group.shard_length()) as usize];
+        Self {
             run,
-            coder: HighRateEncoder::new(1, 1, 64, DefaultEngine::new(), None)
-                .map_err(io::Error::other)?,
-            checksums: vec![Crc::default(); group.data_shards() as usize],
-            shards: vec![0; (group.frames() * group.shard_length()) as usize],
-        })
+            coders: Spares::default(),
+            collected: Mutex::new(GroupParity { checksums, shards }),
+        }
     }
 
-    fn add_stripe(&mut self, stripe: u64, data: &[u8]) -> io::Result<()> {
+    /// `fill` gets the index of each data shard in turn, and zeros to put its bytes into.
+    fn add_stripe(
+        &self,
+        stripe: u64,
+        mut fill: impl FnMut(u64, &mut [u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
         let group = self.run.group;
-        let length = group.shard_length() as usize;
-        self.coder
-            .reset(data.len() / length, group.parity_per_stripe() as usize, length)
-            .map_err(io::Error::other)?;
-        for (index, shard) in group.stripe(stripe).zip(data.chunks(length)) {
-            self.checksums[index as usize] = Crc::of(shard);
-            self.coder.add_original_shard(shard).map_err(io::Error::other)?;
+        let (length, count) = (group.shard_length() as usize, group.stripe(stripe).count());
+        let new_coder = || HighRateEncoder::new(1, 1, 64, DefaultEngine::new(), None);
+        let mut coder = self.coders.take().map_or_else(new_coder, Ok).map_err(io::Error::other)?;
+        coder.reset(count, group.parity_per_stripe() as usize, length).map_err(io::Error::other)?;
+        let (mut shard, mut checksums) = (vec![0; length], Vec::with_capacity(count));
+        for index in group.stripe(stripe) {
+            shard.fill(0);
+            fill(index, &mut shard)?;
+            checksums.push((index, Crc::of(&shard)));
+            coder.add_original_shard(&shard).map_err(io::Error::other)?;
         }
-        let parity = self.coder.encode().map_err(io::Error::other)?;
-        let places =
-            self.shards.chunks_mut(length).skip(stripe as usize).step_by(group.stripes() as usize);
+        let parity = coder.encode().map_err(io::Error::other)?;
+        let mut collected = lock(&self.collected);
+        checksums.into_iter().for_each(|(index, crc)| collected.checksums[index as usize] = crc);
+        let places = collected
+            .shards
+            .chunks_mut(length)
+            .skip(stripe as usize)
+            .step_by(group.stripes() as usize);
         places.zip(parity.recovery_iter()).for_each(|(place, shard)| place.copy_from_slice(shard));
+        drop((collected, parity));
+        self.coders.put(coder);
         Ok(())
     }
 
     /// Each frame of the run, head and all.
     fn frames(&self) -> impl Iterator<Item = Vec<u8>> {
-        let run = self.run;
-        self.shards.chunks(run.group.shard_length() as usize).zip(0..).map(move |(shard, index)| {
+        let (run, collected) = (self.run, lock(&self.collected));
+        let length = run.group.shard_length() as usize;
+        (0..run.group.frames()).map(move |index| {
+            let shard = &collected.shards[index as usize * length..][..length];
             let checksum =
-                |shard: u64| self.checksums.get(shard as usize).copied().unwrap_or_default();
+                |shard: u64| collected.checksums.get(shard as usize).copied().unwrap_or_default();
             let checksums = run.group.checksummed_shards(index).map(checksum).collect();
             let payload = ParityFrame { run, index, checksums, shard }.encode();
             [Frame::new(FrameKind::Parity, run.frame_offset(index), &payload).encode(), payload]
@@ -91,17 +116,25 @@ fn read_stripe(
 /// The bytes of `run`, from those of its group.
 pub(crate) fn compute(
     run: ParityRun,
-    mut read: impl FnMut(Offset, &mut [u8]) -> io::Result<()>,
+    threads: usize,
+    read: impl Fn(Offset, &mut [u8]) -> io::Result<()> + Sync,
 ) -> io::Result<Vec<u8>> {
-    let mut encoder = ParityEncoder::new(run)?;
-    let mut data = Vec::new();
-    for stripe in 0..run.group.stripes() {
-        read_stripe(run.group, stripe, &mut data, &mut read)?;
-        encoder.add_stripe(stripe, &data)?;
-    }
-    data.clear();
-    encoder.frames().for_each(|frame| data.extend(frame));
-    Ok(data)
+    let (encoder, stripes) = (ParityEncoder::new(run), run.group.stripes());
+    // A store that must fetch the group does so from the first byte that it is asked for.
+    read(run.group.start, &mut [0])?;
+    let add = &|stripe| {
+        encoder.add_stripe(stripe, |index, shard| {
+            let (offset, part) = run.group.shard(index);
+            read(offset, &mut shard[part])
+        })
+    };
+    with_pool(threads.min(stripes as usize).min(MOST_THREADS), |pool| {
+        let jobs = Vec::from_iter((0..stripes).map(|stripe| pool.submit(move || add(stripe))));
+        jobs.into_iter().try_for_each(Ticket::wait)
+    })?;
+    let mut bytes = Vec::with_capacity(run.end().since(run.offset) as usize);
+    encoder.frames().for_each(|frame| bytes.extend(frame));
+    Ok(bytes)
 }
 
 /// What a run says about its group, as far as its frames are intact.
@@ -156,8 +189,8 @@ pub(crate) fn examine(
     let mut stored = vec![0; run.end().since(run.offset) as usize];
     raw.read_lossy(run.offset, &mut stored);
     let testimony = Testimony::of(run, &stored);
-    let mut encoder = ParityEncoder::new(run)?;
-    match mend_group(raw, &testimony, frames_are_intact, &mut encoder, &mut patch)? {
+    let encoder = ParityEncoder::new(run);
+    match mend_group(raw, &testimony, frames_are_intact, &encoder, &mut patch)? {
         // Parity from bytes that are still wrong would vouch for them.
         Health::Lost => Ok(Health::Lost),
         health => Ok(health.max(mend_run(raw, &encoder, &stored, &mut patch)?)),
@@ -170,7 +203,7 @@ fn mend_group(
     raw: &RawArchive,
     testimony: &Testimony,
     frames_are_intact: bool,
-    encoder: &mut ParityEncoder,
+    encoder: &ParityEncoder,
     mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
 ) -> io::Result<Health> {
     let (group, mut health, mut data) = (encoder.run.group, Health::Intact, Vec::new());
@@ -186,7 +219,8 @@ fn mend_group(
             patch_stripe(group, stripe, &data, &rebuilt, &mut patch)?;
             (health, data) = (health.max(Health::Mendable), rebuilt);
         }
-        encoder.add_stripe(stripe, &data)?;
+        let mut rest = &data[..];
+        encoder.add_stripe(stripe, |_, shard| io::Read::read_exact(&mut rest, shard))?;
     }
     Ok(health)
 }

@@ -102,7 +102,7 @@ impl<'a, 'env> Placer<'a, 'env> {
             (Some(place), _) => return Ok(known(place, writer)),
             (_, Some(parts)) => store_patch(chunk, parts, writer)?,
             _ => {
-                smallvec![writer.append(chunk.bytes, (!chunk.is_whole_file).then_some(chunk.crc))?]
+                smallvec![writer.append_chunk(chunk)?]
             }
         };
         match spans[..] {

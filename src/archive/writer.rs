@@ -3,17 +3,21 @@
 //! A record waits with the block that is open when it arrives, and is written right after it. So
 //! the bytes do not depend on when the workers finish.
 
+use std::io;
 use std::sync::Arc;
 
 use super::changes::Changes;
 use super::chunker::Chunker;
-use super::output::Output;
+use super::cipher::Cipher;
+use super::dedup::NewChunk;
+use super::open_block::OpenBlock;
+use super::output::{Output, Preparation};
 use super::packer::Packer;
 use super::reader::Reader;
 use super::rejoined::Rejoined;
 use super::slots::{Draft, Slot, Slots};
 use super::tree::Tree;
-use crate::codec::buffer::Buffer;
+
 use crate::codec::meter;
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
@@ -48,8 +52,7 @@ struct BlockTrailer {
 
 /// A block that is full, with a buffer for what it becomes.
 struct Unpacked {
-    data: Buffer<u8>,
-    length: usize,
+    block: OpenBlock,
     body: Vec<u8>,
 }
 
@@ -57,6 +60,7 @@ struct Packed {
     head: PackedHead,
     level: u8,
     body: Vec<u8>,
+    preparation: io::Result<Preparation>,
 }
 
 /// Compresses blocks. A trailer with no block passes through too, to keep its place in the order.
@@ -66,16 +70,19 @@ type Packing<'a, 'env> =
 fn packing<'a, 'env>(
     pool: &'a Pool<'env>,
     packer: Arc<Packer>,
+    cipher: Option<Cipher>,
     reporter: &'env Reporter,
 ) -> Packing<'a, 'env> {
     // Small blocks are cheap to hold, and a deeper queue rides out one that takes long.
     let spare = if packer.capacity <= 16 << 20 { 2 } else { 1 };
-    let pack = move |Unpacked { mut data, length, mut body }| {
-        let head = meter::track(reporter.done(), length, length as u64, || {
-            packer.pack(&mut data[..length], &mut body)
+    let pack = move |Unpacked { mut block, mut body }| {
+        let data = block.settle(&packer);
+        let head = meter::track(reporter.done(), data.len(), data.len() as u64, || {
+            packer.pack(data, &mut body)
         });
-        packer.recycle(data);
-        Packed { head, level: packer.method.level(), body }
+        block.recycle(&packer);
+        let preparation = Preparation::of(&mut body, cipher.as_ref());
+        Packed { head, level: packer.method.level(), body, preparation }
     };
     OrderedMap::new(pool, spare, move |(block, trailer): (Option<_>, _)| {
         (block.map(&pack), trailer)
@@ -113,8 +120,7 @@ pub(crate) struct Writer<'a, 'env, 'sink> {
     packer: Arc<Packer>,
     changes: Changes<'env>,
     slots: Slots,
-    open: Buffer<u8>,
-    open_length: usize,
+    open: OpenBlock,
     rejoined: Option<Rejoined>,
     pub(super) chunker: Arc<Chunker>,
     trailer: BlockTrailer,
@@ -150,6 +156,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         reporter: &'env Reporter,
     ) -> Self {
         let packer = Arc::new(packer);
+        output.threads = pool.threads();
         Self {
             figures: Report {
                 snapshot: Some(starting_point.number.0),
@@ -157,17 +164,17 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
                 ..Report::default()
             },
             chunker: Arc::new(Chunker::new(output.cipher())),
+            packing: packing(pool, packer.clone(), output.cipher().cloned(), reporter),
             rejoined: None,
             output,
             pool,
             reporter,
             starting_point,
             changes: Changes::new(starting_point.number, starting_point.previous, catalogs),
-            packing: packing(pool, packer.clone(), reporter),
+
             packer,
             slots: Slots::default(),
-            open: Buffer::default(),
-            open_length: 0,
+            open: OpenBlock::default(),
             trailer: BlockTrailer::default(),
             closed: 0,
             stored: 0,
@@ -189,6 +196,20 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         Ok((slot, span))
     }
 
+    /// The same for a whole chunk. A file of one chunk needs no place in the list.
+    pub(super) fn append_chunk(&mut self, chunk: &NewChunk) -> Result<(Slot, Span)> {
+        let NewChunk { bytes, source: (source, start), .. } = *chunk;
+        let listed = (!chunk.is_whole_file).then_some(chunk.crc);
+        if !self.pool.is_large() {
+            return self.append(bytes, listed);
+        }
+        self.list_rejoined();
+        let (slot, span) = self.next_place(bytes.len())?;
+        self.open.refer_to(source, start..start + bytes.len(), &self.packer);
+        self.trailer.chunks.extend(listed.map(|crc| Chunk { span, crc }));
+        Ok((slot, span))
+    }
+
     /// Stores bytes that are in no listed chunk. Those that `continue_the_last` in their file are
     /// cut into chunks together with them.
     pub(crate) fn rejoin(&mut self, bytes: &[u8], continue_the_last: bool) -> Result<(Slot, Span)> {
@@ -204,22 +225,24 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         if let Some(rejoined) = self.rejoined.take() {
             self.trailer
                 .chunks
-                .extend(rejoined.chunks(&self.open[..self.open_length], &self.chunker));
+                .extend(rejoined.chunks(self.open.settle(&self.packer), &self.chunker));
         }
     }
 
     fn fill(&mut self, bytes: &[u8]) -> Result<(Slot, Span)> {
-        if self.open_length >= self.packer.target_after(self.stored) {
+        self.next_place(bytes.len()).inspect(|_| self.open.copy(bytes, &self.packer))
+    }
+
+    /// Where the next `length` bytes go. They must then be put into the open block.
+    fn next_place(&mut self, length: usize) -> Result<(Slot, Span)> {
+        if self.open.len() >= self.packer.target_after(self.stored) {
             self.close_block()?;
         }
-        if self.open_length == 0 {
-            self.open = self.packer.buffer();
-        }
-        let span = Span { start: self.open_length as u32, length: bytes.len() as u32 };
-        self.open[span.range()].copy_from_slice(bytes);
-        self.open_length += bytes.len();
         self.has_news = true;
-        Ok((Slot::Filled(self.closed), span))
+        Ok((
+            Slot::Filled(self.closed),
+            Span { start: self.open.len() as u32, length: length as u32 },
+        ))
     }
 
     /// Lets drafts refer to a block that is in the archive.
@@ -248,7 +271,8 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     pub(crate) fn switch(&mut self, packer: Packer) -> Result<()> {
         self.drain()?;
         (self.packer, self.stored) = (Arc::new(packer), 0);
-        self.packing = packing(self.pool, self.packer.clone(), self.reporter);
+        self.packing =
+            packing(self.pool, self.packer.clone(), self.output.cipher().cloned(), self.reporter);
         Ok(())
     }
 
@@ -279,13 +303,13 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     fn close_block(&mut self) -> Result<()> {
         self.reporter.check_cancelled()?;
         self.list_rejoined();
-        let length = std::mem::take(&mut self.open_length);
-        let block = (length > 0).then(|| {
+        let block = (self.open.len() > 0).then(|| {
             self.closed += 1;
-            self.stored += length as u64;
-            let (data, body) =
-                (std::mem::take(&mut self.open), self.bodies.pop().unwrap_or_default());
-            Unpacked { data, length, body }
+            self.stored += self.open.len() as u64;
+            Unpacked {
+                block: std::mem::take(&mut self.open),
+                body: self.bodies.pop().unwrap_or_default(),
+            }
         });
         self.packing.push((block, std::mem::take(&mut self.trailer)));
         while let Some((block, trailer)) = self.packing.next_due() {
@@ -303,9 +327,9 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     }
 
     fn write_block(&mut self, block: Option<Packed>, trailer: BlockTrailer) -> Result<()> {
-        if let Some(Packed { head, level, mut body }) = block {
+        if let Some(Packed { head, level, mut body, preparation }) = block {
             self.reporter.check_cancelled()?;
-            let frame = self.output.frame(FrameKind::Block, &mut body)?;
+            let frame = self.output.prepared_frame(FrameKind::Block, &mut body, preparation)?;
             self.bodies.push(body);
             let block = BlockRef { frame, length: head.length as u32, codec: head.codec, level };
             self.slots.filled.push(block);

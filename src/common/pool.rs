@@ -52,6 +52,12 @@ impl<'env> Pool<'env> {
         self.threads
     }
 
+    /// Whether the workers could outrun the thread that feeds them. It then pays to hand them even work that
+    /// takes more time or memory that way.
+    pub(crate) fn is_large(&self) -> bool {
+        self.threads >= 4
+    }
+
     /// How many tickets to hold so that no worker waits: one for each, and `spare` in the queue.
     pub(crate) fn depth(&self, spare: usize) -> usize {
         if self.jobs.is_some() { self.threads + spare } else { 1 }

@@ -2,6 +2,8 @@
 
 use std::fs::File;
 use std::io;
+use std::ops::Range;
+use std::sync::Arc;
 
 use super::inputs::Inputs;
 use super::listing::Found;
@@ -9,7 +11,7 @@ use crate::common::checksum::Crc;
 use crate::common::metadata::{Attribute, EntryKind};
 use crate::common::monitor::Reporter;
 use crate::platform::Subject;
-use crate::platform::file::{AtOffset, next_data, next_hole};
+use crate::platform::file::{AtOffset, announce_reading, next_data, next_hole};
 use crate::platform::status::FileSystem;
 use crate::platform::status::Status;
 
@@ -62,7 +64,7 @@ pub(crate) enum Reading {
 
 /// Yields the size that the file had when it was opened, and more only if that size was untrue.
 pub(crate) struct InputFile {
-    file: File,
+    file: Arc<File>,
     pub(crate) status: Status,
     position: u64,
     /// Where the data ends that `position` is known to lie in.
@@ -80,7 +82,7 @@ impl InputFile {
             return Err(io::Error::other("that would take messages away from the system's log"));
         }
         Ok(Self {
-            file,
+            file: Arc::new(file),
             status,
             position: 0,
             data_end: if status.is_sparse { 0 } else { status.size },
@@ -94,6 +96,22 @@ impl InputFile {
 
     pub(crate) fn file(&self) -> &File {
         &self.file
+    }
+
+    /// The bytes that should come next without a hole, for reading them on other threads. The last of those is
+    /// left out, since it is in reading that one that a wrong size shows.
+    pub(crate) fn data_ahead(&self) -> (Arc<File>, Range<u64>) {
+        (self.file.clone(), self.position..self.data_end.saturating_sub(1).max(self.position))
+    }
+
+    /// Tells that so many bytes of [`Self::data_ahead`] have been read.
+    pub(crate) fn pass_over(&mut self, length: u64) {
+        self.position += length;
+    }
+
+    /// Has the system begin to fetch it from the disk.
+    pub(crate) fn announce(&self) {
+        announce_reading(&self.file, self.status.size);
     }
 
     /// To be asked after the last run.

@@ -9,8 +9,9 @@ use super::stream::Stream;
 use super::survey::{Request, Survey};
 use super::transaction::{self, Mode, Transaction};
 use super::update::{self, Update};
+use crate::archive::batch::{BATCH_CAPACITY, Batch};
 use crate::archive::delta::{Arrival, ArrivalId, Seen};
-use crate::archive::intake::{BATCH_CAPACITY, Batch, Intake};
+use crate::archive::intake::Intake;
 use crate::archive::packer::Packer;
 use crate::archive::tree::Tree;
 use crate::archive::writer::Writer;
@@ -24,12 +25,15 @@ use crate::disk::listing::Found;
 use crate::disk::owners::Owners;
 use crate::disk::read::{Dense, InputFile, MAX_SURPLUS, Reading};
 use crate::format::entry::Entry;
+use crate::platform::file::cache_misses;
 use crate::platform::os_str;
 use crate::platform::status::Status;
 
 /// Half a batch, so that files that have grown since the walk mostly still fit.
 const BATCH_BYTES: u64 = BATCH_CAPACITY as u64 / 2;
 const BATCH_FILES: usize = 256;
+/// A batch looks whether the cache is cold once in so many files.
+const FILES_PER_LOOK: usize = 8;
 
 pub(crate) fn back_up(
     archive: &Path,
@@ -134,10 +138,7 @@ impl<'a> Backup<'a> {
                 self.store_large(ArrivalId(done), first, intake)?;
                 files = &files[1..];
             } else {
-                intake.delegate(move |batch| {
-                    let ids = (done..).map(ArrivalId);
-                    ids.zip(small).for_each(|(id, found)| self.store_small(id, found, batch))
-                })?;
+                intake.delegate(move |batch| self.fill(batch, ArrivalId(done), small))?;
                 files = rest;
             }
         }
@@ -146,6 +147,23 @@ impl<'a> Backup<'a> {
         // The workers have listed them in no fixed order.
         grown.sort_by_key(|(id, _)| id.0);
         grown.into_iter().try_for_each(|(id, found)| self.store_large(id, found, intake))
+    }
+
+    /// Once a file has had to come from the disk, all that follow are asked for together. The disk then works on
+    /// many at once, and not on one for each thread. That costs a second opening, which a warm cache is spared.
+    fn fill(&self, batch: &mut Batch, first: ArrivalId, files: &[&'a Found]) {
+        let mut misses_while_warm = Some(cache_misses());
+        for (index, found) in files.iter().enumerate() {
+            if index % FILES_PER_LOOK == 1
+                && misses_while_warm.take_if(|before| *before != cache_misses()).is_some()
+            {
+                let opened = files[index..]
+                    .iter()
+                    .map(|found| InputFile::open(self.inputs, found, self.reporter));
+                opened.flatten().for_each(|file| file.announce());
+            }
+            self.store_small(ArrivalId(first.0 + index), found, batch);
+        }
     }
 
     fn store_small(&self, id: ArrivalId, found: &'a Found, batch: &mut Batch) {
@@ -165,7 +183,7 @@ impl<'a> Backup<'a> {
         intake.begin_file(id)?;
         let now = Timestamp::now();
         let result = match InputFile::open(self.inputs, found, self.reporter) {
-            Ok(mut file) => match intake.read(&mut file)? {
+            Ok(mut file) => match intake.read_file(&mut file)? {
                 Ok(()) => return intake.end_file(self.names(found, &file, now)),
                 failure => failure,
             },

@@ -35,7 +35,7 @@ pub(super) fn inflict(path: &Path, dice: &mut Dice) -> (Damage, usize) {
     let kind = match (dice.below(16), run) {
         (0, Some(run)) => {
             bytes[at] ^= 1;
-            let right = parity::compute(*run, |offset, shard| {
+            let right = parity::compute(*run, 1, |offset, shard| {
                 shard.copy_from_slice(&bytes[offset.0 as usize..][..shard.len()]);
                 Ok(())
             });

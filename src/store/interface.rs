@@ -105,11 +105,11 @@ pub(crate) trait Claim {
 }
 
 /// Takes an archive's bytes in order.
-pub(crate) trait Sink {
+pub(crate) trait Sink: Sync {
     fn append(&mut self, bytes: &[u8]) -> io::Result<()>;
     /// Makes sure that nothing appended later can survive a loss of power unless all so far does.
     fn sync(&mut self) -> io::Result<()>;
-    /// Reads back bytes that parity is yet to cover.
+    /// Reads back bytes that parity is yet to cover. Any number of threads may do so at once.
     fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
     /// Tells that nothing appended so far will be read back.
     fn release(&mut self) {}

@@ -2,10 +2,12 @@
 
 use std::fs::{DirBuilder, File, OpenOptions};
 use std::io;
+use std::num::NonZeroU64;
 use std::os::fd::AsFd;
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::Path;
 
+use nix::sys::resource::{UsageWho, getrusage};
 use rustix::fs::{self, FallocateFlags, RenameFlags, SeekFrom};
 use rustix::io::Errno;
 
@@ -63,6 +65,18 @@ pub(crate) fn next_hole(file: &File, offset: u64) -> io::Result<u64> {
 /// Gives back the space of the first `length` bytes, where the file system can.
 pub(crate) fn discard_start(file: &File, length: u64) {
     let _ = fs::fallocate(file, FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE, 0, length);
+}
+
+/// Has the first `length` bytes brought into the cache, without waiting for that.
+pub(crate) fn announce_reading(file: &File, length: u64) {
+    if let length @ Some(_) = NonZeroU64::new(length) {
+        let _ = fs::fadvise(file, 0, length, fs::Advice::WillNeed);
+    }
+}
+
+/// A number that grows whenever the calling thread reads what is not in the cache.
+pub(crate) fn cache_misses() -> u64 {
+    getrusage(UsageWho::RUSAGE_THREAD).map_or(0, |usage| usage.block_reads() as u64)
 }
 
 /// Makes a file to read and write, with `mode` less the umask. Fails if `path` is taken.

@@ -4,12 +4,11 @@
 //! appender puts a volume there, and a rewriter a seal that names the next generation.
 //! `format-spec/volumes.md` has the steps and the reasons for them.
 
-use std::cell::RefCell;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use super::bytes::{VolumeBytes, place_of};
 use super::inventory::{Generation, Inventory};
@@ -18,6 +17,7 @@ use super::names::{FileName, GenerationId, Head};
 use super::placing;
 use super::sender::VolumeSender;
 use crate::common::error::{Context, Result};
+use crate::common::pool::lock;
 use crate::common::report::Problem;
 use crate::disk::cleanup::Undo;
 use crate::platform::status::Status;
@@ -51,7 +51,7 @@ pub(super) struct VolumeWrite {
     ignores_conditions: bool,
     recent: RecentBytes,
     /// The bytes that were there before, and the stretch of them that is among the recent ones.
-    earlier: Option<(VolumeBytes, RefCell<Range<u64>>)>,
+    earlier: Option<(VolumeBytes, Mutex<Range<u64>>)>,
 }
 
 /// A signal ends the process within a moment, which is too short to wait for a server.
@@ -76,7 +76,7 @@ impl VolumeWrite {
     ) -> Result<Self> {
         let earlier = VolumeBytes::of_generation(&folder.objects, &folder.path, current);
         let mut write = Self::new(folder, current.id, current.length(), false, reads_back)?;
-        write.earlier = Some((earlier, RefCell::default()));
+        write.earlier = Some((earlier, Mutex::default()));
         Ok(write)
     }
 
@@ -246,7 +246,7 @@ impl Sink for VolumeWrite {
             self.earlier.as_ref().filter(|(earlier, _)| offset < earlier.length())
         {
             let (mut at_hand, end) =
-                (at_hand.borrow_mut(), earlier.length().min(offset + buffer.len() as u64));
+                (lock(at_hand), earlier.length().min(offset + buffer.len() as u64));
             if offset < at_hand.start || end > at_hand.end {
                 let wanted = offset..earlier.length().min(offset + LONGEST_GROUP);
                 self.recent.forget_before(offset);
@@ -257,6 +257,8 @@ impl Sink for VolumeWrite {
                 }
                 *at_hand = wanted;
             }
+            // Under the lock, or another thread might have these bytes forgotten meanwhile.
+            return self.recent.read(buffer, offset);
         }
         self.recent.read(buffer, offset)
     }
