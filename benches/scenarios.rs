@@ -1,4 +1,4 @@
-//! Measures what is not a plain round trip: listing, adding, threads, encryption and scale.
+//! Measures what is not a plain round trip: listing, adding, threads and scale.
 
 mod support;
 
@@ -16,11 +16,7 @@ struct Arguments {
     /// The folder for the scenarios that need one
     folder: Option<PathBuf>,
     /// Which to run; `files` needs 5 GB of scratch space and `large` and `scattered` need 12 GB
-    #[arg(
-        long,
-        value_delimiter = ',',
-        default_value = "access,unchanged,threads,encryption,random,history"
-    )]
+    #[arg(long, value_delimiter = ',', default_value = "access,unchanged,threads,random,history")]
     only: Vec<Scenario>,
     /// How often each command runs, in turn with its baseline
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
@@ -38,7 +34,6 @@ enum Scenario {
     Access,
     Unchanged,
     Threads,
-    Encryption,
     Random,
     History,
     Year,
@@ -76,18 +71,6 @@ impl Table {
         self.bench.run(script)?;
         println!("| {what} | {} bytes | | | | | |", self.bench.size("a")? - before);
         Ok(())
-    }
-
-    fn write_noise(&self, name: &str, megabytes: usize) -> Result<()> {
-        let (mut file, mut noise) = (
-            std::fs::File::create(self.bench.path(name))?,
-            blake3::Hasher::new().update(name.as_bytes()).finalize_xof(),
-        );
-        let mut buffer = vec![0; 1_000_000];
-        (0..megabytes).try_for_each(|_| {
-            noise.fill(&mut buffer);
-            Ok(file.write_all(&buffer)?)
-        })
     }
 
     fn write_small_files(&self, name: &str, count: usize) -> Result<()> {
@@ -138,34 +121,8 @@ impl Table {
         )
     }
 
-    /// The time of the same command on an empty folder is taken off, and with it the key derivation.
-    fn encryption(&self) -> Result<()> {
-        let lzar = "LZAR_PASSWORD=benchmark lzar -j2";
-        let net = |[full, empty]: [Cost; 2]| Cost { seconds: full.seconds - empty.seconds, ..full };
-        let create =
-            [("--encrypt e", TREE), ("--encrypt e0", "empty"), ("p", TREE), ("p0", "empty")]
-                .map(|(archive, tree)| format!("{lzar} c {archive} {tree}"));
-        self.bench.run("mkdir empty kept")?;
-        let [full, empty, plain, plain_empty] = self.measure(
-            create.each_ref().map(String::as_str),
-            "find . -maxdepth 1 -type f -exec mv {} kept ';'",
-        )?;
-        row(
-            "`create --encrypt`, key derivation aside",
-            net([full, empty]),
-            "plain",
-            net([plain, plain_empty]),
-        );
-        let extract =
-            ["e", "e0", "p", "p0"].map(|archive| format!("{lzar} x kept/{archive} -C out"));
-        let [full, empty, plain, plain_empty] =
-            self.measure(extract.each_ref().map(String::as_str), "rm -rf out")?;
-        row("`extract` of that", net([full, empty]), "plain", net([plain, plain_empty]));
-        Ok(())
-    }
-
     fn random(&self) -> Result<()> {
-        self.write_noise("noise", 500)?;
+        self.bench.write_noise("noise", 500)?;
         self.compare(
             ["500 MB of random bytes at level 3", "level 0"],
             ["lzar c -j2 -3 a noise", "lzar c -j2 -0 a noise"],
@@ -252,7 +209,7 @@ impl Table {
 
     fn edits(&self) -> Result<()> {
         std::fs::create_dir(self.bench.path("tree"))?;
-        self.write_noise("tree/large", 1000)?;
+        self.bench.write_noise("tree/large", 1000)?;
         self.bench.run(r#"cp -a "$PARENT/$NAME" tree/before; lzar c a tree"#)?;
         let insert = "{ head -c 500000000 tree/large; printf '%0100d' 7; tail -c +500000001 tree/large; } > new; mv new tree/large";
         self.growth(
@@ -267,8 +224,8 @@ impl Table {
 
     /// What looking for a delta costs where there is none.
     fn rewritten(&self) -> Result<()> {
-        self.write_noise("old", 200)?;
-        self.write_noise("new", 200)?;
+        self.bench.write_noise("old", 200)?;
+        self.bench.write_noise("new", 200)?;
         let tar = |map| format!(r#"tar -cf old -C "$PARENT" -- "$NAME"; tr {map} < old > new"#);
         for (what, prepare) in [
             ("200 MB of random bytes, all changed", ":".into()),
@@ -372,7 +329,7 @@ fn benchmark() -> Result<()> {
             Scenario::Access => table.access(),
             Scenario::Unchanged => table.unchanged(),
             Scenario::Threads => table.threads(),
-            Scenario::Encryption => table.encryption(),
+
             Scenario::Random => table.random(),
             Scenario::History => table.history(),
             Scenario::Year => table.year(),

@@ -4,6 +4,7 @@
 mod steal;
 
 use std::error::Error;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode, Stdio};
 
@@ -83,6 +84,15 @@ impl Bench {
 
     pub fn size(&self, name: &str) -> Result<u64> {
         Ok(self.path(name).metadata()?.len())
+    }
+
+    pub fn write_noise(&self, name: &str, megabytes: usize) -> Result<()> {
+        let mut noise = blake3::Hasher::new().update(name.as_bytes()).finalize_xof();
+        let (mut file, mut buffer) = (std::fs::File::create(self.path(name))?, vec![0; 1_000_000]);
+        (0..megabytes).try_for_each(|_| {
+            noise.fill(&mut buffer);
+            Ok(file.write_all(&buffer)?)
+        })
     }
 
     pub fn run(&self, script: &str) -> Result<Cost> {

@@ -21,6 +21,7 @@ mod file_systems;
 mod gitignore;
 mod hostile;
 mod limits;
+mod many_threads;
 mod messages;
 mod metadata;
 mod names;

@@ -198,29 +198,37 @@ fn best_word(sample: &[u8], record: usize) -> (usize, usize) {
 }
 
 /// The number of records after which the sample most resembles itself, if it is not just a few.
-fn best_row(sample: &[u8], record: usize) -> Option<usize> {
+///
+/// A few probes rank all lengths, and many then decide among the best. A row that is off by one loses much of the gain.
+pub(super) fn best_row(sample: &[u8], record: usize) -> Option<usize> {
     const PROBE: usize = 128;
-    const PROBES: usize = 6;
+    const FEW_PROBES: usize = 7;
+    const MANY_PROBES: usize = 127;
+    const FINALISTS: usize = 32;
     const LEAST_ROW: usize = 32;
     let longest = MAX_ROW_BYTES.min(sample.len() / 4);
-    let spacing = (sample.len() - longest).checked_sub(PROBE)? / PROBES;
-    dispatch(
-        #[inline(always)]
-        |_| {
-            let mut best = (u32::MAX, None);
-            for row in LEAST_ROW..longest / record {
-                let mut distance = 0;
-                for start in (0..PROBES).map(|probe| probe * spacing) {
-                    let (upper, lower) =
-                        (&sample[start..][..PROBE], &sample[start + row * record..][..PROBE]);
-                    for index in 0..PROBE {
-                        distance +=
-                            (i32::from(upper[index]) - i32::from(lower[index])).unsigned_abs();
+    let room = (sample.len() - longest).checked_sub(PROBE)?;
+    let mut rows = Vec::from_iter((LEAST_ROW..longest / record).map(|row| (0, row)));
+    for (probes, kept) in [(FEW_PROBES, FINALISTS), (MANY_PROBES, 1)] {
+        dispatch(
+            #[inline(always)]
+            |_| {
+                for (distance, row) in &mut rows {
+                    for start in (0..probes).map(|probe| probe * (room / probes)) {
+                        let (upper, lower) =
+                            (&sample[start..][..PROBE], &sample[start + *row * record..][..PROBE]);
+                        for index in 0..PROBE {
+                            *distance +=
+                                (i32::from(upper[index]) - i32::from(lower[index])).unsigned_abs();
+                        }
                     }
                 }
-                best = best.min((distance, Some(row)));
-            }
-            best.1
-        },
-    )
+            },
+        );
+        if rows.len() > kept {
+            rows.select_nth_unstable(kept);
+            rows.truncate(kept);
+        }
+    }
+    rows.first().map(|(_, row)| *row)
 }

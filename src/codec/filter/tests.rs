@@ -224,6 +224,20 @@ fn the_rows_of_an_image_are_found() {
     );
 }
 
+/// Columns that resemble their neighbours make a row that is off by one look nearly as good.
+#[test]
+fn the_rows_of_a_smooth_and_grainy_image_are_found_exactly() {
+    for seed in 0..8 {
+        let mut random = Random(seed);
+        let shade = |column: usize| 3000 + 2 * column.abs_diff(150);
+        let image: Vec<u8> = (0..300 * 800)
+            .flat_map(|at| ((shade(at % 300) + random.below(24)) as u16).to_le_bytes())
+            .collect();
+        let row = super::choice::best_row(&image, 2);
+        assert!(row.is_some_and(|row| row % 300 == 0), "{row:?}");
+    }
+}
+
 #[test]
 fn text_noise_and_zeros_get_no_filter() {
     for content in [prose(6, 300_000), Random(6).bytes(300_000), vec![0; 300_000]] {

@@ -19,32 +19,37 @@ pub(super) struct SplitEncoder {
 
 impl SplitEncoder {
     pub(super) fn new(level: &'static Level) -> Self {
-        let mut streams = Streams::default();
-        streams.surroundings = level.modelling.map(|_| Vec::new());
         Self {
             level,
             parser: (level.parser)(level.tables),
             progress: Progress::default(),
-            streams,
+            streams: Streams::default(),
             sections: SectionWriter::new(level.effort, level.modelling),
             coded: Vec::new(),
         }
     }
 
-    /// Fills the streams from `start` on, and returns where the section ends.
+    /// Fills the streams from `start` on, and returns where the section ends. Noise gets sections of its own.
     fn gather(&mut self, input: &[u8], start: usize, length: usize) -> usize {
         let limit = length.min(start + MAX_SECTION);
         let most_tokens = self.level.section_tokens + STRETCH / MIN_MATCH;
         self.streams.start(start, limit - start, most_tokens);
         self.progress.anchor = start;
+        let stretch_at = |start: usize| start..limit.min(start + STRETCH);
+        let is_noise = self.parser.is_noise(input, &stretch_at(start));
+        self.streams.is_modelled = self.level.modelling.is_some() && !is_noise;
         let mut end = start;
-        while end < limit && self.streams.tokens.values().len() < self.level.section_tokens {
-            let stretch = end..limit.min(end + STRETCH);
+        while end < limit
+            && self.streams.tokens.values().len() < self.level.section_tokens
+            && self.parser.is_noise(input, &stretch_at(end)) == is_noise
+        {
+            let stretch = stretch_at(end);
             end = stretch.end;
             self.progress.sequences.clear();
             self.progress.recent = self.streams.recent;
             self.parser.parse(input, stretch, &mut self.progress);
             self.streams.append(input, &self.progress.sequences);
+            self.parser.learn_from(self.streams.literals.values());
         }
         self.streams.finish(&input[..end]);
         end
@@ -77,7 +82,10 @@ impl Encoder for SplitEncoder {
                 self.coded = vec![0; 2 * bound];
             }
             let mut writer = BitWriter::new(&mut self.coded);
-            self.progress.style = self.sections.write(end - start, &self.streams, &mut writer);
+            let style = self.sections.write(end - start, &self.streams, &mut writer);
+            if self.streams.is_modelled {
+                self.progress.style = style;
+            }
             output.extend_from_slice(writer.finish());
             start = end;
             meter::reach(end);

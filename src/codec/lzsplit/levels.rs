@@ -3,8 +3,8 @@
 use super::entropy::Effort;
 use super::parse::Parser;
 use super::parse::greedy::Greedy;
-use super::parse::optimal::Optimal;
 use super::parse::probe::Shape;
+use super::parse::sieve::Sieve;
 use super::parse::sweep::Sweep;
 use super::section::Modelling;
 use super::token::MAX_SECTION;
@@ -28,7 +28,11 @@ impl Level {
         // Streams, the coded section and the encoder for filter trials; then paths and contexts.
         let per_section_byte = if self.modelling.is_some() { 48 } else { 16 };
         let tables: usize = self.tables.iter().map(|shape| shape.memory(block_length)).sum();
-        tables + per_section_byte * block_length.saturating_mul(8).min(MAX_SECTION) + (4 << 20)
+        let sieve = if self.modelling.is_some() { Sieve::memory(block_length) } else { 0 };
+        tables
+            + sieve
+            + per_section_byte * block_length.saturating_mul(8).min(MAX_SECTION)
+            + (4 << 20)
     }
 }
 
@@ -56,7 +60,7 @@ const MIDDLE: Level = Level {
 
 const HIGH: Level = Level {
     block_size: 64 << 20,
-    parser: Optimal::boxed,
+    parser: Sieve::boxed,
     tables: &[
         table(3, 16),
         table(4, 20),

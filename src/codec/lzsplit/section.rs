@@ -155,8 +155,9 @@ impl SectionWriter {
 
     fn write_literals(&mut self, streams: &Streams, writer: &mut BitWriter) -> LiteralMode {
         let literals = streams.literals.values();
-        let (Some(surroundings), Some((modelling, counts))) =
-            (&streams.surroundings, &mut self.streams.modelling)
+        let surroundings = &streams.surroundings;
+        let Some((modelling, counts)) =
+            self.streams.modelling.as_mut().filter(|_| streams.is_modelled)
         else {
             LiteralMode::default().write(writer);
             self.streams.write(Stream::Literals, literals, &[], writer);
@@ -176,11 +177,11 @@ impl SectionWriter {
 }
 
 impl StreamWriter {
-    /// `contexts` has an entry for each symbol if the level models streams.
+    /// `contexts` has an entry for each symbol, or is empty if the stream is not to be modelled.
     fn write(&mut self, stream: Stream, symbols: &[u8], contexts: &[u8], writer: &mut BitWriter) {
         let pairs = contexts.iter().copied().zip(symbols.iter().copied());
         let map = match &mut self.modelling {
-            Some((modelling, counts)) if symbols.len() >= MIN_MODELLED => {
+            Some((modelling, counts)) if symbols.len().min(contexts.len()) >= MIN_MODELLED => {
                 counts.count(pairs.clone());
                 counts.cluster(modelling.most_groups, modelling.penalty * symbols.len() as f32).0
             }

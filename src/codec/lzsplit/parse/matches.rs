@@ -7,6 +7,7 @@
 
 use std::ops::Range;
 
+use super::landmarks::Lead;
 use super::probe::{BATCH, Candidates, Shape, Table};
 use super::window::Window;
 use crate::codec::lzsplit::cpu::Cpu;
@@ -14,6 +15,8 @@ use crate::codec::lzsplit::cpu::Cpu;
 /// A match this long is taken as it is, and the positions that it covers are not searched.
 pub(super) const SUFFICIENT: usize = 256;
 pub(super) const MIN_LISTED: usize = 3;
+/// A lead is to a far match, which pays only if it is this long.
+const MIN_LED: usize = 8;
 /// How many positions ahead candidates are prefetched.
 const PREFETCH_DISTANCE: usize = 12;
 
@@ -70,7 +73,7 @@ impl Finder {
 
     /// Searches `stretch`, which is a whole number of batches unless it ends the block.
     #[inline(always)]
-    pub(super) fn search(&mut self, cpu: Cpu, data: &[u8], stretch: Range<usize>) {
+    pub(super) fn search(&mut self, cpu: Cpu, data: &[u8], stretch: Range<usize>, leads: &[Lead]) {
         let window = Window::new(data, cpu);
         self.lists.clear();
         self.starts.clear();
@@ -101,6 +104,7 @@ impl Finder {
             }
         }
         self.starts.push(self.lists.len() as u32);
+        self.follow(window, leads, &stretch);
         let mut carried = Match::default();
         for longest in &mut self.longest {
             carried.length = carried.length.saturating_sub(1);
@@ -110,6 +114,23 @@ impl Finder {
                 carried,
             );
             *longest = carried;
+        }
+    }
+
+    /// Adds the matches that `leads` point to, whose sources need not be in the tables.
+    #[inline(always)]
+    fn follow(&mut self, window: Window, leads: &[Lead], stretch: &Range<usize>) {
+        let mut covered = stretch.start;
+        for &Lead { position, offset } in leads {
+            if position as usize >= covered {
+                let start = window.match_start(position as usize, offset as usize, covered);
+                let end = window.match_end(position as usize, offset as usize, stretch.end);
+                let longest = &mut self.longest[start - stretch.start];
+                if end - start >= MIN_LED && end - start > longest.length as usize {
+                    *longest = Match { length: (end - start) as u32, offset };
+                }
+                covered = end;
+            }
         }
     }
 

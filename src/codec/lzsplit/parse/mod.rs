@@ -1,11 +1,14 @@
 //! Parsers: they turn input into sequences, each at its own balance of time and size.
 
+mod cheap_literals;
 pub(super) mod greedy;
+mod landmarks;
 mod matches;
-pub(super) mod optimal;
+mod optimal;
 
 mod prices;
 pub(super) mod probe;
+pub(super) mod sieve;
 pub(super) mod sweep;
 #[cfg(test)]
 mod tests;
@@ -24,6 +27,14 @@ pub(super) const MARGIN: usize = 64;
 pub(super) trait Parser: Send {
     /// Forgets everything, and prepares for a block of `length` bytes.
     fn reset(&mut self, length: usize);
+
+    /// Whether `stretch`, which is the next to be parsed, is not worth any modelling.
+    fn is_noise(&mut self, _data: &[u8], _stretch: &Range<usize>) -> bool {
+        false
+    }
+
+    /// Shows it the literals of the section so far.
+    fn learn_from(&mut self, _literals: &[u8]) {}
 
     /// Adds sequences whose matches end within `stretch`, which follows the previous one.
     fn parse(&mut self, data: &[u8], stretch: Range<usize>, progress: &mut Progress);

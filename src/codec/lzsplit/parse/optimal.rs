@@ -1,4 +1,4 @@
-//! The parser of the high levels: the cheapest path through a stretch, at the prices of the moment.
+//! The optimal parser: the cheapest path through a stretch, at the prices of the moment.
 //!
 //! What a match costs depends on how many literals precede it and on the recent offsets. So each
 //! position keeps four paths, the cheapest that end in 0, 1, 2 and more literals. That keeps alive
@@ -7,11 +7,12 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
+use super::Progress;
+use super::landmarks::Lead;
 use super::matches::{Finder, MIN_LISTED, Match, SUFFICIENT};
 use super::prices::{BIT, LENGTH_CODES, Prices};
 use super::probe::Shape;
 use super::window::Window;
-use super::{Parser, Progress};
 use crate::codec::lzsplit::context::Surroundings;
 use crate::codec::lzsplit::cpu::{Cpu, dispatch};
 use crate::codec::lzsplit::token::{
@@ -98,7 +99,7 @@ impl Paths {
     }
 }
 
-pub(in crate::codec::lzsplit) struct Optimal {
+pub(super) struct Optimal {
     finder: Finder,
     prices: Prices,
     arrivals: Vec<Arrival>,
@@ -106,18 +107,21 @@ pub(in crate::codec::lzsplit) struct Optimal {
     steps: Vec<Step>,
     /// For each position, the literals at the end of its last path.
     long_runs: Vec<u32>,
+    /// Whether the prices come from any of this block.
+    has_learnt: bool,
 }
 
 impl Optimal {
-    pub(in crate::codec::lzsplit) fn boxed(shapes: &[Shape]) -> Box<dyn Parser> {
-        Box::new(Self {
+    pub(super) fn new(shapes: &[Shape]) -> Self {
+        Self {
             finder: Finder::new(shapes),
             prices: Prices::new(),
 
             arrivals: Vec::new(),
             steps: Vec::new(),
             long_runs: Vec::new(),
-        })
+            has_learnt: false,
+        }
     }
 
     /// Puts the cheapest path in `progress`, and returns what [`search`](Self::search) does.
@@ -371,19 +375,27 @@ fn offer(
     }
 }
 
-impl Parser for Optimal {
-    fn reset(&mut self, length: usize) {
+impl Optimal {
+    pub(super) fn reset(&mut self, length: usize) {
+        self.has_learnt = false;
         self.finder.reset(length);
         self.prices.reset();
     }
 
-    fn parse(&mut self, data: &[u8], stretch: Range<usize>, progress: &mut Progress) {
+    /// As [`Parser::parse`](super::Parser::parse), except that stretches may be left out.
+    pub(super) fn parse(
+        &mut self,
+        data: &[u8],
+        stretch: Range<usize>,
+        leads: &[Lead],
+        progress: &mut Progress,
+    ) {
         dispatch(
             #[inline(always)]
-            |cpu| self.finder.search(cpu, data, stretch.clone()),
+            |cpu| self.finder.search(cpu, data, stretch.clone(), leads),
         );
         // The first stretch starts from guesses, so it is parsed again at the prices that it gives.
-        let passes = 1 + usize::from(stretch.start == 0);
+        let passes = if std::mem::replace(&mut self.has_learnt, true) { 1 } else { 2 };
         let mut literals = 0;
         let known = &data[..stretch.end];
         for pass in 0..passes {

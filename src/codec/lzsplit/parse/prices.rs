@@ -1,10 +1,13 @@
 //! What each symbol is expected to cost, learnt from the sequences so far.
 
+use super::matches::MIN_LISTED;
 use super::{Progress, Style};
 use crate::codec::lzsplit::cluster::Counts;
 use crate::codec::lzsplit::context::{LiteralContext, Surroundings};
 use crate::codec::lzsplit::entropy::histogram::log2;
-use crate::codec::lzsplit::token::{self, ESCAPE, LONG_LITERALS, LONG_MATCH, NEW_OFFSET};
+use crate::codec::lzsplit::token::{
+    self, ESCAPE, LONG_LITERALS, LONG_MATCH, MIN_MATCH, NEW_OFFSET,
+};
 
 /// Prices are in this many parts of a bit.
 pub(super) const BIT: u32 = 32;
@@ -12,6 +15,10 @@ pub(super) const BIT: u32 = 32;
 const MAX_BITS: f32 = 13.0;
 /// The length codes of a token.
 pub(super) const LENGTH_CODES: usize = 16;
+/// A new offset costs more than its bits, since it pushes out a recent one. Without this, a level with more tables
+/// takes so many marginal matches that it can do worse than one with fewer.
+const SURCHARGE: u32 = 3 * BIT / 2;
+const SHORTEST_SURCHARGE: u32 = 5 * BIT / 2;
 
 /// Fading counts of the symbols in each context, and the prices that follow from them.
 struct Model {
@@ -243,8 +250,11 @@ impl Prices {
     fn fill_offset_rows(&mut self) {
         for (symbol, row) in (0..=u8::MAX).zip(&mut self.offset_rows) {
             let extra = token::extra_bit_count(symbol) * BIT;
-            *row =
-                std::array::from_fn(|code| (self.offsets.price(code as u8, symbol) + extra) as u16);
+            *row = std::array::from_fn(|code| {
+                let surcharge =
+                    if code + MIN_MATCH == MIN_LISTED { SHORTEST_SURCHARGE } else { SURCHARGE };
+                (self.offsets.price(code as u8, symbol) + extra + surcharge) as u16
+            });
         }
     }
 }

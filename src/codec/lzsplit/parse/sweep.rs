@@ -9,6 +9,7 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
+use super::cheap_literals::CheapLiterals;
 use super::probe::{BATCH, Candidates, OVERHANG, Shape, Table};
 use super::window::{VECTOR, Window};
 use super::{MARGIN, Parser, Progress};
@@ -81,6 +82,7 @@ pub(in crate::codec::lzsplit) struct Sweep<const CHOICES: usize, const THOROUGH:
     recent: Recent,
     /// The end of the batch that `candidates` holds.
     batch_end: usize,
+    cheap_literals: Option<CheapLiterals>,
 }
 
 impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
@@ -91,6 +93,7 @@ impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
             nearest: [0; _],
             recent: Recent::default(),
             batch_end: 0,
+            cheap_literals: None,
         })
     }
 
@@ -101,6 +104,8 @@ impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
         self.recent = progress.recent;
         // Only the initial recent offsets can reach before the block.
         let mut position = stretch.start.max(Recent::default().0[2] as usize);
+        // A match may reach back into the literals that earlier stretches have left.
+        let stretch = progress.anchor..stretch.end;
         while position < limit {
             if position >= self.batch_end {
                 // The inside of a long match is in the tables already, from its source.
@@ -117,6 +122,7 @@ impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
             }
             let range = position..limit.min(self.batch_end);
             position = self.parse_batch(cpu, data, range, &stretch, &mut latest, progress);
+            self.cheap_literals.take_if(|literals| literals.have_failed(progress.sequences.len()));
             let run = position - progress.anchor;
             if run > PATIENCE {
                 position += MAX_GAP.min(run / 8);
@@ -211,7 +217,18 @@ impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
                 position += 1;
                 continue;
             }
-            progress.emit(window.match_start(start, offset, stretch.start)..end, offset);
+            let start = window.match_start(start, offset, stretch.start);
+            if let Some(literals) = &mut self.cheap_literals
+                && offset != latest
+                && literals.beat(&data[start..end], offset)
+            {
+                position += best.start() + 1;
+                continue;
+            }
+            if start > progress.anchor + PATIENCE {
+                emit_forerunners(window, start, offset, progress);
+            }
+            progress.emit(start..end, offset);
             if THOROUGH {
                 self.recent.record(offset as u32);
             }
@@ -222,10 +239,29 @@ impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
     }
 }
 
+/// A match that ends a long run of literals may be a late part of a repeat with small changes, whose earlier parts fell
+/// into the gaps between batches. This goes back from its start, across each change, and adds those.
+#[cold]
+fn emit_forerunners(window: Window, mut start: usize, offset: usize, progress: &mut Progress) {
+    const LONGEST_CHANGE: usize = 32;
+    let (floor, mut matches) = (progress.anchor, Vec::new());
+    while let Some(end) = (start.saturating_sub(LONGEST_CHANGE).max(floor + 8)..start)
+        .rfind(|end| window.word_before(*end, offset) == 8)
+    {
+        start = window.match_start(end, offset, floor);
+        matches.push(start..end);
+    }
+    matches.into_iter().rev().for_each(|matched| progress.emit(matched, offset));
+}
+
 impl<const CHOICES: usize, const THOROUGH: bool> Parser for Sweep<CHOICES, THOROUGH> {
     fn reset(&mut self, length: usize) {
         self.tables.iter_mut().for_each(|table| table.reset(length));
-        self.batch_end = 0;
+        (self.batch_end, self.cheap_literals) = (0, None);
+    }
+
+    fn learn_from(&mut self, literals: &[u8]) {
+        self.cheap_literals = CheapLiterals::among(literals);
     }
 
     fn parse(&mut self, data: &[u8], stretch: Range<usize>, progress: &mut Progress) {

@@ -2,6 +2,7 @@
 
 use proptest::prelude::*;
 
+use super::landmarks::Landmarks;
 use super::matches::{Finder, MIN_LISTED};
 use super::probe::{BATCH, Candidates, Shape, Table};
 use super::window::Window;
@@ -73,7 +74,7 @@ proptest! {
         let data = prose(seed, 2500);
         let mut finder = Finder::new(&[3, 4, 6, 9, 14].map(|bytes| Shape { bytes, bits: 16 }));
         finder.reset(data.len());
-        dispatch(|cpu| finder.search(cpu, &data, 0..data.len()));
+        dispatch(|cpu| finder.search(cpu, &data, 0..data.len(), &[]));
         let (mut possible, mut found) = (0, 0);
         for position in 0..data.len() {
             let (list, longest) = finder.at(position);
@@ -89,4 +90,32 @@ proptest! {
         }
         prop_assert!(found * 100 >= possible * 96, "{found} of {possible}");
     }
+}
+
+#[test]
+fn landmarks_lead_to_nearly_every_repeat_of_128_random_bytes() {
+    let mut random = Random(7);
+    let mut data = random.bytes(200_000);
+    let sources: Vec<_> = (0..200).map(|index| index * 1000 + random.below(800)).collect();
+    for &source in &sources {
+        data.extend_from_within(source..source + 128);
+    }
+    data.extend(random.bytes(128));
+    let search = || {
+        let mut landmarks = Landmarks::default();
+        landmarks.reset(data.len());
+        dispatch(|cpu| landmarks.search(cpu, &data, &(0..data.len())));
+        Vec::from_iter(
+            landmarks.leads.iter().map(|lead| (lead.position as usize, lead.offset as usize)),
+        )
+    };
+    let leads = search();
+    assert_eq!(with_portable(search), leads);
+    let (real, false_ones): (Vec<_>, Vec<_>) = leads
+        .into_iter()
+        .partition(|&(position, offset)| common_length(&data, position, offset) >= 6);
+    let is_found = |(index, source): &(usize, &usize)| {
+        real.iter().any(|(_, offset)| *offset == 200_000 + 128 * index - **source)
+    };
+    assert!(sources.iter().enumerate().filter(is_found).count() >= 180 && false_ones.len() < 30);
 }

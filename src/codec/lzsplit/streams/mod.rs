@@ -42,8 +42,10 @@ pub(super) struct Streams {
     pub(super) match_lengths: Column<u32>,
     pub(super) offsets: Column<u32>,
     pub(super) literals: Column<u8>,
-    /// One for each literal, if they are being collected.
-    pub(super) surroundings: Option<Vec<Surroundings>>,
+    /// Whether the section is to be modelled by contexts.
+    pub(super) is_modelled: bool,
+    /// If so, one for each literal.
+    pub(super) surroundings: Vec<Surroundings>,
     pub(super) recent: Recent,
     /// Where the input that is not yet in the streams starts.
     position: usize,
@@ -58,18 +60,16 @@ impl Streams {
         self.match_lengths.reset(most_tokens);
         self.offsets.reset(most_tokens);
         self.literals.reset(length + VECTOR);
-        if let Some(surroundings) = &mut self.surroundings {
-            surroundings.clear();
-        }
+        self.surroundings.clear();
         self.position = position;
     }
 
     pub(super) fn append(&mut self, data: &[u8], sequences: &[Sequence]) {
-        if let Some(surroundings) = &mut self.surroundings {
+        if self.is_modelled {
             let (mut position, mut latest) = (self.position, self.recent.latest());
             for sequence in sequences {
                 let length = sequence.literal_length as usize;
-                survey(data, position, length, latest, surroundings);
+                survey(data, position, length, latest, &mut self.surroundings);
                 position += length + sequence.match_length as usize;
                 latest = sequence.offset as usize;
             }
@@ -150,8 +150,8 @@ impl Streams {
     /// Ends the section at the end of `data`, with literals.
     pub(super) fn finish(&mut self, data: &[u8]) {
         let tail = &data[self.position..];
-        if let Some(surroundings) = &mut self.surroundings {
-            survey(data, self.position, tail.len(), self.recent.latest(), surroundings);
+        if self.is_modelled {
+            survey(data, self.position, tail.len(), self.recent.latest(), &mut self.surroundings);
         }
         copy_long(tail, self.literals.spare());
         self.literals.length += tail.len();

@@ -1,5 +1,6 @@
 //! Tests of whole streams, and the data that the tests of the parts share.
 
+mod noise;
 mod refusals;
 pub(in crate::codec) mod samples;
 

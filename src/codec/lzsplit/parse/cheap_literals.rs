@@ -1,0 +1,51 @@
+//! Tells a parser that has no prices when a short match is dearer than its bytes.
+//!
+//! That is rare in text and programs. But in measurements, such as images after a filter, a few small values make up
+//! most of the bytes. They cost few bits, and they often match by chance.
+
+use crate::codec::lzsplit::entropy::histogram::{Histogram, log2};
+
+const SAMPLE: usize = 1 << 10;
+/// Literals that take more bits than this never beat a match.
+const MOST_BITS: f32 = 5.0;
+/// A longer match always pays.
+const LONGEST_WEIGHED: usize = 16;
+/// What a match costs beside the bits of its offset.
+const MATCH_BITS: u32 = 12;
+/// After so many matches it shows whether weighing them pays.
+const TRIAL: usize = 64;
+const MATCHES_PER_WIN: usize = 3;
+/// Prices are in this many parts of a bit.
+const BIT: u32 = 8;
+
+pub(super) struct CheapLiterals {
+    prices: [u8; 256],
+    /// How many matches they have beaten.
+    wins: usize,
+}
+
+impl CheapLiterals {
+    /// Goes by the last of `literals`. None if they are not cheap, or too few to tell.
+    pub(super) fn among(literals: &[u8]) -> Option<Self> {
+        let histogram = Histogram::of(literals.last_chunk::<SAMPLE>()?);
+        let price = |count: u32| (BIT as f32 * log2(SAMPLE as f32 / (count as f32 + 0.5))) as u8;
+        (histogram.entropy() < MOST_BITS * SAMPLE as f32)
+            .then(|| Self { prices: histogram.0.map(price), wins: 0 })
+    }
+
+    /// Whether `bytes` cost less as literals than as a match with a new `offset`.
+    #[inline(always)]
+    pub(super) fn beat(&mut self, bytes: &[u8], offset: usize) -> bool {
+        let price =
+            || bytes.iter().map(|byte| u32::from(self.prices[usize::from(*byte)])).sum::<u32>();
+        let wins =
+            bytes.len() <= LONGEST_WEIGHED && price() < BIT * (MATCH_BITS + (offset | 1).ilog2());
+        self.wins += usize::from(wins);
+        wins
+    }
+
+    /// Whether they win too seldom to be worth asking, given how many matches were taken meanwhile.
+    pub(super) fn have_failed(&self, taken: usize) -> bool {
+        taken >= TRIAL && self.wins * MATCHES_PER_WIN < taken
+    }
+}

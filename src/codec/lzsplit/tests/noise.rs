@@ -1,0 +1,102 @@
+//! Data that does not compress, and what lies between it or repeats it.
+
+use super::samples::{Random, prose};
+use super::{encode, round_trip};
+use crate::codec::lzsplit::cpu::with_portable;
+use crate::codec::lzsplit::levels::level;
+use crate::codec::lzsplit::parse::STRETCH;
+
+fn verdicts(data: &[u8]) -> Vec<bool> {
+    let mut parser = (level(6).parser)(level(6).tables);
+    parser.reset(data.len());
+    (0..data.len() / STRETCH)
+        .map(|index| parser.is_noise(data, &(index * STRETCH..(index + 1) * STRETCH)))
+        .collect()
+}
+
+fn assert_no_level_is_larger_than_a_lower_one(data: &[u8]) {
+    let sizes: Vec<_> = (1..=8).map(|level| round_trip(level, data)).collect();
+    for (index, size) in sizes.iter().enumerate() {
+        assert!(sizes[..index].iter().all(|lower| size * 200 <= lower * 201), "{sizes:?}");
+    }
+}
+
+#[test]
+fn only_what_has_no_structure_counts_as_noise() {
+    let mut random = Random(1);
+    let mut value = 0u8;
+    let wandering = (0..STRETCH)
+        .map(|_| {
+            value = value.wrapping_add(random.below(64) as u8);
+            value
+        })
+        .collect();
+    let words = random.bytes(8 << 10);
+    let shuffled =
+        (0..STRETCH / 8).flat_map(|_| words.as_chunks::<8>().0[random.below(1024)]).collect();
+    let with_headers = (0..STRETCH / 1024)
+        .flat_map(|_| [&b"header: 0123"[..], &random.bytes(1012)].concat())
+        .collect();
+    let parts: [Vec<u8>; 5] =
+        [random.bytes(STRETCH), prose(1, STRETCH), wandering, shuffled, with_headers];
+    assert_eq!(verdicts(&parts.concat()), [true, false, false, false, true]);
+}
+
+#[test]
+fn text_between_noise_is_compressed_as_if_it_stood_alone() {
+    let (mut random, text) = (Random(2), prose(2, 100_000));
+    let parts = [&text[..70_000], &text[70_000..95_000], &text[95_000..]];
+    let data = parts.map(|part| [&random.bytes(150_000), part].concat()).concat();
+    for level in 6..=8 {
+        assert!(
+            round_trip(level, &data) - 450_000 < round_trip(level, &text) * 115 / 100,
+            "level {level}"
+        );
+    }
+    assert!(with_portable(|| encode(6, &data)) == encode(6, &data));
+}
+
+#[test]
+fn a_repeat_of_noise_is_found_from_either_parser_in_the_other() {
+    let mut random = Random(3);
+    let (among_text, among_noise, text) =
+        (random.bytes(20_000), random.bytes(20_000), prose(3, 2 * STRETCH));
+    let mut noise = || random.bytes(STRETCH);
+    let first = [
+        &text[..40_000],
+        &among_text,
+        &noise()[..STRETCH - 60_000],
+        &noise(),
+        &among_noise,
+        &noise(),
+    ]
+    .concat();
+    let with = |in_noise: &[u8], in_text: &[u8]| {
+        let noise = Random(4).bytes(2 * STRETCH);
+        let rest = [in_noise, &noise, &text[40_000..90_000], in_text, &text[90_000..]];
+        round_trip(6, &[first.clone(), rest.concat()].concat())
+    };
+    assert!(with(&among_text, &among_noise) < with(&[], &[]) + 2000);
+}
+
+#[test]
+fn no_level_is_larger_than_a_lower_one_on_nearly_identical_repeats() {
+    let mut random = Random(5);
+    for mut copy in [random.bytes(100_000), prose(5, 100_000)] {
+        let mut data = Vec::new();
+        for _ in 0..6 {
+            data.extend(&copy);
+            (0..20).for_each(|_| copy[random.below(100_000)] ^= 1 + random.below(255) as u8);
+        }
+        assert_no_level_is_larger_than_a_lower_one(&data);
+    }
+}
+
+#[test]
+#[ignore = "takes long"]
+fn chance_matches_among_cheap_literals_make_no_level_larger() {
+    let mut random = Random(6);
+    let data: Vec<_> =
+        (0..16 * STRETCH).map(|_| (random.below(4) + random.below(4)) as u8).collect();
+    assert_no_level_is_larger_than_a_lower_one(&data);
+}
