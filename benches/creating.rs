@@ -49,7 +49,7 @@ const PASSWORD: &str = "benchmark";
 /// milliseconds go unseen, since it has ended by the next look.
 fn shares(bench: &Bench, input: &Path, flags: &[&str]) -> Result<[f64; 2]> {
     let mut command = Command::new(env!("CARGO_BIN_EXE_lzar"));
-    command.args(["c", "-q", "-j16", "--force"]).args(flags).arg(bench.path("a"));
+    command.args(["c", "-q", "-j16"]).args(flags).arg(bench.path("a"));
     command
         .arg("-C")
         .arg(input.parent().unwrap_or(input))
@@ -71,7 +71,8 @@ fn shares(bench: &Bench, input: &Path, flags: &[&str]) -> Result<[f64; 2]> {
     if !child.wait()?.success() {
         return Err("lzar failed".into());
     }
-    let calling = *times
+    std::fs::remove_file(bench.path("a"))?;
+let calling = *times
         .get(OsStr::new(&child.id().to_string()))
         .ok_or("the system tells no time for each thread")?;
     Ok([calling, times.values().copied().fold(0.0, f64::max)]

@@ -1,9 +1,13 @@
 //! On a virtual machine, the host may give the processors to others for a while. Linux counts that time as *steal*.
 
+use std::time::Duration;
+
 use super::Result;
 
 const MOST_STOLEN: f64 = 0.03;
-const ATTEMPTS: usize = 30;
+const ATTEMPTS: u32 = 100;
+/// Each attempt waits this much longer than the one before.
+const PAUSE: Duration = Duration::from_millis(100);
 
 /// The clock ticks of all processors since the start: those stolen, and all.
 fn ticks() -> Option<(u64, u64)> {
@@ -15,7 +19,8 @@ fn ticks() -> Option<(u64, u64)> {
 
 /// Does `measure` again until the host has left it alone. A system that counts no steal is taken to have none.
 pub fn undisturbed<T>(mut measure: impl FnMut() -> Result<T>) -> Result<T> {
-    for _ in 0..ATTEMPTS {
+    for attempt in 0..ATTEMPTS {
+        std::thread::sleep(PAUSE * attempt);
         let (before, result, after) = (ticks(), measure()?, ticks());
         let Some((before, after)) = before.zip(after) else { return Ok(result) };
         let share = after.0.saturating_sub(before.0) as f64

@@ -29,10 +29,6 @@ const MIN_TAKEN: usize = 4;
 /// through incompressible data quickly, and still notices where it ends.
 const PATIENCE: usize = 1024;
 const MAX_GAP: usize = 12 << 10;
-/// The positions ahead of each step whose candidates are prefetched: about as many as a sequence
-/// covers, and far enough on to outlast a miss.
-const PREFETCHED: Range<usize> = 24..34;
-
 /// A match, packed so that the better of two is the greater: from the top, its score, how far from
 /// the current position it starts and ends, and its offset.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -118,6 +114,10 @@ impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
                 for table in &mut self.tables[1..] {
                     table.probe::<true>(cpu, data, start, &mut self.candidates);
                 }
+                // All at once is faster than a few ahead of each step, although most are never looked at.
+                for (at, offset) in (start..).zip(&self.candidates.offsets[..BATCH]) {
+                    cpu.prefetch(data, at.wrapping_sub(*offset as usize));
+                }
                 self.batch_end = start + BATCH;
             }
             let range = position..limit.min(self.batch_end);
@@ -159,12 +159,6 @@ impl<const CHOICES: usize, const THOROUGH: bool> Sweep<CHOICES, THOROUGH> {
         let (mut position, mut latest) = (range.start, *shared_latest);
         while position < range.end {
             let index = position.wrapping_sub(self.batch_end) % BATCH;
-            for ahead in PREFETCHED {
-                cpu.prefetch(
-                    data,
-                    (position + ahead).wrapping_sub(offsets[index + ahead] as usize),
-                );
-            }
             let found = u32::from_le_bytes(marks[index / 8..].as_chunks().0[0]) >> (index % 8);
             let same = window.equal(position, latest);
             let pairs = same & same >> 1;
