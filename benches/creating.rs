@@ -72,7 +72,7 @@ fn shares(bench: &Bench, input: &Path, flags: &[&str]) -> Result<[f64; 2]> {
         return Err("lzar failed".into());
     }
     std::fs::remove_file(bench.path("a"))?;
-let calling = *times
+    let calling = *times
         .get(OsStr::new(&child.id().to_string()))
         .ok_or("the system tells no time for each thread")?;
     Ok([calling, times.values().copied().fold(0.0, f64::max)]

@@ -16,7 +16,7 @@ use crate::format::frame::{Frame, FrameKind, HEAD_LENGTH, Offset};
 use crate::format::parity::{Group, ParityFrame, ParityRun};
 
 /// Each takes 16 MiB for a stripe.
-const MOST_THREADS: usize = 8;
+const MOST_THREADS: usize = 4;
 
 /// How a group and its run have fared, best first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -2,7 +2,7 @@
 
 use super::bits::BitWriter;
 use super::levels::Level;
-use super::parse::{MARGIN, Parser, Progress, STRETCH, Style};
+use super::parse::{Care, MARGIN, Parser, Progress, STRETCH, Style};
 use super::section::SectionWriter;
 use super::streams::Streams;
 use super::token::{MAX_SECTION, MIN_MATCH, Recent};
@@ -29,27 +29,27 @@ impl SplitEncoder {
         }
     }
 
-    /// Fills the streams from `start` on, and returns where the section ends. Noise gets sections of its own.
+    /// Fills the streams from `start` on, and returns where the section ends.
     fn gather(&mut self, input: &[u8], start: usize, length: usize) -> usize {
         let limit = length.min(start + MAX_SECTION);
         let most_tokens = self.level.section_tokens + STRETCH / MIN_MATCH;
         self.streams.start(start, limit - start, most_tokens);
         self.progress.anchor = start;
         let stretch_at = |start: usize| start..limit.min(start + STRETCH);
-        let is_noise = self.parser.is_noise(input, &stretch_at(start));
-        self.streams.is_modelled = self.level.modelling.is_some() && !is_noise;
+        let care = self.parser.care_for(input, &stretch_at(start));
+        self.streams.is_modelled = care == Care::Most;
         let mut end = start;
         while end < limit
             && self.streams.tokens.values().len() < self.level.section_tokens
-            && self.parser.is_noise(input, &stretch_at(end)) == is_noise
+            && self.parser.care_for(input, &stretch_at(end)) == care
         {
             let stretch = stretch_at(end);
             end = stretch.end;
             self.progress.sequences.clear();
             self.progress.recent = self.streams.recent;
+            self.parser.learn_from(self.streams.literals.values(), &input[stretch.clone()]);
             self.parser.parse(input, stretch, &mut self.progress);
             self.streams.append(input, &self.progress.sequences);
-            self.parser.learn_from(self.streams.literals.values());
         }
         self.streams.finish(&input[..end]);
         end

@@ -25,9 +25,9 @@ pub(super) struct CheapLiterals {
 }
 
 impl CheapLiterals {
-    /// Goes by the last of `literals`. None if they are not cheap, or too few to tell.
-    pub(super) fn among(literals: &[u8]) -> Option<Self> {
-        let histogram = Histogram::of(literals.last_chunk::<SAMPLE>()?);
+    /// Goes by the last of `literals`, or else by the first of the bytes that are `coming`. None if they are not cheap, or too few to tell.
+    pub(super) fn judge(literals: &[u8], coming: &[u8]) -> Option<Self> {
+        let histogram = Histogram::of(literals.last_chunk::<SAMPLE>().or(coming.first_chunk())?);
         let price = |count: u32| (BIT as f32 * log2(SAMPLE as f32 / (count as f32 + 0.5))) as u8;
         (histogram.entropy() < MOST_BITS * SAMPLE as f32)
             .then(|| Self { prices: histogram.0.map(price), wins: 0 })

@@ -7,16 +7,16 @@
 
 use std::ops::Range;
 
-use super::landmarks::Lead;
+use super::landmarks::Repeat;
 use super::probe::{BATCH, Candidates, Shape, Table};
 use super::window::Window;
-use crate::codec::lzsplit::cpu::Cpu;
+use crate::codec::lzsplit::cpu::{Cpu, dispatch};
 
 /// A match this long is taken as it is, and the positions that it covers are not searched.
 pub(super) const SUFFICIENT: usize = 256;
 pub(super) const MIN_LISTED: usize = 3;
-/// A lead is to a far match, which pays only if it is this long.
-const MIN_LED: usize = 8;
+/// A repeat that the landmarks have found may be far, and then pays only if it is this long.
+const MIN_FAR: usize = 8;
 /// How many positions ahead candidates are prefetched.
 const PREFETCH_DISTANCE: usize = 12;
 
@@ -58,8 +58,8 @@ impl Finder {
         }
     }
 
-    pub(super) fn reset(&mut self, length: usize) {
-        self.rungs.iter_mut().for_each(|rung| rung.table.reset(length));
+    pub(super) fn reset(&mut self, length: usize, searched: usize) {
+        self.rungs.iter_mut().for_each(|rung| rung.table.reset(length, searched));
     }
 
     /// The list of the position `index` bytes into the stretch, and its longest match.
@@ -71,9 +71,16 @@ impl Finder {
         )
     }
 
-    /// Searches `stretch`, which is a whole number of batches unless it ends the block.
+    /// Searches `stretch`, which is a whole number of batches unless it ends the block. The sources of
+    /// `repeats` need not be in the tables.
     #[inline(always)]
-    pub(super) fn search(&mut self, cpu: Cpu, data: &[u8], stretch: Range<usize>, leads: &[Lead]) {
+    pub(super) fn search(
+        &mut self,
+        cpu: Cpu,
+        data: &[u8],
+        stretch: Range<usize>,
+        repeats: &[Repeat],
+    ) {
         let window = Window::new(data, cpu);
         self.lists.clear();
         self.starts.clear();
@@ -104,7 +111,12 @@ impl Finder {
             }
         }
         self.starts.push(self.lists.len() as u32);
-        self.follow(window, leads, &stretch);
+        for Repeat { range, offset } in repeats {
+            let longest = &mut self.longest[range.start - stretch.start];
+            if range.len() >= MIN_FAR && range.len() > longest.length as usize {
+                *longest = Match { length: range.len() as u32, offset: *offset as u32 };
+            }
+        }
         let mut carried = Match::default();
         for longest in &mut self.longest {
             carried.length = carried.length.saturating_sub(1);
@@ -117,21 +129,18 @@ impl Finder {
         }
     }
 
-    /// Adds the matches that `leads` point to, whose sources need not be in the tables.
-    #[inline(always)]
-    fn follow(&mut self, window: Window, leads: &[Lead], stretch: &Range<usize>) {
-        let mut covered = stretch.start;
-        for &Lead { position, offset } in leads {
-            if position as usize >= covered {
-                let start = window.match_start(position as usize, offset as usize, covered);
-                let end = window.match_end(position as usize, offset as usize, stretch.end);
-                let longest = &mut self.longest[start - stretch.start];
-                if end - start >= MIN_LED && end - start > longest.length as usize {
-                    *longest = Match { length: (end - start) as u32, offset };
+    /// Only enters a stretch into the tables. It may lie before others that are in them.
+    pub(super) fn enter(&mut self, data: &[u8], stretch: Range<usize>) {
+        dispatch(
+            #[inline(always)]
+            |cpu| {
+                for Rung { table, candidates, .. } in &mut self.rungs {
+                    for start in stretch.clone().step_by(BATCH) {
+                        table.probe::<false>(cpu, data, start, candidates);
+                    }
                 }
-                covered = end;
-            }
-        }
+            },
+        );
     }
 
     #[inline(always)]

@@ -1,6 +1,7 @@
 //! Parsers: they turn input into sequences, each at its own balance of time and size.
 
 mod cheap_literals;
+mod evenness;
 pub(super) mod greedy;
 mod landmarks;
 mod matches;
@@ -9,6 +10,7 @@ mod optimal;
 mod prices;
 pub(super) mod probe;
 pub(super) mod sieve;
+mod skim;
 pub(super) mod sweep;
 #[cfg(test)]
 mod tests;
@@ -24,17 +26,27 @@ pub(super) const STRETCH: usize = 64 << 10;
 /// Comparisons read ahead, so no match is looked for this close to the end of the data.
 pub(super) const MARGIN: usize = 64;
 
+/// How much time a stretch is worth. Those of one section are all alike in this.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Care {
+    /// It is noise.
+    Least,
+    Usual,
+    /// Its streams are also modelled by contexts.
+    Most,
+}
+
 pub(super) trait Parser: Send {
     /// Forgets everything, and prepares for a block of `length` bytes.
     fn reset(&mut self, length: usize);
 
-    /// Whether `stretch`, which is the next to be parsed, is not worth any modelling.
-    fn is_noise(&mut self, _data: &[u8], _stretch: &Range<usize>) -> bool {
-        false
+    /// What it will spend on `stretch`, which is the next to be parsed.
+    fn care_for(&mut self, _data: &[u8], _stretch: &Range<usize>) -> Care {
+        Care::Usual
     }
 
-    /// Shows it the literals of the section so far.
-    fn learn_from(&mut self, _literals: &[u8]) {}
+    /// Shows it the literals of the section so far, and the stretch that is to come.
+    fn learn_from(&mut self, _literals: &[u8], _coming: &[u8]) {}
 
     /// Adds sequences whose matches end within `stretch`, which follows the previous one.
     fn parse(&mut self, data: &[u8], stretch: Range<usize>, progress: &mut Progress);

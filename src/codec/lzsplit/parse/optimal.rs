@@ -8,7 +8,7 @@ use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::Progress;
-use super::landmarks::Lead;
+use super::landmarks::Repeat;
 use super::matches::{Finder, MIN_LISTED, Match, SUFFICIENT};
 use super::prices::{BIT, LENGTH_CODES, Prices};
 use super::probe::Shape;
@@ -100,7 +100,7 @@ impl Paths {
 }
 
 pub(super) struct Optimal {
-    finder: Finder,
+    pub(super) finder: Finder,
     prices: Prices,
     arrivals: Vec<Arrival>,
     /// For each position, the last match of the cheapest path that ends there with one.
@@ -376,10 +376,8 @@ fn offer(
 }
 
 impl Optimal {
-    pub(super) fn reset(&mut self, length: usize) {
+    pub(super) fn forget_prices(&mut self) {
         self.has_learnt = false;
-        self.finder.reset(length);
-        self.prices.reset();
     }
 
     /// As [`Parser::parse`](super::Parser::parse), except that stretches may be left out.
@@ -387,15 +385,20 @@ impl Optimal {
         &mut self,
         data: &[u8],
         stretch: Range<usize>,
-        leads: &[Lead],
+        repeats: &[Repeat],
         progress: &mut Progress,
     ) {
         dispatch(
             #[inline(always)]
-            |cpu| self.finder.search(cpu, data, stretch.clone(), leads),
+            |cpu| self.finder.search(cpu, data, stretch.clone(), repeats),
         );
         // The first stretch starts from guesses, so it is parsed again at the prices that it gives.
-        let passes = if std::mem::replace(&mut self.has_learnt, true) { 1 } else { 2 };
+        let passes = if std::mem::replace(&mut self.has_learnt, true) {
+            1
+        } else {
+            self.prices.reset();
+            2
+        };
         let mut literals = 0;
         let known = &data[..stretch.end];
         for pass in 0..passes {

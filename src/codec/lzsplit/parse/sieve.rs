@@ -1,149 +1,203 @@
 //! The parser of the high levels, which keeps *noise* from the optimal parser.
 //!
 //! Noise is data that is random or compressed already. It would take that parser as long as any other, for next to no
-//! gain. So a stretch whose samples look even is first skimmed, by taking each match that one small table or the
-//! [landmarks](super::landmarks) offer. If those are few, they are all there is to choose from, and the stretch is done.
+//! gain. So a stretch that looks [even](super::evenness) is first [skimmed](super::skim). If that finds few matches, and
+//! the [landmarks](super::landmarks) show no sign of many more, the stretch is done.
 //!
-//! Each of the two parsers has only its own stretches in its tables. The landmarks of all stretches serve both.
+//! In a block that is nearly all noise, the few other stretches would still take most of the time. They go to the
+//! parser of level 5, which costs the block a few tenths of a percent.
+//!
+//! Noise is not even entered into the optimal parser's tables, since the landmarks lead to its long repeats. Only when
+//! they lead to many short ones, and so miss many others, is that made up for.
 
 use std::ops::Range;
 
-use super::landmarks::{Landmarks, Lead};
+use super::evenness::Evenness;
+use super::landmarks::{Landmarks, Repeat};
 use super::optimal::Optimal;
-use super::probe::{BATCH, Candidates, Shape, Table};
-use super::window::Window;
-use super::{MARGIN, Parser, Progress, STRETCH};
-use crate::codec::lzsplit::cpu::{Cpu, dispatch};
-use crate::codec::lzsplit::entropy::histogram::Histogram;
+use super::probe::Shape;
+use super::skim::{NEAR, Skimmer};
+use super::sweep::Sweep;
+use super::{Care, Parser, Progress, STRETCH};
+use crate::codec::lzsplit::cpu::dispatch;
 
-/// It fits the second-level cache.
-const NEAR: Shape = Shape { bytes: 5, bits: 16 };
-const SAMPLE: usize = 1 << 10;
-const SAMPLE_STRIDE: usize = 8 << 10;
-/// A sample of random bytes measures 7.81 bits a byte, and one of Deflate's output a little less.
-const EVEN_BITS: f32 = 7.65;
-/// Compressed files have headers.
-const MOST_UNEVEN: usize = 2;
-/// Among random literals, a shorter match costs more than it saves.
-const MIN_TAKEN: usize = 5;
 /// The optimal parser gains about a byte for each match that skimming finds. It gets a stretch that has more than
 /// one for so many literals.
 const LITERALS_PER_MATCH: usize = 128;
+/// With so few matches there is nothing to choose, however long they are.
+const FEW_MATCHES: usize = 8;
+/// The landmarks miss some repeats that are shorter than this.
+const SHORT_REPEAT: usize = 128;
+/// So many of those that they do find in a stretch, beyond twice what chance explains, stand for enough others.
+const MANY_SHORT_REPEATS: usize = 256;
+/// A stretch that the optimal parser lacks is entered once it has been the source of so many of them.
+const WORTH_ENTERING: u8 = 16;
+/// A block is nearly all noise while under one in so many of its stretches is anything else.
+const RARE: usize = 20;
+/// In a shorter block, one stretch can matter to its size and takes little time.
+const FEW_STRETCHES: usize = 64;
+const SWEEP_TABLES: [Shape; 3] =
+    [Shape { bytes: 4, bits: 15 }, Shape { bytes: 6, bits: 17 }, Shape { bytes: 12, bits: 17 }];
+/// Random bytes go this far without a landmark once in a few hundred megabytes.
+const TELLING_GAP: usize = 512;
 
 pub(in crate::codec::lzsplit) struct Sieve {
     optimal: Optimal,
-    /// The length of the block, until the optimal parser has been prepared for it. Its tables are large.
-    unprepared: Option<usize>,
     landmarks: Landmarks,
-    near: Table,
-    candidates: Candidates,
-    /// The start of the last stretch that was judged, and whether it is noise.
-    verdict: Option<(usize, bool)>,
-    /// What skimming found there, with literals that count from its start.
-    skimmed: Progress,
+    skimmer: Skimmer,
+    sweep: Box<dyn Parser>,
+    /// How many stretches so far have been no noise.
+    others: usize,
+    /// The end of the last one that had many short repeats.
+    end_of_short_repeats: usize,
+    /// For each stretch of the block. Empty before the first is judged.
+    evenness: Vec<Evenness>,
+    /// For each stretch, whether it is in the optimal parser's tables.
+    is_entered: Vec<bool>,
+    /// For each stretch that is not, how many short repeats that parser has had from it.
+    misses: Vec<u8>,
+    /// How many stretches those tables have been made ready for. They are large, and most noise never needs them.
+    room: usize,
+    /// The start of the last stretch that was judged, and what it is worth.
+    verdict: Option<(usize, Care)>,
 }
 
 impl Sieve {
     pub(in crate::codec::lzsplit) fn boxed(shapes: &[Shape]) -> Box<dyn Parser> {
         Box::new(Self {
             optimal: Optimal::new(shapes),
-            unprepared: None,
             landmarks: Landmarks::default(),
-            near: Table::new(NEAR),
-            candidates: Candidates::default(),
+            skimmer: Skimmer::new(),
+            sweep: Sweep::<3, true>::boxed(&SWEEP_TABLES),
+            others: 0,
+            end_of_short_repeats: 0,
+            evenness: Vec::new(),
+            is_entered: Vec::new(),
+            misses: Vec::new(),
+            room: 0,
+
             verdict: None,
-            skimmed: Progress::default(),
         })
     }
 
     /// What it needs beside the optimal parser's tables, for a block of `length` bytes.
     pub(in crate::codec::lzsplit) fn memory(length: usize) -> usize {
-        Landmarks::memory(length) + NEAR.memory(length)
+        Landmarks::memory(length)
+            + SWEEP_TABLES.iter().chain([&NEAR]).map(|shape| shape.memory(length)).sum::<usize>()
     }
 
-    /// Says whether the matches are few enough for the stretch to be noise.
-    #[inline(always)]
-    fn skim(&mut self, cpu: Cpu, data: &[u8], stretch: &Range<usize>) -> bool {
-        let (window, skimmed) = (Window::new(data, cpu), &mut self.skimmed);
-        skimmed.sequences.clear();
-        skimmed.anchor = stretch.start;
-        let (limit, mut leads) = (stretch.end.min(data.len() - MARGIN), &self.landmarks.leads[..]);
-        for start in (stretch.start..limit).step_by(BATCH) {
-            self.near.probe::<false>(cpu, data, start, &mut self.candidates);
-            let Candidates { offsets, marks, .. } = &mut self.candidates;
-            while let Some((&Lead { position, offset }, rest)) = leads.split_first()
-                && let index @ ..BATCH = position as usize - start
-            {
-                leads = rest;
-                if offsets[index] == 0 {
-                    offsets[index] = offset;
-                    marks[index / 8] |= 1 << (index % 8);
-                }
-            }
-            for (first, word) in (0..BATCH).step_by(64).zip(marks.as_chunks().0) {
-                let mut marks = u64::from_le_bytes(*word);
-                while marks != 0 {
-                    let index = first + marks.trailing_zeros() as usize;
-                    marks &= marks - 1;
-                    let (position, offset) = (start + index, offsets[index] as usize);
-                    if (skimmed.anchor..limit).contains(&position)
-                        && let end = window.match_end(position, offset, stretch.end)
-                        && end >= position + MIN_TAKEN
-                    {
-                        skimmed
-                            .emit(window.match_start(position, offset, stretch.start)..end, offset);
-                    }
-                }
-            }
+    fn is_noise(&mut self, data: &[u8], stretch: &Range<usize>) -> bool {
+        if self.evenness.is_empty() {
+            self.evenness.extend(data.chunks(STRETCH).map(Evenness::of));
+            (self.is_entered, self.misses) =
+                (vec![false; self.evenness.len()], vec![0; self.evenness.len()]);
         }
-        let matched: usize = skimmed.sequences.iter().map(|each| each.match_length as usize).sum();
-        skimmed.sequences.len() * LITERALS_PER_MATCH <= stretch.len() - matched
+        let evenness = self.evenness[stretch.start / STRETCH];
+        dispatch(
+            #[inline(always)]
+            |cpu| {
+                self.landmarks.search(cpu, data, stretch);
+                if evenness == Evenness::Uneven || self.has_many_short_repeats(stretch) {
+                    return false;
+                }
+                let may_rest =
+                    evenness == Evenness::Even && self.landmarks.longest_gap < TELLING_GAP;
+                let matched =
+                    self.skimmer.skim(cpu, data, stretch, &self.landmarks.repeats, may_rest);
+                let matches = self.skimmer.found.sequences.len();
+                matches <= FEW_MATCHES || matches * LITERALS_PER_MATCH <= stretch.len() - matched
+            },
+        )
     }
-}
 
-/// Every other sample is judged by its differences, since numbers that change slowly can be even as bytes.
-fn looks_like_noise(bytes: &[u8]) -> bool {
-    let samples = bytes.chunks(SAMPLE_STRIDE).filter_map(<[u8]>::first_chunk::<{ SAMPLE + 1 }>);
-    let mut uneven = samples.zip([0, u8::MAX].into_iter().cycle()).filter(|(sample, mask)| {
-        let symbols: [u8; SAMPLE] =
-            std::array::from_fn(|at| sample[at + 1].wrapping_sub(sample[at] & mask));
-        Histogram::of(&symbols).entropy() < EVEN_BITS * SAMPLE as f32
-    });
-    bytes.len() >= STRETCH / 2 && uneven.nth(MOST_UNEVEN).is_none()
+    fn short_repeats(&self) -> impl Iterator<Item = &Repeat> {
+        self.landmarks.repeats.iter().filter(|repeat| repeat.range.len() < SHORT_REPEAT)
+    }
+
+    fn has_many_short_repeats(&self, stretch: &Range<usize>) -> bool {
+        self.short_repeats().count() >= MANY_SHORT_REPEATS + 2 * Landmarks::by_chance(stretch)
+    }
+
+    fn uneven_after(&self, index: usize) -> usize {
+        self.evenness[index + 1..].iter().filter(|evenness| **evenness == Evenness::Uneven).count()
+    }
+
+    /// Only the optimal parser can be shown repeats of noise, so it also gets a stretch that has much of those.
+    /// Short ones count once they go on for a second stretch, since entering their sources takes long.
+    fn deserves_the_optimal_parser(&mut self, stretch: &Range<usize>) -> bool {
+        self.others += 1;
+        let repeats_go_on = self.has_many_short_repeats(stretch)
+            && std::mem::replace(&mut self.end_of_short_repeats, stretch.end) == stretch.start;
+        let is_far = |repeat: &&Repeat| repeat.range.start - repeat.offset < stretch.start;
+        let far: usize =
+            self.landmarks.repeats.iter().filter(is_far).map(|repeat| repeat.range.len()).sum();
+        let (others, all) =
+            (self.others + self.uneven_after(stretch.start / STRETCH), self.evenness.len());
+        all < FEW_STRETCHES || others * RARE >= all || far >= STRETCH / 8 || repeats_go_on
+    }
+
+    fn take_the_skimmed(&mut self, stretch: &Range<usize>, progress: &mut Progress) {
+        std::mem::swap(&mut progress.sequences, &mut self.skimmer.found.sequences);
+        if let Some(first) = progress.sequences.first_mut() {
+            first.literal_length += (stretch.start - progress.anchor) as u32;
+            progress.anchor = self.skimmer.found.anchor;
+        }
+    }
+
+    /// Brings the optimal parser's tables up to date for `stretch`.
+    fn prepare_tables(&mut self, data: &[u8], stretch: &Range<usize>) {
+        let index = stretch.start / STRETCH;
+        let mut lacking = Vec::from_iter(
+            self.short_repeats().map(|repeat| (repeat.range.start - repeat.offset) / STRETCH),
+        );
+        lacking.retain(|&source| {
+            self.misses[source] = self.misses[source].saturating_add(1);
+            source < index && !self.is_entered[source] && self.misses[source] == WORTH_ENTERING
+        });
+        lacking.sort_unstable();
+        lacking.iter().chain([&index]).for_each(|entered| self.is_entered[*entered] = true);
+        let needed = self.is_entered.iter().filter(|is_entered| **is_entered).count();
+        if needed > self.room {
+            self.room = 4 * (needed + self.uneven_after(index));
+            self.optimal.finder.reset(data.len(), data.len().min(self.room * STRETCH));
+            lacking = (0..index).filter(|earlier| self.is_entered[*earlier]).collect();
+        }
+        for source in lacking {
+            self.optimal.finder.enter(data, source * STRETCH..(source + 1) * STRETCH);
+        }
+    }
 }
 
 impl Parser for Sieve {
     fn reset(&mut self, length: usize) {
-        (self.unprepared, self.verdict) = (Some(length), None);
+        (self.room, self.others, self.end_of_short_repeats, self.verdict) = (0, 0, 0, None);
+        self.sweep.reset(length);
+        self.evenness.clear();
+
+        self.optimal.forget_prices();
         self.landmarks.reset(length);
-        self.near.reset(length);
+        self.skimmer.reset(length);
     }
 
-    fn is_noise(&mut self, data: &[u8], stretch: &Range<usize>) -> bool {
-        if let Some((_, is_noise)) = self.verdict.filter(|(start, _)| *start == stretch.start) {
-            return is_noise;
-        }
-        let is_even = looks_like_noise(&data[stretch.clone()]);
-        let is_noise = dispatch(
-            #[inline(always)]
-            |cpu| {
-                self.landmarks.search(cpu, data, stretch);
-                is_even && self.skim(cpu, data, stretch)
-            },
-        );
-        self.verdict = Some((stretch.start, is_noise));
-        is_noise
+    fn care_for(&mut self, data: &[u8], stretch: &Range<usize>) -> Care {
+        let care = match self.verdict.filter(|(start, _)| *start == stretch.start) {
+            Some((_, care)) => care,
+            _ if self.is_noise(data, stretch) => Care::Least,
+            _ if self.deserves_the_optimal_parser(stretch) => Care::Most,
+            _ => Care::Usual,
+        };
+        self.verdict = Some((stretch.start, care));
+        care
     }
 
     fn parse(&mut self, data: &[u8], stretch: Range<usize>, progress: &mut Progress) {
-        if !self.is_noise(data, &stretch) {
-            self.unprepared.take().into_iter().for_each(|length| self.optimal.reset(length));
-            return self.optimal.parse(data, stretch, &self.landmarks.leads, progress);
-        }
-        std::mem::swap(&mut progress.sequences, &mut self.skimmed.sequences);
-        if let Some(first) = progress.sequences.first_mut() {
-            first.literal_length += (stretch.start - progress.anchor) as u32;
-            progress.anchor = self.skimmed.anchor;
+        match self.care_for(data, &stretch) {
+            Care::Least => self.take_the_skimmed(&stretch, progress),
+            Care::Usual => self.sweep.parse(data, stretch, progress),
+            Care::Most => {
+                self.prepare_tables(data, &stretch);
+                self.optimal.parse(data, stretch, &self.landmarks.repeats, progress);
+            }
         }
     }
 }

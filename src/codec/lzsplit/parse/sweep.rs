@@ -250,12 +250,12 @@ fn emit_forerunners(window: Window, mut start: usize, offset: usize, progress: &
 
 impl<const CHOICES: usize, const THOROUGH: bool> Parser for Sweep<CHOICES, THOROUGH> {
     fn reset(&mut self, length: usize) {
-        self.tables.iter_mut().for_each(|table| table.reset(length));
-        (self.batch_end, self.cheap_literals) = (0, None);
+        self.tables.iter_mut().for_each(|table| table.reset(length, length));
+        self.batch_end = 0;
     }
 
-    fn learn_from(&mut self, literals: &[u8]) {
-        self.cheap_literals = CheapLiterals::among(literals);
+    fn learn_from(&mut self, literals: &[u8], coming: &[u8]) {
+        self.cheap_literals = CheapLiterals::judge(literals, coming);
     }
 
     fn parse(&mut self, data: &[u8], stretch: Range<usize>, progress: &mut Progress) {

@@ -16,7 +16,7 @@ fn common_length(data: &[u8], position: usize, offset: usize) -> usize {
 
 fn probe_all(data: &[u8], shape: Shape) -> Vec<u32> {
     let (mut table, mut candidates) = (Table::new(shape), Candidates::default());
-    table.reset(1 << shape.bits);
+    table.reset(1 << shape.bits, 1 << shape.bits);
     let mut offsets = Vec::new();
     for start in (0..data.len()).step_by(BATCH) {
         dispatch(|cpu| table.probe::<false>(cpu, data, start, &mut candidates));
@@ -73,7 +73,7 @@ proptest! {
     fn the_ladder_lists_true_matches_and_nearly_always_the_longest(seed: u64) {
         let data = prose(seed, 2500);
         let mut finder = Finder::new(&[3, 4, 6, 9, 14].map(|bytes| Shape { bytes, bits: 16 }));
-        finder.reset(data.len());
+        finder.reset(data.len(), data.len());
         dispatch(|cpu| finder.search(cpu, &data, 0..data.len(), &[]));
         let (mut possible, mut found) = (0, 0);
         for position in 0..data.len() {
@@ -105,17 +105,17 @@ fn landmarks_lead_to_nearly_every_repeat_of_128_random_bytes() {
         let mut landmarks = Landmarks::default();
         landmarks.reset(data.len());
         dispatch(|cpu| landmarks.search(cpu, &data, &(0..data.len())));
-        Vec::from_iter(
-            landmarks.leads.iter().map(|lead| (lead.position as usize, lead.offset as usize)),
-        )
+        landmarks.repeats
     };
-    let leads = search();
-    assert_eq!(with_portable(search), leads);
-    let (real, false_ones): (Vec<_>, Vec<_>) = leads
-        .into_iter()
-        .partition(|&(position, offset)| common_length(&data, position, offset) >= 6);
+    let repeats = search();
+    assert_eq!(with_portable(search), repeats);
+    assert!(repeats.iter().all(
+        |repeat| common_length(&data, repeat.range.start, repeat.offset) == repeat.range.len()
+    ));
     let is_found = |(index, source): &(usize, &usize)| {
-        real.iter().any(|(_, offset)| *offset == 200_000 + 128 * index - **source)
+        repeats.iter().any(|repeat| {
+            repeat.offset == 200_000 + 128 * index - **source && repeat.range.len() >= 127
+        })
     };
-    assert!(sources.iter().enumerate().filter(is_found).count() >= 180 && false_ones.len() < 30);
+    assert!(sources.iter().enumerate().filter(is_found).count() >= 180);
 }

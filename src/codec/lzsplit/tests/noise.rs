@@ -4,13 +4,15 @@ use super::samples::{Random, prose};
 use super::{encode, round_trip};
 use crate::codec::lzsplit::cpu::with_portable;
 use crate::codec::lzsplit::levels::level;
-use crate::codec::lzsplit::parse::STRETCH;
+use crate::codec::lzsplit::parse::{Care, STRETCH};
 
 fn verdicts(data: &[u8]) -> Vec<bool> {
     let mut parser = (level(6).parser)(level(6).tables);
     parser.reset(data.len());
     (0..data.len() / STRETCH)
-        .map(|index| parser.is_noise(data, &(index * STRETCH..(index + 1) * STRETCH)))
+        .map(|index| {
+            parser.care_for(data, &(index * STRETCH..(index + 1) * STRETCH)) == Care::Least
+        })
         .collect()
 }
 
@@ -40,6 +42,43 @@ fn only_what_has_no_structure_counts_as_noise() {
     let parts: [Vec<u8>; 5] =
         [random.bytes(STRETCH), prose(1, STRETCH), wandering, shuffled, with_headers];
     assert_eq!(verdicts(&parts.concat()), [true, false, false, false, true]);
+}
+
+#[test]
+fn even_bytes_with_short_repeats_or_a_context_are_compressed() {
+    let mut random = Random(7);
+    let pool = random.bytes(3 * STRETCH);
+    let mut drawn = |width: usize, choices: usize| -> Vec<u8> {
+        (0..3 * STRETCH / width)
+            .flat_map(|_| &pool[random.below(choices) * width..][..width])
+            .copied()
+            .collect()
+    };
+    let (ids, hashes) = (drawn(4, 5000), drawn(32, 6000));
+    let with_changes =
+        pool.iter().enumerate().map(|(at, byte)| byte ^ u8::from(at % 5 == 0)).collect();
+    for (repeated, most_percent) in [(ids, 60), (hashes, 12), (with_changes, 25)] {
+        let added = round_trip(8, &[&pool[..], &repeated].concat()) - pool.len();
+        assert!(added * 100 < repeated.len() * most_percent, "{added} against {most_percent}%");
+    }
+    // Each byte has 64 possible successors, and all are equally common.
+    let mut byte = 0;
+    let chained: Vec<_> = (0..8 * STRETCH)
+        .map(|_| {
+            byte = pool[usize::from(byte)] % 4 * 64 + random.below(64) as u8;
+            byte
+        })
+        .collect();
+    assert!(round_trip(8, &chained) * 100 < chained.len() * 78);
+}
+
+#[test]
+fn a_rare_stretch_of_text_in_a_long_block_of_noise_is_compressed() {
+    let (mut random, text) = (Random(8), prose(8, STRETCH));
+    let data =
+        [random.bytes(40 * STRETCH + 5000), text.clone(), random.bytes(40 * STRETCH)].concat();
+    let [among_noise, alone] = [&data, &text].map(|input| input.len() - round_trip(8, input));
+    assert!(among_noise * 100 > alone * 85, "{among_noise} bytes saved, and {alone} alone");
 }
 
 #[test]

@@ -17,7 +17,7 @@ use self::table::{FACTOR, ROTATION, SPAN};
 use crate::codec::lzsplit::cpu::Cpu;
 
 impl Table {
-    /// Finds the candidates for the batch at `start`, which must follow every earlier batch. With
+    /// Finds the candidates for the batch at `start`. They mean something only if it follows every earlier batch. With
     /// `OVERLAY`, a position that has none here keeps the one it had.
     #[inline(always)]
     pub(super) fn probe<const OVERLAY: bool>(

@@ -62,8 +62,9 @@ impl Table {
         Self { shape, entries: Buffer::default(), bits: 0, check_bits: 0 }
     }
 
-    pub(in crate::codec::lzsplit::parse) fn reset(&mut self, length: usize) {
-        self.bits = self.shape.bits_for(length);
+    /// Prepares for a block of `length` bytes, of which about `entered` will be probed.
+    pub(in crate::codec::lzsplit::parse) fn reset(&mut self, length: usize, entered: usize) {
+        self.bits = self.shape.bits_for(entered);
         self.check_bits = (32 - width(length + BATCH)).min(8);
         match self.entries.get_mut(..1 << self.bits) {
             Some(entries) => entries.fill(0),
