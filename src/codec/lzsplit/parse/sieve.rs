@@ -33,7 +33,7 @@ const MANY_SHORT_REPEATS: usize = 256;
 /// A stretch that the optimal parser lacks is entered once it has been the source of so many of them.
 const WORTH_ENTERING: u8 = 16;
 /// A block is nearly all noise while under one in so many of its stretches is anything else.
-const RARE: usize = 20;
+const RARE: usize = 10;
 /// In a shorter block, one stretch can matter to its size and takes little time.
 const FEW_STRETCHES: usize = 64;
 const SWEEP_TABLES: [Shape; 3] =
