@@ -34,6 +34,9 @@ const MANY_SHORT_REPEATS: usize = 256;
 const WORTH_ENTERING: u8 = 16;
 /// A block is nearly all noise while under one in so many of its stretches is anything else.
 const RARE: usize = 10;
+/// Where under one in so many stretches looks even, none is skimmed. That would save little time, and since noise
+/// makes up much of what such a block becomes, a small loss on it would show.
+const LITTLE_NOISE: usize = 5;
 /// In a shorter block, one stretch can matter to its size and takes little time.
 const FEW_STRETCHES: usize = 64;
 const SWEEP_TABLES: [Shape; 3] =
@@ -89,6 +92,11 @@ impl Sieve {
     fn is_noise(&mut self, data: &[u8], stretch: &Range<usize>) -> bool {
         if self.evenness.is_empty() {
             self.evenness.extend(data.chunks(STRETCH).map(Evenness::of));
+            let even =
+                self.evenness.iter().filter(|evenness| **evenness != Evenness::Uneven).count();
+            if even * LITTLE_NOISE < self.evenness.len() {
+                self.evenness.fill(Evenness::Uneven);
+            }
             (self.is_entered, self.misses) =
                 (vec![false; self.evenness.len()], vec![0; self.evenness.len()]);
         }

@@ -45,6 +45,12 @@ fn only_what_has_no_structure_counts_as_noise() {
 }
 
 #[test]
+fn a_block_with_little_noise_is_not_skimmed() {
+    let data = [prose(9, 5 * STRETCH), Random(9).bytes(STRETCH)].concat();
+    assert_eq!(verdicts(&data), [false; 6]);
+}
+
+#[test]
 fn even_bytes_with_short_repeats_or_a_context_are_compressed() {
     let mut random = Random(7);
     let pool = random.bytes(3 * STRETCH);
