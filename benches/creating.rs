@@ -9,7 +9,7 @@ use std::process::{Command, ExitCode};
 use std::time::Duration;
 
 use clap::{Parser, ValueEnum};
-use support::{Bench, Cost, Result, undisturbed};
+use support::{Bench, CommonArguments, Cost, Result, undisturbed};
 
 /// Prints a Markdown table for each part
 #[derive(Parser)]
@@ -23,15 +23,8 @@ struct Arguments {
     /// A folder of compressed files, for `noise` to try as well
     #[arg(long, value_name = "FOLDER")]
     compressed: Option<PathBuf>,
-    /// How often each command runs, in turn with its baseline
-    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
-    runs: u16,
-    /// Where archives and generated data go; best a tmpfs
-    #[arg(long, default_value = "/dev/shm")]
-    scratch: PathBuf,
-    /// Cargo passes this
-    #[arg(long, hide = true)]
-    bench: bool,
+    #[command(flatten)]
+    common: CommonArguments,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -190,7 +183,8 @@ fn cold(bench: &Bench, runs: u16) -> Result<()> {
 }
 
 fn benchmark() -> Result<()> {
-    let Arguments { folder, only, compressed, runs, scratch, .. } = Arguments::parse();
+    let Arguments { folder, only, compressed, common: CommonArguments { runs, scratch, .. } } =
+        Arguments::parse();
     for part in only {
         let bench = Bench::new(&scratch, &folder)?;
         bench.run(&format!("tar -cf - {TREE} | wc -c"))?;

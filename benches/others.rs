@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, ValueEnum};
-use support::{Bench, Result};
+use support::{Bench, CommonArguments, Result};
 
 /// Prints a Markdown table for each FOLDER; a ratio under 1 is a win for lzar
 #[derive(Parser)]
@@ -17,15 +17,8 @@ struct Arguments {
     /// `mount` needs restic, borg, mksquashfs and squashfuse; `formats` needs tar, gzip, zstd, zip and unzip
     #[arg(long, value_delimiter = ',', default_value = "mount,formats")]
     only: Vec<Part>,
-    /// How often each command runs, in turn with the others
-    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
-    runs: u16,
-    /// Where archives and extracted trees go; best a tmpfs
-    #[arg(long, default_value = "/dev/shm")]
-    scratch: PathBuf,
-    /// Cargo passes this
-    #[arg(long, hide = true)]
-    bench: bool,
+    #[command(flatten)]
+    common: CommonArguments,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -93,7 +86,8 @@ fn row(data: &str, task: &str, ours: support::Cost, peer: &str, theirs: support:
 }
 
 fn benchmark() -> Result<()> {
-    let Arguments { folders, only, runs, scratch, .. } = Arguments::parse();
+    let Arguments { folders, only, common: CommonArguments { runs, scratch, .. } } =
+        Arguments::parse();
     println!(
         "| Data | Task | lzar | Peak MiB | Peer | Time | Peak MiB | Ratio |\n|---|---|--:|--:|---|--:|--:|--:|"
     );

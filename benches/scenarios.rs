@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, ValueEnum};
-use support::{Bench, Cost, Result};
+use support::{Bench, CommonArguments, Cost, Result};
 
 /// Times lzar in several situations, each beside a baseline, and prints a Markdown table
 #[derive(Parser)]
@@ -18,15 +18,8 @@ struct Arguments {
     /// Which to run; `files` needs 5 GB of scratch space and `large` and `scattered` need 12 GB
     #[arg(long, value_delimiter = ',', default_value = "access,unchanged,threads,random,history")]
     only: Vec<Scenario>,
-    /// How often each command runs, in turn with its baseline
-    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
-    runs: u16,
-    /// Where archives and generated trees go; best a tmpfs
-    #[arg(long, default_value = "/dev/shm")]
-    scratch: PathBuf,
-    /// Cargo passes this
-    #[arg(long, hide = true)]
-    bench: bool,
+    #[command(flatten)]
+    common: CommonArguments,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -317,7 +310,9 @@ fn row(what: &str, ours: Cost, baseline: &str, theirs: Cost) {
 }
 
 fn benchmark() -> Result<()> {
-    let Arguments { folder: Some(folder), only, runs, scratch, .. } = Arguments::parse() else {
+    let Arguments { folder: Some(folder), only, common: CommonArguments { runs, scratch, .. } } =
+        Arguments::parse()
+    else {
         return Ok(<Arguments as clap::CommandFactory>::command().print_help()?);
     };
     println!(

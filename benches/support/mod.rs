@@ -16,6 +16,19 @@ pub type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 const MEASURE: &str = "--measure-one-command";
 
+#[derive(clap::Args)]
+pub struct CommonArguments {
+    /// How often each command runs, in turn with those that it is compared with
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+    pub runs: u16,
+    /// Where archives and generated or extracted trees go; best a tmpfs
+    #[arg(long, default_value = "/dev/shm")]
+    pub scratch: PathBuf,
+    /// Cargo passes this
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
 #[derive(Clone, Copy)]
 pub struct Cost {
     pub seconds: f64,

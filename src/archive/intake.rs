@@ -34,7 +34,6 @@ pub(crate) struct Intake<'a, 'env, 'sink> {
     /// The batch that the calling thread is filling.
     open: Batch,
     batches: OrderedMap<'a, 'env, (Batch, BatchJob<'env>), Batch>,
-
     /// The file that the batches taken so far have begun, and its size so far.
     draft: Draft,
     draft_size: u64,
@@ -57,7 +56,6 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
             writer,
             open,
             batches,
-
             draft: Draft::default(),
             draft_size: 0,
             #[cfg(feature = "foreign")]

@@ -17,7 +17,6 @@ use super::reader::Reader;
 use super::rejoined::Rejoined;
 use super::slots::{Draft, Slot, Slots};
 use super::tree::Tree;
-
 use crate::codec::meter;
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
@@ -171,7 +170,6 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             reporter,
             starting_point,
             changes: Changes::new(starting_point.number, starting_point.previous, catalogs),
-
             packer,
             slots: Slots::default(),
             open: OpenBlock::default(),

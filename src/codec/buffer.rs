@@ -33,6 +33,14 @@ impl<T: Pod> Buffer<T> {
         (bytes >= HUGE_THRESHOLD).then(|| Pages::zeroed(bytes))?.map(Storage::Mapped)
     }
 
+    /// Makes the buffer start with `length` zeros. One that has to grow for that is left untouched.
+    pub(crate) fn zero_first(&mut self, length: usize) {
+        match self.get_mut(..length) {
+            Some(items) => bytemuck::fill_zeroes(items),
+            None => self.ensure(length),
+        }
+    }
+
     /// Makes the buffer at least `length` long. Growing discards the content.
     pub(crate) fn ensure(&mut self, length: usize) {
         if self.len() < length {

@@ -47,8 +47,7 @@ impl Table<'_> {
 impl Parser for Greedy {
     fn reset(&mut self, length: usize) {
         self.bits = self.shape.bits_for(length);
-        self.entries.ensure(1 << self.bits);
-        self.entries[..1 << self.bits].fill(0);
+        self.entries.zero_first(1 << self.bits);
     }
 
     fn parse(&mut self, data: &[u8], stretch: Range<usize>, progress: &mut Progress) {

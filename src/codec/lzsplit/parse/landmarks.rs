@@ -59,10 +59,7 @@ impl Landmarks {
 
     pub(super) fn reset(&mut self, length: usize) {
         (self.bits, self.check_bits) = (bits_for(length), (32 - width(length)).min(8));
-        match self.entries.get_mut(..1 << self.bits) {
-            Some(entries) => entries.fill(0),
-            None => self.entries.ensure(1 << self.bits),
-        }
+        self.entries.zero_first(1 << self.bits);
     }
 
     /// Enters the landmarks of `stretch`, which follows every earlier one, and lists the repeats that they lead to.

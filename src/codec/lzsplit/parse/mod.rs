@@ -6,7 +6,6 @@ pub(super) mod greedy;
 mod landmarks;
 mod matches;
 mod optimal;
-
 mod prices;
 pub(super) mod probe;
 pub(super) mod sieve;

@@ -4,8 +4,8 @@
 //! gain. So a stretch that looks [even](super::evenness) is first [skimmed](super::skim). If that finds few matches, and
 //! the [landmarks](super::landmarks) show no sign of many more, the stretch is done.
 //!
-//! In a block that is nearly all noise, the few other stretches would still take most of the time. They go to the
-//! parser of level 5, which costs the block a few tenths of a percent.
+//! In a block that is nearly all noise, the few other stretches would still take most of the time. They go to a
+//! [sweep](super::sweep) much like that of level 5, which costs the block a few tenths of a percent.
 //!
 //! Noise is not even entered into the optimal parser's tables, since the landmarks lead to its long repeats. Only when
 //! they lead to many short ones, and so miss many others, is that made up for.
@@ -78,7 +78,6 @@ impl Sieve {
             is_entered: Vec::new(),
             misses: Vec::new(),
             room: 0,
-
             verdict: None,
         })
     }
@@ -181,7 +180,6 @@ impl Parser for Sieve {
         (self.room, self.others, self.end_of_short_repeats, self.verdict) = (0, 0, 0, None);
         self.sweep.reset(length);
         self.evenness.clear();
-
         self.optimal.forget_prices();
         self.landmarks.reset(length);
         self.skimmer.reset(length);

@@ -29,6 +29,7 @@ const MIN_TAKEN: usize = 4;
 /// through incompressible data quickly, and still notices where it ends.
 const PATIENCE: usize = 1024;
 const MAX_GAP: usize = 12 << 10;
+
 /// A match, packed so that the better of two is the greater: from the top, its score, how far from
 /// the current position it starts and ends, and its offset.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -66,10 +66,7 @@ impl Table {
     pub(in crate::codec::lzsplit::parse) fn reset(&mut self, length: usize, entered: usize) {
         self.bits = self.shape.bits_for(entered);
         self.check_bits = (32 - width(length + BATCH)).min(8);
-        match self.entries.get_mut(..1 << self.bits) {
-            Some(entries) => entries.fill(0),
-            None => self.entries.ensure(1 << self.bits),
-        }
+        self.entries.zero_first(1 << self.bits);
     }
 
     /// Where the words that are hashed start. The last one overlaps its neighbour if it has to.
