@@ -3,20 +3,17 @@
 use std::io;
 use std::path::Path;
 
-use argon2::{Algorithm, Argon2, Params, Version};
 use chacha20::XChaCha20;
 use chacha20::cipher::{KeyIvInit, StreamCipher, StreamCipherSeek};
 use chacha20poly1305::{AeadInOut, KeyInit, XChaCha20Poly1305};
 use poly1305::Poly1305;
 use poly1305::universal_hash::UniversalHash;
-use rayon_core::ThreadPoolBuilder;
 use zeroize::Zeroizing;
 
+use super::derivation::{Key, derive};
 use crate::common::error::{Context, Error, Result};
 use crate::format::frame::{FrameKind, Offset};
 use crate::format::key::{Derivation, KEY_LENGTH, NONCE_LENGTH, TAG_LENGTH, WrappedKey};
-
-type Key = Zeroizing<[u8; KEY_LENGTH]>;
 
 /// RFC 9106's second recommended setting. Unit tests derive hundreds of keys and take the least.
 const COSTS: (u32, u32, u32) = if cfg!(test) { (8, 1, 1) } else { (64 << 10, 3, 4) };
@@ -123,37 +120,6 @@ fn random<const N: usize>() -> io::Result<[u8; N]> {
     }
     getrandom::fill(&mut bytes).map_err(io::Error::other)?;
     Ok(bytes)
-}
-
-fn derive(
-    password: &[u8],
-    Derivation { memory_kib, passes, lanes, salt }: &Derivation,
-) -> io::Result<Key> {
-    let mut key = Key::default();
-    // Costs are no part of the parsing that fuzzing is after.
-    let (memory_kib, passes, lanes) =
-        if cfg!(fuzzing) { (8, 1, 1) } else { (*memory_kib, *passes, *lanes) };
-    let mut run = |params| {
-        Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
-            .hash_password_into(password, salt, &mut *key)
-    };
-    Params::new(memory_kib, passes, lanes, Some(KEY_LENGTH))
-        .and_then(|params| with_threads_for(lanes, || run(params)))
-        .map_err(|error| io::Error::other(error.to_string()))?;
-    Ok(key)
-}
-
-/// Runs `work` where Argon2 finds threads for its lanes. Left alone, it would start a pool that never ends, and
-/// panic if the system refused that.
-fn with_threads_for<T: Send>(lanes: u32, work: impl FnOnce() -> T + Send) -> T {
-    let threads =
-        std::thread::available_parallelism().map_or(1, usize::from).min(lanes as usize).max(1);
-    let builder = |threads| ThreadPoolBuilder::new().num_threads(threads);
-    match builder(threads).build().or_else(|_| builder(1).use_current_thread().build()) {
-        Ok(pool) => pool.install(work),
-        // This thread belongs to a pool already.
-        Err(_) => work(),
-    }
 }
 
 fn open<'a>(key: &Key, context: &[u8], payload: &'a mut [u8]) -> Option<&'a [u8]> {

@@ -6,6 +6,7 @@ pub(crate) mod chunker;
 pub(crate) mod cipher;
 mod dedup;
 pub(crate) mod delta;
+mod derivation;
 pub(crate) mod ending;
 pub(crate) mod excerpt;
 pub(crate) mod feed;
