@@ -22,7 +22,7 @@ use crate::format::FormatError;
 use crate::format::catalog::{self, Catalog};
 use crate::format::chunks::{self, Chunk};
 use crate::format::commit::Commit;
-use crate::format::entry::BlockRef;
+use crate::format::entry::{BlockRef, Span};
 use crate::format::frame::{Frame, FrameId, FrameKind, Offset};
 use crate::format::header::{self, Header, HeaderError};
 use crate::format::key::{NONCE_LENGTH, TAG_LENGTH, WrappedKey};
@@ -90,6 +90,8 @@ pub(crate) struct Unpacker {
 pub(crate) struct Bytes<'a> {
     buffer: Buffer<u8>,
     length: usize,
+    /// That of all of them, where it has been computed.
+    crc: Option<Crc>,
     spares: &'a Spares<Buffer<u8>>,
 }
 
@@ -104,7 +106,13 @@ impl<'a> Bytes<'a> {
                 length.next_multiple_of(2 << 20)
             });
         }
-        Self { buffer, length, spares }
+        Self { buffer, length, crc: None, spares }
+    }
+
+    /// The CRC of `span`. The middle blocks of a large file are one span each, and need no second pass.
+    pub(crate) fn crc_of(&self, span: Span) -> Crc {
+        let known = self.crc.filter(|_| span.range() == (0..self.length));
+        known.unwrap_or_else(|| Crc::of(&self[span.range()]))
     }
 
     /// The memory that they take.
@@ -196,7 +204,7 @@ impl Unpacker {
     /// Takes back what [`Bytes::into_buffer`] gave, for another block.
     #[cfg(feature = "mount")]
     pub(crate) fn recycle(&self, buffer: Buffer<u8>) {
-        drop(Bytes { buffer, length: 0, spares: &self.buffers });
+        drop(Bytes { buffer, length: 0, crc: None, spares: &self.buffers });
     }
 
     pub(crate) fn open(
@@ -339,7 +347,9 @@ impl Unpacker {
             let decoded = decoder.decode(coding, coded, bytes.bytes_mut());
             self.decoders.put(decoder);
             decoded?;
-            if Crc::of(&bytes).verifies(head.crc) { Ok(bytes) } else { Err(Cause::Checksum) }
+            let crc = Crc::of(&bytes);
+            bytes.crc = Some(crc);
+            if crc.verifies(head.crc) { Ok(bytes) } else { Err(Cause::Checksum) }
         })
     }
 

@@ -47,10 +47,15 @@ impl Decoder for SplitDecoder {
     }
 }
 
-/// Three words and three bytes for each token, and a byte for each literal.
+/// The words that hold a section's tokens, and after them its literals or two copies of a shorter stream.
+fn words_for_bytes(section: usize) -> usize {
+    (section / MIN_MATCH + section + SLACK).div_ceil(4)
+}
+
+/// Three words more for each token. They lie last, so that a usual section touches only one huge page.
 fn scratch_words(block_length: usize) -> usize {
     let section = block_length.min(MAX_SECTION);
-    4 * (section / MIN_MATCH + BATCH) + section / 4 + SLACK
+    words_for_bytes(section) + 3 * (section / MIN_MATCH + BATCH)
 }
 
 /// Where each group of a stream stands in the array that holds them all.
@@ -157,7 +162,7 @@ impl SplitDecoder {
         let mut streams =
             StreamReader { reader, arrays: &mut self.arrays, histories: &mut carried.histories };
         let most_tokens = length / MIN_MATCH;
-        let (values, bytes) = self.scratch.split_at_mut(3 * (most_tokens + BATCH));
+        let (bytes, values) = self.scratch.split_at_mut(words_for_bytes(length));
         let (tokens, spare) = bytemuck::cast_slice_mut(bytes).split_at_mut(most_tokens);
         let token_count = streams.tokens(tokens, spare)?;
         let tokens = &tokens[..token_count];

@@ -12,7 +12,7 @@ use rustc_hash::FxHashMap;
 
 use super::plan::{Action, Item, ItemId};
 use super::restorer::{Failure, Restorer};
-use crate::archive::unpacker::Fault;
+use crate::archive::unpacker::{Bytes, Fault};
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::pool::lock;
@@ -122,7 +122,7 @@ impl<'a> FileWriter<'a> {
         })
     }
 
-    pub(super) fn write(&self, parts: &[Part], block: Result<&[u8], &Fault>) -> Result<()> {
+    pub(super) fn write(&self, parts: &[Part], block: Result<&Bytes, &Fault>) -> Result<()> {
         let mut cursor = self.restorer.target.cursor();
         for parts in parts.chunk_by(|left, right| left.item == right.item) {
             self.restorer.reporter.check_cancelled()?;
@@ -172,7 +172,7 @@ impl<'a> FileWriter<'a> {
         file: &FileContent,
         assembly: &Mutex<Assembly>,
         parts: &[Part],
-        block: Result<&[u8], Failure>,
+        block: Result<&Bytes, Failure>,
         cursor: &mut Cursor,
     ) -> Option<Result<(), Failure>> {
         let crcs = block.and_then(|block| {
@@ -184,7 +184,7 @@ impl<'a> FileWriter<'a> {
                     close(output)?;
                 }
             }
-            Ok(parts.iter().map(|part| Crc::of(&block[part.span.range()])).collect::<Vec<_>>())
+            Ok(parts.iter().map(|part| block.crc_of(part.span)).collect::<Vec<_>>())
         });
         let mut state = lock(assembly);
         if state.has_failed {

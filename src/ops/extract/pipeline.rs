@@ -63,7 +63,7 @@ fn write_blocks<'env>(
     let decode = move |((block, full_progress), parts): (_, &'env Vec<_>)| -> Result<_> {
         let decoded = unpacker.block_for(block, reporter, full_progress);
         let mut jobs = files::jobs(parts, JOB_ENTRIES);
-        files.write(jobs.next().unwrap_or_default(), decoded.as_deref())?;
+        files.write(jobs.next().unwrap_or_default(), decoded.as_ref())?;
         let rest: Vec<_> = jobs.collect();
         Ok((!rest.is_empty()).then(|| (Arc::new(decoded), rest)))
     };
@@ -76,7 +76,7 @@ fn write_blocks<'env>(
         let Some((decoded, rest)) = leftover? else { continue };
         let submit = |parts| {
             let decoded = decoded.clone();
-            pool.submit(move || files.write(parts, decoded.as_deref()))
+            pool.submit(move || files.write(parts, (*decoded).as_ref()))
         };
         writing.push_back(rest.into_iter().map(submit).collect());
         while writing.len() >= pool.depth(0) {
