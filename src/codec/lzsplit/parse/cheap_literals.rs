@@ -3,8 +3,8 @@
 //! That is rare in text and programs. But in measurements, such as images after a filter, a few small values make up
 //! most of the bytes. They cost few bits, and they often match by chance.
 //!
-//! A table of numbers as text has cheap literals too, but its matches are so regular that they cost little. So the
-//! weighing stops unless literals often beat even a match at its cheapest.
+//! A table of numbers as text has cheap literals too. But its bytes follow from each other, so its matches are many and
+//! alike, and cost little. The more a byte tells about the next, the cheaper a match is therefore taken to be.
 
 use crate::codec::lzsplit::entropy::histogram::{Histogram, log2};
 
@@ -13,51 +13,82 @@ const SAMPLE: usize = 1 << 10;
 const MOST_BITS: f32 = 5.0;
 /// A longer match always pays.
 const LONGEST_WEIGHED: usize = 16;
-/// What a match costs beside the bits of its offset: one that is there by chance, and one of many that are alike.
-const MATCH_BITS: u32 = 14;
-const LEAST_MATCH_BITS: u32 = 6;
+/// What a match among independent bytes costs beside the bits of its offset.
+const MATCH_BITS: f32 = 14.0;
+/// That falls to nothing where a byte tells this share of the bits of the next.
+const TELLING_SHARE: f32 = 0.15;
+/// Pairs are counted in 256 pieces of this length.
+const PIECE: usize = 17;
+const PAIR_SAMPLE: usize = 256 * PIECE;
 /// After so many matches it shows whether weighing them pays.
 const TRIAL: usize = 64;
-const MATCHES_PER_CLEAR_WIN: usize = 6;
+const MATCHES_PER_WIN: usize = 3;
 /// Prices are in this many parts of a bit.
 const BIT: u32 = 8;
 
 pub(super) struct CheapLiterals {
     prices: [u8; 256],
-    /// How many matches they have beaten even at [`LEAST_MATCH_BITS`], and how many others.
-    clear_wins: usize,
-    narrow_wins: usize,
+    /// Without its offset.
+    match_price: u32,
+    /// How many matches they have beaten.
+    wins: usize,
 }
 
 impl CheapLiterals {
     /// Goes by the last of `literals`, or else by the first of the bytes that are `coming`. None if they are not cheap, or too few to tell.
     pub(super) fn judge(literals: &[u8], coming: &[u8]) -> Option<Self> {
         let histogram = Histogram::of(literals.last_chunk::<SAMPLE>().or(coming.first_chunk())?);
+        if histogram.entropy() >= MOST_BITS * SAMPLE as f32 {
+            return None;
+        }
         let price = |count: u32| (BIT as f32 * log2(SAMPLE as f32 / (count as f32 + 0.5))) as u8;
-        (histogram.entropy() < MOST_BITS * SAMPLE as f32).then(|| Self {
+        // The input alone overstates it where long matches take the regular parts. The literals alone understate it
+        // where short ones have been taken.
+        let in_input = share_told(coming);
+        let in_literals =
+            literals.last_chunk::<PAIR_SAMPLE>().map_or(in_input, |last| share_told(last));
+        let match_bits =
+            MATCH_BITS * (1.0 - (0.25 * in_input + 0.75 * in_literals) / TELLING_SHARE);
+        (match_bits > 0.0).then(|| Self {
             prices: histogram.0.map(price),
-            clear_wins: 0,
-            narrow_wins: 0,
+            match_price: (BIT as f32 * match_bits) as u32,
+            wins: 0,
         })
     }
 
     /// Whether `bytes` cost less as literals than as a match with a new `offset`.
     #[inline(always)]
     pub(super) fn beat(&mut self, bytes: &[u8], offset: usize) -> bool {
-        if bytes.len() > LONGEST_WEIGHED {
-            return false;
-        }
-        let price: u32 = bytes.iter().map(|byte| u32::from(self.prices[usize::from(*byte)])).sum();
-        let [wins, is_clear] =
-            [MATCH_BITS, LEAST_MATCH_BITS].map(|bits| price < BIT * (bits + (offset | 1).ilog2()));
-        self.clear_wins += usize::from(is_clear);
-        self.narrow_wins += usize::from(wins != is_clear);
+        let price =
+            || bytes.iter().map(|byte| u32::from(self.prices[usize::from(*byte)])).sum::<u32>();
+        let wins = bytes.len() <= LONGEST_WEIGHED
+            && price() < self.match_price + BIT * (offset | 1).ilog2();
+        self.wins += usize::from(wins);
         wins
     }
 
     /// Whether they win too seldom to be worth asking, given how many matches were taken meanwhile.
     pub(super) fn have_failed(&self, taken: usize) -> bool {
-        let others = taken + self.narrow_wins;
-        others >= TRIAL && self.clear_wins * MATCHES_PER_CLEAR_WIN < others
+        taken >= TRIAL && self.wins * MATCHES_PER_WIN < taken
     }
+}
+
+/// The share of a byte's bits that the byte before gives away. Runs are left out, since they are matched in any case.
+fn share_told(bytes: &[u8]) -> f32 {
+    // Cheap bytes have few values, which their low bits mostly tell apart.
+    const VALUES: usize = 64;
+    let (mut pairs, mut singles) = ([0u16; VALUES * VALUES], [0u16; VALUES]);
+    let pieces =
+        bytes.as_chunks::<PIECE>().0.iter().filter(|piece| piece[1..] != piece[..PIECE - 1]);
+    for pair in pieces.take(PAIR_SAMPLE / PIECE).flat_map(|piece| piece.array_windows()) {
+        let [first, second] = pair.map(|byte| usize::from(byte) % VALUES);
+        pairs[first * VALUES + second] += 1;
+        singles[first] += 1;
+    }
+    let total = log2(singles.iter().sum::<u16>().into());
+    let bits = |counts: &[u16]| -> f32 {
+        let present = counts.iter().filter(|count| **count > 0).map(|count| f32::from(*count));
+        present.map(|count| count * (total - log2(count))).sum()
+    };
+    (2.0 - bits(&pairs) / bits(&singles).max(1.0)).max(0.0)
 }
