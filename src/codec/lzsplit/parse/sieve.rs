@@ -4,15 +4,15 @@
 //! gain. So a stretch that looks [even](super::evenness) is first [skimmed](super::skim). If that finds few matches, and
 //! the [landmarks](super::landmarks) show no sign of many more, the stretch is done.
 //!
-//! In a block that is nearly all noise, the few other stretches would still take most of the time. They go to a
-//! [sweep](super::sweep) much like that of level 5, which costs the block a few tenths of a percent.
+//! In a block of compressed files, the other stretches would still take most of the time, and gain about one percent
+//! of the block. They go to a [sweep](super::sweep) much like that of level 4, to which the landmarks add far repeats.
 //!
 //! Noise is not even entered into the optimal parser's tables, since the landmarks lead to its long repeats. Only when
 //! they lead to many short ones, and so miss many others, is that made up for.
 
 use std::ops::Range;
 
-use super::evenness::Evenness;
+use super::evenness::Unevenness;
 use super::landmarks::{Landmarks, Repeat};
 use super::optimal::Optimal;
 use super::probe::Shape;
@@ -28,19 +28,22 @@ const LITERALS_PER_MATCH: usize = 128;
 const FEW_MATCHES: usize = 8;
 /// The landmarks miss some repeats that are shorter than this.
 const SHORT_REPEAT: usize = 128;
-/// So many of those that they do find in a stretch, beyond twice what chance explains, stand for enough others.
-const MANY_SHORT_REPEATS: usize = 256;
+/// So many of those that they do find in a stretch, well beyond what chance explains, stand for enough others.
+const MANY_SHORT_REPEATS: usize = 384;
+/// Nearer ones do not count, since a small table finds them too.
+const NEAR_REPEAT: usize = STRETCH / 4;
 /// A stretch that the optimal parser lacks is entered once it has been the source of so many of them.
 const WORTH_ENTERING: u8 = 16;
-/// A block is nearly all noise while under one in so many of its stretches is anything else.
-const RARE: usize = 10;
+/// A block whose stretches have a mean [promise](Unevenness::promise) under this is taken for compressed files.
+const LITTLE_PROMISE: usize = 25;
 /// Where under one in so many stretches looks even, none is skimmed. That would save little time, and since noise
 /// makes up much of what such a block becomes, a small loss on it would show.
 const LITTLE_NOISE: usize = 5;
 /// In a shorter block, one stretch can matter to its size and takes little time.
-const FEW_STRETCHES: usize = 64;
-const SWEEP_TABLES: [Shape; 3] =
-    [Shape { bytes: 4, bits: 15 }, Shape { bytes: 6, bits: 17 }, Shape { bytes: 12, bits: 17 }];
+const FEW_STRETCHES: usize = 16;
+const SWEEP_TABLES: [Shape; 2] = [Shape { bytes: 4, bits: 15 }, Shape { bytes: 8, bits: 17 }];
+/// The sweep is given the repeats that are so long, and lie further back than a stretch. It finds the nearer ones itself.
+const LONG_REPEAT: usize = 64;
 /// Random bytes go this far without a landmark once in a few hundred megabytes.
 const TELLING_GAP: usize = 512;
 
@@ -49,12 +52,12 @@ pub(in crate::codec::lzsplit) struct Sieve {
     landmarks: Landmarks,
     skimmer: Skimmer,
     sweep: Box<dyn Parser>,
-    /// How many stretches so far have been no noise.
-    others: usize,
-    /// The end of the last one that had many short repeats.
+    /// Whether the block is taken for compressed files.
+    is_compressed: bool,
+    /// The end of the last stretch that had many short repeats.
     end_of_short_repeats: usize,
     /// For each stretch of the block. Empty before the first is judged.
-    evenness: Vec<Evenness>,
+    unevenness: Vec<Unevenness>,
     /// For each stretch, whether it is in the optimal parser's tables.
     is_entered: Vec<bool>,
     /// For each stretch that is not, how many short repeats that parser has had from it.
@@ -71,10 +74,10 @@ impl Sieve {
             optimal: Optimal::new(shapes),
             landmarks: Landmarks::default(),
             skimmer: Skimmer::new(),
-            sweep: Sweep::<3, true>::boxed(&SWEEP_TABLES),
-            others: 0,
+            sweep: Sweep::<3, false>::boxed(&SWEEP_TABLES),
+            is_compressed: false,
             end_of_short_repeats: 0,
-            evenness: Vec::new(),
+            unevenness: Vec::new(),
             is_entered: Vec::new(),
             misses: Vec::new(),
             room: 0,
@@ -88,27 +91,43 @@ impl Sieve {
             + SWEEP_TABLES.iter().chain([&NEAR]).map(|shape| shape.memory(length)).sum::<usize>()
     }
 
-    fn is_noise(&mut self, data: &[u8], stretch: &Range<usize>) -> bool {
-        if self.evenness.is_empty() {
-            self.evenness.extend(data.chunks(STRETCH).map(Evenness::of));
-            let even =
-                self.evenness.iter().filter(|evenness| **evenness != Evenness::Uneven).count();
-            if even * LITTLE_NOISE < self.evenness.len() {
-                self.evenness.fill(Evenness::Uneven);
-            }
-            (self.is_entered, self.misses) =
-                (vec![false; self.evenness.len()], vec![0; self.evenness.len()]);
+    /// Looks at the whole block, before its first stretch is judged.
+    fn survey(&mut self, data: &[u8]) {
+        self.unevenness.extend(data.chunks(STRETCH).map(Unevenness::of));
+        let all = self.unevenness.len();
+        let promise: usize = self.unevenness.iter().map(|each| each.promise()).sum();
+        self.is_compressed = all >= FEW_STRETCHES && promise < LITTLE_PROMISE * all;
+        let even = self.unevenness.iter().filter(|each| **each <= Unevenness::NOISE).count();
+        if !self.is_compressed && even * LITTLE_NOISE < all {
+            self.unevenness.fill(Unevenness::FULL);
         }
-        let evenness = self.evenness[stretch.start / STRETCH];
+        (self.is_entered, self.misses) = (vec![false; all], vec![0; all]);
+    }
+
+    fn judge(&mut self, data: &[u8], stretch: &Range<usize>) -> Care {
+        if self.unevenness.is_empty() {
+            self.survey(data);
+        }
+        if self.is_noise(data, stretch) {
+            return Care::Least;
+        }
+        // Short repeats of noise count once they go on for a second stretch, since entering their sources takes long.
+        let repeats_go_on = self.has_many_short_repeats(stretch)
+            && std::mem::replace(&mut self.end_of_short_repeats, stretch.end) == stretch.start;
+        if self.is_compressed && !repeats_go_on { Care::Usual } else { Care::Most }
+    }
+
+    fn is_noise(&mut self, data: &[u8], stretch: &Range<usize>) -> bool {
+        let unevenness = self.unevenness[stretch.start / STRETCH];
         dispatch(
             #[inline(always)]
             |cpu| {
                 self.landmarks.search(cpu, data, stretch);
-                if evenness == Evenness::Uneven || self.has_many_short_repeats(stretch) {
+                if unevenness > Unevenness::NOISE || self.has_many_short_repeats(stretch) {
                     return false;
                 }
                 let may_rest =
-                    evenness == Evenness::Even && self.landmarks.longest_gap < TELLING_GAP;
+                    unevenness <= Unevenness::RANDOM && self.landmarks.longest_gap < TELLING_GAP;
                 let matched =
                     self.skimmer.skim(cpu, data, stretch, &self.landmarks.repeats, may_rest);
                 let matches = self.skimmer.found.sequences.len();
@@ -121,26 +140,40 @@ impl Sieve {
         self.landmarks.repeats.iter().filter(|repeat| repeat.range.len() < SHORT_REPEAT)
     }
 
+    /// Half as many are enough if they keep one offset, or lie among random bytes such as hashes. Those of very
+    /// repetitive files in Deflate do neither, and gain little.
     fn has_many_short_repeats(&self, stretch: &Range<usize>) -> bool {
-        self.short_repeats().count() >= MANY_SHORT_REPEATS + 2 * Landmarks::by_chance(stretch)
+        let (mut count, mut alike, mut previous) = (0, 0, 0);
+        for repeat in self.short_repeats().filter(|repeat| repeat.offset > NEAR_REPEAT) {
+            count += 1;
+            alike += usize::from(std::mem::replace(&mut previous, repeat.offset) == repeat.offset);
+        }
+        let is_random = self.unevenness[stretch.start / STRETCH] <= Unevenness::RANDOM;
+        let weight = if is_random { 2 * count } else { count.max(2 * alike) };
+        weight >= MANY_SHORT_REPEATS + 4 * Landmarks::by_chance(stretch)
     }
 
-    fn uneven_after(&self, index: usize) -> usize {
-        self.evenness[index + 1..].iter().filter(|evenness| **evenness == Evenness::Uneven).count()
+    /// How many later stretches are sure to need the optimal parser.
+    fn optimal_after(&self, index: usize) -> usize {
+        let later = if self.is_compressed { &[] } else { &self.unevenness[index + 1..] };
+        later.iter().filter(|each| **each > Unevenness::NOISE).count()
     }
 
-    /// Only the optimal parser can be shown repeats of noise, so it also gets a stretch that has much of those.
-    /// Short ones count once they go on for a second stretch, since entering their sources takes long.
-    fn deserves_the_optimal_parser(&mut self, stretch: &Range<usize>) -> bool {
-        self.others += 1;
-        let repeats_go_on = self.has_many_short_repeats(stretch)
-            && std::mem::replace(&mut self.end_of_short_repeats, stretch.end) == stretch.start;
-        let is_far = |repeat: &&Repeat| repeat.range.start - repeat.offset < stretch.start;
-        let far: usize =
-            self.landmarks.repeats.iter().filter(is_far).map(|repeat| repeat.range.len()).sum();
-        let (others, all) =
-            (self.others + self.uneven_after(stretch.start / STRETCH), self.evenness.len());
-        all < FEW_STRETCHES || others * RARE >= all || far >= STRETCH / 8 || repeats_go_on
+    fn sweep_between_repeats(
+        &mut self,
+        data: &[u8],
+        stretch: Range<usize>,
+        progress: &mut Progress,
+    ) {
+        let mut start = stretch.start;
+        for Repeat { range, offset } in &self.landmarks.repeats {
+            if range.len() >= LONG_REPEAT && *offset > STRETCH {
+                self.sweep.parse(data, start..range.start, progress);
+                progress.emit(range.clone(), *offset);
+                start = range.end;
+            }
+        }
+        self.sweep.parse(data, start..stretch.end, progress);
     }
 
     fn take_the_skimmed(&mut self, stretch: &Range<usize>, progress: &mut Progress) {
@@ -165,7 +198,7 @@ impl Sieve {
         lacking.iter().chain([&index]).for_each(|entered| self.is_entered[*entered] = true);
         let needed = self.is_entered.iter().filter(|is_entered| **is_entered).count();
         if needed > self.room {
-            self.room = 4 * (needed + self.uneven_after(index));
+            self.room = 4 * (needed + self.optimal_after(index));
             self.optimal.finder.reset(data.len(), data.len().min(self.room * STRETCH));
             lacking = (0..index).filter(|earlier| self.is_entered[*earlier]).collect();
         }
@@ -177,9 +210,9 @@ impl Sieve {
 
 impl Parser for Sieve {
     fn reset(&mut self, length: usize) {
-        (self.room, self.others, self.end_of_short_repeats, self.verdict) = (0, 0, 0, None);
+        (self.room, self.end_of_short_repeats, self.verdict) = (0, 0, None);
         self.sweep.reset(length);
-        self.evenness.clear();
+        self.unevenness.clear();
         self.optimal.forget_prices();
         self.landmarks.reset(length);
         self.skimmer.reset(length);
@@ -188,9 +221,7 @@ impl Parser for Sieve {
     fn care_for(&mut self, data: &[u8], stretch: &Range<usize>) -> Care {
         let care = match self.verdict.filter(|(start, _)| *start == stretch.start) {
             Some((_, care)) => care,
-            _ if self.is_noise(data, stretch) => Care::Least,
-            _ if self.deserves_the_optimal_parser(stretch) => Care::Most,
-            _ => Care::Usual,
+            None => self.judge(data, stretch),
         };
         self.verdict = Some((stretch.start, care));
         care
@@ -199,7 +230,7 @@ impl Parser for Sieve {
     fn parse(&mut self, data: &[u8], stretch: Range<usize>, progress: &mut Progress) {
         match self.care_for(data, &stretch) {
             Care::Least => self.take_the_skimmed(&stretch, progress),
-            Care::Usual => self.sweep.parse(data, stretch, progress),
+            Care::Usual => self.sweep_between_repeats(data, stretch, progress),
             Care::Most => {
                 self.prepare_tables(data, &stretch);
                 self.optimal.parse(data, stretch, &self.landmarks.repeats, progress);

@@ -6,14 +6,28 @@ use crate::codec::lzsplit::cpu::with_portable;
 use crate::codec::lzsplit::levels::level;
 use crate::codec::lzsplit::parse::{Care, STRETCH};
 
-fn verdicts(data: &[u8]) -> Vec<bool> {
+fn cares(data: &[u8]) -> Vec<Care> {
     let mut parser = (level(6).parser)(level(6).tables);
     parser.reset(data.len());
     (0..data.len() / STRETCH)
-        .map(|index| {
-            parser.care_for(data, &(index * STRETCH..(index + 1) * STRETCH)) == Care::Least
-        })
+        .map(|index| parser.care_for(data, &(index * STRETCH..(index + 1) * STRETCH)))
         .collect()
+}
+
+fn verdicts(data: &[u8]) -> Vec<bool> {
+    cares(data).into_iter().map(|care| care == Care::Least).collect()
+}
+
+/// Like the members of a zip: each has a header with a name, and a short body that is compressed.
+fn members(random: &mut Random, length: usize) -> Vec<u8> {
+    let mut data = Vec::new();
+    while data.len() < length {
+        data.extend(format!("PK\0\0\0\0\0\0 folder/name-{}.class", data.len()).bytes());
+        let body = 100 + random.below(300);
+        data.extend(random.bytes(body));
+    }
+    data.truncate(length);
+    data
 }
 
 fn assert_no_level_is_larger_than_a_lower_one(data: &[u8]) {
@@ -144,4 +158,55 @@ fn chance_matches_among_cheap_literals_make_no_level_larger() {
     let data: Vec<_> =
         (0..16 * STRETCH).map(|_| (random.below(4) + random.below(4)) as u8).collect();
     assert_no_level_is_larger_than_a_lower_one(&data);
+}
+
+#[test]
+fn compressed_files_are_kept_from_the_optimal_parser_and_their_repeats_are_found() {
+    let mut random = Random(10);
+    let (first, text) = (members(&mut random, 20 * STRETCH), prose(10, STRETCH));
+    let data = [&first[..], &text, &first[7..]].concat();
+    assert_eq!(cares(&data), [Care::Usual; 40]);
+    let once = round_trip(5, &first);
+    assert!(once * 100 < first.len() * 92, "{once} bytes are left");
+    assert!(round_trip(8, &data) < once * 101 / 100 + round_trip(3, &text));
+    assert!(with_portable(|| encode(6, &data)) == encode(6, &data));
+}
+
+#[test]
+fn a_long_list_of_hashes_is_not_taken_for_compressed_files() {
+    let mut random = Random(11);
+    let numbered: Vec<_> = (0..20 * STRETCH as u32 / 32)
+        .flat_map(|number| [&number.to_le_bytes()[..], &random.bytes(28)].concat())
+        .collect();
+    assert_eq!(cares(&numbered), [Care::Most; 20]);
+    let pool = random.bytes(4 * STRETCH);
+    let drawn = (0..STRETCH).flat_map(|_| pool.as_chunks::<16>().0[random.below(STRETCH / 4)]);
+    let data: Vec<_> = pool.iter().copied().chain(drawn).collect();
+    assert_eq!(cares(&data)[5..], [Care::Most; 15]);
+}
+
+#[test]
+fn the_regular_matches_of_a_table_of_numbers_are_taken() {
+    let mut random = Random(12);
+    let rows = 100_000;
+    let table: String =
+        (0..rows).map(|row| format!("{row},0.{:04}\n", random.below(10_000))).collect();
+    let bits_per_row = 8 * round_trip(5, table.as_bytes()) / rows;
+    // The digits alone take 13.3 bits. With the short matches passed over, a row takes 34.
+    assert!(bits_per_row < 30, "{bits_per_row}");
+    let digits: Vec<_> = (0..200_000).flat_map(|_| [b'0' + random.below(10) as u8, b',']).collect();
+    let [greedy, default] = [1, 3].map(|level| round_trip(level, &digits));
+    assert!(default < greedy, "{default} against {greedy}");
+}
+
+#[test]
+fn noisy_samples_of_16_bits_are_not_taken_for_compressed_files() {
+    let (mut random, mut value) = (Random(13), 0u16);
+    let samples: Vec<_> = (0..10 * STRETCH)
+        .flat_map(|_| {
+            value = value.wrapping_add(random.below(8000) as u16).wrapping_sub(4000);
+            value.to_le_bytes()
+        })
+        .collect();
+    assert_eq!(cares(&samples), [Care::Most; 20]);
 }
