@@ -9,6 +9,8 @@
 mod codec;
 #[path = "../src/platform/linux/pages.rs"]
 mod platform;
+#[path = "support/steal.rs"]
+mod steal;
 
 use std::collections::HashSet;
 use std::error::Error;
@@ -18,6 +20,7 @@ use std::time::Instant;
 use codec::Method;
 use codec::block::{BlockDecoder, BlockEncoder, Coding};
 use codec::buffer::Buffer;
+use steal::undisturbed;
 
 const USAGE: &str = "\
 usage: cargo bench --bench codec -- [--levels 1,3,5] [--runs 3] PATH...
@@ -113,20 +116,23 @@ fn measure(
     for original in data.chunks(block_size) {
         let block = &mut buffer[..original.len()];
         for ((name, contender), totals) in contenders.iter_mut().zip(&mut totals) {
-            let (mut size, mut best) = (0, [f64::MAX; 2]);
-            for _ in 0..runs {
-                block.copy_from_slice(original);
-                let start = Instant::now();
-                size = contender.compress(block)?;
-                best[0] = best[0].min(start.elapsed().as_secs_f64());
-                block.fill(0);
-                let start = Instant::now();
-                contender.decompress(block)?;
-                best[1] = best[1].min(start.elapsed().as_secs_f64());
-                if block != original {
-                    return Err(format!("{name} does not give its input back").into());
+            let (size, best) = undisturbed(|| {
+                let (mut size, mut best) = (0, [f64::MAX; 2]);
+                for _ in 0..runs {
+                    block.copy_from_slice(original);
+                    let start = Instant::now();
+                    size = contender.compress(block)?;
+                    best[0] = best[0].min(start.elapsed().as_secs_f64());
+                    block.fill(0);
+                    let start = Instant::now();
+                    contender.decompress(block)?;
+                    best[1] = best[1].min(start.elapsed().as_secs_f64());
+                    if block != original {
+                        return Err(format!("{name} does not give its input back").into());
+                    }
                 }
-            }
+                Ok((size, best))
+            })?;
             totals.size += size;
             totals.seconds = [0, 1].map(|index| totals.seconds[index] + best[index]);
         }

@@ -1,6 +1,9 @@
 //! The speed of the published codecs beside `gzip -6` and `compress`, and how their time grows
 //! with the input. Prints Markdown tables, and exits with 1 if a target is missed.
 
+#[path = "support/steal.rs"]
+mod steal;
+
 use std::error::Error;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -9,6 +12,7 @@ use std::sync::LazyLock;
 use std::time::Instant;
 
 use lzar::codec::{self, Method};
+use steal::undisturbed;
 
 const USAGE: &str = "\
 usage: cargo bench --bench published -- [--runs=N] [--only=CODEC] [--growth] [PATH...]
@@ -103,9 +107,10 @@ fn run_peer(program: &str, level: &[&str], path: &Path) -> Fallible<Run> {
 
 /// Measures all contenders in turn, `runs` times over, so that a busy moment hits them alike.
 fn fastest_of(runs: usize, round: impl Fn() -> Fallible<Vec<Run>>) -> Fallible<Vec<Run>> {
-    let mut best = round()?;
+    let mut best = undisturbed(&round)?;
     for _ in 1..runs {
-        best = best.into_iter().zip(round()?).map(|(old, new)| old.fastest(new)).collect();
+        best =
+            best.into_iter().zip(undisturbed(&round)?).map(|(old, new)| old.fastest(new)).collect();
     }
     Ok(best)
 }

@@ -1,8 +1,7 @@
 //! On a virtual machine, the host may give the processors to others for a while. Linux counts that time as *steal*.
 
+use std::error::Error;
 use std::time::Duration;
-
-use super::Result;
 
 const MOST_STOLEN: f64 = 0.03;
 const ATTEMPTS: u32 = 100;
@@ -18,7 +17,9 @@ fn ticks() -> Option<(u64, u64)> {
 }
 
 /// Does `measure` again until the host has left it alone. A system that counts no steal is taken to have none.
-pub fn undisturbed<T>(mut measure: impl FnMut() -> Result<T>) -> Result<T> {
+pub fn undisturbed<T>(
+    mut measure: impl FnMut() -> Result<T, Box<dyn Error>>,
+) -> Result<T, Box<dyn Error>> {
     for attempt in 0..ATTEMPTS {
         std::thread::sleep(PAUSE * attempt);
         let (before, result, after) = (ticks(), measure()?, ticks());
