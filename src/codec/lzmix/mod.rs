@@ -81,9 +81,9 @@ impl Decoder for Lzmix {
 }
 
 fn code_block(coder: &mut impl Coder, head: &Head) {
-    #[cfg(target_arch = "x86_64")]
-    if let Some(avx2) = simd::Avx2::detect() {
-        return model::code_block(avx2, coder, head);
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    if let Some(native) = simd::Native::detect() {
+        return model::code_block(native, coder, head);
     }
     model::code_block(simd::Portable, coder, head);
 }

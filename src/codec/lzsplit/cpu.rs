@@ -4,10 +4,12 @@
 //! compiles them twice, and both copies give the same results.
 #![allow(unsafe_code)]
 
+#[cfg(target_arch = "aarch64")]
+use std::arch::aarch64::*;
 #[cfg(target_arch = "x86_64")]
 use std::arch::x86_64::*;
 
-/// What the running processor can do. `wide` is true only where AVX2 is detected.
+/// What the running processor can do. `wide` is true only where AVX2 or NEON is detected.
 #[derive(Clone, Copy)]
 pub(in crate::codec) struct Cpu {
     wide: bool,
@@ -34,7 +36,25 @@ pub(in crate::codec) fn dispatch<R>(work: impl FnOnce(Cpu) -> R) -> R {
             return unsafe { wide(work) };
         }
     }
+    #[cfg(target_arch = "aarch64")]
+    {
+        #[inline(never)]
+        fn wide<R>(work: impl FnOnce(Cpu) -> R) -> R {
+            work(Cpu { wide: true })
+        }
+
+        if !portable_forced() && has_neon() {
+            return wide(work);
+        }
+    }
     portable(work)
+}
+
+/// The kernels take the first byte of a lane for its lowest.
+#[cfg(target_arch = "aarch64")]
+#[inline(always)]
+pub(in crate::codec) fn has_neon() -> bool {
+    cfg!(target_endian = "little") && std::arch::is_aarch64_feature_detected!("neon")
 }
 
 #[inline(never)]
@@ -44,25 +64,14 @@ fn portable<R>(work: impl FnOnce(Cpu) -> R) -> R {
 
 impl Cpu {
     #[inline(always)]
-    pub(in crate::codec) fn avx2(self) -> Option<Avx2> {
-        self.wide.then_some(Avx2(()))
+    pub(in crate::codec) fn vectors(self) -> Option<Vectors> {
+        self.wide.then_some(Vectors(()))
     }
 
     /// Starts loading the cache line of `items[index]`. An index out of range is harmless.
     #[inline(always)]
     pub(super) fn prefetch<T>(self, items: &[T], index: usize) {
-        let address = items.as_ptr().wrapping_add(index);
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: SSE is part of x86-64, and a prefetch never faults.
-        unsafe {
-            _mm_prefetch::<_MM_HINT_T0>(address.cast());
-        }
-        #[cfg(target_arch = "aarch64")]
-        // SAFETY: the instruction is part of ARM64, changes no state and never faults.
-        unsafe {
-            std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
-        }
-        let _ = address;
+        prefetch(items.as_ptr().wrapping_add(index));
     }
 
     /// Bit `i` tells whether the arrays agree at index `i`.
@@ -73,6 +82,19 @@ impl Cpu {
             let (left, right) = (bytemuck::cast(*left), bytemuck::cast(*right));
             // SAFETY: `wide` proves AVX2.
             return unsafe { _mm256_movemask_epi8(_mm256_cmpeq_epi8(left, right)) } as u32;
+        }
+        #[cfg(target_arch = "aarch64")]
+        if self.wide {
+            let [left, right]: [[uint8x16_t; 2]; 2] = bytemuck::cast([*left, *right]);
+            let bits = bytemuck::cast([0x8040_2010_0804_0201_u64; 2]);
+            // SAFETY: `wide` proves NEON.
+            return unsafe {
+                let [low, high] = [0, 1].map(|at| vandq_u8(vceqq_u8(left[at], right[at]), bits));
+                // Three sums of neighbours bring the bits of eight bytes into one.
+                let pairs = vpaddq_u8(low, high);
+                let fours = vpaddq_u8(pairs, pairs);
+                vgetq_lane_u32::<0>(bytemuck::cast(vpaddq_u8(fours, fours)))
+            };
         }
         const LOW: u64 = 0x7f7f_7f7f_7f7f_7f7f;
         let (left, right) = (left.as_chunks::<8>().0, right.as_chunks::<8>().0);
@@ -87,16 +109,32 @@ impl Cpu {
     }
 }
 
-/// Proof that AVX2, BMI1, BMI2, LZCNT and POPCNT are there.
+/// Starts loading the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub(in crate::codec) fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE is part of x86-64, and a prefetch never faults.
+    unsafe {
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: the instruction is part of ARM64, changes no state and never faults.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
+    let _ = address;
+}
+
+/// Proof that AVX2, BMI1, BMI2, LZCNT and POPCNT are there, or on ARM64 that NEON is.
 #[derive(Clone, Copy)]
-pub(in crate::codec) struct Avx2(());
+pub(in crate::codec) struct Vectors(());
 
 #[cfg(test)]
 thread_local! {
     static PORTABLE: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
 }
 
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 #[inline(always)]
 fn portable_forced() -> bool {
     #[cfg(test)]

@@ -9,6 +9,8 @@ pub(super) mod cpu;
 mod decoder;
 mod encoder;
 mod entropy;
+#[cfg(target_arch = "aarch64")]
+mod lanes;
 mod levels;
 mod parse;
 mod section;

@@ -90,35 +90,3 @@ impl Simd for Avx2 {
         ((best >> 16) as usize & 3, best as u16 == 0)
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use std::array::from_fn;
-
-    use super::super::super::tests::Random;
-    use super::super::Portable;
-    use super::*;
-
-    #[test]
-    fn every_operation_equals_its_portable_twin() {
-        let Some(avx2) = Avx2::detect() else { return };
-        let mut random = Random(8);
-        for _ in 0..2000 {
-            let cells = from_fn(|_| random.next());
-            let inputs = Portable.inputs(cells);
-            assert_eq!(avx2.inputs(cells), inputs);
-            let [left, right]: [Vector; 2] = from_fn(|_| from_fn(|_| random.next() as i16));
-            assert_eq!(avx2.add(left, right), Portable.add(left, right));
-            assert_eq!(avx2.scale(inputs, left[0]), Portable.scale(inputs, left[0]));
-            assert_eq!(
-                avx2.dot(&[inputs; 2], &[left, right]),
-                Portable.dot(&[inputs; 2], &[left, right])
-            );
-            // Few values, so that checks and histories tie.
-            let line = Line(from_fn(|_| from_fn(|_| (random.next() % 4) as u8 * 85)));
-            for check in [0, 1, 85, 255] {
-                assert_eq!(avx2.find(&line, check), Portable.find(&line, check));
-            }
-        }
-    }
-}

@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use crate::codec::lzsplit::cpu::Avx2;
+use crate::codec::lzsplit::cpu::Vectors;
 use crate::codec::lzsplit::token::{LONG_LITERALS, LONG_MATCH, MIN_MATCH, NEW_OFFSET, Sequence};
 
 /// The room that is left for literal lengths, match lengths and offsets.
@@ -25,7 +25,7 @@ static MEMBERS: [[u8; 8]; 256] = {
 #[inline(always)]
 #[allow(unsafe_code)]
 pub(super) fn split(
-    _: Avx2,
+    _: Vectors,
     groups: &[[Sequence; 8]],
     tokens: &mut [[u8; 8]],
     targets: &mut Targets,

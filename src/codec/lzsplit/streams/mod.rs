@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 
 use super::context::Surroundings;
 use super::cpu::{Cpu, dispatch};
@@ -117,11 +119,16 @@ impl Streams {
 
         let mut columns = [&mut self.literal_lengths, &mut self.match_lengths, &mut self.offsets];
         let mut targets = columns.each_mut().map(|column| &mut column.spare()[..count]);
-        let done = match cpu.avx2() {
+        let done = match cpu.vectors() {
             #[cfg(target_arch = "x86_64")]
             Some(proof) => {
                 avx2::split(proof, sequences.as_chunks().0, tokens.as_chunks_mut().0, &mut targets);
                 count - count % 8
+            }
+            #[cfg(target_arch = "aarch64")]
+            Some(proof) => {
+                neon::split(proof, sequences.as_chunks().0, tokens.as_chunks_mut().0, &mut targets);
+                count - count % 4
             }
             _ => 0,
         };

@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use super::batch::{BATCH, Batch, Fields};
-use crate::codec::lzsplit::cpu::Avx2;
+use crate::codec::lzsplit::cpu::Vectors;
 use crate::codec::lzsplit::token::{LONG_LITERALS, LONG_MATCH, MIN_MATCH, NEW_OFFSET, Recent};
 
 /// For each set of lanes, how many of them lie before each lane.
@@ -30,7 +30,7 @@ static MOVES: [[u32; 4]; 4] = {
 #[inline(always)]
 #[allow(unsafe_code)]
 pub(super) fn unpack(
-    _: Avx2,
+    _: Vectors,
     fields: &mut Fields,
     tokens: &[u8; BATCH],
     written: &[u8],

@@ -5,6 +5,8 @@
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 mod batch;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 
 use std::hint::select_unpredictable;
 
@@ -16,9 +18,12 @@ impl Fields<'_> {
     /// Fills `batch` from at most [`BATCH`] tokens, and prefetches their matches from `written`.
     #[inline(always)]
     pub(super) fn unpack(&mut self, cpu: Cpu, tokens: &[u8], written: &[u8], batch: &mut Batch) {
-        #[cfg(target_arch = "x86_64")]
-        if let (Some(proof), Ok(tokens)) = (cpu.avx2(), tokens.try_into()) {
-            return avx2::unpack(proof, self, tokens, written, batch);
+        match (cpu.vectors(), <&[u8; BATCH]>::try_from(tokens)) {
+            #[cfg(target_arch = "x86_64")]
+            (Some(proof), Ok(tokens)) => return avx2::unpack(proof, self, tokens, written, batch),
+            #[cfg(target_arch = "aarch64")]
+            (Some(proof), Ok(tokens)) => return neon::unpack(proof, self, tokens, written, batch),
+            _ => {}
         }
         let mut position = written.len();
         let mut recent = *self.recent;

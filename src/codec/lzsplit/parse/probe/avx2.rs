@@ -6,11 +6,11 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use super::table::{BATCH, Candidates, FACTOR, ROTATION, SPAN, Table};
-use crate::codec::lzsplit::cpu::Avx2;
+use crate::codec::lzsplit::cpu::Vectors;
 
 #[inline(always)]
 pub(super) fn probe<const OVERLAY: bool>(
-    _: Avx2,
+    _: Vectors,
     table: &mut Table,
     span: &[u8; SPAN],
     start: usize,

@@ -9,6 +9,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod table;
 
 pub(in crate::codec::lzsplit) use self::table::Shape;
@@ -36,9 +38,11 @@ impl Table {
                 &padded
             }
         };
-        match cpu.avx2() {
+        match cpu.vectors() {
             #[cfg(target_arch = "x86_64")]
             Some(proof) => avx2::probe::<OVERLAY>(proof, self, span, start, candidates),
+            #[cfg(target_arch = "aarch64")]
+            Some(proof) => neon::probe::<OVERLAY>(proof, self, span, start, candidates),
             _ => self.probe_portably::<OVERLAY>(span, start, candidates),
         }
     }
