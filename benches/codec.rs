@@ -7,7 +7,7 @@
 #[allow(dead_code, unused_imports)]
 #[path = "../src/codec/mod.rs"]
 mod codec;
-#[path = "../src/platform/linux/pages.rs"]
+#[path = "../src/platform/pages.rs"]
 mod platform;
 #[path = "support/steal.rs"]
 mod steal;

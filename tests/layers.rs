@@ -114,6 +114,7 @@ fn only_platform_knows_the_operating_system() {
 }
 
 /// Each codec is a world of its own, with its own `Model` or `Token`, named as in its spec page.
+/// In `platform`, files of one name are one module, written for several systems.
 #[test]
 fn no_name_stands_for_two_types() {
     let (library, mut homes) = (library(), BTreeMap::<&str, Vec<&str>>::new());
@@ -123,7 +124,11 @@ fn no_name_stands_for_two_types() {
         file.types.iter().for_each(|name| homes.entry(name).or_default().push(&file.name));
     }
     assert!(homes.len() > 100);
-    homes.retain(|_, files| files.len() > 1);
+    let module_of = |file: &str| match file.rsplit_once('/') {
+        Some((_, name)) if layer_of(file) == "platform" => name.to_owned(),
+        _ => file.to_owned(),
+    };
+    homes.retain(|_, files| files.iter().any(|file| module_of(file) != module_of(files[0])));
     assert!(homes.is_empty(), "{homes:#?}");
 }
 

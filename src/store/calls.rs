@@ -8,7 +8,7 @@ use std::path::Path;
 #[cfg(test)]
 use super::faults::{self, Call};
 use crate::platform::errors::is_unsupported;
-use crate::platform::file::{AtOffset, close, rename_exclusively};
+use crate::platform::file::{self as system, AtOffset, close, rename_exclusively};
 
 pub(super) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
     #[cfg(test)]
@@ -26,14 +26,14 @@ pub(super) fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()>
 pub(super) fn sync_content(file: &File) -> io::Result<()> {
     #[cfg(test)]
     faults::intercept_sync(file)?;
-    file.sync_data()
+    system::sync_content(file)
 }
 
 /// The same for its content, owner and mode.
 pub(super) fn sync_all(file: &File) -> io::Result<()> {
     #[cfg(test)]
     faults::intercept_sync(file)?;
-    file.sync_all()
+    system::sync_all(file)
 }
 
 /// Asks for the errors that only `close` reports. A second descriptor is closed, so that the file
@@ -76,7 +76,7 @@ pub(super) fn rename(from: &Path, to: &Path, replace: bool) -> io::Result<()> {
 
 /// Makes a rename in `folder` last, where the file system has a way to.
 pub(super) fn sync_folder(folder: &Path) -> io::Result<()> {
-    match File::open(folder).and_then(|folder| folder.sync_all()) {
+    match File::open(folder).and_then(|folder| system::sync_all(&folder)) {
         Err(error) if is_unsupported(&error) => Ok(()),
         result => result,
     }

@@ -15,7 +15,7 @@ use crate::common::metadata::EntryKind;
 use crate::common::name;
 use crate::disk::target::{Replaces, Target};
 use crate::platform::errors::is_unsupported;
-use crate::platform::file::{sync_everything, sync_file_system};
+use crate::platform::file::{enlist_for_sync, sync_all, sync_everything, sync_file_system};
 use crate::platform::os_str;
 use crate::platform::status::{FileSystem, Status};
 
@@ -23,7 +23,7 @@ use crate::platform::status::{FileSystem, Status};
 /// content is safe.
 pub(super) fn sync_file(file: &File, replaces: Replaces) -> io::Result<()> {
     let can_wait = replaces == Replaces::Nothing && FileSystem::of(file) == FileSystem::Native;
-    if can_wait { Ok(()) } else { file.sync_all() }
+    if can_wait { enlist_for_sync(file) } else { sync_all(file) }
 }
 
 /// The names of all folders that extracting `entries` may change.
@@ -69,10 +69,10 @@ impl PendingSyncs {
     fn admit(&mut self, opened: io::Result<File>) -> io::Result<()> {
         match opened {
             Ok(folder) if FileSystem::of(&folder) == FileSystem::Native => {
+                enlist_for_sync(&folder)?;
                 self.native.entry(Status::of(&folder)?.id.device).or_insert(folder);
             }
-            Ok(folder) => folder
-                .sync_all()
+            Ok(folder) => sync_all(&folder)
                 .or_else(|error| if is_unsupported(&error) { Ok(()) } else { Err(error) })?,
             Err(error) => self.has_unknown |= error.kind() != io::ErrorKind::NotFound,
         }

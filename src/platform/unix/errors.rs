@@ -6,18 +6,18 @@ use rustix::io::Errno;
 
 /// Whether it is one of the many ways in which file systems and sandboxes say that they lack a call.
 pub(crate) fn is_unsupported(error: &io::Error) -> bool {
-    matches!(
-        Errno::from_io_error(error),
-        Some(
-            Errno::OPNOTSUPP
-                | Errno::NOSYS
-                | Errno::INVAL
-                | Errno::PERM
-                | Errno::ACCESS
-                | Errno::BADF
-                | Errno::NOLCK
-        )
-    )
+    // The first two are one number on Linux, and two on macOS.
+    const WAYS: [Errno; 8] = [
+        Errno::OPNOTSUPP,
+        Errno::NOTSUP,
+        Errno::NOSYS,
+        Errno::INVAL,
+        Errno::PERM,
+        Errno::ACCESS,
+        Errno::BADF,
+        Errno::NOLCK,
+    ];
+    Errno::from_io_error(error).is_some_and(|errno| WAYS.contains(&errno))
 }
 
 /// Whether it says more about the file system than about one name, so that going on is futile.

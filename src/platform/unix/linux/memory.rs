@@ -1,18 +1,15 @@
-//! How much memory this process can still take.
+//! How much memory the system has left for this process.
 
 use std::fs::read_to_string;
 use std::path::Path;
 
-use rustix::process::{Resource, getrlimit};
-
-/// The least of the system's free memory and the limits on this process, in bytes.
-pub(crate) fn available() -> Option<u64> {
+/// In bytes.
+pub(crate) fn free() -> Option<u64> {
     let system = read_to_string("/proc/meminfo").ok().and_then(|text| {
         let line = text.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
         line.trim().strip_suffix(" kB")?.parse::<u64>().ok()?.checked_mul(1024)
     });
-    let limits = [Resource::As, Resource::Data].map(|resource| getrlimit(resource).current);
-    [system, control_group_limit()].into_iter().chain(limits).flatten().min()
+    system.into_iter().chain(control_group_limit()).min()
 }
 
 fn control_group_limit() -> Option<u64> {

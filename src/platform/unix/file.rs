@@ -2,14 +2,21 @@
 
 use std::fs::{DirBuilder, File, OpenOptions};
 use std::io;
-use std::num::NonZeroU64;
 use std::os::fd::AsFd;
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::Path;
 
-use nix::sys::resource::{UsageWho, getrusage};
-use rustix::fs::{self, FallocateFlags, RenameFlags, SeekFrom};
+use nix::sys::resource::getrusage;
+use rustix::fs::{self, SeekFrom};
 use rustix::io::Errno;
+
+use super::errors::is_unsupported;
+use super::native::calls;
+#[cfg(feature = "foreign")]
+pub(crate) use super::native::calls::create_nameless;
+pub(crate) use super::native::calls::{
+    announce_reading, discard_start, enlist_for_sync, sync_file_system,
+};
 
 /// Reading and writing at an offset, which any number of threads may do at once.
 pub(crate) trait AtOffset {
@@ -39,19 +46,39 @@ pub(crate) fn close(file: File) -> io::Result<()> {
     Ok(nix::unistd::close(file)?)
 }
 
-/// Returns once all that was written to the file system of `file` would survive a loss of power.
-pub(crate) fn sync_file_system(file: &File) -> io::Result<()> {
-    Ok(fs::syncfs(file)?)
+/// Returns once the file's content would survive a loss of power.
+pub(crate) fn sync_content(file: &File) -> io::Result<()> {
+    or_plain_sync(file, file.sync_data())
 }
 
-/// The same for all file systems. It tells of no failure.
+/// The same for its content, owner and mode.
+pub(crate) fn sync_all(file: &File) -> io::Result<()> {
+    or_plain_sync(file, file.sync_all())
+}
+
+/// On macOS the standard library syncs with `F_FULLFSYNC`, which also empties the drive's cache.
+/// Some file systems, such as those on a network, have only `fsync`.
+fn or_plain_sync(file: &File, synced: io::Result<()>) -> io::Result<()> {
+    match synced {
+        Err(error)
+            if cfg!(target_os = "macos")
+                && (is_unsupported(&error)
+                    || Errno::from_io_error(&error) == Some(Errno::NOTTY)) =>
+        {
+            Ok(fs::fsync(file)?)
+        }
+        synced => synced,
+    }
+}
+
+/// Syncs all file systems. It tells of no failure.
 pub(crate) fn sync_everything() {
     fs::sync();
 }
 
 /// Where the first data at or after `offset` begins. None if only a hole follows, or nothing.
 pub(crate) fn next_data(file: &File, offset: u64) -> io::Result<Option<u64>> {
-    match fs::seek(file, SeekFrom::Data(offset)) {
+    match seek(file, SeekFrom::Data(offset)) {
         Err(Errno::NXIO) => Ok(None),
         start => Ok(Some(start?)),
     }
@@ -59,24 +86,17 @@ pub(crate) fn next_data(file: &File, offset: u64) -> io::Result<Option<u64>> {
 
 /// Where the first hole at or after `offset` begins. The end of the file counts as one.
 pub(crate) fn next_hole(file: &File, offset: u64) -> io::Result<u64> {
-    Ok(fs::seek(file, SeekFrom::Hole(offset))?)
+    Ok(seek(file, SeekFrom::Hole(offset))?)
 }
 
-/// Gives back the space of the first `length` bytes, where the file system can.
-pub(crate) fn discard_start(file: &File, length: u64) {
-    let _ = fs::fallocate(file, FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE, 0, length);
-}
-
-/// Has the first `length` bytes brought into the cache, without waiting for that.
-pub(crate) fn announce_reading(file: &File, length: u64) {
-    if let length @ Some(_) = NonZeroU64::new(length) {
-        let _ = fs::fadvise(file, 0, length, fs::Advice::WillNeed);
-    }
+/// macOS is not asked, since APFS may call a stretch a hole that holds data not yet written out.
+fn seek(file: &File, to: SeekFrom) -> Result<u64, Errno> {
+    if cfg!(target_os = "macos") { Err(Errno::NOTSUP) } else { fs::seek(file, to) }
 }
 
 /// A number that grows whenever the calling thread reads what is not in the cache.
 pub(crate) fn cache_misses() -> u64 {
-    getrusage(UsageWho::RUSAGE_THREAD).map_or(0, |usage| usage.block_reads() as u64)
+    getrusage(calls::THIS_THREAD).map_or(0, |usage| usage.block_reads() as u64)
 }
 
 /// Makes a file to read and write, with `mode` less the umask. Fails if `path` is taken.
@@ -89,16 +109,9 @@ pub(crate) fn create_private_folders(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
-/// Makes a private file in `folder` that never has a name. Not every file system can.
-#[cfg(feature = "foreign")]
-pub(crate) fn create_nameless(folder: &Path) -> io::Result<File> {
-    let flags = fs::OFlags::TMPFILE | fs::OFlags::RDWR | fs::OFlags::CLOEXEC;
-    Ok(fs::open(folder, flags, fs::Mode::from_raw_mode(0o600))?.into())
-}
-
 /// Fails if `to` is taken. Not every file system can.
 pub(crate) fn rename_exclusively(from: &Path, to: &Path) -> io::Result<()> {
-    Ok(fs::renameat_with(fs::CWD, from, fs::CWD, to, RenameFlags::NOREPLACE)?)
+    Ok(calls::rename_exclusively(fs::CWD, from, fs::CWD, to)?)
 }
 
 /// A second descriptor of standard input, without the standard library's buffer.

@@ -15,9 +15,8 @@ static RECEIVED: LazyLock<Arc<AtomicUsize>> = LazyLock::new(Arc::default);
 pub(crate) fn catch(flag: &Arc<AtomicBool>) -> io::Result<impl FnOnce() -> bool + Send + use<>> {
     // With a handler, a write past the file size limit fails like any other.
     flag::register(SIGXFSZ, Arc::default())?;
-    let ignored = ignored_signals();
     let mut fatal = vec![SIGINT, SIGTERM, SIGHUP];
-    fatal.retain(|signal| ignored & (1 << (signal - 1)) == 0);
+    fatal.retain(|&signal| !is_ignored(signal));
     for &signal in &fatal {
         flag::register_usize(signal, RECEIVED.clone(), signal as usize)?;
         flag::register(signal, flag.clone())?;
@@ -34,12 +33,14 @@ pub(crate) fn die_if_caught() {
     }
 }
 
-/// A bit for each signal that the process was started to ignore, as SIGHUP under `nohup` and SIGINT
-/// in a script's background job. Those stay ignored.
-fn ignored_signals() -> u64 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let mask = status
-        .lines()
-        .find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
-    mask.unwrap_or(0)
+/// Whether the process was started to ignore it, as SIGHUP under `nohup` and SIGINT in a script's
+/// background job. Those stay ignored.
+#[allow(unsafe_code)]
+fn is_ignored(signal: i32) -> bool {
+    // SAFETY: all zeros are a valid `sigaction`. Given no new action, the call only writes the present one.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, std::ptr::null(), &mut action) == 0
+            && action.sa_sigaction == libc::SIG_IGN
+    }
 }

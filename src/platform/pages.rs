@@ -2,7 +2,7 @@
 
 use std::ops::{Deref, DerefMut};
 
-use memmap2::{Advice, MmapMut};
+use memmap2::MmapMut;
 
 const HUGE_PAGE: usize = 2 << 20;
 
@@ -17,7 +17,8 @@ impl Pages {
     pub(crate) fn zeroed(length: usize) -> Option<Self> {
         let map = MmapMut::map_anon(length.next_multiple_of(HUGE_PAGE) + HUGE_PAGE).ok()?;
         // Only advice: without huge pages the memory is slower, not wrong.
-        let _ = map.advise(Advice::HugePage);
+        #[cfg(any(target_os = "linux", target_os = "android"))]
+        let _ = map.advise(memmap2::Advice::HugePage);
         let start = map.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
         Some(Self { map, start, end: start + length })
     }

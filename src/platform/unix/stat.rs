@@ -6,7 +6,7 @@ use std::path::Path;
 
 use rustix::fs::{self, FileType, Stat};
 
-use crate::platform::status::{Device, EntryKind, FileId, Status, Timestamp};
+use crate::platform::status::{Device, EntryKind, FileId, NANOSECONDS, Status, Timestamp};
 
 impl Status {
     pub(crate) fn of(file: &File) -> io::Result<Self> {
@@ -20,10 +20,9 @@ impl Status {
 }
 
 impl From<Stat> for Status {
-    // The widths of the fields differ between architectures.
+    // The widths of the fields differ between systems and architectures.
     #[allow(clippy::unnecessary_cast)]
     fn from(stat: Stat) -> Self {
-        let time = |seconds, nanoseconds| Timestamp { seconds, nanoseconds };
         Self {
             kind: match FileType::from_raw_mode(stat.st_mode) {
                 FileType::RegularFile => Some(EntryKind::File),
@@ -39,11 +38,30 @@ impl From<Stat> for Status {
             uid: stat.st_uid,
             gid: stat.st_gid,
             size: stat.st_size as u64,
-            modified: time(stat.st_mtime as i64, stat.st_mtime_nsec as u32),
-            changed: time(stat.st_ctime as i64, stat.st_ctime_nsec as u32),
+            modified: time(stat.st_mtime as i64, stat.st_mtime_nsec as i64),
+            changed: time(stat.st_ctime as i64, stat.st_ctime_nsec as i64),
             device: Device { major: fs::major(stat.st_rdev), minor: fs::minor(stat.st_rdev) },
             links: stat.st_nlink as u32,
             is_sparse: (stat.st_blocks as u64).saturating_mul(512) < stat.st_size as u64,
         }
+    }
+}
+
+/// Before 1970, macOS rounds the seconds up and gives negative nanoseconds.
+fn time(seconds: i64, nanoseconds: i64) -> Timestamp {
+    Timestamp {
+        seconds: seconds.saturating_add(nanoseconds.div_euclid(NANOSECONDS.into())),
+        nanoseconds: nanoseconds.rem_euclid(NANOSECONDS.into()) as u32,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn both_ways_to_give_a_time_before_1970_mean_the_same() {
+        let wanted = Timestamp { seconds: -2, nanoseconds: 750_000_000 };
+        assert_eq!([time(-1, -250_000_000), time(-2, 750_000_000)], [wanted; 2]);
     }
 }

@@ -6,15 +6,14 @@ use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::path::Path;
 
-use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, RawDir, RenameFlags, ResolveFlags};
+use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, RawMode};
 use rustix::io::Errno;
 
+use super::errors::is_unsupported;
+use super::native::calls::{self, NO_ACCESS_TIME};
 use crate::platform::status::{Device, EntryKind, Status};
 
-/// The longest path that one call takes.
-pub(crate) const PATH_MAX: usize = 4095;
-
-const WAYPOINT: OFlags = OFlags::PATH.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
+const WAYPOINT: OFlags = calls::SEARCH.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
 /// Opening a FIFO or a terminal by mistake must have no effect.
 const HARMLESS: OFlags = OFlags::NONBLOCK.union(OFlags::NOCTTY).union(OFlags::CLOEXEC);
 
@@ -61,8 +60,22 @@ impl Folder {
         self.0.as_ref().map_or(fs::CWD, AsFd::as_fd)
     }
 
-    fn open_with(&self, path: &[u8], flags: OFlags, mode: u32) -> Result<File, Errno> {
-        fs::openat(self.descriptor(), path, flags, Mode::from_raw_mode(mode)).map(File::from)
+    /// A path that leads to `path` in this folder, for the calls that have no `*at` form.
+    pub(super) fn path_to(&self, path: &[u8]) -> Result<Vec<u8>, Errno> {
+        match &self.0 {
+            Some(folder) if !path.starts_with(b"/") => {
+                Ok([&calls::path_of(folder.as_fd())?, &b"/"[..], path].concat())
+            }
+            _ => Ok(path.to_vec()),
+        }
+    }
+
+    fn open_with(&self, path: &[u8], flags: OFlags, mode: RawMode) -> Result<File, Errno> {
+        match fs::openat(self.descriptor(), path, flags, Mode::from_raw_mode(mode)) {
+            // That is how FreeBSD refuses a symlink.
+            Err(Errno::MLINK) => Err(Errno::LOOP),
+            opened => opened.map(File::from),
+        }
     }
 
     /// `follow` is about the last part of `path`, here and below.
@@ -71,11 +84,9 @@ impl Folder {
     }
 
     /// A folder at any depth, in one call that follows no symlink and cannot leave this folder.
-    /// None if the system has no such call: kernels before 5.6 and some sandboxes lack it.
+    /// None if the system has no such call: only Linux has it, from 5.6 on and not in every sandbox.
     pub(crate) fn beneath(&self, path: &[u8]) -> io::Result<Option<Self>> {
-        let (flags, rules) =
-            (WAYPOINT | OFlags::NOFOLLOW, ResolveFlags::BENEATH | ResolveFlags::NO_SYMLINKS);
-        match fs::openat2(self.descriptor(), path, flags, Mode::empty(), rules) {
+        match calls::open_beneath(self.descriptor(), path, WAYPOINT | OFlags::NOFOLLOW) {
             Err(Errno::NOSYS | Errno::PERM | Errno::AGAIN) => Ok(None),
             opened => Ok(Some(File::from(opened?).into())),
         }
@@ -86,18 +97,15 @@ impl Folder {
         Ok(fs::statat(self.descriptor(), path, flags)?.into())
     }
 
-    /// Whether something is mounted at `part`. A bind mount has the device number of its origin, and
-    /// kernels before 5.8 do not tell of those.
+    /// Whether something is mounted at `part`.
     pub(crate) fn is_mount_point(&self, part: &[u8]) -> io::Result<bool> {
-        let flags = AtFlags::SYMLINK_NOFOLLOW | AtFlags::NO_AUTOMOUNT;
-        let found = fs::statx(self.descriptor(), part, flags, fs::StatxFlags::empty());
-        Ok(found.is_ok_and(|found| found.stx_attributes.contains(fs::StatxAttributes::MOUNT_ROOT))
+        Ok(calls::is_marked_as_mounted(self.descriptor(), part)
             || self.status(part, false)?.id.device != self.status(b".", false)?.id.device)
     }
 
-    /// Holds on to something of any kind, for asking about it. It cannot be read through the result.
+    /// Holds on to something for asking about it, and not for reading it. macOS cannot do so with a FIFO or a device.
     pub(crate) fn pin(&self, path: &[u8], follow: bool) -> io::Result<File> {
-        Ok(self.open_with(path, OFlags::PATH | OFlags::CLOEXEC | following(follow), 0)?)
+        Ok(calls::pin(self.descriptor(), path, follow)?.into())
     }
 
     /// Never waits. The error is `WouldBlock` if another program holds a lease, and has now been
@@ -105,14 +113,14 @@ impl Folder {
     pub(crate) fn open_to_read(&self, path: &[u8], opening: Opening) -> io::Result<File> {
         let mut flags = OFlags::RDONLY | HARMLESS | following(opening.follows_symlink);
         flags.set(OFlags::DIRECTORY, opening.must_be_folder);
-        flags.set(OFlags::NOATIME, opening.spares_access_time);
+        flags.set(NO_ACCESS_TIME, opening.spares_access_time);
         loop {
             match self.open_with(path, flags, 0) {
                 Err(Errno::INTR) => {}
                 Err(Errno::PERM | Errno::ACCESS | Errno::INVAL)
-                    if flags.contains(OFlags::NOATIME) =>
+                    if flags.intersects(NO_ACCESS_TIME) =>
                 {
-                    flags.remove(OFlags::NOATIME);
+                    flags.remove(NO_ACCESS_TIME);
                 }
                 opened => return Ok(opened?),
             }
@@ -129,17 +137,12 @@ impl Folder {
         buffer: &mut [MaybeUninit<u8>],
         mut visit: impl FnMut(&[u8], ListedKind),
     ) -> io::Result<()> {
-        let mut children = RawDir::new(self.descriptor(), buffer);
-        while let Some(child) = children.next() {
-            let child = child?;
-            match (child.file_name().to_bytes(), child.file_type()) {
-                (b"." | b"..", _) => {}
-                (part, FileType::Directory) => visit(part, ListedKind::Folder),
-                (part, FileType::Unknown) => visit(part, ListedKind::Unknown),
-                (part, _) => visit(part, ListedKind::Other),
-            }
-        }
-        Ok(())
+        Ok(calls::list(self.descriptor(), buffer, |part, kind| match (part, kind) {
+            (b"." | b"..", _) => {}
+            (part, FileType::Directory) => visit(part, ListedKind::Folder),
+            (part, FileType::Unknown) => visit(part, ListedKind::Unknown),
+            (part, _) => visit(part, ListedKind::Other),
+        })?)
     }
 
     pub(crate) fn read_symlink(&self, path: &[u8]) -> io::Result<Vec<u8>> {
@@ -174,8 +177,12 @@ impl Folder {
             EntryKind::BlockDevice => FileType::BlockDevice,
             _ => FileType::Fifo,
         };
-        let device = fs::makedev(device.major, device.minor);
-        Ok(fs::mknodat(self.descriptor(), part, kind, Mode::from_raw_mode(0o600), device)?)
+        let number = fs::makedev(device.major, device.minor);
+        // macOS has fewer bits for them, and what is left would be another device.
+        if (fs::major(number), fs::minor(number)) != (device.major, device.minor) {
+            return Err(Errno::INVAL.into());
+        }
+        Ok(calls::create_node(self.descriptor(), part, kind, Mode::from_raw_mode(0o600), number)?)
     }
 
     /// Makes `part` another name of what is called `original` in the folder `home`.
@@ -202,14 +209,8 @@ impl Folder {
         from: &[u8],
         to: &[u8],
     ) -> io::Result<bool> {
-        match fs::renameat_with(
-            home.descriptor(),
-            from,
-            self.descriptor(),
-            to,
-            RenameFlags::NOREPLACE,
-        ) {
-            Err(Errno::INVAL | Errno::NOSYS | Errno::OPNOTSUPP | Errno::PERM) => Ok(false),
+        match calls::rename_exclusively(home.descriptor(), from, self.descriptor(), to) {
+            Err(errno) if errno != Errno::ACCESS && is_unsupported(&errno.into()) => Ok(false),
             done => Ok(done.map(|()| true)?),
         }
     }

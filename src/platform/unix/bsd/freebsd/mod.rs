@@ -1,0 +1,4 @@
+//! FreeBSD.
+
+pub(crate) mod attributes;
+pub(super) mod calls;

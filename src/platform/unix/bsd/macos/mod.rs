@@ -1,0 +1,4 @@
+//! macOS.
+
+pub(crate) mod attributes;
+pub(super) mod calls;

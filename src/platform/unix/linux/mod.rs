@@ -1,0 +1,8 @@
+//! Linux.
+
+pub(super) mod attributes;
+pub(crate) mod calls;
+mod file_system;
+#[cfg(feature = "mount")]
+pub(crate) mod fuse;
+pub(super) mod memory;
