@@ -2,12 +2,12 @@
 
 pub(crate) mod accounts;
 mod attributes;
+mod bearer;
 #[cfg(any(target_os = "macos", target_os = "freebsd"))]
 pub(super) mod bsd;
 pub(crate) mod errors;
 pub(crate) mod file;
 pub(super) mod folder;
-mod holder;
 #[cfg(any(target_os = "linux", target_os = "android"))]
 pub(super) mod linux;
 pub(crate) mod memory;

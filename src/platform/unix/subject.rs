@@ -10,8 +10,8 @@ use rustix::fs::{self, AtFlags, Gid, Mode, RawMode, Timespec, Timestamps, UTIME_
 use rustix::io::Errno;
 
 use super::attributes;
+use super::bearer::Bearer;
 use super::folder::Folder;
-use super::holder::Holder;
 use super::native::{self, calls};
 use crate::platform::status::{Attribute, Status, Timestamp};
 
@@ -71,35 +71,35 @@ impl<'a> Subject<'a> {
         }
     }
 
-    fn holder(self) -> Result<Holder<'a>, Errno> {
+    fn bearer(self) -> Result<Bearer<'a>, Errno> {
         match self {
-            Self::Open(file) => Ok(Holder::Open(file.as_fd())),
+            Self::Open(file) => Ok(Bearer::Open(file.as_fd())),
             Self::Named(folder, part) => {
-                CString::new(folder.path_to(part)?).map(Holder::Path).map_err(|_| Errno::INVAL)
+                CString::new(folder.path_to(part)?).map(Bearer::Path).map_err(|_| Errno::INVAL)
             }
         }
     }
 
     pub(crate) fn attribute_names(self) -> io::Result<Vec<Vec<u8>>> {
-        Ok(attributes::names(&self.holder()?)?)
+        Ok(attributes::names(&self.bearer()?)?)
     }
 
     /// All attributes, sorted by name.
     pub(crate) fn attributes(self) -> io::Result<Box<[Attribute]>> {
-        Ok(attributes::all(&self.holder()?)?)
+        Ok(attributes::all(&self.bearer()?)?)
     }
 
     pub(crate) fn has_attribute(self, name: &[u8]) -> bool {
-        self.holder().and_then(|holder| native::attributes::get(&holder, name, &mut [])).is_ok()
+        self.bearer().and_then(|bearer| native::attributes::get(&bearer, name, &mut [])).is_ok()
     }
 
     pub(crate) fn set_attribute(self, Attribute { name, value }: &Attribute) -> io::Result<()> {
-        Ok(native::attributes::set(&self.holder()?, name, value)?)
+        Ok(native::attributes::set(&self.bearer()?, name, value)?)
     }
 
     /// Succeeds too if there is no such attribute.
     pub(crate) fn remove_attribute(self, name: &[u8]) -> io::Result<()> {
-        native::attributes::remove(&self.holder()?, name)
+        native::attributes::remove(&self.bearer()?, name)
             .or_else(|error| if self.has_attribute(name) { Err(error.into()) } else { Ok(()) })
     }
 }

@@ -7,8 +7,8 @@ use std::ptr::null_mut;
 
 use rustix::io::Errno;
 
+use crate::platform::unix::bearer::{Bearer, fetch};
 use crate::platform::unix::bsd::outcome::outcome;
-use crate::platform::unix::holder::{Holder, fetch};
 
 pub(crate) const MISSING: Errno = Errno::NOATTR;
 const NAMESPACES: [(&[u8], c_int); 2] =
@@ -30,18 +30,18 @@ fn room(buffer: &mut [u8]) -> (*mut libc::c_void, usize) {
     (if buffer.is_empty() { null_mut() } else { buffer.as_mut_ptr().cast() }, buffer.len())
 }
 
-pub(crate) fn list(holder: &Holder) -> Result<Vec<Vec<u8>>, Errno> {
+pub(crate) fn list(bearer: &Bearer) -> Result<Vec<Vec<u8>>, Errno> {
     let mut names = Vec::new();
     for (start, space) in NAMESPACES {
         let listed = fetch(|buffer| {
             let (bytes, length) = room(buffer);
             // SAFETY: the path is a C string, and the call writes at most `length` bytes.
             outcome(unsafe {
-                match holder {
-                    Holder::Open(file) => {
+                match bearer {
+                    Bearer::Open(file) => {
                         libc::extattr_list_fd(file.as_raw_fd(), space, bytes, length)
                     }
-                    Holder::Path(path) => {
+                    Bearer::Path(path) => {
                         libc::extattr_list_link(path.as_ptr(), space, bytes, length)
                     }
                 }
@@ -63,30 +63,30 @@ pub(crate) fn list(holder: &Holder) -> Result<Vec<Vec<u8>>, Errno> {
     Ok(names)
 }
 
-pub(crate) fn get(holder: &Holder, name: &[u8], buffer: &mut [u8]) -> Result<usize, Errno> {
+pub(crate) fn get(bearer: &Bearer, name: &[u8], buffer: &mut [u8]) -> Result<usize, Errno> {
     let ((space, name), (bytes, length)) = (own(name)?, room(buffer));
     // SAFETY: the path and the name are C strings, and the call writes at most `length` bytes.
     outcome(unsafe {
-        match holder {
-            Holder::Open(file) => {
+        match bearer {
+            Bearer::Open(file) => {
                 libc::extattr_get_fd(file.as_raw_fd(), space, name.as_ptr(), bytes, length)
             }
-            Holder::Path(path) => {
+            Bearer::Path(path) => {
                 libc::extattr_get_link(path.as_ptr(), space, name.as_ptr(), bytes, length)
             }
         }
     })
 }
 
-pub(crate) fn set(holder: &Holder, name: &[u8], value: &[u8]) -> Result<(), Errno> {
+pub(crate) fn set(bearer: &Bearer, name: &[u8], value: &[u8]) -> Result<(), Errno> {
     let ((space, name), bytes, length) = (own(name)?, value.as_ptr().cast(), value.len());
     // SAFETY: the path and the name are C strings, and the call reads `length` bytes.
     let written = outcome(unsafe {
-        match holder {
-            Holder::Open(file) => {
+        match bearer {
+            Bearer::Open(file) => {
                 libc::extattr_set_fd(file.as_raw_fd(), space, name.as_ptr(), bytes, length)
             }
-            Holder::Path(path) => {
+            Bearer::Path(path) => {
                 libc::extattr_set_link(path.as_ptr(), space, name.as_ptr(), bytes, length)
             }
         }
@@ -94,13 +94,13 @@ pub(crate) fn set(holder: &Holder, name: &[u8], value: &[u8]) -> Result<(), Errn
     if written == length { Ok(()) } else { Err(Errno::NOSPC) }
 }
 
-pub(crate) fn remove(holder: &Holder, name: &[u8]) -> Result<(), Errno> {
+pub(crate) fn remove(bearer: &Bearer, name: &[u8]) -> Result<(), Errno> {
     let (space, name) = own(name)?;
     // SAFETY: the path and the name are C strings.
     outcome(unsafe {
-        match holder {
-            Holder::Open(file) => libc::extattr_delete_fd(file.as_raw_fd(), space, name.as_ptr()),
-            Holder::Path(path) => libc::extattr_delete_link(path.as_ptr(), space, name.as_ptr()),
+        match bearer {
+            Bearer::Open(file) => libc::extattr_delete_fd(file.as_raw_fd(), space, name.as_ptr()),
+            Bearer::Path(path) => libc::extattr_delete_link(path.as_ptr(), space, name.as_ptr()),
         }
     })
     .map(drop)

@@ -6,7 +6,7 @@ use std::os::fd::BorrowedFd;
 use rustix::io::Errno;
 
 /// Something that has attributes.
-pub(crate) enum Holder<'a> {
+pub(crate) enum Bearer<'a> {
     Open(BorrowedFd<'a>),
     /// A symlink at its end is not followed.
     Path(CString),
