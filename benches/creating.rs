@@ -105,7 +105,9 @@ fn noise(bench: &Bench, compressed: Option<&Path>, runs: u16) -> Result<()> {
         ("The folder, as gzip files of 4 MiB of it each", "gz"),
     ];
     if let Some(folder) = compressed {
-        std::os::unix::fs::symlink(folder.canonicalize()?, bench.path("given"))?;
+        let folder =
+            folder.canonicalize().map_err(|error| format!("{}: {error}", folder.display()))?;
+        std::os::unix::fs::symlink(folder, bench.path("given"))?;
         inputs.push(("The compressed files", "-C given ."));
     }
     println!("| `create` of | Level | MB | Time | Over level 3 |\n|---|--:|--:|--:|--:|");
