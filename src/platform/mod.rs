@@ -12,6 +12,7 @@
 )))]
 compile_error!("lzar's platform layer is written for Linux, macOS, FreeBSD and Windows");
 
+mod at_offset;
 #[cfg(all(feature = "mount", not(any(target_os = "linux", target_os = "android"))))]
 mod elsewhere;
 mod pages;

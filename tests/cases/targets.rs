@@ -95,6 +95,8 @@ fn names_that_the_target_treats_as_one_are_a_reported_conflict() {
                 assert!(pair.iter().any(|name| kept == name.as_bytes()));
                 run.says(&format!("tree/{lost}: "));
             }
+            let forecast = sandbox.lzar(&format!("x a.lza -C out --dry-run {flags}"));
+            forecast.exits(1).says("treats as the same");
         }
     }
 }

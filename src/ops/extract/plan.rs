@@ -1,13 +1,12 @@
 //! Makes the folders, and decides for each other entry whether to create, compare or leave it.
 
-use std::cell::OnceCell;
 use std::io;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::names::Named;
 use super::options::{Existing, ExtractOptions};
-use super::present::{self, Obstacle, SAME_NAME};
+use super::present::{self, Listing, Obstacle, SAME_NAME};
 use crate::archive::tree::Tree;
 use crate::common::error::{Context, Result, describe};
 use crate::common::metadata::{EntryKind, LinkGroup};
@@ -106,15 +105,14 @@ enum FolderState {
 struct Level<'a> {
     name: &'a [u8],
     state: FolderState,
-    /// The names in it, read once one of them is needed. None if it cannot be listed.
-    listing: OnceCell<Option<FxHashSet<Vec<u8>>>>,
+    listing: Listing,
     /// The files that are yet to be made in it, with their case folded, on a system that folds it.
     promised: FxHashSet<Vec<u8>>,
 }
 
 impl<'a> Level<'a> {
     fn new(name: &'a [u8], state: FolderState) -> Self {
-        Self { name, state, listing: OnceCell::new(), promised: FxHashSet::default() }
+        Self { name, state, listing: Listing::default(), promised: FxHashSet::default() }
     }
 }
 
@@ -230,12 +228,8 @@ impl<'a> Planner<'a, '_> {
         self.trail.last().map_or(FolderState::Unavailable, |level| level.state)
     }
 
-    /// Whether what answers to `part` in the current folder has another name, as happens where case
-    /// is folded. Inode numbers cannot tell, since such file systems make them up. None if the
-    /// folder cannot be listed.
     fn is_spelt_otherwise(&self, folder: &TargetFolder, part: &[u8]) -> Option<bool> {
-        let listing = self.trail.last()?.listing.get_or_init(|| folder.names().ok());
-        listing.as_ref().map(|names| !names.contains(part))
+        self.trail.last()?.listing.is_spelt_otherwise(folder, part)
     }
 
     /// Of two new files that are sure to clash, the first gets the name. Left to the workers it could be either, and

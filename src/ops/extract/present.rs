@@ -1,6 +1,9 @@
 //! Judges what is in the target already, and words what the user is told about it.
 
+use std::cell::OnceCell;
 use std::io;
+
+use rustc_hash::FxHashSet;
 
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, Remedy, Severity};
@@ -12,6 +15,18 @@ use crate::platform::status::Status;
 pub(super) const DIFFERS: &str = "kept, since it differs from the archived one";
 pub(super) const SAME_NAME: &str =
     "something else has a name that this file system treats as the same";
+
+/// The names in one folder, read once one of them is needed.
+#[derive(Default)]
+pub(super) struct Listing(OnceCell<Option<FxHashSet<Vec<u8>>>>);
+
+impl Listing {
+    /// Whether what answers to `part` in the folder has another name, as happens where case is folded. Inode
+    /// numbers cannot tell, since such file systems make them up. None if the folder cannot be listed.
+    pub(super) fn is_spelt_otherwise(&self, folder: &TargetFolder, part: &[u8]) -> Option<bool> {
+        self.0.get_or_init(|| folder.names().ok()).as_ref().map(|names| !names.contains(part))
+    }
+}
 
 /// Whether `present` may have the content of `entry`. For a regular file only the size is looked at.
 pub(super) fn may_be_equal(

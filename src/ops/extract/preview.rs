@@ -9,7 +9,7 @@ use super::names::{self, Named};
 use super::options::{Existing, ExtractOptions};
 use super::pipeline::restore;
 use super::plan::{Action, Item, ItemId, Plan};
-use super::present::{self, Obstacle, SAME_NAME};
+use super::present::{self, Listing, Obstacle, SAME_NAME};
 use super::restorer::Restorer;
 use super::strays;
 use crate::archive::tree::Tree;
@@ -114,8 +114,8 @@ struct Forecast<'a> {
     strays: FxHashSet<&'a [u8]>,
     /// The last folder that would be made.
     fresh: Option<&'a [u8]>,
-    /// The names in the folders above the current entry. None for one that cannot be listed.
-    listings: FxHashMap<&'a [u8], Option<FxHashSet<Vec<u8>>>>,
+    /// For the folders above the current entry.
+    listings: FxHashMap<&'a [u8], Listing>,
 }
 
 impl<'a> Forecast<'a> {
@@ -140,10 +140,9 @@ impl<'a> Forecast<'a> {
         };
         let Some(status) = folder.occupant(part)? else { return Ok(Some(Effect::Add)) };
         self.listings.retain(|above, _| name::is_within(name, above));
-        let listing =
-            self.listings.entry(name::split(name).0).or_insert_with(|| folder.names().ok());
+        let listing = self.listings.entry(name::split(name).0).or_default();
         if self.existing != Existing::Skip
-            && listing.as_ref().is_some_and(|names| !names.contains(part))
+            && listing.is_spelt_otherwise(&folder, part) == Some(true)
         {
             return Err(io::Error::other(SAME_NAME));
         }

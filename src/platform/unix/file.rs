@@ -17,14 +17,7 @@ pub(crate) use super::native::calls::{
     announce_reading, discard_start, enlist_for_sync, sync_file_system,
 };
 pub(crate) use super::syncing::{sync_all, sync_content};
-
-/// Reading and writing at an offset, which any number of threads may do at once.
-pub(crate) trait AtOffset {
-    /// Gives 0 only at the end of the file.
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
-    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
-    fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
-}
+pub(crate) use crate::platform::at_offset::AtOffset;
 
 impl AtOffset for File {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {

@@ -14,14 +14,8 @@ use super::errors::is_unsupported;
 use super::kernel_path::KernelPath;
 use super::naming;
 use super::opening::{Wish, with_access};
+pub(crate) use crate::platform::at_offset::AtOffset;
 use crate::platform::status::{EntryKind, Status};
-
-/// These also move the file's own position, which on Unix they do not.
-pub(crate) trait AtOffset {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
-    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
-    fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
-}
 
 impl AtOffset for File {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
