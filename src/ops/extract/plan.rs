@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::names::Named;
 use super::options::{Existing, ExtractOptions};
-use super::present::{self, Listing, Obstacle, SAME_NAME};
+use super::present::{self, Obstacle, SAME_NAME, Spellings};
 use crate::archive::tree::Tree;
 use crate::common::error::{Context, Result, describe};
 use crate::common::metadata::{EntryKind, LinkGroup};
@@ -105,14 +105,14 @@ enum FolderState {
 struct Level<'a> {
     name: &'a [u8],
     state: FolderState,
-    listing: Listing,
+    spellings: Spellings,
     /// The files that are yet to be made in it, with their case folded, on a system that folds it.
     promised: FxHashSet<Vec<u8>>,
 }
 
 impl<'a> Level<'a> {
     fn new(name: &'a [u8], state: FolderState) -> Self {
-        Self { name, state, listing: Listing::default(), promised: FxHashSet::default() }
+        Self { name, state, spellings: Spellings::default(), promised: FxHashSet::default() }
     }
 }
 
@@ -229,7 +229,7 @@ impl<'a> Planner<'a, '_> {
     }
 
     fn is_spelt_otherwise(&self, folder: &TargetFolder, part: &[u8]) -> Option<bool> {
-        self.trail.last()?.listing.is_spelt_otherwise(folder, part)
+        self.trail.last()?.spellings.is_spelt_otherwise(folder, part)
     }
 
     /// Of two new files that are sure to clash, the first gets the name. Left to the workers it could be either, and

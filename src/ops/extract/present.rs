@@ -18,9 +18,9 @@ pub(super) const SAME_NAME: &str =
 
 /// The names in one folder, read once one of them is needed.
 #[derive(Default)]
-pub(super) struct Listing(OnceCell<Option<FxHashSet<Vec<u8>>>>);
+pub(super) struct Spellings(OnceCell<Option<FxHashSet<Vec<u8>>>>);
 
-impl Listing {
+impl Spellings {
     /// Whether what answers to `part` in the folder has another name, as happens where case is folded. Inode
     /// numbers cannot tell, since such file systems make them up. None if the folder cannot be listed.
     pub(super) fn is_spelt_otherwise(&self, folder: &TargetFolder, part: &[u8]) -> Option<bool> {

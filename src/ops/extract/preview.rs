@@ -9,7 +9,7 @@ use super::names::{self, Named};
 use super::options::{Existing, ExtractOptions};
 use super::pipeline::restore;
 use super::plan::{Action, Item, ItemId, Plan};
-use super::present::{self, Listing, Obstacle, SAME_NAME};
+use super::present::{self, Obstacle, SAME_NAME, Spellings};
 use super::restorer::Restorer;
 use super::strays;
 use crate::archive::tree::Tree;
@@ -62,7 +62,7 @@ pub(crate) fn preview(
         plan: Plan::default(),
         strays: strays.iter().map(|stray| &stray.name[..]).collect(),
         fresh: None,
-        listings: FxHashMap::default(),
+        spellings: FxHashMap::default(),
     };
     for &(name, entry) in entries.iter().filter(|named| !named.0.is_empty() && can_be_named(named))
     {
@@ -115,7 +115,7 @@ struct Forecast<'a> {
     /// The last folder that would be made.
     fresh: Option<&'a [u8]>,
     /// For the folders above the current entry.
-    listings: FxHashMap<&'a [u8], Listing>,
+    spellings: FxHashMap<&'a [u8], Spellings>,
 }
 
 impl<'a> Forecast<'a> {
@@ -139,10 +139,10 @@ impl<'a> Forecast<'a> {
             found => found?,
         };
         let Some(status) = folder.occupant(part)? else { return Ok(Some(Effect::Add)) };
-        self.listings.retain(|above, _| name::is_within(name, above));
-        let listing = self.listings.entry(name::split(name).0).or_default();
+        self.spellings.retain(|above, _| name::is_within(name, above));
+        let spellings = self.spellings.entry(name::split(name).0).or_default();
         if self.existing != Existing::Skip
-            && listing.is_spelt_otherwise(&folder, part) == Some(true)
+            && spellings.is_spelt_otherwise(&folder, part) == Some(true)
         {
             return Err(io::Error::other(SAME_NAME));
         }
