@@ -111,6 +111,49 @@ fn a_name_that_changes_only_in_case_takes_the_place_of_the_old_one() {
 }
 
 #[test]
+fn a_folder_above_an_input_keeps_the_case_that_is_stored() {
+    let sandbox = Sandbox::new();
+    ["Data/Sub/file", "Data/Sub/other"].iter().for_each(|name| sandbox.write(name, "old"));
+    sandbox.lzar("c a.lza Data").succeeds();
+    for (old, new) in [("Data/Sub", "Data/sub"), ("Data", "data")] {
+        fs::rename(sandbox.path(old), sandbox.path("between")).unwrap();
+        fs::rename(sandbox.path("between"), sandbox.path(new)).unwrap();
+    }
+    ["data/sub/file", "data/sub/deep/new"].iter().for_each(|name| sandbox.write(name, "newer"));
+    sandbox.lzar("a a.lza data/sub/file data/sub/deep/new --strict").succeeds();
+    sandbox.lzar("x a.lza -C first").succeeds();
+    assert_eq!(
+        files_in(&sandbox, "first"),
+        ["Data/Sub/deep/new", "Data/Sub/file", "Data/Sub/other"]
+    );
+    assert_eq!(sandbox.read("first/Data/Sub/file"), b"newer");
+
+    sandbox.lzar("a a.lza data/sub/file data/sub").succeeds().says("changed only in case");
+    sandbox.lzar("x a.lza -C second").succeeds();
+    assert_eq!(
+        files_in(&sandbox, "second"),
+        ["Data/sub/deep/new", "Data/sub/file", "Data/sub/other"]
+    );
+}
+
+#[test]
+fn nothing_is_removed_or_promised_below_a_folder_in_another_case() {
+    let sandbox = Sandbox::new();
+    sandbox.write("dir/sub/file", "archived");
+    sandbox.write("out/DIR/sub/mine", "precious");
+    sandbox.lzar("c a.lza dir").succeeds();
+    for flags in ["--delete", "--delete --overwrite", "--skip-existing"] {
+        for chosen in ["", "dir/sub", "dir/sub/file"] {
+            let command = format!("x a.lza -C out {flags} {chosen}");
+            let forecast = sandbox.lzar(&format!("{command} --dry-run"));
+            assert!(forecast.exits(1).says("treats as the same").lines().is_empty(), "{command}");
+            sandbox.lzar(&command).exits(1).says("treats as the same");
+            assert_eq!(files_in(&sandbox, "out"), ["DIR/sub/mine"], "{command}");
+        }
+    }
+}
+
+#[test]
 fn a_hard_link_is_restored_although_its_first_name_clashes() {
     let sandbox = Sandbox::new();
     let mut tar = tar_of(&[b"README", b"readme"]);

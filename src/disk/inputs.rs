@@ -82,6 +82,19 @@ impl Inputs {
         status.is_ok_and(|status| status.id == found.status.id)
     }
 
+    /// Whether the folder that is `height` levels above `input` is also what lies under the name `part` beside it.
+    pub(crate) fn folder_above_answers_to(
+        &self,
+        input: &Input,
+        height: usize,
+        part: &[u8],
+    ) -> bool {
+        let id = |place: &Path| Status::of_path(place).ok().map(|status| status.id);
+        self.place(&input.path).ancestors().nth(height).is_some_and(|folder| {
+            id(folder).is_some_and(|own| Some(own) == id(&folder.with_file_name(os_str(part))))
+        })
+    }
+
     /// A symlink that leads nowhere stands for itself even when dereferencing.
     pub(super) fn status(&self, folder: &Folder, path: &[u8]) -> io::Result<Status> {
         match folder.status(path, self.dereference) {

@@ -45,7 +45,7 @@ pub(crate) fn back_up(
 ) -> Result<Report> {
     let reporter = Reporter::new(&settings.monitor);
     let name = stream.as_ref().map(|stream| stream.name.as_path());
-    let request = Request::new(paths, name, options, &reporter)?;
+    let mut request = Request::new(paths, name, options, &reporter)?;
     let write = |Transaction {
                      mut output,
                      starting_point,

@@ -1,5 +1,6 @@
 //! The operations, and the few parts that several of them share.
 
+mod case;
 pub(crate) mod cat;
 mod cautions;
 mod check;

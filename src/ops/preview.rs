@@ -25,13 +25,7 @@ pub(crate) fn preview(
     settings: &Settings,
 ) -> Result<Preview> {
     let reporter = Reporter::new(&settings.monitor);
-    let request = Request::new(paths, stream_name, options, &reporter)?;
-    let check = EntryCheck {
-        request: &request,
-        owners: Owners::new(options.numeric_owner),
-        options,
-        reporter: &reporter,
-    };
+    let mut request = Request::new(paths, stream_name, options, &reporter)?;
     let changes = transaction::rehearse(
         archive,
         mode,
@@ -41,6 +35,12 @@ pub(crate) fn preview(
         |previous, own_files, stranded| {
             let survey = request.survey(previous, own_files, stranded, settings)?;
             settings.refuse_cautions(archive, &reporter)?;
+            let check = EntryCheck {
+                request: &request,
+                owners: Owners::new(options.numeric_owner),
+                options,
+                reporter: &reporter,
+            };
             let update = Update::new(&survey.listing, &request.inputs, previous, options);
             let storing = |name: &[u8], size| {
                 PlannedChange::new(

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+use super::case;
 use super::cautions::Review;
 use super::options::{Settings, WriteOptions};
 use super::transaction::Stranded;
@@ -20,7 +21,7 @@ use crate::disk::special::SpecialFile;
 use crate::disk::walk::{self, Limits};
 use crate::format::entry::{Entry, name_fault};
 use crate::platform::bytes_of;
-use crate::platform::names::path_on_disk;
+use crate::platform::names::{MAY_FOLD_CASE, path_on_disk};
 use crate::platform::status::Status;
 
 /// What the user has asked to be stored. It is checked before the archive is opened.
@@ -84,13 +85,16 @@ impl<'a> Request<'a> {
 
     /// Walks the inputs, and compares them with the names in `previous`.
     pub(super) fn survey<'tree>(
-        &self,
+        &mut self,
         previous: &'tree Tree,
         own_files: Vec<Status>,
         stranded: Stranded,
         settings: &Settings,
     ) -> Result<Survey<'tree>> {
-        let Self { inputs, named, exclusions, options, reporter, .. } = self;
+        if MAY_FOLD_CASE {
+            case::keep_stored_spellings(&mut self.inputs, previous);
+        }
+        let Self { inputs, named, exclusions, options, reporter, .. } = &*self;
         let mut survey = self.walk(previous, own_files, settings)?;
         let listing = &survey.listing;
         let is_streamed = |name: &[u8]| survey.streamed().any(|streamed| streamed == name);

@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::case;
 use super::links::{LinkTable, Links};
 use super::options::WriteOptions;
 use super::order;
@@ -117,31 +118,6 @@ pub(super) fn stored_attributes(previous: &Tree, found: &Found) -> Box<[Attribut
     old.map(|old| old.metadata.attributes.clone()).unwrap_or_default()
 }
 
-/// After a rename that has changed only the case, the old name must go. A restore could give it the place of the new one.
-fn displace_other_spellings(
-    listing: &Listing,
-    inputs: &Inputs,
-    previous: &Tree,
-    gone: &mut [bool],
-) {
-    fn key(name: &[u8]) -> (&[u8], Vec<u8>) {
-        let (folder, part) = name::split(name);
-        (folder, name::fold_case(part))
-    }
-    let new = listing.found.iter().filter(|found| previous.get(&found.name).is_none());
-    let new: FxHashMap<_, _> = new.map(|found| (key(&found.name), found)).collect();
-    for old in
-        previous.entries.iter().filter(|old| !new.is_empty() && listing.get(&old.name).is_none())
-    {
-        if new
-            .get(&key(&old.name))
-            .is_some_and(|found| inputs.answers_to(found, name::split(&old.name).1))
-        {
-            gone[previous.within(&old.name)].fill(true);
-        }
-    }
-}
-
 /// The previous entries that have no place in the new snapshot.
 pub(super) fn removals<'a>(
     listing: &Listing,
@@ -157,7 +133,7 @@ pub(super) fn removals<'a>(
         displace(previous, &found.name, &mut gone);
     }
     if MAY_FOLD_CASE {
-        displace_other_spellings(listing, inputs, previous, &mut gone);
+        case::displace_other_spellings(listing, inputs, previous, &mut gone);
     }
     for input in inputs.list.iter().filter(|input| listing.get(&input.name).is_some()) {
         displace_above(previous, &input.name, &mut gone);

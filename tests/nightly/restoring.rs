@@ -195,8 +195,10 @@ fn a_name_in_another_case_is_no_stray_where_case_is_folded() {
         truncate -s 8M image; mkfs.exfat image > /dev/null; device=$(losetup -f --show image); mkdir fat
         trap "umount fat; losetup -d $device" EXIT; mount.exfat-fuse $device fat > /dev/null
         mkdir fat/d; echo edited > fat/d/A; touch -d @0 fat/d/stray
-        lzar x a.lza -C fat --delete --no-same-owner || cat fat/d/A; ls fat/d"#;
-    assert_eq!(sandbox.shell(script).lines(), ["edited", "A", "sub", "was-a-file"]);
+        lzar x a.lza -C fat --delete --no-same-owner || cat fat/d/A; ls fat/d
+        mv fat/d fat/between; mv fat/between fat/D; echo mine > fat/D/sub/mine
+        lzar x a.lza d/sub -C fat --delete --no-same-owner || cat fat/D/sub/mine"#;
+    assert_eq!(sandbox.shell(script).lines(), ["edited", "A", "sub", "was-a-file", "mine"]);
 }
 
 #[test]

@@ -3,12 +3,13 @@
 use std::cell::OnceCell;
 use std::io;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::common::monitor::Reporter;
+use crate::common::name;
 use crate::common::report::{Problem, Remedy, Severity};
 use crate::disk::expected::Differences;
-use crate::disk::target::TargetFolder;
+use crate::disk::target::{Target, TargetFolder};
 use crate::format::entry::{Content, Entry};
 use crate::platform::status::Status;
 
@@ -25,6 +26,33 @@ impl Spellings {
     /// numbers cannot tell, since such file systems make them up. None if the folder cannot be listed.
     pub(super) fn is_spelt_otherwise(&self, folder: &TargetFolder, part: &[u8]) -> Option<bool> {
         self.0.get_or_init(|| folder.names().ok()).as_ref().map(|names| !names.contains(part))
+    }
+}
+
+/// Checks the spelling of whole names, for those who do not go from folder to folder. It is quick if they come in order.
+pub(super) struct PathSpellings<'a> {
+    target: &'a Target,
+    /// The names in the folders above the last name. None for one that cannot be listed.
+    above: FxHashMap<&'a [u8], Option<FxHashSet<Vec<u8>>>>,
+}
+
+impl<'a> PathSpellings<'a> {
+    pub(super) fn new(target: &'a Target) -> Self {
+        Self { target, above: FxHashMap::default() }
+    }
+
+    /// `name` or a folder above it, if what answers to that has another name. Extraction goes no further than that.
+    pub(super) fn first_alias(&mut self, name: &'a [u8]) -> Option<&'a [u8]> {
+        let Self { target, above } = self;
+        above.retain(|folder, _| name::is_within(name, folder));
+        let unlisted = Vec::from_iter(name::lineage(name)).into_iter().rev().find(|each| {
+            let (folder, part) = name::split(each);
+            let names =
+                above.entry(folder).or_insert_with(|| target.folder(folder).ok()?.names().ok());
+            names.as_ref().is_some_and(|names| !names.contains(part))
+        })?;
+        let (folder, part) = name::split(unlisted);
+        target.folder(folder).ok()?.occupant(part).ok()?.map(|_| unlisted)
     }
 }
 

@@ -3,13 +3,13 @@
 use std::io;
 use std::path::Path;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use super::names::{self, Named};
 use super::options::{Existing, ExtractOptions};
 use super::pipeline::restore;
 use super::plan::{Action, Item, ItemId, Plan};
-use super::present::{self, Obstacle, SAME_NAME, Spellings};
+use super::present::{self, Obstacle, PathSpellings, SAME_NAME};
 use super::restorer::Restorer;
 use super::strays;
 use crate::archive::tree::Tree;
@@ -62,7 +62,7 @@ pub(crate) fn preview(
         plan: Plan::default(),
         strays: strays.iter().map(|stray| &stray.name[..]).collect(),
         fresh: None,
-        spellings: FxHashMap::default(),
+        spellings: PathSpellings::new(&target),
     };
     for &(name, entry) in entries.iter().filter(|named| !named.0.is_empty() && can_be_named(named))
     {
@@ -114,8 +114,7 @@ struct Forecast<'a> {
     strays: FxHashSet<&'a [u8]>,
     /// The last folder that would be made.
     fresh: Option<&'a [u8]>,
-    /// For the folders above the current entry.
-    spellings: FxHashMap<&'a [u8], Spellings>,
+    spellings: PathSpellings<'a>,
 }
 
 impl<'a> Forecast<'a> {
@@ -129,6 +128,11 @@ impl<'a> Forecast<'a> {
     }
 
     fn effect_on(&mut self, name: &'a [u8], entry: &'a Entry) -> io::Result<Option<Effect>> {
+        let is_folder = entry.kind() == EntryKind::Directory;
+        if let Some(alias) = self.spellings.first_alias(name) {
+            let is_skipped = self.existing == Existing::Skip && alias == name && !is_folder;
+            return if is_skipped { Ok(None) } else { Err(io::Error::other(SAME_NAME)) };
+        }
         let (folder, part) = match self.cursor.parent_of(name) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Some(Effect::Add)),
             Err(error)
@@ -139,14 +143,6 @@ impl<'a> Forecast<'a> {
             found => found?,
         };
         let Some(status) = folder.occupant(part)? else { return Ok(Some(Effect::Add)) };
-        self.spellings.retain(|above, _| name::is_within(name, above));
-        let spellings = self.spellings.entry(name::split(name).0).or_default();
-        if self.existing != Existing::Skip
-            && spellings.is_spelt_otherwise(&folder, part) == Some(true)
-        {
-            return Err(io::Error::other(SAME_NAME));
-        }
-        let is_folder = entry.kind() == EntryKind::Directory;
         match (self.existing, present::may_be_equal(&folder, part, &status, entry)?) {
             (Existing::Skip, _) => return Ok(None),
             (Existing::Overwrite, false) => {

@@ -7,6 +7,7 @@ use rustc_hash::FxHashSet;
 
 use super::names::Named;
 use super::options::{Existing, ExtractOptions};
+use super::present::PathSpellings;
 use crate::archive::raw::RawArchive;
 use crate::archive::tree::Tree;
 use crate::archive::unpacker::Unpacker;
@@ -155,10 +156,14 @@ struct StraySearch<'a> {
 
 impl StraySearch<'_> {
     fn run(mut self) -> Result<Vec<Stray>> {
+        let mut spellings = PathSpellings::new(self.target);
         for (name, _) in
             self.entries.iter().filter(|(_, entry)| entry.kind() == EntryKind::Directory)
         {
-            if self.waiting.last().is_none_or(|top| !name::is_within(name, top)) {
+            // Nothing is restored into a folder that is spelt otherwise, so nothing may be removed from it.
+            if self.waiting.last().is_none_or(|top| !name::is_within(name, top))
+                && spellings.first_alias(name).is_none()
+            {
                 self.waiting.push(name.to_vec());
             }
         }
