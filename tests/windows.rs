@@ -38,6 +38,11 @@ fn import(sandbox: &Sandbox, names: &[&[u8]]) {
     sandbox.lzar("import a.lza a.tar").succeeds();
 }
 
+fn change_case(sandbox: &Sandbox, old: &str, new: &str) {
+    fs::rename(sandbox.path(old), sandbox.path("between")).unwrap();
+    fs::rename(sandbox.path("between"), sandbox.path(new)).unwrap();
+}
+
 fn files_in(sandbox: &Sandbox, folder: &str) -> Vec<String> {
     let names = sandbox.tree(folder).into_keys();
     let files = names.filter(|name| sandbox.path(folder).join(name).is_file());
@@ -99,10 +104,8 @@ fn a_name_that_changes_only_in_case_takes_the_place_of_the_old_one() {
     let sandbox = Sandbox::new();
     ["Data/Report", "Data/Sub/file"].iter().for_each(|name| sandbox.write(name, "old"));
     sandbox.lzar("c a.lza Data").succeeds();
-    for (old, new) in [("Data/Report", "Data/report"), ("Data/Sub", "Data/sub")] {
-        fs::rename(sandbox.path(old), sandbox.path("between")).unwrap();
-        fs::rename(sandbox.path("between"), sandbox.path(new)).unwrap();
-    }
+    change_case(&sandbox, "Data/Report", "Data/report");
+    change_case(&sandbox, "Data/Sub", "Data/sub");
     ["Data/report", "Data/sub/file"].iter().for_each(|name| sandbox.write(name, "newer"));
     sandbox.lzar("x a.lza --overwrite --dry-run").exits(1).says("treats as the same");
     sandbox.lzar("a a.lza DATA").succeeds().says("changed only in case");
@@ -115,10 +118,8 @@ fn a_folder_above_an_input_keeps_the_case_that_is_stored() {
     let sandbox = Sandbox::new();
     ["Data/Sub/file", "Data/Sub/other"].iter().for_each(|name| sandbox.write(name, "old"));
     sandbox.lzar("c a.lza Data").succeeds();
-    for (old, new) in [("Data/Sub", "Data/sub"), ("Data", "data")] {
-        fs::rename(sandbox.path(old), sandbox.path("between")).unwrap();
-        fs::rename(sandbox.path("between"), sandbox.path(new)).unwrap();
-    }
+    change_case(&sandbox, "Data/Sub", "Data/sub");
+    change_case(&sandbox, "Data", "data");
     ["data/sub/file", "data/sub/deep/new"].iter().for_each(|name| sandbox.write(name, "newer"));
     sandbox.lzar("a a.lza data/sub/file data/sub/deep/new --strict").succeeds();
     sandbox.lzar("x a.lza -C first").succeeds();
