@@ -114,6 +114,7 @@ pub use archive::select::Selection;
 pub use common::error::{Error, Result};
 pub use common::metadata::{Device, EntryKind, Timestamp};
 pub use common::monitor::{Listener, Monitor, Progress};
+pub use common::omission::{Omission, OmittedPath};
 pub use common::password::{Password, Purpose};
 pub use common::report::{Problem, Remedy, Report, Severity};
 pub use format::entry::Entry;

@@ -96,7 +96,7 @@ fn lists_and_ignore_files_choose_what_is_stored() {
     let sandbox = sandbox();
     let stored =
         |flags: &str| sandbox.shell(&format!("lzar c - {flags} | lzar l -")).succeeds().lines();
-    sandbox.write("patterns", "\u{feff}*.txt \r\n\r\n/sub");
+    sandbox.write("patterns", "\u{feff}*.txt \r\n\r\n/c.o");
     assert_eq!(stored("dir --exclude-from patterns"), ["dir", "dir/sub", "dir/sub/c.o"]);
     assert_eq!(
         stored("--files-from <(printf 'dir/a.txt\\r\\n\\ndir/sub/c.o')"),

@@ -104,7 +104,7 @@ fn a_wrong_or_missing_password_is_a_plain_failure() {
 #[test]
 fn a_plain_archive_cannot_be_encrypted_by_adding_to_it() {
     let sandbox = sandbox();
-    sandbox.lzar(&format!("c plain.lza first-name {KEY}")).succeeds().says("not encrypted");
+    sandbox.lzar(&format!("c plain.lza first-name {KEY} --no-encrypt")).succeeds();
     sandbox.lzar(&format!("a plain.lza first-name --encrypt {KEY}")).exits(2).says("not encrypted");
 }
 
@@ -116,7 +116,8 @@ fn clearing_the_flag_does_not_make_add_write_in_the_clear() {
     let crc = crc32fast::hash(&archive[..20]);
     archive[20..24].copy_from_slice(&crc.to_le_bytes());
     sandbox.write("a.lza", &archive);
-    sandbox.lzar(&format!("a a.lza first-name {KEY}")).exits(3);
+    sandbox.lzar(&format!("a a.lza first-name {KEY}")).exits(2).says("not encrypted");
+    sandbox.lzar("a a.lza first-name").exits(3);
     assert_eq!(sandbox.read("a.lza"), archive);
 }
 

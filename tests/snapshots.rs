@@ -245,17 +245,11 @@ fn add_skips_unchanged_files_and_rescan_replaces_rotten_data() {
 }
 
 #[test]
-fn sync_keeps_what_lies_outside_its_paths_or_is_excluded() {
+fn sync_keeps_what_lies_outside_its_paths() {
     let sandbox = Sandbox::new();
-    ["one/gone", "one/skipped.o", "two/gone"]
-        .into_iter()
-        .for_each(|name| sandbox.write(name, name));
-    sandbox
-        .shell(
-            "lzar c a.lza one two; rm one/gone two/gone; lzar a a.lza one --sync --exclude '*.o'",
-        )
-        .succeeds();
-    assert_eq!(sandbox.lzar("l a.lza").lines(), ["one", "one/skipped.o", "two", "two/gone"]);
+    ["one/gone", "one/kept", "two/gone"].into_iter().for_each(|name| sandbox.write(name, name));
+    sandbox.shell("lzar c a.lza one two; rm one/gone two/gone; lzar a a.lza one --sync").succeeds();
+    assert_eq!(sandbox.lzar("l a.lza").lines(), ["one", "one/kept", "two", "two/gone"]);
 }
 
 #[test]

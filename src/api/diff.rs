@@ -7,6 +7,7 @@ use super::snapshot::Snapshot;
 use crate::archive::select::Selection;
 use crate::common::error::{Error, Result};
 use crate::common::report::Report;
+use crate::disk::places::Places;
 use crate::ops::diff::log::{Log, log};
 use crate::ops::diff::{self, difference::Difference};
 
@@ -31,6 +32,8 @@ impl Snapshot<'_> {
         selection: &Selection,
     ) -> Result<Comparison> {
         let (reporter, unpacker) = (self.reporter(), &self.archive.reader.unpacker);
+        let selection = &selection.at(&Places::of_target(folder.unwrap_or(Path::new(".")), 0))?;
+        self.report_lacks(selection, &reporter)?;
         let differences = diff::with_disk(
             unpacker,
             &self.tree,
@@ -50,6 +53,8 @@ impl Snapshot<'_> {
         let reporter = self.reporter();
         let others = earlier.problems().iter().filter(|problem| !self.problems().contains(problem));
         others.for_each(|problem| reporter.problem(problem.clone()));
+        self.report_lacks(selection, &reporter)?;
+        earlier.report_lacks(selection, &reporter)?;
         let differences = diff::between(
             &self.archive.reader.unpacker,
             &earlier.tree,

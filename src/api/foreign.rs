@@ -81,7 +81,7 @@ impl Snapshot<'_> {
     ///
     /// From a damaged archive the result is still well-formed, and the report names each damaged file.
     pub fn export(&self, output: impl AsRef<Path>, options: &ExportOptions) -> Result<Report> {
-        let reporter = self.reporter_for(&options.selection)?;
+        let reporter = self.reporter_for(&options.selection.clone().protective(true))?;
         let (unpacker, settings) = (&self.archive.reader.unpacker, &self.archive.settings);
         let entries = options.selection.apply(&self.tree)?;
         let figures = ops::export::export(

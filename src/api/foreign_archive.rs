@@ -89,6 +89,7 @@ impl ForeignArchive {
     ///
     /// No file gets its name before the whole archive has been read. If a checksum over the whole fails, none does.
     pub fn extract(self, target: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
+        let options = &options.aimed_at(target.as_ref())?;
         self.run(|input, settings, reporter| {
             extract_foreign(input, target.as_ref(), options, settings, reporter)
         })

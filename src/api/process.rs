@@ -28,6 +28,7 @@ pub fn close(file: File) -> io::Result<()> {
 }
 
 /// A command that has the system's shell run `line`, as for [`Stream::from_command`](crate::Stream::from_command).
+/// It fails if any part of a pipeline does.
 pub fn shell(line: impl AsRef<OsStr>) -> Command {
     crate::platform::shell(line.as_ref())
 }

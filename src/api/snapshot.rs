@@ -14,9 +14,11 @@ use crate::common::error::{Error, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
-use crate::common::report::{Problem, Report};
+use crate::common::omission::OmittedPath;
+use crate::common::report::{Problem, Remedy, Report};
 use crate::format::entry::Entry;
 use crate::format::label::Annotation;
+use crate::ops::completeness::Completeness;
 use crate::ops::entry_reader::EntryReader;
 use crate::ops::extract::{self, ExtractOptions};
 use crate::ops::planned::Preview;
@@ -24,12 +26,17 @@ use crate::ops::{cat, verify};
 use crate::platform::bytes_of;
 
 impl Archive {
-    /// Lists the snapshot with this number, or the newest. No file content is read.
+    /// Lists the snapshot with this number, or the last one whose backup came to its end. No file content is read.
     ///
-    /// After an interrupted backup the newest is unfinished, which [`Snapshot::problems`] then says.
+    /// If no backup has, that is the newest, and reading from it gives a warning.
     pub fn snapshot(&self, number: Option<u64>) -> Result<Snapshot<'_>> {
-        let stored = self.reader.find(number)?;
+        let stored = match number {
+            Some(_) => self.reader.find(number)?,
+            None => self.reader.last_complete(),
+        };
         let mut snapshot = self.load(stored.as_ref(), Vec::new())?;
+        let newest = self.reader.newest.as_ref().map(|newest| newest.number.0);
+        snapshot.passed_over = newest.filter(|_| number.is_none() && newest != snapshot.number());
         // Damage at the end may hide a newer snapshot, but that cannot matter to one that is named.
         snapshot.tree.unrelated_problems = number.map_or(0, |_| self.reader.problems().len());
         Ok(snapshot)
@@ -84,12 +91,13 @@ impl Archive {
             tree.problems.extend(self.reader.unpacker.raw.doubt());
         }
         let annotation = stored
-            .map_or(Ok(Annotation::default()), |stored| stored.annotation(&self.reader.unpacker))
-            .ok();
+            .map_or(Ok(Annotation::default()), |stored| stored.annotation(&self.reader.unpacker));
+        tree.coverage = annotation.as_ref().map(|it| it.coverage.clone()).unwrap_or_default();
         self.reader.unpacker.check_supported()?;
         Ok(Snapshot {
             archive: self,
-            annotation,
+            completeness: Completeness::new(annotation),
+            passed_over: None,
             tree,
             time: stored.and_then(|stored| stored.time()),
         })
@@ -111,8 +119,9 @@ pub struct Snapshot<'a> {
     pub(crate) archive: &'a Archive,
     pub(crate) tree: Tree,
     time: Option<Timestamp>,
-    /// None if it is damaged.
-    annotation: Option<Annotation>,
+    completeness: Completeness,
+    /// The unfinished snapshot in whose place it is read.
+    passed_over: Option<u64>,
 }
 
 impl<'a> Snapshot<'a> {
@@ -121,15 +130,29 @@ impl<'a> Snapshot<'a> {
         self.tree.number.map(|number| number.0)
     }
 
-    /// When it was written, in whole seconds. None if it is unfinished or its commit is damaged.
+    /// When its run started, in whole seconds. None if it is unfinished or its commit is damaged.
     pub fn time(&self) -> Option<Timestamp> {
         self.time
     }
 
     /// Whether it is a [checkpoint](crate::WriteOptions::checkpoint), and so has only a part of what its
-    /// run was to store. Selecting from one gives a caution.
+    /// run was to store. Selecting from one gives a warning.
     pub fn is_checkpoint(&self) -> bool {
-        self.annotation.as_ref().is_some_and(|it| it.is_checkpoint)
+        self.completeness.annotation.as_ref().is_ok_and(|it| it.is_checkpoint)
+    }
+
+    /// Whether it has all that its runs were to store, as far as can be told without reading content.
+    pub fn is_whole(&self) -> bool {
+        self.tree.is_whole()
+            && self.completeness.annotation.as_ref().is_ok_and(Annotation::is_whole)
+    }
+
+    /// The paths that it has left out, in the order of entries.
+    pub fn omissions(&self) -> Result<&[OmittedPath]> {
+        let unpacker = &self.archive.reader.unpacker;
+        let coverage = self.completeness.coverage(unpacker, &self.tree);
+        unpacker.check_supported()?;
+        coverage.map(|it| &it.omitted[..]).map_err(|damage| unpacker.raw.damaged(&damage.message))
     }
 
     /// Its entries, each folder followed by what it holds.
@@ -137,7 +160,8 @@ impl<'a> Snapshot<'a> {
         &self.tree.entries[usize::from(self.tree.get(b"").is_some())..]
     }
 
-    /// Some of its entries, in the same order. A caution about the selection goes to the listener.
+    /// Some of its entries, in the same order. The listener hears of a pattern that matches nothing, and of
+    /// what the snapshot lacks of the selection.
     pub fn select(&self, selection: &Selection) -> Result<Vec<&Entry>> {
         self.check_selection(selection, false, &self.archive.reporter())?;
         let mut entries = selection.apply(&self.tree)?;
@@ -152,16 +176,16 @@ impl<'a> Snapshot<'a> {
 
     /// Restores entries into the folder `target`, which is made if it is missing.
     pub fn extract(&self, target: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
-        let reporter = self.reporter_for_extracting(options)?;
+        let (reporter, options) = &self.prepare_to_extract(target.as_ref(), options)?;
         let figures = extract::extract(
             &self.archive.reader.unpacker,
             &self.tree,
             target.as_ref(),
             options,
             &self.archive.settings,
-            &reporter,
+            reporter,
         )?;
-        Ok(self.finish(&reporter, figures))
+        Ok(self.finish(reporter, figures))
     }
 
     /// What [`Self::extract`] would change in `target`, which is only read.
@@ -173,17 +197,17 @@ impl<'a> Snapshot<'a> {
         target: impl AsRef<Path>,
         options: &ExtractOptions,
     ) -> Result<Preview> {
-        let (reporter, Archive { reader, settings }) =
-            (self.reporter_for_extracting(options)?, self.archive);
+        let (reporter, options) = &self.prepare_to_extract(target.as_ref(), options)?;
+        let Archive { reader, settings } = self.archive;
         let changes = extract::preview(
             &reader.unpacker,
             &self.tree,
             target.as_ref(),
             options,
             settings,
-            &reporter,
+            reporter,
         )?;
-        Ok(Preview::new(changes, |figures| self.finish(&reporter, figures)))
+        Ok(Preview::new(changes, |figures| self.finish(reporter, figures)))
     }
 
     /// Writes the content of regular files to `output`, one after another, and flushes it.
@@ -201,6 +225,7 @@ impl<'a> Snapshot<'a> {
     /// Checks the content of its files, and nothing that only other snapshots need.
     pub fn verify(&self) -> Result<Report> {
         let (reporter, Archive { reader, settings }) = (self.archive.reporter(), self.archive);
+        self.report_lacks(&Selection::default(), &reporter)?;
         Ok(reporter.finish(verify::verify_tree(reader, &self.tree, settings, &reporter)?))
     }
 
@@ -228,25 +253,19 @@ impl<'a> Snapshot<'a> {
         self.check_selection(selection, false, &reporter).map(|()| reporter)
     }
 
-    fn reporter_for_extracting(&self, options: &ExtractOptions) -> Result<Reporter> {
-        let doubt = match &self.annotation {
-            None => Some("its label, which would say whether it has all its files, is damaged"),
-            Some(Annotation { is_checkpoint: true, .. }) => {
-                Some("it is a checkpoint, and lacks the files that its run had not come to")
-            }
-            Some(Annotation { may_lack_files: true, .. }) => Some(
-                "it was salvaged from a damaged archive, or builds on a snapshot that lacked files, and no backup has read all its folders since",
-            ),
-            Some(_) => None,
-        };
-        if let Some(why) = doubt.filter(|_| options.delete) {
-            let path = Escaped::path(&self.archive.reader.unpacker.raw.path);
-            return Err(Error::Usage(format!(
-                "{path}: this snapshot cannot tell what to remove, since {why}"
-            )));
+    /// Also returns the options with their patterns fitted to `target`.
+    fn prepare_to_extract(
+        &self,
+        target: &Path,
+        options: &ExtractOptions,
+    ) -> Result<(Reporter, ExtractOptions)> {
+        let (reporter, options) = (self.reporter(), options.aimed_at(target)?);
+        if options.delete {
+            let source = (&self.archive.reader.unpacker, &self.tree);
+            self.completeness.check_can_tell_strays(source, &options.selection, &reporter)?;
         }
-        let reporter = self.reporter();
-        self.check_selection(&options.selection, options.delete, &reporter).map(|()| reporter)
+        self.check_selection(&options.selection, options.delete, &reporter)?;
+        Ok((reporter, options))
     }
 
     fn check_selection(
@@ -255,16 +274,21 @@ impl<'a> Snapshot<'a> {
         is_for_the_disk_too: bool,
         reporter: &Reporter,
     ) -> Result<()> {
-        if self.is_checkpoint() {
-            let message = format!(
-                "snapshot {} is a checkpoint, which has only a part of what its run was to store",
-                self.number().unwrap_or(0)
-            );
-            reporter
-                .problem(Problem::caution_about(&self.archive.reader.unpacker.raw.path, message));
-        }
+        self.report_lacks(selection, reporter)?;
         selection.check_patterns(&self.tree, is_for_the_disk_too, reporter)?;
         self.archive.settings.refuse_cautions(&self.archive.reader.unpacker.raw.path, reporter)
+    }
+
+    pub(super) fn report_lacks(&self, selection: &Selection, reporter: &Reporter) -> Result<()> {
+        let unpacker = &self.archive.reader.unpacker;
+        if let Some((later, own)) = self.passed_over.zip(self.number()) {
+            let message = format!(
+                "snapshot {own} is read, since the backup that wrote snapshot {later} has not finished"
+            );
+            let caution = Problem::caution_about(&unpacker.raw.path, message);
+            reporter.problem(caution.with_remedy(Remedy::ReadSnapshot(later)));
+        }
+        self.completeness.report((unpacker, &self.tree), selection, reporter)
     }
 
     pub(super) fn finish(&self, reporter: &Reporter, figures: Report) -> Report {

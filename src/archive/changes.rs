@@ -10,7 +10,7 @@ use crate::common::error::Result;
 use crate::format::catalog::{self, Origin, Record};
 use crate::format::commit::{Link, SnapshotNumber};
 use crate::format::entry::{Content, Entry};
-use crate::format::frame::FrameKind;
+use crate::format::frame::{FrameId, FrameKind};
 use crate::format::limits;
 
 /// A damaged catalog loses all its entries; a short one compresses worse.
@@ -90,7 +90,7 @@ impl<'env> Changes<'env> {
         let bytes = catalog::encode(origin, &self.pending);
         self.pending.clear();
         self.pending_bytes = 0;
-        self.write(FrameKind::Catalog, bytes, output)
+        self.write(FrameKind::Catalog, bytes, output).map(drop)
     }
 
     pub(super) fn write(
@@ -98,13 +98,13 @@ impl<'env> Changes<'env> {
         kind: FrameKind,
         mut bytes: Vec<u8>,
         output: &mut Output,
-    ) -> Result<()> {
+    ) -> Result<FrameId> {
         if bytes.len() > limits::DECODED_LENGTH {
             return output.over_limit(kind);
         }
         let mut body = Vec::new();
         self.packer.pack(&mut bytes, &mut body);
-        output.frame(kind, &mut body).map(drop)
+        output.frame(kind, &mut body)
     }
 
     /// A snapshot without changes costs nothing to read, so only damage makes it stand alone.

@@ -8,10 +8,12 @@ use chacha20::cipher::{KeyIvInit, StreamCipher, StreamCipherSeek};
 use chacha20poly1305::{AeadInOut, KeyInit, XChaCha20Poly1305};
 use poly1305::Poly1305;
 use poly1305::universal_hash::UniversalHash;
+use unicode_normalization::UnicodeNormalization;
 use zeroize::Zeroizing;
 
 use super::derivation::{Key, derive};
 use crate::common::error::{Context, Error, Result};
+use crate::common::password::Secret;
 use crate::format::frame::{FrameKind, Offset};
 use crate::format::key::{Derivation, KEY_LENGTH, NONCE_LENGTH, TAG_LENGTH, WrappedKey};
 
@@ -70,7 +72,7 @@ impl Cipher {
             // With room to spare, so that no copy of the key is left behind by growing.
             let mut sealed = Vec::with_capacity(KEY_LENGTH + TAG_LENGTH + NONCE_LENGTH);
             sealed.extend_from_slice(&*key);
-            HalfSealed::new(&derive(password, &derivation)?, &mut sealed)?
+            HalfSealed::new(&derive(&spellings(password)[0], &derivation)?, &mut sealed)?
                 .finish_in(&derivation.encode(), &mut sealed);
             Ok(Self { key, key_frame: WrappedKey { derivation, sealed }.encode() })
         };
@@ -78,12 +80,16 @@ impl Cipher {
     }
 
     pub(crate) fn unlock(wrapped: &WrappedKey, password: &[u8], archive: &Path) -> Result<Self> {
-        let wrapping = derive(password, &wrapped.derivation).context("derive the key", archive)?;
-        let mut sealed = Zeroizing::new(wrapped.sealed.clone());
-        let key = open(&wrapping, &wrapped.derivation.encode(), &mut sealed)
-            .and_then(|key| key.try_into().ok());
-        let key = key.ok_or_else(|| Error::WrongPassword { path: archive.into() })?;
-        Ok(Self { key: Key::new(key), key_frame: wrapped.encode() })
+        for password in spellings(password) {
+            let wrapping =
+                derive(&password, &wrapped.derivation).context("derive the key", archive)?;
+            let mut sealed = Zeroizing::new(wrapped.sealed.clone());
+            let key = open(&wrapping, &wrapped.derivation.encode(), &mut sealed);
+            if let Some(key) = key.and_then(|key| key.try_into().ok()) {
+                return Ok(Self { key: Key::new(key), key_frame: wrapped.encode() });
+            }
+        }
+        Err(Error::WrongPassword { path: archive.into() })
     }
 
     /// Does the first step of sealing.
@@ -106,6 +112,22 @@ impl Cipher {
         let mut hasher = blake3::Hasher::new_derive_key("lzar format 1 chunk boundaries");
         hasher.update(&*self.key).finalize_xof().fill(bytes);
     }
+}
+
+/// The bytes that a password may stand for, since keyboards differ in how they send an accented letter.
+/// A new key is wrapped under the first, which is the composed form. An older one may be under any.
+fn spellings(password: &[u8]) -> Vec<Secret> {
+    let Ok(text) = str::from_utf8(password) else { return vec![Secret::new(password.into())] };
+    let collect = |characters: &mut dyn Iterator<Item = char>| {
+        // No form is over three times as long, so no copy is left behind by growing.
+        let mut form = String::with_capacity(3 * text.len());
+        form.extend(characters);
+        Secret::new(form.into_bytes())
+    };
+    let mut forms =
+        vec![collect(&mut text.nfc()), collect(&mut text.chars()), collect(&mut text.nfd())];
+    forms.dedup();
+    forms
 }
 
 fn place(kind: FrameKind, offset: Offset) -> Vec<u8> {

@@ -20,10 +20,10 @@ use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::ordered_map::OrderedMap;
 use crate::common::pool::Pool;
-use crate::common::report::{Problem, Remedy};
+use crate::common::report::{Problem, Remedy, Severity};
 use crate::format::chunks::Chunk;
 use crate::format::entry::{BlockRef, Extent, Span};
-use crate::format::frame::{Frame, FrameKind};
+use crate::format::frame::{Frame, FrameKind, Offset};
 
 /// The first 160 bits of a chunk's BLAKE3 hash.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -87,6 +87,8 @@ pub(super) struct ChunkIndex<'a, 'env> {
     earlier: Option<EarlierChunks>,
     /// Until it has been told of damage.
     reporter: Option<&'env Reporter>,
+    /// The earlier blocks that have turned out to be damaged.
+    pub(super) damaged_blocks: Vec<Offset>,
 }
 
 impl<'a, 'env> ChunkIndex<'a, 'env> {
@@ -102,6 +104,7 @@ impl<'a, 'env> ChunkIndex<'a, 'env> {
             reader,
             earlier: None,
             reporter: Some(reporter),
+            damaged_blocks: Vec::new(),
         }
     }
 
@@ -146,19 +149,27 @@ impl<'a, 'env> ChunkIndex<'a, 'env> {
             self.places.get(&digest).copied()
         });
         if let Some(fault) = earlier.damage.take() {
-            self.caution_about(&fault);
+            self.note_damage(&fault);
         }
         place
     }
 
-    /// Tells of the first damage that is met in the earlier snapshots.
-    pub(super) fn caution_about(&mut self, fault: &Fault) {
+    /// Tells of the first damage that is met in the earlier snapshots. A damaged list costs the new
+    /// snapshot nothing and is met again by every run, so it gets no caution.
+    pub(super) fn note_damage(&mut self, fault: &Fault) {
+        let block = match fault {
+            Fault::Frame { kind: FrameKind::Block, offset, .. } => Some(*offset),
+            _ => None,
+        };
+        self.damaged_blocks.extend(block);
         if let Some(raw) = self.reader.map(|reader| &reader.unpacker.raw)
             && let Some(reporter) = self.reporter.take().filter(|_| raw.check_readable().is_ok())
         {
-            let message = format!("{fault}; unchanged files may depend on it");
-            reporter
-                .problem(Problem::caution_about(&raw.path, message).with_remedy(Remedy::Verify));
+            let message = format!("{fault}; what is read now is stored without it");
+            let notice = Problem::about(Severity::Notice, &raw.path, message);
+            reporter.problem(
+                Problem { is_caution: block.is_some(), ..notice }.with_remedy(Remedy::Verify),
+            );
         }
     }
 }

@@ -20,6 +20,7 @@ use crate::common::metadata::{Metadata, Timestamp};
 use crate::common::ordered_map::OrderedMap;
 use crate::disk::read::{InputFile, Stretches};
 use crate::format::entry::{Entry, Extent};
+use crate::format::frame::Offset;
 use crate::format::label::Annotation;
 
 /// Bounds a batch of empty files.
@@ -275,6 +276,11 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
     fn take_draft(&mut self) -> Draft {
         self.draft_size = 0;
         std::mem::take(&mut self.draft)
+    }
+
+    /// The blocks of earlier snapshots that it has found to be damaged.
+    pub(crate) fn damaged_blocks(&self) -> &[Offset] {
+        &self.placer.index.damaged_blocks
     }
 
     /// Waits until all that was given has reached the writer.

@@ -4,6 +4,7 @@ pub(crate) mod batch;
 mod changes;
 pub(crate) mod chunker;
 pub(crate) mod cipher;
+pub(crate) mod coverage;
 mod dedup;
 pub(crate) mod delta;
 mod derivation;

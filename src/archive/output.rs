@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::cipher::{Cipher, HalfSealed};
+use super::coverage::CoverageFrames;
 use super::parity;
 use crate::common::checksum::Crc;
 use crate::common::error::{Context, Result};
@@ -57,6 +58,8 @@ pub(crate) struct Output<'a> {
     is_in_gap: bool,
     /// How many threads may compute parity.
     pub(super) threads: usize,
+    /// Those that a coverage list may point to.
+    pub(crate) coverage_frames: CoverageFrames,
 }
 
 impl<'a> Output<'a> {
@@ -72,6 +75,7 @@ impl<'a> Output<'a> {
             protected,
             is_in_gap: false,
             threads: 1,
+            coverage_frames: CoverageFrames::default(),
         }
     }
 

@@ -29,7 +29,7 @@ struct Patched {
 /// Files with equal content get equal extents, which hard links rely on.
 pub(super) struct Placer<'a, 'env> {
     starting_point: StartingPoint<'env>,
-    index: ChunkIndex<'a, 'env>,
+    pub(super) index: ChunkIndex<'a, 'env>,
     deltas: Option<Deltas<'a, 'env>>,
     patched: FxHashMap<Digest, Patched>,
     /// Counts the files.
@@ -96,7 +96,7 @@ impl<'a, 'env> Placer<'a, 'env> {
                 .and_then(|each| each.patch(chunk, index));
         }
         if let Some(fault) = deltas.and_then(Deltas::take_damage) {
-            index.caution_about(&fault);
+            index.note_damage(&fault);
         }
         let spans = match (equal, parts) {
             (Some(place), _) => return Ok(known(place, writer)),

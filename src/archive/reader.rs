@@ -7,6 +7,7 @@ use std::sync::{Arc, OnceLock};
 use super::cipher::Cipher;
 use super::ending;
 use super::raw::RawArchive;
+use super::remains;
 use super::scan;
 use super::snapshot::{self, CommitState, StoredSnapshot};
 use super::unpacker::{self, Unpacker};
@@ -14,7 +15,7 @@ use crate::common::error::{Error, Result};
 use crate::common::password::Password;
 use crate::common::report::{Problem, Remedy};
 use crate::format::commit::{Link, SnapshotNumber};
-
+use crate::format::frame::Offset;
 use crate::store::{self, Claim};
 
 /// An open archive and its history. Opening succeeds as long as there is a header or a frame, and a
@@ -146,6 +147,24 @@ impl Reader {
         at_hand
             .or_else(|| self.survey().values().rfind(|snapshot| snapshot.committed().is_some()))
             .cloned()
+    }
+
+    /// The last snapshot whose run has come to its end, or the newest if there is no such.
+    pub(crate) fn last_complete(&self) -> Option<Arc<StoredSnapshot>> {
+        let newest = self.newest.clone()?;
+        let is_unfinished = newest.committed().is_none() && !self.tail_hides_a_commit();
+        let earlier = |snapshot: &Arc<StoredSnapshot>| self.parent_of(snapshot, &mut Vec::new());
+        let mut finished =
+            std::iter::successors(Some(newest.clone()), earlier).skip(is_unfinished.into());
+        finished.find(|snapshot| !snapshot.is_checkpoint(&self.unpacker)).or(Some(newest))
+    }
+
+    /// Whether the frames after the last intact commit once had their own.
+    fn tail_hides_a_commit(&self) -> bool {
+        let (raw, last) = (&self.unpacker.raw, self.last_committed());
+        let last = last.as_ref().and_then(|last| last.committed());
+        let start = last.map_or(Offset::FIRST_FRAME, |last| last.end().min(raw.end));
+        remains::hides_a_commit(raw, &scan::scan(raw, start..raw.end, scan::Depth::Heads), start)
     }
 
     /// The snapshot with this number, or else the nearest before it.

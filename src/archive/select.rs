@@ -9,8 +9,10 @@ use crate::common::error::{Error, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name;
-use crate::common::pattern::{Exclusions, caution_about_anchored};
+use crate::common::pattern::{Exclusions, caution_about_anchored, refusal_of_anchored};
+use crate::disk::places::Places;
 use crate::format::entry::{Content, Entry};
+use crate::platform::names::with_slashes;
 use crate::platform::{bytes_of, os_str};
 
 /// Which entries of a snapshot to read. The default is all.
@@ -21,11 +23,42 @@ pub struct Selection {
     /// if no entry has that very name. One that selects nothing is an error.
     pub paths: Vec<PathBuf>,
     /// Globs to leave out. They match the last parts of a name, or all of it after a leading `/`.
-    /// With a trailing `/` they match only folders.
+    /// With a trailing `/` they match only folders. Where entries are stored from the disk, restored to
+    /// it or compared with it, a path on the disk matches too. A leading `~` is the home folder.
     pub exclude: Vec<PathBuf>,
+    /// Those of `exclude` that stand for a place on the disk, and so need not match a stored name.
+    pub(crate) placed: Vec<PathBuf>,
+    /// Whether something would be given away or overwritten if a pattern missed what it is meant for.
+    pub(crate) is_protective: bool,
 }
 
 impl Selection {
+    /// The same, with its patterns also matching the names of what they give the paths of.
+    pub(crate) fn at(&self, places: &Places) -> Result<Self> {
+        let mut selection = self.clone();
+        for pattern in &self.exclude {
+            let readings = places.readings(pattern)?;
+            selection.placed.extend((!readings.is_empty()).then(|| pattern.clone()));
+            selection.placed.extend(readings.iter().cloned());
+            selection.exclude.extend(readings);
+        }
+        Ok(selection)
+    }
+
+    pub(crate) fn excluding(exclude: &[PathBuf]) -> Self {
+        Self { exclude: exclude.to_vec(), ..Self::default() }
+    }
+
+    /// The same, but if `is_protective`, a pattern that cannot match is an error.
+    pub(crate) fn protective(self, is_protective: bool) -> Self {
+        Self { is_protective, ..self }
+    }
+
+    /// Whether a pattern, as it was given, stands for a place on the disk.
+    pub(crate) fn is_placed(&self, pattern: &[u8]) -> bool {
+        self.placed.iter().any(|placed| *with_slashes(placed) == *pattern)
+    }
+
     /// The chosen entries, in the tree's order.
     pub(crate) fn apply<'a>(&self, tree: &'a Tree) -> Result<Vec<&'a Entry>> {
         let exclusions = Exclusions::new(&self.exclude)?;
@@ -63,7 +96,14 @@ impl Selection {
         let (names, exclusions) =
             (|| tree.entries.iter().map(|entry| &*entry.name), Exclusions::new(&self.exclude)?);
         let mut idle = exclusions.idle_anchored(names());
+        idle.retain(|pattern| !self.is_placed(&pattern.text));
         idle.retain(|pattern| !(is_for_the_disk_too && pattern.may_meet(names())));
+        let below_the_top = || names().filter(|name| !name.is_empty());
+        if self.is_protective
+            && let Some(pattern) = idle.iter().find(|pattern| !pattern.may_meet(below_the_top()))
+        {
+            return Err(refusal_of_anchored(pattern, "correct it, or leave it out"));
+        }
         caution_about_anchored(&idle, reporter);
         Ok(())
     }

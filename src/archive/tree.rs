@@ -9,10 +9,12 @@ use super::reader::Reader;
 use super::snapshot::{Committed, StoredSnapshot, expect_records};
 use crate::common::checksum::Crc;
 use crate::common::name;
+use crate::common::omission::{Omission, OmittedPath};
 use crate::common::report::{Problem, Severity};
 use crate::format::catalog::Record;
 use crate::format::commit::{Link, SnapshotNumber};
 use crate::format::entry::{Content, Entry};
+use crate::format::frame::FrameId;
 
 /// What reading one more commit and its catalog costs, counted in records.
 pub(crate) const LINK_COST: usize = 32;
@@ -46,6 +48,8 @@ pub(crate) struct Tree {
     pub(crate) unrelated_problems: usize,
     /// The latest snapshot in the chain that has records, and so the base for a next one.
     pub(crate) base: Option<Link>,
+    /// The frames that list what the snapshot has left out, once its label has been read.
+    pub(crate) coverage: Vec<FrameId>,
     /// The work of loading it, counted in records.
     cost: usize,
 }
@@ -289,6 +293,23 @@ impl Tree {
 
     pub(crate) fn get(&self, name: &[u8]) -> Option<&Entry> {
         self.position(name).map(|index| &self.entries[index])
+    }
+
+    /// The entries below `name`.
+    pub(crate) fn below(&self, name: &[u8]) -> &[Entry] {
+        let within = &self.entries[self.within(name)];
+        &within[usize::from(within.first().is_some_and(|entry| *entry.name == *name))..]
+    }
+
+    /// Whether the path that one run has left out is there all the same, as the input of another.
+    pub(crate) fn makes_up_for(&self, OmittedPath { name, reason, .. }: &OmittedPath) -> bool {
+        match reason {
+            Omission::Excluded | Omission::Ignored | Omission::Oversized => {
+                self.get(name).is_some()
+            }
+            Omission::MountPoint | Omission::SystemMountPoint => !self.below(name).is_empty(),
+            _ => false,
+        }
     }
 
     /// The positions of `name` and of all below it.

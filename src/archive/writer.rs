@@ -28,6 +28,7 @@ use crate::common::report::Report;
 use crate::format::catalog::Record;
 use crate::format::chunks::{self, Chunk};
 use crate::format::commit::{Link, SnapshotNumber};
+use crate::format::coverage::Coverage;
 use crate::format::entry::{BlockRef, Content, Entry, Span};
 use crate::format::frame::FrameKind;
 use crate::format::label::{Annotation, Label};
@@ -130,6 +131,10 @@ pub(crate) struct Writer<'a, 'env, 'sink> {
     packing: Packing<'a, 'env>,
     bodies: Vec<Vec<u8>>,
     has_news: bool,
+    /// What the next commit says about the paths that it lacks.
+    pub(crate) coverage: Coverage,
+    /// The names of the entries that the format has no room for.
+    skipped: Vec<Box<[u8]>>,
     figures: Report,
 }
 
@@ -178,6 +183,8 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             stored: 0,
             bodies: Vec::new(),
             has_news: false,
+            coverage: Coverage::default(),
+            skipped: Vec::new(),
         }
     }
 
@@ -351,12 +358,13 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         if chunks.is_empty() {
             return Ok(());
         }
-        self.changes.write(FrameKind::Chunks, chunks::encode(&block, chunks), self.output)
+        self.changes.write(FrameKind::Chunks, chunks::encode(&block, chunks), self.output).map(drop)
     }
 
     fn write_record(&mut self, record: Record) -> Result<()> {
         if let Some(why) = record.entry().and_then(Entry::fault) {
             self.reporter.warn(record.name(), format_args!("skipped: its {why}"));
+            self.skipped.push(record.name().into());
             return Ok(());
         }
         if !self.changes.admit(&record) {
@@ -371,6 +379,11 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
                 self.figures.bytes.saturating_add(record.entry().map_or(0, Entry::size));
         }
         self.changes.push(record, self.output)
+    }
+
+    /// Writes all that it has been given, and returns the names of the entries that it could not.
+    pub(crate) fn take_skipped(&mut self) -> Result<Vec<Box<[u8]>>> {
+        self.drain().map(|()| std::mem::take(&mut self.skipped))
     }
 
     /// Ends a snapshot that was begun in a gap. It gets no commit, and so stays unfinished.
@@ -402,9 +415,16 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         self.reporter.check_cancelled()?;
         // A disk that has failed a read of the earlier snapshots is no place for a new one.
         self.starting_point.reader.map_or(Ok(()), |reader| reader.unpacker.raw.check_readable())?;
-        if *annotation != Annotation::default() {
-            let label =
-                Label { number: self.starting_point.number, annotation: annotation.clone() };
+        let mut known = std::mem::take(&mut self.output.coverage_frames);
+        let write = |bytes| self.changes.write(FrameKind::Coverage, bytes, self.output);
+        let annotation = Annotation {
+            coverage: known.place(&self.coverage, write)?,
+            has_failures: self.coverage.omitted.iter().any(|each| each.reason.is_failure()),
+            ..annotation.clone()
+        };
+        self.output.coverage_frames = known;
+        if annotation != Annotation::default() {
+            let label = Label { number: self.starting_point.number, annotation };
             self.output.frame(FrameKind::Label, &mut label.encode())?;
         }
         self.has_news = false;

@@ -41,6 +41,23 @@ pub enum Error {
     #[error("{}: not changed, since {why}", Escaped::path(path))]
     #[non_exhaustive]
     Diverged { path: PathBuf, why: String },
+    /// An input, a stream or a mounted disk has no content, where that would push a good backup aside.
+    /// [`WriteOptions::allow_empty`](crate::WriteOptions::allow_empty) says that it is meant.
+    #[error("{}: {why}", Escaped(name))]
+    #[non_exhaustive]
+    NoContent { name: Vec<u8>, why: String },
+    /// Of an input only a symlink would be stored, and not the files that it leads to.
+    #[error(
+        "{}: it is a symlink, and the files that it leads to would not be stored",
+        Escaped(name)
+    )]
+    #[non_exhaustive]
+    OnlySymlink { name: Vec<u8> },
+    /// Something would be written in the clear although it is meant to be secret.
+    /// [`Settings::no_encrypt`](crate::Settings::no_encrypt) allows that.
+    #[error("{}: {why}", Escaped::path(path))]
+    #[non_exhaustive]
+    NotEncrypted { path: PathBuf, why: &'static str },
     /// Another writer holds the archive.
     #[error(
         "{}: another process is writing to it; try again when that has finished",

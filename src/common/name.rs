@@ -1,10 +1,12 @@
 //! Entry names: bytes, with `/` between the parts. The empty name is the root of the tree.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::fmt::{self, Write};
 use std::path::Path;
 
 use rustc_hash::FxHashSet;
+use unicode_normalization::UnicodeNormalization;
 
 use crate::platform::names::{SEPARATES_WITH_BACKSLASH, bytes_of, drive_length, with_slashes};
 
@@ -101,6 +103,19 @@ pub(crate) fn of_path(path: &Path) -> Vec<u8> {
 /// For a path of this system, with slashes.
 pub(crate) fn is_absolute(path: &[u8]) -> bool {
     path.starts_with(b"/") || drive_length(path) > 0
+}
+
+/// The name in Unicode's composed form (NFC), in which most keyboards type it.
+pub(crate) fn composed(name: &[u8]) -> Cow<'_, [u8]> {
+    match str::from_utf8(name) {
+        Ok(text) if !text.is_ascii() => String::from_iter(text.nfc()).into_bytes().into(),
+        _ => name.into(),
+    }
+}
+
+/// The name in the decomposed form (NFD), in which Macs write it.
+pub(crate) fn decomposed(name: &[u8]) -> Vec<u8> {
+    str::from_utf8(name).map_or(name.into(), |text| String::from_iter(text.nfd()).into_bytes())
 }
 
 /// One spelling for all that a file system which ignores case takes for the same.

@@ -8,12 +8,13 @@ use globset::{Glob, GlobBuilder, GlobSet, GlobSetBuilder};
 use super::error::{Error, Result};
 use super::monitor::Reporter;
 use super::name::{self, Escaped, is_absolute};
+use super::pattern_syntax;
 use super::report::Remedy;
 use crate::platform::names::with_slashes;
 use crate::platform::os_str;
 
 /// Globs that match the last parts of a name, or all of it if they start with `/` or `./`. One
-/// that ends with `/` matches only folders.
+/// that ends with `/` matches only folders. Accented letters match in either Unicode form.
 #[derive(Debug, Default)]
 pub(crate) struct Exclusions {
     for_anything: Globs,
@@ -42,6 +43,7 @@ struct Globs {
     globs: GlobSet,
     /// Each pattern also stands for itself, so that names with brackets or stray bytes can be given.
     literals: HashSet<Vec<u8>>,
+    anchored_literals: HashSet<Vec<u8>>,
 }
 
 impl Globs {
@@ -53,8 +55,13 @@ impl Globs {
         if name.is_empty() || self.is_empty() {
             return false;
         }
-        let mut tails = (0..name.len()).filter(|&at| at == 0 || name[at - 1] == b'/');
-        tails.any(|at| self.literals.contains(&name[at..])) || self.globs.is_match(os_str(name))
+        let matches = |name: &[u8]| {
+            let mut tails = (0..name.len()).filter(|&at| at == 0 || name[at - 1] == b'/');
+            tails.any(|at| self.literals.contains(&name[at..]))
+                || self.anchored_literals.contains(name)
+                || self.globs.is_match(os_str(name))
+        };
+        matches(name) || (!name.is_ascii() && matches(&name::composed(name)))
     }
 }
 
@@ -63,7 +70,7 @@ impl Globs {
 pub(crate) struct Anchored {
     /// As it was given.
     pub(crate) text: Vec<u8>,
-    /// Without the leading `/` or `./`.
+    /// Without the leading `/` or `./`, and composed.
     relative: String,
 }
 
@@ -72,12 +79,28 @@ impl Anchored {
     pub(crate) fn may_meet<'a>(&self, mut names: impl Iterator<Item = &'a [u8]>) -> bool {
         // Only as far as each part of the pattern stands for exactly one part of a name.
         let parts = self.relative.split('/').take_while(|part| !part.contains("**"));
-        let globs: Vec<_> =
-            parts.map_while(|part| Some(glob(part).ok()?.compile_matcher())).collect();
+        let parts = Vec::from_iter(parts.map(|part| matcher(part.as_bytes())));
         names.any(|name| {
-            let mut pairs = globs.iter().zip(name.split(|&byte| byte == b'/'));
-            name.is_empty() || pairs.all(|(glob, part)| glob.is_match(os_str(part)))
+            let mut pairs = parts.iter().zip(name.split(|&byte| byte == b'/'));
+            name.is_empty() || pairs.all(|(matches, part)| matches(part))
         })
+    }
+
+    /// The first of `names` that it matches.
+    pub(crate) fn find<'a>(&self, mut names: impl Iterator<Item = &'a [u8]>) -> Option<&'a [u8]> {
+        let matches = matcher(self.relative.as_bytes());
+        names.find(|name| matches(name))
+    }
+}
+
+/// Tells whether a whole name is `pattern`, or matches it as a glob.
+pub(crate) fn matcher(pattern: &[u8]) -> impl Fn(&[u8]) -> bool + use<> {
+    let pattern = name::composed(pattern).into_owned();
+    let compiled = str::from_utf8(&pattern).ok().and_then(|text| glob(text).ok());
+    let compiled = compiled.map(|glob| glob.compile_matcher());
+    move |name| {
+        let name = name::composed(name);
+        *name == *pattern || compiled.as_ref().is_some_and(|glob| glob.is_match(os_str(&name)))
     }
 }
 
@@ -96,18 +119,19 @@ impl Exclusions {
         let [mut for_anything, mut for_folders, mut anchored_globs] =
             [(); 3].map(|()| GlobSetBuilder::new());
         for pattern in patterns {
-            let pattern = &*with_slashes(pattern);
+            let given = &*with_slashes(pattern);
+            let pattern = &pattern_syntax::expand(given)?[..];
             let anchored = is_absolute(pattern) || pattern.starts_with(b"./");
-            let (relative, _) = name::normalize_path(pattern);
+            let relative = name::composed(&name::normalize_path(pattern).0).into_owned();
             if str::from_utf8(&relative).is_err() && (anchored || relative.contains(&b'*')) {
                 let pattern = Escaped(pattern);
                 return Err(Error::Usage(format!(
                     "the pattern {pattern} is not UTF-8, so it can only be a plain name; write ? for each odd byte"
                 )));
             }
-            let (globs, literals) = match pattern.ends_with(b"/") {
-                true => (&mut for_folders, &mut exclusions.for_folders.literals),
-                false => (&mut for_anything, &mut exclusions.for_anything.literals),
+            let (globs, set) = match pattern.ends_with(b"/") {
+                true => (&mut for_folders, &mut exclusions.for_folders),
+                false => (&mut for_anything, &mut exclusions.for_anything),
             };
             match str::from_utf8(&relative) {
                 Ok("") | Err(_) => {}
@@ -117,13 +141,12 @@ impl Exclusions {
                     anchored_globs.add(whole);
                     exclusions
                         .anchored
-                        .push(Anchored { text: pattern.to_vec(), relative: text.into() });
+                        .push(Anchored { text: given.to_vec(), relative: text.into() });
                 }
                 Ok(text) => _ = globs.add(glob(&format!("**/{text}"))?),
             }
-            if !anchored {
-                literals.insert(relative);
-            }
+            let literals = if anchored { &mut set.anchored_literals } else { &mut set.literals };
+            literals.insert(relative);
         }
         exclusions.for_anything.globs = for_anything.build().map_err(invalid)?;
         exclusions.for_folders.globs = for_folders.build().map_err(invalid)?;
@@ -165,7 +188,14 @@ impl Exclusions {
         let mut previous: &[u8] = &[];
         for name in names {
             for name in name::lineage(name).take_while(|name| !name::is_within(previous, name)) {
-                self.anchored_globs.matches_into(os_str(name), &mut matches);
+                let name = name::composed(name);
+                self.anchored_globs.matches_into(os_str(&name), &mut matches);
+                let is_spelt_so =
+                    |index: &usize| self.anchored[*index].relative.as_bytes() == &*name;
+                let sets = [&self.for_anything, &self.for_folders];
+                if sets.iter().any(|set| set.anchored_literals.contains(&*name)) {
+                    matches.extend((0..self.anchored.len()).filter(is_spelt_so));
+                }
                 matches.iter().for_each(|&index| is_idle[index] = false);
             }
             previous = name;
@@ -184,6 +214,14 @@ pub(crate) fn caution_about_anchored(patterns: &[&Anchored], reporter: &Reporter
     );
 }
 
+/// The error for an anchored pattern that would protect nothing. `hint` goes on with the sentence.
+pub(crate) fn refusal_of_anchored(pattern: &Anchored, hint: impl std::fmt::Display) -> Error {
+    Error::Usage(format!(
+        "the pattern {} excludes nothing, since it must match a stored name from its start; {hint}",
+        Escaped(&pattern.text)
+    ))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -198,5 +236,20 @@ mod tests {
             assert!(!exclusions.covers(name.as_bytes(), false), "{name}");
         }
         assert!(exclusions.covers(b"d/cache", true));
+    }
+
+    #[test]
+    fn an_accent_matches_in_either_form_and_a_bracket_as_itself() {
+        let forms = ["Entw\u{fc}rfe", "Entwu\u{308}rfe"];
+        for (typed, stored) in [(forms[0], forms[1]), (forms[1], forms[0])] {
+            for pattern in [typed.into(), format!("{typed}*"), format!("/d/{typed} [1]")] {
+                let name =
+                    format!("d/{stored}{}/f", if pattern.ends_with(']') { " [1]" } else { "" });
+                assert!(
+                    Exclusions::new(&[&pattern]).unwrap().covers(name.as_bytes(), false),
+                    "{pattern}"
+                );
+            }
+        }
     }
 }

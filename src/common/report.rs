@@ -29,8 +29,6 @@ pub enum Remedy {
     TargetTheSymlink,
     /// Store with [`WriteOptions::dereference`](crate::WriteOptions::dereference).
     Dereference,
-    /// Create the archive with [`WriteOptions::encrypt`](crate::WriteOptions::encrypt).
-    Encrypt,
     /// Name it as an input, or store without
     /// [`WriteOptions::one_file_system`](crate::WriteOptions::one_file_system). To leave it out on
     /// purpose, exclude it.
@@ -39,6 +37,8 @@ pub enum Remedy {
     ListNames,
     /// Read the snapshot with this number.
     ReadSnapshot(u64),
+    /// Read the snapshot with this number, which had an older version.
+    ReadOlderVersion(u64),
     /// Run [`Archive::verify`](crate::Archive::verify).
     Verify,
     /// Run [`repair`](crate::repair), which will give the archive back whole.
@@ -47,8 +47,8 @@ pub enum Remedy {
     Salvage,
     /// Run [`delete_from_all`](crate::delete_from_all).
     DeleteFromAll,
-    /// Store with [`WriteOptions::delete_excluded`](crate::WriteOptions::delete_excluded).
-    DeleteExcluded,
+    /// Store with [`WriteOptions::rescan`](crate::WriteOptions::rescan).
+    Rescan,
 }
 
 /// Something that an operation met and went on past.

@@ -33,7 +33,9 @@ pub(crate) struct Inputs {
     base: Folder,
     base_path: PathBuf,
     pub(crate) list: Vec<Input>,
-    pub(super) dereference: bool,
+    /// How many at the end come from a list. The others were named one by one.
+    pub(crate) listed: usize,
+    pub(crate) dereference: bool,
     /// The user who runs this.
     user: u32,
     /// By device number.
@@ -56,6 +58,7 @@ impl Inputs {
             },
             base_path,
             list: Vec::new(),
+            listed: 0,
             dereference,
             user: accounts::current_ids().0,
             file_systems: Mutex::default(),
@@ -114,6 +117,11 @@ impl Inputs {
         self.place(&self.path_of(input, name))
     }
 
+    /// The inputs that were named one by one.
+    pub(crate) fn named(&self) -> &[Input] {
+        &self.list[..self.list.len() - self.listed]
+    }
+
     /// What the inputs are stored as.
     pub(crate) fn names(&self) -> FxHashSet<&[u8]> {
         self.list.iter().map(|input| &input.name[..]).collect()
@@ -124,7 +132,7 @@ impl Inputs {
         self.place(&input.path).canonicalize().ok()
     }
 
-    pub(super) fn place(&self, path: &[u8]) -> PathBuf {
+    pub(crate) fn place(&self, path: &[u8]) -> PathBuf {
         self.base_path.join(os_str(path))
     }
 
@@ -156,6 +164,18 @@ impl Inputs {
             [Ok(left), Ok(right)] => left == right,
             _ => true,
         }
+    }
+
+    /// Whether `error`, from opening `found`, means that it has been deleted since the walk met it, and
+    /// not that its disk has gone.
+    pub(crate) fn has_been_deleted(&self, found: &Found, error: &io::Error) -> bool {
+        let nearest_folder = || {
+            let place = self.place_of(found.input, &found.name);
+            place.ancestors().skip(1).find_map(|above| Status::of_path(above).ok())
+        };
+        error.kind() == io::ErrorKind::NotFound
+            && *found.name != *self.list[found.input.0 as usize].name
+            && nearest_folder().is_some_and(|folder| folder.id.device == found.status.id.device)
     }
 
     /// Opens what the walk found, or what has taken its place since.

@@ -1,9 +1,10 @@
 //! What a walk has found, and where it has not looked.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::common::metadata::Attribute;
 use crate::common::name;
+use crate::common::omission::Omission;
 use crate::platform::status::Status;
 
 /// Which of the inputs a path was found under.
@@ -26,39 +27,16 @@ pub(crate) struct Details {
     pub(crate) target: Box<[u8]>,
 }
 
-/// Why the walk did not look at a name, or not below it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Omission {
-    /// A pattern matches it.
-    Excluded,
-    /// Git ignores it.
-    Ignored,
-    /// It is a folder with a marker in it. The folder and its markers are found.
-    Marked,
-    /// It is a file over the limit on size.
-    Oversized,
-    /// Another file system is mounted on it.
-    MountPoint,
-    /// As `MountPoint`, but for one such as /proc or /run that nobody backs up.
-    SystemMountPoint,
-    /// It is the archive itself.
-    Archive,
-    /// It could not be read or followed.
-    Unreadable,
-}
-
-impl Omission {
-    /// Those by which the user has asked for it to be left out.
-    pub(crate) const EXCLUSIONS: [Self; 4] =
-        [Self::Excluded, Self::Ignored, Self::Marked, Self::Oversized];
-}
-
 #[derive(Default)]
 pub(crate) struct Listing {
     /// In the order of [`name::compare`], each name once.
     pub(crate) found: Vec<Found>,
     /// Names at and below which there may be more than was found.
     pub(crate) unseen: FxHashMap<Box<[u8]>, Omission>,
+    /// The input folders that were walked, which nothing above them can hide.
+    pub(super) walked: FxHashSet<Box<[u8]>>,
+    /// The folders that were walked and have a file system mounted on them.
+    pub(crate) mounts: Vec<Box<[u8]>>,
     /// Symlinks that were to be followed and could not be, each with the cause. They are among
     /// those found, and nobody has been told of them yet.
     pub(crate) broken_links: Vec<(Box<[u8]>, String)>,
@@ -72,7 +50,11 @@ impl Listing {
 
     /// Why the walk did not look at `name`, if it did not. The nearest reason counts.
     pub(crate) fn omission_of(&self, name: &[u8]) -> Option<Omission> {
-        name::lineage(name).chain([&[][..]]).find_map(|name| self.unseen.get(name).copied())
+        let decide = |name: &[u8]| match self.unseen.get(name) {
+            None if !self.walked.contains(name) => None,
+            reason => Some(reason.copied()),
+        };
+        name::lineage(name).chain([&[][..]]).find_map(decide)?
     }
 
     pub(crate) fn get(&self, name: &[u8]) -> Option<&Found> {

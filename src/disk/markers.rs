@@ -1,11 +1,12 @@
 //! Files by which a folder asks not to be backed up.
 
+use std::collections::BTreeSet;
 use std::io::Read;
 use std::path::PathBuf;
 
 use crate::common::error::{Error, Result};
 use crate::common::metadata::EntryKind;
-use crate::common::name::Escaped;
+use crate::common::name::{self, Escaped};
 use crate::platform::{Folder, Opening, bytes_of};
 
 /// From the Cache Directory Tagging Specification.
@@ -18,10 +19,17 @@ pub(crate) struct Marker {
 }
 
 impl Marker {
-    /// Each of `names` may have a colon and a header after it.
+    /// Each of `names` may have a colon and a header after it, and counts in either Unicode form.
     pub(crate) fn all(names: &[PathBuf], includes_caches: bool) -> Result<Vec<Self>> {
         let given = names.iter().map(bytes_of);
-        given.chain(includes_caches.then_some(CACHE_TAG)).map(Self::parse).collect()
+        let mut markers = Vec::new();
+        for text in given.chain(includes_caches.then_some(CACHE_TAG)) {
+            let Self { name, header } = Self::parse(text)?;
+            let forms =
+                BTreeSet::from([name::composed(&name).into(), name::decomposed(&name), name]);
+            markers.extend(forms.into_iter().map(|name| Self { name, header: header.clone() }));
+        }
+        Ok(markers)
     }
 
     fn parse(text: &[u8]) -> Result<Self> {

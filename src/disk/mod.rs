@@ -10,6 +10,7 @@ pub(crate) mod listing;
 pub(crate) mod markers;
 mod open;
 pub(crate) mod owners;
+pub(crate) mod places;
 pub(crate) mod read;
 pub(crate) mod special;
 mod stamp;

@@ -19,11 +19,11 @@ fn has_content(status: &Status) -> bool {
 }
 
 impl SpecialFile {
-    /// Takes those among the first `named` inputs out of `listing`. Symlinks to them count, since
+    /// Takes those among the named inputs out of `listing`. Symlinks to them count, since
     /// that is what `/dev/mapper` and a shell's `<(command)` give.
-    pub(crate) fn take_from(listing: &mut Listing, inputs: &Inputs, named: usize) -> Vec<Self> {
+    pub(crate) fn take_from(listing: &mut Listing, inputs: &Inputs) -> Vec<Self> {
         let mut files = Vec::new();
-        for input in &inputs.list[..named] {
+        for input in inputs.named() {
             let place = inputs.place(&input.path);
             if Status::of_path(&place).is_ok_and(|status| has_content(&status))
                 && listing.get(&input.name).is_some_and(|found| found.status.id == input.status.id)

@@ -12,15 +12,17 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use rustc_hash::FxHashMap;
 
 use super::gitignore::{Ancestors, RuleReader, Rules};
-use super::inputs::Inputs;
-use super::listing::{Details, Found, InputId, Listing, Omission};
+use super::inputs::{Input, Inputs};
+use super::listing::{Details, Found, InputId, Listing};
 use super::markers::Marker;
 use crate::common::error::{Result, describe};
 use crate::common::metadata::{Attribute, EntryKind};
 use crate::common::monitor::Reporter;
 use crate::common::name;
+use crate::common::omission::Omission;
 use crate::common::pattern::{Exclusions, Match};
 use crate::common::pool::{lock, with_pool};
+use crate::platform::mounts;
 use crate::platform::names::check_new_name;
 use crate::platform::status::FileSystem;
 use crate::platform::status::{FileId, Status};
@@ -67,6 +69,9 @@ struct Walker<'a> {
     /// Folders that are inputs themselves, and so need no second visit from above.
     input_folders: FxHashMap<(&'a [u8], FileId), InputId>,
     rule_reader: RuleReader<'a>,
+    /// The devices of archives that are mounted, unless a named input lies in one. Storing such a
+    /// mount would bring each old snapshot into the new one.
+    mounted_archives: Vec<u64>,
     queue: Mutex<Queue>,
     more: Condvar,
     listing: Mutex<Listing>,
@@ -88,7 +93,11 @@ pub(crate) fn walk(
 ) -> Result<Listing> {
     let folders =
         inputs.list.iter().zip(0..).filter(|(input, _)| input.status.is(EntryKind::Directory));
+    let mut mounted_archives = mounts::archive_devices();
+    mounted_archives
+        .retain(|device| inputs.named().iter().all(|input| input.status.id.device != *device));
     let walker = Walker {
+        mounted_archives,
         inputs,
         limits,
         reporter,
@@ -107,6 +116,7 @@ pub(crate) fn walk(
     });
     reporter.check_cancelled()?;
     let mut listing = std::mem::take(&mut *lock(&walker.listing));
+    listing.mounts.sort_unstable_by(|left, right| name::compare(left, right));
     listing.found.sort_unstable_by(|left, right| {
         name::compare(&left.name, &right.name).then(left.input.cmp(&right.input))
     });
@@ -140,13 +150,28 @@ pub(crate) fn walk(
 impl Walker<'_> {
     fn start(&self) {
         let (mut harvest, mut ancestors) = (Harvest::default(), Ancestors::default());
-        let mut ignored_inputs = Vec::new();
+        let (mut ignored_inputs, mut marked) = (Vec::new(), FxHashMap::default());
         for (input, id) in self.inputs.list.iter().zip((0..).map(InputId)) {
             let name: Box<[u8]> = input.name.as_slice().into();
             let is_folder = input.status.is(EntryKind::Directory);
-            if self.limits.exclusions.covers(&name, is_folder) {
-                harvest.unseen.push((name, Omission::Excluded));
+            let is_listed = id.0 as usize >= self.inputs.named().len();
+            let mut is_ignored = || {
+                let place = self.inputs.place_of(id, &name);
+                self.rule_reader.ignores(&place, is_folder, &mut ancestors)
+            };
+            let omission = if self.limits.exclusions.covers(&name, is_folder) {
+                Some(Omission::Excluded)
+            } else if self.lies_in_a_marked_folder(input, &mut marked) {
+                Some(Omission::Marked)
+            } else {
+                (self.limits.gitignore && is_listed && is_ignored()).then_some(Omission::Ignored)
+            };
+            if let Some(omission) = omission {
+                harvest.unseen.push((name, omission));
                 continue;
+            }
+            if is_folder {
+                lock(&self.listing).walked.insert(name.clone());
             }
             let mut inherited = Inheritance::default();
             if self.limits.gitignore && is_folder {
@@ -169,6 +194,34 @@ impl Walker<'_> {
         }
         lock(&self.queue).busy += 1;
         self.gather(&mut harvest);
+    }
+
+    /// Looks into the folders that are parts of the input's name, as a pattern does, and into the one
+    /// where a relative name starts. `known` has the markers of each folder so far, by its path.
+    fn lies_in_a_marked_folder(
+        &self,
+        input: &Input,
+        known: &mut FxHashMap<Vec<u8>, Vec<Vec<u8>>>,
+    ) -> bool {
+        if self.limits.markers.is_empty() {
+            return false;
+        }
+        let start = name::normalize_path(&input.path).1;
+        name::lineage(&input.name).any(|name| {
+            let (above, part) = name::split(name);
+            let path = [start, if above.is_empty() { b"." } else { above }].concat();
+            let markers = known.entry(path).or_insert_with_key(|path| {
+                let folder = self.inputs.reach(path, |base, rest| base.subfolder(rest, true));
+                let present = folder.iter().flat_map(|folder| self.markers_in(folder));
+                present.cloned().collect()
+            });
+            !markers.is_empty() && !markers.iter().any(|marker| marker == part)
+        })
+    }
+
+    fn markers_in(&self, folder: &Folder) -> BTreeSet<&Vec<u8>> {
+        let present = self.limits.markers.iter().filter(|marker| marker.is_in(folder));
+        present.map(|marker| &marker.name).collect()
     }
 
     fn work(&self) {
@@ -223,6 +276,11 @@ impl Walker<'_> {
                 harvest.unseen.push((found.name.clone(), mount_point(&folder, &status)));
                 return Ok(());
             }
+            if mounts::is_mounted_on(&folder)
+                && mount_point(&folder, &status) == Omission::MountPoint
+            {
+                lock(&self.listing).mounts.push(found.name.clone());
+            }
             let folder = Folder::from(folder);
             if self.limits.gitignore {
                 let place = self.inputs.place_of(found.input, &found.name);
@@ -232,8 +290,7 @@ impl Walker<'_> {
                 let step = (status.id, found.name.len());
                 inherited.trail = inherited.trail.iter().copied().chain([step]).collect();
             }
-            let present = self.limits.markers.iter().filter(|marker| marker.is_in(&folder));
-            let markers = BTreeSet::from_iter(present.map(|marker| &marker.name));
+            let markers = self.markers_in(&folder);
             if !markers.is_empty() {
                 harvest.unseen.push((found.name.clone(), Omission::Marked));
                 for part in markers {
@@ -245,8 +302,12 @@ impl Walker<'_> {
                 self.child(&found, &folder, (part, kind), &inherited, harvest)
             })
         };
-        if let Err(error) = read() {
-            self.unreadable(found.name.clone(), &error, harvest);
+        match read() {
+            Err(error) if self.inputs.has_been_deleted(&found, &error) => {
+                self.warn(&found.name, &error)
+            }
+            Err(error) => self.unreadable(found.name.clone(), &error, harvest),
+            Ok(()) => {}
         }
         found.details = Some(Box::new(details));
         harvest.found.push(found);
@@ -270,6 +331,13 @@ impl Walker<'_> {
             Ok(status) => status,
             Err(_) if matched == Match::IfFolder && listed_type == ListedKind::Unknown => {
                 return harvest.unseen.push((name, Omission::Excluded));
+            }
+            // It has been deleted since the folder was listed.
+            Err(error)
+                if error.kind() == io::ErrorKind::NotFound
+                    && self.inputs.file_system(parent) == FileSystem::Native =>
+            {
+                return self.warn(&name, &error);
             }
             Err(error) => return self.unreadable(name, &error, harvest),
         };
@@ -314,11 +382,12 @@ impl Walker<'_> {
     }
 
     fn is_the_archive(&self, found: &Found) -> bool {
-        self.limits.own_files.iter().any(|own| {
-            own.id == found.status.id
-                && (own.is_same_file(&found.status)
-                    || self.inputs.file_system(found) == FileSystem::Native)
-        })
+        self.mounted_archives.contains(&found.status.id.device)
+            || self.limits.own_files.iter().any(|own| {
+                own.id == found.status.id
+                    && (own.is_same_file(&found.status)
+                        || self.inputs.file_system(found) == FileSystem::Native)
+            })
     }
 
     /// Takes in what lies at `path` in `folder`. Only a folder needs `inherited`.
@@ -377,8 +446,12 @@ impl Walker<'_> {
     }
 
     fn unreadable(&self, name: Box<[u8]>, error: &io::Error, harvest: &mut Harvest) {
-        self.reporter.warn(&name, format_args!("cannot read: {}", describe(error)));
+        self.warn(&name, error);
         harvest.unseen.push((name, Omission::Unreadable));
+    }
+
+    fn warn(&self, name: &[u8], error: &io::Error) {
+        self.reporter.warn(name, format_args!("cannot read: {}", describe(error)));
     }
 }
 

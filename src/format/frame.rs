@@ -45,8 +45,8 @@ pub(crate) enum FrameKind {
     Commit,
     Key,
     Parity,
-    /// An extension frame, which release 1.0.0 skips.
     Label,
+    Coverage,
     /// A kind from a later release that this one may skip.
     Extension(u8),
 }
@@ -61,6 +61,7 @@ impl FrameKind {
             Self::Key => 5,
             Self::Parity => 6,
             Self::Label => 0xcc,
+            Self::Coverage => 0xcd,
             Self::Extension(code) => code,
         }
     }
@@ -74,6 +75,7 @@ impl FrameKind {
             Self::Key,
             Self::Parity,
             Self::Label,
+            Self::Coverage,
         ];
         known
             .into_iter()
@@ -83,7 +85,15 @@ impl FrameKind {
 
     /// Whether an encrypted archive seals frames of this kind.
     pub(crate) fn is_sealed(self) -> bool {
-        matches!(self, Self::Block | Self::Catalog | Self::Chunks | Self::Commit | Self::Label)
+        matches!(
+            self,
+            Self::Block
+                | Self::Catalog
+                | Self::Chunks
+                | Self::Commit
+                | Self::Label
+                | Self::Coverage
+        )
     }
 }
 
@@ -97,6 +107,7 @@ impl fmt::Display for FrameKind {
             Self::Key => "key frame",
             Self::Parity => "parity",
             Self::Label => "label",
+            Self::Coverage => "coverage list",
             Self::Extension(_) => "extension frame",
         })
     }

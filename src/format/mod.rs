@@ -3,6 +3,7 @@
 pub(crate) mod catalog;
 pub(crate) mod chunks;
 pub(crate) mod commit;
+pub(crate) mod coverage;
 pub(crate) mod entry;
 pub(crate) mod frame;
 pub(crate) mod header;

@@ -27,8 +27,7 @@ pub(crate) fn files_by_path<'a>(
         return Ok(vec![selection.apply(tree)?]);
     }
     let select = |path: &PathBuf| {
-        let selected = Selection { paths: vec![path.clone()], exclude: selection.exclude.clone() }
-            .apply(tree)?;
+        let selected = Selection { paths: vec![path.clone()], ..selection.clone() }.apply(tree)?;
         if selected.iter().all(|entry| entry.file().is_none()) {
             let path = Escaped::path(path);
             return Err(Error::Usage(format!(

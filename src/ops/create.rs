@@ -1,13 +1,18 @@
 //! `create` and `add`: a snapshot of paths on disk.
 
+use std::collections::BTreeSet;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
+use rustc_hash::FxHashSet;
+
+use super::emptiness;
+use super::omissions::Omissions;
 use super::options::{Settings, WriteOptions};
 use super::stream::Stream;
 use super::survey::{Request, Survey};
-use super::transaction::{self, Mode, Transaction};
+use super::transaction::{self, Heritage, Mode, Transaction};
 use super::update::{self, Update};
 use crate::archive::batch::{BATCH_CAPACITY, Batch};
 use crate::archive::delta::{Arrival, ArrivalId, Seen};
@@ -19,12 +24,13 @@ use crate::common::error::{Context, Result, describe};
 use crate::common::metadata::{Metadata, Timestamp};
 use crate::common::monitor::Reporter;
 use crate::common::pool::{lock, with_pool};
-use crate::common::report::Report;
+use crate::common::report::{Problem, Remedy, Report, Severity};
 use crate::disk::inputs::Inputs;
 use crate::disk::listing::Found;
 use crate::disk::owners::Owners;
 use crate::disk::read::{Dense, InputFile, MAX_SURPLUS, Reading};
 use crate::format::entry::Entry;
+use crate::format::frame::Offset;
 use crate::platform::file::cache_misses;
 use crate::platform::os_str;
 use crate::platform::status::Status;
@@ -46,56 +52,67 @@ pub(crate) fn back_up(
     let reporter = Reporter::new(&settings.monitor);
     let name = stream.as_ref().map(|stream| stream.name.as_path());
     let mut request = Request::new(paths, name, options, &reporter)?;
-    let write = |Transaction {
-                     mut output,
-                     starting_point,
-                     own_files,
-                     stranded,
-                     builds_on_a_part,
-                 }: Transaction| {
-        let previous = starting_point.previous;
-        let survey = request.survey(previous, own_files, stranded, settings)?;
-        settings.refuse_cautions(archive, &reporter)?;
-        let update = Update::new(&survey.listing, &request.inputs, previous, options);
-        let expected = survey.streamed().next().is_none().then(|| update.distinct_size());
-        reporter.begin(expected.map_or(0, |_| update.size()));
-        let packer = Packer::new(&options.method, expected);
-        let backup = Backup {
-            inputs: &request.inputs,
-            previous,
-            update,
-            owners: Owners::new(options.numeric_owner),
-            options,
-            reporter: &reporter,
-            grown: Mutex::default(),
-        };
-        with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
-            let mut intake =
-                Intake::new(Writer::new(&mut output, starting_point, packer, pool, &reporter));
-            if !options.no_delta {
-                let files = backup.update.files.iter().map(|found| arrival(found));
-                let streams = survey.streamed().map(|name| Arrival { name, seen: None });
-                intake.expect(files.chain(streams), |name| survey.listing.get(name).is_none());
-            }
-            // With checkpoints, a file that has moved must not leave before it has arrived.
-            let can_wait =
-                |entry: &&Entry| options.checkpoint.is_some() && !survey.is_displaced(entry);
-            let (later, now): (Vec<&Entry>, Vec<&Entry>) =
-                survey.gone.iter().copied().partition(can_wait);
-            let writer = intake.drain()?;
-            now.iter().try_for_each(|entry| writer.remove(&entry.name))?;
-            options.checkpoint.into_iter().for_each(|interval| intake.keep_checkpoints(interval));
-            backup.store_tree(&mut intake)?;
-            backup.store_streams(&survey, stream, &mut intake)?;
-            let writer = intake.drain()?;
-            later.iter().try_for_each(|entry| writer.remove(&entry.name))?;
+    // What it holds is the state of this moment, however long it takes to store.
+    let date = options.date();
+    let write =
+        |Transaction { mut output, starting_point, own_files, stranded, heritage }: Transaction| {
+            let previous = starting_point.previous;
+            let survey = request.survey((previous, &heritage), own_files, stranded, settings)?;
+            let omissions = Omissions::new(
+                &request.inputs,
+                &survey.listing,
+                (previous, &heritage.coverage),
+                options,
+            );
             settings.refuse_cautions(archive, &reporter)?;
-            let mut annotation = options.annotation();
-            annotation.may_lack_files =
-                builds_on_a_part && !request.covers_the_folders_of(previous);
-            Ok(intake.commit(options.date().seconds, &annotation)?.figures)
-        })
-    };
+            let update = Update::new(&survey.listing, &request.inputs, previous, options);
+            let expected = survey.streamed().next().is_none().then(|| update.distinct_size());
+            reporter.begin(expected.map_or(0, |_| update.size()));
+            let packer = Packer::new(&options.method, expected);
+            let backup = Backup {
+                inputs: &request.inputs,
+                previous,
+                heritage: &heritage,
+                update,
+                owners: Owners::new(options.numeric_owner),
+                options,
+                reporter: &reporter,
+                grown: Mutex::default(),
+                failed: Mutex::new(survey.unreachable.clone()),
+            };
+            with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
+                let mut intake =
+                    Intake::new(Writer::new(&mut output, starting_point, packer, pool, &reporter));
+                if !options.no_delta {
+                    let files = backup.update.files.iter().map(|found| arrival(found));
+                    let streams = survey.streamed().map(|name| Arrival { name, seen: None });
+                    intake.expect(files.chain(streams), |name| survey.listing.get(name).is_none());
+                }
+                // With checkpoints, a file that has moved must not leave before it has arrived.
+                let can_wait =
+                    |entry: &&Entry| options.checkpoint.is_some() && !survey.is_displaced(entry);
+                let (later, now): (Vec<&Entry>, Vec<&Entry>) =
+                    survey.gone.iter().copied().partition(can_wait);
+                let writer = intake.drain()?;
+                now.iter().try_for_each(|entry| writer.remove(&entry.name))?;
+                if let Some(interval) = options.checkpoint {
+                    writer.coverage = omissions.while_unfinished();
+                    intake.keep_checkpoints(interval);
+                }
+                backup.store_tree(&mut intake)?;
+                backup.store_streams(&survey, stream, date, &mut intake)?;
+                let writer = intake.drain()?;
+                let mut failed = std::mem::take(&mut *lock(&backup.failed));
+                failed.append(&mut writer.take_skipped()?);
+                for old in later.into_iter().chain(backup.outdated_by(&failed, &survey)) {
+                    writer.remove(&old.name)?;
+                }
+                writer.coverage = omissions.coverage(archive, &failed);
+                backup.report_damaged(intake.damaged_blocks(), &survey);
+                settings.refuse_cautions(archive, &reporter)?;
+                Ok(intake.commit(date.seconds, &options.annotation())?.figures)
+            })
+        };
     let figures = transaction::run(archive, mode, options, settings, &reporter, write)?;
     Ok(reporter.finish(figures))
 }
@@ -108,12 +125,15 @@ fn arrival(found: &Found) -> Arrival<'_> {
 struct Backup<'a> {
     inputs: &'a Inputs,
     previous: &'a Tree,
+    heritage: &'a Heritage,
     update: Update<'a>,
     owners: Owners,
     options: &'a WriteOptions,
     reporter: &'a Reporter,
     /// Files that no longer fit the batch that was planned for them.
     grown: Mutex<Vec<(ArrivalId, &'a Found)>>,
+    /// The names that could not be stored.
+    failed: Mutex<Vec<Box<[u8]>>>,
 }
 
 impl<'a> Backup<'a> {
@@ -196,7 +216,59 @@ impl<'a> Backup<'a> {
     fn report_unreadable(&self, found: &Found, result: io::Result<()>) {
         let Err(error) = result else { return };
         for found in [found].iter().chain(self.update.other_names(found)) {
-            self.reporter.warn(&found.name, format_args!("cannot read: {}", describe(&error)));
+            let message = format!("cannot read: {}", describe(&error));
+            // A busy tree loses some temporary file on most nights, and its snapshot is whole all the same.
+            if self.previous.get(&found.name).is_none()
+                && self.inputs.has_been_deleted(found, &error)
+            {
+                self.reporter.warn(&found.name, message);
+            } else {
+                self.fail(&found.name, message);
+            }
+        }
+    }
+
+    fn fail(&self, name: &[u8], message: impl std::fmt::Display) {
+        self.reporter.warn(name, message);
+        lock(&self.failed).push(name.into());
+    }
+
+    /// The previous entries of what has `failed`, in order, but for those that are known to be gone.
+    fn outdated_by(&self, failed: &[Box<[u8]>], survey: &Survey) -> Vec<&'a Entry> {
+        let places =
+            failed.iter().flat_map(|name| self.previous.within(name).map(move |at| (at, name)));
+        let is_outdated = |(index, failed): &(usize, &Box<[u8]>)| {
+            let name = &self.previous.entries[*index].name;
+            (name == *failed || survey.listing.get(name).is_none()) && !survey.is_gone(name)
+        };
+        let indexes = BTreeSet::from_iter(places.filter(is_outdated).map(|(index, _)| index));
+        indexes.into_iter().map(|index| &self.previous.entries[index]).collect()
+    }
+
+    /// Names the files that were not read anew, and whose content lies in one of the damaged `blocks`.
+    fn report_damaged(&self, blocks: &[Offset], survey: &Survey) {
+        if blocks.is_empty() {
+            return;
+        }
+        let read = self
+            .update
+            .files
+            .iter()
+            .flat_map(|found| [found].into_iter().chain(self.update.other_names(found)));
+        let read = FxHashSet::from_iter(read.map(|found| &*found.name).chain(survey.streamed()));
+        for old in &self.previous.entries {
+            let mut data = old.file().into_iter().flat_map(|file| file.data());
+            let is_replaced = || {
+                read.contains(&*old.name)
+                    || survey.is_gone(&old.name)
+                    || survey.listing.get(&old.name).is_some_and(|now| !now.status.is(old.kind()))
+            };
+            if data.any(|(block, _)| blocks.contains(&block.frame.offset)) && !is_replaced() {
+                let message = "it was not read again, and its stored content is damaged";
+                self.reporter.problem(
+                    Problem::new(Severity::Damage, &old.name, message).with_remedy(Remedy::Rescan),
+                );
+            }
         }
     }
 
@@ -244,8 +316,7 @@ impl<'a> Backup<'a> {
         if file.status.id != found.status.id {
             // The other names may still be the old inode, whose content was not read.
             others.iter().for_each(|other| {
-                self.reporter
-                    .warn(&other.name, "skipped: its other name was replaced during the run")
+                self.fail(&other.name, "skipped: its other name was replaced during the run")
             });
             return vec![(found.name.clone(), metadata)];
         }
@@ -259,9 +330,10 @@ impl<'a> Backup<'a> {
         &self,
         survey: &Survey,
         stream: Option<Stream>,
+        modified: Timestamp,
         intake: &mut Intake,
     ) -> Result<()> {
-        let (first, modified) = (self.update.files.len(), self.options.date());
+        let first = self.update.files.len();
         for (special, id) in survey.special_files.iter().zip(first..) {
             let stored = match special.open() {
                 Ok((file, status)) => {
@@ -274,8 +346,7 @@ impl<'a> Backup<'a> {
                 Err(error) => Err(error),
             };
             if let Err(error) = stored {
-                self.reporter
-                    .warn(&special.name, format_args!("cannot read: {}", describe(&error)));
+                self.fail(&special.name, format_args!("cannot read: {}", describe(&error)));
             }
         }
         let Some((stream, name)) = stream.zip(survey.stream_name.as_ref()) else { return Ok(()) };
@@ -283,12 +354,12 @@ impl<'a> Backup<'a> {
         let metadata =
             Metadata { mode: 0o600, owner: self.owners.current(), modified, ..Metadata::default() };
         let id = ArrivalId(first + survey.special_files.len());
-        let stored = self.store_stream(id, name, stream.content, metadata, intake)?;
+        let stored = self.store_stream(id, name, stream.content, metadata, intake);
         // The signal that stops this process may have reached the stream's producer first.
         #[cfg(feature = "signals")]
         crate::platform::signals::let_arrive();
         self.reporter.check_cancelled()?;
-        stored.context("read the input for it", os_str(name))
+        stored?.context("read the input for it", os_str(name))
     }
 
     /// The inner error is the content's own.
@@ -305,10 +376,12 @@ impl<'a> Backup<'a> {
         if let Err(error) = intake.read(&mut Dense(&mut counted))? {
             return Ok(Err(error));
         }
-        if counted.limit() == u64::MAX && self.previous.get(name).is_some_and(|old| old.size() > 0)
+        if counted.limit() == u64::MAX
+            && !self.options.allow_empty
+            && emptiness::had_content(self.heritage.last_backup(self.previous), name)
         {
-            let message = "no bytes were read for it, so it replaces a file that had content with an empty one";
-            self.reporter.caution(name, message);
+            let why = "no bytes were read for it, though it had content in the last backup";
+            return Err(emptiness::no_content(name, why));
         }
         intake.end_file(vec![(name.into(), metadata)]).map(Ok)
     }

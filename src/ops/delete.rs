@@ -2,6 +2,9 @@
 
 use std::path::Path;
 
+use rustc_hash::FxHashSet;
+
+use super::omissions;
 use super::options::{Settings, WriteOptions};
 use super::transaction::{self, Mode, Transaction};
 use crate::archive::packer::Packer;
@@ -9,9 +12,9 @@ use crate::archive::select::Selection;
 use crate::archive::writer::Writer;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
+use crate::common::name;
 use crate::common::pool::with_pool;
 use crate::common::report::{Problem, Remedy, Report, Severity};
-use crate::format::label::Annotation;
 
 pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings) -> Result<Report> {
     let (reporter, options) = (Reporter::new(&settings.monitor), WriteOptions::default());
@@ -21,7 +24,7 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
         &options,
         settings,
         &reporter,
-        |Transaction { mut output, starting_point, stranded, builds_on_a_part, .. }| {
+        |Transaction { mut output, starting_point, stranded, heritage, .. }| {
             let doomed = selection.apply(starting_point.previous)?;
             stranded.caution_unless(|_| false, &reporter);
             settings.refuse_cautions(archive, &reporter)?;
@@ -33,10 +36,15 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
                     pool,
                     &reporter,
                 );
-                doomed.into_iter().try_for_each(|entry| writer.remove(&entry.name))?;
-                let annotation =
-                    Annotation { may_lack_files: builds_on_a_part, ..options.annotation() };
-                Ok(writer.commit(options.date().seconds, &annotation)?.figures)
+                doomed.iter().try_for_each(|entry| writer.remove(&entry.name))?;
+                let names = FxHashSet::from_iter(doomed.iter().map(|entry| &*entry.name));
+                let is_deleted = |name: &[u8]| name::is_within_any(name, &names);
+                writer.coverage = omissions::after_deleting(
+                    &heritage.coverage,
+                    names.iter().copied(),
+                    is_deleted,
+                );
+                Ok(writer.commit(options.date().seconds, &options.annotation())?.figures)
             })
         },
     )?;

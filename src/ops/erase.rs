@@ -6,14 +6,17 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
+use super::encryption;
 use super::options::Settings;
 use super::revision::{self, Replacement, Revision};
+use super::rewrite::Shortfall;
 use crate::archive::reader::Reader;
 use crate::archive::replay::Replay;
 use crate::archive::select::{HistorySelection, Selection};
 use crate::archive::snapshot::StoredSnapshot;
 use crate::common::checksum::Crc;
 use crate::common::error::{Error, Result};
+use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::report::Report;
@@ -25,6 +28,7 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
     // Those that are written again are the ones that stay.
     reporter.names_entries = false;
     let revision = Revision::open(path, Intent::Change, "nothing is deleted", settings, &reporter)?;
+    encryption::refuse_plain(&revision.reader, settings)?;
     let (complete, unfinished) = (&revision.snapshots.clone(), &revision.unfinished(|_| true)?);
     let history = Versions {
         reader: &revision.reader,
@@ -45,6 +49,7 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
         complete,
         unfinished,
         keep,
+        shortfall: Shortfall::Erased(&|name| doomed.matches(name, EntryKind::Directory)),
         new_key: None,
         is_dry_run: false,
     })?;
@@ -101,10 +106,8 @@ impl Versions<'_> {
             } else {
                 String::new()
             };
-            self.reporter.notice(
-                first,
-                format_args!("stays, with the same content as a deleted file{more}"),
-            );
+            self.reporter
+                .warn(first, format_args!("stays, with the same content as a deleted file{more}"));
         }
         Ok(())
     }

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::naming;
 use super::options::Settings;
 use crate::archive::stream::{Piece, Streamer};
 use crate::archive::unpacker::{Fault, Unpacker, decoding_memory};
@@ -52,6 +53,7 @@ pub(crate) fn export(
             Escaped::path(tar)
         )));
     }
+    naming::check_export_name(tar)?;
     let mut output = SinkWriter { sink: &mut *pending, written: 0, has_failed: false };
     let writer = writer_for(tar, &mut output, settings)?;
     let figures = write_members(unpacker, entries, writer, tar, settings, reporter)?;
@@ -76,12 +78,6 @@ fn writer_for<'a>(
         .to_ascii_lowercase();
     if extension == "zip" {
         return Ok(Box::new(ZipSink::new(output)));
-    }
-    if ["7z", "rar"].contains(&&*extension) {
-        let path = Escaped::path(path);
-        return Err(Error::Usage(format!(
-            "{path}: lzar cannot write that format; give a name that ends with .tar.xz or .zip"
-        )));
     }
     let output = Compressing::new(
         output,

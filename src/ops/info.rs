@@ -45,12 +45,14 @@ pub struct Info {
 pub struct SnapshotInfo {
     /// It stays the same for as long as the snapshot is kept.
     pub number: u64,
-    /// When it was written, in whole seconds. None if it is unfinished or its commit is damaged.
+    /// When its run started, in whole seconds. None if it is unfinished or its commit is damaged.
     pub time: Option<Timestamp>,
     /// The [label](crate::WriteOptions::label) that it was given.
     pub label: Option<String>,
     /// Whether it is a [checkpoint](crate::WriteOptions::checkpoint).
     pub is_checkpoint: bool,
+    /// Whether it has all that its runs were to store.
+    pub is_whole: bool,
     /// How many it has.
     pub entries: u64,
     /// Of its files.
@@ -111,8 +113,10 @@ pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
             let data = entry.and_then(Entry::file).into_iter().flat_map(FileContent::data);
             blocks.extend(data.map(|(block, _)| block));
         });
-        let Annotation { label, is_checkpoint, .. } =
-            snapshot.annotation(unpacker).map_err(|problem| met.push(problem)).unwrap_or_default();
+        let annotation = snapshot.annotation(unpacker).map_err(|problem| met.push(problem));
+        let is_whole =
+            snapshot.committed().is_some() && annotation.as_ref().is_ok_and(Annotation::is_whole);
+        let Annotation { label, is_checkpoint, .. } = annotation.unwrap_or_default();
         met.retain(|problem| !problems.contains(problem));
         problems.append(&mut met);
         let (committed, figures) = (snapshot.committed(), replay.figures());
@@ -125,6 +129,7 @@ pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
             time: snapshot.time(),
             label,
             is_checkpoint,
+            is_whole,
             entries: figures.entries,
             size: figures.bytes,
             stored: committed.map_or(0, |committed| committed.end().since(committed.commit.start)),

@@ -4,10 +4,13 @@ mod case;
 pub(crate) mod cat;
 mod cautions;
 mod check;
+pub(crate) mod completeness;
 pub(crate) mod copy;
 pub(crate) mod create;
 pub(crate) mod delete;
 pub(crate) mod diff;
+mod emptiness;
+mod encryption;
 pub(crate) mod entry_reader;
 pub(crate) mod erase;
 #[cfg(feature = "foreign")]
@@ -21,6 +24,8 @@ pub(crate) mod info;
 mod links;
 #[cfg(feature = "mount")]
 pub(crate) mod mount;
+mod naming;
+mod omissions;
 pub(crate) mod options;
 mod order;
 pub(crate) mod password;

@@ -27,11 +27,15 @@ const MAX_THREADS: usize = 1024;
 pub struct Settings {
     /// The default is one for each core, or fewer if memory is short.
     pub threads: Option<NonZeroUsize>,
-    /// Used only if the archive is encrypted, or is to be.
+    /// One from [`Password::new`] encrypts a new archive, and keeps a plain one from being changed. One
+    /// that is had on demand is used only if the archive is encrypted, or is to be.
     pub password: Password,
-    /// Give a [caution](crate::Problem::is_caution) if the archive is not encrypted. It may have
-    /// been deleted or replaced, and what is added to it is open to all who can read the file.
+    /// Treat a password on demand as one that is at hand. Also give a
+    /// [caution](crate::Problem::is_caution) on reading an archive that is not encrypted.
     pub expect_encryption: bool,
+    /// Write in the clear although a password is at hand, or what is imported or replaced was encrypted.
+    /// An encrypted archive stays so when it is added to.
+    pub no_encrypt: bool,
     /// For progress and cancellation.
     pub monitor: Monitor,
     /// Refuse to extract, export, print or verify more than this many bytes of content.
@@ -61,10 +65,15 @@ impl Settings {
         self.threads.map_or_else(default, usize::from).clamp(1, MAX_THREADS)
     }
 
+    pub(super) fn wants_encryption(&self) -> bool {
+        !self.no_encrypt && (self.expect_encryption || self.password.is_given())
+    }
+
     /// The cautions about an archive that has been opened.
     pub(crate) fn doubts_about(&self, reader: &Reader) -> Vec<Problem> {
         let (raw, is_plain) = (&reader.unpacker.raw, reader.unpacker.cipher.is_none());
-        let plain = (self.expect_encryption && is_plain).then(|| NOT_ENCRYPTED.into());
+        let plain =
+            (self.expect_encryption && !self.no_encrypt && is_plain).then(|| NOT_ENCRYPTED.into());
         plain
             .into_iter()
             .chain(raw.bytes.oddities())
@@ -123,7 +132,7 @@ pub struct WriteOptions {
     pub read_special: bool,
     /// A name for the snapshot, which others may have too: up to 255 bytes, and not a number.
     pub label: Option<String>,
-    /// The snapshot's date, in whole seconds. The default is the moment when it is complete.
+    /// The snapshot's date, in whole seconds. The default is the moment when its run starts.
     pub time: Option<Timestamp>,
     /// Leave out what git ignores and does not track.
     pub gitignore: bool,
@@ -137,8 +146,10 @@ pub struct WriteOptions {
     pub reproducible: bool,
     /// With `reproducible`: the snapshot's date, and the latest time that an entry may have.
     pub source_date_epoch: Option<i64>,
-    /// Encrypt a new archive. An encrypted archive stays so regardless.
+    /// Encrypt a new archive, also if the password must be asked for. An encrypted archive stays so regardless.
     pub encrypt: bool,
+    /// Go on if an input, a stream or a mounted disk that had content has none, or if an input is only a symlink.
+    pub allow_empty: bool,
     /// The share of parity, from 0 to 100 percent. By default, that of the snapshot before.
     pub recovery: Option<u8>,
     /// Make a new archive a folder of volumes of at most this many bytes, which later runs keep to. One
@@ -156,7 +167,8 @@ pub struct WriteOptions {
     pub rescan: bool,
     /// For `add`: store changed chunks whole, not as deltas against a file's earlier version.
     pub no_delta: bool,
-    /// For `add`: remove from the new snapshot what is now excluded under the paths.
+    /// For `add`: also remove those excluded entries that would stay: the ones that were stored as
+    /// inputs of their own, and the ones that are no longer on the disk.
     pub delete_excluded: bool,
     /// For `add`: take a file with its old size and modification time to have its old content.
     pub ignore_inode: bool,
@@ -180,6 +192,14 @@ impl WriteOptions {
         } else {
             return Ok(());
         }))
+    }
+
+    pub(super) fn has_exclusions(&self) -> bool {
+        !(self.exclude.is_empty() && self.exclude_if_present.is_empty())
+            || self.exclude_larger_than.is_some()
+            || self.exclude_caches
+            || self.gitignore
+            || self.one_file_system
     }
 
     pub(super) fn annotation(&self) -> Annotation {

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::options::Settings;
 use super::revision::{Replacement, Revision};
+use super::rewrite::Shortfall;
 use crate::archive::cipher::Cipher;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
@@ -20,7 +21,13 @@ pub(crate) fn change_password(path: &Path, new: &Password, settings: &Settings) 
     let new_key = Some((Cipher::generate(&secret, path)?, Password::new(&secret[..])));
     let (complete, unfinished) = (&revision.snapshots.clone(), &revision.unfinished(|_| true)?);
     let keep = &|_: &_, _: &_| true;
-    let written =
-        revision.replace(Replacement { complete, unfinished, keep, new_key, is_dry_run: false })?;
+    let written = revision.replace(Replacement {
+        complete,
+        unfinished,
+        keep,
+        shortfall: Shortfall::Nothing,
+        new_key,
+        is_dry_run: false,
+    })?;
     Ok(reporter.finish(Report { written, ..Report::default() }))
 }

@@ -32,8 +32,8 @@ pub(crate) fn preview(
         options,
         settings,
         &reporter,
-        |previous, own_files, stranded| {
-            let survey = request.survey(previous, own_files, stranded, settings)?;
+        |(previous, heritage), own_files, stranded| {
+            let survey = request.survey((previous, heritage), own_files, stranded, settings)?;
             settings.refuse_cautions(archive, &reporter)?;
             let check = EntryCheck {
                 request: &request,
@@ -74,8 +74,16 @@ pub(crate) fn preview(
                     ) {
                         Ok(true) => {}
                         Ok(false) => changes.push(storing(&found.name, Some(found.status.size))),
-                        Err(error) => reporter
-                            .warn(&found.name, format_args!("cannot read: {}", describe(&error))),
+                        Err(error) => {
+                            reporter.warn(
+                                &found.name,
+                                format_args!("cannot read: {}", describe(&error)),
+                            );
+                            let old = previous.get(&found.name);
+                            changes.extend(
+                                old.map(|old| PlannedChange::new(&old.name, Effect::Remove, None)),
+                            );
+                        }
                     }
                 }
             }

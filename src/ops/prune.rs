@@ -4,15 +4,19 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::encryption;
 use super::options::Settings;
-use super::retention::{PruneOptions, Verdict};
+use super::retention::{KeepRule, PruneOptions, Verdict};
 use super::revision::{Replacement, Revision};
+use super::rewrite::Shortfall;
+use crate::archive::coverage;
 use crate::archive::snapshot::StoredSnapshot;
 use crate::common::error::{Error, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
-use crate::common::report::{Problem, Report};
+use crate::common::omission::{Omission, OmittedPath};
+use crate::common::report::Report;
 use crate::format::label::Annotation;
 use crate::store::Intent;
 
@@ -45,8 +49,9 @@ pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) ->
     let reporter = Reporter::new(&settings.monitor);
     let intent = if options.dry_run { Intent::Hold } else { Intent::Change };
     let revision = Revision::open(path, intent, "not pruned", settings, &reporter)?;
+    encryption::refuse_plain(&revision.reader, settings)?;
     let verdicts = judge(&revision, options, &reporter)?;
-    check(path, &verdicts, options, &reporter)?;
+    check(path, &verdicts, options)?;
     let unfinished = unfinished_that_stay(&revision, &verdicts, options)?;
     let judged = revision.snapshots.iter().cloned().zip(&verdicts);
     let complete =
@@ -56,6 +61,7 @@ pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) ->
         complete: &complete,
         unfinished: &unfinished,
         keep: &|_, _| true,
+        shortfall: Shortfall::Nothing,
         new_key: None,
         is_dry_run: options.dry_run,
     })?;
@@ -81,30 +87,51 @@ fn stays(verdict: &Verdict) -> bool {
 }
 
 fn judge(revision: &Revision, options: &PruneOptions, reporter: &Reporter) -> Result<Vec<Verdict>> {
+    let unpacker = &revision.reader.unpacker;
+    let annotation_of = |snapshot: &StoredSnapshot| {
+        snapshot.annotation(unpacker).unwrap_or_else(|problem| {
+            // It may be the label that would have kept the snapshot.
+            if !options.keep_labels.is_empty() && !options.drop.contains(&snapshot.number.0) {
+                reporter.problem(problem);
+            }
+            Annotation { may_lack_files: true, ..Annotation::default() }
+        })
+    };
+    // A list that is damaged stops the rewrite if its snapshot stays.
+    let omitted = |annotation: &Annotation| {
+        coverage::read(unpacker, &annotation.coverage).map(|it| it.omitted)
+    };
     let blank = |snapshot: &Arc<StoredSnapshot>| {
-        let Annotation { label, is_checkpoint, .. } =
-            snapshot.annotation(&revision.reader.unpacker).unwrap_or_else(|problem| {
-                // It may be the label that would have kept the snapshot.
-                if !options.keep_labels.is_empty() && !options.drop.contains(&snapshot.number.0) {
-                    reporter.problem(problem);
-                }
-                Annotation::default()
-            });
-        let time = snapshot.time().unwrap_or_default();
-        Verdict { number: snapshot.number.0, time, label, is_checkpoint, rules: Vec::new() }
+        let annotation = annotation_of(snapshot);
+        let is_damage =
+            |each: &OmittedPath| matches!(each.reason, Omission::Lost | Omission::Damaged);
+        let has_losses =
+            || !omitted(&annotation).is_ok_and(|omitted| !omitted.iter().any(is_damage));
+        Verdict {
+            number: snapshot.number.0,
+            time: snapshot.time().unwrap_or_default(),
+            is_whole: annotation.is_whole(),
+            is_salvaged: annotation.may_lack_files || (annotation.has_failures && has_losses()),
+            is_checkpoint: annotation.is_checkpoint,
+            label: annotation.label,
+            rules: Vec::new(),
+        }
     };
     let mut verdicts: Vec<Verdict> = revision.snapshots.iter().map(blank).collect();
     revision.refuse_damage()?;
-    options.judge(&mut verdicts, Timestamp::now()).map(|()| verdicts)
+    options.judge(&mut verdicts, Timestamp::now())?;
+    let mut latest =
+        revision.snapshots.iter().rev().filter(|each| !options.drop.contains(&each.number.0));
+    let lacks =
+        latest.next().and_then(|last| omitted(&annotation_of(last)).ok()).unwrap_or_default();
+    for number in BTreeSet::from_iter(lacks.iter().filter_map(OmittedPath::fallback)) {
+        options.protect(&mut verdicts, KeepRule::Fallback, |verdict| verdict.number == number);
+    }
+    Ok(verdicts)
 }
 
-/// Refuses a result that cannot be meant, and gives cautions about those that probably are not.
-fn check(
-    path: &Path,
-    verdicts: &[Verdict],
-    options: &PruneOptions,
-    reporter: &Reporter,
-) -> Result<()> {
+/// Refuses a result that cannot be meant.
+fn check(path: &Path, verdicts: &[Verdict], options: &PruneOptions) -> Result<()> {
     let refuse =
         |why: &str| Err(Error::Usage(format!("{}: not pruned, since {why}", Escaped::path(path))));
     let is_disputed = |verdict: &&Verdict| stays(verdict) && options.drop.contains(&verdict.number);
@@ -114,24 +141,16 @@ fn check(
             rules[0]
         ));
     }
+    let is_unknown =
+        |label: &&String| verdicts.iter().all(|each| each.label.as_ref() != Some(label));
+    if let Some(label) = options.keep_labels.iter().find(is_unknown) {
+        return refuse(&format!(
+            "no snapshot has the label \"{}\"; correct that rule, or leave it out",
+            Escaped(label.as_bytes())
+        ));
+    }
     if !verdicts.iter().any(stays) {
         return refuse("that would drop every snapshot");
-    }
-    let caution = |message: String| reporter.problem(Problem::caution_about(path, message));
-    for label in &options.keep_labels {
-        if verdicts.iter().all(|verdict| verdict.label.as_ref() != Some(label)) {
-            caution(format!("no snapshot has the label \"{}\"", Escaped(label.as_bytes())));
-        }
-    }
-    if let Some(last) =
-        verdicts.last().filter(|last| !stays(last) && !options.drop.contains(&last.number))
-    {
-        let why =
-            if options.goes_by_dates() { "is dated before others" } else { "has no label to keep" };
-        caution(format!(
-            "snapshot {} is the one that was written last, but it {why} and is dropped",
-            last.number
-        ));
     }
     Ok(())
 }

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use super::check::{Checked, own_entries};
 use super::options::Settings;
-use super::rewrite::Rewrite;
-use super::{revision, verify};
+use super::rewrite::{Rewrite, Shortfall};
+use super::{naming, revision, verify};
 use crate::archive::mending::{self, Mending};
 use crate::archive::raw::RawArchive;
 use crate::archive::reader::Reader;
@@ -51,6 +51,7 @@ pub(crate) fn repair(
     if store::is_standard_stream(output) {
         return Err(Error::Usage("the mended copy cannot go to a pipe; name a file".into()));
     }
+    naming::check_archive_name(output)?;
     let reporter = Reporter::new(&settings.monitor);
     let damaged = RawArchive::new(path, store::locate(path, None)?.open()?);
     reporter.watch(&damaged.outage);
@@ -254,15 +255,12 @@ fn salvage(
     let percent = stated.or(scan.runs.last().map(|run| run.group.percent)).unwrap_or(0);
     let keep = |_: &_, entry: &_| checked.entry(entry).is_ok();
     let mut rewrite = Rewrite::plan(reader, &snapshots, &keep, reporter)?;
-    rewrite.mark_as_salvaged(|snapshot| {
-        own_entries(&reader.unpacker, snapshot).any(|entry| checked.entry(&entry).is_err())
-    });
+    rewrite.shortfall = Shortfall::Lost;
     rewrite.write(file, path, percent, settings)?;
     revision::verify_copy(reader, file, None, settings, reporter)?;
     if let Some(last) = snapshots.last().filter(|last| last.committed().is_none()) {
         reporter.problem(raw.damage(format_args!(
-            "{} has no commit and may lack files, but counts as complete in the copy; \
-             add a snapshot to the copy before you prune it",
+            "{} has no commit, so in the copy it is marked as one that may lack files",
             last.number
         )));
     }

@@ -1,4 +1,4 @@
-//! The rules that say which snapshots to keep. They mean what they do in restic 0.14.
+//! The rules that say which snapshots to keep. On a sound history they mean what they do in restic 0.14.
 
 use std::fmt;
 use std::num::NonZeroUsize;
@@ -12,8 +12,12 @@ use crate::common::metadata::Timestamp;
 use crate::common::name::Escaped;
 use crate::platform::bytes_of;
 
+/// A date may be this many seconds in the future without being wrong, as one from another time zone is.
+const CLOCK_SLACK: i64 = 24 * 3600;
+
 /// Which snapshots [`prune`](crate::prune) keeps. What any rule keeps stays, and all others go.
-/// There must be a rule or something to drop, and at least one snapshot must stay.
+/// There must be a rule or something to drop. The snapshot that was written last and the last whole
+/// one always stay, unless they are named in `drop`.
 ///
 /// A rule for a period, such as `keep_daily`, keeps the newest snapshot of each of the last so many
 /// periods that have one. Zero is no rule.
@@ -35,7 +39,7 @@ pub struct PruneOptions {
     /// Keep those that are less than this much older than the newest. A snapshot that is dated in
     /// the future stays, and does not count as the newest.
     pub keep_within: Age,
-    /// Keep all that have one of these labels.
+    /// Keep all that have one of these labels. A label that no snapshot has is an error.
     pub keep_labels: Vec<String>,
     /// The numbers of snapshots to drop. Without a rule, all others stay. With rules, it is an error
     /// if one of them keeps such a snapshot.
@@ -75,6 +79,12 @@ pub enum KeepRule {
     Undropped,
     /// It is the last snapshot, and the checkpoint of a run that has not been finished.
     Checkpoint,
+    /// No rule keeps it, but it is the backup that was written last.
+    Newest,
+    /// No rule keeps it, but it is the last one that is whole.
+    Whole,
+    /// No rule keeps it, but it has the last version of something that the newest could not store.
+    Fallback,
 }
 
 /// What the rules say about one complete snapshot.
@@ -89,6 +99,10 @@ pub struct Verdict {
     pub label: Option<String>,
     /// Whether it is a [checkpoint](crate::WriteOptions::checkpoint), which no rule counts.
     pub is_checkpoint: bool,
+    /// Whether it has all that its runs were to store.
+    pub is_whole: bool,
+    /// Whether damage has cost it files.
+    pub(super) is_salvaged: bool,
     /// Each rule that keeps it. With none, it is dropped.
     pub rules: Vec<KeepRule>,
 }
@@ -106,6 +120,9 @@ impl fmt::Display for KeepRule {
             Self::Label => "label",
             Self::Undropped => "undropped",
             Self::Checkpoint => "checkpoint",
+            Self::Newest => "newest",
+            Self::Whole => "whole",
+            Self::Fallback => "fallback",
         })
     }
 }
@@ -155,7 +172,7 @@ impl PruneOptions {
         self.keep_last.is_some() || !self.keep_labels.is_empty() || self.goes_by_dates()
     }
 
-    pub(super) fn goes_by_dates(&self) -> bool {
+    fn goes_by_dates(&self) -> bool {
         self.keep_within != Age::default() || self.periods().iter().any(|(_, count)| *count > 0)
     }
 
@@ -170,30 +187,64 @@ impl PruneOptions {
     }
 
     /// Gives each of `verdicts`, which are in the order of their numbers, the rules that keep it.
+    ///
+    /// A snapshot that is salvaged or wrongly dated must take no other's place. But it may be the only one
+    /// of its day, and of two dates that are out of order either may be the wrong one. So the rules are
+    /// applied to all, again without those that are surely wrong, and again without those that may be.
     pub(super) fn judge(&self, verdicts: &mut [Verdict], now: Timestamp) -> Result<()> {
-        let last = self.keep_last.map_or(0, NonZeroUsize::get);
-        let mut counted =
-            Vec::from_iter(verdicts.iter_mut().filter(|verdict| !verdict.is_checkpoint));
-        counted.iter_mut().rev().take(last).for_each(|verdict| verdict.rules.push(KeepRule::Last));
-        if self.goes_by_dates() {
-            self.judge_dates(counted, now, &self.zone()?);
-        }
-        let is_needed = |last: &&mut Verdict| {
-            last.is_checkpoint && self.has_rules() && !self.drop.contains(&last.number)
-        };
-        verdicts
-            .last_mut()
-            .filter(is_needed)
-            .into_iter()
-            .for_each(|last| last.rules.push(KeepRule::Checkpoint));
-        for verdict in verdicts {
+        let zone = self.goes_by_dates().then(|| self.zone()).transpose()?;
+        let mut counted = Vec::from_iter(verdicts.iter_mut().filter(|each| !each.is_checkpoint));
+        self.apply(&mut counted, now, zone.as_ref());
+        counted.retain(|each| !each.is_salvaged && each.time.seconds <= now.seconds + CLOCK_SLACK);
+        self.apply(&mut counted, now, zone.as_ref());
+        let mut earliest = i64::MAX;
+        counted.reverse();
+        counted.retain(|each| {
+            earliest = earliest.min(each.time.seconds);
+            each.time.seconds == earliest
+        });
+        counted.reverse();
+        self.apply(&mut counted, now, zone.as_ref());
+        for verdict in &mut *verdicts {
             if verdict.label.as_ref().is_some_and(|label| self.keep_labels.contains(label)) {
                 verdict.rules.push(KeepRule::Label);
             } else if !self.has_rules() && !self.drop.contains(&verdict.number) {
                 verdict.rules.push(KeepRule::Undropped);
             }
+            verdict.rules.sort_unstable_by_key(|rule| *rule as u8);
+            verdict.rules.dedup();
         }
+        let last = verdicts.last().map(|last| last.number);
+        self.protect(verdicts, KeepRule::Checkpoint, |each| {
+            each.is_checkpoint && Some(each.number) == last
+        });
+        self.protect(verdicts, KeepRule::Newest, |each| !each.is_checkpoint);
+        self.protect(verdicts, KeepRule::Whole, |each| each.is_whole);
         Ok(())
+    }
+
+    /// Keeps the last snapshot that `is_wanted` accepts and that is not named to be dropped.
+    pub(super) fn protect(
+        &self,
+        verdicts: &mut [Verdict],
+        rule: KeepRule,
+        is_wanted: impl Fn(&Verdict) -> bool,
+    ) {
+        let found =
+            verdicts.iter_mut().rfind(|each| is_wanted(each) && !self.drop.contains(&each.number));
+        found
+            .filter(|found| found.rules.is_empty())
+            .into_iter()
+            .for_each(|found| found.rules.push(rule));
+    }
+
+    /// `zone` is given if there are rules that go by dates.
+    fn apply(&self, counted: &mut [&mut Verdict], now: Timestamp, zone: Option<&TimeZone>) {
+        let last = self.keep_last.map_or(0, NonZeroUsize::get);
+        counted.iter_mut().rev().take(last).for_each(|verdict| verdict.rules.push(KeepRule::Last));
+        if let Some(zone) = zone {
+            self.judge_dates(counted.iter_mut().map(|each| &mut **each).collect(), now, zone);
+        }
     }
 
     fn judge_dates(&self, mut newest_first: Vec<&mut Verdict>, now: Timestamp, zone: &TimeZone) {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::check::{Checked, own_entries};
 use super::options::Settings;
-use super::rewrite::{Filter, Rewrite};
+use super::rewrite::{Filter, Rewrite, Shortfall};
 use super::verify;
 use crate::archive::cipher::Cipher;
 use crate::archive::mending;
@@ -44,6 +44,7 @@ pub(super) struct Replacement<'a> {
     /// Each must have one of `complete` after it, and one before it if it ever had.
     pub(super) unfinished: &'a [Arc<StoredSnapshot>],
     pub(super) keep: &'a Filter<'a>,
+    pub(super) shortfall: Shortfall<'a>,
     /// A fresh key, with the password that it is wrapped under.
     pub(super) new_key: Option<(Cipher, Password)>,
     pub(super) is_dry_run: bool,
@@ -127,7 +128,8 @@ impl<'a> Revision<'a> {
 
     /// Returns the size of the new archive, which for a dry run is an estimate.
     pub(super) fn replace(self, replacement: Replacement) -> Result<u64> {
-        let Replacement { complete, unfinished, keep, new_key, is_dry_run } = replacement;
+        let Replacement { complete, unfinished, keep, shortfall, new_key, is_dry_run } =
+            replacement;
         let Self { path, settings, reporter, .. } = self;
         let lost = self.lost_entries(unfinished)?;
         let keep = |snapshot: &StoredSnapshot, entry: &Entry| {
@@ -136,6 +138,7 @@ impl<'a> Revision<'a> {
         };
         let staying = in_order(complete, unfinished);
         let mut rewrite = Rewrite::plan(&self.reader, &staying, &keep, reporter)?;
+        rewrite.shortfall = shortfall;
         self.refuse_damage()?;
         let recovery =
             self.snapshots.last().and_then(|last| last.committed()?.commit.recovery.as_ref());

@@ -1,22 +1,28 @@
 //! Finds what a new snapshot is to hold, and gives the cautions about that, before any file is read.
 
 use std::collections::BTreeSet;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use super::case;
 use super::cautions::Review;
+use super::emptiness::EmptinessCheck;
+use super::omissions::Omissions;
 use super::options::{Settings, WriteOptions};
-use super::transaction::Stranded;
+use super::transaction::{Heritage, Stranded};
 use super::update;
+use crate::archive::select::Selection;
 use crate::archive::tree::Tree;
 use crate::common::error::{Error, Result, describe};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
+use crate::common::omission::Omission;
 use crate::common::pattern::Exclusions;
 use crate::disk::inputs::Inputs;
-use crate::disk::listing::{Found, Listing, Omission};
+use crate::disk::listing::{Found, Listing};
 use crate::disk::markers::Marker;
+use crate::disk::places::Places;
 use crate::disk::special::SpecialFile;
 use crate::disk::walk::{self, Limits};
 use crate::format::entry::{Entry, name_fault};
@@ -27,9 +33,10 @@ use crate::platform::status::Status;
 /// What the user has asked to be stored. It is checked before the archive is opened.
 pub(super) struct Request<'a> {
     pub(super) inputs: Inputs,
-    /// How many of the inputs were named one by one. The others come from a list.
-    named: usize,
+    /// The names of the listed paths that are there, for all that is known, but cannot be reached.
+    unreachable: Vec<Box<[u8]>>,
     stream_name: Option<PathBuf>,
+    patterns: Selection,
     exclusions: Exclusions,
     markers: Vec<Marker>,
     options: &'a WriteOptions,
@@ -42,6 +49,8 @@ pub(super) struct Survey<'a> {
     /// These are not in the listing.
     pub(super) special_files: Vec<SpecialFile>,
     pub(super) stream_name: Option<Box<[u8]>>,
+    /// The paths that cannot be stored although the walk has not said so.
+    pub(super) unreachable: Vec<Box<[u8]>>,
     /// The previous entries that the new snapshot lacks, in order.
     pub(super) gone: Vec<&'a Entry>,
 }
@@ -59,6 +68,10 @@ impl Survey<'_> {
                 .any(|above| is_file(above) || self.streamed().any(|name| name == above))
     }
 
+    pub(super) fn is_gone(&self, name: &[u8]) -> bool {
+        self.gone.binary_search_by(|gone| name::compare(&gone.name, name)).is_ok()
+    }
+
     /// The names of the files whose size is not known before they are read.
     pub(super) fn streamed(&self) -> impl Iterator<Item = &[u8]> {
         self.special_files.iter().map(|file| &*file.name).chain(self.stream_name.as_deref())
@@ -72,11 +85,17 @@ impl<'a> Request<'a> {
         options: &'a WriteOptions,
         reporter: &'a Reporter,
     ) -> Result<Self> {
+        let (inputs, unreachable) = gather(paths, stream_name.is_some(), options, reporter)?;
+        let mut patterns = Selection::excluding(&options.exclude);
+        if !patterns.exclude.is_empty() {
+            patterns = patterns.at(&Places::of_inputs(&inputs))?;
+        }
         Ok(Self {
-            inputs: gather(paths, stream_name.is_some(), options, reporter)?,
-            named: paths.len(),
+            inputs,
+            unreachable,
             stream_name: stream_name.map(Into::into),
-            exclusions: Exclusions::new(&options.exclude)?,
+            exclusions: Exclusions::new(&patterns.exclude)?,
+            patterns,
             markers: Marker::all(&options.exclude_if_present, options.exclude_caches)?,
             options,
             reporter,
@@ -86,7 +105,7 @@ impl<'a> Request<'a> {
     /// Walks the inputs, and compares them with the names in `previous`.
     pub(super) fn survey<'tree>(
         &mut self,
-        previous: &'tree Tree,
+        (previous, heritage): (&'tree Tree, &Heritage),
         own_files: Vec<Status>,
         stranded: Stranded,
         settings: &Settings,
@@ -94,7 +113,7 @@ impl<'a> Request<'a> {
         if MAY_FOLD_CASE {
             case::keep_stored_spellings(&mut self.inputs, previous);
         }
-        let Self { inputs, named, exclusions, options, reporter, .. } = &*self;
+        let Self { inputs, exclusions, options, reporter, .. } = &*self;
         let mut survey = self.walk(previous, own_files, settings)?;
         let listing = &survey.listing;
         let is_streamed = |name: &[u8]| survey.streamed().any(|streamed| streamed == name);
@@ -111,24 +130,32 @@ impl<'a> Request<'a> {
             gone.dedup_by(|left, right| left.name == right.name);
         };
         tidy(&mut gone);
-        let review = Review { inputs, named: *named, listing, previous, reporter };
-        review.run(exclusions, if options.sync { &[] } else { &gone });
+        let review = Review { inputs, listing, reporter };
+        review.patterns(&self.patterns, exclusions)?;
+        let omissions = Omissions::new(inputs, listing, (previous, &heritage.coverage), options);
+        if !options.allow_empty {
+            let (before, has_streams) =
+                (heritage.last_backup(previous), survey.streamed().next().is_some());
+            EmptinessCheck {
+                inputs,
+                listing,
+                omissions: &omissions,
+                before,
+                has_streams,
+                reporter,
+            }
+            .run()?;
+        }
+        review.run(if options.sync { &[] } else { &gone });
+        let outdated = omissions.outdated().filter_map(|old| previous.get(&old.name));
+        gone.extend(outdated);
         if options.delete_excluded {
             gone.extend(self.now_excluded(listing, previous));
-            tidy(&mut gone);
-        } else if let Some(limit) = options.exclude_larger_than {
-            review.outgrown_files(limit);
         }
+        tidy(&mut gone);
+        drop(omissions);
         survey.gone = gone;
         Ok(survey)
-    }
-
-    /// Whether the run looks into every folder of `previous`, and so finds whatever that lacks.
-    pub(super) fn covers_the_folders_of(&self, previous: &Tree) -> bool {
-        let inputs = self.inputs.names();
-        let mut folders =
-            previous.entries.iter().filter(|entry| entry.kind() == EntryKind::Directory);
-        folders.all(|folder| name::is_within_any(&folder.name, &inputs))
     }
 
     fn walk<'tree>(
@@ -150,9 +177,17 @@ impl<'a> Request<'a> {
         update::settle_broken_links(&mut listing, previous, reporter);
         let stream_name =
             self.stream_name.as_ref().map(|name| name_for_stream(name, &listing)).transpose()?;
-        let named = if options.read_special { self.named } else { 0 };
-        let special_files = SpecialFile::take_from(&mut listing, inputs, named);
-        Ok(Survey { listing, special_files, stream_name, gone: Vec::new() })
+        let special_files = match options.read_special {
+            true => SpecialFile::take_from(&mut listing, inputs),
+            false => Vec::new(),
+        };
+        let mut unreachable = self.unreachable.clone();
+        unreachable.retain(|name| {
+            listing.get(name).is_none()
+                && listing.has_seen(name)
+                && !self.exclusions.covers(name, true)
+        });
+        Ok(Survey { listing, special_files, stream_name, unreachable, gone: Vec::new() })
     }
 
     /// The previous entries under the inputs that are excluded, whether they are still on disk or not.
@@ -171,13 +206,14 @@ impl<'a> Request<'a> {
     }
 }
 
-/// Checks that each path is there, before anything is written.
+/// Checks that each path is there, before anything is written. Also returns the names of the listed
+/// paths that are out of reach.
 fn gather(
     paths: &[PathBuf],
     has_stream: bool,
     options: &WriteOptions,
     reporter: &Reporter,
-) -> Result<Inputs> {
+) -> Result<(Inputs, Vec<Box<[u8]>>)> {
     let mut inputs = Inputs::new(options.directory.as_deref(), options.dereference)?;
     paths.iter().try_for_each(|path| inputs.push(&path_on_disk(path)))?;
     let listed = options.listed_paths.iter();
@@ -186,9 +222,13 @@ fn gather(
     if inputs.list.is_empty() && !has_stream && !failures.is_empty() {
         return Err(failures.swap_remove(0));
     }
+    inputs.listed = inputs.list.len() - paths.len();
+    let mut unreachable = Vec::new();
     for failure in failures {
         let Error::Io { path, cause, .. } = failure else { return Err(failure) };
         reporter.warn(bytes_of(&path), format_args!("cannot read: {}", describe(&cause)));
+        let is_gone = matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory);
+        unreachable.extend((!is_gone).then(|| name::of_path(&path).into()));
     }
     let mut prefixes = BTreeSet::new();
     for path in inputs.list.iter().map(|input| &input.path) {
@@ -200,7 +240,7 @@ fn gather(
             );
         }
     }
-    Ok(inputs)
+    Ok((inputs, unreachable))
 }
 
 fn name_for_stream(path: &Path, listing: &Listing) -> Result<Box<[u8]>> {

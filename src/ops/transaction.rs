@@ -1,28 +1,29 @@
 //! Opens an archive for one more snapshot, and keeps or undoes what is then written.
 
 use std::path::Path;
-use std::sync::Arc;
 
-use super::options::{NOT_ENCRYPTED, Settings, WriteOptions};
+use super::options::{Settings, WriteOptions};
+use super::{emptiness, encryption, naming, omissions};
 use crate::archive::cipher::Cipher;
+use crate::archive::coverage::{self, CoverageFrames};
 use crate::archive::output::{Output, Position};
 use crate::archive::raw::RawArchive;
 use crate::archive::reader::Reader;
 use crate::archive::resume::{Resumption, resume};
 use crate::archive::scan::{self, Depth};
-use crate::archive::snapshot::StoredSnapshot;
 use crate::archive::tree::Tree;
+use crate::archive::unpacker::read_header;
 use crate::archive::writer::StartingPoint;
 use crate::common::error::{Context, Error, Result};
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
-use crate::common::password::Purpose;
+use crate::common::password::{Password, Purpose};
 use crate::common::report::{Problem, Remedy, Report};
 use crate::format::commit::SnapshotNumber;
+use crate::format::coverage::Coverage;
 use crate::format::frame::FrameKind;
-
-use crate::platform::errors;
 use crate::platform::status::Status;
+use crate::platform::{bytes_of, errors};
 use crate::store::{self, Claim, Intent, PendingWrite, Store};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -43,8 +44,24 @@ pub(crate) struct Transaction<'a> {
     /// The archive's own files, which must not be stored in it.
     pub(crate) own_files: Vec<Status>,
     pub(crate) stranded: Stranded,
-    /// Whether the previous tree is known to lack files that were on the disk.
-    pub(crate) builds_on_a_part: bool,
+    pub(crate) heritage: Heritage,
+}
+
+/// What is known about earlier backups, beside the previous tree.
+#[derive(Default)]
+pub(crate) struct Heritage {
+    /// What that tree lacks.
+    pub(crate) coverage: Coverage,
+    /// The last backup in the archive that a new one replaces, as far as that can be read.
+    replaced: Option<(Tree, Coverage)>,
+}
+
+impl Heritage {
+    pub(super) fn last_backup<'a>(&'a self, previous: &'a Tree) -> (&'a Tree, &'a Coverage) {
+        self.replaced
+            .as_ref()
+            .map_or((previous, &self.coverage), |(tree, coverage)| (tree, coverage))
+    }
 }
 
 /// What an unfinished snapshot has stored. Readers have shown it as part of the newest snapshot,
@@ -88,7 +105,7 @@ pub(crate) fn run(
     }
 }
 
-/// Does all that [`run`] does before it writes, and hands `look` the previous tree, the archive's
+/// Does all that [`run`] does before it writes, and hands `look` the previous tree with its heritage, the archive's
 /// own files and what is stranded.
 pub(crate) fn rehearse<T>(
     path: &Path,
@@ -96,7 +113,7 @@ pub(crate) fn rehearse<T>(
     options: &WriteOptions,
     settings: &Settings,
     reporter: &Reporter,
-    look: impl FnOnce(&Tree, Vec<Status>, Stranded) -> Result<T>,
+    look: impl FnOnce((&Tree, &Heritage), Vec<Status>, Stranded) -> Result<T>,
 ) -> Result<T> {
     options.check()?;
     let store = store::locate(path, options.volume_size)?;
@@ -105,27 +122,43 @@ pub(crate) fn rehearse<T>(
     {
         let (reader, Resumption { tree, stranded, .. }) =
             examine(path, &*claim, options, settings, reporter)?;
-        return look(&tree, reader.unpacker.raw.bytes.files(), Stranded(stranded));
+        let coverage = omissions::inherit(&reader, &tree, &mut CoverageFrames::default());
+        let heritage = Heritage { coverage, replaced: None };
+        return look((&tree, &heritage), reader.unpacker.raw.bytes.files(), Stranded(stranded));
     }
-    doubt_new_archive(path, options, settings, reporter)?;
+    let (_, heritage) = plan_new_archive(path, &*store, options, settings)?;
     let own_files = match store.is_taken()? {
         true if !options.force => return Err(Error::Exists { path: path.into() }),
         true => store.open()?.files(),
         false => Vec::new(),
     };
-    look(&Tree::default(), own_files, Stranded::default())
+    look((&Tree::default(), &heritage), own_files, Stranded::default())
 }
 
-fn doubt_new_archive(
+/// Says whether it is to be encrypted, and what is known about the archive that it replaces.
+fn plan_new_archive(
     path: &Path,
+    store: &dyn Store,
     options: &WriteOptions,
     settings: &Settings,
-    reporter: &Reporter,
-) -> Result<()> {
-    if settings.expect_encryption && !options.encrypt {
-        reporter.problem(Problem::caution_about(path, NOT_ENCRYPTED).with_remedy(Remedy::Encrypt));
-    }
-    settings.refuse_cautions(path, reporter)
+) -> Result<(bool, Heritage)> {
+    naming::check_archive_name(path)?;
+    // It may well be replaced because it is damaged, so what cannot be read of it is no obstacle.
+    let old = (options.force && store.is_taken()?).then(|| store.open().ok()).flatten();
+    let old = old.map(|bytes| RawArchive::new(path, bytes));
+    let header = old.as_ref().and_then(|old| read_header(old).ok()?);
+    let is_encrypted =
+        encryption::is_wanted(path, header.is_some_and(|it| it.encrypted), options, settings)?;
+    let last_backup = |old| {
+        let password = Some(&settings.password).filter(|password| password.is_given());
+        let reader = Reader::new(old, password.unwrap_or(&Password::default())).ok()?;
+        let last = reader.last_complete()?;
+        let frames = last.annotation(&reader.unpacker).unwrap_or_default().coverage;
+        let coverage = coverage::read(&reader.unpacker, &frames).unwrap_or_default();
+        Some((Tree::load(&reader, Some(&last)), coverage))
+    };
+    let replaced = old.filter(|_| header.is_some() && !options.allow_empty).and_then(last_backup);
+    Ok((is_encrypted, Heritage { coverage: Coverage::default(), replaced }))
 }
 
 fn create(
@@ -136,7 +169,7 @@ fn create(
     reporter: &Reporter,
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
-    doubt_new_archive(path, options, settings, reporter)?;
+    let (is_encrypted, heritage) = plan_new_archive(path, store, options, settings)?;
     if options.checkpoint.is_some() && options.force && store.is_taken()? {
         let why = "the first checkpoint would replace it with a part of the new archive; give that another name";
         return Err(Error::Usage(format!("{}: {why}", Escaped::path(path))));
@@ -146,7 +179,7 @@ fn create(
     reporter.problems(pending.caution()?.as_slice());
     let own_files = pending.files();
     let generate = || Cipher::generate(&settings.password.get(path, Purpose::Choose)?, path);
-    let cipher = options.encrypt.then(generate).transpose()?;
+    let cipher = is_encrypted.then(generate).transpose()?;
     let output =
         Output::new(&mut *pending, path, Position { cipher, percent, ..Position::default() });
     let starting_point =
@@ -156,12 +189,11 @@ fn create(
         starting_point,
         own_files,
         stranded: Stranded::default(),
-        builds_on_a_part: false,
+        heritage,
     })?;
-    if figures.bytes == 0 && replaces_content(&*pending, path)? {
-        let message = "an archive without any content replaces one that has some";
-        reporter.problem(Problem::caution_about(path, message));
-        settings.refuse_cautions(path, reporter)?;
+    if figures.bytes == 0 && !options.allow_empty && replaces_content(&*pending, path)? {
+        let why = "it has content, and the archive that is to replace it has none";
+        return Err(emptiness::no_content(bytes_of(&*store::without_secrets(path)), why));
     }
     pending.publish().map(|()| figures)
 }
@@ -188,12 +220,7 @@ fn examine(
     if !settings.no_cache {
         reader.unpacker.start_caching();
     }
-    if options.encrypt && reader.unpacker.cipher.is_none() {
-        let path = Escaped::path(path);
-        return Err(Error::Usage(format!(
-            "{path}: not encrypted, and adding to it cannot change that; give it a password first"
-        )));
-    }
+    encryption::check_for_adding(&reader, options, settings)?;
     reporter.problems(settings.doubts_about(&reader).as_slice());
     let resumption = resume(&reader, options.recovery, reporter)?;
     settings.refuse_cautions(path, reporter).map(|()| (reader, resumption))
@@ -212,15 +239,14 @@ fn append(
     let mut pending = claim.append(position.offset.0, position.percent > 0)?;
     let own_files = pending.files();
     let starting_point = StartingPoint { number, previous: &tree, reader: Some(&reader) };
-    let is_a_part = |last: Arc<StoredSnapshot>| {
-        !last.annotation(&reader.unpacker).is_ok_and(|it| !it.is_checkpoint && !it.may_lack_files)
-    };
+    let mut output = Output::new(&mut *pending, path, position);
+    let coverage = omissions::inherit(&reader, &tree, &mut output.coverage_frames);
     let figures = write(Transaction {
-        output: Output::new(&mut *pending, path, position),
+        output,
         starting_point,
         own_files,
         stranded: Stranded(stranded),
-        builds_on_a_part: !tree.is_whole() || reader.last_committed().is_some_and(is_a_part),
+        heritage: Heritage { coverage, replaced: None },
     })?;
     pending.publish().map(|()| figures)
 }

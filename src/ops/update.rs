@@ -101,8 +101,7 @@ pub(super) fn settle_broken_links(listing: &mut Listing, previous: &Tree, report
         let stored = &previous.entries[previous.within(&name)];
         let displaces =
             stored.iter().any(|old| old.name != name || old.kind() != EntryKind::Symlink);
-        let outcome =
-            if displaces { "what was stored for it is kept" } else { "it is stored as a link" };
+        let outcome = if displaces { "it is left out" } else { "it is stored as a link" };
         reporter.warn(&name, format_args!("cannot follow the symlink: {cause}; {outcome}"));
         dropped.extend(displaces.then_some(name));
     }

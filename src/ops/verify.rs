@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::check::{Checked, own_entries};
 use super::options::Settings;
+use crate::archive::coverage;
 use crate::archive::mending;
 use crate::archive::parity::{self, Health};
 use crate::archive::reader::Reader;
@@ -249,6 +250,7 @@ impl<'a> Findings<'a> {
             }
             FrameKind::Catalog => Ok(()),
             FrameKind::Label => self.unpacker.label(id).map(drop),
+            FrameKind::Coverage => coverage::read(self.unpacker, &[id]).map(drop),
             FrameKind::Block if decoded.contains(&id) => Ok(()),
             FrameKind::Block => self.unpacker.unpack(kind, id, |_| true).map(drop),
             FrameKind::Chunks => self.unpacker.chunks(id).map(drop),

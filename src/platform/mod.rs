@@ -39,7 +39,7 @@ pub(crate) use self::system::shell::shell;
 pub(crate) use self::system::signals;
 pub(crate) use self::system::subject::Subject;
 pub(crate) use self::system::{
-    PATH_MAX, accounts, errors, file, held, lock, memory, names, wildcards,
+    PATH_MAX, accounts, errors, file, held, lock, memory, mounts, names, wildcards,
 };
 #[cfg(unix)]
 use self::unix as system;

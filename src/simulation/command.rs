@@ -97,6 +97,7 @@ impl Command {
                     reproducible: true,
                     source_date_epoch: Some(1_000_000_000),
                     sync: *sync,
+                    allow_empty: true,
                     recovery: *recovery,
                     label: label.map(Into::into),
                     ..WriteOptions::default()
@@ -134,7 +135,7 @@ impl Command {
 }
 
 fn only(name: &str) -> Selection {
-    Selection { paths: vec![name.into()], exclude: Vec::new() }
+    Selection { paths: vec![name.into()], ..Selection::default() }
 }
 
 /// Where `repair` writes its copy.

@@ -55,7 +55,8 @@ impl<'a> History<'a> {
         let (mut dice, tree) = (Dice::new(seed), folder.join("tree"));
         let (encrypt, recovery) = (dice.one_in(2), dice.pick(&[0, 0, 5, 30]));
         let password = Password::new("secret");
-        let settings = Settings { threads: NonZeroUsize::new(1), password, ..Settings::default() };
+        let (threads, no_encrypt) = (NonZeroUsize::new(1), !encrypt);
+        let settings = Settings { threads, password, no_encrypt, ..Settings::default() };
         fs::create_dir(&tree).unwrap();
         let mut history = Self {
             seed,

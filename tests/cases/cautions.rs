@@ -22,41 +22,16 @@ fn cautions(sandbox: &Sandbox, command: &str, text: &str) -> usize {
 }
 
 #[test]
-fn an_input_that_was_full_and_is_now_empty() {
-    for (change, command) in [
-        ("rm -r data/*", "lzar a a.lza data --sync"),
-        ("rm -r data/*", "lzar a a.lza data"),
-        ("rm -r data/*; mkdir data/lost+found", "lzar a a.lza data --sync"),
-        ("rm -r data/*; echo data > list", "lzar a a.lza --files-from list --sync"),
-        (": > data/file", "lzar a a.lza data/file"),
-    ] {
-        let sandbox = backed_up();
-        sandbox.shell(change).succeeds();
-        assert_eq!(cautions(&sandbox, command, "this input is empty now"), 1, "{change}");
-    }
-}
-
-#[test]
-fn an_input_that_is_excluded_whole() {
+fn one_of_several_inputs_that_is_excluded_whole() {
     let sandbox = backed_up();
-    sandbox.write("ignored/.gitignore", "*");
+    sandbox.shell("mkdir ignored; echo '*' > ignored/.gitignore").succeeds();
     for command in [
-        "lzar c b.lza data/keys --exclude data",
-        "lzar c c.lza data --exclude 'data/*'",
-        "lzar c d.lza ignored --gitignore",
-        "lzar c e.lza --files-from <(echo data/file) --exclude data",
-        "lzar a a.lza data --exclude data/",
+        "lzar c b.lza data/file data/keys --exclude keys",
+        "lzar c d.lza data ignored --gitignore",
+        "lzar a a.lza data/file --exclude file",
     ] {
         assert_eq!(cautions(&sandbox, command, "this input is excluded whole"), 1, "{command}");
     }
-}
-
-#[test]
-fn an_input_that_has_become_a_symlink() {
-    let sandbox = backed_up();
-    sandbox.shell("mv data moved; ln -s moved data").succeeds();
-    sandbox.lzar("a a.lza data --dereference --strict").succeeds();
-    cautions(&sandbox, "lzar a a.lza data --sync", "data: this input has become a symlink");
 }
 
 #[test]
@@ -77,29 +52,6 @@ fn entries_that_leave_without_sync() {
 }
 
 #[test]
-fn an_empty_stream_over_a_full_one() {
-    let sandbox = backed_up();
-    let command = "lzar a a.lza --stdin-name data/file";
-    cautions(&sandbox, command, "data/file: no bytes were read for it");
-    sandbox
-        .shell(&format!("{command} --strict; lzar a a.lza --stdin-name new --strict"))
-        .succeeds();
-}
-
-#[test]
-fn an_archive_without_content_over_a_full_one() {
-    for command in [
-        "lzar c a.lza --force --stdin-name dump",
-        "rm -rf data/*; lzar c a.lza --force data",
-        "head -c 1024 /dev/zero | lzar import a.lza - --force",
-    ] {
-        let sandbox = backed_up();
-        cautions(&sandbox, command, "without any content replaces one that has some");
-        sandbox.shell(&format!("{command} --strict; : > a.lza; {command} --strict")).succeeds();
-    }
-}
-
-#[test]
 #[ignore = "needs root, to be another user"]
 fn an_archive_that_would_change_hands() {
     let sandbox = backed_up();
@@ -114,13 +66,10 @@ fn an_anchored_pattern_that_cannot_match() {
     let sandbox = backed_up();
     sandbox.lzar("export a.lza a.tar").succeeds();
     for command in [
-        r#"lzar c b.lza data --exclude "$PWD/data/keys""#,
-        r#"lzar c c.lza -C data . --exclude "$PWD/data/k*""#,
-        r#"lzar c d.lza "$PWD/data" --exclude ./keys"#,
+        "lzar c b.lza data --exclude /elsewhere",
         "lzar l a.lza --exclude /keys",
         "lzar x a.lza -C out --exclude /keys",
-        "lzar export a.lza b.tar --exclude /keys",
-        "lzar import e.lza a.tar --exclude /keys",
+        "lzar export a.lza b.tar --exclude /data/none",
     ] {
         assert_eq!(cautions(&sandbox, command, "this pattern excludes nothing"), 1, "{command}");
     }

@@ -20,7 +20,9 @@ fn create_during(change: &str) -> (Sandbox, String) {
     let messages = String::from_utf8(output.stderr).unwrap();
     assert_eq!(output.status.code(), Some(1), "{change}: {messages}");
     sandbox.write("a.lza", [&start[..], &output.stdout].concat());
-    sandbox.shell("lzar t a.lza; lzar x a.lza -C out; cmp tree/steady out/tree/steady").succeeds();
+    sandbox
+        .shell("lzar t a.lza; lzar x a.lza -C out || [ $? = 1 ]; cmp tree/steady out/tree/steady")
+        .succeeds();
     (sandbox, messages)
 }
 
@@ -47,6 +49,7 @@ fn files_that_vanish_before_their_turn_are_named() {
         "{messages}"
     );
     assert_eq!(sandbox.names_in("out/tree"), ["big", "lower", "steady"]);
+    assert_eq!(sandbox.output_of("lzar l a.lza --omitted"), "");
 }
 
 #[test]
@@ -74,7 +77,7 @@ fn unreadable_files_and_folders_are_named_and_the_rest_is_stored() {
         .says("tree/private")
         .says("tree/unsearchable")
         .says("Permission denied");
-    assert_eq!(sandbox.output_of("lzar t -q a.lza; lzar cat a.lza tree"), "open");
+    assert_eq!(sandbox.shell("lzar t -q a.lza; lzar cat a.lza tree").exits(1).lines(), ["open"]);
 }
 
 #[test]
@@ -83,7 +86,10 @@ fn mirroring_deletions_keeps_what_has_only_become_unreadable() {
     sandbox
         .shell_as_user(&format!("{TREE}; lzar c a.lza tree; {CLOSE}; lzar a --sync a.lza tree"))
         .exits(1);
-    let kept = sandbox.lzar("cat a.lza tree --snapshot 2").succeeds().lines();
+    sandbox.lzar("prune a.lza --keep-last 1").succeeds();
+    let run = sandbox.lzar("cat a.lza tree");
+    assert_eq!(run.exits(1).says("last stored in --snapshot 1").lines(), ["open"]);
+    let kept = sandbox.lzar("cat a.lza tree --snapshot 1").succeeds().lines();
     assert_eq!(kept, ["closed/file", "open", "private", "unsearchable/file"]);
 }
 
@@ -103,7 +109,9 @@ fn a_followed_link_whose_target_is_gone_or_closed_keeps_what_was_stored() {
             .exits(1)
             .says(&format!("tree/photos: cannot follow the symlink: {cause}"))
             .says("tree/new: cannot follow the symlink: No such file or directory; it is stored as a link");
-        assert_eq!(sandbox.output_of("lzar cat a.lza tree/note tree/photos/one"), "note\nphoto");
+        let script =
+            "lzar prune a.lza --keep-last 1; lzar cat a.lza tree/note tree/photos/one --snapshot 1";
+        assert_eq!(sandbox.output_of(script), "note\nphoto");
         assert_eq!(sandbox.output_of("lzar l a.lza tree/new"), "tree/new");
     }
 }

@@ -86,9 +86,9 @@ fn a_flip_anywhere_in_the_last_commit_is_damage_and_repair_gets_its_files() {
     let damaged = flipped(&sound, &[sound.len() - 3]);
     assert_refused(&sandbox, &damaged, &["delete a.lza mon", "prune a.lza --keep-last 9"]);
     sandbox.lzar("repair a.lza -o new.lza").exits(3);
-    sandbox
-        .shell("lzar a new.lza wed; lzar cat new.lza mon tue wed | cmp - <(cat mon tue wed)")
-        .succeeds();
+    let run = sandbox.shell("lzar a new.lza wed; lzar cat new.lza mon tue wed");
+    assert_eq!(run.exits(1).output.stdout, sandbox.shell("cat mon tue wed").output.stdout);
+    sandbox.shell("lzar cat new.lza wed; lzar a new.lza mon tue; lzar l new.lza").succeeds();
 }
 
 #[test]
@@ -116,7 +116,10 @@ fn entries_that_nothing_can_bring_back_do_not_stop_the_next_backup() {
     let (sandbox, sound) = two_nights("");
     sandbox.write("a.lza", flipped(&sound, &[last(&sound, CATALOG).payload().start]));
     sandbox.lzar("a a.lza wed").exits(3).says("catalog");
-    assert_eq!(sandbox.lzar("l a.lza").succeeds().lines(), ["mon", "wed"]);
+    assert_eq!(
+        sandbox.lzar("l a.lza").exits(1).says("mon: its files may be").lines(),
+        ["mon", "wed"]
+    );
 }
 
 #[test]

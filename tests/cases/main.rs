@@ -17,6 +17,8 @@ mod choosing;
 mod crashes;
 mod damage;
 mod damaged_writing;
+mod emptiness;
+mod exclusions;
 mod failing_writes;
 mod file_systems;
 mod gitignore;

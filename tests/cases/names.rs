@@ -90,3 +90,25 @@ fn a_folder_of_100_000_files_is_present_under_a_limit_of_256_descriptors() {
         100_000,
     );
 }
+
+#[test]
+fn an_archive_never_gets_the_name_of_another_format_or_the_place_of_an_input() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .shell("echo 1 > a.txt; echo 2 > b.txt; lzar c a.lza *.txt; lzar export a.lza a.tar")
+        .succeeds();
+    let before = sandbox.tree(".");
+    for (command, message) in [
+        ("c out.zip a.txt", "no program for .zip files"),
+        ("a out.TAR.GZ a.txt", "no program for .gz files"),
+        ("import out.7z a.tar", "no program for .7z files"),
+        ("repair a.lza -o out.tgz", "no program for .tgz files"),
+        ("copy a.lza out.zip", "no program for .zip files"),
+        ("export a.lza out.tar.lz", "cannot write that format"),
+        ("export a.lza out.lza", "cannot write that format"),
+        ("c a.txt b.txt --force", "the archive comes first"),
+    ] {
+        sandbox.lzar(command).exits(2).says(message);
+        assert_eq!(sandbox.tree("."), before, "{command}");
+    }
+}

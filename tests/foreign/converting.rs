@@ -35,7 +35,10 @@ fn a_failed_import_adds_nothing() {
         .exits(2)
         .says("without any content");
     sandbox.lzar("import a.lza t --add --time 2001-01-01 --strict").exits(2).says("dated before");
-    sandbox.lzar("import t ./t --force").exits(2).says("the input itself");
+    sandbox
+        .shell("cp t t.lza; lzar import t.lza ./t.lza --force")
+        .exits(2)
+        .says("the input itself");
     sandbox.lzar("import a.lza t").exits(2).says("--add appends");
     assert!(sandbox.read("a.lza") == before);
 }

@@ -38,7 +38,7 @@ fn a_copy_keeps_its_content_and_is_named() {
     let sandbox = history(&[""]);
     sandbox
         .shell("cp d/n d/copy; lzar a a.lza d; lzar delete a.lza d/n --all-snapshots")
-        .succeeds()
+        .exits(1)
         .says("d/copy: stays");
     assert_eq!(sandbox.lzar("cat a.lza d").stdout(), "1");
 }

@@ -98,7 +98,8 @@ fn every_reader_finds_a_snapshot_by_its_label_or_its_date() {
     damage_frame(&sandbox, LABEL, 2);
     assert_eq!(sandbox.lzar("cat a.lza d/n --snapshot old").exits(3).stdout(), "1");
     sandbox.lzar("t a.lza").exits(3).says("the label at");
-    sandbox.lzar("x a.lza --snapshot 3 -C three").succeeds();
+    sandbox.lzar("x a.lza --snapshot 3 -C three").exits(3);
+    assert_eq!(sandbox.read("three/d/n"), b"3");
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod erasing;
 mod finding;
 mod guide;
 mod inputs;
+mod omissions;
 mod passwords;
 mod restoring;
 mod retention;
@@ -43,6 +44,7 @@ const BLOCK: u8 = 1;
 const CATALOG: u8 = 2;
 const COMMIT: u8 = 4;
 const LABEL: u8 = 0xcc;
+const COVERAGE: u8 = 0xcd;
 
 /// Has an `add` of these arguments end before its commit, as a crash would.
 fn add_unfinished(sandbox: &Sandbox, arguments: &str) {

@@ -145,7 +145,7 @@ fn a_snapshot_that_repair_could_not_save_whole_removes_nothing() {
     sandbox
         .shell("lzar prune b.lza --keep-last 2; lzar x b.lza --delete --overwrite")
         .exits(2)
-        .says("salvaged");
+        .says("lost to damage");
     assert!(sandbox.path("d/thesis").exists());
     sandbox
         .shell("lzar x b.lza --snapshot 1 -C out --delete; lzar a b.lza d; lzar x b.lza --delete")

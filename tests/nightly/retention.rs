@@ -6,7 +6,7 @@ use jiff::tz::TimeZone;
 use serde_json::json;
 
 use crate::common::{Random, Sandbox};
-use crate::{COMMIT, LABEL, add_unfinished, damage_frame, history, refuses, snapshots};
+use crate::{CATALOG, COMMIT, LABEL, add_unfinished, damage_frame, history, refuses, snapshots};
 
 /// Berlin's rules, in a form that needs no database of zones.
 const BERLIN: &str = "CET-1CEST,M3.5.0,M10.5.0/3";
@@ -92,13 +92,11 @@ fn rules_that_cannot_be_meant_change_nothing() {
         ("", "required"),
         ("--keep-daily 0 --keep-within 0d", "needs a rule"),
         ("--drop 1,2", "every snapshot"),
-        ("--keep-label kept", "every snapshot"),
         ("--drop 3", "there is no snapshot 3"),
         ("--drop 2 --keep-last 1", "the rule \"last\" keeps it"),
         ("--keep-within 30", "m for months"),
         ("--keep-within 1é", "m for months"),
-        ("--keep-last 1 --keep-label kept --strict", "no snapshot has the label \"kept\""),
-        ("--keep-label keep --strict", "snapshot 2 is the one that was written last"),
+        ("--keep-last 1 --keep-label kept", "no snapshot has the label \"kept\""),
     ] {
         refuses(&sandbox, &format!("lzar prune a.lza {rules}"), 2, message);
     }
@@ -111,11 +109,28 @@ fn rules_that_cannot_be_meant_change_nothing() {
 }
 
 #[test]
-fn a_wrong_clock_is_noticed_and_does_not_cost_the_recent_snapshots() {
+fn a_wrong_clock_takes_no_places() {
     let sandbox = dated(&["2025-01-01", "2025-03-01", "2999-01-01", "2025-03-02", "1970-01-01"]);
-    assert_eq!(kept(&sandbox, "UTC", "--keep-within 2d"), json!([2, 3, 4]));
+    assert_eq!(kept(&sandbox, "UTC", "--keep-within 2d"), json!([2, 3, 4, 5]));
     assert_eq!(kept(&sandbox, "UTC", "--keep-last 1"), json!([5]));
-    refuses(&sandbox, "lzar prune a.lza --keep-daily 3 --strict", 2, "is dated before others");
+    assert_eq!(kept(&sandbox, "UTC", "--keep-daily 2"), json!([2, 3, 4, 5]));
+    // The clock was ahead at first, or behind afterwards.
+    let sandbox = dated(&[
+        "2025-09-01",
+        "2025-09-02",
+        "2025-09-03",
+        "2025-03-01",
+        "2025-03-02",
+        "2025-03-03",
+    ]);
+    assert_eq!(kept(&sandbox, "UTC", "--keep-daily 2"), json!([2, 3, 5, 6]));
+}
+
+#[test]
+fn the_last_snapshot_stays_although_no_rule_keeps_it() {
+    let sandbox = history(&["--label keep", "", ""]);
+    assert_eq!(kept(&sandbox, "UTC", "--keep-label keep"), json!([1, 3]));
+    assert_eq!(kept(&sandbox, "UTC", "--keep-label keep --drop 3"), json!([1, 2]));
 }
 
 #[test]
@@ -159,7 +174,19 @@ fn a_salvaged_snapshot_keeps_its_label_and_does_not_pass_for_the_newest() {
     damage_frame(&sandbox, COMMIT, 1);
     sandbox.shell("mv a.lza b.lza; lzar repair b.lza -o a.lza").exits(3);
     assert_eq!(snapshots(&sandbox, "label"), r#"[null,"two",null]"#);
-    assert_eq!(kept(&sandbox, "UTC", "--keep-daily 1"), json!([3]));
+    assert_eq!(kept(&sandbox, "UTC", "--keep-daily 1"), json!([1, 3]));
+}
+
+#[test]
+fn salvaged_snapshots_take_no_places_and_do_not_lose_their_own() {
+    let days = Vec::from_iter((1..=6).map(|day| format!("--time 2025-01-0{day}")));
+    let sandbox = history(&Vec::from_iter(days.iter().map(String::as_str)));
+    damage_frame(&sandbox, CATALOG, 3);
+    sandbox.shell("mv a.lza b.lza; lzar repair b.lza -o a.lza").exits(3);
+    assert_eq!(snapshots(&sandbox, "whole"), "[true,true,true,false,false,false]");
+    for rule in ["--keep-daily 2", "--keep-last 2"] {
+        assert_eq!(kept(&sandbox, "UTC", rule), json!([2, 3, 5, 6]));
+    }
 }
 
 /// The snapshots crowd around both changes of summer time, a new year within a week, and a 31st.

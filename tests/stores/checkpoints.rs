@@ -55,7 +55,9 @@ fn a_checkpoint_keeps_what_is_yet_to_move_and_counts_for_no_rule() {
     place.run(&format!("{add} --stdin-name s --from-command false")).exits(2);
     assert!(checkpoints(&place).len() > 4 && checkpoints(&place)[1..].iter().all(|is| *is));
     place.run("lzar t $A; lzar cat $A d/noise | cmp - d/zz").succeeds().says("is a checkpoint");
-    place.run("lzar x $A --delete").exits(2).says("it is a checkpoint");
+    place.run("lzar x $A -C out; test -f out/d/was-a-file").succeeds().says("snapshot 1 is read");
+    place.run("lzar l $A --snapshot 2").exits(1).says("it is a checkpoint");
+    place.run("lzar x $A --delete --snapshot 2").exits(2).says("it is a checkpoint");
     assert_eq!(
         place.run("lzar l $A --at 2999-01-01 d/noise --json --strict").succeeds().json().len(),
         1
@@ -131,7 +133,7 @@ fn what_builds_on_a_checkpoint_tells_nothing_to_delete_until_all_is_read_again()
         place
             .run(&format!("lzar {next}; lzar a $A other; lzar x $A --delete"))
             .exits(2)
-            .says("lacked files");
+            .says("its backup was interrupted");
         place.run("lzar a $A d; lzar x $A --delete --strict; lzar diff $A").succeeds();
     }
 }

@@ -16,6 +16,12 @@ pub(crate) fn for_error(error: &Error) -> String {
         Error::Diverged { .. } => {
             "--force replaces it, and with it any snapshot that only it has".into()
         }
+        Error::NoContent { .. } => "--allow-empty goes on all the same".into(),
+        Error::OnlySymlink { .. } => {
+            "a / after its name or --dereference follows it, and --allow-empty stores just the link"
+                .into()
+        }
+        Error::NotEncrypted { .. } => "--no-encrypt goes on in the clear".into(),
         Error::PasswordNeeded { .. } => "use --password-file or set LZAR_PASSWORD".into(),
         Error::NoSuchSnapshot { .. } | Error::NoMatchingSnapshot { .. } => {
             "`lzar info` lists them".into()
@@ -74,7 +80,6 @@ pub(crate) fn for_problem(Problem { path, message, remedy, .. }: &Problem) -> St
             Escaped(path)
         ),
         Some(Remedy::Dereference) => "--dereference stores what it points to".into(),
-        Some(Remedy::Encrypt) => "only --encrypt encrypts a new archive".into(),
         Some(Remedy::IncludeTheMount) => {
             "--one-file-system passes over it, so name it as an input or exclude it".into()
         }
@@ -84,7 +89,10 @@ pub(crate) fn for_problem(Problem { path, message, remedy, .. }: &Problem) -> St
         Some(Remedy::Mend) => format!("{REPAIR} gives the archive back whole"),
         Some(Remedy::Salvage) => format!("{REPAIR} saves what it can"),
         Some(Remedy::DeleteFromAll) => "--all-snapshots erases them there too".into(),
-        Some(Remedy::DeleteExcluded) => "--delete-excluded leaves it out".into(),
+        Some(Remedy::Rescan) => "`lzar add --rescan` stores it anew".into(),
+        Some(Remedy::ReadOlderVersion(number)) => {
+            format!("it was last stored in --snapshot {number}")
+        }
         _ => return message.clone(),
     };
     format!("{message}; {advice}")

@@ -40,6 +40,9 @@ pub(crate) struct Global {
     /// Take the password from the output of a shell command
     #[arg(long, global = true, value_name = "COMMAND", conflicts_with = "password_file")]
     pub(crate) password_command: Option<OsString>,
+    /// Write in the clear, although a password is at hand or the source is encrypted
+    #[arg(long, global = true)]
+    pub(crate) no_encrypt: bool,
 }
 
 #[derive(Args)]
@@ -87,9 +90,12 @@ pub(crate) struct Storage {
     /// Use this codec; `lzar codecs` lists them
     #[arg(long, value_name = "NAME[:key=value,...]")]
     codec: Option<String>,
-    /// Encrypt a new archive with a password
+    /// Encrypt a new archive, and ask for a password if none is at hand
     #[arg(long)]
     encrypt: bool,
+    /// Go on if an input, stream or mounted disk that had content now has none
+    #[arg(long)]
+    allow_empty: bool,
     /// Add this much parity, for `repair`; later snapshots keep it up
     #[arg(long, value_name = "PERCENT", value_parser = percent)]
     recovery: Option<u8>,
@@ -99,7 +105,7 @@ pub(crate) struct Storage {
     /// Give the snapshot a name, for --snapshot and --keep-label
     #[arg(long, value_name = "TEXT")]
     label: Option<String>,
-    /// Date the snapshot, as in 2026-03-01 or "2026-03-01 22:15:00" [default: now]
+    /// Date the snapshot, as in 2026-03-01 or "2026-03-01 22:15:00" [default: when the run starts]
     #[arg(long, value_name = "DATE", value_parser = dates::parse)]
     time: Option<Period>,
     #[command(flatten)]
@@ -130,6 +136,7 @@ impl Storage {
         let mut options = WriteOptions::default();
         options.method = method.map_err(|error| usage(error.to_string()))?;
         options.encrypt = self.encrypt;
+        options.allow_empty = self.allow_empty;
         options.volume_size = self.volumes.volume_size;
         options.label = self.label.clone();
         options.time = self.time.map(|period| period.first);
@@ -186,7 +193,7 @@ impl Which {
         self.snapshot.is_some() || self.at.is_some()
     }
 
-    /// By default the newest.
+    /// By default the last complete one.
     pub(crate) fn load<'a>(&self, archive: &'a Archive) -> Result<Snapshot<'a>> {
         let number = self.snapshot.as_ref().and_then(|text| text.parse().ok());
         if number.is_some() && self.at.is_some() {

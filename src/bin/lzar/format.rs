@@ -45,8 +45,12 @@ pub(crate) fn date(moment: Option<Timestamp>, zone: &TimeZone) -> String {
     moment.map_or("incomplete".into(), |moment| time(moment.seconds, zone))
 }
 
-/// What stands in the column of labels for a checkpoint, which has none.
-pub(crate) const CHECKPOINT: &str = "(checkpoint)";
+/// What stands in the column of labels: the label, and what is amiss with the snapshot.
+pub(crate) fn remark(label: Option<&str>, is_checkpoint: bool, is_whole: bool) -> Option<String> {
+    let state = if is_checkpoint { "(checkpoint)" } else { "(lacks files)" };
+    let words = Vec::from_iter(label.into_iter().chain((!is_whole).then_some(state)));
+    (!words.is_empty()).then(|| words.join(" "))
+}
 
 /// For the last column of a table, with the space before it.
 pub(crate) fn label(text: Option<&str>) -> String {

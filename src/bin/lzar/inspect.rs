@@ -102,9 +102,15 @@ fn info_as_text(
             saved(codec.stored, codec.size)
         )?;
     }
-    let heading = format::label(
-        snapshots.iter().any(|each| each.label.is_some() || each.is_checkpoint).then_some("Label"),
-    );
+    let remark = |each: &SnapshotInfo| {
+        format::remark(
+            each.label.as_deref(),
+            each.is_checkpoint,
+            each.is_whole || each.time.is_none(),
+        )
+    };
+    let heading =
+        format::label(snapshots.iter().any(|each| remark(each).is_some()).then_some("Label"));
     writeln!(
         output,
         "\nSnapshot  {:19}  {:>9}  {:>9}  {:>9}{heading}",
@@ -112,12 +118,8 @@ fn info_as_text(
     )?;
     let zone = TimeZone::system();
     for snapshot in snapshots {
-        let (date, label) = (
-            format::date(snapshot.time, &zone),
-            format::label(
-                snapshot.label.as_deref().or(snapshot.is_checkpoint.then_some(format::CHECKPOINT)),
-            ),
-        );
+        let (date, label) =
+            (format::date(snapshot.time, &zone), format::label(remark(snapshot).as_deref()));
         writeln!(
             output,
             "{:>8}  {date:19}  {:>9}  {:>9}  {:>9}{label}",
@@ -143,7 +145,7 @@ fn info_as_json(
         #[serde(flatten)]
         facts: serde_json::Value,
     }
-    let snapshots = snapshots.iter().map(|each| json!({"number": each.number, "time": each.time.map(|time| time.seconds), "label": each.label, "checkpoint": each.is_checkpoint, "entries": each.entries, "size": each.size, "stored": each.stored}));
+    let snapshots = snapshots.iter().map(|each| json!({"number": each.number, "time": each.time.map(|time| time.seconds), "label": each.label, "checkpoint": each.is_checkpoint, "whole": each.is_whole, "entries": each.entries, "size": each.size, "stored": each.stored}));
     let codecs = info.codecs.iter().map(|each| json!({"name": codec_name(each.codec), "blocks": each.blocks, "size": each.size, "stored": each.stored}));
     let facts = json!({
         "version": info.version,

@@ -9,9 +9,10 @@ use clap::Args;
 use jiff::tz::TimeZone;
 use lzar::codec::{Codec, CodecId};
 use lzar::text::{Escaped, path_to_bytes};
-use lzar::{AnyArchive, Entry, EntryKind, Result};
+use lzar::{AnyArchive, Entry, EntryKind, OmittedPath, Result};
 use serde::Serialize;
 
+use crate::errors::usage;
 use crate::flags::{Choice, MaxSize};
 use crate::json::{self, Name};
 use crate::shell::Shell;
@@ -29,6 +30,9 @@ pub(crate) struct List {
     /// Also show mode, owner, size, time, codec and CRC32
     #[arg(short, long)]
     long: bool,
+    /// List instead the paths that the backup has left out, each with the reason
+    #[arg(long, conflicts_with_all = ["long", "paths", "exclude", "exclude_from"])]
+    omitted: bool,
     #[command(flatten)]
     choice: Choice,
 }
@@ -43,8 +47,15 @@ pub(crate) fn list(list: List, shell: &Shell) -> Result<()> {
             // The process is about to end, and freeing each entry would take a tenth of its time.
             let snapshot = ManuallyDrop::new(list.choice.which.load(&archive)?);
             snapshot.problems().iter().for_each(|problem| shell.console.problem(problem));
+            if list.omitted {
+                return print_omitted(snapshot.omissions()?, shell);
+            }
             print(&snapshot.select(&selection)?, list.long, shell)
         }
+        AnyArchive::Foreign(_) if list.omitted => Err(usage(format!(
+            "{}: not an lzar archive, so it does not say what it has left out",
+            format::archive(&list.archive)
+        ))),
         AnyArchive::Foreign(archive) => {
             shell.show_progress("reading");
             print(&Vec::from_iter(&archive.list(&selection)?.entries), list.long, shell)
@@ -61,6 +72,28 @@ fn print(entries: &[&Entry], is_long: bool, shell: &Shell) -> Result<()> {
         } else {
             entries.iter().try_for_each(|entry| writeln!(output, "{}", Escaped::path(entry.path())))
         }
+    })
+}
+
+fn print_omitted(omitted: &[OmittedPath], shell: &Shell) -> Result<()> {
+    #[derive(Serialize)]
+    struct Line<'a> {
+        #[serde(flatten)]
+        path: Name<'a>,
+        reason: &'static str,
+        last_stored: Option<u64>,
+    }
+    shell.print(|output| {
+        omitted.iter().try_for_each(|each| {
+            let (path, reason, last_stored) = (each.path(), each.reason.name(), each.last_stored);
+            match shell.json {
+                true => json::line(
+                    output,
+                    &Line { path: Name::path("path", path), reason, last_stored },
+                ),
+                false => writeln!(output, "{reason:10}  {}", Escaped::path(path)),
+            }
+        })
     })
 }
 

@@ -52,6 +52,7 @@ fn main() -> ExitCode {
         let mut settings = Settings::default();
         settings.threads = global.threads;
         settings.strict = global.strict;
+        settings.no_encrypt = global.no_encrypt;
         settings.no_cache = global.no_cache;
         settings.monitor = Monitor::with_listener(Relay(console.clone()));
         let suspicion = password::provide(&global, &console, &mut settings)?;

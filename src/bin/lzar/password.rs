@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
-use std::process::{Output, Stdio};
+use std::process::Stdio;
 use std::sync::Arc;
 
 use lzar::text::Escaped;
@@ -14,6 +14,8 @@ use crate::flags::Global;
 use crate::text_file::{self, Secret};
 
 const COMMAND_OUTPUT: &str = "the output of --password-command";
+/// The status of a pipeline whose last part has taken all it wanted, as in `pass show backup | head -1`.
+const CUT_OFF: i32 = 128 + 13;
 
 /// What may explain a password that turns out wrong.
 #[derive(Default)]
@@ -46,17 +48,18 @@ pub(crate) fn provide(
         (_, Some(command)) => Some((output_of(command)?, Path::new(COMMAND_OUTPUT))),
         (None, None) => None,
     };
+    let variable = std::env::var_os("LZAR_PASSWORD");
     let given = match read {
         Some((line, source)) => {
             let is_padded = str::from_utf8(&line).is_ok_and(|line| line.trim() != line);
             suspicion.padded_source = is_padded.then(|| source.into());
             Some(Password::new(&line[..]))
         }
-        None => std::env::var_os("LZAR_PASSWORD")
-            .filter(|password| !password.is_empty())
+        None => (variable.clone().filter(|password| !password.is_empty()))
             .map(|password| Password::new(password.into_encoded_bytes())),
     };
-    settings.expect_encryption = given.is_some();
+    // An empty variable is what a failed `$(cat FILE)` leaves.
+    settings.expect_encryption = given.is_some() || variable.is_some();
     settings.password = given.unwrap_or_else(|| {
         Password::on_demand(move |archive, purpose| {
             Ok(console.suspend(|| prompt(archive, purpose))?.to_vec())
@@ -85,13 +88,16 @@ pub(crate) fn replacement(file: Option<&Path>, console: &Arc<Console>) -> Result
 /// it, since it may hold a secret.
 fn output_of(command: &OsStr) -> Result<Secret> {
     let mut command = process::shell(command);
-    let output = command.stdin(Stdio::null()).stderr(Stdio::inherit()).output();
-    let Output { status, stdout, .. } = output.context("run it", "--password-command")?;
-    let bytes = Secret::new(stdout);
-    if !status.success() {
+    let started = command.stdin(Stdio::null()).stdout(Stdio::piped()).spawn();
+    let mut child = started.context("run it", "--password-command")?;
+    let source = Path::new(COMMAND_OUTPUT);
+    let read = child.stdout.take().map(|output| text_file::read_password(output, source));
+    let bytes = read.transpose().inspect_err(|_| drop(child.kill().and_then(|()| child.wait())))?;
+    let status = child.wait().context("run it", "--password-command")?;
+    if !status.success() && status.code() != Some(CUT_OFF) {
         return Err(usage(format!("--password-command has failed ({status})")));
     }
-    text_file::password_in(&bytes, Path::new(COMMAND_OUTPUT))
+    text_file::password_in(&bytes.unwrap_or_default(), source)
 }
 
 fn prompt(archive: &Path, purpose: Purpose) -> Result<Secret> {

@@ -91,8 +91,8 @@ pub(crate) fn prune(prune: Prune, shell: &Shell) -> Result<()> {
         shell.print(|output| write_plan(archive, &pruned, output))?;
     }
     let as_json = |verdict: &Verdict| {
-        let Verdict { number, time, label, is_checkpoint, .. } = verdict;
-        json!({"number": number, "time": time.seconds, "label": label, "checkpoint": is_checkpoint, "rules": rules(verdict)})
+        let Verdict { number, time, label, is_checkpoint, is_whole, .. } = verdict;
+        json!({"number": number, "time": time.seconds, "label": label, "checkpoint": is_checkpoint, "whole": is_whole, "rules": rules(verdict)})
     };
     let details = json!({
         "dry_run": dry_run, "kept": kept, "dropped": dropped, "unfinished": unfinished,
@@ -115,8 +115,9 @@ fn write_plan(archive: &Path, pruned: &Pruned, output: &mut impl Write) -> io::R
         rules if rules.is_empty() => "drop".into(),
         rules => format!("keep: {rules}"),
     };
-    let has_labels =
-        pruned.verdicts.iter().any(|verdict| verdict.label.is_some() || verdict.is_checkpoint);
+    let remark =
+        |each: &Verdict| format::remark(each.label.as_deref(), each.is_checkpoint, each.is_whole);
+    let has_labels = pruned.verdicts.iter().any(|verdict| remark(verdict).is_some());
     let width = pruned.verdicts.iter().map(|verdict| fate(verdict).len()).max().unwrap_or(0);
     let mut row = |number: &str, date: &str, fate: &str, label: Option<&str>| {
         let width = if label.is_some() { width.max(5) } else { 0 };
@@ -126,12 +127,7 @@ fn write_plan(archive: &Path, pruned: &Pruned, output: &mut impl Write) -> io::R
     let zone = TimeZone::system();
     for verdict in &pruned.verdicts {
         let date = format::time(verdict.time.seconds, &zone);
-        row(
-            &verdict.number.to_string(),
-            &date,
-            &fate(verdict),
-            verdict.label.as_deref().or(verdict.is_checkpoint.then_some(format::CHECKPOINT)),
-        )?;
+        row(&verdict.number.to_string(), &date, &fate(verdict), remark(verdict).as_deref())?;
     }
     pruned
         .unfinished

@@ -10,7 +10,7 @@ use serde::Serialize;
 use crate::console::Console;
 use crate::errors::{Context, usage};
 use crate::flags::{MaxSize, Which};
-use crate::text_file::is_standard_stream;
+use crate::text_file::{self, is_standard_stream};
 use crate::{format, json};
 
 pub(crate) struct Shell {
@@ -46,6 +46,9 @@ impl Shell {
             return Err(usage(
                 "refusing to read an archive from a terminal; pipe one in or name a file",
             ));
+        }
+        if is_standard_stream(archive) {
+            text_file::claim_standard_input().map(drop)?;
         }
         let mut settings = self.settings.clone();
         settings.max_size = limit.max_size;

@@ -82,7 +82,7 @@ fn is_archive_name(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("lza"))
 }
 
-/// Refuses `lzar c dir backup.lza`, which with --force could destroy what was meant to be saved.
+/// Refuses `lzar c dir backup.lza` and `lzar c *.txt`, which with --force could destroy what was meant to be saved.
 pub(crate) fn check_order(
     command: &str,
     archive: &Path,
@@ -113,6 +113,12 @@ pub(crate) fn check_order(
             "{0}: a folder, but the archive comes first; did you mean: lzar {command} ARCHIVE.lza {0}",
             Escaped::path(archive)
         ))),
+        None if command != "a" && !is_archive_name(archive) && is_other_data() => {
+            Err(usage(format!(
+                "{0}: not an lzar archive, and the archive comes first; did you mean: lzar {command} ARCHIVE.lza {0} ...",
+                Escaped::path(archive)
+            )))
+        }
         None => Ok(()),
     }
 }

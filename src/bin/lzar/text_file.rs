@@ -1,17 +1,21 @@
 //! Lists and password files, as people and their editors save them.
 
-use std::io::{Read, StdinLock};
+use std::fs::File;
+use std::io::{self, Read, StdinLock};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use lzar::Result;
 use lzar::text::{Escaped, path_from_bytes};
+use same_file::Handle;
 use zeroize::Zeroizing;
 
 use crate::errors::{Context, usage};
 
 /// Bytes that are wiped when dropped, since any of these files may hold a password.
 pub(crate) type Secret = Zeroizing<Vec<u8>>;
+
+const MAX_PASSWORD_BYTES: u64 = 1 << 20;
 
 pub(crate) fn is_standard_stream(path: &Path) -> bool {
     path.as_os_str() == "-"
@@ -26,14 +30,45 @@ pub(crate) fn claim_standard_input() -> Result<StdinLock<'static>> {
     Ok(std::io::stdin().lock())
 }
 
+/// Standard input has other names than `-`, such as /dev/stdin.
+fn open(path: &Path) -> Result<Box<dyn Read>> {
+    if is_standard_stream(path) {
+        return Ok(Box::new(claim_standard_input()?));
+    }
+    let file = File::open(path).context("read", path)?;
+    claim_if_standard_input(&file)?;
+    Ok(Box::new(file))
+}
+
+/// For a file that is about to be read. /dev/null has nothing that one reader could take from another.
+pub(crate) fn claim_if_standard_input(file: &File) -> Result<()> {
+    let is = |other: io::Result<Handle>| {
+        other.is_ok_and(|other| {
+            file.try_clone().and_then(Handle::from_file).is_ok_and(|own| own == other)
+        })
+    };
+    if is(Handle::stdin()) && !is(Handle::from_path("/dev/null")) {
+        claim_standard_input().map(drop)?;
+    }
+    Ok(())
+}
+
 fn read(path: &Path) -> Result<Secret> {
     let mut bytes = Secret::new(Vec::with_capacity(4096));
-    let read = if is_standard_stream(path) {
-        claim_standard_input()?.read_to_end(&mut bytes)
-    } else {
-        std::fs::File::open(path).and_then(|mut file| file.read_to_end(&mut bytes))
-    };
-    read.context("read", path).map(|_| bytes)
+    open(path)?.read_to_end(&mut bytes).context("read", path).map(|_| bytes)
+}
+
+/// Messages call the bytes `file`.
+pub(crate) fn read_password(source: impl Read, file: &Path) -> Result<Secret> {
+    let mut bytes = Secret::new(Vec::with_capacity(4096));
+    source.take(MAX_PASSWORD_BYTES + 1).read_to_end(&mut bytes).context("read", file)?;
+    if bytes.len() as u64 > MAX_PASSWORD_BYTES {
+        let file = Escaped::path(file);
+        return Err(usage(format!(
+            "{file}: it is over 1 MiB long, but must hold the password alone"
+        )));
+    }
+    Ok(bytes)
 }
 
 fn text(bytes: &[u8], path: &Path, nul_advice: &str) -> Result<Secret> {
@@ -133,7 +168,7 @@ pub(crate) fn patterns(list: &Path) -> Result<Vec<PathBuf>> {
 }
 
 pub(crate) fn password(file: &Path) -> Result<Secret> {
-    password_in(&read(file)?, file)
+    password_in(&read_password(open(file)?, file)?, file)
 }
 
 /// Messages call the bytes `file`.

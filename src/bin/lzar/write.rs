@@ -34,7 +34,7 @@ pub(crate) struct Add {
     /// Read every file, even if it looks unchanged
     #[arg(long)]
     rescan: bool,
-    /// Remove from the new snapshot what is now excluded under the PATHs
+    /// Remove what is excluded even if it was stored as a PATH of its own, or is gone from the disk
     #[arg(long)]
     delete_excluded: bool,
     /// Take a file with its old size and modification time for unchanged

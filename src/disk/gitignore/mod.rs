@@ -146,6 +146,18 @@ impl<'a> RuleReader<'a> {
         self.try_above(path, known).unwrap_or_else(|fault| self.give_up(&fault))
     }
 
+    /// Whether git ignores what is at `path`, which may be no folder.
+    pub(super) fn ignores(&self, path: &Path, is_folder: bool, known: &mut Ancestors) -> bool {
+        let Some((parent, part)) = path.parent().zip(path.file_name()) else { return false };
+        let Ok(parent) = parent.canonicalize() else { return false };
+        if !known.0.contains_key(&parent) {
+            let Ok(folder) = Folder::open(&parent) else { return false };
+            let rules = self.inside(self.above(&parent, known), &folder, &parent);
+            known.0.insert(parent.clone(), rules);
+        }
+        known.0[&parent].leave_out(bytes_of(part), is_folder)
+    }
+
     fn try_above(&self, path: &Path, known: &mut Ancestors) -> Result<Rules, GitFileError> {
         let path = path.canonicalize().map_err(|error| GitFileError::io(path, &error))?;
         if path.iter().any(|part| bytes_of(part) == GIT_FOLDER) {

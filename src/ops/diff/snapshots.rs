@@ -64,7 +64,7 @@ fn select_in_either<'a>(
     selection: &Selection,
 ) -> Result<(Vec<&'a Entry>, Vec<&'a Entry>)> {
     let finds = |tree, path: &PathBuf| {
-        Selection { paths: vec![path.clone()], exclude: Vec::new() }.apply(tree).map(drop)
+        Selection { paths: vec![path.clone()], ..Selection::default() }.apply(tree).map(drop)
     };
     selection.paths.iter().try_for_each(|path| finds(old, path).or_else(|_| finds(new, path)))?;
     let select = |tree| {

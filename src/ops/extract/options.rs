@@ -1,8 +1,10 @@
 //! What callers can choose about extracting.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::archive::select::Selection;
+use crate::common::error::Result;
+use crate::disk::places::Places;
 
 /// What to do about a path that is already there and is not as archived.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -33,7 +35,7 @@ pub struct ExtractOptions {
     pub no_same_owner: bool,
     /// Inside the folders that are restored, remove what the snapshot lacks.
     ///
-    /// It follows no symlink, and spares what is excluded, the archive itself, and other file systems
+    /// It follows no symlink, and spares what is excluded now or was left out by the backup, the archive itself, and other file systems
     /// of which the snapshot has nothing. All that is selected is checked first, and nothing is
     /// removed if any of it is damaged.
     pub delete: bool,
@@ -41,4 +43,13 @@ pub struct ExtractOptions {
     pub spare: Vec<PathBuf>,
     /// Return only once the result would survive a loss of power.
     pub fsync: bool,
+}
+
+impl ExtractOptions {
+    /// The same, with patterns that also match by the paths in `target`.
+    pub(crate) fn aimed_at(&self, target: &Path) -> Result<Self> {
+        let selection = self.selection.at(&Places::of_target(target, self.strip_components))?;
+        let is_destructive = self.delete || self.existing == Existing::Overwrite;
+        Ok(Self { selection: selection.protective(is_destructive), ..self.clone() })
+    }
 }

@@ -8,6 +8,7 @@ use rustc_hash::FxHashSet;
 use super::names::Named;
 use super::options::{Existing, ExtractOptions};
 use super::present::PathSpellings;
+use crate::archive::coverage;
 use crate::archive::raw::RawArchive;
 use crate::archive::tree::Tree;
 use crate::archive::unpacker::Unpacker;
@@ -15,9 +16,11 @@ use crate::common::error::{Context, Result, describe};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name;
+use crate::common::omission::Omission;
 use crate::common::pattern::Exclusions;
 use crate::disk::apply::Applier;
 use crate::disk::target::{Target, TargetFolder};
+use crate::format::coverage::Coverage;
 use crate::ops::check::Checked;
 use crate::ops::options::Settings;
 use crate::platform::errors::{is_fault_of_the_disk, is_symlink_refused};
@@ -43,7 +46,11 @@ pub(super) fn find(
         return Ok(Vec::new());
     }
     let prefixes = entries.iter().map(|(name, entry)| &entry.name[..entry.name.len() - name.len()]);
+    let mut coverage = coverage::read(unpacker, &tree.coverage)
+        .map_err(|fault| unpacker.raw.damaged(fault.to_string()))?;
+    coverage.omitted.retain(|each| !tree.makes_up_for(each));
     let search = StraySearch {
+        coverage,
         entries,
         target,
         overwrites: options.existing == Existing::Overwrite,
@@ -141,6 +148,7 @@ struct StraySearch<'a> {
     target: &'a Target,
     overwrites: bool,
     exclusions: Exclusions,
+    coverage: Coverage,
     /// What has been stripped from the names. Patterns are written for the names as stored.
     prefixes: FxHashSet<&'a [u8]>,
     /// The archive, and the files that the caller wants to keep.
@@ -212,6 +220,13 @@ impl StraySearch<'_> {
             {
                 // No snapshot can hold a socket, so its absence says nothing.
                 self.spare(&name);
+            } else if let Some(reason) = self.omission_of(&name) {
+                if own.is_none() && matches!(reason, Omission::Deleted | Omission::Unnamed) {
+                    self.reporter.warn(&name, format_args!("not removed, since {reason}"));
+                }
+                self.waiting
+                    .extend((is_folder && own == Some(EntryKind::Directory)).then(|| name.clone()));
+                self.spare(&name);
             } else {
                 // A folder that has the name of a file is emptied only if the file may replace it.
                 let is_entered = is_folder
@@ -276,6 +291,22 @@ impl StraySearch<'_> {
                 .prefixes
                 .iter()
                 .any(|prefix| self.exclusions.covers(&[prefix, name].concat(), is_folder))
+    }
+
+    /// Why the backup may have seen `name` and not stored it. The disk may then have the only copy.
+    fn omission_of(&self, name: &[u8]) -> Option<Omission> {
+        let omission = |prefix: &&[u8]| {
+            let stored = [prefix, name].concat();
+            let mut above = self.coverage.above(&stored);
+            let found = above
+                .find(|it| it.reason != Omission::Deleted || *it.name == *name::split(&stored).0);
+            found.map(|found| found.reason)
+        };
+        self.prefixes
+            .iter()
+            .filter(|_| !self.coverage.omitted.is_empty())
+            .filter_map(omission)
+            .min()
     }
 
     fn spare(&mut self, name: &[u8]) {

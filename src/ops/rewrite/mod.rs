@@ -7,6 +7,7 @@
 //! never taken for a complete one. No later snapshot may use a block in a gap, so the snapshot before
 //! it holds its blocks.
 
+mod coverage;
 mod moves;
 mod plan;
 mod sequence;
@@ -15,5 +16,5 @@ mod usage;
 mod waiting;
 mod write;
 
-pub(super) use self::plan::Rewrite;
+pub(super) use self::plan::{Rewrite, Shortfall};
 pub(super) use self::steps::Filter;

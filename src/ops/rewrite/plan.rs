@@ -1,12 +1,13 @@
 //! Works out what a rewrite needs of the old archive.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::steps::{Filter, Steps};
 use super::usage::Usage;
 use crate::archive::chunker::Chunker;
 use crate::archive::cipher::Cipher;
+use crate::archive::coverage;
 use crate::archive::mending::needs_repair;
 use crate::archive::reader::Reader;
 use crate::archive::snapshot::{StoredSnapshot, expect_records};
@@ -21,15 +22,25 @@ use crate::format::label::Annotation;
 use crate::ops::options::Settings;
 use crate::ops::order;
 
+/// Why a rewrite's filter leaves entries out.
+#[derive(Clone, Copy)]
+pub(in crate::ops) enum Shortfall<'a> {
+    /// It leaves none out of a complete snapshot.
+    Nothing,
+    /// Their content is damaged.
+    Lost,
+    /// The user has erased the names that this accepts.
+    Erased(&'a dyn Fn(&[u8]) -> bool),
+}
+
 pub(in crate::ops) struct Rewrite<'a> {
     pub(super) reader: &'a Reader,
     pub(super) snapshots: &'a [Arc<StoredSnapshot>],
     /// For each snapshot, whether it stays without a commit.
     pub(super) is_unfinished: Vec<bool>,
     pub(super) annotations: Vec<Annotation>,
-    /// The index of the first snapshot whose catalogs or commit are not all there.
-    pub(super) first_flawed: Option<usize>,
     pub(super) keep: &'a Filter<'a>,
+    pub(in crate::ops) shortfall: Shortfall<'a>,
     pub(super) usage: BTreeMap<BlockRef, Usage>,
     /// The key, if it is to be another than the old archive's.
     pub(super) new_key: Option<Cipher>,
@@ -51,11 +62,30 @@ impl<'a> Rewrite<'a> {
         // A sound archive ends with a commit.
         is_unfinished.last_mut().into_iter().for_each(|last| *last = false);
         expect_records(&reader.unpacker, snapshots);
+        let mut intact = BTreeSet::new();
+        // A snapshot that can no longer say what it lacks may lack anything.
         let annotation = |snapshot: &Arc<StoredSnapshot>| {
-            snapshot
-                .annotation(&reader.unpacker)
-                .map_err(|problem| reporter.problem(problem))
-                .unwrap_or_default()
+            let unknown =
+                |label| Annotation { label, may_lack_files: true, ..Annotation::default() };
+            let annotation = snapshot.annotation(&reader.unpacker).unwrap_or_else(|problem| {
+                reporter.problem(problem);
+                unknown(None)
+            });
+            for &frame in &annotation.coverage {
+                if !intact.contains(&frame)
+                    && let Err(fault) = coverage::read(&reader.unpacker, &[frame])
+                {
+                    reporter.problem(
+                        reader.unpacker.raw.damage(format_args!("{}: {fault}", snapshot.number)),
+                    );
+                    return Annotation {
+                        is_checkpoint: annotation.is_checkpoint,
+                        ..unknown(annotation.label)
+                    };
+                }
+                intact.insert(frame);
+            }
+            annotation
         };
         let (annotations, usage) = (snapshots.iter().map(annotation).collect(), BTreeMap::new());
         let mut plan = Self {
@@ -63,8 +93,8 @@ impl<'a> Rewrite<'a> {
             snapshots,
             is_unfinished,
             annotations,
-            first_flawed: None,
             keep,
+            shortfall: Shortfall::Nothing,
             usage,
             new_key: None,
             reporter,
@@ -78,15 +108,17 @@ impl<'a> Rewrite<'a> {
 
     fn find_the_bytes_in_use(&mut self) -> Result<()> {
         let (mut steps, mut rank) = (Steps::new(self.reader, self.keep), 0);
-        let is_unfinished = &mut self.is_unfinished;
+        let (is_unfinished, mut is_flawed) = (&mut self.is_unfinished, false);
         for (index, snapshot) in self.snapshots.iter().enumerate() {
             self.reporter.check_cancelled()?;
             let problems = steps.advance(snapshot);
             self.reader.unpacker.check_supported()?;
             if !snapshot.is_abandoned() {
                 self.reporter.problems(&problems);
-                self.first_flawed = self.first_flawed.or((!problems.is_empty()).then_some(index));
+                let stands_alone = snapshot.committed().is_some_and(|it| it.commit.base.is_none());
+                is_flawed = (is_flawed && !stands_alone) || !problems.is_empty();
             }
+            self.annotations[index].may_lack_files |= is_flawed || snapshot.committed().is_none();
             let holder = is_unfinished[..=index].iter().rposition(|is| !is).unwrap_or(index);
             let mut entries = steps.changed();
             entries.retain(|entry| entry.file().is_some());
@@ -122,19 +154,6 @@ impl<'a> Rewrite<'a> {
                 usage.chunks = chunks;
             }
         }
-    }
-
-    /// Marks the snapshots from the first loss on. `has_lost` says whether one has lost the content of a file.
-    pub(in crate::ops) fn mark_as_salvaged(&mut self, has_lost: impl Fn(&StoredSnapshot) -> bool) {
-        let is_hit = |each: &Arc<StoredSnapshot>| {
-            !each.is_abandoned() && (each.committed().is_none() || has_lost(each))
-        };
-        let first =
-            self.snapshots.iter().position(is_hit).into_iter().chain(self.first_flawed).min();
-        self.annotations
-            .iter_mut()
-            .skip(first.unwrap_or(usize::MAX))
-            .for_each(|each| each.may_lack_files = true);
     }
 
     /// Has the new archive sealed with `cipher`, and no block compressed again.

@@ -3,6 +3,7 @@
 //! That is not what its catalogs say in the old one: snapshots before it may be dropped, entries may
 //! be left out, and no snapshot builds on an unfinished one.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::archive::reader::Reader;
@@ -25,17 +26,24 @@ pub(super) struct Steps<'a> {
     committed: Option<&'a StoredSnapshot>,
     /// The names that have changed since that one, in order, each with the entry that it had there.
     changes: Vec<(Box<[u8]>, Option<Entry>)>,
+    /// The names of the current snapshot that are not copied, each with the last snapshot from which it was.
+    pub(super) left_out: BTreeMap<Box<[u8]>, Option<u64>>,
 }
 
 impl<'a> Steps<'a> {
     pub(super) fn new(reader: &'a Reader, keep: &'a Filter<'a>) -> Self {
-        let (replay, changes) = Default::default();
-        Self { reader, keep, replay, current: None, committed: None, changes }
+        let (replay, changes, left_out) = Default::default();
+        Self { reader, keep, replay, current: None, committed: None, changes, left_out }
     }
 
     /// Returns the damage that was met.
     pub(super) fn advance(&mut self, snapshot: &'a Arc<StoredSnapshot>) -> Vec<Problem> {
         let problems = self.replay.advance(self.reader, snapshot, &mut |before, after| {
+            let earlier = before.and_then(|before| self.left_out.remove(&before.name));
+            if let Some(after) = after.filter(|after| !(self.keep)(snapshot, after)) {
+                let last = before.and(self.committed).map(|committed| committed.number.0);
+                self.left_out.insert(after.name.clone(), earlier.unwrap_or(last));
+            }
             if let (Some(committed), Some(entry)) = (self.committed, before.or(after)) {
                 let before = before.filter(|before| (self.keep)(committed, before));
                 self.changes.push((entry.name.clone(), before.cloned()));

@@ -115,6 +115,7 @@ impl<'a> Rewrite<'a> {
                     moves.settle(&writer.abandon()?);
                     return Ok(None);
                 }
+                writer.coverage = self.coverage(index, &steps)?;
                 writer.commit(self.time_of(index).seconds, &self.annotations[index]).map(Some)
             })?;
             let Some(written) = written else { continue };

@@ -31,3 +31,4 @@ pub(super) use self::bsd as native;
 #[cfg(any(target_os = "linux", target_os = "android"))]
 pub(super) use self::linux as native;
 pub(crate) use self::native::calls::PATH_MAX;
+pub(crate) use self::native::mounts;

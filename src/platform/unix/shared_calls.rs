@@ -33,3 +33,9 @@ pub(crate) fn rename_exclusively<P: rustix::path::Arg>(
 ) -> Result<(), Errno> {
     fs::renameat_with(home, from, folder, to, fs::RenameFlags::NOREPLACE)
 }
+
+pub(crate) fn has_another_device_than_its_parent(folder: &std::fs::File) -> bool {
+    let parent = rustix::fs::statat(folder, "..", rustix::fs::AtFlags::empty());
+    parent
+        .is_ok_and(|parent| rustix::fs::fstat(folder).is_ok_and(|own| own.st_dev != parent.st_dev))
+}

@@ -10,6 +10,7 @@ mod kernel_path;
 mod links;
 pub(crate) mod lock;
 pub(crate) mod memory;
+pub(crate) mod mounts;
 pub(crate) mod names;
 mod naming;
 mod opening;

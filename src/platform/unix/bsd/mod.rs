@@ -7,6 +7,7 @@ mod freebsd;
 #[cfg(target_os = "macos")]
 mod macos;
 pub(super) mod memory;
+pub(crate) mod mounts;
 mod outcome;
 
 pub(super) use self::flavour::attributes;

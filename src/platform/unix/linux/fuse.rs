@@ -19,6 +19,7 @@ use fuser::{
     Session, SessionACL, SessionUnmounter,
 };
 
+use super::mounts::SOURCE_PREFIX;
 use crate::platform::served::{NodeError, NodeId, NodeStatus, ServedTree};
 use crate::platform::status::{Device, EntryKind, Timestamp};
 
@@ -51,7 +52,7 @@ impl Mounted {
             MountOption::RO,
             MountOption::NoSuid,
             MountOption::NoDev,
-            MountOption::FSName(source),
+            MountOption::FSName(format!("{SOURCE_PREFIX}{source}")),
             MountOption::Subtype("lzar".into()),
         ];
         config.mount_options.extend(for_everybody.then_some(MountOption::DefaultPermissions));

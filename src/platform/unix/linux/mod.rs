@@ -6,3 +6,4 @@ mod file_system;
 #[cfg(feature = "mount")]
 pub(crate) mod fuse;
 pub(super) mod memory;
+pub(crate) mod mounts;

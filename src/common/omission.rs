@@ -1,0 +1,111 @@
+//! The paths that a snapshot has left out, and why.
+
+use std::fmt;
+use std::path::Path;
+
+use crate::platform::os_str;
+
+/// Why a snapshot lacks a path, or some of what lies below it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Omission {
+    /// A pattern matches it.
+    Excluded,
+    /// Git ignores it.
+    Ignored,
+    /// It is a folder with a marker in it, or lies in one. That folder and its markers are stored.
+    Marked,
+    /// It is a file over the limit on size.
+    Oversized,
+    /// Another file system is mounted on it.
+    MountPoint,
+    /// As `MountPoint`, but for one such as /proc or /run that nobody backs up.
+    SystemMountPoint,
+    /// It is the archive itself, or a mounted archive.
+    Archive,
+    /// It could not be read or followed.
+    Unreadable,
+    /// Its content was lost to damage.
+    Lost,
+    /// A backup of it was interrupted, so any file in it may be missing or out of date.
+    Unfinished,
+    /// It comes from a damaged snapshot, so any file in it may be missing or out of date.
+    Damaged,
+    /// It is a folder from which something was deleted in the archive. The name of that is not kept.
+    Deleted,
+    /// Exclusions applied to it, and what they matched is not recorded.
+    Unnamed,
+}
+
+impl Omission {
+    /// Those by which the user has asked for a path to be left out.
+    pub(crate) const EXCLUSIONS: [Self; 4] =
+        [Self::Excluded, Self::Ignored, Self::Marked, Self::Oversized];
+
+    /// Whether it happened against the user's will. A snapshot without any such omission is whole.
+    pub fn is_failure(self) -> bool {
+        matches!(self, Self::Unreadable | Self::Lost) || self.is_doubt()
+    }
+
+    /// Whether even the files that the snapshot has there may be out of date.
+    pub(crate) fn is_doubt(self) -> bool {
+        matches!(self, Self::Unfinished | Self::Damaged)
+    }
+
+    /// One word for it, such as `unreadable`.
+    pub fn name(self) -> &'static str {
+        self.wording().0
+    }
+
+    fn wording(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Excluded => ("excluded", "it was excluded"),
+            Self::Ignored => ("ignored", "git ignored it"),
+            Self::Marked => ("marked", "a marker excluded it"),
+            Self::Oversized => ("oversized", "it was over the limit on size"),
+            Self::MountPoint => ("mounted", "another file system was mounted there"),
+            Self::SystemMountPoint => ("system", "a file system of the kernel was mounted there"),
+            Self::Archive => ("archive", "it was the archive itself, or a mounted one"),
+            Self::Unreadable => ("unreadable", "it could not be read"),
+            Self::Lost => ("lost", "it was lost to damage"),
+            Self::Unfinished => ("unfinished", "its backup was interrupted"),
+            Self::Damaged => ("damaged", "it has not been backed up since the archive was damaged"),
+            Self::Deleted => ("deleted", "something in its folder was deleted from the archive"),
+            Self::Unnamed => ("unnamed", "the snapshot does not say what was excluded there"),
+        }
+    }
+}
+
+/// A clause that can follow "since".
+impl fmt::Display for Omission {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.wording().1)
+    }
+}
+
+/// A path that a snapshot has left out, wholly or in part.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct OmittedPath {
+    pub(crate) name: Box<[u8]>,
+    /// Why it was left out.
+    pub reason: Omission,
+    /// The last snapshot that had what is missing, if there was one.
+    pub last_stored: Option<u64>,
+}
+
+impl OmittedPath {
+    pub(crate) fn new(name: &[u8], reason: Omission, last_stored: Option<u64>) -> Self {
+        Self { name: name.into(), reason, last_stored }
+    }
+
+    /// The name under which it would have been stored, or `.` for the top of the tree.
+    pub fn path(&self) -> &Path {
+        Path::new(os_str(if self.name.is_empty() { b"." } else { &self.name }))
+    }
+
+    /// The snapshot that must stay because it has the only version of what nobody asked to lose.
+    pub(crate) fn fallback(&self) -> Option<u64> {
+        self.last_stored.filter(|_| self.reason.is_failure() || self.reason == Omission::MountPoint)
+    }
+}

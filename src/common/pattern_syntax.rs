@@ -1,0 +1,80 @@
+//! Reads a pattern as people type it, in a file or between quotes, where no shell has expanded it.
+
+use std::env;
+
+use super::error::{Error, Result};
+use super::name::Escaped;
+use crate::platform::names::with_slashes;
+
+/// How the lists of rsync and borg start a line. Taken for a name, such a line would match nothing.
+const FOREIGN_PREFIXES: [&[u8]; 7] = [b"- ", b"+ ", b"fm:", b"sh:", b"re:", b"pp:", b"pf:"];
+
+/// The pattern with the home folder for a leading `~`, and with its value for each part that is a variable.
+/// What another program would read in its own way is refused.
+pub(crate) fn expand(pattern: &[u8]) -> Result<Vec<u8>> {
+    let refuse = |why: &str| Error::Usage(format!("the pattern {} {why}", Escaped(pattern)));
+    if pattern.starts_with(b"!") {
+        return Err(refuse(
+            "cannot bring back what another excludes; narrow that one, or put **/ before a name that starts with !",
+        ));
+    }
+    let is_quoted = matches!(pattern, [first @ (b'"' | b'\''), .., last] if first == last);
+    if is_quoted || FOREIGN_PREFIXES.iter().any(|prefix| pattern.starts_with(prefix)) {
+        return Err(refuse(
+            "has quotes or another program's prefix; write the glob alone, or put **/ before a name that is spelt so",
+        ));
+    }
+    let has_parts = pattern.contains(&b'/');
+    let expand_part = |(index, part): (usize, &[u8])| {
+        let value = match (part, variable_in(part)) {
+            (b"~", _) if index == 0 => env::home_dir().map(Into::into),
+            (_, Some("HOME")) => env::home_dir().map(Into::into),
+            ([b'~', user @ ..], _) if index == 0 && has_parts && is_user_name(user) => None,
+            (_, Some(variable)) if has_parts => env::var_os(variable),
+            _ => return Ok(part.to_vec()),
+        };
+        let value = value.filter(|value| !value.is_empty());
+        let text = value.and_then(|value| String::from_utf8(with_slashes(&value).into()).ok());
+        text.map(|text| globset::escape(&text).into_bytes()).ok_or_else(|| {
+            refuse(&format!("has {}, whose value is not known; write the path out", Escaped(part)))
+        })
+    };
+    let parts = pattern.split(|&byte| byte == b'/').enumerate();
+    Ok(parts.map(expand_part).collect::<Result<Vec<_>>>()?.join(&b'/'))
+}
+
+/// The name in `$NAME` or `${name}`. Without braces it must be in capitals, since Windows has folders such as `$SysReset`.
+fn variable_in(part: &[u8]) -> Option<&str> {
+    let text = str::from_utf8(part).ok()?.strip_prefix('$')?;
+    let braced = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
+    let name = braced.or(Some(text).filter(|text| **text == text.to_ascii_uppercase()))?;
+    let is_name = name.starts_with(|first: char| first.is_ascii_alphabetic())
+        && name.chars().all(|each| each.is_ascii_alphanumeric() || each == '_');
+    is_name.then_some(name)
+}
+
+fn is_user_name(text: &[u8]) -> bool {
+    !text.is_empty()
+        && text.iter().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(byte))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_that_only_look_like_a_variable_or_a_home_stay() {
+        for pattern in ["~$*", "*~", "~*/", "a/~", "$RECYCLE.BIN/", "$SysReset/", "$MFT", "**/!x"] {
+            assert_eq!(expand(pattern.as_bytes()).unwrap(), pattern.as_bytes());
+        }
+    }
+
+    #[test]
+    fn what_would_silently_match_nothing_is_refused() {
+        for pattern in
+            ["!keep", "~ann/private", "$LZAR_UNSET/x", "a/${lzar_unset}", "- *.o", "'*.o'"]
+        {
+            assert!(matches!(expand(pattern.as_bytes()), Err(Error::Usage(_))), "{pattern}");
+        }
+    }
+}
