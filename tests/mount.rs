@@ -139,3 +139,14 @@ fn an_ordinary_user_mounts_it_and_reads_all() {
     sandbox.write("script", script);
     assert_eq!(sandbox.shell("unshare -m bash -eu script").succeeds().stdout(), "private\n");
 }
+
+#[test]
+#[ignore = "needs FUSE and root"]
+fn a_backup_leaves_out_a_mounted_archive_unless_that_is_what_it_is_told_to_store() {
+    let script = "echo 1 > file; lzar c a.lza file; mount a.lza; lzar a a.lza . --sync
+        lzar c b.lza m/latest/; lzar l a.lza; lzar l b.lza; unmount";
+    assert_eq!(
+        run(&Sandbox::new(), script).succeeds().lines(),
+        ["file", "m/latest", "m/latest/file"]
+    );
+}

@@ -11,7 +11,7 @@ use super::dice::Dice;
 use super::holdings::{Holdings, Version, version};
 use crate::common::testing::KEY_SEED;
 use crate::store::faults::{self, Call, CallLog, FaultPlan};
-use crate::{Error, Password, Report, Result, Settings, WriteOptions};
+use crate::{Error, Password, Report, Result, Settings, Severity, WriteOptions};
 
 /// How often each noteworthy thing has happened.
 pub(super) type Tally = BTreeMap<&'static str, usize>;
@@ -315,7 +315,14 @@ impl<'a> History<'a> {
         } else if !is_pointless(command, result) {
             let has_its_start = !self.holdings.complete.is_empty();
             if self.holdings.is_sound || (command.appends() && !self.has_rotted && has_its_start) {
-                assert!(result.as_ref().is_ok_and(Report::is_complete), "refused for no reason");
+                // An erasure warns of each copy that stays.
+                let allowed = if matches!(command, Command::Erase { .. }) {
+                    Severity::Warning
+                } else {
+                    Severity::Notice
+                };
+                let is_done = |report: &Report| report.severity() <= Some(allowed);
+                assert!(result.as_ref().is_ok_and(is_done), "refused for no reason");
                 assert!(after.is_sound, "the archive is left damaged");
             }
         }
@@ -365,7 +372,10 @@ fn is_pointless(command: &Command, result: &Result<Report>) -> bool {
         (command, result),
         (_, Err(Error::NoSuchEntry { .. }))
             | (Command::Drop { .. }, Err(Error::NoSuchSnapshot { .. } | Error::Usage(_)))
-            | (Command::Erase { .. }, Err(Error::Usage(_)))
+            | (
+                Command::Erase { .. } | Command::Prune { keeps_gold: true, .. },
+                Err(Error::Usage(_))
+            )
     )
 }
 

@@ -4,6 +4,8 @@
 //!
 //! The rule is that whatever could be recovered before a command can be recovered after it, unless
 //! that command was told to drop it. `history.rs` has it, and the lesser rules beside it.
+//!
+//! `nights.rs` plays another kind of history: a nightly job on a machine with unreliable disks and clocks.
 
 mod command;
 mod crashes;
@@ -11,24 +13,41 @@ mod damage;
 mod dice;
 mod history;
 mod holdings;
+mod machine;
+mod nights;
 
 use std::ops::Range;
+use std::path::Path;
 
 use self::history::{History, Tally};
+use self::nights::Nights;
 
 const COMMANDS: usize = 10;
 /// The kinds of event that `History::count` tells apart.
 const EVENTS: usize = 18;
 
-fn play(seeds: Range<u64>) -> Tally {
+const NIGHTS: usize = 16;
+/// The kinds of event that `Nights` tells apart.
+const NIGHTLY_EVENTS: usize = 12;
+
+fn history(seed: u64, folder: &Path, tally: &mut Tally) {
+    let mut history = History::begin(seed, folder, tally);
+    (0..COMMANDS).for_each(|_| history.step());
+}
+
+fn nights(seed: u64, folder: &Path, tally: &mut Tally) {
+    let mut nights = Nights::begin(seed, folder, tally);
+    (0..NIGHTS).for_each(|_| nights.step());
+}
+
+fn play(seeds: Range<u64>, one: fn(u64, &Path, &mut Tally)) -> Tally {
     let threads = std::thread::available_parallelism().map_or(1, usize::from);
     let play_share = |share: usize| {
         let mut tally = Tally::new();
         for seed in seeds.clone().skip(share).step_by(threads) {
             // Syncs cost nothing in memory, and what they save is modelled anyway.
             let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
-            let mut history = History::begin(seed, folder.path(), &mut tally);
-            (0..COMMANDS).for_each(|_| history.step());
+            one(seed, folder.path(), &mut tally);
         }
         tally
     };
@@ -46,16 +65,31 @@ fn play(seeds: Range<u64>) -> Tally {
 
 #[test]
 fn no_command_loses_what_could_be_recovered() {
-    assert!(play(0..30).len() > EVENTS / 2, "too few kinds of event happened");
+    assert!(play(0..30, history).len() > EVENTS / 2, "too few kinds of event happened");
 }
 
-/// `LZAR_SEEDS=FIRST..END` chooses the histories.
+#[test]
+fn the_last_complete_backup_of_every_input_stays() {
+    assert!(play(0..20, nights).len() > NIGHTLY_EVENTS / 2, "too few kinds of event happened");
+}
+
+/// `LZAR_SEEDS=FIRST..END` chooses other histories than `usual`.
+fn play_many(usual: Range<u64>, one: fn(u64, &Path, &mut Tally), events: usize) {
+    let Ok(seeds) = std::env::var("LZAR_SEEDS") else {
+        return assert_eq!(play(usual, one).len(), events, "some kind of event never happened");
+    };
+    let (first, end) = seeds.split_once("..").expect("LZAR_SEEDS must be FIRST..END");
+    assert!(!play(first.parse().unwrap()..end.parse().unwrap(), one).is_empty());
+}
+
 #[test]
 #[ignore = "takes a minute for each few thousand histories"]
 fn no_command_loses_what_could_be_recovered_in_many_histories() {
-    let Ok(seeds) = std::env::var("LZAR_SEEDS") else {
-        return assert_eq!(play(30..1000).len(), EVENTS, "some kind of event never happened");
-    };
-    let (first, end) = seeds.split_once("..").expect("LZAR_SEEDS must be FIRST..END");
-    assert!(!play(first.parse().unwrap()..end.parse().unwrap()).is_empty());
+    play_many(30..1000, history, EVENTS);
+}
+
+#[test]
+#[ignore = "takes a minute for each thousand histories"]
+fn the_last_complete_backup_of_every_input_stays_in_many_histories() {
+    play_many(20..400, nights, NIGHTLY_EVENTS);
 }
