@@ -139,3 +139,17 @@ fn an_ordinary_user_mounts_it_and_reads_all() {
     sandbox.write("script", script);
     assert_eq!(sandbox.shell("unshare -m bash -eu script").succeeds().stdout(), "private\n");
 }
+
+#[test]
+#[ignore = "needs FUSE and root"]
+fn a_mount_claims_no_permission_that_its_entries_lack() {
+    let sandbox = Sandbox::new();
+    let script = "
+        mkdir -m 700 d; cd d; touch plain program; chmod 644 plain; chmod 755 program; mkdir folder; cd ..; lzar c a.lza -C d .
+        for flag in '' --allow-other; do
+            mount a.lza $flag; ls m/snapshots > /dev/null; stat -c %a m/snapshots/1
+            for name in plain program folder; do for test in r w x; do test -$test m/latest/$name && printf $test || printf -; done; echo; done
+            unmount
+        done";
+    assert_eq!(run(&sandbox, script).succeeds().lines(), ["700", "r--", "r-x", "r-x"].repeat(2));
+}

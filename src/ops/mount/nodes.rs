@@ -12,6 +12,9 @@ use crate::format::entry::{BlockRef, Content, Entry};
 /// A position among a snapshot's nodes. The top folder is 0.
 pub(super) type NodeIndex = usize;
 
+/// The mode of a folder whose own is not known.
+pub(super) const PRIVATE_FOLDER: u16 = 0o700;
+
 pub(super) struct Node {
     pub(super) entry: Entry,
     /// The first node that does not lie below it.
@@ -34,16 +37,18 @@ pub(super) struct Nodes {
 }
 
 impl Nodes {
-    /// The folders above an input have no entries, and get the metadata `made_up`.
+    /// The folders above an input have no entries, and get the metadata `made_up`. After damage, such a folder
+    /// may have had an entry that kept others out.
     pub(super) fn new(tree: Tree, made_up: &Metadata) -> Self {
         let mut this = Self {
             nodes: Vec::with_capacity(tree.entries.len() + 1),
             may_lack_entries: !tree.is_whole(),
             blocks: Vec::new(),
         };
+        let mode = if this.may_lack_entries { PRIVATE_FOLDER } else { made_up.mode };
         let folder = |name: &[u8]| Entry {
             name: name.into(),
-            metadata: made_up.clone(),
+            metadata: Metadata { mode, ..made_up.clone() },
             content: Content::Directory,
         };
         let (mut open, mut first_names) = (Vec::new(), FxHashMap::default());

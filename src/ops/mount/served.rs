@@ -7,7 +7,7 @@ use rustc_hash::FxHashSet;
 
 use super::blocks::SharedBlocks;
 use super::content::MountedFile;
-use super::nodes::{NodeIndex, Nodes};
+use super::nodes::{NodeIndex, Nodes, PRIVATE_FOLDER};
 use super::views::{View, Views};
 use crate::archive::reader::Reader;
 use crate::common::error::Result;
@@ -128,7 +128,7 @@ impl ServedArchive {
     }
 
     /// A long listing of `snapshots/` looks at each, and must not load them all. So after a listing, the top
-    /// folder of one shows its own metadata only once it has been entered.
+    /// folder of one shows its own metadata only once it has been entered. Until then it looks private, since it may be.
     fn top_status(&self, place: ViewPlace) -> Result<NodeStatus, NodeError> {
         let (view, id) = (self.view(place)?, place.id_of(0));
         if self.checks_permissions
@@ -139,7 +139,11 @@ impl ServedArchive {
         }
         Ok(match view.top.get() {
             Some((metadata, links)) => self.folder_status(id, metadata, *links),
-            None => NodeStatus { is_final: false, ..self.folder_status(id, &view.made_up(), 1) },
+            None => NodeStatus {
+                is_final: false,
+                mode: PRIVATE_FOLDER,
+                ..self.folder_status(id, &view.made_up(), 1)
+            },
         })
     }
 

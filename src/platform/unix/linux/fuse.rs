@@ -206,9 +206,19 @@ impl Filesystem for FuseAdapter {
         reply.error(Errno::ENOSYS);
     }
 
-    /// Whoever has mounted it may read all of it.
-    fn access(&self, _: &Request, _: INodeNo, _: AccessFlags, reply: ReplyEmpty) {
-        reply.error(Errno::ENOSYS);
+    /// Whoever has mounted it may read all of it and enter each folder, as root may. Like root, they can run only
+    /// what somebody can.
+    fn access(&self, _: &Request, node: INodeNo, wanted: AccessFlags, reply: ReplyEmpty) {
+        let can_run =
+            |status: &NodeStatus| status.kind == EntryKind::Directory || status.mode & 0o111 != 0;
+        match self.tree.status(NodeId(node.0)) {
+            Ok(status) if wanted.contains(AccessFlags::X_OK) && !can_run(&status) => {
+                reply.error(Errno::EACCES)
+            }
+            Ok(_) if wanted.contains(AccessFlags::W_OK) => reply.error(Errno::EROFS),
+            Ok(_) => reply.ok(),
+            Err(error) => reply.error(errno(error)),
+        }
     }
 
     fn read(
