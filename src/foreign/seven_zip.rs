@@ -33,8 +33,13 @@ pub(crate) fn visit<R: Read + Seek>(
     visitor: &mut dyn MemberVisitor,
 ) -> Result<Passage> {
     let password = || password().map(|secret| Password::new(&String::from_utf8_lossy(&secret)));
-    let archive = read_header(&mut input, path, &password)?;
-    let is_encrypted = (0..archive.files.len()).any(|index| archive.is_file_encrypted(index));
+    let (archive, has_encrypted_names) = read_header(&mut input, path, &password)?;
+    if archive.files.is_empty() && !archive.blocks.is_empty() {
+        let what = "the 7z file holds data, but lists no members".into();
+        return Err(Error::Damaged { path: path.into(), what });
+    }
+    let is_encrypted = has_encrypted_names
+        || (0..archive.files.len()).any(|index| archive.is_file_encrypted(index));
     let mut index = 0;
     while index < archive.files.len() && !visitor.is_done() {
         let block = archive.stream_map.file_block_index[index]
@@ -49,11 +54,12 @@ pub(crate) fn visit<R: Read + Seek>(
     Ok(Passage { ending: Ending::Marked, is_encrypted })
 }
 
+/// The list of members, and whether that is encrypted.
 fn read_header(
     input: &mut (impl Read + Seek),
     path: &Path,
     password: &dyn Fn() -> Result<Password>,
-) -> Result<Archive> {
+) -> Result<(Archive, bool)> {
     let length = input.seek(SeekFrom::End(0)).context("read", path)?;
     let mut start = [0; 32];
     // One without members has no list at all, which the crate takes for damage.
@@ -62,7 +68,7 @@ fn read_header(
         && start[12..] == [0; 20]
         && start[8..12] == Crc::of(&[0; 20]).0.to_le_bytes()
     {
-        return Ok(Archive::default());
+        return Ok((Archive::default(), false));
     }
     let limit = length.clamp(USUAL_HEADER, MAX_DICTIONARY.into());
     let mut read = |password: &Password| {
@@ -74,7 +80,7 @@ fn read_header(
     };
     let refuse =
         |why: String| Error::Io { path: path.into(), action: "read", cause: io::Error::other(why) };
-    result.map_err(|error| match flaw_of(error) {
+    result.map(|archive| (archive, is_encrypted)).map_err(|error| match flaw_of(error) {
         Flaw::Dictionary => {
             refuse(format!("its list of members takes more than the limit of {} MiB", limit >> 20))
         }

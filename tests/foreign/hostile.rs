@@ -140,3 +140,48 @@ fn a_dictionary_or_a_count_past_the_limit_is_refused_in_little_memory() {
     .concat();
     refused(&sandbox, &seven, 3, "num files");
 }
+
+#[test]
+fn what_only_starts_as_an_empty_archive_does_is_refused() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("seq 999 > text; tar cf text.tar text").succeeds();
+    let zeros = |length| format!("head -c {length} /dev/zero");
+    for content in [
+        format!("{}; cat text", zeros(512)),
+        format!("{}; echo x", zeros(1024)),
+        format!("{}; cat text", zeros(32 << 10)),
+        format!("{}; cat text", zeros(17 << 20)),
+        format!("{}; cat text.tar", zeros(1024)),
+        zeros(1 << 20),
+        zeros(1000),
+        format!(r"printf 'PK\5\6'; {}; cat text", zeros(18)),
+    ] {
+        sandbox.shell(&format!("({content}) > image; gzip -1 < image > image.gz")).succeeds();
+        for file in ["image", "image.gz"] {
+            for command in ["l", "t", "x -C out", "import a.lza"] {
+                let run = sandbox.lzar(&format!("{command} {file}"));
+                assert!(
+                    matches!(run.output.status.code(), Some(2 | 3)),
+                    "{content}: {command} {file}"
+                );
+            }
+        }
+        assert!(!sandbox.path("a.lza").exists());
+    }
+}
+
+#[test]
+fn an_archive_that_is_empty_is_read() {
+    let sandbox = Sandbox::new();
+    let script = r"tar czf a.tgz -T /dev/null; (printf 'PK\5\6'; head -c 18 /dev/zero) > a.zip
+        for file in a.tgz a.zip; do lzar l $file; lzar x $file -C out; lzar import $file.lza $file; done";
+    assert_eq!(sandbox.shell(script).succeeds().stdout(), "");
+}
+
+#[test]
+fn a_wiped_header_does_not_pass_for_the_end_of_a_tar() {
+    let sandbox = Sandbox::new();
+    let script = "echo a > a; seq 999 > b; tar cf t a b; dd if=/dev/zero of=t bs=512 seek=2 count=2 conv=notrunc";
+    sandbox.shell(script).succeeds();
+    sandbox.lzar("t t").exits(1).says("other bytes follow the end marker");
+}

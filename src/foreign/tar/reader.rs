@@ -21,6 +21,8 @@ const MAX_LONG_NAME: u64 = 1 << 20;
 
 /// Covers the padding of any blocking factor in use, and still ends on an endless stream.
 const MAX_TRAILING_BLOCKS: usize = 1 << 15;
+/// An empty tar is at most one record of the usual size. Disk images and blank files start with zeros too.
+const MAX_EMPTY_TAR_BLOCKS: usize = 20;
 
 /// The input is read in small pieces, so it should be buffered.
 pub(crate) struct TarReader<R, A> {
@@ -100,16 +102,29 @@ impl<R: Read, A: Accounts> TarReader<R, A> {
         if self.lacks_end_marker {
             return Ok(Ending::Unmarked(self.input.place.to_string()));
         }
-        let mut header = Header::new_old();
+        // Damage that wipes a header looks like the end marker, but leaves something other than zeros after it.
+        let (mut header, mut has_junk) = (Header::new_old(), false);
+        let unread = Ending::Odd("other bytes follow the end marker, and are not read");
         for _ in 0..MAX_TRAILING_BLOCKS {
-            if self.input.fill(header.as_mut_bytes())? < BLOCK {
-                break;
+            let length = self.input.fill(header.as_mut_bytes())?;
+            has_junk |= header.as_bytes()[..length].iter().any(|&byte| byte != 0);
+            if length < BLOCK {
+                return Ok(if has_junk { unread } else { Ending::Marked });
             }
             if header::checksum_matches(&header) {
                 return Ok(Ending::AnotherArchive);
             }
         }
-        Ok(Ending::Marked)
+        Ok(unread)
+    }
+
+    /// Reads what follows a first block of zeros, which is a tar only if it is a few more of those.
+    fn expect_an_empty_tar(&mut self) -> Result<(), TarError> {
+        let mut rest = vec![0; MAX_EMPTY_TAR_BLOCKS * BLOCK];
+        let length = self.input.fill(&mut rest)?;
+        let is_empty =
+            length < rest.len() && length % BLOCK == 0 && rest.iter().all(|&byte| byte == 0);
+        if is_empty { Ok(()) } else { Err(TarError::NotTar) }
     }
 
     fn check<T>(&self, result: Result<T, TarFault>) -> Result<T, TarError> {
@@ -126,6 +141,9 @@ impl<R: Read, A: Accounts> TarReader<R, A> {
             return if length == BLOCK { Ok(Some(header)) } else { Err(self.input.truncated()) };
         }
         if length == BLOCK && header::is_zero(&header) {
+            if is_first {
+                return self.expect_an_empty_tar().map(|()| None);
+            }
             // The marker is two zero blocks. Some writers stop after one, or leave junk in the
             // second, but if more follows that junk, damage has wiped a header.
             self.input.fill(header.as_mut_bytes())?;

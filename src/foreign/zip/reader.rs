@@ -123,6 +123,10 @@ impl<R: Read + Seek> OpenZip<'_, R> {
             return invalid("its members overlap");
         }
         let (first, length) = (places[0].0, self.central.0.seek(SeekFrom::End(0))?);
+        // Any file may happen to hold the 22 bytes that an empty zip consists of.
+        if directory.is_empty() && (start > 0 || end.is_none_or(|end| end < length)) {
+            return invalid("its directory lists no members, but it holds other bytes");
+        }
         Ok(match end {
             Some(end) if end > length => {
                 Ending::Broken("the zip file is cut short in its comment".into())

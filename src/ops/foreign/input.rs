@@ -10,7 +10,7 @@ use crate::common::monitor::Reporter;
 use crate::common::outage::Outage;
 use crate::common::password::{Password, Purpose, Secret};
 use crate::foreign::compression::Compression;
-use crate::foreign::member::{Flaw, MemberVisitor, Passage};
+use crate::foreign::member::{Data, Flaw, Member, MemberId, MemberVisitor, Passage};
 use crate::foreign::peeking::Peeking;
 use crate::foreign::tar::{self, TarError};
 use crate::foreign::{seven_zip, zip};
@@ -119,6 +119,19 @@ impl<'a> ForeignInput<'a> {
         Ok(())
     }
 
+    /// Whether any member is encrypted, or the list of them. It reads only that list, and the input can be read
+    /// again afterwards. A list that cannot be read for damage is left for that pass to report.
+    #[expect(dead_code)]
+    pub(crate) fn is_encrypted(&mut self, reporter: &Reporter) -> Result<bool> {
+        if matches!(self.format, ForeignFormat::Tar(_)) {
+            return Ok(false);
+        }
+        match self.pass(&mut NoMembers, reporter) {
+            Err(Error::Damaged { .. }) => Ok(false),
+            passage => passage.map(|passage| passage.is_encrypted),
+        }
+    }
+
     pub(crate) fn pass(
         &mut self,
         visitor: &mut dyn MemberVisitor,
@@ -156,6 +169,23 @@ impl<'a> ForeignInput<'a> {
         };
         // The signal that stops this process may have reached the stream's producer first.
         outage.check().and(reporter.check_cancelled()).and(passage)
+    }
+}
+
+/// A visitor that is done before the first member.
+struct NoMembers;
+
+impl MemberVisitor for NoMembers {
+    fn wants(&self, _: MemberId, _: &[u8]) -> bool {
+        false
+    }
+
+    fn take(&mut self, _: MemberId, _: &Member, _: &[String], _: Data) -> Result<()> {
+        Ok(())
+    }
+
+    fn is_done(&self) -> bool {
+        true
     }
 }
 
