@@ -27,6 +27,8 @@ pub enum Remedy {
     Overwrite,
     /// Extract what lies below the symlink with the symlink as the target, or remove it.
     TargetTheSymlink,
+    /// Extract with [`ExtractOptions::same_permissions`](crate::ExtractOptions::same_permissions).
+    SamePermissions,
     /// Store with [`WriteOptions::dereference`](crate::WriteOptions::dereference).
     Dereference,
     /// Create the archive with [`WriteOptions::encrypt`](crate::WriteOptions::encrypt).

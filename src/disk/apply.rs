@@ -7,6 +7,7 @@
 //! Some file systems, such as CIFS and FAT with `quiet`, accept a mode or an owner and ignore it,
 //! so the result is looked at.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
@@ -15,27 +16,54 @@ use std::sync::Mutex;
 
 use rustc_hash::FxHashSet;
 
+use super::access::{self, Access, Gain, READ, WRITE};
 use super::attributes::{ACCESS_ACL, DEFAULT_ACL, is_acl, is_system_label};
 use super::expected::{Differences, Ownership, SETGID, SETUID};
 use super::owners::Owners;
+use super::provenance::Provenance;
 use super::target::Target;
 use crate::common::error::describe;
 use crate::common::metadata::{EntryKind, Metadata};
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::pool::lock;
-use crate::common::report::{Problem, Severity};
+use crate::common::report::{Problem, Remedy, Severity};
 use crate::platform::errors::is_lacking;
 use crate::platform::status::Status;
 use crate::platform::{Folder, Subject, accounts, bytes_of, held};
 
 const STRAYS: &str = "the absence of other attributes and ACLs";
+const WITHHELD: &str = "setuid and setgid bits, and write permission for all";
+
+/// What somebody else's file never brings along, whatever the umask is.
+const UNSAFE_BITS: u16 = SETUID | SETGID | WRITE;
+const STICKY: u16 = 0o1000;
+
+/// How closely the user wants the archived owners and modes to be followed.
+#[derive(Clone, Copy)]
+pub(crate) struct Fidelity {
+    /// Only root can give a file to another user.
+    pub(crate) same_owner: bool,
+    pub(crate) numeric_owner: bool,
+    pub(crate) same_permissions: bool,
+}
+
+/// How something that is there already compares with what restoring it would give.
+#[derive(Clone, Copy)]
+pub(crate) struct MetadataComparison {
+    pub(crate) differences: Differences,
+    /// Whether somebody may read it, write to it or run it with other rights, who could not do so as it was archived.
+    pub(crate) is_more_open: bool,
+}
 
 /// Gives restored things their metadata as far as this user and file system can, and keeps count
 /// of the rest.
 pub(crate) struct Applier {
     owners: Owners,
     restores_owners: bool,
+    same_permissions: bool,
+    /// Its bits for the group and for others.
+    umask: u16,
     uid: u32,
     gid: u32,
     other_groups: Vec<u32>,
@@ -73,7 +101,9 @@ impl Losses {
     fn add(&self, what: &'static str, name: &[u8], severity: Severity, cause: String) {
         let example = if name.is_empty() { b"." } else { name };
         let first = || Loss { count: 0, severity, example: example.to_vec(), cause };
-        lock(&self.0).entry(what).or_insert_with(first).count += 1;
+        let mut losses = lock(&self.0);
+        let loss = losses.entry(what).or_insert_with(first);
+        (loss.count, loss.severity) = (loss.count + 1, loss.severity.max(severity));
     }
 
     /// The worst severity, and a phrase for each kind of loss.
@@ -87,12 +117,14 @@ impl Losses {
 }
 
 impl Applier {
-    /// Only root restores owners, and only if `same_owner` is set.
-    pub(crate) fn new(target: &Target, same_owner: bool, numeric_owner: bool) -> Self {
+    pub(crate) fn new(target: &Target, fidelity: Fidelity) -> Self {
+        let Fidelity { same_owner, numeric_owner, same_permissions } = fidelity;
         let (uid, gid) = accounts::current_ids();
         Self {
             owners: Owners::new(numeric_owner),
             restores_owners: same_owner,
+            same_permissions,
+            umask: accounts::umask() & 0o077,
             uid,
             gid,
             other_groups: accounts::other_groups(),
@@ -114,21 +146,69 @@ impl Applier {
         Ownership { uid: if_restored(uid, uid == self.uid), gid: if_restored(gid, is_member) }
     }
 
-    /// How `present`, which is at `part`, differs from what restoring `metadata` would give.
-    pub(crate) fn differences(
+    /// The archived metadata with the mode and ACLs that this user is to get.
+    pub(crate) fn granted<'m>(&self, kind: EntryKind, archived: &'m Metadata) -> Cow<'m, Metadata> {
+        let is_exact = self.uid == 0 || self.same_permissions;
+        let withheld = self.umask | if is_exact { 0 } else { UNSAFE_BITS | STICKY };
+        match Provenance::of(archived) {
+            _ if kind == EntryKind::Symlink => Cow::Borrowed(archived),
+            Provenance::MemberWithoutMode => {
+                // Whoever may read a new file may also write to it, before the umask has had its say.
+                let writers =
+                    if archived.mode & 0o200 == 0 { 0 } else { (archived.mode & 0o044) >> 1 };
+                Cow::Owned(Metadata {
+                    mode: (archived.mode | writers) & !withheld,
+                    ..archived.clone()
+                })
+            }
+            _ if is_exact => Cow::Borrowed(archived),
+            Provenance::Disk if self.owners.is_current(&archived.owner) => Cow::Borrowed(archived),
+            Provenance::Disk | Provenance::Member => access::without(archived, withheld),
+        }
+    }
+
+    /// Compares `present`, which is at `part`, with what restoring `archived` would give.
+    pub(crate) fn compare(
         &self,
         folder: &Folder,
         part: &[u8],
         present: &Status,
-        metadata: &Metadata,
-    ) -> Differences {
-        let ownership = self.ownership(self.owners.local_ids(&metadata.owner));
-        let subject = Subject::Named(folder, part);
-        Differences::in_status(present, metadata.mode, ownership).with_attributes(
-            subject,
-            metadata,
+        archived: &Metadata,
+    ) -> MetadataComparison {
+        let granted = self.granted(present.kind.unwrap_or(EntryKind::File), archived);
+        let ownership = self.ownership(self.owners.local_ids(&archived.owner));
+        let has_mode = Provenance::of(archived) != Provenance::MemberWithoutMode;
+        let mode = if has_mode { granted.mode } else { present.mode };
+        let differences = Differences::in_status(present, mode, ownership).with_attributes(
+            Subject::Named(folder, part),
+            &granted,
             self.uid == 0,
-        )
+        );
+        let is_more_open = differences.any() && has_mode && !present.is(EntryKind::Symlink) && {
+            let found = Self::access_of(folder, part, present);
+            self.gain(&found, &self.access_for(archived, present)).has_any(READ | WRITE)
+                || present.is(EntryKind::File)
+                    && present.mode & !archived.mode & (SETUID | SETGID) != 0
+        };
+        MetadataComparison { differences, is_more_open }
+    }
+
+    /// Who may use `present`, which is at `part`.
+    pub(crate) fn access_of(folder: &Folder, part: &[u8], present: &Status) -> Access {
+        let attributes = Subject::Named(folder, part).attributes().unwrap_or_default();
+        Access::new(present.mode, (present.uid, present.gid), &attributes)
+    }
+
+    /// Who could use `present` if it had just `metadata`, and those of its ids that this user can give it.
+    pub(crate) fn access_for(&self, metadata: &Metadata, present: &Status) -> Access {
+        let Ownership { uid, gid } = self.ownership(self.owners.local_ids(&metadata.owner));
+        let ids = (uid.unwrap_or(present.uid), gid.unwrap_or(present.gid));
+        Access::new(metadata.mode, ids, &metadata.attributes)
+    }
+
+    /// What `access` allows beyond `base`, to anybody but root and this user.
+    pub(crate) fn gain(&self, access: &Access, base: &Access) -> Gain {
+        access.gain_over(base, self.uid)
     }
 
     /// Whether a folder with this owner and mode must be opened up before it can be written to.
@@ -141,13 +221,18 @@ impl Applier {
         subject: Subject,
         name: &[u8],
         kind: EntryKind,
-        metadata: &Metadata,
+        archived: &Metadata,
     ) {
+        let metadata = &*self.granted(kind, archived);
+        if archived.mode & !metadata.mode & UNSAFE_BITS != 0 {
+            self.refused.add(WITHHELD, name, Severity::Notice, "it may be somebody else's".into());
+        }
         let ids = self.owners.local_ids(&metadata.owner);
         let (has_user, has_group) = self.set_owner(subject, name, ids, metadata.mode);
         self.set_attributes(subject, name, kind, metadata);
         let mut mode = metadata.mode;
-        if kind != EntryKind::Directory {
+        // Not even on request does another user's program come to run as root.
+        if kind != EntryKind::Directory && (self.uid == 0 || !self.same_permissions) {
             mode &= !(if has_user { 0 } else { SETUID } | if has_group { 0 } else { SETGID });
         }
         let set = if kind == EntryKind::Symlink { Ok(()) } else { subject.set_mode(mode) };
@@ -157,25 +242,34 @@ impl Applier {
         let found = self.check(subject, kind, mode, self.ownership(ids));
         // Only root's failure to change the owner has been counted.
         let owner_was_refused = self.uid == 0 && !has_user;
-        for (what, is_ignored) in
-            [("modes", found.mode && has_mode), ("owners", found.owner && !owner_was_refused)]
-        {
-            if is_ignored {
-                let cause = "the file system does not keep them".into();
-                self.ignored.add(what, name, Severity::Notice, cause);
-            }
+        let ignored =
+            [("modes", found.mode && has_mode), ("owners", found.owner && !owner_was_refused)];
+        for (what, _) in ignored.into_iter().filter(|(_, is_ignored)| *is_ignored) {
+            let is_exposed = kind != EntryKind::Symlink && self.is_exposed(subject, archived);
+            let severity = if is_exposed { Severity::Warning } else { Severity::Notice };
+            self.ignored.add(what, name, severity, "the file system does not keep them".into());
         }
     }
 
-    /// Some if that is all that [`Self::apply`] would give a regular file.
+    /// Whether somebody can read what has been restored who could not as it was archived.
+    fn is_exposed(&self, subject: Subject, archived: &Metadata) -> bool {
+        subject.status().is_ok_and(|status| {
+            let found = Access::new(status.mode, (status.uid, status.gid), &archived.attributes);
+            self.gain(&found, &self.access_for(archived, &status)).has_any(READ)
+        })
+    }
+
+    /// Some if that is all that [`Self::apply`] would do for a regular file.
     #[cfg(feature = "foreign")]
-    pub(crate) fn plain(&self, metadata: &Metadata) -> Option<PlainMetadata> {
-        let Metadata { mode, modified, .. } = *metadata;
-        let is_plain =
-            mode & 0o7444 == 0o444 && metadata.attributes.is_empty() && !self.inherits_acls;
+    pub(crate) fn plain(&self, archived: &Metadata) -> Option<PlainMetadata> {
+        let Metadata { mode, modified, .. } = *self.granted(EntryKind::File, archived);
+        let is_plain = mode & 0o7444 == 0o444
+            && archived.mode & !mode & UNSAFE_BITS == 0
+            && archived.attributes.is_empty()
+            && !self.inherits_acls;
         is_plain.then(|| PlainMetadata {
             mode,
-            ownership: self.ownership(self.owners.local_ids(&metadata.owner)),
+            ownership: self.ownership(self.owners.local_ids(&archived.owner)),
             modified,
         })
     }
@@ -233,7 +327,9 @@ impl Applier {
 
     fn remove(&self, subject: Subject, name: &[u8], attribute: &[u8]) {
         if let Err(error) = subject.remove_attribute(attribute) {
-            self.ignored.add(STRAYS, name, Severity::Notice, describe(&error));
+            // An ACL that stays may let others in.
+            let severity = if is_acl(attribute) { Severity::Warning } else { Severity::Notice };
+            self.ignored.add(STRAYS, name, severity, describe(&error));
         }
     }
 
@@ -312,21 +408,29 @@ impl Applier {
         }
     }
 
-    /// Reports all that was not restored, as one problem. What the target only ignored is a caution,
-    /// or with `strict` a warning, since it is too late to refuse it.
+    /// Reports all that was not restored, as one problem. What the target only ignored is a caution. It is a
+    /// warning if that leaves something private open, and with `strict`, since it is too late to refuse it.
     pub(crate) fn summarize(&self, target: &Path, strict: bool, reporter: &Reporter) {
-        let ((severity, refused), (_, ignored)) = (self.refused.summary(), self.ignored.summary());
+        let ((worst_refused, refused), (worst_ignored, ignored)) =
+            (self.refused.summary(), self.ignored.summary());
         let list = [&refused[..], &ignored].concat().join("; ");
-        let message =
-            format!("the content is there, but some metadata could not be restored: {list}");
+        let exposure = match worst_ignored {
+            Some(Severity::Warning) => ", so that others may read what was private",
+            _ => "",
+        };
+        let message = format!(
+            "the content is there, but some metadata could not be restored{exposure}: {list}"
+        );
         let path = bytes_of(target);
-        match severity {
-            None if ignored.is_empty() => {}
+        let problem = match worst_refused.max(worst_ignored) {
+            None => return,
             Some(severity) if ignored.is_empty() || severity >= Severity::Warning => {
-                reporter.problem(Problem::new(severity, path, message))
+                Problem::new(severity, path, message)
             }
-            _ if strict => reporter.warn(path, message),
-            _ => reporter.caution(path, message),
-        }
+            _ if strict => Problem::new(Severity::Warning, path, message),
+            _ => Problem::caution(path, message),
+        };
+        let was_withheld = lock(&self.refused.0).contains_key(WITHHELD);
+        reporter.problem(problem.with_remedy(was_withheld.then_some(Remedy::SamePermissions)));
     }
 }

@@ -1,5 +1,6 @@
 //! The user's trees: walking, choosing, reading and restoring them.
 
+pub(crate) mod access;
 pub(crate) mod apply;
 pub(crate) mod attributes;
 pub(crate) mod cleanup;
@@ -10,6 +11,7 @@ pub(crate) mod listing;
 pub(crate) mod markers;
 mod open;
 pub(crate) mod owners;
+pub(crate) mod provenance;
 pub(crate) mod read;
 pub(crate) mod special;
 mod stamp;

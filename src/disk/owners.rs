@@ -37,6 +37,13 @@ impl Owners {
         self.named(uid, gid)
     }
 
+    /// Whether `owner` is the current user. Somebody of another name is not, even if they had the same id on their machine.
+    pub(crate) fn is_current(&self, owner: &Arc<Owner>) -> bool {
+        let current = self.current();
+        self.local_ids(owner).0 == current.uid
+            && (owner.user == current.user || owner.user.is_empty() || current.user.is_empty())
+    }
+
     /// The ids that the names have on this system, or else the stored ids.
     pub(crate) fn local_ids(&self, owner: &Arc<Owner>) -> (u32, u32) {
         if self.numeric {

@@ -109,12 +109,15 @@ pub(crate) enum Ending {
 /// Extended attributes by name, with the values that Linux stores. ACLs are among them.
 pub(crate) type Attributes = BTreeMap<Vec<u8>, Vec<u8>>;
 
+/// The bit of a member's mode which says that the archive has no mode for it, so that the other bits are the usual ones.
+pub(crate) const MADE_UP_MODE: u32 = 1 << 16;
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Member {
     /// As the stream has it, so possibly absolute or with `..`, less a folder's final `/`.
     pub(crate) path: Vec<u8>,
     pub(crate) kind: Kind,
-    /// The permission bits with setuid, setgid and sticky.
+    /// The permission bits with setuid, setgid and sticky, and perhaps [`MADE_UP_MODE`].
     pub(crate) mode: u32,
     pub(crate) uid: u32,
     pub(crate) gid: u32,

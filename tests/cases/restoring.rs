@@ -31,6 +31,8 @@ fn skipping_what_lies_below_a_symlink_gets_one_caution() {
     assert_eq!(sandbox.names_in("root"), ["lib", "usr"]);
     let run = sandbox.lzar("x -q a.lza -C root --skip-existing");
     assert_eq!(run.succeeds().says("caution: lib: a symlink").stderr().lines().count(), 1);
+    let run = sandbox.shell("rm root/lib; touch root/lib; lzar x -q a.lza -C root --skip-existing");
+    run.succeeds().says("caution: lib: ").says("nothing below it is restored");
 }
 
 #[test]
@@ -88,10 +90,10 @@ fn a_folder_made_on_the_way_gets_its_owner_acl_and_attributes() {
 }
 
 #[test]
-fn equal_content_under_another_mode_gets_a_caution_that_strict_refuses_beforehand() {
+fn equal_content_under_a_narrower_mode_gets_a_caution_that_strict_refuses_beforehand() {
     let sandbox = Sandbox::new();
-    let script = "mkdir tree; cd tree; echo key > key; touch empty lost; mkfifo fifo; chmod 600 *
-        cd ..; lzar c a.lza tree; chmod 666 tree/*; chmod 777 tree; rm tree/lost";
+    let script = "mkdir tree; cd tree; echo key > key; touch empty lost; mkfifo fifo; chmod 644 *
+        cd ..; lzar c a.lza tree; chmod 600 tree/*; chmod 777 tree; rm tree/lost";
     sandbox.shell(script).succeeds();
     let before = sandbox.tree(".");
     let assert_cautions = |flag, code| {
@@ -103,11 +105,11 @@ fn equal_content_under_another_mode_gets_a_caution_that_strict_refuses_beforehan
     assert_cautions("--strict", 2);
     assert_eq!(sandbox.tree("."), before);
     assert_cautions("", 0);
-    assert_eq!(sandbox.output_of("stat -c %a tree/key tree/lost"), "666\n600");
+    assert_eq!(sandbox.output_of("stat -c %a tree/key tree/lost"), "600\n644");
     for flag in ["--skip-existing", "--overwrite", ""] {
         assert_eq!(sandbox.lzar(&format!("x -q --strict a.lza {flag}")).succeeds().stderr(), "");
     }
-    assert_eq!(sandbox.output_of("stat -c %a tree/key"), "600");
+    assert_eq!(sandbox.output_of("stat -c %a tree/key"), "644");
     assert_eq!(sandbox.names_in("."), ["a.lza", "tree"]);
 }
 
@@ -127,7 +129,7 @@ fn other_content_of_the_same_size_is_a_warning_and_no_caution() {
 fn a_name_outside_the_target_keeps_its_mode() {
     let sandbox = Sandbox::new();
     let script = "echo key > file; chmod 600 file; lzar c a.lza file; chmod 644 file; mkdir out
-        ln file out/file; lzar x a.lza -C out; lzar x a.lza -C out --overwrite; stat -c %a file out/file";
+        ln file out/file; lzar x a.lza -C out || test $? = 1; lzar x a.lza -C out --overwrite; stat -c %a file out/file";
     assert_eq!(sandbox.output_of(script), "644\n600");
 }
 
@@ -135,7 +137,7 @@ fn a_name_outside_the_target_keeps_its_mode() {
 fn a_missing_name_is_not_linked_to_a_file_with_other_metadata() {
     let sandbox = Sandbox::new();
     let script = "echo key > a; chmod 600 a; ln a b; lzar c a.lza a b; rm b; chmod 644 a
-        lzar x a.lza; stat -c %a a b";
+        lzar x a.lza || test $? = 1; stat -c %a a b";
     assert_eq!(sandbox.output_of(script), "644\n600");
 }
 

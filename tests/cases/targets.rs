@@ -115,6 +115,18 @@ fn a_target_without_metadata_gets_the_content_and_one_warning() {
 }
 
 #[test]
+#[ignore = "needs root, FUSE, a loop device, exfat-fuse and exfatprogs"]
+fn a_private_file_that_the_target_leaves_open_is_a_failure() {
+    let sandbox = Sandbox::new();
+    let _mount = mount_exfat(&sandbox);
+    sandbox
+        .shell("touch open key; chmod 644 open; chmod 600 key; lzar c a.lza open key")
+        .succeeds();
+    sandbox.lzar("x a.lza open -C out").succeeds().says("caution");
+    sandbox.lzar("x a.lza key -C out").exits(1).says("others may read what was private");
+}
+
+#[test]
 #[ignore = "needs root to mount"]
 fn a_target_that_fills_up_is_left_with_whole_files_only() {
     let sandbox = Sandbox::new();

@@ -73,6 +73,9 @@ pub(crate) fn for_problem(Problem { path, message, remedy, .. }: &Problem) -> St
             "to restore what lies below it, choose those paths and give -C TARGET/{} with --strip-components, or remove the link",
             Escaped(path)
         ),
+        Some(Remedy::SamePermissions) => {
+            "--same-permissions gives the archived permissions as they are".into()
+        }
         Some(Remedy::Dereference) => "--dereference stores what it points to".into(),
         Some(Remedy::Encrypt) => "only --encrypt encrypts a new archive".into(),
         Some(Remedy::IncludeTheMount) => {

@@ -43,6 +43,9 @@ pub(crate) struct Extract {
     /// Leave all to the current user, even as root
     #[arg(long)]
     no_same_owner: bool,
+    /// Give the archived modes and ACLs as they are, also from somebody else's archive and to private folders
+    #[arg(long)]
+    same_permissions: bool,
     /// In the folders that are restored, remove what the snapshot lacks, unless it is excluded
     #[arg(long)]
     delete: bool,
@@ -95,6 +98,7 @@ pub(crate) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
     options.strip_components = extract.strip_components;
     options.numeric_owner = extract.numeric_owner;
     options.no_same_owner = extract.no_same_owner;
+    options.same_permissions = extract.same_permissions;
     options.delete = extract.delete;
     options.spare.extend(shell.password_file.clone());
     options.fsync = extract.fsync;

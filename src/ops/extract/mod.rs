@@ -7,6 +7,7 @@
 
 mod contents;
 mod files;
+mod folders;
 #[cfg(feature = "foreign")]
 mod foreign;
 mod gathered;

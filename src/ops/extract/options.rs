@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 
 use crate::archive::select::Selection;
+use crate::disk::apply::{Applier, Fidelity};
+use crate::disk::target::Target;
 
 /// What to do about a path that is already there and is not as archived.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -31,6 +33,12 @@ pub struct ExtractOptions {
     pub numeric_owner: bool,
     /// Leave all to the current user, even as root.
     pub no_same_owner: bool,
+    /// Give the archived modes and ACLs as they are, whoever may then use the result.
+    ///
+    /// Otherwise an ordinary user gets what is somebody else's under the umask, and never setuid, setgid or
+    /// writable by all. That is each member of a tar, zip or 7z, imported or not, and each entry of another
+    /// owner. Nor is a private folder then opened up, or what a private folder held left open.
+    pub same_permissions: bool,
     /// Inside the folders that are restored, remove what the snapshot lacks.
     ///
     /// It follows no symlink, and spares what is excluded, the archive itself, and other file systems
@@ -41,4 +49,14 @@ pub struct ExtractOptions {
     pub spare: Vec<PathBuf>,
     /// Return only once the result would survive a loss of power.
     pub fsync: bool,
+}
+
+impl ExtractOptions {
+    pub(super) fn applier(&self, target: &Target) -> Applier {
+        let Self { no_same_owner, numeric_owner, same_permissions, .. } = *self;
+        Applier::new(
+            target,
+            Fidelity { same_owner: !no_same_owner, numeric_owner, same_permissions },
+        )
+    }
 }

@@ -1,20 +1,22 @@
 //! Makes the folders, and decides for each other entry whether to create, compare or leave it.
 
+use std::borrow::Cow;
 use std::io;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::folders::{ExistingFolder, Finish, Role};
 use super::names::Named;
 use super::options::{Existing, ExtractOptions};
 use super::present::{self, Obstacle, SAME_NAME, Spellings};
 use crate::archive::tree::Tree;
 use crate::common::error::{Context, Result, describe};
-use crate::common::metadata::{EntryKind, LinkGroup};
+use crate::common::metadata::{EntryKind, LinkGroup, Metadata};
 use crate::common::monitor::Reporter;
 use crate::common::name;
-use crate::common::report::{Problem, Severity};
-use crate::disk::apply::Applier;
-use crate::disk::expected::Differences;
+use crate::common::report::{Problem, Remedy, Severity};
+use crate::disk::access;
+use crate::disk::apply::{Applier, MetadataComparison};
 use crate::disk::target::{Cursor, Replaces, Target, TargetFolder};
 use crate::format::entry::{Content, Entry};
 use crate::platform::errors::is_fault_of_the_disk;
@@ -25,8 +27,8 @@ use crate::platform::{held, os_str};
 #[derive(Clone, Copy)]
 pub(super) enum Action {
     Create(Replaces),
-    /// A regular file of the right size is there, whose metadata has these differences.
-    Compare(Differences),
+    /// A regular file of the right size is there, whose metadata compares like this.
+    Compare(MetadataComparison),
 }
 
 #[derive(Clone, Copy)]
@@ -35,9 +37,15 @@ pub(super) struct Item<'a> {
     pub(super) name: &'a [u8],
     pub(super) entry: &'a Entry,
     pub(super) action: Action,
+    /// The bits of its mode that it must do without, since its folder no longer keeps others out.
+    pub(super) withheld: u16,
 }
 
 impl Item<'_> {
+    pub(super) fn metadata(&self) -> Cow<'_, Metadata> {
+        access::without(&self.entry.metadata, self.withheld)
+    }
+
     pub(super) fn replaces(&self) -> Replaces {
         match self.action {
             Action::Create(replaces) => replaces,
@@ -50,15 +58,14 @@ impl Item<'_> {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct ItemId(pub(super) u32);
 
-/// What a folder needs at the end.
-pub(super) enum Finish<'a> {
-    Metadata {
-        entry: &'a Entry,
-        is_chosen: bool,
-        was_there: bool,
+/// Whether planning changes the target.
+#[derive(Clone, Copy)]
+pub(super) enum Run<'a> {
+    Real,
+    /// It only looks. The `strays` count as removed.
+    Dry {
+        strays: &'a FxHashSet<&'a [u8]>,
     },
-    /// It was opened up, and has no entry to take a mode from.
-    Mode(u16),
 }
 
 #[derive(Default)]
@@ -70,25 +77,8 @@ pub(super) struct Plan<'a> {
     pub(super) reunions: Vec<(ItemId, ItemId)>,
     /// Each before those below it.
     pub(super) folders: Vec<(&'a [u8], Finish<'a>)>,
-}
-
-/// Why a folder is needed.
-#[derive(Clone, Copy)]
-enum Role<'a> {
-    Chosen(&'a Entry),
-    /// Something below it is chosen. The snapshot may have no entry for it.
-    OnTheWay(Option<&'a Entry>),
-}
-
-impl<'a> Role<'a> {
-    /// What a folder needs that this run has made.
-    fn finish(self) -> Option<Finish<'a>> {
-        let (entry, is_chosen) = match self {
-            Self::Chosen(entry) => (entry, true),
-            Self::OnTheWay(entry) => (entry?, false),
-        };
-        Some(Finish::Metadata { entry, is_chosen, was_there: false })
-    }
+    /// The names that are taken from a folder for something else, or the other way round.
+    pub(super) displaced: FxHashSet<&'a [u8]>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -97,30 +87,37 @@ enum FolderState {
     Fresh,
     Existing,
     Unavailable,
-    /// A symlink has its name and stays, and the user is yet to hear what that leaves out.
-    SkippedSymlink,
+    /// Something else has its name and stays, and the user is yet to hear what that leaves out.
+    Skipped(Obstacle),
 }
 
 /// A folder on the way to the current entry.
 struct Level<'a> {
     name: &'a [u8],
     state: FolderState,
+    /// The bits to take from the modes of what is restored into it, and whether the user has heard of that.
+    withheld: u16,
+    is_withholding_told: bool,
     spellings: Spellings,
     /// The files that are yet to be made in it, with their case folded, on a system that folds it.
     promised: FxHashSet<Vec<u8>>,
 }
 
 impl<'a> Level<'a> {
-    fn new(name: &'a [u8], state: FolderState) -> Self {
-        Self { name, state, spellings: Spellings::default(), promised: FxHashSet::default() }
+    fn new(name: &'a [u8], state: FolderState, withheld: u16) -> Self {
+        let (spellings, promised) = Default::default();
+        Self { name, state, withheld, is_withholding_told: false, spellings, promised }
     }
 }
 
 struct Planner<'a, 'run> {
     plan: &'run mut Plan<'a>,
     tree: &'a Tree,
+    target: &'run Target,
     cursor: Cursor<'run>,
+    options: &'run ExtractOptions,
     existing: Existing,
+    run: Run<'run>,
     applier: &'run mut Applier,
     reporter: &'run Reporter,
     /// The folders above the current entry, from the root down.
@@ -133,41 +130,37 @@ struct Planner<'a, 'run> {
 impl<'a> Plan<'a> {
     pub(super) fn prepare(
         &mut self,
-        tree: &'a Tree,
-        entries: Vec<Named<'a>>,
+        (tree, entries): (&'a Tree, &[Named<'a>]),
         target: &Target,
         options: &ExtractOptions,
+        run: Run,
         applier: &mut Applier,
         reporter: &Reporter,
     ) -> Result<()> {
-        let root = target.folder(b"").ok();
-        applier.inherits_acls = root.as_ref().is_some_and(|root| root.has_default_acl(b""));
-        let state = if target.was_empty { FolderState::Fresh } else { FolderState::Existing };
-        let trail = vec![Level::new(b"", state)];
         let mut planner = Planner {
             plan: self,
             tree,
+            target,
             cursor: target.cursor(),
+            options,
             existing: options.existing,
+            run,
             applier,
             reporter,
-            trail,
+            trail: Vec::new(),
             leaders: FxHashMap::default(),
             present: FxHashMap::default(),
         };
-        // A folder that is in use is not the archive's to change.
         let is_chosen = entries.first().is_some_and(|(name, _)| name.is_empty());
         let is_on_the_way = options.strip_components == 0 && !entries.is_empty();
-        if let Some(entry) = tree.get(b"")
-            && (is_chosen && target.was_empty || is_on_the_way && target.was_missing)
-        {
-            let _ = root.as_ref().map(|root| root.set_mode(b".", entry.metadata.mode | 0o700));
-            planner
-                .plan
-                .folders
-                .push((b"", Finish::Metadata { entry, is_chosen, was_there: true }));
-        }
-        for (name, entry) in entries.into_iter().skip(is_chosen.into()) {
+        // A folder that the user has named for some of the entries does not stand for the archived one.
+        let role = match tree.get(b"") {
+            Some(entry) if is_chosen => Some(Role::Chosen(entry)),
+            Some(entry) if is_on_the_way && target.was_missing => Some(Role::OnTheWay(Some(entry))),
+            _ => None,
+        };
+        planner.enter_target(role);
+        for &(name, entry) in &entries[is_chosen.into()..] {
             reporter.check_cancelled()?;
             planner.admit(name, entry)?;
         }
@@ -190,25 +183,51 @@ impl<'a> Planner<'a, '_> {
             let archived = self.tree.get(&entry.name[..stripped + folder.len()]);
             self.enter(folder, Role::OnTheWay(archived))?;
         }
-        if self.existing == Existing::Skip
-            && let Some(level) =
-                self.trail.iter_mut().find(|level| level.state == FolderState::SkippedSymlink)
-        {
-            level.state = FolderState::Unavailable;
-            present::caution_about_symlink(level.name, self.reporter);
+        for level in self.trail.iter_mut().filter(|_| self.existing == Existing::Skip) {
+            if let FolderState::Skipped(obstacle) = level.state {
+                level.state = FolderState::Unavailable;
+                obstacle.caution(level.name, self.reporter);
+            }
         }
         if self.parent_state() == FolderState::Unavailable && self.existing != Existing::Skip {
-            self.reporter.warn(name, "skipped, since its folder could not be made");
+            let message = match self.run {
+                Run::Real => "skipped, since its folder could not be made",
+                Run::Dry { .. } => "cannot create it, since its folder cannot be made",
+            };
+            self.reporter.warn(name, message);
         }
         if entry.content == Content::Directory {
             return self.enter(name, Role::Chosen(entry));
         }
         match self.decide(name, entry).and_then(|action| self.promise(name, action)) {
-            Ok(Some(action)) => self.push(Item { name, entry, action }),
+            Ok(Some(action)) => {
+                let withheld = self.withhold_from(entry);
+                self.push(Item { name, entry, action, withheld })
+            }
             Ok(None) => {}
             Err(error) => self.report(name, "create", error)?,
         }
         Ok(())
+    }
+
+    /// The bits that the current folder withholds from what is in it.
+    fn withheld(&self) -> u16 {
+        self.trail.last().map_or(0, |level| level.withheld)
+    }
+
+    /// The same, with a caution for the first entry of the folder that loses something by it.
+    fn withhold_from(&mut self, entry: &Entry) -> u16 {
+        let Some(level) = self.trail.last_mut() else { return 0 };
+        if entry.kind() == EntryKind::Symlink {
+            return 0;
+        }
+        if entry.metadata.mode & level.withheld != 0 && !level.is_withholding_told {
+            level.is_withholding_told = true;
+            let message = "this folder lets in users who were kept out when it was archived, so what is restored into it is closed to them";
+            let caution = Problem::caution(level.name, message);
+            self.reporter.problem(caution.with_remedy(Remedy::SamePermissions));
+        }
+        level.withheld
     }
 
     fn report(&self, name: &[u8], action: &'static str, error: io::Error) -> Result<()> {
@@ -249,6 +268,7 @@ impl<'a> Planner<'a, '_> {
         if let (Some(group), Action::Create(_)) = (item.entry.metadata.link_group, item.action) {
             let leader = *self.leaders.entry(group).or_insert(id);
             if leader != id && item.entry.is_linked_to(self.plan.items[leader.0 as usize].entry) {
+                self.plan.items[leader.0 as usize].withheld |= item.withheld;
                 return self.plan.links.push((item, leader));
             }
             self.leaders.insert(group, id);
@@ -286,10 +306,10 @@ impl<'a> Planner<'a, '_> {
         }
     }
 
-    fn decide(&mut self, name: &[u8], entry: &Entry) -> io::Result<Option<Action>> {
+    fn decide(&mut self, name: &'a [u8], entry: &Entry) -> io::Result<Option<Action>> {
         let create = |replaces| Ok(Some(Action::Create(replaces)));
         match self.parent_state() {
-            FolderState::Unavailable | FolderState::SkippedSymlink => return Ok(None),
+            FolderState::Unavailable | FolderState::Skipped(_) => return Ok(None),
             _ => check_new_name(name::split(name).1)?,
         }
         if self.parent_state() == FolderState::Fresh {
@@ -305,9 +325,7 @@ impl<'a> Planner<'a, '_> {
         match (self.existing, self.is_spelt_otherwise(&folder, part)) {
             (_, Some(true)) => return Err(io::Error::other(SAME_NAME)),
             (Existing::Overwrite, _) if present.is(EntryKind::Directory) => {
-                return folder
-                    .remove(part, present.is(EntryKind::Directory))
-                    .and(create(Replaces::Nothing));
+                return self.displace(name, &present).and(create(Replaces::Nothing));
             }
             (Existing::Overwrite, Some(false)) => return create(Replaces::Anything),
             (Existing::Overwrite, None) => return create(Replaces::Only(present.id)),
@@ -317,97 +335,141 @@ impl<'a> Planner<'a, '_> {
             present::warn_that_it_differs(name, self.reporter);
             return Ok(None);
         }
-        let differences = self.applier.differences(&folder, part, &present, &entry.metadata);
+        let metadata = access::without(&entry.metadata, self.withheld());
+        let comparison = self.applier.compare(&folder, part, &present, &metadata);
         if entry.file().is_none() {
-            present::caution_about(differences, name, self.reporter);
+            present::report_metadata(comparison, name, self.reporter);
             return Ok(None);
         }
-        if !differences.any() {
+        if !comparison.differences.any() {
             self.meet(entry, &present);
         }
-        Ok(Some(Action::Compare(differences)))
+        Ok(Some(Action::Compare(comparison)))
     }
 
-    fn enter(&mut self, name: &'a [u8], role: Role<'a>) -> Result<()> {
-        let state = match self.parent_state() {
-            FolderState::Unavailable | FolderState::SkippedSymlink => Ok(FolderState::Unavailable),
-            parent => self.make_folder(name, role, parent),
-        };
-        let state = state.or_else(|error| {
-            self.report(name, "create the folder", error).map(|()| FolderState::Unavailable)
-        })?;
-        self.trail.push(Level::new(name, state));
+    /// Removes `present`, whose name cannot be taken over by a rename. A folder must be empty.
+    fn displace(&mut self, name: &'a [u8], present: &Status) -> io::Result<()> {
+        let is_folder = present.is(EntryKind::Directory);
+        match self.run {
+            Run::Real => self
+                .cursor
+                .parent_of(name)
+                .and_then(|(folder, part)| folder.remove(part, is_folder))?,
+            Run::Dry { strays } if is_folder => {
+                let inside: Vec<_> = self.target.folder(name)?.names()?;
+                if inside.iter().any(|part| !strays.contains(&name::join(name, part)[..])) {
+                    return Err(io::Error::other("a folder that holds something has its name"));
+                }
+            }
+            Run::Dry { .. } => {}
+        }
+        self.plan.displaced.insert(name);
         Ok(())
     }
 
-    fn make_folder(
-        &mut self,
-        name: &'a [u8],
-        role: Role<'a>,
-        parent: FolderState,
-    ) -> io::Result<FolderState> {
+    /// `role` is None if the target is no concern of the archive.
+    fn enter_target(&mut self, role: Option<Role<'a>>) {
+        let mut withheld = 0;
+        if let Ok(root) = self.target.folder(b"") {
+            self.applier.inherits_acls = root.has_default_acl(b"");
+            if let (Some(role), Ok(present)) = (role, root.status(b".", false)) {
+                withheld = self.merge_into(b"", (&root, b"."), role, &present);
+            }
+        }
+        let state = if self.target.was_empty { FolderState::Fresh } else { FolderState::Existing };
+        self.trail.push(Level::new(b"", state, withheld));
+    }
+
+    fn enter(&mut self, name: &'a [u8], role: Role<'a>) -> Result<()> {
+        let unavailable = || Level::new(name, FolderState::Unavailable, 0);
+        let level = match self.parent_state() {
+            FolderState::Unavailable | FolderState::Skipped(_) => Ok(unavailable()),
+            _ => self.make_folder(name, role),
+        };
+        let level = level.or_else(|error| {
+            self.report(name, "create the folder", error).map(|()| unavailable())
+        })?;
+        self.trail.push(level);
+        Ok(())
+    }
+
+    /// Makes a folder, unless something has its name, which is then returned.
+    fn try_folder(&mut self, name: &[u8], role: Role) -> io::Result<Option<Status>> {
+        let is_dry = matches!(self.run, Run::Dry { .. });
+        if is_dry
+            && (self.parent_state() == FolderState::Fresh || self.plan.displaced.contains(name))
+        {
+            return Ok(None);
+        }
         let (folder, part) = self.cursor.parent_of(name)?;
-        check_new_name(part)?;
-        let finish = role.finish();
-        if let Err(error) = folder.create_folder(part, finish.is_some()) {
-            let present = folder.occupant(part)?.ok_or(error)?;
-            if parent == FolderState::Fresh || self.is_spelt_otherwise(&folder, part) == Some(true)
+        if is_dry {
+            return folder.occupant(part);
+        }
+        // Damage may have cost the snapshot the entry of a private folder.
+        match folder.create_folder(part, role.entry().is_some() || !self.tree.is_whole()) {
+            Ok(()) => Ok(None),
+            Err(error) => folder.occupant(part)?.ok_or(error).map(Some),
+        }
+    }
+
+    fn make_folder(&mut self, name: &'a [u8], role: Role<'a>) -> io::Result<Level<'a>> {
+        check_new_name(name::split(name).1)?;
+        if let Some(present) = self.try_folder(name, role)? {
+            let (folder, part) = self.cursor.parent_of(name)?;
+            if self.parent_state() == FolderState::Fresh
+                || self.is_spelt_otherwise(&folder, part) == Some(true)
             {
                 return Err(io::Error::other(SAME_NAME));
             }
+            let skipped = |obstacle| Ok(Level::new(name, FolderState::Skipped(obstacle), 0));
             match (present.kind, role, self.existing) {
-                (Some(EntryKind::Directory), ..) => return self.merge_into(name, role, &present),
-                (Some(EntryKind::Symlink), _, Existing::Skip) => {
-                    return Ok(FolderState::SkippedSymlink);
+                (Some(EntryKind::Directory), ..) => {
+                    let withheld = self.merge_into(name, (&folder, part), role, &present);
+                    return Ok(Level::new(name, FolderState::Existing, withheld));
                 }
-                (_, _, Existing::Skip) => return Ok(FolderState::Unavailable),
+                (Some(EntryKind::Symlink), _, Existing::Skip) => return skipped(Obstacle::Symlink),
+                (_, _, Existing::Skip) => return skipped(Obstacle::Other),
                 // A folder in its place would hide all else that the link leads to, as with `/lib`.
                 (Some(EntryKind::Symlink), Role::OnTheWay(_), _) => {
                     return Err(io::Error::other(Obstacle::Symlink));
                 }
-                (_, _, Existing::Report) => {
-                    return Err(io::Error::other(Obstacle::Other));
-                }
+                (_, _, Existing::Report) => return Err(io::Error::other(Obstacle::Other)),
                 (_, _, Existing::Overwrite) => {
-                    folder.remove(part, present.is(EntryKind::Directory))?;
-                    folder.create_folder(part, finish.is_some())?;
+                    self.displace(name, &present)?;
+                    if self.try_folder(name, role)?.is_some() {
+                        return Err(io::Error::other(Obstacle::Other));
+                    }
                 }
             }
         }
-        self.plan.folders.extend(finish.map(|finish| (name, finish)));
-        Ok(FolderState::Fresh)
+        let Some(entry) = role.entry() else {
+            return Ok(Level::new(name, FolderState::Fresh, self.withheld()));
+        };
+        let (withheld, is_chosen) = (self.withhold_from(entry), role.is_chosen());
+        let finish = Finish::Metadata { entry, withheld, is_chosen, was_there: false };
+        self.plan.folders.push((name, finish));
+        Ok(Level::new(name, FolderState::Fresh, 0))
     }
 
+    /// For a folder that is there already. Returns the bits to withhold from what is restored into it.
     fn merge_into(
         &mut self,
         name: &'a [u8],
+        (parent, part): (&TargetFolder, &[u8]),
         role: Role<'a>,
         present: &Status,
-    ) -> io::Result<FolderState> {
-        let (folder, part) = self.cursor.parent_of(name)?;
-        // To restore one file is no reason to change who may use the others in its folder.
-        if let Role::OnTheWay(Some(entry)) = role
-            && self.existing != Existing::Skip
-            && let differences = self.applier.differences(&folder, part, present, &entry.metadata)
-            && differences.any()
-        {
-            self.reporter.notice(
-                name,
-                format_args!(
-                    "this folder was not chosen and is left as it is, but it differs from the archived one in its {differences}"
-                ),
-            );
-        }
-        let is_unlocked = self.applier.is_locked_out(present.uid, present.mode)
-            && folder.set_mode(part, present.mode | 0o700).is_ok();
-        self.applier.inherits_acls |= folder.has_default_acl(part);
-        let finish = match role {
-            Role::Chosen(entry) if self.existing != Existing::Skip => {
-                Some(Finish::Metadata { entry, is_chosen: true, was_there: true })
-            }
-            _ => is_unlocked.then_some(Finish::Mode(present.mode)),
+    ) -> u16 {
+        let withheld = match role {
+            Role::Chosen(entry) if self.existing != Existing::Skip => self.withhold_from(entry),
+            _ => self.withheld(),
         };
+        self.applier.inherits_acls |= parent.has_default_acl(part);
+        let Self { target, options, reporter, run, .. } = *self;
+        let applier = &*self.applier;
+        let folder =
+            ExistingFolder { name, parent, part, present, target, options, applier, reporter };
+        let (finish, withheld) = folder.merge(role, withheld, matches!(run, Run::Real));
         self.plan.folders.extend(finish.map(|finish| (name, finish)));
-        Ok(FolderState::Existing)
+        withheld
     }
 }

@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::report::{Problem, Remedy, Severity};
-use crate::disk::expected::Differences;
+use crate::disk::apply::MetadataComparison;
 use crate::disk::target::{Target, TargetFolder};
 use crate::format::entry::{Content, Entry};
 use crate::platform::status::Status;
@@ -74,17 +74,27 @@ pub(super) fn may_be_equal(
         })
 }
 
-/// Tells that something with the archived content keeps metadata that is not the archived one.
-pub(super) fn caution_about(differences: Differences, name: &[u8], reporter: &Reporter) {
+/// Tells if something with the archived content keeps metadata that is not the archived one.
+pub(super) fn report_metadata(comparison: MetadataComparison, name: &[u8], reporter: &Reporter) {
+    let MetadataComparison { differences, is_more_open } = comparison;
     if differences.any() {
         let message =
             format!("kept with the archived content, but it differs in its {differences}");
-        reporter.problem(Problem::caution(name, message).with_remedy(Remedy::Overwrite));
+        let problem = if is_more_open {
+            Problem::new(
+                Severity::Warning,
+                name,
+                message + "; it is more open than it was archived",
+            )
+        } else {
+            Problem::caution(name, message)
+        };
+        reporter.problem(problem.with_remedy(Remedy::Overwrite));
     }
 }
 
 /// Something that has the name of a folder that is needed.
-#[derive(Debug, Clone, Copy, thiserror::Error)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub(super) enum Obstacle {
     #[error("a symlink is in the way, which is neither followed nor replaced")]
     Symlink,
@@ -93,18 +103,23 @@ pub(super) enum Obstacle {
 }
 
 impl Obstacle {
-    /// The remedy for an error, if an obstacle is its cause.
-    pub(super) fn remedy_for(error: &io::Error) -> Option<Remedy> {
-        Some(match error.get_ref()?.downcast_ref()? {
+    fn remedy(self) -> Remedy {
+        match self {
             Self::Symlink => Remedy::TargetTheSymlink,
             Self::Other => Remedy::Overwrite,
-        })
+        }
     }
-}
 
-pub(super) fn caution_about_symlink(name: &[u8], reporter: &Reporter) {
-    reporter
-        .problem(Problem::caution(name, Obstacle::Symlink).with_remedy(Remedy::TargetTheSymlink));
+    /// The remedy for an error, if an obstacle is its cause.
+    pub(super) fn remedy_for(error: &io::Error) -> Option<Remedy> {
+        error.get_ref()?.downcast_ref().copied().map(Self::remedy)
+    }
+
+    /// Tells that it is kept as the user has asked, although that leaves out what lies below `name`.
+    pub(super) fn caution(self, name: &[u8], reporter: &Reporter) {
+        let message = format_args!("{self}, so nothing below it is restored");
+        reporter.problem(Problem::caution(name, message).with_remedy(self.remedy()));
+    }
 }
 
 pub(super) fn warn_that_it_differs(name: &[u8], reporter: &Reporter) {

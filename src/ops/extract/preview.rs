@@ -1,32 +1,31 @@
-//! A dry run of `extract`. It reads the target, and lists what would end up different.
+//! A dry run of `extract`. It plans as the real run does but without writing, and lists what would end up different.
 
 use std::io;
 use std::path::Path;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::FxHashMap;
 
+use super::folders::Finish;
 use super::names::{self, Named};
 use super::options::{Existing, ExtractOptions};
 use super::pipeline::restore;
-use super::plan::{Action, Item, ItemId, Plan};
-use super::present::{self, Obstacle, PathSpellings, SAME_NAME};
+use super::plan::{Action, Item, ItemId, Plan, Run};
 use super::restorer::Restorer;
-use super::strays;
+use super::{present, strays};
 use crate::archive::tree::Tree;
 use crate::archive::unpacker::Unpacker;
-use crate::common::error::{Result, describe};
-use crate::common::metadata::EntryKind;
+use crate::common::error::{Context, Result, describe};
+use crate::common::metadata::LinkGroup;
 use crate::common::monitor::Reporter;
-use crate::common::name;
-use crate::common::report::{Problem, Severity};
-use crate::disk::apply::Applier;
-use crate::disk::target::{Cursor, Target};
-use crate::format::entry::Entry;
+use crate::common::report::Severity;
+use crate::disk::access;
+use crate::disk::apply::{Applier, MetadataComparison};
+use crate::disk::target::{Cursor, Replaces, Target};
 use crate::ops::options::Settings;
 use crate::ops::planned::{Effect, PlannedChange};
-use crate::platform::errors::is_symlink_refused;
 use crate::platform::held;
 use crate::platform::names::check_new_name;
+use crate::platform::status::FileId;
 
 pub(crate) fn preview(
     unpacker: &Unpacker,
@@ -36,66 +35,65 @@ pub(crate) fn preview(
     settings: &Settings,
     reporter: &Reporter,
 ) -> Result<Vec<PlannedChange>> {
-    let entries = options.selection.apply(tree)?;
-    settings.check_size(&unpacker.raw.path, entries.iter().map(|entry| entry.size()))?;
+    let (archive, entries) = (&unpacker.raw.path, options.selection.apply(tree)?);
+    settings.check_size(archive, entries.iter().map(|entry| entry.size()))?;
     let entries = names::strip(entries, options.strip_components, reporter);
-    let can_be_named = |(name, _): &Named| {
-        let checked = name.split(|&byte| byte == b'/').try_for_each(check_new_name);
-        checked.inspect_err(|error| report(name, error, reporter)).is_ok()
-    };
     if !folder.exists() {
-        let possible = entries.into_iter().filter(can_be_named);
-        return Ok(possible.map(|named| change(named, Effect::Add)).collect());
+        let changes = into_a_new_folder(entries, folder, reporter)?;
+        return settings.refuse_cautions(archive, reporter).map(|()| changes);
     }
     let target = Target::existing(folder)?;
-    let applier = Applier::new(&target, !options.no_same_owner, options.numeric_owner);
+    let (mut applier, mut plan) = (options.applier(&target), Plan::default());
     let strays = strays::find((unpacker, tree), &entries, &target, options, settings, reporter)?;
+    let run = Run::Dry { strays: &strays.iter().map(|stray| &stray.name[..]).collect() };
+    plan.prepare((tree, &entries), &target, options, run, &mut applier, reporter)?;
     let mut forecast = Forecast {
         cursor: target.cursor(),
         applier: &applier,
-        existing: options.existing,
-        reporter,
-        changes: strays
-            .iter()
-            .map(|stray| PlannedChange::new(&stray.name, Effect::Remove, None))
-            .collect(),
-        plan: Plan::default(),
-        strays: strays.iter().map(|stray| &stray.name[..]).collect(),
-        fresh: None,
-        spellings: PathSpellings::new(&target),
+        changes: Vec::from_iter(
+            strays.iter().map(|stray| PlannedChange::new(&stray.name, Effect::Remove, None)),
+        ),
+        to_compare: Plan::default(),
+        inodes: FxHashMap::default(),
     };
-    for &(name, entry) in entries.iter().filter(|named| !named.0.is_empty() && can_be_named(named))
-    {
-        reporter.check_cancelled()?;
-        if let Err(error) = forecast.look_at(name, entry) {
-            report(name, &error, reporter);
-        }
-    }
-    let Forecast { mut changes, plan, .. } = forecast;
+    forecast.read(&plan, reporter)?;
+    let Forecast { mut changes, to_compare, .. } = forecast;
     // With no flag, comparing says what a real run would. Under `Overwrite`, a difference is no problem.
     let (overwrites, quiet) = (options.existing == Existing::Overwrite, reporter.quiet());
     let listener = if overwrites { &quiet } else { reporter };
-    let restorer = Restorer::new(&target, &applier, listener, plan.items.len());
-    restore(unpacker, &plan, &restorer, settings, listener)?;
+    let restorer = Restorer::new(&target, &applier, listener, to_compare.items.len());
+    restore(unpacker, &to_compare, &restorer, settings, listener)?;
     unpacker.check_supported()?;
     let problems = quiet.finish(Default::default()).problems;
     problems
         .into_iter()
         .filter(|each| each.severity == Severity::Damage)
         .for_each(|each| reporter.problem(each));
-    let differing = plan
+    let differing = to_compare
         .items
         .iter()
         .zip(0..)
         .filter(|(_, id)| overwrites && !restorer.is_restored(ItemId(*id)));
     changes.extend(differing.map(|(item, _)| change((item.name, item.entry), Effect::Modify)));
-    settings.refuse_cautions(&unpacker.raw.path, reporter).map(|()| changes)
+    settings.refuse_cautions(archive, reporter).map(|()| changes)
 }
 
-fn report(name: &[u8], error: &io::Error, reporter: &Reporter) {
-    let problem =
-        Problem::new(Severity::Warning, name, format_args!("cannot create: {}", describe(error)));
-    reporter.problem(problem.with_remedy(Obstacle::remedy_for(error)));
+fn into_a_new_folder(
+    entries: Vec<Named>,
+    folder: &Path,
+    reporter: &Reporter,
+) -> Result<Vec<PlannedChange>> {
+    let nearest = folder.ancestors().find(|above| above.symlink_metadata().is_ok());
+    if nearest.is_some_and(|above| !above.is_dir()) {
+        return Err(io::ErrorKind::NotADirectory).context("create the folder", folder);
+    }
+    let can_be_named = |(name, _): &Named| {
+        let checked = name.split(|&byte| byte == b'/').try_for_each(check_new_name);
+        let warn =
+            |error: &_| reporter.warn(name, format_args!("cannot create: {}", describe(error)));
+        checked.inspect_err(warn).is_ok()
+    };
+    Ok(entries.into_iter().filter(can_be_named).map(|named| change(named, Effect::Add)).collect())
 }
 
 fn change((name, entry): Named, effect: Effect) -> PlannedChange {
@@ -105,92 +103,86 @@ fn change((name, entry): Named, effect: Effect) -> PlannedChange {
 struct Forecast<'a> {
     cursor: Cursor<'a>,
     applier: &'a Applier,
-    existing: Existing,
-    reporter: &'a Reporter,
     changes: Vec<PlannedChange>,
     /// The files whose content must be compared.
-    plan: Plan<'a>,
-    /// What would be removed first.
-    strays: FxHashSet<&'a [u8]>,
-    /// The last folder that would be made.
-    fresh: Option<&'a [u8]>,
-    spellings: PathSpellings<'a>,
+    to_compare: Plan<'a>,
+    /// For each group of hard links, the inode that has the first of its names.
+    inodes: FxHashMap<LinkGroup, FileId>,
 }
 
 impl<'a> Forecast<'a> {
-    fn look_at(&mut self, name: &'a [u8], entry: &'a Entry) -> io::Result<()> {
-        let effect = match self.fresh {
-            Some(fresh) if name::is_within(name, fresh) => Some(Effect::Add),
-            _ => self.effect_on(name, entry)?,
-        };
-        self.changes.extend(effect.map(|effect| change((name, entry), effect)));
+    fn read(&mut self, plan: &Plan<'a>, reporter: &Reporter) -> Result<()> {
+        let mut displaced = plan.displaced.clone();
+        for item in plan.items.iter().chain(plan.links.iter().map(|(link, _)| link)) {
+            reporter.check_cancelled()?;
+            let effect = match item.action {
+                Action::Create(_) if displaced.remove(item.name) => Effect::Modify,
+                Action::Create(Replaces::Nothing) => Effect::Add,
+                Action::Create(_) => match self.match_but_for_content(item) {
+                    Ok(Some(comparison)) => {
+                        let compared = Item { action: Action::Compare(comparison), ..*item };
+                        self.to_compare.items.extend(item.entry.file().map(|_| compared));
+                        continue;
+                    }
+                    _ => Effect::Modify,
+                },
+                Action::Compare(_) => {
+                    self.to_compare.items.push(*item);
+                    continue;
+                }
+            };
+            self.changes.push(change((item.name, item.entry), effect));
+        }
+        for (name, finish) in &plan.folders {
+            reporter.check_cancelled()?;
+            let effect = self.effect_on_folder(name, finish).unwrap_or(Some(Effect::Modify));
+            if let Some(effect) = effect.filter(|_| !displaced.contains(name)) {
+                let shown = if name.is_empty() { b"." } else { *name };
+                self.changes.push(PlannedChange::new(shown, effect, Some(0)));
+            }
+        }
+        // Folders take these names, whether or not they are chosen or have entries.
+        let replaced =
+            displaced.into_iter().map(|name| PlannedChange::new(name, Effect::Modify, Some(0)));
+        self.changes.extend(replaced);
         Ok(())
     }
 
-    fn effect_on(&mut self, name: &'a [u8], entry: &'a Entry) -> io::Result<Option<Effect>> {
-        let is_folder = entry.kind() == EntryKind::Directory;
-        if let Some(alias) = self.spellings.first_alias(name) {
-            let is_skipped = self.existing == Existing::Skip && alias == name && !is_folder;
-            return if is_skipped { Ok(None) } else { Err(io::Error::other(SAME_NAME)) };
-        }
-        let (folder, part) = match self.cursor.parent_of(name) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Some(Effect::Add)),
-            Err(error)
-                if error.kind() == io::ErrorKind::NotADirectory || is_symlink_refused(&error) =>
-            {
-                return self.effect_of_obstacle_above(name);
-            }
-            found => found?,
+    /// Some if replacing what has the name of `item` would change nothing, unless the content of a file differs.
+    fn match_but_for_content(&mut self, item: &Item) -> io::Result<Option<MetadataComparison>> {
+        let ((folder, part), metadata) = (self.cursor.parent_of(item.name)?, item.metadata());
+        let status = folder.status(part, false)?;
+        let keeps_its_links = match metadata.link_group {
+            Some(group) => *self.inodes.entry(group).or_insert(status.id) == status.id,
+            None => status.links <= 1,
         };
-        let Some(status) = folder.occupant(part)? else { return Ok(Some(Effect::Add)) };
-        match (self.existing, present::may_be_equal(&folder, part, &status, entry)?) {
-            (Existing::Skip, _) => return Ok(None),
-            (Existing::Overwrite, false) => {
-                if status.is(EntryKind::Directory) {
-                    let inside: Vec<_> =
-                        self.cursor.parent_of(&name::join(name, b"."))?.0.names()?;
-                    if inside.iter().any(|part| !self.strays.contains(&name::join(name, part)[..]))
-                    {
-                        return Err(io::Error::other("a folder that holds something has its name"));
-                    }
-                }
-                self.fresh = is_folder.then_some(name);
-                return Ok(Some(Effect::Modify));
-            }
-            (Existing::Report, false) => {
-                present::warn_that_it_differs(name, self.reporter);
-                return Ok(None);
-            }
-            (_, true) => {}
-        }
-        let differences = self.applier.differences(&folder, part, &status, &entry.metadata);
-        // A folder's time moves with whatever happens in it, and is not worth a line.
-        let differs = differences.any()
-            || (!is_folder
-                && held::time(entry.metadata.modified).is_some_and(|time| time != status.modified));
-        if differs && (is_folder || self.existing == Existing::Overwrite) {
-            return Ok(Some(Effect::Modify));
-        }
-        match entry.file() {
-            Some(_) => {
-                self.plan.items.push(Item { name, entry, action: Action::Compare(differences) })
-            }
-            None => present::caution_about(differences, name, self.reporter),
-        }
-        Ok(None)
+        let comparison = self.applier.compare(&folder, part, &status, &metadata);
+        // A member without a mode is not compared by it, but its replacement gets one.
+        let mode = self.applier.granted(item.entry.kind(), &metadata).mode;
+        let is_alike = keeps_its_links
+            && present::may_be_equal(&folder, part, &status, item.entry)?
+            && !comparison.differences.any()
+            && (item.entry.file().is_none()
+                || (held::mode(item.entry.kind(), mode) ^ status.mode) & 0o777 == 0)
+            && held::time(metadata.modified).is_none_or(|time| time == status.modified);
+        Ok(is_alike.then_some(comparison))
     }
 
-    /// For an entry that has something other than a folder on its way.
-    fn effect_of_obstacle_above(&mut self, name: &[u8]) -> io::Result<Option<Effect>> {
-        let mut is_symlink = |above| {
-            let (folder, part) = self.cursor.parent_of(above).ok()?;
-            Some(folder.occupant(part).ok()??.is(EntryKind::Symlink))
-        };
-        match (self.existing, name::lineage(name).skip(1).find_map(&mut is_symlink)) {
-            (Existing::Skip, _) => Ok(None),
-            (_, Some(true)) => Err(io::Error::other(Obstacle::Symlink)),
-            (Existing::Overwrite, _) => Ok(Some(Effect::Add)),
-            (Existing::Report, _) => Err(io::Error::other(Obstacle::Other)),
-        }
+    /// A folder's time moves with whatever happens in it, and is not worth a line.
+    fn effect_on_folder(&mut self, name: &[u8], finish: &Finish) -> io::Result<Option<Effect>> {
+        Ok(match *finish {
+            Finish::Metadata { is_chosen, was_there: false, .. } => {
+                is_chosen.then_some(Effect::Add)
+            }
+            Finish::Metadata { entry, withheld, .. } => {
+                let (folder, part) = self.cursor.parent_of(name)?;
+                let part = if part.is_empty() { b"." } else { part };
+                let metadata = access::without(&entry.metadata, withheld);
+                let comparison =
+                    self.applier.compare(&folder, part, &folder.status(part, false)?, &metadata);
+                comparison.differences.any().then_some(Effect::Modify)
+            }
+            Finish::Kept { mode, .. } => mode.map(|_| Effect::Modify),
+        })
     }
 }

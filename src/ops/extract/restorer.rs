@@ -4,7 +4,8 @@ use std::fs::File;
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use super::plan::{Action, Finish, Item, ItemId};
+use super::folders::Finish;
+use super::plan::{Action, Item, ItemId};
 use super::present::{self, DIFFERS, SAME_NAME};
 use super::syncing::sync_file;
 use crate::archive::unpacker::Fault;
@@ -13,6 +14,7 @@ use crate::common::metadata::{Device, EntryKind};
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::report::{Report, Severity};
+use crate::disk::access;
 use crate::disk::apply::Applier;
 use crate::disk::cleanup::Undo;
 use crate::disk::target::{Cursor, Replaces, Target, TargetFolder, Temporary};
@@ -109,7 +111,7 @@ impl<'a> Restorer<'a> {
             Some(file) => self.complete(item, &file).and_then(|()| close(file))?,
             None => {
                 let subject = Subject::Named(folder, temporary.as_bytes());
-                self.applier.apply(subject, item.name, item.entry.kind(), &item.entry.metadata);
+                self.applier.apply(subject, item.name, item.entry.kind(), &item.metadata());
             }
         }
         folder.publish(temporary, part, item.replaces())
@@ -117,7 +119,7 @@ impl<'a> Restorer<'a> {
 
     /// Gives a regular file its metadata, and syncs it if that is wanted.
     pub(super) fn complete(&self, item: &Item, file: &File) -> io::Result<()> {
-        self.applier.apply(Subject::Open(file), item.name, EntryKind::File, &item.entry.metadata);
+        self.applier.apply(Subject::Open(file), item.name, EntryKind::File, &item.metadata());
         if self.syncs { sync_file(file, item.replaces()) } else { Ok(()) }
     }
 
@@ -128,7 +130,7 @@ impl<'a> Restorer<'a> {
         item: &Item,
         given: crate::disk::apply::PlainMetadata,
     ) -> bool {
-        !self.syncs && self.applier.plain(&item.entry.metadata) == Some(given)
+        !self.syncs && self.applier.plain(&item.metadata()) == Some(given)
     }
 
     /// Makes a symlink, FIFO or device.
@@ -156,8 +158,8 @@ impl<'a> Restorer<'a> {
             Ok(()) => {
                 id.into_iter().for_each(|id| self.restored[id.0 as usize].store(true, Relaxed));
                 self.count(item.name, item.entry.size());
-                if let Action::Compare(differences) = item.action {
-                    present::caution_about(differences, item.name, self.reporter);
+                if let Action::Compare(comparison) = item.action {
+                    present::report_metadata(comparison, item.name, self.reporter);
                 }
             }
             Err(Failure::Archive(fault)) => {
@@ -255,14 +257,23 @@ impl<'a> Restorer<'a> {
         let mut cursor = self.target.cursor();
         for (name, finish) in folders.iter().rev() {
             let result = cursor.parent_of(name).and_then(|(parent, part)| match finish {
-                Finish::Mode(mode) => parent.set_mode(part, *mode),
-                Finish::Metadata { entry, is_chosen, was_there } => {
-                    let folder = parent.open(part)?;
+                Finish::Kept { mode, chosen } => {
+                    let subject =
+                        Subject::Named(&parent, if part.is_empty() { b"." } else { part });
+                    mode.map_or(Ok(()), |mode| subject.set_mode(mode))?;
+                    chosen.map_or(Ok(()), |entry| {
+                        self.count(name, 0);
+                        subject.set_modified(entry.metadata.modified)
+                    })
+                }
+                Finish::Metadata { entry, withheld, is_chosen, was_there } => {
+                    let (folder, metadata) =
+                        (parent.open(part)?, access::without(&entry.metadata, *withheld));
                     if *was_there {
-                        self.applier.remove_strays(&folder, name, &entry.metadata);
+                        self.applier.remove_strays(&folder, name, &metadata);
                     }
                     let subject = Subject::Open(&folder);
-                    self.applier.apply(subject, name, EntryKind::Directory, &entry.metadata);
+                    self.applier.apply(subject, name, EntryKind::Directory, &metadata);
                     if *is_chosen {
                         self.count(name, 0);
                     }

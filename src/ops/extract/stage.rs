@@ -61,7 +61,7 @@ impl Stage {
             let removal = Undo::new(move || _ = (0..3).any(|_| remove_tree(&path).is_ok()));
             let folder = folder?;
             Ok(Self {
-                applier: Applier::new(&folder, !options.no_same_owner, options.numeric_owner),
+                applier: options.applier(&folder),
                 completed: Mutex::default(),
                 folder,
                 is_in_the_target: true,

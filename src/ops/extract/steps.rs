@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::contents::Contents;
 use super::options::ExtractOptions;
-use super::plan::Plan;
+use super::plan::{Plan, Run};
 use super::rehearsal::Rehearsal;
 use super::restorer::Restorer;
 use super::syncing::PendingSyncs;
@@ -13,7 +13,6 @@ use crate::archive::tree::Tree;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::report::Report;
-use crate::disk::apply::Applier;
 use crate::disk::target::Target;
 use crate::format::entry::Entry;
 use crate::ops::options::Settings;
@@ -38,21 +37,22 @@ impl Extraction<'_> {
     ) -> Result<Report> {
         let Self { archive, target, folder, options, settings, reporter } = self;
         let entries = names::strip(entries, options.strip_components, reporter);
-        let new_applier = || Applier::new(target, !options.no_same_owner, options.numeric_owner);
         if settings.strict {
-            let applier = new_applier();
-            let rehearsal = Rehearsal { entries: &entries, target, applier: &applier, reporter };
-            rehearsal.survey(options.existing, contents)?;
+            let mut applier = options.applier(target);
+            let rehearsal = Rehearsal { entries: &entries, target, reporter };
+            rehearsal.survey(tree, options, &mut applier, contents)?;
             settings.refuse_cautions(archive, reporter)?;
-            rehearsal.try_modes_and_owners();
+            rehearsal.try_modes_and_owners(&applier);
             applier.summarize_trial(folder, reporter);
             settings.refuse_cautions(archive, reporter)?;
         }
-        let (mut applier, mut plan) = (new_applier(), Plan::default());
+        let (mut applier, mut plan) = (options.applier(target), Plan::default());
         // First, since a folder may have the name of a file.
         let removed = contents.make_room(&entries, &applier)?;
         let to_sync = options.fsync.then(|| syncing::folders_of(&entries));
-        let planned = plan.prepare(tree, entries, target, options, &mut applier, reporter);
+        let planned =
+            plan.prepare((tree, &entries), target, options, Run::Real, &mut applier, reporter);
+        drop(entries);
         let mut restorer = Restorer::new(target, &applier, reporter, plan.items.len());
         restorer.syncs = options.fsync;
         let restored = planned.and_then(|()| contents.restore(&plan, &restorer)).and_then(|()| {

@@ -13,8 +13,11 @@ use crate::common::metadata::{Attribute, Device, Metadata, Owner};
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
 use crate::common::report::{Problem, Severity};
+use crate::disk::provenance::Provenance;
 use crate::disk::read::{Stretch, Stretches};
-use crate::foreign::member::{Data, Ending, Flaw, Kind, Member, MemberId, MemberVisitor, Region};
+use crate::foreign::member::{
+    Data, Ending, Flaw, Kind, MADE_UP_MODE, Member, MemberId, MemberVisitor, Region,
+};
 use crate::format::entry::{Content, name_fault};
 use crate::ops::options::{NOT_ENCRYPTED, Settings, WriteOptions};
 
@@ -164,6 +167,13 @@ impl Registrar<'_> {
                 Severity::Warning,
                 format!("it stops {place} without an end marker, so later members may be missing"),
             ),
+            (
+                Ending::AnotherArchive | Ending::Odd(_),
+                Errand::Import { must_be_whole: true, .. },
+            ) => {
+                let why = "not all of it can be read, so it replaces no archive; give the new one another name";
+                return Err(self.failure(why.into()));
+            }
             (Ending::AnotherArchive, _) => (
                 Severity::Warning,
                 "another tar follows the end of the first, and is not read".into(),
@@ -306,7 +316,8 @@ impl Registrar<'_> {
             .iter()
             .map(|(name, value)| Attribute { name: name[..].into(), value: value[..].into() });
         Metadata {
-            mode: member.mode as u16,
+            mode: (member.mode & 0o7777) as u16,
+            stamp: Provenance::stamp_of_a_member(member.mode & MADE_UP_MODE == 0),
             owner,
             modified: options.map_or(member.mtime, |options| options.clamp(member.mtime)),
             attributes: attributes.collect(),

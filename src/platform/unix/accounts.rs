@@ -17,6 +17,23 @@ pub(crate) fn other_groups() -> Vec<u32> {
     getgroups().unwrap_or_default().into_iter().map(|group| group.as_raw()).collect()
 }
 
+/// The permissions that this process keeps from the files that it makes.
+pub(crate) fn umask() -> u16 {
+    static ASKING: std::sync::Mutex<()> = std::sync::Mutex::new(());
+    let told = || {
+        let status = std::fs::read_to_string("/proc/self/status").ok()?;
+        let digits = status.lines().find_map(|line| line.strip_prefix("Umask:"))?;
+        u16::from_str_radix(digits.trim(), 8).ok()
+    };
+    // Elsewhere only setting it tells. What another thread makes in that moment is private.
+    told().unwrap_or_else(|| {
+        let _alone = ASKING.lock();
+        let mask = rustix::process::umask(rustix::fs::Mode::from_raw_mode(0o077));
+        rustix::process::umask(mask);
+        (u64::from(mask.as_raw_mode()) & 0o777) as u16
+    })
+}
+
 pub(crate) fn home_folder(user: &[u8]) -> Option<PathBuf> {
     Some(uzers::get_user_by_name(OsStr::from_bytes(user))?.home_dir().into())
 }

@@ -135,9 +135,10 @@ impl Folder {
         Ok(self.open_with(part, flags, 0o600)?)
     }
 
-    /// A `private` folder stays closed to others until its own mode is set.
+    /// A `private` folder stays closed to others until its own mode is set. Where the system allows it, it has the
+    /// sticky bit meanwhile, by which it can be told from one that is meant to stay private.
     pub(crate) fn create_folder(&self, part: &[u8], private: bool) -> io::Result<()> {
-        let mode = Mode::from_raw_mode(if private { 0o700 } else { 0o777 });
+        let mode = Mode::from_raw_mode(if private { 0o1700 } else { 0o777 });
         Ok(fs::mkdirat(self.descriptor(), part, mode)?)
     }
 

@@ -10,6 +10,11 @@ pub(crate) fn other_groups() -> Vec<u32> {
     Vec::new()
 }
 
+/// The one that gives the modes which Windows shows.
+pub(crate) fn umask() -> u16 {
+    0o022
+}
+
 pub(crate) fn home_folder(_: &[u8]) -> Option<PathBuf> {
     None
 }

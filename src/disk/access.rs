@@ -1,0 +1,143 @@
+//! Who may use a file or folder, by its mode, owner and ACL, and how permissions are taken from it.
+//!
+//! An ACL is a 32-bit version and then, for each rule, a 16-bit tag, 16 bits of permissions and a 32-bit id, all
+//! little-endian. Where there is one, the group's bits of the mode are its mask, which limits all rules but those
+//! for the owner and for others.
+
+use std::borrow::Cow;
+
+use super::attributes::{ACCESS_ACL, is_acl};
+use crate::common::metadata::{Attribute, Metadata};
+use crate::platform::held;
+
+pub(crate) const READ: u16 = 4;
+pub(super) const WRITE: u16 = 2;
+/// To enter a folder.
+pub(crate) const SEARCH: u16 = 1;
+const ALL: u16 = READ | WRITE | SEARCH;
+
+const VERSION_LENGTH: usize = 4;
+const NAMED_USER: u16 = 0x02;
+const OWNING_GROUP: u16 = 0x04;
+const NAMED_GROUP: u16 = 0x08;
+const MASK: u16 = 0x10;
+const OTHERS: u16 = 0x20;
+
+#[derive(Clone, Copy)]
+struct AclRule {
+    tag: u16,
+    permissions: u16,
+    id: u32,
+}
+
+impl AclRule {
+    fn decode(bytes: &[u8; 8]) -> Self {
+        let bits = u64::from_le_bytes(*bytes);
+        Self { tag: bits as u16, permissions: (bits >> 16) as u16, id: (bits >> 32) as u32 }
+    }
+}
+
+/// `metadata` less the bits `withheld` of a mode, in its ACLs too. Users and groups that an ACL names lose what
+/// others lose. The ACLs themselves stay, since without one the owning group would get all that the mask allows.
+pub(crate) fn without(metadata: &Metadata, withheld: u16) -> Cow<'_, Metadata> {
+    let has_acl = || metadata.attributes.iter().any(|each| is_acl(&each.name));
+    if withheld == 0 || (metadata.mode & withheld == 0 && !has_acl()) {
+        return Cow::Borrowed(metadata);
+    }
+    let mut narrowed = Metadata { mode: metadata.mode & !withheld, ..metadata.clone() };
+    for acl in narrowed.attributes.iter_mut().filter(|each| is_acl(&each.name)) {
+        for bytes in acl.value.get_mut(VERSION_LENGTH..).unwrap_or_default().as_chunks_mut().0 {
+            let AclRule { tag, permissions, .. } = AclRule::decode(bytes);
+            let lost = match tag {
+                OWNING_GROUP | MASK => withheld >> 3 & ALL,
+                NAMED_USER | NAMED_GROUP | OTHERS => withheld & ALL,
+                _ => 0,
+            };
+            bytes[2..4].copy_from_slice(&(permissions & !lost).to_le_bytes());
+        }
+    }
+    Cow::Owned(narrowed)
+}
+
+/// All that decides who may use a file or folder.
+pub(crate) struct Access {
+    pub(crate) mode: u16,
+    uid: u32,
+    gid: u32,
+    rules: Vec<AclRule>,
+}
+
+/// The permissions that somebody has under one [`Access`] and lacks under another.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Gain {
+    by_others: u16,
+    /// By a certain user or group.
+    by_some: u16,
+}
+
+impl Gain {
+    pub(crate) fn has_any(self, permissions: u16) -> bool {
+        (self.by_others | self.by_some) & permissions != 0
+    }
+
+    /// The bits to withhold from what lies in a folder, so that those who have gained the way in find nothing to use.
+    pub(crate) fn shield(self) -> u16 {
+        match (self.by_some & SEARCH, self.by_others & SEARCH) {
+            (0, 0) => 0,
+            (0, _) => 0o007,
+            _ => 0o077,
+        }
+    }
+}
+
+impl Access {
+    pub(super) fn new(mode: u16, (uid, gid): (u32, u32), attributes: &[Attribute]) -> Self {
+        let acl = attributes.iter().find(|each| *each.name == *ACCESS_ACL);
+        let rules = acl.and_then(|acl| acl.value.get(VERSION_LENGTH..)).unwrap_or_default();
+        Self { mode, uid, gid, rules: rules.as_chunks().0.iter().map(AclRule::decode).collect() }
+    }
+
+    /// What this allows beyond `base` to anybody but root and the user `own`. A new owner counts only for what they can see.
+    pub(super) fn gain_over(&self, base: &Self, own: u32) -> Gain {
+        if !held::OWNERS_AND_ATTRIBUTES {
+            return Gain::default();
+        }
+        let named = |tag| self.with_tag(tag).chain(base.with_tag(tag)).map(|rule| rule.id);
+        let users = named(NAMED_USER).chain([self.uid]).filter(|uid| ![0, own].contains(uid));
+        let users = users.map(|uid| {
+            let counted = if uid == self.uid { READ | SEARCH } else { ALL };
+            self.of_user(uid) & !base.of_user(uid) & counted
+        });
+        let groups = named(NAMED_GROUP).chain([self.gid, base.gid]);
+        let groups = groups.map(|gid| self.of_group(gid) & !base.of_group(gid));
+        Gain {
+            by_others: self.mode & !base.mode & ALL,
+            by_some: users.chain(groups).fold(0, |all, gained| all | gained),
+        }
+    }
+
+    fn with_tag(&self, tag: u16) -> impl Iterator<Item = &AclRule> {
+        self.rules.iter().filter(move |rule| rule.tag == tag)
+    }
+
+    fn granted_by_name(&self, tag: u16, id: u32) -> Option<u16> {
+        self.with_tag(tag).find(|rule| rule.id == id).map(|rule| rule.permissions)
+    }
+
+    /// What a rule amounts to under the mask. Without a rule, one counts among the others.
+    fn effective(&self, permissions: Option<u16>) -> u16 {
+        permissions.map_or(self.mode, |permissions| permissions & self.mode >> 3) & ALL
+    }
+
+    /// The owner can give themselves any permission.
+    fn of_user(&self, uid: u32) -> u16 {
+        if uid == self.uid { ALL } else { self.effective(self.granted_by_name(NAMED_USER, uid)) }
+    }
+
+    fn of_group(&self, gid: u32) -> u16 {
+        let as_owner = (gid == self.gid)
+            .then(|| self.with_tag(OWNING_GROUP).next().map_or(ALL, |rule| rule.permissions));
+        let rules = as_owner.into_iter().chain(self.granted_by_name(NAMED_GROUP, gid));
+        self.effective(rules.reduce(|all, permissions| all | permissions))
+    }
+}
