@@ -41,6 +41,13 @@ pub enum Error {
     #[error("{}: not changed, since {why}", Escaped::path(path))]
     #[non_exhaustive]
     Diverged { path: PathBuf, why: String },
+    /// What was to be imported as the newest snapshot has an earlier date than the one that is there.
+    #[error(
+        "{}: not changed, since the new snapshot is dated before the last one, but would be read and kept in its place",
+        Escaped::path(path)
+    )]
+    #[non_exhaustive]
+    Backdated { path: PathBuf },
     /// Another writer holds the archive.
     #[error(
         "{}: another process is writing to it; try again when that has finished",

@@ -34,9 +34,32 @@ fn a_failed_import_adds_nothing() {
         .shell("tar c d/empty | lzar import a.lza - --add --strict")
         .exits(2)
         .says("without any content");
-    sandbox.lzar("import a.lza t --add --time 2001-01-01 --strict").exits(2).says("dated before");
+    sandbox
+        .lzar("import a.lza t --add --time 2001-01-01")
+        .exits(2)
+        .says("dated before")
+        .says("--force");
     sandbox.lzar("import t ./t --force").exits(2).says("the input itself");
     sandbox.lzar("import a.lza t").exits(2).says("--add appends");
+    assert!(sandbox.read("a.lza") == before);
+}
+
+#[test]
+fn an_older_tree_is_appended_on_request() {
+    let sandbox = with_tree();
+    let script = "tar c d/sub | lzar import a.lza - --add --time 2001-01-01 --force --strict
+        lzar cat a.lza d/noise --snapshot 1 | cmp - d/noise; lzar l a.lza | wc -l";
+    assert_eq!(sandbox.shell(script).succeeds().lines(), ["3"]);
+}
+
+#[test]
+fn a_tar_that_is_read_only_in_part_replaces_no_archive() {
+    let sandbox = with_tree();
+    let before = sandbox.read("a.lza");
+    for rest in ["echo junk", "tar c d"] {
+        let script = format!("(tar c d/sub; {rest}) > t; lzar import a.lza t --force");
+        sandbox.shell(&script).exits(2).says("replaces no archive");
+    }
     assert!(sandbox.read("a.lza") == before);
 }
 

@@ -20,6 +20,7 @@ pub(crate) fn for_error(error: &Error) -> String {
         Error::NoSuchSnapshot { .. } | Error::NoMatchingSnapshot { .. } => {
             "`lzar info` lists them".into()
         }
+        Error::Backdated { .. } => "import the oldest first, or --force appends it anyway".into(),
         Error::NoSuchEntry { .. } => "`lzar list` shows what is".into(),
         Error::TooLarge { .. } => "--max-size sets it".into(),
         Error::Refused { .. } => {

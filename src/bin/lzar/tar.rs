@@ -32,9 +32,9 @@ pub(crate) struct Import {
     #[arg(long)]
     numeric_owner: bool,
     /// Append a snapshot that holds just this tree, or create ARCHIVE if it is missing
-    #[arg(long, conflicts_with = "force")]
+    #[arg(long)]
     add: bool,
-    /// Replace an existing ARCHIVE, once the new one is complete
+    /// Replace an existing ARCHIVE, once the new one is complete; with --add, append despite an earlier --time
     #[arg(long)]
     force: bool,
 }

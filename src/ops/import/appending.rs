@@ -11,7 +11,7 @@ use crate::archive::reader::Reader;
 use crate::archive::stream::Streamer;
 use crate::archive::tree::Tree;
 use crate::archive::writer::Writer;
-use crate::common::error::{Context, Result};
+use crate::common::error::{Context, Error, Result};
 use crate::common::monitor::Reporter;
 use crate::common::pool::with_pool;
 use crate::common::report::{Problem, Report};
@@ -44,7 +44,11 @@ pub(super) fn append(
         ));
     }
     let last = starting_point.reader.and_then(|reader| reader.last_committed()?.time());
-    if last.is_some_and(|last| options.date().seconds < last.seconds) {
+    if last.is_some_and(|last| options.date().seconds < last.seconds) && !options.force {
+        // A date that is given says that the tree is older. Otherwise only a clock is wrong.
+        if options.time.is_some() {
+            return Err(Error::Backdated { path: archive.into() });
+        }
         let message = "the new snapshot is dated before the last one, but takes its place as the one that is read and that counts as the last";
         reporter.problem(Problem::caution_about(archive, message));
     }
