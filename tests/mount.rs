@@ -150,3 +150,17 @@ fn a_backup_leaves_out_a_mounted_archive_unless_that_is_what_it_is_told_to_store
         ["file", "m/latest", "m/latest/file"]
     );
 }
+
+#[test]
+#[ignore = "needs FUSE and root"]
+fn a_mount_claims_no_permission_that_its_entries_lack() {
+    let sandbox = Sandbox::new();
+    let script = "
+        mkdir -m 700 d; cd d; touch plain program; chmod 644 plain; chmod 755 program; mkdir folder; cd ..; lzar c a.lza -C d .
+        for flag in '' --allow-other; do
+            mount a.lza $flag; ls m/snapshots > /dev/null; stat -c %a m/snapshots/1
+            for name in plain program folder; do for test in r w x; do test -$test m/latest/$name && printf $test || printf -; done; echo; done
+            unmount
+        done";
+    assert_eq!(run(&sandbox, script).succeeds().lines(), ["700", "r--", "r-x", "r-x"].repeat(2));
+}

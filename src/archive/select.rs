@@ -9,7 +9,7 @@ use crate::common::error::{Error, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name;
-use crate::common::pattern::{Exclusions, caution_about_anchored, refusal_of_anchored};
+use crate::common::pattern::{Exclusions, caution_about_anchored, refuse_unless_they_may_meet};
 use crate::disk::places::Places;
 use crate::format::entry::{Content, Entry};
 use crate::platform::names::with_slashes;
@@ -98,11 +98,8 @@ impl Selection {
         let mut idle = exclusions.idle_anchored(names());
         idle.retain(|pattern| !self.is_placed(&pattern.text));
         idle.retain(|pattern| !(is_for_the_disk_too && pattern.may_meet(names())));
-        let below_the_top = || names().filter(|name| !name.is_empty());
-        if self.is_protective
-            && let Some(pattern) = idle.iter().find(|pattern| !pattern.may_meet(below_the_top()))
-        {
-            return Err(refusal_of_anchored(pattern, "correct it, or leave it out"));
+        if self.is_protective {
+            refuse_unless_they_may_meet(&idle, || names().filter(|name| !name.is_empty()))?;
         }
         caution_about_anchored(&idle, reporter);
         Ok(())

@@ -222,6 +222,15 @@ pub(crate) fn refusal_of_anchored(pattern: &Anchored, hint: impl std::fmt::Displ
     ))
 }
 
+/// Refuses the first of some idle patterns that has nothing to do with `names`.
+pub(crate) fn refuse_unless_they_may_meet<'a, Names: Iterator<Item = &'a [u8]>>(
+    patterns: &[&Anchored],
+    names: impl Fn() -> Names,
+) -> Result<()> {
+    let amiss = patterns.iter().find(|pattern| !pattern.may_meet(names()));
+    amiss.map_or(Ok(()), |pattern| Err(refusal_of_anchored(pattern, "correct it, or leave it out")))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

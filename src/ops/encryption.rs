@@ -34,7 +34,7 @@ pub(super) fn refuse_plain(reader: &Reader, settings: &Settings) -> Result<()> {
     if reader.unpacker.cipher.is_some() || !settings.wants_encryption() {
         return Ok(());
     }
-    let why = "not encrypted, although a password is at hand";
+    let why = "not encrypted, although a password is in use";
     Err(Error::NotEncrypted { path: reader.unpacker.raw.path.clone(), why })
 }
 

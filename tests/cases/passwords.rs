@@ -102,10 +102,11 @@ fn an_accent_in_a_password_counts_in_either_form() {
     let sandbox = with_plain_archive();
     sandbox.write("composed", "gr\u{fc}n \u{e9}");
     sandbox.write("decomposed", "gru\u{308}n e\u{301}");
+    sandbox.write("older.lza", include_bytes!("../../testdata/decomposed-password.lza"));
     sandbox.write("mixed", "gru\u{308}n \u{e9}");
     sandbox.lzar("c b.lza file --password-file mixed").succeeds();
     for form in ["composed", "decomposed"] {
-        sandbox.lzar(&format!("t b.lza --password-file {form}")).succeeds();
+        sandbox.lzar(&format!("t b.lza older.lza --password-file {form}")).succeeds();
     }
 }
 

@@ -23,7 +23,7 @@ fn valid_archives_extract_to_what_is_expected() {
             let sandbox = Sandbox::new();
             let run = lzar(
                 &sandbox,
-                &format!("extract --numeric-owner -C out --snapshot {number}"),
+                &format!("extract --numeric-owner --same-permissions -C out --snapshot {number}"),
                 &archive,
                 &[],
             );

@@ -26,6 +26,7 @@ pub(crate) fn for_error(error: &Error) -> String {
         Error::NoSuchSnapshot { .. } | Error::NoMatchingSnapshot { .. } => {
             "`lzar info` lists them".into()
         }
+        Error::Backdated { .. } => "import the oldest first, or --force appends it anyway".into(),
         Error::NoSuchEntry { .. } => "`lzar list` shows what is".into(),
         Error::TooLarge { .. } => "--max-size sets it".into(),
         Error::Refused { .. } => {
@@ -79,6 +80,9 @@ pub(crate) fn for_problem(Problem { path, message, remedy, .. }: &Problem) -> St
             "to restore what lies below it, choose those paths and give -C TARGET/{} with --strip-components, or remove the link",
             Escaped(path)
         ),
+        Some(Remedy::SamePermissions) => {
+            "--same-permissions gives the archived permissions as they are".into()
+        }
         Some(Remedy::Dereference) => "--dereference stores what it points to".into(),
         Some(Remedy::IncludeTheMount) => {
             "--one-file-system passes over it, so name it as an input or exclude it".into()

@@ -4,7 +4,9 @@ use std::path::{Path, PathBuf};
 
 use crate::archive::select::Selection;
 use crate::common::error::Result;
+use crate::disk::apply::{Applier, Fidelity};
 use crate::disk::places::Places;
+use crate::disk::target::Target;
 
 /// What to do about a path that is already there and is not as archived.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -33,6 +35,12 @@ pub struct ExtractOptions {
     pub numeric_owner: bool,
     /// Leave all to the current user, even as root.
     pub no_same_owner: bool,
+    /// Give the archived modes and ACLs as they are, whoever may then use the result.
+    ///
+    /// Otherwise an ordinary user gets what is somebody else's under the umask, and never setuid, setgid or
+    /// writable by all. That is each member of a tar, zip or 7z, imported or not, and each entry of another
+    /// owner. Nor is a private folder then opened up, or what a private folder held left open.
+    pub same_permissions: bool,
     /// Inside the folders that are restored, remove what the snapshot lacks.
     ///
     /// It follows no symlink, and spares what is excluded now or was left out by the backup, the archive itself, and other file systems
@@ -51,5 +59,13 @@ impl ExtractOptions {
         let selection = self.selection.at(&Places::of_target(target, self.strip_components))?;
         let is_destructive = self.delete || self.existing == Existing::Overwrite;
         Ok(Self { selection: selection.protective(is_destructive), ..self.clone() })
+    }
+
+    pub(super) fn applier(&self, target: &Target) -> Applier {
+        let Self { no_same_owner, numeric_owner, same_permissions, .. } = *self;
+        Applier::new(
+            target,
+            Fidelity { same_owner: !no_same_owner, numeric_owner, same_permissions },
+        )
     }
 }

@@ -13,8 +13,11 @@ use crate::common::metadata::{Attribute, Device, Metadata, Owner};
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
 use crate::common::report::{Problem, Severity};
+use crate::disk::provenance::Provenance;
 use crate::disk::read::{Stretch, Stretches};
-use crate::foreign::member::{Data, Ending, Flaw, Kind, Member, MemberId, MemberVisitor, Region};
+use crate::foreign::member::{
+    Data, Ending, Flaw, Kind, MADE_UP_MODE, Member, MemberId, MemberVisitor, Region,
+};
 use crate::format::entry::{Content, name_fault};
 use crate::ops::options::{NOT_ENCRYPTED, Settings, WriteOptions};
 
@@ -50,6 +53,8 @@ pub(crate) struct Census {
     /// Whether a checksum over all content has failed, and whether it is lost.
     pub(crate) is_tainted: bool,
     pub(crate) is_unchecked: bool,
+    /// Whether it has stopped where more members may have followed.
+    pub(crate) may_be_cut_short: bool,
 }
 
 impl Census {
@@ -60,7 +65,7 @@ impl Census {
         reporter: &Reporter,
     ) -> Result<Self> {
         reporter.watch(&input.outage);
-        // The list of a plain tar is no larger than the tar, and release 1.0.0 imports any.
+        // The list of a plain tar is no larger than the tar.
         let is_unlimited =
             matches!((errand, input.format), (Errand::Import { .. }, ForeignFormat::Tar(None)));
         let name = input.name.clone();
@@ -83,17 +88,18 @@ impl Census {
             })?;
         let is_unchecked = matches!(passage.ending, Ending::Unchecked(_));
         let is_tainted = matches!(passage.ending, Ending::Tainted(_));
+        let may_be_cut_short = matches!(passage.ending, Ending::Unmarked(_));
         registrar.judge(passage.ending)?;
         if let Errand::Read(settings) = errand {
             let caution = |message| reporter.problem(Problem::caution_about(&name, message));
-            if settings.expect_encryption && !passage.is_encrypted {
+            if settings.expect_encryption && !settings.no_encrypt && !passage.is_encrypted {
                 caution(NOT_ENCRYPTED);
             }
             if name.extension().is_some_and(|extension| extension == "lza") {
                 caution("it has the name of an lzar archive, but is of another format");
             }
         }
-        Ok(Self { namespace: registrar.namespace, is_tainted, is_unchecked })
+        Ok(Self { namespace: registrar.namespace, is_tainted, is_unchecked, may_be_cut_short })
     }
 }
 
@@ -164,6 +170,13 @@ impl Registrar<'_> {
                 Severity::Warning,
                 format!("it stops {place} without an end marker, so later members may be missing"),
             ),
+            (
+                Ending::AnotherArchive | Ending::Odd(_),
+                Errand::Import { must_be_whole: true, .. },
+            ) => {
+                let why = "not all of it can be read, so it replaces no archive; give the new one another name";
+                return Err(self.failure(why.into()));
+            }
             (Ending::AnotherArchive, _) => (
                 Severity::Warning,
                 "another tar follows the end of the first, and is not read".into(),
@@ -306,7 +319,8 @@ impl Registrar<'_> {
             .iter()
             .map(|(name, value)| Attribute { name: name[..].into(), value: value[..].into() });
         Metadata {
-            mode: member.mode as u16,
+            mode: (member.mode & 0o7777) as u16,
+            stamp: Provenance::stamp_of_a_member(member.mode & MADE_UP_MODE == 0),
             owner,
             modified: options.map_or(member.mtime, |options| options.clamp(member.mtime)),
             attributes: attributes.collect(),

@@ -9,7 +9,7 @@ use crate::common::error::Result;
 use crate::common::metadata::{LinkGroup, Metadata};
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
-use crate::common::pattern::{Exclusions, caution_about_anchored};
+use crate::common::pattern::{Exclusions, caution_about_anchored, refuse_unless_they_may_meet};
 use crate::foreign::member::MemberId;
 use crate::format::entry::{Content, Entry, FileContent};
 
@@ -100,15 +100,26 @@ impl Namespace {
     }
 
     /// Exclusions apply only at the end, since a name that stays may be a link to one that goes.
-    pub(crate) fn exclude(&mut self, exclusions: &Exclusions, reporter: &Reporter) {
-        caution_about_anchored(
-            &exclusions.idle_anchored(self.names.keys().map(|name| &**name)),
-            reporter,
-        );
+    /// Returns the names that have gone, short of those in a folder that has.
+    pub(crate) fn exclude(
+        &mut self,
+        exclusions: &Exclusions,
+        reporter: &Reporter,
+    ) -> Result<Vec<Box<[u8]>>> {
+        let names = || self.names.keys().map(|name| &**name).filter(|name| !name.is_empty());
+        let idle = exclusions.idle_anchored(names());
+        refuse_unless_they_may_meet(&idle, names)?;
+        caution_about_anchored(&idle, reporter);
+        let mut gone = Vec::new();
         self.names.retain(|name, inode| {
             let is_folder = matches!(self.inodes[*inode].body, Body::Other(Content::Directory));
-            !exclusions.covers(name, is_folder)
+            let is_excluded = exclusions.covers(name, is_folder);
+            if is_excluded && !exclusions.covers(name::split(name).0, true) {
+                gone.push(name.clone());
+            }
+            !is_excluded
         });
+        Ok(gone)
     }
 
     /// The names of one inode get a link group.

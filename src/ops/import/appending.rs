@@ -4,6 +4,7 @@ use std::io;
 use std::path::Path;
 
 use super::staging::{READ_BACK, not_as_written};
+use crate::archive::coverage;
 use crate::archive::delta::{Arrival, ArrivalId, Seen};
 use crate::archive::intake::Intake;
 use crate::archive::packer::Packer;
@@ -11,13 +12,16 @@ use crate::archive::reader::Reader;
 use crate::archive::stream::Streamer;
 use crate::archive::tree::Tree;
 use crate::archive::writer::Writer;
-use crate::common::error::{Context, Result};
+use crate::common::error::{Context, Error, Result};
 use crate::common::monitor::Reporter;
 use crate::common::pool::with_pool;
 use crate::common::report::{Problem, Report};
 use crate::format::entry::Entry;
+use crate::ops::emptiness;
 use crate::ops::options::{Settings, WriteOptions};
 use crate::ops::transaction::Transaction;
+use crate::platform::bytes_of;
+use crate::store;
 
 pub(super) fn append(
     archive: &Path,
@@ -37,14 +41,22 @@ pub(super) fn append(
     files.sort_by_key(|(_, file)| file.data().next());
     let size = files.iter().map(|(_, file)| file.data_size()).sum();
     stranded.caution_unless(|_| false, reporter);
-    if size == 0 && previous.entries.iter().any(|entry| entry.size() > 0) {
-        reporter.problem(Problem::caution_about(
-            archive,
-            "a snapshot without any content follows one that has some",
-        ));
+    if size == 0 && !options.allow_empty && previous.entries.iter().any(|entry| entry.size() > 0) {
+        let why = "a snapshot without any content would follow one that has some";
+        return Err(emptiness::no_content(bytes_of(&*store::without_secrets(archive)), why));
+    }
+    let frames = staged.newest.as_ref().and_then(|newest| newest.annotation(&staged.unpacker).ok());
+    let coverage = frames.and_then(|it| coverage::read(&staged.unpacker, &it.coverage).ok());
+    let mut coverage = coverage.ok_or_else(not_as_written).context(READ_BACK, archive)?;
+    for lacking in coverage.omitted.iter_mut().filter(|it| !previous.within(&it.name).is_empty()) {
+        lacking.last_stored = previous.number.map(|number| number.0);
     }
     let last = starting_point.reader.and_then(|reader| reader.last_committed()?.time());
-    if last.is_some_and(|last| options.date().seconds < last.seconds) {
+    if last.is_some_and(|last| options.date().seconds < last.seconds) && !options.force {
+        // A date that is given says that the tree is older. Otherwise only a clock is wrong.
+        if options.time.is_some() {
+            return Err(Error::Backdated { path: archive.into() });
+        }
         let message = "the new snapshot is dated before the last one, but takes its place as the one that is read and that counts as the last";
         reporter.problem(Problem::caution_about(archive, message));
     }
@@ -60,6 +72,7 @@ pub(super) fn append(
             });
         }
         let writer = intake.drain()?;
+        writer.coverage = coverage;
         previous
             .entries
             .iter()

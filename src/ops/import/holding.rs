@@ -12,11 +12,14 @@ use crate::archive::writer::{StartingPoint, Writer};
 use crate::codec::Method;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
+use crate::common::name;
+use crate::common::omission::{Omission, OmittedPath};
 use crate::common::pattern::Exclusions;
 use crate::common::pool::with_pool;
 use crate::common::report::Report;
 use crate::foreign::member::MemberId;
 use crate::format::commit::SnapshotNumber;
+use crate::format::coverage::Coverage;
 use crate::format::entry::Entry;
 use crate::ops::foreign::census::{Census, ContentSink, Errand, FileRuns};
 use crate::ops::foreign::input::ForeignInput;
@@ -75,12 +78,25 @@ impl Importer<'_> {
                     Intake::new(Writer::new(staging, starting_point, packer, pool, writing));
                 let mut holder = Holder { intake, held: Vec::new() };
                 let errand = Errand::Import { options, must_be_whole };
-                let mut namespace =
-                    Census::take(&mut self.input, errand, &mut holder, reporter)?.namespace;
-                namespace.exclude(&self.exclusions, reporter);
+                let Census { mut namespace, may_be_cut_short, .. } =
+                    Census::take(&mut self.input, errand, &mut holder, reporter)?;
+                let excluded = namespace.exclude(&self.exclusions, reporter)?;
+                let mut omitted = match options.reproducible && !options.exclude.is_empty() {
+                    true => vec![OmittedPath::new(b"", Omission::Unnamed, None)],
+                    false => Vec::from_iter(
+                        excluded
+                            .iter()
+                            .map(|name| OmittedPath::new(name, Omission::Excluded, None)),
+                    ),
+                };
                 let Holder { mut intake, held } = holder;
                 let (drafts, writer) = (intake.take_held()?, intake.drain()?);
                 for (name, metadata, body) in namespace.into_names() {
+                    if may_be_cut_short {
+                        let top = name::lineage(&name).last().unwrap_or_default();
+                        let doubt = OmittedPath::new(top, Omission::Unfinished, None);
+                        omitted.extend((omitted.last() != Some(&doubt)).then_some(doubt));
+                    }
                     match body {
                         Body::File { id, .. } => {
                             let draft =
@@ -88,9 +104,12 @@ impl Importer<'_> {
                             writer.put_file(name, metadata, draft.clone())?;
                         }
                         Body::Other(content) => writer.put(Entry { name, metadata, content })?,
-                        Body::Lost => {}
+                        Body::Lost => {
+                            omitted.push(OmittedPath::new(&name, Omission::Unreadable, None))
+                        }
                     }
                 }
+                writer.coverage = Coverage::new(omitted, Vec::new());
                 settings.refuse_cautions(archive, reporter)?;
                 Ok(intake.commit(options.date().seconds, &options.annotation())?.figures)
             })

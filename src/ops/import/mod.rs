@@ -41,6 +41,9 @@ pub(crate) fn import(
     // Only a plain tar is about as long as its content. The writer counts that.
     let length = input.length().filter(|_| input.format == ForeignFormat::Tar(None));
     input.shows_progress = false;
+    // What was secret stays so, even if a password must be asked for.
+    let expect_encryption = settings.expect_encryption || input.is_encrypted(&reporter)?;
+    let settings = &Settings { expect_encryption, ..settings.clone() };
     let mut importer = Importer {
         archive,
         exclusions: Exclusions::new(&options.exclude)?,

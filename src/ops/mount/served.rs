@@ -7,7 +7,7 @@ use rustc_hash::FxHashSet;
 
 use super::blocks::SharedBlocks;
 use super::content::MountedFile;
-use super::nodes::{NodeIndex, Nodes};
+use super::nodes::{NodeIndex, Nodes, PRIVATE_FOLDER};
 use super::views::{View, Views};
 use crate::archive::reader::Reader;
 use crate::common::error::Result;
@@ -15,7 +15,7 @@ use crate::common::metadata::{Attribute, EntryKind, Metadata};
 use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::pool::lock;
-use crate::common::report::Problem;
+use crate::common::report::{Problem, Severity};
 use crate::disk::owners::Owners;
 use crate::format::entry::Content;
 use crate::platform::served::{Lister, NodeError, NodeId, NodeStatus, ServedTree};
@@ -67,10 +67,14 @@ impl ServedArchive {
         let views = raw.outage.check().and(views)?;
         let (latest, newest) =
             (&views.latest.snapshot, reader.newest.as_ref().map(|newest| newest.number));
-        if newest != Some(latest.number) || latest.is_checkpoint(&reader.unpacker) {
+        if newest != Some(latest.number) {
             let message =
                 format!("the last backup has not finished, and `latest` shows {}", latest.number);
             reporter.problem(Problem::caution_about(&raw.path, message));
+        }
+        if !latest.annotation(&reader.unpacker).is_ok_and(|annotation| annotation.is_whole()) {
+            let message = format!("`latest` shows {}, which lacks files", latest.number);
+            reporter.problem(Problem::about(Severity::Warning, &raw.path, message));
         }
         let reader = Arc::new(reader);
         let (blocks, owners) = (SharedBlocks::new(&reader, threads), Owners::new(numeric_owner));
@@ -128,7 +132,7 @@ impl ServedArchive {
     }
 
     /// A long listing of `snapshots/` looks at each, and must not load them all. So after a listing, the top
-    /// folder of one shows its own metadata only once it has been entered.
+    /// folder of one shows its own metadata only once it has been entered. Until then it looks private, since it may be.
     fn top_status(&self, place: ViewPlace) -> Result<NodeStatus, NodeError> {
         let (view, id) = (self.view(place)?, place.id_of(0));
         if self.checks_permissions
@@ -139,7 +143,11 @@ impl ServedArchive {
         }
         Ok(match view.top.get() {
             Some((metadata, links)) => self.folder_status(id, metadata, *links),
-            None => NodeStatus { is_final: false, ..self.folder_status(id, &view.made_up(), 1) },
+            None => NodeStatus {
+                is_final: false,
+                mode: PRIVATE_FOLDER,
+                ..self.folder_status(id, &view.made_up(), 1)
+            },
         })
     }
 

@@ -53,14 +53,9 @@ impl View {
 }
 
 impl Views {
-    /// The latest is the last one that is a whole backup, if there is any such. None if there is no snapshot at all.
+    /// The latest is the last complete one, if there is any such. None if there is no snapshot at all.
     pub(super) fn new(reader: &Reader) -> Option<Self> {
-        let is_a_backup = |snapshot: &Arc<StoredSnapshot>| {
-            snapshot.committed().is_some() && !snapshot.is_checkpoint(&reader.unpacker)
-        };
-        let newest = reader.newest.clone()?;
-        let earlier = || reader.snapshots(&mut Vec::new()).into_iter().rfind(is_a_backup);
-        let latest = if is_a_backup(&newest) { newest } else { earlier().unwrap_or(newest) };
+        let latest = reader.last_complete()?;
         Some(Self { latest: View::new(latest), all: OnceLock::new(), loaded: Mutex::default() })
     }
 

@@ -48,3 +48,21 @@ fn both_readers_find_the_golden_labels() {
             .eq(expected)
     );
 }
+
+#[test]
+fn both_readers_find_the_golden_omissions() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/testdata/valid/omissions.lza");
+    let file = std::fs::read(path).unwrap();
+    let archive = Archive::read(&file, PASSWORD.as_bytes()).unwrap();
+    let left_out = [(4, "oversized", "tree/large"), (1, "excluded", "tree/secret.key")];
+    for (snapshot, number) in archive.snapshots.iter().zip(1..) {
+        let expected = if number == 1 { &[][..] } else { &left_out };
+        let records = snapshot.coverage.iter().map(|it| (it.kind, it.last_stored, &it.name[..]));
+        assert!(records.eq(expected.iter().map(|(kind, _, name)| (*kind, 1, name.as_bytes()))));
+        let command = format!("list --omitted --json --snapshot {number}");
+        let lines = lzar(&Sandbox::new(), &command, path.as_ref(), &[]).succeeds().json();
+        let line = |(_, reason, path): &(u8, &str, &str)| serde_json::json!({"path": path, "reason": reason, "last_stored": 1});
+        assert_eq!(lines, Vec::from_iter(expected.iter().map(line)));
+    }
+    assert_eq!(archive.snapshots.len(), 3);
+}

@@ -5,6 +5,7 @@ pub mod catalog;
 pub mod chunk_list;
 pub mod commit;
 pub mod content;
+pub mod coverage_list;
 pub mod entry;
 pub mod frame;
 pub mod header;

@@ -4,6 +4,7 @@ use super::block_reference::Blocks;
 use super::catalog::{self, Record};
 use super::chunk_list::{self, ChunkList};
 use super::commit::{Commit, Item, Link};
+use super::coverage_list::{self, CoverageRecord};
 use super::entry::Kind;
 use super::frame::{self, Head};
 use super::header;
@@ -28,6 +29,7 @@ pub struct Snapshot {
     link: Link,
     pub commit: Commit,
     pub label: Option<String>,
+    pub coverage: Vec<CoverageRecord>,
     pub records: Vec<Record>,
     pub tree: Tree,
 }
@@ -127,11 +129,17 @@ impl<'a> Archive<'a> {
             }
         }
         let tree = tree::build(self.tree_of(commit.base)?, &records)?;
+        let (label, mut coverage) = (label.unwrap_or_default(), Vec::new());
+        for (offset, crc) in label.coverage {
+            let part = self.unpack(Head::find(self.file, frame::COVERAGE, offset, crc)?)?;
+            coverage_list::read(&part.bytes, &mut coverage)?;
+        }
         let link = Link { number: commit.number, offset: head.offset, crc: head.crc };
         self.snapshots.push(Snapshot {
             link,
             commit,
-            label: label.filter(|text| !text.is_empty()),
+            label: Some(label.text).filter(|text| !text.is_empty()),
+            coverage,
             records,
             tree,
         });
