@@ -63,6 +63,7 @@ pub(crate) fn copy(
         open_target(&*target, to, &source, end, options)?;
     reporter.problems(pending.caution()?.as_slice());
     settings.refuse_cautions(to, &reporter)?;
+    pending.restrict(source.bytes.audience())?;
     reporter.begin(end.since(sent));
     if options.force && !has_replaced && sent > Offset(0) {
         let message = "it is not replaced, since it is an earlier state of the archive; if it is damaged, copy to a new name";

@@ -7,6 +7,7 @@ use std::io;
 use std::ops::Range;
 use std::panic::RefUnwindSafe;
 
+use super::audience::Audience;
 use crate::common::error::Result;
 use crate::common::report::Problem;
 use crate::platform::status::Status;
@@ -43,6 +44,11 @@ pub(crate) trait StoredBytes: Send + Sync + RefUnwindSafe {
     fn is_growing(&self) -> bool;
     /// The local files that it lies in, which a walk must leave out.
     fn files(&self) -> Vec<Status>;
+
+    /// Who may read it where it is. What is made from it should be no more open.
+    fn audience(&self) -> Audience {
+        Audience::Owner
+    }
 
     /// Words for each stretch whose file is not there. That is damage, and no error.
     fn missing(&self) -> Vec<String> {
@@ -113,6 +119,12 @@ pub(crate) trait Sink: Sync {
     fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
     /// Tells that nothing appended so far will be read back.
     fn release(&mut self) {}
+
+    /// Keeps all but `audience` from reading what is appended from now on. It only ever narrows, and
+    /// costs nothing unless it does. An existing archive stays narrowed even if the write fails.
+    fn restrict(&mut self, _audience: Audience) -> Result<()> {
+        Ok(())
+    }
 
     /// Makes all that was appended and synced count, whatever becomes of the rest.
     fn settle(&mut self) -> Result<()> {

@@ -4,6 +4,7 @@
 //! that, except that `repair` and `import` keep their working copies in local files.
 
 pub(crate) mod address;
+mod audience;
 mod cache;
 mod calls;
 #[cfg(test)]
@@ -21,6 +22,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub(crate) use self::address::{is_url, without_secrets};
+pub(crate) use self::audience::Audience;
 pub(crate) use self::cache::FrameCache;
 #[cfg(any(test, fuzzing, feature = "foreign"))]
 pub(crate) use self::file::bytes::FileBytes;

@@ -3,6 +3,7 @@
 use std::io;
 use std::panic::RefUnwindSafe;
 
+use super::audience::Audience;
 use crate::common::error::Result;
 use crate::platform::lock::FolderLock;
 use crate::platform::status::Status;
@@ -38,6 +39,11 @@ pub(super) trait Objects: Send + Sync + RefUnwindSafe {
     /// Fills all of `buffer`. The error is `NotFound` if the object is gone, and [`changed`] if it
     /// is not the one that was seen.
     fn read(&self, object: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()>;
+
+    /// Who may read all that was there at the last look.
+    fn audience(&self) -> Audience {
+        Audience::Owner
+    }
 
     /// A place that can be written has this or [`Self::staging`].
     fn uploading(&self) -> Option<&dyn Uploading> {
@@ -81,6 +87,10 @@ pub(super) trait Staging {
 
     /// Fails unless it is empty.
     fn remove_folder(&self) -> io::Result<()>;
+
+    /// Keeps all but `audience` from reading the files that are created from now on. Those are never
+    /// more open than the volumes that are there.
+    fn restrict(&self, audience: Audience) -> io::Result<()>;
 
     /// Creates the file if `offset` is 0. After its last piece, it survives a loss of power.
     fn write(&self, name: &str, bytes: &[u8], offset: u64, is_last: bool) -> io::Result<()>;

@@ -4,6 +4,7 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
+use super::audience::Audience;
 use super::calls;
 use super::file::bytes::FileBytes;
 use super::interface::{Claim, Intent, PendingWrite, Sink, Store, StoredBytes};
@@ -70,7 +71,12 @@ impl Store for PipeStore {
                     .into(),
             ));
         }
-        Ok(Box::new(Pipe { output, copy: RecentBytes::new(reads_back)?, end: 0 }))
+        Ok(Box::new(Pipe {
+            output,
+            copy: RecentBytes::new(reads_back)?,
+            end: 0,
+            audience: Audience::Everyone,
+        }))
     }
 }
 
@@ -78,6 +84,7 @@ struct Pipe {
     output: File,
     copy: RecentBytes,
     end: u64,
+    audience: Audience,
 }
 
 impl PendingWrite for Pipe {
@@ -107,6 +114,15 @@ impl Sink for Pipe {
         if Status::of(&self.output)?.is(EntryKind::File) {
             calls::sync_content(&self.output)?;
             calls::confirm(&self.output)?;
+        }
+        Ok(())
+    }
+
+    /// Standard output may have been sent to a file. If that is somebody else's, the user has chosen so.
+    fn restrict(&mut self, audience: Audience) -> Result<()> {
+        let audience = self.audience.and(audience);
+        if std::mem::replace(&mut self.audience, audience) != audience && !self.files().is_empty() {
+            let _ = audience.narrow(&self.output);
         }
         Ok(())
     }

@@ -10,6 +10,7 @@ mod everywhere;
 mod faults;
 mod http;
 mod place;
+mod privacy;
 mod proxy;
 mod races;
 mod s3;

@@ -14,6 +14,7 @@ use super::lock::{self, LockedFile};
 use crate::common::error::{Context, Result};
 use crate::disk::cleanup::Undo;
 use crate::platform::status::Status;
+use crate::store::audience::Audience;
 use crate::store::calls;
 use crate::store::interface::{PendingWrite, Sink, StoredBytes, disturbed};
 
@@ -32,6 +33,7 @@ pub(super) struct Appender {
     /// Where the file ends once the write in progress, if any, is done.
     end: Arc<AtomicU64>,
     opening: Vec<u8>,
+    audience: Audience,
 }
 
 impl Appender {
@@ -44,7 +46,15 @@ impl Appender {
             // If this fails, the bytes stay as a tail that the next writer steps over.
             let _ = take_back(&name, &file, from.load(SeqCst), reach.load(SeqCst));
         });
-        Ok(Self { undo, file: locked.file, path: path.into(), start, end, opening: Vec::new() })
+        Ok(Self {
+            undo,
+            file: locked.file,
+            path: path.into(),
+            start,
+            end,
+            opening: Vec::new(),
+            audience: Audience::Everyone,
+        })
     }
 
     /// Makes sure that all has arrived in the file that now has the archive's name.
@@ -85,6 +95,17 @@ impl Sink for Appender {
 
     fn sync(&mut self) -> io::Result<()> {
         calls::sync_content(&self.file)
+    }
+
+    fn restrict(&mut self, audience: Audience) -> Result<()> {
+        let audience = self.audience.and(audience);
+        if audience != self.audience {
+            // The mode must be on the disk before the bytes that it guards.
+            let narrowed = audience.narrow(&self.file).and_then(|()| calls::sync_all(&self.file));
+            narrowed.context("keep it private", &self.path)?;
+            self.audience = audience;
+        }
+        Ok(())
     }
 
     fn settle(&mut self) -> Result<()> {

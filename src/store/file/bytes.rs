@@ -8,18 +8,21 @@ use super::temporary::spool;
 use crate::common::error::{Context, Error, Result};
 use crate::platform::lock::is_locked;
 use crate::platform::status::{EntryKind, Status};
+use crate::store::audience::Audience;
 use crate::store::calls;
 use crate::store::interface::StoredBytes;
 
 pub(crate) struct FileBytes {
     file: File,
     length: u64,
+    /// Whether the file is only a copy of a stream, which does not tell how private it is.
+    is_spooled: bool,
 }
 
 impl FileBytes {
     /// Through a second descriptor of `file`.
     pub(crate) fn sharing(file: &File) -> io::Result<Box<dyn StoredBytes>> {
-        Self::boxed(file.try_clone()?)
+        Self::boxed(file.try_clone()?, false)
     }
 
     /// What cannot seek is copied to a nameless temporary file first.
@@ -31,18 +34,18 @@ impl FileBytes {
             }
             _ => return Self::of_stream(&mut file),
         }
-        Self::boxed(file).context("read", path)
+        Self::boxed(file, false).context("read", path)
     }
 
     /// Copies all of it to a temporary file.
     pub(crate) fn of_stream(stream: &mut impl io::Read) -> Result<Box<dyn StoredBytes>> {
         let mut copy = spool()?;
-        let copied = io::copy(stream, &mut copy).and_then(|_| Self::boxed(copy));
+        let copied = io::copy(stream, &mut copy).and_then(|_| Self::boxed(copy, true));
         copied.context("copy the archive to this temporary folder", std::env::temp_dir())
     }
 
-    fn boxed(mut file: File) -> io::Result<Box<dyn StoredBytes>> {
-        Ok(Box::new(Self { length: file.seek(SeekFrom::End(0))?, file }))
+    fn boxed(mut file: File, is_spooled: bool) -> io::Result<Box<dyn StoredBytes>> {
+        Ok(Box::new(Self { length: file.seek(SeekFrom::End(0))?, file, is_spooled }))
     }
 }
 
@@ -58,6 +61,10 @@ impl StoredBytes for FileBytes {
     fn is_growing(&self) -> bool {
         is_locked(&self.file)
             || self.file.metadata().is_ok_and(|now| now.is_file() && now.len() != self.length)
+    }
+
+    fn audience(&self) -> Audience {
+        if self.is_spooled { Audience::Owner } else { Audience::of_file(&self.file) }
     }
 
     fn files(&self) -> Vec<Status> {

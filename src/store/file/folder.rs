@@ -3,33 +3,70 @@
 use std::fs::{self, File, OpenOptions};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, OnceLock};
 
+use super::access::{self, PRIVATE};
 use super::lock;
-use super::new_file::inherit_access;
 use super::temporary::folder_of;
 use crate::common::error::{Context, Error, Result};
+use crate::common::pool;
+use crate::platform::file;
 use crate::platform::lock::FolderLock;
-use crate::platform::status::Status;
-use crate::platform::{Subject, file};
+use crate::platform::status::{EntryKind, Status};
+use crate::store::audience::Audience;
 use crate::store::calls;
 use crate::store::objects::{LocalPlace, Object, Objects, Sight, Staging, changed};
+use crate::store::volumes::names::FileName;
 
 pub(in crate::store) struct LocalFolder {
     path: PathBuf,
-    /// A volume that was there before, whose owner and permissions new files get.
+    /// The least open volume that was there before, whose owner and permissions new files get.
     model: Option<File>,
+    /// A further limit on who may read new files.
+    audience: Mutex<Audience>,
+    usual_mode: OnceLock<Option<u16>>,
 }
 
 impl LocalFolder {
     pub(in crate::store) fn new(path: &Path) -> Self {
-        let children = fs::read_dir(path).into_iter().flatten().flatten();
-        let is_a_volume = |child: &fs::DirEntry| {
-            child.path().extension().is_some_and(|extension| extension == "vol")
-                && child.path().is_file()
+        let volumes = volumes_in(path);
+        let openness = |status: &Status| (status.mode & 0o044, status.mode & 0o077);
+        let least_open = volumes.iter().min_by_key(|(path, status)| (openness(status), path));
+        let model = least_open.and_then(|(path, _)| File::open(path).ok());
+        let is_like_the_model = |status: &Status| {
+            let is_alike = |(_, it): &(_, Status)| (it.mode, it.gid) == (status.mode, status.gid);
+            model.is_some() && least_open.is_some_and(is_alike)
         };
-        let model = children.filter(is_a_volume).map(|child| child.path()).min();
-        Self { path: path.into(), model: model.and_then(|volume| File::open(volume).ok()) }
+        let others = volumes.iter().filter(|(_, status)| !is_like_the_model(status));
+        let audience = others
+            .map(|(_, status)| Audience::of(status.mode, status.gid))
+            .fold(Audience::Everyone, Audience::and);
+        Self { path: path.into(), model, audience: audience.into(), usual_mode: OnceLock::new() }
     }
+
+    /// Gives a new file, which is whole, the permissions that it is to keep.
+    fn open_up(&self, new: &File, path: &Path) -> io::Result<()> {
+        let audience = *pool::lock(&self.audience);
+        let usual = || *self.usual_mode.get_or_init(|| access::usual_mode(path));
+        match &self.model {
+            Some(model) => access::inherit(new, model, audience),
+            None => access::open_up(new, usual(), audience),
+        }
+    }
+}
+
+/// The regular files in `folder` that have one of lzar's names.
+fn files_in(folder: &Path) -> impl Iterator<Item = (FileName, PathBuf, Status)> {
+    fs::read_dir(folder).into_iter().flatten().flatten().filter_map(|child| {
+        let name = FileName::parse(child.file_name().to_str()?)?;
+        let status = Status::of_path(&child.path()).ok().filter(|it| it.is(EntryKind::File))?;
+        Some((name, child.path(), status))
+    })
+}
+
+fn volumes_in(folder: &Path) -> Vec<(PathBuf, Status)> {
+    let volumes = files_in(folder).filter(|(name, ..)| matches!(name, FileName::Volume(..)));
+    volumes.map(|(_, path, status)| (path, status)).collect()
 }
 
 /// None for what has gone, or has never been there.
@@ -63,6 +100,15 @@ impl Objects for LocalFolder {
         calls::read_at(&file, buffer, offset)
     }
 
+    fn audience(&self) -> Audience {
+        let folder =
+            file::open_folder(&self.path).map_or(Audience::Owner, |it| Audience::of_file(&it));
+        self.model
+            .iter()
+            .map(Audience::of_file)
+            .fold(folder.and(*pool::lock(&self.audience)), Audience::and)
+    }
+
     fn staging(&self) -> Option<&dyn Staging> {
         Some(self)
     }
@@ -88,19 +134,33 @@ impl Staging for LocalFolder {
         fs::remove_dir(&self.path)
     }
 
+    /// The files that are there are narrowed too, so that the archive has one set of readers.
+    fn restrict(&self, audience: Audience) -> io::Result<()> {
+        for (_, path, status) in files_in(&self.path) {
+            // A symlink may lead to anything.
+            if status.mode & 0o077 != 0 && !path.is_symlink() {
+                if_present(File::open(path))?.map_or(Ok(()), |file| audience.narrow(&file))?;
+            }
+        }
+        // The folder tells only sizes, and may be a mount point that is not this user's.
+        let _ = file::open_folder(&self.path).and_then(|folder| audience.narrow(&folder));
+        let mut own = pool::lock(&self.audience);
+        *own = own.and(audience);
+        Ok(())
+    }
+
     fn write(&self, name: &str, bytes: &[u8], offset: u64, is_last: bool) -> io::Result<()> {
-        let file =
-            OpenOptions::new().write(true).create_new(offset == 0).open(self.path.join(name))?;
+        let path = self.path.join(name);
+        let file = match offset {
+            0 => file::create_new(&path, PRIVATE)?,
+            _ => OpenOptions::new().write(true).open(&path)?,
+        };
         if let Some(model) = self.model.as_ref().filter(|_| offset == 0) {
-            // Private until it is whole. A file system without modes has nothing to hide.
-            let _ = Subject::Open(&file).set_mode(0o600);
             file::pass_on_access_list(model, &file)?;
         }
         calls::write_at(&file, bytes, offset)?;
         if is_last {
-            self.model
-                .iter()
-                .try_for_each(|model| inherit_access(&file, model, &Status::of(model)?))?;
+            self.open_up(&file, &path)?;
             calls::sync_all(&file)?;
         }
         calls::confirm(&file)

@@ -1,5 +1,6 @@
 //! Files on this machine: an archive that is one file, and a folder for volumes.
 
+mod access;
 mod appender;
 pub(super) mod bytes;
 pub(super) mod folder;

@@ -1,36 +1,39 @@
 //! A new archive, or one that replaces another.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::access::{self, PRIVATE};
 use super::appender::Appender;
 use super::bytes::FileBytes;
 use super::lock::{self, LockedFile};
 use super::temporary::{TemporaryFile, folder_of};
 use crate::common::error::{Context, Error, Result};
 use crate::common::report::Problem;
-use crate::disk::attributes::ACCESS_ACL;
-use crate::platform::Subject;
-use crate::platform::errors::{is_held_open, is_unsupported};
+use crate::platform::errors::is_held_open;
 use crate::platform::file::pass_on_access_list;
 use crate::platform::lock::try_lock;
 use crate::platform::names::check_new_path;
 use crate::platform::status::Status;
+use crate::store::Audience;
 use crate::store::calls;
 use crate::store::interface::{PendingWrite, Sink, StoredBytes, disturbed};
 
 /// The pauses between them double, and add up to two seconds.
 const REPLACEMENT_TRIES: u32 = 11;
 
-/// A file that takes its name only once it is complete and synced.
+/// A file that takes its name only once it is complete and synced. It is private until it is published.
 pub(crate) struct NewFile {
     temporary: TemporaryFile,
     path: PathBuf,
     replaced: Option<LockedFile>,
+    /// Whether no file had the name before, whose permissions this one would get.
+    is_first: bool,
     /// Takes over once the file has got its name early.
     appender: Option<Appender>,
+    audience: Audience,
 }
 
 impl NewFile {
@@ -48,8 +51,7 @@ impl NewFile {
         let is_link = replaced.is_some() && path.is_symlink();
         let real =
             if is_link { fs::canonicalize(path).context("open", path)? } else { path.into() };
-        let mode = if replaced.is_some() { 0o600 } else { 0o666 };
-        let temporary = TemporaryFile::named(&real, mode).context("create", path)?;
+        let temporary = TemporaryFile::named(&real, PRIVATE).context("create", path)?;
         Self::with_temporary(temporary, real, replaced)
     }
 
@@ -62,22 +64,35 @@ impl NewFile {
             pass_on_access_list(&old.file, &temporary.file)
                 .context("keep the permissions", &path)?;
         }
-        Ok(Self { temporary, path, replaced, appender: None })
+        Ok(Self {
+            temporary,
+            path,
+            is_first: replaced.is_none(),
+            replaced,
+            appender: None,
+            audience: Audience::Everyone,
+        })
     }
 
     /// A private file in the folder of `beside`, which is never to be published.
     pub(crate) fn scratch(beside: &Path) -> Result<Self> {
-        let temporary = TemporaryFile::named(beside, 0o600)
+        let temporary = TemporaryFile::named(beside, PRIVATE)
             .context("create a temporary file", folder_of(beside))?;
-        Ok(Self { temporary, path: beside.into(), replaced: None, appender: None })
+        Ok(Self {
+            temporary,
+            path: beside.into(),
+            replaced: None,
+            is_first: true,
+            appender: None,
+            audience: Audience::Owner,
+        })
     }
 
     /// An empty file that takes over the claim to the name. This one can then only be read.
     pub(crate) fn start_over(&mut self) -> Result<Self> {
-        let mode = Status::of(&self.temporary.file).context("create", &self.path)?.mode;
-        let temporary =
-            TemporaryFile::named(&self.path, mode.into()).context("create", &self.path)?;
-        Self::with_temporary(temporary, self.path.clone(), self.replaced.take())
+        let temporary = TemporaryFile::named(&self.path, PRIVATE).context("create", &self.path)?;
+        let next = Self::with_temporary(temporary, self.path.clone(), self.replaced.take())?;
+        Ok(Self { audience: self.audience, ..next })
     }
 
     /// Overwrites bytes that were appended, or goes on past them.
@@ -98,7 +113,7 @@ impl PendingWrite for NewFile {
 
     fn caution(&self) -> Result<Option<Problem>> {
         let Some(old) = &self.replaced else { return Ok(None) };
-        let new = inherit_owner(&self.temporary.file, &old.status)
+        let new = access::inherit_owner(&self.temporary.file, &old.status)
             .context("keep the owner", &self.path)?;
         let message = "its owner or group cannot be kept, which may lock its other users out";
         Ok(((new.uid, new.gid) != (old.status.uid, old.status.gid))
@@ -110,6 +125,10 @@ impl PendingWrite for NewFile {
     }
 
     fn publish(mut self: Box<Self>) -> Result<()> {
+        if self.is_first && self.audience != Audience::Owner {
+            access::open_up(&self.temporary.file, access::usual_mode(&self.path), self.audience)
+                .context("set the permissions", &self.path)?;
+        }
         match self.appender.take() {
             Some(appender) => Box::new(appender).publish(),
             None => self.take_its_name(),
@@ -119,9 +138,9 @@ impl PendingWrite for NewFile {
 
 impl NewFile {
     fn take_its_name(&mut self) -> Result<()> {
-        let Self { temporary, path, replaced, .. } = self;
+        let Self { temporary, path, replaced, audience, .. } = self;
         if let Some(old) = &replaced {
-            inherit_access(&temporary.file, &old.file, &old.status)
+            access::inherit(&temporary.file, &old.file, *audience)
                 .context("keep the permissions", &*path)?;
         }
         calls::sync_all(&temporary.file).context("sync", &*path)?;
@@ -159,34 +178,6 @@ fn replace(temporary: &mut TemporaryFile, path: &Path, old: LockedFile) -> io::R
     result
 }
 
-/// Hands over as much as the process may, and returns the result.
-fn inherit_owner(new: &File, old: &Status) -> io::Result<Status> {
-    let hand_over = |user| Subject::Open(new).set_owner(user, Some(old.gid));
-    let _ = hand_over(Some(old.uid)).or_else(|_| hand_over(None));
-    Status::of(new)
-}
-
-/// A file system that cannot change modes leaves the new file with the one that it gives all files,
-/// or else private.
-pub(super) fn inherit_access(new: &File, old: &File, status: &Status) -> io::Result<()> {
-    let (subject, mut mode) = (Subject::Open(new), status.mode);
-    if inherit_owner(new, status)?.gid != status.gid {
-        // The group's rights must not pass to another group.
-        mode &= !0o070;
-    }
-    let _ = subject.remove_attribute(ACCESS_ACL);
-    for attribute in Subject::Open(old).attributes()? {
-        let _ = subject.set_attribute(&attribute);
-    }
-    if Status::of(new)?.mode == mode {
-        return Ok(());
-    }
-    match subject.set_mode(mode) {
-        Err(error) if is_unsupported(&error) => Ok(()),
-        result => result,
-    }
-}
-
 impl Sink for NewFile {
     fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
         match &mut self.appender {
@@ -197,6 +188,11 @@ impl Sink for NewFile {
 
     fn sync(&mut self) -> io::Result<()> {
         self.appender.as_mut().map_or(Ok(()), Appender::sync)
+    }
+
+    fn restrict(&mut self, audience: Audience) -> Result<()> {
+        self.audience = self.audience.and(audience);
+        self.appender.as_mut().map_or(Ok(()), |appender| appender.restrict(audience))
     }
 
     fn settle(&mut self) -> Result<()> {

@@ -12,6 +12,7 @@ use super::patience::Patience;
 use super::web::{Answer, WebClient};
 use crate::common::ordered_map::OrderedMap;
 use crate::common::pool::with_pool;
+use crate::store::audience::Audience;
 use crate::store::objects::{Object, Objects, Sight};
 use crate::store::volumes::names::FileName;
 
@@ -105,6 +106,12 @@ impl Objects for WebFolder {
     fn read(&self, object: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         let name = Some(&*object.name).filter(|name| !name.is_empty());
         self.client.read(object, buffer, offset, &|| self.get(name))
+    }
+
+    /// A query may hold a signature.
+    fn audience(&self) -> Audience {
+        let is_public = self.authorization.is_none() && self.url.query().is_none();
+        if is_public { Audience::Everyone } else { Audience::Owner }
     }
 
     fn remove(&self, _: &str) -> io::Result<()> {

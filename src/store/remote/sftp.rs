@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::io;
 use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use openssh_sftp_protocol::file_attrs::{FileAttrs, FileType, Permissions};
@@ -15,7 +16,9 @@ use openssh_sftp_protocol::{Handle, HandleOwned};
 use super::patience::{Patience, Setback};
 use super::ssh::{Login, PendingReply, Reply, SshSession, not_sftp};
 use crate::common::pool::lock;
+use crate::store::audience::Audience;
 use crate::store::objects::{Object, Objects, Sight, Staging, changed};
+use crate::store::volumes::names::FileName;
 
 /// The most data in one packet that the protocol asks every server to take.
 const PACKET: usize = 32 << 10;
@@ -25,6 +28,10 @@ pub(super) struct SftpFolder {
     path: String,
     patience: Patience,
     session: AssertUnwindSafe<Mutex<Option<Arc<SshSession>>>>,
+    /// The most that a new file's mode may be. The server's umask takes away from it.
+    file_mode: AtomicU32,
+    /// Whether all users of the server could read the archive at the last look.
+    is_public: AtomicBool,
 }
 
 /// A file or folder that is open on the server, until this is dropped.
@@ -63,7 +70,14 @@ impl SftpFolder {
         }
         let path = path.strip_prefix("~/").map_or_else(|| format!("/{path}"), Into::into);
         let login = Login { user: user.map(Into::into), host: host.into(), port };
-        Ok(Self { login, path, patience, session: AssertUnwindSafe(Mutex::default()) })
+        Ok(Self {
+            login,
+            path,
+            patience,
+            session: AssertUnwindSafe(Mutex::default()),
+            file_mode: 0o666.into(),
+            is_public: false.into(),
+        })
     }
 
     fn path_of(&self, name: &str) -> Cow<'static, Path> {
@@ -106,6 +120,27 @@ impl SftpFolder {
             other => other.and(Err(not_sftp())),
         }
     }
+
+    /// Keeps new files as closed as `volume`. Its group's rights pass on only where `folder` hands
+    /// down that group, or where all users have them.
+    fn take_as_model(&self, volume: &FileAttrs, folder: &FileAttrs) {
+        let group = |found: &FileAttrs| found.get_id().map(|(_, gid)| gid);
+        let keeps_group = mode_of(folder) & 0o2000 != 0 && group(folder) == group(volume);
+        let mode = mode_of(volume);
+        let rights = if keeps_group { mode } else { mode & (0o007 | mode << 3 & 0o070) };
+        self.file_mode.fetch_and(0o600 | rights, Relaxed);
+    }
+}
+
+/// A server that tells no mode is taken to have none.
+fn mode_of(found: &FileAttrs) -> u32 {
+    found.get_permissions().map_or(0o600, |permissions| permissions.bits())
+}
+
+fn with_mode(mode: u32) -> FileAttrs {
+    let mut attrs = FileAttrs::new();
+    attrs.set_permissions(Permissions::from_bits_truncate(mode));
+    attrs
 }
 
 fn object(name: &str, found: &FileAttrs) -> io::Result<Object> {
@@ -173,8 +208,10 @@ impl Objects for SftpFolder {
     fn look(&self) -> io::Result<Sight> {
         let Some(found) = self.status()? else { return Ok(Sight::Folder(Vec::new())) };
         if found.get_filetype() != Some(FileType::Directory) {
+            self.is_public.store(mode_of(&found) & 0o044 == 0o044, Relaxed);
             return object("", &found).map(Sight::File);
         }
+        self.is_public.store(mode_of(&found) & 0o011 == 0o011, Relaxed);
         self.with_session(|session| {
             let (folder, mut objects) =
                 (RemoteFile::open(session, RequestInner::Opendir(self.path_of("")))?, Vec::new());
@@ -185,10 +222,11 @@ impl Objects for SftpFolder {
                     _ => return Err(Setback::Final(not_sftp())),
                 };
                 for child in children {
-                    objects.push(
-                        object(&child.filename.to_string_lossy(), &child.attrs)
-                            .map_err(Setback::Final)?,
-                    );
+                    let name = child.filename.to_string_lossy();
+                    if matches!(FileName::parse(&name), Some(FileName::Volume(..))) {
+                        self.take_as_model(&child.attrs, &found);
+                    }
+                    objects.push(object(&name, &child.attrs).map_err(Setback::Final)?);
                 }
             }
         })
@@ -212,6 +250,13 @@ impl Objects for SftpFolder {
         })
     }
 
+    /// The server's groups are not those of this machine.
+    fn audience(&self) -> Audience {
+        let is_public =
+            self.is_public.load(Relaxed) && self.file_mode.load(Relaxed) & 0o044 == 0o044;
+        if is_public { Audience::Everyone } else { Audience::Owner }
+    }
+
     fn staging(&self) -> Option<&dyn Staging> {
         Some(self)
     }
@@ -227,13 +272,7 @@ impl Objects for SftpFolder {
 impl Staging for SftpFolder {
     /// It is private, since the server's umask is not the user's. Version 3 has no error for a name that is taken.
     fn make_folder(&self) -> io::Result<bool> {
-        let mut attrs = FileAttrs::new();
-        attrs.set_permissions(
-            Permissions::READ_BY_OWNER
-                | Permissions::WRITE_BY_OWNER
-                | Permissions::EXECUTE_BY_OWNER,
-        );
-        match self.ask(|| RequestInner::Mkdir { path: self.path_of(""), attrs }) {
+        match self.ask(|| RequestInner::Mkdir { path: self.path_of(""), attrs: with_mode(0o700) }) {
             Ok(_) => Ok(true),
             Err(error) => self.status()?.map(|_| false).ok_or(error),
         }
@@ -243,11 +282,22 @@ impl Staging for SftpFolder {
         self.ask(|| RequestInner::Rmdir(self.path_of(""))).map(drop)
     }
 
+    /// Closing the folder also hides the older volumes. Not every server allows that, and those hold
+    /// nothing private.
+    fn restrict(&self, _: Audience) -> io::Result<()> {
+        self.file_mode.store(0o600, Relaxed);
+        if let Some(mode) = self.status()?.as_ref().map(mode_of).filter(|mode| mode & 0o077 != 0) {
+            let attrs = with_mode(mode & !0o077);
+            let _ = self.ask(|| RequestInner::Setstat { path: self.path_of(""), attrs });
+        }
+        Ok(())
+    }
+
     fn write(&self, name: &str, bytes: &[u8], offset: u64, is_last: bool) -> io::Result<()> {
         self.with_session(|session| {
             let (options, path) = (OpenOptions::new().write(true), self.path_of(name));
             let request = if offset == 0 {
-                options.create(path, CreateFlags::None, FileAttrs::new())
+                options.create(path, CreateFlags::None, with_mode(self.file_mode.load(Relaxed)))
             } else {
                 options.open(path)
             };

@@ -10,6 +10,7 @@ use super::inventory::Generation;
 use super::names::FileName;
 use crate::common::error::describe;
 use crate::platform::status::Status;
+use crate::store::audience::Audience;
 use crate::store::interface::{OutOfReach, Remoteness, StoredBytes};
 use crate::store::objects::{Object, Objects};
 
@@ -136,6 +137,10 @@ impl StoredBytes for VolumeBytes {
 
     fn files(&self) -> Vec<Status> {
         self.objects.local().and_then(|folder| folder.status()).into_iter().collect()
+    }
+
+    fn audience(&self) -> Audience {
+        self.objects.audience()
     }
 
     fn missing(&self) -> Vec<String> {

@@ -10,6 +10,7 @@ use std::thread::{self, JoinHandle};
 use super::litter::Litter;
 use super::names::{FileName, GenerationId};
 use super::placing::{self, Fingerprint};
+use crate::store::audience::Audience;
 use crate::store::objects::{Objects, Writing};
 
 /// How much of a volume is collected before it is written, where it can be written in pieces.
@@ -25,6 +26,7 @@ pub(super) struct VolumeSender {
     pub(super) is_staged: bool,
     /// Whether its volumes are of no use, should the write not be finished.
     pub(super) is_draft: bool,
+    audience: Audience,
     litter: Litter,
     volume_size: u64,
     /// Of the volume that is being filled.
@@ -53,6 +55,7 @@ impl VolumeSender {
             tag: getrandom::u64().map_err(io::Error::other)?,
             is_staged,
             is_draft: false,
+            audience: Audience::Everyone,
             litter,
             volume_size: if is_staged { volume_size } else { volume_size.min(LARGEST_AT_ONCE) },
             start,
@@ -87,6 +90,21 @@ impl VolumeSender {
             self.piece.extend_from_slice(part);
             (self.end, bytes) = (self.end + part.len() as u64, rest);
         }
+        Ok(())
+    }
+
+    /// A volume whose file is there already is ended first, since somebody may have opened it.
+    pub(super) fn restrict(&mut self, audience: Audience) -> io::Result<()> {
+        let audience = self.audience.and(audience);
+        if audience == self.audience {
+            return Ok(());
+        }
+        if self.end - self.start > self.piece.len() as u64 {
+            self.send(true)?;
+        }
+        self.wait()?;
+        self.objects.staging().map_or(Ok(()), |place| place.restrict(audience))?;
+        self.audience = audience;
         Ok(())
     }
 

@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex};
 use super::VolumeStore;
 use super::names::{FileName, GenerationId, Head};
 use crate::common::error::Result;
+use crate::store::audience::Audience;
 use crate::store::interface::{Intent, Store};
 use crate::store::objects::{Object, Objects, Sight, Staging, Uploading, Writing, changed};
 
@@ -86,6 +87,10 @@ impl Staging for Memory {
     }
 
     fn remove_folder(&self) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn restrict(&self, _: Audience) -> io::Result<()> {
         Ok(())
     }
 

@@ -21,6 +21,7 @@ use crate::common::report::Problem;
 use crate::disk::cleanup::Undo;
 use crate::platform::lock::FolderLock;
 use crate::platform::status::Status;
+use crate::store::audience::Audience;
 use crate::store::cache;
 use crate::store::interface::{PendingWrite, Sink, StoredBytes, disturbed};
 use crate::store::objects::{Object, Objects, Writing};
@@ -265,6 +266,10 @@ impl Sink for VolumeWrite {
 
     fn release(&mut self) {
         self.recent.forget_before(self.sender.end);
+    }
+
+    fn restrict(&mut self, audience: Audience) -> Result<()> {
+        self.sender.restrict(audience).context("keep it private", &self.folder.path)
     }
 
     fn settle(&mut self) -> Result<()> {
