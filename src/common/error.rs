@@ -41,6 +41,28 @@ pub enum Error {
     #[error("{}: not changed, since {why}", Escaped::path(path))]
     #[non_exhaustive]
     Diverged { path: PathBuf, why: String },
+    /// The name is no URL, but looks too much like a place on a server to be taken for a local file.
+    #[error(
+        "{}: this looks like a place on a server, but a URL must start with s3://, sftp://, https:// or http://",
+        Escaped::path(path)
+    )]
+    #[non_exhaustive]
+    LooksRemote { path: PathBuf },
+    /// A new archive was to be made on a server that cannot keep writers apart.
+    #[error(
+        "{}: not created, since this server ignores If-None-Match, so two writers at once could destroy each other's snapshots",
+        Escaped::path(path)
+    )]
+    #[non_exhaustive]
+    UnsafeServer { path: PathBuf },
+    /// The archive was to be rewritten so that its old bytes are gone, and they would not be.
+    #[error("{}: not changed, since the old archive would stay: {why}", Escaped::path(path))]
+    #[non_exhaustive]
+    NotErasable { path: PathBuf, why: String },
+    /// The new archive is in place, but bytes of the one that it replaces are still there.
+    #[error("{}: rewritten, but the old archive is not gone: {why}", Escaped::path(path))]
+    #[non_exhaustive]
+    NotErased { path: PathBuf, why: String },
     /// Another writer holds the archive.
     #[error(
         "{}: another process is writing to it; try again when that has finished",

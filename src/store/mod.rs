@@ -11,6 +11,7 @@ mod calls;
 pub(crate) mod faults;
 mod file;
 mod interface;
+mod lookalike;
 mod objects;
 mod pipe;
 mod recent;
@@ -61,10 +62,7 @@ pub(crate) fn locate(path: &Path, volume_size: Option<u64>) -> Result<Box<dyn St
         Some(_) => {
             return refuse("this build of lzar lacks the feature \"remote\", which URLs need");
         }
-        None if address::split_unknown(path).is_some() => {
-            return refuse("a URL must start with s3://, sftp://, https:// or http://");
-        }
-        None if is_one_file(path, volume_size) => return Ok(one_file(path)),
+        None if is_local_file(path, volume_size) => return Ok(one_file(path)),
         None if pipe::is_pipe(path) || (path.exists() && !path.is_dir()) => {
             return refuse(
                 "it is not a folder, so it cannot hold volumes; copy the archive to one that is",
@@ -72,11 +70,16 @@ pub(crate) fn locate(path: &Path, volume_size: Option<u64>) -> Result<Box<dyn St
         }
         None => Arc::new(LocalFolder::new(path)) as _,
     };
-    Ok(Box::new(VolumeStore { path: shown.into(), objects, volume_size }))
+    let store = Box::new(VolumeStore { path: shown.into(), objects, volume_size });
+    Ok(if is_url(path) { store } else { lookalike::guard(path, store) })
 }
 
-/// Whether [`locate`] gives a file or a pipe.
+/// Whether [`locate`] gives a file or a pipe that may be written.
 pub(crate) fn is_one_file(path: &Path, volume_size: Option<u64>) -> bool {
+    is_local_file(path, volume_size) && !address::looks_remote(path)
+}
+
+fn is_local_file(path: &Path, volume_size: Option<u64>) -> bool {
     volume_size.is_none() && !is_url(path) && (is_standard_stream(path) || !holds_volumes(path))
 }
 
@@ -85,7 +88,7 @@ pub(crate) fn one_file(path: &Path) -> Box<dyn Store> {
     if pipe::is_pipe(path) {
         Box::new(pipe::PipeStore(path.into()))
     } else {
-        Box::new(file::FileStore(path.into()))
+        lookalike::guard(path, Box::new(file::FileStore(path.into())))
     }
 }
 

@@ -16,6 +16,15 @@ pub(crate) fn for_error(error: &Error) -> String {
         Error::Diverged { .. } => {
             "--force replaces it, and with it any snapshot that only it has".into()
         }
+        Error::LooksRemote { .. } => {
+            "for ssh write sftp://user@host/~/name.lza, and for a local file put ./ in front".into()
+        }
+        Error::UnsafeServer { .. } => {
+            "if only one will ever write at a time, make it with `lzar create --force` or `lzar copy --force`".into()
+        }
+        Error::NotErasable { .. } => {
+            "change that, or `lzar copy` it elsewhere, run this on the copy, and remove the old one yourself".into()
+        }
         Error::PasswordNeeded { .. } => "use --password-file or set LZAR_PASSWORD".into(),
         Error::NoSuchSnapshot { .. } | Error::NoMatchingSnapshot { .. } => {
             "`lzar info` lists them".into()

@@ -1,0 +1,42 @@
+//! A local path that looks like the name of something on a server.
+
+use std::path::{Path, PathBuf};
+
+use super::address::{looks_remote, without_secrets};
+use super::interface::{Claim, Intent, PendingWrite, Store, StoredBytes};
+use crate::common::error::{Error, Result};
+
+/// What is there can be read. Writing is refused, since the user would believe the result to be off-site.
+struct Lookalike {
+    path: PathBuf,
+    local: Box<dyn Store>,
+}
+
+/// `local` itself, unless `path` looks remote.
+pub(super) fn guard(path: &Path, local: Box<dyn Store>) -> Box<dyn Store> {
+    if looks_remote(path) { Box::new(Lookalike { path: path.into(), local }) } else { local }
+}
+
+impl Lookalike {
+    fn refuse<T>(&self) -> Result<T> {
+        Err(Error::LooksRemote { path: without_secrets(&self.path).into() })
+    }
+}
+
+impl Store for Lookalike {
+    fn open(&self) -> Result<Box<dyn StoredBytes>> {
+        if self.path.exists() { self.local.open() } else { self.refuse() }
+    }
+
+    fn is_taken(&self) -> Result<bool> {
+        self.refuse()
+    }
+
+    fn claim(&self, _: Intent) -> Result<Option<Box<dyn Claim>>> {
+        self.refuse()
+    }
+
+    fn create(&self, _: bool, _: bool) -> Result<Box<dyn PendingWrite>> {
+        self.refuse()
+    }
+}
