@@ -46,7 +46,7 @@ pub(crate) struct Copy {
     from: PathBuf,
     /// Its copy, which is made if it is missing; - is standard output
     to: PathBuf,
-    /// Replace the copy if the archive has been pruned or the two have diverged
+    /// Replace the copy if it is damaged, the archive has been pruned or the two have diverged
     #[arg(long)]
     force: bool,
     #[command(flatten)]
