@@ -2,6 +2,7 @@
 //!
 //! The old archive is untouched until the copy is complete and has been read back in full.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
@@ -18,11 +19,10 @@ use crate::archive::snapshot::{StoredSnapshot, expect_records};
 use crate::common::error::{Context, Result};
 use crate::common::monitor::Reporter;
 use crate::common::password::Password;
-use crate::common::report::{Problem, Report};
+use crate::common::report::Report;
 use crate::format::commit::Commit;
 use crate::format::entry::Entry;
 use crate::platform::errors;
-use crate::platform::status::{EntryKind, Status};
 use crate::store::{self, Claim, Intent, PendingWrite};
 
 /// An archive that is held for rewriting, and whose chain of commits is sound.
@@ -34,6 +34,8 @@ pub(super) struct Revision<'a> {
     pub(super) snapshots: Vec<Arc<StoredSnapshot>>,
     /// What a refusal starts with, as in "not pruned".
     refusal: &'static str,
+    /// Whether no byte of the old archive may stay.
+    is_erasure: Cell<bool>,
     settings: &'a Settings,
     reporter: &'a Reporter,
 }
@@ -70,7 +72,16 @@ impl<'a> Revision<'a> {
         reader.unpacker.raw.check_readable()?;
         reporter.problems(&problems);
         expect_records(&reader.unpacker, &snapshots);
-        let revision = Self { path, claim, reader, snapshots, refusal, settings, reporter };
+        let revision = Self {
+            path,
+            claim,
+            reader,
+            snapshots,
+            refusal,
+            is_erasure: false.into(),
+            settings,
+            reporter,
+        };
         revision.refuse_damage().map(|()| revision)
     }
 
@@ -88,14 +99,10 @@ impl<'a> Revision<'a> {
         Err(raw.damaged(format!("{}, since that would make the damage final{tail}", self.refusal)))
     }
 
-    /// For a rewrite that is meant to put something out of reach.
+    /// For a rewrite that is meant to put something out of reach. It then fails if the old archive would
+    /// stay, under another name or anywhere else.
     pub(super) fn doubt_other_names(&self) {
-        let is_linked = |file: &Status| file.is(EntryKind::File) && file.links > 1;
-        if self.reader.unpacker.raw.bytes.files().iter().any(is_linked) {
-            let message =
-                "the file has another name, a hard link, under which the old archive stays";
-            self.reporter.problem(Problem::caution_about(self.path, message));
-        }
+        self.is_erasure.set(true);
     }
 
     /// The unfinished snapshots that lie right before those complete ones whose indexes `is_wanted` accepts.
@@ -126,9 +133,12 @@ impl<'a> Revision<'a> {
     }
 
     /// Returns the size of the new archive, which for a dry run is an estimate.
-    pub(super) fn replace(self, replacement: Replacement) -> Result<u64> {
+    pub(super) fn replace(mut self, replacement: Replacement) -> Result<u64> {
         let Replacement { complete, unfinished, keep, new_key, is_dry_run } = replacement;
         let Self { path, settings, reporter, .. } = self;
+        if self.is_erasure.get() {
+            self.claim.require_erasure()?;
+        }
         let lost = self.lost_entries(unfinished)?;
         let keep = |snapshot: &StoredSnapshot, entry: &Entry| {
             let is_lost = || lost.get(&entry.name).is_some_and(|all| all.contains(entry));

@@ -25,9 +25,21 @@ fn folder_for(place: &str) -> Option<PathBuf> {
     Some(accounts::cache_folder()?.join("lzar").join(digest(place)))
 }
 
-/// For an archive that has been rewritten, perhaps so that some names should be gone for good.
-pub(super) fn forget(place: &str) {
-    let _ = folder_for(place).map(fs::remove_dir_all);
+/// For an archive that has been rewritten.
+pub(super) fn forget(place: &str) -> io::Result<()> {
+    folder_for(place).filter(|folder| folder.is_dir()).map_or(Ok(()), fs::remove_dir_all)
+}
+
+/// For names that should be gone for good. One archive can be reached by many URLs, and nothing tells
+/// which those are.
+pub(super) fn forget_all() {
+    let _ = accounts::cache_folder().map(|folder| {
+        let places = fs::read_dir(folder.join("lzar")).into_iter().flatten().flatten();
+        let is_a_digest =
+            |name: &str| name.len() == 32 && name.bytes().all(|it| it.is_ascii_hexdigit());
+        let places = places.filter(|place| place.file_name().to_str().is_some_and(is_a_digest));
+        places.for_each(|place| drop(fs::remove_dir_all(place.path())));
+    });
 }
 
 impl FrameCache {
@@ -35,7 +47,7 @@ impl FrameCache {
     pub(crate) fn open(Remoteness { place, generation }: &Remoteness) -> Option<Self> {
         let folder = folder_for(place)?.join(digest(generation));
         if !folder.is_dir() {
-            forget(place);
+            let _ = forget(place);
             file::create_private_folders(&folder).ok()?;
             let _ = fs::write(folder.ancestors().nth(2)?.join("CACHEDIR.TAG"), TAG);
         }

@@ -50,7 +50,8 @@ pub(crate) trait StoredBytes: Send + Sync + RefUnwindSafe {
         Audience::Owner
     }
 
-    /// Words for each stretch whose file is not there. That is damage, and no error.
+    /// Words for each stretch whose file is not there, and for each other sign that these bytes may
+    /// not be all of the newest archive. That is damage, and no error.
     fn missing(&self) -> Vec<String> {
         Vec::new()
     }
@@ -106,6 +107,8 @@ pub(crate) trait Claim {
     /// Goes on at `start`, which is the length of the bytes that were read. `reads_back` is as for
     /// [`Store::create`], here and below.
     fn append(self: Box<Self>, start: u64, reads_back: bool) -> Result<Box<dyn PendingWrite>>;
+    /// Fails if its bytes would outlast [`Self::replace`]. Publishing then fails too if any do.
+    fn require_erasure(&mut self) -> Result<()>;
     /// Begins an archive that will take its place.
     fn replace(self: Box<Self>, reads_back: bool) -> Result<Box<dyn PendingWrite>>;
 }

@@ -62,6 +62,11 @@ pub(super) trait Objects: Send + Sync + RefUnwindSafe {
     /// It is no error if there is no such object.
     fn remove(&self, name: &str) -> io::Result<()>;
 
+    /// Why the bytes of an object outlast its removal, if they are known to.
+    fn why_removed_bytes_stay(&self) -> Option<&'static str> {
+        None
+    }
+
     /// Some if it is on this machine. Elsewhere each request takes a round trip.
     fn local(&self) -> Option<&dyn LocalPlace> {
         None

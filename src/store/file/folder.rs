@@ -117,6 +117,12 @@ impl Objects for LocalFolder {
         if_present(file::remove(&self.path.join(name))).map(drop)
     }
 
+    fn why_removed_bytes_stay(&self) -> Option<&'static str> {
+        let is_linked = |(path, status): &(PathBuf, Status)| status.links > 1 || path.is_symlink();
+        let why = "a volume has another name, since it is a hard link or a symlink";
+        volumes_in(&self.path).iter().any(is_linked).then_some(why)
+    }
+
     fn local(&self) -> Option<&dyn LocalPlace> {
         Some(self)
     }

@@ -15,8 +15,10 @@ use self::appender::Appender;
 use self::bytes::FileBytes;
 use self::lock::LockedFile;
 use self::new_file::NewFile;
+use super::cache;
 use super::interface::{Claim, Intent, PendingWrite, Store, StoredBytes};
-use crate::common::error::{Context, Result};
+use crate::common::error::{Context, Error, Result};
+use crate::common::name::Escaped;
 
 pub(super) struct FileStore(pub(super) PathBuf);
 
@@ -51,6 +53,22 @@ impl Claim for FileClaim {
 
     fn append(self: Box<Self>, start: u64, _: bool) -> Result<Box<dyn PendingWrite>> {
         Ok(Box::new(Appender::new(&self.path, self.locked, start).context("open", &self.path)?))
+    }
+
+    fn require_erasure(&mut self) -> Result<()> {
+        let real = self.path.canonicalize().unwrap_or_else(|_| self.path.clone());
+        let why = if self.locked.status.links > 1 {
+            "the file has another name, a hard link".into()
+        } else if let Some(leftover) = temporary::leftover(&real) {
+            let leftover = Escaped::path(&leftover);
+            format!(
+                "{leftover} may hold a part of it, and can be removed if no process is writing to it"
+            )
+        } else {
+            cache::forget_all();
+            return Ok(());
+        };
+        Err(Error::NotErasable { path: self.path.clone(), why })
     }
 
     fn replace(self: Box<Self>, _: bool) -> Result<Box<dyn PendingWrite>> {

@@ -1,14 +1,18 @@
 //! A file in the archive's folder that is removed unless it takes a name.
 
-use std::fs::File;
-use std::io;
+use std::fs::{self, File};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use crate::common::error::{Context, Result};
 use crate::disk::cleanup::Undo;
+use crate::format::header::{self, Header};
 use crate::platform;
 use crate::store::calls;
 use crate::store::interface::Sink;
+
+const PREFIX: &str = ".lzar-";
+const SUFFIX: &str = ".tmp";
 
 pub(crate) struct TemporaryFile {
     pub(crate) file: File,
@@ -21,7 +25,7 @@ impl TemporaryFile {
     pub(super) fn named(beside: &Path, mode: u32) -> io::Result<Self> {
         let open = |name: &Path| platform::file::create_new(name, mode);
         let mut builder = tempfile::Builder::new();
-        builder.prefix(".lzar-").suffix(".tmp").disable_cleanup(true);
+        builder.prefix(PREFIX).suffix(SUFFIX).disable_cleanup(true);
         let (file, name) = builder.make_in(folder_of(beside), open)?.into_parts();
         let (name, doomed) = (name.to_path_buf(), name.to_path_buf());
         let undo = Undo::new(move || drop(platform::file::remove(&doomed)));
@@ -53,6 +57,20 @@ impl TemporaryFile {
 /// A temporary file in the system's folder for them. It has no name, and so cannot be left behind.
 pub(crate) fn spool() -> Result<File> {
     tempfile::tempfile().context("create a temporary file", std::env::temp_dir())
+}
+
+/// A temporary file next to `beside` that begins like an archive, as a killed writer leaves one.
+pub(super) fn leftover(beside: &Path) -> Option<PathBuf> {
+    let is_an_archive = |path: &PathBuf| {
+        let mut start = [0; header::LENGTH];
+        path.is_file()
+            && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+            && Header::decode(&start).is_ok()
+    };
+    let is_temporary = |name: &str| name.starts_with(PREFIX) && name.ends_with(SUFFIX);
+    let children = fs::read_dir(folder_of(beside)).into_iter().flatten().flatten();
+    let temporaries = children.filter(|child| child.file_name().to_str().is_some_and(is_temporary));
+    temporaries.map(|child| child.path()).find(is_an_archive)
 }
 
 pub(super) fn folder_of(path: &Path) -> &Path {

@@ -3,6 +3,7 @@
 mod credentials;
 mod http;
 mod patience;
+mod proxy;
 mod s3;
 mod sftp;
 mod ssh;

@@ -1,6 +1,7 @@
 //! The objects under one prefix of an S3 bucket.
 
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use base64::Engine;
@@ -24,6 +25,8 @@ pub(super) struct S3Prefix {
     credentials: Credentials,
     /// Without a slash at its end.
     key: String,
+    /// Whether the answer to a removal has told that the object is only hidden.
+    has_hidden: AtomicBool,
 }
 
 impl S3Prefix {
@@ -57,7 +60,7 @@ impl S3Prefix {
         let bucket =
             Bucket::new(endpoint, style, bucket.to_owned(), region.unwrap_or("us-east-1".into()))
                 .map_err(|_| INVALID)?;
-        Ok(Self { client, bucket, credentials, key: key.into() })
+        Ok(Self { client, bucket, credentials, key: key.into(), has_hidden: false.into() })
     }
 
     fn key_of(&self, name: &str) -> String {
@@ -73,6 +76,34 @@ impl S3Prefix {
         )
     }
 
+    /// Whether a listing shows an object with the archive's own key. A key that may touch only what is
+    /// below that name cannot find out.
+    fn lists_a_file(&self) -> io::Result<bool> {
+        let mut action = self.bucket.list_objects_v2(Some(&self.credentials));
+        action.with_prefix(&self.key);
+        action.with_max_keys(1);
+        match self.client.text(&|| Request::get(action.sign(VALIDITY).as_str())) {
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(false),
+            text => {
+                let page = ListObjectsV2::parse_response(&text?).map_err(|_| not_a_listing())?;
+                Ok(page.contents.iter().any(|file| file.key == self.key))
+            }
+        }
+    }
+
+    /// Not every key may ask, and not every server knows the question.
+    fn says_it_has_versions(&self) -> bool {
+        // The client has no action for this, which differs from a listing only in its query.
+        let mut action = self.bucket.list_objects_v2(Some(&self.credentials));
+        let query = action.query_mut();
+        ["list-type", "encoding-type"].into_iter().for_each(|name| drop(query.remove(name)));
+        query.insert("versioning", "");
+        let text = self.client.text(&|| Request::get(action.sign(VALIDITY).as_str()));
+        text.is_ok_and(|text| {
+            text.contains("<Status>Enabled<") || text.contains("<Status>Suspended<")
+        })
+    }
+
     fn list(&self) -> io::Result<Vec<Object>> {
         let (prefix, mut objects, mut token) = (format!("{}/", self.key), Vec::new(), None);
         loop {
@@ -81,8 +112,7 @@ impl S3Prefix {
             action.with_delimiter("/");
             token.iter().for_each(|token: &String| action.with_continuation_token(token.clone()));
             let text = self.client.text(&|| Request::get(action.sign(VALIDITY).as_str()))?;
-            let invalid = || io::Error::other("the server's answer is not an S3 listing");
-            let page = ListObjectsV2::parse_response(&text).map_err(|_| invalid())?;
+            let page = ListObjectsV2::parse_response(&text).map_err(|_| not_a_listing())?;
             let folders =
                 page.common_prefixes.into_iter().map(|folder| (folder.prefix, Some(0), None));
             let files = page
@@ -92,16 +122,21 @@ impl S3Prefix {
             for (key, size, version) in files.chain(folders) {
                 // Servers differ in how they escape a key, but lzar's own names need no escapes.
                 let name = key.rsplit('/').find(|part| !part.is_empty()).filter(|_| key != prefix);
-                let (size, version) = (size.ok_or_else(invalid)?, version.unwrap_or_default());
+                let (size, version) =
+                    (size.ok_or_else(not_a_listing)?, version.unwrap_or_default());
                 objects.extend(name.map(|name| Object { name: name.into(), size, version }));
             }
             match page.next_continuation_token {
                 None => return Ok(objects),
-                next if next == token => return Err(invalid()),
+                next if next == token => return Err(not_a_listing()),
                 next => token = next,
             }
         }
     }
+}
+
+fn not_a_listing() -> io::Error {
+    io::Error::other("the server's answer is not an S3 listing")
 }
 
 impl Objects for S3Prefix {
@@ -114,14 +149,11 @@ impl Objects for S3Prefix {
         };
         match self.client.measure("", &|| self.get(""), |_| true) {
             Ok(Some(file)) => Ok(Sight::File(file)),
-            Err(error)
-                if !matches!(
-                    error.kind(),
-                    io::ErrorKind::NotFound | io::ErrorKind::PermissionDenied
-                ) =>
-            {
-                Err(error)
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                let objects = listed?;
+                if self.lists_a_file()? { Err(error) } else { Ok(Sight::Folder(objects)) }
             }
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
             _ => listed.map(Sight::Folder),
         }
     }
@@ -137,14 +169,22 @@ impl Objects for S3Prefix {
     fn remove(&self, name: &str) -> io::Result<()> {
         let key = self.key_of(name);
         let action = self.bucket.delete_object(Some(&self.credentials), &key);
-        match self
-            .client
-            .patience
-            .persist(|| self.client.send(Request::delete(action.sign(VALIDITY).as_str()).body(())))
-        {
-            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
-            _ => Ok(()),
-        }
+        let delete =
+            || self.client.change(Request::delete(action.sign(VALIDITY).as_str()).body(()));
+        let answer = match self.client.patience.persist(delete) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
+            answer => answer?,
+        };
+        let field = |name: &str| answer.headers().get(name);
+        let is_hidden = field("x-amz-delete-marker").is_some_and(|value| value == "true")
+            || field("x-amz-version-id").is_some_and(|value| value != "null");
+        self.has_hidden.fetch_or(is_hidden, Relaxed);
+        Ok(())
+    }
+
+    fn why_removed_bytes_stay(&self) -> Option<&'static str> {
+        (self.has_hidden.load(Relaxed) || self.says_it_has_versions())
+            .then_some("the bucket keeps what is removed as old versions")
     }
 }
 
@@ -164,7 +204,7 @@ impl Uploading for S3Prefix {
             let request = headers
                 .into_iter()
                 .fold(request, |request, (name, value)| request.header(name, value));
-            self.client.send(request.body(bytes)).map(drop)
+            self.client.change(request.body(bytes)).map(drop)
         })
     }
 }

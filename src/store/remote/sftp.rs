@@ -14,6 +14,7 @@ use openssh_sftp_protocol::response::ResponseInner;
 use openssh_sftp_protocol::{Handle, HandleOwned};
 
 use super::patience::{Patience, Setback};
+use super::proxy::ProxySettings;
 use super::ssh::{Login, PendingReply, Reply, SshSession, not_sftp};
 use crate::common::pool::lock;
 use crate::store::audience::Audience;
@@ -68,6 +69,7 @@ impl SftpFolder {
         if !is_plain(host) || !user.is_none_or(is_plain) {
             return Err(format!("that is not the name of a host or a user; {FORM}"));
         }
+        ProxySettings::from_environment().allow_ssh(host, port.unwrap_or(22))?;
         let path = path.strip_prefix("~/").map_or_else(|| format!("/{path}"), Into::into);
         let login = Login { user: user.map(Into::into), host: host.into(), port };
         Ok(Self {
@@ -109,12 +111,13 @@ impl SftpFolder {
         })
     }
 
-    fn ask(&self, request: impl Fn() -> RequestInner<'static>) -> io::Result<Reply> {
-        self.with_session(|session| session.send(request()).wait())
+    fn change(&self, request: impl Fn() -> RequestInner<'static>) -> io::Result<()> {
+        self.with_session(|session| session.send(request()).confirm())
     }
 
     fn status(&self) -> io::Result<Option<FileAttrs>> {
-        match self.ask(|| RequestInner::Stat(self.path_of(""))) {
+        match self.with_session(|session| session.send(RequestInner::Stat(self.path_of(""))).wait())
+        {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
             Ok(Reply::Other(ResponseInner::Attrs(found))) => Ok(Some(found)),
             other => other.and(Err(not_sftp())),
@@ -262,7 +265,7 @@ impl Objects for SftpFolder {
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
-        match self.ask(|| RequestInner::Remove(self.path_of(name))) {
+        match self.change(|| RequestInner::Remove(self.path_of(name))) {
             Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
             _ => Ok(()),
         }
@@ -272,14 +275,16 @@ impl Objects for SftpFolder {
 impl Staging for SftpFolder {
     /// It is private, since the server's umask is not the user's. Version 3 has no error for a name that is taken.
     fn make_folder(&self) -> io::Result<bool> {
-        match self.ask(|| RequestInner::Mkdir { path: self.path_of(""), attrs: with_mode(0o700) }) {
-            Ok(_) => Ok(true),
+        match self
+            .change(|| RequestInner::Mkdir { path: self.path_of(""), attrs: with_mode(0o700) })
+        {
+            Ok(()) => Ok(true),
             Err(error) => self.status()?.map(|_| false).ok_or(error),
         }
     }
 
     fn remove_folder(&self) -> io::Result<()> {
-        self.ask(|| RequestInner::Rmdir(self.path_of(""))).map(drop)
+        self.change(|| RequestInner::Rmdir(self.path_of("")))
     }
 
     /// Closing the folder also hides the older volumes. Not every server allows that, and those hold
@@ -288,7 +293,7 @@ impl Staging for SftpFolder {
         self.file_mode.store(0o600, Relaxed);
         if let Some(mode) = self.status()?.as_ref().map(mode_of).filter(|mode| mode & 0o077 != 0) {
             let attrs = with_mode(mode & !0o077);
-            let _ = self.ask(|| RequestInner::Setstat { path: self.path_of(""), attrs });
+            let _ = self.change(|| RequestInner::Setstat { path: self.path_of(""), attrs });
         }
         Ok(())
     }
@@ -317,29 +322,34 @@ impl Staging for SftpFolder {
                     .then(|| session.send(RequestInner::Fsync(file.handle()))),
             );
             replies.push(file.close());
-            replies.into_iter().try_for_each(|reply| reply.wait().map(drop))
+            replies.into_iter().try_for_each(PendingReply::confirm)
         })
     }
 
     /// Unlike OpenSSH's extension of that name, the protocol's own rename never replaces a file.
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
-        self.ask(|| RequestInner::Rename { oldpath: self.path_of(from), newpath: self.path_of(to) })
-            .map(drop)
+        self.change(|| RequestInner::Rename {
+            oldpath: self.path_of(from),
+            newpath: self.path_of(to),
+        })
     }
 
     /// OpenSSH lets a folder be opened and synced like a file. Other servers have no way.
     fn sync_names(&self) -> io::Result<()> {
         self.with_session(|session| {
-            let sync = || {
-                let folder = RemoteFile::open(
+            let open = || {
+                RemoteFile::open(
                     session,
                     RequestInner::Open(OpenFileRequest::open(self.path_of(""))),
-                )?;
-                session.send(RequestInner::Fsync(folder.handle())).wait()
+                )
             };
-            match session.can_sync.then(sync) {
-                Some(Err(lost @ Setback::Passing(..))) => Err(lost),
-                _ => Ok(()),
+            let folder = match session.can_sync.then(open) {
+                None | Some(Err(Setback::Final(_))) => return Ok(()),
+                Some(folder) => folder?,
+            };
+            match session.send(RequestInner::Fsync(folder.handle())).confirm() {
+                Err(Setback::Final(error)) if error.kind() != io::ErrorKind::Other => Ok(()),
+                synced => synced,
             }
         })
     }

@@ -166,6 +166,14 @@ impl Drop for SshSession {
 }
 
 impl PendingReply<'_> {
+    /// For a request that changes something. Only a plain success counts as one.
+    pub(super) fn confirm(self) -> Result<(), Setback> {
+        match self.wait()? {
+            Reply::Other(ResponseInner::Status { status_code: StatusCode::Success, .. }) => Ok(()),
+            _ => Err(Setback::Final(io::Error::other("the server has not confirmed the request"))),
+        }
+    }
+
     /// A failure that the server reports is final, and a lost connection is not.
     pub(super) fn wait(self) -> Result<Reply, Setback> {
         let Self(session, mailbox) = self;
@@ -195,7 +203,7 @@ impl PendingReply<'_> {
             StatusCode::Failure(ErrorCode::PermDenied) => {
                 (io::ErrorKind::PermissionDenied, "the server denies permission")
             }
-            StatusCode::Failure(ErrorCode::OpUnsupported) => {
+            StatusCode::Failure(ErrorCode::OpUnsupported | ErrorCode::BadMessage) => {
                 (io::ErrorKind::Unsupported, "the server does not support that")
             }
             StatusCode::Failure(_) => (

@@ -9,11 +9,13 @@ use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ureq::http::{Request, Response, StatusCode, header};
+use ureq::http::{Method, Request, Response, StatusCode, header, request};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use ureq::{Agent, AsSendBody, Body};
+use url::Url;
 
 use super::patience::{Patience, Setback};
+use super::proxy::ProxySettings;
 use crate::common::error::describe;
 use crate::common::pool::lock;
 use crate::platform::file::AtOffset;
@@ -25,14 +27,19 @@ const CONNECTIONS: usize = 24;
 const LONGEST_TEXT: u64 = 64 << 20;
 /// How many objects are kept whole for a server that ignores `Range`.
 const MOST_COPIES: usize = 64;
+/// The statuses that tell something about a range: the whole, a part, or that it lies past the end.
+const TO_A_RANGE: &[u16] = &[200, 203, 206, 416];
 
 pub(super) type Answer = Response<Body>;
 /// Makes a request anew for each try, since a signature grows old.
-pub(super) type Prepare<'a> = &'a dyn Fn() -> ureq::http::request::Builder;
+pub(super) type Prepare<'a> = &'a dyn Fn() -> request::Builder;
 
 pub(super) struct WebClient {
     agent: AssertUnwindSafe<Agent>,
     pub(super) patience: Patience,
+    proxies: ProxySettings,
+    /// How many are followed for one GET.
+    redirects: u32,
     /// By name, what each object was when it was first read.
     versions: Mutex<HashMap<String, String>>,
     copies: Mutex<HashMap<String, Arc<Mutex<Option<File>>>>>,
@@ -41,7 +48,8 @@ pub(super) struct WebClient {
 impl WebClient {
     /// Certificates are checked against the system's authorities, or those that `SSL_CERT_FILE` names.
     pub(super) fn new(is_https: bool, redirects: u32, patience: Patience) -> Self {
-        let roots = if is_https || redirects > 0 {
+        let proxies = ProxySettings::from_environment();
+        let roots = if is_https || redirects > 0 || !proxies.is_empty() {
             rustls_native_certs::load_native_certs().certs
         } else {
             Vec::new()
@@ -58,9 +66,8 @@ impl WebClient {
         let timeout = Some(patience.timeout);
         let config = Agent::config_builder()
             .tls_config(tls.build())
-            .https_only(is_https)
-            .max_redirects(redirects)
-            .redirect_auth_headers(ureq::config::RedirectAuthHeaders::SameHost)
+            .proxy(None)
+            .max_redirects(0)
             .http_status_as_error(false)
             .user_agent(concat!("lzar/", env!("CARGO_PKG_VERSION")))
             .accept_encoding("identity")
@@ -71,29 +78,72 @@ impl WebClient {
             .timeout_per_read(timeout)
             .timeout_per_write(timeout);
         let (versions, copies) = Default::default();
-        Self { agent: AssertUnwindSafe(config.build().new_agent()), patience, versions, copies }
+        Self {
+            agent: AssertUnwindSafe(config.build().new_agent()),
+            patience,
+            proxies,
+            redirects,
+            versions,
+            copies,
+        }
     }
 
-    /// One try. Any answer but a success or a 416 is a setback.
-    pub(super) fn send(
+    /// One request, through the proxy that is set for its server.
+    fn exchange(&self, request: Request<impl AsSendBody>) -> Result<Answer, Setback> {
+        let uri = request.uri();
+        let is_https = uri.scheme_str() == Some("https");
+        let port = uri.port_u16().unwrap_or(if is_https { 443 } else { 80 });
+        let proxy = self.proxies.for_web(is_https, uri.host().unwrap_or_default(), port);
+        let request = match proxy.map_err(|why| Setback::Final(io::Error::other(why)))? {
+            Some(proxy) => self.agent.configure_request(request).proxy(Some(proxy)).build(),
+            None => request,
+        };
+        self.agent.run(request).map_err(transport_failure)
+    }
+
+    /// One try of a PUT or a DELETE. Any answer but one which says that it is done is a setback.
+    pub(super) fn change(
         &self,
         request: ureq::http::Result<Request<impl AsSendBody>>,
     ) -> Result<Answer, Setback> {
-        let request = request
-            .map_err(|_| Setback::Final(io::Error::other("that cannot be put into a request")))?;
-        let answer = self.agent.run(request).map_err(transport_failure)?;
-        match answer.status() {
-            status if status.is_success() || status == StatusCode::RANGE_NOT_SATISFIABLE => {
-                Ok(answer)
-            }
-            _ => Err(refusal(answer)),
+        let request = request.map_err(|_| no_request())?;
+        let done = if request.method() == Method::PUT { &[200, 201, 204][..] } else { &[200, 204] };
+        let mut answer = self.exchange(request)?;
+        let body = start_of_body(&mut answer);
+        if !done.contains(&answer.status().as_u16()) {
+            return Err(refusal(&answer, &body.unwrap_or_default()));
         }
+        // Success has no text, but a late error of S3 and the page of a portal come with a 200 too.
+        match body.map_err(broken_off)? {
+            body if body.trim().is_empty() => Ok(answer),
+            body => Err(refusal(&answer, &body)),
+        }
+    }
+
+    /// One try of a GET. Any answer without one of the `expected` statuses is a setback. Redirects are
+    /// followed here, since each server may have a proxy of its own.
+    fn get(&self, request: request::Builder, expected: &[u16]) -> Result<Answer, Setback> {
+        let mut request = request.body(()).map_err(|_| no_request())?;
+        for _ in 0..=self.redirects {
+            let mut answer = self.exchange(request.clone())?;
+            let status = answer.status().as_u16();
+            if expected.contains(&status) {
+                return Ok(answer);
+            }
+            let body = start_of_body(&mut answer).unwrap_or_default();
+            let is_a_redirect = self.redirects > 0 && matches!(status, 301..=303 | 307 | 308);
+            match field(&answer, &header::LOCATION).filter(|_| is_a_redirect) {
+                Some(location) => redirect(&mut request, location)?,
+                None => return Err(refusal(&answer, &body)),
+            }
+        }
+        Err(leads_nowhere())
     }
 
     pub(super) fn text(&self, prepare: Prepare) -> io::Result<String> {
         self.patience.persist(|| {
             let bytes = self
-                .send(prepare().body(()))?
+                .get(prepare(), &[200, 203])?
                 .body_mut()
                 .with_config()
                 .limit(LONGEST_TEXT)
@@ -111,7 +161,7 @@ impl WebClient {
         is_it: impl Fn(&Answer) -> bool,
     ) -> io::Result<Option<Object>> {
         self.patience.persist(|| {
-            let mut answer = self.send(prepare().header(header::RANGE, "bytes=0-0").body(()))?;
+            let mut answer = self.get(prepare().header(header::RANGE, "bytes=0-0"), TO_A_RANGE)?;
             if !is_it(&answer) {
                 return Ok(None);
             }
@@ -150,8 +200,10 @@ impl WebClient {
             {
                 return from_copy(copy, buffer).map_err(Setback::Final);
             }
-            let mut answer = self
-                .send(prepare().header(header::RANGE, format!("bytes={offset}-{last}")).body(()))?;
+            let mut answer = self.get(
+                prepare().header(header::RANGE, format!("bytes={offset}-{last}")),
+                TO_A_RANGE,
+            )?;
             self.check_version(&object.name, &answer)?;
             let size = match answer.status() {
                 StatusCode::RANGE_NOT_SATISFIABLE => None,
@@ -237,6 +289,36 @@ impl WebClient {
     }
 }
 
+/// Points `request` to `location`. A password goes to no other host, and TLS is never given up.
+fn redirect(request: &mut Request<()>, location: &str) -> Result<(), Setback> {
+    let from = Url::parse(&request.uri().to_string()).map_err(|_| leads_nowhere())?;
+    let mut to = from.join(location).map_err(|_| leads_nowhere())?;
+    if from.scheme() == "https" && to.scheme() != "https" {
+        return Err(Setback::Final(io::Error::other("the server redirects to a URL without TLS")));
+    }
+    let is_upgrade = from.host() == to.host() && from.scheme() != to.scheme();
+    if from.origin() != to.origin() && !is_upgrade {
+        request.headers_mut().remove(header::AUTHORIZATION);
+    }
+    to.set_fragment(None);
+    *request.uri_mut() = to.as_str().parse().map_err(|_| leads_nowhere())?;
+    Ok(())
+}
+
+fn leads_nowhere() -> Setback {
+    Setback::Final(io::Error::other("the server's redirects lead nowhere"))
+}
+
+fn no_request() -> Setback {
+    Setback::Final(io::Error::other("that cannot be put into a request"))
+}
+
+fn start_of_body(answer: &mut Answer) -> io::Result<String> {
+    let mut body = Vec::new();
+    answer.body_mut().as_reader().take(64 << 10).read_to_end(&mut body)?;
+    Ok(String::from_utf8_lossy(&body).into())
+}
+
 fn field<'a>(answer: &'a Answer, name: &header::HeaderName) -> Option<&'a str> {
     answer.headers().get(name)?.to_str().ok()
 }
@@ -281,8 +363,9 @@ fn transport_failure(error: ureq::Error) -> Setback {
         }
         ureq::Error::Io(error) => Setback::Passing(error, None),
         ureq::Error::HostNotFound => Setback::Unreachable(says("the host is not known")),
-        ureq::Error::ConnectionFailed | ureq::Error::ConnectProxyFailed(_) => {
-            Setback::Unreachable(says("no connection came about"))
+        ureq::Error::ConnectionFailed => Setback::Unreachable(says("no connection came about")),
+        ureq::Error::ConnectProxyFailed(_) => {
+            Setback::Unreachable(says("the proxy has made no connection"))
         }
         ureq::Error::Timeout(_) => {
             Setback::Passing(says("the server has not answered in time"), None)
@@ -290,29 +373,22 @@ fn transport_failure(error: ureq::Error) -> Setback {
         ureq::Error::Protocol(_) | ureq::Error::BodyStalled => {
             Setback::Passing(says("the server's answer is not valid HTTP"), None)
         }
-        ureq::Error::RequireHttpsOnly(_) => {
-            Setback::Final(says("the server redirects to a URL without TLS"))
-        }
-        ureq::Error::TooManyRedirects | ureq::Error::RedirectFailed => {
-            Setback::Final(says("the server's redirects lead nowhere"))
-        }
         _ => Setback::Final(says("the request cannot be made, or its answer is too long")),
     }
 }
 
-fn refusal(mut answer: Answer) -> Setback {
+fn refusal(answer: &Answer, body: &str) -> Setback {
     let (status, pause) =
-        (answer.status(), field(&answer, &header::RETRY_AFTER).and_then(retry_after));
-    let mut body = Vec::new();
-    let _ = answer.body_mut().as_reader().take(64 << 10).read_to_end(&mut body);
+        (answer.status(), field(answer, &header::RETRY_AFTER).and_then(retry_after));
     // S3 says what is wrong in one word.
-    let body = String::from_utf8_lossy(&body);
     let code = body.split_once("<Code>").and_then(|(_, rest)| Some(rest.split_once("</Code>")?.0));
     let code = code
         .filter(|code| code.len() < 64 && code.bytes().all(|byte| byte.is_ascii_alphanumeric()));
     let kind = match (status.as_u16(), code) {
-        (404, Some("NoSuchBucket")) => io::ErrorKind::Other,
-        (404 | 410, _) => io::ErrorKind::NotFound,
+        (403, Some("InvalidObjectState")) => io::ErrorKind::Other,
+        (404 | 410, None | Some("NoSuchKey" | "NotFound" | "BlobNotFound")) => {
+            io::ErrorKind::NotFound
+        }
         (401 | 403, _) => io::ErrorKind::PermissionDenied,
         (412, _) => io::ErrorKind::AlreadyExists,
         _ => io::ErrorKind::Other,
@@ -321,6 +397,8 @@ fn refusal(mut answer: Answer) -> Setback {
         Some("PermanentRedirect" | "AuthorizationQueryParametersError") => {
             "; is AWS_REGION the bucket's?"
         }
+        Some("InvalidObjectState") => "; it must be restored from cold storage first",
+        None if status.is_success() => ", but has not clearly done what it was asked to",
         Some("NotImplemented") => "; writing needs a server that knows If-None-Match",
         _ => "",
     };
@@ -333,6 +411,8 @@ fn refusal(mut answer: Answer) -> Setback {
             _,
             Some(
                 "RequestTimeout"
+                | "InternalError"
+                | "SlowDown"
                 | "BadDigest"
                 | "IncompleteBody"
                 | "ConditionalRequestConflict"

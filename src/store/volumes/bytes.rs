@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::inventory::Generation;
+use super::generation::Generation;
 use super::names::FileName;
 use crate::common::error::describe;
 use crate::platform::status::Status;

@@ -1,65 +1,15 @@
-//! Makes out from a folder's files which generation is the archive, as `format-spec/volumes.md` says.
+//! Makes out from a folder's files which generation is the archive and which files are dead, as
+//! `format-spec/volumes.md` says.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
-use super::names::{FileName, GenerationId, Head};
+use super::generation::{Generation, Volumes, read_head};
+use super::names::{DEFAULT_VOLUME, FileName, GenerationId, Head};
 use crate::store::objects::{Object, Objects, Sight};
 
 /// How often the folder is listed while it seems to be changing.
 const LISTINGS: usize = 5;
-
-#[derive(Debug, Clone)]
-pub(super) struct Generation {
-    pub(super) id: GenerationId,
-    /// By the offsets at which they begin.
-    pub(super) volumes: BTreeMap<u64, Object>,
-    /// None if it is lost or damaged.
-    pub(super) head: Option<Head>,
-    /// Whether only the seal of the generation before says that this one counts.
-    pub(super) lacks_its_head_file: bool,
-    /// A seal at its end that names a generation of which nothing is here.
-    pub(super) idle_seal: Option<String>,
-    pub(super) oddities: Vec<String>,
-}
-
-impl Generation {
-    pub(super) fn length(&self) -> u64 {
-        let last = self
-            .volumes
-            .last_key_value()
-            .map_or(0, |(start, last)| start.saturating_add(last.size));
-        last.max(self.head.map_or(0, |head| head.length))
-    }
-
-    /// Words for each place where one volume does not end where the next begins.
-    pub(super) fn flaws(&self) -> Vec<String> {
-        let (mut end, mut flaws) = (0, Vec::new());
-        let volumes = self.volumes.iter().map(|(start, volume)| (*start, volume.size));
-        let mut previous = 0;
-        for (start, size) in volumes.chain([(self.length(), 0)]) {
-            let name = |offset| FileName::Volume(self.id, offset);
-            if start > end {
-                let doubt = if end > 0 { ", or the one before it is cut short" } else { "" };
-                flaws.push(format!(
-                    "the volume {} is missing{doubt}, which leaves a hole of {} bytes",
-                    name(end),
-                    start - end
-                ));
-            } else if start < end {
-                flaws.push(format!(
-                    "the volume {} is {} bytes too long",
-                    name(previous),
-                    end - start
-                ));
-            }
-            (previous, end) = (start, start.saturating_add(size));
-        }
-        let empty = self.volumes.values().filter(|volume| volume.size == 0);
-        flaws.extend(empty.map(|volume| format!("the volume {} is empty", volume.name)));
-        flaws
-    }
-}
 
 /// What is at an archive's place.
 #[derive(Debug, Default)]
@@ -67,13 +17,70 @@ pub(super) struct Inventory {
     /// An archive that is one file.
     pub(super) file: Option<Object>,
     pub(super) current: Option<Generation>,
-    /// All of lzar's files.
+    /// All of lzar's files, in order.
     names: Vec<FileName>,
     /// Whether there are files that have nothing to do with an archive.
     pub(super) has_others: bool,
-    /// A generation of the current one's count that is not marked as unfinished. Two archives whose files
-    /// were copied into one folder look like this.
-    pub(super) stranger: Option<GenerationId>,
+    /// Words for why it is not certain which generation is the newest. Nothing may be written then.
+    pub(super) conflict: Option<String>,
+    /// The generations that are known never to count again, each with the offset of its seal if it has one.
+    dead: BTreeMap<GenerationId, Option<u64>>,
+    /// Those of which only some later volumes are here, and nothing says why.
+    pub(super) fragments: Vec<GenerationId>,
+}
+
+/// The files of a listing, by their kinds.
+#[derive(Default)]
+struct Listing<'a> {
+    volumes: BTreeMap<GenerationId, Volumes>,
+    heads: BTreeMap<u32, &'a Object>,
+    drafts: BTreeSet<GenerationId>,
+}
+
+impl Listing<'_> {
+    fn generation(&self, id: GenerationId, head: Option<Head>) -> Generation {
+        Generation::new(id, self.volumes.get(&id).cloned().unwrap_or_default(), head)
+    }
+
+    /// None if it is missing or damaged.
+    fn head(&self, count: u32, objects: &dyn Objects) -> io::Result<Option<Head>> {
+        let head = self.heads.get(&count).map(|file| read_head(file, objects)).transpose()?;
+        Ok(head.flatten().filter(|head| head.generation.count == count))
+    }
+
+    fn by_head(&self, count: u32, objects: &dyn Objects) -> io::Result<Generation> {
+        let head = self.head(count, objects)?;
+        let candidates = self.volumes.keys().copied().filter(|id| id.count == count);
+        let best_guess = candidates.max_by_key(|id| (!self.drafts.contains(id), *id));
+        let id = head.map(|head| head.generation).or(best_guess);
+        Ok(self.generation(id.unwrap_or(GenerationId { count, tag: 0 }), head))
+    }
+
+    /// The generation that is the archive, unless it has a seal.
+    fn newest(&self, objects: &dyn Objects) -> io::Result<Option<Generation>> {
+        let has_volumes = |count: &&u32| self.volumes.keys().any(|id| id.count == **count);
+        if let Some(count) = self.heads.keys().rfind(has_volumes) {
+            return self.by_head(*count, objects).map(Some);
+        }
+        // A draft mark outlives the switch for a moment, so with the head lost it proves nothing.
+        // But a later one may be unfinished, so of the marked ones the lowest is taken.
+        let (marked, unmarked): (Vec<_>, Vec<_>) =
+            self.volumes.keys().copied().partition(|id| self.drafts.contains(id));
+        for id in unmarked.into_iter().rev().chain(marked) {
+            let mut found = self.generation(id, None);
+            if !self.drafts.contains(&id) || id.count > 1 {
+                return Ok(Some(found));
+            }
+            if id.count == 1 && found.seems_finished(objects)? {
+                let sizes = found.volumes.values().rev().skip(1).map(|volume| volume.size);
+                let volume_size = sizes.max().unwrap_or(DEFAULT_VOLUME);
+                found.head = Some(Head { generation: id, volume_size, length: found.length() });
+                found.lacks_its_head_file = true;
+                return Ok(Some(found));
+            }
+        }
+        self.heads.keys().next_back().map(|count| self.by_head(*count, objects)).transpose()
+    }
 }
 
 impl Inventory {
@@ -109,17 +116,15 @@ impl Inventory {
     }
 
     fn of(listed: &[Object], objects: &dyn Objects) -> io::Result<Self> {
-        let (mut inventory, mut heads, mut drafts) =
-            (Self::default(), BTreeMap::new(), BTreeSet::new());
-        let mut volumes: BTreeMap<GenerationId, BTreeMap<u64, Object>> = BTreeMap::new();
+        let (mut inventory, mut listing) = (Self::default(), Listing::default());
         for object in listed {
             let name = FileName::parse(&object.name);
             match name {
                 Some(FileName::Volume(id, start)) => {
-                    drop(volumes.entry(id).or_default().insert(start, object.clone()))
+                    drop(listing.volumes.entry(id).or_default().insert(start, object.clone()))
                 }
-                Some(FileName::Head(count)) => drop(heads.insert(count, object)),
-                Some(FileName::Draft(id)) => drop(drafts.insert(id)),
+                Some(FileName::Head(count)) => drop(listing.heads.insert(count, object)),
+                Some(FileName::Draft(id)) => drop(listing.drafts.insert(id)),
                 Some(FileName::Temporary(..)) => {}
                 None => {
                     inventory.has_others |=
@@ -128,71 +133,106 @@ impl Inventory {
             }
             inventory.names.extend(name);
         }
-        let count = heads.last_key_value().map(|(count, _)| *count);
-        let head =
-            heads.last_key_value().map(|(_, file)| read_head(file, objects)).transpose()?.flatten();
-        let head = head.filter(|head| Some(head.generation.count) == count);
-        let is_candidate =
-            |id: &&GenerationId| count.map_or(!drafts.contains(id), |count| id.count == count);
-        let best_guess = volumes
-            .keys()
-            .filter(is_candidate)
-            .max_by_key(|id| (!drafts.contains(id), **id))
-            .copied();
-        let nothing_left = count.map(|count| GenerationId { count, tag: 0 });
-        let Some(id) = head.map(|head| head.generation).or(best_guess).or(nothing_left) else {
-            return Ok(inventory);
-        };
-        let mut current = Generation {
-            id,
-            volumes: volumes.remove(&id).unwrap_or_default(),
-            head,
-            lacks_its_head_file: false,
-            idle_seal: None,
-            oddities: Vec::new(),
-        };
-        while let Some(last) = current.volumes.last_entry()
-            && let Some(next) = read_head(last.get(), objects)?
-                .filter(|next| next.generation.count > current.id.count)
-        {
-            let Some(volumes) = volumes.remove(&next.generation) else {
-                current.idle_seal = Some(last.remove().name);
+        inventory.names.sort();
+        let Some(mut current) = listing.newest(objects)? else { return Ok(inventory) };
+        let mut early = None;
+        while let Some(next) = current.seal(objects)? {
+            if !listing.volumes.contains_key(&next.generation) {
+                early = current.volumes.pop_last().map(|(_, seal)| seal.name);
                 break;
-            };
-            current = Generation {
-                id: next.generation,
-                volumes,
-                head: Some(next),
-                lacks_its_head_file: true,
-                idle_seal: None,
-                oddities: Vec::new(),
-            };
+            }
+            current = listing.generation(next.generation, Some(next));
+            current.lacks_its_head_file = true;
         }
-        let is_a_stranger = |(id, volumes): &(&GenerationId, &BTreeMap<u64, Object>)| {
-            id.count == current.id.count && !drafts.contains(id) && volumes.contains_key(&0)
-        };
-        let stranger = volumes.iter().find(is_a_stranger).map(|(id, _)| *id);
-        current.oddities.extend(stranger.map(about_a_stranger));
-        current.oddities.extend(current.head.is_none().then(|| {
-format!("{} is missing or damaged, so the loss of the last volumes could go unnoticed; pruning writes a new one", FileName::Head(current.id.count))
-}));
-        Ok(Self { current: Some(current), stranger, ..inventory })
+        let last_head =
+            listing.heads.last_key_value().filter(|(count, _)| **count > current.id.count);
+        let early = early.or(last_head.map(|(_, head)| head.name.clone()));
+        let conflicts = Vec::from_iter(early.map(|name| {
+            format!(
+                "{name} says that it was rewritten, but the new volumes are not here, so this is an earlier state; finish copying them"
+            )
+        }).into_iter().chain(inventory.judge_others(&listing, &mut current, objects)?));
+        inventory.conflict = conflicts.first().cloned();
+        current.doubts.extend(conflicts);
+        if current.head.is_none() {
+            current.oddities.push(format!(
+                "{} is missing or damaged, so the loss of the last volumes could go unnoticed; pruning writes a new one",
+                FileName::Head(current.id.count)
+            ));
+        }
+        Ok(Self { current: Some(current), ..inventory })
+    }
+
+    /// Sorts out the generations beside `current`, and returns words for those that may be an archive.
+    fn judge_others(
+        &mut self,
+        listing: &Listing,
+        current: &mut Generation,
+        objects: &dyn Objects,
+    ) -> io::Result<Vec<String>> {
+        let (own, has_flaws, mut conflicts) = (current.id, !current.flaws().is_empty(), Vec::new());
+        // From the top, since a seal proves something only if the generation that it names has counted.
+        for id in listing.volumes.keys().rev().copied().filter(|id| *id != own) {
+            let other = listing.generation(id, None);
+            let seal = if id.count < own.count { other.seal(objects)? } else { None };
+            let has_counted = |next: GenerationId| {
+                next == own || self.dead.get(&next).is_some_and(Option::is_some)
+            };
+            let has_start = other.volumes.contains_key(&0);
+            let has_head = id.count != own.count && listing.heads.contains_key(&id.count);
+            if seal
+                .is_some_and(|seal| has_counted(seal.generation) || listing.volumes[&id].len() == 1)
+            {
+                self.dead.insert(id, other.volumes.keys().next_back().copied());
+                current.doubts.extend(
+                    (has_flaws && has_start)
+                        .then(|| format!("the volumes {id}-*.vol hold an earlier state of it")),
+                );
+            } else if listing.drafts.contains(&id)
+                && (!has_head
+                    || listing.head(id.count, objects)?.is_some_and(|head| head.generation != id))
+            {
+                self.dead.extend((id.count <= own.count).then_some((id, None)));
+            } else if has_start || has_head || other.volumes.contains_key(&current.length()) {
+                conflicts.push(format!(
+                    "the files {id}-*.vol in it are of another archive or of another state of this one, and may be \
+                     newer than {own}-*.vol; move one of the two sets out of the folder, with its .head file"
+                ));
+            } else {
+                self.fragments.push(id);
+                current.oddities.push(format!(
+                    "the files {id}-*.vol in it belong to no whole archive, and are left alone"
+                ));
+            }
+        }
+        Ok(conflicts)
     }
 
     pub(super) fn current_id(&self) -> Option<GenerationId> {
         self.current.as_ref().map(|current| current.id)
     }
 
-    /// The files of the generations that `winner`, which has its head, has put out of use for good.
-    pub(super) fn outdated_by(&self, winner: GenerationId) -> impl Iterator<Item = FileName> {
+    /// The files that the current generation has put out of use for good.
+    pub(super) fn outdated(&self) -> impl Iterator<Item = FileName> {
+        let current = self.current_id().map_or(0, |id| id.count);
         self.names.iter().copied().filter(move |name| match *name {
-            FileName::Volume(id, _) => {
-                id.count <= winner.count && id != winner && Some(id) != self.stranger
-            }
-            FileName::Draft(id) => id.count <= winner.count,
-            FileName::Head(count) => count < winner.count,
+            FileName::Volume(id, _) => self.dead.contains_key(&id),
+            FileName::Draft(id) => id.count <= current,
+            FileName::Head(count) => count < current,
             FileName::Temporary(..) => false,
         })
+    }
+
+    /// Whether this file is the proof that others are dead, and so must outlast them.
+    pub(super) fn is_proof(&self, name: &FileName) -> bool {
+        match *name {
+            FileName::Volume(id, start) => self.dead.get(&id) == Some(&Some(start)),
+            name => matches!(name, FileName::Draft(_)),
+        }
+    }
+
+    pub(super) fn has(&self, name: &FileName) -> bool {
+        self.names.binary_search(name).is_ok()
     }
 
     /// The files of writers that were at work when this was taken. None of those can succeed once
@@ -200,7 +240,7 @@ format!("{} is missing or damaged, so the loss of the last volumes could go unno
     pub(super) fn unfinished(&self) -> Vec<FileName> {
         let is_later =
             |id: GenerationId| Some(id.count) > self.current_id().map(|current| current.count);
-        let is_draft = |id: GenerationId| is_later(id) && self.names.contains(&FileName::Draft(id));
+        let is_draft = |id: GenerationId| is_later(id) && self.has(&FileName::Draft(id));
         let is_unfinished = |name: &FileName| match *name {
             FileName::Volume(id, _) | FileName::Draft(id) => is_draft(id),
             FileName::Head(_) => false,
@@ -208,19 +248,4 @@ format!("{} is missing or damaged, so the loss of the last volumes could go unno
         };
         self.names.iter().copied().filter(is_unfinished).collect()
     }
-}
-
-pub(super) fn about_a_stranger(id: GenerationId) -> String {
-    format!(
-        "the files {id}-*.vol in it are of another archive, or of another process that is writing; move them out of the folder"
-    )
-}
-
-/// None if `file` is not the text of a head.
-fn read_head(file: &Object, objects: &dyn Objects) -> io::Result<Option<Head>> {
-    if file.size != Head::LENGTH {
-        return Ok(None);
-    }
-    let mut bytes = [0; Head::LENGTH as usize];
-    objects.read(file, &mut bytes, 0).map(|()| Head::decode(&bytes))
 }

@@ -3,6 +3,8 @@
 //! On a server the place may also hold an archive that is one file, which can then only be read.
 
 mod bytes;
+mod clearing;
+mod generation;
 mod inventory;
 mod litter;
 pub(super) mod names;
@@ -17,7 +19,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use self::bytes::VolumeBytes;
-use self::inventory::{Inventory, about_a_stranger};
+use self::inventory::Inventory;
+use self::names::DEFAULT_VOLUME;
 use self::write::{HeldFolder, VolumeWrite};
 use super::interface::{Claim, Intent, PendingWrite, Store, StoredBytes};
 use super::objects::Objects;
@@ -25,8 +28,6 @@ use crate::common::error::{Context, Error, Result};
 use crate::common::name::Escaped;
 use crate::platform::errors;
 
-/// Large enough that a request's round trip hardly counts, and small enough to hold and to send again.
-const DEFAULT_VOLUME: u64 = 16 << 20;
 pub(super) const SMALLEST_VOLUME: u64 = 1024;
 
 pub(super) struct VolumeStore {
@@ -61,11 +62,8 @@ impl VolumeStore {
                     "{path}: an archive that is one file on a server can only be read; copy it to a new name there"
                 )));
             }
-            if let Some(seal) = current.and_then(|current| current.idle_seal.as_ref()) {
-                let cause = format!(
-                    "{seal} says that it was rewritten, but the new volumes are not here; finish copying them"
-                );
-                return Err(io::Error::other(cause)).context("write", &self.path);
+            if let Some(conflict) = inventory.conflict.clone() {
+                return Err(io::Error::other(conflict)).context("write", &self.path);
             }
         }
         let stored =
@@ -77,6 +75,7 @@ impl VolumeStore {
             inventory,
             volume_size,
             lock,
+            must_erase: false,
         })
     }
 }
@@ -115,7 +114,11 @@ impl Store for VolumeStore {
         if folder.inventory.current.is_some() && !replace {
             return Err(Error::Exists { path: self.path.clone() });
         }
-        Box::new(folder).replace(reads_back)
+        let write = VolumeWrite::of_new_generation(folder, reads_back)?;
+        if write.ignores_conditions && !replace {
+            return Err(Error::UnsafeServer { path: self.path.clone() });
+        }
+        Ok(Box::new(write))
     }
 }
 
@@ -138,12 +141,12 @@ impl Claim for HeldFolder {
         Ok(Box::new(VolumeWrite::appending(*self, &current, reads_back)?))
     }
 
+    fn require_erasure(&mut self) -> Result<()> {
+        self.must_erase = true;
+        clearing::check_erasable(&*self.objects, &self.inventory, &self.path)
+    }
+
     fn replace(self: Box<Self>, reads_back: bool) -> Result<Box<dyn PendingWrite>> {
-        // They would then look like an old generation, and be removed.
-        if let Some(stranger) = self.inventory.stranger {
-            return Err(io::Error::other(about_a_stranger(stranger)))
-                .context("rewrite", &self.path);
-        }
         Ok(Box::new(VolumeWrite::of_new_generation(*self, reads_back)?))
     }
 }

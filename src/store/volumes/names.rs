@@ -5,6 +5,9 @@ use std::path::Path;
 
 use crate::common::checksum::Crc;
 
+/// Large enough that a request's round trip hardly counts, and small enough to hold and to send again.
+pub(super) const DEFAULT_VOLUME: u64 = 16 << 20;
+
 /// One writing of the archive from its first byte. A later one has a higher count.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::store) struct GenerationId {

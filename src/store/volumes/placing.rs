@@ -61,6 +61,18 @@ pub(super) fn reveal(
     place.sync_names()
 }
 
+/// Some servers replace a file although they are told not to. A look just before leaves another writer
+/// only the time of one request to come between, and not that of a whole backup.
+pub(super) fn expect_free(objects: &dyn Objects, name: FileName) -> io::Result<()> {
+    if objects.local().is_some() {
+        return Ok(());
+    }
+    match objects.read(&Object::new(name.to_string(), 1), &mut [0], 0) {
+        Err(error) if error.kind() != io::ErrorKind::InvalidData => Ok(()),
+        _ => Err(disturbed()),
+    }
+}
+
 /// A temporary file is gone only if a writer that came between has cleared it away.
 pub(super) fn if_swept(error: io::Error) -> io::Error {
     if error.kind() == io::ErrorKind::NotFound { disturbed() } else { error }

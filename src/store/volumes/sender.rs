@@ -123,6 +123,8 @@ impl VolumeSender {
             let name = FileName::Volume(self.generation, start);
             if self.is_draft && self.is_staged {
                 self.litter.add(name)?;
+            } else if self.is_staged && names.is_empty() {
+                placing::expect_free(&*self.objects, name)?;
             }
             placing::reveal(&*self.objects, self.first_name(start), name, content)?;
             names.push(name);
@@ -140,7 +142,11 @@ impl VolumeSender {
         if offset == 0 && (self.is_staged || self.is_draft) {
             self.litter.add(name)?;
         }
+        let takes_the_end = !self.is_staged && !self.is_draft && self.sent.is_empty();
         let send = move || {
+            if takes_the_end {
+                placing::expect_free(&*objects, name)?;
+            }
             match placing::writing(&*objects)? {
                 Writing::Staged(place) => place
                     .write(&name.to_string(), &piece, offset, ends_the_volume)

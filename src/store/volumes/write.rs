@@ -9,8 +9,10 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
-use super::bytes::{VolumeBytes, place_of};
-use super::inventory::{Generation, Inventory};
+use super::bytes::VolumeBytes;
+use super::clearing;
+use super::generation::Generation;
+use super::inventory::Inventory;
 use super::litter::Litter;
 use super::names::{FileName, GenerationId, Head};
 use super::placing;
@@ -22,7 +24,6 @@ use crate::disk::cleanup::Undo;
 use crate::platform::lock::FolderLock;
 use crate::platform::status::Status;
 use crate::store::audience::Audience;
-use crate::store::cache;
 use crate::store::interface::{PendingWrite, Sink, StoredBytes, disturbed};
 use crate::store::objects::{Object, Objects, Writing};
 use crate::store::recent::RecentBytes;
@@ -39,6 +40,8 @@ pub(super) struct HeldFolder {
     pub(super) inventory: Inventory,
     pub(super) volume_size: u64,
     pub(super) lock: Option<FolderLock>,
+    /// Whether nothing of the generation that is replaced may stay anywhere.
+    pub(super) must_erase: bool,
 }
 
 pub(super) struct VolumeWrite {
@@ -49,7 +52,7 @@ pub(super) struct VolumeWrite {
     folder: HeldFolder,
     generation: GenerationId,
     /// Whether the server has let a file be replaced although it was told not to.
-    ignores_conditions: bool,
+    pub(super) ignores_conditions: bool,
     recent: RecentBytes,
     /// The bytes that were there before, and the stretch of them that is among the recent ones.
     earlier: Option<(VolumeBytes, Mutex<Range<u64>>)>,
@@ -124,7 +127,7 @@ impl VolumeWrite {
             VolumeSender::new(objects, generation, start, *volume_size, litter.clone())
                 .context("write", path)?;
         sender.is_draft = inventory.current_id() != Some(generation);
-        // A rewrite that was stopped after its seal has counted since then, and is finished first.
+        // A generation that was stopped just short of its head counts already, and is finished first.
         if let Some(head) =
             inventory.current.as_ref().filter(|it| it.lacks_its_head_file).and_then(|it| it.head)
         {
@@ -163,11 +166,12 @@ impl VolumeWrite {
         placing::create(&*self.folder.objects, name, bytes, self.sender.tag)
     }
 
-    fn make_it_count(&mut self) -> io::Result<()> {
+    /// Returns what is in the folder afterwards, unless there was nothing to do.
+    fn make_it_count(&mut self) -> io::Result<Option<Inventory>> {
         self.sender.flush()?;
         let revealed = self.sender.reveal()?;
         if revealed.is_empty() && !self.sender.is_draft {
-            return Ok(());
+            return Ok(None);
         }
         let mut own = self.litter.spare()?;
         own.retain(|name| !matches!(name, FileName::Temporary(..)));
@@ -176,11 +180,10 @@ impl VolumeWrite {
         let objects = &*self.folder.objects;
         let now = match (Inventory::take(objects), switched.as_ref().err()) {
             (Err(error), None) => return Err(error),
-            (Err(_), Some(_)) => return switched,
+            (Err(_), Some(_)) => return switched.map(|()| None),
             (Ok(now), _) => now,
         };
-        let Some(current) = now.current.as_ref().filter(|current| current.id == self.generation)
-        else {
+        if now.current_id() != Some(self.generation) {
             let has_lost =
                 switched.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::ResourceBusy);
             if has_lost
@@ -196,21 +199,14 @@ impl VolumeWrite {
                     placing::remove_all(objects, names.into_iter().chain(head.filter(is_outdated)));
             }
             return switched.and(Err(disturbed()));
-        };
+        }
         switched?;
-        if std::mem::take(&mut self.sender.is_draft) && objects.local().is_none() {
-            cache::forget(&place_of(&self.folder.path));
+        if let Some(lost) = revealed.iter().find(|name| !now.has(name)) {
+            return Err(io::Error::other(format!(
+                "the volume {lost} was accepted, but is not there"
+            )));
         }
-        // Without a sound head it is not certain which files are the ones that do not count.
-        if current.head.is_some() && !current.lacks_its_head_file && current.flaws().is_empty() {
-            let found = std::mem::take(&mut self.folder.inventory);
-            let mut useless =
-                Vec::from_iter(now.outdated_by(self.generation).chain(found.unfinished()));
-            useless.sort();
-            useless.dedup();
-            let _ = placing::remove_all(objects, useless);
-        }
-        Ok(())
+        Ok(Some(now))
     }
 
     /// The seal, or the head where there is no generation to seal, is the one step that decides.
@@ -223,7 +219,9 @@ impl VolumeWrite {
         }
         .encode();
         if let Some(old) = &inventory.current {
-            self.create(FileName::Volume(old.id, old.length()), &head)?;
+            let seal = FileName::Volume(old.id, old.length());
+            placing::expect_free(&*self.folder.objects, seal)?;
+            self.create(seal, &head)?;
         }
         self.create(FileName::Head(self.generation.count), &head)
     }
@@ -273,7 +271,18 @@ impl Sink for VolumeWrite {
     }
 
     fn settle(&mut self) -> Result<()> {
-        self.make_it_count().context("write", &self.folder.path)
+        let Some(now) = self.make_it_count().context("write", &self.folder.path)? else {
+            return Ok(());
+        };
+        let found = std::mem::take(&mut self.folder.inventory);
+        let has_replaced = std::mem::take(&mut self.sender.is_draft) && found.current.is_some();
+        let HeldFolder { objects, path, must_erase, .. } = &self.folder;
+        if has_replaced {
+            return clearing::clear_replaced(&**objects, &found, &now, path, *must_erase);
+        }
+        // These are other writers' leftovers, and the next one tries again.
+        let _ = clearing::clear(&**objects, &found, &now);
+        Ok(())
     }
 }
 
@@ -301,14 +310,7 @@ impl PendingWrite for VolumeWrite {
             (*start, Object::new(self.sender.first_name(*start).to_string(), content.size))
         };
         let volumes = self.sender.sent.iter().map(object).collect();
-        let draft = Generation {
-            id: self.generation,
-            volumes,
-            head: None,
-            lacks_its_head_file: false,
-            idle_seal: None,
-            oddities: Vec::new(),
-        };
+        let draft = Generation::new(self.generation, volumes, None);
         Ok(Box::new(VolumeBytes::of_generation(&self.folder.objects, &self.folder.path, &draft)))
     }
 

@@ -1,0 +1,137 @@
+//! The volumes of one generation, and what is wrong with them.
+
+use std::collections::BTreeMap;
+use std::io;
+
+use memchr::memmem;
+
+use super::names::{FileName, GenerationId, Head};
+use crate::format::frame::{Frame, FrameKind, HEAD_LENGTH, MARKER, Offset};
+use crate::store::objects::{Object, Objects};
+
+/// Readers search a hole like any other bytes, so a wrong number must not make one that takes them
+/// years. A hole is believed if it is no longer than this plus four times the bytes that are there.
+const ANY_HOLE: u64 = 256 << 20;
+
+/// By the offsets at which they begin.
+pub(super) type Volumes = BTreeMap<u64, Object>;
+
+#[derive(Debug, Clone)]
+pub(super) struct Generation {
+    pub(super) id: GenerationId,
+    pub(super) volumes: Volumes,
+    /// None if it is lost or damaged.
+    pub(super) head: Option<Head>,
+    /// Whether it counts although its head has not been written, which the next writer does first.
+    pub(super) lacks_its_head_file: bool,
+    /// Words for each reason, other than a hole, to think that this is not all of the newest archive.
+    pub(super) doubts: Vec<String>,
+    pub(super) oddities: Vec<String>,
+    longest_hole: u64,
+}
+
+impl Generation {
+    /// Leaves out each volume that lies far from all others, whose name is then probably damaged.
+    pub(super) fn new(id: GenerationId, mut volumes: Volumes, head: Option<Head>) -> Self {
+        let present = volumes.values().map(|volume| volume.size).fold(0, u64::saturating_add);
+        let longest_hole = present.saturating_mul(4).saturating_add(ANY_HOLE);
+        let (mut end, mut doubts) = (0, Vec::new());
+        for start in Vec::from_iter(volumes.keys().copied()) {
+            let next = start.saturating_add(volumes[&start].size);
+            let is_confirmed = (next > start && volumes.contains_key(&next))
+                || head.is_some_and(|head| head.length == next);
+            if start.saturating_sub(end) <= longest_hole || is_confirmed {
+                end = end.max(next);
+            } else if let Some(Object { name, .. }) = volumes.remove(&start) {
+                doubts.push(format!(
+                    "the volume {name} lies far beyond all others and is left out; its name may be damaged"
+                ));
+            }
+        }
+        let oddities = Vec::new();
+        Self { id, volumes, head, lacks_its_head_file: false, doubts, oddities, longest_hole }
+    }
+
+    fn end_of_volumes(&self) -> u64 {
+        self.volumes.last_key_value().map_or(0, |(start, last)| start.saturating_add(last.size))
+    }
+
+    fn stated_length(&self) -> u64 {
+        self.end_of_volumes().max(self.head.map_or(0, |head| head.length))
+    }
+
+    /// As far as it is worth reading.
+    pub(super) fn length(&self) -> u64 {
+        self.stated_length().min(self.end_of_volumes().saturating_add(self.longest_hole))
+    }
+
+    /// Words for each doubt, and for each place where one volume does not end where the next begins.
+    pub(super) fn flaws(&self) -> Vec<String> {
+        let (mut end, mut flaws) = (0, self.doubts.clone());
+        let volumes = self.volumes.iter().map(|(start, volume)| (*start, volume.size));
+        let mut previous = 0;
+        for (start, size) in volumes.chain([(self.stated_length(), 0)]) {
+            let name = |offset| FileName::Volume(self.id, offset);
+            if start > end {
+                let doubt = if end > 0 { ", or the one before it is cut short" } else { "" };
+                flaws.push(format!(
+                    "the volume {} is missing{doubt}, which leaves a hole of {} bytes",
+                    name(end),
+                    start - end
+                ));
+            } else if start < end {
+                flaws.push(format!(
+                    "the volume {} is {} bytes too long",
+                    name(previous),
+                    end - start
+                ));
+            }
+            (previous, end) = (start, start.saturating_add(size));
+        }
+        let empty = self.volumes.values().filter(|volume| volume.size == 0);
+        flaws.extend(empty.map(|volume| format!("the volume {} is empty", volume.name)));
+        flaws
+    }
+
+    /// The head of the generation that has taken its place, if its last volume is a seal.
+    pub(super) fn seal(&self, objects: &dyn Objects) -> io::Result<Option<Head>> {
+        let Some((_, last)) = self.volumes.last_key_value() else { return Ok(None) };
+        Ok(read_head(last, objects)?.filter(|next| next.generation.count > self.id.count))
+    }
+
+    /// Whether it ends with a complete snapshot, or soon after one.
+    pub(super) fn seems_finished(&self, objects: &dyn Objects) -> io::Result<bool> {
+        const REACH: u64 = 8 << 20;
+        const MOST_VOLUMES: usize = 64;
+        let (end, mut following) = (self.end_of_volumes(), Vec::new());
+        let ends_a_snapshot = |frame: Frame| match frame.kind {
+            FrameKind::Commit => frame.end().0 <= end,
+            FrameKind::Parity => frame.end().0 == end,
+            _ => false,
+        };
+        for (start, volume) in self.volumes.iter().rev().take(MOST_VOLUMES) {
+            let from = end.saturating_sub(REACH).max(*start);
+            let mut bytes = vec![0; volume.size.saturating_sub(from - start).min(REACH) as usize];
+            if !bytes.is_empty() {
+                objects.read(volume, &mut bytes, from - start)?;
+            }
+            // The head of a frame may lie across two volumes.
+            bytes.extend(following.iter().take(HEAD_LENGTH));
+            let head_at = |at: usize| Frame::decode(&bytes[at..], Offset(from + at as u64));
+            if memmem::find_iter(&bytes, &MARKER).filter_map(head_at).any(ends_a_snapshot) {
+                return Ok(true);
+            }
+            following = bytes;
+        }
+        Ok(false)
+    }
+}
+
+/// None if `file` is not the text of a head.
+pub(super) fn read_head(file: &Object, objects: &dyn Objects) -> io::Result<Option<Head>> {
+    if file.size != Head::LENGTH {
+        return Ok(None);
+    }
+    let mut bytes = [0; Head::LENGTH as usize];
+    objects.read(file, &mut bytes, 0).map(|()| Head::decode(&bytes))
+}
