@@ -6,9 +6,11 @@ mod common;
 
 mod checkpoints;
 mod copying;
+mod erasing;
 mod everywhere;
 mod faults;
 mod http;
+mod names;
 mod place;
 mod privacy;
 mod proxy;

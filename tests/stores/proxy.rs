@@ -15,6 +15,8 @@ pub enum Fate {
     Rewrite(&'static str, &'static str),
     /// It gets this status and these further header lines, and does not reach the server.
     Answer(u16, &'static str),
+    /// The same with this status and this body.
+    Say(u16, &'static str),
     /// The connection is closed before the server has it.
     Reset,
     /// The server carries it out, but its answer is lost.
@@ -117,6 +119,14 @@ fn serve(mut client: TcpStream, upstream: u16, state: &Mutex<State>) -> io::Resu
         match fate {
             Fate::Answer(status, lines) => {
                 write!(client, "HTTP/1.1 {status} X\r\n{lines}Content-Length: 0\r\n\r\n")?;
+                continue;
+            }
+            Fate::Say(status, text) => {
+                write!(
+                    client,
+                    "HTTP/1.1 {status} X\r\nContent-Length: {}\r\n\r\n{text}",
+                    text.len()
+                )?;
                 continue;
             }
             Fate::Reset => return Ok(()),

@@ -70,11 +70,55 @@ fn a_listing_of_many_pages_is_read_to_its_end_and_another_client_gets_the_same_b
 
 #[test]
 #[ignore = "needs moto"]
-fn a_server_that_ignores_conditions_gets_a_caution() {
+fn a_server_that_ignores_conditions_must_be_forced_and_a_slow_writer_overwrites_nothing() {
     let place = Place::moto();
     place.proxy().plan(|_, _| Fate::Rewrite("if-none-match: *", "x-other: *"));
-    place.run("lzar c $A d --strict").exits(2).says("ignores If-None-Match");
-    place.run("lzar l $A").exits(2).says("No such file");
+    for command in ["lzar a $A d", "lzar c one d; lzar copy one $A"] {
+        place.run(command).exits(2).says("ignores If-None-Match").says("--force");
+        place.run("lzar l $A").exits(2).says("No such file");
+    }
+    place.run("lzar copy one $A --force").succeeds().says("ignores If-None-Match");
+    place
+        .run("lzar a $A --label slow --stdin-name s --from-command 'lzar a $A d --label quick; echo s'")
+        .exits(2)
+        .says("another process");
+    assert_eq!(place.labels(), ["quick"]);
+}
+
+#[test]
+#[ignore = "needs s3s-fs"]
+fn only_a_clear_success_counts_as_an_upload() {
+    let place = Place::s3s_fs();
+    place.run("lzar c $A d/sub --label first; lzar copy $A longer; lzar a longer d").succeeds();
+    let answers = [416, 202, 206, 304, 200].map(|status| Fate::Answer(status, ""));
+    for fate in answers.into_iter().chain([Fate::Say(200, "<Error><Code>Quota</Code></Error>")]) {
+        place
+            .proxy()
+            .plan(move |_, head| if head.starts_with("PUT") { fate.clone() } else { Fate::Pass });
+        for writer in ["add $A d", "copy longer $A", "create ${AT}new.lza d"] {
+            place.run(&format!("lzar {writer}")).exits(2);
+        }
+        assert_eq!(place.labels(), ["first"]);
+    }
+}
+
+#[test]
+#[ignore = "needs s3s-fs"]
+fn an_archive_file_that_cannot_be_read_is_not_taken_for_absent() {
+    let place = Place::s3s_fs();
+    place.run("lzar c s3/bucket/a.lza d").succeeds();
+    for (answer, code) in
+        [("<Code>InvalidObjectState</Code>", "cold storage"), ("", "403 Forbidden")]
+    {
+        place.proxy().plan(move |_, head| match head.lines().next().unwrap().contains(".lza?") {
+            true => Fate::Say(403, answer),
+            false => Fate::Pass,
+        });
+        place.run("lzar a $A d").exits(2).says(code);
+        assert!(place.proxy().traffic().requests.iter().all(|head| head.starts_with("GET")));
+    }
+    // A key that may read only below the name gets the same answer for an archive that is not there.
+    place.run("lzar a ${AT}new.lza d").succeeds();
 }
 
 #[test]

@@ -70,16 +70,9 @@ fn a_missing_volume_is_named_and_costs_only_its_own_files() {
 }
 
 #[test]
-fn the_volumes_are_enough_and_an_old_generation_beside_them_does_no_harm() {
+fn the_volumes_are_enough() {
     let place = with_archive("");
-    place.run("cp -r a.lza synced; echo x > d/x; lzar a $A d; lzar prune $A --keep-last 1; cp a.lza/* synced").succeeds();
-    assert_eq!(
-        place
-            .run("lzar cat synced d/x; lzar a synced d; cat synced/*.vol | lzar t - -q")
-            .succeeds()
-            .stdout(),
-        "x\n"
-    );
+    place.run("lzar prune $A --keep-last 1").succeeds();
     for harm in ["echo garbage > a.lza/00000002.head", "rm a.lza/00000002.head"] {
         place.run(&format!("{harm}; lzar t $A; lzar a $A d; lzar diff $A")).succeeds();
     }
@@ -134,12 +127,69 @@ fn an_empty_last_volume_is_damage_and_a_lost_head_gets_a_caution() {
 }
 
 #[test]
-fn the_volumes_of_another_archive_in_the_folder_stay() {
+fn a_second_archive_in_the_folder_is_damage_and_stops_every_writer() {
+    let rewrite = |name| format!("lzar c {name} d --volume-size 64K --force");
+    for change in [
+        "true".into(),
+        rewrite("a.lza"),
+        rewrite("b.lza"),
+        format!("{}; rm b.lza/*.head", rewrite("b.lza")),
+        format!("{}; rm b.lza/*-0000000000000000.vol", rewrite("a.lza")),
+        format!("{}; set b.lza/*.vol; touch ${{1%-*}}.draft", rewrite("a.lza")),
+    ] {
+        let place = with_archive("");
+        place
+            .run(&format!("lzar c b.lza d --volume-size 64K; {change}; cp b.lza/* a.lza"))
+            .succeeds();
+        let before = place.files();
+        place.run("lzar t $A").exits(3).says("of another archive");
+        for writer in ["add $A d", "prune $A --keep-last 1", "create $A d --force"] {
+            place.run(&format!("lzar {writer}")).exits(2).says("of another archive");
+        }
+        assert_eq!(place.files(), before, "{change}");
+    }
+}
+
+#[test]
+fn a_draft_mark_does_not_make_a_finished_archive_dead_when_its_head_is_lost() {
+    for (flags, change) in
+        [("", "true"), ("--recovery 5", "lzar a $A d"), ("", "lzar c $A d --force")]
+    {
+        let place = with_archive(flags);
+        let script = format!(
+            "{change}; set a.lza/*.vol; touch ${{1%-*}}.draft; rm a.lza/*.head
+            echo x > x; lzar a $A x; lzar t $A; lzar cat $A d/noise | cmp - d/noise"
+        );
+        place.run(&script).succeeds();
+    }
+}
+
+#[test]
+fn a_draft_without_a_snapshot_gives_way_to_a_new_archive() {
     let place = with_archive("");
-    place.run("cat a.lza/*.vol > first; ls a.lza/*.vol > names; lzar c b.lza d/sub --volume-size 1M; cp b.lza/* a.lza").succeeds();
-    place.run("lzar a $A d/sub").succeeds().says("of another archive");
-    place.run("lzar prune $A --keep-last 1").exits(2).says("of another archive");
-    place.run("cat $(<names) | cmp - first").succeeds();
+    let script = "set a.lza/*.vol; touch ${1%-*}.draft; rm a.lza/*.head $(ls a.lza/*.vol | tail -1); lzar c $A d/sub --volume-size 1M";
+    place.run(script).succeeds();
+    assert_eq!(place.files().len(), 2);
+}
+
+#[test]
+fn a_mirror_that_has_only_the_new_head_gives_its_earlier_state_and_says_so() {
+    let place = with_archive("");
+    place.run("cp -r a.lza mirror; lzar c $A d --force; cp a.lza/*.head mirror").succeeds();
+    place.run("lzar x mirror -C out").exits(3).says("an earlier state");
+    place.run("diff -r d out/d").succeeds();
+    place.run("lzar a mirror d").exits(2).says("finish copying");
+}
+
+#[test]
+fn a_volume_with_a_damaged_name_is_reported_and_kept() {
+    for name in ["${v%-*}-8000000000000000.vol", "a.lza/00000001-0000000000000001-${v##*-}"] {
+        let place = with_archive("");
+        place.run(&format!("lzar a $A d; v=$(ls a.lza/*.vol | tail -1); mv $v {name}")).succeeds();
+        let before = place.files();
+        place.run("lzar t $A").exits(3);
+        assert!(!place.run("lzar a $A d").output.status.success() && place.files() == before);
+    }
 }
 
 #[test]
