@@ -31,13 +31,13 @@ pub(super) struct Inventory {
 
 /// The files of a listing, by their kinds.
 #[derive(Default)]
-struct Listing<'a> {
+struct FilesByKind<'a> {
     volumes: BTreeMap<GenerationId, Volumes>,
     heads: BTreeMap<u32, &'a Object>,
     drafts: BTreeSet<GenerationId>,
 }
 
-impl Listing<'_> {
+impl FilesByKind<'_> {
     fn generation(&self, id: GenerationId, head: Option<Head>) -> Generation {
         Generation::new(id, self.volumes.get(&id).cloned().unwrap_or_default(), head)
     }
@@ -116,15 +116,15 @@ impl Inventory {
     }
 
     fn of(listed: &[Object], objects: &dyn Objects) -> io::Result<Self> {
-        let (mut inventory, mut listing) = (Self::default(), Listing::default());
+        let (mut inventory, mut files) = (Self::default(), FilesByKind::default());
         for object in listed {
             let name = FileName::parse(&object.name);
             match name {
                 Some(FileName::Volume(id, start)) => {
-                    drop(listing.volumes.entry(id).or_default().insert(start, object.clone()))
+                    drop(files.volumes.entry(id).or_default().insert(start, object.clone()))
                 }
-                Some(FileName::Head(count)) => drop(listing.heads.insert(count, object)),
-                Some(FileName::Draft(id)) => drop(listing.drafts.insert(id)),
+                Some(FileName::Head(count)) => drop(files.heads.insert(count, object)),
+                Some(FileName::Draft(id)) => drop(files.drafts.insert(id)),
                 Some(FileName::Temporary(..)) => {}
                 None => {
                     inventory.has_others |=
@@ -134,24 +134,24 @@ impl Inventory {
             inventory.names.extend(name);
         }
         inventory.names.sort();
-        let Some(mut current) = listing.newest(objects)? else { return Ok(inventory) };
+        let Some(mut current) = files.newest(objects)? else { return Ok(inventory) };
         let mut early = None;
         while let Some(next) = current.seal(objects)? {
-            if !listing.volumes.contains_key(&next.generation) {
+            if !files.volumes.contains_key(&next.generation) {
                 early = current.volumes.pop_last().map(|(_, seal)| seal.name);
                 break;
             }
-            current = listing.generation(next.generation, Some(next));
+            current = files.generation(next.generation, Some(next));
             current.lacks_its_head_file = true;
         }
         let last_head =
-            listing.heads.last_key_value().filter(|(count, _)| **count > current.id.count);
+            files.heads.last_key_value().filter(|(count, _)| **count > current.id.count);
         let early = early.or(last_head.map(|(_, head)| head.name.clone()));
         let conflicts = Vec::from_iter(early.map(|name| {
             format!(
                 "{name} says that it was rewritten, but the new volumes are not here, so this is an earlier state; finish copying them"
             )
-        }).into_iter().chain(inventory.judge_others(&listing, &mut current, objects)?));
+        }).into_iter().chain(inventory.judge_others(&files, &mut current, objects)?));
         inventory.conflict = conflicts.first().cloned();
         current.doubts.extend(conflicts);
         if current.head.is_none() {
@@ -166,31 +166,31 @@ impl Inventory {
     /// Sorts out the generations beside `current`, and returns words for those that may be an archive.
     fn judge_others(
         &mut self,
-        listing: &Listing,
+        files: &FilesByKind,
         current: &mut Generation,
         objects: &dyn Objects,
     ) -> io::Result<Vec<String>> {
         let (own, has_flaws, mut conflicts) = (current.id, !current.flaws().is_empty(), Vec::new());
         // From the top, since a seal proves something only if the generation that it names has counted.
-        for id in listing.volumes.keys().rev().copied().filter(|id| *id != own) {
-            let other = listing.generation(id, None);
+        for id in files.volumes.keys().rev().copied().filter(|id| *id != own) {
+            let other = files.generation(id, None);
             let seal = if id.count < own.count { other.seal(objects)? } else { None };
             let has_counted = |next: GenerationId| {
                 next == own || self.dead.get(&next).is_some_and(Option::is_some)
             };
             let has_start = other.volumes.contains_key(&0);
-            let has_head = id.count != own.count && listing.heads.contains_key(&id.count);
+            let has_head = id.count != own.count && files.heads.contains_key(&id.count);
             if seal
-                .is_some_and(|seal| has_counted(seal.generation) || listing.volumes[&id].len() == 1)
+                .is_some_and(|seal| has_counted(seal.generation) || files.volumes[&id].len() == 1)
             {
                 self.dead.insert(id, other.volumes.keys().next_back().copied());
                 current.doubts.extend(
                     (has_flaws && has_start)
                         .then(|| format!("the volumes {id}-*.vol hold an earlier state of it")),
                 );
-            } else if listing.drafts.contains(&id)
+            } else if files.drafts.contains(&id)
                 && (!has_head
-                    || listing.head(id.count, objects)?.is_some_and(|head| head.generation != id))
+                    || files.head(id.count, objects)?.is_some_and(|head| head.generation != id))
             {
                 self.dead.extend((id.count <= own.count).then_some((id, None)));
             } else if has_start || has_head || other.volumes.contains_key(&current.length()) {
