@@ -13,7 +13,7 @@ use crate::ops::foreign::input::{ForeignFormat, ForeignInput};
 use crate::ops::options::{Settings, WriteOptions};
 use crate::ops::stream::Stream;
 use crate::ops::transaction::Mode;
-use crate::store::FileBytes;
+use crate::store::{Audience, FileBytes};
 
 /// Writes a new archive of the members of a tar, which may be compressed, or of a zip or 7z file.
 ///
@@ -50,6 +50,7 @@ fn import_as(
     // The reader of tar accepts one that is empty, and can say best what else the input is.
     const OTHERWISE: ForeignFormat = ForeignFormat::Tar(None);
     let Stream { name, content, file } = input;
+    let audience = file.as_ref().map(Audience::of_file).unwrap_or_default();
     let input = match file {
         Some(file) => {
             let raw = RawArchive::new(&name, FileBytes::sharing(&file).context("read", &name)?);
@@ -62,7 +63,7 @@ fn import_as(
             ForeignInput::stream(name, stream, format, &settings.password)
         }
     };
-    ops::import::import(archive, mode, input, options, settings)
+    ops::import::import(archive, mode, (input, audience), options, settings)
 }
 
 /// How to export.

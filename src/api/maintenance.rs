@@ -54,7 +54,8 @@ pub fn repair(
 /// of volumes or a URL.
 ///
 /// Only the bytes that the copy lacks are sent, and each frame of them is checked against its CRC32.
-/// That needs no password. What the copy has already is not checked again. A copy that is not an
+/// That seldom needs the password. What the copy has already is compared with the archive: in full if both
+/// are local, and otherwise as far as is needed to tell them apart. A copy that is not an
 /// earlier state of the archive is [`Error::Diverged`](crate::Error::Diverged).
 pub fn copy(
     from: impl AsRef<Path>,

@@ -14,7 +14,7 @@ use crate::format::frame::{Frame, FrameId, FrameKind, Offset};
 use crate::format::header::Header;
 use crate::format::limits;
 use crate::format::parity::{max_group_length, runs};
-use crate::store::Sink;
+use crate::store::{Audience, Sink};
 
 /// Where and how writing goes on.
 #[derive(Clone, Default)]
@@ -85,6 +85,11 @@ impl<'a> Output<'a> {
 
     pub(crate) fn cipher(&self) -> Option<&Cipher> {
         self.position.cipher.as_ref()
+    }
+
+    /// Keeps all but `audience` from reading what is written from now on, unless that is encrypted.
+    pub(crate) fn restrict(&mut self, audience: Audience) -> Result<()> {
+        if self.cipher().is_some() { Ok(()) } else { self.sink.restrict(audience) }
     }
 
     /// Writes a frame of the current snapshot. `body` is left sealed.

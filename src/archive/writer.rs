@@ -113,7 +113,7 @@ pub(crate) struct Written {
 /// Writes one snapshot: the previous tree, plus the entries that it is given and less the removals.
 /// Nothing counts before [`Self::commit`].
 pub(crate) struct Writer<'a, 'env, 'sink> {
-    pub(super) output: &'a mut Output<'sink>,
+    pub(crate) output: &'a mut Output<'sink>,
     pub(super) pool: &'a Pool<'env>,
     pub(super) reporter: &'env Reporter,
     pub(super) starting_point: StartingPoint<'env>,

@@ -162,17 +162,23 @@ pub struct Entry {
     pub(crate) content: Content,
 }
 
+impl Content {
+    pub(crate) fn kind(&self) -> EntryKind {
+        match self {
+            Self::File(_) => EntryKind::File,
+            Self::Directory => EntryKind::Directory,
+            Self::Symlink(_) => EntryKind::Symlink,
+            Self::Fifo => EntryKind::Fifo,
+            Self::CharacterDevice(_) => EntryKind::CharacterDevice,
+            Self::BlockDevice(_) => EntryKind::BlockDevice,
+        }
+    }
+}
+
 impl Entry {
     /// Its type.
     pub fn kind(&self) -> EntryKind {
-        match self.content {
-            Content::File(_) => EntryKind::File,
-            Content::Directory => EntryKind::Directory,
-            Content::Symlink(_) => EntryKind::Symlink,
-            Content::Fifo => EntryKind::Fifo,
-            Content::CharacterDevice(_) => EntryKind::CharacterDevice,
-            Content::BlockDevice(_) => EntryKind::BlockDevice,
-        }
+        self.content.kind()
     }
 
     /// The length of a file's content, holes included; 0 for other types.

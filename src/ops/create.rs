@@ -10,6 +10,7 @@ use rustc_hash::FxHashSet;
 use super::emptiness;
 use super::omissions::Omissions;
 use super::options::{Settings, WriteOptions};
+use super::privacy;
 use super::stream::Stream;
 use super::survey::{Request, Survey};
 use super::transaction::{self, Heritage, Mode, Transaction};
@@ -21,7 +22,7 @@ use crate::archive::packer::Packer;
 use crate::archive::tree::Tree;
 use crate::archive::writer::Writer;
 use crate::common::error::{Context, Result, describe};
-use crate::common::metadata::{Metadata, Timestamp};
+use crate::common::metadata::{EntryKind, Metadata, Timestamp};
 use crate::common::monitor::Reporter;
 use crate::common::pool::{lock, with_pool};
 use crate::common::report::{Problem, Remedy, Report, Severity};
@@ -34,6 +35,7 @@ use crate::format::frame::Offset;
 use crate::platform::file::cache_misses;
 use crate::platform::os_str;
 use crate::platform::status::Status;
+use crate::store::Audience;
 
 /// Half a batch, so that files that have grown since the walk mostly still fit.
 const BATCH_BYTES: u64 = BATCH_CAPACITY as u64 / 2;
@@ -65,6 +67,7 @@ pub(crate) fn back_up(
                 options,
             );
             settings.refuse_cautions(archive, &reporter)?;
+            output.restrict(privacy::of_survey(&survey, &request.inputs))?;
             let update = Update::new(&survey.listing, &request.inputs, previous, options);
             let expected = survey.streamed().next().is_none().then(|| update.distinct_size());
             reporter.begin(expected.map_or(0, |_| update.size()));
@@ -78,6 +81,7 @@ pub(crate) fn back_up(
                 options,
                 reporter: &reporter,
                 grown: Mutex::default(),
+                audience: Mutex::default(),
                 failed: Mutex::new(survey.unreachable.clone()),
             };
             with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
@@ -102,6 +106,7 @@ pub(crate) fn back_up(
                 backup.store_tree(&mut intake)?;
                 backup.store_streams(&survey, stream, date, &mut intake)?;
                 let writer = intake.drain()?;
+                writer.output.restrict(*lock(&backup.audience))?;
                 let mut failed = std::mem::take(&mut *lock(&backup.failed));
                 failed.append(&mut writer.take_skipped()?);
                 for old in later.into_iter().chain(backup.outdated_by(&failed, &survey)) {
@@ -132,6 +137,8 @@ struct Backup<'a> {
     reporter: &'a Reporter,
     /// Files that no longer fit the batch that was planned for them.
     grown: Mutex<Vec<(ArrivalId, &'a Found)>>,
+    /// Who may read the files that have been read.
+    audience: Mutex<Audience>,
     /// The names that could not be stored.
     failed: Mutex<Vec<Box<[u8]>>>,
 }
@@ -312,6 +319,11 @@ impl<'a> Backup<'a> {
         let metadata = update::metadata(&file.status, attributes, &self.owners);
         let mut metadata =
             Metadata { stamp, modified: self.options.clamp(metadata.modified), ..metadata };
+        let own = privacy::of_entry(EntryKind::File, &metadata);
+        if own != Audience::Everyone {
+            let mut audience = lock(&self.audience);
+            *audience = audience.and(own);
+        }
         let others = self.update.other_names(found);
         if file.status.id != found.status.id {
             // The other names may still be the old inode, whose content was not read.

@@ -6,6 +6,7 @@ use super::options::{Settings, WriteOptions};
 use crate::archive::reader::Reader;
 use crate::common::error::{Error, Result};
 use crate::common::name::Escaped;
+use crate::store;
 
 /// Whether a new archive is to be encrypted. `replaces_encrypted` says that of the one whose place it takes.
 pub(super) fn is_wanted(
@@ -14,7 +15,7 @@ pub(super) fn is_wanted(
     options: &WriteOptions,
     settings: &Settings,
 ) -> Result<bool> {
-    let refuse = |why| Err(Error::NotEncrypted { path: path.into(), why });
+    let refuse = |why| Err(Error::NotEncrypted { path: store::without_secrets(path).into(), why });
     match (options.encrypt, settings.no_encrypt) {
         (true, true) => Err(Error::Usage("an archive cannot be both encrypted and plain".into())),
         (false, false) if settings.wants_encryption() && options.reproducible => {
@@ -31,11 +32,15 @@ pub(super) fn is_wanted(
 /// For an archive that is about to be changed or passed on. With a password at hand, a plain one has
 /// probably taken the place of the one that was meant.
 pub(super) fn refuse_plain(reader: &Reader, settings: &Settings) -> Result<()> {
-    if reader.unpacker.cipher.is_some() || !settings.wants_encryption() {
+    refuse_unless(reader.unpacker.cipher.is_some(), &reader.unpacker.raw.path, settings)
+}
+
+pub(super) fn refuse_unless(is_encrypted: bool, path: &Path, settings: &Settings) -> Result<()> {
+    if is_encrypted || !settings.wants_encryption() {
         return Ok(());
     }
     let why = "not encrypted, although a password is in use";
-    Err(Error::NotEncrypted { path: reader.unpacker.raw.path.clone(), why })
+    Err(Error::NotEncrypted { path: path.into(), why })
 }
 
 /// The same for one that is to get another snapshot.

@@ -27,7 +27,8 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
     let mut reporter = Reporter::new(&settings.monitor);
     // Those that are written again are the ones that stay.
     reporter.names_entries = false;
-    let revision = Revision::open(path, Intent::Change, "nothing is deleted", settings, &reporter)?;
+    let revision =
+        Revision::open(path, Intent::Change, "nothing is deleted", settings, &reporter)?.erasing();
     encryption::refuse_plain(&revision.reader, settings)?;
     let (complete, unfinished) = (&revision.snapshots.clone(), &revision.unfinished(|_| true)?);
     let history = Versions {
@@ -36,7 +37,6 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
         reporter: &reporter,
     };
 
-    revision.doubt_other_names();
     let (mut doomed, mut candidates) = (HistorySelection::new(selection)?, Vec::new());
     history.visit(true, |entry| candidates.extend(doomed.observe(entry).then(|| entry.clone())))?;
     revision.refuse_damage()?;

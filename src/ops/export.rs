@@ -5,8 +5,8 @@ use std::path::Path;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::naming;
 use super::options::Settings;
+use super::{naming, privacy};
 use crate::archive::stream::{Piece, Streamer};
 use crate::archive::unpacker::{Fault, Unpacker, decoding_memory};
 use crate::common::error::{Context, Error, Result};
@@ -22,7 +22,7 @@ use crate::foreign::tar::TarWriter;
 use crate::foreign::zip::ZipSink;
 use crate::format::entry::{Content, Entry, Extent, FileContent};
 use crate::platform::bytes_of;
-use crate::store::{self, Sink};
+use crate::store::{self, Audience, Sink};
 
 /// A header cannot be taken back, so a file with at most this much data is checked before its own.
 const CHECKED_AHEAD: u64 = 16 << 20;
@@ -54,6 +54,10 @@ pub(crate) fn export(
         )));
     }
     naming::check_export_name(tar)?;
+    let source =
+        if unpacker.cipher.is_some() { Audience::Owner } else { unpacker.raw.bytes.audience() };
+    let audiences = entries.iter().map(|entry| privacy::of_entry(entry.kind(), &entry.metadata));
+    pending.restrict(audiences.fold(source, Audience::and))?;
     let mut output = SinkWriter { sink: &mut *pending, written: 0, has_failed: false };
     let writer = writer_for(tar, &mut output, settings)?;
     let figures = write_members(unpacker, entries, writer, tar, settings, reporter)?;

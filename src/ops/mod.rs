@@ -31,6 +31,7 @@ mod order;
 pub(crate) mod password;
 pub(crate) mod planned;
 pub(crate) mod preview;
+mod privacy;
 pub(crate) mod prune;
 pub(crate) mod repair;
 pub(crate) mod retention;

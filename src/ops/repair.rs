@@ -69,9 +69,14 @@ pub(crate) fn repair(
     if store::is_same_place(output, path, &*damaged.bytes) {
         return Err(Error::Usage("repair does not replace the damaged archive, which may hold more than it can save; name another file".into()));
     }
+    let (doubts, audience) = (damaged.bytes.doubts(), damaged.bytes.audience());
     for missing in damaged.missing() {
-        reporter.notice(&missing.path, missing.message);
+        match doubts.contains(&missing.message) {
+            true => reporter.problem(missing),
+            false => reporter.notice(&missing.path, missing.message),
+        }
     }
+    copy.file.restrict(audience)?;
     pour(&damaged, &mut copy.file, output, &reporter)?;
     // From here on only the copy is read. A failing disk may give other bytes each time.
     let is_whole = copy.mend(settings, &reporter).map_err(|error| match error {
@@ -90,6 +95,7 @@ pub(crate) fn repair(
     let mended = copy.raw()?;
     match elsewhere {
         Some(mut pending) => {
+            pending.restrict(audience)?;
             pour(&mended, &mut *pending, output, &reporter)?;
             mended.check_readable()?;
             pending.publish()?;
@@ -98,7 +104,7 @@ pub(crate) fn repair(
     }
     let written = mended.end.0;
     let report = reporter.finish(Report { written, ..Report::default() });
-    Ok(Repaired { is_whole, mended: copy.mended, report })
+    Ok(Repaired { is_whole: is_whole && doubts.is_empty(), mended: copy.mended, report })
 }
 
 /// Copies all bytes, with zeros for those that cannot be read.

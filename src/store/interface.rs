@@ -7,6 +7,7 @@ use std::io;
 use std::ops::Range;
 use std::panic::RefUnwindSafe;
 
+use super::audience::Audience;
 use crate::common::error::Result;
 use crate::common::report::Problem;
 use crate::platform::status::Status;
@@ -44,8 +45,19 @@ pub(crate) trait StoredBytes: Send + Sync + RefUnwindSafe {
     /// The local files that it lies in, which a walk must leave out.
     fn files(&self) -> Vec<Status>;
 
-    /// Words for each stretch whose file is not there. That is damage, and no error.
+    /// Who may read it where it is. What is made from it should be no more open.
+    fn audience(&self) -> Audience {
+        Audience::Owner
+    }
+
+    /// Words for each stretch whose file is not there, and for each other sign that these bytes may
+    /// not be all of the newest archive. That is damage, and no error.
     fn missing(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// Those of [`Self::missing`] that are about no stretch, so that mending the bytes cannot settle them.
+    fn doubts(&self) -> Vec<String> {
         Vec::new()
     }
 
@@ -100,6 +112,8 @@ pub(crate) trait Claim {
     /// Goes on at `start`, which is the length of the bytes that were read. `reads_back` is as for
     /// [`Store::create`], here and below.
     fn append(self: Box<Self>, start: u64, reads_back: bool) -> Result<Box<dyn PendingWrite>>;
+    /// Fails if its bytes would outlast [`Self::replace`]. Publishing then fails too if any do.
+    fn require_erasure(&mut self) -> Result<()>;
     /// Begins an archive that will take its place.
     fn replace(self: Box<Self>, reads_back: bool) -> Result<Box<dyn PendingWrite>>;
 }
@@ -113,6 +127,12 @@ pub(crate) trait Sink: Sync {
     fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
     /// Tells that nothing appended so far will be read back.
     fn release(&mut self) {}
+
+    /// Keeps all but `audience` from reading what is appended from now on. It only ever narrows, and
+    /// costs nothing unless it does. An existing archive stays narrowed even if the write fails.
+    fn restrict(&mut self, _audience: Audience) -> Result<()> {
+        Ok(())
+    }
 
     /// Makes all that was appended and synced count, whatever becomes of the rest.
     fn settle(&mut self) -> Result<()> {

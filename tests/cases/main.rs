@@ -31,6 +31,7 @@ mod metadata;
 mod names;
 mod passwords;
 mod permissions;
+mod privacy;
 mod restoring;
 mod sizes;
 mod targets;

@@ -6,10 +6,13 @@ mod common;
 
 mod checkpoints;
 mod copying;
+mod erasing;
 mod everywhere;
 mod faults;
 mod http;
+mod names;
 mod place;
+mod privacy;
 mod proxy;
 mod races;
 mod s3;

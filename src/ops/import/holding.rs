@@ -11,6 +11,7 @@ use crate::archive::tree::Tree;
 use crate::archive::writer::{StartingPoint, Writer};
 use crate::codec::Method;
 use crate::common::error::Result;
+use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::omission::{Omission, OmittedPath};
@@ -25,6 +26,8 @@ use crate::ops::foreign::census::{Census, ContentSink, Errand, FileRuns};
 use crate::ops::foreign::input::ForeignInput;
 use crate::ops::foreign::namespace::Body;
 use crate::ops::options::{Settings, WriteOptions};
+use crate::ops::privacy;
+use crate::store::Audience;
 
 pub(super) struct Importer<'a> {
     pub(super) archive: &'a Path,
@@ -33,6 +36,8 @@ pub(super) struct Importer<'a> {
     /// Whether an input that may lack content is refused.
     pub(super) must_be_whole: bool,
     pub(super) expected: Option<u64>,
+    /// Who may read the input, and each of its members that has been staged.
+    pub(super) audience: Audience,
     pub(super) options: &'a WriteOptions,
     pub(super) settings: &'a Settings,
     pub(super) reporter: &'a Reporter,
@@ -97,6 +102,11 @@ impl Importer<'_> {
                         let doubt = OmittedPath::new(top, Omission::Unfinished, None);
                         omitted.extend((omitted.last() != Some(&doubt)).then_some(doubt));
                     }
+                    let kind = match &body {
+                        Body::Other(content) => content.kind(),
+                        _ => EntryKind::File,
+                    };
+                    self.audience = self.audience.and(privacy::of_entry(kind, &metadata));
                     match body {
                         Body::File { id, .. } => {
                             let draft =

@@ -22,12 +22,13 @@ use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::pattern::Exclusions;
 use crate::common::report::Report;
-use crate::store;
+use crate::store::{self, Audience};
 
+/// The input comes with those who may read it.
 pub(crate) fn import(
     archive: &Path,
     mode: Mode,
-    mut input: ForeignInput,
+    (mut input, audience): (ForeignInput, Audience),
     options: &WriteOptions,
     settings: &Settings,
 ) -> Result<Report> {
@@ -42,7 +43,8 @@ pub(crate) fn import(
     let length = input.length().filter(|_| input.format == ForeignFormat::Tar(None));
     input.shows_progress = false;
     // What was secret stays so, even if a password must be asked for.
-    let expect_encryption = settings.expect_encryption || input.is_encrypted(&reporter)?;
+    let is_secret = input.is_encrypted(&reporter)?;
+    let expect_encryption = settings.expect_encryption || is_secret;
     let settings = &Settings { expect_encryption, ..settings.clone() };
     let mut importer = Importer {
         archive,
@@ -52,6 +54,7 @@ pub(crate) fn import(
             && store::locate(archive, options.volume_size)?.is_taken()?,
         // A file and a pipe must give the same bytes, and only the length of the first is known.
         expected: length.filter(|_| !options.reproducible),
+        audience: if is_secret { Audience::Owner } else { audience },
         input,
         options,
         settings,
@@ -64,9 +67,11 @@ pub(crate) fn import(
             // It is compressed again on its way in, so speed is all that counts here.
             let (staged, _) =
                 importer.stage(&Method::from_level(1).unwrap_or_default(), cipher, &copying)?;
+            transaction.output.restrict(importer.audience)?;
             appending::append(archive, &staged.reader, transaction, options, settings, &reporter)?
         } else {
             let (staged, figures) = importer.stage(&options.method, cipher, &reporter)?;
+            transaction.output.restrict(importer.audience)?;
             let mut problems = staged.reader.problems();
             let snapshots = staged.reader.snapshots(&mut problems);
             copying.problems(&problems);

@@ -6,10 +6,11 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::inventory::Generation;
+use super::generation::Generation;
 use super::names::FileName;
 use crate::common::error::describe;
 use crate::platform::status::Status;
+use crate::store::audience::Audience;
 use crate::store::interface::{OutOfReach, Remoteness, StoredBytes};
 use crate::store::objects::{Object, Objects};
 
@@ -19,6 +20,7 @@ pub(super) struct VolumeBytes {
     volumes: BTreeMap<u64, Object>,
     length: u64,
     flaws: Vec<String>,
+    doubts: Vec<String>,
     oddities: Vec<String>,
     next: Option<FileName>,
     remoteness: Option<Remoteness>,
@@ -38,6 +40,7 @@ impl VolumeBytes {
         let length = generation.length();
         Self {
             flaws: generation.flaws(),
+            doubts: generation.doubts.clone(),
             oddities: generation.oddities.clone(),
             next: Some(FileName::Volume(generation.id, length)),
             ..Self::new(
@@ -68,6 +71,7 @@ impl VolumeBytes {
             volumes,
             length,
             flaws: Vec::new(),
+            doubts: Vec::new(),
             oddities: Vec::new(),
             next: None,
             remoteness,
@@ -138,8 +142,16 @@ impl StoredBytes for VolumeBytes {
         self.objects.local().and_then(|folder| folder.status()).into_iter().collect()
     }
 
+    fn audience(&self) -> Audience {
+        self.objects.audience()
+    }
+
     fn missing(&self) -> Vec<String> {
         self.flaws.clone()
+    }
+
+    fn doubts(&self) -> Vec<String> {
+        self.doubts.clone()
     }
 
     fn oddities(&self) -> Vec<String> {
