@@ -317,6 +317,7 @@ fn a_tar_without_its_end_marker_is_imported_with_a_warning() {
             .exits(1)
             .says("after file without an end marker");
         assert_eq!(sandbox.lzar("cat a.lza file").succeeds().stdout(), "content");
+        sandbox.lzar("l a.lza").exits(1).says("not all of it is in snapshot 1");
     }
 }
 

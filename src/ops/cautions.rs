@@ -2,7 +2,7 @@
 //!
 //! A job that runs every night must stay silent while all is well, or its cautions will not be read.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::archive::select::Selection;
 use crate::common::error::Result;
@@ -14,7 +14,7 @@ use crate::common::report::Remedy;
 use crate::disk::inputs::Inputs;
 use crate::disk::listing::Listing;
 use crate::format::entry::Entry;
-use crate::platform::names::MAY_FOLD_CASE;
+use crate::platform::names::{MAY_FOLD_CASE, with_slashes};
 use crate::platform::os_str;
 
 pub(super) struct Review<'a> {
@@ -36,18 +36,26 @@ impl Review<'_> {
     }
 
     /// Gives a caution for each pattern that can never match, unless it is plainly meant for something
-    /// that would then be stored.
-    pub(super) fn patterns(&self, selection: &Selection, exclusions: &Exclusions) -> Result<()> {
+    /// that would then be stored. `selection` has the patterns that were `given`, and their readings as paths.
+    pub(super) fn patterns(
+        &self,
+        given: &[PathBuf],
+        selection: &Selection,
+        exclusions: &Exclusions,
+    ) -> Result<()> {
         let left_out = self.listing.omitted(&Omission::EXCLUSIONS);
         let mut idle = exclusions.idle_anchored(left_out.into_iter());
         let names = || self.inputs.list.iter().map(|input| &input.name[..]);
-        idle.retain(|pattern| !selection.is_placed(&pattern.text) && !pattern.may_meet(names()));
-        for pattern in &idle {
+        idle.retain(|pattern| !pattern.may_meet(names()));
+        let is_given =
+            |pattern: &&&Anchored| given.iter().any(|it| *with_slashes(it) == pattern.text);
+        for pattern in idle.iter().filter(is_given) {
             if let Some(name) = self.meant_by(pattern) {
                 let hint = format!("for {0}, write /{0}", Escaped(&name));
                 return Err(refusal_of_anchored(pattern, hint));
             }
         }
+        idle.retain(|pattern| !selection.is_placed(&pattern.text));
         caution_about_anchored(&idle, self.reporter);
         Ok(())
     }

@@ -57,7 +57,7 @@ impl Completeness {
             let state = match reason {
                 Omission::Unfinished if self.doubt().is_some() => continue,
                 _ if reason.is_doubt() => "its files may be missing or out of date in",
-                _ if tree.get(name).is_some() => "its content is not in",
+                _ if !tree.within(name).is_empty() => "not all of it is in",
                 _ => "not in",
             };
             let message = format!("{state} snapshot {number}, since {reason}");

@@ -131,7 +131,7 @@ impl<'a> Request<'a> {
         };
         tidy(&mut gone);
         let review = Review { inputs, listing, reporter };
-        review.patterns(&self.patterns, exclusions)?;
+        review.patterns(&options.exclude, &self.patterns, exclusions)?;
         let omissions = Omissions::new(inputs, listing, (previous, &heritage.coverage), options);
         if !options.allow_empty {
             let (before, has_streams) =

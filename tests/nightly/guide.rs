@@ -48,9 +48,10 @@ fn the_guide_does_what_it_says() {
     let mut machine = Machine { sandbox: Sandbox::new(), sections: GUIDE.split("\n## ") };
     machine.sections.next();
     machine.sandbox.shell(STAND_INS).succeeds();
-    for name in ["home/ann/thesis.txt", "home/ann/secret.key", "etc/nginx/nginx.conf"] {
+    for name in ["home/ann/thesis.txt", "etc/nginx/nginx.conf"] {
         machine.sandbox.write(name, "first\n");
     }
+    machine.sandbox.write("home/ann/secret.key", "secret\n");
     assert!(machine.follow("A first backup").contains("machine.lza: OK"));
 
     machine.sandbox.write("home/ann/thesis.txt", "good\n");

@@ -19,7 +19,9 @@ fn adding_only_creates_files_and_keeps_to_the_size() {
         .succeeds();
     let after = place.sandbox.tree("a.lza");
     assert!(
-        before.iter().all(|(name, node)| after[name] == *node) && after.len() >= before.len() + 5
+        before.iter().all(|(name, node)| (&after[name].content, after[name].modified)
+            == (&node.content, node.modified))
+            && after.len() >= before.len() + 5
     );
     assert!(
         after

@@ -13,7 +13,6 @@ use crate::codec::Method;
 use crate::common::error::Result;
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
-use crate::common::name;
 use crate::common::omission::{Omission, OmittedPath};
 use crate::common::pattern::Exclusions;
 use crate::common::pool::with_pool;
@@ -94,14 +93,12 @@ impl Importer<'_> {
                             .map(|name| OmittedPath::new(name, Omission::Excluded, None)),
                     ),
                 };
+                omitted.extend(
+                    may_be_cut_short.then(|| OmittedPath::new(b"", Omission::Unreadable, None)),
+                );
                 let Holder { mut intake, held } = holder;
                 let (drafts, writer) = (intake.take_held()?, intake.drain()?);
                 for (name, metadata, body) in namespace.into_names() {
-                    if may_be_cut_short {
-                        let top = name::lineage(&name).last().unwrap_or_default();
-                        let doubt = OmittedPath::new(top, Omission::Unfinished, None);
-                        omitted.extend((omitted.last() != Some(&doubt)).then_some(doubt));
-                    }
                     let kind = match &body {
                         Body::Other(content) => content.kind(),
                         _ => EntryKind::File,
