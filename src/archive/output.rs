@@ -87,9 +87,13 @@ impl<'a> Output<'a> {
         self.position.cipher.as_ref()
     }
 
-    /// Keeps all but `audience` from reading what is written from now on, unless that is encrypted.
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Keeps all but `audience` from reading what is written from now on.
     pub(crate) fn restrict(&mut self, audience: Audience) -> Result<()> {
-        if self.cipher().is_some() { Ok(()) } else { self.sink.restrict(audience) }
+        self.sink.restrict(audience)
     }
 
     /// Writes a frame of the current snapshot. `body` is left sealed.

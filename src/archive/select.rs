@@ -123,6 +123,7 @@ pub(crate) struct HistorySelection {
 struct Term {
     given: Vec<u8>,
     name: Vec<u8>,
+    composed: Vec<u8>,
     glob: Option<GlobSet>,
     is_a_name: bool,
     has_matched: bool,
@@ -131,8 +132,13 @@ struct Term {
 impl Term {
     fn matches(&self, name: &[u8]) -> bool {
         let glob = self.glob.as_ref().filter(|_| !self.is_a_name);
-        name::is_within(name, &self.name)
-            || glob.is_some_and(|glob| matches_at_or_above(glob, name))
+        self.is_or_holds(name)
+            || glob.is_some_and(|glob| matches_at_or_above(glob, &name::composed(name)))
+    }
+
+    /// In either Unicode form, since a name may have changed it over the years.
+    fn is_or_holds(&self, name: &[u8]) -> bool {
+        name::is_within(name, &self.name) || name::is_within(&name::composed(name), &self.composed)
     }
 }
 
@@ -140,8 +146,16 @@ impl HistorySelection {
     pub(crate) fn new(selection: &Selection) -> Result<Self> {
         let term = |given: &Path| {
             let name = name::of_path(given);
-            let glob = compile(&name);
-            Term { given: bytes_of(given).into(), name, glob, is_a_name: false, has_matched: false }
+            let composed = name::composed(&name).into_owned();
+            let glob = compile(&composed);
+            Term {
+                given: bytes_of(given).into(),
+                name,
+                composed,
+                glob,
+                is_a_name: false,
+                has_matched: false,
+            }
         };
         let paths = selection.paths.iter().map(PathBuf::as_path);
         let everything = selection.paths.is_empty().then_some(Path::new("."));
@@ -149,11 +163,11 @@ impl HistorySelection {
         Ok(Self { terms, exclusions: Exclusions::new(&selection.exclude)? })
     }
 
-    /// Says whether the entry may turn out to match.
-    pub(crate) fn observe(&mut self, entry: &Entry) -> bool {
+    /// Says whether the name may turn out to match.
+    pub(crate) fn observe(&mut self, name: &[u8]) -> bool {
         let mut may_match = false;
-        for term in self.terms.iter_mut().filter(|term| term.matches(&entry.name)) {
-            term.is_a_name |= name::is_within(&entry.name, &term.name);
+        for term in self.terms.iter_mut().filter(|term| term.matches(name)) {
+            term.is_a_name |= term.is_or_holds(name);
             (term.has_matched, may_match) = (true, true);
         }
         may_match

@@ -302,14 +302,16 @@ impl Tree {
     }
 
     /// Whether the path that one run has left out is there all the same, as the input of another.
-    pub(crate) fn makes_up_for(&self, OmittedPath { name, reason, .. }: &OmittedPath) -> bool {
+    pub(crate) fn has_despite(&self, OmittedPath { name, reason, .. }: &OmittedPath) -> bool {
         match reason {
-            Omission::Excluded | Omission::Ignored | Omission::Oversized => {
-                self.get(name).is_some()
-            }
             Omission::MountPoint | Omission::SystemMountPoint => !self.below(name).is_empty(),
-            _ => false,
+            _ => reason.can_be_made_up_for() && self.get(name).is_some(),
         }
+    }
+
+    /// Whether that other run was the later, so that nothing is missing.
+    pub(crate) fn makes_up_for(&self, omitted: &OmittedPath) -> bool {
+        omitted.last_stored.is_none() && self.has_despite(omitted)
     }
 
     /// The positions of `name` and of all below it.

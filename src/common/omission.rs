@@ -35,6 +35,8 @@ pub enum Omission {
     Deleted,
     /// Exclusions applied to it, and what they matched is not recorded.
     Unnamed,
+    /// It is a folder that is excluded, though it had been stored as an input of its own.
+    FormerInput,
 }
 
 impl Omission {
@@ -50,6 +52,12 @@ impl Omission {
     /// Whether even the files that the snapshot has there may be out of date.
     pub(crate) fn is_doubt(self) -> bool {
         matches!(self, Self::Unfinished | Self::Damaged)
+    }
+
+    /// Whether another run can store the path all the same, as an input of its own.
+    pub(crate) fn can_be_made_up_for(self) -> bool {
+        use Omission::{Excluded, FormerInput, Ignored, MountPoint, Oversized, SystemMountPoint};
+        matches!(self, Excluded | Ignored | Oversized | MountPoint | SystemMountPoint | FormerInput)
     }
 
     /// One word for it, such as `unreadable`.
@@ -71,6 +79,9 @@ impl Omission {
             Self::Unfinished => ("unfinished", "its backup was interrupted"),
             Self::Damaged => ("damaged", "it has not been backed up since the archive was damaged"),
             Self::Deleted => ("deleted", "something in its folder was deleted from the archive"),
+            Self::FormerInput => {
+                ("former", "it was excluded, after it had been an input of its own")
+            }
             Self::Unnamed => ("unnamed", "the snapshot does not say what was excluded there"),
         }
     }
@@ -106,6 +117,9 @@ impl OmittedPath {
 
     /// The snapshot that must stay because it has the only version of what nobody asked to lose.
     pub(crate) fn fallback(&self) -> Option<u64> {
-        self.last_stored.filter(|_| self.reason.is_failure() || self.reason == Omission::MountPoint)
+        self.last_stored.filter(|_| {
+            self.reason.is_failure()
+                || matches!(self.reason, Omission::MountPoint | Omission::FormerInput)
+        })
     }
 }

@@ -1,6 +1,6 @@
 //! The patterns of `--exclude`.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::ffi::OsStr;
 
 use globset::{Glob, GlobBuilder, GlobSet, GlobSetBuilder};
@@ -20,8 +20,9 @@ pub(crate) struct Exclusions {
     for_anything: Globs,
     for_folders: Globs,
     anchored: Vec<Anchored>,
-    /// The globs of `anchored`, in its order.
+    /// The globs of `anchored`, and for each the index of its pattern.
     anchored_globs: GlobSet,
+    owners: Vec<usize>,
 }
 
 /// What the patterns say about a name.
@@ -41,9 +42,8 @@ impl Match {
 #[derive(Debug, Default)]
 struct Globs {
     globs: GlobSet,
-    /// Each pattern also stands for itself, so that names with brackets or stray bytes can be given.
+    /// Each pattern also stands for itself, so that names with stray bytes can be given.
     literals: HashSet<Vec<u8>>,
-    anchored_literals: HashSet<Vec<u8>>,
 }
 
 impl Globs {
@@ -57,9 +57,7 @@ impl Globs {
         }
         let matches = |name: &[u8]| {
             let mut tails = (0..name.len()).filter(|&at| at == 0 || name[at - 1] == b'/');
-            tails.any(|at| self.literals.contains(&name[at..]))
-                || self.anchored_literals.contains(name)
-                || self.globs.is_match(os_str(name))
+            tails.any(|at| self.literals.contains(&name[at..])) || self.globs.is_match(os_str(name))
         };
         matches(name) || (!name.is_ascii() && matches(&name::composed(name)))
     }
@@ -96,12 +94,28 @@ impl Anchored {
 /// Tells whether a whole name is `pattern`, or matches it as a glob.
 pub(crate) fn matcher(pattern: &[u8]) -> impl Fn(&[u8]) -> bool + use<> {
     let pattern = name::composed(pattern).into_owned();
-    let compiled = str::from_utf8(&pattern).ok().and_then(|text| glob(text).ok());
-    let compiled = compiled.map(|glob| glob.compile_matcher());
+    let globs = str::from_utf8(&pattern).ok().and_then(|text| globs(text).ok()).unwrap_or_default();
+    let matchers = Vec::from_iter(globs.iter().map(Glob::compile_matcher));
     move |name| {
         let name = name::composed(name);
-        *name == *pattern || compiled.as_ref().is_some_and(|glob| glob.is_match(os_str(&name)))
+        *name == *pattern || matchers.iter().any(|glob| glob.is_match(os_str(&name)))
     }
+}
+
+/// The ways to read a pattern. Names such as `Photos [2020]` are common, so brackets and braces may also
+/// stand for themselves: everywhere, or in the parts that have no other wildcard.
+fn globs(text: &str) -> Result<Vec<Glob>> {
+    let plain = |part: &str| {
+        let escape =
+            |each: char| if "[]{}".contains(each) { format!("[{each}]") } else { each.into() };
+        String::from_iter(part.chars().map(escape))
+    };
+    let parts = text
+        .split('/')
+        .map(|part| if part.contains(['*', '?']) { part.into() } else { plain(part) });
+    let others = BTreeSet::from([plain(text), Vec::from_iter(parts).join("/")]);
+    let others = others.iter().filter(|other| *other != text).filter_map(|other| glob(other).ok());
+    Ok([glob(text)?].into_iter().chain(others).collect())
 }
 
 fn glob(text: &str) -> Result<Glob> {
@@ -121,7 +135,8 @@ impl Exclusions {
         for pattern in patterns {
             let given = &*with_slashes(pattern);
             let pattern = &pattern_syntax::expand(given)?[..];
-            let anchored = is_absolute(pattern) || pattern.starts_with(b"./");
+            let anchored =
+                is_absolute(pattern) || pattern.starts_with(b"./") || pattern.starts_with(b"../");
             let relative = name::composed(&name::normalize_path(pattern).0).into_owned();
             if str::from_utf8(&relative).is_err() && (anchored || relative.contains(&b'*')) {
                 let pattern = Escaped(pattern);
@@ -129,24 +144,29 @@ impl Exclusions {
                     "the pattern {pattern} is not UTF-8, so it can only be a plain name; write ? for each odd byte"
                 )));
             }
-            let (globs, set) = match pattern.ends_with(b"/") {
+            let (builder, set) = match pattern.ends_with(b"/") {
                 true => (&mut for_folders, &mut exclusions.for_folders),
                 false => (&mut for_anything, &mut exclusions.for_anything),
             };
             match str::from_utf8(&relative) {
                 Ok("") | Err(_) => {}
                 Ok(text) if anchored => {
-                    let whole = glob(text)?;
-                    globs.add(whole.clone());
-                    anchored_globs.add(whole);
+                    for whole in globs(text)? {
+                        builder.add(whole.clone());
+                        anchored_globs.add(whole);
+                        exclusions.owners.push(exclusions.anchored.len());
+                    }
                     exclusions
                         .anchored
                         .push(Anchored { text: given.to_vec(), relative: text.into() });
                 }
-                Ok(text) => _ = globs.add(glob(&format!("**/{text}"))?),
+                Ok(text) => {
+                    globs(&format!("**/{text}"))?.into_iter().for_each(|glob| _ = builder.add(glob))
+                }
             }
-            let literals = if anchored { &mut set.anchored_literals } else { &mut set.literals };
-            literals.insert(relative);
+            if !anchored {
+                set.literals.insert(relative);
+            }
         }
         exclusions.for_anything.globs = for_anything.build().map_err(invalid)?;
         exclusions.for_folders.globs = for_folders.build().map_err(invalid)?;
@@ -190,13 +210,7 @@ impl Exclusions {
             for name in name::lineage(name).take_while(|name| !name::is_within(previous, name)) {
                 let name = name::composed(name);
                 self.anchored_globs.matches_into(os_str(&name), &mut matches);
-                let is_spelt_so =
-                    |index: &usize| self.anchored[*index].relative.as_bytes() == &*name;
-                let sets = [&self.for_anything, &self.for_folders];
-                if sets.iter().any(|set| set.anchored_literals.contains(&*name)) {
-                    matches.extend((0..self.anchored.len()).filter(is_spelt_so));
-                }
-                matches.iter().for_each(|&index| is_idle[index] = false);
+                matches.iter().for_each(|&index| is_idle[self.owners[index]] = false);
             }
             previous = name;
         }
@@ -245,6 +259,17 @@ mod tests {
             assert!(!exclusions.covers(name.as_bytes(), false), "{name}");
         }
         assert!(exclusions.covers(b"d/cache", true));
+    }
+
+    #[test]
+    fn brackets_stand_for_themselves_beside_a_wildcard() {
+        for pattern in ["Photos [2020]/*", "/Photos [2020]/*/*.[ao]", "Photos [20*"] {
+            let covers = |it: Exclusions| it.covers(b"Photos [2020]/raw/x.o", false);
+            assert_eq!(
+                Exclusions::new(&[pattern]).ok().map(covers),
+                pattern.contains(']').then_some(true)
+            );
+        }
     }
 
     #[test]

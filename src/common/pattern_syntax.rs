@@ -7,7 +7,8 @@ use super::name::Escaped;
 use crate::platform::names::with_slashes;
 
 /// How the lists of rsync and borg start a line. Taken for a name, such a line would match nothing.
-const FOREIGN_PREFIXES: [&[u8]; 7] = [b"- ", b"+ ", b"fm:", b"sh:", b"re:", b"pp:", b"pf:"];
+const FOREIGN_PREFIXES: [&[u8]; 10] =
+    [b"--exclude", b"exclude ", b"include ", b"- ", b"+ ", b"fm:", b"sh:", b"re:", b"pp:", b"pf:"];
 
 /// The pattern with the home folder for a leading `~`, and with its value for each part that is a variable.
 /// What another program would read in its own way is refused.
@@ -18,19 +19,26 @@ pub(crate) fn expand(pattern: &[u8]) -> Result<Vec<u8>> {
             "cannot bring back what another excludes; narrow that one, or put **/ before a name that starts with !",
         ));
     }
-    let is_quoted = matches!(pattern, [first @ (b'"' | b'\''), .., last] if first == last);
-    if is_quoted || FOREIGN_PREFIXES.iter().any(|prefix| pattern.starts_with(prefix)) {
+    if FOREIGN_PREFIXES.iter().any(|prefix| pattern.starts_with(prefix)) {
         return Err(refuse(
-            "has quotes or another program's prefix; write the glob alone, or put **/ before a name that is spelt so",
+            "has another program's prefix; write the glob alone, or put **/ before a name that starts so",
         ));
+    }
+    let is_quoted =
+        |text: &[u8]| matches!(text, [first @ (b'"' | b'\''), .., last] if first == last);
+    if is_quoted(pattern.strip_suffix(b"/").unwrap_or(pattern))
+        || pattern.split(|&byte| byte == b'/').any(is_quoted)
+    {
+        return Err(refuse("has quotes; leave them out, or write ? for one that is in the name"));
     }
     let has_parts = pattern.contains(&b'/');
     let expand_part = |(index, part): (usize, &[u8])| {
-        let value = match (part, variable_in(part)) {
+        let value = match (part, variable_in(part, index == 0)) {
             (b"~", _) if index == 0 => env::home_dir().map(Into::into),
             (_, Some("HOME")) => env::home_dir().map(Into::into),
             ([b'~', user @ ..], _) if index == 0 && has_parts && is_user_name(user) => None,
             (_, Some(variable)) if has_parts => env::var_os(variable),
+            ([b'$', b'{', ..], _) => None,
             _ => return Ok(part.to_vec()),
         };
         let value = value.filter(|value| !value.is_empty());
@@ -43,11 +51,14 @@ pub(crate) fn expand(pattern: &[u8]) -> Result<Vec<u8>> {
     Ok(parts.map(expand_part).collect::<Result<Vec<_>>>()?.join(&b'/'))
 }
 
-/// The name in `$NAME` or `${name}`. Without braces it must be in capitals, since Windows has folders such as `$SysReset`.
-fn variable_in(part: &[u8]) -> Option<&str> {
+/// The name in `$NAME` or `${name}`. Without braces it must be in capitals, or in small letters in the
+/// first part. Windows has folders such as `$SysReset`, and web projects have `routes/$id`.
+fn variable_in(part: &[u8], is_first: bool) -> Option<&str> {
     let text = str::from_utf8(part).ok()?.strip_prefix('$')?;
     let braced = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
-    let name = braced.or(Some(text).filter(|text| **text == text.to_ascii_uppercase()))?;
+    let has_one_case =
+        text == text.to_ascii_uppercase() || (is_first && text == text.to_ascii_lowercase());
+    let name = braced.or(has_one_case.then_some(text))?;
     let is_name = name.starts_with(|first: char| first.is_ascii_alphabetic())
         && name.chars().all(|each| each.is_ascii_alphanumeric() || each == '_');
     is_name.then_some(name)
@@ -64,16 +75,35 @@ mod tests {
 
     #[test]
     fn names_that_only_look_like_a_variable_or_a_home_stay() {
-        for pattern in ["~$*", "*~", "~*/", "a/~", "$RECYCLE.BIN/", "$SysReset/", "$MFT", "**/!x"] {
+        for pattern in [
+            "~$*",
+            "*~",
+            "~*/",
+            "a/~",
+            "$RECYCLE.BIN/",
+            "$SysReset/",
+            "$MFT",
+            "**/!x",
+            "routes/$id/",
+        ] {
             assert_eq!(expand(pattern.as_bytes()).unwrap(), pattern.as_bytes());
         }
     }
 
     #[test]
     fn what_would_silently_match_nothing_is_refused() {
-        for pattern in
-            ["!keep", "~ann/private", "$LZAR_UNSET/x", "a/${lzar_unset}", "- *.o", "'*.o'"]
-        {
+        for pattern in [
+            "!keep",
+            "~ann/private",
+            "$LZAR_UNSET/x",
+            "a/${lzar_unset}",
+            "- *.o",
+            "'*.o'",
+            "~/\"My Stuff\"",
+            "${HOME:-/root}/x",
+            "$home/x",
+            "--exclude=x",
+        ] {
             assert!(matches!(expand(pattern.as_bytes()), Err(Error::Usage(_))), "{pattern}");
         }
     }

@@ -35,10 +35,10 @@ impl Marker {
     fn parse(text: &[u8]) -> Result<Self> {
         let colon = memchr::memchr(b':', text).unwrap_or(text.len());
         let (name, header) = (&text[..colon], text.get(colon + 1..).unwrap_or_default());
-        if matches!(name, b"" | b"." | b"..") || name.contains(&b'/') {
+        if matches!(name, b"" | b"." | b"..") || name.iter().any(|byte| b"/*".contains(byte)) {
             let text = Escaped(text);
             return Err(Error::Usage(format!(
-                "\"{text}\" cannot mark a folder: it must be a file's name, without a path"
+                "\"{text}\" cannot mark a folder: it must be a file's name, without a path or a wildcard"
             )));
         }
         Ok(Self { name: name.into(), header: header.into() })

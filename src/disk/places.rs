@@ -14,21 +14,34 @@ use crate::platform::os_str;
 
 type Parts = Vec<Vec<u8>>;
 
-/// Folders on the disk, each with a glob for the stored name that it has.
+/// A folder on the disk, and a glob for the stored name that it has.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    path: PathBuf,
+    parts: Parts,
+    name: Vec<u8>,
+}
+
 #[derive(Default)]
-pub(crate) struct Places(BTreeSet<(Parts, Vec<u8>)>);
+pub(crate) struct Places(BTreeSet<Place>);
 
 impl Places {
+    /// The folders where the names start, and those that a symlink on the way to an input leads to.
     pub(crate) fn of_inputs(inputs: &Inputs) -> Self {
-        let mut places = Self::default();
-        let starts = inputs.list.iter().map(|input| name::normalize_path(&input.path).1);
-        BTreeSet::from_iter(starts)
-            .into_iter()
-            .for_each(|start| places.add(&inputs.place(start), b""));
-        // The way to these may lead through a symlink.
-        for input in inputs.named().iter().filter(|input| input.status.is(EntryKind::Directory)) {
-            let name = globset::escape(&String::from_utf8_lossy(&input.name)).into_bytes();
-            places.0.extend(inputs.real_path(input).map(|real| (parts_of(&real), name)));
+        let (mut places, mut folders) = (Self::default(), BTreeSet::new());
+        for input in &inputs.list {
+            let start = name::normalize_path(&input.path).1;
+            let own = usize::from(!input.status.is(EntryKind::Directory));
+            name::lineage(&input.name)
+                .skip(own)
+                .chain([&[][..]])
+                .all(|it| folders.insert((start, it)));
+        }
+        for (start, name) in folders {
+            let folder = inputs.place(&[start, name].concat());
+            if name.is_empty() || folder.is_symlink() {
+                places.add(&folder, globset::escape(&String::from_utf8_lossy(name)).as_bytes());
+            }
         }
         places
     }
@@ -41,22 +54,47 @@ impl Places {
     }
 
     fn add(&mut self, folder: &Path, name: &[u8]) {
-        let paths = [std::path::absolute(folder), folder.canonicalize()];
-        self.0.extend(paths.into_iter().flatten().map(|path| (parts_of(&path), name.into())));
+        let paths = [std::path::absolute(folder), folder.canonicalize()].into_iter().flatten();
+        self.0.extend(paths.map(|path| Place { parts: parts_of(&path), path, name: name.into() }));
     }
 
     /// The anchored patterns that match what `pattern` names on the disk, other than itself.
     pub(crate) fn readings(&self, pattern: &Path) -> Result<Vec<PathBuf>> {
         let pattern = pattern_syntax::expand(&with_slashes(pattern))?;
-        let body = pattern.strip_suffix(b"/").unwrap_or(&pattern);
-        let mut readings = BTreeSet::new();
-        for parts in spellings(Path::new(os_str(body))).filter(|_| body.contains(&b'/')) {
-            readings.extend(self.0.iter().filter_map(|(folder, name)| {
-                Some(name::join(name, &rest_below(folder, &parts)?.join(&b'/')))
-            }));
-        }
+        let (body, mut readings) = (without_last_slash(&pattern), BTreeSet::new());
         let own = name::normalize_path(body).0;
-        readings.retain(|reading| !reading.is_empty() && *reading != own);
+        let own_parts = parts_of(Path::new(os_str(own.strip_prefix(b"**/").unwrap_or(&own))));
+        let mut read = |place: &Place, rest: &[Vec<u8>]| {
+            readings.insert(name::join(&place.name, &rest.join(&b'/')));
+        };
+        for parts in spellings(body) {
+            let matchers = Vec::from_iter(parts.iter().map(|part| matcher(part)));
+            for place in &self.0 {
+                let matches = |depth: &usize| {
+                    parts[*depth] != b"**" && matchers[*depth](&place.parts[*depth])
+                };
+                let depth = (0..parts.len().min(place.parts.len())).take_while(matches).count();
+                match &parts[depth..] {
+                    // The pattern takes in the whole place, unless it is meant for a name in it, as
+                    // `/mnt/*` is for a system that is mounted under /mnt.
+                    rest if rest.iter().all(|part| part == b"**") => {
+                        if depth > 1 && !place.holds(own_parts.first()) {
+                            read(place, &[b"**".into()]);
+                        }
+                    }
+                    rest if depth == place.parts.len() || rest[0] == b"**" => read(place, rest),
+                    _ => {}
+                }
+            }
+        }
+        // One that is not anchored may start in the folders above the names.
+        let is_anchored =
+            name::is_absolute(body) || body.starts_with(b"./") || body.starts_with(b"../");
+        for place in self.0.iter().filter(|place| !is_anchored && !place.holds(own_parts.first())) {
+            let starts = (1..own_parts.len()).filter(|at| place.parts.ends_with(&own_parts[..*at]));
+            starts.for_each(|at| read(place, &own_parts[at..]));
+        }
+        readings.retain(|reading| *reading != own);
         let anchor = |reading: Vec<u8>| {
             os_str(&[b"/", &reading[..], &pattern[body.len()..]].concat()).into()
         };
@@ -64,30 +102,43 @@ impl Places {
     }
 }
 
-/// The absolute path as it is typed, and with the symlinks on the way to it resolved.
-fn spellings(path: &Path) -> impl Iterator<Item = Parts> {
+impl Place {
+    fn holds(&self, part: Option<&Vec<u8>>) -> bool {
+        part.is_some_and(|part| self.path.join(os_str(part)).symlink_metadata().is_ok())
+    }
+}
+
+/// Those of `patterns` that give a path on the disk, anchored at its root.
+pub(crate) fn as_paths(patterns: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    let mut paths = Vec::new();
+    for pattern in patterns {
+        let pattern = pattern_syntax::expand(&with_slashes(pattern))?;
+        let body = without_last_slash(&pattern);
+        let anchor = |parts: Parts| {
+            os_str(&[b"/", &parts.join(&b'/')[..], &pattern[body.len()..]].concat()).into()
+        };
+        paths.extend(spellings(body).into_iter().map(anchor));
+    }
+    Ok(paths)
+}
+
+fn without_last_slash(pattern: &[u8]) -> &[u8] {
+    pattern.strip_suffix(b"/").unwrap_or(pattern)
+}
+
+/// The absolute path as it is typed, and with the symlinks on the way to it resolved. A pattern without a
+/// slash, or with a wildcard in its first part, is written for names and has none.
+fn spellings(pattern: &[u8]) -> BTreeSet<Parts> {
+    let path = Path::new(os_str(pattern));
+    if !pattern.contains(&b'/') || parts_of(path).first().is_none_or(|first| first.contains(&b'*'))
+    {
+        return BTreeSet::new();
+    }
     let resolve =
         |above: &Path| Some(above.canonicalize().ok()?.join(path.strip_prefix(above).ok()?));
     let resolved = path.ancestors().skip(1).find_map(resolve);
-    let paths = std::path::absolute(path).into_iter().chain(resolved);
-    // With a wildcard in its first part, a pattern is written for names and not for one place.
-    let is_a_place = |parts: &Parts| parts.first().is_some_and(|first| !first.contains(&b'*'));
-    paths
-        .map(|path| parts_of(&path))
-        .filter(move |parts| is_a_place(parts) && !parts.iter().any(|part| part == b".."))
-}
-
-/// What is left of a pattern's `parts` after those that match `folder`.
-fn rest_below<'a>(folder: &Parts, parts: &'a [Vec<u8>]) -> Option<&'a [Vec<u8>]> {
-    for (depth, own) in folder.iter().enumerate() {
-        match &parts.get(depth)?[..] {
-            // Alone at the end it would take in everything, as `/mnt/**` would for a tree in /mnt.
-            b"**" => return Some(&parts[depth..]).filter(|rest| rest.len() > 1),
-            part if !matcher(part)(own) => return None,
-            _ => {}
-        }
-    }
-    Some(&parts[folder.len()..])
+    let paths = std::path::absolute(path).into_iter().chain(resolved).map(|path| parts_of(&path));
+    paths.filter(|parts| !parts.iter().any(|part| part == b"..")).collect()
 }
 
 fn parts_of(path: &Path) -> Parts {

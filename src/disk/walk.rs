@@ -31,6 +31,8 @@ use crate::platform::{Folder, ListedKind, Subject};
 /// What the walk leaves out.
 pub(crate) struct Limits<'a> {
     pub(crate) exclusions: &'a Exclusions,
+    /// Patterns for absolute paths, which apply to where a symlink that is followed leads.
+    pub(crate) paths: &'a Exclusions,
     pub(crate) gitignore: bool,
     pub(crate) markers: &'a [Marker],
     /// For regular files.
@@ -342,7 +344,8 @@ impl Walker<'_> {
             Err(error) => return self.unreadable(name, &error, harvest),
         };
         let is_folder = status.is(EntryKind::Directory);
-        if matched.excludes(is_folder) {
+        if matched.excludes(is_folder) || self.leads_to_the_excluded(parent.input, &name, is_folder)
+        {
             return harvest.unseen.push((name, Omission::Excluded));
         }
         let found = Found { name, input: parent.input, status, details: None };
@@ -367,6 +370,19 @@ impl Walker<'_> {
         if let Err(error) = self.admit(found, folder, part, inner, harvest) {
             self.unreadable(name::join(&parent.name, part).into(), &error, harvest);
         }
+    }
+
+    /// A pattern that takes in the input itself is meant for a stored name, and does not count inside it.
+    fn leads_to_the_excluded(&self, input: InputId, name: &[u8], is_folder: bool) -> bool {
+        if self.limits.paths.is_empty() {
+            return false;
+        }
+        let Ok(real) = self.inputs.place_of(input, name).canonicalize() else { return false };
+        let own = || self.inputs.real_path(&self.inputs.list[input.0 as usize]);
+        self.limits.paths.covers(&name::of_path(&real), is_folder)
+            && own().is_none_or(|own| {
+                !self.limits.paths.covers(&name::of_path(&own), true) || !real.starts_with(own)
+            })
     }
 
     fn is_an_input(&self, folder: &Found) -> bool {

@@ -11,7 +11,7 @@ use crate::common::omission::{Omission, OmittedPath};
 
 const MOUNT: u8 = 0;
 /// Their codes count from 1.
-const REASONS: [Omission; 13] = [
+const REASONS: [Omission; 14] = [
     Omission::Excluded,
     Omission::Ignored,
     Omission::Marked,
@@ -25,6 +25,7 @@ const REASONS: [Omission; 13] = [
     Omission::Damaged,
     Omission::Deleted,
     Omission::Unnamed,
+    Omission::FormerInput,
 ];
 
 /// A change costs a frame of about this many records, and each frame costs every snapshot a pointer.
@@ -61,11 +62,14 @@ impl Coverage {
         &rest[..rest.partition_point(|each| name::is_within(&each.name, name))]
     }
 
+    /// The omissions of this very name.
+    pub(crate) fn at<'a>(&'a self, name: &[u8]) -> impl Iterator<Item = &'a OmittedPath> {
+        self.within(name).iter().take_while(move |each| *each.name == *name)
+    }
+
     /// The omissions at and above `name`, nearest first.
     pub(crate) fn above<'a>(&'a self, name: &[u8]) -> impl Iterator<Item = &'a OmittedPath> {
-        name::lineage(name).chain([&[][..]]).flat_map(|above| {
-            self.within(above).iter().take_while(move |each| *each.name == *above)
-        })
+        name::lineage(name).chain([&[][..]]).flat_map(|above| self.at(above))
     }
 
     /// The decoded bytes of its frames.
@@ -134,7 +138,11 @@ mod tests {
     fn many(count: usize) -> Vec<OmittedPath> {
         let omitted = |index: usize| {
             let last_stored = index.is_multiple_of(5).then_some(index as u64 + 1);
-            OmittedPath::new(format!("d/{index}.o").as_bytes(), REASONS[index % 13], last_stored)
+            OmittedPath::new(
+                format!("d/{index}.o").as_bytes(),
+                REASONS[index % REASONS.len()],
+                last_stored,
+            )
         };
         (0..count).map(omitted).collect()
     }

@@ -7,7 +7,6 @@ use crate::archive::select::{Selection, name_in};
 use crate::archive::tree::Tree;
 use crate::archive::unpacker::Unpacker;
 use crate::common::error::{Error, Result};
-use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
 use crate::common::omission::{Omission, OmittedPath};
@@ -54,6 +53,13 @@ impl Completeness {
         }
         for omitted in self.lacks((unpacker, tree), selection, reporter)? {
             let OmittedPath { name, reason, last_stored } = omitted;
+            if tree.has_despite(omitted) {
+                let message = format!(
+                    "snapshot {number} has it from an earlier run, since in the last {reason}"
+                );
+                reporter.caution(name, message);
+                continue;
+            }
             let state = match reason {
                 Omission::Unfinished if self.doubt().is_some() => continue,
                 _ if reason.is_doubt() => "its files may be missing or out of date in",
@@ -110,12 +116,6 @@ impl Completeness {
         reporter: &Reporter,
     ) -> Result<Vec<&OmittedPath>> {
         let mut paths = Vec::from_iter(selection.paths.iter().map(|path| name_in(tree, path)));
-        let is_a_file =
-            |name: &Vec<u8>| tree.get(name).is_some_and(|it| it.kind() != EntryKind::Directory);
-        if self.annotation.as_ref().is_ok_and(|it| !it.has_failures) && paths.iter().all(is_a_file)
-        {
-            return Ok(Vec::new());
-        }
         let coverage = self.coverage(unpacker, tree);
         let Ok(coverage) = coverage.inspect_err(|damage| reporter.problem((*damage).clone()))
         else {
@@ -126,11 +126,19 @@ impl Completeness {
         for path in &paths {
             let is_there = !tree.within(path).is_empty();
             let scope = if is_there { path } else { before_wildcards(path) };
-            lacks.extend(coverage.within(scope).iter().filter(|each| each.reason.is_failure()));
+            lacks.extend(
+                coverage
+                    .within(scope)
+                    .iter()
+                    .filter(|each| each.reason.is_failure() || tree.has_despite(each)),
+            );
             lacks.extend(coverage.above(scope).filter(|each| match each.reason {
                 Omission::Deleted | Omission::Unnamed => false,
                 reason => {
-                    reason.is_doubt() || !is_there || (*each.name == **path && !path.is_empty())
+                    reason.is_doubt()
+                        || tree.has_despite(each)
+                        || !is_there
+                        || (*each.name == **path && !path.is_empty())
                 }
             }));
         }

@@ -10,7 +10,7 @@ use rustc_hash::FxHashSet;
 use super::emptiness;
 use super::omissions::Omissions;
 use super::options::{Settings, WriteOptions};
-use super::privacy;
+use super::privacy::Privacy;
 use super::stream::Stream;
 use super::survey::{Request, Survey};
 use super::transaction::{self, Heritage, Mode, Transaction};
@@ -35,7 +35,6 @@ use crate::format::frame::Offset;
 use crate::platform::file::cache_misses;
 use crate::platform::os_str;
 use crate::platform::status::Status;
-use crate::store::Audience;
 
 /// Half a batch, so that files that have grown since the walk mostly still fit.
 const BATCH_BYTES: u64 = BATCH_CAPACITY as u64 / 2;
@@ -59,7 +58,8 @@ pub(crate) fn back_up(
     let write =
         |Transaction { mut output, starting_point, own_files, stranded, heritage }: Transaction| {
             let previous = starting_point.previous;
-            let survey = request.survey((previous, &heritage), own_files, stranded, settings)?;
+            let survey =
+                request.survey((previous, &heritage), own_files.clone(), stranded, settings)?;
             let omissions = Omissions::new(
                 &request.inputs,
                 &survey.listing,
@@ -67,7 +67,14 @@ pub(crate) fn back_up(
                 options,
             );
             settings.refuse_cautions(archive, &reporter)?;
-            output.restrict(privacy::of_survey(&survey, &request.inputs))?;
+            if output.cipher().is_none() {
+                let privacy = Privacy::of_survey(&survey, &request.inputs, archive);
+                privacy.with_entries(&previous.entries).impose_on(
+                    &mut output,
+                    &own_files,
+                    settings,
+                )?;
+            }
             let update = Update::new(&survey.listing, &request.inputs, previous, options);
             let expected = survey.streamed().next().is_none().then(|| update.distinct_size());
             reporter.begin(expected.map_or(0, |_| update.size()));
@@ -81,7 +88,7 @@ pub(crate) fn back_up(
                 options,
                 reporter: &reporter,
                 grown: Mutex::default(),
-                audience: Mutex::default(),
+                privacy: Mutex::default(),
                 failed: Mutex::new(survey.unreachable.clone()),
             };
             with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
@@ -106,7 +113,7 @@ pub(crate) fn back_up(
                 backup.store_tree(&mut intake)?;
                 backup.store_streams(&survey, stream, date, &mut intake)?;
                 let writer = intake.drain()?;
-                writer.output.restrict(*lock(&backup.audience))?;
+                lock(&backup.privacy).impose_on(writer.output, &own_files, settings)?;
                 let mut failed = std::mem::take(&mut *lock(&backup.failed));
                 failed.append(&mut writer.take_skipped()?);
                 for old in later.into_iter().chain(backup.outdated_by(&failed, &survey)) {
@@ -137,8 +144,8 @@ struct Backup<'a> {
     reporter: &'a Reporter,
     /// Files that no longer fit the batch that was planned for them.
     grown: Mutex<Vec<(ArrivalId, &'a Found)>>,
-    /// Who may read the files that have been read.
-    audience: Mutex<Audience>,
+    /// Who may read the files that have turned out to have an ACL or a new mode.
+    privacy: Mutex<Privacy>,
     /// The names that could not be stored.
     failed: Mutex<Vec<Box<[u8]>>>,
 }
@@ -243,10 +250,10 @@ impl<'a> Backup<'a> {
     /// The previous entries of what has `failed`, in order, but for those that are known to be gone.
     fn outdated_by(&self, failed: &[Box<[u8]>], survey: &Survey) -> Vec<&'a Entry> {
         let places =
-            failed.iter().flat_map(|name| self.previous.within(name).map(move |at| (at, name)));
-        let is_outdated = |(index, failed): &(usize, &Box<[u8]>)| {
+            failed.iter().flat_map(|name| self.previous.within(name).map(move |at| (at, &**name)));
+        let is_outdated = |(index, failed): &(usize, &[u8])| {
             let name = &self.previous.entries[*index].name;
-            (name == *failed || survey.listing.get(name).is_none()) && !survey.is_gone(name)
+            (**name == **failed || survey.listing.get(name).is_none()) && !survey.is_gone(name)
         };
         let indexes = BTreeSet::from_iter(places.filter(is_outdated).map(|(index, _)| index));
         indexes.into_iter().map(|index| &self.previous.entries[index]).collect()
@@ -319,10 +326,8 @@ impl<'a> Backup<'a> {
         let metadata = update::metadata(&file.status, attributes, &self.owners);
         let mut metadata =
             Metadata { stamp, modified: self.options.clamp(metadata.modified), ..metadata };
-        let own = privacy::of_entry(EntryKind::File, &metadata);
-        if own != Audience::Everyone {
-            let mut audience = lock(&self.audience);
-            *audience = audience.and(own);
+        if !metadata.attributes.is_empty() || metadata.mode != found.status.mode {
+            lock(&self.privacy).add_entry(EntryKind::File, &metadata);
         }
         let others = self.update.other_names(found);
         if file.status.id != found.status.id {

@@ -3,18 +3,17 @@
 use std::path::Path;
 
 use super::options::{Settings, WriteOptions};
+use crate::archive::raw::RawArchive;
 use crate::archive::reader::Reader;
+use crate::archive::scan::{self, Depth};
+use crate::archive::unpacker::read_header;
 use crate::common::error::{Error, Result};
 use crate::common::name::Escaped;
-use crate::store;
+use crate::format::frame::FrameKind;
+use crate::store::{self, Store};
 
-/// Whether a new archive is to be encrypted. `replaces_encrypted` says that of the one whose place it takes.
-pub(super) fn is_wanted(
-    path: &Path,
-    replaces_encrypted: bool,
-    options: &WriteOptions,
-    settings: &Settings,
-) -> Result<bool> {
+/// Whether a new archive is to be encrypted.
+pub(super) fn is_wanted(path: &Path, options: &WriteOptions, settings: &Settings) -> Result<bool> {
     let refuse = |why| Err(Error::NotEncrypted { path: store::without_secrets(path).into(), why });
     match (options.encrypt, settings.no_encrypt) {
         (true, true) => Err(Error::Usage("an archive cannot be both encrypted and plain".into())),
@@ -22,10 +21,26 @@ pub(super) fn is_wanted(
             refuse("a password is at hand, but a reproducible archive cannot be encrypted")
         }
         (false, false) if settings.wants_encryption() => Ok(true),
-        (false, false) if replaces_encrypted => refuse(
-            "it is encrypted, but there is no password for the archive that is to replace it",
-        ),
         (encrypt, _) => Ok(encrypt),
+    }
+}
+
+/// For a plain archive that is about to take the place of whatever is in `store`.
+pub(super) fn refuse_to_replace(store: &dyn Store, path: &Path, settings: &Settings) -> Result<()> {
+    let old = (!settings.no_encrypt && store.is_taken()?).then(|| store.open().ok()).flatten();
+    if !old.is_some_and(|bytes| is_encrypted(&RawArchive::new(path, bytes))) {
+        return Ok(());
+    }
+    let why = "it is encrypted, and the archive that is to replace it is not";
+    Err(Error::NotEncrypted { path: store::without_secrets(path).into(), why })
+}
+
+/// If the header is damaged, a key tells.
+pub(super) fn is_encrypted(raw: &RawArchive) -> bool {
+    match read_header(raw) {
+        Ok(Some(header)) => header.encrypted,
+        Ok(None) => scan::all(raw, Depth::Heads).of_kind(FrameKind::Key).next().is_some(),
+        Err(_) => false,
     }
 }
 
@@ -39,7 +54,7 @@ pub(super) fn refuse_unless(is_encrypted: bool, path: &Path, settings: &Settings
     if is_encrypted || !settings.wants_encryption() {
         return Ok(());
     }
-    let why = "not encrypted, although a password is in use";
+    let why = "not encrypted, although a password is at hand or the source is encrypted";
     Err(Error::NotEncrypted { path: path.into(), why })
 }
 

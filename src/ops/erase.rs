@@ -10,6 +10,7 @@ use super::encryption;
 use super::options::Settings;
 use super::revision::{self, Replacement, Revision};
 use super::rewrite::Shortfall;
+use crate::archive::coverage;
 use crate::archive::reader::Reader;
 use crate::archive::replay::Replay;
 use crate::archive::select::{HistorySelection, Selection};
@@ -19,7 +20,7 @@ use crate::common::error::{Error, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
-use crate::common::report::Report;
+use crate::common::report::{Problem, Report, Severity};
 use crate::format::entry::Entry;
 use crate::store::Intent;
 
@@ -38,9 +39,12 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
     };
 
     let (mut doomed, mut candidates) = (HistorySelection::new(selection)?, Vec::new());
-    history.visit(true, |entry| candidates.extend(doomed.observe(entry).then(|| entry.clone())))?;
+    history.visit(true, |entry| {
+        candidates.extend(doomed.observe(&entry.name).then(|| entry.clone()))
+    })?;
+    history.visit_omitted(|name| _ = doomed.observe(name));
     revision.refuse_damage()?;
-    doomed.check()?;
+    doomed.check().inspect_err(|_| history.mention_gaps())?;
     candidates.retain(|entry| doomed.matches(&entry.name, entry.kind()));
     history.look_at_what_stays(&doomed, &candidates)?;
 
@@ -81,6 +85,29 @@ impl Versions<'_> {
         }
         self.reader.unpacker.check_supported()?;
         self.reader.unpacker.raw.check_readable()
+    }
+
+    /// Hands `visit` each name that a snapshot has left out. A list that is damaged stops the rewrite.
+    fn visit_omitted(&self, mut visit: impl FnMut(&[u8])) {
+        let unpacker = &self.reader.unpacker;
+        let annotations = self.snapshots.iter().filter_map(|each| each.annotation(unpacker).ok());
+        for frame in BTreeSet::from_iter(annotations.flat_map(|annotation| annotation.coverage)) {
+            let omitted = coverage::read(unpacker, &[frame]).unwrap_or_default().omitted;
+            omitted.iter().for_each(|each| visit(&each.name));
+        }
+    }
+
+    /// A file that a writer was stopped in has no name to be erased by.
+    fn mention_gaps(&self) {
+        let mut commits = self.snapshots.iter().filter_map(|each| each.committed());
+        if commits.any(|each| !each.commit.gap_range().is_empty()) {
+            let message = "an interrupted backup may have left a part of the file without its name, which pruning removes";
+            self.reporter.problem(Problem::about(
+                Severity::Warning,
+                &self.reader.unpacker.raw.path,
+                message,
+            ));
+        }
     }
 
     /// Refuses to leave nothing, and tells of content that stays under another name.

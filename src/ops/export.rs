@@ -5,8 +5,9 @@ use std::path::Path;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::naming;
 use super::options::Settings;
-use super::{naming, privacy};
+use super::privacy::Privacy;
 use crate::archive::stream::{Piece, Streamer};
 use crate::archive::unpacker::{Fault, Unpacker, decoding_memory};
 use crate::common::error::{Context, Error, Result};
@@ -54,10 +55,12 @@ pub(crate) fn export(
         )));
     }
     naming::check_export_name(tar)?;
-    let source =
-        if unpacker.cipher.is_some() { Audience::Owner } else { unpacker.raw.bytes.audience() };
-    let audiences = entries.iter().map(|entry| privacy::of_entry(entry.kind(), &entry.metadata));
-    pending.restrict(audiences.fold(source, Audience::and))?;
+    let source = match unpacker.cipher {
+        Some(_) => Privacy::own(Audience::Owner),
+        None => Privacy::of_archive(&unpacker.raw),
+    };
+    let privacy = source.with_entries(entries.iter().copied());
+    privacy.impose(&pending.files(), tar, settings, |audience| pending.restrict(audience))?;
     let mut output = SinkWriter { sink: &mut *pending, written: 0, has_failed: false };
     let writer = writer_for(tar, &mut output, settings)?;
     let figures = write_members(unpacker, entries, writer, tar, settings, reporter)?;

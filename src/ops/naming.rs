@@ -9,10 +9,10 @@ use crate::store;
 /// The endings that [`export`](crate::Snapshot::export) writes.
 const EXPORTED: [&str; 13] =
     ["tar", "zip", "gz", "tgz", "bz2", "tbz", "tbz2", "xz", "txz", "zst", "tzst", "lz4", "tlz4"];
-/// Those of the formats that lzar does not write.
-const OTHERS: [&str; 17] = [
+/// Those of the formats that lzar does not write, among them those that promise encryption.
+const OTHERS: [&str; 25] = [
     "7z", "rar", "zpaq", "z", "taz", "lz", "tlz", "lzma", "lzo", "br", "zstd", "zipx", "jar",
-    "cab", "cpio", "iso", "squashfs",
+    "cab", "cpio", "iso", "squashfs", "bz", "lzip", "war", "gpg", "pgp", "age", "enc", "aes",
 ];
 
 fn ending_among(path: &Path, endings: &[&str]) -> Option<String> {

@@ -73,7 +73,7 @@ pub(super) struct Omissions<'a> {
     previous: &'a Tree,
     inherited: &'a Coverage,
     inputs: FxHashSet<&'a [u8]>,
-    /// What this run leaves out, but another stores as an input of its own. That is none of this run's business.
+    /// What this run leaves out, as an earlier one did, but another has since stored as an input of its own. That is none of this run's business.
     separate: FxHashSet<&'a [u8]>,
     options: &'a WriteOptions,
 }
@@ -87,12 +87,11 @@ impl<'a> Omissions<'a> {
     ) -> Self {
         let inputs = inputs.names();
         let is_separate = |(name, reason): &(&[u8], Omission)| {
-            let Some(first) = previous.entries[previous.within(name)].first() else { return false };
-            let was_left_out =
-                inherited.above(name).any(|it| *it.name == **name && it.reason == *reason);
-            let came_alone = first.kind() == EntryKind::Directory
-                && previous.get(name::split(&first.name).0).is_none();
-            !reason.is_failure() && !inputs.contains(name) && (was_left_out || came_alone)
+            let mut stored = previous.entries[previous.within(name)].iter();
+            reason.can_be_made_up_for()
+                && !inputs.contains(name)
+                && stored.any(|old| listing.get(&old.name).is_none())
+                && inherited.at(name).any(|old| old.reason.can_be_made_up_for())
         };
         let unseen = listing.unseen.iter().map(|(name, reason)| (&**name, *reason));
         let separate = unseen.filter(|_| !options.delete_excluded).filter(is_separate);
@@ -149,6 +148,11 @@ impl<'a> Omissions<'a> {
         let mut omitted = Vec::new();
         for (name, &reason) in &self.listing.unseen {
             let mut path = self.omitted(name, reason, self.outdated_within(name).next().is_some());
+            if self.separate.contains(&**name) {
+                path.last_stored = path.last_stored.or(self.previous.number.map(|number| number.0));
+            } else if Omission::EXCLUSIONS.contains(&reason) && self.was_an_input(name) {
+                path.reason = Omission::FormerInput;
+            }
             let is_a_bare_link =
                 self.listing.get(name).is_some_and(|it| it.status.is(EntryKind::Symlink));
             if reason == Omission::Archive {
@@ -168,26 +172,39 @@ impl<'a> Omissions<'a> {
             let unnamed = |input: &&[u8]| OmittedPath::new(input, Omission::Unnamed, None);
             omitted.extend(self.inputs.iter().map(unnamed));
         }
-        omitted.extend(self.inherited.omitted.iter().filter(|old| self.still_holds(old)).cloned());
+        omitted.extend(self.inherited.omitted.iter().filter_map(|old| self.carry_on(old)));
         let found = self.listing.mounts.iter().filter(|_| !self.options.reproducible);
         let mounts = self.inherited.mounts.iter().filter(|old| self.is_out_of_sight(old));
         Coverage::new(omitted, found.chain(mounts).cloned().collect())
     }
 
-    fn still_holds(&self, old: &OmittedPath) -> bool {
-        // An input that another run leaves out must go on being known as such.
-        let is_anothers_choice = self.previous_run_passed_over(old)
-            && (old.name.is_empty() || !self.is_covered(name::split(&old.name).0));
-        is_anothers_choice
-            || !self.is_covered(&old.name)
-            || (old.fallback().is_some() && self.is_out_of_sight(&old.name))
+    /// Whether the folder that is now excluded was stored by a run that did not store the one above it.
+    /// That run may be meant to go on, so its last backup must not be lost before it does.
+    fn was_an_input(&self, name: &[u8]) -> bool {
+        let first =
+            self.outdated_within(name).next().filter(|first| first.kind() == EntryKind::Directory);
+        let came_alone = first.is_some_and(|first| {
+            *first.name == *name && self.previous.get(name::split(name).0).is_none()
+        });
+        let is_known = self.inherited.at(name).any(|old| old.reason == Omission::FormerInput);
+        (came_alone || is_known) && !self.options.delete_excluded && !self.inputs.contains(name)
     }
 
-    fn previous_run_passed_over(&self, old: &OmittedPath) -> bool {
-        use Omission::{Excluded, Ignored, MountPoint, Oversized, SystemMountPoint};
-        matches!(old.reason, Excluded | Ignored | Oversized | MountPoint | SystemMountPoint)
+    /// What becomes of an omission of the previous snapshot.
+    fn carry_on(&self, old: &OmittedPath) -> Option<OmittedPath> {
+        let above = name::split(&old.name).0;
+        // The run that stores the folder above must find out that another has taken this on.
+        let is_taken_on = old.reason.can_be_made_up_for()
             && self.listing.get(&old.name).is_some()
-            && old.fallback().is_none()
+            && self.listing.has_seen(&old.name)
+            && !self.is_covered(above)
+            && self.previous.get(above).is_some();
+        let stays = !self.is_covered(&old.name)
+            || (old.fallback().is_some() && self.is_out_of_sight(&old.name));
+        match is_taken_on {
+            true => Some(OmittedPath::new(&old.name, old.reason, None)),
+            false => stays.then(|| old.clone()),
+        }
     }
 
     /// Whether the run knows nothing new about `name`, and not because the user has excluded it.

@@ -4,8 +4,9 @@ use std::path::Path;
 
 use super::check::{Checked, own_entries};
 use super::options::Settings;
+use super::privacy::Privacy;
 use super::rewrite::{Rewrite, Shortfall};
-use super::{naming, revision, verify};
+use super::{encryption, naming, revision, verify};
 use crate::archive::mending::{self, Mending};
 use crate::archive::raw::RawArchive;
 use crate::archive::reader::Reader;
@@ -56,6 +57,13 @@ pub(crate) fn repair(
     let damaged = RawArchive::new(path, store::locate(path, None)?.open()?);
     reporter.watch(&damaged.outage);
     read_header(&damaged)?;
+    if options.force && !encryption::is_encrypted(&damaged) {
+        encryption::refuse_to_replace(
+            &*store::locate(output, options.volume_size)?,
+            output,
+            settings,
+        )?;
+    }
     // Mending goes back and forth, so it needs a local file even if the result is to lie elsewhere.
     let (file, elsewhere) = if store::is_one_file(output, options.volume_size) {
         (NewFile::create(output, options.force)?, None)
@@ -69,14 +77,15 @@ pub(crate) fn repair(
     if store::is_same_place(output, path, &*damaged.bytes) {
         return Err(Error::Usage("repair does not replace the damaged archive, which may hold more than it can save; name another file".into()));
     }
-    let (doubts, audience) = (damaged.bytes.doubts(), damaged.bytes.audience());
+    let (doubts, privacy) = (damaged.bytes.doubts(), Privacy::of_archive(&damaged));
     for missing in damaged.missing() {
         match doubts.contains(&missing.message) {
             true => reporter.problem(missing),
             false => reporter.notice(&missing.path, missing.message),
         }
     }
-    copy.file.restrict(audience)?;
+    privacy
+        .impose(&copy.file.files(), output, settings, |audience| copy.file.restrict(audience))?;
     pour(&damaged, &mut copy.file, output, &reporter)?;
     // From here on only the copy is read. A failing disk may give other bytes each time.
     let is_whole = copy.mend(settings, &reporter).map_err(|error| match error {
@@ -95,7 +104,9 @@ pub(crate) fn repair(
     let mended = copy.raw()?;
     match elsewhere {
         Some(mut pending) => {
-            pending.restrict(audience)?;
+            privacy.impose(&pending.files(), output, settings, |audience| {
+                pending.restrict(audience)
+            })?;
             pour(&mended, &mut *pending, output, &reporter)?;
             mended.check_readable()?;
             pending.publish()?;

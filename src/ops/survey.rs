@@ -22,7 +22,7 @@ use crate::common::pattern::Exclusions;
 use crate::disk::inputs::Inputs;
 use crate::disk::listing::{Found, Listing};
 use crate::disk::markers::Marker;
-use crate::disk::places::Places;
+use crate::disk::places::{self, Places};
 use crate::disk::special::SpecialFile;
 use crate::disk::walk::{self, Limits};
 use crate::format::entry::{Entry, name_fault};
@@ -165,8 +165,10 @@ impl<'a> Request<'a> {
         settings: &Settings,
     ) -> Result<Survey<'tree>> {
         let Self { inputs, options, reporter, .. } = self;
+        let followed = if options.dereference { &options.exclude[..] } else { &[] };
         let limits = Limits {
             exclusions: &self.exclusions,
+            paths: &Exclusions::new(&places::as_paths(followed)?)?,
             gitignore: options.gitignore,
             markers: &self.markers,
             max_size: options.exclude_larger_than,

@@ -147,8 +147,10 @@ fn plan_new_archive(
     let old = (options.force && store.is_taken()?).then(|| store.open().ok()).flatten();
     let old = old.map(|bytes| RawArchive::new(path, bytes));
     let header = old.as_ref().and_then(|old| read_header(old).ok()?);
-    let is_encrypted =
-        encryption::is_wanted(path, header.is_some_and(|it| it.encrypted), options, settings)?;
+    let is_encrypted = encryption::is_wanted(path, options, settings)?;
+    if options.force && !is_encrypted {
+        encryption::refuse_to_replace(store, path, settings)?;
+    }
     let last_backup = |old| {
         let password = Some(&settings.password).filter(|password| password.is_given());
         let reader = Reader::new(old, password.unwrap_or(&Password::default())).ok()?;

@@ -5,7 +5,7 @@ use std::io;
 
 use crate::disk::attributes::ACCESS_ACL;
 use crate::platform::errors::is_unsupported;
-use crate::platform::status::{Attribute, EntryKind, Status};
+use crate::platform::status::{Attribute, EntryKind, FileSystem, Status};
 use crate::platform::{Subject, accounts, held};
 
 /// Those who may read something, as far as a file's mode can say it. What a mode cannot say counts
@@ -93,6 +93,14 @@ impl Audience {
         let (user, _) = accounts::current_ids();
         match subject.set_mode(mode) {
             Err(error) if is_unsupported(&error) && [0, status.uid].contains(&user) => Ok(()),
+            // That is the mode which a file system without any shows to all its users.
+            Err(error)
+                if is_unsupported(&error)
+                    && status.mode == 0o777
+                    && FileSystem::of(file) == FileSystem::Foreign =>
+            {
+                Ok(())
+            }
             Err(error) if is_unsupported(&error) => Err(io::Error::new(
                 io::ErrorKind::PermissionDenied,
                 "it is open to users who may not read what it is to hold, and only its owner can change that",

@@ -5,7 +5,7 @@ use crate::common::Sandbox;
 fn home() -> Sandbox {
     let sandbox = Sandbox::new();
     ["home/ann/notes", "home/ann/.ssh/id"].into_iter().for_each(|name| sandbox.write(name, name));
-    sandbox.shell("ln -s home link").succeeds();
+    sandbox.shell("ln -s home link; mkdir above; ln -s ../home above/in").succeeds();
     sandbox
 }
 
@@ -23,6 +23,11 @@ fn a_path_on_the_disk_excludes_what_lies_there() {
         r#"link/ --exclude "$PWD/home/ann/.ssh""#,
         r#"home --exclude "$PWD/link/ann/.ssh""#,
         r#"-C home --files-from <(cd home; find . -type f) --exclude "$PWD/home/ann/.ssh""#,
+        "--files-from <(find link/) --exclude '~/.ssh'",
+        "-C home/ann . --exclude ann/.ssh",
+        "-C home/ann . --exclude '**/home/ann/.ssh'",
+        "link --dereference --exclude '~/.ssh'",
+        "-C above . --dereference --exclude '~/.ssh'",
         "home --exclude '~/.ssh'",
         "-C home . --exclude-from <(echo '$HOME/.ssh')",
         r#""$HOME" --exclude '${HOME}/.ssh'"#,
@@ -36,11 +41,17 @@ fn a_path_on_the_disk_excludes_what_lies_there() {
 }
 
 #[test]
-fn a_folder_above_the_inputs_is_not_taken_for_the_one_that_a_pattern_means() {
+fn a_pattern_is_not_read_as_a_path_where_it_is_meant_for_names() {
     let sandbox = home();
-    let script =
-        r#"lzar c - -C home . --exclude "$PWD" --exclude "$PWD/*" --exclude "$PWD/**" | lzar l -"#;
-    assert_eq!(sandbox.shell(script).succeeds().lines().len(), 4);
+    sandbox.shell(r#"mkdir -p "home/$(echo "$PWD" | cut -d/ -f2)" home/ann/cache"#).succeeds();
+    for (arguments, kept) in [
+        (r#"-C home . --exclude "$PWD/*" --exclude "$PWD/**""#, "ann/notes"),
+        ("-C home/ann . --exclude '*/*/notes' --exclude '*/notes'", "notes"),
+        ("-C home/ann .. --exclude ../cache", "ann/cache"),
+    ] {
+        let names = sandbox.shell(&format!("lzar c - {arguments} | lzar l -")).succeeds().lines();
+        assert!(names.contains(&kept.into()), "{arguments}: {names:?}");
+    }
 }
 
 #[test]
@@ -51,6 +62,8 @@ fn a_pattern_that_would_miss_what_it_means_is_refused() {
         ("c b.lza home --exclude-from <(printf 'no*\\n!notes')", "cannot bring back"),
         ("c b.lza home --exclude '~ann/.ssh'", "~ann, whose value is not known"),
         ("c b.lza home --exclude-from <(echo '- .ssh')", "another program's prefix"),
+        (r#"c b.lza -C home/ann . --exclude "$PWD/home""#, "excluded whole"),
+        ("c b.lza home --exclude-if-present '.nob*'", "without a path or a wildcard"),
         ("c b.lza home --exclude /ann/.ssh", "write /home/ann/.ssh"),
         (r#"c b.lza "$PWD/home/ann" --exclude ./.ssh"#, "excludes nothing"),
         ("export a.lza b.tar --exclude /ann/.ssh", "excludes nothing"),

@@ -270,7 +270,7 @@ fn what_is_not_understood_leaves_nothing_out() {
     ] {
         let sandbox = Sandbox::new();
         run(&sandbox, &format!("{REPOSITORY}; {damage}")).succeeds();
-        run(&sandbox, "lzar c a.lza top --gitignore -q").succeeds().says("caution: ").says(file);
+        run(&sandbox, "lzar c a.lza top --gitignore -q").exits(1).says("warning: ").says(file);
         run(&sandbox, "lzar c b.lza top; diff <(lzar l a.lza) <(lzar l b.lza)").succeeds();
     }
 }
@@ -298,7 +298,7 @@ fn rules_that_cannot_be_read_may_have_kept_anything() {
     let sandbox = Sandbox::new();
     let script = "mkdir -p top/lower; echo '*.pdf' > top/.gitignore; echo '!*.pdf' > top/lower/.gitignore
         touch top/draft.pdf top/lower/manual.pdf; chmod 0 top/lower/.gitignore; lzar c a.lza top --gitignore";
-    sandbox.shell_as_user(script).exits(1).says("caution: top/lower/.gitignore: cannot read");
+    sandbox.shell_as_user(script).exits(1).says("warning: top/lower/.gitignore: cannot read");
     assert_eq!(
         stored(&sandbox),
         ["top/.gitignore", "top/lower/manual.pdf"].map(PathBuf::from).into()

@@ -87,6 +87,8 @@ fn nothing_is_written_in_the_clear_unless_that_is_meant() {
         "LZAR_PASSWORD=word lzar c new.lza file --reproducible",
         "lzar c secret.lza file --force",
         "lzar import secret.lza a.tar --force",
+        "lzar copy a.lza secret.lza --force",
+        "lzar repair a.lza -o secret.lza --force",
     ] {
         let sandbox = with_plain_archive();
         sandbox.lzar("c secret.lza file --password-file password").succeeds();

@@ -12,6 +12,8 @@ fn an_archive_is_closed_to_all_who_may_not_read_its_content() {
         ("lzar c out open file", "600"),
         ("lzar c out folder", "600"),
         ("lzar c out folder/closed/a", "600"),
+        ("lzar c out -C folder/closed a", "600"),
+        ("lzar c out file; chmod 644 out; lzar a out open", "600"),
         ("chmod 640 file/a; lzar c out file", "640"),
         ("lzar c out file open --exclude file/a", "644"),
         ("lzar c out file --password-file password", "644"),
@@ -31,6 +33,22 @@ fn an_archive_is_closed_to_all_who_may_not_read_its_content() {
     ] {
         let found = Sandbox::new().output_of(&format!("{TREES}; {script}; stat -c %a out"));
         assert_eq!(found, mode, "{script}");
+    }
+}
+
+#[test]
+#[ignore = "needs root, to give a file away"]
+fn private_files_go_into_nobody_elses_plain_archive() {
+    for command in
+        ["a out file", "c out file --force", "copy a.lza out --force", "export a.lza out --force"]
+    {
+        let sandbox = Sandbox::new();
+        let script = "lzar c a.lza file; lzar c out open; chown 1500 out; mkdir -m 700 own; chown 1500 own; lzar a out own";
+        sandbox.shell(&format!("{TREES}; {script}")).succeeds();
+        let before = sandbox.read("out");
+        sandbox.lzar(command).exits(2).says("belongs to a user who may not read");
+        assert!(sandbox.read("out") == before, "{command}");
+        sandbox.lzar(&format!("{command} --no-encrypt")).succeeds();
     }
 }
 

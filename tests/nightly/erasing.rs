@@ -75,3 +75,12 @@ fn the_log_shows_and_verbose_names_exactly_what_is_erased() {
         "d/hidden\n"
     );
 }
+
+#[test]
+fn a_name_is_erased_in_both_of_its_unicode_forms() {
+    let sandbox = history(&[""]);
+    sandbox.write("d/Entwu\u{308}rfe/a", "one");
+    sandbox.write("d/Entw\u{fc}rfe/a", "two");
+    sandbox.shell("lzar a a.lza d; lzar delete a.lza d/Entw\u{fc}rfe --all-snapshots").succeeds();
+    assert_eq!(sandbox.lzar("l a.lza").lines(), ["d", "d/n"]);
+}

@@ -67,6 +67,7 @@ fn rolling_back_spares_what_a_snapshot_lacks_without_naming_it() {
     for script in [
         "lzar c a.lza d --reproducible --exclude '*.key'",
         "lzar c a.lza d; lzar delete a.lza d/id.key",
+        "lzar c a.lza d --exclude '*.key'; lzar delete a.lza d/id.key --all-snapshots",
         "lzar c a.lza d; lzar delete a.lza d/id.key --all-snapshots",
         "lzar c a.lza d; lzar a a.lza d --exclude '*.key'; lzar delete a.lza d/id.key --all-snapshots",
     ] {
@@ -91,14 +92,35 @@ fn what_one_run_excludes_and_another_stores_stays() {
     let (nightly, weekly) = ("lzar a a.lza d --sync --exclude machines", "lzar a a.lza d/machines");
     for start in [[nightly, weekly], [weekly, nightly]] {
         let sandbox = tree();
-        sandbox
-            .shell(&[start[0], start[1], nightly, weekly, nightly, nightly].join("\n"))
-            .succeeds();
-        sandbox.lzar("cat a.lza d/machines/image").succeeds();
+        let prune = "lzar prune a.lza --keep-last 1";
+        sandbox.shell(&[start[0], start[1], nightly, prune].join("\n")).succeeds();
+        sandbox.lzar("log a.lza d/machines/image").succeeds();
+        sandbox.shell(&format!("{weekly}; lzar x a.lza --delete --strict")).succeeds();
         assert!(omitted(&sandbox, "").is_empty());
+        sandbox.write("d/machines/new", "only copy");
+        sandbox.shell(&[nightly, nightly, prune].join("\n")).succeeds();
+        assert_eq!(snapshots(&sandbox, "whole"), "[true]");
+        sandbox.lzar("cat a.lza d/machines/image").succeeds().says("from an earlier run");
+        sandbox.shell("lzar x a.lza --delete; test -f d/machines/new").succeeds();
         sandbox.shell(&format!("{nightly} --delete-excluded")).succeeds();
-        assert_eq!(omitted(&sandbox, ""), ["excluded d/machines"]);
+        sandbox.lzar("cat a.lza d/machines/image").exits(2);
     }
+}
+
+#[test]
+fn a_former_input_that_is_excluded_leaves_the_snapshot_but_not_the_archive() {
+    let sandbox = tree();
+    let nightly = "lzar a a.lza d --exclude machines";
+    sandbox
+        .shell(&format!("lzar c a.lza d/*; {nightly}; {nightly}; lzar prune a.lza --keep-last 1"))
+        .succeeds();
+    assert_eq!(omitted(&sandbox, ""), ["former d/machines"]);
+    sandbox.lzar("cat a.lza d/machines/image").exits(2).says("last stored in --snapshot 1");
+    assert_eq!(snapshots(&sandbox, "number"), "[1,3]");
+    sandbox
+        .shell(&format!("{nightly} --delete-excluded; lzar prune a.lza --keep-last 1"))
+        .succeeds();
+    assert_eq!(snapshots(&sandbox, "number"), "[4]");
 }
 
 #[test]

@@ -162,9 +162,22 @@ pub(crate) fn paths(list: &Path, nul_separated: bool, base: &Path) -> Result<Vec
         .collect())
 }
 
-/// Spaces around a pattern are dropped, since they would make it match nothing, unnoticed.
+/// Spaces around a pattern are dropped, since they would make it match nothing, unnoticed. Names such as
+/// `#recycle` are common, so a line is a comment only if no name follows its `#` at once.
 pub(crate) fn patterns(list: &Path) -> Result<Vec<PathBuf>> {
-    Ok(lines(&unicode_text(&read(list)?, list)?).map(|line| to_path(line.trim_ascii())).collect())
+    let is_comment = |text: &[u8]| matches!(text, [b'#'] | [b'#', b' ' | b'\t' | b'#', ..]);
+    let pattern = |line: &[u8]| {
+        if (1..line.len()).any(|at| line[at - 1].is_ascii_whitespace() && is_comment(&line[at..])) {
+            return Err(usage(format!(
+                "{}: the line `{}` seems to end with a comment; give that a line of its own, or write [#] for a # in a name",
+                Escaped::path(list),
+                Escaped(line)
+            )));
+        }
+        Ok(to_path(line))
+    };
+    let text = unicode_text(&read(list)?, list)?;
+    lines(&text).map(<[u8]>::trim_ascii).filter(|line| !is_comment(line)).map(pattern).collect()
 }
 
 pub(crate) fn password(file: &Path) -> Result<Secret> {
@@ -237,6 +250,14 @@ mod tests {
     fn a_legacy_code_page_is_refused_with_its_line() {
         let error = patterns(saved(b"*.o\nd\xe9j\xe0*\n").path()).unwrap_err();
         assert!(error.to_string().ends_with("line 2 is not UTF-8; save the file as UTF-8"));
+    }
+
+    #[test]
+    fn a_comment_is_no_pattern_and_cannot_spoil_one() {
+        let list = saved(b"# don't [back up\n#\n#recycle\ntrack #1\n");
+        assert_eq!(patterns(list.path()).unwrap(), ["#recycle", "track #1"].map(PathBuf::from));
+        let error = patterns(saved(b"keep  # my only copy\n").path()).unwrap_err();
+        assert!(error.to_string().contains("seems to end with a comment"));
     }
 
     #[test]

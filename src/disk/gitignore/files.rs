@@ -49,10 +49,10 @@ impl<'a> GitFiles<'a> {
         Self { reporter, reported: Mutex::default() }
     }
 
-    pub(super) fn caution(&self, GitFileError { path, cause }: &GitFileError, consequence: &str) {
+    pub(super) fn warn(&self, GitFileError { path, cause }: &GitFileError, consequence: &str) {
         if lock(&self.reported).insert(path.clone()) {
             let path = bytes_of(path.strip_prefix(".").unwrap_or(path));
-            self.reporter.caution(path, format_args!("{cause}; {consequence}"));
+            self.reporter.warn(path, format_args!("{cause}; {consequence}"));
         }
     }
 
@@ -79,7 +79,7 @@ impl<'a> GitFiles<'a> {
 
     fn or_keep_all(&self, text: Result<Option<Vec<u8>>, GitFileError>) -> Option<Vec<u8>> {
         text.unwrap_or_else(|fault| {
-            self.caution(&fault, "all that it may decide about is stored");
+            self.warn(&fault, "all that it may decide about is stored");
             Some(KEEP_ALL.to_vec())
         })
     }

@@ -1,7 +1,7 @@
 //! What git leaves out of a folder: all that its rules ignore and its index does not track.
 //!
 //! Nothing here runs git. What cannot be read or understood never leaves anything out, and gets a
-//! caution.
+//! warning.
 
 mod config;
 mod files;
@@ -209,7 +209,7 @@ impl<'a> RuleReader<'a> {
 
     /// Without knowing what is tracked, no pattern is safe to follow.
     fn give_up(&self, fault: &GitFileError) -> Rules {
-        self.files.caution(fault, "git's rules leave nothing out there");
+        self.files.warn(fault, "git's rules leave nothing out there");
         Rules::starting_with(Standing::Whole)
     }
 }

@@ -7,6 +7,7 @@ use std::path::Path;
 
 use self::source::Source;
 use super::options::Settings;
+use super::privacy::Privacy;
 use super::{encryption, naming};
 use crate::archive::ending::last_commit;
 use crate::archive::raw::RawArchive;
@@ -70,12 +71,22 @@ pub(crate) fn copy(
     encryption::refuse_unless(source.is_encrypted, &source.raw.path, settings)?;
     naming::check_archive_name(to)
         .or_else(|error| if target.is_taken()? { Ok(()) } else { Err(error) })?;
+    if options.force && !source.is_encrypted {
+        encryption::refuse_to_replace(&*target, to, settings)?;
+    }
     let end = source.end_of_snapshots(&reporter)?;
     let OpenCopy { mut pending, sent, checked, has_replaced, mut has_parity } =
         open_target(&*target, to, &source, end, options, &reporter)?;
     reporter.problems(pending.caution()?.as_slice());
     settings.refuse_cautions(to, &reporter)?;
-    pending.restrict(source.raw.bytes.audience())?;
+    let privacy = Privacy::of_archive(&source.raw);
+    match source.is_encrypted {
+        // Its content is safe whoever may read it.
+        true => drop(pending.restrict(privacy.audience)),
+        false => {
+            privacy.impose(&pending.files(), to, settings, |audience| pending.restrict(audience))?
+        }
+    }
     reporter.begin(end.since(sent));
     if options.force && !has_replaced && sent > Offset(0) {
         let message = "it is not replaced, since it is an earlier state of the archive";

@@ -57,6 +57,7 @@ pub(crate) fn with_disk(
     let exclusions = &Exclusions::new(&selection.exclude)?;
     let limits = Limits {
         exclusions,
+        paths: &Exclusions::default(),
         gitignore: false,
         markers: &[],
         max_size: None,

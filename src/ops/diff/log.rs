@@ -53,7 +53,9 @@ pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -
     for snapshot in snapshots {
         reporter.check_cancelled()?;
         let mut note = |old: Option<&Entry>, new: Option<&Entry>| {
-            let Some(entry) = new.or(old).filter(|entry| chosen.observe(entry)) else { return };
+            let Some(entry) = new.or(old).filter(|entry| chosen.observe(&entry.name)) else {
+                return;
+            };
             let change = change_between(unpacker, old, new, reporter);
             let Some(difference) = Difference::new(&entry.name, change) else { return };
             let (time, size) = (snapshot.time(), new.map(Entry::size));

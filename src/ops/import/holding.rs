@@ -25,8 +25,7 @@ use crate::ops::foreign::census::{Census, ContentSink, Errand, FileRuns};
 use crate::ops::foreign::input::ForeignInput;
 use crate::ops::foreign::namespace::Body;
 use crate::ops::options::{Settings, WriteOptions};
-use crate::ops::privacy;
-use crate::store::Audience;
+use crate::ops::privacy::Privacy;
 
 pub(super) struct Importer<'a> {
     pub(super) archive: &'a Path,
@@ -36,7 +35,7 @@ pub(super) struct Importer<'a> {
     pub(super) must_be_whole: bool,
     pub(super) expected: Option<u64>,
     /// Who may read the input, and each of its members that has been staged.
-    pub(super) audience: Audience,
+    pub(super) privacy: Privacy,
     pub(super) options: &'a WriteOptions,
     pub(super) settings: &'a Settings,
     pub(super) reporter: &'a Reporter,
@@ -103,7 +102,7 @@ impl Importer<'_> {
                         Body::Other(content) => content.kind(),
                         _ => EntryKind::File,
                     };
-                    self.audience = self.audience.and(privacy::of_entry(kind, &metadata));
+                    self.privacy.add_entry(kind, &metadata);
                     match body {
                         Body::File { id, .. } => {
                             let draft =

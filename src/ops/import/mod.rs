@@ -14,6 +14,7 @@ use std::path::Path;
 use self::holding::Importer;
 use super::foreign::input::{ForeignFormat, ForeignInput};
 use super::options::{Settings, WriteOptions};
+use super::privacy::Privacy;
 use super::rewrite::Rewrite;
 use super::transaction::{self, Mode, Transaction};
 use crate::codec::Method;
@@ -54,7 +55,7 @@ pub(crate) fn import(
             && store::locate(archive, options.volume_size)?.is_taken()?,
         // A file and a pipe must give the same bytes, and only the length of the first is known.
         expected: length.filter(|_| !options.reproducible),
-        audience: if is_secret { Audience::Owner } else { audience },
+        privacy: Privacy::own(if is_secret { Audience::Owner } else { audience }),
         input,
         options,
         settings,
@@ -67,11 +68,19 @@ pub(crate) fn import(
             // It is compressed again on its way in, so speed is all that counts here.
             let (staged, _) =
                 importer.stage(&Method::from_level(1).unwrap_or_default(), cipher, &copying)?;
-            transaction.output.restrict(importer.audience)?;
+            importer.privacy.impose_on(
+                &mut transaction.output,
+                &transaction.own_files,
+                settings,
+            )?;
             appending::append(archive, &staged.reader, transaction, options, settings, &reporter)?
         } else {
             let (staged, figures) = importer.stage(&options.method, cipher, &reporter)?;
-            transaction.output.restrict(importer.audience)?;
+            importer.privacy.impose_on(
+                &mut transaction.output,
+                &transaction.own_files,
+                settings,
+            )?;
             let mut problems = staged.reader.problems();
             let snapshots = staged.reader.snapshots(&mut problems);
             copying.problems(&problems);

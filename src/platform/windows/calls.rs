@@ -77,6 +77,22 @@ pub(super) fn times_and_flags(file: &File) -> io::Result<FILE_BASIC_INFO> {
     query(file, FileBasicInfo)
 }
 
+/// Its path on its volume.
+pub(super) fn name_on_the_volume(file: &File) -> io::Result<Vec<u16>> {
+    #[repr(C)]
+    struct Name {
+        bytes: u32,
+        units: [u16; 8192],
+    }
+    impl Default for Name {
+        fn default() -> Self {
+            Self { bytes: 0, units: [0; _] }
+        }
+    }
+    let Name { bytes, units } = query(file, FileNameInfo)?;
+    Ok(units.into_iter().take(bytes as usize / 2).collect())
+}
+
 pub(super) fn reparse_tag(file: &File) -> io::Result<u32> {
     query::<FILE_ATTRIBUTE_TAG_INFO>(file, FileAttributeTagInfo).map(|answer| answer.ReparseTag)
 }

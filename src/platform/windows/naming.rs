@@ -73,7 +73,7 @@ fn open_to_move(place: &KernelPath) -> io::Result<File> {
 
 /// A link is removed itself.
 pub(super) fn remove(place: &KernelPath) -> io::Result<()> {
-    if wine::hides_a_link(place)? {
+    if wine::hides_any_link(place)? {
         return Err(io::Error::other("Wine would remove what this link leads to"));
     }
     let remove = |at_once| patiently(|| calls::delete(&open_to_move(place)?, at_once));

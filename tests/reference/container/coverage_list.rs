@@ -27,7 +27,7 @@ pub fn read(bytes: &[u8], records: &mut Vec<CoverageRecord>) -> Result<()> {
                 .varint_in(0..=limits::SNAPSHOT_NUMBER, "a record has a snapshot's number")?,
             name: fields.bytes()?.to_vec(),
         };
-        must(record.kind <= 13, "a record has a known kind")?;
+        must(record.kind <= 14, "a record has a known kind")?;
         must(record.name.len() <= 65_535, "a name is within the limit")?;
         must(
             records.last().is_none_or(|last| last.order() < record.order()),
