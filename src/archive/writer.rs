@@ -419,7 +419,8 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         let write = |bytes| self.changes.write(FrameKind::Coverage, bytes, self.output);
         let annotation = Annotation {
             coverage: known.place(&self.coverage, write)?,
-            has_failures: self.coverage.omitted.iter().any(|each| each.reason.is_failure()),
+            has_failures: annotation.is_checkpoint
+                || self.coverage.omitted.iter().any(|each| each.reason.is_failure()),
             ..annotation.clone()
         };
         self.output.coverage_frames = known;

@@ -6,9 +6,9 @@ use super::error::{Error, Result};
 use super::name::Escaped;
 use crate::platform::names::with_slashes;
 
-/// How the lists of rsync and borg start a line. Taken for a name, such a line would match nothing.
+/// How a flag and the lists of rsync and borg start. Taken for a name, such a line would match nothing.
 const FOREIGN_PREFIXES: [&[u8]; 10] =
-    [b"--exclude", b"exclude ", b"include ", b"- ", b"+ ", b"fm:", b"sh:", b"re:", b"pp:", b"pf:"];
+    [b"--", b"exclude ", b"include ", b"- ", b"+ ", b"fm:", b"sh:", b"re:", b"pp:", b"pf:"];
 
 /// The pattern with the home folder for a leading `~`, and with its value for each part that is a variable.
 /// What another program would read in its own way is refused.

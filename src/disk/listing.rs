@@ -35,7 +35,9 @@ pub(crate) struct Listing {
     pub(crate) unseen: FxHashMap<Box<[u8]>, Omission>,
     /// The input folders that were walked, which nothing above them can hide.
     pub(super) walked: FxHashSet<Box<[u8]>>,
-    /// The folders that were walked and have a file system mounted on them.
+    /// The folders above the inputs, as far as their names have them.
+    pub(crate) leading: FxHashSet<Box<[u8]>>,
+    /// Those of them and of the walked folders that have a file system mounted on them, in order.
     pub(crate) mounts: Vec<Box<[u8]>>,
     /// Symlinks that were to be followed and could not be, each with the cause. They are among
     /// those found, and nobody has been told of them yet.

@@ -4,6 +4,9 @@ use std::collections::BTreeSet;
 use std::io::Read;
 use std::path::PathBuf;
 
+use rustc_hash::FxHashMap;
+
+use super::inputs::{Input, Inputs};
 use crate::common::error::{Error, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::name::{self, Escaped};
@@ -13,7 +16,7 @@ use crate::platform::{Folder, Opening, bytes_of};
 const CACHE_TAG: &[u8] = b"CACHEDIR.TAG:Signature: 8a477f597d28d172789f06886806bc55";
 
 pub(crate) struct Marker {
-    pub(super) name: Vec<u8>,
+    name: Vec<u8>,
     /// What the file must start with.
     header: Vec<u8>,
 }
@@ -45,7 +48,7 @@ impl Marker {
     }
 
     /// A marker that cannot be read does not count, so that in doubt more is stored.
-    pub(super) fn is_in(&self, folder: &Folder) -> bool {
+    fn is_in(&self, folder: &Folder) -> bool {
         let Ok(status) = folder.status(&self.name, false) else { return false };
         let has_header = || {
             let opening = Opening { spares_access_time: true, ..Opening::default() };
@@ -56,5 +59,32 @@ impl Marker {
             read.is_ok() && start == self.header
         };
         self.header.is_empty() || (status.is(EntryKind::File) && has_header())
+    }
+}
+
+/// The names of those `markers` that `folder` has.
+pub(super) fn found_in(folder: &Folder, markers: &[Marker]) -> BTreeSet<Vec<u8>> {
+    markers.iter().filter(|marker| marker.is_in(folder)).map(|marker| marker.name.clone()).collect()
+}
+
+/// The markers in the folders above the inputs, by the paths of those.
+#[derive(Default)]
+pub(super) struct MarkedFolders(FxHashMap<Vec<u8>, BTreeSet<Vec<u8>>>);
+
+impl MarkedFolders {
+    /// Looks into the folders that are parts of the input's name, as a pattern does, and into the one
+    /// where that name starts.
+    pub(super) fn hold(&mut self, input: &Input, inputs: &Inputs, markers: &[Marker]) -> bool {
+        let start = name::normalize_path(&input.path).1;
+        let is_hidden = |name| {
+            let (above, part) = name::split(name);
+            let path = [start, if above.is_empty() { b"." } else { above }].concat();
+            let found = self.0.entry(path).or_insert_with_key(|path| {
+                let folder = inputs.reach(path, |base, rest| base.subfolder(rest, true));
+                folder.map(|folder| found_in(&folder, markers)).unwrap_or_default()
+            });
+            !found.is_empty() && !found.contains(part)
+        };
+        !markers.is_empty() && name::lineage(&input.name).any(is_hidden)
     }
 }

@@ -1,7 +1,7 @@
 //! Lets a pattern that gives a path on the disk match the name under which that path is stored.
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use super::inputs::Inputs;
 use crate::common::error::Result;
@@ -16,14 +16,14 @@ type Parts = Vec<Vec<u8>>;
 
 /// A folder on the disk, and a glob for the stored name that it has.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Place {
+struct NamedFolder {
     path: PathBuf,
     parts: Parts,
     name: Vec<u8>,
 }
 
 #[derive(Default)]
-pub(crate) struct Places(BTreeSet<Place>);
+pub(crate) struct Places(BTreeSet<NamedFolder>);
 
 impl Places {
     /// The folders where the names start, and those that a symlink on the way to an input leads to.
@@ -55,7 +55,13 @@ impl Places {
 
     fn add(&mut self, folder: &Path, name: &[u8]) {
         let paths = [std::path::absolute(folder), folder.canonicalize()].into_iter().flatten();
-        self.0.extend(paths.map(|path| Place { parts: parts_of(&path), path, name: name.into() }));
+        let paths =
+            paths.filter(|path| !path.components().any(|part| part == Component::ParentDir));
+        self.0.extend(paths.map(|path| NamedFolder {
+            parts: parts_of(&path),
+            path,
+            name: name.into(),
+        }));
     }
 
     /// The anchored patterns that match what `pattern` names on the disk, other than itself.
@@ -64,7 +70,7 @@ impl Places {
         let (body, mut readings) = (without_last_slash(&pattern), BTreeSet::new());
         let own = name::normalize_path(body).0;
         let own_parts = parts_of(Path::new(os_str(own.strip_prefix(b"**/").unwrap_or(&own))));
-        let mut read = |place: &Place, rest: &[Vec<u8>]| {
+        let mut read = |place: &NamedFolder, rest: &[Vec<u8>]| {
             readings.insert(name::join(&place.name, &rest.join(&b'/')));
         };
         for parts in spellings(body) {
@@ -78,7 +84,8 @@ impl Places {
                     // The pattern takes in the whole place, unless it is meant for a name in it, as
                     // `/mnt/*` is for a system that is mounted under /mnt.
                     rest if rest.iter().all(|part| part == b"**") => {
-                        if depth > 1 && !place.holds(own_parts.first()) {
+                        let is_meant = depth > 1 && !place.holds(own_parts.first());
+                        if is_meant {
                             read(place, &[b"**".into()]);
                         }
                     }
@@ -102,7 +109,7 @@ impl Places {
     }
 }
 
-impl Place {
+impl NamedFolder {
     fn holds(&self, part: Option<&Vec<u8>>) -> bool {
         part.is_some_and(|part| self.path.join(os_str(part)).symlink_metadata().is_ok())
     }

@@ -3,8 +3,6 @@
 //! Each thread holds one folder open at a time and reaches it by its path, so neither depth nor
 //! width can exhaust the descriptors.
 
-use std::collections::BTreeSet;
-use std::fs::File;
 use std::io;
 use std::mem::MaybeUninit;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
@@ -12,9 +10,10 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use rustc_hash::FxHashMap;
 
 use super::gitignore::{Ancestors, RuleReader, Rules};
-use super::inputs::{Input, Inputs};
+use super::inputs::Inputs;
 use super::listing::{Details, Found, InputId, Listing};
-use super::markers::Marker;
+use super::markers::{self, MarkedFolders, Marker};
+use super::mount_points::{is_a_disk, look_above, mount_point};
 use crate::common::error::{Result, describe};
 use crate::common::metadata::{Attribute, EntryKind};
 use crate::common::monitor::Reporter;
@@ -118,6 +117,7 @@ pub(crate) fn walk(
     });
     reporter.check_cancelled()?;
     let mut listing = std::mem::take(&mut *lock(&walker.listing));
+    look_above(inputs, &mut listing);
     listing.mounts.sort_unstable_by(|left, right| name::compare(left, right));
     listing.found.sort_unstable_by(|left, right| {
         name::compare(&left.name, &right.name).then(left.input.cmp(&right.input))
@@ -152,7 +152,7 @@ pub(crate) fn walk(
 impl Walker<'_> {
     fn start(&self) {
         let (mut harvest, mut ancestors) = (Harvest::default(), Ancestors::default());
-        let (mut ignored_inputs, mut marked) = (Vec::new(), FxHashMap::default());
+        let (mut ignored_inputs, mut marked) = (Vec::new(), MarkedFolders::default());
         for (input, id) in self.inputs.list.iter().zip((0..).map(InputId)) {
             let name: Box<[u8]> = input.name.as_slice().into();
             let is_folder = input.status.is(EntryKind::Directory);
@@ -163,7 +163,7 @@ impl Walker<'_> {
             };
             let omission = if self.limits.exclusions.covers(&name, is_folder) {
                 Some(Omission::Excluded)
-            } else if self.lies_in_a_marked_folder(input, &mut marked) {
+            } else if marked.hold(input, self.inputs, self.limits.markers) {
                 Some(Omission::Marked)
             } else {
                 (self.limits.gitignore && is_listed && is_ignored()).then_some(Omission::Ignored)
@@ -196,34 +196,6 @@ impl Walker<'_> {
         }
         lock(&self.queue).busy += 1;
         self.gather(&mut harvest);
-    }
-
-    /// Looks into the folders that are parts of the input's name, as a pattern does, and into the one
-    /// where a relative name starts. `known` has the markers of each folder so far, by its path.
-    fn lies_in_a_marked_folder(
-        &self,
-        input: &Input,
-        known: &mut FxHashMap<Vec<u8>, Vec<Vec<u8>>>,
-    ) -> bool {
-        if self.limits.markers.is_empty() {
-            return false;
-        }
-        let start = name::normalize_path(&input.path).1;
-        name::lineage(&input.name).any(|name| {
-            let (above, part) = name::split(name);
-            let path = [start, if above.is_empty() { b"." } else { above }].concat();
-            let markers = known.entry(path).or_insert_with_key(|path| {
-                let folder = self.inputs.reach(path, |base, rest| base.subfolder(rest, true));
-                let present = folder.iter().flat_map(|folder| self.markers_in(folder));
-                present.cloned().collect()
-            });
-            !markers.is_empty() && !markers.iter().any(|marker| marker == part)
-        })
-    }
-
-    fn markers_in(&self, folder: &Folder) -> BTreeSet<&Vec<u8>> {
-        let present = self.limits.markers.iter().filter(|marker| marker.is_in(folder));
-        present.map(|marker| &marker.name).collect()
     }
 
     fn work(&self) {
@@ -278,9 +250,7 @@ impl Walker<'_> {
                 harvest.unseen.push((found.name.clone(), mount_point(&folder, &status)));
                 return Ok(());
             }
-            if mounts::is_mounted_on(&folder)
-                && mount_point(&folder, &status) == Omission::MountPoint
-            {
+            if is_a_disk(&folder) {
                 lock(&self.listing).mounts.push(found.name.clone());
             }
             let folder = Folder::from(folder);
@@ -292,10 +262,10 @@ impl Walker<'_> {
                 let step = (status.id, found.name.len());
                 inherited.trail = inherited.trail.iter().copied().chain([step]).collect();
             }
-            let markers = self.markers_in(&folder);
+            let markers = markers::found_in(&folder, self.limits.markers);
             if !markers.is_empty() {
                 harvest.unseen.push((found.name.clone(), Omission::Marked));
-                for part in markers {
+                for part in &markers {
                     self.child(&found, &folder, (part, ListedKind::Unknown), &inherited, harvest);
                 }
                 return Ok(());
@@ -468,19 +438,5 @@ impl Walker<'_> {
 
     fn warn(&self, name: &[u8], error: &io::Error) {
         self.reporter.warn(name, format_args!("cannot read: {}", describe(error)));
-    }
-}
-
-/// Tells the mounts that every running system has, and makes anew when it starts, from the others.
-fn mount_point(folder: &File, status: &Status) -> Omission {
-    let is_mounted_at =
-        |path: &[u8]| Folder::CURRENT.status(path, true).is_ok_and(|system| system.id == status.id);
-    if FileSystem::of(folder) == FileSystem::Kernel
-        || is_mounted_at(b"/dev")
-        || is_mounted_at(b"/run")
-    {
-        Omission::SystemMountPoint
-    } else {
-        Omission::MountPoint
     }
 }

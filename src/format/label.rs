@@ -20,7 +20,10 @@ pub(crate) struct Annotation {
     pub(crate) is_checkpoint: bool,
     /// Whether it was saved from a damaged archive, and any of its files may be missing or out of date.
     pub(crate) may_lack_files: bool,
-    /// Whether its coverage list has a [failure](crate::Omission::is_failure). The writer sets this and the next.
+    /// Whether its date was given, and not read from the clock.
+    pub(crate) has_given_date: bool,
+    /// Whether its coverage list has a [failure](crate::Omission::is_failure), or it is a checkpoint whose list
+    /// names its unfinished inputs. The writer sets this and the next.
     pub(crate) has_failures: bool,
     /// The frames of its coverage list.
     pub(crate) coverage: Vec<FrameId>,
@@ -30,6 +33,7 @@ const CHECKPOINT: u8 = 1;
 const MAY_LACK_FILES: u8 = 2;
 const HAS_FAILURES: u8 = 4;
 const HAS_COVERAGE: u8 = 8;
+const HAS_GIVEN_DATE: u8 = 16;
 
 impl Annotation {
     /// Whether the snapshot has all that its runs were to store.
@@ -48,7 +52,8 @@ impl Label {
         let flags = u8::from(is_checkpoint) * CHECKPOINT
             + u8::from(may_lack_files) * MAY_LACK_FILES
             + u8::from(has_failures) * HAS_FAILURES
-            + u8::from(!coverage.is_empty()) * HAS_COVERAGE;
+            + u8::from(!coverage.is_empty()) * HAS_COVERAGE
+            + u8::from(self.annotation.has_given_date) * HAS_GIVEN_DATE;
         output.extend((flags != 0).then_some(flags));
         if !coverage.is_empty() {
             output.varint(coverage.len() as u64);
@@ -81,6 +86,7 @@ impl Label {
                 label,
                 is_checkpoint: flags & CHECKPOINT != 0,
                 may_lack_files: flags & MAY_LACK_FILES != 0,
+                has_given_date: flags & HAS_GIVEN_DATE != 0,
                 has_failures: flags & HAS_FAILURES != 0,
                 coverage,
             },

@@ -57,7 +57,11 @@ impl Completeness {
                 let message = format!(
                     "snapshot {number} has it from an earlier run, since in the last {reason}"
                 );
-                reporter.caution(name, message);
+                match selection.paths.iter().any(|path| name::is_within(&name_in(tree, path), name))
+                {
+                    true => reporter.warn(name, message),
+                    false => reporter.caution(name, message),
+                }
                 continue;
             }
             let state = match reason {

@@ -11,6 +11,7 @@ use super::emptiness;
 use super::omissions::Omissions;
 use super::options::{Settings, WriteOptions};
 use super::privacy::Privacy;
+use super::revival;
 use super::stream::Stream;
 use super::survey::{Request, Survey};
 use super::transaction::{self, Heritage, Mode, Transaction};
@@ -62,6 +63,7 @@ pub(crate) fn back_up(
                 request.survey((previous, &heritage), own_files.clone(), stranded, settings)?;
             let omissions = Omissions::new(
                 &request.inputs,
+                survey.streamed(),
                 &survey.listing,
                 (previous, &heritage.coverage),
                 options,
@@ -109,6 +111,10 @@ pub(crate) fn back_up(
                 if let Some(interval) = options.checkpoint {
                     writer.coverage = omissions.while_unfinished();
                     intake.keep_checkpoints(interval);
+                }
+                if let Some(reader) = starting_point.reader.filter(|_| !options.sync) {
+                    let revived = revival::revive(reader, previous, &survey, &omissions)?;
+                    revived.into_iter().try_for_each(|entry| intake.put(entry))?;
                 }
                 backup.store_tree(&mut intake)?;
                 backup.store_streams(&survey, stream, date, &mut intake)?;
@@ -253,7 +259,10 @@ impl<'a> Backup<'a> {
             failed.iter().flat_map(|name| self.previous.within(name).map(move |at| (at, &**name)));
         let is_outdated = |(index, failed): &(usize, &[u8])| {
             let name = &self.previous.entries[*index].name;
-            (**name == **failed || survey.listing.get(name).is_none()) && !survey.is_gone(name)
+            (**name == **failed
+                || (survey.listing.get(name).is_none()
+                    && survey.streamed().all(|it| *it != **name)))
+                && !survey.is_gone(name)
         };
         let indexes = BTreeSet::from_iter(places.filter(is_outdated).map(|(index, _)| index));
         indexes.into_iter().map(|index| &self.previous.entries[index]).collect()

@@ -1,6 +1,6 @@
 //! `delete`: a snapshot without some paths.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rustc_hash::FxHashSet;
 
@@ -25,7 +25,21 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
         settings,
         &reporter,
         |Transaction { mut output, starting_point, stranded, heritage, .. }| {
-            let doomed = selection.apply(starting_point.previous)?;
+            // A path that the snapshot only knows to be lacking can be deleted too, which ends the warnings.
+            let previous = starting_point.previous;
+            let is_only_omitted = |path: &PathBuf| {
+                let name = name::of_path(path);
+                !name.is_empty()
+                    && previous.within(&name).is_empty()
+                    && !heritage.coverage.within(&name).is_empty()
+            };
+            let (omitted, paths): (Vec<_>, Vec<_>) =
+                selection.paths.iter().cloned().partition(is_only_omitted);
+            let omitted = Vec::from_iter(omitted.iter().map(|path| name::of_path(path)));
+            let doomed = match paths.is_empty() {
+                true => Vec::new(),
+                false => Selection { paths, ..Selection::default() }.apply(previous)?,
+            };
             stranded.caution_unless(|_| false, &reporter);
             settings.refuse_cautions(archive, &reporter)?;
             with_pool(1, |pool| {
@@ -37,7 +51,8 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
                     &reporter,
                 );
                 doomed.iter().try_for_each(|entry| writer.remove(&entry.name))?;
-                let names = FxHashSet::from_iter(doomed.iter().map(|entry| &*entry.name));
+                let names = doomed.iter().map(|entry| &*entry.name);
+                let names = FxHashSet::from_iter(names.chain(omitted.iter().map(Vec::as_slice)));
                 let is_deleted = |name: &[u8]| name::is_within_any(name, &names);
                 writer.coverage = omissions::after_deleting(
                     &heritage.coverage,

@@ -148,24 +148,41 @@ impl EmptinessCheck<'_> {
     }
 
     fn check_mount(&self, mount: &[u8]) -> Result<()> {
-        if !self.omissions.is_covered(mount) || !self.listing.has_seen(mount) {
-            return Ok(());
+        let is_mounted =
+            self.listing.mounts.binary_search_by(|each| name::compare(each, mount)).is_ok();
+        let is_walked = self.omissions.is_covered(mount) && self.listing.has_seen(mount);
+        if is_walked && is_mounted && !self.has_files(mount) && self.has_lost_files(mount) {
+            return Err(no_content(mount, EMPTIED));
         }
-        if self.listing.mounts.binary_search_by(|each| name::compare(each, mount)).is_ok() {
-            let is_emptied = !self.has_files(mount) && self.has_lost_files(mount);
-            return if is_emptied { Err(no_content(mount, EMPTIED)) } else { Ok(()) };
-        }
+        let mut below = self
+            .inputs
+            .list
+            .iter()
+            .map(|input| &input.name)
+            .filter(|it| name::is_within(it, mount));
+        let is_missed = !is_mounted
+            && match is_walked {
+                true => !self.has_moved(mount),
+                false => {
+                    self.listing.leading.contains(mount)
+                        && below.any(|input| !self.has_moved(input))
+                }
+            };
+        if is_missed { Err(no_content(mount, UNMOUNTED)) } else { Ok(()) }
+    }
+
+    /// Whether the files that were on a disk are at and below `place` without it.
+    fn has_moved(&self, place: &[u8]) -> bool {
         // Programs go on writing to a bare mount point, so files there prove nothing, unless they are the old ones.
         let is_still_there = |old: &&Entry| {
             let found = self.listing.get(&old.name);
             found.is_some_and(|it| it.status.modified.seconds == old.metadata.modified.seconds)
         };
         let (there, all) = (
-            self.stored_files(mount).filter(is_still_there).count(),
-            self.stored_files(mount).count(),
+            self.stored_files(place).filter(is_still_there).count(),
+            self.stored_files(place).count(),
         );
-        let has_moved = 2 * there > all || (all == 0 && !self.has_lost_files(mount));
-        if has_moved { Ok(()) } else { Err(no_content(mount, UNMOUNTED)) }
+        2 * there > all || (all == 0 && !self.has_lost_files(place))
     }
 }
 

@@ -21,6 +21,7 @@ pub(crate) mod foreign;
 #[cfg(feature = "foreign")]
 pub(crate) mod import;
 pub(crate) mod info;
+mod inheritance;
 mod links;
 #[cfg(feature = "mount")]
 pub(crate) mod mount;
@@ -36,6 +37,7 @@ pub(crate) mod prune;
 pub(crate) mod repair;
 pub(crate) mod retention;
 mod revision;
+mod revival;
 mod rewrite;
 pub(crate) mod stream;
 mod survey;

@@ -5,8 +5,6 @@ use std::path::Path;
 use rustc_hash::FxHashSet;
 
 use super::options::WriteOptions;
-use crate::archive::coverage::CoverageFrames;
-use crate::archive::reader::Reader;
 use crate::archive::tree::Tree;
 use crate::common::metadata::EntryKind;
 use crate::common::name;
@@ -17,27 +15,10 @@ use crate::format::coverage::Coverage;
 use crate::format::entry::Entry;
 use crate::platform::bytes_of;
 
-/// What the last snapshot, whose entries are `tree`, hands on to the next. Where it cannot say what it
-/// lacks, all of it is in doubt until a run has looked there again.
-pub(super) fn inherit(reader: &Reader, tree: &Tree, frames: &mut CoverageFrames) -> Coverage {
-    let Some(last) = reader.last_committed() else { return Coverage::default() };
-    let annotation = last.annotation(&reader.unpacker).ok();
-    let coverage =
-        annotation.as_ref().and_then(|it| frames.read(&reader.unpacker, &it.coverage).ok());
-    let is_explained = annotation.zip(coverage.as_ref()).is_some_and(|(annotation, coverage)| {
-        let names_its_inputs = coverage.omitted.iter().any(|it| it.reason == Omission::Unfinished);
-        !annotation.may_lack_files && (!annotation.is_checkpoint || names_its_inputs)
-    });
-    let Coverage { mut omitted, mounts } = coverage.unwrap_or_default();
-    if !(is_explained && tree.is_whole()) {
-        let tops = outermost(tree.entries.iter().map(|entry| &*entry.name));
-        omitted.extend(tops.map(|top| OmittedPath::new(top, Omission::Damaged, None)));
-    }
-    Coverage::new(omitted, mounts)
-}
-
 /// Those of `names`, which are in order, that lie in no other.
-fn outermost<'a>(names: impl Iterator<Item = &'a [u8]>) -> impl Iterator<Item = &'a [u8]> {
+pub(super) fn outermost<'a>(
+    names: impl Iterator<Item = &'a [u8]>,
+) -> impl Iterator<Item = &'a [u8]> {
     let mut top = None;
     names.filter(move |name| {
         let is_new = top.is_none_or(|top| !name::is_within(name, top));
@@ -81,11 +62,13 @@ pub(super) struct Omissions<'a> {
 impl<'a> Omissions<'a> {
     pub(super) fn new(
         inputs: &'a Inputs,
+        streamed: impl Iterator<Item = &'a [u8]>,
         listing: &'a Listing,
         (previous, inherited): (&'a Tree, &'a Coverage),
         options: &'a WriteOptions,
     ) -> Self {
-        let inputs = inputs.names();
+        let mut inputs = inputs.names();
+        inputs.extend(streamed);
         let is_separate = |(name, reason): &(&[u8], Omission)| {
             let mut stored = previous.entries[previous.within(name)].iter();
             reason.can_be_made_up_for()
@@ -131,7 +114,9 @@ impl<'a> Omissions<'a> {
 
     /// For the checkpoints of the run.
     pub(super) fn while_unfinished(&self) -> Coverage {
-        let mut inputs = Vec::from_iter(self.inputs.iter().copied());
+        // A stream is stored whole or not at all.
+        let is_walked = |input: &&[u8]| self.listing.get(input).is_some();
+        let mut inputs = Vec::from_iter(self.inputs.iter().copied().filter(is_walked));
         inputs.sort_unstable_by(|left, right| name::compare(left, right));
         let unfinished = outermost(inputs.into_iter()).map(|input| {
             let last = self.previous.number.filter(|_| !self.previous.within(input).is_empty());
@@ -174,7 +159,11 @@ impl<'a> Omissions<'a> {
         }
         omitted.extend(self.inherited.omitted.iter().filter_map(|old| self.carry_on(old)));
         let found = self.listing.mounts.iter().filter(|_| !self.options.reproducible);
-        let mounts = self.inherited.mounts.iter().filter(|old| self.is_out_of_sight(old));
+        let mounts = self
+            .inherited
+            .mounts
+            .iter()
+            .filter(|old| self.is_out_of_sight(old) && !self.listing.leading.contains(*old));
         Coverage::new(omitted, found.chain(mounts).cloned().collect())
     }
 
@@ -205,6 +194,14 @@ impl<'a> Omissions<'a> {
             true => Some(OmittedPath::new(&old.name, old.reason, None)),
             false => stays.then(|| old.clone()),
         }
+    }
+
+    /// The omissions whose paths the run has looked at again.
+    pub(super) fn settled(&self) -> impl Iterator<Item = &'a OmittedPath> {
+        self.inherited
+            .omitted
+            .iter()
+            .filter(|old| self.is_covered(&old.name) && self.listing.has_seen(&old.name))
     }
 
     /// Whether the run knows nothing new about `name`, and not because the user has excluded it.

@@ -203,7 +203,11 @@ impl WriteOptions {
     }
 
     pub(super) fn annotation(&self) -> Annotation {
-        Annotation { label: self.label.clone(), ..Annotation::default() }
+        Annotation {
+            label: self.label.clone(),
+            has_given_date: self.time.is_some(),
+            ..Annotation::default()
+        }
     }
 
     /// The date of a snapshot written now.

@@ -112,6 +112,7 @@ fn judge(revision: &Revision, options: &PruneOptions, reporter: &Reporter) -> Re
             time: snapshot.time().unwrap_or_default(),
             is_whole: annotation.is_whole(),
             is_salvaged: annotation.may_lack_files || (annotation.has_failures && has_losses()),
+            has_given_date: annotation.has_given_date,
             is_checkpoint: annotation.is_checkpoint,
             label: annotation.label,
             rules: Vec::new(),

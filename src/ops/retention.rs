@@ -15,6 +15,9 @@ use crate::platform::bytes_of;
 /// A date may be this many seconds in the future without being wrong, as one from another time zone is.
 const CLOCK_SLACK: i64 = 24 * 3600;
 
+/// Over a year between two backups is more likely a clock that has jumped than a pause.
+const CLOCK_JUMP: i64 = 400 * 24 * 3600;
+
 /// Which snapshots [`prune`](crate::prune) keeps. What any rule keeps stays, and all others go.
 /// There must be a rule or something to drop. The snapshot that was written last and the last whole
 /// one always stay, unless they are named in `drop`.
@@ -103,6 +106,7 @@ pub struct Verdict {
     pub is_whole: bool,
     /// Whether damage has cost it files.
     pub(super) is_salvaged: bool,
+    pub(super) has_given_date: bool,
     /// Each rule that keeps it. With none, it is dropped.
     pub rules: Vec<KeepRule>,
 }
@@ -256,9 +260,22 @@ impl PruneOptions {
         }
         if self.keep_within != Age::default() {
             let newest = newest_first.iter().map(|verdict| verdict.time).find(|time| *time <= now);
-            let limit = newest.and_then(|newest| self.keep_within.before(newest, zone));
-            let recent = newest_first.into_iter().filter(|each| Some(each.time.seconds) > limit);
-            recent.for_each(|verdict| verdict.rules.push(KeepRule::Within));
+            let mut limit = newest.and_then(|newest| self.keep_within.before(newest, zone));
+            let mut later: Option<i64> = None;
+            for verdict in newest_first {
+                let by_the_clock = (!verdict.has_given_date && verdict.time <= now)
+                    .then_some(verdict.time.seconds);
+                let gap =
+                    later.zip(by_the_clock).map_or(0, |(later, own)| later.saturating_sub(own));
+                // No time has passed in a jump.
+                limit =
+                    limit.map(|limit| limit.saturating_sub(if gap > CLOCK_JUMP { gap } else { 0 }));
+                if Some(verdict.time.seconds) <= limit {
+                    break;
+                }
+                verdict.rules.push(KeepRule::Within);
+                later = by_the_clock;
+            }
         }
     }
 
@@ -289,5 +306,34 @@ fn period_of(moment: DateTime, rule: KeepRule) -> (Date, i16, i8) {
         KeepRule::Monthly => (date.first_of_month(), 0, 0),
         KeepRule::Yearly => (date.first_of_year(), 0, 0),
         _ => (date, 0, 0),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_clock_that_jumps_by_years_does_not_age_the_history() {
+        let kept = |has_given_date: bool| {
+            let verdict = |(day, number): (i64, u64)| Verdict {
+                number,
+                time: Timestamp { seconds: day * 24 * 3600, nanoseconds: 0 },
+                label: None,
+                is_checkpoint: false,
+                is_whole: true,
+                is_salvaged: false,
+                has_given_date,
+                rules: Vec::new(),
+            };
+            let mut verdicts =
+                Vec::from_iter([50, 99, 100, 4000, 4001].into_iter().zip(1..).map(verdict));
+            let (keep_within, now) = ("30d".parse().unwrap(), verdicts[4].time);
+            let options =
+                PruneOptions { keep_within, time_zone: Some("UTC".into()), ..Default::default() };
+            options.judge(&mut verdicts, now).unwrap();
+            Vec::from_iter(verdicts.iter().filter(|it| !it.rules.is_empty()).map(|it| it.number))
+        };
+        assert_eq!([kept(false), kept(true)], [vec![2, 3, 4, 5], vec![4, 5]]);
     }
 }

@@ -30,11 +30,17 @@ use crate::platform::bytes_of;
 use crate::platform::names::{MAY_FOLD_CASE, path_on_disk};
 use crate::platform::status::Status;
 
+/// A path from a list that cannot be reached.
+struct Unreachable {
+    name: Box<[u8]>,
+    /// Whether nothing is there. It may have been deleted, or its disk may not be mounted.
+    is_missing: bool,
+}
+
 /// What the user has asked to be stored. It is checked before the archive is opened.
 pub(super) struct Request<'a> {
     pub(super) inputs: Inputs,
-    /// The names of the listed paths that are there, for all that is known, but cannot be reached.
-    unreachable: Vec<Box<[u8]>>,
+    unreachable: Vec<Unreachable>,
     stream_name: Option<PathBuf>,
     patterns: Selection,
     exclusions: Exclusions,
@@ -132,7 +138,13 @@ impl<'a> Request<'a> {
         tidy(&mut gone);
         let review = Review { inputs, listing, reporter };
         review.patterns(&options.exclude, &self.patterns, exclusions)?;
-        let omissions = Omissions::new(inputs, listing, (previous, &heritage.coverage), options);
+        let omissions = Omissions::new(
+            inputs,
+            survey.streamed(),
+            listing,
+            (previous, &heritage.coverage),
+            options,
+        );
         if !options.allow_empty {
             let (before, has_streams) =
                 (heritage.last_backup(previous), survey.streamed().next().is_some());
@@ -183,12 +195,16 @@ impl<'a> Request<'a> {
             true => SpecialFile::take_from(&mut listing, inputs),
             false => Vec::new(),
         };
-        let mut unreachable = self.unreachable.clone();
-        unreachable.retain(|name| {
-            listing.get(name).is_none()
+        let names = inputs.names();
+        let is_lacking = |Unreachable { name, is_missing }: &&Unreachable| {
+            let is_no_loss = previous.within(name).is_empty() || name::is_within_any(name, &names);
+            !(*is_missing && is_no_loss)
+                && listing.get(name).is_none()
                 && listing.has_seen(name)
                 && !self.exclusions.covers(name, true)
-        });
+        };
+        let unreachable =
+            self.unreachable.iter().filter(is_lacking).map(|it| it.name.clone()).collect();
         Ok(Survey { listing, special_files, stream_name, unreachable, gone: Vec::new() })
     }
 
@@ -208,14 +224,14 @@ impl<'a> Request<'a> {
     }
 }
 
-/// Checks that each path is there, before anything is written. Also returns the names of the listed
+/// Checks that each path is there, before anything is written. Also returns the listed
 /// paths that are out of reach.
 fn gather(
     paths: &[PathBuf],
     has_stream: bool,
     options: &WriteOptions,
     reporter: &Reporter,
-) -> Result<(Inputs, Vec<Box<[u8]>>)> {
+) -> Result<(Inputs, Vec<Unreachable>)> {
     let mut inputs = Inputs::new(options.directory.as_deref(), options.dereference)?;
     paths.iter().try_for_each(|path| inputs.push(&path_on_disk(path)))?;
     let listed = options.listed_paths.iter();
@@ -229,8 +245,8 @@ fn gather(
     for failure in failures {
         let Error::Io { path, cause, .. } = failure else { return Err(failure) };
         reporter.warn(bytes_of(&path), format_args!("cannot read: {}", describe(&cause)));
-        let is_gone = matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory);
-        unreachable.extend((!is_gone).then(|| name::of_path(&path).into()));
+        let is_missing = matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory);
+        unreachable.push(Unreachable { name: name::of_path(&path).into(), is_missing });
     }
     let mut prefixes = BTreeSet::new();
     for path in inputs.list.iter().map(|input| &input.path) {

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::options::{Settings, WriteOptions};
-use super::{emptiness, encryption, naming, omissions};
+use super::{emptiness, encryption, inheritance, naming};
 use crate::archive::cipher::Cipher;
 use crate::archive::coverage::{self, CoverageFrames};
 use crate::archive::output::{Output, Position};
@@ -122,7 +122,7 @@ pub(crate) fn rehearse<T>(
     {
         let (reader, Resumption { tree, stranded, .. }) =
             examine(path, &*claim, options, settings, reporter)?;
-        let coverage = omissions::inherit(&reader, &tree, &mut CoverageFrames::default());
+        let coverage = inheritance::inherit(&reader, &tree, &mut CoverageFrames::default());
         let heritage = Heritage { coverage, replaced: None };
         return look((&tree, &heritage), reader.unpacker.raw.bytes.files(), Stranded(stranded));
     }
@@ -242,7 +242,7 @@ fn append(
     let own_files = pending.files();
     let starting_point = StartingPoint { number, previous: &tree, reader: Some(&reader) };
     let mut output = Output::new(&mut *pending, path, position);
-    let coverage = omissions::inherit(&reader, &tree, &mut output.coverage_frames);
+    let coverage = inheritance::inherit(&reader, &tree, &mut output.coverage_frames);
     let figures = write(Transaction {
         output,
         starting_point,

@@ -31,7 +31,7 @@ pub(super) fn split_unknown(path: &Path) -> Option<(&str, &str)> {
 
 /// Whether a path that is no URL is spelt as scp, rsync, rclone, restic or Windows name a place on a
 /// server, or like a mistyped URL. No absolute path is, and none that starts with `./`.
-pub(super) fn looks_remote(path: &Path) -> bool {
+pub(crate) fn looks_remote(path: &Path) -> bool {
     const FILE_ENDINGS: [&str; 9] =
         ["lza", "tar", "tgz", "txz", "tzst", "tbz2", "zip", "7z", "bak"];
     let Some(Component::Normal(first)) = path.components().next() else { return false };

@@ -22,6 +22,7 @@ mod volumes;
 use std::path::Path;
 use std::sync::Arc;
 
+pub(crate) use self::address::looks_remote;
 pub(crate) use self::address::{is_url, without_secrets};
 pub(crate) use self::audience::Audience;
 pub(crate) use self::cache::FrameCache;

@@ -94,6 +94,15 @@ fn mirroring_deletions_keeps_what_has_only_become_unreadable() {
 }
 
 #[test]
+fn an_unreadable_night_does_not_cost_the_files_that_only_the_archive_has() {
+    let script = format!(
+        "{TREE}; lzar c a.lza tree; rm tree/closed/file; {CLOSE}; lzar a a.lza tree || test $? = 1
+        chmod -R u+rwx tree; lzar a a.lza tree; lzar prune a.lza --keep-last 1; lzar cat a.lza tree/closed/file"
+    );
+    assert_eq!(Sandbox::new().shell_as_user(&script).succeeds().lines(), ["closed/file"]);
+}
+
+#[test]
 fn a_followed_link_whose_target_is_gone_or_closed_keeps_what_was_stored() {
     for (change, cause) in
         [("mv disk unplugged", "No such file"), ("chmod 0 disk", "Permission denied")]

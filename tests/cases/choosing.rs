@@ -36,12 +36,18 @@ fn a_vanished_or_closed_path_in_a_list_costs_only_that_path() {
 }
 
 #[test]
-fn a_listed_path_that_is_missing_stays_in_the_snapshot() {
+fn a_listed_path_that_is_missing_stays_in_the_archive() {
     let sandbox = Sandbox::new();
     let script = "mkdir one two; touch one/file two/file; printf 'one\\ntwo\\n' > list
         lzar c a.lza --files-from list; rm -r two; lzar a a.lza --sync --files-from list";
     sandbox.shell(script).exits(1).says("two: cannot read");
-    assert_eq!(sandbox.lzar("l a.lza two/file").succeeds().lines(), ["two/file"]);
+    assert_eq!(
+        sandbox
+            .shell("lzar prune a.lza --keep-last 1; lzar l a.lza two/file --snapshot 1")
+            .succeeds()
+            .lines(),
+        ["two/file"]
+    );
 }
 
 #[test]

@@ -139,3 +139,18 @@ fn a_disk_is_missed_if_it_is_wiped_or_its_mount_point_is_gone_but_not_if_its_fil
     sandbox.shell(&format!("rmdir data/disk; {add}")).exits(2).says("data/disk: the disk");
     sandbox.shell(&format!("mv kept data/disk; {add}")).succeeds();
 }
+
+#[test]
+#[ignore = "needs root, to mount"]
+fn a_disk_above_an_input_is_missed_although_a_file_has_been_left_in_its_place() {
+    for inputs in ["disk/photos", "-C disk photos"] {
+        let (sandbox, add) = (Sandbox::new(), format!("lzar a a.lza {inputs} --sync"));
+        let disk = sandbox.mount("-t tmpfs none", "disk");
+        sandbox.write("disk/photos/one", "photo");
+        sandbox.shell(&add).succeeds();
+        drop(disk);
+        sandbox.write("disk/photos/.thumbnails", "stray");
+        needs_the_flag(&sandbox, &add, "is not mounted");
+        sandbox.shell(&format!("mv disk/photos/{{.thumbnails,new}}; {add}")).succeeds();
+    }
+}

@@ -106,6 +106,8 @@ fn an_archive_never_gets_the_name_of_another_format_or_the_place_of_an_input() {
         ("copy a.lza out.zip", "no program for .zip files"),
         ("export a.lza out.tar.lz", "cannot write that format"),
         ("export a.lza out.lza", "cannot write that format"),
+        ("export a.lza out.tar.gz.gpg", "cannot write that format"),
+        ("x a.lza -C ann@host:/folder", "looks like a place on a server"),
         ("c a.txt b.txt --force", "the archive comes first"),
     ] {
         sandbox.lzar(command).exits(2).says(message);

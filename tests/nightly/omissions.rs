@@ -1,7 +1,7 @@
 //! What a snapshot says that it lacks, and what readers, `extract --delete` and `prune` make of that.
 
 use crate::common::Sandbox;
-use crate::{BLOCK, COVERAGE, add_unfinished, damage_frame, history, refuses, snapshots};
+use crate::{BLOCK, CATALOG, COVERAGE, add_unfinished, damage_frame, history, refuses, snapshots};
 
 const EXCLUDING: &str =
     "--exclude '*.key' --exclude-if-present .skip --exclude-larger-than 1K --gitignore";
@@ -100,7 +100,7 @@ fn what_one_run_excludes_and_another_stores_stays() {
         sandbox.write("d/machines/new", "only copy");
         sandbox.shell(&[nightly, nightly, prune].join("\n")).succeeds();
         assert_eq!(snapshots(&sandbox, "whole"), "[true]");
-        sandbox.lzar("cat a.lza d/machines/image").succeeds().says("from an earlier run");
+        sandbox.lzar("cat a.lza d/machines/image").exits(1).says("from an earlier run");
         sandbox.shell("lzar x a.lza --delete; test -f d/machines/new").succeeds();
         sandbox.shell(&format!("{nightly} --delete-excluded")).succeeds();
         sandbox.lzar("cat a.lza d/machines/image").exits(2);
@@ -190,4 +190,48 @@ fn a_snapshot_is_dated_at_its_start() {
     let sandbox = history(&["--stdin-name late --from-command 'sleep 1.1; date +%s'"]);
     let late: i64 = sandbox.lzar("cat a.lza late").stdout().trim().parse().unwrap();
     assert!(snapshots(&sandbox, "time").trim_matches(['[', ']']).parse::<i64>().unwrap() < late);
+}
+
+#[test]
+fn what_a_damaged_catalog_has_lost_is_still_missed() {
+    for first in ["true", "lzar a a.lza q || test $? = 3"] {
+        let sandbox = Sandbox::new();
+        let add = "lzar a a.lza p q --stdin-name dump --from-command 'cat p/f'";
+        sandbox
+            .shell(&format!(
+                "mkdir p q; touch q/f; echo 1 > p/f; {add}; rm p/f; echo 2 > p/f; {add}"
+            ))
+            .succeeds();
+        damage_frame(&sandbox, CATALOG, 1);
+        sandbox.shell(&format!("{first}; mv a.lza b.lza; lzar repair b.lza -o a.lza")).exits(3);
+        sandbox.shell("lzar a a.lza q; lzar prune a.lza --keep-last 1").succeeds();
+        sandbox.lzar("x a.lza -C out").exits(1).says("dump: not in snapshot");
+        assert_eq!(sandbox.lzar("cat a.lza p/f --snapshot 1").succeeds().stdout(), "1\n");
+        refuses(&sandbox, "lzar a a.lza --stdin-name dump", 2, "no bytes were read");
+        refuses(&sandbox, "mv p/f f; lzar a a.lza p --sync", 2, "is empty now");
+        sandbox.shell(&format!("mv f p; {add}; lzar prune a.lza --keep-last 1")).succeeds();
+        assert_eq!(snapshots(&sandbox, "whole"), "[true]");
+    }
+}
+
+#[test]
+fn a_listed_path_that_is_missing_is_lacking_until_it_is_deleted() {
+    let sandbox = tree();
+    let add = "printf 'd/plain\\nd/machines' | lzar a a.lza --files-from -";
+    sandbox.shell(&format!("{add}; rm -r d/machines; {add}")).exits(1);
+    sandbox.lzar("prune a.lza --keep-last 1").succeeds();
+    sandbox.lzar("cat a.lza d/machines/image").exits(2).says("last stored in --snapshot 1");
+    sandbox
+        .shell("lzar delete a.lza d/machines; lzar prune a.lza --keep-last 1; lzar l a.lza")
+        .succeeds();
+    assert_eq!(snapshots(&sandbox, "whole"), "[true]");
+}
+
+#[test]
+fn an_interrupted_stream_casts_no_doubt_on_other_inputs() {
+    let sandbox = history(&[""]);
+    let dump = "--stdin-name dump --from-command 'head -c 30000000 /dev/urandom; false'";
+    sandbox.shell(&format!("lzar a a.lza -j1 --checkpoint 1us {dump}")).exits(2);
+    assert!(snapshots(&sandbox, "checkpoint").ends_with("true]"));
+    sandbox.shell("echo rows | lzar a a.lza --stdin-name dump; lzar x a.lza --delete").succeeds();
 }

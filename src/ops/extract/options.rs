@@ -3,10 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use crate::archive::select::Selection;
-use crate::common::error::Result;
+use crate::common::error::{Error, Result};
+use crate::common::name::Escaped;
 use crate::disk::apply::{Applier, Fidelity};
 use crate::disk::places::Places;
 use crate::disk::target::Target;
+use crate::store;
 
 /// What to do about a path that is already there and is not as archived.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -56,6 +58,13 @@ pub struct ExtractOptions {
 impl ExtractOptions {
     /// The same, with patterns that also match by the paths in `target`.
     pub(crate) fn aimed_at(&self, target: &Path) -> Result<Self> {
+        if store::looks_remote(target) && !target.exists() {
+            let target = store::without_secrets(target);
+            return Err(Error::Usage(format!(
+                "{}: this looks like a place on a server, but only a local folder can be restored into; put ./ before such a name",
+                Escaped::path(&target)
+            )));
+        }
         let selection = self.selection.at(&Places::of_target(target, self.strip_components))?;
         let is_destructive = self.delete || self.existing == Existing::Overwrite;
         Ok(Self { selection: selection.protective(is_destructive), ..self.clone() })
