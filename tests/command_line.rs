@@ -130,7 +130,7 @@ fn dereferencing_stores_targets_and_reports_loops() {
 fn one_file_system_stores_a_mount_point_but_not_its_content() {
     let sandbox = sandbox();
     let script = "unshare -m bash -ec 'mount -t tmpfs none dir/sub; touch dir/sub/inner; lzar c b.lza dir --one-file-system'; lzar l b.lza dir/sub";
-    assert_eq!(sandbox.shell(script).succeeds().lines(), ["dir/sub"]);
+    assert_eq!(sandbox.shell(script).exits(1).says("not all of it").lines(), ["dir/sub"]);
 }
 
 #[test]

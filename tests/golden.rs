@@ -62,13 +62,13 @@ fn valid_archives_can_be_added_to_and_pruned() {
     for (archive, expected) in testdata::valid() {
         let (&newest, entries) = expected.last_key_value().unwrap();
         sandbox.write(copy, fs::read(&archive).unwrap());
-        let run = lzar(&sandbox, "add", copy, &["added".as_ref()]);
+        let run = lzar(&sandbox, "add --no-encrypt", copy, &["added".as_ref()]);
         if newest == 1 << 62 {
             run.says("numbers are used up");
         } else {
             run.succeeds();
-            lzar(&sandbox, "delete", copy, &["added".as_ref()]).succeeds();
-            lzar(&sandbox, "prune --keep-last 1", copy, &[]).succeeds();
+            lzar(&sandbox, "delete --no-encrypt", copy, &["added".as_ref()]).succeeds();
+            lzar(&sandbox, "prune --keep-last 1 --no-encrypt", copy, &[]).succeeds();
             assert_lzar_shows(&sandbox, copy, &[(newest + 2, entries.clone())].into());
         }
     }

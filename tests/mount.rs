@@ -131,7 +131,7 @@ fn an_ordinary_user_mounts_it_and_reads_all() {
     let sandbox = Sandbox::new();
     // Some systems keep the device from ordinary users, so this test has one of its own.
     let script = format!(
-        "chmod 755 .; mkdir -p d m bin; echo private > d/private; chmod 600 d/private; lzar c a.lza d; chown 65534 m
+        "chmod 755 .; mkdir -p d m bin; echo private > d/private; chmod 600 d/private; lzar c a.lza d; chown 65534 m a.lza
         cp $(command -v lzar) bin; PATH=$PWD/bin:$PATH; mkdir dev; command mount -t tmpfs none dev; mknod -m 666 dev/fuse c 10 229; command mount --bind dev/fuse /dev/fuse
         {HELPERS}
         AS='setpriv --reuid 65534 --regid 65534 --clear-groups'; mount a.lza; $AS cat m/latest/d/private; kill -TERM $pid; wait $pid; ls m"

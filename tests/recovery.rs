@@ -136,7 +136,8 @@ fn beyond_its_means_repair_saves_what_it_can() {
             .lzar("repair damaged.lza -o new.lza --password-file password")
             .exits(3)
             .says("dir/0: lost");
-        sandbox.shell("lzar t new.lza --password-file password; lzar x new.lza -C out --password-file password").succeeds();
+        sandbox.lzar("t new.lza --password-file password").succeeds();
+        sandbox.lzar("x new.lza -C out --password-file password").exits(1).says("dir/0: not in");
         let (saved, original) = (sandbox.tree("out/dir"), sandbox.tree("dir"));
         assert!(
             saved.len() >= 4 && saved.iter().all(|(path, node)| original[path] == *node),

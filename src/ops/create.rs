@@ -20,6 +20,7 @@ use crate::archive::batch::{BATCH_CAPACITY, Batch};
 use crate::archive::delta::{Arrival, ArrivalId, Seen};
 use crate::archive::intake::Intake;
 use crate::archive::packer::Packer;
+use crate::archive::reader::Reader;
 use crate::archive::tree::Tree;
 use crate::archive::writer::Writer;
 use crate::common::error::{Context, Result, describe};
@@ -109,7 +110,8 @@ pub(crate) fn back_up(
                 let writer = intake.drain()?;
                 now.iter().try_for_each(|entry| writer.remove(&entry.name))?;
                 if let Some(interval) = options.checkpoint {
-                    writer.coverage = omissions.while_unfinished();
+                    let last_complete = starting_point.reader.and_then(Reader::last_complete);
+                    writer.coverage = omissions.while_unfinished(last_complete.map(|it| it.number));
                     intake.keep_checkpoints(interval);
                 }
                 if let Some(reader) = starting_point.reader.filter(|_| !options.sync) {

@@ -11,6 +11,7 @@ use crate::common::name;
 use crate::common::omission::{Omission, OmittedPath};
 use crate::disk::inputs::Inputs;
 use crate::disk::listing::Listing;
+use crate::format::commit::SnapshotNumber;
 use crate::format::coverage::Coverage;
 use crate::format::entry::Entry;
 use crate::platform::bytes_of;
@@ -112,14 +113,15 @@ impl<'a> Omissions<'a> {
         OmittedPath::new(name, reason, last.or_else(|| earlier.find_map(|each| each.last_stored)))
     }
 
-    /// For the checkpoints of the run.
-    pub(super) fn while_unfinished(&self) -> Coverage {
-        // A stream is stored whole or not at all.
-        let is_walked = |input: &&[u8]| self.listing.get(input).is_some();
-        let mut inputs = Vec::from_iter(self.inputs.iter().copied().filter(is_walked));
+    /// For the checkpoints of the run. `last_complete` is the last snapshot before it that is none.
+    pub(super) fn while_unfinished(&self, last_complete: Option<SnapshotNumber>) -> Coverage {
+        // A new stream is stored whole or not at all, and its name may never come again to clear a doubt.
+        let is_at_stake =
+            |input: &&[u8]| self.listing.get(input).is_some() || self.previous.get(input).is_some();
+        let mut inputs = Vec::from_iter(self.inputs.iter().copied().filter(is_at_stake));
         inputs.sort_unstable_by(|left, right| name::compare(left, right));
         let unfinished = outermost(inputs.into_iter()).map(|input| {
-            let last = self.previous.number.filter(|_| !self.previous.within(input).is_empty());
+            let last = last_complete.filter(|_| !self.previous.within(input).is_empty());
             OmittedPath::new(input, Omission::Unfinished, last.map(|number| number.0))
         });
         // The inherited come first, and so keep the last snapshot before a series of interrupted runs.

@@ -73,6 +73,11 @@ fn the_last_complete_backup_of_every_input_stays() {
     assert!(play(0..20, nights).len() > NIGHTLY_EVENTS / 2, "too few kinds of event happened");
 }
 
+#[test]
+fn an_input_keeps_its_last_complete_backup_through_interrupted_runs_of_others() {
+    assert!(!play(958..959, nights).is_empty());
+}
+
 /// `LZAR_SEEDS=FIRST..END` chooses other histories than `usual`.
 fn play_many(usual: Range<u64>, one: fn(u64, &Path, &mut Tally), events: usize) {
     let Ok(seeds) = std::env::var("LZAR_SEEDS") else {
@@ -89,7 +94,7 @@ fn no_command_loses_what_could_be_recovered_in_many_histories() {
 }
 
 #[test]
-#[ignore = "takes a minute for each thousand histories"]
+#[ignore = "takes a minute for each few hundred histories"]
 fn the_last_complete_backup_of_every_input_stays_in_many_histories() {
     play_many(20..400, nights, NIGHTLY_EVENTS);
 }

@@ -138,7 +138,7 @@ fn a_folder_that_has_become_closed_keeps_its_stored_attributes() {
 
 #[test]
 #[ignore = "needs strace"]
-fn no_failed_listing_seek_or_attribute_read_changes_the_snapshot() {
+fn no_failed_listing_seek_or_attribute_read_passes_for_a_change() {
     let sandbox = Sandbox::new();
     sandbox.shell("mkdir -p tree/lower; echo one > tree/lower/file; truncate -s 1M tree/sparse; echo end >> tree/sparse").succeeds();
     for name in ["tree/lower", "tree/lower/file"] {
@@ -156,7 +156,13 @@ fn no_failed_listing_seek_or_attribute_read_changes_the_snapshot() {
                 assert!(nth > 1, "{call} is not used");
                 break;
             }
-            sandbox.lzar("diff a.lza").succeeds();
+            // A folder that could not be listed is left to the snapshot before, which then stays.
+            let number = if sandbox.output_of("lzar l a.lza --omitted").is_empty() { 2 } else { 1 };
+            sandbox
+                .shell(&format!(
+                    "lzar prune a.lza --keep-last 1; lzar diff a.lza --snapshot {number}"
+                ))
+                .succeeds();
         }
     }
 }

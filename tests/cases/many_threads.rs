@@ -60,7 +60,9 @@ fn a_piece_that_cannot_be_read_costs_only_its_file_and_one_that_can_on_a_second_
             sandbox.shell(&format!("{faults} lzar c --force a.lza dir -j{threads}"))
         };
         create("2+").exits(1).says("dir/large: cannot read");
-        sandbox.shell("lzar t a.lza; lzar cat a.lza 'dir/*' | cmp - dir/other").succeeds();
+        sandbox
+            .shell("lzar t a.lza; lzar cat a.lza 'dir/*' --exclude large | cmp - dir/other")
+            .succeeds();
         // Each thread counts its own calls, and the calling thread's second may be the one that tries again.
         if threads == 1 {
             create("2").succeeds();

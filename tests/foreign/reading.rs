@@ -9,7 +9,7 @@ fn reads_as_the_tree(sandbox: &Sandbox, file: &str, flags: &str) {
         "rm -rf out piped b.lza; cp {file} x; lzar t x {flags}; lzar x x -C out {flags}; cat x | lzar x - -C piped {flags}
         diff <(lzar l x {flags}) <(lzar l a.lza); diff -r --no-dereference out piped; test $(ls -A out) = d
         cat x | lzar cat - d/sub/small d/noise d/holes {flags} | cmp - <(cat d/sub/small d/noise d/holes)
-        lzar import b.lza x {flags}; lzar diff b.lza; lzar diff a.lza -C out"
+        lzar import b.lza x {flags}; lzar diff b.lza {flags}; lzar diff a.lza -C out"
     );
     sandbox.shell(&script).succeeds();
 }

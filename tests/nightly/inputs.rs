@@ -94,7 +94,9 @@ fn a_block_device_is_stored_as_its_content_and_one_that_cannot_be_read_keeps_its
         .shell("rm disk; mknod disk b 240 77; lzar a a.lza disk --read-special --sync")
         .exits(1)
         .says("disk: cannot read");
-    sandbox.shell("lzar cat a.lza disk | cmp - image").succeeds();
+    sandbox
+        .shell("lzar prune a.lza --keep-last 1; lzar cat a.lza disk --snapshot 1 | cmp - image")
+        .succeeds();
 }
 
 #[test]

@@ -20,8 +20,9 @@ use crate::store::volumes::names::FileName;
 
 pub(in crate::store) struct LocalFolder {
     path: PathBuf,
-    /// The least open volume that was there before, whose owner and permissions new files get.
-    model: Option<File>,
+    /// The least open volume that was there before, whose owner and permissions new files get. It is
+    /// not held open, since Windows and NFS would then keep it after its removal.
+    model: Mutex<Option<PathBuf>>,
     /// A further limit on who may read new files.
     audience: Mutex<Audience>,
     usual_mode: OnceLock<Option<u16>>,
@@ -30,9 +31,9 @@ pub(in crate::store) struct LocalFolder {
 impl LocalFolder {
     pub(in crate::store) fn new(path: &Path) -> Self {
         let volumes = volumes_in(path);
-        let openness = |status: &Status| (status.mode & 0o044, status.mode & 0o077);
-        let least_open = volumes.iter().min_by_key(|(path, status)| (openness(status), path));
-        let model = least_open.and_then(|(path, _)| File::open(path).ok());
+        let least_open = least_open(&volumes);
+        let model =
+            least_open.map(|(path, _)| path.clone()).filter(|path| File::open(path).is_ok());
         let is_like_the_model = |status: &Status| {
             let is_alike = |(_, it): &(_, Status)| (it.mode, it.gid) == (status.mode, status.gid);
             model.is_some() && least_open.is_some_and(is_alike)
@@ -41,17 +42,31 @@ impl LocalFolder {
         let audience = others
             .map(|(_, status)| Audience::of(status.mode, status.gid))
             .fold(Audience::Everyone, Audience::and);
-        Self { path: path.into(), model, audience: audience.into(), usual_mode: OnceLock::new() }
+        Self {
+            path: path.into(),
+            model: model.into(),
+            audience: audience.into(),
+            usual_mode: OnceLock::new(),
+        }
     }
 
     /// Gives a new file, which is whole, the permissions that it is to keep.
     fn open_up(&self, new: &File, path: &Path) -> io::Result<()> {
         let audience = *pool::lock(&self.audience);
         let usual = || *self.usual_mode.get_or_init(|| access::usual_mode(path));
-        match &self.model {
+        match &self.open_model() {
             Some(model) => access::inherit(new, model, audience),
             None => access::open_up(new, usual(), audience),
         }
+    }
+
+    /// If it has been removed as the leftover of a rewrite, another takes its place.
+    fn open_model(&self) -> Option<File> {
+        let mut model = pool::lock(&self.model);
+        File::open(model.as_ref()?).ok().or_else(|| {
+            *model = least_open(&volumes_in(&self.path)).map(|(path, _)| path.clone());
+            File::open(model.as_ref()?).ok()
+        })
     }
 }
 
@@ -67,6 +82,10 @@ fn files_in(folder: &Path) -> impl Iterator<Item = (FileName, PathBuf, Status)> 
 fn volumes_in(folder: &Path) -> Vec<(PathBuf, Status)> {
     let volumes = files_in(folder).filter(|(name, ..)| matches!(name, FileName::Volume(..)));
     volumes.map(|(_, path, status)| (path, status)).collect()
+}
+
+fn least_open(volumes: &[(PathBuf, Status)]) -> Option<&(PathBuf, Status)> {
+    volumes.iter().min_by_key(|(path, status)| (status.mode & 0o044, status.mode & 0o077, path))
 }
 
 /// None for what has gone, or has never been there.
@@ -103,7 +122,7 @@ impl Objects for LocalFolder {
     fn audience(&self) -> Audience {
         let folder =
             file::open_folder(&self.path).map_or(Audience::Owner, |it| Audience::of_file(&it));
-        self.model
+        self.open_model()
             .iter()
             .map(Audience::of_file)
             .fold(folder.and(*pool::lock(&self.audience)), Audience::and)
@@ -161,8 +180,8 @@ impl Staging for LocalFolder {
             0 => file::create_new(&path, PRIVATE)?,
             _ => OpenOptions::new().write(true).open(&path)?,
         };
-        if let Some(model) = self.model.as_ref().filter(|_| offset == 0) {
-            file::pass_on_access_list(model, &file)?;
+        if let Some(model) = (offset == 0).then(|| self.open_model()).flatten() {
+            file::pass_on_access_list(&model, &file)?;
         }
         calls::write_at(&file, bytes, offset)?;
         if is_last {
