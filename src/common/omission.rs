@@ -35,7 +35,7 @@ pub enum Omission {
     Deleted,
     /// Exclusions applied to it, and what they matched is not recorded.
     Unnamed,
-    /// It is a folder that is excluded, though it had been stored as an input of its own.
+    /// It is excluded, though it or something in it had been stored as an input of its own.
     FormerInput,
 }
 
@@ -122,4 +122,12 @@ impl OmittedPath {
                 || matches!(self.reason, Omission::MountPoint | Omission::FormerInput)
         })
     }
+}
+
+/// A stored folder that lies on a mounted disk.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct MountedFolder {
+    pub(crate) name: Box<[u8]>,
+    /// How many disks are mounted on it and on the folders above it.
+    pub(crate) disks: u64,
 }

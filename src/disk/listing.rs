@@ -4,7 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::common::metadata::Attribute;
 use crate::common::name;
-use crate::common::omission::Omission;
+use crate::common::omission::{MountedFolder, Omission};
 use crate::platform::status::Status;
 
 /// Which of the inputs a path was found under.
@@ -35,10 +35,10 @@ pub(crate) struct Listing {
     pub(crate) unseen: FxHashMap<Box<[u8]>, Omission>,
     /// The input folders that were walked, which nothing above them can hide.
     pub(super) walked: FxHashSet<Box<[u8]>>,
-    /// The folders above the inputs, as far as their names have them.
-    pub(crate) leading: FxHashSet<Box<[u8]>>,
-    /// Those of them and of the walked folders that have a file system mounted on them, in order.
-    pub(crate) mounts: Vec<Box<[u8]>>,
+    /// The walked folders that have a disk mounted on them.
+    pub(super) mount_points: Vec<Box<[u8]>>,
+    /// Those and the input folders, as far as they lie on mounted disks.
+    pub(crate) mounts: Vec<MountedFolder>,
     /// Symlinks that were to be followed and could not be, each with the cause. They are among
     /// those found, and nobody has been told of them yet.
     pub(crate) broken_links: Vec<(Box<[u8]>, String)>,

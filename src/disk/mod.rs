@@ -9,7 +9,7 @@ mod gitignore;
 pub(crate) mod inputs;
 pub(crate) mod listing;
 pub(crate) mod markers;
-mod mount_points;
+pub(crate) mod mount_points;
 mod open;
 pub(crate) mod owners;
 pub(crate) mod places;

@@ -1,31 +1,74 @@
 //! Tells which of the folders that a walk meets have a disk mounted on them.
 
+use std::cell::RefCell;
 use std::fs::File;
+use std::path::{Path, PathBuf};
 
-use super::inputs::Inputs;
+use rustc_hash::FxHashMap;
+
+use super::inputs::{Input, Inputs};
 use super::listing::Listing;
+use crate::common::metadata::EntryKind;
 use crate::common::name;
-use crate::common::omission::Omission;
+use crate::common::omission::{MountedFolder, Omission};
+use crate::platform::names::path_on_disk;
 use crate::platform::status::{FileSystem, Status};
 use crate::platform::{Folder, Opening, mounts};
 
-/// Looks for mounts in the folders that lead to the inputs.
-pub(super) fn look_above(inputs: &Inputs, listing: &mut Listing) {
-    for input in inputs.list.iter().filter(|input| !input.name.is_empty()) {
-        let start = name::normalize_path(&input.path).1;
-        let top = (!name::is_absolute(start)).then_some(&[][..]);
-        for above in name::lineage(&input.name).skip(1).chain(top) {
-            if listing.walked.contains(above) || !listing.leading.insert(above.into()) {
-                break;
-            }
-            let opening =
-                Opening { follows_symlink: true, must_be_folder: true, ..Opening::default() };
-            let open = |base: &Folder, rest: &[u8]| base.open_to_read(rest, opening);
-            let path = [start, if above.is_empty() { b"." } else { above }].concat();
-            if inputs.reach(&path, open).is_ok_and(|folder| is_a_disk(&folder)) {
-                listing.mounts.push(above.into());
-            }
+/// Counts the disks that are mounted at and above the folders of a backup. Those that hold the archive
+/// too do not count, since there is no backing up without them.
+pub(crate) struct DiskCounter<'a> {
+    inputs: &'a Inputs,
+    /// The real path of the archive's folder, if it has one.
+    home: Option<PathBuf>,
+    known: RefCell<FxHashMap<PathBuf, bool>>,
+    by_name: FxHashMap<&'a [u8], &'a Input>,
+}
+
+impl<'a> DiskCounter<'a> {
+    pub(crate) fn new(inputs: &'a Inputs, home: Option<PathBuf>) -> Self {
+        let mut by_name = FxHashMap::default();
+        for input in inputs.list.iter().filter(|input| input.status.is(EntryKind::Directory)) {
+            by_name.insert(&input.name[..], input);
         }
+        Self { inputs, home, known: RefCell::default(), by_name }
+    }
+
+    /// Finds the folders of `listing` whose disks a later backup should miss.
+    pub(crate) fn survey(&self, listing: &mut Listing) {
+        let is_outermost = |name: &&[u8]| {
+            let mut above = name::lineage(name).chain([&[][..]]).skip(1);
+            listing.walked.contains(*name) && !above.any(|it| self.by_name.contains_key(it))
+        };
+        let names = self.by_name.keys().copied().filter(is_outermost);
+        let count =
+            |name: &[u8]| Some(MountedFolder { name: name.into(), disks: self.count(name)? });
+        let all = names.chain(listing.mount_points.iter().map(|name| &**name)).filter_map(count);
+        listing.mounts = all.filter(|folder| folder.disks > 0).collect();
+    }
+
+    /// None if `name` neither lies in an input folder nor leads to one.
+    pub(crate) fn count(&self, name: &[u8]) -> Option<u64> {
+        let holder = name::lineage(name).chain([&[][..]]).find_map(|above| self.by_name.get(above));
+        let below =
+            || self.by_name.values().find(|it| !name.is_empty() && name::is_within(&it.name, name));
+        let start = name::normalize_path(&holder.or_else(below)?.path).1;
+        let place = self.inputs.place(&[start, name].concat());
+        let real = place.ancestors().find_map(|above| above.canonicalize().ok())?;
+        let has_a_disk = |folder: &&Path| {
+            let is_home = self.home.as_ref().is_some_and(|home| home.starts_with(folder));
+            let look = || {
+                let opening =
+                    Opening { follows_symlink: true, must_be_folder: true, ..Opening::default() };
+                Folder::CURRENT
+                    .open_to_read(&path_on_disk(folder), opening)
+                    .is_ok_and(|it| is_a_disk(&it))
+            };
+            folder.parent().is_some()
+                && !is_home
+                && *self.known.borrow_mut().entry(folder.into()).or_insert_with(look)
+        };
+        Some(real.ancestors().filter(has_a_disk).count() as u64)
     }
 }
 

@@ -1,6 +1,6 @@
 //! Lets a pattern that gives a path on the disk match the name under which that path is stored.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Component, Path, PathBuf};
 
 use super::inputs::Inputs;
@@ -23,7 +23,11 @@ struct NamedFolder {
 }
 
 #[derive(Default)]
-pub(crate) struct Places(BTreeSet<NamedFolder>);
+pub(crate) struct Places {
+    folders: BTreeSet<NamedFolder>,
+    /// The real paths of the folders whose content is in question. A symlink in one is a name like any other.
+    insides: BTreeSet<PathBuf>,
+}
 
 impl Places {
     /// The folders where the names start, and those that a symlink on the way to an input leads to.
@@ -37,6 +41,17 @@ impl Places {
                 .chain([&[][..]])
                 .all(|it| folders.insert((start, it)));
         }
+        let (mut real_starts, named) = (BTreeMap::new(), inputs.named());
+        for input in &inputs.list[named.len()..] {
+            let start = name::normalize_path(&input.path).1;
+            let real =
+                real_starts.entry(start).or_insert_with(|| inputs.place(start).canonicalize().ok());
+            let is_folder = input.status.is(EntryKind::Directory);
+            let inside = if is_folder { &input.name } else { name::split(&input.name).0 };
+            places.insides.extend(real.as_ref().map(|real| real.join(os_str(inside))));
+        }
+        let named = named.iter().filter(|input| input.status.is(EntryKind::Directory));
+        places.insides.extend(named.filter_map(|input| inputs.real_path(input)));
         for (start, name) in folders {
             let folder = inputs.place(&[start, name].concat());
             if name.is_empty() || folder.is_symlink() {
@@ -50,6 +65,7 @@ impl Places {
     pub(crate) fn of_target(folder: &Path, stripped: usize) -> Self {
         let mut places = Self::default();
         places.add(folder, &vec![&b"*"[..]; stripped.min(u16::MAX.into())].join(&b'/'));
+        places.insides.extend(folder.canonicalize());
         places
     }
 
@@ -57,7 +73,7 @@ impl Places {
         let paths = [std::path::absolute(folder), folder.canonicalize()].into_iter().flatten();
         let paths =
             paths.filter(|path| !path.components().any(|part| part == Component::ParentDir));
-        self.0.extend(paths.map(|path| NamedFolder {
+        self.folders.extend(paths.map(|path| NamedFolder {
             parts: parts_of(&path),
             path,
             name: name.into(),
@@ -73,9 +89,9 @@ impl Places {
         let mut read = |place: &NamedFolder, rest: &[Vec<u8>]| {
             readings.insert(name::join(&place.name, &rest.join(&b'/')));
         };
-        for parts in spellings(body) {
+        for parts in self.spellings(body) {
             let matchers = Vec::from_iter(parts.iter().map(|part| matcher(part)));
-            for place in &self.0 {
+            for place in &self.folders {
                 let matches = |depth: &usize| {
                     parts[*depth] != b"**" && matchers[*depth](&place.parts[*depth])
                 };
@@ -89,15 +105,20 @@ impl Places {
                             read(place, &[b"**".into()]);
                         }
                     }
+                    _ if (depth < place.parts.len() || body.starts_with(b"./"))
+                        && self.has_name(place, &own_parts) => {}
                     rest if depth == place.parts.len() || rest[0] == b"**" => read(place, rest),
                     _ => {}
                 }
             }
         }
-        // One that is not anchored may start in the folders above the names.
+        // One that is not anchored may start in the folders above the names, unless the user stands in those.
         let is_anchored =
             name::is_absolute(body) || body.starts_with(b"./") || body.starts_with(b"../");
-        for place in self.0.iter().filter(|place| !is_anchored && !place.holds(own_parts.first())) {
+        let here = std::env::current_dir().unwrap_or_default();
+        let is_elsewhere =
+            |place: &&NamedFolder| place.path != here && !place.holds(own_parts.first());
+        for place in self.folders.iter().filter(|_| !is_anchored).filter(is_elsewhere) {
             let starts = (1..own_parts.len()).filter(|at| place.parts.ends_with(&own_parts[..*at]));
             starts.for_each(|at| read(place, &own_parts[at..]));
         }
@@ -107,6 +128,55 @@ impl Places {
         };
         Ok(readings.into_iter().map(anchor).collect())
     }
+
+    /// Whether `parts`, up to the first wildcard, are the name of something in question in `place`.
+    fn has_name(&self, place: &NamedFolder, parts: &[Vec<u8>]) -> bool {
+        let Ok(mut path) = place.path.canonicalize() else { return false };
+        let literal = Vec::from_iter(parts.iter().take_while(|part| !part.contains(&b'*')));
+        path.extend(literal.iter().map(|part| os_str(part)));
+        let is_inside = path.ancestors().any(|above| self.insides.contains(above));
+        let next = self.insides.range(path.clone()..).next();
+        !literal.is_empty()
+            && path.symlink_metadata().is_ok()
+            && (is_inside || next.is_some_and(|inside| inside.starts_with(&path)))
+    }
+
+    /// Those of `patterns` that give a path on the disk, anchored at its root.
+    pub(crate) fn as_paths(&self, patterns: &[PathBuf]) -> Result<Vec<PathBuf>> {
+        let mut paths = Vec::new();
+        for pattern in patterns {
+            let pattern = pattern_syntax::expand(&with_slashes(pattern))?;
+            let body = without_last_slash(&pattern);
+            let anchor = |parts: Parts| {
+                os_str(&[b"/", &parts.join(&b'/')[..], &pattern[body.len()..]].concat()).into()
+            };
+            paths.extend(self.spellings(body).into_iter().map(anchor));
+        }
+        Ok(paths)
+    }
+
+    /// The absolute path as it is typed, and with the symlinks on the way to the inputs resolved. A pattern without a
+    /// slash, or with a wildcard in its first part, is written for names and has none.
+    fn spellings(&self, pattern: &[u8]) -> BTreeSet<Parts> {
+        let path = Path::new(os_str(pattern));
+        if !pattern.contains(&b'/')
+            || parts_of(path).first().is_none_or(|first| first.contains(&b'*'))
+        {
+            return BTreeSet::new();
+        }
+        let mut resolved = None;
+        for above in Vec::from_iter(path.ancestors().skip(1)).into_iter().rev() {
+            let Ok(real) = Path::new(".").join(above).canonicalize() else { break };
+            let rest = path.strip_prefix(above).unwrap_or(path);
+            resolved = Some(real.join(rest));
+            if !rest.starts_with("..") && real.ancestors().any(|it| self.insides.contains(it)) {
+                break;
+            }
+        }
+        let paths =
+            std::path::absolute(path).into_iter().chain(resolved).map(|path| parts_of(&path));
+        paths.filter(|parts| !parts.iter().any(|part| part == b"..")).collect()
+    }
 }
 
 impl NamedFolder {
@@ -115,37 +185,8 @@ impl NamedFolder {
     }
 }
 
-/// Those of `patterns` that give a path on the disk, anchored at its root.
-pub(crate) fn as_paths(patterns: &[PathBuf]) -> Result<Vec<PathBuf>> {
-    let mut paths = Vec::new();
-    for pattern in patterns {
-        let pattern = pattern_syntax::expand(&with_slashes(pattern))?;
-        let body = without_last_slash(&pattern);
-        let anchor = |parts: Parts| {
-            os_str(&[b"/", &parts.join(&b'/')[..], &pattern[body.len()..]].concat()).into()
-        };
-        paths.extend(spellings(body).into_iter().map(anchor));
-    }
-    Ok(paths)
-}
-
 fn without_last_slash(pattern: &[u8]) -> &[u8] {
     pattern.strip_suffix(b"/").unwrap_or(pattern)
-}
-
-/// The absolute path as it is typed, and with the symlinks on the way to it resolved. A pattern without a
-/// slash, or with a wildcard in its first part, is written for names and has none.
-fn spellings(pattern: &[u8]) -> BTreeSet<Parts> {
-    let path = Path::new(os_str(pattern));
-    if !pattern.contains(&b'/') || parts_of(path).first().is_none_or(|first| first.contains(&b'*'))
-    {
-        return BTreeSet::new();
-    }
-    let resolve =
-        |above: &Path| Some(above.canonicalize().ok()?.join(path.strip_prefix(above).ok()?));
-    let resolved = path.ancestors().skip(1).find_map(resolve);
-    let paths = std::path::absolute(path).into_iter().chain(resolved).map(|path| parts_of(&path));
-    paths.filter(|parts| !parts.iter().any(|part| part == b"..")).collect()
 }
 
 fn parts_of(path: &Path) -> Parts {

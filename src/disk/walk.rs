@@ -13,7 +13,7 @@ use super::gitignore::{Ancestors, RuleReader, Rules};
 use super::inputs::Inputs;
 use super::listing::{Details, Found, InputId, Listing};
 use super::markers::{self, MarkedFolders, Marker};
-use super::mount_points::{is_a_disk, look_above, mount_point};
+use super::mount_points::{is_a_disk, mount_point};
 use crate::common::error::{Result, describe};
 use crate::common::metadata::{Attribute, EntryKind};
 use crate::common::monitor::Reporter;
@@ -117,8 +117,6 @@ pub(crate) fn walk(
     });
     reporter.check_cancelled()?;
     let mut listing = std::mem::take(&mut *lock(&walker.listing));
-    look_above(inputs, &mut listing);
-    listing.mounts.sort_unstable_by(|left, right| name::compare(left, right));
     listing.found.sort_unstable_by(|left, right| {
         name::compare(&left.name, &right.name).then(left.input.cmp(&right.input))
     });
@@ -251,7 +249,7 @@ impl Walker<'_> {
                 return Ok(());
             }
             if is_a_disk(&folder) {
-                lock(&self.listing).mounts.push(found.name.clone());
+                lock(&self.listing).mount_points.push(found.name.clone());
             }
             let folder = Folder::from(folder);
             if self.limits.gitignore {

@@ -7,7 +7,7 @@ use super::wire::{WireReader, WireWriter};
 use super::{FormatError, Parsed, limits, require};
 use crate::common::checksum::Crc;
 use crate::common::name;
-use crate::common::omission::{Omission, OmittedPath};
+use crate::common::omission::{MountedFolder, Omission, OmittedPath};
 
 const MOUNT: u8 = 0;
 /// Their codes count from 1.
@@ -36,22 +36,22 @@ const MOST_RECORDS: usize = 4096;
 pub(crate) struct Coverage {
     /// In the order of [`name::compare`], and then of the reasons.
     pub(crate) omitted: Vec<OmittedPath>,
-    /// The stored folders on which a file system was mounted, in the same order.
-    pub(crate) mounts: Vec<Box<[u8]>>,
+    /// The mount points and the inputs that lay on mounted disks, in the same order.
+    pub(crate) mounts: Vec<MountedFolder>,
 }
 
 impl Coverage {
     /// Of two records with one name and reason, the first counts.
-    pub(crate) fn new(mut omitted: Vec<OmittedPath>, mut mounts: Vec<Box<[u8]>>) -> Self {
+    pub(crate) fn new(mut omitted: Vec<OmittedPath>, mut mounts: Vec<MountedFolder>) -> Self {
         // What no entry could be called is recorded as the nearest folder that one could.
         for each in omitted.iter_mut().filter(|each| each.name.len() > limits::NAME_LENGTH) {
             each.name = name::split(&each.name[..=limits::NAME_LENGTH]).0.into();
         }
         omitted.sort_by(compare);
         omitted.dedup_by(|later, first| compare(later, first).is_eq());
-        mounts.retain(|mount| mount.len() <= limits::NAME_LENGTH);
-        mounts.sort_by(|left, right| name::compare(left, right));
-        mounts.dedup();
+        mounts.retain(|mount| mount.name.len() <= limits::NAME_LENGTH);
+        mounts.sort_by(|left, right| name::compare(&left.name, &right.name));
+        mounts.dedup_by(|later, first| later.name == first.name);
         Self { omitted, mounts }
     }
 
@@ -74,7 +74,7 @@ impl Coverage {
 
     /// The decoded bytes of its frames.
     pub(crate) fn encode(&self) -> impl Iterator<Item = Vec<u8>> {
-        let mounts = self.mounts.iter().map(|name| (MOUNT, 0, &**name));
+        let mounts = self.mounts.iter().map(|each| (MOUNT, each.disks, &*each.name));
         let omitted = self.omitted.iter().map(|each| {
             let code = REASONS.iter().take_while(|reason| **reason != each.reason).count() + 1;
             (code as u8, each.last_stored.unwrap_or(0), &*each.name)
@@ -82,9 +82,9 @@ impl Coverage {
         let mut records = mounts.chain(omitted);
         std::iter::from_fn(move || {
             let mut output = Vec::new();
-            for (code, last_stored, name) in records.by_ref().take(MOST_RECORDS) {
+            for (code, number, name) in records.by_ref().take(MOST_RECORDS) {
                 output.push(code);
-                output.varint(last_stored);
+                output.varint(number);
                 output.bytes(name);
                 if Crc::of(name).0.is_multiple_of(USUAL_RECORDS)
                     || output.len() > limits::DECODED_LENGTH / 2
@@ -104,19 +104,19 @@ impl Coverage {
             if input.0.is_empty() {
                 break;
             }
-            let (code, last_stored) =
+            let (code, number) =
                 (input.u8()?, input.bounded(limits::NUMBER, "a snapshot's number")?);
             let name = input.bytes(limits::NAME_LENGTH, "a name")?;
             if code == MOUNT {
                 let follows =
-                    self.mounts.last().is_none_or(|last| name::compare(last, name).is_lt());
+                    self.mounts.last().is_none_or(|last| name::compare(&last.name, name).is_lt());
                 require(follows && self.omitted.is_empty(), DISORDER)?;
-                self.mounts.push(name.into());
+                self.mounts.push(MountedFolder { name: name.into(), disks: number });
                 continue;
             }
             let reason = REASONS.get(usize::from(code) - 1);
             let reason = *reason.ok_or(FormatError::Invalid("a record has an unknown kind"))?;
-            let omitted = OmittedPath::new(name, reason, (last_stored > 0).then_some(last_stored));
+            let omitted = OmittedPath::new(name, reason, (number > 0).then_some(number));
             require(
                 self.omitted.last().is_none_or(|last| compare(last, &omitted).is_lt()),
                 DISORDER,
@@ -149,7 +149,8 @@ mod tests {
 
     #[test]
     fn a_list_comes_back_from_its_frames() {
-        let coverage = Coverage::new(many(20_000), vec![b"mnt"[..].into(), b""[..].into()]);
+        let coverage =
+            Coverage::new(many(20_000), vec![MountedFolder { name: b"mnt"[..].into(), disks: 2 }]);
         let mut decoded = Coverage::default();
         coverage.encode().for_each(|frame| decoded.decode_more(&frame).unwrap());
         assert_eq!(decoded, coverage);

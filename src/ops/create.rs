@@ -54,7 +54,7 @@ pub(crate) fn back_up(
 ) -> Result<Report> {
     let reporter = Reporter::new(&settings.monitor);
     let name = stream.as_ref().map(|stream| stream.name.as_path());
-    let mut request = Request::new(paths, name, options, &reporter)?;
+    let mut request = Request::new(archive, paths, name, options, &reporter)?;
     // What it holds is the state of this moment, however long it takes to store.
     let date = options.date();
     let write =
@@ -115,7 +115,13 @@ pub(crate) fn back_up(
                     intake.keep_checkpoints(interval);
                 }
                 if let Some(reader) = starting_point.reader.filter(|_| !options.sync) {
-                    let revived = revival::revive(reader, previous, &survey, &omissions)?;
+                    let revived = revival::revive(
+                        reader,
+                        previous,
+                        &survey,
+                        &omissions,
+                        &request.exclusions,
+                    )?;
                     revived.into_iter().try_for_each(|entry| intake.put(entry))?;
                 }
                 backup.store_tree(&mut intake)?;

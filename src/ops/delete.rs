@@ -13,8 +13,10 @@ use crate::archive::writer::Writer;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::name;
+use crate::common::omission::{Omission, OmittedPath};
 use crate::common::pool::with_pool;
 use crate::common::report::{Problem, Remedy, Report, Severity};
+use crate::format::coverage::Coverage;
 
 pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings) -> Result<Report> {
     let (reporter, options) = (Reporter::new(&settings.monitor), WriteOptions::default());
@@ -54,11 +56,21 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
                 let names = doomed.iter().map(|entry| &*entry.name);
                 let names = FxHashSet::from_iter(names.chain(omitted.iter().map(Vec::as_slice)));
                 let is_deleted = |name: &[u8]| name::is_within_any(name, &names);
-                writer.coverage = omissions::after_deleting(
+                let Coverage { mut omitted, mounts } = omissions::after_deleting(
                     &heritage.coverage,
                     names.iter().copied(),
                     is_deleted,
                 );
+                // Else it would come back with the rest of a folder that has been lacking.
+                let is_in_a_lacking_folder = |name: &&&[u8]| {
+                    let above = name::split(name).0;
+                    !is_deleted(above)
+                        && heritage.coverage.above(above).any(|it| it.fallback().is_some())
+                };
+                let dismissed = names.iter().filter(is_in_a_lacking_folder);
+                omitted
+                    .extend(dismissed.map(|name| OmittedPath::new(name, Omission::Excluded, None)));
+                writer.coverage = Coverage::new(omitted, mounts);
                 Ok(writer.commit(options.date().seconds, &options.annotation())?.figures)
             })
         },

@@ -7,21 +7,23 @@ use crate::common::error::{Error, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name;
-use crate::common::omission::Omission;
+use crate::common::omission::{MountedFolder, Omission};
 use crate::disk::inputs::{Input, Inputs};
 use crate::disk::listing::{Found, Listing};
+use crate::disk::mount_points::DiskCounter;
 use crate::format::coverage::Coverage;
 use crate::format::entry::Entry;
 
 const EXCLUDED: &str = "this input is excluded whole, so no file of it is stored";
 const EMPTIED: &str =
     "it had content in the last backup and is empty now, as if a disk were not mounted";
-const UNMOUNTED: &str = "the disk that was mounted here for the last backup is not mounted";
+const UNMOUNTED: &str = "the disk that this lay on in the last backup is not mounted";
 
 pub(super) struct EmptinessCheck<'a> {
     pub(super) inputs: &'a Inputs,
     pub(super) listing: &'a Listing,
     pub(super) omissions: &'a Omissions<'a>,
+    pub(super) disks: &'a DiskCounter<'a>,
     /// The last backup, which may be in an archive that is about to be replaced.
     pub(super) before: (&'a Tree, &'a Coverage),
     /// Whether a stream or a special file is stored too.
@@ -53,9 +55,8 @@ impl EmptinessCheck<'_> {
     /// and it is nothing special if some of those are empty or excluded.
     fn chosen_inputs(&self) -> impl Iterator<Item = &Input> {
         let (named, listed) = self.inputs.list.split_at(self.inputs.named().len());
-        let names = self.inputs.names();
-        let is_outermost = move |input: &Input| {
-            input.name.is_empty() || !name::is_within_any(name::split(&input.name).0, &names)
+        let is_outermost = |input: &Input| {
+            input.name.is_empty() || !self.omissions.is_covered(name::split(&input.name).0)
         };
         let is_or_was_folder = |input: &Input| {
             input.status.is(EntryKind::Directory) || !self.before.0.below(&input.name).is_empty()
@@ -147,28 +148,21 @@ impl EmptinessCheck<'_> {
         }
     }
 
-    fn check_mount(&self, mount: &[u8]) -> Result<()> {
-        let is_mounted =
-            self.listing.mounts.binary_search_by(|each| name::compare(each, mount)).is_ok();
-        let is_walked = self.omissions.is_covered(mount) && self.listing.has_seen(mount);
-        if is_walked && is_mounted && !self.has_files(mount) && self.has_lost_files(mount) {
-            return Err(no_content(mount, EMPTIED));
-        }
-        let mut below = self
-            .inputs
-            .list
-            .iter()
-            .map(|input| &input.name)
-            .filter(|it| name::is_within(it, mount));
-        let is_missed = !is_mounted
-            && match is_walked {
-                true => !self.has_moved(mount),
-                false => {
-                    self.listing.leading.contains(mount)
-                        && below.any(|input| !self.has_moved(input))
-                }
-            };
-        if is_missed { Err(no_content(mount, UNMOUNTED)) } else { Ok(()) }
+    fn check_mount(&self, MountedFolder { name: mount, disks }: &MountedFolder) -> Result<()> {
+        let Some(is_mounted) = self.disks.count(mount).map(|now| now >= *disks) else {
+            return Ok(());
+        };
+        let is_covered = self.omissions.is_covered(mount);
+        let mut below =
+            self.inputs.list.iter().map(|it| &it.name).filter(|it| name::is_within(it, mount));
+        let why = match is_mounted {
+            _ if is_covered && !self.listing.has_seen(mount) => None,
+            true => (is_covered && !self.has_files(mount) && self.has_lost_files(mount))
+                .then_some(EMPTIED),
+            false if is_covered => (!self.has_moved(mount)).then_some(UNMOUNTED),
+            false => below.any(|input| !self.has_moved(input)).then_some(UNMOUNTED),
+        };
+        why.map_or(Ok(()), |why| Err(no_content(mount, why)))
     }
 
     /// Whether the files that were on a disk are at and below `place` without it.

@@ -45,7 +45,7 @@ pub(super) fn after_deleting<'a>(
     };
     names.for_each(&mut mark);
     gone.iter().for_each(|each| mark(&each.name));
-    let mounts = coverage.mounts.iter().filter(|mount| !is_deleted(mount));
+    let mounts = coverage.mounts.iter().filter(|mount| !is_deleted(&mount.name));
     Coverage::new(omitted, mounts.cloned().collect())
 }
 
@@ -55,8 +55,15 @@ pub(super) struct Omissions<'a> {
     previous: &'a Tree,
     inherited: &'a Coverage,
     inputs: FxHashSet<&'a [u8]>,
-    /// What this run leaves out, as an earlier one did, but another has since stored as an input of its own. That is none of this run's business.
+    /// The input folders that were named one by one.
+    named_folders: Vec<&'a [u8]>,
+    /// What the walk has left out and the previous snapshot has something of. On most nights that is little.
+    once_stored: FxHashSet<&'a [u8]>,
+    /// Those of them that an earlier run has left out too, and that another has since stored as inputs
+    /// of their own. They are none of this run's business.
     separate: FxHashSet<&'a [u8]>,
+    /// The inherited omissions that tell of an earlier version or of a former input.
+    remembered: Coverage,
     options: &'a WriteOptions,
 }
 
@@ -68,19 +75,41 @@ impl<'a> Omissions<'a> {
         (previous, inherited): (&'a Tree, &'a Coverage),
         options: &'a WriteOptions,
     ) -> Self {
+        let named = inputs.named().iter().filter(|input| input.status.is(EntryKind::Directory));
+        let named_folders = named.map(|input| &input.name[..]).collect();
         let mut inputs = inputs.names();
         inputs.extend(streamed);
-        let is_separate = |(name, reason): &(&[u8], Omission)| {
-            let mut stored = previous.entries[previous.within(name)].iter();
-            reason.can_be_made_up_for()
-                && !inputs.contains(name)
-                && stored.any(|old| listing.get(&old.name).is_none())
-                && inherited.at(name).any(|old| old.reason.can_be_made_up_for())
+        let was_stored = |name: &&[u8]| {
+            previous.entries[previous.within(name)]
+                .iter()
+                .any(|old| listing.get(&old.name).is_none())
         };
-        let unseen = listing.unseen.iter().map(|(name, reason)| (&**name, *reason));
-        let separate = unseen.filter(|_| !options.delete_excluded).filter(is_separate);
-        let separate = separate.map(|(name, _)| name).collect();
-        Self { listing, previous, inherited, inputs, separate, options }
+        let once_stored: FxHashSet<_> =
+            listing.unseen.keys().map(|name| &**name).filter(was_stored).collect();
+        let is_separate = |name: &&[u8]| {
+            listing.unseen[*name].can_be_made_up_for()
+                && !options.delete_excluded
+                && !inputs.contains(name)
+                && inherited.at(name).any(|old| {
+                    old.reason.can_be_made_up_for() && old.reason != Omission::FormerInput
+                })
+        };
+        let separate = once_stored.iter().copied().filter(is_separate).collect();
+        let tells_more =
+            |old: &&OmittedPath| old.last_stored.is_some() || old.reason == Omission::FormerInput;
+        let omitted = inherited.omitted.iter().filter(tells_more).cloned().collect();
+        let remembered = Coverage { omitted, mounts: Vec::new() };
+        Self {
+            listing,
+            previous,
+            inherited,
+            inputs,
+            named_folders,
+            once_stored,
+            separate,
+            remembered,
+            options,
+        }
     }
 
     /// Whether this run answers for `name`.
@@ -96,11 +125,12 @@ impl<'a> Omissions<'a> {
 
     /// The previous entries of what is now left out. If they stayed, they would pass for current.
     pub(super) fn outdated(&self) -> impl Iterator<Item = &'a Entry> {
-        self.listing.unseen.keys().flat_map(|name| self.outdated_within(name))
+        self.once_stored.iter().flat_map(|name| self.outdated_within(name))
     }
 
     fn outdated_within(&self, name: &[u8]) -> impl Iterator<Item = &'a Entry> {
-        self.previous.entries[self.previous.within(name)].iter().filter(|old| {
+        let range = if self.once_stored.contains(name) { self.previous.within(name) } else { 0..0 };
+        self.previous.entries[range].iter().filter(|old| {
             self.listing.get(&old.name).is_none()
                 && !self.listing.has_seen(&old.name)
                 && self.is_covered(&old.name)
@@ -108,7 +138,7 @@ impl<'a> Omissions<'a> {
     }
 
     fn omitted(&self, name: &[u8], reason: Omission, was_stored: bool) -> OmittedPath {
-        let mut earlier = self.inherited.above(name).filter(|each| !each.reason.is_doubt());
+        let mut earlier = self.remembered.above(name).filter(|each| !each.reason.is_doubt());
         let last = self.previous.number.filter(|_| was_stored).map(|number| number.0);
         OmittedPath::new(name, reason, last.or_else(|| earlier.find_map(|each| each.last_stored)))
     }
@@ -141,12 +171,12 @@ impl<'a> Omissions<'a> {
                 path.reason = Omission::FormerInput;
             }
             let is_a_bare_link =
-                self.listing.get(name).is_some_and(|it| it.status.is(EntryKind::Symlink));
+                || self.listing.get(name).is_some_and(|it| it.status.is(EntryKind::Symlink));
             if reason == Omission::Archive {
                 path.name = final_name(name, archive).into();
             }
             let is_recorded = match reason {
-                Omission::Unreadable => !is_a_bare_link || path.last_stored.is_some(),
+                Omission::Unreadable => !is_a_bare_link() || path.last_stored.is_some(),
                 _ => !self.options.reproducible,
             };
             omitted.extend(is_recorded.then_some(path));
@@ -160,47 +190,67 @@ impl<'a> Omissions<'a> {
             omitted.extend(self.inputs.iter().map(unnamed));
         }
         omitted.extend(self.inherited.omitted.iter().filter_map(|old| self.carry_on(old)));
+        // A void record, by which the run that stores the folder above finds out that this was an input.
+        for &input in self.named_folders.iter().filter(|_| !self.options.reproducible) {
+            let is_new = self.inherited.at(input).next().is_none() && self.listing.has_seen(input);
+            if is_new && self.is_in_anothers_folder(input) {
+                omitted.push(OmittedPath::new(input, Omission::FormerInput, None));
+            }
+        }
         let found = self.listing.mounts.iter().filter(|_| !self.options.reproducible);
-        let mounts = self
-            .inherited
-            .mounts
-            .iter()
-            .filter(|old| self.is_out_of_sight(old) && !self.listing.leading.contains(*old));
+        let mounts = self.inherited.mounts.iter().filter(|old| self.is_out_of_sight(&old.name));
         Coverage::new(omitted, found.chain(mounts).cloned().collect())
     }
 
-    /// Whether the folder that is now excluded was stored by a run that did not store the one above it.
-    /// That run may be meant to go on, so its last backup must not be lost before it does.
+    /// Whether what is now excluded was stored by a run of its own. That run may be meant to go on, so its
+    /// last backup must not be lost before it does.
     fn was_an_input(&self, name: &[u8]) -> bool {
-        let first =
-            self.outdated_within(name).next().filter(|first| first.kind() == EntryKind::Directory);
-        let came_alone = first.is_some_and(|first| {
-            *first.name == *name && self.previous.get(name::split(name).0).is_none()
-        });
-        let is_known = self.inherited.at(name).any(|old| old.reason == Omission::FormerInput);
+        let first = self.outdated_within(name).next();
+        let came_alone =
+            first.is_some_and(|it| self.previous.get(name::split(&it.name).0).is_none());
+        let is_known =
+            self.remembered.within(name).iter().any(|old| old.reason == Omission::FormerInput);
         (came_alone || is_known) && !self.options.delete_excluded && !self.inputs.contains(name)
+    }
+
+    fn is_in_anothers_folder(&self, name: &[u8]) -> bool {
+        let above = name::split(name).0;
+        !name.is_empty() && !self.is_covered(above) && self.previous.get(above).is_some()
     }
 
     /// What becomes of an omission of the previous snapshot.
     fn carry_on(&self, old: &OmittedPath) -> Option<OmittedPath> {
-        let above = name::split(&old.name).0;
-        // The run that stores the folder above must find out that another has taken this on.
-        let is_taken_on = old.reason.can_be_made_up_for()
-            && self.listing.get(&old.name).is_some()
-            && self.listing.has_seen(&old.name)
-            && !self.is_covered(above)
-            && self.previous.get(above).is_some();
-        let stays = !self.is_covered(&old.name)
-            || (old.fallback().is_some() && self.is_out_of_sight(&old.name));
-        match is_taken_on {
-            true => Some(OmittedPath::new(&old.name, old.reason, None)),
-            false => stays.then(|| old.clone()),
+        let OmittedPath { name, reason, last_stored } = old;
+        if !self.is_covered(name) {
+            return Some(old.clone());
         }
+        if self.is_out_of_sight(name) && self.previous.has_despite(old) {
+            let last = self.previous.number.map(|number| number.0);
+            return Some(OmittedPath::new(name, Omission::FormerInput, last));
+        }
+        if old.fallback().is_some() && self.is_out_of_sight(name) {
+            return Some(old.clone());
+        }
+        // The run that leaves it out must find out that another has taken it on.
+        let is_taken_on = reason.can_be_made_up_for()
+            && self.listing.has_seen(name)
+            && self.is_in_anothers_folder(name)
+            && self.listing.get(name).is_some();
+        let has_been_left_out = *reason == Omission::FormerInput && last_stored.is_some();
+        let reason = if has_been_left_out { Omission::Excluded } else { *reason };
+        is_taken_on.then(|| OmittedPath::new(name, reason, None))
+    }
+
+    /// Whether the user has deleted `name` from the archive while the place above it was lacking.
+    pub(super) fn is_dismissed(&self, name: &[u8]) -> bool {
+        self.inherited
+            .above(name)
+            .any(|it| it.reason == Omission::Excluded && it.last_stored.is_none())
     }
 
     /// The omissions whose paths the run has looked at again.
-    pub(super) fn settled(&self) -> impl Iterator<Item = &'a OmittedPath> {
-        self.inherited
+    pub(super) fn settled(&self) -> impl Iterator<Item = &OmittedPath> {
+        self.remembered
             .omitted
             .iter()
             .filter(|old| self.is_covered(&old.name) && self.listing.has_seen(&old.name))

@@ -25,7 +25,7 @@ pub(crate) fn preview(
     settings: &Settings,
 ) -> Result<Preview> {
     let reporter = Reporter::new(&settings.monitor);
-    let mut request = Request::new(paths, stream_name, options, &reporter)?;
+    let mut request = Request::new(archive, paths, stream_name, options, &reporter)?;
     let changes = transaction::rehearse(
         archive,
         mode,

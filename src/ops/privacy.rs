@@ -83,6 +83,7 @@ impl Privacy {
     ) -> Result<()> {
         let is_a_stranger = |file: &Status| {
             ![0, accounts::current_ids().0].contains(&file.uid)
+                && self.audience != Audience::Group(file.gid)
                 && self.owners.iter().any(|it| *it != file.uid)
         };
         // Elsewhere the owner may be made up by the way it is mounted.
@@ -138,8 +139,7 @@ fn guarding_folders(inputs: &Inputs, archive: &Path) -> Vec<Status> {
         .into_iter()
         .filter_map(|it| inputs.place(it).canonicalize().ok());
     let real = Vec::from_iter(real);
-    let home =
-        store::beside(archive).and_then(|it| Path::new(".").join(it.parent()?).canonicalize().ok());
+    let home = store::real_folder(archive);
     let folders = BTreeSet::from_iter(real.iter().flat_map(|folder| folder.ancestors()));
     let guards_both = |folder: &&Path| home.as_ref().is_some_and(|home| home.starts_with(folder));
     folders

@@ -9,6 +9,7 @@ use crate::archive::tree::Tree;
 use crate::common::error::Result;
 use crate::common::metadata::EntryKind;
 use crate::common::name;
+use crate::common::pattern::Exclusions;
 use crate::format::entry::Entry;
 
 /// For a run that records no deletions: the entries that left because their place could not be read or was
@@ -18,6 +19,7 @@ pub(super) fn revive(
     previous: &Tree,
     survey: &Survey,
     omissions: &Omissions,
+    exclusions: &Exclusions,
 ) -> Result<Vec<Entry>> {
     let mut places: BTreeMap<u64, Vec<&[u8]>> = BTreeMap::new();
     for settled in omissions.settled().filter(|it| !it.reason.is_doubt()) {
@@ -45,7 +47,10 @@ pub(super) fn revive(
                 && (old.kind() == EntryKind::Directory
                     || (survey.listing.below(&old.name).is_empty()
                         && previous.below(&old.name).is_empty()));
-            if has_room && survey.listing.has_seen(&old.name) {
+            let is_wanted = survey.listing.has_seen(&old.name)
+                && !omissions.is_dismissed(&old.name)
+                && !exclusions.covers(&old.name, old.kind() == EntryKind::Directory);
+            if has_room && is_wanted {
                 let mut entry = old.clone();
                 // Its number may have gone to another group since.
                 entry.metadata.link_group = None;

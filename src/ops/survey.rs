@@ -22,13 +22,15 @@ use crate::common::pattern::Exclusions;
 use crate::disk::inputs::Inputs;
 use crate::disk::listing::{Found, Listing};
 use crate::disk::markers::Marker;
-use crate::disk::places::{self, Places};
+use crate::disk::mount_points::DiskCounter;
+use crate::disk::places::Places;
 use crate::disk::special::SpecialFile;
 use crate::disk::walk::{self, Limits};
 use crate::format::entry::{Entry, name_fault};
 use crate::platform::bytes_of;
 use crate::platform::names::{MAY_FOLD_CASE, path_on_disk};
 use crate::platform::status::Status;
+use crate::store;
 
 /// A path from a list that cannot be reached.
 struct Unreachable {
@@ -43,7 +45,10 @@ pub(super) struct Request<'a> {
     unreachable: Vec<Unreachable>,
     stream_name: Option<PathBuf>,
     patterns: Selection,
-    exclusions: Exclusions,
+    pub(super) exclusions: Exclusions,
+    /// For where the symlinks lead that are followed.
+    paths: Exclusions,
+    archive: &'a Path,
     markers: Vec<Marker>,
     options: &'a WriteOptions,
     reporter: &'a Reporter,
@@ -86,22 +91,29 @@ impl Survey<'_> {
 
 impl<'a> Request<'a> {
     pub(super) fn new(
+        archive: &'a Path,
         paths: &[PathBuf],
         stream_name: Option<&Path>,
         options: &'a WriteOptions,
         reporter: &'a Reporter,
     ) -> Result<Self> {
         let (inputs, unreachable) = gather(paths, stream_name.is_some(), options, reporter)?;
-        let mut patterns = Selection::excluding(&options.exclude);
-        if !patterns.exclude.is_empty() {
-            patterns = patterns.at(&Places::of_inputs(&inputs))?;
-        }
+        let has_a_path =
+            |pattern: &PathBuf| bytes_of(pattern).iter().any(|it| b"/\\~$".contains(it));
+        let places = match options.exclude.iter().any(has_a_path) {
+            true => Places::of_inputs(&inputs),
+            false => Places::default(),
+        };
+        let patterns = Selection::excluding(&options.exclude).at(&places)?;
+        let followed = if options.dereference { &options.exclude[..] } else { &[] };
         Ok(Self {
             inputs,
             unreachable,
             stream_name: stream_name.map(Into::into),
             exclusions: Exclusions::new(&patterns.exclude)?,
             patterns,
+            paths: Exclusions::new(&places.as_paths(followed)?)?,
+            archive,
             markers: Marker::all(&options.exclude_if_present, options.exclude_caches)?,
             options,
             reporter,
@@ -121,6 +133,8 @@ impl<'a> Request<'a> {
         }
         let Self { inputs, exclusions, options, reporter, .. } = &*self;
         let mut survey = self.walk(previous, own_files, settings)?;
+        let disks = DiskCounter::new(inputs, store::real_folder(self.archive));
+        disks.survey(&mut survey.listing);
         let listing = &survey.listing;
         let is_streamed = |name: &[u8]| survey.streamed().any(|streamed| streamed == name);
         let is_stored = |name: &[u8]| listing.get(name).is_some() || is_streamed(name);
@@ -152,6 +166,7 @@ impl<'a> Request<'a> {
                 inputs,
                 listing,
                 omissions: &omissions,
+                disks: &disks,
                 before,
                 has_streams,
                 reporter,
@@ -177,10 +192,9 @@ impl<'a> Request<'a> {
         settings: &Settings,
     ) -> Result<Survey<'tree>> {
         let Self { inputs, options, reporter, .. } = self;
-        let followed = if options.dereference { &options.exclude[..] } else { &[] };
         let limits = Limits {
             exclusions: &self.exclusions,
-            paths: &Exclusions::new(&places::as_paths(followed)?)?,
+            paths: &self.paths,
             gitignore: options.gitignore,
             markers: &self.markers,
             max_size: options.exclude_larger_than,
@@ -195,9 +209,15 @@ impl<'a> Request<'a> {
             true => SpecialFile::take_from(&mut listing, inputs),
             false => Vec::new(),
         };
-        let names = inputs.names();
+        let names = if self.unreachable.is_empty() { Default::default() } else { inputs.names() };
         let is_lacking = |Unreachable { name, is_missing }: &&Unreachable| {
-            let is_no_loss = previous.within(name).is_empty() || name::is_within_any(name, &names);
+            // A file that has gone from among others has been deleted, since a disk takes all along.
+            let was_deleted =
+                previous.get(name).is_some_and(|old| old.kind() != EntryKind::Directory)
+                    && !listing.below(name::split(name).0).is_empty();
+            let is_no_loss = was_deleted
+                || previous.within(name).is_empty()
+                || name::is_within_any(name, &names);
             !(*is_missing && is_no_loss)
                 && listing.get(name).is_none()
                 && listing.has_seen(name)

@@ -93,10 +93,10 @@ impl Audience {
         let (user, _) = accounts::current_ids();
         match subject.set_mode(mode) {
             Err(error) if is_unsupported(&error) && [0, status.uid].contains(&user) => Ok(()),
-            // That is the mode which a file system without any shows to all its users.
+            // An archive can be run only on a file system that shows one mode for all its files.
             Err(error)
                 if is_unsupported(&error)
-                    && status.mode == 0o777
+                    && status.mode & 0o100 != 0
                     && FileSystem::of(file) == FileSystem::Foreign =>
             {
                 Ok(())

@@ -99,6 +99,11 @@ pub(crate) fn beside(path: &Path) -> Option<&Path> {
     (!is_url(path) && !pipe::is_pipe(path)).then_some(path)
 }
 
+/// The real path of the local folder that holds the archive.
+pub(crate) fn real_folder(path: &Path) -> Option<std::path::PathBuf> {
+    Path::new(".").join(beside(path)?.parent()?).canonicalize().ok()
+}
+
 /// Whether writing to `output` would replace the archive that was opened as `path`.
 pub(crate) fn is_same_place(output: &Path, path: &Path, bytes: &dyn StoredBytes) -> bool {
     let real = |path: &Path| path.canonicalize().ok();

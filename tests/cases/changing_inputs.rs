@@ -103,6 +103,18 @@ fn an_unreadable_night_does_not_cost_the_files_that_only_the_archive_has() {
 }
 
 #[test]
+fn an_unreadable_night_neither_costs_a_folder_of_another_run_nor_undoes_a_deletion() {
+    let script = r#"mkdir -p d/big; touch d/big/file d/secret d/other; nightly='lzar a a.lza d --exclude big'
+        $nightly; lzar a a.lza d/big; $nightly; chmod 0 d; $nightly || test $? = 1; chmod 755 d
+        lzar a a.lza d/secret; rm d/secret; lzar delete a.lza d/secret; $nightly
+        lzar prune a.lza --keep-last 1; lzar l a.lza; lzar l a.lza d/big/file --snapshot 3 || test $? = 1"#;
+    assert_eq!(
+        Sandbox::new().shell_as_user(script).succeeds().lines(),
+        ["d", "d/other", "d/big/file"]
+    );
+}
+
+#[test]
 fn a_followed_link_whose_target_is_gone_or_closed_keeps_what_was_stored() {
     for (change, cause) in
         [("mv disk unplugged", "No such file"), ("chmod 0 disk", "Permission denied")]

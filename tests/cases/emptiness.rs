@@ -143,13 +143,14 @@ fn a_disk_is_missed_if_it_is_wiped_or_its_mount_point_is_gone_but_not_if_its_fil
 #[test]
 #[ignore = "needs root, to mount"]
 fn a_disk_above_an_input_is_missed_although_a_file_has_been_left_in_its_place() {
-    for inputs in ["disk/photos", "-C disk photos"] {
+    for inputs in ["disk/photos", "-C disk photos", "-C disk/photos .", "link/"] {
         let (sandbox, add) = (Sandbox::new(), format!("lzar a a.lza {inputs} --sync"));
         let disk = sandbox.mount("-t tmpfs none", "disk");
         sandbox.write("disk/photos/one", "photo");
-        sandbox.shell(&add).succeeds();
+        sandbox.shell(&format!("ln -s disk/photos link; {add}")).succeeds();
         drop(disk);
         sandbox.write("disk/photos/.thumbnails", "stray");
+        sandbox.shell("mkdir other; touch other/file; lzar a a.lza other --sync").succeeds();
         needs_the_flag(&sandbox, &add, "is not mounted");
         sandbox.shell(&format!("mv disk/photos/{{.thumbnails,new}}; {add}")).succeeds();
     }

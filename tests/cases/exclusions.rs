@@ -48,6 +48,10 @@ fn a_pattern_is_not_read_as_a_path_where_it_is_meant_for_names() {
         (r#"-C home . --exclude "$PWD/*" --exclude "$PWD/**""#, "ann/notes"),
         ("-C home/ann . --exclude '*/*/notes' --exclude '*/notes'", "notes"),
         ("-C home/ann .. --exclude ../cache", "ann/cache"),
+        (". --exclude 'link/ann/*'", "home/ann/notes"),
+        (r#"home above --exclude "$PWD/above/in/**" --dereference"#, "home/ann/notes"),
+        ("--files-from <(find . -type f; echo link) --exclude 'link/ann/*'", "home/ann/notes"),
+        (r#"-C home . --exclude "/$(echo "$PWD" | cut -d/ -f2)/**/notes""#, "ann/notes"),
     ] {
         let names = sandbox.shell(&format!("lzar c - {arguments} | lzar l -")).succeeds().lines();
         assert!(names.contains(&kept.into()), "{arguments}: {names:?}");

@@ -53,6 +53,14 @@ fn private_files_go_into_nobody_elses_plain_archive() {
 }
 
 #[test]
+#[ignore = "needs root, to give a file away"]
+fn a_group_can_share_the_archive_of_its_folder() {
+    let script = "umask 007; mkdir g; touch g/one g/two; chown -R 1500:2000 g; lzar c a.lza g; chown 1500:2000 a.lza; chmod 660 a.lza
+        chown 1501 g/two; lzar a a.lza g; stat -c %a a.lza";
+    assert_eq!(Sandbox::new().output_of(script), "660");
+}
+
+#[test]
 #[ignore = "needs setfacl"]
 fn an_acl_that_shuts_somebody_out_closes_the_archive() {
     let script = format!("{TREES}; setfacl -m u:7:- open/a; lzar c out open; stat -c %a out");

@@ -109,18 +109,22 @@ fn what_one_run_excludes_and_another_stores_stays() {
 
 #[test]
 fn a_former_input_that_is_excluded_leaves_the_snapshot_but_not_the_archive() {
-    let sandbox = tree();
     let nightly = "lzar a a.lza d --exclude machines";
-    sandbox
-        .shell(&format!("lzar c a.lza d/*; {nightly}; {nightly}; lzar prune a.lza --keep-last 1"))
-        .succeeds();
-    assert_eq!(omitted(&sandbox, ""), ["former d/machines"]);
-    sandbox.lzar("cat a.lza d/machines/image").exits(2).says("last stored in --snapshot 1");
-    assert_eq!(snapshots(&sandbox, "number"), "[1,3]");
-    sandbox
-        .shell(&format!("{nightly} --delete-excluded; lzar prune a.lza --keep-last 1"))
-        .succeeds();
-    assert_eq!(snapshots(&sandbox, "number"), "[4]");
+    for start in
+        ["lzar c a.lza d/plain; lzar a a.lza d/*", "lzar c a.lza d; lzar a a.lza d/machines"]
+    {
+        let sandbox = tree();
+        sandbox
+            .shell(&format!("{start}; {nightly}; {nightly}; lzar prune a.lza --keep-last 1"))
+            .succeeds();
+        assert_eq!(omitted(&sandbox, ""), ["former d/machines"]);
+        sandbox.lzar("cat a.lza d/machines/image").exits(2).says("last stored in --snapshot 2");
+        assert_eq!(snapshots(&sandbox, "number"), "[2,4]");
+        sandbox
+            .shell(&format!("{nightly} --delete-excluded; lzar prune a.lza --keep-last 1"))
+            .succeeds();
+        assert_eq!(snapshots(&sandbox, "number"), "[5]");
+    }
 }
 
 #[test]
@@ -234,4 +238,11 @@ fn an_interrupted_stream_casts_no_doubt_on_other_inputs() {
     sandbox.shell(&format!("lzar a a.lza -j1 --checkpoint 1us {dump}")).exits(2);
     assert!(snapshots(&sandbox, "checkpoint").ends_with("true]"));
     sandbox.shell("echo rows | lzar a a.lza --stdin-name dump; lzar x a.lza --delete").succeeds();
+}
+
+#[test]
+fn a_listed_file_that_has_been_deleted_is_no_lasting_fault() {
+    let (sandbox, add) = (tree(), "lzar a a.lza --files-from list");
+    sandbox.shell(&format!("find d -type f > list; {add}; rm d/plain; {add}")).exits(1);
+    assert_eq!(snapshots(&sandbox, "whole"), "[true,true]");
 }
