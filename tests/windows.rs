@@ -272,11 +272,15 @@ fn a_file_that_another_program_holds_is_skipped_and_named_and_keeps_its_last_ver
     for name in ["dir/closed", "dir/written"] {
         run.exits(1).says(&format!("{name}: cannot read: another program has it open"));
     }
-    assert_eq!(
-        sandbox.lzar("cat a.lza dir/closed dir/written dir/read").succeeds().stdout(),
-        "oldoldnewer"
-    );
-    sandbox.lzar("x a.lza dir/closed --overwrite").exits(1).says("another program has it open");
+    assert_eq!(sandbox.lzar("cat a.lza dir/read").succeeds().stdout(), "newer");
+    sandbox.lzar("cat a.lza dir/closed").exits(2).says("last stored in --snapshot 1");
+    sandbox.lzar("prune a.lza --keep-last 1").succeeds();
+    let earlier = sandbox.lzar("cat a.lza dir/closed dir/written --snapshot 1");
+    assert_eq!(earlier.succeeds().stdout(), "oldold");
+    sandbox
+        .lzar("x a.lza dir/closed --snapshot 1 --overwrite")
+        .exits(1)
+        .says("another program has it open");
     assert_eq!(fs::read_dir(sandbox.path("dir")).unwrap().count(), 3);
 }
 

@@ -169,11 +169,10 @@ fn no_failed_listing_seek_or_attribute_read_passes_for_a_change() {
                 break;
             }
             // A folder that could not be listed is left to the snapshot before, which then stays.
-            let number = if sandbox.output_of("lzar l a.lza --omitted").is_empty() { 2 } else { 1 };
+            let is_whole = sandbox.output_of("lzar l a.lza --omitted").is_empty();
+            let choice = if is_whole { "" } else { "--snapshot 1" };
             sandbox
-                .shell(&format!(
-                    "lzar prune a.lza --keep-last 1; lzar diff a.lza --snapshot {number}"
-                ))
+                .shell(&format!("lzar prune a.lza --keep-last 1; lzar diff a.lza {choice}"))
                 .succeeds();
         }
     }
