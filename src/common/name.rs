@@ -59,9 +59,14 @@ pub(crate) fn lineage(name: &[u8]) -> impl Iterator<Item = &[u8]> {
         .take_while(|name| !name.is_empty())
 }
 
+/// As [`lineage`], and then the root.
+pub(crate) fn lineage_to_root(name: &[u8]) -> impl Iterator<Item = &[u8]> {
+    lineage(name).chain([&[][..]])
+}
+
 /// Whether `name` is one of `tops` or lies below one.
 pub(crate) fn is_within_any(name: &[u8], tops: &FxHashSet<&[u8]>) -> bool {
-    lineage(name).chain([&[][..]]).any(|above| tops.contains(above))
+    lineage_to_root(name).any(|above| tops.contains(above))
 }
 
 /// The name under which a path is stored, and the leading text dropped to keep it relative.

@@ -1,8 +1,10 @@
 //! The paths that a snapshot has left out, and why.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::path::Path;
 
+use super::name;
 use crate::platform::os_str;
 
 /// Why a snapshot lacks a path, or some of what lies below it.
@@ -113,6 +115,11 @@ impl OmittedPath {
     /// The name under which it would have been stored, or `.` for the top of the tree.
     pub fn path(&self) -> &Path {
         Path::new(os_str(if self.name.is_empty() { b"." } else { &self.name }))
+    }
+
+    /// The order of a coverage list: by name as in a tree, and then by reason.
+    pub(crate) fn compare(&self, other: &Self) -> Ordering {
+        name::compare(&self.name, &other.name).then(self.reason.cmp(&other.reason))
     }
 
     /// The snapshot that must stay because it has the only version of what nobody asked to lose.

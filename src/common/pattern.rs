@@ -7,7 +7,7 @@ use globset::{Glob, GlobBuilder, GlobSet, GlobSetBuilder};
 
 use super::error::{Error, Result};
 use super::monitor::Reporter;
-use super::name::{self, Escaped, is_absolute};
+use super::name::{self, Escaped};
 use super::pattern_syntax;
 use super::report::Remedy;
 use crate::platform::names::with_slashes;
@@ -135,8 +135,7 @@ impl Exclusions {
         for pattern in patterns {
             let given = &*with_slashes(pattern);
             let pattern = &pattern_syntax::expand(given)?[..];
-            let anchored =
-                is_absolute(pattern) || pattern.starts_with(b"./") || pattern.starts_with(b"../");
+            let anchored = pattern_syntax::is_anchored(pattern);
             let relative = name::composed(&name::normalize_path(pattern).0).into_owned();
             if str::from_utf8(&relative).is_err() && (anchored || relative.contains(&b'*')) {
                 let pattern = Escaped(pattern);

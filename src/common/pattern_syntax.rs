@@ -3,7 +3,7 @@
 use std::env;
 
 use super::error::{Error, Result};
-use super::name::Escaped;
+use super::name::{Escaped, is_absolute};
 use crate::platform::names::with_slashes;
 
 /// How a flag and the lists of rsync and borg start. Taken for a name, such a line would match nothing.
@@ -49,6 +49,11 @@ pub(crate) fn expand(pattern: &[u8]) -> Result<Vec<u8>> {
     };
     let parts = pattern.split(|&byte| byte == b'/').enumerate();
     Ok(parts.map(expand_part).collect::<Result<Vec<_>>>()?.join(&b'/'))
+}
+
+/// Whether an expanded pattern has to match a name from its start.
+pub(crate) fn is_anchored(pattern: &[u8]) -> bool {
+    is_absolute(pattern) || pattern.starts_with(b"./") || pattern.starts_with(b"../")
 }
 
 /// The name in `$NAME` or `${name}`. Without braces it must be in capitals, or in small letters in the

@@ -37,6 +37,18 @@ impl AclRule {
     }
 }
 
+/// The rules of the ACL among `attributes` that says who may use the thing itself.
+fn rules_in(attributes: &[Attribute]) -> impl Iterator<Item = AclRule> {
+    let acl = attributes.iter().find(|each| *each.name == *ACCESS_ACL);
+    let rules = acl.and_then(|acl| acl.value.get(VERSION_LENGTH..)).unwrap_or_default();
+    rules.as_chunks().0.iter().map(AclRule::decode)
+}
+
+/// Whether an ACL among `attributes` keeps its owner, or any user or group that it covers, from reading.
+pub(crate) fn shuts_out_a_reader(attributes: &[Attribute]) -> bool {
+    rules_in(attributes).any(|rule| rule.tag != OTHERS && rule.permissions & READ == 0)
+}
+
 /// `metadata` less the bits `withheld` of a mode, in its ACLs too. Users and groups that an ACL names lose what
 /// others lose. The ACLs themselves stay, since without one the owning group would get all that the mask allows.
 pub(crate) fn without(metadata: &Metadata, withheld: u16) -> Cow<'_, Metadata> {
@@ -92,9 +104,7 @@ impl Gain {
 
 impl Access {
     pub(super) fn new(mode: u16, (uid, gid): (u32, u32), attributes: &[Attribute]) -> Self {
-        let acl = attributes.iter().find(|each| *each.name == *ACCESS_ACL);
-        let rules = acl.and_then(|acl| acl.value.get(VERSION_LENGTH..)).unwrap_or_default();
-        Self { mode, uid, gid, rules: rules.as_chunks().0.iter().map(AclRule::decode).collect() }
+        Self { mode, uid, gid, rules: rules_in(attributes).collect() }
     }
 
     /// What this allows beyond `base` to anybody but root and the user `own`. A new owner counts only for what they can see.

@@ -113,8 +113,7 @@ impl Places {
             }
         }
         // One that is not anchored may start in the folders above the names, unless the user stands in those.
-        let is_anchored =
-            name::is_absolute(body) || body.starts_with(b"./") || body.starts_with(b"../");
+        let is_anchored = pattern_syntax::is_anchored(body);
         let here = std::env::current_dir().unwrap_or_default();
         let is_elsewhere =
             |place: &&NamedFolder| place.path != here && !place.holds(own_parts.first());
@@ -123,10 +122,7 @@ impl Places {
             starts.for_each(|at| read(place, &own_parts[at..]));
         }
         readings.retain(|reading| *reading != own);
-        let anchor = |reading: Vec<u8>| {
-            os_str(&[b"/", &reading[..], &pattern[body.len()..]].concat()).into()
-        };
-        Ok(readings.into_iter().map(anchor).collect())
+        Ok(readings.iter().map(|reading| anchored(reading, &pattern)).collect())
     }
 
     /// Whether `parts`, up to the first wildcard, are the name of something in question in `place`.
@@ -146,11 +142,8 @@ impl Places {
         let mut paths = Vec::new();
         for pattern in patterns {
             let pattern = pattern_syntax::expand(&with_slashes(pattern))?;
-            let body = without_last_slash(&pattern);
-            let anchor = |parts: Parts| {
-                os_str(&[b"/", &parts.join(&b'/')[..], &pattern[body.len()..]].concat()).into()
-            };
-            paths.extend(self.spellings(body).into_iter().map(anchor));
+            let spellings = self.spellings(without_last_slash(&pattern));
+            paths.extend(spellings.iter().map(|parts| anchored(&parts.join(&b'/'), &pattern)));
         }
         Ok(paths)
     }
@@ -183,6 +176,11 @@ impl NamedFolder {
     fn holds(&self, part: Option<&Vec<u8>>) -> bool {
         part.is_some_and(|part| self.path.join(os_str(part)).symlink_metadata().is_ok())
     }
+}
+
+/// The anchored pattern for `name`. It matches only folders if `given` does.
+fn anchored(name: &[u8], given: &[u8]) -> PathBuf {
+    os_str(&[b"/", name, &given[without_last_slash(given).len()..]].concat()).into()
 }
 
 fn without_last_slash(pattern: &[u8]) -> &[u8] {

@@ -47,8 +47,8 @@ impl Coverage {
         for each in omitted.iter_mut().filter(|each| each.name.len() > limits::NAME_LENGTH) {
             each.name = name::split(&each.name[..=limits::NAME_LENGTH]).0.into();
         }
-        omitted.sort_by(compare);
-        omitted.dedup_by(|later, first| compare(later, first).is_eq());
+        omitted.sort_by(OmittedPath::compare);
+        omitted.dedup_by(|later, first| later.compare(first).is_eq());
         mounts.retain(|mount| mount.name.len() <= limits::NAME_LENGTH);
         mounts.sort_by(|left, right| name::compare(&left.name, &right.name));
         mounts.dedup_by(|later, first| later.name == first.name);
@@ -69,7 +69,7 @@ impl Coverage {
 
     /// The omissions at and above `name`, nearest first.
     pub(crate) fn above<'a>(&'a self, name: &[u8]) -> impl Iterator<Item = &'a OmittedPath> {
-        name::lineage(name).chain([&[][..]]).flat_map(|above| self.at(above))
+        name::lineage_to_root(name).flat_map(|above| self.at(above))
     }
 
     /// The decoded bytes of its frames.
@@ -118,17 +118,13 @@ impl Coverage {
             let reason = *reason.ok_or(FormatError::Invalid("a record has an unknown kind"))?;
             let omitted = OmittedPath::new(name, reason, (number > 0).then_some(number));
             require(
-                self.omitted.last().is_none_or(|last| compare(last, &omitted).is_lt()),
+                self.omitted.last().is_none_or(|last| last.compare(&omitted).is_lt()),
                 DISORDER,
             )?;
             self.omitted.push(omitted);
         }
         input.finish()
     }
-}
-
-fn compare(left: &OmittedPath, right: &OmittedPath) -> std::cmp::Ordering {
-    name::compare(&left.name, &right.name).then(left.reason.cmp(&right.reason))
 }
 
 #[cfg(test)]

@@ -148,9 +148,7 @@ impl Completeness {
         }
         let exclusions = Exclusions::new(&selection.exclude)?;
         lacks.retain(|each| !exclusions.covers(&each.name, true));
-        lacks.sort_by(|left, right| {
-            name::compare(&left.name, &right.name).then(left.reason.cmp(&right.reason))
-        });
+        lacks.sort_by(|left, right| left.compare(right));
         lacks.dedup();
         Ok(lacks)
     }

@@ -182,9 +182,8 @@ impl EmptinessCheck<'_> {
 
 /// Whether `name` was a file with content when it was last stored. One that has since been unreadable counts.
 pub(super) fn had_content((tree, coverage): (&Tree, &Coverage), name: &[u8]) -> bool {
-    let is_kept_elsewhere = coverage
-        .above(name)
-        .any(|it| *it.name == *name && it.fallback().is_some() && !it.reason.is_doubt());
+    let is_kept_elsewhere =
+        coverage.at(name).any(|it| it.fallback().is_some() && !it.reason.is_doubt());
     tree.get(name).map_or(is_kept_elsewhere, |old| old.size() > 0)
 }
 

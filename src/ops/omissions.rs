@@ -15,6 +15,7 @@ use crate::format::commit::SnapshotNumber;
 use crate::format::coverage::Coverage;
 use crate::format::entry::Entry;
 use crate::platform::bytes_of;
+use crate::store;
 
 /// Those of `names`, which are in order, that lie in no other.
 pub(super) fn outermost<'a>(
@@ -120,7 +121,7 @@ impl<'a> Omissions<'a> {
                 .then_some(true)
                 .or(self.separate.contains(above).then_some(false))
         };
-        name::lineage(name).chain([&[][..]]).find_map(decide).unwrap_or(false)
+        name::lineage_to_root(name).find_map(decide).unwrap_or(false)
     }
 
     /// The previous entries of what is now left out. If they stayed, they would pass for current.
@@ -266,7 +267,6 @@ impl<'a> Omissions<'a> {
 /// A new archive is met under its temporary name.
 fn final_name(name: &[u8], archive: &Path) -> Vec<u8> {
     let (folder, part) = name::split(name);
-    let is_temporary = part.starts_with(b".lzar-") && part.ends_with(b".tmp");
-    let own = archive.file_name().filter(|_| is_temporary);
+    let own = archive.file_name().filter(|_| store::is_temporary_name(part));
     own.map_or_else(|| name.into(), |own| name::join(folder, bytes_of(own)))
 }

@@ -106,7 +106,7 @@ fn judge(revision: &Revision, options: &PruneOptions, reporter: &Reporter) -> Re
         let is_damage =
             |each: &OmittedPath| matches!(each.reason, Omission::Lost | Omission::Damaged);
         let has_losses =
-            || !omitted(&annotation).is_ok_and(|omitted| !omitted.iter().any(is_damage));
+            || omitted(&annotation).ok().is_none_or(|omitted| omitted.iter().any(is_damage));
         Verdict {
             number: snapshot.number.0,
             time: snapshot.time().unwrap_or_default(),

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io;
 
+use crate::disk::access;
 use crate::disk::attributes::ACCESS_ACL;
 use crate::platform::errors::is_unsupported;
 use crate::platform::status::{Attribute, EntryKind, FileSystem, Status};
@@ -37,16 +38,7 @@ impl Audience {
     /// Those whom an ACL among `attributes` does not shut out. With an ACL, the group's bits of a mode
     /// are only an upper limit, and a rule for one user or group overrides what all others may do.
     pub(crate) fn of_attributes(attributes: &[Attribute]) -> Self {
-        /// A rule has 8 bytes and follows the 4 of the version. Its third holds the rights.
-        fn lets_all_read(acl: &[u8]) -> bool {
-            const OTHERS: u8 = 0x20;
-            let (rules, _) = acl.get(4..).unwrap_or_default().as_chunks::<8>();
-            rules.iter().all(|rule| rule[0] == OTHERS || rule[2] & 4 != 0)
-        }
-        match attributes.iter().find(|attribute| *attribute.name == *ACCESS_ACL) {
-            Some(acl) if !lets_all_read(&acl.value) => Self::Owner,
-            _ => Self::Everyone,
-        }
+        if access::shuts_out_a_reader(attributes) { Self::Owner } else { Self::Everyone }
     }
 
     /// What cannot be found out counts as private.

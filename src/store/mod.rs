@@ -22,8 +22,7 @@ mod volumes;
 use std::path::Path;
 use std::sync::Arc;
 
-pub(crate) use self::address::looks_remote;
-pub(crate) use self::address::{is_url, without_secrets};
+pub(crate) use self::address::{is_url, looks_remote, without_secrets};
 pub(crate) use self::audience::Audience;
 pub(crate) use self::cache::FrameCache;
 #[cfg(any(test, fuzzing, feature = "foreign"))]
@@ -32,6 +31,7 @@ use self::file::folder::LocalFolder;
 pub(crate) use self::file::new_file::NewFile;
 #[cfg(feature = "foreign")]
 pub(crate) use self::file::temporary::TemporaryFile;
+pub(crate) use self::file::temporary::is_temporary_name;
 pub(crate) use self::file::temporary::spool;
 pub(crate) use self::interface::{
     Claim, Intent, OutOfReach, PendingWrite, Sink, Store, StoredBytes,

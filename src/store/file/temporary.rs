@@ -59,6 +59,10 @@ pub(crate) fn spool() -> Result<File> {
     tempfile::tempfile().context("create a temporary file", std::env::temp_dir())
 }
 
+pub(crate) fn is_temporary_name(part: &[u8]) -> bool {
+    part.starts_with(PREFIX.as_bytes()) && part.ends_with(SUFFIX.as_bytes())
+}
+
 /// A temporary file next to `beside` that begins like an archive, as a killed writer leaves one.
 pub(super) fn leftover(beside: &Path) -> Option<PathBuf> {
     let is_an_archive = |path: &PathBuf| {
@@ -67,9 +71,9 @@ pub(super) fn leftover(beside: &Path) -> Option<PathBuf> {
             && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
             && Header::decode(&start).is_ok()
     };
-    let is_temporary = |name: &str| name.starts_with(PREFIX) && name.ends_with(SUFFIX);
     let children = fs::read_dir(folder_of(beside)).into_iter().flatten().flatten();
-    let temporaries = children.filter(|child| child.file_name().to_str().is_some_and(is_temporary));
+    let temporaries =
+        children.filter(|child| is_temporary_name(child.file_name().as_encoded_bytes()));
     temporaries.map(|child| child.path()).find(is_an_archive)
 }
 
