@@ -3,12 +3,6 @@
 //! `lzsplit` runs as it does in an archive: on equal blocks, with filters, reusing its buffers. Each
 //! peer gets the same blocks. Every round trip is checked, and each block counts with its best time.
 
-// Filters and reusable coders are not public, so the benchmark compiles the module for itself.
-#[allow(dead_code, unused_imports)]
-#[path = "../src/codec/mod.rs"]
-mod codec;
-#[path = "../src/platform/pages.rs"]
-mod platform;
 #[path = "support/steal.rs"]
 mod steal;
 
@@ -17,9 +11,9 @@ use std::error::Error;
 use std::path::Path;
 use std::time::Instant;
 
-use codec::Method;
-use codec::block::{BlockDecoder, BlockEncoder, Coding};
-use codec::buffer::Buffer;
+use lzar::codec::Method;
+use lzar::codec::block::{BlockDecoder, BlockEncoder, Coding};
+use lzar::codec::buffer::Buffer;
 use steal::undisturbed;
 
 const USAGE: &str = "\

@@ -1,8 +1,8 @@
 //! Measures lzar and restic on one S3 server, with and without a delay before each request.
 
-#[path = "../tests/stores/proxy.rs"]
+#[path = "../tests/cli/stores/proxy.rs"]
 mod proxy;
-#[path = "../tests/stores/servers.rs"]
+#[path = "../tests/cli/stores/servers.rs"]
 mod servers;
 mod support;
 

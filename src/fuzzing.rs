@@ -4,8 +4,8 @@ use std::io::{self, Read, Write};
 use std::num::NonZeroUsize;
 use std::path::Path;
 
-use crate::archive::raw::RawArchive;
-use crate::archive::reader::Reader;
+use crate::archive::frames::raw::RawArchive;
+use crate::archive::snapshots::reader::Reader;
 use crate::codec::block::{BlockDecoder, BlockEncoder, Coding};
 use crate::codec::filter::FilterId;
 use crate::codec::{Codec, Method, compress};

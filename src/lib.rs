@@ -79,7 +79,6 @@
 
 mod api;
 mod archive;
-pub mod codec;
 mod common;
 mod disk;
 #[cfg(feature = "foreign")]
@@ -108,9 +107,9 @@ pub use api::maintenance::{change_password, copy, prune, repair};
 #[cfg(feature = "mount")]
 pub use api::mount::{Mount, MountOptions};
 pub use api::snapshot::{Snapshot, SnapshotQuery};
-pub use api::trial::{CodecTrial, RoundTrip};
+pub use api::trial::{CodecTrial, RoundTrip, memory_per_thread};
 pub use api::{process, text};
-pub use archive::select::Selection;
+pub use archive::snapshots::selection::Selection;
 pub use common::error::{Error, Result};
 pub use common::metadata::{Device, EntryKind, Timestamp};
 pub use common::monitor::{Listener, Monitor, Progress};
@@ -118,16 +117,17 @@ pub use common::omission::{Omission, OmittedPath};
 pub use common::password::{Password, Purpose};
 pub use common::report::{Problem, Remedy, Report, Severity};
 pub use format::entry::Entry;
-pub use ops::copy::{Copied, CopyOptions};
-pub use ops::diff::difference::{Aspect, Change, Difference};
-pub use ops::diff::log::{Log, LogEvent};
-pub use ops::entry_reader::EntryReader;
+pub use lzar_codec as codec;
+pub use ops::backup::stream::Stream;
+pub use ops::dry_run::{Effect, PlannedChange, Preview};
 pub use ops::extract::{Existing, ExtractOptions};
-pub use ops::info::{CodecUse, Info, SnapshotInfo};
+pub use ops::history::copy::{Copied, CopyOptions};
+pub use ops::history::prune::Pruned;
+pub use ops::history::retention::{Age, KeepRule, PruneOptions, Verdict};
+pub use ops::inspect::diff::difference::{Aspect, Change, Difference};
+pub use ops::inspect::diff::log::{Log, LogEvent};
+pub use ops::inspect::entry_reader::EntryReader;
+pub use ops::inspect::info::{CodecUse, Info, SnapshotInfo};
 pub use ops::options::{Settings, WriteOptions};
-pub use ops::planned::{Effect, PlannedChange, Preview};
-pub use ops::prune::Pruned;
 pub use ops::repair::{RepairOptions, Repaired};
-pub use ops::retention::{Age, KeepRule, PruneOptions, Verdict};
-pub use ops::stream::Stream;
 pub use store::holds_volumes;

@@ -1,5 +1,5 @@
 //! The shape of the source: imports point down the layers, no files import each other in a circle,
-//! only `platform` knows the operating system, and no name stands for two types.
+//! only `platform` knows the operating system, and each file has a room.
 
 #[path = "layers/imports.rs"]
 mod imports;
@@ -10,7 +10,7 @@ use std::path::Path;
 use imports::Crate;
 
 /// Top first. The first two are for tests only, and may use all the others.
-const LAYERS: [&str; 12] = [
+const LAYERS: [&str; 11] = [
     "simulation",
     "fuzzing",
     "api",
@@ -20,13 +20,22 @@ const LAYERS: [&str; 12] = [
     "store",
     "disk",
     "format",
-    "codec",
     "common",
     "platform",
 ];
 
-const SYSTEM_CRATES: [&str; 8] =
-    ["rustix", "nix", "libc", "uzers", "memmap2", "filetime", "signal_hook", "windows_sys"];
+/// The layers that are divided into rooms, with the files that stand outside of those.
+const ROOMS: [(&str, &str, &str); 3] = [
+    ("bin", "commands input output", "arguments.rs errors.rs help.rs main.rs shell.rs"),
+    ("ops", "backup convert destination extract history inspect mount", "dry_run.rs options.rs"),
+    ("archive", "crypto dedup frames read recovery snapshots write", ""),
+];
+
+/// A folder with more files than this wants rooms of its own.
+const MOST_FILES: usize = 18;
+
+const SYSTEM_CRATES: [&str; 7] =
+    ["rustix", "nix", "libc", "uzers", "filetime", "signal_hook", "windows_sys"];
 
 fn library() -> Crate {
     Crate::read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), "lib.rs")
@@ -39,12 +48,6 @@ fn command_line() -> Crate {
 
 fn layer_of(file: &str) -> &str {
     file.split(['/', '.']).next().unwrap()
-}
-
-/// The innermost folder on its way that is for one system or family.
-fn system_of(file: &str) -> Option<&str> {
-    const SYSTEMS: [&str; 7] = ["unix", "linux", "bsd", "macos", "freebsd", "windows", "elsewhere"];
-    file.strip_prefix("platform/")?.rsplit('/').find(|part| SYSTEMS.contains(part))
 }
 
 fn upward_imports(source: &Crate) -> Vec<String> {
@@ -119,25 +122,27 @@ fn only_platform_knows_the_operating_system() {
     assert!(found.is_empty(), "{found:#?}");
 }
 
-/// Each codec is a world of its own, with its own `Model` or `Token`, named as in its spec page.
-/// In `platform`, a type may have twins: in files of the same name, in the folders of other systems.
 #[test]
-fn no_name_stands_for_two_types() {
-    let (library, mut homes) = (library(), BTreeMap::<&str, Vec<&str>>::new());
-    let is_inside_a_codec =
-        |file: &str| file.starts_with("codec/") && file.matches('/').count() > 1;
-    for file in library.files.iter().filter(|file| !is_inside_a_codec(&file.name)) {
-        file.types.iter().for_each(|name| homes.entry(name).or_default().push(&file.name));
+fn each_file_lies_in_a_room_of_its_layer() {
+    let (library, commands) = (library(), command_line());
+    let names = library.files.iter().map(|file| file.name.clone());
+    let names = names.chain(commands.files.iter().map(|file| format!("bin/{}", file.name)));
+    let mut folders = BTreeMap::<String, Vec<String>>::new();
+    for name in names.filter(|name| !name.ends_with("/mod.rs")) {
+        let (folder, file) = name.rsplit_once('/').unwrap_or(("", &name));
+        folders.entry(folder.into()).or_default().push(file.into());
     }
-    assert!(homes.len() > 100);
-    let are_twins = |left: &str, right: &str| {
-        let [left, right] = [left, right].map(|file| (system_of(file), file.rsplit('/').next()));
-        left.0.zip(right.0).is_some_and(|(one, other)| one != other) && left.1 == right.1
-    };
-    homes.retain(|_, files| {
-        files.iter().any(|file| files.iter().any(|other| file != other && !are_twins(file, other)))
+    for (layer, rooms, loose_files) in ROOMS {
+        let below =
+            folders.keys().filter_map(|folder| folder.strip_prefix(layer)?.split('/').nth(1));
+        assert_eq!(BTreeSet::from_iter(below), rooms.split(' ').collect(), "in {layer}");
+        assert_eq!(folders.get(layer).map_or(String::new(), |files| files.join(" ")), loose_files);
+    }
+    // Each system has the same files in `platform`, and each command has one of its own.
+    folders.retain(|folder, files| {
+        files.len() > MOST_FILES && layer_of(folder) != "platform" && folder != "bin/commands"
     });
-    assert!(homes.is_empty(), "{homes:#?}");
+    assert!(folders.is_empty(), "{folders:#?}");
 }
 
 #[test]

@@ -24,4 +24,4 @@ jobs:
         run: cargo +1.95 test --locked --no-fail-fast
       - name: Run the tests that Wine cannot
         if: ${{ !cancelled() && runner.os == 'Windows' }}
-        run: cargo +1.95 test --locked --test windows -- --ignored
+        run: cargo +1.95 test --locked --test cli windows:: -- --ignored

@@ -3,13 +3,13 @@
 use std::fmt;
 use std::path::Path;
 
-use crate::archive::reader::Reader;
+use crate::archive::snapshots::reader::Reader;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, Report};
-use crate::ops::info::{self, Info};
+use crate::ops::inspect::info::{self, Info};
+use crate::ops::inspect::verify;
 use crate::ops::options::Settings;
-use crate::ops::verify;
 
 /// An archive, open for reading. It shows what was there when it was opened, whatever is added later.
 pub struct Archive {

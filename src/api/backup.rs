@@ -2,16 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::archive::select::Selection;
+use crate::archive::snapshots::selection::Selection;
 use crate::common::error::{Error, Result};
 use crate::common::report::Report;
 use crate::ops;
-use crate::ops::create::back_up;
+use crate::ops::backup::create::back_up;
+use crate::ops::backup::preview::preview;
+use crate::ops::backup::stream::Stream;
+use crate::ops::destination::transaction::Mode;
+use crate::ops::dry_run::Preview;
 use crate::ops::options::{Settings, WriteOptions};
-use crate::ops::planned::Preview;
-use crate::ops::preview::preview;
-use crate::ops::stream::Stream;
-use crate::ops::transaction::Mode;
 
 /// Writes a new archive of `paths`. It takes its name only once it is complete and synced.
 /// The name `-` stands for standard output.
@@ -101,7 +101,7 @@ pub fn delete(
     settings: &Settings,
 ) -> Result<Report> {
     check_is_narrow(selection)?;
-    ops::delete::delete(archive.as_ref(), selection, settings)
+    ops::backup::delete::delete(archive.as_ref(), selection, settings)
 }
 
 /// Writes the archive again, in the way of [`prune`](crate::prune), so that no snapshot holds the
@@ -115,7 +115,7 @@ pub fn delete_from_all(
     settings: &Settings,
 ) -> Result<Report> {
     check_is_narrow(selection)?;
-    ops::erase::erase(archive.as_ref(), selection, settings)
+    ops::history::erase::erase(archive.as_ref(), selection, settings)
 }
 
 fn check_is_narrow(selection: &Selection) -> Result<()> {

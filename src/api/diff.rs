@@ -4,12 +4,12 @@ use std::path::Path;
 
 use super::archive::Archive;
 use super::snapshot::Snapshot;
-use crate::archive::select::Selection;
+use crate::archive::snapshots::selection::Selection;
 use crate::common::error::{Error, Result};
 use crate::common::report::Report;
-use crate::disk::places::Places;
-use crate::ops::diff::log::{Log, log};
-use crate::ops::diff::{self, difference::Difference};
+use crate::disk::source::places::Places;
+use crate::ops::inspect::diff::log::{Log, log};
+use crate::ops::inspect::diff::{self, difference::Difference};
 
 /// The result of a comparison. Hard links are compared as separate files.
 #[derive(Debug, Clone)]

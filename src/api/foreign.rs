@@ -3,16 +3,16 @@
 use std::path::Path;
 
 use super::snapshot::Snapshot;
-use crate::archive::raw::RawArchive;
-use crate::archive::select::Selection;
+use crate::archive::frames::raw::RawArchive;
+use crate::archive::snapshots::selection::Selection;
 use crate::common::error::{Context, Result};
 use crate::common::report::Report;
 use crate::foreign::peeking::Peeking;
 use crate::ops;
-use crate::ops::foreign::input::{ForeignFormat, ForeignInput};
+use crate::ops::backup::stream::Stream;
+use crate::ops::convert::foreign::input::{ForeignFormat, ForeignInput};
+use crate::ops::destination::transaction::Mode;
 use crate::ops::options::{Settings, WriteOptions};
-use crate::ops::stream::Stream;
-use crate::ops::transaction::Mode;
 use crate::store::{Audience, FileBytes};
 
 /// Writes a new archive of the members of a tar, which may be compressed, or of a zip or 7z file.
@@ -63,7 +63,7 @@ fn import_as(
             ForeignInput::stream(name, stream, format, &settings.password)
         }
     };
-    ops::import::import(archive, mode, (input, audience), options, settings)
+    ops::convert::import::import(archive, mode, (input, audience), options, settings)
 }
 
 /// How to export.
@@ -85,7 +85,7 @@ impl Snapshot<'_> {
         let reporter = self.reporter_for(&options.selection.clone().protective(true))?;
         let (unpacker, settings) = (&self.archive.reader.unpacker, &self.archive.settings);
         let entries = options.selection.apply(&self.tree)?;
-        let figures = ops::export::export(
+        let figures = ops::convert::export::export(
             unpacker,
             &entries,
             output.as_ref(),

@@ -5,17 +5,17 @@ use std::io::Write;
 use std::path::Path;
 
 use super::archive::Archive;
-use crate::archive::raw::RawArchive;
-use crate::archive::reader::Reader;
-use crate::archive::select::Selection;
+use crate::archive::frames::raw::RawArchive;
+use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::selection::Selection;
 use crate::common::error::{Error, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::Report;
 use crate::foreign::peeking::Peeking;
 use crate::format::entry::Entry;
+use crate::ops::convert::foreign::input::{ForeignFormat, ForeignInput};
+use crate::ops::convert::foreign::{cat, reading};
 use crate::ops::extract::{ExtractOptions, extract_foreign};
-use crate::ops::foreign::input::{ForeignFormat, ForeignInput};
-use crate::ops::foreign::{cat, reading};
 use crate::ops::options::Settings;
 use crate::store::{self, FileBytes};
 

@@ -6,11 +6,11 @@ use crate::common::error::Result;
 use crate::common::password::Password;
 use crate::common::report::Report;
 use crate::ops;
-use crate::ops::copy::{Copied, CopyOptions};
+use crate::ops::history::copy::{Copied, CopyOptions};
+use crate::ops::history::prune::Pruned;
+use crate::ops::history::retention::PruneOptions;
 use crate::ops::options::Settings;
-use crate::ops::prune::Pruned;
 use crate::ops::repair::{RepairOptions, Repaired};
-use crate::ops::retention::PruneOptions;
 
 /// Writes the archive again with only some of its snapshots, under their numbers.
 ///
@@ -21,7 +21,7 @@ pub fn prune(
     options: &PruneOptions,
     settings: &Settings,
 ) -> Result<Pruned> {
-    ops::prune::prune(archive.as_ref(), options, settings)
+    ops::history::prune::prune(archive.as_ref(), options, settings)
 }
 
 /// Writes the archive again, in the way of [`prune`], under a fresh key that `new` protects. A plain
@@ -33,7 +33,7 @@ pub fn change_password(
     new: &Password,
     settings: &Settings,
 ) -> Result<Report> {
-    ops::password::change_password(archive.as_ref(), new, settings)
+    ops::history::password::change_password(archive.as_ref(), new, settings)
 }
 
 /// Writes a copy of a damaged archive to `output`, and leaves the archive as it is.
@@ -63,5 +63,5 @@ pub fn copy(
     options: &CopyOptions,
     settings: &Settings,
 ) -> Result<Copied> {
-    ops::copy::copy(from.as_ref(), to.as_ref(), options, settings)
+    ops::history::copy::copy(from.as_ref(), to.as_ref(), options, settings)
 }

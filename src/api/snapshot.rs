@@ -6,10 +6,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::archive::Archive;
-use crate::archive::select::Selection;
-use crate::archive::select::name_in;
-use crate::archive::snapshot::StoredSnapshot;
-use crate::archive::tree::Tree;
+use crate::archive::snapshots::selection::Selection;
+use crate::archive::snapshots::selection::name_in;
+use crate::archive::snapshots::snapshot::StoredSnapshot;
+use crate::archive::snapshots::tree::Tree;
 use crate::common::error::{Error, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
@@ -18,11 +18,12 @@ use crate::common::omission::OmittedPath;
 use crate::common::report::{Problem, Remedy, Report};
 use crate::format::entry::Entry;
 use crate::format::label::Annotation;
-use crate::ops::completeness::Completeness;
-use crate::ops::entry_reader::EntryReader;
+use crate::ops::dry_run::Preview;
 use crate::ops::extract::{self, ExtractOptions};
-use crate::ops::planned::Preview;
-use crate::ops::{cat, verify};
+use crate::ops::inspect::cat;
+use crate::ops::inspect::completeness::Completeness;
+use crate::ops::inspect::entry_reader::EntryReader;
+use crate::ops::inspect::verify;
 use crate::platform::bytes_of;
 
 impl Archive {

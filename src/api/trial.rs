@@ -3,15 +3,13 @@
 use std::fmt;
 use std::time::{Duration, Instant};
 
-use crate::archive::packer::Packer;
+use crate::archive::write::packer::Packer;
 use crate::codec::block::{BlockDecoder, BlockEncoder};
 use crate::codec::{DecodeError, Decoder, Encoder, Method};
 
-impl Method {
-    /// The most bytes of memory that each thread takes to write an archive with this method.
-    pub fn memory_per_thread(&self) -> usize {
-        Packer::new(self, None).memory_per_thread(None)
-    }
+/// The most bytes of memory that each thread takes to write an archive with this method.
+pub fn memory_per_thread(method: &Method) -> usize {
+    Packer::new(method, None).memory_per_thread(None)
 }
 
 /// Compresses and decodes blocks on the calling thread, to measure a method.

@@ -7,12 +7,11 @@ pub(crate) mod metadata;
 pub(crate) mod monitor;
 pub(crate) mod name;
 pub(crate) mod omission;
-pub(crate) mod ordered_map;
 pub(crate) mod outage;
 pub(crate) mod password;
 pub(crate) mod pattern;
 pub(crate) mod pattern_syntax;
-pub(crate) mod pool;
 pub(crate) mod report;
 #[cfg(test)]
 pub(crate) mod testing;
+pub(crate) mod threads;

@@ -7,8 +7,8 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::error::{Error, Result};
 use super::outage::Outage;
-use super::pool::lock;
 use super::report::{Problem, Remedy, Report, Severity};
+use super::threads::pool::lock;
 use crate::platform::os_str;
 
 /// How far the current stage of an operation has come, in bytes.

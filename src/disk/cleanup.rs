@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::common::pool::lock;
+use crate::common::threads::pool::lock;
 
 type Rollback = Box<dyn FnOnce() + Send>;
 

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use rustc_hash::FxHashMap;
 
 use crate::common::metadata::Owner;
-use crate::common::pool::lock;
+use crate::common::threads::pool::lock;
 use crate::platform::accounts::{self, group_id, group_name, user_id, user_name};
 
 /// Remembers look-ups, since each may go over the network.

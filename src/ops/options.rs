@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::archive::reader::Reader;
+use crate::archive::snapshots::reader::Reader;
 use crate::codec::Method;
 use crate::common::error::{Error, Result};
 use crate::common::metadata::Timestamp;

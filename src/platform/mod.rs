@@ -15,7 +15,6 @@ compile_error!("lzar's platform layer is written for Linux, macOS, FreeBSD and W
 mod at_offset;
 #[cfg(all(feature = "mount", not(any(target_os = "linux", target_os = "android"))))]
 mod elsewhere;
-mod pages;
 mod reading;
 #[cfg(feature = "mount")]
 #[cfg_attr(not(any(target_os = "linux", target_os = "android")), allow(dead_code))]
@@ -30,7 +29,6 @@ mod windows;
 
 #[cfg(all(feature = "mount", not(any(target_os = "linux", target_os = "android"))))]
 pub(crate) use self::elsewhere::fuse::Mounted;
-pub(crate) use self::pages::Pages;
 pub(crate) use self::reading::{ListedKind, Opening};
 pub(crate) use self::system::folder::Folder;
 pub(crate) use self::system::names::{bytes_of, os_str};

@@ -5,19 +5,19 @@ use std::fs;
 use std::io::{self, Read};
 use std::path::Path;
 
-use crate::archive::intake::Intake;
-use crate::archive::output::Output;
-use crate::archive::packer::Packer;
-use crate::archive::reader::Reader;
-use crate::archive::resume::{Resumption, resume};
-use crate::archive::writer::{StartingPoint, Writer};
+use crate::archive::snapshots::reader::Reader;
+use crate::archive::write::output::Output;
+use crate::archive::write::packer::Packer;
+use crate::archive::write::pipeline::Intake;
+use crate::archive::write::resume::{Resumption, resume};
+use crate::archive::write::writer::{StartingPoint, Writer};
 use crate::common::error::{Error, Result};
 use crate::common::metadata::Metadata;
 use crate::common::monitor::Reporter;
 use crate::common::password::Password;
-use crate::common::pool::with_pool;
 use crate::common::testing::noise;
-use crate::disk::read::Dense;
+use crate::common::threads::pool::with_pool;
+use crate::disk::source::read::Dense;
 use crate::store::{self, Intent, Sink};
 use crate::{Archive, Settings, WriteOptions, add, create};
 

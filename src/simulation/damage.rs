@@ -5,9 +5,9 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::dice::Dice;
-use crate::archive::parity;
-use crate::archive::raw::RawArchive;
-use crate::archive::scan::{self, Depth, Scan};
+use crate::archive::frames::raw::RawArchive;
+use crate::archive::frames::scan::{self, Depth, Scan};
+use crate::archive::recovery::parity;
 use crate::format::frame::Offset;
 
 const SECTOR: usize = 512;

@@ -5,10 +5,10 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::archive::reader::Reader;
-use crate::archive::replay::Replay;
-use crate::archive::snapshot::StoredSnapshot;
-use crate::archive::tree::Tree;
+use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::replay::Replay;
+use crate::archive::snapshots::snapshot::StoredSnapshot;
+use crate::archive::snapshots::tree::Tree;
 use crate::{Archive, RepairOptions, Settings, repair};
 
 /// A file's name and the hash of its content.

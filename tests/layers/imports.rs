@@ -17,8 +17,6 @@ pub struct SourceFile {
     pub paths: Vec<UsedPath>,
     /// What each `use` has brought into scope.
     aliases: BTreeMap<String, Vec<String>>,
-    /// The structs, enums and traits at its top level.
-    pub types: Vec<String>,
     /// The words inside its `cfg`s.
     pub conditions: Vec<String>,
     /// Its literals, but for documentation and tests.
@@ -110,13 +108,7 @@ impl SourceFile {
         let parts = parts.filter(|part| !["mod", "lib", "main"].contains(part));
         let module: Vec<String> = ["crate"].into_iter().chain(parts).map(String::from).collect();
         let mut file = Self { name: name.into(), module: module.clone(), ..Self::default() };
-        let stream: TokenStream = text.parse().unwrap();
-        for pair in Vec::from_iter(stream.clone()).windows(2) {
-            if ["struct", "enum", "trait"].contains(&&*word(pair.first())) {
-                file.types.push(word(pair.get(1)));
-            }
-        }
-        file.scan(stream, &module);
+        file.scan(text.parse().unwrap(), &module);
         file
     }
 

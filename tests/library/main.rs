@@ -1,8 +1,9 @@
 //! The public API, beyond the examples in its documentation.
 
+mod codecs;
+mod corpora;
 mod operations;
 mod reading;
-mod release_1_0_0;
 
 use std::io::{Seek, SeekFrom, Write};
 

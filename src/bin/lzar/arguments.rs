@@ -2,8 +2,17 @@
 
 use clap::{Parser, Subcommand};
 
-use crate::flags::Global;
-use crate::{bench, help, inspect, list, log, maintain, prune, read, tar, write};
+use crate::commands::bench;
+use crate::commands::inspect;
+use crate::commands::list;
+use crate::commands::log;
+use crate::commands::maintain;
+use crate::commands::prune;
+use crate::commands::read;
+use crate::commands::tar;
+use crate::commands::write;
+use crate::help;
+use crate::input::flags::Global;
 
 /// Fast, small backups with snapshots, deduplication, encryption and self-repair
 #[derive(Parser)]
@@ -62,7 +71,7 @@ pub(crate) enum Command {
     /// Show the snapshots as read-only folders, until DIR is unmounted or Ctrl-C
     #[cfg(feature = "mount")]
     #[command(before_help = help::MOUNT)]
-    Mount(crate::mount::Mount),
+    Mount(crate::commands::mount::Mount),
     /// Write an archive or a snapshot from a tar, zip or 7z file
     #[command(before_help = help::IMPORT, after_help = help::levels())]
     Import(tar::Import),

@@ -2,7 +2,7 @@
 
 use lzar::codec::Method;
 
-use crate::format;
+use crate::output::format;
 
 pub(crate) const EXAMPLES: &str = "\
 Examples:
@@ -107,7 +107,7 @@ Examples:
 pub(crate) fn levels() -> String {
     let memory = |level| {
         format::size(
-            Method::from_level(level).map_or(0, |method| method.memory_per_thread() as u64),
+            Method::from_level(level).map_or(0, |method| lzar::memory_per_thread(&method) as u64),
         )
     };
     format!(

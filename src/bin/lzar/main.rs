@@ -1,34 +1,12 @@
 //! The `lzar` command. It is a client of the library's public API and of nothing else.
 
-mod advice;
 mod arguments;
-mod bench;
-mod changes;
-mod console;
-mod dates;
+mod commands;
 mod errors;
-mod exit;
-mod flags;
-mod format;
 mod help;
-mod inspect;
-mod json;
-mod list;
-mod log;
-mod maintain;
-mod manual;
-#[cfg(feature = "mount")]
-mod mount;
-mod password;
-mod preview;
-mod prune;
-mod read;
+mod input;
+mod output;
 mod shell;
-mod slips;
-mod tar;
-mod text_file;
-mod wildcards;
-mod write;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -38,14 +16,16 @@ use clap::Parser;
 use lzar::{Monitor, Result, Settings, process};
 
 use crate::arguments::{Arguments, Command};
-use crate::console::{Console, Relay};
+use crate::output::console::{Console, Relay};
 use crate::shell::Shell;
 
 fn main() -> ExitCode {
     let words: Vec<OsString> = std::env::args_os().collect();
     let Arguments { command, global } = match Arguments::try_parse_from(&words) {
         Ok(arguments) => arguments,
-        Err(error) => return ExitCode::from(slips::explain_usage(&error, &words).code()),
+        Err(error) => {
+            return ExitCode::from(crate::output::hints::explain_usage(&error, &words).code());
+        }
     };
     let console = Arc::new(Console::new(global.quiet, global.verbose));
     let run = || {
@@ -55,7 +35,7 @@ fn main() -> ExitCode {
         settings.no_encrypt = global.no_encrypt;
         settings.no_cache = global.no_cache;
         settings.monitor = Monitor::with_listener(Relay(console.clone()));
-        let suspicion = password::provide(&global, &console, &mut settings)?;
+        let suspicion = crate::input::password::provide(&global, &console, &mut settings)?;
         dispatch(
             command,
             &Shell {
@@ -95,29 +75,29 @@ fn dispatch(command: Command, shell: &Shell) -> Result<()> {
         process::stop_on_signals(&shell.settings.monitor, move || console.end_progress_if_free())?;
     }
     match command {
-        Create(create) => write::create(create, shell),
-        Add(add) => write::add(add, shell),
-        Command::List(list) => list::list(list, shell),
-        Extract(extract) => read::extract(extract, shell),
-        Command::Test(test) => read::test(test, shell),
-        Command::Cat(cat) => read::cat(cat, shell),
-        Command::Info(info) => inspect::info(info, shell),
-        Command::Diff(diff) => inspect::diff(diff, shell),
-        Delete(delete) => write::delete(delete, shell),
-        Prune(prune) => prune::prune(prune, shell),
-        Passwd(passwd) => maintain::passwd(passwd, shell),
-        Command::Log(log) => log::log(log, shell),
-        Repair(repair) => maintain::repair(repair, shell),
-        Copy(copy) => maintain::copy(copy, shell),
+        Create(create) => crate::commands::write::create(create, shell),
+        Add(add) => crate::commands::write::add(add, shell),
+        Command::List(list) => crate::commands::list::list(list, shell),
+        Extract(extract) => crate::commands::read::extract(extract, shell),
+        Command::Test(test) => crate::commands::read::test(test, shell),
+        Command::Cat(cat) => crate::commands::read::cat(cat, shell),
+        Command::Info(info) => crate::commands::inspect::info(info, shell),
+        Command::Diff(diff) => crate::commands::inspect::diff(diff, shell),
+        Delete(delete) => crate::commands::write::delete(delete, shell),
+        Prune(prune) => crate::commands::prune::prune(prune, shell),
+        Passwd(passwd) => crate::commands::maintain::passwd(passwd, shell),
+        Command::Log(log) => crate::commands::log::log(log, shell),
+        Repair(repair) => crate::commands::maintain::repair(repair, shell),
+        Copy(copy) => crate::commands::maintain::copy(copy, shell),
         #[cfg(feature = "mount")]
-        Command::Mount(mount) => mount::mount(mount, shell),
-        Import(import) => tar::import(import, shell),
-        Export(export) => tar::export(export, shell),
-        Command::Bench(bench) => bench::bench(bench, shell),
-        Command::Codecs => inspect::codecs(shell),
+        Command::Mount(mount) => crate::commands::mount::mount(mount, shell),
+        Import(import) => crate::commands::tar::import(import, shell),
+        Export(export) => crate::commands::tar::export(export, shell),
+        Command::Bench(bench) => crate::commands::bench::bench(bench, shell),
+        Command::Codecs => crate::commands::inspect::codecs(shell),
         Command::Completions { shell: kind } => {
-            shell.print(|output| manual::completions(kind, output))
+            shell.print(|output| crate::commands::manual::completions(kind, output))
         }
-        Command::Man => shell.print(|output| manual::page(output)),
+        Command::Man => shell.print(|output| crate::commands::manual::page(output)),
     }
 }

@@ -7,11 +7,12 @@ use std::sync::Arc;
 use lzar::{AnyArchive, Archive, Result, Settings, process};
 use serde::Serialize;
 
-use crate::console::Console;
 use crate::errors::{Context, usage};
-use crate::flags::{MaxSize, Which};
-use crate::text_file::{self, is_standard_stream};
-use crate::{format, json};
+use crate::input::flags::{MaxSize, Which};
+use crate::input::text_file::{self, is_standard_stream};
+use crate::output::console::Console;
+use crate::output::format;
+use crate::output::json;
 
 pub(crate) struct Shell {
     pub(crate) console: Arc<Console>,

@@ -4,7 +4,7 @@ use super::names::Named;
 use super::plan::Plan;
 use super::restorer::Restorer;
 use crate::common::error::Result;
-use crate::disk::apply::Applier;
+use crate::disk::restore::apply::Applier;
 
 pub(super) trait Contents {
     /// Removes what is in the target although it is not among `entries`, if that is wanted. Returns how much is gone.

@@ -12,13 +12,13 @@ use rustc_hash::FxHashMap;
 
 use super::plan::{Action, Item, ItemId};
 use super::restorer::{Failure, Restorer};
-use crate::archive::unpacker::{Bytes, Fault};
+use crate::archive::frames::unpacker::{Bytes, Fault};
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
-use crate::common::pool::lock;
+use crate::common::threads::pool::lock;
 use crate::disk::cleanup::Undo;
-use crate::disk::read;
-use crate::disk::target::{Cursor, TargetFolder, Temporary};
+use crate::disk::restore::target::{Cursor, TargetFolder, Temporary};
+use crate::disk::source::read;
 use crate::format::entry::{BlockRef, Extent, FileContent, Span};
 use crate::platform::file::{AtOffset, allow_holes, close};
 

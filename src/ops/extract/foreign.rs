@@ -8,18 +8,18 @@ use super::options::{Existing, ExtractOptions};
 use super::stage::{Stage, StageWriter};
 use super::steps::Extraction;
 use super::unstage::StagedContents;
-use crate::archive::select::HistorySelection;
+use crate::archive::snapshots::selection::HistorySelection;
 use crate::common::error::{Error, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
-use crate::common::pool::with_pool;
 use crate::common::report::{Problem, Report, Severity};
-use crate::disk::target::Target;
+use crate::common::threads::pool::with_pool;
+use crate::disk::restore::target::Target;
 use crate::format::entry::Entry;
-use crate::ops::foreign::census::{Census, Errand};
-use crate::ops::foreign::input::ForeignInput;
-use crate::ops::foreign::namespace::MemberTree;
+use crate::ops::convert::foreign::index::{Census, Errand};
+use crate::ops::convert::foreign::input::ForeignInput;
+use crate::ops::convert::foreign::namespace::MemberTree;
 use crate::ops::options::Settings;
 
 pub(crate) fn extract_foreign(

@@ -6,6 +6,7 @@
 //! own only when they are complete and checked.
 
 mod contents;
+mod delete_extra;
 mod files;
 mod folders;
 #[cfg(feature = "foreign")]
@@ -22,7 +23,6 @@ mod restorer;
 #[cfg(feature = "foreign")]
 mod stage;
 mod steps;
-mod strays;
 mod syncing;
 #[cfg(feature = "foreign")]
 mod unstage;
@@ -39,13 +39,13 @@ pub(crate) use self::preview::preview;
 use self::restorer::Restorer;
 use self::steps::Extraction;
 use super::options::Settings;
-use crate::archive::tree::Tree;
-use crate::archive::unpacker::Unpacker;
+use crate::archive::frames::unpacker::Unpacker;
+use crate::archive::snapshots::tree::Tree;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::report::Report;
-use crate::disk::apply::Applier;
-use crate::disk::target::Target;
+use crate::disk::restore::apply::Applier;
+use crate::disk::restore::target::Target;
 
 pub(crate) fn extract(
     unpacker: &Unpacker,
@@ -72,9 +72,15 @@ struct BlockContents<'a> {
 impl Contents for BlockContents<'_> {
     fn make_room(&self, entries: &[Named], applier: &Applier) -> Result<u64> {
         let Extraction { target, options, settings, reporter, .. } = self.extraction;
-        let strays =
-            strays::find((self.unpacker, self.tree), entries, target, options, settings, reporter)?;
-        strays::remove(&strays, target, applier, reporter)
+        let strays = crate::ops::extract::delete_extra::find(
+            (self.unpacker, self.tree),
+            entries,
+            target,
+            options,
+            settings,
+            reporter,
+        )?;
+        crate::ops::extract::delete_extra::remove(&strays, target, applier, reporter)
     }
 
     fn restore(&self, plan: &Plan, restorer: &Restorer) -> Result<()> {

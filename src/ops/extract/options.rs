@@ -2,12 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::archive::select::Selection;
+use crate::archive::snapshots::selection::Selection;
 use crate::common::error::{Error, Result};
 use crate::common::name::Escaped;
-use crate::disk::apply::{Applier, Fidelity};
-use crate::disk::places::Places;
-use crate::disk::target::Target;
+use crate::disk::restore::apply::{Applier, Fidelity};
+use crate::disk::restore::target::Target;
+use crate::disk::source::places::Places;
 use crate::store;
 
 /// What to do about a path that is already there and is not as archived.

@@ -8,11 +8,11 @@ use super::files::{self, FileWriter};
 use super::gathered::GatheredFiles;
 use super::plan::Plan;
 use super::restorer::Restorer;
-use crate::archive::unpacker::{Unpacker, decoding_memory};
+use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
-use crate::common::ordered_map::OrderedMap;
-use crate::common::pool::{Pool, Ticket, with_pool};
+use crate::common::threads::ordered_map::OrderedMap;
+use crate::common::threads::pool::{Pool, Ticket, with_pool};
 use crate::ops::options::Settings;
 
 /// The entries in one job: enough to hide the cost of handing it over, few enough to share a block.

@@ -8,8 +8,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::report::{Problem, Remedy, Severity};
-use crate::disk::apply::MetadataComparison;
-use crate::disk::target::{Target, TargetFolder};
+use crate::disk::restore::apply::MetadataComparison;
+use crate::disk::restore::target::{Target, TargetFolder};
 use crate::format::entry::{Content, Entry};
 use crate::platform::status::Status;
 

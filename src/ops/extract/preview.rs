@@ -5,24 +5,25 @@ use std::path::Path;
 
 use rustc_hash::FxHashMap;
 
+use super::delete_extra;
 use super::folders::Finish;
 use super::names::{self, Named};
 use super::options::{Existing, ExtractOptions};
 use super::pipeline::restore;
 use super::plan::{Action, Item, ItemId, Plan, Run};
+use super::present;
 use super::restorer::Restorer;
-use super::{present, strays};
-use crate::archive::tree::Tree;
-use crate::archive::unpacker::Unpacker;
+use crate::archive::frames::unpacker::Unpacker;
+use crate::archive::snapshots::tree::Tree;
 use crate::common::error::{Context, Result, describe};
 use crate::common::metadata::LinkGroup;
 use crate::common::monitor::Reporter;
 use crate::common::report::Severity;
 use crate::disk::access;
-use crate::disk::apply::{Applier, MetadataComparison};
-use crate::disk::target::{Cursor, Replaces, Target};
+use crate::disk::restore::apply::{Applier, MetadataComparison};
+use crate::disk::restore::target::{Cursor, Replaces, Target};
+use crate::ops::dry_run::{Effect, PlannedChange};
 use crate::ops::options::Settings;
-use crate::ops::planned::{Effect, PlannedChange};
 use crate::platform::held;
 use crate::platform::names::check_new_name;
 use crate::platform::status::FileId;
@@ -44,7 +45,8 @@ pub(crate) fn preview(
     }
     let target = Target::existing(folder)?;
     let (mut applier, mut plan) = (options.applier(&target), Plan::default());
-    let strays = strays::find((unpacker, tree), &entries, &target, options, settings, reporter)?;
+    let strays =
+        delete_extra::find((unpacker, tree), &entries, &target, options, settings, reporter)?;
     let run = Run::Dry { strays: &strays.iter().map(|stray| &stray.name[..]).collect() };
     plan.prepare((tree, &entries), &target, options, run, &mut applier, reporter)?;
     let mut forecast = Forecast {

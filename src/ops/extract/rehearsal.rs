@@ -7,12 +7,12 @@ use super::names::Named;
 use super::options::ExtractOptions;
 use super::plan::{Action, Plan, Run};
 use super::restorer::Restorer;
-use crate::archive::tree::Tree;
+use crate::archive::snapshots::tree::Tree;
 use crate::common::error::Result;
 use crate::common::metadata::{EntryKind, Metadata};
 use crate::common::monitor::Reporter;
-use crate::disk::apply::Applier;
-use crate::disk::target::Target;
+use crate::disk::restore::apply::Applier;
+use crate::disk::restore::target::Target;
 use crate::platform::Subject;
 
 pub(super) struct Rehearsal<'a> {

@@ -8,16 +8,16 @@ use super::folders::Finish;
 use super::plan::{Action, Item, ItemId};
 use super::present::{self, DIFFERS, SAME_NAME};
 use super::syncing::sync_file;
-use crate::archive::unpacker::Fault;
+use crate::archive::frames::unpacker::Fault;
 use crate::common::error::{Context, Error, Result, describe};
 use crate::common::metadata::{Device, EntryKind};
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::report::{Report, Severity};
 use crate::disk::access;
-use crate::disk::apply::Applier;
 use crate::disk::cleanup::Undo;
-use crate::disk::target::{Cursor, Replaces, Target, TargetFolder, Temporary};
+use crate::disk::restore::apply::Applier;
+use crate::disk::restore::target::{Cursor, Replaces, Target, TargetFolder, Temporary};
 use crate::format::entry::Content;
 use crate::platform::Subject;
 use crate::platform::errors::is_fault_of_the_disk;
@@ -128,7 +128,7 @@ impl<'a> Restorer<'a> {
     pub(super) fn is_complete_with(
         &self,
         item: &Item,
-        given: crate::disk::apply::PlainMetadata,
+        given: crate::disk::restore::apply::PlainMetadata,
     ) -> bool {
         !self.syncs && self.applier.plain(&item.metadata()) == Some(given)
     }

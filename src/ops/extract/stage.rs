@@ -16,13 +16,13 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::options::ExtractOptions;
 use crate::common::error::{Context, Result};
 use crate::common::monitor::Reporter;
-use crate::common::pool::{Pool, Ticket, lock};
-use crate::disk::apply::{Applier, PlainMetadata};
+use crate::common::threads::pool::{Pool, Ticket, lock};
 use crate::disk::cleanup::Undo;
-use crate::disk::read::{Stretch, Stretches};
-use crate::disk::target::Target;
+use crate::disk::restore::apply::{Applier, PlainMetadata};
+use crate::disk::restore::target::Target;
+use crate::disk::source::read::{Stretch, Stretches};
 use crate::foreign::member::MemberId;
-use crate::ops::foreign::census::{ContentSink, FileRuns};
+use crate::ops::convert::foreign::index::{ContentSink, FileRuns};
 use crate::platform::file::{AtOffset, allow_holes, close, remove_tree};
 use crate::platform::os_str;
 

@@ -9,11 +9,11 @@ use super::rehearsal::Rehearsal;
 use super::restorer::Restorer;
 use super::syncing::PendingSyncs;
 use super::{names, syncing};
-use crate::archive::tree::Tree;
+use crate::archive::snapshots::tree::Tree;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::report::Report;
-use crate::disk::target::Target;
+use crate::disk::restore::target::Target;
 use crate::format::entry::Entry;
 use crate::ops::options::Settings;
 

@@ -13,7 +13,7 @@ use super::names::Named;
 use crate::common::error::{Context, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::name;
-use crate::disk::target::{Replaces, Target};
+use crate::disk::restore::target::{Replaces, Target};
 use crate::platform::errors::is_unsupported;
 use crate::platform::file::{
     enlist_for_sync, open_folder, sync_all, sync_everything, sync_file_system,

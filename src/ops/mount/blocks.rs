@@ -6,10 +6,10 @@ use std::thread;
 use crossbeam_channel::Sender;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::archive::reader::Reader;
-use crate::archive::unpacker::{Bytes, Cause, Fault};
+use crate::archive::frames::unpacker::{Bytes, Cause, Fault};
+use crate::archive::snapshots::reader::Reader;
 use crate::codec::buffer::Buffer;
-use crate::common::pool::lock;
+use crate::common::threads::pool::lock;
 use crate::format::entry::BlockRef;
 
 /// How much stays decoded. Those that were used longest ago make room.

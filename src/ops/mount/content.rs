@@ -2,7 +2,7 @@
 
 use super::blocks::SharedBlocks;
 use super::nodes::{Node, Nodes};
-use crate::archive::unpacker::Fault;
+use crate::archive::frames::unpacker::Fault;
 use crate::common::checksum::Crc;
 use crate::format::entry::{BlockRef, Extent, FileContent};
 

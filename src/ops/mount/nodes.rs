@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use rustc_hash::FxHashMap;
 
-use crate::archive::tree::Tree;
+use crate::archive::snapshots::tree::Tree;
 use crate::common::metadata::Metadata;
 use crate::common::name;
 use crate::format::entry::{BlockRef, Content, Entry};

@@ -4,12 +4,12 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::nodes::Nodes;
-use crate::archive::reader::Reader;
-use crate::archive::snapshot::StoredSnapshot;
-use crate::archive::tree::Tree;
+use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::snapshot::StoredSnapshot;
+use crate::archive::snapshots::tree::Tree;
 use crate::common::metadata::{Metadata, Owner};
 use crate::common::monitor::Reporter;
-use crate::common::pool::lock;
+use crate::common::threads::pool::lock;
 use crate::format::commit::SnapshotNumber;
 use crate::platform::accounts;
 

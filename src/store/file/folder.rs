@@ -9,7 +9,7 @@ use super::access::{self, PRIVATE};
 use super::lock;
 use super::temporary::folder_of;
 use crate::common::error::{Context, Error, Result};
-use crate::common::pool;
+use crate::common::threads::pool;
 use crate::platform::file;
 use crate::platform::lock::FolderLock;
 use crate::platform::status::{EntryKind, Status};

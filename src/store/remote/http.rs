@@ -10,8 +10,8 @@ use url::Url;
 
 use super::patience::Patience;
 use super::web::{Answer, WebClient};
-use crate::common::ordered_map::OrderedMap;
-use crate::common::pool::with_pool;
+use crate::common::threads::ordered_map::OrderedMap;
+use crate::common::threads::pool::with_pool;
 use crate::store::audience::Audience;
 use crate::store::objects::{Object, Objects, Sight};
 use crate::store::volumes::names::FileName;

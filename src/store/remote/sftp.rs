@@ -16,7 +16,7 @@ use openssh_sftp_protocol::{Handle, HandleOwned};
 use super::patience::{Patience, Setback};
 use super::proxy::ProxySettings;
 use super::ssh::{Login, PendingReply, Reply, SshSession, not_sftp};
-use crate::common::pool::lock;
+use crate::common::threads::pool::lock;
 use crate::store::audience::Audience;
 use crate::store::objects::{Object, Objects, Sight, Staging, changed};
 use crate::store::volumes::names::FileName;

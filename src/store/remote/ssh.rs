@@ -18,7 +18,7 @@ use openssh_sftp_protocol::{ErrorCode, ssh_format};
 use super::patience::Setback;
 use crate::common::error::describe;
 use crate::common::name::Escaped;
-use crate::common::pool::lock;
+use crate::common::threads::pool::lock;
 
 /// Of a packet from the server. Anything longer is some other program's output.
 const LONGEST_PACKET: usize = 1 << 20;

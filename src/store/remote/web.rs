@@ -17,7 +17,7 @@ use url::Url;
 use super::patience::{Patience, Setback};
 use super::proxy::ProxySettings;
 use crate::common::error::describe;
-use crate::common::pool::lock;
+use crate::common::threads::pool::lock;
 use crate::platform::file::AtOffset;
 use crate::store::objects::{Object, changed};
 

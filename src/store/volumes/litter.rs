@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use super::names::FileName;
 use super::placing;
-use crate::common::pool::lock;
+use crate::common::threads::pool::lock;
 use crate::store::objects::{Objects, Writing};
 
 /// Clones share their state.

@@ -4,8 +4,8 @@ use std::io;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::names::FileName;
-use crate::common::ordered_map::OrderedMap;
-use crate::common::pool::with_pool;
+use crate::common::threads::ordered_map::OrderedMap;
+use crate::common::threads::pool::with_pool;
 use crate::store::interface::disturbed;
 use crate::store::objects::{Object, Objects, Writing};
 

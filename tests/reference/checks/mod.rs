@@ -4,6 +4,7 @@ mod changed_filters;
 mod changed_streams;
 mod changed_structures;
 mod examples;
+mod extracted;
 mod goldens;
 mod listing;
 mod methods;

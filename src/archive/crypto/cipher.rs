@@ -1,0 +1,175 @@
+//! Sealing frames with XChaCha20-Poly1305, under a random key that Argon2id wraps.
+
+use std::io;
+use std::path::Path;
+
+use chacha20::XChaCha20;
+use chacha20::cipher::{KeyIvInit, StreamCipher, StreamCipherSeek};
+use chacha20poly1305::{AeadInOut, KeyInit, XChaCha20Poly1305};
+use poly1305::Poly1305;
+use poly1305::universal_hash::UniversalHash;
+use unicode_normalization::UnicodeNormalization;
+use zeroize::Zeroizing;
+
+use super::key_derivation::{Key, derive};
+use crate::common::error::{Context, Error, Result};
+use crate::common::password::Secret;
+use crate::format::frame::{FrameKind, Offset};
+use crate::format::key::{Derivation, KEY_LENGTH, NONCE_LENGTH, TAG_LENGTH, WrappedKey};
+
+/// RFC 9106's second recommended setting. Unit tests derive hundreds of keys and take the least.
+const COSTS: (u32, u32, u32) = if cfg!(test) { (8, 1, 1) } else { (64 << 10, 3, 4) };
+
+#[derive(Clone)]
+pub(crate) struct Cipher {
+    key: Key,
+    /// The payload of the archive's key frames.
+    pub(crate) key_frame: Vec<u8>,
+}
+
+/// The first block of the key stream makes the key for the tag, and the rest encrypts.
+const TAG_KEY_BLOCK: u64 = 64;
+
+/// A body that is encrypted, and awaits its tag. Only that depends on where the frame lands, so the rest can be done
+/// before the frames in front of it are finished. The two steps together are XChaCha20-Poly1305.
+pub(crate) struct HalfSealed {
+    nonce: [u8; NONCE_LENGTH],
+    tag: Poly1305,
+}
+
+impl HalfSealed {
+    /// Each nonce is drawn afresh, so none repeats however writers crash or copies diverge.
+    fn new(key: &Key, body: &mut [u8]) -> io::Result<Self> {
+        let (nonce, mut tag_key) = (random::<NONCE_LENGTH>()?, Key::default());
+        let mut stream = XChaCha20::new((&**key).into(), &nonce.into());
+        stream.apply_keystream(&mut *tag_key);
+        stream.seek(TAG_KEY_BLOCK);
+        stream.try_apply_keystream(body).map_err(|error| io::Error::other(error.to_string()))?;
+        Ok(Self { nonce, tag: Poly1305::new((&*tag_key).into()) })
+    }
+
+    /// Makes the encrypted `body` the payload of a frame of `kind` at `offset`, by appending to it.
+    pub(crate) fn finish(self, kind: FrameKind, offset: Offset, body: &mut Vec<u8>) {
+        self.finish_in(&place(kind, offset), body);
+    }
+
+    fn finish_in(mut self, context: &[u8], body: &mut Vec<u8>) {
+        let lengths = [context.len(), body.len()].map(|length| (length as u64).to_le_bytes());
+        for part in [context, body, lengths.as_flattened()] {
+            self.tag.update_padded(part);
+        }
+        body.extend_from_slice(&self.tag.finalize());
+        body.extend_from_slice(&self.nonce);
+    }
+}
+
+impl Cipher {
+    pub(crate) fn generate(password: &[u8], archive: &Path) -> Result<Self> {
+        let make = || -> io::Result<Self> {
+            let key = Key::new(random()?);
+            let (memory_kib, passes, lanes) = COSTS;
+            let derivation = Derivation { memory_kib, passes, lanes, salt: random()? };
+            // With room to spare, so that no copy of the key is left behind by growing.
+            let mut sealed = Vec::with_capacity(KEY_LENGTH + TAG_LENGTH + NONCE_LENGTH);
+            sealed.extend_from_slice(&*key);
+            HalfSealed::new(&derive(&spellings(password)[0], &derivation)?, &mut sealed)?
+                .finish_in(&derivation.encode(), &mut sealed);
+            Ok(Self { key, key_frame: WrappedKey { derivation, sealed }.encode() })
+        };
+        make().context("make a key", archive)
+    }
+
+    pub(crate) fn unlock(wrapped: &WrappedKey, password: &[u8], archive: &Path) -> Result<Self> {
+        for password in spellings(password) {
+            let wrapping =
+                derive(&password, &wrapped.derivation).context("derive the key", archive)?;
+            let mut sealed = Zeroizing::new(wrapped.sealed.clone());
+            let key = open(&wrapping, &wrapped.derivation.encode(), &mut sealed);
+            if let Some(key) = key.and_then(|key| key.try_into().ok()) {
+                return Ok(Self { key: Key::new(key), key_frame: wrapped.encode() });
+            }
+        }
+        Err(Error::WrongPassword { path: archive.into() })
+    }
+
+    /// Does the first step of sealing.
+    pub(crate) fn encrypt(&self, body: &mut [u8]) -> io::Result<HalfSealed> {
+        HalfSealed::new(&self.key, body)
+    }
+
+    /// The body, if the payload was sealed for this place in this archive.
+    pub(crate) fn open<'a>(
+        &self,
+        kind: FrameKind,
+        offset: Offset,
+        payload: &'a mut [u8],
+    ) -> Option<&'a [u8]> {
+        open(&self.key, &place(kind, offset), payload)
+    }
+
+    /// Fills `bytes` with secrets that decide where chunks are cut.
+    pub(crate) fn derive_gear(&self, bytes: &mut [u8]) {
+        let mut hasher = blake3::Hasher::new_derive_key("lzar format 1 chunk boundaries");
+        hasher.update(&*self.key).finalize_xof().fill(bytes);
+    }
+}
+
+/// The bytes that a password may stand for, since keyboards differ in how they send an accented letter.
+/// A new key is wrapped under the first, which is the composed form. An older one may be under any.
+fn spellings(password: &[u8]) -> Vec<Secret> {
+    let Ok(text) = str::from_utf8(password) else { return vec![Secret::new(password.into())] };
+    let collect = |characters: &mut dyn Iterator<Item = char>| {
+        // No form is over three times as long, so no copy is left behind by growing.
+        let mut form = String::with_capacity(3 * text.len());
+        form.extend(characters);
+        Secret::new(form.into_bytes())
+    };
+    let mut forms =
+        vec![collect(&mut text.nfc()), collect(&mut text.chars()), collect(&mut text.nfd())];
+    forms.dedup();
+    forms
+}
+
+fn place(kind: FrameKind, offset: Offset) -> Vec<u8> {
+    [&[kind.code()][..], &offset.0.to_le_bytes()].concat()
+}
+
+fn random<const N: usize>() -> io::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    #[cfg(test)]
+    if crate::common::testing::fill_if_seeded(&mut bytes) {
+        return Ok(bytes);
+    }
+    getrandom::fill(&mut bytes).map_err(io::Error::other)?;
+    Ok(bytes)
+}
+
+fn open<'a>(key: &Key, context: &[u8], payload: &'a mut [u8]) -> Option<&'a [u8]> {
+    let (rest, nonce) = payload.split_last_chunk_mut::<NONCE_LENGTH>()?;
+    let (body, tag) = rest.split_last_chunk_mut::<TAG_LENGTH>()?;
+    let cipher = XChaCha20Poly1305::new((&**key).into());
+    cipher
+        .decrypt_inout_detached(&(*nonce).into(), context, (&mut *body).into(), &(*tag).into())
+        .ok()?;
+    Some(body)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::common::testing::noise;
+
+    /// Opening is the `chacha20poly1305` crate's work, so this checks the two steps against that.
+    #[test]
+    fn a_body_of_any_length_opens_in_its_own_place_and_in_no_other() {
+        let cipher = Cipher::generate(b"pw", Path::new("a")).unwrap();
+        for length in (0..300).chain([4096, 100_003]) {
+            let (body, offset) = (noise(1, length), Offset(77));
+            let mut payload = body.clone();
+            cipher.encrypt(&mut payload).unwrap().finish(FrameKind::Block, offset, &mut payload);
+            assert_eq!(cipher.open(FrameKind::Block, offset + 1, &mut payload.clone()), None);
+            assert_eq!(cipher.open(FrameKind::Catalog, offset, &mut payload.clone()), None);
+            assert_eq!(cipher.open(FrameKind::Block, offset, &mut payload), Some(&body[..]));
+        }
+    }
+}

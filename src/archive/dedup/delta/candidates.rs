@@ -1,0 +1,298 @@
+//! Guesses which entry of the previous snapshot is the earlier version of a file.
+//!
+//! A guess costs only time: the search finds out whether the bytes agree.
+
+use std::hash::{BuildHasher, Hash, Hasher};
+
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+use smallvec::SmallVec;
+
+use super::blocks::decodes_fast;
+use crate::archive::dedup::chunker::MAX_CHUNK;
+use crate::archive::snapshots::tree::Tree;
+use crate::codec::CodecId;
+use crate::common::checksum::Crc;
+use crate::common::metadata::Timestamp;
+use crate::common::name;
+use crate::format::entry::{Entry, FileContent};
+
+/// A shorter file costs no more than the extents of a delta would.
+const SHORTEST: u64 = 256;
+/// Only from here on is an earlier version sought under another name.
+const SHORTEST_GUESSED: u64 = 1024;
+/// From here on, a size says something about which file it is.
+const LARGE: u64 = 256 << 10;
+/// How many times larger or smaller than the file a guess may be.
+const SIZE_FACTOR: u64 = 16;
+const MOST_CANDIDATES: usize = 4;
+
+/// A file that is about to be read.
+#[derive(Clone, Copy)]
+pub(crate) struct Arrival<'env> {
+    pub(crate) name: &'env [u8],
+    /// None for a stream.
+    pub(crate) seen: Option<Seen>,
+}
+
+/// What the walk has learnt of a file.
+#[derive(Clone, Copy)]
+pub(crate) struct Seen {
+    pub(crate) size: u64,
+    pub(crate) modified: Timestamp,
+    pub(crate) inode: u64,
+}
+
+impl Arrival<'_> {
+    /// Whether it may well be `entry` with not a byte changed.
+    pub(super) fn looks_like(&self, entry: &Entry) -> bool {
+        self.seen.is_some_and(|seen| {
+            seen.modified == entry.metadata.modified && seen.size == entry.size()
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Candidate<'env> {
+    pub(super) entry: &'env Entry,
+    pub(super) file: &'env FileContent,
+    pub(super) odds: Odds,
+}
+
+/// How much speaks for a candidate.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Odds {
+    /// The same path, the same inode, the same name and size, or some of the same content.
+    Likely,
+    /// A path that differs only in its numbers or its folder.
+    Fair,
+    /// Some likeness of name or size.
+    Long,
+}
+
+impl<'env> Candidate<'env> {
+    pub(super) fn new(entry: &'env Entry, odds: Odds) -> Option<Self> {
+        let file = entry.file().filter(|file| file.data().any(|(block, _)| decodes_fast(block)))?;
+        Some(Self { entry, file, odds })
+    }
+
+    /// Going by its first block.
+    pub(super) fn is_incompressible(&self) -> bool {
+        let first = self.file.data().next();
+        first.is_some_and(|(block, _)| CodecId(block.codec) == CodecId::STORE && block.level > 0)
+    }
+}
+
+/// Something that two versions of a file may have in common.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Trait {
+    /// It survives a rename or a rotation.
+    Inode,
+    /// The size and the modification time, which a careful copy keeps.
+    SizeAndTime,
+    /// The path but for the digits and punctuation of its folders, as in two releases of a tree.
+    Counterpart,
+    /// The path but for all its digits and punctuation, as of dated dumps and rotated logs.
+    Series,
+    /// The last part of the name, which survives a move.
+    BaseName,
+    /// The folder and the extension. This and the next count only for large files and for those
+    /// that have gone from the disk, since otherwise any file would have a candidate.
+    Sibling,
+    Nothing,
+}
+
+/// A hash of a trait and its value.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct TraitKey(u32);
+
+impl Trait {
+    const ALL: [Self; 7] = [
+        Self::Inode,
+        Self::SizeAndTime,
+        Self::Counterpart,
+        Self::Series,
+        Self::BaseName,
+        Self::Sibling,
+        Self::Nothing,
+    ];
+
+    fn key(
+        self,
+        path: &[u8],
+        inode: Option<u64>,
+        version: Option<(u64, Timestamp)>,
+    ) -> Option<TraitKey> {
+        let mut hasher = FxBuildHasher.build_hasher();
+        hasher.write_u8(self as u8);
+        let (folder, base) = name::split(path);
+        match self {
+            Self::Inode => hasher.write_u64(inode?),
+            Self::SizeAndTime => {
+                let (size, modified) = version?;
+                (size, modified).hash(&mut hasher);
+                // A time in whole seconds is often that of a whole package.
+                hasher.write(if modified.nanoseconds == 0 { base } else { &[] });
+            }
+            Self::Counterpart => {
+                letters_of(folder).for_each(|byte| hasher.write_u8(byte));
+                hasher.write(base);
+            }
+            Self::Series => letters_of(path).for_each(|byte| hasher.write_u8(byte)),
+            Self::BaseName => hasher.write(base),
+            Self::Sibling => {
+                hasher.write(folder);
+                hasher.write(memchr::memrchr(b'.', base).map_or(&[], |dot| &base[dot..]));
+            }
+            Self::Nothing => {}
+        }
+        Some(TraitKey(hasher.finish() as u32))
+    }
+}
+
+fn letters_of(path: &[u8]) -> impl Iterator<Item = u8> {
+    let is_letter =
+        |byte: &u8| !matches!(byte, b'0'..=b'9' | b'.' | b'-' | b'_' | b':' | b'~' | b'+' | b' ');
+    path.iter().copied().filter(is_letter)
+}
+
+pub(super) struct Candidates<'env> {
+    previous: &'env Tree,
+    /// Sorted: a key, then the size and the position of an entry that has it.
+    by_size: Vec<(TraitKey, u64, u32)>,
+    /// For each key, the position of the entry that was modified last.
+    newest: FxHashMap<TraitKey, u32>,
+    /// Files of one chunk that are in several extents, and so unknown to deduplication.
+    by_content: FxHashMap<(u64, Crc), u32>,
+}
+
+impl<'env> Candidates<'env> {
+    /// `is_gone` says whether a previous name is no longer among the inputs.
+    pub(super) fn new(
+        previous: &'env Tree,
+        arrivals: &[Arrival],
+        is_gone: impl Fn(&[u8]) -> bool,
+    ) -> Self {
+        let is_changed = |arrival: &&Arrival| {
+            !previous.get(arrival.name).is_some_and(|entry| arrival.looks_like(entry))
+        };
+        let guessed =
+            arrivals.iter().filter(|arrival| is_worth_guessing(arrival)).filter(is_changed);
+        let wanted: FxHashSet<TraitKey> = guessed
+            .flat_map(|arrival| Trait::ALL.map(|each| key_of(each, arrival)))
+            .flatten()
+            .collect();
+        let (mut by_size, mut by_content) = (Vec::new(), FxHashMap::default());
+        let mut newest: FxHashMap<TraitKey, u32> = FxHashMap::default();
+        for (entry, position) in previous.entries.iter().zip(0..) {
+            let Some(file) = entry.file() else { continue };
+            let size = file.size();
+            if file.extents.len() > 1 && size <= MAX_CHUNK as u64 {
+                by_content.insert((size, file.crc), position);
+            }
+            if size < SHORTEST_GUESSED || wanted.is_empty() {
+                continue;
+            }
+            let traits = if size >= LARGE || is_gone(&entry.name) {
+                Trait::ALL.len()
+            } else {
+                Trait::ALL.len() - 2
+            };
+            let inode = entry.metadata.stamp.map(|stamp| stamp.inode);
+            for each in &Trait::ALL[..traits] {
+                let Some(key) = each
+                    .key(&entry.name, inode, Some((size, entry.metadata.modified)))
+                    .filter(|key| wanted.contains(key))
+                else {
+                    continue;
+                };
+                by_size.push((key, size, position));
+                if matches!(each, Trait::Series | Trait::Sibling) {
+                    let newest = newest.entry(key).or_insert(position);
+                    if previous.entries[*newest as usize].metadata.modified
+                        <= entry.metadata.modified
+                    {
+                        *newest = position;
+                    }
+                }
+            }
+        }
+        by_size.sort_unstable();
+        Self { previous, by_size, newest, by_content }
+    }
+
+    /// The likeliest first.
+    pub(super) fn of(&self, arrival: &Arrival) -> SmallVec<[Candidate<'env>; MOST_CANDIDATES]> {
+        let size = arrival.seen.map(|seen| seen.size);
+        if size.is_some_and(|size| size < SHORTEST) {
+            return SmallVec::new();
+        }
+        let same_name = self.previous.get(arrival.name);
+        if let Some(entry) = same_name.filter(|entry| arrival.looks_like(entry)) {
+            return Candidate::new(entry, Odds::Likely).into_iter().collect();
+        }
+        let key = |each| key_of(each, arrival).filter(|_| is_worth_guessing(arrival));
+        let closest = |each| self.closest(key(each)?, size?);
+        let newest = |each| Some(&self.previous.entries[*self.newest.get(&key(each)?)? as usize]);
+        let same_inode = closest(Trait::Inode);
+        let unchanged =
+            |found: Option<&'env Entry>| found.filter(|entry| arrival.looks_like(entry));
+        let namesake = closest(Trait::BaseName);
+        let twin = unchanged(same_inode).or(unchanged(namesake));
+        if let Some(twin) = twin.or_else(|| unchanged(closest(Trait::SizeAndTime))) {
+            let both = [Some(twin), same_name].into_iter().flatten();
+            return both.filter_map(|entry| Candidate::new(entry, Odds::Likely)).collect();
+        }
+        let is_plausible = |entry: &&Entry| {
+            size.is_none_or(|size| entry.size().max(size) / SIZE_FACTOR <= entry.size().min(size))
+        };
+        let ranked = [
+            (same_name, Odds::Likely),
+            (same_inode, Odds::Likely),
+            (namesake.filter(|entry| Some(entry.size()) == size), Odds::Likely),
+            (closest(Trait::Counterpart), Odds::Fair),
+            (newest(Trait::Series), Odds::Fair),
+            (closest(Trait::Series), Odds::Fair),
+            (namesake, Odds::Fair),
+            (closest(Trait::Nothing), Odds::Long),
+            (newest(Trait::Sibling), Odds::Long),
+        ];
+        let mut found = SmallVec::<[Candidate; MOST_CANDIDATES]>::new();
+        for (entry, odds) in ranked {
+            let Some(entry) = entry.filter(|entry| odds == Odds::Likely || is_plausible(entry))
+            else {
+                continue;
+            };
+            if found.len() < MOST_CANDIDATES
+                && found.iter().all(|each| !std::ptr::eq(each.entry, entry))
+            {
+                found.extend(Candidate::new(entry, odds));
+            }
+        }
+        found
+    }
+
+    /// A file in several extents that has this size and CRC.
+    pub(super) fn with_content(&self, size: u64, crc: Crc) -> Option<Candidate<'env>> {
+        Candidate::new(
+            &self.previous.entries[*self.by_content.get(&(size, crc))? as usize],
+            Odds::Likely,
+        )
+    }
+
+    fn closest(&self, key: TraitKey, size: u64) -> Option<&'env Entry> {
+        let next = self.by_size.partition_point(|each| (each.0, each.1) <= (key, size));
+        let neighbours = self.by_size[next.saturating_sub(1)..].iter().take(2);
+        let closest =
+            neighbours.filter(|each| each.0 == key).min_by_key(|each| each.1.abs_diff(size));
+        Some(&self.previous.entries[closest?.2 as usize])
+    }
+}
+
+fn is_worth_guessing(arrival: &Arrival) -> bool {
+    arrival.seen.is_none_or(|seen| seen.size >= SHORTEST_GUESSED)
+}
+
+fn key_of(each: Trait, arrival: &Arrival) -> Option<TraitKey> {
+    let Arrival { name, seen } = *arrival;
+    each.key(name, seen.map(|seen| seen.inode), seen.map(|seen| (seen.size, seen.modified)))
+}

@@ -1,0 +1,97 @@
+//! Keeps a file from falling into ever more pieces.
+//!
+//! Each version of a file lists all its extents, and reading it decodes all its blocks. So old edits
+//! go on costing space and time, until the bytes around them are stored afresh.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::patch::{EXTENT_COST, Patch, PatchPart};
+use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::tree::Tree;
+use crate::format::entry::{BlockRef, Entry, FileContent};
+use crate::format::frame::Offset;
+use crate::format::limits;
+
+/// Reading a file may decode this many times its size, plus [`SPARE_BLOCKS`] full blocks.
+const AMPLIFICATION: u64 = 4;
+const SPARE_BLOCKS: u64 = 8;
+const FULL_BLOCK: u32 = 8 << 20;
+/// Half the format's limit, which leaves room for the extents of chunks that are stored whole.
+pub(super) const MOST_EXTENTS: usize = limits::EXTENTS_IN_CATALOG / 2;
+
+/// The offset and time of each commit, oldest first.
+pub(super) struct Timeline(Vec<(Offset, i64)>);
+
+impl Timeline {
+    pub(super) fn new(reader: &Reader) -> Self {
+        let snapshots = reader.snapshots(&mut Vec::new());
+        let commits = snapshots.iter().filter_map(|snapshot| snapshot.committed());
+        Self(commits.map(|committed| (committed.frame.id.offset, committed.commit.time)).collect())
+    }
+
+    /// 1 for a block of the previous snapshot.
+    fn snapshots_since(&self, block: BlockRef) -> usize {
+        (self.0.len() - self.0.partition_point(|(commit, _)| *commit < block.frame.offset)).max(1)
+    }
+
+    /// For each block of a file, an estimate of how many versions of the file have used it.
+    pub(super) fn ages(&self, entry: &Entry, file: &FileContent) -> Ages {
+        let mut ages = FxHashMap::default();
+        for (block, _) in file.data() {
+            ages.entry(block).or_insert_with(|| self.snapshots_since(block));
+        }
+        let mut versions = Vec::from_iter(ages.values().copied());
+        versions.sort_unstable();
+        versions.dedup();
+        // A version whose bytes have all been replaced has left no block. Those are guessed from the
+        // time between the last version and this one.
+        let modified = entry.metadata.modified.seconds;
+        let by_time = self.0.len() - self.0.partition_point(|(_, time)| *time < modified);
+        let interval = versions.first().map_or(1, |by_block| by_time.clamp(1, *by_block));
+        for age in ages.values_mut() {
+            *age = versions.partition_point(|since| since <= age).max(*age / interval);
+        }
+        Ages(ages)
+    }
+}
+
+pub(super) struct Ages(FxHashMap<BlockRef, usize>);
+
+impl Ages {
+    /// Whether listing the extents of a patch has by now cost as much as its old bytes would afresh.
+    /// If edits come at an even rate, storing them afresh just then costs the least in the long run.
+    pub(super) fn is_worn_out(&self, patch: &Patch, ratio: f32) -> bool {
+        let age = |part: &PatchPart| match part {
+            PatchPart::Old(block, _) => self.0.get(block).copied().unwrap_or(0),
+            PatchPart::New(_) => 0,
+        };
+        // A seam between two parts is as old as the younger of them.
+        let listings: usize =
+            patch.parts.windows(2).map(|pair| 1 + age(&pair[0]).min(age(&pair[1]))).sum();
+        listings as f32 * EXTENT_COST > patch.old_bytes() as f32 * ratio
+    }
+}
+
+/// The blocks that a file must stop using to keep within its amplification: those that give it least.
+pub(super) fn blocks_to_retire(file: &FileContent) -> FxHashSet<BlockRef> {
+    let mut used: FxHashMap<BlockRef, u64> = FxHashMap::default();
+    for (block, span) in file.data() {
+        *used.entry(block).or_default() += u64::from(span.length);
+    }
+    let largest = used.keys().map(|block| block.length).fold(FULL_BLOCK, u32::max);
+    let mut allowed =
+        AMPLIFICATION * used.values().sum::<u64>() + SPARE_BLOCKS * u64::from(largest);
+    let mut blocks = Vec::from_iter(used);
+    blocks.sort_unstable_by_key(|&(block, used)| ((u64::from(block.length) << 16) / used, block));
+    let is_over = |(block, _): &(BlockRef, u64)| {
+        allowed = allowed.saturating_sub(u64::from(block.length));
+        allowed == 0
+    };
+    blocks.into_iter().filter(is_over).map(|(block, _)| block).collect()
+}
+
+/// How many more extents deltas may add to the tree, all of which every reader holds in memory.
+pub(super) fn room_for_extents(previous: &Tree) -> i64 {
+    let size = previous.entries.iter().map(Entry::size).fold(0, u64::saturating_add);
+    (MOST_EXTENTS + previous.entries.len()) as i64 + (size >> 14) as i64 - previous.extents() as i64
+}

@@ -1,0 +1,268 @@
+//! Knows where each chunk is stored.
+//!
+//! BLAKE3 decides that two chunks are equal, but no digest is stored. For earlier snapshots, a
+//! chunk's length and CRC lead to blocks that may hold it; those are decoded and their chunks
+//! hashed. That saves 20 bytes a file, and a new snapshot never leans on a block that has rotted.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::chunker::MAX_CHUNK;
+use crate::archive::frames::unpacker::{Bytes, Fault, Unpacker};
+use crate::archive::snapshots::reader::Reader;
+use crate::archive::write::open_block::SharedBuffer;
+use crate::archive::write::slots::Slot;
+use crate::common::checksum::Crc;
+use crate::common::error::Result;
+use crate::common::monitor::Reporter;
+use crate::common::report::{Problem, Remedy, Severity};
+use crate::common::threads::ordered_map::OrderedMap;
+use crate::common::threads::pool::Pool;
+use crate::format::chunks::Chunk;
+use crate::format::entry::{BlockRef, Extent, Span};
+use crate::format::frame::{Frame, FrameKind, Offset};
+
+/// The first 160 bits of a chunk's BLAKE3 hash.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Digest([u8; 20]);
+
+impl Digest {
+    pub(crate) fn of(bytes: &[u8]) -> Self {
+        let hash = blake3::hash(bytes);
+        Self(std::array::from_fn(|index| hash.as_bytes()[index]))
+    }
+}
+
+/// A chunk on its way into the archive.
+pub(crate) struct NewChunk<'a> {
+    pub(crate) bytes: &'a [u8],
+    /// The buffer that `bytes` lie in, and where they start there.
+    pub(crate) source: (&'a Arc<SharedBuffer>, usize),
+    pub(crate) digest: Digest,
+    pub(crate) crc: Crc,
+    /// In its file.
+    pub(crate) offset: u64,
+    /// How many extents its file has so far.
+    pub(crate) extents_before: usize,
+    pub(crate) is_whole_file: bool,
+    /// The length and CRC of the next chunk of its file, if that has been read.
+    pub(crate) following: Option<(u32, Crc)>,
+}
+
+type Digests = Vec<(Digest, Span)>;
+
+/// The chunks of earlier snapshots.
+#[derive(Default)]
+struct EarlierChunks {
+    /// Sorted: the length and CRC of each chunk, the index of its block, and its start there.
+    hints: Vec<(u32, Crc, u32, u32)>,
+    blocks: Vec<(BlockRef, Visit)>,
+    last_visited: Option<usize>,
+    /// The first damage that was met. It costs this snapshot only some deduplication.
+    damage: Option<Fault>,
+}
+
+enum Visit {
+    NotYet(Vec<Span>),
+    Started,
+    Hashed(Result<Digests, Fault>),
+    Done,
+}
+
+/// An earlier block with its index, and the chunks in it to hash.
+type HashJob<'env> = (usize, &'env Unpacker, BlockRef, Vec<Span>);
+type Hashing<'a, 'env> = OrderedMap<'a, 'env, HashJob<'env>, (usize, Result<Digests, Fault>)>;
+
+/// Finds a chunk that is stored already, in this snapshot or an earlier one.
+pub(crate) struct ChunkIndex<'a, 'env> {
+    hashing: Hashing<'a, 'env>,
+    /// How many blocks in a row are decoded at once.
+    lookahead: usize,
+    places: FxHashMap<Digest, (Slot, u32)>,
+    reader: Option<&'env Reader>,
+    /// Loaded for the first chunk, since a run without changes has none.
+    earlier: Option<EarlierChunks>,
+    /// Until it has been told of damage.
+    reporter: Option<&'env Reporter>,
+    /// The earlier blocks that have turned out to be damaged.
+    pub(crate) damaged_blocks: Vec<Offset>,
+}
+
+impl<'a, 'env> ChunkIndex<'a, 'env> {
+    pub(crate) fn new(
+        reader: Option<&'env Reader>,
+        pool: &'a Pool<'env>,
+        reporter: &'env Reporter,
+    ) -> Self {
+        Self {
+            hashing: OrderedMap::new(pool, 1, hash_block),
+            lookahead: pool.depth(1),
+            places: FxHashMap::default(),
+            reader,
+            earlier: None,
+            reporter: Some(reporter),
+            damaged_blocks: Vec::new(),
+        }
+    }
+
+    pub(crate) fn insert(&mut self, digest: Digest, slot: Slot, start: u32) {
+        self.places.insert(digest, (slot, start));
+    }
+
+    /// The block and start of an equal chunk, if that is known without decoding anything.
+    pub(crate) fn recall(&self, digest: Digest) -> Option<(Slot, u32)> {
+        self.places.get(&digest).copied()
+    }
+
+    /// The block and start of an earlier chunk that is probably equal.
+    pub(crate) fn hint(&mut self, length: u32, crc: Crc) -> Option<(BlockRef, u32)> {
+        let reader = self.reader?;
+        let earlier = self.earlier.get_or_insert_with(|| EarlierChunks::load(reader));
+        let (.., block, start) = earlier.hints[earlier.hints_for(length, crc).next_back()?];
+        Some((earlier.blocks[block as usize].0, start))
+    }
+
+    /// The block and start of an equal chunk of an earlier snapshot. `adopt` gives an earlier block its slot.
+    pub(crate) fn find(
+        &mut self,
+        digest: Digest,
+        length: u32,
+        crc: Crc,
+        mut adopt: impl FnMut(BlockRef) -> Slot,
+    ) -> Option<(Slot, u32)> {
+        let reader = self.reader?;
+        let earlier = self.earlier.get_or_insert_with(|| EarlierChunks::load(reader));
+        let place = earlier.hints_for(length, crc).rev().find_map(|hint| {
+            let (block, digests) = earlier.visit(
+                earlier.hints[hint].2 as usize,
+                &reader.unpacker,
+                &mut self.hashing,
+                self.lookahead,
+            )?;
+            let slot = adopt(block);
+            for (digest, span) in digests {
+                self.places.entry(digest).or_insert((slot, span.start));
+            }
+            self.places.get(&digest).copied()
+        });
+        if let Some(fault) = earlier.damage.take() {
+            self.note_damage(&fault);
+        }
+        place
+    }
+
+    /// Tells of the first damage that is met in the earlier snapshots. A damaged list costs the new
+    /// snapshot nothing and is met again by every run, so it gets no caution.
+    pub(crate) fn note_damage(&mut self, fault: &Fault) {
+        let block = match fault {
+            Fault::Frame { kind: FrameKind::Block, offset, .. } => Some(*offset),
+            _ => None,
+        };
+        self.damaged_blocks.extend(block);
+        if let Some(raw) = self.reader.map(|reader| &reader.unpacker.raw)
+            && let Some(reporter) = self.reporter.take().filter(|_| raw.check_readable().is_ok())
+        {
+            let message = format!("{fault}; what is read now is stored without it");
+            let notice = Problem::about(Severity::Notice, &raw.path, message);
+            reporter.problem(
+                Problem { is_caution: block.is_some(), ..notice }.with_remedy(Remedy::Verify),
+            );
+        }
+    }
+}
+
+impl EarlierChunks {
+    fn load(reader: &Reader) -> Self {
+        let mut chunks: BTreeMap<BlockRef, Vec<Chunk>> = BTreeMap::new();
+        let mut earlier = Self::default();
+        let snapshots = reader.snapshots(&mut Vec::new());
+        let frames = snapshots
+            .iter()
+            .filter_map(|each| each.committed())
+            .flat_map(|each| &each.commit.frames);
+        let is_needed =
+            |frame: &&Frame| matches!(frame.kind, FrameKind::Chunks | FrameKind::Catalog);
+        reader.unpacker.expect(frames.filter(is_needed).map(|frame| frame.id));
+        for snapshot in snapshots {
+            let Some(committed) = snapshot.committed() else {
+                continue;
+            };
+            let lists = committed.frames(FrameKind::Chunks).map(|id| reader.unpacker.chunks(id));
+            for (block, listed) in lists.filter_map(|list| earlier.intact(list)) {
+                chunks.entry(block).or_default().extend(listed);
+            }
+            let read = |id: &_| reader.unpacker.catalog_if(*id, |_, extents| extents == 1);
+            for catalog in snapshot.catalogs.iter().filter_map(|id| earlier.intact(read(id))?) {
+                for file in catalog.records.iter().filter_map(|record| record.entry()?.file()) {
+                    // A file of one chunk is in no chunk list, since its entry says it all.
+                    if let [Extent::Data(block, span)] = file.extents[..]
+                        && span.length as usize <= MAX_CHUNK
+                    {
+                        chunks.entry(block).or_default().push(Chunk { span, crc: file.crc });
+                    }
+                }
+            }
+        }
+        for ((block, mut chunks), index) in chunks.into_iter().zip(0..) {
+            chunks.sort_unstable();
+            chunks.dedup();
+            let hint = |Chunk { span, crc }: &Chunk| (span.length, *crc, index, span.start);
+            earlier.hints.extend(chunks.iter().map(hint));
+            earlier
+                .blocks
+                .push((block, Visit::NotYet(chunks.iter().map(|chunk| chunk.span).collect())));
+        }
+        earlier.hints.sort_unstable();
+        earlier
+    }
+
+    fn hints_for(&self, length: u32, crc: Crc) -> Range<usize> {
+        let first = self.hints.partition_point(|hint| (hint.0, hint.1) < (length, crc));
+        first..first + self.hints[first..].partition_point(|hint| (hint.0, hint.1) == (length, crc))
+    }
+
+    fn intact<T>(&mut self, read: Result<T, Fault>) -> Option<T> {
+        read.map_err(|fault| self.damage.get_or_insert(fault)).ok()
+    }
+
+    /// The digests of a block's chunks, unless they were handed out before.
+    fn visit<'env>(
+        &mut self,
+        index: usize,
+        unpacker: &'env Unpacker,
+        hashing: &mut Hashing<'_, 'env>,
+        lookahead: usize,
+    ) -> Option<(BlockRef, Digests)> {
+        if matches!(self.blocks[index].1, Visit::Done) {
+            return None;
+        }
+        // Two blocks in a row suggest that a large file or a whole folder is being read again.
+        let is_sequential = self.last_visited.replace(index).is_some_and(|last| last + 1 == index);
+        let wanted = self.blocks.iter_mut().enumerate().skip(index);
+        for (index, (block, visit)) in wanted.take(if is_sequential { lookahead } else { 1 }) {
+            if let Visit::NotYet(spans) = visit {
+                hashing.push((index, unpacker, *block, std::mem::take(spans)));
+                *visit = Visit::Started;
+            }
+        }
+        while matches!(self.blocks[index].1, Visit::Started) {
+            let (hashed, digests) = hashing.next()?;
+            self.blocks[hashed].1 = Visit::Hashed(digests);
+        }
+        let block = self.blocks[index].0;
+        match std::mem::replace(&mut self.blocks[index].1, Visit::Done) {
+            Visit::Hashed(digests) => Some((block, self.intact(digests)?)),
+            _ => None,
+        }
+    }
+}
+
+fn hash_block((index, unpacker, block, spans): HashJob) -> (usize, Result<Digests, Fault>) {
+    let hash = |bytes: Bytes| {
+        spans.into_iter().map(|span| (Digest::of(&bytes[span.range()]), span)).collect()
+    };
+    (index, unpacker.block(block).map(hash))
+}

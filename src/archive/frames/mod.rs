@@ -1,0 +1,7 @@
+//! Finding, checking, decoding and prefetching the frames of an archive.
+
+mod prefetch;
+pub(crate) mod raw;
+pub(crate) mod scan;
+pub(crate) mod snapshot_ends;
+pub(crate) mod unpacker;

@@ -1,0 +1,415 @@
+//! Reads an archive on a server, where each request takes a round trip.
+//!
+//! A reader says beforehand which frames or bytes it is going to want. Neighbours among those are
+//! joined, and threads fetch them in that order, several at once and only so far ahead. A read that
+//! nobody has announced is a request of its own. What is announced or not changes only the time.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::io;
+use std::ops::Range;
+use std::sync::{Arc, Mutex, OnceLock};
+use std::thread;
+
+use crate::common::threads::pool::lock;
+use crate::format::frame::{Frame, Offset};
+use crate::store::{OutOfReach, StoredBytes};
+
+const IN_FLIGHT: usize = 16;
+const LONGEST_REQUEST: u64 = 4 << 20;
+/// A request for less would take as long. It also brings most frames whole whose length is not known.
+const SHORTEST_REQUEST: u64 = 16 << 10;
+/// Two stretches are fetched as one if no more than this lies between them.
+const NEAR: u64 = 32 << 10;
+/// How much may have been fetched that has not been read yet.
+const AHEAD: u64 = 32 << 20;
+/// How much is kept in all, since the same bytes are often read again soon.
+const KEPT: u64 = 64 << 20;
+/// How far into the queue a read is looked for, to see whether it has overtaken the plan.
+const HORIZON: usize = 64;
+
+type Delivery = Arc<OnceLock<Result<Vec<u8>, (io::ErrorKind, String)>>>;
+
+/// Something that is yet to be fetched.
+#[derive(Clone)]
+struct Want {
+    range: Range<u64>,
+    /// If it is the start of a frame whose length will only show once that has arrived: its offset.
+    frame: Option<u64>,
+}
+
+/// Bytes that have arrived or are on their way.
+struct Fetched {
+    end: u64,
+    /// How many planned bytes had been asked for with these; 0 if they were not planned.
+    mark: u64,
+    delivery: Delivery,
+}
+
+#[derive(Default)]
+struct FetchState {
+    /// By their starts. No two overlap.
+    fetched: BTreeMap<u64, Fetched>,
+    /// Their starts, oldest first, and their length together.
+    by_age: VecDeque<u64>,
+    held: u64,
+    queue: VecDeque<Want>,
+    /// The mark of the last planned request, and of the furthest that has been read from.
+    asked: u64,
+    reached: u64,
+    threads: usize,
+    /// Where the frames end that commits have listed, by their offsets.
+    frame_ends: BTreeMap<u64, u64>,
+    commits_missed: u32,
+}
+
+struct Downloads {
+    bytes: Arc<dyn StoredBytes>,
+    state: Mutex<FetchState>,
+}
+
+pub(crate) struct Fetcher(Arc<Downloads>);
+
+impl FetchState {
+    fn holding(&self, offset: u64) -> Option<(u64, &Fetched)> {
+        self.fetched
+            .range(..=offset)
+            .next_back()
+            .filter(|(_, it)| offset < it.end)
+            .map(|(start, it)| (*start, it))
+    }
+
+    /// Where the first byte of `range` lies that has not been asked for.
+    fn first_lacking(&self, range: &Range<u64>) -> Option<u64> {
+        let mut offset = range.start;
+        while offset < range.end {
+            let Some((_, fetched)) = self.holding(offset) else { return Some(offset) };
+            offset = fetched.end;
+        }
+        None
+    }
+
+    fn place_in_queue(&self, offset: u64) -> Option<usize> {
+        self.queue.iter().take(HORIZON).position(|want| want.range.contains(&offset))
+    }
+
+    /// Takes on as much of `range`, whose start is lacking, as one request can bring.
+    fn claim(
+        &mut self,
+        range: Range<u64>,
+        is_planned: bool,
+        bytes: &dyn StoredBytes,
+    ) -> (Range<u64>, Delivery) {
+        let next = self.fetched.range(range.start..).next().map_or(u64::MAX, |(start, _)| *start);
+        let end = range
+            .end
+            .min(next)
+            .min(range.start + LONGEST_REQUEST)
+            .min(bytes.part_at(range.start).0.end);
+        let (length, delivery) = (end - range.start, Delivery::default());
+        self.asked += if is_planned { length } else { 0 };
+        self.held += length;
+        while self.held > KEPT
+            && let Some(start) = self.by_age.pop_front()
+        {
+            self.held -= self.fetched.remove(&start).map_or(0, |old| old.end - start);
+        }
+        let mark = if is_planned { self.asked } else { 0 };
+        self.fetched.insert(range.start, Fetched { end, mark, delivery: delivery.clone() });
+        self.by_age.push_back(range.start);
+        (range.start..end, delivery)
+    }
+
+    /// The next planned request, unless the reader is too far behind.
+    fn next_request(&mut self, bytes: &dyn StoredBytes) -> Option<(Want, Delivery)> {
+        while self.asked - self.reached < AHEAD {
+            let want = self.queue.pop_front()?;
+            let Some(start) = self.first_lacking(&want.range) else { continue };
+            let (range, delivery) = self.claim(start..want.range.end, true, bytes);
+            if range.end < want.range.end {
+                self.queue.push_front(Want { range: range.end..want.range.end, frame: None });
+            }
+            return Some((
+                Want { frame: want.frame.filter(|frame| *frame == start), range },
+                delivery,
+            ));
+        }
+        None
+    }
+}
+
+impl Downloads {
+    fn fetch(&self, range: &Range<u64>, delivery: &Delivery) {
+        let mut buffer = vec![0; (range.end - range.start) as usize];
+        let read = self.bytes.read_at(&mut buffer, range.start);
+        let _ =
+            delivery.set(read.map(|()| buffer).map_err(|error| (error.kind(), error.to_string())));
+    }
+
+    /// Threads live only for as long as there is something to fetch.
+    fn start_threads(self: &Arc<Self>, state: &mut FetchState) {
+        while state.threads < IN_FLIGHT
+            && let Some(request) = state.next_request(&*self.bytes)
+        {
+            let (shared, start) = (self.clone(), request.0.range.start);
+            if thread::Builder::new().spawn(move || shared.work(request)).is_err() {
+                state.held -= state.fetched.remove(&start).map_or(0, |lost| lost.end - start);
+                return;
+            }
+            state.threads += 1;
+        }
+    }
+
+    fn work(self: Arc<Self>, mut request: (Want, Delivery)) {
+        loop {
+            let (want, delivery) = request;
+            self.fetch(&want.range, &delivery);
+            let mut state = lock(&self.state);
+            match delivery.wait() {
+                Ok(bytes) => {
+                    let frame = want.frame.and_then(|offset| Frame::decode(bytes, Offset(offset)));
+                    let rest =
+                        frame.map(|frame| want.range.end..frame.end().0.min(self.bytes.length()));
+                    rest.into_iter()
+                        .for_each(|range| state.queue.push_front(Want { range, frame: None }));
+                }
+                Err(_) => state.queue.clear(),
+            }
+            let Some(next) = state.next_request(&*self.bytes) else { return state.threads -= 1 };
+            self.start_threads(&mut state);
+            request = next;
+        }
+    }
+}
+
+impl Fetcher {
+    pub(super) fn new(bytes: Arc<dyn StoredBytes>) -> Self {
+        Self(Arc::new(Downloads { bytes, state: Mutex::default() }))
+    }
+
+    /// The frames of a commit, whose lengths let them be fetched exactly.
+    pub(super) fn learn(&self, frames: &[Frame]) {
+        lock(&self.0.state)
+            .frame_ends
+            .extend(frames.iter().map(|frame| (frame.id.offset.0, frame.end().0)));
+    }
+
+    pub(super) fn end_of_frame(&self, offset: Offset) -> Option<Offset> {
+        lock(&self.0.state).frame_ends.get(&offset.0).copied().map(Offset)
+    }
+
+    pub(super) fn expect_frames(&self, offsets: impl Iterator<Item = Offset>) {
+        let want = |offset: Offset| match self.end_of_frame(offset) {
+            Some(end) => Want { range: offset.0..end.0, frame: None },
+            None => Want { range: offset.0..self.least_end(offset.0), frame: Some(offset.0) },
+        };
+        self.expect(offsets.map(want).collect());
+    }
+
+    pub(super) fn expect_range(&self, range: Range<Offset>) {
+        self.expect(vec![Want { range: range.start.0..range.end.0, frame: None }]);
+    }
+
+    /// Each commit tells only where the one before it is. But small snapshots lie close together,
+    /// and a snapshot ends with a volume. So once several commits in a row have each cost a round
+    /// trip, the ends of more and more volumes before the next are fetched along with it.
+    pub(super) fn expect_commit(&self, offset: Offset) {
+        let mut state = lock(&self.0.state);
+        if state.holding(offset.0).is_some() {
+            return;
+        }
+        state.commits_missed += 1;
+        let behind = if state.commits_missed < 3 {
+            0
+        } else {
+            IN_FLIGHT.min(1 << (state.commits_missed - 2).min(8))
+        };
+        drop(state);
+        let (mut wants, mut end) = (Vec::new(), self.least_end(offset.0));
+        while wants.len() <= behind && behind > 0 && end > 0 {
+            let part = self.0.bytes.part_at(end - 1).0;
+            let start = part.start.max(end.saturating_sub(NEAR));
+            wants.push(Want { range: start..end, frame: None });
+            end = if part.start > 0 { part.start } else { start };
+        }
+        self.expect(wants);
+    }
+
+    /// A plan takes the place of the one before, unless it is a part of that.
+    fn expect(&self, wants: Vec<Want>) {
+        let mut state = lock(&self.0.state);
+        let mut plan: VecDeque<Want> = VecDeque::new();
+        for Want { range, frame } in wants {
+            let range = range.start..range.end.min(self.0.bytes.length());
+            match plan.back_mut() {
+                _ if state.first_lacking(&range).is_none() => {}
+                Some(last)
+                    if last.frame.or(frame).is_none()
+                        && (last.range.end..=last.range.end + NEAR).contains(&range.start) =>
+                {
+                    last.range.end = range.end;
+                }
+                _ => plan.push_back(Want { range, frame }),
+            }
+        }
+        let is_planned = |want: &Want| {
+            state.first_lacking(&want.range).is_some_and(|at| state.place_in_queue(at).is_some())
+        };
+        if !plan.iter().all(is_planned) {
+            (state.queue, state.reached) = (plan, state.asked);
+            self.0.start_threads(&mut state);
+        }
+    }
+
+    /// Where a request that starts at `offset` may as well end.
+    fn least_end(&self, offset: u64) -> u64 {
+        self.0.bytes.part_at(offset).0.end.min(offset.saturating_add(SHORTEST_REQUEST))
+    }
+
+    /// The bytes must lie within the archive.
+    pub(super) fn read(&self, mut buffer: &mut [u8], mut offset: u64) -> io::Result<()> {
+        while !buffer.is_empty() {
+            let (start, delivery) = self.find_or_fetch(offset..offset + buffer.len() as u64);
+            let bytes = delivery
+                .wait()
+                .as_ref()
+                .map_err(|(kind, cause)| io::Error::new(*kind, OutOfReach(cause.clone())))?;
+            let bytes = &bytes[(offset - start) as usize..];
+            let (part, rest) = buffer.split_at_mut(bytes.len().min(buffer.len()));
+            part.copy_from_slice(&bytes[..part.len()]);
+            (offset, buffer) = (offset + part.len() as u64, rest);
+        }
+        Ok(())
+    }
+
+    /// The request that brings the first byte of `range`, and where it starts.
+    fn find_or_fetch(&self, range: Range<u64>) -> (u64, Delivery) {
+        let mut state = lock(&self.0.state);
+        if let Some((start, Fetched { mark, delivery, .. })) = state.holding(range.start) {
+            let found = (start, delivery.clone());
+            state.reached = state.reached.max(*mark);
+            self.0.start_threads(&mut state);
+            return found;
+        }
+        if let Some(place) = state.place_in_queue(range.start) {
+            state.queue.drain(..place);
+            state.queue[0].range.start = range.start;
+            state.reached = state.asked;
+        }
+        let end = state
+            .frame_ends
+            .get(&range.start)
+            .copied()
+            .unwrap_or_else(|| self.least_end(range.start));
+        let end = end.min(self.0.bytes.length()).max(range.end);
+        let (mine, delivery) = state.claim(range.start..end, false, &*self.0.bytes);
+        if mine.end < end {
+            state.queue.push_front(Want { range: mine.end..end, frame: None });
+        }
+        self.0.start_threads(&mut state);
+        drop(state);
+        self.0.fetch(&mine, &delivery);
+        (mine.start, delivery)
+    }
+}
+
+impl Drop for Fetcher {
+    fn drop(&mut self) {
+        lock(&self.0.state).queue.clear();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::common::checksum::Crc;
+    use crate::common::testing::seeded;
+    use crate::format::frame::{FrameId, FrameKind};
+    use crate::platform::status::Status;
+
+    const PART: u64 = 3 << 20;
+
+    /// Each byte follows from its offset.
+    #[derive(Default)]
+    struct Server {
+        requests: AtomicU64,
+        sent: AtomicU64,
+    }
+
+    fn byte_at(offset: u64) -> u8 {
+        (offset ^ offset >> 8 ^ offset >> 16) as u8
+    }
+
+    impl StoredBytes for Server {
+        fn length(&self) -> u64 {
+            4 * PART
+        }
+
+        fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+            assert!(offset + buffer.len() as u64 <= self.part_at(offset).0.end);
+            self.requests.fetch_add(1, SeqCst);
+            self.sent.fetch_add(buffer.len() as u64, SeqCst);
+            buffer.iter_mut().zip(offset..).for_each(|(byte, at)| *byte = byte_at(at));
+            Ok(())
+        }
+
+        fn is_growing(&self) -> bool {
+            false
+        }
+
+        fn files(&self) -> Vec<Status> {
+            Vec::new()
+        }
+
+        fn part_at(&self, offset: u64) -> (Range<u64>, &str) {
+            (offset / PART * PART..self.length().min((offset / PART + 1) * PART), "")
+        }
+    }
+
+    fn check_read(fetcher: &Fetcher, range: Range<u64>) {
+        let mut buffer = vec![0; (range.end - range.start) as usize];
+        fetcher.read(&mut buffer, range.start).unwrap();
+        assert!(buffer.into_iter().eq(range.map(byte_at)));
+    }
+
+    #[test]
+    fn neighbours_come_in_one_request_and_what_lies_far_between_frames_is_not_fetched() {
+        let server = Arc::new(Server::default());
+        let fetcher = Fetcher::new(server.clone());
+        let frame = |offset| Frame {
+            id: FrameId { offset: Offset(offset), crc: Crc(0) },
+            kind: FrameKind::Catalog,
+            length: 980,
+        };
+        let frames = [0, 1000, 3000, 1 << 20, 2 << 20].map(frame);
+        fetcher.learn(&frames);
+        fetcher.expect_frames(frames.iter().map(|frame| frame.id.offset));
+        frames.iter().for_each(|frame| check_read(&fetcher, frame.id.offset.0..frame.end().0));
+        assert_eq!((server.requests.load(SeqCst), server.sent.load(SeqCst)), (3, 6000));
+    }
+
+    proptest! {
+        #![proptest_config(seeded(40))]
+
+        #[test]
+        fn reads_give_the_right_bytes_whatever_was_announced(
+            steps in prop::collection::vec((0..4u8, 0..4 * PART + 9, 1..200_000u64), 1..20),
+        ) {
+            let fetcher = Fetcher::new(Arc::new(Server::default()));
+            for (kind, start, length) in steps {
+                // Most of them near the border between two parts.
+                let start = if length % 3 > 0 { PART - 100_000 + start % 200_000 } else { start };
+                match kind {
+                    0 => fetcher.expect_range(Offset(start)..Offset(start + length)),
+                    1 => fetcher.expect_frames([start, start + length].map(Offset).into_iter()),
+                    2 => fetcher.expect_commit(Offset(start)),
+                    _ => {}
+                }
+                check_read(&fetcher, start.min(4 * PART)..(start + length / 2).min(4 * PART));
+            }
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! Finds frames without the help of commits.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use memchr::memmem;
+
+use super::raw::RawArchive;
+use crate::common::checksum::Crc;
+use crate::format::frame::{Frame, FrameKind, HEAD_LENGTH, MARKER, Offset};
+use crate::format::parity::{ParityFrame, ParityRun};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Depth {
+    /// Takes a block on trust if another head follows it, and so reads little of a sound archive.
+    Heads,
+    Payloads,
+}
+
+/// What a search for frames has found in a range of the archive.
+#[derive(Default)]
+pub(crate) struct Scan {
+    /// The intact frames in order, but for parity.
+    pub(crate) frames: Vec<Frame>,
+    /// The runs of which a frame is intact.
+    pub(crate) runs: BTreeSet<ParityRun>,
+    /// The bytes that belong to no intact frame.
+    pub(crate) damaged: Vec<Range<Offset>>,
+    /// Where it stopped.
+    pub(crate) end: Offset,
+}
+
+/// Scans all that follows the header.
+pub(crate) fn all(raw: &RawArchive, depth: Depth) -> Scan {
+    scan(raw, Offset::FIRST_FRAME..raw.end, depth)
+}
+
+pub(crate) fn scan(raw: &RawArchive, range: Range<Offset>, depth: Depth) -> Scan {
+    let mut scan = Scan { end: range.end, ..Scan::default() };
+    if depth == Depth::Payloads {
+        raw.expect(range.clone());
+    }
+    let (mut from, mut covered) = (range.start, range.start);
+    // Heads that each claim the rest of the file would make the search quadratic.
+    let mut patience = range.end.since(range.start).saturating_mul(8);
+    while let Some(frame) = next_head(raw, from..range.end) {
+        if frame.end() <= range.end && scan.admit(raw, frame, depth) {
+            scan.damaged.extend((covered < frame.id.offset).then_some(covered..frame.id.offset));
+            (from, covered) = (frame.end(), frame.end());
+        } else {
+            // A frame that was cut short may have later ones inside the length that it claims.
+            patience = patience.saturating_sub(frame.end().min(range.end).since(frame.id.offset));
+            from = if patience > 0 { frame.id.offset + 1 } else { frame.end() };
+        }
+    }
+    scan.damaged.extend((covered < range.end).then_some(covered..range.end));
+    scan
+}
+
+impl Scan {
+    fn admit(&mut self, raw: &RawArchive, frame: Frame, depth: Depth) -> bool {
+        if frame.kind == FrameKind::Parity {
+            return run_of(raw, frame).map(|run| self.runs.insert(run)).is_some();
+        }
+        let trusted = depth == Depth::Heads
+            && frame.kind == FrameKind::Block
+            && raw.head_at(frame.end()).is_some();
+        let intact = trusted || raw.crc(frame.payload_offset()..frame.end()).verifies(frame.id.crc);
+        self.frames.extend(intact.then_some(frame));
+        intact
+    }
+
+    pub(crate) fn of_kind(&self, kind: FrameKind) -> impl Iterator<Item = Frame> {
+        self.frames.iter().copied().filter(move |frame| frame.kind == kind)
+    }
+
+    /// Whether no frame of another kind lies where `run` belongs.
+    pub(crate) fn has_room_for(&self, run: ParityRun) -> bool {
+        let next = self.frames.partition_point(|frame| frame.id.offset < run.offset);
+        self.frames.get(next).is_none_or(|frame| frame.id.offset >= run.end())
+    }
+
+    pub(crate) fn is_intact(&self, range: Range<Offset>) -> bool {
+        !self.damaged.iter().any(|damaged| overlap(damaged, &range))
+    }
+}
+
+pub(crate) fn overlap(left: &Range<Offset>, right: &Range<Offset>) -> bool {
+    left.start < right.end && right.start < left.end
+}
+
+/// The run of an intact parity frame.
+pub(crate) fn run_of(raw: &RawArchive, frame: Frame) -> Option<ParityRun> {
+    const LONGEST: u64 = 8 << 10;
+    let mut payload = vec![0; (frame.length <= LONGEST).then_some(frame.length)? as usize];
+    raw.read(frame.payload_offset(), &mut payload).ok()?;
+    let parity = ParityFrame::decode(&payload, frame.id.offset).ok()?;
+    Crc::of(&payload).verifies(frame.id.crc).then_some(parity.run)
+}
+
+/// The first valid head that starts in `range`.
+pub(crate) fn next_head(
+    raw: &RawArchive,
+    Range { mut start, end }: Range<Offset>,
+) -> Option<Frame> {
+    let mut window = Vec::new();
+    let mut length = HEAD_LENGTH as u64;
+    while end.since(start) >= HEAD_LENGTH as u64 && !raw.outage.has_begun() {
+        window.resize(length.min(end.since(start)) as usize, 0);
+        raw.read_lossy(start, &mut window);
+        let head = memmem::find_iter(&window, &MARKER)
+            .find_map(|at| Frame::decode(&window[at..], start + at as u64));
+        if head.is_some() {
+            return head;
+        }
+        start = start + (window.len() + 1 - HEAD_LENGTH) as u64;
+        length = (length * 16).min(1 << 20);
+    }
+    None
+}
+
+/// The frame that ends at `end`, if its head is near enough to be found cheaply.
+pub(crate) fn frame_before(raw: &RawArchive, end: Offset) -> Option<Frame> {
+    frame_within(raw, end, u64::MAX)
+}
+
+/// The same, but only if its head is no further back than `reach`.
+pub(crate) fn frame_within(raw: &RawArchive, end: Offset, reach: u64) -> Option<Frame> {
+    // On a server, each further volume would be a request.
+    let in_one_part = end.0 - raw.bytes.part_at(end.0.checked_sub(1)?).0.start.min(end.0);
+    let first = (in_one_part < 8 << 10).then_some(in_one_part);
+    let lengths = first.into_iter().chain([8 << 10, 256 << 10, 8 << 20]);
+    let nearest = lengths.take_while(|length| *length <= reach).find_map(|length| {
+        let start = Offset(end.0.saturating_sub(length));
+        let mut window = vec![0; end.since(start) as usize];
+        raw.read_lossy(start, &mut window);
+        memmem::rfind_iter(&window, &MARKER)
+            .find_map(|at| Frame::decode(&window[at..], start + at as u64))
+    });
+    nearest.filter(|frame| frame.end() == end)
+}

@@ -1,0 +1,7 @@
+//! Reading the content of files, in order or at an offset.
+
+pub(crate) mod block_parts;
+pub(crate) mod files;
+pub(crate) mod schedule;
+pub(crate) mod sequential;
+mod spool;

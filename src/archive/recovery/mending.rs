@@ -1,0 +1,139 @@
+//! What parity can do for a whole archive. None of this needs a commit or the key.
+
+use std::io;
+use std::ops::Range;
+
+use super::parity::{self, Health};
+use super::torn_write;
+use crate::archive::frames::raw::RawArchive;
+use crate::archive::frames::scan::{self, Depth, Scan, overlap};
+use crate::common::error::{Context, Error, Result};
+use crate::common::monitor::Reporter;
+use crate::format::frame::{FrameKind, Offset};
+use crate::format::parity::ParityRun;
+
+/// How far the parity of an archive accounts for its damage.
+pub(crate) struct Mending {
+    pub(crate) has_parity: bool,
+    /// Whether it accounts for all bytes that belong to no intact frame, and for the end of the file.
+    pub(crate) is_complete: bool,
+    /// Whether any place was found wrong, and the right bytes for it.
+    pub(crate) can_patch: bool,
+    /// The damage that nothing was patched in. Parity that was computed over damage agrees with it.
+    pub(crate) untouched: Vec<Range<Offset>>,
+}
+
+/// Examines every run that a scan finds, and hands `patch` the right bytes for each wrong place.
+///
+/// The frames of the last runs are left alone if more follows them. The writer that came next may
+/// have made a gap of them as they are, and only its commit can tell.
+pub(crate) fn mend(
+    raw: &RawArchive,
+    reporter: &Reporter,
+    mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
+) -> Result<Mending> {
+    let scan = scan::all(raw, Depth::Payloads);
+    let runs = runs_in_force(&scan);
+    reporter.begin(runs.iter().map(|run| run.group.end.since(run.group.start)).sum());
+    let (mut vouched, mut untouched) = (Vec::new(), unexplained(raw, &scan));
+    let (mut can_patch, maybe_in_a_gap) = (false, last_runs_if_followed(&runs, raw.end));
+    for run in &runs {
+        reporter.check_cancelled()?;
+        let group = run.group.start..run.group.end;
+        let health = parity::examine(raw, *run, scan.is_intact(group.clone()), |offset, bytes| {
+            untouched.retain(|stretch| !overlap(stretch, &(offset..offset + bytes.len() as u64)));
+            can_patch = true;
+            if maybe_in_a_gap.contains(&offset) { Ok(()) } else { patch(offset, bytes) }
+        });
+        reporter.advance(group.end.since(group.start));
+        if health.context("mend", &raw.path)? != Health::Lost {
+            vouched.extend([group, run.offset..run.end()]);
+        }
+    }
+    vouched.sort_by_key(|range| range.start);
+    let is_vouched = |range: &Range<Offset>| {
+        vouched.iter().fold(range.start, |reach, next| {
+            if next.start <= reach { reach.max(next.end) } else { reach }
+        }) >= range.end
+    };
+    let ends_well = runs.last().is_some_and(|run| run.end() >= raw.end)
+        || scan
+            .frames
+            .last()
+            .is_some_and(|last| last.kind == FrameKind::Commit && last.end() == raw.end);
+    let is_complete =
+        ends_well && vouched.len() == 2 * runs.len() && scan.damaged.iter().all(is_vouched);
+    Ok(Mending { has_parity: !runs.is_empty(), is_complete, can_patch, untouched })
+}
+
+/// The place of the runs that lie back to back at the end of `runs`, unless the file ends with them.
+fn last_runs_if_followed(runs: &[ParityRun], end: Offset) -> Range<Offset> {
+    let last = runs.chunk_by(|left, right| left.end() == right.offset).next_back().unwrap_or(&[]);
+    match (last.first(), last.last()) {
+        (Some(first), Some(last)) if last.end() < end => first.offset..last.end(),
+        _ => end..end,
+    }
+}
+
+/// Whether every frame has its CRC, but for what interrupted writers have left.
+pub(crate) fn has_only_intact_frames(raw: &RawArchive) -> bool {
+    unexplained(raw, &scan::all(raw, Depth::Payloads)).is_empty()
+}
+
+/// Stops a writer that has met damage, if `repair` could undo some of it.
+pub(crate) fn refuse_if_mendable(raw: &RawArchive, reporter: &Reporter) -> Result<()> {
+    let scan = scan::all(raw, Depth::Payloads);
+    let mut runs = runs_in_force(&scan);
+    runs.retain(|run| !scan.is_intact(run.group.start..run.group.end));
+    refuse_if_any_mends(raw, &runs, reporter)
+}
+
+pub(crate) fn refuse_if_any_mends(
+    raw: &RawArchive,
+    runs: &[ParityRun],
+    reporter: &Reporter,
+) -> Result<()> {
+    for run in runs {
+        reporter.check_cancelled()?;
+        let mut mends_data = false;
+        parity::examine(raw, *run, false, |offset, _| {
+            mends_data |= offset < run.group.end;
+            Ok(())
+        })
+        .context("check the parity", &raw.path)?;
+        if mends_data {
+            return Err(needs_repair(raw, "it is damaged, and its parity can mend that"));
+        }
+    }
+    raw.check_readable()
+}
+
+/// The error of a writer that must not go on. What looks like damage after a failed read may be none.
+pub(crate) fn needs_repair(raw: &RawArchive, what: impl std::fmt::Display) -> Error {
+    raw.check_readable()
+        .err()
+        .unwrap_or_else(|| raw.damaged(format!("{what}, so nothing was changed")))
+}
+
+/// The stretches outside intact frames that are neither cut frames nor parity that is void.
+pub(crate) fn unexplained(raw: &RawArchive, scan: &Scan) -> Vec<Range<Offset>> {
+    let void: Vec<&ParityRun> = scan.runs.iter().filter(|run| is_void(run, scan)).collect();
+    let is_explained = |stretch: &Range<Offset>| {
+        void.iter().any(|run| run.offset <= stretch.start && stretch.end <= run.end())
+            || (stretch.end < raw.end && torn_write::is_cut_short(raw, stretch))
+    };
+    scan.damaged.iter().filter(|stretch| !is_explained(stretch)).cloned().collect()
+}
+
+/// The runs of a scan, without those that are void.
+pub(crate) fn runs_in_force(scan: &Scan) -> Vec<ParityRun> {
+    scan.runs.iter().filter(|run| !is_void(run, scan)).copied().collect()
+}
+
+/// Whether a later writer has gone on over the run's place, or has put it under parity of its own.
+fn is_void(run: &ParityRun, scan: &Scan) -> bool {
+    let covers = |later: &ParityRun| {
+        overlap(&(later.group.start..later.group.end), &(run.offset..run.end()))
+    };
+    !scan.has_room_for(*run) || scan.runs.range(*run..).skip(1).any(covers)
+}

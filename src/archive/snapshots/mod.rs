@@ -1,0 +1,8 @@
+//! The snapshots of an archive: their commits and trees, and choosing entries from them.
+
+pub(crate) mod coverage;
+pub(crate) mod reader;
+pub(crate) mod replay;
+pub(crate) mod selection;
+pub(crate) mod snapshot;
+pub(crate) mod tree;

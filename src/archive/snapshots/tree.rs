@@ -1,0 +1,347 @@
+//! The entries of a snapshot: its own records laid over those of its bases.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::reader::Reader;
+use super::snapshot::{Committed, StoredSnapshot, expect_records};
+use crate::common::checksum::Crc;
+use crate::common::name;
+use crate::common::omission::{Omission, OmittedPath};
+use crate::common::report::{Problem, Severity};
+use crate::format::catalog::Record;
+use crate::format::commit::{Link, SnapshotNumber};
+use crate::format::entry::{Content, Entry};
+use crate::format::frame::FrameId;
+
+/// What reading one more commit and its catalog costs, counted in records.
+pub(crate) const LINK_COST: usize = 32;
+/// So many extents take as long to load as one record.
+const EXTENTS_PER_RECORD: usize = 16;
+/// A file with more extents gets a catalog to itself. Once a later snapshot has replaced the file,
+/// that catalog is only decompressed, which takes a quarter of the time.
+pub(crate) const LONG_LIST: usize = 4096;
+
+/// What a record with so many extents adds to the work of loading a later snapshot.
+pub(crate) fn load_cost(extents: usize) -> usize {
+    1 + extents / EXTENTS_PER_RECORD / if extents > LONG_LIST { 4 } else { 1 }
+}
+
+/// Whether loading a tree at this `cost` takes much longer than it would from a fresh archive. The
+/// fixed part is about the cost of starting a process.
+pub(crate) fn is_due_for_renewal(cost: usize, entries: usize, extents: usize) -> bool {
+    cost > (entries + extents / EXTENTS_PER_RECORD) * 3 / 2 + 16 * LINK_COST
+}
+
+/// All entries of one snapshot, in memory. Whatever the archive holds, no name is here twice and
+/// nothing lies below an entry that is not a folder. What could not be read is in `problems`.
+#[derive(Clone, Default)]
+pub(crate) struct Tree {
+    pub(crate) number: Option<SnapshotNumber>,
+    /// In the order of [`name::compare`].
+    pub(crate) entries: Vec<Entry>,
+    /// The damage that was met on the way.
+    pub(crate) problems: Vec<Problem>,
+    /// How many of those are about other parts of the archive, and cast no doubt on this tree.
+    pub(crate) unrelated_problems: usize,
+    /// The latest snapshot in the chain that has records, and so the base for a next one.
+    pub(crate) base: Option<Link>,
+    /// The frames that list what the snapshot has left out, once its label has been read.
+    pub(crate) coverage: Vec<FrameId>,
+    /// The work of loading it, counted in records.
+    cost: usize,
+}
+
+/// A record, and the place in the chain of the snapshot that it comes from.
+struct Layered {
+    layer: u32,
+    record: Record,
+}
+
+/// The snapshots whose records lead to a tree.
+pub(crate) struct Chain {
+    number: SnapshotNumber,
+    /// Those that have records, newest first.
+    links: Vec<Arc<StoredSnapshot>>,
+    /// Whether they change the tree that was at hand. If not, they start from an empty one.
+    pub(crate) continues: bool,
+    problems: Vec<Problem>,
+}
+
+impl Tree {
+    pub(crate) fn load(reader: &Reader, snapshot: Option<&Arc<StoredSnapshot>>) -> Self {
+        let empty = Self::default();
+        let Some(snapshot) = snapshot else { return empty };
+        let chain = empty.chain_to(reader, snapshot);
+        empty.follow(reader, chain)
+    }
+
+    /// For a writer that is told of each change: the previous entries of just the names that
+    /// change. Without a `base`, the writer must be given all entries.
+    pub(crate) fn excerpt(entries: Vec<Entry>, base: Option<Link>) -> Self {
+        Self { entries, base, ..Self::default() }
+    }
+
+    /// The way from this tree to that of `snapshot`, or from an empty one if there is none.
+    pub(crate) fn chain_to(&self, reader: &Reader, snapshot: &Arc<StoredSnapshot>) -> Chain {
+        let is_at_hand = |snapshot: &StoredSnapshot| {
+            [self.number, self.base.map(|base| base.number)].contains(&Some(snapshot.number))
+        };
+        let (mut links, mut problems) = (Vec::new(), Vec::new());
+        let mut next = Some(snapshot.clone());
+        while let Some(link) = next.take_if(|link| !is_at_hand(link)) {
+            next = reader.base_of(&link, &mut problems);
+            links.extend((!link.catalogs.is_empty()).then_some(link));
+        }
+        Chain { number: snapshot.number, links, continues: next.is_some(), problems }
+    }
+
+    /// Lays the records of `chain` over this tree. Only new problems are kept.
+    pub(crate) fn follow(mut self, reader: &Reader, mut chain: Chain) -> Self {
+        self.arrive(&chain);
+        self.problems = std::mem::take(&mut chain.problems);
+        if !chain.links.is_empty() {
+            self.apply(reader, &chain.links);
+        }
+        self
+    }
+
+    /// Notes that the entries are now those at the end of `chain`.
+    pub(crate) fn arrive(&mut self, chain: &Chain) {
+        self.number = Some(chain.number);
+        if let Some(newest) = chain.links.first() {
+            self.base = newest.committed().map(Committed::link);
+        }
+    }
+
+    /// The newest record of each name in `chain`, in order. None if anything is wrong with them.
+    pub(crate) fn sound_records(reader: &Reader, chain: &Chain) -> Option<Vec<Record>> {
+        let (mut scratch, mut records) = (Self::default(), Vec::new());
+        scratch.read_layers(reader, &chain.links, &mut records);
+        sort(&mut records);
+        scratch.keep_newest(&mut records);
+        (scratch.problems.is_empty() && chain.problems.is_empty())
+            .then(|| records.into_iter().map(|each| each.record).collect())
+    }
+
+    /// `links` are read newest first, to pass over long lists of extents that are replaced.
+    /// Returns the layer and the commit of each that has lost a catalog.
+    fn read_layers<'a>(
+        &mut self,
+        reader: &Reader,
+        links: &'a [Arc<StoredSnapshot>],
+        records: &mut Vec<Layered>,
+    ) -> Vec<(u32, &'a Committed)> {
+        expect_records(&reader.unpacker, links);
+        let (mut long_lists, mut incomplete) = (FxHashMap::default(), Vec::new());
+        let earlier_problems = self.problems.len();
+        for (snapshot, layer) in links.iter().zip((1..=links.len() as u32).rev().map(|at| 2 * at)) {
+            let known = self.problems.len();
+            if !self.read_records(reader, snapshot, layer, records, &mut long_lists) {
+                incomplete.extend(snapshot.committed().map(|committed| (layer, committed)));
+            }
+            // They are told oldest first.
+            self.problems[earlier_problems..].rotate_left(known - earlier_problems);
+        }
+        incomplete
+    }
+
+    fn apply(&mut self, reader: &Reader, links: &[Arc<StoredSnapshot>]) {
+        let entries = std::mem::take(&mut self.entries).into_iter();
+        let mut records: Vec<Layered> =
+            entries.map(|entry| Layered { layer: 0, record: Record::Entry(entry) }).collect();
+        let incomplete = self.read_layers(reader, links, &mut records);
+        let mut outdated = Vec::new();
+        for (layer, committed) in incomplete.into_iter().rev() {
+            let is_outdated =
+                |name: &&[u8]| committed.commit.outdated.binary_search(&Crc::of(name)).is_ok();
+            let mut names: Vec<Box<[u8]>> = records
+                .iter()
+                .filter(|each| each.layer < layer)
+                .map(|each| each.record.name())
+                .filter(is_outdated)
+                .map(Box::from)
+                .collect();
+            names.sort_unstable();
+            names.dedup();
+            records.extend(
+                names.iter().map(|name| Layered {
+                    layer: layer - 1,
+                    record: Record::Removal(name.clone()),
+                }),
+            );
+            outdated.extend(names);
+        }
+        sort(&mut records);
+        self.keep_newest(&mut records);
+        self.entries = records.into_iter().filter_map(|each| each.record.into_entry()).collect();
+        self.refuse_entries_below_files();
+        for name in outdated {
+            if self.position(&name).is_none() {
+                self.refuse(&name, "lost or deleted: a damaged catalog changed it; an earlier snapshot has the version before");
+            }
+        }
+    }
+
+    /// Says whether every catalog could be read. `long_lists` has the newest layer of each file
+    /// that has been found with a long list of extents.
+    fn read_records(
+        &mut self,
+        reader: &Reader,
+        snapshot: &StoredSnapshot,
+        layer: u32,
+        records: &mut Vec<Layered>,
+        long_lists: &mut FxHashMap<Box<[u8]>, u32>,
+    ) -> bool {
+        let (raw, number) = (&reader.unpacker.raw, snapshot.number);
+        if snapshot.committed().is_none() {
+            self.problems.push(raw.damage(format_args!(
+                "{number} has no intact commit, so some of its changes may be missing"
+            )));
+        }
+        let before = self.problems.len();
+        self.cost += LINK_COST;
+        for id in &snapshot.catalogs {
+            let base =
+                snapshot.committed().map(|committed| committed.commit.base.map(|base| base.number));
+            let is_wanted = |name: &[u8], extents| {
+                let is_replaced = long_lists.get(name).is_some_and(|newest| *newest > layer);
+                self.cost += if is_replaced { load_cost(extents) } else { 0 };
+                !is_replaced
+            };
+            match reader.unpacker.catalog_if(*id, is_wanted) {
+                Ok(None) => {}
+                Ok(Some(catalog))
+                    if catalog.origin.number == number
+                        && base.is_none_or(|base| base == catalog.origin.base) =>
+                {
+                    records.reserve(catalog.records.len());
+                    for record in catalog.records {
+                        self.cost += load_cost(record.extents());
+                        if record.extents() > LONG_LIST {
+                            long_lists.entry(record.name().into()).or_insert(layer);
+                        }
+                        records.push(Layered { layer, record });
+                    }
+                }
+                Ok(_) => self.problems.push(raw.damage(format_args!(
+                    "the catalog at {} does not belong to {number}",
+                    id.offset
+                ))),
+                Err(fault) => self
+                    .problems
+                    .push(raw.damage(format_args!("{fault}; its entries of {number} are lost"))),
+            }
+        }
+        self.problems.len() == before
+    }
+
+    /// Of the records of each name, newest first, keeps the first.
+    fn keep_newest(&mut self, records: &mut Vec<Layered>) {
+        records.dedup_by(|older, newer| {
+            let repeats = older.record.name() == newer.record.name();
+            if repeats && older.layer == newer.layer {
+                self.refuse(newer.record.name(), "refused: the snapshot has this name twice");
+                newer.record = Record::Removal(older.record.name().into());
+            }
+            repeats
+        });
+    }
+
+    fn refuse_entries_below_files(&mut self) {
+        let mut entries = std::mem::take(&mut self.entries);
+        entries.dedup_by(|entry, kept| {
+            let is_below =
+                kept.content != Content::Directory && name::is_within(&entry.name, &kept.name);
+            if is_below {
+                self.refuse(
+                    &entry.name,
+                    &format!(
+                        "refused: it lies below {}, which is not a folder",
+                        name::Escaped(&kept.name)
+                    ),
+                );
+            }
+            is_below
+        });
+        self.entries = entries;
+    }
+
+    fn refuse(&mut self, name: &[u8], message: &str) {
+        self.problems.push(Problem::new(Severity::Damage, name, message));
+    }
+
+    pub(crate) fn is_whole(&self) -> bool {
+        self.problems.len() == self.unrelated_problems
+    }
+
+    /// Whether the next snapshot with changes should list all its entries.
+    pub(crate) fn is_due_for_renewal(&self) -> bool {
+        is_due_for_renewal(self.cost, self.entries.len(), self.extents())
+    }
+
+    /// How many all files have together.
+    pub(crate) fn extents(&self) -> usize {
+        self.entries.iter().filter_map(Entry::file).map(|file| file.extents.len()).sum()
+    }
+
+    pub(crate) fn position(&self, name: &[u8]) -> Option<usize> {
+        self.entries.binary_search_by(|entry| name::compare(&entry.name, name)).ok()
+    }
+
+    pub(crate) fn get(&self, name: &[u8]) -> Option<&Entry> {
+        self.position(name).map(|index| &self.entries[index])
+    }
+
+    /// The entries below `name`.
+    pub(crate) fn below(&self, name: &[u8]) -> &[Entry] {
+        let within = &self.entries[self.within(name)];
+        &within[usize::from(within.first().is_some_and(|entry| *entry.name == *name))..]
+    }
+
+    /// Whether the path that one run has left out is there all the same, as the input of another.
+    pub(crate) fn has_despite(&self, OmittedPath { name, reason, .. }: &OmittedPath) -> bool {
+        match reason {
+            Omission::MountPoint | Omission::SystemMountPoint => !self.below(name).is_empty(),
+            _ => reason.can_be_made_up_for() && self.get(name).is_some(),
+        }
+    }
+
+    /// Whether that other run was the later, so that nothing is missing.
+    pub(crate) fn makes_up_for(&self, omitted: &OmittedPath) -> bool {
+        omitted.last_stored.is_none() && self.has_despite(omitted)
+    }
+
+    /// The positions of `name` and of all below it.
+    pub(crate) fn within(&self, name: &[u8]) -> Range<usize> {
+        let start = self.entries.partition_point(|entry| name::compare(&entry.name, name).is_lt());
+        start
+            ..start
+                + self.entries[start..].partition_point(|entry| name::is_within(&entry.name, name))
+    }
+}
+
+/// By name, and newest first. Records are large, so small keys are sorted and each record moves once.
+fn sort(records: &mut [Layered]) {
+    let mut keys: Vec<(&[u8], u32, u32)> = records
+        .iter()
+        .zip(0..)
+        .map(|(each, index)| (each.record.name(), each.layer, index))
+        .collect();
+    keys.sort_by(|left, right| name::compare(left.0, right.0).then(right.1.cmp(&left.1)));
+    let mut sources: Vec<usize> = keys.into_iter().map(|(.., index)| index as usize).collect();
+    for start in 0..records.len() {
+        let mut place = start;
+        while sources[place] != start {
+            let source = std::mem::replace(&mut sources[place], place);
+            if source == place {
+                break;
+            }
+            records.swap(place, source);
+            place = source;
+        }
+        sources[place] = place;
+    }
+}

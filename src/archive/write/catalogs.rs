@@ -1,0 +1,154 @@
+//! Turns what a new snapshot holds into catalogs of how it differs from the one before.
+
+use std::sync::Arc;
+
+use super::output::Output;
+use super::packer::Packer;
+use crate::archive::snapshots::tree::{LONG_LIST, Tree, load_cost};
+use crate::common::checksum::Crc;
+use crate::common::error::Result;
+use crate::format::catalog::{self, Origin, Record};
+use crate::format::commit::{Link, SnapshotNumber};
+use crate::format::entry::{Content, Entry};
+use crate::format::frame::{FrameId, FrameKind};
+use crate::format::limits;
+
+/// A damaged catalog loses all its entries; a short one compresses worse.
+const CATALOG_RECORDS: usize = 8192;
+const CATALOG_BYTES: usize = 4 << 20;
+
+pub(super) struct Changes<'env> {
+    number: SnapshotNumber,
+    previous: &'env Tree,
+    /// For each previous entry, whether a record has replaced or removed it.
+    touched: Vec<bool>,
+    /// Whether this snapshot lists all its entries, should it have any change.
+    renews: bool,
+    /// The last checkpoint of this run, which is then the base.
+    checkpoint: Option<Link>,
+    packer: Arc<Packer>,
+    pending: Vec<Record>,
+    pending_bytes: usize,
+    /// The [`load_cost`] of all records so far.
+    pub(super) cost: usize,
+}
+
+impl<'env> Changes<'env> {
+    pub(super) fn new(number: SnapshotNumber, previous: &'env Tree, packer: Arc<Packer>) -> Self {
+        let renews = previous.is_due_for_renewal()
+            || previous.base.is_none()
+            || !previous.problems.is_empty();
+        let touched = vec![false; previous.entries.len()];
+        Self {
+            number,
+            previous,
+            touched,
+            renews,
+            checkpoint: None,
+            packer,
+            pending: Vec::new(),
+            pending_bytes: 0,
+            cost: 0,
+        }
+    }
+
+    /// Says whether `record` changes anything. One that does must then be pushed.
+    pub(super) fn admit(&mut self, record: &Record) -> bool {
+        let position = self.previous.position(record.name());
+        let is_change = record.entry() != position.map(|index| &self.previous.entries[index]);
+        position.into_iter().for_each(|index| self.touched[index] |= is_change);
+        is_change
+    }
+
+    /// Whether `entry` differs from the previous one in nothing that extraction restores.
+    pub(super) fn only_restamps(&self, entry: &Entry) -> bool {
+        self.previous.get(&entry.name).is_some_and(|old| {
+            old.content == entry.content && old.metadata.restores_as(&entry.metadata)
+        })
+    }
+
+    pub(super) fn push(&mut self, record: Record, output: &mut Output) -> Result<()> {
+        let (bytes, extents) = (weight(&record), record.extents());
+        let stands_alone = extents > LONG_LIST;
+        if stands_alone
+            || self.pending.len() == CATALOG_RECORDS
+            || self.pending_bytes + bytes > CATALOG_BYTES
+        {
+            self.flush(output)?;
+        }
+        self.pending.push(record);
+        self.pending_bytes += bytes;
+        self.cost += load_cost(extents);
+        if stands_alone { self.flush(output) } else { Ok(()) }
+    }
+
+    pub(super) fn flush(&mut self, output: &mut Output) -> Result<()> {
+        if self.pending.is_empty() {
+            return Ok(());
+        }
+        let origin = Origin { number: self.number, base: self.base().map(|base| base.number) };
+        let bytes = catalog::encode(origin, &self.pending);
+        self.pending.clear();
+        self.pending_bytes = 0;
+        self.write(FrameKind::Catalog, bytes, output).map(drop)
+    }
+
+    pub(super) fn write(
+        &self,
+        kind: FrameKind,
+        mut bytes: Vec<u8>,
+        output: &mut Output,
+    ) -> Result<FrameId> {
+        if bytes.len() > limits::DECODED_LENGTH {
+            return output.over_limit(kind);
+        }
+        let mut body = Vec::new();
+        self.packer.pack(&mut bytes, &mut body);
+        output.frame(kind, &mut body)
+    }
+
+    /// A snapshot without changes costs nothing to read, so only damage makes it stand alone.
+    pub(super) fn base(&self) -> Option<Link> {
+        let stands_alone = self.renews && (self.cost > 0 || !self.previous.problems.is_empty());
+        self.checkpoint.or(self.previous.base.filter(|_| !stands_alone))
+    }
+
+    /// Goes on with the next snapshot after a commit. A run has one record for each name at most, so
+    /// `previous` is still right about all names that are to come.
+    pub(super) fn go_on_from(&mut self, checkpoint: Link) {
+        (self.checkpoint, self.number) =
+            (Some(checkpoint), SnapshotNumber(checkpoint.number.0 + 1));
+        self.touched = vec![false; self.previous.entries.len()];
+    }
+
+    pub(super) fn commit(&mut self, time: i64, output: &mut Output) -> Result<Link> {
+        let (base, previous) = (self.base(), self.previous);
+        let mut outdated = Vec::new();
+        for (entry, touched) in previous.entries.iter().zip(std::mem::take(&mut self.touched)) {
+            match (base, touched) {
+                (None, false) => self.push(Record::Entry(entry.clone()), output)?,
+                (Some(_), true) => outdated.push(Crc::of(&entry.name)),
+                _ => {}
+            }
+        }
+        outdated.sort_unstable();
+        outdated.dedup();
+        self.flush(output)?;
+        output.commit(self.number, time, base, outdated)
+    }
+}
+
+/// At least the bytes that a record adds to a catalog, short of a few fixed fields.
+fn weight(record: &Record) -> usize {
+    let Some(entry) = record.entry() else {
+        return record.name().len();
+    };
+    let attributes: usize =
+        entry.metadata.attributes.iter().map(|each| 8 + each.name.len() + each.value.len()).sum();
+    let content = match &entry.content {
+        Content::File(file) => 16 * file.extents.len(),
+        Content::Symlink(target) => target.len(),
+        _ => 0,
+    };
+    entry.name.len() + attributes + content
+}

@@ -1,0 +1,146 @@
+//! The results as a table or as JSON, written trial by trial as they come.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::path::Path;
+
+use lzar::text::Escaped;
+use serde::Serialize;
+
+use super::measure::{Input, Measurement, Outcome};
+use super::trials::Trial;
+use crate::output::format;
+use crate::output::json;
+
+const HEADINGS: [&str; 7] =
+    ["Level", "Bytes", "Compressed", "Share", "Bits/byte", "Compress MB/s", "Decode MB/s"];
+
+pub(super) struct Table<'a> {
+    inputs: &'a [Input],
+    is_per_file: bool,
+    is_json: bool,
+    codec_width: usize,
+    /// Of the two columns of sizes, with room for data that grows.
+    size_width: usize,
+}
+
+#[derive(Serialize)]
+struct JsonRow<'a> {
+    /// `file` or `total`.
+    kind: &'static str,
+    #[serde(flatten)]
+    path: Option<json::Name<'a>>,
+    files: usize,
+    method: String,
+    codec: &'static str,
+    level: Option<u8>,
+    options: BTreeMap<&'static str, u32>,
+    bytes: u64,
+    compressed: u64,
+    bits_per_byte: Option<f64>,
+    compress_mb_per_second: Option<f64>,
+    decode_mb_per_second: Option<f64>,
+}
+
+impl<'a> Table<'a> {
+    pub(super) fn new(
+        trials: &[Trial],
+        inputs: &'a [Input],
+        is_per_file: bool,
+        is_json: bool,
+    ) -> Self {
+        let codec_width =
+            trials.iter().map(|trial| trial.describe(None).len()).fold("Codec".len(), usize::max);
+        let size_width = inputs.iter().map(|input| input.size).sum::<u64>().to_string().len() + 1;
+        Self { inputs, is_per_file, is_json, codec_width, size_width }
+    }
+
+    pub(super) fn write_heading(&self, output: &mut impl Write) -> io::Result<()> {
+        if self.is_json {
+            return Ok(());
+        }
+        self.write_line("Codec", HEADINGS.map(String::from), "File", output)
+    }
+
+    pub(super) fn write_rows(&self, outcome: &Outcome, output: &mut impl Write) -> io::Result<()> {
+        let files = self.inputs.iter().map(|input| Some(&*input.path)).zip(&outcome.files);
+        files.chain([(None, &outcome.total)]).try_for_each(|(path, measured)| {
+            if self.is_json {
+                self.write_json(&outcome.trial, path, measured, output)
+            } else {
+                self.write_text(&outcome.trial, path, measured, output)
+            }
+        })
+    }
+
+    fn write_json(
+        &self,
+        trial: &Trial,
+        path: Option<&Path>,
+        measured: &Measurement,
+        output: &mut impl Write,
+    ) -> io::Result<()> {
+        let codec = trial.method.codec();
+        let row = JsonRow {
+            kind: if path.is_some() { "file" } else { "total" },
+            path: path.map(|path| json::Name::path("path", path)),
+            files: if path.is_some() { 1 } else { self.inputs.len() },
+            method: trial.describe(None),
+            codec: codec.name(),
+            level: trial.level(),
+            options: codec
+                .parameters()
+                .iter()
+                .map(|option| (option.name, trial.method.value(option)))
+                .collect(),
+            bytes: measured.bytes,
+            compressed: measured.compressed,
+            bits_per_byte: measured.bits_per_byte(),
+            compress_mb_per_second: measured.compress_speed(),
+            decode_mb_per_second: measured.decode_speed(),
+        };
+        json::line(output, &row)
+    }
+
+    fn write_text(
+        &self,
+        trial: &Trial,
+        path: Option<&Path>,
+        measured: &Measurement,
+        output: &mut impl Write,
+    ) -> io::Result<()> {
+        let decimal = |value: Option<f64>, places: usize| {
+            value.map_or("-".into(), |value| format!("{value:.places$}"))
+        };
+        let cells = [
+            decimal(trial.level().map(f64::from), 0),
+            measured.bytes.to_string(),
+            measured.compressed.to_string(),
+            format::share(measured.compressed, measured.bytes),
+            decimal(measured.bits_per_byte(), 3),
+            decimal(measured.compress_speed(), 1),
+            decimal(measured.decode_speed(), 1),
+        ];
+        let file = path.map_or("(total)".into(), |path| Escaped::path(path).to_string());
+        self.write_line(&trial.describe(None), cells, &file, output)
+    }
+
+    /// The name comes last, where its width cannot upset the columns.
+    fn write_line(
+        &self,
+        codec: &str,
+        cells: [String; 7],
+        file: &str,
+        output: &mut impl Write,
+    ) -> io::Result<()> {
+        write!(output, "{codec:0$}", self.codec_width)?;
+        let widths = [0, self.size_width, self.size_width, "100.0%".len(), 0, 0, 0];
+        for ((cell, heading), width) in cells.iter().zip(HEADINGS).zip(widths) {
+            write!(output, "  {cell:>0$}", width.max(heading.len()))?;
+        }
+        if self.is_per_file {
+            write!(output, "  {file}")?;
+        }
+        writeln!(output)
+    }
+}

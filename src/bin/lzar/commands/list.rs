@@ -1,0 +1,212 @@
+//! `list`.
+
+use std::ffi::OsStr;
+use std::io::{self, Write};
+use std::mem::ManuallyDrop;
+use std::path::PathBuf;
+
+use clap::Args;
+use jiff::tz::TimeZone;
+use lzar::codec::{Codec, CodecId};
+use lzar::text::{Escaped, path_to_bytes};
+use lzar::{AnyArchive, Entry, EntryKind, OmittedPath, Result};
+use serde::Serialize;
+
+use crate::errors::usage;
+use crate::input::flags::{Choice, MaxSize};
+use crate::input::wildcards;
+use crate::output::format;
+use crate::output::hints;
+use crate::output::json::{self, Name};
+use crate::shell::Shell;
+
+#[derive(Args)]
+pub(crate) struct List {
+    /// The archive; - is standard input
+    #[arg(value_parser = wildcards::one_file())]
+    archive: PathBuf,
+    /// Only these entries or globs, with all below them
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Also show mode, owner, size, time, codec and CRC32
+    #[arg(short, long)]
+    long: bool,
+    /// List instead the paths that the backup has left out, each with the reason
+    #[arg(long, conflicts_with_all = ["long", "paths", "exclude", "exclude_from"])]
+    omitted: bool,
+    #[command(flatten)]
+    choice: Choice,
+}
+
+pub(crate) fn list(list: List, shell: &Shell) -> Result<()> {
+    let archive = shell
+        .open_any(&list.archive, &list.choice.which, &MaxSize::default())
+        .map_err(|error| hints::for_reading(error, "l", &list.archive, &list.paths))?;
+    let selection = list.choice.selection(&list.paths)?;
+    match archive {
+        AnyArchive::Native(archive) => {
+            // The process is about to end, and freeing each entry would take a tenth of its time.
+            let snapshot = ManuallyDrop::new(list.choice.which.load(&archive)?);
+            snapshot.problems().iter().for_each(|problem| shell.console.problem(problem));
+            if list.omitted {
+                return print_omitted(snapshot.omissions()?, shell);
+            }
+            print(&snapshot.select(&selection)?, list.long, shell)
+        }
+        AnyArchive::Foreign(_) if list.omitted => Err(usage(format!(
+            "{}: not an lzar archive, so it does not say what it has left out",
+            format::archive(&list.archive)
+        ))),
+        AnyArchive::Foreign(archive) => {
+            shell.show_progress("reading");
+            print(&Vec::from_iter(&archive.list(&selection)?.entries), list.long, shell)
+        }
+    }
+}
+
+fn print(entries: &[&Entry], is_long: bool, shell: &Shell) -> Result<()> {
+    shell.print(|output| {
+        if shell.json {
+            entries.iter().try_for_each(|entry| json::line(output, &Row::new(entry)))
+        } else if is_long {
+            write_long(entries, output)
+        } else {
+            entries.iter().try_for_each(|entry| writeln!(output, "{}", Escaped::path(entry.path())))
+        }
+    })
+}
+
+fn print_omitted(omitted: &[OmittedPath], shell: &Shell) -> Result<()> {
+    #[derive(Serialize)]
+    struct Line<'a> {
+        #[serde(flatten)]
+        path: Name<'a>,
+        reason: &'static str,
+        last_stored: Option<u64>,
+    }
+    shell.print(|output| {
+        omitted.iter().try_for_each(|each| {
+            let (path, reason, last_stored) = (each.path(), each.reason.name(), each.last_stored);
+            match shell.json {
+                true => json::line(
+                    output,
+                    &Line { path: Name::path("path", path), reason, last_stored },
+                ),
+                false => writeln!(output, "{reason:10}  {}", Escaped::path(path)),
+            }
+        })
+    })
+}
+
+fn write_long(entries: &[&Entry], output: &mut impl Write) -> io::Result<()> {
+    let zone = TimeZone::system();
+    let widest = |text: fn(&Entry) -> String| {
+        entries.iter().map(|entry| text(entry).chars().count()).max().unwrap_or(0)
+    };
+    let (owner_width, size_width) = (widest(owner), widest(size));
+    for entry in entries {
+        let (mode, time) = (
+            format::mode(entry.kind(), entry.mode()),
+            format::time(entry.modified().seconds, &zone),
+        );
+        let (codec, crc) = (codecs(entry).unwrap_or("-".into()), crc(entry).unwrap_or("-".into()));
+        write!(
+            output,
+            "{mode} {:owner_width$} {:>size_width$} {time:19} {codec:7} {crc:8} {}",
+            owner(entry),
+            size(entry),
+            Escaped::path(entry.path())
+        )?;
+        match entry.link_target() {
+            Some(target) => writeln!(output, " -> {}", Escaped::path(target))?,
+            None => writeln!(output)?,
+        }
+    }
+    Ok(())
+}
+
+fn owner(entry: &Entry) -> String {
+    let label = |name: Option<&OsStr>, id: u32| {
+        name.map_or_else(|| id.to_string(), |name| Escaped(path_to_bytes(name)).to_string())
+    };
+    format!("{}/{}", label(entry.user_name(), entry.uid()), label(entry.group_name(), entry.gid()))
+}
+
+fn size(entry: &Entry) -> String {
+    match entry.device() {
+        Some(device) => format!("{},{}", device.major, device.minor),
+        None => entry.size().to_string(),
+    }
+}
+
+fn crc(entry: &Entry) -> Option<String> {
+    entry.crc32().map(|crc| format!("{crc:08x}"))
+}
+
+/// The codecs of the blocks that a file lies in.
+fn codecs(entry: &Entry) -> Option<String> {
+    let names: Vec<_> = entry.codecs().into_iter().map(codec_name).collect();
+    (!names.is_empty()).then(|| names.join("+"))
+}
+
+pub(crate) fn codec_name(id: CodecId) -> String {
+    Codec::by_id(id).map_or_else(|| format!("#{}", id.0), |codec| codec.name().into())
+}
+
+#[derive(Serialize)]
+struct Row<'a> {
+    #[serde(flatten)]
+    path: Name<'a>,
+    r#type: &'static str,
+    size: u64,
+    mode: u32,
+    mtime: i64,
+    mtime_nsec: u32,
+    uid: u32,
+    gid: u32,
+    #[serde(flatten)]
+    user: Option<Name<'a>>,
+    #[serde(flatten)]
+    group: Option<Name<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    crc32: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    codec: Option<String>,
+    #[serde(flatten)]
+    target: Option<Name<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    device: Option<[u32; 2]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    link_group: Option<u64>,
+}
+
+impl<'a> Row<'a> {
+    fn new(entry: &'a Entry) -> Self {
+        let known = |field, name: Option<&'a OsStr>| Some(Name(field, path_to_bytes(name?)));
+        Self {
+            path: Name::path("path", entry.path()),
+            r#type: match entry.kind() {
+                EntryKind::File => "file",
+                EntryKind::Directory => "directory",
+                EntryKind::Symlink => "symlink",
+                EntryKind::Fifo => "fifo",
+                EntryKind::CharacterDevice => "character_device",
+                EntryKind::BlockDevice => "block_device",
+                _ => "other",
+            },
+            size: entry.size(),
+            mode: entry.mode(),
+            mtime: entry.modified().seconds,
+            mtime_nsec: entry.modified().nanoseconds,
+            uid: entry.uid(),
+            gid: entry.gid(),
+            user: known("user", entry.user_name()),
+            group: known("group", entry.group_name()),
+            crc32: crc(entry),
+            codec: codecs(entry),
+            target: entry.link_target().map(|target| Name::path("target", target)),
+            device: entry.device().map(|device| [device.major, device.minor]),
+            link_group: entry.link_group(),
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! `log`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use clap::Args;
+use jiff::tz::TimeZone;
+use lzar::{LogEvent, Result};
+use serde::Serialize;
+
+use crate::input::flags::{Exclude, MaxSize};
+use crate::input::wildcards;
+use crate::output::changes::ChangeRow;
+use crate::output::format;
+use crate::output::hints;
+use crate::output::json;
+use crate::shell::Shell;
+
+#[derive(Args)]
+pub(crate) struct Log {
+    /// The archive; - is standard input
+    #[arg(value_parser = wildcards::one_file())]
+    archive: PathBuf,
+    /// The entries or globs, with all below them; they need only be in one snapshot
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    exclude: Exclude,
+}
+
+#[derive(Serialize)]
+struct Row<'a> {
+    #[serde(flatten)]
+    change: ChangeRow<'a>,
+    snapshot: u64,
+    time: Option<i64>,
+    size: Option<u64>,
+}
+
+pub(crate) fn log(Log { archive: path, paths, exclude }: Log, shell: &Shell) -> Result<()> {
+    shell.show_progress("reading");
+    let archive = shell
+        .open(&path, &MaxSize::default())
+        .map_err(|error| hints::for_reading(error, "log", &path, &paths))?;
+    let events = archive.log(&exclude.selection(&paths)?)?.events;
+    shell.print(
+        |output| if shell.json { as_json(&events, output) } else { as_text(&events, output) },
+    )
+}
+
+fn as_json(events: &[LogEvent], output: &mut impl Write) -> io::Result<()> {
+    events.iter().try_for_each(|LogEvent { snapshot, time, difference, size, .. }| {
+        let time = time.map(|time| time.seconds);
+        json::line(
+            output,
+            &Row { change: difference.into(), snapshot: *snapshot, time, size: *size },
+        )
+    })
+}
+
+fn as_text(events: &[LogEvent], output: &mut impl Write) -> io::Result<()> {
+    let zone = TimeZone::system();
+    writeln!(output, "Snapshot  {:19}  {:>12}  Change", "Date", "Bytes")?;
+    events.iter().try_for_each(|LogEvent { snapshot, time, difference, size, .. }| {
+        let (date, size) =
+            (format::date(*time, &zone), size.map(|size| size.to_string()).unwrap_or_default());
+        writeln!(output, "{snapshot:>8}  {date:19}  {size:>12}  {}", ChangeRow::from(difference))
+    })
+}

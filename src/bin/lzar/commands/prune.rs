@@ -1,0 +1,160 @@
+//! `prune`.
+
+use std::io::{self, Write};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use clap::{ArgGroup, Args};
+use jiff::tz::TimeZone;
+
+use lzar::{Age, PruneOptions, Pruned, Result, Verdict};
+use serde_json::json;
+
+use crate::input::wildcards;
+use crate::output::advice;
+use crate::output::format::{self, size};
+use crate::output::json::Outcome;
+use crate::shell::Shell;
+
+#[derive(Args)]
+#[command(group = ArgGroup::new("rule").required(true).multiple(true))]
+pub(crate) struct Prune {
+    /// The archive
+    #[arg(value_parser = wildcards::one_file())]
+    archive: PathBuf,
+    /// Keep the N snapshots that were written last
+    #[arg(long, value_name = "N", group = "rule", value_parser = at_least_one)]
+    keep_last: Option<NonZeroUsize>,
+    /// Keep the newest snapshot of each of the last N hours that have one
+    #[arg(long, value_name = "N", group = "rule")]
+    keep_hourly: Option<usize>,
+    /// The same for days, in local time
+    #[arg(long, value_name = "N", group = "rule")]
+    keep_daily: Option<usize>,
+    /// The same for weeks, which start on Monday
+    #[arg(long, value_name = "N", group = "rule")]
+    keep_weekly: Option<usize>,
+    /// The same for months
+    #[arg(long, value_name = "N", group = "rule")]
+    keep_monthly: Option<usize>,
+    /// The same for years
+    #[arg(long, value_name = "N", group = "rule")]
+    keep_yearly: Option<usize>,
+    /// Keep all that are less than this much older than the newest, as in 30d or 1y6m (m is months)
+    #[arg(long, value_name = "DURATION", group = "rule")]
+    keep_within: Option<Age>,
+    /// Keep all with this label; it may be given several times
+    #[arg(long, value_name = "TEXT", group = "rule")]
+    keep_label: Vec<String>,
+    /// Drop snapshot N; without a --keep flag, all others stay
+    #[arg(long, value_name = "N", value_delimiter = ',', group = "rule")]
+    drop: Vec<u64>,
+    /// Only show which snapshots would stay, and by which rules
+    #[arg(long)]
+    dry_run: bool,
+}
+
+impl Prune {
+    fn options(&self) -> PruneOptions {
+        let mut options = PruneOptions::default();
+        options.keep_last = self.keep_last;
+        options.keep_hourly = self.keep_hourly.unwrap_or(0);
+        options.keep_daily = self.keep_daily.unwrap_or(0);
+        options.keep_weekly = self.keep_weekly.unwrap_or(0);
+        options.keep_monthly = self.keep_monthly.unwrap_or(0);
+        options.keep_yearly = self.keep_yearly.unwrap_or(0);
+        options.keep_within = self.keep_within.unwrap_or_default();
+        options.keep_labels = self.keep_label.clone();
+        options.drop = self.drop.clone();
+        options.dry_run = self.dry_run;
+        options
+    }
+}
+
+pub(crate) fn prune(prune: Prune, shell: &Shell) -> Result<()> {
+    let Prune { archive, dry_run, .. } = &prune;
+    shell.show_progress("pruning");
+    let pruned =
+        lzar::prune(archive, &prune.options(), &shell.settings).map_err(advice::for_writing)?;
+    let Pruned { kept, dropped, verdicts, unfinished, size_before, size_after, report, .. } =
+        &pruned;
+    if !dry_run {
+        shell.console.summary(format_args!(
+            "{}: kept {}, dropped {}, from {} to {}",
+            format::archive(archive),
+            snapshots(kept),
+            snapshots(dropped),
+            size(*size_before),
+            size(*size_after)
+        ));
+    } else if !shell.json {
+        shell.print(|output| write_plan(archive, &pruned, output))?;
+    }
+    let as_json = |verdict: &Verdict| {
+        let Verdict { number, time, label, is_checkpoint, is_whole, .. } = verdict;
+        json!({"number": number, "time": time.seconds, "label": label, "checkpoint": is_checkpoint, "whole": is_whole, "rules": rules(verdict)})
+    };
+    let details = json!({
+        "dry_run": dry_run, "kept": kept, "dropped": dropped, "unfinished": unfinished,
+        "snapshots": Vec::from_iter(verdicts.iter().map(as_json)),
+        "size_before": size_before, "size_after": size_after, "size_after_is_estimate": dry_run,
+    });
+    shell.print_json(&Outcome::new(archive, report, details))
+}
+
+fn at_least_one(text: &str) -> Result<NonZeroUsize, &'static str> {
+    text.parse().map_err(|_| "expected a whole number from 1 up")
+}
+
+fn rules(verdict: &Verdict) -> Vec<String> {
+    verdict.rules.iter().map(ToString::to_string).collect()
+}
+
+fn write_plan(archive: &Path, pruned: &Pruned, output: &mut impl Write) -> io::Result<()> {
+    let fate = |verdict: &Verdict| match rules(verdict).join(", ") {
+        rules if rules.is_empty() => "drop".into(),
+        rules => format!("keep: {rules}"),
+    };
+    let remark =
+        |each: &Verdict| format::remark(each.label.as_deref(), each.is_checkpoint, each.is_whole);
+    let has_labels = pruned.verdicts.iter().any(|verdict| remark(verdict).is_some());
+    let width = pruned.verdicts.iter().map(|verdict| fate(verdict).len()).max().unwrap_or(0);
+    let mut row = |number: &str, date: &str, fate: &str, label: Option<&str>| {
+        let width = if label.is_some() { width.max(5) } else { 0 };
+        writeln!(output, "{number:>8}  {date:19}  {fate:width$}{}", format::label(label))
+    };
+    row("Snapshot", "Date", "Would", has_labels.then_some("Label"))?;
+    let zone = TimeZone::system();
+    for verdict in &pruned.verdicts {
+        let date = format::time(verdict.time.seconds, &zone);
+        row(&verdict.number.to_string(), &date, &fate(verdict), remark(verdict).as_deref())?;
+    }
+    pruned
+        .unfinished
+        .iter()
+        .try_for_each(|number| row(&number.to_string(), "incomplete", "keep", None))?;
+    writeln!(
+        output,
+        "{}: would keep {} and drop {}; it has {}, and a rough estimate of what would stay is {}",
+        format::archive(archive),
+        snapshots(&pruned.kept),
+        snapshots(&pruned.dropped),
+        size(pruned.size_before),
+        size(pruned.size_after)
+    )
+}
+
+/// As in "snapshots 1, 4 to 9".
+fn snapshots(numbers: &[u64]) -> String {
+    let run = |run: &[u64]| match run {
+        [first, .., last] => format!("{first} to {last}"),
+        _ => run[0].to_string(),
+    };
+    let runs = Vec::from_iter(numbers.chunk_by(|left, right| left + 1 == *right).map(run));
+    match (numbers.len(), runs.len()) {
+        (0, _) => "none".into(),
+        (1, _) => format!("snapshot {}", runs[0]),
+        (count, 5..) => format!("{count} snapshots"),
+        _ => format!("snapshots {}", runs.join(", ")),
+    }
+}

@@ -1,0 +1,253 @@
+//! `create`, `add` and `delete`.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::time::Duration;
+
+use clap::Args;
+use lzar::text::Escaped;
+use lzar::{Report, Result, Selection, Stream, WriteOptions, process};
+
+use crate::errors::usage;
+use crate::input::flags::{self, Exclude, Storage};
+use crate::input::text_file;
+use crate::input::wildcards;
+use crate::output::advice;
+use crate::output::format;
+use crate::output::hints;
+use crate::output::json::Outcome;
+use crate::output::preview;
+use crate::shell::Shell;
+
+#[derive(Args)]
+pub(crate) struct Create {
+    #[command(flatten)]
+    backup: Backup,
+    /// Replace an existing ARCHIVE, once the new one is complete
+    #[arg(long)]
+    force: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Add {
+    #[command(flatten)]
+    backup: Backup,
+    /// Also record what has been deleted under the PATHs
+    #[arg(long)]
+    sync: bool,
+    /// Read every file, even if it looks unchanged
+    #[arg(long)]
+    rescan: bool,
+    /// Remove what is excluded even if it was stored as a PATH of its own, or is gone from the disk
+    #[arg(long)]
+    delete_excluded: bool,
+    /// Take a file with its old size and modification time for unchanged
+    #[arg(long, conflicts_with = "rescan")]
+    ignore_inode: bool,
+}
+
+#[derive(Args)]
+struct Backup {
+    /// The archive; for create, - is standard output
+    archive: PathBuf,
+    /// The files and folders to store
+    #[arg(value_name = "PATH", required_unless_present_any = ["files_from", "stdin_name"])]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    storage: Storage,
+    /// Take the PATHs from inside DIR
+    #[arg(short = 'C', long, value_name = "DIR")]
+    directory: Option<PathBuf>,
+    #[command(flatten)]
+    exclude: Exclude,
+    /// Leave out the content of folders that have a CACHEDIR.TAG
+    #[arg(long)]
+    exclude_caches: bool,
+    /// Leave out the content of folders that hold something called NAME
+    #[arg(long, value_name = "NAME[:HEADER]")]
+    exclude_if_present: Vec<PathBuf>,
+    /// Leave out files of more than SIZE bytes; K, M, G and T are powers of 1024
+    #[arg(long, value_name = "SIZE", value_parser = flags::size)]
+    exclude_larger_than: Option<u64>,
+    /// Read more PATHs from FILE, one a line; - is standard input
+    #[arg(long, value_name = "FILE")]
+    files_from: Vec<PathBuf>,
+    /// NULs separate the paths in that file, as from `find -print0`
+    #[arg(long, requires = "files_from")]
+    null: bool,
+    /// Leave out what git ignores and does not track
+    #[arg(long)]
+    gitignore: bool,
+    /// Do not go into other file systems
+    #[arg(long)]
+    one_file_system: bool,
+    /// Store what symlinks point to
+    #[arg(long)]
+    dereference: bool,
+    /// Store the ids of owners without their names
+    #[arg(long)]
+    numeric_owner: bool,
+    /// Store standard input as a file called NAME
+    #[arg(long, value_name = "NAME")]
+    stdin_name: Option<PathBuf>,
+    /// Store the output of a shell command under that name instead; if it fails, there is no snapshot
+    #[arg(long, value_name = "COMMAND", requires = "stdin_name")]
+    from_command: Option<OsString>,
+    /// Store the content of the block devices and FIFOs that are named as PATHs
+    #[arg(long)]
+    read_special: bool,
+    /// Commit a snapshot this often, such as 5m (minutes), so that an interrupted run is not wasted
+    #[arg(long, value_name = "DURATION", value_parser = flags::duration)]
+    checkpoint: Option<Duration>,
+    /// Only list what would be stored or removed
+    #[arg(long)]
+    dry_run: bool,
+    /// Store changed chunks whole, and so read less of the archive
+    #[arg(long)]
+    no_delta: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Delete {
+    /// The archive
+    #[arg(value_parser = wildcards::one_file())]
+    archive: PathBuf,
+    /// The entries or globs to leave out of the new snapshot
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<PathBuf>,
+    /// Rewrite the archive so that no snapshot holds them; `lzar log` shows what that would be
+    #[arg(long)]
+    all_snapshots: bool,
+}
+
+impl Backup {
+    /// `command` is named in the advice for arguments in the wrong order. It also expands the paths.
+    fn options(&mut self, command: &str) -> Result<WriteOptions> {
+        self.paths = wildcards::expand_all(&self.paths, self.directory.as_deref());
+        let mut options = self.storage.options()?;
+        hints::check_order(command, &self.archive, &self.paths, &options)?;
+        let exclude = self.exclude.patterns()?;
+        options.directory = self.directory.clone();
+        options.exclude = exclude;
+        options.gitignore = self.gitignore;
+        options.one_file_system = self.one_file_system;
+        options.dereference = self.dereference;
+        options.numeric_owner = self.numeric_owner;
+        options.no_delta = self.no_delta;
+        options.checkpoint = self.checkpoint;
+        options.exclude_caches = self.exclude_caches;
+        options.exclude_if_present = self.exclude_if_present.clone();
+        options.exclude_larger_than = self.exclude_larger_than;
+        options.read_special = self.read_special;
+        for list in &self.files_from {
+            let base = self.directory.as_deref().unwrap_or(Path::new("."));
+            options.listed_paths.extend(text_file::paths(list, self.null, base)?);
+        }
+        let has_input =
+            !self.paths.is_empty() || !options.listed_paths.is_empty() || self.stdin_name.is_some();
+        match self.files_from.first() {
+            Some(list) if !has_input => Err(usage(format!(
+                "{}: the list names no path, so there is nothing to store",
+                Escaped::path(list)
+            ))),
+            _ => Ok(options),
+        }
+    }
+
+    /// Has `store` write the snapshot, with the stream if there is one.
+    fn run(
+        &self,
+        shell: &Shell,
+        store: impl FnOnce(Option<Stream>) -> Result<Report>,
+    ) -> Result<()> {
+        let open = |name| match &self.from_command {
+            Some(line) if line.to_string_lossy().trim().is_empty() => {
+                Err(usage("the command of --from-command is empty"))
+            }
+            Some(line) => {
+                let mut command = process::shell(line);
+                command.stdin(Stdio::null()).env_remove("LZAR_PASSWORD");
+                Ok(Stream::from_command(name, command))
+            }
+            None => text_file::claim_standard_input().map(|input| Stream::new(name, input)),
+        };
+        let stream = self.stdin_name.as_ref().map(open).transpose()?;
+        shell.show_progress("storing");
+        summarize(&self.archive, &store(stream).map_err(advice::for_writing)?, shell)
+    }
+}
+
+pub(crate) fn create(Create { mut backup, force }: Create, shell: &Shell) -> Result<()> {
+    let mut options = backup.options("c")?;
+    options.force = force;
+    let (Backup { archive, paths, .. }, settings) = (&backup, &shell.settings);
+    if backup.dry_run {
+        let found =
+            lzar::preview_create(archive, paths, backup.stdin_name.as_deref(), &options, settings);
+        return preview::print(archive, &found.map_err(advice::for_writing)?, shell);
+    }
+    backup.run(shell, |stream| match stream {
+        Some(stream) => lzar::create_with_stream(archive, stream, paths, &options, settings),
+        None => lzar::create(archive, paths, &options, settings),
+    })
+}
+
+pub(crate) fn add(
+    Add { mut backup, sync, rescan, delete_excluded, ignore_inode }: Add,
+    shell: &Shell,
+) -> Result<()> {
+    let mut options = backup.options("a")?;
+    (options.sync, options.rescan) = (sync, rescan);
+    (options.delete_excluded, options.ignore_inode) = (delete_excluded, ignore_inode);
+    let (Backup { archive, paths, .. }, settings) = (&backup, &shell.settings);
+    if backup.dry_run {
+        let found =
+            lzar::preview_add(archive, paths, backup.stdin_name.as_deref(), &options, settings);
+        return preview::print(archive, &found.map_err(advice::for_writing)?, shell);
+    }
+    backup.run(shell, |stream| match stream {
+        Some(stream) => lzar::add_with_stream(archive, stream, paths, &options, settings),
+        None => lzar::add(archive, paths, &options, settings),
+    })
+}
+
+/// Reports a snapshot that was written.
+pub(crate) fn summarize(archive: &Path, report: &Report, shell: &Shell) -> Result<()> {
+    let Report { entries, bytes, written, .. } = *report;
+    let what = match report.snapshot {
+        Some(number @ 2..) => format!("snapshot {number}, {} changed", format::entries(entries)),
+        _ => format::entries(entries),
+    };
+    let share = if bytes > written {
+        format!(" ({})", format::share(written, bytes))
+    } else {
+        String::new()
+    };
+    shell.console.summary(format_args!(
+        "{}: {what}, {} stored as {}{share}",
+        Escaped::path(archive),
+        format::size(bytes),
+        format::size(written)
+    ));
+    shell.print_json_beside(archive, &Outcome::new(archive, report, ()))
+}
+
+pub(crate) fn delete(
+    Delete { archive, paths, all_snapshots }: Delete,
+    shell: &Shell,
+) -> Result<()> {
+    let mut selection = Selection::default();
+    selection.paths = paths;
+    shell.show_progress("deleting");
+    let delete = if all_snapshots { lzar::delete_from_all } else { lzar::delete };
+    let report = delete(&archive, &selection, &shell.settings).map_err(advice::for_writing)?;
+    let which =
+        report.snapshot.map_or("every snapshot".into(), |number| format!("snapshot {number}"));
+    shell.console.summary(format_args!(
+        "{}: {which} leaves out {}",
+        Escaped::path(&archive),
+        format::entries(report.entries)
+    ));
+    shell.print_json(&Outcome::new(&archive, &report, ()))
+}

@@ -1,0 +1,274 @@
+//! The flags that several commands share.
+
+use std::ffi::OsString;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::Args;
+use lzar::codec::Method;
+use lzar::{Archive, Result, Selection, Snapshot, SnapshotQuery, WriteOptions};
+
+use super::dates::{self, Period};
+use super::text_file;
+use crate::errors::usage;
+
+#[derive(Args)]
+#[command(next_help_heading = "General options", next_display_order = 900)]
+pub(crate) struct Global {
+    /// Use N threads [default: one for each core, as far as memory allows]
+    #[arg(short = 'j', long, global = true, value_name = "N")]
+    pub(crate) threads: Option<NonZeroUsize>,
+    /// Print only cautions, warnings and errors
+    #[arg(short, long, global = true, overrides_with = "verbose")]
+    pub(crate) quiet: bool,
+    /// Name each entry on standard error
+    #[arg(short, long, global = true, overrides_with = "quiet")]
+    pub(crate) verbose: bool,
+    /// Report as JSON, one object a line
+    #[arg(long, global = true)]
+    pub(crate) json: bool,
+    /// Fail at a caution, before anything is committed or restored
+    #[arg(long, global = true)]
+    pub(crate) strict: bool,
+    /// Do not cache the catalogs of archives on servers
+    #[arg(long, global = true)]
+    pub(crate) no_cache: bool,
+    /// Read the password from FILE [default: LZAR_PASSWORD, else a prompt]
+    #[arg(long, global = true, value_name = "FILE")]
+    pub(crate) password_file: Option<PathBuf>,
+    /// Take the password from the output of a shell command
+    #[arg(long, global = true, value_name = "COMMAND", conflicts_with = "password_file")]
+    pub(crate) password_command: Option<OsString>,
+    /// Write in the clear, although a password is at hand or the source is encrypted
+    #[arg(long, global = true)]
+    pub(crate) no_encrypt: bool,
+}
+
+#[derive(Args)]
+#[group(multiple = false)]
+pub(crate) struct Level {
+    /// From 0 (store) to 9 (smallest), also as -0 to -9 [default: 3]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(0..=9))]
+    level: Option<u8>,
+    #[arg(short = '0', hide = true)]
+    zero: bool,
+    #[arg(short = '1', hide = true)]
+    one: bool,
+    #[arg(short = '2', hide = true)]
+    two: bool,
+    #[arg(short = '3', hide = true)]
+    three: bool,
+    #[arg(short = '4', hide = true)]
+    four: bool,
+    #[arg(short = '5', hide = true)]
+    five: bool,
+    #[arg(short = '6', hide = true)]
+    six: bool,
+    #[arg(short = '7', hide = true)]
+    seven: bool,
+    #[arg(short = '8', hide = true)]
+    eight: bool,
+    #[arg(short = '9', hide = true)]
+    nine: bool,
+}
+
+impl Level {
+    fn get(&self) -> Option<u8> {
+        let Self { level, zero, one, two, three, four, five, six, seven, eight, nine } = *self;
+        level.or((0..)
+            .zip([zero, one, two, three, four, five, six, seven, eight, nine])
+            .find_map(|(level, is_set)| is_set.then_some(level)))
+    }
+}
+
+/// How a snapshot is stored, wherever it comes from.
+#[derive(Args)]
+pub(crate) struct Storage {
+    #[command(flatten)]
+    level: Level,
+    /// Use this codec; `lzar codecs` lists them
+    #[arg(long, value_name = "NAME[:key=value,...]")]
+    codec: Option<String>,
+    /// Encrypt a new archive, and ask for a password if none is at hand
+    #[arg(long)]
+    encrypt: bool,
+    /// Go on if an input, stream or mounted disk that had content now has none
+    #[arg(long)]
+    allow_empty: bool,
+    /// Add this much parity, for `repair`; later snapshots keep it up
+    #[arg(long, value_name = "PERCENT", value_parser = percent)]
+    recovery: Option<u8>,
+    /// Make the bytes depend on the tree alone; SOURCE_DATE_EPOCH caps the times
+    #[arg(long)]
+    reproducible: bool,
+    /// Give the snapshot a name, for --snapshot and --keep-label
+    #[arg(long, value_name = "TEXT")]
+    label: Option<String>,
+    /// Date the snapshot, as in 2026-03-01 or "2026-03-01 22:15:00" [default: when the run starts]
+    #[arg(long, value_name = "DATE", value_parser = dates::parse)]
+    time: Option<Period>,
+    #[command(flatten)]
+    volumes: Volumes,
+}
+
+#[derive(Args)]
+pub(crate) struct Volumes {
+    /// Make a new archive a folder of volumes of at most SIZE bytes, such as 500M
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub(crate) volume_size: Option<u64>,
+}
+
+impl Storage {
+    pub(crate) fn options(&self) -> Result<WriteOptions> {
+        let level = self.level.get().unwrap_or(Method::default().level());
+        let method = self
+            .codec
+            .as_ref()
+            .map_or_else(|| Method::from_level(level), |codec| Method::parse(codec, level));
+        let epoch = std::env::var_os("SOURCE_DATE_EPOCH")
+            .filter(|epoch| self.reproducible && !epoch.is_empty());
+        let epoch = epoch.map(|epoch| {
+            epoch.to_str().and_then(|text| text.parse().ok()).ok_or_else(|| {
+                usage(format!("SOURCE_DATE_EPOCH is {epoch:?}, not a number of seconds"))
+            })
+        });
+        let mut options = WriteOptions::default();
+        options.method = method.map_err(|error| usage(error.to_string()))?;
+        options.encrypt = self.encrypt;
+        options.allow_empty = self.allow_empty;
+        options.volume_size = self.volumes.volume_size;
+        options.label = self.label.clone();
+        options.time = self.time.map(|period| period.first);
+        options.recovery = self.recovery;
+        options.reproducible = self.reproducible;
+        options.source_date_epoch = epoch.transpose()?;
+        Ok(options)
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Exclude {
+    /// Leave out what matches GLOB, at any depth unless it starts with /
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<PathBuf>,
+    /// Read such globs from FILE, one a line
+    #[arg(long, value_name = "FILE")]
+    exclude_from: Vec<PathBuf>,
+}
+
+impl Exclude {
+    pub(crate) fn selection(&self, paths: &[PathBuf]) -> Result<Selection> {
+        let mut selection = Selection::default();
+        (selection.paths, selection.exclude) = (paths.to_vec(), self.patterns()?);
+        Ok(selection)
+    }
+
+    pub(crate) fn patterns(&self) -> Result<Vec<PathBuf>> {
+        let mut patterns = self.exclude.clone();
+        for file in &self.exclude_from {
+            patterns.extend(text_file::patterns(file)?);
+        }
+        Ok(patterns)
+    }
+}
+
+/// Which snapshot is meant.
+#[derive(Args, Default)]
+pub(crate) struct Which {
+    /// Take snapshot N, or the newest with that label
+    #[arg(long, value_name = "N|LABEL")]
+    snapshot: Option<String>,
+    /// Take the newest snapshot at that time; a day counts up to its end
+    #[arg(long, value_name = "DATE", value_parser = dates::parse)]
+    at: Option<Period>,
+}
+
+impl Which {
+    pub(crate) fn named(snapshot: &str) -> Self {
+        Self { snapshot: Some(snapshot.into()), at: None }
+    }
+
+    pub(crate) fn is_given(&self) -> bool {
+        self.snapshot.is_some() || self.at.is_some()
+    }
+
+    /// By default the last complete one.
+    pub(crate) fn load<'a>(&self, archive: &'a Archive) -> Result<Snapshot<'a>> {
+        let number = self.snapshot.as_ref().and_then(|text| text.parse().ok());
+        if number.is_some() && self.at.is_some() {
+            return Err(usage("--at goes with a label, but not with a snapshot's number"));
+        }
+        if number.is_some() || !self.is_given() {
+            return archive.snapshot(number);
+        }
+        let mut query = SnapshotQuery::default();
+        (query.label, query.at) = (self.snapshot.clone(), self.at.map(|period| period.last));
+        archive.find(&query)
+    }
+}
+
+/// What is read from an archive.
+#[derive(Args)]
+pub(crate) struct Choice {
+    #[command(flatten)]
+    pub(crate) which: Which,
+    #[command(flatten)]
+    exclude: Exclude,
+}
+
+impl Choice {
+    pub(crate) fn selection(&self, paths: &[PathBuf]) -> Result<Selection> {
+        self.exclude.selection(paths)
+    }
+}
+
+#[derive(Args, Default)]
+pub(crate) struct MaxSize {
+    /// Refuse to unpack more than SIZE bytes; K, M, G and T are powers of 1024
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub(crate) max_size: Option<u64>,
+}
+
+pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
+    let parsed =
+        text.parse::<jiff::SignedDuration>().ok().filter(jiff::SignedDuration::is_positive);
+    parsed
+        .map(|duration| duration.unsigned_abs())
+        .ok_or("expected a time with its unit, such as 90s, 5m or 1h")
+}
+
+fn percent(text: &str) -> Result<u8, &'static str> {
+    text.trim_end_matches('%')
+        .parse()
+        .ok()
+        .filter(|percent| *percent <= 100)
+        .ok_or("expected a whole number from 0 to 100")
+}
+
+pub(crate) fn size(text: &str) -> Result<u64, &'static str> {
+    let (digits, unit) = text
+        .split_at(text.find(|character: char| !character.is_ascii_digit()).unwrap_or(text.len()));
+    let unit = unit.trim().to_ascii_uppercase();
+    let power = ["", "K", "M", "G", "T"]
+        .iter()
+        .position(|prefix| ["", "B", "IB"].iter().any(|suffix| unit == [*prefix, suffix].concat()));
+    let bytes = digits
+        .parse::<u64>()
+        .ok()
+        .zip(power)
+        .and_then(|(number, power)| number.checked_mul(1 << (10 * power)));
+    bytes.ok_or("expected a whole number of bytes, such as 4096, 500M or 2G")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_take_binary_units() {
+        let sizes =
+            ["7", "2k", "3MiB", "1 GB", "1.5G", "G", "99999999T"].map(|text| size(text).ok());
+        assert_eq!(sizes, [Some(7), Some(2048), Some(3 << 20), Some(1 << 30), None, None, None]);
+    }
+}

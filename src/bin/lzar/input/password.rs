@@ -1,0 +1,119 @@
+//! The password: from a file or a command, the environment or a prompt, in that order.
+
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::sync::Arc;
+
+use lzar::text::Escaped;
+use lzar::{Error, Password, Purpose, Result, Settings, process};
+
+use super::flags::Global;
+use super::text_file::{self, Secret};
+use crate::errors::{Context, usage};
+use crate::output::console::Console;
+
+const COMMAND_OUTPUT: &str = "the output of --password-command";
+/// The status of a pipeline whose last part has taken all it wanted, as in `pass show backup | head -1`.
+const CUT_OFF: i32 = 128 + 13;
+
+/// What may explain a password that turns out wrong.
+#[derive(Default)]
+pub(crate) struct Suspicion {
+    /// The file or output whose line has spaces around it.
+    padded_source: Option<PathBuf>,
+}
+
+impl Suspicion {
+    pub(crate) fn explain(&self, error: Error) -> Error {
+        match (&error, &self.padded_source) {
+            (Error::WrongPassword { .. }, Some(file)) => usage(format!(
+                "{error}; the line in {} has spaces around it, which count as part of the password",
+                Escaped::path(file)
+            )),
+            _ => error,
+        }
+    }
+}
+
+/// Puts the password into `settings`. One that is given beforehand shows that encryption is expected.
+pub(crate) fn provide(
+    global: &Global,
+    console: &Arc<Console>,
+    settings: &mut Settings,
+) -> Result<Suspicion> {
+    let (mut suspicion, console) = (Suspicion::default(), console.clone());
+    let read = match (&global.password_file, &global.password_command) {
+        (Some(file), _) => Some((text_file::password(file)?, file.as_path())),
+        (_, Some(command)) => Some((output_of(command)?, Path::new(COMMAND_OUTPUT))),
+        (None, None) => None,
+    };
+    let variable = std::env::var_os("LZAR_PASSWORD");
+    let given = match read {
+        Some((line, source)) => {
+            let is_padded = str::from_utf8(&line).is_ok_and(|line| line.trim() != line);
+            suspicion.padded_source = is_padded.then(|| source.into());
+            Some(Password::new(&line[..]))
+        }
+        None => (variable.clone().filter(|password| !password.is_empty()))
+            .map(|password| Password::new(password.into_encoded_bytes())),
+    };
+    // An empty variable is what a failed `$(cat FILE)` leaves.
+    settings.expect_encryption = given.is_some() || variable.is_some();
+    settings.password = given.unwrap_or_else(|| {
+        Password::on_demand(move |archive, purpose| {
+            Ok(console.suspend(|| prompt(archive, purpose))?.to_vec())
+        })
+    });
+    Ok(suspicion)
+}
+
+/// The new password for `passwd`. It never comes from where the old one does.
+pub(crate) fn replacement(file: Option<&Path>, console: &Arc<Console>) -> Result<Password> {
+    if let Some(file) = file {
+        return Ok(Password::new(&text_file::password(file)?[..]));
+    }
+    let console = console.clone();
+    Ok(Password::on_demand(move |archive, purpose| {
+        match console.suspend(|| prompt(archive, purpose)) {
+            Err(Error::PasswordNeeded { .. }) => {
+                Err(usage("a new password is needed; use --new-password-file"))
+            }
+            answer => Ok(answer?.to_vec()),
+        }
+    }))
+}
+
+/// The command gets no standard input, which may be data for the archive. Messages do not repeat
+/// it, since it may hold a secret.
+fn output_of(command: &OsStr) -> Result<Secret> {
+    let mut command = process::shell(command);
+    let started = command.stdin(Stdio::null()).stdout(Stdio::piped()).spawn();
+    let mut child = started.context("run it", "--password-command")?;
+    let source = Path::new(COMMAND_OUTPUT);
+    let read = child.stdout.take().map(|output| text_file::read_password(output, source));
+    let bytes = read.transpose().inspect_err(|_| drop(child.kill().and_then(|()| child.wait())))?;
+    let status = child.wait().context("run it", "--password-command")?;
+    if !status.success() && status.code() != Some(CUT_OFF) {
+        return Err(usage(format!("--password-command has failed ({status})")));
+    }
+    text_file::password_in(&bytes.unwrap_or_default(), source)
+}
+
+fn prompt(archive: &Path, purpose: Purpose) -> Result<Secret> {
+    let ask = |question: String| {
+        let answer = rpassword::prompt_password(question)
+            .map_err(|_| Error::PasswordNeeded { path: archive.into() })?;
+        Ok(Secret::new(answer.into_bytes()))
+    };
+    let name = Escaped::path(archive);
+    if purpose != Purpose::Choose {
+        return ask(format!("Password for {name}: "));
+    }
+    let password = ask(format!("New password for {name}: "))?;
+    if password == ask("The same again: ".into())? {
+        Ok(password)
+    } else {
+        Err(usage("the two passwords differ; nothing was written"))
+    }
+}

@@ -1,0 +1,39 @@
+//! The output of `--dry-run` for `create`, `add` and `extract`.
+
+use std::io::Write;
+use std::path::Path;
+
+use lzar::{Preview, Result};
+use serde::Serialize;
+use serde_json::json;
+
+use super::changes::ChangeRow;
+use super::format;
+use super::json::{self, Outcome};
+use crate::shell::Shell;
+
+pub(crate) fn print(
+    archive: &Path,
+    Preview { changes, report, .. }: &Preview,
+    shell: &Shell,
+) -> Result<()> {
+    #[derive(Serialize)]
+    struct Row<'a> {
+        #[serde(flatten)]
+        change: ChangeRow<'a>,
+        size: Option<u64>,
+    }
+    shell.print(|output| {
+        changes.iter().try_for_each(|change| match shell.json {
+            true => json::line(output, &Row { change: change.into(), size: change.size() }),
+            false => writeln!(output, "{}", ChangeRow::from(change)),
+        })
+    })?;
+    shell.console.summary(format_args!(
+        "{}: a dry run found {} to change, with {}",
+        format::archive(archive),
+        format::entries(report.entries),
+        format::size(report.bytes)
+    ));
+    shell.print_json(&Outcome::new(archive, report, json!({"dry_run": true})))
+}

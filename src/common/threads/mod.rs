@@ -1,0 +1,4 @@
+//! Worker threads.
+
+pub(crate) mod ordered_map;
+pub(crate) mod pool;

@@ -1,0 +1,440 @@
+//! Finds all that lies under the inputs, on several threads.
+//!
+//! Each thread holds one folder open at a time and reaches it by its path, so neither depth nor
+//! width can exhaust the descriptors.
+
+use std::io;
+use std::mem::MaybeUninit;
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+
+use rustc_hash::FxHashMap;
+
+use super::gitignore::{Ancestors, RuleReader, Rules};
+use super::inputs::Inputs;
+use super::listing::{Details, Found, InputId, Listing};
+use super::markers::{self, MarkedFolders, Marker};
+use super::mount_points::{is_a_disk, mount_point};
+use crate::common::error::{Result, describe};
+use crate::common::metadata::{Attribute, EntryKind};
+use crate::common::monitor::Reporter;
+use crate::common::name;
+use crate::common::omission::Omission;
+use crate::common::pattern::{Exclusions, Match};
+use crate::common::threads::pool::{lock, with_pool};
+use crate::platform::mounts;
+use crate::platform::names::check_new_name;
+use crate::platform::status::FileSystem;
+use crate::platform::status::{FileId, Status};
+use crate::platform::{Folder, ListedKind, Subject};
+
+/// What the walk leaves out.
+pub(crate) struct Limits<'a> {
+    pub(crate) exclusions: &'a Exclusions,
+    /// Patterns for absolute paths, which apply to where a symlink that is followed leads.
+    pub(crate) paths: &'a Exclusions,
+    pub(crate) gitignore: bool,
+    pub(crate) markers: &'a [Marker],
+    /// For regular files.
+    pub(crate) max_size: Option<u64>,
+    pub(crate) one_file_system: bool,
+    /// The archive's own files.
+    pub(crate) own_files: Vec<Status>,
+}
+
+/// A folder that is yet to be read.
+struct PendingFolder {
+    found: Found,
+    inherited: Inheritance,
+}
+
+/// What a folder hands down to those in it.
+#[derive(Clone, Default)]
+struct Inheritance {
+    rules: Rules,
+    /// The folders that lead here, each with the length of its name. Kept only when symlinks are
+    /// followed.
+    trail: Arc<[(FileId, usize)]>,
+}
+
+#[derive(Default)]
+struct Queue {
+    waiting: Vec<PendingFolder>,
+    busy: usize,
+    idle: usize,
+}
+
+struct Walker<'a> {
+    inputs: &'a Inputs,
+    limits: &'a Limits<'a>,
+    reporter: &'a Reporter,
+    /// Folders that are inputs themselves, and so need no second visit from above.
+    input_folders: FxHashMap<(&'a [u8], FileId), InputId>,
+    rule_reader: RuleReader<'a>,
+    /// The devices of archives that are mounted, unless a named input lies in one. Storing such a
+    /// mount would bring each old snapshot into the new one.
+    mounted_archives: Vec<u64>,
+    queue: Mutex<Queue>,
+    more: Condvar,
+    listing: Mutex<Listing>,
+}
+
+/// What one folder yields.
+#[derive(Default)]
+struct Harvest {
+    found: Vec<Found>,
+    folders: Vec<PendingFolder>,
+    unseen: Vec<(Box<[u8]>, Omission)>,
+}
+
+pub(crate) fn walk(
+    inputs: &Inputs,
+    limits: &Limits,
+    threads: usize,
+    reporter: &Reporter,
+) -> Result<Listing> {
+    let folders =
+        inputs.list.iter().zip(0..).filter(|(input, _)| input.status.is(EntryKind::Directory));
+    let mut mounted_archives = mounts::archive_devices();
+    mounted_archives
+        .retain(|device| inputs.named().iter().all(|input| input.status.id.device != *device));
+    let walker = Walker {
+        mounted_archives,
+        inputs,
+        limits,
+        reporter,
+        input_folders: folders
+            .map(|(input, id)| ((&input.name[..], input.status.id), InputId(id)))
+            .collect(),
+        rule_reader: RuleReader::new(reporter),
+        queue: Mutex::default(),
+        more: Condvar::new(),
+        listing: Mutex::default(),
+    };
+    walker.start();
+    with_pool(threads, |pool| {
+        let workers: Vec<_> = (0..pool.threads()).map(|_| pool.submit(|| walker.work())).collect();
+        workers.into_iter().for_each(|worker| worker.wait());
+    });
+    reporter.check_cancelled()?;
+    let mut listing = std::mem::take(&mut *lock(&walker.listing));
+    listing.found.sort_unstable_by(|left, right| {
+        name::compare(&left.name, &right.name).then(left.input.cmp(&right.input))
+    });
+    // Inputs that overlap repeat names. Those that pass through a symlink, or lose a leading `..`,
+    // can also clash.
+    listing.found.dedup_by(|found, kept| {
+        let repeats = found.name == kept.name;
+        let clashes = if repeats {
+            let are_folders =
+                found.status.is(EntryKind::Directory) && kept.status.is(EntryKind::Directory);
+            let are_one = || {
+                found.status.id == kept.status.id
+                    && inputs.is_also_at(found, kept.input, &kept.name)
+            };
+            !are_folders && !are_one()
+        } else {
+            !kept.status.is(EntryKind::Directory) && name::is_within(&found.name, &kept.name)
+        };
+        if clashes {
+            let other = name::Escaped(&kept.name);
+            reporter.warn(
+                &inputs.path_of(found.input, &found.name),
+                format_args!("skipped: another input is already stored as {other}"),
+            );
+        }
+        repeats || clashes
+    });
+    Ok(listing)
+}
+
+impl Walker<'_> {
+    fn start(&self) {
+        let (mut harvest, mut ancestors) = (Harvest::default(), Ancestors::default());
+        let (mut ignored_inputs, mut marked) = (Vec::new(), MarkedFolders::default());
+        for (input, id) in self.inputs.list.iter().zip((0..).map(InputId)) {
+            let name: Box<[u8]> = input.name.as_slice().into();
+            let is_folder = input.status.is(EntryKind::Directory);
+            let is_listed = id.0 as usize >= self.inputs.named().len();
+            let mut is_ignored = || {
+                let place = self.inputs.place_of(id, &name);
+                self.rule_reader.ignores(&place, is_folder, &mut ancestors)
+            };
+            let omission = if self.limits.exclusions.covers(&name, is_folder) {
+                Some(Omission::Excluded)
+            } else if marked.hold(input, self.inputs, self.limits.markers) {
+                Some(Omission::Marked)
+            } else {
+                (self.limits.gitignore && is_listed && is_ignored()).then_some(Omission::Ignored)
+            };
+            if let Some(omission) = omission {
+                harvest.unseen.push((name, omission));
+                continue;
+            }
+            if is_folder {
+                lock(&self.listing).walked.insert(name.clone());
+            }
+            let mut inherited = Inheritance::default();
+            if self.limits.gitignore && is_folder {
+                let above =
+                    self.rule_reader.above(&self.inputs.place_of(id, &name), &mut ancestors);
+                let (rules, is_ignored) = above.for_named_folder();
+                inherited.rules = rules;
+                ignored_inputs.extend(is_ignored.then_some(&input.path));
+            }
+            let found = Found { name, input: id, status: input.status, details: None };
+            let admit = |folder: &Folder, path: &[u8]| {
+                self.admit(found, folder, path, || inherited, &mut harvest)
+            };
+            if let Err(error) = self.inputs.reach(&input.path, admit) {
+                self.unreadable(input.name.as_slice().into(), &error, &mut harvest);
+            }
+        }
+        if let Some(path) = ignored_inputs.first() {
+            self.reporter.notice(path, "git ignores this folder, but one that is named is stored");
+        }
+        lock(&self.queue).busy += 1;
+        self.gather(&mut harvest);
+    }
+
+    fn work(&self) {
+        let mut buffer = vec![MaybeUninit::uninit(); 64 << 10];
+        let mut harvest = Harvest::default();
+        while let Some(folder) = self.next() {
+            if self.reporter.check_cancelled().is_ok() {
+                self.visit(folder, &mut buffer, &mut harvest);
+            }
+            self.gather(&mut harvest);
+        }
+    }
+
+    fn next(&self) -> Option<PendingFolder> {
+        let mut queue = lock(&self.queue);
+        while queue.waiting.is_empty() && queue.busy > 0 {
+            queue.idle += 1;
+            queue = self.more.wait(queue).unwrap_or_else(PoisonError::into_inner);
+            queue.idle -= 1;
+        }
+        queue.waiting.pop().inspect(|_| queue.busy += 1)
+    }
+
+    fn gather(&self, harvest: &mut Harvest) {
+        let mut queue = lock(&self.queue);
+        queue.waiting.append(&mut harvest.folders);
+        queue.busy -= 1;
+        if queue.idle > 0 {
+            self.more.notify_all();
+        }
+        drop(queue);
+        let mut listing = lock(&self.listing);
+        listing.found.append(&mut harvest.found);
+        listing.unseen.extend(harvest.unseen.drain(..));
+        harvest.found.shrink_to(1024);
+    }
+
+    fn visit(
+        &self,
+        PendingFolder { mut found, mut inherited }: PendingFolder,
+        buffer: &mut [MaybeUninit<u8>],
+        harvest: &mut Harvest,
+    ) {
+        let mut details = Details::default();
+        let read = || -> io::Result<()> {
+            let (folder, status) = self.inputs.open(&found, self.reporter)?;
+            found.status = status;
+            details.attributes = self.attributes(Subject::Open(&folder), &found.name);
+            if self.limits.one_file_system
+                && status.id.device != self.inputs.list[found.input.0 as usize].status.id.device
+            {
+                harvest.unseen.push((found.name.clone(), mount_point(&folder, &status)));
+                return Ok(());
+            }
+            if is_a_disk(&folder) {
+                lock(&self.listing).mount_points.push(found.name.clone());
+            }
+            let folder = Folder::from(folder);
+            if self.limits.gitignore {
+                let place = self.inputs.place_of(found.input, &found.name);
+                inherited.rules = self.rule_reader.inside(inherited.rules, &folder, &place);
+            }
+            if self.inputs.dereference {
+                let step = (status.id, found.name.len());
+                inherited.trail = inherited.trail.iter().copied().chain([step]).collect();
+            }
+            let markers = markers::found_in(&folder, self.limits.markers);
+            if !markers.is_empty() {
+                harvest.unseen.push((found.name.clone(), Omission::Marked));
+                for part in &markers {
+                    self.child(&found, &folder, (part, ListedKind::Unknown), &inherited, harvest);
+                }
+                return Ok(());
+            }
+            folder.list(buffer, |part, kind| {
+                self.child(&found, &folder, (part, kind), &inherited, harvest)
+            })
+        };
+        match read() {
+            Err(error) if self.inputs.has_been_deleted(&found, &error) => {
+                self.warn(&found.name, &error)
+            }
+            Err(error) => self.unreadable(found.name.clone(), &error, harvest),
+            Ok(()) => {}
+        }
+        found.details = Some(Box::new(details));
+        harvest.found.push(found);
+    }
+
+    fn child(
+        &self,
+        parent: &Found,
+        folder: &Folder,
+        (part, listed_type): (&[u8], ListedKind),
+        inherited: &Inheritance,
+        harvest: &mut Harvest,
+    ) {
+        let name: Box<[u8]> = name::join(&parent.name, part).into();
+        let matched = self.limits.exclusions.matching(&name);
+        // Without a look at it if that can be, since people exclude mounts that hang.
+        if matched.excludes(listed_type == ListedKind::Folder) {
+            return harvest.unseen.push((name, Omission::Excluded));
+        }
+        let status = match self.inputs.status(folder, part) {
+            Ok(status) => status,
+            Err(_) if matched == Match::IfFolder && listed_type == ListedKind::Unknown => {
+                return harvest.unseen.push((name, Omission::Excluded));
+            }
+            // It has been deleted since the folder was listed.
+            Err(error)
+                if error.kind() == io::ErrorKind::NotFound
+                    && self.inputs.file_system(parent) == FileSystem::Native =>
+            {
+                return self.warn(&name, &error);
+            }
+            Err(error) => return self.unreadable(name, &error, harvest),
+        };
+        let is_folder = status.is(EntryKind::Directory);
+        if matched.excludes(is_folder) || self.leads_to_the_excluded(parent.input, &name, is_folder)
+        {
+            return harvest.unseen.push((name, Omission::Excluded));
+        }
+        let found = Found { name, input: parent.input, status, details: None };
+        if is_folder && self.is_an_input(&found) {
+            return;
+        }
+        if inherited.rules.leave_out(part, is_folder) {
+            return harvest.unseen.push((found.name, Omission::Ignored));
+        }
+        if is_folder && self.closes_a_loop(&found, inherited) {
+            self.reporter.warn(&found.name, "skipped: the symlink makes a loop");
+            return harvest.unseen.push((found.name, Omission::Unreadable));
+        }
+        if let Err(error) = check_new_name(part) {
+            self.reporter.notice(
+                &found.name,
+                format_args!("stored, but it can be restored only on another system: {error}"),
+            );
+        }
+        let inner =
+            || Inheritance { rules: inherited.rules.descend(part), trail: inherited.trail.clone() };
+        if let Err(error) = self.admit(found, folder, part, inner, harvest) {
+            self.unreadable(name::join(&parent.name, part).into(), &error, harvest);
+        }
+    }
+
+    /// A pattern that takes in the input itself is meant for a stored name, and does not count inside it.
+    fn leads_to_the_excluded(&self, input: InputId, name: &[u8], is_folder: bool) -> bool {
+        if self.limits.paths.is_empty() {
+            return false;
+        }
+        let Ok(real) = self.inputs.place_of(input, name).canonicalize() else { return false };
+        let own = || self.inputs.real_path(&self.inputs.list[input.0 as usize]);
+        self.limits.paths.covers(&name::of_path(&real), is_folder)
+            && own().is_none_or(|own| {
+                !self.limits.paths.covers(&name::of_path(&own), true) || !real.starts_with(own)
+            })
+    }
+
+    fn is_an_input(&self, folder: &Found) -> bool {
+        let input = self.input_folders.get(&(&folder.name, folder.status.id)).copied();
+        input.is_some_and(|input| self.inputs.is_also_at(folder, input, &folder.name))
+    }
+
+    fn closes_a_loop(&self, folder: &Found, inherited: &Inheritance) -> bool {
+        inherited.trail.iter().any(|&(id, length)| {
+            id == folder.status.id
+                && self.inputs.is_also_at(folder, folder.input, &folder.name[..length])
+        })
+    }
+
+    fn is_the_archive(&self, found: &Found) -> bool {
+        self.mounted_archives.contains(&found.status.id.device)
+            || self.limits.own_files.iter().any(|own| {
+                own.id == found.status.id
+                    && (own.is_same_file(&found.status)
+                        || self.inputs.file_system(found) == FileSystem::Native)
+            })
+    }
+
+    /// Takes in what lies at `path` in `folder`. Only a folder needs `inherited`.
+    fn admit(
+        &self,
+        mut found: Found,
+        folder: &Folder,
+        path: &[u8],
+        inherited: impl FnOnce() -> Inheritance,
+        harvest: &mut Harvest,
+    ) -> io::Result<()> {
+        match found.status.kind {
+            None => self.reporter.notice(&found.name, "socket skipped"),
+            _ if self.is_the_archive(&found) => {
+                harvest.unseen.push((found.name, Omission::Archive))
+            }
+            Some(EntryKind::File)
+                if self.limits.max_size.is_some_and(|max| found.status.size > max) =>
+            {
+                harvest.unseen.push((found.name, Omission::Oversized))
+            }
+            Some(EntryKind::File) => harvest.found.push(found),
+            Some(EntryKind::Directory) => {
+                harvest.folders.push(PendingFolder { found, inherited: inherited() })
+            }
+            Some(kind) => {
+                let mut details = Details {
+                    attributes: self.attributes(Subject::Named(folder, path), &found.name),
+                    ..Details::default()
+                };
+                if kind == EntryKind::Symlink {
+                    details.target = folder.read_symlink(path)?.into();
+                    if self.inputs.dereference {
+                        let cause = folder
+                            .status(path, true)
+                            .map_or_else(|error| describe(&error), |_| "it changed".into());
+                        lock(&self.listing).broken_links.push((found.name.clone(), cause));
+                        harvest.unseen.push((found.name.clone(), Omission::Unreadable));
+                    }
+                }
+                found.details = Some(Box::new(details));
+                harvest.found.push(found);
+            }
+        }
+        Ok(())
+    }
+
+    fn attributes(&self, subject: Subject, name: &[u8]) -> Option<Box<[Attribute]>> {
+        let warn = |error: &io::Error| {
+            self.reporter.warn(
+                name,
+                format_args!("cannot read the extended attributes: {}", describe(error)),
+            )
+        };
+        subject.attributes().inspect_err(warn).ok()
+    }
+
+    fn unreadable(&self, name: Box<[u8]>, error: &io::Error, harvest: &mut Harvest) {
+        self.warn(&name, error);
+        harvest.unseen.push((name, Omission::Unreadable));
+    }
+
+    fn warn(&self, name: &[u8], error: &io::Error) {
+        self.reporter.warn(name, format_args!("cannot read: {}", describe(error)));
+    }
+}

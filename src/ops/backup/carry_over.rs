@@ -1,0 +1,62 @@
+//! Brings back into a new snapshot what only an older one still has.
+
+use std::collections::BTreeMap;
+
+use super::plan::omissions::Omissions;
+use super::plan::survey::Survey;
+use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::tree::Tree;
+use crate::common::error::Result;
+use crate::common::metadata::EntryKind;
+use crate::common::name;
+use crate::common::pattern::Exclusions;
+use crate::format::entry::Entry;
+
+/// For a run that records no deletions: the entries that left because their place could not be read or was
+/// lost, and that the disk turns out not to have. Nothing else has them once their snapshot is pruned.
+pub(super) fn revive(
+    reader: &Reader,
+    previous: &Tree,
+    survey: &Survey,
+    omissions: &Omissions,
+    exclusions: &Exclusions,
+) -> Result<Vec<Entry>> {
+    let mut places: BTreeMap<u64, Vec<&[u8]>> = BTreeMap::new();
+    for settled in omissions.settled().filter(|it| !it.reason.is_doubt()) {
+        settled
+            .fallback()
+            .into_iter()
+            .for_each(|it| places.entry(it).or_default().push(&settled.name));
+    }
+    let mut revived: BTreeMap<Box<[u8]>, Entry> = BTreeMap::new();
+    for (number, places) in places.into_iter().rev() {
+        // The user may have dropped it.
+        let Ok(snapshot) = reader.find(Some(number)) else { continue };
+        let tree = Tree::load(reader, snapshot.as_ref());
+        for old in places.into_iter().flat_map(|place| &tree.entries[tree.within(place)]) {
+            // Whether the new snapshot has something under that name, and if so, whether that is a folder.
+            let is_folder = |name: &[u8]| {
+                let on_disk =
+                    survey.listing.get(name).map(|found| found.status.is(EntryKind::Directory));
+                let stored = previous.get(name).or(revived.get(name));
+                let streamed = survey.streamed().any(|streamed| streamed == name).then_some(false);
+                on_disk.or(streamed).or(stored.map(|entry| entry.kind() == EntryKind::Directory))
+            };
+            let has_room = is_folder(&old.name).is_none()
+                && name::lineage(&old.name).skip(1).all(|above| is_folder(above) != Some(false))
+                && (old.kind() == EntryKind::Directory
+                    || (survey.listing.below(&old.name).is_empty()
+                        && previous.below(&old.name).is_empty()));
+            let is_wanted = survey.listing.has_seen(&old.name)
+                && !omissions.is_dismissed(&old.name)
+                && !exclusions.covers(&old.name, old.kind() == EntryKind::Directory);
+            if has_room && is_wanted {
+                let mut entry = old.clone();
+                // Its number may have gone to another group since.
+                entry.metadata.link_group = None;
+                revived.insert(entry.name.clone(), entry);
+            }
+        }
+    }
+    reader.unpacker.raw.check_readable().map(|()| revived.into_values().collect())
+}

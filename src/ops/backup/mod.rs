@@ -1,0 +1,8 @@
+//! `create`, `add` and `delete`: each writes one snapshot.
+
+mod carry_over;
+pub(crate) mod create;
+pub(crate) mod delete;
+pub(crate) mod plan;
+pub(crate) mod preview;
+pub(crate) mod stream;

@@ -1,0 +1,83 @@
+//! Keeps a snapshot from holding one file twice, after a rename that has changed only the case.
+
+use rustc_hash::FxHashMap;
+
+use crate::archive::snapshots::tree::Tree;
+use crate::common::name;
+use crate::disk::source::inputs::{Input, Inputs};
+use crate::disk::source::listing::Listing;
+
+/// The old name of what was found must go, since a restore could give it the place of the new one.
+pub(super) fn displace_other_spellings(
+    listing: &Listing,
+    inputs: &Inputs,
+    previous: &Tree,
+    gone: &mut [bool],
+) {
+    fn key(name: &[u8]) -> (&[u8], Vec<u8>) {
+        let (folder, part) = name::split(name);
+        (folder, name::fold_case(part))
+    }
+    let new = listing.found.iter().filter(|found| previous.get(&found.name).is_none());
+    let new: FxHashMap<_, _> = new.map(|found| (key(&found.name), found)).collect();
+    for old in
+        previous.entries.iter().filter(|old| !new.is_empty() && listing.get(&old.name).is_none())
+    {
+        if new
+            .get(&key(&old.name))
+            .is_some_and(|found| inputs.answers_to(found, name::split(&old.name).1))
+        {
+            gone[previous.within(&old.name)].fill(true);
+        }
+    }
+}
+
+/// The folders above the inputs are not stored anew, so they keep the case that they have in `previous`, with all else that they hold.
+pub(super) fn keep_stored_spellings(inputs: &mut Inputs, previous: &Tree) {
+    let names = inputs.names();
+    let mut stored_as: FxHashMap<&[u8], Vec<u8>> = FxHashMap::default();
+    let mut respelt = Vec::with_capacity(inputs.list.len());
+    for input in &inputs.list {
+        let (mut stored, mut rest) = (Vec::new(), &input.name[..]);
+        let folders = Vec::from_iter(name::lineage(&input.name).zip(0..).skip(1));
+        for &(folder, height) in folders.iter().rev() {
+            if name::is_within_any(folder, &names) {
+                break;
+            }
+            let look_up =
+                || stored_name(inputs, (input, height), &stored, name::split(folder).1, previous);
+            stored = stored_as.entry(folder).or_insert_with(look_up).clone();
+            rest = &input.name[folder.len() + 1..];
+        }
+        respelt.push(name::join(&stored, rest));
+    }
+    inputs.list.iter_mut().zip(respelt).for_each(|(input, name)| input.name = name);
+}
+
+/// The name in `parent` for the folder `part`, which lies `height` levels above `input`.
+fn stored_name(
+    inputs: &Inputs,
+    (input, height): (&Input, usize),
+    parent: &[u8],
+    part: &[u8],
+    previous: &Tree,
+) -> Vec<u8> {
+    let own = name::join(parent, part);
+    if !previous.within(&own).is_empty() {
+        return own;
+    }
+    let (folded, mut rest) = (name::fold_case(part), previous.within(parent));
+    while !rest.is_empty() {
+        let first = &previous.entries[rest.start].name;
+        let Some(child) = name::lineage(first).find(|each| name::split(each).0 == parent) else {
+            rest.start += 1;
+            continue;
+        };
+        let old = name::split(child).1;
+        if name::fold_case(old) == folded && inputs.folder_above_answers_to(input, height, old) {
+            return child.to_vec();
+        }
+        rest.start = previous.within(child).end;
+    }
+    own
+}

@@ -1,0 +1,104 @@
+//! Looks over a walk for results that are allowed, but probably not what the user meant.
+//!
+//! A job that runs every night must stay silent while all is well, or its cautions will not be read.
+
+use std::path::{Path, PathBuf};
+
+use crate::archive::snapshots::selection::Selection;
+use crate::common::error::Result;
+use crate::common::monitor::Reporter;
+use crate::common::name::{self, Escaped};
+use crate::common::omission::Omission;
+use crate::common::pattern::{Anchored, Exclusions, caution_about_anchored, refusal_of_anchored};
+use crate::common::report::Remedy;
+use crate::disk::source::inputs::Inputs;
+use crate::disk::source::listing::Listing;
+use crate::format::entry::Entry;
+use crate::platform::names::{MAY_FOLD_CASE, with_slashes};
+use crate::platform::os_str;
+
+pub(super) struct Review<'a> {
+    pub(super) inputs: &'a Inputs,
+    pub(super) listing: &'a Listing,
+    pub(super) reporter: &'a Reporter,
+}
+
+impl Review<'_> {
+    /// Gives the cautions. `displaced` are the entries that leave without `--sync`.
+    pub(super) fn run(&self, displaced: &[&Entry]) {
+        self.displacements(displaced);
+        let message = "another file system is mounted here";
+        let mount_points = self.listing.omitted(&[Omission::MountPoint]);
+        self.reporter.cautions_of_a_sort(
+            mount_points.into_iter().map(|name| (name, message)),
+            Some(Remedy::IncludeTheMount),
+        );
+    }
+
+    /// Gives a caution for each pattern that can never match, unless it is plainly meant for something
+    /// that would then be stored. `selection` has the patterns that were `given`, and their readings as paths.
+    pub(super) fn patterns(
+        &self,
+        given: &[PathBuf],
+        selection: &Selection,
+        exclusions: &Exclusions,
+    ) -> Result<()> {
+        let left_out = self.listing.omitted(&Omission::EXCLUSIONS);
+        let mut idle = exclusions.idle_anchored(left_out.into_iter());
+        let names = || self.inputs.list.iter().map(|input| &input.name[..]);
+        idle.retain(|pattern| !pattern.may_meet(names()));
+        let is_given =
+            |pattern: &&&Anchored| given.iter().any(|it| *with_slashes(it) == pattern.text);
+        for pattern in idle.iter().filter(is_given) {
+            if let Some(name) = self.meant_by(pattern) {
+                let hint = format!("for {0}, write /{0}", Escaped(&name));
+                return Err(refusal_of_anchored(pattern, hint));
+            }
+        }
+        idle.retain(|pattern| !selection.is_placed(&pattern.text));
+        caution_about_anchored(&idle, self.reporter);
+        Ok(())
+    }
+
+    fn displacements(&self, displaced: &[&Entry]) {
+        let mut rest = displaced;
+        let other_cause = if MAY_FOLD_CASE { ", or a name has changed only in case" } else { "" };
+        let families = std::iter::from_fn(|| {
+            let first = &*rest.first()?.name;
+            let parent = name::split(first).0;
+            let length =
+                rest.iter().take_while(|entry| name::is_within(&entry.name, parent)).count();
+            rest = &rest[length..];
+            let company = if length > 1 {
+                format!(" with {} more beside or below it", length - 1)
+            } else {
+                String::new()
+            };
+            Some((
+                first,
+                format!(
+                    "leaves the snapshot{company}, since a folder has changed places with something \
+                 that is none{other_cause}; earlier snapshots still have it"
+                ),
+            ))
+        });
+        self.reporter.cautions_of_a_sort(families, None);
+    }
+
+    /// What `pattern` matches if it starts at an input, as in rsync, and is no path on the disk.
+    fn meant_by(&self, pattern: &Anchored) -> Option<Vec<u8>> {
+        let mut places = Path::new(os_str(&pattern.text)).ancestors();
+        let is_literal = |place: &&Path| !place.to_string_lossy().contains(['*', '?', '[', '{']);
+        if places
+            .find(is_literal)
+            .is_some_and(|place| place.file_name().is_some() && place.exists())
+        {
+            return None;
+        }
+        self.inputs.named().iter().find_map(|input| {
+            let below = self.listing.below(&input.name).iter();
+            let found = pattern.find(below.map(|found| &found.name[input.name.len() + 1..]))?;
+            Some(name::join(&input.name, found))
+        })
+    }
+}

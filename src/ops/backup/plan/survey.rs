@@ -1,0 +1,297 @@
+//! Finds what a new snapshot is to hold, and gives the cautions about that, before any file is read.
+
+use std::collections::BTreeSet;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use super::case;
+use super::cautions::Review;
+use super::emptiness::EmptinessCheck;
+use super::omissions::Omissions;
+use super::update;
+use crate::archive::snapshots::selection::Selection;
+use crate::archive::snapshots::tree::Tree;
+use crate::common::error::{Error, Result, describe};
+use crate::common::metadata::EntryKind;
+use crate::common::monitor::Reporter;
+use crate::common::name::{self, Escaped};
+use crate::common::omission::Omission;
+use crate::common::pattern::Exclusions;
+use crate::disk::source::inputs::Inputs;
+use crate::disk::source::listing::{Found, Listing};
+use crate::disk::source::markers::Marker;
+use crate::disk::source::mount_points::DiskCounter;
+use crate::disk::source::places::Places;
+use crate::disk::source::special::SpecialFile;
+use crate::disk::source::walk::{self, Limits};
+use crate::format::entry::{Entry, name_fault};
+use crate::ops::destination::transaction::{Heritage, Stranded};
+use crate::ops::options::{Settings, WriteOptions};
+use crate::platform::bytes_of;
+use crate::platform::names::{MAY_FOLD_CASE, path_on_disk};
+use crate::platform::status::Status;
+use crate::store;
+
+/// A path from a list that cannot be reached.
+struct Unreachable {
+    name: Box<[u8]>,
+    /// Whether nothing is there. It may have been deleted, or its disk may not be mounted.
+    is_missing: bool,
+}
+
+/// What the user has asked to be stored. It is checked before the archive is opened.
+pub(crate) struct Request<'a> {
+    pub(crate) inputs: Inputs,
+    unreachable: Vec<Unreachable>,
+    stream_name: Option<PathBuf>,
+    patterns: Selection,
+    pub(crate) exclusions: Exclusions,
+    /// For where the symlinks lead that are followed.
+    paths: Exclusions,
+    archive: &'a Path,
+    markers: Vec<Marker>,
+    options: &'a WriteOptions,
+    reporter: &'a Reporter,
+}
+
+/// What there is to store and to remove.
+pub(crate) struct Survey<'a> {
+    pub(crate) listing: Listing,
+    /// These are not in the listing.
+    pub(crate) special_files: Vec<SpecialFile>,
+    pub(crate) stream_name: Option<Box<[u8]>>,
+    /// The paths that cannot be stored although the walk has not said so.
+    pub(crate) unreachable: Vec<Box<[u8]>>,
+    /// The previous entries that the new snapshot lacks, in order.
+    pub(crate) gone: Vec<&'a Entry>,
+}
+
+impl Survey<'_> {
+    /// Whether an entry that is gone is in the way of one that is to be stored.
+    pub(crate) fn is_displaced(&self, gone: &Entry) -> bool {
+        let is_file = |name: &[u8]| {
+            self.listing.get(name).is_some_and(|found| !found.status.is(EntryKind::Directory))
+        };
+        let is_above_something = !self.listing.below(&gone.name).is_empty()
+            || self.streamed().any(|name| name::is_within(name, &gone.name));
+        (gone.kind() != EntryKind::Directory && is_above_something)
+            || name::lineage(&gone.name)
+                .any(|above| is_file(above) || self.streamed().any(|name| name == above))
+    }
+
+    pub(crate) fn is_gone(&self, name: &[u8]) -> bool {
+        self.gone.binary_search_by(|gone| name::compare(&gone.name, name)).is_ok()
+    }
+
+    /// The names of the files whose size is not known before they are read.
+    pub(crate) fn streamed(&self) -> impl Iterator<Item = &[u8]> {
+        self.special_files.iter().map(|file| &*file.name).chain(self.stream_name.as_deref())
+    }
+}
+
+impl<'a> Request<'a> {
+    pub(crate) fn new(
+        archive: &'a Path,
+        paths: &[PathBuf],
+        stream_name: Option<&Path>,
+        options: &'a WriteOptions,
+        reporter: &'a Reporter,
+    ) -> Result<Self> {
+        let (inputs, unreachable) = gather(paths, stream_name.is_some(), options, reporter)?;
+        let has_a_path =
+            |pattern: &PathBuf| bytes_of(pattern).iter().any(|it| b"/\\~$".contains(it));
+        let places = match options.exclude.iter().any(has_a_path) {
+            true => Places::of_inputs(&inputs),
+            false => Places::default(),
+        };
+        let patterns = Selection::excluding(&options.exclude).at(&places)?;
+        let followed = if options.dereference { &options.exclude[..] } else { &[] };
+        Ok(Self {
+            inputs,
+            unreachable,
+            stream_name: stream_name.map(Into::into),
+            exclusions: Exclusions::new(&patterns.exclude)?,
+            patterns,
+            paths: Exclusions::new(&places.as_paths(followed)?)?,
+            archive,
+            markers: Marker::all(&options.exclude_if_present, options.exclude_caches)?,
+            options,
+            reporter,
+        })
+    }
+
+    /// Walks the inputs, and compares them with the names in `previous`.
+    pub(crate) fn survey<'tree>(
+        &mut self,
+        (previous, heritage): (&'tree Tree, &Heritage),
+        own_files: Vec<Status>,
+        stranded: Stranded,
+        settings: &Settings,
+    ) -> Result<Survey<'tree>> {
+        if MAY_FOLD_CASE {
+            case::keep_stored_spellings(&mut self.inputs, previous);
+        }
+        let Self { inputs, exclusions, options, reporter, .. } = &*self;
+        let mut survey = self.walk(previous, own_files, settings)?;
+        let disks = DiskCounter::new(inputs, store::real_folder(self.archive));
+        disks.survey(&mut survey.listing);
+        let listing = &survey.listing;
+        let is_streamed = |name: &[u8]| survey.streamed().any(|streamed| streamed == name);
+        let is_stored = |name: &[u8]| listing.get(name).is_some() || is_streamed(name);
+        let synced = if options.sync { inputs.names() } else { Default::default() };
+        let is_synced = |name: &[u8]| name::is_within_any(name, &synced) && listing.has_seen(name);
+        stranded.caution_unless(|name| is_stored(name) || is_synced(name), reporter);
+
+        let mut gone = update::removals(listing, inputs, previous, options.sync);
+        gone.extend(survey.streamed().flat_map(|name| update::obstacles(previous, name)));
+        let tidy = |gone: &mut Vec<&Entry>| {
+            gone.retain(|entry| !is_stored(&entry.name));
+            gone.sort_by(|left, right| name::compare(&left.name, &right.name));
+            gone.dedup_by(|left, right| left.name == right.name);
+        };
+        tidy(&mut gone);
+        let review = Review { inputs, listing, reporter };
+        review.patterns(&options.exclude, &self.patterns, exclusions)?;
+        let omissions = Omissions::new(
+            inputs,
+            survey.streamed(),
+            listing,
+            (previous, &heritage.coverage),
+            options,
+        );
+        if !options.allow_empty {
+            let (before, has_streams) =
+                (heritage.last_backup(previous), survey.streamed().next().is_some());
+            EmptinessCheck {
+                inputs,
+                listing,
+                omissions: &omissions,
+                disks: &disks,
+                before,
+                has_streams,
+                reporter,
+            }
+            .run()?;
+        }
+        review.run(if options.sync { &[] } else { &gone });
+        let outdated = omissions.outdated().filter_map(|old| previous.get(&old.name));
+        gone.extend(outdated);
+        if options.delete_excluded {
+            gone.extend(self.now_excluded(listing, previous));
+        }
+        tidy(&mut gone);
+        drop(omissions);
+        survey.gone = gone;
+        Ok(survey)
+    }
+
+    fn walk<'tree>(
+        &self,
+        previous: &Tree,
+        own_files: Vec<Status>,
+        settings: &Settings,
+    ) -> Result<Survey<'tree>> {
+        let Self { inputs, options, reporter, .. } = self;
+        let limits = Limits {
+            exclusions: &self.exclusions,
+            paths: &self.paths,
+            gitignore: options.gitignore,
+            markers: &self.markers,
+            max_size: options.exclude_larger_than,
+            one_file_system: options.one_file_system,
+            own_files,
+        };
+        let mut listing = walk::walk(inputs, &limits, settings.threads(0), reporter)?;
+        update::settle_broken_links(&mut listing, previous, reporter);
+        let stream_name =
+            self.stream_name.as_ref().map(|name| name_for_stream(name, &listing)).transpose()?;
+        let special_files = match options.read_special {
+            true => SpecialFile::take_from(&mut listing, inputs),
+            false => Vec::new(),
+        };
+        let names = if self.unreachable.is_empty() { Default::default() } else { inputs.names() };
+        let is_lacking = |Unreachable { name, is_missing }: &&Unreachable| {
+            // A file that has gone from among others has been deleted, since a disk takes all along.
+            let was_deleted =
+                previous.get(name).is_some_and(|old| old.kind() != EntryKind::Directory)
+                    && !listing.below(name::split(name).0).is_empty();
+            let is_no_loss = was_deleted
+                || previous.within(name).is_empty()
+                || name::is_within_any(name, &names);
+            !(*is_missing && is_no_loss)
+                && listing.get(name).is_none()
+                && listing.has_seen(name)
+                && !self.exclusions.covers(name, true)
+        };
+        let unreachable =
+            self.unreachable.iter().filter(is_lacking).map(|it| it.name.clone()).collect();
+        Ok(Survey { listing, special_files, stream_name, unreachable, gone: Vec::new() })
+    }
+
+    /// The previous entries under the inputs that are excluded, whether they are still on disk or not.
+    fn now_excluded<'tree>(
+        &self,
+        listing: &Listing,
+        previous: &'tree Tree,
+    ) -> impl Iterator<Item = &'tree Entry> {
+        let inputs = self.inputs.names();
+        previous.entries.iter().filter(move |entry| {
+            let is_omitted = |omission| Omission::EXCLUSIONS.contains(&omission);
+            name::is_within_any(&entry.name, &inputs)
+                && (listing.omission_of(&entry.name).is_some_and(is_omitted)
+                    || self.exclusions.covers(&entry.name, entry.kind() == EntryKind::Directory))
+        })
+    }
+}
+
+/// Checks that each path is there, before anything is written. Also returns the listed
+/// paths that are out of reach.
+fn gather(
+    paths: &[PathBuf],
+    has_stream: bool,
+    options: &WriteOptions,
+    reporter: &Reporter,
+) -> Result<(Inputs, Vec<Unreachable>)> {
+    let mut inputs = Inputs::new(options.directory.as_deref(), options.dereference)?;
+    paths.iter().try_for_each(|path| inputs.push(&path_on_disk(path)))?;
+    let listed = options.listed_paths.iter();
+    let mut failures: Vec<Error> =
+        listed.filter_map(|path| inputs.push(&path_on_disk(path)).err()).collect();
+    if inputs.list.is_empty() && !has_stream && !failures.is_empty() {
+        return Err(failures.swap_remove(0));
+    }
+    inputs.listed = inputs.list.len() - paths.len();
+    let mut unreachable = Vec::new();
+    for failure in failures {
+        let Error::Io { path, cause, .. } = failure else { return Err(failure) };
+        reporter.warn(bytes_of(&path), format_args!("cannot read: {}", describe(&cause)));
+        let is_missing = matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory);
+        unreachable.push(Unreachable { name: name::of_path(&path).into(), is_missing });
+    }
+    let mut prefixes = BTreeSet::new();
+    for path in inputs.list.iter().map(|input| &input.path) {
+        let (_, dropped) = name::normalize_path(path);
+        if !dropped.is_empty() && prefixes.insert(dropped) {
+            reporter.notice(
+                path,
+                format_args!("names are stored without the leading `{}`", Escaped(dropped)),
+            );
+        }
+    }
+    Ok((inputs, unreachable))
+}
+
+fn name_for_stream(path: &Path, listing: &Listing) -> Result<Box<[u8]>> {
+    let name = name::of_path(path);
+    let is_in_the_way = |found: &Found| {
+        name::is_within(&found.name, &name)
+            || (name::is_within(&name, &found.name) && !found.status.is(EntryKind::Directory))
+    };
+    if name.is_empty() || name_fault(&name).is_some() || listing.found.iter().any(is_in_the_way) {
+        return Err(Error::Usage(format!(
+            "{}: a stream cannot be stored under this name, which is invalid or taken by another input",
+            Escaped::path(path)
+        )));
+    }
+    Ok(name.into())
+}

@@ -1,0 +1,209 @@
+//! Compares a walk with the previous snapshot: what to read, what to keep and what to remove.
+
+use rustc_hash::FxHashMap;
+
+use super::case;
+use super::hard_links::{LinkTable, Links};
+use super::order;
+use crate::archive::snapshots::tree::Tree;
+use crate::common::metadata::{Attribute, EntryKind, LinkGroup, Metadata, Timestamp};
+use crate::common::monitor::Reporter;
+use crate::common::name;
+use crate::disk::owners::Owners;
+use crate::disk::source::inputs::Inputs;
+use crate::disk::source::listing::{Found, Listing};
+use crate::format::entry::{Content, Entry};
+use crate::ops::options::WriteOptions;
+use crate::platform::names::MAY_FOLD_CASE;
+use crate::platform::status::Status;
+
+pub(crate) struct Update<'a> {
+    pub(crate) listing: &'a Listing,
+    links: LinkTable<'a>,
+    /// The regular files to read, in the order for their data.
+    pub(crate) files: Vec<&'a Found>,
+}
+
+impl<'a> Update<'a> {
+    pub(crate) fn new(
+        listing: &'a Listing,
+        inputs: &Inputs,
+        previous: &Tree,
+        options: &WriteOptions,
+    ) -> Self {
+        let links = LinkTable::new(listing, inputs, previous);
+        let now = Timestamp::now();
+        let has_its_stamp = |old: &Entry, found: &Found| {
+            options.ignore_inode
+                || old.metadata.stamp.is_some_and(|stamp| Some(stamp) == found.status.stamp(now))
+        };
+        let is_unchanged = |found: &Found, group| {
+            previous.get(&found.name).is_some_and(|old| {
+                looks_the_same(old, &found.status, group) && has_its_stamp(old, found)
+            }) && inputs.file_system(found).shows_changes()
+        };
+        // Judged once for all names of an inode, which must get the same extents.
+        let mut verdicts = FxHashMap::default();
+        let must_read = |found: &&Found| match links.of(found) {
+            Some(Links { names, is_certain: true, .. }) if !std::ptr::eq(names[0], *found) => false,
+            _ if options.rescan => true,
+            Some(Links { names, group, .. }) => *verdicts
+                .entry(&names[0].name)
+                .or_insert_with(|| !names.iter().all(|name| is_unchanged(name, *group))),
+            None => !is_unchanged(found, None),
+        };
+        let files = listing.found.iter().filter(|found| found.status.is(EntryKind::File));
+        let mut files = files.filter(must_read).collect();
+        order::place_alike_together(&mut files, |found| &found.name);
+        Self { listing, links, files }
+    }
+
+    pub(crate) fn link_group(&self, found: &Found) -> Option<LinkGroup> {
+        self.links.of(found)?.group
+    }
+
+    /// The further names that reading `found` is meant to do for.
+    pub(crate) fn other_names(&self, found: &Found) -> &[&'a Found] {
+        self.links.of(found).filter(|links| links.is_certain).map_or(&[], |links| &links.names[1..])
+    }
+
+    /// The bytes to read.
+    pub(crate) fn size(&self) -> u64 {
+        self.files.iter().fold(0, |sum, found| sum.saturating_add(found.status.size))
+    }
+
+    /// A guess at the bytes to compress: a file as long as the like one before it is probably a copy.
+    pub(crate) fn distinct_size(&self) -> u64 {
+        let is_copy = |pair: &&[&Found]| {
+            pair[0].status.size == pair[1].status.size
+                && order::likeness(&pair[0].name) == order::likeness(&pair[1].name)
+        };
+        self.files
+            .windows(2)
+            .filter(is_copy)
+            .fold(self.size(), |sum, pair| sum.saturating_sub(pair[1].status.size))
+    }
+}
+
+/// A change time may be made up, so a stamp counts only if all this agrees too.
+fn looks_the_same(old: &Entry, status: &Status, group: Option<LinkGroup>) -> bool {
+    let Metadata { modified, link_group, mode, ref owner, .. } = old.metadata;
+    old.file().map(|file| (modified, link_group, file.size()))
+        == Some((status.modified, group, status.size))
+        && (mode, owner.uid, owner.gid) == (status.mode, status.uid, status.gid)
+}
+
+/// Warns of the symlinks that could not be followed. One is stored as a link only if that displaces
+/// nothing, since its target may be just closed or unmounted.
+pub(crate) fn settle_broken_links(listing: &mut Listing, previous: &Tree, reporter: &Reporter) {
+    let mut dropped = Vec::new();
+    for (name, cause) in std::mem::take(&mut listing.broken_links) {
+        let stored = &previous.entries[previous.within(&name)];
+        let displaces =
+            stored.iter().any(|old| old.name != name || old.kind() != EntryKind::Symlink);
+        let outcome = if displaces { "it is left out" } else { "it is stored as a link" };
+        reporter.warn(&name, format_args!("cannot follow the symlink: {cause}; {outcome}"));
+        dropped.extend(displaces.then_some(name));
+    }
+    if !dropped.is_empty() {
+        dropped.sort_unstable();
+        listing.found.retain(|found| dropped.binary_search(&found.name).is_err());
+    }
+}
+
+/// What stands in for attributes that cannot be read: those that `previous` has for the same thing.
+pub(crate) fn stored_attributes(previous: &Tree, found: &Found) -> Box<[Attribute]> {
+    let old = previous.get(&found.name).filter(|old| found.status.is(old.kind()));
+    old.map(|old| old.metadata.attributes.clone()).unwrap_or_default()
+}
+
+/// The previous entries that have no place in the new snapshot.
+pub(crate) fn removals<'a>(
+    listing: &Listing,
+    inputs: &Inputs,
+    previous: &'a Tree,
+    sync: bool,
+) -> Vec<&'a Entry> {
+    let mut gone = vec![false; previous.entries.len()];
+    if gone.is_empty() {
+        return Vec::new();
+    }
+    for found in listing.found.iter().filter(|found| !found.status.is(EntryKind::Directory)) {
+        displace(previous, &found.name, &mut gone);
+    }
+    if MAY_FOLD_CASE {
+        case::displace_other_spellings(listing, inputs, previous, &mut gone);
+    }
+    for input in inputs.list.iter().filter(|input| listing.get(&input.name).is_some()) {
+        displace_above(previous, &input.name, &mut gone);
+        for index in previous.within(&input.name).filter(|_| sync) {
+            let name = &previous.entries[index].name;
+            gone[index] |= listing.get(name).is_none() && listing.has_seen(name);
+        }
+    }
+    let entries = previous.entries.iter().zip(gone);
+    entries
+        .filter(|(entry, gone)| *gone && listing.get(&entry.name).is_none())
+        .map(|(entry, _)| entry)
+        .collect()
+}
+
+/// The previous entries that keep a regular file from having `name`.
+pub(crate) fn obstacles<'a>(previous: &'a Tree, name: &[u8]) -> Vec<&'a Entry> {
+    let mut gone = vec![false; previous.entries.len()];
+    displace(previous, name, &mut gone);
+    displace_above(previous, name, &mut gone);
+    previous
+        .entries
+        .iter()
+        .zip(gone)
+        .filter(|(entry, gone)| *gone && *entry.name != *name)
+        .map(|(entry, _)| entry)
+        .collect()
+}
+
+/// What takes the name of a folder ends all that was in it.
+fn displace(previous: &Tree, name: &[u8], gone: &mut [bool]) {
+    if previous.get(name).is_none_or(|old| old.content == Content::Directory) {
+        gone[previous.within(name)].fill(true);
+    }
+}
+
+/// A name can have only folders above it.
+fn displace_above(previous: &Tree, name: &[u8], gone: &mut [bool]) {
+    for index in name::lineage(name).skip(1).filter_map(|above| previous.position(above)) {
+        gone[index] |= previous.entries[index].content != Content::Directory;
+    }
+}
+
+/// The metadata of what was found, without link group and stamp.
+pub(crate) fn metadata(status: &Status, attributes: Box<[Attribute]>, owners: &Owners) -> Metadata {
+    Metadata {
+        mode: status.mode,
+        owner: owners.named(status.uid, status.gid),
+        modified: status.modified,
+        attributes,
+        link_group: None,
+        stamp: None,
+    }
+}
+
+/// The entry for anything but a regular file.
+pub(crate) fn entry(found: &Found, previous: &Tree, owners: &Owners) -> Option<Entry> {
+    let (status, details) = (&found.status, found.details.as_ref()?);
+    let content = match status.kind? {
+        EntryKind::File => return None,
+        EntryKind::Directory => Content::Directory,
+        EntryKind::Symlink => Content::Symlink(details.target.clone()),
+        EntryKind::Fifo => Content::Fifo,
+        EntryKind::CharacterDevice => Content::CharacterDevice(status.device),
+        EntryKind::BlockDevice => Content::BlockDevice(status.device),
+    };
+    let attributes =
+        details.attributes.clone().unwrap_or_else(|| stored_attributes(previous, found));
+    Some(Entry {
+        name: found.name.clone(),
+        metadata: metadata(status, attributes, owners),
+        content,
+    })
+}

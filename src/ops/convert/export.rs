@@ -1,0 +1,316 @@
+//! `export`: a snapshot as a tar, compressed or not, or as a zip.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::archive::frames::unpacker::{Fault, Unpacker, decoding_memory};
+use crate::archive::read::files::{Piece, Streamer};
+use crate::common::error::{Context, Error, Result};
+use crate::common::metadata::{Device, LinkGroup};
+use crate::common::monitor::Reporter;
+use crate::common::name::Escaped;
+use crate::common::report::Report;
+use crate::common::threads::pool::with_pool;
+use crate::foreign::compressing::{Compressing, XZ_MEMORY};
+use crate::foreign::compression::Compression;
+use crate::foreign::member::{Kind, Member, MemberSink, Region};
+use crate::foreign::tar::TarWriter;
+use crate::foreign::zip::ZipSink;
+use crate::format::entry::{Content, Entry, Extent, FileContent};
+use crate::ops::destination::naming;
+use crate::ops::destination::privacy::Privacy;
+use crate::ops::options::Settings;
+use crate::platform::bytes_of;
+use crate::store::{self, Audience, Sink};
+
+/// A header cannot be taken back, so a file with at most this much data is checked before its own.
+const CHECKED_AHEAD: u64 = 16 << 20;
+
+/// Writes `entries` as a tar to the file or pipe `tar`. An existing file is replaced only with `force`.
+pub(crate) fn export(
+    unpacker: &Unpacker,
+    entries: &[&Entry],
+    tar: &Path,
+    force: bool,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<Report> {
+    settings.check_size(&unpacker.raw.path, entries.iter().map(|entry| entry.size()))?;
+    if store::is_url(tar) {
+        let tar = store::without_secrets(tar);
+        return Err(Error::Usage(format!(
+            "{}: a tar can only be written to a file or a pipe",
+            Escaped::path(&tar)
+        )));
+    }
+    let mut pending = store::one_file(tar).create(force, false)?;
+    if !store::is_standard_stream(tar)
+        && store::is_same_place(tar, &unpacker.raw.path, &*unpacker.raw.bytes)
+    {
+        return Err(Error::Usage(format!(
+            "{}: this is the archive itself; give the tar another name",
+            Escaped::path(tar)
+        )));
+    }
+    naming::check_export_name(tar)?;
+    let source = match unpacker.cipher {
+        Some(_) => Privacy::own(Audience::Owner),
+        None => Privacy::of_archive(&unpacker.raw),
+    };
+    let privacy = source.with_entries(entries.iter().copied());
+    privacy.impose(&pending.files(), tar, settings, |audience| pending.restrict(audience))?;
+    let mut output = SinkWriter { sink: &mut *pending, written: 0, has_failed: false };
+    let writer = writer_for(tar, &mut output, settings)?;
+    let figures = write_members(unpacker, entries, writer, tar, settings, reporter)?;
+    if output.has_failed {
+        return Err(io::Error::other("a write has failed")).context("write", tar);
+    }
+    let written = output.written;
+    pending.sync().context("sync", tar)?;
+    reporter.check_cancelled()?;
+    pending.publish().map(|()| Report { written, ..figures })
+}
+
+fn writer_for<'a>(
+    path: &Path,
+    output: &'a mut SinkWriter,
+    settings: &Settings,
+) -> Result<Box<dyn MemberSink + 'a>> {
+    let extension = path
+        .extension()
+        .and_then(|extension| extension.to_str())
+        .unwrap_or_default()
+        .to_ascii_lowercase();
+    if extension == "zip" {
+        return Ok(Box::new(ZipSink::new(output)));
+    }
+    let output = Compressing::new(
+        output,
+        Compression::for_extension(&extension),
+        settings.threads(XZ_MEMORY),
+    );
+    Ok(Box::new(TarWriter::new(output.context("write", path)?)))
+}
+
+fn write_members(
+    unpacker: &Unpacker,
+    entries: &[&Entry],
+    writer: Box<dyn MemberSink + '_>,
+    tar: &Path,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<Report> {
+    let mut items = with_link_targets(entries);
+    items.iter_mut().filter(|_| !writer.has_hard_links()).for_each(|(_, target)| *target = None);
+    let attributed = entries
+        .iter()
+        .filter(|entry| !writer.has_attributes() && !entry.metadata.attributes.is_empty());
+    if let count @ 1.. = attributed.count() {
+        let message = format!(
+            "the extended attributes and ACLs of {count} entries are left out, since this format has no place for them"
+        );
+        reporter.warn(bytes_of(tar), message);
+    }
+    let files = || {
+        items.iter().filter(|(_, target)| target.is_none()).filter_map(|(entry, _)| entry.file())
+    };
+    reporter.begin(files().map(FileContent::size).fold(0, u64::saturating_add));
+    let memory = decoding_memory(files().flat_map(FileContent::data).map(|(block, _)| block));
+    // GNU tar finishes with a folder as soon as it meets a name that does not start with its own.
+    let prefix: &[u8] =
+        if entries.first().is_some_and(|first| first.name.is_empty()) { b"./" } else { b"" };
+    let mut figures = Report::default();
+    with_pool(settings.threads(memory), |pool| {
+        let mut exporter = Exporter {
+            writer,
+            tar,
+            reporter,
+            streamer: Streamer::new(unpacker, pool, reporter, files()),
+            ahead: Vec::new(),
+        };
+        let mut damaged = FxHashSet::default();
+        for &(entry, target) in &items {
+            reporter.check_cancelled()?;
+            let member = describe(entry, target, prefix);
+            if let Some(why) = exporter.writer.refusal(&member) {
+                reporter.warn(&entry.name, format_args!("left out: {why}"));
+                entry.file().into_iter().for_each(|file| exporter.streamer.skip(file));
+            } else if let Some(target) = target.filter(|target| damaged.contains(&target.name)) {
+                reporter.damage(
+                    &entry.name,
+                    format_args!(
+                        "left out: it is a hard link to {}, which is damaged",
+                        Escaped(&target.name)
+                    ),
+                );
+            } else if !exporter.write(&member, entry)? {
+                damaged.insert(&entry.name);
+            } else if !entry.name.is_empty() {
+                reporter.entry(&entry.name);
+                figures.entries += 1;
+                figures.bytes = figures.bytes.saturating_add(entry.size());
+            }
+        }
+        unpacker.check_supported()?;
+        exporter.writer.finish().context("write", tar)
+    })?;
+    Ok(figures)
+}
+
+/// Each entry, with the first name of its inode if that is another.
+fn with_link_targets<'a>(entries: &[&'a Entry]) -> Vec<(&'a Entry, Option<&'a Entry>)> {
+    let mut first_names: FxHashMap<LinkGroup, &Entry> = FxHashMap::default();
+    let mut target_of = |entry: &'a Entry| {
+        let group = entry.metadata.link_group?;
+        let first = first_names.get(&group).copied().filter(|first| entry.is_linked_to(first));
+        first_names.insert(group, first.unwrap_or(entry));
+        first
+    };
+    entries.iter().map(|&entry| (entry, target_of(entry))).collect()
+}
+
+fn describe(entry: &Entry, link_target: Option<&Entry>, prefix: &[u8]) -> Member {
+    let path_of = |entry: &Entry| {
+        if entry.name.is_empty() { b".".to_vec() } else { [prefix, &entry.name].concat() }
+    };
+    let kind = match (link_target, &entry.content) {
+        (Some(target), _) => Kind::HardLink { target: path_of(target) },
+        (_, Content::File(file)) => Kind::File { size: file.size(), regions: regions(file) },
+        (_, Content::Directory) => Kind::Folder,
+        (_, Content::Symlink(target)) => Kind::Symlink { target: target.to_vec() },
+        (_, Content::Fifo) => Kind::Fifo,
+        (_, &Content::CharacterDevice(Device { major, minor })) => {
+            Kind::CharacterDevice { major, minor }
+        }
+        (_, &Content::BlockDevice(Device { major, minor })) => Kind::BlockDevice { major, minor },
+    };
+    let (metadata, owner) = (&entry.metadata, &entry.metadata.owner);
+    Member {
+        path: path_of(entry),
+        kind,
+        mode: metadata.mode.into(),
+        uid: owner.uid,
+        gid: owner.gid,
+        user: owner.user.to_vec(),
+        group: owner.group.to_vec(),
+        mtime: metadata.modified,
+        attributes: metadata
+            .attributes
+            .iter()
+            .map(|each| (each.name.to_vec(), each.value.to_vec()))
+            .collect(),
+    }
+}
+
+fn regions(file: &FileContent) -> Vec<Region> {
+    let (mut regions, mut offset) = (Vec::<Region>::new(), 0);
+    for extent in &file.extents {
+        let length = extent.length();
+        match (extent, regions.last_mut()) {
+            (Extent::Hole(_), _) => {}
+            (Extent::Data(..), Some(last)) if last.end() == offset => last.length += length,
+            (Extent::Data(..), _) => regions.push(Region { offset, length }),
+        }
+        offset += length;
+    }
+    regions
+}
+
+struct Exporter<'a, 'env> {
+    writer: Box<dyn MemberSink + 'a>,
+    tar: &'a Path,
+    reporter: &'a Reporter,
+    streamer: Streamer<'a, 'env>,
+    /// The data of a file that is checked ahead.
+    ahead: Vec<u8>,
+}
+
+impl Exporter<'_, '_> {
+    /// Says whether the member is intact.
+    fn write(&mut self, member: &Member, entry: &Entry) -> Result<bool> {
+        let (Kind::File { regions, .. }, Some(file)) = (&member.kind, entry.file()) else {
+            return self.writer.start_member(member).context("write", self.tar).map(|()| true);
+        };
+        let length = regions.iter().map(|region| region.length).sum();
+        let (outcome, consequence) = match length {
+            ..=CHECKED_AHEAD => (self.write_checked(member, file)?, "left out"),
+            _ => (
+                self.write_streamed(member, file, length)?,
+                "its exported copy is wrong, with zeros for what was not read",
+            ),
+        };
+        Ok(outcome
+            .inspect_err(|fault| {
+                self.reporter.damage(&entry.name, format_args!("{consequence}: {fault}"))
+            })
+            .is_ok())
+    }
+
+    fn write_checked(&mut self, member: &Member, file: &FileContent) -> Result<Result<(), Fault>> {
+        self.ahead.clear();
+        let outcome = self.streamer.read(file, |piece| {
+            self.ahead.extend_from_slice(data_of(piece));
+            Result::<()>::Ok(())
+        })?;
+        if outcome.is_ok() {
+            self.writer
+                .start_member(member)
+                .and_then(|()| self.writer.write_data(&self.ahead))
+                .context("write", self.tar)?;
+        }
+        Ok(outcome)
+    }
+
+    fn write_streamed(
+        &mut self,
+        member: &Member,
+        file: &FileContent,
+        mut owed: u64,
+    ) -> Result<Result<(), Fault>> {
+        static ZEROS: [u8; 64 << 10] = [0; _];
+        self.writer.start_member(member).context("write", self.tar)?;
+        let outcome = self.streamer.read(file, |piece| {
+            let data = data_of(piece);
+            owed -= data.len() as u64;
+            self.writer.write_data(data).context("write", self.tar)
+        })?;
+        for done in (0..owed).step_by(ZEROS.len()) {
+            self.reporter.check_cancelled()?;
+            self.writer
+                .write_data(&ZEROS[..(owed - done).min(ZEROS.len() as u64) as usize])
+                .context("write", self.tar)?;
+        }
+        Ok(outcome)
+    }
+}
+
+/// Holes are in the member's map, not in its data.
+fn data_of(piece: Piece<'_>) -> &[u8] {
+    match piece {
+        Piece::Data(bytes) => bytes,
+        Piece::Hole(_) => &[],
+    }
+}
+
+struct SinkWriter<'a> {
+    sink: &'a mut dyn Sink,
+    written: u64,
+    /// Encoders write their ends when they are dropped, and one prints to standard error if that fails too.
+    has_failed: bool,
+}
+
+impl Write for SinkWriter<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if !self.has_failed {
+            self.sink.append(bytes).inspect_err(|_| self.has_failed = true)?;
+        }
+        self.written += bytes.len() as u64;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

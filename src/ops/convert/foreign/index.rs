@@ -1,0 +1,368 @@
+//! Takes the members of a foreign archive in turn: content to whoever wants it, and the rest to the namespace.
+
+use std::io::{self, Read};
+use std::path::Path;
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use super::input::{ForeignFormat, ForeignInput};
+use super::namespace::{Body, Namespace, Refusal};
+use crate::common::error::{Context, Error, Result};
+use crate::common::metadata::{Attribute, Device, Metadata, Owner};
+use crate::common::monitor::Reporter;
+use crate::common::name::{self, Escaped};
+use crate::common::report::{Problem, Severity};
+use crate::disk::provenance::Provenance;
+use crate::disk::source::read::{Stretch, Stretches};
+use crate::foreign::member::{
+    Data, Ending, Flaw, Kind, MADE_UP_MODE, Member, MemberId, MemberVisitor, Region,
+};
+use crate::format::entry::{Content, name_fault};
+use crate::ops::options::{NOT_ENCRYPTED, Settings, WriteOptions};
+
+/// How much memory the names and metadata of all members may take, and about what one takes besides its text.
+const MAX_LIST: usize = 1 << 30;
+const MEMBER_COST: usize = 256;
+
+/// Where the content of files goes.
+pub(crate) trait ContentSink {
+    /// `name` is the one that the file has in the archive, though it may end up with others.
+    fn wants(&self, id: MemberId, name: &[u8]) -> bool;
+
+    /// The inner error is the content's own.
+    fn take(&mut self, id: MemberId, content: &mut FileRuns) -> Result<io::Result<()>>;
+
+    fn is_done(&self) -> bool {
+        false
+    }
+}
+
+/// What a pass is for, which decides how it deals with faults.
+#[derive(Clone, Copy)]
+pub(crate) enum Errand<'a> {
+    /// Damage is reported, and what is intact can be had.
+    Read(&'a Settings),
+    /// Damage is an error. So is any other loss of content if the result `must_be_whole`.
+    Import { options: &'a WriteOptions, must_be_whole: bool },
+}
+
+/// What a pass has found.
+pub(crate) struct Census {
+    pub(crate) namespace: Namespace,
+    /// Whether a checksum over all content has failed, and whether it is lost.
+    pub(crate) is_tainted: bool,
+    pub(crate) is_unchecked: bool,
+    /// Whether it has stopped where more members may have followed.
+    pub(crate) may_be_cut_short: bool,
+}
+
+impl Census {
+    pub(crate) fn take(
+        input: &mut ForeignInput,
+        errand: Errand,
+        sink: &mut dyn ContentSink,
+        reporter: &Reporter,
+    ) -> Result<Self> {
+        reporter.watch(&input.outage);
+        // The list of a plain tar is no larger than the tar.
+        let is_unlimited =
+            matches!((errand, input.format), (Errand::Import { .. }, ForeignFormat::Tar(None)));
+        let name = input.name.clone();
+        let mut registrar = Registrar {
+            input: &name,
+            errand,
+            sink,
+            reporter,
+            namespace: Namespace::default(),
+            room: if is_unlimited { usize::MAX } else { MAX_LIST },
+            bytes: 0,
+            owners: FxHashSet::default(),
+            dropped: FxHashSet::default(),
+        };
+        let passage =
+            input.pass(&mut registrar, reporter).map_err(|error| match (error, errand) {
+                // Such an error would be taken to be about the archive that is being written.
+                (Error::Damaged { what, .. }, Errand::Import { .. }) => registrar.failure(what),
+                (error, _) => error,
+            })?;
+        let is_unchecked = matches!(passage.ending, Ending::Unchecked(_));
+        let is_tainted = matches!(passage.ending, Ending::Tainted(_));
+        let may_be_cut_short = matches!(passage.ending, Ending::Unmarked(_));
+        registrar.judge(passage.ending)?;
+        if let Errand::Read(settings) = errand {
+            let caution = |message| reporter.problem(Problem::caution_about(&name, message));
+            if settings.expect_encryption && !settings.no_encrypt && !passage.is_encrypted {
+                caution(NOT_ENCRYPTED);
+            }
+            if name.extension().is_some_and(|extension| extension == "lza") {
+                caution("it has the name of an lzar archive, but is of another format");
+            }
+        }
+        Ok(Self { namespace: registrar.namespace, is_tainted, is_unchecked, may_be_cut_short })
+    }
+}
+
+struct Registrar<'a> {
+    input: &'a Path,
+    errand: Errand<'a>,
+    sink: &'a mut dyn ContentSink,
+    reporter: &'a Reporter,
+    namespace: Namespace,
+    /// What is left of [`MAX_LIST`].
+    room: usize,
+    /// Of the files that have been read.
+    bytes: u64,
+    owners: FxHashSet<Arc<Owner>>,
+    /// The leading text that a notice has been given for.
+    dropped: FxHashSet<Vec<u8>>,
+}
+
+impl MemberVisitor for Registrar<'_> {
+    fn wants(&self, id: MemberId, path: &[u8]) -> bool {
+        self.sink.wants(id, &name::normalize(path).0)
+    }
+
+    fn take(&mut self, id: MemberId, member: &Member, losses: &[String], data: Data) -> Result<()> {
+        self.reporter.check_cancelled()?;
+        self.charge_for(member)?;
+        losses.iter().for_each(|loss| self.reporter.warn(&member.path, loss));
+        let outcome = match self.name_for(member) {
+            Ok(name) => self.add(id, name, member, data)?,
+            Err(refusal) => Err(refusal),
+        };
+        if let Err(refusal) = outcome {
+            self.reporter.warn(&member.path, format_args!("skipped: {refusal}"));
+        }
+        Ok(())
+    }
+
+    fn is_done(&self) -> bool {
+        self.sink.is_done()
+    }
+}
+
+impl Registrar<'_> {
+    fn failure(&self, why: String) -> Error {
+        let action = if matches!(self.errand, Errand::Read(_)) { "read" } else { "import" };
+        Error::Io {
+            path: self.input.into(),
+            action,
+            cause: io::Error::new(io::ErrorKind::InvalidData, why),
+        }
+    }
+
+    fn judge(&self, ending: Ending) -> Result<()> {
+        let (severity, message) = match (ending, self.errand) {
+            (Ending::Marked, _) => return Ok(()),
+            (
+                Ending::Broken(why) | Ending::Unchecked(why) | Ending::Tainted(why),
+                Errand::Import { .. },
+            ) => {
+                return Err(self.failure(why));
+            }
+            (Ending::Unmarked(place), Errand::Import { must_be_whole: true, .. }) => {
+                return Err(self.failure(format!(
+                    "it stops {place} without an end marker, so it may be cut short and replaces no archive; give the new one another name"
+                )));
+            }
+            (Ending::Unmarked(place), _) => (
+                Severity::Warning,
+                format!("it stops {place} without an end marker, so later members may be missing"),
+            ),
+            (
+                Ending::AnotherArchive | Ending::Odd(_),
+                Errand::Import { must_be_whole: true, .. },
+            ) => {
+                let why = "not all of it can be read, so it replaces no archive; give the new one another name";
+                return Err(self.failure(why.into()));
+            }
+            (Ending::AnotherArchive, _) => (
+                Severity::Warning,
+                "another tar follows the end of the first, and is not read".into(),
+            ),
+            (Ending::Odd(what), _) => (Severity::Warning, what.into()),
+            (Ending::Broken(why) | Ending::Unchecked(why), _) => (Severity::Damage, why),
+            (Ending::Tainted(why), _) => {
+                (Severity::Damage, format!("{why}, so any of its files may be wrong"))
+            }
+        };
+        self.reporter.problem(Problem::about(severity, self.input, message));
+        Ok(())
+    }
+
+    fn charge_for(&mut self, member: &Member) -> Result<()> {
+        let attributes: usize =
+            member.attributes.iter().map(|(name, value)| 64 + name.len() + value.len()).sum();
+        let target = if let Kind::Symlink { target } = &member.kind { target.len() } else { 0 };
+        let cost = MEMBER_COST
+            + member.path.len()
+            + member.user.len()
+            + member.group.len()
+            + attributes
+            + target;
+        let too_much = || {
+            self.failure(format!(
+                "its list of members takes more than the limit of {} MiB",
+                MAX_LIST >> 20
+            ))
+        };
+        self.room = self.room.checked_sub(cost).ok_or_else(too_much)?;
+        Ok(())
+    }
+
+    /// Release 1.0.0 imports a name that only starts with `..`, as if it did not.
+    fn climbs(&self, dropped: &[u8]) -> bool {
+        let is_harmless = |part: &[u8]| {
+            matches!((part, self.errand), (b"" | b".", _) | (b"..", Errand::Import { .. }))
+        };
+        !dropped.split(|&byte| byte == b'/').all(is_harmless)
+    }
+
+    fn name_for(&mut self, member: &Member) -> Result<Box<[u8]>, Refusal> {
+        let (name, dropped) = name::normalize(&member.path);
+        if self.climbs(dropped) {
+            return Err(Refusal::Climbs);
+        }
+        name_fault(&name).map_or(Ok(()), |why| Err(Refusal::Name(why)))?;
+        self.namespace.check_place(&name, member.kind == Kind::Folder)?;
+        if !dropped.is_empty() && self.dropped.len() < 100 && self.dropped.insert(dropped.to_vec())
+        {
+            let verb = if matches!(self.errand, Errand::Read(_)) { "taken" } else { "stored" };
+            self.reporter.notice(
+                &member.path,
+                format_args!("names are {verb} without the leading `{}`", Escaped(dropped)),
+            );
+        }
+        Ok(name.into())
+    }
+
+    fn add(
+        &mut self,
+        id: MemberId,
+        name: Box<[u8]>,
+        member: &Member,
+        data: Data,
+    ) -> Result<Result<(), Refusal>> {
+        let metadata = self.metadata(member);
+        let body = match (&member.kind, data) {
+            (_, Data::Lost(flaw)) => self.lose(&name, flaw)?,
+            (&Kind::File { size, ref regions }, Data::Here(input)) => {
+                self.bytes = self.bytes.saturating_add(size);
+                if let Errand::Read(settings) = self.errand {
+                    settings.check_size(self.input, [self.bytes].into_iter())?;
+                }
+                let mut content =
+                    FileRuns { input, regions, position: 0, size, metadata: &metadata };
+                match self.sink.take(id, &mut content)? {
+                    Ok(()) => Body::File { id, size },
+                    Err(error) => self.lose(&name, error.into())?,
+                }
+            }
+            (&Kind::File { size, .. }, _) => Body::File { id, size },
+            (Kind::Folder, _) => Body::Other(Content::Directory),
+            (Kind::Symlink { target }, _) => Body::Other(Content::Symlink(target[..].into())),
+            (Kind::Fifo, _) => Body::Other(Content::Fifo),
+            (&Kind::CharacterDevice { major, minor }, _) => {
+                Body::Other(Content::CharacterDevice(Device { major, minor }))
+            }
+            (&Kind::BlockDevice { major, minor }, _) => {
+                Body::Other(Content::BlockDevice(Device { major, minor }))
+            }
+            (Kind::HardLink { target }, _)
+                if matches!(self.errand, Errand::Read(_))
+                    && self.climbs(name::normalize(target).1) =>
+            {
+                return Ok(Err(Refusal::NoTarget(target.clone())));
+            }
+            (Kind::HardLink { target }, _) => return Ok(self.namespace.link(name, target)),
+            (&Kind::Unsupported { flag }, _) => return Ok(Err(Refusal::Type(flag))),
+        };
+        self.namespace.create(name, metadata, body);
+        Ok(Ok(()))
+    }
+
+    fn lose(&self, name: &[u8], flaw: Flaw) -> Result<Body> {
+        match (&flaw, self.errand) {
+            (Flaw::Damage(_), Errand::Import { .. })
+            | (_, Errand::Import { must_be_whole: true, .. }) => {
+                self.reporter.check_cancelled()?;
+                return Err(io::Error::other(format!("{}: {flaw}", Escaped(name))))
+                    .context("import", self.input);
+            }
+            (Flaw::Damage(_), _) => self.reporter.damage(name, flaw),
+            _ => self.reporter.warn(name, format_args!("skipped: {flaw}")),
+        }
+        Ok(Body::Lost)
+    }
+
+    fn metadata(&mut self, member: &Member) -> Metadata {
+        let options =
+            if let Errand::Import { options, .. } = self.errand { Some(options) } else { None };
+        let label = |name: &[u8]| {
+            if options.is_some_and(|options| options.numeric_owner) {
+                Box::default()
+            } else {
+                name.into()
+            }
+        };
+        let owner = Owner {
+            uid: member.uid,
+            gid: member.gid,
+            user: label(&member.user),
+            group: label(&member.group),
+        };
+        let owner = self.owners.get(&owner).cloned().unwrap_or_else(|| Arc::new(owner));
+        self.owners.insert(owner.clone());
+        let attributes = member
+            .attributes
+            .iter()
+            .map(|(name, value)| Attribute { name: name[..].into(), value: value[..].into() });
+        Metadata {
+            mode: (member.mode & 0o7777) as u16,
+            stamp: Provenance::stamp_of_a_member(member.mode & MADE_UP_MODE == 0),
+            owner,
+            modified: options.map_or(member.mtime, |options| options.clamp(member.mtime)),
+            attributes: attributes.collect(),
+            ..Metadata::default()
+        }
+    }
+}
+
+/// The content of one file.
+pub(crate) struct FileRuns<'a> {
+    input: &'a mut dyn Read,
+    /// Those that end after `position`.
+    regions: &'a [Region],
+    position: u64,
+    pub(crate) size: u64,
+    pub(crate) metadata: &'a Metadata,
+}
+
+impl FileRuns<'_> {
+    pub(crate) fn has_holes(&self) -> bool {
+        self.regions.iter().map(|region| region.length).sum::<u64>() < self.size
+    }
+}
+
+impl Stretches for FileRuns<'_> {
+    fn next_stretch(&mut self, buffer: &mut [u8]) -> io::Result<Stretch> {
+        let next_data = self.regions.first().map_or(self.size, |region| region.offset);
+        if self.position < next_data {
+            return Ok(Stretch::Hole(next_data - std::mem::replace(&mut self.position, next_data)));
+        }
+        let [region, later @ ..] = self.regions else {
+            return Ok(Stretch::End);
+        };
+        let wanted = (region.end() - self.position).min(buffer.len() as u64) as usize;
+        let length = self.input.read(&mut buffer[..wanted])?;
+        if length == 0 && wanted > 0 {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        self.position += length as u64;
+        if self.position == region.end() {
+            self.regions = later;
+        }
+        Ok(Stretch::Data(length))
+    }
+}

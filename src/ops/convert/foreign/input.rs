@@ -1,0 +1,299 @@
+//! An archive of another format: which format it is, and a pass through its members.
+
+use std::cell::OnceCell;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::path::{Path, PathBuf};
+
+use crate::archive::frames::raw::RawArchive;
+use crate::common::error::{Context, Error, Result};
+use crate::common::monitor::Reporter;
+use crate::common::outage::Outage;
+use crate::common::password::{Password, Purpose, Secret};
+use crate::foreign::compression::Compression;
+use crate::foreign::member::{Data, Flaw, Member, MemberId, MemberVisitor, Passage};
+use crate::foreign::peeking::Peeking;
+use crate::foreign::tar::{self, TarError};
+use crate::foreign::{seven_zip, zip};
+use crate::format::frame::Offset;
+use crate::store::{self, FileBytes};
+
+/// As much as a tar's header.
+const TELLING_START: usize = 512;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ForeignFormat {
+    Tar(Option<Compression>),
+    Zip,
+    SevenZip,
+}
+
+impl ForeignFormat {
+    fn of(start: &[u8]) -> Option<Self> {
+        Some(match start {
+            _ if tar::is_header(start) => Self::Tar(None),
+            _ if zip::has_signature(start) => Self::Zip,
+            _ if seven_zip::has_signature(start) => Self::SevenZip,
+            _ => Self::Tar(Some(Compression::of(start)?)),
+        })
+    }
+
+    pub(crate) fn of_stream(stream: &mut Peeking, name: &Path) -> Result<Option<Self>> {
+        stream.peek(TELLING_START).map(Self::of).context("read", name)
+    }
+
+    /// A zip may also have other bytes before it.
+    pub(crate) fn of_stored(raw: &RawArchive) -> Result<Option<Self>> {
+        let mut start = vec![0; raw.end.0.min(TELLING_START as u64) as usize];
+        raw.read(Offset(0), &mut start).context("read", &raw.path)?;
+        Ok(Self::of(&start)
+            .or_else(|| zip::is_zip(StoredReader::new(raw, None)).then_some(Self::Zip)))
+    }
+}
+
+pub(crate) struct ForeignInput<'a> {
+    /// What messages call it.
+    pub(crate) name: PathBuf,
+    pub(crate) format: ForeignFormat,
+    supply: Supply<'a>,
+    password: Password,
+    /// So that it is asked for only once.
+    secret: OnceCell<Secret>,
+    /// Begins if the input itself cannot be read, which the decoders would pass on like damage.
+    pub(crate) outage: Outage,
+    /// Whether a pass advances the progress by the bytes that it reads.
+    pub(crate) shows_progress: bool,
+}
+
+enum Supply<'a> {
+    Stored(RawArchive),
+    /// None once it has been read.
+    Stream(Option<Peeking<'a>>),
+}
+
+impl<'a> ForeignInput<'a> {
+    pub(crate) fn stored(raw: RawArchive, format: ForeignFormat, password: &Password) -> Self {
+        Self::new(raw.path.clone(), format, Supply::Stored(raw), password)
+    }
+
+    pub(crate) fn stream(
+        name: PathBuf,
+        stream: Peeking<'a>,
+        format: ForeignFormat,
+        password: &Password,
+    ) -> Self {
+        Self::new(name, format, Supply::Stream(Some(stream)), password)
+    }
+
+    fn new(name: PathBuf, format: ForeignFormat, supply: Supply<'a>, password: &Password) -> Self {
+        let (secret, outage) = Default::default();
+        Self {
+            name,
+            format,
+            supply,
+            password: password.clone(),
+            secret,
+            outage,
+            shows_progress: true,
+        }
+    }
+
+    /// None for a stream.
+    pub(crate) fn length(&self) -> Option<u64> {
+        match &self.supply {
+            Supply::Stored(raw) => Some(raw.end.0),
+            Supply::Stream(_) => None,
+        }
+    }
+
+    /// Whether it is the file at `path`.
+    pub(crate) fn is_at(&self, path: &Path) -> bool {
+        matches!(&self.supply, Supply::Stored(raw) if store::is_same_place(path, &self.name, &*raw.bytes))
+    }
+
+    /// Copies a stream to a temporary file, so that it can be read in any order and more than once.
+    pub(crate) fn keep(&mut self) -> Result<()> {
+        if let Supply::Stream(Some(stream)) = &mut self.supply {
+            self.supply =
+                Supply::Stored(RawArchive::new(&self.name, FileBytes::of_stream(stream)?));
+        }
+        Ok(())
+    }
+
+    /// Whether any member is encrypted, or the list of them. It reads only that list, and the input can be read
+    /// again afterwards. A list that cannot be read for damage is left for that pass to report.
+    pub(crate) fn is_encrypted(&mut self, reporter: &Reporter) -> Result<bool> {
+        if matches!(self.format, ForeignFormat::Tar(_)) {
+            return Ok(false);
+        }
+        match self.pass(&mut NoMembers, reporter) {
+            Err(Error::Damaged { .. }) => Ok(false),
+            passage => passage.map(|passage| passage.is_encrypted),
+        }
+    }
+
+    pub(crate) fn pass(
+        &mut self,
+        visitor: &mut dyn MemberVisitor,
+        reporter: &Reporter,
+    ) -> Result<Passage> {
+        if !matches!(self.format, ForeignFormat::Tar(_)) {
+            self.keep()?;
+        }
+        let Self { name, supply, outage, .. } = self;
+        let watch = Watch { name, outage, progress: self.shows_progress.then_some(reporter) };
+        let password = || match self.secret.get() {
+            Some(secret) => Ok(secret.clone()),
+            None => self
+                .password
+                .get(name, Purpose::Open)
+                .map(|secret| self.secret.get_or_init(|| secret).clone()),
+        };
+        let passage = match (supply, self.format) {
+            (Supply::Stored(raw), ForeignFormat::Zip) => {
+                zip::visit(StoredReader::new(raw, Some(watch)), name, &password, visitor)
+            }
+            (Supply::Stored(raw), ForeignFormat::SevenZip) => {
+                seven_zip::visit(StoredReader::new(raw, Some(watch)), name, &password, visitor)
+            }
+            (Supply::Stored(raw), ForeignFormat::Tar(compression)) => {
+                raw.expect(Offset(0)..raw.end);
+                pass_tar(StoredReader::new(raw, Some(watch)), compression, name, visitor)
+            }
+            (Supply::Stream(stream @ Some(_)), ForeignFormat::Tar(compression)) => {
+                pass_tar(WatchedStream(stream.take(), watch), compression, name, visitor)
+            }
+            (Supply::Stream(_), _) => {
+                Err(io::Error::from(io::ErrorKind::NotSeekable)).context("read it again", &*name)
+            }
+        };
+        // The signal that stops this process may have reached the stream's producer first.
+        outage.check().and(reporter.check_cancelled()).and(passage)
+    }
+}
+
+/// A visitor that is done before the first member.
+struct NoMembers;
+
+impl MemberVisitor for NoMembers {
+    fn wants(&self, _: MemberId, _: &[u8]) -> bool {
+        false
+    }
+
+    fn take(&mut self, _: MemberId, _: &Member, _: &[String], _: Data) -> Result<()> {
+        Ok(())
+    }
+
+    fn is_done(&self) -> bool {
+        true
+    }
+}
+
+fn pass_tar(
+    input: impl Read,
+    compression: Option<Compression>,
+    name: &Path,
+    visitor: &mut dyn MemberVisitor,
+) -> Result<Passage> {
+    let path = name.into();
+    match tar::visit(Peeking::new(input), compression, visitor)? {
+        Ok(ending) => Ok(Passage { ending, is_encrypted: false }),
+        Err(TarError::Io(_)) => Err(io::Error::other(Flaw::Dictionary)).context("read", path),
+        Err(_) if compression.is_some() => Err(Error::NotAnArchive {
+            path,
+            found: "it is compressed, but what it holds is no tar",
+        }),
+        Err(TarError::Compressed(format)) => Err(Error::Compressed { path, format }),
+        Err(error) => Err(error).context("import", path),
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Watch<'a> {
+    name: &'a Path,
+    outage: &'a Outage,
+    progress: Option<&'a Reporter>,
+}
+
+impl Watch<'_> {
+    fn note(&self, result: io::Result<usize>) -> io::Result<usize> {
+        match &result {
+            Ok(length) => {
+                self.progress.iter().for_each(|reporter| reporter.advance(*length as u64))
+            }
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => self.outage.begin(self.name, error),
+        }
+        result
+    }
+}
+
+struct WatchedStream<'a, 'stream>(Option<Peeking<'stream>>, Watch<'a>);
+
+impl Read for WatchedStream<'_, '_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.1.note(self.0.as_mut().map_or(Ok(0), |stream| stream.read(buffer)))
+    }
+}
+
+/// Reads stored bytes through a buffer that outlasts a seek.
+#[derive(Clone)]
+struct StoredReader<'a> {
+    raw: &'a RawArchive,
+    watch: Option<Watch<'a>>,
+    position: u64,
+    buffer: Vec<u8>,
+    buffer_start: u64,
+}
+
+impl<'a> StoredReader<'a> {
+    fn new(raw: &'a RawArchive, watch: Option<Watch<'a>>) -> Self {
+        Self { raw, watch, position: 0, buffer: Vec::new(), buffer_start: 0 }
+    }
+
+    fn fetch(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.raw.end.0.saturating_sub(self.position).min(buffer.len() as u64) as usize;
+        let read = if length == 0 {
+            Ok(0)
+        } else {
+            self.raw.read(Offset(self.position), &mut buffer[..length]).map(|()| length)
+        };
+        match self.watch {
+            Some(watch) => watch.note(read),
+            None => read,
+        }
+    }
+}
+
+impl Read for StoredReader<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let capacity = if self.raw.is_remote() { 1 << 20 } else { 32 << 10 };
+        let is_at_hand = (self.buffer_start..self.buffer_start + self.buffer.len() as u64)
+            .contains(&self.position);
+        if !is_at_hand && buffer.len() >= capacity {
+            return self.fetch(buffer).inspect(|length| self.position += *length as u64);
+        }
+        if !is_at_hand {
+            let mut fresh = std::mem::take(&mut self.buffer);
+            fresh.resize(capacity, 0);
+            let length = self.fetch(&mut fresh)?;
+            fresh.truncate(length);
+            (self.buffer, self.buffer_start) = (fresh, self.position);
+        }
+        let length = (&self.buffer[(self.position - self.buffer_start) as usize..]).read(buffer)?;
+        self.position += length as u64;
+        Ok(length)
+    }
+}
+
+impl Seek for StoredReader<'_> {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::End(distance) => self.raw.end.0.checked_add_signed(distance),
+            SeekFrom::Current(distance) => self.position.checked_add_signed(distance),
+        };
+        self.position =
+            position.filter(|position| *position < 1 << 63).ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.position)
+    }
+}

@@ -1,0 +1,83 @@
+//! `list` and `test` of a foreign archive.
+
+use std::io;
+
+use super::index::{Census, ContentSink, Errand, FileRuns};
+use super::input::ForeignInput;
+use super::namespace::MemberTree;
+use crate::archive::snapshots::selection::Selection;
+use crate::common::error::Result;
+use crate::common::monitor::Reporter;
+use crate::common::report::Report;
+use crate::disk::source::read::{Stretch, Stretches};
+use crate::foreign::member::MemberId;
+use crate::format::entry::Entry;
+use crate::ops::options::Settings;
+
+/// Reads all content to its end, if it has a buffer for that.
+struct Discarding<'a> {
+    buffer: Vec<u8>,
+    reporter: &'a Reporter,
+}
+
+impl ContentSink for Discarding<'_> {
+    fn wants(&self, _: MemberId, _: &[u8]) -> bool {
+        !self.buffer.is_empty()
+    }
+
+    fn take(&mut self, _: MemberId, content: &mut FileRuns) -> Result<io::Result<()>> {
+        loop {
+            self.reporter.check_cancelled()?;
+            match content.next_stretch(&mut self.buffer) {
+                Ok(Stretch::Data(_) | Stretch::Hole(_)) => {}
+                end => return Ok(end.map(drop)),
+            }
+        }
+    }
+}
+
+/// Goes through the archive for its members. The content is checked only if it `is_a_test`.
+pub(super) fn survey(
+    input: &mut ForeignInput,
+    is_a_test: bool,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<MemberTree> {
+    reporter.begin(input.length().unwrap_or(0));
+    let mut sink = Discarding { buffer: vec![0; if is_a_test { 256 << 10 } else { 0 }], reporter };
+    let census = Census::take(input, Errand::Read(settings), &mut sink, reporter)?;
+    Ok(MemberTree::new(census.namespace))
+}
+
+pub(crate) fn list(
+    input: &mut ForeignInput,
+    selection: &Selection,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<Vec<Entry>> {
+    let members = survey(input, false, settings, reporter)?;
+    let entries = members.select(selection, reporter)?;
+    settings.refuse_cautions(&input.name, reporter)?;
+    Ok(entries.into_iter().filter(|entry| !entry.name.is_empty()).cloned().collect())
+}
+
+pub(crate) fn verify(
+    input: &mut ForeignInput,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<Report> {
+    let members = survey(input, true, settings, reporter)?;
+    settings.refuse_cautions(&input.name, reporter)?;
+    let mut figures =
+        Report { repairable: reporter.met_damage().then_some(false), ..Report::default() };
+    for entry in members
+        .select(&Selection::default(), reporter)?
+        .into_iter()
+        .filter(|entry| !entry.name.is_empty())
+    {
+        reporter.entry(&entry.name);
+        (figures.entries, figures.bytes) =
+            (figures.entries + 1, figures.bytes.saturating_add(entry.size()));
+    }
+    Ok(figures)
+}

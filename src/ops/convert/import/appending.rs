@@ -1,0 +1,106 @@
+//! Appends the tree of a staging archive as a snapshot, with deduplication and deltas as for `add`.
+
+use std::io;
+use std::path::Path;
+
+use super::staging::{READ_BACK, not_as_written};
+use crate::archive::dedup::delta::{Arrival, ArrivalId, Seen};
+use crate::archive::read::files::Streamer;
+use crate::archive::snapshots::coverage;
+use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::tree::Tree;
+use crate::archive::write::packer::Packer;
+use crate::archive::write::pipeline::Intake;
+use crate::archive::write::writer::Writer;
+use crate::common::error::{Context, Error, Result};
+use crate::common::monitor::Reporter;
+use crate::common::report::{Problem, Report};
+use crate::common::threads::pool::with_pool;
+use crate::format::entry::Entry;
+use crate::ops::backup::plan::emptiness;
+use crate::ops::destination::transaction::Transaction;
+use crate::ops::options::{Settings, WriteOptions};
+use crate::platform::bytes_of;
+use crate::store;
+
+pub(super) fn append(
+    archive: &Path,
+    staged: &Reader,
+    transaction: Transaction,
+    options: &WriteOptions,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<Report> {
+    let Transaction { mut output, starting_point, stranded, .. } = transaction;
+    let (tree, previous) = (Tree::load(staged, staged.newest.as_ref()), starting_point.previous);
+    if !(staged.problems().is_empty() && tree.is_whole()) {
+        return Err(not_as_written()).context(READ_BACK, archive);
+    }
+    let mut files =
+        Vec::from_iter(tree.entries.iter().filter_map(|entry| Some((entry, entry.file()?))));
+    files.sort_by_key(|(_, file)| file.data().next());
+    let size = files.iter().map(|(_, file)| file.data_size()).sum();
+    stranded.caution_unless(|_| false, reporter);
+    if size == 0 && !options.allow_empty && previous.entries.iter().any(|entry| entry.size() > 0) {
+        let why = "a snapshot without any content would follow one that has some";
+        return Err(emptiness::no_content(bytes_of(&*store::without_secrets(archive)), why));
+    }
+    let frames = staged.newest.as_ref().and_then(|newest| newest.annotation(&staged.unpacker).ok());
+    let coverage = frames.and_then(|it| coverage::read(&staged.unpacker, &it.coverage).ok());
+    let mut coverage = coverage.ok_or_else(not_as_written).context(READ_BACK, archive)?;
+    for lacking in coverage.omitted.iter_mut().filter(|it| !previous.within(&it.name).is_empty()) {
+        lacking.last_stored = previous.number.map(|number| number.0);
+    }
+    let last = starting_point.reader.and_then(|reader| reader.last_committed()?.time());
+    if last.is_some_and(|last| options.date().seconds < last.seconds) && !options.force {
+        // A date that is given says that the tree is older. Otherwise only a clock is wrong.
+        if options.time.is_some() {
+            return Err(Error::Backdated { path: archive.into() });
+        }
+        let message = "the new snapshot is dated before the last one, but takes its place as the one that is read and that counts as the last";
+        reporter.problem(Problem::caution_about(archive, message));
+    }
+    settings.refuse_cautions(archive, reporter)?;
+    reporter.begin(size);
+    let (packer, unseen) = (Packer::new(&options.method, Some(size)), reporter.apart());
+    with_pool(settings.threads(packer.memory_per_thread(Some(size))), |pool| {
+        let mut intake =
+            Intake::new(Writer::new(&mut output, starting_point, packer, pool, reporter));
+        if !options.no_delta {
+            intake.expect(files.iter().map(|(entry, _)| arrival(entry)), |name| {
+                tree.get(name).is_none()
+            });
+        }
+        let writer = intake.drain()?;
+        writer.coverage = coverage;
+        previous
+            .entries
+            .iter()
+            .filter(|old| tree.get(&old.name).is_none())
+            .try_for_each(|old| writer.remove(&old.name))?;
+        tree.entries
+            .iter()
+            .filter(|entry| entry.file().is_none())
+            .try_for_each(|entry| intake.put(entry.clone()))?;
+        let mut streamer =
+            Streamer::new(&staged.unpacker, pool, &unseen, files.iter().map(|(_, file)| *file));
+        for (index, (entry, file)) in files.iter().enumerate() {
+            intake.begin_file(ArrivalId(index))?;
+            streamer
+                .read(file, |piece| intake.write(piece))?
+                .map_err(io::Error::other)
+                .context(READ_BACK, archive)?;
+            intake.end_file(vec![(entry.name.clone(), entry.metadata.clone())])?;
+        }
+        settings.refuse_cautions(archive, reporter)?;
+        Ok(intake.commit(options.date().seconds, &options.annotation())?.figures)
+    })
+}
+
+/// No file has the inode number 0.
+fn arrival(entry: &Entry) -> Arrival<'_> {
+    Arrival {
+        name: &entry.name,
+        seen: Some(Seen { size: entry.size(), modified: entry.metadata.modified, inode: 0 }),
+    }
+}

@@ -1,0 +1,124 @@
+//! Fills the staging archive: the content as it comes, and then the names that it ends up with.
+
+use std::io;
+use std::path::Path;
+
+use super::staging::{self, Staged};
+use crate::archive::crypto::cipher::Cipher;
+use crate::archive::snapshots::tree::Tree;
+use crate::archive::write::packer::Packer;
+use crate::archive::write::pipeline::Intake;
+use crate::archive::write::writer::{StartingPoint, Writer};
+use crate::codec::Method;
+use crate::common::error::Result;
+use crate::common::metadata::EntryKind;
+use crate::common::monitor::Reporter;
+use crate::common::omission::{Omission, OmittedPath};
+use crate::common::pattern::Exclusions;
+use crate::common::report::Report;
+use crate::common::threads::pool::with_pool;
+use crate::foreign::member::MemberId;
+use crate::format::commit::SnapshotNumber;
+use crate::format::coverage::Coverage;
+use crate::format::entry::Entry;
+use crate::ops::convert::foreign::index::{Census, ContentSink, Errand, FileRuns};
+use crate::ops::convert::foreign::input::ForeignInput;
+use crate::ops::convert::foreign::namespace::Body;
+use crate::ops::destination::privacy::Privacy;
+use crate::ops::options::{Settings, WriteOptions};
+
+pub(super) struct Importer<'a> {
+    pub(super) archive: &'a Path,
+    pub(super) input: ForeignInput<'a>,
+    pub(super) exclusions: Exclusions,
+    /// Whether an input that may lack content is refused.
+    pub(super) must_be_whole: bool,
+    pub(super) expected: Option<u64>,
+    /// Who may read the input, and each of its members that has been staged.
+    pub(super) privacy: Privacy,
+    pub(super) options: &'a WriteOptions,
+    pub(super) settings: &'a Settings,
+    pub(super) reporter: &'a Reporter,
+}
+
+struct Holder<'a, 'env, 'sink> {
+    intake: Intake<'a, 'env, 'sink>,
+    /// The members whose content the intake holds, in order.
+    held: Vec<MemberId>,
+}
+
+impl ContentSink for Holder<'_, '_, '_> {
+    /// An excluded file may get another name that stays.
+    fn wants(&self, _: MemberId, _: &[u8]) -> bool {
+        true
+    }
+
+    fn take(&mut self, id: MemberId, content: &mut FileRuns) -> Result<io::Result<()>> {
+        let read = self.intake.read(content)?;
+        if read.is_ok() {
+            self.intake.hold()?;
+            self.held.push(id);
+        }
+        Ok(read)
+    }
+}
+
+impl Importer<'_> {
+    /// `writing` hears of the entries that are stored.
+    pub(super) fn stage(
+        &mut self,
+        method: &Method,
+        cipher: Option<Cipher>,
+        writing: &Reporter,
+    ) -> Result<(Staged, Report)> {
+        let Self { archive, options, settings, reporter, must_be_whole, expected, .. } = *self;
+        let (packer, previous) = (Packer::new(method, expected), Tree::default());
+        let starting_point =
+            StartingPoint { number: SnapshotNumber(1), previous: &previous, reader: None };
+        staging::stage(archive, cipher, |staging| {
+            with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
+                let intake =
+                    Intake::new(Writer::new(staging, starting_point, packer, pool, writing));
+                let mut holder = Holder { intake, held: Vec::new() };
+                let errand = Errand::Import { options, must_be_whole };
+                let Census { mut namespace, may_be_cut_short, .. } =
+                    Census::take(&mut self.input, errand, &mut holder, reporter)?;
+                let excluded = namespace.exclude(&self.exclusions, reporter)?;
+                let mut omitted = match options.reproducible && !options.exclude.is_empty() {
+                    true => vec![OmittedPath::new(b"", Omission::Unnamed, None)],
+                    false => Vec::from_iter(
+                        excluded
+                            .iter()
+                            .map(|name| OmittedPath::new(name, Omission::Excluded, None)),
+                    ),
+                };
+                omitted.extend(
+                    may_be_cut_short.then(|| OmittedPath::new(b"", Omission::Unreadable, None)),
+                );
+                let Holder { mut intake, held } = holder;
+                let (drafts, writer) = (intake.take_held()?, intake.drain()?);
+                for (name, metadata, body) in namespace.into_names() {
+                    let kind = match &body {
+                        Body::Other(content) => content.kind(),
+                        _ => EntryKind::File,
+                    };
+                    self.privacy.add_entry(kind, &metadata);
+                    match body {
+                        Body::File { id, .. } => {
+                            let draft =
+                                &drafts[held.binary_search(&id).expect("each file has been read")];
+                            writer.put_file(name, metadata, draft.clone())?;
+                        }
+                        Body::Other(content) => writer.put(Entry { name, metadata, content })?,
+                        Body::Lost => {
+                            omitted.push(OmittedPath::new(&name, Omission::Unreadable, None))
+                        }
+                    }
+                }
+                writer.coverage = Coverage::new(omitted, Vec::new());
+                settings.refuse_cautions(archive, reporter)?;
+                Ok(intake.commit(options.date().seconds, &options.annotation())?.figures)
+            })
+        })
+    }
+}

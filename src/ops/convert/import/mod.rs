@@ -1,0 +1,98 @@
+//! `import`: a snapshot from the members of a foreign archive.
+//!
+//! Any member may be replaced or given another name by a later one, so no entry is final before
+//! the stream ends. The content is therefore compressed into a staging archive whose catalogs all
+//! come last. Copying that to the real one puts the catalogs between the blocks, where they
+//! survive a lost tail, and leaves behind the content that ended up without a name.
+
+mod appending;
+mod holding;
+mod staging;
+
+use std::path::Path;
+
+use self::holding::Importer;
+use super::foreign::input::{ForeignFormat, ForeignInput};
+use crate::codec::Method;
+use crate::common::error::{Context, Error, Result};
+use crate::common::monitor::Reporter;
+use crate::common::name::Escaped;
+use crate::common::pattern::Exclusions;
+use crate::common::report::Report;
+use crate::ops::destination::privacy::Privacy;
+use crate::ops::destination::transaction::{self, Mode, Transaction};
+use crate::ops::history::rewrite::Rewrite;
+use crate::ops::options::{Settings, WriteOptions};
+use crate::store::{self, Audience};
+
+/// The input comes with those who may read it.
+pub(crate) fn import(
+    archive: &Path,
+    mode: Mode,
+    (mut input, audience): (ForeignInput, Audience),
+    options: &WriteOptions,
+    settings: &Settings,
+) -> Result<Report> {
+    if !store::is_standard_stream(archive) && input.is_at(archive) {
+        let archive = Escaped::path(archive);
+        return Err(Error::Usage(format!(
+            "{archive}: this is the input itself; give the archive another name"
+        )));
+    }
+    let reporter = Reporter::new(&settings.monitor);
+    // Only a plain tar is about as long as its content. The writer counts that.
+    let length = input.length().filter(|_| input.format == ForeignFormat::Tar(None));
+    input.shows_progress = false;
+    // What was secret stays so, even if a password must be asked for.
+    let is_secret = input.is_encrypted(&reporter)?;
+    let expect_encryption = settings.expect_encryption || is_secret;
+    let settings = &Settings { expect_encryption, ..settings.clone() };
+    let mut importer = Importer {
+        archive,
+        exclusions: Exclusions::new(&options.exclude)?,
+        must_be_whole: mode == Mode::Create
+            && options.force
+            && store::locate(archive, options.volume_size)?.is_taken()?,
+        // A file and a pipe must give the same bytes, and only the length of the first is known.
+        expected: length.filter(|_| !options.reproducible),
+        privacy: Privacy::own(if is_secret { Audience::Owner } else { audience }),
+        input,
+        options,
+        settings,
+        reporter: &reporter,
+    };
+    let write = |mut transaction: Transaction| {
+        reporter.begin(length.unwrap_or(0));
+        let (cipher, copying) = (transaction.output.cipher().cloned(), reporter.quiet());
+        let figures = if transaction.starting_point.reader.is_some() {
+            // It is compressed again on its way in, so speed is all that counts here.
+            let (staged, _) =
+                importer.stage(&Method::from_level(1).unwrap_or_default(), cipher, &copying)?;
+            importer.privacy.impose_on(
+                &mut transaction.output,
+                &transaction.own_files,
+                settings,
+            )?;
+            appending::append(archive, &staged.reader, transaction, options, settings, &reporter)?
+        } else {
+            let (staged, figures) = importer.stage(&options.method, cipher, &reporter)?;
+            importer.privacy.impose_on(
+                &mut transaction.output,
+                &transaction.own_files,
+                settings,
+            )?;
+            let mut problems = staged.reader.problems();
+            let snapshots = staged.reader.snapshots(&mut problems);
+            copying.problems(&problems);
+            Rewrite::plan(&staged.reader, &snapshots, &|_, _| true, &copying)?
+                .write_to(&mut transaction.output, settings)?;
+            if copying.met_damage() {
+                return Err(staging::not_as_written()).context(staging::READ_BACK, archive);
+            }
+            Report { written: transaction.output.offset().0, ..figures }
+        };
+        Ok(figures)
+    };
+    let figures = transaction::run(archive, mode, options, settings, &reporter, write)?;
+    Ok(reporter.finish(figures))
+}

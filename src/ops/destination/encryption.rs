@@ -1,0 +1,74 @@
+//! Decides whether what is written is encrypted, and refuses to write in the clear what is meant to be secret.
+
+use std::path::Path;
+
+use crate::archive::frames::raw::RawArchive;
+use crate::archive::frames::scan::{self, Depth};
+use crate::archive::frames::unpacker::read_header;
+use crate::archive::snapshots::reader::Reader;
+use crate::common::error::{Error, Result};
+use crate::common::name::Escaped;
+use crate::format::frame::FrameKind;
+use crate::ops::options::{Settings, WriteOptions};
+use crate::store::{self, Store};
+
+/// Whether a new archive is to be encrypted.
+pub(crate) fn is_wanted(path: &Path, options: &WriteOptions, settings: &Settings) -> Result<bool> {
+    let refuse = |why| Err(Error::NotEncrypted { path: store::without_secrets(path).into(), why });
+    match (options.encrypt, settings.no_encrypt) {
+        (true, true) => Err(Error::Usage("an archive cannot be both encrypted and plain".into())),
+        (false, false) if settings.wants_encryption() && options.reproducible => {
+            refuse("a password is at hand, but a reproducible archive cannot be encrypted")
+        }
+        (false, false) if settings.wants_encryption() => Ok(true),
+        (encrypt, _) => Ok(encrypt),
+    }
+}
+
+/// For a plain archive that is about to take the place of whatever is in `store`.
+pub(crate) fn refuse_to_replace(store: &dyn Store, path: &Path, settings: &Settings) -> Result<()> {
+    let old = (!settings.no_encrypt && store.is_taken()?).then(|| store.open().ok()).flatten();
+    if !old.is_some_and(|bytes| is_encrypted(&RawArchive::new(path, bytes))) {
+        return Ok(());
+    }
+    let why = "it is encrypted, and the archive that is to replace it is not";
+    Err(Error::NotEncrypted { path: store::without_secrets(path).into(), why })
+}
+
+/// If the header is damaged, a key tells.
+pub(crate) fn is_encrypted(raw: &RawArchive) -> bool {
+    match read_header(raw) {
+        Ok(Some(header)) => header.encrypted,
+        Ok(None) => scan::all(raw, Depth::Heads).of_kind(FrameKind::Key).next().is_some(),
+        Err(_) => false,
+    }
+}
+
+/// For an archive that is about to be changed or passed on. With a password at hand, a plain one has
+/// probably taken the place of the one that was meant.
+pub(crate) fn refuse_plain(reader: &Reader, settings: &Settings) -> Result<()> {
+    refuse_unless(reader.unpacker.cipher.is_some(), &reader.unpacker.raw.path, settings)
+}
+
+pub(crate) fn refuse_unless(is_encrypted: bool, path: &Path, settings: &Settings) -> Result<()> {
+    if is_encrypted || !settings.wants_encryption() {
+        return Ok(());
+    }
+    let why = "not encrypted, although a password is at hand or the source is encrypted";
+    Err(Error::NotEncrypted { path: path.into(), why })
+}
+
+/// The same for one that is to get another snapshot.
+pub(crate) fn check_for_adding(
+    reader: &Reader,
+    options: &WriteOptions,
+    settings: &Settings,
+) -> Result<()> {
+    if options.encrypt && reader.unpacker.cipher.is_none() {
+        let path = Escaped::path(&reader.unpacker.raw.path);
+        return Err(Error::Usage(format!(
+            "{path}: not encrypted, and adding to it cannot change that; give it a password first"
+        )));
+    }
+    refuse_plain(reader, settings)
+}

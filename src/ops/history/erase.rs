@@ -1,0 +1,145 @@
+//! `delete` from all snapshots: the archive again, without some paths.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use super::replace::{self, Replacement, Revision};
+use super::rewrite::Shortfall;
+use crate::archive::snapshots::coverage;
+use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::replay::Replay;
+use crate::archive::snapshots::selection::{HistorySelection, Selection};
+use crate::archive::snapshots::snapshot::StoredSnapshot;
+use crate::common::checksum::Crc;
+use crate::common::error::{Error, Result};
+use crate::common::metadata::EntryKind;
+use crate::common::monitor::Reporter;
+use crate::common::name::Escaped;
+use crate::common::report::{Problem, Report, Severity};
+use crate::format::entry::Entry;
+use crate::ops::destination::encryption;
+use crate::ops::options::Settings;
+use crate::store::Intent;
+
+pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> Result<Report> {
+    let mut reporter = Reporter::new(&settings.monitor);
+    // Those that are written again are the ones that stay.
+    reporter.names_entries = false;
+    let revision =
+        Revision::open(path, Intent::Change, "nothing is deleted", settings, &reporter)?.erasing();
+    encryption::refuse_plain(&revision.reader, settings)?;
+    let (complete, unfinished) = (&revision.snapshots.clone(), &revision.unfinished(|_| true)?);
+    let history = Versions {
+        reader: &revision.reader,
+        snapshots: replace::in_order(complete, unfinished),
+        reporter: &reporter,
+    };
+
+    let (mut doomed, mut candidates) = (HistorySelection::new(selection)?, Vec::new());
+    history.visit(true, |entry| {
+        candidates.extend(doomed.observe(&entry.name).then(|| entry.clone()))
+    })?;
+    history.visit_omitted(|name| _ = doomed.observe(name));
+    revision.refuse_damage()?;
+    doomed.check().inspect_err(|_| history.mention_gaps())?;
+    candidates.retain(|entry| doomed.matches(&entry.name, entry.kind()));
+    history.look_at_what_stays(&doomed, &candidates)?;
+
+    let keep = &|_: &_, entry: &Entry| !doomed.matches(&entry.name, entry.kind());
+    let written = revision.replace(Replacement {
+        complete,
+        unfinished,
+        keep,
+        shortfall: Shortfall::Erased(&|name| doomed.matches(name, EntryKind::Directory)),
+        new_key: None,
+        is_dry_run: false,
+    })?;
+    let names = BTreeSet::from_iter(candidates.iter().map(|entry| &entry.name));
+    reporter.names_entries = true;
+    names.iter().for_each(|name| reporter.entry(name));
+    Ok(reporter.finish(Report { entries: names.len() as u64, written, ..Report::default() }))
+}
+
+/// All that some snapshots have ever held.
+struct Versions<'a> {
+    reader: &'a Reader,
+    snapshots: Vec<Arc<StoredSnapshot>>,
+    reporter: &'a Reporter,
+}
+
+impl Versions<'_> {
+    /// Hands `visit` each version of each entry.
+    fn visit(&self, reports_damage: bool, mut visit: impl FnMut(&Entry)) -> Result<()> {
+        let mut replay = Replay::default();
+        for snapshot in &self.snapshots {
+            self.reporter.check_cancelled()?;
+            let problems = replay.advance(self.reader, snapshot, &mut |_, entry| {
+                entry.into_iter().for_each(&mut visit)
+            });
+            if reports_damage && !snapshot.is_abandoned() {
+                self.reporter.problems(&problems);
+            }
+        }
+        self.reader.unpacker.check_supported()?;
+        self.reader.unpacker.raw.check_readable()
+    }
+
+    /// Hands `visit` each name that a snapshot has left out. A list that is damaged stops the rewrite.
+    fn visit_omitted(&self, mut visit: impl FnMut(&[u8])) {
+        let unpacker = &self.reader.unpacker;
+        let annotations = self.snapshots.iter().filter_map(|each| each.annotation(unpacker).ok());
+        for frame in BTreeSet::from_iter(annotations.flat_map(|annotation| annotation.coverage)) {
+            let omitted = coverage::read(unpacker, &[frame]).unwrap_or_default().omitted;
+            omitted.iter().for_each(|each| visit(&each.name));
+        }
+    }
+
+    /// A file that a writer was stopped in has no name to be erased by.
+    fn mention_gaps(&self) {
+        let mut commits = self.snapshots.iter().filter_map(|each| each.committed());
+        if commits.any(|each| !each.commit.gap_range().is_empty()) {
+            let message = "an interrupted backup may have left a part of the file without its name, which pruning removes";
+            self.reporter.problem(Problem::about(
+                Severity::Warning,
+                &self.reader.unpacker.raw.path,
+                message,
+            ));
+        }
+    }
+
+    /// Refuses to leave nothing, and tells of content that stays under another name.
+    fn look_at_what_stays(&self, doomed: &HistorySelection, gone: &[Entry]) -> Result<()> {
+        let contents: FxHashSet<_> = gone.iter().filter_map(fingerprint).collect();
+        let (mut anything_stays, mut twins) = (false, BTreeSet::new());
+        self.visit(false, |entry| {
+            if !entry.name.is_empty() && !doomed.matches(&entry.name, entry.kind()) {
+                anything_stays = true;
+                let is_twin = fingerprint(entry).is_some_and(|content| contents.contains(&content));
+                twins.extend(is_twin.then(|| entry.name.clone()));
+            }
+        })?;
+        if !anything_stays {
+            return Err(Error::Usage(format!(
+                "{}: nothing is deleted, since that would empty every snapshot",
+                Escaped::path(&self.reader.unpacker.raw.path)
+            )));
+        }
+        if let Some(first) = twins.first() {
+            let more = if twins.len() > 1 {
+                format!(" (and {} more like it)", twins.len() - 1)
+            } else {
+                String::new()
+            };
+            self.reporter
+                .warn(first, format_args!("stays, with the same content as a deleted file{more}"));
+        }
+        Ok(())
+    }
+}
+
+fn fingerprint(entry: &Entry) -> Option<(u64, Crc)> {
+    entry.file().map(|file| (file.size(), file.crc)).filter(|(size, _)| *size > 0)
+}

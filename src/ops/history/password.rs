@@ -1,0 +1,32 @@
+//! `passwd`: the archive again, under a fresh key and a new password.
+
+use std::path::Path;
+
+use super::replace::{Replacement, Revision};
+use super::rewrite::Shortfall;
+use crate::archive::crypto::cipher::Cipher;
+use crate::common::error::Result;
+use crate::common::monitor::Reporter;
+use crate::common::password::{Password, Purpose};
+use crate::common::report::Report;
+use crate::ops::options::Settings;
+use crate::store::Intent;
+
+pub(crate) fn change_password(path: &Path, new: &Password, settings: &Settings) -> Result<Report> {
+    let reporter = Reporter::new(&settings.monitor);
+    let refusal = "the password is not changed";
+    let revision = Revision::open(path, Intent::Change, refusal, settings, &reporter)?.erasing();
+    let secret = new.get(path, Purpose::Choose)?;
+    let new_key = Some((Cipher::generate(&secret, path)?, Password::new(&secret[..])));
+    let (complete, unfinished) = (&revision.snapshots.clone(), &revision.unfinished(|_| true)?);
+    let keep = &|_: &_, _: &_| true;
+    let written = revision.replace(Replacement {
+        complete,
+        unfinished,
+        keep,
+        shortfall: Shortfall::Nothing,
+        new_key,
+        is_dry_run: false,
+    })?;
+    Ok(reporter.finish(Report { written, ..Report::default() }))
+}

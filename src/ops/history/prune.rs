@@ -1,0 +1,196 @@
+//! `prune`: the archive again, with only some of its snapshots.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::replace::{Replacement, Revision};
+use super::retention::{KeepRule, PruneOptions, Verdict};
+use super::rewrite::Shortfall;
+use crate::archive::snapshots::coverage;
+use crate::archive::snapshots::snapshot::StoredSnapshot;
+use crate::common::error::{Error, Result};
+use crate::common::metadata::Timestamp;
+use crate::common::monitor::Reporter;
+use crate::common::name::Escaped;
+use crate::common::omission::{Omission, OmittedPath};
+use crate::common::report::Report;
+use crate::format::label::Annotation;
+use crate::ops::destination::encryption;
+use crate::ops::options::Settings;
+use crate::store::Intent;
+
+/// What [`prune`](crate::prune) did, or in a dry run would do. Snapshots are given by number, oldest first.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+#[must_use = "the report may have notices and cautions"]
+pub struct Pruned {
+    /// The complete snapshots that stay.
+    pub kept: Vec<u64>,
+    /// The complete snapshots that are gone, and the unfinished ones that were named to be dropped.
+    pub dropped: Vec<u64>,
+    /// For each complete snapshot, the rules that keep it.
+    pub verdicts: Vec<Verdict>,
+    /// The unfinished snapshots that stay. Under rules, one stays for as long as the complete
+    /// snapshots on both sides of it do.
+    pub unfinished: Vec<u64>,
+    /// The archive's length in bytes.
+    pub size_before: u64,
+    /// Its new length. A dry run can only estimate that.
+    pub size_after: u64,
+    /// The bytes written, and what was met on the way.
+    pub report: Report,
+}
+
+pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) -> Result<Pruned> {
+    if !options.has_rules() && options.drop.is_empty() {
+        return Err(Error::Usage("pruning needs a rule for which snapshots to keep".into()));
+    }
+    let reporter = Reporter::new(&settings.monitor);
+    let intent = if options.dry_run { Intent::Hold } else { Intent::Change };
+    let revision = Revision::open(path, intent, "not pruned", settings, &reporter)?;
+    encryption::refuse_plain(&revision.reader, settings)?;
+    let verdicts = judge(&revision, options, &reporter)?;
+    check(path, &verdicts, options)?;
+    let unfinished = unfinished_that_stay(&revision, &verdicts, options)?;
+    let judged = revision.snapshots.iter().cloned().zip(&verdicts);
+    let complete =
+        Vec::from_iter(judged.filter(|(_, verdict)| stays(verdict)).map(|(each, _)| each));
+    let size_before = revision.reader.unpacker.raw.end.0;
+    let size_after = revision.replace(Replacement {
+        complete: &complete,
+        unfinished: &unfinished,
+        keep: &|_, _| true,
+        shortfall: Shortfall::Nothing,
+        new_key: None,
+        is_dry_run: options.dry_run,
+    })?;
+    let numbers = |which: bool| {
+        verdicts.iter().filter(|verdict| stays(verdict) == which).map(|each| each.number).collect()
+    };
+    let dropped: Vec<u64> = numbers(false);
+    let dropped = BTreeSet::from_iter(dropped.into_iter().chain(options.drop.iter().copied()));
+    let written = if options.dry_run { 0 } else { size_after };
+    Ok(Pruned {
+        kept: numbers(true),
+        dropped: dropped.into_iter().collect(),
+        unfinished: unfinished.iter().map(|snapshot| snapshot.number.0).collect(),
+        verdicts,
+        size_before,
+        size_after,
+        report: reporter.finish(Report { written, ..Report::default() }),
+    })
+}
+
+fn stays(verdict: &Verdict) -> bool {
+    !verdict.rules.is_empty()
+}
+
+fn judge(revision: &Revision, options: &PruneOptions, reporter: &Reporter) -> Result<Vec<Verdict>> {
+    let unpacker = &revision.reader.unpacker;
+    let annotation_of = |snapshot: &StoredSnapshot| {
+        snapshot.annotation(unpacker).unwrap_or_else(|problem| {
+            // It may be the label that would have kept the snapshot.
+            if !options.keep_labels.is_empty() && !options.drop.contains(&snapshot.number.0) {
+                reporter.problem(problem);
+            }
+            Annotation { may_lack_files: true, ..Annotation::default() }
+        })
+    };
+    // A list that is damaged stops the rewrite if its snapshot stays.
+    let omitted = |annotation: &Annotation| {
+        coverage::read(unpacker, &annotation.coverage).map(|it| it.omitted)
+    };
+    let blank = |snapshot: &Arc<StoredSnapshot>| {
+        let annotation = annotation_of(snapshot);
+        let is_damage =
+            |each: &OmittedPath| matches!(each.reason, Omission::Lost | Omission::Damaged);
+        let has_losses =
+            || omitted(&annotation).ok().is_none_or(|omitted| omitted.iter().any(is_damage));
+        Verdict {
+            number: snapshot.number.0,
+            time: snapshot.time().unwrap_or_default(),
+            is_whole: annotation.is_whole(),
+            is_salvaged: annotation.may_lack_files || (annotation.has_failures && has_losses()),
+            has_given_date: annotation.has_given_date,
+            is_checkpoint: annotation.is_checkpoint,
+            label: annotation.label,
+            rules: Vec::new(),
+        }
+    };
+    let mut verdicts: Vec<Verdict> = revision.snapshots.iter().map(blank).collect();
+    revision.refuse_damage()?;
+    options.judge(&mut verdicts, Timestamp::now())?;
+    let mut latest =
+        revision.snapshots.iter().rev().filter(|each| !options.drop.contains(&each.number.0));
+    let lacks =
+        latest.next().and_then(|last| omitted(&annotation_of(last)).ok()).unwrap_or_default();
+    for number in BTreeSet::from_iter(lacks.iter().filter_map(OmittedPath::fallback)) {
+        options.protect(&mut verdicts, KeepRule::Fallback, |verdict| verdict.number == number);
+    }
+    Ok(verdicts)
+}
+
+/// Refuses a result that cannot be meant.
+fn check(path: &Path, verdicts: &[Verdict], options: &PruneOptions) -> Result<()> {
+    let refuse =
+        |why: &str| Err(Error::Usage(format!("{}: not pruned, since {why}", Escaped::path(path))));
+    let is_disputed = |verdict: &&Verdict| stays(verdict) && options.drop.contains(&verdict.number);
+    if let Some(Verdict { number, rules, .. }) = verdicts.iter().find(is_disputed) {
+        return refuse(&format!(
+            "snapshot {number} is to be dropped, but the rule \"{}\" keeps it",
+            rules[0]
+        ));
+    }
+    let is_unknown =
+        |label: &&String| verdicts.iter().all(|each| each.label.as_ref() != Some(label));
+    if let Some(label) = options.keep_labels.iter().find(is_unknown) {
+        return refuse(&format!(
+            "no snapshot has the label \"{}\"; correct that rule, or leave it out",
+            Escaped(label.as_bytes())
+        ));
+    }
+    if !verdicts.iter().any(stays) {
+        return refuse("that would drop every snapshot");
+    }
+    Ok(())
+}
+
+/// No rule counts an unfinished snapshot, or a few interrupted runs would push out all that is whole.
+fn unfinished_that_stay(
+    revision: &Revision,
+    verdicts: &[Verdict],
+    options: &PruneOptions,
+) -> Result<Vec<Arc<StoredSnapshot>>> {
+    let (reader, path) = (&revision.reader, &revision.reader.unpacker.raw.path);
+    for &number in &options.drop {
+        let is_complete = verdicts.iter().any(|verdict| verdict.number == number);
+        if !is_complete && !reader.abandoned().any(|snapshot| snapshot.number.0 == number) {
+            reader.unpacker.raw.check_readable()?;
+            return Err(Error::NoSuchSnapshot { path: path.clone(), number });
+        }
+    }
+    let has_room_before_the_first =
+        options.keep_last.is_none_or(|last| verdicts.len() < last.get());
+    let lies_between_kept_ones = |next: usize| {
+        stays(&verdicts[next])
+            && next
+                .checked_sub(1)
+                .map_or(has_room_before_the_first, |before| stays(&verdicts[before]))
+    };
+    let mut unfinished =
+        revision.unfinished(|next| !options.has_rules() || lies_between_kept_ones(next))?;
+    unfinished.retain(|snapshot| !options.drop.contains(&snapshot.number.0));
+    for number in unfinished.iter().map(|snapshot| snapshot.number.0) {
+        let (before, after) =
+            verdicts.split_at(verdicts.partition_point(|each| each.number < number));
+        if !after.iter().any(stays) || !(before.is_empty() || before.iter().any(stays)) {
+            return Err(Error::Usage(format!(
+                "{}: not pruned, since the unfinished snapshot {number} cannot stay without a \
+                 complete one on each side; drop it as well",
+                Escaped::path(path)
+            )));
+        }
+    }
+    Ok(unfinished)
+}

@@ -1,0 +1,34 @@
+//! What each snapshot of the new archive says that it lacks.
+
+use super::plan::{Rewrite, Shortfall};
+use super::steps::Steps;
+use crate::archive::recovery::mending::needs_repair;
+use crate::archive::snapshots::coverage;
+use crate::common::error::Result;
+use crate::common::omission::{Omission, OmittedPath};
+use crate::format::coverage::Coverage;
+use crate::ops::backup::plan::omissions;
+
+impl Rewrite<'_> {
+    /// For the snapshot with this index, at which `steps` must be.
+    pub(super) fn coverage(&self, index: usize, steps: &Steps) -> Result<Coverage> {
+        let unpacker = &self.reader.unpacker;
+        let old = coverage::read(unpacker, &self.annotations[index].coverage)
+            .map_err(|fault| needs_repair(&unpacker.raw, fault))?;
+        Ok(match self.shortfall {
+            Shortfall::Nothing => old,
+            Shortfall::Lost => {
+                let lost = steps
+                    .left_out
+                    .iter()
+                    .map(|(name, last)| OmittedPath::new(name, Omission::Lost, *last));
+                Coverage::new(lost.chain(old.omitted).collect(), old.mounts)
+            }
+            Shortfall::Erased(is_erased) => omissions::after_deleting(
+                &old,
+                steps.left_out.keys().map(|name| &**name),
+                is_erased,
+            ),
+        })
+    }
+}

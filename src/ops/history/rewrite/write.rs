@@ -1,0 +1,305 @@
+//! Writes the new archive of a rewrite, snapshot by snapshot.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+use std::path::Path;
+
+use super::moves::{Destination, Moves};
+use super::plan::Rewrite;
+use super::sequence::{WINDOW, sequence};
+use super::steps::Steps;
+use super::usage::{Fragment, Usage};
+use super::waiting::WaitingEntries;
+use crate::archive::frames::unpacker::method_of;
+use crate::archive::read::schedule::Schedule;
+use crate::archive::read::sequential::Feed;
+use crate::archive::recovery::mending::needs_repair;
+use crate::archive::snapshots::tree::{LINK_COST, Tree, is_due_for_renewal};
+use crate::archive::write::output::{Output, Position};
+use crate::archive::write::packer::Packer;
+use crate::archive::write::writer::{StartingPoint, Writer, Written};
+use crate::codec::Method;
+use crate::common::error::{Context, Result};
+use crate::common::metadata::Timestamp;
+use crate::common::name::Escaped;
+use crate::common::threads::pool::{Pool, with_pool};
+use crate::format::commit::Link;
+use crate::format::entry::{BlockRef, Entry, Span};
+use crate::format::frame::FrameKind;
+use crate::format::limits;
+use crate::ops::options::Settings;
+use crate::store::Sink;
+
+/// Blocks shorter than this compress markedly worse, and are merged if there are several.
+const SMALL_BLOCK: u32 = 1 << 20;
+
+/// Some blocks that come over in the same way.
+enum Transfer {
+    Copy(BlockRef),
+    /// The method, and the live bytes of each block.
+    Repack(Method, Vec<(BlockRef, u64)>),
+}
+
+/// The last committed tree of the new archive, as far as the next snapshot must know it.
+#[derive(Default)]
+struct Foundation {
+    base: Option<Link>,
+    /// The work of loading it, counted in records.
+    cost: usize,
+    entries: usize,
+    extents: usize,
+}
+
+impl Foundation {
+    fn succeed(&mut self, written: &Written, outdated: &[Entry], new: impl Iterator<Item = Entry>) {
+        if written.load_cost > 0 || !written.extends {
+            let below = if written.extends { self.cost } else { 0 };
+            (self.base, self.cost) = (Some(written.link), below + LINK_COST + written.load_cost);
+        }
+        let extents = |entry: &Entry| entry.file().map_or(0, |file| file.extents.len());
+        for entry in new {
+            (self.entries, self.extents) = (self.entries + 1, self.extents + extents(&entry));
+        }
+        self.entries -= outdated.len();
+        self.extents -= outdated.iter().map(extents).sum::<usize>();
+    }
+}
+
+impl<'a> Rewrite<'a> {
+    /// Writes the new archive, with `percent` of parity.
+    pub(crate) fn write(
+        &self,
+        file: &mut dyn Sink,
+        path: &Path,
+        percent: u8,
+        settings: &Settings,
+    ) -> Result<()> {
+        let cipher = self.new_key.clone().or_else(|| self.reader.unpacker.cipher.clone());
+        let position = Position { cipher, percent, ..Position::default() };
+        self.write_to(&mut Output::new(file, path, position), settings)
+    }
+
+    pub(crate) fn write_to(&self, output: &mut Output, settings: &Settings) -> Result<()> {
+        self.reporter.begin(self.usage.values().map(Usage::live_bytes).sum());
+        let mut blocks = vec![Vec::new(); self.snapshots.len()];
+        for (block, usage) in &self.usage {
+            blocks[usage.snapshot].push((*block, usage.live_bytes()));
+        }
+        let mut steps = Steps::new(self.reader, self.keep);
+        let (mut foundation, mut moves) = (Foundation::default(), Moves::default());
+        let catalogs = Packer::for_metadata(&self.usual_method());
+        for (index, snapshot) in self.snapshots.iter().enumerate() {
+            steps.advance(snapshot);
+            self.reader.unpacker.raw.check_readable()?;
+            let is_unfinished = self.is_unfinished[index];
+            let (transfers, changed) = (self.transfers(&blocks[index]), steps.changed());
+            let renews = !is_unfinished
+                && !changed.is_empty()
+                && is_due_for_renewal(foundation.cost, foundation.entries, foundation.extents);
+            let outdated = steps.outdated().map(|entry| moves.settled_entry(entry)).collect();
+            let previous = Tree::excerpt(outdated, foundation.base.filter(|_| !renews));
+            if is_unfinished {
+                output.begin_gap();
+            }
+            let written = with_pool(threads_for(&transfers, settings), |pool| {
+                let start =
+                    StartingPoint { number: snapshot.number, previous: &previous, reader: None };
+                let packers = (Packer::new(&self.usual_method(), Some(0)), catalogs.clone());
+                let mut writer = Writer::with_packers(output, start, packers, pool, self.reporter);
+                let mut gone = previous.entries.iter().filter(|old| steps.get(&old.name).is_none());
+                gone.try_for_each(|gone| writer.remove(&gone.name))?;
+                let all = renews.then(|| steps.all());
+                let entries = all.as_ref().unwrap_or(&changed).iter().copied();
+                self.run(&transfers, entries, &mut moves, &mut writer, pool)?;
+                if is_unfinished {
+                    moves.settle(&writer.abandon()?);
+                    return Ok(None);
+                }
+                writer.coverage = self.coverage(index, &steps)?;
+                writer.commit(self.time_of(index).seconds, &self.annotations[index]).map(Some)
+            })?;
+            let Some(written) = written else { continue };
+            moves.settle(&written.slots);
+            if index + 1 < self.snapshots.len() {
+                let new = changed.iter().map(|entry| moves.settled_entry(entry));
+                foundation.succeed(&written, &previous.entries, new);
+                steps.commit();
+            }
+        }
+        Ok(())
+    }
+
+    /// A snapshot that has lost its date takes that of the next. With today's date it would pass
+    /// for the newest, and push a sound one out when the archive is pruned.
+    fn time_of(&self, index: usize) -> Timestamp {
+        self.snapshots[index..].iter().find_map(|each| each.time()).unwrap_or_else(Timestamp::now)
+    }
+
+    /// Decides how hard the catalogs are compressed.
+    fn usual_method(&self) -> Method {
+        self.usage.keys().next_back().map_or_else(Method::default, |block| repacking_method(*block))
+    }
+
+    /// `blocks` are those that one snapshot brings over, each with its live bytes.
+    fn transfers(&self, blocks: &[(BlockRef, u64)]) -> Vec<Transfer> {
+        if self.new_key.is_some() {
+            return blocks.iter().map(|(block, _)| Transfer::Copy(*block)).collect();
+        }
+        let is_partial = |(block, live): &&(BlockRef, u64)| *live < u64::from(block.length);
+        // A fresh archive can have two small blocks too.
+        let merges = blocks.iter().any(|each| is_partial(&each))
+            || blocks.iter().filter(|(block, _)| block.length < SMALL_BLOCK).count() > 2;
+        let (repacked, copied): (Vec<_>, Vec<_>) = blocks
+            .iter()
+            .partition(|each| is_partial(each) || (merges && each.0.length < SMALL_BLOCK));
+        let mut by_method: BTreeMap<_, Vec<(BlockRef, u64)>> = BTreeMap::new();
+        for (block, live) in repacked {
+            let method = repacking_method(block);
+            by_method.entry((method.codec().id(), method.level())).or_default().push((block, live));
+        }
+        let copies = copied.into_iter().map(|(block, _)| Transfer::Copy(block));
+        let repack =
+            |group: Vec<(BlockRef, u64)>| Transfer::Repack(repacking_method(group[0].0), group);
+        copies.chain(by_method.into_values().map(repack)).collect()
+    }
+
+    /// Brings the blocks over, and writes each entry soon after the last that it waits for.
+    fn run<'env, 'entry>(
+        &self,
+        transfers: &[Transfer],
+        entries: impl Iterator<Item = &'entry Entry>,
+        moves: &mut Moves,
+        writer: &mut Writer<'_, 'env, '_>,
+        pool: &Pool<'env>,
+    ) -> Result<()>
+    where
+        'a: 'env,
+    {
+        let blocks = transfers.iter().flat_map(|transfer| match transfer {
+            Transfer::Copy(block) => vec![*block],
+            Transfer::Repack(_, blocks) => blocks.iter().map(|(block, _)| *block).collect(),
+        });
+        let mut waiting = WaitingEntries::new(entries, blocks);
+        let copied = transfers.iter().filter_map(|transfer| match transfer {
+            Transfer::Copy(block) => Some(block.frame),
+            Transfer::Repack(..) => None,
+        });
+        self.reader.unpacker.expect(copied);
+        self.put(waiting.release([]), moves, writer)?;
+        for transfer in transfers {
+            match transfer {
+                Transfer::Copy(block) => {
+                    self.copy(*block, moves, writer)?;
+                    self.put(waiting.release([*block]), moves, writer)?;
+                }
+                Transfer::Repack(method, blocks) => {
+                    writer.switch(Packer::new(method, Some(live_bytes(blocks))))?;
+                    self.repack(blocks, &mut waiting, moves, writer, pool)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn put(&self, entries: Vec<&Entry>, moves: &Moves, writer: &mut Writer) -> Result<()> {
+        for entry in entries {
+            let Some(file) = entry.file() else {
+                writer.put(entry.clone())?;
+                continue;
+            };
+            let draft = moves.translate(file, |place| match place {
+                Destination::Written(block) => writer.adopt(block),
+                Destination::Pending(slot) => slot,
+            });
+            // The writer would skip it with a warning, and the rewrite would lose it for good.
+            if draft.extents.len() > limits::EXTENTS_IN_CATALOG {
+                let cause = format!("{} would be in too many pieces", Escaped(&entry.name));
+                return Err(io::Error::other(cause))
+                    .context("rewrite", &self.reader.unpacker.raw.path);
+            }
+            writer.put_file(entry.name.clone(), entry.metadata.clone(), draft)?;
+        }
+        Ok(())
+    }
+
+    fn copy(&self, block: BlockRef, moves: &mut Moves, writer: &mut Writer) -> Result<()> {
+        let unpacker = &self.reader.unpacker;
+        let body = unpacker
+            .body(FrameKind::Block, block.frame)
+            .map_err(|fault| needs_repair(&unpacker.raw, fault))?;
+        let slot = writer.copy_block(block, &body, &self.usage[&block].chunks)?;
+        moves.of(block).push((
+            Span { start: 0, length: block.length },
+            Destination::Pending(slot),
+            0,
+        ));
+        Ok(())
+    }
+
+    fn repack<'env>(
+        &self,
+        blocks: &[(BlockRef, u64)],
+        waiting: &mut WaitingEntries,
+        moves: &mut Moves,
+        writer: &mut Writer<'_, 'env, '_>,
+        pool: &Pool<'env>,
+    ) -> Result<()>
+    where
+        'a: 'env,
+    {
+        let unpacker = &self.reader.unpacker;
+        let fragments =
+            sequence(blocks.iter().map(|(block, _)| (*block, self.usage[block].fragments())));
+        let schedule = Schedule::new(fragments.iter().map(|(block, each)| (*block, each.span)));
+        let last_turns: BTreeSet<_> = schedule.bookings.iter().map(|each| each.last).collect();
+        let mut feed = Feed::new(unpacker, pool, None, schedule);
+        let (mut finished, mut moved_bytes) = (Vec::new(), 0);
+        for (turn, &(block, Fragment { span, rank, listed })) in fragments.iter().enumerate() {
+            let bytes = feed.bytes(turn, block, span)?.or_else(|fault| {
+                unpacker.check_supported()?;
+                Err(needs_repair(&unpacker.raw, fault))
+            })?;
+            let follows = |(_, last): &(_, Fragment)| (last.rank..=last.rank + 1).contains(&rank);
+            let (slot, moved) = match listed {
+                Some(_) => writer.append(bytes, listed)?,
+                None => writer.rejoin(bytes, fragments[..turn].last().is_some_and(follows))?,
+            };
+            let moved_spans = moves.of(block);
+            moved_spans.push((span, Destination::Pending(slot), moved.start));
+            if last_turns.contains(&turn) {
+                moved_spans.sort_by_key(|(span, ..)| *span);
+                finished.push(block);
+            }
+            // Entries go in large groups, since catalogs compress best with their names in order.
+            moved_bytes += bytes.len();
+            if moved_bytes >= WINDOW || turn + 1 == fragments.len() {
+                self.put(waiting.release(finished.drain(..)), moves, writer)?;
+                moved_bytes = 0;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn live_bytes(blocks: &[(BlockRef, u64)]) -> u64 {
+    blocks.iter().map(|(_, live)| live).sum()
+}
+
+/// A block that was stored because it did not shrink may do so in company.
+fn repacking_method(block: BlockRef) -> Method {
+    method_of(block)
+        .filter(|method| method.level() > 0)
+        .or_else(|| Method::from_level(block.level).ok())
+        .unwrap_or_default()
+}
+
+fn threads_for(transfers: &[Transfer], settings: &Settings) -> usize {
+    let repacking = transfers.iter().filter_map(|transfer| match transfer {
+        Transfer::Repack(method, blocks) => {
+            let bytes = Some(live_bytes(blocks));
+            Some(Packer::new(method, bytes).memory_per_thread(bytes) * 2)
+        }
+        Transfer::Copy(_) => None,
+    });
+    repacking.max().map_or(1, |memory| settings.threads(memory))
+}

@@ -1,0 +1,161 @@
+//! Tells a reader what the snapshot lacks of what it has asked for.
+
+use std::sync::OnceLock;
+
+use crate::archive::frames::unpacker::Unpacker;
+use crate::archive::snapshots::coverage;
+use crate::archive::snapshots::selection::{Selection, name_in};
+use crate::archive::snapshots::tree::Tree;
+use crate::common::error::{Error, Result};
+use crate::common::monitor::Reporter;
+use crate::common::name::{self, Escaped};
+use crate::common::omission::{Omission, OmittedPath};
+use crate::common::pattern::Exclusions;
+use crate::common::report::{Problem, Remedy, Severity};
+use crate::format::coverage::Coverage;
+use crate::format::label::Annotation;
+
+/// What a snapshot says about itself.
+pub(crate) struct Completeness {
+    pub(crate) annotation: Result<Annotation, Problem>,
+    /// It is read only if it is needed, since it can be long.
+    coverage: OnceLock<Result<Coverage, Problem>>,
+}
+
+impl Completeness {
+    pub(crate) fn new(annotation: Result<Annotation, Problem>) -> Self {
+        Self { annotation, coverage: OnceLock::new() }
+    }
+
+    pub(crate) fn coverage(&self, unpacker: &Unpacker, tree: &Tree) -> Result<&Coverage, &Problem> {
+        let read = || {
+            let frames = &self.annotation.as_ref().map_err(Clone::clone)?.coverage;
+            let mut coverage =
+                coverage::read(unpacker, frames).map_err(|fault| unpacker.raw.damage(fault))?;
+            coverage.omitted.retain(|each| !tree.makes_up_for(each));
+            Ok(coverage)
+        };
+        self.coverage.get_or_init(read).as_ref()
+    }
+
+    /// Gives a warning for each thing that `selection` asks for and that is, or may be, missing or out of date.
+    pub(crate) fn report(
+        &self,
+        (unpacker, tree): (&Unpacker, &Tree),
+        selection: &Selection,
+        reporter: &Reporter,
+    ) -> Result<()> {
+        let number = tree.number.map_or(0, |number| number.0);
+        if let Some(why) = self.doubt().filter(|_| self.annotation.is_ok()) {
+            let message =
+                format!("files in snapshot {number} may be missing or out of date, since {why}");
+            reporter.problem(Problem::about(Severity::Warning, &unpacker.raw.path, message));
+        }
+        for omitted in self.lacks((unpacker, tree), selection, reporter)? {
+            let OmittedPath { name, reason, last_stored } = omitted;
+            if tree.has_despite(omitted) {
+                let message = format!(
+                    "snapshot {number} has it from an earlier run, since in the last {reason}"
+                );
+                match selection.paths.iter().any(|path| name::is_within(&name_in(tree, path), name))
+                {
+                    true => reporter.warn(name, message),
+                    false => reporter.caution(name, message),
+                }
+                continue;
+            }
+            let state = match reason {
+                Omission::Unfinished if self.doubt().is_some() => continue,
+                _ if reason.is_doubt() => "its files may be missing or out of date in",
+                _ if !tree.within(name).is_empty() => "not all of it is in",
+                _ => "not in",
+            };
+            let message = format!("{state} snapshot {number}, since {reason}");
+            let warning = Problem::new(Severity::Warning, name, message);
+            reporter.problem(warning.with_remedy(last_stored.map(Remedy::ReadOlderVersion)));
+        }
+        Ok(())
+    }
+
+    /// Fails if a file on the disk that the selected part lacks may be the last good copy of one that it should have.
+    pub(crate) fn check_can_tell_strays(
+        &self,
+        (unpacker, tree): (&Unpacker, &Tree),
+        selection: &Selection,
+        reporter: &Reporter,
+    ) -> Result<()> {
+        let lacks = self.lacks((unpacker, tree), selection, &reporter.quiet())?;
+        let loss = lacks.into_iter().find(|it| it.reason.is_doubt() || it.reason == Omission::Lost);
+        let why = match (self.doubt(), self.coverage(unpacker, tree), loss) {
+            (Some(why), ..) => why.into(),
+            (_, Err(_), _) => "its list of what it has left out is damaged".into(),
+            (.., Some(loss)) => {
+                format!("it is incomplete at {}: {}", Escaped::path(loss.path()), loss.reason)
+            }
+            _ => return Ok(()),
+        };
+        let path = Escaped::path(&unpacker.raw.path);
+        Err(Error::Usage(format!("{path}: this snapshot cannot tell what to remove, since {why}")))
+    }
+
+    /// Why all of the snapshot is in doubt.
+    fn doubt(&self) -> Option<&'static str> {
+        match &self.annotation {
+            Err(_) => Some("its label, which would say whether it has all its files, is damaged"),
+            Ok(Annotation { is_checkpoint: true, .. }) => {
+                Some("it is a checkpoint, which has only a part of what its run was to store")
+            }
+            Ok(Annotation { may_lack_files: true, .. }) => {
+                Some("it was salvaged from a damaged archive")
+            }
+            Ok(_) => None,
+        }
+    }
+
+    /// The failures that touch `selection`, and whatever else keeps out a path that it names.
+    fn lacks(
+        &self,
+        (unpacker, tree): (&Unpacker, &Tree),
+        selection: &Selection,
+        reporter: &Reporter,
+    ) -> Result<Vec<&OmittedPath>> {
+        let mut paths = Vec::from_iter(selection.paths.iter().map(|path| name_in(tree, path)));
+        let coverage = self.coverage(unpacker, tree);
+        let Ok(coverage) = coverage.inspect_err(|damage| reporter.problem((*damage).clone()))
+        else {
+            return unpacker.check_supported().map(|()| Vec::new());
+        };
+        paths.extend(paths.is_empty().then(Vec::new));
+        let mut lacks = Vec::new();
+        for path in &paths {
+            let is_there = !tree.within(path).is_empty();
+            let scope = if is_there { path } else { before_wildcards(path) };
+            lacks.extend(
+                coverage
+                    .within(scope)
+                    .iter()
+                    .filter(|each| each.reason.is_failure() || tree.has_despite(each)),
+            );
+            lacks.extend(coverage.above(scope).filter(|each| match each.reason {
+                Omission::Deleted | Omission::Unnamed => false,
+                reason => {
+                    reason.is_doubt()
+                        || tree.has_despite(each)
+                        || !is_there
+                        || (*each.name == **path && !path.is_empty())
+                }
+            }));
+        }
+        let exclusions = Exclusions::new(&selection.exclude)?;
+        lacks.retain(|each| !exclusions.covers(&each.name, true));
+        lacks.sort_by(|left, right| left.compare(right));
+        lacks.dedup();
+        Ok(lacks)
+    }
+}
+
+/// The folder in which all lies that a glob can match, or the name itself if it is none.
+fn before_wildcards(name: &[u8]) -> &[u8] {
+    let wildcard = name.iter().position(|byte| b"*?[{".contains(byte));
+    wildcard.map_or(name, |at| name::split(&name[..at]).0)
+}

@@ -1,0 +1,124 @@
+//! Checks the content of many files, in any number of snapshots, decoding each block once.
+
+use std::borrow::Borrow;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use crate::archive::frames::unpacker::{Fault, Unpacker, decoding_memory};
+use crate::archive::snapshots::snapshot::{StoredSnapshot, expect_records};
+use crate::common::checksum::Crc;
+use crate::common::error::Result;
+use crate::common::monitor::Reporter;
+use crate::common::threads::ordered_map::OrderedMap;
+use crate::common::threads::pool::with_pool;
+use crate::format::catalog::Record;
+use crate::format::entry::{BlockRef, Entry, FileContent, Span};
+use crate::ops::options::Settings;
+
+/// The entries in a snapshot's own catalogs, as far as those can be read.
+pub(crate) fn own_entries(
+    unpacker: &Unpacker,
+    snapshot: &StoredSnapshot,
+) -> impl Iterator<Item = Entry> {
+    unpacker.expect(snapshot.catalogs.iter().copied());
+    let records = snapshot
+        .catalogs
+        .iter()
+        .filter_map(|id| unpacker.catalog(*id).ok())
+        .flat_map(|catalog| catalog.records);
+    records.filter_map(Record::into_entry)
+}
+
+/// The CRC of every span that some snapshots use.
+pub(crate) struct Checked(FxHashMap<BlockRef, Result<SpanCrcs, Fault>>);
+
+type SpanCrcs = FxHashMap<Span, Crc>;
+
+impl Checked {
+    /// Checks what the snapshots' own catalogs refer to.
+    pub(crate) fn of_snapshots(
+        unpacker: &Unpacker,
+        snapshots: &[Arc<StoredSnapshot>],
+        settings: &Settings,
+        reporter: &Reporter,
+    ) -> Result<Self> {
+        expect_records(unpacker, snapshots);
+        Self::new(
+            unpacker,
+            snapshots.iter().map(|snapshot| own_entries(unpacker, snapshot)),
+            settings,
+            reporter,
+        )
+    }
+
+    /// Each of `groups` must keep to the limit on size.
+    pub(crate) fn new(
+        unpacker: &Unpacker,
+        groups: impl Iterator<Item = impl Iterator<Item = impl Borrow<Entry>>>,
+        settings: &Settings,
+        reporter: &Reporter,
+    ) -> Result<Self> {
+        let mut spans: FxHashMap<BlockRef, SpanCrcs> = FxHashMap::default();
+        for group in groups {
+            let sizes = group.map(|entry| {
+                let entry = entry.borrow();
+                for (block, span) in entry.file().into_iter().flat_map(FileContent::data) {
+                    spans.entry(block).or_default().insert(span, Crc::default());
+                }
+                entry.size()
+            });
+            settings.check_size(&unpacker.raw.path, sizes)?;
+        }
+        let spans = BTreeMap::from_iter(spans);
+        reporter.begin(spans.keys().map(|block| u64::from(block.length)).sum());
+        unpacker.expect(spans.keys().map(|block| block.frame));
+        let check = move |(block, spans): (BlockRef, SpanCrcs)| {
+            let bytes = unpacker.block_for(block, reporter, block.length.into());
+            (block, bytes.map(|bytes| compute_crcs(spans, &bytes)))
+        };
+        with_pool(settings.threads(decoding_memory(spans.keys().copied())), |pool| {
+            let checked = OrderedMap::new(pool, pool.threads(), check).over(spans);
+            checked
+                .map(|block| reporter.check_cancelled().map(|()| block))
+                .collect::<Result<_>>()
+                .map(Self)
+        })
+    }
+
+    pub(crate) fn blocks(&self) -> impl Iterator<Item = BlockRef> {
+        self.0.keys().copied()
+    }
+
+    pub(crate) fn entry(&self, entry: &Entry) -> Result<(), Fault> {
+        let Some(file) = entry.file() else {
+            return Ok(());
+        };
+        let crc = file.combine_crcs(|_, block, span| {
+            // A block is unknown only if the file has changed since its catalog was first read.
+            let crcs = self.0.get(&block).ok_or(Fault::Content)?.as_ref().map_err(Fault::clone)?;
+            crcs.get(&span).copied().ok_or(Fault::Content)
+        })?;
+        if crc.verifies(file.crc) { Ok(()) } else { Err(Fault::Content) }
+    }
+}
+
+/// The spans of many snapshots overlap, so the block is read once, for the CRC up to each of their
+/// ends. That of a span follows from two of these.
+fn compute_crcs(mut spans: SpanCrcs, block: &[u8]) -> SpanCrcs {
+    let mut cuts: Vec<u32> = spans.keys().flat_map(|span| [span.start, span.end()]).collect();
+    cuts.sort_unstable();
+    cuts.dedup();
+    let (mut crc, mut done) = (Crc::default(), cuts.first().copied().unwrap_or(0));
+    let read_to = |cut: &u32| {
+        (crc, done) = (crc.update(&block[done as usize..*cut as usize]), *cut);
+        crc
+    };
+    let crcs: Vec<Crc> = cuts.iter().map(read_to).collect();
+    let up_to = |place: u32| crcs[cuts.partition_point(|cut| *cut < place)];
+    for (span, crc) in &mut spans {
+        *crc = up_to(span.end()).after(up_to(span.start), u64::from(span.length));
+    }
+    spans
+}

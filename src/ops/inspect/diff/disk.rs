@@ -1,0 +1,186 @@
+//! Compares a snapshot with the disk.
+
+use std::io;
+use std::path::Path;
+
+use super::difference::{Change, Difference, DifferenceList, changed_type, compare};
+use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
+use crate::archive::read::files::Streamer;
+use crate::archive::snapshots::selection::Selection;
+use crate::archive::snapshots::tree::Tree;
+use crate::common::error::{Error, Result, describe};
+use crate::common::metadata::{EntryKind, Metadata};
+use crate::common::monitor::Reporter;
+use crate::common::name;
+use crate::common::omission::Omission;
+use crate::common::pattern::Exclusions;
+use crate::common::threads::pool::with_pool;
+use crate::disk::owners::Owners;
+use crate::disk::source::inputs::Inputs;
+use crate::disk::source::listing::Found;
+use crate::disk::source::read::InputFile;
+use crate::disk::source::walk::{self, Limits};
+use crate::format::entry::{Entry, FileContent};
+use crate::ops::backup::plan::update;
+use crate::ops::options::Settings;
+use crate::platform::held;
+use crate::platform::status::FileSystem;
+
+/// What changed from `tree` to what is now under `folder`.
+pub(crate) fn with_disk(
+    unpacker: &Unpacker,
+    tree: &Tree,
+    selection: &Selection,
+    folder: Option<&Path>,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<Vec<Difference>> {
+    let entries = selection.apply(tree)?;
+    let mut inputs = Inputs::new(folder, false)?;
+    let mut unreadable = Vec::new();
+    let mut top: Option<&[u8]> = None;
+    for entry in &entries {
+        if top.is_none_or(|top| !name::is_within(&entry.name, top)) {
+            top = Some(&entry.name);
+            // A name that looks like a path on another drive cannot be in the folder.
+            if !name::is_absolute(&entry.name)
+                && let Err(Error::Io { cause, .. }) =
+                    inputs.push(if entry.name.is_empty() { b"." } else { &entry.name })
+                && !matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+            {
+                reporter.warn(&entry.name, format_args!("cannot read: {}", describe(&cause)));
+                unreadable.push((entry.name.clone(), Omission::Unreadable));
+            }
+        }
+    }
+    let own_files = unpacker.raw.bytes.files();
+    let exclusions = &Exclusions::new(&selection.exclude)?;
+    let limits = Limits {
+        exclusions,
+        paths: &Exclusions::default(),
+        gitignore: false,
+        markers: &[],
+        max_size: None,
+        one_file_system: false,
+        own_files,
+    };
+    let mut listing = walk::walk(&inputs, &limits, settings.threads(0), reporter)?;
+    listing.unseen.extend(unreadable);
+
+    let (mut differences, owners, mut files) =
+        (DifferenceList::default(), Owners::new(false), Vec::new());
+    // A folder that only leads to stored names was never stored itself.
+    for found in listing.found.iter().filter(|found| tree.within(&found.name).is_empty()) {
+        differences.push(&found.name, Change::Added);
+    }
+    for entry in entries {
+        match (listing.get(&entry.name), entry.file()) {
+            (None, _) if listing.has_seen(&entry.name) => {
+                differences.push(&entry.name, Change::Removed)
+            }
+            (None, _) => {}
+            (Some(found), Some(file)) if found.status.is(EntryKind::File) => {
+                files.push((entry, file, found))
+            }
+            (Some(found), _) => {
+                let now =
+                    update::entry(found, tree, &owners).filter(|now| now.kind() == entry.kind());
+                differences.push(
+                    &entry.name,
+                    now.map_or_else(changed_type, |now| {
+                        compare_as_held(entry.content == now.content, entry, &now.metadata)
+                    }),
+                );
+            }
+        }
+    }
+    let comparer = Comparer { inputs: &inputs, owners: &owners, reporter };
+    comparer.compare_all(unpacker, files, settings, &mut differences)?;
+    unpacker.check_supported()?;
+    Ok(differences.sorted())
+}
+
+/// What this system could not have restored is no change.
+fn compare_as_held(same_content: bool, entry: &Entry, now: &Metadata) -> Change {
+    let rest = if held::OWNERS_AND_ATTRIBUTES { &entry.metadata } else { now };
+    let mode = held::mode(entry.kind(), entry.metadata.mode);
+    let modified = held::time(entry.metadata.modified).unwrap_or(now.modified);
+    compare(same_content, &Metadata { mode, modified, ..rest.clone() }, now)
+}
+
+/// Compares regular files on disk with their entries, byte by byte.
+struct Comparer<'a> {
+    inputs: &'a Inputs,
+    owners: &'a Owners,
+    reporter: &'a Reporter,
+}
+
+impl Comparer<'_> {
+    /// A size that may be untrue is checked by reading. If that fails, the answer is yes, so that
+    /// the comparison meets the error and reports it.
+    fn has_length(&self, found: &Found, length: u64) -> bool {
+        let agrees = found.status.size == length;
+        match self.inputs.file_system(found) {
+            FileSystem::Native | FileSystem::Image => agrees,
+            FileSystem::Foreign if agrees && length > 0 => true,
+            FileSystem::Foreign | FileSystem::Kernel => {
+                InputFile::open(self.inputs, found, self.reporter)
+                    .and_then(|mut file| file.yields(length))
+                    .unwrap_or(true)
+            }
+        }
+    }
+
+    fn compare_all(
+        &self,
+        unpacker: &Unpacker,
+        mut files: Vec<(&Entry, &FileContent, &Found)>,
+        settings: &Settings,
+        differences: &mut DifferenceList,
+    ) -> Result<()> {
+        files.sort_by_key(|(_, file, _)| file.data().next());
+        let lengths_agree: Vec<bool> = files
+            .iter()
+            .map(|(_, file, found)| {
+                self.reporter.check_cancelled().map(|()| self.has_length(found, file.size()))
+            })
+            .collect::<Result<_>>()?;
+        let needed = || {
+            files
+                .iter()
+                .zip(&lengths_agree)
+                .filter(|(_, agree)| **agree)
+                .map(|((_, file, _), _)| *file)
+        };
+        self.reporter.begin(needed().map(FileContent::size).fold(0, u64::saturating_add));
+        let memory = decoding_memory(needed().flat_map(FileContent::data).map(|(block, _)| block));
+        with_pool(settings.threads(memory), |pool| {
+            let mut streamer = Streamer::new(unpacker, pool, self.reporter, needed());
+            for ((entry, file, found), agree) in files.iter().zip(&lengths_agree) {
+                let opened = InputFile::open(self.inputs, found, self.reporter);
+                let mut same = Ok(*agree);
+                if matches!(same, Ok(true)) {
+                    let mut offset = 0;
+                    let read = streamer.read(file, |piece| {
+                        if let (Ok(true), Ok(opened)) = (&same, &opened) {
+                            same = piece.is_in(opened.file(), offset);
+                        }
+                        offset += piece.length();
+                        Result::<()>::Ok(())
+                    });
+                    read?.unwrap_or_else(|fault| self.reporter.damage(&entry.name, fault));
+                }
+                let now = opened.and_then(|opened| {
+                    Ok(update::metadata(&opened.status, opened.attributes()?, self.owners))
+                });
+                match now.and_then(|now| Ok(compare_as_held(same?, entry, &now))) {
+                    Ok(change) => differences.push(&entry.name, change),
+                    Err(error) => self
+                        .reporter
+                        .warn(&entry.name, format_args!("cannot read: {}", describe(&error))),
+                }
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,89 @@
+//! `log`: each version that some paths have had.
+
+use super::difference::Difference;
+use super::snapshots::change_between;
+use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::replay::Replay;
+use crate::archive::snapshots::selection::{HistorySelection, Selection};
+use crate::archive::snapshots::snapshot::expect_records;
+use crate::common::error::Result;
+use crate::common::metadata::Timestamp;
+use crate::common::monitor::Reporter;
+use crate::common::name;
+use crate::common::report::Report;
+use crate::format::entry::Entry;
+use crate::ops::inspect::content_check::own_entries;
+use crate::platform::bytes_of;
+
+/// The history of some paths.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+#[must_use = "with damage, which the report tells of, versions may be missing"]
+pub struct Log {
+    /// Oldest first, and within a snapshot in the order of the paths.
+    pub events: Vec<LogEvent>,
+    /// What was met on the way.
+    pub report: Report,
+}
+
+/// A snapshot in which a path came, changed or went.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct LogEvent {
+    /// The snapshot's number.
+    pub snapshot: u64,
+    /// Its date. None if it is unfinished or its commit is damaged.
+    pub time: Option<Timestamp>,
+    /// The path, and how it differs from the last complete snapshot before.
+    pub difference: Difference,
+    /// The size that the path has in this snapshot. None if it is gone.
+    pub size: Option<u64>,
+}
+
+pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -> Result<Log> {
+    let mut chosen = HistorySelection::new(selection)?;
+    let (unpacker, mut problems, mut found) = (&reader.unpacker, reader.problems(), Vec::new());
+    let mut snapshots = reader.snapshots(&mut problems);
+    if snapshots.iter().any(|each| each.committed().is_some_and(|it| it.commit.gap.is_some())) {
+        snapshots.extend(reader.abandoned().cloned());
+        snapshots.sort_by_key(|snapshot| snapshot.number);
+    }
+    expect_records(unpacker, &snapshots);
+    let mut replay = Replay::default();
+    for snapshot in snapshots {
+        reporter.check_cancelled()?;
+        let mut note = |old: Option<&Entry>, new: Option<&Entry>| {
+            let Some(entry) = new.or(old).filter(|entry| chosen.observe(&entry.name)) else {
+                return;
+            };
+            let change = change_between(unpacker, old, new, reporter);
+            let Some(difference) = Difference::new(&entry.name, change) else { return };
+            let (time, size) = (snapshot.time(), new.map(Entry::size));
+            found.push((
+                entry.kind(),
+                LogEvent { snapshot: snapshot.number.0, time, difference, size },
+            ));
+        };
+        // No later snapshot builds on it, so it only adds the versions that it holds.
+        if snapshot.is_abandoned() {
+            let mut entries = Vec::from_iter(own_entries(unpacker, &snapshot));
+            entries.sort_by(|left, right| name::compare(&left.name, &right.name));
+            entries.iter().for_each(|entry| note(replay.get(&entry.name), Some(entry)));
+            continue;
+        }
+        let mut met = replay.advance(reader, &snapshot, &mut note);
+        met.retain(|problem| !problems.contains(problem));
+        problems.append(&mut met);
+    }
+    reader.unpacker.check_supported()?;
+    if problems.is_empty() {
+        reader.unpacker.raw.check_readable()?;
+    }
+    reporter.problems(&problems);
+    reporter.problems(reader.unpacker.raw.doubt().as_slice());
+    chosen.check()?;
+    found.retain(|(kind, event)| chosen.matches(bytes_of(event.difference.path()), *kind));
+    let events = Vec::from_iter(found.into_iter().map(|(_, event)| event));
+    let figures = Report { entries: events.len() as u64, ..Report::default() };
+    Ok(Log { events, report: reporter.finish(figures) })
+}

@@ -1,0 +1,9 @@
+//! The operations that only read: `info`, `cat`, `diff`, `log` and `test`.
+
+pub(crate) mod cat;
+pub(crate) mod completeness;
+pub(crate) mod content_check;
+pub(crate) mod diff;
+pub(crate) mod entry_reader;
+pub(crate) mod info;
+pub(crate) mod verify;

@@ -1,0 +1,310 @@
+//! `test`: every byte of the file under its check, and every entry of every snapshot.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::content_check::{Checked, own_entries};
+use crate::archive::frames::unpacker::{Cause, Fault, Unpacker};
+use crate::archive::recovery::mending;
+use crate::archive::recovery::parity::{self, Health};
+use crate::archive::snapshots::coverage;
+use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::replay::Replay;
+use crate::archive::snapshots::snapshot::{Committed, StoredSnapshot, expect_records};
+use crate::archive::snapshots::tree::Tree;
+use crate::common::error::{Context, Result};
+use crate::common::monitor::Reporter;
+use crate::common::report::{Problem, Remedy, Report, Severity};
+use crate::format::entry::Entry;
+use crate::format::frame::{Frame, FrameId, FrameKind, Offset};
+use crate::format::parity::ParityRun;
+use crate::ops::options::Settings;
+
+/// Checks the whole file. The report has no problems in it yet; they are with `reporter`.
+pub(crate) fn verify(reader: &Reader, settings: &Settings, reporter: &Reporter) -> Result<Report> {
+    reader.unpacker.stop_caching();
+    let mut findings = Findings::new(reader, reporter);
+    let snapshots = findings.history();
+    let figures = findings.trees(&snapshots)?;
+    let decoded = findings.contents(&snapshots, settings)?;
+    findings.other_frames(&snapshots, &decoded)?;
+    findings.layout(&snapshots);
+    // Parity comes last, since it needs to know whether anything else is wrong.
+    let frames_are_intact = findings.has_only_faults_of_the_last_parity();
+    findings.parity(&snapshots, frames_are_intact)?;
+    Ok(Report { repairable: findings.conclude(frames_are_intact)?, ..figures })
+}
+
+/// Checks only what one snapshot needs.
+pub(crate) fn verify_tree(
+    reader: &Reader,
+    tree: &Tree,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<Report> {
+    let mut findings = Findings::new(reader, reporter);
+    if reader.unpacker.stop_caching() {
+        findings.report(
+            Tree::load(reader, reader.find(tree.number.map(|number| number.0))?.as_ref()).problems,
+        );
+    }
+    findings.report(tree.problems.clone());
+    let checked =
+        Checked::new(&reader.unpacker, [tree.entries.iter()].into_iter(), settings, reporter)?;
+    reader.unpacker.check_supported()?;
+    tree.entries.iter().for_each(|entry| findings.entry(entry, &checked));
+    Ok(Report { repairable: findings.conclude(false)?, ..figures_of(tree) })
+}
+
+fn figures_of(tree: &Tree) -> Report {
+    Report {
+        snapshot: tree.number.map(|number| number.0),
+        entries: tree.entries.iter().filter(|entry| !entry.name.is_empty()).count() as u64,
+        bytes: tree.entries.iter().map(Entry::size).fold(0, u64::saturating_add),
+        ..Report::default()
+    }
+}
+
+/// The runs of parity that the commits promise, without those that a later writer found cut short.
+pub(crate) fn runs(reader: &Reader, snapshots: &[Arc<StoredSnapshot>]) -> Vec<ParityRun> {
+    let mut runs = Vec::new();
+    for (index, snapshot) in snapshots.iter().enumerate() {
+        let Some(committed) = snapshot.committed() else {
+            continue;
+        };
+        runs.extend(committed.commit.inner_runs());
+        let is_promised = match snapshots.get(index + 1) {
+            Some(next) => next
+                .committed()
+                .is_some_and(|next| next.commit.gap_range().start == committed.end()),
+            None => !reader.is_growing,
+        };
+        runs.extend(committed.last_runs().filter(|_| is_promised));
+    }
+    runs
+}
+
+/// Says what `repair` can do about the damage.
+fn advise(reader: &Reader, frames_are_intact: bool, reporter: &Reporter) -> Result<bool> {
+    let raw = &reader.unpacker.raw;
+    let mending = mending::mend(raw, reporter, |_, _| Ok(()))?;
+    let snapshots = reader.snapshots(&mut Vec::new());
+    let commits = || snapshots.iter().filter_map(|snapshot| snapshot.committed());
+    let lies_in_a_gap = |stretch: &Range<Offset>| {
+        let mut gaps = commits().map(|committed| committed.commit.gap_range());
+        gaps.any(|gap| gap.start <= stretch.start && stretch.end <= gap.end)
+    };
+    let is_repairable = frames_are_intact
+        || (mending.is_complete
+            && mending.can_patch
+            && mending.untouched.iter().all(lies_in_a_gap));
+    let (advice, remedy) = match (is_repairable, mending.has_parity) {
+        (true, _) => ("the damage is repairable", Remedy::Mend),
+        (false, true) => ("the damage is beyond what the parity can mend", Remedy::Salvage),
+        (false, false) => ("there is no parity to mend the damage with", Remedy::Salvage),
+    };
+    reporter.problem(raw.damage(advice).with_remedy(remedy));
+    Ok(is_repairable)
+}
+
+/// Reports each problem once, however many snapshots it touches.
+struct Findings<'a> {
+    reader: &'a Reader,
+    unpacker: &'a Unpacker,
+    reporter: &'a Reporter,
+    seen: BTreeSet<(Vec<u8>, String)>,
+}
+
+impl<'a> Findings<'a> {
+    fn new(reader: &'a Reader, reporter: &'a Reporter) -> Self {
+        Self { reader, unpacker: &reader.unpacker, reporter, seen: BTreeSet::new() }
+    }
+
+    /// Checks the header, the end of the file and the chain of commits, and returns the snapshots.
+    fn history(&mut self) -> Vec<Arc<StoredSnapshot>> {
+        let mut problems = self.reader.problems();
+        let snapshots = self.reader.snapshots(&mut problems);
+        self.report(problems);
+        snapshots
+    }
+
+    /// Checks the catalogs, and the tree that they make in each snapshot, since records that are
+    /// each valid can still clash. Returns the figures of the newest.
+    fn trees(&mut self, snapshots: &[Arc<StoredSnapshot>]) -> Result<Report> {
+        expect_records(self.unpacker, snapshots);
+        let mut replay = Replay::default();
+        for snapshot in snapshots {
+            self.reporter.check_cancelled()?;
+            let problems = replay.advance(self.reader, snapshot, &mut |_, _| {});
+            self.unpacker.check_supported()?;
+            self.report(problems);
+        }
+        Ok(replay.figures())
+    }
+
+    /// Checks each file against its CRC, and returns the blocks that were decoded for that.
+    fn contents(
+        &mut self,
+        snapshots: &[Arc<StoredSnapshot>],
+        settings: &Settings,
+    ) -> Result<BTreeSet<FrameId>> {
+        let unpacker = self.unpacker;
+        let checked = Checked::of_snapshots(unpacker, snapshots, settings, self.reporter)?;
+        unpacker.check_supported()?;
+        expect_records(unpacker, snapshots);
+        for entry in snapshots.iter().flat_map(|snapshot| own_entries(unpacker, snapshot)) {
+            self.entry(&entry, &checked);
+        }
+        Ok(checked.blocks().map(|block| block.frame).collect())
+    }
+
+    /// Checks the frames that no file needs: chunk lists, labels, copies of the key and unused blocks.
+    fn other_frames(
+        &mut self,
+        snapshots: &[Arc<StoredSnapshot>],
+        decoded: &BTreeSet<FrameId>,
+    ) -> Result<()> {
+        let commits = || snapshots.iter().filter_map(|snapshot| snapshot.committed());
+        let is_unread =
+            |frame: &&Frame| frame.kind != FrameKind::Catalog && !decoded.contains(&frame.id);
+        self.unpacker.expect(
+            commits().flat_map(|each| &each.commit.frames).filter(is_unread).map(|frame| frame.id),
+        );
+        for committed in commits() {
+            self.reporter.check_cancelled()?;
+            committed.commit.frames.iter().for_each(|frame| self.frame(*frame, decoded));
+        }
+        self.unpacker.check_supported()
+    }
+
+    /// True also if nothing was found. Parity that is cut or damaged at the end of the file says
+    /// nothing against the frames before it.
+    fn has_only_faults_of_the_last_parity(&self) -> bool {
+        let newest = self.reader.newest.as_ref().and_then(|newest| newest.committed());
+        let ends_in_parity = newest.is_some_and(|newest| newest.end() >= self.unpacker.raw.end);
+        let is_excused = ends_in_parity && !self.reader.is_damaged_at_start();
+        self.seen.len() == if is_excused { self.reader.problems().len() } else { 0 }
+    }
+
+    /// Computes each run again. Its own CRCs would not show parity that is whole but wrong.
+    fn parity(&mut self, snapshots: &[Arc<StoredSnapshot>], frames_are_intact: bool) -> Result<()> {
+        let (raw, runs) = (&self.unpacker.raw, runs(self.reader, snapshots));
+        self.reporter.begin(runs.iter().map(|run| run.group.end.since(run.group.start)).sum());
+        for run in runs {
+            self.reporter.check_cancelled()?;
+            let health = parity::examine(raw, run, frames_are_intact, |_, _| Ok(()));
+            if health.context("check the parity", &raw.path)? != Health::Intact {
+                self.damage(format_args!(
+                    "the parity at {} does not agree with the bytes that it protects",
+                    run.offset
+                ));
+            }
+            self.reporter.advance(run.group.end.since(run.group.start));
+        }
+        Ok(())
+    }
+
+    fn report(&mut self, problems: impl IntoIterator<Item = Problem>) {
+        for problem in problems {
+            if self.seen.insert((problem.path.clone(), problem.message.clone())) {
+                self.reporter.problem(problem);
+            }
+        }
+    }
+
+    /// None for a sound archive, and else whether it is repairable. A failed read may have kept
+    /// something from being checked, so after one no archive is called sound.
+    fn conclude(mut self, frames_are_intact: bool) -> Result<Option<bool>> {
+        if self.seen.is_empty() {
+            return self.unpacker.raw.check_readable().map(|()| None);
+        }
+        self.unpacker.check_supported()?;
+        self.report(self.unpacker.raw.doubt());
+        let is_repairable = advise(self.reader, frames_are_intact, self.reporter)?;
+        self.unpacker.check_supported().map(|()| Some(is_repairable))
+    }
+
+    fn damage(&mut self, message: impl std::fmt::Display) {
+        self.report([self.unpacker.raw.damage(message)]);
+    }
+
+    fn entry(&mut self, entry: &Entry, checked: &Checked) {
+        match checked.entry(entry) {
+            Ok(()) => self.reporter.entry(&entry.name),
+            Err(fault) => self.report([Problem::new(Severity::Damage, &entry.name, fault)]),
+        }
+    }
+
+    /// Checks what reading the entries has not.
+    fn frame(&mut self, frame: Frame, decoded: &BTreeSet<FrameId>) {
+        let Frame { id, kind, .. } = frame;
+        let replaced = Fault::Frame { kind, offset: id.offset, cause: Cause::Replaced };
+        let result = match kind {
+            _ if self
+                .unpacker
+                .length_in_head(id.offset)
+                .is_some_and(|length| length != frame.length) =>
+            {
+                Err(replaced)
+            }
+            FrameKind::Catalog => Ok(()),
+            FrameKind::Label => self.unpacker.label(id).map(drop),
+            FrameKind::Coverage => coverage::read(self.unpacker, &[id]).map(drop),
+            FrameKind::Block if decoded.contains(&id) => Ok(()),
+            FrameKind::Block => self.unpacker.unpack(kind, id, |_| true).map(drop),
+            FrameKind::Chunks => self.unpacker.chunks(id).map(drop),
+            FrameKind::Key => self.unpacker.body(kind, id).and_then(|payload| {
+                if self.unpacker.cipher.as_ref().is_some_and(|cipher| cipher.key_frame == *payload)
+                {
+                    Ok(())
+                } else {
+                    Err(replaced)
+                }
+            }),
+            _ => self.unpacker.body(kind, id).map(drop),
+        };
+        if let (Err(fault), Ok(())) = (result, self.unpacker.check_supported()) {
+            self.damage(fault);
+        }
+    }
+
+    /// Checks that each snapshot begins where the one before it ends, and the gaps between them.
+    fn layout(&mut self, snapshots: &[Arc<StoredSnapshot>]) {
+        let raw = &self.unpacker.raw;
+        let mut previous: Option<Option<&Committed>> = None;
+        for snapshot in snapshots {
+            if let Some(Committed { commit, .. }) = snapshot.committed() {
+                let gap = commit.gap_range();
+                let adjoins = match previous {
+                    None => gap.start == Offset::FIRST_FRAME,
+                    Some(None) => true,
+                    Some(Some(previous)) => {
+                        gap.start == previous.end()
+                            || (commit.gap.is_some() && gap.start == previous.frame.end())
+                    }
+                };
+                if !adjoins {
+                    self.damage(format_args!(
+                        "the bytes before {} belong to no snapshot",
+                        gap.start
+                    ));
+                }
+                let length = gap.end.since(gap.start);
+                if commit.gap.is_some_and(|recorded| !raw.crc(gap).verifies(recorded.crc)) {
+                    self.damage(format_args!(
+                        "the {length} unused bytes before {} have changed",
+                        commit.number
+                    ));
+                } else if length > 0 {
+                    let message = format!(
+                        "{length} bytes of an unfinished snapshot lie before {}; pruning drops them in their turn",
+                        commit.number
+                    );
+                    self.reporter.problem(Problem::about(Severity::Notice, &raw.path, message));
+                }
+            }
+            previous = Some(snapshot.committed());
+        }
+    }
+}

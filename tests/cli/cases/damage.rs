@@ -1,0 +1,198 @@
+//! Damage is always found, costs only what it touches, and never yields wrong bytes.
+
+use std::collections::BTreeSet;
+use std::fs;
+
+use super::forge::{BLOCK, CATALOG, COMMIT, Entry, Forge, frames};
+use crate::common::{Random, Run, Sandbox};
+
+/// Extracts `archive` into an empty `out`.
+fn extract(sandbox: &Sandbox, archive: &[u8]) -> Run {
+    sandbox.write("bad.lza", archive);
+    let _ = fs::remove_dir_all(sandbox.path("out"));
+    sandbox.lzar("x -j1 bad.lza -C out")
+}
+
+/// Whether each file in `out` is the one of that name in one of the folders `versions`.
+fn holds_only(sandbox: &Sandbox, versions: &[&str]) -> bool {
+    sandbox.names_in("out").iter().all(|name| {
+        let restored = sandbox.read(format!("out/{name}"));
+        versions.iter().any(|version| {
+            fs::read(sandbox.path(version).join(name)).is_ok_and(|right| right == restored)
+        })
+    })
+}
+
+/// Two snapshots, of the folders `old` and `new`, and where the first ends.
+fn small_archive(sandbox: &Sandbox) -> (Vec<u8>, usize) {
+    let script = "mkdir old; seq 30 > old/kept; echo first version > old/changed; lzar c --reproducible a.lza -C old .
+        stat -c %s a.lza; cp -a old new; echo other version > new/changed; lzar a --reproducible a.lza -C new .";
+    let first_end = sandbox.output_of(script).parse().unwrap();
+    (sandbox.read("a.lza"), first_end)
+}
+
+#[test]
+#[ignore = "takes long"]
+fn each_flipped_byte_is_found_and_yields_no_wrong_file() {
+    let sandbox = Sandbox::new();
+    let (archive, _) = small_archive(&sandbox);
+    for position in 0..archive.len() {
+        let mut flipped = archive.clone();
+        flipped[position] ^= 1 << (position % 8);
+        let code = extract(&sandbox, &flipped).output.status.code();
+        assert!(holds_only(&sandbox, &["new"]), "byte {position}");
+        assert!(
+            code == Some(3) || (code == Some(0) && sandbox.names_in("out").len() == 2),
+            "byte {position}: {code:?}"
+        );
+        assert_eq!(sandbox.lzar("t -j1 bad.lza").output.status.code(), Some(3), "byte {position}");
+    }
+}
+
+#[test]
+#[ignore = "takes long"]
+fn each_cut_is_found_unless_it_is_an_earlier_archive() {
+    let sandbox = Sandbox::new();
+    let (archive, first_end) = small_archive(&sandbox);
+    for length in 0..archive.len() {
+        let expected = match length {
+            0 => 2,
+            _ if length == first_end => 0,
+            _ => 3,
+        };
+        let codes = [extract(&sandbox, &archive[..length]), sandbox.lzar("t -j1 bad.lza")]
+            .map(|run| run.output.status.code());
+        assert_eq!(codes, [Some(expected); 2], "{length} bytes");
+        assert!(holds_only(&sandbox, &["old", "new"]), "{length} bytes");
+        assert!(length < first_end || sandbox.names_in("out").len() == 2, "{length} bytes");
+    }
+}
+
+#[test]
+fn appended_bytes_are_found_and_cost_nothing() {
+    let sandbox = Sandbox::new();
+    let (archive, first_end) = small_archive(&sandbox);
+    for tail in [
+        &b"\n"[..],
+        &[0; 4096],
+        &Random::new(1).bytes(100),
+        &archive[..first_end],
+        &archive[first_end..],
+    ] {
+        extract(&sandbox, &[&archive, tail].concat()).exits(3);
+        assert_eq!(sandbox.tree("out"), sandbox.tree("new"));
+        sandbox.lzar("t bad.lza").exits(3);
+    }
+}
+
+#[test]
+fn content_that_does_not_match_its_entry_is_not_left_under_its_name() {
+    let sandbox = Sandbox::new();
+    let mut forge = Forge::new();
+    let entries =
+        [forge.file("right", b"right"), Entry { crc: 1, ..forge.file("wrong", b"wrong") }];
+    extract(&sandbox, &forge.catalog(&entries).commit()).exits(3).says("wrong: ");
+    assert_eq!(sandbox.names_in("out"), ["right"]);
+    sandbox.lzar("t bad.lza").exits(3).says("wrong: ");
+    sandbox.shell("echo mine > out/wrong; lzar x bad.lza -C out --overwrite").exits(3);
+    assert_eq!(sandbox.read("out/wrong"), b"mine\n");
+}
+
+const FILES: usize = 48;
+const FILE_SIZE: usize = 400_000;
+
+/// An archive of several blocks, of the folder `tree`.
+fn large_archive(sandbox: &Sandbox) -> Vec<u8> {
+    let mut random = Random::new(1);
+    (0..FILES)
+        .for_each(|index| sandbox.write(format!("tree/file{index:02}"), random.bytes(FILE_SIZE)));
+    sandbox.lzar("c -0 a.lza -C tree .").succeeds();
+    let archive = sandbox.read("a.lza");
+    assert!(frames(&archive).iter().filter(|frame| frame.kind == BLOCK).count() >= 3);
+    archive
+}
+
+/// Extracts a damaged archive, and returns the files that are missing.
+fn lost_from(sandbox: &Sandbox, archive: &[u8]) -> (Run, Vec<String>) {
+    let run = extract(sandbox, archive);
+    run.exits(3);
+    assert!(holds_only(sandbox, &["tree"]));
+    let restored = sandbox.names_in("out");
+    (run, sandbox.names_in("tree").into_iter().filter(|name| !restored.contains(name)).collect())
+}
+
+fn with_flip(archive: &[u8], position: usize) -> Vec<u8> {
+    let mut flipped = archive.to_vec();
+    flipped[position] ^= 0xff;
+    flipped
+}
+
+#[test]
+fn a_damaged_block_costs_only_its_files_and_each_is_named() {
+    let sandbox = Sandbox::new();
+    let archive = large_archive(&sandbox);
+    let blocks: Vec<_> = frames(&archive).into_iter().filter(|frame| frame.kind == BLOCK).collect();
+    for block in [blocks[0], blocks[1], blocks[blocks.len() - 1]] {
+        let (run, lost) = lost_from(&sandbox, &with_flip(&archive, block.payload().end - 9));
+        assert!((1..=block.payload().len() / FILE_SIZE + 2).contains(&lost.len()), "{lost:?}");
+        for run in [run, sandbox.lzar("t bad.lza")] {
+            let named: Vec<_> = sandbox
+                .names_in("tree")
+                .into_iter()
+                .filter(|name| run.exits(3).stderr().contains(name))
+                .collect();
+            assert_eq!(named, lost);
+        }
+    }
+}
+
+#[test]
+fn a_damaged_catalog_costs_only_its_own_entries() {
+    let sandbox = Sandbox::new();
+    let archive = large_archive(&sandbox);
+    let mut lost_so_far = BTreeSet::new();
+    for catalog in frames(&archive).into_iter().filter(|frame| frame.kind == CATALOG) {
+        let (_, lost) = lost_from(&sandbox, &with_flip(&archive, catalog.payload().end - 1));
+        assert!(lost.len() < FILES / 2 && lost.into_iter().all(|name| lost_so_far.insert(name)));
+        sandbox.lzar("l bad.lza").exits(3);
+    }
+    assert_eq!(lost_so_far.len(), FILES);
+}
+
+#[test]
+fn a_damaged_header_or_commit_costs_no_file() {
+    let sandbox = Sandbox::new();
+    let archive = large_archive(&sandbox);
+    let commit = frames(&archive).into_iter().find(|frame| frame.kind == COMMIT).unwrap();
+    for position in [0, 9, commit.offset, commit.payload().start] {
+        assert_eq!(
+            lost_from(&sandbox, &with_flip(&archive, position)).1,
+            [""; 0],
+            "byte {position}"
+        );
+    }
+}
+
+#[test]
+fn a_lost_tail_costs_only_the_files_from_the_cut_block_on() {
+    let sandbox = Sandbox::new();
+    let archive = large_archive(&sandbox);
+    sandbox.shell("lzar export a.lza - | lzar import -0 imported.lza -").succeeds();
+    for archive in [archive, sandbox.read("imported.lza")] {
+        let last = frames(&archive).into_iter().rfind(|frame| frame.kind == BLOCK).unwrap();
+        let (_, lost) = lost_from(&sandbox, &archive[..last.payload().end - 1]);
+        assert!((1..=last.payload().len() / FILE_SIZE + 1).contains(&lost.len()), "{lost:?}");
+    }
+}
+
+#[test]
+fn a_scan_does_not_mistake_a_stored_archive_for_the_outer_one() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .shell("echo inner > inner; lzar c inner.lza inner; lzar c -0 a.lza inner.lza")
+        .succeeds();
+    let archive = sandbox.read("a.lza");
+    let block = frames(&archive)[0];
+    extract(&sandbox, &with_flip(&archive[..block.payload().end], block.offset)).exits(3);
+    assert_eq!(sandbox.names_in("out"), [""; 0]);
+}

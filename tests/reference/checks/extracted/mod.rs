@@ -1,0 +1,116 @@
+//! lzar reads the golden archives in `testdata/` as it did when they were written.
+
+#[cfg(target_os = "linux")]
+mod metadata;
+
+use std::fs;
+use std::path::Path;
+
+use super::{listing, testdata};
+use crate::common::Sandbox;
+use listing::{assert_lzar_shows, digest, from_hex, lzar};
+use lzar::text::{Escaped, path_from_bytes};
+
+#[test]
+#[ignore = "takes long"]
+fn valid_archives_pass_the_test_and_show_what_is_expected() {
+    let sandbox = Sandbox::new();
+    for (archive, expected) in testdata::valid() {
+        lzar(&sandbox, "test", &archive, &[]).succeeds();
+        assert_lzar_shows(&sandbox, &archive, &expected);
+    }
+}
+
+/// Only what every system can hold is expected here. Whatever else is missing must have been named.
+#[test]
+fn valid_archives_extract_with_the_right_content() {
+    for (archive, expected) in testdata::valid() {
+        for (number, entries) in expected {
+            let sandbox = Sandbox::new();
+            let run = lzar(&sandbox, &format!("extract -C out --snapshot {number}"), &archive, &[]);
+            assert!(
+                matches!(run.output.status.code(), Some(0 | 1)),
+                "{archive:?}: {}",
+                run.stderr()
+            );
+            for (name, fields) in entries.iter().filter(|(_, fields)| fields["type"] == "file") {
+                let name = unescape(name);
+                let is_odd = str::from_utf8(&name).is_err()
+                    || name.iter().any(|byte| b"*\\\n".contains(byte));
+                match fs::read(sandbox.path("out").join(path_from_bytes(&name))) {
+                    Ok(content) => assert_eq!(digest(&content), fields["blake3"], "{archive:?}"),
+                    Err(_) if is_odd && !cfg!(target_os = "linux") => {
+                        run.exits(1).says(&format!("{}: ", Escaped(&name)));
+                    }
+                    Err(error) => panic!("{} of {archive:?}: {error}", Escaped(&name)),
+                }
+            }
+        }
+    }
+}
+
+#[test]
+#[ignore = "takes long"]
+fn valid_archives_can_be_added_to_and_pruned() {
+    let (sandbox, copy) = (Sandbox::new(), Path::new("copy.lza"));
+    sandbox.write("added", "added");
+    for (archive, expected) in testdata::valid() {
+        let (&newest, entries) = expected.last_key_value().unwrap();
+        sandbox.write(copy, fs::read(&archive).unwrap());
+        let run = lzar(&sandbox, "add --no-encrypt", copy, &["added".as_ref()]);
+        if newest == 1 << 62 {
+            run.says("numbers are used up");
+        } else {
+            run.succeeds();
+            lzar(&sandbox, "delete --no-encrypt", copy, &["added".as_ref()]).succeeds();
+            lzar(&sandbox, "prune --keep-last 1 --no-encrypt", copy, &[]).succeeds();
+            assert_lzar_shows(&sandbox, copy, &[(newest + 2, entries.clone())].into());
+        }
+    }
+}
+
+#[test]
+fn golden_parity_mends_its_archive() {
+    let sandbox = Sandbox::new();
+    for intact in [
+        &include_bytes!("../../../../testdata/valid/parity.lza")[..],
+        include_bytes!("../../../../testdata/valid/encrypted.lza"),
+    ] {
+        let mut damaged = intact.to_vec();
+        damaged[..1000].fill(0);
+        sandbox.write("damaged.lza", damaged);
+        lzar(&sandbox, "repair -o mended.lza", "damaged.lza".as_ref(), &[]).succeeds();
+        assert!(sandbox.read("mended.lza") == intact);
+        fs::remove_file(sandbox.path("mended.lza")).unwrap();
+    }
+}
+
+#[test]
+fn invalid_archives_are_refused_with_the_expected_error() {
+    let sandbox = Sandbox::new();
+    for invalid in testdata::invalid() {
+        lzar(&sandbox, "test", &invalid.path, &[]).exits(invalid.exit_code).says(&invalid.message);
+    }
+}
+
+#[test]
+fn the_example_page_has_each_byte_of_its_archive_at_its_offset() {
+    let mut bytes = Vec::new();
+    for row in include_str!("../../../../format-spec/example.md").lines() {
+        if let ["", offset, hex, ..] = row.split('|').map(str::trim).collect::<Vec<_>>()[..]
+            && let Ok(offset) = offset.parse::<usize>()
+        {
+            assert_eq!(offset, bytes.len(), "{row}");
+            bytes.extend(from_hex(&hex.replace(['`', ' '], "")));
+        }
+    }
+    assert_eq!(bytes, include_bytes!("../../../../testdata/valid/example.lza"));
+}
+
+fn unescape(text: &str) -> Vec<u8> {
+    let mut pieces = text.split('%');
+    let first = pieces.next().unwrap().bytes();
+    first
+        .chain(pieces.flat_map(|piece| from_hex(&piece[..2]).into_iter().chain(piece[2..].bytes())))
+        .collect()
+}
