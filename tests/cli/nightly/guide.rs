@@ -3,7 +3,7 @@
 use super::{BLOCK, damage_frame};
 use crate::common::Sandbox;
 
-const GUIDE: &str = include_str!("../../../docs/guide.md");
+const GUIDE: &str = include_str!("../../../docs/guides/nightly-backups.md");
 
 /// The programs that the guide uses besides lzar.
 const STAND_INS: &str = r#"
