@@ -213,6 +213,7 @@ fn each_form_of_repository_agrees_with_git() {
         "true",
         "printf '*\\n!.gitignore\\n' > .gitignore",
         "git add -Nf draft.pdf",
+        "git -c index.skipHash=true -c index.threads=2 -c core.untrackedCache=true add -f draft.pdf",
         "git update-index --split-index",
         "git config splitIndex.maxPercentChange 100; touch {100..400}.pdf; git add -f *0*.pdf 2*.pdf
             git update-index --split-index --index-version 4; git rm -q --cached 2*.pdf
@@ -249,6 +250,10 @@ fn the_file_of_personal_rules_is_found_as_git_finds_it() {
         ("git config --global includeIf.gitdir:~/work/.path more", false),
         ("git config --global includeIf.onbranch:build/.path more", true),
         ("git config --global includeIf.onbranch:main.path more", false),
+        (
+            "git remote add origin a/b; git config --global 'includeIf.hasconfig:remote.*.url:a/*.path' more",
+            true,
+        ),
         ("git config extensions.worktreeConfig true; cp ~/more .git/config.worktree", true),
     ] {
         let sandbox = Sandbox::new();
@@ -263,6 +268,12 @@ fn the_file_of_personal_rules_is_found_as_git_finds_it() {
 fn what_is_not_understood_leaves_nothing_out() {
     for (damage, file) in [
         ("truncate -s 100 .git/index", "top/.git/index"),
+        ("sed -i s/manual/manuel/ .git/index", "top/.git/index"),
+        (
+            "git update-index --split-index; s=$(echo .git/sharedindex.*); rm $s; mkfifo $s",
+            "top/.git/index",
+        ),
+        ("echo '[core' > .git/more; git config include.path more", "top/.git/more"),
         ("git update-index --split-index; rm .git/sharedindex.*", "top/.git/index"),
         ("echo '[core' >> .git/config", "top/.git/config"),
         ("git config include.path config", "top/.git/config"),

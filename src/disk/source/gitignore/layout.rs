@@ -50,9 +50,9 @@ impl Layout {
         Ok(Some(Self { common: common.map_or_else(|| own.clone(), |path| own.join(path)), own }))
     }
 
-    /// The branch that is checked out.
+    /// The branch that is checked out, as in `refs/heads/main`.
     pub(super) fn branch(&self, files: &GitFiles) -> Result<Option<PathBuf>, GitFileError> {
-        named_in(&self.own.join("HEAD"), b"ref: refs/heads/", files)
+        named_in(&self.own.join("HEAD"), b"ref: ", files)
     }
 }
 

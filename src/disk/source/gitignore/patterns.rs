@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use gix_glob::Pattern;
-use gix_glob::pattern::Case;
-use gix_glob::wildmatch::Mode;
-
-use super::files::without_byte_order_mark;
+use gix_ignore::glob::Pattern;
+use gix_ignore::glob::pattern::Case;
+use gix_ignore::glob::wildmatch::Mode;
 
 /// The patterns of one file, then those of the files that it overrules.
 #[derive(Clone, Default)]
@@ -22,12 +20,7 @@ struct Layer {
 impl Patterns {
     /// Adds a file that lies in `folder`, and overrules all before it.
     pub(super) fn overlaid(&self, text: &[u8], folder: &[u8]) -> Self {
-        let patterns = without_byte_order_mark(text)
-            .split(|&byte| byte == b'\n')
-            .filter(|line| !line.starts_with(b"#"))
-            .map(|line| without_trailing_spaces(line.strip_suffix(b"\r").unwrap_or(line)))
-            .filter_map(Pattern::from_bytes)
-            .collect();
+        let patterns = gix_ignore::parse(text, false).map(|(pattern, ..)| pattern).collect();
         let skip = folder.len() + usize::from(!folder.is_empty());
         Self(Some(Arc::new(Layer { patterns, skip, weaker: self.clone() })))
     }
@@ -53,11 +46,4 @@ impl Patterns {
         });
         decisive.is_some_and(|pattern| !pattern.is_negative())
     }
-}
-
-/// A space after a backslash stays.
-fn without_trailing_spaces(line: &[u8]) -> &[u8] {
-    let end = line.iter().rposition(|&byte| byte != b' ').map_or(0, |last| last + 1);
-    let backslashes = line[..end].iter().rev().take_while(|&&byte| byte == b'\\').count();
-    &line[..line.len().min(end + backslashes % 2)]
 }

@@ -24,7 +24,7 @@ impl Repository {
     ) -> Result<Option<(Self, Patterns)>, GitFileError> {
         let Some(layout) = Layout::at(folder, top, files)? else { return Ok(None) };
         let config = Config::read(&layout, files)?;
-        let index = GitIndex::read(&layout.own, config.hash_length, config.folds_case, files)?;
+        let index = GitIndex::read(&layout.own, config.hash, config.folds_case, files)?;
         let personal = config.excludes_file.map(|file| top.join(file));
         let patterns = personal
             .into_iter()
