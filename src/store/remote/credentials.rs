@@ -2,9 +2,10 @@
 //!
 //! There is no other source. In particular, no service is ever asked for credentials.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 
+use configparser::ini::{Ini, IniDefault};
 use rusty_s3::Credentials;
 
 use crate::common::error::describe;
@@ -71,39 +72,46 @@ fn read_profile(path_variable: &str, file: &str, name: &str) -> Result<Option<Pr
     };
     let refuse = |why: &str| format!("{}: {why}", Escaped::path(&path));
     match std::fs::read(&path).map(zeroize::Zeroizing::new) {
-        Ok(bytes) if bytes.contains(&0) => Err(refuse("it is not UTF-8 text; save it as that")),
-        Ok(bytes) => Ok(parse_profile(&String::from_utf8_lossy(&bytes), name)),
+        Ok(bytes) => {
+            parse_profile(&encoding_rs::UTF_8.decode(&bytes).0, name).map_err(|why| refuse(&why))
+        }
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(None),
         Err(error) => Err(refuse(&describe(&error))),
     }
 }
 
-/// A key without a value opens a group of indented settings. Those of `s3` count like the profile's own.
-fn parse_profile(text: &str, name: &str) -> Option<Profile> {
-    let (mut profile, mut is_inside, mut is_in_another_group) = (None, false, false);
-    for line in text.split(['\n', '\r']).map(|line| line.trim_start_matches('\u{feff}')) {
-        let content = line.trim();
-        if let Some((heading, _)) = content.strip_prefix('[').and_then(|rest| rest.split_once(']'))
-        {
-            let heading = heading.trim();
-            (is_inside, is_in_another_group) =
-                (heading.strip_prefix("profile ").unwrap_or(heading).trim() == name, false);
-            if is_inside {
-                profile.get_or_insert_with(Profile::new);
-            }
-        } else if let Some((key, value)) =
-            content.split_once('=').filter(|_| is_inside && !content.starts_with(['#', ';']))
-        {
-            let (key, value) = (key.trim().to_ascii_lowercase(), value.trim());
-            if !line.starts_with([' ', '\t']) {
-                is_in_another_group = value.is_empty() && key != "s3";
-            }
-            if !value.is_empty() && !is_in_another_group {
-                profile.get_or_insert_with(Profile::new).insert(key, value.into());
+fn parse_profile(text: &str, name: &str) -> Result<Option<Profile>, String> {
+    if text.contains('\0') {
+        return Err("it is not UTF-8 text; save it as that".into());
+    }
+    let mut profile = None;
+    for (heading, settings) in sections(text)? {
+        if heading.strip_prefix("profile ").unwrap_or(&heading).trim() == name {
+            let profile = profile.get_or_insert_with(Profile::new);
+            // The indented settings below `s3 =` overrule the profile's own.
+            let for_s3 = settings.get("s3").cloned().flatten().unwrap_or_default();
+            for (key, value) in
+                settings.into_iter().chain(sections(&for_s3)?.into_values().flatten())
+            {
+                // A further line may hold a secret, which must not become a part of a region or a URL.
+                let value = value.as_deref().and_then(|value| value.lines().next());
+                profile.extend(
+                    value
+                        .filter(|it| !it.is_empty())
+                        .map(|it| (key.to_ascii_lowercase(), it.into())),
+                );
             }
         }
     }
-    profile
+    Ok(profile)
+}
+
+/// In the dialect of Python's `configparser`, with which AWS's own tools read these files.
+fn sections(text: &str) -> Result<BTreeMap<String, HashMap<String, Option<String>>>, String> {
+    let mut dialect = IniDefault::default();
+    (dialect.case_sensitive, dialect.multiline, dialect.enable_inline_comments) =
+        (true, true, false);
+    Ini::new_from_defaults(dialect).read(text.into()).map(BTreeMap::from_iter)
 }
 
 #[cfg(test)]
@@ -112,18 +120,19 @@ mod tests {
 
     #[test]
     fn a_profile_is_read_however_it_was_saved_and_without_the_settings_of_other_services() {
-        let text = "\u{feff}[default]\r\nregion=one\r\n[ profile work ] # note\r\n; region = no\r\nRegion = two \r\n\
+        let text = "[default]\r\nregion: one\r\n[ profile work ] # note\r\n; region = no\r\nRegion = two \r\n\
             s3 =\r\n  endpoint_url = http://s3\r\nec2 =\r\n  endpoint_url = http://ec2\r\naws_secret_access_key = a=b\r\n[empty]";
         let expected =
             [("region", "two"), ("endpoint_url", "http://s3"), ("aws_secret_access_key", "a=b")];
         assert_eq!(
-            parse_profile(text, "work"),
+            parse_profile(text, "work").unwrap(),
             Some(expected.map(|(key, value)| (key.into(), value.into())).into())
         );
-        assert_eq!(parse_profile(text, "default").unwrap()["region"], "one");
+        assert_eq!(parse_profile(text, "default").unwrap().unwrap()["region"], "one");
         assert_eq!(
-            ["empty", "absent"].map(|name| parse_profile(text, name)),
+            ["empty", "absent"].map(|name| parse_profile(text, name).unwrap()),
             [Some(Profile::new()), None]
         );
+        assert!(parse_profile("\n[work", "work").unwrap_err().starts_with("line 2"));
     }
 }

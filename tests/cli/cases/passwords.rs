@@ -126,3 +126,21 @@ fn a_password_that_cannot_be_one_is_refused() {
         assert!(!sandbox.path("b.lza").exists());
     }
 }
+
+/// Release 1.0.0 decoded these files, so an archive may have the password that they spell.
+#[test]
+fn a_password_file_that_cannot_be_decoded_works_once_it_is_saved_as_utf8() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("echo 1 > file; LZAR_PASSWORD='grün ' lzar c a.lza file").succeeds();
+    let utf16 = Vec::from_iter("grün \r\n".encode_utf16().flat_map(u16::to_le_bytes));
+    let utf32 = "\u{feff}grün \n".chars().flat_map(|each| u32::from(each).to_le_bytes());
+    for bytes in [utf16, utf32.collect()] {
+        sandbox.write("password", bytes);
+        let run = sandbox.lzar("t a.lza --password-file password");
+        run.exits(2).says("password: it holds NUL bytes").says("save the file as UTF-8");
+    }
+    for text in ["grün \r\n", "\u{feff}grün \n"] {
+        sandbox.write("password", text);
+        sandbox.lzar("t a.lza --password-file password").succeeds();
+    }
+}

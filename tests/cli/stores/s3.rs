@@ -33,7 +33,7 @@ fn settings_that_are_missing_or_wrong_are_refused_before_anything_is_sent() {
 #[ignore = "needs s3s-fs"]
 fn credentials_come_from_a_profile_too_and_never_show() {
     let place = Place::s3s_fs();
-    place.sandbox.write(".aws/credentials", format!("[default]\naws_access_key_id=x\naws_secret_access_key=y\n[work]\naws_access_key_id = {KEY}\naws_secret_access_key = {SECRET}\n"));
+    place.sandbox.write(".aws/credentials", format!("\u{feff}[default]\naws_access_key_id=x\naws_secret_access_key=y\n[work]\naws_access_key_id = {KEY}\naws_secret_access_key = {SECRET}\n"));
     place.sandbox.write(
         ".aws/config",
         format!(

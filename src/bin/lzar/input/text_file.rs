@@ -21,7 +21,7 @@ pub(crate) fn is_standard_stream(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
-/// Standard input, for the first flag that wants it. A second would silently get nothing.
+/// Only one argument may read standard input, since a second would silently get nothing.
 pub(crate) fn claim_standard_input() -> Result<StdinLock<'static>> {
     static IS_CLAIMED: AtomicBool = AtomicBool::new(false);
     if IS_CLAIMED.swap(true, Relaxed) {
@@ -40,7 +40,7 @@ fn open(path: &Path) -> Result<Box<dyn Read>> {
     Ok(Box::new(file))
 }
 
-/// For a file that is about to be read. /dev/null has nothing that one reader could take from another.
+/// Claims standard input if `file` is that. Any number of arguments may read /dev/null.
 pub(crate) fn claim_if_standard_input(file: &File) -> Result<()> {
     let is = |other: io::Result<Handle>| {
         other.is_ok_and(|other| {
@@ -58,7 +58,7 @@ fn read(path: &Path) -> Result<Secret> {
     open(path)?.read_to_end(&mut bytes).context("read", path).map(|_| bytes)
 }
 
-/// Messages call the bytes `file`.
+/// `file` names the source in messages.
 pub(crate) fn read_password(source: impl Read, file: &Path) -> Result<Secret> {
     let mut bytes = Secret::new(Vec::with_capacity(4096));
     source.take(MAX_PASSWORD_BYTES + 1).read_to_end(&mut bytes).context("read", file)?;
@@ -71,61 +71,19 @@ pub(crate) fn read_password(source: impl Read, file: &Path) -> Result<Secret> {
     Ok(bytes)
 }
 
-fn text(bytes: &[u8], path: &Path, nul_advice: &str) -> Result<Secret> {
-    let refuse = |why: &str| usage(format!("{}: {why}", Escaped::path(path)));
-    let text = decode(bytes).ok_or_else(|| {
-        refuse("it starts like UTF-16 or UTF-32 text but is not; save it as UTF-8")
-    })?;
-    if text.contains(&0) {
-        Err(refuse(&format!("it holds NUL bytes, so it is not lines of text{nul_advice}")))
+/// The text as UTF-8. A byte-order mark selects UTF-16. `advice` is added to a refusal.
+fn decode(bytes: &[u8], path: &Path, advice: &str) -> Result<Secret> {
+    let (text, encoding, is_malformed) = encoding_rs::UTF_8.decode(bytes);
+    let text = Zeroizing::new(text.into_owned());
+    let cause = if text.contains('\0') {
+        "it holds NUL bytes, as UTF-32 does, or UTF-16 without a byte-order mark".into()
+    } else if is_malformed {
+        let before = text.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default();
+        format!("line {} is not {}", before.split('\n').count(), encoding.name())
     } else {
-        Ok(text)
-    }
-}
-
-/// For patterns and passwords, in which a legacy code page would silently mean something else.
-fn unicode_text(bytes: &[u8], path: &Path) -> Result<Secret> {
-    let text = text(bytes, path, "")?;
-    let Err(error) = str::from_utf8(&text) else {
-        return Ok(text);
+        return Ok(Secret::new(text.as_bytes().into()));
     };
-    let line = 1 + text[..error.valid_up_to()].iter().filter(|byte| **byte == b'\n').count();
-    Err(usage(format!("{}: line {line} is not UTF-8; save the file as UTF-8", Escaped::path(path))))
-}
-
-/// Converts UTF-16 and UTF-32 to UTF-8, and drops a byte-order mark. All else stays, since names are bytes.
-fn decode(bytes: &[u8]) -> Option<Secret> {
-    // Without a mark, UTF-16 shows in the NULs that its ASCII characters have on one side only.
-    let nuls = |side: usize| bytes.iter().skip(side).step_by(2).filter(|byte| **byte == 0).count();
-    let looks_wide = |side: usize| {
-        bytes.len().is_multiple_of(2)
-            && nuls(side) * 4 > bytes.len()
-            && nuls(1 - side) * 4 <= nuls(side)
-    };
-    let wide = match bytes {
-        [0xff, 0xfe, 0, 0, ..] => utf32(bytes, u32::from_le_bytes),
-        [0, 0, 0xfe, 0xff, ..] => utf32(bytes, u32::from_be_bytes),
-        [0xff, 0xfe, ..] => utf16(bytes, u16::from_le_bytes),
-        [0xfe, 0xff, ..] => utf16(bytes, u16::from_be_bytes),
-        _ if looks_wide(1) => utf16(bytes, u16::from_le_bytes),
-        _ if looks_wide(0) => utf16(bytes, u16::from_be_bytes),
-        _ => return Some(Secret::new(bytes.to_vec())),
-    };
-    wide.map(|text| Secret::new(text.into_bytes()))
-}
-
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
-    let (units, []) = bytes.as_chunks() else {
-        return None;
-    };
-    char::decode_utf16(units.iter().copied().map(unit)).collect::<Result<_, _>>().ok()
-}
-
-fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Option<String> {
-    let (units, []) = bytes.as_chunks() else {
-        return None;
-    };
-    units.iter().map(|bytes| char::from_u32(unit(*bytes))).collect()
+    Err(usage(format!("{}: {cause}; save the file as UTF-8{advice}", Escaped::path(path))))
 }
 
 /// The lines that are not blank. Files that were joined may have a byte-order mark on any of them.
@@ -154,16 +112,17 @@ pub(crate) fn paths(list: &Path, nul_separated: bool, base: &Path) -> Result<Vec
             .map(to_path)
             .collect());
     }
+    let advice = ", or use --null with NULs between the paths, as from `find -print0`";
     let is_padded = |line: &[u8]| {
         line.trim_ascii() != line && base.join(to_path(line)).symlink_metadata().is_err()
     };
-    Ok(lines(&text(&read(list)?, list, "; use --null if NULs separate the paths")?)
+    Ok(lines(&decode(&read(list)?, list, advice)?)
         .map(|line| to_path(if is_padded(line) { line.trim_ascii() } else { line }))
         .collect())
 }
 
-/// Spaces around a pattern are dropped, since they would make it match nothing, unnoticed. Names such as
-/// `#recycle` are common, so a line is a comment only if no name follows its `#` at once.
+/// Spaces around a pattern are dropped, since with them it would silently match nothing. Names such as
+/// `#recycle` are common, so a `#` starts a comment only before a blank, another `#` or the line's end.
 pub(crate) fn patterns(list: &Path) -> Result<Vec<PathBuf>> {
     let is_comment = |text: &[u8]| matches!(text, [b'#'] | [b'#', b' ' | b'\t' | b'#', ..]);
     let pattern = |line: &[u8]| {
@@ -176,7 +135,7 @@ pub(crate) fn patterns(list: &Path) -> Result<Vec<PathBuf>> {
         }
         Ok(to_path(line))
     };
-    let text = unicode_text(&read(list)?, list)?;
+    let text = decode(&read(list)?, list, "")?;
     lines(&text).map(<[u8]>::trim_ascii).filter(|line| !is_comment(line)).map(pattern).collect()
 }
 
@@ -184,9 +143,9 @@ pub(crate) fn password(file: &Path) -> Result<Secret> {
     password_in(&read_password(open(file)?, file)?, file)
 }
 
-/// Messages call the bytes `file`.
+/// `file` names the source in messages.
 pub(crate) fn password_in(bytes: &[u8], file: &Path) -> Result<Secret> {
-    let text = unicode_text(bytes, file)?;
+    let text = decode(bytes, file, "")?;
     match lines(&text).collect::<Vec<_>>()[..] {
         [line] => Ok(Secret::new(line.to_vec())),
         [] => {
@@ -220,11 +179,6 @@ mod tests {
             "one\rdéjà vu\r\x1a".into(),
             wide("\u{feff}one\r\ndéjà vu\r\n", u16::to_le_bytes),
             wide("\u{feff}one\ndéjà vu", u16::to_be_bytes),
-            wide("one\ndéjà vu", u16::to_le_bytes),
-            "\u{feff}one\ndéjà vu"
-                .chars()
-                .flat_map(|character| u32::from(character).to_le_bytes())
-                .collect(),
         ];
         for form in forms {
             assert_eq!(
@@ -250,6 +204,19 @@ mod tests {
     fn a_legacy_code_page_is_refused_with_its_line() {
         let error = patterns(saved(b"*.o\nd\xe9j\xe0*\n").path()).unwrap_err();
         assert!(error.to_string().ends_with("line 2 is not UTF-8; save the file as UTF-8"));
+    }
+
+    #[test]
+    fn a_list_that_cannot_be_decoded_is_refused_with_its_cause() {
+        for (bytes, cause) in [
+            (&b"a\0\n\0"[..], "NUL bytes"),
+            (b"\xff\xfe\0\0a\0\0\0", "NUL bytes"),
+            (b"\xff\xfea\0\n\0b", "line 2 is not UTF-16LE"),
+            (b"caf\xe9\n", "line 1 is not UTF-8"),
+        ] {
+            let error = paths(saved(bytes).path(), false, Path::new("/")).unwrap_err();
+            assert!(error.to_string().contains(cause), "{error}");
+        }
     }
 
     #[test]
