@@ -16,7 +16,7 @@ pub(crate) type Secret = Zeroizing<Vec<u8>>;
 pub enum Purpose {
     /// To open an archive.
     Open,
-    /// For a new archive. A slip would lock the user out, so a prompt should ask twice.
+    /// For a new archive. A typing error would lock the user out, so a prompt should ask twice.
     Choose,
 }
 
@@ -27,13 +27,14 @@ type Ask = dyn Fn(&Path, Purpose) -> Result<Vec<u8>> + Send + Sync;
 pub struct Password {
     ask: Option<Arc<Ask>>,
     is_given: bool,
+    is_expected: bool,
 }
 
 impl Password {
-    /// A password of exactly these bytes.
+    /// A password of exactly these bytes. It is [expected](Self::expected) to be used.
     pub fn new(password: impl Into<Vec<u8>>) -> Self {
         let secret = Secret::new(password.into());
-        Self { is_given: true, ..Self::on_demand(move |_, _| Ok(secret.to_vec())) }
+        Self { is_given: true, ..Self::on_demand(move |_, _| Ok(secret.to_vec())).expected() }
     }
 
     /// Calls `ask` only if an archive turns out to need a password, with that archive's path.
@@ -41,7 +42,19 @@ impl Password {
     pub fn on_demand(
         ask: impl Fn(&Path, Purpose) -> Result<Vec<u8>> + Send + Sync + 'static,
     ) -> Self {
-        Self { ask: Some(Arc::new(ask)), is_given: false }
+        Self { ask: Some(Arc::new(ask)), ..Self::default() }
+    }
+
+    /// Says that archives are meant to be encrypted. A new archive then is, a plain one is not changed,
+    /// and reading a plain one gives a [caution](crate::Problem::is_caution).
+    /// [`Settings::no_encrypt`](crate::Settings::no_encrypt) turns all three off.
+    #[must_use]
+    pub fn expected(self) -> Self {
+        Self { is_expected: true, ..self }
+    }
+
+    pub(crate) fn is_expected(&self) -> bool {
+        self.is_expected
     }
 
     /// Whether it can be had without asking anybody.

@@ -27,12 +27,9 @@ const MAX_THREADS: usize = 1024;
 pub struct Settings {
     /// The default is one for each core, or fewer if memory is short.
     pub threads: Option<NonZeroUsize>,
-    /// One from [`Password::new`] encrypts a new archive, and keeps a plain one from being changed. One
-    /// that is had on demand is used only if the archive is encrypted, or is to be.
+    /// One that is [expected](Password::expected) encrypts a new archive, and keeps a plain one from
+    /// being changed. Any other is used only if the archive is encrypted, or is to be.
     pub password: Password,
-    /// Treat a password on demand as one that is at hand. Also give a
-    /// [caution](crate::Problem::is_caution) on reading an archive that is not encrypted.
-    pub expect_encryption: bool,
     /// Write in the clear although a password is at hand, or what is imported or replaced was encrypted.
     /// An encrypted archive stays so when it is added to.
     pub no_encrypt: bool,
@@ -66,14 +63,13 @@ impl Settings {
     }
 
     pub(super) fn wants_encryption(&self) -> bool {
-        !self.no_encrypt && (self.expect_encryption || self.password.is_given())
+        !self.no_encrypt && self.password.is_expected()
     }
 
     /// The cautions about an archive that has been opened.
     pub(crate) fn doubts_about(&self, reader: &Reader) -> Vec<Problem> {
         let (raw, is_plain) = (&reader.unpacker.raw, reader.unpacker.cipher.is_none());
-        let plain =
-            (self.expect_encryption && !self.no_encrypt && is_plain).then(|| NOT_ENCRYPTED.into());
+        let plain = (self.wants_encryption() && is_plain).then(|| NOT_ENCRYPTED.into());
         plain
             .into_iter()
             .chain(raw.bytes.oddities())

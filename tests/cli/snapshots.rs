@@ -101,7 +101,7 @@ impl Model {
 
     fn check(&self) {
         let mut settings = lzar::Settings::default();
-        settings.password = lzar::Password::new("secret");
+        settings.password = lzar::Password::on_demand(|_, _| Ok("secret".into()));
         let archive = lzar::Archive::open(self.sandbox.path("a.lza"), &settings).unwrap();
         assert_eq!(archive.verify().unwrap().problems, []);
         assert_eq!(

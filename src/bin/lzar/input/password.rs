@@ -14,7 +14,7 @@ use crate::errors::{Context, usage};
 use crate::output::console::Console;
 
 const COMMAND_OUTPUT: &str = "the output of --password-command";
-/// The status of a pipeline whose last part has taken all it wanted, as in `pass show backup | head -1`.
+/// The status after SIGPIPE. It is no failure, since `pass show backup | head -1` may end that way.
 const CUT_OFF: i32 = 128 + 13;
 
 /// What may explain a password that turns out wrong.
@@ -36,7 +36,7 @@ impl Suspicion {
     }
 }
 
-/// Puts the password into `settings`. One that is given beforehand shows that encryption is expected.
+/// Puts the password into `settings`.
 pub(crate) fn provide(
     global: &Global,
     console: &Arc<Console>,
@@ -48,23 +48,20 @@ pub(crate) fn provide(
         (_, Some(command)) => Some((output_of(command)?, Path::new(COMMAND_OUTPUT))),
         (None, None) => None,
     };
-    let variable = std::env::var_os("LZAR_PASSWORD");
-    let given = match read {
-        Some((line, source)) => {
+    let prompted = Password::on_demand(move |archive, purpose| {
+        Ok(console.suspend(|| prompt(archive, purpose))?.to_vec())
+    });
+    settings.password = match (read, std::env::var_os("LZAR_PASSWORD")) {
+        (Some((line, source)), _) => {
             let is_padded = str::from_utf8(&line).is_ok_and(|line| line.trim() != line);
             suspicion.padded_source = is_padded.then(|| source.into());
-            Some(Password::new(&line[..]))
+            Password::new(&line[..])
         }
-        None => (variable.clone().filter(|password| !password.is_empty()))
-            .map(|password| Password::new(password.into_encoded_bytes())),
+        // A failed `$(cat FILE)` leaves the variable empty, and must not lead to a plain archive.
+        (None, Some(variable)) if variable.is_empty() => prompted.expected(),
+        (None, Some(variable)) => Password::new(variable.into_encoded_bytes()),
+        (None, None) => prompted,
     };
-    // An empty variable is what a failed `$(cat FILE)` leaves.
-    settings.expect_encryption = given.is_some() || variable.is_some();
-    settings.password = given.unwrap_or_else(|| {
-        Password::on_demand(move |archive, purpose| {
-            Ok(console.suspend(|| prompt(archive, purpose))?.to_vec())
-        })
-    });
     Ok(suspicion)
 }
 

@@ -92,7 +92,7 @@ impl Census {
         registrar.judge(passage.ending)?;
         if let Errand::Read(settings) = errand {
             let caution = |message| reporter.problem(Problem::caution_about(&name, message));
-            if settings.expect_encryption && !settings.no_encrypt && !passage.is_encrypted {
+            if settings.wants_encryption() && !passage.is_encrypted {
                 caution(NOT_ENCRYPTED);
             }
             if name.extension().is_some_and(|extension| extension == "lza") {

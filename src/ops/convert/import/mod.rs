@@ -45,8 +45,9 @@ pub(crate) fn import(
     input.shows_progress = false;
     // What was secret stays so, even if a password must be asked for.
     let is_secret = input.is_encrypted(&reporter)?;
-    let expect_encryption = settings.expect_encryption || is_secret;
-    let settings = &Settings { expect_encryption, ..settings.clone() };
+    let password = settings.password.clone();
+    let password = if is_secret { password.expected() } else { password };
+    let settings = &Settings { password, ..settings.clone() };
     let mut importer = Importer {
         archive,
         exclusions: Exclusions::new(&options.exclude)?,
