@@ -1,12 +1,15 @@
 //! Backs up a folder night after night with lzar and its peers, and says what each night costs.
 
-mod plot;
+#[path = "../../src/bin/lzar/commands/bench/chart.rs"]
+#[allow(dead_code, unused_imports, reason = "each program draws with only a part of it")]
+mod chart;
 #[path = "../support/mod.rs"]
 mod support;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
+use chart::{Axis, Chart, Panel, Point};
 use clap::{Parser, ValueEnum};
 use support::{Bench, Result};
 
@@ -169,7 +172,7 @@ fn benchmark() -> Result<()> {
         [Tool::Lzar].into_iter().chain(peers).filter(|tool| tool.is_installed()).collect();
     let heads: String = tools.iter().map(|tool| format!(" `{}` |", tool.name())).collect();
     println!("| History | Nights |{heads}\n|---|--:|{}", "--:|".repeat(tools.len()));
-    let (mut panels, mut last_nights) = (Vec::new(), String::new());
+    let (mut panels, mut series, mut last_nights) = (Vec::new(), Vec::new(), String::new());
     for history in histories {
         let bench = Bench::new(&scratch, &history)?;
         let nights = (1..).take_while(|night| history.join(night.to_string()).is_dir()).count();
@@ -182,14 +185,36 @@ fn benchmark() -> Result<()> {
         let means: String = growths.iter().map(|growth| format!(" {} |", growth.mean())).collect();
         println!("| {name} | {nights} |{means}");
         last_nights += &format!("| {name} |{}\n", last_night(&bench, runs)?);
-        let lines = growths.into_iter().map(|growth| (growth.tool.name(), growth.nights));
-        panels.push(plot::Panel { title: name, lines: lines.collect() });
+        panels.push(panel(&name, nights, &growths, &mut series));
     }
     println!(
         "\n| History | `add` | Over `--no-delta` | `extract` | Over fresh | `cat` | Over fresh | Pruned size over fresh |\n\
          |---|--:|--:|--:|--:|--:|--:|--:|\n{last_nights}"
     );
-    plot.map_or(Ok(()), |path| Ok(std::fs::write(path, plot::draw(&panels))?))
+    let chart = Chart {
+        title: "What each night adds".into(),
+        y_title: "kB",
+        y_axis: Axis::decades(panels.iter().flat_map(|panel| &panel.points).map(|point| point.y)),
+        series,
+        panels,
+    };
+    plot.map_or(Ok(()), |path| Ok(std::fs::write(path, chart.to_string())?))
+}
+
+fn panel(name: &str, nights: usize, growths: &[Growth], series: &mut Vec<String>) -> Panel {
+    let mut points = Vec::new();
+    for growth in growths {
+        let series = chart::series_number(series, growth.tool.name().into());
+        points.extend(growth.nights.iter().zip(0..).map(|(&bytes, index)| Point {
+            x: f64::from(index),
+            // The axis is logarithmic, so it has no place for a night that adds nothing.
+            y: (bytes as f64 / 1e3).max(1.0),
+            series,
+            label: String::new(),
+        }));
+    }
+    let ticks = [2, nights].map(|night| ((night - 2) as f64, night.to_string()));
+    Panel { x_title: format!("{name}, night"), x_axis: Axis::through(ticks.into()), points }
 }
 
 fn main() -> ExitCode {

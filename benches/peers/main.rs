@@ -1,12 +1,15 @@
 //! Runs lzar beside the installed archivers on any folders, and checks each round trip.
 
-mod plot;
+#[path = "../../src/bin/lzar/commands/bench/chart.rs"]
+#[allow(dead_code, unused_imports, reason = "each program draws with only a part of it")]
+mod chart;
 #[path = "../support/mod.rs"]
 mod support;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
+use chart::{Axis, Chart, Panel, Point};
 use clap::Parser;
 use support::{Bench, Cost, Result, typical};
 
@@ -127,12 +130,12 @@ impl Samples {
         }
     }
 
-    fn point(&self, archiver: &Archiver) -> plot::Point {
+    fn figures(&self, archiver: &Archiver) -> Figures {
         let (create, extract) =
             (typical(&self.creating).seconds, typical(&self.extracting).seconds);
-        plot::Point {
+        Figures {
             name: archiver.name.clone(),
-            is_ours: archiver.program == "lzar",
+            program: archiver.program.to_string(),
             megabytes: self.size as f64 / 1e6,
             create,
             extract,
@@ -140,7 +143,48 @@ impl Samples {
     }
 }
 
-fn compare(folder: &Path, level: u8, arguments: &Arguments) -> Result<Vec<plot::Point>> {
+struct Figures {
+    name: String,
+    program: String,
+    megabytes: f64,
+    create: f64,
+    extract: f64,
+}
+
+impl Figures {
+    fn plus(self, other: &Self) -> Self {
+        Self {
+            megabytes: self.megabytes + other.megabytes,
+            create: self.create + other.create,
+            extract: self.extract + other.extract,
+            ..self
+        }
+    }
+}
+
+fn plot(totals: &[Figures]) -> Chart {
+    let mut series = Vec::new();
+    let mut panel = |title: &str, seconds: fn(&Figures) -> f64| {
+        let points = Vec::from_iter(totals.iter().map(|total| Point {
+            x: seconds(total),
+            y: total.megabytes,
+            series: chart::series_number(&mut series, total.program.clone()),
+            label: total.name.clone(),
+        }));
+        Panel { x_title: title.into(), x_axis: Axis::decades(totals.iter().map(seconds)), points }
+    };
+    let panels =
+        vec![panel("Create, seconds", |it| it.create), panel("Extract, seconds", |it| it.extract)];
+    Chart {
+        title: "Size against time: lower left is better".into(),
+        y_title: "MB",
+        y_axis: Axis::linear(totals.iter().map(|total| total.megabytes).chain([0.0])),
+        series,
+        panels,
+    }
+}
+
+fn compare(folder: &Path, level: u8, arguments: &Arguments) -> Result<Vec<Figures>> {
     let bench = Bench::new(&arguments.scratch, folder)?;
     bench.run(r#"tar -C "$PARENT" -cf - -- "$NAME" | cat"#)?;
     let archivers =
@@ -159,7 +203,8 @@ fn compare(folder: &Path, level: u8, arguments: &Arguments) -> Result<Vec<plot::
             .iter_mut()
             .try_for_each(|(archiver, samples)| samples.take(archiver, &bench, wants_more))?;
     }
-    let points: Vec<_> = sides.iter().map(|(archiver, samples)| samples.point(archiver)).collect();
+    let points: Vec<_> =
+        sides.iter().map(|(archiver, samples)| samples.figures(archiver)).collect();
     let (ours, samples) = (&points[0], &sides[0].1);
     let memory = typical(&samples.creating).mebibytes.max(typical(&samples.extracting).mebibytes);
     let name = folder.file_name().unwrap_or_default().to_string_lossy().escape_debug().to_string();
@@ -193,7 +238,7 @@ fn benchmark() -> Result<()> {
         "| Folder | Level | MB | Create s | Extract s | Peak MiB | Peer | MB | Create s | Extract s | Size ratio | Create ratio | Extract ratio |"
     );
     println!("|---|--:|--:|--:|--:|--:|---|--:|--:|--:|--:|--:|--:|");
-    let mut totals: Vec<plot::Point> = Vec::new();
+    let mut totals: Vec<Figures> = Vec::new();
     for &level in &arguments.levels {
         let rows = arguments
             .folders
@@ -210,7 +255,7 @@ fn benchmark() -> Result<()> {
             .collect();
         totals.extend(new);
     }
-    arguments.plot.map_or(Ok(()), |file| Ok(std::fs::write(file, plot::draw(&totals))?))
+    arguments.plot.map_or(Ok(()), |file| Ok(std::fs::write(file, plot(&totals).to_string())?))
 }
 
 fn main() -> ExitCode {

@@ -1,4 +1,6 @@
 //! Line charts as SVG: panels side by side that share a vertical axis and a legend.
+//!
+//! The programs in `benches/` include this file too, so it uses nothing else of the command.
 
 use std::fmt::{self, Display, Formatter};
 
@@ -24,6 +26,7 @@ const CHARACTER_WIDTH: f64 = 7.2;
 pub(super) struct Chart {
     pub(super) title: String,
     pub(super) y_title: &'static str,
+    pub(super) y_axis: Axis,
     /// The names in the legend.
     pub(super) series: Vec<String>,
     pub(super) panels: Vec<Panel>,
@@ -41,6 +44,14 @@ pub(super) struct Point {
     pub(super) y: f64,
     pub(super) series: usize,
     pub(super) label: String,
+}
+
+/// The number of the series with this name, which is added if it is new.
+pub(super) fn series_number(series: &mut Vec<String>, name: String) -> usize {
+    series.iter().position(|known| *known == name).unwrap_or_else(|| {
+        series.push(name);
+        series.len() - 1
+    })
 }
 
 /// Runs from its first tick to its last.
@@ -75,7 +86,7 @@ impl Axis {
     }
 
     /// Round steps around some values.
-    fn linear(values: impl Iterator<Item = f64>) -> Self {
+    pub(super) fn linear(values: impl Iterator<Item = f64>) -> Self {
         let (low, high) = bounds(values);
         let rough_step = (high - low).max(0.01) / 8.0;
         let power = rough_step.log10().floor() as i32;
@@ -231,8 +242,7 @@ impl Display for Chart {
         write_text(svg, (LEFT, TOP - LINE_HEIGHT), r#"font-size="16""#, &self.title)?;
         let turned = format!(r#"{CENTRED} transform="rotate(-90)""#);
         write_text(svg, (-TOP - PLOT_HEIGHT / 2.0, LINE_HEIGHT), &turned, self.y_title)?;
-        let y_axis =
-            Axis::linear(self.panels.iter().flat_map(|panel| &panel.points).map(|point| point.y));
+        let y_axis = &self.y_axis;
         for (value, label) in &y_axis.ticks {
             let y = TOP + PLOT_HEIGHT - y_axis.place(*value, PLOT_HEIGHT);
             write_text(svg, (LEFT - 6.0, y + 4.0), r#"text-anchor="end""#, label)?;
@@ -243,7 +253,7 @@ impl Display for Chart {
                 svg,
                 LEFT + index as f64 * stride,
                 stride - PANEL_GAP,
-                &y_axis,
+                y_axis,
                 self.series.len(),
             )?;
         }

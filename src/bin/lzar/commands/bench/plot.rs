@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use lzar::codec::Parameter;
 use lzar::text::Escaped;
 
-use super::chart::{Axis, Chart, Panel, Point};
+use super::chart::{Axis, Chart, Panel, Point, series_number};
 use super::measure::{Input, Measurement, Outcome};
 use super::trials::abbreviate;
 use crate::output::format;
@@ -30,6 +30,7 @@ pub(super) fn chart(outcomes: &[Outcome], inputs: &[Input], paths: &[PathBuf]) -
     Chart {
         title: format!("Compressed size of {subject} ({size})"),
         y_title: "Bits per byte",
+        y_axis: Axis::linear(panels.iter().flat_map(|panel| &panel.points).map(|point| point.y)),
         series,
         panels,
     }
@@ -43,14 +44,6 @@ fn short_name(path: &Path) -> String {
         Some((start, _)) if start > 0 => format!("…{}", &name[start..]),
         _ => name,
     }
-}
-
-/// The number of the series with this name, which is added if it is new.
-fn series_number(series: &mut Vec<String>, name: String) -> usize {
-    series.iter().position(|known| *known == name).unwrap_or_else(|| {
-        series.push(name);
-        series.len() - 1
-    })
 }
 
 fn speed_panel(
