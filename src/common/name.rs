@@ -6,7 +6,7 @@ use std::fmt::{self, Write};
 use std::path::Path;
 
 use rustc_hash::FxHashSet;
-use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use crate::platform::names::{SEPARATES_WITH_BACKSLASH, bytes_of, drive_length, with_slashes};
 
@@ -112,10 +112,13 @@ pub(crate) fn is_absolute(path: &[u8]) -> bool {
 
 /// The name in Unicode's composed form (NFC), in which most keyboards type it.
 pub(crate) fn composed(name: &[u8]) -> Cow<'_, [u8]> {
-    match str::from_utf8(name) {
-        Ok(text) if !text.is_ascii() => String::from_iter(text.nfc()).into_bytes().into(),
-        _ => name.into(),
+    if name.is_ascii() || name.utf8_chunks().all(|chunk| is_nfc(chunk.valid())) {
+        return name.into();
     }
+    let compose = |chunk: std::str::Utf8Chunk| {
+        [String::from_iter(chunk.valid().nfc()).as_bytes(), chunk.invalid()].concat()
+    };
+    name.utf8_chunks().flat_map(compose).collect()
 }
 
 /// The name in the decomposed form (NFD), in which Macs write it.

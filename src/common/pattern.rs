@@ -1,4 +1,4 @@
-//! The patterns of `--exclude`.
+//! The globs that users type, in `--exclude` and in the paths that select entries.
 
 use std::collections::{BTreeSet, HashSet};
 use std::ffi::OsStr;
@@ -12,6 +12,61 @@ use super::pattern_syntax;
 use super::report::Remedy;
 use crate::platform::names::with_slashes;
 use crate::platform::os_str;
+
+const WILDCARDS: &[u8] = b"*?[{\\";
+
+/// How far `*` and `?` reach.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reach {
+    OnePart,
+    AcrossSlashes,
+}
+
+/// Matches a whole name that is its very text, or that fits it as a glob. Accented letters match in
+/// either Unicode form.
+pub(crate) struct Pattern {
+    /// Composed.
+    text: Vec<u8>,
+    /// Empty if the text has no wildcard, or is not a valid glob.
+    globs: GlobSet,
+}
+
+impl Pattern {
+    pub(crate) fn new(text: &[u8], reach: Reach) -> Self {
+        let text = name::composed(text).into_owned();
+        let glob = str::from_utf8(&text).ok().filter(|_| first_wildcard(&text).is_some());
+        let globs = glob.and_then(|glob| GlobSet::new(globs(glob, reach).ok()?).ok());
+        Self { text, globs: globs.unwrap_or_default() }
+    }
+
+    pub(crate) fn is_glob(&self) -> bool {
+        !self.globs.is_empty()
+    }
+
+    pub(crate) fn matches(&self, name: &[u8]) -> bool {
+        let name = name::composed(name);
+        *name == *self.text || self.globs.is_match(os_str(&name))
+    }
+
+    /// Whether the text itself is this name, which must be composed, or a folder above it.
+    pub(crate) fn covers_literally(&self, name: &[u8]) -> bool {
+        name::is_within(name, &self.text)
+    }
+
+    /// Whether the glob matches this name, which must be composed, or a folder above it.
+    pub(crate) fn covers_as_glob(&self, name: &[u8]) -> bool {
+        self.is_glob() && name::lineage(name).any(|name| self.globs.is_match(os_str(name)))
+    }
+}
+
+fn first_wildcard(text: &[u8]) -> Option<usize> {
+    text.iter().position(|byte| WILDCARDS.contains(byte))
+}
+
+/// The folder that holds all that a glob can match. For a text without wildcards, that text.
+pub(crate) fn before_wildcards(text: &[u8]) -> &[u8] {
+    first_wildcard(text).map_or(text, |at| name::split(&text[..at]).0)
+}
 
 /// Globs that match the last parts of a name, or all of it if they start with `/` or `./`. One
 /// that ends with `/` matches only folders. Accented letters match in either Unicode form.
@@ -75,36 +130,28 @@ pub(crate) struct Anchored {
 impl Anchored {
     /// Whether it could match one of `names`, a folder above one or something below one.
     pub(crate) fn may_meet<'a>(&self, mut names: impl Iterator<Item = &'a [u8]>) -> bool {
-        // Only as far as each part of the pattern stands for exactly one part of a name.
+        // From `**` on, the parts of the pattern no longer line up with those of a name.
         let parts = self.relative.split('/').take_while(|part| !part.contains("**"));
-        let parts = Vec::from_iter(parts.map(|part| matcher(part.as_bytes())));
+        let parts = Vec::from_iter(parts.map(|part| Pattern::new(part.as_bytes(), Reach::OnePart)));
         names.any(|name| {
             let mut pairs = parts.iter().zip(name.split(|&byte| byte == b'/'));
-            name.is_empty() || pairs.all(|(matches, part)| matches(part))
+            name.is_empty() || pairs.all(|(pattern, part)| pattern.matches(part))
         })
     }
 
     /// The first of `names` that it matches.
     pub(crate) fn find<'a>(&self, mut names: impl Iterator<Item = &'a [u8]>) -> Option<&'a [u8]> {
-        let matches = matcher(self.relative.as_bytes());
-        names.find(|name| matches(name))
-    }
-}
-
-/// Tells whether a whole name is `pattern`, or matches it as a glob.
-pub(crate) fn matcher(pattern: &[u8]) -> impl Fn(&[u8]) -> bool + use<> {
-    let pattern = name::composed(pattern).into_owned();
-    let globs = str::from_utf8(&pattern).ok().and_then(|text| globs(text).ok()).unwrap_or_default();
-    let matchers = Vec::from_iter(globs.iter().map(Glob::compile_matcher));
-    move |name| {
-        let name = name::composed(name);
-        *name == *pattern || matchers.iter().any(|glob| glob.is_match(os_str(&name)))
+        let pattern = Pattern::new(self.relative.as_bytes(), Reach::OnePart);
+        names.find(|name| pattern.matches(name))
     }
 }
 
 /// The ways to read a pattern. Names such as `Photos [2020]` are common, so brackets and braces may also
 /// stand for themselves: everywhere, or in the parts that have no other wildcard.
-fn globs(text: &str) -> Result<Vec<Glob>> {
+fn globs(text: &str, reach: Reach) -> Result<Vec<Glob>> {
+    let glob = |text: &str| {
+        GlobBuilder::new(text).literal_separator(reach == Reach::OnePart).build().map_err(invalid)
+    };
     let plain = |part: &str| {
         let escape =
             |each: char| if "[]{}".contains(each) { format!("[{each}]") } else { each.into() };
@@ -116,10 +163,6 @@ fn globs(text: &str) -> Result<Vec<Glob>> {
     let others = BTreeSet::from([plain(text), Vec::from_iter(parts).join("/")]);
     let others = others.iter().filter(|other| *other != text).filter_map(|other| glob(other).ok());
     Ok([glob(text)?].into_iter().chain(others).collect())
-}
-
-fn glob(text: &str) -> Result<Glob> {
-    GlobBuilder::new(text).literal_separator(true).build().map_err(invalid)
 }
 
 fn invalid(error: globset::Error) -> Error {
@@ -150,7 +193,7 @@ impl Exclusions {
             match str::from_utf8(&relative) {
                 Ok("") | Err(_) => {}
                 Ok(text) if anchored => {
-                    for whole in globs(text)? {
+                    for whole in globs(text, Reach::OnePart)? {
                         builder.add(whole.clone());
                         anchored_globs.add(whole);
                         exclusions.owners.push(exclusions.anchored.len());
@@ -159,9 +202,9 @@ impl Exclusions {
                         .anchored
                         .push(Anchored { text: given.to_vec(), relative: text.into() });
                 }
-                Ok(text) => {
-                    globs(&format!("**/{text}"))?.into_iter().for_each(|glob| _ = builder.add(glob))
-                }
+                Ok(text) => globs(&format!("**/{text}"), Reach::OnePart)?
+                    .into_iter()
+                    .for_each(|glob| _ = builder.add(glob)),
             }
             if !anchored {
                 set.literals.insert(relative);
@@ -227,7 +270,7 @@ pub(crate) fn caution_about_anchored(patterns: &[&Anchored], reporter: &Reporter
     );
 }
 
-/// The error for an anchored pattern that would protect nothing. `hint` goes on with the sentence.
+/// The error for an anchored pattern that would protect nothing. `hint` ends the message.
 pub(crate) fn refusal_of_anchored(pattern: &Anchored, hint: impl std::fmt::Display) -> Error {
     Error::Usage(format!(
         "the pattern {} excludes nothing, since it must match a stored name from its start; {hint}",
@@ -235,7 +278,7 @@ pub(crate) fn refusal_of_anchored(pattern: &Anchored, hint: impl std::fmt::Displ
     ))
 }
 
-/// Refuses the first of some idle patterns that has nothing to do with `names`.
+/// Fails if one of `patterns` could match nothing at, above or below any of `names`.
 pub(crate) fn refuse_unless_they_may_meet<'a, Names: Iterator<Item = &'a [u8]>>(
     patterns: &[&Anchored],
     names: impl Fn() -> Names,

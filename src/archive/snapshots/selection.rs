@@ -2,25 +2,25 @@
 
 use std::path::{Path, PathBuf};
 
-use globset::{Glob, GlobSet};
-
 use super::tree::Tree;
 use crate::common::error::{Error, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name;
-use crate::common::pattern::{Exclusions, caution_about_anchored, refuse_unless_they_may_meet};
+use crate::common::pattern::{
+    Exclusions, Pattern, Reach, caution_about_anchored, refuse_unless_they_may_meet,
+};
 use crate::disk::source::places::Places;
 use crate::format::entry::{Content, Entry};
+use crate::platform::bytes_of;
 use crate::platform::names::with_slashes;
-use crate::platform::{bytes_of, os_str};
 
 /// Which entries of a snapshot to read. The default is all.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Selection {
     /// Each selects that entry and all below it. It is a glob, in which `*` also matches `/`, only
-    /// if no entry has that very name. One that selects nothing is an error.
+    /// if no entry has that very name in either Unicode form. One that selects nothing is an error.
     pub paths: Vec<PathBuf>,
     /// Globs to leave out. They match the last parts of a name, or all of it after a leading `/`.
     /// With a trailing `/` they match only folders. Where entries are stored from the disk, restored to
@@ -61,32 +61,28 @@ impl Selection {
 
     /// The chosen entries, in the tree's order.
     pub(crate) fn apply<'a>(&self, tree: &'a Tree) -> Result<Vec<&'a Entry>> {
-        let exclusions = Exclusions::new(&self.exclude)?;
-        let mut chosen = vec![self.paths.is_empty(); tree.entries.len()];
-        for path in &self.paths {
-            let (name, path) = (name_in(tree, path), bytes_of(path));
-            let exact = tree.within(&name);
-            // An empty argument is more likely an unset variable than a wish for everything.
-            if path.is_empty()
-                || (exact.is_empty()
-                    && !name.is_empty()
-                    && !choose_by_glob(tree, &name, &mut chosen))
+        let mut is_named = vec![self.paths.is_empty(); tree.entries.iter().len()];
+        // A path that is a name is looked up. Only the others are tried on every entry.
+        let others = self.paths.iter().filter(|path| {
+            let range = tree.within(&name_in(tree, path));
+            is_named[range.clone()].fill(true);
+            range.is_empty() || path.as_os_str().is_empty()
+        });
+        let mut selector = Selector::of_paths(others, &self.exclude)?;
+        let has_globs = selector.terms.iter().any(|term| term.pattern.is_glob());
+        let mut chosen = Vec::new();
+        for (entry, is_named) in tree.entries.iter().zip(is_named) {
+            if ((has_globs && selector.observe(&entry.name)) || is_named)
+                && !selector.exclusions.covers(&entry.name, entry.content == Content::Directory)
             {
-                return Err(Error::NoSuchEntry { name: path.to_vec() });
+                chosen.push(entry);
             }
-            chosen[exact].fill(true);
         }
-        let entries = tree.entries.iter().zip(chosen);
-        Ok(entries
-            .filter(|(entry, chosen)| {
-                *chosen && !exclusions.covers(&entry.name, entry.content == Content::Directory)
-            })
-            .map(|(entry, _)| entry)
-            .collect())
+        selector.check().map(|()| chosen)
     }
 
     /// Gives a caution for each anchored pattern that matches nothing in `tree`.
-    /// One that `is_for_the_disk_too` need only be able to match something in one of the tree's folders.
+    /// If `is_for_the_disk_too`, it is enough that it could match something in one of the tree's folders.
     pub(crate) fn check_patterns(
         &self,
         tree: &Tree,
@@ -106,15 +102,24 @@ impl Selection {
     }
 }
 
-/// The name that a user means by `path`. Where a backslash is a separator, it is none if `tree` has that very name.
+/// The name that a user means by `path`. If `tree` lacks that very name, backslashes are separators on
+/// Windows, and each part takes the Unicode form in which `tree` has it.
 pub(crate) fn name_in(tree: &Tree, path: &Path) -> Vec<u8> {
+    let is_stored = |name: &Vec<u8>| !tree.within(name).is_empty();
     let (exact, _) = name::normalize(bytes_of(path));
-    if tree.within(&exact).is_empty() { name::of_path(path) } else { exact }
+    if is_stored(&exact) {
+        return exact;
+    }
+    name::of_path(path).split(|&byte| byte == b'/').fold(Vec::new(), |folder, part| {
+        let forms = [part, &name::composed(part), &name::decomposed(part)]
+            .map(|form| name::join(&folder, form));
+        forms.into_iter().find(is_stored).unwrap_or_else(|| name::join(&folder, part))
+    })
 }
 
-/// A selection from many snapshots at once. A path is a glob only if no snapshot has that very name,
-/// so all entries must be [observed](Self::observe) before any is [matched](Self::matches).
-pub(crate) struct HistorySelection {
+/// Applies a [`Selection`] to names that come one by one, from any number of snapshots. A path is a glob
+/// only if it is no name, so [observe](Self::observe) all names before [matching](Self::matches) any.
+pub(crate) struct Selector {
     terms: Vec<Term>,
     exclusions: Exclusions,
 }
@@ -122,92 +127,54 @@ pub(crate) struct HistorySelection {
 /// One path of a selection.
 struct Term {
     given: Vec<u8>,
-    name: Vec<u8>,
-    composed: Vec<u8>,
-    glob: Option<GlobSet>,
+    pattern: Pattern,
     is_a_name: bool,
     has_matched: bool,
 }
 
 impl Term {
-    fn matches(&self, name: &[u8]) -> bool {
-        let glob = self.glob.as_ref().filter(|_| !self.is_a_name);
-        self.is_or_holds(name)
-            || glob.is_some_and(|glob| matches_at_or_above(glob, &name::composed(name)))
-    }
-
-    /// In either Unicode form, since a name may have changed it over the years.
-    fn is_or_holds(&self, name: &[u8]) -> bool {
-        name::is_within(name, &self.name) || name::is_within(&name::composed(name), &self.composed)
+    fn matches(&self, composed: &[u8]) -> bool {
+        self.pattern.covers_literally(composed)
+            || (!self.is_a_name && self.pattern.covers_as_glob(composed))
     }
 }
 
-impl HistorySelection {
+impl Selector {
     pub(crate) fn new(selection: &Selection) -> Result<Self> {
-        let term = |given: &Path| {
-            let name = name::of_path(given);
-            let composed = name::composed(&name).into_owned();
-            let glob = compile(&composed);
-            Term {
-                given: bytes_of(given).into(),
-                name,
-                composed,
-                glob,
-                is_a_name: false,
-                has_matched: false,
-            }
+        let everything = selection.paths.is_empty().then(|| PathBuf::from("."));
+        Self::of_paths(selection.paths.iter().chain(&everything), &selection.exclude)
+    }
+
+    fn of_paths<'a>(paths: impl Iterator<Item = &'a PathBuf>, exclude: &[PathBuf]) -> Result<Self> {
+        let term = |path: &PathBuf| {
+            let (given, name) = (bytes_of(path).to_vec(), name::of_path(path));
+            // `.` is valid even for an empty snapshot.
+            let has_matched = name.is_empty();
+            let pattern = Pattern::new(&name, Reach::AcrossSlashes);
+            Term { given, pattern, is_a_name: false, has_matched }
         };
-        let paths = selection.paths.iter().map(PathBuf::as_path);
-        let everything = selection.paths.is_empty().then_some(Path::new("."));
-        let terms = paths.chain(everything).map(term).collect();
-        Ok(Self { terms, exclusions: Exclusions::new(&selection.exclude)? })
+        Ok(Self { terms: paths.map(term).collect(), exclusions: Exclusions::new(exclude)? })
     }
 
     /// Says whether the name may turn out to match.
     pub(crate) fn observe(&mut self, name: &[u8]) -> bool {
-        let mut may_match = false;
-        for term in self.terms.iter_mut().filter(|term| term.matches(name)) {
-            term.is_a_name |= term.is_or_holds(name);
+        let (name, mut may_match) = (name::composed(name), false);
+        for term in self.terms.iter_mut().filter(|term| term.matches(&name)) {
+            term.is_a_name |= term.pattern.covers_literally(&name);
             (term.has_matched, may_match) = (true, true);
         }
         may_match
     }
 
-    /// Fails if a path selects nothing.
+    /// Fails if a path selects nothing. An empty one fails too, since it is probably an unset variable.
     pub(crate) fn check(&self) -> Result<()> {
-        let is_idle =
-            |term: &&Term| term.given.is_empty() || !(term.has_matched || term.name.is_empty());
-        self.terms
-            .iter()
-            .find(is_idle)
-            .map_or(Ok(()), |term| Err(Error::NoSuchEntry { name: term.given.clone() }))
+        let idle = self.terms.iter().find(|term| term.given.is_empty() || !term.has_matched);
+        idle.map_or(Ok(()), |term| Err(Error::NoSuchEntry { name: term.given.clone() }))
     }
 
     pub(crate) fn matches(&self, name: &[u8], kind: EntryKind) -> bool {
-        self.terms.iter().any(|term| term.matches(name))
+        let composed = name::composed(name);
+        self.terms.iter().any(|term| term.matches(&composed))
             && !self.exclusions.covers(name, kind == EntryKind::Directory)
     }
-}
-
-/// Says whether any entry matched.
-fn choose_by_glob(tree: &Tree, pattern: &[u8], chosen: &mut [bool]) -> bool {
-    let Some(glob) = compile(pattern) else { return false };
-    let mut any = false;
-    for (entry, chosen) in tree.entries.iter().zip(chosen) {
-        if matches_at_or_above(&glob, &entry.name) {
-            (*chosen, any) = (true, true);
-        }
-    }
-    any
-}
-
-/// None if it is not a valid glob, or can match only itself.
-fn compile(pattern: &[u8]) -> Option<GlobSet> {
-    let text =
-        str::from_utf8(pattern).ok().filter(|text| text.contains(['*', '?', '[', '{', '\\']))?;
-    GlobSet::builder().add(Glob::new(text).ok()?).build().ok()
-}
-
-fn matches_at_or_above(glob: &GlobSet, name: &[u8]) -> bool {
-    name::lineage(name).any(|name| glob.is_match(os_str(name)))
 }

@@ -7,7 +7,7 @@ use super::inputs::Inputs;
 use crate::common::error::Result;
 use crate::common::metadata::EntryKind;
 use crate::common::name;
-use crate::common::pattern::matcher;
+use crate::common::pattern::{Pattern, Reach};
 use crate::common::pattern_syntax;
 use crate::platform::names::with_slashes;
 use crate::platform::os_str;
@@ -90,10 +90,11 @@ impl Places {
             readings.insert(name::join(&place.name, &rest.join(&b'/')));
         };
         for parts in self.spellings(body) {
-            let matchers = Vec::from_iter(parts.iter().map(|part| matcher(part)));
+            let matchers =
+                Vec::from_iter(parts.iter().map(|part| Pattern::new(part, Reach::OnePart)));
             for place in &self.folders {
                 let matches = |depth: &usize| {
-                    parts[*depth] != b"**" && matchers[*depth](&place.parts[*depth])
+                    parts[*depth] != b"**" && matchers[*depth].matches(&place.parts[*depth])
                 };
                 let depth = (0..parts.len().min(place.parts.len())).take_while(matches).count();
                 match &parts[depth..] {

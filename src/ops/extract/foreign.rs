@@ -8,7 +8,7 @@ use super::options::{Existing, ExtractOptions};
 use super::stage::{Stage, StageWriter};
 use super::steps::Extraction;
 use super::unstage::StagedContents;
-use crate::archive::snapshots::selection::HistorySelection;
+use crate::archive::snapshots::selection::Selector;
 use crate::common::error::{Error, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
@@ -36,7 +36,7 @@ pub(crate) fn extract_foreign(
         )));
     }
     // Whether a path is a name or a glob shows only at the end, so this takes what either would match.
-    let guess = HistorySelection::new(&options.selection)?;
+    let guess = Selector::new(&options.selection)?;
     let (target, threads) = (Target::open(folder)?, settings.threads(0));
     let (stage, mut members) = (Stage::new(&target, folder, options)?, None);
     reporter.begin(input.length().unwrap_or(0));

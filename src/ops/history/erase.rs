@@ -11,7 +11,7 @@ use super::rewrite::Shortfall;
 use crate::archive::snapshots::coverage;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::Replay;
-use crate::archive::snapshots::selection::{HistorySelection, Selection};
+use crate::archive::snapshots::selection::{Selection, Selector};
 use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::common::checksum::Crc;
 use crate::common::error::{Error, Result};
@@ -38,7 +38,7 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
         reporter: &reporter,
     };
 
-    let (mut doomed, mut candidates) = (HistorySelection::new(selection)?, Vec::new());
+    let (mut doomed, mut candidates) = (Selector::new(selection)?, Vec::new());
     history.visit(true, |entry| {
         candidates.extend(doomed.observe(&entry.name).then(|| entry.clone()))
     })?;
@@ -111,7 +111,7 @@ impl Versions<'_> {
     }
 
     /// Refuses to leave nothing, and tells of content that stays under another name.
-    fn look_at_what_stays(&self, doomed: &HistorySelection, gone: &[Entry]) -> Result<()> {
+    fn look_at_what_stays(&self, doomed: &Selector, gone: &[Entry]) -> Result<()> {
         let contents: FxHashSet<_> = gone.iter().filter_map(fingerprint).collect();
         let (mut anything_stays, mut twins) = (false, BTreeSet::new());
         self.visit(false, |entry| {

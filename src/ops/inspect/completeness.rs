@@ -10,7 +10,7 @@ use crate::common::error::{Error, Result};
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
 use crate::common::omission::{Omission, OmittedPath};
-use crate::common::pattern::Exclusions;
+use crate::common::pattern::{Exclusions, before_wildcards};
 use crate::common::report::{Problem, Remedy, Severity};
 use crate::format::coverage::Coverage;
 use crate::format::label::Annotation;
@@ -152,10 +152,4 @@ impl Completeness {
         lacks.dedup();
         Ok(lacks)
     }
-}
-
-/// The folder in which all lies that a glob can match, or the name itself if it is none.
-fn before_wildcards(name: &[u8]) -> &[u8] {
-    let wildcard = name.iter().position(|byte| b"*?[{".contains(byte));
-    wildcard.map_or(name, |at| name::split(&name[..at]).0)
 }

@@ -114,3 +114,28 @@ fn an_archive_never_gets_the_name_of_another_format_or_the_place_of_an_input() {
         assert_eq!(sandbox.tree("."), before, "{command}");
     }
 }
+
+#[test]
+fn a_path_selects_the_same_in_one_snapshot_as_in_all() {
+    let name = "Entw\u{fc}rfe/Gru\u{308}n [1]/a.txt";
+    for path in
+        ["Entwu\u{308}rfe/Gr\u{fc}n [1]", "*/Gr\u{fc}n [1]/*.txt", "Entwu\u{308}rfe/*/{a,b}.*"]
+    {
+        let sandbox = Sandbox::new();
+        sandbox.write(name, "wanted");
+        sandbox.write("Entw\u{fc}rfe/other", "");
+        sandbox.shell("lzar c a.lza Entw*; lzar export a.lza a.tar").succeeds();
+        for command in [
+            "l a.lza",
+            "l a.tar",
+            "log a.lza",
+            "x a.lza -v -C out",
+            "x a.tar -v -C tar",
+            "delete a.lza -v --all-snapshots",
+        ] {
+            let run = sandbox.shell(&format!("lzar {command} '{path}' 2>&1"));
+            let shown = run.succeeds().stdout();
+            assert!(shown.contains(name) && !shown.contains("other"), "{command} {path}: {shown}");
+        }
+    }
+}

@@ -4,7 +4,7 @@ use super::difference::Difference;
 use super::snapshots::change_between;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::Replay;
-use crate::archive::snapshots::selection::{HistorySelection, Selection};
+use crate::archive::snapshots::selection::{Selection, Selector};
 use crate::archive::snapshots::snapshot::expect_records;
 use crate::common::error::Result;
 use crate::common::metadata::Timestamp;
@@ -41,7 +41,7 @@ pub struct LogEvent {
 }
 
 pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -> Result<Log> {
-    let mut chosen = HistorySelection::new(selection)?;
+    let mut chosen = Selector::new(selection)?;
     let (unpacker, mut problems, mut found) = (&reader.unpacker, reader.problems(), Vec::new());
     let mut snapshots = reader.snapshots(&mut problems);
     if snapshots.iter().any(|each| each.committed().is_some_and(|it| it.commit.gap.is_some())) {
