@@ -18,6 +18,7 @@ pub(super) struct S3Settings {
 }
 
 type Profile = HashMap<String, String>;
+type Section = HashMap<String, Option<String>>;
 
 fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
@@ -87,27 +88,29 @@ fn parse_profile(text: &str, name: &str) -> Result<Option<Profile>, String> {
     let mut profile = None;
     for (heading, settings) in sections(text)? {
         if heading.strip_prefix("profile ").unwrap_or(&heading).trim() == name {
-            let profile = profile.get_or_insert_with(Profile::new);
-            // The indented settings below `s3 =` overrule the profile's own.
-            let for_s3 = settings.get("s3").cloned().flatten().unwrap_or_default();
-            for (key, value) in
-                settings.into_iter().chain(sections(&for_s3)?.into_values().flatten())
-            {
-                // A further line may hold a secret, which must not become a part of a region or a URL.
-                let value = value.as_deref().and_then(|value| value.lines().next());
-                profile.extend(
-                    value
-                        .filter(|it| !it.is_empty())
-                        .map(|it| (key.to_ascii_lowercase(), it.into())),
-                );
-            }
+            add(profile.get_or_insert_with(Profile::new), settings)?;
         }
     }
     Ok(profile)
 }
 
+/// A key without a value opens a group of indented settings. Only the group `s3` is used, and it
+/// overrules the profile's own settings. An indented line below any other key is a setting of its own.
+fn add(profile: &mut Profile, section: Section) -> Result<(), String> {
+    let mut indented = Vec::new();
+    for (key, lines) in section {
+        let (key, lines) = (key.to_ascii_lowercase(), lines.unwrap_or_default());
+        let (value, rest) = lines.split_once('\n').unwrap_or((&lines, ""));
+        if key == "s3" || !value.is_empty() {
+            indented.extend(sections(rest)?.into_values());
+            profile.extend((!value.is_empty()).then(|| (key, value.trim_end().into())));
+        }
+    }
+    indented.into_iter().try_for_each(|section| add(profile, section))
+}
+
 /// In the dialect of Python's `configparser`, with which AWS's own tools read these files.
-fn sections(text: &str) -> Result<BTreeMap<String, HashMap<String, Option<String>>>, String> {
+fn sections(text: &str) -> Result<BTreeMap<String, Section>, String> {
     let mut dialect = IniDefault::default();
     (dialect.case_sensitive, dialect.multiline, dialect.enable_inline_comments) =
         (true, true, false);
@@ -120,8 +123,8 @@ mod tests {
 
     #[test]
     fn a_profile_is_read_however_it_was_saved_and_without_the_settings_of_other_services() {
-        let text = "[default]\r\nregion: one\r\n[ profile work ] # note\r\n; region = no\r\nRegion = two \r\n\
-            s3 =\r\n  endpoint_url = http://s3\r\nec2 =\r\n  endpoint_url = http://ec2\r\naws_secret_access_key = a=b\r\n[empty]";
+        let text = "[default]\r\nregion: one\r\n[ profile work ] # note\r\n; region = no\r\nRegion = two \r\n  aws_secret_access_key = a=b\r\n\
+            s3 =\r\n  endpoint_url = http://s3\r\nec2 =\r\n  endpoint_url = http://ec2\r\n[empty]";
         let expected =
             [("region", "two"), ("endpoint_url", "http://s3"), ("aws_secret_access_key", "a=b")];
         assert_eq!(
