@@ -213,6 +213,7 @@ fn each_form_of_repository_agrees_with_git() {
         "true",
         "printf '*\\n!.gitignore\\n' > .gitignore",
         "git add -Nf draft.pdf",
+        "touch build/{WORKTREE,UNTRUE}{,.c}; git add -f build/[WU]*; git update-index --index-version 4",
         "git -c index.skipHash=true -c index.threads=2 -c core.untrackedCache=true add -f draft.pdf",
         "git update-index --split-index",
         "git config splitIndex.maxPercentChange 100; touch {100..400}.pdf; git add -f *0*.pdf 2*.pdf

@@ -7,10 +7,17 @@ use std::time::UNIX_EPOCH;
 use gix_index::entry::Mode;
 use gix_index::hash::{Kind, hasher};
 use gix_index::{State, decode};
+use memchr::memmem;
 
 use super::files::{GitFileError, GitFiles};
 
 const MAX_LENGTH: u64 = 1 << 30;
+
+/// The signatures of two caches that `gix_index` decodes by unbounded recursion, so that an index
+/// could overflow the stack. It skips them once their last letter is in lower case.
+const NESTED_EXTENSIONS: [&[u8]; 2] = [b"TREE", b"UNTR"];
+/// What that change leaves in a name which holds the same letters.
+const CHANGED_LETTERS: [&[u8]; 2] = [b"REe", b"NTr"];
 
 /// What the index says about a path.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -51,7 +58,7 @@ impl GitIndex {
         // `gix_index::File` would open the files itself, and wait for ever at a FIFO.
         let load = |path: &Path| {
             let bytes = files.read(path, MAX_LENGTH)?;
-            bytes.map(|bytes| parse(&bytes, hash).ok_or_else(|| damaged(path))).transpose()
+            bytes.map(|bytes| parse(bytes, hash).ok_or_else(|| damaged(path))).transpose()
         };
         let Some(index) = load(&path)? else { return Ok(Self::default()) };
         let mut entries = Vec::from_iter(entries_of(&index));
@@ -68,6 +75,12 @@ impl GitIndex {
             entries.retain(|entry| !entry.name.is_empty());
             entries.extend(kept.into_iter().flatten());
         }
+        // Ignoring case finds a changed name again, and can only make more files count as tracked.
+        let folds_case = folds_case
+            || CHANGED_LETTERS
+                .map(memmem::Finder::new)
+                .iter()
+                .any(|letters| entries.iter().any(|entry| letters.find(&entry.name).is_some()));
         if folds_case {
             entries.iter_mut().for_each(|entry| entry.name.make_ascii_lowercase());
         }
@@ -92,7 +105,7 @@ impl GitIndex {
 }
 
 /// Checks the checksum too, since a changed name would make a tracked file look untracked.
-fn parse(bytes: &[u8], hash: Kind) -> Option<State> {
+fn parse(mut bytes: Vec<u8>, hash: Kind) -> Option<State> {
     let (content, checksum) = bytes.split_at(bytes.len().checked_sub(hash.len_in_bytes())?);
     // With `index.skipHash`, git writes zeros.
     if checksum != hash.null().as_bytes() {
@@ -100,8 +113,13 @@ fn parse(bytes: &[u8], hash: Kind) -> Option<State> {
         hasher.update(content);
         hasher.try_finalize().ok().filter(|actual| actual.as_bytes() == checksum)?;
     }
+    for signature in NESTED_EXTENSIONS {
+        for at in Vec::from_iter(memmem::find_iter(&bytes, signature)) {
+            bytes[at + 3].make_ascii_lowercase();
+        }
+    }
     let options = decode::Options { thread_limit: Some(1), ..decode::Options::default() };
-    Some(State::from_bytes(bytes, UNIX_EPOCH.into(), hash, options).ok()?.0)
+    Some(State::from_bytes(&bytes, UNIX_EPOCH.into(), hash, options).ok()?.0)
 }
 
 fn entries_of(index: &State) -> impl Iterator<Item = IndexEntry> {
@@ -119,6 +137,14 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_deeply_nested_cache_does_not_overflow_the_stack() {
+        let cache = b"\0-1 1\n".repeat(300_000);
+        let length = (cache.len() as u32).to_be_bytes();
+        let bytes = [&b"DIRC\0\0\0\x02\0\0\0\0TREE"[..], &length, &cache, &[0; 20]].concat();
+        assert!(parse(bytes, Kind::Sha1).is_some());
+    }
+
+    #[test]
     fn no_cut_or_changed_byte_makes_the_parser_panic() {
         let entry = |dropped: u8, rest: &[u8], length: u8| {
             [&[0; 60][..], &[0, length, dropped], rest, &[0]].concat()
@@ -127,7 +153,9 @@ mod tests {
         let tree = b"TREE\0\0\0\x0d\0-1 1\na\0-1 0\n".to_vec();
         let bytes = [header, entry(0, b"a/b", 3), entry(1, b"cd", 4), tree, vec![0; 20]].concat();
         let names = |bytes: &[u8]| {
-            Some(Vec::from_iter(entries_of(&parse(bytes, Kind::Sha1)?).map(|it| it.name.to_vec())))
+            Some(Vec::from_iter(
+                entries_of(&parse(bytes.into(), Kind::Sha1)?).map(|it| it.name.to_vec()),
+            ))
         };
         assert_eq!(names(&bytes).unwrap(), [&b"a/b"[..], b"a/cd"]);
         for at in 0..bytes.len() {
