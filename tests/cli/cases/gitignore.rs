@@ -278,6 +278,11 @@ fn what_is_not_understood_leaves_nothing_out() {
         ("git update-index --split-index; rm .git/sharedindex.*", "top/.git/index"),
         ("echo '[core' >> .git/config", "top/.git/config"),
         ("git config include.path config", "top/.git/config"),
+        (
+            "truncate -s 1T .git/more; echo '[include] path = more' >> .git/config",
+            "top/.git/config",
+        ),
+        ("printf '[include] path = %s\\n' {0..100} >> .git/config", "top/.git/config"),
         ("rm -r .git; echo 'gitdir: ../gone' > .git", "gone/HEAD"),
     ] {
         let sandbox = Sandbox::new();

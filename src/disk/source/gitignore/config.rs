@@ -55,6 +55,7 @@ impl Config {
             branch_name: branch.as_ref().and_then(|name| name.to_str()?.try_into().ok()),
         };
         let includes = includes::Options::follow(homes, conditions).strict();
+        check_includes(&all, homes, files, &mut 0)?;
         let mut included = local.clone();
         let options = init::Options { includes, ..init::Options::default() };
         all.resolve_includes_with_observer(options, |path| included = path.into())
@@ -80,6 +81,38 @@ impl Config {
 
 /// The library's own message is not shown, since it may quote a line with a token in it.
 const BAD_INCLUDE: &str = "an include is unreadable, invalid or circular";
+
+/// `gix_config` reads any number of included files of any size, with which one repository could stall
+/// a backup. This first looks at all that it might read, whatever their conditions.
+fn check_includes(
+    config: &File,
+    homes: interpolate::Context,
+    files: &GitFiles,
+    count: &mut usize,
+) -> Result<(), GitFileError> {
+    const MOST_INCLUDES: usize = 100;
+    let sections =
+        ["include", "includeIf"].into_iter().filter_map(|it| config.sections_by_name(it));
+    for section in sections.flatten() {
+        let own = section.meta().path.as_deref().unwrap_or(Path::new(""));
+        for value in section.values("path") {
+            let Ok(path) = gix_config::Path::from(value).interpolate(homes) else { continue };
+            let (path, mut included) = (own.with_file_name("").join(path), File::default());
+            *count += 1;
+            if *count > MOST_INCLUDES || path.metadata().is_ok_and(|it| it.len() > MAX_TEXT_LENGTH)
+            {
+                return Err(GitFileError::unintelligible(
+                    own,
+                    "its includes are circular or too large",
+                ));
+            }
+            if append(&mut included, &path, files).is_ok() {
+                check_includes(&included, homes, files, count)?;
+            }
+        }
+    }
+    Ok(())
+}
 
 fn variable(name: &str) -> Option<OsString> {
     match name {

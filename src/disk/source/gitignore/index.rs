@@ -113,6 +113,7 @@ fn parse(mut bytes: Vec<u8>, hash: Kind) -> Option<State> {
         hasher.update(content);
         hasher.try_finalize().ok().filter(|actual| actual.as_bytes() == checksum)?;
     }
+    names_length(&bytes, hash).filter(|length| *length <= MAX_LENGTH)?;
     for signature in NESTED_EXTENSIONS {
         for at in Vec::from_iter(memmem::find_iter(&bytes, signature)) {
             bytes[at + 3].make_ascii_lowercase();
@@ -120,6 +121,24 @@ fn parse(mut bytes: Vec<u8>, hash: Kind) -> Option<State> {
     }
     let options = decode::Options { thread_limit: Some(1), ..decode::Options::default() };
     Some(State::from_bytes(&bytes, UNIX_EPOCH.into(), hash, options).ok()?.0)
+}
+
+/// At least the length of all names together. In version 4 each name repeats the start of the one
+/// before, so a small file could make `gix_index` fill the memory.
+fn names_length(bytes: &[u8], hash: Kind) -> Option<u64> {
+    let Some(rest) = bytes.strip_prefix(b"DIRC\0\0\0\x04") else { return Some(bytes.len() as u64) };
+    let (count, mut rest) = rest.split_first_chunk()?;
+    let (flags, mut length, mut sum) = (40 + hash.len_in_bytes(), 0u64, 0);
+    for _ in 0..u32::from_be_bytes(*count) {
+        rest = rest.get(flags + if rest.get(flags)? & 0x40 == 0 { 2 } else { 4 }..)?;
+        let number = rest.split_off(..=rest.iter().take(8).position(|byte| *byte < 0x80)?)?;
+        let dropped =
+            number.iter().fold(0, |sum, byte| (sum << 7 | u64::from(byte & 0x7f)) + 1) - 1;
+        let added = rest.split_off(..=memchr::memchr(0, rest)?)?.len() - 1;
+        length = length.saturating_sub(dropped) + added as u64;
+        sum += length;
+    }
+    Some(sum)
 }
 
 fn entries_of(index: &State) -> impl Iterator<Item = IndexEntry> {
@@ -142,6 +161,17 @@ mod tests {
         let length = (cache.len() as u32).to_be_bytes();
         let bytes = [&b"DIRC\0\0\0\x02\0\0\0\0TREE"[..], &length, &cache, &[0; 20]].concat();
         assert!(parse(bytes, Kind::Sha1).is_some());
+    }
+
+    #[test]
+    fn names_that_would_fill_the_memory_are_refused() {
+        let index = |count: u32| {
+            let first = [&[0; 63][..], &[b'a'; 1 << 20], &[0]].concat();
+            let others = [0; 64].repeat(count as usize - 1);
+            [&b"DIRC\0\0\0\x04"[..], &count.to_be_bytes(), &first, &others, &[0; 20]].concat()
+        };
+        assert!(parse(index(3), Kind::Sha1).is_some());
+        assert!(parse(index(100_000), Kind::Sha1).is_none());
     }
 
     #[test]
