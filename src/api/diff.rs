@@ -9,7 +9,7 @@ use crate::common::error::{Error, Result};
 use crate::common::report::Report;
 use crate::disk::source::places::Places;
 use crate::ops::inspect::diff::log::{Log, log};
-use crate::ops::inspect::diff::{self, difference::Difference};
+use crate::ops::inspect::diff::{self, change::Change};
 
 /// The result of a comparison. Hard links are compared as separate files.
 #[derive(Debug, Clone)]
@@ -17,7 +17,7 @@ use crate::ops::inspect::diff::{self, difference::Difference};
 #[must_use = "what could not be read is in the report, and not among the differences"]
 pub struct Comparison {
     /// In the order of their paths, each folder before what it holds.
-    pub differences: Vec<Difference>,
+    pub differences: Vec<Change>,
     /// What kept something from being compared.
     pub report: Report,
 }

@@ -37,7 +37,7 @@ impl Entry {
 
     /// The CRC-32 of a regular file's content, as zlib computes it. It is not known for other formats than lzar's.
     pub fn crc32(&self) -> Option<u32> {
-        self.file().filter(|file| !file.is_elsewhere()).map(|file| file.crc.0)
+        self.file().map(|file| file.crc.0)
     }
 
     /// Where a symlink points.

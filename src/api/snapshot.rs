@@ -19,7 +19,7 @@ use crate::common::report::{Problem, Remedy, Report};
 use crate::format::entry::Entry;
 use crate::format::label::Annotation;
 use crate::ops::dry_run::Preview;
-use crate::ops::extract::{self, ExtractOptions};
+use crate::ops::extract::{ExtractOptions, Extraction};
 use crate::ops::inspect::cat;
 use crate::ops::inspect::completeness::Completeness;
 use crate::ops::inspect::entry_reader::EntryReader;
@@ -93,7 +93,6 @@ impl Archive {
         }
         let annotation = stored
             .map_or(Ok(Annotation::default()), |stored| stored.annotation(&self.reader.unpacker));
-        tree.coverage = annotation.as_ref().map(|it| it.coverage.clone()).unwrap_or_default();
         self.reader.unpacker.check_supported()?;
         Ok(Snapshot {
             archive: self,
@@ -177,16 +176,8 @@ impl<'a> Snapshot<'a> {
 
     /// Restores entries into the folder `target`, which is made if it is missing.
     pub fn extract(&self, target: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
-        let (reporter, options) = &self.prepare_to_extract(target.as_ref(), options)?;
-        let figures = extract::extract(
-            &self.archive.reader.unpacker,
-            &self.tree,
-            target.as_ref(),
-            options,
-            &self.archive.settings,
-            reporter,
-        )?;
-        Ok(self.finish(reporter, figures))
+        let extraction = self.extraction(target.as_ref(), options)?;
+        Ok(self.finish(&extraction.reporter, extraction.run(target.as_ref())?))
     }
 
     /// What [`Self::extract`] would change in `target`, which is only read.
@@ -198,17 +189,9 @@ impl<'a> Snapshot<'a> {
         target: impl AsRef<Path>,
         options: &ExtractOptions,
     ) -> Result<Preview> {
-        let (reporter, options) = &self.prepare_to_extract(target.as_ref(), options)?;
-        let Archive { reader, settings } = self.archive;
-        let changes = extract::preview(
-            &reader.unpacker,
-            &self.tree,
-            target.as_ref(),
-            options,
-            settings,
-            reporter,
-        )?;
-        Ok(Preview::new(changes, |figures| self.finish(reporter, figures)))
+        let extraction = self.extraction(target.as_ref(), options)?;
+        let changes = extraction.preview(target.as_ref())?;
+        Ok(Preview::new(changes, |figures| self.finish(&extraction.reporter, figures)))
     }
 
     /// Writes the content of regular files to `output`, one after another, and flushes it.
@@ -254,19 +237,22 @@ impl<'a> Snapshot<'a> {
         self.check_selection(selection, false, &reporter).map(|()| reporter)
     }
 
-    /// Also returns the options with their patterns fitted to `target`.
-    fn prepare_to_extract(
-        &self,
-        target: &Path,
-        options: &ExtractOptions,
-    ) -> Result<(Reporter, ExtractOptions)> {
+    fn extraction(&self, target: &Path, options: &ExtractOptions) -> Result<Extraction<'_>> {
         let (reporter, options) = (self.reporter(), options.aimed_at(target)?);
-        if options.delete {
-            let source = (&self.archive.reader.unpacker, &self.tree);
-            self.completeness.check_can_tell_strays(source, &options.selection, &reporter)?;
-        }
+        let (unpacker, tree) = (&self.archive.reader.unpacker, &self.tree);
+        let for_deleting = || {
+            self.completeness.coverage_for_deleting((unpacker, tree), &options.selection, &reporter)
+        };
+        let coverage = options.delete.then(for_deleting).transpose()?;
         self.check_selection(&options.selection, options.delete, &reporter)?;
-        Ok((reporter, options))
+        Ok(Extraction {
+            unpacker,
+            tree,
+            coverage,
+            options,
+            settings: &self.archive.settings,
+            reporter,
+        })
     }
 
     fn check_selection(

@@ -27,10 +27,10 @@ pub struct Progress {
 pub trait Listener: Send + Sync {
     /// The operation has met something and goes on. If it finishes, its report has this too.
     fn problem(&self, _problem: &Problem) {}
-    /// An entry has been stored, removed, restored or checked.
+    /// An entry has been stored, restored or checked.
     fn entry(&self, _path: &Path) {}
 
-    /// An extraction has removed this path from its target.
+    /// This path has left the snapshot that is being written, or an extraction has removed it from its target.
     fn removal(&self, _path: &Path) {}
 }
 
@@ -157,7 +157,9 @@ impl Reporter {
     }
 
     pub(crate) fn removal(&self, name: &[u8]) {
-        self.listener().into_iter().for_each(|listener| listener.removal(os_str(name).as_ref()));
+        if let Some(listener) = self.listener().filter(|_| !name.is_empty()) {
+            listener.removal(os_str(name).as_ref());
+        }
     }
 
     pub(crate) fn problem(&self, problem: Problem) {

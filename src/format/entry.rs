@@ -65,20 +65,6 @@ impl<Block> Default for FileContent<Block> {
     }
 }
 
-impl FileContent {
-    /// Stands for content of which only the size is known: a hole with a CRC that it cannot have.
-    #[cfg(feature = "foreign")]
-    pub(crate) fn elsewhere(size: u64) -> Self {
-        let mut file = Self::default();
-        file.push_hole(size);
-        Self { crc: if size == 0 { file.crc } else { Crc(!file.crc.0) }, ..file }
-    }
-
-    pub(crate) fn is_elsewhere(&self) -> bool {
-        matches!(self.extents[..], [Extent::Hole(size)] if self.crc.0 == !Crc::default().append_zeros(size).0)
-    }
-}
-
 impl<Block: Copy + PartialEq> FileContent<Block> {
     pub(crate) fn size(&self) -> u64 {
         self.extents.iter().map(Extent::length).sum()
@@ -147,6 +133,11 @@ impl<Block: Copy + PartialEq> FileContent<Block> {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Content {
     File(FileContent),
+    /// A regular file in a tar, zip or 7z, of which only the size is known. No snapshot has such an entry.
+    #[cfg_attr(not(feature = "foreign"), expect(dead_code))]
+    ForeignFile {
+        size: u64,
+    },
     Directory,
     Symlink(Box<[u8]>),
     Fifo,
@@ -165,7 +156,7 @@ pub struct Entry {
 impl Content {
     pub(crate) fn kind(&self) -> EntryKind {
         match self {
-            Self::File(_) => EntryKind::File,
+            Self::File(_) | Self::ForeignFile { .. } => EntryKind::File,
             Self::Directory => EntryKind::Directory,
             Self::Symlink(_) => EntryKind::Symlink,
             Self::Fifo => EntryKind::Fifo,
@@ -183,9 +174,13 @@ impl Entry {
 
     /// The length of a file's content, holes included; 0 for other types.
     pub fn size(&self) -> u64 {
-        self.file().map_or(0, FileContent::size)
+        match self.content {
+            Content::ForeignFile { size } => size,
+            _ => self.file().map_or(0, FileContent::size),
+        }
     }
 
+    /// Where the content of a regular file lies in an lzar archive.
     pub(crate) fn file(&self) -> Option<&FileContent> {
         match &self.content {
             Content::File(file) => Some(file),
@@ -227,6 +222,7 @@ impl Entry {
             _ if !attributes.is_sorted_by(|left, right| left.name < right.name) => {
                 "attributes are out of order"
             }
+            Content::ForeignFile { .. } => "content lies in another archive",
             Content::Directory if link_group.is_some() => "type cannot have hard links",
             Content::Symlink(target)
                 if target.is_empty()

@@ -236,14 +236,11 @@ fn the_root_is_kept_and_leading_slashes_and_dots_are_dropped_with_a_notice() {
         (b'5', "./", ""),
         (b'0', "/a", "a"),
         (b'0', "/b//c", "c"),
-        (b'0', "../../d", "d"),
+        (b'0', "./d", "d"),
         (b'1', "./e", "/a"),
     ]);
     let run = sandbox.lzar("import a.lza in.tar");
-    assert_eq!(
-        run.succeeds().says("leading `/`").says("leading `../../`").stderr().lines().count(),
-        2
-    );
+    assert_eq!(run.succeeds().says("leading `/`").stderr().lines().count(), 1);
     assert_eq!(sandbox.lzar("l a.lza").succeeds().lines(), ["a", "b/c", "d", "e"]);
     sandbox.lzar("x a.lza -C out").succeeds();
     assert_eq!(sandbox.path("out").metadata().unwrap().mode() & 0o777, 0o750);
@@ -254,6 +251,8 @@ fn unsafe_members_are_named_and_skipped() {
     let kept = [(b'0', "folder/file", "kept"), (b'5', "plain", ""), (b'2', "symlink", "..")];
     for (member, reason) in [
         ((b'0', "folder/../../escaped", "x"), "`..`"),
+        ((b'0', "../escaped", "x"), "`..`"),
+        ((b'1', "link", "../folder/file"), "hard link"),
         ((b'0', "symlink/escaped", "x"), "not a folder"),
         ((b'2', "folder", ".."), "not empty"),
         ((b'2', ".", ".."), "name is empty"),

@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use lzar::{
-    Archive, Aspect, Change, Error, Listener, Monitor, Password, Problem, PruneOptions, Purpose,
-    Remedy, Selection, Settings, Stream, WriteOptions,
+    Archive, Aspect, ChangeKind, Error, Listener, Monitor, Password, Problem, PruneOptions,
+    Purpose, Remedy, Selection, Settings, Stream, WriteOptions,
 };
 
 /// A folder `d` with the files `one` and `two`, in the archive `a.lza`.
@@ -109,13 +109,11 @@ fn diff_and_info_describe_a_history() {
     let [first, second] = [1, 2].map(|number| archive.snapshot(Some(number)).unwrap());
     let since = second.diff_since(&first, &only(&[])).unwrap().differences;
     assert_eq!(Vec::from_iter(since.iter().map(|each| each.path())), ["d/one"]);
-    assert!(
-        matches!(since[0].change(), Change::Modified(aspects) if aspects[0] == Aspect::Content)
-    );
+    assert!(matches!(since[0].aspects(), Some([Aspect::Content, ..])));
     let on_disk = second.diff_with_disk(Some(home.folder.path()), &only(&["d/two"])).unwrap();
     assert_eq!(
-        Vec::from_iter(on_disk.differences.iter().map(|each| each.change())),
-        [&Change::Removed]
+        Vec::from_iter(on_disk.differences.iter().map(|each| each.kind())),
+        [ChangeKind::Removed]
     );
     let stranger = other.snapshot(None).unwrap();
     assert!(matches!(second.diff_since(&stranger, &only(&[])), Err(Error::Usage(_))));

@@ -14,7 +14,6 @@ use crate::common::report::{Problem, Severity};
 use crate::format::catalog::Record;
 use crate::format::commit::{Link, SnapshotNumber};
 use crate::format::entry::{Content, Entry};
-use crate::format::frame::FrameId;
 
 /// What reading one more commit and its catalog costs, counted in records.
 pub(crate) const LINK_COST: usize = 32;
@@ -48,8 +47,6 @@ pub(crate) struct Tree {
     pub(crate) unrelated_problems: usize,
     /// The latest snapshot in the chain that has records, and so the base for a next one.
     pub(crate) base: Option<Link>,
-    /// The frames that list what the snapshot has left out, once its label has been read.
-    pub(crate) coverage: Vec<FrameId>,
     /// The work of loading it, counted in records.
     cost: usize,
 }

@@ -297,6 +297,12 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     }
 
     pub(crate) fn remove(&mut self, name: &[u8]) -> Result<()> {
+        self.reporter.removal(name);
+        self.copy_removal(name)
+    }
+
+    /// The same for a history that is written again, where it is no news to the listener.
+    pub(crate) fn copy_removal(&mut self, name: &[u8]) -> Result<()> {
         self.defer(PendingRecord::Record(Record::Removal(name.into())))
     }
 
@@ -373,7 +379,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         if !record.name().is_empty()
             && !record.entry().is_some_and(|entry| self.changes.only_restamps(entry))
         {
-            self.reporter.entry(record.name());
+            record.entry().inspect(|entry| self.reporter.entry(&entry.name));
             self.figures.entries += 1;
             self.figures.bytes =
                 self.figures.bytes.saturating_add(record.entry().map_or(0, Entry::size));

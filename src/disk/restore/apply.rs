@@ -32,7 +32,7 @@ use crate::platform::errors::is_lacking;
 use crate::platform::status::Status;
 use crate::platform::{Folder, Subject, accounts, bytes_of, held};
 
-const STRAYS: &str = "the absence of other attributes and ACLs";
+const EXTRA_ATTRIBUTES: &str = "the absence of other attributes and ACLs";
 const WITHHELD: &str = "setuid and setgid bits, and write permission for all";
 
 /// What somebody else's file never brings along, whatever the umask is.
@@ -311,17 +311,19 @@ impl Applier {
     }
 
     /// Takes from a folder that was there before the attributes and ACLs that its entry lacks.
-    pub(crate) fn remove_strays(&self, folder: &File, name: &[u8], metadata: &Metadata) {
+    pub(crate) fn remove_extra_attributes(&self, folder: &File, name: &[u8], metadata: &Metadata) {
         let subject = Subject::Open(folder);
-        let is_stray = |present: &&Vec<u8>| {
+        let is_extra = |present: &&Vec<u8>| {
             !is_system_label(present)
                 && metadata.attributes.iter().all(|archived| *archived.name != present[..])
         };
         match subject.attribute_names() {
             Ok(names) => {
-                names.iter().filter(is_stray).for_each(|stray| self.remove(subject, name, stray))
+                names.iter().filter(is_extra).for_each(|extra| self.remove(subject, name, extra))
             }
-            Err(error) => self.ignored.add(STRAYS, name, Severity::Notice, describe(&error)),
+            Err(error) => {
+                self.ignored.add(EXTRA_ATTRIBUTES, name, Severity::Notice, describe(&error))
+            }
         }
     }
 
@@ -329,7 +331,7 @@ impl Applier {
         if let Err(error) = subject.remove_attribute(attribute) {
             // An ACL that stays may let others in.
             let severity = if is_acl(attribute) { Severity::Warning } else { Severity::Notice };
-            self.ignored.add(STRAYS, name, severity, describe(&error));
+            self.ignored.add(EXTRA_ATTRIBUTES, name, severity, describe(&error));
         }
     }
 

@@ -74,9 +74,9 @@ impl Differences {
             .attributes
             .iter()
             .filter(|each| can_be_restored(each) && !present.contains(each));
-        let stray = present.iter().filter(|each| !archived.attributes.contains(each));
+        let extra = present.iter().filter(|each| !archived.attributes.contains(each));
         let (acls, attributes): (Vec<_>, Vec<_>) = missing
-            .chain(stray)
+            .chain(extra)
             .filter(|each| !is_system_label(&each.name))
             .partition(|each| is_acl(&each.name));
         Self { acls: !acls.is_empty(), attributes: !attributes.is_empty(), ..self }

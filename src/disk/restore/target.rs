@@ -8,6 +8,8 @@ use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
+use rustc_hash::FxHashSet;
+
 use crate::common::error::{Context, Result};
 use crate::common::name;
 use crate::common::threads::pool::lock;
@@ -54,6 +56,20 @@ impl Target {
         let was_missing = !path.exists();
         std::fs::create_dir_all(path).context("create the folder", path)?;
         Ok(Self { was_missing, ..Self::existing(path)? })
+    }
+
+    /// Makes nothing. For a missing folder, the nearest one above it stands in and counts as empty, so the
+    /// result must not be written to.
+    pub(crate) fn for_dry_run(path: &Path) -> Result<Self> {
+        if path.is_dir() {
+            return Self::existing(path);
+        }
+        let nearest = path.ancestors().find(|above| above.symlink_metadata().is_ok());
+        if nearest.is_some_and(|above| !above.is_dir()) {
+            return Err(io::ErrorKind::NotADirectory).context("create the folder", path);
+        }
+        let above = Self::existing(nearest.unwrap_or(".".as_ref()))?;
+        Ok(Self { was_empty: true, was_missing: true, ..above })
     }
 
     pub(crate) fn existing(path: &Path) -> Result<Self> {
@@ -112,13 +128,13 @@ pub(crate) struct Cursor<'a> {
 }
 
 impl Cursor<'_> {
-    /// The folder that holds `name`, and its last part.
+    /// The folder that holds `name`, and its last part. The target itself is `.` in the target.
     pub(crate) fn parent_of<'name>(
         &mut self,
         name: &'name [u8],
     ) -> io::Result<(TargetFolder, &'name [u8])> {
         const KEPT_OPEN: usize = 3;
-        let (parent, part) = name::split(name);
+        let (parent, part) = name::split(if name.is_empty() { b"." } else { name });
         if let Some((_, folder)) = self.recent.iter().find(|(recent, _)| recent == parent) {
             return Ok((folder.clone(), part));
         }
@@ -157,6 +173,20 @@ impl TargetFolder {
         Folder::from(self.open_to_read(b".", opening)?)
             .list(&mut buffer, |part, _| names.extend([part.to_vec()]))?;
         Ok(names)
+    }
+
+    /// Whether one of its names also answers in another case. If it has none to try, the folder above it
+    /// on the same file system is asked. If there is no such folder, the answer is no.
+    pub(crate) fn folds_case(&self) -> io::Result<bool> {
+        let names: FxHashSet<_> = self.names()?;
+        let mut respelt =
+            names.iter().flat_map(|it| [it.to_ascii_uppercase(), it.to_ascii_lowercase()]);
+        if let Some(unlisted) = respelt.find(|it| !names.contains(it)) {
+            return Ok(self.occupant(&unlisted)?.is_some());
+        }
+        let above = Self(Arc::new(self.subfolder(b"..", false)?));
+        let (inner, outer) = (self.status(b".", false)?.id, above.status(b".", false)?.id);
+        Ok(inner != outer && inner.device == outer.device && above.folds_case()?)
     }
 
     pub(crate) fn discard(&self, temporary: &Temporary) {

@@ -106,6 +106,7 @@ impl<'a> CatalogEncoder<'a> {
         match content {
             Content::Directory => DIRECTORY,
             Content::Fifo => FIFO,
+            Content::ForeignFile { .. } => unreachable!("an entry with a fault is not written"),
             Content::CharacterDevice(numbers) => device(CHARACTER_DEVICE, numbers),
             Content::BlockDevice(numbers) => device(BLOCK_DEVICE, numbers),
             Content::Symlink(target) => {

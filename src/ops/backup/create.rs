@@ -1,21 +1,18 @@
 //! `create` and `add`: a snapshot of paths on disk.
 
-use std::collections::BTreeSet;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use rustc_hash::FxHashSet;
 
-use super::carry_over;
 use super::plan::emptiness;
-use super::plan::omissions::Omissions;
-use super::plan::survey::{Request, Survey};
-use super::plan::update::{self, Update};
+use super::plan::snapshot::Plan;
+use super::plan::survey::Request;
+use super::plan::update;
 use super::stream::Stream;
 use crate::archive::dedup::delta::{Arrival, ArrivalId, Seen};
 use crate::archive::snapshots::reader::Reader;
-use crate::archive::snapshots::tree::Tree;
 use crate::archive::write::batch::{BATCH_CAPACITY, Batch};
 use crate::archive::write::packer::Packer;
 use crate::archive::write::pipeline::Intake;
@@ -25,14 +22,13 @@ use crate::common::metadata::{EntryKind, Metadata, Timestamp};
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, Remedy, Report, Severity};
 use crate::common::threads::pool::{lock, with_pool};
-use crate::disk::owners::Owners;
 use crate::disk::source::inputs::Inputs;
 use crate::disk::source::listing::Found;
 use crate::disk::source::read::{Dense, InputFile, MAX_SURPLUS, Reading};
 use crate::format::entry::Entry;
 use crate::format::frame::Offset;
 use crate::ops::destination::privacy::Privacy;
-use crate::ops::destination::transaction::{self, Heritage, Mode, Transaction};
+use crate::ops::destination::transaction::{self, Mode, Transaction};
 use crate::ops::options::{Settings, WriteOptions};
 use crate::platform::file::cache_misses;
 use crate::platform::os_str;
@@ -54,91 +50,59 @@ pub(crate) fn back_up(
 ) -> Result<Report> {
     let reporter = Reporter::new(&settings.monitor);
     let name = stream.as_ref().map(|stream| stream.name.as_path());
-    let mut request = Request::new(archive, paths, name, options, &reporter)?;
+    let mut request = Request::new(archive, paths, name, options, settings, &reporter)?;
     // What it holds is the state of this moment, however long it takes to store.
     let date = options.date();
-    let write =
-        |Transaction { mut output, starting_point, own_files, stranded, heritage }: Transaction| {
-            let previous = starting_point.previous;
-            let survey =
-                request.survey((previous, &heritage), own_files.clone(), stranded, settings)?;
-            let omissions = Omissions::new(
-                &request.inputs,
-                survey.streamed(),
-                &survey.listing,
-                (previous, &heritage.coverage),
-                options,
-            );
-            settings.refuse_cautions(archive, &reporter)?;
-            if output.cipher().is_none() {
-                let privacy = Privacy::of_survey(&survey, &request.inputs, archive);
-                privacy.with_entries(&previous.entries).impose_on(
-                    &mut output,
-                    &own_files,
-                    settings,
-                )?;
+    let write = |Transaction { mut output, starting_point, baseline }: Transaction| {
+        let mut survey = request.survey(&baseline)?;
+        let plan = &Plan::new(&request, &mut survey, &baseline)?;
+        let Plan { survey, update, omissions, .. } = plan;
+        if output.cipher().is_none() {
+            let privacy = Privacy::of_survey(survey, &request.inputs, archive);
+            let privacy = privacy.with_entries(&baseline.previous.entries);
+            privacy.impose_on(&mut output, &baseline.own_files, settings)?;
+        }
+        let expected = survey.streamed().next().is_none().then(|| update.distinct_size());
+        reporter.begin(expected.map_or(0, |_| update.size()));
+        let packer = Packer::new(&options.method, expected);
+        let (grown, privacy) = Default::default();
+        let (inputs, failed) = (&request.inputs, Mutex::new(survey.unreachable.clone()));
+        let backup = Backup { plan, inputs, options, reporter: &reporter, grown, privacy, failed };
+        with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
+            let mut intake =
+                Intake::new(Writer::new(&mut output, starting_point, packer, pool, &reporter));
+            if !options.no_delta {
+                let files = update.files.iter().map(|found| arrival(found));
+                let streams = survey.streamed().map(|name| Arrival { name, seen: None });
+                intake.expect(files.chain(streams), |name| survey.listing.get(name).is_none());
             }
-            let update = Update::new(&survey.listing, &request.inputs, previous, options);
-            let expected = survey.streamed().next().is_none().then(|| update.distinct_size());
-            reporter.begin(expected.map_or(0, |_| update.size()));
-            let packer = Packer::new(&options.method, expected);
-            let backup = Backup {
-                inputs: &request.inputs,
-                previous,
-                heritage: &heritage,
-                update,
-                owners: Owners::new(options.numeric_owner),
-                options,
-                reporter: &reporter,
-                grown: Mutex::default(),
-                privacy: Mutex::default(),
-                failed: Mutex::new(survey.unreachable.clone()),
-            };
-            with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
-                let mut intake =
-                    Intake::new(Writer::new(&mut output, starting_point, packer, pool, &reporter));
-                if !options.no_delta {
-                    let files = backup.update.files.iter().map(|found| arrival(found));
-                    let streams = survey.streamed().map(|name| Arrival { name, seen: None });
-                    intake.expect(files.chain(streams), |name| survey.listing.get(name).is_none());
-                }
-                // With checkpoints, a file that has moved must not leave before it has arrived.
-                let can_wait =
-                    |entry: &&Entry| options.checkpoint.is_some() && !survey.is_displaced(entry);
-                let (later, now): (Vec<&Entry>, Vec<&Entry>) =
-                    survey.gone.iter().copied().partition(can_wait);
-                let writer = intake.drain()?;
-                now.iter().try_for_each(|entry| writer.remove(&entry.name))?;
-                if let Some(interval) = options.checkpoint {
-                    let last_complete = starting_point.reader.and_then(Reader::last_complete);
-                    writer.coverage = omissions.while_unfinished(last_complete.map(|it| it.number));
-                    intake.keep_checkpoints(interval);
-                }
-                if let Some(reader) = starting_point.reader.filter(|_| !options.sync) {
-                    let revived = carry_over::revive(
-                        reader,
-                        previous,
-                        &survey,
-                        &omissions,
-                        &request.exclusions,
-                    )?;
-                    revived.into_iter().try_for_each(|entry| intake.put(entry))?;
-                }
-                backup.store_tree(&mut intake)?;
-                backup.store_streams(&survey, stream, date, &mut intake)?;
-                let writer = intake.drain()?;
-                lock(&backup.privacy).impose_on(writer.output, &own_files, settings)?;
-                let mut failed = std::mem::take(&mut *lock(&backup.failed));
-                failed.append(&mut writer.take_skipped()?);
-                for old in later.into_iter().chain(backup.outdated_by(&failed, &survey)) {
-                    writer.remove(&old.name)?;
-                }
-                writer.coverage = omissions.coverage(archive, &failed);
-                backup.report_damaged(intake.damaged_blocks(), &survey);
-                settings.refuse_cautions(archive, &reporter)?;
-                Ok(intake.commit(date.seconds, &options.annotation())?.figures)
-            })
-        };
+            // With checkpoints, a file that has moved must not leave before it has arrived.
+            let can_wait =
+                |entry: &&Entry| options.checkpoint.is_some() && !survey.is_displaced(entry);
+            let (later, now): (Vec<_>, Vec<_>) = plan.gone.iter().copied().partition(can_wait);
+            let writer = intake.drain()?;
+            now.iter().try_for_each(|entry| writer.remove(&entry.name))?;
+            if let Some(interval) = options.checkpoint {
+                let last_complete = baseline.reader.and_then(Reader::last_complete);
+                writer.coverage = omissions.while_unfinished(last_complete.map(|it| it.number));
+                intake.keep_checkpoints(interval);
+            }
+            plan.ready_entries().try_for_each(|entry| intake.put(entry))?;
+            backup.store_files(&mut intake)?;
+            backup.store_streams(stream, date, &mut intake)?;
+            let writer = intake.drain()?;
+            lock(&backup.privacy).impose_on(writer.output, &baseline.own_files, settings)?;
+            let mut failed = std::mem::take(&mut *lock(&backup.failed));
+            failed.append(&mut writer.take_skipped()?);
+            for old in later.into_iter().chain(plan.outdated_by(&failed)) {
+                writer.remove(&old.name)?;
+            }
+            writer.coverage = omissions.coverage(archive, &failed);
+            backup.report_damaged(intake.damaged_blocks());
+            settings.refuse_cautions(archive, &reporter)?;
+            Ok(intake.commit(date.seconds, &options.annotation())?.figures)
+        })
+    };
     let figures = transaction::run(archive, mode, options, settings, &reporter, write)?;
     Ok(reporter.finish(figures))
 }
@@ -150,10 +114,7 @@ fn arrival(found: &Found) -> Arrival<'_> {
 
 struct Backup<'a> {
     inputs: &'a Inputs,
-    previous: &'a Tree,
-    heritage: &'a Heritage,
-    update: Update<'a>,
-    owners: Owners,
+    plan: &'a Plan<'a>,
     options: &'a WriteOptions,
     reporter: &'a Reporter,
     /// Files that no longer fit the batch that was planned for them.
@@ -165,17 +126,10 @@ struct Backup<'a> {
 }
 
 impl<'a> Backup<'a> {
-    fn store_tree<'env>(&'env self, intake: &mut Intake<'_, 'env, '_>) -> Result<()> {
-        for found in &self.update.listing.found {
-            if let Some(mut entry) = update::entry(found, self.previous, &self.owners) {
-                entry.metadata.link_group = self.update.link_group(found);
-                entry.metadata.modified = self.options.clamp(entry.metadata.modified);
-                intake.put(entry)?;
-            }
-        }
-        let mut files = &self.update.files[..];
+    fn store_files<'env>(&'env self, intake: &mut Intake<'_, 'env, '_>) -> Result<()> {
+        let mut files = &self.plan.update.files[..];
         while let Some(first) = files.first() {
-            let (mut bytes, done) = (0, self.update.files.len() - files.len());
+            let (mut bytes, done) = (0, self.plan.update.files.len() - files.len());
             let fits = |found: &&&Found| {
                 bytes = found.status.size.saturating_add(bytes);
                 bytes <= BATCH_BYTES
@@ -243,10 +197,10 @@ impl<'a> Backup<'a> {
 
     fn report_unreadable(&self, found: &Found, result: io::Result<()>) {
         let Err(error) = result else { return };
-        for found in [found].iter().chain(self.update.other_names(found)) {
+        for found in [found].iter().chain(self.plan.update.other_names(found)) {
             let message = format!("cannot read: {}", describe(&error));
             // A busy tree loses some temporary file on most nights, and its snapshot is whole all the same.
-            if self.previous.get(&found.name).is_none()
+            if self.plan.baseline.previous.get(&found.name).is_none()
                 && self.inputs.has_been_deleted(found, &error)
             {
                 self.reporter.warn(&found.name, message);
@@ -261,37 +215,20 @@ impl<'a> Backup<'a> {
         lock(&self.failed).push(name.into());
     }
 
-    /// The previous entries of what has `failed`, in order, but for those that are known to be gone.
-    fn outdated_by(&self, failed: &[Box<[u8]>], survey: &Survey) -> Vec<&'a Entry> {
-        let places =
-            failed.iter().flat_map(|name| self.previous.within(name).map(move |at| (at, &**name)));
-        let is_outdated = |(index, failed): &(usize, &[u8])| {
-            let name = &self.previous.entries[*index].name;
-            (**name == **failed
-                || (survey.listing.get(name).is_none()
-                    && survey.streamed().all(|it| *it != **name)))
-                && !survey.is_gone(name)
-        };
-        let indexes = BTreeSet::from_iter(places.filter(is_outdated).map(|(index, _)| index));
-        indexes.into_iter().map(|index| &self.previous.entries[index]).collect()
-    }
-
     /// Names the files that were not read anew, and whose content lies in one of the damaged `blocks`.
-    fn report_damaged(&self, blocks: &[Offset], survey: &Survey) {
+    fn report_damaged(&self, blocks: &[Offset]) {
         if blocks.is_empty() {
             return;
         }
-        let read = self
-            .update
-            .files
-            .iter()
-            .flat_map(|found| [found].into_iter().chain(self.update.other_names(found)));
-        let read = FxHashSet::from_iter(read.map(|found| &*found.name).chain(survey.streamed()));
-        for old in &self.previous.entries {
+        let Plan { survey, update, .. } = self.plan;
+        let read = FxHashSet::from_iter(
+            update.names_to_read().map(|it| &*it.name).chain(survey.streamed()),
+        );
+        for old in &self.plan.baseline.previous.entries {
             let mut data = old.file().into_iter().flat_map(|file| file.data());
             let is_replaced = || {
                 read.contains(&*old.name)
-                    || survey.is_gone(&old.name)
+                    || self.plan.is_gone(&old.name)
                     || survey.listing.get(&old.name).is_some_and(|now| !now.status.is(old.kind()))
             };
             if data.any(|(block, _)| blocks.contains(&block.frame.offset)) && !is_replaced() {
@@ -338,15 +275,15 @@ impl<'a> Backup<'a> {
         let stamp = file.status.stamp(opened).filter(|_| {
             reading == Reading::Exact && attributes.is_ok() && !self.options.reproducible
         });
-        let attributes =
-            attributes.unwrap_or_else(|_| update::stored_attributes(self.previous, found));
-        let metadata = update::metadata(&file.status, attributes, &self.owners);
+        let attributes = attributes
+            .unwrap_or_else(|_| update::stored_attributes(self.plan.baseline.previous, found));
+        let metadata = update::metadata(&file.status, attributes, &self.plan.owners);
         let mut metadata =
             Metadata { stamp, modified: self.options.clamp(metadata.modified), ..metadata };
         if !metadata.attributes.is_empty() || metadata.mode != found.status.mode {
             lock(&self.privacy).add_entry(EntryKind::File, &metadata);
         }
-        let others = self.update.other_names(found);
+        let others = self.plan.update.other_names(found);
         if file.status.id != found.status.id {
             // The other names may still be the old inode, whose content was not read.
             others.iter().for_each(|other| {
@@ -354,7 +291,7 @@ impl<'a> Backup<'a> {
             });
             return vec![(found.name.clone(), metadata)];
         }
-        metadata.link_group = self.update.link_group(found);
+        metadata.link_group = self.plan.update.link_group(found);
         let names = [&found].into_iter().chain(others).map(|found| found.name.clone());
         names.zip(std::iter::repeat_n(metadata, 1 + others.len())).collect()
     }
@@ -362,18 +299,17 @@ impl<'a> Backup<'a> {
     /// A special file that cannot be read costs only itself. If the stream fails, all does.
     fn store_streams(
         &self,
-        survey: &Survey,
         stream: Option<Stream>,
         modified: Timestamp,
         intake: &mut Intake,
     ) -> Result<()> {
-        let first = self.update.files.len();
+        let (survey, first) = (self.plan.survey, self.plan.update.files.len());
         for (special, id) in survey.special_files.iter().zip(first..) {
             let stored = match special.open() {
                 Ok((file, status)) => {
                     let metadata = Metadata {
                         modified,
-                        ..update::metadata(&status, Box::default(), &self.owners)
+                        ..update::metadata(&status, Box::default(), &self.plan.owners)
                     };
                     self.store_stream(ArrivalId(id), &special.name, file, metadata, intake)?
                 }
@@ -385,8 +321,12 @@ impl<'a> Backup<'a> {
         }
         let Some((stream, name)) = stream.zip(survey.stream_name.as_ref()) else { return Ok(()) };
         // Private, since what comes through a pipe is often a database.
-        let metadata =
-            Metadata { mode: 0o600, owner: self.owners.current(), modified, ..Metadata::default() };
+        let metadata = Metadata {
+            mode: 0o600,
+            owner: self.plan.owners.current(),
+            modified,
+            ..Metadata::default()
+        };
         let id = ArrivalId(first + survey.special_files.len());
         let stored = self.store_stream(id, name, stream.content, metadata, intake);
         // The signal that stops this process may have reached the stream's producer first.
@@ -412,7 +352,7 @@ impl<'a> Backup<'a> {
         }
         if counted.limit() == u64::MAX
             && !self.options.allow_empty
-            && emptiness::had_content(self.heritage.last_backup(self.previous), name)
+            && emptiness::had_content(self.plan.baseline.last_backup(), name)
         {
             let why = "no bytes were read for it, though it had content in the last backup";
             return Err(emptiness::no_content(name, why));

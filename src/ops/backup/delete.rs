@@ -26,14 +26,14 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
         &options,
         settings,
         &reporter,
-        |Transaction { mut output, starting_point, stranded, heritage, .. }| {
+        |Transaction { mut output, starting_point, baseline }| {
             // A path that the snapshot only knows to be lacking can be deleted too, which ends the warnings.
             let previous = starting_point.previous;
             let is_only_omitted = |path: &PathBuf| {
                 let name = name::of_path(path);
                 !name.is_empty()
                     && previous.within(&name).is_empty()
-                    && !heritage.coverage.within(&name).is_empty()
+                    && !baseline.coverage.within(&name).is_empty()
             };
             let (omitted, paths): (Vec<_>, Vec<_>) =
                 selection.paths.iter().cloned().partition(is_only_omitted);
@@ -42,7 +42,7 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
                 true => Vec::new(),
                 false => Selection { paths, ..Selection::default() }.apply(previous)?,
             };
-            stranded.caution_unless(|_| false, &reporter);
+            baseline.unfinished.caution_unless(|_| false, &reporter);
             settings.refuse_cautions(archive, &reporter)?;
             with_pool(1, |pool| {
                 let mut writer = Writer::new(
@@ -57,7 +57,7 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
                 let names = FxHashSet::from_iter(names.chain(omitted.iter().map(Vec::as_slice)));
                 let is_deleted = |name: &[u8]| name::is_within_any(name, &names);
                 let Coverage { mut omitted, mounts } = omissions::after_deleting(
-                    &heritage.coverage,
+                    &baseline.coverage,
                     names.iter().copied(),
                     is_deleted,
                 );
@@ -65,7 +65,7 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
                 let is_in_a_lacking_folder = |name: &&&[u8]| {
                     let above = name::split(name).0;
                     !is_deleted(above)
-                        && heritage.coverage.above(above).any(|it| it.fallback().is_some())
+                        && baseline.coverage.above(above).any(|it| it.fallback().is_some())
                 };
                 let dismissed = names.iter().filter(is_in_a_lacking_folder);
                 omitted

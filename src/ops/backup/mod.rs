@@ -1,6 +1,5 @@
 //! `create`, `add` and `delete`: each writes one snapshot.
 
-mod carry_over;
 pub(crate) mod create;
 pub(crate) mod delete;
 pub(crate) mod plan;

@@ -28,11 +28,16 @@ pub(crate) fn is_wanted(path: &Path, options: &WriteOptions, settings: &Settings
 /// For a plain archive that is about to take the place of whatever is in `store`.
 pub(crate) fn refuse_to_replace(store: &dyn Store, path: &Path, settings: &Settings) -> Result<()> {
     let old = (!settings.no_encrypt && store.is_taken()?).then(|| store.open().ok()).flatten();
-    if !old.is_some_and(|bytes| is_encrypted(&RawArchive::new(path, bytes))) {
+    old.map_or(Ok(()), |bytes| refuse_if_encrypted(&RawArchive::new(path, bytes), settings))
+}
+
+/// The same for an `old` archive that is open already.
+pub(super) fn refuse_if_encrypted(old: &RawArchive, settings: &Settings) -> Result<()> {
+    if settings.no_encrypt || !is_encrypted(old) {
         return Ok(());
     }
     let why = "it is encrypted, and the archive that is to replace it is not";
-    Err(Error::NotEncrypted { path: store::without_secrets(path).into(), why })
+    Err(Error::NotEncrypted { path: old.path.clone(), why })
 }
 
 /// If the header is damaged, a key tells.

@@ -24,10 +24,11 @@ use crate::format::coverage::Coverage;
 use crate::format::frame::FrameKind;
 use crate::ops::backup::plan::emptiness;
 use crate::ops::backup::plan::previous_coverage;
+use crate::ops::inspect::diff::change::Change;
 use crate::ops::options::{Settings, WriteOptions};
 use crate::platform::status::Status;
 use crate::platform::{bytes_of, errors};
-use crate::store::{self, Claim, Intent, PendingWrite, Store};
+use crate::store::{self, Claim, Intent, Store, StoredBytes};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Mode {
@@ -44,37 +45,39 @@ pub(crate) enum Mode {
 pub(crate) struct Transaction<'a> {
     pub(crate) output: Output<'a>,
     pub(crate) starting_point: StartingPoint<'a>,
-    /// The archive's own files, which must not be stored in it.
-    pub(crate) own_files: Vec<Status>,
-    pub(crate) stranded: Stranded,
-    pub(crate) heritage: Heritage,
+    pub(crate) baseline: Baseline<'a>,
 }
 
-/// What is known about earlier backups, beside the previous tree.
-#[derive(Default)]
-pub(crate) struct Heritage {
-    /// What that tree lacks.
+/// What is known about an archive before it gets a snapshot.
+pub(crate) struct Baseline<'a> {
+    /// None if the archive is new.
+    pub(crate) reader: Option<&'a Reader>,
+    /// The tree that the snapshot builds on, and what that lacks.
+    pub(crate) previous: &'a Tree,
     pub(crate) coverage: Coverage,
     /// The last backup in the archive that a new one replaces, as far as that can be read.
     replaced: Option<(Tree, Coverage)>,
+    /// The archive's own files, which must not be stored in it.
+    pub(crate) own_files: Vec<Status>,
+    pub(crate) unfinished: UnfinishedFiles,
 }
 
-impl Heritage {
-    pub(crate) fn last_backup<'a>(&'a self, previous: &'a Tree) -> (&'a Tree, &'a Coverage) {
+impl Baseline<'_> {
+    pub(crate) fn last_backup(&self) -> (&Tree, &Coverage) {
         self.replaced
             .as_ref()
-            .map_or((previous, &self.coverage), |(tree, coverage)| (tree, coverage))
+            .map_or((self.previous, &self.coverage), |(tree, coverage)| (tree, coverage))
     }
 }
 
 /// What an unfinished snapshot has stored. Readers have shown it as part of the newest snapshot,
 /// and the new one does not build on it.
 #[derive(Default)]
-pub(crate) struct Stranded(Vec<(SnapshotNumber, Box<[u8]>)>);
+pub(crate) struct UnfinishedFiles(Vec<(SnapshotNumber, Box<[u8]>)>);
 
-impl Stranded {
+impl UnfinishedFiles {
     /// Running the interrupted command again stores it all anew, and needs no caution.
-    pub(crate) fn caution_unless(self, is_settled: impl Fn(&[u8]) -> bool, reporter: &Reporter) {
+    pub(crate) fn caution_unless(&self, is_settled: impl Fn(&[u8]) -> bool, reporter: &Reporter) {
         let mut left_behind = self.0.iter().filter(|(_, name)| !is_settled(name));
         let Some((SnapshotNumber(number), name)) = left_behind.next() else { return };
         let others = match left_behind.count() {
@@ -108,16 +111,15 @@ pub(crate) fn run(
     }
 }
 
-/// Does all that [`run`] does before it writes, and hands `look` the previous tree with its heritage, the archive's
-/// own files and what is stranded.
-pub(crate) fn rehearse<T>(
+/// Refuses what [`run`] would refuse, and writes nothing. `list` gives the changes that the snapshot would bring.
+pub(crate) fn dry_run(
     path: &Path,
     mode: Mode,
     options: &WriteOptions,
     settings: &Settings,
     reporter: &Reporter,
-    look: impl FnOnce((&Tree, &Heritage), Vec<Status>, Stranded) -> Result<T>,
-) -> Result<T> {
+    list: impl FnOnce(&Baseline) -> Result<Vec<Change>>,
+) -> Result<Vec<Change>> {
     options.check()?;
     let store = store::locate(path, options.volume_size)?;
     if mode != Mode::Create
@@ -125,36 +127,46 @@ pub(crate) fn rehearse<T>(
     {
         let (reader, Resumption { tree, stranded, .. }) =
             examine(path, &*claim, options, settings, reporter)?;
-        let coverage = previous_coverage::inherit(&reader, &tree, &mut CoverageFrames::default());
-        let heritage = Heritage { coverage, replaced: None };
-        return look((&tree, &heritage), reader.unpacker.raw.bytes.files(), Stranded(stranded));
+        return list(&existing_baseline(&reader, &tree, stranded, &mut CoverageFrames::default()));
     }
-    let (_, heritage) = plan_new_archive(path, &*store, options, settings)?;
-    let own_files = match store.is_taken()? {
-        true if !options.force => return Err(Error::Exists { path: path.into() }),
-        true => store.open()?.files(),
-        false => Vec::new(),
-    };
-    look((&Tree::default(), &heritage), own_files, Stranded::default())
+    let empty = Tree::default();
+    let (_, baseline) = new_baseline(path, &*store, &empty, options, settings)?;
+    if !options.force && store.is_taken()? {
+        return Err(Error::Exists { path: path.into() });
+    }
+    let changes = list(&baseline)?;
+    if changes.iter().all(|change| change.size() == Some(0))
+        && !options.allow_empty
+        && store.is_taken()?
+    {
+        refuse_to_lose_content(store.open().ok(), path)?;
+    }
+    Ok(changes)
 }
 
-/// Says whether it is to be encrypted, and what is known about the archive that it replaces.
-fn plan_new_archive(
+/// For an archive that is to be made, perhaps in the place of another. Also says whether it is to be encrypted.
+fn new_baseline<'a>(
     path: &Path,
     store: &dyn Store,
+    empty: &'a Tree,
     options: &WriteOptions,
     settings: &Settings,
-) -> Result<(bool, Heritage)> {
+) -> Result<(bool, Baseline<'a>)> {
     naming::check_archive_name(path)?;
+    let (is_encrypted, replaces) =
+        (encryption::is_wanted(path, options, settings)?, options.force && store.is_taken()?);
+    if replaces && options.checkpoint.is_some() {
+        let why = "the first checkpoint would replace it with a part of the new archive; give that another name";
+        return Err(Error::Usage(format!("{}: {why}", Escaped::path(path))));
+    }
     // It may well be replaced because it is damaged, so what cannot be read of it is no obstacle.
-    let old = (options.force && store.is_taken()?).then(|| store.open().ok()).flatten();
-    let old = old.map(|bytes| RawArchive::new(path, bytes));
-    let header = old.as_ref().and_then(|old| read_header(old).ok()?);
-    let is_encrypted = encryption::is_wanted(path, options, settings)?;
-    if options.force && !is_encrypted {
-        encryption::refuse_to_replace(store, path, settings)?;
+    let old =
+        replaces.then(|| store.open().ok()).flatten().map(|bytes| RawArchive::new(path, bytes));
+    if let Some(old) = old.as_ref().filter(|_| !is_encrypted) {
+        encryption::refuse_if_encrypted(old, settings)?;
     }
     let last_backup = |old| {
+        read_header(&old).ok()??;
         let password = Some(&settings.password).filter(|password| password.is_given());
         let reader = Reader::new(old, password.unwrap_or(&Password::default())).ok()?;
         let last = reader.last_complete()?;
@@ -162,8 +174,24 @@ fn plan_new_archive(
         let coverage = coverage::read(&reader.unpacker, &frames).unwrap_or_default();
         Some((Tree::load(&reader, Some(&last)), coverage))
     };
-    let replaced = old.filter(|_| header.is_some() && !options.allow_empty).and_then(last_backup);
-    Ok((is_encrypted, Heritage { coverage: Coverage::default(), replaced }))
+    let own_files = old.as_ref().map(|old| old.bytes.files()).unwrap_or_default();
+    let replaced = old.filter(|_| !options.allow_empty).and_then(last_backup);
+    let (reader, coverage, unfinished) = Default::default();
+    Ok((
+        is_encrypted,
+        Baseline { reader, previous: empty, coverage, replaced, own_files, unfinished },
+    ))
+}
+
+fn existing_baseline<'a>(
+    reader: &'a Reader,
+    previous: &'a Tree,
+    unfinished: Vec<(SnapshotNumber, Box<[u8]>)>,
+    frames: &mut CoverageFrames,
+) -> Baseline<'a> {
+    let coverage = previous_coverage::inherit(reader, previous, frames);
+    let (own_files, unfinished) = (reader.unpacker.raw.bytes.files(), UnfinishedFiles(unfinished));
+    Baseline { reader: Some(reader), previous, coverage, replaced: None, own_files, unfinished }
 }
 
 fn create(
@@ -174,42 +202,32 @@ fn create(
     reporter: &Reporter,
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
-    let (is_encrypted, heritage) = plan_new_archive(path, store, options, settings)?;
-    if options.checkpoint.is_some() && options.force && store.is_taken()? {
-        let why = "the first checkpoint would replace it with a part of the new archive; give that another name";
-        return Err(Error::Usage(format!("{}: {why}", Escaped::path(path))));
-    }
+    let previous = &Tree::default();
+    let (is_encrypted, baseline) = new_baseline(path, store, previous, options, settings)?;
     let percent = options.recovery.unwrap_or(0);
     let mut pending = store.create(options.force, percent > 0)?;
     reporter.problems(pending.caution()?.as_slice());
-    let own_files = pending.files();
+    let baseline = Baseline { own_files: pending.files(), ..baseline };
     let generate = || Cipher::generate(&settings.password.get(path, Purpose::Choose)?, path);
     let cipher = is_encrypted.then(generate).transpose()?;
     let output =
         Output::new(&mut *pending, path, Position { cipher, percent, ..Position::default() });
-    let starting_point =
-        StartingPoint { number: SnapshotNumber(1), previous: &Tree::default(), reader: None };
-    let figures = write(Transaction {
-        output,
-        starting_point,
-        own_files,
-        stranded: Stranded::default(),
-        heritage,
-    })?;
-    if figures.bytes == 0 && !options.allow_empty && replaces_content(&*pending, path)? {
-        let why = "it has content, and the archive that is to replace it has none";
-        return Err(emptiness::no_content(bytes_of(&*store::without_secrets(path)), why));
+    let starting_point = StartingPoint { number: SnapshotNumber(1), previous, reader: None };
+    let figures = write(Transaction { output, starting_point, baseline })?;
+    if figures.bytes == 0 && !options.allow_empty {
+        refuse_to_lose_content(pending.replaced().context("read", path)?, path)?;
     }
     pending.publish().map(|()| figures)
 }
 
-/// Goes by the heads of the frames, which can be read without the key.
-fn replaces_content(pending: &dyn PendingWrite, path: &Path) -> Result<bool> {
-    let Some(old) = pending.replaced().context("read", path)? else { return Ok(false) };
-    Ok(scan::all(&RawArchive::new(path, old), Depth::Heads)
-        .of_kind(FrameKind::Block)
-        .next()
-        .is_some())
+/// For an archive that is to be replaced by one without content. The heads of its frames can be read without the key.
+fn refuse_to_lose_content(old: Option<Box<dyn StoredBytes>>, path: &Path) -> Result<()> {
+    let frames = old.map(|old| scan::all(&RawArchive::new(path, old), Depth::Heads));
+    if frames.is_none_or(|frames| frames.of_kind(FrameKind::Block).next().is_none()) {
+        return Ok(());
+    }
+    let why = "it has content, and the archive that is to replace it has none";
+    Err(emptiness::no_content(bytes_of(&*store::without_secrets(path)), why))
 }
 
 /// Opens an existing archive, and makes sure that a snapshot may follow.
@@ -245,13 +263,8 @@ fn append(
     let own_files = pending.files();
     let starting_point = StartingPoint { number, previous: &tree, reader: Some(&reader) };
     let mut output = Output::new(&mut *pending, path, position);
-    let coverage = previous_coverage::inherit(&reader, &tree, &mut output.coverage_frames);
-    let figures = write(Transaction {
-        output,
-        starting_point,
-        own_files,
-        stranded: Stranded(stranded),
-        heritage: Heritage { coverage, replaced: None },
-    })?;
+    let baseline = existing_baseline(&reader, &tree, stranded, &mut output.coverage_frames);
+    let baseline = Baseline { own_files, ..baseline };
+    let figures = write(Transaction { output, starting_point, baseline })?;
     pending.publish().map(|()| figures)
 }

@@ -1,95 +1,82 @@
 //! `extract`: entries back onto the disk.
 //!
-//! Folders come first, on the calling thread. Then each block is decoded once, in the archive's
-//! order, and the workers write its parts to wherever they belong. Hard links follow, and last the
-//! folders get their own metadata. All but folders are made under a temporary name, and take their
-//! own only when they are complete and checked.
+//! `plan` reads the target and decides what is to change. A dry run lists that plan (`preview`), and
+//! a real run carries it out (`write`). A tar, zip or 7z is first unpacked into a hidden folder
+//! (`foreign`), and then goes the same way.
 
-mod contents;
-mod delete_extra;
-mod files;
-mod folders;
 #[cfg(feature = "foreign")]
 mod foreign;
-mod gathered;
-mod names;
 mod options;
-mod pipeline;
 mod plan;
-mod present;
 mod preview;
-mod rehearsal;
-mod restorer;
-#[cfg(feature = "foreign")]
-mod stage;
-mod steps;
-mod syncing;
-#[cfg(feature = "foreign")]
-mod unstage;
+mod request;
+mod write;
 
 use std::path::Path;
 
-use self::contents::Contents;
 #[cfg(feature = "foreign")]
 pub(crate) use self::foreign::extract_foreign;
-use self::names::Named;
 pub use self::options::{Existing, ExtractOptions};
-use self::plan::Plan;
-pub(crate) use self::preview::preview;
-use self::restorer::Restorer;
-use self::steps::Extraction;
+use self::plan::delete_extra::ExtraSearch;
+use self::plan::planner;
+use self::request::Request;
+use self::write::{pipeline, steps};
+use super::inspect::diff::change::Change;
 use super::options::Settings;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::report::Report;
-use crate::disk::restore::apply::Applier;
 use crate::disk::restore::target::Target;
+use crate::format::coverage::Coverage;
 
-pub(crate) fn extract(
-    unpacker: &Unpacker,
-    tree: &Tree,
-    folder: &Path,
-    options: &ExtractOptions,
-    settings: &Settings,
-    reporter: &Reporter,
-) -> Result<Report> {
-    let (archive, entries) = (&unpacker.raw.path, options.selection.apply(tree)?);
-    settings.check_size(archive, entries.iter().map(|entry| entry.size()))?;
-    let extraction =
-        Extraction { archive, target: &Target::open(folder)?, folder, options, settings, reporter };
-    let figures = extraction.run(tree, entries, &BlockContents { unpacker, tree, extraction })?;
-    unpacker.check_supported().map(|()| figures)
+/// The extraction of one snapshot.
+pub(crate) struct Extraction<'a> {
+    pub(crate) unpacker: &'a Unpacker,
+    pub(crate) tree: &'a Tree,
+    /// What the snapshot has left out. It is given if, and only if, extra files are to be deleted.
+    pub(crate) coverage: Option<&'a Coverage>,
+    pub(crate) options: ExtractOptions,
+    pub(crate) settings: &'a Settings,
+    pub(crate) reporter: Reporter,
 }
 
-struct BlockContents<'a> {
-    unpacker: &'a Unpacker,
-    tree: &'a Tree,
-    extraction: Extraction<'a>,
-}
-
-impl Contents for BlockContents<'_> {
-    fn make_room(&self, entries: &[Named], applier: &Applier) -> Result<u64> {
-        let Extraction { target, options, settings, reporter, .. } = self.extraction;
-        let strays = crate::ops::extract::delete_extra::find(
-            (self.unpacker, self.tree),
-            entries,
-            target,
-            options,
-            settings,
-            reporter,
-        )?;
-        crate::ops::extract::delete_extra::remove(&strays, target, applier, reporter)
+impl Extraction<'_> {
+    pub(crate) fn run(&self, folder: &Path) -> Result<Report> {
+        self.with_request(folder, Target::open, |request, extras| {
+            steps::run(
+                request,
+                extras,
+                &|files, to| pipeline::restore(self.unpacker, files, to),
+                || (),
+            )
+        })
     }
 
-    fn restore(&self, plan: &Plan, restorer: &Restorer) -> Result<()> {
-        pipeline::restore(
-            self.unpacker,
-            plan,
-            restorer,
-            self.extraction.settings,
-            restorer.reporter,
-        )
+    pub(crate) fn preview(&self, folder: &Path) -> Result<Vec<Change>> {
+        self.with_request(folder, Target::for_dry_run, |request, extras| {
+            let plan = planner::plan(request, extras, &Default::default())?;
+            let changes = preview::changes(plan, request, self.unpacker)?;
+            request.refuse_cautions().map(|()| changes)
+        })
+    }
+
+    fn with_request<T>(
+        &self,
+        folder: &Path,
+        open: fn(&Path) -> Result<Target>,
+        work: impl FnOnce(&Request, Option<ExtraSearch>) -> Result<T>,
+    ) -> Result<T> {
+        let Self { unpacker, tree, coverage, ref options, settings, ref reporter } = *self;
+        let (archive, entries) = (&unpacker.raw.path, options.selection.apply(tree)?);
+        settings.check_size(archive, entries.iter().map(|entry| entry.size()))?;
+        let target = &open(folder)?;
+        let entries = &request::strip(entries, options.strip_components, reporter);
+        let request =
+            Request { archive, tree, entries, target, folder, options, settings, reporter };
+        let extras = coverage.map(|it| ExtraSearch::new(&request, unpacker, it)).transpose()?;
+        let result = work(&request, extras)?;
+        unpacker.check_supported().map(|()| result)
     }
 }

@@ -1,190 +1,136 @@
-//! A dry run of `extract`. It plans as the real run does but without writing, and lists what would end up different.
+//! Turns a plan into the list of a dry run. That leaves out what would be replaced by something equal.
 
 use std::io;
-use std::path::Path;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::delete_extra;
-use super::folders::Finish;
-use super::names::{self, Named};
-use super::options::{Existing, ExtractOptions};
-use super::pipeline::restore;
-use super::plan::{Action, Item, ItemId, Plan, Run};
-use super::present;
-use super::restorer::Restorer;
+use super::options::Existing;
+use super::plan::links::{Files, ItemId};
+use super::plan::{Action, Finish, Item, Plan, Step, present};
+use super::request::Request;
+use super::write::pipeline;
+use super::write::restorer::Restorer;
 use crate::archive::frames::unpacker::Unpacker;
-use crate::archive::snapshots::tree::Tree;
-use crate::common::error::{Context, Result, describe};
-use crate::common::metadata::LinkGroup;
-use crate::common::monitor::Reporter;
+use crate::common::error::Result;
 use crate::common::report::Severity;
 use crate::disk::access;
 use crate::disk::restore::apply::{Applier, MetadataComparison};
-use crate::disk::restore::target::{Cursor, Replaces, Target};
-use crate::ops::dry_run::{Effect, PlannedChange};
-use crate::ops::options::Settings;
+use crate::disk::restore::target::{Cursor, Replaces};
+use crate::ops::inspect::diff::change::{Change, ChangeKind};
 use crate::platform::held;
-use crate::platform::names::check_new_name;
-use crate::platform::status::FileId;
+use crate::platform::status::Status;
 
-pub(crate) fn preview(
-    unpacker: &Unpacker,
-    tree: &Tree,
-    folder: &Path,
-    options: &ExtractOptions,
-    settings: &Settings,
-    reporter: &Reporter,
-) -> Result<Vec<PlannedChange>> {
-    let (archive, entries) = (&unpacker.raw.path, options.selection.apply(tree)?);
-    settings.check_size(archive, entries.iter().map(|entry| entry.size()))?;
-    let entries = names::strip(entries, options.strip_components, reporter);
-    if !folder.exists() {
-        let changes = into_a_new_folder(entries, folder, reporter)?;
-        return settings.refuse_cautions(archive, reporter).map(|()| changes);
-    }
-    let target = Target::existing(folder)?;
-    let (mut applier, mut plan) = (options.applier(&target), Plan::default());
-    let strays =
-        delete_extra::find((unpacker, tree), &entries, &target, options, settings, reporter)?;
-    let run = Run::Dry { strays: &strays.iter().map(|stray| &stray.name[..]).collect() };
-    plan.prepare((tree, &entries), &target, options, run, &mut applier, reporter)?;
-    let mut forecast = Forecast {
-        cursor: target.cursor(),
-        applier: &applier,
-        changes: Vec::from_iter(
-            strays.iter().map(|stray| PlannedChange::new(&stray.name, Effect::Remove, None)),
-        ),
-        to_compare: Plan::default(),
-        inodes: FxHashMap::default(),
+pub(super) fn changes(plan: Plan, request: &Request, unpacker: &Unpacker) -> Result<Vec<Change>> {
+    let Request { target, options, reporter, .. } = *request;
+    let (applier, mut cursor) = (options.applier(target), target.cursor());
+    let removed =
+        plan.extras.iter().map(|(name, _)| Change::planned(name, ChangeKind::Removed, None));
+    let (mut changes, mut emptied) = (Vec::from_iter(removed), FxHashSet::default());
+    let mut list = |name: &[u8], replaces: bool, size: u64| {
+        let kind = if replaces { ChangeKind::Modified } else { ChangeKind::Added };
+        changes.push(Change::planned(if name.is_empty() { b"." } else { name }, kind, Some(size)));
     };
-    forecast.read(&plan, reporter)?;
-    let Forecast { mut changes, to_compare, .. } = forecast;
-    // With no flag, comparing says what a real run would. Under `Overwrite`, a difference is no problem.
-    let (overwrites, quiet) = (options.existing == Existing::Overwrite, reporter.quiet());
-    let listener = if overwrites { &quiet } else { reporter };
-    let restorer = Restorer::new(&target, &applier, listener, to_compare.items.len());
-    restore(unpacker, &to_compare, &restorer, settings, listener)?;
-    unpacker.check_supported()?;
-    let problems = quiet.finish(Default::default()).problems;
-    problems
-        .into_iter()
-        .filter(|each| each.severity == Severity::Damage)
-        .for_each(|each| reporter.problem(each));
-    let differing = to_compare
-        .items
-        .iter()
-        .zip(0..)
-        .filter(|(_, id)| overwrites && !restorer.is_restored(ItemId(*id)));
-    changes.extend(differing.map(|(item, _)| change((item.name, item.entry), Effect::Modify)));
-    settings.refuse_cautions(archive, reporter).map(|()| changes)
-}
-
-fn into_a_new_folder(
-    entries: Vec<Named>,
-    folder: &Path,
-    reporter: &Reporter,
-) -> Result<Vec<PlannedChange>> {
-    let nearest = folder.ancestors().find(|above| above.symlink_metadata().is_ok());
-    if nearest.is_some_and(|above| !above.is_dir()) {
-        return Err(io::ErrorKind::NotADirectory).context("create the folder", folder);
+    for &(name, step) in &plan.steps {
+        match step {
+            Step::MakeFolder { replaces, .. } => list(name, replaces, 0),
+            Step::RemoveEmptyFolder => _ = emptied.insert(name),
+        }
     }
-    let can_be_named = |(name, _): &Named| {
-        let checked = name.split(|&byte| byte == b'/').try_for_each(check_new_name);
-        let warn =
-            |error: &_| reporter.warn(name, format_args!("cannot create: {}", describe(error)));
-        checked.inspect_err(warn).is_ok()
-    };
-    Ok(entries.into_iter().filter(can_be_named).map(|named| change(named, Effect::Add)).collect())
-}
+    for (name, finish) in plan.finishes.iter().filter(|_| !target.was_missing) {
+        reporter.check_cancelled()?;
+        if changes_folder(name, finish, &mut cursor, &applier).unwrap_or(true) {
+            list(name, true, 0);
+        }
+    }
 
-fn change((name, entry): Named, effect: Effect) -> PlannedChange {
-    PlannedChange::new(name, effect, Some(entry.size()))
-}
-
-struct Forecast<'a> {
-    cursor: Cursor<'a>,
-    applier: &'a Applier,
-    changes: Vec<PlannedChange>,
-    /// The files whose content must be compared.
-    to_compare: Plan<'a>,
-    /// For each group of hard links, the inode that has the first of its names.
-    inodes: FxHashMap<LinkGroup, FileId>,
-}
-
-impl<'a> Forecast<'a> {
-    fn read(&mut self, plan: &Plan<'a>, reporter: &Reporter) -> Result<()> {
-        let mut displaced = plan.displaced.clone();
-        for item in plan.items.iter().chain(plan.links.iter().map(|(link, _)| link)) {
-            reporter.check_cancelled()?;
-            let effect = match item.action {
-                Action::Create(_) if displaced.remove(item.name) => Effect::Modify,
-                Action::Create(Replaces::Nothing) => Effect::Add,
-                Action::Create(_) => match self.match_but_for_content(item) {
-                    Ok(Some(comparison)) => {
-                        let compared = Item { action: Action::Compare(comparison), ..*item };
-                        self.to_compare.items.extend(item.entry.file().map(|_| compared));
-                        continue;
-                    }
-                    _ => Effect::Modify,
-                },
-                Action::Compare(_) => {
-                    self.to_compare.items.push(*item);
-                    continue;
+    let files = Files::new(plan.items, &[]);
+    let leaders = files.items.iter().zip((0..).map(ItemId));
+    let (mut to_compare, mut replacements) = (Files::default(), Vec::new());
+    // For each new file, the inode that has the first of its names now, and how many of them that has.
+    let mut inodes = FxHashMap::default();
+    for (item, leader) in leaders.chain(files.links.iter().map(|(item, leader)| (item, *leader))) {
+        reporter.check_cancelled()?;
+        let item = Item { withheld: files.items[leader.0 as usize].withheld, ..*item };
+        match item.action {
+            Action::Compare(_) => to_compare.items.push(item),
+            Action::Create(Replaces::Nothing) => {
+                list(item.name, emptied.contains(item.name), item.entry.size())
+            }
+            Action::Create(_) => match look_alike(&item, &mut cursor, &applier) {
+                Ok(Some((present, comparison))) => {
+                    let (first, names) = inodes.entry(leader).or_insert((present.id, 0));
+                    *names += u32::from(*first == present.id);
+                    replacements.push((
+                        Item { action: Action::Compare(comparison), ..item },
+                        leader,
+                        present,
+                    ));
                 }
-            };
-            self.changes.push(change((item.name, item.entry), effect));
+                _ => list(item.name, true, item.entry.size()),
+            },
         }
-        for (name, finish) in &plan.folders {
-            reporter.check_cancelled()?;
-            let effect = self.effect_on_folder(name, finish).unwrap_or(Some(Effect::Modify));
-            if let Some(effect) = effect.filter(|_| !displaced.contains(name)) {
-                let shown = if name.is_empty() { b"." } else { *name };
-                self.changes.push(PlannedChange::new(shown, effect, Some(0)));
-            }
+    }
+    for (item, leader, present) in replacements {
+        let (first, names) = inodes[&leader];
+        if first != present.id || names < present.links {
+            list(item.name, true, item.entry.size());
+        } else if item.entry.file().is_some() {
+            to_compare.items.push(item);
         }
-        // Folders take these names, whether or not they are chosen or have entries.
-        let replaced =
-            displaced.into_iter().map(|name| PlannedChange::new(name, Effect::Modify, Some(0)));
-        self.changes.extend(replaced);
-        Ok(())
     }
 
-    /// Some if replacing what has the name of `item` would change nothing, unless the content of a file differs.
-    fn match_but_for_content(&mut self, item: &Item) -> io::Result<Option<MetadataComparison>> {
-        let ((folder, part), metadata) = (self.cursor.parent_of(item.name)?, item.metadata());
-        let status = folder.status(part, false)?;
-        let keeps_its_links = match metadata.link_group {
-            Some(group) => *self.inodes.entry(group).or_insert(status.id) == status.id,
-            None => status.links <= 1,
-        };
-        let comparison = self.applier.compare(&folder, part, &status, &metadata);
-        // A member without a mode is not compared by it, but its replacement gets one.
-        let mode = self.applier.granted(item.entry.kind(), &metadata).mode;
-        let is_alike = keeps_its_links
-            && present::may_be_equal(&folder, part, &status, item.entry)?
-            && !comparison.differences.any()
-            && (item.entry.file().is_none()
-                || (held::mode(item.entry.kind(), mode) ^ status.mode) & 0o777 == 0)
-            && held::time(metadata.modified).is_none_or(|time| time == status.modified);
-        Ok(is_alike.then_some(comparison))
+    // Comparing says what the real run would say. When overwriting, a difference is only a line in the list.
+    let (overwrites, quiet) = (options.existing == Existing::Overwrite, reporter.quiet());
+    let request = Request { reporter: if overwrites { &quiet } else { reporter }, ..*request };
+    let restorer = Restorer::new(request, &applier, to_compare.items.len());
+    pipeline::restore(unpacker, &to_compare, &restorer)?;
+    unpacker.check_supported()?;
+    let mut damage = quiet.finish(Default::default()).problems;
+    damage.retain(|problem| problem.severity == Severity::Damage);
+    reporter.problems(&damage);
+    for (item, id) in to_compare.items.iter().zip(0..) {
+        if overwrites && !restorer.is_restored(ItemId(id)) {
+            list(item.name, true, item.entry.size());
+        }
     }
+    Ok(changes)
+}
 
-    /// A folder's time moves with whatever happens in it, and is not worth a line.
-    fn effect_on_folder(&mut self, name: &[u8], finish: &Finish) -> io::Result<Option<Effect>> {
-        Ok(match *finish {
-            Finish::Metadata { is_chosen, was_there: false, .. } => {
-                is_chosen.then_some(Effect::Add)
-            }
-            Finish::Metadata { entry, withheld, .. } => {
-                let (folder, part) = self.cursor.parent_of(name)?;
-                let part = if part.is_empty() { b"." } else { part };
-                let metadata = access::without(&entry.metadata, withheld);
-                let comparison =
-                    self.applier.compare(&folder, part, &folder.status(part, false)?, &metadata);
-                comparison.differences.any().then_some(Effect::Modify)
-            }
-            Finish::Kept { mode, .. } => mode.map(|_| Effect::Modify),
-        })
+/// What has the name of `item`, if it can differ from that only in its hard links or in the bytes of a file.
+fn look_alike(
+    item: &Item,
+    cursor: &mut Cursor,
+    applier: &Applier,
+) -> io::Result<Option<(Status, MetadataComparison)>> {
+    let ((folder, part), metadata) = (cursor.parent_of(item.name)?, item.metadata());
+    let (present, kind) = (folder.status(part, false)?, item.entry.kind());
+    let comparison = applier.compare(&folder, part, &present, &metadata);
+    // A member without a mode is not compared by it, but its replacement gets one.
+    let mode = held::mode(kind, applier.granted(kind, &metadata).mode);
+    let is_alike = present::may_be_equal(&folder, part, &present, item.entry)?
+        && !comparison.differences.any()
+        && (item.entry.file().is_none() || (mode ^ present.mode) & 0o777 == 0)
+        && held::time(metadata.modified).is_none_or(|time| time == present.modified);
+    Ok(is_alike.then_some((present, comparison)))
+}
+
+/// Whether an existing folder gets other metadata. Its time moves with whatever happens in it, and does not count.
+fn changes_folder(
+    name: &[u8],
+    finish: &Finish,
+    cursor: &mut Cursor,
+    applier: &Applier,
+) -> io::Result<bool> {
+    if let Finish::Metadata { was_there: false, .. } = finish {
+        return Ok(false);
     }
+    let (parent, part) = cursor.parent_of(name)?;
+    let present = parent.status(part, false)?;
+    Ok(match *finish {
+        Finish::Metadata { entry, withheld, .. } => {
+            let metadata = access::without(&entry.metadata, withheld);
+            applier.compare(&parent, part, &present, &metadata).differences.any()
+        }
+        Finish::Kept { mode, .. } => mode.is_some_and(|mode| mode != present.mode),
+    })
 }

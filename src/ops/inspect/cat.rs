@@ -8,6 +8,7 @@ use crate::archive::read::files::{Piece, Streamer};
 use crate::archive::snapshots::selection::Selection;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::{Context, Error, Result};
+use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::report::Report;
@@ -28,7 +29,7 @@ pub(crate) fn files_by_path<'a>(
     }
     let select = |path: &PathBuf| {
         let selected = Selection { paths: vec![path.clone()], ..selection.clone() }.apply(tree)?;
-        if selected.iter().all(|entry| entry.file().is_none()) {
+        if selected.iter().all(|entry| entry.kind() != EntryKind::File) {
             let path = Escaped::path(path);
             return Err(Error::Usage(format!(
                 "{path}: not a regular file, and there is none below it"

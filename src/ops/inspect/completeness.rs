@@ -78,12 +78,12 @@ impl Completeness {
     }
 
     /// Fails if a file on the disk that the selected part lacks may be the last good copy of one that it should have.
-    pub(crate) fn check_can_tell_strays(
+    pub(crate) fn coverage_for_deleting(
         &self,
         (unpacker, tree): (&Unpacker, &Tree),
         selection: &Selection,
         reporter: &Reporter,
-    ) -> Result<()> {
+    ) -> Result<&Coverage> {
         let lacks = self.lacks((unpacker, tree), selection, &reporter.quiet())?;
         let loss = lacks.into_iter().find(|it| it.reason.is_doubt() || it.reason == Omission::Lost);
         let why = match (self.doubt(), self.coverage(unpacker, tree), loss) {
@@ -92,7 +92,7 @@ impl Completeness {
             (.., Some(loss)) => {
                 format!("it is incomplete at {}: {}", Escaped::path(loss.path()), loss.reason)
             }
-            _ => return Ok(()),
+            (_, Ok(coverage), None) => return Ok(coverage),
         };
         let path = Escaped::path(&unpacker.raw.path);
         Err(Error::Usage(format!("{path}: this snapshot cannot tell what to remove, since {why}")))

@@ -166,7 +166,7 @@ impl ServedArchive {
             Content::CharacterDevice(device) | Content::BlockDevice(device) => {
                 status.device = *device
             }
-            Content::Directory | Content::Fifo => {}
+            Content::Directory | Content::Fifo | Content::ForeignFile { .. } => {}
         }
         status
     }

@@ -1,52 +1,10 @@
-//! A dry run of `extract` names all that the real run replaces or removes, and ends as that does.
+//! Dry runs in the situations that `random_dry_runs` does not bring about.
 
 use crate::common::Sandbox;
 
 const TREE: &str =
     "umask 022; mkdir -p src/d/sub out; cd src; echo a > d/sub/f; echo b > d/g; ln d/g d/h
     ln -s g d/link; chmod 750 d/sub; lzar c ../a.lza .; cd ..";
-
-/// A line for each path of the target, which starts with its name.
-fn describe(sandbox: &Sandbox) -> Vec<String> {
-    let script =
-        "cd out; find . -type f -printf '%P %M ' -exec cat {} \\; -o -printf '%P %M %l\\n'";
-    sandbox.shell(script).succeeds().lines()
-}
-
-#[test]
-fn each_path_that_changes_is_listed_and_the_exit_codes_agree() {
-    let restored = "lzar x ../a.lza";
-    for before in [
-        "echo mine > d".into(),
-        "mkdir d; echo mine > d/sub".into(),
-        "mkdir d; mkfifo d/sub; mkdir d/g".into(),
-        "mkdir d; ln -s .. d/sub".into(),
-        "mkdir -p d/sub/f/inner".into(),
-        "chmod 777 .".into(),
-        "mkdir -m 700 d; mkdir -m 755 d/sub".into(),
-        format!("{restored}; chmod 666 d/sub/f; echo x > d/stray"),
-    ] {
-        for chosen in ["", "d/sub/f"] {
-            for flags in ["", "--overwrite", "--overwrite --delete", "--skip-existing --strict"] {
-                let sandbox = Sandbox::new();
-                sandbox.shell(&format!("{TREE}; cd out; {before}")).succeeds();
-                let (old, case) = (describe(&sandbox), format!("{before}: {chosen} {flags}"));
-                let dry = sandbox.lzar(&format!("x a.lza {chosen} -C out {flags} --dry-run"));
-                assert_eq!(describe(&sandbox), old, "{case}");
-                let real = sandbox.lzar(&format!("x a.lza {chosen} -C out {flags}"));
-                assert_eq!(dry.output.status, real.output.status, "{case}");
-                let (new, listed) = (describe(&sandbox), dry.lines());
-                for line in old.iter().filter(|line| !new.contains(line)) {
-                    let name =
-                        line.split(' ').next().filter(|name| !name.is_empty()).unwrap_or(".");
-                    let is_listed =
-                        ["M", "-"].iter().any(|it| listed.contains(&format!("{it} {name}")));
-                    assert!(is_listed, "{case}: {name} is not among {listed:?}");
-                }
-            }
-        }
-    }
-}
 
 #[test]
 fn an_equal_file_is_listed_if_its_hard_links_would_change() {
@@ -67,4 +25,62 @@ fn a_target_that_cannot_be_made_fails_the_dry_run_too() {
             .exits(2)
             .says("cannot create the folder");
     }
+}
+
+#[test]
+fn a_dry_run_refuses_to_replace_an_archive_where_the_real_run_would() {
+    let sandbox = Sandbox::new();
+    sandbox.shell(TREE).succeeds();
+    for (arguments, reason) in [("out", "has none"), ("src --checkpoint 1h", "checkpoint")] {
+        sandbox.lzar(&format!("c a.lza --force --dry-run {arguments}")).exits(2).says(reason);
+    }
+}
+
+#[test]
+fn a_dry_run_lists_what_comes_back_from_an_older_snapshot() {
+    let script = "mkdir -p d/sub; echo a | tee d/kept d/sub/kept > d/sub/gone; lzar c a.lza d
+        chmod 0 d/sub; lzar a a.lza d || :; chmod 755 d/sub; rm d/sub/gone
+        lzar a a.lza d --dry-run | grep gone; lzar a a.lza d; lzar l a.lza d/sub/gone";
+    assert_eq!(
+        Sandbox::new().shell_as_user(script).succeeds().lines(),
+        ["+ d/sub/gone", "d/sub/gone"]
+    );
+}
+
+#[test]
+fn only_a_real_run_opens_up_a_closed_folder_and_a_refusal_closes_it_again() {
+    let script = format!(
+        "mkdir home; cd home; {TREE}; cd out; lzar x ../a.lza; echo x > d/sub/extra; chmod 600 d/sub/f d/sub d
+        lzar x ../a.lza --dry-run || echo $?; lzar x ../a.lza --strict || echo $?; stat -c %a d
+        lzar x ../a.lza --overwrite --delete; stat -c %a d d/sub; ls d/sub"
+    );
+    let run = Sandbox::new().shell_as_user(&script);
+    assert_eq!(run.succeeds().lines()[..], ["M d", "1", "2", "600", "755", "750", "f"]);
+}
+
+#[test]
+fn a_hard_link_that_was_renamed_is_linked_again_once_the_new_name_is_deleted() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .shell(&format!(
+            "{TREE}; cd out; lzar x ../a.lza; mv d/h d/moved; lzar x ../a.lza --delete"
+        ))
+        .succeeds();
+    assert!(sandbox.is_one_inode(&["out/d/g", "out/d/h"]));
+}
+
+#[test]
+fn a_hard_link_is_restored_although_the_folder_of_its_first_name_cannot_be_made() {
+    let sandbox = Sandbox::new();
+    let mut tar = tar::Builder::new(Vec::new());
+    let (mut header, first) = (tar::Header::new_gnu(), format!("{}/sub/first", "a".repeat(300)));
+    header.set_size(4);
+    tar.append_data(&mut header, &first, &b"text"[..]).unwrap();
+    header.set_entry_type(tar::EntryType::Link);
+    header.set_size(0);
+    tar.append_link(&mut header, "second", &first).unwrap();
+    sandbox.write("a.tar", tar.into_inner().unwrap());
+    sandbox.lzar("x a.tar -C out").exits(1).says("first: skipped, since its folder");
+    assert_eq!(sandbox.names_in("out"), ["second"]);
+    assert_eq!(sandbox.status("out/second").len(), 4);
 }

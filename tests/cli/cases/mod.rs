@@ -30,6 +30,7 @@ mod names;
 mod passwords;
 mod permissions;
 mod privacy;
+mod random_dry_runs;
 mod restoring;
 mod sizes;
 mod targets;

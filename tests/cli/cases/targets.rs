@@ -102,6 +102,23 @@ fn names_that_the_target_treats_as_one_are_a_reported_conflict() {
 }
 
 #[test]
+#[ignore = "needs root, FUSE, a loop device, exfat-fuse and exfatprogs"]
+fn a_dry_run_foresees_that_two_new_names_clash_if_the_file_system_has_a_name_to_try() {
+    let sandbox = Sandbox::new();
+    let _mount = mount_exfat(&sandbox);
+    let script =
+        "mkdir -p tree/Dir tree/dir out/empty; touch tree/{Dir/a,dir/b,F,f}; lzar c a.lza tree";
+    sandbox.shell(script).succeeds();
+    for target in ["out", "out/empty", "out/new/deeper"] {
+        let dry = sandbox.lzar(&format!("x a.lza -C {target} --dry-run"));
+        assert_eq!(dry.exits(1).lines(), ["+ tree", "+ tree/Dir", "+ tree/Dir/a", "+ tree/F"]);
+        sandbox.lzar(&format!("x a.lza -C {target}")).exits(1).says(&dry.stderr());
+        assert_eq!(sandbox.names_in(&format!("{target}/tree")), ["Dir", "F"]);
+    }
+    assert_eq!(sandbox.lzar("x a.lza -C plain --dry-run").succeeds().lines().len(), 7);
+}
+
+#[test]
 #[ignore = "needs root, FUSE, a loop device, attr, exfat-fuse and exfatprogs"]
 fn a_target_without_metadata_gets_the_content_and_one_warning() {
     let sandbox = Sandbox::new();

@@ -34,7 +34,6 @@ struct Row<'a> {
     change: ChangeRow<'a>,
     snapshot: u64,
     time: Option<i64>,
-    size: Option<u64>,
 }
 
 pub(crate) fn log(Log { archive: path, paths, exclude }: Log, shell: &Shell) -> Result<()> {
@@ -49,21 +48,20 @@ pub(crate) fn log(Log { archive: path, paths, exclude }: Log, shell: &Shell) -> 
 }
 
 fn as_json(events: &[LogEvent], output: &mut impl Write) -> io::Result<()> {
-    events.iter().try_for_each(|LogEvent { snapshot, time, difference, size, .. }| {
+    events.iter().try_for_each(|LogEvent { snapshot, time, change, .. }| {
         let time = time.map(|time| time.seconds);
-        json::line(
-            output,
-            &Row { change: difference.into(), snapshot: *snapshot, time, size: *size },
-        )
+        json::line(output, &Row { change: change.into(), snapshot: *snapshot, time })
     })
 }
 
 fn as_text(events: &[LogEvent], output: &mut impl Write) -> io::Result<()> {
     let zone = TimeZone::system();
     writeln!(output, "Snapshot  {:19}  {:>12}  Change", "Date", "Bytes")?;
-    events.iter().try_for_each(|LogEvent { snapshot, time, difference, size, .. }| {
-        let (date, size) =
-            (format::date(*time, &zone), size.map(|size| size.to_string()).unwrap_or_default());
-        writeln!(output, "{snapshot:>8}  {date:19}  {size:>12}  {}", ChangeRow::from(difference))
+    events.iter().try_for_each(|LogEvent { snapshot, time, change, .. }| {
+        let (date, size) = (
+            format::date(*time, &zone),
+            change.size().map(|size| size.to_string()).unwrap_or_default(),
+        );
+        writeln!(output, "{snapshot:>8}  {date:19}  {size:>12}  {}", ChangeRow::from(change))
     })
 }

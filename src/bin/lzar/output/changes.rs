@@ -1,10 +1,9 @@
 //! One changed path as a line of text or as JSON, for `diff`, `log` and the dry runs.
 
 use std::fmt;
-use std::path::Path;
 
 use lzar::text::Escaped;
-use lzar::{Change, Difference, Effect, PlannedChange};
+use lzar::{Change, ChangeKind};
 use serde::Serialize;
 
 use super::json::Name;
@@ -17,40 +16,26 @@ pub(crate) struct ChangeRow<'a> {
     /// Not known in a dry run.
     #[serde(skip_serializing_if = "Option::is_none")]
     fields: Option<Vec<String>>,
+    size: Option<u64>,
     #[serde(skip)]
     mark: char,
 }
 
-impl<'a> ChangeRow<'a> {
-    fn new(path: &'a Path, effect: Effect, fields: Option<Vec<String>>) -> Self {
-        let (mark, change) = match effect {
-            Effect::Add => ('+', "added"),
-            Effect::Remove => ('-', "removed"),
-            _ => ('M', "modified"),
+impl<'a> From<&'a Change> for ChangeRow<'a> {
+    fn from(change: &'a Change) -> Self {
+        let (mark, word) = match change.kind() {
+            ChangeKind::Added => ('+', "added"),
+            ChangeKind::Removed => ('-', "removed"),
+            ChangeKind::Modified => ('M', "modified"),
         };
-        Self { path: Name::path("path", path), change, fields, mark }
-    }
-}
-
-impl<'a> From<&'a Difference> for ChangeRow<'a> {
-    fn from(difference: &'a Difference) -> Self {
-        let (effect, aspects) = match difference.change() {
-            Change::Added => (Effect::Add, &[][..]),
-            Change::Removed => (Effect::Remove, &[][..]),
-            Change::Modified(aspects) => (Effect::Modify, &aspects[..]),
-            _ => (Effect::Modify, &[][..]),
-        };
-        Self::new(
-            difference.path(),
-            effect,
-            Some(aspects.iter().map(ToString::to_string).collect()),
-        )
-    }
-}
-
-impl<'a> From<&'a PlannedChange> for ChangeRow<'a> {
-    fn from(change: &'a PlannedChange) -> Self {
-        Self::new(change.path(), change.effect(), None)
+        let fields = change.aspects().map(|all| all.iter().map(ToString::to_string).collect());
+        Self {
+            path: Name::path("path", change.path()),
+            change: word,
+            fields,
+            size: change.size(),
+            mark,
+        }
     }
 }
 

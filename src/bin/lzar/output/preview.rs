@@ -4,7 +4,6 @@ use std::io::Write;
 use std::path::Path;
 
 use lzar::{Preview, Result};
-use serde::Serialize;
 use serde_json::json;
 
 use super::changes::ChangeRow;
@@ -17,15 +16,9 @@ pub(crate) fn print(
     Preview { changes, report, .. }: &Preview,
     shell: &Shell,
 ) -> Result<()> {
-    #[derive(Serialize)]
-    struct Row<'a> {
-        #[serde(flatten)]
-        change: ChangeRow<'a>,
-        size: Option<u64>,
-    }
     shell.print(|output| {
         changes.iter().try_for_each(|change| match shell.json {
-            true => json::line(output, &Row { change: change.into(), size: change.size() }),
+            true => json::line(output, &ChangeRow::from(change)),
             false => writeln!(output, "{}", ChangeRow::from(change)),
         })
     })?;

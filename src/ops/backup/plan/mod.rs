@@ -1,5 +1,6 @@
 //! Works out what a new snapshot will hold, without reading a file or writing to the archive.
 
+mod carry_over;
 mod case;
 mod cautions;
 pub(crate) mod emptiness;
@@ -7,5 +8,6 @@ mod hard_links;
 pub(crate) mod omissions;
 pub(crate) mod order;
 pub(crate) mod previous_coverage;
+pub(crate) mod snapshot;
 pub(crate) mod survey;
 pub(crate) mod update;

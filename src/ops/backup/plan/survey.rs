@@ -1,36 +1,28 @@
-//! Finds what a new snapshot is to hold, and gives the cautions about that, before any file is read.
+//! Checks the paths that the user has given, and walks them to find what there is to store.
 
 use std::collections::BTreeSet;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use super::case;
-use super::cautions::Review;
-use super::emptiness::EmptinessCheck;
-use super::omissions::Omissions;
 use super::update;
 use crate::archive::snapshots::selection::Selection;
-use crate::archive::snapshots::tree::Tree;
 use crate::common::error::{Error, Result, describe};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
-use crate::common::omission::Omission;
 use crate::common::pattern::Exclusions;
 use crate::disk::source::inputs::Inputs;
 use crate::disk::source::listing::{Found, Listing};
 use crate::disk::source::markers::Marker;
-use crate::disk::source::mount_points::DiskCounter;
 use crate::disk::source::places::Places;
 use crate::disk::source::special::SpecialFile;
 use crate::disk::source::walk::{self, Limits};
 use crate::format::entry::{Entry, name_fault};
-use crate::ops::destination::transaction::{Heritage, Stranded};
+use crate::ops::destination::transaction::Baseline;
 use crate::ops::options::{Settings, WriteOptions};
 use crate::platform::bytes_of;
 use crate::platform::names::{MAY_FOLD_CASE, path_on_disk};
-use crate::platform::status::Status;
-use crate::store;
 
 /// A path from a list that cannot be reached.
 struct Unreachable {
@@ -44,29 +36,28 @@ pub(crate) struct Request<'a> {
     pub(crate) inputs: Inputs,
     unreachable: Vec<Unreachable>,
     stream_name: Option<PathBuf>,
-    patterns: Selection,
+    pub(super) patterns: Selection,
     pub(crate) exclusions: Exclusions,
     /// For where the symlinks lead that are followed.
     paths: Exclusions,
-    archive: &'a Path,
     markers: Vec<Marker>,
-    options: &'a WriteOptions,
-    reporter: &'a Reporter,
+    pub(crate) archive: &'a Path,
+    pub(crate) options: &'a WriteOptions,
+    pub(crate) settings: &'a Settings,
+    pub(crate) reporter: &'a Reporter,
 }
 
-/// What there is to store and to remove.
-pub(crate) struct Survey<'a> {
+/// What there is to store.
+pub(crate) struct Survey {
     pub(crate) listing: Listing,
     /// These are not in the listing.
     pub(crate) special_files: Vec<SpecialFile>,
     pub(crate) stream_name: Option<Box<[u8]>>,
     /// The paths that cannot be stored although the walk has not said so.
     pub(crate) unreachable: Vec<Box<[u8]>>,
-    /// The previous entries that the new snapshot lacks, in order.
-    pub(crate) gone: Vec<&'a Entry>,
 }
 
-impl Survey<'_> {
+impl Survey {
     /// Whether an entry that is gone is in the way of one that is to be stored.
     pub(crate) fn is_displaced(&self, gone: &Entry) -> bool {
         let is_file = |name: &[u8]| {
@@ -79,8 +70,8 @@ impl Survey<'_> {
                 .any(|above| is_file(above) || self.streamed().any(|name| name == above))
     }
 
-    pub(crate) fn is_gone(&self, name: &[u8]) -> bool {
-        self.gone.binary_search_by(|gone| name::compare(&gone.name, name)).is_ok()
+    pub(crate) fn has(&self, name: &[u8]) -> bool {
+        self.listing.get(name).is_some() || self.streamed().any(|streamed| streamed == name)
     }
 
     /// The names of the files whose size is not known before they are read.
@@ -95,6 +86,7 @@ impl<'a> Request<'a> {
         paths: &[PathBuf],
         stream_name: Option<&Path>,
         options: &'a WriteOptions,
+        settings: &'a Settings,
         reporter: &'a Reporter,
     ) -> Result<Self> {
         let (inputs, unreachable) = gather(paths, stream_name.is_some(), options, reporter)?;
@@ -116,82 +108,17 @@ impl<'a> Request<'a> {
             archive,
             markers: Marker::all(&options.exclude_if_present, options.exclude_caches)?,
             options,
+            settings,
             reporter,
         })
     }
 
-    /// Walks the inputs, and compares them with the names in `previous`.
-    pub(crate) fn survey<'tree>(
-        &mut self,
-        (previous, heritage): (&'tree Tree, &Heritage),
-        own_files: Vec<Status>,
-        stranded: Stranded,
-        settings: &Settings,
-    ) -> Result<Survey<'tree>> {
+    pub(crate) fn survey(&mut self, baseline: &Baseline) -> Result<Survey> {
+        let previous = baseline.previous;
         if MAY_FOLD_CASE {
             case::keep_stored_spellings(&mut self.inputs, previous);
         }
-        let Self { inputs, exclusions, options, reporter, .. } = &*self;
-        let mut survey = self.walk(previous, own_files, settings)?;
-        let disks = DiskCounter::new(inputs, store::real_folder(self.archive));
-        disks.survey(&mut survey.listing);
-        let listing = &survey.listing;
-        let is_streamed = |name: &[u8]| survey.streamed().any(|streamed| streamed == name);
-        let is_stored = |name: &[u8]| listing.get(name).is_some() || is_streamed(name);
-        let synced = if options.sync { inputs.names() } else { Default::default() };
-        let is_synced = |name: &[u8]| name::is_within_any(name, &synced) && listing.has_seen(name);
-        stranded.caution_unless(|name| is_stored(name) || is_synced(name), reporter);
-
-        let mut gone = update::removals(listing, inputs, previous, options.sync);
-        gone.extend(survey.streamed().flat_map(|name| update::obstacles(previous, name)));
-        let tidy = |gone: &mut Vec<&Entry>| {
-            gone.retain(|entry| !is_stored(&entry.name));
-            gone.sort_by(|left, right| name::compare(&left.name, &right.name));
-            gone.dedup_by(|left, right| left.name == right.name);
-        };
-        tidy(&mut gone);
-        let review = Review { inputs, listing, reporter };
-        review.patterns(&options.exclude, &self.patterns, exclusions)?;
-        let omissions = Omissions::new(
-            inputs,
-            survey.streamed(),
-            listing,
-            (previous, &heritage.coverage),
-            options,
-        );
-        if !options.allow_empty {
-            let (before, has_streams) =
-                (heritage.last_backup(previous), survey.streamed().next().is_some());
-            EmptinessCheck {
-                inputs,
-                listing,
-                omissions: &omissions,
-                disks: &disks,
-                before,
-                has_streams,
-                reporter,
-            }
-            .run()?;
-        }
-        review.run(if options.sync { &[] } else { &gone });
-        let outdated = omissions.outdated().filter_map(|old| previous.get(&old.name));
-        gone.extend(outdated);
-        if options.delete_excluded {
-            gone.extend(self.now_excluded(listing, previous));
-        }
-        tidy(&mut gone);
-        drop(omissions);
-        survey.gone = gone;
-        Ok(survey)
-    }
-
-    fn walk<'tree>(
-        &self,
-        previous: &Tree,
-        own_files: Vec<Status>,
-        settings: &Settings,
-    ) -> Result<Survey<'tree>> {
-        let Self { inputs, options, reporter, .. } = self;
+        let Self { inputs, options, settings, reporter, .. } = &*self;
         let limits = Limits {
             exclusions: &self.exclusions,
             paths: &self.paths,
@@ -199,7 +126,7 @@ impl<'a> Request<'a> {
             markers: &self.markers,
             max_size: options.exclude_larger_than,
             one_file_system: options.one_file_system,
-            own_files,
+            own_files: baseline.own_files.clone(),
         };
         let mut listing = walk::walk(inputs, &limits, settings.threads(0), reporter)?;
         update::settle_broken_links(&mut listing, previous, reporter);
@@ -225,22 +152,7 @@ impl<'a> Request<'a> {
         };
         let unreachable =
             self.unreachable.iter().filter(is_lacking).map(|it| it.name.clone()).collect();
-        Ok(Survey { listing, special_files, stream_name, unreachable, gone: Vec::new() })
-    }
-
-    /// The previous entries under the inputs that are excluded, whether they are still on disk or not.
-    fn now_excluded<'tree>(
-        &self,
-        listing: &Listing,
-        previous: &'tree Tree,
-    ) -> impl Iterator<Item = &'tree Entry> {
-        let inputs = self.inputs.names();
-        previous.entries.iter().filter(move |entry| {
-            let is_omitted = |omission| Omission::EXCLUSIONS.contains(&omission);
-            name::is_within_any(&entry.name, &inputs)
-                && (listing.omission_of(&entry.name).is_some_and(is_omitted)
-                    || self.exclusions.covers(&entry.name, entry.kind() == EntryKind::Directory))
-        })
+        Ok(Survey { listing, special_files, stream_name, unreachable })
     }
 }
 

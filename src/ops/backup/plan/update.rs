@@ -18,7 +18,6 @@ use crate::platform::names::MAY_FOLD_CASE;
 use crate::platform::status::Status;
 
 pub(crate) struct Update<'a> {
-    pub(crate) listing: &'a Listing,
     links: LinkTable<'a>,
     /// The regular files to read, in the order for their data.
     pub(crate) files: Vec<&'a Found>,
@@ -55,7 +54,7 @@ impl<'a> Update<'a> {
         let files = listing.found.iter().filter(|found| found.status.is(EntryKind::File));
         let mut files = files.filter(must_read).collect();
         order::place_alike_together(&mut files, |found| &found.name);
-        Self { listing, links, files }
+        Self { links, files }
     }
 
     pub(crate) fn link_group(&self, found: &Found) -> Option<LinkGroup> {
@@ -65,6 +64,14 @@ impl<'a> Update<'a> {
     /// The further names that reading `found` is meant to do for.
     pub(crate) fn other_names(&self, found: &Found) -> &[&'a Found] {
         self.links.of(found).filter(|links| links.is_certain).map_or(&[], |links| &links.names[1..])
+    }
+
+    /// The files to read, each under all the names that it is read for.
+    pub(crate) fn names_to_read(&self) -> impl Iterator<Item = &'a Found> {
+        self.files
+            .iter()
+            .flat_map(|found| [found].into_iter().chain(self.other_names(found)))
+            .copied()
     }
 
     /// The bytes to read.

@@ -5,7 +5,7 @@
 
 use std::io::{self, Write};
 
-use super::index::{Census, ContentSink, Errand, FileRuns};
+use super::index::{ContentSink, FileRuns, Index, Purpose};
 use super::input::ForeignInput;
 use super::reading::survey;
 use crate::archive::read::files::Piece;
@@ -89,7 +89,7 @@ pub(crate) fn cat(
         };
         // The first pass has told all problems but those of the content.
         let quiet = reporter.quiet();
-        Census::take(input, Errand::Read(settings), &mut sink, &quiet)?;
+        Index::build(input, Purpose::Read(settings), &mut sink, &quiet)?;
         let lacking = files.iter().filter(|(id, _)| sink.printed.binary_search(id).is_err());
         let problems = quiet.finish(Report::default()).problems;
         lacking.for_each(|(_, entry)| explain_absence(&entry.name, &problems, reporter));

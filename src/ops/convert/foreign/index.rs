@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
-use super::input::{ForeignFormat, ForeignInput};
+use super::input::ForeignInput;
 use super::namespace::{Body, Namespace, Refusal};
 use crate::common::error::{Context, Error, Result};
 use crate::common::metadata::{Attribute, Device, Metadata, Owner};
@@ -21,8 +21,9 @@ use crate::foreign::member::{
 use crate::format::entry::{Content, name_fault};
 use crate::ops::options::{NOT_ENCRYPTED, Settings, WriteOptions};
 
-/// How much memory the names and metadata of all members may take, and about what one takes besides its text.
+/// How much memory the names and metadata of all members may take, unless the archive itself is larger.
 const MAX_LIST: usize = 1 << 30;
+/// About what a member takes besides its text.
 const MEMBER_COST: usize = 256;
 
 /// Where the content of files goes.
@@ -40,57 +41,57 @@ pub(crate) trait ContentSink {
 
 /// What a pass is for, which decides how it deals with faults.
 #[derive(Clone, Copy)]
-pub(crate) enum Errand<'a> {
+pub(crate) enum Purpose<'a> {
     /// Damage is reported, and what is intact can be had.
     Read(&'a Settings),
     /// Damage is an error. So is any other loss of content if the result `must_be_whole`.
     Import { options: &'a WriteOptions, must_be_whole: bool },
 }
 
-/// What a pass has found.
-pub(crate) struct Census {
+/// What a pass through the archive has found.
+pub(crate) struct Index {
     pub(crate) namespace: Namespace,
-    /// Whether a checksum over all content has failed, and whether it is lost.
+    /// Whether a checksum over all content has failed.
     pub(crate) is_tainted: bool,
+    /// Whether that checksum is lost.
     pub(crate) is_unchecked: bool,
     /// Whether it has stopped where more members may have followed.
     pub(crate) may_be_cut_short: bool,
 }
 
-impl Census {
-    pub(crate) fn take(
+impl Index {
+    pub(crate) fn build(
         input: &mut ForeignInput,
-        errand: Errand,
+        purpose: Purpose,
         sink: &mut dyn ContentSink,
         reporter: &Reporter,
     ) -> Result<Self> {
         reporter.watch(&input.outage);
-        // The list of a plain tar is no larger than the tar.
-        let is_unlimited =
-            matches!((errand, input.format), (Errand::Import { .. }, ForeignFormat::Tar(None)));
+        let length = input.length().map_or(0, |it| usize::try_from(it).unwrap_or(usize::MAX));
         let name = input.name.clone();
-        let mut registrar = Registrar {
+        let mut indexer = Indexer {
             input: &name,
-            errand,
+            purpose,
             sink,
             reporter,
             namespace: Namespace::default(),
-            room: if is_unlimited { usize::MAX } else { MAX_LIST },
+            list_size: 0,
+            list_limit: MAX_LIST.max(length),
             bytes: 0,
             owners: FxHashSet::default(),
             dropped: FxHashSet::default(),
         };
         let passage =
-            input.pass(&mut registrar, reporter).map_err(|error| match (error, errand) {
+            input.pass(&mut indexer, reporter).map_err(|error| match (error, purpose) {
                 // Such an error would be taken to be about the archive that is being written.
-                (Error::Damaged { what, .. }, Errand::Import { .. }) => registrar.failure(what),
+                (Error::Damaged { what, .. }, Purpose::Import { .. }) => indexer.failure(what),
                 (error, _) => error,
             })?;
         let is_unchecked = matches!(passage.ending, Ending::Unchecked(_));
         let is_tainted = matches!(passage.ending, Ending::Tainted(_));
         let may_be_cut_short = matches!(passage.ending, Ending::Unmarked(_));
-        registrar.judge(passage.ending)?;
-        if let Errand::Read(settings) = errand {
+        indexer.judge(passage.ending)?;
+        if let Purpose::Read(settings) = purpose {
             let caution = |message| reporter.problem(Problem::caution_about(&name, message));
             if settings.expect_encryption && !settings.no_encrypt && !passage.is_encrypted {
                 caution(NOT_ENCRYPTED);
@@ -99,18 +100,19 @@ impl Census {
                 caution("it has the name of an lzar archive, but is of another format");
             }
         }
-        Ok(Self { namespace: registrar.namespace, is_tainted, is_unchecked, may_be_cut_short })
+        Ok(Self { namespace: indexer.namespace, is_tainted, is_unchecked, may_be_cut_short })
     }
 }
 
-struct Registrar<'a> {
+struct Indexer<'a> {
     input: &'a Path,
-    errand: Errand<'a>,
+    purpose: Purpose<'a>,
     sink: &'a mut dyn ContentSink,
     reporter: &'a Reporter,
     namespace: Namespace,
-    /// What is left of [`MAX_LIST`].
-    room: usize,
+    /// The memory that the members so far take, and how much they may.
+    list_size: usize,
+    list_limit: usize,
     /// Of the files that have been read.
     bytes: u64,
     owners: FxHashSet<Arc<Owner>>,
@@ -118,7 +120,7 @@ struct Registrar<'a> {
     dropped: FxHashSet<Vec<u8>>,
 }
 
-impl MemberVisitor for Registrar<'_> {
+impl MemberVisitor for Indexer<'_> {
     fn wants(&self, id: MemberId, path: &[u8]) -> bool {
         self.sink.wants(id, &name::normalize(path).0)
     }
@@ -142,9 +144,9 @@ impl MemberVisitor for Registrar<'_> {
     }
 }
 
-impl Registrar<'_> {
+impl Indexer<'_> {
     fn failure(&self, why: String) -> Error {
-        let action = if matches!(self.errand, Errand::Read(_)) { "read" } else { "import" };
+        let action = if matches!(self.purpose, Purpose::Read(_)) { "read" } else { "import" };
         Error::Io {
             path: self.input.into(),
             action,
@@ -153,15 +155,15 @@ impl Registrar<'_> {
     }
 
     fn judge(&self, ending: Ending) -> Result<()> {
-        let (severity, message) = match (ending, self.errand) {
+        let (severity, message) = match (ending, self.purpose) {
             (Ending::Marked, _) => return Ok(()),
             (
                 Ending::Broken(why) | Ending::Unchecked(why) | Ending::Tainted(why),
-                Errand::Import { .. },
+                Purpose::Import { .. },
             ) => {
                 return Err(self.failure(why));
             }
-            (Ending::Unmarked(place), Errand::Import { must_be_whole: true, .. }) => {
+            (Ending::Unmarked(place), Purpose::Import { must_be_whole: true, .. }) => {
                 return Err(self.failure(format!(
                     "it stops {place} without an end marker, so it may be cut short and replaces no archive; give the new one another name"
                 )));
@@ -172,7 +174,7 @@ impl Registrar<'_> {
             ),
             (
                 Ending::AnotherArchive | Ending::Odd(_),
-                Errand::Import { must_be_whole: true, .. },
+                Purpose::Import { must_be_whole: true, .. },
             ) => {
                 let why = "not all of it can be read, so it replaces no archive; give the new one another name";
                 return Err(self.failure(why.into()));
@@ -201,34 +203,24 @@ impl Registrar<'_> {
             + member.group.len()
             + attributes
             + target;
-        let too_much = || {
-            self.failure(format!(
-                "its list of members takes more than the limit of {} MiB",
-                MAX_LIST >> 20
-            ))
-        };
-        self.room = self.room.checked_sub(cost).ok_or_else(too_much)?;
-        Ok(())
-    }
-
-    /// Release 1.0.0 imports a name that only starts with `..`, as if it did not.
-    fn climbs(&self, dropped: &[u8]) -> bool {
-        let is_harmless = |part: &[u8]| {
-            matches!((part, self.errand), (b"" | b".", _) | (b"..", Errand::Import { .. }))
-        };
-        !dropped.split(|&byte| byte == b'/').all(is_harmless)
+        self.list_size = self.list_size.saturating_add(cost);
+        if self.list_size <= self.list_limit {
+            return Ok(());
+        }
+        let limit = self.list_limit >> 20;
+        Err(self.failure(format!("its list of members takes more than the limit of {limit} MiB")))
     }
 
     fn name_for(&mut self, member: &Member) -> Result<Box<[u8]>, Refusal> {
         let (name, dropped) = name::normalize(&member.path);
-        if self.climbs(dropped) {
+        if climbs(dropped) {
             return Err(Refusal::Climbs);
         }
         name_fault(&name).map_or(Ok(()), |why| Err(Refusal::Name(why)))?;
         self.namespace.check_place(&name, member.kind == Kind::Folder)?;
         if !dropped.is_empty() && self.dropped.len() < 100 && self.dropped.insert(dropped.to_vec())
         {
-            let verb = if matches!(self.errand, Errand::Read(_)) { "taken" } else { "stored" };
+            let verb = if matches!(self.purpose, Purpose::Read(_)) { "taken" } else { "stored" };
             self.reporter.notice(
                 &member.path,
                 format_args!("names are {verb} without the leading `{}`", Escaped(dropped)),
@@ -249,7 +241,7 @@ impl Registrar<'_> {
             (_, Data::Lost(flaw)) => self.lose(&name, flaw)?,
             (&Kind::File { size, ref regions }, Data::Here(input)) => {
                 self.bytes = self.bytes.saturating_add(size);
-                if let Errand::Read(settings) = self.errand {
+                if let Purpose::Read(settings) = self.purpose {
                     settings.check_size(self.input, [self.bytes].into_iter())?;
                 }
                 let mut content =
@@ -269,10 +261,7 @@ impl Registrar<'_> {
             (&Kind::BlockDevice { major, minor }, _) => {
                 Body::Other(Content::BlockDevice(Device { major, minor }))
             }
-            (Kind::HardLink { target }, _)
-                if matches!(self.errand, Errand::Read(_))
-                    && self.climbs(name::normalize(target).1) =>
-            {
+            (Kind::HardLink { target }, _) if climbs(name::normalize(target).1) => {
                 return Ok(Err(Refusal::NoTarget(target.clone())));
             }
             (Kind::HardLink { target }, _) => return Ok(self.namespace.link(name, target)),
@@ -283,9 +272,9 @@ impl Registrar<'_> {
     }
 
     fn lose(&self, name: &[u8], flaw: Flaw) -> Result<Body> {
-        match (&flaw, self.errand) {
-            (Flaw::Damage(_), Errand::Import { .. })
-            | (_, Errand::Import { must_be_whole: true, .. }) => {
+        match (&flaw, self.purpose) {
+            (Flaw::Damage(_), Purpose::Import { .. })
+            | (_, Purpose::Import { must_be_whole: true, .. }) => {
                 self.reporter.check_cancelled()?;
                 return Err(io::Error::other(format!("{}: {flaw}", Escaped(name))))
                     .context("import", self.input);
@@ -298,7 +287,7 @@ impl Registrar<'_> {
 
     fn metadata(&mut self, member: &Member) -> Metadata {
         let options =
-            if let Errand::Import { options, .. } = self.errand { Some(options) } else { None };
+            if let Purpose::Import { options, .. } = self.purpose { Some(options) } else { None };
         let label = |name: &[u8]| {
             if options.is_some_and(|options| options.numeric_owner) {
                 Box::default()
@@ -327,6 +316,11 @@ impl Registrar<'_> {
             ..Metadata::default()
         }
     }
+}
+
+/// Whether the start that was `dropped` from a name had a `..` part.
+fn climbs(dropped: &[u8]) -> bool {
+    !dropped.split(|&byte| byte == b'/').all(|part| matches!(part, b"" | b"."))
 }
 
 /// The content of one file.

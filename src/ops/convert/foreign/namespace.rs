@@ -148,7 +148,8 @@ impl MemberTree {
     pub(crate) fn new(namespace: Namespace) -> Self {
         let entry = |(name, metadata, body)| {
             let (content, id) = match body {
-                Body::File { id, size } => (Content::File(FileContent::elsewhere(size)), Some(id)),
+                Body::File { id, size: 0 } => (Content::File(FileContent::default()), Some(id)),
+                Body::File { id, size } => (Content::ForeignFile { size }, Some(id)),
                 Body::Lost => (Content::File(FileContent::default()), None),
                 Body::Other(content) => (content, None),
             };
@@ -169,9 +170,7 @@ impl MemberTree {
     pub(crate) fn select(&self, selection: &Selection, reporter: &Reporter) -> Result<Vec<&Entry>> {
         selection.check_patterns(&self.tree, false, reporter)?;
         let mut entries = selection.apply(&self.tree)?;
-        entries.retain(|entry| {
-            entry.file().is_none() || entry.size() > 0 || self.content_of(entry).is_some()
-        });
+        entries.retain(|entry| entry.file().is_none() || self.content_of(entry).is_some());
         Ok(entries)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::index::{Census, ContentSink, Errand, FileRuns};
+use super::index::{ContentSink, FileRuns, Index, Purpose};
 use super::input::ForeignInput;
 use super::namespace::MemberTree;
 use crate::archive::snapshots::selection::Selection;
@@ -45,8 +45,8 @@ pub(super) fn survey(
 ) -> Result<MemberTree> {
     reporter.begin(input.length().unwrap_or(0));
     let mut sink = Discarding { buffer: vec![0; if is_a_test { 256 << 10 } else { 0 }], reporter };
-    let census = Census::take(input, Errand::Read(settings), &mut sink, reporter)?;
-    Ok(MemberTree::new(census.namespace))
+    let index = Index::build(input, Purpose::Read(settings), &mut sink, reporter)?;
+    Ok(MemberTree::new(index.namespace))
 }
 
 pub(crate) fn list(

@@ -31,7 +31,7 @@ pub(super) fn append(
     settings: &Settings,
     reporter: &Reporter,
 ) -> Result<Report> {
-    let Transaction { mut output, starting_point, stranded, .. } = transaction;
+    let Transaction { mut output, starting_point, baseline } = transaction;
     let (tree, previous) = (Tree::load(staged, staged.newest.as_ref()), starting_point.previous);
     if !(staged.problems().is_empty() && tree.is_whole()) {
         return Err(not_as_written()).context(READ_BACK, archive);
@@ -40,7 +40,7 @@ pub(super) fn append(
         Vec::from_iter(tree.entries.iter().filter_map(|entry| Some((entry, entry.file()?))));
     files.sort_by_key(|(_, file)| file.data().next());
     let size = files.iter().map(|(_, file)| file.data_size()).sum();
-    stranded.caution_unless(|_| false, reporter);
+    baseline.unfinished.caution_unless(|_| false, reporter);
     if size == 0 && !options.allow_empty && previous.entries.iter().any(|entry| entry.size() > 0) {
         let why = "a snapshot without any content would follow one that has some";
         return Err(emptiness::no_content(bytes_of(&*store::without_secrets(archive)), why));

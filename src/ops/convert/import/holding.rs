@@ -21,7 +21,7 @@ use crate::foreign::member::MemberId;
 use crate::format::commit::SnapshotNumber;
 use crate::format::coverage::Coverage;
 use crate::format::entry::Entry;
-use crate::ops::convert::foreign::index::{Census, ContentSink, Errand, FileRuns};
+use crate::ops::convert::foreign::index::{ContentSink, FileRuns, Index, Purpose};
 use crate::ops::convert::foreign::input::ForeignInput;
 use crate::ops::convert::foreign::namespace::Body;
 use crate::ops::destination::privacy::Privacy;
@@ -80,9 +80,9 @@ impl Importer<'_> {
                 let intake =
                     Intake::new(Writer::new(staging, starting_point, packer, pool, writing));
                 let mut holder = Holder { intake, held: Vec::new() };
-                let errand = Errand::Import { options, must_be_whole };
-                let Census { mut namespace, may_be_cut_short, .. } =
-                    Census::take(&mut self.input, errand, &mut holder, reporter)?;
+                let purpose = Purpose::Import { options, must_be_whole };
+                let Index { mut namespace, may_be_cut_short, .. } =
+                    Index::build(&mut self.input, purpose, &mut holder, reporter)?;
                 let excluded = namespace.exclude(&self.exclusions, reporter)?;
                 let mut omitted = match options.reproducible && !options.exclude.is_empty() {
                     true => vec![OmittedPath::new(b"", Omission::Unnamed, None)],

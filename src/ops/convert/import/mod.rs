@@ -64,34 +64,33 @@ pub(crate) fn import(
     let write = |mut transaction: Transaction| {
         reporter.begin(length.unwrap_or(0));
         let (cipher, copying) = (transaction.output.cipher().cloned(), reporter.quiet());
-        let figures = if transaction.starting_point.reader.is_some() {
+        let is_appended = transaction.starting_point.reader.is_some();
+        let (staged, figures) = match is_appended {
             // It is compressed again on its way in, so speed is all that counts here.
-            let (staged, _) =
-                importer.stage(&Method::from_level(1).unwrap_or_default(), cipher, &copying)?;
-            importer.privacy.impose_on(
-                &mut transaction.output,
-                &transaction.own_files,
-                settings,
-            )?;
-            appending::append(archive, &staged.reader, transaction, options, settings, &reporter)?
-        } else {
-            let (staged, figures) = importer.stage(&options.method, cipher, &reporter)?;
-            importer.privacy.impose_on(
-                &mut transaction.output,
-                &transaction.own_files,
-                settings,
-            )?;
-            let mut problems = staged.reader.problems();
-            let snapshots = staged.reader.snapshots(&mut problems);
-            copying.problems(&problems);
-            Rewrite::plan(&staged.reader, &snapshots, &|_, _| true, &copying)?
-                .write_to(&mut transaction.output, settings)?;
-            if copying.met_damage() {
-                return Err(staging::not_as_written()).context(staging::READ_BACK, archive);
-            }
-            Report { written: transaction.output.offset().0, ..figures }
+            true => importer.stage(&Method::from_level(1).unwrap_or_default(), cipher, &copying)?,
+            false => importer.stage(&options.method, cipher, &reporter)?,
         };
-        Ok(figures)
+        let Transaction { output, baseline, .. } = &mut transaction;
+        importer.privacy.impose_on(output, &baseline.own_files, settings)?;
+        if is_appended {
+            return appending::append(
+                archive,
+                &staged.reader,
+                transaction,
+                options,
+                settings,
+                &reporter,
+            );
+        }
+        let mut problems = staged.reader.problems();
+        let snapshots = staged.reader.snapshots(&mut problems);
+        copying.problems(&problems);
+        Rewrite::plan(&staged.reader, &snapshots, &|_, _| true, &copying)?
+            .write_to(output, settings)?;
+        if copying.met_damage() {
+            return Err(staging::not_as_written()).context(staging::READ_BACK, archive);
+        }
+        Ok(Report { written: output.offset().0, ..figures })
     };
     let figures = transaction::run(archive, mode, options, settings, &reporter, write)?;
     Ok(reporter.finish(figures))

@@ -107,7 +107,7 @@ impl<'a> Rewrite<'a> {
                 let packers = (Packer::new(&self.usual_method(), Some(0)), catalogs.clone());
                 let mut writer = Writer::with_packers(output, start, packers, pool, self.reporter);
                 let mut gone = previous.entries.iter().filter(|old| steps.get(&old.name).is_none());
-                gone.try_for_each(|gone| writer.remove(&gone.name))?;
+                gone.try_for_each(|gone| writer.copy_removal(&gone.name))?;
                 let all = renews.then(|| steps.all());
                 let entries = all.as_ref().unwrap_or(&changed).iter().copied();
                 self.run(&transfers, entries, &mut moves, &mut writer, pool)?;

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use super::difference::{Change, Difference, DifferenceList, changed_type, compare};
+use super::change::{Aspect, Change, compare, sorted};
 use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
 use crate::archive::read::files::Streamer;
 use crate::archive::snapshots::selection::Selection;
@@ -34,7 +34,7 @@ pub(crate) fn with_disk(
     folder: Option<&Path>,
     settings: &Settings,
     reporter: &Reporter,
-) -> Result<Vec<Difference>> {
+) -> Result<Vec<Change>> {
     let entries = selection.apply(tree)?;
     let mut inputs = Inputs::new(folder, false)?;
     let mut unreadable = Vec::new();
@@ -67,16 +67,15 @@ pub(crate) fn with_disk(
     let mut listing = walk::walk(&inputs, &limits, settings.threads(0), reporter)?;
     listing.unseen.extend(unreadable);
 
-    let (mut differences, owners, mut files) =
-        (DifferenceList::default(), Owners::new(false), Vec::new());
+    let (mut differences, owners, mut files) = (Vec::new(), Owners::new(false), Vec::new());
     // A folder that only leads to stored names was never stored itself.
     for found in listing.found.iter().filter(|found| tree.within(&found.name).is_empty()) {
-        differences.push(&found.name, Change::Added);
+        differences.extend(Change::added(&found.name, size_of_entry(found)));
     }
     for entry in entries {
         match (listing.get(&entry.name), entry.file()) {
             (None, _) if listing.has_seen(&entry.name) => {
-                differences.push(&entry.name, Change::Removed)
+                differences.extend(Change::removed(&entry.name))
             }
             (None, _) => {}
             (Some(found), Some(file)) if found.status.is(EntryKind::File) => {
@@ -85,23 +84,25 @@ pub(crate) fn with_disk(
             (Some(found), _) => {
                 let now =
                     update::entry(found, tree, &owners).filter(|now| now.kind() == entry.kind());
-                differences.push(
-                    &entry.name,
-                    now.map_or_else(changed_type, |now| {
-                        compare_as_held(entry.content == now.content, entry, &now.metadata)
-                    }),
-                );
+                let aspects = now.map_or(vec![Aspect::Type], |now| {
+                    compare_as_held(entry.content == now.content, entry, &now.metadata)
+                });
+                differences.extend(Change::modified(&entry.name, aspects, size_of_entry(found)));
             }
         }
     }
     let comparer = Comparer { inputs: &inputs, owners: &owners, reporter };
     comparer.compare_all(unpacker, files, settings, &mut differences)?;
     unpacker.check_supported()?;
-    Ok(differences.sorted())
+    Ok(sorted(differences))
+}
+
+fn size_of_entry(found: &Found) -> u64 {
+    if found.status.is(EntryKind::File) { found.status.size } else { 0 }
 }
 
 /// What this system could not have restored is no change.
-fn compare_as_held(same_content: bool, entry: &Entry, now: &Metadata) -> Change {
+fn compare_as_held(same_content: bool, entry: &Entry, now: &Metadata) -> Vec<Aspect> {
     let rest = if held::OWNERS_AND_ATTRIBUTES { &entry.metadata } else { now };
     let mode = held::mode(entry.kind(), entry.metadata.mode);
     let modified = held::time(entry.metadata.modified).unwrap_or(now.modified);
@@ -136,7 +137,7 @@ impl Comparer<'_> {
         unpacker: &Unpacker,
         mut files: Vec<(&Entry, &FileContent, &Found)>,
         settings: &Settings,
-        differences: &mut DifferenceList,
+        differences: &mut Vec<Change>,
     ) -> Result<()> {
         files.sort_by_key(|(_, file, _)| file.data().next());
         let lengths_agree: Vec<bool> = files
@@ -174,7 +175,11 @@ impl Comparer<'_> {
                     Ok(update::metadata(&opened.status, opened.attributes()?, self.owners))
                 });
                 match now.and_then(|now| Ok(compare_as_held(same?, entry, &now))) {
-                    Ok(change) => differences.push(&entry.name, change),
+                    Ok(aspects) => differences.extend(Change::modified(
+                        &entry.name,
+                        aspects,
+                        found.status.size,
+                    )),
                     Err(error) => self
                         .reporter
                         .warn(&entry.name, format_args!("cannot read: {}", describe(&error))),

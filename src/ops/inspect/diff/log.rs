@@ -1,6 +1,6 @@
 //! `log`: each version that some paths have had.
 
-use super::difference::Difference;
+use super::change::Change;
 use super::snapshots::change_between;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::Replay;
@@ -35,9 +35,7 @@ pub struct LogEvent {
     /// Its date. None if it is unfinished or its commit is damaged.
     pub time: Option<Timestamp>,
     /// The path, and how it differs from the last complete snapshot before.
-    pub difference: Difference,
-    /// The size that the path has in this snapshot. None if it is gone.
-    pub size: Option<u64>,
+    pub change: Change,
 }
 
 pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -> Result<Log> {
@@ -56,13 +54,9 @@ pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -
             let Some(entry) = new.or(old).filter(|entry| chosen.observe(&entry.name)) else {
                 return;
             };
-            let change = change_between(unpacker, old, new, reporter);
-            let Some(difference) = Difference::new(&entry.name, change) else { return };
-            let (time, size) = (snapshot.time(), new.map(Entry::size));
-            found.push((
-                entry.kind(),
-                LogEvent { snapshot: snapshot.number.0, time, difference, size },
-            ));
+            let Some(change) = change_between(unpacker, old, new, reporter) else { return };
+            let event = LogEvent { snapshot: snapshot.number.0, time: snapshot.time(), change };
+            found.push((entry.kind(), event));
         };
         // No later snapshot builds on it, so it only adds the versions that it holds.
         if snapshot.is_abandoned() {
@@ -82,7 +76,7 @@ pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -
     reporter.problems(&problems);
     reporter.problems(reader.unpacker.raw.doubt().as_slice());
     chosen.check()?;
-    found.retain(|(kind, event)| chosen.matches(bytes_of(event.difference.path()), *kind));
+    found.retain(|(kind, event)| chosen.matches(bytes_of(event.change.path()), *kind));
     let events = Vec::from_iter(found.into_iter().map(|(_, event)| event));
     let figures = Report { entries: events.len() as u64, ..Report::default() };
     Ok(Log { events, report: reporter.finish(figures) })

@@ -1,6 +1,6 @@
 //! `diff`: how the disk, or another snapshot, differs from a snapshot.
 
-pub(crate) mod difference;
+pub(crate) mod change;
 mod disk;
 pub(crate) mod log;
 mod snapshots;

@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 use std::path::PathBuf;
 
-use super::difference::{Change, Difference, DifferenceList, changed_type, compare};
+use super::change::{Aspect, Change, compare, sorted};
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::snapshots::selection::Selection;
 use crate::archive::snapshots::tree::Tree;
@@ -19,31 +19,30 @@ pub(crate) fn between(
     new: &Tree,
     selection: &Selection,
     reporter: &Reporter,
-) -> Result<Vec<Difference>> {
+) -> Result<Vec<Change>> {
     let (before, after) = select_in_either(old, new, selection)?;
-    let mut differences = DifferenceList::default();
+    let mut differences = Vec::new();
     for entry in after.iter().filter(|entry| old.get(&entry.name).is_none()) {
-        differences.push(&entry.name, Change::Added);
+        differences.extend(Change::added(&entry.name, entry.size()));
     }
     for entry in before {
         reporter.check_cancelled()?;
-        let change = change_between(unpacker, Some(entry), new.get(&entry.name), reporter);
-        differences.push(&entry.name, change);
+        differences.extend(change_between(unpacker, Some(entry), new.get(&entry.name), reporter));
     }
-    unpacker.check_supported().map(|()| differences.sorted())
+    unpacker.check_supported().map(|()| sorted(differences))
 }
 
-/// What has become of one name. If nothing has, it is modified in no aspect.
+/// What has become of one name. None if nothing has.
 pub(super) fn change_between(
     unpacker: &Unpacker,
     old: Option<&Entry>,
     new: Option<&Entry>,
     reporter: &Reporter,
-) -> Change {
-    let Some(old) = old else { return Change::Added };
-    let Some(new) = new else { return Change::Removed };
+) -> Option<Change> {
+    let Some(new) = new else { return Change::removed(&old?.name) };
+    let Some(old) = old else { return Change::added(&new.name, new.size()) };
     if old.kind() != new.kind() {
-        return changed_type();
+        return Change::modified(&new.name, vec![Aspect::Type], new.size());
     }
     let same_content = match (&old.content, &new.content) {
         (Content::File(left), Content::File(right)) if left != right => {
@@ -54,7 +53,7 @@ pub(super) fn change_between(
         }
         (left, right) => left == right,
     };
-    compare(same_content, &old.metadata, &new.metadata)
+    Change::modified(&new.name, compare(same_content, &old.metadata, &new.metadata), new.size())
 }
 
 /// A path need only be in one of the trees.

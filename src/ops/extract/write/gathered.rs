@@ -6,7 +6,6 @@
 use std::fs::File;
 
 use super::files::{create_for, extend_over_last_hole};
-use super::plan::{Action, Item, ItemId};
 use super::restorer::{Failure, Restorer};
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::read::files::{Piece, SHORT_EXTENT, Streamer};
@@ -16,6 +15,8 @@ use crate::common::error::Result;
 use crate::common::threads::pool::Pool;
 use crate::disk::restore::target::Cursor;
 use crate::format::entry::{BlockRef, FileContent, Span};
+use crate::ops::extract::plan::links::ItemId;
+use crate::ops::extract::plan::{Action, Item};
 use crate::platform::file::AtOffset;
 
 /// A file with fewer extents is written as fast by the workers, which share the work.
@@ -68,8 +69,9 @@ impl<'a> GatheredFiles<'a> {
         restorer: &'env Restorer,
         pool: &Pool<'env>,
     ) -> Result<()> {
-        let mut streamer = Streamer::following(unpacker, pool, restorer.reporter, self.schedule);
-        let mut cursor = restorer.target.cursor();
+        let mut streamer =
+            Streamer::following(unpacker, pool, restorer.request.reporter, self.schedule);
+        let mut cursor = restorer.request.target.cursor();
         self.files.into_iter().try_for_each(|(id, item, file)| {
             let mut was_read = false;
             let outcome = restore(item, restorer, &mut cursor, |on_disk| {

@@ -10,7 +10,6 @@ use std::sync::Mutex;
 
 use rustc_hash::FxHashMap;
 
-use super::plan::{Action, Item, ItemId};
 use super::restorer::{Failure, Restorer};
 use crate::archive::frames::unpacker::{Bytes, Fault};
 use crate::common::checksum::Crc;
@@ -20,6 +19,8 @@ use crate::disk::cleanup::Undo;
 use crate::disk::restore::target::{Cursor, TargetFolder, Temporary};
 use crate::disk::source::read;
 use crate::format::entry::{BlockRef, Extent, FileContent, Span};
+use crate::ops::extract::plan::links::ItemId;
+use crate::ops::extract::plan::{Action, Item};
 use crate::platform::file::{AtOffset, allow_holes, close};
 
 /// One data extent of one item.
@@ -42,7 +43,7 @@ struct Assembly {
     has_failed: bool,
 }
 
-pub(super) struct FileWriter<'a> {
+pub(crate) struct FileWriter<'a> {
     items: &'a [Item<'a>],
     restorer: &'a Restorer<'a>,
     /// For each block, the parts of one item together.
@@ -64,7 +65,7 @@ pub(super) fn jobs(mut parts: &[Part], size: usize) -> impl Iterator<Item = &[Pa
 }
 
 impl<'a> FileWriter<'a> {
-    pub(super) fn new(
+    pub(crate) fn new(
         items: &'a [Item<'a>],
         is_left_out: impl Fn(ItemId) -> bool,
         restorer: &'a Restorer<'a>,
@@ -109,9 +110,9 @@ impl<'a> FileWriter<'a> {
     }
 
     pub(super) fn create_without_data(&self, ids: &[ItemId]) -> Result<()> {
-        let mut cursor = self.restorer.target.cursor();
+        let mut cursor = self.restorer.request.target.cursor();
         ids.iter().try_for_each(|id| {
-            self.restorer.reporter.check_cancelled()?;
+            self.restorer.request.reporter.check_cancelled()?;
             let item = &self.items[id.0 as usize];
             let outcome = match item.entry.file() {
                 Some(file) => self.write_whole(item, file, &[], &[], &mut cursor),
@@ -122,9 +123,9 @@ impl<'a> FileWriter<'a> {
     }
 
     pub(super) fn write(&self, parts: &[Part], block: Result<&Bytes, &Fault>) -> Result<()> {
-        let mut cursor = self.restorer.target.cursor();
+        let mut cursor = self.restorer.request.target.cursor();
         for parts in parts.chunk_by(|left, right| left.item == right.item) {
-            self.restorer.reporter.check_cancelled()?;
+            self.restorer.request.reporter.check_cancelled()?;
             let id = parts[0].item;
             let item = &self.items[id.0 as usize];
             let Some(file) = item.entry.file() else {
@@ -220,9 +221,11 @@ impl<'a> FileWriter<'a> {
         if let Some((temporary, _)) = &state.temporary {
             return folder.open_to_write(temporary.as_bytes()).map(Some);
         }
-        let temporary = self.restorer.target.temporary();
-        state.temporary =
-            Some((temporary.clone(), self.restorer.target.remove_later(item.name, &temporary)));
+        let temporary = self.restorer.request.target.temporary();
+        state.temporary = Some((
+            temporary.clone(),
+            self.restorer.request.target.remove_later(item.name, &temporary),
+        ));
         create_for(item, &folder, &temporary).map(Some)
     }
 

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::plan::omissions::Omissions;
-use super::plan::survey::Survey;
+use super::omissions::Omissions;
+use super::survey::Survey;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::Result;

@@ -3,61 +3,49 @@
 use std::cell::OnceCell;
 use std::io;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
+use crate::common::error::{Context, Result, describe};
 use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::report::{Problem, Remedy, Severity};
 use crate::disk::restore::apply::MetadataComparison;
 use crate::disk::restore::target::{Target, TargetFolder};
 use crate::format::entry::{Content, Entry};
+use crate::ops::extract::options::Existing;
+use crate::ops::extract::request::Request;
+use crate::platform::errors::is_fault_of_the_disk;
+use crate::platform::os_str;
 use crate::platform::status::Status;
 
-pub(super) const DIFFERS: &str = "kept, since it differs from the archived one";
-pub(super) const SAME_NAME: &str =
+pub(crate) const DIFFERS: &str = "kept, since it differs from the archived one";
+pub(crate) const SAME_NAME: &str =
     "something else has a name that this file system treats as the same";
 
-/// The names in one folder, read once one of them is needed.
+/// How one existing folder spells names. It is asked only when that is needed, and then once.
 #[derive(Default)]
-pub(super) struct Spellings(OnceCell<Option<FxHashSet<Vec<u8>>>>);
+pub(super) struct Spellings {
+    names: OnceCell<Option<FxHashSet<Vec<u8>>>>,
+    folds_case: OnceCell<bool>,
+}
 
 impl Spellings {
-    /// Whether what answers to `part` in the folder has another name, as happens where case is folded. Inode
+    /// Whether the folder lists `name` just so. Where case is folded, a file answers to other names too, and inode
     /// numbers cannot tell, since such file systems make them up. None if the folder cannot be listed.
-    pub(super) fn is_spelt_otherwise(&self, folder: &TargetFolder, part: &[u8]) -> Option<bool> {
-        self.0.get_or_init(|| folder.names().ok()).as_ref().map(|names| !names.contains(part))
-    }
-}
-
-/// Checks the spelling of whole names, for those who do not go from folder to folder. It is quick if they come in order.
-pub(super) struct PathSpellings<'a> {
-    target: &'a Target,
-    /// The names in the folders above the last name. None for one that cannot be listed.
-    above: FxHashMap<&'a [u8], Option<FxHashSet<Vec<u8>>>>,
-}
-
-impl<'a> PathSpellings<'a> {
-    pub(super) fn new(target: &'a Target) -> Self {
-        Self { target, above: FxHashMap::default() }
+    pub(super) fn has(&self, target: &Target, name: &[u8]) -> Option<bool> {
+        let (folder, part) = name::split(name);
+        let names = self.names.get_or_init(|| target.folder(folder).ok()?.names().ok());
+        names.as_ref().map(|names| names.contains(part))
     }
 
-    /// `name` or a folder above it, if what answers to that has another name. Extraction goes no further than that.
-    pub(super) fn first_alias(&mut self, name: &'a [u8]) -> Option<&'a [u8]> {
-        let Self { target, above } = self;
-        above.retain(|folder, _| name::is_within(name, folder));
-        let unlisted = Vec::from_iter(name::lineage(name)).into_iter().rev().find(|each| {
-            let (folder, part) = name::split(each);
-            let names =
-                above.entry(folder).or_insert_with(|| target.folder(folder).ok()?.names().ok());
-            names.as_ref().is_some_and(|names| !names.contains(part))
-        })?;
-        let (folder, part) = name::split(unlisted);
-        target.folder(folder).ok()?.occupant(part).ok()?.map(|_| unlisted)
+    pub(super) fn folds_case(&self, target: &Target, folder: &[u8]) -> bool {
+        let ask = || target.folder(folder).and_then(|it| it.folds_case()).unwrap_or(false);
+        *self.folds_case.get_or_init(ask)
     }
 }
 
 /// Whether `present` may have the content of `entry`. For a regular file only the size is looked at.
-pub(super) fn may_be_equal(
+pub(crate) fn may_be_equal(
     folder: &TargetFolder,
     part: &[u8],
     present: &Status,
@@ -65,7 +53,7 @@ pub(super) fn may_be_equal(
 ) -> io::Result<bool> {
     Ok(present.is(entry.kind())
         && match &entry.content {
-            Content::File(file) => file.size() == present.size,
+            Content::File(_) | Content::ForeignFile { .. } => entry.size() == present.size,
             Content::Symlink(target) => folder.read_symlink(part)? == **target,
             Content::CharacterDevice(device) | Content::BlockDevice(device) => {
                 *device == present.device
@@ -75,7 +63,7 @@ pub(super) fn may_be_equal(
 }
 
 /// Tells if something with the archived content keeps metadata that is not the archived one.
-pub(super) fn report_metadata(comparison: MetadataComparison, name: &[u8], reporter: &Reporter) {
+pub(crate) fn report_metadata(comparison: MetadataComparison, name: &[u8], reporter: &Reporter) {
     let MetadataComparison { differences, is_more_open } = comparison;
     if differences.any() {
         let message =
@@ -110,11 +98,6 @@ impl Obstacle {
         }
     }
 
-    /// The remedy for an error, if an obstacle is its cause.
-    pub(super) fn remedy_for(error: &io::Error) -> Option<Remedy> {
-        error.get_ref()?.downcast_ref().copied().map(Self::remedy)
-    }
-
     /// Tells that it is kept as the user has asked, although that leaves out what lies below `name`.
     pub(super) fn caution(self, name: &[u8], reporter: &Reporter) {
         let message = format_args!("{self}, so nothing below it is restored");
@@ -122,6 +105,33 @@ impl Obstacle {
     }
 }
 
-pub(super) fn warn_that_it_differs(name: &[u8], reporter: &Reporter) {
+pub(crate) fn warn_that_it_differs(name: &[u8], reporter: &Reporter) {
     reporter.problem(Problem::new(Severity::Warning, name, DIFFERS).with_remedy(Remedy::Overwrite));
+}
+
+/// For an entry below a folder that cannot be made. A user who skips what exists hears only of the folder.
+pub(crate) fn warn_of_its_folder(name: &[u8], request: &Request) {
+    if request.options.existing != Existing::Skip {
+        request.reporter.warn(name, "skipped, since its folder cannot be made");
+    }
+}
+
+/// Gives a warning, unless the fault is one of the whole disk, which ends the extraction.
+pub(crate) fn report_failure(
+    name: &[u8],
+    action: &'static str,
+    error: io::Error,
+    reporter: &Reporter,
+) -> Result<()> {
+    if is_fault_of_the_disk(&error) {
+        return Err(error).context(action, os_str(name));
+    }
+    let obstacle = error.get_ref().and_then(|cause| cause.downcast_ref::<Obstacle>());
+    let warning = Problem::new(
+        Severity::Warning,
+        name,
+        format_args!("cannot {action}: {}", describe(&error)),
+    );
+    reporter.problem(warning.with_remedy(obstacle.map(|it| it.remedy())));
+    Ok(())
 }

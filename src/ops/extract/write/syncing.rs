@@ -4,16 +4,14 @@
 //! call does not reach the servers of FUSE and network file systems, so there each file and folder
 //! is synced by itself.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
 use std::path::Path;
 
-use super::names::Named;
 use crate::common::error::{Context, Result};
-use crate::common::metadata::EntryKind;
-use crate::common::name;
-use crate::disk::restore::target::{Replaces, Target};
+use crate::disk::restore::target::Replaces;
+use crate::ops::extract::request::Request;
 use crate::platform::errors::is_unsupported;
 use crate::platform::file::{
     enlist_for_sync, open_folder, sync_all, sync_everything, sync_file_system,
@@ -28,16 +26,6 @@ pub(super) fn sync_file(file: &File, replaces: Replaces) -> io::Result<()> {
     if can_wait { enlist_for_sync(file) } else { sync_all(file) }
 }
 
-/// The names of all folders that extracting `entries` may change.
-pub(super) fn folders_of<'a>(entries: &[Named<'a>]) -> BTreeSet<&'a [u8]> {
-    let mut folders = BTreeSet::from([&[][..]]);
-    for (name, entry) in entries {
-        let lineage = name::lineage(name).skip(usize::from(entry.kind() != EntryKind::Directory));
-        lineage.take_while(|folder| folders.insert(folder)).for_each(drop);
-    }
-    folders
-}
-
 /// The file systems that are yet to be synced.
 #[derive(Default)]
 pub(super) struct PendingSyncs {
@@ -49,9 +37,10 @@ pub(super) struct PendingSyncs {
 
 impl PendingSyncs {
     /// To be called before the folders get their own modes, which may close them.
-    pub(super) fn gather(folders: BTreeSet<&[u8]>, target: &Target, path: &Path) -> Result<Self> {
+    pub(super) fn gather(request: &Request) -> Result<Self> {
+        let Request { target, folder: path, .. } = *request;
         let mut pending = Self::default();
-        for name in folders {
+        for name in request.folders() {
             let opened = target.folder(name).and_then(|folder| folder.open(b""));
             pending.admit(opened).context("sync", path.join(os_str(name)))?;
         }

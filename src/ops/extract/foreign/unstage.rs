@@ -4,11 +4,6 @@ use std::cell::LazyCell;
 use std::fs::File;
 use std::io::{self, Read};
 
-use super::contents::Contents;
-use super::files::FileWriter;
-use super::pipeline::{self, JOB_ENTRIES};
-use super::plan::{Action, Item, ItemId, Plan};
-use super::restorer::{Failure, Restorer};
 use super::stage::{Stage, staged_name};
 use crate::common::error::Result;
 use crate::common::metadata::Attribute;
@@ -20,6 +15,11 @@ use crate::disk::restore::target::{Cursor, TargetFolder};
 use crate::disk::source::read;
 use crate::foreign::member::MemberId;
 use crate::ops::convert::foreign::namespace::MemberTree;
+use crate::ops::extract::plan::links::{Files, ItemId};
+use crate::ops::extract::plan::{Action, Item};
+use crate::ops::extract::write::files::FileWriter;
+use crate::ops::extract::write::pipeline::{self, JOB_ENTRIES};
+use crate::ops::extract::write::restorer::{Failure, Restorer};
 use crate::platform::Subject;
 use crate::platform::file::AtOffset;
 use crate::platform::status::Status;
@@ -34,9 +34,9 @@ pub(super) struct StagedContents<'a> {
 
 /// What a folder passes on to the files that are made in it, but not to those that are moved there: its group
 /// if it is setgid, and labels such as SELinux's. An inherited ACL is removed anyway.
-type Heritage = (Option<u32>, Vec<Attribute>);
+type Inherited = (Option<u32>, Vec<Attribute>);
 
-fn heritage(folder: &TargetFolder) -> Option<Heritage> {
+fn inherited_from(folder: &TargetFolder) -> Option<Inherited> {
     let folder = folder.open(b"").ok()?;
     let (status, mut labels) =
         (Status::of(&folder).ok()?, Subject::Open(&folder).attributes().ok()?.into_vec());
@@ -44,11 +44,11 @@ fn heritage(folder: &TargetFolder) -> Option<Heritage> {
     Some(((status.mode & SETGID != 0).then_some(status.gid), labels))
 }
 
-impl Contents for StagedContents<'_> {
-    fn restore(&self, plan: &Plan, restorer: &Restorer) -> Result<()> {
-        let has_content = |id: ItemId| plan.items[id.0 as usize].entry.size() > 0;
-        let others = FileWriter::new(&plan.items, has_content, restorer);
-        let files = (0..).map(ItemId).zip(&plan.items).filter(|(id, _)| has_content(*id));
+impl StagedContents<'_> {
+    pub(super) fn restore(&self, planned: &Files, restorer: &Restorer) -> Result<()> {
+        let has_content = |id: ItemId| planned.items[id.0 as usize].entry.size() > 0;
+        let others = FileWriter::new(&planned.items, has_content, restorer);
+        let files = (0..).map(ItemId).zip(&planned.items).filter(|(id, _)| has_content(*id));
         let files =
             files.filter_map(|(id, item)| Some((id, item, self.members.content_of(item.entry)?)));
         // One name of a file may be compared and another created, which takes the staged file away.
@@ -63,31 +63,26 @@ impl Contents for StagedContents<'_> {
                         .collect(),
                 )?;
             }
-            pipeline::finish(plan, &others, restorer, pool)
+            pipeline::finish(planned, &others, restorer, pool)
         })
     }
 
-    fn clear_away(&self) {
-        self.stage.remove();
-    }
-}
-
-impl StagedContents<'_> {
     fn place_all(&self, files: &[(ItemId, &Item, MemberId)], restorer: &Restorer) -> Result<()> {
-        let (mut from, mut to) = (self.stage.folder.cursor(), restorer.target.cursor());
-        let own =
-            LazyCell::new(|| self.stage.folder.folder(b"").ok().and_then(|root| heritage(&root)));
+        let (mut from, mut to) = (self.stage.folder.cursor(), restorer.request.target.cursor());
+        let own = LazyCell::new(|| {
+            self.stage.folder.folder(b"").ok().and_then(|root| inherited_from(&root))
+        });
         let mut last_folder = None;
         for &(id, item, member) in files {
-            restorer.reporter.check_cancelled()?;
+            restorer.request.reporter.check_cancelled()?;
             let parent = name::split(item.name).0;
             let is_alike = match last_folder {
                 _ if !self.stage.is_in_the_target => false,
-                _ if restorer.target.was_empty => true,
+                _ if restorer.request.target.was_empty => true,
                 Some((name, is_alike)) if name == parent => is_alike,
                 _ => to
                     .parent_of(item.name)
-                    .is_ok_and(|(folder, _)| own.is_some() && heritage(&folder) == *own),
+                    .is_ok_and(|(folder, _)| own.is_some() && inherited_from(&folder) == *own),
             };
             last_folder = Some((parent, is_alike));
             let given = lock(&self.stage.completed).get(&member).copied();
@@ -140,7 +135,7 @@ fn place(
     restorer.create(item, cursor, |folder, temporary| {
         let copy = folder.create_file(temporary.as_bytes())?;
         in_pieces(opened.map_or_else(|| home.open(name), Ok)?, |offset, piece| {
-            restorer.reporter.check_cancelled()?;
+            restorer.request.reporter.check_cancelled()?;
             Ok(if piece.iter().all(|byte| *byte == 0) {
                 Ok(())
             } else {

@@ -13,7 +13,6 @@ use std::sync::{Arc, Mutex};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::options::ExtractOptions;
 use crate::common::error::{Context, Result};
 use crate::common::monitor::Reporter;
 use crate::common::threads::pool::{Pool, Ticket, lock};
@@ -23,6 +22,7 @@ use crate::disk::restore::target::Target;
 use crate::disk::source::read::{Stretch, Stretches};
 use crate::foreign::member::MemberId;
 use crate::ops::convert::foreign::index::{ContentSink, FileRuns};
+use crate::ops::extract::options::ExtractOptions;
 use crate::platform::file::{AtOffset, allow_holes, close, remove_tree};
 use crate::platform::os_str;
 

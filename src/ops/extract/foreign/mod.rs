@@ -1,13 +1,17 @@
 //! `extract` from a foreign archive: all content to a stage, and from there as for any snapshot.
 
+mod stage;
+mod unstage;
+
 use std::path::Path;
 
 use rustc_hash::FxHashSet;
 
+use self::stage::{Stage, StageWriter};
+use self::unstage::StagedContents;
 use super::options::{Existing, ExtractOptions};
-use super::stage::{Stage, StageWriter};
-use super::steps::Extraction;
-use super::unstage::StagedContents;
+use super::request::{self, Request};
+use super::write::steps;
 use crate::archive::snapshots::selection::HistorySelection;
 use crate::common::error::{Error, Result};
 use crate::common::metadata::EntryKind;
@@ -17,7 +21,7 @@ use crate::common::report::{Problem, Report, Severity};
 use crate::common::threads::pool::with_pool;
 use crate::disk::restore::target::Target;
 use crate::format::entry::Entry;
-use crate::ops::convert::foreign::index::{Census, Errand};
+use crate::ops::convert::foreign::index::{Index, Purpose};
 use crate::ops::convert::foreign::input::ForeignInput;
 use crate::ops::convert::foreign::namespace::MemberTree;
 use crate::ops::options::Settings;
@@ -45,11 +49,11 @@ pub(crate) fn extract_foreign(
         let mut writer = StageWriter::new(&stage, pool, reporter, |_, name| {
             guess.matches(name, EntryKind::File)
         });
-        let census = Census::take(input, Errand::Read(settings), &mut writer, reporter)?;
-        if census.is_tainted {
+        let index = Index::build(input, Purpose::Read(settings), &mut writer, reporter)?;
+        if index.is_tainted {
             return Ok(None);
         }
-        if census.is_unchecked && options.existing == Existing::Overwrite {
+        if index.is_unchecked && options.existing == Existing::Overwrite {
             options.existing = Existing::Report;
             reporter.problem(Problem::about(
                 Severity::Notice,
@@ -57,7 +61,7 @@ pub(crate) fn extract_foreign(
                 "unchecked content replaces no file",
             ));
         }
-        let members = &*members.insert(MemberTree::new(census.namespace));
+        let members = &*members.insert(MemberTree::new(index.namespace));
         let mut entries = members.select(&options.selection, reporter)?;
         settings.check_size(&input.name, entries.iter().map(|entry| entry.size()))?;
         settings.refuse_cautions(&input.name, reporter)?;
@@ -72,10 +76,13 @@ pub(crate) fn extract_foreign(
         ));
         return Ok(Report::default());
     };
-    let options = &options;
-    let extraction =
-        Extraction { archive: &input.name, target: &target, folder, options, settings, reporter };
-    extraction.run(&members.tree, entries, &StagedContents { stage: &stage, members, threads })
+    let (archive, tree, target, options) = (&*input.name, &members.tree, &target, &options);
+    let entries = &request::strip(entries, options.strip_components, reporter);
+    let request = Request { archive, tree, entries, target, folder, options, settings, reporter };
+    let staged = StagedContents { stage: &stage, members, threads };
+    steps::run(&request, None, &|files, restorer| staged.restore(files, restorer), || {
+        stage.remove()
+    })
 }
 
 /// A chosen name may be a hard link to a file that was passed over. That takes a second pass, which a pipe does not allow.
@@ -94,7 +101,7 @@ fn fetch_link_targets(
         FxHashSet::from_iter(entries.iter().filter_map(|entry| lacking(entry, &writer.staged)));
     if !wanted.is_empty() && input.length().is_some() {
         writer.is_wanted = Box::new(move |id, _| wanted.contains(&id));
-        if Census::take(input, Errand::Read(settings), writer, &reporter.quiet())?.is_tainted {
+        if Index::build(input, Purpose::Read(settings), writer, &reporter.quiet())?.is_tainted {
             writer.staged.clear();
         }
     }

@@ -1,4 +1,4 @@
-//! Carries a plan out on the workers: the content block by block, then the files that are in many
+//! Writes the files on the workers: the content block by block, then the files that are in many
 //! pieces, then what has no content, then links.
 
 use std::collections::VecDeque;
@@ -6,49 +6,44 @@ use std::sync::Arc;
 
 use super::files::{self, FileWriter};
 use super::gathered::GatheredFiles;
-use super::plan::Plan;
 use super::restorer::Restorer;
 use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::{Pool, Ticket, with_pool};
-use crate::ops::options::Settings;
+use crate::ops::extract::plan::links::Files;
+use crate::ops::extract::request::Request;
 
 /// The entries in one job: enough to hide the cost of handing it over, few enough to share a block.
-pub(super) const JOB_ENTRIES: usize = 128;
+pub(crate) const JOB_ENTRIES: usize = 128;
 
-pub(super) fn restore(
-    unpacker: &Unpacker,
-    plan: &Plan,
-    restorer: &Restorer,
-    settings: &Settings,
-    reporter: &Reporter,
-) -> Result<()> {
-    let gathered = GatheredFiles::among(&plan.items);
-    let files = FileWriter::new(&plan.items, |id| gathered.contains(id), restorer);
+pub(crate) fn restore(unpacker: &Unpacker, planned: &Files, restorer: &Restorer) -> Result<()> {
+    let Request { settings, reporter, .. } = restorer.request;
+    let gathered = GatheredFiles::among(&planned.items);
+    let files = FileWriter::new(&planned.items, |id| gathered.contains(id), restorer);
     reporter
         .begin(files.blocks().map(|(_, bytes)| bytes).fold(gathered.size(), u64::saturating_add));
     let memory = decoding_memory(files.parts.keys().copied().chain(gathered.blocks()));
     with_pool(settings.threads(memory), |pool| {
         write_blocks(unpacker, &files, pool, reporter)?;
         gathered.write(unpacker, restorer, pool)?;
-        finish(plan, &files, restorer, pool)
+        finish(planned, &files, restorer, pool)
     })
 }
 
 /// Makes what has no content, and then the links.
-pub(super) fn finish<'env>(
-    plan: &'env Plan,
+pub(crate) fn finish<'env>(
+    planned: &'env Files,
     files: &'env FileWriter,
     restorer: &'env Restorer,
     pool: &Pool<'env>,
 ) -> Result<()> {
     let without_data = files.without_data.chunks(JOB_ENTRIES);
     wait_for(without_data.map(|items| pool.submit(|| files.create_without_data(items))).collect())?;
-    restorer.reunite(&plan.reunions, &plan.items);
-    let links = plan.links.chunks(JOB_ENTRIES);
-    wait_for(links.map(|links| pool.submit(|| restorer.link_all(links, &plan.items))).collect())
+    restorer.relink(&planned.relinks, &planned.items);
+    let links = planned.links.chunks(JOB_ENTRIES);
+    wait_for(links.map(|links| pool.submit(|| restorer.link_all(links, &planned.items))).collect())
 }
 
 /// The worker that decodes a block also writes its first files, while it is in the cache. For a
@@ -86,6 +81,6 @@ fn write_blocks<'env>(
     writing.into_iter().try_for_each(wait_for)
 }
 
-pub(super) fn wait_for(tickets: Vec<Ticket<Result<()>>>) -> Result<()> {
+pub(crate) fn wait_for(tickets: Vec<Ticket<Result<()>>>) -> Result<()> {
     tickets.into_iter().try_for_each(Ticket::wait)
 }

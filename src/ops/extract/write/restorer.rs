@@ -4,21 +4,22 @@ use std::fs::File;
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use super::folders::Finish;
-use super::plan::{Action, Item, ItemId};
-use super::present::{self, DIFFERS, SAME_NAME};
 use super::syncing::sync_file;
 use crate::archive::frames::unpacker::Fault;
 use crate::common::error::{Context, Error, Result, describe};
 use crate::common::metadata::{Device, EntryKind};
-use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::report::{Report, Severity};
 use crate::disk::access;
 use crate::disk::cleanup::Undo;
 use crate::disk::restore::apply::Applier;
-use crate::disk::restore::target::{Cursor, Replaces, Target, TargetFolder, Temporary};
+use crate::disk::restore::target::{Cursor, Replaces, TargetFolder, Temporary};
 use crate::format::entry::Content;
+use crate::ops::extract::plan::Finish;
+use crate::ops::extract::plan::links::ItemId;
+use crate::ops::extract::plan::present::{self, DIFFERS, SAME_NAME};
+use crate::ops::extract::plan::{Action, Item};
+use crate::ops::extract::request::Request;
 use crate::platform::Subject;
 use crate::platform::errors::is_fault_of_the_disk;
 use crate::platform::file::close;
@@ -26,7 +27,7 @@ use crate::platform::os_str;
 
 /// Why one entry was not restored.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Failure {
+pub(crate) enum Failure {
     #[error(transparent)]
     Disk(#[from] io::Error),
     #[error(transparent)]
@@ -38,12 +39,9 @@ pub(super) enum Failure {
     Stopped(#[from] Error),
 }
 
-pub(super) struct Restorer<'a> {
-    pub(super) target: &'a Target,
+pub(crate) struct Restorer<'a> {
+    pub(crate) request: Request<'a>,
     applier: &'a Applier,
-    pub(super) reporter: &'a Reporter,
-    /// Whether files are to survive a loss of power.
-    pub(super) syncs: bool,
     /// For each item, whether it is in place.
     restored: Vec<AtomicBool>,
     entries: AtomicU64,
@@ -51,29 +49,16 @@ pub(super) struct Restorer<'a> {
 }
 
 impl<'a> Restorer<'a> {
-    pub(super) fn new(
-        target: &'a Target,
-        applier: &'a Applier,
-        reporter: &'a Reporter,
-        items: usize,
-    ) -> Self {
+    pub(crate) fn new(request: Request<'a>, applier: &'a Applier, items: usize) -> Self {
         let restored = std::iter::repeat_with(AtomicBool::default).take(items).collect();
-        Self {
-            target,
-            applier,
-            reporter,
-            syncs: false,
-            restored,
-            entries: AtomicU64::new(0),
-            bytes: AtomicU64::new(0),
-        }
+        Self { request, applier, restored, entries: AtomicU64::new(0), bytes: AtomicU64::new(0) }
     }
 
-    pub(super) fn is_restored(&self, id: ItemId) -> bool {
+    pub(crate) fn is_restored(&self, id: ItemId) -> bool {
         self.restored[id.0 as usize].load(Relaxed)
     }
 
-    pub(super) fn figures(&self) -> Report {
+    pub(crate) fn figures(&self) -> Report {
         Report {
             entries: self.entries.load(Relaxed),
             bytes: self.bytes.load(Relaxed),
@@ -82,24 +67,24 @@ impl<'a> Restorer<'a> {
     }
 
     /// Makes an item under a temporary name with `make`, which returns it if it is a regular file.
-    pub(super) fn create(
+    pub(crate) fn create(
         &self,
         item: &Item,
         cursor: &mut Cursor,
         make: impl FnOnce(&TargetFolder, &Temporary) -> Result<Option<File>, Failure>,
     ) -> Result<(), Failure> {
         let (folder, part) = cursor.parent_of(item.name)?;
-        let temporary = self.target.temporary();
+        let temporary = self.request.target.temporary();
         // A long write may outlast the patience of a signal.
-        let undo =
-            (item.entry.size() > 1 << 20).then(|| self.target.remove_later(item.name, &temporary));
+        let undo = (item.entry.size() > 1 << 20)
+            .then(|| self.request.target.remove_later(item.name, &temporary));
         let made = make(&folder, &temporary)
             .and_then(|file| Ok(self.publish(item, file, &folder, &temporary, part)?));
         undo.into_iter().for_each(Undo::dismiss);
         made.inspect_err(|_| folder.discard(&temporary))
     }
 
-    pub(super) fn publish(
+    pub(crate) fn publish(
         &self,
         item: &Item,
         file: Option<File>,
@@ -118,23 +103,23 @@ impl<'a> Restorer<'a> {
     }
 
     /// Gives a regular file its metadata, and syncs it if that is wanted.
-    pub(super) fn complete(&self, item: &Item, file: &File) -> io::Result<()> {
+    pub(crate) fn complete(&self, item: &Item, file: &File) -> io::Result<()> {
         self.applier.apply(Subject::Open(file), item.name, EntryKind::File, &item.metadata());
-        if self.syncs { sync_file(file, item.replaces()) } else { Ok(()) }
+        if self.request.options.fsync { sync_file(file, item.replaces()) } else { Ok(()) }
     }
 
     /// Whether [`Self::complete`] has nothing to do for a file that has `given`.
     #[cfg(feature = "foreign")]
-    pub(super) fn is_complete_with(
+    pub(crate) fn is_complete_with(
         &self,
         item: &Item,
         given: crate::disk::restore::apply::PlainMetadata,
     ) -> bool {
-        !self.syncs && self.applier.plain(&item.metadata()) == Some(given)
+        !self.request.options.fsync && self.applier.plain(&item.metadata()) == Some(given)
     }
 
     /// Makes a symlink, FIFO or device.
-    pub(super) fn create_special(&self, item: &Item, cursor: &mut Cursor) -> Result<(), Failure> {
+    pub(crate) fn create_special(&self, item: &Item, cursor: &mut Cursor) -> Result<(), Failure> {
         self.create(item, cursor, |folder, temporary| {
             match &item.entry.content {
                 Content::Symlink(target) => folder.create_symlink(temporary.as_bytes(), target),
@@ -148,7 +133,7 @@ impl<'a> Restorer<'a> {
     }
 
     /// Records how an item fared. A fault of the whole disk ends the extraction.
-    pub(super) fn conclude(
+    pub(crate) fn conclude(
         &self,
         id: Option<ItemId>,
         item: &Item,
@@ -159,26 +144,29 @@ impl<'a> Restorer<'a> {
                 id.into_iter().for_each(|id| self.restored[id.0 as usize].store(true, Relaxed));
                 self.count(item.name, item.entry.size());
                 if let Action::Compare(comparison) = item.action {
-                    present::report_metadata(comparison, item.name, self.reporter);
+                    present::report_metadata(comparison, item.name, self.request.reporter);
                 }
             }
             Err(Failure::Archive(fault)) => {
-                self.reporter.damage(item.name, format_args!("not restored: {fault}"))
+                self.request.reporter.damage(item.name, format_args!("not restored: {fault}"))
             }
             Err(Failure::Stopped(error)) => return Err(error),
-            Err(Failure::Differs) => present::warn_that_it_differs(item.name, self.reporter),
+            Err(Failure::Differs) => {
+                present::warn_that_it_differs(item.name, self.request.reporter)
+            }
             Err(Failure::Disk(error)) => match (error.kind(), item.action) {
                 _ if is_fault_of_the_disk(&error) => {
                     return Err(error).context("write", os_str(item.name));
                 }
                 (io::ErrorKind::AlreadyExists, _) => {
-                    self.reporter.warn(item.name, format_args!("skipped: {SAME_NAME}"))
+                    self.request.reporter.warn(item.name, format_args!("skipped: {SAME_NAME}"))
                 }
-                (_, Action::Compare(_)) => self.reporter.warn(
+                (_, Action::Compare(_)) => self.request.reporter.warn(
                     item.name,
                     format_args!("kept, but it cannot be compared: {}", describe(&error)),
                 ),
                 (_, Action::Create(_)) => self
+                    .request
                     .reporter
                     .warn(item.name, format_args!("cannot create: {}", describe(&error))),
             },
@@ -189,30 +177,30 @@ impl<'a> Restorer<'a> {
     fn count(&self, name: &[u8], size: u64) {
         self.entries.fetch_add(u64::from(!name.is_empty()), Relaxed);
         self.bytes.fetch_add(size, Relaxed);
-        self.reporter.entry(name);
+        self.request.reporter.entry(name);
     }
 
     /// Makes a new file a name of one that was there and has proved equal. If that fails, the copy stays.
-    pub(super) fn reunite(&self, reunions: &[(ItemId, ItemId)], items: &[Item]) {
-        let mut cursor = self.target.cursor();
+    pub(crate) fn relink(&self, relinks: &[(ItemId, ItemId)], items: &[Item]) {
+        let mut cursor = self.request.target.cursor();
         let restored = |id: ItemId| self.is_restored(id).then(|| items[id.0 as usize]);
         for (new, present) in
-            reunions.iter().filter_map(|(new, present)| restored(*new).zip(restored(*present)))
+            relinks.iter().filter_map(|(new, present)| restored(*new).zip(restored(*present)))
         {
             let action = Action::Create(Replaces::Anything);
             let _ = self.link(&Item { action, ..new }, &present, &mut cursor);
         }
     }
 
-    pub(super) fn link_all(&self, links: &[(Item, ItemId)], items: &[Item]) -> Result<()> {
-        let mut cursor = self.target.cursor();
+    pub(crate) fn link_all(&self, links: &[(Item, ItemId)], items: &[Item]) -> Result<()> {
+        let mut cursor = self.request.target.cursor();
         for (item, id) in links {
-            self.reporter.check_cancelled()?;
+            self.request.reporter.check_cancelled()?;
             let leader = &items[id.0 as usize];
             if self.is_restored(*id) {
                 self.conclude(None, item, self.link(item, leader, &mut cursor))?;
             } else {
-                self.reporter.warn(
+                self.request.reporter.warn(
                     item.name,
                     format_args!(
                         "not restored, since its other name {} was not",
@@ -226,14 +214,14 @@ impl<'a> Restorer<'a> {
 
     /// A target that cannot link gets a copy.
     fn link(&self, item: &Item, leader: &Item, cursor: &mut Cursor) -> Result<(), Failure> {
-        let ((unpacker, source_part), (folder, part)) =
+        let ((source, source_part), (folder, part)) =
             (cursor.parent_of(leader.name)?, cursor.parent_of(item.name)?);
-        let temporary = self.target.temporary();
+        let temporary = self.request.target.temporary();
         if self.applier.note(
             "hard links",
             item.name,
             Severity::Warning,
-            folder.create_link(temporary.as_bytes(), &unpacker, source_part),
+            folder.create_link(temporary.as_bytes(), &source, source_part),
         ) {
             let published = folder.publish(&temporary, part, item.replaces());
             // A rename between two names of one inode succeeds and leaves both.
@@ -242,24 +230,23 @@ impl<'a> Restorer<'a> {
             }
             return Ok(published?);
         }
-        if item.entry.file().is_none() {
+        if item.entry.kind() != EntryKind::File {
             return self.create_special(item, cursor);
         }
         self.create(item, cursor, |folder, temporary| {
             let mut copy = folder.create_file(temporary.as_bytes())?;
-            io::copy(&mut unpacker.open(source_part)?, &mut copy)?;
+            io::copy(&mut source.open(source_part)?, &mut copy)?;
             Ok(Some(copy))
         })
     }
 
     /// Deepest first, since a folder's mode may close the way to those below it.
-    pub(super) fn finish_folders(&self, folders: &[(&[u8], Finish)]) {
-        let mut cursor = self.target.cursor();
+    pub(crate) fn finish_folders(&self, folders: &[(&[u8], Finish)]) {
+        let mut cursor = self.request.target.cursor();
         for (name, finish) in folders.iter().rev() {
             let result = cursor.parent_of(name).and_then(|(parent, part)| match finish {
                 Finish::Kept { mode, chosen } => {
-                    let subject =
-                        Subject::Named(&parent, if part.is_empty() { b"." } else { part });
+                    let subject = Subject::Named(&parent, part);
                     mode.map_or(Ok(()), |mode| subject.set_mode(mode))?;
                     chosen.map_or(Ok(()), |entry| {
                         self.count(name, 0);
@@ -270,7 +257,7 @@ impl<'a> Restorer<'a> {
                     let (folder, metadata) =
                         (parent.open(part)?, access::without(&entry.metadata, *withheld));
                     if *was_there {
-                        self.applier.remove_strays(&folder, name, &metadata);
+                        self.applier.remove_extra_attributes(&folder, name, &metadata);
                     }
                     let subject = Subject::Open(&folder);
                     self.applier.apply(subject, name, EntryKind::Directory, &metadata);

@@ -3,15 +3,16 @@
 //! Two things must hold unless the user asks otherwise. A folder that keeps somebody out goes on doing so. And
 //! whoever the archived folder kept out cannot use what is restored, even if the folder that is there lets them in.
 
-use super::options::{Existing, ExtractOptions};
+use super::{Finish, Plan};
 use crate::common::metadata::{EntryKind, Metadata};
-use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, Remedy, Severity};
 use crate::disk::access::{self, Access, READ, SEARCH};
 use crate::disk::provenance::Provenance;
 use crate::disk::restore::apply::Applier;
-use crate::disk::restore::target::{Target, TargetFolder};
+use crate::disk::restore::target::TargetFolder;
 use crate::format::entry::Entry;
+use crate::ops::extract::options::Existing;
+use crate::ops::extract::request::Request;
 use crate::platform::held;
 use crate::platform::status::Status;
 
@@ -39,14 +40,6 @@ impl<'a> Role<'a> {
     }
 }
 
-/// What a folder needs at the end.
-pub(super) enum Finish<'a> {
-    /// The metadata of `entry`, less the bits `withheld` of its mode.
-    Metadata { entry: &'a Entry, withheld: u16, is_chosen: bool, was_there: bool },
-    /// It keeps its owner and attributes, and gets at most this mode and the time of the entry that is `chosen`.
-    Kept { mode: Option<u16>, chosen: Option<&'a Entry> },
-}
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Treatment {
     /// It gets the archived metadata.
@@ -56,27 +49,20 @@ enum Treatment {
     Keep,
 }
 
-pub(super) struct ExistingFolder<'a> {
+pub(super) struct ExistingFolder<'a, 'plan> {
     /// Under the target. It is empty for the target itself.
-    pub(super) name: &'a [u8],
+    pub(super) name: &'plan [u8],
     pub(super) parent: &'a TargetFolder,
     pub(super) part: &'a [u8],
     pub(super) present: &'a Status,
-    pub(super) target: &'a Target,
-    pub(super) options: &'a ExtractOptions,
+    pub(super) request: &'a Request<'a>,
     pub(super) applier: &'a Applier,
-    pub(super) reporter: &'a Reporter,
 }
 
-impl ExistingFolder<'_> {
-    /// Gets it ready to be filled, if the run `is_real`. The folder above it has `withheld` these bits from what it holds.
-    /// Returns what it needs at the end, and the bits that it withholds in turn.
-    pub(super) fn merge<'e>(
-        &self,
-        role: Role<'e>,
-        withheld: u16,
-        is_real: bool,
-    ) -> (Option<Finish<'e>>, u16) {
+impl<'plan> ExistingFolder<'_, 'plan> {
+    /// Plans its metadata. The folder above it has `withheld` these bits from what it holds. Returns the
+    /// bits that this one withholds in turn.
+    pub(super) fn merge(&self, role: Role<'plan>, withheld: u16, plan: &mut Plan<'plan>) -> u16 {
         let mut found = Applier::access_of(self.parent, self.part, self.present);
         let archived = role.entry().map(|entry| access::without(&entry.metadata, withheld));
         let granted = archived.as_ref().map(|it| self.applier.granted(EntryKind::Directory, it));
@@ -84,35 +70,36 @@ impl ExistingFolder<'_> {
         if let Some(granted) = granted.filter(|_| treatment != Treatment::Keep) {
             found.mode &= held::mode(EntryKind::Directory, granted.mode) | 0o7700;
         }
-        // It is closed to others before anything is put into it, and open to this user until the end.
         let is_locked = self.applier.is_locked_out(self.present.uid, self.present.mode);
-        let meanwhile = found.mode | if is_locked { 0o700 } else { 0 };
-        let is_changed = is_real
-            && meanwhile != self.present.mode
-            && self.parent.set_mode(self.part, meanwhile).is_ok();
+        let interim = found.mode | if is_locked { 0o700 } else { 0 };
+        let mode = (interim != self.present.mode).then_some(found.mode);
+        plan.interim_modes.extend(mode.map(|_| (self.name, interim)));
         if let (Treatment::Restore, Some(entry)) = (treatment, role.entry()) {
             let is_chosen = role.is_chosen();
-            return (Some(Finish::Metadata { entry, withheld, is_chosen, was_there: true }), 0);
+            let finish = Finish::Metadata { entry, withheld, is_chosen, was_there: true };
+            plan.finishes.push((self.name, finish));
+            return 0;
         }
-        let mode = (is_changed || found.mode != self.present.mode).then_some(found.mode);
-        let chosen = role.entry().filter(|_| role.is_chosen() && self.is_the_archives_to_change());
-        let finish = (mode.is_some() || chosen.is_some()).then_some(Finish::Kept { mode, chosen });
-        (finish, self.shield(role, &found, withheld))
+        let chosen = role.entry().filter(|_| role.is_chosen() && self.may_be_changed());
+        if mode.is_some() || chosen.is_some() {
+            plan.finishes.push((self.name, Finish::Kept { mode, chosen }));
+        }
+        self.shield(role, &found, withheld)
     }
 
-    /// A target that is in use is not, and neither is a folder that is to be skipped.
-    fn is_the_archives_to_change(&self) -> bool {
+    /// A target that is in use keeps its metadata, and so does a folder that is to be skipped.
+    fn may_be_changed(&self) -> bool {
         if self.name.is_empty() {
-            self.target.was_empty
+            self.request.target.was_empty
         } else {
-            self.options.existing != Existing::Skip
+            self.request.options.existing != Existing::Skip
         }
     }
 
     fn judge(&self, role: Role, granted: &Metadata, found: &Access) -> Treatment {
         let is_the_target = self.name.is_empty();
         let is_new = if is_the_target {
-            self.target.was_missing
+            self.request.target.was_missing
         } else {
             self.present.mode & 0o1777 == UNFINISHED
         };
@@ -127,15 +114,15 @@ impl ExistingFolder<'_> {
             self.note_differences(role);
             return Treatment::Keep;
         }
-        if !self.is_the_archives_to_change() {
-            return if is_the_target && self.options.delete {
+        if !self.may_be_changed() {
+            return if is_the_target && self.request.options.delete {
                 Treatment::Narrow
             } else {
                 Treatment::Keep
             };
         }
-        let is_asked = self.options.same_permissions
-            || (self.options.existing == Existing::Overwrite && !is_the_target);
+        let is_asked = self.request.options.same_permissions
+            || (self.request.options.existing == Existing::Overwrite && !is_the_target);
         let wanted = self.applier.access_for(granted, self.present);
         if is_asked || !self.applier.gain(&wanted, found).has_any(READ | SEARCH) {
             return Treatment::Restore;
@@ -147,18 +134,19 @@ impl ExistingFolder<'_> {
         } else {
             Problem::caution(self.name, message)
         };
-        self.reporter.problem(problem.with_remedy(Remedy::SamePermissions));
+        self.request.reporter.problem(problem.with_remedy(Remedy::SamePermissions));
         Treatment::Narrow
     }
 
     fn note_differences(&self, role: Role) {
-        let Some(entry) = role.entry().filter(|_| self.options.existing != Existing::Skip) else {
+        let Some(entry) = role.entry().filter(|_| self.request.options.existing != Existing::Skip)
+        else {
             return;
         };
         let differences =
             self.applier.compare(self.parent, self.part, self.present, &entry.metadata).differences;
         if differences.any() {
-            self.reporter.notice(
+            self.request.reporter.notice(
                 self.name,
                 format_args!(
                     "this folder was not chosen and is left as it is, but it differs from the archived one in its {differences}"
@@ -169,7 +157,7 @@ impl ExistingFolder<'_> {
 
     /// The bits to withhold from what is in a folder that ends up as `found`.
     fn shield(&self, role: Role, found: &Access, withheld_above: u16) -> u16 {
-        if self.options.same_permissions {
+        if self.request.options.same_permissions {
             return 0;
         }
         let passed_on = if found.mode & withheld_above & 0o011 == 0 { 0 } else { withheld_above };

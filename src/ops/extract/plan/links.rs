@@ -1,0 +1,51 @@
+//! Sorts the items of a plan into those that get content and those that become hard links.
+//!
+//! That is done last, since an item drops out if its folder cannot be made, and its other names must not go with it.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::{Action, Item};
+
+/// An index into [`Files::items`].
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct ItemId(pub(crate) u32);
+
+#[derive(Default)]
+pub(crate) struct Files<'a> {
+    pub(crate) items: Vec<Item<'a>>,
+    /// Further names, each with the item that has the content.
+    pub(crate) links: Vec<(Item<'a>, ItemId)>,
+    /// Items to be created, each with an existing file to which it is linked if that proves to be as archived.
+    pub(crate) relinks: Vec<(ItemId, ItemId)>,
+}
+
+impl<'a> Files<'a> {
+    pub(crate) fn new(planned: Vec<Item<'a>>, link_sources: &[&[u8]]) -> Self {
+        let (mut items, mut links) = (Vec::<Item>::with_capacity(planned.len()), Vec::new());
+        let mut leaders = FxHashMap::default();
+        for item in planned {
+            if let (Some(group), Action::Create(_)) = (item.entry.metadata.link_group, item.action)
+            {
+                if let Some(&ItemId(id)) = leaders.get(&group)
+                    && let leader = &mut items[id as usize]
+                    && item.entry.is_linked_to(leader.entry)
+                {
+                    leader.withheld |= item.withheld;
+                    links.push((item, ItemId(id)));
+                    continue;
+                }
+                leaders.insert(group, ItemId(items.len() as u32));
+            }
+            items.push(item);
+        }
+        let sources = FxHashSet::from_iter(link_sources);
+        let relink = |(source, id): (&Item, u32)| {
+            let leader = *leaders.get(&source.entry.metadata.link_group?)?;
+            (sources.contains(&source.name)
+                && source.entry.is_linked_to(items[leader.0 as usize].entry))
+            .then_some((leader, ItemId(id)))
+        };
+        let relinks = items.iter().zip(0..).filter_map(relink).collect();
+        Self { items, links, relinks }
+    }
+}

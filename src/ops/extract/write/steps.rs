@@ -1,0 +1,84 @@
+//! The steps of a real extraction, wherever the content comes from.
+
+use rustc_hash::FxHashSet;
+
+use super::folders::{self, OpenedUp};
+use super::restorer::Restorer;
+use super::syncing::PendingSyncs;
+use crate::common::error::Result;
+use crate::common::metadata::{EntryKind, Metadata};
+use crate::common::report::Report;
+use crate::ops::extract::plan::delete_extra::ExtraSearch;
+use crate::ops::extract::plan::links::Files;
+use crate::ops::extract::plan::{Action, Item, Plan, planner};
+use crate::ops::extract::request::Request;
+use crate::platform::Subject;
+
+/// Creates or compares each of the files.
+type Restore<'a> = dyn Fn(&Files, &Restorer) -> Result<()> + 'a;
+
+/// `clean_up` takes the caller's temporary files out of the target, before its folders get their times.
+pub(crate) fn run(
+    request: &Request,
+    extras: Option<ExtraSearch>,
+    restore: &Restore,
+    clean_up: impl FnOnce(),
+) -> Result<Report> {
+    let Request { target, folder, options, settings, reporter, .. } = *request;
+    let opened_up = OpenedUp::new(request);
+    let mut plan = planner::plan(request, extras, &opened_up.true_modes)?;
+    if settings.strict {
+        refuse_cautions(&plan, request, restore)?;
+    }
+    drop(opened_up);
+
+    let mut applier = options.applier(target);
+    applier.inherits_acls = plan.inherits_acls;
+    let removed = folders::prepare(&mut plan, request, &applier);
+    let files = Files::new(plan.items, &plan.link_sources);
+    let restorer = Restorer::new(*request, &applier, files.items.len());
+    let restored = removed.and_then(|removed| {
+        restore(&files, &restorer)?;
+        Ok((removed, options.fsync.then(|| PendingSyncs::gather(request)).transpose()?))
+    });
+    // Also after a failure, so that no folder is left more open or more closed than it should be.
+    clean_up();
+    restorer.finish_folders(&plan.finishes);
+    applier.summarize(folder, settings.strict, reporter);
+    let (removed, pending) = restored?;
+    pending.map_or(Ok(()), |pending| pending.finish(folder))?;
+    Ok(Report { removed, ..restorer.figures() })
+}
+
+/// Fails on the cautions of the plan, and on two kinds that would otherwise show only while it is carried out.
+fn refuse_cautions(plan: &Plan, request: &Request, restore: &Restore) -> Result<()> {
+    let Request { entries, target, folder, options, reporter, .. } = *request;
+    let (applier, quiet) = (options.applier(target), reporter.quiet());
+
+    // A file whose metadata differs gets a caution if its content is the same.
+    let may_get_one = |item: &&Item| matches!(item.action, Action::Compare(it) if it.differences.any() && !it.is_more_open);
+    let files = Files::new(plan.items.iter().filter(may_get_one).copied().collect(), &[]);
+    if !files.items.is_empty() {
+        let request = Request { reporter: &quiet, ..*request };
+        restore(&files, &Restorer::new(request, &applier, files.items.len()))?;
+        reporter.problems(&quiet.cautions());
+    }
+    request.refuse_cautions()?;
+
+    // Only trying shows which modes and owners the file system ignores. Each is tried on a new
+    // empty file, so that none which others could open goes on to be setuid.
+    let mut tried = FxHashSet::default();
+    for (name, entry) in entries.iter().filter(|(_, entry)| entry.kind() == EntryKind::File) {
+        let Metadata { mode, ref owner, stamp, .. } = entry.metadata;
+        if tried.insert((mode, owner)) {
+            let temporary = target.temporary();
+            let _removal = target.remove_later(b"", &temporary);
+            let file = target.folder(b"").and_then(|root| root.create_file(temporary.as_bytes()));
+            let Ok(file) = file else { break };
+            let bare = Metadata { mode, owner: owner.clone(), stamp, ..Metadata::default() };
+            applier.apply(Subject::Open(&file), name, EntryKind::File, &bare);
+        }
+    }
+    applier.summarize_trial(folder, reporter);
+    request.refuse_cautions()
+}
