@@ -196,6 +196,10 @@ impl Listener for Events {
     fn entry(&self, path: &Path) {
         self.0.lock().unwrap().push(path.display().to_string());
     }
+
+    fn removal(&self, path: &Path) {
+        self.0.lock().unwrap().push(format!("removed {}", path.display()));
+    }
 }
 
 #[test]
@@ -220,7 +224,7 @@ fn a_listener_hears_of_entries_and_problems_and_a_password_is_asked_for_only_whe
     ));
     assert_eq!(
         *events.0.lock().unwrap(),
-        ["d/one", &report.problems[0].message, "Choose", "d/two", "Open"]
+        ["removed d/one", &report.problems[0].message, "Choose", "d/two", "Open"]
     );
 }
 

@@ -55,7 +55,7 @@ fn only_a_real_run_opens_up_a_closed_folder_and_a_refusal_closes_it_again() {
         lzar x ../a.lza --overwrite --delete; stat -c %a d d/sub; ls d/sub"
     );
     let run = Sandbox::new().shell_as_user(&script);
-    assert_eq!(run.succeeds().lines()[..], ["M d", "1", "2", "600", "755", "750", "f"]);
+    assert_eq!(run.succeeds().lines()[..], ["1", "2", "600", "755", "750", "f"]);
 }
 
 #[test]

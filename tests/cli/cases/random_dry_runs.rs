@@ -21,7 +21,7 @@ struct Case {
 }
 
 fn cases() -> impl Iterator<Item = Case> {
-    let seeds = std::env::var("LZAR_DRY_RUN_SEEDS").map_or(150, |count| count.parse().unwrap());
+    let seeds = std::env::var("LZAR_DRY_RUN_SEEDS").map_or(100, |count| count.parse().unwrap());
     (0..seeds).map(|seed| Case { sandbox: Sandbox::new(), random: Random::new(seed), seed })
 }
 

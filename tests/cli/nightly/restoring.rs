@@ -104,7 +104,7 @@ fn a_dry_run_lists_what_would_end_up_different_and_touches_nothing() {
         dry("--overwrite --delete").succeeds().lines(),
         ["M d/a", "- d/stray", "M d/sub", "+ d/sub/b"]
     );
-    assert_eq!(dry("").exits(1).says("d/a: kept").says("d/sub/b: cannot create").stdout(), "");
+    assert_eq!(dry("").exits(1).says("d/a: kept").says("d/sub/b: skipped").stdout(), "");
     assert_eq!(dry("--skip-existing").succeeds().stdout(), "");
     assert_eq!(sandbox.tree("out"), before);
     assert_eq!(

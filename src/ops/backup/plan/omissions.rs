@@ -29,8 +29,8 @@ pub(crate) fn outermost<'a>(
     })
 }
 
-/// `coverage` once the user has deleted what `is_deleted` accepts, of which `names` were entries.
-/// Nothing of their names stays.
+/// The coverage list after a deletion. `is_deleted` tells what is gone, and `names` are the entries among that.
+/// Their folders are marked, and their own names appear nowhere.
 pub(crate) fn after_deleting<'a>(
     coverage: &Coverage,
     names: impl Iterator<Item = &'a [u8]>,
@@ -50,7 +50,7 @@ pub(crate) fn after_deleting<'a>(
     Coverage::new(omitted, mounts.cloned().collect())
 }
 
-/// Sets one walk against the snapshot before.
+/// Compares what one walk has left out with what the previous snapshot has and lacks.
 pub(crate) struct Omissions<'a> {
     listing: &'a Listing,
     previous: &'a Tree,
@@ -61,7 +61,7 @@ pub(crate) struct Omissions<'a> {
     /// What the walk has left out and the previous snapshot has something of. On most nights that is little.
     once_stored: FxHashSet<&'a [u8]>,
     /// Those of them that an earlier run has left out too, and that another has since stored as inputs
-    /// of their own. They are none of this run's business.
+    /// of their own. This run leaves them as they are.
     separate: FxHashSet<&'a [u8]>,
     /// The inherited omissions that tell of an earlier version or of a former input.
     remembered: Coverage,
@@ -113,7 +113,7 @@ impl<'a> Omissions<'a> {
         }
     }
 
-    /// Whether this run answers for `name`.
+    /// Whether `name` lies in an input of this run, and not in a part of it that is stored separately.
     pub(crate) fn is_covered(&self, name: &[u8]) -> bool {
         let decide = |above| {
             self.inputs
@@ -191,7 +191,7 @@ impl<'a> Omissions<'a> {
             omitted.extend(self.inputs.iter().map(unnamed));
         }
         omitted.extend(self.inherited.omitted.iter().filter_map(|old| self.carry_on(old)));
-        // A void record, by which the run that stores the folder above finds out that this was an input.
+        // This record omits nothing. It tells the run that stores the folder above that this was an input.
         for &input in self.named_folders.iter().filter(|_| !self.options.reproducible) {
             let is_new = self.inherited.at(input).next().is_none() && self.listing.has_seen(input);
             if is_new && self.is_in_anothers_folder(input) {

@@ -1,4 +1,4 @@
-//! Sets a survey against the previous snapshot. A dry run lists the result, and a real run stores it.
+//! Compares a survey with the previous snapshot. A dry run lists the result, and a real run stores it.
 
 use std::collections::BTreeSet;
 

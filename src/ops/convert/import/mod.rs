@@ -25,7 +25,7 @@ use crate::ops::history::rewrite::Rewrite;
 use crate::ops::options::{Settings, WriteOptions};
 use crate::store::{self, Audience};
 
-/// The input comes with those who may read it.
+/// `audience` is who may read the input.
 pub(crate) fn import(
     archive: &Path,
     mode: Mode,

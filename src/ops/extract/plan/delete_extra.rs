@@ -34,7 +34,7 @@ pub(crate) struct ExtraSearch<'a> {
     /// What has been stripped from the names. Patterns are written for the names as stored.
     prefixes: FxHashSet<&'a [u8]>,
     /// The archive, and the files that the caller wants to keep.
-    precious: Vec<Status>,
+    protected: Vec<Status>,
     /// Whether all chosen entries can be restored. It is checked once the first extra file is found.
     is_intact: Option<bool>,
     /// The last folder that has been searched, with all below it.
@@ -63,7 +63,7 @@ impl<'a> ExtraSearch<'a> {
             coverage,
             exclusions: Exclusions::new(&options.selection.exclude)?,
             prefixes: prefixes.chain([&[][..]]).collect(),
-            precious: spared.flatten().chain(unpacker.raw.bytes.files()).collect(),
+            protected: spared.flatten().chain(unpacker.raw.bytes.files()).collect(),
             is_intact: None,
             searched: None,
             waiting: Vec::new(),
@@ -133,7 +133,7 @@ impl<'a> ExtraSearch<'a> {
             if !below.is_empty() {
                 self.waiting.extend(is_folder.then_some(name));
             } else if status.kind.is_none()
-                || self.is_precious(part, &status)
+                || self.is_protected(part, &status)
                 || is_alias()
                 || self.is_excluded(&name, is_folder)
             {
@@ -159,10 +159,10 @@ impl<'a> ExtraSearch<'a> {
     }
 
     /// An archive that is read from a server may lie in the target all the same, as on a share.
-    fn is_precious(&self, part: &[u8], found: &Status) -> bool {
+    fn is_protected(&self, part: &[u8], found: &Status) -> bool {
         let RawArchive { path, end, .. } = &self.unpacker.raw;
         (self.unpacker.raw.is_remote() && found.size == end.0 && path.ends_with(os_str(part)))
-            || self.precious.iter().any(|own| own.id == found.id || own.is_unchanged_since(found))
+            || self.protected.iter().any(|own| own.id == found.id || own.is_unchanged_since(found))
     }
 
     /// The entry for `name` if there is one, and those below it.

@@ -3,7 +3,7 @@
 //! Two things must hold unless the user asks otherwise. A folder that keeps somebody out goes on doing so. And
 //! whoever the archived folder kept out cannot use what is restored, even if the folder that is there lets them in.
 
-use super::{Finish, Plan};
+use super::{Finish, ModeChange, Plan};
 use crate::common::metadata::{EntryKind, Metadata};
 use crate::common::report::{Problem, Remedy, Severity};
 use crate::disk::access::{self, Access, READ, SEARCH};
@@ -73,7 +73,8 @@ impl<'plan> ExistingFolder<'_, 'plan> {
         let is_locked = self.applier.is_locked_out(self.present.uid, self.present.mode);
         let interim = found.mode | if is_locked { 0o700 } else { 0 };
         let mode = (interim != self.present.mode).then_some(found.mode);
-        plan.interim_modes.extend(mode.map(|_| (self.name, interim)));
+        let change = ModeChange { folder: self.name, from: self.present.mode, to: interim };
+        plan.interim_modes.extend(mode.map(|_| change));
         if let (Treatment::Restore, Some(entry)) = (treatment, role.entry()) {
             let is_chosen = role.is_chosen();
             let finish = Finish::Metadata { entry, withheld, is_chosen, was_there: true };
@@ -128,7 +129,7 @@ impl<'plan> ExistingFolder<'_, 'plan> {
             return Treatment::Restore;
         }
         let message = "this folder is more private than the archived one, and is not opened up";
-        // A private target, as from `mktemp -d`, is just what its maker has meant.
+        // A private target, as from `mktemp -d`, is private on purpose, so it gets only a notice.
         let problem = if is_the_target {
             Problem::new(Severity::Notice, self.name, message)
         } else {

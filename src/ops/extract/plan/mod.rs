@@ -23,7 +23,7 @@ use crate::platform::status::Status;
 pub(crate) struct Plan<'a> {
     /// The modes that existing folders have during the run: open to this user, and already closed to
     /// those who will be kept out at the end.
-    pub(crate) interim_modes: Vec<(&'a [u8], u16)>,
+    pub(crate) interim_modes: Vec<ModeChange<'a>>,
     /// What the snapshot lacks and is to be deleted.
     pub(crate) extras: Vec<(Vec<u8>, Status)>,
     pub(crate) steps: Vec<(&'a [u8], Step)>,
@@ -34,6 +34,12 @@ pub(crate) struct Plan<'a> {
     pub(crate) link_sources: Vec<&'a [u8]>,
     /// Whether an existing folder hands ACLs down to what is made in it.
     pub(crate) inherits_acls: bool,
+}
+
+pub(crate) struct ModeChange<'a> {
+    pub(crate) folder: &'a [u8],
+    pub(crate) from: u16,
+    pub(crate) to: u16,
 }
 
 /// What must happen at a name before files can be written at or below it.

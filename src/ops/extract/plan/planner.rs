@@ -88,7 +88,7 @@ pub(crate) fn plan<'a, 'run>(
     };
     let is_chosen = entries.first().is_some_and(|(name, _)| name.is_empty());
     let is_on_the_way = options.strip_components == 0 && !entries.is_empty();
-    // A folder that the user has named for some of the entries does not stand for the archived one.
+    // If only some entries are chosen, an existing target does not get the metadata of the archived root.
     planner.enter_target(match tree.get(b"") {
         Some(entry) if is_chosen => Role::Chosen(entry),
         entry => Role::OnTheWay(entry.filter(|_| is_on_the_way && target.was_missing)),

@@ -10,7 +10,7 @@ use crate::common::name;
 use crate::disk::restore::apply::Applier;
 use crate::disk::restore::target::{Cursor, Target};
 use crate::ops::extract::plan::present::{SAME_NAME, report_failure, warn_of_its_folder};
-use crate::ops::extract::plan::{Finish, Plan, Step};
+use crate::ops::extract::plan::{Finish, ModeChange, Plan, Step};
 use crate::ops::extract::request::Request;
 use crate::platform::status::Status;
 
@@ -42,15 +42,20 @@ impl Drop for OpenedUp<'_> {
     fn drop(&mut self) {
         let mut deepest_first = Vec::from_iter(self.true_modes.drain());
         deepest_first.sort_unstable_by(|left, right| right.cmp(left));
-        set_modes(&deepest_first, self.target);
+        let close = |(folder, to)| ModeChange { folder, from: to | 0o500, to };
+        deepest_first.into_iter().for_each(|each| change_mode(&close(each), self.target));
     }
 }
 
-/// A failure shows later, when something cannot be written or the folder gets its final mode.
-fn set_modes(modes: &[(&[u8], u16)], target: &Target) {
-    let mut cursor = target.cursor();
-    for (name, mode) in modes {
-        let _ = cursor.parent_of(name).and_then(|(parent, part)| parent.set_mode(part, *mode));
+/// It leaves alone anything else that has taken the folder's name. A failure shows later, when something
+/// cannot be written or the folder gets its final mode.
+fn change_mode(&ModeChange { folder, from, to }: &ModeChange, target: &Target) {
+    if let Ok((parent, part)) = target.cursor().parent_of(folder)
+        && let Ok(status) = parent.status(part, false)
+        && status.is(EntryKind::Directory)
+        && (status.mode ^ from) & 0o777 == 0
+    {
+        let _ = parent.set_mode(part, to);
     }
 }
 
@@ -58,7 +63,7 @@ fn set_modes(modes: &[(&[u8], u16)], target: &Target) {
 /// that was not done is taken out of the plan: whatever has that name now is not the folder that was meant.
 pub(super) fn prepare(plan: &mut Plan, request: &Request, applier: &Applier) -> Result<u64> {
     let (reporter, mut cursor) = (request.reporter, request.target.cursor());
-    set_modes(&plan.interim_modes, request.target);
+    plan.interim_modes.iter().for_each(|change| change_mode(change, request.target));
     let mut undone = FxHashSet::from_iter(plan.steps.iter().map(|(name, _)| *name));
     let mut take_steps = || {
         let mut removed = 0;
