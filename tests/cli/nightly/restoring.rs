@@ -109,7 +109,7 @@ fn a_dry_run_lists_what_would_end_up_different_and_touches_nothing() {
     assert_eq!(sandbox.tree("out"), before);
     assert_eq!(
         sandbox.lzar("x a.lza d/sub -C missing --dry-run").succeeds().lines(),
-        ["+ d/sub", "+ d/sub/b"]
+        ["+ d", "+ d/sub", "+ d/sub/b"]
     );
     assert!(!sandbox.path("missing").exists());
 }
