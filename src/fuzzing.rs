@@ -150,10 +150,10 @@ pub fn archive(input: &[u8]) {
     else {
         return;
     };
-    let archive = Archive { reader, settings };
+    let archive = Archive::of_reader(reader, &settings).unwrap();
     let is_sound = archive.verify().is_ok_and(|report| report.is_complete());
     let _ = archive.info();
-    for number in archive.snapshots().into_iter().rev().take(3) {
+    for number in archive.snapshots().unwrap_or_default().into_iter().rev().take(3) {
         let Ok(snapshot) = archive.snapshot(Some(number)) else {
             continue;
         };

@@ -109,13 +109,16 @@ pub use api::mount::{Mount, MountOptions};
 pub use api::snapshot::{Snapshot, SnapshotQuery};
 pub use api::trial::{CodecTrial, RoundTrip, memory_per_thread};
 pub use api::{process, text};
+pub use archive::read::entry_reader::EntryReader;
 pub use archive::snapshots::selection::Selection;
-pub use common::error::{Error, Result};
+pub use common::error::{
+    Error, FileType, InvalidOption, PatternFault, Refusal, Result, Unsupported,
+};
 pub use common::metadata::{Device, EntryKind, Timestamp};
 pub use common::monitor::{Listener, Monitor, Progress};
 pub use common::omission::{Omission, OmittedPath};
 pub use common::password::{Password, Purpose};
-pub use common::report::{Problem, Remedy, Report, Severity};
+pub use common::report::{Problem, ProblemKind, Remedy, Report, Severity};
 pub use format::entry::Entry;
 pub use lzar_codec as codec;
 pub use ops::backup::stream::Stream;
@@ -126,7 +129,6 @@ pub use ops::history::prune::Pruned;
 pub use ops::history::retention::{Age, KeepRule, PruneOptions, Verdict};
 pub use ops::inspect::diff::change::{Aspect, Change, ChangeKind};
 pub use ops::inspect::diff::log::{Log, LogEvent};
-pub use ops::inspect::entry_reader::EntryReader;
 pub use ops::inspect::info::{CodecUse, Info, SnapshotInfo};
 pub use ops::options::{Settings, WriteOptions};
 pub use ops::repair::{RepairOptions, Repaired};

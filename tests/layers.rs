@@ -32,7 +32,7 @@ const ROOMS: [(&str, &str, &str); 3] = [
 ];
 
 /// A folder with more files than this wants rooms of its own.
-const MOST_FILES: usize = 18;
+const MOST_FILES: usize = 12;
 
 const SYSTEM_CRATES: [&str; 7] =
     ["rustix", "nix", "libc", "uzers", "filetime", "signal_hook", "windows_sys"];
@@ -128,7 +128,7 @@ fn each_file_lies_in_a_room_of_its_layer() {
     let names = library.files.iter().map(|file| file.name.clone());
     let names = names.chain(commands.files.iter().map(|file| format!("bin/{}", file.name)));
     let mut folders = BTreeMap::<String, Vec<String>>::new();
-    for name in names.filter(|name| !name.ends_with("/mod.rs")) {
+    for name in names.filter(|name| !name.ends_with("/mod.rs") && !name.ends_with("/tests.rs")) {
         let (folder, file) = name.rsplit_once('/').unwrap_or(("", &name));
         folders.entry(folder.into()).or_default().push(file.into());
     }
@@ -143,6 +143,17 @@ fn each_file_lies_in_a_room_of_its_layer() {
         files.len() > MOST_FILES && layer_of(folder) != "platform" && folder != "bin/commands"
     });
     assert!(folders.is_empty(), "{folders:#?}");
+}
+
+/// All other code takes a block's id for an opaque name, and so does not depend on how the format names blocks.
+#[test]
+fn only_the_code_for_frames_knows_where_a_block_lies() {
+    let files = library().files.into_iter();
+    let knowing =
+        files.filter(|file| file.words.contains("to_frame") || file.words.contains("of_frame"));
+    let mut names = Vec::from_iter(knowing.map(|file| file.name));
+    names.retain(|name| !name.starts_with("format/") && !name.starts_with("archive/frames/"));
+    assert_eq!(names, ["archive/write/writer.rs"]);
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::path::Path;
 
+use crate::archive::read::block_cache::BlockCache;
 use crate::archive::snapshots::reader::Reader;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
@@ -15,6 +16,8 @@ use crate::ops::options::Settings;
 pub struct Archive {
     pub(crate) reader: Reader,
     pub(crate) settings: Settings,
+    /// For the files that are opened.
+    pub(super) cache: BlockCache,
 }
 
 impl Archive {
@@ -26,20 +29,19 @@ impl Archive {
         Self::of_reader(Reader::open(path.as_ref(), &settings.password)?, settings)
     }
 
-    pub(super) fn of_reader(reader: Reader, settings: &Settings) -> Result<Self> {
+    pub(crate) fn of_reader(reader: Reader, settings: &Settings) -> Result<Self> {
         let reporter = Reporter::new(&settings.monitor);
         reporter.problems(settings.doubts_about(&reader).as_slice());
         settings.refuse_cautions(&reader.unpacker.raw.path, &reporter)?;
         if !settings.no_cache {
             reader.unpacker.start_caching();
         }
-        Ok(Self { reader, settings: settings.clone() })
+        Ok(Self { reader, settings: settings.clone(), cache: BlockCache::new() })
     }
 
     /// A reporter whose report starts out with the cautions of opening.
     pub(crate) fn reporter(&self) -> Reporter {
         let reporter = Reporter::new(&self.settings.monitor);
-        reporter.watch(&self.reader.unpacker.raw.outage);
         self.settings
             .doubts_about(&self.reader)
             .into_iter()
@@ -49,8 +51,8 @@ impl Archive {
 
     /// The numbers of the snapshots, oldest first. The last may be unfinished. An unfinished one that
     /// a later snapshot has followed is not listed, though [`Self::snapshot`] opens it by its number.
-    pub fn snapshots(&self) -> Vec<u64> {
-        self.reader.snapshots(&mut Vec::new()).iter().map(|snapshot| snapshot.number.0).collect()
+    pub fn snapshots(&self) -> Result<Vec<u64>> {
+        Ok(self.reader.snapshots(&mut Vec::new())?.iter().map(|each| each.number.0).collect())
     }
 
     /// Its snapshots with their dates and sizes, and where its space goes. No file content is read.
@@ -63,7 +65,7 @@ impl Archive {
         let reporter = self.reporter();
         let (unpacker, figures) =
             (&self.reader.unpacker, verify::verify(&self.reader, &self.settings, &reporter)?);
-        if self.reader.newest.as_ref().is_some_and(|newest| newest.is_checkpoint(unpacker)) {
+        if self.reader.newest.as_ref().map_or(Ok(false), |it| it.is_checkpoint(unpacker))? {
             let message = "its last snapshot is a checkpoint, so the last backup has not finished";
             reporter.problem(Problem::caution_about(&unpacker.raw.path, message));
             self.settings.refuse_cautions(&unpacker.raw.path, &reporter)?;

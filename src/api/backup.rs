@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::archive::snapshots::selection::Selection;
-use crate::common::error::{Error, Result};
+use crate::common::error::{InvalidOption, Result};
 use crate::common::report::Report;
 use crate::ops;
 use crate::ops::backup::create::back_up;
@@ -120,10 +120,10 @@ pub fn delete_from_all(
 
 fn check_is_narrow(selection: &Selection) -> Result<()> {
     if selection.paths.is_empty() {
-        return Err(Error::Usage("deleting needs at least one path".into()));
+        return Err(InvalidOption::NothingToDelete.into());
     }
     if !selection.exclude.is_empty() {
-        return Err(Error::Usage("deleting takes no exclusions; name the paths to delete".into()));
+        return Err(InvalidOption::DeleteWithExclusions.into());
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::archive::Archive;
 use super::snapshot::Snapshot;
 use crate::archive::snapshots::selection::Selection;
-use crate::common::error::{Error, Result};
+use crate::common::error::{InvalidOption, Result};
 use crate::common::report::Report;
 use crate::disk::source::places::Places;
 use crate::ops::inspect::diff::log::{Log, log};
@@ -48,7 +48,7 @@ impl Snapshot<'_> {
     /// What has changed from `earlier` to this snapshot. Both must be of one [`Archive`].
     pub fn diff_since(&self, earlier: &Snapshot, selection: &Selection) -> Result<Comparison> {
         if !std::ptr::eq(self.archive, earlier.archive) {
-            return Err(Error::Usage("only snapshots of one open archive can be compared".into()));
+            return Err(InvalidOption::DifferentArchives.into());
         }
         let reporter = self.reporter();
         let others = earlier.problems().iter().filter(|problem| !self.problems().contains(problem));

@@ -9,6 +9,7 @@ use std::time::Duration;
 use super::archive::Archive;
 use crate::common::error::{Context, Result};
 use crate::common::report::Report;
+use crate::common::threads::pool::lock;
 use crate::disk::cleanup::Undo;
 use crate::ops::mount::ServedArchive;
 use crate::platform::Mounted;
@@ -45,7 +46,7 @@ impl Archive {
     /// `EIO`, and the listener hears of it. Setuid bits and devices have no effect there.
     pub fn mount(self, folder: impl AsRef<Path>, options: &MountOptions) -> Result<Mount> {
         let (folder, reporter) = (folder.as_ref(), self.reporter());
-        let Self { reader, settings } = self;
+        let Self { reader, settings, .. } = self;
         // The mount would hide what is there, which might be the archive itself.
         let children = folder.read_dir().map_err(|error| match error.kind() {
             io::ErrorKind::NotConnected => {
@@ -89,10 +90,11 @@ impl Mount {
     ///
     /// If the archive's server fails for good or the archive is rewritten there, this unmounts it and gives that error.
     pub fn wait(self) -> Result<Report> {
-        let ServedArchive { reader, reporter, .. } = &*self.archive;
-        while reporter.check_cancelled().is_ok() && !self.mounted.ends_within(PULSE) {}
+        let ServedArchive { failure, reporter, .. } = &*self.archive;
+        let is_wanted = || reporter.check_cancelled().is_ok() && lock(failure).is_none();
+        while is_wanted() && !self.mounted.ends_within(PULSE) {}
         self.mounted.unmount().context("unmount", &self.folder)?;
-        reader.unpacker.check_supported().map(|()| reporter.finish(Report::default()))
+        lock(failure).take().map_or_else(|| Ok(reporter.finish(Report::default())), Err)
     }
 }
 

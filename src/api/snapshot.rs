@@ -6,11 +6,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::archive::Archive;
+use crate::archive::read::entry_reader::EntryReader;
 use crate::archive::snapshots::selection::Selection;
 use crate::archive::snapshots::selection::name_in;
 use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::archive::snapshots::tree::Tree;
-use crate::common::error::{Error, Result};
+use crate::common::error::{Error, Refusal, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
@@ -22,9 +23,8 @@ use crate::ops::dry_run::Preview;
 use crate::ops::extract::{ExtractOptions, Extraction};
 use crate::ops::inspect::cat;
 use crate::ops::inspect::completeness::Completeness;
-use crate::ops::inspect::entry_reader::EntryReader;
 use crate::ops::inspect::verify;
-use crate::platform::bytes_of;
+use crate::platform::{bytes_of, os_str};
 
 impl Archive {
     /// Lists the snapshot with this number, or the last one whose backup came to its end. No file content is read.
@@ -32,8 +32,8 @@ impl Archive {
     /// If no backup has, that is the newest, and reading from it gives a warning.
     pub fn snapshot(&self, number: Option<u64>) -> Result<Snapshot<'_>> {
         let stored = match number {
-            Some(_) => self.reader.find(number)?,
-            None => self.reader.last_complete(),
+            Some(number) => Some(self.reader.find(number)?),
+            None => self.reader.last_complete()?,
         };
         let mut snapshot = self.load(stored.as_ref(), Vec::new())?;
         let newest = self.reader.newest.as_ref().map(|newest| newest.number.0);
@@ -49,21 +49,21 @@ impl Archive {
     /// If damage may hide a snapshot that fits better, [`Snapshot::problems`] says so.
     pub fn find(&self, query: &SnapshotQuery) -> Result<Snapshot<'_>> {
         let (unpacker, mut problems) = (&self.reader.unpacker, Vec::new());
-        let mut snapshots = self.reader.snapshots(&mut problems);
+        let mut snapshots = self.reader.snapshots(&mut problems)?;
         snapshots
             .retain(|each| each.time().is_some_and(|time| query.at.is_none_or(|at| time <= at)));
         snapshots.sort_by_key(|each| query.at.and(each.time()));
-        let has_the_label = |each: &&Arc<StoredSnapshot>| match &query.label {
-            None => !each.is_checkpoint(unpacker),
-            wanted => each
-                .annotation(unpacker)
-                .map_err(|problem| problems.push(problem))
-                .is_ok_and(|found| found.label == *wanted),
-        };
-        if let Some(found) = snapshots.iter().rfind(has_the_label) {
-            return self.load(Some(found), problems);
+        for snapshot in snapshots.iter().rev() {
+            let fits = match (&query.label, snapshot.annotation(unpacker)?) {
+                (None, annotation) => !annotation.is_ok_and(|it| it.is_checkpoint),
+                (wanted, annotation) => {
+                    annotation.map_err(|it| problems.push(it)).is_ok_and(|it| it.label == *wanted)
+                }
+            };
+            if fits {
+                return self.load(Some(snapshot), problems);
+            }
         }
-        unpacker.raw.check_readable()?;
         let label = query
             .label
             .iter()
@@ -71,7 +71,10 @@ impl Archive {
         let wanted = Vec::from_iter(label.chain(query.at.map(|_| "at or before that time".into())))
             .join(" ");
         Err(match problems.is_empty() && self.reader.problems().is_empty() {
-            true => Error::NoMatchingSnapshot { path: unpacker.raw.path.clone(), wanted },
+            true => unpacker.raw.unless_unreadable(Error::NoSuchSnapshot {
+                path: unpacker.raw.path.clone(),
+                wanted,
+            }),
             false => unpacker
                 .raw
                 .damaged(format!("the archive is damaged, and no snapshot {wanted} can be found")),
@@ -84,16 +87,15 @@ impl Archive {
         stored: Option<&Arc<StoredSnapshot>>,
         mut met: Vec<Problem>,
     ) -> Result<Snapshot<'_>> {
-        let mut tree = Tree::load(&self.reader, stored);
-        self.reader.unpacker.check_supported()?;
+        let mut tree = Tree::load(&self.reader, stored)?;
         met.retain(|problem| !tree.problems.contains(problem));
         tree.problems.splice(..0, self.reader.problems().into_iter().chain(met));
         if !tree.problems.is_empty() {
-            tree.problems.extend(self.reader.unpacker.raw.doubt());
+            tree.problems.extend(self.reader.unpacker.raw.bad_sector_note(true)?);
         }
-        let annotation = stored
-            .map_or(Ok(Annotation::default()), |stored| stored.annotation(&self.reader.unpacker));
-        self.reader.unpacker.check_supported()?;
+        let annotation = stored.map_or(Ok(Ok(Annotation::default())), |stored| {
+            stored.annotation(&self.reader.unpacker)
+        })?;
         Ok(Snapshot {
             archive: self,
             completeness: Completeness::new(annotation),
@@ -150,14 +152,13 @@ impl<'a> Snapshot<'a> {
     /// The paths that it has left out, in the order of entries.
     pub fn omissions(&self) -> Result<&[OmittedPath]> {
         let unpacker = &self.archive.reader.unpacker;
-        let coverage = self.completeness.coverage(unpacker, &self.tree);
-        unpacker.check_supported()?;
+        let coverage = self.completeness.coverage(unpacker, &self.tree)?;
         coverage.map(|it| &it.omitted[..]).map_err(|damage| unpacker.raw.damaged(&damage.message))
     }
 
     /// Its entries, each folder followed by what it holds.
     pub fn entries(&self) -> &[Entry] {
-        &self.tree.entries[usize::from(self.tree.get(b"").is_some())..]
+        self.tree.listing()
     }
 
     /// Some of its entries, in the same order. The listener hears of a pattern that matches nothing, and of
@@ -201,14 +202,14 @@ impl<'a> Snapshot<'a> {
     pub fn cat(&self, selection: &Selection, mut output: impl Write) -> Result<Report> {
         let reporter = self.reporter_for(selection)?;
         let entries = cat::files_by_path(selection, &self.tree)?.concat();
-        let Archive { reader, settings } = self.archive;
+        let Archive { reader, settings, .. } = self.archive;
         let figures = cat::cat(&reader.unpacker, &entries, &mut output, settings, &reporter)?;
         Ok(self.finish(&reporter, figures))
     }
 
     /// Checks the content of its files, and nothing that only other snapshots need.
     pub fn verify(&self) -> Result<Report> {
-        let (reporter, Archive { reader, settings }) = (self.archive.reporter(), self.archive);
+        let (reporter, Archive { reader, settings, .. }) = (self.archive.reporter(), self.archive);
         self.report_lacks(&Selection::default(), &reporter)?;
         Ok(reporter.finish(verify::verify_tree(reader, &self.tree, settings, &reporter)?))
     }
@@ -216,12 +217,12 @@ impl<'a> Snapshot<'a> {
     /// Opens a regular file for reading and seeking.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<EntryReader<'a>> {
         let (name, path) = (name_in(&self.tree, path.as_ref()), bytes_of(path.as_ref()));
-        let entry =
-            self.tree.get(&name).ok_or_else(|| Error::NoSuchEntry { name: path.to_vec() })?;
-        let file = entry
-            .file()
-            .ok_or_else(|| Error::Usage(format!("{}: not a regular file", Escaped(path))))?;
-        Ok(EntryReader::new(&self.archive.reader.unpacker, file))
+        let entry = self
+            .tree
+            .get(&name)
+            .ok_or_else(|| Error::NoSuchEntry { name: path.to_vec(), snapshot: self.number() })?;
+        let file = entry.file().ok_or_else(|| Refusal::NotAFile.of(os_str(path)))?;
+        Ok(EntryReader::new(&self.archive.reader.unpacker, &self.archive.cache, file))
     }
 
     /// A reporter that starts out with the problems of listing.

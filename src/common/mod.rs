@@ -7,7 +7,6 @@ pub(crate) mod metadata;
 pub(crate) mod monitor;
 pub(crate) mod name;
 pub(crate) mod omission;
-pub(crate) mod outage;
 pub(crate) mod password;
 pub(crate) mod pattern;
 pub(crate) mod pattern_syntax;

@@ -3,11 +3,10 @@
 use std::fmt;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex};
 
 use super::error::{Error, Result};
-use super::outage::Outage;
-use super::report::{Problem, Remedy, Report, Severity};
+use super::report::{Problem, ProblemKind, Remedy, Report};
 use super::threads::pool::lock;
 use crate::platform::os_str;
 
@@ -84,7 +83,6 @@ impl fmt::Debug for Monitor {
 pub(crate) struct Reporter {
     monitor: Monitor,
     is_quiet: bool,
-    outage: OnceLock<Outage>,
     problems: Mutex<Vec<Problem>>,
     /// Whether the listener hears of entries.
     pub(crate) names_entries: bool,
@@ -95,7 +93,6 @@ impl Reporter {
         Self {
             monitor: monitor.clone(),
             is_quiet: false,
-            outage: OnceLock::new(),
             problems: Mutex::default(),
             names_entries: true,
         }
@@ -103,7 +100,7 @@ impl Reporter {
 
     /// A reporter for an inner step, whose problems and entries the listener does not hear of.
     pub(crate) fn quiet(&self) -> Self {
-        Self { is_quiet: true, outage: self.outage.clone(), ..Self::new(&self.monitor) }
+        Self { is_quiet: true, ..Self::new(&self.monitor) }
     }
 
     /// The same for a step that runs beside another, whose progress it must not add to.
@@ -119,16 +116,7 @@ impl Reporter {
     }
 
     pub(crate) fn check_cancelled(&self) -> Result<()> {
-        if self.monitor.0.cancelled.load(Relaxed) {
-            return Err(Error::Cancelled);
-        }
-        self.outage.get().map_or(Ok(()), Outage::check)
-    }
-
-    /// Once the archive is out of reach, the operation is to stop as if it were cancelled. What then
-    /// looks like damage is none, and is not reported.
-    pub(crate) fn watch(&self, outage: &Outage) {
-        self.outage.get_or_init(|| outage.clone());
+        if self.monitor.0.cancelled.load(Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
     }
 
     /// Starts a stage of `total` bytes.
@@ -163,9 +151,6 @@ impl Reporter {
     }
 
     pub(crate) fn problem(&self, problem: Problem) {
-        if self.outage.get().is_some_and(Outage::has_begun) {
-            return;
-        }
         if let Some(listener) = self.listener() {
             listener.problem(&problem);
         }
@@ -182,7 +167,7 @@ impl Reporter {
     }
 
     pub(crate) fn notice(&self, path: &[u8], message: impl fmt::Display) {
-        self.problem(Problem::new(Severity::Notice, path, message));
+        self.problem(Problem::new(ProblemKind::Notice, path, message));
     }
 
     /// Tells of a result that is probably not meant. The operation must then pass
@@ -213,19 +198,23 @@ impl Reporter {
     }
 
     pub(crate) fn cautions(&self) -> Vec<Problem> {
-        lock(&self.problems).iter().filter(|problem| problem.is_caution).cloned().collect()
+        lock(&self.problems)
+            .iter()
+            .filter(|problem| problem.kind == ProblemKind::Caution)
+            .cloned()
+            .collect()
     }
 
-    pub(crate) fn warn(&self, path: &[u8], message: impl fmt::Display) {
-        self.problem(Problem::new(Severity::Warning, path, message));
+    pub(crate) fn warn(&self, kind: ProblemKind, path: &[u8], message: impl fmt::Display) {
+        self.problem(Problem::new(kind, path, message));
     }
 
     pub(crate) fn damage(&self, path: &[u8], message: impl fmt::Display) {
-        self.problem(Problem::new(Severity::Damage, path, message));
+        self.problem(Problem::new(ProblemKind::Damage, path, message));
     }
 
     pub(crate) fn met_damage(&self) -> bool {
-        lock(&self.problems).iter().any(|problem| problem.severity == Severity::Damage)
+        lock(&self.problems).iter().any(|problem| problem.kind == ProblemKind::Damage)
     }
 
     /// Adds the problems to the operation's figures.

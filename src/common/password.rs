@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use zeroize::Zeroizing;
 
-use super::error::{Error, Result};
+use super::error::{Error, InvalidOption, Result};
 
 pub(crate) type Secret = Zeroizing<Vec<u8>>;
 
@@ -46,7 +46,7 @@ impl Password {
     }
 
     /// Says that archives are meant to be encrypted. A new archive then is, a plain one is not changed,
-    /// and reading a plain one gives a [caution](crate::Problem::is_caution).
+    /// and reading a plain one gives a [caution](crate::ProblemKind::Caution).
     /// [`Settings::no_encrypt`](crate::Settings::no_encrypt) turns all three off.
     #[must_use]
     pub fn expected(self) -> Self {
@@ -67,9 +67,7 @@ impl Password {
             self.ask.as_ref().ok_or_else(|| Error::PasswordNeeded { path: archive.into() })?;
         let secret = Secret::new(ask(archive, purpose)?);
         if secret.is_empty() && purpose == Purpose::Choose {
-            return Err(Error::Usage(
-                "the password is empty; an encrypted archive needs one".into(),
-            ));
+            return Err(InvalidOption::EmptyPassword.into());
         }
         Ok(secret)
     }

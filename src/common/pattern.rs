@@ -5,9 +5,9 @@ use std::ffi::OsStr;
 
 use globset::{Glob, GlobBuilder, GlobSet, GlobSetBuilder};
 
-use super::error::{Error, Result};
+use super::error::{Error, PatternFault, Result};
 use super::monitor::Reporter;
-use super::name::{self, Escaped};
+use super::name::{self};
 use super::pattern_syntax;
 use super::report::Remedy;
 use crate::platform::names::with_slashes;
@@ -166,8 +166,8 @@ fn globs(text: &str, reach: Reach) -> Result<Vec<Glob>> {
 }
 
 fn invalid(error: globset::Error) -> Error {
-    let pattern = Escaped(error.glob().unwrap_or_default().trim_start_matches("**/").as_bytes());
-    Error::Usage(format!("the pattern {pattern} is invalid: {}", error.kind()))
+    let pattern = error.glob().unwrap_or_default().trim_start_matches("**/");
+    PatternFault::Syntax { cause: error.kind().to_string() }.of(pattern.as_bytes())
 }
 
 impl Exclusions {
@@ -181,10 +181,7 @@ impl Exclusions {
             let anchored = pattern_syntax::is_anchored(pattern);
             let relative = name::composed(&name::normalize_path(pattern).0).into_owned();
             if str::from_utf8(&relative).is_err() && (anchored || relative.contains(&b'*')) {
-                let pattern = Escaped(pattern);
-                return Err(Error::Usage(format!(
-                    "the pattern {pattern} is not UTF-8, so it can only be a plain name; write ? for each odd byte"
-                )));
+                return Err(PatternFault::NotText.of(pattern));
             }
             let (builder, set) = match pattern.ends_with(b"/") {
                 true => (&mut for_folders, &mut exclusions.for_folders),
@@ -272,10 +269,7 @@ pub(crate) fn caution_about_anchored(patterns: &[&Anchored], reporter: &Reporter
 
 /// The error for an anchored pattern that would protect nothing. `hint` ends the message.
 pub(crate) fn refusal_of_anchored(pattern: &Anchored, hint: impl std::fmt::Display) -> Error {
-    Error::Usage(format!(
-        "the pattern {} excludes nothing, since it must match a stored name from its start; {hint}",
-        Escaped(&pattern.text)
-    ))
+    PatternFault::CannotMatch { hint: hint.to_string() }.of(&pattern.text)
 }
 
 /// Fails if one of `patterns` could match nothing at, above or below any of `names`.

@@ -2,8 +2,8 @@
 
 use std::env;
 
-use super::error::{Error, Result};
-use super::name::{Escaped, is_absolute};
+use super::error::{PatternFault, Result};
+use super::name::is_absolute;
 use crate::platform::names::with_slashes;
 
 /// How a flag and the lists of rsync and borg start. Taken for a name, such a line would match nothing.
@@ -13,23 +13,18 @@ const FOREIGN_PREFIXES: [&[u8]; 10] =
 /// The pattern with the home folder for a leading `~`, and with its value for each part that is a variable.
 /// What another program would read in its own way is refused.
 pub(crate) fn expand(pattern: &[u8]) -> Result<Vec<u8>> {
-    let refuse = |why: &str| Error::Usage(format!("the pattern {} {why}", Escaped(pattern)));
     if pattern.starts_with(b"!") {
-        return Err(refuse(
-            "cannot bring back what another excludes; narrow that one, or put **/ before a name that starts with !",
-        ));
+        return Err(PatternFault::Negated.of(pattern));
     }
     if FOREIGN_PREFIXES.iter().any(|prefix| pattern.starts_with(prefix)) {
-        return Err(refuse(
-            "has another program's prefix; write the glob alone, or put **/ before a name that starts so",
-        ));
+        return Err(PatternFault::ForeignPrefix.of(pattern));
     }
     let is_quoted =
         |text: &[u8]| matches!(text, [first @ (b'"' | b'\''), .., last] if first == last);
     if is_quoted(pattern.strip_suffix(b"/").unwrap_or(pattern))
         || pattern.split(|&byte| byte == b'/').any(is_quoted)
     {
-        return Err(refuse("has quotes; leave them out, or write ? for one that is in the name"));
+        return Err(PatternFault::Quoted.of(pattern));
     }
     let has_parts = pattern.contains(&b'/');
     let expand_part = |(index, part): (usize, &[u8])| {
@@ -43,9 +38,8 @@ pub(crate) fn expand(pattern: &[u8]) -> Result<Vec<u8>> {
         };
         let value = value.filter(|value| !value.is_empty());
         let text = value.and_then(|value| String::from_utf8(with_slashes(&value).into()).ok());
-        text.map(|text| globset::escape(&text).into_bytes()).ok_or_else(|| {
-            refuse(&format!("has {}, whose value is not known; write the path out", Escaped(part)))
-        })
+        text.map(|text| globset::escape(&text).into_bytes())
+            .ok_or_else(|| PatternFault::UnknownVariable { variable: part.into() }.of(pattern))
     };
     let parts = pattern.split(|&byte| byte == b'/').enumerate();
     Ok(parts.map(expand_part).collect::<Result<Vec<_>>>()?.join(&b'/'))
@@ -109,7 +103,10 @@ mod tests {
             "$home/x",
             "--exclude=x",
         ] {
-            assert!(matches!(expand(pattern.as_bytes()), Err(Error::Usage(_))), "{pattern}");
+            assert!(
+                matches!(expand(pattern.as_bytes()), Err(crate::Error::Invalid(_))),
+                "{pattern}"
+            );
         }
     }
 }

@@ -18,6 +18,62 @@ pub enum Severity {
     Damage,
 }
 
+/// What sort of thing a [`Problem`] is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ProblemKind {
+    /// Worth knowing; nothing is missing.
+    Notice,
+    /// A result that is allowed but probably not meant. [`Settings::strict`](crate::Settings::strict) refuses those.
+    Caution,
+    /// Something on the disk could not be read.
+    Unreadable,
+    /// A file changed while it was read.
+    ChangedWhileRead,
+    /// An entry was left out, since the archive or format cannot hold it or lzar cannot decode it.
+    LeftOut,
+    /// An entry could not be restored, or an extra file could not be removed.
+    NotRestored,
+    /// Something in the target was left as it is, although the snapshot differs from it.
+    Kept,
+    /// Some metadata could not be kept.
+    MetadataLost,
+    /// The snapshot or archive lacks files that were asked for, or may lack some.
+    Incomplete,
+    /// Content that was to be erased stays in the archive.
+    NotErased,
+    /// The archive is damaged, or ends with an unfinished snapshot.
+    Damage,
+}
+
+impl ProblemKind {
+    /// How much it matters.
+    pub fn severity(self) -> Severity {
+        match self {
+            Self::Notice | Self::Caution => Severity::Notice,
+            Self::Damage => Severity::Damage,
+            _ => Severity::Warning,
+        }
+    }
+
+    /// One word for it, which later releases keep.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Notice => "notice",
+            Self::Caution => "caution",
+            Self::Unreadable => "unreadable",
+            Self::ChangedWhileRead => "changed",
+            Self::LeftOut => "left_out",
+            Self::NotRestored => "not_restored",
+            Self::Kept => "kept",
+            Self::MetadataLost => "metadata",
+            Self::Incomplete => "incomplete",
+            Self::NotErased => "not_erased",
+            Self::Damage => "damage",
+        }
+    }
+}
+
 /// What the user can do about a [`Problem`]. The library's messages name no flag or command, so
 /// that each program can say this in its own terms.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -57,29 +113,20 @@ pub enum Remedy {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Problem {
-    /// How much it matters.
-    pub severity: Severity,
+    /// What sort of thing it is.
+    pub kind: ProblemKind,
     /// The entry or file concerned.
     pub path: Vec<u8>,
     /// The cause, safe to print.
     pub message: String,
-    /// Whether it is a notice about a result that is allowed but probably not meant.
-    /// [`Settings::strict`](crate::Settings::strict) refuses such results.
-    pub is_caution: bool,
     /// What can be done about it, if that is known.
     pub remedy: Option<Remedy>,
 }
 
 impl Problem {
-    pub(crate) fn new(severity: Severity, path: &[u8], message: impl fmt::Display) -> Self {
+    pub(crate) fn new(kind: ProblemKind, path: &[u8], message: impl fmt::Display) -> Self {
         let path = if path.is_empty() { b"." } else { path };
-        Self {
-            severity,
-            path: path.to_vec(),
-            message: message.to_string(),
-            is_caution: false,
-            remedy: None,
-        }
+        Self { kind, path: path.to_vec(), message: message.to_string(), remedy: None }
     }
 
     pub(crate) fn with_remedy(self, remedy: impl Into<Option<Remedy>>) -> Self {
@@ -87,15 +134,15 @@ impl Problem {
     }
 
     pub(crate) fn caution(path: &[u8], message: impl fmt::Display) -> Self {
-        Self { is_caution: true, ..Self::new(Severity::Notice, path, message) }
+        Self::new(ProblemKind::Caution, path, message)
     }
 
     pub(crate) fn caution_about(file: &Path, message: impl fmt::Display) -> Self {
         Self::caution(bytes_of(file), message)
     }
 
-    pub(crate) fn about(severity: Severity, file: &Path, message: impl fmt::Display) -> Self {
-        Self::new(severity, bytes_of(file), message)
+    pub(crate) fn about(kind: ProblemKind, file: &Path, message: impl fmt::Display) -> Self {
+        Self::new(kind, bytes_of(file), message)
     }
 }
 
@@ -130,7 +177,7 @@ pub struct Report {
 impl Report {
     /// The worst of the problems.
     pub fn severity(&self) -> Option<Severity> {
-        self.problems.iter().map(|problem| problem.severity).max()
+        self.problems.iter().map(|problem| problem.kind.severity()).max()
     }
 
     /// Whether all was done, with notices at most.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::frame::FrameId;
+use super::frame::BlockId;
 use super::limits;
 use crate::common::checksum::Crc;
 use crate::common::metadata::{Device, EntryKind, Metadata, NANOSECONDS};
@@ -12,12 +12,21 @@ use crate::common::metadata::{Device, EntryKind, Metadata, NANOSECONDS};
 /// A block, as catalogs describe it, so that listing and planning need not read it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct BlockRef {
-    pub(crate) frame: FrameId,
+    pub(crate) id: BlockId,
     /// Of the decoded bytes.
     pub(crate) length: u32,
     pub(crate) codec: u8,
     /// The level asked for, which `prune` uses again.
     pub(crate) level: u8,
+}
+
+#[cfg(test)]
+impl BlockRef {
+    /// A block for tests. Ids are in the order of `number`.
+    pub(crate) fn numbered(number: u64, length: u32) -> Self {
+        let frame = super::frame::FrameId { offset: super::frame::Offset(number), crc: Crc(0) };
+        Self { id: BlockId::of_frame(frame), length, codec: 0, level: 0 }
+    }
 }
 
 /// Some of a block's decoded bytes.
@@ -55,19 +64,26 @@ impl<Block> Extent<Block> {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct FileContent<Block = BlockRef> {
+    /// The length of the content. Ask this, and not the extents, whose lengths need not add up to it in every format.
+    size: u64,
     pub(crate) crc: Crc,
     pub(crate) extents: SmallVec<[Extent<Block>; 1]>,
 }
 
 impl<Block> Default for FileContent<Block> {
     fn default() -> Self {
-        Self { crc: Crc::default(), extents: SmallVec::new() }
+        Self { size: 0, crc: Crc::default(), extents: SmallVec::new() }
     }
 }
 
 impl<Block: Copy + PartialEq> FileContent<Block> {
+    /// Of content that is stored as it is.
+    pub(crate) fn new(crc: Crc, extents: SmallVec<[Extent<Block>; 1]>) -> Self {
+        Self { size: extents.iter().map(Extent::length).fold(0, u64::saturating_add), crc, extents }
+    }
+
     pub(crate) fn size(&self) -> u64 {
-        self.extents.iter().map(Extent::length).sum()
+        self.size
     }
 
     /// Its size without the holes.
@@ -89,6 +105,7 @@ impl<Block: Copy + PartialEq> FileContent<Block> {
 
     /// Appends an extent, merged with the last if it continues it. The CRC is the caller's to keep.
     pub(crate) fn push(&mut self, extent: Extent<Block>) {
+        self.size = self.size.saturating_add(extent.length());
         match (self.extents.last_mut(), extent) {
             (_, Extent::Hole(0)) => {}
             (Some(Extent::Hole(last)), Extent::Hole(length)) => *last += length,
@@ -111,21 +128,6 @@ impl<Block: Copy + PartialEq> FileContent<Block> {
         self.extents.iter().filter_map(|extent| match *extent {
             Extent::Data(block, span) => Some((block, span)),
             Extent::Hole(_) => None,
-        })
-    }
-
-    /// The CRC of the whole, given that of each data extent by its index.
-    pub(crate) fn combine_crcs<E>(
-        &self,
-        mut crc_of: impl FnMut(usize, Block, Span) -> Result<Crc, E>,
-    ) -> Result<Crc, E> {
-        self.extents.iter().enumerate().try_fold(Crc::default(), |crc, (index, extent)| {
-            match *extent {
-                Extent::Data(block, span) => {
-                    Ok(crc.append(crc_of(index, block, span)?, u64::from(span.length)))
-                }
-                Extent::Hole(length) => Ok(crc.append_zeros(length)),
-            }
         })
     }
 }
@@ -203,9 +205,6 @@ impl Entry {
         let is_label = |label: &[u8]| label.len() <= limits::LABEL_LENGTH && !label.contains(&0);
         let attribute_bytes: usize =
             attributes.iter().map(|each| each.name.len() + each.value.len()).sum();
-        let size = |file: &FileContent| {
-            file.extents.iter().fold(0, |sum, extent| extent.length().saturating_add(sum))
-        };
         Some(match &self.content {
             _ if self.name.is_empty() && !is_directory => "name is empty",
             _ if *mode > 0o7777 => "mode has unknown bits",
@@ -234,7 +233,7 @@ impl Entry {
             Content::File(file) if file.extents.len() > limits::EXTENTS_IN_CATALOG => {
                 "content is in more pieces than the format allows"
             }
-            Content::File(file) if size(file) > limits::SIZE => "size is over the format's limit",
+            Content::File(file) if file.size > limits::SIZE => "size is over the format's limit",
             _ => return name_fault(&self.name),
         })
     }

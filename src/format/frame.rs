@@ -120,6 +120,21 @@ pub(crate) struct FrameId {
     pub(crate) crc: Crc,
 }
 
+/// Names one block. Blocks that were written later have greater ids, and nothing else follows from one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct BlockId(FrameId);
+
+/// Only the code that reads or writes frames may use these, as `tests/layers.rs` checks.
+impl BlockId {
+    pub(crate) fn of_frame(frame: FrameId) -> Self {
+        Self(frame)
+    }
+
+    pub(crate) fn to_frame(self) -> FrameId {
+        self.0
+    }
+}
+
 /// A frame's head, with its place.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Frame {
@@ -132,6 +147,11 @@ pub(crate) struct Frame {
 impl Frame {
     pub(crate) fn new(kind: FrameKind, offset: Offset, payload: &[u8]) -> Self {
         Self { id: FrameId { offset, crc: Crc::of(payload) }, kind, length: payload.len() as u64 }
+    }
+
+    /// The block that it holds, if it is one.
+    pub(crate) fn block(&self) -> Option<BlockId> {
+        (self.kind == FrameKind::Block).then_some(BlockId(self.id))
     }
 
     pub(crate) fn payload_offset(&self) -> Offset {

@@ -2,6 +2,7 @@
 
 use super::wire::{WireReader, WireWriter};
 use crate::common::checksum::Crc;
+use crate::common::error::FileType;
 
 pub(crate) const LENGTH: usize = 24;
 pub(crate) const VERSION: u32 = 1;
@@ -57,32 +58,30 @@ impl Header {
 pub(crate) const SIGNATURE_LENGTH: usize = 512;
 
 /// Says what a file without our magic number is, and what to do with it.
-pub(crate) fn identify(start: &[u8]) -> Option<&'static str> {
+pub(crate) fn identify(start: &[u8]) -> Option<FileType> {
     const SIGNATURES: [(usize, &[u8], &str); 11] = [
-        (257, b"ustar", "it is a tar file"),
-        (0, b"PK\x03\x04", "it is a zip file"),
-        (0, b"PK\x05\x06", "it is a zip file"),
-        (0, b"7z\xbc\xaf\x27\x1c", "it is a 7z file"),
-        (0, b"Rar!\x1a\x07", "it is a RAR file"),
-        (0, b"7kSt", "it is a zpaq file"),
-        (0, b"\x1f\x8b", "it is a gzip file"),
-        (0, b"\xfd7zXZ\0", "it is an xz file"),
-        (0, b"\x28\xb5\x2f\xfd", "it is a zstd file"),
-        (0, b"BZh", "it is a bzip2 file"),
-        (0, b"\x04\x22\x4d\x18", "it is an lz4 file"),
+        (257, b"ustar", "tar"),
+        (0, b"PK\x03\x04", "zip"),
+        (0, b"PK\x05\x06", "zip"),
+        (0, b"7z\xbc\xaf\x27\x1c", "7z"),
+        (0, b"Rar!\x1a\x07", "RAR"),
+        (0, b"7kSt", "zpaq"),
+        (0, b"\x1f\x8b", "gzip"),
+        (0, b"\xfd7zXZ\0", "xz"),
+        (0, b"\x28\xb5\x2f\xfd", "zstd"),
+        (0, b"BZh", "bzip2"),
+        (0, b"\x04\x22\x4d\x18", "lz4"),
     ];
     if is_mangled(start) {
-        return Some(
-            "it was one until a text-mode transfer changed it; copy the original again in binary mode",
-        );
+        return Some(FileType::TransferredAsText);
     }
     if start.is_empty() {
-        return Some("the file is empty");
+        return Some(FileType::Empty);
     }
     let found = SIGNATURES.iter().find(|(at, signature, _)| {
         start.get(*at..).is_some_and(|rest| rest.starts_with(signature))
     });
-    found.map(|(_, _, description)| *description)
+    found.map(|(.., name)| FileType::Format(name))
 }
 
 /// Whether the file starts with what a change of line ends or encoding makes of the magic number.

@@ -32,8 +32,8 @@ pub(crate) enum FormatError {
     Entry { name: Vec<u8>, why: &'static str },
 }
 
-type Parsed<T> = Result<T, FormatError>;
+pub(crate) type Parsed<T> = Result<T, FormatError>;
 
-fn require(holds: bool, rule: &'static str) -> Parsed<()> {
+pub(crate) fn require(holds: bool, rule: &'static str) -> Parsed<()> {
     if holds { Ok(()) } else { Err(FormatError::Invalid(rule)) }
 }

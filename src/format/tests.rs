@@ -11,7 +11,7 @@ use super::catalog::{self, Catalog, Origin, Record};
 use super::chunks::{self, Chunk};
 use super::commit::{Commit, Gap, Link, Recovery, SnapshotNumber};
 use super::entry::{BlockRef, Content, Entry, Extent, FileContent, Span};
-use super::frame::{Frame, FrameId, FrameKind, Offset};
+use super::frame::{BlockId, Frame, FrameId, FrameKind, Offset};
 use super::header::{Header, HeaderError};
 use super::key::WrappedKey;
 use super::packed::PackedHead;
@@ -26,7 +26,10 @@ const ORIGIN: Origin = Origin { number: SnapshotNumber(7), base: Some(SnapshotNu
 
 fn block(index: u32) -> BlockRef {
     BlockRef {
-        frame: FrameId { offset: Offset(24 + 5000 * u64::from(index)), crc: Crc(index) },
+        id: BlockId::of_frame(FrameId {
+            offset: Offset(24 + 5000 * u64::from(index)),
+            crc: Crc(index),
+        }),
         length: 4000,
         codec: 1,
         level: 3,
@@ -39,10 +42,8 @@ fn content() -> impl Strategy<Value = Content> {
     let extents = vec(prop_oneof![data, (1..1u64 << 50).prop_map(Extent::Hole)], 0..4);
     let device = any::<(u32, u32)>().prop_map(|(major, minor)| Device { major, minor });
     prop_oneof![
-        (any::<u32>(), extents).prop_map(|(crc, extents)| Content::File(FileContent {
-            crc: Crc(crc),
-            extents: extents.into()
-        })),
+        (any::<u32>(), extents)
+            .prop_map(|(crc, extents)| Content::File(FileContent::new(Crc(crc), extents.into()))),
         Just(Content::Directory),
         Just(Content::Fifo),
         vec(1..=255u8, 1..9).prop_map(|target| Content::Symlink(target.into())),
@@ -100,8 +101,9 @@ fn records() -> impl Strategy<Value = Vec<Record>> {
 
 /// A commit with every optional part, and its offset.
 fn commit() -> (Commit, Offset) {
-    let link =
-        |number| Some(Link { number: SnapshotNumber(number), frame: block(number as u32).frame });
+    let link = |number| {
+        Some(Link { number: SnapshotNumber(number), frame: block(number as u32).id.to_frame() })
+    };
     let first = Frame::new(FrameKind::Block, Offset(40_000), &[1; 300]);
     let range = Offset(100)..first.end();
     let second = Frame::new(FrameKind::Extension(0x80), parity::end_of_runs(range.clone(), 5), &[]);

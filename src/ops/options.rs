@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::archive::snapshots::reader::Reader;
 use crate::codec::Method;
-use crate::common::error::{Error, Result};
+use crate::common::error::{Error, InvalidOption, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::{Monitor, Reporter};
 use crate::common::password::Password;
@@ -37,7 +37,7 @@ pub struct Settings {
     pub monitor: Monitor,
     /// Refuse to extract, export, print or verify more than this many bytes of content.
     pub max_size: Option<u64>,
-    /// Fail with [`Error::Refused`] at a [caution](crate::Problem::is_caution), before anything is
+    /// Fail with [`Error::Cautions`] at a [caution](crate::ProblemKind::Caution), before anything is
     /// committed or restored.
     pub strict: bool,
     /// Do not keep or use copies of the catalogs and commits of archives on servers. By default they
@@ -81,7 +81,7 @@ impl Settings {
     pub(crate) fn refuse_cautions(&self, archive: &Path, reporter: &Reporter) -> Result<()> {
         match reporter.cautions() {
             cautions if self.strict && !cautions.is_empty() => {
-                Err(Error::Refused { path: archive.into(), cautions })
+                Err(Error::Cautions { path: archive.into(), cautions })
             }
             _ => Ok(()),
         }
@@ -174,17 +174,16 @@ impl WriteOptions {
     /// Refuses options that make no sense.
     pub(super) fn check(&self) -> Result<()> {
         let label = self.label.as_deref();
-        Err(Error::Usage(if self.recovery > Some(MAX_PERCENT) {
-            format!("the share of parity must be from 0 to {MAX_PERCENT} percent")
+        Err(Error::Invalid(if self.recovery > Some(MAX_PERCENT) {
+            InvalidOption::Recovery { most: MAX_PERCENT }
         } else if self.encrypt && self.reproducible {
-            "an encrypted archive cannot be reproducible, since its key and nonces are random"
-                .into()
+            InvalidOption::ReproducibleEncryption
         } else if self.checkpoint.is_some() && self.reproducible {
-            "an archive with checkpoints cannot be reproducible, since they go by the clock".into()
+            InvalidOption::ReproducibleCheckpoints
         } else if label.is_some_and(|label| !(1..=LABEL_LENGTH).contains(&label.len())) {
-            format!("a label must have from 1 to {LABEL_LENGTH} bytes")
+            InvalidOption::LabelLength { most: LABEL_LENGTH }
         } else if let Some(label) = label.filter(|label| label.parse::<u64>().is_ok()) {
-            format!("the label {label} would be taken for a snapshot's number; put a letter in it")
+            InvalidOption::NumericLabel { label: label.into() }
         } else {
             return Ok(());
         }))

@@ -164,7 +164,7 @@ fn survives_every_crash(encrypt: bool, recovery: u8) {
             let archive = Archive::open(&path, &settings()).unwrap();
             let report = archive.verify().unwrap();
             assert!(report.is_complete(), "call {call}: {:?}", report.problems);
-            let was_committed = archive.snapshots().len() == 3;
+            let was_committed = archive.snapshots().unwrap().len() == 3;
             commits += usize::from(was_committed);
             let before = if was_committed { &second } else { &first };
             assert_eq!(contents(&archive, Some(1)), first);

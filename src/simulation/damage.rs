@@ -25,7 +25,7 @@ pub(super) enum Damage {
 pub(super) fn inflict(path: &Path, dice: &mut Dice) -> (Damage, usize) {
     let mut bytes = fs::read(path).unwrap();
     let raw = RawArchive::new(path, crate::store::one_file(path).open().unwrap());
-    let scan = scan::all(&raw, Depth::Payloads);
+    let scan = scan::all(&raw, Depth::Payloads).unwrap();
     let at = choose_place(&scan, dice);
     let run = scan.runs.iter().find(|run| {
         (run.group.start..run.group.end).contains(&Offset(at as u64))

@@ -371,10 +371,10 @@ fn is_pointless(command: &Command, result: &Result<Report>) -> bool {
     matches!(
         (command, result),
         (_, Err(Error::NoSuchEntry { .. }))
-            | (Command::Drop { .. }, Err(Error::NoSuchSnapshot { .. } | Error::Usage(_)))
+            | (Command::Drop { .. }, Err(Error::NoSuchSnapshot { .. } | Error::Refused { .. }))
             | (
                 Command::Erase { .. } | Command::Prune { keeps_gold: true, .. },
-                Err(Error::Usage(_))
+                Err(Error::Refused { .. })
             )
     )
 }

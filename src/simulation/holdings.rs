@@ -70,11 +70,11 @@ impl Holdings {
                 }
             }
         }
-        let snapshots = archive.reader.snapshots(&mut Vec::new());
+        let snapshots = archive.reader.snapshots(&mut Vec::new()).unwrap();
         let complete = snapshots.iter().filter(|snapshot| snapshot.committed().is_some());
         check_replay(&archive.reader, &snapshots);
         let label = |each: &Arc<StoredSnapshot>| {
-            Some((each.number.0, each.annotation(&archive.reader.unpacker).ok()?.label?))
+            Some((each.number.0, each.annotation(&archive.reader.unpacker).unwrap().ok()?.label?))
         };
         Self {
             files,
@@ -104,16 +104,18 @@ impl Holdings {
 fn check_replay(reader: &Reader, snapshots: &[Arc<StoredSnapshot>]) {
     let (mut replay, mut told) = (Replay::default(), BTreeMap::new());
     for snapshot in snapshots {
-        replay.advance(reader, snapshot, &mut |before, after| {
-            let known = before.or(after).and_then(|entry| told.remove(&entry.name));
-            assert_eq!(known.as_ref(), before);
-            told.extend(after.map(|entry| (entry.name.clone(), entry.clone())));
-        });
-        let tree = Tree::load(reader, Some(snapshot));
-        assert!(replay.entries().eq(&tree.entries), "the replay differs in {}", snapshot.number);
+        replay
+            .advance(reader, snapshot, &mut |before, after| {
+                let known = before.or(after).and_then(|entry| told.remove(&entry.name));
+                assert_eq!(known.as_ref(), before);
+                told.extend(after.map(|entry| (entry.name.clone(), entry.clone())));
+            })
+            .unwrap();
+        let tree = Tree::load(reader, Some(snapshot)).unwrap();
+        assert!(replay.entries().eq(tree.entries()), "the replay differs in {}", snapshot.number);
         assert!(
-            told.len() == tree.entries.len()
-                && tree.entries.iter().all(|each| told[&each.name] == *each)
+            told.len() == tree.entries().count()
+                && tree.entries().all(|each| told[&each.name] == *each)
         );
     }
 }

@@ -230,7 +230,7 @@ impl Keeper {
                 let snapshot = archive.snapshot(Some(number)).unwrap();
                 is_vouched_for(&snapshot, input).unwrap_or(false) && has(&snapshot, files)
             };
-            let is_kept = archive.snapshots().into_iter().rev().any(restores_it);
+            let is_kept = archive.snapshots().unwrap().into_iter().rev().any(restores_it);
             assert!(is_kept, "{:?} has lost the last backup of {input}", self.path);
         }
     }
@@ -245,7 +245,7 @@ fn is_vouched_for(snapshot: &Snapshot, input: &str) -> Result<bool> {
     let selection = Selection { paths: vec![input.into()], ..Selection::default() };
     let report = snapshot.cat(&selection, io::sink())?;
     Ok(snapshot.time().is_some()
-        && report.problems.iter().all(|it| it.severity != Severity::Warning))
+        && report.problems.iter().all(|it| it.kind.severity() != Severity::Warning))
 }
 
 fn has(snapshot: &Snapshot, files: &Files) -> bool {

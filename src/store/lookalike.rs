@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::address::{looks_remote, without_secrets};
 use super::interface::{Claim, Intent, PendingWrite, Store, StoredBytes};
-use crate::common::error::{Error, Result};
+use crate::common::error::{Refusal, Result};
 
 /// What is there can be read. Writing is refused, since the user would believe the result to be off-site.
 struct Lookalike {
@@ -19,7 +19,7 @@ pub(super) fn guard(path: &Path, local: Box<dyn Store>) -> Box<dyn Store> {
 
 impl Lookalike {
     fn refuse<T>(&self) -> Result<T> {
-        Err(Error::LooksRemote { path: without_secrets(&self.path).into() })
+        Err(Refusal::LooksRemote.of(without_secrets(&self.path)))
     }
 }
 

@@ -41,33 +41,30 @@ pub(crate) use self::pipe::is_standard_stream;
 pub(crate) use self::pipe::open_pipe;
 pub use self::volumes::names::holds_volumes;
 use self::volumes::{SMALLEST_VOLUME, VolumeStore};
-use crate::common::error::{Error, Result};
-use crate::common::name::Escaped;
+use crate::common::error::{Refusal, Result};
 use crate::platform::bytes_of;
 use crate::platform::status::Status;
 
 /// The store that an archive's name stands for. With a `volume_size`, a new one is a folder of volumes.
 pub(crate) fn locate(path: &Path, volume_size: Option<u64>) -> Result<Box<dyn Store>> {
     let shown = without_secrets(path);
-    let refuse = |why: &str| Err(Error::Usage(format!("{}: {why}", Escaped::path(&shown))));
+    let refuse = |why: Refusal| Err(why.of(&*shown));
     if volume_size.is_some_and(|size| size < SMALLEST_VOLUME) {
-        return refuse(&format!("a volume must have room for at least {SMALLEST_VOLUME} bytes"));
+        return refuse(Refusal::VolumeTooSmall { least: SMALLEST_VOLUME });
     }
     let objects = match address::split(path) {
         #[cfg(feature = "remote")]
         Some((scheme, rest)) => match remote::connect(scheme, path, rest) {
             Ok(objects) => objects,
-            Err(why) => return refuse(&why),
+            Err(why) => return refuse(Refusal::InvalidUrl { why }),
         },
         #[cfg(not(feature = "remote"))]
         Some(_) => {
-            return refuse("this build of lzar lacks the feature \"remote\", which URLs need");
+            return refuse(Refusal::NoRemoteFeature);
         }
         None if is_local_file(path, volume_size) => return Ok(one_file(path)),
         None if pipe::is_pipe(path) || (path.exists() && !path.is_dir()) => {
-            return refuse(
-                "it is not a folder, so it cannot hold volumes; copy the archive to one that is",
-            );
+            return refuse(Refusal::NotAFolder);
         }
         None => Arc::new(LocalFolder::new(path)) as _,
     };

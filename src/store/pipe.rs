@@ -9,7 +9,7 @@ use super::calls;
 use super::file::bytes::FileBytes;
 use super::interface::{Claim, Intent, PendingWrite, Sink, Store, StoredBytes};
 use super::recent::RecentBytes;
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Context, Error, FileType, Refusal, Result};
 use crate::platform::file;
 use crate::platform::names::check_new_path;
 use crate::platform::status::{EntryKind, Status};
@@ -51,9 +51,9 @@ impl Store for PipeStore {
 
     fn claim(&self, _: Intent) -> Result<Option<Box<dyn Claim>>> {
         Err(if is_standard_stream(&self.0) {
-            Error::Usage("an archive in a pipe cannot be changed; name its file".into())
+            Refusal::Pipe.of(&self.0)
         } else {
-            Error::NotAnArchive { path: self.0.clone(), found: "it is not a regular file" }
+            Error::NotAnArchive { path: self.0.clone(), found: FileType::Special }
         })
     }
 
@@ -66,10 +66,7 @@ impl Store for PipeStore {
         };
         let output = output.context("open", &self.0)?;
         if output.is_terminal() {
-            return Err(Error::Usage(
-                "refusing to write an archive to a terminal; redirect the output or name a file"
-                    .into(),
-            ));
+            return Err(Refusal::Terminal.of(&self.0));
         }
         Ok(Box::new(Pipe {
             output,

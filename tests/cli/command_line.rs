@@ -40,7 +40,7 @@ fn a_path_selects_all_below_it_and_is_a_glob_only_if_no_entry_has_its_name() {
     assert_eq!(list("dir/[a].txt"), ["dir/[a].txt"]);
     assert_eq!(list("dir/[ab].txt *.o"), ["dir/a.txt", "dir/sub/c.o"]);
     assert_eq!(list("--exclude sub --exclude a.*"), ["dir", "dir/[a].txt"]);
-    sandbox.lzar("x a.lza dir/a.txt dir/su -C out").exits(2).says("dir/su: not in the archive");
+    sandbox.lzar("x a.lza dir/a.txt dir/su -C out").exits(2).says("dir/su: not in snapshot 1");
     assert!(!sandbox.path("out").exists());
 }
 

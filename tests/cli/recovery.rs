@@ -160,7 +160,7 @@ fn add_does_not_bury_a_snapshot_that_parity_can_mend() {
 fn repair_replaces_neither_the_original_nor_another_file() {
     let sandbox = Sandbox::new();
     let sound = archive(&sandbox, 1000, "");
-    sandbox.lzar("repair a.lza -o a.lza --force").exits(2).says("another file");
+    sandbox.lzar("repair a.lza -o a.lza --force").exits(2).says("another name");
     sandbox.lzar("repair a.lza -o password").exits(2).says("--force");
     assert_mended(&sandbox, &zeroed(&sound, 0, 24), &sound);
 }

@@ -105,7 +105,7 @@ impl Model {
         let archive = lzar::Archive::open(self.sandbox.path("a.lza"), &settings).unwrap();
         assert_eq!(archive.verify().unwrap().problems, []);
         assert_eq!(
-            archive.snapshots(),
+            archive.snapshots().unwrap(),
             self.snapshots.iter().map(|(number, _)| *number).collect::<Vec<_>>()
         );
         for (number, tree) in &self.snapshots {

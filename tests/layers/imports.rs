@@ -1,6 +1,6 @@
 //! Finds, from the tokens of a crate's source, which file uses what of which other.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
@@ -17,6 +17,8 @@ pub struct SourceFile {
     pub paths: Vec<UsedPath>,
     /// What each `use` has brought into scope.
     aliases: BTreeMap<String, Vec<String>>,
+    /// Its identifiers.
+    pub words: BTreeSet<String>,
     /// The words inside its `cfg`s.
     pub conditions: Vec<String>,
     /// Its literals, but for documentation and tests.
@@ -155,6 +157,7 @@ impl SourceFile {
                 }
                 _ => {}
             }
+            self.words.extend(tokens[at..at + length].iter().map(|token| word(Some(token))));
             at += length;
         }
     }

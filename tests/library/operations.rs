@@ -64,10 +64,10 @@ fn content(archive: &Archive, paths: &[&str]) -> String {
 fn deleting_and_pruning_erase_a_path_and_neither_acts_on_an_empty_request() {
     let home = Home::new();
     let mut keep = PruneOptions::default();
-    assert!(matches!(lzar::prune(&home.archive, &keep, &home.settings), Err(Error::Usage(_))));
+    assert!(matches!(lzar::prune(&home.archive, &keep, &home.settings), Err(Error::Invalid(_))));
     assert!(matches!(
         lzar::delete(&home.archive, &only(&[]), &home.settings),
-        Err(Error::Usage(_))
+        Err(Error::Invalid(_))
     ));
     let report = lzar::delete(&home.archive, &only(&["d/one"]), &home.settings).unwrap();
     assert_eq!(
@@ -79,7 +79,7 @@ fn deleting_and_pruning_erase_a_path_and_neither_acts_on_an_empty_request() {
         keep.dry_run = dry_run;
         let pruned = lzar::prune(&home.archive, &keep, &home.settings).unwrap();
         assert_eq!(
-            (pruned.kept, pruned.dropped, home.open().snapshots()),
+            (pruned.kept, pruned.dropped, home.open().snapshots().unwrap()),
             (vec![2], vec![1], left)
         );
     }
@@ -116,7 +116,7 @@ fn diff_and_info_describe_a_history() {
         [ChangeKind::Removed]
     );
     let stranger = other.snapshot(None).unwrap();
-    assert!(matches!(second.diff_since(&stranger, &only(&[])), Err(Error::Usage(_))));
+    assert!(matches!(second.diff_since(&stranger, &only(&[])), Err(Error::Invalid(_))));
 
     let info = archive.info().unwrap();
     let rows =
@@ -182,7 +182,10 @@ fn devices_attributes_and_owner_names_come_through_import_and_export() {
     }
     let packed = Stream::new("a.tar.Z", [0x1f, 0x9d].chain(io::repeat(1).take(2000)));
     let refusal = lzar::import(home.path("c.lza"), packed, &Default::default(), &home.settings);
-    assert!(matches!(refusal, Err(Error::Compressed { format: "compress", .. })));
+    assert!(matches!(
+        refusal,
+        Err(Error::NotAnArchive { found: lzar::FileType::Format("compress"), .. })
+    ));
 }
 
 #[derive(Clone, Default)]
@@ -256,5 +259,27 @@ fn prune_keeps_what_is_within_a_span_of_the_newest_and_delete_takes_no_exclusion
 
     let mut selection = lzar::Selection::default();
     (selection.paths, selection.exclude) = (vec![".".into()], vec!["/fiel".into()]);
-    assert!(matches!(lzar::delete(&path, &selection, &settings), Err(Error::Usage(_))));
+    assert!(matches!(lzar::delete(&path, &selection, &settings), Err(Error::Invalid(_))));
+}
+
+#[test]
+fn an_extraction_goes_on_into_a_folder_that_another_has_made_since_its_plan() {
+    struct Rival(PathBuf);
+    impl Listener for Rival {
+        fn removal(&self, _: &Path) {
+            fs::create_dir(&self.0).unwrap();
+        }
+    }
+    let home = Home::new();
+    fs::create_dir(home.path("d/sub")).unwrap();
+    home.change("d/sub/three", "third");
+    fs::create_dir_all(home.path("out/d/extra")).unwrap();
+    let mut settings = Settings::default();
+    settings.monitor = Monitor::with_listener(Rival(home.path("out/d/sub")));
+    let mut options = lzar::ExtractOptions::default();
+    options.delete = true;
+    let archive = Archive::open(&home.archive, &settings).unwrap();
+    let report = archive.snapshot(None).unwrap().extract(home.path("out"), &options).unwrap();
+    assert_eq!((report.removed, report.problems), (1, vec![]));
+    assert_eq!(fs::read(home.path("out/d/sub/three")).unwrap(), b"third");
 }

@@ -11,19 +11,20 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::chunker::MAX_CHUNK;
-use crate::archive::frames::unpacker::{Bytes, Fault, Unpacker};
+use crate::archive::frames::fault::{Fault, Intact};
+use crate::archive::frames::unpacker::{Bytes, Unpacker};
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::write::open_block::SharedBuffer;
 use crate::archive::write::slots::Slot;
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
-use crate::common::report::{Problem, Remedy, Severity};
+use crate::common::report::{Problem, ProblemKind, Remedy};
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::Pool;
 use crate::format::chunks::Chunk;
 use crate::format::entry::{BlockRef, Extent, Span};
-use crate::format::frame::{Frame, FrameKind, Offset};
+use crate::format::frame::{BlockId, Frame, FrameKind};
 
 /// The first 160 bits of a chunk's BLAKE3 hash.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -68,13 +69,13 @@ struct EarlierChunks {
 enum Visit {
     NotYet(Vec<Span>),
     Started,
-    Hashed(Result<Digests, Fault>),
+    Hashed(Intact<Digests>),
     Done,
 }
 
 /// An earlier block with its index, and the chunks in it to hash.
 type HashJob<'env> = (usize, &'env Unpacker, BlockRef, Vec<Span>);
-type Hashing<'a, 'env> = OrderedMap<'a, 'env, HashJob<'env>, (usize, Result<Digests, Fault>)>;
+type Hashing<'a, 'env> = OrderedMap<'a, 'env, HashJob<'env>, (usize, Result<Intact<Digests>>)>;
 
 /// Finds a chunk that is stored already, in this snapshot or an earlier one.
 pub(crate) struct ChunkIndex<'a, 'env> {
@@ -88,7 +89,7 @@ pub(crate) struct ChunkIndex<'a, 'env> {
     /// Until it has been told of damage.
     reporter: Option<&'env Reporter>,
     /// The earlier blocks that have turned out to be damaged.
-    pub(crate) damaged_blocks: Vec<Offset>,
+    pub(crate) damaged_blocks: Vec<BlockId>,
 }
 
 impl<'a, 'env> ChunkIndex<'a, 'env> {
@@ -117,10 +118,10 @@ impl<'a, 'env> ChunkIndex<'a, 'env> {
         self.places.get(&digest).copied()
     }
 
-    /// The block and start of an earlier chunk that is probably equal.
+    /// The block and start of an earlier chunk that is probably equal. If the lists cannot be read there is
+    /// no hint, and [`Self::find`] meets the error.
     pub(crate) fn hint(&mut self, length: u32, crc: Crc) -> Option<(BlockRef, u32)> {
-        let reader = self.reader?;
-        let earlier = self.earlier.get_or_insert_with(|| EarlierChunks::load(reader));
+        let earlier = EarlierChunks::of(self.reader?, &mut self.earlier).ok()?;
         let (.., block, start) = earlier.hints[earlier.hints_for(length, crc).next_back()?];
         Some((earlier.blocks[block as usize].0, start))
     }
@@ -132,53 +133,54 @@ impl<'a, 'env> ChunkIndex<'a, 'env> {
         length: u32,
         crc: Crc,
         mut adopt: impl FnMut(BlockRef) -> Slot,
-    ) -> Option<(Slot, u32)> {
-        let reader = self.reader?;
-        let earlier = self.earlier.get_or_insert_with(|| EarlierChunks::load(reader));
-        let place = earlier.hints_for(length, crc).rev().find_map(|hint| {
-            let (block, digests) = earlier.visit(
-                earlier.hints[hint].2 as usize,
-                &reader.unpacker,
-                &mut self.hashing,
-                self.lookahead,
-            )?;
+    ) -> Result<Option<(Slot, u32)>> {
+        let Some(reader) = self.reader else { return Ok(None) };
+        let earlier = EarlierChunks::of(reader, &mut self.earlier)?;
+        for hint in earlier.hints_for(length, crc).rev() {
+            let index = earlier.hints[hint].2 as usize;
+            let visit = earlier.visit(index, &reader.unpacker, &mut self.hashing, self.lookahead);
+            let Some((block, digests)) = visit? else { continue };
             let slot = adopt(block);
             for (digest, span) in digests {
                 self.places.entry(digest).or_insert((slot, span.start));
             }
-            self.places.get(&digest).copied()
-        });
+            if self.places.contains_key(&digest) {
+                break;
+            }
+        }
         if let Some(fault) = earlier.damage.take() {
             self.note_damage(&fault);
         }
-        place
+        Ok(self.recall(digest))
     }
 
     /// Tells of the first damage that is met in the earlier snapshots. A damaged list costs the new
     /// snapshot nothing and is met again by every run, so it gets no caution.
     pub(crate) fn note_damage(&mut self, fault: &Fault) {
-        let block = match fault {
-            Fault::Frame { kind: FrameKind::Block, offset, .. } => Some(*offset),
-            _ => None,
-        };
+        let block = fault.block();
         self.damaged_blocks.extend(block);
         if let Some(raw) = self.reader.map(|reader| &reader.unpacker.raw)
-            && let Some(reporter) = self.reporter.take().filter(|_| raw.check_readable().is_ok())
+            && let Some(reporter) = self.reporter.take()
         {
             let message = format!("{fault}; what is read now is stored without it");
-            let notice = Problem::about(Severity::Notice, &raw.path, message);
-            reporter.problem(
-                Problem { is_caution: block.is_some(), ..notice }.with_remedy(Remedy::Verify),
-            );
+            let kind = if block.is_some() { ProblemKind::Caution } else { ProblemKind::Notice };
+            reporter.problem(Problem::about(kind, &raw.path, message).with_remedy(Remedy::Verify));
         }
     }
 }
 
 impl EarlierChunks {
-    fn load(reader: &Reader) -> Self {
+    fn of<'a>(reader: &Reader, loaded: &'a mut Option<Self>) -> Result<&'a mut Self> {
+        match loaded {
+            Some(earlier) => Ok(earlier),
+            None => Ok(loaded.insert(Self::load(reader)?)),
+        }
+    }
+
+    fn load(reader: &Reader) -> Result<Self> {
         let mut chunks: BTreeMap<BlockRef, Vec<Chunk>> = BTreeMap::new();
         let mut earlier = Self::default();
-        let snapshots = reader.snapshots(&mut Vec::new());
+        let snapshots = reader.snapshots(&mut Vec::new())?;
         let frames = snapshots
             .iter()
             .filter_map(|each| each.committed())
@@ -190,12 +192,14 @@ impl EarlierChunks {
             let Some(committed) = snapshot.committed() else {
                 continue;
             };
-            let lists = committed.frames(FrameKind::Chunks).map(|id| reader.unpacker.chunks(id));
-            for (block, listed) in lists.filter_map(|list| earlier.intact(list)) {
-                chunks.entry(block).or_default().extend(listed);
+            for id in committed.frames(FrameKind::Chunks) {
+                if let Some((block, listed)) = earlier.intact(reader.unpacker.chunks(id)?) {
+                    chunks.entry(block).or_default().extend(listed);
+                }
             }
-            let read = |id: &_| reader.unpacker.catalog_if(*id, |_, extents| extents == 1);
-            for catalog in snapshot.catalogs.iter().filter_map(|id| earlier.intact(read(id))?) {
+            for id in &snapshot.catalogs {
+                let read = reader.unpacker.catalog_if(*id, |_, extents| extents == 1)?;
+                let Some(catalog) = earlier.intact(read).flatten() else { continue };
                 for file in catalog.records.iter().filter_map(|record| record.entry()?.file()) {
                     // A file of one chunk is in no chunk list, since its entry says it all.
                     if let [Extent::Data(block, span)] = file.extents[..]
@@ -216,7 +220,7 @@ impl EarlierChunks {
                 .push((block, Visit::NotYet(chunks.iter().map(|chunk| chunk.span).collect())));
         }
         earlier.hints.sort_unstable();
-        earlier
+        Ok(earlier)
     }
 
     fn hints_for(&self, length: u32, crc: Crc) -> Range<usize> {
@@ -224,7 +228,7 @@ impl EarlierChunks {
         first..first + self.hints[first..].partition_point(|hint| (hint.0, hint.1) == (length, crc))
     }
 
-    fn intact<T>(&mut self, read: Result<T, Fault>) -> Option<T> {
+    fn intact<T>(&mut self, read: Intact<T>) -> Option<T> {
         read.map_err(|fault| self.damage.get_or_insert(fault)).ok()
     }
 
@@ -235,9 +239,9 @@ impl EarlierChunks {
         unpacker: &'env Unpacker,
         hashing: &mut Hashing<'_, 'env>,
         lookahead: usize,
-    ) -> Option<(BlockRef, Digests)> {
+    ) -> Result<Option<(BlockRef, Digests)>> {
         if matches!(self.blocks[index].1, Visit::Done) {
-            return None;
+            return Ok(None);
         }
         // Two blocks in a row suggest that a large file or a whole folder is being read again.
         let is_sequential = self.last_visited.replace(index).is_some_and(|last| last + 1 == index);
@@ -248,21 +252,22 @@ impl EarlierChunks {
                 *visit = Visit::Started;
             }
         }
-        while matches!(self.blocks[index].1, Visit::Started) {
-            let (hashed, digests) = hashing.next()?;
-            self.blocks[hashed].1 = Visit::Hashed(digests);
+        while matches!(self.blocks[index].1, Visit::Started)
+            && let Some((hashed, digests)) = hashing.next()
+        {
+            self.blocks[hashed].1 = Visit::Hashed(digests?);
         }
         let block = self.blocks[index].0;
-        match std::mem::replace(&mut self.blocks[index].1, Visit::Done) {
-            Visit::Hashed(digests) => Some((block, self.intact(digests)?)),
+        Ok(match std::mem::replace(&mut self.blocks[index].1, Visit::Done) {
+            Visit::Hashed(digests) => Some(block).zip(self.intact(digests)),
             _ => None,
-        }
+        })
     }
 }
 
-fn hash_block((index, unpacker, block, spans): HashJob) -> (usize, Result<Digests, Fault>) {
+fn hash_block((index, unpacker, block, spans): HashJob) -> (usize, Result<Intact<Digests>>) {
     let hash = |bytes: Bytes| {
         spans.into_iter().map(|span| (Digest::of(&bytes[span.range()]), span)).collect()
     };
-    (index, unpacker.block(block).map(hash))
+    (index, unpacker.block(block).map(|bytes| bytes.map(hash)))
 }

@@ -48,13 +48,15 @@ impl<'a, 'env> Placer<'a, 'env> {
         arrivals: impl Iterator<Item = Arrival<'env>>,
         is_gone: impl Fn(&[u8]) -> bool,
         writer: &Writer<'a, 'env, '_>,
-    ) {
-        let StartingPoint { reader: Some(reader), previous, .. } = self.starting_point else {
-            return;
-        };
-        let arrivals = Vec::from_iter(arrivals);
-        self.deltas = (!arrivals.is_empty())
-            .then(|| Deltas::new(reader, previous, arrivals, is_gone, writer.pool, writer.level()));
+    ) -> Result<()> {
+        let StartingPoint { reader, previous, .. } = self.starting_point;
+        if let Some(reader) = reader {
+            let (arrivals, pool) = (Vec::from_iter(arrivals), writer.pool);
+            let deltas = (!arrivals.is_empty())
+                .then(|| Deltas::new(reader, previous, arrivals, is_gone, pool, writer.level()));
+            self.deltas = deltas.transpose()?;
+        }
+        Ok(())
     }
 
     pub(crate) fn begin_file(&mut self, id: ArrivalId) {
@@ -81,21 +83,20 @@ impl<'a, 'env> Placer<'a, 'env> {
             }
             deltas = None;
         }
-        if let Some(place) = self.index.recall(chunk.digest) {
-            deltas.into_iter().for_each(|deltas| deltas.learn_from(chunk, &mut self.index));
-            return Ok(known(place, writer));
-        }
         let index = &mut self.index;
-        let mut parts = deltas.as_mut().and_then(|deltas| deltas.unchanged(chunk, index));
-        let mut equal = None;
-        if parts.is_none() {
-            equal = index.find(chunk.digest, length, chunk.crc, |block| writer.adopt(block));
-            parts = deltas
-                .as_mut()
-                .filter(|_| equal.is_none())
-                .and_then(|each| each.patch(chunk, index));
+        let (mut equal, mut parts) = (index.recall(chunk.digest), None);
+        if let Some(deltas) = &mut deltas {
+            match equal {
+                Some(_) => deltas.learn_from(chunk, index),
+                None => parts = deltas.unchanged(chunk, index),
+            }
         }
-        if let Some(fault) = deltas.and_then(Deltas::take_damage) {
+        if equal.is_none() && parts.is_none() {
+            equal = index.find(chunk.digest, length, chunk.crc, |block| writer.adopt(block))?;
+            parts =
+                deltas.as_mut().filter(|_| equal.is_none()).and_then(|it| it.patch(chunk, index));
+        }
+        if let Some(fault) = deltas.map_or(Ok(None), Deltas::take_damage)? {
             index.note_damage(&fault);
         }
         let spans = match (equal, parts) {

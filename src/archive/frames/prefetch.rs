@@ -27,7 +27,8 @@ const KEPT: u64 = 64 << 20;
 /// How far into the queue a read is looked for, to see whether it has overtaken the plan.
 const HORIZON: usize = 64;
 
-type Delivery = Arc<OnceLock<Result<Vec<u8>, (io::ErrorKind, String)>>>;
+type Failure = (io::ErrorKind, String);
+type Delivery = Arc<OnceLock<Result<Vec<u8>, Failure>>>;
 
 /// Something that is yet to be fetched.
 #[derive(Clone)]
@@ -60,6 +61,8 @@ struct FetchState {
     /// Where the frames end that commits have listed, by their offsets.
     frame_ends: BTreeMap<u64, u64>,
     commits_missed: u32,
+    /// A request has failed for good. Each further one would use up all its tries too.
+    failure: Option<Failure>,
 }
 
 struct Downloads {
@@ -140,9 +143,11 @@ impl FetchState {
 impl Downloads {
     fn fetch(&self, range: &Range<u64>, delivery: &Delivery) {
         let mut buffer = vec![0; (range.end - range.start) as usize];
-        let read = self.bytes.read_at(&mut buffer, range.start);
-        let _ =
-            delivery.set(read.map(|()| buffer).map_err(|error| (error.kind(), error.to_string())));
+        let failure = lock(&self.state).failure.clone().or_else(|| {
+            let error = self.bytes.read_at(&mut buffer, range.start).err()?;
+            Some(lock(&self.state).failure.insert((error.kind(), error.to_string())).clone())
+        });
+        let _ = delivery.set(failure.map_or(Ok(buffer), Err));
     }
 
     /// Threads live only for as long as there is something to fetch.

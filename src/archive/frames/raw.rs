@@ -7,9 +7,9 @@ use std::sync::{Arc, OnceLock};
 
 use super::prefetch::Fetcher;
 use crate::common::checksum::Crc;
-use crate::common::error::{Error, Result, describe};
-use crate::common::outage::Outage;
-use crate::common::report::{Problem, Severity};
+use crate::common::error::{Context, Error, Result, describe};
+use crate::common::report::{Problem, ProblemKind};
+use crate::format::commit::Commit;
 use crate::format::frame::{Frame, HEAD_LENGTH, Offset};
 use crate::platform::file::AtOffset;
 use crate::store::{OutOfReach, StoredBytes, without_secrets};
@@ -18,19 +18,17 @@ const SECTOR: usize = 4096;
 
 /// The bytes of an archive, with its name for messages. It decodes nothing and needs no key.
 ///
-/// Readers go on past a sector that cannot be read, as they do past damage. But the failure is
-/// remembered: whoever is about to change or drop anything because of what was read, or was not
-/// found, must pass [`Self::check_readable`] first. If the whole archive goes out of reach, that is
-/// an `outage`: all further reads fail at once, and the operation ends with an error.
+/// A read that fails is an error, since it proves nothing about the bytes. Only
+/// [`Self::skipping_bad_sectors`] lets a reader go on past it.
 pub(crate) struct RawArchive {
     pub(crate) path: PathBuf,
     pub(crate) bytes: Arc<dyn StoredBytes>,
     /// As it was on opening. What a writer appends later is not seen.
     pub(crate) end: Offset,
-    first_error: OnceLock<(io::ErrorKind, Option<i32>)>,
-    pub(crate) outage: Outage,
+    /// If bad sectors are skipped: the error that the first one gave.
+    bad_sector: Option<OnceLock<(io::ErrorKind, Option<i32>)>>,
     /// For an archive on a server.
-    pub(crate) fetcher: Option<Fetcher>,
+    pub(super) fetcher: Option<Fetcher>,
 }
 
 impl RawArchive {
@@ -38,9 +36,9 @@ impl RawArchive {
         Self::sharing(path, bytes.into())
     }
 
-    /// A second reader of the same bytes, which goes out of reach together with this one.
+    /// A second reader of the same bytes, which does not skip bad sectors.
     pub(crate) fn twin(&self) -> Self {
-        Self { outage: self.outage.clone(), ..Self::sharing(&self.path, self.bytes.clone()) }
+        Self::sharing(&self.path, self.bytes.clone())
     }
 
     fn sharing(path: &Path, bytes: Arc<dyn StoredBytes>) -> Self {
@@ -49,9 +47,14 @@ impl RawArchive {
             end: Offset(bytes.length()),
             fetcher: bytes.remoteness().map(|_| Fetcher::new(bytes.clone())),
             bytes,
-            first_error: OnceLock::new(),
-            outage: Outage::default(),
+            bad_sector: None,
         }
+    }
+
+    /// For operations that change nothing, and should save what they can from a failing disk. Bytes
+    /// that cannot be read then count as damaged. An archive that is out of reach is still an error.
+    pub(crate) fn skipping_bad_sectors(self) -> Self {
+        Self { bad_sector: Some(OnceLock::new()), ..self }
     }
 
     pub(crate) fn is_remote(&self) -> bool {
@@ -63,138 +66,127 @@ impl RawArchive {
         self.fetcher.iter().for_each(|fetcher| fetcher.expect_range(range.clone()));
     }
 
-    fn read_from_store(&self, offset: Offset, buffer: &mut [u8]) -> io::Result<()> {
-        if self.outage.has_begun() {
-            return Err(io::ErrorKind::NotConnected.into());
-        }
+    /// The inner error is that of the disk, and the outer one says that the archive is out of reach.
+    fn try_read(&self, offset: Offset, buffer: &mut [u8]) -> Result<io::Result<()>> {
         let read = match &self.fetcher {
             Some(fetcher) => fetcher.read(buffer, offset.0),
             None => self.bytes.read_at(buffer, offset.0),
         };
-        let is_outage =
-            |error: &&io::Error| error.get_ref().is_some_and(|inner| inner.is::<OutOfReach>());
-        read.as_ref()
-            .err()
-            .filter(is_outage)
-            .into_iter()
-            .for_each(|error| self.outage.begin(&self.path, error));
-        read
-    }
-
-    pub(crate) fn read(&self, offset: Offset, buffer: &mut [u8]) -> io::Result<()> {
-        if buffer.len() as u64 > self.end.since(offset) {
-            return Err(io::ErrorKind::UnexpectedEof.into());
+        match read {
+            Err(error) if error.get_ref().is_some_and(|inner| inner.is::<OutOfReach>()) => {
+                Err(error).context("read", &self.path)
+            }
+            read => Ok(read),
         }
-        self.read_from_store(offset, buffer).inspect_err(|error| {
-            self.first_error.get_or_init(|| (error.kind(), error.raw_os_error()));
-        })
     }
 
-    /// Fails if any bytes so far could not be had.
-    pub(crate) fn check_readable(&self) -> Result<()> {
-        self.outage.check()?;
-        self.read_error()
-            .map_or(Ok(()), |cause| Err(Error::Unreadable { path: self.path.clone(), cause }))
+    /// The inner error is a bad sector that may be skipped, or the end of the archive.
+    pub(crate) fn read(&self, offset: Offset, buffer: &mut [u8]) -> Result<io::Result<()>> {
+        if buffer.len() as u64 > self.end.since(offset) {
+            return Ok(Err(io::ErrorKind::UnexpectedEof.into()));
+        }
+        let Err(cause) = self.try_read(offset, buffer)? else { return Ok(Ok(())) };
+        let Some(first) = &self.bad_sector else {
+            return Err(Error::Unreadable { path: self.path.clone(), cause });
+        };
+        first.get_or_init(|| (cause.kind(), cause.raw_os_error()));
+        Ok(Err(cause))
     }
 
-    /// For a report of damage: a word that some of it may be the result of failed reads.
-    pub(crate) fn doubt(&self) -> Option<Problem> {
-        let cause = describe(&self.read_error()?);
-        Some(self.damage(format_args!(
-            "some reads failed ({cause}), and their bytes count as damaged; a second try may get them"
-        )))
-    }
-
-    fn read_error(&self) -> Option<io::Error> {
-        let (kind, code) = *self.first_error.get()?;
-        Some(code.map_or_else(|| kind.into(), io::Error::from_raw_os_error))
-    }
-
-    /// Gives zeros for sectors that cannot be read and for bytes past the end, which checksums
-    /// then find damaged like any others.
-    pub(crate) fn read_lossy(&self, offset: Offset, buffer: &mut [u8]) {
+    /// Gives zeros for skipped sectors and for bytes past the end, which checksums then find damaged.
+    pub(crate) fn read_lossy(&self, offset: Offset, buffer: &mut [u8]) -> Result<()> {
         let present = self.end.since(offset).min(buffer.len() as u64) as usize;
         let (buffer, missing) = buffer.split_at_mut(present);
         missing.fill(0);
-        if self.read_from_store(offset, buffer).is_ok() {
-            return;
+        if self.try_read(offset, buffer)?.is_ok() {
+            return Ok(());
         }
         let (first, rest) = buffer.split_at_mut(present.min(SECTOR - offset.0 as usize % SECTOR));
         let mut at = offset;
         for sector in [first].into_iter().chain(rest.chunks_mut(SECTOR)) {
-            if self.read(at, sector).is_err() {
-                sector.fill(0);
-            }
+            self.read(at, sector)?.unwrap_or_else(|_| sector.fill(0));
             at = at + sector.len() as u64;
         }
+        Ok(())
     }
 
-    /// Hands `range` to `visit` in pieces. It stops early if the archive goes out of reach.
-    pub(crate) fn visit<E>(
+    /// Hands `range` to `visit` in pieces.
+    pub(crate) fn visit(
         &self,
         range: Range<Offset>,
-        mut visit: impl FnMut(&[u8]) -> Result<(), E>,
-    ) -> Result<(), E> {
-        const PIECE: u64 = 256 << 10;
+        mut visit: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
         self.expect(range.clone());
-        let mut buffer = vec![0; range.end.since(range.start).min(PIECE) as usize];
-        (range.start.0..range.end.0)
-            .step_by(PIECE as usize)
-            .take_while(|_| !self.outage.has_begun())
-            .try_for_each(|at| {
-                let piece = &mut buffer[..(range.end.0 - at).min(PIECE) as usize];
-                self.read_lossy(Offset(at), piece);
-                visit(piece)
-            })
+        let mut buffer = Vec::new();
+        for piece in pieces(range) {
+            buffer.resize(piece.end.since(piece.start) as usize, 0);
+            self.read_lossy(piece.start, &mut buffer)?;
+            visit(&buffer)?;
+        }
+        Ok(())
     }
 
-    pub(crate) fn crc(&self, range: Range<Offset>) -> Crc {
+    pub(crate) fn crc(&self, range: Range<Offset>) -> Result<Crc> {
         let mut crc = Crc::default();
-        let Ok(()) = self.visit::<std::convert::Infallible>(range, |piece| {
+        self.visit(range, |piece| {
             crc = crc.update(piece);
             Ok(())
-        });
-        crc
+        })?;
+        Ok(crc)
+    }
+
+    /// Whether the unused bytes before a snapshot are as its commit says.
+    pub(crate) fn has_intact_gap(&self, commit: &Commit) -> Result<bool> {
+        commit.gap.map_or(Ok(true), |gap| Ok(self.crc(commit.gap_range())?.verifies(gap.crc)))
     }
 
     /// None if the bytes there are no head, or the file ends before one would.
-    pub(crate) fn read_head(&self, offset: Offset) -> io::Result<Option<Frame>> {
-        if self.end.since(offset) < HEAD_LENGTH as u64 {
-            return Ok(None);
-        }
+    pub(crate) fn head_at(&self, offset: Offset) -> Result<Option<Frame>> {
         let mut bytes = [0; HEAD_LENGTH];
-        self.read(offset, &mut bytes).map(|()| Frame::decode(&bytes, offset))
-    }
-
-    pub(crate) fn head_at(&self, offset: Offset) -> Option<Frame> {
-        self.read_head(offset).ok()?
-    }
-
-    /// The length of the payload of the frame at `offset`, without a request if a commit has told it.
-    pub(crate) fn payload_length(&self, offset: Offset) -> Option<u64> {
-        let known = self.fetcher.as_ref().and_then(|fetcher| fetcher.end_of_frame(offset));
-        known
-            .map(|end| end.since(offset) - HEAD_LENGTH as u64)
-            .or_else(|| Some(self.head_at(offset)?.length))
+        Ok(self.read(offset, &mut bytes)?.ok().and_then(|()| Frame::decode(&bytes, offset)))
     }
 
     /// For bytes that are read in many passes. From a server they are fetched once, into a temporary file.
     pub(crate) fn keep_at_hand(
         &self,
         range: Range<Offset>,
-    ) -> io::Result<impl Fn(Offset, &mut [u8]) -> io::Result<()>> {
-        let copy = self.is_remote().then(tempfile::tempfile).transpose()?;
+    ) -> Result<impl Fn(Offset, &mut [u8]) -> Result<()>> {
+        const ACTION: &str = "use a temporary file";
+        let copy = self.is_remote().then(tempfile::tempfile).transpose();
+        let copy = copy.context(ACTION, &self.path)?;
         if let Some(mut copy) = copy.as_ref() {
-            self.visit(range.clone(), |piece| copy.write_all(piece))?;
-            copy.set_len(range.end.since(range.start))?;
+            self.visit(range.clone(), |piece| copy.write_all(piece).context(ACTION, &self.path))?;
         }
         Ok(move |offset: Offset, buffer: &mut [u8]| match &copy {
-            Some(copy) => copy.read_exact_at(buffer, offset.since(range.start)),
-            None => {
-                self.read_lossy(offset, buffer);
-                Ok(())
+            Some(copy) => {
+                copy.read_exact_at(buffer, offset.since(range.start)).context(ACTION, &self.path)
             }
+            None => self.read_lossy(offset, buffer),
         })
+    }
+
+    fn bad_sector(&self) -> Option<io::Error> {
+        let (kind, code) = *self.bad_sector.as_ref()?.get()?;
+        Some(code.map_or_else(|| kind.into(), io::Error::from_raw_os_error))
+    }
+
+    /// What skipped sectors mean for a report. If it `has_damage`, some of that may be only failed
+    /// reads. If it has none, it must not call the archive sound, and this fails.
+    pub(crate) fn bad_sector_note(&self, has_damage: bool) -> Result<Option<Problem>> {
+        match self.bad_sector() {
+            Some(cause) if !has_damage => Err(Error::Unreadable { path: self.path.clone(), cause }),
+            cause => Ok(cause.map(|cause| {
+                self.damage(format_args!(
+                    "some reads failed ({}), and their bytes count as damaged; a second try may get them",
+                    describe(&cause)
+                ))
+            })),
+        }
+    }
+
+    /// For an error that rests on something not being found, which a skipped sector may have hidden.
+    pub(crate) fn unless_unreadable(&self, error: Error) -> Error {
+        self.bad_sector_note(false).err().unwrap_or(error)
     }
 
     /// What the store knows to be missing.
@@ -203,10 +195,17 @@ impl RawArchive {
     }
 
     pub(crate) fn damage(&self, message: impl std::fmt::Display) -> Problem {
-        Problem::about(Severity::Damage, &self.path, message)
+        Problem::about(ProblemKind::Damage, &self.path, message)
     }
 
     pub(crate) fn damaged(&self, what: impl Into<String>) -> Error {
-        Error::Damaged { path: self.path.clone(), what: what.into() }
+        self.unless_unreadable(Error::Damaged { path: self.path.clone(), what: what.into() })
     }
+}
+
+/// Cuts `range` into pieces that fit the processor's cache.
+pub(crate) fn pieces(range: Range<Offset>) -> impl Iterator<Item = Range<Offset>> {
+    const PIECE: u64 = 256 << 10;
+    let starts = (range.start.0..range.end.0).step_by(PIECE as usize).map(Offset);
+    starts.map(move |start| start..range.end.min(start + PIECE))
 }

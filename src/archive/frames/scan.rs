@@ -7,6 +7,7 @@ use memchr::memmem;
 
 use super::raw::RawArchive;
 use crate::common::checksum::Crc;
+use crate::common::error::Result;
 use crate::format::frame::{Frame, FrameKind, HEAD_LENGTH, MARKER, Offset};
 use crate::format::parity::{ParityFrame, ParityRun};
 
@@ -31,11 +32,11 @@ pub(crate) struct Scan {
 }
 
 /// Scans all that follows the header.
-pub(crate) fn all(raw: &RawArchive, depth: Depth) -> Scan {
+pub(crate) fn all(raw: &RawArchive, depth: Depth) -> Result<Scan> {
     scan(raw, Offset::FIRST_FRAME..raw.end, depth)
 }
 
-pub(crate) fn scan(raw: &RawArchive, range: Range<Offset>, depth: Depth) -> Scan {
+pub(crate) fn scan(raw: &RawArchive, range: Range<Offset>, depth: Depth) -> Result<Scan> {
     let mut scan = Scan { end: range.end, ..Scan::default() };
     if depth == Depth::Payloads {
         raw.expect(range.clone());
@@ -43,8 +44,8 @@ pub(crate) fn scan(raw: &RawArchive, range: Range<Offset>, depth: Depth) -> Scan
     let (mut from, mut covered) = (range.start, range.start);
     // Heads that each claim the rest of the file would make the search quadratic.
     let mut patience = range.end.since(range.start).saturating_mul(8);
-    while let Some(frame) = next_head(raw, from..range.end) {
-        if frame.end() <= range.end && scan.admit(raw, frame, depth) {
+    while let Some(frame) = next_head(raw, from..range.end)? {
+        if frame.end() <= range.end && scan.admit(raw, frame, depth)? {
             scan.damaged.extend((covered < frame.id.offset).then_some(covered..frame.id.offset));
             (from, covered) = (frame.end(), frame.end());
         } else {
@@ -54,20 +55,21 @@ pub(crate) fn scan(raw: &RawArchive, range: Range<Offset>, depth: Depth) -> Scan
         }
     }
     scan.damaged.extend((covered < range.end).then_some(covered..range.end));
-    scan
+    Ok(scan)
 }
 
 impl Scan {
-    fn admit(&mut self, raw: &RawArchive, frame: Frame, depth: Depth) -> bool {
+    fn admit(&mut self, raw: &RawArchive, frame: Frame, depth: Depth) -> Result<bool> {
         if frame.kind == FrameKind::Parity {
-            return run_of(raw, frame).map(|run| self.runs.insert(run)).is_some();
+            return Ok(run_of(raw, frame)?.map(|run| self.runs.insert(run)).is_some());
         }
         let trusted = depth == Depth::Heads
             && frame.kind == FrameKind::Block
-            && raw.head_at(frame.end()).is_some();
-        let intact = trusted || raw.crc(frame.payload_offset()..frame.end()).verifies(frame.id.crc);
+            && raw.head_at(frame.end())?.is_some();
+        let intact =
+            trusted || raw.crc(frame.payload_offset()..frame.end())?.verifies(frame.id.crc);
         self.frames.extend(intact.then_some(frame));
-        intact
+        Ok(intact)
     }
 
     pub(crate) fn of_kind(&self, kind: FrameKind) -> impl Iterator<Item = Frame> {
@@ -90,52 +92,58 @@ pub(crate) fn overlap(left: &Range<Offset>, right: &Range<Offset>) -> bool {
 }
 
 /// The run of an intact parity frame.
-pub(crate) fn run_of(raw: &RawArchive, frame: Frame) -> Option<ParityRun> {
+pub(super) fn run_of(raw: &RawArchive, frame: Frame) -> Result<Option<ParityRun>> {
     const LONGEST: u64 = 8 << 10;
-    let mut payload = vec![0; (frame.length <= LONGEST).then_some(frame.length)? as usize];
-    raw.read(frame.payload_offset(), &mut payload).ok()?;
-    let parity = ParityFrame::decode(&payload, frame.id.offset).ok()?;
-    Crc::of(&payload).verifies(frame.id.crc).then_some(parity.run)
+    let mut payload = vec![0; frame.length.min(LONGEST) as usize];
+    let is_intact = frame.length <= LONGEST
+        && raw.read(frame.payload_offset(), &mut payload)?.is_ok()
+        && Crc::of(&payload).verifies(frame.id.crc);
+    let parity = ParityFrame::decode(&payload, frame.id.offset).ok();
+    Ok(parity.filter(|_| is_intact).map(|parity| parity.run))
+}
+
+/// The run of the intact parity frame that ends at `end`.
+pub(crate) fn run_before(raw: &RawArchive, end: Offset) -> Result<Option<ParityRun>> {
+    let frame = frame_before(raw, end, 256 << 10)?.filter(|frame| frame.kind == FrameKind::Parity);
+    frame.map_or(Ok(None), |frame| run_of(raw, frame))
 }
 
 /// The first valid head that starts in `range`.
 pub(crate) fn next_head(
     raw: &RawArchive,
     Range { mut start, end }: Range<Offset>,
-) -> Option<Frame> {
+) -> Result<Option<Frame>> {
     let mut window = Vec::new();
     let mut length = HEAD_LENGTH as u64;
-    while end.since(start) >= HEAD_LENGTH as u64 && !raw.outage.has_begun() {
+    while end.since(start) >= HEAD_LENGTH as u64 {
         window.resize(length.min(end.since(start)) as usize, 0);
-        raw.read_lossy(start, &mut window);
+        raw.read_lossy(start, &mut window)?;
         let head = memmem::find_iter(&window, &MARKER)
             .find_map(|at| Frame::decode(&window[at..], start + at as u64));
         if head.is_some() {
-            return head;
+            return Ok(head);
         }
         start = start + (window.len() + 1 - HEAD_LENGTH) as u64;
         length = (length * 16).min(1 << 20);
     }
-    None
+    Ok(None)
 }
 
-/// The frame that ends at `end`, if its head is near enough to be found cheaply.
-pub(crate) fn frame_before(raw: &RawArchive, end: Offset) -> Option<Frame> {
-    frame_within(raw, end, u64::MAX)
-}
-
-/// The same, but only if its head is no further back than `reach`.
-pub(crate) fn frame_within(raw: &RawArchive, end: Offset, reach: u64) -> Option<Frame> {
+/// The frame that ends at `end`, if its head is no further back than `reach`, or 8 MiB.
+pub(crate) fn frame_before(raw: &RawArchive, end: Offset, reach: u64) -> Result<Option<Frame>> {
+    let Some(last) = end.0.checked_sub(1) else { return Ok(None) };
     // On a server, each further volume would be a request.
-    let in_one_part = end.0 - raw.bytes.part_at(end.0.checked_sub(1)?).0.start.min(end.0);
+    let in_one_part = end.0 - raw.bytes.part_at(last).0.start.min(end.0);
     let first = (in_one_part < 8 << 10).then_some(in_one_part);
     let lengths = first.into_iter().chain([8 << 10, 256 << 10, 8 << 20]);
-    let nearest = lengths.take_while(|length| *length <= reach).find_map(|length| {
+    for length in lengths.take_while(|length| *length <= reach) {
         let start = Offset(end.0.saturating_sub(length));
         let mut window = vec![0; end.since(start) as usize];
-        raw.read_lossy(start, &mut window);
-        memmem::rfind_iter(&window, &MARKER)
-            .find_map(|at| Frame::decode(&window[at..], start + at as u64))
-    });
-    nearest.filter(|frame| frame.end() == end)
+        raw.read_lossy(start, &mut window)?;
+        let mut heads = memmem::rfind_iter(&window, &MARKER);
+        if let Some(frame) = heads.find_map(|at| Frame::decode(&window[at..], start + at as u64)) {
+            return Ok(Some(frame).filter(|frame| frame.end() == end));
+        }
+    }
+    Ok(None)
 }

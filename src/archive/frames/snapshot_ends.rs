@@ -2,6 +2,7 @@
 
 use super::raw::RawArchive;
 use super::scan::{self, Depth};
+use crate::common::error::Result;
 use crate::format::frame::{Frame, FrameKind, Offset};
 use crate::format::parity::ParityRun;
 
@@ -9,32 +10,40 @@ use crate::format::parity::ParityRun;
 const REACH: u64 = 256 << 10;
 
 /// The commit whose frame, or the parity after which, ends at `end`.
-pub(crate) fn commit_ending_at(raw: &RawArchive, end: Offset, reach: u64) -> Option<Frame> {
-    let mut frame = scan::frame_within(raw, end, reach)?;
-    if frame.kind == FrameKind::Parity {
-        let run = scan::run_of(raw, frame).filter(|run| run.end() == end)?;
-        frame = scan::frame_within(raw, run.group.end, reach)?;
+pub(crate) fn commit_ending_at(raw: &RawArchive, end: Offset) -> Result<Option<Frame>> {
+    let reach = if end == raw.end { u64::MAX } else { REACH };
+    let mut frame = scan::frame_before(raw, end, reach)?;
+    if let Some(parity) = frame.filter(|frame| frame.kind == FrameKind::Parity)
+        && let Some(run) = scan::run_of(raw, parity)?.filter(|run| run.end() == end)
+    {
+        frame = scan::frame_before(raw, run.group.end, reach)?;
     }
-    (frame.kind == FrameKind::Commit).then_some(frame)
+    Ok(frame.filter(|frame| frame.kind == FrameKind::Commit))
 }
 
-/// The commits that end the file or one of its volumes, newest first, each with that end. A writer
-/// ends a volume with each snapshot, so this steps over an unfinished one without a scan.
-pub(crate) fn commits_at_borders(raw: &RawArchive) -> impl Iterator<Item = (Frame, Offset)> {
+/// The newest commit that ends the file or one of its volumes and that `read` accepts. A writer ends a
+/// volume with each snapshot, so this steps over an unfinished one without a scan.
+pub(crate) fn commit_at_a_border<T>(
+    raw: &RawArchive,
+    read: impl Fn(Frame, Offset) -> Result<Option<T>>,
+) -> Result<Option<T>> {
     let before = |end: &Offset| Some(Offset(raw.bytes.part_at(end.0.checked_sub(1)?).0.start));
-    std::iter::successors(Some(raw.end), before).take_while(|_| !raw.outage.has_begun()).filter_map(
-        |end| {
-            Some((commit_ending_at(raw, end, if end == raw.end { u64::MAX } else { REACH })?, end))
-        },
-    )
+    for end in std::iter::successors(Some(raw.end), before) {
+        if let Some(frame) = commit_ending_at(raw, end)?
+            && let Some(found) = read(frame, end)?
+        {
+            return Ok(Some(found));
+        }
+    }
+    Ok(None)
 }
 
 /// The last commit, and where the whole runs of parity after it end.
-pub(crate) fn last_commit(raw: &RawArchive) -> Option<(Frame, Offset)> {
-    let known = commits_at_borders(raw).next();
-    let rest =
-        scan::scan(raw, known.map_or(Offset::FIRST_FRAME, |(_, end)| end)..raw.end, Depth::Heads);
-    let Some(commit) = rest.of_kind(FrameKind::Commit).last() else { return known };
+pub(crate) fn last_commit(raw: &RawArchive) -> Result<Option<(Frame, Offset)>> {
+    let known = commit_at_a_border(raw, |frame, end| Ok(Some((frame, end))))?;
+    let start = known.map_or(Offset::FIRST_FRAME, |(_, end)| end);
+    let rest = scan::scan(raw, start..raw.end, Depth::Heads)?;
+    let Some(commit) = rest.of_kind(FrameKind::Commit).last() else { return Ok(known) };
     let follow = |end: Offset, run: &ParityRun| {
         if run.offset == end && run.end() <= raw.end && rest.has_room_for(*run) {
             run.end()
@@ -42,5 +51,5 @@ pub(crate) fn last_commit(raw: &RawArchive) -> Option<(Frame, Offset)> {
             end
         }
     };
-    Some((commit, rest.runs.iter().fold(commit.end(), follow)))
+    Ok(Some((commit, rest.runs.iter().fold(commit.end(), follow))))
 }

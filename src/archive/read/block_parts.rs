@@ -3,10 +3,6 @@
 //! A file that was stored as a delta takes a few bytes from each of many blocks, and needs all of
 //! those blocks from its start to its end. They fit in memory only if the rest of each is let go.
 
-use std::collections::hash_map::Entry;
-
-use rustc_hash::FxHashMap;
-
 use crate::archive::frames::unpacker::Bytes;
 use crate::codec::buffer::Buffer;
 use crate::format::entry::{BlockRef, Span};
@@ -65,18 +61,18 @@ impl Outline {
 }
 
 /// Checked bytes of one block.
-pub(crate) struct Excerpt<'a> {
-    outline: Outline,
-    holding: Holding<'a>,
+pub(crate) struct Excerpt {
+    pub(super) outline: Outline,
+    holding: Holding,
 }
 
-enum Holding<'a> {
-    Block(Bytes<'a>),
+enum Holding {
+    Block(Bytes),
     Copy(Buffer<u8>),
 }
 
-impl<'a> Excerpt<'a> {
-    pub(crate) fn new(block: Bytes<'a>, outline: Outline) -> Self {
+impl Excerpt {
+    pub(crate) fn new(block: Bytes, outline: Outline) -> Self {
         // The buffer may have been made for a far longer block.
         if outline.size() == block.len() && block.len() >= block.capacity() / 4 * 3 {
             return Self { outline, holding: Holding::Block(block) };
@@ -101,63 +97,12 @@ impl<'a> Excerpt<'a> {
     }
 }
 
-/// Excerpts for a reader that may jump anywhere. Those that were used longest ago make room.
-pub(crate) struct ExcerptCache<'a> {
-    /// Each with the time of its last use.
-    excerpts: FxHashMap<BlockRef, (u64, Excerpt<'a>)>,
-    time: u64,
-    size: usize,
-    /// It holds one excerpt more than fit in this.
-    budget: usize,
-}
-
-impl<'a> ExcerptCache<'a> {
-    pub(crate) fn new(budget: usize) -> Self {
-        Self { excerpts: FxHashMap::default(), time: 0, size: 0, budget }
-    }
-
-    pub(crate) fn holds(&self, block: BlockRef, span: Span) -> bool {
-        self.excerpts.get(&block).is_some_and(|(_, excerpt)| excerpt.outline.locate(span).is_some())
-    }
-
-    pub(crate) fn get(&mut self, block: BlockRef, span: Span) -> Option<&[u8]> {
-        let (used, excerpt) = self.excerpts.get_mut(&block)?;
-        self.time += 1;
-        *used = self.time;
-        excerpt.get(span)
-    }
-
-    /// To be called before a block is decoded, which can then reuse a buffer that this frees.
-    pub(crate) fn make_room(&mut self) {
-        while self.size > self.budget
-            && let Some((&oldest, _)) = self.excerpts.iter().min_by_key(|(_, (used, _))| *used)
-        {
-            self.remove(oldest);
-        }
-    }
-
-    pub(crate) fn insert(&mut self, block: BlockRef, excerpt: Excerpt<'a>) {
-        self.remove(block);
-        self.time += 1;
-        self.size += excerpt.outline.size();
-        self.excerpts.insert(block, (self.time, excerpt));
-    }
-
-    pub(crate) fn remove(&mut self, block: BlockRef) {
-        if let Entry::Occupied(found) = self.excerpts.entry(block) {
-            self.size -= found.remove().1.outline.size();
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::common::checksum::Crc;
     use crate::common::testing::seeded;
-    use crate::format::frame::{FrameId, Offset};
 
     proptest! {
         #![proptest_config(seeded(200))]
@@ -166,8 +111,7 @@ mod tests {
         fn an_outline_finds_each_span_that_was_needed(
             spans in prop::collection::vec((0..100_000u32, 1..9000u32), 1..20),
         ) {
-            let frame = FrameId { offset: Offset(24), crc: Crc(0) };
-            let block = BlockRef { frame, length: 150_000, codec: 0, level: 0 };
+            let block = BlockRef::numbered(1, 150_000);
             let spans = spans.into_iter().map(|(start, length)| Span { start, length });
             let mut needs = Needs::default();
             spans.clone().for_each(|span| needs.add(span));

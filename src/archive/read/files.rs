@@ -3,10 +3,11 @@
 use std::fs::File;
 use std::io;
 
+use super::check::ContentCheck;
 use super::schedule::{Schedule, Turn};
 use super::sequential::Feed;
-use crate::archive::frames::unpacker::{Fault, Unpacker};
-use crate::common::checksum::Crc;
+use crate::archive::frames::fault::Intact;
+use crate::archive::frames::unpacker::Unpacker;
 use crate::common::error::Error;
 use crate::common::monitor::Reporter;
 use crate::common::threads::pool::Pool;
@@ -81,19 +82,19 @@ impl<'a, 'env> Streamer<'a, 'env> {
         &mut self,
         file: &FileContent,
         mut visit: impl FnMut(Piece) -> Result<(), E>,
-    ) -> Result<Result<(), Fault>, E> {
+    ) -> Result<Intact<()>, E> {
         let mut turn = self.turn;
         self.skip(file);
         let Self { feed, reporter, gathered, .. } = self;
         gathered.clear();
-        let mut crc = Crc::default();
+        let mut check = ContentCheck::default();
         let mut give = |piece: Piece| {
             reporter.check_cancelled()?;
-            crc = match piece {
+            match piece {
                 Piece::Data([]) => return Ok(()),
-                Piece::Data(bytes) => crc.update(bytes),
-                Piece::Hole(length) => crc.append_zeros(length),
-            };
+                Piece::Data(bytes) => check.add(bytes),
+                Piece::Hole(length) => check.add_hole(length),
+            }
             visit(piece)
         };
         for extent in &file.extents {
@@ -121,6 +122,6 @@ impl<'a, 'env> Streamer<'a, 'env> {
             }
         }
         give(Piece::Data(gathered))?;
-        Ok(if crc.verifies(file.crc) { Ok(()) } else { Err(Fault::Content) })
+        Ok(check.finish(file))
     }
 }

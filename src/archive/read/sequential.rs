@@ -9,7 +9,8 @@ use std::collections::BTreeSet;
 use super::block_parts::{Excerpt, Outline};
 use super::schedule::{Schedule, Turn};
 use super::spool::Spool;
-use crate::archive::frames::unpacker::{Fault, Unpacker};
+use crate::archive::frames::fault::{Fault, Intact};
+use crate::archive::frames::unpacker::Unpacker;
 use crate::common::error::{Context, Result};
 use crate::common::monitor::Reporter;
 use crate::common::threads::ordered_map::OrderedMap;
@@ -19,8 +20,8 @@ use crate::format::entry::{BlockRef, Span};
 /// A schedule that [holds](Schedule::most_held) no more than this needs no temporary file.
 pub(crate) const MEMORY_BUDGET: usize = 96 << 20;
 
-enum Whereabouts<'env> {
-    Memory(Excerpt<'env>),
+enum Place {
+    Memory(Excerpt),
     /// At this offset in the spool.
     Spooled(u64),
     Lost(Fault),
@@ -29,9 +30,9 @@ enum Whereabouts<'env> {
 
 pub(crate) struct Feed<'a, 'env> {
     schedule: Schedule,
-    decoded: OrderedMap<'a, 'env, (BlockRef, Outline, u64), Result<Excerpt<'env>, Fault>>,
+    decoded: OrderedMap<'a, 'env, (BlockRef, Outline, u64), Result<Intact<Excerpt>>>,
     /// For each booking that has been decoded.
-    blocks: Vec<Whereabouts<'env>>,
+    blocks: Vec<Place>,
     /// The bookings that are in memory, and their bytes together.
     resident: BTreeSet<usize>,
     resident_size: usize,
@@ -55,9 +56,9 @@ impl<'a, 'env> Feed<'a, 'env> {
                 Some(reporter) => unpacker.block_for(block, reporter, bytes_read),
                 None => unpacker.block(block),
             };
-            Ok(Excerpt::new(bytes?, outline))
+            Ok(bytes?.map(|bytes| Excerpt::new(bytes, outline)))
         };
-        unpacker.expect(schedule.bookings.iter().map(|each| each.block.frame));
+        unpacker.expect_blocks(schedule.bookings.iter().map(|each| each.block));
         let jobs = schedule
             .bookings
             .iter()
@@ -82,48 +83,49 @@ impl<'a, 'env> Feed<'a, 'env> {
         turn: Turn,
         block: BlockRef,
         span: Span,
-    ) -> Result<Result<&[u8], Fault>> {
+    ) -> Result<Intact<&[u8]>> {
         const UNSCHEDULED: &str = "the span is not in the schedule";
         let index = self.schedule.index_of(block).expect(UNSCHEDULED);
         while self.blocks.len() <= index {
-            self.decode_next(turn);
+            self.decode_next(turn)?;
         }
         let at = self.schedule.bookings[index].outline.locate(span).expect(UNSCHEDULED);
         Ok(match (&self.blocks[index], &mut self.spool) {
-            (Whereabouts::Memory(excerpt), _) => Ok(&excerpt.bytes()[at..][..span.length as usize]),
-            (Whereabouts::Spooled(offset), Some(spool)) => {
+            (Place::Memory(excerpt), _) => Ok(&excerpt.bytes()[at..][..span.length as usize]),
+            (Place::Spooled(offset), Some(spool)) => {
                 self.scratch.resize(span.length as usize, 0);
                 spool
                     .read(&mut self.scratch, offset + at as u64)
                     .context("read a temporary file", std::env::temp_dir())?;
                 Ok(&self.scratch)
             }
-            (Whereabouts::Lost(fault), _) => Err(fault.clone()),
+            (Place::Lost(fault), _) => Err(fault.clone()),
             _ => unreachable!("{UNSCHEDULED}"),
         })
     }
 
-    fn decode_next(&mut self, turn: Turn) {
+    fn decode_next(&mut self, turn: Turn) -> Result<()> {
         while let Some(index) = self.schedule.next_ended(&mut self.ended, turn) {
-            self.release(index, Whereabouts::Done);
+            self.release(index, Place::Done);
         }
         while self.resident_size > MEMORY_BUDGET && self.can_spool {
             self.can_spool = self.spool_the_oldest().is_some();
         }
         let index = self.blocks.len();
         let is_skipped = self.schedule.bookings[index].last < turn;
-        self.blocks.push(match self.decoded.next() {
+        self.blocks.push(match self.decoded.next().transpose()? {
             Some(Ok(excerpt)) if !is_skipped => {
                 self.resident.insert(index);
                 self.resident_size += excerpt.bytes().len();
-                Whereabouts::Memory(excerpt)
+                Place::Memory(excerpt)
             }
-            Some(Err(fault)) => Whereabouts::Lost(fault),
-            _ => Whereabouts::Done,
+            Some(Err(fault)) => Place::Lost(fault),
+            _ => Place::Done,
         });
+        Ok(())
     }
 
-    fn release(&mut self, index: usize, now: Whereabouts<'env>) {
+    fn release(&mut self, index: usize, now: Place) {
         if self.resident.remove(&index) {
             self.resident_size -= self.schedule.bookings[index].outline.size();
             self.blocks[index] = now;
@@ -132,13 +134,13 @@ impl<'a, 'env> Feed<'a, 'env> {
 
     fn spool_the_oldest(&mut self) -> Option<()> {
         let index = *self.resident.first()?;
-        let Whereabouts::Memory(excerpt) = &self.blocks[index] else { return None };
+        let Place::Memory(excerpt) = &self.blocks[index] else { return None };
         let spool = match &mut self.spool {
             Some(spool) => spool,
             none => none.insert(Spool::create(self.is_secret)?),
         };
         let offset = spool.append(excerpt.bytes()).ok()?;
-        self.release(index, Whereabouts::Spooled(offset));
+        self.release(index, Place::Spooled(offset));
         Some(())
     }
 }

@@ -1,13 +1,12 @@
 //! What parity can do for a whole archive. None of this needs a commit or the key.
 
-use std::io;
 use std::ops::Range;
 
 use super::parity::{self, Health};
 use super::torn_write;
 use crate::archive::frames::raw::RawArchive;
 use crate::archive::frames::scan::{self, Depth, Scan, overlap};
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Error, Result};
 use crate::common::monitor::Reporter;
 use crate::format::frame::{FrameKind, Offset};
 use crate::format::parity::ParityRun;
@@ -30,12 +29,12 @@ pub(crate) struct Mending {
 pub(crate) fn mend(
     raw: &RawArchive,
     reporter: &Reporter,
-    mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
+    mut patch: impl FnMut(Offset, &[u8]) -> Result<()>,
 ) -> Result<Mending> {
-    let scan = scan::all(raw, Depth::Payloads);
+    let scan = scan::all(raw, Depth::Payloads)?;
     let runs = runs_in_force(&scan);
     reporter.begin(runs.iter().map(|run| run.group.end.since(run.group.start)).sum());
-    let (mut vouched, mut untouched) = (Vec::new(), unexplained(raw, &scan));
+    let (mut vouched, mut untouched) = (Vec::new(), unexplained(raw, &scan)?);
     let (mut can_patch, maybe_in_a_gap) = (false, last_runs_if_followed(&runs, raw.end));
     for run in &runs {
         reporter.check_cancelled()?;
@@ -46,7 +45,7 @@ pub(crate) fn mend(
             if maybe_in_a_gap.contains(&offset) { Ok(()) } else { patch(offset, bytes) }
         });
         reporter.advance(group.end.since(group.start));
-        if health.context("mend", &raw.path)? != Health::Lost {
+        if health? != Health::Lost {
             vouched.extend([group, run.offset..run.end()]);
         }
     }
@@ -76,13 +75,13 @@ fn last_runs_if_followed(runs: &[ParityRun], end: Offset) -> Range<Offset> {
 }
 
 /// Whether every frame has its CRC, but for what interrupted writers have left.
-pub(crate) fn has_only_intact_frames(raw: &RawArchive) -> bool {
-    unexplained(raw, &scan::all(raw, Depth::Payloads)).is_empty()
+pub(crate) fn has_only_intact_frames(raw: &RawArchive) -> Result<bool> {
+    Ok(unexplained(raw, &scan::all(raw, Depth::Payloads)?)?.is_empty())
 }
 
 /// Stops a writer that has met damage, if `repair` could undo some of it.
 pub(crate) fn refuse_if_mendable(raw: &RawArchive, reporter: &Reporter) -> Result<()> {
-    let scan = scan::all(raw, Depth::Payloads);
+    let scan = scan::all(raw, Depth::Payloads)?;
     let mut runs = runs_in_force(&scan);
     runs.retain(|run| !scan.is_intact(run.group.start..run.group.end));
     refuse_if_any_mends(raw, &runs, reporter)
@@ -99,30 +98,30 @@ pub(crate) fn refuse_if_any_mends(
         parity::examine(raw, *run, false, |offset, _| {
             mends_data |= offset < run.group.end;
             Ok(())
-        })
-        .context("check the parity", &raw.path)?;
+        })?;
         if mends_data {
             return Err(needs_repair(raw, "it is damaged, and its parity can mend that"));
         }
     }
-    raw.check_readable()
+    Ok(())
 }
 
-/// The error of a writer that must not go on. What looks like damage after a failed read may be none.
+/// The error of a writer that must not go on.
 pub(crate) fn needs_repair(raw: &RawArchive, what: impl std::fmt::Display) -> Error {
-    raw.check_readable()
-        .err()
-        .unwrap_or_else(|| raw.damaged(format!("{what}, so nothing was changed")))
+    raw.damaged(format!("{what}, so nothing was changed"))
 }
 
 /// The stretches outside intact frames that are neither cut frames nor parity that is void.
-pub(crate) fn unexplained(raw: &RawArchive, scan: &Scan) -> Vec<Range<Offset>> {
+pub(crate) fn unexplained(raw: &RawArchive, scan: &Scan) -> Result<Vec<Range<Offset>>> {
     let void: Vec<&ParityRun> = scan.runs.iter().filter(|run| is_void(run, scan)).collect();
-    let is_explained = |stretch: &Range<Offset>| {
-        void.iter().any(|run| run.offset <= stretch.start && stretch.end <= run.end())
-            || (stretch.end < raw.end && torn_write::is_cut_short(raw, stretch))
-    };
-    scan.damaged.iter().filter(|stretch| !is_explained(stretch)).cloned().collect()
+    let mut found = Vec::new();
+    for stretch in &scan.damaged {
+        let is_explained =
+            void.iter().any(|run| run.offset <= stretch.start && stretch.end <= run.end())
+                || (stretch.end < raw.end && torn_write::is_cut_short(raw, stretch)?);
+        found.extend((!is_explained).then(|| stretch.clone()));
+    }
+    Ok(found)
 }
 
 /// The runs of a scan, without those that are void.

@@ -11,6 +11,7 @@ use reed_solomon_simd::rate::{HighRateDecoder, HighRateEncoder, RateDecoder, Rat
 
 use crate::archive::frames::raw::RawArchive;
 use crate::common::checksum::Crc;
+use crate::common::error::{Context, Result};
 use crate::common::threads::pool::{Spares, Ticket, lock, with_pool};
 use crate::format::frame::{Frame, FrameKind, HEAD_LENGTH, Offset};
 use crate::format::parity::{Group, ParityFrame, ParityRun};
@@ -102,8 +103,8 @@ fn read_stripe(
     group: Group,
     stripe: u64,
     data: &mut Vec<u8>,
-    mut read: impl FnMut(Offset, &mut [u8]) -> io::Result<()>,
-) -> io::Result<()> {
+    mut read: impl FnMut(Offset, &mut [u8]) -> Result<()>,
+) -> Result<()> {
     let length = group.shard_length() as usize;
     data.clear();
     data.resize(group.stripe(stripe).count() * length, 0);
@@ -137,14 +138,14 @@ pub(crate) fn compute(
     Ok(bytes)
 }
 
-/// What a run says about its group, as far as its frames are intact.
-struct Testimony<'a> {
+/// The intact frames of a run, and the checksums that they give.
+struct StoredRun<'a> {
     frames: Vec<Option<ParityFrame<'a>>>,
     /// For each data shard.
     checksums: Vec<Option<Crc>>,
 }
 
-impl<'a> Testimony<'a> {
+impl<'a> StoredRun<'a> {
     fn of(run: ParityRun, stored: &'a [u8]) -> Self {
         let frames = stored.chunks(run.group.frame_length() as usize).zip(0..);
         let frames: Vec<_> = frames.map(|(bytes, index)| intact_frame(bytes, run, index)).collect();
@@ -184,13 +185,13 @@ pub(crate) fn examine(
     raw: &RawArchive,
     run: ParityRun,
     frames_are_intact: bool,
-    mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
-) -> io::Result<Health> {
+    mut patch: impl FnMut(Offset, &[u8]) -> Result<()>,
+) -> Result<Health> {
     let mut stored = vec![0; run.end().since(run.offset) as usize];
-    raw.read_lossy(run.offset, &mut stored);
-    let testimony = Testimony::of(run, &stored);
+    raw.read_lossy(run.offset, &mut stored)?;
+    let stored_run = StoredRun::of(run, &stored);
     let encoder = ParityEncoder::new(run);
-    match mend_group(raw, &testimony, frames_are_intact, &encoder, &mut patch)? {
+    match mend_group(raw, &stored_run, frames_are_intact, &encoder, &mut patch)? {
         // Parity from bytes that are still wrong would vouch for them.
         Health::Lost => Ok(Health::Lost),
         health => Ok(health.max(mend_run(raw, &encoder, &stored, &mut patch)?)),
@@ -201,18 +202,18 @@ pub(crate) fn examine(
 /// the others from being mended.
 fn mend_group(
     raw: &RawArchive,
-    testimony: &Testimony,
+    stored_run: &StoredRun,
     frames_are_intact: bool,
     encoder: &ParityEncoder,
-    mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
-) -> io::Result<Health> {
+    mut patch: impl FnMut(Offset, &[u8]) -> Result<()>,
+) -> Result<Health> {
     let (group, mut health, mut data) = (encoder.run.group, Health::Intact, Vec::new());
     let read = raw.keep_at_hand(group.start..group.end)?;
     for stripe in 0..group.stripes() {
         read_stripe(group, stripe, &mut data, &read)?;
-        let good = testimony.judge(group, stripe, &data, frames_are_intact);
+        let good = stored_run.judge(group, stripe, &data, frames_are_intact);
         if good.contains(&false) {
-            let Some(rebuilt) = testimony.rebuild(group, stripe, &data, &good) else {
+            let Some(rebuilt) = stored_run.rebuild(group, stripe, &data, &good) else {
                 health = Health::Lost;
                 continue;
             };
@@ -220,7 +221,8 @@ fn mend_group(
             (health, data) = (health.max(Health::Mendable), rebuilt);
         }
         let mut rest = &data[..];
-        encoder.add_stripe(stripe, |_, shard| io::Read::read_exact(&mut rest, shard))?;
+        let added = encoder.add_stripe(stripe, |_, shard| io::Read::read_exact(&mut rest, shard));
+        added.context("compute its parity", &raw.path)?;
     }
     Ok(health)
 }
@@ -230,8 +232,8 @@ fn mend_run(
     raw: &RawArchive,
     encoder: &ParityEncoder,
     stored: &[u8],
-    mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
-) -> io::Result<Health> {
+    mut patch: impl FnMut(Offset, &[u8]) -> Result<()>,
+) -> Result<Health> {
     let (run, mut health) = (encoder.run, Health::Intact);
     let found = stored.chunks(run.group.frame_length() as usize);
     for ((right, found), index) in encoder.frames().zip(found).zip(0..) {
@@ -249,8 +251,8 @@ fn patch_stripe(
     stripe: u64,
     found: &[u8],
     right: &[u8],
-    mut patch: impl FnMut(Offset, &[u8]) -> io::Result<()>,
-) -> io::Result<()> {
+    mut patch: impl FnMut(Offset, &[u8]) -> Result<()>,
+) -> Result<()> {
     let length = group.shard_length() as usize;
     let shards = group.stripe(stripe).zip(found.chunks(length).zip(right.chunks(length)));
     shards.filter(|(_, (found, right))| found != right).try_for_each(|(index, (_, right))| {

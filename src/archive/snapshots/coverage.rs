@@ -3,7 +3,8 @@
 use rustc_hash::FxHashMap;
 
 use crate::archive::dedup::index::Digest;
-use crate::archive::frames::unpacker::{Fault, Unpacker};
+use crate::archive::frames::fault::Intact;
+use crate::archive::frames::unpacker::Unpacker;
 use crate::common::error::Result;
 use crate::format::coverage::Coverage;
 use crate::format::frame::{FrameId, FrameKind};
@@ -33,19 +34,21 @@ impl CoverageFrames {
         &mut self,
         unpacker: &Unpacker,
         frames: &[FrameId],
-    ) -> Result<Coverage, Fault> {
-        let (kind, mut coverage) = (FrameKind::Coverage, Coverage::default());
+    ) -> Result<Intact<Coverage>> {
+        let mut coverage = Coverage::default();
         unpacker.expect(frames.iter().copied());
         for &id in frames {
-            let bytes = unpacker.unpack(kind, id, |_| true)?;
-            let blame = |error| Fault::Frame { kind, offset: id.offset, cause: Into::into(error) };
-            coverage.decode_more(&bytes).map_err(blame)?;
-            self.0.insert(Digest::of(&bytes), id);
+            let read = unpacker.unpack((FrameKind::Coverage, id), None, |bytes| {
+                coverage.decode_more(&bytes).map(|()| self.0.insert(Digest::of(&bytes), id))
+            });
+            if let Err(fault) = read? {
+                return Ok(Err(fault));
+            }
         }
-        Ok(coverage)
+        Ok(Ok(coverage))
     }
 }
 
-pub(crate) fn read(unpacker: &Unpacker, frames: &[FrameId]) -> Result<Coverage, Fault> {
+pub(crate) fn read(unpacker: &Unpacker, frames: &[FrameId]) -> Result<Intact<Coverage>> {
     CoverageFrames::default().read(unpacker, frames)
 }

@@ -30,8 +30,11 @@ pub(crate) struct Reader {
     tail_problem: Option<Problem>,
     /// Whether another process is appending, in which case the tail is its business.
     pub(crate) is_growing: bool,
-    survey: OnceLock<BTreeMap<SnapshotNumber, Arc<StoredSnapshot>>>,
+    /// All that a scan finds, once that has been needed.
+    scanned: OnceLock<BTreeMap<SnapshotNumber, Arc<StoredSnapshot>>>,
 }
+
+type Found = Option<Arc<StoredSnapshot>>;
 
 impl Reader {
     /// `path` may be `-` or a pipe.
@@ -39,15 +42,14 @@ impl Reader {
         Self::for_reading(RawArchive::new(path, store::locate(path, None)?.open()?), password)
     }
 
-    /// It leaves alone what another process is appending.
+    /// It goes on past bad sectors, and leaves alone what another process is appending.
     pub(crate) fn for_reading(raw: RawArchive, password: &Password) -> Result<Self> {
-        let mut reader = Self::new(raw, password)?;
+        let mut reader = Self::new(raw.skipping_bad_sectors(), password)?;
         let raw = &reader.unpacker.raw;
-        raw.outage.check()?;
         if reader.tail_problem.is_some()
-            && raw.check_readable().is_ok()
+            && raw.bad_sector_note(true)?.is_none()
             && raw.bytes.is_growing()
-            && let Some(committed) = reader.last_committed()
+            && let Some(committed) = reader.last_committed()?
         {
             (reader.newest, reader.tail_problem, reader.is_growing) = (Some(committed), None, true);
         }
@@ -56,54 +58,43 @@ impl Reader {
 
     /// Opens an archive that this process is about to change.
     pub(crate) fn of_claim(path: &Path, claim: &dyn Claim, password: &Password) -> Result<Self> {
-        let reader = Self::new(RawArchive::new(path, claim.bytes()?), password)?;
-        reader.unpacker.raw.check_readable()?;
-        Ok(reader)
+        Self::new(RawArchive::new(path, claim.bytes()?), password)
     }
 
     pub(crate) fn new(raw: RawArchive, password: &Password) -> Result<Self> {
         let mut start_problems = Vec::new();
         let unpacker = Unpacker::open(raw, password, &mut start_problems)?;
-        Ok(Self::of_unpacker(unpacker, start_problems))
+        Self::of_unpacker(unpacker, start_problems)
     }
 
-    /// Opens a copy of this archive without asking for the password again.
-    pub(crate) fn with_same_key(&self, raw: RawArchive) -> Self {
-        Self::with_key(raw, self.unpacker.cipher.clone())
+    /// Opens a copy of an archive without asking for the password again.
+    pub(crate) fn with_key(raw: RawArchive, cipher: Option<Cipher>) -> Result<Self> {
+        let is_damaged = unpacker::read_header(&raw)?.is_none();
+        let problems = Vec::from_iter(is_damaged.then(|| raw.damage("the header is damaged")));
+        Self::of_unpacker(Unpacker::new(raw, cipher, is_damaged), problems)
     }
 
-    pub(crate) fn with_key(raw: RawArchive, cipher: Option<Cipher>) -> Self {
-        let is_sound = matches!(unpacker::read_header(&raw), Ok(Some(_)));
-        let problems =
-            (!is_sound).then(|| raw.damage("the header is damaged")).into_iter().collect();
-        Self::of_unpacker(Unpacker::new(raw, cipher, !is_sound), problems)
-    }
-
-    fn of_unpacker(unpacker: Unpacker, start_problems: Vec<Problem>) -> Self {
-        let newest = commit_at_end(&unpacker);
+    fn of_unpacker(unpacker: Unpacker, start_problems: Vec<Problem>) -> Result<Self> {
         let mut reader = Self {
+            newest: commit_at_end(&unpacker)?,
             unpacker,
-            newest,
             start_problems,
             tail_problem: None,
             is_growing: false,
-            survey: OnceLock::new(),
+            scanned: OnceLock::new(),
         };
         if reader.newest.is_none() {
-            reader.newest =
-                reader.survey().values().rfind(|snapshot| !snapshot.is_abandoned()).cloned();
-            reader.tail_problem = reader.describe_tail();
+            reader.newest = reader.at_or_before(SnapshotNumber(u64::MAX))?;
+            reader.tail_problem = reader.describe_tail()?;
         }
-        reader
+        Ok(reader)
     }
 
-    fn describe_tail(&self) -> Option<Problem> {
-        let raw = &self.unpacker.raw;
-        let last = self.last_committed();
+    fn describe_tail(&self) -> Result<Option<Problem>> {
+        let (raw, last) = (&self.unpacker.raw, self.last_committed()?);
         let Some(last) = last.as_ref().and_then(|last| last.committed()) else {
-            return Some(
-                raw.damage("the archive is incomplete or damaged: it has no intact commit"),
-            );
+            let message = "the archive is incomplete or damaged: it has no intact commit";
+            return Ok(Some(raw.damage(message)));
         };
         let number = last.commit.number;
         if raw.end > last.end() {
@@ -117,11 +108,11 @@ impl Reader {
                 "the tail is incomplete or damaged: {length} bytes follow the last complete snapshot{}",
                 doubt.unwrap_or_default()
             );
-            return Some(raw.damage(message).with_remedy(Remedy::ReadSnapshot(number.0)));
+            return Ok(Some(raw.damage(message).with_remedy(Remedy::ReadSnapshot(number.0))));
         }
-        let parity = scan::scan(raw, last.frame.end()..raw.end, scan::Depth::Payloads);
-        (raw.end < last.end() || !parity.damaged.is_empty())
-            .then(|| raw.damage(format_args!("the parity of {number} is incomplete or damaged")))
+        let parity = scan::scan(raw, last.frame.end()..raw.end, scan::Depth::Payloads)?;
+        Ok((raw.end < last.end() || !parity.damaged.is_empty())
+            .then(|| raw.damage(format_args!("the parity of {number} is incomplete or damaged"))))
     }
 
     /// What opening the archive brought to light.
@@ -138,47 +129,57 @@ impl Reader {
         !self.start_problems.is_empty()
     }
 
-    fn survey(&self) -> &BTreeMap<SnapshotNumber, Arc<StoredSnapshot>> {
-        self.survey.get_or_init(|| snapshot::survey(&self.unpacker))
+    fn scanned(&self) -> Result<&BTreeMap<SnapshotNumber, Arc<StoredSnapshot>>> {
+        match self.scanned.get() {
+            Some(all) => Ok(all),
+            None => snapshot::find_all(&self.unpacker).map(|all| self.scanned.get_or_init(|| all)),
+        }
     }
 
-    pub(crate) fn last_committed(&self) -> Option<Arc<StoredSnapshot>> {
-        let at_hand = self.newest.as_ref().filter(|newest| newest.committed().is_some());
-        at_hand
-            .or_else(|| self.survey().values().rfind(|snapshot| snapshot.committed().is_some()))
-            .cloned()
+    pub(crate) fn last_committed(&self) -> Result<Found> {
+        let is_committed = |snapshot: &&Arc<StoredSnapshot>| snapshot.committed().is_some();
+        match self.newest.as_ref().filter(is_committed) {
+            Some(newest) => Ok(Some(newest.clone())),
+            None => Ok(self.scanned()?.values().rfind(is_committed).cloned()),
+        }
     }
 
     /// The last snapshot whose run has come to its end, or the newest if there is no such.
-    pub(crate) fn last_complete(&self) -> Option<Arc<StoredSnapshot>> {
-        let newest = self.newest.clone()?;
-        let is_unfinished = newest.committed().is_none() && !self.tail_hides_a_commit();
-        let earlier = |snapshot: &Arc<StoredSnapshot>| self.parent_of(snapshot, &mut Vec::new());
-        let mut finished =
-            std::iter::successors(Some(newest.clone()), earlier).skip(is_unfinished.into());
-        finished.find(|snapshot| !snapshot.is_checkpoint(&self.unpacker)).or(Some(newest))
+    pub(crate) fn last_complete(&self) -> Result<Found> {
+        let mut next = self.newest.clone();
+        let mut is_unfinished = next.as_ref().is_some_and(|newest| newest.committed().is_none())
+            && !self.tail_hides_a_commit()?;
+        while let Some(snapshot) = next {
+            if !std::mem::take(&mut is_unfinished) && !snapshot.is_checkpoint(&self.unpacker)? {
+                return Ok(Some(snapshot));
+            }
+            next = self.parent_of(&snapshot, &mut Vec::new())?;
+        }
+        Ok(self.newest.clone())
     }
 
     /// Whether the frames after the last intact commit once had their own.
-    fn tail_hides_a_commit(&self) -> bool {
-        let (raw, last) = (&self.unpacker.raw, self.last_committed());
+    fn tail_hides_a_commit(&self) -> Result<bool> {
+        let (raw, last) = (&self.unpacker.raw, self.last_committed()?);
         let last = last.as_ref().and_then(|last| last.committed());
         let start = last.map_or(Offset::FIRST_FRAME, |last| last.end().min(raw.end));
-        torn_write::hides_a_commit(raw, &scan::scan(raw, start..raw.end, scan::Depth::Heads), start)
+        torn_write::hides_a_commit(
+            raw,
+            &scan::scan(raw, start..raw.end, scan::Depth::Heads)?,
+            start,
+        )
     }
 
     /// The snapshot with this number, or else the nearest before it.
-    fn at_or_before(&self, number: SnapshotNumber) -> Option<Arc<StoredSnapshot>> {
-        self.survey()
-            .range(..=number)
-            .map(|(_, snapshot)| snapshot)
-            .rfind(|snapshot| !snapshot.is_abandoned())
-            .cloned()
+    fn at_or_before(&self, number: SnapshotNumber) -> Result<Found> {
+        let mut earlier = self.scanned()?.range(..=number).map(|(_, snapshot)| snapshot);
+        Ok(earlier.rfind(|snapshot| !snapshot.is_abandoned()).cloned())
     }
 
-    fn follow(&self, link: Link, problems: &mut Vec<Problem>) -> Option<Arc<StoredSnapshot>> {
-        let message = match StoredSnapshot::read(&self.unpacker, link.frame) {
-            Ok(snapshot) if snapshot.number == link.number => return Some(snapshot),
+    fn follow(&self, link: Option<Link>, problems: &mut Vec<Problem>) -> Result<Found> {
+        let Some(link) = link else { return Ok(None) };
+        let message = match StoredSnapshot::read(&self.unpacker, link.frame)? {
+            Ok(snapshot) if snapshot.number == link.number => return Ok(Some(snapshot)),
             Ok(_) => format!("{}: its commit has another number", link.number),
             Err(fault) => format!("{}: {fault}", link.number),
         };
@@ -186,31 +187,27 @@ impl Reader {
         self.at_or_before(link.number)
     }
 
-    fn parent_of(
-        &self,
-        snapshot: &StoredSnapshot,
-        problems: &mut Vec<Problem>,
-    ) -> Option<Arc<StoredSnapshot>> {
+    fn parent_of(&self, snapshot: &StoredSnapshot, problems: &mut Vec<Problem>) -> Result<Found> {
         match snapshot.committed() {
-            Some(committed) => self.follow(committed.commit.parent?, problems),
+            Some(committed) => self.follow(committed.commit.parent, problems),
             None => self.at_or_before(SnapshotNumber(snapshot.number.0 - 1)),
         }
     }
 
     /// The snapshot whose tree the records of `snapshot` change.
-    pub(crate) fn base_of(
+    pub(super) fn base_of(
         &self,
         snapshot: &StoredSnapshot,
         problems: &mut Vec<Problem>,
-    ) -> Option<Arc<StoredSnapshot>> {
+    ) -> Result<Found> {
         match snapshot.state {
-            CommitState::Committed(ref committed) => self.follow(committed.commit.base?, problems),
+            CommitState::Committed(ref committed) => self.follow(committed.commit.base, problems),
             CommitState::Uncommitted { base: Some(base), .. } => {
-                let found = self.at_or_before(base);
+                let found = self.at_or_before(base)?;
                 if found.as_ref().is_none_or(|found| found.number != base) {
                     problems.push(self.unpacker.raw.damage(format_args!("{base} is lost")));
                 }
-                found
+                Ok(found)
             }
             // It meant to list everything, but may have been cut off before it had.
             CommitState::Uncommitted { base: None, .. } => self.parent_of(snapshot, problems),
@@ -218,52 +215,49 @@ impl Reader {
     }
 
     /// Oldest first, without abandoned ones.
-    pub(crate) fn snapshots(&self, problems: &mut Vec<Problem>) -> Vec<Arc<StoredSnapshot>> {
-        let mut all: Vec<_> = std::iter::successors(self.newest.clone(), |snapshot| {
-            self.parent_of(snapshot, problems)
-        })
-        .collect();
+    pub(crate) fn snapshots(
+        &self,
+        problems: &mut Vec<Problem>,
+    ) -> Result<Vec<Arc<StoredSnapshot>>> {
+        let (mut all, mut next) = (Vec::new(), self.newest.clone());
+        while let Some(snapshot) = next {
+            next = self.parent_of(&snapshot, problems)?;
+            all.push(snapshot);
+        }
         all.reverse();
-        all
+        Ok(all)
     }
 
     /// The snapshots that lie in gaps.
-    pub(crate) fn abandoned(&self) -> impl Iterator<Item = &Arc<StoredSnapshot>> {
-        self.survey().values().filter(|snapshot| snapshot.is_abandoned())
+    pub(crate) fn abandoned(&self) -> Result<impl Iterator<Item = Arc<StoredSnapshot>>> {
+        Ok(self.scanned()?.values().filter(|snapshot| snapshot.is_abandoned()).cloned())
     }
 
-    /// The snapshot with this number, or by default the newest.
-    pub(crate) fn find(&self, number: Option<u64>) -> Result<Option<Arc<StoredSnapshot>>> {
-        let Some(number) = number else {
-            return Ok(self.newest.clone());
+    pub(crate) fn find(&self, number: u64) -> Result<Arc<StoredSnapshot>> {
+        let (raw, mut met, mut next) = (&self.unpacker.raw, Vec::new(), self.newest.clone());
+        while let Some(later) = next.take_if(|snapshot| snapshot.number.0 > number) {
+            next = self.parent_of(&later, &mut met)?;
+        }
+        let found = match next.filter(|snapshot| snapshot.number.0 == number) {
+            None if !self.is_growing => self.scanned()?.get(&SnapshotNumber(number)).cloned(),
+            found => found,
         };
-        let mut met = Vec::new();
-        let mut lineage = std::iter::successors(self.newest.clone(), |snapshot| {
-            (snapshot.number.0 > number).then(|| self.parent_of(snapshot, &mut met))?
-        });
-        let found = lineage.find(|snapshot| snapshot.number.0 == number);
-        let found = found.or_else(|| {
-            self.survey().get(&SnapshotNumber(number)).filter(|_| !self.is_growing).cloned()
-        });
-        if found.is_none() {
-            self.unpacker.raw.check_readable()?;
-        }
-        match found {
-            Some(snapshot) => Ok(Some(snapshot)),
-            None if met.is_empty() && self.tail_problem.is_none() => {
-                Err(Error::NoSuchSnapshot { path: self.unpacker.raw.path.clone(), number })
-            }
-            None => Err(self.unpacker.raw.damaged(format!(
+        found.ok_or_else(|| match met.is_empty() && self.tail_problem.is_none() {
+            true => raw.unless_unreadable(Error::NoSuchSnapshot {
+                path: raw.path.clone(),
+                wanted: number.to_string(),
+            }),
+            false => raw.damaged(format!(
                 "the archive is damaged, and nothing of a snapshot {number} can be found"
-            ))),
-        }
+            )),
+        })
     }
 }
 
 /// The snapshot that ends exactly where the file does.
-fn commit_at_end(unpacker: &Unpacker) -> Option<Arc<StoredSnapshot>> {
+fn commit_at_end(unpacker: &Unpacker) -> Result<Found> {
     let raw = &unpacker.raw;
-    let frame = snapshot_ends::commit_ending_at(raw, raw.end, u64::MAX)?;
-    let snapshot = StoredSnapshot::read(unpacker, frame.id).ok()?;
-    (snapshot.committed()?.end() == raw.end).then_some(snapshot)
+    let Some(frame) = snapshot_ends::commit_ending_at(raw, raw.end)? else { return Ok(None) };
+    let snapshot = StoredSnapshot::read(unpacker, frame.id)?.ok();
+    Ok(snapshot.filter(|it| it.committed().is_some_and(|committed| committed.end() == raw.end)))
 }

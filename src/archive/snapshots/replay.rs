@@ -11,13 +11,14 @@ use std::sync::Arc;
 use super::reader::Reader;
 use super::snapshot::StoredSnapshot;
 use super::tree::Tree;
+use crate::common::error::Result;
 use crate::common::name;
 use crate::common::report::{Problem, Report};
 use crate::format::catalog::Record;
 use crate::format::entry::{Content, Entry};
 
 /// Is told of a name's entry before and after a step. At least one is there, and they differ.
-pub(crate) type Witness<'a> = dyn FnMut(Option<&Entry>, Option<&Entry>) + 'a;
+pub(crate) type OnChange<'a> = dyn FnMut(Option<&Entry>, Option<&Entry>) + 'a;
 
 /// The entries of one snapshot after another.
 #[derive(Default)]
@@ -49,24 +50,24 @@ impl PartialOrd for TreeOrder {
 }
 
 impl Replay {
-    /// Goes on to `snapshot`, and tells `witness` of each change in the order of the names.
+    /// Goes on to `snapshot`, and tells `on_change` of each change in the order of the names.
     /// Returns the damage that was met in this step.
     pub(crate) fn advance(
         &mut self,
         reader: &Reader,
         snapshot: &Arc<StoredSnapshot>,
-        witness: &mut Witness,
-    ) -> Vec<Problem> {
+        on_change: &mut OnChange,
+    ) -> Result<Vec<Problem>> {
         let mut totals = self.totals;
         let mut tell = |before: Option<&Entry>, after: Option<&Entry>| {
             if before != after {
                 let (gone, come) = (weigh(before), weigh(after));
                 totals = (totals.0 + come.0 - gone.0, totals.1 + come.1 - gone.1);
-                witness(before, after);
+                on_change(before, after);
             }
         };
-        let chain = self.loaded.chain_to(reader, snapshot);
-        let records = chain.continues.then(|| Tree::sound_records(reader, &chain)).flatten();
+        let chain = self.loaded.chain_to(reader, snapshot)?;
+        let records = if chain.continues { Tree::sound_records(reader, &chain)? } else { None };
         if let Some(records) = records.filter(|records| self.has_room_for(records)) {
             self.loaded.arrive(&chain);
             for record in records {
@@ -79,7 +80,7 @@ impl Replay {
                 start.entries = self.entries().cloned().collect();
                 start.base = self.loaded.base;
             }
-            let next = start.follow(reader, chain);
+            let next = start.follow(reader, chain)?;
             pair_up(self.entries(), next.entries.iter()).for_each(|(old, new)| tell(old, new));
             *self = Self {
                 is_removed: vec![false; next.entries.len()],
@@ -88,7 +89,7 @@ impl Replay {
             };
         }
         self.totals = totals;
-        std::mem::take(&mut self.loaded.problems)
+        Ok(std::mem::take(&mut self.loaded.problems))
     }
 
     pub(crate) fn get(&self, name: &[u8]) -> Option<&Entry> {
@@ -129,7 +130,7 @@ impl Replay {
             let name = &*entry.name;
             let added = self.added.range(TreeOrder(name.into())..).map(|(_, added)| added);
             let mut within = self
-                .still_there(self.loaded.within(name))
+                .still_there(self.loaded.positions(name))
                 .chain(added.take_while(|added| name::is_within(&added.name, name)));
             name::lineage(name).skip(1).all(|above| afterwards(above).is_none_or(is_folder))
                 && (is_folder(entry)

@@ -61,24 +61,32 @@ impl Selection {
 
     /// The chosen entries, in the tree's order.
     pub(crate) fn apply<'a>(&self, tree: &'a Tree) -> Result<Vec<&'a Entry>> {
-        let mut is_named = vec![self.paths.is_empty(); tree.entries.iter().len()];
         // A path that is a name is looked up. Only the others are tried on every entry.
-        let others = self.paths.iter().filter(|path| {
-            let range = tree.within(&name_in(tree, path));
-            is_named[range.clone()].fill(true);
-            range.is_empty() || path.as_os_str().is_empty()
-        });
-        let mut selector = Selector::of_paths(others, &self.exclude)?;
+        let (mut names, mut others) =
+            (Vec::from_iter(self.paths.is_empty().then(Vec::new)), Vec::new());
+        for path in &self.paths {
+            match name_in(tree, path) {
+                name if tree.within(&name).is_empty() || path.as_os_str().is_empty() => {
+                    others.push(path)
+                }
+                name => names.push(name),
+            }
+        }
+        names.sort_by(|left, right| name::compare(left, right));
+        names.dedup_by(|below, above| name::is_within(below, above));
+        let mut named = names.iter().flat_map(|name| tree.within(name)).peekable();
+        let mut selector = Selector::of_paths(others.into_iter(), &self.exclude)?;
         let has_globs = selector.terms.iter().any(|term| term.pattern.is_glob());
-        let mut chosen = Vec::new();
-        for (entry, is_named) in tree.entries.iter().zip(is_named) {
+        let (mut chosen, mut all) = (Vec::new(), tree.entries());
+        while let Some(entry) = if has_globs { all.next() } else { named.peek().copied() } {
+            let is_named = named.next_if(|named| std::ptr::eq(*named, entry)).is_some();
             if ((has_globs && selector.observe(&entry.name)) || is_named)
                 && !selector.exclusions.covers(&entry.name, entry.content == Content::Directory)
             {
                 chosen.push(entry);
             }
         }
-        selector.check().map(|()| chosen)
+        selector.check(tree.number.map(|number| number.0)).map(|()| chosen)
     }
 
     /// Gives a caution for each anchored pattern that matches nothing in `tree`.
@@ -90,7 +98,7 @@ impl Selection {
         reporter: &Reporter,
     ) -> Result<()> {
         let (names, exclusions) =
-            (|| tree.entries.iter().map(|entry| &*entry.name), Exclusions::new(&self.exclude)?);
+            (|| tree.entries().map(|entry| &*entry.name), Exclusions::new(&self.exclude)?);
         let mut idle = exclusions.idle_anchored(names());
         idle.retain(|pattern| !self.is_placed(&pattern.text));
         idle.retain(|pattern| !(is_for_the_disk_too && pattern.may_meet(names())));
@@ -167,9 +175,9 @@ impl Selector {
     }
 
     /// Fails if a path selects nothing. An empty one fails too, since it is probably an unset variable.
-    pub(crate) fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self, snapshot: Option<u64>) -> Result<()> {
         let idle = self.terms.iter().find(|term| term.given.is_empty() || !term.has_matched);
-        idle.map_or(Ok(()), |term| Err(Error::NoSuchEntry { name: term.given.clone() }))
+        idle.map_or(Ok(()), |term| Err(Error::NoSuchEntry { name: term.given.clone(), snapshot }))
     }
 
     pub(crate) fn matches(&self, name: &[u8], kind: EntryKind) -> bool {

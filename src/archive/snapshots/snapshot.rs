@@ -4,12 +4,16 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::archive::frames::fault::Intact;
 use crate::archive::frames::scan::{self, Depth};
 use crate::archive::frames::snapshot_ends;
-use crate::archive::frames::unpacker::{Fault, Unpacker};
+use crate::archive::frames::unpacker::Unpacker;
+use crate::common::error::Result;
 use crate::common::metadata::Timestamp;
 use crate::common::report::Problem;
+use crate::format::catalog::Record;
 use crate::format::commit::{Commit, Link, SnapshotNumber};
+use crate::format::entry::Entry;
 use crate::format::frame::{Frame, FrameId, FrameKind, Offset};
 use crate::format::label::Annotation;
 use crate::format::parity::ParityRun;
@@ -59,16 +63,19 @@ impl Committed {
 }
 
 impl StoredSnapshot {
-    pub(crate) fn read(unpacker: &Unpacker, id: FrameId) -> Result<Arc<Self>, Fault> {
-        let (commit, length) = unpacker.commit(id)?;
-        let committed = Committed { frame: Frame { id, kind: FrameKind::Commit, length }, commit };
-        let catalogs = committed.frames(FrameKind::Catalog).collect();
-        let label = committed.frames(FrameKind::Label).next();
-        Ok(Arc::new(Self {
-            number: committed.commit.number,
-            catalogs,
-            label,
-            state: CommitState::Committed(Box::new(committed)),
+    pub(crate) fn read(unpacker: &Unpacker, id: FrameId) -> Result<Intact<Arc<Self>>> {
+        Ok(unpacker.commit(id)?.map(|(commit, length)| {
+            let committed =
+                Committed { frame: Frame { id, kind: FrameKind::Commit, length }, commit };
+            let catalogs = committed.frames(FrameKind::Catalog).collect();
+            let (number, label) =
+                (committed.commit.number, committed.frames(FrameKind::Label).next());
+            Arc::new(Self {
+                number,
+                catalogs,
+                label,
+                state: CommitState::Committed(committed.into()),
+            })
         }))
     }
 
@@ -85,15 +92,28 @@ impl StoredSnapshot {
             .map(|committed| Timestamp { seconds: committed.commit.time, nanoseconds: 0 })
     }
 
-    pub(crate) fn annotation(&self, unpacker: &Unpacker) -> Result<Annotation, Problem> {
-        let read = |id| unpacker.label(id).map(|label| label.annotation);
-        let found = self.label.map_or(Ok(Annotation::default()), read);
-        found.map_err(|fault| unpacker.raw.damage(format_args!("{}: {fault}", self.number)))
+    /// What its label says, or the damage to that.
+    pub(crate) fn annotation(&self, unpacker: &Unpacker) -> Result<Result<Annotation, Problem>> {
+        let Some(id) = self.label else { return Ok(Ok(Annotation::default())) };
+        let damage = |fault| unpacker.raw.damage(format_args!("{}: {fault}", self.number));
+        Ok(unpacker.label(id)?.map(|label| label.annotation).map_err(damage))
     }
 
-    /// One whose label cannot be read passes for an ordinary snapshot.
-    pub(crate) fn is_checkpoint(&self, unpacker: &Unpacker) -> bool {
-        self.annotation(unpacker).is_ok_and(|annotation| annotation.is_checkpoint)
+    /// One whose label is damaged passes for an ordinary snapshot.
+    pub(crate) fn is_checkpoint(&self, unpacker: &Unpacker) -> Result<bool> {
+        Ok(self.annotation(unpacker)?.is_ok_and(|annotation| annotation.is_checkpoint))
+    }
+
+    /// The entries in its own catalogs, as far as those are intact.
+    pub(crate) fn own_entries(&self, unpacker: &Unpacker) -> impl Iterator<Item = Result<Entry>> {
+        unpacker.expect(self.catalogs.iter().copied());
+        self.catalogs.iter().flat_map(|id| {
+            let (records, failure) = match unpacker.catalog(*id) {
+                Ok(catalog) => (catalog.map(|it| it.records).unwrap_or_default(), None),
+                Err(error) => (Vec::new(), Some(Err(error))),
+            };
+            records.into_iter().filter_map(Record::into_entry).map(Ok).chain(failure)
+        })
     }
 
     pub(crate) fn is_abandoned(&self) -> bool {
@@ -101,41 +121,35 @@ impl StoredSnapshot {
     }
 }
 
-/// The committed snapshots, and the frames that may belong to others.
-///
-/// If the links from a commit near the end are all intact, only the gaps and the tail need a scan.
-/// On a server that saves a request for each block.
-fn sift(unpacker: &Unpacker) -> (Vec<Arc<StoredSnapshot>>, Vec<Frame>) {
-    let raw = &unpacker.raw;
-    let read = |frame: Frame| StoredSnapshot::read(unpacker, frame.id).ok();
-    let follow_links = || {
-        let mut chain =
-            vec![snapshot_ends::commits_at_borders(raw).find_map(|(frame, _)| read(frame))?];
-        while let Some(link) = chain.last()?.committed()?.commit.parent {
-            chain.push(
-                StoredSnapshot::read(unpacker, link.frame)
-                    .ok()
-                    .filter(|it| it.number == link.number)?,
-            );
+/// The newest commit and all before it. Empty unless it lies near the end and all links are intact.
+fn linked_commits(unpacker: &Unpacker) -> Result<Vec<Arc<StoredSnapshot>>> {
+    let read = |id| StoredSnapshot::read(unpacker, id).map(Result::ok);
+    let newest = snapshot_ends::commit_at_a_border(&unpacker.raw, |frame, _| read(frame.id))?;
+    let mut chain = Vec::from_iter(newest);
+    while let Some(link) = chain.last().and_then(|last| last.committed()?.commit.parent) {
+        match read(link.frame)?.filter(|parent| parent.number == link.number) {
+            Some(parent) => chain.push(parent),
+            None => chain.clear(),
         }
-        Some(chain)
-    };
-    let mut committed = follow_links().unwrap_or_default();
-    let commits = || committed.iter().filter_map(|snapshot| snapshot.committed());
-    let tail = commits().next().map_or(Offset::FIRST_FRAME, |last| last.frame.end())..raw.end;
-    let unlisted = commits().rev().map(|each| each.commit.gap_range()).chain([tail]);
-    let frames =
-        Vec::from_iter(unlisted.flat_map(|range| scan::scan(raw, range, Depth::Heads).frames));
-    committed.extend(
-        frames.iter().copied().filter(|frame| frame.kind == FrameKind::Commit).filter_map(read),
-    );
-    (committed, frames)
+    }
+    Ok(chain)
 }
 
 /// Every snapshot of which there is a commit or a catalog anywhere in the file.
-pub(crate) fn survey(unpacker: &Unpacker) -> BTreeMap<SnapshotNumber, Arc<StoredSnapshot>> {
-    let (committed, frames) = sift(unpacker);
+pub(crate) fn find_all(
+    unpacker: &Unpacker,
+) -> Result<BTreeMap<SnapshotNumber, Arc<StoredSnapshot>>> {
+    // Only the gaps and the tail then need a scan. On a server that saves a request for each block.
+    let (raw, mut committed, mut frames) = (&unpacker.raw, linked_commits(unpacker)?, Vec::new());
+    let commits = || committed.iter().filter_map(|snapshot| snapshot.committed());
+    let tail = commits().next().map_or(Offset::FIRST_FRAME, |last| last.frame.end())..raw.end;
+    for range in commits().rev().map(|each| each.commit.gap_range()).chain([tail]) {
+        frames.extend(scan::scan(raw, range, Depth::Heads)?.frames);
+    }
     let of_kind = |kind| frames.iter().filter(move |frame| frame.kind == kind);
+    for frame in of_kind(FrameKind::Commit) {
+        committed.extend(StoredSnapshot::read(unpacker, frame.id)?);
+    }
     let commits = || committed.iter().filter_map(|snapshot| snapshot.committed());
     let gaps: Vec<Range<Offset>> =
         commits().map(|each| each.commit.gap_range()).filter(|gap| !gap.is_empty()).collect();
@@ -147,7 +161,7 @@ pub(crate) fn survey(unpacker: &Unpacker) -> BTreeMap<SnapshotNumber, Arc<Stored
 
     let mut uncommitted = BTreeMap::new();
     for frame in of_kind(FrameKind::Catalog).filter(|frame| !has_commit(frame.id.offset)) {
-        let Ok(catalog) = unpacker.catalog(frame.id) else {
+        let Ok(catalog) = unpacker.catalog(frame.id)? else {
             continue;
         };
         let number = catalog.origin.number;
@@ -162,14 +176,14 @@ pub(crate) fn survey(unpacker: &Unpacker) -> BTreeMap<SnapshotNumber, Arc<Stored
             .push(frame.id);
     }
     for frame in of_kind(FrameKind::Label).filter(|frame| !has_commit(frame.id.offset)) {
-        if let Ok(label) = unpacker.label(frame.id)
+        if let Ok(label) = unpacker.label(frame.id)?
             && let Some(snapshot) = uncommitted.get_mut(&label.number)
         {
             snapshot.label = Some(frame.id);
         }
     }
     let snapshots = uncommitted.into_values().map(Arc::new).chain(committed.iter().cloned());
-    snapshots.map(|snapshot| (snapshot.number, snapshot)).collect()
+    Ok(snapshots.map(|snapshot| (snapshot.number, snapshot)).collect())
 }
 
 /// Announces that the catalogs and labels of these snapshots are about to be read, in this order.

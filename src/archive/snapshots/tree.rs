@@ -8,9 +8,10 @@ use rustc_hash::FxHashMap;
 use super::reader::Reader;
 use super::snapshot::{Committed, StoredSnapshot, expect_records};
 use crate::common::checksum::Crc;
+use crate::common::error::Result;
 use crate::common::name;
 use crate::common::omission::{Omission, OmittedPath};
-use crate::common::report::{Problem, Severity};
+use crate::common::report::{Problem, ProblemKind};
 use crate::format::catalog::Record;
 use crate::format::commit::{Link, SnapshotNumber};
 use crate::format::entry::{Content, Entry};
@@ -34,13 +35,13 @@ pub(crate) fn is_due_for_renewal(cost: usize, entries: usize, extents: usize) ->
     cost > (entries + extents / EXTENTS_PER_RECORD) * 3 / 2 + 16 * LINK_COST
 }
 
-/// All entries of one snapshot, in memory. Whatever the archive holds, no name is here twice and
+/// All entries of one snapshot, which are read by name or through a [`Cursor`]. Whatever the archive holds, no name is here twice and
 /// nothing lies below an entry that is not a folder. What could not be read is in `problems`.
 #[derive(Clone, Default)]
 pub(crate) struct Tree {
     pub(crate) number: Option<SnapshotNumber>,
     /// In the order of [`name::compare`].
-    pub(crate) entries: Vec<Entry>,
+    pub(super) entries: Vec<Entry>,
     /// The damage that was met on the way.
     pub(crate) problems: Vec<Problem>,
     /// How many of those are about other parts of the archive, and cast no doubt on this tree.
@@ -51,6 +52,38 @@ pub(crate) struct Tree {
     cost: usize,
 }
 
+/// Goes through some entries of a tree, in the order of [`name::compare`].
+#[derive(Clone)]
+pub(crate) struct Cursor<'a>(std::slice::Iter<'a, Entry>);
+
+impl Cursor<'_> {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.len() == 0
+    }
+
+    /// Passes over the entries that come next and lie within `folder`.
+    pub(crate) fn skip_within(&mut self, folder: &[u8]) {
+        let rest = self.0.as_slice();
+        self.0 = rest[rest.partition_point(|entry| name::is_within(&entry.name, folder))..].iter();
+    }
+}
+
+impl<'a> Iterator for Cursor<'a> {
+    type Item = &'a Entry;
+
+    fn next(&mut self) -> Option<&'a Entry> {
+        self.0.next()
+    }
+
+    fn count(self) -> usize {
+        self.0.len()
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.0.size_hint()
+    }
+}
+
 /// A record, and the place in the chain of the snapshot that it comes from.
 struct Layered {
     layer: u32,
@@ -58,55 +91,59 @@ struct Layered {
 }
 
 /// The snapshots whose records lead to a tree.
-pub(crate) struct Chain {
+pub(super) struct Chain {
     number: SnapshotNumber,
     /// Those that have records, newest first.
     links: Vec<Arc<StoredSnapshot>>,
     /// Whether they change the tree that was at hand. If not, they start from an empty one.
-    pub(crate) continues: bool,
+    pub(super) continues: bool,
     problems: Vec<Problem>,
 }
 
 impl Tree {
-    pub(crate) fn load(reader: &Reader, snapshot: Option<&Arc<StoredSnapshot>>) -> Self {
+    pub(crate) fn load(reader: &Reader, snapshot: Option<&Arc<StoredSnapshot>>) -> Result<Self> {
         let empty = Self::default();
-        let Some(snapshot) = snapshot else { return empty };
-        let chain = empty.chain_to(reader, snapshot);
+        let Some(snapshot) = snapshot else { return Ok(empty) };
+        let chain = empty.chain_to(reader, snapshot)?;
         empty.follow(reader, chain)
     }
 
     /// For a writer that is told of each change: the previous entries of just the names that
     /// change. Without a `base`, the writer must be given all entries.
-    pub(crate) fn excerpt(entries: Vec<Entry>, base: Option<Link>) -> Self {
+    pub(crate) fn partial(entries: Vec<Entry>, base: Option<Link>) -> Self {
         Self { entries, base, ..Self::default() }
     }
 
     /// The way from this tree to that of `snapshot`, or from an empty one if there is none.
-    pub(crate) fn chain_to(&self, reader: &Reader, snapshot: &Arc<StoredSnapshot>) -> Chain {
+    pub(super) fn chain_to(
+        &self,
+        reader: &Reader,
+        snapshot: &Arc<StoredSnapshot>,
+    ) -> Result<Chain> {
         let is_at_hand = |snapshot: &StoredSnapshot| {
             [self.number, self.base.map(|base| base.number)].contains(&Some(snapshot.number))
         };
         let (mut links, mut problems) = (Vec::new(), Vec::new());
         let mut next = Some(snapshot.clone());
         while let Some(link) = next.take_if(|link| !is_at_hand(link)) {
-            next = reader.base_of(&link, &mut problems);
+            next = reader.base_of(&link, &mut problems)?;
             links.extend((!link.catalogs.is_empty()).then_some(link));
         }
-        Chain { number: snapshot.number, links, continues: next.is_some(), problems }
+        Ok(Chain { number: snapshot.number, links, continues: next.is_some(), problems })
     }
 
     /// Lays the records of `chain` over this tree. Only new problems are kept.
-    pub(crate) fn follow(mut self, reader: &Reader, mut chain: Chain) -> Self {
+    pub(super) fn follow(mut self, reader: &Reader, mut chain: Chain) -> Result<Self> {
         self.arrive(&chain);
         self.problems = std::mem::take(&mut chain.problems);
         if !chain.links.is_empty() {
-            self.apply(reader, &chain.links);
+            self.apply(reader, &chain.links)?;
         }
-        self
+        Ok(self)
     }
 
     /// Notes that the entries are now those at the end of `chain`.
-    pub(crate) fn arrive(&mut self, chain: &Chain) {
+    pub(super) fn arrive(&mut self, chain: &Chain) {
         self.number = Some(chain.number);
         if let Some(newest) = chain.links.first() {
             self.base = newest.committed().map(Committed::link);
@@ -114,13 +151,13 @@ impl Tree {
     }
 
     /// The newest record of each name in `chain`, in order. None if anything is wrong with them.
-    pub(crate) fn sound_records(reader: &Reader, chain: &Chain) -> Option<Vec<Record>> {
+    pub(super) fn sound_records(reader: &Reader, chain: &Chain) -> Result<Option<Vec<Record>>> {
         let (mut scratch, mut records) = (Self::default(), Vec::new());
-        scratch.read_layers(reader, &chain.links, &mut records);
+        scratch.read_layers(reader, &chain.links, &mut records)?;
         sort(&mut records);
         scratch.keep_newest(&mut records);
-        (scratch.problems.is_empty() && chain.problems.is_empty())
-            .then(|| records.into_iter().map(|each| each.record).collect())
+        Ok((scratch.problems.is_empty() && chain.problems.is_empty())
+            .then(|| records.into_iter().map(|each| each.record).collect()))
     }
 
     /// `links` are read newest first, to pass over long lists of extents that are replaced.
@@ -130,26 +167,26 @@ impl Tree {
         reader: &Reader,
         links: &'a [Arc<StoredSnapshot>],
         records: &mut Vec<Layered>,
-    ) -> Vec<(u32, &'a Committed)> {
+    ) -> Result<Vec<(u32, &'a Committed)>> {
         expect_records(&reader.unpacker, links);
         let (mut long_lists, mut incomplete) = (FxHashMap::default(), Vec::new());
         let earlier_problems = self.problems.len();
         for (snapshot, layer) in links.iter().zip((1..=links.len() as u32).rev().map(|at| 2 * at)) {
             let known = self.problems.len();
-            if !self.read_records(reader, snapshot, layer, records, &mut long_lists) {
+            if !self.read_records(reader, snapshot, layer, records, &mut long_lists)? {
                 incomplete.extend(snapshot.committed().map(|committed| (layer, committed)));
             }
             // They are told oldest first.
             self.problems[earlier_problems..].rotate_left(known - earlier_problems);
         }
-        incomplete
+        Ok(incomplete)
     }
 
-    fn apply(&mut self, reader: &Reader, links: &[Arc<StoredSnapshot>]) {
+    fn apply(&mut self, reader: &Reader, links: &[Arc<StoredSnapshot>]) -> Result<()> {
         let entries = std::mem::take(&mut self.entries).into_iter();
         let mut records: Vec<Layered> =
             entries.map(|entry| Layered { layer: 0, record: Record::Entry(entry) }).collect();
-        let incomplete = self.read_layers(reader, links, &mut records);
+        let incomplete = self.read_layers(reader, links, &mut records)?;
         let mut outdated = Vec::new();
         for (layer, committed) in incomplete.into_iter().rev() {
             let is_outdated =
@@ -180,6 +217,7 @@ impl Tree {
                 self.refuse(&name, "lost or deleted: a damaged catalog changed it; an earlier snapshot has the version before");
             }
         }
+        Ok(())
     }
 
     /// Says whether every catalog could be read. `long_lists` has the newest layer of each file
@@ -191,7 +229,7 @@ impl Tree {
         layer: u32,
         records: &mut Vec<Layered>,
         long_lists: &mut FxHashMap<Box<[u8]>, u32>,
-    ) -> bool {
+    ) -> Result<bool> {
         let (raw, number) = (&reader.unpacker.raw, snapshot.number);
         if snapshot.committed().is_none() {
             self.problems.push(raw.damage(format_args!(
@@ -208,7 +246,7 @@ impl Tree {
                 self.cost += if is_replaced { load_cost(extents) } else { 0 };
                 !is_replaced
             };
-            match reader.unpacker.catalog_if(*id, is_wanted) {
+            match reader.unpacker.catalog_if(*id, is_wanted)? {
                 Ok(None) => {}
                 Ok(Some(catalog))
                     if catalog.origin.number == number
@@ -232,7 +270,7 @@ impl Tree {
                     .push(raw.damage(format_args!("{fault}; its entries of {number} are lost"))),
             }
         }
-        self.problems.len() == before
+        Ok(self.problems.len() == before)
     }
 
     /// Of the records of each name, newest first, keeps the first.
@@ -267,7 +305,7 @@ impl Tree {
     }
 
     fn refuse(&mut self, name: &[u8], message: &str) {
-        self.problems.push(Problem::new(Severity::Damage, name, message));
+        self.problems.push(Problem::new(ProblemKind::Damage, name, message));
     }
 
     pub(crate) fn is_whole(&self) -> bool {
@@ -284,7 +322,7 @@ impl Tree {
         self.entries.iter().filter_map(Entry::file).map(|file| file.extents.len()).sum()
     }
 
-    pub(crate) fn position(&self, name: &[u8]) -> Option<usize> {
+    pub(super) fn position(&self, name: &[u8]) -> Option<usize> {
         self.entries.binary_search_by(|entry| name::compare(&entry.name, name)).ok()
     }
 
@@ -292,10 +330,29 @@ impl Tree {
         self.position(name).map(|index| &self.entries[index])
     }
 
-    /// The entries below `name`.
-    pub(crate) fn below(&self, name: &[u8]) -> &[Entry] {
-        let within = &self.entries[self.within(name)];
-        &within[usize::from(within.first().is_some_and(|entry| *entry.name == *name))..]
+    pub(crate) fn entries(&self) -> Cursor<'_> {
+        Cursor(self.entries.iter())
+    }
+
+    /// The entry `name`, if there is one, and all below it.
+    pub(crate) fn within(&self, name: &[u8]) -> Cursor<'_> {
+        Cursor(self.entries[self.positions(name)].iter())
+    }
+
+    pub(crate) fn below(&self, name: &[u8]) -> Cursor<'_> {
+        let within = self.entries[self.positions(name)].iter();
+        let is_first = within.as_slice().first().is_some_and(|entry| *entry.name == *name);
+        Cursor(within.as_slice()[usize::from(is_first)..].iter())
+    }
+
+    /// For the public API, which lends out all entries at once. The root is not among them.
+    pub(crate) fn listing(&self) -> &[Entry] {
+        self.below(b"").0.as_slice()
+    }
+
+    #[cfg(feature = "mount")]
+    pub(crate) fn into_entries(self) -> impl Iterator<Item = Entry> {
+        self.entries.into_iter()
     }
 
     /// Whether the path that one run has left out is there all the same, as the input of another.
@@ -312,7 +369,7 @@ impl Tree {
     }
 
     /// The positions of `name` and of all below it.
-    pub(crate) fn within(&self, name: &[u8]) -> Range<usize> {
+    pub(super) fn positions(&self, name: &[u8]) -> Range<usize> {
         let start = self.entries.partition_point(|entry| name::compare(&entry.name, name).is_lt());
         start
             ..start

@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use super::output::Output;
 use super::packer::Packer;
+use rustc_hash::FxHashSet;
+
 use crate::archive::snapshots::tree::{LONG_LIST, Tree, load_cost};
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
@@ -20,8 +22,8 @@ const CATALOG_BYTES: usize = 4 << 20;
 pub(super) struct Changes<'env> {
     number: SnapshotNumber,
     previous: &'env Tree,
-    /// For each previous entry, whether a record has replaced or removed it.
-    touched: Vec<bool>,
+    /// The previous names that a record has replaced or removed.
+    touched: FxHashSet<&'env [u8]>,
     /// Whether this snapshot lists all its entries, should it have any change.
     renews: bool,
     /// The last checkpoint of this run, which is then the base.
@@ -38,11 +40,10 @@ impl<'env> Changes<'env> {
         let renews = previous.is_due_for_renewal()
             || previous.base.is_none()
             || !previous.problems.is_empty();
-        let touched = vec![false; previous.entries.len()];
         Self {
             number,
             previous,
-            touched,
+            touched: FxHashSet::default(),
             renews,
             checkpoint: None,
             packer,
@@ -54,9 +55,9 @@ impl<'env> Changes<'env> {
 
     /// Says whether `record` changes anything. One that does must then be pushed.
     pub(super) fn admit(&mut self, record: &Record) -> bool {
-        let position = self.previous.position(record.name());
-        let is_change = record.entry() != position.map(|index| &self.previous.entries[index]);
-        position.into_iter().for_each(|index| self.touched[index] |= is_change);
+        let old = self.previous.get(record.name());
+        let is_change = record.entry() != old;
+        self.touched.extend(old.filter(|_| is_change).map(|old| &*old.name));
         is_change
     }
 
@@ -118,19 +119,18 @@ impl<'env> Changes<'env> {
     pub(super) fn go_on_from(&mut self, checkpoint: Link) {
         (self.checkpoint, self.number) =
             (Some(checkpoint), SnapshotNumber(checkpoint.number.0 + 1));
-        self.touched = vec![false; self.previous.entries.len()];
+        self.touched.clear();
     }
 
     pub(super) fn commit(&mut self, time: i64, output: &mut Output) -> Result<Link> {
         let (base, previous) = (self.base(), self.previous);
-        let mut outdated = Vec::new();
-        for (entry, touched) in previous.entries.iter().zip(std::mem::take(&mut self.touched)) {
-            match (base, touched) {
-                (None, false) => self.push(Record::Entry(entry.clone()), output)?,
-                (Some(_), true) => outdated.push(Crc::of(&entry.name)),
-                _ => {}
-            }
+        let touched = std::mem::take(&mut self.touched);
+        if base.is_none() {
+            let mut untouched = previous.entries().filter(|it| !touched.contains(&*it.name));
+            untouched.try_for_each(|entry| self.push(Record::Entry(entry.clone()), output))?;
         }
+        let mut outdated =
+            Vec::from_iter(touched.into_iter().filter(|_| base.is_some()).map(Crc::of));
         outdated.sort_unstable();
         outdated.dedup();
         self.flush(output)?;

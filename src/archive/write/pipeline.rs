@@ -20,7 +20,7 @@ use crate::common::metadata::{Metadata, Timestamp};
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::disk::source::read::{InputFile, Stretches};
 use crate::format::entry::{Entry, Extent};
-use crate::format::frame::Offset;
+use crate::format::frame::BlockId;
 use crate::format::label::Annotation;
 
 /// Bounds a batch of empty files.
@@ -71,8 +71,8 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         &mut self,
         arrivals: impl Iterator<Item = Arrival<'env>>,
         is_gone: impl Fn(&[u8]) -> bool,
-    ) {
-        self.placer.expect(arrivals, is_gone, &self.writer);
+    ) -> Result<()> {
+        self.placer.expect(arrivals, is_gone, &self.writer)
     }
 
     /// Has a checkpoint written that often, as long as data keeps coming.
@@ -281,7 +281,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
     }
 
     /// The blocks of earlier snapshots that it has found to be damaged.
-    pub(crate) fn damaged_blocks(&self) -> &[Offset] {
+    pub(crate) fn damaged_blocks(&self) -> &[BlockId] {
         &self.placer.index.damaged_blocks
     }
 

@@ -14,10 +14,9 @@ use crate::archive::recovery::torn_write;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::snapshot::{Committed, StoredSnapshot};
 use crate::archive::snapshots::tree::Tree;
-use crate::common::error::{Error, Result};
+use crate::common::error::{Refusal, Result};
 use crate::common::monitor::Reporter;
-use crate::common::name::Escaped;
-use crate::common::report::{Problem, Remedy, Severity};
+use crate::common::report::{Problem, ProblemKind, Remedy};
 use crate::format::catalog::Record;
 use crate::format::commit::{Gap, SnapshotNumber};
 use crate::format::frame::{FrameKind, Offset};
@@ -57,19 +56,17 @@ pub(crate) fn resume(
     if reader.is_damaged_at_start() {
         return Err(needs_repair(raw, "its start is damaged"));
     }
-    let snapshot = reader.last_committed();
+    let snapshot = reader.last_committed()?;
     let last = snapshot.as_ref().and_then(|snapshot| snapshot.committed());
-    let tail = Tail::after(last, reader);
+    let tail = Tail::after(last, reader)?;
     tail.check_is_unfinished(reader, reporter)?;
     let (percent, unprotected) = plan_parity(reader, last, &tail, percent)?;
     let tree = load_last_tree(reader, snapshot.as_ref(), reporter)?;
-    let (gap, number) = (tail.as_gap(reader), next_number(reader)?);
-    let stranded = tail.entries_beyond(&tree, reader);
-    // Each finding so far may rest on a read that failed.
-    raw.check_readable()?;
+    let (gap, number) = (tail.as_gap(reader)?, next_number(reader)?);
+    let stranded = tail.entries_beyond(&tree, reader)?;
 
     mention_gap(reader, gap, reporter);
-    reporter.problems(tail.doubt(reader).as_slice());
+    reporter.problems(tail.doubt(reader)?.as_slice());
     reporter.problems(&tree.problems);
     let (parent, cipher) = (last.map(Committed::link), reader.unpacker.cipher.clone());
     let position = Position { offset: raw.end, parent, gap, cipher, percent, unprotected };
@@ -104,8 +101,7 @@ fn load_last_tree(
     last: Option<&Arc<StoredSnapshot>>,
     reporter: &Reporter,
 ) -> Result<Tree> {
-    let tree = Tree::load(reader, last);
-    reader.unpacker.check_supported()?;
+    let tree = Tree::load(reader, last)?;
     if !tree.problems.is_empty() {
         mending::refuse_if_mendable(&reader.unpacker.raw, reporter)?;
     }
@@ -113,11 +109,11 @@ fn load_last_tree(
 }
 
 impl Tail {
-    fn after(last: Option<&Committed>, reader: &Reader) -> Self {
+    fn after(last: Option<&Committed>, reader: &Reader) -> Result<Self> {
         let raw = &reader.unpacker.raw;
         let start = last.map_or(Offset::FIRST_FRAME, |last| last.frame.end());
-        let scan = scan::scan(raw, start..raw.end, Depth::Payloads);
-        Self { start, parity_end: last.map_or(start, Committed::end), scan }
+        let scan = scan::scan(raw, start..raw.end, Depth::Payloads)?;
+        Ok(Self { start, parity_end: last.map_or(start, Committed::end), scan })
     }
 
     /// True also if the last snapshot has none.
@@ -140,46 +136,48 @@ impl Tail {
         let mut runs = mending::runs_in_force(&self.scan);
         runs.retain(|run| run.group.end > self.start);
         mending::refuse_if_any_mends(raw, &runs, reporter)?;
-        if torn_write::hides_a_commit(raw, &self.scan, self.parity_end.min(self.parity_reach())) {
+        if torn_write::hides_a_commit(raw, &self.scan, self.parity_end.min(self.parity_reach()))? {
             return Err(needs_repair(raw, "its last snapshot is damaged"));
         }
         Ok(())
     }
 
     /// A caution if there may once have been complete snapshots here, of which nothing is left.
-    fn doubt(&self, reader: &Reader) -> Option<Problem> {
-        let raw = &reader.unpacker.raw;
-        let is_overwritten = |stretch: &Range<Offset>| {
-            stretch.end > self.parity_end && !torn_write::is_cut_short(raw, stretch)
-        };
-        let finding = if self.start == Offset::FIRST_FRAME {
-            "it holds no complete snapshot"
-        } else if self.scan.damaged.iter().any(is_overwritten) {
-            "zeros or foreign bytes follow its last complete snapshot"
-        } else {
-            return None;
+    fn doubt(&self, reader: &Reader) -> Result<Option<Problem>> {
+        let (raw, mut is_overwritten) = (&reader.unpacker.raw, false);
+        for stretch in self.scan.damaged.iter().filter(|stretch| stretch.end > self.parity_end) {
+            is_overwritten |= !torn_write::is_cut_short(raw, stretch)?;
+        }
+        let finding = match (self.start, is_overwritten) {
+            (Offset::FIRST_FRAME, _) => "it holds no complete snapshot",
+            (_, true) => "zeros or foreign bytes follow its last complete snapshot",
+            _ => return Ok(None),
         };
         let message = format!("{finding}, so snapshots may be lost; keep any other copy of it");
-        Some(Problem::caution_about(&raw.path, message))
+        Ok(Some(Problem::caution_about(&raw.path, message)))
     }
 
-    fn entries_beyond(&self, tree: &Tree, reader: &Reader) -> Vec<(SnapshotNumber, Box<[u8]>)> {
-        let frames = self.scan.of_kind(FrameKind::Catalog);
+    fn entries_beyond(
+        &self,
+        tree: &Tree,
+        reader: &Reader,
+    ) -> Result<Vec<(SnapshotNumber, Box<[u8]>)>> {
         let mut names = Vec::new();
-        for catalog in frames.filter_map(|frame| reader.unpacker.catalog(frame.id).ok()) {
+        for frame in self.scan.of_kind(FrameKind::Catalog) {
+            let Ok(catalog) = reader.unpacker.catalog(frame.id)? else { continue };
             let entries = catalog.records.into_iter().filter_map(Record::into_entry);
             let new = entries.filter(|entry| tree.get(&entry.name) != Some(entry));
             names.extend(new.map(|entry| (catalog.origin.number, entry.name)));
         }
-        names
+        Ok(names)
     }
 
     /// A gap that starts right after the commit tells readers that the commit's parity is void.
-    fn as_gap(&self, reader: &Reader) -> Option<Gap> {
+    fn as_gap(&self, reader: &Reader) -> Result<Option<Gap>> {
         let raw = &reader.unpacker.raw;
         let start = if self.has_whole_parity() { self.parity_end } else { self.start };
-        (start < raw.end || !self.has_whole_parity())
-            .then(|| Gap { length: raw.end.since(start), crc: raw.crc(start..raw.end) })
+        let gap = Gap { length: raw.end.since(start), crc: raw.crc(start..raw.end)? };
+        Ok((start < raw.end || !self.has_whole_parity()).then_some(gap))
     }
 }
 
@@ -190,22 +188,19 @@ fn check_is_sound(reader: &Reader, range: Range<Offset>) -> Result<()> {
     if start >= range.end {
         return Ok(());
     }
-    let snapshots = reader.snapshots(&mut Vec::new());
+    let snapshots = reader.snapshots(&mut Vec::new())?;
     let commits = snapshots.iter().filter_map(|snapshot| Some(&snapshot.committed()?.commit));
-    let (mut from, mut framed) = (start, Vec::new());
-    let mut is_sound = true;
+    let is_intact = |range| scan::scan(raw, range, Depth::Payloads).map(|it| it.damaged.is_empty());
+    let (mut from, mut is_sound) = (start, true);
     // A gap may hold anything, so only its own CRC can vouch for it.
-    for (commit, gap) in commits.filter_map(|commit| Some((commit, commit.gap?))) {
+    for commit in commits.filter(|commit| commit.gap.is_some()) {
         let place = commit.gap_range();
         if place.start >= from {
-            framed.push(from..place.start);
+            is_sound &= is_intact(from..place.start)? && raw.has_intact_gap(commit)?;
             from = place.end;
-            is_sound &= raw.crc(place).verifies(gap.crc);
         }
     }
-    framed.push(from..range.end);
-    let is_intact = |range| scan::scan(raw, range, Depth::Payloads).damaged.is_empty();
-    if is_sound && framed.into_iter().all(is_intact) {
+    if is_sound && is_intact(from..range.end)? {
         Ok(())
     } else {
         Err(needs_repair(raw, "it is damaged where a new snapshot would change the parity"))
@@ -215,8 +210,7 @@ fn check_is_sound(reader: &Reader, range: Range<Offset>) -> Result<()> {
 fn next_number(reader: &Reader) -> Result<SnapshotNumber> {
     let newest = reader.newest.as_ref().map_or(0, |newest| newest.number.0);
     if newest >= limits::NUMBER {
-        let path = Escaped::path(&reader.unpacker.raw.path);
-        return Err(Error::Usage(format!("{path}: its snapshot numbers are used up")));
+        return Err(Refusal::NumbersUsedUp.of(&reader.unpacker.raw.path));
     }
     Ok(SnapshotNumber(newest + 1))
 }
@@ -229,7 +223,7 @@ fn mention_gap(reader: &Reader, gap: Option<Gap>, reporter: &Reporter) {
     let message = format!(
         "the new snapshot follows the {length} bytes of an unfinished one, which stays in the file"
     );
-    let notice = Problem::about(Severity::Notice, &reader.unpacker.raw.path, message);
+    let notice = Problem::about(ProblemKind::Notice, &reader.unpacker.raw.path, message);
     reporter.problem(
         notice.with_remedy(unfinished.map(|newest| Remedy::ReadSnapshot(newest.number.0))),
     );

@@ -44,6 +44,6 @@ impl Slots {
             Extent::Data(slot, span) => Extent::Data(self.block(slot), span),
             Extent::Hole(length) => Extent::Hole(length),
         };
-        FileContent { crc: draft.crc, extents: draft.extents.iter().map(resolve).collect() }
+        FileContent::new(draft.crc, draft.extents.iter().map(resolve).collect())
     }
 }

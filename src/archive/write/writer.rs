@@ -22,7 +22,7 @@ use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::metadata::Metadata;
 use crate::common::monitor::Reporter;
-use crate::common::report::Report;
+use crate::common::report::{ProblemKind, Report};
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::Pool;
 use crate::format::catalog::Record;
@@ -30,6 +30,7 @@ use crate::format::chunks::{self, Chunk};
 use crate::format::commit::{Link, SnapshotNumber};
 use crate::format::coverage::Coverage;
 use crate::format::entry::{BlockRef, Content, Entry, Span};
+use crate::format::frame::BlockId;
 use crate::format::frame::FrameKind;
 use crate::format::label::{Annotation, Label};
 use crate::format::packed::PackedHead;
@@ -263,10 +264,8 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         chunks: &[Chunk],
     ) -> Result<Slot> {
         self.drain()?;
-        let block = BlockRef {
-            frame: self.output.frame(FrameKind::Block, &mut body.to_vec())?,
-            ..original
-        };
+        let frame = self.output.frame(FrameKind::Block, &mut body.to_vec())?;
+        let block = BlockRef { id: BlockId::of_frame(frame), ..original };
         self.write_chunks(block, chunks)?;
         self.reporter.advance(u64::from(block.length));
         Ok(self.slots.adopt(block))
@@ -342,7 +341,8 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             self.reporter.check_cancelled()?;
             let frame = self.output.prepared_frame(FrameKind::Block, &mut body, preparation)?;
             self.bodies.push(body);
-            let block = BlockRef { frame, length: head.length as u32, codec: head.codec, level };
+            let id = BlockId::of_frame(frame);
+            let block = BlockRef { id, length: head.length as u32, codec: head.codec, level };
             self.slots.filled.push(block);
             self.write_chunks(block, &trailer.chunks)?;
         }
@@ -369,7 +369,11 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
 
     fn write_record(&mut self, record: Record) -> Result<()> {
         if let Some(why) = record.entry().and_then(Entry::fault) {
-            self.reporter.warn(record.name(), format_args!("skipped: its {why}"));
+            self.reporter.warn(
+                ProblemKind::LeftOut,
+                record.name(),
+                format_args!("skipped: its {why}"),
+            );
             self.skipped.push(record.name().into());
             return Ok(());
         }
@@ -419,8 +423,6 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     fn write_commit(&mut self, time: i64, annotation: &Annotation) -> Result<Link> {
         self.drain()?;
         self.reporter.check_cancelled()?;
-        // A disk that has failed a read of the earlier snapshots is no place for a new one.
-        self.starting_point.reader.map_or(Ok(()), |reader| reader.unpacker.raw.check_readable())?;
         let mut known = std::mem::take(&mut self.output.coverage_frames);
         let write = |bytes| self.changes.write(FrameKind::Coverage, bytes, self.output);
         let annotation = Annotation {

@@ -2,15 +2,10 @@
 
 use clap::{Parser, Subcommand};
 
-use crate::commands::bench;
-use crate::commands::inspect;
-use crate::commands::list;
-use crate::commands::log;
-use crate::commands::maintain;
-use crate::commands::prune;
-use crate::commands::read;
-use crate::commands::tar;
-use crate::commands::write;
+use crate::commands::{
+    backup, bench, cat, copy, delete, diff, export, extract, import, info, list, log, passwd,
+    prune, repair, test,
+};
 use crate::help;
 use crate::input::flags::Global;
 
@@ -28,56 +23,56 @@ pub(crate) struct Arguments {
 pub(crate) enum Command {
     /// Write a new archive
     #[command(visible_alias = "c", before_help = help::CREATE, after_help = help::levels())]
-    Create(write::Create),
+    Create(backup::Create),
     /// Append a snapshot with what is new or changed
     #[command(visible_alias = "a", before_help = help::ADD, after_help = help::levels())]
-    Add(write::Add),
+    Add(backup::Add),
     /// List the entries
     #[command(visible_alias = "l", alias = "ls", before_help = help::LIST)]
     List(list::List),
     /// Restore entries
     #[command(visible_alias = "x", before_help = help::EXTRACT)]
-    Extract(read::Extract),
+    Extract(extract::Extract),
     /// Check every byte, or only what one snapshot needs
     #[command(visible_alias = "t", before_help = help::TEST)]
-    Test(read::Test),
+    Test(test::Test),
     /// Write the content of files to standard output
     #[command(before_help = help::CAT)]
-    Cat(read::Cat),
+    Cat(cat::Cat),
     /// Show the snapshots and where the space goes
     #[command(before_help = help::INFO)]
-    Info(inspect::Info),
+    Info(info::Info),
     /// Compare a snapshot with the disk or with another snapshot
     #[command(before_help = help::DIFF)]
-    Diff(inspect::Diff),
+    Diff(diff::Diff),
     /// Show each version that some paths have had
     #[command(before_help = help::LOG)]
     Log(log::Log),
     /// Append a snapshot without some paths, or erase them from all snapshots
     #[command(before_help = help::DELETE)]
-    Delete(write::Delete),
+    Delete(delete::Delete),
     /// Rewrite the archive with only the snapshots that some rules keep
     #[command(before_help = help::PRUNE)]
     Prune(prune::Prune),
     /// Rewrite the archive under a new password and a fresh key
     #[command(before_help = help::PASSWD)]
-    Passwd(maintain::Passwd),
+    Passwd(passwd::Passwd),
     /// Write a mended copy of a damaged archive
     #[command(before_help = help::REPAIR)]
-    Repair(maintain::Repair),
+    Repair(repair::Repair),
     /// Bring a second copy up to date, sending only what it lacks
     #[command(before_help = help::COPY)]
-    Copy(maintain::Copy),
+    Copy(copy::Copy),
     /// Show the snapshots as read-only folders, until DIR is unmounted or Ctrl-C
     #[cfg(feature = "mount")]
     #[command(before_help = help::MOUNT)]
     Mount(crate::commands::mount::Mount),
     /// Write an archive or a snapshot from a tar, zip or 7z file
     #[command(before_help = help::IMPORT, after_help = help::levels())]
-    Import(tar::Import),
+    Import(import::Import),
     /// Write a snapshot as a tar or zip file
     #[command(before_help = help::EXPORT)]
-    Export(tar::Export),
+    Export(export::Export),
     /// Compare the codecs and levels on your own data
     Bench(bench::Bench),
     /// List the codecs with their ids and options

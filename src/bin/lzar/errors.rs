@@ -1,12 +1,52 @@
-//! Makes the command line's own errors, in the library's type.
+//! Why a command has failed.
 
+use std::fmt;
 use std::io;
 use std::path::Path;
 
-use lzar::{Error, Result};
+use lzar::Error;
 
-pub(crate) fn usage(message: impl Into<String>) -> Error {
-    Error::Usage(message.into())
+use crate::output::advice;
+
+pub(crate) type Result<T, E = Failure> = std::result::Result<T, E>;
+
+#[derive(Debug)]
+pub(crate) enum Failure {
+    /// With advice that takes the place of the usual.
+    Library(Error, Option<String>),
+    /// The command line's own objection to what the user has typed or handed over.
+    Usage(String),
+}
+
+pub(crate) fn usage(message: impl Into<String>) -> Failure {
+    Failure::Usage(message.into())
+}
+
+impl Failure {
+    pub(crate) fn error(&self) -> Option<&Error> {
+        match self {
+            Self::Library(error, _) => Some(error),
+            Self::Usage(_) => None,
+        }
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Library(error, None)
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Usage(message) => formatter.write_str(message),
+            Self::Library(error, own) => match own.clone().or_else(|| advice::for_error(error)) {
+                Some(advice) => write!(formatter, "{error}; {advice}"),
+                None => error.fmt(formatter),
+            },
+        }
+    }
 }
 
 /// Names the path and the action that an I/O error belongs to.
@@ -16,6 +56,23 @@ pub(crate) trait Context<T> {
 
 impl<T> Context<T> for io::Result<T> {
     fn context(self, action: &'static str, path: impl AsRef<Path>) -> Result<T> {
-        self.map_err(|cause| Error::Io { path: path.as_ref().into(), action, cause })
+        self.map_err(|cause| Error::Io { path: path.as_ref().into(), action, cause }.into())
+    }
+}
+
+pub(crate) trait Advise<T> {
+    /// Gives the library's error the advice that `advise` has for it, unless it has some already.
+    fn advise(self, advise: impl FnOnce(&Error) -> Option<String>) -> Result<T>;
+}
+
+impl<T, E: Into<Failure>> Advise<T> for Result<T, E> {
+    fn advise(self, advise: impl FnOnce(&Error) -> Option<String>) -> Result<T> {
+        self.map_err(|failure| match failure.into() {
+            Failure::Library(error, None) => {
+                let advice = advise(&error);
+                Failure::Library(error, advice)
+            }
+            other => other,
+        })
     }
 }

@@ -9,51 +9,69 @@ mod output;
 mod shell;
 
 use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use clap::Parser;
-use lzar::{Monitor, Result, Settings, process};
+use clap::{ArgMatches, CommandFactory, FromArgMatches};
+use lzar::{Error, Monitor, Settings, process};
 
 use crate::arguments::{Arguments, Command};
+use crate::errors::{Advise, Result};
+use crate::input::flags::Global;
+use crate::input::password;
+use crate::input::text_file::is_standard_stream;
 use crate::output::console::{Console, Relay};
+use crate::output::{hints, json};
 use crate::shell::Shell;
 
 fn main() -> ExitCode {
     let words: Vec<OsString> = std::env::args_os().collect();
-    let Arguments { command, global } = match Arguments::try_parse_from(&words) {
-        Ok(arguments) => arguments,
-        Err(error) => {
-            return ExitCode::from(crate::output::hints::explain_usage(&error, &words).code());
-        }
+    let parsed = Arguments::command()
+        .try_get_matches_from(&words)
+        .and_then(|matches| Ok((Arguments::from_arg_matches(&matches)?, matches)));
+    let (Arguments { command, global }, matches) = match parsed {
+        Ok(parsed) => parsed,
+        Err(error) => return ExitCode::from(hints::explain_usage(&error, &words).code()),
     };
     let console = Arc::new(Console::new(global.quiet, global.verbose));
-    let run = || {
-        let mut settings = Settings::default();
-        settings.threads = global.threads;
-        settings.strict = global.strict;
-        settings.no_encrypt = global.no_encrypt;
-        settings.no_cache = global.no_cache;
-        settings.monitor = Monitor::with_listener(Relay(console.clone()));
-        let suspicion = crate::input::password::provide(&global, &console, &mut settings)?;
-        dispatch(
-            command,
-            &Shell {
-                console: console.clone(),
-                settings,
-                json: global.json,
-                password_file: global.password_file.clone(),
-            },
-        )
-        .map_err(|error| suspicion.explain(error))
-    };
-    let result = run();
+    let result = run(command, &global, &console);
     console.end_progress();
-    if let Err(error) = result {
+    if let Err(failure) = result {
+        if global.json {
+            let (archive, carries_data) = subject_of(&matches);
+            json::print_failure(archive, &failure, console.exit_for(&failure), carries_data);
+        }
         process::die_if_signalled();
-        console.error(&error);
+        console.error(&failure);
     }
     ExitCode::from(console.exit().code())
+}
+
+/// The archive that the command would name in its report, and whether it writes data to standard output.
+fn subject_of(matches: &ArgMatches) -> (Option<&Path>, bool) {
+    let Some((command, flags)) = matches.subcommand() else { return (None, false) };
+    let path = |name| Some(flags.try_get_one::<PathBuf>(name).ok()??.as_path());
+    let archive = path("archive").or(path("to"));
+    let output = match command {
+        "create" | "import" | "copy" => archive,
+        "export" => path("tar"),
+        _ => None,
+    };
+    (archive, command == "cat" || output.is_some_and(is_standard_stream))
+}
+
+fn run(command: Command, global: &Global, console: &Arc<Console>) -> Result<()> {
+    let mut settings = Settings::default();
+    settings.threads = global.threads;
+    settings.strict = global.strict;
+    settings.no_encrypt = global.no_encrypt;
+    settings.no_cache = global.no_cache;
+    settings.monitor = Monitor::with_listener(Relay(console.clone()));
+    let explanation = password::provide(global, console, &mut settings)?;
+    let (console, password_file) = (console.clone(), global.password_file.clone());
+    dispatch(command, &Shell { console, settings, json: global.json, password_file })
+        .advise(|error| explanation.filter(|_| matches!(error, Error::WrongPassword { .. })))
 }
 
 fn dispatch(command: Command, shell: &Shell) -> Result<()> {
@@ -75,29 +93,29 @@ fn dispatch(command: Command, shell: &Shell) -> Result<()> {
         process::stop_on_signals(&shell.settings.monitor, move || console.end_progress_if_free())?;
     }
     match command {
-        Create(create) => crate::commands::write::create(create, shell),
-        Add(add) => crate::commands::write::add(add, shell),
-        Command::List(list) => crate::commands::list::list(list, shell),
-        Extract(extract) => crate::commands::read::extract(extract, shell),
-        Command::Test(test) => crate::commands::read::test(test, shell),
-        Command::Cat(cat) => crate::commands::read::cat(cat, shell),
-        Command::Info(info) => crate::commands::inspect::info(info, shell),
-        Command::Diff(diff) => crate::commands::inspect::diff(diff, shell),
-        Delete(delete) => crate::commands::write::delete(delete, shell),
-        Prune(prune) => crate::commands::prune::prune(prune, shell),
-        Passwd(passwd) => crate::commands::maintain::passwd(passwd, shell),
-        Command::Log(log) => crate::commands::log::log(log, shell),
-        Repair(repair) => crate::commands::maintain::repair(repair, shell),
-        Copy(copy) => crate::commands::maintain::copy(copy, shell),
+        Create(create) => commands::backup::create(create, shell),
+        Add(add) => commands::backup::add(add, shell),
+        Command::List(list) => commands::list::list(list, shell),
+        Extract(extract) => commands::extract::extract(extract, shell),
+        Command::Test(test) => commands::test::test(test, shell),
+        Command::Cat(cat) => commands::cat::cat(cat, shell),
+        Command::Info(info) => commands::info::info(info, shell),
+        Command::Diff(diff) => commands::diff::diff(diff, shell),
+        Delete(delete) => commands::delete::delete(delete, shell),
+        Prune(prune) => commands::prune::prune(prune, shell),
+        Passwd(passwd) => commands::passwd::passwd(passwd, shell),
+        Command::Log(log) => commands::log::log(log, shell),
+        Repair(repair) => commands::repair::repair(repair, shell),
+        Copy(copy) => commands::copy::copy(copy, shell),
         #[cfg(feature = "mount")]
-        Command::Mount(mount) => crate::commands::mount::mount(mount, shell),
-        Import(import) => crate::commands::tar::import(import, shell),
-        Export(export) => crate::commands::tar::export(export, shell),
-        Command::Bench(bench) => crate::commands::bench::bench(bench, shell),
-        Command::Codecs => crate::commands::inspect::codecs(shell),
+        Command::Mount(mount) => commands::mount::mount(mount, shell),
+        Import(import) => commands::import::import(import, shell),
+        Export(export) => commands::export::export(export, shell),
+        Command::Bench(bench) => commands::bench::bench(bench, shell),
+        Command::Codecs => commands::codecs::codecs(shell),
         Command::Completions { shell: kind } => {
-            shell.print(|output| crate::commands::manual::completions(kind, output))
+            shell.print(|output| commands::manual::completions(kind, output))
         }
-        Command::Man => shell.print(|output| crate::commands::manual::page(output)),
+        Command::Man => shell.print(|output| commands::manual::page(output)),
     }
 }

@@ -4,10 +4,10 @@ use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use lzar::{AnyArchive, Archive, Result, Settings, process};
+use lzar::{AnyArchive, Archive, Settings, process};
 use serde::Serialize;
 
-use crate::errors::{Context, usage};
+use crate::errors::{Context, Result, usage};
 use crate::input::flags::{MaxSize, Which};
 use crate::input::text_file::{self, is_standard_stream};
 use crate::output::console::Console;
@@ -23,7 +23,7 @@ pub(crate) struct Shell {
 
 impl Shell {
     pub(crate) fn open(&self, archive: &Path, limit: &MaxSize) -> Result<Archive> {
-        Archive::open(archive, &self.settings_to_read(archive, limit)?)
+        Ok(Archive::open(archive, &self.settings_to_read(archive, limit)?)?)
     }
 
     /// Also opens other formats, unless a snapshot is asked for.

@@ -22,7 +22,7 @@ use crate::common::error::describe;
 use crate::common::metadata::{EntryKind, Metadata};
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
-use crate::common::report::{Problem, Remedy, Severity};
+use crate::common::report::{Problem, ProblemKind, Remedy, Severity};
 use crate::common::threads::pool::lock;
 use crate::disk::access::{self, Access, Gain, READ, WRITE};
 use crate::disk::attributes::{ACCESS_ACL, DEFAULT_ACL, is_acl, is_system_label};
@@ -426,10 +426,9 @@ impl Applier {
         let path = bytes_of(target);
         let problem = match worst_refused.max(worst_ignored) {
             None => return,
-            Some(severity) if ignored.is_empty() || severity >= Severity::Warning => {
-                Problem::new(severity, path, message)
-            }
-            _ if strict => Problem::new(Severity::Warning, path, message),
+            Some(Severity::Warning) => Problem::new(ProblemKind::MetadataLost, path, message),
+            Some(_) if ignored.is_empty() => Problem::new(ProblemKind::Notice, path, message),
+            _ if strict => Problem::new(ProblemKind::MetadataLost, path, message),
             _ => Problem::caution(path, message),
         };
         let was_withheld = lock(&self.refused.0).contains_key(WITHHELD);

@@ -7,9 +7,9 @@ use std::path::PathBuf;
 use rustc_hash::FxHashMap;
 
 use super::inputs::{Input, Inputs};
-use crate::common::error::{Error, Result};
+use crate::common::error::{InvalidOption, Result};
 use crate::common::metadata::EntryKind;
-use crate::common::name::{self, Escaped};
+use crate::common::name::{self};
 use crate::platform::{Folder, Opening, bytes_of};
 
 /// From the Cache Directory Tagging Specification.
@@ -39,10 +39,7 @@ impl Marker {
         let colon = memchr::memchr(b':', text).unwrap_or(text.len());
         let (name, header) = (&text[..colon], text.get(colon + 1..).unwrap_or_default());
         if matches!(name, b"" | b"." | b"..") || name.iter().any(|byte| b"/*".contains(byte)) {
-            let text = Escaped(text);
-            return Err(Error::Usage(format!(
-                "\"{text}\" cannot mark a folder: it must be a file's name, without a path or a wildcard"
-            )));
+            return Err(InvalidOption::Marker { text: text.into() }.into());
         }
         Ok(Self { name: name.into(), header: header.into() })
     }

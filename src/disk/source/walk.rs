@@ -20,6 +20,7 @@ use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::omission::Omission;
 use crate::common::pattern::{Exclusions, Match};
+use crate::common::report::ProblemKind;
 use crate::common::threads::pool::{lock, with_pool};
 use crate::platform::mounts;
 use crate::platform::names::check_new_name;
@@ -138,6 +139,7 @@ pub(crate) fn walk(
         if clashes {
             let other = name::Escaped(&kept.name);
             reporter.warn(
+                ProblemKind::LeftOut,
                 &inputs.path_of(found.input, &found.name),
                 format_args!("skipped: another input is already stored as {other}"),
             );
@@ -324,7 +326,11 @@ impl Walker<'_> {
             return harvest.unseen.push((found.name, Omission::Ignored));
         }
         if is_folder && self.closes_a_loop(&found, inherited) {
-            self.reporter.warn(&found.name, "skipped: the symlink makes a loop");
+            self.reporter.warn(
+                ProblemKind::LeftOut,
+                &found.name,
+                "skipped: the symlink makes a loop",
+            );
             return harvest.unseen.push((found.name, Omission::Unreadable));
         }
         if let Err(error) = check_new_name(part) {
@@ -422,6 +428,7 @@ impl Walker<'_> {
     fn attributes(&self, subject: Subject, name: &[u8]) -> Option<Box<[Attribute]>> {
         let warn = |error: &io::Error| {
             self.reporter.warn(
+                ProblemKind::Unreadable,
                 name,
                 format_args!("cannot read the extended attributes: {}", describe(error)),
             )
@@ -435,6 +442,10 @@ impl Walker<'_> {
     }
 
     fn warn(&self, name: &[u8], error: &io::Error) {
-        self.reporter.warn(name, format_args!("cannot read: {}", describe(error)));
+        self.reporter.warn(
+            ProblemKind::Unreadable,
+            name,
+            format_args!("cannot read: {}", describe(error)),
+        );
     }
 }

@@ -3,8 +3,11 @@
 //! The value is a 32-bit version, then for each rule a 16-bit tag, 16 bits of permissions and a
 //! 32-bit id, all little-endian and sorted by tag and id.
 
+use rustc_hash::FxHashMap;
+
 use super::pax::decimal;
 use crate::common::name::Escaped;
+use crate::platform::accounts;
 
 pub(super) const ACCESS: &[u8] = b"system.posix_acl_access";
 pub(super) const DEFAULT: &[u8] = b"system.posix_acl_default";
@@ -25,6 +28,23 @@ const PERMISSIONS: [(u8, u16); 3] = [(b'r', 4), (b'w', 2), (b'x', 1)];
 pub(crate) trait Accounts {
     fn user_id(&mut self, name: &[u8]) -> Option<u32>;
     fn group_id(&mut self, name: &[u8]) -> Option<u32>;
+}
+
+/// This system's accounts. It remembers look-ups, since each may go over the network.
+#[derive(Default)]
+pub(crate) struct LocalAccounts {
+    users: FxHashMap<Vec<u8>, Option<u32>>,
+    groups: FxHashMap<Vec<u8>, Option<u32>>,
+}
+
+impl Accounts for LocalAccounts {
+    fn user_id(&mut self, name: &[u8]) -> Option<u32> {
+        *self.users.entry(name.to_vec()).or_insert_with(|| accounts::user_id(name))
+    }
+
+    fn group_id(&mut self, name: &[u8]) -> Option<u32> {
+        *self.groups.entry(name.to_vec()).or_insert_with(|| accounts::group_id(name))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

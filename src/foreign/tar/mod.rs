@@ -4,7 +4,6 @@
 //! splits pax records at newlines, reads extension headers of any size into memory, has no
 //! negative numbers and does not know the pax forms of sparse files.
 
-mod accounts;
 mod acl;
 mod attributes;
 

@@ -4,7 +4,7 @@ use std::io::{self, BufReader, Read};
 
 use tar::Header;
 
-use super::accounts::LocalAccounts;
+use super::acl::LocalAccounts;
 use super::error::TarError;
 use super::reader::TarReader;
 use super::{BLOCK, header};

@@ -11,7 +11,7 @@ use zip::{CompressionMethod, System, ZipArchive, ZipReadOptions};
 use super::directory::ZipHeaders;
 use super::fields;
 use crate::common::checksum::Crc;
-use crate::common::error::{Error, Result, describe};
+use crate::common::error::{Error, FileType, Result, describe};
 use crate::common::metadata::Timestamp;
 use crate::common::password::Secret;
 use crate::foreign::decompressing::Decompressing;
@@ -38,10 +38,9 @@ pub(crate) fn visit<R: Read + Seek + Clone>(
     visitor: &mut dyn MemberVisitor,
 ) -> Result<Passage> {
     let damaged = |error| match error {
-        ZipError::UnsupportedArchive(what) if what.contains("multi-disk") => Error::NotAnArchive {
-            path: path.into(),
-            found: "it is one part of a split zip; join the parts with `zip -s 0` first",
-        },
+        ZipError::UnsupportedArchive(what) if what.contains("multi-disk") => {
+            Error::NotAnArchive { path: path.into(), found: FileType::PartOfSplitZip }
+        }
         error => Error::Damaged {
             path: path.into(),
             what: format!("the zip file is damaged or cut short ({})", in_words(error)),

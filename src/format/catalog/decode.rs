@@ -3,6 +3,8 @@
 use std::num::NonZeroU64;
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::{
     BLOCK_DEVICE, CHARACTER_DEVICE, Catalog, Columns, DIRECTORY, FIFO, FILE, HAS_ATTRIBUTES,
     HAS_LINK_GROUP, HAS_STAMP, Origin, Previous, REMOVAL, Record, SYMLINK, TYPE_BITS, read_block,
@@ -195,26 +197,25 @@ impl CatalogDecoder<'_> {
 
     fn file(&mut self) -> Parsed<FileContent> {
         let Columns { layouts, lengths, crcs, .. } = &mut self.columns;
-        let mut file = FileContent { crc: crcs.crc()?, ..FileContent::default() };
+        let crc = crcs.crc()?;
         let count = layouts.bounded(self.extents_left, "the number of extents")?;
         self.extents_left -= count;
         // Each extent has a byte in that column, so a false count reserves no more than a true one.
-        file.extents.reserve_exact(count.min(lengths.0.len()));
+        let mut extents = SmallVec::with_capacity(count.min(lengths.0.len()));
         for _ in 0..count {
             let length = lengths.bounded(limits::SIZE, "an extent's length")?;
             require(length > 0, "an extent is empty")?;
             let Some(index) = layouts.bounded(self.blocks.len(), "a block's index")?.checked_sub(1)
             else {
-                file.extents.push(Extent::Hole(length));
+                extents.push(Extent::Hole(length));
                 continue;
             };
             let (block, end) = (self.blocks[index], &mut self.previous.ends[index]);
             let start = layouts.delta(end)?;
             *end = start.saturating_add(length);
             require(*end <= u64::from(block.length), "an extent lies outside its block")?;
-            file.extents
-                .push(Extent::Data(block, Span { start: start as u32, length: length as u32 }));
+            extents.push(Extent::Data(block, Span { start: start as u32, length: length as u32 }));
         }
-        Ok(file)
+        Ok(FileContent::new(crc, extents))
     }
 }

@@ -7,7 +7,7 @@ pub(crate) use self::decode::{decode, sole_file};
 pub(crate) use self::encode::encode;
 use super::commit::SnapshotNumber;
 use super::entry::{BlockRef, Entry};
-use super::frame::{FrameId, Offset};
+use super::frame::{BlockId, FrameId, Offset};
 use super::wire::{WireReader, WireWriter};
 use super::{Parsed, limits, require};
 
@@ -117,8 +117,8 @@ struct Previous {
 }
 
 pub(super) fn write_block(block: &BlockRef, previous_offset: &mut u64, output: &mut Vec<u8>) {
-    output.delta(block.frame.offset.0, previous_offset);
-    output.crc(block.frame.crc);
+    output.delta(block.id.to_frame().offset.0, previous_offset);
+    output.crc(block.id.to_frame().crc);
     output.varint(u64::from(block.length));
     output.extend([block.codec, block.level]);
 }
@@ -129,5 +129,5 @@ pub(super) fn read_block(input: &mut WireReader, previous_offset: &mut u64) -> P
     require(before < offset && offset <= limits::SIZE, "its blocks are out of order")?;
     let frame = FrameId { offset: Offset(offset), crc: input.crc()? };
     let length = input.bounded(limits::DECODED_LENGTH as u32, "a block's length")?;
-    Ok(BlockRef { frame, length, codec: input.u8()?, level: input.u8()? })
+    Ok(BlockRef { id: BlockId::of_frame(frame), length, codec: input.u8()?, level: input.u8()? })
 }

@@ -20,13 +20,13 @@ use crate::archive::write::writer::Writer;
 use crate::common::error::{Context, Result, describe};
 use crate::common::metadata::{EntryKind, Metadata, Timestamp};
 use crate::common::monitor::Reporter;
-use crate::common::report::{Problem, Remedy, Report, Severity};
+use crate::common::report::{Problem, ProblemKind, Remedy, Report};
 use crate::common::threads::pool::{lock, with_pool};
 use crate::disk::source::inputs::Inputs;
 use crate::disk::source::listing::Found;
 use crate::disk::source::read::{Dense, InputFile, MAX_SURPLUS, Reading};
 use crate::format::entry::Entry;
-use crate::format::frame::Offset;
+use crate::format::frame::BlockId;
 use crate::ops::destination::privacy::Privacy;
 use crate::ops::destination::transaction::{self, Mode, Transaction};
 use crate::ops::options::{Settings, WriteOptions};
@@ -59,7 +59,7 @@ pub(crate) fn back_up(
         let Plan { survey, update, omissions, .. } = plan;
         if output.cipher().is_none() {
             let privacy = Privacy::of_survey(survey, &request.inputs, archive);
-            let privacy = privacy.with_entries(&baseline.previous.entries);
+            let privacy = privacy.with_entries(baseline.previous.entries());
             privacy.impose_on(&mut output, &baseline.own_files, settings)?;
         }
         let expected = survey.streamed().next().is_none().then(|| update.distinct_size());
@@ -74,7 +74,7 @@ pub(crate) fn back_up(
             if !options.no_delta {
                 let files = update.files.iter().map(|found| arrival(found));
                 let streams = survey.streamed().map(|name| Arrival { name, seen: None });
-                intake.expect(files.chain(streams), |name| survey.listing.get(name).is_none());
+                intake.expect(files.chain(streams), |name| survey.listing.get(name).is_none())?;
             }
             // With checkpoints, a file that has moved must not leave before it has arrived.
             let can_wait =
@@ -83,7 +83,7 @@ pub(crate) fn back_up(
             let writer = intake.drain()?;
             now.iter().try_for_each(|entry| writer.remove(&entry.name))?;
             if let Some(interval) = options.checkpoint {
-                let last_complete = baseline.reader.and_then(Reader::last_complete);
+                let last_complete = baseline.reader.map_or(Ok(None), Reader::last_complete)?;
                 writer.coverage = omissions.while_unfinished(last_complete.map(|it| it.number));
                 intake.keep_checkpoints(interval);
             }
@@ -203,7 +203,7 @@ impl<'a> Backup<'a> {
             if self.plan.baseline.previous.get(&found.name).is_none()
                 && self.inputs.has_been_deleted(found, &error)
             {
-                self.reporter.warn(&found.name, message);
+                self.reporter.warn(ProblemKind::Unreadable, &found.name, message);
             } else {
                 self.fail(&found.name, message);
             }
@@ -211,12 +211,12 @@ impl<'a> Backup<'a> {
     }
 
     fn fail(&self, name: &[u8], message: impl std::fmt::Display) {
-        self.reporter.warn(name, message);
+        self.reporter.warn(ProblemKind::Unreadable, name, message);
         lock(&self.failed).push(name.into());
     }
 
     /// Names the files that were not read anew, and whose content lies in one of the damaged `blocks`.
-    fn report_damaged(&self, blocks: &[Offset]) {
+    fn report_damaged(&self, blocks: &[BlockId]) {
         if blocks.is_empty() {
             return;
         }
@@ -224,17 +224,18 @@ impl<'a> Backup<'a> {
         let read = FxHashSet::from_iter(
             update.names_to_read().map(|it| &*it.name).chain(survey.streamed()),
         );
-        for old in &self.plan.baseline.previous.entries {
+        for old in self.plan.baseline.previous.entries() {
             let mut data = old.file().into_iter().flat_map(|file| file.data());
             let is_replaced = || {
                 read.contains(&*old.name)
                     || self.plan.is_gone(&old.name)
                     || survey.listing.get(&old.name).is_some_and(|now| !now.status.is(old.kind()))
             };
-            if data.any(|(block, _)| blocks.contains(&block.frame.offset)) && !is_replaced() {
+            if data.any(|(block, _)| blocks.contains(&block.id)) && !is_replaced() {
                 let message = "it was not read again, and its stored content is damaged";
                 self.reporter.problem(
-                    Problem::new(Severity::Damage, &old.name, message).with_remedy(Remedy::Rescan),
+                    Problem::new(ProblemKind::Damage, &old.name, message)
+                        .with_remedy(Remedy::Rescan),
                 );
             }
         }
@@ -250,6 +251,7 @@ impl<'a> Backup<'a> {
         let attributes = file.attributes();
         if let Err(error) = &attributes {
             self.reporter.warn(
+                ProblemKind::Unreadable,
                 &found.name,
                 format_args!("cannot read the extended attributes: {}", describe(error)),
             );
@@ -257,13 +259,18 @@ impl<'a> Backup<'a> {
         let reading = file.reading();
         match reading {
             Reading::Exact | Reading::Unsized => {}
-            Reading::Changed => self
-                .reporter
-                .warn(&found.name, "changed while it was read; what was read is stored"),
-            Reading::Short => {
-                self.reporter.warn(&found.name, "ends before its size; what was read is stored")
-            }
+            Reading::Changed => self.reporter.warn(
+                ProblemKind::ChangedWhileRead,
+                &found.name,
+                "changed while it was read; what was read is stored",
+            ),
+            Reading::Short => self.reporter.warn(
+                ProblemKind::ChangedWhileRead,
+                &found.name,
+                "ends before its size; what was read is stored",
+            ),
             Reading::Endless => self.reporter.warn(
+                ProblemKind::ChangedWhileRead,
                 &found.name,
                 format_args!(
                     "goes on past its size; only {} MiB of that are stored",

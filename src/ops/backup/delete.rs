@@ -12,7 +12,7 @@ use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::omission::{Omission, OmittedPath};
-use crate::common::report::{Problem, Remedy, Report, Severity};
+use crate::common::report::{Problem, ProblemKind, Remedy, Report};
 use crate::common::threads::pool::with_pool;
 use crate::format::coverage::Coverage;
 use crate::ops::destination::transaction::{self, Mode, Transaction};
@@ -76,7 +76,7 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
         },
     )?;
     reporter.problem(
-        Problem::about(Severity::Notice, archive, "earlier snapshots still hold these paths")
+        Problem::about(ProblemKind::Notice, archive, "earlier snapshots still hold these paths")
             .with_remedy(Remedy::DeleteFromAll),
     );
     Ok(reporter.finish(figures))

@@ -9,6 +9,7 @@ use super::plan::update;
 use crate::common::error::{Result, describe};
 use crate::common::metadata::Metadata;
 use crate::common::monitor::Reporter;
+use crate::common::report::ProblemKind;
 use crate::disk::source::listing::Found;
 use crate::disk::source::read::InputFile;
 use crate::format::entry::Entry;
@@ -57,7 +58,11 @@ fn changes(plan: &Plan) -> Result<Vec<Change>> {
             Ok(true) => {}
             Ok(false) => changes.push(stored(&found.name, Some(found.status.size))),
             Err(error) => {
-                reporter.warn(&found.name, format_args!("cannot read: {}", describe(&error)));
+                reporter.warn(
+                    ProblemKind::Unreadable,
+                    &found.name,
+                    format_args!("cannot read: {}", describe(&error)),
+                );
                 failed.push(found.name.clone());
             }
         }

@@ -5,13 +5,14 @@ use std::path::Path;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::archive::frames::unpacker::{Fault, Unpacker, decoding_memory};
+use crate::archive::frames::fault::Fault;
+use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
 use crate::archive::read::files::{Piece, Streamer};
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Context, Refusal, Result};
 use crate::common::metadata::{Device, LinkGroup};
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
-use crate::common::report::Report;
+use crate::common::report::{ProblemKind, Report};
 use crate::common::threads::pool::with_pool;
 use crate::foreign::compressing::{Compressing, XZ_MEMORY};
 use crate::foreign::compression::Compression;
@@ -40,19 +41,13 @@ pub(crate) fn export(
     settings.check_size(&unpacker.raw.path, entries.iter().map(|entry| entry.size()))?;
     if store::is_url(tar) {
         let tar = store::without_secrets(tar);
-        return Err(Error::Usage(format!(
-            "{}: a tar can only be written to a file or a pipe",
-            Escaped::path(&tar)
-        )));
+        return Err(Refusal::RemoteExport.of(tar));
     }
     let mut pending = store::one_file(tar).create(force, false)?;
     if !store::is_standard_stream(tar)
         && store::is_same_place(tar, &unpacker.raw.path, &*unpacker.raw.bytes)
     {
-        return Err(Error::Usage(format!(
-            "{}: this is the archive itself; give the tar another name",
-            Escaped::path(tar)
-        )));
+        return Err(Refusal::SameFile { input: "archive", output: "tar" }.of(tar));
     }
     naming::check_export_name(tar)?;
     let source = match unpacker.cipher {
@@ -111,7 +106,7 @@ fn write_members(
         let message = format!(
             "the extended attributes and ACLs of {count} entries are left out, since this format has no place for them"
         );
-        reporter.warn(bytes_of(tar), message);
+        reporter.warn(ProblemKind::MetadataLost, bytes_of(tar), message);
     }
     let files = || {
         items.iter().filter(|(_, target)| target.is_none()).filter_map(|(entry, _)| entry.file())
@@ -135,7 +130,7 @@ fn write_members(
             reporter.check_cancelled()?;
             let member = describe(entry, target, prefix);
             if let Some(why) = exporter.writer.refusal(&member) {
-                reporter.warn(&entry.name, format_args!("left out: {why}"));
+                reporter.warn(ProblemKind::LeftOut, &entry.name, format_args!("left out: {why}"));
                 entry.file().into_iter().for_each(|file| exporter.streamer.skip(file));
             } else if let Some(target) = target.filter(|target| damaged.contains(&target.name)) {
                 reporter.damage(
@@ -153,7 +148,6 @@ fn write_members(
                 figures.bytes = figures.bytes.saturating_add(entry.size());
             }
         }
-        unpacker.check_supported()?;
         exporter.writer.finish().context("write", tar)
     })?;
     Ok(figures)

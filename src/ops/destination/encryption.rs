@@ -6,8 +6,7 @@ use crate::archive::frames::raw::RawArchive;
 use crate::archive::frames::scan::{self, Depth};
 use crate::archive::frames::unpacker::read_header;
 use crate::archive::snapshots::reader::Reader;
-use crate::common::error::{Error, Result};
-use crate::common::name::Escaped;
+use crate::common::error::{Error, InvalidOption, Refusal, Result, if_it_opens};
 use crate::format::frame::FrameKind;
 use crate::ops::options::{Settings, WriteOptions};
 use crate::store::{self, Store};
@@ -16,7 +15,7 @@ use crate::store::{self, Store};
 pub(crate) fn is_wanted(path: &Path, options: &WriteOptions, settings: &Settings) -> Result<bool> {
     let refuse = |why| Err(Error::NotEncrypted { path: store::without_secrets(path).into(), why });
     match (options.encrypt, settings.no_encrypt) {
-        (true, true) => Err(Error::Usage("an archive cannot be both encrypted and plain".into())),
+        (true, true) => Err(InvalidOption::EncryptedAndPlain.into()),
         (false, false) if settings.wants_encryption() && options.reproducible => {
             refuse("a password is at hand, but a reproducible archive cannot be encrypted")
         }
@@ -33,7 +32,7 @@ pub(crate) fn refuse_to_replace(store: &dyn Store, path: &Path, settings: &Setti
 
 /// The same for an `old` archive that is open already.
 pub(super) fn refuse_if_encrypted(old: &RawArchive, settings: &Settings) -> Result<()> {
-    if settings.no_encrypt || !is_encrypted(old) {
+    if settings.no_encrypt || !is_encrypted(old)? {
         return Ok(());
     }
     let why = "it is encrypted, and the archive that is to replace it is not";
@@ -41,12 +40,12 @@ pub(super) fn refuse_if_encrypted(old: &RawArchive, settings: &Settings) -> Resu
 }
 
 /// If the header is damaged, a key tells.
-pub(crate) fn is_encrypted(raw: &RawArchive) -> bool {
-    match read_header(raw) {
-        Ok(Some(header)) => header.encrypted,
-        Ok(None) => scan::all(raw, Depth::Heads).of_kind(FrameKind::Key).next().is_some(),
-        Err(_) => false,
-    }
+pub(crate) fn is_encrypted(raw: &RawArchive) -> Result<bool> {
+    Ok(match if_it_opens(read_header(raw))? {
+        Some(Some(header)) => header.encrypted,
+        Some(None) => scan::all(raw, Depth::Heads)?.of_kind(FrameKind::Key).next().is_some(),
+        None => false,
+    })
 }
 
 /// For an archive that is about to be changed or passed on. With a password at hand, a plain one has
@@ -70,10 +69,7 @@ pub(crate) fn check_for_adding(
     settings: &Settings,
 ) -> Result<()> {
     if options.encrypt && reader.unpacker.cipher.is_none() {
-        let path = Escaped::path(&reader.unpacker.raw.path);
-        return Err(Error::Usage(format!(
-            "{path}: not encrypted, and adding to it cannot change that; give it a password first"
-        )));
+        return Err(Refusal::CannotEncrypt.of(&reader.unpacker.raw.path));
     }
     refuse_plain(reader, settings)
 }

@@ -2,8 +2,7 @@
 
 use std::path::Path;
 
-use crate::common::error::{Error, Result};
-use crate::common::name::Escaped;
+use crate::common::error::{Refusal, Result};
 use crate::store;
 
 /// The endings that [`export`](crate::Snapshot::export) writes.
@@ -25,11 +24,7 @@ pub(crate) fn check_archive_name(path: &Path) -> Result<()> {
     let Some(ending) = ending_among(path, &EXPORTED).or_else(|| ending_among(path, &OTHERS)) else {
         return Ok(());
     };
-    Err(Error::Usage(format!(
-        "{}: this would be an lzar archive, which no program for .{ending} files opens; \
-         give a name that ends with .lza, and export that if you need a tar or a zip",
-        Escaped::path(&store::without_secrets(path))
-    )))
+    Err(Refusal::MisleadingName { ending }.of(store::without_secrets(path)))
 }
 
 /// For an exported tar or zip.
@@ -38,8 +33,5 @@ pub(crate) fn check_export_name(path: &Path) -> Result<()> {
     if ending_among(path, &OTHERS).or_else(|| ending_among(path, &["lza"])).is_none() {
         return Ok(());
     }
-    Err(Error::Usage(format!(
-        "{}: lzar cannot write that format; give a name that ends with .tar.xz or .zip",
-        Escaped::path(path)
-    )))
+    Err(Refusal::UnwritableFormat.of(path))
 }

@@ -14,9 +14,8 @@ use crate::archive::snapshots::tree::Tree;
 use crate::archive::write::output::{Output, Position};
 use crate::archive::write::resume::{Resumption, resume};
 use crate::archive::write::writer::StartingPoint;
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Context, Refusal, Result, if_it_opens};
 use crate::common::monitor::Reporter;
-use crate::common::name::Escaped;
 use crate::common::password::{Password, Purpose};
 use crate::common::report::{Problem, Remedy, Report};
 use crate::format::commit::SnapshotNumber;
@@ -127,12 +126,12 @@ pub(crate) fn dry_run(
     {
         let (reader, Resumption { tree, stranded, .. }) =
             examine(path, &*claim, options, settings, reporter)?;
-        return list(&existing_baseline(&reader, &tree, stranded, &mut CoverageFrames::default()));
+        return list(&existing_baseline(&reader, &tree, stranded, &mut CoverageFrames::default())?);
     }
     let empty = Tree::default();
     let (_, baseline) = new_baseline(path, &*store, &empty, options, settings)?;
     if !options.force && store.is_taken()? {
-        return Err(Error::Exists { path: path.into() });
+        return Err(Refusal::Exists.of(path));
     }
     let changes = list(&baseline)?;
     if changes.iter().all(|change| change.size() == Some(0))
@@ -156,8 +155,7 @@ fn new_baseline<'a>(
     let (is_encrypted, replaces) =
         (encryption::is_wanted(path, options, settings)?, options.force && store.is_taken()?);
     if replaces && options.checkpoint.is_some() {
-        let why = "the first checkpoint would replace it with a part of the new archive; give that another name";
-        return Err(Error::Usage(format!("{}: {why}", Escaped::path(path))));
+        return Err(Refusal::CheckpointWouldReplace.of(store::without_secrets(path)));
     }
     // It may well be replaced because it is damaged, so what cannot be read of it is no obstacle.
     let old =
@@ -165,17 +163,18 @@ fn new_baseline<'a>(
     if let Some(old) = old.as_ref().filter(|_| !is_encrypted) {
         encryption::refuse_if_encrypted(old, settings)?;
     }
-    let last_backup = |old| {
-        read_header(&old).ok()??;
-        let password = Some(&settings.password).filter(|password| password.is_given());
-        let reader = Reader::new(old, password.unwrap_or(&Password::default())).ok()?;
-        let last = reader.last_complete()?;
-        let frames = last.annotation(&reader.unpacker).unwrap_or_default().coverage;
-        let coverage = coverage::read(&reader.unpacker, &frames).unwrap_or_default();
-        Some((Tree::load(&reader, Some(&last)), coverage))
+    let last_backup = |old: RawArchive| -> Result<_> {
+        let (old, none) = (old.skipping_bad_sectors(), Password::default());
+        let password = if settings.password.is_given() { &settings.password } else { &none };
+        let Some(Some(_)) = if_it_opens(read_header(&old))? else { return Ok(None) };
+        let Some(reader) = if_it_opens(Reader::new(old, password))? else { return Ok(None) };
+        let Some(last) = reader.last_complete()? else { return Ok(None) };
+        let frames = last.annotation(&reader.unpacker)?.unwrap_or_default().coverage;
+        let coverage = coverage::read(&reader.unpacker, &frames)?.unwrap_or_default();
+        Ok(Some((Tree::load(&reader, Some(&last))?, coverage)))
     };
     let own_files = old.as_ref().map(|old| old.bytes.files()).unwrap_or_default();
-    let replaced = old.filter(|_| !options.allow_empty).and_then(last_backup);
+    let replaced = old.filter(|_| !options.allow_empty).map_or(Ok(None), last_backup)?;
     let (reader, coverage, unfinished) = Default::default();
     Ok((
         is_encrypted,
@@ -188,10 +187,10 @@ fn existing_baseline<'a>(
     previous: &'a Tree,
     unfinished: Vec<(SnapshotNumber, Box<[u8]>)>,
     frames: &mut CoverageFrames,
-) -> Baseline<'a> {
-    let coverage = previous_coverage::inherit(reader, previous, frames);
+) -> Result<Baseline<'a>> {
+    let coverage = previous_coverage::inherit(reader, previous, frames)?;
     let (own_files, unfinished) = (reader.unpacker.raw.bytes.files(), UnfinishedFiles(unfinished));
-    Baseline { reader: Some(reader), previous, coverage, replaced: None, own_files, unfinished }
+    Ok(Baseline { reader: Some(reader), previous, coverage, replaced: None, own_files, unfinished })
 }
 
 fn create(
@@ -222,7 +221,7 @@ fn create(
 
 /// For an archive that is to be replaced by one without content. The heads of its frames can be read without the key.
 fn refuse_to_lose_content(old: Option<Box<dyn StoredBytes>>, path: &Path) -> Result<()> {
-    let frames = old.map(|old| scan::all(&RawArchive::new(path, old), Depth::Heads));
+    let frames = old.map(|old| scan::all(&RawArchive::new(path, old), Depth::Heads)).transpose()?;
     if frames.is_none_or(|frames| frames.of_kind(FrameKind::Block).next().is_none()) {
         return Ok(());
     }
@@ -239,7 +238,6 @@ fn examine(
     reporter: &Reporter,
 ) -> Result<(Reader, Resumption)> {
     let reader = Reader::of_claim(path, claim, &settings.password)?;
-    reporter.watch(&reader.unpacker.raw.outage);
     if !settings.no_cache {
         reader.unpacker.start_caching();
     }
@@ -263,7 +261,7 @@ fn append(
     let own_files = pending.files();
     let starting_point = StartingPoint { number, previous: &tree, reader: Some(&reader) };
     let mut output = Output::new(&mut *pending, path, position);
-    let baseline = existing_baseline(&reader, &tree, stranded, &mut output.coverage_frames);
+    let baseline = existing_baseline(&reader, &tree, stranded, &mut output.coverage_frames)?;
     let baseline = Baseline { own_files, ..baseline };
     let figures = write(Transaction { output, starting_point, baseline })?;
     pending.publish().map(|()| figures)

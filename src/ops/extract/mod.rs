@@ -76,7 +76,6 @@ impl Extraction<'_> {
         let request =
             Request { archive, tree, entries, target, folder, options, settings, reporter };
         let extras = coverage.map(|it| ExtraSearch::new(&request, unpacker, it)).transpose()?;
-        let result = work(&request, extras)?;
-        unpacker.check_supported().map(|()| result)
+        work(&request, extras)
     }
 }

@@ -3,8 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::archive::snapshots::selection::Selection;
-use crate::common::error::{Error, Result};
-use crate::common::name::Escaped;
+use crate::common::error::{Refusal, Result};
 use crate::disk::restore::apply::{Applier, Fidelity};
 use crate::disk::restore::target::Target;
 use crate::disk::source::places::Places;
@@ -60,10 +59,7 @@ impl ExtractOptions {
     pub(crate) fn aimed_at(&self, target: &Path) -> Result<Self> {
         if store::looks_remote(target) && !target.exists() {
             let target = store::without_secrets(target);
-            return Err(Error::Usage(format!(
-                "{}: this looks like a place on a server, but only a local folder can be restored into; put ./ before such a name",
-                Escaped::path(&target)
-            )));
+            return Err(Refusal::RemoteTarget.of(target));
         }
         let selection = self.selection.at(&Places::of_target(target, self.strip_components))?;
         let is_destructive = self.delete || self.existing == Existing::Overwrite;

@@ -12,7 +12,7 @@ use super::write::pipeline;
 use super::write::restorer::Restorer;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::common::error::Result;
-use crate::common::report::Severity;
+use crate::common::report::ProblemKind;
 use crate::disk::access;
 use crate::disk::restore::apply::{Applier, MetadataComparison};
 use crate::disk::restore::target::{Cursor, Replaces};
@@ -84,9 +84,8 @@ pub(super) fn changes(plan: Plan, request: &Request, unpacker: &Unpacker) -> Res
     let request = Request { reporter: if overwrites { &quiet } else { reporter }, ..*request };
     let restorer = Restorer::new(request, &applier, to_compare.items.len());
     pipeline::restore(unpacker, &to_compare, &restorer)?;
-    unpacker.check_supported()?;
     let mut damage = quiet.finish(Default::default()).problems;
-    damage.retain(|problem| problem.severity == Severity::Damage);
+    damage.retain(|problem| problem.kind == ProblemKind::Damage);
     reporter.problems(&damage);
     for (item, id) in to_compare.items.iter().zip(0..) {
         if overwrites && !restorer.is_restored(ItemId(id)) {

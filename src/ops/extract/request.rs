@@ -8,6 +8,7 @@ use crate::archive::snapshots::tree::Tree;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
+use crate::common::report::ProblemKind;
 use crate::disk::restore::target::Target;
 use crate::format::entry::{Content, Entry};
 use crate::ops::options::Settings;
@@ -65,6 +66,7 @@ pub(super) fn strip<'a>(
             let clashes = name::is_within(name, kept_name) && !merges;
             if clashes {
                 reporter.warn(
+                    ProblemKind::NotRestored,
                     &entry.name,
                     format_args!(
                         "skipped: once stripped, its name clashes with that of {}",

@@ -14,11 +14,10 @@ use crate::archive::snapshots::replay::Replay;
 use crate::archive::snapshots::selection::{Selection, Selector};
 use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::common::checksum::Crc;
-use crate::common::error::{Error, Result};
+use crate::common::error::{Refusal, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
-use crate::common::name::Escaped;
-use crate::common::report::{Problem, Report, Severity};
+use crate::common::report::{Problem, ProblemKind, Report};
 use crate::format::entry::Entry;
 use crate::ops::destination::encryption;
 use crate::ops::options::Settings;
@@ -42,9 +41,9 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
     history.visit(true, |entry| {
         candidates.extend(doomed.observe(&entry.name).then(|| entry.clone()))
     })?;
-    history.visit_omitted(|name| _ = doomed.observe(name));
+    history.visit_omitted(|name| _ = doomed.observe(name))?;
     revision.refuse_damage()?;
-    doomed.check().inspect_err(|_| history.mention_gaps())?;
+    doomed.check(None).inspect_err(|_| history.mention_gaps())?;
     candidates.retain(|entry| doomed.matches(&entry.name, entry.kind()));
     history.look_at_what_stays(&doomed, &candidates)?;
 
@@ -58,8 +57,7 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
         is_dry_run: false,
     })?;
     let names = BTreeSet::from_iter(candidates.iter().map(|entry| &entry.name));
-    reporter.names_entries = true;
-    names.iter().for_each(|name| reporter.entry(name));
+    names.iter().for_each(|name| reporter.removal(name));
     Ok(reporter.finish(Report { entries: names.len() as u64, written, ..Report::default() }))
 }
 
@@ -78,23 +76,25 @@ impl Versions<'_> {
             self.reporter.check_cancelled()?;
             let problems = replay.advance(self.reader, snapshot, &mut |_, entry| {
                 entry.into_iter().for_each(&mut visit)
-            });
+            })?;
             if reports_damage && !snapshot.is_abandoned() {
                 self.reporter.problems(&problems);
             }
         }
-        self.reader.unpacker.check_supported()?;
-        self.reader.unpacker.raw.check_readable()
+        Ok(())
     }
 
     /// Hands `visit` each name that a snapshot has left out. A list that is damaged stops the rewrite.
-    fn visit_omitted(&self, mut visit: impl FnMut(&[u8])) {
-        let unpacker = &self.reader.unpacker;
-        let annotations = self.snapshots.iter().filter_map(|each| each.annotation(unpacker).ok());
-        for frame in BTreeSet::from_iter(annotations.flat_map(|annotation| annotation.coverage)) {
-            let omitted = coverage::read(unpacker, &[frame]).unwrap_or_default().omitted;
+    fn visit_omitted(&self, mut visit: impl FnMut(&[u8])) -> Result<()> {
+        let (unpacker, mut frames) = (&self.reader.unpacker, BTreeSet::new());
+        for snapshot in &self.snapshots {
+            frames.extend(snapshot.annotation(unpacker)?.unwrap_or_default().coverage);
+        }
+        for frame in frames {
+            let omitted = coverage::read(unpacker, &[frame])?.unwrap_or_default().omitted;
             omitted.iter().for_each(|each| visit(&each.name));
         }
+        Ok(())
     }
 
     /// A file that a writer was stopped in has no name to be erased by.
@@ -103,7 +103,7 @@ impl Versions<'_> {
         if commits.any(|each| !each.commit.gap_range().is_empty()) {
             let message = "an interrupted backup may have left a part of the file without its name, which pruning removes";
             self.reporter.problem(Problem::about(
-                Severity::Warning,
+                ProblemKind::NotErased,
                 &self.reader.unpacker.raw.path,
                 message,
             ));
@@ -122,10 +122,7 @@ impl Versions<'_> {
             }
         })?;
         if !anything_stays {
-            return Err(Error::Usage(format!(
-                "{}: nothing is deleted, since that would empty every snapshot",
-                Escaped::path(&self.reader.unpacker.raw.path)
-            )));
+            return Err(Refusal::WouldEmptyAll.of(&self.reader.unpacker.raw.path));
         }
         if let Some(first) = twins.first() {
             let more = if twins.len() > 1 {
@@ -133,8 +130,11 @@ impl Versions<'_> {
             } else {
                 String::new()
             };
-            self.reporter
-                .warn(first, format_args!("stays, with the same content as a deleted file{more}"));
+            self.reporter.warn(
+                ProblemKind::NotErased,
+                first,
+                format_args!("stays, with the same content as a deleted file{more}"),
+            );
         }
         Ok(())
     }

@@ -9,10 +9,9 @@ use super::retention::{KeepRule, PruneOptions, Verdict};
 use super::rewrite::Shortfall;
 use crate::archive::snapshots::coverage;
 use crate::archive::snapshots::snapshot::StoredSnapshot;
-use crate::common::error::{Error, Result};
+use crate::common::error::{Error, InvalidOption, Refusal, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
-use crate::common::name::Escaped;
 use crate::common::omission::{Omission, OmittedPath};
 use crate::common::report::Report;
 use crate::format::label::Annotation;
@@ -44,7 +43,7 @@ pub struct Pruned {
 
 pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) -> Result<Pruned> {
     if !options.has_rules() && options.drop.is_empty() {
-        return Err(Error::Usage("pruning needs a rule for which snapshots to keep".into()));
+        return Err(InvalidOption::NoRule.into());
     }
     let reporter = Reporter::new(&settings.monitor);
     let intent = if options.dry_run { Intent::Hold } else { Intent::Change };
@@ -88,43 +87,43 @@ fn stays(verdict: &Verdict) -> bool {
 
 fn judge(revision: &Revision, options: &PruneOptions, reporter: &Reporter) -> Result<Vec<Verdict>> {
     let unpacker = &revision.reader.unpacker;
-    let annotation_of = |snapshot: &StoredSnapshot| {
-        snapshot.annotation(unpacker).unwrap_or_else(|problem| {
+    let annotation_of = |snapshot: &StoredSnapshot| -> Result<Annotation> {
+        Ok(snapshot.annotation(unpacker)?.unwrap_or_else(|problem| {
             // It may be the label that would have kept the snapshot.
             if !options.keep_labels.is_empty() && !options.drop.contains(&snapshot.number.0) {
                 reporter.problem(problem);
             }
             Annotation { may_lack_files: true, ..Annotation::default() }
-        })
+        }))
     };
     // A list that is damaged stops the rewrite if its snapshot stays.
     let omitted = |annotation: &Annotation| {
-        coverage::read(unpacker, &annotation.coverage).map(|it| it.omitted)
+        coverage::read(unpacker, &annotation.coverage).map(|list| list.ok().map(|it| it.omitted))
     };
     let blank = |snapshot: &Arc<StoredSnapshot>| {
-        let annotation = annotation_of(snapshot);
+        let annotation = annotation_of(snapshot)?;
         let is_damage =
             |each: &OmittedPath| matches!(each.reason, Omission::Lost | Omission::Damaged);
-        let has_losses =
-            || omitted(&annotation).ok().is_none_or(|omitted| omitted.iter().any(is_damage));
-        Verdict {
+        let has_losses = annotation.has_failures
+            && omitted(&annotation)?.is_none_or(|omitted| omitted.iter().any(is_damage));
+        Ok(Verdict {
             number: snapshot.number.0,
             time: snapshot.time().unwrap_or_default(),
             is_whole: annotation.is_whole(),
-            is_salvaged: annotation.may_lack_files || (annotation.has_failures && has_losses()),
+            is_salvaged: annotation.may_lack_files || has_losses,
             has_given_date: annotation.has_given_date,
             is_checkpoint: annotation.is_checkpoint,
             label: annotation.label,
             rules: Vec::new(),
-        }
+        })
     };
-    let mut verdicts: Vec<Verdict> = revision.snapshots.iter().map(blank).collect();
+    let mut verdicts = revision.snapshots.iter().map(blank).collect::<Result<Vec<_>>>()?;
     revision.refuse_damage()?;
     options.judge(&mut verdicts, Timestamp::now())?;
     let mut latest =
         revision.snapshots.iter().rev().filter(|each| !options.drop.contains(&each.number.0));
     let lacks =
-        latest.next().and_then(|last| omitted(&annotation_of(last)).ok()).unwrap_or_default();
+        latest.next().map_or(Ok(None), |last| omitted(&annotation_of(last)?))?.unwrap_or_default();
     for number in BTreeSet::from_iter(lacks.iter().filter_map(OmittedPath::fallback)) {
         options.protect(&mut verdicts, KeepRule::Fallback, |verdict| verdict.number == number);
     }
@@ -133,25 +132,19 @@ fn judge(revision: &Revision, options: &PruneOptions, reporter: &Reporter) -> Re
 
 /// Refuses a result that cannot be meant.
 fn check(path: &Path, verdicts: &[Verdict], options: &PruneOptions) -> Result<()> {
-    let refuse =
-        |why: &str| Err(Error::Usage(format!("{}: not pruned, since {why}", Escaped::path(path))));
     let is_disputed = |verdict: &&Verdict| stays(verdict) && options.drop.contains(&verdict.number);
     if let Some(Verdict { number, rules, .. }) = verdicts.iter().find(is_disputed) {
-        return refuse(&format!(
-            "snapshot {number} is to be dropped, but the rule \"{}\" keeps it",
-            rules[0]
-        ));
+        return Err(
+            Refusal::KeptAndDropped { number: *number, rule: rules[0].to_string() }.of(path)
+        );
     }
     let is_unknown =
         |label: &&String| verdicts.iter().all(|each| each.label.as_ref() != Some(label));
     if let Some(label) = options.keep_labels.iter().find(is_unknown) {
-        return refuse(&format!(
-            "no snapshot has the label \"{}\"; correct that rule, or leave it out",
-            Escaped(label.as_bytes())
-        ));
+        return Err(Refusal::UnknownLabel { label: label.clone() }.of(path));
     }
     if !verdicts.iter().any(stays) {
-        return refuse("that would drop every snapshot");
+        return Err(Refusal::WouldDropAll.of(path));
     }
     Ok(())
 }
@@ -165,9 +158,8 @@ fn unfinished_that_stay(
     let (reader, path) = (&revision.reader, &revision.reader.unpacker.raw.path);
     for &number in &options.drop {
         let is_complete = verdicts.iter().any(|verdict| verdict.number == number);
-        if !is_complete && !reader.abandoned().any(|snapshot| snapshot.number.0 == number) {
-            reader.unpacker.raw.check_readable()?;
-            return Err(Error::NoSuchSnapshot { path: path.clone(), number });
+        if !is_complete && !reader.abandoned()?.any(|snapshot| snapshot.number.0 == number) {
+            return Err(Error::NoSuchSnapshot { path: path.clone(), wanted: number.to_string() });
         }
     }
     let has_room_before_the_first =
@@ -185,11 +177,7 @@ fn unfinished_that_stay(
         let (before, after) =
             verdicts.split_at(verdicts.partition_point(|each| each.number < number));
         if !after.iter().any(stays) || !(before.is_empty() || before.iter().any(stays)) {
-            return Err(Error::Usage(format!(
-                "{}: not pruned, since the unfinished snapshot {number} cannot stay without a \
-                 complete one on each side; drop it as well",
-                Escaped::path(path)
-            )));
+            return Err(Refusal::UnfinishedWouldBeAlone { number }.of(path));
         }
     }
     Ok(unfinished)

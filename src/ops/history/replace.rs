@@ -18,7 +18,7 @@ use crate::common::password::Password;
 use crate::common::report::Report;
 use crate::format::commit::Commit;
 use crate::format::entry::Entry;
-use crate::ops::inspect::content_check::{Checked, own_entries};
+use crate::ops::inspect::content_check::Checked;
 use crate::ops::inspect::verify;
 use crate::ops::options::Settings;
 use crate::platform::errors;
@@ -64,12 +64,10 @@ impl<'a> Revision<'a> {
             .ok_or_else(errors::not_found)
             .context("open", path)?;
         let reader = Reader::of_claim(path, &*claim, &settings.password)?;
-        reporter.watch(&reader.unpacker.raw.outage);
         reporter.problems(settings.doubts_about(&reader).as_slice());
         settings.refuse_cautions(path, reporter)?;
         let mut problems = reader.problems();
-        let snapshots = reader.snapshots(&mut problems);
-        reader.unpacker.raw.check_readable()?;
+        let snapshots = reader.snapshots(&mut problems)?;
         reporter.problems(&problems);
         expect_records(&reader.unpacker, &snapshots);
         let revision =
@@ -83,7 +81,6 @@ impl<'a> Revision<'a> {
             return Ok(());
         }
         let raw = &self.reader.unpacker.raw;
-        raw.check_readable()?;
         let tail = match self.reader.has_incomplete_tail() {
             true => " (if a backup was interrupted, it is enough to run that again)",
             false => "",
@@ -106,10 +103,7 @@ impl<'a> Revision<'a> {
         let followers = self.snapshots.iter().enumerate().filter(|(index, _)| is_wanted(*index));
         let commits =
             Vec::from_iter(followers.filter_map(|(_, each)| Some(&each.committed()?.commit)));
-        let has_damaged_gap = |commit: &&Commit| {
-            commit.gap.is_some_and(|gap| !raw.crc(commit.gap_range()).verifies(gap.crc))
-        };
-        if commits.iter().any(has_damaged_gap) {
+        if !commits.iter().try_fold(true, |all, it| raw.has_intact_gap(it).map(|it| all && it))? {
             mending::refuse_if_mendable(raw, self.reporter)?;
         }
         let gaps: Vec<_> =
@@ -118,10 +112,10 @@ impl<'a> Revision<'a> {
         if gaps.is_empty() {
             return Ok(Vec::new());
         }
-        let lies_in_one = |snapshot: &&Arc<StoredSnapshot>| {
+        let lies_in_one = |snapshot: &Arc<StoredSnapshot>| {
             snapshot.catalogs.iter().any(|id| gaps.iter().any(|gap| gap.contains(&id.offset)))
         };
-        Ok(self.reader.abandoned().filter(lies_in_one).cloned().collect())
+        Ok(self.reader.abandoned()?.filter(lies_in_one).collect())
     }
 
     /// Returns the size of the new archive, which for a dry run is an estimate.
@@ -146,7 +140,7 @@ impl<'a> Revision<'a> {
         let percent = recovery.map_or(0, |recovery| recovery.percent);
         settings.refuse_cautions(path, reporter)?;
         if is_dry_run {
-            return Ok(rewrite.estimated_size(percent));
+            return rewrite.estimated_size(percent);
         }
         let mut file = self.claim.replace(percent > 0)?;
         reporter.problems(file.caution()?.as_slice());
@@ -170,7 +164,8 @@ impl<'a> Revision<'a> {
         let (unpacker, reporter) = (&self.reader.unpacker, self.reporter);
         let checked = Checked::of_snapshots(unpacker, unfinished, self.settings, reporter)?;
         let mut lost: BTreeMap<_, Vec<Entry>> = BTreeMap::new();
-        for entry in unfinished.iter().flat_map(|snapshot| own_entries(unpacker, snapshot)) {
+        for entry in unfinished.iter().flat_map(|snapshot| snapshot.own_entries(unpacker)) {
+            let entry = entry?;
             if checked.entry(&entry).is_err() {
                 lost.entry(entry.name.clone()).or_default().push(entry);
             }
@@ -208,13 +203,10 @@ pub(crate) fn verify_copy(
     let raw = RawArchive::new(path, file.bytes().context("write", path)?);
     let copy = match password {
         Some(password) => Reader::new(raw, password)?,
-        None => original.with_same_key(raw),
+        None => Reader::with_key(raw, original.unpacker.cipher.clone())?,
     };
     let checking = reporter.quiet();
-    let verdict = verify::verify(&copy, settings, &checking);
-    original.unpacker.raw.check_readable()?;
-    copy.unpacker.raw.check_readable()?;
-    if verdict?.repairable.is_some() {
+    if verify::verify(&copy, settings, &checking)?.repairable.is_some() {
         reporter.problems(&checking.finish(Report::default()).problems);
         return Err(original
             .unpacker

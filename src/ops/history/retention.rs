@@ -7,9 +7,8 @@ use std::str::FromStr;
 use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 
-use crate::common::error::{Error, Result};
+use crate::common::error::{Error, InvalidOption, Result};
 use crate::common::metadata::Timestamp;
-use crate::common::name::Escaped;
 use crate::platform::bytes_of;
 
 /// A date may be this many seconds in the future without being wrong, as one from another time zone is.
@@ -149,10 +148,10 @@ impl FromStr for Age {
             Some(age)
         };
         let mut parts = text.split_inclusive(|character: char| !character.is_ascii_digit());
-        parts.try_fold(Self::default(), add).filter(|_| !text.is_empty()).ok_or_else(|| {
-            let units = "y for years, m for months, w for weeks, d for days and h for hours";
-            Error::Usage(format!("expected whole numbers with {units}, such as 30d or 1y6m"))
-        })
+        parts
+            .try_fold(Self::default(), add)
+            .filter(|_| !text.is_empty())
+            .ok_or_else(|| InvalidOption::Age.into())
     }
 }
 
@@ -281,8 +280,7 @@ impl PruneOptions {
 
     /// A zone that is named but unknown is refused, since another would keep other snapshots.
     fn zone(&self) -> Result<TimeZone> {
-        let unknown =
-            |name: &[u8]| Error::Usage(format!("the time zone {} is unknown", Escaped(name)));
+        let unknown = |name: &[u8]| Error::from(InvalidOption::TimeZone { name: name.into() });
         match (&self.time_zone, std::env::var_os("TZ").filter(|name| !name.is_empty())) {
             (Some(name), _) => TimeZone::get(name).map_err(|_| unknown(name.as_bytes())),
             (None, Some(name)) => TimeZone::try_system().map_err(|_| unknown(bytes_of(&name))),

@@ -7,17 +7,13 @@ use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
 use crate::archive::read::files::{Piece, Streamer};
 use crate::archive::snapshots::selection::Selection;
 use crate::archive::snapshots::tree::Tree;
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Error, Refusal, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
-use crate::common::name::Escaped;
 use crate::common::report::Report;
 use crate::common::threads::pool::with_pool;
 use crate::format::entry::{Entry, FileContent};
 use crate::ops::options::Settings;
-
-/// What errors call the writer.
-pub(crate) const OUTPUT: &str = "the output";
 
 /// What each path of `selection` stands for. A path without any regular file is an error.
 pub(crate) fn files_by_path<'a>(
@@ -30,10 +26,7 @@ pub(crate) fn files_by_path<'a>(
     let select = |path: &PathBuf| {
         let selected = Selection { paths: vec![path.clone()], ..selection.clone() }.apply(tree)?;
         if selected.iter().all(|entry| entry.kind() != EntryKind::File) {
-            let path = Escaped::path(path);
-            return Err(Error::Usage(format!(
-                "{path}: not a regular file, and there is none below it"
-            )));
+            return Err(Refusal::NoFileBelow.of(path));
         }
         Ok(selected)
     };
@@ -55,15 +48,14 @@ pub(crate) fn cat(
     with_pool(settings.threads(memory), |pool| {
         let mut streamer = Streamer::new(unpacker, pool, reporter, files());
         for (entry, file) in entries.iter().filter_map(|entry| Some((entry, entry.file()?))) {
-            if let Err(fault) =
-                streamer.read(file, |piece| write_piece(piece, output).context("write", OUTPUT))?
-            {
+            if let Err(fault) = streamer.read(file, |piece| {
+                write_piece(piece, output).map_err(|cause| Error::Output { cause })
+            })? {
                 reporter.damage(&entry.name, fault);
             }
         }
-        output.flush().context("write", OUTPUT)
+        output.flush().map_err(|cause| Error::Output { cause })
     })?;
-    unpacker.check_supported()?;
     Ok(Report { entries: files().count() as u64, bytes, ..Report::default() })
 }
 

@@ -6,12 +6,12 @@ use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::snapshots::coverage;
 use crate::archive::snapshots::selection::{Selection, name_in};
 use crate::archive::snapshots::tree::Tree;
-use crate::common::error::{Error, Result};
+use crate::common::error::{Refusal, Result};
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
 use crate::common::omission::{Omission, OmittedPath};
 use crate::common::pattern::{Exclusions, before_wildcards};
-use crate::common::report::{Problem, Remedy, Severity};
+use crate::common::report::{Problem, ProblemKind, Remedy};
 use crate::format::coverage::Coverage;
 use crate::format::label::Annotation;
 
@@ -27,15 +27,20 @@ impl Completeness {
         Self { annotation, coverage: OnceLock::new() }
     }
 
-    pub(crate) fn coverage(&self, unpacker: &Unpacker, tree: &Tree) -> Result<&Coverage, &Problem> {
-        let read = || {
-            let frames = &self.annotation.as_ref().map_err(Clone::clone)?.coverage;
-            let mut coverage =
-                coverage::read(unpacker, frames).map_err(|fault| unpacker.raw.damage(fault))?;
-            coverage.omitted.retain(|each| !tree.makes_up_for(each));
-            Ok(coverage)
+    /// The list of what the snapshot has left out, or the damage to it.
+    pub(crate) fn coverage(
+        &self,
+        unpacker: &Unpacker,
+        tree: &Tree,
+    ) -> Result<Result<&Coverage, &Problem>> {
+        let frames = match (&self.annotation, self.coverage.get()) {
+            (Err(damage), _) => return Ok(Err(damage)),
+            (_, Some(known)) => return Ok(known.as_ref()),
+            (Ok(annotation), None) => &annotation.coverage,
         };
-        self.coverage.get_or_init(read).as_ref()
+        let mut read = coverage::read(unpacker, frames)?.map_err(|it| unpacker.raw.damage(it));
+        read.iter_mut().for_each(|it| it.omitted.retain(|each| !tree.makes_up_for(each)));
+        Ok(self.coverage.get_or_init(|| read).as_ref())
     }
 
     /// Gives a warning for each thing that `selection` asks for and that is, or may be, missing or out of date.
@@ -49,7 +54,7 @@ impl Completeness {
         if let Some(why) = self.doubt().filter(|_| self.annotation.is_ok()) {
             let message =
                 format!("files in snapshot {number} may be missing or out of date, since {why}");
-            reporter.problem(Problem::about(Severity::Warning, &unpacker.raw.path, message));
+            reporter.problem(Problem::about(ProblemKind::Incomplete, &unpacker.raw.path, message));
         }
         for omitted in self.lacks((unpacker, tree), selection, reporter)? {
             let OmittedPath { name, reason, last_stored } = omitted;
@@ -59,7 +64,7 @@ impl Completeness {
                 );
                 match selection.paths.iter().any(|path| name::is_within(&name_in(tree, path), name))
                 {
-                    true => reporter.warn(name, message),
+                    true => reporter.warn(ProblemKind::Incomplete, name, message),
                     false => reporter.caution(name, message),
                 }
                 continue;
@@ -71,7 +76,7 @@ impl Completeness {
                 _ => "not in",
             };
             let message = format!("{state} snapshot {number}, since {reason}");
-            let warning = Problem::new(Severity::Warning, name, message);
+            let warning = Problem::new(ProblemKind::Incomplete, name, message);
             reporter.problem(warning.with_remedy(last_stored.map(Remedy::ReadOlderVersion)));
         }
         Ok(())
@@ -86,7 +91,7 @@ impl Completeness {
     ) -> Result<&Coverage> {
         let lacks = self.lacks((unpacker, tree), selection, &reporter.quiet())?;
         let loss = lacks.into_iter().find(|it| it.reason.is_doubt() || it.reason == Omission::Lost);
-        let why = match (self.doubt(), self.coverage(unpacker, tree), loss) {
+        let why = match (self.doubt(), self.coverage(unpacker, tree)?, loss) {
             (Some(why), ..) => why.into(),
             (_, Err(_), _) => "its list of what it has left out is damaged".into(),
             (.., Some(loss)) => {
@@ -94,8 +99,7 @@ impl Completeness {
             }
             (_, Ok(coverage), None) => return Ok(coverage),
         };
-        let path = Escaped::path(&unpacker.raw.path);
-        Err(Error::Usage(format!("{path}: this snapshot cannot tell what to remove, since {why}")))
+        Err(Refusal::DeleteByIncompleteSnapshot { lack: why }.of(&unpacker.raw.path))
     }
 
     /// Why all of the snapshot is in doubt.
@@ -120,10 +124,10 @@ impl Completeness {
         reporter: &Reporter,
     ) -> Result<Vec<&OmittedPath>> {
         let mut paths = Vec::from_iter(selection.paths.iter().map(|path| name_in(tree, path)));
-        let coverage = self.coverage(unpacker, tree);
+        let coverage = self.coverage(unpacker, tree)?;
         let Ok(coverage) = coverage.inspect_err(|damage| reporter.problem((*damage).clone()))
         else {
-            return unpacker.check_supported().map(|()| Vec::new());
+            return Ok(Vec::new());
         };
         paths.extend(paths.is_empty().then(Vec::new));
         let mut lacks = Vec::new();

@@ -6,33 +6,20 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use crate::archive::frames::unpacker::{Fault, Unpacker, decoding_memory};
+use crate::archive::frames::fault::{Fault, Intact};
+use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
+use crate::archive::read::check::ContentCheck;
 use crate::archive::snapshots::snapshot::{StoredSnapshot, expect_records};
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::with_pool;
-use crate::format::catalog::Record;
 use crate::format::entry::{BlockRef, Entry, FileContent, Span};
 use crate::ops::options::Settings;
 
-/// The entries in a snapshot's own catalogs, as far as those can be read.
-pub(crate) fn own_entries(
-    unpacker: &Unpacker,
-    snapshot: &StoredSnapshot,
-) -> impl Iterator<Item = Entry> {
-    unpacker.expect(snapshot.catalogs.iter().copied());
-    let records = snapshot
-        .catalogs
-        .iter()
-        .filter_map(|id| unpacker.catalog(*id).ok())
-        .flat_map(|catalog| catalog.records);
-    records.filter_map(Record::into_entry)
-}
-
 /// The CRC of every span that some snapshots use.
-pub(crate) struct Checked(FxHashMap<BlockRef, Result<SpanCrcs, Fault>>);
+pub(crate) struct Checked(FxHashMap<BlockRef, Intact<SpanCrcs>>);
 
 type SpanCrcs = FxHashMap<Span, Crc>;
 
@@ -47,7 +34,7 @@ impl Checked {
         expect_records(unpacker, snapshots);
         Self::new(
             unpacker,
-            snapshots.iter().map(|snapshot| own_entries(unpacker, snapshot)),
+            snapshots.iter().map(|snapshot| snapshot.own_entries(unpacker)),
             settings,
             reporter,
         )
@@ -56,32 +43,33 @@ impl Checked {
     /// Each of `groups` must keep to the limit on size.
     pub(crate) fn new(
         unpacker: &Unpacker,
-        groups: impl Iterator<Item = impl Iterator<Item = impl Borrow<Entry>>>,
+        groups: impl Iterator<Item = impl Iterator<Item = Result<impl Borrow<Entry>>>>,
         settings: &Settings,
         reporter: &Reporter,
     ) -> Result<Self> {
         let mut spans: FxHashMap<BlockRef, SpanCrcs> = FxHashMap::default();
         for group in groups {
-            let sizes = group.map(|entry| {
-                let entry = entry.borrow();
-                for (block, span) in entry.file().into_iter().flat_map(FileContent::data) {
+            let mut size = 0u64;
+            for entry in group {
+                let entry = entry?;
+                for (block, span) in entry.borrow().file().into_iter().flat_map(FileContent::data) {
                     spans.entry(block).or_default().insert(span, Crc::default());
                 }
-                entry.size()
-            });
-            settings.check_size(&unpacker.raw.path, sizes)?;
+                size = size.saturating_add(entry.borrow().size());
+            }
+            settings.check_size(&unpacker.raw.path, [size].into_iter())?;
         }
         let spans = BTreeMap::from_iter(spans);
         reporter.begin(spans.keys().map(|block| u64::from(block.length)).sum());
-        unpacker.expect(spans.keys().map(|block| block.frame));
+        unpacker.expect_blocks(spans.keys().copied());
         let check = move |(block, spans): (BlockRef, SpanCrcs)| {
-            let bytes = unpacker.block_for(block, reporter, block.length.into());
-            (block, bytes.map(|bytes| compute_crcs(spans, &bytes)))
+            let bytes = unpacker.block_for(block, reporter, block.length.into())?;
+            Ok((block, bytes.map(|bytes| compute_crcs(spans, &bytes))))
         };
         with_pool(settings.threads(decoding_memory(spans.keys().copied())), |pool| {
             let checked = OrderedMap::new(pool, pool.threads(), check).over(spans);
             checked
-                .map(|block| reporter.check_cancelled().map(|()| block))
+                .map(|block| reporter.check_cancelled().and(block))
                 .collect::<Result<_>>()
                 .map(Self)
         })
@@ -91,16 +79,15 @@ impl Checked {
         self.0.keys().copied()
     }
 
-    pub(crate) fn entry(&self, entry: &Entry) -> Result<(), Fault> {
+    pub(crate) fn entry(&self, entry: &Entry) -> Intact<()> {
         let Some(file) = entry.file() else {
             return Ok(());
         };
-        let crc = file.combine_crcs(|_, block, span| {
+        ContentCheck::of_extents(file, |_, block, span| {
             // A block is unknown only if the file has changed since its catalog was first read.
             let crcs = self.0.get(&block).ok_or(Fault::Content)?.as_ref().map_err(Fault::clone)?;
             crcs.get(&span).copied().ok_or(Fault::Content)
-        })?;
-        if crc.verifies(file.crc) { Ok(()) } else { Err(Fault::Content) }
+        })
     }
 }
 

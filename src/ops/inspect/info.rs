@@ -90,7 +90,7 @@ impl Info {
 pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
     let unpacker = &reader.unpacker;
     let mut problems = reader.problems();
-    let snapshots = reader.snapshots(&mut problems);
+    let snapshots = reader.snapshots(&mut problems)?;
     let mut info = Info {
         version: header::VERSION,
         size: unpacker.raw.end.0,
@@ -112,8 +112,8 @@ pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
         let mut met = replay.advance(reader, snapshot, &mut |_, entry| {
             let data = entry.and_then(Entry::file).into_iter().flat_map(FileContent::data);
             blocks.extend(data.map(|(block, _)| block));
-        });
-        let annotation = snapshot.annotation(unpacker).map_err(|problem| met.push(problem));
+        })?;
+        let annotation = snapshot.annotation(unpacker)?.map_err(|problem| met.push(problem));
         let is_whole =
             snapshot.committed().is_some() && annotation.as_ref().is_ok_and(Annotation::is_whole);
         let Annotation { label, is_checkpoint, .. } = annotation.unwrap_or_default();
@@ -141,14 +141,10 @@ pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
         let codec = codecs.entry(block.codec).or_insert(unused);
         codec.blocks += 1;
         codec.size += u64::from(block.length);
-        codec.stored += unpacker.raw.payload_length(block.frame.offset).unwrap_or(0);
+        codec.stored += unpacker.stored_length(block.id)?.unwrap_or(0);
     }
-    unpacker.check_supported()?;
-    if problems.is_empty() {
-        unpacker.raw.check_readable()?;
-    }
+    problems.extend(unpacker.raw.bad_sector_note(!problems.is_empty())?);
     reporter.problems(&problems);
-    reporter.problems(unpacker.raw.doubt().as_slice());
     let problems = reporter.finish(Report::default()).problems;
     Ok(Info { codecs: codecs.into_values().collect(), problems, ..info })
 }

@@ -4,6 +4,5 @@ pub(crate) mod cat;
 pub(crate) mod completeness;
 pub(crate) mod content_check;
 pub(crate) mod diff;
-pub(crate) mod entry_reader;
 pub(crate) mod info;
 pub(crate) mod verify;

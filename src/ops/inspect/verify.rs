@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::content_check::{Checked, own_entries};
-use crate::archive::frames::unpacker::{Cause, Fault, Unpacker};
+use super::content_check::Checked;
+use crate::archive::frames::fault::Cause;
+use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::recovery::mending;
 use crate::archive::recovery::parity::{self, Health};
 use crate::archive::snapshots::coverage;
@@ -13,11 +14,11 @@ use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::Replay;
 use crate::archive::snapshots::snapshot::{Committed, StoredSnapshot, expect_records};
 use crate::archive::snapshots::tree::Tree;
-use crate::common::error::{Context, Result};
+use crate::common::error::Result;
 use crate::common::monitor::Reporter;
-use crate::common::report::{Problem, Remedy, Report, Severity};
+use crate::common::report::{Problem, ProblemKind, Remedy, Report};
 use crate::format::entry::Entry;
-use crate::format::frame::{Frame, FrameId, FrameKind, Offset};
+use crate::format::frame::{BlockId, Frame, FrameKind, Offset};
 use crate::format::parity::ParityRun;
 use crate::ops::options::Settings;
 
@@ -25,11 +26,11 @@ use crate::ops::options::Settings;
 pub(crate) fn verify(reader: &Reader, settings: &Settings, reporter: &Reporter) -> Result<Report> {
     reader.unpacker.stop_caching();
     let mut findings = Findings::new(reader, reporter);
-    let snapshots = findings.history();
+    let snapshots = findings.history()?;
     let figures = findings.trees(&snapshots)?;
     let decoded = findings.contents(&snapshots, settings)?;
     findings.other_frames(&snapshots, &decoded)?;
-    findings.layout(&snapshots);
+    findings.layout(&snapshots)?;
     // Parity comes last, since it needs to know whether anything else is wrong.
     let frames_are_intact = findings.has_only_faults_of_the_last_parity();
     findings.parity(&snapshots, frames_are_intact)?;
@@ -44,24 +45,21 @@ pub(crate) fn verify_tree(
     reporter: &Reporter,
 ) -> Result<Report> {
     let mut findings = Findings::new(reader, reporter);
-    if reader.unpacker.stop_caching() {
-        findings.report(
-            Tree::load(reader, reader.find(tree.number.map(|number| number.0))?.as_ref()).problems,
-        );
+    if let Some(number) = tree.number.filter(|_| reader.unpacker.stop_caching()) {
+        findings.report(Tree::load(reader, Some(&reader.find(number.0)?))?.problems);
     }
     findings.report(tree.problems.clone());
     let checked =
-        Checked::new(&reader.unpacker, [tree.entries.iter()].into_iter(), settings, reporter)?;
-    reader.unpacker.check_supported()?;
-    tree.entries.iter().for_each(|entry| findings.entry(entry, &checked));
+        Checked::new(&reader.unpacker, [tree.entries().map(Ok)].into_iter(), settings, reporter)?;
+    tree.entries().for_each(|entry| findings.entry(entry, &checked));
     Ok(Report { repairable: findings.conclude(false)?, ..figures_of(tree) })
 }
 
 fn figures_of(tree: &Tree) -> Report {
     Report {
         snapshot: tree.number.map(|number| number.0),
-        entries: tree.entries.iter().filter(|entry| !entry.name.is_empty()).count() as u64,
-        bytes: tree.entries.iter().map(Entry::size).fold(0, u64::saturating_add),
+        entries: tree.below(b"").count() as u64,
+        bytes: tree.entries().map(Entry::size).fold(0, u64::saturating_add),
         ..Report::default()
     }
 }
@@ -89,7 +87,7 @@ pub(crate) fn runs(reader: &Reader, snapshots: &[Arc<StoredSnapshot>]) -> Vec<Pa
 fn advise(reader: &Reader, frames_are_intact: bool, reporter: &Reporter) -> Result<bool> {
     let raw = &reader.unpacker.raw;
     let mending = mending::mend(raw, reporter, |_, _| Ok(()))?;
-    let snapshots = reader.snapshots(&mut Vec::new());
+    let snapshots = reader.snapshots(&mut Vec::new())?;
     let commits = || snapshots.iter().filter_map(|snapshot| snapshot.committed());
     let lies_in_a_gap = |stretch: &Range<Offset>| {
         let mut gaps = commits().map(|committed| committed.commit.gap_range());
@@ -108,6 +106,10 @@ fn advise(reader: &Reader, frames_are_intact: bool, reporter: &Reporter) -> Resu
     Ok(is_repairable)
 }
 
+fn is_among(frame: &Frame, blocks: &BTreeSet<BlockId>) -> bool {
+    frame.block().is_some_and(|block| blocks.contains(&block))
+}
+
 /// Reports each problem once, however many snapshots it touches.
 struct Findings<'a> {
     reader: &'a Reader,
@@ -122,11 +124,11 @@ impl<'a> Findings<'a> {
     }
 
     /// Checks the header, the end of the file and the chain of commits, and returns the snapshots.
-    fn history(&mut self) -> Vec<Arc<StoredSnapshot>> {
+    fn history(&mut self) -> Result<Vec<Arc<StoredSnapshot>>> {
         let mut problems = self.reader.problems();
-        let snapshots = self.reader.snapshots(&mut problems);
+        let snapshots = self.reader.snapshots(&mut problems)?;
         self.report(problems);
-        snapshots
+        Ok(snapshots)
     }
 
     /// Checks the catalogs, and the tree that they make in each snapshot, since records that are
@@ -136,8 +138,7 @@ impl<'a> Findings<'a> {
         let mut replay = Replay::default();
         for snapshot in snapshots {
             self.reporter.check_cancelled()?;
-            let problems = replay.advance(self.reader, snapshot, &mut |_, _| {});
-            self.unpacker.check_supported()?;
+            let problems = replay.advance(self.reader, snapshot, &mut |_, _| {})?;
             self.report(problems);
         }
         Ok(replay.figures())
@@ -148,34 +149,33 @@ impl<'a> Findings<'a> {
         &mut self,
         snapshots: &[Arc<StoredSnapshot>],
         settings: &Settings,
-    ) -> Result<BTreeSet<FrameId>> {
+    ) -> Result<BTreeSet<BlockId>> {
         let unpacker = self.unpacker;
         let checked = Checked::of_snapshots(unpacker, snapshots, settings, self.reporter)?;
-        unpacker.check_supported()?;
         expect_records(unpacker, snapshots);
-        for entry in snapshots.iter().flat_map(|snapshot| own_entries(unpacker, snapshot)) {
-            self.entry(&entry, &checked);
+        for entry in snapshots.iter().flat_map(|snapshot| snapshot.own_entries(unpacker)) {
+            self.entry(&entry?, &checked);
         }
-        Ok(checked.blocks().map(|block| block.frame).collect())
+        Ok(checked.blocks().map(|block| block.id).collect())
     }
 
     /// Checks the frames that no file needs: chunk lists, labels, copies of the key and unused blocks.
     fn other_frames(
         &mut self,
         snapshots: &[Arc<StoredSnapshot>],
-        decoded: &BTreeSet<FrameId>,
+        decoded: &BTreeSet<BlockId>,
     ) -> Result<()> {
         let commits = || snapshots.iter().filter_map(|snapshot| snapshot.committed());
         let is_unread =
-            |frame: &&Frame| frame.kind != FrameKind::Catalog && !decoded.contains(&frame.id);
+            |frame: &&Frame| frame.kind != FrameKind::Catalog && !is_among(frame, decoded);
         self.unpacker.expect(
             commits().flat_map(|each| &each.commit.frames).filter(is_unread).map(|frame| frame.id),
         );
         for committed in commits() {
             self.reporter.check_cancelled()?;
-            committed.commit.frames.iter().for_each(|frame| self.frame(*frame, decoded));
+            committed.commit.frames.iter().try_for_each(|frame| self.frame(*frame, decoded))?;
         }
-        self.unpacker.check_supported()
+        Ok(())
     }
 
     /// True also if nothing was found. Parity that is cut or damaged at the end of the file says
@@ -194,7 +194,7 @@ impl<'a> Findings<'a> {
         for run in runs {
             self.reporter.check_cancelled()?;
             let health = parity::examine(raw, run, frames_are_intact, |_, _| Ok(()));
-            if health.context("check the parity", &raw.path)? != Health::Intact {
+            if health? != Health::Intact {
                 self.damage(format_args!(
                     "the parity at {} does not agree with the bytes that it protects",
                     run.offset
@@ -213,16 +213,11 @@ impl<'a> Findings<'a> {
         }
     }
 
-    /// None for a sound archive, and else whether it is repairable. A failed read may have kept
-    /// something from being checked, so after one no archive is called sound.
+    /// None for a sound archive, and else whether it is repairable.
     fn conclude(mut self, frames_are_intact: bool) -> Result<Option<bool>> {
-        if self.seen.is_empty() {
-            return self.unpacker.raw.check_readable().map(|()| None);
-        }
-        self.unpacker.check_supported()?;
-        self.report(self.unpacker.raw.doubt());
-        let is_repairable = advise(self.reader, frames_are_intact, self.reporter)?;
-        self.unpacker.check_supported().map(|()| Some(is_repairable))
+        self.report(self.unpacker.raw.bad_sector_note(!self.seen.is_empty())?);
+        let is_damaged = !self.seen.is_empty();
+        is_damaged.then(|| advise(self.reader, frames_are_intact, self.reporter)).transpose()
     }
 
     fn damage(&mut self, message: impl std::fmt::Display) {
@@ -232,45 +227,36 @@ impl<'a> Findings<'a> {
     fn entry(&mut self, entry: &Entry, checked: &Checked) {
         match checked.entry(entry) {
             Ok(()) => self.reporter.entry(&entry.name),
-            Err(fault) => self.report([Problem::new(Severity::Damage, &entry.name, fault)]),
+            Err(fault) => self.report([Problem::new(ProblemKind::Damage, &entry.name, fault)]),
         }
     }
 
     /// Checks what reading the entries has not.
-    fn frame(&mut self, frame: Frame, decoded: &BTreeSet<FrameId>) {
-        let Frame { id, kind, .. } = frame;
-        let replaced = Fault::Frame { kind, offset: id.offset, cause: Cause::Replaced };
+    fn frame(&mut self, frame: Frame, decoded: &BTreeSet<BlockId>) -> Result<()> {
+        let (Frame { id, kind, length }, unpacker) = (frame, self.unpacker);
+        let replaced = Cause::Replaced.in_frame(kind, id);
         let result = match kind {
-            _ if self
-                .unpacker
-                .length_in_head(id.offset)
-                .is_some_and(|length| length != frame.length) =>
-            {
+            _ if unpacker.length_in_head(id.offset)?.is_some_and(|it| it != length) => {
                 Err(replaced)
             }
             FrameKind::Catalog => Ok(()),
-            FrameKind::Label => self.unpacker.label(id).map(drop),
-            FrameKind::Coverage => coverage::read(self.unpacker, &[id]).map(drop),
-            FrameKind::Block if decoded.contains(&id) => Ok(()),
-            FrameKind::Block => self.unpacker.unpack(kind, id, |_| true).map(drop),
-            FrameKind::Chunks => self.unpacker.chunks(id).map(drop),
-            FrameKind::Key => self.unpacker.body(kind, id).and_then(|payload| {
-                if self.unpacker.cipher.as_ref().is_some_and(|cipher| cipher.key_frame == *payload)
-                {
-                    Ok(())
-                } else {
-                    Err(replaced)
-                }
+            FrameKind::Label => unpacker.label(id)?.map(drop),
+            FrameKind::Coverage => coverage::read(unpacker, &[id])?.map(drop),
+            FrameKind::Block if is_among(&frame, decoded) => Ok(()),
+            FrameKind::Block => unpacker.unpack((kind, id), None, |_| Ok(()))?,
+            FrameKind::Chunks => unpacker.chunks(id)?.map(drop),
+            FrameKind::Key => unpacker.body(kind, id)?.and_then(|payload| {
+                let is_ours = unpacker.cipher.as_ref().is_some_and(|it| it.key_frame == *payload);
+                is_ours.then_some(()).ok_or(replaced)
             }),
-            _ => self.unpacker.body(kind, id).map(drop),
+            _ => unpacker.body(kind, id)?.map(drop),
         };
-        if let (Err(fault), Ok(())) = (result, self.unpacker.check_supported()) {
-            self.damage(fault);
-        }
+        result.unwrap_or_else(|fault| self.damage(fault));
+        Ok(())
     }
 
     /// Checks that each snapshot begins where the one before it ends, and the gaps between them.
-    fn layout(&mut self, snapshots: &[Arc<StoredSnapshot>]) {
+    fn layout(&mut self, snapshots: &[Arc<StoredSnapshot>]) -> Result<()> {
         let raw = &self.unpacker.raw;
         let mut previous: Option<Option<&Committed>> = None;
         for snapshot in snapshots {
@@ -291,7 +277,7 @@ impl<'a> Findings<'a> {
                     ));
                 }
                 let length = gap.end.since(gap.start);
-                if commit.gap.is_some_and(|recorded| !raw.crc(gap).verifies(recorded.crc)) {
+                if !raw.has_intact_gap(commit)? {
                     self.damage(format_args!(
                         "the {length} unused bytes before {} have changed",
                         commit.number
@@ -301,10 +287,11 @@ impl<'a> Findings<'a> {
                         "{length} bytes of an unfinished snapshot lie before {}; pruning drops them in their turn",
                         commit.number
                     );
-                    self.reporter.problem(Problem::about(Severity::Notice, &raw.path, message));
+                    self.reporter.problem(Problem::about(ProblemKind::Notice, &raw.path, message));
                 }
             }
             previous = Some(snapshot.committed());
         }
+        Ok(())
     }
 }

@@ -1,8 +1,7 @@
 //! `mount`: an archive as a read-only file system, with `latest/` and `snapshots/N/`.
 
-mod blocks;
-mod content;
 mod nodes;
+mod read_ahead;
 mod served;
 mod views;
 

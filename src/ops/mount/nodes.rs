@@ -4,6 +4,7 @@ use std::sync::OnceLock;
 
 use rustc_hash::FxHashMap;
 
+use crate::archive::read::at_offset::ExtentIndex;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::metadata::Metadata;
 use crate::common::name;
@@ -23,8 +24,8 @@ pub(super) struct Node {
     pub(super) inode: NodeIndex,
     /// Right only for that first name.
     pub(super) links: u32,
-    /// Where each extent ends in the file, once that has been needed.
-    pub(super) extent_ends: OnceLock<Box<[u64]>>,
+    /// Of a file that has been read.
+    pub(super) extents: OnceLock<Box<ExtentIndex>>,
 }
 
 pub(super) struct Nodes {
@@ -41,7 +42,7 @@ impl Nodes {
     /// may have had an entry that kept others out.
     pub(super) fn new(tree: Tree, made_up: &Metadata) -> Self {
         let mut this = Self {
-            nodes: Vec::with_capacity(tree.entries.len() + 1),
+            nodes: Vec::with_capacity(tree.entries().count() + 1),
             may_lack_entries: !tree.is_whole(),
             blocks: Vec::new(),
         };
@@ -55,7 +56,7 @@ impl Nodes {
         if tree.get(b"").is_none() {
             this.push(folder(b""), &mut open);
         }
-        for entry in tree.entries {
+        for entry in tree.into_entries() {
             while let Some(last) =
                 open.pop_if(|last| !name::is_within(&entry.name, &this.nodes[*last].entry.name))
             {
@@ -105,7 +106,7 @@ impl Nodes {
             end: index + 1,
             inode: index,
             links: 1 + u32::from(is_folder),
-            extent_ends: OnceLock::new(),
+            extents: OnceLock::new(),
         });
     }
 

@@ -5,19 +5,21 @@ use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashSet;
 
-use super::blocks::SharedBlocks;
-use super::content::MountedFile;
-use super::nodes::{NodeIndex, Nodes, PRIVATE_FOLDER};
+use super::nodes::{Node, NodeIndex, Nodes, PRIVATE_FOLDER};
+use super::read_ahead::ReadAhead;
 use super::views::{View, Views};
+use crate::archive::read::at_offset::{ExtentIndex, OpenFile};
+use crate::archive::read::block_cache::BlockCache;
+use crate::archive::read::check::ContentCheck;
 use crate::archive::snapshots::reader::Reader;
-use crate::common::error::Result;
+use crate::common::error::{Error, Result};
 use crate::common::metadata::{Attribute, EntryKind, Metadata};
 use crate::common::monitor::Reporter;
 use crate::common::name;
-use crate::common::report::{Problem, Severity};
+use crate::common::report::{Problem, ProblemKind};
 use crate::common::threads::pool::lock;
 use crate::disk::owners::Owners;
-use crate::format::entry::Content;
+use crate::format::entry::{Content, Extent};
 use crate::platform::served::{Lister, NodeError, NodeId, NodeStatus, ServedTree};
 
 const SNAPSHOTS: NodeId = NodeId(2);
@@ -40,10 +42,13 @@ fn split(NodeId(id): NodeId) -> (ViewPlace, NodeIndex) {
 }
 
 pub(crate) struct ServedArchive {
-    pub(crate) reader: Arc<Reader>,
+    reader: Arc<Reader>,
     pub(crate) reporter: Reporter,
     views: Views,
-    blocks: SharedBlocks,
+    cache: Arc<BlockCache>,
+    read_ahead: ReadAhead,
+    /// The first read that has failed, which ends the mount.
+    pub(crate) failure: Mutex<Option<Error>>,
     owners: Owners,
     /// Whether the kernel goes by the modes, so that it must never be told a made-up one for a folder that has its own.
     checks_permissions: bool,
@@ -62,9 +67,9 @@ impl ServedArchive {
     ) -> Result<Self> {
         let raw = &reader.unpacker.raw;
         reporter.problems(&reader.problems());
+        let latest = reader.last_complete()?;
         let views =
-            Views::new(&reader).ok_or_else(|| raw.damaged("no snapshot can be made out in it"));
-        let views = raw.outage.check().and(views)?;
+            Views::new(latest.ok_or_else(|| raw.damaged("no snapshot can be made out in it"))?);
         let (latest, newest) =
             (&views.latest.snapshot, reader.newest.as_ref().map(|newest| newest.number));
         if newest != Some(latest.number) {
@@ -72,40 +77,52 @@ impl ServedArchive {
                 format!("the last backup has not finished, and `latest` shows {}", latest.number);
             reporter.problem(Problem::caution_about(&raw.path, message));
         }
-        if !latest.annotation(&reader.unpacker).is_ok_and(|annotation| annotation.is_whole()) {
+        if !latest.annotation(&reader.unpacker)?.is_ok_and(|annotation| annotation.is_whole()) {
             let message = format!("`latest` shows {}, which lacks files", latest.number);
-            reporter.problem(Problem::about(Severity::Warning, &raw.path, message));
+            reporter.problem(Problem::about(ProblemKind::Incomplete, &raw.path, message));
         }
-        let reader = Arc::new(reader);
-        let (blocks, owners) = (SharedBlocks::new(&reader, threads), Owners::new(numeric_owner));
+        let (reader, cache) = (Arc::new(reader), Arc::new(BlockCache::new()));
         Ok(Self {
+            read_ahead: ReadAhead::new(&reader, &cache, threads),
             reader,
             reporter,
             views,
-            blocks,
-            owners,
+            cache,
+            failure: Mutex::default(),
+            owners: Owners::new(numeric_owner),
             checks_permissions,
             has_listed_snapshots: AtomicBool::default(),
             damaged: Mutex::default(),
         })
     }
 
-    fn numbered(&self) -> &[View] {
-        self.views.all(&self.reader, &self.reporter)
+    fn fail(&self, error: Error) -> NodeError {
+        lock(&self.failure).get_or_insert(error);
+        NodeError::Unreadable
+    }
+
+    fn numbered(&self) -> Result<&[View], NodeError> {
+        self.views.all(&self.reader, &self.reporter).map_err(|error| self.fail(error))
+    }
+
+    fn open<'a>(&'a self, node: &'a Node) -> Result<OpenFile<'a>, NodeError> {
+        let file = node.entry.file().ok_or(NodeError::Missing)?;
+        let index = node.extents.get_or_init(|| ExtentIndex::new(file).into());
+        Ok(OpenFile { unpacker: &self.reader.unpacker, cache: &self.cache, file, index })
     }
 
     fn view(&self, ViewPlace(place): ViewPlace) -> Result<&View, NodeError> {
         match place.checked_sub(FIRST_NUMBERED) {
             None if place == LATEST.0 => Ok(&self.views.latest),
-            index => index
-                .and_then(|index| self.numbered().get(index as usize))
-                .ok_or(NodeError::Missing),
+            None => Err(NodeError::Missing),
+            Some(index) => self.numbered()?.get(index as usize).ok_or(NodeError::Missing),
         }
     }
 
     fn load(&self, id: NodeId) -> Result<(Arc<Nodes>, ViewPlace, NodeIndex), NodeError> {
         let (place, index) = split(id);
         let nodes = self.views.load(self.view(place)?, &self.reader, &self.reporter);
+        let nodes = nodes.map_err(|error| self.fail(error))?;
         if index < nodes.nodes.len() {
             Ok((nodes, place, index))
         } else {
@@ -195,7 +212,7 @@ impl ServedTree for ServedArchive {
                     text.parse::<u64>().ok().filter(|number| number.to_string() == text)
                 });
                 let index = self
-                    .numbered()
+                    .numbered()?
                     .binary_search_by_key(&number, |view| Some(view.snapshot.number.0));
                 self.top_status(ViewPlace(
                     FIRST_NUMBERED + index.map_err(|_| NodeError::Missing)? as u64,
@@ -219,7 +236,7 @@ impl ServedTree for ServedArchive {
         let names = match folder {
             NodeId::ROOT => vec!["latest".into(), "snapshots".into()],
             SNAPSHOTS => Vec::from_iter(
-                self.numbered().iter().map(|view| view.snapshot.number.0.to_string()),
+                self.numbered()?.iter().map(|view| view.snapshot.number.0.to_string()),
             ),
             _ => {
                 let (nodes, place, index) = self.load(folder)?;
@@ -273,8 +290,11 @@ impl ServedTree for ServedArchive {
         give: &mut dyn FnMut(&[u8]),
     ) -> Result<(), NodeError> {
         let (nodes, _, index) = self.load(id)?;
-        let file = MountedFile::of(&nodes.nodes[index]).ok_or(NodeError::Missing)?;
-        file.read(offset, length, &nodes, &self.blocks, give).map_err(|fault| {
+        let file = self.open(&nodes.nodes[index])?;
+        let read_ahead = |offset, block| self.read_ahead.after(&file, offset, block, &nodes.blocks);
+        let range = offset..offset.saturating_add(length.into());
+        let read = file.read(range, &mut ContentCheck::default(), read_ahead, give);
+        read.map_err(|error| self.fail(error))?.map_err(|fault| {
             if lock(&self.damaged).insert(id) {
                 self.reporter.damage(&nodes.nodes[index].entry.name, fault);
             }
@@ -284,6 +304,10 @@ impl ServedTree for ServedArchive {
 
     fn seek(&self, id: NodeId, offset: u64, to_a_hole: bool) -> Result<Option<u64>, NodeError> {
         let (nodes, _, index) = self.load(id)?;
-        Ok(MountedFile::of(&nodes.nodes[index]).and_then(|file| file.seek(offset, to_a_hole)))
+        let file = self.open(&nodes.nodes[index])?;
+        let is_wanted = |(_, extent): &(_, Extent)| matches!(extent, Extent::Hole(_)) == to_a_hole;
+        let found = file.extents_from(offset).find(is_wanted).map(|(at, _)| at.start.max(offset));
+        // The end of a file counts as a hole.
+        Ok(found.or(Some(file.file.size()).filter(|size| to_a_hole && offset < *size)))
     }
 }

@@ -7,6 +7,7 @@ use super::nodes::Nodes;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::archive::snapshots::tree::Tree;
+use crate::common::error::Result;
 use crate::common::metadata::{Metadata, Owner};
 use crate::common::monitor::Reporter;
 use crate::common::threads::pool::lock;
@@ -25,7 +26,8 @@ pub(super) struct View {
     pub(super) top: OnceLock<(Metadata, u32)>,
 }
 
-type Loading = Arc<OnceLock<Arc<Nodes>>>;
+/// Whoever locks it first loads it, and the others wait for that.
+type Loading = Arc<Mutex<Option<Arc<Nodes>>>>;
 
 pub(super) struct Views {
     pub(super) latest: View,
@@ -53,23 +55,29 @@ impl View {
 }
 
 impl Views {
-    /// The latest is the last complete one, if there is any such. None if there is no snapshot at all.
-    pub(super) fn new(reader: &Reader) -> Option<Self> {
-        let latest = reader.last_complete()?;
-        Some(Self { latest: View::new(latest), all: OnceLock::new(), loaded: Mutex::default() })
+    pub(super) fn new(latest: Arc<StoredSnapshot>) -> Self {
+        Self { latest: View::new(latest), all: OnceLock::new(), loaded: Mutex::default() }
     }
 
     /// Oldest first.
-    pub(super) fn all(&self, reader: &Reader, reporter: &Reporter) -> &[View] {
-        self.all.get_or_init(|| {
-            let mut problems = Vec::new();
-            let snapshots = reader.snapshots(&mut problems);
+    pub(super) fn all(&self, reader: &Reader, reporter: &Reporter) -> Result<&[View]> {
+        if let Some(all) = self.all.get() {
+            return Ok(all);
+        }
+        let mut problems = Vec::new();
+        let snapshots = reader.snapshots(&mut problems)?;
+        Ok(self.all.get_or_init(|| {
             reporter.problems(&problems);
             snapshots.into_iter().map(View::new).collect()
-        })
+        }))
     }
 
-    pub(super) fn load(&self, view: &View, reader: &Reader, reporter: &Reporter) -> Arc<Nodes> {
+    pub(super) fn load(
+        &self,
+        view: &View,
+        reader: &Reader,
+        reporter: &Reporter,
+    ) -> Result<Arc<Nodes>> {
         let (number, mut loaded) = (view.snapshot.number, lock(&self.loaded));
         let found = loaded
             .iter()
@@ -78,16 +86,20 @@ impl Views {
         let loading = found.map(|(_, loading)| loading).unwrap_or_default();
         loaded.push_front((number, loading.clone()));
         drop(loaded);
-        let nodes = loading.get_or_init(|| {
-            self.make_room();
-            let tree = Tree::load(reader, Some(&view.snapshot));
-            if view.top.get().is_none() {
-                reporter.problems(&tree.problems);
+        let mut loading = lock(&loading);
+        let nodes = match &*loading {
+            Some(nodes) => nodes,
+            None => {
+                self.make_room();
+                let tree = Tree::load(reader, Some(&view.snapshot))?;
+                if view.top.get().is_none() {
+                    reporter.problems(&tree.problems);
+                }
+                loading.insert(Arc::new(Nodes::new(tree, &view.made_up())))
             }
-            Arc::new(Nodes::new(tree, &view.made_up()))
-        });
+        };
         view.top.get_or_init(|| (nodes.nodes[0].entry.metadata.clone(), nodes.nodes[0].links));
-        nodes.clone()
+        Ok(nodes.clone())
     }
 
     fn make_room(&self) {
@@ -100,7 +112,7 @@ impl Views {
                 .sum()
         };
         let fits = |(_, loading): &&(_, Loading)| {
-            sum += loading.get().map_or(0, weight);
+            sum += loading.try_lock().ok().and_then(|it| it.as_ref().map(weight)).unwrap_or(0);
             sum <= LOADED_ENTRIES
         };
         let fitting = loaded.iter().take_while(fits).count();

@@ -7,7 +7,7 @@ use super::destination::naming;
 use super::destination::privacy::Privacy;
 use super::history::replace;
 use super::history::rewrite::{Rewrite, Shortfall};
-use super::inspect::content_check::{Checked, own_entries};
+use super::inspect::content_check::Checked;
 use super::inspect::verify;
 use super::options::Settings;
 use crate::archive::frames::raw::RawArchive;
@@ -16,7 +16,7 @@ use crate::archive::frames::unpacker::read_header;
 use crate::archive::recovery::mending::{self, Mending};
 use crate::archive::recovery::parity;
 use crate::archive::snapshots::reader::Reader;
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Context, Error, Refusal, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::Report;
 use crate::format::frame::{FrameKind, Offset};
@@ -54,14 +54,13 @@ pub(crate) fn repair(
     settings: &Settings,
 ) -> Result<Repaired> {
     if store::is_standard_stream(output) {
-        return Err(Error::Usage("the mended copy cannot go to a pipe; name a file".into()));
+        return Err(Refusal::Pipe.of(output));
     }
     naming::check_archive_name(output)?;
     let reporter = Reporter::new(&settings.monitor);
-    let damaged = RawArchive::new(path, store::locate(path, None)?.open()?);
-    reporter.watch(&damaged.outage);
+    let damaged = RawArchive::new(path, store::locate(path, None)?.open()?).skipping_bad_sectors();
     read_header(&damaged)?;
-    if options.force && !encryption::is_encrypted(&damaged) {
+    if options.force && !encryption::is_encrypted(&damaged)? {
         encryption::refuse_to_replace(
             &*store::locate(output, options.volume_size)?,
             output,
@@ -79,7 +78,8 @@ pub(crate) fn repair(
     };
     let mut copy = Copy { file, path: output, original: &damaged.path, mended: 0 };
     if store::is_same_place(output, path, &*damaged.bytes) {
-        return Err(Error::Usage("repair does not replace the damaged archive, which may hold more than it can save; name another file".into()));
+        return Err(Refusal::SameFile { input: "damaged archive", output: "mended copy" }
+            .of(store::without_secrets(output)));
     }
     let (doubts, privacy) = (damaged.bytes.doubts(), Privacy::of_archive(&damaged));
     for missing in damaged.missing() {
@@ -97,13 +97,11 @@ pub(crate) fn repair(
             Error::Io { path: output.into(), action: "read back", cause }
         }
         // The verdict is about a copy with holes where the reads failed.
-        Error::Damaged { .. } | Error::NotAnArchive { .. } => {
-            damaged.check_readable().err().unwrap_or(error)
-        }
+        Error::Damaged { .. } | Error::NotAnArchive { .. } => damaged.unless_unreadable(error),
         other => other,
     })?;
     if !is_whole {
-        reporter.problems(damaged.doubt().as_slice());
+        reporter.problems(damaged.bad_sector_note(true)?.as_slice());
     }
     let mended = copy.raw()?;
     match elsewhere {
@@ -112,7 +110,6 @@ pub(crate) fn repair(
                 pending.restrict(audience)
             })?;
             pour(&mended, &mut *pending, output, &reporter)?;
-            mended.check_readable()?;
             pending.publish()?;
         }
         None => Box::new(copy.file).publish()?,
@@ -129,8 +126,7 @@ fn pour(from: &RawArchive, to: &mut dyn Sink, output: &Path, reporter: &Reporter
         reporter.check_cancelled()?;
         reporter.advance(piece.len() as u64);
         to.append(piece).context("write", output)
-    })?;
-    from.outage.check()
+    })
 }
 
 /// How much can be said for a mended copy without the key.
@@ -147,9 +143,8 @@ impl Evidence {
     fn of(raw: &RawArchive, mending: &Mending) -> Result<Self> {
         let is_intact = mending.is_complete
             && read_header(raw)?.is_some()
-            && mending::has_only_intact_frames(raw);
-        let is_protected = mending.has_parity && ends_with_protected_commit(raw);
-        raw.check_readable()?;
+            && mending::has_only_intact_frames(raw)?;
+        let is_protected = mending.has_parity && ends_with_protected_commit(raw)?;
         Ok(match (is_intact, is_protected) {
             (true, true) => Self::Protected,
             (true, false) => Self::Intact,
@@ -159,10 +154,10 @@ impl Evidence {
 }
 
 /// Whether the last parity of the file covers up to a commit, as it does after a finished snapshot.
-fn ends_with_protected_commit(raw: &RawArchive) -> bool {
-    let run = scan::frame_before(raw, raw.end).and_then(|frame| scan::run_of(raw, frame));
-    run.and_then(|run| scan::frame_before(raw, run.group.end))
-        .is_some_and(|frame| frame.kind == FrameKind::Commit)
+fn ends_with_protected_commit(raw: &RawArchive) -> Result<bool> {
+    let Some(run) = scan::run_before(raw, raw.end)? else { return Ok(false) };
+    let frame = scan::frame_before(raw, run.group.end, u64::MAX)?;
+    Ok(frame.is_some_and(|frame| frame.kind == FrameKind::Commit))
 }
 
 struct Copy<'a> {
@@ -179,10 +174,8 @@ impl Copy<'_> {
         let unmended = self.raw()?;
         let mending =
             mending::mend(&unmended, reporter, |offset, bytes| self.patch(offset, bytes))?;
-        unmended.check_readable()?;
         let raw = self.raw()?;
         let is_encrypted = read_header(&raw)?.is_some_and(|header| header.encrypted);
-        raw.check_readable()?;
         let evidence =
             if is_encrypted { Evidence::of(&raw, &mending)? } else { Evidence::Doubtful };
         if evidence == Evidence::Protected && !settings.password.is_given() {
@@ -197,12 +190,10 @@ impl Copy<'_> {
             }
             (opened, _) => opened?,
         };
-        reader.unpacker.raw.check_readable()?;
         reporter.problems(settings.doubts_about(&reader).as_slice());
         settings.refuse_cautions(self.original, reporter)?;
         let reader = self.finish_by_commits(&reader)?;
         let verdict = verify::verify(&reader, settings, &reporter.quiet())?;
-        reader.unpacker.raw.check_readable()?;
         if verdict.repairable.is_some() {
             let mut salvaged = self.file.start_over()?;
             salvage(&reader, &mut salvaged, self.path, settings, reporter)?;
@@ -211,9 +202,9 @@ impl Copy<'_> {
         Ok(verdict.repairable.is_none())
     }
 
-    fn patch(&mut self, offset: Offset, bytes: &[u8]) -> std::io::Result<()> {
+    fn patch(&mut self, offset: Offset, bytes: &[u8]) -> Result<()> {
         self.mended += bytes.len() as u64;
-        self.file.patch(bytes, offset.0)
+        self.file.patch(bytes, offset.0).context("write", self.path)
     }
 
     fn raw(&mut self) -> Result<RawArchive> {
@@ -223,20 +214,20 @@ impl Copy<'_> {
     /// Restores what intact commits imply: the header, and parity of which no frame is left.
     /// Returns a reader of the result.
     fn finish_by_commits(&mut self, reader: &Reader) -> Result<Reader> {
-        let (raw, path) = (&reader.unpacker.raw, self.path);
+        let raw = &reader.unpacker.raw;
         if reader.unpacker.header_is_damaged {
-            self.patch(Offset(0), &Header { encrypted: reader.unpacker.cipher.is_some() }.encode())
-                .context("write", path)?;
+            self.patch(
+                Offset(0),
+                &Header { encrypted: reader.unpacker.cipher.is_some() }.encode(),
+            )?;
         }
-        let scan = scan::all(raw, scan::Depth::Payloads);
-        for run in verify::runs(reader, &reader.snapshots(&mut Vec::new())) {
+        let scan = scan::all(raw, scan::Depth::Payloads)?;
+        for run in verify::runs(reader, &reader.snapshots(&mut Vec::new())?) {
             if scan.is_intact(run.group.start..run.group.end) && scan.has_room_for(run) {
-                parity::examine(raw, run, true, |offset, bytes| self.patch(offset, bytes))
-                    .context("write", path)?;
+                parity::examine(raw, run, true, |offset, bytes| self.patch(offset, bytes))?;
             }
         }
-        raw.check_readable()?;
-        Ok(reader.with_same_key(self.raw()?))
+        Reader::with_key(self.raw()?, reader.unpacker.cipher.clone())
     }
 }
 
@@ -250,24 +241,23 @@ fn salvage(
 ) -> Result<()> {
     let raw = &reader.unpacker.raw;
     let mut problems = reader.problems();
-    let mut snapshots = reader.snapshots(&mut problems);
+    let mut snapshots = reader.snapshots(&mut problems)?;
     reporter.problems(&problems);
-    snapshots.extend(reader.abandoned().cloned());
+    snapshots.extend(reader.abandoned()?);
     snapshots.sort_by_key(|snapshot| snapshot.number);
     if snapshots.is_empty() {
-        raw.check_readable()?;
         return Err(raw.damaged("nothing can be saved: no catalog is intact"));
     }
     let checked = Checked::of_snapshots(&reader.unpacker, &snapshots, settings, reporter)?;
-    reader.unpacker.check_supported()?;
     for snapshot in &snapshots {
-        for entry in own_entries(&reader.unpacker, snapshot) {
+        for entry in snapshot.own_entries(&reader.unpacker) {
+            let entry = entry?;
             checked.entry(&entry).unwrap_or_else(|fault| {
                 reporter.damage(&entry.name, format_args!("lost from {}: {fault}", snapshot.number))
             });
         }
     }
-    let scan = scan::all(raw, scan::Depth::Heads);
+    let scan = scan::all(raw, scan::Depth::Heads)?;
     let stated = snapshots
         .iter()
         .rev()

@@ -5,7 +5,7 @@ use std::io::{self, Seek, SeekFrom};
 use std::path::Path;
 
 use super::temporary::spool;
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Context, Error, FileType, Result};
 use crate::platform::lock::is_locked;
 use crate::platform::status::{EntryKind, Status};
 use crate::store::audience::Audience;
@@ -30,7 +30,7 @@ impl FileBytes {
         match Status::of(&file).context("open", path)?.kind {
             Some(EntryKind::File | EntryKind::BlockDevice) => {}
             Some(EntryKind::Directory) => {
-                return Err(Error::NotAnArchive { path: path.into(), found: "it is a folder" });
+                return Err(Error::NotAnArchive { path: path.into(), found: FileType::Folder });
             }
             _ => return Self::of_stream(&mut file),
         }

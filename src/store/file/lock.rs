@@ -6,7 +6,7 @@ use std::path::Path;
 use std::thread::sleep;
 use std::time::Duration;
 
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Context, Error, FileType, Result};
 use crate::platform::errors::is_unsupported;
 use crate::platform::lock::try_lock;
 use crate::platform::status::Status;
@@ -30,7 +30,7 @@ impl LockedFile {
                 Ok(found) if !found.is_file() => {
                     return Err(Error::NotAnArchive {
                         path: path.into(),
-                        found: "it is not a regular file",
+                        found: FileType::Special,
                     });
                 }
                 other => other.context("open", path)?,

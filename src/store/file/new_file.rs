@@ -10,7 +10,7 @@ use super::appender::Appender;
 use super::bytes::FileBytes;
 use super::lock::{self, LockedFile};
 use super::temporary::{TemporaryFile, folder_of};
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Context, Refusal, Result};
 use crate::common::report::Problem;
 use crate::platform::errors::is_held_open;
 use crate::platform::file::pass_on_access_list;
@@ -41,7 +41,7 @@ impl NewFile {
     pub(crate) fn create(path: &Path, replace: bool) -> Result<Self> {
         check_new_path(path).context("create", path)?;
         if !replace && fs::symlink_metadata(path).is_ok() {
-            return Err(Error::Exists { path: path.into() });
+            return Err(Refusal::Exists.of(path));
         }
         Self::replacing(path, LockedFile::open(path, false)?)
     }
@@ -149,7 +149,7 @@ impl NewFile {
             Some(old) => replace(temporary, path, old).context("replace", &*path)?,
             None => match temporary.rename(path, false) {
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                    return Err(Error::Exists { path: path.clone() });
+                    return Err(Refusal::Exists.of(&path));
                 }
                 other => other.context("create", &*path)?,
             },

@@ -24,8 +24,7 @@ use self::names::DEFAULT_VOLUME;
 use self::write::{HeldFolder, VolumeWrite};
 use super::interface::{Claim, Intent, PendingWrite, Store, StoredBytes};
 use super::objects::Objects;
-use crate::common::error::{Context, Error, Result};
-use crate::common::name::Escaped;
+use crate::common::error::{Context, Error, FileType, Refusal, Result};
 use crate::platform::errors;
 
 pub(super) const SMALLEST_VOLUME: u64 = 1024;
@@ -40,10 +39,9 @@ pub(super) struct VolumeStore {
 impl VolumeStore {
     fn inventory(&self) -> Result<Inventory> {
         match Inventory::take(&*self.objects).context("open", &self.path)? {
-            Inventory { current: None, has_others: true, .. } => Err(Error::NotAnArchive {
-                path: self.path.clone(),
-                found: "it is a folder that holds other things",
-            }),
+            Inventory { current: None, has_others: true, .. } => {
+                Err(Error::NotAnArchive { path: self.path.clone(), found: FileType::Folder })
+            }
             inventory => Ok(inventory),
         }
     }
@@ -56,11 +54,8 @@ impl VolumeStore {
         let inventory = self.inventory()?;
         let current = inventory.current.as_ref();
         if intent == Intent::Change {
-            let path = Escaped::path(&self.path);
             if inventory.file.is_some() {
-                return Err(Error::Usage(format!(
-                    "{path}: an archive that is one file on a server can only be read; copy it to a new name there"
-                )));
+                return Err(Refusal::ReadOnlyOnServer.of(&self.path));
             }
             if let Some(conflict) = inventory.conflict.clone() {
                 return Err(io::Error::other(conflict)).context("write", &self.path);
@@ -112,11 +107,11 @@ impl Store for VolumeStore {
     fn create(&self, replace: bool, reads_back: bool) -> Result<Box<dyn PendingWrite>> {
         let folder = self.hold(Intent::Change)?;
         if folder.inventory.current.is_some() && !replace {
-            return Err(Error::Exists { path: self.path.clone() });
+            return Err(Refusal::Exists.of(&self.path));
         }
         let write = VolumeWrite::of_new_generation(folder, reads_back)?;
         if write.ignores_conditions && !replace {
-            return Err(Error::UnsafeServer { path: self.path.clone() });
+            return Err(Refusal::UnsafeServer.of(&self.path));
         }
         Ok(Box::new(write))
     }

@@ -220,7 +220,7 @@ fn an_archive_that_has_lost_snapshots_without_a_trace_gets_a_caution() {
     zeroed[sound.len() - 20_000..].fill(0);
     for damaged in [&sound[..10_000], &zeroed] {
         sandbox.write("a.lza", damaged);
-        sandbox.lzar("a a.lza wed --strict").exits(2).says("run once without --strict");
+        sandbox.lzar("a a.lza wed --strict").exits(2).says("leave that flag out");
         assert!(sandbox.read("a.lza") == damaged);
         sandbox.lzar("a a.lza wed -q").succeeds().says("snapshots may be lost");
         sandbox.lzar("a a.lza wed --strict").succeeds();

@@ -161,3 +161,49 @@ fn only_an_incomplete_tail_is_blamed_on_an_interrupted_backup() {
     let run = sandbox.lzar("prune a.lza --keep-last 2");
     assert!(!run.exits(3).says("go on with NEW").stderr().contains("interrupted"));
 }
+
+#[test]
+fn with_json_every_failure_is_an_object() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("mkdir d; echo a > d/f; lzar c a.lza d").succeeds();
+    for (command, archive) in [
+        ("a a.lza --stdin-name x --from-command false", Some("a.lza")),
+        ("c a.lza d", Some("a.lza")),
+        ("copy missing.lza b.lza", Some("b.lza")),
+        ("prune missing.lza --keep-last 1", Some("missing.lza")),
+        ("info missing.lza", Some("missing.lza")),
+        ("t missing.lza", Some("missing.lza")),
+        ("x a.lza nothing", Some("a.lza")),
+        ("l a.lza --password-file missing", Some("a.lza")),
+        ("l a.lza --no-such-flag", None),
+        ("bench missing", None),
+    ] {
+        let objects = sandbox.lzar(&format!("{command} --json")).exits(2).json();
+        let [failure] = &objects[..] else { panic!("{command} prints {objects:?}") };
+        assert_eq!((&failure["status"], failure["archive"].as_str()), (&"failed".into(), archive));
+        assert!(failure["error"].as_str().is_some_and(|message| !message.is_empty()));
+    }
+    let refused = sandbox.lzar("a a.lza d --exclude /proc --strict --json").exits(2).json();
+    assert_eq!(refused[0]["problems"][0]["kind"], "caution");
+    // Where standard output is for data, the object must not pass for that.
+    for command in ["cat a.lza nothing", "c - nothing", "export a.lza - nothing"] {
+        let run = sandbox.lzar(&format!("{command} --json"));
+        assert_eq!(run.exits(2).says(r#""status":"failed""#).stdout(), "");
+    }
+}
+
+#[test]
+fn a_file_of_an_older_snapshot_is_not_said_to_be_missing_from_the_archive() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("mkdir d; touch d/a d/b; lzar c a.lza d; rm d/b").succeeds();
+    assert_eq!(sandbox.lzar("a a.lza d --sync -v").succeeds().stderr(), "removed d/b\nd\n");
+    sandbox.lzar("x a.lza d/b").exits(2).says("d/b: not in snapshot 2").says("`lzar log`");
+    sandbox.lzar("log a.lza d/c").exits(2).says("d/c: not in the archive");
+}
+
+#[test]
+fn a_suggested_command_keeps_all_inputs_and_can_be_pasted() {
+    let sandbox = Sandbox::new();
+    let run = sandbox.shell("mkdir src 'my docs'; lzar c src 'my docs' out.lza");
+    run.exits(2).says("did you mean: lzar c out.lza src 'my docs'\n");
+}

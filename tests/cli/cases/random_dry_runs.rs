@@ -122,7 +122,8 @@ impl Case {
             entry["codec"].take();
             (entry["path"].as_str().unwrap().into(), entry)
         };
-        self.sandbox.lzar("l a.lza --json").json().into_iter().map(entry).collect()
+        let objects = self.sandbox.lzar("l a.lza --json").json().into_iter();
+        objects.filter(|object| object["status"] != "failed").map(entry).collect()
     }
 }
 

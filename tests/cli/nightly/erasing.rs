@@ -72,7 +72,7 @@ fn the_log_shows_and_verbose_names_exactly_what_is_erased() {
     refuses(&sandbox, "lzar delete a.lza d/hidden --all-snapshots --strict", 2, "hard link");
     assert_eq!(
         sandbox.shell("rm link; lzar delete a.lza 'd/hid*' --all-snapshots -v").succeeds().stderr(),
-        "d/hidden\n"
+        "removed d/hidden\n"
     );
 }
 

@@ -89,7 +89,7 @@ fn what_is_no_folder_of_volumes_is_left_alone() {
         ("lzar c plain.lza d; lzar a plain.lza d --volume-size 1M", "not a folder"),
         ("lzar c - d --volume-size 1M", "not a folder"),
         ("lzar c b.lza d --volume-size 100", "at least 1024"),
-        ("lzar repair $A -o a.lza/ --force", "does not replace the damaged archive"),
+        ("lzar repair $A -o a.lza/ --force", "the damaged archive itself"),
         ("lzar export $A $A --force", "not a regular file"),
         ("flock a.lza lzar a $A d", "another process is writing"),
     ] {

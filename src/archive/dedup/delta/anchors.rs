@@ -17,7 +17,7 @@ pub(super) struct Anchors<'env>(FxHashMap<BlockRef, Vec<(Span, &'env Entry, u64)
 impl<'env> Anchors<'env> {
     pub(super) fn new(previous: &'env Tree) -> Self {
         let mut uses: FxHashMap<_, Vec<_>> = FxHashMap::default();
-        for entry in &previous.entries {
+        for entry in previous.entries() {
             let mut offset = 0;
             for extent in entry.file().into_iter().flat_map(|file| &file.extents) {
                 match *extent {

@@ -4,10 +4,13 @@ use std::collections::VecDeque;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::archive::frames::unpacker::{Fault, Unpacker};
-use crate::archive::read::block_parts::{Excerpt, ExcerptCache, Outline};
+use crate::archive::frames::fault::{Fault, Intact};
+use crate::archive::frames::unpacker::Unpacker;
+use crate::archive::read::block_cache::Lru;
+use crate::archive::read::block_parts::{Excerpt, Outline};
 use crate::archive::read::schedule::{Schedule, Turn};
 use crate::codec::{Codec, CodecId};
+use crate::common::error::Result;
 use crate::common::threads::pool::{Pool, Ticket};
 use crate::format::entry::{BlockRef, Span};
 
@@ -42,7 +45,7 @@ impl Allowance {
     }
 }
 
-type Decoding<'env> = Ticket<Result<Excerpt<'env>, Fault>>;
+type Decoding<'env> = Ticket<Result<Intact<Excerpt>>>;
 
 /// A schedule, and how far it has been followed.
 #[derive(Default)]
@@ -62,13 +65,13 @@ pub(super) struct OldBlocks<'a, 'env> {
     route: Route,
     /// Through an earlier version that has turned out better. It is followed instead.
     detour: Option<Route>,
-    cache: ExcerptCache<'env>,
+    cache: Lru<Excerpt>,
     ahead: VecDeque<(BlockRef, Outline, Decoding<'env>)>,
     /// The blocks that have been decoded, each with its stored length over its decoded length.
     ratios: FxHashMap<BlockRef, f32>,
     unusable: FxHashSet<BlockRef>,
-    /// The first damage that was met, until it is taken.
-    pub(super) damage: Option<Fault>,
+    /// The first damage or failed read that was met, until it is taken. A search just does without the block.
+    pub(super) trouble: Option<Result<Fault>>,
     /// Whether there is reason to expect matches. If not, decoding is a gamble.
     pub(super) is_promising: bool,
     /// For how many more chunks without a match the workers go on decoding ahead.
@@ -81,6 +84,10 @@ pub(super) struct OldBlocks<'a, 'env> {
     /// Counts the blocks that were refused for want of an allowance.
     pub(super) refusals: u64,
     crumbs_left: u32,
+}
+
+fn decode(unpacker: &Unpacker, block: BlockRef, outline: Outline) -> Result<Intact<Excerpt>> {
+    Ok(unpacker.block(block)?.map(|bytes| Excerpt::new(bytes, outline)))
 }
 
 /// A block of an unknown codec cannot be decoded at all.
@@ -106,11 +113,11 @@ impl<'a, 'env> OldBlocks<'a, 'env> {
             pool,
             route: Route { schedule, ended: 0 },
             detour: None,
-            cache: ExcerptCache::new(cache_bytes),
+            cache: Lru::new(cache_bytes),
             ahead: VecDeque::new(),
             ratios: FxHashMap::default(),
             unusable: FxHashSet::default(),
-            damage: None,
+            trouble: None,
             is_promising: false,
             gambles: Allowance(1 << 20),
             repeats: Allowance(64 << 20),
@@ -159,10 +166,10 @@ impl<'a, 'env> OldBlocks<'a, 'env> {
     }
 
     pub(super) fn get(&mut self, block: BlockRef, span: Span) -> Option<&[u8]> {
-        if !self.cache.holds(block, span) {
+        if self.cache.peek(block).and_then(|excerpt| excerpt.get(span)).is_none() {
             self.load(block, span)?;
         }
-        self.cache.get(block, span)
+        self.cache.get(block)?.get(span)
     }
 
     #[cold]
@@ -191,19 +198,27 @@ impl<'a, 'env> OldBlocks<'a, 'env> {
         }
         let excerpt = match started {
             Some((.., ticket)) => ticket.wait(),
-            None => self.unpacker.block(block).map(|bytes| Excerpt::new(bytes, outline)),
+            None => decode(self.unpacker, block, outline),
         };
-        match excerpt {
-            Ok(excerpt) => self.cache.insert(block, excerpt),
-            Err(fault) => {
-                self.damage.get_or_insert(fault);
-                self.unusable.insert(block);
-                return None;
+        let read = excerpt.and_then(|it| Ok((it, self.unpacker.stored_length(block.id)?)));
+        let stored = match read {
+            Ok((Ok(excerpt), stored)) => {
+                self.cache.insert(block, excerpt.bytes().len(), excerpt);
+                stored
             }
-        }
-        let stored = self.unpacker.length_in_head(block.frame.offset);
+            Ok((Err(fault), _)) => return self.give_up(block, Ok(fault)),
+            Err(error) => return self.give_up(block, Err(error)),
+        };
         self.ratios.insert(block, stored.map_or(1.0, |stored| stored as f32 / block.length as f32));
         Some(())
+    }
+
+    fn give_up(&mut self, block: BlockRef, trouble: Result<Fault>) -> Option<()> {
+        if self.trouble.is_none() || trouble.is_err() {
+            self.trouble = Some(trouble);
+        }
+        self.unusable.insert(block);
+        None
     }
 
     /// Decoding each block once for a file that matches costs no more than deduplication would.
@@ -239,12 +254,10 @@ impl<'a, 'env> OldBlocks<'a, 'env> {
             bytes += block.length as usize;
             if self.ahead.iter().all(|(started, ..)| *started != block) {
                 let outline = booking.outline.clone();
-                let decode =
-                    move || unpacker.block(block).map(|bytes| Excerpt::new(bytes, outline));
-                begun.push((block, booking.outline.clone(), decode));
+                begun.push((block, outline.clone(), move || decode(unpacker, block, outline)));
             }
         }
-        self.unpacker.expect(begun.iter().map(|(block, ..)| block.frame));
+        self.unpacker.expect_blocks(begun.iter().map(|(block, ..)| *block));
         self.ahead.extend(
             begun
                 .into_iter()

@@ -157,12 +157,12 @@ fn letters_of(path: &[u8]) -> impl Iterator<Item = u8> {
 
 pub(super) struct Candidates<'env> {
     previous: &'env Tree,
-    /// Sorted: a key, then the size and the position of an entry that has it.
-    by_size: Vec<(TraitKey, u64, u32)>,
-    /// For each key, the position of the entry that was modified last.
-    newest: FxHashMap<TraitKey, u32>,
+    /// Sorted: a key, then the size of an entry that has it, and that entry.
+    by_size: Vec<(TraitKey, u64, &'env Entry)>,
+    /// For each key, the entry that was modified last.
+    newest: FxHashMap<TraitKey, &'env Entry>,
     /// Files of one chunk that are in several extents, and so unknown to deduplication.
-    by_content: FxHashMap<(u64, Crc), u32>,
+    by_content: FxHashMap<(u64, Crc), &'env Entry>,
 }
 
 impl<'env> Candidates<'env> {
@@ -182,12 +182,12 @@ impl<'env> Candidates<'env> {
             .flatten()
             .collect();
         let (mut by_size, mut by_content) = (Vec::new(), FxHashMap::default());
-        let mut newest: FxHashMap<TraitKey, u32> = FxHashMap::default();
-        for (entry, position) in previous.entries.iter().zip(0..) {
+        let mut newest: FxHashMap<TraitKey, &'env Entry> = FxHashMap::default();
+        for entry in previous.entries() {
             let Some(file) = entry.file() else { continue };
             let size = file.size();
             if file.extents.len() > 1 && size <= MAX_CHUNK as u64 {
-                by_content.insert((size, file.crc), position);
+                by_content.insert((size, file.crc), entry);
             }
             if size < SHORTEST_GUESSED || wanted.is_empty() {
                 continue;
@@ -205,18 +205,16 @@ impl<'env> Candidates<'env> {
                 else {
                     continue;
                 };
-                by_size.push((key, size, position));
+                by_size.push((key, size, entry));
                 if matches!(each, Trait::Series | Trait::Sibling) {
-                    let newest = newest.entry(key).or_insert(position);
-                    if previous.entries[*newest as usize].metadata.modified
-                        <= entry.metadata.modified
-                    {
-                        *newest = position;
+                    let newest = newest.entry(key).or_insert(entry);
+                    if newest.metadata.modified <= entry.metadata.modified {
+                        *newest = entry;
                     }
                 }
             }
         }
-        by_size.sort_unstable();
+        by_size.sort_by_key(|(key, size, _)| (*key, *size));
         Self { previous, by_size, newest, by_content }
     }
 
@@ -232,7 +230,7 @@ impl<'env> Candidates<'env> {
         }
         let key = |each| key_of(each, arrival).filter(|_| is_worth_guessing(arrival));
         let closest = |each| self.closest(key(each)?, size?);
-        let newest = |each| Some(&self.previous.entries[*self.newest.get(&key(each)?)? as usize]);
+        let newest = |each| self.newest.get(&key(each)?).copied();
         let same_inode = closest(Trait::Inode);
         let unchanged =
             |found: Option<&'env Entry>| found.filter(|entry| arrival.looks_like(entry));
@@ -273,10 +271,7 @@ impl<'env> Candidates<'env> {
 
     /// A file in several extents that has this size and CRC.
     pub(super) fn with_content(&self, size: u64, crc: Crc) -> Option<Candidate<'env>> {
-        Candidate::new(
-            &self.previous.entries[*self.by_content.get(&(size, crc))? as usize],
-            Odds::Likely,
-        )
+        Candidate::new(self.by_content.get(&(size, crc))?, Odds::Likely)
     }
 
     fn closest(&self, key: TraitKey, size: u64) -> Option<&'env Entry> {
@@ -284,7 +279,7 @@ impl<'env> Candidates<'env> {
         let neighbours = self.by_size[next.saturating_sub(1)..].iter().take(2);
         let closest =
             neighbours.filter(|each| each.0 == key).min_by_key(|each| each.1.abs_diff(size));
-        Some(&self.previous.entries[closest?.2 as usize])
+        Some(closest?.2)
     }
 }
 

@@ -32,10 +32,11 @@ use self::patch::{Judge, Patch};
 use self::search::Workspace;
 use self::upkeep::{MOST_EXTENTS, Timeline};
 use super::index::{ChunkIndex, NewChunk};
-use crate::archive::frames::unpacker::Fault;
+use crate::archive::frames::fault::Fault;
 use crate::archive::read::schedule::{Schedule, Turn};
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::tree::Tree;
+use crate::common::error::Result;
 use crate::common::threads::pool::Pool;
 use crate::format::entry::{Entry, FileContent};
 
@@ -99,7 +100,7 @@ impl<'a, 'env> Deltas<'a, 'env> {
         is_gone: impl Fn(&[u8]) -> bool,
         pool: &'a Pool<'env>,
         level: u8,
-    ) -> Self {
+    ) -> Result<Self> {
         let candidates = Candidates::new(previous, &arrivals, is_gone);
         let (mut likeliest, mut turn) = (Vec::new(), 0);
         let book = |arrival| {
@@ -110,19 +111,19 @@ impl<'a, 'env> Deltas<'a, 'env> {
         };
         let arrivals = arrivals.into_iter().map(book).collect();
         let schedule = Schedule::new(likeliest.into_iter().flat_map(FileContent::data));
-        Self {
+        Ok(Self {
             previous,
             arrivals,
             candidates,
             anchors: OnceCell::new(),
-            timeline: Timeline::new(reader),
+            timeline: Timeline::new(reader)?,
             blocks: OldBlocks::new(&reader.unpacker, pool, schedule, level),
             workspace: Workspace::new(),
             judge: Judge::default(),
             room: upkeep::room_for_extents(previous) as f64,
             experience: Experience::default(),
             current: None,
-        }
+        })
     }
 
     /// The chunks that follow are those of this file.
@@ -237,8 +238,8 @@ impl<'a, 'env> Deltas<'a, 'env> {
         fits
     }
 
-    pub(crate) fn take_damage(&mut self) -> Option<Fault> {
-        self.blocks.damage.take()
+    pub(crate) fn take_damage(&mut self) -> Result<Option<Fault>> {
+        self.blocks.trouble.take().transpose()
     }
 
     fn whole(&mut self, chunk: &NewChunk, from: Option<u64>) -> Option<Patch> {

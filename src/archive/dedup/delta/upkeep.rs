@@ -8,8 +8,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::patch::{EXTENT_COST, Patch, PatchPart};
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::tree::Tree;
+use crate::common::error::Result;
 use crate::format::entry::{BlockRef, Entry, FileContent};
-use crate::format::frame::Offset;
+use crate::format::frame::{BlockId, Frame};
 use crate::format::limits;
 
 /// Reading a file may decode this many times its size, plus [`SPARE_BLOCKS`] full blocks.
@@ -19,19 +20,23 @@ const FULL_BLOCK: u32 = 8 << 20;
 /// Half the format's limit, which leaves room for the extents of chunks that are stored whole.
 pub(super) const MOST_EXTENTS: usize = limits::EXTENTS_IN_CATALOG / 2;
 
-/// The offset and time of each commit, oldest first.
-pub(super) struct Timeline(Vec<(Offset, i64)>);
+/// For each snapshot, oldest first: the last block that was written up to it, and its time.
+pub(super) struct Timeline(Vec<(Option<BlockId>, i64)>);
 
 impl Timeline {
-    pub(super) fn new(reader: &Reader) -> Self {
-        let snapshots = reader.snapshots(&mut Vec::new());
-        let commits = snapshots.iter().filter_map(|snapshot| snapshot.committed());
-        Self(commits.map(|committed| (committed.frame.id.offset, committed.commit.time)).collect())
+    pub(super) fn new(reader: &Reader) -> Result<Self> {
+        let (snapshots, mut last) = (reader.snapshots(&mut Vec::new())?, None);
+        let commits = snapshots.iter().filter_map(|snapshot| Some(&snapshot.committed()?.commit));
+        let steps = commits.map(|commit| {
+            last = commit.frames.iter().rev().find_map(Frame::block).or(last);
+            (last, commit.time)
+        });
+        Ok(Self(steps.collect()))
     }
 
     /// 1 for a block of the previous snapshot.
     fn snapshots_since(&self, block: BlockRef) -> usize {
-        (self.0.len() - self.0.partition_point(|(commit, _)| *commit < block.frame.offset)).max(1)
+        (self.0.len() - self.0.partition_point(|(last, _)| *last < Some(block.id))).max(1)
     }
 
     /// For each block of a file, an estimate of how many versions of the file have used it.
@@ -92,6 +97,7 @@ pub(super) fn blocks_to_retire(file: &FileContent) -> FxHashSet<BlockRef> {
 
 /// How many more extents deltas may add to the tree, all of which every reader holds in memory.
 pub(super) fn room_for_extents(previous: &Tree) -> i64 {
-    let size = previous.entries.iter().map(Entry::size).fold(0, u64::saturating_add);
-    (MOST_EXTENTS + previous.entries.len()) as i64 + (size >> 14) as i64 - previous.extents() as i64
+    let size = previous.entries().map(Entry::size).fold(0, u64::saturating_add);
+    (MOST_EXTENTS + previous.entries().count()) as i64 + (size >> 14) as i64
+        - previous.extents() as i64
 }

@@ -9,10 +9,10 @@ use clap::Args;
 use jiff::tz::TimeZone;
 use lzar::codec::{Codec, CodecId};
 use lzar::text::{Escaped, path_to_bytes};
-use lzar::{AnyArchive, Entry, EntryKind, OmittedPath, Result};
+use lzar::{AnyArchive, Entry, EntryKind, OmittedPath};
 use serde::Serialize;
 
-use crate::errors::usage;
+use crate::errors::{Advise, Result, usage};
 use crate::input::flags::{Choice, MaxSize};
 use crate::input::wildcards;
 use crate::output::format;
@@ -41,7 +41,7 @@ pub(crate) struct List {
 pub(crate) fn list(list: List, shell: &Shell) -> Result<()> {
     let archive = shell
         .open_any(&list.archive, &list.choice.which, &MaxSize::default())
-        .map_err(|error| hints::for_reading(error, "l", &list.archive, &list.paths))?;
+        .advise(|error| hints::for_reading(error, "l", &list.archive, &list.paths))?;
     let selection = list.choice.selection(&list.paths)?;
     match archive {
         AnyArchive::Native(archive) => {

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 use jiff::tz::TimeZone;
-use lzar::{LogEvent, Result};
+use lzar::LogEvent;
 use serde::Serialize;
 
+use crate::errors::{Advise, Result};
 use crate::input::flags::{Exclude, MaxSize};
 use crate::input::wildcards;
 use crate::output::changes::ChangeRow;
@@ -40,7 +41,7 @@ pub(crate) fn log(Log { archive: path, paths, exclude }: Log, shell: &Shell) -> 
     shell.show_progress("reading");
     let archive = shell
         .open(&path, &MaxSize::default())
-        .map_err(|error| hints::for_reading(error, "log", &path, &paths))?;
+        .advise(|error| hints::for_reading(error, "log", &path, &paths))?;
     let events = archive.log(&exclude.selection(&paths)?)?.events;
     shell.print(
         |output| if shell.json { as_json(&events, output) } else { as_text(&events, output) },

@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use clap::Args;
 use lzar::text::Escaped;
-use lzar::{MountOptions, Result, process};
+use lzar::{MountOptions, process};
 
+use crate::errors::{Advise, Result};
 use crate::input::flags::MaxSize;
 use crate::output::format;
 use crate::output::hints;
@@ -33,11 +34,12 @@ pub(crate) fn mount(
 ) -> Result<()> {
     let mut options = MountOptions::default();
     (options.allow_other, options.numeric_owner) = (allow_other, numeric_owner);
-    let advise = |error| hints::for_reading(error, "mount", &path, std::slice::from_ref(&folder));
-    let archive = shell.open(&path, &MaxSize::default()).map_err(advise)?;
+    let advise =
+        |error: &_| hints::for_reading(error, "mount", &path, std::slice::from_ref(&folder));
+    let archive = shell.open(&path, &MaxSize::default()).advise(advise)?;
     process::stop_on_signals(&shell.settings.monitor, || {})?;
     let mount = archive.mount(&folder, &options)?;
-    shell.console.summary(format_args!(
+    shell.console.status(format_args!(
         "{}: mounted on {}; Ctrl-C unmounts it",
         format::archive(&path),
         Escaped::path(&folder)

@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 use clap::{ArgGroup, Args};
 use jiff::tz::TimeZone;
 
-use lzar::{Age, PruneOptions, Pruned, Result, Verdict};
+use lzar::{Age, PruneOptions, Pruned, Verdict};
 use serde_json::json;
 
+use crate::errors::{Advise, Result};
 use crate::input::wildcards;
 use crate::output::advice;
 use crate::output::format::{self, size};
@@ -75,7 +76,7 @@ pub(crate) fn prune(prune: Prune, shell: &Shell) -> Result<()> {
     let Prune { archive, dry_run, .. } = &prune;
     shell.show_progress("pruning");
     let pruned =
-        lzar::prune(archive, &prune.options(), &shell.settings).map_err(advice::for_writing)?;
+        lzar::prune(archive, &prune.options(), &shell.settings).advise(advice::for_writing)?;
     let Pruned { kept, dropped, verdicts, unfinished, size_before, size_after, report, .. } =
         &pruned;
     if !dry_run {

@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use clap::Args;
 use lzar::codec::Method;
-use lzar::{Archive, Result, Selection, Snapshot, SnapshotQuery, WriteOptions};
+use lzar::{Archive, Selection, Snapshot, SnapshotQuery, WriteOptions};
 
 use super::dates::{self, Period};
 use super::text_file;
-use crate::errors::usage;
+use crate::errors::{Result, usage};
 
 #[derive(Args)]
 #[command(next_help_heading = "General options", next_display_order = 900)]
@@ -200,11 +200,11 @@ impl Which {
             return Err(usage("--at goes with a label, but not with a snapshot's number"));
         }
         if number.is_some() || !self.is_given() {
-            return archive.snapshot(number);
+            return Ok(archive.snapshot(number)?);
         }
         let mut query = SnapshotQuery::default();
         (query.label, query.at) = (self.snapshot.clone(), self.at.map(|period| period.last));
-        archive.find(&query)
+        Ok(archive.find(&query)?)
     }
 }
 

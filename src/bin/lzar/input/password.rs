@@ -1,48 +1,29 @@
 //! The password: from a file or a command, the environment or a prompt, in that order.
 
 use std::ffi::OsStr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Stdio;
 use std::sync::Arc;
 
 use lzar::text::Escaped;
-use lzar::{Error, Password, Purpose, Result, Settings, process};
+use lzar::{Error, Password, Purpose, Settings, process};
 
 use super::flags::Global;
 use super::text_file::{self, Secret};
-use crate::errors::{Context, usage};
+use crate::errors::{Context, Result, usage};
 use crate::output::console::Console;
 
 const COMMAND_OUTPUT: &str = "the output of --password-command";
 /// The status after SIGPIPE. It is no failure, since `pass show backup | head -1` may end that way.
 const CUT_OFF: i32 = 128 + 13;
 
-/// What may explain a password that turns out wrong.
-#[derive(Default)]
-pub(crate) struct Suspicion {
-    /// The file or output whose line has spaces around it.
-    padded_source: Option<PathBuf>,
-}
-
-impl Suspicion {
-    pub(crate) fn explain(&self, error: Error) -> Error {
-        match (&error, &self.padded_source) {
-            (Error::WrongPassword { .. }, Some(file)) => usage(format!(
-                "{error}; the line in {} has spaces around it, which count as part of the password",
-                Escaped::path(file)
-            )),
-            _ => error,
-        }
-    }
-}
-
-/// Puts the password into `settings`.
+/// Puts the password into `settings`. Returns what may explain it if that turns out wrong.
 pub(crate) fn provide(
     global: &Global,
     console: &Arc<Console>,
     settings: &mut Settings,
-) -> Result<Suspicion> {
-    let (mut suspicion, console) = (Suspicion::default(), console.clone());
+) -> Result<Option<String>> {
+    let (mut explanation, console) = (None, console.clone());
     let read = match (&global.password_file, &global.password_command) {
         (Some(file), _) => Some((text_file::password(file)?, file.as_path())),
         (_, Some(command)) => Some((output_of(command)?, Path::new(COMMAND_OUTPUT))),
@@ -54,7 +35,12 @@ pub(crate) fn provide(
     settings.password = match (read, std::env::var_os("LZAR_PASSWORD")) {
         (Some((line, source)), _) => {
             let is_padded = str::from_utf8(&line).is_ok_and(|line| line.trim() != line);
-            suspicion.padded_source = is_padded.then(|| source.into());
+            let source = Escaped::path(source);
+            explanation = is_padded.then(|| {
+                format!(
+                    "the line in {source} has spaces around it, which count as part of the password"
+                )
+            });
             Password::new(&line[..])
         }
         // A failed `$(cat FILE)` leaves the variable empty, and must not lead to a plain archive.
@@ -62,7 +48,7 @@ pub(crate) fn provide(
         (None, Some(variable)) => Password::new(variable.into_encoded_bytes()),
         (None, None) => prompted,
     };
-    Ok(suspicion)
+    Ok(explanation)
 }
 
 /// The new password for `passwd`. It never comes from where the old one does.
@@ -74,7 +60,7 @@ pub(crate) fn replacement(file: Option<&Path>, console: &Arc<Console>) -> Result
     Ok(Password::on_demand(move |archive, purpose| {
         match console.suspend(|| prompt(archive, purpose)) {
             Err(Error::PasswordNeeded { .. }) => {
-                Err(usage("a new password is needed; use --new-password-file"))
+                Err(no_password(archive, "a new password is needed; use --new-password-file"))
             }
             answer => Ok(answer?.to_vec()),
         }
@@ -97,8 +83,8 @@ fn output_of(command: &OsStr) -> Result<Secret> {
     text_file::password_in(&bytes.unwrap_or_default(), source)
 }
 
-fn prompt(archive: &Path, purpose: Purpose) -> Result<Secret> {
-    let ask = |question: String| {
+fn prompt(archive: &Path, purpose: Purpose) -> lzar::Result<Secret> {
+    let ask = |question: String| -> lzar::Result<_> {
         let answer = rpassword::prompt_password(question)
             .map_err(|_| Error::PasswordNeeded { path: archive.into() })?;
         Ok(Secret::new(answer.into_bytes()))
@@ -111,6 +97,10 @@ fn prompt(archive: &Path, purpose: Purpose) -> Result<Secret> {
     if password == ask("The same again: ".into())? {
         Ok(password)
     } else {
-        Err(usage("the two passwords differ; nothing was written"))
+        Err(no_password(archive, "the two passwords differ; nothing was written"))
     }
+}
+
+fn no_password(archive: &Path, cause: &str) -> Error {
+    Error::Io { path: archive.into(), action: "encrypt", cause: std::io::Error::other(cause) }
 }

@@ -5,12 +5,11 @@ use std::io::{self, Read, StdinLock};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use lzar::Result;
 use lzar::text::{Escaped, path_from_bytes};
 use same_file::Handle;
 use zeroize::Zeroizing;
 
-use crate::errors::{Context, usage};
+use crate::errors::{Context, Result, usage};
 
 /// Bytes that are wiped when dropped, since any of these files may hold a password.
 pub(crate) type Secret = Zeroizing<Vec<u8>>;

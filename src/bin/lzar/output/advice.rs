@@ -1,83 +1,72 @@
 //! Adds to the library's messages what to do about them, in the words of the command line.
 
 use lzar::text::Escaped;
-use lzar::{Error, Problem, Remedy};
+use lzar::{Error, FileType, Problem, Refusal, Remedy};
 
 const REPAIR: &str = "`lzar repair ARCHIVE -o NEW`";
 
-/// The message of an error, with advice that holds for any command.
-pub(crate) fn for_error(error: &Error) -> String {
+/// The advice that holds for any command.
+pub(crate) fn for_error(error: &Error) -> Option<String> {
     let advice = match error {
         Error::Unreadable { .. } => {
-            "try again, and if the error stays, `lzar repair` copies what can be read".into()
+            "try again, and if the error stays, `lzar repair` copies what can be read"
         }
-        Error::NotAnArchive { found, .. } => for_other_format(found).unwrap_or_default(),
-        Error::Exists { .. } => "--force replaces it".into(),
-        Error::Diverged { .. } => {
-            "--force replaces it, and with it any snapshot that only it has".into()
-        }
-        Error::NoContent { .. } => "--allow-empty goes on all the same".into(),
-        Error::OnlySymlink { .. } => {
-            "a / after its name or --dereference follows it, and --allow-empty stores just the link"
-                .into()
-        }
-        Error::NotEncrypted { .. } => "--no-encrypt goes on in the clear".into(),
-        Error::LooksRemote { .. } => {
-            "for ssh write sftp://user@host/~/name.lza, and for a local file put ./ in front".into()
-        }
-        Error::UnsafeServer { .. } => {
-            "if only one will ever write at a time, make it with `lzar create --force` or `lzar copy --force`".into()
-        }
+        Error::NotAnArchive { found: FileType::Format(format), .. } => match *format {
+            "tar" | "zip" | "7z" | "gzip" | "zstd" | "xz" | "bzip2" | "lz4" => {
+                "list, extract, test and cat read it, and `lzar import NEW.lza FILE` converts it"
+            }
+            "RAR" => "unrar reads it",
+            "zpaq" => "zpaq reads it",
+            _ => return None,
+        },
+        Error::Refused { why, .. } => match why {
+            Refusal::Exists => "--force replaces it",
+            Refusal::OnlySymlink => {
+                "a / after its name or --dereference follows it, and --allow-empty stores just the link"
+            }
+            Refusal::LooksRemote => {
+                "for ssh write sftp://user@host/~/name.lza, and for a local file put ./ in front"
+            }
+            Refusal::UnsafeServer => {
+                "if only one will ever write at a time, make it with `lzar create --force` or `lzar copy --force`"
+            }
+            Refusal::Backdated => "import the oldest first, or --force appends it anyway",
+            _ => return None,
+        },
+        Error::Diverged { .. } => "--force replaces it, and with it any snapshot that only it has",
+        Error::NoContent { .. } => "--allow-empty goes on all the same",
+        Error::NotEncrypted { .. } => "--no-encrypt goes on in the clear",
         Error::NotErasable { .. } => {
-            "change that, or `lzar copy` it elsewhere, run this on the copy, and remove the old one yourself".into()
+            "change that, or `lzar copy` it elsewhere, run this on the copy, and remove the old one yourself"
         }
-        Error::PasswordNeeded { .. } => "use --password-file or set LZAR_PASSWORD".into(),
-        Error::NoSuchSnapshot { .. } | Error::NoMatchingSnapshot { .. } => {
-            "`lzar info` lists them".into()
+        Error::PasswordNeeded { .. } => match std::env::var_os("LZAR_PASSWORD") {
+            Some(value) if value.is_empty() => {
+                "LZAR_PASSWORD is empty, so set it or use --password-file"
+            }
+            _ => "use --password-file or set LZAR_PASSWORD",
+        },
+        Error::NoSuchSnapshot { .. } => "`lzar info` lists them",
+        Error::NoSuchEntry { snapshot: Some(_), .. } => {
+            "`lzar list` shows what is, and `lzar log` finds it in other snapshots"
         }
-        Error::Backdated { .. } => "import the oldest first, or --force appends it anyway".into(),
-        Error::NoSuchEntry { .. } => "`lzar list` shows what is".into(),
-        Error::TooLarge { .. } => "--max-size sets it".into(),
-        Error::Refused { .. } => {
-            "--strict refuses those, so to accept it, run once without --strict".into()
+        Error::NoSuchEntry { .. } => "`lzar list` shows what is",
+        Error::TooLarge { .. } => "--max-size sets it",
+        Error::Cautions { .. } => {
+            "--strict refuses those, so remove its cause or leave that flag out"
         }
-        _ => String::new(),
-    };
-    if advice.is_empty() { error.to_string() } else { format!("{error}; {advice}") }
-}
-
-fn for_other_format(found: &str) -> Option<String> {
-    Some(match found.strip_suffix(" file")?.rsplit(' ').next()? {
-        "tar" | "zip" | "7z" | "gzip" | "zstd" | "xz" | "bzip2" | "lz4" => {
-            "list, extract, test and cat read it, and `lzar import NEW.lza FILE` converts it".into()
-        }
-        "RAR" => "unrar reads it".into(),
-        "zpaq" => "zpaq reads it".into(),
-        _ => return None,
-    })
-}
-
-/// The command that writes a file of this format, unpacked, to standard output.
-pub(crate) fn unpacker(format: &str) -> Option<String> {
-    let program = match format {
-        "compress" => "gzip",
-        "lzma" => "xz",
-        "lzip" | "lzop" => format,
         _ => return None,
     };
-    Some(format!("{program} -dc"))
+    Some(advice.into())
 }
 
-/// Adds the advice that is only right for a command that changes an archive.
-pub(crate) fn for_writing(error: Error) -> Error {
+/// The advice that is only right for a command that changes an archive.
+pub(crate) fn for_writing(error: &Error) -> Option<String> {
     match error {
-        Error::Exists { .. } => Error::Usage(format!(
-            "{error}; `lzar add` appends to an archive, and --force replaces it"
-        )),
-        Error::Damaged { path, what } => {
-            Error::Damaged { path, what: format!("{what}. Run {REPAIR}, and go on with NEW") }
+        Error::Refused { why: Refusal::Exists, .. } => {
+            Some("`lzar add` appends to an archive, and --force replaces it".into())
         }
-        other => other,
+        Error::Damaged { .. } => Some(format!("run {REPAIR}, and go on with NEW")),
+        _ => None,
     }
 }
 

@@ -10,10 +10,11 @@ use std::time::{Duration, Instant};
 use console::{Color, Term, style};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use lzar::text::Escaped;
-use lzar::{Error, Listener, Problem, Severity};
+use lzar::{Error, Listener, Problem, ProblemKind};
 
 use super::advice;
 use super::exit::Exit;
+use crate::errors::Failure;
 
 /// Also the wait before the bar first shows, so that quick commands do not flicker.
 const TICK: Duration = Duration::from_millis(120);
@@ -76,17 +77,19 @@ impl Console {
         ));
     }
 
-    /// Prints an error, and returns the exit code that it calls for.
-    pub(crate) fn error(&self, error: &Error) -> Exit {
-        let exit = match error {
-            Error::Damaged { .. } => Exit::Damaged,
+    /// The exit code that a failure calls for.
+    pub(crate) fn exit_for(&self, failure: &Failure) -> Exit {
+        match failure.error() {
+            Some(Error::Damaged { .. }) => Exit::Damaged,
             // The entry may well be among those that were lost.
-            Error::NoSuchEntry { .. } if self.exit() == Exit::Damaged => Exit::Damaged,
+            Some(Error::NoSuchEntry { .. }) if self.exit() == Exit::Damaged => Exit::Damaged,
             _ => Exit::Failed,
-        };
-        self.raise(exit);
-        self.labelled("error:", Color::Red, &advice::for_error(error));
-        exit
+        }
+    }
+
+    pub(crate) fn error(&self, failure: &Failure) {
+        self.raise(self.exit_for(failure));
+        self.labelled("error:", Color::Red, failure);
     }
 
     /// Prints a warning of the command line's own.
@@ -100,12 +103,12 @@ impl Console {
     }
 
     pub(crate) fn problem(&self, problem: &Problem) {
-        self.raise(Exit::of(Some(problem.severity)));
-        let (label, colour) = match problem.severity {
-            _ if problem.is_caution => ("caution:", Color::Yellow),
-            Severity::Notice if self.is_quiet => return,
-            Severity::Notice => ("note:", Color::Cyan),
-            Severity::Damage => ("damage:", Color::Red),
+        self.raise(Exit::of(Some(problem.kind.severity())));
+        let (label, colour) = match problem.kind {
+            ProblemKind::Caution => ("caution:", Color::Yellow),
+            ProblemKind::Notice if self.is_quiet => return,
+            ProblemKind::Notice => ("note:", Color::Cyan),
+            ProblemKind::Damage => ("damage:", Color::Red),
             _ => ("warning:", Color::Yellow),
         };
         let (path, message) = (Escaped(&problem.path), advice::for_problem(problem));
@@ -118,12 +121,17 @@ impl Console {
         }
     }
 
-    /// Tells a person at a terminal what was done, and how long it took.
-    pub(crate) fn summary(&self, text: fmt::Arguments) {
+    /// Writes a line that is only for a person at a terminal.
+    pub(crate) fn status(&self, text: fmt::Arguments) {
         self.end_progress();
         if self.is_interactive {
-            self.line(format_args!("{text} in {:.1} s", self.started.elapsed().as_secs_f64()));
+            self.line(text);
         }
+    }
+
+    /// Tells that person what was done, and how long it took.
+    pub(crate) fn summary(&self, text: fmt::Arguments) {
+        self.status(format_args!("{text} in {:.1} s", self.started.elapsed().as_secs_f64()));
     }
 
     /// Shows a bar on a terminal until [`Self::end_progress`]. `progress` gives the bytes done, and

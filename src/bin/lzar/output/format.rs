@@ -82,6 +82,15 @@ pub(crate) fn mode(kind: EntryKind, mode: u32) -> String {
     text
 }
 
+/// A path as it can be pasted into a shell.
+pub(crate) fn shell_word(path: &Path) -> String {
+    let text = archive(path);
+    let is_plain = text
+        .chars()
+        .all(|character| character.is_alphanumeric() || "+,-./:=@_".contains(character));
+    if is_plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -6,20 +6,22 @@ use std::path::{Path, PathBuf};
 
 use clap::error::ErrorKind;
 use lzar::text::{Escaped, path_to_bytes};
-use lzar::{Archive, Error, Result, Settings, WriteOptions};
+use lzar::{Archive, Error, Settings, WriteOptions};
 
 use super::advice;
 use super::exit::Exit;
-use super::format;
-use crate::errors::usage;
+use super::format::shell_word;
+use super::json;
+use crate::errors::{Result, usage};
 
 /// Prints what clap has to say, or something more to the point.
 pub(crate) fn explain_usage(error: &clap::Error, words: &[OsString]) -> Exit {
     let is_slip = matches!(error.kind(), ErrorKind::InvalidSubcommand | ErrorKind::UnknownArgument);
     let has_controls =
         words.iter().any(|word| word.to_string_lossy().chars().any(char::is_control));
+    let hint = for_words(words.get(1..).unwrap_or_default()).filter(|_| is_slip);
     // Nothing can be done if the terminal is gone.
-    let _ = match for_words(words.get(1..).unwrap_or_default()).filter(|_| is_slip) {
+    let _ = match &hint {
         Some(hint) => writeln!(std::io::stderr(), "lzar: {hint}"),
         // clap quotes arguments as they are.
         None if has_controls && error.use_stderr() => error
@@ -28,7 +30,17 @@ pub(crate) fn explain_usage(error: &clap::Error, words: &[OsString]) -> Exit {
             .try_for_each(|line| writeln!(std::io::stderr(), "{}", Escaped(line.as_bytes()))),
         None => error.print(),
     };
-    if error.use_stderr() { Exit::Failed } else { Exit::Done }
+    if !error.use_stderr() {
+        return Exit::Done;
+    }
+    if words.iter().take_while(|word| *word != "--").any(|word| word == "--json") {
+        let text = error.to_string();
+        let first_paragraph = text.split("\n\n").next().unwrap_or_default();
+        let message = hint.unwrap_or(first_paragraph.trim_start_matches("error: ").into());
+        let carries_data = words.iter().any(|word| word == "-" || word == "cat");
+        json::print_failure(None, &usage(message), Exit::Failed, carries_data);
+    }
+    Exit::Failed
 }
 
 fn for_words(words: &[OsString]) -> Option<String> {
@@ -100,28 +112,23 @@ pub(crate) fn check_order(
     }
     let is_other_data =
         || archive.is_dir() || (archive.is_file() && !starts_like_an_archive(archive));
-    match paths
-        .last()
-        .filter(|last| is_archive_name(last) && !is_archive_name(archive) && is_other_data())
-    {
-        Some(last) => {
-            let (last, first) = (Escaped::path(last), Escaped::path(archive));
-            Err(usage(format!(
-                "{first}: not an archive, and the archive comes first; did you mean: lzar {command} {last} {first}"
-            )))
+    let (meant, others) = match paths.split_last() {
+        _ if !is_other_data() => return Ok(()),
+        Some((last, others)) if is_archive_name(last) && !is_archive_name(archive) => {
+            (&**last, others)
         }
-        None if archive.is_dir() => Err(usage(format!(
-            "{0}: a folder, but the archive comes first; did you mean: lzar {command} ARCHIVE.lza {0}",
-            Escaped::path(archive)
-        ))),
-        None if command != "a" && !is_archive_name(archive) && is_other_data() => {
-            Err(usage(format!(
-                "{0}: not an lzar archive, and the archive comes first; did you mean: lzar {command} ARCHIVE.lza {0} ...",
-                Escaped::path(archive)
-            )))
+        _ if archive.is_dir() || (command != "a" && !is_archive_name(archive)) => {
+            (Path::new("ARCHIVE.lza"), paths)
         }
-        None => Ok(()),
-    }
+        _ => return Ok(()),
+    };
+    let words = [meant, archive].into_iter().chain(others.iter().map(PathBuf::as_path));
+    Err(usage(format!(
+        "{}: {}, and the archive comes first; did you mean: lzar {command} {}",
+        Escaped::path(archive),
+        if archive.is_dir() { "a folder" } else { "not an lzar archive" },
+        Vec::from_iter(words.map(shell_word)).join(" ")
+    )))
 }
 
 fn starts_like_an_archive(path: &Path) -> bool {
@@ -132,28 +139,26 @@ fn starts_like_an_archive(path: &Path) -> bool {
         )
 }
 
-/// Adds advice to the error of `lzar x dir backup.lza` or `lzar x backup.lza target/`.
-pub(crate) fn for_reading(error: Error, command: &str, archive: &Path, paths: &[PathBuf]) -> Error {
-    let meant = paths
-        .iter()
-        .find(|path| is_archive_name(path) && path.is_file() && !is_archive_name(archive));
-    match (&error, meant) {
-        (Error::NotAnArchive { .. } | Error::Io { .. }, Some(meant)) => usage(format!(
-            "{error}; the archive comes first; did you mean: lzar {command} {} {}",
-            Escaped::path(meant),
-            format::archive(archive)
-        )),
-        (Error::NoSuchEntry { name }, _)
-            if command == "x"
-                && paths.len() == 1
-                && (paths[0].is_dir() || name.ends_with(b"/")) =>
-        {
-            usage(format!(
-                "{}; to extract into that folder, use -C {}",
-                advice::for_error(&error),
-                Escaped(name)
-            ))
+/// The advice for `lzar x dir backup.lza` and `lzar x backup.lza target/`.
+pub(crate) fn for_reading(
+    error: &Error,
+    command: &str,
+    archive: &Path,
+    paths: &[PathBuf],
+) -> Option<String> {
+    let is_meant =
+        |path: &&PathBuf| is_archive_name(path) && path.is_file() && !is_archive_name(archive);
+    match (error, paths) {
+        (Error::NotAnArchive { .. } | Error::Io { .. }, _) => {
+            let (meant, other) = (shell_word(paths.iter().find(is_meant)?), shell_word(archive));
+            Some(format!("the archive comes first; did you mean: lzar {command} {meant} {other}"))
         }
-        _ => error,
+        (Error::NoSuchEntry { name, .. }, [path])
+            if command == "x" && (path.is_dir() || name.ends_with(b"/")) =>
+        {
+            let usual = advice::for_error(error)?;
+            Some(format!("{usual}; to extract into that folder, use -C {}", Escaped(name)))
+        }
+        _ => None,
     }
 }

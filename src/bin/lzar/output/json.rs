@@ -4,12 +4,13 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use lzar::text::{is_invisible_control, path_to_bytes, without_secrets};
-use lzar::{Problem, Report, Severity};
+use lzar::{Error, Problem, ProblemKind, Report, Severity};
 use serde::Serialize;
 use serde::ser::{SerializeMap, Serializer};
 
 use super::advice;
 use super::exit::Exit;
+use crate::errors::Failure;
 
 pub(crate) fn line(output: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
     let text = serde_json::to_string(value)?;
@@ -62,6 +63,7 @@ impl Serialize for Name<'_> {
 #[derive(Serialize)]
 struct ProblemRow<'a> {
     severity: &'static str,
+    kind: &'static str,
     #[serde(flatten)]
     path: Name<'a>,
     message: String,
@@ -70,16 +72,17 @@ struct ProblemRow<'a> {
 
 impl<'a> From<&'a Problem> for ProblemRow<'a> {
     fn from(problem: &'a Problem) -> Self {
-        let severity = match problem.severity {
+        let severity = match problem.kind.severity() {
             Severity::Notice => "notice",
             Severity::Damage => "damage",
             _ => "warning",
         };
         Self {
             severity,
+            kind: problem.kind.name(),
             path: Name("path", &problem.path),
             message: advice::for_problem(problem),
-            caution: problem.is_caution,
+            caution: problem.kind == ProblemKind::Caution,
         }
     }
 }
@@ -115,4 +118,32 @@ impl<'a, Details> Outcome<'a, Details> {
             problems,
         }
     }
+}
+
+/// Prints the object that a command ends with if it fails. Standard output is left alone if it `carries_data`.
+pub(crate) fn print_failure(
+    archive: Option<&Path>,
+    failure: &Failure,
+    exit: Exit,
+    carries_data: bool,
+) {
+    #[derive(Serialize)]
+    struct Object<'a> {
+        #[serde(flatten)]
+        archive: Option<ArchiveName<'a>>,
+        status: &'static str,
+        error: String,
+        problems: Vec<ProblemRow<'a>>,
+    }
+    let problems = match failure.error() {
+        Some(Error::Cautions { cautions, .. }) => cautions.iter().map(ProblemRow::from).collect(),
+        _ => Vec::new(),
+    };
+    let (archive, error) = (archive.map(ArchiveName), failure.to_string());
+    let object = Object { archive, status: exit.name(), error, problems };
+    // The message and the exit code still tell of the failure.
+    let _ = match carries_data {
+        true => line(&mut io::stderr(), &object),
+        false => line(&mut io::stdout(), &object),
+    };
 }

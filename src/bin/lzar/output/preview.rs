@@ -3,12 +3,13 @@
 use std::io::Write;
 use std::path::Path;
 
-use lzar::{Preview, Result};
+use lzar::Preview;
 use serde_json::json;
 
 use super::changes::ChangeRow;
 use super::format;
 use super::json::{self, Outcome};
+use crate::errors::Result;
 use crate::shell::Shell;
 
 pub(crate) fn print(

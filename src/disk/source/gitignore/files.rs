@@ -9,6 +9,7 @@ use rustc_hash::FxHashSet;
 
 use crate::common::error::describe;
 use crate::common::monitor::Reporter;
+use crate::common::report::ProblemKind;
 use crate::common::threads::pool::lock;
 use crate::disk::source::open::open_to_read;
 use crate::platform::errors::is_symlink_refused;
@@ -52,7 +53,11 @@ impl<'a> GitFiles<'a> {
     pub(super) fn warn(&self, GitFileError { path, cause }: &GitFileError, consequence: &str) {
         if lock(&self.reported).insert(path.clone()) {
             let path = bytes_of(path.strip_prefix(".").unwrap_or(path));
-            self.reporter.warn(path, format_args!("{cause}; {consequence}"));
+            self.reporter.warn(
+                ProblemKind::Unreadable,
+                path,
+                format_args!("{cause}; {consequence}"),
+            );
         }
     }
 

@@ -6,7 +6,7 @@ use super::omissions::Omissions;
 use super::survey::Survey;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::tree::Tree;
-use crate::common::error::Result;
+use crate::common::error::{Result, if_it_opens};
 use crate::common::metadata::EntryKind;
 use crate::common::name;
 use crate::common::pattern::Exclusions;
@@ -31,9 +31,9 @@ pub(super) fn revive(
     let mut revived: BTreeMap<Box<[u8]>, Entry> = BTreeMap::new();
     for (number, places) in places.into_iter().rev() {
         // The user may have dropped it.
-        let Ok(snapshot) = reader.find(Some(number)) else { continue };
-        let tree = Tree::load(reader, snapshot.as_ref());
-        for old in places.into_iter().flat_map(|place| &tree.entries[tree.within(place)]) {
+        let Some(snapshot) = if_it_opens(reader.find(number))? else { continue };
+        let tree = Tree::load(reader, Some(&snapshot))?;
+        for old in places.into_iter().flat_map(|place| tree.within(place)) {
             // Whether the new snapshot has something under that name, and if so, whether that is a folder.
             let is_folder = |name: &[u8]| {
                 let on_disk =
@@ -58,5 +58,5 @@ pub(super) fn revive(
             }
         }
     }
-    reader.unpacker.raw.check_readable().map(|()| revived.into_values().collect())
+    Ok(revived.into_values().collect())
 }

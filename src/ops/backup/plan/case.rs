@@ -6,30 +6,27 @@ use crate::archive::snapshots::tree::Tree;
 use crate::common::name;
 use crate::disk::source::inputs::{Input, Inputs};
 use crate::disk::source::listing::Listing;
+use crate::format::entry::Entry;
 
 /// The old name of what was found must go, since a restore could give it the place of the new one.
-pub(super) fn displace_other_spellings(
+pub(super) fn other_spellings<'a>(
     listing: &Listing,
     inputs: &Inputs,
-    previous: &Tree,
-    gone: &mut [bool],
-) {
+    previous: &'a Tree,
+) -> Vec<&'a Entry> {
     fn key(name: &[u8]) -> (&[u8], Vec<u8>) {
         let (folder, part) = name::split(name);
         (folder, name::fold_case(part))
     }
     let new = listing.found.iter().filter(|found| previous.get(&found.name).is_none());
     let new: FxHashMap<_, _> = new.map(|found| (key(&found.name), found)).collect();
-    for old in
-        previous.entries.iter().filter(|old| !new.is_empty() && listing.get(&old.name).is_none())
-    {
-        if new
-            .get(&key(&old.name))
-            .is_some_and(|found| inputs.answers_to(found, name::split(&old.name).1))
-        {
-            gone[previous.within(&old.name)].fill(true);
-        }
-    }
+    let is_respelt = |old: &&Entry| {
+        !new.is_empty()
+            && listing.get(&old.name).is_none()
+            && (new.get(&key(&old.name)))
+                .is_some_and(|found| inputs.answers_to(found, name::split(&old.name).1))
+    };
+    previous.entries().filter(is_respelt).flat_map(|old| previous.within(&old.name)).collect()
 }
 
 /// The folders above the inputs are not stored anew, so they keep the case that they have in `previous`, with all else that they hold.
@@ -66,18 +63,15 @@ fn stored_name(
     if !previous.within(&own).is_empty() {
         return own;
     }
-    let (folded, mut rest) = (name::fold_case(part), previous.within(parent));
-    while !rest.is_empty() {
-        let first = &previous.entries[rest.start].name;
-        let Some(child) = name::lineage(first).find(|each| name::split(each).0 == parent) else {
-            rest.start += 1;
-            continue;
-        };
+    let (folded, mut rest) = (name::fold_case(part), previous.below(parent));
+    while let Some(first) = rest.next()
+        && let Some(child) = name::lineage(&first.name).find(|each| name::split(each).0 == parent)
+    {
         let old = name::split(child).1;
         if name::fold_case(old) == folded && inputs.folder_above_answers_to(input, height, old) {
             return child.to_vec();
         }
-        rest.start = previous.within(child).end;
+        rest.skip_within(child);
     }
     own
 }

@@ -3,7 +3,7 @@
 
 use super::omissions::Omissions;
 use crate::archive::snapshots::tree::Tree;
-use crate::common::error::{Error, Result};
+use crate::common::error::{Error, Refusal, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name;
@@ -13,6 +13,7 @@ use crate::disk::source::listing::{Found, Listing};
 use crate::disk::source::mount_points::DiskCounter;
 use crate::format::coverage::Coverage;
 use crate::format::entry::Entry;
+use crate::platform::os_str;
 
 const EXCLUDED: &str = "this input is excluded whole, so no file of it is stored";
 const EMPTIED: &str =
@@ -84,7 +85,7 @@ impl EmptinessCheck<'_> {
     fn is_all_for_nothing(&self) -> bool {
         let is_content =
             |found: &Found| found.status.is(EntryKind::File) && self.listing.has_seen(&found.name);
-        self.before.0.entries.is_empty()
+        self.before.0.entries().is_empty()
             && !self.has_streams
             && !self.listing.found.iter().any(is_content)
     }
@@ -108,8 +109,7 @@ impl EmptinessCheck<'_> {
     }
 
     fn stored_files(&self, name: &[u8]) -> impl Iterator<Item = &Entry> {
-        let tree = self.before.0;
-        tree.entries[tree.within(name)].iter().filter(|old| old.kind() != EntryKind::Directory)
+        self.before.0.within(name).filter(|old| old.kind() != EntryKind::Directory)
     }
 
     fn check_input(&self, input: &Input, found: &Found) -> Result<()> {
@@ -118,7 +118,7 @@ impl EmptinessCheck<'_> {
             // What cannot be read gets a warning, and the snapshot says that it lacks it.
             _ if self.listing.unseen.get(&input.name[..]) == Some(&Omission::Unreadable) => false,
             Some(EntryKind::Symlink) if was_full || self.leads_away(input) => {
-                return Err(Error::OnlySymlink { name: input.path.clone() });
+                return Err(Refusal::OnlySymlink.of(os_str(&input.path)));
             }
             Some(EntryKind::File) => {
                 was_full && found.status.size == 0 && self.inputs.file_system(found).shows_changes()

@@ -57,7 +57,7 @@ impl<'a> LinkTable<'a> {
 
     /// Gives each inode with several names a group, the one it had before if it can.
     fn assign_groups(&mut self, previous: &Tree) {
-        let groups = previous.entries.iter().filter_map(|entry| entry.metadata.link_group);
+        let groups = previous.entries().filter_map(|entry| entry.metadata.link_group);
         let mut highest = groups.max().map_or(0, |group| group.0.get());
         let mut taken = FxHashSet::default();
         for links in &mut self.inodes {

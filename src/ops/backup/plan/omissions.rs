@@ -80,11 +80,8 @@ impl<'a> Omissions<'a> {
         let named_folders = named.map(|input| &input.name[..]).collect();
         let mut inputs = inputs.names();
         inputs.extend(streamed);
-        let was_stored = |name: &&[u8]| {
-            previous.entries[previous.within(name)]
-                .iter()
-                .any(|old| listing.get(&old.name).is_none())
-        };
+        let was_stored =
+            |name: &&[u8]| previous.within(name).any(|old| listing.get(&old.name).is_none());
         let once_stored: FxHashSet<_> =
             listing.unseen.keys().map(|name| &**name).filter(was_stored).collect();
         let is_separate = |name: &&[u8]| {
@@ -130,8 +127,8 @@ impl<'a> Omissions<'a> {
     }
 
     fn outdated_within(&self, name: &[u8]) -> impl Iterator<Item = &'a Entry> {
-        let range = if self.once_stored.contains(name) { self.previous.within(name) } else { 0..0 };
-        self.previous.entries[range].iter().filter(|old| {
+        let stored = self.once_stored.contains(name).then(|| self.previous.within(name));
+        stored.into_iter().flatten().filter(|old| {
             self.listing.get(&old.name).is_none()
                 && !self.listing.has_seen(&old.name)
                 && self.is_covered(&old.name)

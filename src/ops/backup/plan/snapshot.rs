@@ -1,7 +1,5 @@
 //! Compares a survey with the previous snapshot. A dry run lists the result, and a real run stores it.
 
-use std::collections::BTreeSet;
-
 use super::carry_over;
 use super::cautions::Review;
 use super::emptiness::EmptinessCheck;
@@ -79,7 +77,7 @@ impl<'a> Plan<'a> {
         if options.delete_excluded {
             // They leave whether they are still on disk or not.
             let names = inputs.names();
-            gone.extend(previous.entries.iter().filter(|old| {
+            gone.extend(previous.entries().filter(|old| {
                 name::is_within_any(&old.name, &names)
                     && (listing
                         .omission_of(&old.name)
@@ -119,11 +117,10 @@ impl<'a> Plan<'a> {
     ) -> impl Iterator<Item = &'a Entry> + use<'a> {
         let previous = self.baseline.previous;
         let outdated = failed.iter().flat_map(|failed| {
-            previous.within(failed).filter(move |index| {
-                let name = &previous.entries[*index].name;
+            previous.within(failed).filter(move |Entry { name, .. }| {
                 (name == failed || !self.survey.has(name)) && !self.is_gone(name)
             })
         });
-        BTreeSet::from_iter(outdated).into_iter().map(|index| &previous.entries[index])
+        update::in_order(outdated.collect()).into_iter()
     }
 }

@@ -7,11 +7,12 @@ use std::path::{Path, PathBuf};
 use super::case;
 use super::update;
 use crate::archive::snapshots::selection::Selection;
-use crate::common::error::{Error, Result, describe};
+use crate::common::error::{Error, Refusal, Result, describe};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
 use crate::common::pattern::Exclusions;
+use crate::common::report::ProblemKind;
 use crate::disk::source::inputs::Inputs;
 use crate::disk::source::listing::{Found, Listing};
 use crate::disk::source::markers::Marker;
@@ -176,7 +177,11 @@ fn gather(
     let mut unreachable = Vec::new();
     for failure in failures {
         let Error::Io { path, cause, .. } = failure else { return Err(failure) };
-        reporter.warn(bytes_of(&path), format_args!("cannot read: {}", describe(&cause)));
+        reporter.warn(
+            ProblemKind::Unreadable,
+            bytes_of(&path),
+            format_args!("cannot read: {}", describe(&cause)),
+        );
         let is_missing = matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory);
         unreachable.push(Unreachable { name: name::of_path(&path).into(), is_missing });
     }
@@ -200,10 +205,7 @@ fn name_for_stream(path: &Path, listing: &Listing) -> Result<Box<[u8]>> {
             || (name::is_within(&name, &found.name) && !found.status.is(EntryKind::Directory))
     };
     if name.is_empty() || name_fault(&name).is_some() || listing.found.iter().any(is_in_the_way) {
-        return Err(Error::Usage(format!(
-            "{}: a stream cannot be stored under this name, which is invalid or taken by another input",
-            Escaped::path(path)
-        )));
+        return Err(Refusal::StreamName.of(path));
     }
     Ok(name.into())
 }

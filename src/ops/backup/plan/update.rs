@@ -9,6 +9,7 @@ use crate::archive::snapshots::tree::Tree;
 use crate::common::metadata::{Attribute, EntryKind, LinkGroup, Metadata, Timestamp};
 use crate::common::monitor::Reporter;
 use crate::common::name;
+use crate::common::report::ProblemKind;
 use crate::disk::owners::Owners;
 use crate::disk::source::inputs::Inputs;
 use crate::disk::source::listing::{Found, Listing};
@@ -105,11 +106,14 @@ fn looks_the_same(old: &Entry, status: &Status, group: Option<LinkGroup>) -> boo
 pub(crate) fn settle_broken_links(listing: &mut Listing, previous: &Tree, reporter: &Reporter) {
     let mut dropped = Vec::new();
     for (name, cause) in std::mem::take(&mut listing.broken_links) {
-        let stored = &previous.entries[previous.within(&name)];
         let displaces =
-            stored.iter().any(|old| old.name != name || old.kind() != EntryKind::Symlink);
+            previous.within(&name).any(|old| old.name != name || old.kind() != EntryKind::Symlink);
         let outcome = if displaces { "it is left out" } else { "it is stored as a link" };
-        reporter.warn(&name, format_args!("cannot follow the symlink: {cause}; {outcome}"));
+        reporter.warn(
+            ProblemKind::Unreadable,
+            &name,
+            format_args!("cannot follow the symlink: {cause}; {outcome}"),
+        );
         dropped.extend(displaces.then_some(name));
     }
     if !dropped.is_empty() {
@@ -131,56 +135,46 @@ pub(crate) fn removals<'a>(
     previous: &'a Tree,
     sync: bool,
 ) -> Vec<&'a Entry> {
-    let mut gone = vec![false; previous.entries.len()];
-    if gone.is_empty() {
+    if previous.entries().is_empty() {
         return Vec::new();
     }
-    for found in listing.found.iter().filter(|found| !found.status.is(EntryKind::Directory)) {
-        displace(previous, &found.name, &mut gone);
-    }
+    let files = listing.found.iter().filter(|found| !found.status.is(EntryKind::Directory));
+    let mut gone = Vec::from_iter(files.flat_map(|found| displaced_below(previous, &found.name)));
     if MAY_FOLD_CASE {
-        case::displace_other_spellings(listing, inputs, previous, &mut gone);
+        gone.extend(case::other_spellings(listing, inputs, previous));
     }
     for input in inputs.list.iter().filter(|input| listing.get(&input.name).is_some()) {
-        displace_above(previous, &input.name, &mut gone);
-        for index in previous.within(&input.name).filter(|_| sync) {
-            let name = &previous.entries[index].name;
-            gone[index] |= listing.get(name).is_none() && listing.has_seen(name);
-        }
+        gone.extend(displaced_above(previous, &input.name));
+        let is_deleted =
+            |old: &&Entry| listing.get(&old.name).is_none() && listing.has_seen(&old.name);
+        gone.extend(previous.within(&input.name).take_while(|_| sync).filter(is_deleted));
     }
-    let entries = previous.entries.iter().zip(gone);
-    entries
-        .filter(|(entry, gone)| *gone && listing.get(&entry.name).is_none())
-        .map(|(entry, _)| entry)
-        .collect()
+    gone.retain(|old| listing.get(&old.name).is_none());
+    in_order(gone)
 }
 
 /// The previous entries that keep a regular file from having `name`.
 pub(crate) fn obstacles<'a>(previous: &'a Tree, name: &[u8]) -> Vec<&'a Entry> {
-    let mut gone = vec![false; previous.entries.len()];
-    displace(previous, name, &mut gone);
-    displace_above(previous, name, &mut gone);
-    previous
-        .entries
-        .iter()
-        .zip(gone)
-        .filter(|(entry, gone)| *gone && *entry.name != *name)
-        .map(|(entry, _)| entry)
-        .collect()
+    in_order(displaced_above(previous, name).chain(displaced_below(previous, name)).collect())
+}
+
+/// As in their tree, and each once.
+pub(super) fn in_order(mut entries: Vec<&Entry>) -> Vec<&Entry> {
+    entries.sort_by(|left, right| name::compare(&left.name, &right.name));
+    entries.dedup_by_key(|entry| &entry.name);
+    entries
 }
 
 /// What takes the name of a folder ends all that was in it.
-fn displace(previous: &Tree, name: &[u8], gone: &mut [bool]) {
-    if previous.get(name).is_none_or(|old| old.content == Content::Directory) {
-        gone[previous.within(name)].fill(true);
-    }
+fn displaced_below<'a>(previous: &'a Tree, name: &[u8]) -> impl Iterator<Item = &'a Entry> {
+    let may_hold_any = previous.get(name).is_none_or(|old| old.content == Content::Directory);
+    may_hold_any.then(|| previous.below(name)).into_iter().flatten()
 }
 
 /// A name can have only folders above it.
-fn displace_above(previous: &Tree, name: &[u8], gone: &mut [bool]) {
-    for index in name::lineage(name).skip(1).filter_map(|above| previous.position(above)) {
-        gone[index] |= previous.entries[index].content != Content::Directory;
-    }
+fn displaced_above<'a>(previous: &'a Tree, name: &[u8]) -> impl Iterator<Item = &'a Entry> {
+    let above = name::lineage(name).skip(1).filter_map(|above| previous.get(above));
+    above.filter(|old| old.content != Content::Directory)
 }
 
 /// The metadata of what was found, without link group and stamp.

@@ -10,13 +10,13 @@ use super::input::ForeignInput;
 use super::reading::survey;
 use crate::archive::read::files::Piece;
 use crate::archive::snapshots::selection::Selection;
-use crate::common::error::{Context, Result};
+use crate::common::error::{Error, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, Report, Severity};
 use crate::disk::source::read::{Stretch, Stretches};
 use crate::foreign::member::MemberId;
 use crate::format::entry::Entry;
-use crate::ops::inspect::cat::{OUTPUT, files_by_path, write_piece};
+use crate::ops::inspect::cat::{files_by_path, write_piece};
 use crate::ops::options::Settings;
 
 type Chosen<'a> = (MemberId, &'a Entry);
@@ -46,7 +46,7 @@ impl<W: Write> ContentSink for Printing<'_, W> {
                 Ok(Stretch::Hole(length)) => Piece::Hole(length),
                 end => return Ok(end.map(|_| self.printed.push(id))),
             };
-            write_piece(piece, &mut self.output).context("write", OUTPUT)?;
+            write_piece(piece, &mut self.output).map_err(|cause| Error::Output { cause })?;
         }
     }
 
@@ -94,13 +94,14 @@ pub(crate) fn cat(
         let problems = quiet.finish(Report::default()).problems;
         lacking.for_each(|(_, entry)| explain_absence(&entry.name, &problems, reporter));
     }
-    output.flush().context("write", OUTPUT)?;
+    output.flush().map_err(|cause| Error::Output { cause })?;
     Ok(Report { entries, bytes, ..Report::default() })
 }
 
 /// Reports a file as not read, with the reason that `problems` has for it if there is one.
 fn explain_absence(name: &[u8], problems: &[Problem], reporter: &Reporter) {
-    match problems.iter().rfind(|each| each.path == name && each.severity > Severity::Notice) {
+    match problems.iter().rfind(|each| each.path == name && each.kind.severity() > Severity::Notice)
+    {
         Some(problem) => reporter.problem(problem.clone()),
         None => reporter.damage(name, "its content could not be read"),
     }

@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
-use super::input::ForeignInput;
+use super::input::{ForeignInput, ReadFailure};
 use super::namespace::{Body, Namespace, Refusal};
 use crate::common::error::{Context, Error, Result};
 use crate::common::metadata::{Attribute, Device, Metadata, Owner};
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
-use crate::common::report::{Problem, Severity};
+use crate::common::report::{Problem, ProblemKind};
 use crate::disk::provenance::Provenance;
 use crate::disk::source::read::{Stretch, Stretches};
 use crate::foreign::member::{
@@ -66,11 +66,11 @@ impl Index {
         sink: &mut dyn ContentSink,
         reporter: &Reporter,
     ) -> Result<Self> {
-        reporter.watch(&input.outage);
         let length = input.length().map_or(0, |it| usize::try_from(it).unwrap_or(usize::MAX));
         let name = input.name.clone();
         let mut indexer = Indexer {
             input: &name,
+            read_failure: input.failure.clone(),
             purpose,
             sink,
             reporter,
@@ -106,6 +106,7 @@ impl Index {
 
 struct Indexer<'a> {
     input: &'a Path,
+    read_failure: ReadFailure,
     purpose: Purpose<'a>,
     sink: &'a mut dyn ContentSink,
     reporter: &'a Reporter,
@@ -128,13 +129,19 @@ impl MemberVisitor for Indexer<'_> {
     fn take(&mut self, id: MemberId, member: &Member, losses: &[String], data: Data) -> Result<()> {
         self.reporter.check_cancelled()?;
         self.charge_for(member)?;
-        losses.iter().for_each(|loss| self.reporter.warn(&member.path, loss));
+        losses
+            .iter()
+            .for_each(|loss| self.reporter.warn(ProblemKind::MetadataLost, &member.path, loss));
         let outcome = match self.name_for(member) {
             Ok(name) => self.add(id, name, member, data)?,
             Err(refusal) => Err(refusal),
         };
         if let Err(refusal) = outcome {
-            self.reporter.warn(&member.path, format_args!("skipped: {refusal}"));
+            self.reporter.warn(
+                ProblemKind::LeftOut,
+                &member.path,
+                format_args!("skipped: {refusal}"),
+            );
         }
         Ok(())
     }
@@ -155,7 +162,7 @@ impl Indexer<'_> {
     }
 
     fn judge(&self, ending: Ending) -> Result<()> {
-        let (severity, message) = match (ending, self.purpose) {
+        let (kind, message) = match (ending, self.purpose) {
             (Ending::Marked, _) => return Ok(()),
             (
                 Ending::Broken(why) | Ending::Unchecked(why) | Ending::Tainted(why),
@@ -169,7 +176,7 @@ impl Indexer<'_> {
                 )));
             }
             (Ending::Unmarked(place), _) => (
-                Severity::Warning,
+                ProblemKind::Incomplete,
                 format!("it stops {place} without an end marker, so later members may be missing"),
             ),
             (
@@ -180,16 +187,16 @@ impl Indexer<'_> {
                 return Err(self.failure(why.into()));
             }
             (Ending::AnotherArchive, _) => (
-                Severity::Warning,
+                ProblemKind::Incomplete,
                 "another tar follows the end of the first, and is not read".into(),
             ),
-            (Ending::Odd(what), _) => (Severity::Warning, what.into()),
-            (Ending::Broken(why) | Ending::Unchecked(why), _) => (Severity::Damage, why),
+            (Ending::Odd(what), _) => (ProblemKind::Incomplete, what.into()),
+            (Ending::Broken(why) | Ending::Unchecked(why), _) => (ProblemKind::Damage, why),
             (Ending::Tainted(why), _) => {
-                (Severity::Damage, format!("{why}, so any of its files may be wrong"))
+                (ProblemKind::Damage, format!("{why}, so any of its files may be wrong"))
             }
         };
-        self.reporter.problem(Problem::about(severity, self.input, message));
+        self.reporter.problem(Problem::about(kind, self.input, message));
         Ok(())
     }
 
@@ -272,6 +279,7 @@ impl Indexer<'_> {
     }
 
     fn lose(&self, name: &[u8], flaw: Flaw) -> Result<Body> {
+        self.read_failure.take()?;
         match (&flaw, self.purpose) {
             (Flaw::Damage(_), Purpose::Import { .. })
             | (_, Purpose::Import { must_be_whole: true, .. }) => {
@@ -280,7 +288,7 @@ impl Indexer<'_> {
                     .context("import", self.input);
             }
             (Flaw::Damage(_), _) => self.reporter.damage(name, flaw),
-            _ => self.reporter.warn(name, format_args!("skipped: {flaw}")),
+            _ => self.reporter.warn(ProblemKind::LeftOut, name, format_args!("skipped: {flaw}")),
         }
         Ok(Body::Lost)
     }

@@ -3,12 +3,13 @@
 use std::cell::OnceCell;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
 
 use crate::archive::frames::raw::RawArchive;
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Context, Error, FileType, Result, describe};
 use crate::common::monitor::Reporter;
-use crate::common::outage::Outage;
 use crate::common::password::{Password, Purpose, Secret};
+use crate::common::threads::pool::lock;
 use crate::foreign::compression::Compression;
 use crate::foreign::member::{Data, Flaw, Member, MemberId, MemberVisitor, Passage};
 use crate::foreign::peeking::Peeking;
@@ -44,7 +45,7 @@ impl ForeignFormat {
     /// A zip may also have other bytes before it.
     pub(crate) fn of_stored(raw: &RawArchive) -> Result<Option<Self>> {
         let mut start = vec![0; raw.end.0.min(TELLING_START as u64) as usize];
-        raw.read(Offset(0), &mut start).context("read", &raw.path)?;
+        raw.read(Offset(0), &mut start)?.context("read", &raw.path)?;
         Ok(Self::of(&start)
             .or_else(|| zip::is_zip(StoredReader::new(raw, None)).then_some(Self::Zip)))
     }
@@ -58,8 +59,7 @@ pub(crate) struct ForeignInput<'a> {
     password: Password,
     /// So that it is asked for only once.
     secret: OnceCell<Secret>,
-    /// Begins if the input itself cannot be read, which the decoders would pass on like damage.
-    pub(crate) outage: Outage,
+    pub(super) failure: ReadFailure,
     /// Whether a pass advances the progress by the bytes that it reads.
     pub(crate) shows_progress: bool,
 }
@@ -85,14 +85,14 @@ impl<'a> ForeignInput<'a> {
     }
 
     fn new(name: PathBuf, format: ForeignFormat, supply: Supply<'a>, password: &Password) -> Self {
-        let (secret, outage) = Default::default();
+        let (secret, failure) = Default::default();
         Self {
             name,
             format,
             supply,
             password: password.clone(),
             secret,
-            outage,
+            failure,
             shows_progress: true,
         }
     }
@@ -139,8 +139,8 @@ impl<'a> ForeignInput<'a> {
         if !matches!(self.format, ForeignFormat::Tar(_)) {
             self.keep()?;
         }
-        let Self { name, supply, outage, .. } = self;
-        let watch = Watch { name, outage, progress: self.shows_progress.then_some(reporter) };
+        let Self { name, supply, failure, .. } = self;
+        let watch = Watch { name, failure, progress: self.shows_progress.then_some(reporter) };
         let password = || match self.secret.get() {
             Some(secret) => Ok(secret.clone()),
             None => self
@@ -167,7 +167,7 @@ impl<'a> ForeignInput<'a> {
             }
         };
         // The signal that stops this process may have reached the stream's producer first.
-        outage.check().and(reporter.check_cancelled()).and(passage)
+        failure.take().and(reporter.check_cancelled()).and(passage)
     }
 }
 
@@ -198,19 +198,34 @@ fn pass_tar(
     match tar::visit(Peeking::new(input), compression, visitor)? {
         Ok(ending) => Ok(Passage { ending, is_encrypted: false }),
         Err(TarError::Io(_)) => Err(io::Error::other(Flaw::Dictionary)).context("read", path),
-        Err(_) if compression.is_some() => Err(Error::NotAnArchive {
-            path,
-            found: "it is compressed, but what it holds is no tar",
-        }),
-        Err(TarError::Compressed(format)) => Err(Error::Compressed { path, format }),
+        Err(_) if compression.is_some() => {
+            Err(Error::NotAnArchive { path, found: FileType::CompressedOtherData })
+        }
+        Err(TarError::Compressed(format)) => {
+            Err(Error::NotAnArchive { path, found: FileType::Format(format) })
+        }
         Err(error) => Err(error).context("import", path),
+    }
+}
+
+/// The decoders of other formats pass a failed read on as if it were damage. This carries it past them.
+#[derive(Clone, Default)]
+pub(super) struct ReadFailure(Arc<Mutex<Option<Error>>>);
+
+impl ReadFailure {
+    fn keep(&self, error: Error) {
+        lock(&self.0).get_or_insert(error);
+    }
+
+    pub(super) fn take(&self) -> Result<()> {
+        lock(&self.0).take().map_or(Ok(()), Err)
     }
 }
 
 #[derive(Clone, Copy)]
 struct Watch<'a> {
     name: &'a Path,
-    outage: &'a Outage,
+    failure: &'a ReadFailure,
     progress: Option<&'a Reporter>,
 }
 
@@ -221,7 +236,10 @@ impl Watch<'_> {
                 self.progress.iter().for_each(|reporter| reporter.advance(*length as u64))
             }
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => self.outage.begin(self.name, error),
+            Err(error) => {
+                let cause = io::Error::new(error.kind(), describe(error));
+                self.failure.keep(Error::Io { path: self.name.into(), action: "read", cause });
+            }
         }
         result
     }
@@ -255,7 +273,12 @@ impl<'a> StoredReader<'a> {
         let read = if length == 0 {
             Ok(0)
         } else {
-            self.raw.read(Offset(self.position), &mut buffer[..length]).map(|()| length)
+            let read = self.raw.read(Offset(self.position), &mut buffer[..length]);
+            let read = read.unwrap_or_else(|error| match error {
+                Error::Io { cause, .. } | Error::Unreadable { cause, .. } => Err(cause),
+                error => Err(io::Error::other(error)),
+            });
+            read.map(|()| length)
         };
         match self.watch {
             Some(watch) => watch.note(read),

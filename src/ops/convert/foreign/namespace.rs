@@ -157,13 +157,15 @@ impl MemberTree {
         };
         let mut entries = Vec::from_iter(namespace.into_names().map(entry));
         entries.sort_by(|left, right| name::compare(&left.0.name, &right.0.name));
-        let (entries, contents) = entries.into_iter().unzip();
-        Self { tree: Tree::excerpt(entries, None), contents }
+        let listed = entries.iter().filter(|(entry, _)| !entry.name.is_empty());
+        let contents = listed.map(|(_, id)| *id).collect();
+        let entries = entries.into_iter().map(|(entry, _)| entry).collect();
+        Self { tree: Tree::partial(entries, None), contents }
     }
 
     /// `entry` must be borrowed from the tree.
     pub(crate) fn content_of(&self, entry: &Entry) -> Option<MemberId> {
-        self.contents[self.tree.entries.element_offset(entry)?]
+        self.contents[self.tree.listing().element_offset(entry)?]
     }
 
     /// Without those that are lost, which have been reported.

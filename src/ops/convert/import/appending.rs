@@ -12,7 +12,7 @@ use crate::archive::snapshots::tree::Tree;
 use crate::archive::write::packer::Packer;
 use crate::archive::write::pipeline::Intake;
 use crate::archive::write::writer::Writer;
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Context, Refusal, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, Report};
 use crate::common::threads::pool::with_pool;
@@ -32,30 +32,32 @@ pub(super) fn append(
     reporter: &Reporter,
 ) -> Result<Report> {
     let Transaction { mut output, starting_point, baseline } = transaction;
-    let (tree, previous) = (Tree::load(staged, staged.newest.as_ref()), starting_point.previous);
+    let (tree, previous) = (Tree::load(staged, staged.newest.as_ref())?, starting_point.previous);
     if !(staged.problems().is_empty() && tree.is_whole()) {
         return Err(not_as_written()).context(READ_BACK, archive);
     }
-    let mut files =
-        Vec::from_iter(tree.entries.iter().filter_map(|entry| Some((entry, entry.file()?))));
+    let mut files = Vec::from_iter(tree.entries().filter_map(|entry| Some((entry, entry.file()?))));
     files.sort_by_key(|(_, file)| file.data().next());
     let size = files.iter().map(|(_, file)| file.data_size()).sum();
     baseline.unfinished.caution_unless(|_| false, reporter);
-    if size == 0 && !options.allow_empty && previous.entries.iter().any(|entry| entry.size() > 0) {
+    if size == 0 && !options.allow_empty && previous.entries().any(|entry| entry.size() > 0) {
         let why = "a snapshot without any content would follow one that has some";
         return Err(emptiness::no_content(bytes_of(&*store::without_secrets(archive)), why));
     }
-    let frames = staged.newest.as_ref().and_then(|newest| newest.annotation(&staged.unpacker).ok());
-    let coverage = frames.and_then(|it| coverage::read(&staged.unpacker, &it.coverage).ok());
+    let annotation = staged.newest.as_ref().map(|newest| newest.annotation(&staged.unpacker));
+    let frames = annotation.transpose()?.and_then(Result::ok).map(|it| it.coverage);
+    let coverage = frames.map(|frames| coverage::read(&staged.unpacker, &frames)).transpose()?;
+    let coverage = coverage.and_then(Result::ok);
     let mut coverage = coverage.ok_or_else(not_as_written).context(READ_BACK, archive)?;
     for lacking in coverage.omitted.iter_mut().filter(|it| !previous.within(&it.name).is_empty()) {
         lacking.last_stored = previous.number.map(|number| number.0);
     }
-    let last = starting_point.reader.and_then(|reader| reader.last_committed()?.time());
+    let last = starting_point.reader.map_or(Ok(None), Reader::last_committed)?;
+    let last = last.and_then(|last| last.time());
     if last.is_some_and(|last| options.date().seconds < last.seconds) && !options.force {
         // A date that is given says that the tree is older. Otherwise only a clock is wrong.
         if options.time.is_some() {
-            return Err(Error::Backdated { path: archive.into() });
+            return Err(Refusal::Backdated.of(archive));
         }
         let message = "the new snapshot is dated before the last one, but takes its place as the one that is read and that counts as the last";
         reporter.problem(Problem::caution_about(archive, message));
@@ -69,17 +71,15 @@ pub(super) fn append(
         if !options.no_delta {
             intake.expect(files.iter().map(|(entry, _)| arrival(entry)), |name| {
                 tree.get(name).is_none()
-            });
+            })?;
         }
         let writer = intake.drain()?;
         writer.coverage = coverage;
         previous
-            .entries
-            .iter()
+            .entries()
             .filter(|old| tree.get(&old.name).is_none())
             .try_for_each(|old| writer.remove(&old.name))?;
-        tree.entries
-            .iter()
+        tree.entries()
             .filter(|entry| entry.file().is_none())
             .try_for_each(|entry| intake.put(entry.clone()))?;
         let mut streamer =

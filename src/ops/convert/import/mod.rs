@@ -14,9 +14,8 @@ use std::path::Path;
 use self::holding::Importer;
 use super::foreign::input::{ForeignFormat, ForeignInput};
 use crate::codec::Method;
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Context, Refusal, Result};
 use crate::common::monitor::Reporter;
-use crate::common::name::Escaped;
 use crate::common::pattern::Exclusions;
 use crate::common::report::Report;
 use crate::ops::destination::privacy::Privacy;
@@ -34,10 +33,7 @@ pub(crate) fn import(
     settings: &Settings,
 ) -> Result<Report> {
     if !store::is_standard_stream(archive) && input.is_at(archive) {
-        let archive = Escaped::path(archive);
-        return Err(Error::Usage(format!(
-            "{archive}: this is the input itself; give the archive another name"
-        )));
+        return Err(Refusal::SameFile { input: "input", output: "archive" }.of(archive));
     }
     let reporter = Reporter::new(&settings.monitor);
     // Only a plain tar is about as long as its content. The writer counts that.
@@ -84,7 +80,7 @@ pub(crate) fn import(
             );
         }
         let mut problems = staged.reader.problems();
-        let snapshots = staged.reader.snapshots(&mut problems);
+        let snapshots = staged.reader.snapshots(&mut problems)?;
         copying.problems(&problems);
         Rewrite::plan(&staged.reader, &snapshots, &|_, _| true, &copying)?
             .write_to(output, settings)?;

@@ -33,5 +33,5 @@ pub(super) fn stage<T>(
     let position = Position { cipher: cipher.clone(), ..Position::default() };
     let result = write(&mut Output::new(&mut file, &shown, position))?;
     let raw = RawArchive::new(&shown, FileBytes::sharing(&file.file).context("read back", &shown)?);
-    Ok((Staged { reader: Reader::with_key(raw, cipher), _file: file }, result))
+    Ok((Staged { reader: Reader::with_key(raw, cipher)?, _file: file }, result))
 }

@@ -13,11 +13,10 @@ use super::options::{Existing, ExtractOptions};
 use super::request::{self, Request};
 use super::write::steps;
 use crate::archive::snapshots::selection::Selector;
-use crate::common::error::{Error, Result};
+use crate::common::error::{Refusal, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
-use crate::common::name::Escaped;
-use crate::common::report::{Problem, Report, Severity};
+use crate::common::report::{Problem, ProblemKind, Report};
 use crate::common::threads::pool::with_pool;
 use crate::disk::restore::target::Target;
 use crate::format::entry::Entry;
@@ -34,10 +33,7 @@ pub(crate) fn extract_foreign(
     reporter: &Reporter,
 ) -> Result<Report> {
     if options.delete {
-        let name = Escaped::path(&input.name);
-        return Err(Error::Usage(format!(
-            "{name}: only an lzar archive can tell what to remove; import it first"
-        )));
+        return Err(Refusal::DeleteByForeignArchive.of(&input.name));
     }
     // Whether a path is a name or a glob shows only at the end, so this takes what either would match.
     let guess = Selector::new(&options.selection)?;
@@ -56,7 +52,7 @@ pub(crate) fn extract_foreign(
         if index.is_unchecked && options.existing == Existing::Overwrite {
             options.existing = Existing::Report;
             reporter.problem(Problem::about(
-                Severity::Notice,
+                ProblemKind::Notice,
                 &input.name,
                 "unchecked content replaces no file",
             ));
@@ -70,7 +66,7 @@ pub(crate) fn extract_foreign(
     });
     let Some((members, entries)) = entries? else {
         reporter.problem(Problem::about(
-            Severity::Damage,
+            ProblemKind::Damage,
             &input.name,
             "nothing is restored from it",
         ));
@@ -106,7 +102,7 @@ fn fetch_link_targets(
         }
     }
     for entry in entries.extract_if(.., |entry| lacking(entry, &writer.staged).is_some()) {
-        reporter.warn(&entry.name, "skipped: it is a hard link to a file that was not chosen, and the archive cannot be read again");
+        reporter.warn(ProblemKind::NotRestored, &entry.name, "skipped: it is a hard link to a file that was not chosen, and the archive cannot be read again");
     }
     Ok(())
 }

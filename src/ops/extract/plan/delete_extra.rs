@@ -12,6 +12,7 @@ use crate::common::metadata::EntryKind;
 use crate::common::name;
 use crate::common::omission::Omission;
 use crate::common::pattern::Exclusions;
+use crate::common::report::ProblemKind;
 use crate::disk::restore::target::TargetFolder;
 use crate::format::coverage::Coverage;
 use crate::ops::extract::options::Existing;
@@ -85,7 +86,7 @@ impl<'a> ExtraSearch<'a> {
                 && !is_symlink_refused(&error)
             {
                 let message = format!("cannot look for what to remove: {}", describe(&error));
-                self.request.reporter.warn(&name, message);
+                self.request.reporter.warn(ProblemKind::Kept, &name, message);
                 self.spare(&name);
             }
         }
@@ -103,8 +104,8 @@ impl<'a> ExtraSearch<'a> {
         let Request { tree, entries, settings, reporter, .. } = self.request;
         let entries = || entries.iter().map(|(_, entry)| *entry);
         if tree.is_whole() {
-            let checked = Checked::new(self.unpacker, [entries()].into_iter(), settings, reporter)?;
-            self.unpacker.check_supported()?;
+            let checked =
+                Checked::new(self.unpacker, [entries().map(Ok)].into_iter(), settings, reporter)?;
             if entries().all(|entry| checked.entry(entry).is_ok()) {
                 return Ok(true);
             }
@@ -141,7 +142,11 @@ impl<'a> ExtraSearch<'a> {
                 self.spare(&name);
             } else if let Some(reason) = self.omission_of(&name) {
                 if own.is_none() && matches!(reason, Omission::Deleted | Omission::Unnamed) {
-                    self.request.reporter.warn(&name, format_args!("not removed, since {reason}"));
+                    self.request.reporter.warn(
+                        ProblemKind::Kept,
+                        &name,
+                        format_args!("not removed, since {reason}"),
+                    );
                 }
                 self.waiting
                     .extend((is_folder && own == Some(EntryKind::Directory)).then(|| name.clone()));

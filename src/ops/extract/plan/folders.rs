@@ -5,7 +5,7 @@
 
 use super::{Finish, ModeChange, Plan};
 use crate::common::metadata::{EntryKind, Metadata};
-use crate::common::report::{Problem, Remedy, Severity};
+use crate::common::report::{Problem, ProblemKind, Remedy};
 use crate::disk::access::{self, Access, READ, SEARCH};
 use crate::disk::provenance::Provenance;
 use crate::disk::restore::apply::Applier;
@@ -131,7 +131,7 @@ impl<'plan> ExistingFolder<'_, 'plan> {
         let message = "this folder is more private than the archived one, and is not opened up";
         // A private target, as from `mktemp -d`, is private on purpose, so it gets only a notice.
         let problem = if is_the_target {
-            Problem::new(Severity::Notice, self.name, message)
+            Problem::new(ProblemKind::Notice, self.name, message)
         } else {
             Problem::caution(self.name, message)
         };

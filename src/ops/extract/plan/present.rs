@@ -8,7 +8,7 @@ use rustc_hash::FxHashSet;
 use crate::common::error::{Context, Result, describe};
 use crate::common::monitor::Reporter;
 use crate::common::name;
-use crate::common::report::{Problem, Remedy, Severity};
+use crate::common::report::{Problem, ProblemKind, Remedy};
 use crate::disk::restore::apply::MetadataComparison;
 use crate::disk::restore::target::{Target, TargetFolder};
 use crate::format::entry::{Content, Entry};
@@ -70,7 +70,7 @@ pub(crate) fn report_metadata(comparison: MetadataComparison, name: &[u8], repor
             format!("kept with the archived content, but it differs in its {differences}");
         let problem = if is_more_open {
             Problem::new(
-                Severity::Warning,
+                ProblemKind::Kept,
                 name,
                 message + "; it is more open than it was archived",
             )
@@ -106,13 +106,17 @@ impl Obstacle {
 }
 
 pub(crate) fn warn_that_it_differs(name: &[u8], reporter: &Reporter) {
-    reporter.problem(Problem::new(Severity::Warning, name, DIFFERS).with_remedy(Remedy::Overwrite));
+    reporter.problem(Problem::new(ProblemKind::Kept, name, DIFFERS).with_remedy(Remedy::Overwrite));
 }
 
 /// For an entry below a folder that cannot be made. A user who skips what exists hears only of the folder.
 pub(crate) fn warn_of_its_folder(name: &[u8], request: &Request) {
     if request.options.existing != Existing::Skip {
-        request.reporter.warn(name, "skipped, since its folder cannot be made");
+        request.reporter.warn(
+            ProblemKind::NotRestored,
+            name,
+            "skipped, since its folder cannot be made",
+        );
     }
 }
 
@@ -128,7 +132,7 @@ pub(crate) fn report_failure(
     }
     let obstacle = error.get_ref().and_then(|cause| cause.downcast_ref::<Obstacle>());
     let warning = Problem::new(
-        Severity::Warning,
+        ProblemKind::NotRestored,
         name,
         format_args!("cannot {action}: {}", describe(&error)),
     );

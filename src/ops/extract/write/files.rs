@@ -11,7 +11,9 @@ use std::sync::Mutex;
 use rustc_hash::FxHashMap;
 
 use super::restorer::{Failure, Restorer};
-use crate::archive::frames::unpacker::{Bytes, Fault};
+use crate::archive::frames::fault::Fault;
+use crate::archive::frames::unpacker::Bytes;
+use crate::archive::read::check::ContentCheck;
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::threads::pool::lock;
@@ -250,8 +252,7 @@ impl<'a> FileWriter<'a> {
 }
 
 fn check(file: &FileContent, crc_of: impl Fn(usize, Span) -> Crc) -> Result<(), Fault> {
-    let crc = file.combine_crcs::<Fault>(|extent, _, span| Ok(crc_of(extent, span)))?;
-    if crc.verifies(file.crc) { Ok(()) } else { Err(Fault::Content) }
+    ContentCheck::of_extents(file, |extent, _, span| Ok(crc_of(extent, span)))
 }
 
 /// An empty file for the content of `item`.

@@ -12,6 +12,7 @@ use crate::disk::restore::target::{Cursor, Target};
 use crate::ops::extract::plan::present::{SAME_NAME, report_failure, warn_of_its_folder};
 use crate::ops::extract::plan::{Finish, ModeChange, Plan, Step};
 use crate::ops::extract::request::Request;
+use crate::platform::accounts;
 use crate::platform::status::Status;
 
 /// The user's own folders that the planner could not list or enter. They are open until this is dropped.
@@ -116,10 +117,23 @@ fn take_step(name: &[u8], step: Step, cursor: &mut Cursor) -> io::Result<()> {
     if replaces {
         parent.remove(part, false)?;
     }
-    parent.create_folder(part, is_private).map_err(|error| match parent.occupant(part) {
-        Ok(Some(_)) => io::Error::other(SAME_NAME),
-        _ => error,
-    })
+    let Err(error) = parent.create_folder(part, is_private) else { return Ok(()) };
+    match parent.occupant(part) {
+        // Another extraction into the same target has made it since the plan.
+        Ok(Some(present))
+            if present.is(EntryKind::Directory)
+                && present.uid == accounts::current_ids().0
+                && parent.names::<Vec<_>>()?.iter().any(|name| name == part) =>
+        {
+            if is_private {
+                parent.set_mode(part, present.mode & !0o077)
+            } else {
+                Ok(())
+            }
+        }
+        Ok(Some(_)) => Err(io::Error::other(SAME_NAME)),
+        _ => Err(error),
+    }
 }
 
 /// If it lies in a read-only folder of the user's own, that is opened up for the moment.

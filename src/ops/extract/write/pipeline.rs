@@ -56,13 +56,13 @@ fn write_blocks<'env>(
     reporter: &'env Reporter,
 ) -> Result<()> {
     let decode = move |((block, full_progress), parts): (_, &'env Vec<_>)| -> Result<_> {
-        let decoded = unpacker.block_for(block, reporter, full_progress);
+        let decoded = unpacker.block_for(block, reporter, full_progress)?;
         let mut jobs = files::jobs(parts, JOB_ENTRIES);
         files.write(jobs.next().unwrap_or_default(), decoded.as_ref())?;
         let rest: Vec<_> = jobs.collect();
         Ok((!rest.is_empty()).then(|| (Arc::new(decoded), rest)))
     };
-    unpacker.expect(files.parts.keys().map(|block| block.frame));
+    unpacker.expect_blocks(files.parts.keys().copied());
     let mut writing = VecDeque::new();
     reporter.check_cancelled()?;
     for leftover in OrderedMap::new(pool, 2, decode).over(files.blocks().zip(files.parts.values()))

@@ -5,11 +5,11 @@ use std::io;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use super::syncing::sync_file;
-use crate::archive::frames::unpacker::Fault;
+use crate::archive::frames::fault::Fault;
 use crate::common::error::{Context, Error, Result, describe};
 use crate::common::metadata::{Device, EntryKind};
 use crate::common::name::Escaped;
-use crate::common::report::{Report, Severity};
+use crate::common::report::{ProblemKind, Report, Severity};
 use crate::disk::access;
 use crate::disk::cleanup::Undo;
 use crate::disk::restore::apply::Applier;
@@ -158,17 +158,21 @@ impl<'a> Restorer<'a> {
                 _ if is_fault_of_the_disk(&error) => {
                     return Err(error).context("write", os_str(item.name));
                 }
-                (io::ErrorKind::AlreadyExists, _) => {
-                    self.request.reporter.warn(item.name, format_args!("skipped: {SAME_NAME}"))
-                }
+                (io::ErrorKind::AlreadyExists, _) => self.request.reporter.warn(
+                    ProblemKind::NotRestored,
+                    item.name,
+                    format_args!("skipped: {SAME_NAME}"),
+                ),
                 (_, Action::Compare(_)) => self.request.reporter.warn(
+                    ProblemKind::Kept,
                     item.name,
                     format_args!("kept, but it cannot be compared: {}", describe(&error)),
                 ),
-                (_, Action::Create(_)) => self
-                    .request
-                    .reporter
-                    .warn(item.name, format_args!("cannot create: {}", describe(&error))),
+                (_, Action::Create(_)) => self.request.reporter.warn(
+                    ProblemKind::NotRestored,
+                    item.name,
+                    format_args!("cannot create: {}", describe(&error)),
+                ),
             },
         }
         Ok(())
@@ -201,6 +205,7 @@ impl<'a> Restorer<'a> {
                 self.conclude(None, item, self.link(item, leader, &mut cursor))?;
             } else {
                 self.request.reporter.warn(
+                    ProblemKind::NotRestored,
                     item.name,
                     format_args!(
                         "not restored, since its other name {} was not",

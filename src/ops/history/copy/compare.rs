@@ -7,14 +7,13 @@
 use std::ops::Range;
 
 use super::source::Source;
-use crate::archive::frames::raw::RawArchive;
+use crate::archive::frames::raw::{RawArchive, pieces};
 use crate::archive::frames::snapshot_ends::last_commit;
+use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::common::error::Result;
-use crate::common::metadata::Metadata;
 use crate::common::monitor::Reporter;
 use crate::format::frame::{Frame, Offset};
-use crate::ops::inspect::content_check::own_entries;
 
 /// Why `copy`, whose last commit is `last`, cannot be continued. None if it can. With `reads_all`, no
 /// commit is trusted.
@@ -32,7 +31,7 @@ pub(super) fn divergence(
     let is_alike = |range| is_alike(raw, copy, range, reporter);
     let start = last.map_or(Offset(0), |commit| commit.id.offset);
     let why = if copy.end > raw.end
-        && last_commit(raw).map_or(Ok(false), |(commit, end)| is_alike(commit.id.offset..end))?
+        && last_commit(raw)?.map_or(Ok(false), |(commit, end)| is_alike(commit.id.offset..end))?
     {
         "it has all of the archive and later snapshots too; the archive comes first, and then its copy"
     } else if copy.end > raw.end || !is_alike(start..common)? {
@@ -41,7 +40,7 @@ pub(super) fn divergence(
         let takes_a_download = raw.is_remote() || copy.is_remote();
         let trusted = last
             .filter(|_| takes_a_download && !reads_all)
-            .and_then(|last| last_unique_commit(source, last));
+            .map_or(Ok(None), |last| last_unique_commit(source, last))?;
         let from = trusted.unwrap_or(Offset(0));
         if is_alike(Offset(0)..from.min(Offset::FIRST_FRAME))? && is_alike(from..start)? {
             return Ok(None);
@@ -60,40 +59,47 @@ fn is_alike(
     range: Range<Offset>,
     reporter: &Reporter,
 ) -> Result<bool> {
-    let (mut offset, mut ours) = (range.start, Vec::new());
+    let (mut ours, mut theirs) = (Vec::new(), Vec::new());
     source.expect(range.clone());
-    let compared = copy.visit(range, |theirs| {
-        ours.resize(theirs.len(), 0);
-        source.read_lossy(offset, &mut ours);
-        offset = offset + theirs.len() as u64;
-        if ours == theirs && reporter.check_cancelled().is_ok() { Ok(()) } else { Err(()) }
-    });
-    reporter.check_cancelled()?;
-    copy.check_readable()?;
-    source.check_readable().map(|()| compared.is_ok())
+    copy.expect(range.clone());
+    for piece in pieces(range) {
+        reporter.check_cancelled()?;
+        for (raw, buffer) in [(copy, &mut theirs), (source, &mut ours)] {
+            buffer.resize(piece.end.since(piece.start) as usize, 0);
+            raw.read_lossy(piece.start, buffer)?;
+        }
+        if ours != theirs {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 /// Where the newest commit up to `last` begins that tells one run of a writer from all others. A sealed
 /// one has a random nonce. A plain one does if the entries of its files change with their content,
 /// which those of a reproducible or imported snapshot need not.
-fn last_unique_commit(source: &Source, last: Frame) -> Option<Offset> {
+fn last_unique_commit(source: &Source, last: Frame) -> Result<Option<Offset>> {
     if source.is_encrypted {
-        return Some(last.id.offset);
+        return Ok(Some(last.id.offset));
     }
-    let reader = source.reader()?;
-    let is_dated =
-        |metadata: &Metadata| metadata.stamp.is_some() || metadata.modified.nanoseconds != 0;
-    let is_unique = |snapshot: &StoredSnapshot| {
-        let files = own_entries(&reader.unpacker, snapshot).filter(|entry| entry.size() > 0);
-        files.map(|entry| is_dated(&entry.metadata)).reduce(|all, this| all && this) == Some(true)
+    let (Some(Reader { unpacker, .. }), mut next) = (source.reader()?, Some(last.id)) else {
+        return Ok(None);
     };
-    let mut number = reader.unpacker.commit(last.id).ok()?.0.number;
-    loop {
-        let snapshot = reader.find(Some(number.0)).ok()??;
-        let committed = snapshot.committed()?;
-        if is_unique(&snapshot) {
-            return Some(committed.frame.id.offset);
+    while let Some(id) = next
+        && let Ok(snapshot) = StoredSnapshot::read(unpacker, id)?
+    {
+        let (mut has_files, mut are_dated) = (false, true);
+        for entry in snapshot.own_entries(unpacker) {
+            let entry = entry?;
+            if let (metadata, 1..) = (&entry.metadata, entry.size()) {
+                has_files = true;
+                are_dated &= metadata.stamp.is_some() || metadata.modified.nanoseconds != 0;
+            }
         }
-        number = committed.commit.parent.map(|parent| parent.number).filter(|it| *it < number)?;
+        if has_files && are_dated {
+            return Ok(Some(id.offset));
+        }
+        next = snapshot.committed().and_then(|it| Some(it.commit.parent?.frame));
     }
+    Ok(None)
 }

@@ -9,10 +9,9 @@ use self::source::Source;
 use crate::archive::frames::raw::RawArchive;
 use crate::archive::frames::snapshot_ends::last_commit;
 use crate::archive::frames::unpacker::read_header;
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::{Context, Error, Refusal, Result};
 use crate::common::monitor::Reporter;
-use crate::common::name::Escaped;
-use crate::common::report::{Problem, Report, Severity};
+use crate::common::report::{Problem, ProblemKind, Report};
 use crate::format::frame::{FrameKind, Offset};
 use crate::ops::destination::encryption;
 use crate::ops::destination::naming;
@@ -57,13 +56,9 @@ pub(crate) fn copy(
     let reporter = Reporter::new(&settings.monitor);
     let (origin, target) = (store::locate(from, None)?, store::locate(to, options.volume_size)?);
     let raw = RawArchive::new(from, origin.open()?);
-    reporter.watch(&raw.outage);
     if !store::is_standard_stream(to) && store::is_same_place(to, from, &*raw.bytes) {
         let to = store::without_secrets(to);
-        return Err(Error::Usage(format!(
-            "{}: this is the archive itself; give the copy another name",
-            Escaped::path(&to)
-        )));
+        return Err(Refusal::SameFile { input: "archive", output: "copy" }.of(to));
     }
     for oddity in raw.bytes.oddities() {
         reporter.problem(Problem::caution_about(&raw.path, oddity));
@@ -91,13 +86,12 @@ pub(crate) fn copy(
     reporter.begin(end.since(sent));
     if options.force && !has_replaced && sent > Offset(0) {
         let message = "it is not replaced, since it is an earlier state of the archive";
-        reporter.problem(Problem::about(Severity::Notice, &store::without_secrets(to), message));
+        reporter.problem(Problem::about(ProblemKind::Notice, &store::without_secrets(to), message));
     }
     let (mut settled, mut previous) = (sent, None);
     source.read_checked(checked..end, &reporter, &mut |offset, kind, bytes| {
         let lacking = bytes.get(sent.since(offset) as usize..).unwrap_or_default();
         reporter.check_cancelled()?;
-        source.raw.check_readable()?;
         if kind == Some(FrameKind::Commit) && has_parity && offset + bytes.len() as u64 == end {
             let doubt = "its last snapshot has no parity, and only the password can tell whether that is meant";
             source.expect_reader(doubt, &reporter)?;
@@ -160,7 +154,9 @@ fn open_target(
     let claim = if target.is_taken()? { target.claim(Intent::Change)? } else { None };
     let Some(claim) = claim else {
         let pending = match target.create(false, false) {
-            Err(Error::UnsafeServer { .. }) if options.force => target.create(true, false),
+            Err(Error::Refused { why: Refusal::UnsafeServer, .. }) if options.force => {
+                target.create(true, false)
+            }
             created => created,
         };
         return Ok(afresh(pending?, false));
@@ -170,7 +166,7 @@ fn open_target(
     if copy.end > Offset(0) {
         read_header(&copy)?;
     }
-    let last = last_commit(&copy);
+    let last = last_commit(&copy)?;
     let why = compare::divergence(
         source,
         &copy,
@@ -178,8 +174,6 @@ fn open_target(
         options.force,
         reporter,
     )?;
-    copy.check_readable()?;
-    source.raw.check_readable()?;
     match why {
         None => Ok(OpenCopy {
             pending: claim.append(copy.end.0, false)?,

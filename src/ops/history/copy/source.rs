@@ -10,10 +10,10 @@ use crate::archive::frames::unpacker::read_header;
 use crate::archive::recovery::mending::unexplained;
 use crate::archive::snapshots::reader::Reader;
 use crate::common::checksum::Crc;
-use crate::common::error::{Error, Result};
+use crate::common::error::{Error, Result, if_it_opens};
 use crate::common::monitor::Reporter;
 use crate::common::password::Password;
-use crate::common::report::{Problem, Severity};
+use crate::common::report::{Problem, ProblemKind};
 use crate::format::frame::{Frame, FrameKind, Offset};
 use crate::ops::options::Settings;
 
@@ -43,14 +43,18 @@ impl Source {
     }
 
     /// None if its commits cannot be read, as without the right password.
-    pub(super) fn reader(&self) -> Option<&Reader> {
-        self.reader.get_or_init(|| Reader::new(self.raw.twin(), &self.password).ok()).as_ref()
+    pub(super) fn reader(&self) -> Result<Option<&Reader>> {
+        if let Some(reader) = self.reader.get() {
+            return Ok(reader.as_ref());
+        }
+        let reader = if_it_opens(Reader::new(self.raw.twin(), &self.password))?;
+        Ok(self.reader.get_or_init(|| reader).as_ref())
     }
 
     /// For what only a commit can tell. `doubt` says why the password is needed, if it is.
     pub(super) fn expect_reader(&self, doubt: &str, reporter: &Reporter) -> Result<&Reader> {
-        self.reader().ok_or_else(|| {
-            reporter.problem(Problem::about(Severity::Notice, &self.raw.path, doubt));
+        self.reader()?.ok_or_else(|| {
+            reporter.problem(Problem::about(ProblemKind::Notice, &self.raw.path, doubt));
             Reader::new(self.raw.twin(), &self.password)
                 .err()
                 .unwrap_or_else(|| refuse(&self.raw, doubt))
@@ -62,44 +66,37 @@ impl Source {
     pub(super) fn end_of_snapshots(&self, reporter: &Reporter) -> Result<Offset> {
         let (raw, mut earlier) = (&self.raw, self.raw.twin());
         let end = loop {
-            let found = last_commit(&earlier);
-            let is_whole = found.is_some_and(|(commit, end)| self.has_its_parity(commit, end));
-            earlier.check_readable()?;
-            match found.ok_or_else(|| refuse(raw, "it has no complete snapshot"))? {
-                (_, end) if is_whole => break end,
+            match last_commit(&earlier)?
+                .ok_or_else(|| refuse(raw, "it has no complete snapshot"))?
+            {
+                (commit, end) if self.has_its_parity(commit, end)? => break end,
                 (commit, _) => earlier.end = commit.id.offset,
             }
         };
-        raw.check_readable()?;
-        self.reader
-            .get()
-            .into_iter()
-            .flatten()
-            .try_for_each(|it| it.unpacker.raw.check_readable())?;
         if end < raw.end {
-            let severity = if raw.bytes.is_growing() { Severity::Notice } else { Severity::Damage };
+            let kind =
+                if raw.bytes.is_growing() { ProblemKind::Notice } else { ProblemKind::Damage };
             let message = format!(
                 "the {} bytes after its last complete snapshot are not copied",
                 raw.end.since(end)
             );
-            reporter.problem(Problem::about(severity, &raw.path, message));
+            reporter.problem(Problem::about(kind, &raw.path, message));
         }
         Ok(end)
     }
 
     /// Whether all parity that is known to belong after `commit` lies before `end`. Of an encrypted
     /// snapshot with no parity at all, that cannot be known without the password.
-    fn has_its_parity(&self, commit: Frame, end: Offset) -> bool {
+    fn has_its_parity(&self, commit: Frame, end: Offset) -> Result<bool> {
         let raw = &self.raw;
         if end > commit.end() {
-            let last_run = scan::frame_before(raw, end).and_then(|frame| scan::run_of(raw, frame));
-            return last_run.is_none_or(|run| run.group.end == commit.end());
+            return Ok(scan::run_before(raw, end)?.is_none_or(|run| run.group.end == commit.end()));
         }
-        if raw.head_at(end).is_some_and(|next| next.kind == FrameKind::Parity) {
-            return false;
+        if raw.head_at(end)?.is_some_and(|next| next.kind == FrameKind::Parity) {
+            return Ok(false);
         }
-        let read = self.reader().and_then(|reader| reader.unpacker.commit(commit.id).ok());
-        read.is_none_or(|(commit, _)| commit.recovery.is_none())
+        let Some(reader) = self.reader()? else { return Ok(true) };
+        Ok(reader.unpacker.commit(commit.id)?.ok().is_none_or(|(it, _)| it.recovery.is_none()))
     }
 
     /// Hands `send` the bytes of `range`, each frame only once it has matched its CRC.
@@ -113,10 +110,10 @@ impl Source {
         let (mut offset, mut bytes, mut irregular) = (range.start, Vec::new(), None);
         raw.expect(range.clone());
         while offset < range.end {
-            let frame = raw.head_at(offset).filter(|frame| frame.end() <= range.end);
+            let frame = raw.head_at(offset)?.filter(|frame| frame.end() <= range.end);
             if let Some(frame) = frame {
                 bytes.resize(frame.end().since(offset) as usize, 0);
-                raw.read_lossy(offset, &mut bytes);
+                raw.read_lossy(offset, &mut bytes)?;
                 let (head, payload) = bytes.split_at(bytes.len() - frame.length as usize);
                 if head == frame.encode() && Crc::of(payload) == frame.id.crc {
                     send(offset, Some(frame.kind), &bytes)?;
@@ -127,13 +124,15 @@ impl Source {
             let end = if offset == Offset(0) {
                 Offset::FIRST_FRAME
             } else {
-                let (scan, doubtful) = irregular.get_or_insert_with(|| {
-                    let start = range.start.max(Offset::FIRST_FRAME);
-                    let scan = scan::scan(raw, start..range.end, Depth::Payloads);
-                    let doubtful = unexplained(raw, &scan);
-                    (scan, doubtful)
-                });
-                raw.check_readable()?;
+                let (scan, doubtful) = match &mut irregular {
+                    Some(known) => known,
+                    unknown => {
+                        let start = range.start.max(Offset::FIRST_FRAME);
+                        let scan = scan::scan(raw, start..range.end, Depth::Payloads)?;
+                        let doubtful = unexplained(raw, &scan)?;
+                        unknown.insert((scan, doubtful))
+                    }
+                };
                 match scan.damaged.iter().find(|stretch| stretch.start == offset) {
                     Some(stretch)
                         if !doubtful.contains(stretch)
@@ -149,10 +148,9 @@ impl Source {
                 offset = offset + piece.len() as u64;
                 Ok(())
             })?;
-            raw.check_readable()?;
             raw.expect(offset..range.end);
         }
-        raw.check_readable()
+        Ok(())
     }
 
     /// Whether bytes that are no frames are what a loss of power has left. Only the commit after them
@@ -162,17 +160,13 @@ impl Source {
             "what is at {} is either damage or left by a loss of power, and only the password can tell which",
             stretch.start
         );
-        let snapshots = self.expect_reader(&doubt, reporter)?.snapshots(&mut Vec::new());
+        let snapshots = self.expect_reader(&doubt, reporter)?.snapshots(&mut Vec::new())?;
         let mut commits = snapshots.iter().filter_map(|each| Some(&each.committed()?.commit));
-        Ok(commits.any(|commit| {
-            let place = commit.gap_range();
-            place.start <= stretch.start
-                && stretch.end <= place.end
-                && commit.gap.is_some_and(|gap| self.raw.crc(place) == gap.crc)
-        }))
+        let holds = |gap: Range<Offset>| gap.start <= stretch.start && stretch.end <= gap.end;
+        commits.find(|it| holds(it.gap_range())).map_or(Ok(false), |it| self.raw.has_intact_gap(it))
     }
 }
 
 fn refuse(raw: &RawArchive, why: &str) -> Error {
-    raw.check_readable().err().unwrap_or_else(|| raw.damaged(format!("not copied, since {why}")))
+    raw.damaged(format!("not copied, since {why}"))
 }

@@ -13,7 +13,7 @@ impl Rewrite<'_> {
     /// For the snapshot with this index, at which `steps` must be.
     pub(super) fn coverage(&self, index: usize, steps: &Steps) -> Result<Coverage> {
         let unpacker = &self.reader.unpacker;
-        let old = coverage::read(unpacker, &self.annotations[index].coverage)
+        let old = coverage::read(unpacker, &self.annotations[index].coverage)?
             .map_err(|fault| needs_repair(&unpacker.raw, fault))?;
         Ok(match self.shortfall {
             Shortfall::Nothing => old,

@@ -40,7 +40,7 @@ impl Moves {
         file: &FileContent,
         mut block_at: impl FnMut(Destination) -> Block,
     ) -> FileContent<Block> {
-        let mut moved = FileContent { crc: file.crc, ..FileContent::default() };
+        let mut moved = FileContent::new(file.crc, Default::default());
         for extent in &file.extents {
             let Extent::Data(block, span) = *extent else {
                 moved.push(Extent::Hole(extent.length()));

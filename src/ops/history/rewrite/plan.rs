@@ -67,27 +67,27 @@ impl<'a> Rewrite<'a> {
         let annotation = |snapshot: &Arc<StoredSnapshot>| {
             let unknown =
                 |label| Annotation { label, may_lack_files: true, ..Annotation::default() };
-            let annotation = snapshot.annotation(&reader.unpacker).unwrap_or_else(|problem| {
+            let annotation = snapshot.annotation(&reader.unpacker)?.unwrap_or_else(|problem| {
                 reporter.problem(problem);
                 unknown(None)
             });
             for &frame in &annotation.coverage {
                 if !intact.contains(&frame)
-                    && let Err(fault) = coverage::read(&reader.unpacker, &[frame])
+                    && let Err(fault) = coverage::read(&reader.unpacker, &[frame])?
                 {
                     reporter.problem(
                         reader.unpacker.raw.damage(format_args!("{}: {fault}", snapshot.number)),
                     );
-                    return Annotation {
+                    return Ok(Annotation {
                         is_checkpoint: annotation.is_checkpoint,
                         ..unknown(annotation.label)
-                    };
+                    });
                 }
                 intact.insert(frame);
             }
-            annotation
+            Ok(annotation)
         };
-        let (annotations, usage) = (snapshots.iter().map(annotation).collect(), BTreeMap::new());
+        let annotations = snapshots.iter().map(annotation).collect::<Result<_>>()?;
         let mut plan = Self {
             reader,
             snapshots,
@@ -95,14 +95,12 @@ impl<'a> Rewrite<'a> {
             annotations,
             keep,
             shortfall: Shortfall::Nothing,
-            usage,
+            usage: BTreeMap::new(),
             new_key: None,
             reporter,
         };
         plan.find_the_bytes_in_use()?;
-        plan.find_the_chunk_lists();
-        reader.unpacker.check_supported()?;
-        reader.unpacker.raw.check_readable()?;
+        plan.find_the_chunk_lists()?;
         Ok(plan)
     }
 
@@ -111,8 +109,7 @@ impl<'a> Rewrite<'a> {
         let (is_unfinished, mut is_flawed) = (&mut self.is_unfinished, false);
         for (index, snapshot) in self.snapshots.iter().enumerate() {
             self.reporter.check_cancelled()?;
-            let problems = steps.advance(snapshot);
-            self.reader.unpacker.check_supported()?;
+            let problems = steps.advance(snapshot)?;
             if !snapshot.is_abandoned() {
                 self.reporter.problems(&problems);
                 let stands_alone = snapshot.committed().is_some_and(|it| it.commit.base.is_none());
@@ -141,19 +138,20 @@ impl<'a> Rewrite<'a> {
         Ok(())
     }
 
-    fn find_the_chunk_lists(&mut self) {
-        let all = self.reader.snapshots(&mut Vec::new());
+    fn find_the_chunk_lists(&mut self) -> Result<()> {
+        let all = self.reader.snapshots(&mut Vec::new())?;
         let commits = all.iter().filter_map(|snapshot| snapshot.committed());
         let lists =
             Vec::from_iter(commits.flat_map(|committed| committed.frames(FrameKind::Chunks)));
         self.reader.unpacker.expect(lists.iter().copied());
-        for (block, chunks) in
-            lists.into_iter().filter_map(|id| self.reader.unpacker.chunks(id).ok())
-        {
-            if let Some(usage) = self.usage.get_mut(&block) {
+        for id in lists {
+            if let Ok((block, chunks)) = self.reader.unpacker.chunks(id)?
+                && let Some(usage) = self.usage.get_mut(&block)
+            {
                 usage.chunks = chunks;
             }
         }
+        Ok(())
     }
 
     /// Has the new archive sealed with `cipher`, and no block compressed again.
@@ -165,10 +163,9 @@ impl<'a> Rewrite<'a> {
         let chunker = Chunker::new(Some(&cipher));
         let jobs = Vec::from_iter(self.usage.iter_mut().filter(|(_, usage)| usage.has_cuts()));
         reporter.begin(jobs.iter().map(|(block, _)| u64::from(block.length)).sum());
-        unpacker.expect(jobs.iter().map(|(block, _)| block.frame));
+        unpacker.expect_blocks(jobs.iter().map(|(block, _)| **block));
         let cut = |(block, usage): (&BlockRef, &mut Usage)| {
-            let bytes = unpacker.block_for(*block, reporter, block.length.into());
-            unpacker.check_supported()?;
+            let bytes = unpacker.block_for(*block, reporter, block.length.into())?;
             usage.cut_anew(&bytes.map_err(|fault| needs_repair(&unpacker.raw, fault))?, &chunker);
             reporter.check_cancelled()
         };
@@ -182,15 +179,15 @@ impl<'a> Rewrite<'a> {
 
     /// A guess at the size of the new archive. It takes each byte of a block to compress equally
     /// well, and the catalogs to stay as they are.
-    pub(crate) fn estimated_size(&self, percent: u8) -> u64 {
+    pub(crate) fn estimated_size(&self, percent: u8) -> Result<u64> {
         let share = |(block, usage): (&BlockRef, &Usage)| {
-            let stored = self.reader.unpacker.raw.payload_length(block.frame.offset).unwrap_or(0)
-                + HEAD_LENGTH as u64;
-            stored * usage.live_bytes() / u64::from(block.length)
+            let stored =
+                self.reader.unpacker.stored_length(block.id)?.unwrap_or(0) + HEAD_LENGTH as u64;
+            Ok(stored * usage.live_bytes() / u64::from(block.length))
         };
         // The first snapshot must list all its entries, as the last one before it without a base does.
         let first = self.snapshots.first().map(|first| first.number);
-        let all = self.reader.snapshots(&mut Vec::new());
+        let all = self.reader.snapshots(&mut Vec::new())?;
         let stands_alone = |each: &&Arc<StoredSnapshot>| {
             Some(each.number) <= first
                 && each.committed().is_some_and(|it| it.commit.base.is_none())
@@ -204,7 +201,8 @@ impl<'a> Rewrite<'a> {
             .filter(|frame| frame.kind != FrameKind::Block)
             .map(|frame| frame.end().since(frame.id.offset))
             .sum();
-        let size = Offset::FIRST_FRAME.0 + records + self.usage.iter().map(share).sum::<u64>();
-        size + size / 100 * u64::from(percent)
+        let size =
+            Offset::FIRST_FRAME.0 + records + self.usage.iter().map(share).sum::<Result<u64>>()?;
+        Ok(size + size / 100 * u64::from(percent))
     }
 }

@@ -80,9 +80,7 @@ fn flush(
 mod tests {
     use super::*;
     use crate::archive::read::schedule::Schedule;
-    use crate::common::checksum::Crc;
     use crate::format::entry::Span;
-    use crate::format::frame::{FrameId, Offset};
 
     /// Blocks of 8 MiB in 32 fragments each.
     fn arrange(blocks: u64, rank: fn(u64, u64) -> u64) -> Vec<(BlockRef, Fragment)> {
@@ -92,11 +90,7 @@ mod tests {
                 rank: rank(block, index.into()),
                 listed: None,
             };
-            let frame = FrameId { offset: Offset(block), crc: Crc(0) };
-            (
-                BlockRef { frame, length: 8 << 20, codec: 0, level: 0 },
-                (0..32).map(fragment).collect(),
-            )
+            (BlockRef::numbered(block, 8 << 20), (0..32).map(fragment).collect())
         }))
     }
 

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::Replay;
 use crate::archive::snapshots::snapshot::StoredSnapshot;
+use crate::common::error::Result;
 use crate::common::name;
 use crate::common::report::Problem;
 use crate::format::entry::Entry;
@@ -37,7 +38,7 @@ impl<'a> Steps<'a> {
     }
 
     /// Returns the damage that was met.
-    pub(super) fn advance(&mut self, snapshot: &'a Arc<StoredSnapshot>) -> Vec<Problem> {
+    pub(super) fn advance(&mut self, snapshot: &'a Arc<StoredSnapshot>) -> Result<Vec<Problem>> {
         let problems = self.replay.advance(self.reader, snapshot, &mut |before, after| {
             let earlier = before.and_then(|before| self.left_out.remove(&before.name));
             if let Some(after) = after.filter(|after| !(self.keep)(snapshot, after)) {
@@ -48,11 +49,11 @@ impl<'a> Steps<'a> {
                 let before = before.filter(|before| (self.keep)(committed, before));
                 self.changes.push((entry.name.clone(), before.cloned()));
             }
-        });
+        })?;
         self.changes.sort_by(|left, right| name::compare(&left.0, &right.0));
         self.changes.dedup_by(|later, first| later.0 == first.0);
         self.current = Some(snapshot);
-        problems
+        Ok(problems)
     }
 
     /// Notes that the current snapshot gets a commit.

@@ -25,7 +25,6 @@ use crate::common::name::Escaped;
 use crate::common::threads::pool::{Pool, with_pool};
 use crate::format::commit::Link;
 use crate::format::entry::{BlockRef, Entry, Span};
-use crate::format::frame::FrameKind;
 use crate::format::limits;
 use crate::ops::options::Settings;
 use crate::store::Sink;
@@ -51,7 +50,7 @@ struct Foundation {
 }
 
 impl Foundation {
-    fn succeed(&mut self, written: &Written, outdated: &[Entry], new: impl Iterator<Item = Entry>) {
+    fn succeed(&mut self, written: &Written, outdated: &Tree, new: impl Iterator<Item = Entry>) {
         if written.load_cost > 0 || !written.extends {
             let below = if written.extends { self.cost } else { 0 };
             (self.base, self.cost) = (Some(written.link), below + LINK_COST + written.load_cost);
@@ -60,8 +59,8 @@ impl Foundation {
         for entry in new {
             (self.entries, self.extents) = (self.entries + 1, self.extents + extents(&entry));
         }
-        self.entries -= outdated.len();
-        self.extents -= outdated.iter().map(extents).sum::<usize>();
+        self.entries -= outdated.entries().count();
+        self.extents -= outdated.extents();
     }
 }
 
@@ -89,15 +88,14 @@ impl<'a> Rewrite<'a> {
         let (mut foundation, mut moves) = (Foundation::default(), Moves::default());
         let catalogs = Packer::for_metadata(&self.usual_method());
         for (index, snapshot) in self.snapshots.iter().enumerate() {
-            steps.advance(snapshot);
-            self.reader.unpacker.raw.check_readable()?;
+            steps.advance(snapshot)?;
             let is_unfinished = self.is_unfinished[index];
             let (transfers, changed) = (self.transfers(&blocks[index]), steps.changed());
             let renews = !is_unfinished
                 && !changed.is_empty()
                 && is_due_for_renewal(foundation.cost, foundation.entries, foundation.extents);
             let outdated = steps.outdated().map(|entry| moves.settled_entry(entry)).collect();
-            let previous = Tree::excerpt(outdated, foundation.base.filter(|_| !renews));
+            let previous = Tree::partial(outdated, foundation.base.filter(|_| !renews));
             if is_unfinished {
                 output.begin_gap();
             }
@@ -106,7 +104,7 @@ impl<'a> Rewrite<'a> {
                     StartingPoint { number: snapshot.number, previous: &previous, reader: None };
                 let packers = (Packer::new(&self.usual_method(), Some(0)), catalogs.clone());
                 let mut writer = Writer::with_packers(output, start, packers, pool, self.reporter);
-                let mut gone = previous.entries.iter().filter(|old| steps.get(&old.name).is_none());
+                let mut gone = previous.entries().filter(|old| steps.get(&old.name).is_none());
                 gone.try_for_each(|gone| writer.copy_removal(&gone.name))?;
                 let all = renews.then(|| steps.all());
                 let entries = all.as_ref().unwrap_or(&changed).iter().copied();
@@ -122,7 +120,7 @@ impl<'a> Rewrite<'a> {
             moves.settle(&written.slots);
             if index + 1 < self.snapshots.len() {
                 let new = changed.iter().map(|entry| moves.settled_entry(entry));
-                foundation.succeed(&written, &previous.entries, new);
+                foundation.succeed(&written, &previous, new);
                 steps.commit();
             }
         }
@@ -181,10 +179,10 @@ impl<'a> Rewrite<'a> {
         });
         let mut waiting = WaitingEntries::new(entries, blocks);
         let copied = transfers.iter().filter_map(|transfer| match transfer {
-            Transfer::Copy(block) => Some(block.frame),
+            Transfer::Copy(block) => Some(*block),
             Transfer::Repack(..) => None,
         });
-        self.reader.unpacker.expect(copied);
+        self.reader.unpacker.expect_blocks(copied);
         self.put(waiting.release([]), moves, writer)?;
         for transfer in transfers {
             match transfer {
@@ -225,7 +223,7 @@ impl<'a> Rewrite<'a> {
     fn copy(&self, block: BlockRef, moves: &mut Moves, writer: &mut Writer) -> Result<()> {
         let unpacker = &self.reader.unpacker;
         let body = unpacker
-            .body(FrameKind::Block, block.frame)
+            .compressed_block(block.id)?
             .map_err(|fault| needs_repair(&unpacker.raw, fault))?;
         let slot = writer.copy_block(block, &body, &self.usage[&block].chunks)?;
         moves.of(block).push((
@@ -255,10 +253,9 @@ impl<'a> Rewrite<'a> {
         let mut feed = Feed::new(unpacker, pool, None, schedule);
         let (mut finished, mut moved_bytes) = (Vec::new(), 0);
         for (turn, &(block, Fragment { span, rank, listed })) in fragments.iter().enumerate() {
-            let bytes = feed.bytes(turn, block, span)?.or_else(|fault| {
-                unpacker.check_supported()?;
-                Err(needs_repair(&unpacker.raw, fault))
-            })?;
+            let bytes = feed
+                .bytes(turn, block, span)?
+                .map_err(|fault| needs_repair(&unpacker.raw, fault))?;
             let follows = |(_, last): &(_, Fragment)| (last.rank..=last.rank + 1).contains(&rank);
             let (slot, moved) = match listed {
                 Some(_) => writer.append(bytes, listed)?,

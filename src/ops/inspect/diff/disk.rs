@@ -14,6 +14,7 @@ use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::omission::Omission;
 use crate::common::pattern::Exclusions;
+use crate::common::report::ProblemKind;
 use crate::common::threads::pool::with_pool;
 use crate::disk::owners::Owners;
 use crate::disk::source::inputs::Inputs;
@@ -48,7 +49,11 @@ pub(crate) fn with_disk(
                     inputs.push(if entry.name.is_empty() { b"." } else { &entry.name })
                 && !matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
             {
-                reporter.warn(&entry.name, format_args!("cannot read: {}", describe(&cause)));
+                reporter.warn(
+                    ProblemKind::Unreadable,
+                    &entry.name,
+                    format_args!("cannot read: {}", describe(&cause)),
+                );
                 unreadable.push((entry.name.clone(), Omission::Unreadable));
             }
         }
@@ -93,7 +98,6 @@ pub(crate) fn with_disk(
     }
     let comparer = Comparer { inputs: &inputs, owners: &owners, reporter };
     comparer.compare_all(unpacker, files, settings, &mut differences)?;
-    unpacker.check_supported()?;
     Ok(sorted(differences))
 }
 
@@ -180,9 +184,11 @@ impl Comparer<'_> {
                         aspects,
                         found.status.size,
                     )),
-                    Err(error) => self
-                        .reporter
-                        .warn(&entry.name, format_args!("cannot read: {}", describe(&error))),
+                    Err(error) => self.reporter.warn(
+                        ProblemKind::Unreadable,
+                        &entry.name,
+                        format_args!("cannot read: {}", describe(&error)),
+                    ),
                 }
             }
             Ok(())

@@ -2,6 +2,7 @@
 
 use super::change::Change;
 use super::snapshots::change_between;
+use crate::archive::read::block_cache::BlockCache;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::Replay;
 use crate::archive::snapshots::selection::{Selection, Selector};
@@ -12,7 +13,6 @@ use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::report::Report;
 use crate::format::entry::Entry;
-use crate::ops::inspect::content_check::own_entries;
 use crate::platform::bytes_of;
 
 /// The history of some paths.
@@ -41,41 +41,42 @@ pub struct LogEvent {
 pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -> Result<Log> {
     let mut chosen = Selector::new(selection)?;
     let (unpacker, mut problems, mut found) = (&reader.unpacker, reader.problems(), Vec::new());
-    let mut snapshots = reader.snapshots(&mut problems);
+    let mut snapshots = reader.snapshots(&mut problems)?;
     if snapshots.iter().any(|each| each.committed().is_some_and(|it| it.commit.gap.is_some())) {
-        snapshots.extend(reader.abandoned().cloned());
+        snapshots.extend(reader.abandoned()?);
         snapshots.sort_by_key(|snapshot| snapshot.number);
     }
     expect_records(unpacker, &snapshots);
-    let mut replay = Replay::default();
+    let (mut replay, cache) = (Replay::default(), BlockCache::new());
     for snapshot in snapshots {
         reporter.check_cancelled()?;
+        let mut pairs = Vec::new();
         let mut note = |old: Option<&Entry>, new: Option<&Entry>| {
-            let Some(entry) = new.or(old).filter(|entry| chosen.observe(&entry.name)) else {
-                return;
-            };
-            let Some(change) = change_between(unpacker, old, new, reporter) else { return };
-            let event = LogEvent { snapshot: snapshot.number.0, time: snapshot.time(), change };
-            found.push((entry.kind(), event));
+            if new.or(old).is_some_and(|entry| chosen.observe(&entry.name)) {
+                pairs.push((old.cloned(), new.cloned()));
+            }
         };
         // No later snapshot builds on it, so it only adds the versions that it holds.
         if snapshot.is_abandoned() {
-            let mut entries = Vec::from_iter(own_entries(unpacker, &snapshot));
+            let mut entries = snapshot.own_entries(unpacker).collect::<Result<Vec<_>>>()?;
             entries.sort_by(|left, right| name::compare(&left.name, &right.name));
             entries.iter().for_each(|entry| note(replay.get(&entry.name), Some(entry)));
-            continue;
+        } else {
+            let mut met = replay.advance(reader, &snapshot, &mut note)?;
+            met.retain(|problem| !problems.contains(problem));
+            problems.append(&mut met);
         }
-        let mut met = replay.advance(reader, &snapshot, &mut note);
-        met.retain(|problem| !problems.contains(problem));
-        problems.append(&mut met);
+        for (old, new) in &pairs {
+            let (old, new) = (old.as_ref(), new.as_ref());
+            let change = change_between((unpacker, &cache), old, new, reporter)?;
+            let event =
+                |change| LogEvent { snapshot: snapshot.number.0, time: snapshot.time(), change };
+            found.extend(new.or(old).map(Entry::kind).zip(change.map(event)));
+        }
     }
-    reader.unpacker.check_supported()?;
-    if problems.is_empty() {
-        reader.unpacker.raw.check_readable()?;
-    }
+    problems.extend(unpacker.raw.bad_sector_note(!problems.is_empty() || reporter.met_damage())?);
     reporter.problems(&problems);
-    reporter.problems(reader.unpacker.raw.doubt().as_slice());
-    chosen.check()?;
+    chosen.check(None)?;
     found.retain(|(kind, event)| chosen.matches(bytes_of(event.change.path()), *kind));
     let events = Vec::from_iter(found.into_iter().map(|(_, event)| event));
     let figures = Report { entries: events.len() as u64, ..Report::default() };

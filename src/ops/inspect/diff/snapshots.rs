@@ -1,16 +1,17 @@
 //! Compares two snapshots.
 
-use std::io::{self, Read};
 use std::path::PathBuf;
 
 use super::change::{Aspect, Change, compare, sorted};
+use crate::archive::frames::fault::Intact;
 use crate::archive::frames::unpacker::Unpacker;
+use crate::archive::read::block_cache::BlockCache;
+use crate::archive::read::entry_reader::EntryReader;
 use crate::archive::snapshots::selection::Selection;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::format::entry::{Content, Entry, FileContent};
-use crate::ops::inspect::entry_reader::EntryReader;
 
 /// What changed from `old` to `new`.
 pub(crate) fn between(
@@ -21,39 +22,44 @@ pub(crate) fn between(
     reporter: &Reporter,
 ) -> Result<Vec<Change>> {
     let (before, after) = select_in_either(old, new, selection)?;
-    let mut differences = Vec::new();
+    let (mut differences, cache) = (Vec::new(), BlockCache::new());
     for entry in after.iter().filter(|entry| old.get(&entry.name).is_none()) {
         differences.extend(Change::added(&entry.name, entry.size()));
     }
     for entry in before {
         reporter.check_cancelled()?;
-        differences.extend(change_between(unpacker, Some(entry), new.get(&entry.name), reporter));
+        differences.extend(change_between(
+            (unpacker, &cache),
+            Some(entry),
+            new.get(&entry.name),
+            reporter,
+        )?);
     }
-    unpacker.check_supported().map(|()| sorted(differences))
+    Ok(sorted(differences))
 }
 
 /// What has become of one name. None if nothing has.
 pub(super) fn change_between(
-    unpacker: &Unpacker,
+    source: (&Unpacker, &BlockCache),
     old: Option<&Entry>,
     new: Option<&Entry>,
     reporter: &Reporter,
-) -> Option<Change> {
-    let Some(new) = new else { return Change::removed(&old?.name) };
-    let Some(old) = old else { return Change::added(&new.name, new.size()) };
+) -> Result<Option<Change>> {
+    let Some(new) = new else { return Ok(old.and_then(|old| Change::removed(&old.name))) };
+    let Some(old) = old else { return Ok(Change::added(&new.name, new.size())) };
     if old.kind() != new.kind() {
-        return Change::modified(&new.name, vec![Aspect::Type], new.size());
+        return Ok(Change::modified(&new.name, vec![Aspect::Type], new.size()));
     }
     let same_content = match (&old.content, &new.content) {
         (Content::File(left), Content::File(right)) if left != right => {
-            have_same_bytes(unpacker, left, right).unwrap_or_else(|error| {
-                reporter.damage(&old.name, error);
+            have_same_bytes(source, left, right)?.unwrap_or_else(|fault| {
+                reporter.damage(&old.name, fault);
                 true
             })
         }
         (left, right) => left == right,
     };
-    Change::modified(&new.name, compare(same_content, &old.metadata, &new.metadata), new.size())
+    Ok(Change::modified(&new.name, compare(same_content, &old.metadata, &new.metadata), new.size()))
 }
 
 /// A path need only be in one of the trees.
@@ -80,24 +86,21 @@ fn select_in_either<'a>(
 
 /// For content in different places. A CRC can prove that two files differ, never that they agree.
 fn have_same_bytes(
-    unpacker: &Unpacker,
+    (unpacker, cache): (&Unpacker, &BlockCache),
     left: &FileContent,
     right: &FileContent,
-) -> io::Result<bool> {
-    const STEP: usize = 256 << 10;
+) -> Result<Intact<bool>> {
     if (left.crc, left.size()) != (right.crc, right.size()) {
-        return Ok(false);
+        return Ok(Ok(false));
     }
-    let mut sides =
-        [left, right].map(|file| (EntryReader::new(unpacker, file), Vec::with_capacity(STEP)));
+    let open = |file| {
+        (EntryReader::new(unpacker, cache, file), vec![0; left.size().min(256 << 10) as usize])
+    };
+    let ((mut left, mut ours), (mut right, mut theirs)) = (open(left), open(right));
     loop {
-        for (reader, bytes) in &mut sides {
-            bytes.clear();
-            reader.take(STEP as u64).read_to_end(bytes)?;
-        }
-        let [(_, left), (_, right)] = &sides;
-        if left != right || left.is_empty() {
-            return Ok(left == right);
+        match left.fill(&mut ours)?.and(right.fill(&mut theirs)?) {
+            Ok(1..) if ours == theirs => {}
+            read => return Ok(read.map(|length| length == 0)),
         }
     }
 }

@@ -7,12 +7,12 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use lzar::CodecTrial;
 use lzar::codec::Method;
-use lzar::{CodecTrial, Result};
 use walkdir::WalkDir;
 
 use super::trials::Trial;
-use crate::errors::Context;
+use crate::errors::{Context, Result};
 use crate::output::console::Console;
 
 /// A regular file, with the size that it had when it was found. No more than that is read, so

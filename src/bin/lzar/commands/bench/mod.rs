@@ -13,13 +13,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use clap::Args;
-use lzar::Result;
 use lzar::text::Escaped;
 
 use self::measure::{Input, Measurement, Meter, Outcome, gather};
 use self::table::Table;
 use self::trials::{Choice, Trial};
-use crate::errors::{Context, usage};
+use crate::errors::{Context, Result, usage};
 use crate::input::wildcards;
 use crate::shell::Shell;
 

@@ -4,9 +4,8 @@ use std::collections::HashSet;
 
 use clap::Args;
 use lzar::codec::{Codec, Method, MethodError, Parameter};
-use lzar::{Error, Result};
 
-use crate::errors::usage;
+use crate::errors::{Failure, Result, usage};
 
 /// A range of more values than this is swept by doubling.
 const MAX_STEPS: u32 = 16;
@@ -70,7 +69,7 @@ pub(super) fn abbreviate(value: u32) -> String {
     }
 }
 
-fn refused(error: MethodError) -> Error {
+fn refused(error: MethodError) -> Failure {
     usage(error.to_string())
 }
 

@@ -1,4 +1,4 @@
-//! `create`, `add` and `delete`.
+//! `create` and `add`, which share most of their flags.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use clap::Args;
 use lzar::text::Escaped;
-use lzar::{Report, Result, Selection, Stream, WriteOptions, process};
+use lzar::{Report, Stream, WriteOptions, process};
 
-use crate::errors::usage;
+use crate::errors::{Advise, Result, usage};
 use crate::input::flags::{self, Exclude, Storage};
 use crate::input::text_file;
 use crate::input::wildcards;
@@ -108,19 +108,6 @@ struct Backup {
     no_delta: bool,
 }
 
-#[derive(Args)]
-pub(crate) struct Delete {
-    /// The archive
-    #[arg(value_parser = wildcards::one_file())]
-    archive: PathBuf,
-    /// The entries or globs to leave out of the new snapshot
-    #[arg(value_name = "PATH", required = true)]
-    paths: Vec<PathBuf>,
-    /// Rewrite the archive so that no snapshot holds them; `lzar log` shows what that would be
-    #[arg(long)]
-    all_snapshots: bool,
-}
-
 impl Backup {
     /// `command` is named in the advice for arguments in the wrong order. It also expands the paths.
     fn options(&mut self, command: &str) -> Result<WriteOptions> {
@@ -159,7 +146,7 @@ impl Backup {
     fn run(
         &self,
         shell: &Shell,
-        store: impl FnOnce(Option<Stream>) -> Result<Report>,
+        store: impl FnOnce(Option<Stream>) -> lzar::Result<Report>,
     ) -> Result<()> {
         let open = |name| match &self.from_command {
             Some(line) if line.to_string_lossy().trim().is_empty() => {
@@ -174,7 +161,7 @@ impl Backup {
         };
         let stream = self.stdin_name.as_ref().map(open).transpose()?;
         shell.show_progress("storing");
-        summarize(&self.archive, &store(stream).map_err(advice::for_writing)?, shell)
+        summarize(&self.archive, &store(stream).advise(advice::for_writing)?, shell)
     }
 }
 
@@ -185,7 +172,7 @@ pub(crate) fn create(Create { mut backup, force }: Create, shell: &Shell) -> Res
     if backup.dry_run {
         let found =
             lzar::preview_create(archive, paths, backup.stdin_name.as_deref(), &options, settings);
-        return preview::print(archive, &found.map_err(advice::for_writing)?, shell);
+        return preview::print(archive, &found.advise(advice::for_writing)?, shell);
     }
     backup.run(shell, |stream| match stream {
         Some(stream) => lzar::create_with_stream(archive, stream, paths, &options, settings),
@@ -204,7 +191,7 @@ pub(crate) fn add(
     if backup.dry_run {
         let found =
             lzar::preview_add(archive, paths, backup.stdin_name.as_deref(), &options, settings);
-        return preview::print(archive, &found.map_err(advice::for_writing)?, shell);
+        return preview::print(archive, &found.advise(advice::for_writing)?, shell);
     }
     backup.run(shell, |stream| match stream {
         Some(stream) => lzar::add_with_stream(archive, stream, paths, &options, settings),
@@ -231,23 +218,4 @@ pub(crate) fn summarize(archive: &Path, report: &Report, shell: &Shell) -> Resul
         format::size(written)
     ));
     shell.print_json_beside(archive, &Outcome::new(archive, report, ()))
-}
-
-pub(crate) fn delete(
-    Delete { archive, paths, all_snapshots }: Delete,
-    shell: &Shell,
-) -> Result<()> {
-    let mut selection = Selection::default();
-    selection.paths = paths;
-    shell.show_progress("deleting");
-    let delete = if all_snapshots { lzar::delete_from_all } else { lzar::delete };
-    let report = delete(&archive, &selection, &shell.settings).map_err(advice::for_writing)?;
-    let which =
-        report.snapshot.map_or("every snapshot".into(), |number| format!("snapshot {number}"));
-    shell.console.summary(format_args!(
-        "{}: {which} leaves out {}",
-        Escaped::path(&archive),
-        format::entries(report.entries)
-    ));
-    shell.print_json(&Outcome::new(&archive, &report, ()))
 }

@@ -1,21 +1,19 @@
-//! `info`, `diff` and `codecs`.
+//! `info`.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
 use jiff::tz::TimeZone;
-use lzar::codec::Codec;
 
-use lzar::{Result, SnapshotInfo};
+use lzar::SnapshotInfo;
 use serde::Serialize;
 use serde_json::json;
 
 use super::list::codec_name;
-use crate::input::flags::{Choice, MaxSize, Which};
+use crate::errors::Result;
+use crate::input::flags::{MaxSize, Which};
 use crate::input::wildcards;
-use crate::output::changes::ChangeRow;
-use crate::output::exit::Exit;
 use crate::output::format::{self, share, size};
 use crate::output::json::{self, ArchiveName};
 use crate::shell::Shell;
@@ -27,24 +25,6 @@ pub(crate) struct Info {
     archive: PathBuf,
     #[command(flatten)]
     which: Which,
-}
-
-#[derive(Args)]
-pub(crate) struct Diff {
-    /// The archive; - is standard input
-    #[arg(value_parser = wildcards::one_file())]
-    archive: PathBuf,
-    /// Only these entries or globs, with all below them
-    #[arg(value_name = "PATH")]
-    paths: Vec<PathBuf>,
-    /// Compare with what is in DIR [default: the current folder]
-    #[arg(short = 'C', long, value_name = "DIR", conflicts_with = "against")]
-    directory: Option<PathBuf>,
-    /// Show what changed since that snapshot, without looking at the disk
-    #[arg(long, value_name = "N|LABEL")]
-    against: Option<String>,
-    #[command(flatten)]
-    choice: Choice,
 }
 
 pub(crate) fn info(Info { archive: path, which }: Info, shell: &Shell) -> Result<()> {
@@ -159,70 +139,4 @@ fn info_as_json(
         "snapshots": snapshots.collect::<Vec<_>>(),
     });
     json::line(output, &Object { archive: ArchiveName(path), facts })
-}
-
-pub(crate) fn diff(diff: Diff, shell: &Shell) -> Result<()> {
-    shell.show_progress("comparing");
-    let archive = shell.open(&diff.archive, &MaxSize::default())?;
-    let snapshot = diff.choice.which.load(&archive)?;
-    let selection = diff.choice.selection(&diff.paths)?;
-    let comparison = match &diff.against {
-        Some(against) => {
-            // The damage may be the reason why the other snapshot is missing.
-            let tell =
-                |_: &_| snapshot.problems().iter().for_each(|each| shell.console.problem(each));
-            snapshot
-                .diff_since(&Which::named(against).load(&archive).inspect_err(tell)?, &selection)?
-        }
-        None => snapshot.diff_with_disk(diff.directory.as_deref(), &selection)?,
-    };
-    let differences = comparison.differences;
-    if !differences.is_empty() {
-        shell.console.raise(Exit::Incomplete);
-    }
-    shell.print(|output| {
-        differences.iter().map(ChangeRow::from).try_for_each(|row| match shell.json {
-            true => json::line(output, &row),
-            false => writeln!(output, "{row}"),
-        })
-    })?;
-    shell.console.summary(format_args!(
-        "{}: {} found different",
-        format::archive(&diff.archive),
-        format::entries(differences.len() as u64)
-    ));
-    Ok(())
-}
-
-pub(crate) fn codecs(shell: &Shell) -> Result<()> {
-    shell.print(|output| {
-        Codec::all().try_for_each(|codec| {
-            if shell.json { codec_as_json(codec, output) } else { codec_as_text(codec, output) }
-        })
-    })
-}
-
-fn codec_as_text(codec: &Codec, output: &mut impl Write) -> io::Result<()> {
-    writeln!(output, "{:>2}  {:8} {}", codec.id().0, codec.name(), codec.summary())?;
-    codec.parameters().iter().try_for_each(|option| {
-        writeln!(
-            output,
-            "{:13}  {}={}..{} (default {}): {}",
-            "",
-            option.name,
-            option.range.start(),
-            option.range.end(),
-            option.default,
-            option.summary
-        )
-    })
-}
-
-fn codec_as_json(codec: &Codec, output: &mut impl Write) -> io::Result<()> {
-    let options = codec.parameters().iter().map(|each| json!({"name": each.name, "min": each.range.start(), "max": each.range.end(), "default": each.default, "summary": each.summary}));
-    let levels: Vec<u8> = codec.levels().collect();
-    json::line(
-        output,
-        &json!({"id": codec.id().0, "name": codec.name(), "summary": codec.summary(), "levels": levels, "options": options.collect::<Vec<_>>()}),
-    )
 }

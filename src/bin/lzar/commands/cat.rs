@@ -1,0 +1,55 @@
+//! `cat`.
+
+use std::io::{self, BufWriter, IsTerminal};
+use std::mem::ManuallyDrop;
+use std::path::PathBuf;
+
+use clap::Args;
+
+use lzar::{AnyArchive, Error, process};
+
+use crate::errors::{Advise, Context, Result};
+use crate::input::flags::{Choice, MaxSize};
+use crate::input::wildcards;
+use crate::output::hints;
+use crate::shell::Shell;
+
+#[derive(Args)]
+pub(crate) struct Cat {
+    /// The archive; - is standard input
+    #[arg(value_parser = wildcards::one_file())]
+    archive: PathBuf,
+    /// The files, in this order; a folder or glob stands for all its files
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    choice: Choice,
+    #[command(flatten)]
+    limit: MaxSize,
+}
+
+pub(crate) fn cat(cat: Cat, shell: &Shell) -> Result<()> {
+    let archive = shell
+        .open_any(&cat.archive, &cat.choice.which, &cat.limit)
+        .advise(|error| hints::for_reading(error, "cat", &cat.archive, &cat.paths))?;
+
+    let selection = cat.choice.selection(&cat.paths)?;
+    if !io::stdout().is_terminal() {
+        shell.show_progress("reading");
+    }
+    let output = process::standard_output().context("write", "standard output")?;
+    let mut output = BufWriter::with_capacity(64 << 10, output);
+    let written = match archive {
+        // As in `list`, the entries are not worth freeing.
+        AnyArchive::Native(archive) => {
+            ManuallyDrop::new(cat.choice.which.load(&archive)?).cat(&selection, &mut output)
+        }
+        AnyArchive::Foreign(archive) => archive.cat(&selection, &mut output),
+    };
+    match written {
+        Ok(_) => process::close(output.into_parts().0).context("write", "standard output"),
+        Err(Error::Output { cause }) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        Err(Error::Output { cause }) => Err(cause).context("write", "standard output"),
+        Err(error) => Err(error.into()),
+    }
+}

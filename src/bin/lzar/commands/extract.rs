@@ -1,0 +1,112 @@
+//! `extract`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use lzar::{AnyArchive, Existing, ExtractOptions};
+use serde_json::json;
+
+use crate::errors::{Advise, Result, usage};
+use crate::input::flags::{Choice, MaxSize};
+use crate::input::wildcards;
+use crate::output::format;
+use crate::output::hints;
+use crate::output::json::Outcome;
+use crate::output::preview;
+use crate::shell::Shell;
+
+#[derive(Args)]
+pub(crate) struct Extract {
+    /// The archive; - is standard input
+    #[arg(value_parser = wildcards::one_file())]
+    archive: PathBuf,
+    /// Only these entries or globs, with all below them
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Restore into DIR, which is made if it is missing
+    #[arg(short = 'C', long, value_name = "DIR", default_value = ".")]
+    directory: PathBuf,
+    /// Replace existing files, atomically [default: keep and report those that differ]
+    #[arg(long, conflicts_with = "skip_existing")]
+    overwrite: bool,
+    /// Keep existing files silently
+    #[arg(long)]
+    skip_existing: bool,
+    /// Drop the first N parts of each name
+    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
+    strip_components: usize,
+    /// Restore owners by their ids, not their names
+    #[arg(long)]
+    numeric_owner: bool,
+    /// Leave all to the current user, even as root
+    #[arg(long)]
+    no_same_owner: bool,
+    /// Give the archived modes and ACLs as they are, also from somebody else's archive and to private folders
+    #[arg(long)]
+    same_permissions: bool,
+    /// In the folders that are restored, remove what the snapshot lacks, unless it is excluded
+    #[arg(long)]
+    delete: bool,
+    /// Only list what would change
+    #[arg(long)]
+    dry_run: bool,
+    /// Make sure that all is on the disk before exiting
+    #[arg(long)]
+    fsync: bool,
+    #[command(flatten)]
+    choice: Choice,
+    #[command(flatten)]
+    limit: MaxSize,
+}
+
+pub(crate) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
+    let Extract { archive: path, paths, .. } = extract;
+    let mut options = ExtractOptions::default();
+    options.selection = extract.choice.selection(&paths)?;
+    options.existing = match (extract.overwrite, extract.skip_existing) {
+        (true, _) => Existing::Overwrite,
+        (_, true) => Existing::Skip,
+        _ => Existing::Report,
+    };
+    options.strip_components = extract.strip_components;
+    options.numeric_owner = extract.numeric_owner;
+    options.no_same_owner = extract.no_same_owner;
+    options.same_permissions = extract.same_permissions;
+    options.delete = extract.delete;
+    options.spare.extend(shell.password_file.clone());
+    options.fsync = extract.fsync;
+    let advise = |error: &_| hints::for_reading(error, "x", &path, &paths);
+    shell.show_progress("extracting");
+    let report =
+        match shell.open_any(&path, &extract.choice.which, &extract.limit).advise(advise)? {
+            AnyArchive::Foreign(_) if extract.dry_run => {
+                return Err(usage(format!(
+                    "{}: --dry-run needs an lzar archive; `lzar list` shows what this one holds",
+                    format::archive(&path)
+                )));
+            }
+            AnyArchive::Foreign(archive) => {
+                archive.extract(&extract.directory, &options).advise(advise)?
+            }
+            AnyArchive::Native(archive) => {
+                let snapshot = extract.choice.which.load(&archive)?;
+                if extract.dry_run {
+                    let preview =
+                        snapshot.preview_extract(&extract.directory, &options).advise(advise)?;
+                    return preview::print(&path, &preview, shell);
+                }
+                snapshot.extract(&extract.directory, &options).advise(advise)?
+            }
+        };
+    let removed =
+        if extract.delete { format!(", {} removed", report.removed) } else { String::new() };
+    shell.console.summary(format_args!(
+        "{}: {}, {} restored{}{removed}",
+        format::archive(&path),
+        format::entries(report.entries),
+        format::size(report.bytes),
+        report.snapshot.map(|number| format!(" from snapshot {number}")).unwrap_or_default()
+    ));
+    shell.print_json(&Outcome::new(&path, &report, json!({"removed": report.removed})))
+}
