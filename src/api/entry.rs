@@ -6,7 +6,7 @@ use std::path::Path;
 
 use crate::codec::CodecId;
 use crate::common::metadata::{Device, Timestamp};
-use crate::format::entry::{Content, Entry, FileContent};
+use crate::format::entry::{Content, Entry};
 use crate::platform::os_str;
 
 impl Entry {
@@ -83,8 +83,9 @@ impl Entry {
 
     /// The codecs that a regular file's content is stored with, in the order of their ids.
     pub fn codecs(&self) -> Vec<CodecId> {
-        let blocks = self.file().into_iter().flat_map(FileContent::data);
-        BTreeSet::from_iter(blocks.map(|(block, _)| CodecId(block.codec))).into_iter().collect()
+        BTreeSet::from_iter(self.data().map(|(block, _)| CodecId(block.codec)))
+            .into_iter()
+            .collect()
     }
 }
 

@@ -88,7 +88,7 @@ impl Commit {
             output.varint(gap.length);
             output.crc(gap.crc);
         }
-        output.push(self.recovery.as_ref().map_or(0, |recovery| recovery.percent));
+        output.push(self.parity_percent());
         self.recovery.iter().for_each(|recovery| output.varint(recovery.last.0));
         self.write_items(&mut output);
         self.outdated.iter().for_each(|crc| output.crc(*crc));
@@ -192,6 +192,11 @@ impl Commit {
             require(offset <= commit, MISFIT)?;
         }
         require(offset == commit, MISFIT)
+    }
+
+    /// The snapshot's share of parity; 0 if it has none.
+    pub(crate) fn parity_percent(&self) -> u8 {
+        self.recovery.as_ref().map_or(0, |recovery| recovery.percent)
     }
 
     /// Empty if there is no gap.

@@ -190,6 +190,16 @@ impl Entry {
         }
     }
 
+    /// Its extents. Only a regular file has any.
+    pub(crate) fn extents(&self) -> &[Extent] {
+        self.file().map_or(&[], |file| &file.extents)
+    }
+
+    /// Its extents that are not holes.
+    pub(crate) fn data(&self) -> impl Iterator<Item = (BlockRef, Span)> {
+        self.file().into_iter().flat_map(FileContent::data)
+    }
+
     /// Whether both, being of one snapshot, are hard links to one file. That takes the same link
     /// group, metadata and stored content.
     pub fn is_linked_to(&self, other: &Self) -> bool {

@@ -14,6 +14,7 @@ use super::chunker::MAX_CHUNK;
 use crate::archive::frames::fault::{Fault, Intact};
 use crate::archive::frames::unpacker::{Bytes, Unpacker};
 use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::snapshot::commits;
 use crate::archive::write::open_block::SharedBuffer;
 use crate::archive::write::slots::Slot;
 use crate::common::checksum::Crc;
@@ -181,10 +182,7 @@ impl EarlierChunks {
         let mut chunks: BTreeMap<BlockRef, Vec<Chunk>> = BTreeMap::new();
         let mut earlier = Self::default();
         let snapshots = reader.snapshots(&mut Vec::new())?;
-        let frames = snapshots
-            .iter()
-            .filter_map(|each| each.committed())
-            .flat_map(|each| &each.commit.frames);
+        let frames = commits(&snapshots).flat_map(|each| &each.commit.frames);
         let is_needed =
             |frame: &&Frame| matches!(frame.kind, FrameKind::Chunks | FrameKind::Catalog);
         reader.unpacker.expect(frames.filter(is_needed).map(|frame| frame.id));

@@ -228,6 +228,12 @@ impl Reader {
         Ok(all)
     }
 
+    /// The same, with the problems of opening the archive and of following its commits.
+    pub(crate) fn history(&self) -> Result<(Vec<Arc<StoredSnapshot>>, Vec<Problem>)> {
+        let mut problems = self.problems();
+        Ok((self.snapshots(&mut problems)?, problems))
+    }
+
     /// The snapshots that lie in gaps.
     pub(crate) fn abandoned(&self) -> Result<impl Iterator<Item = Arc<StoredSnapshot>>> {
         Ok(self.scanned()?.values().filter(|snapshot| snapshot.is_abandoned()).cloned())

@@ -116,9 +116,21 @@ impl StoredSnapshot {
         })
     }
 
+    /// Whether it is committed and lists all its entries.
+    pub(crate) fn has_no_base(&self) -> bool {
+        self.committed().is_some_and(|committed| committed.commit.base.is_none())
+    }
+
     pub(crate) fn is_abandoned(&self) -> bool {
         matches!(self.state, CommitState::Uncommitted { is_abandoned: true, .. })
     }
+}
+
+/// The intact commits of `snapshots`, in the same order.
+pub(crate) fn commits(
+    snapshots: &[Arc<StoredSnapshot>],
+) -> impl DoubleEndedIterator<Item = &Committed> {
+    snapshots.iter().filter_map(|snapshot| snapshot.committed())
 }
 
 /// The newest commit and all before it. Empty unless it lies near the end and all links are intact.
@@ -141,21 +153,22 @@ pub(crate) fn find_all(
 ) -> Result<BTreeMap<SnapshotNumber, Arc<StoredSnapshot>>> {
     // Only the gaps and the tail then need a scan. On a server that saves a request for each block.
     let (raw, mut committed, mut frames) = (&unpacker.raw, linked_commits(unpacker)?, Vec::new());
-    let commits = || committed.iter().filter_map(|snapshot| snapshot.committed());
-    let tail = commits().next().map_or(Offset::FIRST_FRAME, |last| last.frame.end())..raw.end;
-    for range in commits().rev().map(|each| each.commit.gap_range()).chain([tail]) {
+    let tail =
+        commits(&committed).next().map_or(Offset::FIRST_FRAME, |last| last.frame.end())..raw.end;
+    for range in commits(&committed).rev().map(|each| each.commit.gap_range()).chain([tail]) {
         frames.extend(scan::scan(raw, range, Depth::Heads)?.frames);
     }
     let of_kind = |kind| frames.iter().filter(move |frame| frame.kind == kind);
     for frame in of_kind(FrameKind::Commit) {
         committed.extend(StoredSnapshot::read(unpacker, frame.id)?);
     }
-    let commits = || committed.iter().filter_map(|snapshot| snapshot.committed());
-    let gaps: Vec<Range<Offset>> =
-        commits().map(|each| each.commit.gap_range()).filter(|gap| !gap.is_empty()).collect();
+    let gaps: Vec<Range<Offset>> = commits(&committed)
+        .map(|each| each.commit.gap_range())
+        .filter(|gap| !gap.is_empty())
+        .collect();
     let in_gap = |offset: Offset| gaps.iter().any(|gap| gap.contains(&offset));
     let spans: BTreeMap<Offset, Offset> =
-        commits().map(|each| (each.commit.start, each.frame.id.offset)).collect();
+        commits(&committed).map(|each| (each.commit.start, each.frame.id.offset)).collect();
     let has_commit =
         |offset: Offset| spans.range(..=offset).next_back().is_some_and(|(_, end)| offset < *end);
 

@@ -291,13 +291,9 @@ impl Tree {
             let is_below =
                 kept.content != Content::Directory && name::is_within(&entry.name, &kept.name);
             if is_below {
-                self.refuse(
-                    &entry.name,
-                    &format!(
-                        "refused: it lies below {}, which is not a folder",
-                        name::Escaped(&kept.name)
-                    ),
-                );
+                let above = name::Escaped(&kept.name);
+                let message = format!("refused: it lies below {above}, which is not a folder");
+                self.refuse(&entry.name, &message);
             }
             is_below
         });
@@ -319,7 +315,7 @@ impl Tree {
 
     /// How many all files have together.
     pub(crate) fn extents(&self) -> usize {
-        self.entries.iter().filter_map(Entry::file).map(|file| file.extents.len()).sum()
+        self.entries.iter().map(|entry| entry.extents().len()).sum()
     }
 
     pub(super) fn position(&self, name: &[u8]) -> Option<usize> {

@@ -12,7 +12,7 @@ use crate::archive::frames::scan::{self, Depth, Scan};
 use crate::archive::recovery::mending::{self, needs_repair};
 use crate::archive::recovery::torn_write;
 use crate::archive::snapshots::reader::Reader;
-use crate::archive::snapshots::snapshot::{Committed, StoredSnapshot};
+use crate::archive::snapshots::snapshot::{Committed, StoredSnapshot, commits};
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::{Refusal, Result};
 use crate::common::monitor::Reporter;
@@ -189,11 +189,10 @@ fn check_is_sound(reader: &Reader, range: Range<Offset>) -> Result<()> {
         return Ok(());
     }
     let snapshots = reader.snapshots(&mut Vec::new())?;
-    let commits = snapshots.iter().filter_map(|snapshot| Some(&snapshot.committed()?.commit));
     let is_intact = |range| scan::scan(raw, range, Depth::Payloads).map(|it| it.damaged.is_empty());
     let (mut from, mut is_sound) = (start, true);
     // A gap may hold anything, so only its own CRC can vouch for it.
-    for commit in commits.filter(|commit| commit.gap.is_some()) {
+    for Committed { commit, .. } in commits(&snapshots).filter(|it| it.commit.gap.is_some()) {
         let place = commit.gap_range();
         if place.start >= from {
             is_sound &= is_intact(from..place.start)? && raw.has_intact_gap(commit)?;

@@ -40,7 +40,7 @@ impl Record {
 
     /// How many it has, if it is a file.
     pub(crate) fn extents(&self) -> usize {
-        self.entry().and_then(Entry::file).map_or(0, |file| file.extents.len())
+        self.entry().map_or(0, |entry| entry.extents().len())
     }
 
     pub(crate) fn into_entry(self) -> Option<Entry> {

@@ -28,7 +28,7 @@ use crate::disk::source::read::{Dense, InputFile, MAX_SURPLUS, Reading};
 use crate::format::entry::Entry;
 use crate::format::frame::BlockId;
 use crate::ops::destination::privacy::Privacy;
-use crate::ops::destination::transaction::{self, Mode, Transaction};
+use crate::ops::destination::transaction::{self, Mode, Transaction, WriteContext};
 use crate::ops::options::{Settings, WriteOptions};
 use crate::platform::file::cache_misses;
 use crate::platform::os_str;
@@ -50,7 +50,8 @@ pub(crate) fn back_up(
 ) -> Result<Report> {
     let reporter = Reporter::new(&settings.monitor);
     let name = stream.as_ref().map(|stream| stream.name.as_path());
-    let mut request = Request::new(archive, paths, name, options, settings, &reporter)?;
+    let context = WriteContext { archive, options, settings, reporter: &reporter };
+    let mut request = Request::new(context, paths, name)?;
     // What it holds is the state of this moment, however long it takes to store.
     let date = options.date();
     let write = |Transaction { mut output, starting_point, baseline }: Transaction| {
@@ -103,7 +104,7 @@ pub(crate) fn back_up(
             Ok(intake.commit(date.seconds, &options.annotation())?.figures)
         })
     };
-    let figures = transaction::run(archive, mode, options, settings, &reporter, write)?;
+    let figures = transaction::run(context, mode, write)?;
     Ok(reporter.finish(figures))
 }
 
@@ -225,13 +226,12 @@ impl<'a> Backup<'a> {
             update.names_to_read().map(|it| &*it.name).chain(survey.streamed()),
         );
         for old in self.plan.baseline.previous.entries() {
-            let mut data = old.file().into_iter().flat_map(|file| file.data());
             let is_replaced = || {
                 read.contains(&*old.name)
                     || self.plan.is_gone(&old.name)
                     || survey.listing.get(&old.name).is_some_and(|now| !now.status.is(old.kind()))
             };
-            if data.any(|(block, _)| blocks.contains(&block.id)) && !is_replaced() {
+            if old.data().any(|(block, _)| blocks.contains(&block.id)) && !is_replaced() {
                 let message = "it was not read again, and its stored content is damaged";
                 self.reporter.problem(
                     Problem::new(ProblemKind::Damage, &old.name, message)
@@ -250,33 +250,20 @@ impl<'a> Backup<'a> {
     ) -> Vec<(Box<[u8]>, Metadata)> {
         let attributes = file.attributes();
         if let Err(error) = &attributes {
-            self.reporter.warn(
-                ProblemKind::Unreadable,
-                &found.name,
-                format_args!("cannot read the extended attributes: {}", describe(error)),
-            );
+            let message = format!("cannot read the extended attributes: {}", describe(error));
+            self.reporter.warn(ProblemKind::Unreadable, &found.name, message);
         }
         let reading = file.reading();
+        let warn =
+            |message: &str| self.reporter.warn(ProblemKind::ChangedWhileRead, &found.name, message);
         match reading {
             Reading::Exact | Reading::Unsized => {}
-            Reading::Changed => self.reporter.warn(
-                ProblemKind::ChangedWhileRead,
-                &found.name,
-                "changed while it was read; what was read is stored",
-            ),
-            Reading::Short => self.reporter.warn(
-                ProblemKind::ChangedWhileRead,
-                &found.name,
-                "ends before its size; what was read is stored",
-            ),
-            Reading::Endless => self.reporter.warn(
-                ProblemKind::ChangedWhileRead,
-                &found.name,
-                format_args!(
-                    "goes on past its size; only {} MiB of that are stored",
-                    MAX_SURPLUS >> 20
-                ),
-            ),
+            Reading::Changed => warn("changed while it was read; what was read is stored"),
+            Reading::Short => warn("ends before its size; what was read is stored"),
+            Reading::Endless => {
+                let stored = MAX_SURPLUS >> 20;
+                warn(&format!("goes on past its size; only {stored} MiB of that are stored"));
+            }
         }
         // Without a stamp, the next `add` reads the file again.
         let stamp = file.status.stamp(opened).filter(|_| {

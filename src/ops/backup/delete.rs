@@ -15,66 +15,52 @@ use crate::common::omission::{Omission, OmittedPath};
 use crate::common::report::{Problem, ProblemKind, Remedy, Report};
 use crate::common::threads::pool::with_pool;
 use crate::format::coverage::Coverage;
-use crate::ops::destination::transaction::{self, Mode, Transaction};
+use crate::ops::destination::transaction::{self, Mode, Transaction, WriteContext};
 use crate::ops::options::{Settings, WriteOptions};
 
 pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings) -> Result<Report> {
     let (reporter, options) = (Reporter::new(&settings.monitor), WriteOptions::default());
-    let figures = transaction::run(
-        archive,
-        Mode::Amend,
-        &options,
-        settings,
-        &reporter,
-        |Transaction { mut output, starting_point, baseline }| {
-            // A path that the snapshot only knows to be lacking can be deleted too, which ends the warnings.
-            let previous = starting_point.previous;
-            let is_only_omitted = |path: &PathBuf| {
-                let name = name::of_path(path);
-                !name.is_empty()
-                    && previous.within(&name).is_empty()
-                    && !baseline.coverage.within(&name).is_empty()
+    let context = WriteContext { archive, options: &options, settings, reporter: &reporter };
+    let write = |Transaction { mut output, starting_point, baseline }: Transaction| {
+        // A path that the snapshot only knows to be lacking can be deleted too, which ends the warnings.
+        let previous = starting_point.previous;
+        let is_only_omitted = |path: &PathBuf| {
+            let name = name::of_path(path);
+            !name.is_empty()
+                && previous.within(&name).is_empty()
+                && !baseline.coverage.within(&name).is_empty()
+        };
+        let (omitted, paths): (Vec<_>, Vec<_>) =
+            selection.paths.iter().cloned().partition(is_only_omitted);
+        let omitted = Vec::from_iter(omitted.iter().map(|path| name::of_path(path)));
+        let doomed = match paths.is_empty() {
+            true => Vec::new(),
+            false => Selection { paths, ..Selection::default() }.apply(previous)?,
+        };
+        baseline.unfinished.caution_unless(|_| false, &reporter);
+        settings.refuse_cautions(archive, &reporter)?;
+        with_pool(1, |pool| {
+            let packer = Packer::new(&options.method, Some(0));
+            let mut writer = Writer::new(&mut output, starting_point, packer, pool, &reporter);
+            doomed.iter().try_for_each(|entry| writer.remove(&entry.name))?;
+            let names = doomed.iter().map(|entry| &*entry.name);
+            let names = FxHashSet::from_iter(names.chain(omitted.iter().map(Vec::as_slice)));
+            let is_deleted = |name: &[u8]| name::is_within_any(name, &names);
+            let Coverage { mut omitted, mounts } =
+                omissions::after_deleting(&baseline.coverage, names.iter().copied(), is_deleted);
+            // Else it would come back with the rest of a folder that has been lacking.
+            let is_in_a_lacking_folder = |name: &&&[u8]| {
+                let above = name::split(name).0;
+                !is_deleted(above)
+                    && baseline.coverage.above(above).any(|it| it.fallback().is_some())
             };
-            let (omitted, paths): (Vec<_>, Vec<_>) =
-                selection.paths.iter().cloned().partition(is_only_omitted);
-            let omitted = Vec::from_iter(omitted.iter().map(|path| name::of_path(path)));
-            let doomed = match paths.is_empty() {
-                true => Vec::new(),
-                false => Selection { paths, ..Selection::default() }.apply(previous)?,
-            };
-            baseline.unfinished.caution_unless(|_| false, &reporter);
-            settings.refuse_cautions(archive, &reporter)?;
-            with_pool(1, |pool| {
-                let mut writer = Writer::new(
-                    &mut output,
-                    starting_point,
-                    Packer::new(&options.method, Some(0)),
-                    pool,
-                    &reporter,
-                );
-                doomed.iter().try_for_each(|entry| writer.remove(&entry.name))?;
-                let names = doomed.iter().map(|entry| &*entry.name);
-                let names = FxHashSet::from_iter(names.chain(omitted.iter().map(Vec::as_slice)));
-                let is_deleted = |name: &[u8]| name::is_within_any(name, &names);
-                let Coverage { mut omitted, mounts } = omissions::after_deleting(
-                    &baseline.coverage,
-                    names.iter().copied(),
-                    is_deleted,
-                );
-                // Else it would come back with the rest of a folder that has been lacking.
-                let is_in_a_lacking_folder = |name: &&&[u8]| {
-                    let above = name::split(name).0;
-                    !is_deleted(above)
-                        && baseline.coverage.above(above).any(|it| it.fallback().is_some())
-                };
-                let dismissed = names.iter().filter(is_in_a_lacking_folder);
-                omitted
-                    .extend(dismissed.map(|name| OmittedPath::new(name, Omission::Excluded, None)));
-                writer.coverage = Coverage::new(omitted, mounts);
-                Ok(writer.commit(options.date().seconds, &options.annotation())?.figures)
-            })
-        },
-    )?;
+            let dismissed = names.iter().filter(is_in_a_lacking_folder);
+            omitted.extend(dismissed.map(|name| OmittedPath::new(name, Omission::Excluded, None)));
+            writer.coverage = Coverage::new(omitted, mounts);
+            Ok(writer.commit(options.date().seconds, &options.annotation())?.figures)
+        })
+    };
+    let figures = transaction::run(context, Mode::Amend, write)?;
     reporter.problem(
         Problem::about(ProblemKind::Notice, archive, "earlier snapshots still hold these paths")
             .with_remedy(Remedy::DeleteFromAll),

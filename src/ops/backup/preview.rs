@@ -6,14 +6,13 @@ use std::path::{Path, PathBuf};
 use super::plan::snapshot::Plan;
 use super::plan::survey::Request;
 use super::plan::update;
-use crate::common::error::{Result, describe};
+use crate::common::error::Result;
 use crate::common::metadata::Metadata;
 use crate::common::monitor::Reporter;
-use crate::common::report::ProblemKind;
 use crate::disk::source::listing::Found;
 use crate::disk::source::read::InputFile;
 use crate::format::entry::Entry;
-use crate::ops::destination::transaction::{self, Baseline, Mode};
+use crate::ops::destination::transaction::{self, Baseline, Mode, WriteContext};
 use crate::ops::dry_run::Preview;
 use crate::ops::inspect::diff::change::{Change, ChangeKind};
 use crate::ops::options::{Settings, WriteOptions};
@@ -27,17 +26,18 @@ pub(crate) fn preview(
     settings: &Settings,
 ) -> Result<Preview> {
     let reporter = Reporter::new(&settings.monitor);
-    let mut request = Request::new(archive, paths, stream_name, options, settings, &reporter)?;
+    let context = WriteContext { archive, options, settings, reporter: &reporter };
+    let mut request = Request::new(context, paths, stream_name)?;
     let list = |baseline: &Baseline| {
         let mut survey = request.survey(baseline)?;
         changes(&Plan::new(&request, &mut survey, baseline)?)
     };
-    let changes = transaction::dry_run(archive, mode, options, settings, &reporter, list)?;
+    let changes = transaction::dry_run(context, mode, list)?;
     Ok(Preview::new(changes, |figures| reporter.finish(figures)))
 }
 
 fn changes(plan: &Plan) -> Result<Vec<Change>> {
-    let (previous, reporter) = (plan.baseline.previous, plan.request.reporter);
+    let (previous, reporter) = (plan.baseline.previous, plan.request.context.reporter);
     let stored = |name: &[u8], size| {
         let kind =
             if previous.get(name).is_some() { ChangeKind::Modified } else { ChangeKind::Added };
@@ -58,11 +58,7 @@ fn changes(plan: &Plan) -> Result<Vec<Change>> {
             Ok(true) => {}
             Ok(false) => changes.push(stored(&found.name, Some(found.status.size))),
             Err(error) => {
-                reporter.warn(
-                    ProblemKind::Unreadable,
-                    &found.name,
-                    format_args!("cannot read: {}", describe(&error)),
-                );
+                update::warn_unreadable(&found.name, &error, reporter);
                 failed.push(found.name.clone());
             }
         }
@@ -75,8 +71,8 @@ fn changes(plan: &Plan) -> Result<Vec<Change>> {
 /// For a file that a real run would read. It is opened, to find those that cannot be, but read
 /// only if nothing else shows a change.
 fn is_unchanged(found: &Found, plan: &Plan) -> io::Result<bool> {
-    let Request { ref inputs, options, reporter, .. } = *plan.request;
-    let mut file = InputFile::open(inputs, found, reporter)?;
+    let WriteContext { options, reporter, .. } = plan.request.context;
+    let mut file = InputFile::open(&plan.request.inputs, found, reporter)?;
     let old = plan.baseline.previous.get(&found.name);
     let Some((old, content)) = old.and_then(|old| Some((old, old.file()?))) else {
         return Ok(false);

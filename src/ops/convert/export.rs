@@ -6,14 +6,13 @@ use std::path::Path;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::archive::frames::fault::Fault;
-use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
+use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::read::files::{Piece, Streamer};
 use crate::common::error::{Context, Refusal, Result};
 use crate::common::metadata::{Device, LinkGroup};
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::report::{ProblemKind, Report};
-use crate::common::threads::pool::with_pool;
 use crate::foreign::compressing::{Compressing, XZ_MEMORY};
 use crate::foreign::compression::Compression;
 use crate::foreign::member::{Kind, Member, MemberSink, Region};
@@ -22,6 +21,7 @@ use crate::foreign::zip::ZipSink;
 use crate::format::entry::{Content, Entry, Extent, FileContent};
 use crate::ops::destination::naming;
 use crate::ops::destination::privacy::Privacy;
+use crate::ops::inspect::cat::read_in_order;
 use crate::ops::options::Settings;
 use crate::platform::bytes_of;
 use crate::store::{self, Audience, Sink};
@@ -111,20 +111,12 @@ fn write_members(
     let files = || {
         items.iter().filter(|(_, target)| target.is_none()).filter_map(|(entry, _)| entry.file())
     };
-    reporter.begin(files().map(FileContent::size).fold(0, u64::saturating_add));
-    let memory = decoding_memory(files().flat_map(FileContent::data).map(|(block, _)| block));
     // GNU tar finishes with a folder as soon as it meets a name that does not start with its own.
     let prefix: &[u8] =
         if entries.first().is_some_and(|first| first.name.is_empty()) { b"./" } else { b"" };
     let mut figures = Report::default();
-    with_pool(settings.threads(memory), |pool| {
-        let mut exporter = Exporter {
-            writer,
-            tar,
-            reporter,
-            streamer: Streamer::new(unpacker, pool, reporter, files()),
-            ahead: Vec::new(),
-        };
+    read_in_order(unpacker, files, settings, reporter, |streamer| {
+        let mut exporter = Exporter { writer, tar, reporter, streamer, ahead: Vec::new() };
         let mut damaged = FxHashSet::default();
         for &(entry, target) in &items {
             reporter.check_cancelled()?;
@@ -133,13 +125,9 @@ fn write_members(
                 reporter.warn(ProblemKind::LeftOut, &entry.name, format_args!("left out: {why}"));
                 entry.file().into_iter().for_each(|file| exporter.streamer.skip(file));
             } else if let Some(target) = target.filter(|target| damaged.contains(&target.name)) {
-                reporter.damage(
-                    &entry.name,
-                    format_args!(
-                        "left out: it is a hard link to {}, which is damaged",
-                        Escaped(&target.name)
-                    ),
-                );
+                let target = Escaped(&target.name);
+                let message = format!("left out: it is a hard link to {target}, which is damaged");
+                reporter.damage(&entry.name, message);
             } else if !exporter.write(&member, entry)? {
                 damaged.insert(&entry.name);
             } else if !entry.name.is_empty() {
@@ -236,11 +224,10 @@ impl Exporter<'_, '_> {
                 "its exported copy is wrong, with zeros for what was not read",
             ),
         };
-        Ok(outcome
-            .inspect_err(|fault| {
-                self.reporter.damage(&entry.name, format_args!("{consequence}: {fault}"))
-            })
-            .is_ok())
+        if let Err(fault) = &outcome {
+            self.reporter.damage(&entry.name, format_args!("{consequence}: {fault}"));
+        }
+        Ok(outcome.is_ok())
     }
 
     fn write_checked(&mut self, member: &Member, file: &FileContent) -> Result<Result<(), Fault>> {

@@ -39,6 +39,15 @@ pub(crate) enum Mode {
     Amend,
 }
 
+/// What each step of writing a snapshot needs to know.
+#[derive(Clone, Copy)]
+pub(crate) struct WriteContext<'a> {
+    pub(crate) archive: &'a Path,
+    pub(crate) options: &'a WriteOptions,
+    pub(crate) settings: &'a Settings,
+    pub(crate) reporter: &'a Reporter,
+}
+
 /// An archive that is open for one more snapshot, with all that a writer needs to know about it.
 /// What is written through it counts only if the writer then returns without an error.
 pub(crate) struct Transaction<'a> {
@@ -93,43 +102,38 @@ impl UnfinishedFiles {
 
 /// Has `write` commit a snapshot. If it fails, the archive is as it was.
 pub(crate) fn run(
-    path: &Path,
+    context: WriteContext,
     mode: Mode,
-    options: &WriteOptions,
-    settings: &Settings,
-    reporter: &Reporter,
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
+    let WriteContext { archive: path, options, .. } = context;
     options.check()?;
     let store = store::locate(path, options.volume_size)?;
     let claim = if mode == Mode::Create { None } else { store.claim(Intent::Change)? };
     match claim {
-        Some(claim) => append(path, claim, options, settings, reporter, write),
+        Some(claim) => append(context, claim, write),
         None if mode == Mode::Amend => Err(errors::not_found()).context("open", path),
-        None => create(path, &*store, options, settings, reporter, write),
+        None => create(context, &*store, write),
     }
 }
 
 /// Refuses what [`run`] would refuse, and writes nothing. `list` gives the changes that the snapshot would bring.
 pub(crate) fn dry_run(
-    path: &Path,
+    context: WriteContext,
     mode: Mode,
-    options: &WriteOptions,
-    settings: &Settings,
-    reporter: &Reporter,
     list: impl FnOnce(&Baseline) -> Result<Vec<Change>>,
 ) -> Result<Vec<Change>> {
+    let WriteContext { archive: path, options, .. } = context;
     options.check()?;
     let store = store::locate(path, options.volume_size)?;
     if mode != Mode::Create
         && let Some(claim) = store.claim(Intent::Hold)?
     {
-        let (reader, Resumption { tree, stranded, .. }) =
-            examine(path, &*claim, options, settings, reporter)?;
+        let (reader, Resumption { tree, stranded, .. }) = examine(context, &*claim)?;
         return list(&existing_baseline(&reader, &tree, stranded, &mut CoverageFrames::default())?);
     }
     let empty = Tree::default();
-    let (_, baseline) = new_baseline(path, &*store, &empty, options, settings)?;
+    let (_, baseline) = new_baseline(context, &*store, &empty)?;
     if !options.force && store.is_taken()? {
         return Err(Refusal::Exists.of(path));
     }
@@ -145,11 +149,9 @@ pub(crate) fn dry_run(
 
 /// For an archive that is to be made, perhaps in the place of another. Also says whether it is to be encrypted.
 fn new_baseline<'a>(
-    path: &Path,
+    WriteContext { archive: path, options, settings, .. }: WriteContext,
     store: &dyn Store,
     empty: &'a Tree,
-    options: &WriteOptions,
-    settings: &Settings,
 ) -> Result<(bool, Baseline<'a>)> {
     naming::check_archive_name(path)?;
     let (is_encrypted, replaces) =
@@ -176,10 +178,8 @@ fn new_baseline<'a>(
     let own_files = old.as_ref().map(|old| old.bytes.files()).unwrap_or_default();
     let replaced = old.filter(|_| !options.allow_empty).map_or(Ok(None), last_backup)?;
     let (reader, coverage, unfinished) = Default::default();
-    Ok((
-        is_encrypted,
-        Baseline { reader, previous: empty, coverage, replaced, own_files, unfinished },
-    ))
+    let baseline = Baseline { reader, previous: empty, coverage, replaced, own_files, unfinished };
+    Ok((is_encrypted, baseline))
 }
 
 fn existing_baseline<'a>(
@@ -194,15 +194,13 @@ fn existing_baseline<'a>(
 }
 
 fn create(
-    path: &Path,
+    context: WriteContext,
     store: &dyn Store,
-    options: &WriteOptions,
-    settings: &Settings,
-    reporter: &Reporter,
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
+    let WriteContext { archive: path, options, settings, reporter } = context;
     let previous = &Tree::default();
-    let (is_encrypted, baseline) = new_baseline(path, store, previous, options, settings)?;
+    let (is_encrypted, baseline) = new_baseline(context, store, previous)?;
     let percent = options.recovery.unwrap_or(0);
     let mut pending = store.create(options.force, percent > 0)?;
     reporter.problems(pending.caution()?.as_slice());
@@ -230,13 +228,8 @@ fn refuse_to_lose_content(old: Option<Box<dyn StoredBytes>>, path: &Path) -> Res
 }
 
 /// Opens an existing archive, and makes sure that a snapshot may follow.
-fn examine(
-    path: &Path,
-    claim: &dyn Claim,
-    options: &WriteOptions,
-    settings: &Settings,
-    reporter: &Reporter,
-) -> Result<(Reader, Resumption)> {
+fn examine(context: WriteContext, claim: &dyn Claim) -> Result<(Reader, Resumption)> {
+    let WriteContext { archive: path, options, settings, reporter } = context;
     let reader = Reader::of_claim(path, claim, &settings.password)?;
     if !settings.no_cache {
         reader.unpacker.start_caching();
@@ -248,19 +241,15 @@ fn examine(
 }
 
 fn append(
-    path: &Path,
+    context: WriteContext,
     claim: Box<dyn Claim>,
-    options: &WriteOptions,
-    settings: &Settings,
-    reporter: &Reporter,
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
-    let (reader, Resumption { position, number, tree, stranded }) =
-        examine(path, &*claim, options, settings, reporter)?;
+    let (reader, Resumption { position, number, tree, stranded }) = examine(context, &*claim)?;
     let mut pending = claim.append(position.offset.0, position.percent > 0)?;
     let own_files = pending.files();
     let starting_point = StartingPoint { number, previous: &tree, reader: Some(&reader) };
-    let mut output = Output::new(&mut *pending, path, position);
+    let mut output = Output::new(&mut *pending, context.archive, position);
     let baseline = existing_baseline(&reader, &tree, stranded, &mut output.coverage_frames)?;
     let baseline = Baseline { own_files, ..baseline };
     let figures = write(Transaction { output, starting_point, baseline })?;

@@ -12,7 +12,7 @@ use crate::archive::snapshots::coverage;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::Replay;
 use crate::archive::snapshots::selection::{Selection, Selector};
-use crate::archive::snapshots::snapshot::StoredSnapshot;
+use crate::archive::snapshots::snapshot::{StoredSnapshot, commits};
 use crate::common::checksum::Crc;
 use crate::common::error::{Refusal, Result};
 use crate::common::metadata::EntryKind;
@@ -30,12 +30,8 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
     let revision =
         Revision::open(path, Intent::Change, "nothing is deleted", settings, &reporter)?.erasing();
     encryption::refuse_plain(&revision.reader, settings)?;
-    let (complete, unfinished) = (&revision.snapshots.clone(), &revision.unfinished(|_| true)?);
-    let history = Versions {
-        reader: &revision.reader,
-        snapshots: replace::in_order(complete, unfinished),
-        reporter: &reporter,
-    };
+    let snapshots = &replace::in_order(&revision.snapshots, &revision.unfinished(|_| true)?);
+    let history = Versions { reader: &revision.reader, snapshots, reporter: &reporter };
 
     let (mut doomed, mut candidates) = (Selector::new(selection)?, Vec::new());
     history.visit(true, |entry| {
@@ -48,14 +44,9 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
     history.look_at_what_stays(&doomed, &candidates)?;
 
     let keep = &|_: &_, entry: &Entry| !doomed.matches(&entry.name, entry.kind());
-    let written = revision.replace(Replacement {
-        complete,
-        unfinished,
-        keep,
-        shortfall: Shortfall::Erased(&|name| doomed.matches(name, EntryKind::Directory)),
-        new_key: None,
-        is_dry_run: false,
-    })?;
+    let shortfall = Shortfall::Erased(&|name| doomed.matches(name, EntryKind::Directory));
+    let written =
+        revision.replace(Replacement { keep, shortfall, ..Replacement::of(snapshots) })?;
     let names = BTreeSet::from_iter(candidates.iter().map(|entry| &entry.name));
     names.iter().for_each(|name| reporter.removal(name));
     Ok(reporter.finish(Report { entries: names.len() as u64, written, ..Report::default() }))
@@ -64,7 +55,7 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
 /// All that some snapshots have ever held.
 struct Versions<'a> {
     reader: &'a Reader,
-    snapshots: Vec<Arc<StoredSnapshot>>,
+    snapshots: &'a [Arc<StoredSnapshot>],
     reporter: &'a Reporter,
 }
 
@@ -72,7 +63,7 @@ impl Versions<'_> {
     /// Hands `visit` each version of each entry.
     fn visit(&self, reports_damage: bool, mut visit: impl FnMut(&Entry)) -> Result<()> {
         let mut replay = Replay::default();
-        for snapshot in &self.snapshots {
+        for snapshot in self.snapshots {
             self.reporter.check_cancelled()?;
             let problems = replay.advance(self.reader, snapshot, &mut |_, entry| {
                 entry.into_iter().for_each(&mut visit)
@@ -87,7 +78,7 @@ impl Versions<'_> {
     /// Hands `visit` each name that a snapshot has left out. A list that is damaged stops the rewrite.
     fn visit_omitted(&self, mut visit: impl FnMut(&[u8])) -> Result<()> {
         let (unpacker, mut frames) = (&self.reader.unpacker, BTreeSet::new());
-        for snapshot in &self.snapshots {
+        for snapshot in self.snapshots {
             frames.extend(snapshot.annotation(unpacker)?.unwrap_or_default().coverage);
         }
         for frame in frames {
@@ -99,14 +90,10 @@ impl Versions<'_> {
 
     /// A file that a writer was stopped in has no name to be erased by.
     fn mention_gaps(&self) {
-        let mut commits = self.snapshots.iter().filter_map(|each| each.committed());
-        if commits.any(|each| !each.commit.gap_range().is_empty()) {
+        if commits(self.snapshots).any(|each| !each.commit.gap_range().is_empty()) {
             let message = "an interrupted backup may have left a part of the file without its name, which pruning removes";
-            self.reporter.problem(Problem::about(
-                ProblemKind::NotErased,
-                &self.reader.unpacker.raw.path,
-                message,
-            ));
+            let path = &self.reader.unpacker.raw.path;
+            self.reporter.problem(Problem::about(ProblemKind::NotErased, path, message));
         }
     }
 

@@ -2,8 +2,7 @@
 
 use std::path::Path;
 
-use super::replace::{Replacement, Revision};
-use super::rewrite::Shortfall;
+use super::replace::{self, Replacement, Revision};
 use crate::archive::crypto::cipher::Cipher;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
@@ -18,15 +17,7 @@ pub(crate) fn change_password(path: &Path, new: &Password, settings: &Settings) 
     let revision = Revision::open(path, Intent::Change, refusal, settings, &reporter)?.erasing();
     let secret = new.get(path, Purpose::Choose)?;
     let new_key = Some((Cipher::generate(&secret, path)?, Password::new(&secret[..])));
-    let (complete, unfinished) = (&revision.snapshots.clone(), &revision.unfinished(|_| true)?);
-    let keep = &|_: &_, _: &_| true;
-    let written = revision.replace(Replacement {
-        complete,
-        unfinished,
-        keep,
-        shortfall: Shortfall::Nothing,
-        new_key,
-        is_dry_run: false,
-    })?;
+    let snapshots = replace::in_order(&revision.snapshots, &revision.unfinished(|_| true)?);
+    let written = revision.replace(Replacement { new_key, ..Replacement::of(&snapshots) })?;
     Ok(reporter.finish(Report { written, ..Report::default() }))
 }

@@ -4,9 +4,8 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::replace::{Replacement, Revision};
+use super::replace::{self, Replacement, Revision};
 use super::retention::{KeepRule, PruneOptions, Verdict};
-use super::rewrite::Shortfall;
 use crate::archive::snapshots::coverage;
 use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::common::error::{Error, InvalidOption, Refusal, Result};
@@ -56,14 +55,9 @@ pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) ->
     let complete =
         Vec::from_iter(judged.filter(|(_, verdict)| stays(verdict)).map(|(each, _)| each));
     let size_before = revision.reader.unpacker.raw.end.0;
-    let size_after = revision.replace(Replacement {
-        complete: &complete,
-        unfinished: &unfinished,
-        keep: &|_, _| true,
-        shortfall: Shortfall::Nothing,
-        new_key: None,
-        is_dry_run: options.dry_run,
-    })?;
+    let staying = replace::in_order(&complete, &unfinished);
+    let size_after = revision
+        .replace(Replacement { is_dry_run: options.dry_run, ..Replacement::of(&staying) })?;
     let numbers = |which: bool| {
         verdicts.iter().filter(|verdict| stays(verdict) == which).map(|each| each.number).collect()
     };

@@ -11,7 +11,7 @@ use crate::archive::crypto::cipher::Cipher;
 use crate::archive::frames::raw::RawArchive;
 use crate::archive::recovery::mending;
 use crate::archive::snapshots::reader::Reader;
-use crate::archive::snapshots::snapshot::{StoredSnapshot, expect_records};
+use crate::archive::snapshots::snapshot::{StoredSnapshot, commits, expect_records};
 use crate::common::error::{Context, Result};
 use crate::common::monitor::Reporter;
 use crate::common::password::Password;
@@ -41,14 +41,21 @@ pub(crate) struct Revision<'a> {
 
 /// What the copy is to be.
 pub(crate) struct Replacement<'a> {
-    pub(crate) complete: &'a [Arc<StoredSnapshot>],
-    /// Each must have one of `complete` after it, and one before it if it ever had.
-    pub(crate) unfinished: &'a [Arc<StoredSnapshot>],
+    /// Oldest first. An unfinished one must have a complete one after it, and one before it if it ever had.
+    pub(crate) snapshots: &'a [Arc<StoredSnapshot>],
     pub(crate) keep: &'a Filter<'a>,
     pub(crate) shortfall: Shortfall<'a>,
     /// A fresh key, with the password that it is wrapped under.
     pub(crate) new_key: Option<(Cipher, Password)>,
     pub(crate) is_dry_run: bool,
+}
+
+impl<'a> Replacement<'a> {
+    /// A copy of these snapshots with all their entries, under the same key.
+    pub(crate) fn of(snapshots: &'a [Arc<StoredSnapshot>]) -> Self {
+        let (keep, shortfall) = (&|_: &_, _: &_| true, Shortfall::Nothing);
+        Self { snapshots, keep, shortfall, new_key: None, is_dry_run: false }
+    }
 }
 
 impl<'a> Revision<'a> {
@@ -66,8 +73,7 @@ impl<'a> Revision<'a> {
         let reader = Reader::of_claim(path, &*claim, &settings.password)?;
         reporter.problems(settings.doubts_about(&reader).as_slice());
         settings.refuse_cautions(path, reporter)?;
-        let mut problems = reader.problems();
-        let snapshots = reader.snapshots(&mut problems)?;
+        let (snapshots, problems) = reader.history()?;
         reporter.problems(&problems);
         expect_records(&reader.unpacker, &snapshots);
         let revision =
@@ -120,24 +126,22 @@ impl<'a> Revision<'a> {
 
     /// Returns the size of the new archive, which for a dry run is an estimate.
     pub(crate) fn replace(mut self, replacement: Replacement) -> Result<u64> {
-        let Replacement { complete, unfinished, keep, shortfall, new_key, is_dry_run } =
-            replacement;
+        let Replacement { snapshots, keep, shortfall, new_key, is_dry_run } = replacement;
         let Self { path, settings, reporter, .. } = self;
         if self.is_erasure {
             self.claim.require_erasure()?;
         }
-        let lost = self.lost_entries(unfinished)?;
+        let unfinished = Vec::from_iter(snapshots.iter().filter(|it| it.is_abandoned()).cloned());
+        let lost = self.lost_entries(&unfinished)?;
         let keep = |snapshot: &StoredSnapshot, entry: &Entry| {
             let is_lost = || lost.get(&entry.name).is_some_and(|all| all.contains(entry));
             keep(snapshot, entry) && !(snapshot.is_abandoned() && is_lost())
         };
-        let staying = in_order(complete, unfinished);
-        let mut rewrite = Rewrite::plan(&self.reader, &staying, &keep, reporter)?;
+        let mut rewrite = Rewrite::plan(&self.reader, snapshots, &keep, reporter)?;
         rewrite.shortfall = shortfall;
         self.refuse_damage()?;
-        let recovery =
-            self.snapshots.last().and_then(|last| last.committed()?.commit.recovery.as_ref());
-        let percent = recovery.map_or(0, |recovery| recovery.percent);
+        let percent =
+            commits(&self.snapshots).next_back().map_or(0, |it| it.commit.parity_percent());
         settings.refuse_cautions(path, reporter)?;
         if is_dry_run {
             return rewrite.estimated_size(percent);

@@ -43,10 +43,7 @@ pub(crate) fn cat(
 ) -> Result<Report> {
     let files = || entries.iter().filter_map(|entry| entry.file());
     let bytes = settings.check_size(&unpacker.raw.path, files().map(FileContent::size))?;
-    reporter.begin(bytes);
-    let memory = decoding_memory(files().flat_map(FileContent::data).map(|(block, _)| block));
-    with_pool(settings.threads(memory), |pool| {
-        let mut streamer = Streamer::new(unpacker, pool, reporter, files());
+    read_in_order(unpacker, files, settings, reporter, |mut streamer| {
         for (entry, file) in entries.iter().filter_map(|entry| Some((entry, entry.file()?))) {
             if let Err(fault) = streamer.read(file, |piece| {
                 write_piece(piece, output).map_err(|cause| Error::Output { cause })
@@ -57,6 +54,21 @@ pub(crate) fn cat(
         output.flush().map_err(|cause| Error::Output { cause })
     })?;
     Ok(Report { entries: files().count() as u64, bytes, ..Report::default() })
+}
+
+/// Starts the progress and the workers for reading `files`, and hands `work` their reader.
+pub(crate) fn read_in_order<'a, Files: Iterator<Item = &'a FileContent>>(
+    unpacker: &Unpacker,
+    files: impl Fn() -> Files,
+    settings: &Settings,
+    reporter: &Reporter,
+    work: impl FnOnce(Streamer) -> Result<()>,
+) -> Result<()> {
+    reporter.begin(files().map(FileContent::size).fold(0, u64::saturating_add));
+    let memory = decoding_memory(files().flat_map(FileContent::data).map(|(block, _)| block));
+    with_pool(settings.threads(memory), |pool| {
+        work(Streamer::new(unpacker, pool, reporter, files()))
+    })
 }
 
 pub(crate) fn write_piece(piece: Piece, output: &mut impl Write) -> std::io::Result<()> {

@@ -15,7 +15,7 @@ use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::with_pool;
-use crate::format::entry::{BlockRef, Entry, FileContent, Span};
+use crate::format::entry::{BlockRef, Entry, Span};
 use crate::ops::options::Settings;
 
 /// The CRC of every span that some snapshots use.
@@ -32,12 +32,8 @@ impl Checked {
         reporter: &Reporter,
     ) -> Result<Self> {
         expect_records(unpacker, snapshots);
-        Self::new(
-            unpacker,
-            snapshots.iter().map(|snapshot| snapshot.own_entries(unpacker)),
-            settings,
-            reporter,
-        )
+        let entries = snapshots.iter().map(|snapshot| snapshot.own_entries(unpacker));
+        Self::new(unpacker, entries, settings, reporter)
     }
 
     /// Each of `groups` must keep to the limit on size.
@@ -52,7 +48,7 @@ impl Checked {
             let mut size = 0u64;
             for entry in group {
                 let entry = entry?;
-                for (block, span) in entry.borrow().file().into_iter().flat_map(FileContent::data) {
+                for (block, span) in entry.borrow().data() {
                     spans.entry(block).or_default().insert(span, Crc::default());
                 }
                 size = size.saturating_add(entry.borrow().size());

@@ -7,13 +7,13 @@ use rustc_hash::FxHashSet;
 use super::verify;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::Replay;
-use crate::archive::snapshots::snapshot::expect_records;
+use crate::archive::snapshots::snapshot::{commits, expect_records};
 use crate::codec::CodecId;
 use crate::common::error::Result;
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, Report};
-use crate::format::entry::{BlockRef, Entry, FileContent};
+use crate::format::entry::{BlockRef, Entry};
 use crate::format::header;
 use crate::format::label::Annotation;
 
@@ -89,29 +89,15 @@ impl Info {
 
 pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
     let unpacker = &reader.unpacker;
-    let mut problems = reader.problems();
-    let snapshots = reader.snapshots(&mut problems)?;
-    let mut info = Info {
-        version: header::VERSION,
-        size: unpacker.raw.end.0,
-        is_encrypted: unpacker.cipher.is_some(),
-        recovery_percent: 0,
-        parity_size: verify::runs(reader, &snapshots)
-            .iter()
-            .map(|run| run.end().since(run.offset))
-            .sum(),
-        snapshots: Vec::new(),
-        codecs: Vec::new(),
-        problems: Vec::new(),
-    };
+    let (snapshots, mut problems) = reader.history()?;
+    let mut listed = Vec::new();
     let mut blocks: FxHashSet<BlockRef> = FxHashSet::default();
     expect_records(unpacker, &snapshots);
     let mut replay = Replay::default();
     for snapshot in &snapshots {
         reporter.check_cancelled()?;
         let mut met = replay.advance(reader, snapshot, &mut |_, entry| {
-            let data = entry.and_then(Entry::file).into_iter().flat_map(FileContent::data);
-            blocks.extend(data.map(|(block, _)| block));
+            blocks.extend(entry.into_iter().flat_map(Entry::data).map(|(block, _)| block));
         })?;
         let annotation = snapshot.annotation(unpacker)?.map_err(|problem| met.push(problem));
         let is_whole =
@@ -120,11 +106,7 @@ pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
         met.retain(|problem| !problems.contains(problem));
         problems.append(&mut met);
         let (committed, figures) = (snapshot.committed(), replay.figures());
-        if let Some(committed) = committed {
-            info.recovery_percent =
-                committed.commit.recovery.as_ref().map_or(0, |recovery| recovery.percent);
-        }
-        info.snapshots.push(SnapshotInfo {
+        listed.push(SnapshotInfo {
             number: snapshot.number.0,
             time: snapshot.time(),
             label,
@@ -145,6 +127,17 @@ pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
     }
     problems.extend(unpacker.raw.bad_sector_note(!problems.is_empty())?);
     reporter.problems(&problems);
-    let problems = reporter.finish(Report::default()).problems;
-    Ok(Info { codecs: codecs.into_values().collect(), problems, ..info })
+    let parity = verify::runs(reader, &snapshots);
+    Ok(Info {
+        version: header::VERSION,
+        size: unpacker.raw.end.0,
+        is_encrypted: unpacker.cipher.is_some(),
+        recovery_percent: commits(&snapshots)
+            .next_back()
+            .map_or(0, |it| it.commit.parity_percent()),
+        parity_size: parity.iter().map(|run| run.end().since(run.offset)).sum(),
+        snapshots: listed,
+        codecs: codecs.into_values().collect(),
+        problems: reporter.finish(Report::default()).problems,
+    })
 }

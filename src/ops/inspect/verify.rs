@@ -12,7 +12,7 @@ use crate::archive::recovery::parity::{self, Health};
 use crate::archive::snapshots::coverage;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::Replay;
-use crate::archive::snapshots::snapshot::{Committed, StoredSnapshot, expect_records};
+use crate::archive::snapshots::snapshot::{Committed, StoredSnapshot, commits, expect_records};
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
@@ -26,7 +26,8 @@ use crate::ops::options::Settings;
 pub(crate) fn verify(reader: &Reader, settings: &Settings, reporter: &Reporter) -> Result<Report> {
     reader.unpacker.stop_caching();
     let mut findings = Findings::new(reader, reporter);
-    let snapshots = findings.history()?;
+    let (snapshots, problems) = reader.history()?;
+    findings.report(problems);
     let figures = findings.trees(&snapshots)?;
     let decoded = findings.contents(&snapshots, settings)?;
     findings.other_frames(&snapshots, &decoded)?;
@@ -88,9 +89,8 @@ fn advise(reader: &Reader, frames_are_intact: bool, reporter: &Reporter) -> Resu
     let raw = &reader.unpacker.raw;
     let mending = mending::mend(raw, reporter, |_, _| Ok(()))?;
     let snapshots = reader.snapshots(&mut Vec::new())?;
-    let commits = || snapshots.iter().filter_map(|snapshot| snapshot.committed());
     let lies_in_a_gap = |stretch: &Range<Offset>| {
-        let mut gaps = commits().map(|committed| committed.commit.gap_range());
+        let mut gaps = commits(&snapshots).map(|committed| committed.commit.gap_range());
         gaps.any(|gap| gap.start <= stretch.start && stretch.end <= gap.end)
     };
     let is_repairable = frames_are_intact
@@ -121,14 +121,6 @@ struct Findings<'a> {
 impl<'a> Findings<'a> {
     fn new(reader: &'a Reader, reporter: &'a Reporter) -> Self {
         Self { reader, unpacker: &reader.unpacker, reporter, seen: BTreeSet::new() }
-    }
-
-    /// Checks the header, the end of the file and the chain of commits, and returns the snapshots.
-    fn history(&mut self) -> Result<Vec<Arc<StoredSnapshot>>> {
-        let mut problems = self.reader.problems();
-        let snapshots = self.reader.snapshots(&mut problems)?;
-        self.report(problems);
-        Ok(snapshots)
     }
 
     /// Checks the catalogs, and the tree that they make in each snapshot, since records that are
@@ -165,13 +157,11 @@ impl<'a> Findings<'a> {
         snapshots: &[Arc<StoredSnapshot>],
         decoded: &BTreeSet<BlockId>,
     ) -> Result<()> {
-        let commits = || snapshots.iter().filter_map(|snapshot| snapshot.committed());
         let is_unread =
             |frame: &&Frame| frame.kind != FrameKind::Catalog && !is_among(frame, decoded);
-        self.unpacker.expect(
-            commits().flat_map(|each| &each.commit.frames).filter(is_unread).map(|frame| frame.id),
-        );
-        for committed in commits() {
+        let frames = commits(snapshots).flat_map(|each| &each.commit.frames);
+        self.unpacker.expect(frames.filter(is_unread).map(|frame| frame.id));
+        for committed in commits(snapshots) {
             self.reporter.check_cancelled()?;
             committed.commit.frames.iter().try_for_each(|frame| self.frame(*frame, decoded))?;
         }

@@ -70,7 +70,7 @@ impl Nodes {
                     .map(folder),
             );
             missing.into_iter().rev().for_each(|above| this.push(above, &mut open));
-            for (block, _) in entry.file().into_iter().flat_map(|file| file.data()) {
+            for (block, _) in entry.data() {
                 this.blocks.extend((this.blocks.last() != Some(&block)).then_some(block));
             }
             let (index, group) = (this.nodes.len(), entry.metadata.link_group);

@@ -105,11 +105,7 @@ impl Views {
     fn make_room(&self) {
         let (mut loaded, mut sum) = (lock(&self.loaded), 0);
         let weight = |nodes: &Arc<Nodes>| {
-            nodes
-                .nodes
-                .iter()
-                .map(|node| 1 + node.entry.file().map_or(0, |file| file.extents.len() / 4))
-                .sum()
+            nodes.nodes.iter().map(|node| 1 + node.entry.extents().len() / 4).sum()
         };
         let fits = |(_, loading): &&(_, Loading)| {
             sum += loading.try_lock().ok().and_then(|it| it.as_ref().map(weight)).unwrap_or(0);

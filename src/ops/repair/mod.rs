@@ -16,6 +16,7 @@ use crate::archive::frames::unpacker::read_header;
 use crate::archive::recovery::mending::{self, Mending};
 use crate::archive::recovery::parity;
 use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::snapshot::commits;
 use crate::common::error::{Context, Error, Refusal, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::Report;
@@ -61,11 +62,8 @@ pub(crate) fn repair(
     let damaged = RawArchive::new(path, store::locate(path, None)?.open()?).skipping_bad_sectors();
     read_header(&damaged)?;
     if options.force && !encryption::is_encrypted(&damaged)? {
-        encryption::refuse_to_replace(
-            &*store::locate(output, options.volume_size)?,
-            output,
-            settings,
-        )?;
+        let store = store::locate(output, options.volume_size)?;
+        encryption::refuse_to_replace(&*store, output, settings)?;
     }
     // Mending goes back and forth, so it needs a local file even if the result is to lie elsewhere.
     let (file, elsewhere) = if store::is_one_file(output, options.volume_size) {
@@ -216,10 +214,8 @@ impl Copy<'_> {
     fn finish_by_commits(&mut self, reader: &Reader) -> Result<Reader> {
         let raw = &reader.unpacker.raw;
         if reader.unpacker.header_is_damaged {
-            self.patch(
-                Offset(0),
-                &Header { encrypted: reader.unpacker.cipher.is_some() }.encode(),
-            )?;
+            let header = Header { encrypted: reader.unpacker.cipher.is_some() };
+            self.patch(Offset(0), &header.encode())?;
         }
         let scan = scan::all(raw, scan::Depth::Payloads)?;
         for run in verify::runs(reader, &reader.snapshots(&mut Vec::new())?) {
@@ -240,8 +236,7 @@ fn salvage(
     reporter: &Reporter,
 ) -> Result<()> {
     let raw = &reader.unpacker.raw;
-    let mut problems = reader.problems();
-    let mut snapshots = reader.snapshots(&mut problems)?;
+    let (mut snapshots, problems) = reader.history()?;
     reporter.problems(&problems);
     snapshots.extend(reader.abandoned()?);
     snapshots.sort_by_key(|snapshot| snapshot.number);
@@ -258,11 +253,7 @@ fn salvage(
         }
     }
     let scan = scan::all(raw, scan::Depth::Heads)?;
-    let stated = snapshots
-        .iter()
-        .rev()
-        .find_map(|snapshot| snapshot.committed())
-        .map(|last| last.commit.recovery.as_ref().map_or(0, |recovery| recovery.percent));
+    let stated = commits(&snapshots).next_back().map(|last| last.commit.parity_percent());
     let percent = stated.or(scan.runs.last().map(|run| run.group.percent)).unwrap_or(0);
     let keep = |_: &_, entry: &_| checked.entry(entry).is_ok();
     let mut rewrite = Rewrite::plan(reader, &snapshots, &keep, reporter)?;

@@ -19,7 +19,7 @@ impl<'env> Anchors<'env> {
         let mut uses: FxHashMap<_, Vec<_>> = FxHashMap::default();
         for entry in previous.entries() {
             let mut offset = 0;
-            for extent in entry.file().into_iter().flat_map(|file| &file.extents) {
+            for extent in entry.extents() {
                 match *extent {
                     Extent::Data(block, span) if span.length >= SHORTEST_EXTENT => {
                         uses.entry(block).or_default().push((span, entry, offset));

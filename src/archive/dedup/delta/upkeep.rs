@@ -7,6 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::patch::{EXTENT_COST, Patch, PatchPart};
 use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::snapshot::{Committed, commits};
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::Result;
 use crate::format::entry::{BlockRef, Entry, FileContent};
@@ -26,8 +27,7 @@ pub(super) struct Timeline(Vec<(Option<BlockId>, i64)>);
 impl Timeline {
     pub(super) fn new(reader: &Reader) -> Result<Self> {
         let (snapshots, mut last) = (reader.snapshots(&mut Vec::new())?, None);
-        let commits = snapshots.iter().filter_map(|snapshot| Some(&snapshot.committed()?.commit));
-        let steps = commits.map(|commit| {
+        let steps = commits(&snapshots).map(|Committed { commit, .. }| {
             last = commit.frames.iter().rev().find_map(Frame::block).or(last);
             (last, commit.time)
         });

@@ -13,7 +13,7 @@ use crate::common::omission::Omission;
 use crate::disk::owners::Owners;
 use crate::disk::source::mount_points::DiskCounter;
 use crate::format::entry::Entry;
-use crate::ops::destination::transaction::Baseline;
+use crate::ops::destination::transaction::{Baseline, WriteContext};
 use crate::store;
 
 pub(crate) struct Plan<'a> {
@@ -36,8 +36,8 @@ impl<'a> Plan<'a> {
         survey: &'a mut Survey,
         baseline: &'a Baseline,
     ) -> Result<Self> {
-        let Request { ref inputs, ref exclusions, archive, options, settings, reporter, .. } =
-            *request;
+        let Request { inputs, exclusions, .. } = request;
+        let WriteContext { archive, options, settings, reporter } = request.context;
         let disks = DiskCounter::new(inputs, store::real_folder(archive));
         disks.survey(&mut survey.listing);
         let (survey, previous) = (&*survey, baseline.previous);
@@ -50,8 +50,7 @@ impl<'a> Plan<'a> {
         gone.extend(survey.streamed().flat_map(|name| update::obstacles(previous, name)));
         let tidy = |gone: &mut Vec<&Entry>| {
             gone.retain(|entry| !survey.has(&entry.name));
-            gone.sort_by(|left, right| name::compare(&left.name, &right.name));
-            gone.dedup_by(|left, right| left.name == right.name);
+            sort_and_dedup(gone);
         };
         tidy(&mut gone);
         let review = Review { inputs, listing, reporter };
@@ -100,7 +99,7 @@ impl<'a> Plan<'a> {
         let found = self.survey.listing.found.iter().filter_map(|found| {
             let mut entry = update::entry(found, self.baseline.previous, &self.owners)?;
             entry.metadata.link_group = self.update.link_group(found);
-            entry.metadata.modified = self.request.options.clamp(entry.metadata.modified);
+            entry.metadata.modified = self.request.context.options.clamp(entry.metadata.modified);
             Some(entry)
         });
         self.revived.iter().cloned().chain(found)
@@ -121,6 +120,13 @@ impl<'a> Plan<'a> {
                 (name == failed || !self.survey.has(name)) && !self.is_gone(name)
             })
         });
-        update::in_order(outdated.collect()).into_iter()
+        let mut outdated = Vec::from_iter(outdated);
+        sort_and_dedup(&mut outdated);
+        outdated.into_iter()
     }
+}
+
+fn sort_and_dedup(entries: &mut Vec<&Entry>) {
+    entries.sort_by(|left, right| name::compare(&left.name, &right.name));
+    entries.dedup_by(|left, right| left.name == right.name);
 }

@@ -7,12 +7,11 @@ use std::path::{Path, PathBuf};
 use super::case;
 use super::update;
 use crate::archive::snapshots::selection::Selection;
-use crate::common::error::{Error, Refusal, Result, describe};
+use crate::common::error::{Error, Refusal, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
 use crate::common::pattern::Exclusions;
-use crate::common::report::ProblemKind;
 use crate::disk::source::inputs::Inputs;
 use crate::disk::source::listing::{Found, Listing};
 use crate::disk::source::markers::Marker;
@@ -20,8 +19,8 @@ use crate::disk::source::places::Places;
 use crate::disk::source::special::SpecialFile;
 use crate::disk::source::walk::{self, Limits};
 use crate::format::entry::{Entry, name_fault};
-use crate::ops::destination::transaction::Baseline;
-use crate::ops::options::{Settings, WriteOptions};
+use crate::ops::destination::transaction::{Baseline, WriteContext};
+use crate::ops::options::WriteOptions;
 use crate::platform::bytes_of;
 use crate::platform::names::{MAY_FOLD_CASE, path_on_disk};
 
@@ -42,10 +41,7 @@ pub(crate) struct Request<'a> {
     /// For where the symlinks lead that are followed.
     paths: Exclusions,
     markers: Vec<Marker>,
-    pub(crate) archive: &'a Path,
-    pub(crate) options: &'a WriteOptions,
-    pub(crate) settings: &'a Settings,
-    pub(crate) reporter: &'a Reporter,
+    pub(crate) context: WriteContext<'a>,
 }
 
 /// What there is to store.
@@ -83,13 +79,11 @@ impl Survey {
 
 impl<'a> Request<'a> {
     pub(crate) fn new(
-        archive: &'a Path,
+        context: WriteContext<'a>,
         paths: &[PathBuf],
         stream_name: Option<&Path>,
-        options: &'a WriteOptions,
-        settings: &'a Settings,
-        reporter: &'a Reporter,
     ) -> Result<Self> {
+        let WriteContext { options, reporter, .. } = context;
         let (inputs, unreachable) = gather(paths, stream_name.is_some(), options, reporter)?;
         let has_a_path =
             |pattern: &PathBuf| bytes_of(pattern).iter().any(|it| b"/\\~$".contains(it));
@@ -106,11 +100,8 @@ impl<'a> Request<'a> {
             exclusions: Exclusions::new(&patterns.exclude)?,
             patterns,
             paths: Exclusions::new(&places.as_paths(followed)?)?,
-            archive,
             markers: Marker::all(&options.exclude_if_present, options.exclude_caches)?,
-            options,
-            settings,
-            reporter,
+            context,
         })
     }
 
@@ -119,7 +110,8 @@ impl<'a> Request<'a> {
         if MAY_FOLD_CASE {
             case::keep_stored_spellings(&mut self.inputs, previous);
         }
-        let Self { inputs, options, settings, reporter, .. } = &*self;
+        let (inputs, WriteContext { options, settings, reporter, .. }) =
+            (&self.inputs, self.context);
         let limits = Limits {
             exclusions: &self.exclusions,
             paths: &self.paths,
@@ -177,11 +169,7 @@ fn gather(
     let mut unreachable = Vec::new();
     for failure in failures {
         let Error::Io { path, cause, .. } = failure else { return Err(failure) };
-        reporter.warn(
-            ProblemKind::Unreadable,
-            bytes_of(&path),
-            format_args!("cannot read: {}", describe(&cause)),
-        );
+        update::warn_unreadable(bytes_of(&path), &cause, reporter);
         let is_missing = matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory);
         unreachable.push(Unreachable { name: name::of_path(&path).into(), is_missing });
     }

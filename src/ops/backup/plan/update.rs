@@ -6,6 +6,7 @@ use super::case;
 use super::hard_links::{LinkTable, Links};
 use super::order;
 use crate::archive::snapshots::tree::Tree;
+use crate::common::error::describe;
 use crate::common::metadata::{Attribute, EntryKind, LinkGroup, Metadata, Timestamp};
 use crate::common::monitor::Reporter;
 use crate::common::name;
@@ -122,13 +123,17 @@ pub(crate) fn settle_broken_links(listing: &mut Listing, previous: &Tree, report
     }
 }
 
+pub(crate) fn warn_unreadable(name: &[u8], error: &std::io::Error, reporter: &Reporter) {
+    reporter.warn(ProblemKind::Unreadable, name, format_args!("cannot read: {}", describe(error)));
+}
+
 /// What stands in for attributes that cannot be read: those that `previous` has for the same thing.
 pub(crate) fn stored_attributes(previous: &Tree, found: &Found) -> Box<[Attribute]> {
     let old = previous.get(&found.name).filter(|old| found.status.is(old.kind()));
     old.map(|old| old.metadata.attributes.clone()).unwrap_or_default()
 }
 
-/// The previous entries that have no place in the new snapshot.
+/// The previous entries that the walk replaces or finds deleted, in no order and perhaps repeated.
 pub(crate) fn removals<'a>(
     listing: &Listing,
     inputs: &Inputs,
@@ -149,20 +154,12 @@ pub(crate) fn removals<'a>(
             |old: &&Entry| listing.get(&old.name).is_none() && listing.has_seen(&old.name);
         gone.extend(previous.within(&input.name).take_while(|_| sync).filter(is_deleted));
     }
-    gone.retain(|old| listing.get(&old.name).is_none());
-    in_order(gone)
+    gone
 }
 
 /// The previous entries that keep a regular file from having `name`.
 pub(crate) fn obstacles<'a>(previous: &'a Tree, name: &[u8]) -> Vec<&'a Entry> {
-    in_order(displaced_above(previous, name).chain(displaced_below(previous, name)).collect())
-}
-
-/// As in their tree, and each once.
-pub(super) fn in_order(mut entries: Vec<&Entry>) -> Vec<&Entry> {
-    entries.sort_by(|left, right| name::compare(&left.name, &right.name));
-    entries.dedup_by_key(|entry| &entry.name);
-    entries
+    displaced_above(previous, name).chain(displaced_below(previous, name)).collect()
 }
 
 /// What takes the name of a folder ends all that was in it.

@@ -1,7 +1,6 @@
 //! Appends the tree of a staging archive as a snapshot, with deduplication and deltas as for `add`.
 
 use std::io;
-use std::path::Path;
 
 use super::staging::{READ_BACK, not_as_written};
 use crate::archive::dedup::delta::{Arrival, ArrivalId, Seen};
@@ -13,24 +12,20 @@ use crate::archive::write::packer::Packer;
 use crate::archive::write::pipeline::Intake;
 use crate::archive::write::writer::Writer;
 use crate::common::error::{Context, Refusal, Result};
-use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, Report};
 use crate::common::threads::pool::with_pool;
 use crate::format::entry::Entry;
 use crate::ops::backup::plan::emptiness;
-use crate::ops::destination::transaction::Transaction;
-use crate::ops::options::{Settings, WriteOptions};
+use crate::ops::destination::transaction::{Transaction, WriteContext};
 use crate::platform::bytes_of;
 use crate::store;
 
 pub(super) fn append(
-    archive: &Path,
+    context: WriteContext,
     staged: &Reader,
     transaction: Transaction,
-    options: &WriteOptions,
-    settings: &Settings,
-    reporter: &Reporter,
 ) -> Result<Report> {
+    let WriteContext { archive, options, settings, reporter } = context;
     let Transaction { mut output, starting_point, baseline } = transaction;
     let (tree, previous) = (Tree::load(staged, staged.newest.as_ref())?, starting_point.previous);
     if !(staged.problems().is_empty() && tree.is_whole()) {

@@ -1,7 +1,6 @@
 //! Fills the staging archive: the content as it comes, and then the names that it ends up with.
 
 use std::io;
-use std::path::Path;
 
 use super::staging::{self, Staged};
 use crate::archive::crypto::cipher::Cipher;
@@ -25,10 +24,10 @@ use crate::ops::convert::foreign::index::{ContentSink, FileRuns, Index, Purpose}
 use crate::ops::convert::foreign::input::ForeignInput;
 use crate::ops::convert::foreign::namespace::Body;
 use crate::ops::destination::privacy::Privacy;
-use crate::ops::options::{Settings, WriteOptions};
+use crate::ops::destination::transaction::WriteContext;
 
 pub(super) struct Importer<'a> {
-    pub(super) archive: &'a Path,
+    pub(super) context: WriteContext<'a>,
     pub(super) input: ForeignInput<'a>,
     pub(super) exclusions: Exclusions,
     /// Whether an input that may lack content is refused.
@@ -36,9 +35,6 @@ pub(super) struct Importer<'a> {
     pub(super) expected: Option<u64>,
     /// Who may read the input, and each of its members that has been staged.
     pub(super) privacy: Privacy,
-    pub(super) options: &'a WriteOptions,
-    pub(super) settings: &'a Settings,
-    pub(super) reporter: &'a Reporter,
 }
 
 struct Holder<'a, 'env, 'sink> {
@@ -71,7 +67,8 @@ impl Importer<'_> {
         cipher: Option<Cipher>,
         writing: &Reporter,
     ) -> Result<(Staged, Report)> {
-        let Self { archive, options, settings, reporter, must_be_whole, expected, .. } = *self;
+        let Self { context, must_be_whole, expected, .. } = *self;
+        let WriteContext { archive, options, settings, reporter } = context;
         let (packer, previous) = (Packer::new(method, expected), Tree::default());
         let starting_point =
             StartingPoint { number: SnapshotNumber(1), previous: &previous, reader: None };

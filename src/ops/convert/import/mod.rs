@@ -19,7 +19,7 @@ use crate::common::monitor::Reporter;
 use crate::common::pattern::Exclusions;
 use crate::common::report::Report;
 use crate::ops::destination::privacy::Privacy;
-use crate::ops::destination::transaction::{self, Mode, Transaction};
+use crate::ops::destination::transaction::{self, Mode, Transaction, WriteContext};
 use crate::ops::history::rewrite::Rewrite;
 use crate::ops::options::{Settings, WriteOptions};
 use crate::store::{self, Audience};
@@ -44,8 +44,9 @@ pub(crate) fn import(
     let password = settings.password.clone();
     let password = if is_secret { password.expected() } else { password };
     let settings = &Settings { password, ..settings.clone() };
+    let context = WriteContext { archive, options, settings, reporter: &reporter };
     let mut importer = Importer {
-        archive,
+        context,
         exclusions: Exclusions::new(&options.exclude)?,
         must_be_whole: mode == Mode::Create
             && options.force
@@ -54,9 +55,6 @@ pub(crate) fn import(
         expected: length.filter(|_| !options.reproducible),
         privacy: Privacy::own(if is_secret { Audience::Owner } else { audience }),
         input,
-        options,
-        settings,
-        reporter: &reporter,
     };
     let write = |mut transaction: Transaction| {
         reporter.begin(length.unwrap_or(0));
@@ -70,17 +68,9 @@ pub(crate) fn import(
         let Transaction { output, baseline, .. } = &mut transaction;
         importer.privacy.impose_on(output, &baseline.own_files, settings)?;
         if is_appended {
-            return appending::append(
-                archive,
-                &staged.reader,
-                transaction,
-                options,
-                settings,
-                &reporter,
-            );
+            return appending::append(context, &staged.reader, transaction);
         }
-        let mut problems = staged.reader.problems();
-        let snapshots = staged.reader.snapshots(&mut problems)?;
+        let (snapshots, problems) = staged.reader.history()?;
         copying.problems(&problems);
         Rewrite::plan(&staged.reader, &snapshots, &|_, _| true, &copying)?
             .write_to(output, settings)?;
@@ -89,6 +79,6 @@ pub(crate) fn import(
         }
         Ok(Report { written: output.offset().0, ..figures })
     };
-    let figures = transaction::run(archive, mode, options, settings, &reporter, write)?;
+    let figures = transaction::run(context, mode, write)?;
     Ok(reporter.finish(figures))
 }

@@ -154,16 +154,11 @@ impl<'a> FileWriter<'a> {
         cursor: &mut Cursor,
     ) -> Result<(), Failure> {
         check(file, |_, span| Crc::of(&block[span.range()]))?;
-        if let Action::Compare(_) = item.action {
-            let present = open_present(item, cursor)?;
-            return compare_parts(&present, parts, block)
-                .and_then(|()| compare_holes(&present, file));
-        }
-        self.restorer.create(item, cursor, |folder, temporary| {
-            let output = create_for(item, folder, temporary)?;
-            write_parts(&output, parts, block)?;
-            extend_over_last_hole(&output, file)?;
-            Ok(Some(output))
+        create_or_compare(item, self.restorer, cursor, |on_disk| match item.action {
+            Action::Compare(_) => {
+                compare_parts(on_disk, parts, block).and_then(|()| compare_holes(on_disk, file))
+            }
+            Action::Create(_) => Ok(write_parts(on_disk, parts, block)?),
         })
     }
 
@@ -244,7 +239,7 @@ impl<'a> FileWriter<'a> {
         };
         let (folder, part) = cursor.parent_of(item.name)?;
         let output = folder.open_to_write(temporary.as_bytes())?;
-        extend_over_last_hole(&output, file)?;
+        extend_over_last_hole(&output, item)?;
         self.restorer.publish(item, Some(output), &folder, &temporary, part)?;
         undo.dismiss();
         Ok(())
@@ -255,14 +250,27 @@ fn check(file: &FileContent, crc_of: impl Fn(usize, Span) -> Crc) -> Result<(), 
     ContentCheck::of_extents(file, |extent, _, span| Ok(crc_of(extent, span)))
 }
 
-/// An empty file for the content of `item`.
-pub(super) fn create_for(
+/// Opens or makes the item's file, and has `fill` compare or write its content.
+pub(super) fn create_or_compare(
     item: &Item,
-    folder: &TargetFolder,
-    temporary: &Temporary,
-) -> io::Result<File> {
-    let mut extents = item.entry.file().into_iter().flat_map(|file| &file.extents);
-    let has_holes = extents.any(|extent| matches!(extent, Extent::Hole(_)));
+    restorer: &Restorer,
+    cursor: &mut Cursor,
+    fill: impl FnOnce(&File) -> Result<(), Failure>,
+) -> Result<(), Failure> {
+    if let Action::Compare(_) = item.action {
+        return fill(&open_present(item, cursor)?);
+    }
+    restorer.create(item, cursor, |folder, temporary| {
+        let output = create_for(item, folder, temporary)?;
+        fill(&output)?;
+        extend_over_last_hole(&output, item)?;
+        Ok(Some(output))
+    })
+}
+
+/// An empty file for the content of `item`.
+fn create_for(item: &Item, folder: &TargetFolder, temporary: &Temporary) -> io::Result<File> {
+    let has_holes = item.entry.extents().iter().any(|extent| matches!(extent, Extent::Hole(_)));
     folder
         .create_file(temporary.as_bytes())
         .inspect(|output| _ = has_holes.then(|| allow_holes(output)))
@@ -272,11 +280,10 @@ fn write_parts(output: &File, parts: &[Part], block: &[u8]) -> io::Result<()> {
     parts.iter().try_for_each(|part| output.write_all_at(&block[part.span.range()], part.offset))
 }
 
-pub(super) fn extend_over_last_hole(output: &File, file: &FileContent) -> io::Result<()> {
-    if matches!(file.extents.last(), Some(Extent::Hole(_))) {
-        output.set_len(file.size())
-    } else {
-        Ok(())
+fn extend_over_last_hole(output: &File, item: &Item) -> io::Result<()> {
+    match item.entry.extents().last() {
+        Some(Extent::Hole(_)) => output.set_len(item.entry.size()),
+        _ => Ok(()),
     }
 }
 

@@ -5,7 +5,7 @@
 
 use std::fs::File;
 
-use super::files::{create_for, extend_over_last_hole};
+use super::files::create_or_compare;
 use super::restorer::{Failure, Restorer};
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::read::files::{Piece, SHORT_EXTENT, Streamer};
@@ -13,7 +13,6 @@ use crate::archive::read::schedule::Schedule;
 use crate::archive::read::sequential::MEMORY_BUDGET;
 use crate::common::error::Result;
 use crate::common::threads::pool::Pool;
-use crate::disk::restore::target::Cursor;
 use crate::format::entry::{BlockRef, FileContent, Span};
 use crate::ops::extract::plan::links::ItemId;
 use crate::ops::extract::plan::{Action, Item};
@@ -74,7 +73,7 @@ impl<'a> GatheredFiles<'a> {
         let mut cursor = restorer.request.target.cursor();
         self.files.into_iter().try_for_each(|(id, item, file)| {
             let mut was_read = false;
-            let outcome = restore(item, restorer, &mut cursor, |on_disk| {
+            let outcome = create_or_compare(item, restorer, &mut cursor, |on_disk| {
                 was_read = true;
                 let mut offset = 0;
                 Ok(streamer.read(file, |piece| place(piece, item, on_disk, &mut offset))??)
@@ -85,25 +84,6 @@ impl<'a> GatheredFiles<'a> {
             restorer.conclude(Some(id), item, outcome)
         })
     }
-}
-
-/// Opens or makes the item's file, and has `fill` compare or write its content.
-fn restore(
-    item: &Item,
-    restorer: &Restorer,
-    cursor: &mut Cursor,
-    fill: impl FnOnce(&File) -> Result<(), Failure>,
-) -> Result<(), Failure> {
-    if let Action::Compare(_) = item.action {
-        let (folder, part) = cursor.parent_of(item.name)?;
-        return fill(&folder.open(part)?);
-    }
-    restorer.create(item, cursor, |folder, temporary| {
-        let output = create_for(item, folder, temporary)?;
-        fill(&output)?;
-        item.entry.file().map_or(Ok(()), |file| extend_over_last_hole(&output, file))?;
-        Ok(Some(output))
-    })
 }
 
 fn place(piece: Piece, item: &Item, file: &File, offset: &mut u64) -> Result<(), Failure> {

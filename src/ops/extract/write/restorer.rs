@@ -154,26 +154,24 @@ impl<'a> Restorer<'a> {
             Err(Failure::Differs) => {
                 present::warn_that_it_differs(item.name, self.request.reporter)
             }
-            Err(Failure::Disk(error)) => match (error.kind(), item.action) {
-                _ if is_fault_of_the_disk(&error) => {
-                    return Err(error).context("write", os_str(item.name));
-                }
-                (io::ErrorKind::AlreadyExists, _) => self.request.reporter.warn(
-                    ProblemKind::NotRestored,
-                    item.name,
-                    format_args!("skipped: {SAME_NAME}"),
-                ),
-                (_, Action::Compare(_)) => self.request.reporter.warn(
-                    ProblemKind::Kept,
-                    item.name,
-                    format_args!("kept, but it cannot be compared: {}", describe(&error)),
-                ),
-                (_, Action::Create(_)) => self.request.reporter.warn(
-                    ProblemKind::NotRestored,
-                    item.name,
-                    format_args!("cannot create: {}", describe(&error)),
-                ),
-            },
+            Err(Failure::Disk(error)) if is_fault_of_the_disk(&error) => {
+                return Err(error).context("write", os_str(item.name));
+            }
+            Err(Failure::Disk(error)) => {
+                let cause = describe(&error);
+                let (kind, message) = match item.action {
+                    _ if error.kind() == io::ErrorKind::AlreadyExists => {
+                        (ProblemKind::NotRestored, format!("skipped: {SAME_NAME}"))
+                    }
+                    Action::Compare(_) => {
+                        (ProblemKind::Kept, format!("kept, but it cannot be compared: {cause}"))
+                    }
+                    Action::Create(_) => {
+                        (ProblemKind::NotRestored, format!("cannot create: {cause}"))
+                    }
+                };
+                self.request.reporter.warn(kind, item.name, message);
+            }
         }
         Ok(())
     }
@@ -204,14 +202,9 @@ impl<'a> Restorer<'a> {
             if self.is_restored(*id) {
                 self.conclude(None, item, self.link(item, leader, &mut cursor))?;
             } else {
-                self.request.reporter.warn(
-                    ProblemKind::NotRestored,
-                    item.name,
-                    format_args!(
-                        "not restored, since its other name {} was not",
-                        Escaped(leader.name)
-                    ),
-                );
+                let other = Escaped(leader.name);
+                let message = format!("not restored, since its other name {other} was not");
+                self.request.reporter.warn(ProblemKind::NotRestored, item.name, message);
             }
         }
         Ok(())
@@ -222,12 +215,8 @@ impl<'a> Restorer<'a> {
         let ((source, source_part), (folder, part)) =
             (cursor.parent_of(leader.name)?, cursor.parent_of(item.name)?);
         let temporary = self.request.target.temporary();
-        if self.applier.note(
-            "hard links",
-            item.name,
-            Severity::Warning,
-            folder.create_link(temporary.as_bytes(), &source, source_part),
-        ) {
+        let linked = folder.create_link(temporary.as_bytes(), &source, source_part);
+        if self.applier.note("hard links", item.name, Severity::Warning, linked) {
             let published = folder.publish(&temporary, part, item.replaces());
             // A rename between two names of one inode succeeds and leaves both.
             if published.is_err() || item.replaces() != Replaces::Nothing {

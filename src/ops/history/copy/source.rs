@@ -9,6 +9,7 @@ use crate::archive::frames::snapshot_ends::last_commit;
 use crate::archive::frames::unpacker::read_header;
 use crate::archive::recovery::mending::unexplained;
 use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::snapshot::commits;
 use crate::common::checksum::Crc;
 use crate::common::error::{Error, Result, if_it_opens};
 use crate::common::monitor::Reporter;
@@ -161,7 +162,7 @@ impl Source {
             stretch.start
         );
         let snapshots = self.expect_reader(&doubt, reporter)?.snapshots(&mut Vec::new())?;
-        let mut commits = snapshots.iter().filter_map(|each| Some(&each.committed()?.commit));
+        let mut commits = commits(&snapshots).map(|each| &each.commit);
         let holds = |gap: Range<Offset>| gap.start <= stretch.start && stretch.end <= gap.end;
         commits.find(|it| holds(it.gap_range())).map_or(Ok(false), |it| self.raw.has_intact_gap(it))
     }

@@ -11,7 +11,7 @@ use crate::archive::frames::unpacker::decoding_memory;
 use crate::archive::recovery::mending::needs_repair;
 use crate::archive::snapshots::coverage;
 use crate::archive::snapshots::reader::Reader;
-use crate::archive::snapshots::snapshot::{StoredSnapshot, expect_records};
+use crate::archive::snapshots::snapshot::{StoredSnapshot, commits, expect_records};
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::threads::ordered_map::OrderedMap;
@@ -112,8 +112,7 @@ impl<'a> Rewrite<'a> {
             let problems = steps.advance(snapshot)?;
             if !snapshot.is_abandoned() {
                 self.reporter.problems(&problems);
-                let stands_alone = snapshot.committed().is_some_and(|it| it.commit.base.is_none());
-                is_flawed = (is_flawed && !stands_alone) || !problems.is_empty();
+                is_flawed = (is_flawed && !snapshot.has_no_base()) || !problems.is_empty();
             }
             self.annotations[index].may_lack_files |= is_flawed || snapshot.committed().is_none();
             let holder = is_unfinished[..=index].iter().rposition(|is| !is).unwrap_or(index);
@@ -140,9 +139,7 @@ impl<'a> Rewrite<'a> {
 
     fn find_the_chunk_lists(&mut self) -> Result<()> {
         let all = self.reader.snapshots(&mut Vec::new())?;
-        let commits = all.iter().filter_map(|snapshot| snapshot.committed());
-        let lists =
-            Vec::from_iter(commits.flat_map(|committed| committed.frames(FrameKind::Chunks)));
+        let lists = Vec::from_iter(commits(&all).flat_map(|it| it.frames(FrameKind::Chunks)));
         self.reader.unpacker.expect(lists.iter().copied());
         for id in lists {
             if let Ok((block, chunks)) = self.reader.unpacker.chunks(id)?
@@ -188,12 +185,8 @@ impl<'a> Rewrite<'a> {
         // The first snapshot must list all its entries, as the last one before it without a base does.
         let first = self.snapshots.first().map(|first| first.number);
         let all = self.reader.snapshots(&mut Vec::new())?;
-        let stands_alone = |each: &&Arc<StoredSnapshot>| {
-            Some(each.number) <= first
-                && each.committed().is_some_and(|it| it.commit.base.is_none())
-        };
-        let foundation = all.iter().rfind(stands_alone);
-        let commits = foundation.into_iter().chain(self.snapshots.iter().skip(1));
+        let full = all.iter().rfind(|each| Some(each.number) <= first && each.has_no_base());
+        let commits = full.into_iter().chain(self.snapshots.iter().skip(1));
         let frames = commits
             .filter_map(|snapshot| snapshot.committed())
             .flat_map(|committed| committed.commit.frames.iter().chain([&committed.frame]));

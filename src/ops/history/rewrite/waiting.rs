@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::format::entry::{BlockRef, Entry, FileContent};
+use crate::format::entry::{BlockRef, Entry};
 use crate::ops::backup::plan::order;
 
 pub(super) struct WaitingEntries<'a> {
@@ -22,7 +22,7 @@ impl<'a> WaitingEntries<'a> {
         let mut waiting = Self { entries: Vec::new(), by_block, ready: Vec::new() };
         for (index, entry) in entries.enumerate() {
             let mut missing = 0;
-            for (block, _) in entry.file().into_iter().flat_map(FileContent::data) {
+            for (block, _) in entry.data() {
                 if let Some(users) = waiting.by_block.get_mut(&block)
                     && users.last() != Some(&index)
                 {

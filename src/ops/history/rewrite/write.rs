@@ -55,9 +55,9 @@ impl Foundation {
             let below = if written.extends { self.cost } else { 0 };
             (self.base, self.cost) = (Some(written.link), below + LINK_COST + written.load_cost);
         }
-        let extents = |entry: &Entry| entry.file().map_or(0, |file| file.extents.len());
         for entry in new {
-            (self.entries, self.extents) = (self.entries + 1, self.extents + extents(&entry));
+            self.entries += 1;
+            self.extents += entry.extents().len();
         }
         self.entries -= outdated.entries().count();
         self.extents -= outdated.extents();

@@ -4,25 +4,24 @@ use std::io;
 use std::path::Path;
 
 use super::change::{Aspect, Change, compare, sorted};
-use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
-use crate::archive::read::files::Streamer;
+use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::snapshots::selection::Selection;
 use crate::archive::snapshots::tree::Tree;
-use crate::common::error::{Error, Result, describe};
+use crate::common::error::{Error, Result};
 use crate::common::metadata::{EntryKind, Metadata};
 use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::omission::Omission;
 use crate::common::pattern::Exclusions;
-use crate::common::report::ProblemKind;
-use crate::common::threads::pool::with_pool;
 use crate::disk::owners::Owners;
 use crate::disk::source::inputs::Inputs;
 use crate::disk::source::listing::Found;
 use crate::disk::source::read::InputFile;
 use crate::disk::source::walk::{self, Limits};
 use crate::format::entry::{Entry, FileContent};
+use crate::ops::backup::plan::omissions::outermost;
 use crate::ops::backup::plan::update;
+use crate::ops::inspect::cat::read_in_order;
 use crate::ops::options::Settings;
 use crate::platform::held;
 use crate::platform::status::FileSystem;
@@ -39,23 +38,15 @@ pub(crate) fn with_disk(
     let entries = selection.apply(tree)?;
     let mut inputs = Inputs::new(folder, false)?;
     let mut unreadable = Vec::new();
-    let mut top: Option<&[u8]> = None;
-    for entry in &entries {
-        if top.is_none_or(|top| !name::is_within(&entry.name, top)) {
-            top = Some(&entry.name);
-            // A name that looks like a path on another drive cannot be in the folder.
-            if !name::is_absolute(&entry.name)
-                && let Err(Error::Io { cause, .. }) =
-                    inputs.push(if entry.name.is_empty() { b"." } else { &entry.name })
-                && !matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
-            {
-                reporter.warn(
-                    ProblemKind::Unreadable,
-                    &entry.name,
-                    format_args!("cannot read: {}", describe(&cause)),
-                );
-                unreadable.push((entry.name.clone(), Omission::Unreadable));
-            }
+    for top in outermost(entries.iter().map(|entry| &*entry.name)) {
+        // A name that looks like a path on another drive cannot be in the folder.
+        if !name::is_absolute(top)
+            && let Err(Error::Io { cause, .. }) =
+                inputs.push(if top.is_empty() { b"." } else { top })
+            && !matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+        {
+            update::warn_unreadable(top, &cause, reporter);
+            unreadable.push((top.into(), Omission::Unreadable));
         }
     }
     let own_files = unpacker.raw.bytes.files();
@@ -151,16 +142,10 @@ impl Comparer<'_> {
             })
             .collect::<Result<_>>()?;
         let needed = || {
-            files
-                .iter()
-                .zip(&lengths_agree)
-                .filter(|(_, agree)| **agree)
-                .map(|((_, file, _), _)| *file)
+            let same_length = files.iter().zip(&lengths_agree).filter(|(_, agree)| **agree);
+            same_length.map(|((_, file, _), _)| *file)
         };
-        self.reporter.begin(needed().map(FileContent::size).fold(0, u64::saturating_add));
-        let memory = decoding_memory(needed().flat_map(FileContent::data).map(|(block, _)| block));
-        with_pool(settings.threads(memory), |pool| {
-            let mut streamer = Streamer::new(unpacker, pool, self.reporter, needed());
+        read_in_order(unpacker, needed, settings, self.reporter, |mut streamer| {
             for ((entry, file, found), agree) in files.iter().zip(&lengths_agree) {
                 let opened = InputFile::open(self.inputs, found, self.reporter);
                 let mut same = Ok(*agree);
@@ -179,16 +164,11 @@ impl Comparer<'_> {
                     Ok(update::metadata(&opened.status, opened.attributes()?, self.owners))
                 });
                 match now.and_then(|now| Ok(compare_as_held(same?, entry, &now))) {
-                    Ok(aspects) => differences.extend(Change::modified(
-                        &entry.name,
-                        aspects,
-                        found.status.size,
-                    )),
-                    Err(error) => self.reporter.warn(
-                        ProblemKind::Unreadable,
-                        &entry.name,
-                        format_args!("cannot read: {}", describe(&error)),
-                    ),
+                    Ok(aspects) => {
+                        let size = found.status.size;
+                        differences.extend(Change::modified(&entry.name, aspects, size));
+                    }
+                    Err(error) => update::warn_unreadable(&entry.name, &error, self.reporter),
                 }
             }
             Ok(())

@@ -6,7 +6,7 @@ use crate::archive::read::block_cache::BlockCache;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::Replay;
 use crate::archive::snapshots::selection::{Selection, Selector};
-use crate::archive::snapshots::snapshot::expect_records;
+use crate::archive::snapshots::snapshot::{commits, expect_records};
 use crate::common::error::Result;
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
@@ -40,9 +40,9 @@ pub struct LogEvent {
 
 pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -> Result<Log> {
     let mut chosen = Selector::new(selection)?;
-    let (unpacker, mut problems, mut found) = (&reader.unpacker, reader.problems(), Vec::new());
-    let mut snapshots = reader.snapshots(&mut problems)?;
-    if snapshots.iter().any(|each| each.committed().is_some_and(|it| it.commit.gap.is_some())) {
+    let (unpacker, mut found) = (&reader.unpacker, Vec::new());
+    let (mut snapshots, mut problems) = reader.history()?;
+    if commits(&snapshots).any(|it| it.commit.gap.is_some()) {
         snapshots.extend(reader.abandoned()?);
         snapshots.sort_by_key(|snapshot| snapshot.number);
     }

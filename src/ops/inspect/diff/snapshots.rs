@@ -23,17 +23,12 @@ pub(crate) fn between(
 ) -> Result<Vec<Change>> {
     let (before, after) = select_in_either(old, new, selection)?;
     let (mut differences, cache) = (Vec::new(), BlockCache::new());
-    for entry in after.iter().filter(|entry| old.get(&entry.name).is_none()) {
-        differences.extend(Change::added(&entry.name, entry.size()));
-    }
+    let added = after.into_iter().filter(|entry| old.get(&entry.name).is_none());
+    differences.extend(added.filter_map(|entry| Change::added(&entry.name, entry.size())));
     for entry in before {
         reporter.check_cancelled()?;
-        differences.extend(change_between(
-            (unpacker, &cache),
-            Some(entry),
-            new.get(&entry.name),
-            reporter,
-        )?);
+        let now = new.get(&entry.name);
+        differences.extend(change_between((unpacker, &cache), Some(entry), now, reporter)?);
     }
     Ok(sorted(differences))
 }
