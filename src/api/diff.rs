@@ -31,17 +31,10 @@ impl Snapshot<'_> {
         folder: Option<&Path>,
         selection: &Selection,
     ) -> Result<Comparison> {
-        let (reporter, unpacker) = (self.reporter(), &self.archive.reader.unpacker);
+        let reporter = self.reporter();
         let selection = &selection.at(&Places::of_target(folder.unwrap_or(Path::new(".")), 0))?;
         self.report_lacks(selection, &reporter)?;
-        let differences = diff::with_disk(
-            unpacker,
-            &self.tree,
-            selection,
-            folder,
-            &self.archive.settings,
-            &reporter,
-        )?;
+        let differences = diff::with_disk(self.context(&reporter), &self.tree, selection, folder)?;
         Ok(Comparison { differences, report: self.finish(&reporter, Report::default()) })
     }
 
@@ -55,13 +48,8 @@ impl Snapshot<'_> {
         others.for_each(|problem| reporter.problem(problem.clone()));
         self.report_lacks(selection, &reporter)?;
         earlier.report_lacks(selection, &reporter)?;
-        let differences = diff::between(
-            &self.archive.reader.unpacker,
-            &earlier.tree,
-            &self.tree,
-            selection,
-            &reporter,
-        )?;
+        let unpacker = &self.archive.reader.unpacker;
+        let differences = diff::between(unpacker, &earlier.tree, &self.tree, selection, &reporter)?;
         Ok(Comparison { differences, report: self.finish(&reporter, Report::default()) })
     }
 }

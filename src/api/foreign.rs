@@ -10,6 +10,7 @@ use crate::common::report::Report;
 use crate::foreign::peeking::Peeking;
 use crate::ops;
 use crate::ops::backup::stream::Stream;
+use crate::ops::convert::export::export;
 use crate::ops::convert::foreign::input::{ForeignFormat, ForeignInput};
 use crate::ops::destination::transaction::Mode;
 use crate::ops::options::{Settings, WriteOptions};
@@ -83,16 +84,8 @@ impl Snapshot<'_> {
     /// From a damaged archive the result is still well-formed, and the report names each damaged file.
     pub fn export(&self, output: impl AsRef<Path>, options: &ExportOptions) -> Result<Report> {
         let reporter = self.reporter_for(&options.selection.clone().protective(true))?;
-        let (unpacker, settings) = (&self.archive.reader.unpacker, &self.archive.settings);
         let entries = options.selection.apply(&self.tree)?;
-        let figures = ops::convert::export::export(
-            unpacker,
-            &entries,
-            output.as_ref(),
-            options.force,
-            settings,
-            &reporter,
-        )?;
+        let figures = export(self.context(&reporter), &entries, output.as_ref(), options.force)?;
         Ok(self.finish(&reporter, figures))
     }
 }

@@ -59,21 +59,12 @@ impl Archive {
         }
         let (path, threads) =
             (reader.unpacker.raw.path.clone(), settings.threads(0).min(MOST_THREADS));
-        let archive = Arc::new(ServedArchive::new(
-            reader,
-            reporter,
-            options.numeric_owner,
-            options.allow_other,
-            threads,
-        )?);
+        let MountOptions { numeric_owner, allow_other } = *options;
+        let archive =
+            Arc::new(ServedArchive::new(reader, reporter, numeric_owner, allow_other, threads)?);
         settings.refuse_cautions(&path, &archive.reporter)?;
-        let mounted = Mounted::new(
-            archive.clone(),
-            &path.to_string_lossy(),
-            folder,
-            options.allow_other,
-            threads,
-        );
+        let mounted =
+            Mounted::new(archive.clone(), &path.to_string_lossy(), folder, allow_other, threads);
         let mounted = Arc::new(mounted.context("mount on it with FUSE", folder)?);
         let to_undo = mounted.clone();
         Ok(Mount {

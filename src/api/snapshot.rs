@@ -23,6 +23,7 @@ use crate::ops::dry_run::Preview;
 use crate::ops::extract::{ExtractOptions, Extraction};
 use crate::ops::inspect::cat;
 use crate::ops::inspect::completeness::Completeness;
+use crate::ops::inspect::context::ReadContext;
 use crate::ops::inspect::verify;
 use crate::platform::{bytes_of, os_str};
 
@@ -93,12 +94,9 @@ impl Archive {
         if !tree.problems.is_empty() {
             tree.problems.extend(self.reader.unpacker.raw.bad_sector_note(true)?);
         }
-        let annotation = stored.map_or(Ok(Ok(Annotation::default())), |stored| {
-            stored.annotation(&self.reader.unpacker)
-        })?;
         Ok(Snapshot {
             archive: self,
-            completeness: Completeness::new(annotation),
+            completeness: Completeness::read(&self.reader.unpacker, stored)?,
             passed_over: None,
             tree,
             time: stored.and_then(|stored| stored.time()),
@@ -121,7 +119,7 @@ pub struct Snapshot<'a> {
     pub(crate) archive: &'a Archive,
     pub(crate) tree: Tree,
     time: Option<Timestamp>,
-    completeness: Completeness,
+    completeness: Completeness<'a>,
     /// The unfinished snapshot in whose place it is read.
     passed_over: Option<u64>,
 }
@@ -152,7 +150,7 @@ impl<'a> Snapshot<'a> {
     /// The paths that it has left out, in the order of entries.
     pub fn omissions(&self) -> Result<&[OmittedPath]> {
         let unpacker = &self.archive.reader.unpacker;
-        let coverage = self.completeness.coverage(unpacker, &self.tree)?;
+        let coverage = self.completeness.coverage(&self.tree)?;
         coverage.map(|it| &it.omitted[..]).map_err(|damage| unpacker.raw.damaged(&damage.message))
     }
 
@@ -202,8 +200,7 @@ impl<'a> Snapshot<'a> {
     pub fn cat(&self, selection: &Selection, mut output: impl Write) -> Result<Report> {
         let reporter = self.reporter_for(selection)?;
         let entries = cat::files_by_path(selection, &self.tree)?.concat();
-        let Archive { reader, settings, .. } = self.archive;
-        let figures = cat::cat(&reader.unpacker, &entries, &mut output, settings, &reporter)?;
+        let figures = cat::cat(self.context(&reporter), &entries, &mut output)?;
         Ok(self.finish(&reporter, figures))
     }
 
@@ -225,6 +222,11 @@ impl<'a> Snapshot<'a> {
         Ok(EntryReader::new(&self.archive.reader.unpacker, &self.archive.cache, file))
     }
 
+    pub(super) fn context<'b>(&'b self, reporter: &'b Reporter) -> ReadContext<'b> {
+        let Archive { reader, settings, .. } = self.archive;
+        ReadContext { unpacker: &reader.unpacker, settings, reporter }
+    }
+
     /// A reporter that starts out with the problems of listing.
     pub(crate) fn reporter(&self) -> Reporter {
         let reporter = self.archive.reporter();
@@ -240,20 +242,13 @@ impl<'a> Snapshot<'a> {
 
     fn extraction(&self, target: &Path, options: &ExtractOptions) -> Result<Extraction<'_>> {
         let (reporter, options) = (self.reporter(), options.aimed_at(target)?);
-        let (unpacker, tree) = (&self.archive.reader.unpacker, &self.tree);
-        let for_deleting = || {
-            self.completeness.coverage_for_deleting((unpacker, tree), &options.selection, &reporter)
-        };
+        let Archive { reader, settings, .. } = self.archive;
+        let (unpacker, tree) = (&reader.unpacker, &self.tree);
+        let for_deleting =
+            || self.completeness.coverage_for_deleting(tree, &options.selection, &reporter);
         let coverage = options.delete.then(for_deleting).transpose()?;
         self.check_selection(&options.selection, options.delete, &reporter)?;
-        Ok(Extraction {
-            unpacker,
-            tree,
-            coverage,
-            options,
-            settings: &self.archive.settings,
-            reporter,
-        })
+        Ok(Extraction { unpacker, tree, coverage, options, settings, reporter })
     }
 
     fn check_selection(
@@ -276,7 +271,7 @@ impl<'a> Snapshot<'a> {
             let caution = Problem::caution_about(&unpacker.raw.path, message);
             reporter.problem(caution.with_remedy(Remedy::ReadSnapshot(later)));
         }
-        self.completeness.report((unpacker, &self.tree), selection, reporter)
+        self.completeness.report(&self.tree, selection, reporter)
     }
 
     pub(super) fn finish(&self, reporter: &Reporter, figures: Report) -> Report {

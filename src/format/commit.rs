@@ -14,7 +14,12 @@ use crate::common::checksum::Crc;
 pub(crate) struct SnapshotNumber(pub(crate) u64);
 
 impl SnapshotNumber {
-    pub(super) fn read(input: &mut WireReader) -> Parsed<Option<Self>> {
+    pub(super) fn read(input: &mut WireReader) -> Parsed<Self> {
+        Self::read_optional(input)?.ok_or(FormatError::Invalid("its snapshot is number 0"))
+    }
+
+    /// 0 stands for none.
+    pub(super) fn read_optional(input: &mut WireReader) -> Parsed<Option<Self>> {
         let number = input.bounded(limits::NUMBER, "a snapshot's number")?;
         Ok((number > 0).then_some(Self(number)))
     }
@@ -117,8 +122,7 @@ impl Commit {
     /// Reads the body of the commit frame at `offset`.
     pub(crate) fn decode(body: &[u8], offset: Offset) -> Parsed<Self> {
         let mut input = WireReader(body);
-        let number = SnapshotNumber::read(&mut input)?
-            .ok_or(FormatError::Invalid("its snapshot is number 0"))?;
+        let number = SnapshotNumber::read(&mut input)?;
         let time = input.u64()?.cast_signed();
         let (parent, base) = (read_link(&mut input)?, read_link(&mut input)?);
         let start = Offset(input.bounded(offset.0, "its start")?);
@@ -136,17 +140,9 @@ impl Commit {
                 last: Offset(input.bounded(offset.0, "the start of a range")?),
             }),
         };
-        let mut commit = Self {
-            number,
-            time,
-            parent,
-            base,
-            gap,
-            recovery,
-            start,
-            frames: Vec::new(),
-            outdated: Vec::new(),
-        };
+        let (frames, outdated) = Default::default();
+        let mut commit =
+            Self { number, time, parent, base, gap, recovery, start, frames, outdated };
         commit.read_items(&mut input, offset)?;
         let (outdated, rest) = input.0.as_chunks();
         WireReader(rest).finish()?;
@@ -220,7 +216,7 @@ impl Commit {
 }
 
 fn read_link(input: &mut WireReader) -> Parsed<Option<Link>> {
-    let Some(number) = SnapshotNumber::read(input)? else {
+    let Some(number) = SnapshotNumber::read_optional(input)? else {
         return Ok(None);
     };
     let offset = Offset(input.bounded(limits::SIZE, "an offset")?);

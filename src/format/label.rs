@@ -68,8 +68,7 @@ impl Label {
     /// A later release may put more at the end, so what follows the last field is ignored.
     pub(crate) fn decode(body: &[u8]) -> Parsed<Self> {
         let mut input = WireReader(body);
-        let number = SnapshotNumber::read(&mut input)?
-            .ok_or(FormatError::Invalid("its snapshot is number 0"))?;
+        let number = SnapshotNumber::read(&mut input)?;
         let text = str::from_utf8(input.bytes(limits::LABEL_LENGTH, "its length")?)
             .map_err(|_| FormatError::Invalid("it is not UTF-8"))?;
         let flags = input.u8().unwrap_or(0);

@@ -66,10 +66,6 @@ impl<'a, 'env> Placer<'a, 'env> {
 
     pub(crate) fn place(&mut self, chunk: &NewChunk, writer: &mut Writer) -> Result<Spans> {
         let length = chunk.bytes.len() as u32;
-        let known = |(slot, start), writer: &Writer| {
-            writer.reporter.advance(u64::from(length));
-            smallvec![(slot, Span { start, length })]
-        };
         let mut deltas = self.deltas.as_mut();
         deltas.iter_mut().for_each(|deltas| deltas.advance(chunk));
         if let Some(Patched { spans, file, repeats }) = self.patched.get_mut(&chunk.digest) {
@@ -100,11 +96,12 @@ impl<'a, 'env> Placer<'a, 'env> {
             index.note_damage(&fault);
         }
         let spans = match (equal, parts) {
-            (Some(place), _) => return Ok(known(place, writer)),
-            (_, Some(parts)) => store_patch(chunk, parts, writer)?,
-            _ => {
-                smallvec![writer.append_chunk(chunk)?]
+            (Some((slot, start)), _) => {
+                writer.reporter.advance(u64::from(length));
+                return Ok(smallvec![(slot, Span { start, length })]);
             }
+            (_, Some(parts)) => store_patch(chunk, parts, writer)?,
+            _ => smallvec![writer.append_chunk(chunk)?],
         };
         match spans[..] {
             [(slot, span)] => index.insert(chunk.digest, slot, span.start),

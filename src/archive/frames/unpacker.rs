@@ -164,19 +164,15 @@ impl Unpacker {
         }
         let mut unpacker = Self::new(raw, None, header.is_none());
         if header.is_none_or(|header| header.encrypted) {
-            unpacker.cipher = match unpacker.find_key(header.is_some(), problems)? {
-                Some(key) => Some(Cipher::unlock(
-                    &key,
-                    &password.get(&unpacker.raw.path, Purpose::Open)?,
-                    &unpacker.raw.path,
-                )?),
-                None if header.is_some() => {
-                    return Err(unpacker
-                        .raw
-                        .damaged("every copy of the key is damaged, so nothing can be decrypted"));
-                }
-                None => None,
-            };
+            let (raw, key) = (&unpacker.raw, unpacker.find_key(header.is_some(), problems)?);
+            if let Some(key) = key {
+                let password = password.get(&raw.path, Purpose::Open)?;
+                unpacker.cipher = Some(Cipher::unlock(&key, &password, &raw.path)?);
+            } else if header.is_some() {
+                return Err(
+                    raw.damaged("every copy of the key is damaged, so nothing can be decrypted")
+                );
+            }
         }
         Ok(unpacker)
     }

@@ -1,5 +1,6 @@
 //! The entries of a snapshot: its own records laid over those of its bases.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -191,21 +192,11 @@ impl Tree {
         for (layer, committed) in incomplete.into_iter().rev() {
             let is_outdated =
                 |name: &&[u8]| committed.commit.outdated.binary_search(&Crc::of(name)).is_ok();
-            let mut names: Vec<Box<[u8]>> = records
-                .iter()
-                .filter(|each| each.layer < layer)
-                .map(|each| each.record.name())
-                .filter(is_outdated)
-                .map(Box::from)
-                .collect();
-            names.sort_unstable();
-            names.dedup();
-            records.extend(
-                names.iter().map(|name| Layered {
-                    layer: layer - 1,
-                    record: Record::Removal(name.clone()),
-                }),
-            );
+            let older =
+                records.iter().filter(|each| each.layer < layer).map(|each| each.record.name());
+            let names: BTreeSet<Box<[u8]>> = older.filter(is_outdated).map(Box::from).collect();
+            let removals = names.iter().cloned().map(Record::Removal);
+            records.extend(removals.map(|record| Layered { layer: layer - 1, record }));
             outdated.extend(names);
         }
         sort(&mut records);

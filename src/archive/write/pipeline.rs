@@ -15,6 +15,8 @@ use super::writer::{Writer, Written};
 use crate::archive::dedup::delta::{Arrival, ArrivalId};
 use crate::archive::dedup::index::NewChunk;
 use crate::archive::dedup::placer::Placer;
+#[cfg(feature = "foreign")]
+use crate::archive::read::files::Piece;
 use crate::common::error::Result;
 use crate::common::metadata::{Metadata, Timestamp};
 use crate::common::threads::ordered_map::OrderedMap;
@@ -35,9 +37,9 @@ pub(crate) struct Intake<'a, 'env, 'sink> {
     /// The batch that the calling thread is filling.
     open: Batch,
     batches: OrderedMap<'a, 'env, (Batch, BatchJob<'env>), Batch>,
-    /// The file that the batches taken so far have begun, and its size so far.
+    /// The file that the batches taken so far have begun.
     draft: Draft,
-    draft_size: u64,
+
     #[cfg(feature = "foreign")]
     held: Vec<Draft>,
     /// The time between checkpoints, and when the last one was finished.
@@ -58,7 +60,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
             open,
             batches,
             draft: Draft::default(),
-            draft_size: 0,
+
             #[cfg(feature = "foreign")]
             held: Vec::new(),
             checkpoints: None,
@@ -158,10 +160,10 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
 
     /// Takes the next piece of content that is handed over, and not read.
     #[cfg(feature = "foreign")]
-    pub(crate) fn write(&mut self, piece: crate::archive::read::files::Piece) -> Result<()> {
+    pub(crate) fn write(&mut self, piece: Piece) -> Result<()> {
         let mut bytes = match piece {
-            crate::archive::read::files::Piece::Data(bytes) => bytes,
-            crate::archive::read::files::Piece::Hole(length) => {
+            Piece::Data(bytes) => bytes,
+            Piece::Hole(length) => {
                 return self.step(Step::Hole(length));
             }
         };
@@ -239,9 +241,9 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
                         bytes: &buffer[range],
                         digest,
                         crc,
-                        offset: self.draft_size,
+                        offset: self.draft.size(),
                         extents_before: self.draft.extents.len(),
-                        is_whole_file: self.draft_size == 0
+                        is_whole_file: self.draft.size() == 0
                             && steps.peek().is_some_and(Step::ends_a_file),
                         following: steps.peek().and_then(Step::as_chunk),
                     };
@@ -249,35 +251,25 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
                         self.draft.push(Extent::Data(slot, span));
                     }
                     self.draft.crc = self.draft.crc.append(crc, chunk.bytes.len() as u64);
-                    self.draft_size += chunk.bytes.len() as u64;
                 }
                 Step::Hole(length) => {
                     self.writer.reporter.advance(length);
                     self.draft.push_hole(length);
-                    self.draft_size += length;
                 }
                 Step::File(names) => {
-                    let drafts = std::iter::repeat_n(self.take_draft(), names.len());
-                    names.into_iter().zip(drafts).try_for_each(|((name, metadata), draft)| {
-                        self.writer.put_file(name, metadata, draft)
-                    })?;
+                    let drafts = std::iter::repeat_n(std::mem::take(&mut self.draft), names.len());
+                    for ((name, metadata), draft) in names.into_iter().zip(drafts) {
+                        self.writer.put_file(name, metadata, draft)?;
+                    }
                 }
                 #[cfg(feature = "foreign")]
-                Step::Hold => {
-                    let draft = self.take_draft();
-                    self.held.push(draft);
-                }
-                Step::Abandon => drop(self.take_draft()),
+                Step::Hold => self.held.push(std::mem::take(&mut self.draft)),
+                Step::Abandon => self.draft = Draft::default(),
                 Step::Entry(entry) => self.writer.put(entry)?,
             }
         }
 
         Ok(())
-    }
-
-    fn take_draft(&mut self) -> Draft {
-        self.draft_size = 0;
-        std::mem::take(&mut self.draft)
     }
 
     /// The blocks of earlier snapshots that it has found to be damaged.

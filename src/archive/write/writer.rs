@@ -245,10 +245,8 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             self.close_block()?;
         }
         self.has_news = true;
-        Ok((
-            Slot::Filled(self.closed),
-            Span { start: self.open.len() as u32, length: length as u32 },
-        ))
+        let span = Span { start: self.open.len() as u32, length: length as u32 };
+        Ok((Slot::Filled(self.closed), span))
     }
 
     /// Lets drafts refer to a block that is in the archive.
@@ -369,11 +367,8 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
 
     fn write_record(&mut self, record: Record) -> Result<()> {
         if let Some(why) = record.entry().and_then(Entry::fault) {
-            self.reporter.warn(
-                ProblemKind::LeftOut,
-                record.name(),
-                format_args!("skipped: its {why}"),
-            );
+            let message = format!("skipped: its {why}");
+            self.reporter.warn(ProblemKind::LeftOut, record.name(), message);
             self.skipped.push(record.name().into());
             return Ok(());
         }

@@ -38,9 +38,8 @@ pub(crate) fn sole_file(bytes: &[u8]) -> Option<(Box<[u8]>, usize)> {
 /// Reads all that comes before the records.
 fn begin(bytes: &[u8]) -> Parsed<(Origin, CatalogDecoder<'_>)> {
     let mut input = WireReader(bytes);
-    let number = SnapshotNumber::read(&mut input)?
-        .ok_or(FormatError::Invalid("its snapshot is number 0"))?;
-    let base = SnapshotNumber::read(&mut input)?;
+    let number = SnapshotNumber::read(&mut input)?;
+    let base = SnapshotNumber::read_optional(&mut input)?;
     require(base < Some(number), "its base is not an earlier snapshot")?;
     let owners = (0..input.bounded(limits::RECORDS_IN_CATALOG, "the number of owners")?)
         .map(|_| read_owner(&mut input));

@@ -6,7 +6,6 @@ use std::path::Path;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::archive::frames::fault::Fault;
-use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::read::files::{Piece, Streamer};
 use crate::common::error::{Context, Refusal, Result};
 use crate::common::metadata::{Device, LinkGroup};
@@ -21,7 +20,7 @@ use crate::foreign::zip::ZipSink;
 use crate::format::entry::{Content, Entry, Extent, FileContent};
 use crate::ops::destination::naming;
 use crate::ops::destination::privacy::Privacy;
-use crate::ops::inspect::cat::read_in_order;
+use crate::ops::inspect::context::ReadContext;
 use crate::ops::options::Settings;
 use crate::platform::bytes_of;
 use crate::store::{self, Audience, Sink};
@@ -31,13 +30,12 @@ const CHECKED_AHEAD: u64 = 16 << 20;
 
 /// Writes `entries` as a tar to the file or pipe `tar`. An existing file is replaced only with `force`.
 pub(crate) fn export(
-    unpacker: &Unpacker,
+    context: ReadContext,
     entries: &[&Entry],
     tar: &Path,
     force: bool,
-    settings: &Settings,
-    reporter: &Reporter,
 ) -> Result<Report> {
+    let ReadContext { unpacker, settings, reporter } = context;
     settings.check_size(&unpacker.raw.path, entries.iter().map(|entry| entry.size()))?;
     if store::is_url(tar) {
         let tar = store::without_secrets(tar);
@@ -58,7 +56,7 @@ pub(crate) fn export(
     privacy.impose(&pending.files(), tar, settings, |audience| pending.restrict(audience))?;
     let mut output = SinkWriter { sink: &mut *pending, written: 0, has_failed: false };
     let writer = writer_for(tar, &mut output, settings)?;
-    let figures = write_members(unpacker, entries, writer, tar, settings, reporter)?;
+    let figures = write_members(context, entries, writer, tar)?;
     if output.has_failed {
         return Err(io::Error::other("a write has failed")).context("write", tar);
     }
@@ -81,22 +79,18 @@ fn writer_for<'a>(
     if extension == "zip" {
         return Ok(Box::new(ZipSink::new(output)));
     }
-    let output = Compressing::new(
-        output,
-        Compression::for_extension(&extension),
-        settings.threads(XZ_MEMORY),
-    );
+    let compression = Compression::for_extension(&extension);
+    let output = Compressing::new(output, compression, settings.threads(XZ_MEMORY));
     Ok(Box::new(TarWriter::new(output.context("write", path)?)))
 }
 
 fn write_members(
-    unpacker: &Unpacker,
+    context: ReadContext,
     entries: &[&Entry],
     writer: Box<dyn MemberSink + '_>,
     tar: &Path,
-    settings: &Settings,
-    reporter: &Reporter,
 ) -> Result<Report> {
+    let reporter = context.reporter;
     let mut items = with_link_targets(entries);
     items.iter_mut().filter(|_| !writer.has_hard_links()).for_each(|(_, target)| *target = None);
     let attributed = entries
@@ -115,7 +109,7 @@ fn write_members(
     let prefix: &[u8] =
         if entries.first().is_some_and(|first| first.name.is_empty()) { b"./" } else { b"" };
     let mut figures = Report::default();
-    read_in_order(unpacker, files, settings, reporter, |streamer| {
+    context.read_in_order(files, |streamer| {
         let mut exporter = Exporter { writer, tar, reporter, streamer, ahead: Vec::new() };
         let mut damaged = FxHashSet::default();
         for &(entry, target) in &items {

@@ -3,17 +3,14 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
-use crate::archive::read::files::{Piece, Streamer};
+use crate::archive::read::files::Piece;
 use crate::archive::snapshots::selection::Selection;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::{Error, Refusal, Result};
 use crate::common::metadata::EntryKind;
-use crate::common::monitor::Reporter;
 use crate::common::report::Report;
-use crate::common::threads::pool::with_pool;
 use crate::format::entry::{Entry, FileContent};
-use crate::ops::options::Settings;
+use crate::ops::inspect::context::ReadContext;
 
 /// What each path of `selection` stands for. A path without any regular file is an error.
 pub(crate) fn files_by_path<'a>(
@@ -35,15 +32,14 @@ pub(crate) fn files_by_path<'a>(
 
 /// Writes the regular files among `entries` to `output`.
 pub(crate) fn cat(
-    unpacker: &Unpacker,
+    context: ReadContext,
     entries: &[&Entry],
     output: &mut impl Write,
-    settings: &Settings,
-    reporter: &Reporter,
 ) -> Result<Report> {
+    let ReadContext { unpacker, settings, reporter } = context;
     let files = || entries.iter().filter_map(|entry| entry.file());
     let bytes = settings.check_size(&unpacker.raw.path, files().map(FileContent::size))?;
-    read_in_order(unpacker, files, settings, reporter, |mut streamer| {
+    context.read_in_order(files, |mut streamer| {
         for (entry, file) in entries.iter().filter_map(|entry| Some((entry, entry.file()?))) {
             if let Err(fault) = streamer.read(file, |piece| {
                 write_piece(piece, output).map_err(|cause| Error::Output { cause })
@@ -54,21 +50,6 @@ pub(crate) fn cat(
         output.flush().map_err(|cause| Error::Output { cause })
     })?;
     Ok(Report { entries: files().count() as u64, bytes, ..Report::default() })
-}
-
-/// Starts the progress and the workers for reading `files`, and hands `work` their reader.
-pub(crate) fn read_in_order<'a, Files: Iterator<Item = &'a FileContent>>(
-    unpacker: &Unpacker,
-    files: impl Fn() -> Files,
-    settings: &Settings,
-    reporter: &Reporter,
-    work: impl FnOnce(Streamer) -> Result<()>,
-) -> Result<()> {
-    reporter.begin(files().map(FileContent::size).fold(0, u64::saturating_add));
-    let memory = decoding_memory(files().flat_map(FileContent::data).map(|(block, _)| block));
-    with_pool(settings.threads(memory), |pool| {
-        work(Streamer::new(unpacker, pool, reporter, files()))
-    })
 }
 
 pub(crate) fn write_piece(piece: Piece, output: &mut impl Write) -> std::io::Result<()> {

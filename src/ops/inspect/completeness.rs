@@ -1,10 +1,11 @@
 //! Tells a reader what the snapshot lacks of what it has asked for.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::snapshots::coverage;
 use crate::archive::snapshots::selection::{Selection, name_in};
+use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::{Refusal, Result};
 use crate::common::monitor::Reporter;
@@ -16,28 +17,31 @@ use crate::format::coverage::Coverage;
 use crate::format::label::Annotation;
 
 /// What a snapshot says about itself.
-pub(crate) struct Completeness {
+pub(crate) struct Completeness<'a> {
+    unpacker: &'a Unpacker,
     pub(crate) annotation: Result<Annotation, Problem>,
     /// It is read only if it is needed, since it can be long.
     coverage: OnceLock<Result<Coverage, Problem>>,
 }
 
-impl Completeness {
-    pub(crate) fn new(annotation: Result<Annotation, Problem>) -> Self {
-        Self { annotation, coverage: OnceLock::new() }
+impl<'a> Completeness<'a> {
+    pub(crate) fn read(
+        unpacker: &'a Unpacker,
+        snapshot: Option<&Arc<StoredSnapshot>>,
+    ) -> Result<Self> {
+        let annotation =
+            snapshot.map_or(Ok(Ok(Annotation::default())), |it| it.annotation(unpacker))?;
+        Ok(Self { unpacker, annotation, coverage: OnceLock::new() })
     }
 
     /// The list of what the snapshot has left out, or the damage to it.
-    pub(crate) fn coverage(
-        &self,
-        unpacker: &Unpacker,
-        tree: &Tree,
-    ) -> Result<Result<&Coverage, &Problem>> {
+    pub(crate) fn coverage(&self, tree: &Tree) -> Result<Result<&Coverage, &Problem>> {
         let frames = match (&self.annotation, self.coverage.get()) {
             (Err(damage), _) => return Ok(Err(damage)),
             (_, Some(known)) => return Ok(known.as_ref()),
             (Ok(annotation), None) => &annotation.coverage,
         };
+        let unpacker = self.unpacker;
         let mut read = coverage::read(unpacker, frames)?.map_err(|it| unpacker.raw.damage(it));
         read.iter_mut().for_each(|it| it.omitted.retain(|each| !tree.makes_up_for(each)));
         Ok(self.coverage.get_or_init(|| read).as_ref())
@@ -46,7 +50,7 @@ impl Completeness {
     /// Gives a warning for each thing that `selection` asks for and that is, or may be, missing or out of date.
     pub(crate) fn report(
         &self,
-        (unpacker, tree): (&Unpacker, &Tree),
+        tree: &Tree,
         selection: &Selection,
         reporter: &Reporter,
     ) -> Result<()> {
@@ -54,9 +58,13 @@ impl Completeness {
         if let Some(why) = self.doubt().filter(|_| self.annotation.is_ok()) {
             let message =
                 format!("files in snapshot {number} may be missing or out of date, since {why}");
-            reporter.problem(Problem::about(ProblemKind::Incomplete, &unpacker.raw.path, message));
+            reporter.problem(Problem::about(
+                ProblemKind::Incomplete,
+                &self.unpacker.raw.path,
+                message,
+            ));
         }
-        for omitted in self.lacks((unpacker, tree), selection, reporter)? {
+        for omitted in self.lacks(tree, selection, reporter)? {
             let OmittedPath { name, reason, last_stored } = omitted;
             if tree.has_despite(omitted) {
                 let message = format!(
@@ -85,13 +93,13 @@ impl Completeness {
     /// Fails if a file on the disk that the selected part lacks may be the last good copy of one that it should have.
     pub(crate) fn coverage_for_deleting(
         &self,
-        (unpacker, tree): (&Unpacker, &Tree),
+        tree: &Tree,
         selection: &Selection,
         reporter: &Reporter,
     ) -> Result<&Coverage> {
-        let lacks = self.lacks((unpacker, tree), selection, &reporter.quiet())?;
+        let lacks = self.lacks(tree, selection, &reporter.quiet())?;
         let loss = lacks.into_iter().find(|it| it.reason.is_doubt() || it.reason == Omission::Lost);
-        let why = match (self.doubt(), self.coverage(unpacker, tree)?, loss) {
+        let why = match (self.doubt(), self.coverage(tree)?, loss) {
             (Some(why), ..) => why.into(),
             (_, Err(_), _) => "its list of what it has left out is damaged".into(),
             (.., Some(loss)) => {
@@ -99,7 +107,7 @@ impl Completeness {
             }
             (_, Ok(coverage), None) => return Ok(coverage),
         };
-        Err(Refusal::DeleteByIncompleteSnapshot { lack: why }.of(&unpacker.raw.path))
+        Err(Refusal::DeleteByIncompleteSnapshot { lack: why }.of(&self.unpacker.raw.path))
     }
 
     /// Why all of the snapshot is in doubt.
@@ -119,12 +127,12 @@ impl Completeness {
     /// The failures that touch `selection`, and whatever else keeps out a path that it names.
     fn lacks(
         &self,
-        (unpacker, tree): (&Unpacker, &Tree),
+        tree: &Tree,
         selection: &Selection,
         reporter: &Reporter,
     ) -> Result<Vec<&OmittedPath>> {
         let mut paths = Vec::from_iter(selection.paths.iter().map(|path| name_in(tree, path)));
-        let coverage = self.coverage(unpacker, tree)?;
+        let coverage = self.coverage(tree)?;
         let Ok(coverage) = coverage.inspect_err(|damage| reporter.problem((*damage).clone()))
         else {
             return Ok(Vec::new());

@@ -3,6 +3,7 @@
 pub(crate) mod cat;
 pub(crate) mod completeness;
 pub(crate) mod content_check;
+pub(crate) mod context;
 pub(crate) mod diff;
 pub(crate) mod info;
 pub(crate) mod verify;

@@ -192,11 +192,10 @@ impl ServedArchive {
 impl ServedTree for ServedArchive {
     fn status(&self, id: NodeId) -> Result<NodeStatus, NodeError> {
         match split(id) {
-            (ViewPlace(0), _) => Ok(self.folder_status(
-                id,
-                &Metadata { mode: 0o555, ..self.views.latest.made_up() },
-                1,
-            )),
+            (ViewPlace(0), _) => {
+                let metadata = Metadata { mode: 0o555, ..self.views.latest.made_up() };
+                Ok(self.folder_status(id, &metadata, 1))
+            }
             (place, 0) => self.top_status(place),
             _ => self.load(id).map(|(nodes, place, index)| self.node_status(&nodes, place, index)),
         }

@@ -137,11 +137,8 @@ impl MemberVisitor for Indexer<'_> {
             Err(refusal) => Err(refusal),
         };
         if let Err(refusal) = outcome {
-            self.reporter.warn(
-                ProblemKind::LeftOut,
-                &member.path,
-                format_args!("skipped: {refusal}"),
-            );
+            let message = format!("skipped: {refusal}");
+            self.reporter.warn(ProblemKind::LeftOut, &member.path, message);
         }
         Ok(())
     }

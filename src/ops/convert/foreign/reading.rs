@@ -70,14 +70,11 @@ pub(crate) fn verify(
     settings.refuse_cautions(&input.name, reporter)?;
     let mut figures =
         Report { repairable: reporter.met_damage().then_some(false), ..Report::default() };
-    for entry in members
-        .select(&Selection::default(), reporter)?
-        .into_iter()
-        .filter(|entry| !entry.name.is_empty())
-    {
+    let entries = members.select(&Selection::default(), reporter)?;
+    for entry in entries.into_iter().filter(|entry| !entry.name.is_empty()) {
         reporter.entry(&entry.name);
-        (figures.entries, figures.bytes) =
-            (figures.entries + 1, figures.bytes.saturating_add(entry.size()));
+        figures.entries += 1;
+        figures.bytes = figures.bytes.saturating_add(entry.size());
     }
     Ok(figures)
 }

@@ -81,17 +81,15 @@ impl Importer<'_> {
                 let Index { mut namespace, may_be_cut_short, .. } =
                     Index::build(&mut self.input, purpose, &mut holder, reporter)?;
                 let excluded = namespace.exclude(&self.exclusions, reporter)?;
-                let mut omitted = match options.reproducible && !options.exclude.is_empty() {
-                    true => vec![OmittedPath::new(b"", Omission::Unnamed, None)],
-                    false => Vec::from_iter(
-                        excluded
-                            .iter()
-                            .map(|name| OmittedPath::new(name, Omission::Excluded, None)),
-                    ),
-                };
-                omitted.extend(
-                    may_be_cut_short.then(|| OmittedPath::new(b"", Omission::Unreadable, None)),
-                );
+                let mut omitted = Vec::new();
+                let mut omit = |name: &[u8], why| omitted.push(OmittedPath::new(name, why, None));
+                match options.reproducible && !options.exclude.is_empty() {
+                    true => omit(b"", Omission::Unnamed),
+                    false => excluded.iter().for_each(|name| omit(name, Omission::Excluded)),
+                }
+                if may_be_cut_short {
+                    omit(b"", Omission::Unreadable);
+                }
                 let Holder { mut intake, held } = holder;
                 let (drafts, writer) = (intake.take_held()?, intake.drain()?);
                 for (name, metadata, body) in namespace.into_names() {
@@ -107,9 +105,7 @@ impl Importer<'_> {
                             writer.put_file(name, metadata, draft.clone())?;
                         }
                         Body::Other(content) => writer.put(Entry { name, metadata, content })?,
-                        Body::Lost => {
-                            omitted.push(OmittedPath::new(&name, Omission::Unreadable, None))
-                        }
+                        Body::Lost => omit(&name, Omission::Unreadable),
                     }
                 }
                 writer.coverage = Coverage::new(omitted, Vec::new());

@@ -40,7 +40,8 @@ pub(crate) fn extract_foreign(
     let (target, threads) = (Target::open(folder)?, settings.threads(0));
     let (stage, mut members) = (Stage::new(&target, folder, options)?, None);
     reporter.begin(input.length().unwrap_or(0));
-    let mut options = options.clone();
+    let (mut options, name) = (options.clone(), input.name.clone());
+    let tell = |kind, message| reporter.problem(Problem::about(kind, &name, message));
     let entries = with_pool(threads, |pool| {
         let mut writer = StageWriter::new(&stage, pool, reporter, |_, name| {
             guess.matches(name, EntryKind::File)
@@ -51,11 +52,7 @@ pub(crate) fn extract_foreign(
         }
         if index.is_unchecked && options.existing == Existing::Overwrite {
             options.existing = Existing::Report;
-            reporter.problem(Problem::about(
-                ProblemKind::Notice,
-                &input.name,
-                "unchecked content replaces no file",
-            ));
+            tell(ProblemKind::Notice, "unchecked content replaces no file");
         }
         let members = &*members.insert(MemberTree::new(index.namespace));
         let mut entries = members.select(&options.selection, reporter)?;
@@ -65,11 +62,7 @@ pub(crate) fn extract_foreign(
         writer.flush().map(|()| Some((members, entries)))
     });
     let Some((members, entries)) = entries? else {
-        reporter.problem(Problem::about(
-            ProblemKind::Damage,
-            &input.name,
-            "nothing is restored from it",
-        ));
+        tell(ProblemKind::Damage, "nothing is restored from it");
         return Ok(Report::default());
     };
     let (archive, tree, target, options) = (&*input.name, &members.tree, &target, &options);

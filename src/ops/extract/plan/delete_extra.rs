@@ -142,11 +142,8 @@ impl<'a> ExtraSearch<'a> {
                 self.spare(&name);
             } else if let Some(reason) = self.omission_of(&name) {
                 if own.is_none() && matches!(reason, Omission::Deleted | Omission::Unnamed) {
-                    self.request.reporter.warn(
-                        ProblemKind::Kept,
-                        &name,
-                        format_args!("not removed, since {reason}"),
-                    );
+                    let message = format!("not removed, since {reason}");
+                    self.request.reporter.warn(ProblemKind::Kept, &name, message);
                 }
                 self.waiting
                     .extend((is_folder && own == Some(EntryKind::Directory)).then(|| name.clone()));

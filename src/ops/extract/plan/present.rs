@@ -69,11 +69,8 @@ pub(crate) fn report_metadata(comparison: MetadataComparison, name: &[u8], repor
         let message =
             format!("kept with the archived content, but it differs in its {differences}");
         let problem = if is_more_open {
-            Problem::new(
-                ProblemKind::Kept,
-                name,
-                message + "; it is more open than it was archived",
-            )
+            let message = message + "; it is more open than it was archived";
+            Problem::new(ProblemKind::Kept, name, message)
         } else {
             Problem::caution(name, message)
         };
@@ -112,11 +109,8 @@ pub(crate) fn warn_that_it_differs(name: &[u8], reporter: &Reporter) {
 /// For an entry below a folder that cannot be made. A user who skips what exists hears only of the folder.
 pub(crate) fn warn_of_its_folder(name: &[u8], request: &Request) {
     if request.options.existing != Existing::Skip {
-        request.reporter.warn(
-            ProblemKind::NotRestored,
-            name,
-            "skipped, since its folder cannot be made",
-        );
+        let message = "skipped, since its folder cannot be made";
+        request.reporter.warn(ProblemKind::NotRestored, name, message);
     }
 }
 
@@ -131,11 +125,8 @@ pub(crate) fn report_failure(
         return Err(error).context(action, os_str(name));
     }
     let obstacle = error.get_ref().and_then(|cause| cause.downcast_ref::<Obstacle>());
-    let warning = Problem::new(
-        ProblemKind::NotRestored,
-        name,
-        format_args!("cannot {action}: {}", describe(&error)),
-    );
+    let message = format!("cannot {action}: {}", describe(&error));
+    let warning = Problem::new(ProblemKind::NotRestored, name, message);
     reporter.problem(warning.with_remedy(obstacle.map(|it| it.remedy())));
     Ok(())
 }

@@ -22,7 +22,7 @@ use crate::codec::Method;
 use crate::common::error::{Context, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::name::Escaped;
-use crate::common::threads::pool::{Pool, with_pool};
+use crate::common::threads::pool::with_pool;
 use crate::format::commit::Link;
 use crate::format::entry::{BlockRef, Entry, Span};
 use crate::format::limits;
@@ -32,11 +32,12 @@ use crate::store::Sink;
 /// Blocks shorter than this compress markedly worse, and are merged if there are several.
 const SMALL_BLOCK: u32 = 1 << 20;
 
-/// Some blocks that come over in the same way.
-enum Transfer {
-    Copy(BlockRef),
-    /// The method, and the live bytes of each block.
-    Repack(Method, Vec<(BlockRef, u64)>),
+/// How the blocks of one snapshot get into the new archive.
+struct Transfers {
+    /// The blocks that are copied as they are. They come first.
+    copied: Vec<BlockRef>,
+    /// For each method, the blocks that are compressed again, with their live bytes.
+    repacked: Vec<(Method, Vec<(BlockRef, u64)>)>,
 }
 
 /// The last committed tree of the new archive, as far as the next snapshot must know it.
@@ -108,7 +109,7 @@ impl<'a> Rewrite<'a> {
                 gone.try_for_each(|gone| writer.copy_removal(&gone.name))?;
                 let all = renews.then(|| steps.all());
                 let entries = all.as_ref().unwrap_or(&changed).iter().copied();
-                self.run(&transfers, entries, &mut moves, &mut writer, pool)?;
+                self.run(&transfers, entries, &mut moves, &mut writer)?;
                 if is_unfinished {
                     moves.settle(&writer.abandon()?);
                     return Ok(None);
@@ -139,9 +140,11 @@ impl<'a> Rewrite<'a> {
     }
 
     /// `blocks` are those that one snapshot brings over, each with its live bytes.
-    fn transfers(&self, blocks: &[(BlockRef, u64)]) -> Vec<Transfer> {
+    fn transfers(&self, blocks: &[(BlockRef, u64)]) -> Transfers {
+        let blocks_of =
+            |blocks: &[(BlockRef, u64)]| blocks.iter().map(|(block, _)| *block).collect();
         if self.new_key.is_some() {
-            return blocks.iter().map(|(block, _)| Transfer::Copy(*block)).collect();
+            return Transfers { copied: blocks_of(blocks), repacked: Vec::new() };
         }
         let is_partial = |(block, live): &&(BlockRef, u64)| *live < u64::from(block.length);
         // A fresh archive can have two small blocks too.
@@ -155,46 +158,32 @@ impl<'a> Rewrite<'a> {
             let method = repacking_method(block);
             by_method.entry((method.codec().id(), method.level())).or_default().push((block, live));
         }
-        let copies = copied.into_iter().map(|(block, _)| Transfer::Copy(block));
-        let repack =
-            |group: Vec<(BlockRef, u64)>| Transfer::Repack(repacking_method(group[0].0), group);
-        copies.chain(by_method.into_values().map(repack)).collect()
+        let repacked = by_method.into_values().map(|group| (repacking_method(group[0].0), group));
+        Transfers { copied: blocks_of(&copied), repacked: repacked.collect() }
     }
 
     /// Brings the blocks over, and writes each entry soon after the last that it waits for.
     fn run<'env, 'entry>(
         &self,
-        transfers: &[Transfer],
+        Transfers { copied, repacked }: &Transfers,
         entries: impl Iterator<Item = &'entry Entry>,
         moves: &mut Moves,
         writer: &mut Writer<'_, 'env, '_>,
-        pool: &Pool<'env>,
     ) -> Result<()>
     where
         'a: 'env,
     {
-        let blocks = transfers.iter().flat_map(|transfer| match transfer {
-            Transfer::Copy(block) => vec![*block],
-            Transfer::Repack(_, blocks) => blocks.iter().map(|(block, _)| *block).collect(),
-        });
-        let mut waiting = WaitingEntries::new(entries, blocks);
-        let copied = transfers.iter().filter_map(|transfer| match transfer {
-            Transfer::Copy(block) => Some(*block),
-            Transfer::Repack(..) => None,
-        });
-        self.reader.unpacker.expect_blocks(copied);
+        let to_repack = repacked.iter().flat_map(|(_, blocks)| blocks).map(|(block, _)| block);
+        let mut waiting = WaitingEntries::new(entries, copied.iter().chain(to_repack).copied());
+        self.reader.unpacker.expect_blocks(copied.iter().copied());
         self.put(waiting.release([]), moves, writer)?;
-        for transfer in transfers {
-            match transfer {
-                Transfer::Copy(block) => {
-                    self.copy(*block, moves, writer)?;
-                    self.put(waiting.release([*block]), moves, writer)?;
-                }
-                Transfer::Repack(method, blocks) => {
-                    writer.switch(Packer::new(method, Some(live_bytes(blocks))))?;
-                    self.repack(blocks, &mut waiting, moves, writer, pool)?;
-                }
-            }
+        for &block in copied {
+            self.copy(block, moves, writer)?;
+            self.put(waiting.release([block]), moves, writer)?;
+        }
+        for (method, blocks) in repacked {
+            writer.switch(Packer::new(method, Some(live_bytes(blocks))))?;
+            self.repack(blocks, &mut waiting, moves, writer)?;
         }
         Ok(())
     }
@@ -226,11 +215,8 @@ impl<'a> Rewrite<'a> {
             .compressed_block(block.id)?
             .map_err(|fault| needs_repair(&unpacker.raw, fault))?;
         let slot = writer.copy_block(block, &body, &self.usage[&block].chunks)?;
-        moves.of(block).push((
-            Span { start: 0, length: block.length },
-            Destination::Pending(slot),
-            0,
-        ));
+        let whole = Span { start: 0, length: block.length };
+        moves.of(block).push((whole, Destination::Pending(slot), 0));
         Ok(())
     }
 
@@ -240,7 +226,6 @@ impl<'a> Rewrite<'a> {
         waiting: &mut WaitingEntries,
         moves: &mut Moves,
         writer: &mut Writer<'_, 'env, '_>,
-        pool: &Pool<'env>,
     ) -> Result<()>
     where
         'a: 'env,
@@ -250,7 +235,7 @@ impl<'a> Rewrite<'a> {
             sequence(blocks.iter().map(|(block, _)| (*block, self.usage[block].fragments())));
         let schedule = Schedule::new(fragments.iter().map(|(block, each)| (*block, each.span)));
         let last_turns: BTreeSet<_> = schedule.bookings.iter().map(|each| each.last).collect();
-        let mut feed = Feed::new(unpacker, pool, None, schedule);
+        let mut feed = Feed::new(unpacker, writer.pool, None, schedule);
         let (mut finished, mut moved_bytes) = (Vec::new(), 0);
         for (turn, &(block, Fragment { span, rank, listed })) in fragments.iter().enumerate() {
             let bytes = feed
@@ -290,13 +275,10 @@ fn repacking_method(block: BlockRef) -> Method {
         .unwrap_or_default()
 }
 
-fn threads_for(transfers: &[Transfer], settings: &Settings) -> usize {
-    let repacking = transfers.iter().filter_map(|transfer| match transfer {
-        Transfer::Repack(method, blocks) => {
-            let bytes = Some(live_bytes(blocks));
-            Some(Packer::new(method, bytes).memory_per_thread(bytes) * 2)
-        }
-        Transfer::Copy(_) => None,
+fn threads_for(transfers: &Transfers, settings: &Settings) -> usize {
+    let repacking = transfers.repacked.iter().map(|(method, blocks)| {
+        let bytes = Some(live_bytes(blocks));
+        Packer::new(method, bytes).memory_per_thread(bytes) * 2
     });
     repacking.max().map_or(1, |memory| settings.threads(memory))
 }

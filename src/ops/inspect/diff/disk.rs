@@ -4,7 +4,6 @@ use std::io;
 use std::path::Path;
 
 use super::change::{Aspect, Change, compare, sorted};
-use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::snapshots::selection::Selection;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::{Error, Result};
@@ -21,20 +20,18 @@ use crate::disk::source::walk::{self, Limits};
 use crate::format::entry::{Entry, FileContent};
 use crate::ops::backup::plan::omissions::outermost;
 use crate::ops::backup::plan::update;
-use crate::ops::inspect::cat::read_in_order;
-use crate::ops::options::Settings;
+use crate::ops::inspect::context::ReadContext;
 use crate::platform::held;
 use crate::platform::status::FileSystem;
 
 /// What changed from `tree` to what is now under `folder`.
 pub(crate) fn with_disk(
-    unpacker: &Unpacker,
+    context: ReadContext,
     tree: &Tree,
     selection: &Selection,
     folder: Option<&Path>,
-    settings: &Settings,
-    reporter: &Reporter,
 ) -> Result<Vec<Change>> {
+    let ReadContext { unpacker, settings, reporter } = context;
     let entries = selection.apply(tree)?;
     let mut inputs = Inputs::new(folder, false)?;
     let mut unreadable = Vec::new();
@@ -88,7 +85,7 @@ pub(crate) fn with_disk(
         }
     }
     let comparer = Comparer { inputs: &inputs, owners: &owners, reporter };
-    comparer.compare_all(unpacker, files, settings, &mut differences)?;
+    comparer.compare_all(context, files, &mut differences)?;
     Ok(sorted(differences))
 }
 
@@ -129,9 +126,8 @@ impl Comparer<'_> {
 
     fn compare_all(
         &self,
-        unpacker: &Unpacker,
+        context: ReadContext,
         mut files: Vec<(&Entry, &FileContent, &Found)>,
-        settings: &Settings,
         differences: &mut Vec<Change>,
     ) -> Result<()> {
         files.sort_by_key(|(_, file, _)| file.data().next());
@@ -145,7 +141,7 @@ impl Comparer<'_> {
             let same_length = files.iter().zip(&lengths_agree).filter(|(_, agree)| **agree);
             same_length.map(|((_, file, _), _)| *file)
         };
-        read_in_order(unpacker, needed, settings, self.reporter, |mut streamer| {
+        context.read_in_order(needed, |mut streamer| {
             for ((entry, file, found), agree) in files.iter().zip(&lengths_agree) {
                 let opened = InputFile::open(self.inputs, found, self.reporter);
                 let mut same = Ok(*agree);
