@@ -31,7 +31,7 @@ impl Archive {
 
     pub(crate) fn of_reader(reader: Reader, settings: &Settings) -> Result<Self> {
         let reporter = Reporter::new(&settings.monitor);
-        reporter.problems(settings.doubts_about(&reader).as_slice());
+        reporter.problems(settings.cautions_about(&reader).as_slice());
         settings.refuse_cautions(&reader.unpacker.raw.path, &reporter)?;
         if !settings.no_cache {
             reader.unpacker.start_caching();
@@ -43,7 +43,7 @@ impl Archive {
     pub(crate) fn reporter(&self) -> Reporter {
         let reporter = Reporter::new(&self.settings.monitor);
         self.settings
-            .doubts_about(&self.reader)
+            .cautions_about(&self.reader)
             .into_iter()
             .for_each(|caution| reporter.recall(caution));
         reporter

@@ -92,9 +92,9 @@ pub fn preview_add(
 
 /// Appends a snapshot that lacks the selected entries. Earlier snapshots keep them.
 ///
-/// A selection without paths is refused, although elsewhere it stands for everything: an empty list
-/// is more likely a slip. To empty the tree, select `.`. A selection with exclusions is refused too:
-/// it would remove the folders above what it spares, and one that is mistyped would spare nothing.
+/// A selection without paths is refused, although elsewhere it stands for everything: an empty list is more
+/// likely a mistake. To empty the tree, select `.`. A selection with exclusions is refused too: it would
+/// remove the folders above what it spares, and one that is mistyped would spare nothing.
 pub fn delete(
     archive: impl AsRef<Path>,
     selection: &Selection,

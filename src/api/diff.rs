@@ -33,7 +33,7 @@ impl Snapshot<'_> {
     ) -> Result<Comparison> {
         let reporter = self.reporter();
         let selection = &selection.at(&Places::of_target(folder.unwrap_or(Path::new(".")), 0))?;
-        self.report_lacks(selection, &reporter)?;
+        self.report_missing(selection, &reporter)?;
         let differences = diff::with_disk(self.context(&reporter), &self.tree, selection, folder)?;
         Ok(Comparison { differences, report: self.finish(&reporter, Report::default()) })
     }
@@ -46,8 +46,8 @@ impl Snapshot<'_> {
         let reporter = self.reporter();
         let others = earlier.problems().iter().filter(|problem| !self.problems().contains(problem));
         others.for_each(|problem| reporter.problem(problem.clone()));
-        self.report_lacks(selection, &reporter)?;
-        earlier.report_lacks(selection, &reporter)?;
+        self.report_missing(selection, &reporter)?;
+        earlier.report_missing(selection, &reporter)?;
         let unpacker = &self.archive.reader.unpacker;
         let differences = diff::between(unpacker, &earlier.tree, &self.tree, selection, &reporter)?;
         Ok(Comparison { differences, report: self.finish(&reporter, Report::default()) })

@@ -46,7 +46,7 @@ impl AnyArchive {
         };
         let raw = RawArchive::new(path, bytes);
         // Damage can make an lzar archive start like anything else, so that is tried first.
-        match Reader::for_reading(raw.twin(), password) {
+        match Reader::for_reading(raw.reopen(), password) {
             Err(error @ Error::NotAnArchive { .. }) => {
                 let format = ForeignFormat::of_stored(&raw)?.ok_or(error)?;
                 foreign(ForeignInput::stored(raw, format, password))

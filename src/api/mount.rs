@@ -15,7 +15,7 @@ use crate::ops::mount::ServedArchive;
 use crate::platform::Mounted;
 
 /// How often a waiting mount looks whether it is to end.
-const PULSE: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// More threads would wait for each other, and each holds a decoder.
 const MOST_THREADS: usize = 8;
 
@@ -83,7 +83,7 @@ impl Mount {
     pub fn wait(self) -> Result<Report> {
         let ServedArchive { failure, reporter, .. } = &*self.archive;
         let is_wanted = || reporter.check_cancelled().is_ok() && lock(failure).is_none();
-        while is_wanted() && !self.mounted.ends_within(PULSE) {}
+        while is_wanted() && !self.mounted.ends_within(POLL_INTERVAL) {}
         self.mounted.unmount().context("unmount", &self.folder)?;
         lock(failure).take().map_or_else(|| Ok(reporter.finish(Report::default())), Err)
     }

@@ -207,7 +207,7 @@ impl<'a> Snapshot<'a> {
     /// Checks the content of its files, and nothing that only other snapshots need.
     pub fn verify(&self) -> Result<Report> {
         let (reporter, Archive { reader, settings, .. }) = (self.archive.reporter(), self.archive);
-        self.report_lacks(&Selection::default(), &reporter)?;
+        self.report_missing(&Selection::default(), &reporter)?;
         Ok(reporter.finish(verify::verify_tree(reader, &self.tree, settings, &reporter)?))
     }
 
@@ -234,7 +234,7 @@ impl<'a> Snapshot<'a> {
         reporter
     }
 
-    /// As [`Self::reporter`], and with the cautions about `selection` passed.
+    /// As [`Self::reporter`], after checking `selection` and reporting its cautions.
     pub(crate) fn reporter_for(&self, selection: &Selection) -> Result<Reporter> {
         let reporter = self.reporter();
         self.check_selection(selection, false, &reporter).map(|()| reporter)
@@ -257,12 +257,12 @@ impl<'a> Snapshot<'a> {
         is_for_the_disk_too: bool,
         reporter: &Reporter,
     ) -> Result<()> {
-        self.report_lacks(selection, reporter)?;
+        self.report_missing(selection, reporter)?;
         selection.check_patterns(&self.tree, is_for_the_disk_too, reporter)?;
         self.archive.settings.refuse_cautions(&self.archive.reader.unpacker.raw.path, reporter)
     }
 
-    pub(super) fn report_lacks(&self, selection: &Selection, reporter: &Reporter) -> Result<()> {
+    pub(super) fn report_missing(&self, selection: &Selection, reporter: &Reporter) -> Result<()> {
         let unpacker = &self.archive.reader.unpacker;
         if let Some((later, own)) = self.passed_over.zip(self.number()) {
             let message = format!(

@@ -61,7 +61,7 @@ impl CodecTrial {
         block.clone_into(scratch);
         stream.clear();
         stream.reserve(block.len());
-        // A decoder that left a byte alone must not find the right one already there.
+        // Invert the buffer, so that a byte that the decoder fails to write is noticed.
         let spoil = |scratch: &mut [u8]| {
             scratch.iter_mut().zip(block).for_each(|(byte, right)| *byte = !right)
         };

@@ -68,10 +68,10 @@ pub(crate) struct Commit {
     pub(crate) recovery: Option<Recovery>,
     /// Where the snapshot's first frame is.
     pub(crate) start: Offset,
-    /// All from there to the commit, but for parity.
+    /// All frames from `start` to the commit, except parity.
     pub(crate) frames: Vec<Frame>,
-    /// The CRCs of the base's names that this snapshot replaces or removes, sorted. Should a catalog
-    /// be lost, they keep an outdated file from passing as the current one.
+    /// The CRCs of the base's names that this snapshot replaces or removes, sorted. Should a catalog be lost,
+    /// they keep an outdated file from being taken for the current one.
     pub(crate) outdated: Vec<Crc>,
 }
 

@@ -43,7 +43,7 @@ pub(crate) struct Coverage {
 impl Coverage {
     /// Of two records with one name and reason, the first counts.
     pub(crate) fn new(mut omitted: Vec<OmittedPath>, mut mounts: Vec<MountedFolder>) -> Self {
-        // What no entry could be called is recorded as the nearest folder that one could.
+        // A name that is too long for an entry is recorded as the nearest folder whose name fits.
         for each in omitted.iter_mut().filter(|each| each.name.len() > limits::NAME_LENGTH) {
             each.name = name::split(&each.name[..=limits::NAME_LENGTH]).0.into();
         }

@@ -103,7 +103,7 @@ impl<Block: Copy + PartialEq> FileContent<Block> {
         })
     }
 
-    /// Appends an extent, merged with the last if it continues it. The CRC is the caller's to keep.
+    /// Appends an extent, merged with the last if it continues it. The caller must update the CRC.
     pub(crate) fn push(&mut self, extent: Extent<Block>) {
         self.size = self.size.saturating_add(extent.length());
         match (self.extents.last_mut(), extent) {

@@ -67,7 +67,7 @@ impl Settings {
     }
 
     /// The cautions about an archive that has been opened.
-    pub(crate) fn doubts_about(&self, reader: &Reader) -> Vec<Problem> {
+    pub(crate) fn cautions_about(&self, reader: &Reader) -> Vec<Problem> {
         let (raw, is_plain) = (&reader.unpacker.raw, reader.unpacker.cipher.is_none());
         let plain = (self.wants_encryption() && is_plain).then(|| NOT_ENCRYPTED.into());
         plain

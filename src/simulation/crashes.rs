@@ -8,8 +8,8 @@ use std::path::Path;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::write::output::Output;
 use crate::archive::write::packer::Packer;
-use crate::archive::write::pipeline::Intake;
-use crate::archive::write::resume::{Resumption, resume};
+use crate::archive::write::pipeline::WritePipeline;
+use crate::archive::write::resume::{AppendPoint, resume};
 use crate::archive::write::writer::{StartingPoint, Writer};
 use crate::common::error::{Error, Result};
 use crate::common::metadata::Metadata;
@@ -75,7 +75,7 @@ fn add_until(path: &Path, files: &Contents, failing: usize) -> Option<Crash> {
     let reporter = Reporter::new(&settings().monitor);
     let claim = store::one_file(path).claim(Intent::Change).unwrap().unwrap();
     let reader = Reader::of_claim(path, &*claim, &settings().password).unwrap();
-    let Resumption { position, number, tree, .. } = resume(&reader, None, &reporter).unwrap();
+    let AppendPoint { position, number, tree, .. } = resume(&reader, None, &reporter).unwrap();
     let length = position.offset.0 as usize;
     let mut appender = claim.append(position.offset.0, true).unwrap();
     let mut sink =
@@ -83,7 +83,7 @@ fn add_until(path: &Path, files: &Contents, failing: usize) -> Option<Crash> {
     let result: Result<_> = with_pool(1, |pool| {
         let mut output = Output::new(&mut sink, path, position);
         let packer = || Packer::new(&Default::default(), None);
-        let mut intake = Intake::new(Writer::new(
+        let mut pipeline = WritePipeline::new(Writer::new(
             &mut output,
             StartingPoint { number, previous: &tree, reader: Some(&reader) },
             packer(),
@@ -91,11 +91,11 @@ fn add_until(path: &Path, files: &Contents, failing: usize) -> Option<Crash> {
             &reporter,
         ));
         for (name, content) in files {
-            intake.read(&mut Dense(&content[..]))?.unwrap();
-            intake.end_file(vec![(name.as_bytes().into(), Metadata::default())])?;
-            intake.drain()?.switch(packer())?;
+            pipeline.read(&mut Dense(&content[..]))?.unwrap();
+            pipeline.end_file(vec![(name.as_bytes().into(), Metadata::default())])?;
+            pipeline.drain()?.switch(packer())?;
         }
-        intake.commit(0, &Default::default()).map(drop)
+        pipeline.commit(0, &Default::default()).map(drop)
     });
     result.err().map(|error| {
         assert!(matches!(error, Error::Io { .. }), "{error}");

@@ -30,15 +30,16 @@ pub(crate) struct Cipher {
 /// The first block of the key stream makes the key for the tag, and the rest encrypts.
 const TAG_KEY_BLOCK: u64 = 64;
 
-/// A body that is encrypted, and awaits its tag. Only that depends on where the frame lands, so the rest can be done
-/// before the frames in front of it are finished. The two steps together are XChaCha20-Poly1305.
+/// A body that is encrypted but has no tag yet. Only the tag depends on the frame's offset, so encrypting
+/// need not wait for the frames in front of it. The two steps together are XChaCha20-Poly1305.
 pub(crate) struct HalfSealed {
     nonce: [u8; NONCE_LENGTH],
     tag: Poly1305,
 }
 
 impl HalfSealed {
-    /// Each nonce is drawn afresh, so none repeats however writers crash or copies diverge.
+    /// Each nonce is random, so none repeats, even after a crash or in copies of an archive that have
+    /// diverged.
     fn new(key: &Key, body: &mut [u8]) -> io::Result<Self> {
         let (nonce, mut tag_key) = (random::<NONCE_LENGTH>()?, Key::default());
         let mut stream = XChaCha20::new((&**key).into(), &nonce.into());
@@ -69,7 +70,7 @@ impl Cipher {
             let key = Key::new(random()?);
             let (memory_kib, passes, lanes) = COSTS;
             let derivation = Derivation { memory_kib, passes, lanes, salt: random()? };
-            // With room to spare, so that no copy of the key is left behind by growing.
+            // Allocated at its final size, since a reallocation would leave a copy of the key in memory.
             let mut sealed = Vec::with_capacity(KEY_LENGTH + TAG_LENGTH + NONCE_LENGTH);
             sealed.extend_from_slice(&*key);
             HalfSealed::new(&derive(&spellings(password)[0], &derivation)?, &mut sealed)?
@@ -119,7 +120,8 @@ impl Cipher {
 fn spellings(password: &[u8]) -> Vec<Secret> {
     let Ok(text) = str::from_utf8(password) else { return vec![Secret::new(password.into())] };
     let collect = |characters: &mut dyn Iterator<Item = char>| {
-        // No form is over three times as long, so no copy is left behind by growing.
+        // No form is over three times as long. Reserving that avoids a reallocation, which would leave a copy
+        // in memory.
         let mut form = String::with_capacity(3 * text.len());
         form.extend(characters);
         Secret::new(form.into_bytes())

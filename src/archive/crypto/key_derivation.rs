@@ -16,7 +16,7 @@ pub(super) fn derive(
     Derivation { memory_kib, passes, lanes, salt }: &Derivation,
 ) -> io::Result<Key> {
     let failure = |error: argon2::Error| io::Error::other(error.to_string());
-    // Costs are no part of the parsing that fuzzing is after.
+    // Fuzzing tests the parsers, and real costs would only slow it down.
     let (memory_kib, passes, lanes) =
         if cfg!(fuzzing) { (8, 1, 1) } else { (*memory_kib, *passes, *lanes) };
     let params = Params::new(memory_kib, passes, lanes, Some(KEY_LENGTH)).map_err(failure)?;
@@ -40,8 +40,8 @@ fn as_blocks(pages: &mut Pages) -> &mut [Block] {
     unsafe { pages.align_to_mut().1 }
 }
 
-/// Runs `work` where Argon2 finds threads for its lanes. Left alone, it would start a pool that never ends, and
-/// panic if the system refused that.
+/// Runs `work` where Argon2 finds threads for its lanes. By default it would start a pool that never ends,
+/// and panic if the system refused that.
 fn with_threads_for<T: Send>(lanes: u32, work: impl FnOnce() -> T + Send) -> T {
     let threads =
         std::thread::available_parallelism().map_or(1, usize::from).min(lanes as usize).max(1);

@@ -9,8 +9,8 @@ use crate::common::checksum::Crc;
 use crate::format::chunks::Chunk;
 use crate::format::entry::Span;
 
-/// Not searched for a cut, which halves the work. A cut then comes after as much again on average,
-/// so that a chunk's record costs 0.006% of its data.
+/// The start of a chunk is not searched for a cut, which halves the work. The average chunk is twice this
+/// long, so its record costs 0.006% of its data.
 pub(crate) const MIN_CHUNK: usize = 64 << 10;
 pub(crate) const MAX_CHUNK: usize = 384 << 10;
 
@@ -33,8 +33,8 @@ impl Chunker {
         Self { gear, shifted_gear, mask: select_masks(MIN_CHUNK, Normalization::Level0).0 }
     }
 
-    /// The chunks of a stretch of one file, which lies at `range` in `block`. The cuts are those of
-    /// the file if the stretch starts at one. If not, they soon fall in with them.
+    /// The chunks of a stretch of one file, which lies at `range` in `block`. If the stretch starts at one of
+    /// the file's cuts, all cuts match the file's. If not, they match after a few chunks.
     pub(crate) fn chunks(&self, block: &[u8], mut range: Range<usize>) -> Vec<Chunk> {
         let mut chunks = Vec::new();
         while !range.is_empty() {

@@ -1,8 +1,8 @@
 //! Knows where each chunk is stored.
 //!
-//! BLAKE3 decides that two chunks are equal, but no digest is stored. For earlier snapshots, a
-//! chunk's length and CRC lead to blocks that may hold it; those are decoded and their chunks
-//! hashed. That saves 20 bytes a file, and a new snapshot never leans on a block that has rotted.
+//! BLAKE3 decides that two chunks are equal, but no digest is stored. For earlier snapshots, a chunk's length
+//! and CRC lead to blocks that may hold it; those are decoded and their chunks hashed. That saves 20 bytes a
+//! file, and a new snapshot never refers to a damaged block.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -61,13 +61,13 @@ type Digests = Vec<(Digest, Span)>;
 struct EarlierChunks {
     /// Sorted: the length and CRC of each chunk, the index of its block, and its start there.
     hints: Vec<(u32, Crc, u32, u32)>,
-    blocks: Vec<(BlockRef, Visit)>,
+    blocks: Vec<(BlockRef, HashState)>,
     last_visited: Option<usize>,
     /// The first damage that was met. It costs this snapshot only some deduplication.
     damage: Option<Fault>,
 }
 
-enum Visit {
+enum HashState {
     NotYet(Vec<Span>),
     Started,
     Hashed(Intact<Digests>),
@@ -87,7 +87,7 @@ pub(crate) struct ChunkIndex<'a, 'env> {
     reader: Option<&'env Reader>,
     /// Loaded for the first chunk, since a run without changes has none.
     earlier: Option<EarlierChunks>,
-    /// Until it has been told of damage.
+    /// None once damage has been reported, which happens only once.
     reporter: Option<&'env Reporter>,
     /// The earlier blocks that have turned out to be damaged.
     pub(crate) damaged_blocks: Vec<BlockId>,
@@ -115,7 +115,7 @@ impl<'a, 'env> ChunkIndex<'a, 'env> {
     }
 
     /// The block and start of an equal chunk, if that is known without decoding anything.
-    pub(crate) fn recall(&self, digest: Digest) -> Option<(Slot, u32)> {
+    pub(crate) fn find_known(&self, digest: Digest) -> Option<(Slot, u32)> {
         self.places.get(&digest).copied()
     }
 
@@ -152,11 +152,11 @@ impl<'a, 'env> ChunkIndex<'a, 'env> {
         if let Some(fault) = earlier.damage.take() {
             self.note_damage(&fault);
         }
-        Ok(self.recall(digest))
+        Ok(self.find_known(digest))
     }
 
-    /// Tells of the first damage that is met in the earlier snapshots. A damaged list costs the new
-    /// snapshot nothing and is met again by every run, so it gets no caution.
+    /// Reports the first damage in the earlier snapshots. A damaged chunk list gets only a notice, since it
+    /// does not harm the new snapshot and every run meets it again.
     pub(crate) fn note_damage(&mut self, fault: &Fault) {
         let block = fault.block();
         self.damaged_blocks.extend(block);
@@ -199,7 +199,7 @@ impl EarlierChunks {
                 let read = reader.unpacker.catalog_if(*id, |_, extents| extents == 1)?;
                 let Some(catalog) = earlier.intact(read).flatten() else { continue };
                 for file in catalog.records.iter().filter_map(|record| record.entry()?.file()) {
-                    // A file of one chunk is in no chunk list, since its entry says it all.
+                    // A file of one chunk is in no chunk list, since its entry has the same facts.
                     if let [Extent::Data(block, span)] = file.extents[..]
                         && span.length as usize <= MAX_CHUNK
                     {
@@ -215,7 +215,7 @@ impl EarlierChunks {
             earlier.hints.extend(chunks.iter().map(hint));
             earlier
                 .blocks
-                .push((block, Visit::NotYet(chunks.iter().map(|chunk| chunk.span).collect())));
+                .push((block, HashState::NotYet(chunks.iter().map(|chunk| chunk.span).collect())));
         }
         earlier.hints.sort_unstable();
         Ok(earlier)
@@ -238,26 +238,26 @@ impl EarlierChunks {
         hashing: &mut Hashing<'_, 'env>,
         lookahead: usize,
     ) -> Result<Option<(BlockRef, Digests)>> {
-        if matches!(self.blocks[index].1, Visit::Done) {
+        if matches!(self.blocks[index].1, HashState::Done) {
             return Ok(None);
         }
         // Two blocks in a row suggest that a large file or a whole folder is being read again.
         let is_sequential = self.last_visited.replace(index).is_some_and(|last| last + 1 == index);
         let wanted = self.blocks.iter_mut().enumerate().skip(index);
         for (index, (block, visit)) in wanted.take(if is_sequential { lookahead } else { 1 }) {
-            if let Visit::NotYet(spans) = visit {
+            if let HashState::NotYet(spans) = visit {
                 hashing.push((index, unpacker, *block, std::mem::take(spans)));
-                *visit = Visit::Started;
+                *visit = HashState::Started;
             }
         }
-        while matches!(self.blocks[index].1, Visit::Started)
+        while matches!(self.blocks[index].1, HashState::Started)
             && let Some((hashed, digests)) = hashing.next()
         {
-            self.blocks[hashed].1 = Visit::Hashed(digests?);
+            self.blocks[hashed].1 = HashState::Hashed(digests?);
         }
         let block = self.blocks[index].0;
-        Ok(match std::mem::replace(&mut self.blocks[index].1, Visit::Done) {
-            Visit::Hashed(digests) => Some(block).zip(self.intact(digests)),
+        Ok(match std::mem::replace(&mut self.blocks[index].1, HashState::Done) {
+            HashState::Hashed(digests) => Some(block).zip(self.intact(digests)),
             _ => None,
         })
     }

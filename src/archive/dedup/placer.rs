@@ -4,7 +4,7 @@
 use rustc_hash::FxHashMap;
 use smallvec::{SmallVec, smallvec};
 
-use super::delta::{Arrival, ArrivalId, Deltas, PatchPart};
+use super::delta::{Deltas, IncomingFile, IncomingId, PatchPart};
 use super::index::{ChunkIndex, Digest, NewChunk};
 use crate::archive::write::slots::Slot;
 use crate::archive::write::writer::{StartingPoint, Writer};
@@ -14,14 +14,14 @@ use crate::format::entry::Span;
 /// Where a chunk's bytes are, in order.
 type Spans = SmallVec<[(Slot, Span); 1]>;
 
-/// Within one file, the repeats of a patched chunk may take one extent for so many of its bytes.
-/// Past that the chunk is stored whole, so that each further repeat takes one extent.
+/// Within one file, the repeats of a patched chunk may together take one extent per this many bytes of the
+/// chunk. After that the chunk is stored whole, so that each further repeat takes one extent.
 const BYTES_PER_REPEATED_EXTENT: usize = 256;
 
 /// A chunk of this snapshot that is in several parts.
 struct Patched {
     spans: Spans,
-    /// The last file that had it, and how often that has repeated it.
+    /// The last file that had this chunk, and how often that file has repeated it.
     file: u64,
     repeats: usize,
 }
@@ -45,21 +45,22 @@ impl<'a, 'env> Placer<'a, 'env> {
 
     pub(crate) fn expect(
         &mut self,
-        arrivals: impl Iterator<Item = Arrival<'env>>,
+        incoming_files: impl Iterator<Item = IncomingFile<'env>>,
         is_gone: impl Fn(&[u8]) -> bool,
         writer: &Writer<'a, 'env, '_>,
     ) -> Result<()> {
         let StartingPoint { reader, previous, .. } = self.starting_point;
         if let Some(reader) = reader {
-            let (arrivals, pool) = (Vec::from_iter(arrivals), writer.pool);
-            let deltas = (!arrivals.is_empty())
-                .then(|| Deltas::new(reader, previous, arrivals, is_gone, pool, writer.level()));
+            let (incoming_files, pool) = (Vec::from_iter(incoming_files), writer.pool);
+            let deltas = (!incoming_files.is_empty()).then(|| {
+                Deltas::new(reader, previous, incoming_files, is_gone, pool, writer.level())
+            });
             self.deltas = deltas.transpose()?;
         }
         Ok(())
     }
 
-    pub(crate) fn begin_file(&mut self, id: ArrivalId) {
+    pub(crate) fn begin_file(&mut self, id: IncomingId) {
         self.file += 1;
         self.deltas.iter_mut().for_each(|deltas| deltas.begin(id));
     }
@@ -80,10 +81,10 @@ impl<'a, 'env> Placer<'a, 'env> {
             deltas = None;
         }
         let index = &mut self.index;
-        let (mut equal, mut parts) = (index.recall(chunk.digest), None);
+        let (mut equal, mut parts) = (index.find_known(chunk.digest), None);
         if let Some(deltas) = &mut deltas {
             match equal {
-                Some(_) => deltas.learn_from(chunk, index),
+                Some(_) => deltas.note_anchor(chunk, index),
                 None => parts = deltas.unchanged(chunk, index),
             }
         }

@@ -8,14 +8,14 @@ use super::chunker::{Chunker, MIN_CHUNK};
 use crate::format::chunks::Chunk;
 
 /// Consecutive bytes of one file that reach to the end of the open block.
-pub(crate) struct Rejoined {
+pub(crate) struct JoinedPieces {
     /// In the block.
     pub(crate) start: usize,
     /// How many pieces they came in.
     pub(crate) pieces: usize,
 }
 
-impl Rejoined {
+impl JoinedPieces {
     pub(crate) fn chunks(self, block: &[u8], chunker: &Chunker) -> Vec<Chunk> {
         // One piece is a small file or a stray part, and was not listed before either.
         if self.pieces == 1 || block.len() - self.start < MIN_CHUNK {

@@ -6,8 +6,8 @@ use crate::format::frame::{BlockId, FrameId, FrameKind};
 
 /// What was read, or the damage that spoils it.
 ///
-/// Reads return this inside a [`Result`](crate::Result). The outer error says that the read has failed
-/// and ends the operation. The inner one is a finding about the archive, which a caller may go on past.
+/// Reads return this inside a [`Result`](crate::Result). The outer error says that the read has failed and
+/// ends the operation. The inner one is a finding about the archive, after which a caller may continue.
 pub(crate) type Intact<T> = Result<T, Fault>;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

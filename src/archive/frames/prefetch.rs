@@ -1,8 +1,8 @@
 //! Reads an archive on a server, where each request takes a round trip.
 //!
-//! A reader says beforehand which frames or bytes it is going to want. Neighbours among those are
-//! joined, and threads fetch them in that order, several at once and only so far ahead. A read that
-//! nobody has announced is a request of its own. What is announced or not changes only the time.
+//! A reader says beforehand which frames or bytes it is going to want. Neighbours among those are joined, and
+//! threads fetch them in that order, several at once and only so far ahead. A read that nobody has announced
+//! is a request of its own. Announcing affects only speed, never the result.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::io;
@@ -16,7 +16,7 @@ use crate::store::{OutOfReach, StoredBytes};
 
 const IN_FLIGHT: usize = 16;
 const LONGEST_REQUEST: u64 = 4 << 20;
-/// A request for less would take as long. It also brings most frames whole whose length is not known.
+/// A shorter request would take as long. This is also enough for most frames whose length is not known.
 const SHORTEST_REQUEST: u64 = 16 << 10;
 /// Two stretches are fetched as one if no more than this lies between them.
 const NEAR: u64 = 32 << 10;
@@ -24,26 +24,26 @@ const NEAR: u64 = 32 << 10;
 const AHEAD: u64 = 32 << 20;
 /// How much is kept in all, since the same bytes are often read again soon.
 const KEPT: u64 = 64 << 20;
-/// How far into the queue a read is looked for, to see whether it has overtaken the plan.
-const HORIZON: usize = 64;
+/// How many queued requests are searched for a read, to see whether the reader is ahead of the plan.
+const QUEUE_SEARCH_DEPTH: usize = 64;
 
 type Failure = (io::ErrorKind, String);
-type Delivery = Arc<OnceLock<Result<Vec<u8>, Failure>>>;
+type Response = Arc<OnceLock<Result<Vec<u8>, Failure>>>;
 
 /// Something that is yet to be fetched.
 #[derive(Clone)]
-struct Want {
+struct PlannedRead {
     range: Range<u64>,
-    /// If it is the start of a frame whose length will only show once that has arrived: its offset.
+    /// The offset of a frame whose length is unknown until its head has arrived.
     frame: Option<u64>,
 }
 
 /// Bytes that have arrived or are on their way.
 struct Fetched {
     end: u64,
-    /// How many planned bytes had been asked for with these; 0 if they were not planned.
+    /// The total of planned bytes requested up to and including these; 0 if they were not planned.
     mark: u64,
-    delivery: Delivery,
+    response: Response,
 }
 
 #[derive(Default)]
@@ -53,7 +53,7 @@ struct FetchState {
     /// Their starts, oldest first, and their length together.
     by_age: VecDeque<u64>,
     held: u64,
-    queue: VecDeque<Want>,
+    queue: VecDeque<PlannedRead>,
     /// The mark of the last planned request, and of the furthest that has been read from.
     asked: u64,
     reached: u64,
@@ -61,7 +61,7 @@ struct FetchState {
     /// Where the frames end that commits have listed, by their offsets.
     frame_ends: BTreeMap<u64, u64>,
     commits_missed: u32,
-    /// A request has failed for good. Each further one would use up all its tries too.
+    /// Set once a request has failed for good. Later ones then fail at once, without using up their retries.
     failure: Option<Failure>,
 }
 
@@ -82,7 +82,7 @@ impl FetchState {
     }
 
     /// Where the first byte of `range` lies that has not been asked for.
-    fn first_lacking(&self, range: &Range<u64>) -> Option<u64> {
+    fn first_unrequested(&self, range: &Range<u64>) -> Option<u64> {
         let mut offset = range.start;
         while offset < range.end {
             let Some((_, fetched)) = self.holding(offset) else { return Some(offset) };
@@ -92,23 +92,24 @@ impl FetchState {
     }
 
     fn place_in_queue(&self, offset: u64) -> Option<usize> {
-        self.queue.iter().take(HORIZON).position(|want| want.range.contains(&offset))
+        self.queue.iter().take(QUEUE_SEARCH_DEPTH).position(|read| read.range.contains(&offset))
     }
 
-    /// Takes on as much of `range`, whose start is lacking, as one request can bring.
+    /// Registers one request for as much of `range` as it can fetch. The start of `range` must not be
+    /// requested yet.
     fn claim(
         &mut self,
         range: Range<u64>,
         is_planned: bool,
         bytes: &dyn StoredBytes,
-    ) -> (Range<u64>, Delivery) {
+    ) -> (Range<u64>, Response) {
         let next = self.fetched.range(range.start..).next().map_or(u64::MAX, |(start, _)| *start);
         let end = range
             .end
             .min(next)
             .min(range.start + LONGEST_REQUEST)
             .min(bytes.part_at(range.start).0.end);
-        let (length, delivery) = (end - range.start, Delivery::default());
+        let (length, response) = (end - range.start, Response::default());
         self.asked += if is_planned { length } else { 0 };
         self.held += length;
         while self.held > KEPT
@@ -117,23 +118,24 @@ impl FetchState {
             self.held -= self.fetched.remove(&start).map_or(0, |old| old.end - start);
         }
         let mark = if is_planned { self.asked } else { 0 };
-        self.fetched.insert(range.start, Fetched { end, mark, delivery: delivery.clone() });
+        self.fetched.insert(range.start, Fetched { end, mark, response: response.clone() });
         self.by_age.push_back(range.start);
-        (range.start..end, delivery)
+        (range.start..end, response)
     }
 
     /// The next planned request, unless the reader is too far behind.
-    fn next_request(&mut self, bytes: &dyn StoredBytes) -> Option<(Want, Delivery)> {
+    fn next_request(&mut self, bytes: &dyn StoredBytes) -> Option<(PlannedRead, Response)> {
         while self.asked - self.reached < AHEAD {
-            let want = self.queue.pop_front()?;
-            let Some(start) = self.first_lacking(&want.range) else { continue };
-            let (range, delivery) = self.claim(start..want.range.end, true, bytes);
-            if range.end < want.range.end {
-                self.queue.push_front(Want { range: range.end..want.range.end, frame: None });
+            let read = self.queue.pop_front()?;
+            let Some(start) = self.first_unrequested(&read.range) else { continue };
+            let (range, response) = self.claim(start..read.range.end, true, bytes);
+            if range.end < read.range.end {
+                self.queue
+                    .push_front(PlannedRead { range: range.end..read.range.end, frame: None });
             }
             return Some((
-                Want { frame: want.frame.filter(|frame| *frame == start), range },
-                delivery,
+                PlannedRead { frame: read.frame.filter(|frame| *frame == start), range },
+                response,
             ));
         }
         None
@@ -141,13 +143,13 @@ impl FetchState {
 }
 
 impl Downloads {
-    fn fetch(&self, range: &Range<u64>, delivery: &Delivery) {
+    fn fetch(&self, range: &Range<u64>, response: &Response) {
         let mut buffer = vec![0; (range.end - range.start) as usize];
         let failure = lock(&self.state).failure.clone().or_else(|| {
             let error = self.bytes.read_at(&mut buffer, range.start).err()?;
             Some(lock(&self.state).failure.insert((error.kind(), error.to_string())).clone())
         });
-        let _ = delivery.set(failure.map_or(Ok(buffer), Err));
+        let _ = response.set(failure.map_or(Ok(buffer), Err));
     }
 
     /// Threads live only for as long as there is something to fetch.
@@ -164,18 +166,19 @@ impl Downloads {
         }
     }
 
-    fn work(self: Arc<Self>, mut request: (Want, Delivery)) {
+    fn work(self: Arc<Self>, mut request: (PlannedRead, Response)) {
         loop {
-            let (want, delivery) = request;
-            self.fetch(&want.range, &delivery);
+            let (read, response) = request;
+            self.fetch(&read.range, &response);
             let mut state = lock(&self.state);
-            match delivery.wait() {
+            match response.wait() {
                 Ok(bytes) => {
-                    let frame = want.frame.and_then(|offset| Frame::decode(bytes, Offset(offset)));
+                    let frame = read.frame.and_then(|offset| Frame::decode(bytes, Offset(offset)));
                     let rest =
-                        frame.map(|frame| want.range.end..frame.end().0.min(self.bytes.length()));
-                    rest.into_iter()
-                        .for_each(|range| state.queue.push_front(Want { range, frame: None }));
+                        frame.map(|frame| read.range.end..frame.end().0.min(self.bytes.length()));
+                    rest.into_iter().for_each(|range| {
+                        state.queue.push_front(PlannedRead { range, frame: None })
+                    });
                 }
                 Err(_) => state.queue.clear(),
             }
@@ -191,7 +194,7 @@ impl Fetcher {
         Self(Arc::new(Downloads { bytes, state: Mutex::default() }))
     }
 
-    /// The frames of a commit, whose lengths let them be fetched exactly.
+    /// Records the lengths of a commit's frames, so that each can be fetched exactly.
     pub(super) fn learn(&self, frames: &[Frame]) {
         lock(&self.0.state)
             .frame_ends
@@ -203,15 +206,17 @@ impl Fetcher {
     }
 
     pub(super) fn expect_frames(&self, offsets: impl Iterator<Item = Offset>) {
-        let want = |offset: Offset| match self.end_of_frame(offset) {
-            Some(end) => Want { range: offset.0..end.0, frame: None },
-            None => Want { range: offset.0..self.least_end(offset.0), frame: Some(offset.0) },
+        let read = |offset: Offset| match self.end_of_frame(offset) {
+            Some(end) => PlannedRead { range: offset.0..end.0, frame: None },
+            None => {
+                PlannedRead { range: offset.0..self.least_end(offset.0), frame: Some(offset.0) }
+            }
         };
-        self.expect(offsets.map(want).collect());
+        self.expect(offsets.map(read).collect());
     }
 
     pub(super) fn expect_range(&self, range: Range<Offset>) {
-        self.expect(vec![Want { range: range.start.0..range.end.0, frame: None }]);
+        self.expect(vec![PlannedRead { range: range.start.0..range.end.0, frame: None }]);
     }
 
     /// Each commit tells only where the one before it is. But small snapshots lie close together,
@@ -229,35 +234,37 @@ impl Fetcher {
             IN_FLIGHT.min(1 << (state.commits_missed - 2).min(8))
         };
         drop(state);
-        let (mut wants, mut end) = (Vec::new(), self.least_end(offset.0));
-        while wants.len() <= behind && behind > 0 && end > 0 {
+        let (mut reads, mut end) = (Vec::new(), self.least_end(offset.0));
+        while reads.len() <= behind && behind > 0 && end > 0 {
             let part = self.0.bytes.part_at(end - 1).0;
             let start = part.start.max(end.saturating_sub(NEAR));
-            wants.push(Want { range: start..end, frame: None });
+            reads.push(PlannedRead { range: start..end, frame: None });
             end = if part.start > 0 { part.start } else { start };
         }
-        self.expect(wants);
+        self.expect(reads);
     }
 
-    /// A plan takes the place of the one before, unless it is a part of that.
-    fn expect(&self, wants: Vec<Want>) {
+    /// Replaces the current plan, unless that already covers the new one.
+    fn expect(&self, reads: Vec<PlannedRead>) {
         let mut state = lock(&self.0.state);
-        let mut plan: VecDeque<Want> = VecDeque::new();
-        for Want { range, frame } in wants {
+        let mut plan: VecDeque<PlannedRead> = VecDeque::new();
+        for PlannedRead { range, frame } in reads {
             let range = range.start..range.end.min(self.0.bytes.length());
             match plan.back_mut() {
-                _ if state.first_lacking(&range).is_none() => {}
+                _ if state.first_unrequested(&range).is_none() => {}
                 Some(last)
                     if last.frame.or(frame).is_none()
                         && (last.range.end..=last.range.end + NEAR).contains(&range.start) =>
                 {
                     last.range.end = range.end;
                 }
-                _ => plan.push_back(Want { range, frame }),
+                _ => plan.push_back(PlannedRead { range, frame }),
             }
         }
-        let is_planned = |want: &Want| {
-            state.first_lacking(&want.range).is_some_and(|at| state.place_in_queue(at).is_some())
+        let is_planned = |read: &PlannedRead| {
+            state
+                .first_unrequested(&read.range)
+                .is_some_and(|at| state.place_in_queue(at).is_some())
         };
         if !plan.iter().all(is_planned) {
             (state.queue, state.reached) = (plan, state.asked);
@@ -265,7 +272,7 @@ impl Fetcher {
         }
     }
 
-    /// Where a request that starts at `offset` may as well end.
+    /// The end of the shortest worthwhile request that starts at `offset`.
     fn least_end(&self, offset: u64) -> u64 {
         self.0.bytes.part_at(offset).0.end.min(offset.saturating_add(SHORTEST_REQUEST))
     }
@@ -273,8 +280,8 @@ impl Fetcher {
     /// The bytes must lie within the archive.
     pub(super) fn read(&self, mut buffer: &mut [u8], mut offset: u64) -> io::Result<()> {
         while !buffer.is_empty() {
-            let (start, delivery) = self.find_or_fetch(offset..offset + buffer.len() as u64);
-            let bytes = delivery
+            let (start, response) = self.find_or_fetch(offset..offset + buffer.len() as u64);
+            let bytes = response
                 .wait()
                 .as_ref()
                 .map_err(|(kind, cause)| io::Error::new(*kind, OutOfReach(cause.clone())))?;
@@ -287,10 +294,10 @@ impl Fetcher {
     }
 
     /// The request that brings the first byte of `range`, and where it starts.
-    fn find_or_fetch(&self, range: Range<u64>) -> (u64, Delivery) {
+    fn find_or_fetch(&self, range: Range<u64>) -> (u64, Response) {
         let mut state = lock(&self.0.state);
-        if let Some((start, Fetched { mark, delivery, .. })) = state.holding(range.start) {
-            let found = (start, delivery.clone());
+        if let Some((start, Fetched { mark, response, .. })) = state.holding(range.start) {
+            let found = (start, response.clone());
             state.reached = state.reached.max(*mark);
             self.0.start_threads(&mut state);
             return found;
@@ -306,14 +313,14 @@ impl Fetcher {
             .copied()
             .unwrap_or_else(|| self.least_end(range.start));
         let end = end.min(self.0.bytes.length()).max(range.end);
-        let (mine, delivery) = state.claim(range.start..end, false, &*self.0.bytes);
+        let (mine, response) = state.claim(range.start..end, false, &*self.0.bytes);
         if mine.end < end {
-            state.queue.push_front(Want { range: mine.end..end, frame: None });
+            state.queue.push_front(PlannedRead { range: mine.end..end, frame: None });
         }
         self.0.start_threads(&mut state);
         drop(state);
-        self.0.fetch(&mine, &delivery);
-        (mine.start, delivery)
+        self.0.fetch(&mine, &response);
+        (mine.start, response)
     }
 }
 

@@ -37,7 +37,7 @@ impl RawArchive {
     }
 
     /// A second reader of the same bytes, which does not skip bad sectors.
-    pub(crate) fn twin(&self) -> Self {
+    pub(crate) fn reopen(&self) -> Self {
         Self::sharing(&self.path, self.bytes.clone())
     }
 
@@ -147,7 +147,7 @@ impl RawArchive {
     }
 
     /// For bytes that are read in many passes. From a server they are fetched once, into a temporary file.
-    pub(crate) fn keep_at_hand(
+    pub(crate) fn cached_reader(
         &self,
         range: Range<Offset>,
     ) -> Result<impl Fn(Offset, &mut [u8]) -> Result<()>> {
@@ -170,8 +170,8 @@ impl RawArchive {
         Some(code.map_or_else(|| kind.into(), io::Error::from_raw_os_error))
     }
 
-    /// What skipped sectors mean for a report. If it `has_damage`, some of that may be only failed
-    /// reads. If it has none, it must not call the archive sound, and this fails.
+    /// The note that a report gets if sectors were skipped. If it `has_damage`, some of that may be only
+    /// failed reads. If it has none, this fails, since the archive must not be called sound.
     pub(crate) fn bad_sector_note(&self, has_damage: bool) -> Result<Option<Problem>> {
         match self.bad_sector() {
             Some(cause) if !has_damage => Err(Error::Unreadable { path: self.path.clone(), cause }),
@@ -184,7 +184,8 @@ impl RawArchive {
         }
     }
 
-    /// For an error that rests on something not being found, which a skipped sector may have hidden.
+    /// Replaces a "not found" error with the read error if a sector was skipped, which may have hidden the
+    /// thing.
     pub(crate) fn unless_unreadable(&self, error: Error) -> Error {
         self.bad_sector_note(false).err().unwrap_or(error)
     }

@@ -13,7 +13,7 @@ use crate::format::parity::{ParityFrame, ParityRun};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Depth {
-    /// Takes a block on trust if another head follows it, and so reads little of a sound archive.
+    /// Skips the CRC of a block if another head follows it, and so reads little of a sound archive.
     Heads,
     Payloads,
 }
@@ -21,9 +21,9 @@ pub(crate) enum Depth {
 /// What a search for frames has found in a range of the archive.
 #[derive(Default)]
 pub(crate) struct Scan {
-    /// The intact frames in order, but for parity.
+    /// The intact frames in order, except parity frames.
     pub(crate) frames: Vec<Frame>,
-    /// The runs of which a frame is intact.
+    /// The parity runs that have at least one intact frame.
     pub(crate) runs: BTreeSet<ParityRun>,
     /// The bytes that belong to no intact frame.
     pub(crate) damaged: Vec<Range<Offset>>,
@@ -43,15 +43,16 @@ pub(crate) fn scan(raw: &RawArchive, range: Range<Offset>, depth: Depth) -> Resu
     }
     let (mut from, mut covered) = (range.start, range.start);
     // Heads that each claim the rest of the file would make the search quadratic.
-    let mut patience = range.end.since(range.start).saturating_mul(8);
+    let mut rescan_budget = range.end.since(range.start).saturating_mul(8);
     while let Some(frame) = next_head(raw, from..range.end)? {
         if frame.end() <= range.end && scan.admit(raw, frame, depth)? {
             scan.damaged.extend((covered < frame.id.offset).then_some(covered..frame.id.offset));
             (from, covered) = (frame.end(), frame.end());
         } else {
             // A frame that was cut short may have later ones inside the length that it claims.
-            patience = patience.saturating_sub(frame.end().min(range.end).since(frame.id.offset));
-            from = if patience > 0 { frame.id.offset + 1 } else { frame.end() };
+            rescan_budget =
+                rescan_budget.saturating_sub(frame.end().min(range.end).since(frame.id.offset));
+            from = if rescan_budget > 0 { frame.id.offset + 1 } else { frame.end() };
         }
     }
     scan.damaged.extend((covered < range.end).then_some(covered..range.end));

@@ -9,7 +9,7 @@ use crate::format::parity::ParityRun;
 /// How far back from the end of a volume a commit's head is looked for. One that is missed costs only time.
 const REACH: u64 = 256 << 10;
 
-/// The commit whose frame, or the parity after which, ends at `end`.
+/// The commit that ends at `end`, or whose parity does.
 pub(crate) fn commit_ending_at(raw: &RawArchive, end: Offset) -> Result<Option<Frame>> {
     let reach = if end == raw.end { u64::MAX } else { REACH };
     let mut frame = scan::frame_before(raw, end, reach)?;
@@ -23,7 +23,7 @@ pub(crate) fn commit_ending_at(raw: &RawArchive, end: Offset) -> Result<Option<F
 
 /// The newest commit that ends the file or one of its volumes and that `read` accepts. A writer ends a
 /// volume with each snapshot, so this steps over an unfinished one without a scan.
-pub(crate) fn commit_at_a_border<T>(
+pub(crate) fn commit_at_volume_end<T>(
     raw: &RawArchive,
     read: impl Fn(Frame, Offset) -> Result<Option<T>>,
 ) -> Result<Option<T>> {
@@ -40,7 +40,7 @@ pub(crate) fn commit_at_a_border<T>(
 
 /// The last commit, and where the whole runs of parity after it end.
 pub(crate) fn last_commit(raw: &RawArchive) -> Result<Option<(Frame, Offset)>> {
-    let known = commit_at_a_border(raw, |frame, end| Ok(Some((frame, end))))?;
+    let known = commit_at_volume_end(raw, |frame, end| Ok(Some((frame, end))))?;
     let start = known.map_or(Offset::FIRST_FRAME, |(_, end)| end);
     let rest = scan::scan(raw, start..raw.end, Depth::Heads)?;
     let Some(commit) = rest.of_kind(FrameKind::Commit).last() else { return Ok(known) };

@@ -48,11 +48,11 @@ pub(crate) struct Unpacker {
 
 type Buffers = Arc<Spares<Buffer<u8>>>;
 
-/// Bytes on loan from an unpacker's buffers.
+/// Bytes in one of an unpacker's buffers, which is returned for reuse when they are dropped.
 pub(crate) struct Bytes {
     buffer: Buffer<u8>,
     length: usize,
-    /// That of all of them, where it has been computed.
+    /// The CRC of all the bytes, if it has been computed.
     crc: Option<Crc>,
     spares: Buffers,
 }
@@ -97,7 +97,7 @@ impl Deref for Bytes {
 
 impl Drop for Bytes {
     fn drop(&mut self) {
-        // A cache that lets many blocks go at once must get that memory back.
+        // Keep only a few, so that memory is freed when a cache drops many blocks at once.
         static CORES: LazyLock<usize> =
             LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
         if !self.buffer.is_empty() {
@@ -264,12 +264,12 @@ impl Unpacker {
         *lock(&self.cache) = self.raw.bytes.remoteness().and_then(FrameCache::open).map(Arc::new);
     }
 
-    /// For a check, which must see what the server has. Says whether the cache was in use.
+    /// Turns the cache off, since a check must see what the server has. Returns whether it was on.
     pub(crate) fn stop_caching(&self) -> bool {
         lock(&self.cache).take().is_some()
     }
 
-    /// With the version of the frame's volume, so that a change on the server is not hidden.
+    /// The key includes the version of the frame's volume, so that the cache hides no change on the server.
     fn cache_key(&self, id: FrameId) -> String {
         format!("{} {} {}", id.offset.0, id.crc, self.raw.bytes.part_at(id.offset.0).1)
     }
@@ -287,7 +287,8 @@ impl Unpacker {
         self.expect(blocks.into_iter().map(|block| block.id.to_frame()));
     }
 
-    /// Decompresses a frame, and hands `parse` the bytes. If it is `block`, it must be as that says.
+    /// Decompresses a frame, and hands `parse` the bytes. If `block` is given, the frame must have its length
+    /// and codec.
     pub(crate) fn unpack<T>(
         &self,
         (kind, id): (FrameKind, FrameId),
@@ -393,7 +394,7 @@ impl Unpacker {
     }
 }
 
-/// The method that a block was written with, short of its options.
+/// The method that a block was written with, without its options.
 pub(crate) fn method_of(block: BlockRef) -> Option<Method> {
     Some(Method::new(Codec::by_id(CodecId(block.codec))?, block.level))
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::block_cache::BlockCache;
-use super::block_parts::{Needs, Outline};
+use super::block_parts::{KeptRanges, NeededSpans};
 use super::check::ContentCheck;
 use super::schedule::Schedule;
 use crate::archive::frames::fault::Intact;
@@ -18,12 +18,12 @@ const SCATTERED: usize = 64;
 pub(crate) struct ExtentIndex {
     /// Where each extent ends in the file.
     ends: Box<[u64]>,
-    keeping: Keeping,
+    policy: CachePolicy,
 }
 
-/// How much of a decoded block stays in the cache. A block that left too early would be decoded again
-/// for each extent, so this is the most that leaves room for the file's other blocks.
-enum Keeping {
+/// How much of a decoded block stays in the cache. A block that is evicted too early is decoded again for
+/// each extent, so the policy keeps as much as still leaves room for the file's other blocks.
+enum CachePolicy {
     /// All of it, which serves other files too.
     WholeBlocks,
     UsedParts(Box<Schedule>),
@@ -34,13 +34,13 @@ enum Keeping {
 impl ExtentIndex {
     pub(crate) fn new(file: &FileContent) -> Self {
         let schedule = Box::new(Schedule::new(file.data()));
-        let blocks: usize = schedule.bookings.iter().map(|each| each.block.length as usize).sum();
-        let keeping = match BlockCache::BUDGET / 2 {
-            room if blocks <= room => Keeping::WholeBlocks,
-            room if schedule.most_held() <= room => Keeping::UsedParts(schedule),
-            _ => Keeping::PartsUsedSoon(schedule),
+        let blocks: usize = schedule.blocks.iter().map(|each| each.block.length as usize).sum();
+        let policy = match BlockCache::BUDGET / 2 {
+            room if blocks <= room => CachePolicy::WholeBlocks,
+            room if schedule.most_held() <= room => CachePolicy::UsedParts(schedule),
+            _ => CachePolicy::PartsUsedSoon(schedule),
         };
-        Self { ends: file.extent_ends().collect(), keeping }
+        Self { ends: file.extent_ends().collect(), policy }
     }
 }
 
@@ -61,22 +61,23 @@ impl OpenFile<'_> {
     }
 
     /// The parts of `block` to keep for a reader at `offset`.
-    pub(crate) fn outline(&self, block: BlockRef, offset: u64) -> Outline {
-        let (Keeping::UsedParts(schedule) | Keeping::PartsUsedSoon(schedule)) = &self.index.keeping
+    pub(crate) fn ranges(&self, block: BlockRef, offset: u64) -> KeptRanges {
+        let (CachePolicy::UsedParts(schedule) | CachePolicy::PartsUsedSoon(schedule)) =
+            &self.index.policy
         else {
-            return Outline::whole(block);
+            return KeptRanges::whole(block);
         };
-        match schedule.index_of(block).map(|index| &schedule.bookings[index]) {
-            None => Outline::whole(block),
-            Some(booking)
-                if matches!(self.index.keeping, Keeping::UsedParts(_))
-                    || booking.last - booking.first <= SCATTERED =>
+        match schedule.index_of(block).map(|index| &schedule.blocks[index]) {
+            None => KeptRanges::whole(block),
+            Some(scheduled)
+                if matches!(self.index.policy, CachePolicy::UsedParts(_))
+                    || scheduled.last - scheduled.first <= SCATTERED =>
             {
-                booking.outline.clone()
+                scheduled.ranges.clone()
             }
             Some(_) => {
                 let (horizon, mut needs) =
-                    (offset + BlockCache::BUDGET as u64 / 4, Needs::default());
+                    (offset + BlockCache::BUDGET as u64 / 4, NeededSpans::default());
                 for (_, extent) in
                     self.extents_from(offset).take_while(|(at, _)| at.start < horizon)
                 {
@@ -85,13 +86,14 @@ impl OpenFile<'_> {
                         _ => {}
                     }
                 }
-                needs.outline(block)
+                needs.ranges(block)
             }
         }
     }
 
     /// Hands `give` the bytes of `range`, as far as the file reaches, all at once. Each block is checked
-    /// first. So is the file's own CRC, if `check` has had all before `range` and that reaches to the end.
+    /// first. The file's own CRC is checked too if `check` has seen all bytes before `range`, and `range`
+    /// reaches the end of the file.
     ///
     /// `on_first_use` is told the offset and the block of each extent whose block no reader has used yet.
     pub(crate) fn read(
@@ -127,14 +129,13 @@ impl OpenFile<'_> {
             };
             let span =
                 Span { start: span.start + (start - place.start) as u32, length: length as u32 };
-            let (outline, first_use) =
-                (|| self.outline(block, start), || on_first_use(start, block));
-            let excerpt = match self.cache.get(self.unpacker, (block, span), outline, first_use)? {
-                Ok(excerpt) => excerpt,
+            let (ranges, first_use) = (|| self.ranges(block, start), || on_first_use(start, block));
+            let partial = match self.cache.get(self.unpacker, (block, span), ranges, first_use)? {
+                Ok(partial) => partial,
                 Err(fault) => return Ok(Err(fault)),
             };
             let bytes =
-                excerpt.get(span).expect("the outline holds the extent that it is made for");
+                partial.get(span).expect("the kept ranges hold the extent that they are made for");
             if length as u64 == range.end - range.start {
                 return Ok(finish(bytes));
             }

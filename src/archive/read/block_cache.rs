@@ -4,14 +4,14 @@ use std::sync::{Arc, Mutex};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::block_parts::{Excerpt, Outline};
+use super::block_parts::{KeptRanges, PartialBlock};
 use crate::archive::frames::fault::Intact;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::common::error::Result;
 use crate::common::threads::pool::lock;
 use crate::format::entry::{BlockRef, Span};
 
-/// A value for each of some blocks. Those that were used longest ago make room.
+/// A cache with one value per block, which evicts the least recently used.
 pub(crate) struct Lru<T> {
     /// Each with the time of its last use, and its size.
     values: FxHashMap<BlockRef, (u64, usize, T)>,
@@ -37,8 +37,8 @@ impl<T> Lru<T> {
         Some(value)
     }
 
-    /// To be called before a block is decoded, which can then reuse a buffer that this frees. So it
-    /// holds one value more than its budget.
+    /// Evicts down to the budget. Call it before decoding a block, which can then reuse a freed buffer. The
+    /// cache may therefore exceed its budget by one value.
     pub(crate) fn make_room(&mut self) {
         while self.size > self.budget
             && let Some((&oldest, _)) = self.values.iter().min_by_key(|(_, (used, ..))| *used)
@@ -60,8 +60,8 @@ impl<T> Lru<T> {
 
 /// Whoever locks it first decodes it, and the others wait for that.
 struct Slot {
-    outline: Outline,
-    excerpt: Mutex<Option<Intact<Arc<Excerpt>>>>,
+    ranges: KeptRanges,
+    partial: Mutex<Option<Intact<Arc<PartialBlock>>>>,
 }
 
 struct Cached {
@@ -87,23 +87,24 @@ impl BlockCache {
         Self(Mutex::new(State { blocks: Lru::new(Self::BUDGET), dropped_early: <_>::default() }))
     }
 
-    /// An excerpt that holds `span`. If the block must be decoded, `outline` says which parts to keep.
-    /// `on_first_use` is called before the wait, so that it can have other blocks decoded meanwhile.
+    /// The cached parts of `block`, which include `span`. If the block must be decoded, `ranges` says which
+    /// parts to keep. `on_first_use` is called before the wait, so that it can have other blocks decoded
+    /// meanwhile.
     pub(super) fn get(
         &self,
         unpacker: &Unpacker,
         (block, span): (BlockRef, Span),
-        outline: impl FnOnce() -> Outline,
+        ranges: impl FnOnce() -> KeptRanges,
         on_first_use: impl FnOnce(),
-    ) -> Result<Intact<Arc<Excerpt>>> {
+    ) -> Result<Intact<Arc<PartialBlock>>> {
         let (mut state, length) = (lock(&self.0), span.length as usize);
-        let found = state.blocks.get(block).filter(|it| it.slot.outline.locate(span).is_some());
+        let found = state.blocks.get(block).filter(|it| it.slot.ranges.locate(span).is_some());
         let (slot, is_first_use) = match found {
             Some(Cached { slot, served }) => {
                 *served += length;
                 (slot.clone(), *served == length)
             }
-            None => (state.add(block, outline(), length), true),
+            None => (state.add(block, ranges(), length), true),
         };
         if is_first_use {
             state.drop_the_finished(block);
@@ -117,10 +118,10 @@ impl BlockCache {
 
     /// Decodes a block that a reader is likely to want soon. Any error is left for that reader to meet.
     #[cfg(feature = "mount")]
-    pub(crate) fn prefetch(&self, unpacker: &Unpacker, block: BlockRef, outline: Outline) {
+    pub(crate) fn prefetch(&self, unpacker: &Unpacker, block: BlockRef, ranges: KeptRanges) {
         let mut state = lock(&self.0);
         if state.blocks.peek(block).is_none() {
-            let slot = state.add(block, outline, 0);
+            let slot = state.add(block, ranges, 0);
             drop(state);
             let _ = self.decode(unpacker, block, &slot);
         }
@@ -137,29 +138,28 @@ impl BlockCache {
         unpacker: &Unpacker,
         block: BlockRef,
         slot: &Slot,
-    ) -> Result<Intact<Arc<Excerpt>>> {
-        let mut excerpt = lock(&slot.excerpt);
-        let decoded = match excerpt.take() {
+    ) -> Result<Intact<Arc<PartialBlock>>> {
+        let mut partial = lock(&slot.partial);
+        let decoded = match partial.take() {
             Some(decoded) => decoded,
-            None => unpacker.block(block)?.map(|it| Excerpt::new(it, slot.outline.clone()).into()),
+            None => {
+                unpacker.block(block)?.map(|it| PartialBlock::new(it, slot.ranges.clone()).into())
+            }
         };
-        // A bad sector may give its bytes the next time.
-        *excerpt =
+        // A bad sector is not cached, since the next read may succeed.
+        *partial =
             Some(decoded.clone()).filter(|it| !it.as_ref().is_err_and(|it| it.is_bad_sector()));
         Ok(decoded)
     }
 }
 
 impl State {
-    fn add(&mut self, block: BlockRef, outline: Outline, served: usize) -> Arc<Slot> {
+    fn add(&mut self, block: BlockRef, ranges: KeptRanges, served: usize) -> Arc<Slot> {
         self.blocks.make_room();
         // A large buffer is made of huge pages.
-        let size = outline.size().next_multiple_of(if outline.size() < 256 << 10 {
-            4096
-        } else {
-            2 << 20
-        });
-        let slot = Arc::new(Slot { outline, excerpt: Mutex::default() });
+        let size =
+            ranges.size().next_multiple_of(if ranges.size() < 256 << 10 { 4096 } else { 2 << 20 });
+        let slot = Arc::new(Slot { ranges, partial: Mutex::default() });
         self.blocks.insert(block, size, Cached { slot: slot.clone(), served });
         slot
     }

@@ -12,9 +12,9 @@ const BRIDGED_GAP: u32 = 4096;
 
 /// Collects the spans of one block that are needed, in any order.
 #[derive(Default)]
-pub(crate) struct Needs(Vec<Span>);
+pub(crate) struct NeededSpans(Vec<Span>);
 
-impl Needs {
+impl NeededSpans {
     pub(crate) fn add(&mut self, span: Span) {
         match self.0.last_mut() {
             Some(last) if (last.start..=last.end() + BRIDGED_GAP).contains(&span.start) => {
@@ -24,8 +24,8 @@ impl Needs {
         }
     }
 
-    /// Nearly all of a block is not worth copying, so then the outline is that of the whole.
-    pub(crate) fn outline(mut self, block: BlockRef) -> Outline {
+    /// The ranges to keep. If they make up most of the block, all of it is kept, which saves a copy.
+    pub(crate) fn ranges(mut self, block: BlockRef) -> KeptRanges {
         self.0.sort_unstable();
         let mut joined = Self::default();
         self.0.into_iter().for_each(|span| joined.add(span));
@@ -35,15 +35,19 @@ impl Needs {
             (span, size - span.length)
         };
         let parts = joined.0.into_iter().map(place).collect();
-        if size >= block.length - block.length / 4 { Outline::whole(block) } else { Outline(parts) }
+        if size >= block.length - block.length / 4 {
+            KeptRanges::whole(block)
+        } else {
+            KeptRanges(parts)
+        }
     }
 }
 
-/// The spans that an excerpt holds, in order, each with where it starts in the excerpt.
+/// The spans that a [`PartialBlock`] holds, in order, each with where it starts in that block's buffer.
 #[derive(Clone, PartialEq, Eq)]
-pub(crate) struct Outline(Vec<(Span, u32)>);
+pub(crate) struct KeptRanges(Vec<(Span, u32)>);
 
-impl Outline {
+impl KeptRanges {
     pub(crate) fn whole(block: BlockRef) -> Self {
         Self(vec![(Span { start: 0, length: block.length }, 0)])
     }
@@ -52,7 +56,7 @@ impl Outline {
         self.0.last().map_or(0, |(span, at)| (at + span.length) as usize)
     }
 
-    /// Where `span` starts in the excerpt, if all of it is there.
+    /// Where `span` starts in the kept bytes, if all of it is there.
     pub(crate) fn locate(&self, span: Span) -> Option<usize> {
         let index = self.0.partition_point(|(part, _)| part.start <= span.start).checked_sub(1)?;
         let (part, at) = self.0[index];
@@ -60,40 +64,40 @@ impl Outline {
     }
 }
 
-/// Checked bytes of one block.
-pub(crate) struct Excerpt {
-    pub(super) outline: Outline,
-    holding: Holding,
+/// The needed parts of one decoded and checked block.
+pub(crate) struct PartialBlock {
+    pub(super) ranges: KeptRanges,
+    storage: Storage,
 }
 
-enum Holding {
+enum Storage {
     Block(Bytes),
     Copy(Buffer<u8>),
 }
 
-impl Excerpt {
-    pub(crate) fn new(block: Bytes, outline: Outline) -> Self {
+impl PartialBlock {
+    pub(crate) fn new(block: Bytes, ranges: KeptRanges) -> Self {
         // The buffer may have been made for a far longer block.
-        if outline.size() == block.len() && block.len() >= block.capacity() / 4 * 3 {
-            return Self { outline, holding: Holding::Block(block) };
+        if ranges.size() == block.len() && block.len() >= block.capacity() / 4 * 3 {
+            return Self { ranges, storage: Storage::Block(block) };
         }
-        let mut copy = Buffer::zeroed(outline.size());
-        for (span, at) in &outline.0 {
+        let mut copy = Buffer::zeroed(ranges.size());
+        for (span, at) in &ranges.0 {
             copy[*at as usize..][..span.length as usize].copy_from_slice(&block[span.range()]);
         }
-        Self { outline, holding: Holding::Copy(copy) }
+        Self { ranges, storage: Storage::Copy(copy) }
     }
 
-    /// All that it holds, as its outline describes.
+    /// The kept ranges, back to back.
     pub(crate) fn bytes(&self) -> &[u8] {
-        match &self.holding {
-            Holding::Block(bytes) => bytes,
-            Holding::Copy(bytes) => &bytes[..self.outline.size()],
+        match &self.storage {
+            Storage::Block(bytes) => bytes,
+            Storage::Copy(bytes) => &bytes[..self.ranges.size()],
         }
     }
 
     pub(crate) fn get(&self, span: Span) -> Option<&[u8]> {
-        self.outline.locate(span).map(|at| &self.bytes()[at..][..span.length as usize])
+        self.ranges.locate(span).map(|at| &self.bytes()[at..][..span.length as usize])
     }
 }
 
@@ -113,16 +117,16 @@ mod tests {
         ) {
             let block = BlockRef::numbered(1, 150_000);
             let spans = spans.into_iter().map(|(start, length)| Span { start, length });
-            let mut needs = Needs::default();
+            let mut needs = NeededSpans::default();
             spans.clone().for_each(|span| needs.add(span));
-            let outline = needs.outline(block);
-            let held: Vec<usize> = outline.0.iter().flat_map(|(span, _)| span.range()).collect();
-            prop_assert!(held.len() == outline.size() && held.is_sorted_by(|left, right| left < right));
+            let ranges = needs.ranges(block);
+            let held: Vec<usize> = ranges.0.iter().flat_map(|(span, _)| span.range()).collect();
+            prop_assert!(held.len() == ranges.size() && held.is_sorted_by(|left, right| left < right));
             for span in spans {
-                let at = outline.locate(span).unwrap();
+                let at = ranges.locate(span).unwrap();
                 prop_assert!(held[at..][..span.length as usize].iter().copied().eq(span.range()));
             }
-            prop_assert_eq!(outline.locate(Span { start: 109_500, length: 1 }), None);
+            prop_assert_eq!(ranges.locate(Span { start: 109_500, length: 1 }), None);
         }
     }
 }

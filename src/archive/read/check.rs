@@ -8,7 +8,7 @@ use crate::format::entry::{BlockRef, Extent, FileContent, Span};
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ContentCheck {
     crc: Crc,
-    /// How much it has had.
+    /// How many bytes it has seen.
     pub(super) length: u64,
 }
 

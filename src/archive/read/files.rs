@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io;
 
 use super::check::ContentCheck;
-use super::schedule::{Schedule, Turn};
-use super::sequential::Feed;
+use super::schedule::{Schedule, SpanIndex};
+use super::sequential::SpanReader;
 use crate::archive::frames::fault::Intact;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::common::error::Error;
@@ -43,15 +43,15 @@ impl Piece<'_> {
 }
 
 /// Gives the content of files that were announced in advance, each checked against its CRC.
-pub(crate) struct Streamer<'a, 'env> {
-    feed: Feed<'a, 'env>,
+pub(crate) struct FileReader<'a, 'env> {
+    span_reader: SpanReader<'a, 'env>,
     reporter: &'a Reporter,
-    /// The turn of the next file's first span.
-    turn: Turn,
+    /// The index in the schedule of the next file's first span.
+    span_index: SpanIndex,
     gathered: Vec<u8>,
 }
 
-impl<'a, 'env> Streamer<'a, 'env> {
+impl<'a, 'env> FileReader<'a, 'env> {
     /// Plans for `files`, each of which must then be read or skipped, in this order.
     pub(crate) fn new<'file>(
         unpacker: &'env Unpacker,
@@ -69,12 +69,12 @@ impl<'a, 'env> Streamer<'a, 'env> {
         reporter: &'env Reporter,
         schedule: Schedule,
     ) -> Self {
-        let feed = Feed::new(unpacker, pool, Some(reporter), schedule);
-        Self { feed, reporter, turn: 0, gathered: Vec::new() }
+        let span_reader = SpanReader::new(unpacker, pool, Some(reporter), schedule);
+        Self { span_reader, reporter, span_index: 0, gathered: Vec::new() }
     }
 
     pub(crate) fn skip(&mut self, file: &FileContent) {
-        self.turn += file.data().count();
+        self.span_index += file.data().count();
     }
 
     /// Hands the next file to `visit` piece by piece, up to the first damage, which is the inner error.
@@ -83,9 +83,9 @@ impl<'a, 'env> Streamer<'a, 'env> {
         file: &FileContent,
         mut visit: impl FnMut(Piece) -> Result<(), E>,
     ) -> Result<Intact<()>, E> {
-        let mut turn = self.turn;
+        let mut span_index = self.span_index;
         self.skip(file);
-        let Self { feed, reporter, gathered, .. } = self;
+        let Self { span_reader, reporter, gathered, .. } = self;
         gathered.clear();
         let mut check = ContentCheck::default();
         let mut give = |piece: Piece| {
@@ -104,8 +104,8 @@ impl<'a, 'env> Streamer<'a, 'env> {
                     Piece::Hole(length)
                 }
                 Extent::Data(block, span) => {
-                    turn += 1;
-                    match feed.bytes(turn - 1, block, span)? {
+                    span_index += 1;
+                    match span_reader.bytes(span_index - 1, block, span)? {
                         Ok(bytes) => Piece::Data(bytes),
                         Err(fault) => return give(Piece::Data(gathered)).map(|()| Err(fault)),
                     }

@@ -11,21 +11,21 @@ use crate::common::monitor::Reporter;
 use crate::format::frame::{FrameKind, Offset};
 use crate::format::parity::ParityRun;
 
-/// How far the parity of an archive accounts for its damage.
+/// How much of an archive's damage its parity can mend.
 pub(crate) struct Mending {
     pub(crate) has_parity: bool,
-    /// Whether it accounts for all bytes that belong to no intact frame, and for the end of the file.
+    /// Whether parity covers all bytes outside intact frames, and the file ends with parity or a commit.
     pub(crate) is_complete: bool,
-    /// Whether any place was found wrong, and the right bytes for it.
+    /// Whether the right bytes were found for at least one wrong place.
     pub(crate) can_patch: bool,
-    /// The damage that nothing was patched in. Parity that was computed over damage agrees with it.
+    /// The damaged ranges that got no patch. That includes damage from before the parity was computed.
     pub(crate) untouched: Vec<Range<Offset>>,
 }
 
 /// Examines every run that a scan finds, and hands `patch` the right bytes for each wrong place.
 ///
-/// The frames of the last runs are left alone if more follows them. The writer that came next may
-/// have made a gap of them as they are, and only its commit can tell.
+/// The last runs are not patched if more bytes follow them. A later writer may have recorded them, as they
+/// are, in the CRC of a gap, and only its commit can tell.
 pub(crate) fn mend(
     raw: &RawArchive,
     reporter: &Reporter,
@@ -34,7 +34,7 @@ pub(crate) fn mend(
     let scan = scan::all(raw, Depth::Payloads)?;
     let runs = runs_in_force(&scan);
     reporter.begin(runs.iter().map(|run| run.group.end.since(run.group.start)).sum());
-    let (mut vouched, mut untouched) = (Vec::new(), unexplained(raw, &scan)?);
+    let (mut verified, mut untouched) = (Vec::new(), unexplained(raw, &scan)?);
     let (mut can_patch, maybe_in_a_gap) = (false, last_runs_if_followed(&runs, raw.end));
     for run in &runs {
         reporter.check_cancelled()?;
@@ -46,12 +46,12 @@ pub(crate) fn mend(
         });
         reporter.advance(group.end.since(group.start));
         if health? != Health::Lost {
-            vouched.extend([group, run.offset..run.end()]);
+            verified.extend([group, run.offset..run.end()]);
         }
     }
-    vouched.sort_by_key(|range| range.start);
-    let is_vouched = |range: &Range<Offset>| {
-        vouched.iter().fold(range.start, |reach, next| {
+    verified.sort_by_key(|range| range.start);
+    let is_verified = |range: &Range<Offset>| {
+        verified.iter().fold(range.start, |reach, next| {
             if next.start <= reach { reach.max(next.end) } else { reach }
         }) >= range.end
     };
@@ -61,7 +61,7 @@ pub(crate) fn mend(
             .last()
             .is_some_and(|last| last.kind == FrameKind::Commit && last.end() == raw.end);
     let is_complete =
-        ends_well && vouched.len() == 2 * runs.len() && scan.damaged.iter().all(is_vouched);
+        ends_well && verified.len() == 2 * runs.len() && scan.damaged.iter().all(is_verified);
     Ok(Mending { has_parity: !runs.is_empty(), is_complete, can_patch, untouched })
 }
 
@@ -106,12 +106,12 @@ pub(crate) fn refuse_if_any_mends(
     Ok(())
 }
 
-/// The error of a writer that must not go on.
+/// The error for a writer that must stop because of damage.
 pub(crate) fn needs_repair(raw: &RawArchive, what: impl std::fmt::Display) -> Error {
     raw.damaged(format!("{what}, so nothing was changed"))
 }
 
-/// The stretches outside intact frames that are neither cut frames nor parity that is void.
+/// The damaged ranges that an interrupted writer cannot explain: neither frames cut short nor void parity.
 pub(crate) fn unexplained(raw: &RawArchive, scan: &Scan) -> Result<Vec<Range<Offset>>> {
     let void: Vec<&ParityRun> = scan.runs.iter().filter(|run| is_void(run, scan)).collect();
     let mut found = Vec::new();
@@ -129,7 +129,7 @@ pub(crate) fn runs_in_force(scan: &Scan) -> Vec<ParityRun> {
     scan.runs.iter().filter(|run| !is_void(run, scan)).copied().collect()
 }
 
-/// Whether a later writer has gone on over the run's place, or has put it under parity of its own.
+/// Whether a later writer has put other frames in the run's place, or has covered it with its own parity.
 fn is_void(run: &ParityRun, scan: &Scan) -> bool {
     let covers = |later: &ParityRun| {
         overlap(&(later.group.start..later.group.end), &(run.offset..run.end()))

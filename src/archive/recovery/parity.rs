@@ -1,7 +1,7 @@
 //! Reed-Solomon parity: computing a run from its group, and mending both from what is left.
 //!
-//! Shards are dealt to the stripes in turn, so a long run of damage falls evenly on all of them.
-//! Each thread has one stripe in memory at a time, beside the group's parity.
+//! Shards are assigned to the stripes round-robin, so a long run of damage falls evenly on all of them. Each
+//! thread has one stripe in memory at a time, beside the group's parity.
 
 use std::io;
 use std::sync::Mutex;
@@ -19,7 +19,7 @@ use crate::format::parity::{Group, ParityFrame, ParityRun};
 /// Each takes 16 MiB for a stripe.
 const MOST_THREADS: usize = 4;
 
-/// How a group and its run have fared, best first.
+/// The state of a group and its run, best first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Health {
     Intact,
@@ -180,7 +180,7 @@ impl<'a> StoredRun<'a> {
 
 /// Checks a group and its run, and hands `patch` the right bytes for each place that is wrong.
 ///
-/// A shard whose checksum is lost counts as damaged, unless `frames_are_intact` vouches for it.
+/// A shard whose checksum is lost counts as damaged, unless `frames_are_intact`.
 pub(crate) fn examine(
     raw: &RawArchive,
     run: ParityRun,
@@ -192,7 +192,7 @@ pub(crate) fn examine(
     let stored_run = StoredRun::of(run, &stored);
     let encoder = ParityEncoder::new(run);
     match mend_group(raw, &stored_run, frames_are_intact, &encoder, &mut patch)? {
-        // Parity from bytes that are still wrong would vouch for them.
+        // Parity that was computed from bytes that are still wrong would make them look right.
         Health::Lost => Ok(Health::Lost),
         health => Ok(health.max(mend_run(raw, &encoder, &stored, &mut patch)?)),
     }
@@ -208,7 +208,7 @@ fn mend_group(
     mut patch: impl FnMut(Offset, &[u8]) -> Result<()>,
 ) -> Result<Health> {
     let (group, mut health, mut data) = (encoder.run.group, Health::Intact, Vec::new());
-    let read = raw.keep_at_hand(group.start..group.end)?;
+    let read = raw.cached_reader(group.start..group.end)?;
     for stripe in 0..group.stripes() {
         read_stripe(group, stripe, &mut data, &read)?;
         let good = stored_run.judge(group, stripe, &data, frames_are_intact);

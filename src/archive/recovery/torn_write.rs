@@ -1,4 +1,4 @@
-//! Tells what an interrupted writer leaves from what damage does.
+//! Distinguishes the leftovers of an interrupted writer from damage.
 //!
 //! A writer that is killed leaves whole frames, and at most one that is cut short. A loss of power
 //! can also leave sectors of zeros among them. Neither changes a byte into some other byte.
@@ -12,17 +12,18 @@ use crate::format::frame::{FrameKind, HEAD_LENGTH, MARKER, Offset};
 
 /// The smallest unit that a disk writes or fails to write.
 const SECTOR: u64 = 512;
-/// Fewer zeros than this are common inside a commit.
-const TELLING_ZEROS: usize = 4;
+/// A shorter run of zeros is common inside a commit, and so is no sign of an unwritten sector.
+const FEWEST_ZEROS: usize = 4;
 
 /// Whether `tail`, the scan of what follows the last intact commit, shows a snapshot that was
 /// complete and has been damaged since. Damage that ends before `from` is not looked at.
-pub(crate) fn hides_a_commit(raw: &RawArchive, tail: &Scan, from: Offset) -> Result<bool> {
+pub(crate) fn has_damaged_commit(raw: &RawArchive, tail: &Scan, from: Offset) -> Result<bool> {
     if tail.of_kind(FrameKind::Commit).next().is_some() {
         return Ok(true);
     }
     for stretch in &tail.damaged {
-        // Where parity was cut short, `from` may lie inside a later frame, which only its head shows to be cut too.
+        // If parity was cut short, `from` may lie inside a later frame. Only that frame's head shows that it
+        // was cut short too, so the whole frame is checked.
         for whole in split_at_heads(raw, stretch.clone())? {
             let piece = whole.start.max(from)..whole.end;
             // Stray bytes on their own, as from a careless `>>`, are no snapshot.
@@ -86,7 +87,7 @@ fn has_unwritten_sector(raw: &RawArchive, stretch: &Range<Offset>) -> Result<boo
         let end = stretch.end.min(Offset((start.0 + 1).next_multiple_of(SECTOR)));
         let piece = &mut buffer[..end.since(start) as usize];
         raw.read_lossy(start, piece)?;
-        if piece.len() >= TELLING_ZEROS && piece.iter().all(|byte| *byte == 0) {
+        if piece.len() >= FEWEST_ZEROS && piece.iter().all(|byte| *byte == 0) {
             return Ok(true);
         }
     }

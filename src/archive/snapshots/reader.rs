@@ -28,7 +28,7 @@ pub(crate) struct Reader {
     start_problems: Vec<Problem>,
     /// Why the file does not end with a complete snapshot.
     tail_problem: Option<Problem>,
-    /// Whether another process is appending, in which case the tail is its business.
+    /// Whether another process is appending, in which case an incomplete tail is no damage.
     pub(crate) is_growing: bool,
     /// All that a scan finds, once that has been needed.
     scanned: OnceLock<BTreeMap<SnapshotNumber, Arc<StoredSnapshot>>>,
@@ -115,7 +115,7 @@ impl Reader {
             .then(|| raw.damage(format_args!("the parity of {number} is incomplete or damaged"))))
     }
 
-    /// What opening the archive brought to light.
+    /// The problems that were found on opening the archive.
     pub(crate) fn problems(&self) -> Vec<Problem> {
         let found = self.start_problems.iter().chain(&self.tail_problem).cloned();
         self.unpacker.raw.missing().into_iter().chain(found).collect()
@@ -148,7 +148,7 @@ impl Reader {
     pub(crate) fn last_complete(&self) -> Result<Found> {
         let mut next = self.newest.clone();
         let mut is_unfinished = next.as_ref().is_some_and(|newest| newest.committed().is_none())
-            && !self.tail_hides_a_commit()?;
+            && !self.tail_has_damaged_commit()?;
         while let Some(snapshot) = next {
             if !std::mem::take(&mut is_unfinished) && !snapshot.is_checkpoint(&self.unpacker)? {
                 return Ok(Some(snapshot));
@@ -158,12 +158,12 @@ impl Reader {
         Ok(self.newest.clone())
     }
 
-    /// Whether the frames after the last intact commit once had their own.
-    fn tail_hides_a_commit(&self) -> Result<bool> {
+    /// Whether the frames after the last intact commit had a commit of their own, which is now damaged.
+    fn tail_has_damaged_commit(&self) -> Result<bool> {
         let (raw, last) = (&self.unpacker.raw, self.last_committed()?);
         let last = last.as_ref().and_then(|last| last.committed());
         let start = last.map_or(Offset::FIRST_FRAME, |last| last.end().min(raw.end));
-        torn_write::hides_a_commit(
+        torn_write::has_damaged_commit(
             raw,
             &scan::scan(raw, start..raw.end, scan::Depth::Heads)?,
             start,
@@ -209,7 +209,8 @@ impl Reader {
                 }
                 Ok(found)
             }
-            // It meant to list everything, but may have been cut off before it had.
+            // It has no base, but may have been cut off before it had listed everything, so its parent fills
+            // in.
             CommitState::Uncommitted { base: None, .. } => self.parent_of(snapshot, problems),
         }
     }

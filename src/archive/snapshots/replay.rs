@@ -1,4 +1,4 @@
-//! Goes through many snapshots in a time that follows what they changed, not how many entries they have.
+//! Goes through many snapshots, in time proportional to their changes and not to their entries.
 //!
 //! A snapshot that merely changes the one before is applied in place. For any other, and wherever
 //! something is wrong, the whole tree is loaded in the ordinary way and compared with the last. So
@@ -17,7 +17,7 @@ use crate::common::report::{Problem, Report};
 use crate::format::catalog::Record;
 use crate::format::entry::{Content, Entry};
 
-/// Is told of a name's entry before and after a step. At least one is there, and they differ.
+/// Gets a name's entry before and after a step. At least one is there, and they differ.
 pub(crate) type OnChange<'a> = dyn FnMut(Option<&Entry>, Option<&Entry>) + 'a;
 
 /// The entries of one snapshot after another.
@@ -25,9 +25,9 @@ pub(crate) type OnChange<'a> = dyn FnMut(Option<&Entry>, Option<&Entry>) + 'a;
 pub(crate) struct Replay {
     /// The last tree that was loaded whole, with entries replaced in place since.
     loaded: Tree,
-    /// For each of its entries.
+    /// For each entry of `loaded`, whether a later snapshot has removed it.
     is_removed: Vec<bool>,
-    /// The entries whose names it lacks.
+    /// The entries whose names are not in `loaded`.
     added: BTreeMap<TreeOrder, Entry>,
     /// How many entries there are but for the root, and their size.
     totals: (u64, u128),
@@ -61,7 +61,7 @@ impl Replay {
         let mut totals = self.totals;
         let mut tell = |before: Option<&Entry>, after: Option<&Entry>| {
             if before != after {
-                let (gone, come) = (weigh(before), weigh(after));
+                let (gone, come) = (count_and_size(before), count_and_size(after));
                 totals = (totals.0 + come.0 - gone.0, totals.1 + come.1 - gone.1);
                 on_change(before, after);
             }
@@ -69,7 +69,7 @@ impl Replay {
         let chain = self.loaded.chain_to(reader, snapshot)?;
         let records = if chain.continues { Tree::sound_records(reader, &chain)? } else { None };
         if let Some(records) = records.filter(|records| self.has_room_for(records)) {
-            self.loaded.arrive(&chain);
+            self.loaded.mark_as_at(&chain);
             for record in records {
                 tell(self.get(record.name()), record.entry());
                 self.apply(record);
@@ -156,7 +156,7 @@ impl Replay {
     }
 }
 
-fn weigh(entry: Option<&Entry>) -> (u64, u128) {
+fn count_and_size(entry: Option<&Entry>) -> (u64, u128) {
     entry.map_or((0, 0), |entry| ((!entry.name.is_empty()).into(), entry.size().into()))
 }
 

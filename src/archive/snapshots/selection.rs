@@ -28,12 +28,12 @@ pub struct Selection {
     pub exclude: Vec<PathBuf>,
     /// Those of `exclude` that stand for a place on the disk, and so need not match a stored name.
     pub(crate) placed: Vec<PathBuf>,
-    /// Whether something would be given away or overwritten if a pattern missed what it is meant for.
+    /// Whether an exclusion that misses its target would expose or overwrite files.
     pub(crate) is_protective: bool,
 }
 
 impl Selection {
-    /// The same, with its patterns also matching the names of what they give the paths of.
+    /// The same selection, plus the stored names that its exclusions mean when read as paths on the disk.
     pub(crate) fn at(&self, places: &Places) -> Result<Self> {
         let mut selection = self.clone();
         for pattern in &self.exclude {

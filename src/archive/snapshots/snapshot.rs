@@ -99,7 +99,7 @@ impl StoredSnapshot {
         Ok(unpacker.label(id)?.map(|label| label.annotation).map_err(damage))
     }
 
-    /// One whose label is damaged passes for an ordinary snapshot.
+    /// One whose label is damaged counts as an ordinary snapshot.
     pub(crate) fn is_checkpoint(&self, unpacker: &Unpacker) -> Result<bool> {
         Ok(self.annotation(unpacker)?.is_ok_and(|annotation| annotation.is_checkpoint))
     }
@@ -136,7 +136,7 @@ pub(crate) fn commits(
 /// The newest commit and all before it. Empty unless it lies near the end and all links are intact.
 fn linked_commits(unpacker: &Unpacker) -> Result<Vec<Arc<StoredSnapshot>>> {
     let read = |id| StoredSnapshot::read(unpacker, id).map(Result::ok);
-    let newest = snapshot_ends::commit_at_a_border(&unpacker.raw, |frame, _| read(frame.id))?;
+    let newest = snapshot_ends::commit_at_volume_end(&unpacker.raw, |frame, _| read(frame.id))?;
     let mut chain = Vec::from_iter(newest);
     while let Some(link) = chain.last().and_then(|last| last.committed()?.commit.parent) {
         match read(link.frame)?.filter(|parent| parent.number == link.number) {

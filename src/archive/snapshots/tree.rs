@@ -32,7 +32,7 @@ pub(crate) fn load_cost(extents: usize) -> usize {
 
 /// Whether loading a tree at this `cost` takes much longer than it would from a fresh archive. The
 /// fixed part is about the cost of starting a process.
-pub(crate) fn is_due_for_renewal(cost: usize, entries: usize, extents: usize) -> bool {
+pub(crate) fn needs_full_listing(cost: usize, entries: usize, extents: usize) -> bool {
     cost > (entries + extents / EXTENTS_PER_RECORD) * 3 / 2 + 16 * LINK_COST
 }
 
@@ -96,7 +96,7 @@ pub(super) struct Chain {
     number: SnapshotNumber,
     /// Those that have records, newest first.
     links: Vec<Arc<StoredSnapshot>>,
-    /// Whether they change the tree that was at hand. If not, they start from an empty one.
+    /// Whether their records apply to the current tree. If not, they start from an empty one.
     pub(super) continues: bool,
     problems: Vec<Problem>,
 }
@@ -115,7 +115,8 @@ impl Tree {
         Self { entries, base, ..Self::default() }
     }
 
-    /// The way from this tree to that of `snapshot`, or from an empty one if there is none.
+    /// The chain from this tree to that of `snapshot`, or from an empty tree if this one is not among its
+    /// bases.
     pub(super) fn chain_to(
         &self,
         reader: &Reader,
@@ -135,7 +136,7 @@ impl Tree {
 
     /// Lays the records of `chain` over this tree. Only new problems are kept.
     pub(super) fn follow(mut self, reader: &Reader, mut chain: Chain) -> Result<Self> {
-        self.arrive(&chain);
+        self.mark_as_at(&chain);
         self.problems = std::mem::take(&mut chain.problems);
         if !chain.links.is_empty() {
             self.apply(reader, &chain.links)?;
@@ -144,7 +145,7 @@ impl Tree {
     }
 
     /// Notes that the entries are now those at the end of `chain`.
-    pub(super) fn arrive(&mut self, chain: &Chain) {
+    pub(super) fn mark_as_at(&mut self, chain: &Chain) {
         self.number = Some(chain.number);
         if let Some(newest) = chain.links.first() {
             self.base = newest.committed().map(Committed::link);
@@ -177,7 +178,7 @@ impl Tree {
             if !self.read_records(reader, snapshot, layer, records, &mut long_lists)? {
                 incomplete.extend(snapshot.committed().map(|committed| (layer, committed)));
             }
-            // They are told oldest first.
+            // Problems are reported oldest first.
             self.problems[earlier_problems..].rotate_left(known - earlier_problems);
         }
         Ok(incomplete)
@@ -300,8 +301,8 @@ impl Tree {
     }
 
     /// Whether the next snapshot with changes should list all its entries.
-    pub(crate) fn is_due_for_renewal(&self) -> bool {
-        is_due_for_renewal(self.cost, self.entries.len(), self.extents())
+    pub(crate) fn needs_full_listing(&self) -> bool {
+        needs_full_listing(self.cost, self.entries.len(), self.extents())
     }
 
     /// How many all files have together.
@@ -342,17 +343,21 @@ impl Tree {
         self.entries.into_iter()
     }
 
-    /// Whether the path that one run has left out is there all the same, as the input of another.
-    pub(crate) fn has_despite(&self, OmittedPath { name, reason, .. }: &OmittedPath) -> bool {
+    /// Whether a path that one run has left out is in the tree anyway, because another run stored it as an
+    /// input.
+    pub(crate) fn has_from_other_run(
+        &self,
+        OmittedPath { name, reason, .. }: &OmittedPath,
+    ) -> bool {
         match reason {
             Omission::MountPoint | Omission::SystemMountPoint => !self.below(name).is_empty(),
             _ => reason.can_be_made_up_for() && self.get(name).is_some(),
         }
     }
 
-    /// Whether that other run was the later, so that nothing is missing.
-    pub(crate) fn makes_up_for(&self, omitted: &OmittedPath) -> bool {
-        omitted.last_stored.is_none() && self.has_despite(omitted)
+    /// Whether a later run has stored a path that was left out, so that nothing is missing.
+    pub(crate) fn has_from_later_run(&self, omitted: &OmittedPath) -> bool {
+        omitted.last_stored.is_none() && self.has_from_other_run(omitted)
     }
 
     /// The positions of `name` and of all below it.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::open_block::SharedBuffer;
 use crate::archive::dedup::chunker::{Chunker, MAX_CHUNK};
-use crate::archive::dedup::delta::ArrivalId;
+use crate::archive::dedup::delta::IncomingId;
 use crate::archive::dedup::index::Digest;
 use crate::codec::buffer::Buffer;
 use crate::common::checksum::Crc;
@@ -24,7 +24,7 @@ pub(crate) const PIECE: usize = BATCH_CAPACITY - MAX_CHUNK;
 
 pub(crate) enum Step {
     /// The content that follows is that of this file.
-    Begin(ArrivalId),
+    Begin(IncomingId),
     Chunk {
         range: Range<usize>,
         crc: Crc,
@@ -64,13 +64,14 @@ pub(crate) struct Batch {
     chunker: Arc<Chunker>,
     /// Empty until something is read.
     buffer: SharedBuffer,
-    /// The bytes before `cut` are in chunks, and those from there to `filled` await one.
+    /// The bytes before `cut` are in chunks, and those from there to `filled` are not cut yet.
     cut: usize,
     filled: usize,
     steps: Vec<Step>,
     /// The steps before this are hashed.
     hashed: usize,
-    /// Where chunks would start if one started with the piece that was read. The true cuts soon fall in with these.
+    /// Where chunks would start if one started with the piece that was read. The true cuts match these after
+    /// a few chunks.
     guesses: Vec<usize>,
 }
 
@@ -88,7 +89,7 @@ impl Batch {
         }
     }
 
-    /// An empty batch that draws on the same buffers.
+    /// An empty batch that shares this one's spare buffers.
     pub(crate) fn sibling(&self) -> Self {
         Self::new(self.chunker.clone(), self.buffer.spares.clone())
     }
@@ -165,7 +166,7 @@ impl Batch {
     /// [`Self::room`] bytes; otherwise nothing of it is kept.
     pub(crate) fn read_whole(
         &mut self,
-        id: ArrivalId,
+        id: IncomingId,
         content: &mut impl Stretches,
     ) -> io::Result<bool> {
         let (filled, steps) = (self.filled, self.steps.len());

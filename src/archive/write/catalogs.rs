@@ -1,4 +1,4 @@
-//! Turns what a new snapshot holds into catalogs of how it differs from the one before.
+//! Writes the catalogs of a new snapshot: the records in which it differs from the one before.
 
 use std::sync::Arc;
 
@@ -15,17 +15,17 @@ use crate::format::entry::{Content, Entry};
 use crate::format::frame::{FrameId, FrameKind};
 use crate::format::limits;
 
-/// A damaged catalog loses all its entries; a short one compresses worse.
+/// A trade-off: damage to a long catalog loses more entries, and a short one compresses worse.
 const CATALOG_RECORDS: usize = 8192;
 const CATALOG_BYTES: usize = 4 << 20;
 
-pub(super) struct Changes<'env> {
+pub(super) struct CatalogWriter<'env> {
     number: SnapshotNumber,
     previous: &'env Tree,
     /// The previous names that a record has replaced or removed.
     touched: FxHashSet<&'env [u8]>,
     /// Whether this snapshot lists all its entries, should it have any change.
-    renews: bool,
+    lists_all: bool,
     /// The last checkpoint of this run, which is then the base.
     checkpoint: Option<Link>,
     packer: Arc<Packer>,
@@ -35,16 +35,16 @@ pub(super) struct Changes<'env> {
     pub(super) cost: usize,
 }
 
-impl<'env> Changes<'env> {
+impl<'env> CatalogWriter<'env> {
     pub(super) fn new(number: SnapshotNumber, previous: &'env Tree, packer: Arc<Packer>) -> Self {
-        let renews = previous.is_due_for_renewal()
+        let lists_all = previous.needs_full_listing()
             || previous.base.is_none()
             || !previous.problems.is_empty();
         Self {
             number,
             previous,
             touched: FxHashSet::default(),
-            renews,
+            lists_all,
             checkpoint: None,
             packer,
             pending: Vec::new(),
@@ -62,7 +62,7 @@ impl<'env> Changes<'env> {
     }
 
     /// Whether `entry` differs from the previous one in nothing that extraction restores.
-    pub(super) fn only_restamps(&self, entry: &Entry) -> bool {
+    pub(super) fn changes_only_stamp(&self, entry: &Entry) -> bool {
         self.previous.get(&entry.name).is_some_and(|old| {
             old.content == entry.content && old.metadata.restores_as(&entry.metadata)
         })
@@ -108,15 +108,16 @@ impl<'env> Changes<'env> {
         output.frame(kind, &mut body)
     }
 
-    /// A snapshot without changes costs nothing to read, so only damage makes it stand alone.
+    /// The base for the commit. A snapshot without changes adds nothing to the loading time, so it drops its
+    /// base only if the previous tree is damaged.
     pub(super) fn base(&self) -> Option<Link> {
-        let stands_alone = self.renews && (self.cost > 0 || !self.previous.problems.is_empty());
+        let stands_alone = self.lists_all && (self.cost > 0 || !self.previous.problems.is_empty());
         self.checkpoint.or(self.previous.base.filter(|_| !stands_alone))
     }
 
     /// Goes on with the next snapshot after a commit. A run has one record for each name at most, so
     /// `previous` is still right about all names that are to come.
-    pub(super) fn go_on_from(&mut self, checkpoint: Link) {
+    pub(super) fn continue_from(&mut self, checkpoint: Link) {
         (self.checkpoint, self.number) =
             (Some(checkpoint), SnapshotNumber(checkpoint.number.0 + 1));
         self.touched.clear();
@@ -138,7 +139,7 @@ impl<'env> Changes<'env> {
     }
 }
 
-/// At least the bytes that a record adds to a catalog, short of a few fixed fields.
+/// An upper bound on the bytes that a record adds to a catalog, apart from a few fixed fields.
 fn weight(record: &Record) -> usize {
     let Some(entry) = record.entry() else {
         return record.name().len();

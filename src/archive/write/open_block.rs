@@ -10,7 +10,7 @@ use super::packer::Packer;
 use crate::codec::buffer::Buffer;
 use crate::common::threads::pool::Spares;
 
-/// A block keeps buffers from reuse for at most so many times its own capacity.
+/// The input buffers that a block holds on to may add up to this many times its own capacity.
 const MOST_HELD: usize = 3;
 
 /// A buffer that has been read into. It goes back to the spares once no block needs it.
@@ -36,14 +36,14 @@ impl Drop for SharedBuffer {
 }
 
 /// The copies that are still to be made from one buffer: for each, its range there and its start in the block.
-type Debt = (Arc<SharedBuffer>, Vec<(Range<usize>, usize)>);
+type PendingCopies = (Arc<SharedBuffer>, Vec<(Range<usize>, usize)>);
 
 #[derive(Default)]
 pub(crate) struct OpenBlock {
     /// Empty until the first copy is made.
     data: Buffer<u8>,
     length: usize,
-    debts: Vec<Debt>,
+    pending: Vec<PendingCopies>,
 }
 
 impl OpenBlock {
@@ -65,20 +65,20 @@ impl OpenBlock {
     ) {
         let copy = (range.clone(), self.length);
         self.length += range.len();
-        match self.debts.last_mut() {
+        match self.pending.last_mut() {
             Some((last, copies)) if Arc::ptr_eq(last, source) => copies.push(copy),
             _ => {
-                if self.debts.len() * source.len() >= MOST_HELD * packer.capacity {
-                    self.settle(packer);
+                if self.pending.len() * source.len() >= MOST_HELD * packer.capacity {
+                    self.finish_copies(packer);
                 }
-                self.debts.push((source.clone(), vec![copy]));
+                self.pending.push((source.clone(), vec![copy]));
             }
         }
     }
 
     /// Makes the copies that are outstanding, and gives all its bytes.
-    pub(crate) fn settle(&mut self, packer: &Packer) -> &mut [u8] {
-        for (source, copies) in std::mem::take(&mut self.debts) {
+    pub(crate) fn finish_copies(&mut self, packer: &Packer) -> &mut [u8] {
+        for (source, copies) in std::mem::take(&mut self.pending) {
             copies.into_iter().for_each(|(range, start)| self.put(&source[range], start, packer));
         }
         &mut self.data[..self.length]
@@ -117,7 +117,7 @@ mod tests {
             block.copy(&bytes[10..20], &packer);
             block.refer_to(&source, 20..30, &packer);
         }
-        assert_eq!(block.settle(&packer), expected);
+        assert_eq!(block.finish_copies(&packer), expected);
         assert_eq!(made, 4 * MOST_HELD + 1);
     }
 }

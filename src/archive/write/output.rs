@@ -31,12 +31,12 @@ pub(crate) struct Position {
 }
 
 /// All the work on a frame's body that can be done before its place is known, and so on any thread.
-pub(crate) struct Preparation {
+pub(crate) struct PreparedBody {
     seal: Option<HalfSealed>,
     crc: Crc,
 }
 
-impl Preparation {
+impl PreparedBody {
     /// `body` is left encrypted if there is a cipher.
     pub(crate) fn of(body: &mut [u8], cipher: Option<&Cipher>) -> io::Result<Self> {
         let seal = cipher.map(|cipher| cipher.encrypt(body)).transpose()?;
@@ -44,8 +44,8 @@ impl Preparation {
     }
 }
 
-/// The end of an archive that is being written. It knows where each frame lands, and never lets a
-/// commit or parity reach the store before the bytes that they speak of.
+/// The end of an archive that is being written. It knows where each frame lands, and never lets a commit or
+/// parity reach the store before the bytes that they cover.
 pub(crate) struct Output<'a> {
     sink: &'a mut dyn Sink,
     path: PathBuf,
@@ -58,7 +58,7 @@ pub(crate) struct Output<'a> {
     is_in_gap: bool,
     /// How many threads may compute parity.
     pub(crate) threads: usize,
-    /// Those that a coverage list may point to.
+    /// The existing frames that a coverage list can reuse.
     pub(crate) coverage_frames: CoverageFrames,
 }
 
@@ -98,8 +98,8 @@ impl<'a> Output<'a> {
 
     /// Writes a frame of the current snapshot. `body` is left sealed.
     pub(crate) fn frame(&mut self, kind: FrameKind, body: &mut Vec<u8>) -> Result<FrameId> {
-        let preparation = self.prepare(kind, body);
-        self.prepared_frame(kind, body, preparation)
+        let prepared_body = self.prepare(kind, body);
+        self.prepared_frame(kind, body, prepared_body)
     }
 
     /// The same for a body that has been prepared with [`Self::cipher`].
@@ -107,13 +107,14 @@ impl<'a> Output<'a> {
         &mut self,
         kind: FrameKind,
         body: &mut Vec<u8>,
-        preparation: io::Result<Preparation>,
+        prepared_body: io::Result<PreparedBody>,
     ) -> Result<FrameId> {
         self.begin()?;
-        let frame = self.write_prepared(kind, body, preparation)?;
+        let frame = self.write_prepared(kind, body, prepared_body)?;
         self.frames.push(frame);
         let Position { percent, unprotected, offset, .. } = self.position;
-        // Short of the longest group, so that the frame that crosses the line rarely splits it.
+        // A little below the longest group, so that the frame that crosses this limit rarely forces a second
+        // group.
         let is_due = percent > 0 && offset.since(unprotected) >= max_group_length(percent) / 8 * 7;
         // No commit would list a run that lies in a gap.
         if is_due && !self.is_in_gap {
@@ -190,7 +191,7 @@ impl<'a> Output<'a> {
         Ok(link)
     }
 
-    /// Makes the snapshots so far count, whatever becomes of the rest of the write.
+    /// Keeps the snapshots so far, even if the rest of the write fails.
     pub(crate) fn settle(&mut self) -> Result<()> {
         self.sink.settle()
     }
@@ -210,22 +211,22 @@ impl<'a> Output<'a> {
         Ok(())
     }
 
-    fn prepare(&self, kind: FrameKind, body: &mut [u8]) -> io::Result<Preparation> {
-        Preparation::of(body, self.cipher().filter(|_| kind.is_sealed()))
+    fn prepare(&self, kind: FrameKind, body: &mut [u8]) -> io::Result<PreparedBody> {
+        PreparedBody::of(body, self.cipher().filter(|_| kind.is_sealed()))
     }
 
     fn write_frame(&mut self, kind: FrameKind, body: &mut Vec<u8>) -> Result<Frame> {
-        let preparation = self.prepare(kind, body);
-        self.write_prepared(kind, body, preparation)
+        let prepared_body = self.prepare(kind, body);
+        self.write_prepared(kind, body, prepared_body)
     }
 
     fn write_prepared(
         &mut self,
         kind: FrameKind,
         body: &mut Vec<u8>,
-        preparation: io::Result<Preparation>,
+        prepared_body: io::Result<PreparedBody>,
     ) -> Result<Frame> {
-        let Preparation { seal, crc } = preparation.context("encrypt", &self.path)?;
+        let PreparedBody { seal, crc } = prepared_body.context("encrypt", &self.path)?;
         let (offset, prepared) = (self.position.offset, body.len());
         seal.into_iter().for_each(|seal| seal.finish(kind, offset, body));
         if body.len() as u64 > limits::PAYLOAD_LENGTH {

@@ -1,8 +1,9 @@
 //! Brings content to a writer in batches, which workers read, cut and hash.
 //!
-//! Small files are read by the workers themselves. A stream is read and cut by the calling thread, since each cut
-//! depends on the one before, and only hashed by the workers. So is a large file, unless there are many workers: they
-//! then read its pieces and guess the cuts, and the calling thread only puts right the first few in each.
+//! Small files are read by the workers themselves. A stream is read and cut by the calling thread, since each
+//! cut depends on the one before, and only hashed by the workers. So is a large file, unless there are many
+//! workers: they then read its pieces and guess the cuts, and the calling thread only corrects the first few
+//! in each.
 
 use std::fs::File;
 use std::io;
@@ -10,9 +11,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::batch::{Batch, PIECE, Step};
-use super::slots::Draft;
+use super::slots::DraftContent;
 use super::writer::{Writer, Written};
-use crate::archive::dedup::delta::{Arrival, ArrivalId};
+use crate::archive::dedup::delta::{IncomingFile, IncomingId};
 use crate::archive::dedup::index::NewChunk;
 use crate::archive::dedup::placer::Placer;
 #[cfg(feature = "foreign")]
@@ -30,23 +31,23 @@ const MAX_STEPS: usize = 4096;
 
 type BatchJob<'env> = Box<dyn FnOnce(&mut Batch) + Send + 'env>;
 
-/// The way into a [`Writer`] for content. All that it is given arrives in the order given.
-pub(crate) struct Intake<'a, 'env, 'sink> {
+/// Passes content to a [`Writer`], in the order in which it was given.
+pub(crate) struct WritePipeline<'a, 'env, 'sink> {
     writer: Writer<'a, 'env, 'sink>,
     placer: Placer<'a, 'env>,
     /// The batch that the calling thread is filling.
     open: Batch,
     batches: OrderedMap<'a, 'env, (Batch, BatchJob<'env>), Batch>,
     /// The file that the batches taken so far have begun.
-    draft: Draft,
+    draft: DraftContent,
 
     #[cfg(feature = "foreign")]
-    held: Vec<Draft>,
+    held: Vec<DraftContent>,
     /// The time between checkpoints, and when the last one was finished.
     checkpoints: Option<(Duration, Instant)>,
 }
 
-impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
+impl<'a, 'env, 'sink> WritePipeline<'a, 'env, 'sink> {
     pub(crate) fn new(writer: Writer<'a, 'env, 'sink>) -> Self {
         let open = Batch::new(writer.chunker.clone(), Arc::default());
         let run = |(mut batch, job): (Batch, BatchJob)| {
@@ -59,7 +60,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
             writer,
             open,
             batches,
-            draft: Draft::default(),
+            draft: DraftContent::default(),
 
             #[cfg(feature = "foreign")]
             held: Vec::new(),
@@ -71,19 +72,19 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
     /// says whether a name in that is no longer among the inputs.
     pub(crate) fn expect(
         &mut self,
-        arrivals: impl Iterator<Item = Arrival<'env>>,
+        incoming_files: impl Iterator<Item = IncomingFile<'env>>,
         is_gone: impl Fn(&[u8]) -> bool,
     ) -> Result<()> {
-        self.placer.expect(arrivals, is_gone, &self.writer)
+        self.placer.expect(incoming_files, is_gone, &self.writer)
     }
 
-    /// Has a checkpoint written that often, as long as data keeps coming.
+    /// Writes a checkpoint after each `interval`, as long as data keeps coming.
     pub(crate) fn keep_checkpoints(&mut self, interval: Duration) {
         self.checkpoints = Some((interval, Instant::now()));
     }
 
     /// Says which of the expected files [`Self::read`] gets next.
-    pub(crate) fn begin_file(&mut self, id: ArrivalId) -> Result<()> {
+    pub(crate) fn begin_file(&mut self, id: IncomingId) -> Result<()> {
         self.step(Step::Begin(id))
     }
 
@@ -93,8 +94,8 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         self.send(self.open.sibling(), fill)
     }
 
-    /// Reads content of any length, which [`Self::end_file`] must then name. The inner error is
-    /// the content's own; after it the intake goes on as if the content had not been there.
+    /// Reads content of any length, which [`Self::end_file`] must then name. The inner error is a failure to
+    /// read the content; after it the pipeline goes on as if the content had not been there.
     pub(crate) fn read(&mut self, content: &mut impl Stretches) -> Result<io::Result<()>> {
         self.read_with(content, |_, _| Ok(()))
     }
@@ -130,11 +131,11 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         if range.end - range.start < PIECE as u64 / 2 {
             return Ok(());
         }
-        let is_shared_out = pool.is_large();
+        let is_parallel = pool.is_large();
         let read = move |(mut batch, handle, offset): (Batch, Arc<File>, u64)| {
             let length = (range.end - offset).min(PIECE as u64);
             batch.read_piece(&handle, offset, length as usize).ok()?;
-            if is_shared_out {
+            if is_parallel {
                 batch.guess_cuts();
             }
             Some((batch, length))
@@ -144,7 +145,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         loop {
             let piece =
                 match offsets.next().map(|offset| (self.open.sibling(), handle.clone(), offset)) {
-                    Some(job) if is_shared_out => {
+                    Some(job) if is_parallel => {
                         pieces.push(job);
                         let Some(piece) = pieces.next_due() else { continue };
                         piece
@@ -154,11 +155,11 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
                 };
             let Some((batch, length)) = piece else { return Ok(()) };
             file.pass_over(length);
-            self.go_on_in(batch)?;
+            self.switch_to(batch)?;
         }
     }
 
-    /// Takes the next piece of content that is handed over, and not read.
+    /// Takes the next piece of content from a caller that has the bytes already.
     #[cfg(feature = "foreign")]
     pub(crate) fn write(&mut self, piece: Piece) -> Result<()> {
         let mut bytes = match piece {
@@ -188,7 +189,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
 
     /// The content that was held, in order.
     #[cfg(feature = "foreign")]
-    pub(crate) fn take_held(&mut self) -> Result<Vec<Draft>> {
+    pub(crate) fn take_held(&mut self) -> Result<Vec<DraftContent>> {
         self.drain()?;
         Ok(std::mem::take(&mut self.held))
     }
@@ -204,10 +205,10 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
     }
 
     fn send_open(&mut self) -> Result<()> {
-        if self.open.step_count() == 0 { Ok(()) } else { self.go_on_in(self.open.sibling()) }
+        if self.open.step_count() == 0 { Ok(()) } else { self.switch_to(self.open.sibling()) }
     }
 
-    fn go_on_in(&mut self, mut next: Batch) -> Result<()> {
+    fn switch_to(&mut self, mut next: Batch) -> Result<()> {
         next.follow(&self.open);
         let full = std::mem::replace(&mut self.open, next);
         if full.step_count() == 0 { Ok(()) } else { self.send(full, Batch::hash) }
@@ -221,7 +222,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
         }
         if let Some((interval, last)) = &mut self.checkpoints
             && last.elapsed() >= *interval
-            && self.writer.has_news()
+            && self.writer.has_new_data()
         {
             self.writer.checkpoint(Timestamp::now().seconds)?;
             *last = Instant::now();
@@ -264,7 +265,7 @@ impl<'a, 'env, 'sink> Intake<'a, 'env, 'sink> {
                 }
                 #[cfg(feature = "foreign")]
                 Step::Hold => self.held.push(std::mem::take(&mut self.draft)),
-                Step::Abandon => self.draft = Draft::default(),
+                Step::Abandon => self.draft = DraftContent::default(),
                 Step::Entry(entry) => self.writer.put(entry)?,
             }
         }

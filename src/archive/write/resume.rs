@@ -1,8 +1,8 @@
 //! Works out how to append to an existing archive without touching a byte that is there.
 //!
-//! Appending can still destroy: it turns the tail into a gap, voids unfinished parity, computes new
-//! parity over old bytes, and builds on the entries that it could read. Each step here makes sure
-//! that one of these costs nothing that `repair` or a second try could bring back.
+//! Appending can still lose data: it turns the tail into a gap, voids unfinished parity, computes new parity
+//! over old bytes, and builds on the entries that it could read. Each step here makes sure that one of these
+//! costs nothing that `repair` or a second try could bring back.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -23,14 +23,14 @@ use crate::format::frame::{FrameKind, Offset};
 use crate::format::limits;
 
 /// All that a writer needs in order to append one snapshot.
-pub(crate) struct Resumption {
+pub(crate) struct AppendPoint {
     pub(crate) position: Position,
     /// For the new snapshot. An unfinished one keeps its number, so that it can still be read.
     pub(crate) number: SnapshotNumber,
     /// Of the last committed snapshot.
     pub(crate) tree: Tree,
     /// The entries of an unfinished snapshot in the tail that are not in `tree` as they are there.
-    pub(crate) stranded: Vec<(SnapshotNumber, Box<[u8]>)>,
+    pub(crate) unfinished_entries: Vec<(SnapshotNumber, Box<[u8]>)>,
 }
 
 /// All that follows the last intact commit.
@@ -47,7 +47,7 @@ pub(crate) fn resume(
     reader: &Reader,
     percent: Option<u8>,
     reporter: &Reporter,
-) -> Result<Resumption> {
+) -> Result<AppendPoint> {
     let raw = &reader.unpacker.raw;
     // It may come back, and a snapshot that was written meanwhile would then not fit it.
     if let Some(missing) = raw.bytes.missing().first() {
@@ -63,14 +63,14 @@ pub(crate) fn resume(
     let (percent, unprotected) = plan_parity(reader, last, &tail, percent)?;
     let tree = load_last_tree(reader, snapshot.as_ref(), reporter)?;
     let (gap, number) = (tail.as_gap(reader)?, next_number(reader)?);
-    let stranded = tail.entries_beyond(&tree, reader)?;
+    let unfinished_entries = tail.entries_beyond(&tree, reader)?;
 
     mention_gap(reader, gap, reporter);
-    reporter.problems(tail.doubt(reader)?.as_slice());
+    reporter.problems(tail.loss_caution(reader)?.as_slice());
     reporter.problems(&tree.problems);
     let (parent, cipher) = (last.map(Committed::link), reader.unpacker.cipher.clone());
     let position = Position { offset: raw.end, parent, gap, cipher, percent, unprotected };
-    Ok(Resumption { position, number, tree, stranded })
+    Ok(AppendPoint { position, number, tree, unfinished_entries })
 }
 
 /// The new snapshot's share of parity, and where the bytes begin that it must cover: those of the
@@ -116,7 +116,7 @@ impl Tail {
         Ok(Self { start, parity_end: last.map_or(start, Committed::end), scan })
     }
 
-    /// True also if the last snapshot has none.
+    /// Whether the parity of the last snapshot is complete. True also if it has none.
     fn has_whole_parity(&self) -> bool {
         self.parity_end <= self.parity_reach() && self.scan.is_intact(self.start..self.parity_end)
     }
@@ -126,7 +126,7 @@ impl Tail {
         self.scan.frames.first().map_or(self.scan.end, |frame| frame.id.offset)
     }
 
-    /// Refuses a tail that is more than the remains of an interrupted writer.
+    /// Refuses a tail that is not just the leftovers of an interrupted writer.
     fn check_is_unfinished(&self, reader: &Reader, reporter: &Reporter) -> Result<()> {
         let raw = &reader.unpacker.raw;
         if reader.unpacker.cipher.is_none() && self.scan.of_kind(FrameKind::Key).next().is_some() {
@@ -136,14 +136,18 @@ impl Tail {
         let mut runs = mending::runs_in_force(&self.scan);
         runs.retain(|run| run.group.end > self.start);
         mending::refuse_if_any_mends(raw, &runs, reporter)?;
-        if torn_write::hides_a_commit(raw, &self.scan, self.parity_end.min(self.parity_reach()))? {
+        if torn_write::has_damaged_commit(
+            raw,
+            &self.scan,
+            self.parity_end.min(self.parity_reach()),
+        )? {
             return Err(needs_repair(raw, "its last snapshot is damaged"));
         }
         Ok(())
     }
 
     /// A caution if there may once have been complete snapshots here, of which nothing is left.
-    fn doubt(&self, reader: &Reader) -> Result<Option<Problem>> {
+    fn loss_caution(&self, reader: &Reader) -> Result<Option<Problem>> {
         let (raw, mut is_overwritten) = (&reader.unpacker.raw, false);
         for stretch in self.scan.damaged.iter().filter(|stretch| stretch.end > self.parity_end) {
             is_overwritten |= !torn_write::is_cut_short(raw, stretch)?;
@@ -191,7 +195,7 @@ fn check_is_sound(reader: &Reader, range: Range<Offset>) -> Result<()> {
     let snapshots = reader.snapshots(&mut Vec::new())?;
     let is_intact = |range| scan::scan(raw, range, Depth::Payloads).map(|it| it.damaged.is_empty());
     let (mut from, mut is_sound) = (start, true);
-    // A gap may hold anything, so only its own CRC can vouch for it.
+    // A gap may hold anything, so it is checked against its own CRC.
     for Committed { commit, .. } in commits(&snapshots).filter(|it| it.commit.gap.is_some()) {
         let place = commit.gap_range();
         if place.start >= from {

@@ -14,7 +14,7 @@ pub(crate) enum Slot {
 }
 
 /// A file's content in terms of slots.
-pub(crate) type Draft = FileContent<Slot>;
+pub(crate) type DraftContent = FileContent<Slot>;
 
 /// Says which block each slot became.
 #[derive(Default)]
@@ -39,7 +39,7 @@ impl Slots {
         }
     }
 
-    pub(crate) fn resolve(&self, draft: Draft) -> FileContent {
+    pub(crate) fn resolve(&self, draft: DraftContent) -> FileContent {
         let resolve = |extent: &Extent<Slot>| match *extent {
             Extent::Data(slot, span) => Extent::Data(self.block(slot), span),
             Extent::Hole(length) => Extent::Hole(length),

@@ -6,15 +6,15 @@
 use std::io;
 use std::sync::Arc;
 
-use super::catalogs::Changes;
+use super::catalogs::CatalogWriter;
 use super::open_block::OpenBlock;
-use super::output::{Output, Preparation};
+use super::output::{Output, PreparedBody};
 use super::packer::Packer;
-use super::slots::{Draft, Slot, Slots};
+use super::slots::{DraftContent, Slot, Slots};
 use crate::archive::crypto::cipher::Cipher;
 use crate::archive::dedup::chunker::Chunker;
 use crate::archive::dedup::index::NewChunk;
-use crate::archive::dedup::rechunk::Rejoined;
+use crate::archive::dedup::rechunk::JoinedPieces;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::tree::Tree;
 use crate::codec::meter;
@@ -41,7 +41,7 @@ const MAX_PENDING_RECORDS: usize = 1 << 16;
 /// A record that waits for the blocks that it refers to.
 enum PendingRecord {
     Record(Record),
-    File { name: Box<[u8]>, metadata: Metadata, draft: Draft },
+    File { name: Box<[u8]>, metadata: Metadata, draft: DraftContent },
 }
 
 /// What is written after a block.
@@ -61,7 +61,7 @@ struct Packed {
     head: PackedHead,
     level: u8,
     body: Vec<u8>,
-    preparation: io::Result<Preparation>,
+    prepared_body: io::Result<PreparedBody>,
 }
 
 /// Compresses blocks. A trailer with no block passes through too, to keep its place in the order.
@@ -74,16 +74,16 @@ fn packing<'a, 'env>(
     cipher: Option<Cipher>,
     reporter: &'env Reporter,
 ) -> Packing<'a, 'env> {
-    // Small blocks are cheap to hold, and a deeper queue rides out one that takes long.
+    // Small blocks are cheap to hold, and a deeper queue keeps the workers busy while one block takes long.
     let spare = if packer.capacity <= 16 << 20 { 2 } else { 1 };
     let pack = move |Unpacked { mut block, mut body }| {
-        let data = block.settle(&packer);
+        let data = block.finish_copies(&packer);
         let head = meter::track(reporter.done(), data.len(), data.len() as u64, || {
             packer.pack(data, &mut body)
         });
         block.recycle(&packer);
-        let preparation = Preparation::of(&mut body, cipher.as_ref());
-        Packed { head, level: packer.method.level(), body, preparation }
+        let prepared_body = PreparedBody::of(&mut body, cipher.as_ref());
+        Packed { head, level: packer.method.level(), body, prepared_body }
     };
     OrderedMap::new(pool, spare, move |(block, trailer): (Option<_>, _)| {
         (block.map(&pack), trailer)
@@ -119,10 +119,10 @@ pub(crate) struct Writer<'a, 'env, 'sink> {
     pub(crate) reporter: &'env Reporter,
     pub(crate) starting_point: StartingPoint<'env>,
     packer: Arc<Packer>,
-    changes: Changes<'env>,
+    changes: CatalogWriter<'env>,
     slots: Slots,
     open: OpenBlock,
-    rejoined: Option<Rejoined>,
+    joined: Option<JoinedPieces>,
     pub(crate) chunker: Arc<Chunker>,
     trailer: BlockTrailer,
     /// The blocks closed so far.
@@ -131,7 +131,7 @@ pub(crate) struct Writer<'a, 'env, 'sink> {
     stored: u64,
     packing: Packing<'a, 'env>,
     bodies: Vec<Vec<u8>>,
-    has_news: bool,
+    has_new_data: bool,
     /// What the next commit says about the paths that it lacks.
     pub(crate) coverage: Coverage,
     /// The names of the entries that the format has no room for.
@@ -170,12 +170,12 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             },
             chunker: Arc::new(Chunker::new(output.cipher())),
             packing: packing(pool, packer.clone(), output.cipher().cloned(), reporter),
-            rejoined: None,
+            joined: None,
             output,
             pool,
             reporter,
             starting_point,
-            changes: Changes::new(starting_point.number, starting_point.previous, catalogs),
+            changes: CatalogWriter::new(starting_point.number, starting_point.previous, catalogs),
             packer,
             slots: Slots::default(),
             open: OpenBlock::default(),
@@ -183,7 +183,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             closed: 0,
             stored: 0,
             bodies: Vec::new(),
-            has_news: false,
+            has_new_data: false,
             coverage: Coverage::default(),
             skipped: Vec::new(),
         }
@@ -196,7 +196,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
 
     /// Stores at most a chunk's worth of bytes. With a CRC they go into the block's chunk list.
     pub(crate) fn append(&mut self, bytes: &[u8], listed: Option<Crc>) -> Result<(Slot, Span)> {
-        self.list_rejoined();
+        self.list_joined_chunks();
         let (slot, span) = self.fill(bytes)?;
         self.trailer.chunks.extend(listed.map(|crc| Chunk { span, crc }));
         Ok((slot, span))
@@ -209,29 +209,34 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         if !self.pool.is_large() {
             return self.append(bytes, listed);
         }
-        self.list_rejoined();
+        self.list_joined_chunks();
         let (slot, span) = self.next_place(bytes.len())?;
         self.open.refer_to(source, start..start + bytes.len(), &self.packer);
         self.trailer.chunks.extend(listed.map(|crc| Chunk { span, crc }));
         Ok((slot, span))
     }
 
-    /// Stores bytes that are in no listed chunk. Those that `continue_the_last` in their file are
-    /// cut into chunks together with them.
-    pub(crate) fn rejoin(&mut self, bytes: &[u8], continue_the_last: bool) -> Result<(Slot, Span)> {
+    /// Stores bytes that are in no listed chunk. If they `continue_the_last` bytes in their file, the two are
+    /// cut into chunks together.
+    pub(crate) fn append_unlisted(
+        &mut self,
+        bytes: &[u8],
+        continue_the_last: bool,
+    ) -> Result<(Slot, Span)> {
         if !continue_the_last {
-            self.list_rejoined();
+            self.list_joined_chunks();
         }
         let (slot, span) = self.fill(bytes)?;
-        self.rejoined.get_or_insert(Rejoined { start: span.start as usize, pieces: 0 }).pieces += 1;
+        self.joined.get_or_insert(JoinedPieces { start: span.start as usize, pieces: 0 }).pieces +=
+            1;
         Ok((slot, span))
     }
 
-    fn list_rejoined(&mut self) {
-        if let Some(rejoined) = self.rejoined.take() {
+    fn list_joined_chunks(&mut self) {
+        if let Some(joined) = self.joined.take() {
             self.trailer
                 .chunks
-                .extend(rejoined.chunks(self.open.settle(&self.packer), &self.chunker));
+                .extend(joined.chunks(self.open.finish_copies(&self.packer), &self.chunker));
         }
     }
 
@@ -244,7 +249,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         if self.open.len() >= self.packer.target_after(self.stored) {
             self.close_block()?;
         }
-        self.has_news = true;
+        self.has_new_data = true;
         let span = Span { start: self.open.len() as u32, length: length as u32 };
         Ok((Slot::Filled(self.closed), span))
     }
@@ -269,7 +274,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         Ok(self.slots.adopt(block))
     }
 
-    /// Packs what follows in another way.
+    /// Uses another packer for the data that follows.
     pub(crate) fn switch(&mut self, packer: Packer) -> Result<()> {
         self.drain()?;
         (self.packer, self.stored) = (Arc::new(packer), 0);
@@ -283,7 +288,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         &mut self,
         name: Box<[u8]>,
         metadata: Metadata,
-        draft: Draft,
+        draft: DraftContent,
     ) -> Result<()> {
         self.defer(PendingRecord::File { name, metadata, draft })
     }
@@ -298,7 +303,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         self.copy_removal(name)
     }
 
-    /// The same for a history that is written again, where it is no news to the listener.
+    /// The same without telling the listener, for a history that is being rewritten.
     pub(crate) fn copy_removal(&mut self, name: &[u8]) -> Result<()> {
         self.defer(PendingRecord::Record(Record::Removal(name.into())))
     }
@@ -310,7 +315,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
 
     fn close_block(&mut self) -> Result<()> {
         self.reporter.check_cancelled()?;
-        self.list_rejoined();
+        self.list_joined_chunks();
         let block = (self.open.len() > 0).then(|| {
             self.closed += 1;
             self.stored += self.open.len() as u64;
@@ -335,9 +340,9 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     }
 
     fn write_block(&mut self, block: Option<Packed>, trailer: BlockTrailer) -> Result<()> {
-        if let Some(Packed { head, level, mut body, preparation }) = block {
+        if let Some(Packed { head, level, mut body, prepared_body }) = block {
             self.reporter.check_cancelled()?;
-            let frame = self.output.prepared_frame(FrameKind::Block, &mut body, preparation)?;
+            let frame = self.output.prepared_frame(FrameKind::Block, &mut body, prepared_body)?;
             self.bodies.push(body);
             let id = BlockId::of_frame(frame);
             let block = BlockRef { id, length: head.length as u32, codec: head.codec, level };
@@ -376,7 +381,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             return Ok(());
         }
         if !record.name().is_empty()
-            && !record.entry().is_some_and(|entry| self.changes.only_restamps(entry))
+            && !record.entry().is_some_and(|entry| self.changes.changes_only_stamp(entry))
         {
             record.entry().inspect(|entry| self.reporter.entry(&entry.name));
             self.figures.entries += 1;
@@ -404,15 +409,15 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         let link =
             self.write_commit(time, &Annotation { is_checkpoint: true, ..Annotation::default() })?;
         self.output.settle()?;
-        self.changes.go_on_from(link);
+        self.changes.continue_from(link);
         self.starting_point.number = SnapshotNumber(link.number.0 + 1);
         self.figures.snapshot = Some(link.number.0 + 1);
         Ok(())
     }
 
     /// Whether it has stored any data since the start, or since the last checkpoint.
-    pub(crate) fn has_news(&self) -> bool {
-        self.has_news
+    pub(crate) fn has_new_data(&self) -> bool {
+        self.has_new_data
     }
 
     fn write_commit(&mut self, time: i64, annotation: &Annotation) -> Result<Link> {
@@ -431,7 +436,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             let label = Label { number: self.starting_point.number, annotation };
             self.output.frame(FrameKind::Label, &mut label.encode())?;
         }
-        self.has_news = false;
+        self.has_new_data = false;
         self.changes.commit(time, self.output)
     }
 

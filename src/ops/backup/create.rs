@@ -11,11 +11,11 @@ use super::plan::snapshot::Plan;
 use super::plan::survey::Request;
 use super::plan::update;
 use super::stream::Stream;
-use crate::archive::dedup::delta::{Arrival, ArrivalId, Seen};
+use crate::archive::dedup::delta::{FileStat, IncomingFile, IncomingId};
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::write::batch::{BATCH_CAPACITY, Batch};
 use crate::archive::write::packer::Packer;
-use crate::archive::write::pipeline::Intake;
+use crate::archive::write::pipeline::WritePipeline;
 use crate::archive::write::writer::Writer;
 use crate::common::error::{Context, Result, describe};
 use crate::common::metadata::{EntryKind, Metadata, Timestamp};
@@ -37,8 +37,8 @@ use crate::platform::status::Status;
 /// Half a batch, so that files that have grown since the walk mostly still fit.
 const BATCH_BYTES: u64 = BATCH_CAPACITY as u64 / 2;
 const BATCH_FILES: usize = 256;
-/// A batch looks whether the cache is cold once in so many files.
-const FILES_PER_LOOK: usize = 8;
+/// A batch checks for a cold page cache once in this many files.
+const FILES_PER_CACHE_CHECK: usize = 8;
 
 pub(crate) fn back_up(
     archive: &Path,
@@ -52,7 +52,7 @@ pub(crate) fn back_up(
     let name = stream.as_ref().map(|stream| stream.name.as_path());
     let context = WriteContext { archive, options, settings, reporter: &reporter };
     let mut request = Request::new(context, paths, name)?;
-    // What it holds is the state of this moment, however long it takes to store.
+    // A snapshot is dated by the start of its run, however long that takes.
     let date = options.date();
     let write = |Transaction { mut output, starting_point, baseline }: Transaction| {
         let mut survey = request.survey(&baseline)?;
@@ -70,28 +70,34 @@ pub(crate) fn back_up(
         let (inputs, failed) = (&request.inputs, Mutex::new(survey.unreachable.clone()));
         let backup = Backup { plan, inputs, options, reporter: &reporter, grown, privacy, failed };
         with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
-            let mut intake =
-                Intake::new(Writer::new(&mut output, starting_point, packer, pool, &reporter));
+            let mut pipeline = WritePipeline::new(Writer::new(
+                &mut output,
+                starting_point,
+                packer,
+                pool,
+                &reporter,
+            ));
             if !options.no_delta {
-                let files = update.files.iter().map(|found| arrival(found));
-                let streams = survey.streamed().map(|name| Arrival { name, seen: None });
-                intake.expect(files.chain(streams), |name| survey.listing.get(name).is_none())?;
+                let files = update.files.iter().map(|found| incoming(found));
+                let streams = survey.streamed().map(|name| IncomingFile { name, stat: None });
+                pipeline.expect(files.chain(streams), |name| survey.listing.get(name).is_none())?;
             }
-            // With checkpoints, a file that has moved must not leave before it has arrived.
+            // Removals wait until the end, or a checkpoint could have a moved file under neither of its
+            // names.
             let can_wait =
                 |entry: &&Entry| options.checkpoint.is_some() && !survey.is_displaced(entry);
             let (later, now): (Vec<_>, Vec<_>) = plan.gone.iter().copied().partition(can_wait);
-            let writer = intake.drain()?;
+            let writer = pipeline.drain()?;
             now.iter().try_for_each(|entry| writer.remove(&entry.name))?;
             if let Some(interval) = options.checkpoint {
                 let last_complete = baseline.reader.map_or(Ok(None), Reader::last_complete)?;
                 writer.coverage = omissions.while_unfinished(last_complete.map(|it| it.number));
-                intake.keep_checkpoints(interval);
+                pipeline.keep_checkpoints(interval);
             }
-            plan.ready_entries().try_for_each(|entry| intake.put(entry))?;
-            backup.store_files(&mut intake)?;
-            backup.store_streams(stream, date, &mut intake)?;
-            let writer = intake.drain()?;
+            plan.ready_entries().try_for_each(|entry| pipeline.put(entry))?;
+            backup.store_files(&mut pipeline)?;
+            backup.store_streams(stream, date, &mut pipeline)?;
+            let writer = pipeline.drain()?;
             lock(&backup.privacy).impose_on(writer.output, &baseline.own_files, settings)?;
             let mut failed = std::mem::take(&mut *lock(&backup.failed));
             failed.append(&mut writer.take_skipped()?);
@@ -99,18 +105,18 @@ pub(crate) fn back_up(
                 writer.remove(&old.name)?;
             }
             writer.coverage = omissions.coverage(archive, &failed);
-            backup.report_damaged(intake.damaged_blocks());
+            backup.report_damaged(pipeline.damaged_blocks());
             settings.refuse_cautions(archive, &reporter)?;
-            Ok(intake.commit(date.seconds, &options.annotation())?.figures)
+            Ok(pipeline.commit(date.seconds, &options.annotation())?.figures)
         })
     };
     let figures = transaction::run(context, mode, write)?;
     Ok(reporter.finish(figures))
 }
 
-fn arrival(found: &Found) -> Arrival<'_> {
+fn incoming(found: &Found) -> IncomingFile<'_> {
     let Status { size, modified, id, .. } = found.status;
-    Arrival { name: &found.name, seen: Some(Seen { size, modified, inode: id.inode }) }
+    IncomingFile { name: &found.name, stat: Some(FileStat { size, modified, inode: id.inode }) }
 }
 
 struct Backup<'a> {
@@ -119,7 +125,7 @@ struct Backup<'a> {
     options: &'a WriteOptions,
     reporter: &'a Reporter,
     /// Files that no longer fit the batch that was planned for them.
-    grown: Mutex<Vec<(ArrivalId, &'a Found)>>,
+    grown: Mutex<Vec<(IncomingId, &'a Found)>>,
     /// Who may read the files that have turned out to have an ACL or a new mode.
     privacy: Mutex<Privacy>,
     /// The names that could not be stored.
@@ -127,7 +133,7 @@ struct Backup<'a> {
 }
 
 impl<'a> Backup<'a> {
-    fn store_files<'env>(&'env self, intake: &mut Intake<'_, 'env, '_>) -> Result<()> {
+    fn store_files<'env>(&'env self, pipeline: &mut WritePipeline<'_, 'env, '_>) -> Result<()> {
         let mut files = &self.plan.update.files[..];
         while let Some(first) = files.first() {
             let (mut bytes, done) = (0, self.plan.update.files.len() - files.len());
@@ -138,26 +144,27 @@ impl<'a> Backup<'a> {
             let (small, rest) =
                 files.split_at(files.iter().take(BATCH_FILES).take_while(fits).count());
             if small.is_empty() {
-                self.store_large(ArrivalId(done), first, intake)?;
+                self.store_large(IncomingId(done), first, pipeline)?;
                 files = &files[1..];
             } else {
-                intake.delegate(move |batch| self.fill(batch, ArrivalId(done), small))?;
+                pipeline.delegate(move |batch| self.fill(batch, IncomingId(done), small))?;
                 files = rest;
             }
         }
-        intake.drain()?;
+        pipeline.drain()?;
         let mut grown = std::mem::take(&mut *lock(&self.grown));
         // The workers have listed them in no fixed order.
         grown.sort_by_key(|(id, _)| id.0);
-        grown.into_iter().try_for_each(|(id, found)| self.store_large(id, found, intake))
+        grown.into_iter().try_for_each(|(id, found)| self.store_large(id, found, pipeline))
     }
 
-    /// Once a file has had to come from the disk, all that follow are asked for together. The disk then works on
-    /// many at once, and not on one for each thread. That costs a second opening, which a warm cache is spared.
-    fn fill(&self, batch: &mut Batch, first: ArrivalId, files: &[&'a Found]) {
+    /// Once a file has had to come from the disk, all that follow are asked for together. The disk then works
+    /// on many at once, and not on one for each thread. That costs a second opening, so it is not done while
+    /// the cache is warm.
+    fn fill(&self, batch: &mut Batch, first: IncomingId, files: &[&'a Found]) {
         let mut misses_while_warm = Some(cache_misses());
         for (index, found) in files.iter().enumerate() {
-            if index % FILES_PER_LOOK == 1
+            if index % FILES_PER_CACHE_CHECK == 1
                 && misses_while_warm.take_if(|before| *before != cache_misses()).is_some()
             {
                 let opened = files[index..]
@@ -165,11 +172,11 @@ impl<'a> Backup<'a> {
                     .map(|found| InputFile::open(self.inputs, found, self.reporter));
                 opened.flatten().for_each(|file| file.announce());
             }
-            self.store_small(ArrivalId(first.0 + index), found, batch);
+            self.store_small(IncomingId(first.0 + index), found, batch);
         }
     }
 
-    fn store_small(&self, id: ArrivalId, found: &'a Found, batch: &mut Batch) {
+    fn store_small(&self, id: IncomingId, found: &'a Found, batch: &mut Batch) {
         let now = Timestamp::now();
         let result = InputFile::open(self.inputs, found, self.reporter).and_then(|mut file| {
             if file.status.size > batch.room() || !batch.read_whole(id, &mut file)? {
@@ -182,12 +189,17 @@ impl<'a> Backup<'a> {
         self.report_unreadable(found, result);
     }
 
-    fn store_large(&self, id: ArrivalId, found: &Found, intake: &mut Intake) -> Result<()> {
-        intake.begin_file(id)?;
+    fn store_large(
+        &self,
+        id: IncomingId,
+        found: &Found,
+        pipeline: &mut WritePipeline,
+    ) -> Result<()> {
+        pipeline.begin_file(id)?;
         let now = Timestamp::now();
         let result = match InputFile::open(self.inputs, found, self.reporter) {
-            Ok(mut file) => match intake.read_file(&mut file)? {
-                Ok(()) => return intake.end_file(self.names(found, &file, now)),
+            Ok(mut file) => match pipeline.read_file(&mut file)? {
+                Ok(()) => return pipeline.end_file(self.names(found, &file, now)),
                 failure => failure,
             },
             Err(error) => Err(error),
@@ -200,7 +212,8 @@ impl<'a> Backup<'a> {
         let Err(error) = result else { return };
         for found in [found].iter().chain(self.plan.update.other_names(found)) {
             let message = format!("cannot read: {}", describe(&error));
-            // A busy tree loses some temporary file on most nights, and its snapshot is whole all the same.
+            // A new file that is deleted during the run, such as a temporary one, does not make the snapshot
+            // incomplete.
             if self.plan.baseline.previous.get(&found.name).is_none()
                 && self.inputs.has_been_deleted(found, &error)
             {
@@ -290,12 +303,12 @@ impl<'a> Backup<'a> {
         names.zip(std::iter::repeat_n(metadata, 1 + others.len())).collect()
     }
 
-    /// A special file that cannot be read costs only itself. If the stream fails, all does.
+    /// A special file that cannot be read is skipped with a warning. If the stream fails, the backup fails.
     fn store_streams(
         &self,
         stream: Option<Stream>,
         modified: Timestamp,
-        intake: &mut Intake,
+        pipeline: &mut WritePipeline,
     ) -> Result<()> {
         let (survey, first) = (self.plan.survey, self.plan.update.files.len());
         for (special, id) in survey.special_files.iter().zip(first..) {
@@ -305,7 +318,7 @@ impl<'a> Backup<'a> {
                         modified,
                         ..update::metadata(&status, Box::default(), &self.plan.owners)
                     };
-                    self.store_stream(ArrivalId(id), &special.name, file, metadata, intake)?
+                    self.store_stream(IncomingId(id), &special.name, file, metadata, pipeline)?
                 }
                 Err(error) => Err(error),
             };
@@ -321,8 +334,8 @@ impl<'a> Backup<'a> {
             modified,
             ..Metadata::default()
         };
-        let id = ArrivalId(first + survey.special_files.len());
-        let stored = self.store_stream(id, name, stream.content, metadata, intake);
+        let id = IncomingId(first + survey.special_files.len());
+        let stored = self.store_stream(id, name, stream.content, metadata, pipeline);
         // The signal that stops this process may have reached the stream's producer first.
         #[cfg(feature = "signals")]
         crate::platform::signals::let_arrive();
@@ -330,18 +343,18 @@ impl<'a> Backup<'a> {
         stored?.context("read the input for it", os_str(name))
     }
 
-    /// The inner error is the content's own.
+    /// The inner error is a failure to read `content`.
     fn store_stream(
         &self,
-        id: ArrivalId,
+        id: IncomingId,
         name: &[u8],
         content: impl Read,
         metadata: Metadata,
-        intake: &mut Intake,
+        pipeline: &mut WritePipeline,
     ) -> Result<io::Result<()>> {
-        intake.begin_file(id)?;
+        pipeline.begin_file(id)?;
         let mut counted = content.take(u64::MAX);
-        if let Err(error) = intake.read(&mut Dense(&mut counted))? {
+        if let Err(error) = pipeline.read(&mut Dense(&mut counted))? {
             return Ok(Err(error));
         }
         if counted.limit() == u64::MAX
@@ -351,6 +364,6 @@ impl<'a> Backup<'a> {
             let why = "no bytes were read for it, though it had content in the last backup";
             return Err(emptiness::no_content(name, why));
         }
-        intake.end_file(vec![(name.into(), metadata)]).map(Ok)
+        pipeline.end_file(vec![(name.into(), metadata)]).map(Ok)
     }
 }

@@ -22,7 +22,7 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
     let (reporter, options) = (Reporter::new(&settings.monitor), WriteOptions::default());
     let context = WriteContext { archive, options: &options, settings, reporter: &reporter };
     let write = |Transaction { mut output, starting_point, baseline }: Transaction| {
-        // A path that the snapshot only knows to be lacking can be deleted too, which ends the warnings.
+        // A path that is only in the coverage list can be deleted too, which ends the warnings about it.
         let previous = starting_point.previous;
         let is_only_omitted = |path: &PathBuf| {
             let name = name::of_path(path);
@@ -33,7 +33,7 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
         let (omitted, paths): (Vec<_>, Vec<_>) =
             selection.paths.iter().cloned().partition(is_only_omitted);
         let omitted = Vec::from_iter(omitted.iter().map(|path| name::of_path(path)));
-        let doomed = match paths.is_empty() {
+        let to_delete = match paths.is_empty() {
             true => Vec::new(),
             false => Selection { paths, ..Selection::default() }.apply(previous)?,
         };
@@ -42,13 +42,14 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
         with_pool(1, |pool| {
             let packer = Packer::new(&options.method, Some(0));
             let mut writer = Writer::new(&mut output, starting_point, packer, pool, &reporter);
-            doomed.iter().try_for_each(|entry| writer.remove(&entry.name))?;
-            let names = doomed.iter().map(|entry| &*entry.name);
+            to_delete.iter().try_for_each(|entry| writer.remove(&entry.name))?;
+            let names = to_delete.iter().map(|entry| &*entry.name);
             let names = FxHashSet::from_iter(names.chain(omitted.iter().map(Vec::as_slice)));
             let is_deleted = |name: &[u8]| name::is_within_any(name, &names);
             let Coverage { mut omitted, mounts } =
                 omissions::after_deleting(&baseline.coverage, names.iter().copied(), is_deleted);
-            // Else it would come back with the rest of a folder that has been lacking.
+            // A name in a folder that is missing is marked as excluded, or a later run would bring it back
+            // from an older snapshot with the rest of that folder.
             let is_in_a_lacking_folder = |name: &&&[u8]| {
                 let above = name::split(name).0;
                 !is_deleted(above)

@@ -6,7 +6,7 @@ use std::path::Path;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::archive::frames::fault::Fault;
-use crate::archive::read::files::{Piece, Streamer};
+use crate::archive::read::files::{FileReader, Piece};
 use crate::common::error::{Context, Refusal, Result};
 use crate::common::metadata::{Device, LinkGroup};
 use crate::common::monitor::Reporter;
@@ -25,7 +25,8 @@ use crate::ops::options::Settings;
 use crate::platform::bytes_of;
 use crate::store::{self, Audience, Sink};
 
-/// A header cannot be taken back, so a file with at most this much data is checked before its own.
+/// A member's header cannot be taken back, so a file with at most this much data is checked before its header
+/// is written.
 const CHECKED_AHEAD: u64 = 16 << 20;
 
 /// Writes `entries` as a tar to the file or pipe `tar`. An existing file is replaced only with `force`.
@@ -109,15 +110,15 @@ fn write_members(
     let prefix: &[u8] =
         if entries.first().is_some_and(|first| first.name.is_empty()) { b"./" } else { b"" };
     let mut figures = Report::default();
-    context.read_in_order(files, |streamer| {
-        let mut exporter = Exporter { writer, tar, reporter, streamer, ahead: Vec::new() };
+    context.read_in_order(files, |file_reader| {
+        let mut exporter = Exporter { writer, tar, reporter, file_reader, ahead: Vec::new() };
         let mut damaged = FxHashSet::default();
         for &(entry, target) in &items {
             reporter.check_cancelled()?;
             let member = describe(entry, target, prefix);
             if let Some(why) = exporter.writer.refusal(&member) {
                 reporter.warn(ProblemKind::LeftOut, &entry.name, format_args!("left out: {why}"));
-                entry.file().into_iter().for_each(|file| exporter.streamer.skip(file));
+                entry.file().into_iter().for_each(|file| exporter.file_reader.skip(file));
             } else if let Some(target) = target.filter(|target| damaged.contains(&target.name)) {
                 let target = Escaped(&target.name);
                 let message = format!("left out: it is a hard link to {target}, which is damaged");
@@ -199,7 +200,7 @@ struct Exporter<'a, 'env> {
     writer: Box<dyn MemberSink + 'a>,
     tar: &'a Path,
     reporter: &'a Reporter,
-    streamer: Streamer<'a, 'env>,
+    file_reader: FileReader<'a, 'env>,
     /// The data of a file that is checked ahead.
     ahead: Vec<u8>,
 }
@@ -226,7 +227,7 @@ impl Exporter<'_, '_> {
 
     fn write_checked(&mut self, member: &Member, file: &FileContent) -> Result<Result<(), Fault>> {
         self.ahead.clear();
-        let outcome = self.streamer.read(file, |piece| {
+        let outcome = self.file_reader.read(file, |piece| {
             self.ahead.extend_from_slice(data_of(piece));
             Result::<()>::Ok(())
         })?;
@@ -247,7 +248,7 @@ impl Exporter<'_, '_> {
     ) -> Result<Result<(), Fault>> {
         static ZEROS: [u8; 64 << 10] = [0; _];
         self.writer.start_member(member).context("write", self.tar)?;
-        let outcome = self.streamer.read(file, |piece| {
+        let outcome = self.file_reader.read(file, |piece| {
             let data = data_of(piece);
             owed -= data.len() as u64;
             self.writer.write_data(data).context("write", self.tar)
@@ -273,7 +274,8 @@ fn data_of(piece: Piece<'_>) -> &[u8] {
 struct SinkWriter<'a> {
     sink: &'a mut dyn Sink,
     written: u64,
-    /// Encoders write their ends when they are dropped, and one prints to standard error if that fails too.
+    /// After a failure, further writes are ignored. Encoders write their trailers when dropped, and one
+    /// prints to standard error if that fails.
     has_failed: bool,
 }
 

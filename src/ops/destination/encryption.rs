@@ -39,7 +39,7 @@ pub(super) fn refuse_if_encrypted(old: &RawArchive, settings: &Settings) -> Resu
     Err(Error::NotEncrypted { path: old.path.clone(), why })
 }
 
-/// If the header is damaged, a key tells.
+/// If the header is damaged, a key frame shows that the archive is encrypted.
 pub(crate) fn is_encrypted(raw: &RawArchive) -> Result<bool> {
     Ok(match if_it_opens(read_header(raw))? {
         Some(Some(header)) => header.encrypted,

@@ -17,11 +17,12 @@ use crate::platform::accounts;
 use crate::platform::status::{FileSystem, Status};
 use crate::store::{self, Audience};
 
-/// Those who may read all of some things.
+/// Who may read every one of a set of files.
 #[derive(Clone, Default)]
 pub(crate) struct Privacy {
     pub(crate) audience: Audience,
-    /// The owners of those that are not for everyone. It takes only two to show that no one user has them all.
+    /// The owners of the files that not everyone may read. Two are enough to show that no single user owns
+    /// them all.
     owners: BTreeSet<u32>,
 }
 
@@ -39,7 +40,8 @@ impl Privacy {
         privacy
     }
 
-    /// For all that a run is to store in `archive`, short of the ACLs of files, which are read with their content.
+    /// For all that a run is to store in `archive`, except the ACLs of files, which are read with their
+    /// content.
     pub(crate) fn of_survey(survey: &Survey, inputs: &Inputs, archive: &Path) -> Self {
         // A symlink may lead into any folder.
         let is_unknown = inputs.dereference || survey.streamed().next().is_some();
@@ -72,8 +74,8 @@ impl Privacy {
         self
     }
 
-    /// Has `restrict` close the output at `path`, which lies in `files`. No mode keeps out its owner, so that
-    /// must be one who may read it all.
+    /// Has `restrict` limit who may read the output at `path`, which is stored in `files`. No mode keeps out
+    /// a file's owner, so the owner must be allowed to read all the content.
     pub(crate) fn impose(
         &self,
         files: &[Status],
@@ -86,7 +88,7 @@ impl Privacy {
                 && self.audience != Audience::Group(file.gid)
                 && self.owners.iter().any(|it| *it != file.uid)
         };
-        // Elsewhere the owner may be made up by the way it is mounted.
+        // On other file systems the owner may come from the mount options.
         let has_owners = || {
             std::fs::File::open(path).is_ok_and(|file| FileSystem::of(&file) == FileSystem::Native)
         };
@@ -129,7 +131,7 @@ fn audience(kind: Option<EntryKind>, mode: u16, gid: u32, attributes: &[Attribut
     by_mode.and(Audience::of_attributes(attributes))
 }
 
-/// The folders above the inputs, but for those that guard the archive as well.
+/// The folders above the inputs, except those that are above the archive too.
 fn guarding_folders(inputs: &Inputs, archive: &Path) -> Vec<Status> {
     let lowest = inputs.list.iter().map(|input| match input.status.is(EntryKind::Directory) {
         true => &input.path[..],

@@ -12,7 +12,7 @@ use crate::archive::snapshots::coverage::{self, CoverageFrames};
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::tree::Tree;
 use crate::archive::write::output::{Output, Position};
-use crate::archive::write::resume::{Resumption, resume};
+use crate::archive::write::resume::{AppendPoint, resume};
 use crate::archive::write::writer::StartingPoint;
 use crate::common::error::{Context, Refusal, Result, if_it_opens};
 use crate::common::monitor::Reporter;
@@ -129,8 +129,13 @@ pub(crate) fn dry_run(
     if mode != Mode::Create
         && let Some(claim) = store.claim(Intent::Hold)?
     {
-        let (reader, Resumption { tree, stranded, .. }) = examine(context, &*claim)?;
-        return list(&existing_baseline(&reader, &tree, stranded, &mut CoverageFrames::default())?);
+        let (reader, AppendPoint { tree, unfinished_entries, .. }) = examine(context, &*claim)?;
+        return list(&existing_baseline(
+            &reader,
+            &tree,
+            unfinished_entries,
+            &mut CoverageFrames::default(),
+        )?);
     }
     let empty = Tree::default();
     let (_, baseline) = new_baseline(context, &*store, &empty)?;
@@ -228,16 +233,16 @@ fn refuse_to_lose_content(old: Option<Box<dyn StoredBytes>>, path: &Path) -> Res
 }
 
 /// Opens an existing archive, and makes sure that a snapshot may follow.
-fn examine(context: WriteContext, claim: &dyn Claim) -> Result<(Reader, Resumption)> {
+fn examine(context: WriteContext, claim: &dyn Claim) -> Result<(Reader, AppendPoint)> {
     let WriteContext { archive: path, options, settings, reporter } = context;
     let reader = Reader::of_claim(path, claim, &settings.password)?;
     if !settings.no_cache {
         reader.unpacker.start_caching();
     }
     encryption::check_for_adding(&reader, options, settings)?;
-    reporter.problems(settings.doubts_about(&reader).as_slice());
-    let resumption = resume(&reader, options.recovery, reporter)?;
-    settings.refuse_cautions(path, reporter).map(|()| (reader, resumption))
+    reporter.problems(settings.cautions_about(&reader).as_slice());
+    let append_point = resume(&reader, options.recovery, reporter)?;
+    settings.refuse_cautions(path, reporter).map(|()| (reader, append_point))
 }
 
 fn append(
@@ -245,12 +250,14 @@ fn append(
     claim: Box<dyn Claim>,
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
-    let (reader, Resumption { position, number, tree, stranded }) = examine(context, &*claim)?;
+    let (reader, AppendPoint { position, number, tree, unfinished_entries }) =
+        examine(context, &*claim)?;
     let mut pending = claim.append(position.offset.0, position.percent > 0)?;
     let own_files = pending.files();
     let starting_point = StartingPoint { number, previous: &tree, reader: Some(&reader) };
     let mut output = Output::new(&mut *pending, context.archive, position);
-    let baseline = existing_baseline(&reader, &tree, stranded, &mut output.coverage_frames)?;
+    let baseline =
+        existing_baseline(&reader, &tree, unfinished_entries, &mut output.coverage_frames)?;
     let baseline = Baseline { own_files, ..baseline };
     let figures = write(Transaction { output, starting_point, baseline })?;
     pending.publish().map(|()| figures)

@@ -46,7 +46,8 @@ pub(super) fn changes(plan: Plan, request: &Request, unpacker: &Unpacker) -> Res
     let files = Files::new(plan.items, &[]);
     let leaders = files.items.iter().zip((0..).map(ItemId));
     let (mut to_compare, mut replacements) = (Files::default(), Vec::new());
-    // For each new file, the inode that has the first of its names now, and how many of them that has.
+    // For each group of hard links: the inode that its first name has now, and how many of its names share
+    // that inode.
     let mut inodes = FxHashMap::default();
     for (item, leader) in leaders.chain(files.links.iter().map(|(item, leader)| (item, *leader))) {
         reporter.check_cancelled()?;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
-use super::replace::{self, Replacement, Revision};
-use super::rewrite::Shortfall;
+use super::replace::{self, LockedArchive, Replacement};
+use super::rewrite::DropReason;
 use crate::archive::snapshots::coverage;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::Replay;
@@ -25,41 +25,42 @@ use crate::store::Intent;
 
 pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> Result<Report> {
     let mut reporter = Reporter::new(&settings.monitor);
-    // Those that are written again are the ones that stay.
+    // The entries that the rewrite stores are the ones that stay, so they are not listed.
     reporter.names_entries = false;
-    let revision =
-        Revision::open(path, Intent::Change, "nothing is deleted", settings, &reporter)?.erasing();
-    encryption::refuse_plain(&revision.reader, settings)?;
-    let snapshots = &replace::in_order(&revision.snapshots, &revision.unfinished(|_| true)?);
-    let history = Versions { reader: &revision.reader, snapshots, reporter: &reporter };
+    let archive =
+        LockedArchive::open(path, Intent::Change, "nothing is deleted", settings, &reporter)?
+            .erasing();
+    encryption::refuse_plain(&archive.reader, settings)?;
+    let snapshots = &replace::in_order(&archive.snapshots, &archive.unfinished(|_| true)?);
+    let history = History { reader: &archive.reader, snapshots, reporter: &reporter };
 
-    let (mut doomed, mut candidates) = (Selector::new(selection)?, Vec::new());
+    let (mut selector, mut candidates) = (Selector::new(selection)?, Vec::new());
     history.visit(true, |entry| {
-        candidates.extend(doomed.observe(&entry.name).then(|| entry.clone()))
+        candidates.extend(selector.observe(&entry.name).then(|| entry.clone()))
     })?;
-    history.visit_omitted(|name| _ = doomed.observe(name))?;
-    revision.refuse_damage()?;
-    doomed.check(None).inspect_err(|_| history.mention_gaps())?;
-    candidates.retain(|entry| doomed.matches(&entry.name, entry.kind()));
-    history.look_at_what_stays(&doomed, &candidates)?;
+    history.visit_omitted(|name| _ = selector.observe(name))?;
+    archive.refuse_damage()?;
+    selector.check(None).inspect_err(|_| history.mention_gaps())?;
+    candidates.retain(|entry| selector.matches(&entry.name, entry.kind()));
+    history.check_what_stays(&selector, &candidates)?;
 
-    let keep = &|_: &_, entry: &Entry| !doomed.matches(&entry.name, entry.kind());
-    let shortfall = Shortfall::Erased(&|name| doomed.matches(name, EntryKind::Directory));
+    let keep = &|_: &_, entry: &Entry| !selector.matches(&entry.name, entry.kind());
+    let drop_reason = DropReason::Erased(&|name| selector.matches(name, EntryKind::Directory));
     let written =
-        revision.replace(Replacement { keep, shortfall, ..Replacement::of(snapshots) })?;
+        archive.replace(Replacement { keep, drop_reason, ..Replacement::of(snapshots) })?;
     let names = BTreeSet::from_iter(candidates.iter().map(|entry| &entry.name));
     names.iter().for_each(|name| reporter.removal(name));
     Ok(reporter.finish(Report { entries: names.len() as u64, written, ..Report::default() }))
 }
 
 /// All that some snapshots have ever held.
-struct Versions<'a> {
+struct History<'a> {
     reader: &'a Reader,
     snapshots: &'a [Arc<StoredSnapshot>],
     reporter: &'a Reporter,
 }
 
-impl Versions<'_> {
+impl History<'_> {
     /// Hands `visit` each version of each entry.
     fn visit(&self, reports_damage: bool, mut visit: impl FnMut(&Entry)) -> Result<()> {
         let mut replay = Replay::default();
@@ -88,7 +89,8 @@ impl Versions<'_> {
         Ok(())
     }
 
-    /// A file that a writer was stopped in has no name to be erased by.
+    /// An interrupted backup may have stored a part of a file without its name, and that cannot be erased by
+    /// name.
     fn mention_gaps(&self) {
         if commits(self.snapshots).any(|each| !each.commit.gap_range().is_empty()) {
             let message = "an interrupted backup may have left a part of the file without its name, which pruning removes";
@@ -97,23 +99,24 @@ impl Versions<'_> {
         }
     }
 
-    /// Refuses to leave nothing, and tells of content that stays under another name.
-    fn look_at_what_stays(&self, doomed: &Selector, gone: &[Entry]) -> Result<()> {
+    /// Fails if no entry would stay, and warns of content that stays under another name.
+    fn check_what_stays(&self, selector: &Selector, gone: &[Entry]) -> Result<()> {
         let contents: FxHashSet<_> = gone.iter().filter_map(fingerprint).collect();
-        let (mut anything_stays, mut twins) = (false, BTreeSet::new());
+        let (mut anything_stays, mut duplicates) = (false, BTreeSet::new());
         self.visit(false, |entry| {
-            if !entry.name.is_empty() && !doomed.matches(&entry.name, entry.kind()) {
+            if !entry.name.is_empty() && !selector.matches(&entry.name, entry.kind()) {
                 anything_stays = true;
-                let is_twin = fingerprint(entry).is_some_and(|content| contents.contains(&content));
-                twins.extend(is_twin.then(|| entry.name.clone()));
+                let is_duplicate =
+                    fingerprint(entry).is_some_and(|content| contents.contains(&content));
+                duplicates.extend(is_duplicate.then(|| entry.name.clone()));
             }
         })?;
         if !anything_stays {
             return Err(Refusal::WouldEmptyAll.of(&self.reader.unpacker.raw.path));
         }
-        if let Some(first) = twins.first() {
-            let more = if twins.len() > 1 {
-                format!(" (and {} more like it)", twins.len() - 1)
+        if let Some(first) = duplicates.first() {
+            let more = if duplicates.len() > 1 {
+                format!(" (and {} more like it)", duplicates.len() - 1)
             } else {
                 String::new()
             };

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::replace::{self, Replacement, Revision};
+use super::replace::{self, LockedArchive, Replacement};
 use crate::archive::crypto::cipher::Cipher;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
@@ -14,10 +14,11 @@ use crate::store::Intent;
 pub(crate) fn change_password(path: &Path, new: &Password, settings: &Settings) -> Result<Report> {
     let reporter = Reporter::new(&settings.monitor);
     let refusal = "the password is not changed";
-    let revision = Revision::open(path, Intent::Change, refusal, settings, &reporter)?.erasing();
+    let archive =
+        LockedArchive::open(path, Intent::Change, refusal, settings, &reporter)?.erasing();
     let secret = new.get(path, Purpose::Choose)?;
     let new_key = Some((Cipher::generate(&secret, path)?, Password::new(&secret[..])));
-    let snapshots = replace::in_order(&revision.snapshots, &revision.unfinished(|_| true)?);
-    let written = revision.replace(Replacement { new_key, ..Replacement::of(&snapshots) })?;
+    let snapshots = replace::in_order(&archive.snapshots, &archive.unfinished(|_| true)?);
+    let written = archive.replace(Replacement { new_key, ..Replacement::of(&snapshots) })?;
     Ok(reporter.finish(Report { written, ..Report::default() }))
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::replace::{self, Replacement, Revision};
+use super::replace::{self, LockedArchive, Replacement};
 use super::retention::{KeepRule, PruneOptions, Verdict};
 use crate::archive::snapshots::coverage;
 use crate::archive::snapshots::snapshot::StoredSnapshot;
@@ -46,17 +46,17 @@ pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) ->
     }
     let reporter = Reporter::new(&settings.monitor);
     let intent = if options.dry_run { Intent::Hold } else { Intent::Change };
-    let revision = Revision::open(path, intent, "not pruned", settings, &reporter)?;
-    encryption::refuse_plain(&revision.reader, settings)?;
-    let verdicts = judge(&revision, options, &reporter)?;
+    let archive = LockedArchive::open(path, intent, "not pruned", settings, &reporter)?;
+    encryption::refuse_plain(&archive.reader, settings)?;
+    let verdicts = judge(&archive, options, &reporter)?;
     check(path, &verdicts, options)?;
-    let unfinished = unfinished_that_stay(&revision, &verdicts, options)?;
-    let judged = revision.snapshots.iter().cloned().zip(&verdicts);
+    let unfinished = unfinished_that_stay(&archive, &verdicts, options)?;
+    let judged = archive.snapshots.iter().cloned().zip(&verdicts);
     let complete =
         Vec::from_iter(judged.filter(|(_, verdict)| stays(verdict)).map(|(each, _)| each));
-    let size_before = revision.reader.unpacker.raw.end.0;
+    let size_before = archive.reader.unpacker.raw.end.0;
     let staying = replace::in_order(&complete, &unfinished);
-    let size_after = revision
+    let size_after = archive
         .replace(Replacement { is_dry_run: options.dry_run, ..Replacement::of(&staying) })?;
     let numbers = |which: bool| {
         verdicts.iter().filter(|verdict| stays(verdict) == which).map(|each| each.number).collect()
@@ -79,8 +79,12 @@ fn stays(verdict: &Verdict) -> bool {
     !verdict.rules.is_empty()
 }
 
-fn judge(revision: &Revision, options: &PruneOptions, reporter: &Reporter) -> Result<Vec<Verdict>> {
-    let unpacker = &revision.reader.unpacker;
+fn judge(
+    archive: &LockedArchive,
+    options: &PruneOptions,
+    reporter: &Reporter,
+) -> Result<Vec<Verdict>> {
+    let unpacker = &archive.reader.unpacker;
     let annotation_of = |snapshot: &StoredSnapshot| -> Result<Annotation> {
         Ok(snapshot.annotation(unpacker)?.unwrap_or_else(|problem| {
             // It may be the label that would have kept the snapshot.
@@ -111,11 +115,11 @@ fn judge(revision: &Revision, options: &PruneOptions, reporter: &Reporter) -> Re
             rules: Vec::new(),
         })
     };
-    let mut verdicts = revision.snapshots.iter().map(blank).collect::<Result<Vec<_>>>()?;
-    revision.refuse_damage()?;
+    let mut verdicts = archive.snapshots.iter().map(blank).collect::<Result<Vec<_>>>()?;
+    archive.refuse_damage()?;
     options.judge(&mut verdicts, Timestamp::now())?;
     let mut latest =
-        revision.snapshots.iter().rev().filter(|each| !options.drop.contains(&each.number.0));
+        archive.snapshots.iter().rev().filter(|each| !options.drop.contains(&each.number.0));
     let lacks =
         latest.next().map_or(Ok(None), |last| omitted(&annotation_of(last)?))?.unwrap_or_default();
     for number in BTreeSet::from_iter(lacks.iter().filter_map(OmittedPath::fallback)) {
@@ -145,11 +149,11 @@ fn check(path: &Path, verdicts: &[Verdict], options: &PruneOptions) -> Result<()
 
 /// No rule counts an unfinished snapshot, or a few interrupted runs would push out all that is whole.
 fn unfinished_that_stay(
-    revision: &Revision,
+    archive: &LockedArchive,
     verdicts: &[Verdict],
     options: &PruneOptions,
 ) -> Result<Vec<Arc<StoredSnapshot>>> {
-    let (reader, path) = (&revision.reader, &revision.reader.unpacker.raw.path);
+    let (reader, path) = (&archive.reader, &archive.reader.unpacker.raw.path);
     for &number in &options.drop {
         let is_complete = verdicts.iter().any(|verdict| verdict.number == number);
         if !is_complete && !reader.abandoned()?.any(|snapshot| snapshot.number.0 == number) {
@@ -165,7 +169,7 @@ fn unfinished_that_stay(
                 .map_or(has_room_before_the_first, |before| stays(&verdicts[before]))
     };
     let mut unfinished =
-        revision.unfinished(|next| !options.has_rules() || lies_between_kept_ones(next))?;
+        archive.unfinished(|next| !options.has_rules() || lies_between_kept_ones(next))?;
     unfinished.retain(|snapshot| !options.drop.contains(&snapshot.number.0));
     for number in unfinished.iter().map(|snapshot| snapshot.number.0) {
         let (before, after) =

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::rewrite::{Filter, Rewrite, Shortfall};
+use super::rewrite::{DropReason, Filter, Rewrite};
 use crate::archive::crypto::cipher::Cipher;
 use crate::archive::frames::raw::RawArchive;
 use crate::archive::recovery::mending;
@@ -18,14 +18,14 @@ use crate::common::password::Password;
 use crate::common::report::Report;
 use crate::format::commit::Commit;
 use crate::format::entry::Entry;
-use crate::ops::inspect::content_check::Checked;
+use crate::ops::inspect::content_check::SpanChecksums;
 use crate::ops::inspect::verify;
 use crate::ops::options::Settings;
 use crate::platform::errors;
 use crate::store::{self, Claim, Intent, PendingWrite};
 
 /// An archive that is held for rewriting, and whose chain of commits is sound.
-pub(crate) struct Revision<'a> {
+pub(crate) struct LockedArchive<'a> {
     path: &'a Path,
     claim: Box<dyn Claim>,
     pub(crate) reader: Reader,
@@ -39,12 +39,12 @@ pub(crate) struct Revision<'a> {
     reporter: &'a Reporter,
 }
 
-/// What the copy is to be.
+/// What the new archive is to hold.
 pub(crate) struct Replacement<'a> {
     /// Oldest first. An unfinished one must have a complete one after it, and one before it if it ever had.
     pub(crate) snapshots: &'a [Arc<StoredSnapshot>],
     pub(crate) keep: &'a Filter<'a>,
-    pub(crate) shortfall: Shortfall<'a>,
+    pub(crate) drop_reason: DropReason<'a>,
     /// A fresh key, with the password that it is wrapped under.
     pub(crate) new_key: Option<(Cipher, Password)>,
     pub(crate) is_dry_run: bool,
@@ -53,12 +53,12 @@ pub(crate) struct Replacement<'a> {
 impl<'a> Replacement<'a> {
     /// A copy of these snapshots with all their entries, under the same key.
     pub(crate) fn of(snapshots: &'a [Arc<StoredSnapshot>]) -> Self {
-        let (keep, shortfall) = (&|_: &_, _: &_| true, Shortfall::Nothing);
-        Self { snapshots, keep, shortfall, new_key: None, is_dry_run: false }
+        let (keep, drop_reason) = (&|_: &_, _: &_| true, DropReason::Nothing);
+        Self { snapshots, keep, drop_reason, new_key: None, is_dry_run: false }
     }
 }
 
-impl<'a> Revision<'a> {
+impl<'a> LockedArchive<'a> {
     pub(crate) fn open(
         path: &'a Path,
         intent: Intent,
@@ -71,14 +71,14 @@ impl<'a> Revision<'a> {
             .ok_or_else(errors::not_found)
             .context("open", path)?;
         let reader = Reader::of_claim(path, &*claim, &settings.password)?;
-        reporter.problems(settings.doubts_about(&reader).as_slice());
+        reporter.problems(settings.cautions_about(&reader).as_slice());
         settings.refuse_cautions(path, reporter)?;
         let (snapshots, problems) = reader.history()?;
         reporter.problems(&problems);
         expect_records(&reader.unpacker, &snapshots);
-        let revision =
+        let archive =
             Self { path, claim, reader, snapshots, refusal, is_erasure: false, settings, reporter };
-        revision.refuse_damage().map(|()| revision)
+        archive.refuse_damage().map(|()| archive)
     }
 
     /// Fails if damage has been reported.
@@ -126,7 +126,7 @@ impl<'a> Revision<'a> {
 
     /// Returns the size of the new archive, which for a dry run is an estimate.
     pub(crate) fn replace(mut self, replacement: Replacement) -> Result<u64> {
-        let Replacement { snapshots, keep, shortfall, new_key, is_dry_run } = replacement;
+        let Replacement { snapshots, keep, drop_reason, new_key, is_dry_run } = replacement;
         let Self { path, settings, reporter, .. } = self;
         if self.is_erasure {
             self.claim.require_erasure()?;
@@ -138,7 +138,7 @@ impl<'a> Revision<'a> {
             keep(snapshot, entry) && !(snapshot.is_abandoned() && is_lost())
         };
         let mut rewrite = Rewrite::plan(&self.reader, snapshots, &keep, reporter)?;
-        rewrite.shortfall = shortfall;
+        rewrite.drop_reason = drop_reason;
         self.refuse_damage()?;
         let percent =
             commits(&self.snapshots).next_back().map_or(0, |it| it.commit.parity_percent());
@@ -166,7 +166,7 @@ impl<'a> Revision<'a> {
         unfinished: &[Arc<StoredSnapshot>],
     ) -> Result<BTreeMap<Box<[u8]>, Vec<Entry>>> {
         let (unpacker, reporter) = (&self.reader.unpacker, self.reporter);
-        let checked = Checked::of_snapshots(unpacker, unfinished, self.settings, reporter)?;
+        let checked = SpanChecksums::of_snapshots(unpacker, unfinished, self.settings, reporter)?;
         let mut lost: BTreeMap<_, Vec<Entry>> = BTreeMap::new();
         for entry in unfinished.iter().flat_map(|snapshot| snapshot.own_entries(unpacker)) {
             let entry = entry?;

@@ -266,7 +266,7 @@ impl PruneOptions {
                     .then_some(verdict.time.seconds);
                 let gap =
                     later.zip(by_the_clock).map_or(0, |(later, own)| later.saturating_sub(own));
-                // No time has passed in a jump.
+                // A jump of the clock does not count as time that has passed.
                 limit =
                     limit.map(|limit| limit.saturating_sub(if gap > CLOCK_JUMP { gap } else { 0 }));
                 if Some(verdict.time.seconds) <= limit {

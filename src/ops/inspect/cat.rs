@@ -39,9 +39,9 @@ pub(crate) fn cat(
     let ReadContext { unpacker, settings, reporter } = context;
     let files = || entries.iter().filter_map(|entry| entry.file());
     let bytes = settings.check_size(&unpacker.raw.path, files().map(FileContent::size))?;
-    context.read_in_order(files, |mut streamer| {
+    context.read_in_order(files, |mut file_reader| {
         for (entry, file) in entries.iter().filter_map(|entry| Some((entry, entry.file()?))) {
-            if let Err(fault) = streamer.read(file, |piece| {
+            if let Err(fault) = file_reader.read(file, |piece| {
                 write_piece(piece, output).map_err(|cause| Error::Output { cause })
             })? {
                 reporter.damage(&entry.name, fault);

@@ -43,7 +43,7 @@ impl<'a> Completeness<'a> {
         };
         let unpacker = self.unpacker;
         let mut read = coverage::read(unpacker, frames)?.map_err(|it| unpacker.raw.damage(it));
-        read.iter_mut().for_each(|it| it.omitted.retain(|each| !tree.makes_up_for(each)));
+        read.iter_mut().for_each(|it| it.omitted.retain(|each| !tree.has_from_later_run(each)));
         Ok(self.coverage.get_or_init(|| read).as_ref())
     }
 
@@ -66,7 +66,7 @@ impl<'a> Completeness<'a> {
         }
         for omitted in self.lacks(tree, selection, reporter)? {
             let OmittedPath { name, reason, last_stored } = omitted;
-            if tree.has_despite(omitted) {
+            if tree.has_from_other_run(omitted) {
                 let message = format!(
                     "snapshot {number} has it from an earlier run, since in the last {reason}"
                 );
@@ -124,7 +124,8 @@ impl<'a> Completeness<'a> {
         }
     }
 
-    /// The failures that touch `selection`, and whatever else keeps out a path that it names.
+    /// The omissions to warn of: failures within `selection`, and any omission that keeps out a path that it
+    /// names.
     fn lacks(
         &self,
         tree: &Tree,
@@ -146,13 +147,13 @@ impl<'a> Completeness<'a> {
                 coverage
                     .within(scope)
                     .iter()
-                    .filter(|each| each.reason.is_failure() || tree.has_despite(each)),
+                    .filter(|each| each.reason.is_failure() || tree.has_from_other_run(each)),
             );
             lacks.extend(coverage.above(scope).filter(|each| match each.reason {
                 Omission::Deleted | Omission::Unnamed => false,
                 reason => {
                     reason.is_doubt()
-                        || tree.has_despite(each)
+                        || tree.has_from_other_run(each)
                         || !is_there
                         || (*each.name == **path && !path.is_empty())
                 }

@@ -19,11 +19,11 @@ use crate::format::entry::{BlockRef, Entry, Span};
 use crate::ops::options::Settings;
 
 /// The CRC of every span that some snapshots use.
-pub(crate) struct Checked(FxHashMap<BlockRef, Intact<SpanCrcs>>);
+pub(crate) struct SpanChecksums(FxHashMap<BlockRef, Intact<SpanCrcs>>);
 
 type SpanCrcs = FxHashMap<Span, Crc>;
 
-impl Checked {
+impl SpanChecksums {
     /// Checks what the snapshots' own catalogs refer to.
     pub(crate) fn of_snapshots(
         unpacker: &Unpacker,

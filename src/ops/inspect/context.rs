@@ -1,7 +1,7 @@
 //! What `cat`, `diff` and `export` share: they read whole files, one after another.
 
 use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
-use crate::archive::read::files::Streamer;
+use crate::archive::read::files::FileReader;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::threads::pool::with_pool;
@@ -21,13 +21,13 @@ impl ReadContext<'_> {
     pub(crate) fn read_in_order<'file, Files: Iterator<Item = &'file FileContent>>(
         self,
         files: impl Fn() -> Files,
-        work: impl FnOnce(Streamer) -> Result<()>,
+        work: impl FnOnce(FileReader) -> Result<()>,
     ) -> Result<()> {
         let Self { unpacker, settings, reporter } = self;
         reporter.begin(files().map(FileContent::size).fold(0, u64::saturating_add));
         let memory = decoding_memory(files().flat_map(FileContent::data).map(|(block, _)| block));
         with_pool(settings.threads(memory), |pool| {
-            work(Streamer::new(unpacker, pool, reporter, files()))
+            work(FileReader::new(unpacker, pool, reporter, files()))
         })
     }
 }

@@ -1,10 +1,10 @@
-//! `test`: every byte of the file under its check, and every entry of every snapshot.
+//! `test`: checks every byte of the file, and every entry of every snapshot.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::content_check::Checked;
+use super::content_check::SpanChecksums;
 use crate::archive::frames::fault::Cause;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::recovery::mending;
@@ -50,8 +50,12 @@ pub(crate) fn verify_tree(
         findings.report(Tree::load(reader, Some(&reader.find(number.0)?))?.problems);
     }
     findings.report(tree.problems.clone());
-    let checked =
-        Checked::new(&reader.unpacker, [tree.entries().map(Ok)].into_iter(), settings, reporter)?;
+    let checked = SpanChecksums::new(
+        &reader.unpacker,
+        [tree.entries().map(Ok)].into_iter(),
+        settings,
+        reporter,
+    )?;
     tree.entries().for_each(|entry| findings.entry(entry, &checked));
     Ok(Report { repairable: findings.conclude(false)?, ..figures_of(tree) })
 }
@@ -143,7 +147,7 @@ impl<'a> Findings<'a> {
         settings: &Settings,
     ) -> Result<BTreeSet<BlockId>> {
         let unpacker = self.unpacker;
-        let checked = Checked::of_snapshots(unpacker, snapshots, settings, self.reporter)?;
+        let checked = SpanChecksums::of_snapshots(unpacker, snapshots, settings, self.reporter)?;
         expect_records(unpacker, snapshots);
         for entry in snapshots.iter().flat_map(|snapshot| snapshot.own_entries(unpacker)) {
             self.entry(&entry?, &checked);
@@ -214,7 +218,7 @@ impl<'a> Findings<'a> {
         self.report([self.unpacker.raw.damage(message)]);
     }
 
-    fn entry(&mut self, entry: &Entry, checked: &Checked) {
+    fn entry(&mut self, entry: &Entry, checked: &SpanChecksums) {
         match checked.entry(entry) {
             Ok(()) => self.reporter.entry(&entry.name),
             Err(fault) => self.report([Problem::new(ProblemKind::Damage, &entry.name, fault)]),

@@ -7,7 +7,7 @@ use crossbeam_channel::Sender;
 
 use crate::archive::read::at_offset::OpenFile;
 use crate::archive::read::block_cache::BlockCache;
-use crate::archive::read::block_parts::Outline;
+use crate::archive::read::block_parts::KeptRanges;
 use crate::archive::snapshots::reader::Reader;
 use crate::format::entry::{BlockRef, Extent};
 
@@ -15,7 +15,7 @@ use crate::format::entry::{BlockRef, Extent};
 const LOOK_AHEAD: usize = 4096;
 
 /// The threads end when this is dropped.
-pub(super) struct ReadAhead(Sender<(BlockRef, Outline)>);
+pub(super) struct ReadAhead(Sender<(BlockRef, KeptRanges)>);
 
 impl ReadAhead {
     /// Where the system refuses threads, nothing is decoded ahead.
@@ -23,7 +23,7 @@ impl ReadAhead {
         let (sender, queue) = crossbeam_channel::bounded(threads);
         for _ in 0..threads {
             let (reader, cache, queue) = (reader.clone(), cache.clone(), queue.clone());
-            let prefetch = move |(block, outline)| cache.prefetch(&reader.unpacker, block, outline);
+            let prefetch = move |(block, ranges)| cache.prefetch(&reader.unpacker, block, ranges);
             let _ = thread::Builder::new().spawn(move || queue.iter().for_each(prefetch));
         }
         Self(sender)
@@ -51,7 +51,7 @@ impl ReadAhead {
         for &block in next.iter().chain(after.iter().take_while(|_| is_sweeping)).take(threads) {
             bytes += block.length as usize;
             if bytes <= BlockCache::BUDGET / 4 && file.cache.served(block).is_none() {
-                let _ = self.0.try_send((block, file.outline(block, offset)));
+                let _ = self.0.try_send((block, file.ranges(block, offset)));
             }
         }
     }

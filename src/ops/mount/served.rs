@@ -229,7 +229,7 @@ impl ServedTree for ServedArchive {
         }
     }
 
-    /// In a damaged snapshot each listing ends with an error, so that no copy of it passes for complete.
+    /// In a damaged snapshot each listing ends with an error, so that no copy of it looks complete.
     fn list(&self, folder: NodeId, position: u64, lister: Lister) -> Result<(), NodeError> {
         self.has_listed_snapshots.fetch_or(folder == SNAPSHOTS, Relaxed);
         let names = match folder {

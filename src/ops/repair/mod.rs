@@ -6,8 +6,8 @@ use super::destination::encryption;
 use super::destination::naming;
 use super::destination::privacy::Privacy;
 use super::history::replace;
-use super::history::rewrite::{Rewrite, Shortfall};
-use super::inspect::content_check::Checked;
+use super::history::rewrite::{DropReason, Rewrite};
+use super::inspect::content_check::SpanChecksums;
 use super::inspect::verify;
 use super::options::Settings;
 use crate::archive::frames::raw::RawArchive;
@@ -74,7 +74,7 @@ pub(crate) fn repair(
             store::beside(output).map_or_else(|| std::env::temp_dir().join("lzar"), Into::into);
         (NewFile::scratch(&beside)?, Some(pending))
     };
-    let mut copy = Copy { file, path: output, original: &damaged.path, mended: 0 };
+    let mut copy = RepairedCopy { file, path: output, original: &damaged.path, mended: 0 };
     if store::is_same_place(output, path, &*damaged.bytes) {
         return Err(Refusal::SameFile { input: "damaged archive", output: "mended copy" }
             .of(store::without_secrets(output)));
@@ -88,7 +88,7 @@ pub(crate) fn repair(
     }
     privacy
         .impose(&copy.file.files(), output, settings, |audience| copy.file.restrict(audience))?;
-    pour(&damaged, &mut copy.file, output, &reporter)?;
+    copy_bytes(&damaged, &mut copy.file, output, &reporter)?;
     // From here on only the copy is read. A failing disk may give other bytes each time.
     let is_whole = copy.mend(settings, &reporter).map_err(|error| match error {
         Error::Unreadable { cause, .. } => {
@@ -107,7 +107,7 @@ pub(crate) fn repair(
             privacy.impose(&pending.files(), output, settings, |audience| {
                 pending.restrict(audience)
             })?;
-            pour(&mended, &mut *pending, output, &reporter)?;
+            copy_bytes(&mended, &mut *pending, output, &reporter)?;
             pending.publish()?;
         }
         None => Box::new(copy.file).publish()?,
@@ -118,7 +118,12 @@ pub(crate) fn repair(
 }
 
 /// Copies all bytes, with zeros for those that cannot be read.
-fn pour(from: &RawArchive, to: &mut dyn Sink, output: &Path, reporter: &Reporter) -> Result<()> {
+fn copy_bytes(
+    from: &RawArchive,
+    to: &mut dyn Sink,
+    output: &Path,
+    reporter: &Reporter,
+) -> Result<()> {
     reporter.begin(from.end.0);
     from.visit(Offset(0)..from.end, |piece| {
         reporter.check_cancelled()?;
@@ -127,17 +132,17 @@ fn pour(from: &RawArchive, to: &mut dyn Sink, output: &Path, reporter: &Reporter
     })
 }
 
-/// How much can be said for a mended copy without the key.
+/// What can be verified about a mended copy without the key.
 #[derive(PartialEq)]
-enum Evidence {
-    /// Parity vouches for it up to its last commit, and every frame has its CRC.
+enum KeylessCheck {
+    /// Parity covers it up to its last commit, and every frame has its CRC.
     Protected,
     /// Every frame has its CRC, but only the last commit can tell whether parity should follow it.
     Intact,
     Doubtful,
 }
 
-impl Evidence {
+impl KeylessCheck {
     fn of(raw: &RawArchive, mending: &Mending) -> Result<Self> {
         let is_intact = mending.is_complete
             && read_header(raw)?.is_some()
@@ -158,37 +163,37 @@ fn ends_with_protected_commit(raw: &RawArchive) -> Result<bool> {
     Ok(frame.is_some_and(|frame| frame.kind == FrameKind::Commit))
 }
 
-struct Copy<'a> {
+struct RepairedCopy<'a> {
     file: NewFile,
     path: &'a Path,
     original: &'a Path,
     mended: u64,
 }
 
-impl Copy<'_> {
-    /// Mends the copy and checks it, and says whether it is whole. If it is not, it gives way to a
-    /// sound archive of all that is intact.
+impl RepairedCopy<'_> {
+    /// Mends the copy and checks it, and says whether it is whole. If it is not, it is replaced by a sound
+    /// archive of all that is intact.
     fn mend(&mut self, settings: &Settings, reporter: &Reporter) -> Result<bool> {
         let unmended = self.raw()?;
         let mending =
             mending::mend(&unmended, reporter, |offset, bytes| self.patch(offset, bytes))?;
         let raw = self.raw()?;
         let is_encrypted = read_header(&raw)?.is_some_and(|header| header.encrypted);
-        let evidence =
-            if is_encrypted { Evidence::of(&raw, &mending)? } else { Evidence::Doubtful };
-        if evidence == Evidence::Protected && !settings.password.is_given() {
+        let check =
+            if is_encrypted { KeylessCheck::of(&raw, &mending)? } else { KeylessCheck::Doubtful };
+        if check == KeylessCheck::Protected && !settings.password.is_given() {
             return Ok(true);
         }
-        let reader = match (Reader::new(raw, &settings.password), evidence) {
-            (Err(Error::WrongPassword { .. }), Evidence::Protected)
-            | (Err(Error::PasswordNeeded { .. }), Evidence::Intact) => return Ok(true),
+        let reader = match (Reader::new(raw, &settings.password), check) {
+            (Err(Error::WrongPassword { .. }), KeylessCheck::Protected)
+            | (Err(Error::PasswordNeeded { .. }), KeylessCheck::Intact) => return Ok(true),
             (Err(Error::PasswordNeeded { .. }), _) => {
                 reporter.problem(unmended.damage("the copy is still damaged; with the password, repair would keep only what is intact"));
                 return Ok(false);
             }
             (opened, _) => opened?,
         };
-        reporter.problems(settings.doubts_about(&reader).as_slice());
+        reporter.problems(settings.cautions_about(&reader).as_slice());
         settings.refuse_cautions(self.original, reporter)?;
         let reader = self.finish_by_commits(&reader)?;
         let verdict = verify::verify(&reader, settings, &reporter.quiet())?;
@@ -243,7 +248,7 @@ fn salvage(
     if snapshots.is_empty() {
         return Err(raw.damaged("nothing can be saved: no catalog is intact"));
     }
-    let checked = Checked::of_snapshots(&reader.unpacker, &snapshots, settings, reporter)?;
+    let checked = SpanChecksums::of_snapshots(&reader.unpacker, &snapshots, settings, reporter)?;
     for snapshot in &snapshots {
         for entry in snapshot.own_entries(&reader.unpacker) {
             let entry = entry?;
@@ -257,7 +262,7 @@ fn salvage(
     let percent = stated.or(scan.runs.last().map(|run| run.group.percent)).unwrap_or(0);
     let keep = |_: &_, entry: &_| checked.entry(entry).is_ok();
     let mut rewrite = Rewrite::plan(reader, &snapshots, &keep, reporter)?;
-    rewrite.shortfall = Shortfall::Lost;
+    rewrite.drop_reason = DropReason::Lost;
     rewrite.write(file, path, percent, settings)?;
     replace::verify_copy(reader, file, None, settings, reporter)?;
     if let Some(last) = snapshots.last().filter(|last| last.committed().is_none()) {

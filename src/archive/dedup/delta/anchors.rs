@@ -8,7 +8,8 @@ use rustc_hash::FxHashMap;
 use crate::archive::snapshots::tree::Tree;
 use crate::format::entry::{BlockRef, Entry, Extent, Span};
 
-/// A shorter extent holds no whole chunk but a file's last, and a delta has very many of them.
+/// Shorter extents are not indexed: they hold no whole chunk except a file's last, and a delta has very many
+/// of them.
 const SHORTEST_EXTENT: u32 = 16 << 10;
 
 /// For each block, the long extents that use it: the span, the entry, and the offset in its file.

@@ -1,19 +1,19 @@
-//! One earlier version, and how well it has served the file that is being stored.
+//! The attempt to store a file as a delta against one earlier version.
 
 use super::basis::Basis;
 use super::blocks::OldBlocks;
-use super::candidates::{Candidate, Odds};
+use super::candidates::{Candidate, Likelihood};
+use super::fragmentation::{self, Ages, Timeline};
 use super::patch::Patch;
 use super::search::{NewBytes, Search, Workspace};
-use super::upkeep::{self, Ages, Timeline};
 use crate::archive::dedup::index::NewChunk;
 use crate::format::entry::Entry;
 
-/// So much of a version with good odds is decoded on the strength of its name or inode alone.
-const PROMISE_OF_A_NAME: u64 = 512 << 10;
-/// All of a version is promising for so many new bytes after it last served.
-const PROMISE_OF_A_MATCH: u64 = 16 << 20;
-/// Blocks stay decoded this far behind the search, for what has moved a short way.
+/// Before any match, this much of a likely version is decoded just because its name or inode agrees.
+const TRUSTED_WITHOUT_MATCH: u64 = 512 << 10;
+/// After a match, all of the version is worth decoding for this many further new bytes.
+const TRUSTED_AFTER_MATCH: u64 = 16 << 20;
+/// Blocks stay decoded this far behind the search, to find data that has moved a short way.
 const KEPT_BEHIND: u64 = 8 << 20;
 
 pub(super) struct Attempt<'env> {
@@ -22,40 +22,39 @@ pub(super) struct Attempt<'env> {
     search: Search,
     ages: Option<Ages>,
     has_retired: bool,
-    /// The offset in the new version of the last chunk that it served.
-    served_at: Option<u64>,
+    /// The offset in the new version of the last chunk that matched.
+    matched_at: Option<u64>,
 }
 
 impl<'env> Attempt<'env> {
     pub(super) fn new(candidate: Candidate<'env>, workspace: &mut Workspace) -> Self {
         let data = candidate.file.data_size();
         let (basis, search) = (Basis::new(candidate.file), Search::new(data, workspace));
-        Self { candidate, basis, search, ages: None, has_retired: false, served_at: None }
+        Self { candidate, basis, search, ages: None, has_retired: false, matched_at: None }
     }
 
     pub(super) fn is_on(&self, entry: &Entry) -> bool {
         std::ptr::eq(self.candidate.entry, entry)
     }
 
-    pub(super) fn has_ever_served(&self) -> bool {
-        self.served_at.is_some()
+    pub(super) fn has_matched(&self) -> bool {
+        self.matched_at.is_some()
     }
 
-    /// Whether it is more than a guess.
-    pub(super) fn is_settled(&self) -> bool {
-        self.candidate.odds == Odds::Likely || self.has_ever_served()
+    /// Whether it is very likely the earlier version, or has matched already.
+    pub(super) fn is_confirmed(&self) -> bool {
+        self.candidate.likelihood == Likelihood::High || self.has_matched()
     }
 
-    pub(super) fn is_a_gamble(&self) -> bool {
-        self.candidate.odds == Odds::Long && !self.has_ever_served()
+    pub(super) fn is_unlikely(&self) -> bool {
+        self.candidate.likelihood == Likelihood::Low && !self.has_matched()
     }
 
-    pub(super) fn has_served(&mut self, chunk: &NewChunk) {
-        self.served_at = Some(chunk.offset);
+    pub(super) fn note_match(&mut self, chunk: &NewChunk) {
+        self.matched_at = Some(chunk.offset);
     }
 
-    /// Its matches in this chunk were of no use.
-    pub(super) fn has_misled(&mut self, chunk: &NewChunk) {
+    pub(super) fn note_useless_matches(&mut self, chunk: &NewChunk) {
         self.search.give_up_on(chunk.bytes.len());
     }
 
@@ -69,52 +68,52 @@ impl<'env> Attempt<'env> {
         self.ages.get_or_insert_with(|| timeline.ages(self.candidate.entry, self.candidate.file))
     }
 
-    /// If it has all of the chunk, at `from` or by default where the search expects it. `from`
-    /// rests on a CRC, which is promise enough.
+    /// The patch, if this version has the whole chunk at `from`, or by default where the search expects it.
+    /// `from` comes from an equal CRC, so any block is then worth decoding.
     pub(super) fn whole(
         &mut self,
         chunk: &NewChunk,
         from: Option<u64>,
-        is_relisted: bool,
+        gets_new_entry: bool,
         blocks: &mut OldBlocks<'_, 'env>,
     ) -> Option<Patch> {
-        if is_relisted {
+        if gets_new_entry {
             self.retire_blocks();
         }
-        let promised = from.map_or(self.promised(chunk), |_| u64::MAX);
+        let trusted_end = from.map_or(self.trusted_end(chunk), |_| u64::MAX);
         let found =
-            self.search.whole(&mut self.basis.open(blocks, promised), new_bytes(chunk), from)?;
-        self.has_served(chunk);
+            self.search.whole(&mut self.basis.open(blocks, trusted_end), new_bytes(chunk), from)?;
+        self.note_match(chunk);
         Some(Patch::new(&mut self.basis, &[found], chunk.bytes.len()))
     }
 
-    /// `leads` gives offsets in it that the chunk may be near.
+    /// `hints` gives offsets in this version near which the chunk may lie.
     pub(super) fn search(
         &mut self,
         chunk: &NewChunk,
-        leads: &mut dyn FnMut() -> Vec<u64>,
+        hints: &mut dyn FnMut() -> Vec<u64>,
         blocks: &mut OldBlocks<'_, 'env>,
         workspace: &mut Workspace,
     ) -> Patch {
         self.retire_blocks();
-        let promised = self.promised(chunk);
-        let mut old = self.basis.open(blocks, promised);
-        let matches = self.search.matches(&mut old, new_bytes(chunk), leads, workspace);
+        let trusted_end = self.trusted_end(chunk);
+        let mut old = self.basis.open(blocks, trusted_end);
+        let matches = self.search.matches(&mut old, new_bytes(chunk), hints, workspace);
         Patch::new(&mut self.basis, &matches, chunk.bytes.len())
     }
 
     /// The offset below which its blocks are worth decoding for this chunk.
-    fn promised(&self, chunk: &NewChunk) -> u64 {
-        match self.served_at {
-            Some(offset) if chunk.offset - offset <= PROMISE_OF_A_MATCH => u64::MAX,
-            _ if self.candidate.odds != Odds::Long => PROMISE_OF_A_NAME,
+    fn trusted_end(&self, chunk: &NewChunk) -> u64 {
+        match self.matched_at {
+            Some(offset) if chunk.offset - offset <= TRUSTED_AFTER_MATCH => u64::MAX,
+            _ if self.candidate.likelihood != Likelihood::Low => TRUSTED_WITHOUT_MATCH,
             _ => 0,
         }
     }
 
     fn retire_blocks(&mut self) {
         if !std::mem::replace(&mut self.has_retired, true) {
-            self.basis.retired = upkeep::blocks_to_retire(self.candidate.file);
+            self.basis.retired = fragmentation::blocks_to_retire(self.candidate.file);
         }
     }
 }

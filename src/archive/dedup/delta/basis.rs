@@ -84,21 +84,21 @@ impl<'env> Basis<'env> {
         Some(self.stored(offset - range.start..range.end - range.start))
     }
 
-    /// Its blocks are [promising](OldBlocks::is_promising) for reads below the offset `promised`.
+    /// Reads below the offset `trusted_end` [expect matches](OldBlocks::expects_matches).
     pub(super) fn open<'b, 'a>(
         &'b mut self,
         blocks: &'b mut OldBlocks<'a, 'env>,
-        promised: u64,
+        trusted_end: u64,
     ) -> OpenBasis<'b, 'a, 'env> {
-        OpenBasis { basis: self, blocks, promised }
+        OpenBasis { basis: self, blocks, trusted_end }
     }
 }
 
-/// A basis with the means to read it.
+/// A basis together with the blocks that hold its bytes.
 pub(super) struct OpenBasis<'b, 'a, 'env> {
     basis: &'b mut Basis<'env>,
     blocks: &'b mut OldBlocks<'a, 'env>,
-    promised: u64,
+    trusted_end: u64,
 }
 
 impl OldBytes for OpenBasis<'_, '_, '_> {
@@ -108,14 +108,14 @@ impl OldBytes for OpenBasis<'_, '_, '_> {
 
     fn starting_at(&mut self, offset: u64) -> Result<&[u8], u64> {
         let Stored { place, length } = self.basis.stored_from(offset).ok_or(u64::MAX)?;
-        self.blocks.is_promising = offset < self.promised;
+        self.blocks.expects_matches = offset < self.trusted_end;
         place.and_then(|(block, span)| self.blocks.get(block, span)).ok_or(length)
     }
 
     fn ending_at(&mut self, offset: u64) -> Option<&[u8]> {
         let range = self.basis.seek(offset.checked_sub(1)?)?;
         let (block, span) = self.basis.stored(0..offset - range.start).place?;
-        self.blocks.is_promising = offset < self.promised;
+        self.blocks.expects_matches = offset < self.trusted_end;
         self.blocks.get(block, span)
     }
 

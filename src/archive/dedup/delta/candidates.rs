@@ -16,11 +16,11 @@ use crate::common::metadata::Timestamp;
 use crate::common::name;
 use crate::format::entry::{Entry, FileContent};
 
-/// A shorter file costs no more than the extents of a delta would.
+/// A shorter file is stored whole, since the extents of a delta would cost as much.
 const SHORTEST: u64 = 256;
-/// Only from here on is an earlier version sought under another name.
+/// Only a file of at least this size is compared with files of other names.
 const SHORTEST_GUESSED: u64 = 1024;
-/// From here on, a size says something about which file it is.
+/// From this size on, a similar size is itself a sign that two files are related.
 const LARGE: u64 = 256 << 10;
 /// How many times larger or smaller than the file a guess may be.
 const SIZE_FACTOR: u64 = 16;
@@ -28,25 +28,25 @@ const MOST_CANDIDATES: usize = 4;
 
 /// A file that is about to be read.
 #[derive(Clone, Copy)]
-pub(crate) struct Arrival<'env> {
+pub(crate) struct IncomingFile<'env> {
     pub(crate) name: &'env [u8],
     /// None for a stream.
-    pub(crate) seen: Option<Seen>,
+    pub(crate) stat: Option<FileStat>,
 }
 
 /// What the walk has learnt of a file.
 #[derive(Clone, Copy)]
-pub(crate) struct Seen {
+pub(crate) struct FileStat {
     pub(crate) size: u64,
     pub(crate) modified: Timestamp,
     pub(crate) inode: u64,
 }
 
-impl Arrival<'_> {
+impl IncomingFile<'_> {
     /// Whether it may well be `entry` with not a byte changed.
     pub(super) fn looks_like(&self, entry: &Entry) -> bool {
-        self.seen.is_some_and(|seen| {
-            seen.modified == entry.metadata.modified && seen.size == entry.size()
+        self.stat.is_some_and(|stat| {
+            stat.modified == entry.metadata.modified && stat.size == entry.size()
         })
     }
 }
@@ -55,27 +55,27 @@ impl Arrival<'_> {
 pub(super) struct Candidate<'env> {
     pub(super) entry: &'env Entry,
     pub(super) file: &'env FileContent,
-    pub(super) odds: Odds,
+    pub(super) likelihood: Likelihood,
 }
 
-/// How much speaks for a candidate.
+/// How likely a candidate is to be the earlier version.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Odds {
+pub(super) enum Likelihood {
     /// The same path, the same inode, the same name and size, or some of the same content.
-    Likely,
+    High,
     /// A path that differs only in its numbers or its folder.
-    Fair,
-    /// Some likeness of name or size.
-    Long,
+    Medium,
+    /// Only a similar name or size.
+    Low,
 }
 
 impl<'env> Candidate<'env> {
-    pub(super) fn new(entry: &'env Entry, odds: Odds) -> Option<Self> {
+    pub(super) fn new(entry: &'env Entry, likelihood: Likelihood) -> Option<Self> {
         let file = entry.file().filter(|file| file.data().any(|(block, _)| decodes_fast(block)))?;
-        Some(Self { entry, file, odds })
+        Some(Self { entry, file, likelihood })
     }
 
-    /// Going by its first block.
+    /// Judged by its first block.
     pub(super) fn is_incompressible(&self) -> bool {
         let first = self.file.data().next();
         first.is_some_and(|(block, _)| CodecId(block.codec) == CodecId::STORE && block.level > 0)
@@ -84,7 +84,7 @@ impl<'env> Candidate<'env> {
 
 /// Something that two versions of a file may have in common.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Trait {
+enum Feature {
     /// It survives a rename or a rotation.
     Inode,
     /// The size and the modification time, which a careful copy keeps.
@@ -103,9 +103,9 @@ enum Trait {
 
 /// A hash of a trait and its value.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-struct TraitKey(u32);
+struct FeatureKey(u32);
 
-impl Trait {
+impl Feature {
     const ALL: [Self; 7] = [
         Self::Inode,
         Self::SizeAndTime,
@@ -121,7 +121,7 @@ impl Trait {
         path: &[u8],
         inode: Option<u64>,
         version: Option<(u64, Timestamp)>,
-    ) -> Option<TraitKey> {
+    ) -> Option<FeatureKey> {
         let mut hasher = FxBuildHasher.build_hasher();
         hasher.write_u8(self as u8);
         let (folder, base) = name::split(path);
@@ -145,7 +145,7 @@ impl Trait {
             }
             Self::Nothing => {}
         }
-        Some(TraitKey(hasher.finish() as u32))
+        Some(FeatureKey(hasher.finish() as u32))
     }
 }
 
@@ -158,10 +158,10 @@ fn letters_of(path: &[u8]) -> impl Iterator<Item = u8> {
 pub(super) struct Candidates<'env> {
     previous: &'env Tree,
     /// Sorted: a key, then the size of an entry that has it, and that entry.
-    by_size: Vec<(TraitKey, u64, &'env Entry)>,
+    by_size: Vec<(FeatureKey, u64, &'env Entry)>,
     /// For each key, the entry that was modified last.
-    newest: FxHashMap<TraitKey, &'env Entry>,
-    /// Files of one chunk that are in several extents, and so unknown to deduplication.
+    newest: FxHashMap<FeatureKey, &'env Entry>,
+    /// Files of one chunk that are in several extents, which deduplication therefore cannot find.
     by_content: FxHashMap<(u64, Crc), &'env Entry>,
 }
 
@@ -169,20 +169,20 @@ impl<'env> Candidates<'env> {
     /// `is_gone` says whether a previous name is no longer among the inputs.
     pub(super) fn new(
         previous: &'env Tree,
-        arrivals: &[Arrival],
+        incoming_files: &[IncomingFile],
         is_gone: impl Fn(&[u8]) -> bool,
     ) -> Self {
-        let is_changed = |arrival: &&Arrival| {
-            !previous.get(arrival.name).is_some_and(|entry| arrival.looks_like(entry))
+        let is_changed = |incoming: &&IncomingFile| {
+            !previous.get(incoming.name).is_some_and(|entry| incoming.looks_like(entry))
         };
         let guessed =
-            arrivals.iter().filter(|arrival| is_worth_guessing(arrival)).filter(is_changed);
-        let wanted: FxHashSet<TraitKey> = guessed
-            .flat_map(|arrival| Trait::ALL.map(|each| key_of(each, arrival)))
+            incoming_files.iter().filter(|incoming| is_worth_guessing(incoming)).filter(is_changed);
+        let wanted: FxHashSet<FeatureKey> = guessed
+            .flat_map(|incoming| Feature::ALL.map(|each| key_of(each, incoming)))
             .flatten()
             .collect();
         let (mut by_size, mut by_content) = (Vec::new(), FxHashMap::default());
-        let mut newest: FxHashMap<TraitKey, &'env Entry> = FxHashMap::default();
+        let mut newest: FxHashMap<FeatureKey, &'env Entry> = FxHashMap::default();
         for entry in previous.entries() {
             let Some(file) = entry.file() else { continue };
             let size = file.size();
@@ -192,13 +192,13 @@ impl<'env> Candidates<'env> {
             if size < SHORTEST_GUESSED || wanted.is_empty() {
                 continue;
             }
-            let traits = if size >= LARGE || is_gone(&entry.name) {
-                Trait::ALL.len()
+            let features = if size >= LARGE || is_gone(&entry.name) {
+                Feature::ALL.len()
             } else {
-                Trait::ALL.len() - 2
+                Feature::ALL.len() - 2
             };
             let inode = entry.metadata.stamp.map(|stamp| stamp.inode);
-            for each in &Trait::ALL[..traits] {
+            for each in &Feature::ALL[..features] {
                 let Some(key) = each
                     .key(&entry.name, inode, Some((size, entry.metadata.modified)))
                     .filter(|key| wanted.contains(key))
@@ -206,7 +206,7 @@ impl<'env> Candidates<'env> {
                     continue;
                 };
                 by_size.push((key, size, entry));
-                if matches!(each, Trait::Series | Trait::Sibling) {
+                if matches!(each, Feature::Series | Feature::Sibling) {
                     let newest = newest.entry(key).or_insert(entry);
                     if newest.metadata.modified <= entry.metadata.modified {
                         *newest = entry;
@@ -219,51 +219,55 @@ impl<'env> Candidates<'env> {
     }
 
     /// The likeliest first.
-    pub(super) fn of(&self, arrival: &Arrival) -> SmallVec<[Candidate<'env>; MOST_CANDIDATES]> {
-        let size = arrival.seen.map(|seen| seen.size);
+    pub(super) fn of(
+        &self,
+        incoming: &IncomingFile,
+    ) -> SmallVec<[Candidate<'env>; MOST_CANDIDATES]> {
+        let size = incoming.stat.map(|stat| stat.size);
         if size.is_some_and(|size| size < SHORTEST) {
             return SmallVec::new();
         }
-        let same_name = self.previous.get(arrival.name);
-        if let Some(entry) = same_name.filter(|entry| arrival.looks_like(entry)) {
-            return Candidate::new(entry, Odds::Likely).into_iter().collect();
+        let same_name = self.previous.get(incoming.name);
+        if let Some(entry) = same_name.filter(|entry| incoming.looks_like(entry)) {
+            return Candidate::new(entry, Likelihood::High).into_iter().collect();
         }
-        let key = |each| key_of(each, arrival).filter(|_| is_worth_guessing(arrival));
+        let key = |each| key_of(each, incoming).filter(|_| is_worth_guessing(incoming));
         let closest = |each| self.closest(key(each)?, size?);
         let newest = |each| self.newest.get(&key(each)?).copied();
-        let same_inode = closest(Trait::Inode);
+        let same_inode = closest(Feature::Inode);
         let unchanged =
-            |found: Option<&'env Entry>| found.filter(|entry| arrival.looks_like(entry));
-        let namesake = closest(Trait::BaseName);
-        let twin = unchanged(same_inode).or(unchanged(namesake));
-        if let Some(twin) = twin.or_else(|| unchanged(closest(Trait::SizeAndTime))) {
+            |found: Option<&'env Entry>| found.filter(|entry| incoming.looks_like(entry));
+        let same_base_name = closest(Feature::BaseName);
+        let twin = unchanged(same_inode).or(unchanged(same_base_name));
+        if let Some(twin) = twin.or_else(|| unchanged(closest(Feature::SizeAndTime))) {
             let both = [Some(twin), same_name].into_iter().flatten();
-            return both.filter_map(|entry| Candidate::new(entry, Odds::Likely)).collect();
+            return both.filter_map(|entry| Candidate::new(entry, Likelihood::High)).collect();
         }
         let is_plausible = |entry: &&Entry| {
             size.is_none_or(|size| entry.size().max(size) / SIZE_FACTOR <= entry.size().min(size))
         };
         let ranked = [
-            (same_name, Odds::Likely),
-            (same_inode, Odds::Likely),
-            (namesake.filter(|entry| Some(entry.size()) == size), Odds::Likely),
-            (closest(Trait::Counterpart), Odds::Fair),
-            (newest(Trait::Series), Odds::Fair),
-            (closest(Trait::Series), Odds::Fair),
-            (namesake, Odds::Fair),
-            (closest(Trait::Nothing), Odds::Long),
-            (newest(Trait::Sibling), Odds::Long),
+            (same_name, Likelihood::High),
+            (same_inode, Likelihood::High),
+            (same_base_name.filter(|entry| Some(entry.size()) == size), Likelihood::High),
+            (closest(Feature::Counterpart), Likelihood::Medium),
+            (newest(Feature::Series), Likelihood::Medium),
+            (closest(Feature::Series), Likelihood::Medium),
+            (same_base_name, Likelihood::Medium),
+            (closest(Feature::Nothing), Likelihood::Low),
+            (newest(Feature::Sibling), Likelihood::Low),
         ];
         let mut found = SmallVec::<[Candidate; MOST_CANDIDATES]>::new();
-        for (entry, odds) in ranked {
-            let Some(entry) = entry.filter(|entry| odds == Odds::Likely || is_plausible(entry))
+        for (entry, likelihood) in ranked {
+            let Some(entry) =
+                entry.filter(|entry| likelihood == Likelihood::High || is_plausible(entry))
             else {
                 continue;
             };
             if found.len() < MOST_CANDIDATES
                 && found.iter().all(|each| !std::ptr::eq(each.entry, entry))
             {
-                found.extend(Candidate::new(entry, odds));
+                found.extend(Candidate::new(entry, likelihood));
             }
         }
         found
@@ -271,10 +275,10 @@ impl<'env> Candidates<'env> {
 
     /// A file in several extents that has this size and CRC.
     pub(super) fn with_content(&self, size: u64, crc: Crc) -> Option<Candidate<'env>> {
-        Candidate::new(self.by_content.get(&(size, crc))?, Odds::Likely)
+        Candidate::new(self.by_content.get(&(size, crc))?, Likelihood::High)
     }
 
-    fn closest(&self, key: TraitKey, size: u64) -> Option<&'env Entry> {
+    fn closest(&self, key: FeatureKey, size: u64) -> Option<&'env Entry> {
         let next = self.by_size.partition_point(|each| (each.0, each.1) <= (key, size));
         let neighbours = self.by_size[next.saturating_sub(1)..].iter().take(2);
         let closest =
@@ -283,11 +287,11 @@ impl<'env> Candidates<'env> {
     }
 }
 
-fn is_worth_guessing(arrival: &Arrival) -> bool {
-    arrival.seen.is_none_or(|seen| seen.size >= SHORTEST_GUESSED)
+fn is_worth_guessing(incoming: &IncomingFile) -> bool {
+    incoming.stat.is_none_or(|stat| stat.size >= SHORTEST_GUESSED)
 }
 
-fn key_of(each: Trait, arrival: &Arrival) -> Option<TraitKey> {
-    let Arrival { name, seen } = *arrival;
-    each.key(name, seen.map(|seen| seen.inode), seen.map(|seen| (seen.size, seen.modified)))
+fn key_of(each: Feature, incoming: &IncomingFile) -> Option<FeatureKey> {
+    let IncomingFile { name, stat } = *incoming;
+    each.key(name, stat.map(|stat| stat.inode), stat.map(|stat| (stat.size, stat.modified)))
 }

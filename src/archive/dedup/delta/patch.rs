@@ -12,9 +12,9 @@ use crate::format::entry::{BlockRef, Span};
 pub(super) const EXTENT_COST: f32 = 2.0;
 /// An old part that is shorter and touches new bytes is stored again with them, to save its extent.
 const ABSORBED: u32 = 32;
-/// How much of a doubtful chunk is compressed on trial.
+/// How much of a chunk is test-compressed when it is unclear whether its patch saves space.
 const TRIAL_BYTES: usize = 32 << 10;
-/// One trial that a patch wins also stands for this many doubtful ones after it.
+/// After a patch wins such a trial, this many more are accepted without one.
 const TRUSTED_AFTER_TRIAL: u8 = 7;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -84,7 +84,7 @@ impl Patch {
         self.parts.push(PatchPart::New(start..self.length));
     }
 
-    /// What a byte of the old version takes in the archive, going by the block of the longest part.
+    /// The compression ratio of the old version, estimated from the block of the longest part.
     pub(super) fn ratio(&self, blocks: &OldBlocks) -> f32 {
         self.old_parts()
             .max_by_key(|(_, span)| span.length)
@@ -103,30 +103,30 @@ impl Patch {
     }
 }
 
-/// Tells a patch that saves space from one that only has what compression would find too.
+/// Decides whether a patch saves space, or has only matches that compression would find too.
 #[derive(Default)]
-pub(super) struct Judge {
+pub(super) struct PatchEvaluator {
     encoder: Option<Box<dyn Encoder>>,
     trusted: u8,
     input: Vec<u8>,
     output: Vec<u8>,
 }
 
-impl Judge {
+impl PatchEvaluator {
     pub(super) fn begin_file(&mut self) {
         self.trusted = 0;
     }
 
     /// `ratio` is [that of the patch](Patch::ratio).
-    pub(super) fn pays(&mut self, patch: &Patch, chunk: &[u8], ratio: f32) -> bool {
+    pub(super) fn saves_space(&mut self, patch: &Patch, chunk: &[u8], ratio: f32) -> bool {
         let old_bytes = patch.old_bytes();
-        // A chunk that is stored whole can be found again, which is worth more than a sliver.
+        // A chunk that is stored whole can be deduplicated later, which is worth more than a tiny saving.
         if old_bytes < chunk.len() / 64
             || old_bytes as f32 * ratio < 8.0 * EXTENT_COST * patch.matches as f32
         {
             return false;
         }
-        // Unrelated text shares its stock phrases, and any two disk images share their zeros.
+        // Many short matches prove little: unrelated texts share common phrases, and disk images share zeros.
         let is_mostly_old = old_bytes >= chunk.len() / 8 * 7 && old_bytes >= 256 * patch.matches;
         if is_mostly_old || patch.matches <= 2 || ratio > 0.95 {
             return true;
@@ -138,7 +138,7 @@ impl Judge {
         true
     }
 
-    /// Compresses the start of the patch both ways, from its first old part on.
+    /// Compares the compressed sizes with and without the patch, on a sample from its first old part on.
     fn wins_trial(&mut self, patch: &Patch, chunk: &[u8]) -> bool {
         let (start, parts) = match &patch.parts[..] {
             [PatchPart::New(range), rest @ ..] => (range.end, rest),

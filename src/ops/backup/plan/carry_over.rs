@@ -12,8 +12,9 @@ use crate::common::name;
 use crate::common::pattern::Exclusions;
 use crate::format::entry::Entry;
 
-/// For a run that records no deletions: the entries that left because their place could not be read or was
-/// lost, and that the disk turns out not to have. Nothing else has them once their snapshot is pruned.
+/// The entries to take from older snapshots in a run that records no deletions. They left the tree because
+/// their place was unreadable or lost, and now turn out not to be on the disk. Pruning would remove their
+/// last copy.
 pub(super) fn revive(
     reader: &Reader,
     previous: &Tree,
@@ -30,7 +31,7 @@ pub(super) fn revive(
     }
     let mut revived: BTreeMap<Box<[u8]>, Entry> = BTreeMap::new();
     for (number, places) in places.into_iter().rev() {
-        // The user may have dropped it.
+        // The snapshot may have been pruned.
         let Some(snapshot) = if_it_opens(reader.find(number))? else { continue };
         let tree = Tree::load(reader, Some(&snapshot))?;
         for old in places.into_iter().flat_map(|place| tree.within(place)) {
@@ -52,7 +53,7 @@ pub(super) fn revive(
                 && !exclusions.covers(&old.name, old.kind() == EntryKind::Directory);
             if has_room && is_wanted {
                 let mut entry = old.clone();
-                // Its number may have gone to another group since.
+                // The number of its link group may belong to another group by now.
                 entry.metadata.link_group = None;
                 revived.insert(entry.name.clone(), entry);
             }

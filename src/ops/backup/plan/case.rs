@@ -8,7 +8,8 @@ use crate::disk::source::inputs::{Input, Inputs};
 use crate::disk::source::listing::Listing;
 use crate::format::entry::Entry;
 
-/// The old name of what was found must go, since a restore could give it the place of the new one.
+/// The previous entries that the walk has found under a name in another case. They must go, since a restore
+/// could put them in the place of the new ones.
 pub(super) fn other_spellings<'a>(
     listing: &Listing,
     inputs: &Inputs,

@@ -1,4 +1,4 @@
-//! Looks over a walk for results that are allowed, but probably not what the user meant.
+//! Checks a walk for results that are allowed, but probably not what the user meant.
 //!
 //! A job that runs every night must stay silent while all is well, or its cautions will not be read.
 
@@ -17,13 +17,13 @@ use crate::format::entry::Entry;
 use crate::platform::names::{MAY_FOLD_CASE, with_slashes};
 use crate::platform::os_str;
 
-pub(super) struct Review<'a> {
+pub(super) struct CautionCheck<'a> {
     pub(super) inputs: &'a Inputs,
     pub(super) listing: &'a Listing,
     pub(super) reporter: &'a Reporter,
 }
 
-impl Review<'_> {
+impl CautionCheck<'_> {
     /// Gives the cautions. `displaced` are the entries that leave without `--sync`.
     pub(super) fn run(&self, displaced: &[&Entry]) {
         self.displacements(displaced);
@@ -35,8 +35,9 @@ impl Review<'_> {
         );
     }
 
-    /// Gives a caution for each pattern that can never match, unless it is plainly meant for something
-    /// that would then be stored. `selection` has the patterns that were `given`, and their readings as paths.
+    /// Gives a caution for each pattern that can never match, and fails if one is plainly meant to exclude
+    /// something that would be stored. `selection` has the patterns that were `given`, and their readings as
+    /// paths.
     pub(super) fn patterns(
         &self,
         given: &[PathBuf],
@@ -63,13 +64,13 @@ impl Review<'_> {
     fn displacements(&self, displaced: &[&Entry]) {
         let mut rest = displaced;
         let other_cause = if MAY_FOLD_CASE { ", or a name has changed only in case" } else { "" };
-        let families = std::iter::from_fn(|| {
+        let groups = std::iter::from_fn(|| {
             let first = &*rest.first()?.name;
             let parent = name::split(first).0;
             let length =
                 rest.iter().take_while(|entry| name::is_within(&entry.name, parent)).count();
             rest = &rest[length..];
-            let company = if length > 1 {
+            let others = if length > 1 {
                 format!(" with {} more beside or below it", length - 1)
             } else {
                 String::new()
@@ -77,12 +78,12 @@ impl Review<'_> {
             Some((
                 first,
                 format!(
-                    "leaves the snapshot{company}, since a folder has changed places with something \
+                    "leaves the snapshot{others}, since a folder has changed places with something \
                  that is none{other_cause}; earlier snapshots still have it"
                 ),
             ))
         });
-        self.reporter.cautions_of_a_sort(families, None);
+        self.reporter.cautions_of_a_sort(groups, None);
     }
 
     /// What `pattern` matches if it starts at an input, as in rsync, and is no path on the disk.

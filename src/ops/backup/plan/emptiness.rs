@@ -39,7 +39,7 @@ impl EmptinessCheck<'_> {
         for input in self.chosen_inputs() {
             if self.is_excluded_whole(&input.name, &left_out) {
                 let is_folder = input.status.is(EntryKind::Directory);
-                if self.is_all_for_nothing() || (is_folder && self.has_lost_files(&input.name)) {
+                if self.would_hold_no_file() || (is_folder && self.has_lost_files(&input.name)) {
                     return Err(no_content(&input.path, EXCLUDED));
                 }
                 excluded.push((&input.path[..], EXCLUDED));
@@ -67,7 +67,7 @@ impl EmptinessCheck<'_> {
         }))
     }
 
-    /// `left_out` is what exclusions have kept from the walk, in order.
+    /// `left_out` are the names that exclusions have kept from the walk, in order.
     fn is_excluded_whole(&self, name: &[u8], left_out: &[&[u8]]) -> bool {
         let next = left_out.get(left_out.partition_point(|each| name::compare(each, name).is_lt()));
         match self.listing.unseen.get(name) {
@@ -82,7 +82,7 @@ impl EmptinessCheck<'_> {
     }
 
     /// Whether a first backup would hold no file at all.
-    fn is_all_for_nothing(&self) -> bool {
+    fn would_hold_no_file(&self) -> bool {
         let is_content =
             |found: &Found| found.status.is(EntryKind::File) && self.listing.has_seen(&found.name);
         self.before.0.entries().is_empty()
@@ -90,8 +90,8 @@ impl EmptinessCheck<'_> {
             && !self.listing.found.iter().any(is_content)
     }
 
-    /// Whether the last backup has files at or below `name` that this one would not, short of those that
-    /// it cannot read. Files that only an earlier snapshot could read count too.
+    /// Whether the last backup has files at or below `name` that this one would not, apart from those that it
+    /// cannot read. Files that only an earlier snapshot could read count too.
     fn has_lost_files(&self, name: &[u8]) -> bool {
         let (tree, coverage) = self.before;
         let is_missed = |name: &[u8]| {
@@ -117,7 +117,7 @@ impl EmptinessCheck<'_> {
         let is_emptied = match found.status.kind {
             // What cannot be read gets a warning, and the snapshot says that it lacks it.
             _ if self.listing.unseen.get(&input.name[..]) == Some(&Omission::Unreadable) => false,
-            Some(EntryKind::Symlink) if was_full || self.leads_away(input) => {
+            Some(EntryKind::Symlink) if was_full || self.points_outside_inputs(input) => {
                 return Err(Refusal::OnlySymlink.of(os_str(&input.path)));
             }
             Some(EntryKind::File) => {
@@ -134,7 +134,7 @@ impl EmptinessCheck<'_> {
 
     /// Whether a symlink that is new to the archive leads to a folder that no input has, or to the only
     /// file that the backup could have.
-    fn leads_away(&self, link: &Input) -> bool {
+    fn points_outside_inputs(&self, link: &Input) -> bool {
         let is_known =
             self.before.0.get(&link.name).is_some_and(|old| old.kind() == EntryKind::Symlink);
         let Some(target) = self.inputs.real_path(link).filter(|_| !is_known) else { return false };
@@ -144,7 +144,7 @@ impl EmptinessCheck<'_> {
         };
         match target.is_dir() {
             true => !self.inputs.list.iter().any(holds_it),
-            false => target.is_file() && self.is_all_for_nothing(),
+            false => target.is_file() && self.would_hold_no_file(),
         }
     }
 

@@ -38,9 +38,8 @@ impl<'a> LinkTable<'a> {
             |found: &&Found| found.status.links > 1 && !found.status.is(EntryKind::Directory);
         for found in listing.found.iter().filter(is_linked) {
             let is_certain = inputs.file_system(found) == FileSystem::Native;
-            let evidence =
-                (found.status.id, (!is_certain).then(|| Box::new(found.status.identity())));
-            let index = *known.entry(evidence).or_insert_with(|| {
+            let key = (found.status.id, (!is_certain).then(|| Box::new(found.status.identity())));
+            let index = *known.entry(key).or_insert_with(|| {
                 table.inodes.push(Links { names: Vec::new(), group: None, is_certain });
                 table.inodes.len() - 1
             });

@@ -1,4 +1,5 @@
-//! Works out what a new snapshot says that it lacks, and which older versions must leave it for that.
+//! Works out the coverage list of a new snapshot, and which older entries must go because their paths are now
+//! left out.
 
 use std::path::Path;
 
@@ -63,7 +64,7 @@ pub(crate) struct Omissions<'a> {
     /// Those of them that an earlier run has left out too, and that another has since stored as inputs
     /// of their own. This run leaves them as they are.
     separate: FxHashSet<&'a [u8]>,
-    /// The inherited omissions that tell of an earlier version or of a former input.
+    /// The inherited omissions that point to an earlier version or mark a former input.
     remembered: Coverage,
     options: &'a WriteOptions,
 }
@@ -121,7 +122,7 @@ impl<'a> Omissions<'a> {
         name::lineage_to_root(name).find_map(decide).unwrap_or(false)
     }
 
-    /// The previous entries of what is now left out. If they stayed, they would pass for current.
+    /// The previous entries of what is now left out. If they stayed, they would look current.
     pub(crate) fn outdated(&self) -> impl Iterator<Item = &'a Entry> {
         self.once_stored.iter().flat_map(|name| self.outdated_within(name))
     }
@@ -141,18 +142,21 @@ impl<'a> Omissions<'a> {
         OmittedPath::new(name, reason, last.or_else(|| earlier.find_map(|each| each.last_stored)))
     }
 
-    /// For the checkpoints of the run. `last_complete` is the last snapshot before it that is none.
+    /// For the checkpoints of the run. `last_complete` is the last snapshot before it that is not a
+    /// checkpoint.
     pub(crate) fn while_unfinished(&self, last_complete: Option<SnapshotNumber>) -> Coverage {
-        // A new stream is stored whole or not at all, and its name may never come again to clear a doubt.
-        let is_at_stake =
+        // A new stream is not marked as unfinished. It is stored whole or not at all, and no later run may
+        // use its name and clear the mark.
+        let is_affected =
             |input: &&[u8]| self.listing.get(input).is_some() || self.previous.get(input).is_some();
-        let mut inputs = Vec::from_iter(self.inputs.iter().copied().filter(is_at_stake));
+        let mut inputs = Vec::from_iter(self.inputs.iter().copied().filter(is_affected));
         inputs.sort_unstable_by(|left, right| name::compare(left, right));
         let unfinished = outermost(inputs.into_iter()).map(|input| {
             let last = last_complete.filter(|_| !self.previous.within(input).is_empty());
             OmittedPath::new(input, Omission::Unfinished, last.map(|number| number.0))
         });
-        // The inherited come first, and so keep the last snapshot before a series of interrupted runs.
+        // The inherited records come first and so win. After several interrupted runs they still point to the
+        // last complete snapshot.
         let omitted = self.inherited.omitted.iter().cloned().chain(unfinished);
         let mounts = self.inherited.mounts.iter().chain(&self.listing.mounts);
         Coverage::new(omitted.collect(), mounts.cloned().collect())
@@ -187,7 +191,7 @@ impl<'a> Omissions<'a> {
             let unnamed = |input: &&[u8]| OmittedPath::new(input, Omission::Unnamed, None);
             omitted.extend(self.inputs.iter().map(unnamed));
         }
-        omitted.extend(self.inherited.omitted.iter().filter_map(|old| self.carry_on(old)));
+        omitted.extend(self.inherited.omitted.iter().filter_map(|old| self.carry_over(old)));
         // This record omits nothing. It tells the run that stores the folder above that this was an input.
         for &input in self.named_folders.iter().filter(|_| !self.options.reproducible) {
             let is_new = self.inherited.at(input).next().is_none() && self.listing.has_seen(input);
@@ -196,7 +200,7 @@ impl<'a> Omissions<'a> {
             }
         }
         let found = self.listing.mounts.iter().filter(|_| !self.options.reproducible);
-        let mounts = self.inherited.mounts.iter().filter(|old| self.is_out_of_sight(&old.name));
+        let mounts = self.inherited.mounts.iter().filter(|old| self.is_unexamined(&old.name));
         Coverage::new(omitted, found.chain(mounts).cloned().collect())
     }
 
@@ -217,19 +221,19 @@ impl<'a> Omissions<'a> {
     }
 
     /// What becomes of an omission of the previous snapshot.
-    fn carry_on(&self, old: &OmittedPath) -> Option<OmittedPath> {
+    fn carry_over(&self, old: &OmittedPath) -> Option<OmittedPath> {
         let OmittedPath { name, reason, last_stored } = old;
         if !self.is_covered(name) {
             return Some(old.clone());
         }
-        if self.is_out_of_sight(name) && self.previous.has_despite(old) {
+        if self.is_unexamined(name) && self.previous.has_from_other_run(old) {
             let last = self.previous.number.map(|number| number.0);
             return Some(OmittedPath::new(name, Omission::FormerInput, last));
         }
-        if old.fallback().is_some() && self.is_out_of_sight(name) {
+        if old.fallback().is_some() && self.is_unexamined(name) {
             return Some(old.clone());
         }
-        // The run that leaves it out must find out that another has taken it on.
+        // Keep a record, so that the run that excludes this path can see that another run now stores it.
         let is_taken_on = reason.can_be_made_up_for()
             && self.listing.has_seen(name)
             && self.is_in_anothers_folder(name)
@@ -254,14 +258,15 @@ impl<'a> Omissions<'a> {
             .filter(|old| self.is_covered(&old.name) && self.listing.has_seen(&old.name))
     }
 
-    /// Whether the run knows nothing new about `name`, and not because the user has excluded it.
-    fn is_out_of_sight(&self, name: &[u8]) -> bool {
+    /// Whether the run has not looked at `name`: it is outside the inputs, unreadable or behind a mount
+    /// point.
+    fn is_unexamined(&self, name: &[u8]) -> bool {
         let is_hidden = |reason| matches!(reason, Omission::Unreadable | Omission::MountPoint);
         !self.is_covered(name) || self.listing.omission_of(name).is_some_and(is_hidden)
     }
 }
 
-/// A new archive is met under its temporary name.
+/// The walk finds a new archive under its temporary name. This gives the name that it will have.
 fn final_name(name: &[u8], archive: &Path) -> Vec<u8> {
     let (folder, part) = name::split(name);
     let own = archive.file_name().filter(|_| store::is_temporary_name(part));

@@ -8,8 +8,9 @@ use crate::common::error::Result;
 use crate::common::omission::{Omission, OmittedPath};
 use crate::format::coverage::Coverage;
 
-/// What the last snapshot, whose entries are `tree`, hands on to the next. If it cannot say what it lacks,
-/// all that it has is in doubt, and all else that the last sound one had is lost, until a run has looked there.
+/// The coverage list that the next snapshot inherits from the last, whose entries are `tree`. If damage hides
+/// what the last one lacks, its entries are marked as damaged, and those that only the last sound snapshot
+/// has are marked as lost. The marks stay until a run has looked at those paths.
 pub(crate) fn inherit(
     reader: &Reader,
     tree: &Tree,
@@ -40,7 +41,7 @@ pub(crate) fn inherit(
     Ok(Coverage::new(omitted, [own.mounts, earlier.mounts].concat()))
 }
 
-/// The last complete snapshot that knows what it has and what it lacks.
+/// The last complete snapshot whose tree and coverage list are both intact.
 fn last_sound(reader: &Reader) -> Result<(Tree, Coverage)> {
     for snapshot in reader.snapshots(&mut Vec::new())?.iter().rev() {
         if let Ok(annotation) = snapshot.annotation(&reader.unpacker)?

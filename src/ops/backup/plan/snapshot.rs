@@ -1,7 +1,7 @@
 //! Compares a survey with the previous snapshot. A dry run lists the result, and a real run stores it.
 
 use super::carry_over;
-use super::cautions::Review;
+use super::cautions::CautionCheck;
 use super::emptiness::EmptinessCheck;
 use super::omissions::Omissions;
 use super::survey::{Request, Survey};
@@ -53,7 +53,7 @@ impl<'a> Plan<'a> {
             sort_and_dedup(gone);
         };
         tidy(&mut gone);
-        let review = Review { inputs, listing, reporter };
+        let review = CautionCheck { inputs, listing, reporter };
         review.patterns(&options.exclude, &request.patterns, exclusions)?;
         let omissions = Omissions::new(
             inputs,

@@ -38,7 +38,7 @@ pub(crate) struct Request<'a> {
     stream_name: Option<PathBuf>,
     pub(super) patterns: Selection,
     pub(crate) exclusions: Exclusions,
-    /// For where the symlinks lead that are followed.
+    /// The exclusions as paths on the disk, for the targets of symlinks that are followed.
     paths: Exclusions,
     markers: Vec<Marker>,
     pub(crate) context: WriteContext<'a>,
@@ -131,7 +131,8 @@ impl<'a> Request<'a> {
         };
         let names = if self.unreachable.is_empty() { Default::default() } else { inputs.names() };
         let is_lacking = |Unreachable { name, is_missing }: &&Unreachable| {
-            // A file that has gone from among others has been deleted, since a disk takes all along.
+            // A missing file whose neighbours are still there was deleted. An unmounted disk would have taken
+            // them too.
             let was_deleted =
                 previous.get(name).is_some_and(|old| old.kind() != EntryKind::Directory)
                     && !listing.below(name::split(name).0).is_empty();

@@ -55,7 +55,7 @@ impl<'a> Update<'a> {
         };
         let files = listing.found.iter().filter(|found| found.status.is(EntryKind::File));
         let mut files = files.filter(must_read).collect();
-        order::place_alike_together(&mut files, |found| &found.name);
+        order::group_similar_names(&mut files, |found| &found.name);
         Self { links, files }
     }
 
@@ -63,7 +63,7 @@ impl<'a> Update<'a> {
         self.links.of(found)?.group
     }
 
-    /// The further names that reading `found` is meant to do for.
+    /// The other hard links to `found`, which get its content without being read.
     pub(crate) fn other_names(&self, found: &Found) -> &[&'a Found] {
         self.links.of(found).filter(|links| links.is_certain).map_or(&[], |links| &links.names[1..])
     }
@@ -81,11 +81,12 @@ impl<'a> Update<'a> {
         self.files.iter().fold(0, |sum, found| sum.saturating_add(found.status.size))
     }
 
-    /// A guess at the bytes to compress: a file as long as the like one before it is probably a copy.
+    /// A guess at the bytes to compress: a file with the same size and a similar name as the one before it is
+    /// probably a copy.
     pub(crate) fn distinct_size(&self) -> u64 {
         let is_copy = |pair: &&[&Found]| {
             pair[0].status.size == pair[1].status.size
-                && order::likeness(&pair[0].name) == order::likeness(&pair[1].name)
+                && order::last_two_parts(&pair[0].name) == order::last_two_parts(&pair[1].name)
         };
         self.files
             .windows(2)
@@ -94,7 +95,7 @@ impl<'a> Update<'a> {
     }
 }
 
-/// A change time may be made up, so a stamp counts only if all this agrees too.
+/// Some file systems make up change times, so a stamp counts only if all this agrees too.
 fn looks_the_same(old: &Entry, status: &Status, group: Option<LinkGroup>) -> bool {
     let Metadata { modified, link_group, mode, ref owner, .. } = old.metadata;
     old.file().map(|file| (modified, link_group, file.size()))
@@ -127,7 +128,7 @@ pub(crate) fn warn_unreadable(name: &[u8], error: &std::io::Error, reporter: &Re
     reporter.warn(ProblemKind::Unreadable, name, format_args!("cannot read: {}", describe(error)));
 }
 
-/// What stands in for attributes that cannot be read: those that `previous` has for the same thing.
+/// The fallback for attributes that cannot be read: those of the previous entry, if it has the same type.
 pub(crate) fn stored_attributes(previous: &Tree, found: &Found) -> Box<[Attribute]> {
     let old = previous.get(&found.name).filter(|old| found.status.is(old.kind()));
     old.map(|old| old.metadata.attributes.clone()).unwrap_or_default()
@@ -162,7 +163,7 @@ pub(crate) fn obstacles<'a>(previous: &'a Tree, name: &[u8]) -> Vec<&'a Entry> {
     displaced_above(previous, name).chain(displaced_below(previous, name)).collect()
 }
 
-/// What takes the name of a folder ends all that was in it.
+/// A file that takes the name of a folder replaces all that was in it.
 fn displaced_below<'a>(previous: &'a Tree, name: &[u8]) -> impl Iterator<Item = &'a Entry> {
     let may_hold_any = previous.get(name).is_none_or(|old| old.content == Content::Directory);
     may_hold_any.then(|| previous.below(name)).into_iter().flatten()

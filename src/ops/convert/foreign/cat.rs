@@ -1,11 +1,11 @@
 //! `cat` from a foreign archive.
 //!
-//! Only its end shows which member has a name for good, so one pass lists it. Further passes give the
-//! content, each as many files as follow each other in the archive.
+//! A later member can replace an earlier one, so a first pass lists the whole archive. Further passes give
+//! the content, each as many files as follow each other in the archive.
 
 use std::io::{self, Write};
 
-use super::index::{ContentSink, FileRuns, Index, Purpose};
+use super::index::{ContentSink, Index, MemberContent, Purpose};
 use super::input::ForeignInput;
 use super::reading::survey;
 use crate::archive::read::files::Piece;
@@ -21,7 +21,7 @@ use crate::ops::options::Settings;
 
 type Chosen<'a> = (MemberId, &'a Entry);
 
-struct Printing<'a, W> {
+struct PrintSink<'a, W> {
     /// In the archive's order.
     files: &'a [Chosen<'a>],
     /// Those that have come out whole.
@@ -32,12 +32,12 @@ struct Printing<'a, W> {
     reporter: &'a Reporter,
 }
 
-impl<W: Write> ContentSink for Printing<'_, W> {
+impl<W: Write> ContentSink for PrintSink<'_, W> {
     fn wants(&self, id: MemberId, _: &[u8]) -> bool {
         self.files.binary_search_by_key(&id, |(id, _)| *id).is_ok()
     }
 
-    fn take(&mut self, id: MemberId, content: &mut FileRuns) -> Result<io::Result<()>> {
+    fn take(&mut self, id: MemberId, content: &mut MemberContent) -> Result<io::Result<()>> {
         self.is_done = self.files.last().is_some_and(|(last, _)| *last == id);
         loop {
             self.reporter.check_cancelled()?;
@@ -79,7 +79,7 @@ pub(crate) fn cat(
     chosen.retain(|(_, entry)| entry.size() > 0);
     for files in chosen.chunk_by(|left, right| left.0 < right.0) {
         reporter.begin(input.length().unwrap_or(0));
-        let mut sink = Printing {
+        let mut sink = PrintSink {
             files,
             printed: Vec::new(),
             is_done: false,
@@ -87,7 +87,7 @@ pub(crate) fn cat(
             buffer: vec![0; 256 << 10],
             reporter,
         };
-        // The first pass has told all problems but those of the content.
+        // The first pass has reported all problems except those in the content.
         let quiet = reporter.quiet();
         Index::build(input, Purpose::Read(settings), &mut sink, &quiet)?;
         let lacking = files.iter().filter(|(id, _)| sink.printed.binary_search(id).is_err());

@@ -1,4 +1,5 @@
-//! Takes the members of a foreign archive in turn: content to whoever wants it, and the rest to the namespace.
+//! Goes through the members of a foreign archive, giving their content to a sink and their names and metadata
+//! to the namespace.
 
 use std::io::{self, Read};
 use std::path::Path;
@@ -31,8 +32,8 @@ pub(crate) trait ContentSink {
     /// `name` is the one that the file has in the archive, though it may end up with others.
     fn wants(&self, id: MemberId, name: &[u8]) -> bool;
 
-    /// The inner error is the content's own.
-    fn take(&mut self, id: MemberId, content: &mut FileRuns) -> Result<io::Result<()>>;
+    /// The inner error is a failure to read `content`.
+    fn take(&mut self, id: MemberId, content: &mut MemberContent) -> Result<io::Result<()>>;
 
     fn is_done(&self) -> bool {
         false
@@ -52,8 +53,8 @@ pub(crate) enum Purpose<'a> {
 pub(crate) struct Index {
     pub(crate) namespace: Namespace,
     /// Whether a checksum over all content has failed.
-    pub(crate) is_tainted: bool,
-    /// Whether that checksum is lost.
+    pub(crate) has_failed_checksum: bool,
+    /// Whether that checksum is missing, so that the content could not be checked.
     pub(crate) is_unchecked: bool,
     /// Whether it has stopped where more members may have followed.
     pub(crate) may_be_cut_short: bool,
@@ -88,7 +89,7 @@ impl Index {
                 (error, _) => error,
             })?;
         let is_unchecked = matches!(passage.ending, Ending::Unchecked(_));
-        let is_tainted = matches!(passage.ending, Ending::Tainted(_));
+        let has_failed_checksum = matches!(passage.ending, Ending::Tainted(_));
         let may_be_cut_short = matches!(passage.ending, Ending::Unmarked(_));
         indexer.judge(passage.ending)?;
         if let Purpose::Read(settings) = purpose {
@@ -100,7 +101,12 @@ impl Index {
                 caution("it has the name of an lzar archive, but is of another format");
             }
         }
-        Ok(Self { namespace: indexer.namespace, is_tainted, is_unchecked, may_be_cut_short })
+        Ok(Self {
+            namespace: indexer.namespace,
+            has_failed_checksum,
+            is_unchecked,
+            may_be_cut_short,
+        })
     }
 }
 
@@ -217,8 +223,8 @@ impl Indexer<'_> {
 
     fn name_for(&mut self, member: &Member) -> Result<Box<[u8]>, Refusal> {
         let (name, dropped) = name::normalize(&member.path);
-        if climbs(dropped) {
-            return Err(Refusal::Climbs);
+        if has_parent_part(dropped) {
+            return Err(Refusal::ParentPart);
         }
         name_fault(&name).map_or(Ok(()), |why| Err(Refusal::Name(why)))?;
         self.namespace.check_place(&name, member.kind == Kind::Folder)?;
@@ -249,7 +255,7 @@ impl Indexer<'_> {
                     settings.check_size(self.input, [self.bytes].into_iter())?;
                 }
                 let mut content =
-                    FileRuns { input, regions, position: 0, size, metadata: &metadata };
+                    MemberContent { input, regions, position: 0, size, metadata: &metadata };
                 match self.sink.take(id, &mut content)? {
                     Ok(()) => Body::File { id, size },
                     Err(error) => self.lose(&name, error.into())?,
@@ -265,7 +271,7 @@ impl Indexer<'_> {
             (&Kind::BlockDevice { major, minor }, _) => {
                 Body::Other(Content::BlockDevice(Device { major, minor }))
             }
-            (Kind::HardLink { target }, _) if climbs(name::normalize(target).1) => {
+            (Kind::HardLink { target }, _) if has_parent_part(name::normalize(target).1) => {
                 return Ok(Err(Refusal::NoTarget(target.clone())));
             }
             (Kind::HardLink { target }, _) => return Ok(self.namespace.link(name, target)),
@@ -324,12 +330,12 @@ impl Indexer<'_> {
 }
 
 /// Whether the start that was `dropped` from a name had a `..` part.
-fn climbs(dropped: &[u8]) -> bool {
+fn has_parent_part(dropped: &[u8]) -> bool {
     !dropped.split(|&byte| byte == b'/').all(|part| matches!(part, b"" | b"."))
 }
 
 /// The content of one file.
-pub(crate) struct FileRuns<'a> {
+pub(crate) struct MemberContent<'a> {
     input: &'a mut dyn Read,
     /// Those that end after `position`.
     regions: &'a [Region],
@@ -338,13 +344,13 @@ pub(crate) struct FileRuns<'a> {
     pub(crate) metadata: &'a Metadata,
 }
 
-impl FileRuns<'_> {
+impl MemberContent<'_> {
     pub(crate) fn has_holes(&self) -> bool {
         self.regions.iter().map(|region| region.length).sum::<u64>() < self.size
     }
 }
 
-impl Stretches for FileRuns<'_> {
+impl Stretches for MemberContent<'_> {
     fn next_stretch(&mut self, buffer: &mut [u8]) -> io::Result<Stretch> {
         let next_data = self.regions.first().map_or(self.size, |region| region.offset);
         if self.position < next_data {

@@ -18,8 +18,8 @@ use crate::foreign::{seven_zip, zip};
 use crate::format::frame::Offset;
 use crate::store::{self, FileBytes};
 
-/// As much as a tar's header.
-const TELLING_START: usize = 512;
+/// The bytes needed to recognize a format: the length of a tar header.
+const SIGNATURE_LENGTH: usize = 512;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ForeignFormat {
@@ -39,12 +39,12 @@ impl ForeignFormat {
     }
 
     pub(crate) fn of_stream(stream: &mut Peeking, name: &Path) -> Result<Option<Self>> {
-        stream.peek(TELLING_START).map(Self::of).context("read", name)
+        stream.peek(SIGNATURE_LENGTH).map(Self::of).context("read", name)
     }
 
     /// A zip may also have other bytes before it.
     pub(crate) fn of_stored(raw: &RawArchive) -> Result<Option<Self>> {
-        let mut start = vec![0; raw.end.0.min(TELLING_START as u64) as usize];
+        let mut start = vec![0; raw.end.0.min(SIGNATURE_LENGTH as u64) as usize];
         raw.read(Offset(0), &mut start)?.context("read", &raw.path)?;
         Ok(Self::of(&start)
             .or_else(|| zip::is_zip(StoredReader::new(raw, None)).then_some(Self::Zip)))
@@ -55,7 +55,7 @@ pub(crate) struct ForeignInput<'a> {
     /// What messages call it.
     pub(crate) name: PathBuf,
     pub(crate) format: ForeignFormat,
-    supply: Supply<'a>,
+    source: InputSource<'a>,
     password: Password,
     /// So that it is asked for only once.
     secret: OnceCell<Secret>,
@@ -64,7 +64,7 @@ pub(crate) struct ForeignInput<'a> {
     pub(crate) shows_progress: bool,
 }
 
-enum Supply<'a> {
+enum InputSource<'a> {
     Stored(RawArchive),
     /// None once it has been read.
     Stream(Option<Peeking<'a>>),
@@ -72,7 +72,7 @@ enum Supply<'a> {
 
 impl<'a> ForeignInput<'a> {
     pub(crate) fn stored(raw: RawArchive, format: ForeignFormat, password: &Password) -> Self {
-        Self::new(raw.path.clone(), format, Supply::Stored(raw), password)
+        Self::new(raw.path.clone(), format, InputSource::Stored(raw), password)
     }
 
     pub(crate) fn stream(
@@ -81,15 +81,20 @@ impl<'a> ForeignInput<'a> {
         format: ForeignFormat,
         password: &Password,
     ) -> Self {
-        Self::new(name, format, Supply::Stream(Some(stream)), password)
+        Self::new(name, format, InputSource::Stream(Some(stream)), password)
     }
 
-    fn new(name: PathBuf, format: ForeignFormat, supply: Supply<'a>, password: &Password) -> Self {
+    fn new(
+        name: PathBuf,
+        format: ForeignFormat,
+        source: InputSource<'a>,
+        password: &Password,
+    ) -> Self {
         let (secret, failure) = Default::default();
         Self {
             name,
             format,
-            supply,
+            source,
             password: password.clone(),
             secret,
             failure,
@@ -99,22 +104,22 @@ impl<'a> ForeignInput<'a> {
 
     /// None for a stream.
     pub(crate) fn length(&self) -> Option<u64> {
-        match &self.supply {
-            Supply::Stored(raw) => Some(raw.end.0),
-            Supply::Stream(_) => None,
+        match &self.source {
+            InputSource::Stored(raw) => Some(raw.end.0),
+            InputSource::Stream(_) => None,
         }
     }
 
     /// Whether it is the file at `path`.
     pub(crate) fn is_at(&self, path: &Path) -> bool {
-        matches!(&self.supply, Supply::Stored(raw) if store::is_same_place(path, &self.name, &*raw.bytes))
+        matches!(&self.source, InputSource::Stored(raw) if store::is_same_place(path, &self.name, &*raw.bytes))
     }
 
     /// Copies a stream to a temporary file, so that it can be read in any order and more than once.
     pub(crate) fn keep(&mut self) -> Result<()> {
-        if let Supply::Stream(Some(stream)) = &mut self.supply {
-            self.supply =
-                Supply::Stored(RawArchive::new(&self.name, FileBytes::of_stream(stream)?));
+        if let InputSource::Stream(Some(stream)) = &mut self.source {
+            self.source =
+                InputSource::Stored(RawArchive::new(&self.name, FileBytes::of_stream(stream)?));
         }
         Ok(())
     }
@@ -139,8 +144,9 @@ impl<'a> ForeignInput<'a> {
         if !matches!(self.format, ForeignFormat::Tar(_)) {
             self.keep()?;
         }
-        let Self { name, supply, failure, .. } = self;
-        let watch = Watch { name, failure, progress: self.shows_progress.then_some(reporter) };
+        let Self { name, source, failure, .. } = self;
+        let observer =
+            ReadObserver { name, failure, progress: self.shows_progress.then_some(reporter) };
         let password = || match self.secret.get() {
             Some(secret) => Ok(secret.clone()),
             None => self
@@ -148,21 +154,21 @@ impl<'a> ForeignInput<'a> {
                 .get(name, Purpose::Open)
                 .map(|secret| self.secret.get_or_init(|| secret).clone()),
         };
-        let passage = match (supply, self.format) {
-            (Supply::Stored(raw), ForeignFormat::Zip) => {
-                zip::visit(StoredReader::new(raw, Some(watch)), name, &password, visitor)
+        let passage = match (source, self.format) {
+            (InputSource::Stored(raw), ForeignFormat::Zip) => {
+                zip::visit(StoredReader::new(raw, Some(observer)), name, &password, visitor)
             }
-            (Supply::Stored(raw), ForeignFormat::SevenZip) => {
-                seven_zip::visit(StoredReader::new(raw, Some(watch)), name, &password, visitor)
+            (InputSource::Stored(raw), ForeignFormat::SevenZip) => {
+                seven_zip::visit(StoredReader::new(raw, Some(observer)), name, &password, visitor)
             }
-            (Supply::Stored(raw), ForeignFormat::Tar(compression)) => {
+            (InputSource::Stored(raw), ForeignFormat::Tar(compression)) => {
                 raw.expect(Offset(0)..raw.end);
-                pass_tar(StoredReader::new(raw, Some(watch)), compression, name, visitor)
+                pass_tar(StoredReader::new(raw, Some(observer)), compression, name, visitor)
             }
-            (Supply::Stream(stream @ Some(_)), ForeignFormat::Tar(compression)) => {
-                pass_tar(WatchedStream(stream.take(), watch), compression, name, visitor)
+            (InputSource::Stream(stream @ Some(_)), ForeignFormat::Tar(compression)) => {
+                pass_tar(ObservedStream(stream.take(), observer), compression, name, visitor)
             }
-            (Supply::Stream(_), _) => {
+            (InputSource::Stream(_), _) => {
                 Err(io::Error::from(io::ErrorKind::NotSeekable)).context("read it again", &*name)
             }
         };
@@ -208,7 +214,7 @@ fn pass_tar(
     }
 }
 
-/// The decoders of other formats pass a failed read on as if it were damage. This carries it past them.
+/// Holds the first failed read. The decoders of other formats would report it as damage, so it bypasses them.
 #[derive(Clone, Default)]
 pub(super) struct ReadFailure(Arc<Mutex<Option<Error>>>);
 
@@ -223,13 +229,13 @@ impl ReadFailure {
 }
 
 #[derive(Clone, Copy)]
-struct Watch<'a> {
+struct ReadObserver<'a> {
     name: &'a Path,
     failure: &'a ReadFailure,
     progress: Option<&'a Reporter>,
 }
 
-impl Watch<'_> {
+impl ReadObserver<'_> {
     fn note(&self, result: io::Result<usize>) -> io::Result<usize> {
         match &result {
             Ok(length) => {
@@ -245,9 +251,9 @@ impl Watch<'_> {
     }
 }
 
-struct WatchedStream<'a, 'stream>(Option<Peeking<'stream>>, Watch<'a>);
+struct ObservedStream<'a, 'stream>(Option<Peeking<'stream>>, ReadObserver<'a>);
 
-impl Read for WatchedStream<'_, '_> {
+impl Read for ObservedStream<'_, '_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.1.note(self.0.as_mut().map_or(Ok(0), |stream| stream.read(buffer)))
     }
@@ -257,15 +263,15 @@ impl Read for WatchedStream<'_, '_> {
 #[derive(Clone)]
 struct StoredReader<'a> {
     raw: &'a RawArchive,
-    watch: Option<Watch<'a>>,
+    observer: Option<ReadObserver<'a>>,
     position: u64,
     buffer: Vec<u8>,
     buffer_start: u64,
 }
 
 impl<'a> StoredReader<'a> {
-    fn new(raw: &'a RawArchive, watch: Option<Watch<'a>>) -> Self {
-        Self { raw, watch, position: 0, buffer: Vec::new(), buffer_start: 0 }
+    fn new(raw: &'a RawArchive, observer: Option<ReadObserver<'a>>) -> Self {
+        Self { raw, observer, position: 0, buffer: Vec::new(), buffer_start: 0 }
     }
 
     fn fetch(&self, buffer: &mut [u8]) -> io::Result<usize> {
@@ -280,8 +286,8 @@ impl<'a> StoredReader<'a> {
             });
             read.map(|()| length)
         };
-        match self.watch {
-            Some(watch) => watch.note(read),
+        match self.observer {
+            Some(observer) => observer.note(read),
             None => read,
         }
     }

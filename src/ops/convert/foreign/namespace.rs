@@ -20,7 +20,7 @@ pub(crate) enum Body {
         size: u64,
     },
     Other(Content),
-    /// It could not be read. It keeps its name, so that an earlier member does not pass for it.
+    /// It could not be read. It keeps its name, so that an earlier member of that name is not taken for it.
     Lost,
 }
 
@@ -33,7 +33,7 @@ struct Inode {
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Refusal {
     #[error("its name has a `..` part")]
-    Climbs,
+    ParentPart,
     #[error("its {0}")]
     Name(&'static str),
     #[error("it lies below {}, which is not a folder", Escaped(.0))]
@@ -99,8 +99,8 @@ impl Namespace {
             .filter(|&inode| !matches!(self.inodes[inode].body, Body::Other(Content::Directory)))
     }
 
-    /// Exclusions apply only at the end, since a name that stays may be a link to one that goes.
-    /// Returns the names that have gone, short of those in a folder that has.
+    /// Exclusions apply only at the end, since a name that stays may be a link to one that goes. Returns the
+    /// names that have gone, except those inside an excluded folder.
     pub(crate) fn exclude(
         &mut self,
         exclusions: &Exclusions,

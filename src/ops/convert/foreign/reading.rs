@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::index::{ContentSink, FileRuns, Index, Purpose};
+use super::index::{ContentSink, Index, MemberContent, Purpose};
 use super::input::ForeignInput;
 use super::namespace::MemberTree;
 use crate::archive::snapshots::selection::Selection;
@@ -14,18 +14,18 @@ use crate::foreign::member::MemberId;
 use crate::format::entry::Entry;
 use crate::ops::options::Settings;
 
-/// Reads all content to its end, if it has a buffer for that.
-struct Discarding<'a> {
+/// Reads and discards all content. With an empty buffer it skips the content.
+struct DiscardSink<'a> {
     buffer: Vec<u8>,
     reporter: &'a Reporter,
 }
 
-impl ContentSink for Discarding<'_> {
+impl ContentSink for DiscardSink<'_> {
     fn wants(&self, _: MemberId, _: &[u8]) -> bool {
         !self.buffer.is_empty()
     }
 
-    fn take(&mut self, _: MemberId, content: &mut FileRuns) -> Result<io::Result<()>> {
+    fn take(&mut self, _: MemberId, content: &mut MemberContent) -> Result<io::Result<()>> {
         loop {
             self.reporter.check_cancelled()?;
             match content.next_stretch(&mut self.buffer) {
@@ -44,7 +44,7 @@ pub(super) fn survey(
     reporter: &Reporter,
 ) -> Result<MemberTree> {
     reporter.begin(input.length().unwrap_or(0));
-    let mut sink = Discarding { buffer: vec![0; if is_a_test { 256 << 10 } else { 0 }], reporter };
+    let mut sink = DiscardSink { buffer: vec![0; if is_a_test { 256 << 10 } else { 0 }], reporter };
     let index = Index::build(input, Purpose::Read(settings), &mut sink, reporter)?;
     Ok(MemberTree::new(index.namespace))
 }

@@ -3,13 +3,13 @@
 use std::io;
 
 use super::staging::{READ_BACK, not_as_written};
-use crate::archive::dedup::delta::{Arrival, ArrivalId, Seen};
-use crate::archive::read::files::Streamer;
+use crate::archive::dedup::delta::{FileStat, IncomingFile, IncomingId};
+use crate::archive::read::files::FileReader;
 use crate::archive::snapshots::coverage;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::tree::Tree;
 use crate::archive::write::packer::Packer;
-use crate::archive::write::pipeline::Intake;
+use crate::archive::write::pipeline::WritePipeline;
 use crate::archive::write::writer::Writer;
 use crate::common::error::{Context, Refusal, Result};
 use crate::common::report::{Problem, Report};
@@ -61,14 +61,14 @@ pub(super) fn append(
     reporter.begin(size);
     let (packer, unseen) = (Packer::new(&options.method, Some(size)), reporter.apart());
     with_pool(settings.threads(packer.memory_per_thread(Some(size))), |pool| {
-        let mut intake =
-            Intake::new(Writer::new(&mut output, starting_point, packer, pool, reporter));
+        let mut pipeline =
+            WritePipeline::new(Writer::new(&mut output, starting_point, packer, pool, reporter));
         if !options.no_delta {
-            intake.expect(files.iter().map(|(entry, _)| arrival(entry)), |name| {
+            pipeline.expect(files.iter().map(|(entry, _)| incoming(entry)), |name| {
                 tree.get(name).is_none()
             })?;
         }
-        let writer = intake.drain()?;
+        let writer = pipeline.drain()?;
         writer.coverage = coverage;
         previous
             .entries()
@@ -76,26 +76,26 @@ pub(super) fn append(
             .try_for_each(|old| writer.remove(&old.name))?;
         tree.entries()
             .filter(|entry| entry.file().is_none())
-            .try_for_each(|entry| intake.put(entry.clone()))?;
-        let mut streamer =
-            Streamer::new(&staged.unpacker, pool, &unseen, files.iter().map(|(_, file)| *file));
+            .try_for_each(|entry| pipeline.put(entry.clone()))?;
+        let mut file_reader =
+            FileReader::new(&staged.unpacker, pool, &unseen, files.iter().map(|(_, file)| *file));
         for (index, (entry, file)) in files.iter().enumerate() {
-            intake.begin_file(ArrivalId(index))?;
-            streamer
-                .read(file, |piece| intake.write(piece))?
+            pipeline.begin_file(IncomingId(index))?;
+            file_reader
+                .read(file, |piece| pipeline.write(piece))?
                 .map_err(io::Error::other)
                 .context(READ_BACK, archive)?;
-            intake.end_file(vec![(entry.name.clone(), entry.metadata.clone())])?;
+            pipeline.end_file(vec![(entry.name.clone(), entry.metadata.clone())])?;
         }
         settings.refuse_cautions(archive, reporter)?;
-        Ok(intake.commit(options.date().seconds, &options.annotation())?.figures)
+        Ok(pipeline.commit(options.date().seconds, &options.annotation())?.figures)
     })
 }
 
 /// No file has the inode number 0.
-fn arrival(entry: &Entry) -> Arrival<'_> {
-    Arrival {
+fn incoming(entry: &Entry) -> IncomingFile<'_> {
+    IncomingFile {
         name: &entry.name,
-        seen: Some(Seen { size: entry.size(), modified: entry.metadata.modified, inode: 0 }),
+        stat: Some(FileStat { size: entry.size(), modified: entry.metadata.modified, inode: 0 }),
     }
 }

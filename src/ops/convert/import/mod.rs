@@ -6,12 +6,12 @@
 //! survive a lost tail, and leaves behind the content that ended up without a name.
 
 mod appending;
-mod holding;
+mod importer;
 mod staging;
 
 use std::path::Path;
 
-use self::holding::Importer;
+use self::importer::Importer;
 use super::foreign::input::{ForeignFormat, ForeignInput};
 use crate::codec::Method;
 use crate::common::error::{Context, Refusal, Result};
@@ -39,7 +39,7 @@ pub(crate) fn import(
     // Only a plain tar is about as long as its content. The writer counts that.
     let length = input.length().filter(|_| input.format == ForeignFormat::Tar(None));
     input.shows_progress = false;
-    // What was secret stays so, even if a password must be asked for.
+    // An encrypted input gives an encrypted archive, even if a password must be asked for.
     let is_secret = input.is_encrypted(&reporter)?;
     let password = settings.password.clone();
     let password = if is_secret { password.expected() } else { password };

@@ -1,4 +1,5 @@
-//! `extract` from a foreign archive: all content to a stage, and from there as for any snapshot.
+//! `extract` from a foreign archive: all content goes to a staging folder, and then follows the same steps as
+//! a snapshot.
 
 mod stage;
 mod unstage;
@@ -47,7 +48,7 @@ pub(crate) fn extract_foreign(
             guess.matches(name, EntryKind::File)
         });
         let index = Index::build(input, Purpose::Read(settings), &mut writer, reporter)?;
-        if index.is_tainted {
+        if index.has_failed_checksum {
             return Ok(None);
         }
         if index.is_unchecked && options.existing == Existing::Overwrite {
@@ -90,7 +91,9 @@ fn fetch_link_targets(
         FxHashSet::from_iter(entries.iter().filter_map(|entry| lacking(entry, &writer.staged)));
     if !wanted.is_empty() && input.length().is_some() {
         writer.is_wanted = Box::new(move |id, _| wanted.contains(&id));
-        if Index::build(input, Purpose::Read(settings), writer, &reporter.quiet())?.is_tainted {
+        if Index::build(input, Purpose::Read(settings), writer, &reporter.quiet())?
+            .has_failed_checksum
+        {
             writer.staged.clear();
         }
     }

@@ -21,14 +21,14 @@ use crate::disk::restore::apply::{Applier, PlainMetadata};
 use crate::disk::restore::target::Target;
 use crate::disk::source::read::{Stretch, Stretches};
 use crate::foreign::member::MemberId;
-use crate::ops::convert::foreign::index::{ContentSink, FileRuns};
+use crate::ops::convert::foreign::index::{ContentSink, MemberContent};
 use crate::ops::extract::options::ExtractOptions;
 use crate::platform::file::{AtOffset, allow_holes, close, remove_tree};
 use crate::platform::os_str;
 
 const BATCH_BYTES: usize = 1 << 20;
-/// So many members share a subfolder. The workers then seldom wait for each other's lock on one.
-const SHELF: usize = 128;
+/// This many members share a subfolder, so that workers seldom wait for the lock on the same folder.
+const FILES_PER_FOLDER: usize = 128;
 
 pub(super) struct Stage {
     pub(super) folder: Target,
@@ -44,7 +44,7 @@ pub(super) struct Stage {
 
 /// The name of a member's file in the stage.
 pub(super) fn staged_name(MemberId(index): MemberId) -> Vec<u8> {
-    format!("{}/{index}", index / SHELF).into()
+    format!("{}/{index}", index / FILES_PER_FOLDER).into()
 }
 
 impl Stage {
@@ -104,7 +104,7 @@ pub(super) struct StageWriter<'a, 'env> {
     pub(super) is_wanted: Box<MemberFilter<'a>>,
     /// The members that have been read whole.
     pub(super) staged: FxHashSet<MemberId>,
-    shelves: FxHashSet<usize>,
+    subfolders: FxHashSet<usize>,
     open: StageBatch,
     /// Each gives its buffer back.
     writing: VecDeque<Ticket<io::Result<Vec<u8>>>>,
@@ -117,7 +117,7 @@ impl<'a, 'env> StageWriter<'a, 'env> {
         reporter: &'a Reporter,
         is_wanted: impl Fn(MemberId, &[u8]) -> bool + 'a,
     ) -> Self {
-        let (staged, shelves, writing) = Default::default();
+        let (staged, subfolders, writing) = Default::default();
         let open = StageBatch { buffer: vec![0; BATCH_BYTES], ..StageBatch::default() };
         Self {
             stage,
@@ -125,7 +125,7 @@ impl<'a, 'env> StageWriter<'a, 'env> {
             reporter,
             is_wanted: Box::new(is_wanted),
             staged,
-            shelves,
+            subfolders,
             open,
             writing,
         }
@@ -152,8 +152,9 @@ impl<'a, 'env> StageWriter<'a, 'env> {
             .context("write", &self.stage.shown)
     }
 
-    fn take_whole(&mut self, id: MemberId, content: &mut FileRuns) -> Result<io::Result<()>> {
-        if content.size as usize > BATCH_BYTES - self.open.filled || self.open.writes.len() >= SHELF
+    fn take_whole(&mut self, id: MemberId, content: &mut MemberContent) -> Result<io::Result<()>> {
+        if content.size as usize > BATCH_BYTES - self.open.filled
+            || self.open.writes.len() >= FILES_PER_FOLDER
         {
             self.send()?;
         }
@@ -171,7 +172,11 @@ impl<'a, 'env> StageWriter<'a, 'env> {
         }
     }
 
-    fn take_in_parts(&mut self, id: MemberId, content: &mut FileRuns) -> Result<io::Result<()>> {
+    fn take_in_parts(
+        &mut self,
+        id: MemberId,
+        content: &mut MemberContent,
+    ) -> Result<io::Result<()>> {
         let create = || {
             let (name, mut cursor) = (staged_name(id), self.stage.folder.cursor());
             let file =
@@ -220,15 +225,14 @@ impl ContentSink for StageWriter<'_, '_> {
         (self.is_wanted)(id, name)
     }
 
-    fn take(&mut self, id: MemberId, content: &mut FileRuns) -> Result<io::Result<()>> {
+    fn take(&mut self, id: MemberId, content: &mut MemberContent) -> Result<io::Result<()>> {
         if content.size == 0 {
             return Ok(Ok(()));
         }
-        if self.shelves.insert(id.0 / SHELF) {
-            let made =
-                self.stage.folder.folder(b"").and_then(|root| {
-                    root.create_folder((id.0 / SHELF).to_string().as_bytes(), true)
-                });
+        if self.subfolders.insert(id.0 / FILES_PER_FOLDER) {
+            let made = self.stage.folder.folder(b"").and_then(|root| {
+                root.create_folder((id.0 / FILES_PER_FOLDER).to_string().as_bytes(), true)
+            });
             made.context("write", &self.stage.shown)?;
         }
         let is_small = content.size <= BATCH_BYTES as u64 / 2 && !content.has_holes();

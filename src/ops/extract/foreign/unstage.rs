@@ -86,12 +86,13 @@ impl StagedContents<'_> {
             };
             last_folder = Some((parent, is_alike));
             let given = lock(&self.stage.completed).get(&member).copied();
-            let way = match given {
-                _ if !is_alike => Way::Copy,
-                Some(given) if restorer.is_complete_with(item, given) => Way::Move,
-                _ => Way::CompleteAndMove,
+            let placement = match given {
+                _ if !is_alike => Placement::Copy,
+                Some(given) if restorer.is_complete_with(item, given) => Placement::Move,
+                _ => Placement::CompleteAndMove,
             };
-            let outcome = place(item, from.parent_of(&staged_name(member)), way, &mut to, restorer);
+            let outcome =
+                place(item, from.parent_of(&staged_name(member)), placement, &mut to, restorer);
             restorer.conclude(Some(id), item, outcome)?;
         }
         Ok(())
@@ -100,7 +101,7 @@ impl StagedContents<'_> {
 
 /// How a staged file is to reach its place.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Way {
+enum Placement {
     Move,
     CompleteAndMove,
     Copy,
@@ -109,7 +110,7 @@ enum Way {
 fn place(
     item: &Item,
     staged: io::Result<(TargetFolder, &[u8])>,
-    way: Way,
+    placement: Placement,
     cursor: &mut Cursor,
     restorer: &Restorer,
 ) -> Result<(), Failure> {
@@ -123,10 +124,10 @@ fn place(
     }
     // It stays open for a copy, since its own mode may not let it be opened again.
     let mut opened = None;
-    if way == Way::CompleteAndMove {
+    if placement == Placement::CompleteAndMove {
         restorer.complete(item, opened.insert(home.open(name)?))?;
     }
-    if way != Way::Copy {
+    if placement != Placement::Copy {
         match folder.publish_from(&home, name, part, item.replaces()) {
             Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {}
             moved => return Ok(moved?),

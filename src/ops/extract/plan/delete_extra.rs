@@ -17,7 +17,7 @@ use crate::disk::restore::target::TargetFolder;
 use crate::format::coverage::Coverage;
 use crate::ops::extract::options::Existing;
 use crate::ops::extract::request::{Named, Request};
-use crate::ops::inspect::content_check::Checked;
+use crate::ops::inspect::content_check::SpanChecksums;
 use crate::platform::errors::is_symlink_refused;
 use crate::platform::status::Status;
 use crate::platform::{Folder, bytes_of, os_str};
@@ -104,8 +104,12 @@ impl<'a> ExtraSearch<'a> {
         let Request { tree, entries, settings, reporter, .. } = self.request;
         let entries = || entries.iter().map(|(_, entry)| *entry);
         if tree.is_whole() {
-            let checked =
-                Checked::new(self.unpacker, [entries().map(Ok)].into_iter(), settings, reporter)?;
+            let checked = SpanChecksums::new(
+                self.unpacker,
+                [entries().map(Ok)].into_iter(),
+                settings,
+                reporter,
+            )?;
             if entries().all(|entry| checked.entry(entry).is_ok()) {
                 return Ok(true);
             }
@@ -177,7 +181,8 @@ impl<'a> ExtraSearch<'a> {
         }
     }
 
-    /// What answers to the name of an entry although it is spelt otherwise, as happens where case is folded.
+    /// The files that an entry's name opens although they are spelt differently, as on a case-insensitive
+    /// file system.
     fn aliases(
         &self,
         name: &[u8],

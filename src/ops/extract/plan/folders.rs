@@ -156,7 +156,7 @@ impl<'plan> ExistingFolder<'_, 'plan> {
         }
     }
 
-    /// The bits to withhold from what is in a folder that ends up as `found`.
+    /// The mode bits to remove from what is restored into a folder that ends up with the access `found`.
     fn shield(&self, role: Role, found: &Access, withheld_above: u16) -> u16 {
         if self.request.options.same_permissions {
             return 0;

@@ -28,7 +28,7 @@ enum FolderState {
     Fresh,
     Existing,
     Unavailable,
-    /// Something else has its name and stays, and the user is yet to hear what that leaves out.
+    /// Something else has its name and stays. The user has not yet been told that this leaves entries out.
     Skipped(Obstacle),
 }
 
@@ -59,7 +59,7 @@ struct Planner<'a, 'run> {
     extras: Option<ExtraSearch<'run>>,
     true_modes: &'run FxHashMap<&'run [u8], u16>,
     /// The folders above the current entry, from the root down.
-    trail: Vec<Level<'a>>,
+    ancestors: Vec<Level<'a>>,
     /// For each group of hard links, the first name that is in the target already.
     present_links: FxHashMap<LinkGroup, (&'a [u8], Status)>,
     /// How many names of an inode have been met in a group, or else among the extra files.
@@ -73,7 +73,7 @@ pub(crate) fn plan<'a, 'run>(
     true_modes: &'run FxHashMap<&'run [u8], u16>,
 ) -> Result<Plan<'a>> {
     let Request { tree, entries, target, options, reporter, .. } = *request;
-    let (plan, trail, present_links, link_counts) = Default::default();
+    let (plan, ancestors, present_links, link_counts) = Default::default();
     let (request, applier, cursor) = (*request, options.applier(target), target.cursor());
     let mut planner = Planner {
         plan,
@@ -82,7 +82,7 @@ pub(crate) fn plan<'a, 'run>(
         cursor,
         extras,
         true_modes,
-        trail,
+        ancestors,
         present_links,
         link_counts,
     };
@@ -112,16 +112,16 @@ impl<'a> Planner<'a, '_> {
     fn add(&mut self, name: &'a [u8], entry: &'a Entry) -> Result<()> {
         let Request { tree, options, reporter, .. } = self.request;
         let parent = name::split(name).0;
-        while self.trail.last().is_some_and(|level| !name::is_within(parent, level.name)) {
-            self.trail.pop();
+        while self.ancestors.last().is_some_and(|level| !name::is_within(parent, level.name)) {
+            self.ancestors.pop();
         }
-        let known = self.trail.last().map_or(0, |level| level.name.len());
+        let known = self.ancestors.last().map_or(0, |level| level.name.len());
         let missing = Vec::from_iter(name::lineage(parent).take_while(|it| it.len() > known));
         for folder in missing.into_iter().rev() {
             let stripped = entry.name.len() - name.len();
             self.enter(folder, Role::OnTheWay(tree.get(&entry.name[..stripped + folder.len()])))?;
         }
-        for level in self.trail.iter_mut().filter(|_| options.existing == Existing::Skip) {
+        for level in self.ancestors.iter_mut().filter(|_| options.existing == Existing::Skip) {
             if let FolderState::Skipped(obstacle) = level.state {
                 level.state = FolderState::Unavailable;
                 obstacle.caution(level.name, reporter);
@@ -161,17 +161,17 @@ impl<'a> Planner<'a, '_> {
     }
 
     fn parent_state(&self) -> FolderState {
-        self.trail.last().map_or(FolderState::Unavailable, |level| level.state)
+        self.ancestors.last().map_or(FolderState::Unavailable, |level| level.state)
     }
 
     /// The bits that the current folder withholds from what is in it.
     fn withheld(&self) -> u16 {
-        self.trail.last().map_or(0, |level| level.withheld)
+        self.ancestors.last().map_or(0, |level| level.withheld)
     }
 
     /// The same, with a caution for the first entry of the folder that loses something by it.
     fn withhold_from(&mut self, entry: &Entry) -> u16 {
-        let Some(level) = self.trail.last_mut() else { return 0 };
+        let Some(level) = self.ancestors.last_mut() else { return 0 };
         if entry.kind() == EntryKind::Symlink {
             return 0;
         }
@@ -184,7 +184,7 @@ impl<'a> Planner<'a, '_> {
         level.withheld
     }
 
-    /// What answers to `name`. If nothing does, the name is reserved for the current entry.
+    /// What the target has at `name`. If it has nothing, the name is reserved for the current entry.
     fn look_up(&mut self, name: &[u8]) -> io::Result<Option<Status>> {
         let part = name::split(name).1;
         check_new_name(part)?;
@@ -195,18 +195,19 @@ impl<'a> Planner<'a, '_> {
         }
         // Only names that are sure to clash are refused here. Any other clash shows when the second name is made.
         let capitals = if FOLDS_CASE { name::fold_case(part) } else { part.to_ascii_uppercase() };
-        let is_first = self.trail.last_mut().is_some_and(|it| it.new_names.insert(capitals));
+        let is_first = self.ancestors.last_mut().is_some_and(|it| it.new_names.insert(capitals));
         let folds_case = || {
-            let existing = self.trail.iter().rfind(|it| it.state == FolderState::Existing);
-            let level = existing.unwrap_or(&self.trail[0]);
+            let existing = self.ancestors.iter().rfind(|it| it.state == FolderState::Existing);
+            let level = existing.unwrap_or(&self.ancestors[0]);
             FOLDS_CASE || level.spellings.folds_case(self.request.target, level.name)
         };
         if is_first || !folds_case() { Ok(None) } else { Err(io::Error::other(SAME_NAME)) }
     }
 
-    /// Fails if what answers to `name` is spelt otherwise. Says whether the spelling could be checked.
+    /// Fails if the file that `name` opens is spelt differently. Returns whether the spelling could be
+    /// checked.
     fn check_spelling(&self, name: &[u8]) -> io::Result<bool> {
-        match self.trail.last().and_then(|it| it.spellings.has(self.request.target, name)) {
+        match self.ancestors.last().and_then(|it| it.spellings.has(self.request.target, name)) {
             Some(false) => Err(io::Error::other(SAME_NAME)),
             listed => Ok(listed.is_some()),
         }
@@ -270,7 +271,7 @@ impl<'a> Planner<'a, '_> {
         let withheld = self.merge_into(b"", role).unwrap_or(0);
         let is_empty = self.request.target.was_empty;
         let state = if is_empty { FolderState::Fresh } else { FolderState::Existing };
-        self.trail.push(Level::new(b"", state, withheld));
+        self.ancestors.push(Level::new(b"", state, withheld));
     }
 
     fn enter(&mut self, name: &'a [u8], role: Role<'a>) -> Result<()> {
@@ -282,7 +283,7 @@ impl<'a> Planner<'a, '_> {
                     .map(|()| unavailable)
             })?,
         };
-        self.trail.push(Level::new(name, state, withheld));
+        self.ancestors.push(Level::new(name, state, withheld));
         Ok(())
     }
 

@@ -1,4 +1,4 @@
-//! Judges what is in the target already, and words what the user is told about it.
+//! Compares what is already in the target with the entries, and reports the differences.
 
 use std::cell::OnceCell;
 use std::io;
@@ -30,8 +30,8 @@ pub(super) struct Spellings {
 }
 
 impl Spellings {
-    /// Whether the folder lists `name` just so. Where case is folded, a file answers to other names too, and inode
-    /// numbers cannot tell, since such file systems make them up. None if the folder cannot be listed.
+    /// Whether the folder lists `name` just so. Where case is folded, other spellings open a file too, and
+    /// inode numbers cannot tell, since such file systems make them up. None if the folder cannot be listed.
     pub(super) fn has(&self, target: &Target, name: &[u8]) -> Option<bool> {
         let (folder, part) = name::split(name);
         let names = self.names.get_or_init(|| target.folder(folder).ok()?.names().ok());

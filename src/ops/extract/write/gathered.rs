@@ -8,7 +8,7 @@ use std::fs::File;
 use super::files::create_or_compare;
 use super::restorer::{Failure, Restorer};
 use crate::archive::frames::unpacker::Unpacker;
-use crate::archive::read::files::{Piece, SHORT_EXTENT, Streamer};
+use crate::archive::read::files::{FileReader, Piece, SHORT_EXTENT};
 use crate::archive::read::schedule::Schedule;
 use crate::archive::read::sequential::MEMORY_BUDGET;
 use crate::common::error::Result;
@@ -55,7 +55,7 @@ impl<'a> GatheredFiles<'a> {
     }
 
     pub(super) fn blocks(&self) -> impl Iterator<Item = BlockRef> {
-        self.schedule.bookings.iter().map(|booking| booking.block)
+        self.schedule.blocks.iter().map(|scheduled| scheduled.block)
     }
 
     pub(super) fn size(&self) -> u64 {
@@ -68,18 +68,18 @@ impl<'a> GatheredFiles<'a> {
         restorer: &'env Restorer,
         pool: &Pool<'env>,
     ) -> Result<()> {
-        let mut streamer =
-            Streamer::following(unpacker, pool, restorer.request.reporter, self.schedule);
+        let mut file_reader =
+            FileReader::following(unpacker, pool, restorer.request.reporter, self.schedule);
         let mut cursor = restorer.request.target.cursor();
         self.files.into_iter().try_for_each(|(id, item, file)| {
             let mut was_read = false;
             let outcome = create_or_compare(item, restorer, &mut cursor, |on_disk| {
                 was_read = true;
                 let mut offset = 0;
-                Ok(streamer.read(file, |piece| place(piece, item, on_disk, &mut offset))??)
+                Ok(file_reader.read(file, |piece| place(piece, item, on_disk, &mut offset))??)
             });
             if !was_read {
-                streamer.skip(file);
+                file_reader.skip(file);
             }
             restorer.conclude(Some(id), item, outcome)
         })

@@ -46,9 +46,9 @@ pub(crate) fn finish<'env>(
     wait_for(links.map(|links| pool.submit(|| restorer.link_all(links, &planned.items))).collect())
 }
 
-/// The worker that decodes a block also writes its first files, while it is in the cache. For a
-/// large file that is all, and the workers fall into turns, one writing while another decodes: the
-/// system lets only one write to a file at a time. The other files are shared out.
+/// The worker that decodes a block also writes its first files, while it is in the cache. For a large file
+/// that is all, and the workers alternate, one writing while another decodes: the system lets only one write
+/// to a file at a time. The other files are shared out.
 fn write_blocks<'env>(
     unpacker: &'env Unpacker,
     files: &'env FileWriter,

@@ -1,4 +1,4 @@
-//! Gives finished things their metadata and their names, and accounts for the outcome.
+//! Gives restored entries their metadata and their final names, and reports the outcome of each.
 
 use std::fs::File;
 use std::io;
@@ -75,7 +75,7 @@ impl<'a> Restorer<'a> {
     ) -> Result<(), Failure> {
         let (folder, part) = cursor.parent_of(item.name)?;
         let temporary = self.request.target.temporary();
-        // A long write may outlast the patience of a signal.
+        // After a signal, the process may be ended before a long write can clean up after itself.
         let undo = (item.entry.size() > 1 << 20)
             .then(|| self.request.target.remove_later(item.name, &temporary));
         let made = make(&folder, &temporary)

@@ -65,8 +65,8 @@ fn refuse_cautions(plan: &Plan, request: &Request, restore: &Restore) -> Result<
     }
     request.refuse_cautions()?;
 
-    // Only trying shows which modes and owners the file system ignores. Each is tried on a new
-    // empty file, so that none which others could open goes on to be setuid.
+    // Only trying shows which modes and owners the file system ignores. Each is tried on a new empty file, so
+    // that no file that others could have opened becomes setuid.
     let mut tried = FxHashSet::default();
     for (name, entry) in entries.iter().filter(|(_, entry)| entry.kind() == EntryKind::File) {
         let Metadata { mode, ref owner, stamp, .. } = entry.metadata;

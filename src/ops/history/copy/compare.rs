@@ -1,8 +1,8 @@
 //! Finds out whether a copy is an earlier state of the archive.
 //!
-//! Commits are linked by CRC32s, which different content can share. So the bytes themselves are
-//! compared. Only where that means a download is an equal commit trusted for all before it, and only
-//! one that no other run of a writer can have made.
+//! Commits are linked by CRC32s, which different content can share. So the bytes themselves are compared. If
+//! that would take a download, an equal commit is trusted for all before it, but only if no other run of a
+//! writer could have made the same commit.
 
 use std::ops::Range;
 
@@ -75,9 +75,9 @@ fn is_alike(
     Ok(true)
 }
 
-/// Where the newest commit up to `last` begins that tells one run of a writer from all others. A sealed
-/// one has a random nonce. A plain one does if the entries of its files change with their content,
-/// which those of a reproducible or imported snapshot need not.
+/// The offset of the newest commit up to `last` that no other run of a writer could have made. A sealed
+/// commit is unique by its random nonce. A plain one is unique if the entries of its files change with their
+/// content, which those of a reproducible or imported snapshot need not.
 fn last_unique_commit(source: &Source, last: Frame) -> Result<Option<Offset>> {
     if source.is_encrypted {
         return Ok(Some(last.id.offset));

@@ -19,8 +19,9 @@ use crate::ops::destination::privacy::Privacy;
 use crate::ops::options::Settings;
 use crate::store::{self, Intent, PendingWrite, Store};
 
-/// A copy that replaces none is made to count each time that this much has been sent, so that it can be resumed.
-const STAGE: u64 = 64 << 20;
+/// Unless it replaces another, a copy is made permanent each time this much has been sent, so that it can be
+/// resumed.
+const RESUME_INTERVAL: u64 = 64 << 20;
 
 /// How to copy.
 #[derive(Debug, Clone, Default)]
@@ -102,7 +103,7 @@ pub(crate) fn copy(
         }
         pending.append(lacking).context("write", to)?;
         reporter.advance(lacking.len() as u64);
-        if !has_replaced && offset.since(settled) >= STAGE {
+        if !has_replaced && offset.since(settled) >= RESUME_INTERVAL {
             pending.sync().context("sync", to)?;
             pending.settle()?;
             settled = offset;
@@ -116,8 +117,8 @@ pub(crate) fn copy(
     Ok(Copied { size: end.max(sent).0, has_replaced, report })
 }
 
-/// Whether a writer syncs between frames of these kinds. Neither a commit nor parity may reach the
-/// disk before the bytes that it speaks of, and no later snapshot before them.
+/// Whether a writer syncs between frames of these kinds. Neither a commit nor parity may reach the disk
+/// before the bytes that it covers, and no later snapshot before them.
 fn needs_sync(previous: Option<FrameKind>, next: Option<FrameKind>) -> bool {
     let kinds = [previous, next];
     kinds.contains(&Some(FrameKind::Commit))

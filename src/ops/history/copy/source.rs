@@ -48,24 +48,24 @@ impl Source {
         if let Some(reader) = self.reader.get() {
             return Ok(reader.as_ref());
         }
-        let reader = if_it_opens(Reader::new(self.raw.twin(), &self.password))?;
+        let reader = if_it_opens(Reader::new(self.raw.reopen(), &self.password))?;
         Ok(self.reader.get_or_init(|| reader).as_ref())
     }
 
-    /// For what only a commit can tell. `doubt` says why the password is needed, if it is.
+    /// The reader, for a question that only a commit can answer. If it needs a password, `doubt` says why.
     pub(super) fn expect_reader(&self, doubt: &str, reporter: &Reporter) -> Result<&Reader> {
         self.reader()?.ok_or_else(|| {
             reporter.problem(Problem::about(ProblemKind::Notice, &self.raw.path, doubt));
-            Reader::new(self.raw.twin(), &self.password)
+            Reader::new(self.raw.reopen(), &self.password)
                 .err()
                 .unwrap_or_else(|| refuse(&self.raw, doubt))
         })
     }
 
-    /// An unfinished snapshot at the end is left out, and so is one whose parity is. Its writer may yet
-    /// take it back, and the copy would then have diverged.
+    /// Where the copy ends. A last snapshot that is unfinished, or whose parity is, is left out. Its writer
+    /// may still take it back, and the copy would then have diverged.
     pub(super) fn end_of_snapshots(&self, reporter: &Reporter) -> Result<Offset> {
-        let (raw, mut earlier) = (&self.raw, self.raw.twin());
+        let (raw, mut earlier) = (&self.raw, self.raw.reopen());
         let end = loop {
             match last_commit(&earlier)?
                 .ok_or_else(|| refuse(raw, "it has no complete snapshot"))?

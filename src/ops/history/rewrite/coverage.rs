@@ -1,6 +1,6 @@
 //! What each snapshot of the new archive says that it lacks.
 
-use super::plan::{Rewrite, Shortfall};
+use super::plan::{DropReason, Rewrite};
 use super::steps::Steps;
 use crate::archive::recovery::mending::needs_repair;
 use crate::archive::snapshots::coverage;
@@ -15,16 +15,16 @@ impl Rewrite<'_> {
         let unpacker = &self.reader.unpacker;
         let old = coverage::read(unpacker, &self.annotations[index].coverage)?
             .map_err(|fault| needs_repair(&unpacker.raw, fault))?;
-        Ok(match self.shortfall {
-            Shortfall::Nothing => old,
-            Shortfall::Lost => {
+        Ok(match self.drop_reason {
+            DropReason::Nothing => old,
+            DropReason::Lost => {
                 let lost = steps
                     .left_out
                     .iter()
                     .map(|(name, last)| OmittedPath::new(name, Omission::Lost, *last));
                 Coverage::new(lost.chain(old.omitted).collect(), old.mounts)
             }
-            Shortfall::Erased(is_erased) => omissions::after_deleting(
+            DropReason::Erased(is_erased) => omissions::after_deleting(
                 &old,
                 steps.left_out.keys().map(|name| &**name),
                 is_erased,

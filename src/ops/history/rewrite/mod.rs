@@ -16,5 +16,5 @@ mod usage;
 mod waiting;
 mod write;
 
-pub(crate) use self::plan::{Rewrite, Shortfall};
+pub(crate) use self::plan::{DropReason, Rewrite};
 pub(crate) use self::steps::Filter;

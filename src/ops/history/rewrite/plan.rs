@@ -24,7 +24,7 @@ use crate::ops::options::Settings;
 
 /// Why a rewrite's filter leaves entries out.
 #[derive(Clone, Copy)]
-pub(crate) enum Shortfall<'a> {
+pub(crate) enum DropReason<'a> {
     /// It leaves none out of a complete snapshot.
     Nothing,
     /// Their content is damaged.
@@ -40,7 +40,7 @@ pub(crate) struct Rewrite<'a> {
     pub(super) is_unfinished: Vec<bool>,
     pub(super) annotations: Vec<Annotation>,
     pub(super) keep: &'a Filter<'a>,
-    pub(crate) shortfall: Shortfall<'a>,
+    pub(crate) drop_reason: DropReason<'a>,
     pub(super) usage: BTreeMap<BlockRef, Usage>,
     /// The key, if it is to be another than the old archive's.
     pub(super) new_key: Option<Cipher>,
@@ -94,7 +94,7 @@ impl<'a> Rewrite<'a> {
             is_unfinished,
             annotations,
             keep,
-            shortfall: Shortfall::Nothing,
+            drop_reason: DropReason::Nothing,
             usage: BTreeMap::new(),
             new_key: None,
             reporter,
@@ -118,14 +118,15 @@ impl<'a> Rewrite<'a> {
             let holder = is_unfinished[..=index].iter().rposition(|is| !is).unwrap_or(index);
             let mut entries = steps.changed();
             entries.retain(|entry| entry.file().is_some());
-            order::place_alike_together(&mut entries, |entry| &entry.name);
+            order::group_similar_names(&mut entries, |entry| &entry.name);
             for file in entries.iter().filter_map(|entry| entry.file()) {
                 for extent in &file.extents {
                     rank += 1;
                     let Extent::Data(block, span) = *extent else { continue };
                     let usage = self.usage.entry(block).or_insert_with(|| Usage::new(holder));
                     usage.claim(span, rank);
-                    // Only a lost snapshot before it leaves an unfinished one holding shared blocks.
+                    // A complete snapshot must not use blocks in a gap, so an unfinished one that holds such
+                    // blocks gets a commit. That happens only if a snapshot before it is lost.
                     is_unfinished[usage.snapshot] &= is_unfinished[index];
                 }
                 rank += 1;

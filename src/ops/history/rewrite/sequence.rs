@@ -5,7 +5,7 @@
 //! many wait, those of the blocks that were used longest ago go ahead of their rank.
 
 use super::usage::Fragment;
-use crate::archive::read::block_parts::Needs;
+use crate::archive::read::block_parts::NeededSpans;
 use crate::format::entry::BlockRef;
 
 /// How much may wait in memory.
@@ -25,9 +25,9 @@ pub(super) fn sequence(
     blocks: impl Iterator<Item = (BlockRef, Vec<Fragment>)>,
 ) -> Vec<(BlockRef, Fragment)> {
     let queue = |(block, fragments): (BlockRef, Vec<Fragment>)| {
-        let mut needs = Needs::default();
+        let mut needs = NeededSpans::default();
         fragments.iter().for_each(|fragment| needs.add(fragment.span));
-        BlockQueue { block, fragments, done: 0, size: needs.outline(block).size() }
+        BlockQueue { block, fragments, done: 0, size: needs.ranges(block).size() }
     };
     let mut queues: Vec<BlockQueue> = blocks.map(queue).collect();
     let mut by_rank: Vec<(u64, usize)> = Vec::new();

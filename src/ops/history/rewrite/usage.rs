@@ -1,4 +1,4 @@
-//! Which bytes of a block are still in use, and by whom first.
+//! Which bytes of a block are still in use, and which extent uses each of them first.
 
 use std::collections::BTreeMap;
 

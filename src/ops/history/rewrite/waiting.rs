@@ -1,4 +1,4 @@
-//! Holds entries back until all blocks that they use have come over.
+//! Holds entries back until all blocks that they use are in the new archive.
 
 use rustc_hash::FxHashMap;
 
@@ -44,7 +44,7 @@ impl<'a> WaitingEntries<'a> {
         }
         self.ready.sort_unstable();
         let mut entries = self.ready.drain(..).map(|index| self.entries[index].0).collect();
-        order::place_alike_together(&mut entries, |entry: &Entry| &entry.name);
+        order::group_similar_names(&mut entries, |entry: &Entry| &entry.name);
         entries
     }
 }

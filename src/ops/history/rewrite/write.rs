@@ -12,9 +12,9 @@ use super::usage::{Fragment, Usage};
 use super::waiting::WaitingEntries;
 use crate::archive::frames::unpacker::method_of;
 use crate::archive::read::schedule::Schedule;
-use crate::archive::read::sequential::Feed;
+use crate::archive::read::sequential::SpanReader;
 use crate::archive::recovery::mending::needs_repair;
-use crate::archive::snapshots::tree::{LINK_COST, Tree, is_due_for_renewal};
+use crate::archive::snapshots::tree::{LINK_COST, Tree, needs_full_listing};
 use crate::archive::write::output::{Output, Position};
 use crate::archive::write::packer::Packer;
 use crate::archive::write::writer::{StartingPoint, Writer, Written};
@@ -42,7 +42,7 @@ struct Transfers {
 
 /// The last committed tree of the new archive, as far as the next snapshot must know it.
 #[derive(Default)]
-struct Foundation {
+struct BaseTree {
     base: Option<Link>,
     /// The work of loading it, counted in records.
     cost: usize,
@@ -50,8 +50,8 @@ struct Foundation {
     extents: usize,
 }
 
-impl Foundation {
-    fn succeed(&mut self, written: &Written, outdated: &Tree, new: impl Iterator<Item = Entry>) {
+impl BaseTree {
+    fn advance(&mut self, written: &Written, outdated: &Tree, new: impl Iterator<Item = Entry>) {
         if written.load_cost > 0 || !written.extends {
             let below = if written.extends { self.cost } else { 0 };
             (self.base, self.cost) = (Some(written.link), below + LINK_COST + written.load_cost);
@@ -86,17 +86,17 @@ impl<'a> Rewrite<'a> {
             blocks[usage.snapshot].push((*block, usage.live_bytes()));
         }
         let mut steps = Steps::new(self.reader, self.keep);
-        let (mut foundation, mut moves) = (Foundation::default(), Moves::default());
+        let (mut base_tree, mut moves) = (BaseTree::default(), Moves::default());
         let catalogs = Packer::for_metadata(&self.usual_method());
         for (index, snapshot) in self.snapshots.iter().enumerate() {
             steps.advance(snapshot)?;
             let is_unfinished = self.is_unfinished[index];
             let (transfers, changed) = (self.transfers(&blocks[index]), steps.changed());
-            let renews = !is_unfinished
+            let lists_all = !is_unfinished
                 && !changed.is_empty()
-                && is_due_for_renewal(foundation.cost, foundation.entries, foundation.extents);
+                && needs_full_listing(base_tree.cost, base_tree.entries, base_tree.extents);
             let outdated = steps.outdated().map(|entry| moves.settled_entry(entry)).collect();
-            let previous = Tree::partial(outdated, foundation.base.filter(|_| !renews));
+            let previous = Tree::partial(outdated, base_tree.base.filter(|_| !lists_all));
             if is_unfinished {
                 output.begin_gap();
             }
@@ -107,7 +107,7 @@ impl<'a> Rewrite<'a> {
                 let mut writer = Writer::with_packers(output, start, packers, pool, self.reporter);
                 let mut gone = previous.entries().filter(|old| steps.get(&old.name).is_none());
                 gone.try_for_each(|gone| writer.copy_removal(&gone.name))?;
-                let all = renews.then(|| steps.all());
+                let all = lists_all.then(|| steps.all());
                 let entries = all.as_ref().unwrap_or(&changed).iter().copied();
                 self.run(&transfers, entries, &mut moves, &mut writer)?;
                 if is_unfinished {
@@ -121,15 +121,15 @@ impl<'a> Rewrite<'a> {
             moves.settle(&written.slots);
             if index + 1 < self.snapshots.len() {
                 let new = changed.iter().map(|entry| moves.settled_entry(entry));
-                foundation.succeed(&written, &previous, new);
+                base_tree.advance(&written, &previous, new);
                 steps.commit();
             }
         }
         Ok(())
     }
 
-    /// A snapshot that has lost its date takes that of the next. With today's date it would pass
-    /// for the newest, and push a sound one out when the archive is pruned.
+    /// A snapshot that has lost its date takes that of the next. With today's date it would look like the
+    /// newest, and push a sound one out when the archive is pruned.
     fn time_of(&self, index: usize) -> Timestamp {
         self.snapshots[index..].iter().find_map(|each| each.time()).unwrap_or_else(Timestamp::now)
     }
@@ -162,7 +162,7 @@ impl<'a> Rewrite<'a> {
         Transfers { copied: blocks_of(&copied), repacked: repacked.collect() }
     }
 
-    /// Brings the blocks over, and writes each entry soon after the last that it waits for.
+    /// Transfers the blocks, and writes each entry soon after the last block that it needs.
     fn run<'env, 'entry>(
         &self,
         Transfers { copied, repacked }: &Transfers,
@@ -234,27 +234,29 @@ impl<'a> Rewrite<'a> {
         let fragments =
             sequence(blocks.iter().map(|(block, _)| (*block, self.usage[block].fragments())));
         let schedule = Schedule::new(fragments.iter().map(|(block, each)| (*block, each.span)));
-        let last_turns: BTreeSet<_> = schedule.bookings.iter().map(|each| each.last).collect();
-        let mut feed = Feed::new(unpacker, writer.pool, None, schedule);
+        let last_spans: BTreeSet<_> = schedule.blocks.iter().map(|each| each.last).collect();
+        let mut span_reader = SpanReader::new(unpacker, writer.pool, None, schedule);
         let (mut finished, mut moved_bytes) = (Vec::new(), 0);
-        for (turn, &(block, Fragment { span, rank, listed })) in fragments.iter().enumerate() {
-            let bytes = feed
-                .bytes(turn, block, span)?
+        for (span_index, &(block, Fragment { span, rank, listed })) in fragments.iter().enumerate()
+        {
+            let bytes = span_reader
+                .bytes(span_index, block, span)?
                 .map_err(|fault| needs_repair(&unpacker.raw, fault))?;
             let follows = |(_, last): &(_, Fragment)| (last.rank..=last.rank + 1).contains(&rank);
             let (slot, moved) = match listed {
                 Some(_) => writer.append(bytes, listed)?,
-                None => writer.rejoin(bytes, fragments[..turn].last().is_some_and(follows))?,
+                None => writer
+                    .append_unlisted(bytes, fragments[..span_index].last().is_some_and(follows))?,
             };
             let moved_spans = moves.of(block);
             moved_spans.push((span, Destination::Pending(slot), moved.start));
-            if last_turns.contains(&turn) {
+            if last_spans.contains(&span_index) {
                 moved_spans.sort_by_key(|(span, ..)| *span);
                 finished.push(block);
             }
             // Entries go in large groups, since catalogs compress best with their names in order.
             moved_bytes += bytes.len();
-            if moved_bytes >= WINDOW || turn + 1 == fragments.len() {
+            if moved_bytes >= WINDOW || span_index + 1 == fragments.len() {
                 self.put(waiting.release(finished.drain(..)), moves, writer)?;
                 moved_bytes = 0;
             }
@@ -267,7 +269,8 @@ fn live_bytes(blocks: &[(BlockRef, u64)]) -> u64 {
     blocks.iter().map(|(_, live)| live).sum()
 }
 
-/// A block that was stored because it did not shrink may do so in company.
+/// The method for compressing a block's bytes again. A block that did not shrink alone may do so together
+/// with others.
 fn repacking_method(block: BlockRef) -> Method {
     method_of(block)
         .filter(|method| method.level() > 0)

@@ -109,8 +109,8 @@ struct Comparer<'a> {
 }
 
 impl Comparer<'_> {
-    /// A size that may be untrue is checked by reading. If that fails, the answer is yes, so that
-    /// the comparison meets the error and reports it.
+    /// Whether the file has `length` bytes. Where the file system may report a wrong size, the file is read.
+    /// If that fails, the answer is yes, so that the comparison meets the error and reports it.
     fn has_length(&self, found: &Found, length: u64) -> bool {
         let agrees = found.status.size == length;
         match self.inputs.file_system(found) {
@@ -141,13 +141,13 @@ impl Comparer<'_> {
             let same_length = files.iter().zip(&lengths_agree).filter(|(_, agree)| **agree);
             same_length.map(|((_, file, _), _)| *file)
         };
-        context.read_in_order(needed, |mut streamer| {
+        context.read_in_order(needed, |mut file_reader| {
             for ((entry, file, found), agree) in files.iter().zip(&lengths_agree) {
                 let opened = InputFile::open(self.inputs, found, self.reporter);
                 let mut same = Ok(*agree);
                 if matches!(same, Ok(true)) {
                     let mut offset = 0;
-                    let read = streamer.read(file, |piece| {
+                    let read = file_reader.read(file, |piece| {
                         if let (Ok(true), Ok(opened)) = (&same, &opened) {
                             same = piece.is_in(opened.file(), offset);
                         }

@@ -12,7 +12,7 @@ pub(crate) trait OldBytes {
     fn starting_at(&mut self, offset: u64) -> Result<&[u8], u64>;
     /// At least one byte from just before `offset`.
     fn ending_at(&mut self, offset: u64) -> Option<&[u8]>;
-    /// Grows whenever bytes are missing that may be there on a later try.
+    /// Counts the reads that were refused for lack of budget, and may succeed later.
     fn refusals(&self) -> u64;
 }
 
@@ -31,7 +31,7 @@ impl SharedBytes {
     }
 }
 
-/// An offset in the old version less one in the new, modulo 2^64.
+/// An offset in the old version minus the matching one in the new, modulo 2^64.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Alignment(pub(super) u64);
 
@@ -68,8 +68,8 @@ pub(super) fn copy(old: &mut impl OldBytes, mut offset: u64, mut buffer: &mut [u
     }
 }
 
-/// Where in `window` the shortest match under `alignment` first begins. Half of one will do at the
-/// end of the chunk, since the next may continue it.
+/// The first place in `window` where [`SHORTEST_MATCH`] bytes agree under `alignment`. Half as many will do
+/// at the end of the chunk, since the next chunk may continue the match.
 pub(super) fn first_agreement(
     old: &mut impl OldBytes,
     new: NewBytes,

@@ -26,9 +26,9 @@ use self::compare::{Alignment, SHORTEST_MATCH, common_prefix, copy, extend, firs
 pub(super) use self::compare::{NewBytes, OldBytes, SharedBytes};
 use self::samples::{SAMPLE, SampleHash, Samples};
 
-/// A match this long is no coincidence. A shorter one is not taken from afar, where its extent costs
-/// more and may tie the file to another block.
-const CONVINCING: usize = 256;
+/// A match this long is no coincidence. A shorter one is not taken from far away, where its extent costs more
+/// and may tie the file to another block.
+const LONG_MATCH: usize = 256;
 /// Every position is tried for this long after a match.
 const DENSE_RUN: u64 = 4096;
 const NEAR_STRIDE: usize = 8;
@@ -41,15 +41,15 @@ const MOST_FAR_SAMPLES: u64 = 1 << 21;
 const REGION: u64 = 256 << 10;
 /// Regions further off are sampled once this much has not matched.
 const FIRST_LOOK: u64 = 2048;
-/// What can be decoded ahead and still be in the cache when its turn comes.
+/// How much can be decoded ahead and still be in the cache when the search gets there.
 const CHEAP_REACH: u64 = 48 << 20;
-/// A lead may be off by what was added or removed elsewhere, and its block is decoded anyway.
-const LEAD_REACH: u64 = 1 << 20;
+/// How far around a hint is sampled. Edits elsewhere may have shifted it, and its block is decoded anyway.
+const HINT_REACH: u64 = 1 << 20;
 /// Bounds the work on data whose samples all look alike.
 const MOST_TRIES: usize = 16;
-const MOST_HASTY_MATCHES: u32 = 63;
+const MOST_UNSAMPLED_MATCHES: u32 = 63;
 
-/// What all searches share, so that a small file does not pay for making it.
+/// Buffers that all searches share, so that they are not allocated again for each small file.
 pub(super) struct Workspace {
     near: Samples,
     old: Vec<u8>,
@@ -65,16 +65,16 @@ impl Workspace {
 /// The search through one old version, from chunk to chunk.
 pub(super) struct Search {
     alignment: Alignment,
-    /// That of the last convincing match, to which the search returns after a chance one.
+    /// The alignment of the last long match, to which the search returns after a chance match.
     anchored: Alignment,
     /// How many bytes have had no match since the last.
     run: u64,
     /// How many more bytes are skipped before the next probe.
     skip: usize,
-    /// The length of run at which far samples are next taken.
+    /// The value of `run` at which far samples are next taken.
     next_look: u64,
     /// How many matches in a row were taken without asking the samples.
-    hasty_matches: u32,
+    unsampled_matches: u32,
     salt: u64,
     /// What the latest near samples were taken from.
     near: Range<u64>,
@@ -96,7 +96,7 @@ impl Search {
             run: 0,
             skip: 0,
             next_look: FIRST_LOOK,
-            hasty_matches: 0,
+            unsampled_matches: 0,
             salt: workspace.searches.wrapping_mul(0x9e37_79b9_7f4a_7c15),
             near: 0..0,
             far: Samples::with_room_for(2 * far_samples),
@@ -126,12 +126,12 @@ impl Search {
         Some(found)
     }
 
-    /// The matches in a chunk, in order. `leads` are offsets in the old version that it may be near.
+    /// The matches in a chunk, in order. `hints` are offsets in the old version that it may be near.
     pub(super) fn matches(
         &mut self,
         old: &mut impl OldBytes,
         new: NewBytes,
-        leads: &mut dyn FnMut() -> Vec<u64>,
+        hints: &mut dyn FnMut() -> Vec<u64>,
         workspace: &mut Workspace,
     ) -> Vec<SharedBytes> {
         let (mut matches, length) = (Vec::<SharedBytes>::new(), new.bytes.len());
@@ -144,13 +144,13 @@ impl Search {
             length: continued,
             from,
         }));
-        let (mut at, mut dense_until, mut has_led) = (continued + self.skip, 0, false);
+        let (mut at, mut dense_until, mut has_used_hints) = (continued + self.skip, 0, false);
         while at < length {
             let floor = matches.last().map_or(0, |last| last.end());
             let run = self.run + (at - floor) as u64;
             let is_dense = run < DENSE_RUN || at < dense_until;
-            if run >= FIRST_LOOK && !std::mem::replace(&mut has_led, true) {
-                leads().into_iter().for_each(|lead| self.sample_around(old, lead, LEAD_REACH));
+            if run >= FIRST_LOOK && !std::mem::replace(&mut has_used_hints, true) {
+                hints().into_iter().for_each(|hint| self.sample_around(old, hint, HINT_REACH));
             }
             if run >= self.next_look {
                 self.look_further(old, new.offset + at as u64, run);
@@ -182,7 +182,7 @@ impl Search {
         matches
     }
 
-    /// Takes note of bytes that were not searched, or whose matches were of no use.
+    /// Counts `length` bytes as unmatched, and returns to the alignment of the last long match.
     pub(super) fn give_up_on(&mut self, length: usize) {
         self.run = self.run.max(length as u64);
         self.alignment = self.anchored;
@@ -196,7 +196,7 @@ impl Search {
 
     fn follow(&mut self, new: NewBytes, found: SharedBytes) {
         self.alignment = new.alignment_of(found.start, found.from);
-        if found.length >= CONVINCING {
+        if found.length >= LONG_MATCH {
             self.anchored = self.alignment;
         }
         (self.run, self.skip, self.next_look) = (0, 0, FIRST_LOOK);
@@ -221,21 +221,21 @@ impl Search {
                 agreement.map(|at| extend(old, new, floor, at, new.in_old(at, *alignment))),
             );
         }
-        // A file in which each record has changed a little would otherwise be sampled throughout.
-        // Records that merely look alike resume just as well, so now and then the samples are asked.
+        // Take a prompt match without sampling, or a file in which each record has changed a little would be
+        // sampled throughout. Merely similar records match promptly too, so the samples are still checked now
+        // and then.
         if let [found] = candidates[..]
             && found.start - floor <= (found.length / 8).min(SAMPLE)
-            && self.hasty_matches < MOST_HASTY_MATCHES
+            && self.unsampled_matches < MOST_UNSAMPLED_MATCHES
         {
-            self.hasty_matches += 1;
+            self.unsampled_matches += 1;
             return Some(found);
         }
-        self.hasty_matches = 0;
-        // Only what lies before a convincing match is still open.
-        let convincing = candidates.iter().filter(|found| found.length >= CONVINCING);
-        let end = convincing
-            .map(|found| found.start.saturating_sub(SAMPLE - 1))
-            .fold(window.end, usize::min);
+        self.unsampled_matches = 0;
+        // Only the bytes before a long match still need to be searched.
+        let long = candidates.iter().filter(|found| found.length >= LONG_MATCH);
+        let end =
+            long.map(|found| found.start.saturating_sub(SAMPLE - 1)).fold(window.end, usize::min);
         let centre = self.expected(new.offset + window.start as u64, old.size());
         if let Some(radius) = near_radius.filter(|_| window.start < end) {
             self.sample_near(old, centre.saturating_sub(radius)..centre + radius, workspace);
@@ -253,17 +253,17 @@ impl Search {
                 continue;
             }
             let found = extend(old, new, floor, at, from);
-            let shortest = if self.near.contains(&from) { SHORTEST_MATCH } else { CONVINCING };
+            let shortest = if self.near.contains(&from) { SHORTEST_MATCH } else { LONG_MATCH };
             candidates.extend((found.length >= shortest).then_some(found));
             tries += 1;
-            if tries == MOST_TRIES || found.length >= 4 * CONVINCING {
+            if tries == MOST_TRIES || found.length >= 4 * LONG_MATCH {
                 break;
             }
         }
         self.choose(new, &candidates)
     }
 
-    /// The longest, unless another can be taken before it.
+    /// The longest match, unless another fits in front of it.
     fn choose(&mut self, new: NewBytes, candidates: &[SharedBytes]) -> Option<SharedBytes> {
         let longest = *candidates.iter().rev().max_by_key(|found| found.length)?;
         let earliest = *candidates.iter().min_by_key(|found| found.start)?;
@@ -271,7 +271,7 @@ impl Search {
         if length < SHORTEST_MATCH {
             return Some(longest);
         }
-        if longest.length >= CONVINCING && length < CONVINCING {
+        if longest.length >= LONG_MATCH && length < LONG_MATCH {
             self.anchored = new.alignment_of(longest.start, longest.from);
         }
         Some(SharedBytes { length, ..earliest })
@@ -312,7 +312,8 @@ impl Search {
         }
     }
 
-    /// The reach grows with the run, so that the time spent stays in proportion to what may be saved.
+    /// Samples further away the longer nothing matches, so that the time stays in proportion to what may be
+    /// saved.
     fn look_further(&mut self, old: &mut impl OldBytes, offset: u64, run: u64) {
         let reach =
             run.saturating_mul(1024).min(CHEAP_REACH.saturating_add(run.saturating_mul(16)));
@@ -331,7 +332,7 @@ impl Search {
         }
     }
 
-    /// Says whether none of its bytes were refused.
+    /// Returns false if some of its bytes were refused for lack of budget.
     fn sample_region(&mut self, old: &mut impl OldBytes, region: u64) -> bool {
         let (mut offset, refusals) = (region * REGION, old.refusals());
         let end = (offset + REGION).min(old.size());

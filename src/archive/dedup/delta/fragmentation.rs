@@ -1,4 +1,4 @@
-//! Keeps a file from falling into ever more pieces.
+//! Limits how fragmented a file becomes through repeated deltas.
 //!
 //! Each version of a file lists all its extents, and reading it decodes all its blocks. So old edits
 //! go on costing space and time, until the bytes around them are stored afresh.
@@ -34,7 +34,7 @@ impl Timeline {
         Ok(Self(steps.collect()))
     }
 
-    /// 1 for a block of the previous snapshot.
+    /// How many snapshots ago the block was written: 1 for the previous snapshot.
     fn snapshots_since(&self, block: BlockRef) -> usize {
         (self.0.len() - self.0.partition_point(|(last, _)| *last < Some(block.id))).max(1)
     }
@@ -63,21 +63,21 @@ impl Timeline {
 pub(super) struct Ages(FxHashMap<BlockRef, usize>);
 
 impl Ages {
-    /// Whether listing the extents of a patch has by now cost as much as its old bytes would afresh.
-    /// If edits come at an even rate, storing them afresh just then costs the least in the long run.
-    pub(super) fn is_worn_out(&self, patch: &Patch, ratio: f32) -> bool {
+    /// Whether listing the patch's extents in all versions so far has cost more than storing its old bytes
+    /// again would. If edits come at an even rate, that is the cheapest moment to store them again.
+    pub(super) fn costs_more_than_rewriting(&self, patch: &Patch, ratio: f32) -> bool {
         let age = |part: &PatchPart| match part {
             PatchPart::Old(block, _) => self.0.get(block).copied().unwrap_or(0),
             PatchPart::New(_) => 0,
         };
-        // A seam between two parts is as old as the younger of them.
+        // A boundary between two parts has been listed as often as the younger of them.
         let listings: usize =
             patch.parts.windows(2).map(|pair| 1 + age(&pair[0]).min(age(&pair[1]))).sum();
         listings as f32 * EXTENT_COST > patch.old_bytes() as f32 * ratio
     }
 }
 
-/// The blocks that a file must stop using to keep within its amplification: those that give it least.
+/// The blocks that a file must stop using to stay within [`AMPLIFICATION`]: those of which it uses the least.
 pub(super) fn blocks_to_retire(file: &FileContent) -> FxHashSet<BlockRef> {
     let mut used: FxHashMap<BlockRef, u64> = FxHashMap::default();
     for (block, span) in file.data() {

@@ -6,7 +6,7 @@ use super::staging::{self, Staged};
 use crate::archive::crypto::cipher::Cipher;
 use crate::archive::snapshots::tree::Tree;
 use crate::archive::write::packer::Packer;
-use crate::archive::write::pipeline::Intake;
+use crate::archive::write::pipeline::WritePipeline;
 use crate::archive::write::writer::{StartingPoint, Writer};
 use crate::codec::Method;
 use crate::common::error::Result;
@@ -20,7 +20,7 @@ use crate::foreign::member::MemberId;
 use crate::format::commit::SnapshotNumber;
 use crate::format::coverage::Coverage;
 use crate::format::entry::Entry;
-use crate::ops::convert::foreign::index::{ContentSink, FileRuns, Index, Purpose};
+use crate::ops::convert::foreign::index::{ContentSink, Index, MemberContent, Purpose};
 use crate::ops::convert::foreign::input::ForeignInput;
 use crate::ops::convert::foreign::namespace::Body;
 use crate::ops::destination::privacy::Privacy;
@@ -37,22 +37,22 @@ pub(super) struct Importer<'a> {
     pub(super) privacy: Privacy,
 }
 
-struct Holder<'a, 'env, 'sink> {
-    intake: Intake<'a, 'env, 'sink>,
-    /// The members whose content the intake holds, in order.
+struct StagingSink<'a, 'env, 'sink> {
+    pipeline: WritePipeline<'a, 'env, 'sink>,
+    /// The members whose content the pipeline holds, in order.
     held: Vec<MemberId>,
 }
 
-impl ContentSink for Holder<'_, '_, '_> {
+impl ContentSink for StagingSink<'_, '_, '_> {
     /// An excluded file may get another name that stays.
     fn wants(&self, _: MemberId, _: &[u8]) -> bool {
         true
     }
 
-    fn take(&mut self, id: MemberId, content: &mut FileRuns) -> Result<io::Result<()>> {
-        let read = self.intake.read(content)?;
+    fn take(&mut self, id: MemberId, content: &mut MemberContent) -> Result<io::Result<()>> {
+        let read = self.pipeline.read(content)?;
         if read.is_ok() {
-            self.intake.hold()?;
+            self.pipeline.hold()?;
             self.held.push(id);
         }
         Ok(read)
@@ -60,7 +60,7 @@ impl ContentSink for Holder<'_, '_, '_> {
 }
 
 impl Importer<'_> {
-    /// `writing` hears of the entries that are stored.
+    /// The entries that are stored are reported to `writing`.
     pub(super) fn stage(
         &mut self,
         method: &Method,
@@ -74,12 +74,12 @@ impl Importer<'_> {
             StartingPoint { number: SnapshotNumber(1), previous: &previous, reader: None };
         staging::stage(archive, cipher, |staging| {
             with_pool(settings.threads(packer.memory_per_thread(expected)), |pool| {
-                let intake =
-                    Intake::new(Writer::new(staging, starting_point, packer, pool, writing));
-                let mut holder = Holder { intake, held: Vec::new() };
+                let pipeline =
+                    WritePipeline::new(Writer::new(staging, starting_point, packer, pool, writing));
+                let mut sink = StagingSink { pipeline, held: Vec::new() };
                 let purpose = Purpose::Import { options, must_be_whole };
                 let Index { mut namespace, may_be_cut_short, .. } =
-                    Index::build(&mut self.input, purpose, &mut holder, reporter)?;
+                    Index::build(&mut self.input, purpose, &mut sink, reporter)?;
                 let excluded = namespace.exclude(&self.exclusions, reporter)?;
                 let mut omitted = Vec::new();
                 let mut omit = |name: &[u8], why| omitted.push(OmittedPath::new(name, why, None));
@@ -90,8 +90,8 @@ impl Importer<'_> {
                 if may_be_cut_short {
                     omit(b"", Omission::Unreadable);
                 }
-                let Holder { mut intake, held } = holder;
-                let (drafts, writer) = (intake.take_held()?, intake.drain()?);
+                let StagingSink { mut pipeline, held } = sink;
+                let (drafts, writer) = (pipeline.take_held()?, pipeline.drain()?);
                 for (name, metadata, body) in namespace.into_names() {
                     let kind = match &body {
                         Body::Other(content) => content.kind(),
@@ -110,7 +110,7 @@ impl Importer<'_> {
                 }
                 writer.coverage = Coverage::new(omitted, Vec::new());
                 settings.refuse_cautions(archive, reporter)?;
-                Ok(intake.commit(options.date().seconds, &options.annotation())?.figures)
+                Ok(pipeline.commit(options.date().seconds, &options.annotation())?.figures)
             })
         })
     }
