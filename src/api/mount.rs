@@ -15,7 +15,7 @@ use crate::ops::mount::ServedArchive;
 use crate::platform::Mounted;
 
 /// How often a waiting mount looks whether it is to end.
-const PULSE: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// More threads would wait for each other, and each holds a decoder.
 const MOST_THREADS: usize = 8;
 
@@ -59,21 +59,12 @@ impl Archive {
         }
         let (path, threads) =
             (reader.unpacker.raw.path.clone(), settings.threads(0).min(MOST_THREADS));
-        let archive = Arc::new(ServedArchive::new(
-            reader,
-            reporter,
-            options.numeric_owner,
-            options.allow_other,
-            threads,
-        )?);
+        let MountOptions { numeric_owner, allow_other } = *options;
+        let archive =
+            Arc::new(ServedArchive::new(reader, reporter, numeric_owner, allow_other, threads)?);
         settings.refuse_cautions(&path, &archive.reporter)?;
-        let mounted = Mounted::new(
-            archive.clone(),
-            &path.to_string_lossy(),
-            folder,
-            options.allow_other,
-            threads,
-        );
+        let mounted =
+            Mounted::new(archive.clone(), &path.to_string_lossy(), folder, allow_other, threads);
         let mounted = Arc::new(mounted.context("mount on it with FUSE", folder)?);
         let to_undo = mounted.clone();
         Ok(Mount {
@@ -92,7 +83,7 @@ impl Mount {
     pub fn wait(self) -> Result<Report> {
         let ServedArchive { failure, reporter, .. } = &*self.archive;
         let is_wanted = || reporter.check_cancelled().is_ok() && lock(failure).is_none();
-        while is_wanted() && !self.mounted.ends_within(PULSE) {}
+        while is_wanted() && !self.mounted.ends_within(POLL_INTERVAL) {}
         self.mounted.unmount().context("unmount", &self.folder)?;
         lock(failure).take().map_or_else(|| Ok(reporter.finish(Report::default())), Err)
     }

@@ -14,7 +14,12 @@ use crate::common::checksum::Crc;
 pub(crate) struct SnapshotNumber(pub(crate) u64);
 
 impl SnapshotNumber {
-    pub(super) fn read(input: &mut WireReader) -> Parsed<Option<Self>> {
+    pub(super) fn read(input: &mut WireReader) -> Parsed<Self> {
+        Self::read_optional(input)?.ok_or(FormatError::Invalid("its snapshot is number 0"))
+    }
+
+    /// 0 stands for none.
+    pub(super) fn read_optional(input: &mut WireReader) -> Parsed<Option<Self>> {
         let number = input.bounded(limits::NUMBER, "a snapshot's number")?;
         Ok((number > 0).then_some(Self(number)))
     }
@@ -63,10 +68,10 @@ pub(crate) struct Commit {
     pub(crate) recovery: Option<Recovery>,
     /// Where the snapshot's first frame is.
     pub(crate) start: Offset,
-    /// All from there to the commit, but for parity.
+    /// All frames from `start` to the commit, except parity.
     pub(crate) frames: Vec<Frame>,
-    /// The CRCs of the base's names that this snapshot replaces or removes, sorted. Should a catalog
-    /// be lost, they keep an outdated file from passing as the current one.
+    /// The CRCs of the base's names that this snapshot replaces or removes, sorted. Should a catalog be lost,
+    /// they keep an outdated file from being taken for the current one.
     pub(crate) outdated: Vec<Crc>,
 }
 
@@ -88,7 +93,7 @@ impl Commit {
             output.varint(gap.length);
             output.crc(gap.crc);
         }
-        output.push(self.recovery.as_ref().map_or(0, |recovery| recovery.percent));
+        output.push(self.parity_percent());
         self.recovery.iter().for_each(|recovery| output.varint(recovery.last.0));
         self.write_items(&mut output);
         self.outdated.iter().for_each(|crc| output.crc(*crc));
@@ -117,8 +122,7 @@ impl Commit {
     /// Reads the body of the commit frame at `offset`.
     pub(crate) fn decode(body: &[u8], offset: Offset) -> Parsed<Self> {
         let mut input = WireReader(body);
-        let number = SnapshotNumber::read(&mut input)?
-            .ok_or(FormatError::Invalid("its snapshot is number 0"))?;
+        let number = SnapshotNumber::read(&mut input)?;
         let time = input.u64()?.cast_signed();
         let (parent, base) = (read_link(&mut input)?, read_link(&mut input)?);
         let start = Offset(input.bounded(offset.0, "its start")?);
@@ -136,17 +140,9 @@ impl Commit {
                 last: Offset(input.bounded(offset.0, "the start of a range")?),
             }),
         };
-        let mut commit = Self {
-            number,
-            time,
-            parent,
-            base,
-            gap,
-            recovery,
-            start,
-            frames: Vec::new(),
-            outdated: Vec::new(),
-        };
+        let (frames, outdated) = Default::default();
+        let mut commit =
+            Self { number, time, parent, base, gap, recovery, start, frames, outdated };
         commit.read_items(&mut input, offset)?;
         let (outdated, rest) = input.0.as_chunks();
         WireReader(rest).finish()?;
@@ -194,6 +190,11 @@ impl Commit {
         require(offset == commit, MISFIT)
     }
 
+    /// The snapshot's share of parity; 0 if it has none.
+    pub(crate) fn parity_percent(&self) -> u8 {
+        self.recovery.as_ref().map_or(0, |recovery| recovery.percent)
+    }
+
     /// Empty if there is no gap.
     pub(crate) fn gap_range(&self) -> Range<Offset> {
         Offset(self.start.0 - self.gap.map_or(0, |gap| gap.length))..self.start
@@ -215,7 +216,7 @@ impl Commit {
 }
 
 fn read_link(input: &mut WireReader) -> Parsed<Option<Link>> {
-    let Some(number) = SnapshotNumber::read(input)? else {
+    let Some(number) = SnapshotNumber::read_optional(input)? else {
         return Ok(None);
     };
     let offset = Offset(input.bounded(limits::SIZE, "an offset")?);

@@ -103,7 +103,7 @@ impl<Block: Copy + PartialEq> FileContent<Block> {
         })
     }
 
-    /// Appends an extent, merged with the last if it continues it. The CRC is the caller's to keep.
+    /// Appends an extent, merged with the last if it continues it. The caller must update the CRC.
     pub(crate) fn push(&mut self, extent: Extent<Block>) {
         self.size = self.size.saturating_add(extent.length());
         match (self.extents.last_mut(), extent) {
@@ -188,6 +188,16 @@ impl Entry {
             Content::File(file) => Some(file),
             _ => None,
         }
+    }
+
+    /// Its extents. Only a regular file has any.
+    pub(crate) fn extents(&self) -> &[Extent] {
+        self.file().map_or(&[], |file| &file.extents)
+    }
+
+    /// Its extents that are not holes.
+    pub(crate) fn data(&self) -> impl Iterator<Item = (BlockRef, Span)> {
+        self.file().into_iter().flat_map(FileContent::data)
     }
 
     /// Whether both, being of one snapshot, are hard links to one file. That takes the same link

@@ -6,14 +6,12 @@ use std::path::Path;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::archive::frames::fault::Fault;
-use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
-use crate::archive::read::files::{Piece, Streamer};
+use crate::archive::read::files::{FileReader, Piece};
 use crate::common::error::{Context, Refusal, Result};
 use crate::common::metadata::{Device, LinkGroup};
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::report::{ProblemKind, Report};
-use crate::common::threads::pool::with_pool;
 use crate::foreign::compressing::{Compressing, XZ_MEMORY};
 use crate::foreign::compression::Compression;
 use crate::foreign::member::{Kind, Member, MemberSink, Region};
@@ -22,22 +20,23 @@ use crate::foreign::zip::ZipSink;
 use crate::format::entry::{Content, Entry, Extent, FileContent};
 use crate::ops::destination::naming;
 use crate::ops::destination::privacy::Privacy;
+use crate::ops::inspect::context::ReadContext;
 use crate::ops::options::Settings;
 use crate::platform::bytes_of;
 use crate::store::{self, Audience, Sink};
 
-/// A header cannot be taken back, so a file with at most this much data is checked before its own.
+/// A member's header cannot be taken back, so a file with at most this much data is checked before its header
+/// is written.
 const CHECKED_AHEAD: u64 = 16 << 20;
 
 /// Writes `entries` as a tar to the file or pipe `tar`. An existing file is replaced only with `force`.
 pub(crate) fn export(
-    unpacker: &Unpacker,
+    context: ReadContext,
     entries: &[&Entry],
     tar: &Path,
     force: bool,
-    settings: &Settings,
-    reporter: &Reporter,
 ) -> Result<Report> {
+    let ReadContext { unpacker, settings, reporter } = context;
     settings.check_size(&unpacker.raw.path, entries.iter().map(|entry| entry.size()))?;
     if store::is_url(tar) {
         let tar = store::without_secrets(tar);
@@ -58,7 +57,7 @@ pub(crate) fn export(
     privacy.impose(&pending.files(), tar, settings, |audience| pending.restrict(audience))?;
     let mut output = SinkWriter { sink: &mut *pending, written: 0, has_failed: false };
     let writer = writer_for(tar, &mut output, settings)?;
-    let figures = write_members(unpacker, entries, writer, tar, settings, reporter)?;
+    let figures = write_members(context, entries, writer, tar)?;
     if output.has_failed {
         return Err(io::Error::other("a write has failed")).context("write", tar);
     }
@@ -81,22 +80,18 @@ fn writer_for<'a>(
     if extension == "zip" {
         return Ok(Box::new(ZipSink::new(output)));
     }
-    let output = Compressing::new(
-        output,
-        Compression::for_extension(&extension),
-        settings.threads(XZ_MEMORY),
-    );
+    let compression = Compression::for_extension(&extension);
+    let output = Compressing::new(output, compression, settings.threads(XZ_MEMORY));
     Ok(Box::new(TarWriter::new(output.context("write", path)?)))
 }
 
 fn write_members(
-    unpacker: &Unpacker,
+    context: ReadContext,
     entries: &[&Entry],
     writer: Box<dyn MemberSink + '_>,
     tar: &Path,
-    settings: &Settings,
-    reporter: &Reporter,
 ) -> Result<Report> {
+    let reporter = context.reporter;
     let mut items = with_link_targets(entries);
     items.iter_mut().filter(|_| !writer.has_hard_links()).for_each(|(_, target)| *target = None);
     let attributed = entries
@@ -111,35 +106,23 @@ fn write_members(
     let files = || {
         items.iter().filter(|(_, target)| target.is_none()).filter_map(|(entry, _)| entry.file())
     };
-    reporter.begin(files().map(FileContent::size).fold(0, u64::saturating_add));
-    let memory = decoding_memory(files().flat_map(FileContent::data).map(|(block, _)| block));
     // GNU tar finishes with a folder as soon as it meets a name that does not start with its own.
     let prefix: &[u8] =
         if entries.first().is_some_and(|first| first.name.is_empty()) { b"./" } else { b"" };
     let mut figures = Report::default();
-    with_pool(settings.threads(memory), |pool| {
-        let mut exporter = Exporter {
-            writer,
-            tar,
-            reporter,
-            streamer: Streamer::new(unpacker, pool, reporter, files()),
-            ahead: Vec::new(),
-        };
+    context.read_in_order(files, |file_reader| {
+        let mut exporter = Exporter { writer, tar, reporter, file_reader, ahead: Vec::new() };
         let mut damaged = FxHashSet::default();
         for &(entry, target) in &items {
             reporter.check_cancelled()?;
             let member = describe(entry, target, prefix);
             if let Some(why) = exporter.writer.refusal(&member) {
                 reporter.warn(ProblemKind::LeftOut, &entry.name, format_args!("left out: {why}"));
-                entry.file().into_iter().for_each(|file| exporter.streamer.skip(file));
+                entry.file().into_iter().for_each(|file| exporter.file_reader.skip(file));
             } else if let Some(target) = target.filter(|target| damaged.contains(&target.name)) {
-                reporter.damage(
-                    &entry.name,
-                    format_args!(
-                        "left out: it is a hard link to {}, which is damaged",
-                        Escaped(&target.name)
-                    ),
-                );
+                let target = Escaped(&target.name);
+                let message = format!("left out: it is a hard link to {target}, which is damaged");
+                reporter.damage(&entry.name, message);
             } else if !exporter.write(&member, entry)? {
                 damaged.insert(&entry.name);
             } else if !entry.name.is_empty() {
@@ -217,7 +200,7 @@ struct Exporter<'a, 'env> {
     writer: Box<dyn MemberSink + 'a>,
     tar: &'a Path,
     reporter: &'a Reporter,
-    streamer: Streamer<'a, 'env>,
+    file_reader: FileReader<'a, 'env>,
     /// The data of a file that is checked ahead.
     ahead: Vec<u8>,
 }
@@ -236,16 +219,15 @@ impl Exporter<'_, '_> {
                 "its exported copy is wrong, with zeros for what was not read",
             ),
         };
-        Ok(outcome
-            .inspect_err(|fault| {
-                self.reporter.damage(&entry.name, format_args!("{consequence}: {fault}"))
-            })
-            .is_ok())
+        if let Err(fault) = &outcome {
+            self.reporter.damage(&entry.name, format_args!("{consequence}: {fault}"));
+        }
+        Ok(outcome.is_ok())
     }
 
     fn write_checked(&mut self, member: &Member, file: &FileContent) -> Result<Result<(), Fault>> {
         self.ahead.clear();
-        let outcome = self.streamer.read(file, |piece| {
+        let outcome = self.file_reader.read(file, |piece| {
             self.ahead.extend_from_slice(data_of(piece));
             Result::<()>::Ok(())
         })?;
@@ -266,7 +248,7 @@ impl Exporter<'_, '_> {
     ) -> Result<Result<(), Fault>> {
         static ZEROS: [u8; 64 << 10] = [0; _];
         self.writer.start_member(member).context("write", self.tar)?;
-        let outcome = self.streamer.read(file, |piece| {
+        let outcome = self.file_reader.read(file, |piece| {
             let data = data_of(piece);
             owed -= data.len() as u64;
             self.writer.write_data(data).context("write", self.tar)
@@ -292,7 +274,8 @@ fn data_of(piece: Piece<'_>) -> &[u8] {
 struct SinkWriter<'a> {
     sink: &'a mut dyn Sink,
     written: u64,
-    /// Encoders write their ends when they are dropped, and one prints to standard error if that fails too.
+    /// After a failure, further writes are ignored. Encoders write their trailers when dropped, and one
+    /// prints to standard error if that fails.
     has_failed: bool,
 }
 

@@ -3,17 +3,14 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
-use crate::archive::read::files::{Piece, Streamer};
+use crate::archive::read::files::Piece;
 use crate::archive::snapshots::selection::Selection;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::{Error, Refusal, Result};
 use crate::common::metadata::EntryKind;
-use crate::common::monitor::Reporter;
 use crate::common::report::Report;
-use crate::common::threads::pool::with_pool;
 use crate::format::entry::{Entry, FileContent};
-use crate::ops::options::Settings;
+use crate::ops::inspect::context::ReadContext;
 
 /// What each path of `selection` stands for. A path without any regular file is an error.
 pub(crate) fn files_by_path<'a>(
@@ -35,20 +32,16 @@ pub(crate) fn files_by_path<'a>(
 
 /// Writes the regular files among `entries` to `output`.
 pub(crate) fn cat(
-    unpacker: &Unpacker,
+    context: ReadContext,
     entries: &[&Entry],
     output: &mut impl Write,
-    settings: &Settings,
-    reporter: &Reporter,
 ) -> Result<Report> {
+    let ReadContext { unpacker, settings, reporter } = context;
     let files = || entries.iter().filter_map(|entry| entry.file());
     let bytes = settings.check_size(&unpacker.raw.path, files().map(FileContent::size))?;
-    reporter.begin(bytes);
-    let memory = decoding_memory(files().flat_map(FileContent::data).map(|(block, _)| block));
-    with_pool(settings.threads(memory), |pool| {
-        let mut streamer = Streamer::new(unpacker, pool, reporter, files());
+    context.read_in_order(files, |mut file_reader| {
         for (entry, file) in entries.iter().filter_map(|entry| Some((entry, entry.file()?))) {
-            if let Err(fault) = streamer.read(file, |piece| {
+            if let Err(fault) = file_reader.read(file, |piece| {
                 write_piece(piece, output).map_err(|cause| Error::Output { cause })
             })? {
                 reporter.damage(&entry.name, fault);

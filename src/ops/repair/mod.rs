@@ -6,8 +6,8 @@ use super::destination::encryption;
 use super::destination::naming;
 use super::destination::privacy::Privacy;
 use super::history::replace;
-use super::history::rewrite::{Rewrite, Shortfall};
-use super::inspect::content_check::Checked;
+use super::history::rewrite::{DropReason, Rewrite};
+use super::inspect::content_check::SpanChecksums;
 use super::inspect::verify;
 use super::options::Settings;
 use crate::archive::frames::raw::RawArchive;
@@ -16,6 +16,7 @@ use crate::archive::frames::unpacker::read_header;
 use crate::archive::recovery::mending::{self, Mending};
 use crate::archive::recovery::parity;
 use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::snapshot::commits;
 use crate::common::error::{Context, Error, Refusal, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::Report;
@@ -61,11 +62,8 @@ pub(crate) fn repair(
     let damaged = RawArchive::new(path, store::locate(path, None)?.open()?).skipping_bad_sectors();
     read_header(&damaged)?;
     if options.force && !encryption::is_encrypted(&damaged)? {
-        encryption::refuse_to_replace(
-            &*store::locate(output, options.volume_size)?,
-            output,
-            settings,
-        )?;
+        let store = store::locate(output, options.volume_size)?;
+        encryption::refuse_to_replace(&*store, output, settings)?;
     }
     // Mending goes back and forth, so it needs a local file even if the result is to lie elsewhere.
     let (file, elsewhere) = if store::is_one_file(output, options.volume_size) {
@@ -76,7 +74,7 @@ pub(crate) fn repair(
             store::beside(output).map_or_else(|| std::env::temp_dir().join("lzar"), Into::into);
         (NewFile::scratch(&beside)?, Some(pending))
     };
-    let mut copy = Copy { file, path: output, original: &damaged.path, mended: 0 };
+    let mut copy = RepairedCopy { file, path: output, original: &damaged.path, mended: 0 };
     if store::is_same_place(output, path, &*damaged.bytes) {
         return Err(Refusal::SameFile { input: "damaged archive", output: "mended copy" }
             .of(store::without_secrets(output)));
@@ -90,7 +88,7 @@ pub(crate) fn repair(
     }
     privacy
         .impose(&copy.file.files(), output, settings, |audience| copy.file.restrict(audience))?;
-    pour(&damaged, &mut copy.file, output, &reporter)?;
+    copy_bytes(&damaged, &mut copy.file, output, &reporter)?;
     // From here on only the copy is read. A failing disk may give other bytes each time.
     let is_whole = copy.mend(settings, &reporter).map_err(|error| match error {
         Error::Unreadable { cause, .. } => {
@@ -109,7 +107,7 @@ pub(crate) fn repair(
             privacy.impose(&pending.files(), output, settings, |audience| {
                 pending.restrict(audience)
             })?;
-            pour(&mended, &mut *pending, output, &reporter)?;
+            copy_bytes(&mended, &mut *pending, output, &reporter)?;
             pending.publish()?;
         }
         None => Box::new(copy.file).publish()?,
@@ -120,7 +118,12 @@ pub(crate) fn repair(
 }
 
 /// Copies all bytes, with zeros for those that cannot be read.
-fn pour(from: &RawArchive, to: &mut dyn Sink, output: &Path, reporter: &Reporter) -> Result<()> {
+fn copy_bytes(
+    from: &RawArchive,
+    to: &mut dyn Sink,
+    output: &Path,
+    reporter: &Reporter,
+) -> Result<()> {
     reporter.begin(from.end.0);
     from.visit(Offset(0)..from.end, |piece| {
         reporter.check_cancelled()?;
@@ -129,17 +132,17 @@ fn pour(from: &RawArchive, to: &mut dyn Sink, output: &Path, reporter: &Reporter
     })
 }
 
-/// How much can be said for a mended copy without the key.
+/// What can be verified about a mended copy without the key.
 #[derive(PartialEq)]
-enum Evidence {
-    /// Parity vouches for it up to its last commit, and every frame has its CRC.
+enum KeylessCheck {
+    /// Parity covers it up to its last commit, and every frame has its CRC.
     Protected,
     /// Every frame has its CRC, but only the last commit can tell whether parity should follow it.
     Intact,
     Doubtful,
 }
 
-impl Evidence {
+impl KeylessCheck {
     fn of(raw: &RawArchive, mending: &Mending) -> Result<Self> {
         let is_intact = mending.is_complete
             && read_header(raw)?.is_some()
@@ -160,37 +163,37 @@ fn ends_with_protected_commit(raw: &RawArchive) -> Result<bool> {
     Ok(frame.is_some_and(|frame| frame.kind == FrameKind::Commit))
 }
 
-struct Copy<'a> {
+struct RepairedCopy<'a> {
     file: NewFile,
     path: &'a Path,
     original: &'a Path,
     mended: u64,
 }
 
-impl Copy<'_> {
-    /// Mends the copy and checks it, and says whether it is whole. If it is not, it gives way to a
-    /// sound archive of all that is intact.
+impl RepairedCopy<'_> {
+    /// Mends the copy and checks it, and says whether it is whole. If it is not, it is replaced by a sound
+    /// archive of all that is intact.
     fn mend(&mut self, settings: &Settings, reporter: &Reporter) -> Result<bool> {
         let unmended = self.raw()?;
         let mending =
             mending::mend(&unmended, reporter, |offset, bytes| self.patch(offset, bytes))?;
         let raw = self.raw()?;
         let is_encrypted = read_header(&raw)?.is_some_and(|header| header.encrypted);
-        let evidence =
-            if is_encrypted { Evidence::of(&raw, &mending)? } else { Evidence::Doubtful };
-        if evidence == Evidence::Protected && !settings.password.is_given() {
+        let check =
+            if is_encrypted { KeylessCheck::of(&raw, &mending)? } else { KeylessCheck::Doubtful };
+        if check == KeylessCheck::Protected && !settings.password.is_given() {
             return Ok(true);
         }
-        let reader = match (Reader::new(raw, &settings.password), evidence) {
-            (Err(Error::WrongPassword { .. }), Evidence::Protected)
-            | (Err(Error::PasswordNeeded { .. }), Evidence::Intact) => return Ok(true),
+        let reader = match (Reader::new(raw, &settings.password), check) {
+            (Err(Error::WrongPassword { .. }), KeylessCheck::Protected)
+            | (Err(Error::PasswordNeeded { .. }), KeylessCheck::Intact) => return Ok(true),
             (Err(Error::PasswordNeeded { .. }), _) => {
                 reporter.problem(unmended.damage("the copy is still damaged; with the password, repair would keep only what is intact"));
                 return Ok(false);
             }
             (opened, _) => opened?,
         };
-        reporter.problems(settings.doubts_about(&reader).as_slice());
+        reporter.problems(settings.cautions_about(&reader).as_slice());
         settings.refuse_cautions(self.original, reporter)?;
         let reader = self.finish_by_commits(&reader)?;
         let verdict = verify::verify(&reader, settings, &reporter.quiet())?;
@@ -216,10 +219,8 @@ impl Copy<'_> {
     fn finish_by_commits(&mut self, reader: &Reader) -> Result<Reader> {
         let raw = &reader.unpacker.raw;
         if reader.unpacker.header_is_damaged {
-            self.patch(
-                Offset(0),
-                &Header { encrypted: reader.unpacker.cipher.is_some() }.encode(),
-            )?;
+            let header = Header { encrypted: reader.unpacker.cipher.is_some() };
+            self.patch(Offset(0), &header.encode())?;
         }
         let scan = scan::all(raw, scan::Depth::Payloads)?;
         for run in verify::runs(reader, &reader.snapshots(&mut Vec::new())?) {
@@ -240,15 +241,14 @@ fn salvage(
     reporter: &Reporter,
 ) -> Result<()> {
     let raw = &reader.unpacker.raw;
-    let mut problems = reader.problems();
-    let mut snapshots = reader.snapshots(&mut problems)?;
+    let (mut snapshots, problems) = reader.history()?;
     reporter.problems(&problems);
     snapshots.extend(reader.abandoned()?);
     snapshots.sort_by_key(|snapshot| snapshot.number);
     if snapshots.is_empty() {
         return Err(raw.damaged("nothing can be saved: no catalog is intact"));
     }
-    let checked = Checked::of_snapshots(&reader.unpacker, &snapshots, settings, reporter)?;
+    let checked = SpanChecksums::of_snapshots(&reader.unpacker, &snapshots, settings, reporter)?;
     for snapshot in &snapshots {
         for entry in snapshot.own_entries(&reader.unpacker) {
             let entry = entry?;
@@ -258,15 +258,11 @@ fn salvage(
         }
     }
     let scan = scan::all(raw, scan::Depth::Heads)?;
-    let stated = snapshots
-        .iter()
-        .rev()
-        .find_map(|snapshot| snapshot.committed())
-        .map(|last| last.commit.recovery.as_ref().map_or(0, |recovery| recovery.percent));
+    let stated = commits(&snapshots).next_back().map(|last| last.commit.parity_percent());
     let percent = stated.or(scan.runs.last().map(|run| run.group.percent)).unwrap_or(0);
     let keep = |_: &_, entry: &_| checked.entry(entry).is_ok();
     let mut rewrite = Rewrite::plan(reader, &snapshots, &keep, reporter)?;
-    rewrite.shortfall = Shortfall::Lost;
+    rewrite.drop_reason = DropReason::Lost;
     rewrite.write(file, path, percent, settings)?;
     replace::verify_copy(reader, file, None, settings, reporter)?;
     if let Some(last) = snapshots.last().filter(|last| last.committed().is_none()) {

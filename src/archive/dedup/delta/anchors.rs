@@ -8,7 +8,8 @@ use rustc_hash::FxHashMap;
 use crate::archive::snapshots::tree::Tree;
 use crate::format::entry::{BlockRef, Entry, Extent, Span};
 
-/// A shorter extent holds no whole chunk but a file's last, and a delta has very many of them.
+/// Shorter extents are not indexed: they hold no whole chunk except a file's last, and a delta has very many
+/// of them.
 const SHORTEST_EXTENT: u32 = 16 << 10;
 
 /// For each block, the long extents that use it: the span, the entry, and the offset in its file.
@@ -19,7 +20,7 @@ impl<'env> Anchors<'env> {
         let mut uses: FxHashMap<_, Vec<_>> = FxHashMap::default();
         for entry in previous.entries() {
             let mut offset = 0;
-            for extent in entry.file().into_iter().flat_map(|file| &file.extents) {
+            for extent in entry.extents() {
                 match *extent {
                     Extent::Data(block, span) if span.length >= SHORTEST_EXTENT => {
                         uses.entry(block).or_default().push((span, entry, offset));

@@ -1,4 +1,5 @@
-//! `extract` from a foreign archive: all content to a stage, and from there as for any snapshot.
+//! `extract` from a foreign archive: all content goes to a staging folder, and then follows the same steps as
+//! a snapshot.
 
 mod stage;
 mod unstage;
@@ -40,22 +41,19 @@ pub(crate) fn extract_foreign(
     let (target, threads) = (Target::open(folder)?, settings.threads(0));
     let (stage, mut members) = (Stage::new(&target, folder, options)?, None);
     reporter.begin(input.length().unwrap_or(0));
-    let mut options = options.clone();
+    let (mut options, name) = (options.clone(), input.name.clone());
+    let tell = |kind, message| reporter.problem(Problem::about(kind, &name, message));
     let entries = with_pool(threads, |pool| {
         let mut writer = StageWriter::new(&stage, pool, reporter, |_, name| {
             guess.matches(name, EntryKind::File)
         });
         let index = Index::build(input, Purpose::Read(settings), &mut writer, reporter)?;
-        if index.is_tainted {
+        if index.has_failed_checksum {
             return Ok(None);
         }
         if index.is_unchecked && options.existing == Existing::Overwrite {
             options.existing = Existing::Report;
-            reporter.problem(Problem::about(
-                ProblemKind::Notice,
-                &input.name,
-                "unchecked content replaces no file",
-            ));
+            tell(ProblemKind::Notice, "unchecked content replaces no file");
         }
         let members = &*members.insert(MemberTree::new(index.namespace));
         let mut entries = members.select(&options.selection, reporter)?;
@@ -65,11 +63,7 @@ pub(crate) fn extract_foreign(
         writer.flush().map(|()| Some((members, entries)))
     });
     let Some((members, entries)) = entries? else {
-        reporter.problem(Problem::about(
-            ProblemKind::Damage,
-            &input.name,
-            "nothing is restored from it",
-        ));
+        tell(ProblemKind::Damage, "nothing is restored from it");
         return Ok(Report::default());
     };
     let (archive, tree, target, options) = (&*input.name, &members.tree, &target, &options);
@@ -97,7 +91,9 @@ fn fetch_link_targets(
         FxHashSet::from_iter(entries.iter().filter_map(|entry| lacking(entry, &writer.staged)));
     if !wanted.is_empty() && input.length().is_some() {
         writer.is_wanted = Box::new(move |id, _| wanted.contains(&id));
-        if Index::build(input, Purpose::Read(settings), writer, &reporter.quiet())?.is_tainted {
+        if Index::build(input, Purpose::Read(settings), writer, &reporter.quiet())?
+            .has_failed_checksum
+        {
             writer.staged.clear();
         }
     }

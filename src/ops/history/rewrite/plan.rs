@@ -11,7 +11,7 @@ use crate::archive::frames::unpacker::decoding_memory;
 use crate::archive::recovery::mending::needs_repair;
 use crate::archive::snapshots::coverage;
 use crate::archive::snapshots::reader::Reader;
-use crate::archive::snapshots::snapshot::{StoredSnapshot, expect_records};
+use crate::archive::snapshots::snapshot::{StoredSnapshot, commits, expect_records};
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::threads::ordered_map::OrderedMap;
@@ -24,7 +24,7 @@ use crate::ops::options::Settings;
 
 /// Why a rewrite's filter leaves entries out.
 #[derive(Clone, Copy)]
-pub(crate) enum Shortfall<'a> {
+pub(crate) enum DropReason<'a> {
     /// It leaves none out of a complete snapshot.
     Nothing,
     /// Their content is damaged.
@@ -40,7 +40,7 @@ pub(crate) struct Rewrite<'a> {
     pub(super) is_unfinished: Vec<bool>,
     pub(super) annotations: Vec<Annotation>,
     pub(super) keep: &'a Filter<'a>,
-    pub(crate) shortfall: Shortfall<'a>,
+    pub(crate) drop_reason: DropReason<'a>,
     pub(super) usage: BTreeMap<BlockRef, Usage>,
     /// The key, if it is to be another than the old archive's.
     pub(super) new_key: Option<Cipher>,
@@ -94,7 +94,7 @@ impl<'a> Rewrite<'a> {
             is_unfinished,
             annotations,
             keep,
-            shortfall: Shortfall::Nothing,
+            drop_reason: DropReason::Nothing,
             usage: BTreeMap::new(),
             new_key: None,
             reporter,
@@ -112,21 +112,21 @@ impl<'a> Rewrite<'a> {
             let problems = steps.advance(snapshot)?;
             if !snapshot.is_abandoned() {
                 self.reporter.problems(&problems);
-                let stands_alone = snapshot.committed().is_some_and(|it| it.commit.base.is_none());
-                is_flawed = (is_flawed && !stands_alone) || !problems.is_empty();
+                is_flawed = (is_flawed && !snapshot.has_no_base()) || !problems.is_empty();
             }
             self.annotations[index].may_lack_files |= is_flawed || snapshot.committed().is_none();
             let holder = is_unfinished[..=index].iter().rposition(|is| !is).unwrap_or(index);
             let mut entries = steps.changed();
             entries.retain(|entry| entry.file().is_some());
-            order::place_alike_together(&mut entries, |entry| &entry.name);
+            order::group_similar_names(&mut entries, |entry| &entry.name);
             for file in entries.iter().filter_map(|entry| entry.file()) {
                 for extent in &file.extents {
                     rank += 1;
                     let Extent::Data(block, span) = *extent else { continue };
                     let usage = self.usage.entry(block).or_insert_with(|| Usage::new(holder));
                     usage.claim(span, rank);
-                    // Only a lost snapshot before it leaves an unfinished one holding shared blocks.
+                    // A complete snapshot must not use blocks in a gap, so an unfinished one that holds such
+                    // blocks gets a commit. That happens only if a snapshot before it is lost.
                     is_unfinished[usage.snapshot] &= is_unfinished[index];
                 }
                 rank += 1;
@@ -140,9 +140,7 @@ impl<'a> Rewrite<'a> {
 
     fn find_the_chunk_lists(&mut self) -> Result<()> {
         let all = self.reader.snapshots(&mut Vec::new())?;
-        let commits = all.iter().filter_map(|snapshot| snapshot.committed());
-        let lists =
-            Vec::from_iter(commits.flat_map(|committed| committed.frames(FrameKind::Chunks)));
+        let lists = Vec::from_iter(commits(&all).flat_map(|it| it.frames(FrameKind::Chunks)));
         self.reader.unpacker.expect(lists.iter().copied());
         for id in lists {
             if let Ok((block, chunks)) = self.reader.unpacker.chunks(id)?
@@ -188,12 +186,8 @@ impl<'a> Rewrite<'a> {
         // The first snapshot must list all its entries, as the last one before it without a base does.
         let first = self.snapshots.first().map(|first| first.number);
         let all = self.reader.snapshots(&mut Vec::new())?;
-        let stands_alone = |each: &&Arc<StoredSnapshot>| {
-            Some(each.number) <= first
-                && each.committed().is_some_and(|it| it.commit.base.is_none())
-        };
-        let foundation = all.iter().rfind(stands_alone);
-        let commits = foundation.into_iter().chain(self.snapshots.iter().skip(1));
+        let full = all.iter().rfind(|each| Some(each.number) <= first && each.has_no_base());
+        let commits = full.into_iter().chain(self.snapshots.iter().skip(1));
         let frames = commits
             .filter_map(|snapshot| snapshot.committed())
             .flat_map(|committed| committed.commit.frames.iter().chain([&committed.frame]));

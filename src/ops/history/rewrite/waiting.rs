@@ -1,8 +1,8 @@
-//! Holds entries back until all blocks that they use have come over.
+//! Holds entries back until all blocks that they use are in the new archive.
 
 use rustc_hash::FxHashMap;
 
-use crate::format::entry::{BlockRef, Entry, FileContent};
+use crate::format::entry::{BlockRef, Entry};
 use crate::ops::backup::plan::order;
 
 pub(super) struct WaitingEntries<'a> {
@@ -22,7 +22,7 @@ impl<'a> WaitingEntries<'a> {
         let mut waiting = Self { entries: Vec::new(), by_block, ready: Vec::new() };
         for (index, entry) in entries.enumerate() {
             let mut missing = 0;
-            for (block, _) in entry.file().into_iter().flat_map(FileContent::data) {
+            for (block, _) in entry.data() {
                 if let Some(users) = waiting.by_block.get_mut(&block)
                     && users.last() != Some(&index)
                 {
@@ -44,7 +44,7 @@ impl<'a> WaitingEntries<'a> {
         }
         self.ready.sort_unstable();
         let mut entries = self.ready.drain(..).map(|index| self.entries[index].0).collect();
-        order::place_alike_together(&mut entries, |entry: &Entry| &entry.name);
+        order::group_similar_names(&mut entries, |entry: &Entry| &entry.name);
         entries
     }
 }

@@ -12,9 +12,9 @@ use super::usage::{Fragment, Usage};
 use super::waiting::WaitingEntries;
 use crate::archive::frames::unpacker::method_of;
 use crate::archive::read::schedule::Schedule;
-use crate::archive::read::sequential::Feed;
+use crate::archive::read::sequential::SpanReader;
 use crate::archive::recovery::mending::needs_repair;
-use crate::archive::snapshots::tree::{LINK_COST, Tree, is_due_for_renewal};
+use crate::archive::snapshots::tree::{LINK_COST, Tree, needs_full_listing};
 use crate::archive::write::output::{Output, Position};
 use crate::archive::write::packer::Packer;
 use crate::archive::write::writer::{StartingPoint, Writer, Written};
@@ -22,7 +22,7 @@ use crate::codec::Method;
 use crate::common::error::{Context, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::name::Escaped;
-use crate::common::threads::pool::{Pool, with_pool};
+use crate::common::threads::pool::with_pool;
 use crate::format::commit::Link;
 use crate::format::entry::{BlockRef, Entry, Span};
 use crate::format::limits;
@@ -32,16 +32,17 @@ use crate::store::Sink;
 /// Blocks shorter than this compress markedly worse, and are merged if there are several.
 const SMALL_BLOCK: u32 = 1 << 20;
 
-/// Some blocks that come over in the same way.
-enum Transfer {
-    Copy(BlockRef),
-    /// The method, and the live bytes of each block.
-    Repack(Method, Vec<(BlockRef, u64)>),
+/// How the blocks of one snapshot get into the new archive.
+struct Transfers {
+    /// The blocks that are copied as they are. They come first.
+    copied: Vec<BlockRef>,
+    /// For each method, the blocks that are compressed again, with their live bytes.
+    repacked: Vec<(Method, Vec<(BlockRef, u64)>)>,
 }
 
 /// The last committed tree of the new archive, as far as the next snapshot must know it.
 #[derive(Default)]
-struct Foundation {
+struct BaseTree {
     base: Option<Link>,
     /// The work of loading it, counted in records.
     cost: usize,
@@ -49,15 +50,15 @@ struct Foundation {
     extents: usize,
 }
 
-impl Foundation {
-    fn succeed(&mut self, written: &Written, outdated: &Tree, new: impl Iterator<Item = Entry>) {
+impl BaseTree {
+    fn advance(&mut self, written: &Written, outdated: &Tree, new: impl Iterator<Item = Entry>) {
         if written.load_cost > 0 || !written.extends {
             let below = if written.extends { self.cost } else { 0 };
             (self.base, self.cost) = (Some(written.link), below + LINK_COST + written.load_cost);
         }
-        let extents = |entry: &Entry| entry.file().map_or(0, |file| file.extents.len());
         for entry in new {
-            (self.entries, self.extents) = (self.entries + 1, self.extents + extents(&entry));
+            self.entries += 1;
+            self.extents += entry.extents().len();
         }
         self.entries -= outdated.entries().count();
         self.extents -= outdated.extents();
@@ -85,17 +86,17 @@ impl<'a> Rewrite<'a> {
             blocks[usage.snapshot].push((*block, usage.live_bytes()));
         }
         let mut steps = Steps::new(self.reader, self.keep);
-        let (mut foundation, mut moves) = (Foundation::default(), Moves::default());
+        let (mut base_tree, mut moves) = (BaseTree::default(), Moves::default());
         let catalogs = Packer::for_metadata(&self.usual_method());
         for (index, snapshot) in self.snapshots.iter().enumerate() {
             steps.advance(snapshot)?;
             let is_unfinished = self.is_unfinished[index];
             let (transfers, changed) = (self.transfers(&blocks[index]), steps.changed());
-            let renews = !is_unfinished
+            let lists_all = !is_unfinished
                 && !changed.is_empty()
-                && is_due_for_renewal(foundation.cost, foundation.entries, foundation.extents);
+                && needs_full_listing(base_tree.cost, base_tree.entries, base_tree.extents);
             let outdated = steps.outdated().map(|entry| moves.settled_entry(entry)).collect();
-            let previous = Tree::partial(outdated, foundation.base.filter(|_| !renews));
+            let previous = Tree::partial(outdated, base_tree.base.filter(|_| !lists_all));
             if is_unfinished {
                 output.begin_gap();
             }
@@ -106,9 +107,9 @@ impl<'a> Rewrite<'a> {
                 let mut writer = Writer::with_packers(output, start, packers, pool, self.reporter);
                 let mut gone = previous.entries().filter(|old| steps.get(&old.name).is_none());
                 gone.try_for_each(|gone| writer.copy_removal(&gone.name))?;
-                let all = renews.then(|| steps.all());
+                let all = lists_all.then(|| steps.all());
                 let entries = all.as_ref().unwrap_or(&changed).iter().copied();
-                self.run(&transfers, entries, &mut moves, &mut writer, pool)?;
+                self.run(&transfers, entries, &mut moves, &mut writer)?;
                 if is_unfinished {
                     moves.settle(&writer.abandon()?);
                     return Ok(None);
@@ -120,15 +121,15 @@ impl<'a> Rewrite<'a> {
             moves.settle(&written.slots);
             if index + 1 < self.snapshots.len() {
                 let new = changed.iter().map(|entry| moves.settled_entry(entry));
-                foundation.succeed(&written, &previous, new);
+                base_tree.advance(&written, &previous, new);
                 steps.commit();
             }
         }
         Ok(())
     }
 
-    /// A snapshot that has lost its date takes that of the next. With today's date it would pass
-    /// for the newest, and push a sound one out when the archive is pruned.
+    /// A snapshot that has lost its date takes that of the next. With today's date it would look like the
+    /// newest, and push a sound one out when the archive is pruned.
     fn time_of(&self, index: usize) -> Timestamp {
         self.snapshots[index..].iter().find_map(|each| each.time()).unwrap_or_else(Timestamp::now)
     }
@@ -139,9 +140,11 @@ impl<'a> Rewrite<'a> {
     }
 
     /// `blocks` are those that one snapshot brings over, each with its live bytes.
-    fn transfers(&self, blocks: &[(BlockRef, u64)]) -> Vec<Transfer> {
+    fn transfers(&self, blocks: &[(BlockRef, u64)]) -> Transfers {
+        let blocks_of =
+            |blocks: &[(BlockRef, u64)]| blocks.iter().map(|(block, _)| *block).collect();
         if self.new_key.is_some() {
-            return blocks.iter().map(|(block, _)| Transfer::Copy(*block)).collect();
+            return Transfers { copied: blocks_of(blocks), repacked: Vec::new() };
         }
         let is_partial = |(block, live): &&(BlockRef, u64)| *live < u64::from(block.length);
         // A fresh archive can have two small blocks too.
@@ -155,46 +158,32 @@ impl<'a> Rewrite<'a> {
             let method = repacking_method(block);
             by_method.entry((method.codec().id(), method.level())).or_default().push((block, live));
         }
-        let copies = copied.into_iter().map(|(block, _)| Transfer::Copy(block));
-        let repack =
-            |group: Vec<(BlockRef, u64)>| Transfer::Repack(repacking_method(group[0].0), group);
-        copies.chain(by_method.into_values().map(repack)).collect()
+        let repacked = by_method.into_values().map(|group| (repacking_method(group[0].0), group));
+        Transfers { copied: blocks_of(&copied), repacked: repacked.collect() }
     }
 
-    /// Brings the blocks over, and writes each entry soon after the last that it waits for.
+    /// Transfers the blocks, and writes each entry soon after the last block that it needs.
     fn run<'env, 'entry>(
         &self,
-        transfers: &[Transfer],
+        Transfers { copied, repacked }: &Transfers,
         entries: impl Iterator<Item = &'entry Entry>,
         moves: &mut Moves,
         writer: &mut Writer<'_, 'env, '_>,
-        pool: &Pool<'env>,
     ) -> Result<()>
     where
         'a: 'env,
     {
-        let blocks = transfers.iter().flat_map(|transfer| match transfer {
-            Transfer::Copy(block) => vec![*block],
-            Transfer::Repack(_, blocks) => blocks.iter().map(|(block, _)| *block).collect(),
-        });
-        let mut waiting = WaitingEntries::new(entries, blocks);
-        let copied = transfers.iter().filter_map(|transfer| match transfer {
-            Transfer::Copy(block) => Some(*block),
-            Transfer::Repack(..) => None,
-        });
-        self.reader.unpacker.expect_blocks(copied);
+        let to_repack = repacked.iter().flat_map(|(_, blocks)| blocks).map(|(block, _)| block);
+        let mut waiting = WaitingEntries::new(entries, copied.iter().chain(to_repack).copied());
+        self.reader.unpacker.expect_blocks(copied.iter().copied());
         self.put(waiting.release([]), moves, writer)?;
-        for transfer in transfers {
-            match transfer {
-                Transfer::Copy(block) => {
-                    self.copy(*block, moves, writer)?;
-                    self.put(waiting.release([*block]), moves, writer)?;
-                }
-                Transfer::Repack(method, blocks) => {
-                    writer.switch(Packer::new(method, Some(live_bytes(blocks))))?;
-                    self.repack(blocks, &mut waiting, moves, writer, pool)?;
-                }
-            }
+        for &block in copied {
+            self.copy(block, moves, writer)?;
+            self.put(waiting.release([block]), moves, writer)?;
+        }
+        for (method, blocks) in repacked {
+            writer.switch(Packer::new(method, Some(live_bytes(blocks))))?;
+            self.repack(blocks, &mut waiting, moves, writer)?;
         }
         Ok(())
     }
@@ -226,11 +215,8 @@ impl<'a> Rewrite<'a> {
             .compressed_block(block.id)?
             .map_err(|fault| needs_repair(&unpacker.raw, fault))?;
         let slot = writer.copy_block(block, &body, &self.usage[&block].chunks)?;
-        moves.of(block).push((
-            Span { start: 0, length: block.length },
-            Destination::Pending(slot),
-            0,
-        ));
+        let whole = Span { start: 0, length: block.length };
+        moves.of(block).push((whole, Destination::Pending(slot), 0));
         Ok(())
     }
 
@@ -240,7 +226,6 @@ impl<'a> Rewrite<'a> {
         waiting: &mut WaitingEntries,
         moves: &mut Moves,
         writer: &mut Writer<'_, 'env, '_>,
-        pool: &Pool<'env>,
     ) -> Result<()>
     where
         'a: 'env,
@@ -249,27 +234,29 @@ impl<'a> Rewrite<'a> {
         let fragments =
             sequence(blocks.iter().map(|(block, _)| (*block, self.usage[block].fragments())));
         let schedule = Schedule::new(fragments.iter().map(|(block, each)| (*block, each.span)));
-        let last_turns: BTreeSet<_> = schedule.bookings.iter().map(|each| each.last).collect();
-        let mut feed = Feed::new(unpacker, pool, None, schedule);
+        let last_spans: BTreeSet<_> = schedule.blocks.iter().map(|each| each.last).collect();
+        let mut span_reader = SpanReader::new(unpacker, writer.pool, None, schedule);
         let (mut finished, mut moved_bytes) = (Vec::new(), 0);
-        for (turn, &(block, Fragment { span, rank, listed })) in fragments.iter().enumerate() {
-            let bytes = feed
-                .bytes(turn, block, span)?
+        for (span_index, &(block, Fragment { span, rank, listed })) in fragments.iter().enumerate()
+        {
+            let bytes = span_reader
+                .bytes(span_index, block, span)?
                 .map_err(|fault| needs_repair(&unpacker.raw, fault))?;
             let follows = |(_, last): &(_, Fragment)| (last.rank..=last.rank + 1).contains(&rank);
             let (slot, moved) = match listed {
                 Some(_) => writer.append(bytes, listed)?,
-                None => writer.rejoin(bytes, fragments[..turn].last().is_some_and(follows))?,
+                None => writer
+                    .append_unlisted(bytes, fragments[..span_index].last().is_some_and(follows))?,
             };
             let moved_spans = moves.of(block);
             moved_spans.push((span, Destination::Pending(slot), moved.start));
-            if last_turns.contains(&turn) {
+            if last_spans.contains(&span_index) {
                 moved_spans.sort_by_key(|(span, ..)| *span);
                 finished.push(block);
             }
             // Entries go in large groups, since catalogs compress best with their names in order.
             moved_bytes += bytes.len();
-            if moved_bytes >= WINDOW || turn + 1 == fragments.len() {
+            if moved_bytes >= WINDOW || span_index + 1 == fragments.len() {
                 self.put(waiting.release(finished.drain(..)), moves, writer)?;
                 moved_bytes = 0;
             }
@@ -282,7 +269,8 @@ fn live_bytes(blocks: &[(BlockRef, u64)]) -> u64 {
     blocks.iter().map(|(_, live)| live).sum()
 }
 
-/// A block that was stored because it did not shrink may do so in company.
+/// The method for compressing a block's bytes again. A block that did not shrink alone may do so together
+/// with others.
 fn repacking_method(block: BlockRef) -> Method {
     method_of(block)
         .filter(|method| method.level() > 0)
@@ -290,13 +278,10 @@ fn repacking_method(block: BlockRef) -> Method {
         .unwrap_or_default()
 }
 
-fn threads_for(transfers: &[Transfer], settings: &Settings) -> usize {
-    let repacking = transfers.iter().filter_map(|transfer| match transfer {
-        Transfer::Repack(method, blocks) => {
-            let bytes = Some(live_bytes(blocks));
-            Some(Packer::new(method, bytes).memory_per_thread(bytes) * 2)
-        }
-        Transfer::Copy(_) => None,
+fn threads_for(transfers: &Transfers, settings: &Settings) -> usize {
+    let repacking = transfers.repacked.iter().map(|(method, blocks)| {
+        let bytes = Some(live_bytes(blocks));
+        Packer::new(method, bytes).memory_per_thread(bytes) * 2
     });
     repacking.max().map_or(1, |memory| settings.threads(memory))
 }
