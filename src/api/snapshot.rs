@@ -92,7 +92,7 @@ impl Archive {
         met.retain(|problem| !tree.problems.contains(problem));
         tree.problems.splice(..0, self.reader.problems().into_iter().chain(met));
         if !tree.problems.is_empty() {
-            tree.problems.extend(self.reader.unpacker.raw.bad_sector_note(true)?);
+            tree.problems.extend(self.reader.unpacker.raw.bad_sector_note());
         }
         Ok(Snapshot {
             archive: self,

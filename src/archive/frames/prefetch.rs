@@ -145,10 +145,14 @@ impl FetchState {
 impl Downloads {
     fn fetch(&self, range: &Range<u64>, response: &Response) {
         let mut buffer = vec![0; (range.end - range.start) as usize];
-        let failure = lock(&self.state).failure.clone().or_else(|| {
-            let error = self.bytes.read_at(&mut buffer, range.start).err()?;
-            Some(lock(&self.state).failure.insert((error.kind(), error.to_string())).clone())
-        });
+        // No lock may be held during the request.
+        let mut failure = lock(&self.state).failure.clone();
+        if failure.is_none()
+            && let Err(error) = self.bytes.read_at(&mut buffer, range.start)
+        {
+            failure = Some((error.kind(), error.to_string()));
+            lock(&self.state).failure = failure.clone();
+        }
         let _ = response.set(failure.map_or(Ok(buffer), Err));
     }
 
@@ -332,6 +336,7 @@ impl Drop for Fetcher {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Barrier;
     use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
     use proptest::prelude::*;
@@ -349,6 +354,8 @@ mod tests {
     struct Server {
         requests: AtomicU64,
         sent: AtomicU64,
+        /// Each request waits here for another, and then fails.
+        fails_in_pairs: Option<Barrier>,
     }
 
     fn byte_at(offset: u64) -> u8 {
@@ -363,6 +370,10 @@ mod tests {
         fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
             assert!(offset + buffer.len() as u64 <= self.part_at(offset).0.end);
             self.requests.fetch_add(1, SeqCst);
+            if let Some(barrier) = &self.fails_in_pairs {
+                barrier.wait();
+                return Err(io::ErrorKind::TimedOut.into());
+            }
             self.sent.fetch_add(buffer.len() as u64, SeqCst);
             buffer.iter_mut().zip(offset..).for_each(|(byte, at)| *byte = byte_at(at));
             Ok(())
@@ -401,6 +412,17 @@ mod tests {
         fetcher.expect_frames(frames.iter().map(|frame| frame.id.offset));
         frames.iter().for_each(|frame| check_read(&fetcher, frame.id.offset.0..frame.end().0));
         assert_eq!((server.requests.load(SeqCst), server.sent.load(SeqCst)), (3, 6000));
+    }
+
+    #[test]
+    fn requests_run_side_by_side_and_none_follows_a_failure() {
+        let server = Arc::new(Server { fails_in_pairs: Some(Barrier::new(2)), ..<_>::default() });
+        let fetcher = Fetcher::new(server.clone());
+        fetcher.expect_range(Offset(PART - 10)..Offset(PART + 10));
+        for offset in [PART - 10, PART, 3 * PART] {
+            assert_eq!(fetcher.read(&mut [0], offset).unwrap_err().kind(), io::ErrorKind::TimedOut);
+        }
+        assert_eq!(server.requests.load(SeqCst), 2);
     }
 
     proptest! {

@@ -170,24 +170,22 @@ impl RawArchive {
         Some(code.map_or_else(|| kind.into(), io::Error::from_raw_os_error))
     }
 
-    /// The note that a report gets if sectors were skipped. If it `has_damage`, some of that may be only
-    /// failed reads. If it has none, this fails, since the archive must not be called sound.
-    pub(crate) fn bad_sector_note(&self, has_damage: bool) -> Result<Option<Problem>> {
-        match self.bad_sector() {
-            Some(cause) if !has_damage => Err(Error::Unreadable { path: self.path.clone(), cause }),
-            cause => Ok(cause.map(|cause| {
-                self.damage(format_args!(
-                    "some reads failed ({}), and their bytes count as damaged; a second try may get them",
-                    describe(&cause)
-                ))
-            })),
-        }
+    /// For a report, if sectors have been skipped.
+    pub(crate) fn bad_sector_note(&self) -> Option<Problem> {
+        let cause = describe(&self.bad_sector()?);
+        Some(self.damage(format_args!(
+            "some reads failed ({cause}), and their bytes count as damaged; a second try may get them"
+        )))
     }
 
-    /// Replaces a "not found" error with the read error if a sector was skipped, which may have hidden the
-    /// thing.
+    /// The error for the first sector that has been skipped.
+    pub(crate) fn unreadable(&self) -> Option<Error> {
+        Some(Error::Unreadable { path: self.path.clone(), cause: self.bad_sector()? })
+    }
+
+    /// For an error that rests on something not being found, which a skipped sector may have hidden.
     pub(crate) fn unless_unreadable(&self, error: Error) -> Error {
-        self.bad_sector_note(false).err().unwrap_or(error)
+        self.unreadable().unwrap_or(error)
     }
 
     /// What the store knows to be missing.

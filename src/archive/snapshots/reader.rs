@@ -47,7 +47,7 @@ impl Reader {
         let mut reader = Self::new(raw.skipping_bad_sectors(), password)?;
         let raw = &reader.unpacker.raw;
         if reader.tail_problem.is_some()
-            && raw.bad_sector_note(true)?.is_none()
+            && raw.bad_sector_note().is_none()
             && raw.bytes.is_growing()
             && let Some(committed) = reader.last_committed()?
         {

@@ -193,6 +193,20 @@ impl Applier {
         MetadataComparison { differences, is_more_open }
     }
 
+    /// Whether a new file with `metadata`, in a folder of the group `folder_gid`, would have the ids of `present`.
+    pub(crate) fn would_keep_owner(
+        &self,
+        metadata: &Metadata,
+        present: &Status,
+        folder_gid: u32,
+    ) -> bool {
+        let Ownership { uid, gid } = self.ownership(self.owners.local_ids(&metadata.owner));
+        let usual_groups = [accounts::current_ids().1, folder_gid];
+        !held::OWNERS_AND_ATTRIBUTES
+            || (uid.unwrap_or(self.uid) == present.uid
+                && gid.map_or(usual_groups.contains(&present.gid), |gid| gid == present.gid))
+    }
+
     /// Who may use `present`, which is at `part`.
     pub(crate) fn access_of(folder: &Folder, part: &[u8], present: &Status) -> Access {
         let attributes = Subject::Named(folder, part).attributes().unwrap_or_default();

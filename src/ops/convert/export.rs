@@ -118,7 +118,8 @@ fn write_members(
             let member = describe(entry, target, prefix);
             if let Some(why) = exporter.writer.refusal(&member) {
                 reporter.warn(ProblemKind::LeftOut, &entry.name, format_args!("left out: {why}"));
-                entry.file().into_iter().for_each(|file| exporter.file_reader.skip(file));
+                let content = entry.file().filter(|_| target.is_none());
+                content.into_iter().for_each(|file| exporter.file_reader.skip(file));
             } else if let Some(target) = target.filter(|target| damaged.contains(&target.name)) {
                 let target = Escaped(&target.name);
                 let message = format!("left out: it is a hard link to {target}, which is damaged");

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::archive::snapshots::selection::Selection;
-use crate::common::error::{Refusal, Result};
+use crate::common::error::{Context, Refusal, Result};
 use crate::disk::restore::apply::{Applier, Fidelity};
 use crate::disk::restore::target::Target;
 use crate::disk::source::places::Places;
@@ -60,6 +60,10 @@ impl ExtractOptions {
         if store::looks_remote(target) && !target.exists() {
             let target = store::without_secrets(target);
             return Err(Refusal::RemoteTarget.of(target));
+        }
+        // Making `new` for `new/..` would turn an existing folder into what is planned for as a missing one.
+        if let Some(step_up) = target.ancestors().find(|path| path.ends_with("..")) {
+            step_up.metadata().context("open", target)?;
         }
         let selection = self.selection.at(&Places::of_target(target, self.strip_components))?;
         let is_destructive = self.delete || self.existing == Existing::Overwrite;

@@ -109,6 +109,7 @@ fn look_alike(
     let mode = held::mode(kind, applier.granted(kind, &metadata).mode);
     let is_alike = present::may_be_equal(&folder, part, &present, item.entry)?
         && !comparison.differences.any()
+        && applier.would_keep_owner(&metadata, &present, folder.status(b".", false)?.gid)
         && (item.entry.file().is_none() || (mode ^ present.mode) & 0o777 == 0)
         && held::time(metadata.modified).is_none_or(|time| time == present.modified);
     Ok(is_alike.then_some((present, comparison)))

@@ -125,7 +125,7 @@ pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
         codec.size += u64::from(block.length);
         codec.stored += unpacker.stored_length(block.id)?.unwrap_or(0);
     }
-    problems.extend(unpacker.raw.bad_sector_note(!problems.is_empty())?);
+    problems.extend(unpacker.raw.bad_sector_note());
     reporter.problems(&problems);
     let parity = verify::runs(reader, &snapshots);
     Ok(Info {

@@ -209,7 +209,11 @@ impl<'a> Findings<'a> {
 
     /// None for a sound archive, and else whether it is repairable.
     fn conclude(mut self, frames_are_intact: bool) -> Result<Option<bool>> {
-        self.report(self.unpacker.raw.bad_sector_note(!self.seen.is_empty())?);
+        // A skipped sector may have kept something from being checked.
+        if let Some(error) = self.unpacker.raw.unreadable().filter(|_| self.seen.is_empty()) {
+            return Err(error);
+        }
+        self.report(self.unpacker.raw.bad_sector_note());
         let is_damaged = !self.seen.is_empty();
         is_damaged.then(|| advise(self.reader, frames_are_intact, self.reporter)).transpose()
     }

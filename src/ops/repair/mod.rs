@@ -99,7 +99,7 @@ pub(crate) fn repair(
         other => other,
     })?;
     if !is_whole {
-        reporter.problems(damaged.bad_sector_note(true)?.as_slice());
+        reporter.problems(damaged.bad_sector_note().as_slice());
     }
     let mended = copy.raw()?;
     match elsewhere {

@@ -84,3 +84,31 @@ fn a_hard_link_is_restored_although_the_folder_of_its_first_name_cannot_be_made(
     assert_eq!(sandbox.names_in("out"), ["second"]);
     assert_eq!(sandbox.status("out/second").len(), 4);
 }
+
+#[test]
+fn a_target_that_steps_out_of_a_missing_folder_is_refused() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("mkdir d t; touch d/f t/mine; lzar c a.lza -C d .").succeeds();
+    for flag in ["", " --dry-run"] {
+        sandbox.lzar(&format!("x a.lza -C t/new/.. --delete{flag}")).exits(2).says("t/new/..");
+    }
+    assert!(sandbox.path("t/mine").exists() && !sandbox.path("t/new").exists());
+    assert_eq!(sandbox.lzar("x a.lza -C d/../t/new --dry-run").succeeds().stdout(), "+ f\n");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_dry_run_foresees_what_depends_on_other_users() {
+    let sandbox = Sandbox::new();
+    let setup =
+        "mkdir d; echo 1 | tee d/f > d/g; lzar c a.lza d; rm d/g; mkdir -m 700 d/g; touch d/g/x
+        chmod 777 . d; chmod 644 a.lza; cp $(command -v lzar) .";
+    sandbox.shell(setup).succeeds();
+    let extract = |words| {
+        let user = "setpriv --reuid 65534 --regid 65534 --clear-groups";
+        sandbox.shell(&format!("{user} ./lzar x a.lza --overwrite {words}"))
+    };
+    assert_eq!(extract("d/f --dry-run").succeeds().stdout(), "M d/f\n");
+    extract("d/g --dry-run").exits(1);
+    extract("d/g").exits(1);
+}

@@ -253,14 +253,13 @@ impl<'a> Planner<'a, '_> {
         Ok(Some(Action::Compare(comparison)))
     }
 
-    /// A folder that cannot be listed may well be empty, so its removal is tried.
     fn remove_folder(&mut self, name: &'a [u8]) -> io::Result<()> {
-        let inside: io::Result<Vec<_>> = self.request.target.folder(name).and_then(|it| it.names());
+        let inside: Vec<_> = self.request.target.folder(name)?.names()?;
         let is_extra = |part: &Vec<u8>| {
             let inner = name::join(name, part);
             self.plan.extras.binary_search_by(|(extra, _)| name::compare(extra, &inner)).is_ok()
         };
-        if !inside.unwrap_or_default().iter().all(is_extra) {
+        if !inside.iter().all(is_extra) {
             return Err(io::Error::other("a folder that holds something has its name"));
         }
         self.plan.steps.push((name, Step::RemoveEmptyFolder));

@@ -20,7 +20,7 @@ use crate::platform::status::Status;
 
 pub(crate) const DIFFERS: &str = "kept, since it differs from the archived one";
 pub(crate) const SAME_NAME: &str =
-    "something else has a name that this file system treats as the same";
+    "something else has taken its name, or one that this file system treats as the same";
 
 /// How one existing folder spells names. It is asked only when that is needed, and then once.
 #[derive(Default)]

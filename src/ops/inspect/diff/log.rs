@@ -74,7 +74,7 @@ pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -
             found.extend(new.or(old).map(Entry::kind).zip(change.map(event)));
         }
     }
-    problems.extend(unpacker.raw.bad_sector_note(!problems.is_empty() || reporter.met_damage())?);
+    problems.extend(unpacker.raw.bad_sector_note());
     reporter.problems(&problems);
     chosen.check(None)?;
     found.retain(|(kind, event)| chosen.matches(bytes_of(event.change.path()), *kind));
