@@ -22,13 +22,9 @@ pub(crate) fn usage(message: impl Into<String>) -> Failure {
     Failure::Usage(message.into())
 }
 
-impl Failure {
-    pub(crate) fn error(&self) -> Option<&Error> {
-        match self {
-            Self::Library(error, _) => Some(error),
-            Self::Usage(_) => None,
-        }
-    }
+/// A usage error about the file or archive called `name`.
+pub(crate) fn usage_about(name: impl fmt::Display, why: impl fmt::Display) -> Failure {
+    usage(format!("{name}: {why}"))
 }
 
 impl From<Error> for Failure {

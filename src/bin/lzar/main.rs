@@ -76,19 +76,11 @@ fn run(command: Command, global: &Global, console: &Arc<Console>) -> Result<()> 
 
 fn dispatch(command: Command, shell: &Shell) -> Result<()> {
     use Command::{Add, Copy, Create, Delete, Export, Extract, Import, Passwd, Prune, Repair};
-    if matches!(
+    let writes_an_archive = matches!(
         command,
-        Create(_)
-            | Add(_)
-            | Extract(_)
-            | Delete(_)
-            | Prune(_)
-            | Passwd(_)
-            | Copy(_)
-            | Repair(_)
-            | Import(_)
-            | Export(_)
-    ) {
+        Create(_) | Add(_) | Delete(_) | Prune(_) | Passwd(_) | Copy(_) | Repair(_) | Import(_)
+    );
+    if writes_an_archive || matches!(command, Extract(_) | Export(_)) {
         let console = shell.console.clone();
         process::stop_on_signals(&shell.settings.monitor, move || console.end_progress_if_free())?;
     }

@@ -1,5 +1,6 @@
 //! What every command is run with: the console, the library's settings and standard output.
 
+use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -7,8 +8,8 @@ use std::sync::Arc;
 use lzar::{AnyArchive, Archive, Settings, process};
 use serde::Serialize;
 
-use crate::errors::{Context, Result, usage};
-use crate::input::flags::{MaxSize, Which};
+use crate::errors::{Context, Result, usage, usage_about};
+use crate::input::flags::Which;
 use crate::input::text_file::{self, is_standard_stream};
 use crate::output::console::Console;
 use crate::output::format;
@@ -22,8 +23,8 @@ pub(crate) struct Shell {
 }
 
 impl Shell {
-    pub(crate) fn open(&self, archive: &Path, limit: &MaxSize) -> Result<Archive> {
-        Ok(Archive::open(archive, &self.settings_to_read(archive, limit)?)?)
+    pub(crate) fn open(&self, archive: &Path, max_size: Option<u64>) -> Result<Archive> {
+        Ok(Archive::open(archive, &self.settings_to_read(archive, max_size)?)?)
     }
 
     /// Also opens other formats, unless a snapshot is asked for.
@@ -31,18 +32,18 @@ impl Shell {
         &self,
         archive: &Path,
         which: &Which,
-        limit: &MaxSize,
+        max_size: Option<u64>,
     ) -> Result<AnyArchive> {
-        match AnyArchive::open(archive, &self.settings_to_read(archive, limit)?)? {
-            AnyArchive::Foreign(_) if which.is_given() => Err(usage(format!(
-                "{}: not an lzar archive, so it has no snapshots",
-                format::archive(archive)
-            ))),
+        match AnyArchive::open(archive, &self.settings_to_read(archive, max_size)?)? {
+            AnyArchive::Foreign(_) if which.is_given() => Err(usage_about(
+                format::archive(archive),
+                "not an lzar archive, so it has no snapshots",
+            )),
             opened => Ok(opened),
         }
     }
 
-    fn settings_to_read(&self, archive: &Path, limit: &MaxSize) -> Result<Settings> {
+    fn settings_to_read(&self, archive: &Path, max_size: Option<u64>) -> Result<Settings> {
         if is_standard_stream(archive) && io::stdin().is_terminal() {
             return Err(usage(
                 "refusing to read an archive from a terminal; pipe one in or name a file",
@@ -52,7 +53,7 @@ impl Shell {
             text_file::claim_standard_input().map(drop)?;
         }
         let mut settings = self.settings.clone();
-        settings.max_size = limit.max_size;
+        settings.max_size = max_size;
         Ok(settings)
     }
 
@@ -78,6 +79,18 @@ impl Shell {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
             result => result.context("write", "standard output"),
         }
+    }
+
+    /// Prints each row on a line of its own, as JSON or as text.
+    pub(crate) fn print_rows(
+        &self,
+        mut rows: impl Iterator<Item: Serialize + Display>,
+    ) -> Result<()> {
+        self.print(|output| {
+            rows.try_for_each(|row| {
+                if self.json { json::line(output, &row) } else { writeln!(output, "{row}") }
+            })
+        })
     }
 
     /// Prints `value` if JSON was asked for.

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use clap::Args;
 use lzar::text::Escaped;
-use lzar::{Report, Stream, WriteOptions, process};
+use lzar::{Preview, Report, Stream, WriteOptions, process};
 
-use crate::errors::{Advise, Result, usage};
+use crate::errors::{Advise, Result, usage, usage_about};
 use crate::input::flags::{self, Exclude, Storage};
 use crate::input::text_file;
 use crate::input::wildcards;
@@ -134,20 +134,25 @@ impl Backup {
         let has_input =
             !self.paths.is_empty() || !options.listed_paths.is_empty() || self.stdin_name.is_some();
         match self.files_from.first() {
-            Some(list) if !has_input => Err(usage(format!(
-                "{}: the list names no path, so there is nothing to store",
-                Escaped::path(list)
-            ))),
+            Some(list) if !has_input => Err(usage_about(
+                Escaped::path(list),
+                "the list names no path, so there is nothing to store",
+            )),
             _ => Ok(options),
         }
     }
 
-    /// Has `store` write the snapshot, with the stream if there is one.
+    /// Calls `preview` for a dry run, and otherwise `store`, with the stream if there is one.
     fn run(
         &self,
         shell: &Shell,
+        preview: impl FnOnce(Option<&Path>) -> lzar::Result<Preview>,
         store: impl FnOnce(Option<Stream>) -> lzar::Result<Report>,
     ) -> Result<()> {
+        if self.dry_run {
+            let found = preview(self.stdin_name.as_deref()).advise(advice::for_writing)?;
+            return preview::print(&self.archive, &found, shell);
+        }
         let open = |name| match &self.from_command {
             Some(line) if line.to_string_lossy().trim().is_empty() => {
                 Err(usage("the command of --from-command is empty"))
@@ -169,12 +174,9 @@ pub(crate) fn create(Create { mut backup, force }: Create, shell: &Shell) -> Res
     let mut options = backup.options("c")?;
     options.force = force;
     let (Backup { archive, paths, .. }, settings) = (&backup, &shell.settings);
-    if backup.dry_run {
-        let found =
-            lzar::preview_create(archive, paths, backup.stdin_name.as_deref(), &options, settings);
-        return preview::print(archive, &found.advise(advice::for_writing)?, shell);
-    }
-    backup.run(shell, |stream| match stream {
+    let preview =
+        |name: Option<&Path>| lzar::preview_create(archive, paths, name, &options, settings);
+    backup.run(shell, preview, |stream| match stream {
         Some(stream) => lzar::create_with_stream(archive, stream, paths, &options, settings),
         None => lzar::create(archive, paths, &options, settings),
     })
@@ -188,12 +190,8 @@ pub(crate) fn add(
     (options.sync, options.rescan) = (sync, rescan);
     (options.delete_excluded, options.ignore_inode) = (delete_excluded, ignore_inode);
     let (Backup { archive, paths, .. }, settings) = (&backup, &shell.settings);
-    if backup.dry_run {
-        let found =
-            lzar::preview_add(archive, paths, backup.stdin_name.as_deref(), &options, settings);
-        return preview::print(archive, &found.advise(advice::for_writing)?, shell);
-    }
-    backup.run(shell, |stream| match stream {
+    let preview = |name: Option<&Path>| lzar::preview_add(archive, paths, name, &options, settings);
+    backup.run(shell, preview, |stream| match stream {
         Some(stream) => lzar::add_with_stream(archive, stream, paths, &options, settings),
         None => lzar::add(archive, paths, &options, settings),
     })
@@ -211,11 +209,7 @@ pub(crate) fn summarize(archive: &Path, report: &Report, shell: &Shell) -> Resul
     } else {
         String::new()
     };
-    shell.console.summary(format_args!(
-        "{}: {what}, {} stored as {}{share}",
-        Escaped::path(archive),
-        format::size(bytes),
-        format::size(written)
-    ));
+    let (bytes, written) = (format::size(bytes), format::size(written));
+    shell.console.summary(archive, format_args!("{what}, {bytes} stored as {written}{share}"));
     shell.print_json_beside(archive, &Outcome::new(archive, report, ()))
 }

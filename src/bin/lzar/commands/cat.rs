@@ -30,10 +30,10 @@ pub(crate) struct Cat {
 
 pub(crate) fn cat(cat: Cat, shell: &Shell) -> Result<()> {
     let archive = shell
-        .open_any(&cat.archive, &cat.choice.which, &cat.limit)
+        .open_any(&cat.archive, &cat.choice.which, cat.limit.max_size)
         .advise(|error| hints::for_reading(error, "cat", &cat.archive, &cat.paths))?;
 
-    let selection = cat.choice.selection(&cat.paths)?;
+    let selection = cat.choice.exclude.selection(&cat.paths)?;
     if !io::stdout().is_terminal() {
         shell.show_progress("reading");
     }

@@ -7,7 +7,7 @@ use lzar::codec::Codec;
 use serde_json::json;
 
 use crate::errors::Result;
-use crate::output::json::{self};
+use crate::output::json;
 use crate::shell::Shell;
 
 pub(crate) fn codecs(shell: &Shell) -> Result<()> {

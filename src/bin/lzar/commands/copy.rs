@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use lzar::text::Escaped;
 use lzar::{Copied, CopyOptions};
 use serde_json::json;
 
@@ -35,14 +34,8 @@ pub(crate) fn copy(Copy { from, to, force, volumes }: Copy, shell: &Shell) -> Re
     (options.force, options.volume_size) = (force, volumes.volume_size);
     let Copied { size: length, has_replaced, report, .. } =
         lzar::copy(&from, &to, &options, &shell.settings).advise(advice::for_writing)?;
-    shell.console.summary(format_args!(
-        "{}: up to date, {} of {} sent",
-        Escaped::path(&to),
-        size(report.written),
-        size(length)
-    ));
-    shell.print_json_beside(
-        &to,
-        &Outcome::new(&to, &report, json!({"size": length, "replaced": has_replaced})),
-    )
+    let (sent, total) = (size(report.written), size(length));
+    shell.console.summary(&to, format_args!("up to date, {sent} of {total} sent"));
+    let details = json!({"size": length, "replaced": has_replaced});
+    shell.print_json_beside(&to, &Outcome::new(&to, &report, details))
 }

@@ -4,7 +4,6 @@ use std::path::PathBuf;
 
 use clap::Args;
 use lzar::Selection;
-use lzar::text::Escaped;
 
 use crate::errors::{Advise, Result};
 use crate::input::wildcards;
@@ -37,10 +36,7 @@ pub(crate) fn delete(
     let report = delete(&archive, &selection, &shell.settings).advise(advice::for_writing)?;
     let which =
         report.snapshot.map_or("every snapshot".into(), |number| format!("snapshot {number}"));
-    shell.console.summary(format_args!(
-        "{}: {which} leaves out {}",
-        Escaped::path(&archive),
-        format::entries(report.entries)
-    ));
+    let entries = format::entries(report.entries);
+    shell.console.summary(&archive, format_args!("{which} leaves out {entries}"));
     shell.print_json(&Outcome::new(&archive, &report, ()))
 }

@@ -1,17 +1,15 @@
 //! `diff`.
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use clap::Args;
 
 use crate::errors::Result;
-use crate::input::flags::{Choice, MaxSize, Which};
+use crate::input::flags::{Choice, Which};
 use crate::input::wildcards;
 use crate::output::changes::ChangeRow;
 use crate::output::exit::Exit;
-use crate::output::format::{self};
-use crate::output::json::{self};
+use crate::output::format;
 use crate::shell::Shell;
 
 #[derive(Args)]
@@ -34,9 +32,9 @@ pub(crate) struct Diff {
 
 pub(crate) fn diff(diff: Diff, shell: &Shell) -> Result<()> {
     shell.show_progress("comparing");
-    let archive = shell.open(&diff.archive, &MaxSize::default())?;
+    let archive = shell.open(&diff.archive, None)?;
     let snapshot = diff.choice.which.load(&archive)?;
-    let selection = diff.choice.selection(&diff.paths)?;
+    let selection = diff.choice.exclude.selection(&diff.paths)?;
     let comparison = match &diff.against {
         Some(against) => {
             // The damage may be the reason why the other snapshot is missing.
@@ -51,16 +49,8 @@ pub(crate) fn diff(diff: Diff, shell: &Shell) -> Result<()> {
     if !differences.is_empty() {
         shell.console.raise(Exit::Incomplete);
     }
-    shell.print(|output| {
-        differences.iter().map(ChangeRow::from).try_for_each(|row| match shell.json {
-            true => json::line(output, &row),
-            false => writeln!(output, "{row}"),
-        })
-    })?;
-    shell.console.summary(format_args!(
-        "{}: {} found different",
-        format::archive(&diff.archive),
-        format::entries(differences.len() as u64)
-    ));
+    shell.print_rows(differences.iter().map(ChangeRow::from))?;
+    let entries = format::entries(differences.len() as u64);
+    shell.console.summary(&diff.archive, format_args!("{entries} found different"));
     Ok(())
 }

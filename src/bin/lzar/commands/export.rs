@@ -39,17 +39,12 @@ pub(crate) fn export(
     shell: &Shell,
 ) -> Result<()> {
     let mut options = ExportOptions::default();
-    (options.selection, options.force) = (choice.selection(&paths)?, force);
+    (options.selection, options.force) = (choice.exclude.selection(&paths)?, force);
     shell.show_progress("exporting");
     let archive = shell
-        .open(&path, &limit)
+        .open(&path, limit.max_size)
         .advise(|error| hints::for_reading(error, "export", &path, slice::from_ref(&tar)))?;
     let report = choice.which.load(&archive)?.export(&tar, &options)?;
-    shell.console.summary(format_args!(
-        "{}: {}, {} exported",
-        format::archive(&path),
-        format::entries(report.entries),
-        format::size(report.bytes)
-    ));
+    shell.console.summary(&path, format_args!("{} exported", format::totals(&report)));
     shell.print_json_beside(&tar, &Outcome::new(&path, &report, ()))
 }

@@ -7,7 +7,7 @@ use clap::Args;
 use lzar::{AnyArchive, Existing, ExtractOptions};
 use serde_json::json;
 
-use crate::errors::{Advise, Result, usage};
+use crate::errors::{Advise, Result, usage_about};
 use crate::input::flags::{Choice, MaxSize};
 use crate::input::wildcards;
 use crate::output::format;
@@ -63,7 +63,7 @@ pub(crate) struct Extract {
 pub(crate) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
     let Extract { archive: path, paths, .. } = extract;
     let mut options = ExtractOptions::default();
-    options.selection = extract.choice.selection(&paths)?;
+    options.selection = extract.choice.exclude.selection(&paths)?;
     options.existing = match (extract.overwrite, extract.skip_existing) {
         (true, _) => Existing::Overwrite,
         (_, true) => Existing::Skip,
@@ -78,35 +78,31 @@ pub(crate) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
     options.fsync = extract.fsync;
     let advise = |error: &_| hints::for_reading(error, "x", &path, &paths);
     shell.show_progress("extracting");
-    let report =
-        match shell.open_any(&path, &extract.choice.which, &extract.limit).advise(advise)? {
-            AnyArchive::Foreign(_) if extract.dry_run => {
-                return Err(usage(format!(
-                    "{}: --dry-run needs an lzar archive; `lzar list` shows what this one holds",
-                    format::archive(&path)
-                )));
+    let report = match shell
+        .open_any(&path, &extract.choice.which, extract.limit.max_size)
+        .advise(advise)?
+    {
+        AnyArchive::Foreign(_) if extract.dry_run => {
+            let why = "--dry-run needs an lzar archive; `lzar list` shows what this one holds";
+            return Err(usage_about(format::archive(&path), why));
+        }
+        AnyArchive::Foreign(archive) => {
+            archive.extract(&extract.directory, &options).advise(advise)?
+        }
+        AnyArchive::Native(archive) => {
+            let snapshot = extract.choice.which.load(&archive)?;
+            if extract.dry_run {
+                let preview =
+                    snapshot.preview_extract(&extract.directory, &options).advise(advise)?;
+                return preview::print(&path, &preview, shell);
             }
-            AnyArchive::Foreign(archive) => {
-                archive.extract(&extract.directory, &options).advise(advise)?
-            }
-            AnyArchive::Native(archive) => {
-                let snapshot = extract.choice.which.load(&archive)?;
-                if extract.dry_run {
-                    let preview =
-                        snapshot.preview_extract(&extract.directory, &options).advise(advise)?;
-                    return preview::print(&path, &preview, shell);
-                }
-                snapshot.extract(&extract.directory, &options).advise(advise)?
-            }
-        };
+            snapshot.extract(&extract.directory, &options).advise(advise)?
+        }
+    };
     let removed =
         if extract.delete { format!(", {} removed", report.removed) } else { String::new() };
-    shell.console.summary(format_args!(
-        "{}: {}, {} restored{}{removed}",
-        format::archive(&path),
-        format::entries(report.entries),
-        format::size(report.bytes),
-        report.snapshot.map(|number| format!(" from snapshot {number}")).unwrap_or_default()
-    ));
+    let from = report.snapshot.map(|number| format!(" from snapshot {number}")).unwrap_or_default();
+    let totals = format::totals(&report);
+    shell.console.summary(&path, format_args!("{totals} restored{from}{removed}"));
     shell.print_json(&Outcome::new(&path, &report, json!({"removed": report.removed})))
 }

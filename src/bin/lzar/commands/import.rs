@@ -9,7 +9,7 @@ use clap::Args;
 use lzar::{Error, FileType, Refusal, Stream, process};
 
 use super::backup;
-use crate::errors::{Advise, Context, Result, usage};
+use crate::errors::{Advise, Context, Result, usage, usage_about};
 use crate::input::flags::{Exclude, Storage};
 use crate::input::text_file::{self, is_standard_stream};
 use crate::input::wildcards;
@@ -73,10 +73,7 @@ fn open_tar(tar: &Path) -> Result<File> {
         File::open(tar)
     };
     if opened.is_err() && tar.to_str().is_some_and(|name| name.contains("://")) {
-        return Err(usage(format!(
-            "{}: only a file or a pipe can be imported",
-            format::archive(tar)
-        )));
+        return Err(usage_about(format::archive(tar), "only a file or a pipe can be imported"));
     }
     match opened.context("open", tar)? {
         terminal if terminal.is_terminal() => {

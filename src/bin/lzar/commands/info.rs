@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::list::codec_name;
 use crate::errors::Result;
-use crate::input::flags::{MaxSize, Which};
+use crate::input::flags::Which;
 use crate::input::wildcards;
 use crate::output::format::{self, share, size};
 use crate::output::json::{self, ArchiveName};
@@ -29,7 +29,7 @@ pub(crate) struct Info {
 
 pub(crate) fn info(Info { archive: path, which }: Info, shell: &Shell) -> Result<()> {
     shell.show_progress("reading");
-    let archive = shell.open(&path, &MaxSize::default())?;
+    let archive = shell.open(&path, None)?;
     let snapshot = if which.is_given() { which.load(&archive)?.number() } else { None };
     let info = archive.info()?;
     let shown: Vec<_> = info

@@ -1,6 +1,7 @@
 //! `list`.
 
 use std::ffi::OsStr;
+use std::fmt;
 use std::io::{self, Write};
 use std::mem::ManuallyDrop;
 use std::path::PathBuf;
@@ -12,8 +13,8 @@ use lzar::text::{Escaped, path_to_bytes};
 use lzar::{AnyArchive, Entry, EntryKind, OmittedPath};
 use serde::Serialize;
 
-use crate::errors::{Advise, Result, usage};
-use crate::input::flags::{Choice, MaxSize};
+use crate::errors::{Advise, Result, usage_about};
+use crate::input::flags::Choice;
 use crate::input::wildcards;
 use crate::output::format;
 use crate::output::hints;
@@ -40,23 +41,23 @@ pub(crate) struct List {
 
 pub(crate) fn list(list: List, shell: &Shell) -> Result<()> {
     let archive = shell
-        .open_any(&list.archive, &list.choice.which, &MaxSize::default())
+        .open_any(&list.archive, &list.choice.which, None)
         .advise(|error| hints::for_reading(error, "l", &list.archive, &list.paths))?;
-    let selection = list.choice.selection(&list.paths)?;
+    let selection = list.choice.exclude.selection(&list.paths)?;
     match archive {
         AnyArchive::Native(archive) => {
             // The process is about to end, and freeing each entry would take a tenth of its time.
             let snapshot = ManuallyDrop::new(list.choice.which.load(&archive)?);
             snapshot.problems().iter().for_each(|problem| shell.console.problem(problem));
             if list.omitted {
-                return print_omitted(snapshot.omissions()?, shell);
+                return shell.print_rows(snapshot.omissions()?.iter().map(OmittedRow::new));
             }
             print(&snapshot.select(&selection)?, list.long, shell)
         }
-        AnyArchive::Foreign(_) if list.omitted => Err(usage(format!(
-            "{}: not an lzar archive, so it does not say what it has left out",
-            format::archive(&list.archive)
-        ))),
+        AnyArchive::Foreign(_) if list.omitted => {
+            let why = "not an lzar archive, so it does not say what it has left out";
+            Err(usage_about(format::archive(&list.archive), why))
+        }
         AnyArchive::Foreign(archive) => {
             shell.show_progress("reading");
             print(&Vec::from_iter(&archive.list(&selection)?.entries), list.long, shell)
@@ -76,26 +77,25 @@ fn print(entries: &[&Entry], is_long: bool, shell: &Shell) -> Result<()> {
     })
 }
 
-fn print_omitted(omitted: &[OmittedPath], shell: &Shell) -> Result<()> {
-    #[derive(Serialize)]
-    struct Line<'a> {
-        #[serde(flatten)]
-        path: Name<'a>,
-        reason: &'static str,
-        last_stored: Option<u64>,
+#[derive(Serialize)]
+struct OmittedRow<'a> {
+    #[serde(flatten)]
+    path: Name<'a>,
+    reason: &'static str,
+    last_stored: Option<u64>,
+}
+
+impl<'a> OmittedRow<'a> {
+    fn new(omitted: &'a OmittedPath) -> Self {
+        let path = Name::path("path", omitted.path());
+        Self { path, reason: omitted.reason.name(), last_stored: omitted.last_stored }
     }
-    shell.print(|output| {
-        omitted.iter().try_for_each(|each| {
-            let (path, reason, last_stored) = (each.path(), each.reason.name(), each.last_stored);
-            match shell.json {
-                true => json::line(
-                    output,
-                    &Line { path: Name::path("path", path), reason, last_stored },
-                ),
-                false => writeln!(output, "{reason:10}  {}", Escaped::path(path)),
-            }
-        })
-    })
+}
+
+impl fmt::Display for OmittedRow<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{:10}  {}", self.reason, Escaped(self.path.1))
+    }
 }
 
 fn write_long(entries: &[&Entry], output: &mut impl Write) -> io::Result<()> {
@@ -105,10 +105,8 @@ fn write_long(entries: &[&Entry], output: &mut impl Write) -> io::Result<()> {
     };
     let (owner_width, size_width) = (widest(owner), widest(size));
     for entry in entries {
-        let (mode, time) = (
-            format::mode(entry.kind(), entry.mode()),
-            format::time(entry.modified().seconds, &zone),
-        );
+        let mode = format::mode(entry.kind(), entry.mode());
+        let time = format::time(entry.modified().seconds, &zone);
         let (codec, crc) = (codecs(entry).unwrap_or("-".into()), crc(entry).unwrap_or("-".into()));
         write!(
             output,

@@ -9,7 +9,7 @@ use lzar::LogEvent;
 use serde::Serialize;
 
 use crate::errors::{Advise, Result};
-use crate::input::flags::{Exclude, MaxSize};
+use crate::input::flags::Exclude;
 use crate::input::wildcards;
 use crate::output::changes::ChangeRow;
 use crate::output::format;
@@ -39,9 +39,8 @@ struct Row<'a> {
 
 pub(crate) fn log(Log { archive: path, paths, exclude }: Log, shell: &Shell) -> Result<()> {
     shell.show_progress("reading");
-    let archive = shell
-        .open(&path, &MaxSize::default())
-        .advise(|error| hints::for_reading(error, "log", &path, &paths))?;
+    let archive =
+        shell.open(&path, None).advise(|error| hints::for_reading(error, "log", &path, &paths))?;
     let events = archive.log(&exclude.selection(&paths)?)?.events;
     shell.print(
         |output| if shell.json { as_json(&events, output) } else { as_text(&events, output) },
@@ -59,10 +58,8 @@ fn as_text(events: &[LogEvent], output: &mut impl Write) -> io::Result<()> {
     let zone = TimeZone::system();
     writeln!(output, "Snapshot  {:19}  {:>12}  Change", "Date", "Bytes")?;
     events.iter().try_for_each(|LogEvent { snapshot, time, change, .. }| {
-        let (date, size) = (
-            format::date(*time, &zone),
-            change.size().map(|size| size.to_string()).unwrap_or_default(),
-        );
+        let date = format::date(*time, &zone);
+        let size = change.size().map(|size| size.to_string()).unwrap_or_default();
         writeln!(output, "{snapshot:>8}  {date:19}  {size:>12}  {}", ChangeRow::from(change))
     })
 }

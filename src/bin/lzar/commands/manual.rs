@@ -33,12 +33,8 @@ pub(crate) fn page(output: &mut impl Write) -> io::Result<()> {
             names.join(", "),
             command.get_about().cloned().unwrap_or_default()
         )?;
-        let (page, mut text) = (
-            Man::new(
-                command.clone().bin_name(format!("lzar {}", names[0])).disable_help_flag(true),
-            ),
-            Vec::new(),
-        );
+        let named = command.clone().bin_name(format!("lzar {}", names[0])).disable_help_flag(true);
+        let (page, mut text) = (Man::new(named), Vec::new());
         page.render_synopsis_section(&mut text)?;
         if command.get_arguments().next().is_some() {
             page.render_options_section(&mut text)?;

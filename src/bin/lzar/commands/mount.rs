@@ -7,7 +7,6 @@ use lzar::text::Escaped;
 use lzar::{MountOptions, process};
 
 use crate::errors::{Advise, Result};
-use crate::input::flags::MaxSize;
 use crate::output::format;
 use crate::output::hints;
 use crate::output::json::Outcome;
@@ -36,7 +35,7 @@ pub(crate) fn mount(
     (options.allow_other, options.numeric_owner) = (allow_other, numeric_owner);
     let advise =
         |error: &_| hints::for_reading(error, "mount", &path, std::slice::from_ref(&folder));
-    let archive = shell.open(&path, &MaxSize::default()).advise(advise)?;
+    let archive = shell.open(&path, None).advise(advise)?;
     process::stop_on_signals(&shell.settings.monitor, || {})?;
     let mount = archive.mount(&folder, &options)?;
     shell.console.status(format_args!(

@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use lzar::text::Escaped;
 
 use crate::errors::{Advise, Result};
 use crate::input::password;
@@ -28,10 +27,7 @@ pub(crate) fn passwd(Passwd { archive, new_password_file }: Passwd, shell: &Shel
     shell.show_progress("encrypting");
     let report =
         lzar::change_password(&archive, &new, &shell.settings).advise(advice::for_writing)?;
-    shell.console.summary(format_args!(
-        "{}: {} written under the new password",
-        Escaped::path(&archive),
-        size(report.written)
-    ));
+    let written = size(report.written);
+    shell.console.summary(&archive, format_args!("{written} written under the new password"));
     shell.print_json(&Outcome::new(&archive, &report, ()))
 }

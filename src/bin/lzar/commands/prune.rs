@@ -80,14 +80,9 @@ pub(crate) fn prune(prune: Prune, shell: &Shell) -> Result<()> {
     let Pruned { kept, dropped, verdicts, unfinished, size_before, size_after, report, .. } =
         &pruned;
     if !dry_run {
-        shell.console.summary(format_args!(
-            "{}: kept {}, dropped {}, from {} to {}",
-            format::archive(archive),
-            snapshots(kept),
-            snapshots(dropped),
-            size(*size_before),
-            size(*size_after)
-        ));
+        let (kept, dropped) = (snapshots(kept), snapshots(dropped));
+        let sizes = format!("from {} to {}", size(*size_before), size(*size_after));
+        shell.console.summary(archive, format_args!("kept {kept}, dropped {dropped}, {sizes}"));
     } else if !shell.json {
         shell.print(|output| write_plan(archive, &pruned, output))?;
     }

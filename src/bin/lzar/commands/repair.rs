@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use lzar::text::Escaped;
 use lzar::{RepairOptions, Repaired};
 use serde_json::json;
 
@@ -39,10 +38,6 @@ pub(crate) fn repair(
     let Repaired { is_whole, mended, report, .. } =
         lzar::repair(&archive, &output, &options, &shell.settings)?;
     let state = if is_whole { "whole" } else { "not whole" };
-    shell.console.summary(format_args!(
-        "{}: {state}, {} mended",
-        Escaped::path(&output),
-        size(mended)
-    ));
+    shell.console.summary(&output, format_args!("{state}, {} mended", size(mended)));
     shell.print_json(&Outcome::new(&archive, &report, json!({"whole": is_whole, "mended": mended})))
 }

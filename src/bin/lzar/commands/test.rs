@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use lzar::AnyArchive;
-use serde::Serialize;
+use serde_json::json;
 
 use crate::errors::{Context, Result, usage};
 use crate::input::flags::{MaxSize, Which};
@@ -59,30 +59,26 @@ fn archives_here() -> Result<Vec<PathBuf>> {
 }
 
 fn test_one(path: &Path, which: &Which, limit: &MaxSize, shell: &Shell) -> Result<()> {
-    #[derive(Serialize)]
-    struct Details {
-        repairable: Option<bool>,
-    }
     shell.show_progress("testing");
-    let report = match shell.open_any(path, which, limit)? {
+    let report = match shell.open_any(path, which, limit.max_size)? {
         AnyArchive::Native(archive) if which.is_given() => which.load(&archive)?.verify()?,
         AnyArchive::Native(archive) => archive.verify()?,
         AnyArchive::Foreign(archive) => archive.verify()?,
     };
-    let name = format::archive(path);
-    shell.console.summary(format_args!(
-        "{name}: {}, {} tested",
-        format::entries(report.entries),
-        format::size(report.bytes)
-    ));
-    match report.repairable {
+    shell.console.summary(path, format_args!("{} tested", format::totals(&report)));
+    let verdict = match report.repairable {
         repairable if shell.json => {
-            shell.print_json(&Outcome::new(path, &report, Details { repairable }))
+            return shell.print_json(&Outcome::new(
+                path,
+                &report,
+                json!({"repairable": repairable}),
+            ));
         }
-        None if shell.console.is_quiet => Ok(()),
-        None if report.is_complete() => shell.print(|output| writeln!(output, "{name}: OK")),
-        None => shell.print(|output| writeln!(output, "{name}: INCOMPLETE")),
-        Some(true) => shell.print(|output| writeln!(output, "{name}: DAMAGED, repairable")),
-        Some(false) => shell.print(|output| writeln!(output, "{name}: DAMAGED")),
-    }
+        None if shell.console.is_quiet => return Ok(()),
+        None if report.is_complete() => "OK",
+        None => "INCOMPLETE",
+        Some(true) => "DAMAGED, repairable",
+        Some(false) => "DAMAGED",
+    };
+    shell.print(|output| writeln!(output, "{}: {verdict}", format::archive(path)))
 }

@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::Args;
+use clap::{Arg, ArgAction, Args};
 use lzar::codec::Method;
 use lzar::{Archive, Selection, Snapshot, SnapshotQuery, WriteOptions};
 
@@ -45,41 +45,21 @@ pub(crate) struct Global {
     pub(crate) no_encrypt: bool,
 }
 
-#[derive(Args)]
-#[group(multiple = false)]
-pub(crate) struct Level {
-    /// From 0 (store) to 9 (smallest), also as -0 to -9 [default: 3]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(0..=9))]
-    level: Option<u8>,
-    #[arg(short = '0', hide = true)]
-    zero: bool,
-    #[arg(short = '1', hide = true)]
-    one: bool,
-    #[arg(short = '2', hide = true)]
-    two: bool,
-    #[arg(short = '3', hide = true)]
-    three: bool,
-    #[arg(short = '4', hide = true)]
-    four: bool,
-    #[arg(short = '5', hide = true)]
-    five: bool,
-    #[arg(short = '6', hide = true)]
-    six: bool,
-    #[arg(short = '7', hide = true)]
-    seven: bool,
-    #[arg(short = '8', hide = true)]
-    eight: bool,
-    #[arg(short = '9', hide = true)]
-    nine: bool,
+/// The hidden flags `-0` to `-9`. Each works by setting the default of `--level`.
+const LEVEL_FLAGS: [&str; 10] = ["0", "1", "2", "3", "4", "5", "6", "7", "8", "9"];
+
+fn level_flag(digit: &'static str) -> Arg {
+    Arg::new(digit).short(digit.chars().next()).action(ArgAction::SetTrue).hide(true).group("Level")
 }
 
-impl Level {
-    fn get(&self) -> Option<u8> {
-        let Self { level, zero, one, two, three, four, five, six, seven, eight, nine } = *self;
-        level.or((0..)
-            .zip([zero, one, two, three, four, five, six, seven, eight, nine])
-            .find_map(|(level, is_set)| is_set.then_some(level)))
-    }
+#[derive(Args)]
+#[group(multiple = false)]
+#[command(args = LEVEL_FLAGS.map(level_flag))]
+struct Level {
+    /// From 0 (store) to 9 (smallest), also as -0 to -9 [default: 3]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(0..=9))]
+    #[arg(default_value_ifs = LEVEL_FLAGS.map(|digit| (digit, "true", digit)))]
+    level: Option<u8>,
 }
 
 /// How a snapshot is stored, wherever it comes from.
@@ -121,7 +101,7 @@ pub(crate) struct Volumes {
 
 impl Storage {
     pub(crate) fn options(&self) -> Result<WriteOptions> {
-        let level = self.level.get().unwrap_or(Method::default().level());
+        let level = self.level.level.unwrap_or(Method::default().level());
         let method = self
             .codec
             .as_ref()
@@ -214,16 +194,10 @@ pub(crate) struct Choice {
     #[command(flatten)]
     pub(crate) which: Which,
     #[command(flatten)]
-    exclude: Exclude,
+    pub(crate) exclude: Exclude,
 }
 
-impl Choice {
-    pub(crate) fn selection(&self, paths: &[PathBuf]) -> Result<Selection> {
-        self.exclude.selection(paths)
-    }
-}
-
-#[derive(Args, Default)]
+#[derive(Args)]
 pub(crate) struct MaxSize {
     /// Refuse to unpack more than SIZE bytes; K, M, G and T are powers of 1024
     #[arg(long, value_name = "SIZE", value_parser = size)]

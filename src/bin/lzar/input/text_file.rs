@@ -9,7 +9,7 @@ use lzar::text::{Escaped, path_from_bytes};
 use same_file::Handle;
 use zeroize::Zeroizing;
 
-use crate::errors::{Context, Result, usage};
+use crate::errors::{Context, Failure, Result, usage, usage_about};
 
 /// Bytes that are wiped when dropped, since any of these files may hold a password.
 pub(crate) type Secret = Zeroizing<Vec<u8>>;
@@ -35,21 +35,15 @@ fn open(path: &Path) -> Result<Box<dyn Read>> {
         return Ok(Box::new(claim_standard_input()?));
     }
     let file = File::open(path).context("read", path)?;
-    claim_if_standard_input(&file)?;
-    Ok(Box::new(file))
-}
-
-/// Claims standard input if `file` is that. Any number of arguments may read /dev/null.
-pub(crate) fn claim_if_standard_input(file: &File) -> Result<()> {
-    let is = |other: io::Result<Handle>| {
-        other.is_ok_and(|other| {
-            file.try_clone().and_then(Handle::from_file).is_ok_and(|own| own == other)
-        })
+    let is_same_as = |other: io::Result<Handle>| {
+        let own = || file.try_clone().and_then(Handle::from_file);
+        other.is_ok_and(|other| own().is_ok_and(|own| own == other))
     };
-    if is(Handle::stdin()) && !is(Handle::from_path("/dev/null")) {
+    // Any number of arguments may read /dev/null.
+    if is_same_as(Handle::stdin()) && !is_same_as(Handle::from_path("/dev/null")) {
         claim_standard_input().map(drop)?;
     }
-    Ok(())
+    Ok(Box::new(file))
 }
 
 fn read(path: &Path) -> Result<Secret> {
@@ -62,10 +56,7 @@ pub(crate) fn read_password(source: impl Read, file: &Path) -> Result<Secret> {
     let mut bytes = Secret::new(Vec::with_capacity(4096));
     source.take(MAX_PASSWORD_BYTES + 1).read_to_end(&mut bytes).context("read", file)?;
     if bytes.len() as u64 > MAX_PASSWORD_BYTES {
-        let file = Escaped::path(file);
-        return Err(usage(format!(
-            "{file}: it is over 1 MiB long, but must hold the password alone"
-        )));
+        return Err(not_a_password(file, "it is over 1 MiB long"));
     }
     Ok(bytes)
 }
@@ -105,11 +96,9 @@ fn to_path(bytes: &[u8]) -> PathBuf {
 /// Spaces around a line are dropped only if nothing in `base` has that very name.
 pub(crate) fn paths(list: &Path, nul_separated: bool, base: &Path) -> Result<Vec<PathBuf>> {
     if nul_separated {
-        return Ok(read(list)?
-            .split(|byte| *byte == 0)
-            .filter(|path| !path.is_empty())
-            .map(to_path)
-            .collect());
+        let bytes = read(list)?;
+        let paths = bytes.split(|byte| *byte == 0).filter(|path| !path.is_empty());
+        return Ok(paths.map(to_path).collect());
     }
     let advice = ", or use --null with NULs between the paths, as from `find -print0`";
     let is_padded = |line: &[u8]| {
@@ -147,14 +136,13 @@ pub(crate) fn password_in(bytes: &[u8], file: &Path) -> Result<Secret> {
     let text = decode(bytes, file, "")?;
     match lines(&text).collect::<Vec<_>>()[..] {
         [line] => Ok(Secret::new(line.to_vec())),
-        [] => {
-            Err(usage(format!("{}: it is empty, but must hold the password", Escaped::path(file))))
-        }
-        _ => Err(usage(format!(
-            "{}: it has several lines, but must hold the password alone",
-            Escaped::path(file)
-        ))),
+        [] => Err(usage_about(Escaped::path(file), "it is empty, but must hold the password")),
+        _ => Err(not_a_password(file, "it has several lines")),
     }
+}
+
+fn not_a_password(file: &Path, why: &str) -> Failure {
+    usage_about(Escaped::path(file), format_args!("{why}, but must hold the password alone"))
 }
 
 #[cfg(test)]

@@ -14,6 +14,7 @@ use lzar::{Error, Listener, Problem, ProblemKind};
 
 use super::advice;
 use super::exit::Exit;
+use super::format;
 use crate::errors::Failure;
 
 /// Also the wait before the bar first shows, so that quick commands do not flicker.
@@ -79,10 +80,11 @@ impl Console {
 
     /// The exit code that a failure calls for.
     pub(crate) fn exit_for(&self, failure: &Failure) -> Exit {
-        match failure.error() {
-            Some(Error::Damaged { .. }) => Exit::Damaged,
+        let Failure::Library(error, _) = failure else { return Exit::Failed };
+        match error {
+            Error::Damaged { .. } => Exit::Damaged,
             // The entry may well be among those that were lost.
-            Some(Error::NoSuchEntry { .. }) if self.exit() == Exit::Damaged => Exit::Damaged,
+            Error::NoSuchEntry { .. } if self.exit() == Exit::Damaged => Exit::Damaged,
             _ => Exit::Failed,
         }
     }
@@ -129,9 +131,10 @@ impl Console {
         }
     }
 
-    /// Tells that person what was done, and how long it took.
-    pub(crate) fn summary(&self, text: fmt::Arguments) {
-        self.status(format_args!("{text} in {:.1} s", self.started.elapsed().as_secs_f64()));
+    /// Tells a person at a terminal what was done with `archive`, and how long it took.
+    pub(crate) fn summary(&self, archive: &Path, text: fmt::Arguments) {
+        let seconds = self.started.elapsed().as_secs_f64();
+        self.status(format_args!("{}: {text} in {seconds:.1} s", format::archive(archive)));
     }
 
     /// Shows a bar on a terminal until [`Self::end_progress`]. `progress` gives the bytes done, and

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use jiff::tz::TimeZone;
 use lzar::text::{Escaped, without_secrets};
-use lzar::{EntryKind, Timestamp};
+use lzar::{EntryKind, Report, Timestamp};
 
 /// The name of an archive, which may be a URL with a secret in it.
 pub(crate) fn archive(path: &Path) -> String {
@@ -25,6 +25,11 @@ pub(crate) fn size(bytes: u64) -> String {
 
 pub(crate) fn entries(count: u64) -> String {
     format!("{count} {}", if count == 1 { "entry" } else { "entries" })
+}
+
+/// As in "3 entries, 1.5 MB".
+pub(crate) fn totals(report: &Report) -> String {
+    format!("{}, {}", entries(report.entries), size(report.bytes))
 }
 
 /// `part` as a share of `whole`.

@@ -135,10 +135,11 @@ pub(crate) fn print_failure(
         error: String,
         problems: Vec<ProblemRow<'a>>,
     }
-    let problems = match failure.error() {
-        Some(Error::Cautions { cautions, .. }) => cautions.iter().map(ProblemRow::from).collect(),
-        _ => Vec::new(),
+    let problems = match failure {
+        Failure::Library(Error::Cautions { cautions, .. }, _) => &cautions[..],
+        _ => &[],
     };
+    let problems = problems.iter().map(ProblemRow::from).collect();
     let (archive, error) = (archive.map(ArchiveName), failure.to_string());
     let object = Object { archive, status: exit.name(), error, problems };
     // The message and the exit code still tell of the failure.

@@ -1,6 +1,5 @@
 //! The output of `--dry-run` for `create`, `add` and `extract`.
 
-use std::io::Write;
 use std::path::Path;
 
 use lzar::Preview;
@@ -8,7 +7,7 @@ use serde_json::json;
 
 use super::changes::ChangeRow;
 use super::format;
-use super::json::{self, Outcome};
+use super::json::Outcome;
 use crate::errors::Result;
 use crate::shell::Shell;
 
@@ -17,17 +16,10 @@ pub(crate) fn print(
     Preview { changes, report, .. }: &Preview,
     shell: &Shell,
 ) -> Result<()> {
-    shell.print(|output| {
-        changes.iter().try_for_each(|change| match shell.json {
-            true => json::line(output, &ChangeRow::from(change)),
-            false => writeln!(output, "{}", ChangeRow::from(change)),
-        })
-    })?;
-    shell.console.summary(format_args!(
-        "{}: a dry run found {} to change, with {}",
-        format::archive(archive),
-        format::entries(report.entries),
-        format::size(report.bytes)
-    ));
+    shell.print_rows(changes.iter().map(ChangeRow::from))?;
+    let (entries, size) = (format::entries(report.entries), format::size(report.bytes));
+    shell
+        .console
+        .summary(archive, format_args!("a dry run found {entries} to change, with {size}"));
     shell.print_json(&Outcome::new(archive, report, json!({"dry_run": true})))
 }

@@ -215,10 +215,8 @@ impl Panel {
             write_line(svg, number, &line, &line)?;
         }
         for point in self.points.iter().filter(|point| !point.label.is_empty()) {
-            let ((x, y), style) = (
-                place(point),
-                format!(r#"{CENTRED} font-size="10" fill="{}""#, colour(point.series)),
-            );
+            let (x, y) = place(point);
+            let style = format!(r#"{CENTRED} font-size="10" fill="{}""#, colour(point.series));
             write_text(svg, (x, y - 6.0), &style, &point.label)?;
         }
         Ok(())

@@ -18,7 +18,7 @@ use lzar::text::Escaped;
 use self::measure::{Input, Measurement, Meter, Outcome, gather};
 use self::table::Table;
 use self::trials::{Choice, Trial};
-use crate::errors::{Context, Result, usage};
+use crate::errors::{Context, Result, usage, usage_about};
 use crate::input::wildcards;
 use crate::shell::Shell;
 
@@ -85,10 +85,7 @@ pub(crate) fn bench(arguments: Bench, shell: &Shell) -> Result<()> {
 /// Fails before the long wait, and keeps a forgotten file name from making an input the plot.
 fn check_plot_path(path: &Path) -> Result<()> {
     if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg")) {
-        return Err(usage(format!(
-            "{}: the name after --plot must end in .svg",
-            Escaped::path(path)
-        )));
+        return Err(usage_about(Escaped::path(path), "the name after --plot must end in .svg"));
     }
     path.with_file_name(".").metadata().map(drop).context("write", path)
 }

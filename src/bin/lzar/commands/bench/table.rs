@@ -25,7 +25,7 @@ pub(super) struct Table<'a> {
 }
 
 #[derive(Serialize)]
-struct JsonRow<'a> {
+struct Row<'a> {
     /// `file` or `total`.
     kind: &'static str,
     #[serde(flatten)]
@@ -65,23 +65,14 @@ impl<'a> Table<'a> {
     pub(super) fn write_rows(&self, outcome: &Outcome, output: &mut impl Write) -> io::Result<()> {
         let files = self.inputs.iter().map(|input| Some(&*input.path)).zip(&outcome.files);
         files.chain([(None, &outcome.total)]).try_for_each(|(path, measured)| {
-            if self.is_json {
-                self.write_json(&outcome.trial, path, measured, output)
-            } else {
-                self.write_text(&outcome.trial, path, measured, output)
-            }
+            let row = self.row(&outcome.trial, path, measured);
+            if self.is_json { json::line(output, &row) } else { self.write_text(&row, output) }
         })
     }
 
-    fn write_json(
-        &self,
-        trial: &Trial,
-        path: Option<&Path>,
-        measured: &Measurement,
-        output: &mut impl Write,
-    ) -> io::Result<()> {
+    fn row(&self, trial: &Trial, path: Option<&'a Path>, measured: &Measurement) -> Row<'a> {
         let codec = trial.method.codec();
-        let row = JsonRow {
+        Row {
             kind: if path.is_some() { "file" } else { "total" },
             path: path.map(|path| json::Name::path("path", path)),
             files: if path.is_some() { 1 } else { self.inputs.len() },
@@ -98,31 +89,24 @@ impl<'a> Table<'a> {
             bits_per_byte: measured.bits_per_byte(),
             compress_mb_per_second: measured.compress_speed(),
             decode_mb_per_second: measured.decode_speed(),
-        };
-        json::line(output, &row)
+        }
     }
 
-    fn write_text(
-        &self,
-        trial: &Trial,
-        path: Option<&Path>,
-        measured: &Measurement,
-        output: &mut impl Write,
-    ) -> io::Result<()> {
+    fn write_text(&self, row: &Row, output: &mut impl Write) -> io::Result<()> {
         let decimal = |value: Option<f64>, places: usize| {
             value.map_or("-".into(), |value| format!("{value:.places$}"))
         };
         let cells = [
-            decimal(trial.level().map(f64::from), 0),
-            measured.bytes.to_string(),
-            measured.compressed.to_string(),
-            format::share(measured.compressed, measured.bytes),
-            decimal(measured.bits_per_byte(), 3),
-            decimal(measured.compress_speed(), 1),
-            decimal(measured.decode_speed(), 1),
+            decimal(row.level.map(f64::from), 0),
+            row.bytes.to_string(),
+            row.compressed.to_string(),
+            format::share(row.compressed, row.bytes),
+            decimal(row.bits_per_byte, 3),
+            decimal(row.compress_mb_per_second, 1),
+            decimal(row.decode_mb_per_second, 1),
         ];
-        let file = path.map_or("(total)".into(), |path| Escaped::path(path).to_string());
-        self.write_line(&trial.describe(None), cells, &file, output)
+        let file = row.path.as_ref().map_or("(total)".into(), |path| Escaped(path.1).to_string());
+        self.write_line(&row.method, cells, &file, output)
     }
 
     /// The name comes last, where its width cannot upset the columns.
