@@ -1,12 +1,13 @@
 //! Who may use a file or folder, by its mode, owner and ACL, and how permissions are taken from it.
 //!
-//! An ACL is a 32-bit version and then, for each rule, a 16-bit tag, 16 bits of permissions and a 32-bit id, all
-//! little-endian. Where there is one, the group's bits of the mode are its mask, which limits all rules but those
-//! for the owner and for others.
+//! If a file has an ACL, the group bits of its mode are the ACL's mask. The mask limits all rules
+//! except those for the owner and for others.
 
 use std::borrow::Cow;
 
-use super::attributes::{ACCESS_ACL, is_acl};
+use super::attributes::{
+    ACCESS_ACL, ACL_VERSION, AclRule, MASK, NAMED_GROUP, NAMED_USER, OTHERS, OWNING_GROUP, is_acl,
+};
 use crate::common::metadata::{Attribute, Metadata};
 use crate::platform::held;
 
@@ -16,31 +17,10 @@ pub(super) const WRITE: u16 = 2;
 pub(crate) const SEARCH: u16 = 1;
 const ALL: u16 = READ | WRITE | SEARCH;
 
-const VERSION_LENGTH: usize = 4;
-const NAMED_USER: u16 = 0x02;
-const OWNING_GROUP: u16 = 0x04;
-const NAMED_GROUP: u16 = 0x08;
-const MASK: u16 = 0x10;
-const OTHERS: u16 = 0x20;
-
-#[derive(Clone, Copy)]
-struct AclRule {
-    tag: u16,
-    permissions: u16,
-    id: u32,
-}
-
-impl AclRule {
-    fn decode(bytes: &[u8; 8]) -> Self {
-        let bits = u64::from_le_bytes(*bytes);
-        Self { tag: bits as u16, permissions: (bits >> 16) as u16, id: (bits >> 32) as u32 }
-    }
-}
-
 /// The rules of the ACL among `attributes` that says who may use the thing itself.
 fn rules_in(attributes: &[Attribute]) -> impl Iterator<Item = AclRule> {
     let acl = attributes.iter().find(|each| *each.name == *ACCESS_ACL);
-    let rules = acl.and_then(|acl| acl.value.get(VERSION_LENGTH..)).unwrap_or_default();
+    let rules = acl.and_then(|acl| acl.value.get(ACL_VERSION.len()..)).unwrap_or_default();
     rules.as_chunks().0.iter().map(AclRule::decode)
 }
 
@@ -58,14 +38,14 @@ pub(crate) fn without(metadata: &Metadata, withheld: u16) -> Cow<'_, Metadata> {
     }
     let mut narrowed = Metadata { mode: metadata.mode & !withheld, ..metadata.clone() };
     for acl in narrowed.attributes.iter_mut().filter(|each| is_acl(&each.name)) {
-        for bytes in acl.value.get_mut(VERSION_LENGTH..).unwrap_or_default().as_chunks_mut().0 {
-            let AclRule { tag, permissions, .. } = AclRule::decode(bytes);
-            let lost = match tag {
+        for bytes in acl.value.get_mut(ACL_VERSION.len()..).unwrap_or_default().as_chunks_mut().0 {
+            let rule = AclRule::decode(bytes);
+            let lost = match rule.tag {
                 OWNING_GROUP | MASK => withheld >> 3 & ALL,
                 NAMED_USER | NAMED_GROUP | OTHERS => withheld & ALL,
                 _ => 0,
             };
-            bytes[2..4].copy_from_slice(&(permissions & !lost).to_le_bytes());
+            *bytes = AclRule { permissions: rule.permissions & !lost, ..rule }.encode();
         }
     }
     Cow::Owned(narrowed)

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use super::member::{Flaw, Kind, is_over_the_limit};
+use super::member::{Data, Flaw, is_over_the_limit};
 use crate::common::checksum::Crc;
 use crate::common::error::describe;
 
@@ -43,14 +43,17 @@ impl<'a> Exact<'a> {
         }))
     }
 
-    /// For a symlink, whose data is its target.
-    pub(super) fn into_symlink(mut self) -> Result<Kind, Flaw> {
+    /// Reads the data of a symlink into its `target`. Returns what is left to give to a visitor.
+    pub(super) fn read_target(mut self, target: &mut Vec<u8>) -> Data<'a> {
         if self.left > LONGEST_TARGET {
-            return Err(Flaw::Damage("it is a symlink whose target is too long".into()));
+            return Data::Lost(Flaw::Damage("it is a symlink whose target is too long".into()));
         }
-        let mut target = Vec::new();
-        self.read_to_end(&mut target)?;
-        Ok(Kind::Symlink { target })
+        let mut bytes = Vec::new();
+        if let Err(error) = self.read_to_end(&mut bytes) {
+            return Data::Lost(error.into());
+        }
+        *target = bytes;
+        Data::None
     }
 }
 

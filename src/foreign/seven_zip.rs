@@ -164,11 +164,8 @@ impl MemberRun<'_> {
         }
         let (mut member, mut data) =
             (describe_member(file), Exact::new(input, file.size, None, is_encrypted));
-        let data = match member.kind {
-            Kind::Symlink { .. } => data
-                .into_symlink()
-                .map(|kind| member.kind = kind)
-                .map_or_else(Data::Lost, |()| Data::None),
+        let data = match &mut member.kind {
+            Kind::Symlink { target } => data.read_target(target),
             _ => Data::Here(&mut data),
         };
         self.next += 1;

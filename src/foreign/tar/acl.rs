@@ -1,43 +1,28 @@
 //! POSIX ACLs, between the text that tars carry and the attribute value that Linux stores.
-//!
-//! The value is a 32-bit version, then for each rule a 16-bit tag, 16 bits of permissions and a
-//! 32-bit id, all little-endian and sorted by tag and id.
 
 use rustc_hash::FxHashMap;
 
 use super::pax::decimal;
 use crate::common::name::Escaped;
+use crate::disk::attributes::{
+    ACL_VERSION, AclRule, MASK, NAMED_GROUP, NAMED_USER, OTHERS, OWNING_GROUP,
+};
 use crate::platform::accounts;
 
-pub(super) const ACCESS: &[u8] = b"system.posix_acl_access";
-pub(super) const DEFAULT: &[u8] = b"system.posix_acl_default";
-
-const VERSION: [u8; 4] = 2_u32.to_le_bytes();
 const NO_ID: u32 = u32::MAX;
 
 const OWNER: u16 = 0x01;
-const USER: u16 = 0x02;
-const OWNING_GROUP: u16 = 0x04;
-const GROUP: u16 = 0x08;
-const MASK: u16 = 0x10;
-const OTHER: u16 = 0x20;
 
 const PERMISSIONS: [(u8, u16); 3] = [(b'r', 4), (b'w', 2), (b'x', 1)];
 
-/// Finds the ids behind the names in an ACL.
-pub(crate) trait Accounts {
-    fn user_id(&mut self, name: &[u8]) -> Option<u32>;
-    fn group_id(&mut self, name: &[u8]) -> Option<u32>;
-}
-
-/// This system's accounts. It remembers look-ups, since each may go over the network.
+/// Finds the ids for the names in an ACL. It caches them, since each look-up may go over the network.
 #[derive(Default)]
-pub(crate) struct LocalAccounts {
-    users: FxHashMap<Vec<u8>, Option<u32>>,
-    groups: FxHashMap<Vec<u8>, Option<u32>>,
+pub(crate) struct AccountIds {
+    pub(super) users: FxHashMap<Vec<u8>, Option<u32>>,
+    pub(super) groups: FxHashMap<Vec<u8>, Option<u32>>,
 }
 
-impl Accounts for LocalAccounts {
+impl AccountIds {
     fn user_id(&mut self, name: &[u8]) -> Option<u32> {
         *self.users.entry(name.to_vec()).or_insert_with(|| accounts::user_id(name))
     }
@@ -55,22 +40,15 @@ pub(crate) enum AclError {
     UnknownName(Vec<u8>),
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Rule {
-    tag: u16,
-    id: u32,
-    permissions: u16,
-}
-
 /// A set of rules that Linux accepts.
-pub(super) struct Acl(Vec<Rule>);
+pub(super) struct Acl(Vec<AclRule>);
 
 impl Acl {
     /// An attribute value is at most 64 KiB.
     const MAX_RULES: usize = 8191;
 
     /// GNU tar puts a rule on each line. bsdtar and star use commas, and add the id after a name.
-    pub(super) fn from_text(text: &[u8], accounts: &mut impl Accounts) -> Result<Self, AclError> {
+    pub(super) fn from_text(text: &[u8], accounts: &mut AccountIds) -> Result<Self, AclError> {
         let rules = text
             .split(|&byte| byte == b'\n')
             .filter_map(|line| line.split(|&byte| byte == b'#').next())
@@ -78,27 +56,23 @@ impl Acl {
             .map(<[u8]>::trim_ascii)
             .filter(|rule| !rule.is_empty())
             .take(Self::MAX_RULES + 1)
-            .map(|rule| Rule::from_text(rule, accounts))
+            .map(|rule| AclRule::from_text(rule, accounts))
             .collect::<Result<_, _>>()?;
         Self::checked(rules).ok_or(AclError::Malformed)
     }
 
     pub(super) fn from_value(value: &[u8]) -> Option<Self> {
-        let (rules, []) = value.strip_prefix(&VERSION)?.as_chunks::<8>() else {
+        let (rules, []) = value.strip_prefix(&ACL_VERSION)?.as_chunks::<8>() else {
             return None;
         };
-        let rules = rules.iter().map(|bytes| {
-            let bits = u64::from_le_bytes(*bytes);
-            Rule { tag: bits as u16, permissions: (bits >> 16) as u16, id: (bits >> 32) as u32 }
-        });
-        Self::checked(rules.collect())
+        Self::checked(rules.iter().map(AclRule::decode).collect())
     }
 
-    fn checked(mut rules: Vec<Rule>) -> Option<Self> {
+    fn checked(mut rules: Vec<AclRule>) -> Option<Self> {
         rules.sort_unstable();
         let count = |tag| rules.iter().filter(|rule| rule.tag == tag).count();
-        let (named, masks) = (count(USER) + count(GROUP), count(MASK));
-        let valid = [OWNER, OWNING_GROUP, OTHER].map(count) == [1; 3]
+        let (named, masks) = (count(NAMED_USER) + count(NAMED_GROUP), count(MASK));
+        let valid = [OWNER, OWNING_GROUP, OTHERS].map(count) == [1; 3]
             && (masks == 1 || masks + named == 0)
             && rules.len() == 3 + masks + named
             && rules.len() <= Self::MAX_RULES
@@ -107,13 +81,7 @@ impl Acl {
     }
 
     pub(super) fn to_value(&self) -> Vec<u8> {
-        let mut value = VERSION.to_vec();
-        for rule in &self.0 {
-            value.extend(rule.tag.to_le_bytes());
-            value.extend(rule.permissions.to_le_bytes());
-            value.extend(rule.id.to_le_bytes());
-        }
-        value
+        ACL_VERSION.into_iter().chain(self.0.iter().flat_map(AclRule::encode)).collect()
     }
 
     /// Writes ids, not names: GNU tar drops a whole ACL over one name that it cannot find.
@@ -121,9 +89,9 @@ impl Acl {
         let rules = self.0.iter().map(|rule| {
             let subject = match rule.tag {
                 OWNER => "user:".to_owned(),
-                USER => format!("user:{}", rule.id),
+                NAMED_USER => format!("user:{}", rule.id),
                 OWNING_GROUP => "group:".to_owned(),
-                GROUP => format!("group:{}", rule.id),
+                NAMED_GROUP => format!("group:{}", rule.id),
                 MASK => "mask:".to_owned(),
                 _ => "other:".to_owned(),
             };
@@ -142,13 +110,13 @@ impl Acl {
     /// The permission bits of a file with this access ACL.
     pub(super) fn mode(&self) -> u32 {
         let bits = |tag| self.0.iter().find(|rule| rule.tag == tag).map(|rule| rule.permissions);
-        let classes = [bits(OWNER), bits(MASK).or(bits(OWNING_GROUP)), bits(OTHER)];
+        let classes = [bits(OWNER), bits(MASK).or(bits(OWNING_GROUP)), bits(OTHERS)];
         classes.iter().fold(0, |mode, class| mode << 3 | u32::from(class.unwrap_or(0)))
     }
 }
 
-impl Rule {
-    fn from_text(text: &[u8], accounts: &mut impl Accounts) -> Result<Self, AclError> {
+impl AclRule {
+    fn from_text(text: &[u8], accounts: &mut AccountIds) -> Result<Self, AclError> {
         let fields: Vec<_> = text.splitn(5, |&byte| byte == b':').collect();
         let (class, name, letters, given_id) = match fields[..] {
             [class, letters] => (class, &b""[..], letters, None),
@@ -158,17 +126,17 @@ impl Rule {
         };
         let tag = match (class, name.is_empty()) {
             (b"user" | b"u", true) => OWNER,
-            (b"user" | b"u", false) => USER,
+            (b"user" | b"u", false) => NAMED_USER,
             (b"group" | b"g", true) => OWNING_GROUP,
-            (b"group" | b"g", false) => GROUP,
+            (b"group" | b"g", false) => NAMED_GROUP,
             (b"mask" | b"m", true) => MASK,
-            (b"other" | b"o", true) => OTHER,
+            (b"other" | b"o", true) => OTHERS,
             _ => return Err(AclError::Malformed),
         };
         let name = unquote(name);
         let id = match tag {
-            USER => decimal(&name).or_else(|| accounts.user_id(&name)),
-            GROUP => decimal(&name).or_else(|| accounts.group_id(&name)),
+            NAMED_USER => decimal(&name).or_else(|| accounts.user_id(&name)),
+            NAMED_GROUP => decimal(&name).or_else(|| accounts.group_id(&name)),
             _ => Some(NO_ID),
         };
         let id = id.or(given_id).ok_or(AclError::UnknownName(name))?;

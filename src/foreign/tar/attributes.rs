@@ -2,22 +2,24 @@
 
 use std::collections::BTreeMap;
 
-use super::acl::{self, Accounts, Acl, AclError};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
+
+use super::acl::{AccountIds, Acl, AclError};
 use super::error::TarFault;
 use super::pax::push_record;
+use crate::disk::attributes::{ACCESS_ACL, DEFAULT_ACL};
 use crate::foreign::member::{Attributes, Member};
 
 const SCHILY: &[u8] = b"SCHILY.xattr.";
 const LIBARCHIVE: &[u8] = b"LIBARCHIVE.xattr.";
 const SELINUX: &[u8] = b"RHT.security.selinux";
 const ACL_KEYS: [(&[u8], &[u8]); 2] =
-    [(b"SCHILY.acl.access", acl::ACCESS), (b"SCHILY.acl.default", acl::DEFAULT)];
+    [(b"SCHILY.acl.access", ACCESS_ACL), (b"SCHILY.acl.default", DEFAULT_ACL)];
 const NFS4_ACL: &[u8] = b"SCHILY.acl.ace";
 
 /// Linux lists at most 64 KiB of names for a file, so it cannot have this many attributes.
 const MAX_RECORDS: usize = 1 << 15;
-
-const BASE64: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
 
 /// Metadata that a member has in the stream and loses on being read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -51,7 +53,7 @@ impl AttributeRecords {
     pub(super) fn apply(
         self,
         member: &mut Member,
-        accounts: &mut impl Accounts,
+        accounts: &mut AccountIds,
     ) -> Result<Vec<MetadataLoss>, TarFault> {
         member.attributes = self.plain_attributes()?;
         let mut losses = Vec::new();
@@ -69,12 +71,12 @@ impl AttributeRecords {
             }
         }
         if let Some(acl) =
-            member.attributes.get(acl::ACCESS).and_then(|value| Acl::from_value(value))
+            member.attributes.get(ACCESS_ACL).and_then(|value| Acl::from_value(value))
         {
             // bsdtar's header has the owning group's bits where the file had the mask's.
             member.mode = member.mode & !0o777 | acl.mode();
             if acl.is_minimal() {
-                member.attributes.remove(acl::ACCESS);
+                member.attributes.remove(ACCESS_ACL);
             }
         }
         losses.extend(self.0.contains_key(NFS4_ACL).then_some(MetadataLoss::Nfs4Acl));
@@ -115,7 +117,8 @@ pub(super) fn push_records(records: &mut Vec<u8>, attributes: &Attributes) {
         push_record(records, &[SCHILY, &escaped].concat(), value);
         if escaped != *name {
             let escaped = escape(name, |rest| matches!(rest, [b'=' | b'%', ..]));
-            push_record(records, &[LIBARCHIVE, &escaped].concat(), &encode_base64(value));
+            let text = STANDARD_NO_PAD.encode(value);
+            push_record(records, &[LIBARCHIVE, &escaped].concat(), text.as_bytes());
         }
     }
 }
@@ -155,27 +158,13 @@ fn unescape(mut escaped: &[u8], is_escape: impl Fn(&[u8]) -> bool) -> Vec<u8> {
     name
 }
 
-/// Without padding, as bsdtar writes it.
-fn encode_base64(value: &[u8]) -> Vec<u8> {
-    let mut text = Vec::new();
-    for group in value.chunks(3) {
-        let bytes = group.iter().chain(&[0, 0]).take(3);
-        let bits = bytes.fold(0, |bits, &byte| bits << 8 | usize::from(byte));
-        text.extend((0..=group.len()).map(|digit| BASE64[bits >> (18 - 6 * digit) & 63]));
-    }
-    text
-}
-
+/// Accepts a text of any length, and ignores all from the first `=` on.
 fn decode_base64(text: &[u8]) -> Option<Vec<u8>> {
-    let mut value = Vec::new();
-    let (mut bits, mut count) = (0, 0);
-    for digit in text.iter().take_while(|&&digit| digit != b'=') {
-        bits = bits << 6 | BASE64.iter().position(|known| known == digit)?;
-        count += 6;
-        if count >= 8 {
-            count -= 8;
-            value.push((bits >> count) as u8);
-        }
-    }
+    let mut digits = text.split(|&digit| digit == b'=').next()?.to_vec();
+    let length = digits.len() * 6 / 8;
+    // The decoder refuses leftover bits, so the last group is filled up with zeros.
+    digits.resize(digits.len().next_multiple_of(4), b'A');
+    let mut value = STANDARD_NO_PAD.decode(digits).ok()?;
+    value.truncate(length);
     Some(value)
 }

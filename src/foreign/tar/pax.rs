@@ -80,7 +80,7 @@ pub(super) fn parse_time(text: &[u8]) -> Option<Timestamp> {
 }
 
 pub(super) fn format_time(time: Timestamp) -> String {
-    let total = i128::from(time.seconds) * NANOSECONDS_PER_SECOND + i128::from(time.nanoseconds);
+    let total = time.as_nanoseconds();
     let sign = if total < 0 { "-" } else { "" };
     let whole = total.abs() / NANOSECONDS_PER_SECOND;
     let fraction = total.abs() % NANOSECONDS_PER_SECOND;

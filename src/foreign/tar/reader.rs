@@ -4,7 +4,7 @@ use std::io::Read;
 
 use tar::Header;
 
-use super::acl::Accounts;
+use super::acl::AccountIds;
 use super::attributes::MetadataLoss;
 use super::error::{TarError, TarFault, TarPlace};
 use super::header::{self, number};
@@ -25,9 +25,9 @@ const MAX_TRAILING_BLOCKS: usize = 1 << 15;
 const MAX_EMPTY_TAR_BLOCKS: usize = 20;
 
 /// The input is read in small pieces, so it should be buffered.
-pub(crate) struct TarReader<R, A> {
+pub(crate) struct TarReader<R> {
     input: TarInput<R>,
-    accounts: A,
+    accounts: AccountIds,
     global: Shared,
     started: bool,
     lacks_end_marker: bool,
@@ -44,8 +44,8 @@ struct Extensions {
     long_link: Option<Vec<u8>>,
 }
 
-impl<R: Read, A: Accounts> TarReader<R, A> {
-    pub(crate) fn new(input: R, accounts: A) -> Self {
+impl<R: Read> TarReader<R> {
+    pub(crate) fn new(input: R, accounts: AccountIds) -> Self {
         Self {
             input: TarInput::new(input),
             accounts,

@@ -2,31 +2,27 @@
 
 use tar::{EntryType, Header};
 
-use super::acl::{self, Accounts, AclError};
+use super::acl::{AccountIds, AclError};
 use super::attributes::MetadataLoss;
 use super::error::{TarFault, TarPlace};
 use super::reader::TarReader;
 use super::*;
 use crate::common::metadata::Timestamp;
+use crate::disk::attributes::ACCESS_ACL;
 use crate::foreign::member::{Ending, Kind, Member, Region};
 
-/// Knows one user and one group.
-struct FewAccounts;
-
-impl Accounts for FewAccounts {
-    fn user_id(&mut self, name: &[u8]) -> Option<u32> {
-        (name == b"ada").then_some(1000)
-    }
-
-    fn group_id(&mut self, name: &[u8]) -> Option<u32> {
-        (name == b"domain users").then_some(513)
+/// Has an answer for each name in these tests, so that the system is not asked.
+fn few_accounts() -> AccountIds {
+    AccountIds {
+        users: [(b"ada".into(), Some(1000)), (b"gone".into(), None)].into_iter().collect(),
+        groups: [(b"domain users".into(), Some(513))].into_iter().collect(),
     }
 }
 
 type Members = Vec<(Member, Vec<u8>)>;
 
 fn read(stream: &[u8]) -> Result<Members, TarError> {
-    let mut reader = TarReader::new(stream, FewAccounts);
+    let mut reader = TarReader::new(stream, few_accounts());
     let mut members = Vec::new();
     while let Some((member, _)) = reader.next_member()? {
         let (mut data, mut buffer) = (Vec::new(), [0; 300]);
@@ -39,7 +35,7 @@ fn read(stream: &[u8]) -> Result<Members, TarError> {
 }
 
 fn ending(stream: &[u8]) -> Ending {
-    let mut reader = TarReader::new(stream, FewAccounts);
+    let mut reader = TarReader::new(stream, few_accounts());
     while reader.next_member().unwrap().is_some() {}
     reader.finish().unwrap()
 }
@@ -175,7 +171,7 @@ fn a_size_past_the_octal_field_is_written_as_a_record() {
     let big = member(b"big", Kind::dense_file(1 << 33));
     TarWriter::new(&mut bytes).start_member(&big).unwrap();
     assert!(bytes[BLOCK..].starts_with(b"19 size=8589934592\n"));
-    assert_eq!(TarReader::new(&bytes[..], FewAccounts).next_member().unwrap().unwrap().0, big);
+    assert_eq!(TarReader::new(&bytes[..], few_accounts()).next_member().unwrap().unwrap().0, big);
 }
 
 #[test]
@@ -352,7 +348,7 @@ fn header_numbers_are_octal_or_signed_base_256() {
 }
 
 fn described(pairs: &[(&str, &str)]) -> (Member, Vec<MetadataLoss>) {
-    TarReader::new(&file_with(pairs, b"")[..], FewAccounts).next_member().unwrap().unwrap()
+    TarReader::new(&file_with(pairs, b"")[..], few_accounts()).next_member().unwrap().unwrap()
 }
 
 #[test]
@@ -368,7 +364,7 @@ fn acl_text_becomes_the_value_that_linux_stores() {
     ] {
         let (member, losses) = described(&[("SCHILY.acl.access", text)]);
         assert_eq!(
-            (&member.attributes[acl::ACCESS][..], member.mode, losses),
+            (&member.attributes[ACCESS_ACL][..], member.mode, losses),
             (&value[..], 0o650, vec![])
         );
     }

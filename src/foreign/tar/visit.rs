@@ -4,7 +4,7 @@ use std::io::{self, BufReader, Read};
 
 use tar::Header;
 
-use super::acl::LocalAccounts;
+use super::acl::AccountIds;
 use super::error::TarError;
 use super::reader::TarReader;
 use super::{BLOCK, header};
@@ -60,7 +60,7 @@ fn as_ending(error: TarError) -> Result<Ending, TarError> {
 
 /// The data of the reader's current file. A failure in it is also the end of the tar.
 struct TarData<'a, 'input> {
-    reader: &'a mut TarReader<&'input mut dyn Read, LocalAccounts>,
+    reader: &'a mut TarReader<&'input mut dyn Read>,
     failure: Option<TarError>,
 }
 
@@ -76,7 +76,7 @@ fn visit_plain(
     input: &mut dyn Read,
     visitor: &mut dyn MemberVisitor,
 ) -> Result<Result<Ending, TarError>> {
-    let mut reader = TarReader::new(input, LocalAccounts::default());
+    let mut reader = TarReader::new(input, AccountIds::default());
     for id in (0..).map(MemberId) {
         let (member, losses) = match reader.next_member() {
             Ok(Some(next)) => next,
@@ -86,12 +86,8 @@ fn visit_plain(
         let losses = Vec::from_iter(losses.iter().map(ToString::to_string));
         let mut data = TarData { reader: &mut reader, failure: None };
         let is_wanted = matches!(member.kind, Kind::File { .. }) && visitor.wants(id, &member.path);
-        visitor.take(
-            id,
-            &member,
-            &losses,
-            if is_wanted { Data::Here(&mut data) } else { Data::None },
-        )?;
+        let content = if is_wanted { Data::Here(&mut data) } else { Data::None };
+        visitor.take(id, &member, &losses, content)?;
         if let Some(error) = data.failure {
             return Ok(Err(error));
         }

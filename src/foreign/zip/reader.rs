@@ -61,17 +61,10 @@ pub(crate) fn visit<R: Read + Seek + Clone>(
         let entry = directory.entry(index).map_err(damaged)?;
         is_encrypted |= entry.encrypted();
         if !visitor.is_done() {
-            let header = zip
-                .central
-                .central(entry.central_header_start())
-                .map_err(|error| damaged(error.into()))?;
-            zip.show(
-                MemberId(index),
-                &entry,
-                &header.name,
-                zip.describe(&entry, &header.fields),
-                visitor,
-            )?;
+            let header = zip.central.central(entry.central_header_start());
+            let header = header.map_err(|error| damaged(error.into()))?;
+            let member = zip.describe(&entry, &header.fields);
+            zip.show(MemberId(index), &entry, &header.name, member, visitor)?;
         }
     }
     Ok(Passage { ending, is_encrypted })
@@ -168,16 +161,8 @@ impl<R: Read + Seek> OpenZip<'_, R> {
         let [month, day, hour, minute, second] =
             [time.month(), time.day(), time.hour(), time.minute(), time.second()]
                 .map(u8::cast_signed);
-        let time = jiff::civil::DateTime::new(
-            time.year().cast_signed(),
-            month,
-            day,
-            hour,
-            minute,
-            second,
-            0,
-        )
-        .ok()?;
+        let year = time.year().cast_signed();
+        let time = jiff::civil::DateTime::new(year, month, day, hour, minute, second, 0).ok()?;
         Some(Timestamp { seconds: self.zone.to_timestamp(time).ok()?.as_second(), nanoseconds: 0 })
     }
 
@@ -210,12 +195,9 @@ impl<R: Read + Seek> OpenZip<'_, R> {
             Err(flaw) => return visitor.take(id, &member, &[], Data::Lost(flaw)),
         };
         let mut data = Exact::new(&mut input, entry.size(), crc, entry.encrypted());
-        let data = match member.kind {
+        let data = match &mut member.kind {
             Kind::Folder => Data::None,
-            _ if is_symlink => data
-                .into_symlink()
-                .map(|kind| member.kind = kind)
-                .map_or_else(Data::Lost, |()| Data::None),
+            Kind::Symlink { target } => data.read_target(target),
             _ if entry.size() == 0 => data
                 .read(&mut [])
                 .map_or_else(|error| Data::Lost(error.into()), |_| Data::Here(&mut data)),
@@ -253,10 +235,8 @@ impl<R: Read + Seek> OpenZip<'_, R> {
             return Ok(Err(Flaw::Method("LZMA under encryption, for a file of this size".into())));
         }
         let password = entry.encrypted().then(self.password).transpose()?;
-        match self.archive.by_index_with_options(
-            index,
-            ZipReadOptions::new().password(password.as_ref().map(|secret| &secret[..])),
-        ) {
+        let options = ZipReadOptions::new().password(password.as_ref().map(|secret| &secret[..]));
+        match self.archive.by_index_with_options(index, options) {
             Err(ZipError::InvalidPassword) => Err(Error::WrongPassword { path: self.path.into() }),
             opened => Ok(opened.map(|file| (Box::new(file) as _, None)).map_err(flaw_of)),
         }

@@ -42,15 +42,8 @@ impl<'a> ZipSink<'a> {
         let [month, day, hour, minute, second] =
             [time.month(), time.day(), time.hour(), time.minute(), time.second()]
                 .map(i8::cast_unsigned);
-        zip::DateTime::from_date_and_time(
-            time.year().try_into().ok()?,
-            month,
-            day,
-            hour,
-            minute,
-            second,
-        )
-        .ok()
+        let year = time.year().try_into().ok()?;
+        zip::DateTime::from_date_and_time(year, month, day, hour, minute, second).ok()
     }
 }
 
