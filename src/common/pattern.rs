@@ -7,7 +7,7 @@ use globset::{Glob, GlobBuilder, GlobSet, GlobSetBuilder};
 
 use super::error::{Error, PatternFault, Result};
 use super::monitor::Reporter;
-use super::name::{self};
+use super::name;
 use super::pattern_syntax;
 use super::report::Remedy;
 use crate::platform::names::with_slashes;

@@ -53,10 +53,8 @@ impl Owners {
         if let Some(ids) = known.get(owner) {
             return *ids;
         }
-        let ids = (
-            user_id(&owner.user).unwrap_or(owner.uid),
-            group_id(&owner.group).unwrap_or(owner.gid),
-        );
+        let uid = user_id(&owner.user).unwrap_or(owner.uid);
+        let ids = (uid, group_id(&owner.group).unwrap_or(owner.gid));
         known.insert(owner.clone(), ids);
         ids
     }

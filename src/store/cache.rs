@@ -33,13 +33,14 @@ pub(super) fn forget(place: &str) -> io::Result<()> {
 /// For names that should be gone for good. One archive can be reached by many URLs, and nothing tells
 /// which those are.
 pub(super) fn forget_all() {
-    let _ = accounts::cache_folder().map(|folder| {
-        let places = fs::read_dir(folder.join("lzar")).into_iter().flatten().flatten();
-        let is_a_digest =
-            |name: &str| name.len() == 32 && name.bytes().all(|it| it.is_ascii_hexdigit());
-        let places = places.filter(|place| place.file_name().to_str().is_some_and(is_a_digest));
-        places.for_each(|place| drop(fs::remove_dir_all(place.path())));
-    });
+    let Some(folder) = accounts::cache_folder() else { return };
+    let is_a_digest =
+        |name: &str| name.len() == 32 && name.bytes().all(|it| it.is_ascii_hexdigit());
+    for place in fs::read_dir(folder.join("lzar")).into_iter().flatten().flatten() {
+        if place.file_name().to_str().is_some_and(is_a_digest) {
+            let _ = fs::remove_dir_all(place.path());
+        }
+    }
 }
 
 impl FrameCache {

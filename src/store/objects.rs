@@ -2,10 +2,9 @@
 
 use std::io;
 use std::panic::RefUnwindSafe;
+use std::path::Path;
 
 use super::audience::Audience;
-use crate::common::error::Result;
-use crate::platform::lock::FolderLock;
 use crate::platform::status::Status;
 
 /// One file in such a place.
@@ -45,18 +44,9 @@ pub(super) trait Objects: Send + Sync + RefUnwindSafe {
         Audience::Owner
     }
 
-    /// A place that can be written has this or [`Self::staging`].
-    fn uploading(&self) -> Option<&dyn Uploading> {
-        None
-    }
-
-    fn staging(&self) -> Option<&dyn Staging> {
-        None
-    }
-
-    /// None if it can only be read.
+    /// How objects are created here. None if the place can only be read.
     fn writing(&self) -> Option<Writing<'_>> {
-        self.uploading().map(Writing::AtOnce).or(self.staging().map(Writing::Staged))
+        None
     }
 
     /// It is no error if there is no such object.
@@ -67,9 +57,14 @@ pub(super) trait Objects: Send + Sync + RefUnwindSafe {
         None
     }
 
-    /// Some if it is on this machine. Elsewhere each request takes a round trip.
-    fn local(&self) -> Option<&dyn LocalPlace> {
+    /// The folder, if it is on this machine. Elsewhere each request takes a round trip.
+    fn local(&self) -> Option<&Path> {
         None
+    }
+
+    /// The status of that folder, which a walk must leave out.
+    fn local_files(&self) -> Vec<Status> {
+        self.local().and_then(|folder| Status::of_path(folder).ok()).into_iter().collect()
     }
 }
 
@@ -105,15 +100,6 @@ pub(super) trait Staging {
 
     /// Makes the renames so far survive a loss of power, as far as the place has a way to.
     fn sync_names(&self) -> io::Result<()>;
-}
-
-pub(super) trait LocalPlace {
-    fn status(&self) -> Option<Status>;
-
-    /// Keeps other writers out for as long as the result lives. None if there is no folder yet.
-    fn lock(&self) -> Result<Option<FolderLock>>;
-
-    fn is_locked(&self) -> bool;
 }
 
 pub(super) fn changed() -> io::Error {

@@ -110,7 +110,15 @@ pub(crate) fn if_it_opens<T>(opened: Result<T>) -> Result<Option<T>> {
     }
 }
 
-/// The system's words for an error, without its number.
+/// Turns the error `NotFound` into None.
+pub(crate) fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        result => result.map(Some),
+    }
+}
+
+/// The system's message for an error, without the error number.
 pub(crate) fn describe(error: &io::Error) -> String {
     let mut text = error.to_string();
     text.truncate(text.find(" (os error").unwrap_or(text.len()));

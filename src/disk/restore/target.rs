@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashSet;
 
-use crate::common::error::{Context, Result};
+use crate::common::error::{Context, Result, if_present};
 use crate::common::name;
 use crate::common::threads::pool::lock;
 use crate::disk::attributes::DEFAULT_ACL;
@@ -160,10 +160,7 @@ impl Deref for TargetFolder {
 impl TargetFolder {
     /// What is at `part`, if anything.
     pub(crate) fn occupant(&self, part: &[u8]) -> io::Result<Option<Status>> {
-        match self.status(part, false) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            status => status.map(Some),
-        }
+        if_present(self.status(part, false))
     }
 
     /// The names in it, as the file system spells them.

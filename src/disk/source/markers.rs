@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::inputs::{Input, Inputs};
 use crate::common::error::{InvalidOption, Result};
 use crate::common::metadata::EntryKind;
-use crate::common::name::{self};
+use crate::common::name;
 use crate::platform::{Folder, Opening, bytes_of};
 
 /// From the Cache Directory Tagging Specification.

@@ -276,7 +276,7 @@ impl Walker<'_> {
         };
         match read() {
             Err(error) if self.inputs.has_been_deleted(&found, &error) => {
-                self.warn(&found.name, &error)
+                self.warn(&found.name, "read", &error)
             }
             Err(error) => self.unreadable(found.name.clone(), &error, harvest),
             Ok(()) => {}
@@ -309,7 +309,7 @@ impl Walker<'_> {
                 if error.kind() == io::ErrorKind::NotFound
                     && self.inputs.file_system(parent) == FileSystem::Native =>
             {
-                return self.warn(&name, &error);
+                return self.warn(&name, "read", &error);
             }
             Err(error) => return self.unreadable(name, &error, harvest),
         };
@@ -426,26 +426,17 @@ impl Walker<'_> {
     }
 
     fn attributes(&self, subject: Subject, name: &[u8]) -> Option<Box<[Attribute]>> {
-        let warn = |error: &io::Error| {
-            self.reporter.warn(
-                ProblemKind::Unreadable,
-                name,
-                format_args!("cannot read the extended attributes: {}", describe(error)),
-            )
-        };
+        let warn = |error: &io::Error| self.warn(name, "read the extended attributes", error);
         subject.attributes().inspect_err(warn).ok()
     }
 
     fn unreadable(&self, name: Box<[u8]>, error: &io::Error, harvest: &mut Harvest) {
-        self.warn(&name, error);
+        self.warn(&name, "read", error);
         harvest.unseen.push((name, Omission::Unreadable));
     }
 
-    fn warn(&self, name: &[u8], error: &io::Error) {
-        self.reporter.warn(
-            ProblemKind::Unreadable,
-            name,
-            format_args!("cannot read: {}", describe(error)),
-        );
+    fn warn(&self, name: &[u8], action: &str, error: &io::Error) {
+        let cause = describe(error);
+        self.reporter.warn(ProblemKind::Unreadable, name, format_args!("cannot {action}: {cause}"));
     }
 }

@@ -6,16 +6,14 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, OnceLock};
 
 use super::access::{self, PRIVATE};
-use super::lock;
 use super::temporary::folder_of;
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::if_present;
 use crate::common::threads::pool;
 use crate::platform::file;
-use crate::platform::lock::FolderLock;
 use crate::platform::status::{EntryKind, Status};
 use crate::store::audience::Audience;
 use crate::store::calls;
-use crate::store::objects::{LocalPlace, Object, Objects, Sight, Staging, changed};
+use crate::store::objects::{Object, Objects, Sight, Staging, Writing, changed};
 use crate::store::volumes::names::FileName;
 
 pub(in crate::store) struct LocalFolder {
@@ -88,14 +86,6 @@ fn least_open(volumes: &[(PathBuf, Status)]) -> Option<&(PathBuf, Status)> {
     volumes.iter().min_by_key(|(path, status)| (status.mode & 0o044, status.mode & 0o077, path))
 }
 
-/// None for what has gone, or has never been there.
-fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
-    match result {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-        result => result.map(Some),
-    }
-}
-
 impl Objects for LocalFolder {
     fn look(&self) -> io::Result<Sight> {
         if let Some(found) = if_present(fs::metadata(&self.path))?.filter(fs::Metadata::is_file) {
@@ -128,8 +118,8 @@ impl Objects for LocalFolder {
             .fold(folder.and(*pool::lock(&self.audience)), Audience::and)
     }
 
-    fn staging(&self) -> Option<&dyn Staging> {
-        Some(self)
+    fn writing(&self) -> Option<Writing<'_>> {
+        Some(Writing::Staged(self))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
@@ -142,8 +132,8 @@ impl Objects for LocalFolder {
         volumes_in(&self.path).iter().any(is_linked).then_some(why)
     }
 
-    fn local(&self) -> Option<&dyn LocalPlace> {
-        Some(self)
+    fn local(&self) -> Option<&Path> {
+        Some(&self.path)
     }
 }
 
@@ -197,29 +187,5 @@ impl Staging for LocalFolder {
 
     fn sync_names(&self) -> io::Result<()> {
         calls::sync_folder(&self.path)
-    }
-}
-
-impl LocalPlace for LocalFolder {
-    fn status(&self) -> Option<Status> {
-        Status::of_path(&self.path).ok()
-    }
-
-    fn lock(&self) -> Result<Option<FolderLock>> {
-        let Some(mut folder) =
-            if_present(FolderLock::of(&self.path)).context("open", &self.path)?
-        else {
-            return Ok(None);
-        };
-        for _ in 0..lock::TRIES {
-            if lock::is_clear(folder.try_lock()).context("lock", &self.path)? {
-                return Ok(Some(folder));
-            }
-        }
-        Err(Error::Locked { path: self.path.clone() })
-    }
-
-    fn is_locked(&self) -> bool {
-        FolderLock::of(&self.path).is_ok_and(|folder| folder.is_locked())
     }
 }

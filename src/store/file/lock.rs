@@ -6,14 +6,14 @@ use std::path::Path;
 use std::thread::sleep;
 use std::time::Duration;
 
-use crate::common::error::{Context, Error, FileType, Result};
+use crate::common::error::{Context, Error, FileType, Result, if_present};
 use crate::platform::errors::is_unsupported;
-use crate::platform::lock::try_lock;
+use crate::platform::lock::{FolderLock, try_lock};
 use crate::platform::status::Status;
 use crate::store::interface::disturbed;
 
 /// Readers take the lock for an instant, so a short wait tells them from writers.
-pub(super) const TRIES: usize = 20;
+const TRIES: usize = 20;
 
 /// An existing archive that no other writer holds.
 pub(crate) struct LockedFile {
@@ -25,16 +25,12 @@ impl LockedFile {
     /// None if there is no such file.
     pub(crate) fn open(path: &Path, writable: bool) -> Result<Option<Self>> {
         for _ in 0..TRIES {
-            match fs::metadata(path) {
-                Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-                Ok(found) if !found.is_file() => {
-                    return Err(Error::NotAnArchive {
-                        path: path.into(),
-                        found: FileType::Special,
-                    });
-                }
-                other => other.context("open", path)?,
+            let Some(found) = if_present(fs::metadata(path)).context("open", path)? else {
+                return Ok(None);
             };
+            if !found.is_file() {
+                return Err(Error::NotAnArchive { path: path.into(), found: FileType::Special });
+            }
             // NFS grants an exclusive lock only on a descriptor that can write.
             let file = OpenOptions::new().read(true).write(true).open(path);
             let file = file
@@ -51,6 +47,19 @@ impl LockedFile {
         }
         Err(Error::Locked { path: path.into() })
     }
+}
+
+/// Keeps other writers out of a folder of volumes. None if there is no such folder yet.
+pub(in crate::store) fn lock_folder(path: &Path) -> Result<Option<FolderLock>> {
+    let Some(mut folder) = if_present(FolderLock::of(path)).context("open", path)? else {
+        return Ok(None);
+    };
+    for _ in 0..TRIES {
+        if is_clear(folder.try_lock()).context("lock", path)? {
+            return Ok(Some(folder));
+        }
+    }
+    Err(Error::Locked { path: path.into() })
 }
 
 /// Whether an attempt to lock has cleared the way, as it also has where there are no locks. If not, it waits a moment.

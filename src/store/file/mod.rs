@@ -4,7 +4,7 @@ mod access;
 mod appender;
 pub(super) mod bytes;
 pub(super) mod folder;
-mod lock;
+pub(super) mod lock;
 pub(super) mod new_file;
 pub(super) mod temporary;
 

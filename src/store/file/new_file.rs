@@ -78,14 +78,8 @@ impl NewFile {
     pub(crate) fn scratch(beside: &Path) -> Result<Self> {
         let temporary = TemporaryFile::named(beside, PRIVATE)
             .context("create a temporary file", folder_of(beside))?;
-        Ok(Self {
-            temporary,
-            path: beside.into(),
-            replaced: None,
-            is_first: true,
-            appender: None,
-            audience: Audience::Owner,
-        })
+        let file = Self::with_temporary(temporary, beside.into(), None)?;
+        Ok(Self { audience: Audience::Owner, ..file })
     }
 
     /// An empty file that takes over the claim to the name. This one can then only be read.

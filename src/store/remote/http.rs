@@ -10,6 +10,7 @@ use url::Url;
 
 use super::patience::Patience;
 use super::web::{Answer, WebClient};
+use crate::common::error::if_present;
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::with_pool;
 use crate::store::audience::Audience;
@@ -77,10 +78,10 @@ impl WebFolder {
             let name = name.to_string();
             match distance(index).filter(|size| counts[size] >= MANY) {
                 Some(size) => Ok(Some(Object::new(name, size))),
-                None => match self.client.measure(&name, &|| self.get(Some(&name)), |_| true) {
-                    Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-                    measured => measured,
-                },
+                None => {
+                    let measured = self.client.measure(&name, &|| self.get(Some(&name)), |_| true);
+                    if_present(measured).map(Option::flatten)
+                }
             }
         };
         with_pool(AT_ONCE, |pool| {

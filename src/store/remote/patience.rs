@@ -21,6 +21,16 @@ pub(super) enum Setback {
     Final(io::Error),
 }
 
+impl Setback {
+    pub(super) fn permanent(message: impl Into<String>) -> Self {
+        Self::Final(io::Error::other(message.into()))
+    }
+
+    pub(super) fn transient(message: impl Into<String>) -> Self {
+        Self::Passing(io::Error::other(message.into()), None)
+    }
+}
+
 pub(super) struct Patience {
     /// How long a server may be silent, and for how long after a first failure a request is tried again.
     pub(super) timeout: Duration,
@@ -31,18 +41,13 @@ pub(super) struct Patience {
 
 impl Patience {
     pub(super) fn from_environment() -> Result<Self, String> {
+        const INVALID: &str = "LZAR_TIMEOUT must be a whole number of seconds, from 1 to 86400";
         let timeout = match std::env::var_os("LZAR_TIMEOUT").filter(|text| !text.is_empty()) {
             None => DEFAULT_TIMEOUT,
-            Some(text) => {
-                let seconds = text
-                    .to_str()
-                    .and_then(|text| text.parse().ok())
-                    .filter(|seconds| (1..=86_400).contains(seconds));
-                Duration::from_secs(
-                    seconds
-                        .ok_or("LZAR_TIMEOUT must be a whole number of seconds, from 1 to 86400")?,
-                )
-            }
+            Some(text) => match text.to_str().and_then(|text| text.parse().ok()) {
+                Some(seconds @ 1..=86_400) => Duration::from_secs(seconds),
+                _ => return Err(INVALID.into()),
+            },
         };
         Ok(Self { timeout, has_had_contact: false.into(), has_run_out: false.into() })
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use base64::Engine;
 use md5::{Digest, Md5};
-use rusty_s3::actions::ListObjectsV2;
+use rusty_s3::actions::{ListObjectsV2, ListObjectsV2Response};
 use rusty_s3::{Bucket, Credentials, S3Action, UrlStyle};
 use ureq::http::{Request, request};
 use url::Url;
@@ -14,7 +14,8 @@ use url::Url;
 use super::credentials::S3Settings;
 use super::patience::Patience;
 use super::web::WebClient;
-use crate::store::objects::{Object, Objects, Sight, Uploading};
+use crate::common::error::if_present;
+use crate::store::objects::{Object, Objects, Sight, Uploading, Writing};
 
 /// For how long a request's signature holds. This leaves room for a clock that is behind.
 const VALIDITY: Duration = Duration::from_secs(3600);
@@ -68,12 +69,16 @@ impl S3Prefix {
     }
 
     fn get(&self, name: &str) -> request::Builder {
-        Request::get(
-            self.bucket
-                .get_object(Some(&self.credentials), &self.key_of(name))
-                .sign(VALIDITY)
-                .as_str(),
-        )
+        let key = self.key_of(name);
+        Request::get(self.bucket.get_object(Some(&self.credentials), &key).sign(VALIDITY).as_str())
+    }
+
+    fn query(&self, action: &ListObjectsV2) -> io::Result<String> {
+        self.client.text(&|| Request::get(action.sign(VALIDITY).as_str()))
+    }
+
+    fn list_page(&self, action: &ListObjectsV2) -> io::Result<ListObjectsV2Response> {
+        ListObjectsV2::parse_response(&self.query(action)?).map_err(|_| not_a_listing())
     }
 
     /// Whether a listing shows an object with the archive's own key. A key that may touch only what is
@@ -82,12 +87,9 @@ impl S3Prefix {
         let mut action = self.bucket.list_objects_v2(Some(&self.credentials));
         action.with_prefix(&self.key);
         action.with_max_keys(1);
-        match self.client.text(&|| Request::get(action.sign(VALIDITY).as_str())) {
+        match self.list_page(&action) {
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(false),
-            text => {
-                let page = ListObjectsV2::parse_response(&text?).map_err(|_| not_a_listing())?;
-                Ok(page.contents.iter().any(|file| file.key == self.key))
-            }
+            page => Ok(page?.contents.iter().any(|file| file.key == self.key)),
         }
     }
 
@@ -98,8 +100,7 @@ impl S3Prefix {
         let query = action.query_mut();
         ["list-type", "encoding-type"].into_iter().for_each(|name| drop(query.remove(name)));
         query.insert("versioning", "");
-        let text = self.client.text(&|| Request::get(action.sign(VALIDITY).as_str()));
-        text.is_ok_and(|text| {
+        self.query(&action).is_ok_and(|text| {
             text.contains("<Status>Enabled<") || text.contains("<Status>Suspended<")
         })
     }
@@ -111,8 +112,7 @@ impl S3Prefix {
             action.with_prefix(&prefix);
             action.with_delimiter("/");
             token.iter().for_each(|token: &String| action.with_continuation_token(token.clone()));
-            let text = self.client.text(&|| Request::get(action.sign(VALIDITY).as_str()))?;
-            let page = ListObjectsV2::parse_response(&text).map_err(|_| not_a_listing())?;
+            let page = self.list_page(&action)?;
             let folders =
                 page.common_prefixes.into_iter().map(|folder| (folder.prefix, Some(0), None));
             let files = page
@@ -162,8 +162,8 @@ impl Objects for S3Prefix {
         self.client.read(object, buffer, offset, &|| self.get(&object.name))
     }
 
-    fn uploading(&self) -> Option<&dyn Uploading> {
-        Some(self)
+    fn writing(&self) -> Option<Writing<'_>> {
+        Some(Writing::AtOnce(self))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
@@ -171,10 +171,7 @@ impl Objects for S3Prefix {
         let action = self.bucket.delete_object(Some(&self.credentials), &key);
         let delete =
             || self.client.change(Request::delete(action.sign(VALIDITY).as_str()).body(()));
-        let answer = match self.client.patience.persist(delete) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
-            answer => answer?,
-        };
+        let Some(answer) = if_present(self.client.patience.persist(delete))? else { return Ok(()) };
         let field = |name: &str| answer.headers().get(name);
         let is_hidden = field("x-amz-delete-marker").is_some_and(|value| value == "true")
             || field("x-amz-version-id").is_some_and(|value| value != "null");
@@ -191,10 +188,8 @@ impl Objects for S3Prefix {
 impl Uploading for S3Prefix {
     /// With `Content-MD5`, the server refuses bytes that have changed on the way.
     fn upload(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
-        let (key, digest) = (
-            self.key_of(name),
-            base64::engine::general_purpose::STANDARD.encode(Md5::digest(bytes)),
-        );
+        let key = self.key_of(name);
+        let digest = base64::engine::general_purpose::STANDARD.encode(Md5::digest(bytes));
         let headers = [("content-md5", &*digest), ("if-none-match", "*")];
         let mut action = self.bucket.put_object(Some(&self.credentials), &key);
         headers.into_iter().for_each(|(name, value)| action.headers_mut().insert(name, value));

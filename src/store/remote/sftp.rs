@@ -16,9 +16,10 @@ use openssh_sftp_protocol::{Handle, HandleOwned};
 use super::patience::{Patience, Setback};
 use super::proxy::ProxySettings;
 use super::ssh::{Login, PendingReply, Reply, SshSession, not_sftp};
+use crate::common::error::if_present;
 use crate::common::threads::pool::lock;
 use crate::store::audience::Audience;
-use crate::store::objects::{Object, Objects, Sight, Staging, changed};
+use crate::store::objects::{Object, Objects, Sight, Staging, Writing, changed};
 use crate::store::volumes::names::FileName;
 
 /// The most data in one packet that the protocol asks every server to take.
@@ -83,12 +84,9 @@ impl SftpFolder {
     }
 
     fn path_of(&self, name: &str) -> Cow<'static, Path> {
-        PathBuf::from(if name.is_empty() {
-            self.path.clone()
-        } else {
-            format!("{}/{name}", self.path)
-        })
-        .into()
+        let path =
+            if name.is_empty() { self.path.clone() } else { format!("{}/{name}", self.path) };
+        PathBuf::from(path).into()
     }
 
     /// A first login that fails is not tried again, since that could lock the account.
@@ -116,12 +114,8 @@ impl SftpFolder {
     }
 
     fn status(&self) -> io::Result<Option<FileAttrs>> {
-        match self.with_session(|session| session.send(RequestInner::Stat(self.path_of(""))).wait())
-        {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            Ok(Reply::Other(ResponseInner::Attrs(found))) => Ok(Some(found)),
-            other => other.and(Err(not_sftp())),
-        }
+        let request = || RequestInner::Stat(self.path_of(""));
+        if_present(self.with_session(|session| session.send(request()).attributes()))
     }
 
     /// Keeps new files as closed as `volume`. Its group's rights pass on only where `folder` hands
@@ -160,6 +154,10 @@ impl<'a> RemoteFile<'a> {
             }
             _ => Err(Setback::Final(not_sftp())),
         }
+    }
+
+    fn open_to_read(session: &'a SshSession, path: Cow<Path>) -> Result<Self, Setback> {
+        Self::open(session, RequestInner::Open(OpenFileRequest::open(path)))
     }
 
     fn handle(&self) -> Cow<'_, Handle> {
@@ -237,16 +235,10 @@ impl Objects for SftpFolder {
 
     fn read(&self, seen: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         self.with_session(|session| {
-            let file = RemoteFile::open(
-                session,
-                RequestInner::Open(OpenFileRequest::open(self.path_of(&seen.name))),
-            )?;
+            let file = RemoteFile::open_to_read(session, self.path_of(&seen.name))?;
             let status = session.send(RequestInner::Fstat(file.handle()));
             file.read(buffer, offset)?;
-            let Reply::Other(ResponseInner::Attrs(found)) = status.wait()? else {
-                return Err(Setback::Final(not_sftp()));
-            };
-            let now = object(&seen.name, &found).map_err(Setback::Final)?;
+            let now = object(&seen.name, &status.attributes()?).map_err(Setback::Final)?;
             let is_the_same =
                 now.size == seen.size && (seen.version.is_empty() || now.version == seen.version);
             if is_the_same { Ok(()) } else { Err(Setback::Final(changed())) }
@@ -260,15 +252,12 @@ impl Objects for SftpFolder {
         if is_public { Audience::Everyone } else { Audience::Owner }
     }
 
-    fn staging(&self) -> Option<&dyn Staging> {
-        Some(self)
+    fn writing(&self) -> Option<Writing<'_>> {
+        Some(Writing::Staged(self))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
-        match self.change(|| RequestInner::Remove(self.path_of(name))) {
-            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
-            _ => Ok(()),
-        }
+        if_present(self.change(|| RequestInner::Remove(self.path_of(name)))).map(drop)
     }
 }
 
@@ -337,12 +326,7 @@ impl Staging for SftpFolder {
     /// OpenSSH lets a folder be opened and synced like a file. Other servers have no way.
     fn sync_names(&self) -> io::Result<()> {
         self.with_session(|session| {
-            let open = || {
-                RemoteFile::open(
-                    session,
-                    RequestInner::Open(OpenFileRequest::open(self.path_of(""))),
-                )
-            };
+            let open = || RemoteFile::open_to_read(session, self.path_of(""));
             let folder = match session.can_sync.then(open) {
                 None | Some(Err(Setback::Final(_))) => return Ok(()),
                 Some(folder) => folder?,

@@ -9,6 +9,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use openssh_sftp_protocol::file_attrs::FileAttrs;
 use openssh_sftp_protocol::request::{Hello, Request, RequestInner};
 use openssh_sftp_protocol::response::{
     Extensions, Response, ResponseInner, ServerVersion, StatusCode,
@@ -170,7 +171,15 @@ impl PendingReply<'_> {
     pub(super) fn confirm(self) -> Result<(), Setback> {
         match self.wait()? {
             Reply::Other(ResponseInner::Status { status_code: StatusCode::Success, .. }) => Ok(()),
-            _ => Err(Setback::Final(io::Error::other("the server has not confirmed the request"))),
+            _ => Err(Setback::permanent("the server has not confirmed the request")),
+        }
+    }
+
+    /// For a request that asks for a file's attributes.
+    pub(super) fn attributes(self) -> Result<FileAttrs, Setback> {
+        match self.wait()? {
+            Reply::Other(ResponseInner::Attrs(found)) => Ok(found),
+            _ => Err(Setback::Final(not_sftp())),
         }
     }
 

@@ -3,6 +3,7 @@
 //! No message repeats a URL or a server's own words, since a signature or a token may be in either.
 
 use std::collections::HashMap;
+use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Read};
 use std::panic::AssertUnwindSafe;
@@ -27,8 +28,16 @@ const CONNECTIONS: usize = 24;
 const LONGEST_TEXT: u64 = 64 << 20;
 /// How many objects are kept whole for a server that ignores `Range`.
 const MOST_COPIES: usize = 64;
-/// The statuses that tell something about a range: the whole, a part, or that it lies past the end.
-const TO_A_RANGE: &[u16] = &[200, 203, 206, 416];
+/// The error codes of S3 after which a request is tried again, whatever the status is.
+const TRANSIENT_CODES: [&str; 7] = [
+    "RequestTimeout",
+    "InternalError",
+    "SlowDown",
+    "BadDigest",
+    "IncompleteBody",
+    "ConditionalRequestConflict",
+    "OperationAborted",
+];
 
 pub(super) type Answer = Response<Body>;
 /// Makes a request anew for each try, since a signature grows old.
@@ -94,7 +103,7 @@ impl WebClient {
         let is_https = uri.scheme_str() == Some("https");
         let port = uri.port_u16().unwrap_or(if is_https { 443 } else { 80 });
         let proxy = self.proxies.for_web(is_https, uri.host().unwrap_or_default(), port);
-        let request = match proxy.map_err(|why| Setback::Final(io::Error::other(why)))? {
+        let request = match proxy.map_err(Setback::permanent)? {
             Some(proxy) => self.agent.configure_request(request).proxy(Some(proxy)).build(),
             None => request,
         };
@@ -140,14 +149,16 @@ impl WebClient {
         Err(leads_nowhere())
     }
 
+    fn get_range(&self, prepare: Prepare, first: u64, last: u64) -> Result<Answer, Setback> {
+        // The whole object, a part of it, or that the range lies past its end.
+        let expected = [200, 203, 206, 416];
+        self.get(prepare().header(header::RANGE, format!("bytes={first}-{last}")), &expected)
+    }
+
     pub(super) fn text(&self, prepare: Prepare) -> io::Result<String> {
         self.patience.persist(|| {
-            let bytes = self
-                .get(prepare(), &[200, 203])?
-                .body_mut()
-                .with_config()
-                .limit(LONGEST_TEXT)
-                .read_to_vec();
+            let mut answer = self.get(prepare(), &[200, 203])?;
+            let bytes = answer.body_mut().with_config().limit(LONGEST_TEXT).read_to_vec();
             Ok(String::from_utf8_lossy(&bytes.map_err(transport_failure)?).into())
         })
     }
@@ -161,7 +172,7 @@ impl WebClient {
         is_it: impl Fn(&Answer) -> bool,
     ) -> io::Result<Option<Object>> {
         self.patience.persist(|| {
-            let mut answer = self.get(prepare().header(header::RANGE, "bytes=0-0"), TO_A_RANGE)?;
+            let mut answer = self.get_range(prepare, 0, 0)?;
             if !is_it(&answer) {
                 return Ok(None);
             }
@@ -200,10 +211,7 @@ impl WebClient {
             {
                 return from_copy(copy, buffer).map_err(Setback::Final);
             }
-            let mut answer = self.get(
-                prepare().header(header::RANGE, format!("bytes={offset}-{last}")),
-                TO_A_RANGE,
-            )?;
+            let mut answer = self.get_range(prepare, offset, last)?;
             self.check_version(&object.name, &answer)?;
             let size = match answer.status() {
                 StatusCode::RANGE_NOT_SATISFIABLE => None,
@@ -249,9 +257,9 @@ impl WebClient {
         drop(copies);
         let no_room = |error| {
             let cause = describe(&error);
-            Setback::Final(io::Error::other(format!(
+            Setback::permanent(format!(
                 "the server ignores Range, and a temporary copy cannot be kept: {cause}"
-            )))
+            ))
         };
         let copy = match &mut *lock(&place) {
             Some(copy) => copy.try_clone(),
@@ -294,7 +302,7 @@ fn redirect(request: &mut Request<()>, location: &str) -> Result<(), Setback> {
     let from = Url::parse(&request.uri().to_string()).map_err(|_| leads_nowhere())?;
     let mut to = from.join(location).map_err(|_| leads_nowhere())?;
     if from.scheme() == "https" && to.scheme() != "https" {
-        return Err(Setback::Final(io::Error::other("the server redirects to a URL without TLS")));
+        return Err(Setback::permanent("the server redirects to a URL without TLS"));
     }
     let is_upgrade = from.host() == to.host() && from.scheme() != to.scheme();
     if from.origin() != to.origin() && !is_upgrade {
@@ -306,11 +314,11 @@ fn redirect(request: &mut Request<()>, location: &str) -> Result<(), Setback> {
 }
 
 fn leads_nowhere() -> Setback {
-    Setback::Final(io::Error::other("the server's redirects lead nowhere"))
+    Setback::permanent("the server's redirects lead nowhere")
 }
 
 fn no_request() -> Setback {
-    Setback::Final(io::Error::other("that cannot be put into a request"))
+    Setback::permanent("that cannot be put into a request")
 }
 
 fn start_of_body(answer: &mut Answer) -> io::Result<String> {
@@ -332,48 +340,37 @@ fn content_range(answer: &Answer) -> Option<(u64, u64, u64)> {
 }
 
 fn wrong_range() -> Setback {
-    Setback::Final(io::Error::other("the server has sent another range than it was asked for"))
+    Setback::permanent("the server has sent another range than it was asked for")
 }
 
 fn broken_off(error: io::Error) -> Setback {
-    Setback::Passing(
-        io::Error::other(format!("the server's answer broke off: {}", describe(&error))),
-        None,
-    )
+    Setback::transient(format!("the server's answer broke off: {}", describe(&error)))
 }
 
 fn transport_failure(error: ureq::Error) -> Setback {
     use io::ErrorKind::{ConnectionRefused, HostUnreachable, NetworkUnreachable};
-    let says = |text: &str| io::Error::other(text.to_owned());
+    let unreachable = |text: &'static str| Setback::Unreachable(io::Error::other(text));
+    let tls_failure = |error: &dyn Display| Setback::permanent(format!("TLS has failed: {error}"));
     let is_about_tls =
         |error: &io::Error| error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>());
-    match error {
-        ureq::Error::Io(error) if is_about_tls(&error) => {
-            Setback::Final(says(&format!("TLS has failed: {error}")))
-        }
-        ureq::Error::Rustls(error) => Setback::Final(says(&format!("TLS has failed: {error}"))),
-        ureq::Error::Io(error)
-            if matches!(error.kind(), ConnectionRefused | HostUnreachable | NetworkUnreachable) =>
-        {
-            Setback::Unreachable(error)
-        }
+    let is_unreachable = |error: &io::Error| {
         // The system's resolver has no kind of error of its own.
-        ureq::Error::Io(error) if error.to_string().starts_with("failed to lookup") => {
-            Setback::Unreachable(error)
-        }
+        matches!(error.kind(), ConnectionRefused | HostUnreachable | NetworkUnreachable)
+            || error.to_string().starts_with("failed to lookup")
+    };
+    match error {
+        ureq::Error::Io(error) if is_about_tls(&error) => tls_failure(&error),
+        ureq::Error::Rustls(error) => tls_failure(&error),
+        ureq::Error::Io(error) if is_unreachable(&error) => Setback::Unreachable(error),
         ureq::Error::Io(error) => Setback::Passing(error, None),
-        ureq::Error::HostNotFound => Setback::Unreachable(says("the host is not known")),
-        ureq::Error::ConnectionFailed => Setback::Unreachable(says("no connection came about")),
-        ureq::Error::ConnectProxyFailed(_) => {
-            Setback::Unreachable(says("the proxy has made no connection"))
-        }
-        ureq::Error::Timeout(_) => {
-            Setback::Passing(says("the server has not answered in time"), None)
-        }
+        ureq::Error::HostNotFound => unreachable("the host is not known"),
+        ureq::Error::ConnectionFailed => unreachable("no connection came about"),
+        ureq::Error::ConnectProxyFailed(_) => unreachable("the proxy has made no connection"),
+        ureq::Error::Timeout(_) => Setback::transient("the server has not answered in time"),
         ureq::Error::Protocol(_) | ureq::Error::BodyStalled => {
-            Setback::Passing(says("the server's answer is not valid HTTP"), None)
+            Setback::transient("the server's answer is not valid HTTP")
         }
-        _ => Setback::Final(says("the request cannot be made, or its answer is too long")),
+        _ => Setback::permanent("the request cannot be made, or its answer is too long"),
     }
 }
 
@@ -404,21 +401,12 @@ fn refusal(answer: &Answer, body: &str) -> Setback {
     };
     let detail = code.map(|code| format!(" ({code})")).unwrap_or_default();
     let error = io::Error::new(kind, format!("the server answered {status}{detail}{hint}"));
-    match (status.as_u16(), code) {
-        (501 | 505 | 507, _) => Setback::Final(error),
-        (408 | 429 | 500.., _)
-        | (
-            _,
-            Some(
-                "RequestTimeout"
-                | "InternalError"
-                | "SlowDown"
-                | "BadDigest"
-                | "IncompleteBody"
-                | "ConditionalRequestConflict"
-                | "OperationAborted",
-            ),
-        ) => Setback::Passing(error, pause),
+    match status.as_u16() {
+        501 | 505 | 507 => Setback::Final(error),
+        408 | 429 | 500.. => Setback::Passing(error, pause),
+        _ if code.is_some_and(|code| TRANSIENT_CODES.contains(&code)) => {
+            Setback::Passing(error, pause)
+        }
         _ => Setback::Final(error),
     }
 }

@@ -1,14 +1,14 @@
 //! Reads volumes as the one archive that they make up.
 
-use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::generation::Generation;
+use super::generation::{Generation, Volumes};
 use super::names::FileName;
 use crate::common::error::describe;
+use crate::platform::lock::FolderLock;
 use crate::platform::status::Status;
 use crate::store::audience::Audience;
 use crate::store::interface::{OutOfReach, Remoteness, StoredBytes};
@@ -16,8 +16,7 @@ use crate::store::objects::{Object, Objects};
 
 pub(super) struct VolumeBytes {
     objects: Arc<dyn Objects>,
-    /// By the offsets at which they begin.
-    volumes: BTreeMap<u64, Object>,
+    volumes: Volumes,
     length: u64,
     flaws: Vec<String>,
     doubts: Vec<String>,
@@ -37,19 +36,13 @@ impl VolumeBytes {
         path: &Path,
         generation: &Generation,
     ) -> Self {
-        let length = generation.length();
+        let (id, length) = (generation.id, generation.length());
         Self {
             flaws: generation.flaws(),
             doubts: generation.doubts.clone(),
             oddities: generation.oddities.clone(),
-            next: Some(FileName::Volume(generation.id, length)),
-            ..Self::new(
-                objects,
-                path,
-                generation.id.to_string(),
-                generation.volumes.clone(),
-                length,
-            )
+            next: Some(FileName::Volume(id, length)),
+            ..Self::new(objects, path, id.to_string(), generation.volumes.clone(), length)
         }
     }
 
@@ -61,7 +54,7 @@ impl VolumeBytes {
         objects: &Arc<dyn Objects>,
         path: &Path,
         generation: String,
-        volumes: BTreeMap<u64, Object>,
+        volumes: Volumes,
         length: u64,
     ) -> Self {
         let remoteness =
@@ -135,11 +128,11 @@ impl StoredBytes for VolumeBytes {
     }
 
     fn is_growing(&self) -> bool {
-        self.objects.local().is_some_and(|folder| folder.is_locked())
+        self.objects.local().is_some_and(|path| FolderLock::of(path).is_ok_and(|it| it.is_locked()))
     }
 
     fn files(&self) -> Vec<Status> {
-        self.objects.local().and_then(|folder| folder.status()).into_iter().collect()
+        self.objects.local_files()
     }
 
     fn audience(&self) -> Audience {

@@ -2,7 +2,7 @@
 //! `format-spec/volumes.md` says.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io;
+use std::io::{self, ErrorKind::InvalidData, ErrorKind::NotFound};
 
 use super::generation::{Generation, Volumes, read_head};
 use super::names::{DEFAULT_VOLUME, FileName, GenerationId, Head};
@@ -101,12 +101,7 @@ impl Inventory {
                 Ok(inventory) if inventory.current.as_ref().is_none_or(is_sound) => {
                     return Ok(inventory);
                 }
-                Err(error)
-                    if !matches!(
-                        error.kind(),
-                        io::ErrorKind::NotFound | io::ErrorKind::InvalidData
-                    ) =>
-                {
+                Err(error) if ![NotFound, InvalidData].contains(&error.kind()) => {
                     return Err(error);
                 }
                 doubtful if is_final => return doubtful,
@@ -206,6 +201,10 @@ impl Inventory {
             }
         }
         Ok(conflicts)
+    }
+
+    pub(super) fn has_archive(&self) -> bool {
+        self.current.is_some() || self.file.is_some()
     }
 
     pub(super) fn current_id(&self) -> Option<GenerationId> {

@@ -22,6 +22,7 @@ use self::bytes::VolumeBytes;
 use self::inventory::Inventory;
 use self::names::DEFAULT_VOLUME;
 use self::write::{HeldFolder, VolumeWrite};
+use super::file::lock::lock_folder;
 use super::interface::{Claim, Intent, PendingWrite, Store, StoredBytes};
 use super::objects::Objects;
 use crate::common::error::{Context, Error, FileType, Refusal, Result};
@@ -50,7 +51,7 @@ impl VolumeStore {
         if intent == Intent::Change {
             placing::writing(&*self.objects).context("write", &self.path)?;
         }
-        let lock = self.objects.local().map(|folder| folder.lock()).transpose()?.flatten();
+        let lock = self.objects.local().map(lock_folder).transpose()?.flatten();
         let inventory = self.inventory()?;
         let current = inventory.current.as_ref();
         if intent == Intent::Change {
@@ -80,13 +81,11 @@ fn bytes_of(
     objects: &Arc<dyn Objects>,
     path: &std::path::Path,
 ) -> Result<Box<dyn StoredBytes>> {
-    let volumes = inventory
-        .current
-        .as_ref()
-        .map(|current| VolumeBytes::of_generation(objects, path, current));
-    let bytes =
-        volumes.or_else(|| Some(VolumeBytes::of_file(objects, path, inventory.file.as_ref()?)));
-    Ok(Box::new(bytes.ok_or_else(errors::not_found).context("open", path)?))
+    Ok(Box::new(match (&inventory.current, &inventory.file) {
+        (Some(current), _) => VolumeBytes::of_generation(objects, path, current),
+        (None, Some(file)) => VolumeBytes::of_file(objects, path, file),
+        (None, None) => return Err(errors::not_found()).context("open", path),
+    }))
 }
 
 impl Store for VolumeStore {
@@ -95,13 +94,12 @@ impl Store for VolumeStore {
     }
 
     fn is_taken(&self) -> Result<bool> {
-        self.inventory().map(|found| found.current.is_some() || found.file.is_some())
+        Ok(self.inventory()?.has_archive())
     }
 
     fn claim(&self, intent: Intent) -> Result<Option<Box<dyn Claim>>> {
         let folder = self.hold(intent)?;
-        Ok((folder.inventory.current.is_some() || folder.inventory.file.is_some())
-            .then(|| Box::new(folder) as _))
+        Ok(folder.inventory.has_archive().then(|| Box::new(folder) as _))
     }
 
     fn create(&self, replace: bool, reads_back: bool) -> Result<Box<dyn PendingWrite>> {
@@ -123,12 +121,8 @@ impl Claim for HeldFolder {
     }
 
     fn append(mut self: Box<Self>, _: u64, reads_back: bool) -> Result<Box<dyn PendingWrite>> {
-        let current = self
-            .inventory
-            .current
-            .clone()
-            .ok_or_else(errors::not_found)
-            .context("open", &self.path)?;
+        let current = self.inventory.current.clone();
+        let current = current.ok_or_else(errors::not_found).context("open", &self.path)?;
         // The size is a promise to whatever the folder lies on, so it changes only with a new generation.
         self.volume_size = current.head.map_or(self.volume_size, |head| {
             self.volume_size.min(head.volume_size.max(SMALLEST_VOLUME))

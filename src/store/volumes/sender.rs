@@ -103,7 +103,9 @@ impl VolumeSender {
             self.send(true)?;
         }
         self.wait()?;
-        self.objects.staging().map_or(Ok(()), |place| place.restrict(audience))?;
+        if let Some(Writing::Staged(place)) = self.objects.writing() {
+            place.restrict(audience)?;
+        }
         self.audience = audience;
         Ok(())
     }

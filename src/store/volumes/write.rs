@@ -24,6 +24,7 @@ use crate::disk::cleanup::Undo;
 use crate::platform::lock::FolderLock;
 use crate::platform::status::Status;
 use crate::store::audience::Audience;
+use crate::store::file::lock::lock_folder;
 use crate::store::interface::{PendingWrite, Sink, StoredBytes, disturbed};
 use crate::store::objects::{Object, Objects, Writing};
 use crate::store::recent::RecentBytes;
@@ -91,11 +92,9 @@ impl VolumeWrite {
         let count = count
             .filter(|count| *count < 100_000_000)
             .ok_or(io::Error::other("its generations are used up"));
-        let tag = getrandom::u64().map_err(io::Error::other);
-        let id = GenerationId {
-            count: count.context("write", &path)?,
-            tag: tag.context("write", &path)?,
-        };
+        let count = count.context("write", &path)?;
+        let tag = getrandom::u64().map_err(io::Error::other).context("write", &path)?;
+        let id = GenerationId { count, tag };
         let has_made_the_folder =
             match placing::writing(&*folder.objects).context("write", &path)? {
                 Writing::Staged(place) if id.count == 1 => {
@@ -104,7 +103,7 @@ impl VolumeWrite {
                 _ => false,
             };
         if let Some(local) = folder.objects.local().filter(|_| folder.lock.is_none()) {
-            folder.lock = local.lock()?;
+            folder.lock = lock_folder(local)?;
         }
         let mut write = Self::new(folder, id, 0, has_made_the_folder, reads_back)?;
         write.begin_draft().context("create", &path).map(|()| write)
@@ -131,13 +130,8 @@ impl VolumeWrite {
         if let Some(head) =
             inventory.current.as_ref().filter(|it| it.lacks_its_head_file).and_then(|it| it.head)
         {
-            placing::create(
-                &**objects,
-                FileName::Head(head.generation.count),
-                &head.encode(),
-                sender.tag,
-            )
-            .context("write", path)?;
+            let name = FileName::Head(head.generation.count);
+            placing::create(&**objects, name, &head.encode(), sender.tag).context("write", path)?;
         }
         let recent = RecentBytes::new(reads_back)?;
         Ok(Self {
@@ -211,13 +205,9 @@ impl VolumeWrite {
 
     /// The seal, or the head where there is no generation to seal, is the one step that decides.
     fn switch(&self) -> io::Result<()> {
-        let HeldFolder { inventory, volume_size, .. } = &self.folder;
-        let head = Head {
-            generation: self.generation,
-            volume_size: *volume_size,
-            length: self.sender.end,
-        }
-        .encode();
+        let HeldFolder { ref inventory, volume_size, .. } = self.folder;
+        let (generation, length) = (self.generation, self.sender.end);
+        let head = Head { generation, volume_size, length }.encode();
         if let Some(old) = &inventory.current {
             let seal = FileName::Volume(old.id, old.length());
             placing::expect_free(&*self.folder.objects, seal)?;
@@ -288,7 +278,7 @@ impl Sink for VolumeWrite {
 
 impl PendingWrite for VolumeWrite {
     fn files(&self) -> Vec<Status> {
-        self.folder.objects.local().and_then(|folder| folder.status()).into_iter().collect()
+        self.folder.objects.local_files()
     }
 
     fn replaced(&self) -> io::Result<Option<Box<dyn StoredBytes>>> {
