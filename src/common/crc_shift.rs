@@ -1,4 +1,4 @@
-//! Moves a CRC-32 past any number of bytes without reading them.
+//! Advances a CRC-32 over any number of bytes without reading them, in order to combine two CRCs.
 //!
 //! That is a multiplication by x^(8 * length), modulo the CRC's polynomial. It is done once for each
 //! extent of a file, and `crc32fast` does it bit by bit, which takes longer than a short extent's
@@ -52,8 +52,8 @@ pub(super) fn shift(mut crc: u32, mut length: u64) -> u32 {
 }
 
 const fn multiply(left: u32, right: u32) -> u32 {
-    // Integers multiply like polynomials but for their carries. Of factors that have only every
-    // fourth bit, at most eight bits add up in one place, so a carry never reaches the next such bit.
+    // Integer multiplication is polynomial multiplication plus carries. If both factors keep only every
+    // fourth bit, at most eight bits add up in one place, so no carry reaches the next kept bit.
     const EVERY_FOURTH: u64 = 0x1111_1111_1111_1111;
     let (left, right) = (left as u64, right as u64);
     let (mut product, mut phase) = (0, 0);

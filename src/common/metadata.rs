@@ -19,7 +19,7 @@ pub(crate) struct Owner {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct LinkGroup(pub(crate) NonZeroU64);
 
-/// Evidence that a file is the one read before: no user can set either value.
+/// Shows that a file is unchanged since it was last read. Users cannot set either value.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Stamp {
     /// The inode's change time in nanoseconds, modulo 2^64.

@@ -20,11 +20,12 @@ pub struct Progress {
     pub total: u64,
 }
 
-/// Hears of events as they happen. It is called on any of the operation's threads, which waits for it.
+/// Receives events as they happen. It may be called on any of the operation's threads, and blocks that
+/// thread.
 ///
 /// Each method does nothing by default, and later releases may add more.
 pub trait Listener: Send + Sync {
-    /// The operation has met something and goes on. If it finishes, its report has this too.
+    /// The operation has met a problem and continues. The problem is also in the final report.
     fn problem(&self, _problem: &Problem) {}
     /// An entry has been stored, restored or checked.
     fn entry(&self, _path: &Path) {}
@@ -78,8 +79,8 @@ impl fmt::Debug for Monitor {
     }
 }
 
-/// What one run of an operation reports through, from any thread. It counts progress, collects the
-/// problems for the report, passes both on to the monitor, and tells whether to stop.
+/// The reporting channel for one run of an operation, usable from any thread. It counts progress,
+/// collects problems for the report, passes both on to the monitor, and checks for cancellation.
 pub(crate) struct Reporter {
     monitor: Monitor,
     is_quiet: bool,
@@ -103,7 +104,7 @@ impl Reporter {
         Self { is_quiet: true, ..Self::new(&self.monitor) }
     }
 
-    /// The same for a step that runs beside another, whose progress it must not add to.
+    /// A reporter for a step that runs in parallel with another. It shares only the cancellation flag.
     #[cfg(feature = "foreign")]
     pub(crate) fn apart(&self) -> Self {
         let state =
@@ -157,7 +158,7 @@ impl Reporter {
         lock(&self.problems).push(problem);
     }
 
-    /// Puts a problem into the report that the listener has heard of already.
+    /// Adds a problem to the report without telling the listener, which has been told already.
     pub(crate) fn recall(&self, problem: Problem) {
         lock(&self.problems).push(problem);
     }

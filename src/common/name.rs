@@ -10,7 +10,7 @@ use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use crate::platform::names::{SEPARATES_WITH_BACKSLASH, bytes_of, drive_length, with_slashes};
 
-/// Orders names part by part, so that a folder is followed at once by all that lies below it.
+/// Orders names part by part, so that a folder is directly followed by everything below it.
 pub(crate) fn compare(left: &[u8], right: &[u8]) -> Ordering {
     let shared = shared_prefix(left, right);
     let rank = |name: &[u8]| {
@@ -53,7 +53,7 @@ pub(crate) fn join(folder: &[u8], part: &[u8]) -> Vec<u8> {
     }
 }
 
-/// The name itself, then each folder above it, short of the root.
+/// The name itself and then each folder above it, excluding the root.
 pub(crate) fn lineage(name: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::successors(Some(name), |name| Some(split(name).0))
         .take_while(|name| !name.is_empty())
@@ -126,7 +126,8 @@ pub(crate) fn decomposed(name: &[u8]) -> Vec<u8> {
     str::from_utf8(name).map_or(name.into(), |text| String::from_iter(text.nfd()).into_bytes())
 }
 
-/// One spelling for all that a file system which ignores case takes for the same.
+/// A canonical spelling that is equal for all names that a case-insensitive file system treats as the
+/// same.
 pub(crate) fn fold_case(name: &[u8]) -> Vec<u8> {
     let capital = |small: char| {
         let mut capitals = small.to_uppercase();

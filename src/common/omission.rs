@@ -42,7 +42,7 @@ pub enum Omission {
 }
 
 impl Omission {
-    /// Those by which the user has asked for a path to be left out.
+    /// The reasons that mean that the user has asked for a path to be left out.
     pub(crate) const EXCLUSIONS: [Self; 4] =
         [Self::Excluded, Self::Ignored, Self::Marked, Self::Oversized];
 
@@ -56,7 +56,7 @@ impl Omission {
         matches!(self, Self::Unfinished | Self::Damaged)
     }
 
-    /// Whether another run can store the path all the same, as an input of its own.
+    /// Whether another run can still store the path, by naming it as an input.
     pub(crate) fn can_be_made_up_for(self) -> bool {
         use Omission::{Excluded, FormerInput, Ignored, MountPoint, Oversized, SystemMountPoint};
         matches!(self, Excluded | Ignored | Oversized | MountPoint | SystemMountPoint | FormerInput)
@@ -122,7 +122,8 @@ impl OmittedPath {
         name::compare(&self.name, &other.name).then(self.reason.cmp(&other.reason))
     }
 
-    /// The snapshot that must stay because it has the only version of what nobody asked to lose.
+    /// The snapshot that has the last version of this path, if the user did not ask to leave it out.
+    /// Pruning must keep that snapshot.
     pub(crate) fn fallback(&self) -> Option<u64> {
         self.last_stored.filter(|_| {
             self.reason.is_failure()

@@ -22,10 +22,9 @@ pub(crate) enum Reach {
     AcrossSlashes,
 }
 
-/// Matches a whole name that is its very text, or that fits it as a glob. Accented letters match in
-/// either Unicode form.
+/// Matches a whole name, either literally or as a glob. Accented letters match in either Unicode form.
 pub(crate) struct Pattern {
-    /// Composed.
+    /// In Unicode's composed form (NFC).
     text: Vec<u8>,
     /// Empty if the text has no wildcard, or is not a valid glob.
     globs: GlobSet,
@@ -97,7 +96,7 @@ impl Match {
 #[derive(Debug, Default)]
 struct Globs {
     globs: GlobSet,
-    /// Each pattern also stands for itself, so that names with stray bytes can be given.
+    /// Each pattern also matches literally, so that names which are not UTF-8 can be excluded.
     literals: HashSet<Vec<u8>>,
 }
 
@@ -146,8 +145,8 @@ impl Anchored {
     }
 }
 
-/// The ways to read a pattern. Names such as `Photos [2020]` are common, so brackets and braces may also
-/// stand for themselves: everywhere, or in the parts that have no other wildcard.
+/// The globs that a pattern may mean. Names such as `Photos [2020]` are common, so brackets and braces
+/// may also be literal: either everywhere, or in the parts that have no other wildcard.
 fn globs(text: &str, reach: Reach) -> Result<Vec<Glob>> {
     let glob = |text: &str| {
         GlobBuilder::new(text).literal_separator(reach == Reach::OnePart).build().map_err(invalid)

@@ -6,12 +6,13 @@ use super::error::{PatternFault, Result};
 use super::name::is_absolute;
 use crate::platform::names::with_slashes;
 
-/// How a flag and the lists of rsync and borg start. Taken for a name, such a line would match nothing.
+/// Prefixes of a flag, and of lines in rsync's and borg's lists. Read as a name, such a line would match
+/// nothing.
 const FOREIGN_PREFIXES: [&[u8]; 10] =
     [b"--", b"exclude ", b"include ", b"- ", b"+ ", b"fm:", b"sh:", b"re:", b"pp:", b"pf:"];
 
-/// The pattern with the home folder for a leading `~`, and with its value for each part that is a variable.
-/// What another program would read in its own way is refused.
+/// Replaces a leading `~` with the home folder, and each part that is a variable with its value. Refuses
+/// syntax that has a special meaning in other programs.
 pub(crate) fn expand(pattern: &[u8]) -> Result<Vec<u8>> {
     if pattern.starts_with(b"!") {
         return Err(PatternFault::Negated.of(pattern));

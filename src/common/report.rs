@@ -109,7 +109,7 @@ pub enum Remedy {
     Rescan,
 }
 
-/// Something that an operation met and went on past.
+/// Something that went wrong or is worth knowing, but did not stop the operation.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Problem {
@@ -170,7 +170,7 @@ pub struct Report {
     /// After verifying a damaged archive: whether [`repair`](crate::repair) can give it back whole.
     /// Otherwise None.
     pub repairable: Option<bool>,
-    /// All that was met on the way.
+    /// All problems of the operation.
     pub problems: Vec<Problem>,
 }
 

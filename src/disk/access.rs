@@ -24,13 +24,15 @@ fn rules_in(attributes: &[Attribute]) -> impl Iterator<Item = AclRule> {
     rules.as_chunks().0.iter().map(AclRule::decode)
 }
 
-/// Whether an ACL among `attributes` keeps its owner, or any user or group that it covers, from reading.
+/// Whether an ACL among `attributes` denies reading to the owner, or to a user or group that it has a
+/// rule for.
 pub(crate) fn shuts_out_a_reader(attributes: &[Attribute]) -> bool {
     rules_in(attributes).any(|rule| rule.tag != OTHERS && rule.permissions & READ == 0)
 }
 
-/// `metadata` less the bits `withheld` of a mode, in its ACLs too. Users and groups that an ACL names lose what
-/// others lose. The ACLs themselves stay, since without one the owning group would get all that the mask allows.
+/// Removes the mode bits `withheld` from `metadata`, and from its ACLs. Named users and groups lose the
+/// same as others. The ACLs are kept, since without one the owning group would get all that the mask
+/// allows.
 pub(crate) fn without(metadata: &Metadata, withheld: u16) -> Cow<'_, Metadata> {
     let has_acl = || metadata.attributes.iter().any(|each| is_acl(&each.name));
     if withheld == 0 || (metadata.mode & withheld == 0 && !has_acl()) {
@@ -72,7 +74,8 @@ impl Gain {
         (self.by_others | self.by_some) & permissions != 0
     }
 
-    /// The bits to withhold from what lies in a folder, so that those who have gained the way in find nothing to use.
+    /// The mode bits to remove from a folder's content, so that users who can newly enter the folder
+    /// cannot use it.
     pub(crate) fn shield(self) -> u16 {
         match (self.by_some & SEARCH, self.by_others & SEARCH) {
             (0, 0) => 0,
@@ -87,7 +90,8 @@ impl Access {
         Self { mode, uid, gid, rules: rules_in(attributes).collect() }
     }
 
-    /// What this allows beyond `base` to anybody but root and the user `own`. A new owner counts only for what they can see.
+    /// The permissions that this grants and `base` does not, ignoring root and the user `own`. For a new
+    /// owner, only reading and entering count.
     pub(super) fn gain_over(&self, base: &Self, own: u32) -> Gain {
         if !held::OWNERS_AND_ATTRIBUTES {
             return Gain::default();
@@ -114,7 +118,7 @@ impl Access {
         self.with_tag(tag).find(|rule| rule.id == id).map(|rule| rule.permissions)
     }
 
-    /// What a rule amounts to under the mask. Without a rule, one counts among the others.
+    /// A rule's permissions after the mask is applied. Without a rule, the permissions for others apply.
     fn effective(&self, permissions: Option<u16>) -> u16 {
         permissions.map_or(self.mode, |permissions| permissions & self.mode >> 3) & ALL
     }

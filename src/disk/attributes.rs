@@ -1,4 +1,4 @@
-//! The extended attributes that mean more than their bytes: ACLs, and the system's own labels.
+//! The extended attributes that need special handling: ACLs, and labels that the system assigns.
 
 pub(crate) const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 pub(crate) const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
@@ -37,8 +37,8 @@ pub(super) fn is_acl(name: &[u8]) -> bool {
     [ACCESS_ACL, DEFAULT_ACL].contains(&name)
 }
 
-/// Whether a security module or the file system gives this attribute out by its own rules. One that
-/// the archive lacks is then no stray, and removing it would fail or do harm.
+/// Whether a security module or the file system assigns this attribute itself. Such an attribute is
+/// expected even if the archive lacks it, and removing it would fail or do harm.
 pub(crate) fn is_system_label(name: &[u8]) -> bool {
     const SET_BY_USERS: [&str; 4] = ["user.", "trusted.", "security.", "system.posix_acl_"];
     const EXCEPTIONS: [&str; 7] = [

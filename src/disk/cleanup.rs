@@ -22,7 +22,8 @@ impl Undo {
         Self(key)
     }
 
-    /// Runs `write` in such a way that it cannot follow the action.
+    /// Runs `write` under the lock that a rollback needs, so that it cannot run during or after a
+    /// signal's rollback.
     pub(crate) fn guard<T>(&self, write: impl FnOnce() -> T) -> T {
         let _pending = lock(&PENDING);
         write()

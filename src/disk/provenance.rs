@@ -1,8 +1,8 @@
 //! Whether an entry was read from a disk or taken from an archive of another format.
 //!
-//! A tar can claim any owner for its members, so their owners do not show whose they are. A member has no inode and
-//! so no use for a stamp. It gets one that no file has, which stays with the entry through `import`, `copy` and
-//! `prune`, and goes when `add` reads that path from the disk.
+//! A tar can claim any owner for its members, so those owners cannot be trusted. A member has no inode,
+//! so its stamp is free to mark it with a value that no real file has. The mark survives `import`,
+//! `copy` and `prune`, and is replaced when `add` reads that path from the disk.
 
 use crate::common::metadata::{Metadata, Stamp};
 

@@ -6,7 +6,7 @@ use std::num::NonZeroU64;
 use super::compression::Compression;
 
 const XZ_PRESET: u32 = 6;
-/// Three dictionaries, as xz has it. The blocks are what the threads share out.
+/// Three times the dictionary size, as in xz. Each thread compresses one block at a time.
 const XZ_BLOCK: u64 = 24 << 20;
 /// About what one thread takes at that preset.
 pub(crate) const XZ_MEMORY: usize = 160 << 20;
@@ -87,7 +87,7 @@ impl Write for Compressing<'_> {
         self.0.write(bytes)
     }
 
-    /// It would cost a compressor some bytes, and [`Self::finish`] writes all.
+    /// Does nothing. Flushing would worsen compression, and [`Self::finish`] writes everything.
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }

@@ -27,7 +27,8 @@ enum DecoderState<'a> {
     Failed(io::ErrorKind, String),
 }
 
-/// The decoder takes the input's end for that of the frame, which is right only for the legacy format.
+/// Notes when the input ends. The LZ4 decoder treats that as the end of a frame, which is correct only
+/// for the legacy format.
 struct Lz4Input<'a> {
     input: Peeking<'a>,
     is_legacy: bool,

@@ -1,4 +1,4 @@
-//! Holds a member's data to the size and the CRC that its archive states.
+//! Checks a member's data against the size and the CRC that its archive states.
 
 use std::io::{self, Read};
 
@@ -6,10 +6,10 @@ use super::member::{Data, Flaw, is_over_the_limit};
 use crate::common::checksum::Crc;
 use crate::common::error::describe;
 
-/// No file system takes a symlink that is nearly as long.
+/// Far longer than the symlink target that any file system accepts.
 const LONGEST_TARGET: u64 = 64 << 10;
 
-/// Gives its last bytes only once the input has ended there, and has so passed its own checks too.
+/// Returns the last bytes only after the input has ended there, and so has passed its own checks too.
 pub(super) struct Exact<'a> {
     input: &'a mut dyn Read,
     left: u64,

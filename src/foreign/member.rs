@@ -10,7 +10,7 @@ use crate::common::metadata::Timestamp;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct MemberId(pub(crate) usize);
 
-/// Is shown an archive's members in their order.
+/// Receives the members of an archive that is being read, in order.
 pub(crate) trait MemberVisitor {
     /// Whether it would read this file's data. It may be asked well ahead, and more than once.
     fn wants(&self, id: MemberId, path: &[u8]) -> bool;
@@ -32,7 +32,7 @@ pub(crate) enum Data<'a> {
     Lost(Flaw),
 }
 
-/// Why one member cannot be had.
+/// Why a member's data cannot be read.
 #[derive(Debug, Clone, thiserror::Error)]
 pub(crate) enum Flaw {
     #[error("{0}")]
@@ -58,25 +58,25 @@ pub(crate) fn is_over_the_limit(error: &io::Error) -> bool {
         || error.to_string().starts_with("Frame requires too much memory")
 }
 
-/// What a reader can say once it has been through an archive.
+/// What is known about an archive after all of it has been read.
 pub(crate) struct Passage {
     pub(crate) ending: Ending,
     pub(crate) is_encrypted: bool,
 }
 
-/// Takes an archive's members in their order.
+/// Writes members to an archive, in order.
 pub(crate) trait MemberSink {
-    /// If not, each name of a file must be given as a file of its own.
+    /// Whether the format has hard links. If not, each name must be written as a separate file.
     fn has_hard_links(&self) -> bool {
         true
     }
 
-    /// Why the format has no place for this member.
+    /// Why the format cannot hold this member, if it cannot.
     fn refusal(&self, _member: &Member) -> Option<&'static str> {
         None
     }
 
-    /// If not, they are dropped.
+    /// Whether the format can hold extended attributes. If not, they are dropped.
     fn has_attributes(&self) -> bool {
         true
     }
@@ -96,9 +96,9 @@ pub(crate) enum Ending {
     /// Nothing that marks the end. Some writers leave that out, but a stream that was cut between
     /// two members looks the same. The text says where, as in "after NAME".
     Unmarked(String),
-    /// All members have been read, but something is amiss that this sentence tells.
+    /// All members have been read, but there is something to warn about. The text is the warning.
     Odd(&'static str),
-    /// The archive stops too soon or cannot be followed further, but the members so far are as good as they seem.
+    /// The archive is cut short or cannot be parsed further. The members so far are not affected.
     Broken(String),
     /// It is cut short before a checksum over all members. Damage near the end can look the same.
     Unchecked(String),
@@ -109,7 +109,8 @@ pub(crate) enum Ending {
 /// Extended attributes by name, with the values that Linux stores. ACLs are among them.
 pub(crate) type Attributes = BTreeMap<Vec<u8>, Vec<u8>>;
 
-/// The bit of a member's mode which says that the archive has no mode for it, so that the other bits are the usual ones.
+/// A flag in a member's mode. It says that the archive stores no mode, and that the other bits are
+/// defaults.
 pub(crate) const MADE_UP_MODE: u32 = 1 << 16;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -1,4 +1,5 @@
-//! Other people's formats. Each shows its members to a visitor, or takes them as a sink, in one neutral form.
+//! Tar, zip and 7z. Readers pass members to a visitor and writers accept them as a sink, all in one
+//! neutral form.
 
 pub(crate) mod compressing;
 pub(crate) mod compression;

@@ -19,7 +19,8 @@ use crate::common::password::Secret;
 
 /// Says that the upper half of the attributes is a Unix mode.
 const HAS_MODE: u32 = 0x8000;
-/// Each byte of the unpacked list of members can claim one, so the list may be only this long, or as long as the file.
+/// The limit on the unpacked list of members, unless the file itself is longer. Each byte of the list
+/// can declare a member, which takes memory.
 const USUAL_HEADER: u64 = 20 << 20;
 
 pub(crate) fn has_signature(start: &[u8]) -> bool {

@@ -22,15 +22,15 @@ pub(super) fn split(path: &Path) -> Option<(Scheme, &str)> {
     Some((scheme, rest))
 }
 
-/// The same for a scheme that lzar does not have.
+/// Like [`split`], for a URL whose scheme lzar does not support.
 pub(super) fn split_unknown(path: &Path) -> Option<(&str, &str)> {
     let (scheme, rest) = path.to_str()?.split_once("://")?;
     let is_a_word = scheme.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'+');
     (is_a_word && split(path).is_none() && looks_remote(path)).then_some((scheme, rest))
 }
 
-/// Whether a path that is no URL is spelt as scp, rsync, rclone, restic or Windows name a place on a
-/// server, or like a mistyped URL. No absolute path is, and none that starts with `./`.
+/// Whether a path looks like a mistyped URL, or like a server path for scp, rsync, rclone, restic or
+/// Windows. An absolute path never does, nor one that starts with `./`.
 pub(crate) fn looks_remote(path: &Path) -> bool {
     const FILE_ENDINGS: [&str; 9] =
         ["lza", "tar", "tgz", "txz", "tzst", "tbz2", "zip", "7z", "bak"];
@@ -53,7 +53,7 @@ pub(crate) fn looks_remote(path: &Path) -> bool {
     }
 }
 
-/// Whether the colon between the two is that of a time of day, as in `home-2025-01-31T23:59.lza`.
+/// Whether the colon between `before` and `after` is part of a time, as in `home-2025-01-31T23:59.lza`.
 fn is_in_a_time(before: &str, after: &str) -> bool {
     let has_hour = match before.as_bytes() {
         [b'0'..=b'2', b'0'..=b'9'] | [.., b'T' | b'-' | b'_' | b' ', b'0'..=b'2', b'0'..=b'9'] => {

@@ -9,8 +9,8 @@ use crate::platform::errors::is_unsupported;
 use crate::platform::status::{Attribute, EntryKind, FileSystem, Status};
 use crate::platform::{Subject, accounts, held};
 
-/// Those who may read something, as far as a file's mode can say it. What a mode cannot say counts
-/// as the next narrower audience.
+/// The users who may read a file, in the terms that a mode can express. Any other set of users is
+/// rounded down to the next narrower audience.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Audience {
     #[default]
@@ -21,7 +21,7 @@ pub(crate) enum Audience {
 }
 
 impl Audience {
-    /// Those whom `mode` lets read a file whose group is `gid`.
+    /// The users who may read a file with this mode and group.
     pub(crate) fn of(mode: u16, gid: u32) -> Self {
         match mode & 0o044 {
             0o044 => Self::Everyone,
@@ -30,18 +30,19 @@ impl Audience {
         }
     }
 
-    /// Those whom `mode` lets reach the files in a folder.
+    /// The users who may enter a folder with this mode and group.
     pub(crate) fn of_folder(mode: u16, gid: u32) -> Self {
         Self::of((mode & 0o011) << 2, gid)
     }
 
-    /// Those whom an ACL among `attributes` does not shut out. With an ACL, the group's bits of a mode
-    /// are only an upper limit, and a rule for one user or group overrides what all others may do.
+    /// `Owner` if an ACL among `attributes` denies reading to anybody whom it names. The mode cannot
+    /// show that, since its group bits are then only an upper limit, and a named rule overrides the bits
+    /// for others.
     pub(crate) fn of_attributes(attributes: &[Attribute]) -> Self {
         if access::shuts_out_a_reader(attributes) { Self::Owner } else { Self::Everyone }
     }
 
-    /// What cannot be found out counts as private.
+    /// A file whose permissions cannot be read counts as private.
     pub(crate) fn of_file(file: &File) -> Self {
         let (Ok(status), Ok(attributes)) = (Status::of(file), Subject::Open(file).attributes())
         else {
@@ -51,7 +52,7 @@ impl Audience {
         by_mode(status.mode, status.gid).and(Self::of_attributes(&attributes))
     }
 
-    /// Those who are in both.
+    /// The users who are in both audiences.
     #[must_use]
     pub(crate) fn and(self, other: Self) -> Self {
         match (self, other) {
@@ -71,8 +72,8 @@ impl Audience {
         }
     }
 
-    /// Takes away the rights of all others to a file or folder. It is no error if the file system has
-    /// no modes, but it is one if the file is somebody else's.
+    /// Removes the permissions of everybody outside this audience from a file or folder. A file system
+    /// without modes is no error, but a file that belongs to another user is.
     pub(super) fn narrow(self, file: &File) -> io::Result<()> {
         if self == Self::Everyone || !held::OWNERS_AND_ATTRIBUTES {
             return Ok(());
@@ -85,7 +86,8 @@ impl Audience {
         let (user, _) = accounts::current_ids();
         match subject.set_mode(mode) {
             Err(error) if is_unsupported(&error) && [0, status.uid].contains(&user) => Ok(()),
-            // An archive can be run only on a file system that shows one mode for all its files.
+            // Archives are never executable. If this one is, the file system shows one mode for all
+            // files.
             Err(error)
                 if is_unsupported(&error)
                     && status.mode & 0o100 != 0

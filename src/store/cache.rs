@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use super::interface::Remoteness;
 use crate::platform::{accounts, file};
 
-/// So that backups, lzar's own included, can leave the folder out.
+/// The content of CACHEDIR.TAG, which lets backups skip the cache folder.
 const TAG: &str =
     "Signature: 8a477f597d28d172789f06886806bc55\n# lzar can fetch all of this again.\n";
 
@@ -25,13 +25,13 @@ fn folder_for(place: &str) -> Option<PathBuf> {
     Some(accounts::cache_folder()?.join("lzar").join(digest(place)))
 }
 
-/// For an archive that has been rewritten.
+/// Removes the cache of one archive, after it has been rewritten.
 pub(super) fn forget(place: &str) -> io::Result<()> {
     folder_for(place).filter(|folder| folder.is_dir()).map_or(Ok(()), fs::remove_dir_all)
 }
 
-/// For names that should be gone for good. One archive can be reached by many URLs, and nothing tells
-/// which those are.
+/// Removes the caches of all archives, when file names must be erased. One archive can be cached under
+/// several URLs, and there is no way to tell which.
 pub(super) fn forget_all() {
     let Some(folder) = accounts::cache_folder() else { return };
     let is_a_digest =
@@ -44,7 +44,7 @@ pub(super) fn forget_all() {
 }
 
 impl FrameCache {
-    /// Throws out what is left of the archive's other generations.
+    /// Also removes what is cached for other generations of the archive.
     pub(crate) fn open(Remoteness { place, generation }: &Remoteness) -> Option<Self> {
         let folder = folder_for(place)?.join(digest(generation));
         if !folder.is_dir() {

@@ -29,15 +29,15 @@ pub(super) fn sync_content(file: &File) -> io::Result<()> {
     system::sync_content(file)
 }
 
-/// The same for its content, owner and mode.
+/// Like [`sync_content`], but also saves the owner and the mode.
 pub(super) fn sync_all(file: &File) -> io::Result<()> {
     #[cfg(test)]
     faults::intercept_sync(file)?;
     system::sync_all(file)
 }
 
-/// Asks for the errors that only `close` reports. A second descriptor is closed, so that the file
-/// stays locked and a failure can still be taken back.
+/// Checks for write errors that only `close` reports. It closes a duplicate descriptor, so that the file
+/// stays locked and the write can still be rolled back.
 pub(super) fn confirm(file: &File) -> io::Result<()> {
     #[cfg(test)]
     faults::intercept(Call::Close)?;
@@ -66,7 +66,7 @@ pub(super) fn rename(from: &Path, to: &Path, replace: bool) -> io::Result<()> {
         // The file has its name now, and a second one does no harm.
         linked => return linked.map(|()| drop(fs::remove_file(from))),
     }
-    // With neither call, the look and the rename are two steps, an instant apart.
+    // Without either call, the check and the rename are two steps, which leaves a short race.
     match fs::symlink_metadata(to) {
         Ok(_) => Err(io::ErrorKind::AlreadyExists.into()),
         Err(error) if error.kind() == io::ErrorKind::NotFound => fs::rename(from, to),
@@ -74,7 +74,7 @@ pub(super) fn rename(from: &Path, to: &Path, replace: bool) -> io::Result<()> {
     }
 }
 
-/// Makes a rename in `folder` last, where the file system has a way to.
+/// Makes renames in `folder` survive a loss of power, if the file system supports that.
 pub(super) fn sync_folder(folder: &Path) -> io::Result<()> {
     match system::open_folder(folder).and_then(|folder| system::sync_all(&folder)) {
         Err(error) if is_unsupported(&error) => Ok(()),

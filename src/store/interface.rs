@@ -1,7 +1,7 @@
 //! What a kind of store must provide.
 //!
-//! An error from any of these means that the bytes cannot be had or kept now. Whether the bytes
-//! are right is not a store's business: it never makes any up, and the checksums above it judge them.
+//! An error from these traits means that the bytes cannot be read or written now. A store does not check
+//! that the bytes are correct, and never invents any. The layers above verify the checksums.
 
 use std::io;
 use std::ops::Range;
@@ -40,33 +40,34 @@ pub(crate) trait StoredBytes: Send + Sync + RefUnwindSafe {
     fn length(&self) -> u64;
     /// Fills all of `buffer`, or fails. What is known to be [missing](Self::missing) reads as zeros.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
-    /// Whether a writer is at work on it or has been since, which explains an unfinished end.
+    /// Whether a writer is active, or has been since it was opened. That explains an unfinished end.
     fn is_growing(&self) -> bool;
     /// The local files that it lies in, which a walk must leave out.
     fn files(&self) -> Vec<Status>;
 
-    /// Who may read it where it is. What is made from it should be no more open.
+    /// Who may read the archive. Copies of it should not be readable by more users.
     fn audience(&self) -> Audience {
         Audience::Owner
     }
 
-    /// Words for each stretch whose file is not there, and for each other sign that these bytes may
-    /// not be all of the newest archive. That is damage, and no error.
+    /// A message for each missing volume, and for each other sign that these bytes may not be the whole,
+    /// newest archive. Callers report these as damage, not as errors.
     fn missing(&self) -> Vec<String> {
         Vec::new()
     }
 
-    /// Those of [`Self::missing`] that are about no stretch, so that mending the bytes cannot settle them.
+    /// The messages of [`Self::missing`] that concern no range of bytes, so that mending cannot fix
+    /// them.
     fn doubts(&self) -> Vec<String> {
         Vec::new()
     }
 
-    /// Words for what is amiss beside its bytes, and is no damage to them.
+    /// Warnings from the store that do not stop the operation and do not mean damage.
     fn oddities(&self) -> Vec<String> {
         Vec::new()
     }
 
-    /// Whether a file of this name is one of its volumes, by whichever way that is reached.
+    /// Whether `name` is the file name of one of its volumes, in whichever folder.
     fn has_volume(&self, _name: &[u8]) -> bool {
         false
     }
@@ -76,7 +77,8 @@ pub(crate) trait StoredBytes: Send + Sync + RefUnwindSafe {
         None
     }
 
-    /// The stretch around `offset` that lies in one file, and a text that changes with that file.
+    /// The range around `offset` that lies in one file, and a version string that changes when that file
+    /// does.
     fn part_at(&self, _offset: u64) -> (Range<u64>, &str) {
         (0..self.length(), "")
     }
@@ -87,15 +89,15 @@ pub(crate) trait StoredBytes: Send + Sync + RefUnwindSafe {
     }
 }
 
-/// Tells one archive on a server from all others, for a cache.
+/// Identifies an archive on a server, as a key for the cache.
 pub(crate) struct Remoteness {
     pub(crate) place: String,
     /// It stays the same for as long as the archive is only appended to.
     pub(crate) generation: String,
 }
 
-/// Inside an error from [`StoredBytes::read_at`], this says that the whole archive is out of reach,
-/// and not just some sectors of it. Nothing can then be said about its state.
+/// Wrapped in an error from [`StoredBytes::read_at`], this says that the whole archive is unreachable,
+/// as opposed to a few bad sectors. Nothing can then be concluded about damage.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(crate) struct OutOfReach(pub(crate) String);
@@ -105,14 +107,15 @@ pub(super) fn disturbed() -> io::Error {
     io::Error::new(io::ErrorKind::ResourceBusy, message)
 }
 
-/// An existing archive that no other writer has, until this or the write that follows is dropped.
-/// Where there are no locks, the write fails instead if another has come between.
+/// Exclusive access to an existing archive, until this or the write made from it is dropped. On a store
+/// without locks, the write fails instead if another writer has changed the archive meanwhile.
 pub(crate) trait Claim {
     fn bytes(&self) -> Result<Box<dyn StoredBytes>>;
-    /// Goes on at `start`, which is the length of the bytes that were read. `reads_back` is as for
-    /// [`Store::create`], here and below.
+    /// Appends at `start`, which is the length of the bytes that were read. For `reads_back`, see
+    /// [`Store::create`].
     fn append(self: Box<Self>, start: u64, reads_back: bool) -> Result<Box<dyn PendingWrite>>;
-    /// Fails if its bytes would outlast [`Self::replace`]. Publishing then fails too if any do.
+    /// Fails if the old bytes would still exist after [`Self::replace`]. After this call, publishing
+    /// also fails if any of them remain.
     fn require_erasure(&mut self) -> Result<()>;
     /// Begins an archive that will take its place.
     fn replace(self: Box<Self>, reads_back: bool) -> Result<Box<dyn PendingWrite>>;
@@ -121,27 +124,27 @@ pub(crate) trait Claim {
 /// Takes an archive's bytes in order.
 pub(crate) trait Sink: Sync {
     fn append(&mut self, bytes: &[u8]) -> io::Result<()>;
-    /// Makes sure that nothing appended later can survive a loss of power unless all so far does.
+    /// A write barrier: after a loss of power, later bytes exist only if all bytes so far do.
     fn sync(&mut self) -> io::Result<()>;
     /// Reads back bytes that parity is yet to cover. Any number of threads may do so at once.
     fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
     /// Tells that nothing appended so far will be read back.
     fn release(&mut self) {}
 
-    /// Keeps all but `audience` from reading what is appended from now on. It only ever narrows, and
-    /// costs nothing unless it does. An existing archive stays narrowed even if the write fails.
+    /// Lets only `audience` read what is appended from now on. It never widens permissions, and is cheap
+    /// if nothing changes. An existing archive keeps the narrower permissions even if the write fails.
     fn restrict(&mut self, _audience: Audience) -> Result<()> {
         Ok(())
     }
 
-    /// Makes all that was appended and synced count, whatever becomes of the rest.
+    /// Makes all that was appended and synced permanent, even if the rest of the write fails.
     fn settle(&mut self) -> Result<()> {
         Ok(())
     }
 }
 
-/// Bytes on their way into a store. If it is dropped before it is published, the store is left as
-/// it was, as far as that can be: a pipe cannot take anything back, and neither can S3.
+/// A write in progress. Dropping it before it is published restores the store's earlier state, except
+/// for a pipe and for S3, which cannot take bytes back.
 pub(crate) trait PendingWrite: Sink {
     /// The local files that it writes or replaces, which a walk must leave out.
     fn files(&self) -> Vec<Status>;
@@ -155,6 +158,6 @@ pub(crate) trait PendingWrite: Sink {
     }
     /// The archive as it will be once published, for checking it first.
     fn bytes(&mut self) -> io::Result<Box<dyn StoredBytes>>;
-    /// Makes it count, and fails if another writer has come between.
+    /// Makes the write permanent. Fails if another writer has changed the archive meanwhile.
     fn publish(self: Box<Self>) -> Result<()>;
 }

@@ -6,13 +6,14 @@ use super::address::{looks_remote, without_secrets};
 use super::interface::{Claim, Intent, PendingWrite, Store, StoredBytes};
 use crate::common::error::{Refusal, Result};
 
-/// What is there can be read. Writing is refused, since the user would believe the result to be off-site.
+/// An existing archive can be read. Writing is refused, since the user would believe it to be on a
+/// server.
 struct Lookalike {
     path: PathBuf,
     local: Box<dyn Store>,
 }
 
-/// `local` itself, unless `path` looks remote.
+/// Wraps `local` if `path` looks remote, and otherwise returns it unchanged.
 pub(super) fn guard(path: &Path, local: Box<dyn Store>) -> Box<dyn Store> {
     if looks_remote(path) { Box::new(Lookalike { path: path.into(), local }) } else { local }
 }

@@ -90,8 +90,8 @@ pub(crate) fn one_file(path: &Path) -> Box<dyn Store> {
     }
 }
 
-/// A name in the folder where a working copy of the archive at `path` belongs. That is the archive's
-/// own folder if it has one here, since only that is known to have room.
+/// The path next to which a working copy of the archive belongs, since only the archive's own folder is
+/// known to have room. None for a URL or a pipe.
 pub(crate) fn beside(path: &Path) -> Option<&Path> {
     (!is_url(path) && !pipe::is_pipe(path)).then_some(path)
 }

@@ -31,7 +31,7 @@ pub(super) enum Sight {
     Folder(Vec<Object>),
 }
 
-/// Each call has been tried as often as makes sense by the time that it fails.
+/// Each method does its own retries, so an error from it is final.
 pub(super) trait Objects: Send + Sync + RefUnwindSafe {
     fn look(&self) -> io::Result<Sight>;
 
@@ -39,7 +39,7 @@ pub(super) trait Objects: Send + Sync + RefUnwindSafe {
     /// is not the one that was seen.
     fn read(&self, object: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()>;
 
-    /// Who may read all that was there at the last look.
+    /// Who may read all the files that [`Self::contents`] last found.
     fn audience(&self) -> Audience {
         Audience::Owner
     }
@@ -52,7 +52,7 @@ pub(super) trait Objects: Send + Sync + RefUnwindSafe {
     /// It is no error if there is no such object.
     fn remove(&self, name: &str) -> io::Result<()>;
 
-    /// Why the bytes of an object outlast its removal, if they are known to.
+    /// Why the bytes of a removed object still exist, if they are known to.
     fn why_removed_bytes_stay(&self) -> Option<&'static str> {
         None
     }
@@ -68,7 +68,7 @@ pub(super) trait Objects: Send + Sync + RefUnwindSafe {
     }
 }
 
-/// The two ways in which an object can come to be, all at once and only if its name is free.
+/// The two ways to create an object. With both it appears atomically, and only if its name is free.
 #[derive(Clone, Copy)]
 pub(super) enum Writing<'a> {
     AtOnce(&'a dyn Uploading),
@@ -76,7 +76,7 @@ pub(super) enum Writing<'a> {
 }
 
 pub(super) trait Uploading {
-    /// The error is `AlreadyExists` if the name is taken, which it may be by an earlier try of this call.
+    /// Fails with `AlreadyExists` if the name is taken, possibly by an earlier try of this same call.
     fn upload(&self, name: &str, bytes: &[u8]) -> io::Result<()>;
 }
 
@@ -88,8 +88,8 @@ pub(super) trait Staging {
     /// Fails unless it is empty.
     fn remove_folder(&self) -> io::Result<()>;
 
-    /// Keeps all but `audience` from reading the files that are created from now on. Those are never
-    /// more open than the volumes that are there.
+    /// Lets only `audience` read the files that are created from now on. New files never get wider
+    /// permissions than the existing volumes.
     fn restrict(&self, audience: Audience) -> io::Result<()>;
 
     /// Creates the file if `offset` is 0. After its last piece, it survives a loss of power.

@@ -24,7 +24,7 @@ pub(super) fn is_pipe(path: &Path) -> bool {
     is_standard_stream(path) || Status::of_path(path).is_ok_and(is_stream)
 }
 
-/// None unless `path` is a pipe. Standard input is none if it comes from a file.
+/// Opens `path` if it is a pipe. Standard input that is redirected from a file gives None.
 #[cfg(feature = "foreign")]
 pub(crate) fn open_pipe(path: &Path) -> Result<Option<File>> {
     let input = is_pipe(path).then(|| open_input(path)).transpose()?;
@@ -115,7 +115,8 @@ impl Sink for Pipe {
         Ok(())
     }
 
-    /// Standard output may have been sent to a file. If that is somebody else's, the user has chosen so.
+    /// Standard output may be redirected to a file. Failure is ignored, since the user has chosen that
+    /// file.
     fn restrict(&mut self, audience: Audience) -> Result<()> {
         let audience = self.audience.and(audience);
         if std::mem::replace(&mut self.audience, audience) != audience && !self.files().is_empty() {

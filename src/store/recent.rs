@@ -7,7 +7,8 @@ use super::file::temporary::spool;
 use crate::common::error::Result;
 use crate::platform::file::{AtOffset, discard_start};
 
-/// The bytes lie at their own offsets in a temporary file, whose start is given back as it goes.
+/// Keeps the bytes at their archive offsets in a temporary file, and frees its start as writing
+/// advances.
 pub(super) struct RecentBytes(Option<File>);
 
 impl RecentBytes {

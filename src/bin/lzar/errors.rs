@@ -12,9 +12,9 @@ pub(crate) type Result<T, E = Failure> = std::result::Result<T, E>;
 
 #[derive(Debug)]
 pub(crate) enum Failure {
-    /// With advice that takes the place of the usual.
+    /// An error from the library, and advice that replaces the default advice for it.
     Library(Error, Option<String>),
-    /// The command line's own objection to what the user has typed or handed over.
+    /// The arguments or the files that they name are invalid.
     Usage(String),
 }
 
@@ -57,7 +57,7 @@ impl<T> Context<T> for io::Result<T> {
 }
 
 pub(crate) trait Advise<T> {
-    /// Gives the library's error the advice that `advise` has for it, unless it has some already.
+    /// Attaches the advice that `advise` returns to a library error, unless it has advice already.
     fn advise(self, advise: impl FnOnce(&Error) -> Option<String>) -> Result<T>;
 }
 

@@ -73,7 +73,7 @@ impl Shell {
     ) -> Result<()> {
         self.console.end_progress();
         let mut output = BufWriter::with_capacity(64 << 10, io::stdout().lock());
-        // Closing a copy of the descriptor brings out the errors of a file system that writes behind.
+        // Closing a duplicate descriptor reports the errors of a file system that delays its writes.
         let close_copy = |()| process::close(process::standard_output()?);
         match write(&mut output).and_then(|()| output.flush()).and_then(close_copy) {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
@@ -98,7 +98,7 @@ impl Shell {
         if self.json { self.print(|output| json::line(output, value)) } else { Ok(()) }
     }
 
-    /// The same for a command that has written to `output`, which may have taken standard output.
+    /// Like [`Self::print_json`], but uses standard error if the command's `output` is standard output.
     pub(crate) fn print_json_beside(&self, output: &Path, value: &impl Serialize) -> Result<()> {
         if self.json && is_standard_stream(output) {
             return json::line(&mut io::stderr(), value).context("write", "standard error");

@@ -12,7 +12,7 @@ use super::report::Problem;
 /// The result of an operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why an operation stopped. What it could go on past is a [`Problem`](crate::Problem) instead.
+/// Why an operation stopped. Anything that does not stop it is a [`Problem`](crate::Problem) instead.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs)]
@@ -44,8 +44,8 @@ pub enum Error {
     /// The archive that was to be brought up to date is not an earlier state of the other.
     #[error("{}: not changed, since {why}", Escaped::path(path))]
     Diverged { path: PathBuf, why: String },
-    /// An input, a stream or a mounted disk has no content, where that would push a good backup aside.
-    /// [`WriteOptions::allow_empty`](crate::WriteOptions::allow_empty) says that it is meant.
+    /// An input, a stream or a mounted disk is unexpectedly empty, and storing it would supersede a good
+    /// backup. [`WriteOptions::allow_empty`](crate::WriteOptions::allow_empty) allows that.
     #[error("{}: {why}", Escaped(name))]
     NoContent { name: Vec<u8>, why: String },
     /// Something would be written in the clear although it is meant to be secret.
@@ -102,7 +102,8 @@ impl PatternFault {
     }
 }
 
-/// None for any error but a failed read, for a caller that can do without what it has tried to open.
+/// Passes I/O errors on and turns all other errors into None, for a caller to whom the archive is
+/// optional.
 pub(crate) fn if_it_opens<T>(opened: Result<T>) -> Result<Option<T>> {
     match opened {
         Err(failure @ (Error::Io { .. } | Error::Unreadable { .. })) => Err(failure),

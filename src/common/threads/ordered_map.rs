@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::pool::{Pool, Ticket};
 
-/// The order makes the output independent of the number of threads. Only so many jobs are started
-/// and not yet taken, which bounds the memory that their results hold.
+/// Keeping the order makes the output independent of the number of threads. The number of started jobs
+/// whose results have not been taken is limited, which bounds memory.
 ///
 /// A consumer gives it all inputs at once with [`Self::over`], and iterates. A producer makes inputs
 /// one at a time, and after each [`Self::push`] takes what [`Self::next_due`] gives.

@@ -18,7 +18,7 @@ pub(crate) struct Pool<'env> {
     threads: usize,
 }
 
-/// The result of a job, in time.
+/// A handle for the future result of a job.
 pub(crate) struct Ticket<T> {
     result: Arc<Mutex<Option<T>>>,
     /// Closes when the job has ended, even by a panic. Sending the result through it would compile
@@ -52,8 +52,8 @@ impl<'env> Pool<'env> {
         self.threads
     }
 
-    /// Whether the workers could outrun the thread that feeds them. It then pays to hand them even work that
-    /// takes more time or memory that way.
+    /// Whether the workers could be faster than the thread that feeds them. It then pays to move work
+    /// from that thread to them, even at some cost in total time or memory.
     pub(crate) fn is_large(&self) -> bool {
         self.threads >= 4
     }
@@ -119,7 +119,7 @@ impl<T> Spares<T> {
     }
 }
 
-/// Locks even after another thread's panic, which reaches the caller by its ticket.
+/// Locks a mutex, ignoring poisoning. A worker's panic is passed on when its result is waited for.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -35,7 +35,7 @@ use crate::platform::{Folder, Subject, accounts, bytes_of, held};
 const EXTRA_ATTRIBUTES: &str = "the absence of other attributes and ACLs";
 const WITHHELD: &str = "setuid and setgid bits, and write permission for all";
 
-/// What somebody else's file never brings along, whatever the umask is.
+/// The bits that are never restored on another user's file, whatever the umask is.
 const UNSAFE_BITS: u16 = SETUID | SETGID | WRITE;
 const STICKY: u16 = 0o1000;
 
@@ -52,29 +52,29 @@ pub(crate) struct Fidelity {
 #[derive(Clone, Copy)]
 pub(crate) struct MetadataComparison {
     pub(crate) differences: Differences,
-    /// Whether somebody may read it, write to it or run it with other rights, who could not do so as it was archived.
+    /// Whether the existing file lets somebody read, write or gain privileges who could not with the
+    /// archived metadata.
     pub(crate) is_more_open: bool,
 }
 
-/// Gives restored things their metadata as far as this user and file system can, and keeps count
-/// of the rest.
+/// Restores metadata as far as this user and file system allow, and counts what fails.
 pub(crate) struct Applier {
     owners: Owners,
     restores_owners: bool,
     same_permissions: bool,
-    /// Its bits for the group and for others.
+    /// The umask's bits for the group and for others.
     umask: u16,
     uid: u32,
     gid: u32,
     other_groups: Vec<u32>,
     /// Whether a folder in the target hands ACLs down to what is made in it.
     pub(crate) inherits_acls: bool,
-    /// The modes and owners that have been seen to hold, which spares a look at each file. None if
-    /// the target is in use, since it may then span several file systems.
+    /// The modes and owners that the file system is known to keep, which saves a `stat` for each file.
+    /// None if the target was not empty, since it may then span several file systems.
     proven: Option<Mutex<FxHashSet<(EntryKind, u16, Ownership)>>>,
-    /// What the target said that it would not take.
+    /// Metadata for which the file system returned an error.
     refused: Losses,
-    /// What differs although setting it succeeded, or was not required to.
+    /// Metadata that is wrong although setting it returned no error, or was optional.
     ignored: Losses,
 }
 
@@ -135,7 +135,7 @@ impl Applier {
         }
     }
 
-    /// Those of an entry's local ids that this user can give it.
+    /// The user and group ids that this user is allowed to set, out of those given.
     fn ownership(&self, (uid, gid): (u32, u32)) -> Ownership {
         // The highest id means "no change" to the system.
         let if_restored = |id, is_own: bool| {
@@ -153,7 +153,8 @@ impl Applier {
         match Provenance::of(archived) {
             _ if kind == EntryKind::Symlink => Cow::Borrowed(archived),
             Provenance::MemberWithoutMode => {
-                // Whoever may read a new file may also write to it, before the umask has had its say.
+                // Give write permission to all who may read, as for any new file. The umask is applied
+                // next.
                 let writers =
                     if archived.mode & 0o200 == 0 { 0 } else { (archived.mode & 0o044) >> 1 };
                 Cow::Owned(Metadata {
@@ -211,7 +212,7 @@ impl Applier {
         access.gain_over(base, self.uid)
     }
 
-    /// Whether a folder with this owner and mode must be opened up before it can be written to.
+    /// Whether this user must add permissions to a folder with this owner and mode before writing to it.
     pub(crate) fn is_locked_out(&self, uid: u32, mode: u16) -> bool {
         self.uid != 0 && uid == self.uid && mode & 0o700 != 0o700
     }
@@ -231,7 +232,7 @@ impl Applier {
         let (has_user, has_group) = self.set_owner(subject, name, ids, metadata.mode);
         self.set_attributes(subject, name, kind, metadata);
         let mut mode = metadata.mode;
-        // Not even on request does another user's program come to run as root.
+        // Root drops setuid and setgid if the owner was not restored, even with `same_permissions`.
         if kind != EntryKind::Directory && (self.uid == 0 || !self.same_permissions) {
             mode &= !(if has_user { 0 } else { SETUID } | if has_group { 0 } else { SETGID });
         }
@@ -259,7 +260,7 @@ impl Applier {
         })
     }
 
-    /// Some if that is all that [`Self::apply`] would do for a regular file.
+    /// Returns the mode, owner and time of a regular file, if [`Self::apply`] would set nothing else.
     #[cfg(feature = "foreign")]
     pub(crate) fn plain(&self, archived: &Metadata) -> Option<PlainMetadata> {
         let Metadata { mode, modified, .. } = *self.granted(EntryKind::File, archived);
@@ -274,7 +275,8 @@ impl Applier {
         })
     }
 
-    /// Says whether a new file has taken all of it. If not, nothing is counted, and the file can still go through [`Self::apply`].
+    /// Sets that metadata on a new file, and returns whether it worked. A failure is not counted, so the
+    /// caller can fall back to [`Self::apply`].
     #[cfg(feature = "foreign")]
     pub(crate) fn try_plain(
         &self,
@@ -310,7 +312,7 @@ impl Applier {
         found
     }
 
-    /// Takes from a folder that was there before the attributes and ACLs that its entry lacks.
+    /// Removes from an existing folder the attributes and ACLs that its entry lacks.
     pub(crate) fn remove_extra_attributes(&self, folder: &File, name: &[u8], metadata: &Metadata) {
         let subject = Subject::Open(folder);
         let is_extra = |present: &&Vec<u8>| {
@@ -386,7 +388,8 @@ impl Applier {
         }
     }
 
-    /// Counts a failure to restore `what`, and says whether there was none. What the whole system lacks is only a notice.
+    /// Counts a failure to restore `what`, and returns true on success. A feature that the whole system
+    /// lacks gives only a notice.
     pub(crate) fn note(
         &self,
         what: &'static str,
@@ -410,8 +413,9 @@ impl Applier {
         }
     }
 
-    /// Reports all that was not restored, as one problem. What the target only ignored is a caution. It is a
-    /// warning if that leaves something private open, and with `strict`, since it is too late to refuse it.
+    /// Reports all metadata that was not restored, as one problem. Metadata that the target silently
+    /// ignored gives a caution. That becomes a warning if private data is exposed, or with `strict`,
+    /// since it is too late to refuse.
     pub(crate) fn summarize(&self, target: &Path, strict: bool, reporter: &Reporter) {
         let ((worst_refused, refused), (worst_ignored, ignored)) =
             (self.refused.summary(), self.ignored.summary());

@@ -34,7 +34,7 @@ impl Differences {
         self != Self::default()
     }
 
-    /// Those that `stat` shows.
+    /// The differences in mode and owner.
     pub(crate) fn in_status(
         present: &Status,
         mode: u16,
@@ -54,7 +54,7 @@ impl Differences {
         }
     }
 
-    /// Adds those in attributes. Attributes that cannot be read are not known to be as archived.
+    /// Adds the differences in attributes and ACLs. Attributes that cannot be read count as different.
     pub(crate) fn with_attributes(
         self,
         subject: Subject,

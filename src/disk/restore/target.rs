@@ -30,7 +30,7 @@ pub(crate) struct Target {
     pub(crate) was_missing: bool,
 }
 
-/// What a finished file may take its name from.
+/// What a finished file may replace when it is renamed into place.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Replaces {
     Nothing,
@@ -58,8 +58,8 @@ impl Target {
         Ok(Self { was_missing, ..Self::existing(path)? })
     }
 
-    /// Makes nothing. For a missing folder, the nearest one above it stands in and counts as empty, so the
-    /// result must not be written to.
+    /// Creates nothing. If the folder is missing, the nearest existing one above it is opened and
+    /// treated as empty, so the result must not be written to.
     pub(crate) fn for_dry_run(path: &Path) -> Result<Self> {
         if path.is_dir() {
             return Self::existing(path);
@@ -172,8 +172,9 @@ impl TargetFolder {
         Ok(names)
     }
 
-    /// Whether one of its names also answers in another case. If it has none to try, the folder above it
-    /// on the same file system is asked. If there is no such folder, the answer is no.
+    /// Whether the folder is case-insensitive, tested by looking up one of its names in another case.
+    /// Without a name to try, the parent on the same file system is tested. Without such a parent, the
+    /// answer is no.
     pub(crate) fn folds_case(&self) -> io::Result<bool> {
         let names: FxHashSet<_> = self.names()?;
         let mut respelt =
@@ -195,8 +196,8 @@ impl TargetFolder {
         self.open_to_read(if part.is_empty() { b"." } else { part }, Opening::default())
     }
 
-    /// Gives `temporary` its name. Fails with `AlreadyExists` if anything but `replaces` has it,
-    /// which is how two names that the file system treats as one come to light.
+    /// Renames `temporary` to `part`. Fails with `AlreadyExists` if anything other than `replaces` is
+    /// there, which detects two names that the file system treats as one.
     pub(crate) fn publish(
         &self,
         temporary: &Temporary,

@@ -33,7 +33,8 @@ pub(crate) struct Inputs {
     base: Folder,
     base_path: PathBuf,
     pub(crate) list: Vec<Input>,
-    /// How many at the end come from a list. The others were named one by one.
+    /// How many inputs at the end of `list` come from a file of paths. The others were given as
+    /// arguments.
     pub(crate) listed: usize,
     pub(crate) dereference: bool,
     /// The user who runs this.
@@ -52,7 +53,7 @@ impl Inputs {
         };
         Ok(Self {
             base: match Folder::open(&base_path) {
-                // A current folder that is closed matters only to relative paths.
+                // An inaccessible current folder matters only for relative paths.
                 Err(error) if base.is_none() && is_out_of_reach(&error) => Folder::CURRENT,
                 opened => opened.context("open the folder", &base_path)?,
             },
@@ -78,14 +79,15 @@ impl Inputs {
         Ok(())
     }
 
-    /// Whether `found` is also what lies under the name `part` in its folder.
+    /// Whether the name `part` in the same folder leads to `found` too, as on a case-insensitive file
+    /// system.
     pub(crate) fn answers_to(&self, found: &Found, part: &[u8]) -> bool {
         let place = self.place_of(found.input, &found.name).with_file_name(os_str(part));
         let status = self.status(&Folder::CURRENT, &path_on_disk(&place));
         status.is_ok_and(|status| status.id == found.status.id)
     }
 
-    /// Whether the folder that is `height` levels above `input` is also what lies under the name `part` beside it.
+    /// The same check for the folder that is `height` levels above `input`.
     pub(crate) fn folder_above_answers_to(
         &self,
         input: &Input,
@@ -98,7 +100,7 @@ impl Inputs {
         })
     }
 
-    /// A symlink that leads nowhere stands for itself even when dereferencing.
+    /// A broken symlink gives its own status, even when dereferencing.
     pub(crate) fn status(&self, folder: &Folder, path: &[u8]) -> io::Result<Status> {
         match folder.status(path, self.dereference) {
             Err(_) if self.dereference => folder.status(path, false),
@@ -153,8 +155,9 @@ impl Inputs {
         }
     }
 
-    /// Whether `found` is what lies at `name` under the input `other`, given that both have one
-    /// inode number. Where that number may lie, their real paths decide if they can be had.
+    /// Whether `found` is the same file as `name` under the input `other`, given that their inode
+    /// numbers are equal. On a file system with unreliable inode numbers, their real paths are compared
+    /// if possible.
     pub(crate) fn is_also_at(&self, found: &Found, other: InputId, name: &[u8]) -> bool {
         let places = [self.place_of(found.input, &found.name), self.place_of(other, name)];
         if places[0] == places[1] || self.file_system(found) == FileSystem::Native {
@@ -229,8 +232,8 @@ impl Inputs {
     }
 }
 
-/// `name` in the case that its `real` path has, from the end and for as long as the two agree. Otherwise an input
-/// that is typed in another way would be stored a second time.
+/// Gives the last parts of `name` the letter case that they have in its `real` path. Otherwise an input
+/// that is typed in another case would be stored a second time.
 fn respell(name: &[u8], real: &[u8]) -> Vec<u8> {
     let mut parts = Vec::from_iter(name.split(|&byte| byte == b'/'));
     let pairs = parts.iter_mut().rev().zip(real.rsplit(|&byte| byte == b'/'));

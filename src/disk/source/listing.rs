@@ -31,16 +31,16 @@ pub(crate) struct Details {
 pub(crate) struct Listing {
     /// In the order of [`name::compare`], each name once.
     pub(crate) found: Vec<Found>,
-    /// Names at and below which there may be more than was found.
+    /// The names that the walk has skipped wholly or in part, each with the reason.
     pub(crate) unseen: FxHashMap<Box<[u8]>, Omission>,
-    /// The input folders that were walked, which nothing above them can hide.
+    /// The input folders that were walked. An omission above one of them does not apply inside it.
     pub(crate) walked: FxHashSet<Box<[u8]>>,
     /// The walked folders that have a disk mounted on them.
     pub(crate) mount_points: Vec<Box<[u8]>>,
-    /// Those and the input folders, as far as they lie on mounted disks.
+    /// The mount points and input folders that lie on mounted disks.
     pub(crate) mounts: Vec<MountedFolder>,
-    /// Symlinks that were to be followed and could not be, each with the cause. They are among
-    /// those found, and nobody has been told of them yet.
+    /// The symlinks that could not be followed, each with the cause. They are also in `found`, and have
+    /// not been reported yet.
     pub(crate) broken_links: Vec<(Box<[u8]>, String)>,
 }
 

@@ -69,8 +69,8 @@ pub(crate) fn found_in(folder: &Folder, markers: &[Marker]) -> BTreeSet<Vec<u8>>
 pub(crate) struct MarkedFolders(FxHashMap<Vec<u8>, BTreeSet<Vec<u8>>>);
 
 impl MarkedFolders {
-    /// Looks into the folders that are parts of the input's name, as a pattern does, and into the one
-    /// where that name starts.
+    /// Whether a marker excludes `input`. This checks each folder in the input's stored name, and the
+    /// folder where that name starts.
     pub(crate) fn hold(&mut self, input: &Input, inputs: &Inputs, markers: &[Marker]) -> bool {
         let start = name::normalize_path(&input.path).1;
         let is_hidden = |name| {

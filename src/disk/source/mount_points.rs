@@ -15,8 +15,8 @@ use crate::platform::names::path_on_disk;
 use crate::platform::status::{FileSystem, Status};
 use crate::platform::{Folder, Opening, mounts};
 
-/// Counts the disks that are mounted at and above the folders of a backup. Those that hold the archive
-/// too do not count, since there is no backing up without them.
+/// Counts the disks that are mounted at and above the folders of a backup. A disk that also holds the
+/// archive is not counted, since no backup can run while it is missing.
 pub(crate) struct DiskCounter<'a> {
     inputs: &'a Inputs,
     /// The real path of the archive's folder, if it has one.
@@ -34,7 +34,8 @@ impl<'a> DiskCounter<'a> {
         Self { inputs, home, known: RefCell::default(), by_name }
     }
 
-    /// Finds the folders of `listing` whose disks a later backup should miss.
+    /// Records which folders of `listing` lie on mounted disks, so that a later backup notices if one is
+    /// not mounted.
     pub(crate) fn survey(&self, listing: &mut Listing) {
         let is_outermost = |name: &&[u8]| {
             let mut above = name::lineage_to_root(name).skip(1);
@@ -79,7 +80,7 @@ pub(crate) fn is_a_disk(folder: &File) -> bool {
             .is_ok_and(|status| mount_point(folder, &status) == Omission::MountPoint)
 }
 
-/// Tells the mounts that every running system has, and makes anew when it starts, from the others.
+/// Distinguishes the system's own mounts, which are recreated at each boot, from all others.
 pub(crate) fn mount_point(folder: &File, status: &Status) -> Omission {
     let is_mounted_at =
         |path: &[u8]| Folder::CURRENT.status(path, true).is_ok_and(|system| system.id == status.id);

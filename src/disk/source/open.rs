@@ -1,4 +1,4 @@
-//! Opens a file or folder for reading, with as little trace as the system allows.
+//! Opens a file or folder for reading, without changing its access time if the system allows.
 
 use std::fs::File;
 use std::io;
@@ -22,7 +22,7 @@ pub(super) fn open_to_read(
     let (mut first_refusal, mut pause) = (None, FIRST_PAUSE);
     loop {
         match folder.open_to_read(path, opening) {
-            // The attempt has asked the holder to let go.
+            // The failed attempt has asked the holder to release its lease.
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                 let waited = first_refusal.get_or_insert_with(Instant::now).elapsed();
                 if waited > LEASE_PATIENCE || reporter.check_cancelled().is_err() {

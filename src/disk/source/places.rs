@@ -1,4 +1,4 @@
-//! Lets a pattern that gives a path on the disk match the name under which that path is stored.
+//! Translates patterns that are written as paths on the disk into patterns for the stored names.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Component, Path, PathBuf};
@@ -25,7 +25,8 @@ struct NamedFolder {
 #[derive(Default)]
 pub(crate) struct Places {
     folders: BTreeSet<NamedFolder>,
-    /// The real paths of the folders whose content is in question. A symlink in one is a name like any other.
+    /// The real paths of the folders whose content is being stored or restored. Symlinks inside them are
+    /// not resolved.
     insides: BTreeSet<PathBuf>,
 }
 
@@ -61,7 +62,7 @@ impl Places {
         places
     }
 
-    /// For the folder in which names lie once they have lost their first `stripped` parts.
+    /// For an extraction into `folder` that drops the first `stripped` parts of each name.
     pub(crate) fn of_target(folder: &Path, stripped: usize) -> Self {
         let mut places = Self::default();
         places.add(folder, &vec![&b"*"[..]; stripped.min(u16::MAX.into())].join(&b'/'));
@@ -80,7 +81,8 @@ impl Places {
         }));
     }
 
-    /// The anchored patterns that match what `pattern` names on the disk, other than itself.
+    /// Translates `pattern`, read as a path on the disk, into anchored patterns for stored names. The
+    /// result omits `pattern` itself.
     pub(crate) fn readings(&self, pattern: &Path) -> Result<Vec<PathBuf>> {
         let pattern = pattern_syntax::expand(&with_slashes(pattern))?;
         let (body, mut readings) = (without_last_slash(&pattern), BTreeSet::new());
@@ -98,8 +100,8 @@ impl Places {
                 };
                 let depth = (0..parts.len().min(place.parts.len())).take_while(matches).count();
                 match &parts[depth..] {
-                    // The pattern takes in the whole place, unless it is meant for a name in it, as
-                    // `/mnt/*` is for a system that is mounted under /mnt.
+                    // The pattern covers the whole folder, unless it is meant for a stored name inside
+                    // it, as `/mnt/*` is when the backed-up system is mounted under /mnt.
                     rest if rest.iter().all(|part| part == b"**") => {
                         let is_meant = depth > 1 && !place.holds(own_parts.first());
                         if is_meant {
@@ -113,7 +115,8 @@ impl Places {
                 }
             }
         }
-        // One that is not anchored may start in the folders above the names, unless the user stands in those.
+        // An unanchored pattern may begin with the last parts of a folder's path, unless that is the
+        // current folder.
         let is_anchored = pattern_syntax::is_anchored(body);
         let here = std::env::current_dir().unwrap_or_default();
         let is_elsewhere =
@@ -126,7 +129,8 @@ impl Places {
         Ok(readings.iter().map(|reading| anchored(reading, &pattern)).collect())
     }
 
-    /// Whether `parts`, up to the first wildcard, are the name of something in question in `place`.
+    /// Whether `parts`, up to the first wildcard, name an existing path in `place` that is being stored
+    /// or restored.
     fn has_name(&self, place: &NamedFolder, parts: &[Vec<u8>]) -> bool {
         let Ok(mut path) = place.path.canonicalize() else { return false };
         let literal = Vec::from_iter(parts.iter().take_while(|part| !part.contains(&b'*')));
@@ -149,8 +153,9 @@ impl Places {
         Ok(paths)
     }
 
-    /// The absolute path as it is typed, and with the symlinks on the way to the inputs resolved. A pattern without a
-    /// slash, or with a wildcard in its first part, is written for names and has none.
+    /// The pattern as an absolute path, both as typed and with the symlinks on the way to the inputs
+    /// resolved. Empty if it has no slash or its first part has a wildcard, since it is then meant for
+    /// stored names.
     fn spellings(&self, pattern: &[u8]) -> BTreeSet<Parts> {
         let path = Path::new(os_str(pattern));
         if !pattern.contains(&b'/')

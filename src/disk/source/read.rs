@@ -48,12 +48,12 @@ impl<R: io::Read> Stretches for Dense<R> {
     }
 }
 
-/// How well the stretches of a file stand for it.
+/// Whether the bytes that were read are a faithful copy of the file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reading {
-    /// They are the whole of one version, and as long as its size.
+    /// The file did not change, and its length matches its size.
     Exact,
-    /// They are all that it gave, and its size says nothing about that.
+    /// The file was read to its end, but its size is meaningless, as in /proc.
     Unsized,
     /// It did not change, yet ended before its size.
     Short,
@@ -62,12 +62,13 @@ pub(crate) enum Reading {
     Changed,
 }
 
-/// Yields the size that the file had when it was opened, and more only if that size was untrue.
+/// Reads as many bytes as the file had when it was opened. It reads more only if the reported size was
+/// wrong.
 pub(crate) struct InputFile {
     file: Arc<File>,
     pub(crate) status: Status,
     position: u64,
-    /// Where the data ends that `position` is known to lie in.
+    /// The end of the data region that contains `position`.
     data_end: u64,
     has_ended: bool,
 }
@@ -98,8 +99,8 @@ impl InputFile {
         &self.file
     }
 
-    /// The bytes that should come next without a hole, for reading them on other threads. The last of those is
-    /// left out, since it is in reading that one that a wrong size shows.
+    /// The range up to the next hole, for reading on other threads. Its last byte is left out, since
+    /// reading that one is what reveals a wrong size.
     pub(crate) fn data_ahead(&self) -> (Arc<File>, Range<u64>) {
         (self.file.clone(), self.position..self.data_end.saturating_sub(1).max(self.position))
     }
@@ -109,14 +110,14 @@ impl InputFile {
         self.position += length;
     }
 
-    /// Has the system begin to fetch it from the disk.
+    /// Asks the system to read the file ahead.
     pub(crate) fn announce(&self) {
         announce_reading(&self.file, self.status.size);
     }
 
-    /// To be asked after the last run.
+    /// Call this after the last stretch has been read.
     pub(crate) fn reading(&self) -> Reading {
-        // The times of such a file move when it is merely asked for its attributes.
+        // The times of a kernel file change even when only its attributes are read.
         let is_made_up = || FileSystem::of(&self.file) == FileSystem::Kernel;
         match self.position.checked_sub(self.status.size) {
             _ if !self.is_unchanged() && !is_made_up() => Reading::Changed,
@@ -150,8 +151,8 @@ impl InputFile {
         Status::of(&self.file).is_ok_and(|now| now.is_unchanged_since(&self.status))
     }
 
-    /// Finds the next data, and returns the length of the hole before it. What the system does not
-    /// vouch for as a hole is read.
+    /// Moves to the next data, and returns the length of the hole before it. Anything that is not
+    /// certainly a hole is read.
     fn skip_hole(&mut self) -> u64 {
         let (from, size) = (self.position, self.status.size);
         let is_zero_at = |offset| holds(&self.file, offset, &[0]).unwrap_or(false);
@@ -180,7 +181,7 @@ impl Stretches for InputFile {
         {
             return Ok(Stretch::Hole(hole));
         }
-        // Asking for more than should be there shows an untrue size without a call of its own.
+        // Asking for more than the size detects a wrong size without an extra call.
         let end =
             if self.data_end < size { self.data_end } else { size.saturating_add(MAX_SURPLUS) };
         let end = end.min(i64::MAX.cast_unsigned());
@@ -193,7 +194,7 @@ impl Stretches for InputFile {
         let reached = self.position + length as u64;
         self.has_ended = length == 0 || reached == size && length < wanted;
         if self.position <= size && reached > size && !self.is_unchanged() {
-            // It has grown, and a log that is being written to might never be caught up with.
+            // The file has grown. Stop at its old size, since a log might grow faster than it is read.
             (length, self.has_ended) = ((size - self.position) as usize, true);
         }
         self.position += length as u64;

@@ -1,4 +1,4 @@
-//! The evidence by which a later `add` sees that a file has not changed.
+//! Stamps, by which a later `add` sees that a file has not changed.
 
 use std::num::NonZeroU64;
 
@@ -6,7 +6,7 @@ use crate::common::metadata::{Stamp, Timestamp};
 use crate::platform::status::Status;
 
 impl Status {
-    /// What shows later that the file has not changed, if it was first read at `now`.
+    /// The stamp for a file whose reading began at `now`.
     ///
     /// File times move in ticks. A write in the tick of the last one leaves the change time as it
     /// is, so a file that was changed within a tick of being read gets no stamp. Where the change

@@ -48,7 +48,7 @@ struct PendingFolder {
     inherited: Inheritance,
 }
 
-/// What a folder hands down to those in it.
+/// The state that a folder passes on to its subfolders.
 #[derive(Clone, Default)]
 struct Inheritance {
     rules: Rules,
@@ -79,7 +79,7 @@ struct Walker<'a> {
     listing: Mutex<Listing>,
 }
 
-/// What one folder yields.
+/// What a thread has found in one folder, before that is merged into the listing.
 #[derive(Default)]
 struct Harvest {
     found: Vec<Found>,
@@ -295,7 +295,7 @@ impl Walker<'_> {
     ) {
         let name: Box<[u8]> = name::join(&parent.name, part).into();
         let matched = self.limits.exclusions.matching(&name);
-        // Without a look at it if that can be, since people exclude mounts that hang.
+        // Exclude it without a `stat` if possible, since people exclude mounts that hang.
         if matched.excludes(listed_type == ListedKind::Folder) {
             return harvest.unseen.push((name, Omission::Excluded));
         }
@@ -346,7 +346,8 @@ impl Walker<'_> {
         }
     }
 
-    /// A pattern that takes in the input itself is meant for a stored name, and does not count inside it.
+    /// Whether the real path of `name` is excluded. A pattern that covers the input itself is meant for
+    /// a stored name, and is ignored inside that input.
     fn leads_to_the_excluded(&self, input: InputId, name: &[u8], is_folder: bool) -> bool {
         if self.limits.paths.is_empty() {
             return false;
@@ -380,7 +381,7 @@ impl Walker<'_> {
             })
     }
 
-    /// Takes in what lies at `path` in `folder`. Only a folder needs `inherited`.
+    /// Adds what is at `path` in `folder` to the results. `inherited` is only called for a folder.
     fn admit(
         &self,
         mut found: Found,

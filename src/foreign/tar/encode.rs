@@ -91,7 +91,7 @@ impl Headers {
             push_record(&mut self.records, b"mtime", format_time(member.mtime).as_bytes());
         }
 
-        // The start of a long name could be the whole name of someone else.
+        // A long name is not truncated into the field, since the result could be another user's name.
         match member.user.len() {
             ..=OWNER_FIELD => fill(&mut self.fields().uname, &member.user),
             _ => self.push_name(b"uname", &member.user),
@@ -156,7 +156,7 @@ fn split_path(path: &[u8]) -> Option<(&[u8], &[u8])> {
     Some((&path[..slash], &path[slash + 1..]))
 }
 
-/// The name under which a tar that does not know an extension extracts it.
+/// The name under which a tar program without support for the extension extracts it.
 fn decoy(folder: &[u8], path: &[u8]) -> Vec<u8> {
     [folder, path.rsplit(|&byte| byte == b'/').next().unwrap_or(path)].concat()
 }

@@ -30,7 +30,7 @@ pub(super) struct Overrides {
     pub(super) attributes: AttributeRecords,
 }
 
-/// A global name is copied to every member, so a huge one would make a short stream slow.
+/// A global owner name is copied to every member, so a huge one would make a short stream slow to read.
 const MAX_OWNER_NAME: usize = 4096;
 
 impl Overrides {

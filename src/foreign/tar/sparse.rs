@@ -71,7 +71,8 @@ impl Map {
 /// The `GNU.sparse.*` records of a member.
 #[derive(Default)]
 pub(super) struct SparseRecords {
-    /// The real name. The header has a decoy, for tars that would extract the packed form.
+    /// The real name. The header has a different one, for tar programs that would extract the packed
+    /// form.
     pub(super) name: Option<Vec<u8>>,
     size: Option<u64>,
     version: (u64, u64),

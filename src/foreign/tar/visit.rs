@@ -18,7 +18,7 @@ pub(crate) fn is_header(start: &[u8]) -> bool {
     start.get(..BLOCK).is_some_and(|block| header::checksum_matches(Header::from_byte_slice(block)))
 }
 
-/// The inner error says that the input is no tar, or one that is not to be read at all.
+/// The inner error means that the input is not a tar, or cannot be read at all.
 pub(crate) fn visit(
     mut input: Peeking,
     compression: Option<Compression>,

@@ -20,7 +20,7 @@ pub(crate) struct TarWriter<W> {
     output: W,
     written: u64,
     place: TarPlace,
-    /// The data that the current file still owes, in order.
+    /// The data of the current file that has yet to be written, in order.
     pending: VecDeque<Pending>,
 }
 

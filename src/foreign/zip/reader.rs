@@ -22,11 +22,11 @@ use crate::foreign::member::{
 use crate::foreign::peeking::Peeking;
 use crate::foreign::windows;
 
-/// Of PKWARE's own scheme, which is neither the traditional one nor WinZip's AES.
+/// The flag for PKWARE's own encryption, which is neither the traditional one nor WinZip's AES.
 const STRONG_ENCRYPTION: u16 = 1 << 6;
 const UTF_8: u16 = 1 << 11;
 
-/// For a file that does not start as one, such as a program that unpacks itself.
+/// Detects a zip that has other data in front, such as a self-extracting program.
 pub(crate) fn is_zip(input: impl Read + Seek) -> bool {
     ZipArchive::new(input).is_ok_and(|archive| !archive.is_empty())
 }
@@ -96,7 +96,7 @@ impl<R: Read + Seek> OpenZip<'_, R> {
         let invalid = |why: &'static str| Err(ZipError::InvalidArchive(why.into()));
         let (directory, start) = (self.archive.metadata(), self.archive.central_directory_start());
         let (count, end) = self.central.measure(start)?;
-        // What is left of a zip may end with another that is stored in it.
+        // A truncated zip may happen to end with another zip that was stored in it.
         if self.archive.offset() > 0 && self.central.starts_with_a_member()? {
             return invalid("the directory at its end is that of another zip");
         }
@@ -220,7 +220,8 @@ impl<R: Read + Seek> OpenZip<'_, R> {
         if let CompressionMethod::Unsupported(number) = method {
             return Ok(Err(lacking(number)));
         }
-        // The crate gives these two whatever dictionary they ask for.
+        // The crate would allocate any dictionary size for these two methods, so they are decoded here
+        // with a limit.
         let has_large_dictionary =
             matches!(method, CompressionMethod::Xz | CompressionMethod::Lzma);
         if has_large_dictionary && !entry.encrypted() {
@@ -245,7 +246,8 @@ impl<R: Read + Seek> OpenZip<'_, R> {
 
 type OpenMember<'a> = (Box<dyn Read + 'a>, Option<Crc>);
 
-/// Some writers spell the two differently outside ASCII, or in their slashes.
+/// Whether a member's two names differ. Some writers vary the slashes or non-ASCII characters, which is
+/// allowed.
 fn differ(local: &[u8], central: &[u8]) -> bool {
     let parts = |name: &[u8]| {
         Vec::from_iter(name.iter().map(|byte| if *byte == b'\\' { b'/' } else { *byte }))
@@ -253,7 +255,7 @@ fn differ(local: &[u8], central: &[u8]) -> bool {
     (local.is_ascii() || central.is_ascii()) && parts(local) != parts(central)
 }
 
-/// A version and the length of the properties come before those.
+/// The LZMA properties follow four bytes that hold a version and their length.
 fn open_lzma<'a>(mut raw: impl Read + 'a, size: u64) -> Result<Box<dyn Read + 'a>, Flaw> {
     let mut head = [0; 9];
     raw.read_exact(&mut head)?;

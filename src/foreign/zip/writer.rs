@@ -29,7 +29,7 @@ impl<'a> ZipSink<'a> {
         Self { writer, zone: TimeZone::system(), size: 0, position: 0, regions: VecDeque::new() }
     }
 
-    /// A zip has no holes.
+    /// Writes zeros up to `end`, since a zip cannot store holes.
     fn fill_up_to(&mut self, end: u64) -> io::Result<()> {
         let length = end.saturating_sub(self.position);
         self.position += io::copy(&mut io::repeat(0).take(length), &mut self.writer)?;

@@ -1,4 +1,4 @@
-//! Opens up a new file, which is born private, once it is known what it holds.
+//! Sets the final permissions of a new file. It is created private, until its content is known.
 
 use std::fs::File;
 use std::io;
@@ -11,8 +11,8 @@ use crate::platform::status::Status;
 use crate::platform::{Subject, held};
 use crate::store::audience::Audience;
 
-/// Whoever opens a file can go on reading it, whatever becomes of its mode. So a file that may yet
-/// get private bytes has this one.
+/// The mode for a file that may still receive private bytes. Narrowing it later would be too late, since
+/// an open descriptor keeps working after the mode changes.
 pub(super) const PRIVATE: u32 = 0o600;
 
 /// The mode that an ordinary new file gets next to `beside`. An empty one is made to find out, since
@@ -22,15 +22,15 @@ pub(super) fn usual_mode(beside: &Path) -> Option<u16> {
     Status::of(&probe.file).ok().map(|status| status.mode)
 }
 
-/// Gives a private file as much of the `usual` mode as `audience` allows. That also puts into
-/// force an ACL that it has from its folder.
+/// Gives a private file as much of the `usual` mode as `audience` allows. This also activates any ACL
+/// that the file has inherited from its folder.
 pub(super) fn open_up(new: &File, usual: Option<u16>, audience: Audience) -> io::Result<()> {
     let Some(usual) = usual else { return Ok(()) };
     let has_acl = Subject::Open(new).has_attribute(ACCESS_ACL);
     set_mode(new, audience.limit(usual, Status::of(new)?.gid, has_acl))
 }
 
-/// Hands over as much as the process may, and returns the result.
+/// Copies the owner and group of `old` as far as this process may. Returns the new file's status.
 pub(super) fn inherit_owner(new: &File, old: &Status) -> io::Result<Status> {
     let hand_over = |user| Subject::Open(new).set_owner(user, Some(old.gid));
     let _ = hand_over(Some(old.uid)).or_else(|_| hand_over(None));
@@ -58,8 +58,8 @@ pub(super) fn inherit(new: &File, old: &File, audience: Audience) -> io::Result<
     set_mode(new, mode)
 }
 
-/// A file system that cannot change modes leaves the file with the one that it gives all files, or
-/// else private.
+/// It is no error if the file system cannot change modes. The file then stays private, or has the fixed
+/// mode that all files have there.
 fn set_mode(file: &File, mode: u16) -> io::Result<()> {
     if Status::of(file)?.mode == mode {
         return Ok(());

@@ -1,7 +1,7 @@
 //! Appending to an archive, all or nothing.
 //!
-//! The lock may be missing, or be known only to this machine. So before each write the appender
-//! looks whether the file still ends where it should, and it never cuts off bytes that are not its own.
+//! The file system may have no locks, or locks that other machines do not see. So before each write the
+//! appender checks the file's length, and it never truncates bytes that another writer has added.
 
 use std::fs::File;
 use std::io;
@@ -18,17 +18,17 @@ use crate::store::audience::Audience;
 use crate::store::calls;
 use crate::store::interface::{PendingWrite, Sink, StoredBytes, disturbed};
 
-/// How much of the first bytes is read back. Two writers that pass their first look at the same
-/// moment overwrite each other there, until one gets ahead and the other stops.
+/// How many of the first appended bytes are read back to detect a second writer. Two writers that pass
+/// the length check at the same moment overwrite each other there, until one gets ahead.
 const OPENING_LENGTH: usize = 64 << 10;
 
-/// The end of an existing archive. Unless it is published, all that was appended is taken back.
+/// Appends to an existing archive. Dropping it without publishing removes the appended bytes.
 pub(super) struct Appender {
-    // First, so that it runs while the lock is still held.
+    // Declared first, so that the rollback runs while the lock is still held.
     undo: Undo,
     file: File,
     path: PathBuf,
-    /// Where the bytes begin that do not count yet.
+    /// The length to which a rollback truncates the file.
     start: Arc<AtomicU64>,
     /// Where the file ends once the write in progress, if any, is done.
     end: Arc<AtomicU64>,
@@ -37,7 +37,7 @@ pub(super) struct Appender {
 }
 
 impl Appender {
-    /// Goes on at `start`, which is where the file ended when it was read.
+    /// Appends at `start`, which is the length that the file had when it was read.
     pub(super) fn new(path: &Path, locked: LockedFile, start: u64) -> io::Result<Self> {
         let [start, end] = [start; 2].map(|offset| Arc::new(AtomicU64::new(offset)));
         let (file, name, from, reach) =
@@ -57,11 +57,11 @@ impl Appender {
         })
     }
 
-    /// Makes sure that all has arrived in the file that now has the archive's name.
+    /// Checks that the appended bytes are in the file that now has the archive's name.
     fn confirm(&self) -> io::Result<()> {
         calls::confirm(&self.file)?;
         let current = lock::reopen(&self.path, &self.file)?;
-        // A longer file is in order: the next writer may have begun after the finished snapshot.
+        // A longer file is fine: the next writer may have begun after the finished snapshot.
         if current.metadata()?.len() < self.end.load(SeqCst) {
             return Err(disturbed());
         }

@@ -15,17 +15,18 @@ use crate::store::interface::StoredBytes;
 pub(crate) struct FileBytes {
     file: File,
     length: u64,
-    /// Whether the file is only a copy of a stream, which does not tell how private it is.
+    /// Whether this is a temporary copy of a stream. Its mode then says nothing about the archive's
+    /// readers.
     is_spooled: bool,
 }
 
 impl FileBytes {
-    /// Through a second descriptor of `file`.
+    /// Reads through a duplicate of the descriptor.
     pub(crate) fn sharing(file: &File) -> io::Result<Box<dyn StoredBytes>> {
         Self::boxed(file.try_clone()?, false)
     }
 
-    /// What cannot seek is copied to a nameless temporary file first.
+    /// A file that cannot seek is first copied to an unnamed temporary file.
     pub(in crate::store) fn of_any(mut file: File, path: &Path) -> Result<Box<dyn StoredBytes>> {
         match Status::of(&file).context("open", path)?.kind {
             Some(EntryKind::File | EntryKind::BlockDevice) => {}

@@ -18,8 +18,8 @@ use crate::store::volumes::names::FileName;
 
 pub(in crate::store) struct LocalFolder {
     path: PathBuf,
-    /// The least open volume that was there before, whose owner and permissions new files get. It is
-    /// not held open, since Windows and NFS would then keep it after its removal.
+    /// The existing volume with the narrowest permissions. New files copy its owner and permissions. It
+    /// is not kept open, since Windows and NFS could then not remove it.
     model: Mutex<Option<PathBuf>>,
     /// A further limit on who may read new files.
     audience: Mutex<Audience>,
@@ -48,7 +48,7 @@ impl LocalFolder {
         }
     }
 
-    /// Gives a new file, which is whole, the permissions that it is to keep.
+    /// Gives a completely written file its final permissions.
     fn open_up(&self, new: &File, path: &Path) -> io::Result<()> {
         let audience = *pool::lock(&self.audience);
         let usual = || *self.usual_mode.get_or_init(|| access::usual_mode(path));
@@ -58,7 +58,7 @@ impl LocalFolder {
         }
     }
 
-    /// If it has been removed as the leftover of a rewrite, another takes its place.
+    /// Picks another volume if the model has been removed after a rewrite.
     fn open_model(&self) -> Option<File> {
         let mut model = pool::lock(&self.model);
         File::open(model.as_ref()?).ok().or_else(|| {
@@ -157,7 +157,7 @@ impl Staging for LocalFolder {
                 if_present(File::open(path))?.map_or(Ok(()), |file| audience.narrow(&file))?;
             }
         }
-        // The folder tells only sizes, and may be a mount point that is not this user's.
+        // Failure is ignored: the folder reveals only sizes, and may be another user's mount point.
         let _ = file::open_folder(&self.path).and_then(|folder| audience.narrow(&folder));
         let mut own = pool::lock(&self.audience);
         *own = own.and(audience);

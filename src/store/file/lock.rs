@@ -1,4 +1,4 @@
-//! The lock that keeps writers apart, and the look that notices them where it does not.
+//! Locks that keep writers apart, and checks that detect another writer where locks do not work.
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io;
@@ -12,7 +12,7 @@ use crate::platform::lock::{FolderLock, try_lock};
 use crate::platform::status::Status;
 use crate::store::interface::disturbed;
 
-/// Readers take the lock for an instant, so a short wait tells them from writers.
+/// Readers hold the lock only for an instant, so a lock that outlasts this many tries is a writer's.
 const TRIES: usize = 20;
 
 /// An existing archive that no other writer holds.
@@ -39,7 +39,7 @@ impl LockedFile {
             if is_clear(try_lock(&file)).context("lock", path)? {
                 // The writer before may have renamed another file over the one just locked.
                 let status = Status::of(&file).context("open", path)?;
-                // Inode numbers cannot tell, since some file systems make them up.
+                // Comparing inode numbers is not enough, since some file systems make them up.
                 if Status::of_path(path).is_ok_and(|now| now.is_unchanged_since(&status)) {
                     return Ok(Some(Self { file, status }));
                 }
@@ -62,7 +62,7 @@ pub(in crate::store) fn lock_folder(path: &Path) -> Result<Option<FolderLock>> {
     Err(Error::Locked { path: path.into() })
 }
 
-/// Whether an attempt to lock has cleared the way, as it also has where there are no locks. If not, it waits a moment.
+/// True if the lock was taken, or if the file system has no locks. Otherwise it sleeps briefly.
 pub(super) fn is_clear(attempt: Result<(), TryLockError>) -> io::Result<bool> {
     match attempt {
         Err(TryLockError::WouldBlock) => {
@@ -74,8 +74,8 @@ pub(super) fn is_clear(attempt: Result<(), TryLockError>) -> io::Result<bool> {
     }
 }
 
-/// The file that has the name `path` now. Opening makes a network file system ask its server,
-/// where a descriptor that is `held` may answer from a cache.
+/// Opens the file that is now at `path`. Opening forces a network file system to ask its server, whereas
+/// the `held` descriptor may answer from a cache.
 pub(super) fn reopen(path: &Path, held: &File) -> io::Result<File> {
     match File::open(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Err(disturbed()),

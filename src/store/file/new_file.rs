@@ -21,7 +21,7 @@ use crate::store::Audience;
 use crate::store::calls;
 use crate::store::interface::{PendingWrite, Sink, StoredBytes, disturbed};
 
-/// The pauses between them double, and add up to two seconds.
+/// How often a busy file is tried again. The pauses double, and add up to two seconds.
 const REPLACEMENT_TRIES: u32 = 11;
 
 /// A file that takes its name only once it is complete and synced. It is private until it is published.
@@ -29,9 +29,9 @@ pub(crate) struct NewFile {
     temporary: TemporaryFile,
     path: PathBuf,
     replaced: Option<LockedFile>,
-    /// Whether no file had the name before, whose permissions this one would get.
+    /// True if no file is being replaced, so that there are no permissions to inherit.
     is_first: bool,
-    /// Takes over once the file has got its name early.
+    /// Does all further writing once the file has been renamed early, for a checkpoint.
     appender: Option<Appender>,
     audience: Audience,
 }
@@ -47,7 +47,7 @@ impl NewFile {
     }
 
     pub(super) fn replacing(path: &Path, replaced: Option<LockedFile>) -> Result<Self> {
-        // A symlink to the archive stays one.
+        // If `path` is a symlink, its target is replaced and the link is kept.
         let is_link = replaced.is_some() && path.is_symlink();
         let real =
             if is_link { fs::canonicalize(path).context("open", path)? } else { path.into() };
@@ -82,7 +82,7 @@ impl NewFile {
         Ok(Self { audience: Audience::Owner, ..file })
     }
 
-    /// An empty file that takes over the claim to the name. This one can then only be read.
+    /// Starts a new, empty file that will be published instead. This one can then only be read.
     pub(crate) fn start_over(&mut self) -> Result<Self> {
         let temporary = TemporaryFile::named(&self.path, PRIVATE).context("create", &self.path)?;
         let next = Self::with_temporary(temporary, self.path.clone(), self.replaced.take())?;
@@ -152,8 +152,8 @@ impl NewFile {
     }
 }
 
-/// Some file systems of Windows replace no file that is open. There the lock has to go first, and the last look
-/// at the old file does its work.
+/// Some file systems on Windows cannot replace an open file. There the lock is released first, and a
+/// check of the old file's size before each try stands in for it.
 fn replace(temporary: &mut TemporaryFile, path: &Path, old: LockedFile) -> io::Result<()> {
     // A writer that the lock did not keep out may have added a snapshot.
     lock::expect_length(path, &old.file, old.status.size)?;
@@ -194,7 +194,7 @@ impl Sink for NewFile {
             return appender.settle();
         }
         let file = self.temporary.file.try_clone().context("write", &self.path)?;
-        // Before it has a name, so that no other writer can come first.
+        // The file is locked before the rename, so that no other writer can take it first.
         lock::is_clear(try_lock(&file)).context("lock", &self.path)?;
         self.take_its_name()?;
         let locked = LockedFile { status: Status::of(&file).context("write", &self.path)?, file };

@@ -21,7 +21,7 @@ pub(crate) struct TemporaryFile {
 }
 
 impl TemporaryFile {
-    /// Under a random name, with `mode` less the umask.
+    /// Creates it under a random name, with `mode` less the umask.
     pub(super) fn named(beside: &Path, mode: u32) -> io::Result<Self> {
         let open = |name: &Path| platform::file::create_new(name, mode);
         let mut builder = tempfile::Builder::new();
@@ -32,8 +32,9 @@ impl TemporaryFile {
         Ok(Self { file, name: Some((name, undo)), end: 0 })
     }
 
-    /// For scratch data that is as large as the archive at `beside`, whose folder is the one known
-    /// to suit that size. A pipe has no folder.
+    /// Creates a file for scratch data as large as the archive at `beside`. It goes into the archive's
+    /// folder, which is known to suit that size. Without `beside`, it goes into the system's temporary
+    /// folder.
     ///
     /// It has no name where the file system can make such a file. Elsewhere it keeps one while in
     /// use, since network file systems may lose a file that is removed while open.
@@ -88,7 +89,7 @@ impl Sink for TemporaryFile {
         Ok(())
     }
 
-    /// Nothing in the file counts before it takes a name, and it is synced for that.
+    /// Does nothing, since the file is synced just before it is renamed, and is not used before that.
     fn sync(&mut self) -> io::Result<()> {
         Ok(())
     }

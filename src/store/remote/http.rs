@@ -19,7 +19,7 @@ use crate::store::volumes::names::FileName;
 
 const REDIRECTS: u32 = 5;
 const AT_ONCE: usize = 16;
-/// If so many volumes begin equally far before the next, that distance is taken for the size of them all.
+/// If this many volumes are the same distance from the next, that distance is taken as their size.
 const MANY: usize = 16;
 
 pub(super) struct WebFolder {
@@ -46,7 +46,8 @@ impl WebFolder {
         })
     }
 
-    /// With None, for the URL itself. An empty name is the folder's index.
+    /// A request for the file `name` in the folder. An empty name is the index page, and None is the URL
+    /// itself.
     fn get(&self, name: Option<&str>) -> request::Builder {
         let mut url = self.url.clone();
         if let Some(name) = name {
@@ -58,8 +59,8 @@ impl WebFolder {
             .fold(request, |request, value| request.header(header::AUTHORIZATION, value))
     }
 
-    /// Index pages give sizes in no standard way, so each file is asked for its own, but for the
-    /// long rows of full volumes. Should one of those not be full, reading it fails.
+    /// Index pages have no standard format for sizes, so each file's size is requested. Long runs of
+    /// evenly spaced volumes are assumed to be full instead. If one is not, reading it fails.
     fn list(&self) -> io::Result<Vec<Object>> {
         let page = self.client.text(&|| self.get(Some("")))?;
         let words = page.split(|each: char| !(each.is_ascii_alphanumeric() || ".-".contains(each)));
@@ -109,7 +110,7 @@ impl Objects for WebFolder {
         self.client.read(object, buffer, offset, &|| self.get(name))
     }
 
-    /// A query may hold a signature.
+    /// A URL with a query is not public, since the query may be a signature.
     fn audience(&self) -> Audience {
         let is_public = self.authorization.is_none() && self.url.query().is_none();
         if is_public { Audience::Everyone } else { Audience::Owner }

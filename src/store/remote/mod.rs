@@ -16,8 +16,8 @@ use self::patience::Patience;
 use super::address::Scheme;
 use super::objects::Objects;
 
-/// Nothing is sent before the first request. `rest` is what follows the `://` of `url`, and the
-/// error says what is wrong with either or with the settings.
+/// Sets up a client without contacting the server. `rest` is the part of `url` after `://`. The error
+/// says what is wrong with the URL or the settings.
 pub(super) fn connect(scheme: Scheme, url: &Path, rest: &str) -> Result<Arc<dyn Objects>, String> {
     let patience = Patience::from_environment()?;
     Ok(match scheme {

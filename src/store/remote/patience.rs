@@ -13,9 +13,9 @@ const FEWEST_TRIES: u32 = 3;
 
 /// Why one try has failed.
 pub(super) enum Setback {
-    /// Another try may succeed, after the pause that the server has asked for if it has.
+    /// Another try may succeed. The duration is the pause that the server has asked for, if any.
     Passing(io::Error, Option<Duration>),
-    /// No connection came about. Unless there has been one before, the address is probably wrong.
+    /// No connection could be made. If there has never been one, the address is probably wrong.
     Unreachable(io::Error),
     /// Another try would get the same answer.
     Final(io::Error),
@@ -35,7 +35,7 @@ pub(super) struct Patience {
     /// How long a server may be silent, and for how long after a first failure a request is tried again.
     pub(super) timeout: Duration,
     has_had_contact: AtomicBool,
-    /// Once a request has failed for good, the clearing up that follows gets one try each.
+    /// Set once a request has used up its retries. The clean-up requests that follow get one try each.
     has_run_out: AtomicBool,
 }
 
@@ -52,7 +52,8 @@ impl Patience {
         Ok(Self { timeout, has_had_contact: false.into(), has_run_out: false.into() })
     }
 
-    /// The pauses double, and are partly random so that requests that failed together spread out.
+    /// Calls `attempt` until it succeeds or is given up. The pauses double, and are partly random so
+    /// that requests that failed together spread out.
     pub(super) fn persist<T>(
         &self,
         mut attempt: impl FnMut() -> Result<T, Setback>,

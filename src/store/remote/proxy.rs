@@ -1,4 +1,4 @@
-//! The proxy that the environment sets for a server. One that cannot be used is never passed by.
+//! Chooses a server's proxy from the environment. An unusable proxy is an error, and is never bypassed.
 
 use std::net::IpAddr;
 
@@ -54,7 +54,8 @@ impl ProxySettings {
         }
         match self.first_of(&[FOR_HTTP, FOR_ALL]) {
             Some(setting) => usable(setting).map(Some),
-            // A web proxy for HTTPS is for that alone, but a tunnel is probably meant for everything.
+            // An HTTP proxy in HTTPS_PROXY does not apply here. Any other kind, such as SOCKS, is
+            // probably meant for all traffic, and so is an error.
             None => self.first_of(&[FOR_HTTPS]).map(usable).transpose().map(|_| None),
         }
     }

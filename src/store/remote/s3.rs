@@ -26,7 +26,7 @@ pub(super) struct S3Prefix {
     credentials: Credentials,
     /// Without a slash at its end.
     key: String,
-    /// Whether the answer to a removal has told that the object is only hidden.
+    /// Whether the response to a removal has shown that the bucket keeps old versions.
     has_hidden: AtomicBool,
 }
 
@@ -81,8 +81,8 @@ impl S3Prefix {
         ListObjectsV2::parse_response(&self.query(action)?).map_err(|_| not_a_listing())
     }
 
-    /// Whether a listing shows an object with the archive's own key. A key that may touch only what is
-    /// below that name cannot find out.
+    /// Whether a listing shows an object with exactly the archive's key. False if the credentials only
+    /// allow access below that key.
     fn lists_a_file(&self) -> io::Result<bool> {
         let mut action = self.bucket.list_objects_v2(Some(&self.credentials));
         action.with_prefix(&self.key);
@@ -93,7 +93,8 @@ impl S3Prefix {
         }
     }
 
-    /// Not every key may ask, and not every server knows the question.
+    /// Asks whether the bucket has versioning. False if the server refuses or does not support the
+    /// request.
     fn says_it_has_versions(&self) -> bool {
         // The client has no action for this, which differs from a listing only in its query.
         let mut action = self.bucket.list_objects_v2(Some(&self.credentials));
@@ -140,7 +141,7 @@ fn not_a_listing() -> io::Error {
 }
 
 impl Objects for S3Prefix {
-    /// The right to read one object need not come with the right to list.
+    /// If listing is denied, the archive may still be a single object that can be read.
     fn look(&self) -> io::Result<Sight> {
         let listed = match self.list() {
             Ok(objects) if !objects.is_empty() => return Ok(Sight::Folder(objects)),

@@ -118,8 +118,8 @@ impl SftpFolder {
         if_present(self.with_session(|session| session.send(request()).attributes()))
     }
 
-    /// Keeps new files as closed as `volume`. Its group's rights pass on only where `folder` hands
-    /// down that group, or where all users have them.
+    /// Limits the mode of new files to that of `volume`. The group's permissions are copied only if new
+    /// files inherit that group from `folder`, or if all users have them anyway.
     fn take_as_model(&self, volume: &FileAttrs, folder: &FileAttrs) {
         let group = |found: &FileAttrs| found.get_id().map(|(_, gid)| gid);
         let keeps_group = mode_of(folder) & 0o2000 != 0 && group(folder) == group(volume);
@@ -129,7 +129,7 @@ impl SftpFolder {
     }
 }
 
-/// A server that tells no mode is taken to have none.
+/// A file whose mode the server does not report counts as private.
 fn mode_of(found: &FileAttrs) -> u32 {
     found.get_permissions().map_or(0o600, |permissions| permissions.bits())
 }
@@ -190,7 +190,7 @@ impl<'a> RemoteFile<'a> {
         Ok(())
     }
 
-    /// Closing is what brings out some errors of writing.
+    /// Some write errors are only reported when the file is closed.
     fn close(mut self) -> PendingReply<'a> {
         self.is_open = false;
         self.session.send(RequestInner::Close(self.handle()))
@@ -245,7 +245,7 @@ impl Objects for SftpFolder {
         })
     }
 
-    /// The server's groups are not those of this machine.
+    /// Never a group, since the server's group ids mean nothing on this machine.
     fn audience(&self) -> Audience {
         let is_public =
             self.is_public.load(Relaxed) && self.file_mode.load(Relaxed) & 0o044 == 0o044;
@@ -262,7 +262,8 @@ impl Objects for SftpFolder {
 }
 
 impl Staging for SftpFolder {
-    /// It is private, since the server's umask is not the user's. Version 3 has no error for a name that is taken.
+    /// The folder is private, since the server's umask is not the user's. SFTP version 3 has no error
+    /// code for an existing name, so a failure is followed by a check for the folder.
     fn make_folder(&self) -> io::Result<bool> {
         match self
             .change(|| RequestInner::Mkdir { path: self.path_of(""), attrs: with_mode(0o700) })
@@ -276,8 +277,8 @@ impl Staging for SftpFolder {
         self.change(|| RequestInner::Rmdir(self.path_of("")))
     }
 
-    /// Closing the folder also hides the older volumes. Not every server allows that, and those hold
-    /// nothing private.
+    /// Making the folder private also hides the older volumes. If the server refuses that, no harm is
+    /// done, since those hold nothing private.
     fn restrict(&self, _: Audience) -> io::Result<()> {
         self.file_mode.store(0o600, Relaxed);
         if let Some(mode) = self.status()?.as_ref().map(mode_of).filter(|mode| mode & 0o077 != 0) {

@@ -21,9 +21,10 @@ use crate::common::error::describe;
 use crate::common::name::Escaped;
 use crate::common::threads::pool::lock;
 
-/// Of a packet from the server. Anything longer is some other program's output.
+/// The longest packet accepted from the server. Anything longer is some other program's output.
 const LONGEST_PACKET: usize = 1 << 20;
-/// Somebody may have to type a passphrase or look at a host's key.
+/// Logging in may take this many timeouts, since the user may have to type a passphrase or check a host
+/// key.
 const LOGIN_FACTOR: u32 = 4;
 
 /// Whom to log in as. Neither name starts with a dash.
@@ -33,7 +34,7 @@ pub(super) struct Login {
     pub(super) port: Option<u16>,
 }
 
-/// By request, where its answer goes. None once the session has ended.
+/// The channel for the reply to each pending request, by its id. None once the session has ended.
 type Mailboxes = Mutex<Option<HashMap<u32, Sender<Vec<u8>>>>>;
 
 pub(super) struct SshSession {
@@ -62,7 +63,8 @@ pub(super) struct PendingReply<'a>(&'a SshSession, Receiver<Vec<u8>>);
 impl Login {
     fn command(&self) -> Command {
         let mut command = Command::new("ssh");
-        // A backup needs none of what a user's settings may open for a shell.
+        // Turn off the forwardings and commands that the user's settings may enable for interactive
+        // logins.
         command.args([
             "-T",
             "-oForwardX11=no",
@@ -140,7 +142,8 @@ impl SshSession {
     fn end(&self, silence: RecvTimeoutError) -> io::Error {
         lock(&self.mailboxes).take();
         let mut complaints = lock(&self.complaints);
-        // A moment for its last words. A process that it has started may keep its standard error open.
+        // Wait briefly for ssh's last error message. The wait is bounded, since a child of ssh may keep
+        // the pipe open.
         for _ in 0..20 {
             if silence.is_disconnected()
                 && complaints.as_ref().is_some_and(|thread| !thread.is_finished())
@@ -183,7 +186,7 @@ impl PendingReply<'_> {
         }
     }
 
-    /// A failure that the server reports is final, and a lost connection is not.
+    /// A failure that the server reports is permanent. A lost connection is transient.
     pub(super) fn wait(self) -> Result<Reply, Setback> {
         let Self(session, mailbox) = self;
         let mut packet = loop {
@@ -228,7 +231,8 @@ pub(super) fn not_sftp() -> io::Error {
     io::Error::other("the server's answer is not SFTP, version 3")
 }
 
-/// Hands the first packet to `greeter` and each other to its mailbox, until the session ends.
+/// Sends the first packet to `greeter`, and each later one to the request with its id, until the session
+/// ends.
 fn deliver(
     output: impl Read,
     greeter: Sender<Vec<u8>>,

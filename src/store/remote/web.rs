@@ -24,7 +24,7 @@ use crate::store::objects::{Object, changed};
 
 /// As many as a reader has requests in flight, and a few more.
 const CONNECTIONS: usize = 24;
-/// Of a page of a listing.
+/// The longest page of a listing that is accepted.
 const LONGEST_TEXT: u64 = 64 << 20;
 /// How many objects are kept whole for a server that ignores `Range`.
 const MOST_COPIES: usize = 64;
@@ -40,16 +40,16 @@ const TRANSIENT_CODES: [&str; 7] = [
 ];
 
 pub(super) type Answer = Response<Body>;
-/// Makes a request anew for each try, since a signature grows old.
+/// Builds a new request for each try, since a signature expires.
 pub(super) type Prepare<'a> = &'a dyn Fn() -> request::Builder;
 
 pub(super) struct WebClient {
     agent: AssertUnwindSafe<Agent>,
     pub(super) patience: Patience,
     proxies: ProxySettings,
-    /// How many are followed for one GET.
+    /// How many redirects are followed for one GET.
     redirects: u32,
-    /// By name, what each object was when it was first read.
+    /// The version that each object had when it was first read, by name.
     versions: Mutex<HashMap<String, String>>,
     copies: Mutex<HashMap<String, Arc<Mutex<Option<File>>>>>,
 }
@@ -110,7 +110,7 @@ impl WebClient {
         self.agent.run(request).map_err(transport_failure)
     }
 
-    /// One try of a PUT or a DELETE. Any answer but one which says that it is done is a setback.
+    /// One try of a PUT or a DELETE. Any response that does not clearly confirm it is an error.
     pub(super) fn change(
         &self,
         request: ureq::http::Result<Request<impl AsSendBody>>,
@@ -122,15 +122,15 @@ impl WebClient {
         if !done.contains(&answer.status().as_u16()) {
             return Err(refusal(&answer, &body.unwrap_or_default()));
         }
-        // Success has no text, but a late error of S3 and the page of a portal come with a 200 too.
+        // A real success has an empty body. Late S3 errors and captive portals also use the status 200.
         match body.map_err(broken_off)? {
             body if body.trim().is_empty() => Ok(answer),
             body => Err(refusal(&answer, &body)),
         }
     }
 
-    /// One try of a GET. Any answer without one of the `expected` statuses is a setback. Redirects are
-    /// followed here, since each server may have a proxy of its own.
+    /// One try of a GET. A status that is not `expected` is an error. Redirects are followed here and
+    /// not by `ureq`, since each server may need a different proxy.
     fn get(&self, request: request::Builder, expected: &[u16]) -> Result<Answer, Setback> {
         let mut request = request.body(()).map_err(|_| no_request())?;
         for _ in 0..=self.redirects {
@@ -290,7 +290,7 @@ impl WebClient {
         }
     }
 
-    /// A name that was free may have been given to other content since.
+    /// Drops what is known about `name`, which is about to get new content.
     pub(super) fn forget(&self, name: &str) {
         lock(&self.versions).remove(name);
         lock(&self.copies).remove(name);
@@ -377,7 +377,7 @@ fn transport_failure(error: ureq::Error) -> Setback {
 fn refusal(answer: &Answer, body: &str) -> Setback {
     let (status, pause) =
         (answer.status(), field(answer, &header::RETRY_AFTER).and_then(retry_after));
-    // S3 says what is wrong in one word.
+    // S3 puts an error code into the body.
     let code = body.split_once("<Code>").and_then(|(_, rest)| Some(rest.split_once("</Code>")?.0));
     let code = code
         .filter(|code| code.len() < 64 && code.bytes().all(|byte| byte.is_ascii_alphanumeric()));

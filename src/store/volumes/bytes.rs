@@ -25,7 +25,7 @@ pub(super) struct VolumeBytes {
     remoteness: Option<Remoteness>,
 }
 
-/// What the cache knows an archive by.
+/// The key of an archive in the cache.
 pub(super) fn place_of(path: &Path) -> String {
     path.to_string_lossy().trim_end_matches('/').into()
 }
@@ -86,7 +86,8 @@ impl VolumeBytes {
         }
     }
 
-    /// Only a disk's own errors are about some sectors and no more.
+    /// Marks an error as affecting the whole archive. Only a local disk's I/O error is left as it is,
+    /// since that may affect just a few sectors.
     fn explain(&self, error: io::Error, volume: &Object) -> io::Error {
         let cause = match error.kind() {
             io::ErrorKind::NotFound => {

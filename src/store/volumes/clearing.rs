@@ -1,4 +1,5 @@
-//! Removes the files that are provably dead, and makes sure of it where their bytes must be gone.
+//! Removes the files that provably belong to no live generation, and verifies that where erasure is
+//! required.
 
 use std::io;
 use std::path::Path;
@@ -11,7 +12,8 @@ use crate::common::error::{Context, Error, Result, describe};
 use crate::store::cache;
 use crate::store::objects::Objects;
 
-/// For a writer that has succeeded. It has seen `found` before it began, and `now` afterwards.
+/// Removes dead files after a successful write. `found` is the folder before the write, and `now` after
+/// it.
 pub(super) fn clear(objects: &dyn Objects, found: &Inventory, now: &Inventory) -> io::Result<()> {
     let Some(current) = &now.current else { return Ok(()) };
     if let Some(flaw) = current.flaws().into_iter().next() {
@@ -28,8 +30,8 @@ pub(super) fn clear(objects: &dyn Objects, found: &Inventory, now: &Inventory) -
     placing::remove_all(objects, proofs)
 }
 
-/// The same for one that has replaced a generation, and has failed if that stays. With `must_erase`,
-/// neither the server's word is taken for it, nor may the cache keep anything.
+/// Like [`clear`], after a write that has replaced a generation. It is an error if the old one stays.
+/// With `must_erase`, the folder is listed again to confirm the removal, and all caches are removed too.
 pub(super) fn clear_replaced(
     objects: &dyn Objects,
     found: &Inventory,
@@ -59,8 +61,8 @@ pub(super) fn clear_replaced(
     objects.why_removed_bytes_stay().map_or(Ok(()), |why| Err(fail(why.into())))
 }
 
-/// Refuses, before anything changes, an erasure that would leave bytes behind. One small file is made
-/// and removed to find out.
+/// Fails, before anything changes, if a rewrite would leave old bytes behind. It tests the store by
+/// creating and removing one small file.
 pub(super) fn check_erasable(objects: &dyn Objects, found: &Inventory, path: &Path) -> Result<()> {
     let refuse = |why: String| Err(Error::NotErasable { path: path.into(), why });
     if let Some(id) = found.fragments.first() {

@@ -9,8 +9,8 @@ use super::names::{FileName, GenerationId, Head};
 use crate::format::frame::{Frame, FrameKind, HEAD_LENGTH, MARKER, Offset};
 use crate::store::objects::{Object, Objects};
 
-/// Readers search a hole like any other bytes, so a wrong number must not make one that takes them
-/// years. A hole is believed if it is no longer than this plus four times the bytes that are there.
+/// Readers scan a hole like any other bytes, so a damaged offset must not create one that takes years. A
+/// hole is accepted if it is no longer than this plus four times the size of the volumes present.
 const ANY_HOLE: u64 = 256 << 20;
 
 /// By the offsets at which they begin.
@@ -22,9 +22,10 @@ pub(super) struct Generation {
     pub(super) volumes: Volumes,
     /// None if it is lost or damaged.
     pub(super) head: Option<Head>,
-    /// Whether it counts although its head has not been written, which the next writer does first.
+    /// Whether it is the current generation although its head file was never written. The next writer
+    /// adds that first.
     pub(super) lacks_its_head_file: bool,
-    /// Words for each reason, other than a hole, to think that this is not all of the newest archive.
+    /// A message for each sign, other than a hole, that this is not the whole, newest archive.
     pub(super) doubts: Vec<String>,
     pub(super) oddities: Vec<String>,
     longest_hole: u64,
@@ -60,12 +61,12 @@ impl Generation {
         self.end_of_volumes().max(self.head.map_or(0, |head| head.length))
     }
 
-    /// As far as it is worth reading.
+    /// The length to read. An implausibly long hole at the end is cut short.
     pub(super) fn length(&self) -> u64 {
         self.stated_length().min(self.end_of_volumes().saturating_add(self.longest_hole))
     }
 
-    /// Words for each doubt, and for each place where one volume does not end where the next begins.
+    /// A message for each sign of missing data, including each gap or overlap between two volumes.
     pub(super) fn flaws(&self) -> Vec<String> {
         let (mut end, mut flaws) = (0, self.doubts.clone());
         let volumes = self.volumes.iter().map(|(start, volume)| (*start, volume.size));

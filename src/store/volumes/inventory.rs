@@ -1,5 +1,5 @@
-//! Makes out from a folder's files which generation is the archive and which files are dead, as
-//! `format-spec/volumes.md` says.
+//! Works out from a folder's listing which generation is the archive and which files are dead, as
+//! `format-spec/volumes.md` describes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind::InvalidData, ErrorKind::NotFound};
@@ -21,11 +21,12 @@ pub(super) struct Inventory {
     names: Vec<FileName>,
     /// Whether there are files that have nothing to do with an archive.
     pub(super) has_others: bool,
-    /// Words for why it is not certain which generation is the newest. Nothing may be written then.
+    /// A message if it is uncertain which generation is the newest. Nothing may be written then.
     pub(super) conflict: Option<String>,
-    /// The generations that are known never to count again, each with the offset of its seal if it has one.
+    /// The generations that can never become current again, each with the offset of its seal if it has
+    /// one.
     dead: BTreeMap<GenerationId, Option<u64>>,
-    /// Those of which only some later volumes are here, and nothing says why.
+    /// The generations of which only some later volumes exist, for no known reason.
     pub(super) fragments: Vec<GenerationId>,
 }
 
@@ -62,8 +63,8 @@ impl FilesByKind<'_> {
         if let Some(count) = self.heads.keys().rfind(has_volumes) {
             return self.by_head(*count, objects).map(Some);
         }
-        // A draft mark outlives the switch for a moment, so with the head lost it proves nothing.
-        // But a later one may be unfinished, so of the marked ones the lowest is taken.
+        // A draft mark is removed only after the switch, so without the head a marked generation may be
+        // complete. A later one may really be unfinished, so the lowest marked one is taken.
         let (marked, unmarked): (Vec<_>, Vec<_>) =
             self.volumes.keys().copied().partition(|id| self.drafts.contains(id));
         for id in unmarked.into_iter().rev().chain(marked) {
@@ -84,7 +85,8 @@ impl FilesByKind<'_> {
 }
 
 impl Inventory {
-    /// A listing is not the state of one moment, so a flaw counts only once two in a row show it.
+    /// Lists the folder. A listing is not atomic, so a flaw is believed only if two listings in a row
+    /// agree.
     pub(super) fn take(objects: &dyn Objects) -> io::Result<Self> {
         let (mut before, mut listings) = (None, 0);
         loop {
@@ -158,7 +160,8 @@ impl Inventory {
         Ok(Self { current: Some(current), ..inventory })
     }
 
-    /// Sorts out the generations beside `current`, and returns words for those that may be an archive.
+    /// Classifies the generations other than `current`. Returns a message for each that may be another
+    /// archive.
     fn judge_others(
         &mut self,
         files: &FilesByKind,
@@ -166,7 +169,8 @@ impl Inventory {
         objects: &dyn Objects,
     ) -> io::Result<Vec<String>> {
         let (own, has_flaws, mut conflicts) = (current.id, !current.flaws().is_empty(), Vec::new());
-        // From the top, since a seal proves something only if the generation that it names has counted.
+        // Newest first, since a seal proves something only if the generation that it names was once
+        // current.
         for id in files.volumes.keys().rev().copied().filter(|id| *id != own) {
             let other = files.generation(id, None);
             let seal = if id.count < own.count { other.seal(objects)? } else { None };
@@ -211,7 +215,7 @@ impl Inventory {
         self.current.as_ref().map(|current| current.id)
     }
 
-    /// The files that the current generation has put out of use for good.
+    /// The files that the current generation has made obsolete.
     pub(super) fn outdated(&self) -> impl Iterator<Item = FileName> {
         let current = self.current_id().map_or(0, |id| id.count);
         self.names.iter().copied().filter(move |name| match *name {
@@ -234,8 +238,8 @@ impl Inventory {
         self.names.binary_search(name).is_ok()
     }
 
-    /// The files of writers that were at work when this was taken. None of those can succeed once
-    /// the taker has changed the archive.
+    /// The files of other writers that were active at the time of this listing. Those writers cannot
+    /// succeed once the caller has changed the archive.
     pub(super) fn unfinished(&self) -> Vec<FileName> {
         let is_later =
             |id: GenerationId| Some(id.count) > self.current_id().map(|current| current.count);

@@ -1,4 +1,4 @@
-//! The files that a write has made, and that are to go if it is not finished.
+//! The files that a write has created, which are removed if it does not finish.
 
 use std::io;
 use std::sync::{Arc, Mutex};
@@ -13,7 +13,7 @@ use crate::store::objects::{Objects, Writing};
 pub(super) struct Litter {
     objects: Arc<dyn Objects>,
     has_made_the_folder: bool,
-    /// None once they have been removed, which a signal can bring about while the write goes on.
+    /// None once the files have been removed. A signal can cause that while the write is still running.
     names: Arc<Mutex<Option<Vec<FileName>>>>,
 }
 
@@ -33,7 +33,7 @@ impl Litter {
             .ok_or(io::ErrorKind::Interrupted.into())
     }
 
-    /// Takes all names off the list, since their files may be about to count.
+    /// Empties the list and returns it, because the files may be about to become part of the archive.
     pub(super) fn spare(&self) -> io::Result<Vec<FileName>> {
         lock(&self.names).as_mut().map(std::mem::take).ok_or(io::ErrorKind::Interrupted.into())
     }

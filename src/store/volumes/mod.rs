@@ -123,7 +123,8 @@ impl Claim for HeldFolder {
     fn append(mut self: Box<Self>, _: u64, reads_back: bool) -> Result<Box<dyn PendingWrite>> {
         let current = self.inventory.current.clone();
         let current = current.ok_or_else(errors::not_found).context("open", &self.path)?;
-        // The size is a promise to whatever the folder lies on, so it changes only with a new generation.
+        // The storage may have a limit on file size, so volumes can only get larger with a new
+        // generation.
         self.volume_size = current.head.map_or(self.volume_size, |head| {
             self.volume_size.min(head.volume_size.max(SMALLEST_VOLUME))
         });

@@ -81,7 +81,7 @@ pub fn holds_volumes(path: &Path) -> bool {
     children.any(|child| child.file_name().to_str().and_then(FileName::parse).is_some())
 }
 
-/// What is known of a generation once it is complete.
+/// The content of a head file, which describes a complete generation.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Head {
     pub(super) generation: GenerationId,

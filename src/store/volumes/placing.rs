@@ -1,4 +1,5 @@
-//! Gives a file its name only if that is free, and finds out what happened when the answer is unclear.
+//! Creates, renames and removes the files of a folder of volumes. No file is ever replaced, and after an
+//! unclear failure the file is read back to see whether the request succeeded.
 
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -9,7 +10,7 @@ use crate::common::threads::pool::with_pool;
 use crate::store::interface::disturbed;
 use crate::store::objects::{Object, Objects, Writing};
 
-/// What a file must hold to be ours.
+/// The size and hash by which a writer recognises a file that it has written.
 #[derive(Clone, Copy)]
 pub(super) struct Fingerprint {
     pub(super) size: u64,
@@ -29,7 +30,7 @@ pub(super) fn create(
     bytes: &[u8],
     writer: u64,
 ) -> io::Result<()> {
-    /// From the top, since the temporary names of volumes have their offsets.
+    /// Counts down, to avoid the temporary names of volumes, which are numbered by offset.
     static NEXT: AtomicU64 = AtomicU64::new(u64::MAX);
     let content = Fingerprint { size: bytes.len() as u64, hash: blake3::hash(bytes) };
     match writing(objects)? {
@@ -46,7 +47,7 @@ pub(super) fn create(
     }
 }
 
-/// Gives a file that has been written under a temporary name its own.
+/// Renames a staged file from its temporary name to its final one.
 pub(super) fn reveal(
     objects: &dyn Objects,
     temporary: FileName,
@@ -61,8 +62,8 @@ pub(super) fn reveal(
     place.sync_names()
 }
 
-/// Some servers replace a file although they are told not to. A look just before leaves another writer
-/// only the time of one request to come between, and not that of a whole backup.
+/// Fails if `name` exists. Some servers replace a file although they are told not to. Checking just
+/// before the write shrinks the race with another writer from a whole backup to one request.
 pub(super) fn expect_free(objects: &dyn Objects, name: FileName) -> io::Result<()> {
     if objects.local().is_some() {
         return Ok(());
@@ -73,12 +74,13 @@ pub(super) fn expect_free(objects: &dyn Objects, name: FileName) -> io::Result<(
     }
 }
 
-/// A temporary file is gone only if a writer that came between has cleared it away.
+/// Turns `NotFound` into a conflict, since only another writer removes this writer's temporary files.
 pub(super) fn if_swept(error: io::Error) -> io::Error {
     if error.kind() == io::ErrorKind::NotFound { disturbed() } else { error }
 }
 
-/// A request whose answer was lost may have been carried out, so the name may be taken by this very file.
+/// Succeeds despite `error` if `name` has the expected content. A request whose response was lost may
+/// have been carried out.
 fn settle_doubt(
     objects: &dyn Objects,
     name: FileName,

@@ -1,7 +1,7 @@
 //! Cuts an archive's bytes into volumes, and sends them while the next ones are being made.
 //!
-//! Only one is on its way at a time. So where they appear at once, no volume is ever there before
-//! the one before it, and a writer that loses a name to another has written nothing past it.
+//! Only one volume is sent at a time. So on a store with atomic uploads the volumes appear in order, and
+//! a writer that loses a name to another writer has written nothing after it.
 
 use std::io;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use crate::store::objects::{Objects, Writing};
 
 /// How much of a volume is collected before it is written, where it can be written in pieces.
 const PIECE: u64 = 16 << 20;
-/// Elsewhere a volume must fit in memory, twice.
+/// The largest volume for atomic uploads, which need two whole volumes in memory.
 const LARGEST_AT_ONCE: u64 = 64 << 20;
 
 pub(super) struct VolumeSender {
@@ -24,19 +24,19 @@ pub(super) struct VolumeSender {
     /// For temporary names.
     pub(super) tag: u64,
     pub(super) is_staged: bool,
-    /// Whether its volumes are of no use, should the write not be finished.
+    /// Whether this writes a new generation, whose volumes are useless unless the write finishes.
     pub(super) is_draft: bool,
     audience: Audience,
     litter: Litter,
     volume_size: u64,
-    /// Of the volume that is being filled.
+    /// The offset of the volume that is being filled.
     start: u64,
     pub(super) end: u64,
     piece: Vec<u8>,
     hasher: blake3::Hasher,
-    /// It gives its buffer back.
+    /// The thread that is sending a piece. It returns the buffer for reuse.
     in_flight: Option<JoinHandle<io::Result<Vec<u8>>>>,
-    /// The volumes that are complete, by their starts, until they are revealed.
+    /// The offset and content of each complete volume, until it gets its final name.
     pub(super) sent: Vec<(u64, Fingerprint)>,
 }
 
@@ -67,7 +67,7 @@ impl VolumeSender {
         })
     }
 
-    /// The name that the volume which begins at `start` has until it is revealed.
+    /// The name under which the volume at `start` is written. On a staging store it is a temporary one.
     pub(super) fn first_name(&self, start: u64) -> FileName {
         if self.is_staged {
             FileName::Temporary(self.tag, start)
@@ -93,7 +93,8 @@ impl VolumeSender {
         Ok(())
     }
 
-    /// A volume whose file is there already is ended first, since somebody may have opened it.
+    /// If part of the current volume has been written, that volume is ended first, since somebody may
+    /// have opened its file under the old permissions.
     pub(super) fn restrict(&mut self, audience: Audience) -> io::Result<()> {
         let audience = self.audience.and(audience);
         if audience == self.audience {
@@ -175,7 +176,7 @@ impl VolumeSender {
 }
 
 impl Drop for VolumeSender {
-    /// A volume that arrived after the litter was cleared would stay.
+    /// Waits for the volume in flight, which would be left behind if it arrived after the clean-up.
     fn drop(&mut self) {
         let _ = self.in_flight.take().map(JoinHandle::join);
     }

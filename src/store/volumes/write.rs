@@ -1,7 +1,7 @@
 //! A write to a folder of volumes: more volumes for its generation, or a new generation.
 //!
-//! No lock is relied on. Whoever creates the file at the end of the current generation has won: an
-//! appender puts a volume there, and a rewriter a seal that names the next generation.
+//! This does not rely on locks. The writer that creates the file at the end of the current generation
+//! wins: an appender puts a volume there, and a rewriter puts a seal that names the next generation.
 //! `format-spec/volumes.md` has the steps and the reasons for them.
 
 use std::io;
@@ -46,7 +46,8 @@ pub(super) struct HeldFolder {
 }
 
 pub(super) struct VolumeWrite {
-    // In this order, so that nothing is on its way when the litter goes, and the lock is held until then.
+    // Fields drop in this order: sending stops, then the created files are removed, then the lock is
+    // released.
     sender: VolumeSender,
     _cleanup: Cleanup,
     litter: Litter,
@@ -55,11 +56,12 @@ pub(super) struct VolumeWrite {
     /// Whether the server has let a file be replaced although it was told not to.
     pub(super) ignores_conditions: bool,
     recent: RecentBytes,
-    /// The bytes that were there before, and the stretch of them that is among the recent ones.
+    /// The archive before this write, and the range of it that has been copied into `recent`.
     earlier: Option<(VolumeBytes, Mutex<Range<u64>>)>,
 }
 
-/// A signal ends the process within a moment, which is too short to wait for a server.
+/// Removes the created files on drop. Only local files are also removed after a signal, since the
+/// process then ends too soon to wait for a server.
 enum Cleanup {
     Local { _undo: Undo },
     Remote(Litter),
@@ -126,7 +128,7 @@ impl VolumeWrite {
             VolumeSender::new(objects, generation, start, *volume_size, litter.clone())
                 .context("write", path)?;
         sender.is_draft = inventory.current_id() != Some(generation);
-        // A generation that was stopped just short of its head counts already, and is finished first.
+        // If the last writer was stopped just before it wrote its head file, write that file first.
         if let Some(head) =
             inventory.current.as_ref().filter(|it| it.lacks_its_head_file).and_then(|it| it.head)
         {
@@ -160,7 +162,8 @@ impl VolumeWrite {
         placing::create(&*self.folder.objects, name, bytes, self.sender.tag)
     }
 
-    /// Returns what is in the folder afterwards, unless there was nothing to do.
+    /// Makes the new volumes part of the archive. Returns the folder's new state, or None if nothing was
+    /// written.
     fn make_it_count(&mut self) -> io::Result<Option<Inventory>> {
         self.sender.flush()?;
         let revealed = self.sender.reveal()?;
@@ -170,7 +173,8 @@ impl VolumeWrite {
         let mut own = self.litter.spare()?;
         own.retain(|name| !matches!(name, FileName::Temporary(..)));
         let switched = if self.sender.is_draft { self.switch() } else { Ok(()) };
-        // The generation that was found may have been replaced and cleared away since, which frees its names.
+        // Another writer may have replaced and removed the old generation, which frees its names. So
+        // success in creating a file is not proof, and the folder is listed again.
         let objects = &*self.folder.objects;
         let now = match (Inventory::take(objects), switched.as_ref().err()) {
             (Err(error), None) => return Err(error),
@@ -203,7 +207,8 @@ impl VolumeWrite {
         Ok(Some(now))
     }
 
-    /// The seal, or the head where there is no generation to seal, is the one step that decides.
+    /// Makes the new generation current. The deciding step is the seal, or the head if there is no old
+    /// generation.
     fn switch(&self) -> io::Result<()> {
         let HeldFolder { ref inventory, volume_size, .. } = self.folder;
         let (generation, length) = (self.generation, self.sender.end);
@@ -246,7 +251,7 @@ impl Sink for VolumeWrite {
                 }
                 *at_hand = wanted;
             }
-            // Under the lock, or another thread might have these bytes forgotten meanwhile.
+            // Read under the lock, or another thread might discard these bytes meanwhile.
             return self.recent.read(buffer, offset);
         }
         self.recent.read(buffer, offset)
@@ -270,7 +275,7 @@ impl Sink for VolumeWrite {
         if has_replaced {
             return clearing::clear_replaced(&**objects, &found, &now, path, *must_erase);
         }
-        // These are other writers' leftovers, and the next one tries again.
+        // Failure is ignored: these files are other writers' leftovers, and the next writer tries again.
         let _ = clearing::clear(&**objects, &found, &now);
         Ok(())
     }

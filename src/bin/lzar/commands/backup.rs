@@ -109,7 +109,8 @@ struct Backup {
 }
 
 impl Backup {
-    /// `command` is named in the advice for arguments in the wrong order. It also expands the paths.
+    /// Builds the options, and expands wildcards in the paths. `command` is used in the hint for swapped
+    /// arguments.
     fn options(&mut self, command: &str) -> Result<WriteOptions> {
         self.paths = wildcards::expand_all(&self.paths, self.directory.as_deref());
         let mut options = self.storage.options()?;

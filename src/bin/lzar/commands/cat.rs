@@ -40,7 +40,7 @@ pub(crate) fn cat(cat: Cat, shell: &Shell) -> Result<()> {
     let output = process::standard_output().context("write", "standard output")?;
     let mut output = BufWriter::with_capacity(64 << 10, output);
     let written = match archive {
-        // As in `list`, the entries are not worth freeing.
+        // The process is about to end, so freeing the entries would only waste time.
         AnyArchive::Native(archive) => {
             ManuallyDrop::new(cat.choice.which.load(&archive)?).cat(&selection, &mut output)
         }

@@ -17,7 +17,7 @@ const COMMAND_OUTPUT: &str = "the output of --password-command";
 /// The status after SIGPIPE. It is no failure, since `pass show backup | head -1` may end that way.
 const CUT_OFF: i32 = 128 + 13;
 
-/// Puts the password into `settings`. Returns what may explain it if that turns out wrong.
+/// Puts the password into `settings`. Returns a hint to show if the password turns out to be wrong.
 pub(crate) fn provide(
     global: &Global,
     console: &Arc<Console>,

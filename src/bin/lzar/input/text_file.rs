@@ -29,7 +29,7 @@ pub(crate) fn claim_standard_input() -> Result<StdinLock<'static>> {
     Ok(std::io::stdin().lock())
 }
 
-/// Standard input has other names than `-`, such as /dev/stdin.
+/// Opens a file, and claims standard input if that is what `path` names, as `-` or /dev/stdin do.
 fn open(path: &Path) -> Result<Box<dyn Read>> {
     if is_standard_stream(path) {
         return Ok(Box::new(claim_standard_input()?));
@@ -93,7 +93,8 @@ fn to_path(bytes: &[u8]) -> PathBuf {
     path_from_bytes(bytes).into()
 }
 
-/// Spaces around a line are dropped only if nothing in `base` has that very name.
+/// Reads a list of paths. Spaces around a line are dropped unless `base` has a file with exactly that
+/// name.
 pub(crate) fn paths(list: &Path, nul_separated: bool, base: &Path) -> Result<Vec<PathBuf>> {
     if nul_separated {
         let bytes = read(list)?;

@@ -17,17 +17,17 @@ use super::exit::Exit;
 use super::format;
 use crate::errors::Failure;
 
-/// Also the wait before the bar first shows, so that quick commands do not flicker.
+/// How often the bar is redrawn. It first appears after one tick, so that quick commands do not flicker.
 const TICK: Duration = Duration::from_millis(120);
 
 pub(crate) struct Console {
     pub(crate) is_quiet: bool,
     is_verbose: bool,
-    /// Whether a person is watching.
+    /// Whether to show progress and summaries.
     is_interactive: bool,
     started: Instant,
     exit: Mutex<Exit>,
-    /// Holding this lock gives the right to write.
+    /// The progress bar and when it was started. Standard error is only written while this lock is held.
     bar: Mutex<Option<(ProgressBar, Instant)>>,
 }
 
@@ -153,7 +153,7 @@ impl Console {
             since,
         ));
         let console = self.clone();
-        // Without the thread there is no bar, and no more harm than that.
+        // If the thread cannot start, there is simply no bar.
         let _ = thread::Builder::new().spawn(move || {
             loop {
                 thread::sleep(TICK);
@@ -171,7 +171,8 @@ impl Console {
         }
     }
 
-    /// For the last moment of the process, when a prompt may be holding the lock.
+    /// Like [`Self::end_progress`], but never waits. It runs after a signal, when a prompt may hold the
+    /// lock.
     pub(crate) fn end_progress_if_free(&self) {
         if let Some((bar, _)) = self.bar.try_lock().ok().and_then(|mut bar| bar.take()) {
             bar.finish_and_clear();

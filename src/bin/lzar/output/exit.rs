@@ -1,4 +1,4 @@
-//! What the process tells whoever started it.
+//! The exit codes.
 
 use lzar::Severity;
 

@@ -11,7 +11,7 @@ pub(crate) fn archive(path: &Path) -> String {
     Escaped::path(&without_secrets(path)).to_string()
 }
 
-/// In powers of 1000.
+/// A size with a decimal unit, such as "1.5 MB".
 pub(crate) fn size(bytes: u64) -> String {
     let mut value = bytes as f64;
     for unit in ["kB", "MB", "GB", "TB", "PB", "EB"].into_iter().filter(|_| bytes >= 1000) {
@@ -45,12 +45,12 @@ pub(crate) fn time(seconds: i64, zone: &TimeZone) -> String {
     }
 }
 
-/// Of a snapshot, which has none without its commit.
+/// The date of a snapshot. An unfinished snapshot has none, since the date is in its commit.
 pub(crate) fn date(moment: Option<Timestamp>, zone: &TimeZone) -> String {
     moment.map_or("incomplete".into(), |moment| time(moment.seconds, zone))
 }
 
-/// What stands in the column of labels: the label, and what is amiss with the snapshot.
+/// The text for the label column: the label, and a note if the snapshot is a checkpoint or lacks files.
 pub(crate) fn remark(label: Option<&str>, is_checkpoint: bool, is_whole: bool) -> Option<String> {
     let state = if is_checkpoint { "(checkpoint)" } else { "(lacks files)" };
     let words = Vec::from_iter(label.into_iter().chain((!is_whole).then_some(state)));
@@ -62,7 +62,7 @@ pub(crate) fn label(text: Option<&str>) -> String {
     text.map(|text| format!("  {}", Escaped(text.as_bytes()))).unwrap_or_default()
 }
 
-/// As `ls -l` shows it.
+/// The type and permissions as `ls -l` shows them.
 pub(crate) fn mode(kind: EntryKind, mode: u32) -> String {
     let mut text = String::from(match kind {
         EntryKind::File => '-',

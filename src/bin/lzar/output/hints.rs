@@ -1,4 +1,4 @@
-//! Advice for the slips that people make who know other archivers.
+//! Hints for mistakes that users of other archivers tend to make.
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -14,7 +14,7 @@ use super::format::shell_word;
 use super::json;
 use crate::errors::{Result, usage};
 
-/// Prints what clap has to say, or something more to the point.
+/// Prints clap's error, or a more specific hint if there is one.
 pub(crate) fn explain_usage(error: &clap::Error, words: &[OsString]) -> Exit {
     let is_slip = matches!(error.kind(), ErrorKind::InvalidSubcommand | ErrorKind::UnknownArgument);
     let has_controls =

@@ -1,4 +1,4 @@
-//! JSON output: one object a line, with names that stay text and can be got back exactly.
+//! JSON output, one object a line. A name that is not UTF-8 also gets a hex field with its exact bytes.
 
 use std::io::{self, Write};
 use std::path::Path;

@@ -1,4 +1,4 @@
-//! Reads git's own files, any of which may be missing, closed or not what its name says.
+//! Reads git's own files, any of which may be missing, unreadable or not a regular file.
 
 use std::fmt::Display;
 use std::io::{self, Read};
@@ -19,7 +19,7 @@ use crate::platform::{Folder, Opening};
 /// Far more than any file of rules or settings that people write.
 pub(super) const MAX_TEXT_LENGTH: u64 = 16 << 20;
 
-/// Stands in for rules that cannot be read, since they may keep what weaker rules ignore.
+/// Replaces a rules file that cannot be read, since it might re-include what weaker rules ignore.
 const KEEP_ALL: &[u8] = b"!*";
 
 /// A file that cannot be read or understood.

@@ -16,7 +16,7 @@ const MAX_LENGTH: u64 = 1 << 30;
 /// The signatures of two caches that `gix_index` decodes by unbounded recursion, so that an index
 /// could overflow the stack. It skips them once their last letter is in lower case.
 const NESTED_EXTENSIONS: [&[u8]; 2] = [b"TREE", b"UNTR"];
-/// What that change leaves in a name which holds the same letters.
+/// That change also affects file names with the same letters. Such names then contain one of these.
 const CHANGED_LETTERS: [&[u8]; 2] = [b"REe", b"NTr"];
 
 /// What the index says about a path.

@@ -51,7 +51,7 @@ enum Standing {
     Open,
     /// The folder or one above it is ignored, which no pattern further down can undo.
     Ignored,
-    /// All is stored, short of what a repository further down ignores.
+    /// Everything is stored, except what a nested repository ignores.
     Whole,
 }
 
@@ -140,8 +140,8 @@ impl<'a> RuleReader<'a> {
         Self { files: GitFiles::new(reporter) }
     }
 
-    /// The rules with which the input folder at `path` is entered. Those above it count only up to
-    /// the top of its repository.
+    /// The rules that apply on entering the input folder at `path`. They come from the folders above it,
+    /// up to the top of its repository.
     pub(super) fn above(&self, path: &Path, known: &mut Ancestors) -> Rules {
         self.try_above(path, known).unwrap_or_else(|fault| self.give_up(&fault))
     }

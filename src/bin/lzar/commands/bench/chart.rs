@@ -20,7 +20,7 @@ const PANEL_GAP: f64 = 32.0;
 /// Keeps the outermost points and their labels off the frame.
 const INSET: f64 = 18.0;
 const LINE_HEIGHT: f64 = 18.0;
-/// A generous guess, as the viewer picks the font.
+/// An overestimate, since the viewer picks the font.
 const CHARACTER_WIDTH: f64 = 7.2;
 
 pub(super) struct Chart {
@@ -35,7 +35,7 @@ pub(super) struct Chart {
 pub(super) struct Panel {
     pub(super) x_title: String,
     pub(super) x_axis: Axis,
-    /// Those of one series are joined in this order.
+    /// The points of one series are joined in this order.
     pub(super) points: Vec<Point>,
 }
 
@@ -54,7 +54,7 @@ pub(super) fn series_number(series: &mut Vec<String>, name: String) -> usize {
     })
 }
 
-/// Runs from its first tick to its last.
+/// An axis, which runs from its first tick to its last.
 pub(super) struct Axis {
     ticks: Vec<(f64, String)>,
     is_logarithmic: bool,
@@ -66,7 +66,7 @@ fn bounds(values: impl Iterator<Item = f64>) -> (f64, f64) {
 }
 
 impl Axis {
-    /// Through the given rising ticks; logarithmic if they span a factor of eight.
+    /// An axis with these rising ticks. It is logarithmic if they span a factor of eight or more.
     pub(super) fn through(ticks: Vec<(f64, String)>) -> Self {
         let (low, high) = bounds(ticks.iter().map(|tick| tick.0));
         Self { ticks, is_logarithmic: low > 0.0 && high >= 8.0 * low }

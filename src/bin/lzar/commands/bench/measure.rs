@@ -55,7 +55,7 @@ pub(crate) fn gather(paths: &[PathBuf], console: &Console) -> Result<Vec<Input>>
     Ok(inputs)
 }
 
-/// The system's words for an error, without its number.
+/// The system's message for an error, without the error number.
 fn describe(error: &io::Error) -> String {
     error.to_string().split(" (os error").take(1).collect()
 }

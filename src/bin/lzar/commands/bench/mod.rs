@@ -82,7 +82,8 @@ pub(crate) fn bench(arguments: Bench, shell: &Shell) -> Result<()> {
     }
 }
 
-/// Fails before the long wait, and keeps a forgotten file name from making an input the plot.
+/// Runs before the long measurement. Requiring `.svg` keeps an input from being overwritten if the user
+/// forgets the name after `--plot`.
 fn check_plot_path(path: &Path) -> Result<()> {
     if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg")) {
         return Err(usage_about(Escaped::path(path), "the name after --plot must end in .svg"));

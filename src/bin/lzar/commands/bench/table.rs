@@ -20,7 +20,7 @@ pub(super) struct Table<'a> {
     is_per_file: bool,
     is_json: bool,
     codec_width: usize,
-    /// Of the two columns of sizes, with room for data that grows.
+    /// The width of the two size columns, with room for data that grows when compressed.
     size_width: usize,
 }
 
