@@ -92,7 +92,7 @@ impl<'a> Decompressing<'a> {
         })
     }
 
-    fn go_on(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+    fn decode(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             let length = match &mut self.state {
                 DecoderState::Between(_) => 0,
@@ -139,7 +139,7 @@ impl Read for Decompressing<'_> {
         if buffer.is_empty() {
             return Ok(0);
         }
-        self.go_on(buffer)
+        self.decode(buffer)
             .inspect_err(|error| self.state = DecoderState::Failed(error.kind(), error.to_string()))
     }
 }

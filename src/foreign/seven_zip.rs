@@ -7,8 +7,8 @@ use sevenz_rust2::{
     Archive, ArchiveEntry, BlockDecoder, EncoderMethod, Error as CrateError, Password,
 };
 
+use super::checked_reader::CheckedReader;
 use super::decompressing::decoder_kibibytes;
-use super::exact::Exact;
 use super::member::{
     Data, Ending, Flaw, Kind, MAX_DICTIONARY, Member, MemberId, MemberVisitor, Passage,
 };
@@ -164,7 +164,7 @@ impl MemberRun<'_> {
             return self.show_next(None);
         }
         let (mut member, mut data) =
-            (describe_member(file), Exact::new(input, file.size, None, is_encrypted));
+            (describe_member(file), CheckedReader::new(input, file.size, None, is_encrypted));
         let data = match &mut member.kind {
             Kind::Symlink { target } => data.read_target(target),
             _ => Data::Here(&mut data),

@@ -102,7 +102,7 @@ pub(crate) struct Remoteness {
 #[error("{0}")]
 pub(crate) struct OutOfReach(pub(crate) String);
 
-pub(super) fn disturbed() -> io::Error {
+pub(super) fn concurrent_change() -> io::Error {
     let message = "another process has changed it meanwhile; try again when that has finished";
     io::Error::new(io::ErrorKind::ResourceBusy, message)
 }

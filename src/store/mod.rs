@@ -11,12 +11,12 @@ mod calls;
 pub(crate) mod faults;
 mod file;
 mod interface;
-mod lookalike;
 mod objects;
 mod pipe;
 mod recent;
 #[cfg(feature = "remote")]
 mod remote;
+mod remote_looking;
 mod volumes;
 
 use std::path::Path;
@@ -69,7 +69,7 @@ pub(crate) fn locate(path: &Path, volume_size: Option<u64>) -> Result<Box<dyn St
         None => Arc::new(LocalFolder::new(path)) as _,
     };
     let store = Box::new(VolumeStore { path: shown.into(), objects, volume_size });
-    Ok(if is_url(path) { store } else { lookalike::guard(path, store) })
+    Ok(if is_url(path) { store } else { remote_looking::guard(path, store) })
 }
 
 /// Whether [`locate`] gives a file or a pipe that may be written.
@@ -86,7 +86,7 @@ pub(crate) fn one_file(path: &Path) -> Box<dyn Store> {
     if pipe::is_pipe(path) {
         Box::new(pipe::PipeStore(path.into()))
     } else {
-        lookalike::guard(path, Box::new(file::FileStore(path.into())))
+        remote_looking::guard(path, Box::new(file::FileStore(path.into())))
     }
 }
 

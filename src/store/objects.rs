@@ -25,7 +25,7 @@ impl Object {
 
 /// What is at the place.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Sight {
+pub(super) enum PlaceContents {
     File(Object),
     /// It is empty also if there is no such folder.
     Folder(Vec<Object>),
@@ -33,7 +33,7 @@ pub(super) enum Sight {
 
 /// Each method does its own retries, so an error from it is final.
 pub(super) trait Objects: Send + Sync + RefUnwindSafe {
-    fn look(&self) -> io::Result<Sight>;
+    fn contents(&self) -> io::Result<PlaceContents>;
 
     /// Fills all of `buffer`. The error is `NotFound` if the object is gone, and [`changed`] if it
     /// is not the one that was seen.

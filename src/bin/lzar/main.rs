@@ -21,7 +21,7 @@ use crate::errors::{Advise, Result};
 use crate::input::flags::Global;
 use crate::input::password;
 use crate::input::text_file::is_standard_stream;
-use crate::output::console::{Console, Relay};
+use crate::output::console::{Console, ConsoleListener};
 use crate::output::{hints, json};
 use crate::shell::Shell;
 
@@ -67,7 +67,7 @@ fn run(command: Command, global: &Global, console: &Arc<Console>) -> Result<()> 
     settings.strict = global.strict;
     settings.no_encrypt = global.no_encrypt;
     settings.no_cache = global.no_cache;
-    settings.monitor = Monitor::with_listener(Relay(console.clone()));
+    settings.monitor = Monitor::with_listener(ConsoleListener(console.clone()));
     let explanation = password::provide(global, console, &mut settings)?;
     let (console, password_file) = (console.clone(), global.password_file.clone());
     dispatch(command, &Shell { console, settings, json: global.json, password_file })

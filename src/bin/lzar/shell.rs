@@ -9,7 +9,7 @@ use lzar::{AnyArchive, Archive, Settings, process};
 use serde::Serialize;
 
 use crate::errors::{Context, Result, usage, usage_about};
-use crate::input::flags::Which;
+use crate::input::flags::SnapshotFlags;
 use crate::input::text_file::{self, is_standard_stream};
 use crate::output::console::Console;
 use crate::output::format;
@@ -31,7 +31,7 @@ impl Shell {
     pub(crate) fn open_any(
         &self,
         archive: &Path,
-        which: &Which,
+        which: &SnapshotFlags,
         max_size: Option<u64>,
     ) -> Result<AnyArchive> {
         match AnyArchive::open(archive, &self.settings_to_read(archive, max_size)?)? {

@@ -71,7 +71,7 @@ pub(crate) struct Applier {
     pub(crate) inherits_acls: bool,
     /// The modes and owners that the file system is known to keep, which saves a `stat` for each file.
     /// None if the target was not empty, since it may then span several file systems.
-    proven: Option<Mutex<FxHashSet<(EntryKind, u16, Ownership)>>>,
+    known_good: Option<Mutex<FxHashSet<(EntryKind, u16, Ownership)>>>,
     /// Metadata for which the file system returned an error.
     refused: Losses,
     /// Metadata that is wrong although setting it returned no error, or was optional.
@@ -129,7 +129,7 @@ impl Applier {
             gid,
             other_groups: accounts::other_groups(),
             inherits_acls: false,
-            proven: target.was_empty.then(Mutex::default),
+            known_good: target.was_empty.then(Mutex::default),
             refused: Losses::default(),
             ignored: Losses::default(),
         }
@@ -299,15 +299,15 @@ impl Applier {
         ownership: Ownership,
     ) -> Differences {
         let wanted = (kind, mode, ownership);
-        if self.proven.as_ref().is_some_and(|proven| lock(proven).contains(&wanted)) {
+        if self.known_good.as_ref().is_some_and(|known_good| lock(known_good).contains(&wanted)) {
             return Differences::default();
         }
         let Ok(status) = subject.status() else {
             return Differences::default();
         };
         let found = Differences::in_status(&status, mode, ownership);
-        if let Some(proven) = self.proven.as_ref().filter(|_| !found.any()) {
-            lock(proven).insert(wanted);
+        if let Some(known_good) = self.known_good.as_ref().filter(|_| !found.any()) {
+            lock(known_good).insert(wanted);
         }
         found
     }

@@ -8,7 +8,7 @@ use crate::common::monitor::Reporter;
 use crate::platform::{Folder, Opening};
 
 /// Linux takes a lease away after 45 seconds, unless it is set up otherwise.
-const LEASE_PATIENCE: Duration = Duration::from_secs(60);
+const LEASE_TIMEOUT: Duration = Duration::from_secs(60);
 const FIRST_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_PAUSE: Duration = Duration::from_millis(50);
 
@@ -25,7 +25,7 @@ pub(super) fn open_to_read(
             // The failed attempt has asked the holder to release its lease.
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                 let waited = first_refusal.get_or_insert_with(Instant::now).elapsed();
-                if waited > LEASE_PATIENCE || reporter.check_cancelled().is_err() {
+                if waited > LEASE_TIMEOUT || reporter.check_cancelled().is_err() {
                     return Err(io::Error::other("another program does not give up its lease"));
                 }
                 std::thread::sleep(pause);

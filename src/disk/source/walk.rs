@@ -81,7 +81,7 @@ struct Walker<'a> {
 
 /// What a thread has found in one folder, before that is merged into the listing.
 #[derive(Default)]
-struct Harvest {
+struct FolderResults {
     found: Vec<Found>,
     folders: Vec<PendingFolder>,
     unseen: Vec<(Box<[u8]>, Omission)>,
@@ -151,7 +151,7 @@ pub(crate) fn walk(
 
 impl Walker<'_> {
     fn start(&self) {
-        let (mut harvest, mut ancestors) = (Harvest::default(), Ancestors::default());
+        let (mut results, mut ancestors) = (FolderResults::default(), Ancestors::default());
         let (mut ignored_inputs, mut marked) = (Vec::new(), MarkedFolders::default());
         for (input, id) in self.inputs.list.iter().zip((0..).map(InputId)) {
             let name: Box<[u8]> = input.name.as_slice().into();
@@ -169,7 +169,7 @@ impl Walker<'_> {
                 (self.limits.gitignore && is_listed && is_ignored()).then_some(Omission::Ignored)
             };
             if let Some(omission) = omission {
-                harvest.unseen.push((name, omission));
+                results.unseen.push((name, omission));
                 continue;
             }
             if is_folder {
@@ -184,28 +184,28 @@ impl Walker<'_> {
                 ignored_inputs.extend(is_ignored.then_some(&input.path));
             }
             let found = Found { name, input: id, status: input.status, details: None };
-            let admit = |folder: &Folder, path: &[u8]| {
-                self.admit(found, folder, path, || inherited, &mut harvest)
+            let record = |folder: &Folder, path: &[u8]| {
+                self.record(found, folder, path, || inherited, &mut results)
             };
-            if let Err(error) = self.inputs.reach(&input.path, admit) {
-                self.unreadable(input.name.as_slice().into(), &error, &mut harvest);
+            if let Err(error) = self.inputs.reach(&input.path, record) {
+                self.unreadable(input.name.as_slice().into(), &error, &mut results);
             }
         }
         if let Some(path) = ignored_inputs.first() {
             self.reporter.notice(path, "git ignores this folder, but one that is named is stored");
         }
         lock(&self.queue).busy += 1;
-        self.gather(&mut harvest);
+        self.merge(&mut results);
     }
 
     fn work(&self) {
         let mut buffer = vec![MaybeUninit::uninit(); 64 << 10];
-        let mut harvest = Harvest::default();
+        let mut results = FolderResults::default();
         while let Some(folder) = self.next() {
             if self.reporter.check_cancelled().is_ok() {
-                self.visit(folder, &mut buffer, &mut harvest);
+                self.visit(folder, &mut buffer, &mut results);
             }
-            self.gather(&mut harvest);
+            self.merge(&mut results);
         }
     }
 
@@ -219,25 +219,25 @@ impl Walker<'_> {
         queue.waiting.pop().inspect(|_| queue.busy += 1)
     }
 
-    fn gather(&self, harvest: &mut Harvest) {
+    fn merge(&self, results: &mut FolderResults) {
         let mut queue = lock(&self.queue);
-        queue.waiting.append(&mut harvest.folders);
+        queue.waiting.append(&mut results.folders);
         queue.busy -= 1;
         if queue.idle > 0 {
             self.more.notify_all();
         }
         drop(queue);
         let mut listing = lock(&self.listing);
-        listing.found.append(&mut harvest.found);
-        listing.unseen.extend(harvest.unseen.drain(..));
-        harvest.found.shrink_to(1024);
+        listing.found.append(&mut results.found);
+        listing.unseen.extend(results.unseen.drain(..));
+        results.found.shrink_to(1024);
     }
 
     fn visit(
         &self,
         PendingFolder { mut found, mut inherited }: PendingFolder,
         buffer: &mut [MaybeUninit<u8>],
-        harvest: &mut Harvest,
+        results: &mut FolderResults,
     ) {
         let mut details = Details::default();
         let read = || -> io::Result<()> {
@@ -247,7 +247,7 @@ impl Walker<'_> {
             if self.limits.one_file_system
                 && status.id.device != self.inputs.list[found.input.0 as usize].status.id.device
             {
-                harvest.unseen.push((found.name.clone(), mount_point(&folder, &status)));
+                results.unseen.push((found.name.clone(), mount_point(&folder, &status)));
                 return Ok(());
             }
             if is_a_disk(&folder) {
@@ -264,25 +264,25 @@ impl Walker<'_> {
             }
             let markers = markers::found_in(&folder, self.limits.markers);
             if !markers.is_empty() {
-                harvest.unseen.push((found.name.clone(), Omission::Marked));
+                results.unseen.push((found.name.clone(), Omission::Marked));
                 for part in &markers {
-                    self.child(&found, &folder, (part, ListedKind::Unknown), &inherited, harvest);
+                    self.child(&found, &folder, (part, ListedKind::Unknown), &inherited, results);
                 }
                 return Ok(());
             }
             folder.list(buffer, |part, kind| {
-                self.child(&found, &folder, (part, kind), &inherited, harvest)
+                self.child(&found, &folder, (part, kind), &inherited, results)
             })
         };
         match read() {
             Err(error) if self.inputs.has_been_deleted(&found, &error) => {
                 self.warn(&found.name, "read", &error)
             }
-            Err(error) => self.unreadable(found.name.clone(), &error, harvest),
+            Err(error) => self.unreadable(found.name.clone(), &error, results),
             Ok(()) => {}
         }
         found.details = Some(Box::new(details));
-        harvest.found.push(found);
+        results.found.push(found);
     }
 
     fn child(
@@ -291,18 +291,18 @@ impl Walker<'_> {
         folder: &Folder,
         (part, listed_type): (&[u8], ListedKind),
         inherited: &Inheritance,
-        harvest: &mut Harvest,
+        results: &mut FolderResults,
     ) {
         let name: Box<[u8]> = name::join(&parent.name, part).into();
         let matched = self.limits.exclusions.matching(&name);
         // Exclude it without a `stat` if possible, since people exclude mounts that hang.
         if matched.excludes(listed_type == ListedKind::Folder) {
-            return harvest.unseen.push((name, Omission::Excluded));
+            return results.unseen.push((name, Omission::Excluded));
         }
         let status = match self.inputs.status(folder, part) {
             Ok(status) => status,
             Err(_) if matched == Match::IfFolder && listed_type == ListedKind::Unknown => {
-                return harvest.unseen.push((name, Omission::Excluded));
+                return results.unseen.push((name, Omission::Excluded));
             }
             // It has been deleted since the folder was listed.
             Err(error)
@@ -311,19 +311,19 @@ impl Walker<'_> {
             {
                 return self.warn(&name, "read", &error);
             }
-            Err(error) => return self.unreadable(name, &error, harvest),
+            Err(error) => return self.unreadable(name, &error, results),
         };
         let is_folder = status.is(EntryKind::Directory);
         if matched.excludes(is_folder) || self.leads_to_the_excluded(parent.input, &name, is_folder)
         {
-            return harvest.unseen.push((name, Omission::Excluded));
+            return results.unseen.push((name, Omission::Excluded));
         }
         let found = Found { name, input: parent.input, status, details: None };
         if is_folder && self.is_an_input(&found) {
             return;
         }
         if inherited.rules.leave_out(part, is_folder) {
-            return harvest.unseen.push((found.name, Omission::Ignored));
+            return results.unseen.push((found.name, Omission::Ignored));
         }
         if is_folder && self.closes_a_loop(&found, inherited) {
             self.reporter.warn(
@@ -331,7 +331,7 @@ impl Walker<'_> {
                 &found.name,
                 "skipped: the symlink makes a loop",
             );
-            return harvest.unseen.push((found.name, Omission::Unreadable));
+            return results.unseen.push((found.name, Omission::Unreadable));
         }
         if let Err(error) = check_new_name(part) {
             self.reporter.notice(
@@ -341,8 +341,8 @@ impl Walker<'_> {
         }
         let inner =
             || Inheritance { rules: inherited.rules.descend(part), trail: inherited.trail.clone() };
-        if let Err(error) = self.admit(found, folder, part, inner, harvest) {
-            self.unreadable(name::join(&parent.name, part).into(), &error, harvest);
+        if let Err(error) = self.record(found, folder, part, inner, results) {
+            self.unreadable(name::join(&parent.name, part).into(), &error, results);
         }
     }
 
@@ -382,27 +382,27 @@ impl Walker<'_> {
     }
 
     /// Adds what is at `path` in `folder` to the results. `inherited` is only called for a folder.
-    fn admit(
+    fn record(
         &self,
         mut found: Found,
         folder: &Folder,
         path: &[u8],
         inherited: impl FnOnce() -> Inheritance,
-        harvest: &mut Harvest,
+        results: &mut FolderResults,
     ) -> io::Result<()> {
         match found.status.kind {
             None => self.reporter.notice(&found.name, "socket skipped"),
             _ if self.is_the_archive(&found) => {
-                harvest.unseen.push((found.name, Omission::Archive))
+                results.unseen.push((found.name, Omission::Archive))
             }
             Some(EntryKind::File)
                 if self.limits.max_size.is_some_and(|max| found.status.size > max) =>
             {
-                harvest.unseen.push((found.name, Omission::Oversized))
+                results.unseen.push((found.name, Omission::Oversized))
             }
-            Some(EntryKind::File) => harvest.found.push(found),
+            Some(EntryKind::File) => results.found.push(found),
             Some(EntryKind::Directory) => {
-                harvest.folders.push(PendingFolder { found, inherited: inherited() })
+                results.folders.push(PendingFolder { found, inherited: inherited() })
             }
             Some(kind) => {
                 let mut details = Details {
@@ -416,11 +416,11 @@ impl Walker<'_> {
                             .status(path, true)
                             .map_or_else(|error| describe(&error), |_| "it changed".into());
                         lock(&self.listing).broken_links.push((found.name.clone(), cause));
-                        harvest.unseen.push((found.name.clone(), Omission::Unreadable));
+                        results.unseen.push((found.name.clone(), Omission::Unreadable));
                     }
                 }
                 found.details = Some(Box::new(details));
-                harvest.found.push(found);
+                results.found.push(found);
             }
         }
         Ok(())
@@ -431,9 +431,9 @@ impl Walker<'_> {
         subject.attributes().inspect_err(warn).ok()
     }
 
-    fn unreadable(&self, name: Box<[u8]>, error: &io::Error, harvest: &mut Harvest) {
+    fn unreadable(&self, name: Box<[u8]>, error: &io::Error, results: &mut FolderResults) {
         self.warn(&name, "read", error);
-        harvest.unseen.push((name, Omission::Unreadable));
+        results.unseen.push((name, Omission::Unreadable));
     }
 
     fn warn(&self, name: &[u8], action: &str, error: &io::Error) {

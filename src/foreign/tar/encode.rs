@@ -42,7 +42,7 @@ impl Headers {
         push_record(&mut self.records, b"GNU.sparse.minor", b"0");
         self.push_name(b"GNU.sparse.name", path);
         push_record(&mut self.records, b"GNU.sparse.realsize", size.to_string().as_bytes());
-        fill(&mut self.fields().name, &decoy(b"GNUSparseFile.0/", path));
+        fill(&mut self.fields().name, &fallback_name(b"GNUSparseFile.0/", path));
     }
 
     pub(super) fn set_kind(&mut self, kind: &Kind) -> Result<(), TarFault> {
@@ -114,7 +114,7 @@ impl Headers {
             }
             records.append(&mut self.records);
             let mut extension = Header::new_ustar();
-            fill(&mut extension.as_old_mut().name, &decoy(b"PaxHeaders/", path));
+            fill(&mut extension.as_old_mut().name, &fallback_name(b"PaxHeaders/", path));
             extension.set_entry_type(EntryType::XHeader);
             extension.set_mode(0o600);
             extension.set_uid(0);
@@ -157,6 +157,6 @@ fn split_path(path: &[u8]) -> Option<(&[u8], &[u8])> {
 }
 
 /// The name under which a tar program without support for the extension extracts it.
-fn decoy(folder: &[u8], path: &[u8]) -> Vec<u8> {
+fn fallback_name(folder: &[u8], path: &[u8]) -> Vec<u8> {
     [folder, path.rsplit(|&byte| byte == b'/').next().unwrap_or(path)].concat()
 }

@@ -14,8 +14,8 @@ use crate::common::checksum::Crc;
 use crate::common::error::{Error, FileType, Result, describe};
 use crate::common::metadata::Timestamp;
 use crate::common::password::Secret;
+use crate::foreign::checked_reader::CheckedReader;
 use crate::foreign::decompressing::Decompressing;
-use crate::foreign::exact::Exact;
 use crate::foreign::member::{
     Data, Ending, Flaw, Kind, MAX_DICTIONARY, Member, MemberId, MemberVisitor, Passage,
 };
@@ -194,7 +194,7 @@ impl<R: Read + Seek> OpenZip<'_, R> {
             Ok(opened) => opened,
             Err(flaw) => return visitor.take(id, &member, &[], Data::Lost(flaw)),
         };
-        let mut data = Exact::new(&mut input, entry.size(), crc, entry.encrypted());
+        let mut data = CheckedReader::new(&mut input, entry.size(), crc, entry.encrypted());
         let data = match &mut member.kind {
             Kind::Folder => Data::None,
             Kind::Symlink { target } => data.read_target(target),
@@ -218,7 +218,7 @@ impl<R: Read + Seek> OpenZip<'_, R> {
         let method = entry.compression();
         #[allow(deprecated, reason = "nothing else gives the number")]
         if let CompressionMethod::Unsupported(number) = method {
-            return Ok(Err(lacking(number)));
+            return Ok(Err(unsupported_method(number)));
         }
         // The crate would allocate any dictionary size for these two methods, so they are decoded here
         // with a limit.
@@ -277,7 +277,7 @@ fn flaw_of(error: ZipError) -> Flaw {
     Flaw::Damage(in_words(error))
 }
 
-fn lacking(number: u16) -> Flaw {
+fn unsupported_method(number: u16) -> Flaw {
     let name = match number {
         10 => " (PKWARE's imploding)",
         16 | 18 | 19 => " (of IBM's mainframes)",

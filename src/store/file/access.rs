@@ -24,7 +24,11 @@ pub(super) fn usual_mode(beside: &Path) -> Option<u16> {
 
 /// Gives a private file as much of the `usual` mode as `audience` allows. This also activates any ACL
 /// that the file has inherited from its folder.
-pub(super) fn open_up(new: &File, usual: Option<u16>, audience: Audience) -> io::Result<()> {
+pub(super) fn widen_permissions(
+    new: &File,
+    usual: Option<u16>,
+    audience: Audience,
+) -> io::Result<()> {
     let Some(usual) = usual else { return Ok(()) };
     let has_acl = Subject::Open(new).has_attribute(ACCESS_ACL);
     set_mode(new, audience.limit(usual, Status::of(new)?.gid, has_acl))

@@ -16,11 +16,11 @@ use crate::disk::cleanup::Undo;
 use crate::platform::status::Status;
 use crate::store::audience::Audience;
 use crate::store::calls;
-use crate::store::interface::{PendingWrite, Sink, StoredBytes, disturbed};
+use crate::store::interface::{PendingWrite, Sink, StoredBytes, concurrent_change};
 
 /// How many of the first appended bytes are read back to detect a second writer. Two writers that pass
 /// the length check at the same moment overwrite each other there, until one gets ahead.
-const OPENING_LENGTH: usize = 64 << 10;
+const CHECKED_LENGTH: usize = 64 << 10;
 
 /// Appends to an existing archive. Dropping it without publishing removes the appended bytes.
 pub(super) struct Appender {
@@ -32,7 +32,7 @@ pub(super) struct Appender {
     start: Arc<AtomicU64>,
     /// Where the file ends once the write in progress, if any, is done.
     end: Arc<AtomicU64>,
-    opening: Vec<u8>,
+    first_bytes: Vec<u8>,
     audience: Audience,
 }
 
@@ -44,7 +44,7 @@ impl Appender {
             (locked.file.try_clone()?, path.to_owned(), start.clone(), end.clone());
         let undo = Undo::new(move || {
             // If this fails, the bytes stay as a tail that the next writer steps over.
-            let _ = take_back(&name, &file, from.load(SeqCst), reach.load(SeqCst));
+            let _ = roll_back(&name, &file, from.load(SeqCst), reach.load(SeqCst));
         });
         Ok(Self {
             undo,
@@ -52,7 +52,7 @@ impl Appender {
             path: path.into(),
             start,
             end,
-            opening: Vec::new(),
+            first_bytes: Vec::new(),
             audience: Audience::Everyone,
         })
     }
@@ -63,15 +63,15 @@ impl Appender {
         let current = lock::reopen(&self.path, &self.file)?;
         // A longer file is fine: the next writer may have begun after the finished snapshot.
         if current.metadata()?.len() < self.end.load(SeqCst) {
-            return Err(disturbed());
+            return Err(concurrent_change());
         }
-        let mut found = vec![0; self.opening.len()];
+        let mut found = vec![0; self.first_bytes.len()];
         calls::read_at(&current, &mut found, self.start.load(SeqCst))?;
-        if found == self.opening { Ok(()) } else { Err(disturbed()) }
+        if found == self.first_bytes { Ok(()) } else { Err(concurrent_change()) }
     }
 }
 
-fn take_back(path: &Path, file: &File, start: u64, end: u64) -> io::Result<()> {
+fn roll_back(path: &Path, file: &File, start: u64, end: u64) -> io::Result<()> {
     let length = file.metadata()?.len();
     let length_by_name = lock::reopen(path, file).and_then(|current| current.metadata());
     if length > start && length <= end && !length_by_name.is_ok_and(|now| now.len() > end) {
@@ -89,7 +89,7 @@ impl Sink for Appender {
             self.end.store(offset + bytes.len() as u64, SeqCst);
             calls::write_at(&self.file, bytes, offset)
         })?;
-        self.opening.extend(bytes.iter().take(OPENING_LENGTH - self.opening.len()));
+        self.first_bytes.extend(bytes.iter().take(CHECKED_LENGTH - self.first_bytes.len()));
         Ok(())
     }
 
@@ -111,7 +111,7 @@ impl Sink for Appender {
     fn settle(&mut self) -> Result<()> {
         self.confirm().context("write", &self.path)?;
         self.undo.guard(|| self.start.store(self.end.load(SeqCst), SeqCst));
-        self.opening.clear();
+        self.first_bytes.clear();
         Ok(())
     }
 

@@ -13,7 +13,7 @@ use crate::platform::file;
 use crate::platform::status::{EntryKind, Status};
 use crate::store::audience::Audience;
 use crate::store::calls;
-use crate::store::objects::{Object, Objects, Sight, Staging, Writing, changed};
+use crate::store::objects::{Object, Objects, PlaceContents, Staging, Writing, changed};
 use crate::store::volumes::names::FileName;
 
 pub(in crate::store) struct LocalFolder {
@@ -49,12 +49,12 @@ impl LocalFolder {
     }
 
     /// Gives a completely written file its final permissions.
-    fn open_up(&self, new: &File, path: &Path) -> io::Result<()> {
+    fn widen_permissions(&self, new: &File, path: &Path) -> io::Result<()> {
         let audience = *pool::lock(&self.audience);
         let usual = || *self.usual_mode.get_or_init(|| access::usual_mode(path));
         match &self.open_model() {
             Some(model) => access::inherit(new, model, audience),
-            None => access::open_up(new, usual(), audience),
+            None => access::widen_permissions(new, usual(), audience),
         }
     }
 
@@ -87,9 +87,9 @@ fn least_open(volumes: &[(PathBuf, Status)]) -> Option<&(PathBuf, Status)> {
 }
 
 impl Objects for LocalFolder {
-    fn look(&self) -> io::Result<Sight> {
+    fn contents(&self) -> io::Result<PlaceContents> {
         if let Some(found) = if_present(fs::metadata(&self.path))?.filter(fs::Metadata::is_file) {
-            return Ok(Sight::File(Object::new("", found.len())));
+            return Ok(PlaceContents::File(Object::new("", found.len())));
         }
         let mut objects = Vec::new();
         for child in if_present(fs::read_dir(&self.path))?.into_iter().flatten() {
@@ -98,7 +98,7 @@ impl Objects for LocalFolder {
                 objects.push(Object::new(child.file_name().to_string_lossy(), found.len()));
             }
         }
-        Ok(Sight::Folder(objects))
+        Ok(PlaceContents::Folder(objects))
     }
 
     fn read(&self, object: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()> {
@@ -175,7 +175,7 @@ impl Staging for LocalFolder {
         }
         calls::write_at(&file, bytes, offset)?;
         if is_last {
-            self.open_up(&file, &path)?;
+            self.widen_permissions(&file, &path)?;
             calls::sync_all(&file)?;
         }
         calls::confirm(&file)

@@ -10,7 +10,7 @@ use crate::common::error::{Context, Error, FileType, Result, if_present};
 use crate::platform::errors::is_unsupported;
 use crate::platform::lock::{FolderLock, try_lock};
 use crate::platform::status::Status;
-use crate::store::interface::disturbed;
+use crate::store::interface::concurrent_change;
 
 /// Readers hold the lock only for an instant, so a lock that outlasts this many tries is a writer's.
 const TRIES: usize = 20;
@@ -36,7 +36,7 @@ impl LockedFile {
             let file = file
                 .or_else(|error| if writable { Err(error) } else { File::open(path) })
                 .context("open", path)?;
-            if is_clear(try_lock(&file)).context("lock", path)? {
+            if may_proceed(try_lock(&file)).context("lock", path)? {
                 // The writer before may have renamed another file over the one just locked.
                 let status = Status::of(&file).context("open", path)?;
                 // Comparing inode numbers is not enough, since some file systems make them up.
@@ -55,7 +55,7 @@ pub(in crate::store) fn lock_folder(path: &Path) -> Result<Option<FolderLock>> {
         return Ok(None);
     };
     for _ in 0..TRIES {
-        if is_clear(folder.try_lock()).context("lock", path)? {
+        if may_proceed(folder.try_lock()).context("lock", path)? {
             return Ok(Some(folder));
         }
     }
@@ -63,7 +63,7 @@ pub(in crate::store) fn lock_folder(path: &Path) -> Result<Option<FolderLock>> {
 }
 
 /// True if the lock was taken, or if the file system has no locks. Otherwise it sleeps briefly.
-pub(super) fn is_clear(attempt: Result<(), TryLockError>) -> io::Result<bool> {
+pub(super) fn may_proceed(attempt: Result<(), TryLockError>) -> io::Result<bool> {
     match attempt {
         Err(TryLockError::WouldBlock) => {
             sleep(Duration::from_millis(10));
@@ -78,12 +78,12 @@ pub(super) fn is_clear(attempt: Result<(), TryLockError>) -> io::Result<bool> {
 /// the `held` descriptor may answer from a cache.
 pub(super) fn reopen(path: &Path, held: &File) -> io::Result<File> {
     match File::open(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Err(disturbed()),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Err(concurrent_change()),
         opened => opened.or_else(|_| held.try_clone()),
     }
 }
 
 /// Fails if another process has added to, cut, replaced or removed the file.
 pub(super) fn expect_length(path: &Path, held: &File, length: u64) -> io::Result<()> {
-    if reopen(path, held)?.metadata()?.len() == length { Ok(()) } else { Err(disturbed()) }
+    if reopen(path, held)?.metadata()?.len() == length { Ok(()) } else { Err(concurrent_change()) }
 }

@@ -19,7 +19,7 @@ use crate::platform::names::check_new_path;
 use crate::platform::status::Status;
 use crate::store::Audience;
 use crate::store::calls;
-use crate::store::interface::{PendingWrite, Sink, StoredBytes, disturbed};
+use crate::store::interface::{PendingWrite, Sink, StoredBytes, concurrent_change};
 
 /// How often a busy file is tried again. The pauses double, and add up to two seconds.
 const REPLACEMENT_TRIES: u32 = 11;
@@ -120,18 +120,22 @@ impl PendingWrite for NewFile {
 
     fn publish(mut self: Box<Self>) -> Result<()> {
         if self.is_first && self.audience != Audience::Owner {
-            access::open_up(&self.temporary.file, access::usual_mode(&self.path), self.audience)
-                .context("set the permissions", &self.path)?;
+            access::widen_permissions(
+                &self.temporary.file,
+                access::usual_mode(&self.path),
+                self.audience,
+            )
+            .context("set the permissions", &self.path)?;
         }
         match self.appender.take() {
             Some(appender) => Box::new(appender).publish(),
-            None => self.take_its_name(),
+            None => self.rename_into_place(),
         }
     }
 }
 
 impl NewFile {
-    fn take_its_name(&mut self) -> Result<()> {
+    fn rename_into_place(&mut self) -> Result<()> {
         let Self { temporary, path, replaced, audience, .. } = self;
         if let Some(old) = &replaced {
             access::inherit(&temporary.file, &old.file, *audience)
@@ -165,7 +169,7 @@ fn replace(temporary: &mut TemporaryFile, path: &Path, old: LockedFile) -> io::R
         }
         std::thread::sleep(pause);
         if Status::of_path(path)?.size != old.status.size {
-            return Err(disturbed());
+            return Err(concurrent_change());
         }
         result = temporary.rename(path, true);
     }
@@ -195,8 +199,8 @@ impl Sink for NewFile {
         }
         let file = self.temporary.file.try_clone().context("write", &self.path)?;
         // The file is locked before the rename, so that no other writer can take it first.
-        lock::is_clear(try_lock(&file)).context("lock", &self.path)?;
-        self.take_its_name()?;
+        lock::may_proceed(try_lock(&file)).context("lock", &self.path)?;
+        self.rename_into_place()?;
         let locked = LockedFile { status: Status::of(&file).context("write", &self.path)?, file };
         self.appender = Some(
             Appender::new(&self.path, locked, self.temporary.end).context("write", &self.path)?,

@@ -27,8 +27,8 @@ impl TemporaryFile {
         let mut builder = tempfile::Builder::new();
         builder.prefix(PREFIX).suffix(SUFFIX).disable_cleanup(true);
         let (file, name) = builder.make_in(folder_of(beside), open)?.into_parts();
-        let (name, doomed) = (name.to_path_buf(), name.to_path_buf());
-        let undo = Undo::new(move || drop(platform::file::remove(&doomed)));
+        let (name, to_remove) = (name.to_path_buf(), name.to_path_buf());
+        let undo = Undo::new(move || drop(platform::file::remove(&to_remove)));
         Ok(Self { file, name: Some((name, undo)), end: 0 })
     }
 

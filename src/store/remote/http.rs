@@ -8,19 +8,19 @@ use ureq::ResponseExt;
 use ureq::http::{Request, header, request};
 use url::Url;
 
-use super::patience::Patience;
+use super::retry::RetryPolicy;
 use super::web::{Answer, WebClient};
 use crate::common::error::if_present;
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::with_pool;
 use crate::store::audience::Audience;
-use crate::store::objects::{Object, Objects, Sight};
+use crate::store::objects::{Object, Objects, PlaceContents};
 use crate::store::volumes::names::FileName;
 
 const REDIRECTS: u32 = 5;
 const AT_ONCE: usize = 16;
 /// If this many volumes are the same distance from the next, that distance is taken as their size.
-const MANY: usize = 16;
+const FULL_VOLUME_RUN: usize = 16;
 
 pub(super) struct WebFolder {
     client: WebClient,
@@ -30,7 +30,7 @@ pub(super) struct WebFolder {
 }
 
 impl WebFolder {
-    pub(super) fn new(url: &str, patience: Patience) -> Result<Self, String> {
+    pub(super) fn new(url: &str, retry: RetryPolicy) -> Result<Self, String> {
         let mut url = Url::parse(url).map_err(|error| format!("not a valid URL: {error}"))?;
         let authorization = (!url.username().is_empty() || url.password().is_some()).then(|| {
             let pair = format!("{}:{}", url.username(), url.password().unwrap_or_default());
@@ -40,7 +40,7 @@ impl WebFolder {
         let _ = (url.set_username(""), url.set_password(None));
         url.set_fragment(None);
         Ok(Self {
-            client: WebClient::new(url.scheme() == "https", REDIRECTS, patience),
+            client: WebClient::new(url.scheme() == "https", REDIRECTS, retry),
             url,
             authorization,
         })
@@ -77,7 +77,7 @@ impl WebFolder {
             .for_each(|size| *counts.entry(size).or_insert(0) += 1);
         let measure = |(index, name): (usize, &FileName)| {
             let name = name.to_string();
-            match distance(index).filter(|size| counts[size] >= MANY) {
+            match distance(index).filter(|size| counts[size] >= FULL_VOLUME_RUN) {
                 Some(size) => Ok(Some(Object::new(name, size))),
                 None => {
                     let measured = self.client.measure(&name, &|| self.get(Some(&name)), |_| true);
@@ -96,13 +96,16 @@ impl WebFolder {
 
 impl Objects for WebFolder {
     /// Servers redirect the name of a folder to one that ends with a slash.
-    fn look(&self) -> io::Result<Sight> {
+    fn contents(&self) -> io::Result<PlaceContents> {
         let is_a_file = |answer: &Answer| !answer.get_uri().path().ends_with('/');
         let file = match self.url.path().ends_with('/') {
             true => None,
             false => self.client.measure("", &|| self.get(None), is_a_file)?,
         };
-        file.map_or_else(|| self.list().map(Sight::Folder), |file| Ok(Sight::File(file)))
+        file.map_or_else(
+            || self.list().map(PlaceContents::Folder),
+            |file| Ok(PlaceContents::File(file)),
+        )
     }
 
     fn read(&self, object: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()> {

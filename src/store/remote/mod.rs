@@ -2,8 +2,8 @@
 
 mod credentials;
 mod http;
-mod patience;
 mod proxy;
+mod retry;
 mod s3;
 mod sftp;
 mod ssh;
@@ -12,17 +12,17 @@ mod web;
 use std::path::Path;
 use std::sync::Arc;
 
-use self::patience::Patience;
+use self::retry::RetryPolicy;
 use super::address::Scheme;
 use super::objects::Objects;
 
 /// Sets up a client without contacting the server. `rest` is the part of `url` after `://`. The error
 /// says what is wrong with the URL or the settings.
 pub(super) fn connect(scheme: Scheme, url: &Path, rest: &str) -> Result<Arc<dyn Objects>, String> {
-    let patience = Patience::from_environment()?;
+    let retry = RetryPolicy::from_environment()?;
     Ok(match scheme {
-        Scheme::S3 => Arc::new(s3::S3Prefix::new(rest, patience)?),
-        Scheme::Sftp => Arc::new(sftp::SftpFolder::new(rest, patience)?),
-        Scheme::Http => Arc::new(http::WebFolder::new(&url.to_string_lossy(), patience)?),
+        Scheme::S3 => Arc::new(s3::S3Prefix::new(rest, retry)?),
+        Scheme::Sftp => Arc::new(sftp::SftpFolder::new(rest, retry)?),
+        Scheme::Http => Arc::new(http::WebFolder::new(&url.to_string_lossy(), retry)?),
     })
 }

@@ -12,10 +12,10 @@ use ureq::http::{Request, request};
 use url::Url;
 
 use super::credentials::S3Settings;
-use super::patience::Patience;
+use super::retry::RetryPolicy;
 use super::web::WebClient;
 use crate::common::error::if_present;
-use crate::store::objects::{Object, Objects, Sight, Uploading, Writing};
+use crate::store::objects::{Object, Objects, PlaceContents, Uploading, Writing};
 
 /// For how long a request's signature holds. This leaves room for a clock that is behind.
 const VALIDITY: Duration = Duration::from_secs(3600);
@@ -27,12 +27,12 @@ pub(super) struct S3Prefix {
     /// Without a slash at its end.
     key: String,
     /// Whether the response to a removal has shown that the bucket keeps old versions.
-    has_hidden: AtomicBool,
+    keeps_versions: AtomicBool,
 }
 
 impl S3Prefix {
     /// `address` is a bucket, a slash and a key.
-    pub(super) fn new(address: &str, patience: Patience) -> Result<Self, String> {
+    pub(super) fn new(address: &str, retry: RetryPolicy) -> Result<Self, String> {
         let (bucket, key) =
             address.trim_end_matches('/').split_once('/').ok_or("expected s3://bucket/name.lza")?;
         let is_name = |text: &str| {
@@ -57,11 +57,11 @@ impl S3Prefix {
         };
         const INVALID: &str = "AWS_ENDPOINT_URL must be a URL that starts with https:// or http://";
         let endpoint = Url::parse(&endpoint).map_err(|_| INVALID)?;
-        let client = WebClient::new(endpoint.scheme() == "https", 0, patience);
+        let client = WebClient::new(endpoint.scheme() == "https", 0, retry);
         let bucket =
             Bucket::new(endpoint, style, bucket.to_owned(), region.unwrap_or("us-east-1".into()))
                 .map_err(|_| INVALID)?;
-        Ok(Self { client, bucket, credentials, key: key.into(), has_hidden: false.into() })
+        Ok(Self { client, bucket, credentials, key: key.into(), keeps_versions: false.into() })
     }
 
     fn key_of(&self, name: &str) -> String {
@@ -95,7 +95,7 @@ impl S3Prefix {
 
     /// Asks whether the bucket has versioning. False if the server refuses or does not support the
     /// request.
-    fn says_it_has_versions(&self) -> bool {
+    fn has_versioning(&self) -> bool {
         // The client has no action for this, which differs from a listing only in its query.
         let mut action = self.bucket.list_objects_v2(Some(&self.credentials));
         let query = action.query_mut();
@@ -142,20 +142,20 @@ fn not_a_listing() -> io::Error {
 
 impl Objects for S3Prefix {
     /// If listing is denied, the archive may still be a single object that can be read.
-    fn look(&self) -> io::Result<Sight> {
+    fn contents(&self) -> io::Result<PlaceContents> {
         let listed = match self.list() {
-            Ok(objects) if !objects.is_empty() => return Ok(Sight::Folder(objects)),
+            Ok(objects) if !objects.is_empty() => return Ok(PlaceContents::Folder(objects)),
             Err(error) if error.kind() != io::ErrorKind::PermissionDenied => return Err(error),
             listed => listed,
         };
         match self.client.measure("", &|| self.get(""), |_| true) {
-            Ok(Some(file)) => Ok(Sight::File(file)),
+            Ok(Some(file)) => Ok(PlaceContents::File(file)),
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
                 let objects = listed?;
-                if self.lists_a_file()? { Err(error) } else { Ok(Sight::Folder(objects)) }
+                if self.lists_a_file()? { Err(error) } else { Ok(PlaceContents::Folder(objects)) }
             }
             Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
-            _ => listed.map(Sight::Folder),
+            _ => listed.map(PlaceContents::Folder),
         }
     }
 
@@ -172,16 +172,16 @@ impl Objects for S3Prefix {
         let action = self.bucket.delete_object(Some(&self.credentials), &key);
         let delete =
             || self.client.change(Request::delete(action.sign(VALIDITY).as_str()).body(()));
-        let Some(answer) = if_present(self.client.patience.persist(delete))? else { return Ok(()) };
+        let Some(answer) = if_present(self.client.retry.run(delete))? else { return Ok(()) };
         let field = |name: &str| answer.headers().get(name);
         let is_hidden = field("x-amz-delete-marker").is_some_and(|value| value == "true")
             || field("x-amz-version-id").is_some_and(|value| value != "null");
-        self.has_hidden.fetch_or(is_hidden, Relaxed);
+        self.keeps_versions.fetch_or(is_hidden, Relaxed);
         Ok(())
     }
 
     fn why_removed_bytes_stay(&self) -> Option<&'static str> {
-        (self.has_hidden.load(Relaxed) || self.says_it_has_versions())
+        (self.keeps_versions.load(Relaxed) || self.has_versioning())
             .then_some("the bucket keeps what is removed as old versions")
     }
 }
@@ -195,7 +195,7 @@ impl Uploading for S3Prefix {
         let mut action = self.bucket.put_object(Some(&self.credentials), &key);
         headers.into_iter().for_each(|(name, value)| action.headers_mut().insert(name, value));
         self.client.forget(name);
-        self.client.patience.persist(|| {
+        self.client.retry.run(|| {
             let request = Request::put(action.sign(VALIDITY).as_str());
             let request = headers
                 .into_iter()

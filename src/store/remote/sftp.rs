@@ -13,13 +13,13 @@ use openssh_sftp_protocol::request::{OpenFileRequest, RequestInner};
 use openssh_sftp_protocol::response::ResponseInner;
 use openssh_sftp_protocol::{Handle, HandleOwned};
 
-use super::patience::{Patience, Setback};
 use super::proxy::ProxySettings;
+use super::retry::{RequestError, RetryPolicy};
 use super::ssh::{Login, PendingReply, Reply, SshSession, not_sftp};
 use crate::common::error::if_present;
 use crate::common::threads::pool::lock;
 use crate::store::audience::Audience;
-use crate::store::objects::{Object, Objects, Sight, Staging, Writing, changed};
+use crate::store::objects::{Object, Objects, PlaceContents, Staging, Writing, changed};
 use crate::store::volumes::names::FileName;
 
 /// The most data in one packet that the protocol asks every server to take.
@@ -28,7 +28,7 @@ const PACKET: usize = 32 << 10;
 pub(super) struct SftpFolder {
     login: Login,
     path: String,
-    patience: Patience,
+    retry: RetryPolicy,
     session: AssertUnwindSafe<Mutex<Option<Arc<SshSession>>>>,
     /// The most that a new file's mode may be. The server's umask takes away from it.
     file_mode: AtomicU32,
@@ -45,7 +45,7 @@ struct RemoteFile<'a> {
 
 impl SftpFolder {
     /// `address` is `[user@]host[:port]/path`. A path that starts with `/~/` is in the user's home.
-    pub(super) fn new(address: &str, patience: Patience) -> Result<Self, String> {
+    pub(super) fn new(address: &str, retry: RetryPolicy) -> Result<Self, String> {
         const FORM: &str = "expected sftp://[user@]host[:port]/path";
         let (authority, path) = address.trim_end_matches('/').split_once('/').ok_or(FORM)?;
         let (user, place) = authority
@@ -76,7 +76,7 @@ impl SftpFolder {
         Ok(Self {
             login,
             path,
-            patience,
+            retry,
             session: AssertUnwindSafe(Mutex::default()),
             file_mode: 0o666.into(),
             is_public: false.into(),
@@ -92,16 +92,16 @@ impl SftpFolder {
     /// A first login that fails is not tried again, since that could lock the account.
     fn with_session<T>(
         &self,
-        mut action: impl FnMut(&SshSession) -> Result<T, Setback>,
+        mut action: impl FnMut(&SshSession) -> Result<T, RequestError>,
     ) -> io::Result<T> {
-        self.patience.persist(|| {
+        self.retry.run(|| {
             let mut held = lock(&self.session);
             let session = match (held.clone().filter(|session| session.is_open()), held.is_some()) {
                 (Some(session), _) => session,
-                (None, has_worked) => match SshSession::open(&self.login, self.patience.timeout) {
+                (None, has_worked) => match SshSession::open(&self.login, self.retry.timeout) {
                     Ok(session) => held.insert(Arc::new(session)).clone(),
-                    Err(error) if has_worked => return Err(Setback::Passing(error, None)),
-                    Err(error) => return Err(Setback::Final(error)),
+                    Err(error) if has_worked => return Err(RequestError::Transient(error, None)),
+                    Err(error) => return Err(RequestError::Permanent(error)),
                 },
             };
             drop(held);
@@ -147,16 +147,16 @@ fn object(name: &str, found: &FileAttrs) -> io::Result<Object> {
 }
 
 impl<'a> RemoteFile<'a> {
-    fn open(session: &'a SshSession, request: RequestInner) -> Result<Self, Setback> {
+    fn open(session: &'a SshSession, request: RequestInner) -> Result<Self, RequestError> {
         match session.send(request).wait()? {
             Reply::Other(ResponseInner::Handle(handle)) => {
                 Ok(Self { session, handle, is_open: true })
             }
-            _ => Err(Setback::Final(not_sftp())),
+            _ => Err(RequestError::Permanent(not_sftp())),
         }
     }
 
-    fn open_to_read(session: &'a SshSession, path: Cow<Path>) -> Result<Self, Setback> {
+    fn open_to_read(session: &'a SshSession, path: Cow<Path>) -> Result<Self, RequestError> {
         Self::open(session, RequestInner::Open(OpenFileRequest::open(path)))
     }
 
@@ -165,7 +165,7 @@ impl<'a> RemoteFile<'a> {
     }
 
     /// A server may send less than it is asked for, so the rest is asked for again.
-    fn read(&self, buffer: &mut [u8], offset: u64) -> Result<(), Setback> {
+    fn read(&self, buffer: &mut [u8], offset: u64) -> Result<(), RequestError> {
         let mut wanted = Vec::from_iter((offset..).step_by(PACKET).zip(buffer.chunks_mut(PACKET)));
         while !wanted.is_empty() {
             let ask = |(offset, part): &(u64, &mut [u8])| {
@@ -179,8 +179,8 @@ impl<'a> RemoteFile<'a> {
             for ((offset, part), reply) in std::mem::take(&mut wanted).into_iter().zip(replies) {
                 let data = match reply.wait()? {
                     Reply::Data(data) if (1..=part.len()).contains(&data.len()) => data,
-                    Reply::End => return Err(Setback::Final(changed())),
-                    _ => return Err(Setback::Final(not_sftp())),
+                    Reply::End => return Err(RequestError::Permanent(changed())),
+                    _ => return Err(RequestError::Permanent(not_sftp())),
                 };
                 let (filled, rest) = part.split_at_mut(data.len());
                 filled.copy_from_slice(&data);
@@ -206,11 +206,11 @@ impl Drop for RemoteFile<'_> {
 }
 
 impl Objects for SftpFolder {
-    fn look(&self) -> io::Result<Sight> {
-        let Some(found) = self.status()? else { return Ok(Sight::Folder(Vec::new())) };
+    fn contents(&self) -> io::Result<PlaceContents> {
+        let Some(found) = self.status()? else { return Ok(PlaceContents::Folder(Vec::new())) };
         if found.get_filetype() != Some(FileType::Directory) {
             self.is_public.store(mode_of(&found) & 0o044 == 0o044, Relaxed);
-            return object("", &found).map(Sight::File);
+            return object("", &found).map(PlaceContents::File);
         }
         self.is_public.store(mode_of(&found) & 0o011 == 0o011, Relaxed);
         self.with_session(|session| {
@@ -219,15 +219,15 @@ impl Objects for SftpFolder {
             loop {
                 let children = match session.send(RequestInner::Readdir(folder.handle())).wait()? {
                     Reply::Other(ResponseInner::Name(children)) => children,
-                    Reply::End => return Ok(Sight::Folder(objects)),
-                    _ => return Err(Setback::Final(not_sftp())),
+                    Reply::End => return Ok(PlaceContents::Folder(objects)),
+                    _ => return Err(RequestError::Permanent(not_sftp())),
                 };
                 for child in children {
                     let name = child.filename.to_string_lossy();
                     if matches!(FileName::parse(&name), Some(FileName::Volume(..))) {
                         self.take_as_model(&child.attrs, &found);
                     }
-                    objects.push(object(&name, &child.attrs).map_err(Setback::Final)?);
+                    objects.push(object(&name, &child.attrs).map_err(RequestError::Permanent)?);
                 }
             }
         })
@@ -238,10 +238,10 @@ impl Objects for SftpFolder {
             let file = RemoteFile::open_to_read(session, self.path_of(&seen.name))?;
             let status = session.send(RequestInner::Fstat(file.handle()));
             file.read(buffer, offset)?;
-            let now = object(&seen.name, &status.attributes()?).map_err(Setback::Final)?;
+            let now = object(&seen.name, &status.attributes()?).map_err(RequestError::Permanent)?;
             let is_the_same =
                 now.size == seen.size && (seen.version.is_empty() || now.version == seen.version);
-            if is_the_same { Ok(()) } else { Err(Setback::Final(changed())) }
+            if is_the_same { Ok(()) } else { Err(RequestError::Permanent(changed())) }
         })
     }
 
@@ -329,11 +329,13 @@ impl Staging for SftpFolder {
         self.with_session(|session| {
             let open = || RemoteFile::open_to_read(session, self.path_of(""));
             let folder = match session.can_sync.then(open) {
-                None | Some(Err(Setback::Final(_))) => return Ok(()),
+                None | Some(Err(RequestError::Permanent(_))) => return Ok(()),
                 Some(folder) => folder?,
             };
             match session.send(RequestInner::Fsync(folder.handle())).confirm() {
-                Err(Setback::Final(error)) if error.kind() != io::ErrorKind::Other => Ok(()),
+                Err(RequestError::Permanent(error)) if error.kind() != io::ErrorKind::Other => {
+                    Ok(())
+                }
                 synced => synced,
             }
         })

@@ -16,7 +16,7 @@ use openssh_sftp_protocol::response::{
 };
 use openssh_sftp_protocol::{ErrorCode, ssh_format};
 
-use super::patience::Setback;
+use super::retry::RequestError;
 use crate::common::error::describe;
 use crate::common::name::Escaped;
 use crate::common::threads::pool::lock;
@@ -35,17 +35,17 @@ pub(super) struct Login {
 }
 
 /// The channel for the reply to each pending request, by its id. None once the session has ended.
-type Mailboxes = Mutex<Option<HashMap<u32, Sender<Vec<u8>>>>>;
+type ReplySenders = Mutex<Option<HashMap<u32, Sender<Vec<u8>>>>>;
 
 pub(super) struct SshSession {
     child: Mutex<Child>,
     outbox: Sender<Vec<u8>>,
-    mailboxes: Arc<Mailboxes>,
+    reply_senders: Arc<ReplySenders>,
     /// Counts the answers, so that a long queue is not taken for a silent server.
     answers: Arc<AtomicU64>,
     next_id: AtomicU32,
     /// Collects what `ssh` says on standard error, and gives the last lines of that when it ends.
-    complaints: Mutex<Option<JoinHandle<String>>>,
+    stderr_reader: Mutex<Option<JoinHandle<String>>>,
     timeout: Duration,
     pub(super) can_sync: bool,
 }
@@ -95,19 +95,19 @@ impl SshSession {
         let mut session = Self {
             child: Mutex::new(child),
             outbox,
-            mailboxes: Arc::new(Mutex::new(Some(HashMap::new()))),
+            reply_senders: Arc::new(Mutex::new(Some(HashMap::new()))),
             answers: Arc::default(),
             next_id: AtomicU32::new(0),
-            complaints: Mutex::new(None),
+            stderr_reader: Mutex::new(None),
             timeout,
             can_sync: false,
         };
         // On a thread of its own, so that a server which stops reading cannot block the caller.
         thread::Builder::new()
             .spawn(move || packets.iter().try_for_each(|packet| input.write_all(&packet)))?;
-        let (mailboxes, answers) = (session.mailboxes.clone(), session.answers.clone());
-        thread::Builder::new().spawn(move || deliver(output, greeter, &mailboxes, &answers))?;
-        session.complaints =
+        let (reply_senders, answers) = (session.reply_senders.clone(), session.answers.clone());
+        thread::Builder::new().spawn(move || deliver(output, greeter, &reply_senders, &answers))?;
+        session.stderr_reader =
             Mutex::new(Some(thread::Builder::new().spawn(move || last_lines(errors))?));
         let _ = session
             .outbox
@@ -123,16 +123,16 @@ impl SshSession {
     }
 
     pub(super) fn is_open(&self) -> bool {
-        lock(&self.mailboxes).is_some()
+        lock(&self.reply_senders).is_some()
     }
 
     pub(super) fn send(&self, inner: RequestInner) -> PendingReply<'_> {
         let (request_id, (mailbox, reply)) =
             (self.next_id.fetch_add(1, Relaxed), crossbeam_channel::bounded(1));
-        if let (Some(mailboxes), Ok(packet)) =
-            (&mut *lock(&self.mailboxes), ssh_format::to_bytes(&Request { request_id, inner }))
+        if let (Some(reply_senders), Ok(packet)) =
+            (&mut *lock(&self.reply_senders), ssh_format::to_bytes(&Request { request_id, inner }))
         {
-            mailboxes.insert(request_id, mailbox);
+            reply_senders.insert(request_id, mailbox);
             let _ = self.outbox.send(packet);
         }
         PendingReply(self, reply)
@@ -140,20 +140,21 @@ impl SshSession {
 
     /// Ends the session, and says why.
     fn end(&self, silence: RecvTimeoutError) -> io::Error {
-        lock(&self.mailboxes).take();
-        let mut complaints = lock(&self.complaints);
+        lock(&self.reply_senders).take();
+        let mut stderr_reader = lock(&self.stderr_reader);
         // Wait briefly for ssh's last error message. The wait is bounded, since a child of ssh may keep
         // the pipe open.
         for _ in 0..20 {
             if silence.is_disconnected()
-                && complaints.as_ref().is_some_and(|thread| !thread.is_finished())
+                && stderr_reader.as_ref().is_some_and(|thread| !thread.is_finished())
             {
                 thread::sleep(Duration::from_millis(10));
             }
         }
         let _ = lock(&self.child).kill();
-        let words =
-            complaints.take_if(|thread| thread.is_finished()).and_then(|thread| thread.join().ok());
+        let words = stderr_reader
+            .take_if(|thread| thread.is_finished())
+            .and_then(|thread| thread.join().ok());
         io::Error::other(match words.filter(|words| !words.is_empty()) {
             _ if silence.is_timeout() => "the server has not answered in time".into(),
             Some(words) => format!("ssh has ended: {words}"),
@@ -171,38 +172,38 @@ impl Drop for SshSession {
 
 impl PendingReply<'_> {
     /// For a request that changes something. Only a plain success counts as one.
-    pub(super) fn confirm(self) -> Result<(), Setback> {
+    pub(super) fn confirm(self) -> Result<(), RequestError> {
         match self.wait()? {
             Reply::Other(ResponseInner::Status { status_code: StatusCode::Success, .. }) => Ok(()),
-            _ => Err(Setback::permanent("the server has not confirmed the request")),
+            _ => Err(RequestError::permanent("the server has not confirmed the request")),
         }
     }
 
     /// For a request that asks for a file's attributes.
-    pub(super) fn attributes(self) -> Result<FileAttrs, Setback> {
+    pub(super) fn attributes(self) -> Result<FileAttrs, RequestError> {
         match self.wait()? {
             Reply::Other(ResponseInner::Attrs(found)) => Ok(found),
-            _ => Err(Setback::Final(not_sftp())),
+            _ => Err(RequestError::Permanent(not_sftp())),
         }
     }
 
     /// A failure that the server reports is permanent. A lost connection is transient.
-    pub(super) fn wait(self) -> Result<Reply, Setback> {
+    pub(super) fn wait(self) -> Result<Reply, RequestError> {
         let Self(session, mailbox) = self;
         let mut packet = loop {
             let answers = session.answers.load(Relaxed);
             match mailbox.recv_timeout(session.timeout) {
                 Ok(packet) => break packet,
                 Err(RecvTimeoutError::Timeout) if session.answers.load(Relaxed) != answers => {}
-                Err(silence) => return Err(Setback::Passing(session.end(silence), None)),
+                Err(silence) => return Err(RequestError::Transient(session.end(silence), None)),
             }
         };
         if Response::is_data(packet[0]) {
             // Its type, the request's id and the length come first.
             return Ok(Reply::Data(packet.split_off(packet.len().min(9))));
         }
-        let (response, _) =
-            ssh_format::from_bytes::<Response>(&packet).map_err(|_| Setback::Final(not_sftp()))?;
+        let (response, _) = ssh_format::from_bytes::<Response>(&packet)
+            .map_err(|_| RequestError::Permanent(not_sftp()))?;
         let ResponseInner::Status { status_code, .. } = response.response_inner else {
             return Ok(Reply::Other(response.response_inner));
         };
@@ -223,7 +224,7 @@ impl PendingReply<'_> {
                 "the server reports a failure without a reason, as it does for a full disk",
             ),
         };
-        Err(Setback::Final(io::Error::new(kind, cause)))
+        Err(RequestError::Permanent(io::Error::new(kind, cause)))
     }
 }
 
@@ -236,7 +237,7 @@ pub(super) fn not_sftp() -> io::Error {
 fn deliver(
     output: impl Read,
     greeter: Sender<Vec<u8>>,
-    mailboxes: &Mailboxes,
+    reply_senders: &ReplySenders,
     answers: &AtomicU64,
 ) {
     let (mut output, mut greeter) = (BufReader::with_capacity(256 << 10, output), Some(greeter));
@@ -250,11 +251,11 @@ fn deliver(
     };
     while let Some(packet) = next() {
         let id = u32::from_be_bytes([packet[1], packet[2], packet[3], packet[4]]);
-        let mailbox = greeter.take().or_else(|| lock(mailboxes).as_mut()?.remove(&id));
+        let mailbox = greeter.take().or_else(|| lock(reply_senders).as_mut()?.remove(&id));
         answers.fetch_add(1, Relaxed);
         let _ = mailbox.map(|mailbox| mailbox.send(packet));
     }
-    lock(mailboxes).take();
+    lock(reply_senders).take();
 }
 
 fn last_lines(mut errors: impl Read) -> String {

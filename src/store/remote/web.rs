@@ -15,8 +15,8 @@ use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use ureq::{Agent, AsSendBody, Body};
 use url::Url;
 
-use super::patience::{Patience, Setback};
 use super::proxy::ProxySettings;
+use super::retry::{RequestError, RetryPolicy};
 use crate::common::error::describe;
 use crate::common::threads::pool::lock;
 use crate::platform::file::AtOffset;
@@ -41,11 +41,11 @@ const TRANSIENT_CODES: [&str; 7] = [
 
 pub(super) type Answer = Response<Body>;
 /// Builds a new request for each try, since a signature expires.
-pub(super) type Prepare<'a> = &'a dyn Fn() -> request::Builder;
+pub(super) type MakeRequest<'a> = &'a dyn Fn() -> request::Builder;
 
 pub(super) struct WebClient {
     agent: AssertUnwindSafe<Agent>,
-    pub(super) patience: Patience,
+    pub(super) retry: RetryPolicy,
     proxies: ProxySettings,
     /// How many redirects are followed for one GET.
     redirects: u32,
@@ -56,7 +56,7 @@ pub(super) struct WebClient {
 
 impl WebClient {
     /// Certificates are checked against the system's authorities, or those that `SSL_CERT_FILE` names.
-    pub(super) fn new(is_https: bool, redirects: u32, patience: Patience) -> Self {
+    pub(super) fn new(is_https: bool, redirects: u32, retry: RetryPolicy) -> Self {
         let proxies = ProxySettings::from_environment();
         let roots = if is_https || redirects > 0 || !proxies.is_empty() {
             rustls_native_certs::load_native_certs().certs
@@ -72,7 +72,7 @@ impl WebClient {
         let tls = TlsConfig::builder()
             .unversioned_rustls_crypto_provider(Arc::new(provider))
             .root_certs(RootCerts::new_with_certs(&roots));
-        let timeout = Some(patience.timeout);
+        let timeout = Some(retry.timeout);
         let config = Agent::config_builder()
             .tls_config(tls.build())
             .proxy(None)
@@ -89,7 +89,7 @@ impl WebClient {
         let (versions, copies) = Default::default();
         Self {
             agent: AssertUnwindSafe(config.build().new_agent()),
-            patience,
+            retry,
             proxies,
             redirects,
             versions,
@@ -98,12 +98,12 @@ impl WebClient {
     }
 
     /// One request, through the proxy that is set for its server.
-    fn exchange(&self, request: Request<impl AsSendBody>) -> Result<Answer, Setback> {
+    fn exchange(&self, request: Request<impl AsSendBody>) -> Result<Answer, RequestError> {
         let uri = request.uri();
         let is_https = uri.scheme_str() == Some("https");
         let port = uri.port_u16().unwrap_or(if is_https { 443 } else { 80 });
         let proxy = self.proxies.for_web(is_https, uri.host().unwrap_or_default(), port);
-        let request = match proxy.map_err(Setback::permanent)? {
+        let request = match proxy.map_err(RequestError::permanent)? {
             Some(proxy) => self.agent.configure_request(request).proxy(Some(proxy)).build(),
             None => request,
         };
@@ -114,8 +114,8 @@ impl WebClient {
     pub(super) fn change(
         &self,
         request: ureq::http::Result<Request<impl AsSendBody>>,
-    ) -> Result<Answer, Setback> {
-        let request = request.map_err(|_| no_request())?;
+    ) -> Result<Answer, RequestError> {
+        let request = request.map_err(|_| invalid_request())?;
         let done = if request.method() == Method::PUT { &[200, 201, 204][..] } else { &[200, 204] };
         let mut answer = self.exchange(request)?;
         let body = start_of_body(&mut answer);
@@ -123,7 +123,7 @@ impl WebClient {
             return Err(refusal(&answer, &body.unwrap_or_default()));
         }
         // A real success has an empty body. Late S3 errors and captive portals also use the status 200.
-        match body.map_err(broken_off)? {
+        match body.map_err(truncated_body)? {
             body if body.trim().is_empty() => Ok(answer),
             body => Err(refusal(&answer, &body)),
         }
@@ -131,8 +131,8 @@ impl WebClient {
 
     /// One try of a GET. A status that is not `expected` is an error. Redirects are followed here and
     /// not by `ureq`, since each server may need a different proxy.
-    fn get(&self, request: request::Builder, expected: &[u16]) -> Result<Answer, Setback> {
-        let mut request = request.body(()).map_err(|_| no_request())?;
+    fn get(&self, request: request::Builder, expected: &[u16]) -> Result<Answer, RequestError> {
+        let mut request = request.body(()).map_err(|_| invalid_request())?;
         for _ in 0..=self.redirects {
             let mut answer = self.exchange(request.clone())?;
             let status = answer.status().as_u16();
@@ -146,17 +146,22 @@ impl WebClient {
                 None => return Err(refusal(&answer, &body)),
             }
         }
-        Err(leads_nowhere())
+        Err(bad_redirect())
     }
 
-    fn get_range(&self, prepare: Prepare, first: u64, last: u64) -> Result<Answer, Setback> {
+    fn get_range(
+        &self,
+        prepare: MakeRequest,
+        first: u64,
+        last: u64,
+    ) -> Result<Answer, RequestError> {
         // The whole object, a part of it, or that the range lies past its end.
         let expected = [200, 203, 206, 416];
         self.get(prepare().header(header::RANGE, format!("bytes={first}-{last}")), &expected)
     }
 
-    pub(super) fn text(&self, prepare: Prepare) -> io::Result<String> {
-        self.patience.persist(|| {
+    pub(super) fn text(&self, prepare: MakeRequest) -> io::Result<String> {
+        self.retry.run(|| {
             let mut answer = self.get(prepare(), &[200, 203])?;
             let bytes = answer.body_mut().with_config().limit(LONGEST_TEXT).read_to_vec();
             Ok(String::from_utf8_lossy(&bytes.map_err(transport_failure)?).into())
@@ -164,16 +169,16 @@ impl WebClient {
     }
 
     /// Finds out an object's size by asking for its first byte, which works where HEAD is not allowed.
-    /// None if `is_it` rejects the answer.
+    /// None if `accepts` rejects the answer.
     pub(super) fn measure(
         &self,
         name: &str,
-        prepare: Prepare,
-        is_it: impl Fn(&Answer) -> bool,
+        prepare: MakeRequest,
+        accepts: impl Fn(&Answer) -> bool,
     ) -> io::Result<Option<Object>> {
-        self.patience.persist(|| {
+        self.retry.run(|| {
             let mut answer = self.get_range(prepare, 0, 0)?;
-            if !is_it(&answer) {
+            if !accepts(&answer) {
                 return Ok(None);
             }
             let size = match answer.status() {
@@ -196,7 +201,7 @@ impl WebClient {
         object: &Object,
         buffer: &mut [u8],
         offset: u64,
-        prepare: Prepare,
+        prepare: MakeRequest,
     ) -> io::Result<()> {
         let last = offset + buffer.len() as u64 - 1;
         let from_copy = |copy: &File, buffer: &mut [u8]| match copy.metadata()?.len() == object.size
@@ -204,12 +209,12 @@ impl WebClient {
             true => copy.read_exact_at(buffer, offset),
             false => Err(changed()),
         };
-        self.patience.persist(|| {
+        self.retry.run(|| {
             let copy = lock(&self.copies).get(&object.name).cloned();
             if let Some(copy) = &copy
                 && let Some(copy) = &*lock(copy)
             {
-                return from_copy(copy, buffer).map_err(Setback::Final);
+                return from_copy(copy, buffer).map_err(RequestError::Permanent);
             }
             let mut answer = self.get_range(prepare, offset, last)?;
             self.check_version(&object.name, &answer)?;
@@ -232,10 +237,14 @@ impl WebClient {
                 }
             };
             if size != Some(object.size) {
-                return Err(Setback::Final(changed()));
+                return Err(RequestError::Permanent(changed()));
             }
             let mut body = answer.body_mut().as_reader();
-            match body.read_exact(buffer).and_then(|()| body.read(&mut [0])).map_err(broken_off)? {
+            match body
+                .read_exact(buffer)
+                .and_then(|()| body.read(&mut [0]))
+                .map_err(truncated_body)?
+            {
                 0 => Ok(()),
                 _ => Err(wrong_range()),
             }
@@ -248,7 +257,7 @@ impl WebClient {
         name: &str,
         answer: &mut Answer,
         look: impl FnOnce(&File) -> io::Result<T>,
-    ) -> Result<T, Setback> {
+    ) -> Result<T, RequestError> {
         let mut copies = lock(&self.copies);
         if copies.len() >= MOST_COPIES {
             copies.retain(|_, copy| Arc::strong_count(copy) > 1);
@@ -257,7 +266,7 @@ impl WebClient {
         drop(copies);
         let no_room = |error| {
             let cause = describe(&error);
-            Setback::permanent(format!(
+            RequestError::permanent(format!(
                 "the server ignores Range, and a temporary copy cannot be kept: {cause}"
             ))
         };
@@ -267,18 +276,18 @@ impl WebClient {
                 let (copy, mut body) =
                     (tempfile::tempfile().map_err(no_room)?, answer.body_mut().as_reader());
                 let (mut buffer, mut end) = (vec![0; 256 << 10], 0);
-                while let length @ 1.. = body.read(&mut buffer).map_err(broken_off)? {
+                while let length @ 1.. = body.read(&mut buffer).map_err(truncated_body)? {
                     copy.write_all_at(&buffer[..length], end).map_err(no_room)?;
                     end += length as u64;
                 }
                 none.insert(copy).try_clone()
             }
         };
-        look(&copy.map_err(no_room)?).map_err(Setback::Final)
+        look(&copy.map_err(no_room)?).map_err(RequestError::Permanent)
     }
 
     /// Ranges of two versions of an object must never be put together.
-    fn check_version(&self, name: &str, answer: &Answer) -> Result<String, Setback> {
+    fn check_version(&self, name: &str, answer: &Answer) -> Result<String, RequestError> {
         let version =
             [header::ETAG, header::LAST_MODIFIED].iter().find_map(|name| field(answer, name));
         let Some(version) = version.filter(|_| answer.status().is_success()) else {
@@ -286,7 +295,7 @@ impl WebClient {
         };
         match lock(&self.versions).entry(name.into()).or_insert_with(|| version.into()) {
             first if first == version => Ok(version.into()),
-            _ => Err(Setback::Final(changed())),
+            _ => Err(RequestError::Permanent(changed())),
         }
     }
 
@@ -298,27 +307,27 @@ impl WebClient {
 }
 
 /// Points `request` to `location`. A password goes to no other host, and TLS is never given up.
-fn redirect(request: &mut Request<()>, location: &str) -> Result<(), Setback> {
-    let from = Url::parse(&request.uri().to_string()).map_err(|_| leads_nowhere())?;
-    let mut to = from.join(location).map_err(|_| leads_nowhere())?;
+fn redirect(request: &mut Request<()>, location: &str) -> Result<(), RequestError> {
+    let from = Url::parse(&request.uri().to_string()).map_err(|_| bad_redirect())?;
+    let mut to = from.join(location).map_err(|_| bad_redirect())?;
     if from.scheme() == "https" && to.scheme() != "https" {
-        return Err(Setback::permanent("the server redirects to a URL without TLS"));
+        return Err(RequestError::permanent("the server redirects to a URL without TLS"));
     }
     let is_upgrade = from.host() == to.host() && from.scheme() != to.scheme();
     if from.origin() != to.origin() && !is_upgrade {
         request.headers_mut().remove(header::AUTHORIZATION);
     }
     to.set_fragment(None);
-    *request.uri_mut() = to.as_str().parse().map_err(|_| leads_nowhere())?;
+    *request.uri_mut() = to.as_str().parse().map_err(|_| bad_redirect())?;
     Ok(())
 }
 
-fn leads_nowhere() -> Setback {
-    Setback::permanent("the server's redirects lead nowhere")
+fn bad_redirect() -> RequestError {
+    RequestError::permanent("the server's redirects lead nowhere")
 }
 
-fn no_request() -> Setback {
-    Setback::permanent("that cannot be put into a request")
+fn invalid_request() -> RequestError {
+    RequestError::permanent("that cannot be put into a request")
 }
 
 fn start_of_body(answer: &mut Answer) -> io::Result<String> {
@@ -339,18 +348,19 @@ fn content_range(answer: &Answer) -> Option<(u64, u64, u64)> {
     Some((first.parse().ok()?, last.parse().ok()?, size.parse().ok()?))
 }
 
-fn wrong_range() -> Setback {
-    Setback::permanent("the server has sent another range than it was asked for")
+fn wrong_range() -> RequestError {
+    RequestError::permanent("the server has sent another range than it was asked for")
 }
 
-fn broken_off(error: io::Error) -> Setback {
-    Setback::transient(format!("the server's answer broke off: {}", describe(&error)))
+fn truncated_body(error: io::Error) -> RequestError {
+    RequestError::transient(format!("the server's answer broke off: {}", describe(&error)))
 }
 
-fn transport_failure(error: ureq::Error) -> Setback {
+fn transport_failure(error: ureq::Error) -> RequestError {
     use io::ErrorKind::{ConnectionRefused, HostUnreachable, NetworkUnreachable};
-    let unreachable = |text: &'static str| Setback::Unreachable(io::Error::other(text));
-    let tls_failure = |error: &dyn Display| Setback::permanent(format!("TLS has failed: {error}"));
+    let unreachable = |text: &'static str| RequestError::Unreachable(io::Error::other(text));
+    let tls_failure =
+        |error: &dyn Display| RequestError::permanent(format!("TLS has failed: {error}"));
     let is_about_tls =
         |error: &io::Error| error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>());
     let is_unreachable = |error: &io::Error| {
@@ -361,20 +371,20 @@ fn transport_failure(error: ureq::Error) -> Setback {
     match error {
         ureq::Error::Io(error) if is_about_tls(&error) => tls_failure(&error),
         ureq::Error::Rustls(error) => tls_failure(&error),
-        ureq::Error::Io(error) if is_unreachable(&error) => Setback::Unreachable(error),
-        ureq::Error::Io(error) => Setback::Passing(error, None),
+        ureq::Error::Io(error) if is_unreachable(&error) => RequestError::Unreachable(error),
+        ureq::Error::Io(error) => RequestError::Transient(error, None),
         ureq::Error::HostNotFound => unreachable("the host is not known"),
         ureq::Error::ConnectionFailed => unreachable("no connection came about"),
         ureq::Error::ConnectProxyFailed(_) => unreachable("the proxy has made no connection"),
-        ureq::Error::Timeout(_) => Setback::transient("the server has not answered in time"),
+        ureq::Error::Timeout(_) => RequestError::transient("the server has not answered in time"),
         ureq::Error::Protocol(_) | ureq::Error::BodyStalled => {
-            Setback::transient("the server's answer is not valid HTTP")
+            RequestError::transient("the server's answer is not valid HTTP")
         }
-        _ => Setback::permanent("the request cannot be made, or its answer is too long"),
+        _ => RequestError::permanent("the request cannot be made, or its answer is too long"),
     }
 }
 
-fn refusal(answer: &Answer, body: &str) -> Setback {
+fn refusal(answer: &Answer, body: &str) -> RequestError {
     let (status, pause) =
         (answer.status(), field(answer, &header::RETRY_AFTER).and_then(retry_after));
     // S3 puts an error code into the body.
@@ -402,12 +412,12 @@ fn refusal(answer: &Answer, body: &str) -> Setback {
     let detail = code.map(|code| format!(" ({code})")).unwrap_or_default();
     let error = io::Error::new(kind, format!("the server answered {status}{detail}{hint}"));
     match status.as_u16() {
-        501 | 505 | 507 => Setback::Final(error),
-        408 | 429 | 500.. => Setback::Passing(error, pause),
+        501 | 505 | 507 => RequestError::Permanent(error),
+        408 | 429 | 500.. => RequestError::Transient(error, pause),
         _ if code.is_some_and(|code| TRANSIENT_CODES.contains(&code)) => {
-            Setback::Passing(error, pause)
+            RequestError::Transient(error, pause)
         }
-        _ => Setback::Final(error),
+        _ => RequestError::Permanent(error),
     }
 }
 

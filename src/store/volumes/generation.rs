@@ -11,7 +11,7 @@ use crate::store::objects::{Object, Objects};
 
 /// Readers scan a hole like any other bytes, so a damaged offset must not create one that takes years. A
 /// hole is accepted if it is no longer than this plus four times the size of the volumes present.
-const ANY_HOLE: u64 = 256 << 20;
+const ALLOWED_HOLE: u64 = 256 << 20;
 
 /// By the offsets at which they begin.
 pub(super) type Volumes = BTreeMap<u64, Object>;
@@ -35,7 +35,7 @@ impl Generation {
     /// Leaves out each volume that lies far from all others, whose name is then probably damaged.
     pub(super) fn new(id: GenerationId, mut volumes: Volumes, head: Option<Head>) -> Self {
         let present = volumes.values().map(|volume| volume.size).fold(0, u64::saturating_add);
-        let longest_hole = present.saturating_mul(4).saturating_add(ANY_HOLE);
+        let longest_hole = present.saturating_mul(4).saturating_add(ALLOWED_HOLE);
         let (mut end, mut doubts) = (0, Vec::new());
         for start in Vec::from_iter(volumes.keys().copied()) {
             let next = start.saturating_add(volumes[&start].size);

@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind::InvalidData, ErrorKind::NotFound};
 
 use super::generation::{Generation, Volumes, read_head};
 use super::names::{DEFAULT_VOLUME, FileName, GenerationId, Head};
-use crate::store::objects::{Object, Objects, Sight};
+use crate::store::objects::{Object, Objects, PlaceContents};
 
 /// How often the folder is listed while it seems to be changing.
 const LISTINGS: usize = 5;
@@ -90,9 +90,11 @@ impl Inventory {
     pub(super) fn take(objects: &dyn Objects) -> io::Result<Self> {
         let (mut before, mut listings) = (None, 0);
         loop {
-            let mut listed = match objects.look()? {
-                Sight::File(file) => return Ok(Self { file: Some(file), ..Self::default() }),
-                Sight::Folder(listed) => listed,
+            let mut listed = match objects.contents()? {
+                PlaceContents::File(file) => {
+                    return Ok(Self { file: Some(file), ..Self::default() });
+                }
+                PlaceContents::Folder(listed) => listed,
             };
             listed.sort();
             listings += 1;
@@ -148,7 +150,7 @@ impl Inventory {
             format!(
                 "{name} says that it was rewritten, but the new volumes are not here, so this is an earlier state; finish copying them"
             )
-        }).into_iter().chain(inventory.judge_others(&files, &mut current, objects)?));
+        }).into_iter().chain(inventory.classify_others(&files, &mut current, objects)?));
         inventory.conflict = conflicts.first().cloned();
         current.doubts.extend(conflicts);
         if current.head.is_none() {
@@ -162,7 +164,7 @@ impl Inventory {
 
     /// Classifies the generations other than `current`. Returns a message for each that may be another
     /// archive.
-    fn judge_others(
+    fn classify_others(
         &mut self,
         files: &FilesByKind,
         current: &mut Generation,

@@ -3,12 +3,12 @@
 //! On a server the place may also hold an archive that is one file, which can then only be read.
 
 mod bytes;
-mod clearing;
+mod created_files;
+mod dead_files;
+mod file_ops;
 mod generation;
 mod inventory;
-mod litter;
 pub(super) mod names;
-mod placing;
 mod sender;
 #[cfg(test)]
 mod tests;
@@ -21,7 +21,7 @@ use std::sync::Arc;
 use self::bytes::VolumeBytes;
 use self::inventory::Inventory;
 use self::names::DEFAULT_VOLUME;
-use self::write::{HeldFolder, VolumeWrite};
+use self::write::{ClaimedFolder, VolumeWrite};
 use super::file::lock::lock_folder;
 use super::interface::{Claim, Intent, PendingWrite, Store, StoredBytes};
 use super::objects::Objects;
@@ -47,9 +47,9 @@ impl VolumeStore {
         }
     }
 
-    fn hold(&self, intent: Intent) -> Result<HeldFolder> {
+    fn hold(&self, intent: Intent) -> Result<ClaimedFolder> {
         if intent == Intent::Change {
-            placing::writing(&*self.objects).context("write", &self.path)?;
+            file_ops::writing(&*self.objects).context("write", &self.path)?;
         }
         let lock = self.objects.local().map(lock_folder).transpose()?.flatten();
         let inventory = self.inventory()?;
@@ -65,7 +65,7 @@ impl VolumeStore {
         let stored =
             current.and_then(|current| Some(current.head?.volume_size.max(SMALLEST_VOLUME)));
         let volume_size = self.volume_size.or(stored).unwrap_or(DEFAULT_VOLUME);
-        Ok(HeldFolder {
+        Ok(ClaimedFolder {
             path: self.path.clone(),
             objects: self.objects.clone(),
             inventory,
@@ -115,7 +115,7 @@ impl Store for VolumeStore {
     }
 }
 
-impl Claim for HeldFolder {
+impl Claim for ClaimedFolder {
     fn bytes(&self) -> Result<Box<dyn StoredBytes>> {
         bytes_of(&self.inventory, &self.objects, &self.path)
     }
@@ -133,7 +133,7 @@ impl Claim for HeldFolder {
 
     fn require_erasure(&mut self) -> Result<()> {
         self.must_erase = true;
-        clearing::check_erasable(&*self.objects, &self.inventory, &self.path)
+        dead_files::check_erasable(&*self.objects, &self.inventory, &self.path)
     }
 
     fn replace(self: Box<Self>, reads_back: bool) -> Result<Box<dyn PendingWrite>> {

@@ -7,9 +7,9 @@ use std::io;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
-use super::litter::Litter;
+use super::created_files::CreatedFiles;
+use super::file_ops::{self, Fingerprint};
 use super::names::{FileName, GenerationId};
-use super::placing::{self, Fingerprint};
 use crate::store::audience::Audience;
 use crate::store::objects::{Objects, Writing};
 
@@ -27,7 +27,7 @@ pub(super) struct VolumeSender {
     /// Whether this writes a new generation, whose volumes are useless unless the write finishes.
     pub(super) is_draft: bool,
     audience: Audience,
-    litter: Litter,
+    created: CreatedFiles,
     volume_size: u64,
     /// The offset of the volume that is being filled.
     start: u64,
@@ -46,9 +46,9 @@ impl VolumeSender {
         generation: GenerationId,
         start: u64,
         volume_size: u64,
-        litter: Litter,
+        created: CreatedFiles,
     ) -> io::Result<Self> {
-        let is_staged = matches!(placing::writing(&**objects)?, Writing::Staged(_));
+        let is_staged = matches!(file_ops::writing(&**objects)?, Writing::Staged(_));
         Ok(Self {
             objects: objects.clone(),
             generation,
@@ -56,7 +56,7 @@ impl VolumeSender {
             is_staged,
             is_draft: false,
             audience: Audience::Everyone,
-            litter,
+            created,
             volume_size: if is_staged { volume_size } else { volume_size.min(LARGEST_AT_ONCE) },
             start,
             end: start,
@@ -120,16 +120,16 @@ impl VolumeSender {
     }
 
     /// Gives the volumes that have arrived their own names, in order.
-    pub(super) fn reveal(&mut self) -> io::Result<Vec<FileName>> {
+    pub(super) fn give_final_names(&mut self) -> io::Result<Vec<FileName>> {
         let mut names = Vec::new();
         for (start, content) in std::mem::take(&mut self.sent) {
             let name = FileName::Volume(self.generation, start);
             if self.is_draft && self.is_staged {
-                self.litter.add(name)?;
+                self.created.add(name)?;
             } else if self.is_staged && names.is_empty() {
-                placing::expect_free(&*self.objects, name)?;
+                file_ops::expect_free(&*self.objects, name)?;
             }
-            placing::reveal(&*self.objects, self.first_name(start), name, content)?;
+            file_ops::give_final_name(&*self.objects, self.first_name(start), name, content)?;
             names.push(name);
         }
         Ok(names)
@@ -143,18 +143,18 @@ impl VolumeSender {
         let (objects, name, tag) = (self.objects.clone(), self.first_name(self.start), self.tag);
         let offset = self.end - self.start - piece.len() as u64;
         if offset == 0 && (self.is_staged || self.is_draft) {
-            self.litter.add(name)?;
+            self.created.add(name)?;
         }
-        let takes_the_end = !self.is_staged && !self.is_draft && self.sent.is_empty();
+        let claims_the_end = !self.is_staged && !self.is_draft && self.sent.is_empty();
         let send = move || {
-            if takes_the_end {
-                placing::expect_free(&*objects, name)?;
+            if claims_the_end {
+                file_ops::expect_free(&*objects, name)?;
             }
-            match placing::writing(&*objects)? {
+            match file_ops::writing(&*objects)? {
                 Writing::Staged(place) => place
                     .write(&name.to_string(), &piece, offset, ends_the_volume)
-                    .map_err(placing::if_swept)?,
-                Writing::AtOnce(_) => placing::create(&*objects, name, &piece, tag)?,
+                    .map_err(file_ops::conflict_if_missing)?,
+                Writing::AtOnce(_) => file_ops::create(&*objects, name, &piece, tag)?,
             }
             Ok(piece)
         };

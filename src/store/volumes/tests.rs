@@ -11,7 +11,7 @@ use super::names::{FileName, GenerationId, Head};
 use crate::common::error::Result;
 use crate::store::audience::Audience;
 use crate::store::interface::{Intent, Store};
-use crate::store::objects::{Object, Objects, Sight, Staging, Uploading, Writing, changed};
+use crate::store::objects::{Object, Objects, PlaceContents, Staging, Uploading, Writing, changed};
 
 type Files = Arc<Mutex<BTreeMap<String, Vec<u8>>>>;
 
@@ -39,9 +39,9 @@ impl Memory {
 }
 
 impl Objects for Memory {
-    fn look(&self) -> io::Result<Sight> {
+    fn contents(&self) -> io::Result<PlaceContents> {
         self.request(|files| {
-            Ok(Sight::Folder(
+            Ok(PlaceContents::Folder(
                 files.iter().map(|(name, bytes)| Object::new(name, bytes.len() as u64)).collect(),
             ))
         })

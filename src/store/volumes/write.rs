@@ -10,12 +10,12 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use super::bytes::VolumeBytes;
-use super::clearing;
+use super::created_files::CreatedFiles;
+use super::dead_files;
+use super::file_ops;
 use super::generation::Generation;
 use super::inventory::Inventory;
-use super::litter::Litter;
 use super::names::{FileName, GenerationId, Head};
-use super::placing;
 use super::sender::VolumeSender;
 use crate::common::error::{Context, Result};
 use crate::common::report::Problem;
@@ -25,7 +25,7 @@ use crate::platform::lock::FolderLock;
 use crate::platform::status::Status;
 use crate::store::audience::Audience;
 use crate::store::file::lock::lock_folder;
-use crate::store::interface::{PendingWrite, Sink, StoredBytes, disturbed};
+use crate::store::interface::{PendingWrite, Sink, StoredBytes, concurrent_change};
 use crate::store::objects::{Object, Objects, Writing};
 use crate::store::recent::RecentBytes;
 
@@ -35,7 +35,7 @@ const DRAFT: &[u8] =
 const LONGEST_GROUP: u64 = 256 << 20;
 
 /// A folder as it was found by somebody who is about to write to it.
-pub(super) struct HeldFolder {
+pub(super) struct ClaimedFolder {
     pub(super) path: PathBuf,
     pub(super) objects: Arc<dyn Objects>,
     pub(super) inventory: Inventory,
@@ -50,8 +50,8 @@ pub(super) struct VolumeWrite {
     // released.
     sender: VolumeSender,
     _cleanup: Cleanup,
-    litter: Litter,
-    folder: HeldFolder,
+    created: CreatedFiles,
+    folder: ClaimedFolder,
     generation: GenerationId,
     /// Whether the server has let a file be replaced although it was told not to.
     pub(super) ignores_conditions: bool,
@@ -64,20 +64,20 @@ pub(super) struct VolumeWrite {
 /// process then ends too soon to wait for a server.
 enum Cleanup {
     Local { _undo: Undo },
-    Remote(Litter),
+    Remote(CreatedFiles),
 }
 
 impl Drop for Cleanup {
     fn drop(&mut self) {
-        if let Self::Remote(litter) = self {
-            litter.clear();
+        if let Self::Remote(created) = self {
+            created.clear();
         }
     }
 }
 
 impl VolumeWrite {
     pub(super) fn appending(
-        folder: HeldFolder,
+        folder: ClaimedFolder,
         current: &Generation,
         reads_back: bool,
     ) -> Result<Self> {
@@ -87,7 +87,7 @@ impl VolumeWrite {
         Ok(write)
     }
 
-    pub(super) fn of_new_generation(mut folder: HeldFolder, reads_back: bool) -> Result<Self> {
+    pub(super) fn of_new_generation(mut folder: ClaimedFolder, reads_back: bool) -> Result<Self> {
         let path = folder.path.clone();
         let count =
             folder.inventory.current_id().map_or(Some(1), |current| current.count.checked_add(1));
@@ -98,7 +98,7 @@ impl VolumeWrite {
         let tag = getrandom::u64().map_err(io::Error::other).context("write", &path)?;
         let id = GenerationId { count, tag };
         let has_made_the_folder =
-            match placing::writing(&*folder.objects).context("write", &path)? {
+            match file_ops::writing(&*folder.objects).context("write", &path)? {
                 Writing::Staged(place) if id.count == 1 => {
                     place.make_folder().context("create", &path)?
                 }
@@ -112,20 +112,20 @@ impl VolumeWrite {
     }
 
     fn new(
-        folder: HeldFolder,
+        folder: ClaimedFolder,
         generation: GenerationId,
         start: u64,
         has_made_the_folder: bool,
         reads_back: bool,
     ) -> Result<Self> {
-        let HeldFolder { objects, path, volume_size, inventory, .. } = &folder;
-        let litter = Litter::new(objects, has_made_the_folder);
-        let cleanup = match (objects.local(), litter.clone()) {
-            (Some(_), litter) => Cleanup::Local { _undo: Undo::new(move || litter.clear()) },
-            (None, litter) => Cleanup::Remote(litter),
+        let ClaimedFolder { objects, path, volume_size, inventory, .. } = &folder;
+        let created = CreatedFiles::new(objects, has_made_the_folder);
+        let cleanup = match (objects.local(), created.clone()) {
+            (Some(_), created) => Cleanup::Local { _undo: Undo::new(move || created.clear()) },
+            (None, created) => Cleanup::Remote(created),
         };
         let mut sender =
-            VolumeSender::new(objects, generation, start, *volume_size, litter.clone())
+            VolumeSender::new(objects, generation, start, *volume_size, created.clone())
                 .context("write", path)?;
         sender.is_draft = inventory.current_id() != Some(generation);
         // If the last writer was stopped just before it wrote its head file, write that file first.
@@ -133,13 +133,14 @@ impl VolumeWrite {
             inventory.current.as_ref().filter(|it| it.lacks_its_head_file).and_then(|it| it.head)
         {
             let name = FileName::Head(head.generation.count);
-            placing::create(&**objects, name, &head.encode(), sender.tag).context("write", path)?;
+            file_ops::create(&**objects, name, &head.encode(), sender.tag)
+                .context("write", path)?;
         }
         let recent = RecentBytes::new(reads_back)?;
         Ok(Self {
             sender,
             _cleanup: cleanup,
-            litter,
+            created,
             folder,
             generation,
             ignores_conditions: false,
@@ -150,7 +151,7 @@ impl VolumeWrite {
 
     fn begin_draft(&mut self) -> io::Result<()> {
         let name = FileName::Draft(self.generation);
-        self.litter.add(name)?;
+        self.created.add(name)?;
         self.create(name, DRAFT)?;
         if let Some(Writing::AtOnce(place)) = self.folder.objects.writing() {
             self.ignores_conditions = place.upload(&name.to_string(), DRAFT).is_ok();
@@ -159,18 +160,18 @@ impl VolumeWrite {
     }
 
     fn create(&self, name: FileName, bytes: &[u8]) -> io::Result<()> {
-        placing::create(&*self.folder.objects, name, bytes, self.sender.tag)
+        file_ops::create(&*self.folder.objects, name, bytes, self.sender.tag)
     }
 
     /// Makes the new volumes part of the archive. Returns the folder's new state, or None if nothing was
     /// written.
-    fn make_it_count(&mut self) -> io::Result<Option<Inventory>> {
+    fn activate(&mut self) -> io::Result<Option<Inventory>> {
         self.sender.flush()?;
-        let revealed = self.sender.reveal()?;
-        if revealed.is_empty() && !self.sender.is_draft {
+        let named = self.sender.give_final_names()?;
+        if named.is_empty() && !self.sender.is_draft {
             return Ok(None);
         }
-        let mut own = self.litter.spare()?;
+        let mut own = self.created.keep_all()?;
         own.retain(|name| !matches!(name, FileName::Temporary(..)));
         let switched = if self.sender.is_draft { self.switch() } else { Ok(()) };
         // Another writer may have replaced and removed the old generation, which frees its names. So
@@ -192,14 +193,16 @@ impl VolumeWrite {
                 let is_outdated = |_: &FileName| {
                     now.current_id().is_some_and(|it| it.count > self.generation.count)
                 };
-                let names = if self.sender.is_draft { own } else { revealed };
-                let _ =
-                    placing::remove_all(objects, names.into_iter().chain(head.filter(is_outdated)));
+                let names = if self.sender.is_draft { own } else { named };
+                let _ = file_ops::remove_all(
+                    objects,
+                    names.into_iter().chain(head.filter(is_outdated)),
+                );
             }
-            return switched.and(Err(disturbed()));
+            return switched.and(Err(concurrent_change()));
         }
         switched?;
-        if let Some(lost) = revealed.iter().find(|name| !now.has(name)) {
+        if let Some(lost) = named.iter().find(|name| !now.has(name)) {
             return Err(io::Error::other(format!(
                 "the volume {lost} was accepted, but is not there"
             )));
@@ -210,12 +213,12 @@ impl VolumeWrite {
     /// Makes the new generation current. The deciding step is the seal, or the head if there is no old
     /// generation.
     fn switch(&self) -> io::Result<()> {
-        let HeldFolder { ref inventory, volume_size, .. } = self.folder;
+        let ClaimedFolder { ref inventory, volume_size, .. } = self.folder;
         let (generation, length) = (self.generation, self.sender.end);
         let head = Head { generation, volume_size, length }.encode();
         if let Some(old) = &inventory.current {
             let seal = FileName::Volume(old.id, old.length());
-            placing::expect_free(&*self.folder.objects, seal)?;
+            file_ops::expect_free(&*self.folder.objects, seal)?;
             self.create(seal, &head)?;
         }
         self.create(FileName::Head(self.generation.count), &head)
@@ -236,12 +239,12 @@ impl Sink for VolumeWrite {
     /// Parity reads a group in many passes of small steps, so earlier bytes are fetched a group at a time.
     fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         const STEP: u64 = 8 << 20;
-        if let Some((earlier, at_hand)) =
+        if let Some((earlier, fetched)) =
             self.earlier.as_ref().filter(|(earlier, _)| offset < earlier.length())
         {
-            let (mut at_hand, end) =
-                (lock(at_hand), earlier.length().min(offset + buffer.len() as u64));
-            if offset < at_hand.start || end > at_hand.end {
+            let (mut fetched, end) =
+                (lock(fetched), earlier.length().min(offset + buffer.len() as u64));
+            if offset < fetched.start || end > fetched.end {
                 let wanted = offset..earlier.length().min(offset + LONGEST_GROUP);
                 self.recent.forget_before(offset);
                 for start in wanted.clone().step_by(STEP as usize) {
@@ -249,7 +252,7 @@ impl Sink for VolumeWrite {
                     earlier.read_at(&mut bytes, start)?;
                     self.recent.keep(&bytes, start)?;
                 }
-                *at_hand = wanted;
+                *fetched = wanted;
             }
             // Read under the lock, or another thread might discard these bytes meanwhile.
             return self.recent.read(buffer, offset);
@@ -266,17 +269,17 @@ impl Sink for VolumeWrite {
     }
 
     fn settle(&mut self) -> Result<()> {
-        let Some(now) = self.make_it_count().context("write", &self.folder.path)? else {
+        let Some(now) = self.activate().context("write", &self.folder.path)? else {
             return Ok(());
         };
         let found = std::mem::take(&mut self.folder.inventory);
         let has_replaced = std::mem::take(&mut self.sender.is_draft) && found.current.is_some();
-        let HeldFolder { objects, path, must_erase, .. } = &self.folder;
+        let ClaimedFolder { objects, path, must_erase, .. } = &self.folder;
         if has_replaced {
-            return clearing::clear_replaced(&**objects, &found, &now, path, *must_erase);
+            return dead_files::clear_replaced(&**objects, &found, &now, path, *must_erase);
         }
         // Failure is ignored: these files are other writers' leftovers, and the next writer tries again.
-        let _ = clearing::clear(&**objects, &found, &now);
+        let _ = dead_files::clear(&**objects, &found, &now);
         Ok(())
     }
 }
@@ -287,7 +290,7 @@ impl PendingWrite for VolumeWrite {
     }
 
     fn replaced(&self) -> io::Result<Option<Box<dyn StoredBytes>>> {
-        let HeldFolder { objects, path, inventory, .. } = &self.folder;
+        let ClaimedFolder { objects, path, inventory, .. } = &self.folder;
         Ok(inventory
             .current
             .as_ref()
@@ -301,7 +304,7 @@ impl PendingWrite for VolumeWrite {
 
     fn bytes(&mut self) -> io::Result<Box<dyn StoredBytes>> {
         self.sender.flush()?;
-        let object = |(start, content): &(u64, placing::Fingerprint)| {
+        let object = |(start, content): &(u64, file_ops::Fingerprint)| {
             (*start, Object::new(self.sender.first_name(*start).to_string(), content.size))
         };
         let volumes = self.sender.sent.iter().map(object).collect();

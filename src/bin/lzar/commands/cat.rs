@@ -9,7 +9,7 @@ use clap::Args;
 use lzar::{AnyArchive, Error, process};
 
 use crate::errors::{Advise, Context, Result};
-use crate::input::flags::{Choice, MaxSize};
+use crate::input::flags::{MaxSize, SelectionFlags};
 use crate::input::wildcards;
 use crate::output::hints;
 use crate::shell::Shell;
@@ -23,7 +23,7 @@ pub(crate) struct Cat {
     #[arg(value_name = "PATH", required = true)]
     paths: Vec<PathBuf>,
     #[command(flatten)]
-    choice: Choice,
+    choice: SelectionFlags,
     #[command(flatten)]
     limit: MaxSize,
 }

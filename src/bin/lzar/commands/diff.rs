@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::errors::Result;
-use crate::input::flags::{Choice, Which};
+use crate::input::flags::{SelectionFlags, SnapshotFlags};
 use crate::input::wildcards;
 use crate::output::changes::ChangeRow;
 use crate::output::exit::Exit;
@@ -27,7 +27,7 @@ pub(crate) struct Diff {
     #[arg(long, value_name = "N|LABEL")]
     against: Option<String>,
     #[command(flatten)]
-    choice: Choice,
+    choice: SelectionFlags,
 }
 
 pub(crate) fn diff(diff: Diff, shell: &Shell) -> Result<()> {
@@ -40,8 +40,10 @@ pub(crate) fn diff(diff: Diff, shell: &Shell) -> Result<()> {
             // The damage may be the reason why the other snapshot is missing.
             let tell =
                 |_: &_| snapshot.problems().iter().for_each(|each| shell.console.problem(each));
-            snapshot
-                .diff_since(&Which::named(against).load(&archive).inspect_err(tell)?, &selection)?
+            snapshot.diff_since(
+                &SnapshotFlags::named(against).load(&archive).inspect_err(tell)?,
+                &selection,
+            )?
         }
         None => snapshot.diff_with_disk(diff.directory.as_deref(), &selection)?,
     };

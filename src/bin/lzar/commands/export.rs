@@ -7,7 +7,7 @@ use clap::Args;
 use lzar::ExportOptions;
 
 use crate::errors::{Advise, Result};
-use crate::input::flags::{Choice, MaxSize};
+use crate::input::flags::{MaxSize, SelectionFlags};
 use crate::input::wildcards;
 use crate::output::format;
 use crate::output::hints;
@@ -29,7 +29,7 @@ pub(crate) struct Export {
     #[arg(long)]
     force: bool,
     #[command(flatten)]
-    choice: Choice,
+    choice: SelectionFlags,
     #[command(flatten)]
     limit: MaxSize,
 }

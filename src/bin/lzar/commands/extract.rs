@@ -8,7 +8,7 @@ use lzar::{AnyArchive, Existing, ExtractOptions};
 use serde_json::json;
 
 use crate::errors::{Advise, Result, usage_about};
-use crate::input::flags::{Choice, MaxSize};
+use crate::input::flags::{MaxSize, SelectionFlags};
 use crate::input::wildcards;
 use crate::output::format;
 use crate::output::hints;
@@ -55,7 +55,7 @@ pub(crate) struct Extract {
     #[arg(long)]
     fsync: bool,
     #[command(flatten)]
-    choice: Choice,
+    choice: SelectionFlags,
     #[command(flatten)]
     limit: MaxSize,
 }

@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::list::codec_name;
 use crate::errors::Result;
-use crate::input::flags::Which;
+use crate::input::flags::SnapshotFlags;
 use crate::input::wildcards;
 use crate::output::format::{self, share, size};
 use crate::output::json::{self, ArchiveName};
@@ -24,7 +24,7 @@ pub(crate) struct Info {
     #[arg(value_parser = wildcards::one_file())]
     archive: PathBuf,
     #[command(flatten)]
-    which: Which,
+    which: SnapshotFlags,
 }
 
 pub(crate) fn info(Info { archive: path, which }: Info, shell: &Shell) -> Result<()> {

@@ -14,7 +14,7 @@ use lzar::{AnyArchive, Entry, EntryKind, OmittedPath};
 use serde::Serialize;
 
 use crate::errors::{Advise, Result, usage_about};
-use crate::input::flags::Choice;
+use crate::input::flags::SelectionFlags;
 use crate::input::wildcards;
 use crate::output::format;
 use crate::output::hints;
@@ -36,7 +36,7 @@ pub(crate) struct List {
     #[arg(long, conflicts_with_all = ["long", "paths", "exclude", "exclude_from"])]
     omitted: bool,
     #[command(flatten)]
-    choice: Choice,
+    choice: SelectionFlags,
 }
 
 pub(crate) fn list(list: List, shell: &Shell) -> Result<()> {

@@ -9,7 +9,7 @@ use lzar::AnyArchive;
 use serde_json::json;
 
 use crate::errors::{Context, Result, usage};
-use crate::input::flags::{MaxSize, Which};
+use crate::input::flags::{MaxSize, SnapshotFlags};
 use crate::input::wildcards;
 use crate::output::format;
 use crate::output::json::{self, Outcome};
@@ -21,7 +21,7 @@ pub(crate) struct Test {
     #[arg(value_name = "ARCHIVE")]
     archives: Vec<PathBuf>,
     #[command(flatten)]
-    which: Which,
+    which: SnapshotFlags,
     #[command(flatten)]
     limit: MaxSize,
 }
@@ -58,7 +58,7 @@ fn archives_here() -> Result<Vec<PathBuf>> {
     }
 }
 
-fn test_one(path: &Path, which: &Which, limit: &MaxSize, shell: &Shell) -> Result<()> {
+fn test_one(path: &Path, which: &SnapshotFlags, limit: &MaxSize, shell: &Shell) -> Result<()> {
     shell.show_progress("testing");
     let report = match shell.open_any(path, which, limit.max_size)? {
         AnyArchive::Native(archive) if which.is_given() => which.load(&archive)?.verify()?,

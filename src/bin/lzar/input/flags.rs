@@ -155,7 +155,7 @@ impl Exclude {
 
 /// Which snapshot is meant.
 #[derive(Args, Default)]
-pub(crate) struct Which {
+pub(crate) struct SnapshotFlags {
     /// Take snapshot N, or the newest with that label
     #[arg(long, value_name = "N|LABEL")]
     snapshot: Option<String>,
@@ -164,7 +164,7 @@ pub(crate) struct Which {
     at: Option<Period>,
 }
 
-impl Which {
+impl SnapshotFlags {
     pub(crate) fn named(snapshot: &str) -> Self {
         Self { snapshot: Some(snapshot.into()), at: None }
     }
@@ -190,9 +190,9 @@ impl Which {
 
 /// What is read from an archive.
 #[derive(Args)]
-pub(crate) struct Choice {
+pub(crate) struct SelectionFlags {
     #[command(flatten)]
-    pub(crate) which: Which,
+    pub(crate) which: SnapshotFlags,
     #[command(flatten)]
     pub(crate) exclude: Exclude,
 }

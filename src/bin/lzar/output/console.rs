@@ -213,9 +213,9 @@ fn draw(bar: &ProgressBar, (done, total): (u64, u64)) {
 }
 
 /// Passes the library's events on to the console.
-pub(crate) struct Relay(pub(crate) Arc<Console>);
+pub(crate) struct ConsoleListener(pub(crate) Arc<Console>);
 
-impl Listener for Relay {
+impl Listener for ConsoleListener {
     fn problem(&self, problem: &Problem) {
         self.0.problem(problem);
     }

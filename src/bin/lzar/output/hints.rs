@@ -16,10 +16,11 @@ use crate::errors::{Result, usage};
 
 /// Prints clap's error, or a more specific hint if there is one.
 pub(crate) fn explain_usage(error: &clap::Error, words: &[OsString]) -> Exit {
-    let is_slip = matches!(error.kind(), ErrorKind::InvalidSubcommand | ErrorKind::UnknownArgument);
+    let is_mistake =
+        matches!(error.kind(), ErrorKind::InvalidSubcommand | ErrorKind::UnknownArgument);
     let has_controls =
         words.iter().any(|word| word.to_string_lossy().chars().any(char::is_control));
-    let hint = for_words(words.get(1..).unwrap_or_default()).filter(|_| is_slip);
+    let hint = for_words(words.get(1..).unwrap_or_default()).filter(|_| is_mistake);
     // Nothing can be done if the terminal is gone.
     let _ = match &hint {
         Some(hint) => writeln!(std::io::stderr(), "lzar: {hint}"),

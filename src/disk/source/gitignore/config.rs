@@ -27,7 +27,7 @@ impl Config {
     /// Reads the system's file, the user's and the repository's. A later one overrules an earlier.
     pub(super) fn read(layout: &Layout, files: &GitFiles) -> Result<Self, GitFileError> {
         let local = layout.common.join("config");
-        let invalid = |key| GitFileError::unintelligible(&local, format!("the value of {key}"));
+        let invalid = |key| GitFileError::malformed(&local, format!("the value of {key}"));
         let is_set =
             |all: &File, key| all.boolean(key).map(|it| it == Some(true)).map_err(|_| invalid(key));
 
@@ -59,7 +59,7 @@ impl Config {
         let mut included = local.clone();
         let options = init::Options { includes, ..init::Options::default() };
         all.resolve_includes_with_observer(options, |path| included = path.into())
-            .map_err(|_| GitFileError::unintelligible(&included, BAD_INCLUDE))?;
+            .map_err(|_| GitFileError::malformed(&included, BAD_INCLUDE))?;
 
         let excludes_file = match all.path("core.excludesFile") {
             None => (variable("XDG_CONFIG_HOME").map(PathBuf::from))
@@ -101,10 +101,7 @@ fn check_includes(
             *count += 1;
             if *count > MOST_INCLUDES || path.metadata().is_ok_and(|it| it.len() > MAX_TEXT_LENGTH)
             {
-                return Err(GitFileError::unintelligible(
-                    own,
-                    "its includes are circular or too large",
-                ));
+                return Err(GitFileError::malformed(own, "its includes are circular or too large"));
             }
             if append(&mut included, &path, files).is_ok() {
                 check_includes(&included, homes, files, count)?;
@@ -127,8 +124,8 @@ fn variable(name: &str) -> Option<OsString> {
 fn append(all: &mut File, path: &Path, files: &GitFiles) -> Result<(), GitFileError> {
     let text = files.read(path, MAX_TEXT_LENGTH)?.unwrap_or_default();
     let events = Events::from_bytes(&text, None).map_err(|error| {
-        GitFileError::unintelligible(path, format!("line {} is invalid", error.line_number()))
+        GitFileError::malformed(path, format!("line {} is invalid", error.line_number()))
     })?;
     let file = File::from_parse_events_no_includes(events, Metadata::api().at(path));
-    all.append(file).map(drop).map_err(|error| GitFileError::unintelligible(path, error))
+    all.append(file).map(drop).map_err(|error| GitFileError::malformed(path, error))
 }

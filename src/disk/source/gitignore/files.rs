@@ -34,7 +34,7 @@ impl GitFileError {
         Self { path: path.into(), cause: format!("cannot read: {}", describe(error)) }
     }
 
-    pub(super) fn unintelligible(path: &Path, why: impl Display) -> Self {
+    pub(super) fn malformed(path: &Path, why: impl Display) -> Self {
         Self { path: path.into(), cause: format!("not understood: {why}") }
     }
 }

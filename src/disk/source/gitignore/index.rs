@@ -54,7 +54,7 @@ impl GitIndex {
     ) -> Result<Self, GitFileError> {
         let path = folder.join("index");
         let damaged =
-            |path: &Path| GitFileError::unintelligible(path, "it is damaged, or in a newer format");
+            |path: &Path| GitFileError::malformed(path, "it is damaged, or in a newer format");
         // `gix_index::File` would open the files itself, and wait for ever at a FIFO.
         let load = |path: &Path| {
             let bytes = files.read(path, MAX_LENGTH)?;
@@ -65,7 +65,7 @@ impl GitIndex {
         // A split index holds only the changes to a shared one.
         if let Some(link) = index.link().filter(|link| !link.shared_index_checksum.is_null()) {
             let shared = load(&folder.join(format!("sharedindex.{}", link.shared_index_checksum)))?
-                .ok_or_else(|| GitFileError::unintelligible(&path, "its shared part is missing"))?;
+                .ok_or_else(|| GitFileError::malformed(&path, "its shared part is missing"))?;
             let mut kept = Vec::from_iter(entries_of(&shared).map(Some));
             if let Some(bitmaps) = &link.bitmaps {
                 let delete = |position: usize| kept.get_mut(position).map(|entry| *entry = None);

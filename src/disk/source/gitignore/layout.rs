@@ -35,7 +35,7 @@ impl Layout {
             false => match named_in(&marker, b"gitdir: ", files)? {
                 Some(path) => top.join(path),
                 None => {
-                    return Err(GitFileError::unintelligible(&marker, "it names no repository"));
+                    return Err(GitFileError::malformed(&marker, "it names no repository"));
                 }
             },
         };

@@ -41,14 +41,14 @@ struct Scope {
     /// From the top of the scope to the folder.
     path: Vec<u8>,
     patterns: Patterns,
-    standing: Standing,
+    state: IgnoreState,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Standing {
+enum IgnoreState {
     /// The patterns decide about what is not tracked.
     #[default]
-    Open,
+    ByPatterns,
     /// The folder or one above it is ignored, which no pattern further down can undo.
     Ignored,
     /// Everything is stored, except what a nested repository ignores.
@@ -62,9 +62,9 @@ impl Scope {
 
     fn is_ignored(&self, path: &[u8], is_folder: bool) -> bool {
         let folds_case = self.repository.as_ref().is_some_and(|repository| repository.folds_case);
-        match self.standing {
-            Standing::Open => self.patterns.ignore(path, is_folder, folds_case),
-            standing => standing == Standing::Ignored,
+        match self.state {
+            IgnoreState::ByPatterns => self.patterns.ignore(path, is_folder, folds_case),
+            state => state == IgnoreState::Ignored,
         }
     }
 
@@ -80,17 +80,12 @@ impl Scope {
 
     fn descend(&self, part: &[u8]) -> Self {
         let path = name::join(&self.path, part);
-        let standing = match self.standing {
-            _ if self.tracked(&path) == Tracked::Whole => Standing::Whole,
-            Standing::Open if self.is_ignored(&path, true) => Standing::Ignored,
-            standing => standing,
+        let state = match self.state {
+            _ if self.tracked(&path) == Tracked::Whole => IgnoreState::Whole,
+            IgnoreState::ByPatterns if self.is_ignored(&path, true) => IgnoreState::Ignored,
+            state => state,
         };
-        Self {
-            repository: self.repository.clone(),
-            path,
-            patterns: self.patterns.clone(),
-            standing,
-        }
+        Self { repository: self.repository.clone(), path, patterns: self.patterns.clone(), state }
     }
 }
 
@@ -114,14 +109,14 @@ impl Rules {
     /// says whether git does.
     pub(super) fn for_named_folder(mut self) -> (Self, bool) {
         let mut was_ignored = false;
-        for scope in self.scopes.iter_mut().filter(|scope| scope.standing == Standing::Ignored) {
-            (scope.standing, was_ignored) = (Standing::Open, true);
+        for scope in self.scopes.iter_mut().filter(|scope| scope.state == IgnoreState::Ignored) {
+            (scope.state, was_ignored) = (IgnoreState::ByPatterns, true);
         }
         (self, was_ignored)
     }
 
-    fn starting_with(standing: Standing) -> Self {
-        Self { scopes: vec![Scope { standing, ..Scope::default() }] }
+    fn starting_with(state: IgnoreState) -> Self {
+        Self { scopes: vec![Scope { state, ..Scope::default() }] }
     }
 }
 
@@ -171,7 +166,7 @@ impl<'a> RuleReader<'a> {
         let start = (0..folders.len()).find(|&depth| {
             (depth > 0 && known.0.contains_key(folders[depth])) || is_top(folders[depth])
         });
-        let mut rules = Rules::starting_with(Standing::Open);
+        let mut rules = Rules::starting_with(IgnoreState::ByPatterns);
         for depth in (1..=start.unwrap_or(0)).rev() {
             let folder = folders[depth];
             if !known.0.contains_key(folder) {
@@ -210,6 +205,6 @@ impl<'a> RuleReader<'a> {
     /// Without knowing what is tracked, no pattern is safe to follow.
     fn give_up(&self, fault: &GitFileError) -> Rules {
         self.files.warn(fault, "git's rules leave nothing out there");
-        Rules::starting_with(Standing::Whole)
+        Rules::starting_with(IgnoreState::Whole)
     }
 }

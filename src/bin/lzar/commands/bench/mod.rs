@@ -17,7 +17,7 @@ use lzar::text::Escaped;
 
 use self::measure::{Input, Measurement, Meter, Outcome, gather};
 use self::table::Table;
-use self::trials::{Choice, Trial};
+use self::trials::{MethodFlags, Trial};
 use crate::errors::{Context, Result, usage, usage_about};
 use crate::input::wildcards;
 use crate::shell::Shell;
@@ -38,7 +38,7 @@ pub(crate) struct Bench {
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
     #[command(flatten)]
-    choice: Choice,
+    choice: MethodFlags,
     /// Compress each file on its own and give it a row, where otherwise files share blocks
     #[arg(long)]
     per_file: bool,

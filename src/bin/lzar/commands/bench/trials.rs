@@ -11,7 +11,7 @@ use crate::errors::{Failure, Result, usage};
 const MAX_STEPS: u32 = 16;
 
 #[derive(Args)]
-pub(super) struct Choice {
+pub(super) struct MethodFlags {
     /// Measure this codec; may be repeated [default: all]
     #[arg(long, value_name = "NAME[:key=value,...]")]
     codec: Vec<String>,
@@ -81,7 +81,7 @@ fn find_option(codec: &Codec, name: &str) -> Option<&'static Parameter> {
     codec.parameters().iter().find(|option| option.name == name)
 }
 
-impl Choice {
+impl MethodFlags {
     pub(super) fn trials(&self) -> Result<Vec<Trial>> {
         let mut trials: Vec<_> =
             self.methods()?.into_iter().map(|method| Trial { method, swept: Vec::new() }).collect();

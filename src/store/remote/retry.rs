@@ -12,34 +12,34 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(8);
 const FEWEST_TRIES: u32 = 3;
 
 /// Why one try has failed.
-pub(super) enum Setback {
+pub(super) enum RequestError {
     /// Another try may succeed. The duration is the pause that the server has asked for, if any.
-    Passing(io::Error, Option<Duration>),
+    Transient(io::Error, Option<Duration>),
     /// No connection could be made. If there has never been one, the address is probably wrong.
     Unreachable(io::Error),
     /// Another try would get the same answer.
-    Final(io::Error),
+    Permanent(io::Error),
 }
 
-impl Setback {
+impl RequestError {
     pub(super) fn permanent(message: impl Into<String>) -> Self {
-        Self::Final(io::Error::other(message.into()))
+        Self::Permanent(io::Error::other(message.into()))
     }
 
     pub(super) fn transient(message: impl Into<String>) -> Self {
-        Self::Passing(io::Error::other(message.into()), None)
+        Self::Transient(io::Error::other(message.into()), None)
     }
 }
 
-pub(super) struct Patience {
+pub(super) struct RetryPolicy {
     /// How long a server may be silent, and for how long after a first failure a request is tried again.
     pub(super) timeout: Duration,
-    has_had_contact: AtomicBool,
+    has_connected: AtomicBool,
     /// Set once a request has used up its retries. The clean-up requests that follow get one try each.
-    has_run_out: AtomicBool,
+    has_given_up: AtomicBool,
 }
 
-impl Patience {
+impl RetryPolicy {
     pub(super) fn from_environment() -> Result<Self, String> {
         const INVALID: &str = "LZAR_TIMEOUT must be a whole number of seconds, from 1 to 86400";
         let timeout = match std::env::var_os("LZAR_TIMEOUT").filter(|text| !text.is_empty()) {
@@ -49,32 +49,32 @@ impl Patience {
                 _ => return Err(INVALID.into()),
             },
         };
-        Ok(Self { timeout, has_had_contact: false.into(), has_run_out: false.into() })
+        Ok(Self { timeout, has_connected: false.into(), has_given_up: false.into() })
     }
 
     /// Calls `attempt` until it succeeds or is given up. The pauses double, and are partly random so
     /// that requests that failed together spread out.
-    pub(super) fn persist<T>(
+    pub(super) fn run<T>(
         &self,
-        mut attempt: impl FnMut() -> Result<T, Setback>,
+        mut attempt: impl FnMut() -> Result<T, RequestError>,
     ) -> io::Result<T> {
         let (mut tries, mut first_failure, mut pause) = (0, None, FIRST_PAUSE);
         loop {
             let result = attempt();
             tries += 1;
-            let is_contact = !matches!(result, Err(Setback::Unreachable(_)));
-            let has_had_contact = self.has_had_contact.fetch_or(is_contact, Relaxed) || is_contact;
+            let did_connect = !matches!(result, Err(RequestError::Unreachable(_)));
+            let has_connected = self.has_connected.fetch_or(did_connect, Relaxed) || did_connect;
             let (error, asked) = match result {
                 Ok(value) => return Ok(value),
-                Err(Setback::Final(error)) => return Err(error),
-                Err(Setback::Passing(error, asked)) => (error, asked),
-                Err(Setback::Unreachable(error)) => (error, None),
+                Err(RequestError::Permanent(error)) => return Err(error),
+                Err(RequestError::Transient(error, asked)) => (error, asked),
+                Err(RequestError::Unreachable(error)) => (error, None),
             };
             let is_late = first_failure.get_or_insert_with(Instant::now).elapsed() >= self.timeout;
-            if self.has_run_out.load(Relaxed)
-                || (tries >= FEWEST_TRIES && (is_late || !has_had_contact))
+            if self.has_given_up.load(Relaxed)
+                || (tries >= FEWEST_TRIES && (is_late || !has_connected))
             {
-                self.has_run_out.store(true, Relaxed);
+                self.has_given_up.store(true, Relaxed);
                 let count =
                     if tries > 1 { format!(" (tried {tries} times)") } else { String::new() };
                 return Err(io::Error::other(format!("{}{count}", describe(&error))));

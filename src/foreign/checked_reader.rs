@@ -10,7 +10,7 @@ use crate::common::error::describe;
 const LONGEST_TARGET: u64 = 64 << 10;
 
 /// Returns the last bytes only after the input has ended there, and so has passed its own checks too.
-pub(super) struct Exact<'a> {
+pub(super) struct CheckedReader<'a> {
     input: &'a mut dyn Read,
     left: u64,
     /// The stated CRC and that of the bytes so far, unless the input checks it.
@@ -18,7 +18,7 @@ pub(super) struct Exact<'a> {
     is_encrypted: bool,
 }
 
-impl<'a> Exact<'a> {
+impl<'a> CheckedReader<'a> {
     pub(super) fn new(
         input: &'a mut dyn Read,
         size: u64,
@@ -57,7 +57,7 @@ impl<'a> Exact<'a> {
     }
 }
 
-impl Read for Exact<'_> {
+impl Read for CheckedReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let doubt = if self.is_encrypted { " or the password is wrong" } else { "" };
         self.read_checked(buffer).map_err(|error| match is_over_the_limit(&error) {

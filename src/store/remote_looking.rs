@@ -8,23 +8,27 @@ use crate::common::error::{Refusal, Result};
 
 /// An existing archive can be read. Writing is refused, since the user would believe it to be on a
 /// server.
-struct Lookalike {
+struct RemoteLookingPath {
     path: PathBuf,
     local: Box<dyn Store>,
 }
 
 /// Wraps `local` if `path` looks remote, and otherwise returns it unchanged.
 pub(super) fn guard(path: &Path, local: Box<dyn Store>) -> Box<dyn Store> {
-    if looks_remote(path) { Box::new(Lookalike { path: path.into(), local }) } else { local }
+    if looks_remote(path) {
+        Box::new(RemoteLookingPath { path: path.into(), local })
+    } else {
+        local
+    }
 }
 
-impl Lookalike {
+impl RemoteLookingPath {
     fn refuse<T>(&self) -> Result<T> {
         Err(Refusal::LooksRemote.of(without_secrets(&self.path)))
     }
 }
 
-impl Store for Lookalike {
+impl Store for RemoteLookingPath {
     fn open(&self) -> Result<Box<dyn StoredBytes>> {
         if self.path.exists() { self.local.open() } else { self.refuse() }
     }

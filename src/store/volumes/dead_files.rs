@@ -5,9 +5,9 @@ use std::io;
 use std::path::Path;
 
 use super::bytes::place_of;
+use super::file_ops;
 use super::inventory::Inventory;
 use super::names::FileName;
-use super::placing;
 use crate::common::error::{Context, Error, Result, describe};
 use crate::store::cache;
 use crate::store::objects::Objects;
@@ -26,8 +26,8 @@ pub(super) fn clear(objects: &dyn Objects, found: &Inventory, now: &Inventory) -
     dead.sort();
     dead.dedup();
     let (proofs, others): (Vec<_>, Vec<_>) = dead.into_iter().partition(|name| now.is_proof(name));
-    placing::remove_all(objects, others)?;
-    placing::remove_all(objects, proofs)
+    file_ops::remove_all(objects, others)?;
+    file_ops::remove_all(objects, proofs)
 }
 
 /// Like [`clear`], after a write that has replaced a generation. It is an error if the old one stays.
@@ -70,7 +70,7 @@ pub(super) fn check_erasable(objects: &dyn Objects, found: &Inventory, path: &Pa
     }
     let tag = getrandom::u64().map_err(io::Error::other).context("write", path)?;
     let probe = FileName::Temporary(tag, 0);
-    placing::create(objects, probe, b"lzar was trying whether it can remove files.\n", tag)
+    file_ops::create(objects, probe, b"lzar was trying whether it can remove files.\n", tag)
         .context("write", path)?;
     if let Err(error) = objects.remove(&probe.to_string()) {
         return refuse(format!("files cannot be removed there: {}", describe(&error)));

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::names::FileName;
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::with_pool;
-use crate::store::interface::disturbed;
+use crate::store::interface::concurrent_change;
 use crate::store::objects::{Object, Objects, Writing};
 
 /// The size and hash by which a writer recognises a file that it has written.
@@ -36,19 +36,19 @@ pub(super) fn create(
     match writing(objects)? {
         Writing::AtOnce(place) => place
             .upload(&name.to_string(), bytes)
-            .or_else(|error| settle_doubt(objects, name, content, error)),
+            .or_else(|error| check_if_created(objects, name, content, error)),
         Writing::Staged(place) => {
             let temporary = FileName::Temporary(writer, NEXT.fetch_sub(1, Relaxed));
             let written = place.write(&temporary.to_string(), bytes, 0, true);
             written
-                .and_then(|()| reveal(objects, temporary, name, content))
+                .and_then(|()| give_final_name(objects, temporary, name, content))
                 .inspect_err(|_| drop(objects.remove(&temporary.to_string())))
         }
     }
 }
 
 /// Renames a staged file from its temporary name to its final one.
-pub(super) fn reveal(
+pub(super) fn give_final_name(
     objects: &dyn Objects,
     temporary: FileName,
     name: FileName,
@@ -56,7 +56,7 @@ pub(super) fn reveal(
 ) -> io::Result<()> {
     let Writing::Staged(place) = writing(objects)? else { return Ok(()) };
     if let Err(error) = place.rename(&temporary.to_string(), &name.to_string()) {
-        settle_doubt(objects, name, content, if_swept(error))?;
+        check_if_created(objects, name, content, conflict_if_missing(error))?;
         let _ = objects.remove(&temporary.to_string());
     }
     place.sync_names()
@@ -70,18 +70,18 @@ pub(super) fn expect_free(objects: &dyn Objects, name: FileName) -> io::Result<(
     }
     match objects.read(&Object::new(name.to_string(), 1), &mut [0], 0) {
         Err(error) if error.kind() != io::ErrorKind::InvalidData => Ok(()),
-        _ => Err(disturbed()),
+        _ => Err(concurrent_change()),
     }
 }
 
 /// Turns `NotFound` into a conflict, since only another writer removes this writer's temporary files.
-pub(super) fn if_swept(error: io::Error) -> io::Error {
-    if error.kind() == io::ErrorKind::NotFound { disturbed() } else { error }
+pub(super) fn conflict_if_missing(error: io::Error) -> io::Error {
+    if error.kind() == io::ErrorKind::NotFound { concurrent_change() } else { error }
 }
 
 /// Succeeds despite `error` if `name` has the expected content. A request whose response was lost may
 /// have been carried out.
-fn settle_doubt(
+fn check_if_created(
     objects: &dyn Objects,
     name: FileName,
     content: Fingerprint,
@@ -95,13 +95,13 @@ fn settle_doubt(
     });
     match read {
         Ok(()) if hasher.finalize() == content.hash => Ok(()),
-        Ok(()) => Err(disturbed()),
-        Err(other) if other.kind() == io::ErrorKind::InvalidData => Err(disturbed()),
+        Ok(()) => Err(concurrent_change()),
+        Err(other) if other.kind() == io::ErrorKind::InvalidData => Err(concurrent_change()),
         Err(other)
             if other.kind() == io::ErrorKind::NotFound
                 && error.kind() == io::ErrorKind::AlreadyExists =>
         {
-            Err(disturbed())
+            Err(concurrent_change())
         }
         Err(other) => Err(if error.kind() == io::ErrorKind::AlreadyExists { other } else { error }),
     }
