@@ -33,7 +33,7 @@ pub(crate) struct Metadata {
     pub(crate) mode: u16,
     pub(crate) owner: Arc<Owner>,
     pub(crate) modified: Timestamp,
-    /// Sorted by name.
+    /// The extended attributes, sorted by name.
     pub(crate) attributes: Box<[Attribute]>,
     pub(crate) link_group: Option<LinkGroup>,
     pub(crate) stamp: Option<Stamp>,

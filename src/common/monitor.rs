@@ -135,7 +135,7 @@ impl Reporter {
         &self.monitor.0.done
     }
 
-    /// Tells that an entry has been dealt with.
+    /// Tells the listener that an entry is done.
     pub(crate) fn entry(&self, name: &[u8]) {
         if let Some(listener) = self.listener()
             && self.names_entries
@@ -171,7 +171,7 @@ impl Reporter {
         self.problem(Problem::new(ProblemKind::Notice, path, message));
     }
 
-    /// Tells of a result that is probably not meant. The operation must then pass
+    /// Reports a result that is probably not intended. The operation must then pass
     /// `Settings::refuse_cautions` before it commits or restores anything.
     pub(crate) fn caution(&self, path: &[u8], message: impl fmt::Display) {
         self.problem(Problem::caution(path, message));
@@ -218,7 +218,7 @@ impl Reporter {
         lock(&self.problems).iter().any(|problem| problem.kind == ProblemKind::Damage)
     }
 
-    /// Adds the problems to the operation's figures.
+    /// Returns `figures` with the collected problems added.
     pub(crate) fn finish(&self, figures: Report) -> Report {
         Report { problems: std::mem::take(&mut lock(&self.problems)), ..figures }
     }

@@ -93,7 +93,7 @@ pub(crate) fn normalize(path: &[u8]) -> (Vec<u8>, &[u8]) {
     (name, &path[..dropped])
 }
 
-/// The same for a path of this system, with slashes, whose drive is dropped too.
+/// Like [`normalize`], for a path of this system with slashes. It also drops the drive.
 pub(crate) fn normalize_path(path: &[u8]) -> (Vec<u8>, &[u8]) {
     let drive = drive_length(path);
     let (name, dropped) = normalize(&path[drive..]);
@@ -105,7 +105,7 @@ pub(crate) fn of_path(path: &Path) -> Vec<u8> {
     normalize_path(&with_slashes(path)).0
 }
 
-/// For a path of this system, with slashes.
+/// `path` is a path of this system, with slashes as separators.
 pub(crate) fn is_absolute(path: &[u8]) -> bool {
     path.starts_with(b"/") || drive_length(path) > 0
 }
@@ -150,7 +150,7 @@ pub(crate) fn fold_case(name: &[u8]) -> Vec<u8> {
 pub struct Escaped<'a>(pub &'a [u8]);
 
 impl<'a> Escaped<'a> {
-    /// The same for a path.
+    /// Escapes a path.
     pub fn path(path: &'a Path) -> Self {
         Self(bytes_of(path))
     }

@@ -57,7 +57,7 @@ impl Password {
         self.is_expected
     }
 
-    /// Whether it can be had without asking anybody.
+    /// Whether the password is available without a prompt.
     pub(crate) fn is_given(&self) -> bool {
         self.is_given
     }

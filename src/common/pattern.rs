@@ -15,7 +15,7 @@ use crate::platform::os_str;
 
 const WILDCARDS: &[u8] = b"*?[{\\";
 
-/// How far `*` and `?` reach.
+/// Whether `*` and `?` can match a slash.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reach {
     OnePart,
@@ -120,9 +120,9 @@ impl Globs {
 /// A pattern that must match a name from its start.
 #[derive(Debug)]
 pub(crate) struct Anchored {
-    /// As it was given.
+    /// The pattern as the user gave it.
     pub(crate) text: Vec<u8>,
-    /// Without the leading `/` or `./`, and composed.
+    /// The pattern without its leading `/` or `./`, in Unicode's composed form.
     relative: String,
 }
 
@@ -216,7 +216,7 @@ impl Exclusions {
         self.for_anything.is_empty() && self.for_folders.is_empty()
     }
 
-    /// Whether a pattern matches this very name.
+    /// Whether a pattern matches this name itself, ignoring the folders above it.
     pub(crate) fn matching(&self, name: &[u8]) -> Match {
         if self.for_anything.matches(name) {
             Match::Yes
@@ -257,7 +257,7 @@ impl Exclusions {
     }
 }
 
-/// Tells of anchored patterns that cannot match.
+/// Gives cautions for anchored patterns that cannot match.
 pub(crate) fn caution_about_anchored(patterns: &[&Anchored], reporter: &Reporter) {
     let message = "this pattern excludes nothing, since it must match a stored name from its start";
     reporter.cautions_of_a_sort(

@@ -13,7 +13,7 @@ use crate::platform::held;
 
 pub(crate) const READ: u16 = 4;
 pub(super) const WRITE: u16 = 2;
-/// To enter a folder.
+/// The permission to enter a folder.
 pub(crate) const SEARCH: u16 = 1;
 const ALL: u16 = READ | WRITE | SEARCH;
 
@@ -65,7 +65,7 @@ pub(crate) struct Access {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Gain {
     by_others: u16,
-    /// By a certain user or group.
+    /// What any specific user or group has gained.
     by_some: u16,
 }
 

@@ -7,7 +7,7 @@
 use crate::common::metadata::{Metadata, Stamp};
 
 const NO_INODE: u64 = u64::MAX;
-/// The change times of such stamps.
+/// The change times that tell the two kinds of member apart.
 const WITH_MODE: u64 = 1;
 const WITHOUT_MODE: u64 = 2;
 

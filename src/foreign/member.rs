@@ -12,7 +12,7 @@ pub(crate) struct MemberId(pub(crate) usize);
 
 /// Receives the members of an archive that is being read, in order.
 pub(crate) trait MemberVisitor {
-    /// Whether it would read this file's data. It may be asked well ahead, and more than once.
+    /// Whether the visitor needs this file's data. This may be called early, and more than once.
     fn wants(&self, id: MemberId, path: &[u8]) -> bool;
 
     /// `losses` has a sentence for each piece of the member's metadata that could not be taken over.
@@ -24,7 +24,7 @@ pub(crate) trait MemberVisitor {
 
 /// What comes with a member.
 pub(crate) enum Data<'a> {
-    /// It has none, or that is not wanted.
+    /// The member has no data, or the visitor does not want it.
     None,
     /// The bytes of a file's regions, one after another. Their checksum, if the format has one for each
     /// file, has matched by the time that the last of them are given.
@@ -122,9 +122,9 @@ pub(crate) struct Member {
     pub(crate) mode: u32,
     pub(crate) uid: u32,
     pub(crate) gid: u32,
-    /// Empty where the name is not known.
+    /// Empty if the name is not known.
     pub(crate) user: Vec<u8>,
-    /// Empty where the name is not known.
+    /// Empty if the name is not known.
     pub(crate) group: Vec<u8>,
     pub(crate) mtime: Timestamp,
     pub(crate) attributes: Attributes,

@@ -1,5 +1,5 @@
-//! The calls that read and change an archive's file. They all pass through here, so that tests can
-//! make any one of them fail.
+//! The system calls on an archive's file. They all pass through here, so that tests can make any of them
+//! fail.
 
 use std::fs::{self, File};
 use std::io;

@@ -79,7 +79,7 @@ pub(crate) fn intercept(call: Call) -> io::Result<()> {
     if fails { Err(io::Error::other("an injected fault")) } else { Ok(()) }
 }
 
-/// A write that fails gets half done.
+/// A failing write still writes the first half of its bytes.
 pub(super) fn intercept_write(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
     if is_dead() {
         return intercept(Call::Write);

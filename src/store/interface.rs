@@ -26,7 +26,7 @@ pub(crate) trait Store {
     fn create(&self, replace: bool, reads_back: bool) -> Result<Box<dyn PendingWrite>>;
 }
 
-/// What a claim is for.
+/// Why an archive is being claimed.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Intent {
     /// To append, or to replace an archive only if this user could also change it.
@@ -83,7 +83,7 @@ pub(crate) trait StoredBytes: Send + Sync + RefUnwindSafe {
         (0..self.length(), "")
     }
 
-    /// Some if each read takes a round trip to a server.
+    /// None for a local archive. Otherwise each read takes a round trip to a server.
     fn remoteness(&self) -> Option<&Remoteness> {
         None
     }
@@ -128,7 +128,7 @@ pub(crate) trait Sink: Sync {
     fn sync(&mut self) -> io::Result<()>;
     /// Reads back bytes that parity is yet to cover. Any number of threads may do so at once.
     fn read_back(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
-    /// Tells that nothing appended so far will be read back.
+    /// Tells the sink that nothing appended so far will be read back.
     fn release(&mut self) {}
 
     /// Lets only `audience` read what is appended from now on. It never widens permissions, and is cheap

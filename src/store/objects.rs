@@ -82,10 +82,10 @@ pub(super) trait Uploading {
 
 /// A place with real files, which are written under a temporary name first.
 pub(super) trait Staging {
-    /// Says whether the folder had to be made.
+    /// Creates the folder if it is missing, and returns whether it was.
     fn make_folder(&self) -> io::Result<bool>;
 
-    /// Fails unless it is empty.
+    /// Removes the folder, which must be empty.
     fn remove_folder(&self) -> io::Result<()>;
 
     /// Lets only `audience` read the files that are created from now on. New files never get wider

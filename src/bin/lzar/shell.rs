@@ -66,7 +66,7 @@ impl Shell {
         });
     }
 
-    /// Lets `write` fill standard output. A reader that goes away, as `head` does, is no error.
+    /// Calls `write` with a buffered standard output. A broken pipe, as after `head`, is no error.
     pub(crate) fn print(
         &self,
         write: impl FnOnce(&mut BufWriter<StdoutLock>) -> io::Result<()>,

@@ -19,7 +19,7 @@ pub(crate) struct OrderedMap<'pool, 'env, In, Out> {
 }
 
 impl<'pool, 'env, In: Send + 'env, Out: Send + 'env> OrderedMap<'pool, 'env, In, Out> {
-    /// It keeps a job started for each worker, and `spare` more so that none of them has to wait.
+    /// Keeps one job started for each worker, and `spare` more so that no worker has to wait.
     pub(crate) fn new(
         pool: &'pool Pool<'env>,
         spare: usize,

@@ -93,7 +93,7 @@ impl<T> Ticket<T> {
     }
 }
 
-/// Buffers and codec states that jobs take and put back, so that their pages stay mapped.
+/// A pool of buffers or codec states that jobs reuse, so that their pages stay mapped.
 pub(crate) struct Spares<T>(Mutex<Vec<T>>);
 
 impl<T> Default for Spares<T> {

@@ -36,11 +36,11 @@ pub(crate) enum Replaces {
     Nothing,
     /// Whatever has the name, which is known to be spelt exactly so.
     Anything,
-    /// Only this file. It is the last resort, since some file systems change their inode numbers.
+    /// Only this file. Avoid this where possible, since some file systems change their inode numbers.
     Only(FileId),
 }
 
-/// A name under which something is made before it takes its own.
+/// The temporary name that a file has until it is complete.
 #[derive(Clone)]
 pub(crate) struct Temporary(String);
 
@@ -207,7 +207,7 @@ impl TargetFolder {
         self.publish_from(self, temporary.as_bytes(), part, replaces)
     }
 
-    /// The same for what has the name `temporary` in the folder `home`.
+    /// Like [`Self::publish`], for a `temporary` that is in the folder `home`.
     pub(crate) fn publish_from(
         &self,
         home: &Self,

@@ -23,7 +23,7 @@ use crate::platform::{Folder, Opening, PATH_MAX, accounts};
 /// A path that the user has named.
 pub(crate) struct Input {
     pub(crate) path: Vec<u8>,
-    /// What it is stored as.
+    /// The name under which it is stored.
     pub(crate) name: Vec<u8>,
     pub(crate) status: Status,
 }
@@ -39,7 +39,7 @@ pub(crate) struct Inputs {
     pub(crate) dereference: bool,
     /// The user who runs this.
     user: u32,
-    /// By device number.
+    /// The known file systems, by device number.
     file_systems: Mutex<FxHashMap<u64, FileSystem>>,
 }
 
@@ -87,7 +87,7 @@ impl Inputs {
         status.is_ok_and(|status| status.id == found.status.id)
     }
 
-    /// The same check for the folder that is `height` levels above `input`.
+    /// Whether the folder `height` levels above `input` can also be reached as `part` from its parent.
     pub(crate) fn folder_above_answers_to(
         &self,
         input: &Input,
@@ -124,7 +124,7 @@ impl Inputs {
         &self.list[..self.list.len() - self.listed]
     }
 
-    /// What the inputs are stored as.
+    /// The names under which the inputs are stored.
     pub(crate) fn names(&self) -> FxHashSet<&[u8]> {
         self.list.iter().map(|input| &input.name[..]).collect()
     }

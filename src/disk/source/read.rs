@@ -18,7 +18,7 @@ use crate::platform::status::Status;
 /// How far a file is read past the size that it gives, since some of /proc never end.
 pub(crate) const MAX_SURPLUS: u64 = 64 << 20;
 
-/// What comes next in a file.
+/// The next piece of a file's content.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Stretch {
     /// This many bytes, now at the start of the buffer.
@@ -105,7 +105,7 @@ impl InputFile {
         (self.file.clone(), self.position..self.data_end.saturating_sub(1).max(self.position))
     }
 
-    /// Tells that so many bytes of [`Self::data_ahead`] have been read.
+    /// Skips `length` bytes of [`Self::data_ahead`], which another thread has read.
     pub(crate) fn pass_over(&mut self, length: u64) {
         self.position += length;
     }
@@ -135,7 +135,7 @@ impl InputFile {
         Ok(self.position == length)
     }
 
-    /// Reads it to its end.
+    /// Reads the rest of the file and returns its CRC.
     pub(crate) fn crc(&mut self) -> io::Result<Crc> {
         let (mut buffer, mut crc) = ([0; 32 << 10], Crc::default());
         loop {

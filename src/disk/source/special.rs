@@ -19,8 +19,8 @@ fn has_content(status: &Status) -> bool {
 }
 
 impl SpecialFile {
-    /// Takes those among the named inputs out of `listing`. Symlinks to them count, since
-    /// that is what `/dev/mapper` and a shell's `<(command)` give.
+    /// Removes the block devices and FIFOs that were named as inputs from `listing`, and returns them.
+    /// Symlinks to them count too, since `/dev/mapper` and a shell's `<(command)` give symlinks.
     pub(crate) fn take_from(listing: &mut Listing, inputs: &Inputs) -> Vec<Self> {
         let mut files = Vec::new();
         for input in inputs.named() {

@@ -35,7 +35,7 @@ pub(crate) struct Limits<'a> {
     pub(crate) paths: &'a Exclusions,
     pub(crate) gitignore: bool,
     pub(crate) markers: &'a [Marker],
-    /// For regular files.
+    /// The size above which a regular file is left out.
     pub(crate) max_size: Option<u64>,
     pub(crate) one_file_system: bool,
     /// The archive's own files.

@@ -9,7 +9,7 @@ use crate::common::name::Escaped;
 pub(crate) enum TarError {
     #[error(transparent)]
     Io(#[from] io::Error),
-    /// As when the command before it in a pipe fails.
+    /// This happens when the command before it in a pipe fails.
     #[error("it is empty")]
     Empty,
     #[error("it is not a tar stream")]

@@ -24,7 +24,7 @@ const FULL_VOLUME_RUN: usize = 16;
 
 pub(super) struct WebFolder {
     client: WebClient,
-    /// Without the user and the password.
+    /// The URL without its user and password.
     url: Url,
     authorization: Option<String>,
 }

@@ -11,7 +11,7 @@ const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(8);
 const FEWEST_TRIES: u32 = 3;
 
-/// Why one try has failed.
+/// Why one try of a request has failed, which decides whether it is tried again.
 pub(super) enum RequestError {
     /// Another try may succeed. The duration is the pause that the server has asked for, if any.
     Transient(io::Error, Option<Duration>),

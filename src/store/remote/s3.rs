@@ -24,7 +24,7 @@ pub(super) struct S3Prefix {
     client: WebClient,
     bucket: Bucket,
     credentials: Credentials,
-    /// Without a slash at its end.
+    /// The archive's key, without a trailing slash.
     key: String,
     /// Whether the response to a removal has shown that the bucket keeps old versions.
     keeps_versions: AtomicBool,

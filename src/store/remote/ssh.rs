@@ -27,7 +27,7 @@ const LONGEST_PACKET: usize = 1 << 20;
 /// key.
 const LOGIN_FACTOR: u32 = 4;
 
-/// Whom to log in as. Neither name starts with a dash.
+/// The server and user for `ssh`. Neither name starts with a dash.
 pub(super) struct Login {
     pub(super) user: Option<String>,
     pub(super) host: String,
@@ -50,7 +50,7 @@ pub(super) struct SshSession {
     pub(super) can_sync: bool,
 }
 
-/// What the server has to say to one request.
+/// The server's reply to one request.
 pub(super) enum Reply {
     Data(Vec<u8>),
     End,
@@ -138,7 +138,7 @@ impl SshSession {
         PendingReply(self, reply)
     }
 
-    /// Ends the session, and says why.
+    /// Ends the session, and returns an error with the cause.
     fn end(&self, silence: RecvTimeoutError) -> io::Error {
         lock(&self.reply_senders).take();
         let mut stderr_reader = lock(&self.stderr_reader);

@@ -1,4 +1,4 @@
-//! What HTTP and S3 share: requests that are tried again, and reading ranges as RFC 9110 defines them.
+//! What HTTP and S3 share: requests with retries, and range requests as RFC 9110 defines them.
 //!
 //! No message repeats a URL or a server's own words, since a signature or a token may be in either.
 

@@ -13,7 +13,7 @@ use crate::store::objects::{Object, Objects};
 /// hole is accepted if it is no longer than this plus four times the size of the volumes present.
 const ALLOWED_HOLE: u64 = 256 << 20;
 
-/// By the offsets at which they begin.
+/// The volumes of a generation, by the offset at which each begins.
 pub(super) type Volumes = BTreeMap<u64, Object>;
 
 #[derive(Debug, Clone)]

@@ -228,7 +228,7 @@ impl Inventory {
         })
     }
 
-    /// Whether this file is the proof that others are dead, and so must outlast them.
+    /// Whether this file proves that others are dead, and so must be removed after them.
     pub(super) fn is_proof(&self, name: &FileName) -> bool {
         match *name {
             FileName::Volume(id, start) => self.dead.get(&id) == Some(&Some(start)),

@@ -31,7 +31,7 @@ use crate::platform::errors;
 pub(super) const SMALLEST_VOLUME: u64 = 1024;
 
 pub(super) struct VolumeStore {
-    /// Without secrets.
+    /// The path or URL for messages, without secrets.
     pub(super) path: PathBuf,
     pub(super) objects: Arc<dyn Objects>,
     pub(super) volume_size: Option<u64>,

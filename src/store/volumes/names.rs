@@ -18,13 +18,13 @@ pub(in crate::store) struct GenerationId {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::store) enum FileName {
-    /// It holds the bytes from this offset on.
+    /// A volume, with the offset of its first byte.
     Volume(GenerationId, u64),
-    /// It says which generation of this count is the real one.
+    /// A head, which says which generation with this count is the valid one.
     Head(u32),
-    /// It says that the generation is still being written, or never was finished.
+    /// A mark that the generation is still being written, or was never finished.
     Draft(GenerationId),
-    /// By the tag of its writer and a number.
+    /// A file that is still being written, named by its writer's tag and a number.
     Temporary(u64, u64),
 }
 
@@ -86,7 +86,7 @@ pub fn holds_volumes(path: &Path) -> bool {
 pub(super) struct Head {
     pub(super) generation: GenerationId,
     pub(super) volume_size: u64,
-    /// Its length at that moment. It can only grow.
+    /// The generation's length when the head was written. Appending makes it longer.
     pub(super) length: u64,
 }
 

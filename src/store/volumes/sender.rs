@@ -21,7 +21,7 @@ const LARGEST_AT_ONCE: u64 = 64 << 20;
 pub(super) struct VolumeSender {
     objects: Arc<dyn Objects>,
     generation: GenerationId,
-    /// For temporary names.
+    /// A random number that identifies this writer in temporary names.
     pub(super) tag: u64,
     pub(super) is_staged: bool,
     /// Whether this writes a new generation, whose volumes are useless unless the write finishes.

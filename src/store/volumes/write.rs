@@ -34,7 +34,7 @@ const DRAFT: &[u8] =
 /// Parity is computed over at most this much at a time.
 const LONGEST_GROUP: u64 = 256 << 20;
 
-/// A folder as it was found by somebody who is about to write to it.
+/// A folder that is about to be written to, with its lock and its state at that time.
 pub(super) struct ClaimedFolder {
     pub(super) path: PathBuf,
     pub(super) objects: Arc<dyn Objects>,

@@ -153,7 +153,7 @@ impl Exclude {
     }
 }
 
-/// Which snapshot is meant.
+/// The flags that choose a snapshot.
 #[derive(Args, Default)]
 pub(crate) struct SnapshotFlags {
     /// Take snapshot N, or the newest with that label
@@ -173,7 +173,7 @@ impl SnapshotFlags {
         self.snapshot.is_some() || self.at.is_some()
     }
 
-    /// By default the last complete one.
+    /// Loads the chosen snapshot, which by default is the last complete one.
     pub(crate) fn load<'a>(&self, archive: &'a Archive) -> Result<Snapshot<'a>> {
         let number = self.snapshot.as_ref().and_then(|text| text.parse().ok());
         if number.is_some() && self.at.is_some() {
@@ -188,7 +188,7 @@ impl SnapshotFlags {
     }
 }
 
-/// What is read from an archive.
+/// The flags that choose a snapshot and exclude entries from it.
 #[derive(Args)]
 pub(crate) struct SelectionFlags {
     #[command(flatten)]

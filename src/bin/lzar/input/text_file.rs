@@ -51,7 +51,7 @@ fn read(path: &Path) -> Result<Secret> {
     open(path)?.read_to_end(&mut bytes).context("read", path).map(|_| bytes)
 }
 
-/// `file` names the source in messages.
+/// `file` is only used in messages.
 pub(crate) fn read_password(source: impl Read, file: &Path) -> Result<Secret> {
     let mut bytes = Secret::new(Vec::with_capacity(4096));
     source.take(MAX_PASSWORD_BYTES + 1).read_to_end(&mut bytes).context("read", file)?;
@@ -132,7 +132,7 @@ pub(crate) fn password(file: &Path) -> Result<Secret> {
     password_in(&read_password(open(file)?, file)?, file)
 }
 
-/// `file` names the source in messages.
+/// `file` is only used in messages.
 pub(crate) fn password_in(bytes: &[u8], file: &Path) -> Result<Secret> {
     let text = decode(bytes, file, "")?;
     match lines(&text).collect::<Vec<_>>()[..] {

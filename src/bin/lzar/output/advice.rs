@@ -5,7 +5,7 @@ use lzar::{Error, FileType, Problem, Refusal, Remedy};
 
 const REPAIR: &str = "`lzar repair ARCHIVE -o NEW`";
 
-/// The advice that holds for any command.
+/// Advice for an error that applies to any command.
 pub(crate) fn for_error(error: &Error) -> Option<String> {
     let advice = match error {
         Error::Unreadable { .. } => {

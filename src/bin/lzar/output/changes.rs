@@ -13,7 +13,7 @@ pub(crate) struct ChangeRow<'a> {
     #[serde(flatten)]
     path: Name<'a>,
     change: &'static str,
-    /// Not known in a dry run.
+    /// Which aspects have changed. A dry run does not know that.
     #[serde(skip_serializing_if = "Option::is_none")]
     fields: Option<Vec<String>>,
     size: Option<u64>,

@@ -36,7 +36,7 @@ impl<'a> Name<'a> {
     }
 }
 
-/// The same for the field `archive`, without the secrets that a URL may have.
+/// Like [`Name`] for the field `archive`, without the secrets that a URL may have.
 pub(crate) struct ArchiveName<'a>(pub(crate) &'a Path);
 
 impl Serialize for ArchiveName<'_> {
