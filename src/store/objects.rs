@@ -71,6 +71,7 @@ pub(super) trait Objects: Send + Sync + RefUnwindSafe {
 /// The two ways to create an object. With both it appears atomically, and only if its name is free.
 #[derive(Clone, Copy)]
 pub(super) enum Writing<'a> {
+    #[cfg_attr(not(feature = "remote"), allow(dead_code, reason = "only S3 uploads in this way"))]
     AtOnce(&'a dyn Uploading),
     Staged(&'a dyn Staging),
 }
