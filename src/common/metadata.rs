@@ -19,7 +19,7 @@ pub(crate) struct Owner {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct LinkGroup(pub(crate) NonZeroU64);
 
-/// Evidence that a file is the one read before: no user can set either value.
+/// Shows that a file is unchanged since it was last read. Users cannot set either value.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Stamp {
     /// The inode's change time in nanoseconds, modulo 2^64.
@@ -33,7 +33,7 @@ pub(crate) struct Metadata {
     pub(crate) mode: u16,
     pub(crate) owner: Arc<Owner>,
     pub(crate) modified: Timestamp,
-    /// Sorted by name.
+    /// The extended attributes, sorted by name.
     pub(crate) attributes: Box<[Attribute]>,
     pub(crate) link_group: Option<LinkGroup>,
     pub(crate) stamp: Option<Stamp>,

@@ -20,11 +20,12 @@ pub struct Progress {
     pub total: u64,
 }
 
-/// Hears of events as they happen. It is called on any of the operation's threads, which waits for it.
+/// Receives events as they happen. It may be called on any of the operation's threads, and blocks that
+/// thread.
 ///
 /// Each method does nothing by default, and later releases may add more.
 pub trait Listener: Send + Sync {
-    /// The operation has met something and goes on. If it finishes, its report has this too.
+    /// The operation has met a problem and continues. The problem is also in the final report.
     fn problem(&self, _problem: &Problem) {}
     /// An entry has been stored, restored or checked.
     fn entry(&self, _path: &Path) {}
@@ -78,8 +79,8 @@ impl fmt::Debug for Monitor {
     }
 }
 
-/// What one run of an operation reports through, from any thread. It counts progress, collects the
-/// problems for the report, passes both on to the monitor, and tells whether to stop.
+/// The reporting channel for one run of an operation, usable from any thread. It counts progress,
+/// collects problems for the report, passes both on to the monitor, and checks for cancellation.
 pub(crate) struct Reporter {
     monitor: Monitor,
     is_quiet: bool,
@@ -103,7 +104,7 @@ impl Reporter {
         Self { is_quiet: true, ..Self::new(&self.monitor) }
     }
 
-    /// The same for a step that runs beside another, whose progress it must not add to.
+    /// A reporter for a step that runs in parallel with another. It shares only the cancellation flag.
     #[cfg(feature = "foreign")]
     pub(crate) fn apart(&self) -> Self {
         let state =
@@ -134,7 +135,7 @@ impl Reporter {
         &self.monitor.0.done
     }
 
-    /// Tells that an entry has been dealt with.
+    /// Tells the listener that an entry is done.
     pub(crate) fn entry(&self, name: &[u8]) {
         if let Some(listener) = self.listener()
             && self.names_entries
@@ -157,7 +158,7 @@ impl Reporter {
         lock(&self.problems).push(problem);
     }
 
-    /// Puts a problem into the report that the listener has heard of already.
+    /// Adds a problem to the report without telling the listener, which has been told already.
     pub(crate) fn recall(&self, problem: Problem) {
         lock(&self.problems).push(problem);
     }
@@ -170,7 +171,7 @@ impl Reporter {
         self.problem(Problem::new(ProblemKind::Notice, path, message));
     }
 
-    /// Tells of a result that is probably not meant. The operation must then pass
+    /// Reports a result that is probably not intended. The operation must then pass
     /// `Settings::refuse_cautions` before it commits or restores anything.
     pub(crate) fn caution(&self, path: &[u8], message: impl fmt::Display) {
         self.problem(Problem::caution(path, message));
@@ -217,7 +218,7 @@ impl Reporter {
         lock(&self.problems).iter().any(|problem| problem.kind == ProblemKind::Damage)
     }
 
-    /// Adds the problems to the operation's figures.
+    /// Returns `figures` with the collected problems added.
     pub(crate) fn finish(&self, figures: Report) -> Report {
         Report { problems: std::mem::take(&mut lock(&self.problems)), ..figures }
     }

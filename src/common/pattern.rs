@@ -7,7 +7,7 @@ use globset::{Glob, GlobBuilder, GlobSet, GlobSetBuilder};
 
 use super::error::{Error, PatternFault, Result};
 use super::monitor::Reporter;
-use super::name::{self};
+use super::name;
 use super::pattern_syntax;
 use super::report::Remedy;
 use crate::platform::names::with_slashes;
@@ -15,17 +15,16 @@ use crate::platform::os_str;
 
 const WILDCARDS: &[u8] = b"*?[{\\";
 
-/// How far `*` and `?` reach.
+/// Whether `*` and `?` can match a slash.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reach {
     OnePart,
     AcrossSlashes,
 }
 
-/// Matches a whole name that is its very text, or that fits it as a glob. Accented letters match in
-/// either Unicode form.
+/// Matches a whole name, either literally or as a glob. Accented letters match in either Unicode form.
 pub(crate) struct Pattern {
-    /// Composed.
+    /// In Unicode's composed form (NFC).
     text: Vec<u8>,
     /// Empty if the text has no wildcard, or is not a valid glob.
     globs: GlobSet,
@@ -97,7 +96,7 @@ impl Match {
 #[derive(Debug, Default)]
 struct Globs {
     globs: GlobSet,
-    /// Each pattern also stands for itself, so that names with stray bytes can be given.
+    /// Each pattern also matches literally, so that names which are not UTF-8 can be excluded.
     literals: HashSet<Vec<u8>>,
 }
 
@@ -121,9 +120,9 @@ impl Globs {
 /// A pattern that must match a name from its start.
 #[derive(Debug)]
 pub(crate) struct Anchored {
-    /// As it was given.
+    /// The pattern as the user gave it.
     pub(crate) text: Vec<u8>,
-    /// Without the leading `/` or `./`, and composed.
+    /// The pattern without its leading `/` or `./`, in Unicode's composed form.
     relative: String,
 }
 
@@ -146,8 +145,8 @@ impl Anchored {
     }
 }
 
-/// The ways to read a pattern. Names such as `Photos [2020]` are common, so brackets and braces may also
-/// stand for themselves: everywhere, or in the parts that have no other wildcard.
+/// The globs that a pattern may mean. Names such as `Photos [2020]` are common, so brackets and braces
+/// may also be literal: either everywhere, or in the parts that have no other wildcard.
 fn globs(text: &str, reach: Reach) -> Result<Vec<Glob>> {
     let glob = |text: &str| {
         GlobBuilder::new(text).literal_separator(reach == Reach::OnePart).build().map_err(invalid)
@@ -217,7 +216,7 @@ impl Exclusions {
         self.for_anything.is_empty() && self.for_folders.is_empty()
     }
 
-    /// Whether a pattern matches this very name.
+    /// Whether a pattern matches this name itself, ignoring the folders above it.
     pub(crate) fn matching(&self, name: &[u8]) -> Match {
         if self.for_anything.matches(name) {
             Match::Yes
@@ -258,7 +257,7 @@ impl Exclusions {
     }
 }
 
-/// Tells of anchored patterns that cannot match.
+/// Gives cautions for anchored patterns that cannot match.
 pub(crate) fn caution_about_anchored(patterns: &[&Anchored], reporter: &Reporter) {
     let message = "this pattern excludes nothing, since it must match a stored name from its start";
     reporter.cautions_of_a_sort(

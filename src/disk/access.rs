@@ -1,56 +1,38 @@
 //! Who may use a file or folder, by its mode, owner and ACL, and how permissions are taken from it.
 //!
-//! An ACL is a 32-bit version and then, for each rule, a 16-bit tag, 16 bits of permissions and a 32-bit id, all
-//! little-endian. Where there is one, the group's bits of the mode are its mask, which limits all rules but those
-//! for the owner and for others.
+//! If a file has an ACL, the group bits of its mode are the ACL's mask. The mask limits all rules
+//! except those for the owner and for others.
 
 use std::borrow::Cow;
 
-use super::attributes::{ACCESS_ACL, is_acl};
+use super::attributes::{
+    ACCESS_ACL, ACL_VERSION, AclRule, MASK, NAMED_GROUP, NAMED_USER, OTHERS, OWNING_GROUP, is_acl,
+};
 use crate::common::metadata::{Attribute, Metadata};
 use crate::platform::held;
 
 pub(crate) const READ: u16 = 4;
 pub(super) const WRITE: u16 = 2;
-/// To enter a folder.
+/// The permission to enter a folder.
 pub(crate) const SEARCH: u16 = 1;
 const ALL: u16 = READ | WRITE | SEARCH;
-
-const VERSION_LENGTH: usize = 4;
-const NAMED_USER: u16 = 0x02;
-const OWNING_GROUP: u16 = 0x04;
-const NAMED_GROUP: u16 = 0x08;
-const MASK: u16 = 0x10;
-const OTHERS: u16 = 0x20;
-
-#[derive(Clone, Copy)]
-struct AclRule {
-    tag: u16,
-    permissions: u16,
-    id: u32,
-}
-
-impl AclRule {
-    fn decode(bytes: &[u8; 8]) -> Self {
-        let bits = u64::from_le_bytes(*bytes);
-        Self { tag: bits as u16, permissions: (bits >> 16) as u16, id: (bits >> 32) as u32 }
-    }
-}
 
 /// The rules of the ACL among `attributes` that says who may use the thing itself.
 fn rules_in(attributes: &[Attribute]) -> impl Iterator<Item = AclRule> {
     let acl = attributes.iter().find(|each| *each.name == *ACCESS_ACL);
-    let rules = acl.and_then(|acl| acl.value.get(VERSION_LENGTH..)).unwrap_or_default();
+    let rules = acl.and_then(|acl| acl.value.get(ACL_VERSION.len()..)).unwrap_or_default();
     rules.as_chunks().0.iter().map(AclRule::decode)
 }
 
-/// Whether an ACL among `attributes` keeps its owner, or any user or group that it covers, from reading.
+/// Whether an ACL among `attributes` denies reading to the owner, or to a user or group that it has a
+/// rule for.
 pub(crate) fn shuts_out_a_reader(attributes: &[Attribute]) -> bool {
     rules_in(attributes).any(|rule| rule.tag != OTHERS && rule.permissions & READ == 0)
 }
 
-/// `metadata` less the bits `withheld` of a mode, in its ACLs too. Users and groups that an ACL names lose what
-/// others lose. The ACLs themselves stay, since without one the owning group would get all that the mask allows.
+/// Removes the mode bits `withheld` from `metadata`, and from its ACLs. Named users and groups lose the
+/// same as others. The ACLs are kept, since without one the owning group would get all that the mask
+/// allows.
 pub(crate) fn without(metadata: &Metadata, withheld: u16) -> Cow<'_, Metadata> {
     let has_acl = || metadata.attributes.iter().any(|each| is_acl(&each.name));
     if withheld == 0 || (metadata.mode & withheld == 0 && !has_acl()) {
@@ -58,14 +40,14 @@ pub(crate) fn without(metadata: &Metadata, withheld: u16) -> Cow<'_, Metadata> {
     }
     let mut narrowed = Metadata { mode: metadata.mode & !withheld, ..metadata.clone() };
     for acl in narrowed.attributes.iter_mut().filter(|each| is_acl(&each.name)) {
-        for bytes in acl.value.get_mut(VERSION_LENGTH..).unwrap_or_default().as_chunks_mut().0 {
-            let AclRule { tag, permissions, .. } = AclRule::decode(bytes);
-            let lost = match tag {
+        for bytes in acl.value.get_mut(ACL_VERSION.len()..).unwrap_or_default().as_chunks_mut().0 {
+            let rule = AclRule::decode(bytes);
+            let lost = match rule.tag {
                 OWNING_GROUP | MASK => withheld >> 3 & ALL,
                 NAMED_USER | NAMED_GROUP | OTHERS => withheld & ALL,
                 _ => 0,
             };
-            bytes[2..4].copy_from_slice(&(permissions & !lost).to_le_bytes());
+            *bytes = AclRule { permissions: rule.permissions & !lost, ..rule }.encode();
         }
     }
     Cow::Owned(narrowed)
@@ -83,7 +65,7 @@ pub(crate) struct Access {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Gain {
     by_others: u16,
-    /// By a certain user or group.
+    /// What any specific user or group has gained.
     by_some: u16,
 }
 
@@ -92,7 +74,8 @@ impl Gain {
         (self.by_others | self.by_some) & permissions != 0
     }
 
-    /// The bits to withhold from what lies in a folder, so that those who have gained the way in find nothing to use.
+    /// The mode bits to remove from a folder's content, so that users who can newly enter the folder
+    /// cannot use it.
     pub(crate) fn shield(self) -> u16 {
         match (self.by_some & SEARCH, self.by_others & SEARCH) {
             (0, 0) => 0,
@@ -107,7 +90,8 @@ impl Access {
         Self { mode, uid, gid, rules: rules_in(attributes).collect() }
     }
 
-    /// What this allows beyond `base` to anybody but root and the user `own`. A new owner counts only for what they can see.
+    /// The permissions that this grants and `base` does not, ignoring root and the user `own`. For a new
+    /// owner, only reading and entering count.
     pub(super) fn gain_over(&self, base: &Self, own: u32) -> Gain {
         if !held::OWNERS_AND_ATTRIBUTES {
             return Gain::default();
@@ -134,7 +118,7 @@ impl Access {
         self.with_tag(tag).find(|rule| rule.id == id).map(|rule| rule.permissions)
     }
 
-    /// What a rule amounts to under the mask. Without a rule, one counts among the others.
+    /// A rule's permissions after the mask is applied. Without a rule, the permissions for others apply.
     fn effective(&self, permissions: Option<u16>) -> u16 {
         permissions.map_or(self.mode, |permissions| permissions & self.mode >> 3) & ALL
     }

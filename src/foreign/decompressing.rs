@@ -27,7 +27,8 @@ enum DecoderState<'a> {
     Failed(io::ErrorKind, String),
 }
 
-/// The decoder takes the input's end for that of the frame, which is right only for the legacy format.
+/// Notes when the input ends. The LZ4 decoder treats that as the end of a frame, which is correct only
+/// for the legacy format.
 struct Lz4Input<'a> {
     input: Peeking<'a>,
     is_legacy: bool,
@@ -91,7 +92,7 @@ impl<'a> Decompressing<'a> {
         })
     }
 
-    fn go_on(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+    fn decode(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             let length = match &mut self.state {
                 DecoderState::Between(_) => 0,
@@ -138,7 +139,7 @@ impl Read for Decompressing<'_> {
         if buffer.is_empty() {
             return Ok(0);
         }
-        self.go_on(buffer)
+        self.decode(buffer)
             .inspect_err(|error| self.state = DecoderState::Failed(error.kind(), error.to_string()))
     }
 }

@@ -7,8 +7,8 @@ use sevenz_rust2::{
     Archive, ArchiveEntry, BlockDecoder, EncoderMethod, Error as CrateError, Password,
 };
 
+use super::checked_reader::CheckedReader;
 use super::decompressing::decoder_kibibytes;
-use super::exact::Exact;
 use super::member::{
     Data, Ending, Flaw, Kind, MAX_DICTIONARY, Member, MemberId, MemberVisitor, Passage,
 };
@@ -19,7 +19,8 @@ use crate::common::password::Secret;
 
 /// Says that the upper half of the attributes is a Unix mode.
 const HAS_MODE: u32 = 0x8000;
-/// Each byte of the unpacked list of members can claim one, so the list may be only this long, or as long as the file.
+/// The limit on the unpacked list of members, unless the file itself is longer. Each byte of the list
+/// can declare a member, which takes memory.
 const USUAL_HEADER: u64 = 20 << 20;
 
 pub(crate) fn has_signature(start: &[u8]) -> bool {
@@ -163,12 +164,9 @@ impl MemberRun<'_> {
             return self.show_next(None);
         }
         let (mut member, mut data) =
-            (describe_member(file), Exact::new(input, file.size, None, is_encrypted));
-        let data = match member.kind {
-            Kind::Symlink { .. } => data
-                .into_symlink()
-                .map(|kind| member.kind = kind)
-                .map_or_else(Data::Lost, |()| Data::None),
+            (describe_member(file), CheckedReader::new(input, file.size, None, is_encrypted));
+        let data = match &mut member.kind {
+            Kind::Symlink { target } => data.read_target(target),
             _ => Data::Here(&mut data),
         };
         self.next += 1;

@@ -2,10 +2,9 @@
 
 use std::io;
 use std::panic::RefUnwindSafe;
+use std::path::Path;
 
 use super::audience::Audience;
-use crate::common::error::Result;
-use crate::platform::lock::FolderLock;
 use crate::platform::status::Status;
 
 /// One file in such a place.
@@ -26,75 +25,72 @@ impl Object {
 
 /// What is at the place.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Sight {
+pub(super) enum PlaceContents {
     File(Object),
     /// It is empty also if there is no such folder.
     Folder(Vec<Object>),
 }
 
-/// Each call has been tried as often as makes sense by the time that it fails.
+/// Each method does its own retries, so an error from it is final.
 pub(super) trait Objects: Send + Sync + RefUnwindSafe {
-    fn look(&self) -> io::Result<Sight>;
+    fn contents(&self) -> io::Result<PlaceContents>;
 
     /// Fills all of `buffer`. The error is `NotFound` if the object is gone, and [`changed`] if it
     /// is not the one that was seen.
     fn read(&self, object: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()>;
 
-    /// Who may read all that was there at the last look.
+    /// Who may read all the files that [`Self::contents`] last found.
     fn audience(&self) -> Audience {
         Audience::Owner
     }
 
-    /// A place that can be written has this or [`Self::staging`].
-    fn uploading(&self) -> Option<&dyn Uploading> {
-        None
-    }
-
-    fn staging(&self) -> Option<&dyn Staging> {
-        None
-    }
-
-    /// None if it can only be read.
+    /// How objects are created here. None if the place can only be read.
     fn writing(&self) -> Option<Writing<'_>> {
-        self.uploading().map(Writing::AtOnce).or(self.staging().map(Writing::Staged))
+        None
     }
 
     /// It is no error if there is no such object.
     fn remove(&self, name: &str) -> io::Result<()>;
 
-    /// Why the bytes of an object outlast its removal, if they are known to.
+    /// Why the bytes of a removed object still exist, if they are known to.
     fn why_removed_bytes_stay(&self) -> Option<&'static str> {
         None
     }
 
-    /// Some if it is on this machine. Elsewhere each request takes a round trip.
-    fn local(&self) -> Option<&dyn LocalPlace> {
+    /// The folder, if it is on this machine. Elsewhere each request takes a round trip.
+    fn local(&self) -> Option<&Path> {
         None
+    }
+
+    /// The status of that folder, which a walk must leave out.
+    fn local_files(&self) -> Vec<Status> {
+        self.local().and_then(|folder| Status::of_path(folder).ok()).into_iter().collect()
     }
 }
 
-/// The two ways in which an object can come to be, all at once and only if its name is free.
+/// The two ways to create an object. With both it appears atomically, and only if its name is free.
 #[derive(Clone, Copy)]
 pub(super) enum Writing<'a> {
+    #[cfg_attr(not(feature = "remote"), allow(dead_code, reason = "only S3 uploads in this way"))]
     AtOnce(&'a dyn Uploading),
     Staged(&'a dyn Staging),
 }
 
 pub(super) trait Uploading {
-    /// The error is `AlreadyExists` if the name is taken, which it may be by an earlier try of this call.
+    /// Fails with `AlreadyExists` if the name is taken, possibly by an earlier try of this same call.
     fn upload(&self, name: &str, bytes: &[u8]) -> io::Result<()>;
 }
 
 /// A place with real files, which are written under a temporary name first.
 pub(super) trait Staging {
-    /// Says whether the folder had to be made.
+    /// Creates the folder if it is missing, and returns whether it was.
     fn make_folder(&self) -> io::Result<bool>;
 
-    /// Fails unless it is empty.
+    /// Removes the folder, which must be empty.
     fn remove_folder(&self) -> io::Result<()>;
 
-    /// Keeps all but `audience` from reading the files that are created from now on. Those are never
-    /// more open than the volumes that are there.
+    /// Lets only `audience` read the files that are created from now on. New files never get wider
+    /// permissions than the existing volumes.
     fn restrict(&self, audience: Audience) -> io::Result<()>;
 
     /// Creates the file if `offset` is 0. After its last piece, it survives a loss of power.
@@ -105,15 +101,6 @@ pub(super) trait Staging {
 
     /// Makes the renames so far survive a loss of power, as far as the place has a way to.
     fn sync_names(&self) -> io::Result<()>;
-}
-
-pub(super) trait LocalPlace {
-    fn status(&self) -> Option<Status>;
-
-    /// Keeps other writers out for as long as the result lives. None if there is no folder yet.
-    fn lock(&self) -> Result<Option<FolderLock>>;
-
-    fn is_locked(&self) -> bool;
 }
 
 pub(super) fn changed() -> io::Error {

@@ -1,5 +1,6 @@
 //! What every command is run with: the console, the library's settings and standard output.
 
+use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -7,8 +8,8 @@ use std::sync::Arc;
 use lzar::{AnyArchive, Archive, Settings, process};
 use serde::Serialize;
 
-use crate::errors::{Context, Result, usage};
-use crate::input::flags::{MaxSize, Which};
+use crate::errors::{Context, Result, usage, usage_about};
+use crate::input::flags::SnapshotFlags;
 use crate::input::text_file::{self, is_standard_stream};
 use crate::output::console::Console;
 use crate::output::format;
@@ -22,27 +23,27 @@ pub(crate) struct Shell {
 }
 
 impl Shell {
-    pub(crate) fn open(&self, archive: &Path, limit: &MaxSize) -> Result<Archive> {
-        Ok(Archive::open(archive, &self.settings_to_read(archive, limit)?)?)
+    pub(crate) fn open(&self, archive: &Path, max_size: Option<u64>) -> Result<Archive> {
+        Ok(Archive::open(archive, &self.settings_to_read(archive, max_size)?)?)
     }
 
     /// Also opens other formats, unless a snapshot is asked for.
     pub(crate) fn open_any(
         &self,
         archive: &Path,
-        which: &Which,
-        limit: &MaxSize,
+        which: &SnapshotFlags,
+        max_size: Option<u64>,
     ) -> Result<AnyArchive> {
-        match AnyArchive::open(archive, &self.settings_to_read(archive, limit)?)? {
-            AnyArchive::Foreign(_) if which.is_given() => Err(usage(format!(
-                "{}: not an lzar archive, so it has no snapshots",
-                format::archive(archive)
-            ))),
+        match AnyArchive::open(archive, &self.settings_to_read(archive, max_size)?)? {
+            AnyArchive::Foreign(_) if which.is_given() => Err(usage_about(
+                format::archive(archive),
+                "not an lzar archive, so it has no snapshots",
+            )),
             opened => Ok(opened),
         }
     }
 
-    fn settings_to_read(&self, archive: &Path, limit: &MaxSize) -> Result<Settings> {
+    fn settings_to_read(&self, archive: &Path, max_size: Option<u64>) -> Result<Settings> {
         if is_standard_stream(archive) && io::stdin().is_terminal() {
             return Err(usage(
                 "refusing to read an archive from a terminal; pipe one in or name a file",
@@ -52,7 +53,7 @@ impl Shell {
             text_file::claim_standard_input().map(drop)?;
         }
         let mut settings = self.settings.clone();
-        settings.max_size = limit.max_size;
+        settings.max_size = max_size;
         Ok(settings)
     }
 
@@ -65,14 +66,14 @@ impl Shell {
         });
     }
 
-    /// Lets `write` fill standard output. A reader that goes away, as `head` does, is no error.
+    /// Calls `write` with a buffered standard output. A broken pipe, as after `head`, is no error.
     pub(crate) fn print(
         &self,
         write: impl FnOnce(&mut BufWriter<StdoutLock>) -> io::Result<()>,
     ) -> Result<()> {
         self.console.end_progress();
         let mut output = BufWriter::with_capacity(64 << 10, io::stdout().lock());
-        // Closing a copy of the descriptor brings out the errors of a file system that writes behind.
+        // Closing a duplicate descriptor reports the errors of a file system that delays its writes.
         let close_copy = |()| process::close(process::standard_output()?);
         match write(&mut output).and_then(|()| output.flush()).and_then(close_copy) {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
@@ -80,12 +81,24 @@ impl Shell {
         }
     }
 
+    /// Prints each row on a line of its own, as JSON or as text.
+    pub(crate) fn print_rows(
+        &self,
+        mut rows: impl Iterator<Item: Serialize + Display>,
+    ) -> Result<()> {
+        self.print(|output| {
+            rows.try_for_each(|row| {
+                if self.json { json::line(output, &row) } else { writeln!(output, "{row}") }
+            })
+        })
+    }
+
     /// Prints `value` if JSON was asked for.
     pub(crate) fn print_json(&self, value: &impl Serialize) -> Result<()> {
         if self.json { self.print(|output| json::line(output, value)) } else { Ok(()) }
     }
 
-    /// The same for a command that has written to `output`, which may have taken standard output.
+    /// Like [`Self::print_json`], but uses standard error if the command's `output` is standard output.
     pub(crate) fn print_json_beside(&self, output: &Path, value: &impl Serialize) -> Result<()> {
         if self.json && is_standard_stream(output) {
             return json::line(&mut io::stderr(), value).context("write", "standard error");

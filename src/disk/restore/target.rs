@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashSet;
 
-use crate::common::error::{Context, Result};
+use crate::common::error::{Context, Result, if_present};
 use crate::common::name;
 use crate::common::threads::pool::lock;
 use crate::disk::attributes::DEFAULT_ACL;
@@ -30,17 +30,17 @@ pub(crate) struct Target {
     pub(crate) was_missing: bool,
 }
 
-/// What a finished file may take its name from.
+/// What a finished file may replace when it is renamed into place.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Replaces {
     Nothing,
     /// Whatever has the name, which is known to be spelt exactly so.
     Anything,
-    /// Only this file. It is the last resort, since some file systems change their inode numbers.
+    /// Only this file. Avoid this where possible, since some file systems change their inode numbers.
     Only(FileId),
 }
 
-/// A name under which something is made before it takes its own.
+/// The temporary name that a file has until it is complete.
 #[derive(Clone)]
 pub(crate) struct Temporary(String);
 
@@ -58,8 +58,8 @@ impl Target {
         Ok(Self { was_missing, ..Self::existing(path)? })
     }
 
-    /// Makes nothing. For a missing folder, the nearest one above it stands in and counts as empty, so the
-    /// result must not be written to.
+    /// Creates nothing. If the folder is missing, the nearest existing one above it is opened and
+    /// treated as empty, so the result must not be written to.
     pub(crate) fn for_dry_run(path: &Path) -> Result<Self> {
         if path.is_dir() {
             return Self::existing(path);
@@ -160,10 +160,7 @@ impl Deref for TargetFolder {
 impl TargetFolder {
     /// What is at `part`, if anything.
     pub(crate) fn occupant(&self, part: &[u8]) -> io::Result<Option<Status>> {
-        match self.status(part, false) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            status => status.map(Some),
-        }
+        if_present(self.status(part, false))
     }
 
     /// The names in it, as the file system spells them.
@@ -175,8 +172,9 @@ impl TargetFolder {
         Ok(names)
     }
 
-    /// Whether one of its names also answers in another case. If it has none to try, the folder above it
-    /// on the same file system is asked. If there is no such folder, the answer is no.
+    /// Whether the folder is case-insensitive, tested by looking up one of its names in another case.
+    /// Without a name to try, the parent on the same file system is tested. Without such a parent, the
+    /// answer is no.
     pub(crate) fn folds_case(&self) -> io::Result<bool> {
         let names: FxHashSet<_> = self.names()?;
         let mut respelt =
@@ -198,8 +196,8 @@ impl TargetFolder {
         self.open_to_read(if part.is_empty() { b"." } else { part }, Opening::default())
     }
 
-    /// Gives `temporary` its name. Fails with `AlreadyExists` if anything but `replaces` has it,
-    /// which is how two names that the file system treats as one come to light.
+    /// Renames `temporary` to `part`. Fails with `AlreadyExists` if anything other than `replaces` is
+    /// there, which detects two names that the file system treats as one.
     pub(crate) fn publish(
         &self,
         temporary: &Temporary,
@@ -209,7 +207,7 @@ impl TargetFolder {
         self.publish_from(self, temporary.as_bytes(), part, replaces)
     }
 
-    /// The same for what has the name `temporary` in the folder `home`.
+    /// Like [`Self::publish`], for a `temporary` that is in the folder `home`.
     pub(crate) fn publish_from(
         &self,
         home: &Self,

@@ -14,19 +14,19 @@ use crate::common::checksum::Crc;
 use crate::common::error::{Error, FileType, Result, describe};
 use crate::common::metadata::Timestamp;
 use crate::common::password::Secret;
+use crate::foreign::checked_reader::CheckedReader;
 use crate::foreign::decompressing::Decompressing;
-use crate::foreign::exact::Exact;
 use crate::foreign::member::{
     Data, Ending, Flaw, Kind, MAX_DICTIONARY, Member, MemberId, MemberVisitor, Passage,
 };
 use crate::foreign::peeking::Peeking;
 use crate::foreign::windows;
 
-/// Of PKWARE's own scheme, which is neither the traditional one nor WinZip's AES.
+/// The flag for PKWARE's own encryption, which is neither the traditional one nor WinZip's AES.
 const STRONG_ENCRYPTION: u16 = 1 << 6;
 const UTF_8: u16 = 1 << 11;
 
-/// For a file that does not start as one, such as a program that unpacks itself.
+/// Detects a zip that has other data in front, such as a self-extracting program.
 pub(crate) fn is_zip(input: impl Read + Seek) -> bool {
     ZipArchive::new(input).is_ok_and(|archive| !archive.is_empty())
 }
@@ -61,17 +61,10 @@ pub(crate) fn visit<R: Read + Seek + Clone>(
         let entry = directory.entry(index).map_err(damaged)?;
         is_encrypted |= entry.encrypted();
         if !visitor.is_done() {
-            let header = zip
-                .central
-                .central(entry.central_header_start())
-                .map_err(|error| damaged(error.into()))?;
-            zip.show(
-                MemberId(index),
-                &entry,
-                &header.name,
-                zip.describe(&entry, &header.fields),
-                visitor,
-            )?;
+            let header = zip.central.central(entry.central_header_start());
+            let header = header.map_err(|error| damaged(error.into()))?;
+            let member = zip.describe(&entry, &header.fields);
+            zip.show(MemberId(index), &entry, &header.name, member, visitor)?;
         }
     }
     Ok(Passage { ending, is_encrypted })
@@ -103,7 +96,7 @@ impl<R: Read + Seek> OpenZip<'_, R> {
         let invalid = |why: &'static str| Err(ZipError::InvalidArchive(why.into()));
         let (directory, start) = (self.archive.metadata(), self.archive.central_directory_start());
         let (count, end) = self.central.measure(start)?;
-        // What is left of a zip may end with another that is stored in it.
+        // A truncated zip may happen to end with another zip that was stored in it.
         if self.archive.offset() > 0 && self.central.starts_with_a_member()? {
             return invalid("the directory at its end is that of another zip");
         }
@@ -168,16 +161,8 @@ impl<R: Read + Seek> OpenZip<'_, R> {
         let [month, day, hour, minute, second] =
             [time.month(), time.day(), time.hour(), time.minute(), time.second()]
                 .map(u8::cast_signed);
-        let time = jiff::civil::DateTime::new(
-            time.year().cast_signed(),
-            month,
-            day,
-            hour,
-            minute,
-            second,
-            0,
-        )
-        .ok()?;
+        let year = time.year().cast_signed();
+        let time = jiff::civil::DateTime::new(year, month, day, hour, minute, second, 0).ok()?;
         Some(Timestamp { seconds: self.zone.to_timestamp(time).ok()?.as_second(), nanoseconds: 0 })
     }
 
@@ -209,13 +194,10 @@ impl<R: Read + Seek> OpenZip<'_, R> {
             Ok(opened) => opened,
             Err(flaw) => return visitor.take(id, &member, &[], Data::Lost(flaw)),
         };
-        let mut data = Exact::new(&mut input, entry.size(), crc, entry.encrypted());
-        let data = match member.kind {
+        let mut data = CheckedReader::new(&mut input, entry.size(), crc, entry.encrypted());
+        let data = match &mut member.kind {
             Kind::Folder => Data::None,
-            _ if is_symlink => data
-                .into_symlink()
-                .map(|kind| member.kind = kind)
-                .map_or_else(Data::Lost, |()| Data::None),
+            Kind::Symlink { target } => data.read_target(target),
             _ if entry.size() == 0 => data
                 .read(&mut [])
                 .map_or_else(|error| Data::Lost(error.into()), |_| Data::Here(&mut data)),
@@ -236,9 +218,10 @@ impl<R: Read + Seek> OpenZip<'_, R> {
         let method = entry.compression();
         #[allow(deprecated, reason = "nothing else gives the number")]
         if let CompressionMethod::Unsupported(number) = method {
-            return Ok(Err(lacking(number)));
+            return Ok(Err(unsupported_method(number)));
         }
-        // The crate gives these two whatever dictionary they ask for.
+        // The crate would allocate any dictionary size for these two methods, so they are decoded here
+        // with a limit.
         let has_large_dictionary =
             matches!(method, CompressionMethod::Xz | CompressionMethod::Lzma);
         if has_large_dictionary && !entry.encrypted() {
@@ -253,10 +236,8 @@ impl<R: Read + Seek> OpenZip<'_, R> {
             return Ok(Err(Flaw::Method("LZMA under encryption, for a file of this size".into())));
         }
         let password = entry.encrypted().then(self.password).transpose()?;
-        match self.archive.by_index_with_options(
-            index,
-            ZipReadOptions::new().password(password.as_ref().map(|secret| &secret[..])),
-        ) {
+        let options = ZipReadOptions::new().password(password.as_ref().map(|secret| &secret[..]));
+        match self.archive.by_index_with_options(index, options) {
             Err(ZipError::InvalidPassword) => Err(Error::WrongPassword { path: self.path.into() }),
             opened => Ok(opened.map(|file| (Box::new(file) as _, None)).map_err(flaw_of)),
         }
@@ -265,7 +246,8 @@ impl<R: Read + Seek> OpenZip<'_, R> {
 
 type OpenMember<'a> = (Box<dyn Read + 'a>, Option<Crc>);
 
-/// Some writers spell the two differently outside ASCII, or in their slashes.
+/// Whether a member's two names differ. Some writers vary the slashes or non-ASCII characters, which is
+/// allowed.
 fn differ(local: &[u8], central: &[u8]) -> bool {
     let parts = |name: &[u8]| {
         Vec::from_iter(name.iter().map(|byte| if *byte == b'\\' { b'/' } else { *byte }))
@@ -273,7 +255,7 @@ fn differ(local: &[u8], central: &[u8]) -> bool {
     (local.is_ascii() || central.is_ascii()) && parts(local) != parts(central)
 }
 
-/// A version and the length of the properties come before those.
+/// The LZMA properties follow four bytes that hold a version and their length.
 fn open_lzma<'a>(mut raw: impl Read + 'a, size: u64) -> Result<Box<dyn Read + 'a>, Flaw> {
     let mut head = [0; 9];
     raw.read_exact(&mut head)?;
@@ -295,7 +277,7 @@ fn flaw_of(error: ZipError) -> Flaw {
     Flaw::Damage(in_words(error))
 }
 
-fn lacking(number: u16) -> Flaw {
+fn unsupported_method(number: u16) -> Flaw {
     let name = match number {
         10 => " (PKWARE's imploding)",
         16 | 18 | 19 => " (of IBM's mainframes)",

@@ -1,7 +1,7 @@
 //! Appending to an archive, all or nothing.
 //!
-//! The lock may be missing, or be known only to this machine. So before each write the appender
-//! looks whether the file still ends where it should, and it never cuts off bytes that are not its own.
+//! The file system may have no locks, or locks that other machines do not see. So before each write the
+//! appender checks the file's length, and it never truncates bytes that another writer has added.
 
 use std::fs::File;
 use std::io;
@@ -16,35 +16,35 @@ use crate::disk::cleanup::Undo;
 use crate::platform::status::Status;
 use crate::store::audience::Audience;
 use crate::store::calls;
-use crate::store::interface::{PendingWrite, Sink, StoredBytes, disturbed};
+use crate::store::interface::{PendingWrite, Sink, StoredBytes, concurrent_change};
 
-/// How much of the first bytes is read back. Two writers that pass their first look at the same
-/// moment overwrite each other there, until one gets ahead and the other stops.
-const OPENING_LENGTH: usize = 64 << 10;
+/// How many of the first appended bytes are read back to detect a second writer. Two writers that pass
+/// the length check at the same moment overwrite each other there, until one gets ahead.
+const CHECKED_LENGTH: usize = 64 << 10;
 
-/// The end of an existing archive. Unless it is published, all that was appended is taken back.
+/// Appends to an existing archive. Dropping it without publishing removes the appended bytes.
 pub(super) struct Appender {
-    // First, so that it runs while the lock is still held.
+    // Declared first, so that the rollback runs while the lock is still held.
     undo: Undo,
     file: File,
     path: PathBuf,
-    /// Where the bytes begin that do not count yet.
+    /// The length to which a rollback truncates the file.
     start: Arc<AtomicU64>,
     /// Where the file ends once the write in progress, if any, is done.
     end: Arc<AtomicU64>,
-    opening: Vec<u8>,
+    first_bytes: Vec<u8>,
     audience: Audience,
 }
 
 impl Appender {
-    /// Goes on at `start`, which is where the file ended when it was read.
+    /// Appends at `start`, which is the length that the file had when it was read.
     pub(super) fn new(path: &Path, locked: LockedFile, start: u64) -> io::Result<Self> {
         let [start, end] = [start; 2].map(|offset| Arc::new(AtomicU64::new(offset)));
         let (file, name, from, reach) =
             (locked.file.try_clone()?, path.to_owned(), start.clone(), end.clone());
         let undo = Undo::new(move || {
             // If this fails, the bytes stay as a tail that the next writer steps over.
-            let _ = take_back(&name, &file, from.load(SeqCst), reach.load(SeqCst));
+            let _ = roll_back(&name, &file, from.load(SeqCst), reach.load(SeqCst));
         });
         Ok(Self {
             undo,
@@ -52,26 +52,26 @@ impl Appender {
             path: path.into(),
             start,
             end,
-            opening: Vec::new(),
+            first_bytes: Vec::new(),
             audience: Audience::Everyone,
         })
     }
 
-    /// Makes sure that all has arrived in the file that now has the archive's name.
+    /// Checks that the appended bytes are in the file that now has the archive's name.
     fn confirm(&self) -> io::Result<()> {
         calls::confirm(&self.file)?;
         let current = lock::reopen(&self.path, &self.file)?;
-        // A longer file is in order: the next writer may have begun after the finished snapshot.
+        // A longer file is fine: the next writer may have begun after the finished snapshot.
         if current.metadata()?.len() < self.end.load(SeqCst) {
-            return Err(disturbed());
+            return Err(concurrent_change());
         }
-        let mut found = vec![0; self.opening.len()];
+        let mut found = vec![0; self.first_bytes.len()];
         calls::read_at(&current, &mut found, self.start.load(SeqCst))?;
-        if found == self.opening { Ok(()) } else { Err(disturbed()) }
+        if found == self.first_bytes { Ok(()) } else { Err(concurrent_change()) }
     }
 }
 
-fn take_back(path: &Path, file: &File, start: u64, end: u64) -> io::Result<()> {
+fn roll_back(path: &Path, file: &File, start: u64, end: u64) -> io::Result<()> {
     let length = file.metadata()?.len();
     let length_by_name = lock::reopen(path, file).and_then(|current| current.metadata());
     if length > start && length <= end && !length_by_name.is_ok_and(|now| now.len() > end) {
@@ -89,7 +89,7 @@ impl Sink for Appender {
             self.end.store(offset + bytes.len() as u64, SeqCst);
             calls::write_at(&self.file, bytes, offset)
         })?;
-        self.opening.extend(bytes.iter().take(OPENING_LENGTH - self.opening.len()));
+        self.first_bytes.extend(bytes.iter().take(CHECKED_LENGTH - self.first_bytes.len()));
         Ok(())
     }
 
@@ -111,7 +111,7 @@ impl Sink for Appender {
     fn settle(&mut self) -> Result<()> {
         self.confirm().context("write", &self.path)?;
         self.undo.guard(|| self.start.store(self.end.load(SeqCst), SeqCst));
-        self.opening.clear();
+        self.first_bytes.clear();
         Ok(())
     }
 

@@ -6,22 +6,20 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, OnceLock};
 
 use super::access::{self, PRIVATE};
-use super::lock;
 use super::temporary::folder_of;
-use crate::common::error::{Context, Error, Result};
+use crate::common::error::if_present;
 use crate::common::threads::pool;
 use crate::platform::file;
-use crate::platform::lock::FolderLock;
 use crate::platform::status::{EntryKind, Status};
 use crate::store::audience::Audience;
 use crate::store::calls;
-use crate::store::objects::{LocalPlace, Object, Objects, Sight, Staging, changed};
+use crate::store::objects::{Object, Objects, PlaceContents, Staging, Writing, changed};
 use crate::store::volumes::names::FileName;
 
 pub(in crate::store) struct LocalFolder {
     path: PathBuf,
-    /// The least open volume that was there before, whose owner and permissions new files get. It is
-    /// not held open, since Windows and NFS would then keep it after its removal.
+    /// The existing volume with the narrowest permissions. New files copy its owner and permissions. It
+    /// is not kept open, since Windows and NFS could then not remove it.
     model: Mutex<Option<PathBuf>>,
     /// A further limit on who may read new files.
     audience: Mutex<Audience>,
@@ -50,17 +48,17 @@ impl LocalFolder {
         }
     }
 
-    /// Gives a new file, which is whole, the permissions that it is to keep.
-    fn open_up(&self, new: &File, path: &Path) -> io::Result<()> {
+    /// Gives a completely written file its final permissions.
+    fn widen_permissions(&self, new: &File, path: &Path) -> io::Result<()> {
         let audience = *pool::lock(&self.audience);
         let usual = || *self.usual_mode.get_or_init(|| access::usual_mode(path));
         match &self.open_model() {
             Some(model) => access::inherit(new, model, audience),
-            None => access::open_up(new, usual(), audience),
+            None => access::widen_permissions(new, usual(), audience),
         }
     }
 
-    /// If it has been removed as the leftover of a rewrite, another takes its place.
+    /// Picks another volume if the model has been removed after a rewrite.
     fn open_model(&self) -> Option<File> {
         let mut model = pool::lock(&self.model);
         File::open(model.as_ref()?).ok().or_else(|| {
@@ -88,18 +86,10 @@ fn least_open(volumes: &[(PathBuf, Status)]) -> Option<&(PathBuf, Status)> {
     volumes.iter().min_by_key(|(path, status)| (status.mode & 0o044, status.mode & 0o077, path))
 }
 
-/// None for what has gone, or has never been there.
-fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
-    match result {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-        result => result.map(Some),
-    }
-}
-
 impl Objects for LocalFolder {
-    fn look(&self) -> io::Result<Sight> {
+    fn contents(&self) -> io::Result<PlaceContents> {
         if let Some(found) = if_present(fs::metadata(&self.path))?.filter(fs::Metadata::is_file) {
-            return Ok(Sight::File(Object::new("", found.len())));
+            return Ok(PlaceContents::File(Object::new("", found.len())));
         }
         let mut objects = Vec::new();
         for child in if_present(fs::read_dir(&self.path))?.into_iter().flatten() {
@@ -108,7 +98,7 @@ impl Objects for LocalFolder {
                 objects.push(Object::new(child.file_name().to_string_lossy(), found.len()));
             }
         }
-        Ok(Sight::Folder(objects))
+        Ok(PlaceContents::Folder(objects))
     }
 
     fn read(&self, object: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()> {
@@ -128,8 +118,8 @@ impl Objects for LocalFolder {
             .fold(folder.and(*pool::lock(&self.audience)), Audience::and)
     }
 
-    fn staging(&self) -> Option<&dyn Staging> {
-        Some(self)
+    fn writing(&self) -> Option<Writing<'_>> {
+        Some(Writing::Staged(self))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
@@ -142,8 +132,8 @@ impl Objects for LocalFolder {
         volumes_in(&self.path).iter().any(is_linked).then_some(why)
     }
 
-    fn local(&self) -> Option<&dyn LocalPlace> {
-        Some(self)
+    fn local(&self) -> Option<&Path> {
+        Some(&self.path)
     }
 }
 
@@ -167,7 +157,7 @@ impl Staging for LocalFolder {
                 if_present(File::open(path))?.map_or(Ok(()), |file| audience.narrow(&file))?;
             }
         }
-        // The folder tells only sizes, and may be a mount point that is not this user's.
+        // Failure is ignored: the folder reveals only sizes, and may be another user's mount point.
         let _ = file::open_folder(&self.path).and_then(|folder| audience.narrow(&folder));
         let mut own = pool::lock(&self.audience);
         *own = own.and(audience);
@@ -185,7 +175,7 @@ impl Staging for LocalFolder {
         }
         calls::write_at(&file, bytes, offset)?;
         if is_last {
-            self.open_up(&file, &path)?;
+            self.widen_permissions(&file, &path)?;
             calls::sync_all(&file)?;
         }
         calls::confirm(&file)
@@ -197,29 +187,5 @@ impl Staging for LocalFolder {
 
     fn sync_names(&self) -> io::Result<()> {
         calls::sync_folder(&self.path)
-    }
-}
-
-impl LocalPlace for LocalFolder {
-    fn status(&self) -> Option<Status> {
-        Status::of_path(&self.path).ok()
-    }
-
-    fn lock(&self) -> Result<Option<FolderLock>> {
-        let Some(mut folder) =
-            if_present(FolderLock::of(&self.path)).context("open", &self.path)?
-        else {
-            return Ok(None);
-        };
-        for _ in 0..lock::TRIES {
-            if lock::is_clear(folder.try_lock()).context("lock", &self.path)? {
-                return Ok(Some(folder));
-            }
-        }
-        Err(Error::Locked { path: self.path.clone() })
-    }
-
-    fn is_locked(&self) -> bool {
-        FolderLock::of(&self.path).is_ok_and(|folder| folder.is_locked())
     }
 }

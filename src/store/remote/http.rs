@@ -8,28 +8,29 @@ use ureq::ResponseExt;
 use ureq::http::{Request, header, request};
 use url::Url;
 
-use super::patience::Patience;
+use super::retry::RetryPolicy;
 use super::web::{Answer, WebClient};
+use crate::common::error::if_present;
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::with_pool;
 use crate::store::audience::Audience;
-use crate::store::objects::{Object, Objects, Sight};
+use crate::store::objects::{Object, Objects, PlaceContents};
 use crate::store::volumes::names::FileName;
 
 const REDIRECTS: u32 = 5;
 const AT_ONCE: usize = 16;
-/// If so many volumes begin equally far before the next, that distance is taken for the size of them all.
-const MANY: usize = 16;
+/// If this many volumes are the same distance from the next, that distance is taken as their size.
+const FULL_VOLUME_RUN: usize = 16;
 
 pub(super) struct WebFolder {
     client: WebClient,
-    /// Without the user and the password.
+    /// The URL without its user and password.
     url: Url,
     authorization: Option<String>,
 }
 
 impl WebFolder {
-    pub(super) fn new(url: &str, patience: Patience) -> Result<Self, String> {
+    pub(super) fn new(url: &str, retry: RetryPolicy) -> Result<Self, String> {
         let mut url = Url::parse(url).map_err(|error| format!("not a valid URL: {error}"))?;
         let authorization = (!url.username().is_empty() || url.password().is_some()).then(|| {
             let pair = format!("{}:{}", url.username(), url.password().unwrap_or_default());
@@ -39,13 +40,14 @@ impl WebFolder {
         let _ = (url.set_username(""), url.set_password(None));
         url.set_fragment(None);
         Ok(Self {
-            client: WebClient::new(url.scheme() == "https", REDIRECTS, patience),
+            client: WebClient::new(url.scheme() == "https", REDIRECTS, retry),
             url,
             authorization,
         })
     }
 
-    /// With None, for the URL itself. An empty name is the folder's index.
+    /// A request for the file `name` in the folder. An empty name is the index page, and None is the URL
+    /// itself.
     fn get(&self, name: Option<&str>) -> request::Builder {
         let mut url = self.url.clone();
         if let Some(name) = name {
@@ -57,8 +59,8 @@ impl WebFolder {
             .fold(request, |request, value| request.header(header::AUTHORIZATION, value))
     }
 
-    /// Index pages give sizes in no standard way, so each file is asked for its own, but for the
-    /// long rows of full volumes. Should one of those not be full, reading it fails.
+    /// Index pages have no standard format for sizes, so each file's size is requested. Long runs of
+    /// evenly spaced volumes are assumed to be full instead. If one is not, reading it fails.
     fn list(&self) -> io::Result<Vec<Object>> {
         let page = self.client.text(&|| self.get(Some("")))?;
         let words = page.split(|each: char| !(each.is_ascii_alphanumeric() || ".-".contains(each)));
@@ -75,12 +77,12 @@ impl WebFolder {
             .for_each(|size| *counts.entry(size).or_insert(0) += 1);
         let measure = |(index, name): (usize, &FileName)| {
             let name = name.to_string();
-            match distance(index).filter(|size| counts[size] >= MANY) {
+            match distance(index).filter(|size| counts[size] >= FULL_VOLUME_RUN) {
                 Some(size) => Ok(Some(Object::new(name, size))),
-                None => match self.client.measure(&name, &|| self.get(Some(&name)), |_| true) {
-                    Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-                    measured => measured,
-                },
+                None => {
+                    let measured = self.client.measure(&name, &|| self.get(Some(&name)), |_| true);
+                    if_present(measured).map(Option::flatten)
+                }
             }
         };
         with_pool(AT_ONCE, |pool| {
@@ -94,13 +96,16 @@ impl WebFolder {
 
 impl Objects for WebFolder {
     /// Servers redirect the name of a folder to one that ends with a slash.
-    fn look(&self) -> io::Result<Sight> {
+    fn contents(&self) -> io::Result<PlaceContents> {
         let is_a_file = |answer: &Answer| !answer.get_uri().path().ends_with('/');
         let file = match self.url.path().ends_with('/') {
             true => None,
             false => self.client.measure("", &|| self.get(None), is_a_file)?,
         };
-        file.map_or_else(|| self.list().map(Sight::Folder), |file| Ok(Sight::File(file)))
+        file.map_or_else(
+            || self.list().map(PlaceContents::Folder),
+            |file| Ok(PlaceContents::File(file)),
+        )
     }
 
     fn read(&self, object: &Object, buffer: &mut [u8], offset: u64) -> io::Result<()> {
@@ -108,7 +113,7 @@ impl Objects for WebFolder {
         self.client.read(object, buffer, offset, &|| self.get(name))
     }
 
-    /// A query may hold a signature.
+    /// A URL with a query is not public, since the query may be a signature.
     fn audience(&self) -> Audience {
         let is_public = self.authorization.is_none() && self.url.query().is_none();
         if is_public { Audience::Everyone } else { Audience::Owner }

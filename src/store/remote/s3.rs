@@ -6,15 +6,16 @@ use std::time::Duration;
 
 use base64::Engine;
 use md5::{Digest, Md5};
-use rusty_s3::actions::ListObjectsV2;
+use rusty_s3::actions::{ListObjectsV2, ListObjectsV2Response};
 use rusty_s3::{Bucket, Credentials, S3Action, UrlStyle};
 use ureq::http::{Request, request};
 use url::Url;
 
 use super::credentials::S3Settings;
-use super::patience::Patience;
+use super::retry::RetryPolicy;
 use super::web::WebClient;
-use crate::store::objects::{Object, Objects, Sight, Uploading};
+use crate::common::error::if_present;
+use crate::store::objects::{Object, Objects, PlaceContents, Uploading, Writing};
 
 /// For how long a request's signature holds. This leaves room for a clock that is behind.
 const VALIDITY: Duration = Duration::from_secs(3600);
@@ -23,15 +24,15 @@ pub(super) struct S3Prefix {
     client: WebClient,
     bucket: Bucket,
     credentials: Credentials,
-    /// Without a slash at its end.
+    /// The archive's key, without a trailing slash.
     key: String,
-    /// Whether the answer to a removal has told that the object is only hidden.
-    has_hidden: AtomicBool,
+    /// Whether the response to a removal has shown that the bucket keeps old versions.
+    keeps_versions: AtomicBool,
 }
 
 impl S3Prefix {
     /// `address` is a bucket, a slash and a key.
-    pub(super) fn new(address: &str, patience: Patience) -> Result<Self, String> {
+    pub(super) fn new(address: &str, retry: RetryPolicy) -> Result<Self, String> {
         let (bucket, key) =
             address.trim_end_matches('/').split_once('/').ok_or("expected s3://bucket/name.lza")?;
         let is_name = |text: &str| {
@@ -56,11 +57,11 @@ impl S3Prefix {
         };
         const INVALID: &str = "AWS_ENDPOINT_URL must be a URL that starts with https:// or http://";
         let endpoint = Url::parse(&endpoint).map_err(|_| INVALID)?;
-        let client = WebClient::new(endpoint.scheme() == "https", 0, patience);
+        let client = WebClient::new(endpoint.scheme() == "https", 0, retry);
         let bucket =
             Bucket::new(endpoint, style, bucket.to_owned(), region.unwrap_or("us-east-1".into()))
                 .map_err(|_| INVALID)?;
-        Ok(Self { client, bucket, credentials, key: key.into(), has_hidden: false.into() })
+        Ok(Self { client, bucket, credentials, key: key.into(), keeps_versions: false.into() })
     }
 
     fn key_of(&self, name: &str) -> String {
@@ -68,38 +69,39 @@ impl S3Prefix {
     }
 
     fn get(&self, name: &str) -> request::Builder {
-        Request::get(
-            self.bucket
-                .get_object(Some(&self.credentials), &self.key_of(name))
-                .sign(VALIDITY)
-                .as_str(),
-        )
+        let key = self.key_of(name);
+        Request::get(self.bucket.get_object(Some(&self.credentials), &key).sign(VALIDITY).as_str())
     }
 
-    /// Whether a listing shows an object with the archive's own key. A key that may touch only what is
-    /// below that name cannot find out.
+    fn query(&self, action: &ListObjectsV2) -> io::Result<String> {
+        self.client.text(&|| Request::get(action.sign(VALIDITY).as_str()))
+    }
+
+    fn list_page(&self, action: &ListObjectsV2) -> io::Result<ListObjectsV2Response> {
+        ListObjectsV2::parse_response(&self.query(action)?).map_err(|_| not_a_listing())
+    }
+
+    /// Whether a listing shows an object with exactly the archive's key. False if the credentials only
+    /// allow access below that key.
     fn lists_a_file(&self) -> io::Result<bool> {
         let mut action = self.bucket.list_objects_v2(Some(&self.credentials));
         action.with_prefix(&self.key);
         action.with_max_keys(1);
-        match self.client.text(&|| Request::get(action.sign(VALIDITY).as_str())) {
+        match self.list_page(&action) {
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(false),
-            text => {
-                let page = ListObjectsV2::parse_response(&text?).map_err(|_| not_a_listing())?;
-                Ok(page.contents.iter().any(|file| file.key == self.key))
-            }
+            page => Ok(page?.contents.iter().any(|file| file.key == self.key)),
         }
     }
 
-    /// Not every key may ask, and not every server knows the question.
-    fn says_it_has_versions(&self) -> bool {
+    /// Asks whether the bucket has versioning. False if the server refuses or does not support the
+    /// request.
+    fn has_versioning(&self) -> bool {
         // The client has no action for this, which differs from a listing only in its query.
         let mut action = self.bucket.list_objects_v2(Some(&self.credentials));
         let query = action.query_mut();
         ["list-type", "encoding-type"].into_iter().for_each(|name| drop(query.remove(name)));
         query.insert("versioning", "");
-        let text = self.client.text(&|| Request::get(action.sign(VALIDITY).as_str()));
-        text.is_ok_and(|text| {
+        self.query(&action).is_ok_and(|text| {
             text.contains("<Status>Enabled<") || text.contains("<Status>Suspended<")
         })
     }
@@ -111,8 +113,7 @@ impl S3Prefix {
             action.with_prefix(&prefix);
             action.with_delimiter("/");
             token.iter().for_each(|token: &String| action.with_continuation_token(token.clone()));
-            let text = self.client.text(&|| Request::get(action.sign(VALIDITY).as_str()))?;
-            let page = ListObjectsV2::parse_response(&text).map_err(|_| not_a_listing())?;
+            let page = self.list_page(&action)?;
             let folders =
                 page.common_prefixes.into_iter().map(|folder| (folder.prefix, Some(0), None));
             let files = page
@@ -140,21 +141,21 @@ fn not_a_listing() -> io::Error {
 }
 
 impl Objects for S3Prefix {
-    /// The right to read one object need not come with the right to list.
-    fn look(&self) -> io::Result<Sight> {
+    /// If listing is denied, the archive may still be a single object that can be read.
+    fn contents(&self) -> io::Result<PlaceContents> {
         let listed = match self.list() {
-            Ok(objects) if !objects.is_empty() => return Ok(Sight::Folder(objects)),
+            Ok(objects) if !objects.is_empty() => return Ok(PlaceContents::Folder(objects)),
             Err(error) if error.kind() != io::ErrorKind::PermissionDenied => return Err(error),
             listed => listed,
         };
         match self.client.measure("", &|| self.get(""), |_| true) {
-            Ok(Some(file)) => Ok(Sight::File(file)),
+            Ok(Some(file)) => Ok(PlaceContents::File(file)),
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
                 let objects = listed?;
-                if self.lists_a_file()? { Err(error) } else { Ok(Sight::Folder(objects)) }
+                if self.lists_a_file()? { Err(error) } else { Ok(PlaceContents::Folder(objects)) }
             }
             Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
-            _ => listed.map(Sight::Folder),
+            _ => listed.map(PlaceContents::Folder),
         }
     }
 
@@ -162,8 +163,8 @@ impl Objects for S3Prefix {
         self.client.read(object, buffer, offset, &|| self.get(&object.name))
     }
 
-    fn uploading(&self) -> Option<&dyn Uploading> {
-        Some(self)
+    fn writing(&self) -> Option<Writing<'_>> {
+        Some(Writing::AtOnce(self))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
@@ -171,19 +172,16 @@ impl Objects for S3Prefix {
         let action = self.bucket.delete_object(Some(&self.credentials), &key);
         let delete =
             || self.client.change(Request::delete(action.sign(VALIDITY).as_str()).body(()));
-        let answer = match self.client.patience.persist(delete) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
-            answer => answer?,
-        };
+        let Some(answer) = if_present(self.client.retry.run(delete))? else { return Ok(()) };
         let field = |name: &str| answer.headers().get(name);
         let is_hidden = field("x-amz-delete-marker").is_some_and(|value| value == "true")
             || field("x-amz-version-id").is_some_and(|value| value != "null");
-        self.has_hidden.fetch_or(is_hidden, Relaxed);
+        self.keeps_versions.fetch_or(is_hidden, Relaxed);
         Ok(())
     }
 
     fn why_removed_bytes_stay(&self) -> Option<&'static str> {
-        (self.has_hidden.load(Relaxed) || self.says_it_has_versions())
+        (self.keeps_versions.load(Relaxed) || self.has_versioning())
             .then_some("the bucket keeps what is removed as old versions")
     }
 }
@@ -191,15 +189,13 @@ impl Objects for S3Prefix {
 impl Uploading for S3Prefix {
     /// With `Content-MD5`, the server refuses bytes that have changed on the way.
     fn upload(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
-        let (key, digest) = (
-            self.key_of(name),
-            base64::engine::general_purpose::STANDARD.encode(Md5::digest(bytes)),
-        );
+        let key = self.key_of(name);
+        let digest = base64::engine::general_purpose::STANDARD.encode(Md5::digest(bytes));
         let headers = [("content-md5", &*digest), ("if-none-match", "*")];
         let mut action = self.bucket.put_object(Some(&self.credentials), &key);
         headers.into_iter().for_each(|(name, value)| action.headers_mut().insert(name, value));
         self.client.forget(name);
-        self.client.patience.persist(|| {
+        self.client.retry.run(|| {
             let request = Request::put(action.sign(VALIDITY).as_str());
             let request = headers
                 .into_iter()

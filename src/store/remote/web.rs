@@ -1,8 +1,9 @@
-//! What HTTP and S3 share: requests that are tried again, and reading ranges as RFC 9110 defines them.
+//! What HTTP and S3 share: requests with retries, and range requests as RFC 9110 defines them.
 //!
 //! No message repeats a URL or a server's own words, since a signature or a token may be in either.
 
 use std::collections::HashMap;
+use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Read};
 use std::panic::AssertUnwindSafe;
@@ -14,8 +15,8 @@ use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use ureq::{Agent, AsSendBody, Body};
 use url::Url;
 
-use super::patience::{Patience, Setback};
 use super::proxy::ProxySettings;
+use super::retry::{RequestError, RetryPolicy};
 use crate::common::error::describe;
 use crate::common::threads::pool::lock;
 use crate::platform::file::AtOffset;
@@ -23,31 +24,39 @@ use crate::store::objects::{Object, changed};
 
 /// As many as a reader has requests in flight, and a few more.
 const CONNECTIONS: usize = 24;
-/// Of a page of a listing.
+/// The longest page of a listing that is accepted.
 const LONGEST_TEXT: u64 = 64 << 20;
 /// How many objects are kept whole for a server that ignores `Range`.
 const MOST_COPIES: usize = 64;
-/// The statuses that tell something about a range: the whole, a part, or that it lies past the end.
-const TO_A_RANGE: &[u16] = &[200, 203, 206, 416];
+/// The error codes of S3 after which a request is tried again, whatever the status is.
+const TRANSIENT_CODES: [&str; 7] = [
+    "RequestTimeout",
+    "InternalError",
+    "SlowDown",
+    "BadDigest",
+    "IncompleteBody",
+    "ConditionalRequestConflict",
+    "OperationAborted",
+];
 
 pub(super) type Answer = Response<Body>;
-/// Makes a request anew for each try, since a signature grows old.
-pub(super) type Prepare<'a> = &'a dyn Fn() -> request::Builder;
+/// Builds a new request for each try, since a signature expires.
+pub(super) type MakeRequest<'a> = &'a dyn Fn() -> request::Builder;
 
 pub(super) struct WebClient {
     agent: AssertUnwindSafe<Agent>,
-    pub(super) patience: Patience,
+    pub(super) retry: RetryPolicy,
     proxies: ProxySettings,
-    /// How many are followed for one GET.
+    /// How many redirects are followed for one GET.
     redirects: u32,
-    /// By name, what each object was when it was first read.
+    /// The version that each object had when it was first read, by name.
     versions: Mutex<HashMap<String, String>>,
     copies: Mutex<HashMap<String, Arc<Mutex<Option<File>>>>>,
 }
 
 impl WebClient {
     /// Certificates are checked against the system's authorities, or those that `SSL_CERT_FILE` names.
-    pub(super) fn new(is_https: bool, redirects: u32, patience: Patience) -> Self {
+    pub(super) fn new(is_https: bool, redirects: u32, retry: RetryPolicy) -> Self {
         let proxies = ProxySettings::from_environment();
         let roots = if is_https || redirects > 0 || !proxies.is_empty() {
             rustls_native_certs::load_native_certs().certs
@@ -63,7 +72,7 @@ impl WebClient {
         let tls = TlsConfig::builder()
             .unversioned_rustls_crypto_provider(Arc::new(provider))
             .root_certs(RootCerts::new_with_certs(&roots));
-        let timeout = Some(patience.timeout);
+        let timeout = Some(retry.timeout);
         let config = Agent::config_builder()
             .tls_config(tls.build())
             .proxy(None)
@@ -80,7 +89,7 @@ impl WebClient {
         let (versions, copies) = Default::default();
         Self {
             agent: AssertUnwindSafe(config.build().new_agent()),
-            patience,
+            retry,
             proxies,
             redirects,
             versions,
@@ -89,41 +98,41 @@ impl WebClient {
     }
 
     /// One request, through the proxy that is set for its server.
-    fn exchange(&self, request: Request<impl AsSendBody>) -> Result<Answer, Setback> {
+    fn exchange(&self, request: Request<impl AsSendBody>) -> Result<Answer, RequestError> {
         let uri = request.uri();
         let is_https = uri.scheme_str() == Some("https");
         let port = uri.port_u16().unwrap_or(if is_https { 443 } else { 80 });
         let proxy = self.proxies.for_web(is_https, uri.host().unwrap_or_default(), port);
-        let request = match proxy.map_err(|why| Setback::Final(io::Error::other(why)))? {
+        let request = match proxy.map_err(RequestError::permanent)? {
             Some(proxy) => self.agent.configure_request(request).proxy(Some(proxy)).build(),
             None => request,
         };
         self.agent.run(request).map_err(transport_failure)
     }
 
-    /// One try of a PUT or a DELETE. Any answer but one which says that it is done is a setback.
+    /// One try of a PUT or a DELETE. Any response that does not clearly confirm it is an error.
     pub(super) fn change(
         &self,
         request: ureq::http::Result<Request<impl AsSendBody>>,
-    ) -> Result<Answer, Setback> {
-        let request = request.map_err(|_| no_request())?;
+    ) -> Result<Answer, RequestError> {
+        let request = request.map_err(|_| invalid_request())?;
         let done = if request.method() == Method::PUT { &[200, 201, 204][..] } else { &[200, 204] };
         let mut answer = self.exchange(request)?;
         let body = start_of_body(&mut answer);
         if !done.contains(&answer.status().as_u16()) {
             return Err(refusal(&answer, &body.unwrap_or_default()));
         }
-        // Success has no text, but a late error of S3 and the page of a portal come with a 200 too.
-        match body.map_err(broken_off)? {
+        // A real success has an empty body. Late S3 errors and captive portals also use the status 200.
+        match body.map_err(truncated_body)? {
             body if body.trim().is_empty() => Ok(answer),
             body => Err(refusal(&answer, &body)),
         }
     }
 
-    /// One try of a GET. Any answer without one of the `expected` statuses is a setback. Redirects are
-    /// followed here, since each server may have a proxy of its own.
-    fn get(&self, request: request::Builder, expected: &[u16]) -> Result<Answer, Setback> {
-        let mut request = request.body(()).map_err(|_| no_request())?;
+    /// One try of a GET. A status that is not `expected` is an error. Redirects are followed here and
+    /// not by `ureq`, since each server may need a different proxy.
+    fn get(&self, request: request::Builder, expected: &[u16]) -> Result<Answer, RequestError> {
+        let mut request = request.body(()).map_err(|_| invalid_request())?;
         for _ in 0..=self.redirects {
             let mut answer = self.exchange(request.clone())?;
             let status = answer.status().as_u16();
@@ -137,32 +146,39 @@ impl WebClient {
                 None => return Err(refusal(&answer, &body)),
             }
         }
-        Err(leads_nowhere())
+        Err(bad_redirect())
     }
 
-    pub(super) fn text(&self, prepare: Prepare) -> io::Result<String> {
-        self.patience.persist(|| {
-            let bytes = self
-                .get(prepare(), &[200, 203])?
-                .body_mut()
-                .with_config()
-                .limit(LONGEST_TEXT)
-                .read_to_vec();
+    fn get_range(
+        &self,
+        prepare: MakeRequest,
+        first: u64,
+        last: u64,
+    ) -> Result<Answer, RequestError> {
+        // The whole object, a part of it, or that the range lies past its end.
+        let expected = [200, 203, 206, 416];
+        self.get(prepare().header(header::RANGE, format!("bytes={first}-{last}")), &expected)
+    }
+
+    pub(super) fn text(&self, prepare: MakeRequest) -> io::Result<String> {
+        self.retry.run(|| {
+            let mut answer = self.get(prepare(), &[200, 203])?;
+            let bytes = answer.body_mut().with_config().limit(LONGEST_TEXT).read_to_vec();
             Ok(String::from_utf8_lossy(&bytes.map_err(transport_failure)?).into())
         })
     }
 
     /// Finds out an object's size by asking for its first byte, which works where HEAD is not allowed.
-    /// None if `is_it` rejects the answer.
+    /// None if `accepts` rejects the answer.
     pub(super) fn measure(
         &self,
         name: &str,
-        prepare: Prepare,
-        is_it: impl Fn(&Answer) -> bool,
+        prepare: MakeRequest,
+        accepts: impl Fn(&Answer) -> bool,
     ) -> io::Result<Option<Object>> {
-        self.patience.persist(|| {
-            let mut answer = self.get(prepare().header(header::RANGE, "bytes=0-0"), TO_A_RANGE)?;
-            if !is_it(&answer) {
+        self.retry.run(|| {
+            let mut answer = self.get_range(prepare, 0, 0)?;
+            if !accepts(&answer) {
                 return Ok(None);
             }
             let size = match answer.status() {
@@ -185,7 +201,7 @@ impl WebClient {
         object: &Object,
         buffer: &mut [u8],
         offset: u64,
-        prepare: Prepare,
+        prepare: MakeRequest,
     ) -> io::Result<()> {
         let last = offset + buffer.len() as u64 - 1;
         let from_copy = |copy: &File, buffer: &mut [u8]| match copy.metadata()?.len() == object.size
@@ -193,17 +209,14 @@ impl WebClient {
             true => copy.read_exact_at(buffer, offset),
             false => Err(changed()),
         };
-        self.patience.persist(|| {
+        self.retry.run(|| {
             let copy = lock(&self.copies).get(&object.name).cloned();
             if let Some(copy) = &copy
                 && let Some(copy) = &*lock(copy)
             {
-                return from_copy(copy, buffer).map_err(Setback::Final);
+                return from_copy(copy, buffer).map_err(RequestError::Permanent);
             }
-            let mut answer = self.get(
-                prepare().header(header::RANGE, format!("bytes={offset}-{last}")),
-                TO_A_RANGE,
-            )?;
+            let mut answer = self.get_range(prepare, offset, last)?;
             self.check_version(&object.name, &answer)?;
             let size = match answer.status() {
                 StatusCode::RANGE_NOT_SATISFIABLE => None,
@@ -224,10 +237,14 @@ impl WebClient {
                 }
             };
             if size != Some(object.size) {
-                return Err(Setback::Final(changed()));
+                return Err(RequestError::Permanent(changed()));
             }
             let mut body = answer.body_mut().as_reader();
-            match body.read_exact(buffer).and_then(|()| body.read(&mut [0])).map_err(broken_off)? {
+            match body
+                .read_exact(buffer)
+                .and_then(|()| body.read(&mut [0]))
+                .map_err(truncated_body)?
+            {
                 0 => Ok(()),
                 _ => Err(wrong_range()),
             }
@@ -240,7 +257,7 @@ impl WebClient {
         name: &str,
         answer: &mut Answer,
         look: impl FnOnce(&File) -> io::Result<T>,
-    ) -> Result<T, Setback> {
+    ) -> Result<T, RequestError> {
         let mut copies = lock(&self.copies);
         if copies.len() >= MOST_COPIES {
             copies.retain(|_, copy| Arc::strong_count(copy) > 1);
@@ -249,9 +266,9 @@ impl WebClient {
         drop(copies);
         let no_room = |error| {
             let cause = describe(&error);
-            Setback::Final(io::Error::other(format!(
+            RequestError::permanent(format!(
                 "the server ignores Range, and a temporary copy cannot be kept: {cause}"
-            )))
+            ))
         };
         let copy = match &mut *lock(&place) {
             Some(copy) => copy.try_clone(),
@@ -259,18 +276,18 @@ impl WebClient {
                 let (copy, mut body) =
                     (tempfile::tempfile().map_err(no_room)?, answer.body_mut().as_reader());
                 let (mut buffer, mut end) = (vec![0; 256 << 10], 0);
-                while let length @ 1.. = body.read(&mut buffer).map_err(broken_off)? {
+                while let length @ 1.. = body.read(&mut buffer).map_err(truncated_body)? {
                     copy.write_all_at(&buffer[..length], end).map_err(no_room)?;
                     end += length as u64;
                 }
                 none.insert(copy).try_clone()
             }
         };
-        look(&copy.map_err(no_room)?).map_err(Setback::Final)
+        look(&copy.map_err(no_room)?).map_err(RequestError::Permanent)
     }
 
     /// Ranges of two versions of an object must never be put together.
-    fn check_version(&self, name: &str, answer: &Answer) -> Result<String, Setback> {
+    fn check_version(&self, name: &str, answer: &Answer) -> Result<String, RequestError> {
         let version =
             [header::ETAG, header::LAST_MODIFIED].iter().find_map(|name| field(answer, name));
         let Some(version) = version.filter(|_| answer.status().is_success()) else {
@@ -278,11 +295,11 @@ impl WebClient {
         };
         match lock(&self.versions).entry(name.into()).or_insert_with(|| version.into()) {
             first if first == version => Ok(version.into()),
-            _ => Err(Setback::Final(changed())),
+            _ => Err(RequestError::Permanent(changed())),
         }
     }
 
-    /// A name that was free may have been given to other content since.
+    /// Drops what is known about `name`, which is about to get new content.
     pub(super) fn forget(&self, name: &str) {
         lock(&self.versions).remove(name);
         lock(&self.copies).remove(name);
@@ -290,27 +307,27 @@ impl WebClient {
 }
 
 /// Points `request` to `location`. A password goes to no other host, and TLS is never given up.
-fn redirect(request: &mut Request<()>, location: &str) -> Result<(), Setback> {
-    let from = Url::parse(&request.uri().to_string()).map_err(|_| leads_nowhere())?;
-    let mut to = from.join(location).map_err(|_| leads_nowhere())?;
+fn redirect(request: &mut Request<()>, location: &str) -> Result<(), RequestError> {
+    let from = Url::parse(&request.uri().to_string()).map_err(|_| bad_redirect())?;
+    let mut to = from.join(location).map_err(|_| bad_redirect())?;
     if from.scheme() == "https" && to.scheme() != "https" {
-        return Err(Setback::Final(io::Error::other("the server redirects to a URL without TLS")));
+        return Err(RequestError::permanent("the server redirects to a URL without TLS"));
     }
     let is_upgrade = from.host() == to.host() && from.scheme() != to.scheme();
     if from.origin() != to.origin() && !is_upgrade {
         request.headers_mut().remove(header::AUTHORIZATION);
     }
     to.set_fragment(None);
-    *request.uri_mut() = to.as_str().parse().map_err(|_| leads_nowhere())?;
+    *request.uri_mut() = to.as_str().parse().map_err(|_| bad_redirect())?;
     Ok(())
 }
 
-fn leads_nowhere() -> Setback {
-    Setback::Final(io::Error::other("the server's redirects lead nowhere"))
+fn bad_redirect() -> RequestError {
+    RequestError::permanent("the server's redirects lead nowhere")
 }
 
-fn no_request() -> Setback {
-    Setback::Final(io::Error::other("that cannot be put into a request"))
+fn invalid_request() -> RequestError {
+    RequestError::permanent("that cannot be put into a request")
 }
 
 fn start_of_body(answer: &mut Answer) -> io::Result<String> {
@@ -331,56 +348,46 @@ fn content_range(answer: &Answer) -> Option<(u64, u64, u64)> {
     Some((first.parse().ok()?, last.parse().ok()?, size.parse().ok()?))
 }
 
-fn wrong_range() -> Setback {
-    Setback::Final(io::Error::other("the server has sent another range than it was asked for"))
+fn wrong_range() -> RequestError {
+    RequestError::permanent("the server has sent another range than it was asked for")
 }
 
-fn broken_off(error: io::Error) -> Setback {
-    Setback::Passing(
-        io::Error::other(format!("the server's answer broke off: {}", describe(&error))),
-        None,
-    )
+fn truncated_body(error: io::Error) -> RequestError {
+    RequestError::transient(format!("the server's answer broke off: {}", describe(&error)))
 }
 
-fn transport_failure(error: ureq::Error) -> Setback {
+fn transport_failure(error: ureq::Error) -> RequestError {
     use io::ErrorKind::{ConnectionRefused, HostUnreachable, NetworkUnreachable};
-    let says = |text: &str| io::Error::other(text.to_owned());
+    let unreachable = |text: &'static str| RequestError::Unreachable(io::Error::other(text));
+    let tls_failure =
+        |error: &dyn Display| RequestError::permanent(format!("TLS has failed: {error}"));
     let is_about_tls =
         |error: &io::Error| error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>());
-    match error {
-        ureq::Error::Io(error) if is_about_tls(&error) => {
-            Setback::Final(says(&format!("TLS has failed: {error}")))
-        }
-        ureq::Error::Rustls(error) => Setback::Final(says(&format!("TLS has failed: {error}"))),
-        ureq::Error::Io(error)
-            if matches!(error.kind(), ConnectionRefused | HostUnreachable | NetworkUnreachable) =>
-        {
-            Setback::Unreachable(error)
-        }
+    let is_unreachable = |error: &io::Error| {
         // The system's resolver has no kind of error of its own.
-        ureq::Error::Io(error) if error.to_string().starts_with("failed to lookup") => {
-            Setback::Unreachable(error)
-        }
-        ureq::Error::Io(error) => Setback::Passing(error, None),
-        ureq::Error::HostNotFound => Setback::Unreachable(says("the host is not known")),
-        ureq::Error::ConnectionFailed => Setback::Unreachable(says("no connection came about")),
-        ureq::Error::ConnectProxyFailed(_) => {
-            Setback::Unreachable(says("the proxy has made no connection"))
-        }
-        ureq::Error::Timeout(_) => {
-            Setback::Passing(says("the server has not answered in time"), None)
-        }
+        matches!(error.kind(), ConnectionRefused | HostUnreachable | NetworkUnreachable)
+            || error.to_string().starts_with("failed to lookup")
+    };
+    match error {
+        ureq::Error::Io(error) if is_about_tls(&error) => tls_failure(&error),
+        ureq::Error::Rustls(error) => tls_failure(&error),
+        ureq::Error::Io(error) if is_unreachable(&error) => RequestError::Unreachable(error),
+        ureq::Error::Io(error) => RequestError::Transient(error, None),
+        ureq::Error::HostNotFound => unreachable("the host is not known"),
+        ureq::Error::ConnectionFailed => unreachable("no connection came about"),
+        ureq::Error::ConnectProxyFailed(_) => unreachable("the proxy has made no connection"),
+        ureq::Error::Timeout(_) => RequestError::transient("the server has not answered in time"),
         ureq::Error::Protocol(_) | ureq::Error::BodyStalled => {
-            Setback::Passing(says("the server's answer is not valid HTTP"), None)
+            RequestError::transient("the server's answer is not valid HTTP")
         }
-        _ => Setback::Final(says("the request cannot be made, or its answer is too long")),
+        _ => RequestError::permanent("the request cannot be made, or its answer is too long"),
     }
 }
 
-fn refusal(answer: &Answer, body: &str) -> Setback {
+fn refusal(answer: &Answer, body: &str) -> RequestError {
     let (status, pause) =
         (answer.status(), field(answer, &header::RETRY_AFTER).and_then(retry_after));
-    // S3 says what is wrong in one word.
+    // S3 puts an error code into the body.
     let code = body.split_once("<Code>").and_then(|(_, rest)| Some(rest.split_once("</Code>")?.0));
     let code = code
         .filter(|code| code.len() < 64 && code.bytes().all(|byte| byte.is_ascii_alphanumeric()));
@@ -404,22 +411,13 @@ fn refusal(answer: &Answer, body: &str) -> Setback {
     };
     let detail = code.map(|code| format!(" ({code})")).unwrap_or_default();
     let error = io::Error::new(kind, format!("the server answered {status}{detail}{hint}"));
-    match (status.as_u16(), code) {
-        (501 | 505 | 507, _) => Setback::Final(error),
-        (408 | 429 | 500.., _)
-        | (
-            _,
-            Some(
-                "RequestTimeout"
-                | "InternalError"
-                | "SlowDown"
-                | "BadDigest"
-                | "IncompleteBody"
-                | "ConditionalRequestConflict"
-                | "OperationAborted",
-            ),
-        ) => Setback::Passing(error, pause),
-        _ => Setback::Final(error),
+    match status.as_u16() {
+        501 | 505 | 507 => RequestError::Permanent(error),
+        408 | 429 | 500.. => RequestError::Transient(error, pause),
+        _ if code.is_some_and(|code| TRANSIENT_CODES.contains(&code)) => {
+            RequestError::Transient(error, pause)
+        }
+        _ => RequestError::Permanent(error),
     }
 }
 

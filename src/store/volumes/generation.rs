@@ -9,11 +9,11 @@ use super::names::{FileName, GenerationId, Head};
 use crate::format::frame::{Frame, FrameKind, HEAD_LENGTH, MARKER, Offset};
 use crate::store::objects::{Object, Objects};
 
-/// Readers search a hole like any other bytes, so a wrong number must not make one that takes them
-/// years. A hole is believed if it is no longer than this plus four times the bytes that are there.
-const ANY_HOLE: u64 = 256 << 20;
+/// Readers scan a hole like any other bytes, so a damaged offset must not create one that takes years. A
+/// hole is accepted if it is no longer than this plus four times the size of the volumes present.
+const ALLOWED_HOLE: u64 = 256 << 20;
 
-/// By the offsets at which they begin.
+/// The volumes of a generation, by the offset at which each begins.
 pub(super) type Volumes = BTreeMap<u64, Object>;
 
 #[derive(Debug, Clone)]
@@ -22,9 +22,10 @@ pub(super) struct Generation {
     pub(super) volumes: Volumes,
     /// None if it is lost or damaged.
     pub(super) head: Option<Head>,
-    /// Whether it counts although its head has not been written, which the next writer does first.
+    /// Whether it is the current generation although its head file was never written. The next writer
+    /// adds that first.
     pub(super) lacks_its_head_file: bool,
-    /// Words for each reason, other than a hole, to think that this is not all of the newest archive.
+    /// A message for each sign, other than a hole, that this is not the whole, newest archive.
     pub(super) doubts: Vec<String>,
     pub(super) oddities: Vec<String>,
     longest_hole: u64,
@@ -34,7 +35,7 @@ impl Generation {
     /// Leaves out each volume that lies far from all others, whose name is then probably damaged.
     pub(super) fn new(id: GenerationId, mut volumes: Volumes, head: Option<Head>) -> Self {
         let present = volumes.values().map(|volume| volume.size).fold(0, u64::saturating_add);
-        let longest_hole = present.saturating_mul(4).saturating_add(ANY_HOLE);
+        let longest_hole = present.saturating_mul(4).saturating_add(ALLOWED_HOLE);
         let (mut end, mut doubts) = (0, Vec::new());
         for start in Vec::from_iter(volumes.keys().copied()) {
             let next = start.saturating_add(volumes[&start].size);
@@ -60,12 +61,12 @@ impl Generation {
         self.end_of_volumes().max(self.head.map_or(0, |head| head.length))
     }
 
-    /// As far as it is worth reading.
+    /// The length to read. An implausibly long hole at the end is cut short.
     pub(super) fn length(&self) -> u64 {
         self.stated_length().min(self.end_of_volumes().saturating_add(self.longest_hole))
     }
 
-    /// Words for each doubt, and for each place where one volume does not end where the next begins.
+    /// A message for each sign of missing data, including each gap or overlap between two volumes.
     pub(super) fn flaws(&self) -> Vec<String> {
         let (mut end, mut flaws) = (0, self.doubts.clone());
         let volumes = self.volumes.iter().map(|(start, volume)| (*start, volume.size));

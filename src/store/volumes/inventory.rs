@@ -1,12 +1,12 @@
-//! Makes out from a folder's files which generation is the archive and which files are dead, as
-//! `format-spec/volumes.md` says.
+//! Works out from a folder's listing which generation is the archive and which files are dead, as
+//! `format-spec/volumes.md` describes.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io;
+use std::io::{self, ErrorKind::InvalidData, ErrorKind::NotFound};
 
 use super::generation::{Generation, Volumes, read_head};
 use super::names::{DEFAULT_VOLUME, FileName, GenerationId, Head};
-use crate::store::objects::{Object, Objects, Sight};
+use crate::store::objects::{Object, Objects, PlaceContents};
 
 /// How often the folder is listed while it seems to be changing.
 const LISTINGS: usize = 5;
@@ -21,11 +21,12 @@ pub(super) struct Inventory {
     names: Vec<FileName>,
     /// Whether there are files that have nothing to do with an archive.
     pub(super) has_others: bool,
-    /// Words for why it is not certain which generation is the newest. Nothing may be written then.
+    /// A message if it is uncertain which generation is the newest. Nothing may be written then.
     pub(super) conflict: Option<String>,
-    /// The generations that are known never to count again, each with the offset of its seal if it has one.
+    /// The generations that can never become current again, each with the offset of its seal if it has
+    /// one.
     dead: BTreeMap<GenerationId, Option<u64>>,
-    /// Those of which only some later volumes are here, and nothing says why.
+    /// The generations of which only some later volumes exist, for no known reason.
     pub(super) fragments: Vec<GenerationId>,
 }
 
@@ -62,8 +63,8 @@ impl FilesByKind<'_> {
         if let Some(count) = self.heads.keys().rfind(has_volumes) {
             return self.by_head(*count, objects).map(Some);
         }
-        // A draft mark outlives the switch for a moment, so with the head lost it proves nothing.
-        // But a later one may be unfinished, so of the marked ones the lowest is taken.
+        // A draft mark is removed only after the switch, so without the head a marked generation may be
+        // complete. A later one may really be unfinished, so the lowest marked one is taken.
         let (marked, unmarked): (Vec<_>, Vec<_>) =
             self.volumes.keys().copied().partition(|id| self.drafts.contains(id));
         for id in unmarked.into_iter().rev().chain(marked) {
@@ -84,13 +85,16 @@ impl FilesByKind<'_> {
 }
 
 impl Inventory {
-    /// A listing is not the state of one moment, so a flaw counts only once two in a row show it.
+    /// Lists the folder. A listing is not atomic, so a flaw is believed only if two listings in a row
+    /// agree.
     pub(super) fn take(objects: &dyn Objects) -> io::Result<Self> {
         let (mut before, mut listings) = (None, 0);
         loop {
-            let mut listed = match objects.look()? {
-                Sight::File(file) => return Ok(Self { file: Some(file), ..Self::default() }),
-                Sight::Folder(listed) => listed,
+            let mut listed = match objects.contents()? {
+                PlaceContents::File(file) => {
+                    return Ok(Self { file: Some(file), ..Self::default() });
+                }
+                PlaceContents::Folder(listed) => listed,
             };
             listed.sort();
             listings += 1;
@@ -101,12 +105,7 @@ impl Inventory {
                 Ok(inventory) if inventory.current.as_ref().is_none_or(is_sound) => {
                     return Ok(inventory);
                 }
-                Err(error)
-                    if !matches!(
-                        error.kind(),
-                        io::ErrorKind::NotFound | io::ErrorKind::InvalidData
-                    ) =>
-                {
+                Err(error) if ![NotFound, InvalidData].contains(&error.kind()) => {
                     return Err(error);
                 }
                 doubtful if is_final => return doubtful,
@@ -151,7 +150,7 @@ impl Inventory {
             format!(
                 "{name} says that it was rewritten, but the new volumes are not here, so this is an earlier state; finish copying them"
             )
-        }).into_iter().chain(inventory.judge_others(&files, &mut current, objects)?));
+        }).into_iter().chain(inventory.classify_others(&files, &mut current, objects)?));
         inventory.conflict = conflicts.first().cloned();
         current.doubts.extend(conflicts);
         if current.head.is_none() {
@@ -163,15 +162,17 @@ impl Inventory {
         Ok(Self { current: Some(current), ..inventory })
     }
 
-    /// Sorts out the generations beside `current`, and returns words for those that may be an archive.
-    fn judge_others(
+    /// Classifies the generations other than `current`. Returns a message for each that may be another
+    /// archive.
+    fn classify_others(
         &mut self,
         files: &FilesByKind,
         current: &mut Generation,
         objects: &dyn Objects,
     ) -> io::Result<Vec<String>> {
         let (own, has_flaws, mut conflicts) = (current.id, !current.flaws().is_empty(), Vec::new());
-        // From the top, since a seal proves something only if the generation that it names has counted.
+        // Newest first, since a seal proves something only if the generation that it names was once
+        // current.
         for id in files.volumes.keys().rev().copied().filter(|id| *id != own) {
             let other = files.generation(id, None);
             let seal = if id.count < own.count { other.seal(objects)? } else { None };
@@ -208,11 +209,15 @@ impl Inventory {
         Ok(conflicts)
     }
 
+    pub(super) fn has_archive(&self) -> bool {
+        self.current.is_some() || self.file.is_some()
+    }
+
     pub(super) fn current_id(&self) -> Option<GenerationId> {
         self.current.as_ref().map(|current| current.id)
     }
 
-    /// The files that the current generation has put out of use for good.
+    /// The files that the current generation has made obsolete.
     pub(super) fn outdated(&self) -> impl Iterator<Item = FileName> {
         let current = self.current_id().map_or(0, |id| id.count);
         self.names.iter().copied().filter(move |name| match *name {
@@ -223,7 +228,7 @@ impl Inventory {
         })
     }
 
-    /// Whether this file is the proof that others are dead, and so must outlast them.
+    /// Whether this file proves that others are dead, and so must be removed after them.
     pub(super) fn is_proof(&self, name: &FileName) -> bool {
         match *name {
             FileName::Volume(id, start) => self.dead.get(&id) == Some(&Some(start)),
@@ -235,8 +240,8 @@ impl Inventory {
         self.names.binary_search(name).is_ok()
     }
 
-    /// The files of writers that were at work when this was taken. None of those can succeed once
-    /// the taker has changed the archive.
+    /// The files of other writers that were active at the time of this listing. Those writers cannot
+    /// succeed once the caller has changed the archive.
     pub(super) fn unfinished(&self) -> Vec<FileName> {
         let is_later =
             |id: GenerationId| Some(id.count) > self.current_id().map(|current| current.count);

@@ -3,12 +3,12 @@
 //! On a server the place may also hold an archive that is one file, which can then only be read.
 
 mod bytes;
-mod clearing;
+mod created_files;
+mod dead_files;
+mod file_ops;
 mod generation;
 mod inventory;
-mod litter;
 pub(super) mod names;
-mod placing;
 mod sender;
 #[cfg(test)]
 mod tests;
@@ -21,7 +21,8 @@ use std::sync::Arc;
 use self::bytes::VolumeBytes;
 use self::inventory::Inventory;
 use self::names::DEFAULT_VOLUME;
-use self::write::{HeldFolder, VolumeWrite};
+use self::write::{ClaimedFolder, VolumeWrite};
+use super::file::lock::lock_folder;
 use super::interface::{Claim, Intent, PendingWrite, Store, StoredBytes};
 use super::objects::Objects;
 use crate::common::error::{Context, Error, FileType, Refusal, Result};
@@ -30,7 +31,7 @@ use crate::platform::errors;
 pub(super) const SMALLEST_VOLUME: u64 = 1024;
 
 pub(super) struct VolumeStore {
-    /// Without secrets.
+    /// The path or URL for messages, without secrets.
     pub(super) path: PathBuf,
     pub(super) objects: Arc<dyn Objects>,
     pub(super) volume_size: Option<u64>,
@@ -46,11 +47,11 @@ impl VolumeStore {
         }
     }
 
-    fn hold(&self, intent: Intent) -> Result<HeldFolder> {
+    fn hold(&self, intent: Intent) -> Result<ClaimedFolder> {
         if intent == Intent::Change {
-            placing::writing(&*self.objects).context("write", &self.path)?;
+            file_ops::writing(&*self.objects).context("write", &self.path)?;
         }
-        let lock = self.objects.local().map(|folder| folder.lock()).transpose()?.flatten();
+        let lock = self.objects.local().map(lock_folder).transpose()?.flatten();
         let inventory = self.inventory()?;
         let current = inventory.current.as_ref();
         if intent == Intent::Change {
@@ -64,7 +65,7 @@ impl VolumeStore {
         let stored =
             current.and_then(|current| Some(current.head?.volume_size.max(SMALLEST_VOLUME)));
         let volume_size = self.volume_size.or(stored).unwrap_or(DEFAULT_VOLUME);
-        Ok(HeldFolder {
+        Ok(ClaimedFolder {
             path: self.path.clone(),
             objects: self.objects.clone(),
             inventory,
@@ -80,13 +81,11 @@ fn bytes_of(
     objects: &Arc<dyn Objects>,
     path: &std::path::Path,
 ) -> Result<Box<dyn StoredBytes>> {
-    let volumes = inventory
-        .current
-        .as_ref()
-        .map(|current| VolumeBytes::of_generation(objects, path, current));
-    let bytes =
-        volumes.or_else(|| Some(VolumeBytes::of_file(objects, path, inventory.file.as_ref()?)));
-    Ok(Box::new(bytes.ok_or_else(errors::not_found).context("open", path)?))
+    Ok(Box::new(match (&inventory.current, &inventory.file) {
+        (Some(current), _) => VolumeBytes::of_generation(objects, path, current),
+        (None, Some(file)) => VolumeBytes::of_file(objects, path, file),
+        (None, None) => return Err(errors::not_found()).context("open", path),
+    }))
 }
 
 impl Store for VolumeStore {
@@ -95,13 +94,12 @@ impl Store for VolumeStore {
     }
 
     fn is_taken(&self) -> Result<bool> {
-        self.inventory().map(|found| found.current.is_some() || found.file.is_some())
+        Ok(self.inventory()?.has_archive())
     }
 
     fn claim(&self, intent: Intent) -> Result<Option<Box<dyn Claim>>> {
         let folder = self.hold(intent)?;
-        Ok((folder.inventory.current.is_some() || folder.inventory.file.is_some())
-            .then(|| Box::new(folder) as _))
+        Ok(folder.inventory.has_archive().then(|| Box::new(folder) as _))
     }
 
     fn create(&self, replace: bool, reads_back: bool) -> Result<Box<dyn PendingWrite>> {
@@ -117,19 +115,16 @@ impl Store for VolumeStore {
     }
 }
 
-impl Claim for HeldFolder {
+impl Claim for ClaimedFolder {
     fn bytes(&self) -> Result<Box<dyn StoredBytes>> {
         bytes_of(&self.inventory, &self.objects, &self.path)
     }
 
     fn append(mut self: Box<Self>, _: u64, reads_back: bool) -> Result<Box<dyn PendingWrite>> {
-        let current = self
-            .inventory
-            .current
-            .clone()
-            .ok_or_else(errors::not_found)
-            .context("open", &self.path)?;
-        // The size is a promise to whatever the folder lies on, so it changes only with a new generation.
+        let current = self.inventory.current.clone();
+        let current = current.ok_or_else(errors::not_found).context("open", &self.path)?;
+        // The storage may have a limit on file size, so volumes can only get larger with a new
+        // generation.
         self.volume_size = current.head.map_or(self.volume_size, |head| {
             self.volume_size.min(head.volume_size.max(SMALLEST_VOLUME))
         });
@@ -138,7 +133,7 @@ impl Claim for HeldFolder {
 
     fn require_erasure(&mut self) -> Result<()> {
         self.must_erase = true;
-        clearing::check_erasable(&*self.objects, &self.inventory, &self.path)
+        dead_files::check_erasable(&*self.objects, &self.inventory, &self.path)
     }
 
     fn replace(self: Box<Self>, reads_back: bool) -> Result<Box<dyn PendingWrite>> {

@@ -1,42 +1,42 @@
 //! Cuts an archive's bytes into volumes, and sends them while the next ones are being made.
 //!
-//! Only one is on its way at a time. So where they appear at once, no volume is ever there before
-//! the one before it, and a writer that loses a name to another has written nothing past it.
+//! Only one volume is sent at a time. So on a store with atomic uploads the volumes appear in order, and
+//! a writer that loses a name to another writer has written nothing after it.
 
 use std::io;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
-use super::litter::Litter;
+use super::created_files::CreatedFiles;
+use super::file_ops::{self, Fingerprint};
 use super::names::{FileName, GenerationId};
-use super::placing::{self, Fingerprint};
 use crate::store::audience::Audience;
 use crate::store::objects::{Objects, Writing};
 
 /// How much of a volume is collected before it is written, where it can be written in pieces.
 const PIECE: u64 = 16 << 20;
-/// Elsewhere a volume must fit in memory, twice.
+/// The largest volume for atomic uploads, which need two whole volumes in memory.
 const LARGEST_AT_ONCE: u64 = 64 << 20;
 
 pub(super) struct VolumeSender {
     objects: Arc<dyn Objects>,
     generation: GenerationId,
-    /// For temporary names.
+    /// A random number that identifies this writer in temporary names.
     pub(super) tag: u64,
     pub(super) is_staged: bool,
-    /// Whether its volumes are of no use, should the write not be finished.
+    /// Whether this writes a new generation, whose volumes are useless unless the write finishes.
     pub(super) is_draft: bool,
     audience: Audience,
-    litter: Litter,
+    created: CreatedFiles,
     volume_size: u64,
-    /// Of the volume that is being filled.
+    /// The offset of the volume that is being filled.
     start: u64,
     pub(super) end: u64,
     piece: Vec<u8>,
     hasher: blake3::Hasher,
-    /// It gives its buffer back.
+    /// The thread that is sending a piece. It returns the buffer for reuse.
     in_flight: Option<JoinHandle<io::Result<Vec<u8>>>>,
-    /// The volumes that are complete, by their starts, until they are revealed.
+    /// The offset and content of each complete volume, until it gets its final name.
     pub(super) sent: Vec<(u64, Fingerprint)>,
 }
 
@@ -46,9 +46,9 @@ impl VolumeSender {
         generation: GenerationId,
         start: u64,
         volume_size: u64,
-        litter: Litter,
+        created: CreatedFiles,
     ) -> io::Result<Self> {
-        let is_staged = matches!(placing::writing(&**objects)?, Writing::Staged(_));
+        let is_staged = matches!(file_ops::writing(&**objects)?, Writing::Staged(_));
         Ok(Self {
             objects: objects.clone(),
             generation,
@@ -56,7 +56,7 @@ impl VolumeSender {
             is_staged,
             is_draft: false,
             audience: Audience::Everyone,
-            litter,
+            created,
             volume_size: if is_staged { volume_size } else { volume_size.min(LARGEST_AT_ONCE) },
             start,
             end: start,
@@ -67,7 +67,7 @@ impl VolumeSender {
         })
     }
 
-    /// The name that the volume which begins at `start` has until it is revealed.
+    /// The name under which the volume at `start` is written. On a staging store it is a temporary one.
     pub(super) fn first_name(&self, start: u64) -> FileName {
         if self.is_staged {
             FileName::Temporary(self.tag, start)
@@ -93,7 +93,8 @@ impl VolumeSender {
         Ok(())
     }
 
-    /// A volume whose file is there already is ended first, since somebody may have opened it.
+    /// If part of the current volume has been written, that volume is ended first, since somebody may
+    /// have opened its file under the old permissions.
     pub(super) fn restrict(&mut self, audience: Audience) -> io::Result<()> {
         let audience = self.audience.and(audience);
         if audience == self.audience {
@@ -103,7 +104,9 @@ impl VolumeSender {
             self.send(true)?;
         }
         self.wait()?;
-        self.objects.staging().map_or(Ok(()), |place| place.restrict(audience))?;
+        if let Some(Writing::Staged(place)) = self.objects.writing() {
+            place.restrict(audience)?;
+        }
         self.audience = audience;
         Ok(())
     }
@@ -117,16 +120,16 @@ impl VolumeSender {
     }
 
     /// Gives the volumes that have arrived their own names, in order.
-    pub(super) fn reveal(&mut self) -> io::Result<Vec<FileName>> {
+    pub(super) fn give_final_names(&mut self) -> io::Result<Vec<FileName>> {
         let mut names = Vec::new();
         for (start, content) in std::mem::take(&mut self.sent) {
             let name = FileName::Volume(self.generation, start);
             if self.is_draft && self.is_staged {
-                self.litter.add(name)?;
+                self.created.add(name)?;
             } else if self.is_staged && names.is_empty() {
-                placing::expect_free(&*self.objects, name)?;
+                file_ops::expect_free(&*self.objects, name)?;
             }
-            placing::reveal(&*self.objects, self.first_name(start), name, content)?;
+            file_ops::give_final_name(&*self.objects, self.first_name(start), name, content)?;
             names.push(name);
         }
         Ok(names)
@@ -140,18 +143,18 @@ impl VolumeSender {
         let (objects, name, tag) = (self.objects.clone(), self.first_name(self.start), self.tag);
         let offset = self.end - self.start - piece.len() as u64;
         if offset == 0 && (self.is_staged || self.is_draft) {
-            self.litter.add(name)?;
+            self.created.add(name)?;
         }
-        let takes_the_end = !self.is_staged && !self.is_draft && self.sent.is_empty();
+        let claims_the_end = !self.is_staged && !self.is_draft && self.sent.is_empty();
         let send = move || {
-            if takes_the_end {
-                placing::expect_free(&*objects, name)?;
+            if claims_the_end {
+                file_ops::expect_free(&*objects, name)?;
             }
-            match placing::writing(&*objects)? {
+            match file_ops::writing(&*objects)? {
                 Writing::Staged(place) => place
                     .write(&name.to_string(), &piece, offset, ends_the_volume)
-                    .map_err(placing::if_swept)?,
-                Writing::AtOnce(_) => placing::create(&*objects, name, &piece, tag)?,
+                    .map_err(file_ops::conflict_if_missing)?,
+                Writing::AtOnce(_) => file_ops::create(&*objects, name, &piece, tag)?,
             }
             Ok(piece)
         };
@@ -173,7 +176,7 @@ impl VolumeSender {
 }
 
 impl Drop for VolumeSender {
-    /// A volume that arrived after the litter was cleared would stay.
+    /// Waits for the volume in flight, which would be left behind if it arrived after the clean-up.
     fn drop(&mut self) {
         let _ = self.in_flight.take().map(JoinHandle::join);
     }

@@ -9,7 +9,7 @@ use clap::Args;
 use lzar::{AnyArchive, Error, process};
 
 use crate::errors::{Advise, Context, Result};
-use crate::input::flags::{Choice, MaxSize};
+use crate::input::flags::{MaxSize, SelectionFlags};
 use crate::input::wildcards;
 use crate::output::hints;
 use crate::shell::Shell;
@@ -23,24 +23,24 @@ pub(crate) struct Cat {
     #[arg(value_name = "PATH", required = true)]
     paths: Vec<PathBuf>,
     #[command(flatten)]
-    choice: Choice,
+    choice: SelectionFlags,
     #[command(flatten)]
     limit: MaxSize,
 }
 
 pub(crate) fn cat(cat: Cat, shell: &Shell) -> Result<()> {
     let archive = shell
-        .open_any(&cat.archive, &cat.choice.which, &cat.limit)
+        .open_any(&cat.archive, &cat.choice.which, cat.limit.max_size)
         .advise(|error| hints::for_reading(error, "cat", &cat.archive, &cat.paths))?;
 
-    let selection = cat.choice.selection(&cat.paths)?;
+    let selection = cat.choice.exclude.selection(&cat.paths)?;
     if !io::stdout().is_terminal() {
         shell.show_progress("reading");
     }
     let output = process::standard_output().context("write", "standard output")?;
     let mut output = BufWriter::with_capacity(64 << 10, output);
     let written = match archive {
-        // As in `list`, the entries are not worth freeing.
+        // The process is about to end, so freeing the entries would only waste time.
         AnyArchive::Native(archive) => {
             ManuallyDrop::new(cat.choice.which.load(&archive)?).cat(&selection, &mut output)
         }

@@ -7,7 +7,7 @@ use clap::Args;
 use lzar::ExportOptions;
 
 use crate::errors::{Advise, Result};
-use crate::input::flags::{Choice, MaxSize};
+use crate::input::flags::{MaxSize, SelectionFlags};
 use crate::input::wildcards;
 use crate::output::format;
 use crate::output::hints;
@@ -29,7 +29,7 @@ pub(crate) struct Export {
     #[arg(long)]
     force: bool,
     #[command(flatten)]
-    choice: Choice,
+    choice: SelectionFlags,
     #[command(flatten)]
     limit: MaxSize,
 }
@@ -39,17 +39,12 @@ pub(crate) fn export(
     shell: &Shell,
 ) -> Result<()> {
     let mut options = ExportOptions::default();
-    (options.selection, options.force) = (choice.selection(&paths)?, force);
+    (options.selection, options.force) = (choice.exclude.selection(&paths)?, force);
     shell.show_progress("exporting");
     let archive = shell
-        .open(&path, &limit)
+        .open(&path, limit.max_size)
         .advise(|error| hints::for_reading(error, "export", &path, slice::from_ref(&tar)))?;
     let report = choice.which.load(&archive)?.export(&tar, &options)?;
-    shell.console.summary(format_args!(
-        "{}: {}, {} exported",
-        format::archive(&path),
-        format::entries(report.entries),
-        format::size(report.bytes)
-    ));
+    shell.console.summary(&path, format_args!("{} exported", format::totals(&report)));
     shell.print_json_beside(&tar, &Outcome::new(&path, &report, ()))
 }

@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::list::codec_name;
 use crate::errors::Result;
-use crate::input::flags::{MaxSize, Which};
+use crate::input::flags::SnapshotFlags;
 use crate::input::wildcards;
 use crate::output::format::{self, share, size};
 use crate::output::json::{self, ArchiveName};
@@ -24,12 +24,12 @@ pub(crate) struct Info {
     #[arg(value_parser = wildcards::one_file())]
     archive: PathBuf,
     #[command(flatten)]
-    which: Which,
+    which: SnapshotFlags,
 }
 
 pub(crate) fn info(Info { archive: path, which }: Info, shell: &Shell) -> Result<()> {
     shell.show_progress("reading");
-    let archive = shell.open(&path, &MaxSize::default())?;
+    let archive = shell.open(&path, None)?;
     let snapshot = if which.is_given() { which.load(&archive)?.number() } else { None };
     let info = archive.info()?;
     let shown: Vec<_> = info

@@ -14,19 +14,20 @@ use lzar::{Error, Listener, Problem, ProblemKind};
 
 use super::advice;
 use super::exit::Exit;
+use super::format;
 use crate::errors::Failure;
 
-/// Also the wait before the bar first shows, so that quick commands do not flicker.
+/// How often the bar is redrawn. It first appears after one tick, so that quick commands do not flicker.
 const TICK: Duration = Duration::from_millis(120);
 
 pub(crate) struct Console {
     pub(crate) is_quiet: bool,
     is_verbose: bool,
-    /// Whether a person is watching.
+    /// Whether to show progress and summaries.
     is_interactive: bool,
     started: Instant,
     exit: Mutex<Exit>,
-    /// Holding this lock gives the right to write.
+    /// The progress bar and when it was started. Standard error is only written while this lock is held.
     bar: Mutex<Option<(ProgressBar, Instant)>>,
 }
 
@@ -79,10 +80,11 @@ impl Console {
 
     /// The exit code that a failure calls for.
     pub(crate) fn exit_for(&self, failure: &Failure) -> Exit {
-        match failure.error() {
-            Some(Error::Damaged { .. }) => Exit::Damaged,
+        let Failure::Library(error, _) = failure else { return Exit::Failed };
+        match error {
+            Error::Damaged { .. } => Exit::Damaged,
             // The entry may well be among those that were lost.
-            Some(Error::NoSuchEntry { .. }) if self.exit() == Exit::Damaged => Exit::Damaged,
+            Error::NoSuchEntry { .. } if self.exit() == Exit::Damaged => Exit::Damaged,
             _ => Exit::Failed,
         }
     }
@@ -129,9 +131,10 @@ impl Console {
         }
     }
 
-    /// Tells that person what was done, and how long it took.
-    pub(crate) fn summary(&self, text: fmt::Arguments) {
-        self.status(format_args!("{text} in {:.1} s", self.started.elapsed().as_secs_f64()));
+    /// Tells a person at a terminal what was done with `archive`, and how long it took.
+    pub(crate) fn summary(&self, archive: &Path, text: fmt::Arguments) {
+        let seconds = self.started.elapsed().as_secs_f64();
+        self.status(format_args!("{}: {text} in {seconds:.1} s", format::archive(archive)));
     }
 
     /// Shows a bar on a terminal until [`Self::end_progress`]. `progress` gives the bytes done, and
@@ -150,7 +153,7 @@ impl Console {
             since,
         ));
         let console = self.clone();
-        // Without the thread there is no bar, and no more harm than that.
+        // If the thread cannot start, there is simply no bar.
         let _ = thread::Builder::new().spawn(move || {
             loop {
                 thread::sleep(TICK);
@@ -168,7 +171,8 @@ impl Console {
         }
     }
 
-    /// For the last moment of the process, when a prompt may be holding the lock.
+    /// Like [`Self::end_progress`], but never waits. It runs after a signal, when a prompt may hold the
+    /// lock.
     pub(crate) fn end_progress_if_free(&self) {
         if let Some((bar, _)) = self.bar.try_lock().ok().and_then(|mut bar| bar.take()) {
             bar.finish_and_clear();
@@ -209,9 +213,9 @@ fn draw(bar: &ProgressBar, (done, total): (u64, u64)) {
 }
 
 /// Passes the library's events on to the console.
-pub(crate) struct Relay(pub(crate) Arc<Console>);
+pub(crate) struct ConsoleListener(pub(crate) Arc<Console>);
 
-impl Listener for Relay {
+impl Listener for ConsoleListener {
     fn problem(&self, problem: &Problem) {
         self.0.problem(problem);
     }

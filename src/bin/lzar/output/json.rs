@@ -1,4 +1,4 @@
-//! JSON output: one object a line, with names that stay text and can be got back exactly.
+//! JSON output, one object a line. A name that is not UTF-8 also gets a hex field with its exact bytes.
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -36,7 +36,7 @@ impl<'a> Name<'a> {
     }
 }
 
-/// The same for the field `archive`, without the secrets that a URL may have.
+/// Like [`Name`] for the field `archive`, without the secrets that a URL may have.
 pub(crate) struct ArchiveName<'a>(pub(crate) &'a Path);
 
 impl Serialize for ArchiveName<'_> {
@@ -135,10 +135,11 @@ pub(crate) fn print_failure(
         error: String,
         problems: Vec<ProblemRow<'a>>,
     }
-    let problems = match failure.error() {
-        Some(Error::Cautions { cautions, .. }) => cautions.iter().map(ProblemRow::from).collect(),
-        _ => Vec::new(),
+    let problems = match failure {
+        Failure::Library(Error::Cautions { cautions, .. }, _) => &cautions[..],
+        _ => &[],
     };
+    let problems = problems.iter().map(ProblemRow::from).collect();
     let (archive, error) = (archive.map(ArchiveName), failure.to_string());
     let object = Object { archive, status: exit.name(), error, problems };
     // The message and the exit code still tell of the failure.

@@ -17,8 +17,8 @@ use lzar::text::Escaped;
 
 use self::measure::{Input, Measurement, Meter, Outcome, gather};
 use self::table::Table;
-use self::trials::{Choice, Trial};
-use crate::errors::{Context, Result, usage};
+use self::trials::{MethodFlags, Trial};
+use crate::errors::{Context, Result, usage, usage_about};
 use crate::input::wildcards;
 use crate::shell::Shell;
 
@@ -38,7 +38,7 @@ pub(crate) struct Bench {
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
     #[command(flatten)]
-    choice: Choice,
+    choice: MethodFlags,
     /// Compress each file on its own and give it a row, where otherwise files share blocks
     #[arg(long)]
     per_file: bool,
@@ -82,13 +82,11 @@ pub(crate) fn bench(arguments: Bench, shell: &Shell) -> Result<()> {
     }
 }
 
-/// Fails before the long wait, and keeps a forgotten file name from making an input the plot.
+/// Runs before the long measurement. Requiring `.svg` keeps an input from being overwritten if the user
+/// forgets the name after `--plot`.
 fn check_plot_path(path: &Path) -> Result<()> {
     if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg")) {
-        return Err(usage(format!(
-            "{}: the name after --plot must end in .svg",
-            Escaped::path(path)
-        )));
+        return Err(usage_about(Escaped::path(path), "the name after --plot must end in .svg"));
     }
     path.with_file_name(".").metadata().map(drop).context("write", path)
 }

@@ -1,16 +1,16 @@
-//! Holds a member's data to the size and the CRC that its archive states.
+//! Checks a member's data against the size and the CRC that its archive states.
 
 use std::io::{self, Read};
 
-use super::member::{Flaw, Kind, is_over_the_limit};
+use super::member::{Data, Flaw, is_over_the_limit};
 use crate::common::checksum::Crc;
 use crate::common::error::describe;
 
-/// No file system takes a symlink that is nearly as long.
+/// Far longer than the symlink target that any file system accepts.
 const LONGEST_TARGET: u64 = 64 << 10;
 
-/// Gives its last bytes only once the input has ended there, and has so passed its own checks too.
-pub(super) struct Exact<'a> {
+/// Returns the last bytes only after the input has ended there, and so has passed its own checks too.
+pub(super) struct CheckedReader<'a> {
     input: &'a mut dyn Read,
     left: u64,
     /// The stated CRC and that of the bytes so far, unless the input checks it.
@@ -18,7 +18,7 @@ pub(super) struct Exact<'a> {
     is_encrypted: bool,
 }
 
-impl<'a> Exact<'a> {
+impl<'a> CheckedReader<'a> {
     pub(super) fn new(
         input: &'a mut dyn Read,
         size: u64,
@@ -43,18 +43,21 @@ impl<'a> Exact<'a> {
         }))
     }
 
-    /// For a symlink, whose data is its target.
-    pub(super) fn into_symlink(mut self) -> Result<Kind, Flaw> {
+    /// Reads the data of a symlink into its `target`. Returns what is left to give to a visitor.
+    pub(super) fn read_target(mut self, target: &mut Vec<u8>) -> Data<'a> {
         if self.left > LONGEST_TARGET {
-            return Err(Flaw::Damage("it is a symlink whose target is too long".into()));
+            return Data::Lost(Flaw::Damage("it is a symlink whose target is too long".into()));
         }
-        let mut target = Vec::new();
-        self.read_to_end(&mut target)?;
-        Ok(Kind::Symlink { target })
+        let mut bytes = Vec::new();
+        if let Err(error) = self.read_to_end(&mut bytes) {
+            return Data::Lost(error.into());
+        }
+        *target = bytes;
+        Data::None
     }
 }
 
-impl Read for Exact<'_> {
+impl Read for CheckedReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let doubt = if self.is_encrypted { " or the password is wrong" } else { "" };
         self.read_checked(buffer).map_err(|error| match is_over_the_limit(&error) {

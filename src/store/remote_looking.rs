@@ -6,24 +6,29 @@ use super::address::{looks_remote, without_secrets};
 use super::interface::{Claim, Intent, PendingWrite, Store, StoredBytes};
 use crate::common::error::{Refusal, Result};
 
-/// What is there can be read. Writing is refused, since the user would believe the result to be off-site.
-struct Lookalike {
+/// An existing archive can be read. Writing is refused, since the user would believe it to be on a
+/// server.
+struct RemoteLookingPath {
     path: PathBuf,
     local: Box<dyn Store>,
 }
 
-/// `local` itself, unless `path` looks remote.
+/// Wraps `local` if `path` looks remote, and otherwise returns it unchanged.
 pub(super) fn guard(path: &Path, local: Box<dyn Store>) -> Box<dyn Store> {
-    if looks_remote(path) { Box::new(Lookalike { path: path.into(), local }) } else { local }
+    if looks_remote(path) {
+        Box::new(RemoteLookingPath { path: path.into(), local })
+    } else {
+        local
+    }
 }
 
-impl Lookalike {
+impl RemoteLookingPath {
     fn refuse<T>(&self) -> Result<T> {
         Err(Refusal::LooksRemote.of(without_secrets(&self.path)))
     }
 }
 
-impl Store for Lookalike {
+impl Store for RemoteLookingPath {
     fn open(&self) -> Result<Box<dyn StoredBytes>> {
         if self.path.exists() { self.local.open() } else { self.refuse() }
     }

@@ -1,17 +1,19 @@
-//! Removes the files that are provably dead, and makes sure of it where their bytes must be gone.
+//! Removes the files that provably belong to no live generation, and verifies that where erasure is
+//! required.
 
 use std::io;
 use std::path::Path;
 
 use super::bytes::place_of;
+use super::file_ops;
 use super::inventory::Inventory;
 use super::names::FileName;
-use super::placing;
 use crate::common::error::{Context, Error, Result, describe};
 use crate::store::cache;
 use crate::store::objects::Objects;
 
-/// For a writer that has succeeded. It has seen `found` before it began, and `now` afterwards.
+/// Removes dead files after a successful write. `found` is the folder before the write, and `now` after
+/// it.
 pub(super) fn clear(objects: &dyn Objects, found: &Inventory, now: &Inventory) -> io::Result<()> {
     let Some(current) = &now.current else { return Ok(()) };
     if let Some(flaw) = current.flaws().into_iter().next() {
@@ -24,12 +26,12 @@ pub(super) fn clear(objects: &dyn Objects, found: &Inventory, now: &Inventory) -
     dead.sort();
     dead.dedup();
     let (proofs, others): (Vec<_>, Vec<_>) = dead.into_iter().partition(|name| now.is_proof(name));
-    placing::remove_all(objects, others)?;
-    placing::remove_all(objects, proofs)
+    file_ops::remove_all(objects, others)?;
+    file_ops::remove_all(objects, proofs)
 }
 
-/// The same for one that has replaced a generation, and has failed if that stays. With `must_erase`,
-/// neither the server's word is taken for it, nor may the cache keep anything.
+/// Like [`clear`], after a write that has replaced a generation. It is an error if the old one stays.
+/// With `must_erase`, the folder is listed again to confirm the removal, and all caches are removed too.
 pub(super) fn clear_replaced(
     objects: &dyn Objects,
     found: &Inventory,
@@ -59,8 +61,8 @@ pub(super) fn clear_replaced(
     objects.why_removed_bytes_stay().map_or(Ok(()), |why| Err(fail(why.into())))
 }
 
-/// Refuses, before anything changes, an erasure that would leave bytes behind. One small file is made
-/// and removed to find out.
+/// Fails, before anything changes, if a rewrite would leave old bytes behind. It tests the store by
+/// creating and removing one small file.
 pub(super) fn check_erasable(objects: &dyn Objects, found: &Inventory, path: &Path) -> Result<()> {
     let refuse = |why: String| Err(Error::NotErasable { path: path.into(), why });
     if let Some(id) = found.fragments.first() {
@@ -68,7 +70,7 @@ pub(super) fn check_erasable(objects: &dyn Objects, found: &Inventory, path: &Pa
     }
     let tag = getrandom::u64().map_err(io::Error::other).context("write", path)?;
     let probe = FileName::Temporary(tag, 0);
-    placing::create(objects, probe, b"lzar was trying whether it can remove files.\n", tag)
+    file_ops::create(objects, probe, b"lzar was trying whether it can remove files.\n", tag)
         .context("write", path)?;
     if let Err(error) = objects.remove(&probe.to_string()) {
         return refuse(format!("files cannot be removed there: {}", describe(&error)));

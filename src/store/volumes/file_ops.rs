@@ -1,4 +1,5 @@
-//! Gives a file its name only if that is free, and finds out what happened when the answer is unclear.
+//! Creates, renames and removes the files of a folder of volumes. No file is ever replaced, and after an
+//! unclear failure the file is read back to see whether the request succeeded.
 
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -6,10 +7,10 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::names::FileName;
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::with_pool;
-use crate::store::interface::disturbed;
+use crate::store::interface::concurrent_change;
 use crate::store::objects::{Object, Objects, Writing};
 
-/// What a file must hold to be ours.
+/// The size and hash by which a writer recognises a file that it has written.
 #[derive(Clone, Copy)]
 pub(super) struct Fingerprint {
     pub(super) size: u64,
@@ -29,25 +30,25 @@ pub(super) fn create(
     bytes: &[u8],
     writer: u64,
 ) -> io::Result<()> {
-    /// From the top, since the temporary names of volumes have their offsets.
+    /// Counts down, to avoid the temporary names of volumes, which are numbered by offset.
     static NEXT: AtomicU64 = AtomicU64::new(u64::MAX);
     let content = Fingerprint { size: bytes.len() as u64, hash: blake3::hash(bytes) };
     match writing(objects)? {
         Writing::AtOnce(place) => place
             .upload(&name.to_string(), bytes)
-            .or_else(|error| settle_doubt(objects, name, content, error)),
+            .or_else(|error| check_if_created(objects, name, content, error)),
         Writing::Staged(place) => {
             let temporary = FileName::Temporary(writer, NEXT.fetch_sub(1, Relaxed));
             let written = place.write(&temporary.to_string(), bytes, 0, true);
             written
-                .and_then(|()| reveal(objects, temporary, name, content))
+                .and_then(|()| give_final_name(objects, temporary, name, content))
                 .inspect_err(|_| drop(objects.remove(&temporary.to_string())))
         }
     }
 }
 
-/// Gives a file that has been written under a temporary name its own.
-pub(super) fn reveal(
+/// Renames a staged file from its temporary name to its final one.
+pub(super) fn give_final_name(
     objects: &dyn Objects,
     temporary: FileName,
     name: FileName,
@@ -55,31 +56,32 @@ pub(super) fn reveal(
 ) -> io::Result<()> {
     let Writing::Staged(place) = writing(objects)? else { return Ok(()) };
     if let Err(error) = place.rename(&temporary.to_string(), &name.to_string()) {
-        settle_doubt(objects, name, content, if_swept(error))?;
+        check_if_created(objects, name, content, conflict_if_missing(error))?;
         let _ = objects.remove(&temporary.to_string());
     }
     place.sync_names()
 }
 
-/// Some servers replace a file although they are told not to. A look just before leaves another writer
-/// only the time of one request to come between, and not that of a whole backup.
+/// Fails if `name` exists. Some servers replace a file although they are told not to. Checking just
+/// before the write shrinks the race with another writer from a whole backup to one request.
 pub(super) fn expect_free(objects: &dyn Objects, name: FileName) -> io::Result<()> {
     if objects.local().is_some() {
         return Ok(());
     }
     match objects.read(&Object::new(name.to_string(), 1), &mut [0], 0) {
         Err(error) if error.kind() != io::ErrorKind::InvalidData => Ok(()),
-        _ => Err(disturbed()),
+        _ => Err(concurrent_change()),
     }
 }
 
-/// A temporary file is gone only if a writer that came between has cleared it away.
-pub(super) fn if_swept(error: io::Error) -> io::Error {
-    if error.kind() == io::ErrorKind::NotFound { disturbed() } else { error }
+/// Turns `NotFound` into a conflict, since only another writer removes this writer's temporary files.
+pub(super) fn conflict_if_missing(error: io::Error) -> io::Error {
+    if error.kind() == io::ErrorKind::NotFound { concurrent_change() } else { error }
 }
 
-/// A request whose answer was lost may have been carried out, so the name may be taken by this very file.
-fn settle_doubt(
+/// Succeeds despite `error` if `name` has the expected content. A request whose response was lost may
+/// have been carried out.
+fn check_if_created(
     objects: &dyn Objects,
     name: FileName,
     content: Fingerprint,
@@ -93,13 +95,13 @@ fn settle_doubt(
     });
     match read {
         Ok(()) if hasher.finalize() == content.hash => Ok(()),
-        Ok(()) => Err(disturbed()),
-        Err(other) if other.kind() == io::ErrorKind::InvalidData => Err(disturbed()),
+        Ok(()) => Err(concurrent_change()),
+        Err(other) if other.kind() == io::ErrorKind::InvalidData => Err(concurrent_change()),
         Err(other)
             if other.kind() == io::ErrorKind::NotFound
                 && error.kind() == io::ErrorKind::AlreadyExists =>
         {
-            Err(disturbed())
+            Err(concurrent_change())
         }
         Err(other) => Err(if error.kind() == io::ErrorKind::AlreadyExists { other } else { error }),
     }
