@@ -95,12 +95,10 @@ mod store;
 
 pub use api::archive::Archive;
 pub use api::backup::{
-    add, add_with_stream, create, create_with_stream, delete, delete_from_all, preview_add,
-    preview_create,
+    add, add_with_stream, create, delete, delete_from_all, preview_add, preview_create,
 };
-pub use api::diff::Comparison;
 #[cfg(feature = "foreign")]
-pub use api::foreign::{ExportOptions, import, import_snapshot};
+pub use api::foreign::{ExportOptions, import};
 #[cfg(feature = "foreign")]
 pub use api::foreign_archive::{AnyArchive, ForeignArchive, ForeignListing};
 pub use api::maintenance::{change_password, copy, prune, repair};
@@ -121,13 +119,12 @@ pub use common::password::{Password, Purpose};
 pub use common::report::{Problem, ProblemKind, Remedy, Report, Severity};
 pub use format::entry::Entry;
 pub use lzar_codec as codec;
-pub use ops::backup::stream::Stream;
-pub use ops::dry_run::Preview;
+pub use ops::backup::stream::{Sources, Stream};
 pub use ops::extract::{Existing, ExtractOptions};
 pub use ops::history::copy::{Copied, CopyOptions};
 pub use ops::history::prune::Pruned;
 pub use ops::history::retention::{Age, KeepRule, PruneOptions, Verdict};
-pub use ops::inspect::diff::change::{Aspect, Change, ChangeKind};
+pub use ops::inspect::diff::change::{Aspect, Change, ChangeKind, Changes};
 pub use ops::inspect::diff::log::{Log, LogEvent};
 pub use ops::inspect::info::{CodecUse, Info, SnapshotInfo};
 pub use ops::options::{Settings, WriteOptions};

@@ -8,45 +8,34 @@ use crate::common::report::Report;
 use crate::ops;
 use crate::ops::backup::create::back_up;
 use crate::ops::backup::preview::preview;
-use crate::ops::backup::stream::Stream;
+use crate::ops::backup::stream::{Sources, Stream};
 use crate::ops::destination::transaction::Mode;
-use crate::ops::dry_run::Preview;
+use crate::ops::inspect::diff::change::Changes;
 use crate::ops::options::{Settings, WriteOptions};
 
-/// Writes a new archive of `paths`. It takes its name only once it is complete and synced.
-/// The name `-` stands for standard output.
-pub fn create(
+/// Writes a new archive of `sources`, which may be a list of paths. It takes its name only once it is
+/// complete and synced. The name `-` stands for standard output.
+pub fn create<'a>(
     archive: impl AsRef<Path>,
-    paths: impl IntoIterator<Item = impl AsRef<Path>>,
+    sources: impl Into<Sources<'a>>,
     options: &WriteOptions,
     settings: &Settings,
 ) -> Result<Report> {
-    back_up(archive.as_ref(), Mode::Create, &owned(paths), None, options, settings)
+    back_up(archive.as_ref(), Mode::Create, sources.into(), options, settings)
 }
 
-/// Appends a snapshot: the previous one, plus what is new or changed under `paths`. A missing
+/// Appends a snapshot: the previous one, plus what is new or changed in `sources`. A missing
 /// archive is created.
-pub fn add(
+pub fn add<'a>(
     archive: impl AsRef<Path>,
-    paths: impl IntoIterator<Item = impl AsRef<Path>>,
+    sources: impl Into<Sources<'a>>,
     options: &WriteOptions,
     settings: &Settings,
 ) -> Result<Report> {
-    back_up(archive.as_ref(), Mode::Add, &owned(paths), None, options, settings)
+    back_up(archive.as_ref(), Mode::Add, sources.into(), options, settings)
 }
 
-/// As [`create`], and also stores `stream` as a file that only its owner may read. `paths` may be empty.
-pub fn create_with_stream(
-    archive: impl AsRef<Path>,
-    stream: Stream,
-    paths: &[PathBuf],
-    options: &WriteOptions,
-    settings: &Settings,
-) -> Result<Report> {
-    back_up(archive.as_ref(), Mode::Create, paths, Some(stream), options, settings)
-}
-
-/// As [`add`], and also stores `stream` as a file that only its owner may read. `paths` may be empty.
+/// Short for [`add`] with [`Sources`] that have a stream.
 ///
 /// ```
 /// # let scratch = tempfile::tempdir()?;
@@ -63,31 +52,28 @@ pub fn add_with_stream(
     options: &WriteOptions,
     settings: &Settings,
 ) -> Result<Report> {
-    back_up(archive.as_ref(), Mode::Add, paths, Some(stream), options, settings)
+    add(archive, Sources { paths: paths.into(), stream: Some(stream) }, options, settings)
 }
 
-/// What [`create`] would store, without writing anything. `stream_name` is that of a [`Stream`] that
-/// would be stored too.
-pub fn preview_create(
+/// What [`create`] would store, without writing anything or reading a stream.
+pub fn preview_create<'a>(
     archive: impl AsRef<Path>,
-    paths: &[PathBuf],
-    stream_name: Option<&Path>,
+    sources: impl Into<Sources<'a>>,
     options: &WriteOptions,
     settings: &Settings,
-) -> Result<Preview> {
-    preview(archive.as_ref(), Mode::Create, paths, stream_name, options, settings)
+) -> Result<Changes> {
+    preview(archive.as_ref(), Mode::Create, &sources.into(), options, settings)
 }
 
 /// The same for what [`add`] would store and remove. A file is read only if nothing else shows whether
 /// it has changed.
-pub fn preview_add(
+pub fn preview_add<'a>(
     archive: impl AsRef<Path>,
-    paths: &[PathBuf],
-    stream_name: Option<&Path>,
+    sources: impl Into<Sources<'a>>,
     options: &WriteOptions,
     settings: &Settings,
-) -> Result<Preview> {
-    preview(archive.as_ref(), Mode::Add, paths, stream_name, options, settings)
+) -> Result<Changes> {
+    preview(archive.as_ref(), Mode::Add, &sources.into(), options, settings)
 }
 
 /// Appends a snapshot that lacks the selected entries. Earlier snapshots keep them.
@@ -126,8 +112,4 @@ fn check_is_narrow(selection: &Selection) -> Result<()> {
         return Err(InvalidOption::DeleteWithExclusions.into());
     }
     Ok(())
-}
-
-fn owned(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Vec<PathBuf> {
-    paths.into_iter().map(|path| path.as_ref().to_owned()).collect()
 }

@@ -6,40 +6,25 @@ use super::archive::Archive;
 use super::snapshot::Snapshot;
 use crate::archive::snapshots::selection::Selection;
 use crate::common::error::{InvalidOption, Result};
-use crate::common::report::Report;
 use crate::disk::source::places::Places;
+use crate::ops::inspect::diff::change::Changes;
 use crate::ops::inspect::diff::log::{Log, log};
-use crate::ops::inspect::diff::{self, change::Change};
-
-/// The result of a comparison. Hard links are compared as separate files.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-#[must_use = "what could not be read is in the report, and not among the differences"]
-pub struct Comparison {
-    /// In the order of their paths, each folder before what it holds.
-    pub differences: Vec<Change>,
-    /// What kept something from being compared.
-    pub report: Report,
-}
+use crate::ops::inspect::diff::{self};
 
 impl Snapshot<'_> {
-    /// What has changed on disk since this snapshot. Content is compared byte by byte.
+    /// What has changed on disk since this snapshot. Content is compared byte by byte, and hard links as separate files.
     ///
     /// The entries' names are looked for in `folder`, or by default in the current folder.
-    pub fn diff_with_disk(
-        &self,
-        folder: Option<&Path>,
-        selection: &Selection,
-    ) -> Result<Comparison> {
+    pub fn diff_with_disk(&self, folder: Option<&Path>, selection: &Selection) -> Result<Changes> {
         let reporter = self.reporter();
         let selection = &selection.at(&Places::of_target(folder.unwrap_or(Path::new(".")), 0))?;
         self.report_missing(selection, &reporter)?;
         let differences = diff::with_disk(self.context(&reporter), &self.tree, selection, folder)?;
-        Ok(Comparison { differences, report: self.finish(&reporter, Report::default()) })
+        Ok(Changes::new(differences, |figures| self.finish(&reporter, figures)))
     }
 
     /// What has changed from `earlier` to this snapshot. Both must be of one [`Archive`].
-    pub fn diff_since(&self, earlier: &Snapshot, selection: &Selection) -> Result<Comparison> {
+    pub fn diff_since(&self, earlier: &Snapshot, selection: &Selection) -> Result<Changes> {
         if !std::ptr::eq(self.archive, earlier.archive) {
             return Err(InvalidOption::DifferentArchives.into());
         }
@@ -50,7 +35,7 @@ impl Snapshot<'_> {
         earlier.report_missing(selection, &reporter)?;
         let unpacker = &self.archive.reader.unpacker;
         let differences = diff::between(unpacker, &earlier.tree, &self.tree, selection, &reporter)?;
-        Ok(Comparison { differences, report: self.finish(&reporter, Report::default()) })
+        Ok(Changes::new(differences, |figures| self.finish(&reporter, figures)))
     }
 }
 

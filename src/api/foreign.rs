@@ -7,7 +7,7 @@ use crate::archive::frames::raw::RawArchive;
 use crate::archive::snapshots::selection::Selection;
 use crate::common::error::{Context, Result};
 use crate::common::report::Report;
-use crate::foreign::peeking::Peeking;
+use crate::foreign::peeking::PeekReader;
 use crate::ops;
 use crate::ops::backup::stream::Stream;
 use crate::ops::convert::export::export;
@@ -27,27 +27,6 @@ pub fn import(
     options: &WriteOptions,
     settings: &Settings,
 ) -> Result<Report> {
-    import_as(Mode::Create, archive.as_ref(), input, options, settings)
-}
-
-/// As [`import`], but appends a snapshot that holds just the tree of `input`. It shares data with the
-/// earlier snapshots as one from [`add`](crate::add) does. A missing archive is created.
-pub fn import_snapshot(
-    archive: impl AsRef<Path>,
-    input: Stream,
-    options: &WriteOptions,
-    settings: &Settings,
-) -> Result<Report> {
-    import_as(Mode::Add, archive.as_ref(), input, options, settings)
-}
-
-fn import_as(
-    mode: Mode,
-    archive: &Path,
-    input: Stream,
-    options: &WriteOptions,
-    settings: &Settings,
-) -> Result<Report> {
     // The reader of tar accepts one that is empty, and can say best what else the input is.
     const OTHERWISE: ForeignFormat = ForeignFormat::Tar(None);
     let Stream { name, content, file } = input;
@@ -59,12 +38,13 @@ fn import_as(
             ForeignInput::stored(raw, format, &settings.password)
         }
         None => {
-            let mut stream = Peeking::new(content);
+            let mut stream = PeekReader::new(content);
             let format = ForeignFormat::of_stream(&mut stream, &name)?.unwrap_or(OTHERWISE);
             ForeignInput::stream(name, stream, format, &settings.password)
         }
     };
-    ops::convert::import::import(archive, mode, (input, audience), options, settings)
+    let mode = if options.append { Mode::Add } else { Mode::Create };
+    ops::convert::import::import(archive.as_ref(), mode, (input, audience), options, settings)
 }
 
 /// How to export.

@@ -11,7 +11,7 @@ use crate::archive::snapshots::selection::Selection;
 use crate::common::error::{Error, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::Report;
-use crate::foreign::peeking::Peeking;
+use crate::foreign::peeking::PeekReader;
 use crate::format::entry::Entry;
 use crate::ops::convert::foreign::input::{ForeignFormat, ForeignInput};
 use crate::ops::convert::foreign::{cat, reading};
@@ -35,7 +35,7 @@ impl AnyArchive {
         let foreign = |input| {
             Ok(Self::Foreign(Box::new(ForeignArchive { input, settings: settings.clone() })))
         };
-        let bytes = match store::open_pipe(path)?.map(Peeking::new) {
+        let bytes = match store::open_pipe(path)?.map(PeekReader::new) {
             None => store::locate(path, None)?.open()?,
             Some(mut stream) => match ForeignFormat::of_stream(&mut stream, path)? {
                 Some(format) => {

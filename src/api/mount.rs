@@ -1,10 +1,9 @@
 //! An archive as a read-only file system.
 
-use std::fmt;
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
+use std::{fmt, io};
 
 use super::archive::Archive;
 use crate::common::error::{Context, Result};

@@ -7,8 +7,7 @@ use std::sync::Arc;
 
 use super::archive::Archive;
 use crate::archive::read::entry_reader::EntryReader;
-use crate::archive::snapshots::selection::Selection;
-use crate::archive::snapshots::selection::name_in;
+use crate::archive::snapshots::selection::{Selection, name_in};
 use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::{Error, Refusal, Result};
@@ -19,12 +18,11 @@ use crate::common::omission::OmittedPath;
 use crate::common::report::{Problem, Remedy, Report};
 use crate::format::entry::Entry;
 use crate::format::label::Annotation;
-use crate::ops::dry_run::Preview;
 use crate::ops::extract::{ExtractOptions, Extraction};
-use crate::ops::inspect::cat;
 use crate::ops::inspect::completeness::Completeness;
 use crate::ops::inspect::context::ReadContext;
-use crate::ops::inspect::verify;
+use crate::ops::inspect::diff::change::Changes;
+use crate::ops::inspect::{cat, verify};
 use crate::platform::{bytes_of, os_str};
 
 impl Archive {
@@ -187,10 +185,10 @@ impl<'a> Snapshot<'a> {
         &self,
         target: impl AsRef<Path>,
         options: &ExtractOptions,
-    ) -> Result<Preview> {
+    ) -> Result<Changes> {
         let extraction = self.extraction(target.as_ref(), options)?;
         let changes = extraction.preview(target.as_ref())?;
-        Ok(Preview::new(changes, |figures| self.finish(&extraction.reporter, figures)))
+        Ok(Changes::new(changes, |figures| self.finish(&extraction.reporter, figures)))
     }
 
     /// Writes the content of regular files to `output`, one after another, and flushes it.

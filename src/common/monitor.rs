@@ -2,7 +2,8 @@
 
 use std::fmt;
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex};
 
 use super::error::{Error, Result};
@@ -178,7 +179,7 @@ impl Reporter {
     }
 
     /// Gives a caution for each of the first few cases, and one line for all the others.
-    pub(crate) fn cautions_of_a_sort<'a>(
+    pub(crate) fn caution_each<'a>(
         &self,
         cases: impl IntoIterator<Item = (&'a [u8], impl fmt::Display)>,
         remedy: Option<Remedy>,

@@ -54,19 +54,19 @@ pub(crate) fn join(folder: &[u8], part: &[u8]) -> Vec<u8> {
 }
 
 /// The name itself and then each folder above it, excluding the root.
-pub(crate) fn lineage(name: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub(crate) fn ancestors(name: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::successors(Some(name), |name| Some(split(name).0))
         .take_while(|name| !name.is_empty())
 }
 
-/// As [`lineage`], and then the root.
-pub(crate) fn lineage_to_root(name: &[u8]) -> impl Iterator<Item = &[u8]> {
-    lineage(name).chain([&[][..]])
+/// As [`ancestors`], and then the root.
+pub(crate) fn ancestors_to_root(name: &[u8]) -> impl Iterator<Item = &[u8]> {
+    ancestors(name).chain([&[][..]])
 }
 
 /// Whether `name` is one of `tops` or lies below one.
 pub(crate) fn is_within_any(name: &[u8], tops: &FxHashSet<&[u8]>) -> bool {
-    lineage_to_root(name).any(|above| tops.contains(above))
+    ancestors_to_root(name).any(|above| tops.contains(above))
 }
 
 /// The name under which a path is stored, and the leading text dropped to keep it relative.

@@ -48,16 +48,16 @@ impl Omission {
 
     /// Whether it happened against the user's will. A snapshot without any such omission is whole.
     pub fn is_failure(self) -> bool {
-        matches!(self, Self::Unreadable | Self::Lost) || self.is_doubt()
+        matches!(self, Self::Unreadable | Self::Lost) || self.may_be_outdated()
     }
 
     /// Whether even the files that the snapshot has there may be out of date.
-    pub(crate) fn is_doubt(self) -> bool {
+    pub(crate) fn may_be_outdated(self) -> bool {
         matches!(self, Self::Unfinished | Self::Damaged)
     }
 
     /// Whether another run can still store the path, by naming it as an input.
-    pub(crate) fn can_be_made_up_for(self) -> bool {
+    pub(crate) fn can_be_an_input(self) -> bool {
         use Omission::{Excluded, FormerInput, Ignored, MountPoint, Oversized, SystemMountPoint};
         matches!(self, Excluded | Ignored | Oversized | MountPoint | SystemMountPoint | FormerInput)
     }

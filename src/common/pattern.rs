@@ -7,9 +7,8 @@ use globset::{Glob, GlobBuilder, GlobSet, GlobSetBuilder};
 
 use super::error::{Error, PatternFault, Result};
 use super::monitor::Reporter;
-use super::name;
-use super::pattern_syntax;
 use super::report::Remedy;
+use super::{name, pattern_syntax};
 use crate::platform::names::with_slashes;
 use crate::platform::os_str;
 
@@ -54,7 +53,7 @@ impl Pattern {
 
     /// Whether the glob matches this name, which must be composed, or a folder above it.
     pub(crate) fn covers_as_glob(&self, name: &[u8]) -> bool {
-        self.is_glob() && name::lineage(name).any(|name| self.globs.is_match(os_str(name)))
+        self.is_glob() && name::ancestors(name).any(|name| self.globs.is_match(os_str(name)))
     }
 }
 
@@ -128,7 +127,7 @@ pub(crate) struct Anchored {
 
 impl Anchored {
     /// Whether it could match one of `names`, a folder above one or something below one.
-    pub(crate) fn may_meet<'a>(&self, mut names: impl Iterator<Item = &'a [u8]>) -> bool {
+    pub(crate) fn may_match<'a>(&self, mut names: impl Iterator<Item = &'a [u8]>) -> bool {
         // From `**` on, the parts of the pattern no longer line up with those of a name.
         let parts = self.relative.split('/').take_while(|part| !part.contains("**"));
         let parts = Vec::from_iter(parts.map(|part| Pattern::new(part.as_bytes(), Reach::OnePart)));
@@ -230,12 +229,12 @@ impl Exclusions {
     /// Whether a pattern matches this name or a folder above it.
     pub(crate) fn covers(&self, name: &[u8], is_folder: bool) -> bool {
         !self.is_empty()
-            && name::lineage(name)
+            && name::ancestors(name)
                 .any(|each| self.matching(each).excludes(is_folder || each.len() < name.len()))
     }
 
     /// The anchored patterns that match none of `names`, nor a folder above one.
-    pub(crate) fn idle_anchored<'a>(
+    pub(crate) fn unmatched_anchored<'a>(
         &self,
         names: impl Iterator<Item = &'a [u8]>,
     ) -> Vec<&Anchored> {
@@ -245,7 +244,7 @@ impl Exclusions {
         let (mut is_idle, mut matches) = (vec![true; self.anchored.len()], Vec::new());
         let mut previous: &[u8] = &[];
         for name in names {
-            for name in name::lineage(name).take_while(|name| !name::is_within(previous, name)) {
+            for name in name::ancestors(name).take_while(|name| !name::is_within(previous, name)) {
                 let name = name::composed(name);
                 self.anchored_globs.matches_into(os_str(&name), &mut matches);
                 matches.iter().for_each(|&index| is_idle[self.owners[index]] = false);
@@ -260,7 +259,7 @@ impl Exclusions {
 /// Gives cautions for anchored patterns that cannot match.
 pub(crate) fn caution_about_anchored(patterns: &[&Anchored], reporter: &Reporter) {
     let message = "this pattern excludes nothing, since it must match a stored name from its start";
-    reporter.cautions_of_a_sort(
+    reporter.caution_each(
         patterns.iter().map(|pattern| (&pattern.text[..], message)),
         Some(Remedy::ListNames),
     );
@@ -272,11 +271,11 @@ pub(crate) fn refusal_of_anchored(pattern: &Anchored, hint: impl std::fmt::Displ
 }
 
 /// Fails if one of `patterns` could match nothing at, above or below any of `names`.
-pub(crate) fn refuse_unless_they_may_meet<'a, Names: Iterator<Item = &'a [u8]>>(
+pub(crate) fn refuse_unmatchable<'a, Names: Iterator<Item = &'a [u8]>>(
     patterns: &[&Anchored],
     names: impl Fn() -> Names,
 ) -> Result<()> {
-    let amiss = patterns.iter().find(|pattern| !pattern.may_meet(names()));
+    let amiss = patterns.iter().find(|pattern| !pattern.may_match(names()));
     amiss.map_or(Ok(()), |pattern| Err(refusal_of_anchored(pattern, "correct it, or leave it out")))
 }
 

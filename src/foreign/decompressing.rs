@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Read};
 
 use super::compression::{Compression, is_skippable_frame};
 use super::member::MAX_DICTIONARY;
-use super::peeking::Peeking;
+use super::peeking::PeekReader;
 
 const LONGEST_MAGIC: usize = 6;
 const LEGACY_LZ4: u8 = 0x02;
@@ -17,11 +17,11 @@ pub(crate) struct Decompressing<'a> {
 }
 
 enum DecoderState<'a> {
-    Between(Peeking<'a>),
-    Gzip(Box<flate2::bufread::GzDecoder<Peeking<'a>>>),
-    Bzip2(bzip2::bufread::BzDecoder<Peeking<'a>>),
-    Xz(Box<lzma_rust2::XzReader<Peeking<'a>>>),
-    Zstd(zstd::Decoder<'static, Peeking<'a>>),
+    Between(PeekReader<'a>),
+    Gzip(Box<flate2::bufread::GzDecoder<PeekReader<'a>>>),
+    Bzip2(bzip2::bufread::BzDecoder<PeekReader<'a>>),
+    Xz(Box<lzma_rust2::XzReader<PeekReader<'a>>>),
+    Zstd(zstd::Decoder<'static, PeekReader<'a>>),
     Lz4(Box<lz4_flex::frame::FrameDecoder<Lz4Input<'a>>>),
     Ended,
     Failed(io::ErrorKind, String),
@@ -30,7 +30,7 @@ enum DecoderState<'a> {
 /// Notes when the input ends. The LZ4 decoder treats that as the end of a frame, which is correct only
 /// for the legacy format.
 struct Lz4Input<'a> {
-    input: Peeking<'a>,
+    input: PeekReader<'a>,
     is_legacy: bool,
     has_ended: bool,
 }
@@ -44,11 +44,11 @@ impl Read for Lz4Input<'_> {
 }
 
 impl<'a> Decompressing<'a> {
-    pub(crate) fn new(input: Peeking<'a>) -> Self {
+    pub(crate) fn new(input: PeekReader<'a>) -> Self {
         Self { state: DecoderState::Between(input), has_junk: false }
     }
 
-    fn begin_member(&mut self, mut input: Peeking<'a>) -> io::Result<DecoderState<'a>> {
+    fn begin_member(&mut self, mut input: PeekReader<'a>) -> io::Result<DecoderState<'a>> {
         let start = input.peek(LONGEST_MAGIC)?;
         if is_skippable_frame(start) {
             let mut head = [[0; 4]; 2];

@@ -59,7 +59,7 @@ pub(crate) fn is_over_the_limit(error: &io::Error) -> bool {
 }
 
 /// What is known about an archive after all of it has been read.
-pub(crate) struct Passage {
+pub(crate) struct ReadOutcome {
     pub(crate) ending: Ending,
     pub(crate) is_encrypted: bool,
 }
@@ -103,7 +103,7 @@ pub(crate) enum Ending {
     /// It is cut short before a checksum over all members. Damage near the end can look the same.
     Unchecked(String),
     /// A checksum over all members has failed, so any of them may be wrong.
-    Tainted(String),
+    ChecksumFailed(String),
 }
 
 /// Extended attributes by name, with the values that Linux stores. ACLs are among them.
@@ -111,14 +111,14 @@ pub(crate) type Attributes = BTreeMap<Vec<u8>, Vec<u8>>;
 
 /// A flag in a member's mode. It says that the archive stores no mode, and that the other bits are
 /// defaults.
-pub(crate) const MADE_UP_MODE: u32 = 1 << 16;
+pub(crate) const DEFAULT_MODE_FLAG: u32 = 1 << 16;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Member {
     /// As the stream has it, so possibly absolute or with `..`, less a folder's final `/`.
     pub(crate) path: Vec<u8>,
     pub(crate) kind: Kind,
-    /// The permission bits with setuid, setgid and sticky, and perhaps [`MADE_UP_MODE`].
+    /// The permission bits with setuid, setgid and sticky, and perhaps [`DEFAULT_MODE_FLAG`].
     pub(crate) mode: u32,
     pub(crate) uid: u32,
     pub(crate) gid: u32,

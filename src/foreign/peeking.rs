@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Read};
 
 const CAPACITY: usize = 128 << 10;
 
-pub(crate) struct Peeking<'a> {
+pub(crate) struct PeekReader<'a> {
     input: Box<dyn Read + 'a>,
     buffer: Box<[u8]>,
     /// What has been read and not yet consumed.
@@ -12,7 +12,7 @@ pub(crate) struct Peeking<'a> {
     end: usize,
 }
 
-impl<'a> Peeking<'a> {
+impl<'a> PeekReader<'a> {
     pub(crate) fn new(input: impl Read + 'a) -> Self {
         Self { input: Box::new(input), buffer: vec![0; CAPACITY].into(), start: 0, end: 0 }
     }
@@ -35,7 +35,7 @@ impl<'a> Peeking<'a> {
     }
 }
 
-impl BufRead for Peeking<'_> {
+impl BufRead for PeekReader<'_> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         self.peek(1)
     }
@@ -45,7 +45,7 @@ impl BufRead for Peeking<'_> {
     }
 }
 
-impl Read for Peeking<'_> {
+impl Read for PeekReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.start == self.end && buffer.len() >= CAPACITY {
             return self.input.read(buffer);

@@ -10,7 +10,7 @@ use sevenz_rust2::{
 use super::checked_reader::CheckedReader;
 use super::decompressing::decoder_kibibytes;
 use super::member::{
-    Data, Ending, Flaw, Kind, MAX_DICTIONARY, Member, MemberId, MemberVisitor, Passage,
+    Data, Ending, Flaw, Kind, MAX_DICTIONARY, Member, MemberId, MemberVisitor, ReadOutcome,
 };
 use super::windows;
 use crate::common::checksum::Crc;
@@ -32,7 +32,7 @@ pub(crate) fn visit<R: Read + Seek>(
     path: &Path,
     password: &dyn Fn() -> Result<Secret>,
     visitor: &mut dyn MemberVisitor,
-) -> Result<Passage> {
+) -> Result<ReadOutcome> {
     let password = || password().map(|secret| Password::new(&String::from_utf8_lossy(&secret)));
     let (archive, has_encrypted_names) = read_header(&mut input, path, &password)?;
     if archive.files.is_empty() && !archive.blocks.is_empty() {
@@ -52,7 +52,7 @@ pub(crate) fn visit<R: Read + Seek>(
         }
         index = run.next;
     }
-    Ok(Passage { ending: Ending::Marked, is_encrypted })
+    Ok(ReadOutcome { ending: Ending::Marked, is_encrypted })
 }
 
 /// The list of members, and whether that is encrypted.

@@ -1,6 +1,6 @@
 //! The attributes and times of Windows, which zip and 7z both use, with a Unix mode in the upper half.
 
-use super::member::{Kind, MADE_UP_MODE, Member};
+use super::member::{DEFAULT_MODE_FLAG, Kind, Member};
 use crate::common::metadata::Timestamp;
 use crate::platform::accounts;
 
@@ -37,7 +37,7 @@ pub(super) fn describe(mut path: Vec<u8>, attributes: u32, has_mode: bool, size:
     Member {
         path,
         kind,
-        mode: mode.map_or(usual | MADE_UP_MODE, |mode| mode & 0o7777),
+        mode: mode.map_or(usual | DEFAULT_MODE_FLAG, |mode| mode & 0o7777),
         uid,
         gid,
         ..Member::default()

@@ -69,7 +69,7 @@ impl Coverage {
 
     /// The omissions at and above `name`, nearest first.
     pub(crate) fn above<'a>(&'a self, name: &[u8]) -> impl Iterator<Item = &'a OmittedPath> {
-        name::lineage_to_root(name).flat_map(|above| self.at(above))
+        name::ancestors_to_root(name).flat_map(|above| self.at(above))
     }
 
     /// The decoded bytes of its frames.

@@ -3,7 +3,6 @@
 pub(crate) mod backup;
 pub(crate) mod convert;
 pub(crate) mod destination;
-pub(crate) mod dry_run;
 pub(crate) mod extract;
 pub(crate) mod history;
 pub(crate) mod inspect;

@@ -72,7 +72,7 @@ impl Settings {
         let plain = (self.wants_encryption() && is_plain).then(|| NOT_ENCRYPTED.into());
         plain
             .into_iter()
-            .chain(raw.bytes.oddities())
+            .chain(raw.bytes.warnings())
             .map(|message| Problem::caution_about(&raw.path, message))
             .collect()
     }
@@ -157,6 +157,9 @@ pub struct WriteOptions {
     pub checkpoint: Option<Duration>,
     /// For `create` and `import`: replace an existing archive.
     pub force: bool,
+    /// For `import`: append a snapshot that holds just the imported tree, or create a missing archive. It
+    /// shares data with the earlier snapshots as one from `add` does.
+    pub append: bool,
     /// For `add`: also record what has been deleted under the paths.
     pub sync: bool,
     /// For `add`: read every file, even if it looks unchanged.

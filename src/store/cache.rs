@@ -7,7 +7,7 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use super::interface::Remoteness;
+use super::interface::RemoteId;
 use crate::platform::{accounts, file};
 
 /// The content of CACHEDIR.TAG, which lets backups skip the cache folder.
@@ -45,7 +45,7 @@ pub(super) fn forget_all() {
 
 impl FrameCache {
     /// Also removes what is cached for other generations of the archive.
-    pub(crate) fn open(Remoteness { place, generation }: &Remoteness) -> Option<Self> {
+    pub(crate) fn open(RemoteId { place, generation }: &RemoteId) -> Option<Self> {
         let folder = folder_for(place)?.join(digest(generation));
         if !folder.is_dir() {
             let _ = forget(place);

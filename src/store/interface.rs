@@ -63,7 +63,7 @@ pub(crate) trait StoredBytes: Send + Sync + RefUnwindSafe {
     }
 
     /// Warnings from the store that do not stop the operation and do not mean damage.
-    fn oddities(&self) -> Vec<String> {
+    fn warnings(&self) -> Vec<String> {
         Vec::new()
     }
 
@@ -84,13 +84,13 @@ pub(crate) trait StoredBytes: Send + Sync + RefUnwindSafe {
     }
 
     /// None for a local archive. Otherwise each read takes a round trip to a server.
-    fn remoteness(&self) -> Option<&Remoteness> {
+    fn remote_id(&self) -> Option<&RemoteId> {
         None
     }
 }
 
 /// Identifies an archive on a server, as a key for the cache.
-pub(crate) struct Remoteness {
+pub(crate) struct RemoteId {
     pub(crate) place: String,
     /// It stays the same for as long as the archive is only appended to.
     pub(crate) generation: String,

@@ -31,8 +31,7 @@ use self::file::folder::LocalFolder;
 pub(crate) use self::file::new_file::NewFile;
 #[cfg(feature = "foreign")]
 pub(crate) use self::file::temporary::TemporaryFile;
-pub(crate) use self::file::temporary::is_temporary_name;
-pub(crate) use self::file::temporary::spool;
+pub(crate) use self::file::temporary::{is_temporary_name, spool};
 pub(crate) use self::interface::{
     Claim, Intent, OutOfReach, PendingWrite, Sink, Store, StoredBytes,
 };

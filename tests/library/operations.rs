@@ -107,12 +107,12 @@ fn diff_and_info_describe_a_history() {
     fs::remove_file(home.path("d/two")).unwrap();
     let (archive, other) = (home.open(), home.open());
     let [first, second] = [1, 2].map(|number| archive.snapshot(Some(number)).unwrap());
-    let since = second.diff_since(&first, &only(&[])).unwrap().differences;
+    let since = second.diff_since(&first, &only(&[])).unwrap().changes;
     assert_eq!(Vec::from_iter(since.iter().map(|each| each.path())), ["d/one"]);
     assert!(matches!(since[0].aspects(), Some([Aspect::Content, ..])));
     let on_disk = second.diff_with_disk(Some(home.folder.path()), &only(&["d/two"])).unwrap();
     assert_eq!(
-        Vec::from_iter(on_disk.differences.iter().map(|each| each.kind())),
+        Vec::from_iter(on_disk.changes.iter().map(|each| each.kind())),
         [ChangeKind::Removed]
     );
     let stranger = other.snapshot(None).unwrap();

@@ -5,10 +5,9 @@
 //! is a request of its own. Announcing affects only speed, never the result.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::io;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock};
-use std::thread;
+use std::{io, thread};
 
 use crate::common::threads::pool::lock;
 use crate::format::frame::{Frame, Offset};
@@ -337,7 +336,8 @@ impl Drop for Fetcher {
 #[cfg(test)]
 mod tests {
     use std::sync::Barrier;
-    use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+    use std::sync::atomic::AtomicU64;
+    use std::sync::atomic::Ordering::SeqCst;
 
     use proptest::prelude::*;
 

@@ -45,7 +45,7 @@ impl RawArchive {
         Self {
             path: without_secrets(path).into(),
             end: Offset(bytes.length()),
-            fetcher: bytes.remoteness().map(|_| Fetcher::new(bytes.clone())),
+            fetcher: bytes.remote_id().map(|_| Fetcher::new(bytes.clone())),
             bytes,
             bad_sector: None,
         }

@@ -261,7 +261,7 @@ impl Unpacker {
 
     /// Lets all frames but blocks come from the user's cache folder, if the archive is on a server.
     pub(crate) fn start_caching(&self) {
-        *lock(&self.cache) = self.raw.bytes.remoteness().and_then(FrameCache::open).map(Arc::new);
+        *lock(&self.cache) = self.raw.bytes.remote_id().and_then(FrameCache::open).map(Arc::new);
     }
 
     /// Turns the cache off, since a check must see what the server has. Returns whether it was on.

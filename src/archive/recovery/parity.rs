@@ -12,7 +12,7 @@ use reed_solomon_simd::rate::{HighRateDecoder, HighRateEncoder, RateDecoder, Rat
 use crate::archive::frames::raw::RawArchive;
 use crate::common::checksum::Crc;
 use crate::common::error::{Context, Result};
-use crate::common::threads::pool::{Spares, Ticket, lock, with_pool};
+use crate::common::threads::pool::{JobHandle, Spares, lock, with_pool};
 use crate::format::frame::{Frame, FrameKind, HEAD_LENGTH, Offset};
 use crate::format::parity::{Group, ParityFrame, ParityRun};
 
@@ -131,7 +131,7 @@ pub(crate) fn compute(
     };
     with_pool(threads.min(stripes as usize).min(MOST_THREADS), |pool| {
         let jobs = Vec::from_iter((0..stripes).map(|stripe| pool.submit(move || add(stripe))));
-        jobs.into_iter().try_for_each(Ticket::wait)
+        jobs.into_iter().try_for_each(JobHandle::wait)
     })?;
     let mut bytes = Vec::with_capacity(run.end().since(run.offset) as usize);
     encoder.frames().for_each(|frame| bytes.extend(frame));

@@ -132,7 +132,7 @@ impl Replay {
             let mut within = self
                 .still_there(self.loaded.positions(name))
                 .chain(added.take_while(|added| name::is_within(&added.name, name)));
-            name::lineage(name).skip(1).all(|above| afterwards(above).is_none_or(is_folder))
+            name::ancestors(name).skip(1).all(|above| afterwards(above).is_none_or(is_folder))
                 && (is_folder(entry)
                     || within.all(|old| *old.name == *name || afterwards(&old.name).is_none()))
         };

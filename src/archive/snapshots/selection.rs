@@ -8,7 +8,7 @@ use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::pattern::{
-    Exclusions, Pattern, Reach, caution_about_anchored, refuse_unless_they_may_meet,
+    Exclusions, Pattern, Reach, caution_about_anchored, refuse_unmatchable,
 };
 use crate::disk::source::places::Places;
 use crate::format::entry::{Content, Entry};
@@ -99,11 +99,11 @@ impl Selection {
     ) -> Result<()> {
         let (names, exclusions) =
             (|| tree.entries().map(|entry| &*entry.name), Exclusions::new(&self.exclude)?);
-        let mut idle = exclusions.idle_anchored(names());
+        let mut idle = exclusions.unmatched_anchored(names());
         idle.retain(|pattern| !self.is_placed(&pattern.text));
-        idle.retain(|pattern| !(is_for_the_disk_too && pattern.may_meet(names())));
+        idle.retain(|pattern| !(is_for_the_disk_too && pattern.may_match(names())));
         if self.is_protective {
-            refuse_unless_they_may_meet(&idle, || names().filter(|name| !name.is_empty()))?;
+            refuse_unmatchable(&idle, || names().filter(|name| !name.is_empty()))?;
         }
         caution_about_anchored(&idle, reporter);
         Ok(())

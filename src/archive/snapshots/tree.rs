@@ -351,7 +351,7 @@ impl Tree {
     ) -> bool {
         match reason {
             Omission::MountPoint | Omission::SystemMountPoint => !self.below(name).is_empty(),
-            _ => reason.can_be_made_up_for() && self.get(name).is_some(),
+            _ => reason.can_be_an_input() && self.get(name).is_some(),
         }
     }
 

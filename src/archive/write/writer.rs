@@ -30,8 +30,7 @@ use crate::format::chunks::{self, Chunk};
 use crate::format::commit::{Link, SnapshotNumber};
 use crate::format::coverage::Coverage;
 use crate::format::entry::{BlockRef, Content, Entry, Span};
-use crate::format::frame::BlockId;
-use crate::format::frame::FrameKind;
+use crate::format::frame::{BlockId, FrameKind};
 use crate::format::label::{Annotation, Label};
 use crate::format::packed::PackedHead;
 

@@ -1,8 +1,7 @@
 //! Why a command has failed.
 
-use std::fmt;
-use std::io;
 use std::path::Path;
+use std::{fmt, io};
 
 use lzar::Error;
 

@@ -12,8 +12,7 @@ use crate::errors::{Context, Result, usage, usage_about};
 use crate::input::flags::SnapshotFlags;
 use crate::input::text_file::{self, is_standard_stream};
 use crate::output::console::Console;
-use crate::output::format;
-use crate::output::json;
+use crate::output::{format, json};
 
 pub(crate) struct Shell {
     pub(crate) console: Arc<Console>,

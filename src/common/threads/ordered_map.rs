@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::pool::{Pool, Ticket};
+use super::pool::{JobHandle, Pool};
 
 /// Keeping the order makes the output independent of the number of threads. The number of started jobs
 /// whose results have not been taken is limited, which bounds memory.
@@ -14,7 +14,7 @@ pub(crate) struct OrderedMap<'pool, 'env, In, Out> {
     pool: &'pool Pool<'env>,
     job: Arc<dyn Fn(In) -> Out + Send + Sync + 'env>,
     waiting: VecDeque<In>,
-    started: VecDeque<Ticket<Out>>,
+    started: VecDeque<JobHandle<Out>>,
     bound: usize,
 }
 
@@ -61,13 +61,14 @@ impl<'env, In: Send + 'env, Out: Send + 'env> Iterator for OrderedMap<'_, 'env, 
 
     fn next(&mut self) -> Option<Out> {
         self.start_jobs();
-        self.started.pop_front().map(Ticket::wait)
+        self.started.pop_front().map(JobHandle::wait)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+    use std::sync::atomic::AtomicUsize;
+    use std::sync::atomic::Ordering::SeqCst;
 
     use super::*;
     use crate::common::threads::pool::with_pool;

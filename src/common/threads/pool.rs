@@ -3,7 +3,8 @@
 //! Most callers use them through an [`OrderedMap`](crate::common::threads::ordered_map::OrderedMap), which fixes the
 //! order of the results and bounds their memory.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 
@@ -19,7 +20,7 @@ pub(crate) struct Pool<'env> {
 }
 
 /// A handle for the future result of a job.
-pub(crate) struct Ticket<T> {
+pub(crate) struct JobHandle<T> {
     result: Arc<Mutex<Option<T>>>,
     /// Closes when the job has ended, even by a panic. Sending the result through it would compile
     /// the channel's code once for each type of result.
@@ -66,7 +67,7 @@ impl<'env> Pool<'env> {
     pub(crate) fn submit<T: Send + 'env>(
         &self,
         job: impl FnOnce() -> T + Send + 'env,
-    ) -> Ticket<T> {
+    ) -> JobHandle<T> {
         let ((sender, running), result) = (crossbeam_channel::bounded(0), Arc::default());
         let place = Arc::clone(&result);
         let job = move || {
@@ -78,11 +79,11 @@ impl<'env> Pool<'env> {
             Some(jobs) => drop(jobs.send(Box::new(job))),
             None => job(),
         }
-        Ticket { result, running }
+        JobHandle { result, running }
     }
 }
 
-impl<T> Ticket<T> {
+impl<T> JobHandle<T> {
     pub(crate) fn is_ready(&self) -> bool {
         lock(&self.result).is_some()
     }

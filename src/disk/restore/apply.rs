@@ -41,7 +41,7 @@ const STICKY: u16 = 0o1000;
 
 /// How closely the user wants the archived owners and modes to be followed.
 #[derive(Clone, Copy)]
-pub(crate) struct Fidelity {
+pub(crate) struct RestorePolicy {
     /// Only root can give a file to another user.
     pub(crate) same_owner: bool,
     pub(crate) numeric_owner: bool,
@@ -117,8 +117,8 @@ impl Losses {
 }
 
 impl Applier {
-    pub(crate) fn new(target: &Target, fidelity: Fidelity) -> Self {
-        let Fidelity { same_owner, numeric_owner, same_permissions } = fidelity;
+    pub(crate) fn new(target: &Target, fidelity: RestorePolicy) -> Self {
+        let RestorePolicy { same_owner, numeric_owner, same_permissions } = fidelity;
         let (uid, gid) = accounts::current_ids();
         Self {
             owners: Owners::new(numeric_owner),

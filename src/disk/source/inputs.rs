@@ -15,10 +15,8 @@ use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::threads::pool::lock;
 use crate::platform::names::{MAY_FOLD_CASE, path_on_disk, with_slashes};
-use crate::platform::os_str;
-use crate::platform::status::FileSystem;
-use crate::platform::status::Status;
-use crate::platform::{Folder, Opening, PATH_MAX, accounts};
+use crate::platform::status::{FileSystem, Status};
+use crate::platform::{Folder, Opening, PATH_MAX, accounts, os_str};
 
 /// A path that the user has named.
 pub(crate) struct Input {
@@ -81,14 +79,14 @@ impl Inputs {
 
     /// Whether the name `part` in the same folder leads to `found` too, as on a case-insensitive file
     /// system.
-    pub(crate) fn answers_to(&self, found: &Found, part: &[u8]) -> bool {
+    pub(crate) fn is_also_named(&self, found: &Found, part: &[u8]) -> bool {
         let place = self.place_of(found.input, &found.name).with_file_name(os_str(part));
         let status = self.status(&Folder::CURRENT, &path_on_disk(&place));
         status.is_ok_and(|status| status.id == found.status.id)
     }
 
     /// Whether the folder `height` levels above `input` can also be reached as `part` from its parent.
-    pub(crate) fn folder_above_answers_to(
+    pub(crate) fn folder_above_is_also_named(
         &self,
         input: &Input,
         height: usize,

@@ -56,7 +56,7 @@ impl Listing {
             None if !self.walked.contains(name) => None,
             reason => Some(reason.copied()),
         };
-        name::lineage_to_root(name).find_map(decide)?
+        name::ancestors_to_root(name).find_map(decide)?
     }
 
     pub(crate) fn get(&self, name: &[u8]) -> Option<&Found> {

@@ -82,6 +82,6 @@ impl MarkedFolders {
             });
             !found.is_empty() && !found.contains(part)
         };
-        !markers.is_empty() && name::lineage(&input.name).any(is_hidden)
+        !markers.is_empty() && name::ancestors(&input.name).any(is_hidden)
     }
 }

@@ -38,7 +38,7 @@ impl<'a> DiskCounter<'a> {
     /// not mounted.
     pub(crate) fn survey(&self, listing: &mut Listing) {
         let is_outermost = |name: &&[u8]| {
-            let mut above = name::lineage_to_root(name).skip(1);
+            let mut above = name::ancestors_to_root(name).skip(1);
             listing.walked.contains(*name) && !above.any(|it| self.by_name.contains_key(it))
         };
         let names = self.by_name.keys().copied().filter(is_outermost);
@@ -50,7 +50,7 @@ impl<'a> DiskCounter<'a> {
 
     /// None if `name` neither lies in an input folder nor leads to one.
     pub(crate) fn count(&self, name: &[u8]) -> Option<u64> {
-        let holder = name::lineage_to_root(name).find_map(|above| self.by_name.get(above));
+        let holder = name::ancestors_to_root(name).find_map(|above| self.by_name.get(above));
         let below =
             || self.by_name.values().find(|it| !name.is_empty() && name::is_within(&it.name, name));
         let start = name::normalize_path(&holder.or_else(below)?.path).1;

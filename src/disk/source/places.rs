@@ -6,9 +6,8 @@ use std::path::{Component, Path, PathBuf};
 use super::inputs::Inputs;
 use crate::common::error::Result;
 use crate::common::metadata::EntryKind;
-use crate::common::name;
 use crate::common::pattern::{Pattern, Reach};
-use crate::common::pattern_syntax;
+use crate::common::{name, pattern_syntax};
 use crate::platform::names::with_slashes;
 use crate::platform::os_str;
 
@@ -37,7 +36,7 @@ impl Places {
         for input in &inputs.list {
             let start = name::normalize_path(&input.path).1;
             let own = usize::from(!input.status.is(EntryKind::Directory));
-            name::lineage(&input.name)
+            name::ancestors(&input.name)
                 .skip(own)
                 .chain([&[][..]])
                 .all(|it| folders.insert((start, it)));

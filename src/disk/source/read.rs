@@ -12,8 +12,7 @@ use crate::common::metadata::{Attribute, EntryKind};
 use crate::common::monitor::Reporter;
 use crate::platform::Subject;
 use crate::platform::file::{AtOffset, announce_reading, next_data, next_hole};
-use crate::platform::status::FileSystem;
-use crate::platform::status::Status;
+use crate::platform::status::{FileSystem, Status};
 
 /// How far a file is read past the size that it gives, since some of /proc never end.
 pub(crate) const MAX_SURPLUS: u64 = 64 << 20;

@@ -22,11 +22,9 @@ use crate::common::omission::Omission;
 use crate::common::pattern::{Exclusions, Match};
 use crate::common::report::ProblemKind;
 use crate::common::threads::pool::{lock, with_pool};
-use crate::platform::mounts;
 use crate::platform::names::check_new_name;
-use crate::platform::status::FileSystem;
-use crate::platform::status::{FileId, Status};
-use crate::platform::{Folder, ListedKind, Subject};
+use crate::platform::status::{FileId, FileSystem, Status};
+use crate::platform::{Folder, ListedKind, Subject, mounts};
 
 /// What the walk leaves out.
 pub(crate) struct Limits<'a> {

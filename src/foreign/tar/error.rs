@@ -1,7 +1,6 @@
 //! Why a tar stream cannot be read or written.
 
-use std::fmt;
-use std::io;
+use std::{fmt, io};
 
 use crate::common::name::Escaped;
 

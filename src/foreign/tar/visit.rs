@@ -12,7 +12,7 @@ use crate::common::error::{Result, describe};
 use crate::foreign::compression::Compression;
 use crate::foreign::decompressing::Decompressing;
 use crate::foreign::member::{Data, Ending, Kind, MemberId, MemberVisitor, is_over_the_limit};
-use crate::foreign::peeking::Peeking;
+use crate::foreign::peeking::PeekReader;
 
 pub(crate) fn is_header(start: &[u8]) -> bool {
     start.get(..BLOCK).is_some_and(|block| header::checksum_matches(Header::from_byte_slice(block)))
@@ -20,7 +20,7 @@ pub(crate) fn is_header(start: &[u8]) -> bool {
 
 /// The inner error means that the input is not a tar, or cannot be read at all.
 pub(crate) fn visit(
-    mut input: Peeking,
+    mut input: PeekReader,
     compression: Option<Compression>,
     visitor: &mut dyn MemberVisitor,
 ) -> Result<Result<Ending, TarError>> {
@@ -41,9 +41,10 @@ pub(crate) fn visit(
                 "the {name} stream is cut short, so later members are missing and the others cannot be checked"
             )))
         }
-        Err(error) => {
-            Ok(Ending::Tainted(format!("the {name} stream is damaged ({})", describe(&error))))
-        }
+        Err(error) => Ok(Ending::ChecksumFailed(format!(
+            "the {name} stream is damaged ({})",
+            describe(&error)
+        ))),
         Ok(_) if stream.get_ref().has_junk && matches!(ending, Ok(Ending::Marked)) => {
             Ok(Ending::Odd("other bytes follow the compressed stream, and are not read"))
         }

@@ -17,9 +17,9 @@ use crate::common::password::Secret;
 use crate::foreign::checked_reader::CheckedReader;
 use crate::foreign::decompressing::Decompressing;
 use crate::foreign::member::{
-    Data, Ending, Flaw, Kind, MAX_DICTIONARY, Member, MemberId, MemberVisitor, Passage,
+    Data, Ending, Flaw, Kind, MAX_DICTIONARY, Member, MemberId, MemberVisitor, ReadOutcome,
 };
-use crate::foreign::peeking::Peeking;
+use crate::foreign::peeking::PeekReader;
 use crate::foreign::windows;
 
 /// The flag for PKWARE's own encryption, which is neither the traditional one nor WinZip's AES.
@@ -36,7 +36,7 @@ pub(crate) fn visit<R: Read + Seek + Clone>(
     path: &Path,
     password: &dyn Fn() -> Result<Secret>,
     visitor: &mut dyn MemberVisitor,
-) -> Result<Passage> {
+) -> Result<ReadOutcome> {
     let damaged = |error| match error {
         ZipError::UnsupportedArchive(what) if what.contains("multi-disk") => {
             Error::NotAnArchive { path: path.into(), found: FileType::PartOfSplitZip }
@@ -67,7 +67,7 @@ pub(crate) fn visit<R: Read + Seek + Clone>(
             zip.show(MemberId(index), &entry, &header.name, member, visitor)?;
         }
     }
-    Ok(Passage { ending, is_encrypted })
+    Ok(ReadOutcome { ending, is_encrypted })
 }
 
 fn in_words(error: ZipError) -> String {
@@ -227,7 +227,9 @@ impl<R: Read + Seek> OpenZip<'_, R> {
         if has_large_dictionary && !entry.encrypted() {
             let raw = self.archive.by_index_raw(index).map_err(flaw_of);
             let decoder = raw.and_then(|raw| match method {
-                CompressionMethod::Xz => Ok(Box::new(Decompressing::new(Peeking::new(raw))) as _),
+                CompressionMethod::Xz => {
+                    Ok(Box::new(Decompressing::new(PeekReader::new(raw))) as _)
+                }
                 _ => open_lzma(raw, entry.size()),
             });
             return Ok(decoder.map(|decoder| (decoder, Some(Crc(entry.crc32())))));
@@ -265,7 +267,7 @@ fn open_lzma<'a>(mut raw: impl Read + 'a, size: u64) -> Result<Box<dyn Read + 'a
         return Err(Flaw::Dictionary);
     }
     Ok(Box::new(lzma_rust2::LzmaReader::new_with_props(
-        Peeking::new(raw),
+        PeekReader::new(raw),
         size,
         properties,
         dictionary as u32,

@@ -1,16 +1,15 @@
 //! `create` and `add`: a snapshot of paths on disk.
 
 use std::io::{self, Read};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Mutex;
 
 use rustc_hash::FxHashSet;
 
-use super::plan::emptiness;
 use super::plan::snapshot::Plan;
 use super::plan::survey::Request;
-use super::plan::update;
-use super::stream::Stream;
+use super::plan::{emptiness, update};
+use super::stream::{Sources, Stream};
 use crate::archive::dedup::delta::{FileStat, IncomingFile, IncomingId};
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::write::batch::{BATCH_CAPACITY, Batch};
@@ -43,15 +42,14 @@ const FILES_PER_CACHE_CHECK: usize = 8;
 pub(crate) fn back_up(
     archive: &Path,
     mode: Mode,
-    paths: &[PathBuf],
-    stream: Option<Stream>,
+    Sources { paths, stream }: Sources,
     options: &WriteOptions,
     settings: &Settings,
 ) -> Result<Report> {
     let reporter = Reporter::new(&settings.monitor);
     let name = stream.as_ref().map(|stream| stream.name.as_path());
     let context = WriteContext { archive, options, settings, reporter: &reporter };
-    let mut request = Request::new(context, paths, name)?;
+    let mut request = Request::new(context, &paths, name)?;
     // A snapshot is dated by the start of its run, however long that takes.
     let date = options.date();
     let write = |Transaction { mut output, starting_point, baseline }: Transaction| {

@@ -1,11 +1,12 @@
 //! A dry run of `create` and `add`.
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::plan::snapshot::Plan;
 use super::plan::survey::Request;
 use super::plan::update;
+use super::stream::Sources;
 use crate::common::error::Result;
 use crate::common::metadata::Metadata;
 use crate::common::monitor::Reporter;
@@ -13,27 +14,25 @@ use crate::disk::source::listing::Found;
 use crate::disk::source::read::InputFile;
 use crate::format::entry::Entry;
 use crate::ops::destination::transaction::{self, Baseline, Mode, WriteContext};
-use crate::ops::dry_run::Preview;
-use crate::ops::inspect::diff::change::{Change, ChangeKind};
+use crate::ops::inspect::diff::change::{Change, ChangeKind, Changes};
 use crate::ops::options::{Settings, WriteOptions};
 
 pub(crate) fn preview(
     archive: &Path,
     mode: Mode,
-    paths: &[PathBuf],
-    stream_name: Option<&Path>,
+    Sources { paths, stream }: &Sources,
     options: &WriteOptions,
     settings: &Settings,
-) -> Result<Preview> {
+) -> Result<Changes> {
     let reporter = Reporter::new(&settings.monitor);
     let context = WriteContext { archive, options, settings, reporter: &reporter };
-    let mut request = Request::new(context, paths, stream_name)?;
+    let mut request = Request::new(context, paths, stream.as_ref().map(|it| &*it.name))?;
     let list = |baseline: &Baseline| {
         let mut survey = request.survey(baseline)?;
         changes(&Plan::new(&request, &mut survey, baseline)?)
     };
     let changes = transaction::dry_run(context, mode, list)?;
-    Ok(Preview::new(changes, |figures| reporter.finish(figures)))
+    Ok(Changes::new(changes, |figures| reporter.finish(figures)))
 }
 
 fn changes(plan: &Plan) -> Result<Vec<Change>> {

@@ -1,12 +1,27 @@
-//! Input that is not a file to be found by its path.
+//! What a backup reads: paths, and input that is not a file to be found by its path.
 
 use std::fmt;
 use std::fs::File;
 use std::io::{self, Read, Seek};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
 use crate::platform::status::{EntryKind, Status};
+
+/// What a backup is to store. Any list of paths converts to this.
+#[derive(Debug, Default)]
+pub struct Sources<'a> {
+    /// Files and folders on the disk.
+    pub paths: Vec<PathBuf>,
+    /// It is stored as a file that only its owner may read.
+    pub stream: Option<Stream<'a>>,
+}
+
+impl<Paths: IntoIterator<Item: AsRef<Path>>> From<Paths> for Sources<'_> {
+    fn from(paths: Paths) -> Self {
+        Self { paths: paths.into_iter().map(|path| path.as_ref().into()).collect(), stream: None }
+    }
+}
 
 /// Bytes to be read once, from start to end: a pipe, a socket, a decompressor or a slice.
 ///

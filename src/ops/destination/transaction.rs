@@ -2,8 +2,7 @@
 
 use std::path::Path;
 
-use super::encryption;
-use super::naming;
+use super::{encryption, naming};
 use crate::archive::crypto::cipher::Cipher;
 use crate::archive::frames::raw::RawArchive;
 use crate::archive::frames::scan::{self, Depth};
@@ -21,8 +20,7 @@ use crate::common::report::{Problem, Remedy, Report};
 use crate::format::commit::SnapshotNumber;
 use crate::format::coverage::Coverage;
 use crate::format::frame::FrameKind;
-use crate::ops::backup::plan::emptiness;
-use crate::ops::backup::plan::previous_coverage;
+use crate::ops::backup::plan::{emptiness, previous_coverage};
 use crate::ops::inspect::diff::change::Change;
 use crate::ops::options::{Settings, WriteOptions};
 use crate::platform::status::Status;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::archive::snapshots::selection::Selection;
 use crate::common::error::{Context, Refusal, Result};
-use crate::disk::restore::apply::{Applier, Fidelity};
+use crate::disk::restore::apply::{Applier, RestorePolicy};
 use crate::disk::restore::target::Target;
 use crate::disk::source::places::Places;
 use crate::store;
@@ -74,7 +74,7 @@ impl ExtractOptions {
         let Self { no_same_owner, numeric_owner, same_permissions, .. } = *self;
         Applier::new(
             target,
-            Fidelity { same_owner: !no_same_owner, numeric_owner, same_permissions },
+            RestorePolicy { same_owner: !no_same_owner, numeric_owner, same_permissions },
         )
     }
 }

@@ -40,9 +40,9 @@ impl<'a> Request<'a> {
     pub(super) fn folders(&self) -> BTreeSet<&'a [u8]> {
         let mut folders = BTreeSet::from([&[][..]]);
         for (name, entry) in self.entries {
-            let lineage =
-                name::lineage(name).skip(usize::from(entry.content != Content::Directory));
-            lineage.take_while(|folder| folders.insert(folder)).for_each(drop);
+            let ancestors =
+                name::ancestors(name).skip(usize::from(entry.content != Content::Directory));
+            ancestors.take_while(|folder| folders.insert(folder)).for_each(drop);
         }
         folders
     }

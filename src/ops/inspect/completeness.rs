@@ -79,7 +79,7 @@ impl<'a> Completeness<'a> {
             }
             let state = match reason {
                 Omission::Unfinished if self.doubt().is_some() => continue,
-                _ if reason.is_doubt() => "its files may be missing or out of date in",
+                _ if reason.may_be_outdated() => "its files may be missing or out of date in",
                 _ if !tree.within(name).is_empty() => "not all of it is in",
                 _ => "not in",
             };
@@ -98,7 +98,8 @@ impl<'a> Completeness<'a> {
         reporter: &Reporter,
     ) -> Result<&Coverage> {
         let lacks = self.lacks(tree, selection, &reporter.quiet())?;
-        let loss = lacks.into_iter().find(|it| it.reason.is_doubt() || it.reason == Omission::Lost);
+        let loss =
+            lacks.into_iter().find(|it| it.reason.may_be_outdated() || it.reason == Omission::Lost);
         let why = match (self.doubt(), self.coverage(tree)?, loss) {
             (Some(why), ..) => why.into(),
             (_, Err(_), _) => "its list of what it has left out is damaged".into(),
@@ -152,7 +153,7 @@ impl<'a> Completeness<'a> {
             lacks.extend(coverage.above(scope).filter(|each| match each.reason {
                 Omission::Deleted | Omission::Unnamed => false,
                 reason => {
-                    reason.is_doubt()
+                    reason.may_be_outdated()
                         || tree.has_from_other_run(each)
                         || !is_there
                         || (*each.name == **path && !path.is_empty())

@@ -64,7 +64,7 @@ impl Nodes {
             }
             let known = open.last().map_or(0, |last| this.nodes[*last].entry.name.len());
             let missing = Vec::from_iter(
-                name::lineage(&entry.name)
+                name::ancestors(&entry.name)
                     .skip(1)
                     .take_while(|above| above.len() > known)
                     .map(folder),

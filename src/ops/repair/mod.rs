@@ -2,9 +2,8 @@
 
 use std::path::Path;
 
-use super::destination::encryption;
-use super::destination::naming;
 use super::destination::privacy::Privacy;
+use super::destination::{encryption, naming};
 use super::history::replace;
 use super::history::rewrite::{DropReason, Rewrite};
 use super::inspect::content_check::SpanChecksums;

@@ -1,9 +1,8 @@
 //! A new archive, or one that replaces another.
 
-use std::fs;
-use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
+use std::{fs, io};
 
 use super::access::{self, PRIVATE};
 use super::appender::Appender;
@@ -17,9 +16,8 @@ use crate::platform::file::pass_on_access_list;
 use crate::platform::lock::try_lock;
 use crate::platform::names::check_new_path;
 use crate::platform::status::Status;
-use crate::store::Audience;
-use crate::store::calls;
 use crate::store::interface::{PendingWrite, Sink, StoredBytes, concurrent_change};
+use crate::store::{Audience, calls};
 
 /// How often a busy file is tried again. The pauses double, and add up to two seconds.
 const REPLACEMENT_TRIES: u32 = 11;

@@ -11,7 +11,7 @@ use crate::common::error::describe;
 use crate::platform::lock::FolderLock;
 use crate::platform::status::Status;
 use crate::store::audience::Audience;
-use crate::store::interface::{OutOfReach, Remoteness, StoredBytes};
+use crate::store::interface::{OutOfReach, RemoteId, StoredBytes};
 use crate::store::objects::{Object, Objects};
 
 pub(super) struct VolumeBytes {
@@ -20,9 +20,9 @@ pub(super) struct VolumeBytes {
     length: u64,
     flaws: Vec<String>,
     doubts: Vec<String>,
-    oddities: Vec<String>,
+    warnings: Vec<String>,
     next: Option<FileName>,
-    remoteness: Option<Remoteness>,
+    remote_id: Option<RemoteId>,
 }
 
 /// The key of an archive in the cache.
@@ -40,7 +40,7 @@ impl VolumeBytes {
         Self {
             flaws: generation.flaws(),
             doubts: generation.doubts.clone(),
-            oddities: generation.oddities.clone(),
+            warnings: generation.warnings.clone(),
             next: Some(FileName::Volume(id, length)),
             ..Self::new(objects, path, id.to_string(), generation.volumes.clone(), length)
         }
@@ -57,17 +57,17 @@ impl VolumeBytes {
         volumes: Volumes,
         length: u64,
     ) -> Self {
-        let remoteness =
-            objects.local().is_none().then(|| Remoteness { place: place_of(path), generation });
+        let remote_id =
+            objects.local().is_none().then(|| RemoteId { place: place_of(path), generation });
         Self {
             objects: objects.clone(),
             volumes,
             length,
             flaws: Vec::new(),
             doubts: Vec::new(),
-            oddities: Vec::new(),
+            warnings: Vec::new(),
             next: None,
-            remoteness,
+            remote_id,
         }
     }
 
@@ -94,7 +94,7 @@ impl VolumeBytes {
                 "it has gone, as happens when the archive is rewritten; try again".into()
             }
             io::ErrorKind::InvalidData | io::ErrorKind::PermissionDenied => describe(&error),
-            _ if self.remoteness.is_some() => describe(&error),
+            _ if self.remote_id.is_some() => describe(&error),
             _ => return error,
         };
         let message =
@@ -148,8 +148,8 @@ impl StoredBytes for VolumeBytes {
         self.doubts.clone()
     }
 
-    fn oddities(&self) -> Vec<String> {
-        self.oddities.clone()
+    fn warnings(&self) -> Vec<String> {
+        self.warnings.clone()
     }
 
     fn has_volume(&self, name: &[u8]) -> bool {
@@ -166,7 +166,7 @@ impl StoredBytes for VolumeBytes {
         (range, volume.map_or("", |volume| &volume.version))
     }
 
-    fn remoteness(&self) -> Option<&Remoteness> {
-        self.remoteness.as_ref()
+    fn remote_id(&self) -> Option<&RemoteId> {
+        self.remote_id.as_ref()
     }
 }

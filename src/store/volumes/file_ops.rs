@@ -2,7 +2,8 @@
 //! unclear failure the file is read back to see whether the request succeeded.
 
 use std::io;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::names::FileName;
 use crate::common::threads::ordered_map::OrderedMap;

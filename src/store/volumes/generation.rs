@@ -27,7 +27,7 @@ pub(super) struct Generation {
     pub(super) lacks_its_head_file: bool,
     /// A message for each sign, other than a hole, that this is not the whole, newest archive.
     pub(super) doubts: Vec<String>,
-    pub(super) oddities: Vec<String>,
+    pub(super) warnings: Vec<String>,
     longest_hole: u64,
 }
 
@@ -49,8 +49,8 @@ impl Generation {
                 ));
             }
         }
-        let oddities = Vec::new();
-        Self { id, volumes, head, lacks_its_head_file: false, doubts, oddities, longest_hole }
+        let warnings = Vec::new();
+        Self { id, volumes, head, lacks_its_head_file: false, doubts, warnings, longest_hole }
     }
 
     fn end_of_volumes(&self) -> u64 {

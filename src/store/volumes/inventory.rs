@@ -2,7 +2,8 @@
 //! `format-spec/volumes.md` describes.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::{self, ErrorKind::InvalidData, ErrorKind::NotFound};
+use std::io::ErrorKind::{InvalidData, NotFound};
+use std::io::{self};
 
 use super::generation::{Generation, Volumes, read_head};
 use super::names::{DEFAULT_VOLUME, FileName, GenerationId, Head};
@@ -154,7 +155,7 @@ impl Inventory {
         inventory.conflict = conflicts.first().cloned();
         current.doubts.extend(conflicts);
         if current.head.is_none() {
-            current.oddities.push(format!(
+            current.warnings.push(format!(
                 "{} is missing or damaged, so the loss of the last volumes could go unnoticed; pruning writes a new one",
                 FileName::Head(current.id.count)
             ));
@@ -201,7 +202,7 @@ impl Inventory {
                 ));
             } else {
                 self.fragments.push(id);
-                current.oddities.push(format!(
+                current.warnings.push(format!(
                     "the files {id}-*.vol in it belong to no whole archive, and are left alone"
                 ));
             }

@@ -11,12 +11,11 @@ use std::sync::{Arc, Mutex};
 
 use super::bytes::VolumeBytes;
 use super::created_files::CreatedFiles;
-use super::dead_files;
-use super::file_ops;
 use super::generation::Generation;
 use super::inventory::Inventory;
 use super::names::{FileName, GenerationId, Head};
 use super::sender::VolumeSender;
+use super::{dead_files, file_ops};
 use crate::common::error::{Context, Result};
 use crate::common::report::Problem;
 use crate::common::threads::pool::lock;

@@ -334,3 +334,21 @@ fn outside_a_repository_only_the_rules_in_the_tree_count() {
     run(&sandbox, "lzar c a.lza top --gitignore --strict").succeeds();
     assert_eq!(stored(&sandbox), ["top/.gitignore", "top/notes.txt"].map(PathBuf::from).into());
 }
+
+#[test]
+#[ignore = "needs git"]
+fn names_that_spell_an_extension_of_the_index_change_nothing() {
+    for version in [2, 4] {
+        let sandbox = Sandbox::new();
+        let (first, second) =
+            (format!("d/{}.o", "A".repeat(76)), format!("d/TR{}.o", "b".repeat(79)));
+        let script = format!(
+            "git init -q top; cd top; mkdir d build; printf '/build\\n*.o\\n' > .gitignore; ln -s d Build
+            touch COUNTRY.md STREET.md build/secret {first} {second}; git add -f *.md Build d; git commit -qm one
+            git update-index --index-version {version}; git config core.excludesFile '%(prefix)/none'
+            cd ..; lzar c a.lza top --gitignore"
+        );
+        run(&sandbox, &script).succeeds();
+        assert_eq!(stored(&sandbox), listed_by_git(&sandbox, Path::new("top")));
+    }
+}

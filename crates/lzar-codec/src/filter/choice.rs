@@ -11,7 +11,8 @@ use super::plan::{MAX_SPANS, Plan, Span, Transform};
 use super::survey::{self, Kind};
 use super::table::Table;
 use super::x86::X86;
-use crate::lzsplit::{self, cpu::dispatch};
+use crate::lzsplit::cpu::dispatch;
+use crate::lzsplit::{self};
 use crate::{Encoder, Method};
 
 /// The longest row that is looked for, in bytes.

@@ -11,7 +11,7 @@ use crate::archive::read::block_parts::{KeptRanges, PartialBlock};
 use crate::archive::read::schedule::{Schedule, SpanIndex};
 use crate::codec::{Codec, CodecId};
 use crate::common::error::Result;
-use crate::common::threads::pool::{Pool, Ticket};
+use crate::common::threads::pool::{JobHandle, Pool};
 use crate::format::entry::{BlockRef, Span};
 
 /// The bytes that are decoded ahead per worker. At most [`MOST_WORKERS`] workers and [`MOST_AHEAD`] blocks
@@ -45,7 +45,7 @@ impl Budget {
     }
 }
 
-type Decoding<'env> = Ticket<Result<Intact<PartialBlock>>>;
+type Decoding<'env> = JobHandle<Result<Intact<PartialBlock>>>;
 
 /// A schedule, and how far it has been followed.
 #[derive(Default)]

@@ -7,17 +7,13 @@ use std::time::Duration;
 
 use clap::Args;
 use lzar::text::Escaped;
-use lzar::{Preview, Report, Stream, WriteOptions, process};
+use lzar::{Report, Sources, Stream, WriteOptions, process};
 
 use crate::errors::{Advise, Result, usage, usage_about};
 use crate::input::flags::{self, Exclude, Storage};
-use crate::input::text_file;
-use crate::input::wildcards;
-use crate::output::advice;
-use crate::output::format;
-use crate::output::hints;
+use crate::input::{text_file, wildcards};
 use crate::output::json::Outcome;
-use crate::output::preview;
+use crate::output::{advice, format, hints, preview};
 use crate::shell::Shell;
 
 #[derive(Args)]
@@ -143,17 +139,7 @@ impl Backup {
         }
     }
 
-    /// Calls `preview` for a dry run, and otherwise `store`, with the stream if there is one.
-    fn run(
-        &self,
-        shell: &Shell,
-        preview: impl FnOnce(Option<&Path>) -> lzar::Result<Preview>,
-        store: impl FnOnce(Option<Stream>) -> lzar::Result<Report>,
-    ) -> Result<()> {
-        if self.dry_run {
-            let found = preview(self.stdin_name.as_deref()).advise(advice::for_writing)?;
-            return preview::print(&self.archive, &found, shell);
-        }
+    fn run(self, is_new: bool, options: &WriteOptions, shell: &Shell) -> Result<()> {
         let open = |name| match &self.from_command {
             Some(line) if line.to_string_lossy().trim().is_empty() => {
                 Err(usage("the command of --from-command is empty"))
@@ -166,21 +152,24 @@ impl Backup {
             None => text_file::claim_standard_input().map(|input| Stream::new(name, input)),
         };
         let stream = self.stdin_name.as_ref().map(open).transpose()?;
+        let (archive, sources) = (&self.archive, Sources { paths: self.paths, stream });
+        if self.dry_run {
+            let preview = if is_new { lzar::preview_create } else { lzar::preview_add };
+            let found = preview(archive, sources, options, &shell.settings);
+            return preview::print(archive, &found.advise(advice::for_writing)?, shell);
+        }
         shell.show_progress("storing");
-        summarize(&self.archive, &store(stream).advise(advice::for_writing)?, shell)
+        let store = if is_new { lzar::create } else { lzar::add };
+        let report =
+            store(archive, sources, options, &shell.settings).advise(advice::for_writing)?;
+        summarize(archive, &report, shell)
     }
 }
 
 pub(crate) fn create(Create { mut backup, force }: Create, shell: &Shell) -> Result<()> {
     let mut options = backup.options("c")?;
     options.force = force;
-    let (Backup { archive, paths, .. }, settings) = (&backup, &shell.settings);
-    let preview =
-        |name: Option<&Path>| lzar::preview_create(archive, paths, name, &options, settings);
-    backup.run(shell, preview, |stream| match stream {
-        Some(stream) => lzar::create_with_stream(archive, stream, paths, &options, settings),
-        None => lzar::create(archive, paths, &options, settings),
-    })
+    backup.run(true, &options, shell)
 }
 
 pub(crate) fn add(
@@ -190,12 +179,7 @@ pub(crate) fn add(
     let mut options = backup.options("a")?;
     (options.sync, options.rescan) = (sync, rescan);
     (options.delete_excluded, options.ignore_inode) = (delete_excluded, ignore_inode);
-    let (Backup { archive, paths, .. }, settings) = (&backup, &shell.settings);
-    let preview = |name: Option<&Path>| lzar::preview_add(archive, paths, name, &options, settings);
-    backup.run(shell, preview, |stream| match stream {
-        Some(stream) => lzar::add_with_stream(archive, stream, paths, &options, settings),
-        None => lzar::add(archive, paths, &options, settings),
-    })
+    backup.run(false, &options, shell)
 }
 
 /// Reports a snapshot that was written.

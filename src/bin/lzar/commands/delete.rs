@@ -7,9 +7,8 @@ use lzar::Selection;
 
 use crate::errors::{Advise, Result};
 use crate::input::wildcards;
-use crate::output::advice;
-use crate::output::format;
 use crate::output::json::Outcome;
+use crate::output::{advice, format};
 use crate::shell::Shell;
 
 #[derive(Args)]

@@ -47,7 +47,7 @@ pub(crate) fn diff(diff: Diff, shell: &Shell) -> Result<()> {
         }
         None => snapshot.diff_with_disk(diff.directory.as_deref(), &selection)?,
     };
-    let differences = comparison.differences;
+    let differences = comparison.changes;
     if !differences.is_empty() {
         shell.console.raise(Exit::Incomplete);
     }

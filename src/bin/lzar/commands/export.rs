@@ -9,9 +9,8 @@ use lzar::ExportOptions;
 use crate::errors::{Advise, Result};
 use crate::input::flags::{MaxSize, SelectionFlags};
 use crate::input::wildcards;
-use crate::output::format;
-use crate::output::hints;
 use crate::output::json::Outcome;
+use crate::output::{format, hints};
 use crate::shell::Shell;
 
 #[derive(Args)]

@@ -10,10 +10,8 @@ use serde_json::json;
 use crate::errors::{Advise, Result, usage_about};
 use crate::input::flags::{MaxSize, SelectionFlags};
 use crate::input::wildcards;
-use crate::output::format;
-use crate::output::hints;
 use crate::output::json::Outcome;
-use crate::output::preview;
+use crate::output::{format, hints, preview};
 use crate::shell::Shell;
 
 #[derive(Args)]

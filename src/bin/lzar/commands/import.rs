@@ -13,9 +13,7 @@ use crate::errors::{Advise, Context, Result, usage, usage_about};
 use crate::input::flags::{Exclude, Storage};
 use crate::input::text_file::{self, is_standard_stream};
 use crate::input::wildcards;
-use crate::output::advice;
-use crate::output::format;
-use crate::output::hints;
+use crate::output::{advice, format, hints};
 use crate::shell::Shell;
 
 #[derive(Args)]
@@ -49,11 +47,11 @@ pub(crate) fn import(
     hints::check_order("import", &archive, slice::from_ref(&tar), &options)?;
     (options.exclude, options.numeric_owner, options.force) =
         (exclude.patterns()?, numeric_owner, force);
+    options.append = add;
     let input = open_tar(&tar)?;
     let shown = if is_standard_stream(&tar) { Path::new("standard input") } else { &tar };
     shell.show_progress("importing");
-    let import = if add { lzar::import_snapshot } else { lzar::import };
-    let report = import(&archive, Stream::from_file(shown, input), &options, &shell.settings)
+    let report = lzar::import(&archive, Stream::from_file(shown, input), &options, &shell.settings)
         .advise(|error| match error {
             Error::Refused { why: Refusal::Exists, .. } => {
                 Some("--add appends a snapshot, and --force replaces it".into())

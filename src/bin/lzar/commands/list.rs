@@ -16,9 +16,8 @@ use serde::Serialize;
 use crate::errors::{Advise, Result, usage_about};
 use crate::input::flags::SelectionFlags;
 use crate::input::wildcards;
-use crate::output::format;
-use crate::output::hints;
 use crate::output::json::{self, Name};
+use crate::output::{format, hints};
 use crate::shell::Shell;
 
 #[derive(Args)]

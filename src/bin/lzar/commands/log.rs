@@ -12,9 +12,7 @@ use crate::errors::{Advise, Result};
 use crate::input::flags::Exclude;
 use crate::input::wildcards;
 use crate::output::changes::ChangeRow;
-use crate::output::format;
-use crate::output::hints;
-use crate::output::json;
+use crate::output::{format, hints, json};
 use crate::shell::Shell;
 
 #[derive(Args)]

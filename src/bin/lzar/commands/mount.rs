@@ -7,9 +7,8 @@ use lzar::text::Escaped;
 use lzar::{MountOptions, process};
 
 use crate::errors::{Advise, Result};
-use crate::output::format;
-use crate::output::hints;
 use crate::output::json::Outcome;
+use crate::output::{format, hints};
 use crate::shell::Shell;
 
 #[derive(Args)]

@@ -5,8 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::errors::{Advise, Result};
-use crate::input::password;
-use crate::input::wildcards;
+use crate::input::{password, wildcards};
 use crate::output::advice;
 use crate::output::format::size;
 use crate::output::json::Outcome;

@@ -1,20 +1,18 @@
 //! Standard error: problems, the progress bar and the summary. It also keeps the exit code.
 
-use std::fmt;
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{fmt, thread};
 
 use console::{Color, Term, style};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use lzar::text::Escaped;
 use lzar::{Error, Listener, Problem, ProblemKind};
 
-use super::advice;
 use super::exit::Exit;
-use super::format;
+use super::{advice, format};
 use crate::errors::Failure;
 
 /// How often the bar is redrawn. It first appears after one tick, so that quick commands do not flicker.

@@ -8,10 +8,9 @@ use clap::error::ErrorKind;
 use lzar::text::{Escaped, path_to_bytes};
 use lzar::{Archive, Error, Settings, WriteOptions};
 
-use super::advice;
 use super::exit::Exit;
 use super::format::shell_word;
-use super::json;
+use super::{advice, json};
 use crate::errors::{Result, usage};
 
 /// Prints clap's error, or a more specific hint if there is one.

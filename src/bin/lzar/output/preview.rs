@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use lzar::Preview;
+use lzar::Changes;
 use serde_json::json;
 
 use super::changes::ChangeRow;
@@ -13,7 +13,7 @@ use crate::shell::Shell;
 
 pub(crate) fn print(
     archive: &Path,
-    Preview { changes, report, .. }: &Preview,
+    Changes { changes, report, .. }: &Changes,
     shell: &Shell,
 ) -> Result<()> {
     shell.print_rows(changes.iter().map(ChangeRow::from))?;

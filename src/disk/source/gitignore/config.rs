@@ -45,7 +45,7 @@ impl Config {
 
         let (home, branch) = (own_home_folder(), layout.branch(files)?);
         let homes = interpolate::Context {
-            git_install_dir: None,
+            git_install_dir: Some(Path::new("/usr")),
             home_dir: home.as_deref(),
             home_for_user: Some(|user| home_folder(user.as_bytes())),
         };

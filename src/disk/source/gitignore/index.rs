@@ -7,17 +7,10 @@ use std::time::UNIX_EPOCH;
 use gix_index::entry::Mode;
 use gix_index::hash::{Kind, hasher};
 use gix_index::{State, decode};
-use memchr::memmem;
 
 use super::files::{GitFileError, GitFiles};
 
 const MAX_LENGTH: u64 = 1 << 30;
-
-/// The signatures of two caches that `gix_index` decodes by unbounded recursion, so that an index
-/// could overflow the stack. It skips them once their last letter is in lower case.
-const NESTED_EXTENSIONS: [&[u8]; 2] = [b"TREE", b"UNTR"];
-/// That change also affects file names with the same letters. Such names then contain one of these.
-const CHANGED_LETTERS: [&[u8]; 2] = [b"REe", b"NTr"];
 
 /// What the index says about a path.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -75,12 +68,6 @@ impl GitIndex {
             entries.retain(|entry| !entry.name.is_empty());
             entries.extend(kept.into_iter().flatten());
         }
-        // Ignoring case finds a changed name again, and can only make more files count as tracked.
-        let folds_case = folds_case
-            || CHANGED_LETTERS
-                .map(memmem::Finder::new)
-                .iter()
-                .any(|letters| entries.iter().any(|entry| letters.find(&entry.name).is_some()));
         if folds_case {
             entries.iter_mut().for_each(|entry| entry.name.make_ascii_lowercase());
         }
@@ -113,32 +100,40 @@ fn parse(mut bytes: Vec<u8>, hash: Kind) -> Option<State> {
         hasher.update(content);
         hasher.try_finalize().ok().filter(|actual| actual.as_bytes() == checksum)?;
     }
-    names_length(&bytes, hash).filter(|length| *length <= MAX_LENGTH)?;
-    for signature in NESTED_EXTENSIONS {
-        for at in Vec::from_iter(memmem::find_iter(&bytes, signature)) {
-            bytes[at + 3].make_ascii_lowercase();
+    // `gix_index` decodes two caches by unbounded recursion. Under another signature it skips them.
+    let mut at = end_of_entries(&bytes, hash)?;
+    while let Some(&mut [ref mut signature @ .., a, b, c, d]) = bytes.get_mut(at..at + 8) {
+        if signature == b"TREE" || signature == b"UNTR" {
+            signature.copy_from_slice(b"SKIP");
         }
+        at += 8 + u32::from_be_bytes([a, b, c, d]) as usize;
     }
     let options = decode::Options { thread_limit: Some(1), ..decode::Options::default() };
     Some(State::from_bytes(&bytes, UNIX_EPOCH.into(), hash, options).ok()?.0)
 }
 
-/// At least the length of all names together. In version 4 each name repeats the start of the one
-/// before, so a small file could make `gix_index` fill the memory.
-fn names_length(bytes: &[u8], hash: Kind) -> Option<u64> {
-    let Some(rest) = bytes.strip_prefix(b"DIRC\0\0\0\x04") else { return Some(bytes.len() as u64) };
-    let (count, mut rest) = rest.split_first_chunk()?;
-    let (flags, mut length, mut sum) = (40 + hash.len_in_bytes(), 0u64, 0);
-    for _ in 0..u32::from_be_bytes(*count) {
-        rest = rest.get(flags + if rest.get(flags)? & 0x40 == 0 { 2 } else { 4 }..)?;
+/// Where the extensions start. None also if the names are too long: in version 4 each repeats the start of
+/// the one before, so a small file could make `gix_index` fill the memory.
+fn end_of_entries(bytes: &[u8], hash: Kind) -> Option<usize> {
+    let (&[.., version, a, b, c, d], mut rest) = bytes.split_first_chunk::<12>()?;
+    let (mut length, mut sum) = (0u64, 0);
+    for _ in 0..u32::from_be_bytes([a, b, c, d]) {
+        let flags = u16::from_be_bytes(*rest.get(40 + hash.len_in_bytes()..)?.first_chunk()?);
+        let fixed = 40 + hash.len_in_bytes() + if flags & 0x4000 == 0 { 2 } else { 4 };
+        if version < 4 {
+            // `gix_index` misreads what follows a name that is too long for its field.
+            let length = Some(usize::from(flags & 0xfff)).filter(|length| *length < 0xfff)?;
+            rest = rest.get((fixed + length + 1).next_multiple_of(8)..)?;
+            continue;
+        }
+        rest = rest.get(fixed..)?;
         let number = rest.split_off(..=rest.iter().take(8).position(|byte| *byte < 0x80)?)?;
-        let dropped =
-            number.iter().fold(0, |sum, byte| (sum << 7 | u64::from(byte & 0x7f)) + 1) - 1;
+        let dropped = number.iter().fold(0, |sum, byte| (sum << 7 | u64::from(byte & 0x7f)) + 1);
         let added = rest.split_off(..=memchr::memchr(0, rest)?)?.len() - 1;
-        length = length.saturating_sub(dropped) + added as u64;
+        length = length.saturating_sub(dropped - 1) + added as u64;
         sum += length;
     }
-    Some(sum)
+    (sum <= MAX_LENGTH).then_some(bytes.len() - rest.len())
 }
 
 fn entries_of(index: &State) -> impl Iterator<Item = IndexEntry> {

@@ -4,8 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::files::{GitFileError, GitFiles, MAX_TEXT_LENGTH, is_absence};
 use crate::common::metadata::EntryKind;
-use crate::platform::Folder;
-use crate::platform::os_str;
+use crate::platform::{Folder, os_str};
 
 pub(super) const GIT_FOLDER: &[u8] = b".git";
 

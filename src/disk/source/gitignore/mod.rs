@@ -23,8 +23,7 @@ use self::patterns::Patterns;
 use self::repository::Repository;
 use crate::common::monitor::Reporter;
 use crate::common::name;
-use crate::platform::Folder;
-use crate::platform::bytes_of;
+use crate::platform::{Folder, bytes_of};
 
 /// What decides about the names in one folder. The default leaves nothing out.
 #[derive(Clone, Default)]

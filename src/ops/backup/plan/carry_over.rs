@@ -23,7 +23,7 @@ pub(super) fn revive(
     exclusions: &Exclusions,
 ) -> Result<Vec<Entry>> {
     let mut places: BTreeMap<u64, Vec<&[u8]>> = BTreeMap::new();
-    for settled in omissions.settled().filter(|it| !it.reason.is_doubt()) {
+    for settled in omissions.settled().filter(|it| !it.reason.may_be_outdated()) {
         settled
             .fallback()
             .into_iter()
@@ -44,7 +44,7 @@ pub(super) fn revive(
                 on_disk.or(streamed).or(stored.map(|entry| entry.kind() == EntryKind::Directory))
             };
             let has_room = is_folder(&old.name).is_none()
-                && name::lineage(&old.name).skip(1).all(|above| is_folder(above) != Some(false))
+                && name::ancestors(&old.name).skip(1).all(|above| is_folder(above) != Some(false))
                 && (old.kind() == EntryKind::Directory
                     || (survey.listing.below(&old.name).is_empty()
                         && previous.below(&old.name).is_empty()));

@@ -25,7 +25,7 @@ pub(super) fn other_spellings<'a>(
         !new.is_empty()
             && listing.get(&old.name).is_none()
             && (new.get(&key(&old.name)))
-                .is_some_and(|found| inputs.answers_to(found, name::split(&old.name).1))
+                .is_some_and(|found| inputs.is_also_named(found, name::split(&old.name).1))
     };
     previous.entries().filter(is_respelt).flat_map(|old| previous.within(&old.name)).collect()
 }
@@ -37,7 +37,7 @@ pub(super) fn keep_stored_spellings(inputs: &mut Inputs, previous: &Tree) {
     let mut respelt = Vec::with_capacity(inputs.list.len());
     for input in &inputs.list {
         let (mut stored, mut rest) = (Vec::new(), &input.name[..]);
-        let folders = Vec::from_iter(name::lineage(&input.name).zip(0..).skip(1));
+        let folders = Vec::from_iter(name::ancestors(&input.name).zip(0..).skip(1));
         for &(folder, height) in folders.iter().rev() {
             if name::is_within_any(folder, &names) {
                 break;
@@ -66,10 +66,10 @@ fn stored_name(
     }
     let (folded, mut rest) = (name::fold_case(part), previous.below(parent));
     while let Some(first) = rest.next()
-        && let Some(child) = name::lineage(&first.name).find(|each| name::split(each).0 == parent)
+        && let Some(child) = name::ancestors(&first.name).find(|each| name::split(each).0 == parent)
     {
         let old = name::split(child).1;
-        if name::fold_case(old) == folded && inputs.folder_above_answers_to(input, height, old) {
+        if name::fold_case(old) == folded && inputs.folder_above_is_also_named(input, height, old) {
             return child.to_vec();
         }
         rest.skip_within(child);

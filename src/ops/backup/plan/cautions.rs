@@ -29,7 +29,7 @@ impl CautionCheck<'_> {
         self.displacements(displaced);
         let message = "another file system is mounted here";
         let mount_points = self.listing.omitted(&[Omission::MountPoint]);
-        self.reporter.cautions_of_a_sort(
+        self.reporter.caution_each(
             mount_points.into_iter().map(|name| (name, message)),
             Some(Remedy::IncludeTheMount),
         );
@@ -45,9 +45,9 @@ impl CautionCheck<'_> {
         exclusions: &Exclusions,
     ) -> Result<()> {
         let left_out = self.listing.omitted(&Omission::EXCLUSIONS);
-        let mut idle = exclusions.idle_anchored(left_out.into_iter());
+        let mut idle = exclusions.unmatched_anchored(left_out.into_iter());
         let names = || self.inputs.list.iter().map(|input| &input.name[..]);
-        idle.retain(|pattern| !pattern.may_meet(names()));
+        idle.retain(|pattern| !pattern.may_match(names()));
         let is_given =
             |pattern: &&&Anchored| given.iter().any(|it| *with_slashes(it) == pattern.text);
         for pattern in idle.iter().filter(is_given) {
@@ -83,7 +83,7 @@ impl CautionCheck<'_> {
                 ),
             ))
         });
-        self.reporter.cautions_of_a_sort(groups, None);
+        self.reporter.caution_each(groups, None);
     }
 
     /// What `pattern` matches if it starts at an input, as in rsync, and is no path on the disk.

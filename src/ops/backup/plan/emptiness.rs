@@ -48,7 +48,7 @@ impl EmptinessCheck<'_> {
             }
         }
         self.before.1.mounts.iter().try_for_each(|mount| self.check_mount(mount))?;
-        self.reporter.cautions_of_a_sort(excluded, None);
+        self.reporter.caution_each(excluded, None);
         Ok(())
     }
 
@@ -183,7 +183,7 @@ impl EmptinessCheck<'_> {
 /// Whether `name` was a file with content when it was last stored. One that has since been unreadable counts.
 pub(crate) fn had_content((tree, coverage): (&Tree, &Coverage), name: &[u8]) -> bool {
     let is_kept_elsewhere =
-        coverage.at(name).any(|it| it.fallback().is_some() && !it.reason.is_doubt());
+        coverage.at(name).any(|it| it.fallback().is_some() && !it.reason.may_be_outdated());
     tree.get(name).map_or(is_kept_elsewhere, |old| old.size() > 0)
 }
 

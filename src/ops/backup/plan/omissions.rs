@@ -86,12 +86,12 @@ impl<'a> Omissions<'a> {
         let once_stored: FxHashSet<_> =
             listing.unseen.keys().map(|name| &**name).filter(was_stored).collect();
         let is_separate = |name: &&[u8]| {
-            listing.unseen[*name].can_be_made_up_for()
+            listing.unseen[*name].can_be_an_input()
                 && !options.delete_excluded
                 && !inputs.contains(name)
-                && inherited.at(name).any(|old| {
-                    old.reason.can_be_made_up_for() && old.reason != Omission::FormerInput
-                })
+                && inherited
+                    .at(name)
+                    .any(|old| old.reason.can_be_an_input() && old.reason != Omission::FormerInput)
         };
         let separate = once_stored.iter().copied().filter(is_separate).collect();
         let tells_more =
@@ -119,7 +119,7 @@ impl<'a> Omissions<'a> {
                 .then_some(true)
                 .or(self.separate.contains(above).then_some(false))
         };
-        name::lineage_to_root(name).find_map(decide).unwrap_or(false)
+        name::ancestors_to_root(name).find_map(decide).unwrap_or(false)
     }
 
     /// The previous entries of what is now left out. If they stayed, they would look current.
@@ -137,7 +137,7 @@ impl<'a> Omissions<'a> {
     }
 
     fn omitted(&self, name: &[u8], reason: Omission, was_stored: bool) -> OmittedPath {
-        let mut earlier = self.remembered.above(name).filter(|each| !each.reason.is_doubt());
+        let mut earlier = self.remembered.above(name).filter(|each| !each.reason.may_be_outdated());
         let last = self.previous.number.filter(|_| was_stored).map(|number| number.0);
         OmittedPath::new(name, reason, last.or_else(|| earlier.find_map(|each| each.last_stored)))
     }
@@ -234,7 +234,7 @@ impl<'a> Omissions<'a> {
             return Some(old.clone());
         }
         // Keep a record, so that the run that excludes this path can see that another run now stores it.
-        let is_taken_on = reason.can_be_made_up_for()
+        let is_taken_on = reason.can_be_an_input()
             && self.listing.has_seen(name)
             && self.is_in_anothers_folder(name)
             && self.listing.get(name).is_some();

@@ -4,8 +4,7 @@ use std::collections::BTreeSet;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use super::case;
-use super::update;
+use super::{case, update};
 use crate::archive::snapshots::selection::Selection;
 use crate::common::error::{Error, Refusal, Result};
 use crate::common::metadata::EntryKind;
@@ -63,7 +62,7 @@ impl Survey {
         let is_above_something = !self.listing.below(&gone.name).is_empty()
             || self.streamed().any(|name| name::is_within(name, &gone.name));
         (gone.kind() != EntryKind::Directory && is_above_something)
-            || name::lineage(&gone.name)
+            || name::ancestors(&gone.name)
                 .any(|above| is_file(above) || self.streamed().any(|name| name == above))
     }
 

@@ -2,9 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
-use super::case;
 use super::hard_links::{LinkTable, Links};
-use super::order;
+use super::{case, order};
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::describe;
 use crate::common::metadata::{Attribute, EntryKind, LinkGroup, Metadata, Timestamp};
@@ -171,7 +170,7 @@ fn displaced_below<'a>(previous: &'a Tree, name: &[u8]) -> impl Iterator<Item = 
 
 /// A name can have only folders above it.
 fn displaced_above<'a>(previous: &'a Tree, name: &[u8]) -> impl Iterator<Item = &'a Entry> {
-    let above = name::lineage(name).skip(1).filter_map(|above| previous.get(above));
+    let above = name::ancestors(name).skip(1).filter_map(|above| previous.get(above));
     above.filter(|old| old.content != Content::Directory)
 }
 

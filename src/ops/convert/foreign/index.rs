@@ -17,7 +17,7 @@ use crate::common::report::{Problem, ProblemKind};
 use crate::disk::provenance::Provenance;
 use crate::disk::source::read::{Stretch, Stretches};
 use crate::foreign::member::{
-    Data, Ending, Flaw, Kind, MADE_UP_MODE, Member, MemberId, MemberVisitor, Region,
+    DEFAULT_MODE_FLAG, Data, Ending, Flaw, Kind, Member, MemberId, MemberVisitor, Region,
 };
 use crate::format::entry::{Content, name_fault};
 use crate::ops::options::{NOT_ENCRYPTED, Settings, WriteOptions};
@@ -89,7 +89,7 @@ impl Index {
                 (error, _) => error,
             })?;
         let is_unchecked = matches!(passage.ending, Ending::Unchecked(_));
-        let has_failed_checksum = matches!(passage.ending, Ending::Tainted(_));
+        let has_failed_checksum = matches!(passage.ending, Ending::ChecksumFailed(_));
         let may_be_cut_short = matches!(passage.ending, Ending::Unmarked(_));
         indexer.judge(passage.ending)?;
         if let Purpose::Read(settings) = purpose {
@@ -168,7 +168,7 @@ impl Indexer<'_> {
         let (kind, message) = match (ending, self.purpose) {
             (Ending::Marked, _) => return Ok(()),
             (
-                Ending::Broken(why) | Ending::Unchecked(why) | Ending::Tainted(why),
+                Ending::Broken(why) | Ending::Unchecked(why) | Ending::ChecksumFailed(why),
                 Purpose::Import { .. },
             ) => {
                 return Err(self.failure(why));
@@ -195,7 +195,7 @@ impl Indexer<'_> {
             ),
             (Ending::Odd(what), _) => (ProblemKind::Incomplete, what.into()),
             (Ending::Broken(why) | Ending::Unchecked(why), _) => (ProblemKind::Damage, why),
-            (Ending::Tainted(why), _) => {
+            (Ending::ChecksumFailed(why), _) => {
                 (ProblemKind::Damage, format!("{why}, so any of its files may be wrong"))
             }
         };
@@ -320,7 +320,7 @@ impl Indexer<'_> {
             .map(|(name, value)| Attribute { name: name[..].into(), value: value[..].into() });
         Metadata {
             mode: (member.mode & 0o7777) as u16,
-            stamp: Provenance::stamp_of_a_member(member.mode & MADE_UP_MODE == 0),
+            stamp: Provenance::stamp_of_a_member(member.mode & DEFAULT_MODE_FLAG == 0),
             owner,
             modified: options.map_or(member.mtime, |options| options.clamp(member.mtime)),
             attributes: attributes.collect(),

@@ -11,8 +11,8 @@ use crate::common::monitor::Reporter;
 use crate::common::password::{Password, Purpose, Secret};
 use crate::common::threads::pool::lock;
 use crate::foreign::compression::Compression;
-use crate::foreign::member::{Data, Flaw, Member, MemberId, MemberVisitor, Passage};
-use crate::foreign::peeking::Peeking;
+use crate::foreign::member::{Data, Flaw, Member, MemberId, MemberVisitor, ReadOutcome};
+use crate::foreign::peeking::PeekReader;
 use crate::foreign::tar::{self, TarError};
 use crate::foreign::{seven_zip, zip};
 use crate::format::frame::Offset;
@@ -38,7 +38,7 @@ impl ForeignFormat {
         })
     }
 
-    pub(crate) fn of_stream(stream: &mut Peeking, name: &Path) -> Result<Option<Self>> {
+    pub(crate) fn of_stream(stream: &mut PeekReader, name: &Path) -> Result<Option<Self>> {
         stream.peek(SIGNATURE_LENGTH).map(Self::of).context("read", name)
     }
 
@@ -67,7 +67,7 @@ pub(crate) struct ForeignInput<'a> {
 enum InputSource<'a> {
     Stored(RawArchive),
     /// None once it has been read.
-    Stream(Option<Peeking<'a>>),
+    Stream(Option<PeekReader<'a>>),
 }
 
 impl<'a> ForeignInput<'a> {
@@ -77,7 +77,7 @@ impl<'a> ForeignInput<'a> {
 
     pub(crate) fn stream(
         name: PathBuf,
-        stream: Peeking<'a>,
+        stream: PeekReader<'a>,
         format: ForeignFormat,
         password: &Password,
     ) -> Self {
@@ -140,7 +140,7 @@ impl<'a> ForeignInput<'a> {
         &mut self,
         visitor: &mut dyn MemberVisitor,
         reporter: &Reporter,
-    ) -> Result<Passage> {
+    ) -> Result<ReadOutcome> {
         if !matches!(self.format, ForeignFormat::Tar(_)) {
             self.keep()?;
         }
@@ -199,10 +199,10 @@ fn pass_tar(
     compression: Option<Compression>,
     name: &Path,
     visitor: &mut dyn MemberVisitor,
-) -> Result<Passage> {
+) -> Result<ReadOutcome> {
     let path = name.into();
-    match tar::visit(Peeking::new(input), compression, visitor)? {
-        Ok(ending) => Ok(Passage { ending, is_encrypted: false }),
+    match tar::visit(PeekReader::new(input), compression, visitor)? {
+        Ok(ending) => Ok(ReadOutcome { ending, is_encrypted: false }),
         Err(TarError::Io(_)) => Err(io::Error::other(Flaw::Dictionary)).context("read", path),
         Err(_) if compression.is_some() => {
             Err(Error::NotAnArchive { path, found: FileType::CompressedOtherData })
@@ -251,7 +251,7 @@ impl ReadObserver<'_> {
     }
 }
 
-struct ObservedStream<'a, 'stream>(Option<Peeking<'stream>>, ReadObserver<'a>);
+struct ObservedStream<'a, 'stream>(Option<PeekReader<'stream>>, ReadObserver<'a>);
 
 impl Read for ObservedStream<'_, '_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {

@@ -9,7 +9,7 @@ use crate::common::error::Result;
 use crate::common::metadata::{LinkGroup, Metadata};
 use crate::common::monitor::Reporter;
 use crate::common::name::{self, Escaped};
-use crate::common::pattern::{Exclusions, caution_about_anchored, refuse_unless_they_may_meet};
+use crate::common::pattern::{Exclusions, caution_about_anchored, refuse_unmatchable};
 use crate::foreign::member::MemberId;
 use crate::format::entry::{Content, Entry, FileContent};
 
@@ -58,7 +58,7 @@ pub(crate) struct Namespace {
 impl Namespace {
     /// Whether `name` can be taken, from an earlier member if need be.
     pub(super) fn check_place(&self, name: &[u8], is_folder: bool) -> Result<(), Refusal> {
-        if let Some(above) = name::lineage(name)
+        if let Some(above) = name::ancestors(name)
             .skip(1)
             .take_while(|above| !name::is_within(&self.last_folder, above))
             .find(|above| self.linkable(above).is_some())
@@ -107,8 +107,8 @@ impl Namespace {
         reporter: &Reporter,
     ) -> Result<Vec<Box<[u8]>>> {
         let names = || self.names.keys().map(|name| &**name).filter(|name| !name.is_empty());
-        let idle = exclusions.idle_anchored(names());
-        refuse_unless_they_may_meet(&idle, names)?;
+        let idle = exclusions.unmatched_anchored(names());
+        refuse_unmatchable(&idle, names)?;
         caution_about_anchored(&idle, reporter);
         let mut gone = Vec::new();
         self.names.retain(|name, inode| {

@@ -15,7 +15,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::common::error::{Context, Result};
 use crate::common::monitor::Reporter;
-use crate::common::threads::pool::{Pool, Ticket, lock};
+use crate::common::threads::pool::{JobHandle, Pool, lock};
 use crate::disk::cleanup::Undo;
 use crate::disk::restore::apply::{Applier, PlainMetadata};
 use crate::disk::restore::target::Target;
@@ -107,7 +107,7 @@ pub(super) struct StageWriter<'a, 'env> {
     subfolders: FxHashSet<usize>,
     open: StageBatch,
     /// Each gives its buffer back.
-    writing: VecDeque<Ticket<io::Result<Vec<u8>>>>,
+    writing: VecDeque<JobHandle<io::Result<Vec<u8>>>>,
 }
 
 impl<'a, 'env> StageWriter<'a, 'env> {
@@ -138,7 +138,7 @@ impl<'a, 'env> StageWriter<'a, 'env> {
         let is_full = self.writing.len() >= self.pool.depth(4);
         let oldest = self.writing.pop_front_if(|ticket| is_full || ticket.is_ready());
         self.open.buffer = oldest
-            .map_or_else(|| Ok(vec![0; BATCH_BYTES]), Ticket::wait)
+            .map_or_else(|| Ok(vec![0; BATCH_BYTES]), JobHandle::wait)
             .context("write", &self.stage.shown)?;
         Ok(())
     }

@@ -192,7 +192,7 @@ impl<'a> ExtraSearch<'a> {
         let (mut below, mut aliases) = (self.entries_at(name).1, Vec::new());
         while let Some((first, _)) = below.first() {
             let child =
-                name::lineage(first).find(|each| name::split(each).0 == name).unwrap_or(first);
+                name::ancestors(first).find(|each| name::split(each).0 == name).unwrap_or(first);
             let part = name::split(child).1;
             aliases.extend((!parts.contains(part)).then(|| folder.occupant(part).ok()?).flatten());
             below = &below[below.partition_point(|(each, _)| name::is_within(each, child))..];
@@ -238,6 +238,6 @@ impl<'a> ExtraSearch<'a> {
     }
 
     fn spare(&mut self, name: &[u8]) {
-        self.spared.extend(name::lineage(name).map(<[u8]>::to_vec));
+        self.spared.extend(name::ancestors(name).map(<[u8]>::to_vec));
     }
 }

@@ -116,7 +116,7 @@ impl<'a> Planner<'a, '_> {
             self.ancestors.pop();
         }
         let known = self.ancestors.last().map_or(0, |level| level.name.len());
-        let missing = Vec::from_iter(name::lineage(parent).take_while(|it| it.len() > known));
+        let missing = Vec::from_iter(name::ancestors(parent).take_while(|it| it.len() > known));
         for folder in missing.into_iter().rev() {
             let stripped = entry.name.len() - name.len();
             self.enter(folder, Role::OnTheWay(tree.get(&entry.name[..stripped + folder.len()])))?;

@@ -11,7 +11,7 @@ use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::threads::ordered_map::OrderedMap;
-use crate::common::threads::pool::{Pool, Ticket, with_pool};
+use crate::common::threads::pool::{JobHandle, Pool, with_pool};
 use crate::ops::extract::plan::links::Files;
 use crate::ops::extract::request::Request;
 
@@ -81,6 +81,6 @@ fn write_blocks<'env>(
     writing.into_iter().try_for_each(wait_for)
 }
 
-pub(crate) fn wait_for(tickets: Vec<Ticket<Result<()>>>) -> Result<()> {
-    tickets.into_iter().try_for_each(Ticket::wait)
+pub(crate) fn wait_for(tickets: Vec<JobHandle<Result<()>>>) -> Result<()> {
+    tickets.into_iter().try_for_each(JobHandle::wait)
 }

@@ -2,7 +2,8 @@
 
 use std::fs::File;
 use std::io;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::syncing::sync_file;
 use crate::archive::frames::fault::Fault;
@@ -15,15 +16,13 @@ use crate::disk::cleanup::Undo;
 use crate::disk::restore::apply::Applier;
 use crate::disk::restore::target::{Cursor, Replaces, TargetFolder, Temporary};
 use crate::format::entry::Content;
-use crate::ops::extract::plan::Finish;
 use crate::ops::extract::plan::links::ItemId;
 use crate::ops::extract::plan::present::{self, DIFFERS, SAME_NAME};
-use crate::ops::extract::plan::{Action, Item};
+use crate::ops::extract::plan::{Action, Finish, Item};
 use crate::ops::extract::request::Request;
-use crate::platform::Subject;
 use crate::platform::errors::is_fault_of_the_disk;
 use crate::platform::file::close;
-use crate::platform::os_str;
+use crate::platform::{Subject, os_str};
 
 /// Why one entry was not restored.
 #[derive(Debug, thiserror::Error)]

@@ -13,9 +13,8 @@ use crate::common::error::{Context, Error, Refusal, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, ProblemKind, Report};
 use crate::format::frame::{FrameKind, Offset};
-use crate::ops::destination::encryption;
-use crate::ops::destination::naming;
 use crate::ops::destination::privacy::Privacy;
+use crate::ops::destination::{encryption, naming};
 use crate::ops::options::Settings;
 use crate::store::{self, Intent, PendingWrite, Store};
 
@@ -61,7 +60,7 @@ pub(crate) fn copy(
         let to = store::without_secrets(to);
         return Err(Refusal::SameFile { input: "archive", output: "copy" }.of(to));
     }
-    for oddity in raw.bytes.oddities() {
+    for oddity in raw.bytes.warnings() {
         reporter.problem(Problem::caution_about(&raw.path, oddity));
     }
     let source = Source::new(raw, settings)?;

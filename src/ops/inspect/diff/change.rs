@@ -5,6 +5,7 @@ use std::path::Path;
 
 use crate::common::metadata::Metadata;
 use crate::common::name;
+use crate::common::report::Report;
 use crate::platform::os_str;
 
 /// A path that is not the same in an earlier tree and a later one. In a dry run, the later tree is the one
@@ -112,9 +113,26 @@ impl fmt::Display for Aspect {
     }
 }
 
-pub(crate) fn sorted(mut changes: Vec<Change>) -> Vec<Change> {
-    changes.sort_by(|left, right| name::compare(&left.name, &right.name));
-    changes
+/// What a comparison has found, or what a dry run would change.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+#[must_use = "warnings, and what could not be read, are in the report"]
+pub struct Changes {
+    /// In the order of their paths, each folder before what it holds.
+    pub changes: Vec<Change>,
+    /// What was met on the way. Its figures count the changes.
+    pub report: Report,
+}
+
+impl Changes {
+    /// `finish` adds the problems to the figures.
+    pub(crate) fn new(mut changes: Vec<Change>, finish: impl FnOnce(Report) -> Report) -> Self {
+        changes.retain(|change| !change.name.is_empty());
+        changes.sort_by(|left, right| name::compare(&left.name, &right.name));
+        let bytes = changes.iter().filter_map(Change::size).fold(0, u64::saturating_add);
+        let report = finish(Report { entries: changes.len() as u64, bytes, ..Report::default() });
+        Self { changes, report }
+    }
 }
 
 pub(super) fn compare(same_content: bool, old: &Metadata, new: &Metadata) -> Vec<Aspect> {

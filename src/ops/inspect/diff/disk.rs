@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use super::change::{Aspect, Change, compare, sorted};
+use super::change::{Aspect, Change, compare};
 use crate::archive::snapshots::selection::Selection;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::{Error, Result};
@@ -86,7 +86,7 @@ pub(crate) fn with_disk(
     }
     let comparer = Comparer { inputs: &inputs, owners: &owners, reporter };
     comparer.compare_all(context, files, &mut differences)?;
-    Ok(sorted(differences))
+    Ok(differences)
 }
 
 fn size_of_entry(found: &Found) -> u64 {

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::change::{Aspect, Change, compare, sorted};
+use super::change::{Aspect, Change, compare};
 use crate::archive::frames::fault::Intact;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::read::block_cache::BlockCache;
@@ -30,7 +30,7 @@ pub(crate) fn between(
         let now = new.get(&entry.name);
         differences.extend(change_between((unpacker, &cache), Some(entry), now, reporter)?);
     }
-    Ok(sorted(differences))
+    Ok(differences)
 }
 
 /// What has become of one name. None if nothing has.

@@ -4,12 +4,11 @@
 //! close anything, which leaves one request for a small file.
 
 use std::ffi::OsStr;
-use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::thread;
 use std::time::{Duration, UNIX_EPOCH};
+use std::{io, thread};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 use fuser::{

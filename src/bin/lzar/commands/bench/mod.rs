@@ -6,11 +6,11 @@ mod plot;
 mod table;
 mod trials;
 
-use std::fs;
 use std::path::{Path, PathBuf};
-use std::slice;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::{fs, slice};
 
 use clap::Args;
 use lzar::text::Escaped;

@@ -9,8 +9,7 @@ use serde::Serialize;
 
 use super::measure::{Input, Measurement, Outcome};
 use super::trials::Trial;
-use crate::output::format;
-use crate::output::json;
+use crate::output::{format, json};
 
 const HEADINGS: [&str; 7] =
     ["Level", "Bytes", "Compressed", "Share", "Bits/byte", "Compress MB/s", "Decode MB/s"];
