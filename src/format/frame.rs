@@ -122,16 +122,21 @@ pub(crate) struct FrameId {
 
 /// Names one block. Blocks that were written later have greater ids, and nothing else follows from one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct BlockId(FrameId);
+pub(crate) struct BlockId {
+    /// In two halves, so that no padding follows the CRC. Every extent in memory holds one of these.
+    offset: [u32; 2],
+    crc: Crc,
+}
 
 /// Only the code that reads or writes frames may use these, as `tests/layers.rs` checks.
 impl BlockId {
-    pub(crate) fn of_frame(frame: FrameId) -> Self {
-        Self(frame)
+    pub(crate) fn of_frame(FrameId { offset, crc }: FrameId) -> Self {
+        Self { offset: [(offset.0 >> 32) as u32, offset.0 as u32], crc }
     }
 
     pub(crate) fn to_frame(self) -> FrameId {
-        self.0
+        let [high, low] = self.offset.map(u64::from);
+        FrameId { offset: Offset(high << 32 | low), crc: self.crc }
     }
 }
 
@@ -151,7 +156,7 @@ impl Frame {
 
     /// The block that it holds, if it is one.
     pub(crate) fn block(&self) -> Option<BlockId> {
-        (self.kind == FrameKind::Block).then_some(BlockId(self.id))
+        (self.kind == FrameKind::Block).then_some(BlockId::of_frame(self.id))
     }
 
     pub(crate) fn payload_offset(&self) -> Offset {

@@ -104,16 +104,18 @@ impl StoredSnapshot {
         Ok(self.annotation(unpacker)?.is_ok_and(|annotation| annotation.is_checkpoint))
     }
 
-    /// The entries in its own catalogs, as far as those are intact.
-    pub(crate) fn own_entries(&self, unpacker: &Unpacker) -> impl Iterator<Item = Result<Entry>> {
+    /// Calls `visit` for each entry in its own catalogs, as far as those are intact.
+    pub(crate) fn own_entries(
+        &self,
+        unpacker: &Unpacker,
+        mut visit: impl FnMut(&Entry),
+    ) -> Result<()> {
         unpacker.expect(self.catalogs.iter().copied());
-        self.catalogs.iter().flat_map(|id| {
-            let (records, failure) = match unpacker.catalog(*id) {
-                Ok(catalog) => (catalog.map(|it| it.records).unwrap_or_default(), None),
-                Err(error) => (Vec::new(), Some(Err(error))),
-            };
-            records.into_iter().filter_map(Record::into_entry).map(Ok).chain(failure)
-        })
+        for id in &self.catalogs {
+            let records = unpacker.catalog(*id)?.map(|it| it.records).unwrap_or_default();
+            records.iter().filter_map(Record::entry).for_each(&mut visit);
+        }
+        Ok(())
     }
 
     /// Whether it is committed and lists all its entries.

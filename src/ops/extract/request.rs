@@ -38,11 +38,13 @@ impl<'a> Request<'a> {
 
     /// The names of all folders that are chosen or lie on the way to an entry.
     pub(super) fn folders(&self) -> BTreeSet<&'a [u8]> {
-        let mut folders = BTreeSet::from([&[][..]]);
-        for (name, entry) in self.entries {
-            let ancestors =
-                name::ancestors(name).skip(usize::from(entry.content != Content::Directory));
-            ancestors.take_while(|folder| folders.insert(folder)).for_each(drop);
+        let (mut folders, mut last) = (BTreeSet::from([&[][..]]), &[][..]);
+        for &(name, entry) in self.entries {
+            let folder =
+                if entry.content == Content::Directory { name } else { name::split(name).0 };
+            if std::mem::replace(&mut last, folder) != folder {
+                name::ancestors(folder).take_while(|folder| folders.insert(folder)).for_each(drop);
+            }
         }
         folders
     }

@@ -168,11 +168,12 @@ impl<'a> LockedArchive<'a> {
         let (unpacker, reporter) = (&self.reader.unpacker, self.reporter);
         let checked = SpanChecksums::of_snapshots(unpacker, unfinished, self.settings, reporter)?;
         let mut lost: BTreeMap<_, Vec<Entry>> = BTreeMap::new();
-        for entry in unfinished.iter().flat_map(|snapshot| snapshot.own_entries(unpacker)) {
-            let entry = entry?;
-            if checked.entry(&entry).is_err() {
-                lost.entry(entry.name.clone()).or_default().push(entry);
-            }
+        for snapshot in unfinished {
+            snapshot.own_entries(unpacker, |entry| {
+                if checked.entry(entry).is_err() {
+                    lost.entry(entry.name.clone()).or_default().push(entry.clone());
+                }
+            })?;
         }
         if !lost.is_empty() {
             mending::refuse_if_mendable(&unpacker.raw, reporter)?;

@@ -1,6 +1,5 @@
 //! Checks the content of many files, in any number of snapshots, decoding each block once.
 
-use std::borrow::Borrow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -23,6 +22,14 @@ pub(crate) struct SpanChecksums(FxHashMap<BlockRef, Intact<SpanCrcs>>);
 
 type SpanCrcs = FxHashMap<Span, Crc>;
 
+/// Returns the size of `entry`.
+fn add_spans(entry: &Entry, spans: &mut FxHashMap<BlockRef, SpanCrcs>) -> u64 {
+    for (block, span) in entry.data() {
+        spans.entry(block).or_default().insert(span, Crc::default());
+    }
+    entry.size()
+}
+
 impl SpanChecksums {
     /// Checks what the snapshots' own catalogs refer to.
     pub(crate) fn of_snapshots(
@@ -32,29 +39,33 @@ impl SpanChecksums {
         reporter: &Reporter,
     ) -> Result<Self> {
         expect_records(unpacker, snapshots);
-        let entries = snapshots.iter().map(|snapshot| snapshot.own_entries(unpacker));
-        Self::new(unpacker, entries, settings, reporter)
+        let mut spans = FxHashMap::default();
+        for snapshot in snapshots {
+            let mut sizes = Vec::new();
+            snapshot.own_entries(unpacker, |entry| sizes.push(add_spans(entry, &mut spans)))?;
+            settings.check_size(&unpacker.raw.path, sizes.into_iter())?;
+        }
+        Self::compute(unpacker, spans, settings, reporter)
     }
 
-    /// Each of `groups` must keep to the limit on size.
-    pub(crate) fn new(
+    pub(crate) fn of_entries<'a>(
         unpacker: &Unpacker,
-        groups: impl Iterator<Item = impl Iterator<Item = Result<impl Borrow<Entry>>>>,
+        entries: impl Iterator<Item = &'a Entry>,
         settings: &Settings,
         reporter: &Reporter,
     ) -> Result<Self> {
-        let mut spans: FxHashMap<BlockRef, SpanCrcs> = FxHashMap::default();
-        for group in groups {
-            let mut size = 0u64;
-            for entry in group {
-                let entry = entry?;
-                for (block, span) in entry.borrow().data() {
-                    spans.entry(block).or_default().insert(span, Crc::default());
-                }
-                size = size.saturating_add(entry.borrow().size());
-            }
-            settings.check_size(&unpacker.raw.path, [size].into_iter())?;
-        }
+        let mut spans = FxHashMap::default();
+        settings
+            .check_size(&unpacker.raw.path, entries.map(|entry| add_spans(entry, &mut spans)))?;
+        Self::compute(unpacker, spans, settings, reporter)
+    }
+
+    fn compute(
+        unpacker: &Unpacker,
+        spans: FxHashMap<BlockRef, SpanCrcs>,
+        settings: &Settings,
+        reporter: &Reporter,
+    ) -> Result<Self> {
         let spans = BTreeMap::from_iter(spans);
         reporter.begin(spans.keys().map(|block| u64::from(block.length)).sum());
         unpacker.expect_blocks(spans.keys().copied());

@@ -50,12 +50,7 @@ pub(crate) fn verify_tree(
         findings.report(Tree::load(reader, Some(&reader.find(number.0)?))?.problems);
     }
     findings.report(tree.problems.clone());
-    let checked = SpanChecksums::new(
-        &reader.unpacker,
-        [tree.entries().map(Ok)].into_iter(),
-        settings,
-        reporter,
-    )?;
+    let checked = SpanChecksums::of_entries(&reader.unpacker, tree.entries(), settings, reporter)?;
     tree.entries().for_each(|entry| findings.entry(entry, &checked));
     Ok(Report { repairable: findings.conclude(false)?, ..figures_of(tree) })
 }
@@ -149,8 +144,8 @@ impl<'a> Findings<'a> {
         let unpacker = self.unpacker;
         let checked = SpanChecksums::of_snapshots(unpacker, snapshots, settings, self.reporter)?;
         expect_records(unpacker, snapshots);
-        for entry in snapshots.iter().flat_map(|snapshot| snapshot.own_entries(unpacker)) {
-            self.entry(&entry?, &checked);
+        for snapshot in snapshots {
+            snapshot.own_entries(unpacker, |entry| self.entry(entry, &checked))?;
         }
         Ok(checked.blocks().map(|block| block.id).collect())
     }

@@ -249,12 +249,11 @@ fn salvage(
     }
     let checked = SpanChecksums::of_snapshots(&reader.unpacker, &snapshots, settings, reporter)?;
     for snapshot in &snapshots {
-        for entry in snapshot.own_entries(&reader.unpacker) {
-            let entry = entry?;
-            checked.entry(&entry).unwrap_or_else(|fault| {
+        snapshot.own_entries(&reader.unpacker, |entry| {
+            checked.entry(entry).unwrap_or_else(|fault| {
                 reporter.damage(&entry.name, format_args!("lost from {}: {fault}", snapshot.number))
-            });
-        }
+            })
+        })?;
     }
     let scan = scan::all(raw, scan::Depth::Heads)?;
     let stated = commits(&snapshots).next_back().map(|last| last.commit.parity_percent());

@@ -140,32 +140,36 @@ pub(crate) fn removals<'a>(
     previous: &'a Tree,
     sync: bool,
 ) -> Vec<&'a Entry> {
-    if previous.entries().is_empty() {
-        return Vec::new();
-    }
-    let files = listing.found.iter().filter(|found| !found.status.is(EntryKind::Directory));
-    let mut gone = Vec::from_iter(files.flat_map(|found| displaced_below(previous, &found.name)));
+    let mut walked = inputs.names();
+    walked.retain(|name| listing.get(name).is_some());
+    let mut gone = Vec::from_iter(walked.iter().flat_map(|name| displaced_above(previous, name)));
+    // Both lists are sorted, so `last` is what was found at or just before each old name.
+    let (mut found, mut last) = (listing.found.iter().peekable(), None);
+    gone.extend(previous.entries().filter(|old| {
+        while let Some(next) = found.next_if(|it| name::compare(&it.name, &old.name).is_le()) {
+            last = Some(next);
+        }
+        match last {
+            Some(now) if now.name == old.name => false,
+            // A file that takes the name of a folder replaces all that was in it.
+            Some(now)
+                if !now.status.is(EntryKind::Directory)
+                    && name::is_within(&old.name, &now.name) =>
+            {
+                true
+            }
+            _ => sync && name::is_within_any(&old.name, &walked) && listing.has_seen(&old.name),
+        }
+    }));
     if MAY_FOLD_CASE {
         gone.extend(case::other_spellings(listing, inputs, previous));
-    }
-    for input in inputs.list.iter().filter(|input| listing.get(&input.name).is_some()) {
-        gone.extend(displaced_above(previous, &input.name));
-        let is_deleted =
-            |old: &&Entry| listing.get(&old.name).is_none() && listing.has_seen(&old.name);
-        gone.extend(previous.within(&input.name).take_while(|_| sync).filter(is_deleted));
     }
     gone
 }
 
 /// The previous entries that keep a regular file from having `name`.
 pub(crate) fn obstacles<'a>(previous: &'a Tree, name: &[u8]) -> Vec<&'a Entry> {
-    displaced_above(previous, name).chain(displaced_below(previous, name)).collect()
-}
-
-/// A file that takes the name of a folder replaces all that was in it.
-fn displaced_below<'a>(previous: &'a Tree, name: &[u8]) -> impl Iterator<Item = &'a Entry> {
-    let may_hold_any = previous.get(name).is_none_or(|old| old.content == Content::Directory);
-    may_hold_any.then(|| previous.below(name)).into_iter().flatten()
+    displaced_above(previous, name).chain(previous.below(name)).collect()
 }
 
 /// A name can have only folders above it.

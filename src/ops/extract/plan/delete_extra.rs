@@ -104,12 +104,7 @@ impl<'a> ExtraSearch<'a> {
         let Request { tree, entries, settings, reporter, .. } = self.request;
         let entries = || entries.iter().map(|(_, entry)| *entry);
         if tree.is_whole() {
-            let checked = SpanChecksums::new(
-                self.unpacker,
-                [entries().map(Ok)].into_iter(),
-                settings,
-                reporter,
-            )?;
+            let checked = SpanChecksums::of_entries(self.unpacker, entries(), settings, reporter)?;
             if entries().all(|entry| checked.entry(entry).is_ok()) {
                 return Ok(true);
             }

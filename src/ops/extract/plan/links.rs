@@ -20,10 +20,11 @@ pub(crate) struct Files<'a> {
 }
 
 impl<'a> Files<'a> {
-    pub(crate) fn new(planned: Vec<Item<'a>>, link_sources: &[&[u8]]) -> Self {
-        let (mut items, mut links) = (Vec::<Item>::with_capacity(planned.len()), Vec::new());
-        let mut leaders = FxHashMap::default();
-        for item in planned {
+    pub(crate) fn new(mut items: Vec<Item<'a>>, link_sources: &[&[u8]]) -> Self {
+        // The list is as long as the tree, so those that stay in it move up in place.
+        let (mut kept, mut links, mut leaders) = (0, Vec::new(), FxHashMap::default());
+        for index in 0..items.len() {
+            let item = items[index];
             if let (Some(group), Action::Create(_)) = (item.entry.metadata.link_group, item.action)
             {
                 if let Some(&ItemId(id)) = leaders.get(&group)
@@ -34,10 +35,11 @@ impl<'a> Files<'a> {
                     links.push((item, ItemId(id)));
                     continue;
                 }
-                leaders.insert(group, ItemId(items.len() as u32));
+                leaders.insert(group, ItemId(kept as u32));
             }
-            items.push(item);
+            (items[kept], kept) = (item, kept + 1);
         }
+        items.truncate(kept);
         let sources = FxHashSet::from_iter(link_sources);
         let relink = |(source, id): (&Item, u32)| {
             let leader = *leaders.get(&source.entry.metadata.link_group?)?;

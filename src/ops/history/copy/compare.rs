@@ -89,13 +89,12 @@ fn last_unique_commit(source: &Source, last: Frame) -> Result<Option<Offset>> {
         && let Ok(snapshot) = StoredSnapshot::read(unpacker, id)?
     {
         let (mut has_files, mut are_dated) = (false, true);
-        for entry in snapshot.own_entries(unpacker) {
-            let entry = entry?;
+        snapshot.own_entries(unpacker, |entry| {
             if let (metadata, 1..) = (&entry.metadata, entry.size()) {
                 has_files = true;
                 are_dated &= metadata.stamp.is_some() || metadata.modified.nanoseconds != 0;
             }
-        }
+        })?;
         if has_files && are_dated {
             return Ok(Some(id.offset));
         }

@@ -58,7 +58,8 @@ pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -
         };
         // No later snapshot builds on it, so it only adds the versions that it holds.
         if snapshot.is_abandoned() {
-            let mut entries = snapshot.own_entries(unpacker).collect::<Result<Vec<_>>>()?;
+            let mut entries = Vec::new();
+            snapshot.own_entries(unpacker, |entry| entries.push(entry.clone()))?;
             entries.sort_by(|left, right| name::compare(&left.name, &right.name));
             entries.iter().for_each(|entry| note(replay.get(&entry.name), Some(entry)));
         } else {
