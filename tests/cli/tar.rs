@@ -177,7 +177,7 @@ fn a_tar_in_a_compressor_that_lzar_lacks_gets_the_pipe_that_imports_it() {
         let run = sandbox.shell(&format!(
             "rm -f a.lza; tar -cf - file | {compressor} > \"it's old\"; lzar import a.lza it*"
         ));
-        let message = run.exits(2).says("compressed with").stderr();
+        let message = run.exits(2).says("not an lzar archive: it is a").stderr();
         let (_, advice) = message.split_once("try: ").unwrap();
         assert_eq!(
             sandbox.shell(&format!("{advice}lzar cat a.lza file")).succeeds().stdout(),

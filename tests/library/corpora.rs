@@ -100,7 +100,8 @@ impl Corpus {
 
 /// The numbers in `column` of the first table on a page of the docs that has a row for `key`, by row.
 fn documented(page: &str, key: &str, column: &str) -> BTreeMap<String, usize> {
-    let text = fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("docs").join(page));
+    let text =
+        fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("docs/internals").join(page));
     let numbers_in = |table: &str| {
         let mut rows = table.lines().map(|line| {
             line.split('|')

@@ -46,12 +46,12 @@ pub(super) fn changes(plan: Plan, request: &Request, unpacker: &Unpacker) -> Res
     let files = Files::new(plan.items, &[]);
     let leaders = files.items.iter().zip((0..).map(ItemId));
     let (mut to_compare, mut replacements) = (Files::default(), Vec::new());
-    // For each group of hard links: the inode that its first name has now, and how many of its names share
-    // that inode.
-    let mut inodes = FxHashMap::default();
+    // For each new file: how many names it has, and how many of them each inode has now.
+    let (mut names, mut names_on_inode) = (vec![0; files.items.len()], FxHashMap::default());
     for (item, leader) in leaders.chain(files.links.iter().map(|(item, leader)| (item, *leader))) {
         reporter.check_cancelled()?;
         let item = Item { withheld: files.items[leader.0 as usize].withheld, ..*item };
+        names[leader.0 as usize] += 1;
         match item.action {
             Action::Compare(_) => to_compare.items.push(item),
             Action::Create(Replaces::Nothing) => {
@@ -59,8 +59,7 @@ pub(super) fn changes(plan: Plan, request: &Request, unpacker: &Unpacker) -> Res
             }
             Action::Create(_) => match look_alike(&item, &mut cursor, &applier) {
                 Ok(Some((present, comparison))) => {
-                    let (first, names) = inodes.entry(leader).or_insert((present.id, 0));
-                    *names += u32::from(*first == present.id);
+                    *names_on_inode.entry((leader, present.id)).or_insert(0) += 1;
                     replacements.push((
                         Item { action: Action::Compare(comparison), ..item },
                         leader,
@@ -72,8 +71,8 @@ pub(super) fn changes(plan: Plan, request: &Request, unpacker: &Unpacker) -> Res
         }
     }
     for (item, leader, present) in replacements {
-        let (first, names) = inodes[&leader];
-        if first != present.id || names < present.links {
+        let names = names[leader.0 as usize];
+        if names_on_inode[&(leader, present.id)] < names || names < present.links {
             list(item.name, true, item.entry.size());
         } else if item.entry.file().is_some() {
             to_compare.items.push(item);

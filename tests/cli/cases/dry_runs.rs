@@ -12,7 +12,7 @@ fn an_equal_file_is_listed_if_its_hard_links_would_change() {
         "{TREE}; cd out; lzar x ../a.lza; lzar x ../a.lza --overwrite --dry-run
         cp -p d/g new; mv new d/h; ln d/sub/f ../other; lzar x ../a.lza --overwrite --dry-run"
     );
-    assert_eq!(Sandbox::new().shell(&script).succeeds().lines(), ["M d/h", "M d/sub/f"]);
+    assert_eq!(Sandbox::new().shell(&script).succeeds().lines(), ["M d/g", "M d/h", "M d/sub/f"]);
 }
 
 #[test]
@@ -111,4 +111,7 @@ fn a_dry_run_foresees_what_depends_on_other_users() {
     assert_eq!(extract("d/f --dry-run").succeeds().stdout(), "M d/f\n");
     extract("d/g --dry-run").exits(1);
     extract("d/g").exits(1);
+    sandbox.shell("rm d/g/x; chown 65534 d/g; chmod 0 d/g").succeeds();
+    assert_eq!(extract("d/g --dry-run").succeeds().stdout(), "M d/g\n");
+    extract("d/g").succeeds();
 }

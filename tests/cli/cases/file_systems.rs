@@ -35,7 +35,10 @@ fn every_writer_works_on_exfat() {
     sandbox.shell(EVERY_WRITER).succeeds();
     sandbox.shell("echo own > own; lzar c store/own.lza own").succeeds();
     sandbox.lzar("export store/own.lza store/OWN.lza --force").exits(2).says("the archive itself");
-    sandbox.lzar("repair store/own.lza -o store/OWN.lza --force").exits(2).says("does not replace");
+    sandbox
+        .lzar("repair store/own.lza -o store/OWN.lza --force")
+        .exits(2)
+        .says("the damaged archive itself");
 }
 
 #[test]

@@ -209,14 +209,13 @@ fn a_dry_run_of_extract_lists_what_the_real_run_does() {
         let mut expected = difference(&old, &new, |old, new| old.state == new.state);
         // The target itself is listed only if it is there already.
         expected.retain(|name, mark| (&**name, *mark) != ("out", '+'));
-        // If two names are joined or parted, it is enough that one of them is listed.
         for name in old.keys().filter(|name| new.contains_key(*name)) {
-            for other in &other_names(&old, name) ^ &other_names(&new, name) {
-                if listed.contains_key(name) {
-                    expected.insert(name.clone(), 'M');
-                } else {
-                    assert!(listed.contains_key(other), "{context}: {name} and {other}");
-                }
+            // A name that the run does not touch may lose a hard link, and is not listed for that.
+            let is_replaced = old[name].inode != new[name].inode;
+            if other_names(&old, name) != other_names(&new, name)
+                && (is_replaced || listed.contains_key(name))
+            {
+                expected.insert(name.clone(), 'M');
             }
         }
         assert_eq!(listed, expected, "{context}");

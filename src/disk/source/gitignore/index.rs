@@ -46,8 +46,12 @@ impl GitIndex {
         files: &GitFiles,
     ) -> Result<Self, GitFileError> {
         let path = folder.join("index");
-        let damaged =
-            |path: &Path| GitFileError::malformed(path, "it is damaged, or in a newer format");
+        let damaged = |path: &Path| {
+            GitFileError::malformed(
+                path,
+                "it is damaged, is in a newer format, or has names that are too long",
+            )
+        };
         // `gix_index::File` would open the files itself, and wait for ever at a FIFO.
         let load = |path: &Path| {
             let bytes = files.read(path, MAX_LENGTH)?;

@@ -226,7 +226,7 @@ impl<'a> Planner<'a, '_> {
         }
         match (options.existing, self.check_spelling(name)?) {
             (Existing::Overwrite, _) if present.is(EntryKind::Directory) => {
-                return self.remove_folder(name).and(create(Replaces::Nothing));
+                return self.remove_folder(name, &present).and(create(Replaces::Nothing));
             }
             (Existing::Overwrite, true) => return create(Replaces::Anything),
             (Existing::Overwrite, false) => return create(Replaces::Only(present.id)),
@@ -253,8 +253,12 @@ impl<'a> Planner<'a, '_> {
         Ok(Some(Action::Compare(comparison)))
     }
 
-    fn remove_folder(&mut self, name: &'a [u8]) -> io::Result<()> {
-        let inside: Vec<_> = self.request.target.folder(name)?.names()?;
+    fn remove_folder(&mut self, name: &'a [u8], present: &Status) -> io::Result<()> {
+        let inside = match self.request.target.folder(name).and_then(|it| it.names()) {
+            // The user's own closed folder may well be empty, so its removal is tried.
+            Err(_) if self.applier.is_locked_out(present.uid, present.mode) => Vec::new(),
+            listed => listed?,
+        };
         let is_extra = |part: &Vec<u8>| {
             let inner = name::join(name, part);
             self.plan.extras.binary_search_by(|(extra, _)| name::compare(extra, &inner)).is_ok()
