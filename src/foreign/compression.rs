@@ -50,14 +50,3 @@ impl Compression {
 pub(super) fn is_skippable_frame(start: &[u8]) -> bool {
     matches!(start, [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..])
 }
-
-/// The name of the compressor, also of one that lzar cannot read.
-pub(crate) fn recognise(start: &[u8]) -> Option<&'static str> {
-    Some(match start {
-        [0x1f, 0x9d, ..] => "compress",
-        [0x5d, 0, 0, ..] => "lzma",
-        [b'L', b'Z', b'I', b'P', ..] => "lzip",
-        [0x89, b'L', b'Z', b'O', ..] => "lzop",
-        _ => Compression::of(start)?.name(),
-    })
-}

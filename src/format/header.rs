@@ -59,7 +59,7 @@ pub(crate) const SIGNATURE_LENGTH: usize = 512;
 
 /// Says what a file without our magic number is, and what to do with it.
 pub(crate) fn identify(start: &[u8]) -> Option<FileType> {
-    const SIGNATURES: [(usize, &[u8], &str); 11] = [
+    const SIGNATURES: [(usize, &[u8], &str); 15] = [
         (257, b"ustar", "tar"),
         (0, b"PK\x03\x04", "zip"),
         (0, b"PK\x05\x06", "zip"),
@@ -71,6 +71,10 @@ pub(crate) fn identify(start: &[u8]) -> Option<FileType> {
         (0, b"\x28\xb5\x2f\xfd", "zstd"),
         (0, b"BZh", "bzip2"),
         (0, b"\x04\x22\x4d\x18", "lz4"),
+        (0, b"\x1f\x9d", "compress"),
+        (0, b"\x5d\0\0", "lzma"),
+        (0, b"LZIP", "lzip"),
+        (0, b"\x89LZO", "lzop"),
     ];
     if is_mangled(start) {
         return Some(FileType::TransferredAsText);

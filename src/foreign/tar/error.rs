@@ -13,8 +13,8 @@ pub(crate) enum TarError {
     Empty,
     #[error("it is not a tar stream")]
     NotTar,
-    #[error("it is compressed with {0}")]
-    Compressed(&'static str),
+    #[error("it is a {0} file, and no tar")]
+    OtherFormat(&'static str),
     #[error("the tar stream is cut short {place}")]
     Truncated { place: TarPlace },
     #[error("the tar stream is not valid {place}: {fault}")]

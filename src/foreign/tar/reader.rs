@@ -11,9 +11,10 @@ use super::header::{self, number};
 use super::input::TarInput;
 use super::overrides::{Overrides, Shared};
 use super::{BLOCK, padding, sparse};
+use crate::common::error::FileType;
 use crate::common::metadata::Timestamp;
-use crate::foreign::compression;
 use crate::foreign::member::{Attributes, Ending, Kind, Member};
+use crate::format::header::identify;
 
 /// Room for the map of a million holes, which the older pax forms keep in records.
 const MAX_PAX_HEADER: u64 = 64 << 20;
@@ -159,8 +160,10 @@ impl<R: Read> TarReader<R> {
         }
         Err(match (is_first, length) {
             (true, 0) => TarError::Empty,
-            (true, _) => compression::recognise(&header.as_bytes()[..length])
-                .map_or(TarError::NotTar, TarError::Compressed),
+            (true, _) => match identify(&header.as_bytes()[..length]) {
+                Some(FileType::Format(name)) if name != "tar" => TarError::OtherFormat(name),
+                _ => TarError::NotTar,
+            },
             (false, BLOCK) => self.input.invalid(TarFault::Checksum),
             (false, _) => self.input.truncated(),
         })

@@ -398,7 +398,7 @@ fn each_spelling_of_an_attribute_gives_one_attribute() {
 #[test]
 fn a_name_like_a_compressor_s_magic_is_still_a_member() {
     assert_eq!(read(&stream(&[raw(b'0', "BZh9", b"")])).unwrap().len(), 1);
-    assert!(matches!(read(b"BZh91AY&SY"), Err(TarError::Compressed(found)) if found == "bzip2"));
+    assert!(matches!(read(b"BZh91AY&SY"), Err(TarError::OtherFormat(found)) if found == "bzip2"));
 }
 
 #[test]

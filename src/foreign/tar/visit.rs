@@ -54,7 +54,7 @@ pub(crate) fn visit(
 
 fn as_ending(error: TarError) -> Result<Ending, TarError> {
     match error {
-        TarError::Empty | TarError::NotTar | TarError::Compressed(_) => Err(error),
+        TarError::Empty | TarError::NotTar | TarError::OtherFormat(_) => Err(error),
         _ => Ok(Ending::Broken(error.to_string())),
     }
 }

@@ -207,7 +207,7 @@ fn pass_tar(
         Err(_) if compression.is_some() => {
             Err(Error::NotAnArchive { path, found: FileType::CompressedOtherData })
         }
-        Err(TarError::Compressed(format)) => {
+        Err(TarError::OtherFormat(format)) => {
             Err(Error::NotAnArchive { path, found: FileType::Format(format) })
         }
         Err(error) => Err(error).context("import", path),
