@@ -1,11 +1,13 @@
 //! Compares two snapshots.
 
+use std::path::PathBuf;
+
 use super::change::{Aspect, Change, compare};
 use crate::archive::frames::fault::Intact;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::read::block_cache::BlockCache;
 use crate::archive::read::entry_reader::EntryReader;
-use crate::archive::snapshots::selection::{Selection, Selector};
+use crate::archive::snapshots::selection::Selection;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
@@ -19,15 +21,11 @@ pub(crate) fn between(
     selection: &Selection,
     reporter: &Reporter,
 ) -> Result<Vec<Change>> {
-    // A path need only be in one of the trees.
-    let mut selector = Selector::new(selection)?;
-    old.entries().chain(new.entries()).for_each(|entry| _ = selector.observe(&entry.name));
-    selector.check(new.number.map(|number| number.0))?;
-    let is_chosen = |entry: &&Entry| selector.matches(&entry.name, entry.kind());
+    let (before, after) = select_in_either(old, new, selection)?;
     let (mut differences, cache) = (Vec::new(), BlockCache::new());
-    let added = new.entries().filter(is_chosen).filter(|entry| old.get(&entry.name).is_none());
+    let added = after.into_iter().filter(|entry| old.get(&entry.name).is_none());
     differences.extend(added.filter_map(|entry| Change::added(&entry.name, entry.size())));
-    for entry in old.entries().filter(is_chosen) {
+    for entry in before {
         reporter.check_cancelled()?;
         let now = new.get(&entry.name);
         differences.extend(change_between((unpacker, &cache), Some(entry), now, reporter)?);
@@ -57,6 +55,28 @@ pub(super) fn change_between(
         (left, right) => left == right,
     };
     Ok(Change::modified(&new.name, compare(same_content, &old.metadata, &new.metadata), new.size()))
+}
+
+/// A path need only be in one of the trees.
+fn select_in_either<'a>(
+    old: &'a Tree,
+    new: &'a Tree,
+    selection: &Selection,
+) -> Result<(Vec<&'a Entry>, Vec<&'a Entry>)> {
+    let finds = |tree, path: &PathBuf| {
+        Selection { paths: vec![path.clone()], ..Selection::default() }.apply(tree).map(drop)
+    };
+    selection.paths.iter().try_for_each(|path| finds(old, path).or_else(|_| finds(new, path)))?;
+    let select = |tree| {
+        let paths: Vec<_> =
+            selection.paths.iter().filter(|path| finds(tree, path).is_ok()).cloned().collect();
+        if paths.is_empty() && !selection.paths.is_empty() {
+            Ok(Vec::new())
+        } else {
+            Selection { paths, ..selection.clone() }.apply(tree)
+        }
+    };
+    Ok((select(old)?, select(new)?))
 }
 
 /// For content in different places. A CRC can prove that two files differ, never that they agree.
