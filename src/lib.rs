@@ -8,7 +8,8 @@
 //! | Look at an archive | [`Archive`], with [`info`](Archive::info), [`log`](Archive::log), [`find`](Archive::find) and [`verify`](Archive::verify) |
 //! | Read a snapshot | [`Snapshot`], with [`entries`](Snapshot::entries), [`extract`](Snapshot::extract), [`open`](Snapshot::open) and [`diff_with_disk`](Snapshot::diff_with_disk) |
 //! | See first what would happen | [`preview_create`], [`preview_add`], [`Snapshot::preview_extract`] |
-//! | Rewrite an archive | [`prune`], [`delete_from_all`], [`change_password`], [`repair`] |
+//! | Drop old snapshots | [`prune`] |
+//! | Rewrite an archive | [`delete_from_all`], [`change_password`], [`upgrade`], [`repair`] |
 //! | Keep a second copy | [`copy`] |
 //! | Read, import and export tar, zip and 7z | `AnyArchive`, `import` and `Snapshot::export`, with the Cargo feature `foreign` |
 //! | Browse it with other programs | `Archive::mount`, with the Cargo feature `mount` |
@@ -101,7 +102,7 @@ pub use api::backup::{
 pub use api::foreign::{ExportOptions, import};
 #[cfg(feature = "foreign")]
 pub use api::foreign_archive::{AnyArchive, ForeignArchive, ForeignListing};
-pub use api::maintenance::{change_password, copy, prune, repair};
+pub use api::maintenance::{change_password, copy, prune, repair, upgrade};
 #[cfg(feature = "mount")]
 pub use api::mount::{Mount, MountOptions};
 pub use api::snapshot::{Snapshot, SnapshotQuery};
@@ -123,7 +124,8 @@ pub use ops::backup::stream::{Sources, Stream};
 pub use ops::extract::{Existing, ExtractOptions};
 pub use ops::history::copy::{Copied, CopyOptions};
 pub use ops::history::prune::Pruned;
-pub use ops::history::retention::{Age, KeepRule, PruneOptions, Verdict};
+pub use ops::history::prune::retention::{Age, KeepRule, PruneOptions, Verdict};
+pub use ops::history::upgrade::Upgraded;
 pub use ops::inspect::diff::change::{Aspect, Change, ChangeKind, Changes};
 pub use ops::inspect::diff::log::{Log, LogEvent};
 pub use ops::inspect::info::{CodecUse, Info, SnapshotInfo};

@@ -28,7 +28,7 @@ const LAYERS: [&str; 11] = [
 const ROOMS: [(&str, &str, &str); 3] = [
     ("bin", "commands input output", "arguments.rs errors.rs help.rs main.rs shell.rs"),
     ("ops", "backup convert destination extract history inspect mount", "options.rs"),
-    ("archive", "crypto dedup frames read recovery snapshots write", ""),
+    ("archive", "crypto dedup frames packs read recovery snapshots v1 write", ""),
 ];
 
 /// A folder with more files than this wants rooms of its own.
@@ -145,15 +145,15 @@ fn each_file_lies_in_a_room_of_its_layer() {
     assert!(folders.is_empty(), "{folders:#?}");
 }
 
-/// All other code takes a block's id for an opaque name, and so does not depend on how the format names blocks.
+/// All other code takes a frame's id for an opaque name, although in format 1 that is its place.
 #[test]
 fn only_the_code_for_frames_knows_where_a_block_lies() {
     let files = library().files.into_iter();
     let knowing =
-        files.filter(|file| file.words.contains("to_frame") || file.words.contains("of_frame"));
+        files.filter(|file| file.words.contains("to_place") || file.words.contains("of_place"));
     let mut names = Vec::from_iter(knowing.map(|file| file.name));
-    names.retain(|name| !name.starts_with("format/") && !name.starts_with("archive/frames/"));
-    assert_eq!(names, ["archive/write/writer.rs"]);
+    names.retain(|name| !name.contains("/v1/") && !name.starts_with("archive/frames/"));
+    assert_eq!(names, ["format/frame.rs"]);
 }
 
 #[test]

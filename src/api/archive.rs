@@ -29,7 +29,9 @@ impl Archive {
         Self::of_reader(Reader::open(path.as_ref(), &settings.password)?, settings)
     }
 
-    pub(crate) fn of_reader(reader: Reader, settings: &Settings) -> Result<Self> {
+    pub(crate) fn of_reader(mut reader: Reader, settings: &Settings) -> Result<Self> {
+        reader.series = settings.series()?;
+        reader.check_series()?;
         let reporter = Reporter::new(&settings.monitor);
         reporter.problems(settings.cautions_about(&reader).as_slice());
         settings.refuse_cautions(&reader.unpacker.raw.path, &reporter)?;
@@ -65,7 +67,11 @@ impl Archive {
         let reporter = self.reporter();
         let (unpacker, figures) =
             (&self.reader.unpacker, verify::verify(&self.reader, &self.settings, &reporter)?);
-        if self.reader.newest.as_ref().map_or(Ok(false), |it| it.is_checkpoint(unpacker))? {
+        if self
+            .reader
+            .last_of_any_series(|it| Ok(self.reader.is_chosen(it)))?
+            .map_or(Ok(false), |it| it.is_checkpoint(unpacker))?
+        {
             let message = "its last snapshot is a checkpoint, so the last backup has not finished";
             reporter.problem(Problem::caution_about(&unpacker.raw.path, message));
             self.settings.refuse_cautions(&unpacker.raw.path, &reporter)?;

@@ -9,7 +9,7 @@ use crate::ops;
 use crate::ops::backup::create::back_up;
 use crate::ops::backup::preview::preview;
 use crate::ops::backup::stream::{Sources, Stream};
-use crate::ops::destination::transaction::Mode;
+use crate::ops::destination::request::Mode;
 use crate::ops::inspect::diff::change::Changes;
 use crate::ops::options::{Settings, WriteOptions};
 

@@ -12,7 +12,7 @@ use crate::ops;
 use crate::ops::backup::stream::Stream;
 use crate::ops::convert::export::export;
 use crate::ops::convert::foreign::input::{ForeignFormat, ForeignInput};
-use crate::ops::destination::transaction::Mode;
+use crate::ops::destination::request::Mode;
 use crate::ops::options::{Settings, WriteOptions};
 use crate::store::{Audience, FileBytes};
 

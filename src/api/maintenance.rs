@@ -1,5 +1,6 @@
 //! Looking after an archive: dropping snapshots, changing its password, mending it and copying it.
 
+use crate::ops::history::upgrade::Upgraded;
 use std::path::Path;
 
 use crate::common::error::Result;
@@ -8,14 +9,15 @@ use crate::common::report::Report;
 use crate::ops;
 use crate::ops::history::copy::{Copied, CopyOptions};
 use crate::ops::history::prune::Pruned;
-use crate::ops::history::retention::PruneOptions;
+use crate::ops::history::prune::retention::PruneOptions;
 use crate::ops::options::Settings;
 use crate::ops::repair::{RepairOptions, Repaired};
 
-/// Writes the archive again with only some of its snapshots, under their numbers.
+/// Drops snapshots, and frees the space that only they need. The others keep their numbers.
 ///
-/// The new file is verified in full before it replaces the old, so there must be room for both. On
-/// any error before that, the archive is as it was. Damage in what would be kept is an error.
+/// In volumes this rewrites only the emptiest packs. One file is written anew once its waste is over
+/// [the limit](PruneOptions::max_unused), and there must then be room for both. What is written is read back before
+/// anything is removed. Damage to the catalogs of the kept snapshots, or to data that has to move, is an error.
 pub fn prune(
     archive: impl AsRef<Path>,
     options: &PruneOptions,
@@ -24,8 +26,17 @@ pub fn prune(
     ops::history::prune::prune(archive.as_ref(), options, settings)
 }
 
-/// Writes the archive again, in the way of [`prune`], under a fresh key that `new` protects. A plain
-/// archive becomes encrypted. No file data is compressed again.
+/// Rewrites an archive of format 1 in format 2, without compressing its data again. Any function that
+/// changes such an archive does this first.
+///
+/// The new archive is verified in full before it replaces the old, so there must be room for both. On
+/// any error before that, the archive is as it was.
+pub fn upgrade(archive: impl AsRef<Path>, settings: &Settings) -> Result<Upgraded> {
+    ops::history::upgrade::upgrade(archive.as_ref(), settings)
+}
+
+/// Writes the archive again, in the way of [`upgrade`], under a fresh key that `new` protects. A plain
+/// archive becomes encrypted.
 ///
 /// The old password is that of `settings`. It still opens any copy that was made before.
 pub fn change_password(
@@ -53,10 +64,10 @@ pub fn repair(
 /// Brings the copy at `to` up to date, or makes it. Either may be any kind of archive: a file, a folder
 /// of volumes or a URL.
 ///
-/// Only the bytes that the copy lacks are sent, and each frame of them is checked against its CRC32.
-/// That seldom needs the password. What the copy has already is compared with the archive: in full if both
-/// are local, and otherwise as far as is needed to tell them apart. A copy that is not an
-/// earlier state of the archive is [`Error::Diverged`](crate::Error::Diverged).
+/// The snapshots that the copy lacks are sent, with those of their frames that it lacks, and each frame is checked
+/// against its CRC32. That needs no password unless a [series](Settings::series) is chosen. The copy keeps what the archive
+/// drops, and may be pruned by rules of its own. One that has other snapshots than the archive under the same numbers is
+/// [`Error::Diverged`](crate::Error::Diverged).
 pub fn copy(
     from: impl AsRef<Path>,
     to: impl AsRef<Path>,

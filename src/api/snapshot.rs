@@ -16,8 +16,8 @@ use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::omission::OmittedPath;
 use crate::common::report::{Problem, Remedy, Report};
+use crate::format::commit::Annotation;
 use crate::format::entry::Entry;
-use crate::format::label::Annotation;
 use crate::ops::extract::{ExtractOptions, Extraction};
 use crate::ops::inspect::completeness::Completeness;
 use crate::ops::inspect::context::ReadContext;
@@ -35,8 +35,9 @@ impl Archive {
             None => self.reader.last_complete()?,
         };
         let mut snapshot = self.load(stored.as_ref(), Vec::new())?;
-        let newest = self.reader.newest.as_ref().map(|newest| newest.number.0);
-        snapshot.passed_over = newest.filter(|_| number.is_none() && newest != snapshot.number());
+        let newest =
+            if number.is_none() { self.reader.newest()?.map(|it| it.number.0) } else { None };
+        snapshot.passed_over = newest.filter(|_| newest != snapshot.number());
         // Damage at the end may hide a newer snapshot, but that cannot matter to one that is named.
         snapshot.tree.unrelated_problems = number.map_or(0, |_| self.reader.problems().len());
         Ok(snapshot)
@@ -48,7 +49,9 @@ impl Archive {
     /// If damage may hide a snapshot that fits better, [`Snapshot::problems`] says so.
     pub fn find(&self, query: &SnapshotQuery) -> Result<Snapshot<'_>> {
         let (unpacker, mut problems) = (&self.reader.unpacker, Vec::new());
-        let mut snapshots = self.reader.snapshots(&mut problems)?;
+        let (mut snapshots, series) =
+            (self.reader.snapshots(&mut problems)?, self.reader.own_series()?);
+        snapshots.retain(|each| each.series() == series);
         snapshots
             .retain(|each| each.time().is_some_and(|time| query.at.is_none_or(|at| time <= at)));
         snapshots.sort_by_key(|each| query.at.and(each.time()));
@@ -87,6 +90,7 @@ impl Archive {
         mut met: Vec<Problem>,
     ) -> Result<Snapshot<'_>> {
         let mut tree = Tree::load(&self.reader, stored)?;
+        tree.problems.extend(stored.and_then(|stored| self.reader.lack_of(stored)));
         met.retain(|problem| !tree.problems.contains(problem));
         tree.problems.splice(..0, self.reader.problems().into_iter().chain(met));
         if !tree.problems.is_empty() {

@@ -10,6 +10,7 @@ pub(crate) mod omission;
 pub(crate) mod password;
 pub(crate) mod pattern;
 pub(crate) mod pattern_syntax;
+pub(crate) mod random;
 pub(crate) mod report;
 #[cfg(test)]
 pub(crate) mod testing;

@@ -107,6 +107,8 @@ pub enum Remedy {
     DeleteFromAll,
     /// Store with [`WriteOptions::rescan`](crate::WriteOptions::rescan).
     Rescan,
+    /// Give each source a [series](crate::Settings::series) of its own.
+    UseSeries,
 }
 
 /// Something that went wrong or is worth knowing, but did not stop the operation.

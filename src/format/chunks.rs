@@ -2,6 +2,7 @@
 
 use super::catalog::{read_block, write_block};
 use super::entry::{BlockRef, Span};
+use super::frame::FrameId;
 use super::wire::{WireReader, WireWriter};
 use super::{Parsed, limits, require};
 use crate::common::checksum::Crc;
@@ -28,7 +29,7 @@ pub(crate) fn encode(block: &BlockRef, chunks: &[Chunk]) -> Vec<u8> {
 
 pub(crate) fn decode(bytes: &[u8]) -> Parsed<(BlockRef, Vec<Chunk>)> {
     let mut input = WireReader(bytes);
-    let block = read_block(&mut input, &mut 0)?;
+    let block = read_block(&mut input, &mut FrameId::default())?;
     let (mut chunks, mut end) = (Vec::new(), 0);
     while !input.0.is_empty() {
         require(chunks.len() < limits::CHUNKS_IN_LIST, "it lists too many chunks")?;

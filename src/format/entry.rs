@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::frame::BlockId;
+use super::frame::FrameId;
 use super::limits;
 use crate::common::checksum::Crc;
 use crate::common::metadata::{Device, EntryKind, Metadata, NANOSECONDS};
@@ -12,7 +12,7 @@ use crate::common::metadata::{Device, EntryKind, Metadata, NANOSECONDS};
 /// A block, as catalogs describe it, so that listing and planning need not read it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct BlockRef {
-    pub(crate) id: BlockId,
+    pub(crate) id: FrameId,
     /// Of the decoded bytes.
     pub(crate) length: u32,
     pub(crate) codec: u8,
@@ -24,8 +24,7 @@ pub(crate) struct BlockRef {
 impl BlockRef {
     /// A block for tests. Ids are in the order of `number`.
     pub(crate) fn numbered(number: u64, length: u32) -> Self {
-        let frame = super::frame::FrameId { offset: super::frame::Offset(number), crc: Crc(0) };
-        Self { id: BlockId::of_frame(frame), length, codec: 0, level: 0 }
+        Self { id: FrameId::new(number, 0), length, codec: 0, level: 0 }
     }
 }
 
@@ -39,6 +38,11 @@ pub(crate) struct Span {
 impl Span {
     pub(crate) fn end(self) -> u32 {
         self.start + self.length
+    }
+
+    /// The offsets of its bytes.
+    pub(crate) fn numbers(self) -> Range<u64> {
+        self.start.into()..self.end().into()
     }
 
     pub(crate) fn range(self) -> Range<usize> {

@@ -1,7 +1,7 @@
 //! The head that starts each frame, and references to frames.
 
 use std::fmt;
-use std::ops::Add;
+use std::ops::{Add, Range};
 
 use super::limits;
 use super::wire::{WireReader, WireWriter};
@@ -10,7 +10,7 @@ use crate::common::checksum::Crc;
 pub(crate) const HEAD_LENGTH: usize = 20;
 pub(crate) const MARKER: [u8; 3] = *b"\xf7zf";
 
-/// A position in the archive.
+/// A position in the archive, or in one of its packs.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Offset(pub(crate) u64);
 
@@ -37,7 +37,7 @@ impl fmt::Display for Offset {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum FrameKind {
     Block,
     Catalog,
@@ -45,6 +45,12 @@ pub(crate) enum FrameKind {
     Commit,
     Key,
     Parity,
+    Table,
+    Blanked,
+    Outdated,
+    Erasure,
+    Ledger,
+    /// Only in format 1.
     Label,
     Coverage,
     /// A kind from a later release that this one may skip.
@@ -60,6 +66,11 @@ impl FrameKind {
             Self::Commit => 4,
             Self::Key => 5,
             Self::Parity => 6,
+            Self::Table => 0x11,
+            Self::Blanked => 0x12,
+            Self::Outdated => 0x13,
+            Self::Erasure => 0x14,
+            Self::Ledger => 0x15,
             Self::Label => 0xcc,
             Self::Coverage => 0xcd,
             Self::Extension(code) => code,
@@ -74,6 +85,11 @@ impl FrameKind {
             Self::Commit,
             Self::Key,
             Self::Parity,
+            Self::Table,
+            Self::Blanked,
+            Self::Outdated,
+            Self::Erasure,
+            Self::Ledger,
             Self::Label,
             Self::Coverage,
         ];
@@ -83,29 +99,40 @@ impl FrameKind {
             .or((code >= 0x80).then_some(Self::Extension(code)))
     }
 
-    /// Whether an encrypted archive seals frames of this kind.
-    pub(crate) fn is_sealed(self) -> bool {
-        matches!(
-            self,
-            Self::Block
-                | Self::Catalog
-                | Self::Chunks
-                | Self::Commit
-                | Self::Label
-                | Self::Coverage
-        )
+    /// Whether frames of this kind have ids. An encrypted archive seals just those.
+    pub(crate) fn is_named(self) -> bool {
+        use FrameKind::{Blanked, Block, Catalog, Chunks, Commit, Coverage, Erasure, Outdated};
+        matches!(self, Block | Catalog | Chunks | Commit | Blanked | Outdated | Erasure | Coverage)
+    }
+
+    /// The kind of the frame with the same id that such a frame goes with.
+    pub(crate) fn principal(self) -> Self {
+        match self {
+            Self::Chunks | Self::Blanked => Self::Block,
+            Self::Outdated => Self::Catalog,
+            _ => self,
+        }
+    }
+
+    /// The kind under which such a frame is referred to.
+    pub(crate) fn family(self) -> Self {
+        if self == Self::Blanked { Self::Block } else { self }
     }
 }
 
 impl fmt::Display for FrameKind {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(match self {
-            Self::Block => "block",
+            Self::Block | Self::Blanked => "block",
             Self::Catalog => "catalog",
             Self::Chunks => "chunk list",
             Self::Commit => "commit",
             Self::Key => "key frame",
             Self::Parity => "parity",
+            Self::Table => "table",
+            Self::Outdated => "list of outdated names",
+            Self::Erasure => "list of deleted content",
+            Self::Ledger => "ledger",
             Self::Label => "label",
             Self::Coverage => "coverage list",
             Self::Extension(_) => "extension frame",
@@ -113,37 +140,44 @@ impl fmt::Display for FrameKind {
     }
 }
 
-/// Names one frame. The payload's CRC tells it from a frame at the same place in a diverged copy.
+/// Where a frame lies, and its payload's CRC.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct FrameId {
+pub(crate) struct Place {
     pub(crate) offset: Offset,
     pub(crate) crc: Crc,
 }
 
-/// Names one block. Blocks that were written later have greater ids, and nothing else follows from one.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct BlockId {
-    /// In two halves, so that no padding follows the CRC. Every extent in memory holds one of these.
-    offset: [u32; 2],
-    crc: Crc,
+/// Names a frame among those of its kind, wherever it lies. Frames that were written later have greater ids.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct FrameId {
+    /// In two halves, so that no padding follows the tag. Every extent in memory holds one of these.
+    serial: [u32; 2],
+    pub(crate) tag: u32,
 }
 
-/// Only the code that reads or writes frames may use these, as `tests/layers.rs` checks.
-impl BlockId {
-    pub(crate) fn of_frame(FrameId { offset, crc }: FrameId) -> Self {
-        Self { offset: [(offset.0 >> 32) as u32, offset.0 as u32], crc }
+impl FrameId {
+    pub(crate) fn new(serial: u64, tag: u32) -> Self {
+        Self { serial: [(serial >> 32) as u32, serial as u32], tag }
     }
 
-    pub(crate) fn to_frame(self) -> FrameId {
-        let [high, low] = self.offset.map(u64::from);
-        FrameId { offset: Offset(high << 32 | low), crc: self.crc }
+    pub(crate) fn serial(self) -> u64 {
+        u64::from(self.serial[0]) << 32 | u64::from(self.serial[1])
+    }
+
+    /// Format 1 names a frame by its place. Only its code may use this and the next, as `tests/layers.rs` checks.
+    pub(crate) fn of_place(Place { offset, crc }: Place) -> Self {
+        Self::new(offset.0, crc.0)
+    }
+
+    pub(crate) fn to_place(self) -> Place {
+        Place { offset: Offset(self.serial()), crc: Crc(self.tag) }
     }
 }
 
 /// A frame's head, with its place.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Frame {
-    pub(crate) id: FrameId,
+    pub(crate) place: Place,
     pub(crate) kind: FrameKind,
     /// Of the payload.
     pub(crate) length: u64,
@@ -151,28 +185,27 @@ pub(crate) struct Frame {
 
 impl Frame {
     pub(crate) fn new(kind: FrameKind, offset: Offset, payload: &[u8]) -> Self {
-        Self { id: FrameId { offset, crc: Crc::of(payload) }, kind, length: payload.len() as u64 }
-    }
-
-    /// The block that it holds, if it is one.
-    pub(crate) fn block(&self) -> Option<BlockId> {
-        (self.kind == FrameKind::Block).then_some(BlockId::of_frame(self.id))
+        Self { place: Place { offset, crc: Crc::of(payload) }, kind, length: payload.len() as u64 }
     }
 
     pub(crate) fn payload_offset(&self) -> Offset {
-        self.id.offset + HEAD_LENGTH as u64
+        self.place.offset + HEAD_LENGTH as u64
     }
 
     pub(crate) fn end(&self) -> Offset {
         self.payload_offset() + self.length
     }
 
+    pub(crate) fn range(&self) -> Range<Offset> {
+        self.place.offset..self.end()
+    }
+
     pub(crate) fn encode(&self) -> Vec<u8> {
         let mut bytes = MARKER.to_vec();
         bytes.push(self.kind.code());
         bytes.extend(self.length.to_le_bytes());
-        bytes.crc(self.id.crc);
-        bytes.crc(head_crc(self.id.offset, &bytes));
+        bytes.crc(self.place.crc);
+        bytes.crc(head_crc(self.place.offset, &bytes));
         bytes
     }
 
@@ -184,7 +217,7 @@ impl Frame {
         let valid = head_crc(offset, &bytes[..HEAD_LENGTH - 4]).verifies(stored)
             && length <= limits::PAYLOAD_LENGTH;
         valid.then_some(Self {
-            id: FrameId { offset, crc },
+            place: Place { offset, crc },
             kind: FrameKind::from_code(code)?,
             length,
         })

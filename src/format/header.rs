@@ -5,14 +5,25 @@ use crate::common::checksum::Crc;
 use crate::common::error::FileType;
 
 pub(crate) const LENGTH: usize = 24;
-pub(crate) const VERSION: u32 = 1;
 /// The high bit, the CRLF and the lone LF each show a different kind of text-mode transfer.
-const MAGIC: [u8; 8] = *b"\x89LZA\r\n\x1a\n";
+pub(crate) const MAGIC: [u8; 8] = *b"\x89LZA\r\n\x1a\n";
 const ENCRYPTED: u32 = 1;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Version {
+    One = 1,
+    Two = 2,
+}
+
+/// Shared by an archive and its copies. It is 0 in format 1.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct ArchiveId(pub(crate) u32);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Header {
+    pub(crate) version: Version,
     pub(crate) encrypted: bool,
+    pub(crate) archive: ArchiveId,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -28,7 +39,9 @@ impl Header {
     pub(crate) fn encode(self) -> Vec<u8> {
         let required = if self.encrypted { ENCRYPTED } else { 0 };
         let mut bytes = MAGIC.to_vec();
-        bytes.extend([VERSION, required, 0].into_iter().flat_map(u32::to_le_bytes));
+        bytes.extend(
+            [self.version as u32, required, self.archive.0].into_iter().flat_map(u32::to_le_bytes),
+        );
         bytes.crc(Crc::of(&bytes));
         bytes
     }
@@ -41,15 +54,17 @@ impl Header {
         }
         let mut input = WireReader(rest);
         let mut field = || input.u32().map_err(|_| HeaderError::Damaged);
-        let (version, required, _optional, crc) = (field()?, field()?, field()?, field()?);
+        let (version, required, archive, crc) = (field()?, field()?, field()?, field()?);
         if !Crc::of(&bytes[..LENGTH - 4]).verifies(Crc(crc)) || version == 0 {
             Err(HeaderError::Damaged)
-        } else if version != VERSION {
+        } else if version > Version::Two as u32 {
             Err(HeaderError::Version(version))
         } else if required & !ENCRYPTED != 0 {
             Err(HeaderError::Features(required & !ENCRYPTED))
         } else {
-            Ok(Self { encrypted: required == ENCRYPTED })
+            let (version, archive) =
+                if version == 1 { (Version::One, 0) } else { (Version::Two, archive) };
+            Ok(Self { version, encrypted: required == ENCRYPTED, archive: ArchiveId(archive) })
         }
     }
 }

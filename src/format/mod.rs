@@ -1,4 +1,4 @@
-//! The container's structures, from bytes and back. `format-spec/container.md` has the same names.
+//! The container's structures, from bytes and back. `format-spec/` has the same names.
 
 pub(crate) mod catalog;
 pub(crate) mod chunks;
@@ -8,10 +8,12 @@ pub(crate) mod entry;
 pub(crate) mod frame;
 pub(crate) mod header;
 pub(crate) mod key;
-pub(crate) mod label;
 pub(crate) mod limits;
 pub(crate) mod packed;
+pub(crate) mod packs;
 pub(crate) mod parity;
+pub(crate) mod sets;
+pub(crate) mod v1;
 mod wire;
 
 #[cfg(test)]

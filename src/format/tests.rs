@@ -1,21 +1,26 @@
 //! Each structure survives a round trip, and no damage to it causes a panic.
 
+use std::collections::BTreeSet;
 use std::num::NonZeroU64;
 use std::sync::Arc;
 
-use proptest::collection::{btree_map, vec};
+use proptest::collection::{btree_map, btree_set, vec};
 use proptest::prelude::*;
 use proptest::sample::Index;
 
 use super::catalog::{self, Catalog, Origin, Record};
 use super::chunks::{self, Chunk};
-use super::commit::{Commit, Gap, Link, Recovery, SnapshotNumber};
+use super::commit::{Annotation, Details, Link, Needs, SnapshotNumber, Source};
 use super::entry::{BlockRef, Content, Entry, Extent, FileContent, Span};
-use super::frame::{BlockId, Frame, FrameId, FrameKind, Offset};
-use super::header::{Header, HeaderError};
+use super::frame::{Frame, FrameId, FrameKind, Offset};
+use super::header::{ArchiveId, Header, HeaderError, Version};
 use super::key::WrappedKey;
 use super::packed::PackedHead;
+use super::packs::ledger::{Ledger, PackName, WriterId};
+use super::packs::name::FrameName;
+use super::packs::table::{Footer, Item, Table};
 use super::parity::{self, ParityFrame};
+use super::sets::{IdSet, NumberSet};
 use super::wire::{WireReader, WireWriter};
 use super::{FormatError, limits};
 use crate::common::checksum::Crc;
@@ -26,10 +31,7 @@ const ORIGIN: Origin = Origin { number: SnapshotNumber(7), base: Some(SnapshotNu
 
 fn block(index: u32) -> BlockRef {
     BlockRef {
-        id: BlockId::of_frame(FrameId {
-            offset: Offset(24 + 5000 * u64::from(index)),
-            crc: Crc(index),
-        }),
+        id: FrameId::new(24 + 5000 * u64::from(index), index),
         length: 4000,
         codec: 1,
         level: 3,
@@ -99,26 +101,33 @@ fn records() -> impl Strategy<Value = Vec<Record>> {
     vec(record, 0..12)
 }
 
-/// A commit with every optional part, and its offset.
-fn commit() -> (Commit, Offset) {
-    let link = |number| {
-        Some(Link { number: SnapshotNumber(number), frame: block(number as u32).id.to_frame() })
-    };
-    let first = Frame::new(FrameKind::Block, Offset(40_000), &[1; 300]);
-    let range = Offset(100)..first.end();
-    let second = Frame::new(FrameKind::Extension(0x80), parity::end_of_runs(range.clone(), 5), &[]);
-    let commit = Commit {
-        number: SnapshotNumber(9),
-        time: -1,
-        parent: link(4),
-        base: link(2),
-        gap: Some(Gap { length: 17, crc: Crc(5) }),
-        recovery: Some(Recovery { percent: 5, inner: vec![range], last: second.id.offset }),
-        start: first.id.offset,
-        frames: vec![first, second],
-        outdated: vec![Crc(1), Crc(2)],
-    };
-    (commit, second.end())
+fn ids() -> impl Strategy<Value = BTreeSet<FrameId>> {
+    btree_set((0..40u64, 0..3u32).prop_map(|(serial, tag)| FrameId::new(serial, tag << 30)), 0..30)
+}
+
+fn numbers() -> impl Strategy<Value = BTreeSet<u64>> {
+    btree_set(0..40u64, 0..30)
+}
+
+fn table() -> impl Strategy<Value = Table> {
+    let kinds = [FrameKind::Block, FrameKind::Commit, FrameKind::Key, FrameKind::Extension(0x80)];
+    let name = (prop::sample::select(kinds.to_vec()), 1..1u64 << 40, any::<u32>()).prop_map(
+        |(kind, serial, tag)| match kind {
+            FrameKind::Block => FrameName::new(kind, FrameId::new(serial, tag)),
+            FrameKind::Commit => FrameName { kind, id: FrameId::new(serial, tag), detail: serial },
+            _ => FrameName::unnamed(kind),
+        },
+    );
+    let item = (prop::option::of(name), 0..1000u64, any::<u32>())
+        .prop_map(|(name, length, crc)| Item { name, length, crc: Crc(crc) });
+    (0..=limits::PACK_SERIAL, prop::option::of(1..9u64), 0..=100u8, vec(item, 0..6)).prop_map(
+        |(serial, number, percent, items)| Table {
+            serial,
+            number: number.map(SnapshotNumber),
+            percent,
+            items,
+        },
+    )
 }
 
 fn damage(mut bytes: Vec<u8>, edits: &[(Index, u8)]) -> Vec<u8> {
@@ -153,12 +162,62 @@ proptest! {
     }
 
     #[test]
-    fn a_damaged_commit_is_refused_or_has_just_that_encoding(edits in vec(any::<(Index, u8)>(), 1..4)) {
-        let (commit, offset) = commit();
-        let bytes = damage(commit.encode(), &edits);
-        if let Ok(decoded) = Commit::decode(&bytes, offset) {
-            prop_assert_eq!(decoded.encode(), bytes);
+    fn sets_of_numbers_agree_with_plain_sets(left in numbers(), right in numbers()) {
+        let set = |numbers: &BTreeSet<u64>| NumberSet::from_iter(numbers.iter().copied());
+        prop_assert_eq!(set(&left).with(&set(&right)), set(&(&left | &right)));
+        prop_assert_eq!(set(&left).without(&set(&right)), set(&(&left - &right)));
+        prop_assert_eq!(set(&left).includes(&set(&right)), left.is_superset(&right));
+        prop_assert_eq!(BTreeSet::from_iter((0..50).filter(|it| set(&left).contains(*it))), left);
+    }
+
+    #[test]
+    fn sets_of_ids_agree_with_plain_sets(left in ids(), right in ids()) {
+        let set = |ids: &BTreeSet<FrameId>| IdSet::from_iter(ids.iter().copied());
+        prop_assert_eq!(IdSet::union([&set(&left), &set(&right)]).sorted(), Vec::from_iter(&left | &right));
+        prop_assert!(right.iter().all(|id| set(&left).contains(*id) == left.contains(id)));
+    }
+
+    #[test]
+    fn commits_round_trip(sets in vec(ids(), 5), time: i64, flags: [bool; 5], edits in vec(any::<(Index, u8)>(), 1..4)) {
+        let [blocks, catalogs, coverage, erasures, grown] = [0, 1, 2, 3, 4].map(|at| IdSet::from_iter(sets[at].iter().copied()));
+        let parent = flags[0].then_some(Link { number: SnapshotNumber(4), id: block(2).id });
+        let [_, is_checkpoint, may_lack_files, has_given_date, has_failures] = flags;
+        let (label, list) = (flags[0].then(|| "label".into()), coverage.sorted());
+        let annotation = Annotation { label, is_checkpoint, may_lack_files, has_given_date, has_failures, coverage: list };
+        let sources = vec![Source { place: 7, takes_turns: flags[1], names: vec![Crc(1), Crc(2)] }];
+        let details = Details { time, annotation, series: "laptop".into(), sources };
+        let needs = Needs { parent, blocks, catalogs, coverage, erasures, grown };
+        prop_assert_eq!(Needs::decode(&needs.encode(), SnapshotNumber(5)), Ok(needs.clone()));
+        prop_assert_eq!(Needs::decode(&needs.encode(), SnapshotNumber(4)).is_err(), flags[0]);
+        prop_assert_eq!(Details::decode(&details.encode()), Ok(details));
+        let damaged = damage(needs.encode(), &edits);
+        if let Ok(decoded) = Needs::decode(&damaged, SnapshotNumber(5)) {
+            prop_assert_eq!(decoded.encode(), damaged);
         }
+    }
+
+    #[test]
+    fn tables_round_trip(own in table(), earlier in vec(table(), 0..3), edits in vec(any::<(Index, u8)>(), 1..4)) {
+        let summary = Vec::from_iter(earlier.into_iter().map(|table| (10_000, table)));
+        let bytes = own.encode(summary.iter());
+        prop_assert_eq!(Table::decode(&bytes), Ok((own, summary)));
+        let damaged = damage(bytes, &edits);
+        if let Ok((own, summary)) = Table::decode(&damaged) {
+            prop_assert_eq!(own.encode(summary.iter()), damaged);
+        }
+    }
+
+    #[test]
+    fn ledgers_round_trip(dropped in ids(), skipped in numbers(), overtaken in numbers(), retired in numbers(), cut: Index) {
+        let ledger = Ledger {
+            dropped: (1..).step_by(3).map(SnapshotNumber).zip(dropped).collect(),
+            skipped: skipped.into_iter().collect(),
+            overtaken: overtaken.into_iter().collect(),
+            retired: retired.into_iter().map(|serial| PackName { serial, writer: WriterId(!serial) }).collect(),
+        };
+        let bytes = ledger.encode();
+        prop_assert!(Ledger::decode(&bytes[..cut.index(bytes.len())]).is_err());
+        prop_assert_eq!(Ledger::decode(&bytes), Ok(ledger));
     }
 
     #[test]
@@ -175,7 +234,7 @@ proptest! {
     fn noise_is_no_structure(bytes in vec(any::<u8>(), 0..120)) {
         prop_assert!(Header::decode(&bytes).is_err() && Frame::decode(&bytes, Offset(24)).is_none());
         prop_assert!(PackedHead::decode(&bytes).is_err() && WrappedKey::decode(&bytes).is_err());
-        prop_assert!(ParityFrame::decode(&bytes, Offset(u64::MAX)).is_err());
+        prop_assert!(ParityFrame::decode(&bytes, Offset(u64::MAX)).is_err() && Footer::decode(&bytes).is_none());
     }
 
     #[test]
@@ -197,16 +256,6 @@ proptest! {
         let last = group.data_shards() - 1;
         prop_assert_eq!((0..group.frames()).flat_map(|frame| group.checksummed_shards(frame)).filter(|shard| *shard == last).count(), 3);
     }
-}
-
-#[test]
-fn commits_round_trip() {
-    let (commit, offset) = commit();
-    assert_eq!(Commit::decode(&commit.encode(), offset).as_ref(), Ok(&commit));
-    assert_eq!(
-        Commit::decode(&commit.encode(), offset + 1),
-        Err(FormatError::Invalid("its frames do not end where it begins"))
-    );
 }
 
 #[test]
@@ -234,18 +283,19 @@ fn a_head_is_valid_only_at_its_own_offset() {
 
 #[test]
 fn only_required_features_and_versions_refuse_a_header() {
+    let plain = Header { version: Version::Two, encrypted: false, archive: ArchiveId(0) };
     let with = |at: usize, byte| {
-        let mut bytes = Header { encrypted: false }.encode()[..20].to_vec();
+        let mut bytes = plain.encode()[..20].to_vec();
         bytes[at] = byte;
         bytes.crc(Crc::of(&bytes));
         Header::decode(&bytes)
     };
     assert_eq!(
-        [with(8, 2), with(12, 3), with(16, 0xff)],
+        [with(8, 3), with(12, 3), with(16, 0xff)],
         [
-            Err(HeaderError::Version(2)),
+            Err(HeaderError::Version(3)),
             Err(HeaderError::Features(2)),
-            Ok(Header { encrypted: false })
+            Ok(Header { archive: ArchiveId(0xff), ..plain })
         ]
     );
 }

@@ -73,6 +73,19 @@ impl<'a> WireReader<'a> {
         self.take(length)
     }
 
+    /// A count, and then so many items. Each must take at least a byte, which bounds a false count.
+    pub(super) fn list<T>(
+        &mut self,
+        mut item: impl FnMut(&mut Self) -> Parsed<T>,
+    ) -> Parsed<Vec<T>> {
+        (0..self.varint()?).map(|_| item(self)).collect()
+    }
+
+    pub(super) fn text(&mut self, limit: usize, what: &'static str) -> Parsed<&'a str> {
+        str::from_utf8(self.bytes(limit, what)?)
+            .map_err(|_| FormatError::Invalid("it is not UTF-8"))
+    }
+
     /// The bytes before the next NUL, which is skipped.
     pub(super) fn terminated(&mut self) -> Parsed<&'a [u8]> {
         let length = self.0.iter().position(|&byte| byte == 0).ok_or(FormatError::Truncated)?;

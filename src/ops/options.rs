@@ -2,7 +2,7 @@
 
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::archive::snapshots::reader::Reader;
 use crate::codec::Method;
@@ -11,7 +11,7 @@ use crate::common::metadata::Timestamp;
 use crate::common::monitor::{Monitor, Reporter};
 use crate::common::password::Password;
 use crate::common::report::Problem;
-use crate::format::label::Annotation;
+use crate::format::commit::Annotation;
 use crate::format::limits::LABEL_LENGTH;
 use crate::format::parity::MAX_PERCENT;
 use crate::platform::memory;
@@ -43,6 +43,11 @@ pub struct Settings {
     /// Do not keep or use copies of the catalogs and commits of archives on servers. By default they
     /// are kept under the user's cache folder, as they are stored.
     pub no_cache: bool,
+    /// The series that writers add to, and that readers, [`prune`](crate::prune) and [`copy`](crate::copy) keep to. Without one,
+    /// writers add to the unnamed series. Readers then take that too, or else the only one there is.
+    pub series: Option<String>,
+    /// How long to wait for another writer, before failing with [`Error::Locked`].
+    pub wait: Duration,
 }
 
 impl Settings {
@@ -60,6 +65,35 @@ impl Settings {
                 .min(affordable().unwrap_or(usize::MAX))
         };
         self.threads.map_or_else(default, usize::from).clamp(1, MAX_THREADS)
+    }
+
+    /// The chosen series, if its name is valid.
+    pub(crate) fn series(&self) -> Result<Option<String>> {
+        match &self.series {
+            Some(name) if !(1..=LABEL_LENGTH).contains(&name.len()) => {
+                Err(InvalidOption::SeriesLength { most: LABEL_LENGTH }.into())
+            }
+            series => Ok(series.clone()),
+        }
+    }
+
+    /// Calls `attempt` again for as long as another writer holds the archive and there is time left to wait.
+    pub(crate) fn patiently<T>(&self, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
+        const STEP: Duration = Duration::from_millis(100);
+        let (start, reporter) = (Instant::now(), Reporter::new(&self.monitor));
+        loop {
+            match attempt() {
+                Err(Error::Locked { .. }) if start.elapsed() < self.wait => {}
+                result => return result,
+            }
+            // The longer it has waited, the less often it asks.
+            let next =
+                self.wait.min(start.elapsed() + (start.elapsed() / 4).clamp(STEP, 300 * STEP));
+            while start.elapsed() < next {
+                reporter.check_cancelled()?;
+                std::thread::sleep(STEP);
+            }
+        }
     }
 
     pub(super) fn wants_encryption(&self) -> bool {
@@ -160,6 +194,8 @@ pub struct WriteOptions {
     /// For `import`: append a snapshot that holds just the imported tree, or create a missing archive. It
     /// shares data with the earlier snapshots as one from `add` does.
     pub append: bool,
+    /// For `add`: fail if the archive is not there, as when its disk is not mounted.
+    pub no_create: bool,
     /// For `add`: also record what has been deleted under the paths.
     pub sync: bool,
     /// For `add`: read every file, even if it looks unchanged.

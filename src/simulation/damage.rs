@@ -67,7 +67,8 @@ fn choose_place(scan: &Scan, dice: &mut Dice) -> usize {
         0 => dice.below(length),
         1..=2 if !scan.frames.is_empty() => {
             let frame = scan.frames[scan.frames.len() - 1 - dice.mostly_small(scan.frames.len())];
-            frame.id.offset.0 as usize + dice.below(frame.end().since(frame.id.offset) as usize)
+            frame.place.offset.0 as usize
+                + dice.below(frame.end().since(frame.place.offset) as usize)
         }
         _ => length - 1 - dice.mostly_small(length),
     }

@@ -55,6 +55,16 @@ impl FrameCache {
         Some(Self(folder))
     }
 
+    /// Removes all but these, so that the cache does not outgrow the archive or keep what was pruned.
+    pub(crate) fn retain(&self, keys: impl Iterator<Item = String>) {
+        let kept = std::collections::BTreeSet::from_iter(keys.map(|key| digest(&key)));
+        for file in fs::read_dir(&self.0).into_iter().flatten().flatten() {
+            if !file.file_name().to_str().is_some_and(|name| kept.contains(name)) {
+                let _ = fs::remove_file(file.path());
+            }
+        }
+    }
+
     pub(crate) fn has(&self, key: &str) -> bool {
         self.0.join(digest(key)).is_file()
     }

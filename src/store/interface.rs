@@ -10,6 +10,7 @@ use std::panic::RefUnwindSafe;
 use super::audience::Audience;
 use crate::common::error::Result;
 use crate::common::report::Problem;
+use crate::format::packs::ledger::PackName;
 use crate::platform::status::Status;
 
 /// A place that holds an archive, or could.
@@ -72,7 +73,12 @@ pub(crate) trait StoredBytes: Send + Sync + RefUnwindSafe {
         false
     }
 
-    /// The name of the volume that would come next, if it is in volumes.
+    /// Where its packs lie, if it is a folder of format 2.
+    fn folder(&self) -> Option<&ListedFolder> {
+        None
+    }
+
+    /// The name of the volume that would come next, if it is in volumes of format 1.
     fn next_volume(&self) -> Option<String> {
         None
     }
@@ -89,10 +95,34 @@ pub(crate) trait StoredBytes: Send + Sync + RefUnwindSafe {
     }
 }
 
+/// What the names in a folder of volumes say.
+#[derive(Debug, Default)]
+pub(crate) struct ListedFolder {
+    /// In order.
+    pub(crate) packs: Vec<ListedPack>,
+    /// Whether there are writers that have not finished, and the numbers of the snapshots that they were storing.
+    pub(crate) has_open_claims: bool,
+    pub(crate) claimed: Vec<u64>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct ListedPack {
+    pub(crate) name: PackName,
+    pub(crate) range: Range<u64>,
+    /// A pattern for the names of its volumes.
+    pub(crate) files: String,
+    /// A message for each of its volumes that is missing or does not fit.
+    pub(crate) flaws: Vec<String>,
+    /// Whether its writer has not finished.
+    pub(crate) is_leftover: bool,
+    /// Whether its writer may remove it at any time.
+    pub(crate) is_undone: bool,
+}
+
 /// Identifies an archive on a server, as a key for the cache.
 pub(crate) struct RemoteId {
     pub(crate) place: String,
-    /// It stays the same for as long as the archive is only appended to.
+    /// It stays the same until the archive is written anew.
     pub(crate) generation: String,
 }
 
@@ -114,11 +144,26 @@ pub(crate) trait Claim {
     /// Appends at `start`, which is the length of the bytes that were read. For `reads_back`, see
     /// [`Store::create`].
     fn append(self: Box<Self>, start: u64, reads_back: bool) -> Result<Box<dyn PendingWrite>>;
-    /// Fails if the old bytes would still exist after [`Self::replace`]. After this call, publishing
-    /// also fails if any of them remain.
-    fn require_erasure(&mut self) -> Result<()>;
+    /// Cuts off all of a file from `length` on, for good. Packs in a folder are [removed](PendingWrite::remove) instead.
+    fn truncate(&mut self, _length: u64) -> Result<()> {
+        Ok(())
+    }
+    /// Fails if this user may add files to a folder but not remove any.
+    fn require_removal(&mut self) -> Result<()> {
+        Ok(())
+    }
     /// Begins an archive that will take its place.
-    fn replace(self: Box<Self>, reads_back: bool) -> Result<Box<dyn PendingWrite>>;
+    fn replace(self: Box<Self>, why: Replacing, reads_back: bool) -> Result<Box<dyn PendingWrite>>;
+}
+
+/// Why an archive is written anew.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Replacing {
+    /// To put something out of reach. That fails if the old bytes would stay, or do.
+    Erasure,
+    /// To hold the same snapshots in format 2. The old volumes may stay if they cannot be removed.
+    Upgrade,
+    Other,
 }
 
 /// Takes an archive's bytes in order.
@@ -137,6 +182,26 @@ pub(crate) trait Sink: Sync {
         Ok(())
     }
 
+    /// Whether its packs are files of their own, which can be removed one by one.
+    fn has_volumes(&self) -> bool {
+        false
+    }
+
+    /// The bytes that follow are those of the pack with this serial.
+    fn begin_pack(&mut self, _serial: u64) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Keeps other writers from ever taking the number of the snapshot that follows.
+    fn announce(&mut self, _number: u64) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Comes before a commit or a ledger. It fails unless all bytes so far are stored, and no other writer has come between.
+    fn prepare_decision(&mut self) -> io::Result<()> {
+        self.sync()
+    }
+
     /// Makes all that was appended and synced permanent, even if the rest of the write fails.
     fn settle(&mut self) -> Result<()> {
         Ok(())
@@ -144,7 +209,7 @@ pub(crate) trait Sink: Sync {
 }
 
 /// A write in progress. Dropping it before it is published restores the store's earlier state, except
-/// for a pipe and for S3, which cannot take bytes back.
+/// for a pipe, and for a folder that has been given a commit or a ledger.
 pub(crate) trait PendingWrite: Sink {
     /// The local files that it writes or replaces, which a walk must leave out.
     fn files(&self) -> Vec<Status>;
@@ -156,8 +221,16 @@ pub(crate) trait PendingWrite: Sink {
     fn caution(&self) -> Result<Option<Problem>> {
         Ok(None)
     }
-    /// The archive as it will be once published, for checking it first.
+    /// The archive as it will be once published, for checking it first. Of a folder, only the packs that have not been settled.
     fn bytes(&mut self) -> io::Result<Box<dyn StoredBytes>>;
+    /// In a folder, the name of the pack that this write gives that serial.
+    fn own_pack(&self, _serial: u64) -> Option<PackName> {
+        None
+    }
+    /// Removes packs of a folder, which a settled ledger must have retired.
+    fn remove(&mut self, _packs: &[PackName]) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
     /// Makes the write permanent. Fails if another writer has changed the archive meanwhile.
     fn publish(self: Box<Self>) -> Result<()>;
 }

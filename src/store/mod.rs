@@ -33,13 +33,14 @@ pub(crate) use self::file::new_file::NewFile;
 pub(crate) use self::file::temporary::TemporaryFile;
 pub(crate) use self::file::temporary::{is_temporary_name, spool};
 pub(crate) use self::interface::{
-    Claim, Intent, OutOfReach, PendingWrite, Sink, Store, StoredBytes,
+    Claim, Intent, ListedPack, OutOfReach, PendingWrite, Replacing, Sink, Store, StoredBytes,
 };
 pub(crate) use self::pipe::is_standard_stream;
 #[cfg(feature = "foreign")]
 pub(crate) use self::pipe::open_pipe;
+use self::volumes::VolumeStore;
+use self::volumes::names::SMALLEST_VOLUME;
 pub use self::volumes::names::holds_volumes;
-use self::volumes::{SMALLEST_VOLUME, VolumeStore};
 use crate::common::error::{Refusal, Result};
 use crate::platform::bytes_of;
 use crate::platform::status::Status;
@@ -93,6 +94,11 @@ pub(crate) fn one_file(path: &Path) -> Box<dyn Store> {
 /// known to have room. None for a URL or a pipe.
 pub(crate) fn beside(path: &Path) -> Option<&Path> {
     (!is_url(path) && !pipe::is_pipe(path)).then_some(path)
+}
+
+/// The same, but in the temporary folder for a URL or a pipe.
+pub(crate) fn beside_or_temporary(path: &Path) -> std::path::PathBuf {
+    beside(path).map_or_else(|| std::env::temp_dir().join("lzar"), Into::into)
 }
 
 /// The real path of the local folder that holds the archive.

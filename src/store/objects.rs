@@ -68,7 +68,7 @@ pub(super) trait Objects: Send + Sync + RefUnwindSafe {
     }
 }
 
-/// The two ways to create an object. With both it appears atomically, and only if its name is free.
+/// The two ways to create an object. With both it appears atomically.
 #[derive(Clone, Copy)]
 pub(super) enum Writing<'a> {
     #[cfg_attr(not(feature = "remote"), allow(dead_code, reason = "only S3 uploads in this way"))]
@@ -77,7 +77,7 @@ pub(super) enum Writing<'a> {
 }
 
 pub(super) trait Uploading {
-    /// Fails with `AlreadyExists` if the name is taken, possibly by an earlier try of this same call.
+    /// It may fail with `AlreadyExists` if the name is taken, as by an earlier try of this same call.
     fn upload(&self, name: &str, bytes: &[u8]) -> io::Result<()>;
 }
 
@@ -96,7 +96,6 @@ pub(super) trait Staging {
     /// Creates the file if `offset` is 0. After its last piece, it survives a loss of power.
     fn write(&self, name: &str, bytes: &[u8], offset: u64, is_last: bool) -> io::Result<()>;
 
-    /// Fails if `to` is taken.
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
 
     /// Makes the renames so far survive a loss of power, as far as the place has a way to.

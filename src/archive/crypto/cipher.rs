@@ -14,7 +14,8 @@ use zeroize::Zeroizing;
 use super::key_derivation::{Key, derive};
 use crate::common::error::{Context, Error, Result};
 use crate::common::password::Secret;
-use crate::format::frame::{FrameKind, Offset};
+use crate::common::random::random;
+use crate::format::frame::FrameKind;
 use crate::format::key::{Derivation, KEY_LENGTH, NONCE_LENGTH, TAG_LENGTH, WrappedKey};
 
 /// RFC 9106's second recommended setting. Unit tests derive hundreds of keys and take the least.
@@ -30,7 +31,7 @@ pub(crate) struct Cipher {
 /// The first block of the key stream makes the key for the tag, and the rest encrypts.
 const TAG_KEY_BLOCK: u64 = 64;
 
-/// A body that is encrypted but has no tag yet. Only the tag depends on the frame's offset, so encrypting
+/// A body that is encrypted but has no tag yet. Only the tag depends on the frame's id, so encrypting
 /// need not wait for the frames in front of it. The two steps together are XChaCha20-Poly1305.
 pub(crate) struct HalfSealed {
     nonce: [u8; NONCE_LENGTH],
@@ -49,12 +50,8 @@ impl HalfSealed {
         Ok(Self { nonce, tag: Poly1305::new((&*tag_key).into()) })
     }
 
-    /// Makes the encrypted `body` the payload of a frame of `kind` at `offset`, by appending to it.
-    pub(crate) fn finish(self, kind: FrameKind, offset: Offset, body: &mut Vec<u8>) {
-        self.finish_in(&place(kind, offset), body);
-    }
-
-    fn finish_in(mut self, context: &[u8], body: &mut Vec<u8>) {
+    /// Appends to the encrypted `body` what binds it to `context`.
+    pub(crate) fn finish(mut self, context: &[u8], body: &mut Vec<u8>) {
         let lengths = [context.len(), body.len()].map(|length| (length as u64).to_le_bytes());
         for part in [context, body, lengths.as_flattened()] {
             self.tag.update_padded(part);
@@ -74,7 +71,7 @@ impl Cipher {
             let mut sealed = Vec::with_capacity(KEY_LENGTH + TAG_LENGTH + NONCE_LENGTH);
             sealed.extend_from_slice(&*key);
             HalfSealed::new(&derive(&spellings(password)[0], &derivation)?, &mut sealed)?
-                .finish_in(&derivation.encode(), &mut sealed);
+                .finish(&derivation.encode(), &mut sealed);
             Ok(Self { key, key_frame: WrappedKey { derivation, sealed }.encode() })
         };
         make().context("make a key", archive)
@@ -98,14 +95,9 @@ impl Cipher {
         HalfSealed::new(&self.key, body)
     }
 
-    /// The body, if the payload was sealed for this place in this archive.
-    pub(crate) fn open<'a>(
-        &self,
-        kind: FrameKind,
-        offset: Offset,
-        payload: &'a mut [u8],
-    ) -> Option<&'a [u8]> {
-        open(&self.key, &place(kind, offset), payload)
+    /// The body, if it was sealed in this context for this archive.
+    pub(crate) fn open<'a>(&self, context: &[u8], sealed: &'a mut [u8]) -> Option<&'a [u8]> {
+        open(&self.key, context, sealed)
     }
 
     /// Fills `bytes` with secrets that decide where chunks are cut.
@@ -132,18 +124,9 @@ fn spellings(password: &[u8]) -> Vec<Secret> {
     forms
 }
 
-fn place(kind: FrameKind, offset: Offset) -> Vec<u8> {
-    [&[kind.code()][..], &offset.0.to_le_bytes()].concat()
-}
-
-fn random<const N: usize>() -> io::Result<[u8; N]> {
-    let mut bytes = [0; N];
-    #[cfg(test)]
-    if crate::common::testing::fill_if_seeded(&mut bytes) {
-        return Ok(bytes);
-    }
-    getrandom::fill(&mut bytes).map_err(io::Error::other)?;
-    Ok(bytes)
+/// What a sealed body is bound to: its frame's kind, and the bytes that name the frame.
+pub(crate) fn context(kind: FrameKind, name: &[u8]) -> Vec<u8> {
+    [&[kind.code()], name].concat()
 }
 
 fn open<'a>(key: &Key, context: &[u8], payload: &'a mut [u8]) -> Option<&'a [u8]> {
@@ -163,15 +146,15 @@ mod tests {
 
     /// Opening is the `chacha20poly1305` crate's work, so this checks the two steps against that.
     #[test]
-    fn a_body_of_any_length_opens_in_its_own_place_and_in_no_other() {
+    fn a_body_of_any_length_opens_in_its_own_context_and_in_no_other() {
         let cipher = Cipher::generate(b"pw", Path::new("a")).unwrap();
         for length in (0..300).chain([4096, 100_003]) {
-            let (body, offset) = (noise(1, length), Offset(77));
+            let (body, own) = (noise(1, length), context(FrameKind::Block, b"a"));
             let mut payload = body.clone();
-            cipher.encrypt(&mut payload).unwrap().finish(FrameKind::Block, offset, &mut payload);
-            assert_eq!(cipher.open(FrameKind::Block, offset + 1, &mut payload.clone()), None);
-            assert_eq!(cipher.open(FrameKind::Catalog, offset, &mut payload.clone()), None);
-            assert_eq!(cipher.open(FrameKind::Block, offset, &mut payload), Some(&body[..]));
+            cipher.encrypt(&mut payload).unwrap().finish(&own, &mut payload);
+            assert_eq!(cipher.open(&context(FrameKind::Block, b"b"), &mut payload.clone()), None);
+            assert_eq!(cipher.open(&context(FrameKind::Catalog, b"a"), &mut payload.clone()), None);
+            assert_eq!(cipher.open(&own, &mut payload), Some(&body[..]));
         }
     }
 }

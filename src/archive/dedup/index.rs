@@ -2,7 +2,8 @@
 //!
 //! BLAKE3 decides that two chunks are equal, but no digest is stored. For earlier snapshots, a chunk's length
 //! and CRC lead to blocks that may hold it; those are decoded and their chunks hashed. That saves 20 bytes a
-//! file, and a new snapshot never refers to a damaged block.
+//! file, and a new snapshot never refers to a damaged block. Whatever the archive holds counts, also what dropped or
+//! unfinished snapshots have left, but for the bytes that are blanked or may vanish.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -11,10 +12,11 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::chunker::MAX_CHUNK;
+use crate::archive::frames::bytes::Bytes;
 use crate::archive::frames::fault::{Fault, Intact};
-use crate::archive::frames::unpacker::{Bytes, Unpacker};
+use crate::archive::frames::unpacker::Unpacker;
+use crate::archive::packs::index::Stored;
 use crate::archive::snapshots::reader::Reader;
-use crate::archive::snapshots::snapshot::commits;
 use crate::archive::write::open_block::SharedBuffer;
 use crate::archive::write::slots::Slot;
 use crate::common::checksum::Crc;
@@ -25,7 +27,8 @@ use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::Pool;
 use crate::format::chunks::Chunk;
 use crate::format::entry::{BlockRef, Extent, Span};
-use crate::format::frame::{BlockId, Frame, FrameKind};
+use crate::format::frame::{FrameId, FrameKind};
+use crate::format::packs::name::FrameName;
 
 /// The first 160 bits of a chunk's BLAKE3 hash.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -90,7 +93,7 @@ pub(crate) struct ChunkIndex<'a, 'env> {
     /// None once damage has been reported, which happens only once.
     reporter: Option<&'env Reporter>,
     /// The earlier blocks that have turned out to be damaged.
-    pub(crate) damaged_blocks: Vec<BlockId>,
+    pub(crate) damaged_blocks: Vec<FrameId>,
 }
 
 impl<'a, 'env> ChunkIndex<'a, 'env> {
@@ -181,33 +184,33 @@ impl EarlierChunks {
     fn load(reader: &Reader) -> Result<Self> {
         let mut chunks: BTreeMap<BlockRef, Vec<Chunk>> = BTreeMap::new();
         let mut earlier = Self::default();
-        let snapshots = reader.snapshots(&mut Vec::new())?;
-        let frames = commits(&snapshots).flat_map(|each| &each.commit.frames);
-        let is_needed =
-            |frame: &&Frame| matches!(frame.kind, FrameKind::Chunks | FrameKind::Catalog);
-        reader.unpacker.expect(frames.filter(is_needed).map(|frame| frame.id));
-        for snapshot in snapshots {
-            let Some(committed) = snapshot.committed() else {
+        let (unpacker, index) = (&reader.unpacker, &reader.unpacker.index);
+        let is_there = |block: FrameId| {
+            index.versions(FrameKind::Block, block).iter().any(|it| index.is_lasting(it))
+        };
+        let is_a_list = |it: &Stored| {
+            matches!(it.name.kind, FrameKind::Chunks | FrameKind::Catalog) && index.is_lasting(it)
+        };
+        unpacker.expect_stored(index.in_order().filter(is_a_list));
+        for FrameName { kind, id, .. } in index.in_order().filter(is_a_list).map(|it| it.name) {
+            if kind == FrameKind::Chunks {
+                let list = earlier.intact(unpacker.chunks(id)?);
+                list.into_iter()
+                    .for_each(|(block, listed)| chunks.entry(block).or_default().extend(listed));
                 continue;
-            };
-            for id in committed.frames(FrameKind::Chunks) {
-                if let Some((block, listed)) = earlier.intact(reader.unpacker.chunks(id)?) {
-                    chunks.entry(block).or_default().extend(listed);
-                }
             }
-            for id in &snapshot.catalogs {
-                let read = reader.unpacker.catalog_if(*id, |_, extents| extents == 1)?;
-                let Some(catalog) = earlier.intact(read).flatten() else { continue };
-                for file in catalog.records.iter().filter_map(|record| record.entry()?.file()) {
-                    // A file of one chunk is in no chunk list, since its entry has the same facts.
-                    if let [Extent::Data(block, span)] = file.extents[..]
-                        && span.length as usize <= MAX_CHUNK
-                    {
-                        chunks.entry(block).or_default().push(Chunk { span, crc: file.crc });
-                    }
+            let read = unpacker.catalog_if(id, |_, extents| extents == 1)?;
+            let Some(catalog) = earlier.intact(read).flatten() else { continue };
+            for file in catalog.records.iter().filter_map(|record| record.entry()?.file()) {
+                // A file of one chunk is in no chunk list, since its entry has the same facts.
+                if let [Extent::Data(block, span)] = file.extents[..]
+                    && span.length as usize <= MAX_CHUNK
+                {
+                    chunks.entry(block).or_default().push(Chunk { span, crc: file.crc });
                 }
             }
         }
+        chunks.retain(|block, _| is_there(block.id));
         for ((block, mut chunks), index) in chunks.into_iter().zip(0..) {
             chunks.sort_unstable();
             chunks.dedup();
@@ -264,8 +267,15 @@ impl EarlierChunks {
 }
 
 fn hash_block((index, unpacker, block, spans): HashJob) -> (usize, Result<Intact<Digests>>) {
+    (index, digests(unpacker, block, spans))
+}
+
+fn digests(unpacker: &Unpacker, block: BlockRef, mut spans: Vec<Span>) -> Result<Intact<Digests>> {
+    // Blanked bytes read as zeros here, and as something else in a copy that has the whole block.
+    let usable = unpacker.usable(block.id)?;
+    spans.retain(|span| usable.as_ref().is_none_or(|usable| usable.covers(span.numbers())));
     let hash = |bytes: Bytes| {
         spans.into_iter().map(|span| (Digest::of(&bytes[span.range()]), span)).collect()
     };
-    (index, unpacker.block(block).map(|bytes| bytes.map(hash)))
+    Ok(unpacker.block(block)?.map(hash))
 }

@@ -2,7 +2,7 @@
 
 use crate::codec::DecodeError;
 use crate::format::FormatError;
-use crate::format::frame::{BlockId, FrameId, FrameKind};
+use crate::format::frame::{FrameId, FrameKind, Offset};
 
 /// What was read, or the damage that spoils it.
 ///
@@ -12,8 +12,12 @@ pub(crate) type Intact<T> = Result<T, Fault>;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Fault {
-    #[error("the {kind} at {} {}: {cause}", id.offset, if self.is_bad_sector() { "cannot be read" } else { "is damaged" })]
-    Frame { kind: FrameKind, id: FrameId, cause: Cause },
+    #[error("the {kind} at {at} {}: {cause}", if self.is_bad_sector() { "cannot be read" } else { "is damaged" })]
+    Frame { kind: FrameKind, id: FrameId, at: Offset, cause: Cause },
+    #[error("a {kind} is missing")]
+    Missing { kind: FrameKind, id: FrameId },
+    #[error("some of the content is missing from its block")]
+    Blanked,
     #[error("the content does not have its CRC32")]
     Content,
 }
@@ -40,8 +44,8 @@ pub(crate) enum Cause {
 }
 
 impl Cause {
-    pub(crate) fn in_frame(self, kind: FrameKind, id: FrameId) -> Fault {
-        Fault::Frame { kind, id, cause: self }
+    pub(crate) fn in_frame(self, kind: FrameKind, id: FrameId, at: Offset) -> Fault {
+        Fault::Frame { kind: kind.family(), id, at, cause: self }
     }
 }
 
@@ -51,9 +55,10 @@ impl Fault {
     }
 
     /// The damaged block, if it is one.
-    pub(crate) fn block(&self) -> Option<BlockId> {
+    pub(crate) fn block(&self) -> Option<FrameId> {
         match self {
-            Self::Frame { kind: FrameKind::Block, id, .. } => Some(BlockId::of_frame(*id)),
+            Self::Frame { kind: FrameKind::Block, id, .. }
+            | Self::Missing { kind: FrameKind::Block, id } => Some(*id),
             _ => None,
         }
     }

@@ -1,8 +1,10 @@
 //! Finding, checking, decoding and prefetching the frames of an archive.
 
+pub(crate) mod bytes;
 pub(crate) mod fault;
+pub(crate) mod identify;
 mod prefetch;
 pub(crate) mod raw;
 pub(crate) mod scan;
-pub(crate) mod snapshot_ends;
+pub(crate) mod stored;
 pub(crate) mod unpacker;

@@ -57,7 +57,7 @@ struct FetchState {
     asked: u64,
     reached: u64,
     threads: usize,
-    /// Where the frames end that commits have listed, by their offsets.
+    /// Where the frames end that tables or commits have listed, by their offsets.
     frame_ends: BTreeMap<u64, u64>,
     commits_missed: u32,
     /// Set once a request has failed for good. Later ones then fail at once, without using up their retries.
@@ -197,11 +197,9 @@ impl Fetcher {
         Self(Arc::new(Downloads { bytes, state: Mutex::default() }))
     }
 
-    /// Records the lengths of a commit's frames, so that each can be fetched exactly.
-    pub(super) fn learn(&self, frames: &[Frame]) {
-        lock(&self.0.state)
-            .frame_ends
-            .extend(frames.iter().map(|frame| (frame.id.offset.0, frame.end().0)));
+    /// Records where frames lie, so that each can be fetched exactly.
+    pub(super) fn learn(&self, frames: impl Iterator<Item = Range<Offset>>) {
+        lock(&self.0.state).frame_ends.extend(frames.map(|frame| (frame.start.0, frame.end.0)));
     }
 
     pub(super) fn end_of_frame(&self, offset: Offset) -> Option<Offset> {
@@ -222,7 +220,7 @@ impl Fetcher {
         self.expect(vec![PlannedRead { range: range.start.0..range.end.0, frame: None }]);
     }
 
-    /// Each commit tells only where the one before it is. But small snapshots lie close together,
+    /// In format 1, each commit tells only where the one before it is. But small snapshots lie close together,
     /// and a snapshot ends with a volume. So once several commits in a row have each cost a round
     /// trip, the ends of more and more volumes before the next are fetched along with it.
     pub(super) fn expect_commit(&self, offset: Offset) {
@@ -344,7 +342,7 @@ mod tests {
     use super::*;
     use crate::common::checksum::Crc;
     use crate::common::testing::seeded;
-    use crate::format::frame::{FrameId, FrameKind};
+    use crate::format::frame::{FrameKind, Place};
     use crate::platform::status::Status;
 
     const PART: u64 = 3 << 20;
@@ -403,14 +401,14 @@ mod tests {
         let server = Arc::new(Server::default());
         let fetcher = Fetcher::new(server.clone());
         let frame = |offset| Frame {
-            id: FrameId { offset: Offset(offset), crc: Crc(0) },
+            place: Place { offset: Offset(offset), crc: Crc(0) },
             kind: FrameKind::Catalog,
             length: 980,
         };
         let frames = [0, 1000, 3000, 1 << 20, 2 << 20].map(frame);
-        fetcher.learn(&frames);
-        fetcher.expect_frames(frames.iter().map(|frame| frame.id.offset));
-        frames.iter().for_each(|frame| check_read(&fetcher, frame.id.offset.0..frame.end().0));
+        fetcher.learn(frames.iter().map(Frame::range));
+        fetcher.expect_frames(frames.iter().map(|frame| frame.place.offset));
+        frames.iter().for_each(|frame| check_read(&fetcher, frame.place.offset.0..frame.end().0));
         assert_eq!((server.requests.load(SeqCst), server.sent.load(SeqCst)), (3, 6000));
     }
 

@@ -1,5 +1,7 @@
 //! An archive as stored bytes, before any key or codec.
 
+use crate::common::monitor::Reporter;
+use crate::store::Sink;
 use std::io::{self, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -9,7 +11,6 @@ use super::prefetch::Fetcher;
 use crate::common::checksum::Crc;
 use crate::common::error::{Context, Error, Result, describe};
 use crate::common::report::{Problem, ProblemKind};
-use crate::format::commit::Commit;
 use crate::format::frame::{Frame, HEAD_LENGTH, Offset};
 use crate::platform::file::AtOffset;
 use crate::store::{OutOfReach, StoredBytes, without_secrets};
@@ -20,15 +21,32 @@ const SECTOR: usize = 4096;
 ///
 /// A read that fails is an error, since it proves nothing about the bytes. Only
 /// [`Self::skipping_bad_sectors`] lets a reader go on past it.
+#[derive(Clone)]
 pub(crate) struct RawArchive {
     pub(crate) path: PathBuf,
     pub(crate) bytes: Arc<dyn StoredBytes>,
     /// As it was on opening. What a writer appends later is not seen.
     pub(crate) end: Offset,
+    /// Where its offset 0 lies in `bytes`, if it is only [a part](Self::window) of them.
+    base: u64,
+    pub(crate) lookup: Lookup,
     /// If bad sectors are skipped: the error that the first one gave.
-    bad_sector: Option<OnceLock<(io::ErrorKind, Option<i32>)>>,
+    bad_sector: Option<Arc<OnceLock<Failure>>>,
     /// For an archive on a server.
-    pub(super) fetcher: Option<Fetcher>,
+    pub(super) fetcher: Option<Arc<Fetcher>>,
+}
+
+type Failure = (io::ErrorKind, Option<i32>);
+
+/// How the frames of an archive are found.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Lookup {
+    /// Through summaries, which takes few reads.
+    Quick,
+    /// Through each pack's own table, as anything must that judges the archive or removes from it.
+    Exact,
+    /// The same, but a table may come from the user's cache.
+    ExactOrCached,
 }
 
 impl RawArchive {
@@ -38,14 +56,31 @@ impl RawArchive {
 
     /// A second reader of the same bytes, which does not skip bad sectors.
     pub(crate) fn reopen(&self) -> Self {
-        Self::sharing(&self.path, self.bytes.clone())
+        Self::sharing(&self.path, self.bytes.clone()).with_lookup(self.lookup)
+    }
+
+    pub(crate) fn with_lookup(self, lookup: Lookup) -> Self {
+        Self { lookup, ..self }
+    }
+
+    /// A part of it, such as a pack, with offsets that count from the part's start.
+    pub(crate) fn window(&self, range: Range<Offset>) -> Self {
+        let end = Offset(range.end.min(self.end).since(range.start));
+        Self { base: self.base + range.start.0, end, ..self.clone() }
+    }
+
+    /// For small reads far apart. A server is then asked for just the bytes that are read.
+    pub(crate) fn without_read_ahead(&self) -> Self {
+        Self { fetcher: None, ..self.clone() }
     }
 
     fn sharing(path: &Path, bytes: Arc<dyn StoredBytes>) -> Self {
         Self {
             path: without_secrets(path).into(),
             end: Offset(bytes.length()),
-            fetcher: bytes.remote_id().map(|_| Fetcher::new(bytes.clone())),
+            fetcher: bytes.remote_id().map(|_| Fetcher::new(bytes.clone()).into()),
+            base: 0,
+            lookup: Lookup::Quick,
             bytes,
             bad_sector: None,
         }
@@ -54,23 +89,25 @@ impl RawArchive {
     /// For operations that change nothing, and should save what they can from a failing disk. Bytes
     /// that cannot be read then count as damaged. An archive that is out of reach is still an error.
     pub(crate) fn skipping_bad_sectors(self) -> Self {
-        Self { bad_sector: Some(OnceLock::new()), ..self }
+        Self { bad_sector: Some(Arc::default()), ..self }
     }
 
     pub(crate) fn is_remote(&self) -> bool {
-        self.fetcher.is_some()
+        self.bytes.remote_id().is_some()
     }
 
     /// Announces that these bytes are about to be read in order, which helps on a server.
     pub(crate) fn expect(&self, range: Range<Offset>) {
-        self.fetcher.iter().for_each(|fetcher| fetcher.expect_range(range.clone()));
+        self.fetcher.iter().for_each(|fetcher| {
+            fetcher.expect_range(range.start + self.base..range.end + self.base)
+        });
     }
 
     /// The inner error is that of the disk, and the outer one says that the archive is out of reach.
     fn try_read(&self, offset: Offset, buffer: &mut [u8]) -> Result<io::Result<()>> {
         let read = match &self.fetcher {
-            Some(fetcher) => fetcher.read(buffer, offset.0),
-            None => self.bytes.read_at(buffer, offset.0),
+            Some(fetcher) => fetcher.read(buffer, self.base + offset.0),
+            None => self.bytes.read_at(buffer, self.base + offset.0),
         };
         match read {
             Err(error) if error.get_ref().is_some_and(|inner| inner.is::<OutOfReach>()) => {
@@ -98,10 +135,11 @@ impl RawArchive {
         let present = self.end.since(offset).min(buffer.len() as u64) as usize;
         let (buffer, missing) = buffer.split_at_mut(present);
         missing.fill(0);
-        if self.try_read(offset, buffer)?.is_ok() {
+        if present == 0 || self.try_read(offset, buffer)?.is_ok() {
             return Ok(());
         }
-        let (first, rest) = buffer.split_at_mut(present.min(SECTOR - offset.0 as usize % SECTOR));
+        let (first, rest) =
+            buffer.split_at_mut(present.min(SECTOR - (self.base + offset.0) as usize % SECTOR));
         let mut at = offset;
         for sector in [first].into_iter().chain(rest.chunks_mut(SECTOR)) {
             self.read(at, sector)?.unwrap_or_else(|_| sector.fill(0));
@@ -126,6 +164,20 @@ impl RawArchive {
         Ok(())
     }
 
+    /// Appends all its bytes to `sink`, with zeros for those that cannot be read.
+    pub(crate) fn copy_to(
+        &self,
+        sink: &mut dyn Sink,
+        path: &Path,
+        reporter: &Reporter,
+    ) -> Result<()> {
+        self.visit(Offset(0)..self.end, |piece| {
+            reporter.check_cancelled()?;
+            reporter.advance(piece.len() as u64);
+            sink.append(piece).context("write", without_secrets(path))
+        })
+    }
+
     pub(crate) fn crc(&self, range: Range<Offset>) -> Result<Crc> {
         let mut crc = Crc::default();
         self.visit(range, |piece| {
@@ -135,9 +187,10 @@ impl RawArchive {
         Ok(crc)
     }
 
-    /// Whether the unused bytes before a snapshot are as its commit says.
-    pub(crate) fn has_intact_gap(&self, commit: &Commit) -> Result<bool> {
-        commit.gap.map_or(Ok(true), |gap| Ok(self.crc(commit.gap_range())?.verifies(gap.crc)))
+    /// The bytes of a short range, as [`Self::read_lossy`] gives them.
+    pub(crate) fn bytes_at(&self, range: Range<Offset>) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; range.end.since(range.start) as usize];
+        self.read_lossy(range.start, &mut bytes).map(|()| bytes)
     }
 
     /// None if the bytes there are no head, or the file ends before one would.

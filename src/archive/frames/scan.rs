@@ -27,8 +27,6 @@ pub(crate) struct Scan {
     pub(crate) runs: BTreeSet<ParityRun>,
     /// The bytes that belong to no intact frame.
     pub(crate) damaged: Vec<Range<Offset>>,
-    /// Where it stopped.
-    pub(crate) end: Offset,
 }
 
 /// Scans all that follows the header.
@@ -37,7 +35,7 @@ pub(crate) fn all(raw: &RawArchive, depth: Depth) -> Result<Scan> {
 }
 
 pub(crate) fn scan(raw: &RawArchive, range: Range<Offset>, depth: Depth) -> Result<Scan> {
-    let mut scan = Scan { end: range.end, ..Scan::default() };
+    let mut scan = Scan::default();
     if depth == Depth::Payloads {
         raw.expect(range.clone());
     }
@@ -46,13 +44,14 @@ pub(crate) fn scan(raw: &RawArchive, range: Range<Offset>, depth: Depth) -> Resu
     let mut rescan_budget = range.end.since(range.start).saturating_mul(8);
     while let Some(frame) = next_head(raw, from..range.end)? {
         if frame.end() <= range.end && scan.admit(raw, frame, depth)? {
-            scan.damaged.extend((covered < frame.id.offset).then_some(covered..frame.id.offset));
+            scan.damaged
+                .extend((covered < frame.place.offset).then_some(covered..frame.place.offset));
             (from, covered) = (frame.end(), frame.end());
         } else {
             // A frame that was cut short may have later ones inside the length that it claims.
             rescan_budget =
-                rescan_budget.saturating_sub(frame.end().min(range.end).since(frame.id.offset));
-            from = if rescan_budget > 0 { frame.id.offset + 1 } else { frame.end() };
+                rescan_budget.saturating_sub(frame.end().min(range.end).since(frame.place.offset));
+            from = if rescan_budget > 0 { frame.place.offset + 1 } else { frame.end() };
         }
     }
     scan.damaged.extend((covered < range.end).then_some(covered..range.end));
@@ -68,7 +67,7 @@ impl Scan {
             && frame.kind == FrameKind::Block
             && raw.head_at(frame.end())?.is_some();
         let intact =
-            trusted || raw.crc(frame.payload_offset()..frame.end())?.verifies(frame.id.crc);
+            trusted || raw.crc(frame.payload_offset()..frame.end())?.verifies(frame.place.crc);
         self.frames.extend(intact.then_some(frame));
         Ok(intact)
     }
@@ -79,8 +78,8 @@ impl Scan {
 
     /// Whether no frame of another kind lies where `run` belongs.
     pub(crate) fn has_room_for(&self, run: ParityRun) -> bool {
-        let next = self.frames.partition_point(|frame| frame.id.offset < run.offset);
-        self.frames.get(next).is_none_or(|frame| frame.id.offset >= run.end())
+        let next = self.frames.partition_point(|frame| frame.place.offset < run.offset);
+        self.frames.get(next).is_none_or(|frame| frame.place.offset >= run.end())
     }
 
     pub(crate) fn is_intact(&self, range: Range<Offset>) -> bool {
@@ -93,20 +92,14 @@ pub(crate) fn overlap(left: &Range<Offset>, right: &Range<Offset>) -> bool {
 }
 
 /// The run of an intact parity frame.
-pub(super) fn run_of(raw: &RawArchive, frame: Frame) -> Result<Option<ParityRun>> {
+pub(crate) fn run_of(raw: &RawArchive, frame: Frame) -> Result<Option<ParityRun>> {
     const LONGEST: u64 = 8 << 10;
     let mut payload = vec![0; frame.length.min(LONGEST) as usize];
     let is_intact = frame.length <= LONGEST
         && raw.read(frame.payload_offset(), &mut payload)?.is_ok()
-        && Crc::of(&payload).verifies(frame.id.crc);
-    let parity = ParityFrame::decode(&payload, frame.id.offset).ok();
+        && Crc::of(&payload).verifies(frame.place.crc);
+    let parity = ParityFrame::decode(&payload, frame.place.offset).ok();
     Ok(parity.filter(|_| is_intact).map(|parity| parity.run))
-}
-
-/// The run of the intact parity frame that ends at `end`.
-pub(crate) fn run_before(raw: &RawArchive, end: Offset) -> Result<Option<ParityRun>> {
-    let frame = frame_before(raw, end, 256 << 10)?.filter(|frame| frame.kind == FrameKind::Parity);
-    frame.map_or(Ok(None), |frame| run_of(raw, frame))
 }
 
 /// The first valid head that starts in `range`.

@@ -1,307 +1,159 @@
 //! Opens an archive and turns its frames into checked, decoded bytes.
 
+use std::io;
 use std::ops::Deref;
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::{Arc, Mutex};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::fault::{Cause, Intact};
-use super::raw::RawArchive;
+use super::bytes::{Buffers, Bytes};
+use super::fault::{Cause, Fault, Intact};
 use super::scan::{self, Depth};
-use crate::archive::crypto::cipher::Cipher;
+use super::stored::{Frames, blame, clear_part};
+use crate::archive::crypto::cipher::{Cipher, context};
+use crate::archive::packs::index::Stored;
 use crate::codec::block::{BlockDecoder, Coding};
-use crate::codec::buffer::Buffer;
 use crate::codec::filter::FilterId;
 use crate::codec::{Codec, CodecId, Method, meter};
 use crate::common::checksum::Crc;
-use crate::common::error::{Error, FileType, Result, Unsupported, describe};
+use crate::common::error::{Error, Result, Unsupported};
 use crate::common::monitor::Reporter;
 use crate::common::password::{Password, Purpose};
 use crate::common::report::Problem;
 use crate::common::threads::pool::{Spares, lock};
 use crate::format::catalog::{self, Catalog};
 use crate::format::chunks::{self, Chunk};
-use crate::format::commit::Commit;
-use crate::format::entry::{BlockRef, Span};
-use crate::format::frame::{BlockId, Frame, FrameId, FrameKind, HEAD_LENGTH, Offset};
-use crate::format::header::{self, Header, HeaderError};
-use crate::format::key::{NONCE_LENGTH, TAG_LENGTH, WrappedKey};
-use crate::format::label::Label;
+use crate::format::entry::BlockRef;
+use crate::format::frame::{FrameId, FrameKind, HEAD_LENGTH, Offset};
+use crate::format::key::WrappedKey;
 use crate::format::packed::PackedHead;
-use crate::format::{Parsed, require};
-use crate::store::FrameCache;
+use crate::format::packs::blanked::Ranges;
+use crate::format::packs::name::FrameName;
+use crate::format::sets::NumberSet;
+use crate::format::{FormatError, Parsed, require};
 
 /// Turns a frame of one archive into the bytes that were written: reads it, checks its CRC, unseals
 /// and decodes it. It returns those very bytes or the damage, and any number of threads may share it.
 pub(crate) struct Unpacker {
-    pub(crate) raw: RawArchive,
+    frames: Frames,
     pub(crate) cipher: Option<Cipher>,
-    pub(crate) header_is_damaged: bool,
     buffers: Buffers,
-    payloads: Buffers,
     decoders: Spares<BlockDecoder>,
-    /// Where the small frames of an archive on a server are kept, while that is allowed.
-    cache: Mutex<Option<Arc<FrameCache>>>,
-    /// By offset, the length in each head that has come from a server.
-    lengths_seen: Mutex<FxHashMap<Offset, u64>>,
+    /// What is known of the blanked blocks, for readers and for writers.
+    kept: Mutex<FxHashMap<(FrameId, bool), Arc<NumberSet>>>,
 }
 
-type Buffers = Arc<Spares<Buffer<u8>>>;
+impl Deref for Unpacker {
+    type Target = Frames;
 
-/// Bytes in one of an unpacker's buffers, which is returned for reuse when they are dropped.
-pub(crate) struct Bytes {
-    buffer: Buffer<u8>,
-    length: usize,
-    /// The CRC of all the bytes, if it has been computed.
-    crc: Option<Crc>,
-    spares: Buffers,
-}
-
-impl Bytes {
-    fn new(spares: &Buffers, length: usize) -> Self {
-        let mut buffer = spares.take().unwrap_or_default();
-        if buffer.len() < length {
-            // Rounded up, so that it also fits the next block.
-            buffer.ensure(if length < 256 << 10 {
-                length
-            } else {
-                length.next_multiple_of(2 << 20)
-            });
-        }
-        Self { buffer, length, crc: None, spares: spares.clone() }
-    }
-
-    /// The CRC of `span`. The middle blocks of a large file are one span each, and need no second pass.
-    pub(crate) fn crc_of(&self, span: Span) -> Crc {
-        let known = self.crc.filter(|_| span.range() == (0..self.length));
-        known.unwrap_or_else(|| Crc::of(&self[span.range()]))
-    }
-
-    /// The memory that they take.
-    pub(crate) fn capacity(&self) -> usize {
-        self.buffer.len()
-    }
-
-    fn bytes_mut(&mut self) -> &mut [u8] {
-        &mut self.buffer[..self.length]
+    fn deref(&self) -> &Frames {
+        &self.frames
     }
 }
 
-impl Deref for Bytes {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        &self.buffer[..self.length]
-    }
+/// The unsealed body of a frame, and what to blame if it is invalid.
+pub(crate) struct Body {
+    pub(crate) bytes: Bytes,
+    name: FrameName,
+    at: Offset,
 }
 
-impl Drop for Bytes {
-    fn drop(&mut self) {
-        // Keep only a few, so that memory is freed when a cache drops many blocks at once.
-        static CORES: LazyLock<usize> =
-            LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
-        if !self.buffer.is_empty() {
-            self.spares.put_if_fewer_than(*CORES + 1, std::mem::take(&mut self.buffer));
-        }
+impl Body {
+    fn fault(&self, cause: impl Into<Cause>) -> Fault {
+        cause.into().in_frame(self.name.kind, self.name.id, self.at)
     }
-}
 
-/// The header, or None if it is damaged but the file is an archive all the same.
-pub(crate) fn read_header(raw: &RawArchive) -> Result<Option<Header>> {
-    let mut start = vec![0; raw.end.0.min(header::SIGNATURE_LENGTH as u64) as usize];
-    raw.read_lossy(Offset(0), &mut start)?;
-    let path = raw.path.clone();
-    match Header::decode(&start) {
-        Ok(header) => Ok(Some(header)),
-        Err(HeaderError::Damaged) => Ok(None),
-        Err(HeaderError::Version(version)) => {
-            Err(Error::NewerFormat { path, what: Unsupported::Version(version) })
-        }
-        Err(HeaderError::Features(flags)) => {
-            Err(Error::NewerFormat { path, what: Unsupported::Features(flags) })
-        }
-        Err(HeaderError::Foreign) => {
-            let known = header::identify(&start);
-            // Damage can look like another format's signature, but then frames follow soon.
-            let reach = if known.is_some() { raw.end.min(Offset(16 << 20)) } else { raw.end };
-            if scan::next_head(raw, Offset::FIRST_FRAME..reach)?.is_some()
-                && !header::is_mangled(&start)
-            {
-                return Ok(None);
-            }
-            if let Some(missing) = raw.bytes.missing().into_iter().next() {
-                return Err(raw.damaged(missing));
-            }
-            let found = known.unwrap_or(FileType::Unknown);
-            Err(raw.unless_unreadable(Error::NotAnArchive { path, found }))
-        }
+    pub(crate) fn parse<T>(&self, parse: impl FnOnce(&[u8]) -> Parsed<T>) -> Intact<T> {
+        parse(&self.bytes).map_err(|error| self.fault(error))
     }
 }
 
 impl Unpacker {
-    pub(crate) fn new(raw: RawArchive, cipher: Option<Cipher>, header_is_damaged: bool) -> Self {
-        let (buffers, payloads, decoders) = Default::default();
-        Self {
-            raw,
-            cipher,
-            header_is_damaged,
-            buffers,
-            payloads,
-            decoders,
-            cache: Mutex::default(),
-            lengths_seen: Mutex::default(),
-        }
+    pub(crate) fn new(frames: Frames, cipher: Option<Cipher>) -> Self {
+        let (buffers, decoders, kept) = Default::default();
+        Self { frames, cipher, buffers, decoders, kept }
     }
 
-    pub(crate) fn open(
-        raw: RawArchive,
+    pub(crate) fn unlock(
+        frames: Frames,
         password: &Password,
         problems: &mut Vec<Problem>,
     ) -> Result<Self> {
-        let header = read_header(&raw)?;
-        if header.is_none() {
-            problems.push(raw.damage("the header is damaged"));
-        }
-        let mut unpacker = Self::new(raw, None, header.is_none());
-        if header.is_none_or(|header| header.encrypted) {
-            let (raw, key) = (&unpacker.raw, unpacker.find_key(header.is_some(), problems)?);
-            if let Some(key) = key {
-                let password = password.get(&raw.path, Purpose::Open)?;
-                unpacker.cipher = Some(Cipher::unlock(&key, &password, &raw.path)?);
-            } else if header.is_some() {
-                return Err(
-                    raw.damaged("every copy of the key is damaged, so nothing can be decrypted")
-                );
-            }
-        }
-        Ok(unpacker)
-    }
-
-    fn find_key(&self, expected: bool, problems: &mut Vec<Problem>) -> Result<Option<WrappedKey>> {
-        let raw = &self.raw;
-        let read = |id| self.body(FrameKind::Key, id).map(Result::ok);
-        let mut payload = raw.head_at(Offset::FIRST_FRAME)?.map_or(Ok(None), |it| read(it.id))?;
-        if payload.is_none() {
-            problems.extend(expected.then(|| raw.damage("the first key frame is damaged")));
-            let scan = scan::all(raw, Depth::Heads)?;
-            let mut copies = scan.of_kind(FrameKind::Key);
-            payload = copies.find_map(|frame| read(frame.id).transpose()).transpose()?;
-        }
-        let key = payload.map(|payload| WrappedKey::decode(&payload));
-        key.transpose().map_err(|error| raw.damaged(format!("the key frame is invalid: {error}")))
-    }
-
-    /// A frame's payload, checked and unsealed.
-    pub(crate) fn body(&self, kind: FrameKind, id: FrameId) -> Result<Intact<Bytes>> {
-        let cache = (kind != FrameKind::Block).then(|| lock(&self.cache).clone()).flatten();
-        let cached = cache.as_ref().and_then(|cache| cache.get(&self.cache_key(id)));
-        let payload = match cached.filter(|bytes| Crc::of(bytes) == id.crc) {
-            Some(bytes) => {
-                let mut payload = Bytes::new(&self.payloads, bytes.len());
-                payload.bytes_mut().copy_from_slice(&bytes);
-                Ok(payload)
-            }
-            None => self.payload(kind, id)?.inspect(|payload| {
-                cache.iter().for_each(|cache| cache.put(&self.cache_key(id), payload))
-            }),
+        let (raw, is_certain) = (&frames.raw, frames.header.encrypted);
+        let payload = match frames.is_format_1() {
+            true if is_certain || frames.header_is_damaged => key_of_format_1(&frames, problems)?,
+            false if is_certain => frames.key()?,
+            _ => None,
         };
-        let unseal = |mut payload: Bytes| {
-            if let Some(cipher) = self.cipher.as_ref().filter(|_| kind.is_sealed()) {
-                let opened = cipher.open(kind, id.offset, payload.bytes_mut());
-                payload.length = opened.ok_or(Cause::Authentication)?.len();
-            }
-            Ok(payload)
-        };
-        Ok(payload.and_then(unseal).map_err(|cause| cause.in_frame(kind, id)))
+        let key = payload.map(|payload| WrappedKey::decode(&payload)).transpose();
+        let cipher =
+            match key.map_err(|error| raw.damaged(format!("the key frame is invalid: {error}")))? {
+                Some(key) => {
+                    Some(Cipher::unlock(&key, &password.get(&raw.path, Purpose::Open)?, &raw.path)?)
+                }
+                None if is_certain => {
+                    return Err(raw
+                        .damaged("every copy of the key is damaged, so nothing can be decrypted"));
+                }
+                None => None,
+            };
+        Ok(Self::new(frames, cipher))
     }
 
-    fn payload(&self, kind: FrameKind, id: FrameId) -> Result<Result<Bytes, Cause>> {
-        let (raw, mut head) = (&self.raw, [0; HEAD_LENGTH]);
-        let bad_sector = |error| Ok(Err(Cause::BadSector(describe(&error))));
-        if let Some(fetcher) = raw.fetcher.as_ref().filter(|_| kind == FrameKind::Commit) {
-            fetcher.expect_commit(id.offset);
+    /// The body of any version of a frame.
+    pub(crate) fn body(&self, kind: FrameKind, id: FrameId) -> Result<Intact<Body>> {
+        if !self.is_format_1() {
+            return self.any_version((kind, id), |stored| self.body_of(stored));
         }
-        if id.offset + HEAD_LENGTH as u64 <= raw.end
-            && let Err(error) = raw.read(id.offset, &mut head)?
-        {
-            return bad_sector(error);
-        }
-        let Some(frame) = Frame::decode(&head, id.offset) else { return Ok(Err(Cause::Head)) };
-        if raw.is_remote() {
-            lock(&self.lengths_seen).insert(id.offset, frame.length);
-        }
-        if frame.kind != kind || !frame.id.crc.verifies(id.crc) {
-            return Ok(Err(Cause::Replaced));
-        }
-        if frame.end() > raw.end {
-            return Ok(Err(Cause::Cut));
-        }
-        let mut payload = Bytes::new(&self.payloads, frame.length as usize);
-        match raw.read(frame.payload_offset(), payload.bytes_mut())? {
-            Err(error) => bad_sector(error),
-            Ok(()) if Crc::of(&payload).verifies(id.crc) => Ok(Ok(payload)),
-            Ok(()) => Ok(Err(Cause::Checksum)),
-        }
+        let (place, name) = (id.to_place(), FrameName::new(kind, id));
+        let open =
+            |payload| self.unseal(payload, 0, &place.offset.0.to_le_bytes(), name, place.offset);
+        Ok(self.payload_at(kind, place)?.and_then(open))
     }
 
-    /// The length that the head at `offset` gives, without another request if it has been read before.
-    pub(crate) fn length_in_head(&self, offset: Offset) -> Result<Option<u64>> {
-        let seen = lock(&self.lengths_seen).get(&offset).copied();
-        if seen.is_some() { Ok(seen) } else { Ok(self.raw.head_at(offset)?.map(|it| it.length)) }
+    pub(crate) fn body_of(&self, stored: &Stored) -> Result<Intact<Body>> {
+        Ok(self.payload(stored)?.and_then(|payload| self.open_payload(stored, payload)))
     }
 
-    /// The length of a block's payload, without a request if a commit has told it. None if its head is damaged.
-    pub(crate) fn stored_length(&self, block: BlockId) -> Result<Option<u64>> {
-        let offset = block.to_frame().offset;
-        match self.raw.fetcher.as_ref().and_then(|fetcher| fetcher.end_of_frame(offset)) {
-            Some(end) => Ok(Some(end.since(offset) - HEAD_LENGTH as u64)),
-            None => self.length_in_head(offset),
-        }
+    fn open_payload(&self, stored: &Stored, payload: Bytes) -> Intact<Body> {
+        let prefix = payload[..clear_part(stored, &payload).end].to_vec();
+        self.unseal(payload, prefix.len(), &prefix, stored.name, stored.offset)
     }
 
-    /// Lets all frames but blocks come from the user's cache folder, if the archive is on a server.
-    pub(crate) fn start_caching(&self) {
-        *lock(&self.cache) = self.raw.bytes.remote_id().and_then(FrameCache::open).map(Arc::new);
-    }
-
-    /// Turns the cache off, since a check must see what the server has. Returns whether it was on.
-    pub(crate) fn stop_caching(&self) -> bool {
-        lock(&self.cache).take().is_some()
-    }
-
-    /// The key includes the version of the frame's volume, so that the cache hides no change on the server.
-    fn cache_key(&self, id: FrameId) -> String {
-        format!("{} {} {}", id.offset.0, id.crc, self.raw.bytes.part_at(id.offset.0).1)
-    }
-
-    /// Announces that these frames are about to be read, in this order. That helps on a server.
-    pub(crate) fn expect(&self, frames: impl IntoIterator<Item = FrameId>) {
-        let Some(fetcher) = &self.raw.fetcher else { return };
-        let cache = lock(&self.cache).clone();
-        let is_lacking =
-            |id: &FrameId| cache.as_ref().is_none_or(|cache| !cache.has(&self.cache_key(*id)));
-        fetcher.expect_frames(frames.into_iter().filter(is_lacking).map(|id| id.offset));
-    }
-
-    pub(crate) fn expect_blocks(&self, blocks: impl IntoIterator<Item = BlockRef>) {
-        self.expect(blocks.into_iter().map(|block| block.id.to_frame()));
-    }
-
-    /// Decompresses a frame, and hands `parse` the bytes. If `block` is given, the frame must have its length
-    /// and codec.
-    pub(crate) fn unpack<T>(
+    /// Opens what follows `start`, which was sealed with `bound`.
+    fn unseal(
         &self,
-        (kind, id): (FrameKind, FrameId),
+        mut payload: Bytes,
+        start: usize,
+        bound: &[u8],
+        name: FrameName,
+        at: Offset,
+    ) -> Intact<Body> {
+        let mut end = payload.len();
+        if let Some(cipher) = &self.cipher {
+            let opened = cipher.open(&context(name.kind, bound), &mut payload.bytes_mut()[start..]);
+            end = start
+                + opened
+                    .ok_or_else(|| Cause::Authentication.in_frame(name.kind, name.id, at))?
+                    .len();
+        }
+        Ok(Body { bytes: payload.narrowed(start..end), name, at })
+    }
+
+    /// Decompresses a body, and hands `parse` the bytes. If `block` is given, the body must have its length and codec.
+    pub(crate) fn decode<T>(
+        &self,
+        body: Intact<Body>,
         block: Option<BlockRef>,
         parse: impl FnOnce(Bytes) -> Parsed<T>,
     ) -> Result<Intact<T>> {
-        let body = match self.body(kind, id)? {
+        let body = match body {
             Ok(body) => body,
             Err(fault) => return Ok(Err(fault)),
         };
-        let packed = PackedHead::decode(&body).and_then(|(head, coded)| {
+        let packed = PackedHead::decode(&body.bytes).and_then(|(head, coded)| {
             let fits = |it: BlockRef| (head.length, head.codec) == (it.length as usize, it.codec);
-            require(block.is_none_or(fits), "it is not as its catalog describes it")?;
+            require(block.is_none_or(fits), NOT_AS_DESCRIBED)?;
             Ok((head, coded))
         });
         if let Ok((PackedHead { codec, .. }, _)) = packed
@@ -314,7 +166,16 @@ impl Unpacker {
             let (head, coded) = packed?;
             Ok(parse(self.decompress(&head, coded)?)?)
         };
-        Ok(parsed().map_err(|cause: Cause| cause.in_frame(kind, id)))
+        Ok(parsed().map_err(|cause: Cause| body.fault(cause)))
+    }
+
+    pub(crate) fn unpack<T>(
+        &self,
+        kind: FrameKind,
+        id: FrameId,
+        parse: impl FnOnce(Bytes) -> Parsed<T>,
+    ) -> Result<Intact<T>> {
+        self.decode(self.body(kind, id)?, None, parse)
     }
 
     fn decompress(&self, head: &PackedHead, coded: &[u8]) -> Result<Bytes, Cause> {
@@ -329,13 +190,154 @@ impl Unpacker {
         if crc.verifies(head.crc) { Ok(bytes) } else { Err(Cause::Checksum) }
     }
 
-    pub(crate) fn block(&self, block: BlockRef) -> Result<Intact<Bytes>> {
-        self.unpack((FrameKind::Block, block.id.to_frame()), Some(block), Ok)
+    /// Fails unless a packed body that has just been made decodes to its CRC.
+    pub(crate) fn prove(&self, body: &[u8]) -> io::Result<()> {
+        let decoded = PackedHead::decode(body)
+            .map_err(Cause::from)
+            .and_then(|(head, coded)| self.decompress(&head, coded));
+        decoded.map(drop).map_err(io::Error::other)
     }
 
-    /// A block as it is stored, but unsealed.
-    pub(crate) fn compressed_block(&self, block: BlockId) -> Result<Intact<Bytes>> {
-        self.body(FrameKind::Block, block.to_frame())
+    /// The bytes of a block, with zeros for those that are [not kept](Self::kept).
+    pub(crate) fn block(&self, block: BlockRef) -> Result<Intact<Bytes>> {
+        Ok(self
+            .merge(block, self.index.versions(FrameKind::Block, block.id))?
+            .map(|(bytes, _)| bytes))
+    }
+
+    /// The same from only these `versions`, with the bytes that they keep unless one is whole.
+    pub(crate) fn merge(
+        &self,
+        block: BlockRef,
+        versions: &[Stored],
+    ) -> Result<Intact<(Bytes, Option<NumberSet>)>> {
+        let is_whole = |it: &&Stored| it.name.kind == FrameKind::Block;
+        let mut whole = versions.iter().rev().filter(is_whole).map(|it| self.body_of(it));
+        if let Some(first) = self
+            .is_format_1()
+            .then(|| self.body(FrameKind::Block, block.id))
+            .or_else(|| whole.next())
+        {
+            let mut body = first?;
+            while body.is_err()
+                && let Some(other) = whole.next()
+            {
+                body = other?.or(body);
+            }
+            return self.decode(body, Some(block), |bytes| Ok((bytes, None)));
+        }
+        let (mut merged, mut done, mut faults) =
+            (Bytes::new(&self.buffers, block.length as usize), Vec::new(), Vec::new());
+        let mut kept = NumberSet::default();
+        merged.bytes_mut().fill(0);
+        for stored in versions {
+            match self.blanked(stored)? {
+                Ok((ranges, _)) if ranges.length != block.length => {
+                    faults.push((stored, blame(stored, FormatError::Invalid(NOT_AS_DESCRIBED))))
+                }
+                Ok((ranges, bytes)) => {
+                    let mut rest = &bytes[..];
+                    for run in ranges.kept.runs() {
+                        let part =
+                            rest.split_off(..(run.end - run.start) as usize).unwrap_or_default();
+                        merged.bytes_mut()[run.start as usize..][..part.len()]
+                            .copy_from_slice(part);
+                    }
+                    kept = kept.with(&ranges.kept);
+                    done.push(stored);
+                }
+                Err(fault) => faults.push((stored, fault)),
+            }
+        }
+        faults.retain(|(stored, _)| !done.iter().any(|it| it.is_like(stored)));
+        let missing =
+            versions.is_empty().then_some(Fault::Missing { kind: FrameKind::Block, id: block.id });
+        Ok(faults.pop().map(|(_, fault)| fault).or(missing).map_or(Ok((merged, Some(kept))), Err))
+    }
+
+    /// The ranges of a blanked block, and their bytes end to end.
+    pub(crate) fn blanked(&self, stored: &Stored) -> Result<Intact<(Ranges, Bytes)>> {
+        let payload = match self.payload(stored)? {
+            Ok(payload) => payload,
+            Err(fault) => return Ok(Err(fault)),
+        };
+        let ranges = match self.open_ranges(stored, &payload[clear_part(stored, &payload)])? {
+            Ok(ranges) => ranges,
+            Err(fault) => return Ok(Err(fault)),
+        };
+        self.decode(self.open_payload(stored, payload), None, |bytes| {
+            let fit = bytes.len() as u64 == stored.name.detail
+                && bytes.crc.is_some_and(|crc| crc.verifies(ranges.crc));
+            require(fit, "its ranges are not those of its bytes").map(|()| (ranges, bytes))
+        })
+    }
+
+    fn open_ranges(&self, stored: &Stored, clear: &[u8]) -> Result<Intact<Ranges>> {
+        let mut sealed = Bytes::new(&self.payloads, clear.len());
+        sealed.bytes_mut().copy_from_slice(clear);
+        self.decode(
+            self.unseal(sealed, 0, &stored.name.encode(), stored.name, stored.offset),
+            None,
+            |bytes| {
+                let ranges = Ranges::decode(&bytes)?;
+                require(
+                    ranges.kept.count() == stored.name.detail,
+                    "its ranges are not those of its bytes",
+                )
+                .map(|()| ranges)
+            },
+        )
+    }
+
+    /// The bytes that a blanked block keeps. Only the start of its frame is read.
+    pub(crate) fn ranges(&self, stored: &Stored) -> Result<Intact<NumberSet>> {
+        let payload = self
+            .raw
+            .without_read_ahead()
+            .window(stored.offset + HEAD_LENGTH as u64..stored.range().end);
+        let mut start = payload.bytes_at(Offset(0)..payload.end.min(Offset(1024)))?;
+        let clear = clear_part(stored, &start);
+        start.extend(
+            payload
+                .bytes_at(Offset(start.len() as u64)..payload.end.min(Offset(clear.end as u64)))?,
+        );
+        Ok(self
+            .open_ranges(stored, start.get(clear).unwrap_or_default())?
+            .map(|ranges| ranges.kept))
+    }
+
+    /// The bytes of a block that the archive has. None if it has all.
+    pub(crate) fn kept(&self, block: FrameId) -> Result<Option<Arc<NumberSet>>> {
+        self.kept_by(block, false)
+    }
+
+    /// Those of them that a new snapshot may use.
+    pub(crate) fn usable(&self, block: FrameId) -> Result<Option<Arc<NumberSet>>> {
+        self.kept_by(block, true)
+    }
+
+    fn kept_by(&self, block: FrameId, must_last: bool) -> Result<Option<Arc<NumberSet>>> {
+        let versions = self.index.versions(FrameKind::Block, block).iter();
+        let versions = versions.filter(|it| !must_last || self.index.is_lasting(it));
+        if self.is_format_1() || versions.clone().any(|it| it.name.kind == FrameKind::Block) {
+            return Ok(None);
+        }
+        if let Some(known) = lock(&self.kept).get(&(block, must_last)) {
+            return Ok(Some(known.clone()));
+        }
+        let mut kept = NumberSet::default();
+        for stored in versions {
+            kept = kept.with(&self.ranges(stored)?.unwrap_or_default());
+        }
+        Ok(Some(lock(&self.kept).entry((block, must_last)).or_insert(kept.into()).clone()))
+    }
+
+    pub(crate) fn expect_blocks(&self, blocks: impl IntoIterator<Item = BlockRef>) {
+        self.expect(blocks.into_iter().map(|block| (FrameKind::Block, block.id)));
+    }
+
+    pub(crate) fn expect_all(&self, kind: FrameKind, ids: impl IntoIterator<Item = FrameId>) {
+        self.expect(ids.into_iter().map(|id| (kind, id)));
     }
 
     /// Decodes a block, and advances `reporter` by `full_progress` as it goes.
@@ -349,7 +351,7 @@ impl Unpacker {
     }
 
     pub(crate) fn catalog(&self, id: FrameId) -> Result<Intact<Catalog>> {
-        self.unpack((FrameKind::Catalog, id), None, |bytes| catalog::decode(&bytes))
+        self.unpack(FrameKind::Catalog, id, |bytes| catalog::decode(&bytes))
     }
 
     /// As [`Self::catalog`], but a catalog with just one file is passed over if `is_wanted` refuses
@@ -359,39 +361,32 @@ impl Unpacker {
         id: FrameId,
         is_wanted: impl FnOnce(&[u8], usize) -> bool,
     ) -> Result<Intact<Option<Catalog>>> {
-        self.unpack((FrameKind::Catalog, id), None, |bytes| match catalog::sole_file(&bytes) {
+        self.unpack(FrameKind::Catalog, id, |bytes| match catalog::sole_file(&bytes) {
             Some((name, extents)) if !is_wanted(&name, extents) => Ok(None),
             _ => catalog::decode(&bytes).map(Some),
         })
     }
 
     pub(crate) fn chunks(&self, id: FrameId) -> Result<Intact<(BlockRef, Vec<Chunk>)>> {
-        self.unpack((FrameKind::Chunks, id), None, |bytes| chunks::decode(&bytes))
+        self.unpack(FrameKind::Chunks, id, |bytes| chunks::decode(&bytes))
     }
+}
 
-    /// For the frames that are not compressed.
-    fn parse<T>(
-        &self,
-        (kind, id): (FrameKind, FrameId),
-        parse: impl FnOnce(&[u8]) -> Parsed<T>,
-    ) -> Result<Intact<T>> {
-        let blame = |error| Cause::Format(error).in_frame(kind, id);
-        Ok(self.body(kind, id)?.and_then(|body| parse(&body).map_err(blame)))
-    }
+const NOT_AS_DESCRIBED: &str = "it is not as its catalog describes it";
 
-    pub(crate) fn label(&self, id: FrameId) -> Result<Intact<Label>> {
-        self.parse((FrameKind::Label, id), Label::decode)
+/// Format 1 has no list of its key frames. The first lies right after the header.
+fn key_of_format_1(frames: &Frames, problems: &mut Vec<Problem>) -> Result<Option<Vec<u8>>> {
+    let raw = &frames.raw;
+    let read =
+        |place| Ok(frames.payload_at(FrameKind::Key, place)?.ok().map(|payload| payload.to_vec()));
+    if let Some(payload) =
+        raw.head_at(Offset::FIRST_FRAME)?.map_or(Ok(None), |first| read(first.place))?
+    {
+        return Ok(Some(payload));
     }
-
-    /// A commit, and the length of its frame's payload.
-    pub(crate) fn commit(&self, id: FrameId) -> Result<Intact<(Commit, u64)>> {
-        self.parse((FrameKind::Commit, id), |body| {
-            let seal = if self.cipher.is_some() { TAG_LENGTH + NONCE_LENGTH } else { 0 };
-            let commit = Commit::decode(body, id.offset)?;
-            self.raw.fetcher.iter().for_each(|fetcher| fetcher.learn(&commit.frames));
-            Ok((commit, (body.len() + seal) as u64))
-        })
-    }
+    problems.extend(frames.header.encrypted.then(|| raw.damage("the first key frame is damaged")));
+    let scan = scan::all(raw, Depth::Heads)?;
+    scan.of_kind(FrameKind::Key).find_map(|frame| read(frame.place).transpose()).transpose()
 }
 
 /// The method that a block was written with, without its options.

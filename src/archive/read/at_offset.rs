@@ -6,7 +6,7 @@ use super::block_cache::BlockCache;
 use super::block_parts::{KeptRanges, NeededSpans};
 use super::check::ContentCheck;
 use super::schedule::Schedule;
-use crate::archive::frames::fault::Intact;
+use crate::archive::frames::fault::{Fault, Intact};
 use crate::archive::frames::unpacker::Unpacker;
 use crate::common::error::Result;
 use crate::format::entry::{BlockRef, Extent, FileContent, Span};
@@ -129,6 +129,10 @@ impl OpenFile<'_> {
             };
             let span =
                 Span { start: span.start + (start - place.start) as u32, length: length as u32 };
+            // No CRC shows the zeros of a blanked block to a reader that skips about.
+            if self.unpacker.kept(block.id)?.is_some_and(|kept| !kept.covers(span.numbers())) {
+                return Ok(Err(self.unpacker.block(block)?.err().unwrap_or(Fault::Blanked)));
+            }
             let (ranges, first_use) = (|| self.ranges(block, start), || on_first_use(start, block));
             let partial = match self.cache.get(self.unpacker, (block, span), ranges, first_use)? {
                 Ok(partial) => partial,

@@ -3,7 +3,7 @@
 //! A file that was stored as a delta takes a few bytes from each of many blocks, and needs all of
 //! those blocks from its start to its end. They fit in memory only if the rest of each is let go.
 
-use crate::archive::frames::unpacker::Bytes;
+use crate::archive::frames::bytes::Bytes;
 use crate::codec::buffer::Buffer;
 use crate::format::entry::{BlockRef, Span};
 

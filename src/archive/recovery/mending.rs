@@ -1,4 +1,4 @@
-//! What parity can do for a whole archive. None of this needs a commit or the key.
+//! What parity can do for one pack, or for a whole archive of format 1. None of this needs a commit or the key.
 
 use std::ops::Range;
 
@@ -6,6 +6,7 @@ use super::parity::{self, Health};
 use super::torn_write;
 use crate::archive::frames::raw::RawArchive;
 use crate::archive::frames::scan::{self, Depth, Scan, overlap};
+use crate::archive::frames::stored::Frames;
 use crate::common::error::{Error, Result};
 use crate::common::monitor::Reporter;
 use crate::format::frame::{FrameKind, Offset};
@@ -80,19 +81,21 @@ pub(crate) fn has_only_intact_frames(raw: &RawArchive) -> Result<bool> {
 }
 
 /// Stops a writer that has met damage, if `repair` could undo some of it.
-pub(crate) fn refuse_if_mendable(raw: &RawArchive, reporter: &Reporter) -> Result<()> {
-    let scan = scan::all(raw, Depth::Payloads)?;
-    let mut runs = runs_in_force(&scan);
-    runs.retain(|run| !scan.is_intact(run.group.start..run.group.end));
-    refuse_if_any_mends(raw, &runs, reporter)
+pub(crate) fn refuse_if_any_pack_is_mendable(frames: &Frames, reporter: &Reporter) -> Result<()> {
+    if frames.is_format_1() {
+        return refuse_if_mendable(&frames.raw, reporter);
+    }
+    let mut protected = frames.index.packs.iter().filter(|pack| pack.table.percent > 0);
+    protected
+        .try_for_each(|pack| refuse_if_mendable(&frames.raw.window(pack.range.clone()), reporter))
 }
 
-pub(crate) fn refuse_if_any_mends(
-    raw: &RawArchive,
-    runs: &[ParityRun],
-    reporter: &Reporter,
-) -> Result<()> {
-    for run in runs {
+/// The same for one pack.
+pub(crate) fn refuse_if_mendable(raw: &RawArchive, reporter: &Reporter) -> Result<()> {
+    let scan = scan::all(raw, Depth::Payloads)?;
+    for run in
+        runs_in_force(&scan).iter().filter(|run| !scan.is_intact(run.group.start..run.group.end))
+    {
         reporter.check_cancelled()?;
         let mut mends_data = false;
         parity::examine(raw, *run, false, |offset, _| {

@@ -265,7 +265,7 @@ fn intact_frame(bytes: &[u8], run: ParityRun, index: u64) -> Option<ParityFrame<
     let (offset, payload) = (run.frame_offset(index), &bytes[HEAD_LENGTH..]);
     let head = Frame::decode(bytes, offset).filter(|head| head.kind == FrameKind::Parity)?;
     let frame = ParityFrame::decode(payload, offset).ok()?;
-    (Crc::of(payload).verifies(head.id.crc) && frame.run == run).then_some(frame)
+    (Crc::of(payload).verifies(head.place.crc) && frame.run == run).then_some(frame)
 }
 
 /// Rebuilds the shards of a stripe that are not `good`.

@@ -51,7 +51,7 @@ fn split_at_heads(raw: &RawArchive, mut rest: Range<Offset>) -> Result<Vec<Range
     let mut pieces = Vec::new();
     while !rest.is_empty() {
         let next = scan::next_head(raw, rest.start + 1..rest.end)?;
-        let end = next.map_or(rest.end, |frame| frame.id.offset);
+        let end = next.map_or(rest.end, |frame| frame.place.offset);
         // A commit is synced before anything follows it, so a crash after it cannot have harmed it,
         // even if that has wiped out the next head.
         let commit = raw.head_at(rest.start)?.filter(|frame| frame.kind == FrameKind::Commit);

@@ -36,9 +36,9 @@ impl CoverageFrames {
         frames: &[FrameId],
     ) -> Result<Intact<Coverage>> {
         let mut coverage = Coverage::default();
-        unpacker.expect(frames.iter().copied());
+        unpacker.expect_all(FrameKind::Coverage, frames.iter().copied());
         for &id in frames {
-            let read = unpacker.unpack((FrameKind::Coverage, id), None, |bytes| {
+            let read = unpacker.unpack(FrameKind::Coverage, id, |bytes| {
                 coverage.decode_more(&bytes).map(|()| self.0.insert(Digest::of(&bytes), id))
             });
             if let Err(fault) = read? {

@@ -1,39 +1,42 @@
-//! Finds an archive's snapshots: from the last commit backwards, and by a scan where that fails.
+//! Opens an archive of either format, and finds its snapshots.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use super::snapshot::{self, CommitState, StoredSnapshot};
+use super::history::History;
+use super::numbered::Numbered;
+use super::register::{self, Register};
+use super::snapshot::{Found, StoredSnapshot};
 use crate::archive::crypto::cipher::Cipher;
-use crate::archive::frames::raw::RawArchive;
-use crate::archive::frames::unpacker::{self, Unpacker};
-use crate::archive::frames::{scan, snapshot_ends};
-use crate::archive::recovery::torn_write;
-use crate::common::error::{Error, Result};
+use crate::archive::frames::raw::{Lookup, RawArchive};
+use crate::archive::frames::stored::Frames;
+use crate::archive::frames::unpacker::Unpacker;
+use crate::archive::v1::chain::Chain;
+use crate::common::error::{Error, Refusal, Result};
 use crate::common::password::Password;
-use crate::common::report::{Problem, Remedy};
-use crate::format::commit::{Link, SnapshotNumber};
-use crate::format::frame::Offset;
-use crate::store::{self, Claim};
+use crate::common::report::Problem;
+use crate::format::commit::SnapshotNumber;
+use crate::store;
 
 /// An open archive and its history. Opening succeeds as long as there is a header or a frame, and a
 /// key if one is needed: damage shows in [`Self::problems`] and in what is then found.
 pub(crate) struct Reader {
     pub(crate) unpacker: Unpacker,
-    /// None if nothing can be made out.
-    pub(crate) newest: Option<Arc<StoredSnapshot>>,
+    /// Empty in format 1.
+    pub(crate) register: Arc<Register>,
+    /// The series to keep to, if any. The unnamed one is empty.
+    pub(crate) series: Option<String>,
+    history: Box<dyn History>,
+    /// Of all series. None if nothing can be made out.
+    newest: Found,
     /// Damage to the header or the key frame.
     start_problems: Vec<Problem>,
-    /// Why the file does not end with a complete snapshot.
+    /// Why the archive does not end with a complete snapshot.
     tail_problem: Option<Problem>,
     /// Whether another process is appending, in which case an incomplete tail is no damage.
     pub(crate) is_growing: bool,
-    /// All that a scan finds, once that has been needed.
-    scanned: OnceLock<BTreeMap<SnapshotNumber, Arc<StoredSnapshot>>>,
 }
-
-type Found = Option<Arc<StoredSnapshot>>;
 
 impl Reader {
     /// `path` may be `-` or a pipe.
@@ -43,227 +46,299 @@ impl Reader {
 
     /// It goes on past bad sectors, and leaves alone what another process is appending.
     pub(crate) fn for_reading(raw: RawArchive, password: &Password) -> Result<Self> {
-        let mut reader = Self::new(raw.skipping_bad_sectors(), password)?;
-        let raw = &reader.unpacker.raw;
-        if reader.tail_problem.is_some()
-            && raw.bad_sector_note().is_none()
-            && raw.bytes.is_growing()
-            && let Some(committed) = reader.last_committed()?
-        {
-            (reader.newest, reader.tail_problem, reader.is_growing) = (Some(committed), None, true);
-        }
-        Ok(reader)
+        Self::new(raw.skipping_bad_sectors(), password)?.allowing_growth()
     }
 
-    /// Opens an archive that this process is about to change.
-    pub(crate) fn of_claim(path: &Path, claim: &dyn Claim, password: &Password) -> Result<Self> {
-        Self::new(RawArchive::new(path, claim.bytes()?), password)
+    fn allowing_growth(mut self) -> Result<Self> {
+        let raw = &self.unpacker.raw;
+        if self.tail_problem.is_some()
+            && raw.bad_sector_note().is_none()
+            && raw.bytes.is_growing()
+            && let Some(committed) =
+                self.last_of_any_series(|snapshot| Ok(snapshot.has_commit()))?
+        {
+            (self.newest, self.tail_problem, self.is_growing) = (Some(committed), None, true);
+        }
+        Ok(self)
     }
 
     pub(crate) fn new(raw: RawArchive, password: &Password) -> Result<Self> {
-        let mut start_problems = Vec::new();
-        let unpacker = Unpacker::open(raw, password, &mut start_problems)?;
-        Self::of_unpacker(unpacker, start_problems)
+        Self::unlock(Frames::open(raw)?, password)
+    }
+
+    pub(crate) fn unlock(frames: Frames, password: &Password) -> Result<Self> {
+        let mut problems = Vec::new();
+        Self::of_unpacker(Unpacker::unlock(frames, password, &mut problems)?, problems)
     }
 
     /// Opens a copy of an archive without asking for the password again.
     pub(crate) fn with_key(raw: RawArchive, cipher: Option<Cipher>) -> Result<Self> {
-        let is_damaged = unpacker::read_header(&raw)?.is_none();
-        let problems = Vec::from_iter(is_damaged.then(|| raw.damage("the header is damaged")));
-        Self::of_unpacker(Unpacker::new(raw, cipher, is_damaged), problems)
+        Self::of_unpacker(Unpacker::new(Frames::open(raw)?, cipher), Vec::new())
     }
 
-    fn of_unpacker(unpacker: Unpacker, start_problems: Vec<Problem>) -> Result<Self> {
-        let mut reader = Self {
-            newest: commit_at_end(&unpacker)?,
+    /// The same for an archive that was let go for a moment, and that another process may have given a new key since.
+    pub(crate) fn again(
+        raw: RawArchive,
+        cipher: Option<Cipher>,
+        password: &Password,
+    ) -> Result<Self> {
+        let frames = Frames::open(raw)?;
+        if frames.key()?.as_ref() == cipher.as_ref().map(|cipher| &cipher.key_frame) {
+            return Self::of_unpacker(Unpacker::new(frames, cipher), Vec::new());
+        }
+        Self::unlock(frames, password)
+    }
+
+    /// The same archive as each pack's own table describes it. None if this one has gone by those already.
+    pub(crate) fn exact(&self) -> Result<Option<Self>> {
+        let Self { unpacker, series, is_growing, .. } = self;
+        if unpacker.raw.lookup == Lookup::Exact || unpacker.is_format_1() {
+            return Ok(None);
+        }
+        let exact = Self::with_key(
+            unpacker.raw.clone().with_lookup(Lookup::Exact),
+            unpacker.cipher.clone(),
+        )?;
+        let exact = if *is_growing { exact.allowing_growth()? } else { exact };
+        Ok(Some(Self { series: series.clone(), ..exact }))
+    }
+
+    fn of_unpacker(unpacker: Unpacker, mut start_problems: Vec<Problem>) -> Result<Self> {
+        if unpacker.header_is_damaged {
+            start_problems.insert(0, unpacker.raw.damage("the header is damaged"));
+        }
+        let register = Arc::new(if unpacker.is_format_1() {
+            Register::default()
+        } else {
+            Register::of(&unpacker)?
+        });
+        let history: Box<dyn History> = match unpacker.is_format_1() {
+            true => Box::new(Chain::open(&unpacker)?),
+            false => Box::new(Numbered::new(register.clone())),
+        };
+        let (newest, mut tail_problems) = (history.newest(&unpacker)?, Vec::new());
+        // A last commit that is damaged shows nowhere else if its snapshot has no catalog.
+        register
+            .commits
+            .keys()
+            .next_back()
+            .map(|last| history.find(&unpacker, *last, &mut tail_problems))
+            .transpose()?;
+        let tail_problem = tail_problems.pop().or(history.describe_tail(&unpacker)?);
+        Ok(Self {
             unpacker,
+            register,
+            series: None,
+            history,
+            newest,
             start_problems,
-            tail_problem: None,
+            tail_problem,
             is_growing: false,
-            scanned: OnceLock::new(),
-        };
-        if reader.newest.is_none() {
-            reader.newest = reader.at_or_before(SnapshotNumber(u64::MAX))?;
-            reader.tail_problem = reader.describe_tail()?;
-        }
-        Ok(reader)
-    }
-
-    fn describe_tail(&self) -> Result<Option<Problem>> {
-        let (raw, last) = (&self.unpacker.raw, self.last_committed()?);
-        let Some(last) = last.as_ref().and_then(|last| last.committed()) else {
-            let message = "the archive is incomplete or damaged: it has no intact commit";
-            return Ok(Some(raw.damage(message)));
-        };
-        let number = last.commit.number;
-        if raw.end > last.end() {
-            let length = raw.end.since(last.end());
-            let doubt = raw.bytes.next_volume().map(|next| {
-                format!(
-                    " (a backup is running or was interrupted, or the volume {next} is missing)"
-                )
-            });
-            let message = format!(
-                "the tail is incomplete or damaged: {length} bytes follow the last complete snapshot{}",
-                doubt.unwrap_or_default()
-            );
-            return Ok(Some(raw.damage(message).with_remedy(Remedy::ReadSnapshot(number.0))));
-        }
-        let parity = scan::scan(raw, last.frame.end()..raw.end, scan::Depth::Payloads)?;
-        Ok((raw.end < last.end() || !parity.damaged.is_empty())
-            .then(|| raw.damage(format_args!("the parity of {number} is incomplete or damaged"))))
+        })
     }
 
     /// The problems that were found on opening the archive.
     pub(crate) fn problems(&self) -> Vec<Problem> {
-        let found = self.start_problems.iter().chain(&self.tail_problem).cloned();
+        let findings = self.register.findings.iter().map(|finding| &finding.problem);
+        let found = self.start_problems.iter().chain(findings).chain(&self.tail_problem).cloned();
         self.unpacker.raw.missing().into_iter().chain(found).collect()
     }
 
-    pub(crate) fn has_incomplete_tail(&self) -> bool {
-        self.tail_problem.is_some()
+    pub(crate) fn tail_problem(&self) -> Option<&Problem> {
+        self.tail_problem.as_ref()
     }
 
     pub(crate) fn is_damaged_at_start(&self) -> bool {
         !self.start_problems.is_empty()
     }
 
-    fn scanned(&self) -> Result<&BTreeMap<SnapshotNumber, Arc<StoredSnapshot>>> {
-        match self.scanned.get() {
-            Some(all) => Ok(all),
-            None => snapshot::find_all(&self.unpacker).map(|all| self.scanned.get_or_init(|| all)),
-        }
+    /// The damage if frames that `snapshot` needs are not there.
+    pub(crate) fn lack_of(&self, snapshot: &StoredSnapshot) -> Option<Problem> {
+        let count = register::missing(&self.unpacker, &snapshot.committed()?.needs);
+        let cause = if self.unpacker.raw.bytes.folder().is_some() {
+            "; a volume is missing, or has not been copied to here yet"
+        } else {
+            ""
+        };
+        (count > 0).then(|| {
+            self.unpacker
+                .raw
+                .damage(format_args!("{} lacks {count} of its frames{cause}", snapshot.number))
+        })
     }
 
-    pub(crate) fn last_committed(&self) -> Result<Found> {
-        let is_committed = |snapshot: &&Arc<StoredSnapshot>| snapshot.committed().is_some();
-        match self.newest.as_ref().filter(is_committed) {
-            Some(newest) => Ok(Some(newest.clone())),
-            None => Ok(self.scanned()?.values().rfind(is_committed).cloned()),
+    /// Whether a new snapshot may take over entries of this one.
+    pub(crate) fn can_build_on(&self, snapshot: &StoredSnapshot) -> bool {
+        snapshot.has_commit() && !self.register.doubtful.contains(&snapshot.number)
+    }
+
+    pub(crate) fn last_of_any_series(
+        &self,
+        mut is_wanted: impl FnMut(&Arc<StoredSnapshot>) -> Result<bool>,
+    ) -> Result<Found> {
+        let mut next = self.newest.clone();
+        while let Some(snapshot) = next {
+            if is_wanted(&snapshot)? {
+                return Ok(Some(snapshot));
+            }
+            next = self.history.before(&self.unpacker, &snapshot, &mut Vec::new())?;
         }
+        Ok(None)
+    }
+
+    /// The series that is meant where no snapshot is named: the chosen one, or else the unnamed one, or else the only one.
+    pub(crate) fn own_series(&self) -> Result<String> {
+        if let Some(series) = &self.series {
+            return Ok(series.clone());
+        }
+        let mut named = BTreeSet::new();
+        let unnamed = self.last_of_any_series(|snapshot| {
+            named.extend(snapshot.has_commit().then(|| snapshot.series().to_owned()));
+            Ok(named.contains(""))
+        })?;
+        if unnamed.is_some() || named.len() < 2 {
+            return Ok(named.pop_first().unwrap_or_default());
+        }
+        Err(Refusal::SeveralSeries { names: named.into_iter().collect() }
+            .of(&self.unpacker.raw.path))
+    }
+
+    /// The last snapshot of its own series that `is_wanted` accepts.
+    pub(crate) fn last_in_series(
+        &self,
+        mut is_wanted: impl FnMut(&Arc<StoredSnapshot>) -> Result<bool>,
+    ) -> Result<Found> {
+        let series = self.own_series()?;
+        self.last_of_any_series(|snapshot| Ok(snapshot.series() == series && is_wanted(snapshot)?))
+    }
+
+    /// Fails if the chosen series has no snapshot.
+    pub(crate) fn check_series(&self) -> Result<()> {
+        let Some(series) = self.series.as_ref().filter(|series| !series.is_empty()) else {
+            return Ok(());
+        };
+        let error = Error::no_such_series(&self.unpacker.raw.path, series);
+        self.newest()?.map(drop).ok_or_else(|| self.unpacker.raw.unless_unreadable(error))
+    }
+
+    /// This and the next two are of its own series.
+    pub(crate) fn newest(&self) -> Result<Found> {
+        self.last_in_series(|_| Ok(true))
+    }
+
+    /// The one that the next snapshot builds on.
+    pub(crate) fn last_committed(&self) -> Result<Found> {
+        self.last_in_series(|snapshot| Ok(self.can_build_on(snapshot)))
     }
 
     /// The last snapshot whose run has come to its end, or the newest if there is no such.
     pub(crate) fn last_complete(&self) -> Result<Found> {
-        let mut next = self.newest.clone();
-        let mut is_unfinished = next.as_ref().is_some_and(|newest| newest.committed().is_none())
-            && !self.tail_has_damaged_commit()?;
-        while let Some(snapshot) = next {
-            if !std::mem::take(&mut is_unfinished) && !snapshot.is_checkpoint(&self.unpacker)? {
-                return Ok(Some(snapshot));
-            }
-            next = self.parent_of(&snapshot, &mut Vec::new())?;
-        }
-        Ok(self.newest.clone())
+        let is_complete = |snapshot: &Arc<StoredSnapshot>| {
+            let is_newest =
+                self.newest.as_ref().is_some_and(|newest| newest.number == snapshot.number);
+            let is_unfinished =
+                is_newest && !snapshot.has_commit() && !self.tail_has_damaged_commit()?;
+            Ok(!is_unfinished && !snapshot.is_checkpoint(&self.unpacker)?)
+        };
+        self.last_in_series(is_complete)?.map_or_else(|| self.newest(), |found| Ok(Some(found)))
     }
 
     /// Whether the frames after the last intact commit had a commit of their own, which is now damaged.
-    fn tail_has_damaged_commit(&self) -> Result<bool> {
-        let (raw, last) = (&self.unpacker.raw, self.last_committed()?);
-        let last = last.as_ref().and_then(|last| last.committed());
-        let start = last.map_or(Offset::FIRST_FRAME, |last| last.end().min(raw.end));
-        torn_write::has_damaged_commit(
-            raw,
-            &scan::scan(raw, start..raw.end, scan::Depth::Heads)?,
-            start,
-        )
+    pub(crate) fn tail_has_damaged_commit(&self) -> Result<bool> {
+        self.history.tail_has_damaged_commit(&self.unpacker)
     }
 
-    /// The snapshot with this number, or else the nearest before it.
-    fn at_or_before(&self, number: SnapshotNumber) -> Result<Found> {
-        let mut earlier = self.scanned()?.range(..=number).map(|(_, snapshot)| snapshot);
-        Ok(earlier.rfind(|snapshot| !snapshot.is_abandoned()).cloned())
-    }
-
-    fn follow(&self, link: Option<Link>, problems: &mut Vec<Problem>) -> Result<Found> {
-        let Some(link) = link else { return Ok(None) };
-        let message = match StoredSnapshot::read(&self.unpacker, link.frame)? {
-            Ok(snapshot) if snapshot.number == link.number => return Ok(Some(snapshot)),
-            Ok(_) => format!("{}: its commit has another number", link.number),
-            Err(fault) => format!("{}: {fault}", link.number),
-        };
-        problems.push(self.unpacker.raw.damage(message));
-        self.at_or_before(link.number)
-    }
-
-    fn parent_of(&self, snapshot: &StoredSnapshot, problems: &mut Vec<Problem>) -> Result<Found> {
-        match snapshot.committed() {
-            Some(committed) => self.follow(committed.commit.parent, problems),
-            None => self.at_or_before(SnapshotNumber(snapshot.number.0 - 1)),
-        }
-    }
-
-    /// The snapshot whose tree the records of `snapshot` change.
     pub(super) fn base_of(
         &self,
         snapshot: &StoredSnapshot,
         problems: &mut Vec<Problem>,
     ) -> Result<Found> {
-        match snapshot.state {
-            CommitState::Committed(ref committed) => self.follow(committed.commit.base, problems),
-            CommitState::Uncommitted { base: Some(base), .. } => {
-                let found = self.at_or_before(base)?;
-                if found.as_ref().is_none_or(|found| found.number != base) {
-                    problems.push(self.unpacker.raw.damage(format_args!("{base} is lost")));
-                }
-                Ok(found)
-            }
-            // It has no base, but may have been cut off before it had listed everything, so its parent fills
-            // in.
-            CommitState::Uncommitted { base: None, .. } => self.parent_of(snapshot, problems),
-        }
+        self.history.base_of(&self.unpacker, snapshot, problems)
     }
 
-    /// Oldest first, without abandoned ones.
+    pub(crate) fn is_chosen(&self, snapshot: &StoredSnapshot) -> bool {
+        self.series.as_ref().is_none_or(|series| series == snapshot.series())
+    }
+
+    /// Those of the chosen series, or else of all. Oldest first, without abandoned ones.
     pub(crate) fn snapshots(
         &self,
         problems: &mut Vec<Problem>,
     ) -> Result<Vec<Arc<StoredSnapshot>>> {
+        let mut all = self.snapshots_of_all_series(problems)?;
+        all.retain(|snapshot| self.is_chosen(snapshot));
+        Ok(all)
+    }
+
+    pub(crate) fn snapshots_of_all_series(
+        &self,
+        problems: &mut Vec<Problem>,
+    ) -> Result<Vec<Arc<StoredSnapshot>>> {
+        self.unpacker.expect_stored(self.register.commits.values().rev().skip(1).copied());
         let (mut all, mut next) = (Vec::new(), self.newest.clone());
         while let Some(snapshot) = next {
-            next = self.parent_of(&snapshot, problems)?;
+            next = self.history.before(&self.unpacker, &snapshot, problems)?;
             all.push(snapshot);
         }
         all.reverse();
         Ok(all)
     }
 
-    /// The same, with the problems of opening the archive and of following its commits.
+    /// The chosen snapshots, with the problems of opening the archive and of reading its commits.
     pub(crate) fn history(&self) -> Result<(Vec<Arc<StoredSnapshot>>, Vec<Problem>)> {
         let mut problems = self.problems();
         Ok((self.snapshots(&mut problems)?, problems))
     }
 
-    /// The snapshots that lie in gaps.
-    pub(crate) fn abandoned(&self) -> Result<impl Iterator<Item = Arc<StoredSnapshot>>> {
-        Ok(self.scanned()?.values().filter(|snapshot| snapshot.is_abandoned()).cloned())
+    /// The chosen snapshots whose writers were interrupted. In format 1, looking for them takes a scan of the gaps.
+    pub(crate) fn abandoned(&self) -> Result<Vec<Arc<StoredSnapshot>>> {
+        let mut all = self.history.abandoned(&self.unpacker)?;
+        all.retain(|snapshot| self.is_chosen(snapshot));
+        Ok(all)
     }
 
     pub(crate) fn find(&self, number: u64) -> Result<Arc<StoredSnapshot>> {
-        let (raw, mut met, mut next) = (&self.unpacker.raw, Vec::new(), self.newest.clone());
-        while let Some(later) = next.take_if(|snapshot| snapshot.number.0 > number) {
-            next = self.parent_of(&later, &mut met)?;
-        }
-        let found = match next.filter(|snapshot| snapshot.number.0 == number) {
-            None if !self.is_growing => self.scanned()?.get(&SnapshotNumber(number)).cloned(),
-            found => found,
-        };
-        found.ok_or_else(|| match met.is_empty() && self.tail_problem.is_none() {
-            true => raw.unless_unreadable(Error::NoSuchSnapshot {
-                path: raw.path.clone(),
-                wanted: number.to_string(),
-            }),
-            false => raw.damaged(format!(
-                "the archive is damaged, and nothing of a snapshot {number} can be found"
-            )),
-        })
+        let (path, wanted) = (self.unpacker.raw.path.clone(), format!("{number} in that series"));
+        Some(self.find_in_any_series(number)?)
+            .filter(|it| self.is_chosen(it))
+            .ok_or(Error::NoSuchSnapshot { path, wanted })
     }
-}
 
-/// The snapshot that ends exactly where the file does.
-fn commit_at_end(unpacker: &Unpacker) -> Result<Found> {
-    let raw = &unpacker.raw;
-    let Some(frame) = snapshot_ends::commit_ending_at(raw, raw.end)? else { return Ok(None) };
-    let snapshot = StoredSnapshot::read(unpacker, frame.id)?.ok();
-    Ok(snapshot.filter(|it| it.committed().is_some_and(|committed| committed.end() == raw.end)))
+    pub(crate) fn find_in_any_series(&self, number: u64) -> Result<Arc<StoredSnapshot>> {
+        let (raw, mut met) = (&self.unpacker.raw, Vec::new());
+        let found = self.history.find(&self.unpacker, SnapshotNumber(number), &mut met)?;
+        let is_there = |it: &Arc<StoredSnapshot>| {
+            it.has_commit()
+                || !self.is_growing
+                || Some(it.number) < self.newest.as_ref().map(|it| it.number)
+        };
+        if let Some(found) = found.filter(is_there) {
+            return Ok(found);
+        }
+        let is_dropped = self.unpacker.index.ledger.dropped.contains_key(&SnapshotNumber(number));
+        Err(
+            match is_dropped
+                || (met.is_empty()
+                    && self.tail_problem.is_none()
+                    && self.register.findings.is_empty())
+            {
+                true => raw.unless_unreadable(Error::NoSuchSnapshot {
+                    path: raw.path.clone(),
+                    wanted: number.to_string(),
+                }),
+                false => raw.damaged(format!(
+                    "the archive is damaged, and nothing of a snapshot {number} can be found"
+                )),
+            },
+        )
+    }
+
+    /// The share of parity that the next snapshot gets by default.
+    pub(crate) fn percent(&self) -> Result<u8> {
+        if !self.unpacker.is_format_1() {
+            return Ok(self.unpacker.index.percent());
+        }
+        let last = self.last_of_any_series(|snapshot| Ok(snapshot.has_commit()))?;
+        Ok(last.and_then(|last| Some(last.chained()?.commit.parity_percent())).unwrap_or(0))
+    }
 }

@@ -9,9 +9,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::reader::Reader;
-use super::snapshot::StoredSnapshot;
+use super::snapshot::{StoredSnapshot, by_series, expect_records};
 use super::tree::Tree;
 use crate::common::error::Result;
+use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::report::{Problem, Report};
 use crate::format::catalog::Record;
@@ -31,6 +32,8 @@ pub(crate) struct Replay {
     added: BTreeMap<TreeOrder, Entry>,
     /// How many entries there are but for the root, and their size.
     totals: (u64, u128),
+    /// Whether damage may have cost the current tree entries, in this step or in one that it builds on.
+    pub(crate) is_flawed: bool,
 }
 
 /// A name that sorts as in a tree.
@@ -67,6 +70,7 @@ impl Replay {
             }
         };
         let chain = self.loaded.chain_to(reader, snapshot)?;
+        let inherits_flaws = self.is_flawed && chain.continues;
         let records = if chain.continues { Tree::sound_records(reader, &chain)? } else { None };
         if let Some(records) = records.filter(|records| self.has_room_for(records)) {
             self.loaded.mark_as_at(&chain);
@@ -78,7 +82,7 @@ impl Replay {
             let mut start = Tree::default();
             if chain.continues {
                 start.entries = self.entries().cloned().collect();
-                start.base = self.loaded.base;
+                start.origin = self.loaded.origin.clone();
             }
             let next = start.follow(reader, chain)?;
             pair_up(self.entries(), next.entries.iter()).for_each(|(old, new)| tell(old, new));
@@ -88,7 +92,8 @@ impl Replay {
                 ..Self::default()
             };
         }
-        self.totals = totals;
+        (self.totals, self.is_flawed) =
+            (totals, inherits_flaws || !self.loaded.problems.is_empty());
         Ok(std::mem::take(&mut self.loaded.problems))
     }
 
@@ -174,4 +179,32 @@ fn pair_up<'a>(
         };
         Some((left.next_if(|_| order.is_le()), right.next_if(|_| order.is_ge())))
     })
+}
+
+/// Hands `visit` each version of each entry of `snapshots`, with the first snapshot of its series that has it.
+/// Returns the figures of the newest, with the damage that was met in those that are not abandoned.
+pub(crate) fn visit_versions(
+    reader: &Reader,
+    snapshots: &[Arc<StoredSnapshot>],
+    reporter: &Reporter,
+    mut visit: impl FnMut(&StoredSnapshot, &Entry),
+) -> Result<Report> {
+    expect_records(&reader.unpacker, snapshots);
+    let (mut replay, mut problems, mut newest) = (Replay::default(), Vec::new(), Report::default());
+    for snapshot in by_series(snapshots) {
+        reporter.check_cancelled()?;
+        // No snapshot builds on it, and its base may be gone.
+        if snapshot.is_abandoned() {
+            snapshot.own_entries(&reader.unpacker, |entry| visit(&snapshot, entry))?;
+            continue;
+        }
+        let mut on_change = |_: Option<&Entry>, new: Option<&Entry>| {
+            new.into_iter().for_each(|it| visit(&snapshot, it))
+        };
+        problems.extend(replay.advance(reader, &snapshot, &mut on_change)?);
+        if newest.snapshot < Some(snapshot.number.0) {
+            newest = replay.figures();
+        }
+    }
+    Ok(Report { problems, ..newest })
 }

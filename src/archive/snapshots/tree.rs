@@ -1,4 +1,4 @@
-//! The entries of a snapshot: its own records laid over those of its bases.
+//! The entries of a snapshot: the records of its catalogs, each laid over those before.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -7,17 +7,18 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::reader::Reader;
-use super::snapshot::{Committed, StoredSnapshot, expect_records};
+use super::snapshot::StoredSnapshot;
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::name;
 use crate::common::omission::{Omission, OmittedPath};
 use crate::common::report::{Problem, ProblemKind};
 use crate::format::catalog::Record;
-use crate::format::commit::{Link, SnapshotNumber};
+use crate::format::commit::{SnapshotNumber, decode_outdated};
 use crate::format::entry::{Content, Entry};
+use crate::format::frame::{FrameId, FrameKind};
 
-/// What reading one more commit and its catalog costs, counted in records.
+/// What reading one more catalog costs, counted in records.
 pub(crate) const LINK_COST: usize = 32;
 /// So many extents take as long to load as one record.
 const EXTENTS_PER_RECORD: usize = 16;
@@ -47,10 +48,18 @@ pub(crate) struct Tree {
     pub(crate) problems: Vec<Problem>,
     /// How many of those are about other parts of the archive, and cast no doubt on this tree.
     pub(crate) unrelated_problems: usize,
-    /// The latest snapshot in the chain that has records, and so the base for a next one.
-    pub(crate) base: Option<Link>,
+    pub(super) origin: Origin,
     /// The work of loading it, counted in records.
     cost: usize,
+}
+
+/// What a tree was made from, so that a later one need load only the rest.
+#[derive(Clone, Default)]
+pub(super) struct Origin {
+    /// In format 1, the latest snapshot in the chain that has records.
+    base: Option<SnapshotNumber>,
+    /// In format 2, all its catalogs. Empty if it has no commit.
+    catalogs: Vec<FrameId>,
 }
 
 /// Goes through some entries of a tree, in the order of [`name::compare`].
@@ -91,11 +100,38 @@ struct Layered {
     record: Record,
 }
 
-/// The snapshots whose records lead to a tree.
+/// Records that are laid over the tree together.
+struct Layer {
+    snapshot: Arc<StoredSnapshot>,
+    /// One of the catalogs that its commit names. None for all its own catalogs.
+    catalog: Option<FrameId>,
+}
+
+impl Layer {
+    fn catalogs(&self) -> impl Iterator<Item = FrameId> {
+        self.catalog.into_iter().chain(self.snapshot.catalogs.iter().copied())
+    }
+
+    /// The CRCs of the names that it replaces or removes, as far as they are known.
+    fn outdated(&self, reader: &Reader) -> Result<Vec<Crc>> {
+        let Some(id) = self.catalog else {
+            return Ok(self
+                .snapshot
+                .chained()
+                .map(|it| it.commit.outdated.clone())
+                .unwrap_or_default());
+        };
+        let body = reader.unpacker.body(FrameKind::Outdated, id)?;
+        Ok(body.and_then(|body| body.parse(decode_outdated)).unwrap_or_default())
+    }
+}
+
+/// The layers that lead to a tree.
 pub(super) struct Chain {
     number: SnapshotNumber,
-    /// Those that have records, newest first.
-    links: Vec<Arc<StoredSnapshot>>,
+    origin: Origin,
+    /// Newest first.
+    links: Vec<Layer>,
     /// Whether their records apply to the current tree. If not, they start from an empty one.
     pub(super) continues: bool,
     problems: Vec<Problem>,
@@ -109,29 +145,45 @@ impl Tree {
         empty.follow(reader, chain)
     }
 
-    /// For a writer that is told of each change: the previous entries of just the names that
-    /// change. Without a `base`, the writer must be given all entries.
-    pub(crate) fn partial(entries: Vec<Entry>, base: Option<Link>) -> Self {
-        Self { entries, base, ..Self::default() }
+    /// For a writer that is told of each change: the previous entries of just the names that change.
+    pub(crate) fn partial(entries: Vec<Entry>) -> Self {
+        Self { entries, ..Self::default() }
     }
 
-    /// The chain from this tree to that of `snapshot`, or from an empty tree if this one is not among its
-    /// bases.
+    /// The chain from this tree to that of `snapshot`, or from an empty tree if that does not build on this one.
     pub(super) fn chain_to(
         &self,
         reader: &Reader,
         snapshot: &Arc<StoredSnapshot>,
     ) -> Result<Chain> {
         let is_at_hand = |snapshot: &StoredSnapshot| {
-            [self.number, self.base.map(|base| base.number)].contains(&Some(snapshot.number))
+            [self.number, self.origin.base].contains(&Some(snapshot.number))
         };
-        let (mut links, mut problems) = (Vec::new(), Vec::new());
-        let mut next = Some(snapshot.clone());
+        let (mut links, mut problems, mut origin) = (Vec::new(), Vec::new(), Origin::default());
+        let (mut next, mut continues) = (Some(snapshot.clone()), false);
         while let Some(link) = next.take_if(|link| !is_at_hand(link)) {
             next = reader.base_of(&link, &mut problems)?;
-            links.extend((!link.catalogs.is_empty()).then_some(link));
+            if let Some(committed) = link.committed() {
+                let (all, loaded) = (committed.needs.catalogs.sorted(), &self.origin.catalogs);
+                continues = !loaded.is_empty() && all.starts_with(loaded);
+                let new = all[if continues { loaded.len() } else { 0 }..].iter().rev();
+                links.extend(new.map(|id| Layer { snapshot: link.clone(), catalog: Some(*id) }));
+                origin.catalogs = if link.number == snapshot.number { all } else { Vec::new() };
+            } else if !link.catalogs.is_empty() {
+                links.push(Layer { snapshot: link, catalog: None });
+            }
         }
-        Ok(Chain { number: snapshot.number, links, continues: next.is_some(), problems })
+        origin.base = match links.first() {
+            Some(newest) => newest.snapshot.chained().map(|_| newest.snapshot.number),
+            None => self.origin.base.filter(|_| next.is_some()),
+        };
+        Ok(Chain {
+            number: snapshot.number,
+            origin,
+            links,
+            continues: continues || next.is_some(),
+            problems,
+        })
     }
 
     /// Lays the records of `chain` over this tree. Only new problems are kept.
@@ -147,9 +199,7 @@ impl Tree {
     /// Notes that the entries are now those at the end of `chain`.
     pub(super) fn mark_as_at(&mut self, chain: &Chain) {
         self.number = Some(chain.number);
-        if let Some(newest) = chain.links.first() {
-            self.base = newest.committed().map(Committed::link);
-        }
+        self.origin = chain.origin.clone();
     }
 
     /// The newest record of each name in `chain`, in order. None if anything is wrong with them.
@@ -163,20 +213,20 @@ impl Tree {
     }
 
     /// `links` are read newest first, to pass over long lists of extents that are replaced.
-    /// Returns the layer and the commit of each that has lost a catalog.
+    /// Returns each that has lost a catalog, with its place in the chain.
     fn read_layers<'a>(
         &mut self,
         reader: &Reader,
-        links: &'a [Arc<StoredSnapshot>],
+        links: &'a [Layer],
         records: &mut Vec<Layered>,
-    ) -> Result<Vec<(u32, &'a Committed)>> {
-        expect_records(&reader.unpacker, links);
+    ) -> Result<Vec<(u32, &'a Layer)>> {
+        reader.unpacker.expect_all(FrameKind::Catalog, links.iter().flat_map(Layer::catalogs));
         let (mut long_lists, mut incomplete) = (FxHashMap::default(), Vec::new());
         let earlier_problems = self.problems.len();
-        for (snapshot, layer) in links.iter().zip((1..=links.len() as u32).rev().map(|at| 2 * at)) {
+        for (link, layer) in links.iter().zip((1..=links.len() as u32).rev().map(|at| 2 * at)) {
             let known = self.problems.len();
-            if !self.read_records(reader, snapshot, layer, records, &mut long_lists)? {
-                incomplete.extend(snapshot.committed().map(|committed| (layer, committed)));
+            if !self.read_records(reader, link, layer, records, &mut long_lists)? {
+                incomplete.push((layer, link));
             }
             // Problems are reported oldest first.
             self.problems[earlier_problems..].rotate_left(known - earlier_problems);
@@ -184,15 +234,15 @@ impl Tree {
         Ok(incomplete)
     }
 
-    fn apply(&mut self, reader: &Reader, links: &[Arc<StoredSnapshot>]) -> Result<()> {
+    fn apply(&mut self, reader: &Reader, links: &[Layer]) -> Result<()> {
         let entries = std::mem::take(&mut self.entries).into_iter();
         let mut records: Vec<Layered> =
             entries.map(|entry| Layered { layer: 0, record: Record::Entry(entry) }).collect();
         let incomplete = self.read_layers(reader, links, &mut records)?;
         let mut outdated = Vec::new();
-        for (layer, committed) in incomplete.into_iter().rev() {
-            let is_outdated =
-                |name: &&[u8]| committed.commit.outdated.binary_search(&Crc::of(name)).is_ok();
+        for (layer, link) in incomplete.into_iter().rev() {
+            let crcs = link.outdated(reader)?;
+            let is_outdated = |name: &&[u8]| crcs.binary_search(&Crc::of(name)).is_ok();
             let older =
                 records.iter().filter(|each| each.layer < layer).map(|each| each.record.name());
             let names: BTreeSet<Box<[u8]>> = older.filter(is_outdated).map(Box::from).collect();
@@ -217,32 +267,33 @@ impl Tree {
     fn read_records(
         &mut self,
         reader: &Reader,
-        snapshot: &StoredSnapshot,
+        link: &Layer,
         layer: u32,
         records: &mut Vec<Layered>,
         long_lists: &mut FxHashMap<Box<[u8]>, u32>,
     ) -> Result<bool> {
-        let (raw, number) = (&reader.unpacker.raw, snapshot.number);
-        if snapshot.committed().is_none() {
+        let (raw, snapshot, number) = (&reader.unpacker.raw, &link.snapshot, link.snapshot.number);
+        if !snapshot.has_commit() {
             self.problems.push(raw.damage(format_args!(
                 "{number} has no intact commit, so some of its changes may be missing"
             )));
         }
         let before = self.problems.len();
         self.cost += LINK_COST;
-        for id in &snapshot.catalogs {
+        for id in link.catalogs() {
             let base =
-                snapshot.committed().map(|committed| committed.commit.base.map(|base| base.number));
+                snapshot.chained().map(|chained| chained.commit.base.map(|base| base.number));
             let is_wanted = |name: &[u8], extents| {
                 let is_replaced = long_lists.get(name).is_some_and(|newest| *newest > layer);
                 self.cost += if is_replaced { load_cost(extents) } else { 0 };
                 !is_replaced
             };
-            match reader.unpacker.catalog_if(*id, is_wanted)? {
+            match reader.unpacker.catalog_if(id, is_wanted)? {
                 Ok(None) => {}
                 Ok(Some(catalog))
-                    if catalog.origin.number == number
-                        && base.is_none_or(|base| base == catalog.origin.base) =>
+                    if base.is_none_or(|base| {
+                        (number, base) == (catalog.origin.number, catalog.origin.base)
+                    }) =>
                 {
                     records.reserve(catalog.records.len());
                     for record in catalog.records {
@@ -253,10 +304,9 @@ impl Tree {
                         records.push(Layered { layer, record });
                     }
                 }
-                Ok(_) => self.problems.push(raw.damage(format_args!(
-                    "the catalog at {} does not belong to {number}",
-                    id.offset
-                ))),
+                Ok(_) => self
+                    .problems
+                    .push(raw.damage(format_args!("a catalog does not belong to {number}"))),
                 Err(fault) => self
                     .problems
                     .push(raw.damage(format_args!("{fault}; its entries of {number} are lost"))),

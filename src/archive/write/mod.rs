@@ -2,10 +2,12 @@
 
 pub(crate) mod batch;
 mod catalogs;
+mod ids;
 pub(crate) mod open_block;
 pub(crate) mod output;
 pub(crate) mod packer;
 pub(crate) mod pipeline;
 pub(crate) mod resume;
+pub(crate) mod sealing;
 pub(crate) mod slots;
 pub(crate) mod writer;

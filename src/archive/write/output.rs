@@ -1,261 +1,171 @@
-//! Writes frames in order: seals them, keeps up the parity, and commits.
+//! Names and seals the frames of new snapshots, and commits them.
 
 use std::io;
-use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use crate::archive::crypto::cipher::{Cipher, HalfSealed};
-use crate::archive::recovery::parity;
+use rustc_hash::FxHashMap;
+
+use super::ids::Ids;
+use super::sealing::PreparedBody;
+use crate::archive::crypto::cipher::Cipher;
+use crate::archive::packs::writer::{PackWriter, Position};
 use crate::archive::snapshots::coverage::CoverageFrames;
-use crate::common::checksum::Crc;
 use crate::common::error::{Context, Result};
-use crate::format::commit::{Commit, Gap, Link, Recovery, SnapshotNumber};
-use crate::format::frame::{Frame, FrameId, FrameKind, Offset};
-use crate::format::header::Header;
-use crate::format::limits;
-use crate::format::parity::{max_group_length, runs};
+use crate::format::commit::{Annotation, Details, Link, Needs, SnapshotNumber, Source};
+use crate::format::frame::{FrameId, FrameKind};
+use crate::format::header::ArchiveId;
+use crate::format::packs::name::FrameName;
+use crate::format::sets::IdSet;
 use crate::store::{Audience, Sink};
 
-/// Where and how writing goes on.
+/// What the next snapshot takes over from the last of its series.
 #[derive(Clone, Default)]
-pub(crate) struct Position {
-    /// 0 for a new archive.
-    pub(crate) offset: Offset,
+pub(crate) struct Lineage {
     pub(crate) parent: Option<Link>,
-    pub(crate) gap: Option<Gap>,
+    pub(crate) series: String,
+    pub(crate) sources: Vec<Source>,
+    pub(crate) catalogs: Vec<FrameId>,
+    /// How many extents of the tree lie in each block.
+    pub(crate) uses: FxHashMap<FrameId, u64>,
+    pub(crate) erasures: IdSet,
+}
+
+/// Where and how a writer of snapshots starts. The default is a new, plain archive.
+#[derive(Clone, Default)]
+pub(crate) struct Start {
+    pub(crate) position: Position,
     pub(crate) cipher: Option<Cipher>,
-    /// The share of parity in percent; 0 for none.
-    pub(crate) percent: u8,
-    /// Where the bytes begin that no parity covers.
-    pub(crate) unprotected: Offset,
+    /// The highest serial of any frame.
+    pub(crate) highest: u64,
+    pub(crate) lineage: Lineage,
+    pub(crate) is_reproducible: bool,
 }
 
-/// All the work on a frame's body that can be done before its place is known, and so on any thread.
-pub(crate) struct PreparedBody {
-    seal: Option<HalfSealed>,
-    crc: Crc,
-}
-
-impl PreparedBody {
-    /// `body` is left encrypted if there is a cipher.
-    pub(crate) fn of(body: &mut [u8], cipher: Option<&Cipher>) -> io::Result<Self> {
-        let seal = cipher.map(|cipher| cipher.encrypt(body)).transpose()?;
-        Ok(Self { seal, crc: Crc::of(body) })
+impl Start {
+    pub(crate) fn of_new_archive(cipher: Option<Cipher>, percent: u8, series: &str) -> Self {
+        let mut start = Self {
+            cipher,
+            lineage: Lineage { series: series.into(), ..Lineage::default() },
+            ..Self::default()
+        };
+        start.position.percent = percent;
+        start
     }
 }
 
-/// The end of an archive that is being written. It knows where each frame lands, and never lets a commit or
-/// parity reach the store before the bytes that they cover.
 pub(crate) struct Output<'a> {
-    sink: &'a mut dyn Sink,
-    path: PathBuf,
-    position: Position,
-    /// Of the snapshot being written.
-    start: Offset,
-    frames: Vec<Frame>,
-    protected: Vec<Range<Offset>>,
-    /// Whether the snapshot being written is to get no commit.
-    is_in_gap: bool,
-    /// How many threads may compute parity.
-    pub(crate) threads: usize,
+    pub(crate) packs: PackWriter<'a>,
+    cipher: Option<Cipher>,
+    ids: Ids,
+    pub(crate) lineage: Lineage,
     /// The existing frames that a coverage list can reuse.
     pub(crate) coverage_frames: CoverageFrames,
+    /// The id for the next commit, if it is not to be a fresh one.
+    pub(crate) commit_id: Option<FrameId>,
 }
 
 impl<'a> Output<'a> {
-    pub(crate) fn new(sink: &'a mut dyn Sink, path: &Path, position: Position) -> Self {
-        let start = position.offset.max(Offset::FIRST_FRAME);
-        let (frames, protected) = Default::default();
+    pub(crate) fn new(sink: &'a mut dyn Sink, path: &Path, start: Start) -> Self {
+        let Start { mut position, cipher, highest, lineage, is_reproducible } = start;
+        position.key = cipher.as_ref().map(|cipher| cipher.key_frame.clone());
+        let seed =
+            is_reproducible.then(|| lineage.parent.map(|parent| parent.id).unwrap_or_default());
+        let (packs, ids) = (PackWriter::new(sink, path, position), Ids::above(highest, seed));
         Self {
-            sink,
-            path: path.into(),
-            position,
-            start,
-            frames,
-            protected,
-            is_in_gap: false,
-            threads: 1,
+            packs,
+            cipher,
+            ids,
+            lineage,
             coverage_frames: CoverageFrames::default(),
+            commit_id: None,
         }
     }
 
-    pub(crate) fn offset(&self) -> Offset {
-        self.position.offset
-    }
-
     pub(crate) fn cipher(&self) -> Option<&Cipher> {
-        self.position.cipher.as_ref()
+        self.cipher.as_ref()
     }
 
     pub(crate) fn path(&self) -> &Path {
-        &self.path
+        &self.packs.path
     }
 
     /// Keeps all but `audience` from reading what is written from now on.
     pub(crate) fn restrict(&mut self, audience: Audience) -> Result<()> {
-        self.sink.restrict(audience)
+        self.packs.sink.restrict(audience)
     }
 
-    /// Writes a frame of the current snapshot. `body` is left sealed.
-    pub(crate) fn frame(&mut self, kind: FrameKind, body: &mut Vec<u8>) -> Result<FrameId> {
-        let prepared_body = self.prepare(kind, body);
-        self.prepared_frame(kind, body, prepared_body)
+    /// The frames that follow are those of this snapshot.
+    pub(crate) fn begin(&mut self, number: SnapshotNumber) {
+        self.packs.number = Some(number);
+    }
+
+    /// Writes a frame under a fresh id, unless one is given. `body` is left sealed.
+    pub(crate) fn frame(
+        &mut self,
+        kind: FrameKind,
+        id: Option<FrameId>,
+        clear: &[u8],
+        body: &mut Vec<u8>,
+    ) -> Result<FrameId> {
+        let prepared_body = PreparedBody::of(body, self.cipher());
+        self.prepared_frame((kind, id), clear, body, prepared_body)
     }
 
     /// The same for a body that has been prepared with [`Self::cipher`].
     pub(crate) fn prepared_frame(
         &mut self,
-        kind: FrameKind,
+        (kind, id): (FrameKind, Option<FrameId>),
+        clear: &[u8],
         body: &mut Vec<u8>,
         prepared_body: io::Result<PreparedBody>,
     ) -> Result<FrameId> {
-        self.begin()?;
-        let frame = self.write_prepared(kind, body, prepared_body)?;
-        self.frames.push(frame);
-        let Position { percent, unprotected, offset, .. } = self.position;
-        // A little below the longest group, so that the frame that crosses this limit rarely forces a second
-        // group.
-        let is_due = percent > 0 && offset.since(unprotected) >= max_group_length(percent) / 8 * 7;
-        // No commit would list a run that lies in a gap.
-        if is_due && !self.is_in_gap {
-            self.protected.push(unprotected..offset);
-            self.protect()?;
-        }
-        Ok(frame.id)
+        let id = match id {
+            Some(id) => id,
+            None => self.ids.next(kind, [clear, body]).context("write", self.path())?,
+        };
+        self.ids.take(kind, id);
+        self.packs.position.archive.get_or_insert(ArchiveId(id.tag ^ id.serial() as u32));
+        let number = self.packs.number.filter(|_| kind == FrameKind::Commit);
+        let name = FrameName { kind, id, detail: number.map_or(0, |number| number.0) };
+        let (prefix, crc) =
+            prepared_body.context("encrypt", self.path())?.finish(name, clear, body);
+        self.packs.put(name, [&prefix, body], crc).map(|()| id)
     }
 
-    /// Makes the frames from here to [`Self::end_gap`] part of the next snapshot's gap.
-    pub(crate) fn begin_gap(&mut self) {
-        self.is_in_gap = true;
-    }
-
-    pub(crate) fn end_gap(&mut self) {
-        self.frames.clear();
-        (self.is_in_gap, self.start) = (false, self.position.offset.max(Offset::FIRST_FRAME));
-    }
-
-    /// Starts a new archive. That waits for the first frame, so that a pipe gets nothing on failure.
-    fn begin(&mut self) -> Result<()> {
-        if self.position.offset == Offset(0) {
-            self.append(&Header { encrypted: self.cipher().is_some() }.encode())?;
-            self.write_key()?;
-        }
-        Ok(())
-    }
-
-    fn write_key(&mut self) -> Result<()> {
-        if let Some(mut payload) = self.cipher().map(|cipher| cipher.key_frame.clone()) {
-            let frame = self.write_frame(FrameKind::Key, &mut payload)?;
-            self.frames.push(frame);
-        }
-        Ok(())
-    }
-
-    /// Ends the snapshot. A commit is never on disk before the data that it names.
-    pub(crate) fn commit(
+    /// Ends the snapshot, whose tree [`Self::lineage`] must describe by now. A checkpoint also needs the `grown` blocks that its tree does not use.
+    pub(super) fn commit(
         &mut self,
         number: SnapshotNumber,
         time: i64,
-        base: Option<Link>,
-        outdated: Vec<Crc>,
+        annotation: Annotation,
+        grown: IdSet,
     ) -> Result<Link> {
-        self.begin()?;
-        // Each snapshot has a copy of the key, far from the first.
-        self.write_key()?;
-        self.sync()?;
-        let Position { percent, unprotected, parent, .. } = self.position;
-        let recovery = (percent > 0).then(|| Recovery {
-            percent,
-            inner: std::mem::take(&mut self.protected),
-            last: unprotected,
-        });
-        let (gap, frames) = (self.position.gap.take(), std::mem::take(&mut self.frames));
-        let commit = Commit {
-            number,
-            time,
-            parent,
-            base,
-            gap,
-            recovery,
-            start: self.start,
-            frames,
-            outdated,
+        let Lineage { parent, series, sources, catalogs, uses, erasures } = &self.lineage;
+        let needs = Needs {
+            parent: *parent,
+            blocks: uses.keys().copied().chain(grown.iter()).collect(),
+            catalogs: catalogs.iter().copied().collect(),
+            coverage: annotation.coverage.iter().copied().collect(),
+            erasures: erasures.clone(),
+            grown,
         };
+        let mut body =
+            Details { time, annotation, series: series.clone(), sources: sources.clone() }.encode();
+        let id = self.commit_id.take();
         let link =
-            Link { number, frame: self.write_frame(FrameKind::Commit, &mut commit.encode())?.id };
-        if percent > 0 {
-            self.protect()?;
-        }
-        self.sync()?;
-        (self.position.parent, self.start) = (Some(link), self.position.offset);
+            Link { number, id: self.frame(FrameKind::Commit, id, &needs.encode(), &mut body)? };
+        self.lineage.parent = Some(link);
         Ok(link)
     }
 
-    /// Keeps the snapshots so far, even if the rest of the write fails.
-    pub(crate) fn settle(&mut self) -> Result<()> {
-        self.sink.settle()
+    /// Keeps the snapshots so far, even if the rest of the write fails. The next has this number.
+    pub(crate) fn settle(&mut self, next: SnapshotNumber) -> Result<()> {
+        self.packs.sink.settle()?;
+        self.announce(next)
     }
 
-    /// Writes the parity for all that has none. The bytes are synced first, so that damage before
-    /// an intact parity frame is never the mere result of a crash.
-    fn protect(&mut self) -> Result<()> {
-        self.sync()?;
-        for run in runs(self.position.unprotected..self.position.offset, self.position.percent) {
-            let bytes = parity::compute(run, self.threads, |offset, shard| {
-                self.sink.read_back(shard, offset.0)
-            });
-            self.append(&bytes.context("compute the parity", &self.path)?)?;
-        }
-        self.position.unprotected = self.position.offset;
-        self.sink.release();
-        Ok(())
-    }
-
-    fn prepare(&self, kind: FrameKind, body: &mut [u8]) -> io::Result<PreparedBody> {
-        PreparedBody::of(body, self.cipher().filter(|_| kind.is_sealed()))
-    }
-
-    fn write_frame(&mut self, kind: FrameKind, body: &mut Vec<u8>) -> Result<Frame> {
-        let prepared_body = self.prepare(kind, body);
-        self.write_prepared(kind, body, prepared_body)
-    }
-
-    fn write_prepared(
-        &mut self,
-        kind: FrameKind,
-        body: &mut Vec<u8>,
-        prepared_body: io::Result<PreparedBody>,
-    ) -> Result<Frame> {
-        let PreparedBody { seal, crc } = prepared_body.context("encrypt", &self.path)?;
-        let (offset, prepared) = (self.position.offset, body.len());
-        seal.into_iter().for_each(|seal| seal.finish(kind, offset, body));
-        if body.len() as u64 > limits::PAYLOAD_LENGTH {
-            return self.over_limit(kind);
-        }
-        let id = FrameId { offset, crc: crc.update(&body[prepared..]) };
-        let frame = Frame { id, kind, length: body.len() as u64 };
-        self.append(&frame.encode())?;
-        self.append(body)?;
-        Ok(frame)
-    }
-
-    pub(crate) fn over_limit<T>(&self, kind: FrameKind) -> Result<T> {
-        Err(io::Error::other(format!("a {kind} is over the format's limit")))
-            .context("write", &self.path)
-    }
-
-    fn append(&mut self, bytes: &[u8]) -> Result<()> {
-        self.sink.append(bytes).context("write", &self.path)?;
-        if self.is_in_gap && self.position.offset >= Offset::FIRST_FRAME {
-            let Gap { length, crc } = self.position.gap.unwrap_or_default();
-            self.position.gap =
-                Some(Gap { length: length + bytes.len() as u64, crc: crc.update(bytes) });
-        }
-        self.position.offset = self.position.offset + bytes.len() as u64;
-        Ok(())
-    }
-
-    fn sync(&mut self) -> Result<()> {
-        self.sink.sync().context("sync", &self.path)
+    pub(crate) fn announce(&mut self, number: SnapshotNumber) -> Result<()> {
+        self.begin(number);
+        self.packs.sink.announce(number.0).context("write", &self.packs.path)
     }
 }

@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use crate::archive::dedup::chunker::MAX_CHUNK;
+use crate::archive::frames::unpacker::method_of;
 use crate::codec::Method;
 use crate::codec::block::BlockEncoder;
 use crate::codec::buffer::Buffer;
 use crate::common::checksum::Crc;
 use crate::common::threads::pool::Spares;
+use crate::format::entry::BlockRef;
 use crate::format::packed::{HEAD_LENGTH, PackedHead};
 
 /// How data is cut into blocks and compressed. Nothing in it depends on the number of threads.
@@ -93,4 +95,13 @@ impl Packer {
         body[..HEAD_LENGTH].copy_from_slice(&head.encode());
         head
     }
+}
+
+/// The method for compressing a block's bytes again. A block that did not shrink alone may do so together
+/// with others.
+pub(crate) fn repacking_method(block: BlockRef) -> Method {
+    method_of(block)
+        .filter(|method| method.level() > 0)
+        .or_else(|| Method::from_level(block.level).ok())
+        .unwrap_or_default()
 }

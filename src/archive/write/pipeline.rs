@@ -22,9 +22,9 @@ use crate::common::error::Result;
 use crate::common::metadata::{Metadata, Timestamp};
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::disk::source::read::{InputFile, Stretches};
+use crate::format::commit::Annotation;
 use crate::format::entry::{Entry, Extent};
-use crate::format::frame::BlockId;
-use crate::format::label::Annotation;
+use crate::format::frame::FrameId;
 
 /// Bounds a batch of empty files.
 const MAX_STEPS: usize = 4096;
@@ -274,7 +274,7 @@ impl<'a, 'env, 'sink> WritePipeline<'a, 'env, 'sink> {
     }
 
     /// The blocks of earlier snapshots that it has found to be damaged.
-    pub(crate) fn damaged_blocks(&self) -> &[BlockId] {
+    pub(crate) fn damaged_blocks(&self) -> &[FrameId] {
         &self.placer.index.damaged_blocks
     }
 

@@ -1,45 +1,88 @@
-//! Works out how to append to an existing archive without touching a byte that is there.
+//! Works out how to add to an existing archive without touching a byte that is there.
 //!
-//! Appending can still lose data: it turns the tail into a gap, voids unfinished parity, computes new parity
-//! over old bytes, and builds on the entries that it could read. Each step here makes sure that one of these
-//! costs nothing that `repair` or a second try could bring back.
+//! Adding can still lose data: it turns the end of a torn pack into a gap, computes parity over that, and builds on the
+//! entries that it could read. Each step here makes sure that none of this costs what `repair` or a second try could bring back.
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use super::output::Position;
-use crate::archive::frames::scan::{self, Depth, Scan};
+use super::catalogs::count_uses;
+use super::output::{Lineage, Start};
+use crate::archive::frames::scan::{self, Depth};
+use crate::archive::frames::stored::Frames;
+use crate::archive::packs::writer::Position;
 use crate::archive::recovery::mending::{self, needs_repair};
 use crate::archive::recovery::torn_write;
 use crate::archive::snapshots::reader::Reader;
-use crate::archive::snapshots::snapshot::{Committed, StoredSnapshot, commits};
+use crate::archive::snapshots::register::{
+    Finding, Register, Subject, torn_end, torn_end_has_damaged_commit,
+};
+use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::archive::snapshots::tree::Tree;
-use crate::common::error::{Refusal, Result};
+use crate::common::error::{Error, Refusal, Result, if_it_opens};
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, ProblemKind, Remedy};
-use crate::format::catalog::Record;
-use crate::format::commit::{Gap, SnapshotNumber};
-use crate::format::frame::{FrameKind, Offset};
+use crate::format::commit::SnapshotNumber;
 use crate::format::limits;
 
-/// All that a writer needs in order to append one snapshot.
+/// All that a writer needs in order to add one snapshot.
 pub(crate) struct AppendPoint {
-    pub(crate) position: Position,
+    pub(crate) start: Start,
     /// For the new snapshot. An unfinished one keeps its number, so that it can still be read.
     pub(crate) number: SnapshotNumber,
-    /// Of the last committed snapshot.
+    /// Of the snapshot that it builds on.
     pub(crate) tree: Tree,
-    /// The entries of an unfinished snapshot in the tail that are not in `tree` as they are there.
+    /// The entries of unfinished snapshots that are not in `tree` as they are there.
     pub(crate) unfinished_entries: Vec<(SnapshotNumber, Box<[u8]>)>,
 }
 
-/// All that follows the last intact commit.
-struct Tail {
-    /// Where that commit's frame ends.
-    start: Offset,
-    /// Where the parity that follows it should end.
-    parity_end: Offset,
-    scan: Scan,
+/// Where any writer goes on, with or without the key. It refuses the damage that stops writers, unless that `is_settled` by what this one does.
+pub(crate) fn position(
+    frames: &Frames,
+    register: &Register,
+    is_settled: impl Fn(&Finding) -> bool,
+    reporter: &Reporter,
+) -> Result<Position> {
+    let (raw, index) = (&frames.raw, &frames.index);
+    if let Some(missing) = raw.bytes.missing().first() {
+        return Err(needs_repair(raw, missing));
+    }
+    if frames.header_is_damaged {
+        return Err(needs_repair(raw, "its start is damaged"));
+    }
+    if let Some(finding) = register.findings.iter().find(|it| it.stops_writers && !is_settled(it)) {
+        return Err(refusal(frames, finding));
+    }
+    if let Some(pack) = torn_end(index) {
+        mending::refuse_if_mendable(&raw.window(pack.range.clone()), reporter)?;
+    }
+    if torn_end_has_damaged_commit(frames)? {
+        return Err(needs_repair(raw, "its last snapshot is damaged"));
+    }
+    let has_open_claims = raw.bytes.folder().is_some_and(|folder| folder.has_open_claims);
+    let mut position = Position::after(index, has_open_claims, register.torn_number);
+    let is_new = index.packs.iter().all(|pack| pack.is_debris);
+    (position.archive, position.key) = ((!is_new).then_some(frames.header.archive), frames.key()?);
+    if !is_new && position.key.is_some() != frames.header.encrypted {
+        return Err(needs_repair(
+            raw,
+            "its header and its key frames do not agree on whether it is encrypted",
+        ));
+    }
+    position.ledger = Some(register.next_ledger(frames)).filter(|ledger| *ledger != index.ledger);
+    position.percent = index.percent();
+    Ok(position)
+}
+
+/// The error for a writer that must stop because of `finding`.
+pub(crate) fn refusal(frames: &Frames, finding: &Finding) -> Error {
+    match &finding.subject {
+        Subject::Snapshots(numbers) => Error::SnapshotLost {
+            path: frames.raw.path.clone(),
+            number: numbers.last().unwrap_or(0),
+            what: finding.problem.message.clone(),
+        },
+        _ => needs_repair(&frames.raw, &finding.problem.message),
+    }
 }
 
 /// The new snapshot gets `percent` of parity, or by default as much as the last one.
@@ -48,186 +91,106 @@ pub(crate) fn resume(
     percent: Option<u8>,
     reporter: &Reporter,
 ) -> Result<AppendPoint> {
-    let raw = &reader.unpacker.raw;
-    // It may come back, and a snapshot that was written meanwhile would then not fit it.
-    if let Some(missing) = raw.bytes.missing().first() {
-        return Err(needs_repair(raw, missing));
+    let (unpacker, register) = (&reader.unpacker, &reader.register);
+    let mut position = position(unpacker, register, |_| false, reporter)?;
+    position.percent = percent.unwrap_or(position.percent);
+    if register.highest >= limits::NUMBER {
+        return Err(Refusal::NumbersUsedUp.of(&unpacker.raw.path));
     }
-    if reader.is_damaged_at_start() {
-        return Err(needs_repair(raw, "its start is damaged"));
+    let (last, tree) = load_last_tree(reader, reporter)?;
+    let mut lineage = Lineage { series: reader.own_series()?, ..Lineage::default() };
+    if let Some(last) = last.as_ref().and_then(|last| last.committed()) {
+        (lineage.parent, lineage.sources) = (Some(last.link()), last.details.sources.clone());
+        (lineage.catalogs, lineage.erasures) =
+            (last.needs.catalogs.sorted(), last.needs.erasures.clone());
+        count_uses(tree.entries(), &mut lineage.uses);
     }
-    let snapshot = reader.last_committed()?;
-    let last = snapshot.as_ref().and_then(|snapshot| snapshot.committed());
-    let tail = Tail::after(last, reader)?;
-    tail.check_is_unfinished(reader, reporter)?;
-    let (percent, unprotected) = plan_parity(reader, last, &tail, percent)?;
-    let tree = load_last_tree(reader, snapshot.as_ref(), reporter)?;
-    let (gap, number) = (tail.as_gap(reader)?, next_number(reader)?);
-    let unfinished_entries = tail.entries_beyond(&tree, reader)?;
-
-    mention_gap(reader, gap, reporter);
-    reporter.problems(tail.loss_caution(reader)?.as_slice());
+    let unfinished_entries = unfinished_entries(reader, &tree, reporter)?;
+    reporter.problems(loss_caution(unpacker, register)?.as_slice());
+    register.findings.iter().for_each(|finding| reporter.problem(finding.problem.clone()));
     reporter.problems(&tree.problems);
-    let (parent, cipher) = (last.map(Committed::link), reader.unpacker.cipher.clone());
-    let position = Position { offset: raw.end, parent, gap, cipher, percent, unprotected };
-    Ok(AppendPoint { position, number, tree, unfinished_entries })
+    let (cipher, highest) = (unpacker.cipher.clone(), unpacker.index.highest_serial());
+    let start = Start { position, cipher, highest, lineage, is_reproducible: false };
+    Ok(AppendPoint {
+        start,
+        number: SnapshotNumber(register.highest + 1),
+        tree,
+        unfinished_entries,
+    })
 }
 
-/// The new snapshot's share of parity, and where the bytes begin that it must cover: those of the
-/// last snapshot too if its own parity was cut short, and all if it had none.
-fn plan_parity(
-    reader: &Reader,
-    last: Option<&Committed>,
-    tail: &Tail,
-    percent: Option<u8>,
-) -> Result<(u8, Offset)> {
-    let recovery = last.and_then(|last| last.commit.recovery.as_ref());
-    let percent = percent.unwrap_or(recovery.map_or(0, |recovery| recovery.percent));
-    let unprotected = match recovery {
-        None => Offset(0),
-        Some(_) if tail.has_whole_parity() => tail.parity_end,
-        Some(recovery) => recovery.last,
-    };
-    if percent > 0 || !tail.has_whole_parity() {
-        check_is_sound(reader, unprotected..tail.start)?;
-    }
-    Ok((percent, unprotected))
-}
-
-/// The entries to build on. Those that damage hides would be missing from the new snapshot even after
+/// The snapshot to build on, and its entries. Those that damage hides would be missing from the new snapshot even after
 /// a repair, so that must come first. If there can be none, a new backup is what helps most.
 fn load_last_tree(
     reader: &Reader,
-    last: Option<&Arc<StoredSnapshot>>,
     reporter: &Reporter,
-) -> Result<Tree> {
-    let tree = Tree::load(reader, last)?;
-    if !tree.problems.is_empty() {
-        mending::refuse_if_mendable(&reader.unpacker.raw, reporter)?;
-    }
-    Ok(tree)
-}
-
-impl Tail {
-    fn after(last: Option<&Committed>, reader: &Reader) -> Result<Self> {
-        let raw = &reader.unpacker.raw;
-        let start = last.map_or(Offset::FIRST_FRAME, |last| last.frame.end());
-        let scan = scan::scan(raw, start..raw.end, Depth::Payloads)?;
-        Ok(Self { start, parity_end: last.map_or(start, Committed::end), scan })
-    }
-
-    /// Whether the parity of the last snapshot is complete. True also if it has none.
-    fn has_whole_parity(&self) -> bool {
-        self.parity_end <= self.parity_reach() && self.scan.is_intact(self.start..self.parity_end)
-    }
-
-    /// Where the first frame that is not parity begins, or else the file ends.
-    fn parity_reach(&self) -> Offset {
-        self.scan.frames.first().map_or(self.scan.end, |frame| frame.id.offset)
-    }
-
-    /// Refuses a tail that is not just the leftovers of an interrupted writer.
-    fn check_is_unfinished(&self, reader: &Reader, reporter: &Reporter) -> Result<()> {
-        let raw = &reader.unpacker.raw;
-        if reader.unpacker.cipher.is_none() && self.scan.of_kind(FrameKind::Key).next().is_some() {
-            let what = "it holds a key although its header says that it is not encrypted";
-            return Err(needs_repair(raw, what));
-        }
-        let mut runs = mending::runs_in_force(&self.scan);
-        runs.retain(|run| run.group.end > self.start);
-        mending::refuse_if_any_mends(raw, &runs, reporter)?;
-        if torn_write::has_damaged_commit(
-            raw,
-            &self.scan,
-            self.parity_end.min(self.parity_reach()),
-        )? {
+) -> Result<(Option<Arc<StoredSnapshot>>, Tree)> {
+    let (raw, register, last) = (&reader.unpacker.raw, &reader.register, reader.last_committed()?);
+    // A later commit that cannot be read may be of this series, whatever its catalogs say.
+    for number in
+        register.commits.keys().filter(|it| Some(**it) > last.as_ref().map(|last| last.number))
+    {
+        if if_it_opens(reader.find_in_any_series(number.0))?
+            .is_none_or(|it| !it.has_commit() && reader.is_chosen(&it))
+        {
             return Err(needs_repair(raw, "its last snapshot is damaged"));
         }
-        Ok(())
     }
-
-    /// A caution if there may once have been complete snapshots here, of which nothing is left.
-    fn loss_caution(&self, reader: &Reader) -> Result<Option<Problem>> {
-        let (raw, mut is_overwritten) = (&reader.unpacker.raw, false);
-        for stretch in self.scan.damaged.iter().filter(|stretch| stretch.end > self.parity_end) {
-            is_overwritten |= !torn_write::is_cut_short(raw, stretch)?;
-        }
-        let finding = match (self.start, is_overwritten) {
-            (Offset::FIRST_FRAME, _) => "it holds no complete snapshot",
-            (_, true) => "zeros or foreign bytes follow its last complete snapshot",
-            _ => return Ok(None),
-        };
-        let message = format!("{finding}, so snapshots may be lost; keep any other copy of it");
-        Ok(Some(Problem::caution_about(&raw.path, message)))
+    // They may come back.
+    if let Some((last, lack)) = last.as_ref().and_then(|last| Some((last, reader.lack_of(last)?))) {
+        return Err(Error::SnapshotLost {
+            path: raw.path.clone(),
+            number: last.number.0,
+            what: lack.message,
+        });
     }
-
-    fn entries_beyond(
-        &self,
-        tree: &Tree,
-        reader: &Reader,
-    ) -> Result<Vec<(SnapshotNumber, Box<[u8]>)>> {
-        let mut names = Vec::new();
-        for frame in self.scan.of_kind(FrameKind::Catalog) {
-            let Ok(catalog) = reader.unpacker.catalog(frame.id)? else { continue };
-            let entries = catalog.records.into_iter().filter_map(Record::into_entry);
-            let new = entries.filter(|entry| tree.get(&entry.name) != Some(entry));
-            names.extend(new.map(|entry| (catalog.origin.number, entry.name)));
-        }
-        Ok(names)
+    let tree = Tree::load(reader, last.as_ref())?;
+    if !tree.problems.is_empty() {
+        mending::refuse_if_any_pack_is_mendable(&reader.unpacker, reporter)?;
     }
-
-    /// A gap that starts right after the commit tells readers that the commit's parity is void.
-    fn as_gap(&self, reader: &Reader) -> Result<Option<Gap>> {
-        let raw = &reader.unpacker.raw;
-        let start = if self.has_whole_parity() { self.parity_end } else { self.start };
-        let gap = Gap { length: raw.end.since(start), crc: raw.crc(start..raw.end)? };
-        Ok((start < raw.end || !self.has_whole_parity()).then_some(gap))
-    }
+    Ok((last, tree))
 }
 
-/// Refuses damage in committed bytes that are about to lose their parity or to get new parity. The
-/// old parity may be all that can mend it, and the new would agree with it for good.
-fn check_is_sound(reader: &Reader, range: Range<Offset>) -> Result<()> {
-    let (raw, start) = (&reader.unpacker.raw, range.start.max(Offset::FIRST_FRAME));
-    if start >= range.end {
-        return Ok(());
+/// A caution if there may once have been complete snapshots at the end of a file, of which nothing is left.
+fn loss_caution(frames: &Frames, register: &Register) -> Result<Option<Problem>> {
+    let Some(pack) = torn_end(&frames.index) else { return Ok(None) };
+    let (window, mut is_overwritten) = (frames.raw.window(pack.range.clone()), false);
+    for stretch in scan::all(&window, Depth::Payloads)?.damaged {
+        is_overwritten |= !torn_write::is_cut_short(&window, &stretch)?;
     }
-    let snapshots = reader.snapshots(&mut Vec::new())?;
-    let is_intact = |range| scan::scan(raw, range, Depth::Payloads).map(|it| it.damaged.is_empty());
-    let (mut from, mut is_sound) = (start, true);
-    // A gap may hold anything, so it is checked against its own CRC.
-    for Committed { commit, .. } in commits(&snapshots).filter(|it| it.commit.gap.is_some()) {
-        let place = commit.gap_range();
-        if place.start >= from {
-            is_sound &= is_intact(from..place.start)? && raw.has_intact_gap(commit)?;
-            from = place.end;
-        }
-    }
-    if is_sound && is_intact(from..range.end)? {
-        Ok(())
-    } else {
-        Err(needs_repair(raw, "it is damaged where a new snapshot would change the parity"))
-    }
-}
-
-fn next_number(reader: &Reader) -> Result<SnapshotNumber> {
-    let newest = reader.newest.as_ref().map_or(0, |newest| newest.number.0);
-    if newest >= limits::NUMBER {
-        return Err(Refusal::NumbersUsedUp.of(&reader.unpacker.raw.path));
-    }
-    Ok(SnapshotNumber(newest + 1))
-}
-
-fn mention_gap(reader: &Reader, gap: Option<Gap>, reporter: &Reporter) {
-    let Some(Gap { length: length @ 1.., .. }) = gap else {
-        return;
+    let finding = match (register.commits.is_empty(), is_overwritten) {
+        (true, _) => "it holds no complete snapshot",
+        (_, true) => "zeros or foreign bytes follow its last complete snapshot",
+        _ => return Ok(None),
     };
-    let unfinished = reader.newest.as_ref().filter(|newest| newest.committed().is_none());
-    let message = format!(
-        "the new snapshot follows the {length} bytes of an unfinished one, which stays in the file"
-    );
-    let notice = Problem::about(ProblemKind::Notice, &reader.unpacker.raw.path, message);
-    reporter.problem(
-        notice.with_remedy(unfinished.map(|newest| Remedy::ReadSnapshot(newest.number.0))),
-    );
+    let message = format!("{finding}, so snapshots may be lost; keep any other copy of it");
+    Ok(Some(Problem::caution_about(&frames.raw.path, message)))
+}
+
+/// The entries that only the snapshots have which no writer has gone on from yet.
+fn unfinished_entries(
+    reader: &Reader,
+    tree: &Tree,
+    reporter: &Reporter,
+) -> Result<Vec<(SnapshotNumber, Box<[u8]>)>> {
+    let (unpacker, register, mut names) = (&reader.unpacker, &reader.register, Vec::new());
+    let is_new = |number: &&SnapshotNumber| {
+        !unpacker.index.ledger.skipped.contains(number.0) && !register.lost.contains(number.0)
+    };
+    for number in register.unfinished.iter().chain(&register.abandoned).filter(is_new) {
+        let Some(snapshot) = if_it_opens(reader.find(number.0))? else { continue };
+        let message = format!(
+            "the new snapshot follows the unfinished {number}, which stays until the archive is pruned"
+        );
+        reporter.problem(
+            Problem::about(ProblemKind::Notice, &unpacker.raw.path, message)
+                .with_remedy(Remedy::ReadSnapshot(number.0)),
+        );
+        snapshot.own_entries(unpacker, |entry| {
+            names.extend(
+                (tree.get(&entry.name) != Some(entry)).then(|| (*number, entry.name.clone())),
+            );
+        })?;
+    }
+    Ok(names)
 }

@@ -32,6 +32,10 @@ impl Slots {
         })
     }
 
+    pub(crate) fn all(&self) -> impl Iterator<Item = &BlockRef> {
+        self.adopted.iter().chain(&self.filled)
+    }
+
     pub(crate) fn block(&self, slot: Slot) -> BlockRef {
         match slot {
             Slot::Adopted(index) => self.adopted[index as usize],

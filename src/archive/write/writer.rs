@@ -3,13 +3,15 @@
 //! A record waits with the block that is open when it arrives, and is written right after it. So
 //! the bytes do not depend on when the workers finish.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
 use super::catalogs::CatalogWriter;
 use super::open_block::OpenBlock;
-use super::output::{Output, PreparedBody};
+use super::output::Output;
 use super::packer::Packer;
+use super::sealing::PreparedBody;
 use super::slots::{DraftContent, Slot, Slots};
 use crate::archive::crypto::cipher::Cipher;
 use crate::archive::dedup::chunker::Chunker;
@@ -27,12 +29,13 @@ use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::Pool;
 use crate::format::catalog::Record;
 use crate::format::chunks::{self, Chunk};
-use crate::format::commit::{Link, SnapshotNumber};
+use crate::format::commit::erasure::Erasure;
+use crate::format::commit::{Annotation, SnapshotNumber};
 use crate::format::coverage::Coverage;
 use crate::format::entry::{BlockRef, Content, Entry, Span};
-use crate::format::frame::{BlockId, FrameKind};
-use crate::format::label::{Annotation, Label};
+use crate::format::frame::{FrameId, FrameKind};
 use crate::format::packed::PackedHead;
+use crate::format::sets::{IdSet, NumberSet};
 
 /// Bounds the memory that tiny or repeated files take while their block fills.
 const MAX_PENDING_RECORDS: usize = 1 << 16;
@@ -101,11 +104,10 @@ pub(crate) struct StartingPoint<'env> {
 
 /// A snapshot that has been committed.
 pub(crate) struct Written {
-    pub(crate) link: Link,
     pub(crate) slots: Slots,
     /// What its catalogs add to the work of loading a tree.
     pub(crate) load_cost: usize,
-    /// Whether it has a base.
+    /// Whether it names its parent's catalogs.
     pub(crate) extends: bool,
     pub(crate) figures: Report,
 }
@@ -160,11 +162,12 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         reporter: &'env Reporter,
     ) -> Self {
         let packer = Arc::new(packer);
-        output.threads = pool.threads();
+        output.packs.threads = pool.threads();
+        output.begin(starting_point.number);
         Self {
             figures: Report {
                 snapshot: Some(starting_point.number.0),
-                written: output.offset().0,
+                written: output.packs.written,
                 ..Report::default()
             },
             chunker: Arc::new(Chunker::new(output.cipher())),
@@ -258,19 +261,41 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         self.slots.adopt(block)
     }
 
-    /// Writes the body of another archive's block as it is.
+    /// Writes the body of another archive's block as it is, under a fresh id unless one is given.
     pub(crate) fn copy_block(
         &mut self,
-        original: BlockRef,
+        (original, id): (BlockRef, Option<FrameId>),
         body: &[u8],
         chunks: &[Chunk],
     ) -> Result<Slot> {
         self.drain()?;
-        let frame = self.output.frame(FrameKind::Block, &mut body.to_vec())?;
-        let block = BlockRef { id: BlockId::of_frame(frame), ..original };
+        let block = BlockRef {
+            id: self.output.frame(FrameKind::Block, id, &[], &mut body.to_vec())?,
+            ..original
+        };
         self.write_chunks(block, chunks)?;
         self.reporter.advance(u64::from(block.length));
         Ok(self.slots.adopt(block))
+    }
+
+    /// Has the snapshot list all its entries, and so name none of the catalogs before. This must come before any record.
+    pub(crate) fn start_anew(&mut self) {
+        self.changes.start_anew();
+    }
+
+    /// Marks deleted content, so that it does not stay as waste once no snapshot uses it.
+    pub(crate) fn erase(
+        &mut self,
+        bytes: &BTreeMap<FrameId, NumberSet>,
+        catalogs: IdSet,
+        coverage: IdSet,
+    ) -> Result<()> {
+        let erasure = Erasure { blocks: bytes.keys().copied().collect(), catalogs, coverage };
+        let body = erasure.encode_bytes(|block| &bytes[&block]);
+        let id =
+            self.changes.write((FrameKind::Erasure, None), &erasure.encode(), body, self.output)?;
+        self.output.lineage.erasures = self.output.lineage.erasures.iter().chain([id]).collect();
+        Ok(())
     }
 
     /// Uses another packer for the data that follows.
@@ -341,9 +366,13 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     fn write_block(&mut self, block: Option<Packed>, trailer: BlockTrailer) -> Result<()> {
         if let Some(Packed { head, level, mut body, prepared_body }) = block {
             self.reporter.check_cancelled()?;
-            let frame = self.output.prepared_frame(FrameKind::Block, &mut body, prepared_body)?;
+            let id = self.output.prepared_frame(
+                (FrameKind::Block, None),
+                &[],
+                &mut body,
+                prepared_body,
+            )?;
             self.bodies.push(body);
-            let id = BlockId::of_frame(frame);
             let block = BlockRef { id, length: head.length as u32, codec: head.codec, level };
             self.slots.filled.push(block);
             self.write_chunks(block, &trailer.chunks)?;
@@ -366,7 +395,14 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         if chunks.is_empty() {
             return Ok(());
         }
-        self.changes.write(FrameKind::Chunks, chunks::encode(&block, chunks), self.output).map(drop)
+        self.changes
+            .write(
+                (FrameKind::Chunks, Some(block.id)),
+                &[],
+                chunks::encode(&block, chunks),
+                self.output,
+            )
+            .map(drop)
     }
 
     fn write_record(&mut self, record: Record) -> Result<()> {
@@ -376,7 +412,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             self.skipped.push(record.name().into());
             return Ok(());
         }
-        if !self.changes.admit(&record) {
+        if !self.changes.admit(&record, self.output) {
             return Ok(());
         }
         if !record.name().is_empty()
@@ -395,23 +431,19 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         self.drain().map(|()| std::mem::take(&mut self.skipped))
     }
 
-    /// Ends a snapshot that was begun in a gap. It gets no commit, and so stays unfinished.
+    /// Ends a snapshot that gets no commit, and so stays unfinished.
     pub(crate) fn abandon(mut self) -> Result<Slots> {
         self.drain()?;
-        self.output.end_gap();
-        Ok(self.slots)
+        self.output.packs.end_pack().map(|()| self.slots)
     }
 
     /// Commits what there is so far, and goes on with the next snapshot. Of a file that is only partly
     /// stored, the chunks can then be found again.
     pub(crate) fn checkpoint(&mut self, time: i64) -> Result<()> {
-        let link =
-            self.write_commit(time, &Annotation { is_checkpoint: true, ..Annotation::default() })?;
-        self.output.settle()?;
-        self.changes.continue_from(link);
-        self.starting_point.number = SnapshotNumber(link.number.0 + 1);
-        self.figures.snapshot = Some(link.number.0 + 1);
-        Ok(())
+        self.write_commit(time, &Annotation { is_checkpoint: true, ..Annotation::default() })?;
+        let next = SnapshotNumber(self.changes.number.0 + 1);
+        (self.changes.number, self.figures.snapshot) = (next, Some(next.0));
+        self.output.settle(next)
     }
 
     /// Whether it has stored any data since the start, or since the last checkpoint.
@@ -419,37 +451,43 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         self.has_new_data
     }
 
-    fn write_commit(&mut self, time: i64, annotation: &Annotation) -> Result<Link> {
+    /// Says whether the snapshot names its parent's catalogs.
+    fn write_commit(&mut self, time: i64, annotation: &Annotation) -> Result<bool> {
         self.drain()?;
         self.reporter.check_cancelled()?;
         let mut known = std::mem::take(&mut self.output.coverage_frames);
-        let write = |bytes| self.changes.write(FrameKind::Coverage, bytes, self.output);
+        let write =
+            |bytes| self.changes.write((FrameKind::Coverage, None), &[], bytes, self.output);
         let annotation = Annotation {
             coverage: known.place(&self.coverage, write)?,
             has_failures: annotation.is_checkpoint
                 || self.coverage.omitted.iter().any(|each| each.reason.is_failure()),
             ..annotation.clone()
         };
-        self.output.coverage_frames = known;
-        if annotation != Annotation::default() {
-            let label = Label { number: self.starting_point.number, annotation };
-            self.output.frame(FrameKind::Label, &mut label.encode())?;
-        }
-        self.has_new_data = false;
-        self.changes.commit(time, self.output)
+        (self.output.coverage_frames, self.has_new_data) = (known, false);
+        let (extends, grown) = (self.changes.extends(), self.changes.finish(self.output)?);
+        // The file that a checkpoint interrupts has no entry yet.
+        let pinned = self.slots.all().filter(|_| annotation.is_checkpoint).map(|block| block.id);
+        let grown = grown.into_iter().chain(pinned).collect();
+        self.output.commit(self.changes.number, time, annotation, grown).map(|_| extends)
     }
 
     /// Ends the snapshot, dated `time` seconds after 1970 began.
     pub(crate) fn commit(mut self, time: i64, annotation: &Annotation) -> Result<Written> {
-        let link = self.write_commit(time, annotation)?;
+        let extends = self.write_commit(time, annotation)?;
         let figures =
-            Report { written: self.output.offset().0 - self.figures.written, ..self.figures };
-        Ok(Written {
-            link,
-            slots: self.slots,
-            load_cost: self.changes.cost,
-            extends: self.changes.base().is_some(),
-            figures,
-        })
+            Report { written: self.output.packs.written - self.figures.written, ..self.figures };
+        Ok(Written { slots: self.slots, load_cost: self.changes.cost, extends, figures })
     }
+}
+
+/// The bytes that some entries use of each block.
+pub(crate) fn used_bytes<'a>(
+    entries: impl Iterator<Item = &'a Entry>,
+) -> BTreeMap<FrameId, NumberSet> {
+    let mut spans: BTreeMap<FrameId, Vec<_>> = BTreeMap::new();
+    entries
+        .flat_map(Entry::data)
+        .for_each(|(block, span)| spans.entry(block.id).or_default().push(span.numbers()));
+    spans.into_iter().map(|(block, spans)| (block, spans.into_iter().collect())).collect()
 }

@@ -4,7 +4,7 @@ use clap::{Parser, Subcommand};
 
 use crate::commands::{
     backup, bench, cat, copy, delete, diff, export, extract, import, info, list, log, passwd,
-    prune, repair, test,
+    prune, repair, test, upgrade,
 };
 use crate::help;
 use crate::input::flags::Global;
@@ -51,12 +51,15 @@ pub(crate) enum Command {
     /// Append a snapshot without some paths, or erase them from all snapshots
     #[command(before_help = help::DELETE)]
     Delete(delete::Delete),
-    /// Rewrite the archive with only the snapshots that some rules keep
+    /// Drop the snapshots that no rule keeps, and free their space
     #[command(before_help = help::PRUNE)]
     Prune(prune::Prune),
     /// Rewrite the archive under a new password and a fresh key
     #[command(before_help = help::PASSWD)]
     Passwd(passwd::Passwd),
+    /// Rewrite an archive of format 1 in format 2
+    #[command(before_help = help::UPGRADE)]
+    Upgrade(upgrade::Upgrade),
     /// Write a mended copy of a damaged archive
     #[command(before_help = help::REPAIR)]
     Repair(repair::Repair),

@@ -72,21 +72,28 @@ Examples:
 pub(crate) const PRUNE: &str = "\
 Examples:
   lzar prune backup.lza --keep-daily 7 --keep-monthly 12 --dry-run
-  lzar prune backup.lza --drop 41
+  lzar prune backup.lza --drop 41 --max-unused 0
 
-What any rule keeps stays, under its number. All other snapshots are dropped.";
+What any rule keeps stays, under its number. All other snapshots are dropped.
+Each series is counted alone.";
 
 pub(crate) const PASSWD: &str = "\
 Examples:
   lzar passwd backup.lza
   lzar passwd backup.lza --password-file old.txt --new-password-file new.txt";
 
+pub(crate) const UPGRADE: &str = "\
+Examples:
+  lzar upgrade backup.lza
+
+Any command that changes an archive of format 1 does this first. It needs room for a second copy.";
+
 pub(crate) const REPAIR: &str = "Examples:\n  lzar repair backup.lza -o mended.lza";
 
 pub(crate) const COPY: &str = "\
 Examples:
   lzar copy backup.lza s3://bucket/backup.lza
-  lzar copy backup.lza sftp://ann@host/srv/backup.lza --force    after a prune
+  lzar copy backup.lza sftp://ann@host/srv/backup.lza --prune    and drop what was dropped here
   lzar copy https://host/backup.lza here.lza";
 
 pub(crate) const IMPORT: &str = "\

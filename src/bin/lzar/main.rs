@@ -67,6 +67,8 @@ fn run(command: Command, global: &Global, console: &Arc<Console>) -> Result<()> 
     settings.strict = global.strict;
     settings.no_encrypt = global.no_encrypt;
     settings.no_cache = global.no_cache;
+    settings.series.clone_from(&global.series);
+    settings.wait = global.wait.unwrap_or_default();
     settings.monitor = Monitor::with_listener(ConsoleListener(console.clone()));
     let explanation = password::provide(global, console, &mut settings)?;
     let (console, password_file) = (console.clone(), global.password_file.clone());
@@ -78,7 +80,15 @@ fn dispatch(command: Command, shell: &Shell) -> Result<()> {
     use Command::{Add, Copy, Create, Delete, Export, Extract, Import, Passwd, Prune, Repair};
     let writes_an_archive = matches!(
         command,
-        Create(_) | Add(_) | Delete(_) | Prune(_) | Passwd(_) | Copy(_) | Repair(_) | Import(_)
+        Create(_)
+            | Add(_)
+            | Delete(_)
+            | Prune(_)
+            | Passwd(_)
+            | Copy(_)
+            | Repair(_)
+            | Import(_)
+            | Command::Upgrade(_)
     );
     if writes_an_archive || matches!(command, Extract(_) | Export(_)) {
         let console = shell.console.clone();
@@ -96,6 +106,7 @@ fn dispatch(command: Command, shell: &Shell) -> Result<()> {
         Delete(delete) => commands::delete::delete(delete, shell),
         Prune(prune) => commands::prune::prune(prune, shell),
         Passwd(passwd) => commands::passwd::passwd(passwd, shell),
+        Command::Upgrade(upgrade) => commands::upgrade::upgrade(upgrade, shell),
         Command::Log(log) => commands::log::log(log, shell),
         Repair(repair) => commands::repair::repair(repair, shell),
         Copy(copy) => commands::copy::copy(copy, shell),

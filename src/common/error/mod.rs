@@ -35,13 +35,22 @@ pub enum Error {
     /// Damage keeps the operation from doing anything safely.
     #[error("{}: {what}", Escaped::path(path))]
     Damaged { path: PathBuf, what: String },
+    /// A snapshot has lost its commit or some of its frames. Writing waits until they are back, or it is dropped.
+    #[error("{}: {what}, so nothing was changed", Escaped::path(path))]
+    SnapshotLost { path: PathBuf, number: u64, what: String },
+    /// An archive of format 1 must be written anew before it can change, and there is no room for that.
+    #[error(
+        "{}: not upgraded to format 2, since there is no room for a second copy of its {size} bytes; it is as it was",
+        Escaped::path(path)
+    )]
+    NoRoomToUpgrade { path: PathBuf, size: u64 },
     /// The operation would do harm or makes no sense here, and nothing has been changed.
     #[error("{}: {why}", Escaped::path(path))]
     Refused { path: PathBuf, why: Refusal },
     /// An option or argument is wrong.
     #[error(transparent)]
     Invalid(#[from] InvalidOption),
-    /// The archive that was to be brought up to date is not an earlier state of the other.
+    /// The archive that was to be brought up to date is no copy of the other, or has diverged from it.
     #[error("{}: not changed, since {why}", Escaped::path(path))]
     Diverged { path: PathBuf, why: String },
     /// An input, a stream or a mounted disk is unexpectedly empty, and storing it would supersede a good
@@ -88,6 +97,18 @@ pub enum Error {
     /// [`Monitor::cancel`](crate::Monitor::cancel) was called.
     #[error("cancelled")]
     Cancelled,
+}
+
+impl Error {
+    pub(crate) fn no_such_series(path: &Path, series: &str) -> Self {
+        let wanted = format!("in the series \"{}\"", Escaped(series.as_bytes()));
+        Self::NoSuchSnapshot { path: path.into(), wanted }
+    }
+
+    pub(crate) fn is_lack_of_room(&self) -> bool {
+        use io::ErrorKind::{QuotaExceeded, StorageFull};
+        matches!(self, Self::Io { cause, .. } if matches!(cause.kind(), StorageFull | QuotaExceeded))
+    }
 }
 
 impl Refusal {

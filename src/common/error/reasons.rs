@@ -74,10 +74,8 @@ pub enum Refusal {
         "an archive that is one file on a server can only be read; copy it to a new name there"
     )]
     ReadOnlyOnServer,
-    #[error(
-        "not created, since this server ignores If-None-Match, so two writers at once could destroy each other's snapshots"
-    )]
-    UnsafeServer,
+    #[error("not changed, since files cannot be removed there: {cause}")]
+    CannotRemove { cause: String },
     #[error("a volume must have room for at least {least} bytes")]
     VolumeTooSmall { least: u64 },
     #[error("it is not a folder, so it cannot hold volumes; copy the archive to one that is")]
@@ -122,10 +120,8 @@ pub enum Refusal {
     KeptAndDropped { number: u64, rule: String },
     #[error("not pruned, since no snapshot has the label \"{}\"; correct that rule, or leave it out", Escaped(label.as_bytes()))]
     UnknownLabel { label: String },
-    #[error(
-        "not pruned, since the unfinished snapshot {number} cannot stay without a complete one on each side; drop it as well"
-    )]
-    UnfinishedWouldBeAlone { number: u64 },
+    #[error("it has several series, and none was chosen: {}", Escaped(names.join(", ").as_bytes()))]
+    SeveralSeries { names: Vec<String> },
 }
 
 /// An option or argument that is wrong whatever the archive holds.
@@ -144,6 +140,10 @@ pub enum InvalidOption {
     Recovery { most: u8 },
     #[error("a label must have from 1 to {most} bytes")]
     LabelLength { most: usize },
+    #[error("the name of a series must have from 1 to {most} bytes")]
+    SeriesLength { most: usize },
+    #[error("the share of unused space must be from 0 to {most} percent")]
+    MaxUnused { most: u8 },
     #[error("the label {label} would be taken for a snapshot's number; put a letter in it")]
     NumericLabel { label: String },
     #[error("an encrypted archive cannot be reproducible, since its key and nonces are random")]
@@ -162,6 +162,8 @@ pub enum InvalidOption {
     Age,
     #[error("the time zone {} is unknown", Escaped(name))]
     TimeZone { name: Vec<u8> },
+    #[error("erasing takes paths out of every series, and cannot keep to one")]
+    ErasingOneSeries,
     #[error("deleting needs at least one path")]
     NothingToDelete,
     #[error("deleting takes no exclusions; name the paths to delete")]

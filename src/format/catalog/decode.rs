@@ -12,6 +12,7 @@ use super::{
 use crate::common::metadata::{Attribute, Device, LinkGroup, Metadata, Owner, Stamp, Timestamp};
 use crate::format::commit::SnapshotNumber;
 use crate::format::entry::{BlockRef, Content, Entry, Extent, FileContent, Span, name_fault};
+use crate::format::frame::FrameId;
 use crate::format::wire::WireReader;
 use crate::format::{FormatError, Parsed, limits, require};
 
@@ -44,9 +45,9 @@ fn begin(bytes: &[u8]) -> Parsed<(Origin, CatalogDecoder<'_>)> {
     let owners = (0..input.bounded(limits::RECORDS_IN_CATALOG, "the number of owners")?)
         .map(|_| read_owner(&mut input));
     let owners = owners.collect::<Parsed<Vec<_>>>()?;
-    let mut offset = 0;
+    let mut previous = FrameId::default();
     let blocks = (0..input.bounded(limits::EXTENTS_IN_CATALOG, "the number of blocks")?)
-        .map(|_| read_block(&mut input, &mut offset));
+        .map(|_| read_block(&mut input, &mut previous));
     let blocks = blocks.collect::<Parsed<Vec<_>>>()?;
     let mut columns = Columns::default();
     for column in columns.in_order() {

@@ -32,8 +32,8 @@ pub(crate) fn encode(origin: Origin, records: &[Record]) -> Vec<u8> {
     output.varint(encoder.owners.len() as u64);
     output.append(&mut encoder.owner_table);
     output.varint(encoder.blocks.len() as u64);
-    let mut offset = 0;
-    encoder.blocks.iter().for_each(|block| write_block(block, &mut offset, &mut output));
+    let mut serial = 0;
+    encoder.blocks.iter().for_each(|block| write_block(block, &mut serial, &mut output));
     encoder.columns.in_order().for_each(|column| output.bytes(column));
     output
 }

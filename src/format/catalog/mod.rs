@@ -7,7 +7,7 @@ pub(crate) use self::decode::{decode, sole_file};
 pub(crate) use self::encode::encode;
 use super::commit::SnapshotNumber;
 use super::entry::{BlockRef, Entry};
-use super::frame::{BlockId, FrameId, Offset};
+use super::frame::FrameId;
 use super::wire::{WireReader, WireWriter};
 use super::{Parsed, limits, require};
 
@@ -62,6 +62,7 @@ impl Record {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Origin {
     pub(crate) number: SnapshotNumber,
+    /// The snapshot that it was made from.
     pub(crate) base: Option<SnapshotNumber>,
 }
 
@@ -116,18 +117,18 @@ struct Previous {
     ends: Vec<u64>,
 }
 
-pub(super) fn write_block(block: &BlockRef, previous_offset: &mut u64, output: &mut Vec<u8>) {
-    output.delta(block.id.to_frame().offset.0, previous_offset);
-    output.crc(block.id.to_frame().crc);
+pub(super) fn write_block(block: &BlockRef, previous_serial: &mut u64, output: &mut Vec<u8>) {
+    output.delta(block.id.serial(), previous_serial);
+    output.extend(block.id.tag.to_le_bytes());
     output.varint(u64::from(block.length));
     output.extend([block.codec, block.level]);
 }
 
-pub(super) fn read_block(input: &mut WireReader, previous_offset: &mut u64) -> Parsed<BlockRef> {
-    let before = *previous_offset;
-    let offset = input.delta(previous_offset)?;
-    require(before < offset && offset <= limits::SIZE, "its blocks are out of order")?;
-    let frame = FrameId { offset: Offset(offset), crc: input.crc()? };
+pub(super) fn read_block(input: &mut WireReader, previous: &mut FrameId) -> Parsed<BlockRef> {
+    let serial = input.delta(&mut previous.serial())?;
+    let id = FrameId::new(serial, input.u32()?);
+    let is_in_order = std::mem::replace(previous, id) < id && (1..=limits::SIZE).contains(&serial);
+    require(is_in_order, "its blocks are out of order")?;
     let length = input.bounded(limits::DECODED_LENGTH as u32, "a block's length")?;
-    Ok(BlockRef { id: BlockId::of_frame(frame), length, codec: input.u8()?, level: input.u8()? })
+    Ok(BlockRef { id, length, codec: input.u8()?, level: input.u8()? })
 }

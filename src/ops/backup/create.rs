@@ -25,9 +25,10 @@ use crate::disk::source::inputs::Inputs;
 use crate::disk::source::listing::Found;
 use crate::disk::source::read::{Dense, InputFile, MAX_SURPLUS, Reading};
 use crate::format::entry::Entry;
-use crate::format::frame::BlockId;
+use crate::format::frame::FrameId;
 use crate::ops::destination::privacy::Privacy;
-use crate::ops::destination::transaction::{self, Mode, Transaction, WriteContext};
+use crate::ops::destination::request::{Mode, WriteContext};
+use crate::ops::destination::transaction::{self, Transaction};
 use crate::ops::options::{Settings, WriteOptions};
 use crate::platform::file::cache_misses;
 use crate::platform::os_str;
@@ -55,7 +56,8 @@ pub(crate) fn back_up(
     let write = |Transaction { mut output, starting_point, baseline }: Transaction| {
         let mut survey = request.survey(&baseline)?;
         let plan = &Plan::new(&request, &mut survey, &baseline)?;
-        let Plan { survey, update, omissions, .. } = plan;
+        let Plan { survey, update, omissions, sources, .. } = plan;
+        output.lineage.sources.clone_from(sources);
         if output.cipher().is_none() {
             let privacy = Privacy::of_survey(survey, &request.inputs, archive);
             let privacy = privacy.with_entries(baseline.previous.entries());
@@ -228,7 +230,7 @@ impl<'a> Backup<'a> {
     }
 
     /// Names the files that were not read anew, and whose content lies in one of the damaged `blocks`.
-    fn report_damaged(&self, blocks: &[BlockId]) {
+    fn report_damaged(&self, blocks: &[FrameId]) {
         if blocks.is_empty() {
             return;
         }

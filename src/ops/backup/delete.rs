@@ -1,5 +1,11 @@
 //! `delete`: a snapshot without some paths.
 
+use crate::archive::frames::unpacker::Unpacker;
+use crate::archive::snapshots::coverage;
+use crate::archive::write::writer::used_bytes;
+use crate::format::catalog::Record;
+use crate::format::frame::FrameKind;
+use crate::format::sets::IdSet;
 use std::path::{Path, PathBuf};
 
 use rustc_hash::FxHashSet;
@@ -15,7 +21,8 @@ use crate::common::omission::{Omission, OmittedPath};
 use crate::common::report::{Problem, ProblemKind, Remedy, Report};
 use crate::common::threads::pool::with_pool;
 use crate::format::coverage::Coverage;
-use crate::ops::destination::transaction::{self, Mode, Transaction, WriteContext};
+use crate::ops::destination::request::{Mode, WriteContext};
+use crate::ops::destination::transaction::{self, Transaction};
 use crate::ops::options::{Settings, WriteOptions};
 
 pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings) -> Result<Report> {
@@ -42,10 +49,15 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
         with_pool(1, |pool| {
             let packer = Packer::new(&options.method, Some(0));
             let mut writer = Writer::new(&mut output, starting_point, packer, pool, &reporter);
-            to_delete.iter().try_for_each(|entry| writer.remove(&entry.name))?;
             let names = to_delete.iter().map(|entry| &*entry.name);
             let names = FxHashSet::from_iter(names.chain(omitted.iter().map(Vec::as_slice)));
             let is_deleted = |name: &[u8]| name::is_within_any(name, &names);
+            // The catalogs so far hold the deleted names, so no later snapshot may need them.
+            writer.start_anew();
+            baseline
+                .reader
+                .map_or(Ok(()), |reader| erase(&reader.unpacker, &is_deleted, &mut writer))?;
+            to_delete.iter().try_for_each(|entry| writer.remove(&entry.name))?;
             let Coverage { mut omitted, mounts } =
                 omissions::after_deleting(&baseline.coverage, names.iter().copied(), is_deleted);
             // A name in a folder that is missing is marked as excluded, or a later run would bring it back
@@ -67,4 +79,36 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
             .with_remedy(Remedy::DeleteFromAll),
     );
     Ok(reporter.finish(figures))
+}
+
+/// Marks all that the archive holds of the deleted names, in any of their versions.
+fn erase(
+    unpacker: &Unpacker,
+    is_deleted: &dyn Fn(&[u8]) -> bool,
+    writer: &mut Writer,
+) -> Result<()> {
+    let ids = |kind| {
+        let ids =
+            IdSet::from_iter(unpacker.index.of_kind(kind).iter().map(|it| it.name.id)).sorted();
+        unpacker.expect_all(kind, ids.iter().copied());
+        ids
+    };
+    let (mut entries, mut catalogs, mut lists) = (Vec::new(), Vec::new(), Vec::new());
+    // A frame that is damaged may hold anything.
+    for id in ids(FrameKind::Catalog) {
+        let mut records = unpacker.catalog(id)?.map(|catalog| catalog.records).ok();
+        records.iter_mut().for_each(|records| records.retain(|record| is_deleted(record.name())));
+        catalogs.extend(records.as_ref().is_none_or(|records| !records.is_empty()).then_some(id));
+        entries.extend(records.into_iter().flatten().filter_map(Record::into_entry));
+    }
+    for id in ids(FrameKind::Coverage) {
+        let is_clean = coverage::read(unpacker, &[id])?
+            .is_ok_and(|list| !list.omitted.iter().any(|it| is_deleted(&it.name)));
+        lists.extend((!is_clean).then_some(id));
+    }
+    writer.erase(
+        &used_bytes(entries.iter()),
+        catalogs.into_iter().collect(),
+        lists.into_iter().collect(),
+    )
 }

@@ -13,7 +13,8 @@ use crate::common::monitor::Reporter;
 use crate::disk::source::listing::Found;
 use crate::disk::source::read::InputFile;
 use crate::format::entry::Entry;
-use crate::ops::destination::transaction::{self, Baseline, Mode, WriteContext};
+use crate::ops::destination::request::{Mode, WriteContext};
+use crate::ops::destination::transaction::{self, Baseline};
 use crate::ops::inspect::diff::change::{Change, ChangeKind, Changes};
 use crate::ops::options::{Settings, WriteOptions};
 

@@ -1,10 +1,12 @@
 //! Decides whether what is written is encrypted, and refuses to write in the clear what is meant to be secret.
 
+use crate::archive::crypto::cipher::Cipher;
+use crate::archive::frames::stored::Frames;
+use crate::common::password::Purpose;
 use std::path::Path;
 
+use crate::archive::frames::identify::read_header;
 use crate::archive::frames::raw::RawArchive;
-use crate::archive::frames::scan::{self, Depth};
-use crate::archive::frames::unpacker::read_header;
 use crate::archive::snapshots::reader::Reader;
 use crate::common::error::{Error, InvalidOption, Refusal, Result, if_it_opens};
 use crate::format::frame::FrameKind;
@@ -22,6 +24,10 @@ pub(crate) fn is_wanted(path: &Path, options: &WriteOptions, settings: &Settings
         (false, false) if settings.wants_encryption() => Ok(true),
         (encrypt, _) => Ok(encrypt),
     }
+}
+
+pub(super) fn new_key(path: &Path, settings: &Settings) -> Result<Cipher> {
+    Cipher::generate(&settings.password.get(path, Purpose::Choose)?, path)
 }
 
 /// For a plain archive that is about to take the place of whatever is in `store`.
@@ -43,7 +49,7 @@ pub(super) fn refuse_if_encrypted(old: &RawArchive, settings: &Settings) -> Resu
 pub(crate) fn is_encrypted(raw: &RawArchive) -> Result<bool> {
     Ok(match if_it_opens(read_header(raw))? {
         Some(Some(header)) => header.encrypted,
-        Some(None) => scan::all(raw, Depth::Heads)?.of_kind(FrameKind::Key).next().is_some(),
+        Some(None) => Frames::open(raw.clone())?.has_any(FrameKind::Key)?,
         None => false,
     })
 }

@@ -2,6 +2,8 @@
 //! encryption and its permissions.
 
 pub(crate) mod encryption;
+mod existing;
 pub(crate) mod naming;
 pub(crate) mod privacy;
+pub(crate) mod request;
 pub(crate) mod transaction;

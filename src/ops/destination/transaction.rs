@@ -1,50 +1,35 @@
 //! Opens an archive for one more snapshot, and keeps or undoes what is then written.
 
+use super::existing::Existing;
+use super::request::{Mode, WriteContext};
+use crate::archive::frames::stored::Frames;
+use crate::common::error::Error;
+use crate::ops::history::replace::sound_history;
+use crate::ops::history::upgrade;
+use crate::store::PendingWrite;
 use std::path::Path;
 
 use super::{encryption, naming};
-use crate::archive::crypto::cipher::Cipher;
+use crate::archive::frames::identify::read_header;
 use crate::archive::frames::raw::RawArchive;
-use crate::archive::frames::scan::{self, Depth};
-use crate::archive::frames::unpacker::read_header;
 use crate::archive::snapshots::coverage::{self, CoverageFrames};
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::tree::Tree;
-use crate::archive::write::output::{Output, Position};
+use crate::archive::write::output::{Output, Start};
 use crate::archive::write::resume::{AppendPoint, resume};
 use crate::archive::write::writer::StartingPoint;
 use crate::common::error::{Context, Refusal, Result, if_it_opens};
 use crate::common::monitor::Reporter;
-use crate::common::password::{Password, Purpose};
+use crate::common::password::Password;
 use crate::common::report::{Problem, Remedy, Report};
 use crate::format::commit::SnapshotNumber;
 use crate::format::coverage::Coverage;
 use crate::format::frame::FrameKind;
 use crate::ops::backup::plan::{emptiness, previous_coverage};
 use crate::ops::inspect::diff::change::Change;
-use crate::ops::options::{Settings, WriteOptions};
+use crate::platform::bytes_of;
 use crate::platform::status::Status;
-use crate::platform::{bytes_of, errors};
-use crate::store::{self, Claim, Intent, Store, StoredBytes};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Mode {
-    /// The archive must be new, unless `force` is set.
-    Create,
-    /// The archive is created if it is missing.
-    Add,
-    /// The archive must exist.
-    Amend,
-}
-
-/// What each step of writing a snapshot needs to know.
-#[derive(Clone, Copy)]
-pub(crate) struct WriteContext<'a> {
-    pub(crate) archive: &'a Path,
-    pub(crate) options: &'a WriteOptions,
-    pub(crate) settings: &'a Settings,
-    pub(crate) reporter: &'a Reporter,
-}
+use crate::store::{self, Intent, Store, StoredBytes};
 
 /// An archive that is open for one more snapshot, with all that a writer needs to know about it.
 /// What is written through it counts only if the writer then returns without an error.
@@ -98,20 +83,27 @@ impl UnfinishedFiles {
     }
 }
 
-/// Has `write` commit a snapshot. If it fails, the archive is as it was.
+/// Has `write` commit a snapshot. If it fails, the snapshots of the archive are as they were.
 pub(crate) fn run(
     context: WriteContext,
     mode: Mode,
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
-    let WriteContext { archive: path, options, .. } = context;
+    let WriteContext { archive: path, options, settings, .. } = context;
     options.check()?;
-    let store = store::locate(path, options.volume_size)?;
-    let claim = if mode == Mode::Create { None } else { store.claim(Intent::Change)? };
-    match claim {
-        Some(claim) => append(context, claim, write),
-        None if mode == Mode::Amend => Err(errors::not_found()).context("open", path),
-        None => create(context, &*store, write),
+    let (store, previous) = (&*store::locate(path, options.volume_size)?, &Tree::default());
+    let mut may_look_again = mode == Mode::Add;
+    loop {
+        if let Some(existing) = Existing::open(context, store, mode, Intent::Change)? {
+            return append(context, existing.made_ready(context, store, mode)?, write);
+        }
+        let (is_encrypted, baseline) = new_baseline(context, store, previous)?;
+        match settings.patiently(|| store.create(options.force, options.recovery > Some(0))) {
+            // The writer that was waited for has made it.
+            Err(Error::Refused { why: Refusal::Exists, .. })
+                if std::mem::take(&mut may_look_again) => {}
+            pending => return create(context, pending?, is_encrypted, baseline, write),
+        }
     }
 }
 
@@ -124,10 +116,11 @@ pub(crate) fn dry_run(
     let WriteContext { archive: path, options, .. } = context;
     options.check()?;
     let store = store::locate(path, options.volume_size)?;
-    if mode != Mode::Create
-        && let Some(claim) = store.claim(Intent::Hold)?
-    {
-        let (reader, AppendPoint { tree, unfinished_entries, .. }) = examine(context, &*claim)?;
+    if let Some(Existing { reader, .. }) = Existing::open(context, &*store, mode, Intent::Hold)? {
+        if reader.unpacker.is_format_1() {
+            sound_history(&reader, upgrade::REFUSAL, context.reporter)?;
+        }
+        let AppendPoint { tree, unfinished_entries, .. } = examine(context, &reader)?;
         return list(&existing_baseline(
             &reader,
             &tree,
@@ -172,7 +165,8 @@ fn new_baseline<'a>(
         let (old, none) = (old.skipping_bad_sectors(), Password::default());
         let password = if settings.password.is_given() { &settings.password } else { &none };
         let Some(Some(_)) = if_it_opens(read_header(&old))? else { return Ok(None) };
-        let Some(reader) = if_it_opens(Reader::new(old, password))? else { return Ok(None) };
+        let Some(mut reader) = if_it_opens(Reader::new(old, password))? else { return Ok(None) };
+        reader.series = Some(settings.series()?.unwrap_or_default());
         let Some(last) = reader.last_complete()? else { return Ok(None) };
         let frames = last.annotation(&reader.unpacker)?.unwrap_or_default().coverage;
         let coverage = coverage::read(&reader.unpacker, &frames)?.unwrap_or_default();
@@ -197,21 +191,24 @@ fn existing_baseline<'a>(
 }
 
 fn create(
-    context: WriteContext,
-    store: &dyn Store,
+    WriteContext { archive: path, options, settings, reporter }: WriteContext,
+    mut pending: Box<dyn PendingWrite>,
+    is_encrypted: bool,
+    baseline: Baseline,
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
-    let WriteContext { archive: path, options, settings, reporter } = context;
-    let previous = &Tree::default();
-    let (is_encrypted, baseline) = new_baseline(context, store, previous)?;
-    let percent = options.recovery.unwrap_or(0);
-    let mut pending = store.create(options.force, percent > 0)?;
     reporter.problems(pending.caution()?.as_slice());
-    let baseline = Baseline { own_files: pending.files(), ..baseline };
-    let generate = || Cipher::generate(&settings.password.get(path, Purpose::Choose)?, path);
-    let cipher = is_encrypted.then(generate).transpose()?;
-    let output =
-        Output::new(&mut *pending, path, Position { cipher, percent, ..Position::default() });
+    let (previous, baseline) =
+        (baseline.previous, Baseline { own_files: pending.files(), ..baseline });
+    let cipher = is_encrypted.then(|| encryption::new_key(path, settings)).transpose()?;
+    let start = Start::of_new_archive(
+        cipher,
+        options.recovery.unwrap_or(0),
+        &settings.series()?.unwrap_or_default(),
+    );
+    let mut output =
+        Output::new(&mut *pending, path, Start { is_reproducible: options.reproducible, ..start });
+    output.announce(SnapshotNumber(1))?;
     let starting_point = StartingPoint { number: SnapshotNumber(1), previous, reader: None };
     let figures = write(Transaction { output, starting_point, baseline })?;
     if figures.bytes == 0 && !options.allow_empty {
@@ -220,43 +217,42 @@ fn create(
     pending.publish().map(|()| figures)
 }
 
-/// For an archive that is to be replaced by one without content. The heads of its frames can be read without the key.
+/// For an archive that is to be replaced by one without content. Its blocks can be seen without the key.
 fn refuse_to_lose_content(old: Option<Box<dyn StoredBytes>>, path: &Path) -> Result<()> {
-    let frames = old.map(|old| scan::all(&RawArchive::new(path, old), Depth::Heads)).transpose()?;
-    if frames.is_none_or(|frames| frames.of_kind(FrameKind::Block).next().is_none()) {
+    let old =
+        old.map(|old| if_it_opens(Frames::open(RawArchive::new(path, old)))).transpose()?.flatten();
+    if !old.map_or(Ok(false), |old| old.has_any(FrameKind::Block))? {
         return Ok(());
     }
     let why = "it has content, and the archive that is to replace it has none";
     Err(emptiness::no_content(bytes_of(&*store::without_secrets(path)), why))
 }
 
-/// Opens an existing archive, and makes sure that a snapshot may follow.
-fn examine(context: WriteContext, claim: &dyn Claim) -> Result<(Reader, AppendPoint)> {
-    let WriteContext { archive: path, options, settings, reporter } = context;
-    let reader = Reader::of_claim(path, claim, &settings.password)?;
-    if !settings.no_cache {
-        reader.unpacker.start_caching();
-    }
-    encryption::check_for_adding(&reader, options, settings)?;
-    reporter.problems(settings.cautions_about(&reader).as_slice());
-    let append_point = resume(&reader, options.recovery, reporter)?;
-    settings.refuse_cautions(path, reporter).map(|()| (reader, append_point))
+/// Makes sure that a snapshot may follow.
+fn examine(
+    WriteContext { archive: path, options, settings, reporter }: WriteContext,
+    reader: &Reader,
+) -> Result<AppendPoint> {
+    let append_point = resume(reader, options.recovery, reporter)?;
+    settings.refuse_cautions(path, reporter).map(|()| append_point)
 }
 
 fn append(
     context: WriteContext,
-    claim: Box<dyn Claim>,
+    Existing { claim, reader }: Existing,
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
-    let (reader, AppendPoint { position, number, tree, unfinished_entries }) =
-        examine(context, &*claim)?;
-    let mut pending = claim.append(position.offset.0, position.percent > 0)?;
+    let AppendPoint { start, number, tree, unfinished_entries } = examine(context, &reader)?;
+    let mut pending = claim.append(start.position.end.0, start.position.percent > 0)?;
     let own_files = pending.files();
     let starting_point = StartingPoint { number, previous: &tree, reader: Some(&reader) };
-    let mut output = Output::new(&mut *pending, context.archive, position);
+    let start = Start { is_reproducible: context.options.reproducible, ..start };
+    let mut output = Output::new(&mut *pending, context.archive, start);
+    output.announce(number)?;
     let baseline =
         existing_baseline(&reader, &tree, unfinished_entries, &mut output.coverage_frames)?;
     let baseline = Baseline { own_files, ..baseline };
     let figures = write(Transaction { output, starting_point, baseline })?;
+    reader.unpacker.sweep_cache(|_| true);
     pending.publish().map(|()| figures)
 }

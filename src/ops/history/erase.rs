@@ -6,32 +6,40 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
-use super::replace::{self, LockedArchive, Replacement};
+use super::replace::LockedArchive;
 use super::rewrite::DropReason;
+use crate::archive::frames::raw::Lookup;
 use crate::archive::snapshots::coverage;
 use crate::archive::snapshots::reader::Reader;
-use crate::archive::snapshots::replay::Replay;
+use crate::archive::snapshots::replay::visit_versions;
 use crate::archive::snapshots::selection::{Selection, Selector};
-use crate::archive::snapshots::snapshot::{StoredSnapshot, commits};
+use crate::archive::snapshots::snapshot::StoredSnapshot;
+use crate::archive::v1;
 use crate::common::checksum::Crc;
-use crate::common::error::{Refusal, Result};
+use crate::common::error::{InvalidOption, Refusal, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, ProblemKind, Report};
 use crate::format::entry::Entry;
 use crate::ops::destination::encryption;
 use crate::ops::options::Settings;
-use crate::store::Intent;
+use crate::store::{Intent, Replacing};
 
 pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> Result<Report> {
     let mut reporter = Reporter::new(&settings.monitor);
     // The entries that the rewrite stores are the ones that stay, so they are not listed.
     reporter.names_entries = false;
-    let archive =
-        LockedArchive::open(path, Intent::Change, "nothing is deleted", settings, &reporter)?
-            .erasing();
+    let archive = LockedArchive::open(
+        (path, Intent::Change, Lookup::Exact),
+        "nothing is deleted",
+        settings,
+        &reporter,
+    )?;
     encryption::refuse_plain(&archive.reader, settings)?;
-    let snapshots = &replace::in_order(&archive.snapshots, &archive.unfinished(|_| true)?);
+    if settings.series.is_some() {
+        return Err(InvalidOption::ErasingOneSeries.into());
+    }
+    let snapshots = &archive.history()?;
     let history = History { reader: &archive.reader, snapshots, reporter: &reporter };
 
     let (mut selector, mut candidates) = (Selector::new(selection)?, Vec::new());
@@ -44,10 +52,14 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
     candidates.retain(|entry| selector.matches(&entry.name, entry.kind()));
     history.check_what_stays(&selector, &candidates)?;
 
-    let keep = &|_: &_, entry: &Entry| !selector.matches(&entry.name, entry.kind());
-    let drop_reason = DropReason::Erased(&|name| selector.matches(name, EntryKind::Directory));
-    let written =
-        archive.replace(Replacement { keep, drop_reason, ..Replacement::of(snapshots) })?;
+    let keep = &|entry: &Entry| !selector.matches(&entry.name, entry.kind());
+    let is_erased = |name: &[u8]| selector.matches(name, EntryKind::Directory);
+    let written = archive.replace(
+        (snapshots, keep),
+        Replacing::Erasure,
+        DropReason::Erased(&is_erased),
+        |_| Ok(None),
+    )?;
     let names = BTreeSet::from_iter(candidates.iter().map(|entry| &entry.name));
     names.iter().for_each(|name| reporter.removal(name));
     Ok(reporter.finish(Report { entries: names.len() as u64, written, ..Report::default() }))
@@ -63,16 +75,9 @@ struct History<'a> {
 impl History<'_> {
     /// Hands `visit` each version of each entry.
     fn visit(&self, reports_damage: bool, mut visit: impl FnMut(&Entry)) -> Result<()> {
-        let mut replay = Replay::default();
-        for snapshot in self.snapshots {
-            self.reporter.check_cancelled()?;
-            let problems = replay.advance(self.reader, snapshot, &mut |_, entry| {
-                entry.into_iter().for_each(&mut visit)
-            })?;
-            if reports_damage && !snapshot.is_abandoned() {
-                self.reporter.problems(&problems);
-            }
-        }
+        let replayed =
+            visit_versions(self.reader, self.snapshots, self.reporter, |_, entry| visit(entry))?;
+        self.reporter.problems(if reports_damage { &replayed.problems } else { &[] });
         Ok(())
     }
 
@@ -92,7 +97,14 @@ impl History<'_> {
     /// An interrupted backup may have stored a part of a file without its name, and that cannot be erased by
     /// name.
     fn mention_gaps(&self) {
-        if commits(self.snapshots).any(|each| !each.commit.gap_range().is_empty()) {
+        let (register, packs) = (&self.reader.register, &self.reader.unpacker.index.packs);
+        let has_gaps =
+            packs.iter().flat_map(|pack| &pack.table.items).any(|item| item.name.is_none());
+        if has_gaps
+            || !(register.abandoned.is_empty()
+                && register.unfinished.is_empty()
+                && v1::checks::gaps(self.snapshots).is_empty())
+        {
             let message = "an interrupted backup may have left a part of the file without its name, which pruning removes";
             let path = &self.reader.unpacker.raw.path;
             self.reporter.problem(Problem::about(ProblemKind::NotErased, path, message));

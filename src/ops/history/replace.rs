@@ -1,4 +1,4 @@
-//! Replaces an archive with a rewritten copy, as `prune`, `passwd` and erasing do.
+//! Replaces an archive with a rewritten copy, as `upgrade`, `passwd` and erasing do.
 //!
 //! The old archive is untouched until the copy is complete and has been read back in full.
 
@@ -6,157 +6,185 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::rewrite::{DropReason, Filter, Rewrite};
+use super::rewrite::{DropReason, Rewrite};
 use crate::archive::crypto::cipher::Cipher;
-use crate::archive::frames::raw::RawArchive;
+use crate::archive::frames::raw::{Lookup, RawArchive};
 use crate::archive::recovery::mending;
 use crate::archive::snapshots::reader::Reader;
-use crate::archive::snapshots::snapshot::{StoredSnapshot, commits, expect_records};
+use crate::archive::snapshots::snapshot::{StoredSnapshot, chained_commits};
+use crate::archive::v1;
 use crate::common::error::{Context, Result};
 use crate::common::monitor::Reporter;
 use crate::common::password::Password;
 use crate::common::report::Report;
-use crate::format::commit::Commit;
 use crate::format::entry::Entry;
 use crate::ops::inspect::content_check::SpanChecksums;
 use crate::ops::inspect::verify;
 use crate::ops::options::Settings;
 use crate::platform::errors;
-use crate::store::{self, Claim, Intent, PendingWrite};
+use crate::store::{self, Claim, Intent, PendingWrite, Replacing};
 
-/// An archive that is held for rewriting, and whose chain of commits is sound.
+/// An archive that is held against other writers.
 pub(crate) struct LockedArchive<'a> {
-    path: &'a Path,
-    claim: Box<dyn Claim>,
+    pub(crate) claim: Box<dyn Claim>,
     pub(crate) reader: Reader,
-    /// The complete ones, oldest first.
-    pub(crate) snapshots: Vec<Arc<StoredSnapshot>>,
     /// What a refusal starts with, as in "not pruned".
-    refusal: &'static str,
-    /// Whether no byte of the old archive may stay.
-    is_erasure: bool,
-    settings: &'a Settings,
-    reporter: &'a Reporter,
+    pub(crate) refusal: &'static str,
+    pub(crate) settings: &'a Settings,
+    pub(crate) reporter: &'a Reporter,
 }
 
-/// What the new archive is to hold.
-pub(crate) struct Replacement<'a> {
-    /// Oldest first. An unfinished one must have a complete one after it, and one before it if it ever had.
-    pub(crate) snapshots: &'a [Arc<StoredSnapshot>],
-    pub(crate) keep: &'a Filter<'a>,
-    pub(crate) drop_reason: DropReason<'a>,
-    /// A fresh key, with the password that it is wrapped under.
-    pub(crate) new_key: Option<(Cipher, Password)>,
-    pub(crate) is_dry_run: bool,
-}
+/// Where an archive is, why it is claimed, and how its frames are to be found.
+pub(crate) type Opening<'a> = (&'a Path, Intent, Lookup);
 
-impl<'a> Replacement<'a> {
-    /// A copy of these snapshots with all their entries, under the same key.
-    pub(crate) fn of(snapshots: &'a [Arc<StoredSnapshot>]) -> Self {
-        let (keep, drop_reason) = (&|_: &_, _: &_| true, DropReason::Nothing);
-        Self { snapshots, keep, drop_reason, new_key: None, is_dry_run: false }
-    }
+/// Says whether an entry is to be copied.
+pub(crate) type Keep<'a> = dyn Fn(&Entry) -> bool + 'a;
+
+fn claim(
+    (path, intent, lookup): Opening,
+    settings: &Settings,
+) -> Result<(Box<dyn Claim>, RawArchive)> {
+    let store = store::locate(path, None)?;
+    let claim = settings
+        .patiently(|| store.claim(intent))?
+        .ok_or_else(errors::not_found)
+        .context("open", path)?;
+    let raw = RawArchive::new(path, claim.bytes()?).with_lookup(lookup);
+    Ok((claim, raw))
 }
 
 impl<'a> LockedArchive<'a> {
     pub(crate) fn open(
-        path: &'a Path,
-        intent: Intent,
+        opening: Opening,
         refusal: &'static str,
         settings: &'a Settings,
         reporter: &'a Reporter,
     ) -> Result<Self> {
-        let claim = store::locate(path, None)?
-            .claim(intent)?
-            .ok_or_else(errors::not_found)
-            .context("open", path)?;
-        let reader = Reader::of_claim(path, &*claim, &settings.password)?;
+        let (claim, raw) = claim(opening, settings)?;
+        let reader = Reader::new(raw, &settings.password)?;
         reporter.problems(settings.cautions_about(&reader).as_slice());
-        settings.refuse_cautions(path, reporter)?;
-        let (snapshots, problems) = reader.history()?;
-        reporter.problems(&problems);
-        expect_records(&reader.unpacker, &snapshots);
-        let archive =
-            Self { path, claim, reader, snapshots, refusal, is_erasure: false, settings, reporter };
-        archive.refuse_damage().map(|()| archive)
+        settings.refuse_cautions(opening.0, reporter)?;
+        Ok(Self { claim, reader, refusal, settings, reporter })
+    }
+
+    /// For an archive that this run has changed, and whose key it has.
+    pub(crate) fn open_again(
+        opening: Opening,
+        cipher: Option<Cipher>,
+        refusal: &'static str,
+        settings: &'a Settings,
+        reporter: &'a Reporter,
+    ) -> Result<Self> {
+        let (claim, raw) = claim(opening, settings)?;
+        Ok(Self {
+            claim,
+            reader: Reader::again(raw, cipher, &settings.password)?,
+            refusal,
+            settings,
+            reporter,
+        })
     }
 
     /// Fails if damage has been reported.
     pub(crate) fn refuse_damage(&self) -> Result<()> {
-        if !self.reporter.met_damage() {
-            return Ok(());
-        }
-        let raw = &self.reader.unpacker.raw;
-        let tail = match self.reader.has_incomplete_tail() {
-            true => " (if a backup was interrupted, it is enough to run that again)",
-            false => "",
-        };
-        Err(raw.damaged(format!("{}, since that would make the damage final{tail}", self.refusal)))
+        refuse_damage(&self.reader, self.refusal, self.reporter)
     }
 
-    /// For a rewrite that is meant to put something out of reach. It then fails if the old archive would
-    /// stay, under another name or anywhere else.
-    pub(crate) fn erasing(self) -> Self {
-        Self { is_erasure: true, ..self }
+    pub(crate) fn history(&self) -> Result<Vec<Arc<StoredSnapshot>>> {
+        sound_history(&self.reader, self.refusal, self.reporter)
     }
 
-    /// The unfinished snapshots that lie right before those complete ones whose indexes `is_wanted` accepts.
-    pub(crate) fn unfinished(
+    /// Writes `snapshots` anew with the entries that `keep` accepts, as `prepare` has set the rewrite up. It returns the password of
+    /// the new archive, if that has another. Returns the new size.
+    pub(crate) fn replace(
+        self,
+        (snapshots, keep): (&[Arc<StoredSnapshot>], &Keep),
+        why: Replacing,
+        drop_reason: DropReason,
+        prepare: impl FnOnce(&mut Rewrite) -> Result<Option<Password>>,
+    ) -> Result<u64> {
+        let Self { claim, reader, refusal, settings, reporter } = self;
+        let source = RewriteSource { reader: &reader, refusal, settings, reporter };
+        let (file, size) = source.write((snapshots, keep), drop_reason, prepare, |reads_back| {
+            claim.replace(why, reads_back)
+        })?;
+        // Not every system replaces a file that is open.
+        drop(reader);
+        file.publish().map(|()| size)
+    }
+}
+
+fn refuse_damage(reader: &Reader, refusal: &str, reporter: &Reporter) -> Result<()> {
+    if !reporter.met_damage() {
+        return Ok(());
+    }
+    Err(reader.unpacker.raw.damaged(format!("{refusal}, since that would make the damage final")))
+}
+
+/// The snapshots of all series, unfinished ones included, oldest first. Fails unless all that is amiss is an interrupted writer's doing.
+pub(crate) fn sound_history(
+    reader: &Reader,
+    refusal: &str,
+    reporter: &Reporter,
+) -> Result<Vec<Arc<StoredSnapshot>>> {
+    let (raw, mut problems) = (&reader.unpacker.raw, reader.problems());
+    let mut snapshots = reader.snapshots_of_all_series(&mut problems)?;
+    let has_a_commit = snapshots.iter().any(|snapshot| snapshot.has_commit());
+    if let Some(tail) = reader
+        .tail_problem()
+        .filter(|_| has_a_commit && reader.tail_has_damaged_commit().is_ok_and(|has| !has))
+    {
+        problems.retain(|problem| problem != tail);
+    }
+    problems.extend(snapshots.iter().filter_map(|snapshot| reader.lack_of(snapshot)));
+    reporter.problems(&problems);
+    refuse_damage(reader, refusal, reporter)?;
+    // Parity may bring back what looks unfinished.
+    let has_intact_gaps = chained_commits(&snapshots)
+        .map(|it| v1::checks::has_intact_gap(raw, &it.commit))
+        .try_fold(true, |all, it| it.map(|it| all && it))?;
+    if reader.tail_problem().is_some() || !has_intact_gaps {
+        mending::refuse_if_any_pack_is_mendable(&reader.unpacker, reporter)?;
+    }
+    snapshots.extend(reader.abandoned()?);
+    snapshots.sort_by_key(|snapshot| snapshot.number);
+    Ok(snapshots)
+}
+
+/// An archive that is read in order to write another.
+pub(crate) struct RewriteSource<'a> {
+    pub(crate) reader: &'a Reader,
+    pub(crate) refusal: &'static str,
+    pub(crate) settings: &'a Settings,
+    pub(crate) reporter: &'a Reporter,
+}
+
+impl RewriteSource<'_> {
+    /// As [`LockedArchive::replace`], but into what `create` gives. That is returned, tested and not yet published, with its size.
+    pub(crate) fn write(
         &self,
-        is_wanted: impl Fn(usize) -> bool,
-    ) -> Result<Vec<Arc<StoredSnapshot>>> {
-        let raw = &self.reader.unpacker.raw;
-        let followers = self.snapshots.iter().enumerate().filter(|(index, _)| is_wanted(*index));
-        let commits =
-            Vec::from_iter(followers.filter_map(|(_, each)| Some(&each.committed()?.commit)));
-        if !commits.iter().try_fold(true, |all, it| raw.has_intact_gap(it).map(|it| all && it))? {
-            mending::refuse_if_mendable(raw, self.reporter)?;
-        }
-        let gaps: Vec<_> =
-            commits.into_iter().map(Commit::gap_range).filter(|gap| !gap.is_empty()).collect();
-        // Looking for them takes a scan of the whole file.
-        if gaps.is_empty() {
-            return Ok(Vec::new());
-        }
-        let lies_in_one = |snapshot: &Arc<StoredSnapshot>| {
-            snapshot.catalogs.iter().any(|id| gaps.iter().any(|gap| gap.contains(&id.offset)))
-        };
-        Ok(self.reader.abandoned()?.filter(lies_in_one).collect())
-    }
-
-    /// Returns the size of the new archive, which for a dry run is an estimate.
-    pub(crate) fn replace(mut self, replacement: Replacement) -> Result<u64> {
-        let Replacement { snapshots, keep, drop_reason, new_key, is_dry_run } = replacement;
-        let Self { path, settings, reporter, .. } = self;
-        if self.is_erasure {
-            self.claim.require_erasure()?;
-        }
-        let unfinished = Vec::from_iter(snapshots.iter().filter(|it| it.is_abandoned()).cloned());
+        (snapshots, keep): (&[Arc<StoredSnapshot>], &Keep),
+        drop_reason: DropReason,
+        prepare: impl FnOnce(&mut Rewrite) -> Result<Option<Password>>,
+        create: impl FnOnce(bool) -> Result<Box<dyn PendingWrite>>,
+    ) -> Result<(Box<dyn PendingWrite>, u64)> {
+        let Self { reader, refusal, settings, reporter } = *self;
+        let (path, percent) = (&reader.unpacker.raw.path, reader.percent()?);
+        let unfinished = Vec::from_iter(snapshots.iter().filter(|it| !it.has_commit()).cloned());
         let lost = self.lost_entries(&unfinished)?;
         let keep = |snapshot: &StoredSnapshot, entry: &Entry| {
             let is_lost = || lost.get(&entry.name).is_some_and(|all| all.contains(entry));
-            keep(snapshot, entry) && !(snapshot.is_abandoned() && is_lost())
+            keep(entry) && (snapshot.has_commit() || !is_lost())
         };
-        let mut rewrite = Rewrite::plan(&self.reader, snapshots, &keep, reporter)?;
-        rewrite.drop_reason = drop_reason;
-        self.refuse_damage()?;
-        let percent =
-            commits(&self.snapshots).next_back().map_or(0, |it| it.commit.parity_percent());
-        settings.refuse_cautions(path, reporter)?;
-        if is_dry_run {
-            return rewrite.estimated_size(percent);
-        }
-        let mut file = self.claim.replace(percent > 0)?;
+        let mut rewrite = Rewrite::plan(reader, snapshots, (&keep, drop_reason), reporter)?;
+        refuse_damage(reader, refusal, reporter)?;
+        let mut file = create(percent > 0)?;
         reporter.problems(file.caution()?.as_slice());
         settings.refuse_cautions(path, reporter)?;
-        let (cipher, password) = new_key.unzip();
-        cipher.map_or(Ok(()), |cipher| rewrite.change_key(cipher, settings))?;
+        let password = prepare(&mut rewrite)?;
         rewrite.write(&mut *file, path, percent, settings)?;
-        let size = verify_copy(&self.reader, &mut *file, password.as_ref(), settings, reporter)?;
-        // Not every system replaces a file that is open.
-        drop(rewrite);
-        drop(self.reader);
-        file.publish().map(|()| size)
+        let size = verify_copy(reader, &mut *file, password.as_ref(), settings, reporter)?;
+        Ok((file, size))
     }
 
     /// By name, the entries of unfinished snapshots whose content is not there. A loss of power can
@@ -166,33 +194,22 @@ impl<'a> LockedArchive<'a> {
         unfinished: &[Arc<StoredSnapshot>],
     ) -> Result<BTreeMap<Box<[u8]>, Vec<Entry>>> {
         let (unpacker, reporter) = (&self.reader.unpacker, self.reporter);
-        let checked = SpanChecksums::of_snapshots(unpacker, unfinished, self.settings, reporter)?;
-        let mut lost: BTreeMap<_, Vec<Entry>> = BTreeMap::new();
-        for snapshot in unfinished {
-            snapshot.own_entries(unpacker, |entry| {
-                if checked.entry(entry).is_err() {
-                    lost.entry(entry.name.clone()).or_default().push(entry.clone());
-                }
-            })?;
+        let (mut entries, mut lost) = (Vec::new(), BTreeMap::<_, Vec<Entry>>::new());
+        unfinished.iter().try_for_each(|snapshot| {
+            snapshot.own_entries(unpacker, |entry| entries.push(entry.clone()))
+        })?;
+        let checked = SpanChecksums::of_entries(unpacker, entries.iter(), self.settings, reporter)?;
+        for entry in entries.into_iter().filter(|entry| checked.entry(entry).is_err()) {
+            lost.entry(entry.name.clone()).or_default().push(entry);
         }
         if !lost.is_empty() {
-            mending::refuse_if_mendable(&unpacker.raw, reporter)?;
+            mending::refuse_if_any_pack_is_mendable(unpacker, reporter)?;
         }
         for name in lost.keys() {
             reporter.notice(name, "dropped from an unfinished snapshot, which lacks its content");
         }
         Ok(lost)
     }
-}
-
-/// Both kinds together, oldest first.
-pub(crate) fn in_order(
-    complete: &[Arc<StoredSnapshot>],
-    unfinished: &[Arc<StoredSnapshot>],
-) -> Vec<Arc<StoredSnapshot>> {
-    let mut all = [complete, unfinished].concat();
-    all.sort_by_key(|snapshot| snapshot.number);
-    all
 }
 
 /// Reads a rewritten archive back in full, and returns its size. It is opened with
@@ -205,7 +222,8 @@ pub(crate) fn verify_copy(
     reporter: &Reporter,
 ) -> Result<u64> {
     let path = &original.unpacker.raw.path;
-    let raw = RawArchive::new(path, file.bytes().context("write", path)?);
+    let raw =
+        RawArchive::new(path, file.bytes().context("write", path)?).with_lookup(Lookup::Exact);
     let copy = match password {
         Some(password) => Reader::new(raw, password)?,
         None => Reader::with_key(raw, original.unpacker.cipher.clone())?,

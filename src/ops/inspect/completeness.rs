@@ -13,8 +13,8 @@ use crate::common::name::{self, Escaped};
 use crate::common::omission::{Omission, OmittedPath};
 use crate::common::pattern::{Exclusions, before_wildcards};
 use crate::common::report::{Problem, ProblemKind, Remedy};
+use crate::format::commit::Annotation;
 use crate::format::coverage::Coverage;
-use crate::format::label::Annotation;
 
 /// What a snapshot says about itself.
 pub(crate) struct Completeness<'a> {

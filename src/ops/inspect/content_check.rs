@@ -1,5 +1,8 @@
 //! Checks the content of many files, in any number of snapshots, decoding each block once.
 
+use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::replay::visit_versions;
+use crate::common::report::Report;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -8,7 +11,7 @@ use rustc_hash::FxHashMap;
 use crate::archive::frames::fault::{Fault, Intact};
 use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
 use crate::archive::read::check::ContentCheck;
-use crate::archive::snapshots::snapshot::{StoredSnapshot, expect_records};
+use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
@@ -31,21 +34,20 @@ fn add_spans(entry: &Entry, spans: &mut FxHashMap<BlockRef, SpanCrcs>) -> u64 {
 }
 
 impl SpanChecksums {
-    /// Checks what the snapshots' own catalogs refer to.
+    /// Also returns the figures of the newest, with the damage to their catalogs.
     pub(crate) fn of_snapshots(
-        unpacker: &Unpacker,
+        reader: &Reader,
         snapshots: &[Arc<StoredSnapshot>],
         settings: &Settings,
         reporter: &Reporter,
-    ) -> Result<Self> {
-        expect_records(unpacker, snapshots);
-        let mut spans = FxHashMap::default();
-        for snapshot in snapshots {
-            let mut sizes = Vec::new();
-            snapshot.own_entries(unpacker, |entry| sizes.push(add_spans(entry, &mut spans)))?;
-            settings.check_size(&unpacker.raw.path, sizes.into_iter())?;
-        }
-        Self::compute(unpacker, spans, settings, reporter)
+    ) -> Result<(Self, Report)> {
+        let (mut spans, mut sizes) = (FxHashMap::default(), FxHashMap::<_, u64>::default());
+        let figures = visit_versions(reader, snapshots, reporter, |snapshot, entry| {
+            let size = sizes.entry(snapshot.number).or_default();
+            *size = size.saturating_add(add_spans(entry, &mut spans));
+        })?;
+        settings.check_size(&reader.unpacker.raw.path, sizes.into_values().max().into_iter())?;
+        Ok((Self::compute(&reader.unpacker, spans, settings, reporter)?, figures))
     }
 
     pub(crate) fn of_entries<'a>(
@@ -69,7 +71,10 @@ impl SpanChecksums {
         let spans = BTreeMap::from_iter(spans);
         reporter.begin(spans.keys().map(|block| u64::from(block.length)).sum());
         unpacker.expect_blocks(spans.keys().copied());
-        let check = move |(block, spans): (BlockRef, SpanCrcs)| {
+        let check = move |(block, mut spans): (BlockRef, SpanCrcs)| {
+            if let Some(kept) = unpacker.kept(block.id)? {
+                spans.retain(|span, _| kept.covers(span.numbers()));
+            }
             let bytes = unpacker.block_for(block, reporter, block.length.into())?;
             Ok((block, bytes.map(|bytes| compute_crcs(spans, &bytes))))
         };
@@ -93,7 +98,7 @@ impl SpanChecksums {
         ContentCheck::of_extents(file, |_, block, span| {
             // A block is unknown only if the file has changed since its catalog was first read.
             let crcs = self.0.get(&block).ok_or(Fault::Content)?.as_ref().map_err(Fault::clone)?;
-            crcs.get(&span).copied().ok_or(Fault::Content)
+            crcs.get(&span).copied().ok_or(Fault::Blanked)
         })
     }
 }

@@ -72,7 +72,7 @@ impl ServedArchive {
         let views =
             Views::new(latest.ok_or_else(|| raw.damaged("no snapshot can be made out in it"))?);
         let (latest, newest) =
-            (&views.latest.snapshot, reader.newest.as_ref().map(|newest| newest.number));
+            (&views.latest.snapshot, reader.newest()?.map(|newest| newest.number));
         if newest != Some(latest.number) {
             let message =
                 format!("the last backup has not finished, and `latest` shows {}", latest.number);

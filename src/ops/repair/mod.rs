@@ -1,26 +1,26 @@
 //! `repair`: a copy mended by parity, or else one with all that can be saved.
 
+mod format_1;
+mod salvage;
+mod working_copy;
+
+use crate::archive::frames::identify::read_header;
 use std::path::Path;
 
-use super::destination::privacy::Privacy;
-use super::destination::{encryption, naming};
-use super::history::replace;
-use super::history::rewrite::{DropReason, Rewrite};
-use super::inspect::content_check::SpanChecksums;
-use super::inspect::verify;
-use super::options::Settings;
-use crate::archive::frames::raw::RawArchive;
-use crate::archive::frames::scan;
-use crate::archive::frames::unpacker::read_header;
-use crate::archive::recovery::mending::{self, Mending};
-use crate::archive::recovery::parity;
+use self::working_copy::{KeylessCheck, WorkingCopy};
+use crate::archive::frames::raw::{Lookup, RawArchive};
+use crate::archive::frames::stored::Frames;
+use crate::archive::recovery::pack_check;
+use crate::archive::recovery::pack_mending::MendedArchive;
 use crate::archive::snapshots::reader::Reader;
-use crate::archive::snapshots::snapshot::commits;
 use crate::common::error::{Context, Error, Refusal, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::Report;
-use crate::format::frame::{FrameKind, Offset};
-use crate::format::header::Header;
+use crate::ops::destination::privacy::Privacy;
+use crate::ops::destination::{encryption, naming};
+use crate::ops::history::upgrade;
+use crate::ops::inspect::verify;
+use crate::ops::options::Settings;
 use crate::store::{self, NewFile, PendingWrite, Sink};
 
 /// How to repair.
@@ -57,27 +57,25 @@ pub(crate) fn repair(
         return Err(Refusal::Pipe.of(output));
     }
     naming::check_archive_name(output)?;
-    let reporter = Reporter::new(&settings.monitor);
+    let reporter = &Reporter::new(&settings.monitor);
     let damaged = RawArchive::new(path, store::locate(path, None)?.open()?).skipping_bad_sectors();
-    read_header(&damaged)?;
-    if options.force && !encryption::is_encrypted(&damaged)? {
-        let store = store::locate(output, options.volume_size)?;
+    let is_encrypted = read_header(&damaged).and_then(|_| encryption::is_encrypted(&damaged))?;
+    if store::is_same_place(output, path, &*damaged.bytes) {
+        return Err(Refusal::SameFile { input: "damaged archive", output: "mended copy" }
+            .of(store::without_secrets(output)));
+    }
+    let store = store::locate(output, options.volume_size)?;
+    if options.force && !is_encrypted {
         encryption::refuse_to_replace(&*store, output, settings)?;
     }
     // Mending goes back and forth, so it needs a local file even if the result is to lie elsewhere.
     let (file, elsewhere) = if store::is_one_file(output, options.volume_size) {
         (NewFile::create(output, options.force)?, None)
     } else {
-        let pending = store::locate(output, options.volume_size)?.create(options.force, false)?;
-        let beside =
-            store::beside(output).map_or_else(|| std::env::temp_dir().join("lzar"), Into::into);
-        (NewFile::scratch(&beside)?, Some(pending))
+        let pending = store.create(options.force, false)?;
+        (NewFile::scratch(&store::beside_or_temporary(output))?, Some(pending))
     };
-    let mut copy = RepairedCopy { file, path: output, original: &damaged.path, mended: 0 };
-    if store::is_same_place(output, path, &*damaged.bytes) {
-        return Err(Refusal::SameFile { input: "damaged archive", output: "mended copy" }
-            .of(store::without_secrets(output)));
-    }
+    let mut copy = WorkingCopy { file, path: output, original: &damaged.path, mended: 0 };
     let (doubts, privacy) = (damaged.bytes.doubts(), Privacy::of_archive(&damaged));
     for missing in damaged.missing() {
         match doubts.contains(&missing.message) {
@@ -87,189 +85,130 @@ pub(crate) fn repair(
     }
     privacy
         .impose(&copy.file.files(), output, settings, |audience| copy.file.restrict(audience))?;
-    copy_bytes(&damaged, &mut copy.file, output, &reporter)?;
+    reporter.begin(damaged.end.0);
+    damaged.copy_to(&mut copy.file, output, reporter)?;
     // From here on only the copy is read. A failing disk may give other bytes each time.
-    let is_whole = copy.mend(settings, &reporter).map_err(|error| match error {
-        Error::Unreadable { cause, .. } => {
-            Error::Io { path: output.into(), action: "read back", cause }
-        }
-        // The verdict is about a copy with holes where the reads failed.
-        Error::Damaged { .. } | Error::NotAnArchive { .. } => damaged.unless_unreadable(error),
-        other => other,
-    })?;
+    let (is_whole, reader) =
+        mend(&mut copy, &damaged, settings, reporter).map_err(|error| match error {
+            Error::Unreadable { cause, .. } => {
+                Error::Io { path: output.into(), action: "read back", cause }
+            }
+            // The verdict is about a copy with holes where the reads failed.
+            Error::Damaged { .. } | Error::NotAnArchive { .. } => damaged.unless_unreadable(error),
+            other => other,
+        })?;
     if !is_whole {
         reporter.problems(damaged.bad_sector_note().as_slice());
     }
-    let mended = copy.raw()?;
+    let mut written = copy.raw()?.end.0;
     match elsewhere {
         Some(mut pending) => {
             privacy.impose(&pending.files(), output, settings, |audience| {
                 pending.restrict(audience)
             })?;
-            copy_bytes(&mended, &mut *pending, output, &reporter)?;
+            written = into_volumes(&mut copy, reader, &mut *pending, settings, reporter)?;
             pending.publish()?;
         }
-        None => Box::new(copy.file).publish()?,
+        None => {
+            drop(reader);
+            Box::new(copy.file).publish()?;
+        }
     }
-    let written = mended.end.0;
     let report = reporter.finish(Report { written, ..Report::default() });
     Ok(Repaired { is_whole: is_whole && doubts.is_empty(), mended: copy.mended, report })
 }
 
-/// Copies all bytes, with zeros for those that cannot be read.
-fn copy_bytes(
-    from: &RawArchive,
-    to: &mut dyn Sink,
-    output: &Path,
-    reporter: &Reporter,
-) -> Result<()> {
-    reporter.begin(from.end.0);
-    from.visit(Offset(0)..from.end, |piece| {
-        reporter.check_cancelled()?;
-        reporter.advance(piece.len() as u64);
-        to.append(piece).context("write", output)
-    })
-}
-
-/// What can be verified about a mended copy without the key.
-#[derive(PartialEq)]
-enum KeylessCheck {
-    /// Parity covers it up to its last commit, and every frame has its CRC.
-    Protected,
-    /// Every frame has its CRC, but only the last commit can tell whether parity should follow it.
-    Intact,
-    Doubtful,
-}
-
-impl KeylessCheck {
-    fn of(raw: &RawArchive, mending: &Mending) -> Result<Self> {
-        let is_intact = mending.is_complete
-            && read_header(raw)?.is_some()
-            && mending::has_only_intact_frames(raw)?;
-        let is_protected = mending.has_parity && ends_with_protected_commit(raw)?;
-        Ok(match (is_intact, is_protected) {
-            (true, true) => Self::Protected,
-            (true, false) => Self::Intact,
-            (false, _) => Self::Doubtful,
-        })
-    }
-}
-
-/// Whether the last parity of the file covers up to a commit, as it does after a finished snapshot.
-fn ends_with_protected_commit(raw: &RawArchive) -> Result<bool> {
-    let Some(run) = scan::run_before(raw, raw.end)? else { return Ok(false) };
-    let frame = scan::frame_before(raw, run.group.end, u64::MAX)?;
-    Ok(frame.is_some_and(|frame| frame.kind == FrameKind::Commit))
-}
-
-struct RepairedCopy<'a> {
-    file: NewFile,
-    path: &'a Path,
-    original: &'a Path,
-    mended: u64,
-}
-
-impl RepairedCopy<'_> {
-    /// Mends the copy and checks it, and says whether it is whole. If it is not, it is replaced by a sound
-    /// archive of all that is intact.
-    fn mend(&mut self, settings: &Settings, reporter: &Reporter) -> Result<bool> {
-        let unmended = self.raw()?;
-        let mending =
-            mending::mend(&unmended, reporter, |offset, bytes| self.patch(offset, bytes))?;
-        let raw = self.raw()?;
-        let is_encrypted = read_header(&raw)?.is_some_and(|header| header.encrypted);
-        let check =
-            if is_encrypted { KeylessCheck::of(&raw, &mending)? } else { KeylessCheck::Doubtful };
-        if check == KeylessCheck::Protected && !settings.password.is_given() {
-            return Ok(true);
-        }
-        let reader = match (Reader::new(raw, &settings.password), check) {
-            (Err(Error::WrongPassword { .. }), KeylessCheck::Protected)
-            | (Err(Error::PasswordNeeded { .. }), KeylessCheck::Intact) => return Ok(true),
-            (Err(Error::PasswordNeeded { .. }), _) => {
-                reporter.problem(unmended.damage("the copy is still damaged; with the password, repair would keep only what is intact"));
-                return Ok(false);
-            }
-            (opened, _) => opened?,
-        };
-        reporter.problems(settings.cautions_about(&reader).as_slice());
-        settings.refuse_cautions(self.original, reporter)?;
-        let reader = self.finish_by_commits(&reader)?;
-        let verdict = verify::verify(&reader, settings, &reporter.quiet())?;
-        if verdict.repairable.is_some() {
-            let mut salvaged = self.file.start_over()?;
-            salvage(&reader, &mut salvaged, self.path, settings, reporter)?;
-            self.file = salvaged;
-        }
-        Ok(verdict.repairable.is_none())
-    }
-
-    fn patch(&mut self, offset: Offset, bytes: &[u8]) -> Result<()> {
-        self.mended += bytes.len() as u64;
-        self.file.patch(bytes, offset.0).context("write", self.path)
-    }
-
-    fn raw(&mut self) -> Result<RawArchive> {
-        Ok(RawArchive::new(self.original, self.file.bytes().context("read back", self.path)?))
-    }
-
-    /// Restores what intact commits imply: the header, and parity of which no frame is left.
-    /// Returns a reader of the result.
-    fn finish_by_commits(&mut self, reader: &Reader) -> Result<Reader> {
-        let raw = &reader.unpacker.raw;
-        if reader.unpacker.header_is_damaged {
-            let header = Header { encrypted: reader.unpacker.cipher.is_some() };
-            self.patch(Offset(0), &header.encode())?;
-        }
-        let scan = scan::all(raw, scan::Depth::Payloads)?;
-        for run in verify::runs(reader, &reader.snapshots(&mut Vec::new())?) {
-            if scan.is_intact(run.group.start..run.group.end) && scan.has_room_for(run) {
-                parity::examine(raw, run, true, |offset, bytes| self.patch(offset, bytes))?;
-            }
-        }
-        Reader::with_key(self.raw()?, reader.unpacker.cipher.clone())
-    }
-}
-
-/// Writes a sound archive of every entry that is intact, in every snapshot that can be made out.
-fn salvage(
-    reader: &Reader,
-    file: &mut NewFile,
-    path: &Path,
+/// Mends the copy and checks it, and says whether it is whole. If it is not, it is replaced by a sound
+/// archive of all that is intact. The reader is that of a whole copy whose key was needed.
+fn mend(
+    copy: &mut WorkingCopy,
+    damaged: &RawArchive,
     settings: &Settings,
     reporter: &Reporter,
-) -> Result<()> {
-    let raw = &reader.unpacker.raw;
-    let (mut snapshots, problems) = reader.history()?;
-    reporter.problems(&problems);
-    snapshots.extend(reader.abandoned()?);
-    snapshots.sort_by_key(|snapshot| snapshot.number);
-    if snapshots.is_empty() {
-        return Err(raw.damaged("nothing can be saved: no catalog is intact"));
+) -> Result<(bool, Option<Reader>)> {
+    // The packs of a folder are known by their names.
+    let frames = Frames::open(
+        if damaged.bytes.folder().is_some() { damaged.clone() } else { copy.raw()? }
+            .with_lookup(Lookup::Exact),
+    )?;
+    let check = if frames.is_format_1() {
+        format_1::mend(copy, reporter)?
+    } else {
+        mend_packs(copy, &frames, reporter)?
+    };
+    if check == KeylessCheck::Protected && !settings.password.is_given() {
+        return Ok((true, None));
     }
-    let checked = SpanChecksums::of_snapshots(&reader.unpacker, &snapshots, settings, reporter)?;
-    for snapshot in &snapshots {
-        snapshot.own_entries(&reader.unpacker, |entry| {
-            checked.entry(entry).unwrap_or_else(|fault| {
-                reporter.damage(&entry.name, format_args!("lost from {}: {fault}", snapshot.number))
-            })
-        })?;
+    let mut reader = match (Reader::new(copy.raw()?, &settings.password), check) {
+        (Err(Error::WrongPassword { .. }), KeylessCheck::Protected)
+        | (Err(Error::PasswordNeeded { .. }), KeylessCheck::Intact) => return Ok((true, None)),
+        (Err(Error::PasswordNeeded { .. }), _) => {
+            reporter.problem(damaged.damage("the copy is still damaged; with the password, repair would keep only what is intact"));
+            return Ok((false, None));
+        }
+        (opened, _) => opened?,
+    };
+    reporter.problems(settings.cautions_about(&reader).as_slice());
+    settings.refuse_cautions(copy.original, reporter)?;
+    if reader.unpacker.is_format_1() {
+        reader = format_1::finish_by_commits(copy, &reader)?;
     }
-    let scan = scan::all(raw, scan::Depth::Heads)?;
-    let stated = commits(&snapshots).next_back().map(|last| last.commit.parity_percent());
-    let percent = stated.or(scan.runs.last().map(|run| run.group.percent)).unwrap_or(0);
-    let keep = |_: &_, entry: &_| checked.entry(entry).is_ok();
-    let mut rewrite = Rewrite::plan(reader, &snapshots, &keep, reporter)?;
-    rewrite.drop_reason = DropReason::Lost;
-    rewrite.write(file, path, percent, settings)?;
-    replace::verify_copy(reader, file, None, settings, reporter)?;
-    if let Some(last) = snapshots.last().filter(|last| last.committed().is_none()) {
-        reporter.problem(raw.damage(format_args!(
-            "{} has no commit, so in the copy it is marked as one that may lack files",
-            last.number
-        )));
+    if verify::verify(&reader, settings, &reporter.quiet())?.repairable.is_none() {
+        return Ok((true, Some(reader)));
     }
-    reporter
-        .problem(raw.damage("it could not be mended whole; the copy holds all that was intact"));
-    Ok(())
+    let mut salvaged = copy.file.start_over()?;
+    salvage::salvage(&reader, &mut salvaged, copy.path, settings, reporter)?;
+    drop((reader, frames));
+    copy.file = salvaged;
+    Ok((false, None))
+}
+
+fn mend_packs(
+    copy: &mut WorkingCopy,
+    frames: &Frames,
+    reporter: &Reporter,
+) -> Result<KeylessCheck> {
+    let mended = MendedArchive::of(&copy.raw()?, frames, reporter)?;
+    if mended.has_moved {
+        let mut joined = copy.file.start_over()?;
+        mended.raw().copy_to(&mut joined, copy.path, reporter)?;
+        (copy.file, copy.mended) = (joined, mended.patched());
+    } else {
+        mended.patches().try_for_each(|(offset, bytes)| copy.patch(offset, bytes))?;
+    }
+    let raw = copy.raw()?;
+    let is_sound = encryption::is_encrypted(&raw)? && pack_check::is_sound(raw, reporter)?;
+    Ok(if is_sound { KeylessCheck::Protected } else { KeylessCheck::Doubtful })
+}
+
+/// Returns the bytes written. Volumes are of format 2, so format 1 is upgraded first.
+fn into_volumes(
+    copy: &mut WorkingCopy,
+    reader: Option<Reader>,
+    volumes: &mut dyn Sink,
+    settings: &Settings,
+    reporter: &Reporter,
+) -> Result<u64> {
+    let mut frames = Frames::open(copy.raw()?)?;
+    let mut upgraded = None;
+    if frames.is_format_1() {
+        let reader = reader.map_or_else(|| Reader::unlock(frames, &settings.password), Ok)?;
+        let scratch =
+            |_| Ok(Box::new(NewFile::scratch(&store::beside_or_temporary(copy.path))?) as _);
+        let (file, _) = upgraded.insert(upgrade::quietly(reporter, |it| {
+            upgrade::write(&reader, scratch, settings, it)
+        })?);
+        frames = Frames::open(RawArchive::new(
+            copy.original,
+            file.bytes().context("read back", copy.path)?,
+        ))?;
+    }
+    let mut serial = 0;
+    reporter.begin(frames.raw.end.0);
+    for pack in &frames.index.packs {
+        serial = pack.table.serial.max(serial + 1);
+        volumes.begin_pack(serial).context("write", store::without_secrets(copy.path))?;
+        frames.raw.window(pack.range.clone()).copy_to(volumes, copy.path, reporter)?;
+    }
+    Ok(frames.raw.end.0)
 }

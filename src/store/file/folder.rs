@@ -78,7 +78,7 @@ fn files_in(folder: &Path) -> impl Iterator<Item = (FileName, PathBuf, Status)> 
 }
 
 fn volumes_in(folder: &Path) -> Vec<(PathBuf, Status)> {
-    let volumes = files_in(folder).filter(|(name, ..)| matches!(name, FileName::Volume(..)));
+    let volumes = files_in(folder).filter(|(name, ..)| name.is_volume());
     volumes.map(|(_, path, status)| (path, status)).collect()
 }
 
@@ -151,9 +151,9 @@ impl Staging for LocalFolder {
 
     /// The files that are there are narrowed too, so that the archive has one set of readers.
     fn restrict(&self, audience: Audience) -> io::Result<()> {
-        for (_, path, status) in files_in(&self.path) {
+        for (name, path, status) in files_in(&self.path) {
             // A symlink may lead to anything.
-            if status.mode & 0o077 != 0 && !path.is_symlink() {
+            if name.subject().is_none() && status.mode & 0o077 != 0 && !path.is_symlink() {
                 if_present(File::open(path))?.map_or(Ok(()), |file| audience.narrow(&file))?;
             }
         }

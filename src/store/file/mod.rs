@@ -15,8 +15,8 @@ use self::appender::Appender;
 use self::bytes::FileBytes;
 use self::lock::LockedFile;
 use self::new_file::NewFile;
-use super::cache;
-use super::interface::{Claim, Intent, PendingWrite, Store, StoredBytes};
+use super::interface::{Claim, Intent, PendingWrite, Replacing, Store, StoredBytes};
+use super::{cache, calls};
 use crate::common::error::{Context, Error, Result};
 use crate::common::name::Escaped;
 
@@ -55,7 +55,24 @@ impl Claim for FileClaim {
         Ok(Box::new(Appender::new(&self.path, self.locked, start).context("open", &self.path)?))
     }
 
-    fn require_erasure(&mut self) -> Result<()> {
+    fn truncate(&mut self, length: u64) -> Result<()> {
+        let LockedFile { file, status } = &mut self.locked;
+        let cut = lock::expect_length(&self.path, file, status.size)
+            .and_then(|()| calls::truncate(file, length))
+            .and_then(|()| calls::sync_content(file));
+        cut.map(|()| status.size = length).context("write", &self.path)
+    }
+
+    fn replace(self: Box<Self>, why: Replacing, _: bool) -> Result<Box<dyn PendingWrite>> {
+        if why == Replacing::Erasure {
+            self.require_erasure()?;
+        }
+        Ok(Box::new(NewFile::replacing(&self.path, Some(self.locked))?))
+    }
+}
+
+impl FileClaim {
+    fn require_erasure(&self) -> Result<()> {
         let real = self.path.canonicalize().unwrap_or_else(|_| self.path.clone());
         let why = if self.locked.status.links > 1 {
             "the file has another name, a hard link".into()
@@ -69,9 +86,5 @@ impl Claim for FileClaim {
             return Ok(());
         };
         Err(Error::NotErasable { path: self.path.clone(), why })
-    }
-
-    fn replace(self: Box<Self>, _: bool) -> Result<Box<dyn PendingWrite>> {
-        Ok(Box::new(NewFile::replacing(&self.path, Some(self.locked))?))
     }
 }

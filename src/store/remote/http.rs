@@ -66,7 +66,14 @@ impl WebFolder {
         let words = page.split(|each: char| !(each.is_ascii_alphanumeric() || ".-".contains(each)));
         let names = Vec::from_iter(BTreeSet::from_iter(words.filter_map(FileName::parse)));
         let distance = |index: usize| match names.get(index..index + 2)? {
-            [FileName::Volume(left, start), FileName::Volume(right, next)] if left == right => {
+            [FileName::OldVolume(left, start), FileName::OldVolume(right, next)]
+                if left == right =>
+            {
+                Some(next - start)
+            }
+            [FileName::Volume(left, pack, start), FileName::Volume(right, same, next)]
+                if (left, pack) == (right, same) =>
+            {
                 Some(next - start)
             }
             _ => None,
@@ -76,8 +83,12 @@ impl WebFolder {
             .filter_map(distance)
             .for_each(|size| *counts.entry(size).or_insert(0) += 1);
         let measure = |(index, name): (usize, &FileName)| {
+            let size = name
+                .subject()
+                .map(|_| 0)
+                .or(distance(index).filter(|size| counts[size] >= FULL_VOLUME_RUN));
             let name = name.to_string();
-            match distance(index).filter(|size| counts[size] >= FULL_VOLUME_RUN) {
+            match size {
                 Some(size) => Ok(Some(Object::new(name, size))),
                 None => {
                     let measured = self.client.measure(&name, &|| self.get(Some(&name)), |_| true);

@@ -29,6 +29,8 @@ pub(super) struct S3Prefix {
     key: String,
     /// Whether the response to a removal has shown that the bucket keeps old versions.
     keeps_versions: AtomicBool,
+    /// Whether the server has refused `If-None-Match` as something that it does not know.
+    lacks_conditions: AtomicBool,
 }
 
 impl S3Prefix {
@@ -62,7 +64,14 @@ impl S3Prefix {
         let bucket =
             Bucket::new(endpoint, style, bucket.to_owned(), region.unwrap_or("us-east-1".into()))
                 .map_err(|_| INVALID)?;
-        Ok(Self { client, bucket, credentials, key: key.into(), keeps_versions: false.into() })
+        Ok(Self {
+            client,
+            bucket,
+            credentials,
+            key: key.into(),
+            keeps_versions: false.into(),
+            lacks_conditions: false.into(),
+        })
     }
 
     fn key_of(&self, name: &str) -> String {
@@ -188,19 +197,33 @@ impl Objects for S3Prefix {
 }
 
 impl Uploading for S3Prefix {
-    /// With `Content-MD5`, the server refuses bytes that have changed on the way.
+    /// Nothing rests on `If-None-Match`. It is sent where it can be, since a bucket's policy may demand it of a key that must not replace files.
     fn upload(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
+        let is_conditional = !self.lacks_conditions.load(Relaxed);
+        match self.put(name, bytes, is_conditional) {
+            Err(error) if is_conditional && error.kind() == io::ErrorKind::Unsupported => {
+                self.lacks_conditions.store(true, Relaxed);
+                self.put(name, bytes, false)
+            }
+            result => result,
+        }
+    }
+}
+
+impl S3Prefix {
+    /// With `Content-MD5`, the server refuses bytes that have changed on the way.
+    fn put(&self, name: &str, bytes: &[u8], is_conditional: bool) -> io::Result<()> {
         let key = self.key_of(name);
         let digest = base64::engine::general_purpose::STANDARD.encode(Md5::digest(bytes));
         let headers = [("content-md5", &*digest), ("if-none-match", "*")];
+        let headers = &headers[..1 + usize::from(is_conditional)];
         let mut action = self.bucket.put_object(Some(&self.credentials), &key);
-        headers.into_iter().for_each(|(name, value)| action.headers_mut().insert(name, value));
+        headers.iter().for_each(|&(name, value)| action.headers_mut().insert(name, value));
         self.client.forget(name);
         self.client.retry.run(|| {
             let request = Request::put(action.sign(VALIDITY).as_str());
-            let request = headers
-                .into_iter()
-                .fold(request, |request, (name, value)| request.header(name, value));
+            let request =
+                headers.iter().fold(request, |request, &(name, value)| request.header(name, value));
             self.client.change(request.body(bytes)).map(drop)
         })
     }

@@ -225,7 +225,7 @@ impl Objects for SftpFolder {
                 };
                 for child in children {
                     let name = child.filename.to_string_lossy();
-                    if matches!(FileName::parse(&name), Some(FileName::Volume(..))) {
+                    if FileName::parse(&name).is_some_and(FileName::is_volume) {
                         self.take_as_model(&child.attrs, &found);
                     }
                     objects.push(object(&name, &child.attrs).map_err(RequestError::Permanent)?);

@@ -398,6 +398,7 @@ fn refusal(answer: &Answer, body: &str) -> RequestError {
         }
         (401 | 403, _) => io::ErrorKind::PermissionDenied,
         (412, _) => io::ErrorKind::AlreadyExists,
+        (501, _) => io::ErrorKind::Unsupported,
         _ => io::ErrorKind::Other,
     };
     let hint = match code {
@@ -406,7 +407,6 @@ fn refusal(answer: &Answer, body: &str) -> RequestError {
         }
         Some("InvalidObjectState") => "; it must be restored from cold storage first",
         None if status.is_success() => ", but has not clearly done what it was asked to",
-        Some("NotImplemented") => "; writing needs a server that knows If-None-Match",
         _ => "",
     };
     let detail = code.map(|code| format!(" ({code})")).unwrap_or_default();

@@ -1,26 +1,33 @@
 //! Reads volumes as the one archive that they make up.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::generation::{Generation, Volumes};
-use super::names::FileName;
+use super::inventory::Inventory;
+use super::joining::{ALLOWED_HOLE, Volumes, holes};
+use super::listing::{Listing, is_undone_by};
+use super::names::{FileName, GenerationId};
 use crate::common::error::describe;
+use crate::format::packs::ledger::PackName;
 use crate::platform::lock::FolderLock;
 use crate::platform::status::Status;
 use crate::store::audience::Audience;
-use crate::store::interface::{OutOfReach, RemoteId, StoredBytes};
+use crate::store::interface::{ListedFolder, ListedPack, OutOfReach, RemoteId, StoredBytes};
 use crate::store::objects::{Object, Objects};
 
 pub(super) struct VolumeBytes {
     objects: Arc<dyn Objects>,
+    generation: Option<GenerationId>,
     volumes: Volumes,
     length: u64,
     flaws: Vec<String>,
     doubts: Vec<String>,
     warnings: Vec<String>,
+    folder: Option<ListedFolder>,
+    /// In format 1, the volume that would come next.
     next: Option<FileName>,
     remote_id: Option<RemoteId>,
 }
@@ -31,43 +38,105 @@ pub(super) fn place_of(path: &Path) -> String {
 }
 
 impl VolumeBytes {
-    pub(super) fn of_generation(
+    /// None if there is no archive.
+    pub(super) fn of(
         objects: &Arc<dyn Objects>,
         path: &Path,
-        generation: &Generation,
-    ) -> Self {
-        let (id, length) = (generation.id, generation.length());
-        Self {
-            flaws: generation.flaws(),
-            doubts: generation.doubts.clone(),
-            warnings: generation.warnings.clone(),
-            next: Some(FileName::Volume(id, length)),
-            ..Self::new(objects, path, id.to_string(), generation.volumes.clone(), length)
+        inventory: &Inventory,
+    ) -> Option<Self> {
+        let Inventory { listing, current, doubts, .. } = inventory;
+        let Some(current) = current else {
+            let file = listing.file.as_ref()?;
+            let (volumes, length) = ([(0, file.clone())].into(), file.size);
+            return Some(Self {
+                volumes,
+                length,
+                ..Self::empty(objects, path, file.version.clone())
+            });
+        };
+        let mut bytes = match &current.old {
+            Some(old) => Self {
+                generation: Some(old.id),
+                volumes: old.volumes.clone(),
+                length: old.length(),
+                flaws: old.holes(),
+                warnings: old.warnings.clone(),
+                next: Some(FileName::OldVolume(old.id, old.length())),
+                ..Self::empty(objects, path, old.id.to_string())
+            },
+            None => Self::of_packs(objects, path, current.id, listing),
+        };
+        if current.old.is_none() && current.head.is_none() {
+            let head = FileName::Head(current.id);
+            bytes.warnings.push(format!(
+                "{head} is missing or damaged, which costs only the size of its volumes"
+            ));
         }
+        bytes.flaws.splice(..0, doubts.clone());
+        Some(Self { doubts: doubts.clone(), ..bytes })
     }
 
-    pub(super) fn of_file(objects: &Arc<dyn Objects>, path: &Path, file: &Object) -> Self {
-        Self::new(objects, path, file.version.clone(), [(0, file.clone())].into(), file.size)
-    }
-
-    fn new(
+    /// The packs of one generation, end to end.
+    pub(super) fn of_packs(
         objects: &Arc<dyn Objects>,
         path: &Path,
-        generation: String,
-        volumes: Volumes,
-        length: u64,
+        id: GenerationId,
+        listing: &Listing,
     ) -> Self {
-        let remote_id =
-            objects.local().is_none().then(|| RemoteId { place: place_of(path), generation });
+        let mut packs: BTreeMap<PackName, Volumes> = BTreeMap::new();
+        for (name, object) in &listing.files {
+            if let FileName::Volume(generation, pack, offset) = *name
+                && generation == id
+            {
+                packs.entry(pack).or_default().insert(offset, object.clone());
+            }
+        }
+        let (open, undo_marks) = (listing.open_writers(), listing.undo_marks());
+        let (mut bytes, mut folder) =
+            (Self::empty(objects, path, id.to_string()), ListedFolder::default());
+        for (name, volumes) in packs {
+            let (start, mut end) = (bytes.length, 0);
+            let flaws = holes(&volumes, 0, |offset| FileName::Volume(id, name, offset));
+            for (offset, volume) in volumes {
+                if offset.saturating_sub(end) <= ALLOWED_HOLE && volume.size > 0 {
+                    end = offset.saturating_add(volume.size);
+                    bytes.volumes.insert(start.saturating_add(offset), volume);
+                }
+            }
+            bytes.length = start.saturating_add(end);
+            folder.packs.push(ListedPack {
+                name,
+                range: start..bytes.length,
+                files: id.volumes_of(name),
+                flaws,
+                is_leftover: open.contains(&name.writer),
+                is_undone: undo_marks.iter().any(|first| is_undone_by(name, *first)),
+            });
+        }
+        folder.claimed = listing
+            .open_claims()
+            .map(|(_, number, _)| number)
+            .filter(|number| *number > 0)
+            .collect();
+        folder.has_open_claims = !open.is_empty();
+        Self { generation: Some(id), folder: Some(folder), ..bytes }
+    }
+
+    fn empty(objects: &Arc<dyn Objects>, path: &Path, generation: String) -> Self {
         Self {
             objects: objects.clone(),
-            volumes,
-            length,
+            generation: None,
+            volumes: Volumes::new(),
+            length: 0,
             flaws: Vec::new(),
             doubts: Vec::new(),
             warnings: Vec::new(),
+            folder: None,
             next: None,
-            remote_id,
+            remote_id: objects
+                .local()
+                .is_none()
+                .then(|| RemoteId { place: place_of(path), generation }),
         }
     }
 
@@ -91,7 +160,7 @@ impl VolumeBytes {
     fn explain(&self, error: io::Error, volume: &Object) -> io::Error {
         let cause = match error.kind() {
             io::ErrorKind::NotFound => {
-                "it has gone, as happens when the archive is rewritten; try again".into()
+                "it has gone, as happens when the archive is pruned or rewritten; try again".into()
             }
             io::ErrorKind::InvalidData | io::ErrorKind::PermissionDenied => describe(&error),
             _ if self.remote_id.is_some() => describe(&error),
@@ -154,7 +223,11 @@ impl StoredBytes for VolumeBytes {
 
     fn has_volume(&self, name: &[u8]) -> bool {
         let found = str::from_utf8(name).ok().and_then(FileName::parse);
-        matches!((found, self.next), (Some(FileName::Volume(id, _)), Some(FileName::Volume(own, _))) if id == own)
+        found.is_some_and(|name| name.is_volume() && name.generation() == self.generation)
+    }
+
+    fn folder(&self) -> Option<&ListedFolder> {
+        self.folder.as_ref()
     }
 
     fn next_volume(&self) -> Option<String> {

@@ -1,13 +1,16 @@
 //! Works out from a folder's listing which generation is the archive and which files are dead, as
 //! `format-spec/volumes.md` describes.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io::ErrorKind::{InvalidData, NotFound};
 use std::io::{self};
 
-use super::generation::{Generation, Volumes, read_head};
-use super::names::{DEFAULT_VOLUME, FileName, GenerationId, Head};
-use crate::store::objects::{Object, Objects, PlaceContents};
+use super::head::Head;
+use super::listing::Listing;
+use super::names::{FileName, GenerationId};
+use super::v1;
+use crate::format::packs::ledger::PackName;
+use crate::store::objects::Objects;
 
 /// How often the folder is listed while it seems to be changing.
 const LISTINGS: usize = 5;
@@ -15,243 +18,178 @@ const LISTINGS: usize = 5;
 /// What is at an archive's place.
 #[derive(Debug, Default)]
 pub(super) struct Inventory {
-    /// An archive that is one file.
-    pub(super) file: Option<Object>,
+    pub(super) listing: Listing,
     pub(super) current: Option<Generation>,
-    /// All of lzar's files, in order.
-    names: Vec<FileName>,
-    /// Whether there are files that have nothing to do with an archive.
-    pub(super) has_others: bool,
-    /// A message if it is uncertain which generation is the newest. Nothing may be written then.
-    pub(super) conflict: Option<String>,
-    /// The generations that can never become current again, each with the offset of its seal if it has
-    /// one.
-    dead: BTreeMap<GenerationId, Option<u64>>,
-    /// The generations of which only some later volumes exist, for no known reason.
-    pub(super) fragments: Vec<GenerationId>,
+    /// A message for each sign that `current` may not be the newest. Nothing may be written then.
+    pub(super) doubts: Vec<String>,
+    /// The generations whose creators have not made the switch.
+    pub(super) pending: Vec<GenerationId>,
+    /// The files that can never be part of the archive again.
+    pub(super) dead: Vec<FileName>,
 }
 
-/// The files of a listing, by their kinds.
-#[derive(Default)]
-struct FilesByKind<'a> {
-    volumes: BTreeMap<GenerationId, Volumes>,
-    heads: BTreeMap<u32, &'a Object>,
-    drafts: BTreeSet<GenerationId>,
+#[derive(Debug, Clone)]
+pub(super) struct Generation {
+    pub(super) id: GenerationId,
+    /// Whether its head is there. That may still be damaged.
+    pub(super) has_head: bool,
+    pub(super) head: Option<Head>,
+    /// All about it, if it is of format 1.
+    pub(super) old: Option<v1::generation::Generation>,
+    /// How many volumes its creator has written, and how many others have.
+    volumes: (u64, u64),
 }
 
-impl FilesByKind<'_> {
-    fn generation(&self, id: GenerationId, head: Option<Head>) -> Generation {
-        Generation::new(id, self.volumes.get(&id).cloned().unwrap_or_default(), head)
+impl Generation {
+    fn new(id: GenerationId) -> Self {
+        Self { id, has_head: false, head: None, old: None, volumes: (0, 0) }
     }
 
-    /// None if it is missing or damaged.
-    fn head(&self, count: u32, objects: &dyn Objects) -> io::Result<Option<Head>> {
-        let head = self.heads.get(&count).map(|file| read_head(file, objects)).transpose()?;
-        Ok(head.flatten().filter(|head| head.generation.count == count))
+    pub(super) fn volume_size(&self) -> Option<u64> {
+        let old = || Some(self.old.as_ref()?.head?.volume_size);
+        self.head.map(|head| head.volume_size).or_else(old)
     }
 
-    fn by_head(&self, count: u32, objects: &dyn Objects) -> io::Result<Generation> {
-        let head = self.head(count, objects)?;
-        let candidates = self.volumes.keys().copied().filter(|id| id.count == count);
-        let best_guess = candidates.max_by_key(|id| (!self.drafts.contains(id), *id));
-        let id = head.map(|head| head.generation).or(best_guess);
-        Ok(self.generation(id.unwrap_or(GenerationId { count, tag: 0 }), head))
+    fn replaces(&self, other: GenerationId) -> bool {
+        self.head.is_some_and(|head| head.replaces == Some(other))
     }
 
-    /// The generation that is the archive, unless it has a seal.
-    fn newest(&self, objects: &dyn Objects) -> io::Result<Option<Generation>> {
-        let has_volumes = |count: &&u32| self.volumes.keys().any(|id| id.count == **count);
-        if let Some(count) = self.heads.keys().rfind(has_volumes) {
-            return self.by_head(*count, objects).map(Some);
-        }
-        // A draft mark is removed only after the switch, so without the head a marked generation may be
-        // complete. A later one may really be unfinished, so the lowest marked one is taken.
-        let (marked, unmarked): (Vec<_>, Vec<_>) =
-            self.volumes.keys().copied().partition(|id| self.drafts.contains(id));
-        for id in unmarked.into_iter().rev().chain(marked) {
-            let mut found = self.generation(id, None);
-            if !self.drafts.contains(&id) || id.count > 1 {
-                return Ok(Some(found));
-            }
-            if id.count == 1 && found.seems_finished(objects)? {
-                let sizes = found.volumes.values().rev().skip(1).map(|volume| volume.size);
-                let volume_size = sizes.max().unwrap_or(DEFAULT_VOLUME);
-                found.head = Some(Head { generation: id, volume_size, length: found.length() });
-                found.lacks_its_head_file = true;
-                return Ok(Some(found));
-            }
-        }
-        self.heads.keys().next_back().map(|count| self.by_head(*count, objects)).transpose()
+    fn upgrades(&self, other: &Self) -> bool {
+        let length = other.old.as_ref().map(|old| old.length());
+        self.replaces(other.id) && self.head.map(|head| head.upgrades) == length && length > Some(0)
+    }
+
+    /// Whether a mirror has yet to get some of the volumes that it was created with.
+    fn is_half_there(&self) -> bool {
+        self.volumes.1 == 0 && self.head.is_some_and(|head| self.volumes.0 < head.volumes)
     }
 }
 
 impl Inventory {
-    /// Lists the folder. A listing is not atomic, so a flaw is believed only if two listings in a row
-    /// agree.
+    /// Lists the folder. A listing is not atomic, so while a writer is at work or anything is amiss, it is believed
+    /// only if two in a row agree.
     pub(super) fn take(objects: &dyn Objects) -> io::Result<Self> {
-        let (mut before, mut listings) = (None, 0);
-        loop {
-            let mut listed = match objects.contents()? {
-                PlaceContents::File(file) => {
-                    return Ok(Self { file: Some(file), ..Self::default() });
-                }
-                PlaceContents::Folder(listed) => listed,
-            };
-            listed.sort();
-            listings += 1;
-            let is_final = listings == LISTINGS || before.as_ref() == Some(&listed);
-            let is_sound =
-                |current: &Generation| current.head.is_some() && current.flaws().is_empty();
-            match Self::of(&listed, objects) {
-                Ok(inventory) if inventory.current.as_ref().is_none_or(is_sound) => {
+        Self::take_after(None, objects)
+    }
+
+    /// The same for a caller that has a listing already. One that differs from that is not believed either.
+    pub(super) fn take_after(
+        mut before: Option<Listing>,
+        objects: &dyn Objects,
+    ) -> io::Result<Self> {
+        for _ in 1..LISTINGS {
+            let listing = Listing::take(objects)?;
+            let is_stable = before.map(|before| before.has_the_content_of(&listing));
+            match Self::of(listing.clone(), objects) {
+                Ok(inventory) if is_stable.unwrap_or_else(|| inventory.is_calm()) => {
                     return Ok(inventory);
                 }
                 Err(error) if ![NotFound, InvalidData].contains(&error.kind()) => {
                     return Err(error);
                 }
-                doubtful if is_final => return doubtful,
-                _ => before = Some(listed),
+                _ => before = Some(listing),
             }
         }
+        Self::of(Listing::take(objects)?, objects)
     }
 
-    fn of(listed: &[Object], objects: &dyn Objects) -> io::Result<Self> {
-        let (mut inventory, mut files) = (Self::default(), FilesByKind::default());
-        for object in listed {
-            let name = FileName::parse(&object.name);
-            match name {
-                Some(FileName::Volume(id, start)) => {
-                    drop(files.volumes.entry(id).or_default().insert(start, object.clone()))
-                }
-                Some(FileName::Head(count)) => drop(files.heads.insert(count, object)),
-                Some(FileName::Draft(id)) => drop(files.drafts.insert(id)),
-                Some(FileName::Temporary(..)) => {}
-                None => {
-                    inventory.has_others |=
-                        !object.name.starts_with('.') && object.name != "lost+found"
-                }
-            }
-            inventory.names.extend(name);
+    fn is_calm(&self) -> bool {
+        let is_sound = |it: &Generation| {
+            it.has_head && it.old.as_ref().is_none_or(|old| old.flaws().is_empty())
+        };
+        self.doubts.is_empty()
+            && self.listing.live_writers().is_empty()
+            && self.current.as_ref().is_none_or(is_sound)
+    }
+
+    pub(super) fn of(listing: Listing, objects: &dyn Objects) -> io::Result<Self> {
+        let (all, open) = (generations(&listing, objects)?, listing.open_writers());
+        let is_pending = |(index, each): &(usize, &Generation)| {
+            let (creator, lower) = (each.id.creator, &all[..*index]);
+            let awaits_the_switch = !each.has_head || lower.iter().any(|it| it.has_head);
+            !lower.is_empty()
+                && each.old.is_none()
+                && each.volumes.1 == 0
+                && (listing.has(FileName::Undo(PackName { serial: 0, writer: creator }))
+                    || (open.contains(&creator) && awaits_the_switch))
+        };
+        let pending =
+            Vec::from_iter(all.iter().enumerate().filter(is_pending).map(|(_, each)| each.id));
+        let mut others = Vec::from_iter(all.iter().filter(|each| !pending.contains(&each.id)));
+        let upgraded =
+            |old: &&Generation| others.iter().any(|new| new.upgrades(old) && !new.is_half_there());
+        let rest = others.iter().copied().filter(|each| !upgraded(each));
+        others = rest.collect();
+        let Some(mut current) = others.iter().find(|each| each.has_head).or(others.last()).copied()
+        else {
+            return Ok(Self { listing, ..Self::default() });
+        };
+        if let Some(old) =
+            others.iter().find(|old| current.is_half_there() && current.replaces(old.id))
+        {
+            current = old;
         }
-        inventory.names.sort();
-        let Some(mut current) = files.newest(objects)? else { return Ok(inventory) };
-        let mut early = None;
-        while let Some(next) = current.seal(objects)? {
-            if !files.volumes.contains_key(&next.generation) {
-                early = current.volumes.pop_last().map(|(_, seal)| seal.name);
-                break;
-            }
-            current = files.generation(next.generation, Some(next));
-            current.lacks_its_head_file = true;
-        }
-        let last_head =
-            files.heads.last_key_value().filter(|(count, _)| **count > current.id.count);
-        let early = early.or(last_head.map(|(_, head)| head.name.clone()));
-        let conflicts = Vec::from_iter(early.map(|name| {
+        let is_replaced = |old: GenerationId| {
+            let has_head = all.iter().any(|each| each.id == old && each.has_head);
+            current.replaces(old) && !has_head
+        };
+        let is_dead = |name: &FileName| {
+            name.generation().is_some_and(|id| pending.contains(&id) || is_replaced(id))
+        };
+        let dead = Vec::from_iter(listing.names().filter(is_dead));
+        let is_rival = |each: &&&Generation| {
+            let is_fragment = each
+                .old
+                .as_ref()
+                .is_some_and(|old| !each.has_head && !old.volumes.contains_key(&0));
+            each.id != current.id && !is_replaced(each.id) && !is_fragment
+        };
+        let rivals = others.iter().filter(is_rival).map(|rival| {
             format!(
-                "{name} says that it was rewritten, but the new volumes are not here, so this is an earlier state; finish copying them"
+                "the files {}* in it are of another archive or of another state of this one, and may be newer than {}*; \
+                 finish copying them, or move one of the two sets out of the folder, with its .head file",
+                rival.id, current.id
             )
-        }).into_iter().chain(inventory.classify_others(&files, &mut current, objects)?));
-        inventory.conflict = conflicts.first().cloned();
-        current.doubts.extend(conflicts);
-        if current.head.is_none() {
-            current.warnings.push(format!(
-                "{} is missing or damaged, so the loss of the last volumes could go unnoticed; pruning writes a new one",
-                FileName::Head(current.id.count)
-            ));
-        }
-        Ok(Self { current: Some(current), ..inventory })
-    }
-
-    /// Classifies the generations other than `current`. Returns a message for each that may be another
-    /// archive.
-    fn classify_others(
-        &mut self,
-        files: &FilesByKind,
-        current: &mut Generation,
-        objects: &dyn Objects,
-    ) -> io::Result<Vec<String>> {
-        let (own, has_flaws, mut conflicts) = (current.id, !current.flaws().is_empty(), Vec::new());
-        // Newest first, since a seal proves something only if the generation that it names was once
-        // current.
-        for id in files.volumes.keys().rev().copied().filter(|id| *id != own) {
-            let other = files.generation(id, None);
-            let seal = if id.count < own.count { other.seal(objects)? } else { None };
-            let has_counted = |next: GenerationId| {
-                next == own || self.dead.get(&next).is_some_and(Option::is_some)
-            };
-            let has_start = other.volumes.contains_key(&0);
-            let has_head = id.count != own.count && files.heads.contains_key(&id.count);
-            if seal
-                .is_some_and(|seal| has_counted(seal.generation) || files.volumes[&id].len() == 1)
-            {
-                self.dead.insert(id, other.volumes.keys().next_back().copied());
-                current.doubts.extend(
-                    (has_flaws && has_start)
-                        .then(|| format!("the volumes {id}-*.vol hold an earlier state of it")),
-                );
-            } else if files.drafts.contains(&id)
-                && (!has_head
-                    || files.head(id.count, objects)?.is_some_and(|head| head.generation != id))
-            {
-                self.dead.extend((id.count <= own.count).then_some((id, None)));
-            } else if has_start || has_head || other.volumes.contains_key(&current.length()) {
-                conflicts.push(format!(
-                    "the files {id}-*.vol in it are of another archive or of another state of this one, and may be \
-                     newer than {own}-*.vol; move one of the two sets out of the folder, with its .head file"
-                ));
-            } else {
-                self.fragments.push(id);
-                current.warnings.push(format!(
-                    "the files {id}-*.vol in it belong to no whole archive, and are left alone"
-                ));
-            }
-        }
-        Ok(conflicts)
+        });
+        let doubts = rivals.chain(current.old.iter().flat_map(|old| old.doubts.clone())).collect();
+        Ok(Self { current: Some(current.clone()), listing, doubts, pending, dead })
     }
 
     pub(super) fn has_archive(&self) -> bool {
-        self.current.is_some() || self.file.is_some()
+        self.current.is_some() || self.listing.file.is_some()
     }
 
     pub(super) fn current_id(&self) -> Option<GenerationId> {
         self.current.as_ref().map(|current| current.id)
     }
+}
 
-    /// The files that the current generation has made obsolete.
-    pub(super) fn outdated(&self) -> impl Iterator<Item = FileName> {
-        let current = self.current_id().map_or(0, |id| id.count);
-        self.names.iter().copied().filter(move |name| match *name {
-            FileName::Volume(id, _) => self.dead.contains_key(&id),
-            FileName::Draft(id) => id.count <= current,
-            FileName::Head(count) => count < current,
-            FileName::Temporary(..) => false,
-        })
-    }
-
-    /// Whether this file proves that others are dead, and so must be removed after them.
-    pub(super) fn is_proof(&self, name: &FileName) -> bool {
+/// All generations, lowest first. Of format 1, only the one that counts.
+fn generations(listing: &Listing, objects: &dyn Objects) -> io::Result<Vec<Generation>> {
+    let mut all = BTreeMap::new();
+    for (name, object) in &listing.files {
+        let (FileName::Volume(id, ..) | FileName::Head(id)) = *name else { continue };
+        let generation = all.entry(id).or_insert_with(|| Generation::new(id));
         match *name {
-            FileName::Volume(id, start) => self.dead.get(&id) == Some(&Some(start)),
-            name => matches!(name, FileName::Draft(_)),
+            FileName::Volume(_, pack, _) if pack.writer == id.creator => generation.volumes.0 += 1,
+            FileName::Volume(..) => generation.volumes.1 += 1,
+            _ => {
+                let mut bytes = vec![0; object.size.min(Head::LONGEST) as usize];
+                if !bytes.is_empty() {
+                    objects.read(object, &mut bytes, 0)?;
+                }
+                generation.head = Head::decode(&bytes).filter(|head| head.generation == id);
+                generation.has_head = true;
+            }
         }
     }
-
-    pub(super) fn has(&self, name: &FileName) -> bool {
-        self.names.binary_search(name).is_ok()
+    if let Some(old) = v1::inventory::current(listing, objects)? {
+        let has_head = listing.names().any(|name| matches!(name, FileName::OldHead(_)));
+        all.entry(old.id).or_insert(Generation {
+            has_head,
+            old: Some(old.clone()),
+            ..Generation::new(old.id)
+        });
     }
-
-    /// The files of other writers that were active at the time of this listing. Those writers cannot
-    /// succeed once the caller has changed the archive.
-    pub(super) fn unfinished(&self) -> Vec<FileName> {
-        let is_later =
-            |id: GenerationId| Some(id.count) > self.current_id().map(|current| current.count);
-        let is_draft = |id: GenerationId| is_later(id) && self.has(&FileName::Draft(id));
-        let is_unfinished = |name: &FileName| match *name {
-            FileName::Volume(id, _) | FileName::Draft(id) => is_draft(id),
-            FileName::Head(_) => false,
-            FileName::Temporary(..) => true,
-        };
-        self.names.iter().copied().filter(is_unfinished).collect()
-    }
+    Ok(all.into_values().collect())
 }

@@ -3,16 +3,13 @@
 //! On a server the place may also hold an archive that is one file, which can then only be read.
 
 mod bytes;
-mod created_files;
-mod dead_files;
-mod file_ops;
-mod generation;
+mod head;
 mod inventory;
+mod joining;
+mod listing;
 pub(super) mod names;
-mod sender;
-#[cfg(test)]
-mod tests;
-mod write;
+mod v1;
+mod writing;
 
 use std::io;
 use std::path::PathBuf;
@@ -20,15 +17,15 @@ use std::sync::Arc;
 
 use self::bytes::VolumeBytes;
 use self::inventory::Inventory;
-use self::names::DEFAULT_VOLUME;
-use self::write::{ClaimedFolder, VolumeWrite};
+use self::names::{DEFAULT_VOLUME, SMALLEST_VOLUME};
+use self::writing::write::ClaimedFolder;
+use self::writing::{file_ops, takeover};
 use super::file::lock::lock_folder;
-use super::interface::{Claim, Intent, PendingWrite, Store, StoredBytes};
-use super::objects::Objects;
+use super::interface::{Claim, Intent, PendingWrite, Replacing, Store, StoredBytes};
+use super::objects::{Objects, Writing};
 use crate::common::error::{Context, Error, FileType, Refusal, Result};
 use crate::platform::errors;
-
-pub(super) const SMALLEST_VOLUME: u64 = 1024;
+use crate::platform::lock::FolderLock;
 
 pub(super) struct VolumeStore {
     /// The path or URL for messages, without secrets.
@@ -39,58 +36,52 @@ pub(super) struct VolumeStore {
 
 impl VolumeStore {
     fn inventory(&self) -> Result<Inventory> {
-        match Inventory::take(&*self.objects).context("open", &self.path)? {
-            Inventory { current: None, has_others: true, .. } => {
-                Err(Error::NotAnArchive { path: self.path.clone(), found: FileType::Folder })
-            }
-            inventory => Ok(inventory),
+        let inventory = Inventory::take(&*self.objects).context("open", &self.path)?;
+        if inventory.current.is_none() && inventory.listing.has_others {
+            return Err(Error::NotAnArchive { path: self.path.clone(), found: FileType::Folder });
         }
+        Ok(inventory)
     }
 
-    fn hold(&self, intent: Intent) -> Result<ClaimedFolder> {
-        if intent == Intent::Change {
-            file_ops::writing(&*self.objects).context("write", &self.path)?;
-        }
-        let lock = self.objects.local().map(lock_folder).transpose()?.flatten();
-        let inventory = self.inventory()?;
-        let current = inventory.current.as_ref();
-        if intent == Intent::Change {
-            if inventory.file.is_some() {
-                return Err(Refusal::ReadOnlyOnServer.of(&self.path));
-            }
-            if let Some(conflict) = inventory.conflict.clone() {
-                return Err(io::Error::other(conflict)).context("write", &self.path);
-            }
-        }
-        let stored =
-            current.and_then(|current| Some(current.head?.volume_size.max(SMALLEST_VOLUME)));
-        let volume_size = self.volume_size.or(stored).unwrap_or(DEFAULT_VOLUME);
-        Ok(ClaimedFolder {
-            path: self.path.clone(),
-            objects: self.objects.clone(),
-            inventory,
-            volume_size,
-            lock,
-            must_erase: false,
-        })
+    fn lock(&self) -> Result<Option<FolderLock>> {
+        Ok(self.objects.local().map(lock_folder).transpose()?.flatten())
     }
-}
 
-fn bytes_of(
-    inventory: &Inventory,
-    objects: &Arc<dyn Objects>,
-    path: &std::path::Path,
-) -> Result<Box<dyn StoredBytes>> {
-    Ok(Box::new(match (&inventory.current, &inventory.file) {
-        (Some(current), _) => VolumeBytes::of_generation(objects, path, current),
-        (None, Some(file)) => VolumeBytes::of_file(objects, path, file),
-        (None, None) => return Err(errors::not_found()).context("open", path),
-    }))
+    fn held(&self, inventory: Inventory, lock: Option<FolderLock>) -> ClaimedFolder {
+        let stored = inventory.current.as_ref().and_then(|current| current.volume_size());
+        let volume_size =
+            self.volume_size.or(stored).unwrap_or(DEFAULT_VOLUME).max(SMALLEST_VOLUME);
+        let (path, objects) = (self.path.clone(), self.objects.clone());
+        ClaimedFolder { path, objects, inventory, volume_size, tenure: None, _lock: lock }
+    }
+
+    /// Becomes the one writer of the folder, of which `found` is the state.
+    fn take_over(
+        &self,
+        found: Inventory,
+        lock: Option<FolderLock>,
+        is_new: bool,
+    ) -> Result<ClaimedFolder> {
+        let refuse_doubts = |inventory: &Inventory| match inventory.doubts.first() {
+            Some(doubt) => Err(io::Error::other(doubt.clone())).context("write", &self.path),
+            None => Ok(()),
+        };
+        if found.listing.file.is_some() {
+            return Err(Refusal::ReadOnlyOnServer.of(&self.path));
+        }
+        refuse_doubts(&found)?;
+        let taken = takeover::take_over(&self.objects, found.listing, is_new)
+            .context("write", &self.path)?;
+        let (tenure, inventory) = taken.ok_or_else(|| Error::Locked { path: self.path.clone() })?;
+        refuse_doubts(&inventory)?;
+        Ok(ClaimedFolder { tenure: Some(tenure), ..self.held(inventory, lock) })
+    }
 }
 
 impl Store for VolumeStore {
     fn open(&self) -> Result<Box<dyn StoredBytes>> {
-        bytes_of(&self.inventory()?, &self.objects, &self.path)
+        let bytes = VolumeBytes::of(&self.objects, &self.path, &self.inventory()?);
+        Ok(Box::new(bytes.ok_or_else(errors::not_found).context("open", &self.path)?))
     }
 
     fn is_taken(&self) -> Result<bool> {
@@ -98,45 +89,34 @@ impl Store for VolumeStore {
     }
 
     fn claim(&self, intent: Intent) -> Result<Option<Box<dyn Claim>>> {
-        let folder = self.hold(intent)?;
+        if intent == Intent::Change {
+            file_ops::writing(&*self.objects).context("write", &self.path)?;
+        }
+        let (lock, found) = (self.lock()?, self.inventory()?);
+        let folder = match intent {
+            Intent::Change if found.has_archive() => self.take_over(found, lock, false)?,
+            _ => self.held(found, lock),
+        };
         Ok(folder.inventory.has_archive().then(|| Box::new(folder) as _))
     }
 
     fn create(&self, replace: bool, reads_back: bool) -> Result<Box<dyn PendingWrite>> {
-        let folder = self.hold(Intent::Change)?;
-        if folder.inventory.current.is_some() && !replace {
-            return Err(Refusal::Exists.of(&self.path));
-        }
-        let write = VolumeWrite::of_new_generation(folder, reads_back)?;
-        if write.ignores_conditions && !replace {
-            return Err(Refusal::UnsafeServer.of(&self.path));
-        }
-        Ok(Box::new(write))
-    }
-}
-
-impl Claim for ClaimedFolder {
-    fn bytes(&self) -> Result<Box<dyn StoredBytes>> {
-        bytes_of(&self.inventory, &self.objects, &self.path)
-    }
-
-    fn append(mut self: Box<Self>, _: u64, reads_back: bool) -> Result<Box<dyn PendingWrite>> {
-        let current = self.inventory.current.clone();
-        let current = current.ok_or_else(errors::not_found).context("open", &self.path)?;
-        // The storage may have a limit on file size, so volumes can only get larger with a new
-        // generation.
-        self.volume_size = current.head.map_or(self.volume_size, |head| {
-            self.volume_size.min(head.volume_size.max(SMALLEST_VOLUME))
-        });
-        Ok(Box::new(VolumeWrite::appending(*self, &current, reads_back)?))
-    }
-
-    fn require_erasure(&mut self) -> Result<()> {
-        self.must_erase = true;
-        dead_files::check_erasable(&*self.objects, &self.inventory, &self.path)
-    }
-
-    fn replace(self: Box<Self>, reads_back: bool) -> Result<Box<dyn PendingWrite>> {
-        Ok(Box::new(VolumeWrite::of_new_generation(*self, reads_back)?))
+        let writing = file_ops::writing(&*self.objects).context("write", &self.path)?;
+        let refuse_to_replace = |inventory: &Inventory| match inventory.current {
+            Some(_) if !replace => Err(Refusal::Exists.of(&self.path)),
+            _ => Ok(()),
+        };
+        let (lock, found) = (self.lock()?, self.inventory()?);
+        refuse_to_replace(&found)?;
+        let is_new = match writing {
+            Writing::Staged(place) if !found.has_archive() => {
+                place.make_folder().context("create", &self.path)?
+            }
+            _ => false,
+        };
+        let lock = if lock.is_some() { lock } else { self.lock()? };
+        let folder = self.take_over(found, lock, is_new)?;
+        refuse_to_replace(&folder.inventory)?;
+        Ok(Box::new(folder.begin_generation(Replacing::Other, reads_back)?))
     }
 }

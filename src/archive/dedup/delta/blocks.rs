@@ -208,7 +208,8 @@ impl<'a, 'env> OldBlocks<'a, 'env> {
             Some((.., ticket)) => ticket.wait(),
             None => decode(self.unpacker, block, ranges),
         };
-        let read = partial.and_then(|it| Ok((it, self.unpacker.stored_length(block.id)?)));
+        let read =
+            partial.and_then(|it| Ok((it, self.unpacker.stored_length(block.id, block.length)?)));
         let stored = match read {
             Ok((Ok(partial), stored)) => {
                 self.cache.insert(block, partial.bytes().len(), partial);
@@ -217,7 +218,7 @@ impl<'a, 'env> OldBlocks<'a, 'env> {
             Ok((Err(fault), _)) => return self.give_up(block, Ok(fault)),
             Err(error) => return self.give_up(block, Err(error)),
         };
-        self.ratios.insert(block, stored.map_or(1.0, |stored| stored as f32 / block.length as f32));
+        self.ratios.insert(block, stored.map_or(1.0, |(stored, kept)| stored as f32 / kept as f32));
         Some(())
     }
 

@@ -3,15 +3,17 @@
 //! Each version of a file lists all its extents, and reading it decodes all its blocks. So old edits
 //! go on costing space and time, until the bytes around them are stored afresh.
 
+use std::collections::BTreeMap;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::patch::{EXTENT_COST, Patch, PatchPart};
 use crate::archive::snapshots::reader::Reader;
-use crate::archive::snapshots::snapshot::{Committed, commits};
 use crate::archive::snapshots::tree::Tree;
-use crate::common::error::Result;
+use crate::common::error::{Result, if_it_opens};
+use crate::common::metadata::Timestamp;
 use crate::format::entry::{BlockRef, Entry, FileContent};
-use crate::format::frame::{BlockId, Frame};
+use crate::format::frame::FrameId;
 use crate::format::limits;
 
 /// Reading a file may decode this many times its size, plus [`SPARE_BLOCKS`] full blocks.
@@ -21,22 +23,36 @@ const FULL_BLOCK: u32 = 8 << 20;
 /// Half the format's limit, which leaves room for the extents of chunks that are stored whole.
 pub(super) const MOST_EXTENTS: usize = limits::EXTENTS_IN_CATALOG / 2;
 
-/// For each snapshot, oldest first: the last block that was written up to it, and its time.
-pub(super) struct Timeline(Vec<(Option<BlockId>, i64)>);
+/// Only the times of so many snapshots are read.
+const DATED: usize = 32;
+
+/// For each snapshot, oldest first and dropped or not: the id of its commit, which is above those of its blocks, and its time.
+/// One whose time is not known has that of the one before.
+pub(super) struct Timeline(Vec<(FrameId, i64)>);
 
 impl Timeline {
     pub(super) fn new(reader: &Reader) -> Result<Self> {
-        let (snapshots, mut last) = (reader.snapshots(&mut Vec::new())?, None);
-        let steps = commits(&snapshots).map(|Committed { commit, .. }| {
-            last = commit.frames.iter().rev().find_map(Frame::block).or(last);
-            (last, commit.time)
-        });
-        Ok(Self(steps.collect()))
+        let (commits, dropped) = (&reader.register.commits, &reader.unpacker.index.ledger.dropped);
+        let mut steps = BTreeMap::from_iter(dropped.values().map(|id| (*id, None)));
+        reader.unpacker.expect_stored(commits.values().rev().take(DATED).copied());
+        for (age, (number, commit)) in commits.iter().rev().enumerate() {
+            let snapshot = (age < DATED)
+                .then(|| if_it_opens(reader.find_in_any_series(number.0)))
+                .transpose()?;
+            steps.insert(commit.name.id, snapshot.flatten().and_then(|it| it.time()));
+        }
+        let mut last = i64::MIN;
+        let step = |(id, time): (FrameId, Option<Timestamp>)| {
+            last = time.map_or(last, |time| time.seconds);
+            (id, last)
+        };
+        Ok(Self(steps.into_iter().map(step).collect()))
     }
 
     /// How many snapshots ago the block was written: 1 for the previous snapshot.
     fn snapshots_since(&self, block: BlockRef) -> usize {
-        (self.0.len() - self.0.partition_point(|(last, _)| *last < Some(block.id))).max(1)
+        (self.0.len() - self.0.partition_point(|(last, _)| last.serial() < block.id.serial()))
+            .max(1)
     }
 
     /// For each block of a file, an estimate of how many versions of the file have used it.

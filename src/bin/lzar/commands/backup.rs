@@ -32,6 +32,9 @@ pub(crate) struct Add {
     /// Also record what has been deleted under the PATHs
     #[arg(long)]
     sync: bool,
+    /// Fail if ARCHIVE is not there, as when its disk is not mounted
+    #[arg(long)]
+    no_create: bool,
     /// Read every file, even if it looks unchanged
     #[arg(long)]
     rescan: bool,
@@ -173,11 +176,11 @@ pub(crate) fn create(Create { mut backup, force }: Create, shell: &Shell) -> Res
 }
 
 pub(crate) fn add(
-    Add { mut backup, sync, rescan, delete_excluded, ignore_inode }: Add,
+    Add { mut backup, sync, no_create, rescan, delete_excluded, ignore_inode }: Add,
     shell: &Shell,
 ) -> Result<()> {
     let mut options = backup.options("a")?;
-    (options.sync, options.rescan) = (sync, rescan);
+    (options.sync, options.no_create, options.rescan) = (sync, no_create, rescan);
     (options.delete_excluded, options.ignore_inode) = (delete_excluded, ignore_inode);
     backup.run(false, &options, shell)
 }

@@ -7,10 +7,10 @@ use lzar::{Copied, CopyOptions};
 use serde_json::json;
 
 use crate::errors::{Advise, Result};
-use crate::input::flags::Volumes;
+use crate::input::flags::{self, Volumes};
 use crate::input::wildcards;
 use crate::output::advice;
-use crate::output::format::size;
+use crate::output::format::{self, size};
 use crate::output::json::Outcome;
 use crate::shell::Shell;
 
@@ -21,21 +21,38 @@ pub(crate) struct Copy {
     from: PathBuf,
     /// Its copy, which is made if it is missing; - is standard output
     to: PathBuf,
-    /// Replace the copy if it is damaged, the archive has been pruned or the two have diverged
+    /// Also drop from the copy what the archive has dropped
+    #[arg(long)]
+    prune: bool,
+    /// The waste that may then stay in the copy, as for prune
+    #[arg(long, value_name = "PERCENT", value_parser = flags::percent, requires = "prune")]
+    max_unused: Option<u8>,
+    /// Check all of the copy, and make it like the archive even if it is damaged or has diverged
     #[arg(long)]
     force: bool,
     #[command(flatten)]
     volumes: Volumes,
 }
 
-pub(crate) fn copy(Copy { from, to, force, volumes }: Copy, shell: &Shell) -> Result<()> {
+pub(crate) fn copy(
+    Copy { from, to, prune, max_unused, force, volumes }: Copy,
+    shell: &Shell,
+) -> Result<()> {
     shell.show_progress("copying");
     let mut options = CopyOptions::default();
     (options.force, options.volume_size) = (force, volumes.volume_size);
-    let Copied { size: length, has_replaced, report, .. } =
+    (options.prune, options.max_unused) = (prune, max_unused);
+    let Copied { size: length, has_replaced, sent: snapshots, dropped, report, .. } =
         lzar::copy(&from, &to, &options, &shell.settings).advise(advice::for_writing)?;
     let (sent, total) = (size(report.written), size(length));
-    shell.console.summary(&to, format_args!("up to date, {sent} of {total} sent"));
-    let details = json!({"size": length, "replaced": has_replaced});
+    let state = if report.is_complete() { "up to date" } else { "not all is copied" };
+    let gone = if dropped.is_empty() {
+        String::new()
+    } else {
+        format!(", dropped {}", format::snapshots(&dropped))
+    };
+    shell.console.summary(&to, format_args!("{state}, {sent} of {total} sent{gone}"));
+    let details =
+        json!({"size": length, "replaced": has_replaced, "sent": snapshots, "dropped": dropped});
     shell.print_json_beside(&to, &Outcome::new(&to, &report, details))
 }

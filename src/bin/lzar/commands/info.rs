@@ -91,18 +91,19 @@ fn info_as_text(
     };
     let heading =
         format::label(snapshots.iter().any(|each| remark(each).is_some()).then_some("Label"));
+    let series = format::series_column(snapshots.iter().map(|each| each.series.as_deref()));
     writeln!(
         output,
-        "\nSnapshot  {:19}  {:>9}  {:>9}  {:>9}{heading}",
-        "Date", "Entries", "Content", "Stored"
+        "\nSnapshot  {}{:19}  {:>9}  {:>9}  {:>9}{heading}",
+        series[0], "Date", "Entries", "Content", "Stored"
     )?;
     let zone = TimeZone::system();
-    for snapshot in snapshots {
+    for (snapshot, series) in snapshots.iter().zip(&series[1..]) {
         let (date, label) =
             (format::date(snapshot.time, &zone), format::label(remark(snapshot).as_deref()));
         writeln!(
             output,
-            "{:>8}  {date:19}  {:>9}  {:>9}  {:>9}{label}",
+            "{:>8}  {series}{date:19}  {:>9}  {:>9}  {:>9}{label}",
             snapshot.number,
             snapshot.entries,
             size(snapshot.size),
@@ -125,7 +126,7 @@ fn info_as_json(
         #[serde(flatten)]
         facts: serde_json::Value,
     }
-    let snapshots = snapshots.iter().map(|each| json!({"number": each.number, "time": each.time.map(|time| time.seconds), "label": each.label, "checkpoint": each.is_checkpoint, "whole": each.is_whole, "entries": each.entries, "size": each.size, "stored": each.stored}));
+    let snapshots = snapshots.iter().map(|each| json!({"number": each.number, "time": each.time.map(|time| time.seconds), "series": each.series, "label": each.label, "checkpoint": each.is_checkpoint, "whole": each.is_whole, "entries": each.entries, "size": each.size, "stored": each.stored}));
     let codecs = info.codecs.iter().map(|each| json!({"name": codec_name(each.codec), "blocks": each.blocks, "size": each.size, "stored": each.stored}));
     let facts = json!({
         "version": info.version,

@@ -20,3 +20,4 @@ pub(crate) mod passwd;
 pub(crate) mod prune;
 pub(crate) mod repair;
 pub(crate) mod test;
+pub(crate) mod upgrade;

@@ -11,9 +11,9 @@ use lzar::{Age, PruneOptions, Pruned, Verdict};
 use serde_json::json;
 
 use crate::errors::{Advise, Result};
-use crate::input::wildcards;
+use crate::input::{flags, wildcards};
 use crate::output::advice;
-use crate::output::format::{self, size};
+use crate::output::format::{self, size, snapshots};
 use crate::output::json::Outcome;
 use crate::shell::Shell;
 
@@ -50,6 +50,9 @@ pub(crate) struct Prune {
     /// Drop snapshot N; without a --keep flag, all others stay
     #[arg(long, value_name = "N", value_delimiter = ',', group = "rule")]
     drop: Vec<u64>,
+    /// Leave at most this much waste; with 0, nothing that is dropped stays [default: 5 in volumes, 20 in one file, 0 under 64 MiB]
+    #[arg(long, value_name = "PERCENT", group = "rule", value_parser = flags::percent)]
+    max_unused: Option<u8>,
     /// Only show which snapshots would stay, and by which rules
     #[arg(long)]
     dry_run: bool,
@@ -67,6 +70,7 @@ impl Prune {
         options.keep_within = self.keep_within.unwrap_or_default();
         options.keep_labels = self.keep_label.clone();
         options.drop = self.drop.clone();
+        options.max_unused = self.max_unused;
         options.dry_run = self.dry_run;
         options
     }
@@ -77,8 +81,7 @@ pub(crate) fn prune(prune: Prune, shell: &Shell) -> Result<()> {
     shell.show_progress("pruning");
     let pruned =
         lzar::prune(archive, &prune.options(), &shell.settings).advise(advice::for_writing)?;
-    let Pruned { kept, dropped, verdicts, unfinished, size_before, size_after, report, .. } =
-        &pruned;
+    let Pruned { kept, dropped, verdicts, size_before, size_after, report, .. } = &pruned;
     if !dry_run {
         let (kept, dropped) = (snapshots(kept), snapshots(dropped));
         let sizes = format!("from {} to {}", size(*size_before), size(*size_after));
@@ -87,11 +90,11 @@ pub(crate) fn prune(prune: Prune, shell: &Shell) -> Result<()> {
         shell.print(|output| write_plan(archive, &pruned, output))?;
     }
     let as_json = |verdict: &Verdict| {
-        let Verdict { number, time, label, is_checkpoint, is_whole, .. } = verdict;
-        json!({"number": number, "time": time.seconds, "label": label, "checkpoint": is_checkpoint, "whole": is_whole, "rules": rules(verdict)})
+        let Verdict { number, time, series, label, is_checkpoint, is_whole, .. } = verdict;
+        json!({"number": number, "time": time.seconds, "series": series, "label": label, "checkpoint": is_checkpoint, "whole": is_whole, "rules": rules(verdict)})
     };
     let details = json!({
-        "dry_run": dry_run, "kept": kept, "dropped": dropped, "unfinished": unfinished,
+        "dry_run": dry_run, "kept": kept, "dropped": dropped, "unfinished": [],
         "snapshots": Vec::from_iter(verdicts.iter().map(as_json)),
         "size_before": size_before, "size_after": size_after, "size_after_is_estimate": dry_run,
     });
@@ -115,9 +118,12 @@ fn write_plan(archive: &Path, pruned: &Pruned, output: &mut impl Write) -> io::R
         |each: &Verdict| format::remark(each.label.as_deref(), each.is_checkpoint, each.is_whole);
     let has_labels = pruned.verdicts.iter().any(|verdict| remark(verdict).is_some());
     let width = pruned.verdicts.iter().map(|verdict| fate(verdict).len()).max().unwrap_or(0);
+    let mut series =
+        format::series_column(pruned.verdicts.iter().map(|it| it.series.as_deref())).into_iter();
     let mut row = |number: &str, date: &str, fate: &str, label: Option<&str>| {
         let width = if label.is_some() { width.max(5) } else { 0 };
-        writeln!(output, "{number:>8}  {date:19}  {fate:width$}{}", format::label(label))
+        let series = series.next().unwrap_or_default();
+        writeln!(output, "{number:>8}  {series}{date:19}  {fate:width$}{}", format::label(label))
     };
     row("Snapshot", "Date", "Would", has_labels.then_some("Label"))?;
     let zone = TimeZone::system();
@@ -125,10 +131,6 @@ fn write_plan(archive: &Path, pruned: &Pruned, output: &mut impl Write) -> io::R
         let date = format::time(verdict.time.seconds, &zone);
         row(&verdict.number.to_string(), &date, &fate(verdict), remark(verdict).as_deref())?;
     }
-    pruned
-        .unfinished
-        .iter()
-        .try_for_each(|number| row(&number.to_string(), "incomplete", "keep", None))?;
     writeln!(
         output,
         "{}: would keep {} and drop {}; it has {}, and a rough estimate of what would stay is {}",
@@ -138,19 +140,4 @@ fn write_plan(archive: &Path, pruned: &Pruned, output: &mut impl Write) -> io::R
         size(pruned.size_before),
         size(pruned.size_after)
     )
-}
-
-/// As in "snapshots 1, 4 to 9".
-fn snapshots(numbers: &[u64]) -> String {
-    let run = |run: &[u64]| match run {
-        [first, .., last] => format!("{first} to {last}"),
-        _ => run[0].to_string(),
-    };
-    let runs = Vec::from_iter(numbers.chunk_by(|left, right| left + 1 == *right).map(run));
-    match (numbers.len(), runs.len()) {
-        (0, _) => "none".into(),
-        (1, _) => format!("snapshot {}", runs[0]),
-        (count, 5..) => format!("{count} snapshots"),
-        _ => format!("snapshots {}", runs.join(", ")),
-    }
 }

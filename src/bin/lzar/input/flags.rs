@@ -31,6 +31,12 @@ pub(crate) struct Global {
     /// Fail at a caution, before anything is committed or restored
     #[arg(long, global = true)]
     pub(crate) strict: bool,
+    /// Keep to this series of snapshots, such as those of one machine
+    #[arg(long, global = true, value_name = "NAME")]
+    pub(crate) series: Option<String>,
+    /// Wait so long for another writer, such as 30m (minutes)
+    #[arg(long, global = true, value_name = "DURATION", value_parser = duration)]
+    pub(crate) wait: Option<Duration>,
     /// Do not cache the catalogs of archives on servers
     #[arg(long, global = true)]
     pub(crate) no_cache: bool,
@@ -212,7 +218,7 @@ pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
         .ok_or("expected a time with its unit, such as 90s, 5m or 1h")
 }
 
-fn percent(text: &str) -> Result<u8, &'static str> {
+pub(crate) fn percent(text: &str) -> Result<u8, &'static str> {
     text.trim_end_matches('%')
         .parse()
         .ok()

@@ -27,13 +27,21 @@ pub(crate) fn for_error(error: &Error) -> Option<String> {
             Refusal::LooksRemote => {
                 "for ssh write sftp://user@host/~/name.lza, and for a local file put ./ in front"
             }
-            Refusal::UnsafeServer => {
-                "if only one will ever write at a time, make it with `lzar create --force` or `lzar copy --force`"
-            }
+            Refusal::CannotRemove { .. } => "run this with a key that may remove files",
+            Refusal::SeveralSeries { .. } => "--series chooses one",
             Refusal::Backdated => "import the oldest first, or --force appends it anyway",
             _ => return None,
         },
         Error::Diverged { .. } => "--force replaces it, and with it any snapshot that only it has",
+        Error::Locked { .. } => "--wait waits for it",
+        Error::SnapshotLost { number, .. } => {
+            return Some(format!(
+                "bring back what is missing, or give it up with `lzar prune ARCHIVE --drop {number}`"
+            ));
+        }
+        Error::NoRoomToUpgrade { .. } => {
+            "make room, or `lzar copy` it to a larger disk and go on there"
+        }
         Error::NoContent { .. } => "--allow-empty goes on all the same",
         Error::NotEncrypted { .. } => "--no-encrypt goes on in the clear",
         Error::NotErasable { .. } => {
@@ -87,6 +95,7 @@ pub(crate) fn for_problem(Problem { path, message, remedy, .. }: &Problem) -> St
         }
         Some(Remedy::ListNames) => "`lzar list` shows those names".into(),
         Some(Remedy::ReadSnapshot(number)) => format!("--snapshot {number} reads that snapshot"),
+        Some(Remedy::UseSeries) => "give each a --series of its own".into(),
         Some(Remedy::Verify) => "run `lzar test`".into(),
         Some(Remedy::Mend) => format!("{REPAIR} gives the archive back whole"),
         Some(Remedy::Salvage) => format!("{REPAIR} saves what it can"),

@@ -80,7 +80,7 @@ impl Console {
     pub(crate) fn exit_for(&self, failure: &Failure) -> Exit {
         let Failure::Library(error, _) = failure else { return Exit::Failed };
         match error {
-            Error::Damaged { .. } => Exit::Damaged,
+            Error::Damaged { .. } | Error::SnapshotLost { .. } => Exit::Damaged,
             // The entry may well be among those that were lost.
             Error::NoSuchEntry { .. } if self.exit() == Exit::Damaged => Exit::Damaged,
             _ => Exit::Failed,

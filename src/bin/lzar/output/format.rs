@@ -96,6 +96,42 @@ pub(crate) fn shell_word(path: &Path) -> String {
     if is_plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
 }
 
+/// As in "snapshots 1, 4 to 9".
+pub(crate) fn snapshots(numbers: &[u64]) -> String {
+    let run = |run: &[u64]| match run {
+        [first, .., last] => format!("{first} to {last}"),
+        _ => run[0].to_string(),
+    };
+    let runs = Vec::from_iter(numbers.chunk_by(|left, right| left + 1 == *right).map(run));
+    match (numbers.len(), runs.len()) {
+        (0, _) => "none".into(),
+        (1, _) => format!("snapshot {}", runs[0]),
+        (count, 5..) => format!("{count} snapshots"),
+        _ => format!("snapshots {}", runs.join(", ")),
+    }
+}
+
+/// The cells of a column for the names of series, with its heading first. They are empty if all are unnamed.
+pub(crate) fn series_column<'a>(
+    names: impl Iterator<Item = Option<&'a str>> + Clone,
+) -> Vec<String> {
+    let heading = names.clone().any(|name| name.is_some()).then_some("Series");
+    let cells = [heading]
+        .into_iter()
+        .chain(names)
+        .map(|name| Escaped(name.unwrap_or_default().as_bytes()).to_string());
+    let cells = Vec::from_iter(cells);
+    let width = cells
+        .iter()
+        .map(|cell| console::measure_text_width(cell) + 2)
+        .max()
+        .filter(|_| heading.is_some())
+        .unwrap_or(0);
+    cells
+        .iter()
+        .map(|cell| console::pad_str(cell, width, console::Alignment::Left, None).into())
+        .collect()
+}
 #[cfg(test)]
 mod tests {
     use super::*;

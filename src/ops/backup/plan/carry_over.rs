@@ -32,7 +32,8 @@ pub(super) fn revive(
     let mut revived: BTreeMap<Box<[u8]>, Entry> = BTreeMap::new();
     for (number, places) in places.into_iter().rev() {
         // The snapshot may have been pruned.
-        let Some(snapshot) = if_it_opens(reader.find(number))? else { continue };
+        let snapshot = if_it_opens(reader.find(number))?;
+        let Some(snapshot) = snapshot.filter(|it| reader.can_build_on(it)) else { continue };
         let tree = Tree::load(reader, Some(&snapshot))?;
         for old in places.into_iter().flat_map(|place| tree.within(place)) {
             // Whether the new snapshot has something under that name, and if so, whether that is a folder.

@@ -2,6 +2,7 @@
 //!
 //! A job that runs every night must stay silent while all is well, or its cautions will not be read.
 
+use crate::archive::snapshots::tree::Tree;
 use std::path::{Path, PathBuf};
 
 use crate::archive::snapshots::selection::Selection;
@@ -59,6 +60,28 @@ impl CautionCheck<'_> {
         idle.retain(|pattern| !selection.is_placed(&pattern.text));
         caution_about_anchored(&idle, self.reporter);
         Ok(())
+    }
+
+    /// A stream with a date in its name is a new file each night, and a run that is to record deletions cannot see the old ones go.
+    pub(super) fn dated_stream(&self, stream: &[u8], previous: &Tree, gone: &[&Entry]) {
+        let undated = |name: &[u8]| {
+            Vec::from_iter(name.iter().copied().filter(|byte| !byte.is_ascii_digit()))
+        };
+        let is_its_forerunner = |old: &&Entry| {
+            old.name.len() == stream.len()
+                && undated(&old.name) == undated(stream)
+                && !gone.contains(old)
+        };
+        let mut siblings = previous.below(name::split(stream).0);
+        if let Some(old) =
+            siblings.find(is_its_forerunner).filter(|_| previous.get(stream).is_none())
+        {
+            let message = format!(
+                "{} stays beside it in all later snapshots, so pruning never frees it; give each night's stream the same name",
+                Escaped(&old.name)
+            );
+            self.reporter.caution(stream, message);
+        }
     }
 
     fn displacements(&self, displaced: &[&Entry]) {

@@ -9,5 +9,6 @@ pub(crate) mod omissions;
 pub(crate) mod order;
 pub(crate) mod previous_coverage;
 pub(crate) mod snapshot;
+pub(crate) mod sources;
 pub(crate) mod survey;
 pub(crate) mod update;

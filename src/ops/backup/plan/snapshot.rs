@@ -4,16 +4,20 @@ use super::carry_over;
 use super::cautions::CautionCheck;
 use super::emptiness::EmptinessCheck;
 use super::omissions::Omissions;
+use super::sources;
 use super::survey::{Request, Survey};
 use super::update::{self, Update};
+use crate::archive::snapshots::reader::Reader;
 use crate::common::error::Result;
 use crate::common::metadata::EntryKind;
 use crate::common::name;
 use crate::common::omission::Omission;
 use crate::disk::owners::Owners;
 use crate::disk::source::mount_points::DiskCounter;
+use crate::format::commit::Source;
 use crate::format::entry::Entry;
-use crate::ops::destination::transaction::{Baseline, WriteContext};
+use crate::ops::destination::request::WriteContext;
+use crate::ops::destination::transaction::Baseline;
 use crate::store;
 
 pub(crate) struct Plan<'a> {
@@ -27,6 +31,7 @@ pub(crate) struct Plan<'a> {
     /// The entries that come back from older snapshots.
     pub(crate) revived: Vec<Entry>,
     pub(crate) owners: Owners,
+    pub(crate) sources: Vec<Source>,
 }
 
 impl<'a> Plan<'a> {
@@ -70,6 +75,13 @@ impl<'a> Plan<'a> {
                 .run()?;
         }
         review.run(if options.sync { &[] } else { &gone });
+        if options.sync {
+            survey.streamed().for_each(|name| review.dated_stream(name, previous, &gone));
+        }
+        let parent = baseline.reader.map_or(Ok(None), Reader::last_committed)?;
+        let earlier =
+            parent.as_ref().and_then(|it| it.committed()).map(|it| &it.details.sources[..]);
+        let sources = sources::advance(earlier.unwrap_or_default(), request, survey);
         settings.refuse_cautions(archive, reporter)?;
 
         gone.extend(omissions.outdated());
@@ -91,7 +103,7 @@ impl<'a> Plan<'a> {
         };
         let update = Update::new(listing, inputs, previous, options);
         let owners = Owners::new(options.numeric_owner);
-        Ok(Self { request, survey, baseline, omissions, update, gone, revived, owners })
+        Ok(Self { request, survey, baseline, omissions, update, gone, revived, owners, sources })
     }
 
     /// The entries that can be stored without reading a file. Many may be just as they were.

@@ -160,7 +160,7 @@ impl MemberTree {
         let listed = entries.iter().filter(|(entry, _)| !entry.name.is_empty());
         let contents = listed.map(|(_, id)| *id).collect();
         let entries = entries.into_iter().map(|(entry, _)| entry).collect();
-        Self { tree: Tree::partial(entries, None), contents }
+        Self { tree: Tree::partial(entries), contents }
     }
 
     /// `entry` must be borrowed from the tree.

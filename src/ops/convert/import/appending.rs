@@ -16,7 +16,8 @@ use crate::common::report::{Problem, Report};
 use crate::common::threads::pool::with_pool;
 use crate::format::entry::Entry;
 use crate::ops::backup::plan::emptiness;
-use crate::ops::destination::transaction::{Transaction, WriteContext};
+use crate::ops::destination::request::WriteContext;
+use crate::ops::destination::transaction::Transaction;
 use crate::platform::bytes_of;
 use crate::store;
 
@@ -27,7 +28,8 @@ pub(super) fn append(
 ) -> Result<Report> {
     let WriteContext { archive, options, settings, reporter } = context;
     let Transaction { mut output, starting_point, baseline } = transaction;
-    let (tree, previous) = (Tree::load(staged, staged.newest.as_ref())?, starting_point.previous);
+    let newest = staged.newest()?;
+    let (tree, previous) = (Tree::load(staged, newest.as_ref())?, starting_point.previous);
     if !(staged.problems().is_empty() && tree.is_whole()) {
         return Err(not_as_written()).context(READ_BACK, archive);
     }
@@ -39,7 +41,7 @@ pub(super) fn append(
         let why = "a snapshot without any content would follow one that has some";
         return Err(emptiness::no_content(bytes_of(&*store::without_secrets(archive)), why));
     }
-    let annotation = staged.newest.as_ref().map(|newest| newest.annotation(&staged.unpacker));
+    let annotation = newest.map(|newest| newest.annotation(&staged.unpacker));
     let frames = annotation.transpose()?.and_then(Result::ok).map(|it| it.coverage);
     let coverage = frames.map(|frames| coverage::read(&staged.unpacker, &frames)).transpose()?;
     let coverage = coverage.and_then(Result::ok);

@@ -24,7 +24,7 @@ use crate::ops::convert::foreign::index::{ContentSink, Index, MemberContent, Pur
 use crate::ops::convert::foreign::input::ForeignInput;
 use crate::ops::convert::foreign::namespace::Body;
 use crate::ops::destination::privacy::Privacy;
-use crate::ops::destination::transaction::WriteContext;
+use crate::ops::destination::request::WriteContext;
 
 pub(super) struct Importer<'a> {
     pub(super) context: WriteContext<'a>,

@@ -19,8 +19,9 @@ use crate::common::monitor::Reporter;
 use crate::common::pattern::Exclusions;
 use crate::common::report::Report;
 use crate::ops::destination::privacy::Privacy;
-use crate::ops::destination::transaction::{self, Mode, Transaction, WriteContext};
-use crate::ops::history::rewrite::Rewrite;
+use crate::ops::destination::request::{Mode, WriteContext};
+use crate::ops::destination::transaction::{self, Transaction};
+use crate::ops::history::rewrite::{DropReason, Rewrite};
 use crate::ops::options::{Settings, WriteOptions};
 use crate::store::{self, Audience};
 
@@ -72,12 +73,12 @@ pub(crate) fn import(
         }
         let (snapshots, problems) = staged.reader.history()?;
         copying.problems(&problems);
-        Rewrite::plan(&staged.reader, &snapshots, &|_, _| true, &copying)?
+        Rewrite::plan(&staged.reader, &snapshots, (&|_, _| true, DropReason::Nothing), &copying)?
             .write_to(output, settings)?;
         if copying.met_damage() {
             return Err(staging::not_as_written()).context(staging::READ_BACK, archive);
         }
-        Ok(Report { written: output.offset().0, ..figures })
+        Ok(Report { written: output.packs.written, ..figures })
     };
     let figures = transaction::run(context, mode, write)?;
     Ok(reporter.finish(figures))

@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::archive::crypto::cipher::Cipher;
 use crate::archive::frames::raw::RawArchive;
 use crate::archive::snapshots::reader::Reader;
-use crate::archive::write::output::{Output, Position};
+use crate::archive::write::output::{Output, Start};
 use crate::common::error::{Context, Result};
 use crate::store::{self, FileBytes, TemporaryFile};
 
@@ -30,8 +30,8 @@ pub(super) fn stage<T>(
     let beside = store::beside(archive);
     let mut file = TemporaryFile::scratch(beside)?;
     let shown = beside.map_or_else(std::env::temp_dir, Into::into);
-    let position = Position { cipher: cipher.clone(), ..Position::default() };
-    let result = write(&mut Output::new(&mut file, &shown, position))?;
+    let start = Start::of_new_archive(cipher.clone(), 0, "");
+    let result = write(&mut Output::new(&mut file, &shown, start))?;
     let raw = RawArchive::new(&shown, FileBytes::sharing(&file.file).context("read back", &shown)?);
     Ok((Staged { reader: Reader::with_key(raw, cipher)?, _file: file }, result))
 }

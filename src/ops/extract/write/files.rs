@@ -11,8 +11,8 @@ use std::sync::Mutex;
 use rustc_hash::FxHashMap;
 
 use super::restorer::{Failure, Restorer};
+use crate::archive::frames::bytes::Bytes;
 use crate::archive::frames::fault::Fault;
-use crate::archive::frames::unpacker::Bytes;
 use crate::archive::read::check::ContentCheck;
 use crate::common::checksum::Crc;
 use crate::common::error::Result;

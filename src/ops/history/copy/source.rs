@@ -1,173 +1,145 @@
-//! The archive that is copied: how much of it is complete, and its frames once they are checked.
+//! The archive that is copied, and which of its snapshots are fit to be sent.
 
-use std::cell::OnceCell;
-use std::ops::Range;
+use std::collections::BTreeMap;
+use std::fmt::Display;
 
 use crate::archive::frames::raw::RawArchive;
-use crate::archive::frames::scan::{self, Depth};
-use crate::archive::frames::snapshot_ends::last_commit;
-use crate::archive::frames::unpacker::read_header;
-use crate::archive::recovery::mending::unexplained;
-use crate::archive::snapshots::reader::Reader;
-use crate::archive::snapshots::snapshot::commits;
-use crate::common::checksum::Crc;
-use crate::common::error::{Error, Result, if_it_opens};
+use crate::archive::frames::stored::Frames;
+use crate::archive::frames::unpacker::Unpacker;
+use crate::archive::packs::index::Stored;
+use crate::archive::snapshots::register::{self, Register, torn_end};
+use crate::common::error::{Error, Result};
 use crate::common::monitor::Reporter;
-use crate::common::password::Password;
 use crate::common::report::{Problem, ProblemKind};
-use crate::format::frame::{Frame, FrameKind, Offset};
+use crate::format::commit::{Details, Needs, SnapshotNumber};
+use crate::format::frame::{FrameId, FrameKind};
 use crate::ops::options::Settings;
 
 pub(super) struct Source {
-    pub(super) raw: RawArchive,
-    pub(super) is_encrypted: bool,
-    /// Only one that has been given. A copy never asks for it.
-    password: Password,
-    reader: OnceCell<Option<Reader>>,
+    /// It has the key only if a series is chosen, whose name is sealed.
+    pub(super) frames: Unpacker,
+    pub(super) register: Register,
+    series: Option<String>,
+    /// The commits of the snapshots that a copy should have.
+    pub(super) offered: BTreeMap<SnapshotNumber, Stored>,
+    /// The index of the last pack with a ledger.
+    last_ledger: Option<usize>,
 }
 
-/// Takes bytes at an offset. If they are a whole frame, it is told the kind.
-pub(super) type Receiver<'a> = dyn FnMut(Offset, Option<FrameKind>, &[u8]) -> Result<()> + 'a;
+pub(super) fn refuse(raw: &RawArchive, why: impl Display) -> Error {
+    raw.damaged(format!("not copied, since {why}"))
+}
 
 impl Source {
-    pub(super) fn new(raw: RawArchive, settings: &Settings) -> Result<Self> {
-        if let Some(missing) = raw.bytes.missing().first() {
-            return Err(refuse(&raw, missing));
-        }
-        let header = read_header(&raw)?.ok_or_else(|| refuse(&raw, "its header is damaged"))?;
-        let password = if settings.password.is_given() {
-            settings.password.clone()
-        } else {
-            Password::default()
+    /// Damage that costs only some snapshots is reported, and the others are offered all the same.
+    pub(super) fn open(raw: RawArchive, settings: &Settings, reporter: &Reporter) -> Result<Self> {
+        let (frames, series) = (Frames::open(raw)?, settings.series()?);
+        let register = Register::of(&frames)?;
+        let last_ledger = frames.index.of_kind(FrameKind::Ledger).last().map(|it| it.pack);
+        let frames = match series {
+            Some(_) => Unpacker::unlock(frames, &settings.password, &mut Vec::new())?,
+            None => Unpacker::new(frames, None),
         };
-        Ok(Self { raw, is_encrypted: header.encrypted, password, reader: OnceCell::new() })
-    }
-
-    /// None if its commits cannot be read, as without the right password.
-    pub(super) fn reader(&self) -> Result<Option<&Reader>> {
-        if let Some(reader) = self.reader.get() {
-            return Ok(reader.as_ref());
+        let mut source = Self { frames, register, series, offered: BTreeMap::new(), last_ledger };
+        let Self { frames, register, .. } = &source;
+        if register.commits.is_empty() {
+            return Err(refuse(&frames.raw, "it has no complete snapshot"));
         }
-        let reader = if_it_opens(Reader::new(self.raw.reopen(), &self.password))?;
-        Ok(self.reader.get_or_init(|| reader).as_ref())
-    }
-
-    /// The reader, for a question that only a commit can answer. If it needs a password, `doubt` says why.
-    pub(super) fn expect_reader(&self, doubt: &str, reporter: &Reporter) -> Result<&Reader> {
-        self.reader()?.ok_or_else(|| {
-            reporter.problem(Problem::about(ProblemKind::Notice, &self.raw.path, doubt));
-            Reader::new(self.raw.reopen(), &self.password)
-                .err()
-                .unwrap_or_else(|| refuse(&self.raw, doubt))
-        })
-    }
-
-    /// Where the copy ends. A last snapshot that is unfinished, or whose parity is, is left out. Its writer
-    /// may still take it back, and the copy would then have diverged.
-    pub(super) fn end_of_snapshots(&self, reporter: &Reporter) -> Result<Offset> {
-        let (raw, mut earlier) = (&self.raw, self.raw.reopen());
-        let end = loop {
-            match last_commit(&earlier)?
-                .ok_or_else(|| refuse(raw, "it has no complete snapshot"))?
+        if frames.key()?.is_some() != frames.header.encrypted {
+            return Err(refuse(&frames.raw, "its key is damaged"));
+        }
+        let is_growing = frames.raw.bytes.is_growing();
+        register.findings.iter().for_each(|finding| reporter.problem(finding.problem.clone()));
+        let kind = if is_growing { ProblemKind::Notice } else { ProblemKind::Damage };
+        reporter
+            .problems(register.describe_tail(frames).map(|it| Problem { kind, ..it }).as_slice());
+        let (ledger, mut offered) = (&frames.index.ledger, BTreeMap::new());
+        for (number, commit) in &register.commits {
+            // Its writer may still take it back, and the copy would then have diverged.
+            let is_being_written = is_growing
+                && torn_end(&frames.index).is_some_and(|it| it.range.contains(&commit.offset));
+            let is_leaving =
+                ledger.dropped.contains_key(number) || ledger.overtaken.contains(number.0);
+            if !is_being_written
+                && !is_leaving
+                && commit.name.detail == number.0
+                && source.is_chosen(frames, commit)?
             {
-                (commit, end) if self.has_its_parity(commit, end)? => break end,
-                (commit, _) => earlier.end = commit.id.offset,
+                offered.insert(*number, *commit);
             }
+        }
+        if offered.is_empty() {
+            let error = |series: &String| Error::no_such_series(&frames.raw.path, series);
+            return Err(source
+                .series
+                .as_ref()
+                .map_or_else(|| refuse(&frames.raw, "it has no complete snapshot"), error));
+        }
+        source.offered = offered;
+        Ok(source)
+    }
+
+    /// Whether a commit of `archive`, which may be the copy, is of the chosen series.
+    pub(super) fn is_chosen(&self, archive: &Unpacker, commit: &Stored) -> Result<bool> {
+        let Some(series) = &self.series else { return Ok(true) };
+        let details = archive.body_of(commit)?.and_then(|body| body.parse(Details::decode));
+        Ok(details.map_err(|fault| refuse(&archive.raw, fault))?.series == *series)
+    }
+
+    /// What a snapshot needs, or the damage that keeps it from being sent.
+    pub(super) fn needs(&self, commit: &Stored) -> Result<Result<Needs, Problem>> {
+        let (frames, number) = (&self.frames, SnapshotNumber(commit.name.detail));
+        let is_settled = |block| {
+            frames.index.versions(FrameKind::Block, block).iter().any(|it| self.is_explained(it))
         };
-        if end < raw.end {
-            let kind =
-                if raw.bytes.is_growing() { ProblemKind::Notice } else { ProblemKind::Damage };
-            let message = format!(
-                "the {} bytes after its last complete snapshot are not copied",
-                raw.end.since(end)
-            );
-            reporter.problem(Problem::about(kind, &raw.path, message));
-        }
-        Ok(end)
-    }
-
-    /// Whether all parity that is known to belong after `commit` lies before `end`. Of an encrypted
-    /// snapshot with no parity at all, that cannot be known without the password.
-    fn has_its_parity(&self, commit: Frame, end: Offset) -> Result<bool> {
-        let raw = &self.raw;
-        if end > commit.end() {
-            return Ok(scan::run_before(raw, end)?.is_none_or(|run| run.group.end == commit.end()));
-        }
-        if raw.head_at(end)?.is_some_and(|next| next.kind == FrameKind::Parity) {
-            return Ok(false);
-        }
-        let Some(reader) = self.reader()? else { return Ok(true) };
-        Ok(reader.unpacker.commit(commit.id)?.ok().is_none_or(|(it, _)| it.recovery.is_none()))
-    }
-
-    /// Hands `send` the bytes of `range`, each frame only once it has matched its CRC.
-    pub(super) fn read_checked(
-        &self,
-        range: Range<Offset>,
-        reporter: &Reporter,
-        send: &mut Receiver,
-    ) -> Result<()> {
-        let raw = &self.raw;
-        let (mut offset, mut bytes, mut irregular) = (range.start, Vec::new(), None);
-        raw.expect(range.clone());
-        while offset < range.end {
-            let frame = raw.head_at(offset)?.filter(|frame| frame.end() <= range.end);
-            if let Some(frame) = frame {
-                bytes.resize(frame.end().since(offset) as usize, 0);
-                raw.read_lossy(offset, &mut bytes)?;
-                let (head, payload) = bytes.split_at(bytes.len() - frame.length as usize);
-                if head == frame.encode() && Crc::of(payload) == frame.id.crc {
-                    send(offset, Some(frame.kind), &bytes)?;
-                    offset = frame.end();
-                    continue;
-                }
+        let why = match frames.needs(commit)? {
+            Ok(needs)
+                if register::missing(frames, &needs) == 0
+                    && needs.blocks.iter().all(is_settled) =>
+            {
+                return Ok(Ok(needs));
             }
-            let end = if offset == Offset(0) {
-                Offset::FIRST_FRAME
-            } else {
-                let (scan, doubtful) = match &mut irregular {
-                    Some(known) => known,
-                    unknown => {
-                        let start = range.start.max(Offset::FIRST_FRAME);
-                        let scan = scan::scan(raw, start..range.end, Depth::Payloads)?;
-                        let doubtful = unexplained(raw, &scan)?;
-                        unknown.insert((scan, doubtful))
-                    }
-                };
-                match scan.damaged.iter().find(|stretch| stretch.start == offset) {
-                    Some(stretch)
-                        if !doubtful.contains(stretch)
-                            || self.lies_in_a_gap(stretch, reporter)? =>
-                    {
-                        stretch.end
-                    }
-                    _ => return Err(refuse(raw, &format!("it is damaged at {offset}"))),
-                }
-            };
-            raw.visit(offset..end, |piece| {
-                send(offset, None, piece)?;
-                offset = offset + piece.len() as u64;
-                Ok(())
-            })?;
-            raw.expect(offset..range.end);
+            Ok(_) => "a volume is missing, or has not arrived yet".into(),
+            Err(fault) => fault.to_string(),
+        };
+        Ok(Err(frames.raw.damage(format_args!("{number} is not copied: {why}"))))
+    }
+
+    /// False for a block that was blanked by a prune whose ledger is not here, as in a mirror that is half filled.
+    /// It may lack bytes of the snapshots that the prune has dropped.
+    pub(super) fn is_explained(&self, stored: &Stored) -> bool {
+        let pack = &self.frames.index.packs[stored.pack];
+        stored.name.kind != FrameKind::Blanked
+            || pack.listed.is_none()
+            || pack.table.number.is_some()
+            || Some(stored.pack) < self.last_ledger
+    }
+
+    /// The id that its commit with this number has or had.
+    pub(super) fn id_of(&self, number: SnapshotNumber) -> Option<FrameId> {
+        let dropped = self.frames.index.ledger.dropped.get(&number).copied();
+        self.register.commits.get(&number).map(|commit| commit.name.id).or(dropped)
+    }
+
+    /// Whether it has dropped this very snapshot for good.
+    pub(super) fn has_dropped(&self, number: SnapshotNumber, id: FrameId) -> bool {
+        !self.register.commits.contains_key(&number) && self.id_of(number) == Some(id)
+    }
+
+    /// The share of parity of the snapshot with this commit.
+    pub(super) fn percent_of(&self, commit: &Stored) -> u8 {
+        let pack = &self.frames.index.packs[commit.pack];
+        if pack.is_torn { self.frames.index.percent() } else { pack.table.percent }
+    }
+
+    /// The payload of a frame, from any place that has it intact.
+    pub(super) fn read(&self, stored: &Stored) -> Result<impl std::ops::Deref<Target = [u8]>> {
+        let mut payload = self.frames.payload(stored)?;
+        for spare in self.frames.index.versions(stored.name.kind, stored.name.id) {
+            if payload.is_err() && spare.is_like(stored) && spare != stored {
+                payload = self.frames.payload(spare)?.or(payload);
+            }
         }
-        Ok(())
+        payload.map_err(|fault| refuse(&self.frames.raw, fault))
     }
-
-    /// Whether bytes that are no frames are what a loss of power has left. Only the commit after them
-    /// can say so.
-    fn lies_in_a_gap(&self, stretch: &Range<Offset>, reporter: &Reporter) -> Result<bool> {
-        let doubt = format!(
-            "what is at {} is either damage or left by a loss of power, and only the password can tell which",
-            stretch.start
-        );
-        let snapshots = self.expect_reader(&doubt, reporter)?.snapshots(&mut Vec::new())?;
-        let mut commits = commits(&snapshots).map(|each| &each.commit);
-        let holds = |gap: Range<Offset>| gap.start <= stretch.start && stretch.end <= gap.end;
-        commits.find(|it| holds(it.gap_range())).map_or(Ok(false), |it| self.raw.has_intact_gap(it))
-    }
-}
-
-fn refuse(raw: &RawArchive, why: &str) -> Error {
-    raw.damaged(format!("not copied, since {why}"))
 }

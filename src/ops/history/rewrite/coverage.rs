@@ -10,6 +10,22 @@ use crate::format::coverage::Coverage;
 use crate::ops::backup::plan::omissions;
 
 impl Rewrite<'_> {
+    /// Whether the user has deleted what the snapshot with this index removes. `earlier` is the one before it in its series.
+    pub(super) fn deletes(
+        &self,
+        index: usize,
+        earlier: Option<usize>,
+        coverage: &Coverage,
+    ) -> bool {
+        let erasures =
+            |index: usize| self.snapshots[index].committed().map(|it| &it.needs.erasures);
+        match erasures(index) {
+            Some(own) => !own.is_empty() && earlier.and_then(erasures) != Some(own),
+            // Format 1 only marks the folder.
+            None => coverage.omitted.iter().any(|each| each.reason == Omission::Deleted),
+        }
+    }
+
     /// For the snapshot with this index, at which `steps` must be.
     pub(super) fn coverage(&self, index: usize, steps: &Steps) -> Result<Coverage> {
         let unpacker = &self.reader.unpacker;

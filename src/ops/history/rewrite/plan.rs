@@ -11,14 +11,18 @@ use crate::archive::frames::unpacker::decoding_memory;
 use crate::archive::recovery::mending::needs_repair;
 use crate::archive::snapshots::coverage;
 use crate::archive::snapshots::reader::Reader;
-use crate::archive::snapshots::snapshot::{StoredSnapshot, commits, expect_records};
+use crate::archive::snapshots::snapshot::{
+    StoredSnapshot, by_series, chained_commits, expect_records,
+};
+use crate::archive::v1::new_ids::NewIds;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::with_pool;
-use crate::format::entry::{BlockRef, Extent};
-use crate::format::frame::{FrameKind, HEAD_LENGTH, Offset};
-use crate::format::label::Annotation;
+use crate::format::commit::Annotation;
+use crate::format::entry::{BlockRef, Extent, Span};
+use crate::format::frame::{FrameId, FrameKind};
+use crate::format::sets::IdSet;
 use crate::ops::backup::plan::order;
 use crate::ops::options::Settings;
 
@@ -35,15 +39,18 @@ pub(crate) enum DropReason<'a> {
 
 pub(crate) struct Rewrite<'a> {
     pub(super) reader: &'a Reader,
-    pub(super) snapshots: &'a [Arc<StoredSnapshot>],
+    /// One series after another.
+    pub(super) snapshots: Vec<Arc<StoredSnapshot>>,
     /// For each snapshot, whether it stays without a commit.
     pub(super) is_unfinished: Vec<bool>,
     pub(super) annotations: Vec<Annotation>,
     pub(super) keep: &'a Filter<'a>,
-    pub(crate) drop_reason: DropReason<'a>,
+    pub(super) drop_reason: DropReason<'a>,
     pub(super) usage: BTreeMap<BlockRef, Usage>,
     /// The key, if it is to be another than the old archive's.
     pub(super) new_key: Option<Cipher>,
+    /// The ids that an upgrade gives.
+    pub(super) new_ids: Option<NewIds>,
     pub(super) reporter: &'a Reporter,
 }
 
@@ -51,17 +58,25 @@ impl<'a> Rewrite<'a> {
     /// Plans to copy the entries of `snapshots` that `keep` accepts.
     pub(crate) fn plan(
         reader: &'a Reader,
-        snapshots: &'a [Arc<StoredSnapshot>],
-        keep: &'a Filter<'a>,
+        snapshots: &[Arc<StoredSnapshot>],
+        (keep, drop_reason): (&'a Filter<'a>, DropReason<'a>),
         reporter: &'a Reporter,
     ) -> Result<Self> {
-        let tail = snapshots.iter().rposition(|each| each.committed().is_some()).map(|at| at + 1);
-        let mut is_unfinished: Vec<bool> =
-            snapshots.iter().map(|each| each.is_abandoned()).collect();
-        is_unfinished[tail.unwrap_or(snapshots.len())..].fill(true);
-        // A sound archive ends with a commit.
-        is_unfinished.last_mut().into_iter().for_each(|last| *last = false);
-        expect_records(&reader.unpacker, snapshots);
+        // What is saved from a damaged archive gets a commit, unless it is only one of several unfinished ones at its end.
+        let (is_salvage, last) = (
+            matches!(drop_reason, DropReason::Lost),
+            snapshots.iter().rfind(|it| it.has_commit()).map(|it| it.number),
+        );
+        let newest =
+            snapshots.iter().rfind(|it| last.is_none() || !it.is_abandoned()).map(|it| it.number);
+        let is_unfinished = |it: &Arc<StoredSnapshot>| {
+            let is_saved =
+                Some(it.number) == newest || (Some(it.number) < last && !it.is_abandoned());
+            !(it.has_commit() || (is_salvage && is_saved))
+        };
+        let snapshots = by_series(snapshots);
+        let is_unfinished = snapshots.iter().map(is_unfinished).collect();
+        expect_records(&reader.unpacker, &snapshots);
         let mut intact = BTreeSet::new();
         // A snapshot that can no longer say what it lacks may lack anything.
         let annotation = |snapshot: &Arc<StoredSnapshot>| {
@@ -94,9 +109,10 @@ impl<'a> Rewrite<'a> {
             is_unfinished,
             annotations,
             keep,
-            drop_reason: DropReason::Nothing,
+            drop_reason,
             usage: BTreeMap::new(),
             new_key: None,
+            new_ids: None,
             reporter,
         };
         plan.find_the_bytes_in_use()?;
@@ -106,16 +122,13 @@ impl<'a> Rewrite<'a> {
 
     fn find_the_bytes_in_use(&mut self) -> Result<()> {
         let (mut steps, mut rank) = (Steps::new(self.reader, self.keep), 0);
-        let (is_unfinished, mut is_flawed) = (&mut self.is_unfinished, false);
         for (index, snapshot) in self.snapshots.iter().enumerate() {
             self.reporter.check_cancelled()?;
             let problems = steps.advance(snapshot)?;
-            if !snapshot.is_abandoned() {
+            if !self.is_unfinished[index] {
                 self.reporter.problems(&problems);
-                is_flawed = (is_flawed && !snapshot.has_no_base()) || !problems.is_empty();
             }
-            self.annotations[index].may_lack_files |= is_flawed || snapshot.committed().is_none();
-            let holder = is_unfinished[..=index].iter().rposition(|is| !is).unwrap_or(index);
+            self.annotations[index].may_lack_files |= steps.is_flawed() || !snapshot.has_commit();
             let mut entries = steps.changed();
             entries.retain(|entry| entry.file().is_some());
             order::group_similar_names(&mut entries, |entry| &entry.name);
@@ -123,15 +136,11 @@ impl<'a> Rewrite<'a> {
                 for extent in &file.extents {
                     rank += 1;
                     let Extent::Data(block, span) = *extent else { continue };
-                    let usage = self.usage.entry(block).or_insert_with(|| Usage::new(holder));
-                    usage.claim(span, rank);
-                    // A complete snapshot must not use blocks in a gap, so an unfinished one that holds such
-                    // blocks gets a commit. That happens only if a snapshot before it is lost.
-                    is_unfinished[usage.snapshot] &= is_unfinished[index];
+                    self.usage.entry(block).or_insert_with(|| Usage::new(index)).claim(span, rank);
                 }
                 rank += 1;
             }
-            if !is_unfinished[index] {
+            if !self.is_unfinished[index] {
                 steps.commit();
             }
         }
@@ -139,13 +148,45 @@ impl<'a> Rewrite<'a> {
     }
 
     fn find_the_chunk_lists(&mut self) -> Result<()> {
-        let all = self.reader.snapshots(&mut Vec::new())?;
-        let lists = Vec::from_iter(commits(&all).flat_map(|it| it.frames(FrameKind::Chunks)));
-        self.reader.unpacker.expect(lists.iter().copied());
+        let (unpacker, used) =
+            (&self.reader.unpacker, IdSet::from_iter(self.usage.keys().map(|block| block.id)));
+        let listed = unpacker
+            .index
+            .of_kind(FrameKind::Chunks)
+            .iter()
+            .map(|it| it.name.id)
+            .filter(|id| used.contains(*id));
+        let lists = Vec::from_iter(
+            chained_commits(&self.snapshots)
+                .flat_map(|it| it.frames(FrameKind::Chunks))
+                .chain(listed),
+        );
+        unpacker.expect_all(FrameKind::Chunks, lists.iter().copied());
         for id in lists {
-            if let Ok((block, chunks)) = self.reader.unpacker.chunks(id)?
+            if let Ok((block, chunks)) = unpacker.chunks(id)?
                 && let Some(usage) = self.usage.get_mut(&block)
             {
+                usage.chunks = chunks;
+            }
+        }
+        Ok(())
+    }
+
+    /// Has the blocks and commits of format 1 get the ids that a copy's would, and no block compressed again.
+    pub(crate) fn upgrade(&mut self) -> Result<()> {
+        self.new_ids = Some(NewIds::of(&self.reader.unpacker.raw, &self.snapshots, self.reporter)?);
+        // The checkpoints at the end hold part of a file that has no entry yet, and that the next run wants.
+        let committed = (0..self.snapshots.len()).rev().filter(|index| !self.is_unfinished[*index]);
+        let checkpoints =
+            Vec::from_iter(committed.take_while(|index| self.annotations[*index].is_checkpoint));
+        let lists = checkpoints
+            .iter()
+            .filter_map(|index| self.snapshots[*index].chained())
+            .flat_map(|it| it.frames(FrameKind::Chunks));
+        for id in Vec::<FrameId>::from_iter(lists) {
+            if let Ok((block, chunks)) = self.reader.unpacker.chunks(id)? {
+                let usage = self.usage.entry(block).or_insert_with(|| Usage::new(checkpoints[0]));
+                usage.claim(Span { start: 0, length: block.length }, 0);
                 usage.chunks = chunks;
             }
         }
@@ -173,30 +214,5 @@ impl<'a> Rewrite<'a> {
         })?;
         self.new_key = Some(cipher);
         Ok(())
-    }
-
-    /// A guess at the size of the new archive. It takes each byte of a block to compress equally
-    /// well, and the catalogs to stay as they are.
-    pub(crate) fn estimated_size(&self, percent: u8) -> Result<u64> {
-        let share = |(block, usage): (&BlockRef, &Usage)| {
-            let stored =
-                self.reader.unpacker.stored_length(block.id)?.unwrap_or(0) + HEAD_LENGTH as u64;
-            Ok(stored * usage.live_bytes() / u64::from(block.length))
-        };
-        // The first snapshot must list all its entries, as the last one before it without a base does.
-        let first = self.snapshots.first().map(|first| first.number);
-        let all = self.reader.snapshots(&mut Vec::new())?;
-        let full = all.iter().rfind(|each| Some(each.number) <= first && each.has_no_base());
-        let commits = full.into_iter().chain(self.snapshots.iter().skip(1));
-        let frames = commits
-            .filter_map(|snapshot| snapshot.committed())
-            .flat_map(|committed| committed.commit.frames.iter().chain([&committed.frame]));
-        let records: u64 = frames
-            .filter(|frame| frame.kind != FrameKind::Block)
-            .map(|frame| frame.end().since(frame.id.offset))
-            .sum();
-        let size =
-            Offset::FIRST_FRAME.0 + records + self.usage.iter().map(share).sum::<Result<u64>>()?;
-        Ok(size + size / 100 * u64::from(percent))
     }
 }

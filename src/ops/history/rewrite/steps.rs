@@ -15,7 +15,7 @@ use crate::common::report::Problem;
 use crate::format::entry::Entry;
 
 /// Says whether an entry of a snapshot is to be copied. Apart from the entry, the answer may depend
-/// only on whether the snapshot lies in a gap, where it may be stricter.
+/// only on whether the snapshot has a commit. Without one, it may be stricter.
 pub(crate) type Filter<'a> = dyn Fn(&StoredSnapshot, &Entry) -> bool + 'a;
 
 pub(super) struct Steps<'a> {
@@ -39,6 +39,9 @@ impl<'a> Steps<'a> {
 
     /// Returns the damage that was met.
     pub(super) fn advance(&mut self, snapshot: &'a Arc<StoredSnapshot>) -> Result<Vec<Problem>> {
+        if self.current.is_some_and(|current| current.series() != snapshot.series()) {
+            *self = Self::new(self.reader, self.keep);
+        }
         let problems = self.replay.advance(self.reader, snapshot, &mut |before, after| {
             let earlier = before.and_then(|before| self.left_out.remove(&before.name));
             if let Some(after) = after.filter(|after| !(self.keep)(snapshot, after)) {
@@ -60,10 +63,15 @@ impl<'a> Steps<'a> {
     pub(super) fn commit(&mut self) {
         self.changes.clear();
         self.committed = self.current;
-        if self.current.is_some_and(StoredSnapshot::is_abandoned) {
+        if self.current.is_some_and(|current| !current.has_commit()) {
             let left_out = self.replay.entries().filter(|entry| !self.is_kept(entry));
             self.changes = left_out.map(|entry| (entry.name.clone(), None)).collect();
         }
+    }
+
+    /// Whether damage may have cost the current snapshot entries.
+    pub(super) fn is_flawed(&self) -> bool {
+        self.replay.is_flawed
     }
 
     fn is_kept(&self, entry: &Entry) -> bool {

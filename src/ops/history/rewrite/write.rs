@@ -10,22 +10,23 @@ use super::sequence::{WINDOW, sequence};
 use super::steps::Steps;
 use super::usage::{Fragment, Usage};
 use super::waiting::WaitingEntries;
-use crate::archive::frames::unpacker::method_of;
 use crate::archive::read::schedule::Schedule;
 use crate::archive::read::sequential::SpanReader;
 use crate::archive::recovery::mending::needs_repair;
-use crate::archive::snapshots::tree::{LINK_COST, Tree, needs_full_listing};
-use crate::archive::write::output::{Output, Position};
-use crate::archive::write::packer::Packer;
-use crate::archive::write::writer::{StartingPoint, Writer, Written};
+use crate::archive::snapshots::tree::{Tree, needs_full_listing};
+use crate::archive::write::output::{Lineage, Output, Start};
+use crate::archive::write::packer::{Packer, repacking_method};
+use crate::archive::write::writer::{StartingPoint, Writer, Written, used_bytes};
 use crate::codec::Method;
 use crate::common::error::{Context, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::name::Escaped;
 use crate::common::threads::pool::with_pool;
-use crate::format::commit::Link;
 use crate::format::entry::{BlockRef, Entry, Span};
+use crate::format::frame::{FrameId, FrameKind};
 use crate::format::limits;
+use crate::format::packs::ledger::Ledger;
+use crate::format::sets::{IdSet, NumberSet};
 use crate::ops::options::Settings;
 use crate::store::Sink;
 
@@ -43,7 +44,8 @@ struct Transfers {
 /// The last committed tree of the new archive, as far as the next snapshot must know it.
 #[derive(Default)]
 struct BaseTree {
-    base: Option<Link>,
+    /// The index of its snapshot.
+    index: Option<usize>,
     /// The work of loading it, counted in records.
     cost: usize,
     entries: usize,
@@ -52,10 +54,7 @@ struct BaseTree {
 
 impl BaseTree {
     fn advance(&mut self, written: &Written, outdated: &Tree, new: impl Iterator<Item = Entry>) {
-        if written.load_cost > 0 || !written.extends {
-            let below = if written.extends { self.cost } else { 0 };
-            (self.base, self.cost) = (Some(written.link), below + LINK_COST + written.load_cost);
-        }
+        self.cost = written.load_cost + if written.extends { self.cost } else { 0 };
         for entry in new {
             self.entries += 1;
             self.extents += entry.extents().len();
@@ -75,8 +74,27 @@ impl<'a> Rewrite<'a> {
         settings: &Settings,
     ) -> Result<()> {
         let cipher = self.new_key.clone().or_else(|| self.reader.unpacker.cipher.clone());
-        let position = Position { cipher, percent, ..Position::default() };
-        self.write_to(&mut Output::new(file, path, position), settings)
+        let mut start = Start::of_new_archive(
+            cipher,
+            percent,
+            self.snapshots.first().map_or("", |it| it.series()),
+        );
+        start.position.archive = self.new_ids.as_ref().and_then(|ids| ids.archive);
+        let committed = self
+            .snapshots
+            .iter()
+            .zip(&self.is_unfinished)
+            .filter(|(_, is_unfinished)| !**is_unfinished);
+        let highest = self
+            .snapshots
+            .iter()
+            .map(|it| it.number.0)
+            .fold(self.reader.register.highest, u64::max);
+        let skipped = NumberSet::from(1..highest + 1)
+            .without(&committed.map(|(it, _)| it.number.0).collect());
+        start.position.ledger =
+            (!skipped.is_empty()).then(|| Ledger { skipped, ..Ledger::default() });
+        self.write_to(&mut Output::new(file, path, start), settings)
     }
 
     pub(crate) fn write_to(&self, output: &mut Output, settings: &Settings) -> Result<()> {
@@ -89,24 +107,41 @@ impl<'a> Rewrite<'a> {
         let (mut base_tree, mut moves) = (BaseTree::default(), Moves::default());
         let catalogs = Packer::for_metadata(&self.usual_method());
         for (index, snapshot) in self.snapshots.iter().enumerate() {
+            if index > 0 && snapshot.series() != self.snapshots[index - 1].series() {
+                output.lineage = Lineage { series: snapshot.series().into(), ..Lineage::default() };
+                base_tree = BaseTree::default();
+            }
+            output.lineage.sources =
+                snapshot.committed().map(|it| it.details.sources.clone()).unwrap_or_default();
+            output.commit_id =
+                self.new_ids.as_ref().and_then(|ids| ids.commits.get(&snapshot.number).copied());
             steps.advance(snapshot)?;
             let is_unfinished = self.is_unfinished[index];
             let (transfers, changed) = (self.transfers(&blocks[index]), steps.changed());
-            let lists_all = !is_unfinished
-                && !changed.is_empty()
-                && needs_full_listing(base_tree.cost, base_tree.entries, base_tree.extents);
-            let outdated = steps.outdated().map(|entry| moves.settled_entry(entry)).collect();
-            let previous = Tree::partial(outdated, base_tree.base.filter(|_| !lists_all));
-            if is_unfinished {
-                output.begin_gap();
-            }
+            let previous =
+                Tree::partial(steps.outdated().map(|entry| moves.settled_entry(entry)).collect());
+            let gone =
+                Vec::from_iter(previous.entries().filter(|old| steps.get(&old.name).is_none()));
+            let coverage =
+                if is_unfinished { Default::default() } else { self.coverage(index, &steps)? };
+            let deletes = !is_unfinished
+                && !gone.is_empty()
+                && self.deletes(index, base_tree.index, &coverage);
+            let is_slow = needs_full_listing(base_tree.cost, base_tree.entries, base_tree.extents);
+            let lists_all = deletes || (!is_unfinished && !changed.is_empty() && is_slow);
             let written = with_pool(threads_for(&transfers, settings), |pool| {
                 let start =
                     StartingPoint { number: snapshot.number, previous: &previous, reader: None };
                 let packers = (Packer::new(&self.usual_method(), Some(0)), catalogs.clone());
                 let mut writer = Writer::with_packers(output, start, packers, pool, self.reporter);
-                let mut gone = previous.entries().filter(|old| steps.get(&old.name).is_none());
-                gone.try_for_each(|gone| writer.copy_removal(&gone.name))?;
+                if lists_all {
+                    writer.start_anew();
+                }
+                if deletes {
+                    let catalogs = IdSet::from_iter(writer.output.lineage.catalogs.iter().copied());
+                    writer.erase(&used_bytes(gone.iter().copied()), catalogs, IdSet::default())?;
+                }
+                gone.iter().try_for_each(|gone| writer.copy_removal(&gone.name))?;
                 let all = lists_all.then(|| steps.all());
                 let entries = all.as_ref().unwrap_or(&changed).iter().copied();
                 self.run(&transfers, entries, &mut moves, &mut writer)?;
@@ -114,10 +149,11 @@ impl<'a> Rewrite<'a> {
                     moves.settle(&writer.abandon()?);
                     return Ok(None);
                 }
-                writer.coverage = self.coverage(index, &steps)?;
+                writer.coverage = coverage;
                 writer.commit(self.time_of(index).seconds, &self.annotations[index]).map(Some)
             })?;
             let Some(written) = written else { continue };
+            base_tree.index = Some(index);
             moves.settle(&written.slots);
             if index + 1 < self.snapshots.len() {
                 let new = changed.iter().map(|entry| moves.settled_entry(entry));
@@ -125,7 +161,7 @@ impl<'a> Rewrite<'a> {
                 steps.commit();
             }
         }
-        Ok(())
+        output.packs.finish()
     }
 
     /// A snapshot that has lost its date takes that of the next. With today's date it would look like the
@@ -143,16 +179,22 @@ impl<'a> Rewrite<'a> {
     fn transfers(&self, blocks: &[(BlockRef, u64)]) -> Transfers {
         let blocks_of =
             |blocks: &[(BlockRef, u64)]| blocks.iter().map(|(block, _)| *block).collect();
-        if self.new_key.is_some() {
-            return Transfers { copied: blocks_of(blocks), repacked: Vec::new() };
-        }
+        let index = &self.reader.unpacker.index;
+        let is_blanked = |block: FrameId| {
+            index
+                .versions(FrameKind::Block, block)
+                .last()
+                .is_some_and(|it| it.name.kind == FrameKind::Blanked)
+        };
+        let only_copies = self.new_key.is_some() || self.new_ids.is_some();
         let is_partial = |(block, live): &&(BlockRef, u64)| *live < u64::from(block.length);
         // A fresh archive can have two small blocks too.
         let merges = blocks.iter().any(|each| is_partial(&each))
             || blocks.iter().filter(|(block, _)| block.length < SMALL_BLOCK).count() > 2;
-        let (repacked, copied): (Vec<_>, Vec<_>) = blocks
-            .iter()
-            .partition(|each| is_partial(each) || (merges && each.0.length < SMALL_BLOCK));
+        let (repacked, copied): (Vec<_>, Vec<_>) = blocks.iter().partition(|each| {
+            is_blanked(each.0.id)
+                || (!only_copies && (is_partial(each) || (merges && each.0.length < SMALL_BLOCK)))
+        });
         let mut by_method: BTreeMap<_, Vec<(BlockRef, u64)>> = BTreeMap::new();
         for (block, live) in repacked {
             let method = repacking_method(block);
@@ -212,9 +254,10 @@ impl<'a> Rewrite<'a> {
     fn copy(&self, block: BlockRef, moves: &mut Moves, writer: &mut Writer) -> Result<()> {
         let unpacker = &self.reader.unpacker;
         let body = unpacker
-            .compressed_block(block.id)?
+            .body(FrameKind::Block, block.id)?
             .map_err(|fault| needs_repair(&unpacker.raw, fault))?;
-        let slot = writer.copy_block(block, &body, &self.usage[&block].chunks)?;
+        let id = self.new_ids.as_ref().and_then(|ids| ids.blocks.get(&block.id).copied());
+        let slot = writer.copy_block((block, id), &body.bytes, &self.usage[&block].chunks)?;
         let whole = Span { start: 0, length: block.length };
         moves.of(block).push((whole, Destination::Pending(slot), 0));
         Ok(())
@@ -267,15 +310,6 @@ impl<'a> Rewrite<'a> {
 
 fn live_bytes(blocks: &[(BlockRef, u64)]) -> u64 {
     blocks.iter().map(|(_, live)| live).sum()
-}
-
-/// The method for compressing a block's bytes again. A block that did not shrink alone may do so together
-/// with others.
-fn repacking_method(block: BlockRef) -> Method {
-    method_of(block)
-        .filter(|method| method.level() > 0)
-        .or_else(|| Method::from_level(block.level).ok())
-        .unwrap_or_default()
 }
 
 fn threads_for(transfers: &Transfers, settings: &Settings) -> usize {

@@ -6,7 +6,8 @@ use crate::archive::read::block_cache::BlockCache;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::Replay;
 use crate::archive::snapshots::selection::{Selection, Selector};
-use crate::archive::snapshots::snapshot::{commits, expect_records};
+use crate::archive::snapshots::snapshot::{by_series, expect_records};
+use crate::archive::v1;
 use crate::common::error::Result;
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
@@ -42,13 +43,16 @@ pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -
     let mut chosen = Selector::new(selection)?;
     let (unpacker, mut found) = (&reader.unpacker, Vec::new());
     let (mut snapshots, mut problems) = reader.history()?;
-    if commits(&snapshots).any(|it| it.commit.gap.is_some()) {
+    if !unpacker.is_format_1() || !v1::checks::gaps(&snapshots).is_empty() {
         snapshots.extend(reader.abandoned()?);
-        snapshots.sort_by_key(|snapshot| snapshot.number);
     }
     expect_records(unpacker, &snapshots);
     let (mut replay, cache) = (Replay::default(), BlockCache::new());
-    for snapshot in snapshots {
+    let mut series = String::new();
+    for snapshot in by_series(&snapshots) {
+        if snapshot.series() != series {
+            (replay, series) = (Replay::default(), snapshot.series().into());
+        }
         reporter.check_cancelled()?;
         let mut pairs = Vec::new();
         let mut note = |old: Option<&Entry>, new: Option<&Entry>| {
@@ -79,6 +83,7 @@ pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -
     reporter.problems(&problems);
     chosen.check(None)?;
     found.retain(|(kind, event)| chosen.matches(bytes_of(event.change.path()), *kind));
+    found.sort_by_key(|(_, event)| event.snapshot);
     let events = Vec::from_iter(found.into_iter().map(|(_, event)| event));
     let figures = Report { entries: events.len() as u64, ..Report::default() };
     Ok(Log { events, report: reporter.finish(figures) })

@@ -1,0 +1,67 @@
+//! Checks one stored version of a frame by itself: that it unseals, decodes and parses.
+
+use std::collections::BTreeSet;
+
+use crate::archive::frames::fault::{Cause, Intact};
+use crate::archive::frames::unpacker::Unpacker;
+use crate::archive::packs::index::{PackIndex, Stored};
+use crate::common::error::Result;
+use crate::format::commit::erasure::Erasure;
+use crate::format::commit::{Details, decode_outdated};
+use crate::format::coverage::Coverage;
+use crate::format::frame::{FrameId, FrameKind};
+use crate::format::packs::ledger::Ledger;
+use crate::format::{catalog, chunks};
+
+/// Whether it is the only version of one of these blocks.
+pub(crate) fn is_among(
+    index: &PackIndex,
+    Stored { name, .. }: &Stored,
+    blocks: &BTreeSet<FrameId>,
+) -> bool {
+    name.kind.family() == FrameKind::Block
+        && blocks.contains(&name.id)
+        && index.versions(name.kind, name.id).len() == 1
+}
+
+pub(crate) fn check(unpacker: &Unpacker, stored: &Stored) -> Result<Intact<()>> {
+    let (body, name) = (|| unpacker.body_of(stored), stored.name);
+    let blame = |cause: Cause| cause.in_frame(name.kind, name.id, stored.offset);
+    Ok(match name.kind {
+        FrameKind::Block => unpacker.decode(body()?, None, |_| Ok(()))?,
+        FrameKind::Blanked => unpacker.blanked(stored)?.map(drop),
+        FrameKind::Catalog => {
+            unpacker.decode(body()?, None, |bytes| catalog::decode(&bytes).map(drop))?
+        }
+        FrameKind::Chunks => {
+            unpacker.decode(body()?, None, |bytes| chunks::decode(&bytes).map(drop))?
+        }
+        FrameKind::Coverage => {
+            unpacker.decode(body()?, None, |bytes| Coverage::default().decode_more(&bytes))?
+        }
+        FrameKind::Outdated => body()?.and_then(|body| body.parse(decode_outdated)).map(drop),
+        FrameKind::Commit => unpacker
+            .needs(stored)?
+            .and(body()?)
+            .and_then(|body| body.parse(Details::decode))
+            .map(drop),
+        FrameKind::Erasure => match unpacker.clear(stored, Erasure::decode)? {
+            Ok(erasure) if erasure.blocks.is_empty() => {
+                body()?.and_then(|body| body.parse(|bytes| erasure.decode_bytes(bytes))).map(drop)
+            }
+            Ok(erasure) => {
+                unpacker.decode(body()?, None, |bytes| erasure.decode_bytes(&bytes).map(drop))?
+            }
+            Err(fault) => Err(fault),
+        },
+        FrameKind::Ledger => unpacker
+            .payload(stored)?
+            .and_then(|it| Ledger::decode(&it).map(drop).map_err(|error| blame(error.into()))),
+        FrameKind::Key => unpacker.payload(stored)?.and_then(|payload| {
+            let is_ours =
+                unpacker.cipher.as_ref().is_some_and(|cipher| cipher.key_frame == *payload);
+            is_ours.then_some(()).ok_or(blame(Cause::Replaced))
+        }),
+        _ => unpacker.payload(stored)?.map(drop),
+    })
+}

@@ -1,0 +1,143 @@
+//! Opens the copy, and finds out whether it is one of this archive.
+
+use super::source::Source;
+use super::{Copying, format_1};
+use crate::archive::frames::raw::{Lookup, RawArchive};
+use crate::archive::frames::stored::Frames;
+use crate::archive::packs::writer::Position;
+use crate::archive::recovery::pack_check;
+use crate::archive::snapshots::register::{Finding, Register, Subject};
+use crate::archive::write::resume;
+use crate::common::error::{Error, Result};
+use crate::format::commit::SnapshotNumber;
+use crate::store::{Claim, Intent, PendingWrite, Replacing};
+
+/// The copy, ready for more frames.
+pub(super) struct Target {
+    pub(super) pending: Box<dyn PendingWrite>,
+    pub(super) position: Position,
+    /// What it holds. None if it starts from nothing.
+    pub(super) old: Option<(Frames, Register)>,
+    /// Whether it is to take the place of another.
+    pub(super) replaces: bool,
+}
+
+impl Target {
+    pub(super) fn open(source: &Source, copying: &Copying) -> Result<Self> {
+        let Copying { to, store, options, settings, .. } = *copying;
+        let reads_back = source.offered.values().any(|commit| source.percent_of(commit) > 0);
+        let with_key = |mut position: Position| {
+            (position.archive, position.key) =
+                (Some(source.frames.header.archive), source.frames.key()?);
+            Ok::<_, Error>(position)
+        };
+        let afresh = |pending, replaces| {
+            Ok(Self { pending, position: with_key(Position::default())?, old: None, replaces })
+        };
+        let claim = if store.is_taken()? {
+            settings.patiently(|| store.claim(Intent::Change))?
+        } else {
+            None
+        };
+        let Some(claim) = claim else {
+            return afresh(settings.patiently(|| store.create(false, reads_back))?, false);
+        };
+        let raw = RawArchive::new(to, claim.bytes()?).with_lookup(if options.force {
+            Lookup::Exact
+        } else {
+            Lookup::Quick
+        });
+        if raw.end.0 == 0 && raw.bytes.folder().is_none() {
+            drop(raw);
+            return afresh(claim.replace(Replacing::Other, reads_back)?, false);
+        }
+        // Whatever is forced, a file that is no archive is not overwritten.
+        let frames = Frames::open(raw)?;
+        let why = if frames.is_format_1() {
+            match format_1::judge(source, &frames, copying)? {
+                format_1::Verdict::Superseded => {
+                    drop(frames);
+                    return afresh(claim.replace(Replacing::Upgrade, reads_back)?, true);
+                }
+                format_1::Verdict::HasMore => {
+                    return format_1::upgrade(frames, claim, copying)
+                        .and_then(|()| Self::open(source, copying));
+                }
+                format_1::Verdict::Diverged(why) => why,
+            }
+        } else {
+            if !settings.no_cache && !options.force {
+                frames.start_caching();
+            }
+            let register = Register::of(&frames)?;
+            match continuation(source, (&frames, &register), copying)? {
+                Ok(position) => {
+                    let pending =
+                        claim.append(frames.raw.end.0, reads_back || position.percent > 0)?;
+                    return Ok(Self {
+                        pending,
+                        position: with_key(position)?,
+                        old: Some((frames, register)),
+                        replaces: false,
+                    });
+                }
+                Err(why) => why,
+            }
+        };
+        if !options.force {
+            return Err(Error::Diverged { path: frames.raw.path.clone(), why });
+        }
+        drop(frames);
+        afresh(Claim::replace(claim, Replacing::Other, reads_back)?, true)
+    }
+}
+
+/// Where writing goes on in the copy, or why it cannot.
+fn continuation(
+    source: &Source,
+    (copy, register): (&Frames, &Register),
+    copying: &Copying,
+) -> Result<Result<Position, String>> {
+    // A snapshot that has lost its commit is sent again.
+    let is_settled = |finding: &Finding| match &finding.subject {
+        Subject::Snapshots(numbers) => {
+            numbers.last().is_some_and(|it| source.offered.contains_key(&SnapshotNumber(it)))
+        }
+        _ => false,
+    };
+    let position = match resume::position(copy, register, is_settled, copying.reporter) {
+        Err(Error::Damaged { what, .. } | Error::SnapshotLost { what, .. }) => {
+            return Ok(Err(format!(
+                "it is damaged: {}",
+                what.trim_end_matches(", so nothing was changed")
+            )));
+        }
+        position => position?,
+    };
+    let ours = (Some(source.frames.header.archive), source.frames.key()?);
+    if position.archive.is_some() && (position.archive, position.key.clone()) != ours {
+        return Ok(Err(ANOTHER_ARCHIVE.into()));
+    }
+    if let Some(why) = divergence(source, copy, register) {
+        return Ok(Err(why));
+    }
+    let damage =
+        if copying.options.force { pack_check::all(copy, copying.reporter)? } else { Vec::new() };
+    Ok(damage.into_iter().next().map_or(Ok(position), |first| Err(first.message)))
+}
+
+pub(super) const ANOTHER_ARCHIVE: &str =
+    "it is a copy of another archive, or of this one before that was written anew";
+
+fn divergence(source: &Source, copy: &Frames, register: &Register) -> Option<String> {
+    let commits = register.commits.iter().map(|(number, commit)| (*number, commit.name.id));
+    let mut all =
+        commits.chain(copy.index.ledger.dropped.iter().map(|(number, id)| (*number, *id)));
+    if let Some((number, _)) =
+        all.find(|(number, id)| source.id_of(*number).is_some_and(|ours| ours != *id))
+    {
+        return Some(format!("its {number} is not that of the archive, so the two have diverged"));
+    }
+    let last = register.commits.keys().next_back()?;
+    (last.0 > source.register.highest).then(|| format!("it has {last}, which the archive has not reached; the archive comes first, and then its copy"))
+}
