@@ -27,7 +27,7 @@ const LAYERS: [&str; 11] = [
 /// The layers that are divided into rooms, with the files that stand outside of those.
 const ROOMS: [(&str, &str, &str); 3] = [
     ("bin", "commands input output", "arguments.rs errors.rs help.rs main.rs shell.rs"),
-    ("ops", "backup convert destination extract history inspect mount", "options.rs"),
+    ("ops", "backup convert destination extract history inspect mount repair", "options.rs"),
     ("archive", "crypto dedup frames packs read recovery snapshots v1 write", ""),
 ];
 

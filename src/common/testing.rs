@@ -5,6 +5,23 @@ use std::cell::Cell;
 thread_local! {
     /// If set, this thread's keys and nonces follow from it, so that a failure can be played again.
     pub(crate) static KEY_SEED: Cell<Option<u64>> = const { Cell::new(None) };
+    /// As on a machine whose clock is far ahead.
+    pub(crate) static TAKES_ALL_CLAIMS_FOR_EXPIRED: Cell<bool> = const { Cell::new(false) };
+    pub(crate) static MISTAKE: Cell<Option<Mistake>> = const { Cell::new(None) };
+}
+
+/// A bug that a test can switch on, to show that the simulation would find it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Mistake {
+    /// Packs are removed once their frames have moved, but before the ledger has retired them.
+    RemovingTooEarly,
+    LeaningOnBlankedBytes,
+}
+
+impl Mistake {
+    pub(crate) fn is_made(self) -> bool {
+        MISTAKE.get() == Some(self)
+    }
 }
 
 /// Says whether [`KEY_SEED`] is set, and so has filled `bytes`.

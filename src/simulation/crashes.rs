@@ -1,5 +1,6 @@
 //! A writer that fails or stops at each write and sync in turn never costs a committed snapshot.
 
+use crate::archive::frames::raw::RawArchive;
 use std::collections::BTreeMap;
 use std::fs;
 use std::io::{self, Read};
@@ -74,14 +75,15 @@ struct Crash {
 fn add_until(path: &Path, files: &Contents, failing: usize) -> Option<Crash> {
     let reporter = Reporter::new(&settings().monitor);
     let claim = store::one_file(path).claim(Intent::Change).unwrap().unwrap();
-    let reader = Reader::of_claim(path, &*claim, &settings().password).unwrap();
-    let AppendPoint { position, number, tree, .. } = resume(&reader, None, &reporter).unwrap();
-    let length = position.offset.0 as usize;
-    let mut appender = claim.append(position.offset.0, true).unwrap();
+    let reader =
+        Reader::new(RawArchive::new(path, claim.bytes().unwrap()), &settings().password).unwrap();
+    let AppendPoint { start, number, tree, .. } = resume(&reader, None, &reporter).unwrap();
+    let length = start.position.end.0 as usize;
+    let mut appender = claim.append(start.position.end.0, true).unwrap();
     let mut sink =
         Failing { sink: &mut *appender, calls_left: failing, written: length, synced: length };
     let result: Result<_> = with_pool(1, |pool| {
-        let mut output = Output::new(&mut sink, path, position);
+        let mut output = Output::new(&mut sink, path, start);
         let packer = || Packer::new(&Default::default(), None);
         let mut pipeline = WritePipeline::new(Writer::new(
             &mut output,

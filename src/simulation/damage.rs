@@ -1,12 +1,13 @@
 //! What happens to an archive's bytes between commands.
 
+use crate::archive::packs::index::PackIndex;
 use std::fs;
 use std::ops::Range;
 use std::path::Path;
 
 use super::dice::Dice;
 use crate::archive::frames::raw::RawArchive;
-use crate::archive::frames::scan::{self, Depth, Scan};
+use crate::archive::frames::scan::{self, Depth};
 use crate::archive::recovery::parity;
 use crate::format::frame::Offset;
 
@@ -25,21 +26,27 @@ pub(super) enum Damage {
 pub(super) fn inflict(path: &Path, dice: &mut Dice) -> (Damage, usize) {
     let mut bytes = fs::read(path).unwrap();
     let raw = RawArchive::new(path, crate::store::one_file(path).open().unwrap());
-    let scan = scan::all(&raw, Depth::Payloads).unwrap();
-    let at = choose_place(&scan, dice);
+    let index = PackIndex::load(&raw, None).unwrap();
+    let at = choose_place(&index, bytes.len(), dice);
+    let pack = index.packs.iter().find(|pack| pack.range.contains(&Offset(at as u64))).unwrap();
+    let (start, scan) = (
+        pack.range.start.0 as usize,
+        scan::all(&raw.window(pack.range.clone()), Depth::Payloads).unwrap(),
+    );
     let run = scan.runs.iter().find(|run| {
-        (run.group.start..run.group.end).contains(&Offset(at as u64))
-            && run.end() <= scan.end
+        (run.group.start..run.group.end).contains(&Offset((at - start) as u64))
+            && run.end().0 <= pack.length()
             && scan.has_room_for(**run)
     });
     let kind = match (dice.below(16), run) {
         (0, Some(run)) => {
             bytes[at] ^= 1;
             let right = parity::compute(*run, 1, |offset, shard| {
-                shard.copy_from_slice(&bytes[offset.0 as usize..][..shard.len()]);
+                shard.copy_from_slice(&bytes[start + offset.0 as usize..][..shard.len()]);
                 Ok(())
             });
-            bytes[run.offset.0 as usize..run.end().0 as usize].copy_from_slice(&right.unwrap());
+            bytes[start..][run.offset.0 as usize..run.end().0 as usize]
+                .copy_from_slice(&right.unwrap());
             Damage::FlipBeforeParity
         }
         (0..=10, _) => {
@@ -61,14 +68,13 @@ pub(super) fn inflict(path: &Path, dice: &mut Dice) -> (Damage, usize) {
 }
 
 /// Catalogs and commits are small and matter most, so they get more than their share.
-fn choose_place(scan: &Scan, dice: &mut Dice) -> usize {
-    let length = scan.end.0 as usize;
+fn choose_place(index: &PackIndex, length: usize, dice: &mut Dice) -> usize {
+    let frames = Vec::from_iter(index.in_order());
     match dice.below(4) {
         0 => dice.below(length),
-        1..=2 if !scan.frames.is_empty() => {
-            let frame = scan.frames[scan.frames.len() - 1 - dice.mostly_small(scan.frames.len())];
-            frame.place.offset.0 as usize
-                + dice.below(frame.end().since(frame.place.offset) as usize)
+        1..=2 if !frames.is_empty() => {
+            let frame = frames[frames.len() - 1 - dice.mostly_small(frames.len())];
+            frame.offset.0 as usize + dice.below(frame.size() as usize)
         }
         _ => length - 1 - dice.mostly_small(length),
     }

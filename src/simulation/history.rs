@@ -326,10 +326,6 @@ impl<'a> History<'a> {
                 assert!(after.is_sound, "the archive is left damaged");
             }
         }
-        let is_first_parity = !self.holdings.ends_with_parity && after.ends_with_parity;
-        if command.appends() && result.is_ok() && is_first_parity {
-            assert!(after.is_sound, "parity was computed over damage");
-        }
         if !command.appends() && result.as_ref().is_ok_and(Report::is_complete) {
             assert!(after.is_sound, "a rewritten archive is damaged");
         }

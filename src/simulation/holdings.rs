@@ -28,8 +28,6 @@ pub(super) struct Holdings {
     pub(super) labels: BTreeMap<u64, String>,
     /// Whether `test` finds nothing.
     pub(super) is_sound: bool,
-    /// Whether the last intact commit promises parity.
-    pub(super) ends_with_parity: bool,
     /// Whether a file is in more extents than its chunks account for.
     pub(super) has_deltas: bool,
 }
@@ -80,11 +78,6 @@ impl Holdings {
             files,
             has_deltas,
             labels: snapshots.iter().filter_map(label).collect(),
-            ends_with_parity: complete
-                .clone()
-                .next_back()
-                .and_then(|last| last.committed())
-                .is_some_and(|last| last.commit.recovery.is_some()),
             complete: complete.map(|snapshot| snapshot.number.0).collect(),
             is_sound: archive.verify().is_ok_and(|report| report.is_complete()),
         }

@@ -33,8 +33,7 @@ pub(super) struct Nights<'a> {
     machine: Machine,
     settings: Settings,
     archive: Keeper,
-    /// The last is the one in use. After a `prune`, the job starts another.
-    copies: Vec<Keeper>,
+    copy: Keeper,
     steps: Vec<String>,
     tally: &'a mut Tally,
 }
@@ -48,7 +47,7 @@ impl<'a> Nights<'a> {
             machine: Machine::new(&folder.join("machine"), &mut dice),
             settings: Settings { threads: NonZeroUsize::new(1), password, ..Settings::default() },
             archive: Keeper::new(folder.join("a.lza"), &mut dice),
-            copies: vec![Keeper::new(folder.join("0.lza"), &mut dice)],
+            copy: Keeper::new(folder.join("copy.lza"), &mut dice),
             dice,
             steps: Vec::new(),
             tally,
@@ -92,9 +91,9 @@ impl<'a> Nights<'a> {
         *self.tally.entry(event).or_default() += 1;
     }
 
-    /// The number of the archive's last snapshot that has a commit and is no checkpoint.
-    fn last_finished(&self) -> Option<u64> {
-        let info = Archive::open(&self.archive.path, &self.settings).ok()?.info().unwrap();
+    /// The number of an archive's last snapshot that has a commit and is no checkpoint.
+    fn last_finished(&self, path: &Path) -> Option<u64> {
+        let info = Archive::open(path, &self.settings).ok()?.info().unwrap();
         info.snapshots.iter().rfind(|it| it.time.is_some() && !it.is_checkpoint).map(|it| it.number)
     }
 
@@ -109,7 +108,8 @@ impl<'a> Nights<'a> {
         };
         let paths =
             Vec::from_iter(inputs.iter().filter(|input| **input != DUMP).map(PathBuf::from));
-        let (path, settings, before) = (&self.archive.path, &self.settings, self.last_finished());
+        let (path, settings, before) =
+            (&self.archive.path, &self.settings, self.last_finished(&self.archive.path));
         let (result, record) = faults::inject(plan.clone(), || match inputs.contains(&DUMP) {
             true => crate::add_with_stream(path, self.machine.dump(), &paths, &options, settings),
             false => crate::add(path, &paths, &options, settings),
@@ -127,7 +127,7 @@ impl<'a> Nights<'a> {
             "refused for no reason"
         );
         // A run that is killed after its commit has done its work.
-        if has_succeeded || self.last_finished() != before {
+        if has_succeeded || self.last_finished(path) != before {
             for input in inputs {
                 self.archive.backups.insert(input, self.machine.inputs[input].clone());
             }
@@ -176,24 +176,25 @@ impl<'a> Nights<'a> {
     }
 
     fn copy(&mut self) {
-        let (plan, copy) = (self.choose_fault(), self.copies.last().unwrap());
-        let options = CopyOptions { volume_size: copy.volume_size, ..CopyOptions::default() };
+        let (plan, copy) = (self.choose_fault(), &self.copy);
+        let options = CopyOptions {
+            volume_size: copy.volume_size,
+            prune: self.dice.one_in(3),
+            ..CopyOptions::default()
+        };
         let (result, record) = faults::inject(plan.clone(), || {
             crate::copy(&self.archive.path, &copy.path, &options, &self.settings)
         });
         let outcome = result.as_ref().map(|copied| &copied.report);
         self.steps.push(format!("copy to {:?}, {plan:?}: {outcome:?}", copy.path));
         let has_succeeded = result.as_ref().is_ok_and(|copied| copied.report.is_complete());
-        if let Err(Error::Diverged { .. }) = result {
-            let path = copy.path.with_file_name(format!("{}.lza", self.copies.len()));
-            self.copies.push(Keeper::new(path, &mut self.dice));
-            self.count("copies that have diverged");
-            return self.copy();
-        }
         let has_a_tail = !is_sound(&self.archive.path, &self.settings);
         assert!(has_succeeded || record.has_struck || has_a_tail, "refused for no reason");
-        if has_succeeded {
-            self.copies.last_mut().unwrap().backups = self.archive.backups.clone();
+        // Once its commit is there, a copy that prunes may drop the backups before.
+        if self.last_finished(&self.copy.path) == self.last_finished(&self.archive.path) {
+            self.copy.backups = self.archive.backups.clone();
+        } else {
+            assert!(!has_succeeded, "the last backup is not copied");
         }
         self.count(if has_succeeded { "copies" } else { "failed copies" });
     }
@@ -209,8 +210,8 @@ impl<'a> Nights<'a> {
                 "another {input} passes for the last"
             );
         }
-        for copy in self.copies.iter().rev().filter(|copy| !copy.backups.is_empty()).take(1) {
-            copy.check(&Archive::open(&copy.path, &self.settings).unwrap());
+        if !self.copy.backups.is_empty() {
+            self.copy.check(&Archive::open(&self.copy.path, &self.settings).unwrap());
         }
     }
 }

@@ -11,6 +11,8 @@ mod calls;
 pub(crate) mod faults;
 mod file;
 mod interface;
+#[cfg(test)]
+pub(crate) mod memory;
 mod objects;
 mod pipe;
 mod recent;
@@ -51,6 +53,10 @@ pub(crate) fn locate(path: &Path, volume_size: Option<u64>) -> Result<Box<dyn St
     let refuse = |why: Refusal| Err(why.of(&*shown));
     if volume_size.is_some_and(|size| size < SMALLEST_VOLUME) {
         return refuse(Refusal::VolumeTooSmall { least: SMALLEST_VOLUME });
+    }
+    #[cfg(test)]
+    if let Some(objects) = memory::connect(path) {
+        return Ok(Box::new(VolumeStore { path: path.into(), objects, volume_size }));
     }
     let objects = match address::split(path) {
         #[cfg(feature = "remote")]

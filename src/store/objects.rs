@@ -57,9 +57,14 @@ pub(super) trait Objects: Send + Sync + RefUnwindSafe {
         None
     }
 
-    /// The folder, if it is on this machine. Elsewhere each request takes a round trip.
+    /// The folder, if it is on this machine.
     fn local(&self) -> Option<&Path> {
         None
+    }
+
+    /// Whether each request takes a round trip.
+    fn is_distant(&self) -> bool {
+        self.local().is_none()
     }
 
     /// The status of that folder, which a walk must leave out.

@@ -313,6 +313,10 @@ impl Unpacker {
 
     /// Those of them that a new snapshot may use.
     pub(crate) fn usable(&self, block: FrameId) -> Result<Option<Arc<NumberSet>>> {
+        #[cfg(test)]
+        if crate::common::testing::Mistake::LeaningOnBlankedBytes.is_made() {
+            return Ok(None);
+        }
         self.kept_by(block, true)
     }
 

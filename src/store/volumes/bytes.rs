@@ -133,10 +133,7 @@ impl VolumeBytes {
             warnings: Vec::new(),
             folder: None,
             next: None,
-            remote_id: objects
-                .local()
-                .is_none()
-                .then(|| RemoteId { place: place_of(path), generation }),
+            remote_id: objects.is_distant().then(|| RemoteId { place: place_of(path), generation }),
         }
     }
 

@@ -8,6 +8,8 @@ mod inventory;
 mod joining;
 mod listing;
 pub(super) mod names;
+#[cfg(test)]
+mod tests;
 mod v1;
 mod writing;
 

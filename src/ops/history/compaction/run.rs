@@ -136,6 +136,14 @@ impl Compaction<'_> {
             let others = Vec::from_iter(
                 others.into_iter().filter_map(name).chain(last_ledger.map(|(name, _)| name)),
             );
+            #[cfg(test)]
+            if crate::common::testing::Mistake::RemovingTooEarly.is_made() {
+                writer
+                    .sink
+                    .remove(&commits)
+                    .and_then(|()| writer.sink.remove(&others))
+                    .context("remove", path)?;
+            }
             retired.extend(commits.iter().chain(&others));
             let serials =
                 BTreeSet::from_iter(commits.iter().chain(&others).map(|pack| pack.serial));

@@ -107,7 +107,7 @@ pub(super) fn remove_all(
         return Ok(());
     }
     let remove = |name: FileName| objects.remove(&name.to_string());
-    let threads = if objects.local().is_some() { 1 } else { AT_ONCE.min(names.len()) };
+    let threads = if objects.is_distant() { AT_ONCE.min(names.len()) } else { 1 };
     with_pool(threads, |pool| {
         OrderedMap::new(pool, 0, remove).over(names).collect::<io::Result<()>>()
     })?;

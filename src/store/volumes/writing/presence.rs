@@ -32,6 +32,10 @@ fn token_of(writer: WriterId) -> PathBuf {
 /// A writer on this machine has left its token. Of any other, only the time in its claim is known. One that lies
 /// further ahead than a claim can hold comes from a wrong clock.
 pub(super) fn may_be_running(writer: WriterId, until: u64) -> bool {
+    #[cfg(test)]
+    if crate::common::testing::TAKES_ALL_CLAIMS_FOR_EXPIRED.get() {
+        return false;
+    }
     match File::open(token_of(writer)) {
         Ok(token) => is_locked(&token),
         Err(_) => (now()..=expiry() + LIFETIME).contains(&until),
