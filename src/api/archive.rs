@@ -23,7 +23,7 @@ pub struct Archive {
 impl Archive {
     /// Opens the archive at `path`: a file, a folder of volumes, a URL, or `-` for standard input.
     ///
-    /// If a server fails for good or the archive is rewritten there, all further calls fail too, and it
+    /// If a server fails for good, or a volume that is needed is pruned or replaced, all further calls fail too, and it
     /// must be opened anew. A damaged archive opens; [`Snapshot::problems`](crate::Snapshot::problems) and each [`Report`] then say so.
     pub fn open(path: impl AsRef<Path>, settings: &Settings) -> Result<Self> {
         Self::of_reader(Reader::open(path.as_ref(), &settings.password)?, settings)
@@ -62,7 +62,7 @@ impl Archive {
         info::info(&self.reader, &self.reporter())
     }
 
-    /// Checks every byte of the file and the CRC32 of every entry, in all snapshots.
+    /// Checks every byte of the archive and the CRC32 of every entry, in all snapshots.
     pub fn verify(&self) -> Result<Report> {
         let reporter = self.reporter();
         let (unpacker, figures) =

@@ -24,8 +24,8 @@ pub fn create<'a>(
     back_up(archive.as_ref(), Mode::Create, sources.into(), options, settings)
 }
 
-/// Appends a snapshot: the previous one, plus what is new or changed in `sources`. A missing
-/// archive is created.
+/// Appends a snapshot: the last one of its [series](Settings::series), plus what is new or changed in
+/// `sources`. A missing archive is created, unless [`WriteOptions::no_create`] is set.
 pub fn add<'a>(
     archive: impl AsRef<Path>,
     sources: impl Into<Sources<'a>>,
@@ -90,7 +90,7 @@ pub fn delete(
     ops::backup::delete::delete(archive.as_ref(), selection, settings)
 }
 
-/// Writes the archive again, in the way of [`prune`](crate::prune), so that no snapshot holds the
+/// Writes the archive again, in the way of [`upgrade`](crate::upgrade), so that no snapshot holds the
 /// selected entries. Their content is gone too, but for what other files share with them.
 ///
 /// It selects as [`Archive::log`](crate::Archive::log) does, and refuses what [`delete`] refuses. It also

@@ -15,7 +15,7 @@ use crate::ops::repair::{RepairOptions, Repaired};
 
 /// Drops snapshots, and frees the space that only they need. The others keep their numbers.
 ///
-/// In volumes this rewrites only the emptiest packs. One file is written anew once its waste is over
+/// In a folder this replaces only the emptiest volumes. One file is written anew once its waste is over
 /// [the limit](PruneOptions::max_unused), and there must then be room for both. What is written is read back before
 /// anything is removed. Damage to the catalogs of the kept snapshots, or to data that has to move, is an error.
 pub fn prune(
@@ -64,8 +64,8 @@ pub fn repair(
 /// Brings the copy at `to` up to date, or makes it. Either may be any kind of archive: a file, a folder
 /// of volumes or a URL.
 ///
-/// The snapshots that the copy lacks are sent, with those of their frames that it lacks, and each frame is checked
-/// against its CRC32. That needs no password unless a [series](Settings::series) is chosen. The copy keeps what the archive
+/// The snapshots that the copy lacks are sent, with the part of their data that it lacks, which is checked
+/// against its CRC32s. That needs no password unless a [series](Settings::series) is chosen. The copy keeps what the archive
 /// drops, and may be pruned by rules of its own. One that has other snapshots than the archive under the same numbers is
 /// [`Error::Diverged`](crate::Error::Diverged).
 pub fn copy(

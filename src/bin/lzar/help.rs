@@ -32,7 +32,8 @@ Examples:
 pub(crate) const ADD: &str = "\
 Examples:
   lzar a backup.lza dir/           store what is new or changed
-  lzar a backup.lza dir/ --sync    and record what was deleted";
+  lzar a backup.lza dir/ --sync    and record what was deleted
+  lzar a shared.lza dir/ --sync --series laptop --wait 1h";
 
 pub(crate) const LIST: &str = "\
 Examples:
@@ -75,7 +76,7 @@ Examples:
   lzar prune backup.lza --drop 41 --max-unused 0
 
 What any rule keeps stays, under its number. All other snapshots are dropped.
-Each series is counted alone.";
+Each series is counted alone. Some dropped data may stay as waste; see --max-unused.";
 
 pub(crate) const PASSWD: &str = "\
 Examples:
@@ -94,7 +95,9 @@ pub(crate) const COPY: &str = "\
 Examples:
   lzar copy backup.lza s3://bucket/backup.lza
   lzar copy backup.lza sftp://ann@host/srv/backup.lza --prune    and drop what was dropped here
-  lzar copy https://host/backup.lza here.lza";
+  lzar copy https://host/backup.lza here.lza
+
+Without --prune, the copy keeps all its snapshots until you run `lzar prune` on it.";
 
 pub(crate) const IMPORT: &str = "\
 Examples:

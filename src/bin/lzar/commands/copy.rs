@@ -24,7 +24,7 @@ pub(crate) struct Copy {
     /// Also drop from the copy what the archive has dropped
     #[arg(long)]
     prune: bool,
-    /// The waste that may then stay in the copy, as for prune
+    /// With --prune, leave at most this much dropped data in the copy, as for prune
     #[arg(long, value_name = "PERCENT", value_parser = flags::percent, requires = "prune")]
     max_unused: Option<u8>,
     /// Check all of the copy, and make it like the archive even if it is damaged or has diverged

@@ -50,7 +50,7 @@ pub(crate) struct Prune {
     /// Drop snapshot N; without a --keep flag, all others stay
     #[arg(long, value_name = "N", value_delimiter = ',', group = "rule")]
     drop: Vec<u64>,
-    /// Leave at most this much waste; with 0, nothing that is dropped stays [default: 5 in volumes, 20 in one file, 0 under 64 MiB]
+    /// Leave at most this much dropped data in the archive; 0 frees all of it [default: 5 in volumes, 20 in one file, 0 under 64 MiB]
     #[arg(long, value_name = "PERCENT", group = "rule", value_parser = flags::percent)]
     max_unused: Option<u8>,
     /// Only show which snapshots would stay, and by which rules

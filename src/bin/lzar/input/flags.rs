@@ -31,10 +31,10 @@ pub(crate) struct Global {
     /// Fail at a caution, before anything is committed or restored
     #[arg(long, global = true)]
     pub(crate) strict: bool,
-    /// Keep to this series of snapshots, such as those of one machine
+    /// Write or read only this series of snapshots, such as those of one machine
     #[arg(long, global = true, value_name = "NAME")]
     pub(crate) series: Option<String>,
-    /// Wait so long for another writer, such as 30m (minutes)
+    /// If another command is writing to the archive, wait up to this long, such as 30m (minutes)
     #[arg(long, global = true, value_name = "DURATION", value_parser = duration)]
     pub(crate) wait: Option<Duration>,
     /// Do not cache the catalogs of archives on servers
@@ -100,7 +100,7 @@ pub(crate) struct Storage {
 
 #[derive(Args)]
 pub(crate) struct Volumes {
-    /// Make a new archive a folder of volumes of at most SIZE bytes, such as 500M
+    /// Make a new archive a folder of volumes of at most SIZE bytes, such as 16M; best for large archives
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub(crate) volume_size: Option<u64>,
 }
