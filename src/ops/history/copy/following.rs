@@ -4,8 +4,8 @@
 
 use rustc_hash::FxHashMap;
 
+use super::request::{Copied, Copying};
 use super::source::{Source, refuse};
-use super::{Copied, Copying};
 use crate::archive::frames::raw::{Lookup, RawArchive};
 use crate::archive::frames::stored::Frames;
 use crate::archive::frames::unpacker::Unpacker;

@@ -1,8 +1,7 @@
 //! Copying where the archive or its copy is still of format 1.
 
-use super::source::Source;
-use super::target::ANOTHER_ARCHIVE;
-use super::{Copied, Copying};
+use super::request::{Copied, Copying};
+use super::source::{ANOTHER_ARCHIVE, Source};
 use crate::archive::frames::raw::{RawArchive, pieces};
 use crate::archive::frames::stored::Frames;
 use crate::archive::recovery::mending;

@@ -15,6 +15,9 @@ use crate::format::commit::{Details, Needs, SnapshotNumber};
 use crate::format::frame::{FrameId, FrameKind};
 use crate::ops::options::Settings;
 
+pub(super) const ANOTHER_ARCHIVE: &str =
+    "it is a copy of another archive, or of this one before that was written anew";
+
 pub(super) struct Source {
     /// It has the key only if a series is chosen, whose name is sealed.
     pub(super) frames: Unpacker,

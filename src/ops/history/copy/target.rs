@@ -1,7 +1,8 @@
 //! Opens the copy, and finds out whether it is one of this archive.
 
-use super::source::Source;
-use super::{Copying, format_1};
+use super::format_1;
+use super::request::Copying;
+use super::source::{ANOTHER_ARCHIVE, Source};
 use crate::archive::frames::raw::{Lookup, RawArchive};
 use crate::archive::frames::stored::Frames;
 use crate::archive::packs::writer::Position;
@@ -125,9 +126,6 @@ fn continuation(
         if copying.options.force { pack_check::all(copy, copying.reporter)? } else { Vec::new() };
     Ok(damage.into_iter().next().map_or(Ok(position), |first| Err(first.message)))
 }
-
-pub(super) const ANOTHER_ARCHIVE: &str =
-    "it is a copy of another archive, or of this one before that was written anew";
 
 fn divergence(source: &Source, copy: &Frames, register: &Register) -> Option<String> {
     let commits = register.commits.iter().map(|(number, commit)| (*number, commit.name.id));

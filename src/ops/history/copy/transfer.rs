@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashSet;
 
+use super::request::{Copied, Copying};
 use super::source::Source;
 use super::target::Target;
-use super::{Copied, Copying};
 use crate::archive::frames::stored::Frames;
 use crate::archive::packs::index::{PackIndex, Stored};
 use crate::archive::packs::writer::PackWriter;
