@@ -10,6 +10,7 @@ mod command_line;
 mod deltas;
 mod encryption;
 mod foreign;
+mod history;
 mod mount;
 mod nightly;
 mod portable;

@@ -95,12 +95,13 @@ fn after_a_kill_halfway_the_next_run_sends_little_more_than_the_other_half() {
     fill(&place, 8);
     let add = "exec lzar a $A d -j1 -0 --checkpoint 1ms";
     let (signal, signalled) = std::sync::mpsc::channel();
+    let mut sent = 0;
     place.proxy().plan(move |_, head| {
-        let offset = head
-            .split(".vol")
-            .next()
-            .and_then(|start| start.rsplit('-').next()?.parse::<u64>().ok());
-        if head.starts_with("PUT") && offset > Some(12 << 20) {
+        let length =
+            head.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+        let is_late = sent > 12 << 20;
+        sent += length.unwrap_or(0u64);
+        if head.starts_with("PUT") && is_late {
             signal.send(()).map_or(Fate::Stall, |()| Fate::Stall)
         } else {
             Fate::Pass

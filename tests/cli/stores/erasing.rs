@@ -64,8 +64,7 @@ fn a_bucket_that_keeps_what_is_removed_is_refused() {
 #[ignore = "needs s3s-fs"]
 fn old_volumes_that_stay_are_a_failure_and_go_with_the_next_writer() {
     let place = Place::s3s_fs();
-    for (command, status) in
-        [(ERASURES[0], 403), (ERASURES[0], 204), ("lzar prune $A --keep-last 1", 403)]
+    for (command, status) in [(ERASURES[0], 403), (ERASURES[0], 204), ("lzar c $A d --force", 403)]
     {
         place.run("lzar c $A d --force; lzar a $A d").succeeds();
         place.proxy().plan(move |_, head| {
@@ -78,4 +77,20 @@ fn old_volumes_that_stay_are_a_failure_and_go_with_the_next_writer() {
         place.proxy().calm();
         place.run("lzar a $A d/sub; cat s3/bucket/a.lza/*.vol | lzar t -").succeeds();
     }
+}
+
+#[test]
+#[ignore = "needs s3s-fs"]
+fn packs_that_a_prune_cannot_remove_are_a_failure_and_go_with_the_next() {
+    let place = Place::s3s_fs();
+    place.run("echo TOPSECRET > d/secret; lzar c $A d -0; lzar delete $A d/secret").succeeds();
+    place.proxy().plan(|_, head| match head.starts_with("DELETE") && head.contains(".vol?") {
+        true => Fate::Answer(403, ""),
+        false => Fate::Pass,
+    });
+    place.run("lzar prune $A --keep-last 1").exits(2).says("remove its old volumes");
+    place.proxy().calm();
+    place
+        .run("lzar t $A; lzar prune $A --keep-last 1; lzar t $A; ! grep -r TOPSECRET s3")
+        .succeeds();
 }

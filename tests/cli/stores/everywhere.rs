@@ -4,7 +4,7 @@ use super::place::Place;
 
 /// Each row is a script and its exit code. `$W` is the archive for writing and `$A` the same for reading,
 /// which differ only for HTTP. `$V` has the flags for a new archive.
-const TABLE: [(&str, i32); 19] = [
+const TABLE: [(&str, i32); 20] = [
     ("lzar list $A", 2),
     ("lzar create $W d $V --encrypt --recovery 10 --label first; cp -a d first", 0),
     ("lzar create $W d $V --encrypt", 2),
@@ -33,13 +33,17 @@ const TABLE: [(&str, i32); 19] = [
         0,
     ),
     ("lzar prune $W --keep-last 2; lzar test $A; lzar cat $A d/new --snapshot 2 | cmp - d/new", 0),
-    ("lzar copy $A ${TO}b.lza", 2),
+    (
+        "lzar copy $A ${TO}b.lza; lzar cat ${AT}b.lza d/sub/text --snapshot first | cmp - first/sub/text",
+        0,
+    ),
     ("lzar copy $A ${TO}b.lza --force; lzar copy ${AT}b.lza - | cmp - <(lzar copy $A -)", 0),
     ("lzar repair $A -o ${TO}c.lza $V; lzar copy ${AT}c.lza - | cmp - <(lzar copy $A -)", 0),
     (
         "lzar passwd $W --new-password-file <(echo new); export LZAR_PASSWORD=new; lzar delete $W d/noise --all-snapshots; lzar test $A",
         0,
     ),
+    ("lzar copy $A ${TO}b.lza", 2),
     (
         "tar -cf - d | lzar import $W - --force --encrypt; lzar extract $A -C again; diff -r d again/d",
         0,
@@ -73,7 +77,10 @@ fn run_the_table_in_volumes(place: Place, writable: &str) {
                 .iter()
                 .all(|name| place.sandbox.size(format!("{folder}/a.lza/{name}")) <= 100 << 10)
     );
-    assert_eq!(others, ["00000005.head"]);
+    assert!(
+        matches!(&others[..], [head] if head.starts_with("00000004-") && head.ends_with(".head")),
+        "{others:?}"
+    );
 }
 
 #[test]

@@ -46,7 +46,8 @@ fn a_closed_folder_of_volumes_and_a_pipe_count_as_private() {
 #[test]
 fn new_volumes_are_as_closed_as_the_most_private_one() {
     let script = "lzar c a.lza d --volume-size 100K; chmod 644 a.lza/*; chmod 600 $(ls a.lza/*.vol | tail -1)
-        lzar prune a.lza --keep-last 1; stat -c %a a.lza/*.vol | uniq";
+        ls a.lza/*.vol > old; rm d/noise; lzar a a.lza d --sync; lzar prune a.lza --keep-last 1
+        stat -c %a $(ls a.lza/*.vol | grep -vFf old) | uniq";
     assert_eq!(printed(&Place::local(), script), "600");
 }
 
@@ -83,7 +84,8 @@ fn nothing_private_is_added_to_an_open_file_of_somebody_else() {
 #[test]
 #[ignore = "needs sshd, and root"]
 fn private_volumes_stay_so_over_sftp() {
-    let script = "lzar c one d; chmod 600 one; mkdir far/a.lza; lzar copy one $A; stat -c %a far/a.lza far/a.lza/*.vol
-        chmod 755 far/a.lza; lzar prune $A --keep-last 1; lzar copy $A back; stat -c %a far/a.lza/*.vol back";
-    assert_eq!(printed(&Place::sftp(), script), "700 600 600 600");
+    let script = "lzar c one d; chmod 600 one; mkdir far/a.lza; lzar copy one $A; stat -c %a far/a.lza far/a.lza/*.vol | uniq
+        chmod 755 far/a.lza; lzar delete $A d/noise; lzar prune $A --keep-last 1; lzar copy $A back
+        stat -c %a far/a.lza/*.vol back | uniq";
+    assert_eq!(printed(&Place::sftp(), script), "700 600 600");
 }

@@ -70,19 +70,20 @@ fn a_listing_of_many_pages_is_read_to_its_end_and_another_client_gets_the_same_b
 
 #[test]
 #[ignore = "needs moto"]
-fn a_server_that_ignores_conditions_must_be_forced_and_a_slow_writer_overwrites_nothing() {
+fn on_a_server_that_ignores_conditions_no_name_is_written_twice_and_a_second_writer_is_refused() {
     let place = Place::moto();
     place.proxy().plan(|_, _| Fate::Rewrite("if-none-match: *", "x-other: *"));
-    for command in ["lzar a $A d", "lzar c one d; lzar copy one $A"] {
-        place.run(command).exits(2).says("ignores If-None-Match").says("--force");
-        place.run("lzar l $A").exits(2).says("No such file");
-    }
-    place.run("lzar copy one $A --force").succeeds().says("ignores If-None-Match");
+    place.run("lzar c one d; lzar copy one $A --strict").succeeds();
     place
         .run("lzar a $A --label slow --stdin-name s --from-command 'lzar a $A d --label quick; echo s'")
-        .exits(2)
+        .succeeds()
         .says("another process");
-    assert_eq!(place.labels(), ["quick"]);
+    assert_eq!(place.labels(), ["slow"]);
+    let requests = place.proxy().traffic().requests;
+    let names = Vec::from_iter(
+        requests.iter().filter_map(|head| head.strip_prefix("PUT ")?.split('?').next()),
+    );
+    assert_eq!(std::collections::BTreeSet::from_iter(&names).len(), names.len());
 }
 
 #[test]
@@ -166,7 +167,8 @@ fn after_a_hundred_snapshots_adding_one_file_takes_few_requests_and_the_cache_co
     place.run(night).succeeds();
     let requests = place.proxy().traffic().requests;
     assert!(
-        requests.len() <= 30 && requests.iter().all(|head| !head.starts_with("DELETE")),
+        requests.len() <= 30
+            && requests.iter().all(|head| !head.starts_with("DELETE") || head.contains(".claim?")),
         "{requests:#?}"
     );
     for harm in [

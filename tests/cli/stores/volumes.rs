@@ -2,11 +2,17 @@
 
 use super::place::Place;
 use crate::common::Random;
+use crate::history::golden::Golden;
 
 fn with_archive(flags: &str) -> Place {
     let place = Place::local();
     place.run(&format!("lzar c $A d --volume-size 64K {flags}")).succeeds();
     place
+}
+
+/// A script that leaves the claim of a folder's creator, as a kill at its last step does.
+fn stale_claim(folder: &str) -> String {
+    format!("set {folder}/*.head; touch {folder}/$(basename ${{1##*-}} .head)-0-0.claim")
 }
 
 #[test]
@@ -63,19 +69,19 @@ fn a_missing_volume_is_named_and_costs_only_its_own_files() {
         place.run(&format!("mv away a.lza/{lost}; lzar t $A")).succeeds();
     }
     assert_eq!(place.files(), files);
-    // The head knows the length of the first snapshot, so the loss of its end is no unfinished backup.
-    let [.., last_of_first, second, _head] = &files[..] else { panic!() };
+    // No claim explains the packs of a snapshot that has lost its commit, so it is no unfinished backup.
+    let [.., first_commit, data, commit, _head] = &files[..] else { panic!() };
     place
-        .run(&format!("rm a.lza/{second} a.lza/{last_of_first}; lzar a $A d"))
+        .run(&format!("(cd a.lza; rm {first_commit} {data} {commit}); lzar a $A d"))
         .exits(3)
-        .says(last_of_first);
+        .says("a volume is missing");
 }
 
 #[test]
 fn the_volumes_are_enough() {
     let place = with_archive("");
-    place.run("lzar prune $A --keep-last 1").succeeds();
-    for harm in ["echo garbage > a.lza/00000002.head", "rm a.lza/00000002.head"] {
+    place.run("lzar c $A d --force; lzar a $A d; lzar prune $A --keep-last 1").succeeds();
+    for harm in ["echo garbage > a.lza/*.head", "rm a.lza/*.head"] {
         place.run(&format!("{harm}; lzar t $A; lzar a $A d; lzar diff $A")).succeeds();
     }
 }
@@ -110,7 +116,7 @@ fn volumes_that_go_under_a_reader_are_an_error_and_no_damage() {
     let place = with_archive("");
     let archive = lzar::Archive::open(place.sandbox.path("a.lza"), &Default::default()).unwrap();
     let snapshot = archive.snapshot(None).unwrap();
-    place.run("lzar prune $A --keep-last 1").succeeds();
+    place.run("rm d/noise; lzar a $A d --sync; lzar prune $A --keep-last 1").succeeds();
     let error = snapshot.extract(place.sandbox.path("out"), &Default::default()).unwrap_err();
     assert!(
         matches!(error, lzar::Error::Io { .. }) && error.to_string().contains("it has gone"),
@@ -122,7 +128,7 @@ fn volumes_that_go_under_a_reader_are_an_error_and_no_damage() {
 fn an_empty_last_volume_is_damage_and_a_lost_head_gets_a_caution() {
     let place = with_archive("");
     place.run("lzar a $A d; cp -r a.lza headless; rm headless/*.head").succeeds();
-    place.run("lzar t headless").succeeds().says("00000001.head is missing");
+    place.run("lzar t headless").succeeds().says(".head is missing");
     place.run("lzar prune headless --keep-last 1; lzar t headless --strict").succeeds();
     place.run(": > $(ls a.lza/*.vol | tail -1); lzar t $A").exits(3).says("is empty");
     place.run("lzar a $A d").exits(3).says("is empty");
@@ -136,8 +142,8 @@ fn a_second_archive_in_the_folder_is_damage_and_stops_every_writer() {
         rewrite("a.lza"),
         rewrite("b.lza"),
         format!("{}; rm b.lza/*.head", rewrite("b.lza")),
-        format!("{}; rm b.lza/*-0000000000000000.vol", rewrite("a.lza")),
-        format!("{}; set b.lza/*.vol; touch ${{1%-*}}.draft", rewrite("a.lza")),
+        format!("{}; rm b.lza/*-0000000000.vol", rewrite("a.lza")),
+        format!("{}; {}", rewrite("a.lza"), stale_claim("b.lza")),
     ] {
         let place = with_archive("");
         place
@@ -153,39 +159,63 @@ fn a_second_archive_in_the_folder_is_damage_and_stops_every_writer() {
 }
 
 #[test]
-fn a_draft_mark_does_not_make_a_finished_archive_dead_when_its_head_is_lost() {
+fn a_stale_claim_does_not_make_a_finished_archive_dead_when_its_head_is_lost() {
     for (flags, change) in
         [("", "true"), ("--recovery 5", "lzar a $A d"), ("", "lzar c $A d --force")]
     {
         let place = with_archive(flags);
         let script = format!(
-            "{change}; set a.lza/*.vol; touch ${{1%-*}}.draft; rm a.lza/*.head
-            echo x > x; lzar a $A x; lzar t $A; lzar cat $A d/noise | cmp - d/noise"
+            "{change}; {}; rm a.lza/*.head
+            (! lzar c $A d/sub); echo x > x; lzar a $A x; lzar t $A; lzar cat $A d/noise | cmp - d/noise",
+            stale_claim("a.lza")
         );
         place.run(&script).succeeds();
     }
 }
 
 #[test]
-fn a_draft_without_a_snapshot_gives_way_to_a_new_archive() {
-    let place = with_archive("");
-    let script = "set a.lza/*.vol; touch ${1%-*}.draft; rm a.lza/*.head $(ls a.lza/*.vol | tail -1); lzar c $A d/sub --volume-size 1M";
-    place.run(script).succeeds();
-    assert_eq!(place.files().len(), 2);
+fn nor_does_a_draft_mark_in_format_1() {
+    let place = Place::local();
+    for golden in [Golden("volumes"), Golden("history-earlier")] {
+        golden.put(&place, "a.lza");
+        place.run("set a.lza/*.vol; touch ${1%-*}.draft; rm a.lza/*.head; lzar a $A d").succeeds();
+        assert_eq!(golden.compare(&place, "a.lza", &["txt"]), (2, 1));
+    }
+}
+
+#[test]
+fn what_a_killed_create_has_left_gives_way_to_a_new_archive() {
+    for writer in ["create", "add"] {
+        let (place, claim) = (with_archive(""), stale_claim("a.lza"));
+        let script = format!(
+            "{claim}; rm $(ls a.lza/*.vol | tail -1); lzar {writer} $A d/sub --volume-size 1M; lzar t $A; lzar l $A"
+        );
+        assert!(place.run(&script).succeeds().stdout().ends_with("d/sub\nd/sub/text\n"));
+        Golden("history-earlier").put(&place, "a.lza");
+        let script = format!(
+            "set a.lza/*.vol; touch ${{1%-*}}.draft; rm a.lza/*.head $2 $3; truncate -s 500 $1
+            lzar {writer} $A d/sub --volume-size 1M; lzar t $A"
+        );
+        place.run(&script).succeeds();
+    }
 }
 
 #[test]
 fn a_mirror_that_has_only_the_new_head_gives_its_earlier_state_and_says_so() {
     let place = with_archive("");
     place.run("cp -r a.lza mirror; lzar c $A d --force; cp a.lza/*.head mirror").succeeds();
-    place.run("lzar x mirror -C out").exits(3).says("an earlier state");
+    place.run("lzar x mirror -C out").exits(3).says("may be newer");
     place.run("diff -r d out/d").succeeds();
     place.run("lzar a mirror d").exits(2).says("finish copying");
 }
 
 #[test]
 fn a_volume_with_a_damaged_name_is_reported_and_kept() {
-    for name in ["${v%-*}-8000000000000000.vol", "a.lza/00000001-0000000000000001-${v##*-}"] {
+    for name in [
+        "${v%-*}-8000000000.vol",
+        "${v%-*}-0000000008.vol",
+        "a.lza/00000001-0000000000000001-${v#*-*-}",
+    ] {
         let place = with_archive("");
         place.run(&format!("lzar a $A d; v=$(ls a.lza/*.vol | tail -1); mv $v {name}")).succeeds();
         let before = place.files();

@@ -13,8 +13,8 @@ use self::request::Copying;
 pub use self::request::{Copied, CopyOptions};
 use self::source::Source;
 use self::target::Target;
-use crate::archive::frames::identify::read_header;
 use crate::archive::frames::raw::RawArchive;
+use crate::archive::frames::stored::Frames;
 use crate::common::error::{Refusal, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::Problem;
@@ -44,26 +44,32 @@ pub(crate) fn copy(
     if let Some(missing) = raw.bytes.missing().first() {
         return Err(source::refuse(&raw, missing));
     }
-    let header = read_header(&raw.without_read_ahead())?;
-    let header = header.ok_or_else(|| source::refuse(&raw, "its header is damaged"))?;
+    let frames = Frames::open(raw)?;
+    let (raw, header) = (&frames.raw, frames.header);
+    if frames.header_is_damaged {
+        let flaw = raw.bytes.folder().and_then(|folder| folder.packs.first()?.flaws.first());
+        return Err(source::refuse(raw, flaw.map_or("its header is damaged", |it| it)));
+    }
     encryption::refuse_unless(header.encrypted, &raw.path, settings)?;
     naming::check_archive_name(to)
         .or_else(|error| if store.is_taken()? { Ok(()) } else { Err(error) })?;
     if options.force && !header.encrypted {
         encryption::refuse_to_replace(store, to, settings)?;
     }
-    let (is_encrypted, privacy) = (header.encrypted, Privacy::of_archive(&raw));
+    let (is_encrypted, privacy) = (header.encrypted, Privacy::of_archive(raw));
     let copying = Copying { to, store, is_encrypted, privacy, options, settings, reporter };
     let copied = match header.version {
-        Version::One => format_1::copy(raw, &copying, |upgraded| run(upgraded, &copying))?,
-        Version::Two => run(raw, &copying)?,
+        Version::One => {
+            format_1::copy(frames.raw, &copying, |new| run(Frames::open(new)?, &copying))?
+        }
+        Version::Two => run(frames, &copying)?,
     };
     Ok(Copied { report: reporter.finish(copied.report), ..copied })
 }
 
 /// For an archive of format 2.
-fn run(raw: RawArchive, copying: &Copying) -> Result<Copied> {
-    let source = Source::open(raw, copying.settings, copying.reporter)?;
+fn run(frames: Frames, copying: &Copying) -> Result<Copied> {
+    let source = Source::open(frames, copying.settings, copying.reporter)?;
     let target = Target::open(&source, copying)?;
     let lacks_parity = target.old.as_ref().map(|(frames, _)| protect::is_due(frames));
     let mut copied = transfer::send(&source, target, copying)?;

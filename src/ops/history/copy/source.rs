@@ -35,8 +35,8 @@ pub(super) fn refuse(raw: &RawArchive, why: impl Display) -> Error {
 
 impl Source {
     /// Damage that costs only some snapshots is reported, and the others are offered all the same.
-    pub(super) fn open(raw: RawArchive, settings: &Settings, reporter: &Reporter) -> Result<Self> {
-        let (frames, series) = (Frames::open(raw)?, settings.series()?);
+    pub(super) fn open(frames: Frames, settings: &Settings, reporter: &Reporter) -> Result<Self> {
+        let series = settings.series()?;
         let register = Register::of(&frames)?;
         let last_ledger = frames.index.of_kind(FrameKind::Ledger).last().map(|it| it.pack);
         let frames = match series {

@@ -11,6 +11,7 @@ use crate::archive::snapshots::register::{Finding, Register, Subject};
 use crate::archive::write::resume;
 use crate::common::error::{Error, Result};
 use crate::format::commit::SnapshotNumber;
+use crate::format::frame::Offset;
 use crate::store::{Claim, Intent, PendingWrite, Replacing};
 
 /// The copy, ready for more frames.
@@ -48,7 +49,7 @@ impl Target {
         } else {
             Lookup::Quick
         });
-        if raw.end.0 == 0 && raw.bytes.folder().is_none() {
+        if is_a_bare_start(source, &raw)? {
             drop(raw);
             return afresh(claim.replace(Replacing::Other, reads_back)?, false);
         }
@@ -91,6 +92,15 @@ impl Target {
         drop(frames);
         afresh(Claim::replace(claim, Replacing::Other, reads_back)?, true)
     }
+}
+
+/// Whether the copy is a file that ends within the header and the key, as a transfer leaves it that broke off at once.
+fn is_a_bare_start(source: &Source, copy: &RawArchive) -> Result<bool> {
+    let first = source.frames.index.in_order().find(|it| it.name.kind.is_named());
+    let start = Offset(0)..copy.end;
+    Ok(copy.bytes.folder().is_none()
+        && first.is_some_and(|first| copy.end <= first.offset)
+        && copy.bytes_at(start.clone())? == source.frames.raw.bytes_at(start)?)
 }
 
 /// Where writing goes on in the copy, or why it cannot.

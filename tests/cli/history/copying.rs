@@ -1,0 +1,147 @@
+//! `copy` goes by snapshots.
+
+use serde_json::json;
+
+use super::nights::{LAYOUTS, Nights};
+use crate::common::Random;
+use crate::stores::place::Place;
+use crate::stores::proxy::Fate;
+
+#[test]
+fn a_prune_reaches_the_copy_only_if_that_is_asked_for() {
+    for flags in LAYOUTS {
+        let nights = Nights::local(flags);
+        nights
+            .run("night 1 2; lzar copy $A $B $V; night 3 4; lzar prune $A --keep-last 1")
+            .succeeds();
+        let copied = nights.json("lzar copy $A $B");
+        assert_eq!((&copied["sent"], &copied["dropped"]), (&json!([4]), &json!([])));
+        assert!(copied["written"].as_u64().unwrap() < 110_000);
+        nights.assert_holds("$B", "1 2 4");
+        assert_eq!(nights.json("lzar copy $A $B --prune")["dropped"], json!([1, 2]));
+        nights.assert_holds("$B", "4");
+        assert!(nights.size("b.lza") < nights.size("a.lza") + 2000);
+        assert_eq!(nights.written("lzar copy $A $B --prune"), 0);
+    }
+}
+
+#[test]
+fn each_side_keeps_to_its_own_rules() {
+    for flags in LAYOUTS {
+        let nights = Nights::local(flags);
+        nights
+            .run(
+                "for label in 1 2 3 4 5 6; do
+                    echo $label >> d/sub/text; night $label; lzar copy $A $B $V
+                    lzar prune $A --keep-last 3; lzar prune $B --keep-last 1 --keep-label 1
+                done",
+            )
+            .succeeds();
+        assert_eq!(nights.written("lzar copy $A $B"), 0);
+        nights.assert_holds("$A", "4 5 6");
+        nights.assert_holds("$B", "1 6");
+        assert_eq!(nights.json("lzar copy $A $B --force")["sent"], json!([4, 5]));
+        nights.assert_holds("$B", "4 5 6");
+    }
+}
+
+#[test]
+fn bytes_that_the_copy_has_freed_are_sent_again_when_a_snapshot_needs_them() {
+    for flags in LAYOUTS {
+        let nights = Nights::local(flags);
+        nights
+            .run(
+                "night 1; mv d/noise .; night 2; lzar copy $A $B $V; lzar prune $B --keep-last 1
+                mv noise d; night 3; lzar copy $A $B",
+            )
+            .succeeds();
+        nights.assert_holds("$B", "2 3");
+    }
+}
+
+#[test]
+fn no_password_is_needed_but_to_choose_a_series() {
+    for flags in LAYOUTS {
+        let nights = Nights::local(flags);
+        let with_key = |script: &str| nights.run(&format!("export LZAR_PASSWORD=x; {script}"));
+        with_key("V+=' --encrypt'; night 1; V+=' --series other'; night 2 3").succeeds();
+        nights.run("lzar copy $A $B $V").succeeds();
+        with_key("lzar prune $A --keep-last 1").succeeds();
+        assert_eq!(nights.json("lzar copy $A $B --prune")["dropped"], json!([2]));
+        with_key("lzar test $B; lzar diff $B --series other").succeeds();
+        nights.run("lzar copy $A c.lza --series other").exits(2).says("password");
+        assert_eq!(
+            with_key("lzar copy $A c.lza --series other --json").json()[0]["sent"],
+            json!([3])
+        );
+        with_key("lzar test c.lza; lzar diff c.lza").succeeds();
+        assert_eq!(nights.json("lzar copy $A c.lza")["sent"], json!([1]));
+        with_key("lzar test c.lza; lzar x c.lza -C out; diff -r tree-1 out/d").succeeds();
+    }
+}
+
+#[test]
+fn pruning_a_copy_by_one_series_leaves_the_others_alone() {
+    let nights = Nights::local("");
+    nights
+        .run(
+            "V='--series one' night 1 2; V='--series two' night 3 4; lzar copy $A $B
+            lzar prune $A --keep-last 1; lzar copy $A $B --prune --series two",
+        )
+        .succeeds();
+    nights.assert_holds("$B", "1 2 4");
+}
+
+#[test]
+fn any_volume_that_the_copy_has_lost_is_sent_again() {
+    let nights = Nights::local(LAYOUTS[1]);
+    nights.run("night 1 2 3; lzar copy $A saved $V").succeeds();
+    let volumes = nights.run("cd saved; ls *.vol").lines();
+    assert!(volumes.len() >= 6);
+    for lost in volumes {
+        nights.run(&format!("rm -rf $B; cp -a saved $B; rm $B/{lost}; lzar copy $A $B")).succeeds();
+        nights.assert_holds("$B", "1 2 3");
+    }
+}
+
+#[test]
+fn a_mirror_that_is_half_filled_never_costs_the_copy_a_snapshot() {
+    let nights = Nights::local(LAYOUTS[1]);
+    nights
+        .run("night 1 2; cp -a $A old; lzar copy $A saved $V; night 3; lzar prune $A --keep-last 2")
+        .succeeds();
+    for late in nights.run("cd $A; ls *.vol").lines() {
+        // A mirror may delete before it adds, or after.
+        for start in ["mkdir", "cp -a old"] {
+            let run = nights.run(&format!(
+                "rm -rf $B mirror; cp -a saved $B; {start} mirror; cp -a $A/* mirror; rm mirror/{late}
+                lzar copy mirror $B --prune"
+            ));
+            assert!(matches!(run.output.status.code(), Some(0 | 2 | 3)), "{}", run.stderr());
+            nights
+                .run("lzar test $B; lzar cat $B d/changing --snapshot 2 | cmp - tree-2/changing")
+                .succeeds();
+            nights.run("lzar copy $A $B --prune").succeeds();
+            nights.assert_holds("$B", "2 3");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs s3s-fs"]
+fn an_interrupted_copy_goes_on_where_it_was() {
+    let nights = Nights::at(Place::s3s_fs(), "");
+    nights.place.sandbox.write("d/large", Random::new(6).bytes(40 << 20));
+    nights.run("A=a.lza night 1").succeeds();
+    let mut volumes = 0;
+    nights.place.proxy().plan(move |_, head| {
+        volumes += usize::from(head.starts_with("PUT") && head.contains(".vol?"));
+        if volumes > 2 { Fate::Answer(403, "") } else { Fate::Pass }
+    });
+    // The server refuses the clean-up too, so this leaves what a kill would.
+    nights.run("lzar copy a.lza $B").exits(2);
+    nights.place.proxy().calm();
+    assert!(nights.written("lzar copy a.lza $B") < 20 << 20);
+    nights.assert_holds("$B", "1");
+    assert_eq!(nights.json("lzar copy $B c.lza")["sent"], json!([1]));
+}

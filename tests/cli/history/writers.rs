@@ -1,0 +1,91 @@
+//! Writers that meet, and writers that find no archive.
+
+use super::nights::{LAYOUTS, Nights};
+use crate::stores::place::Place;
+use crate::stores::proxy::Fate;
+
+/// Starts a writer that holds the archive until the file `go` is there. Its process id is in `$slow`.
+const HOLD: &str = "rm -f go held; trap 'touch go' EXIT; cp -a d tree-slow
+    lzar add $A d --label slow --stdin-name s --from-command 'touch held; until [ -e go ]; do sleep 0.02; done; echo s' &
+    slow=$!; until [ -e held ]; do kill -0 $slow; sleep 0.02; done";
+
+fn a_second_writer_fails_or_waits(nights: &Nights) {
+    nights.run("night 1; lzar copy $A other.lza").succeeds();
+    let writers = ["add $A d", "delete $A d/noise", "prune $A --keep-last 1", "copy other.lza $A"];
+    let refusals = writers.map(|writer| {
+        format!("for flags in '' '--wait 50ms'; do (! lzar {writer} $flags 2> said); grep 'another process' said; done")
+    });
+    let waiter = "cp -a d tree-patient; lzar add $A d --label patient --wait 5m & patient=$!";
+    let release = "sleep 0.3; kill -0 $patient; touch go; wait $slow; wait $patient";
+    nights.run(&format!("{HOLD}; {}; {waiter}; {release}", refusals.join("; "))).succeeds();
+    nights.assert_holds("$A", "1 slow patient");
+}
+
+#[test]
+fn a_second_writer_fails_or_waits_here() {
+    LAYOUTS.into_iter().for_each(|flags| a_second_writer_fails_or_waits(&Nights::local(flags)));
+}
+
+#[test]
+#[ignore = "needs sftp-server"]
+fn a_second_writer_fails_or_waits_on_a_server() {
+    a_second_writer_fails_or_waits(&Nights::piped_sftp());
+}
+
+#[test]
+fn with_no_create_a_missing_archive_is_an_error() {
+    for flags in LAYOUTS {
+        let nights = Nights::local(flags);
+        for more in ["", "--dry-run"] {
+            nights
+                .run(&format!("lzar add $A d $V --no-create {more}"))
+                .exits(2)
+                .says("No such file");
+        }
+        nights.run("test ! -e $A; night 1; V+=' --no-create' night 2").succeeds();
+        nights.assert_holds("$A", "1 2");
+    }
+}
+
+/// The second writer takes the first for dead, since the lock that it finds for that is not held.
+fn an_overtaken_writer_fails_and_harms_nothing(nights: &Nights, setting: &str) {
+    let folder = nights.place.folder.unwrap();
+    let overtake = format!(
+        "mkdir elsewhere; for claim in {folder}/a.lza/*.claim; do claim=${{claim##*/}}; touch elsewhere/.lzar-${{claim%%-*}}.lock; done
+        TMPDIR=$PWD/elsewhere night 2; touch go; wait $slow"
+    );
+    nights.run(&format!("{setting}; night 1; {HOLD}; {overtake}")).exits(2).says("another process");
+    nights.assert_holds("$A", "1 2");
+    nights.run(&format!("{setting}; night 3; lzar prune $A --keep-last 2")).succeeds();
+    nights.assert_holds("$A", "2 3");
+}
+
+#[test]
+#[ignore = "needs s3s-fs"]
+fn writers_are_safe_on_a_server_that_cannot_create_exclusively() {
+    for fate in
+        [Fate::Answer(501, ""), Fate::Say(501, "<Error><Code>NotImplemented</Code></Error>")]
+    {
+        let nights = Nights::at(Place::s3s_fs(), "");
+        nights.place.proxy().plan(move |_, head| {
+            if head.contains("if-none-match: *") { fate.clone() } else { Fate::Pass }
+        });
+        an_overtaken_writer_fails_and_harms_nothing(&nights, ":");
+    }
+}
+
+#[test]
+#[ignore = "needs sftp-server and perl"]
+fn writers_are_safe_on_a_server_whose_rename_replaces() {
+    let nights = Nights::piped_sftp();
+    // It turns each rename, which is request 18, into OpenSSH's extension that replaces.
+    let relay = r#"$| = 1;
+        while (read STDIN, $length, 4) {
+            read STDIN, $packet, unpack("N", $length);
+            $packet =~ s/^\x12(....)/"\xc8" . $1 . pack("N\/a", 'posix-rename@openssh.com')/se and open MARK, ">replaced";
+            print pack("N/a", $packet);
+        }"#;
+    nights.place.sandbox.write("relay.pl", relay);
+    an_overtaken_writer_fails_and_harms_nothing(&nights, "export RELAY='perl relay.pl'");
+    assert!(nights.place.sandbox.path("replaced").exists());
+}
