@@ -1,6 +1,5 @@
 //! An archive's frames as they are stored: found, read and checked against their CRCs, but not unsealed.
 
-use super::scan::{self, Depth};
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
@@ -10,6 +9,7 @@ use super::bytes::{Buffers, Bytes};
 use super::fault::{Cause, Fault, Intact};
 use super::identify::{guess_format, read_header};
 use super::raw::RawArchive;
+use super::scan::{self, Depth};
 use crate::archive::packs::index::{PackIndex, Stored, table_key};
 use crate::archive::packs::locate::footer_before;
 use crate::common::checksum::Crc;
@@ -19,8 +19,14 @@ use crate::format::commit::{Needs, SnapshotNumber};
 use crate::format::frame::{Frame, FrameId, FrameKind, HEAD_LENGTH, Offset, Place};
 use crate::format::header::{Header, Version};
 use crate::format::packs::name::FrameName;
-use crate::format::{FormatError, Parsed};
+use crate::format::sets::IdSet;
+use crate::format::{FormatError, Parsed, require};
 use crate::store::FrameCache;
+
+/// How many more frames of a kind a commit may name than there are. A few bytes can name millions, and each that is
+/// missing costs a reader time and memory.
+const MOST_MISSING: usize = 1 << 16;
+const MOST_MISSING_BLOCKS: usize = 1 << 22;
 
 /// All that can be done with an archive without its key. Any number of threads may share it.
 pub(crate) struct Frames {
@@ -142,7 +148,15 @@ impl Frames {
     }
 
     pub(crate) fn needs(&self, commit: &Stored) -> Result<Intact<Needs>> {
-        self.clear(commit, |clear| Needs::decode(clear, SnapshotNumber(commit.name.detail)))
+        let is_in_bounds = |(kind, set): &(FrameKind, &IdSet)| {
+            let slack = if *kind == FrameKind::Block { MOST_MISSING_BLOCKS } else { MOST_MISSING };
+            set.iter().nth(self.index.of_kind(*kind).len() + slack).is_none()
+        };
+        self.clear(commit, |clear| {
+            let needs = Needs::decode(clear, SnapshotNumber(commit.name.detail))?;
+            let complaint = "it names far more frames than the archive has";
+            require(needs.sets().iter().all(is_in_bounds), complaint).map(|()| needs)
+        })
     }
 
     /// The payload of the key frames. None if no copy of it is intact.

@@ -12,10 +12,10 @@ use crate::common::error::{Error, Result};
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::with_pool;
 use crate::format::frame::{FrameId, FrameKind, HEAD_LENGTH, Offset};
-use crate::format::header::ArchiveId;
+use crate::format::header::{ArchiveId, Header};
 use crate::format::packs::ledger::Ledger;
 use crate::format::packs::name::FrameName;
-use crate::format::packs::table::{Summary, Table};
+use crate::format::packs::table::{Item, Summary, Table};
 use crate::store::{FrameCache, ListedPack};
 
 /// How many tables are fetched from a server at once.
@@ -35,6 +35,8 @@ pub(crate) struct Pack {
     pub(crate) is_retired: bool,
     /// Whether it is only what an interrupted writer has left of a pack. Its frames do not count.
     pub(crate) is_debris: bool,
+    /// Whether it is of another archive, and so must not be mended into one of this.
+    pub(crate) is_foreign: bool,
 }
 
 /// One version of a frame, and where it lies.
@@ -71,7 +73,8 @@ impl Stored {
 
 impl Pack {
     fn new(range: Range<Offset>, table: Table) -> Self {
-        let [is_torn, is_summarized, is_misdescribed, is_retired, is_debris] = [false; 5];
+        let [is_torn, is_summarized, is_misdescribed, is_retired, is_debris, is_foreign] =
+            [false; 6];
         Self {
             range,
             table,
@@ -81,6 +84,7 @@ impl Pack {
             is_misdescribed,
             is_retired,
             is_debris,
+            is_foreign,
         }
     }
 
@@ -127,17 +131,7 @@ impl PackIndex {
                 Some(packs) => packs,
                 None => {
                     let ranges = search::from_the_start(raw, archive)?.into_iter();
-                    ranges
-                        .map(|range| {
-                            Ok(describe(
-                                raw,
-                                range.clone(),
-                                own_table(&direct, range, None)?,
-                                None,
-                            )?
-                            .0)
-                        })
-                        .collect::<Result<_>>()?
+                    ranges.map(|range| as_found(raw, range, archive)).collect::<Result<_>>()?
                 }
             },
         };
@@ -287,6 +281,21 @@ fn describe(
     let (is_summarized, is_misdescribed) = (hint.is_some(), hint.is_some_and(|hint| hint != table));
     let pack = Pack { is_summarized, is_misdescribed, ..Pack::new(range, table) };
     Ok((pack, if is_summarized { Vec::new() } else { summary }))
+}
+
+/// What a search has found at `range`. Another archive that was appended to this one is a torn pack without frames.
+fn as_found(raw: &RawArchive, range: Range<Offset>, archive: Option<ArchiveId>) -> Result<Pack> {
+    let (own, window) =
+        (own_table(&raw.without_read_ahead(), range.clone(), None)?, raw.window(range.clone()));
+    let is_footed =
+        footer_before(&window, window.end)?.is_some_and(|it| Some(it.archive) == archive);
+    let header = Header::decode(&window.bytes_at(Offset(0)..Offset::FIRST_FRAME)?).ok();
+    if is_footed || header.zip(archive).is_none_or(|(header, own)| header.archive == own) {
+        return Ok(describe(raw, range, own, None)?.0);
+    }
+    let gap = Item { name: None, length: window.end.0, crc: window.crc(Offset(0)..window.end)? };
+    let table = Table { items: vec![gap], ..Table::default() };
+    Ok(Pack { is_torn: true, is_foreign: true, ..Pack::new(range, table) })
 }
 
 /// None if the footers do not lead to the start.

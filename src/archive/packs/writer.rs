@@ -207,6 +207,7 @@ impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
             self.end_pack()?;
         }
         if !has_volumes {
+            self.repeat_key()?;
             put_ledger(self)?;
         } else if let covered @ 1.. = self.summary_due() {
             // A pack of its own outlives the snapshot.
@@ -221,6 +222,13 @@ impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
         }
         more(self)?;
         self.close(if has_volumes { 0 } else { self.summary_due() })
+    }
+
+    /// The first pack may stay the only one. With a second key frame, one bad sector at its start does not cost all of it.
+    fn repeat_key(&mut self) -> Result<()> {
+        let is_first = matches!(self.position.open, Some((Offset(0), _)));
+        let key = self.position.key.clone().filter(|_| is_first);
+        key.map_or(Ok(()), |key| self.put_unnamed(FrameKind::Key, &key))
     }
 
     /// How many packs the next summary is to describe. It takes in each earlier summary that is no longer than all

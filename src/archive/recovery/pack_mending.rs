@@ -1,8 +1,5 @@
 //! Puts packs right, as far as their parity and their tables allow. This needs no key, and writes nothing.
 
-use crate::archive::frames::stored::Frames;
-use crate::archive::snapshots::register::Register;
-use crate::common::monitor::Reporter;
 use std::collections::BTreeMap;
 use std::io;
 use std::path::PathBuf;
@@ -12,7 +9,10 @@ use super::mending::runs_in_force;
 use super::parity;
 use crate::archive::frames::raw::{Lookup, RawArchive};
 use crate::archive::frames::scan::{self, Depth};
+use crate::archive::frames::stored::Frames;
+use crate::archive::snapshots::register::Register;
 use crate::common::error::{Error, Result};
+use crate::common::monitor::Reporter;
 use crate::format::frame::{FrameKind, Offset};
 use crate::format::header::Header;
 use crate::format::packs::table::{FOOTER_LENGTH, Footer, Table};
@@ -30,8 +30,8 @@ struct MendedPack {
 
 impl MendedPack {
     /// `header` is that of its archive.
-    fn of(pack: RawArchive, header: Header) -> Result<Self> {
-        let mut mended = Self { pack, patches: BTreeMap::new() };
+    fn mend(self, header: Header) -> Result<Self> {
+        let mut mended = self;
         let (before, found) = (mended.raw(), scan::all(&mended.pack, Depth::Payloads)?);
         for run in runs_in_force(&found) {
             parity::examine(
@@ -164,9 +164,11 @@ impl MendedArchive {
             let (is_left_out, start) = (pack.is_debris || is_unexplained, mended.length());
             mended.has_moved |= is_left_out || start != pack.range.start.0;
             if !is_left_out {
+                let found =
+                    MendedPack { pack: bytes.window(pack.range.clone()), patches: BTreeMap::new() };
                 mended.packs.push((
                     start,
-                    MendedPack::of(bytes.window(pack.range.clone()), frames.header)?,
+                    if pack.is_foreign { found } else { found.mend(frames.header)? },
                 ));
             }
             reporter.advance(pack.length());

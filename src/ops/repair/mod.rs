@@ -4,10 +4,10 @@ mod format_1;
 mod salvage;
 mod working_copy;
 
-use crate::archive::frames::identify::read_header;
 use std::path::Path;
 
 use self::working_copy::{KeylessCheck, WorkingCopy};
+use crate::archive::frames::identify::read_header;
 use crate::archive::frames::raw::{Lookup, RawArchive};
 use crate::archive::frames::stored::Frames;
 use crate::archive::recovery::pack_check;
