@@ -212,7 +212,7 @@ fn json_has_the_promised_fields() {
             "{command}"
         );
     }
-    assert_eq!(sandbox.lzar("info a.lza --json").json()[0]["version"], 1);
+    assert_eq!(sandbox.lzar("info a.lza --json").json()[0]["version"], 2);
     assert_eq!(sandbox.lzar("codecs --json").json()[1]["name"], "lzsplit");
 }
 
@@ -220,7 +220,7 @@ fn json_has_the_promised_fields() {
 #[cfg_attr(not(target_os = "linux"), ignore = "needs the tools of Linux")]
 fn test_without_arguments_takes_every_archive_here() {
     let sandbox = sandbox();
-    sandbox.shell("head -c -1 a.lza > b.lza; cp a.lza c.lza").succeeds();
+    sandbox.shell("head -c 99 a.lza > b.lza; cp a.lza c.lza").succeeds();
     assert_eq!(sandbox.lzar("t").exits(3).lines(), ["a.lza: OK", "b.lza: DAMAGED", "c.lza: OK"]);
     sandbox.shell("cd dir; lzar t").exits(2).says("no *.lza");
 }

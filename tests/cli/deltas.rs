@@ -197,13 +197,18 @@ fn hard_links_that_are_added_one_by_one_stay_linked() {
 }
 
 #[test]
-fn what_prune_has_put_together_deduplicates_again() {
+fn what_a_rewrite_has_put_together_deduplicates_again() {
     let mut nights = Nights::new(21);
     let mut content = nights.without_anchors("file", 6 << 20);
-    nights.sandbox.lzar("prune a.lza --keep-last 1").succeeds();
+    nights.sandbox.shell("lzar prune a.lza --keep-last 1; cp a.lza pruned.lza").succeeds();
+    nights.sandbox.shell("touch x; lzar a a.lza x; lzar delete a.lza x --all-snapshots").succeeds();
     nights.scatter(&mut content, 1);
     let cost = nights.store("file", &content, "--no-delta");
     assert!(cost < 1 << 20, "{cost}");
+    // `prune` leaves the file in its pieces, where a delta finds them.
+    nights.sandbox.shell("mv pruned.lza a.lza").succeeds();
+    let cost = nights.store("file", &content, "");
+    assert!(cost < 5000, "{cost}");
 }
 
 #[test]

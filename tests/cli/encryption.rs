@@ -1,42 +1,20 @@
 //! Encrypted archives, against someone who can read and change the file.
 
 use std::collections::HashSet;
-use std::ops::Range;
 
+use crate::common::frames::{BLOCK, CATALOG, COMMIT, Frame, KEY_FRAME, forged, frames, of_kind};
 use crate::common::{Random, Sandbox};
 
 const KEY: &str = "--password-file password";
-const HEAD: usize = 20;
-const BLOCK: u8 = 1;
-const CATALOG: u8 = 2;
-const COMMIT: u8 = 4;
-const KEY_FRAME: u8 = 5;
+/// The sealed body of a block with one of the files: a packed head, the data, a tag and a nonce.
+const BODY: usize = 14 + 5000 + 16 + 24;
 
-/// The kind of each frame, and where its payload lies.
-fn frames(archive: &[u8]) -> Vec<(u8, Range<usize>)> {
-    let mut at = 24;
-    std::iter::from_fn(|| {
-        let head = archive.get(at..at + HEAD)?;
-        let payload =
-            at + HEAD..at + HEAD + u64::from_le_bytes(head[4..12].try_into().unwrap()) as usize;
-        at = payload.end;
-        Some((head[3], payload))
-    })
-    .collect()
+fn sealed_frames(archive: &[u8]) -> impl Iterator<Item = Frame> + use<> {
+    frames(archive).into_iter().filter(|frame| [BLOCK, CATALOG, COMMIT].contains(&frame.kind))
 }
 
-fn payloads(archive: &[u8], kind: u8) -> Vec<Range<usize>> {
-    frames(archive).into_iter().filter(|frame| frame.0 == kind).map(|frame| frame.1).collect()
-}
-
-/// The archive with another payload in one frame, and that frame's CRCs made to match.
-fn forged(archive: &[u8], place: &Range<usize>, payload: &[u8]) -> Vec<u8> {
-    let (mut bytes, head) = (archive.to_vec(), place.start - HEAD);
-    bytes[place.clone()].copy_from_slice(payload);
-    bytes[head + 12..head + 16].copy_from_slice(&crc32fast::hash(payload).to_le_bytes());
-    let crc = crc32fast::hash(&[&(head as u64).to_le_bytes(), &bytes[head..head + 16]].concat());
-    bytes[head + 16..head + 20].copy_from_slice(&crc.to_le_bytes());
-    bytes
+fn ending(archive: &[u8], frame: Frame, length: usize) -> &[u8] {
+    &archive[..frame.payload().end][frame.payload().end - length..]
 }
 
 /// Holds `a.lza`, with one file in one snapshot.
@@ -56,7 +34,7 @@ fn add(sandbox: &Sandbox, archive: &str, name: &str, seed: u64, flags: &str) {
 #[track_caller]
 fn assert_detected(sandbox: &Sandbox, archive: &[u8]) {
     sandbox.write("forged.lza", archive);
-    sandbox.lzar(&format!("t forged.lza {KEY}")).exits(3);
+    sandbox.lzar(&format!("t forged.lza {KEY}")).exits(3).says("not the frame that was written");
 }
 
 #[test]
@@ -124,15 +102,16 @@ fn clearing_the_flag_does_not_make_add_write_in_the_clear() {
 fn a_changed_frame_is_detected_even_if_it_keeps_its_crc() {
     let sandbox = sandbox();
     let archive = sandbox.read("a.lza");
-    for (_, place) in frames(&archive).into_iter().skip(1) {
-        let mut payload = archive[place.clone()].to_vec();
-        // Adding the CRC's own polynomial leaves the CRC as it is.
-        payload
-            .iter_mut()
-            .zip([0x41, 0x06, 0x71, 0xdb, 0x01])
-            .for_each(|(byte, bits)| *byte ^= bits);
-        assert_eq!(crc32fast::hash(&payload), crc32fast::hash(&archive[place.clone()]));
-        assert_detected(&sandbox, &forged(&archive, &place, &payload));
+    for frame in sealed_frames(&archive) {
+        // These bytes begin in the ciphertext. Adding the CRC's own polynomial leaves the CRC as it is.
+        let mut end = ending(&archive, frame, 50).to_vec();
+        end.iter_mut().zip([0x41, 0x06, 0x71, 0xdb, 0x01]).for_each(|(byte, bits)| *byte ^= bits);
+        let changed = forged(&archive, frame, &end);
+        assert_eq!(
+            crc32fast::hash(&changed[frame.payload()]),
+            crc32fast::hash(&archive[frame.payload()])
+        );
+        assert_detected(&sandbox, &changed);
     }
 }
 
@@ -147,47 +126,34 @@ fn swapped_and_transplanted_frames_are_detected() {
     }
     let [archive, fork, foreign] =
         ["a.lza", "fork.lza", "foreign.lza"].map(|name| sandbox.read(name));
-    let blocks = payloads(&archive, BLOCK);
-    assert_detected(
-        &sandbox,
-        &forged(
-            &forged(&archive, &blocks[0], &archive[blocks[1].clone()]),
-            &blocks[1],
-            &archive[blocks[0].clone()],
-        ),
-    );
-    assert_detected(
-        &sandbox,
-        &forged(&archive, &blocks[0], &foreign[payloads(&foreign, BLOCK)[0].clone()]),
-    );
-    // The fork's block is authentic at this very offset.
-    assert_eq!(payloads(&fork, BLOCK), blocks);
-    assert_detected(&sandbox, &forged(&archive, &blocks[1], &fork[blocks[1].clone()]));
-    sandbox
-        .lzar(&format!("cat forged.lza other-name {KEY}"))
-        .exits(3)
-        .says("not the frame that was written");
+    let blocks = of_kind(&archive, BLOCK);
+    let body = |archive, index: usize| ending(archive, of_kind(archive, BLOCK)[index], BODY);
+    let swapped = forged(&archive, blocks[0], body(&archive, 1));
+    assert_detected(&sandbox, &forged(&swapped, blocks[1], body(&archive, 0)));
+    assert_detected(&sandbox, &forged(&archive, blocks[0], body(&foreign, 0)));
+    // The fork's block is authentic under this very key.
+    assert_detected(&sandbox, &forged(&archive, blocks[1], body(&fork, 1)));
+    assert_eq!(sandbox.lzar(&format!("cat forged.lza other-name {KEY}")).exits(3).stdout(), "");
 
-    let nonces = |archive: &[u8]| {
-        [BLOCK, CATALOG, COMMIT]
-            .into_iter()
-            .flat_map(|kind| payloads(archive, kind))
-            .map(|place| archive[place.end - 24..place.end].to_vec())
-            .collect::<Vec<_>>()
-    };
-    let distinct: HashSet<_> = nonces(&archive).into_iter().chain(nonces(&fork)).collect();
+    let nonces = |archive| sealed_frames(archive).map(move |frame| ending(archive, frame, 24));
+    let distinct: HashSet<_> = nonces(&archive).chain(nonces(&fork)).collect();
     assert_eq!(distinct.len(), 9, "three frames are shared, and each copy has three of its own");
 }
 
 #[test]
 fn a_damaged_start_costs_nothing_while_a_copy_of_the_key_is_left() {
     let sandbox = sandbox();
-    let mut archive = sandbox.read("a.lza");
-    let key_end = payloads(&archive, KEY_FRAME)[0].end;
-    archive[..key_end].fill(0);
-    sandbox.write("a.lza", archive);
-    assert_eq!(
-        sandbox.lzar(&format!("cat a.lza first-name {KEY}")).exits(3).output.stdout,
-        sandbox.read("first-name")
+    // `prune` and `copy` write the first pack anew.
+    let script = format!(
+        "lzar copy a.lza b.lza; cp a.lza c.lza; lzar a c.lza password {KEY}; lzar prune c.lza --keep-last 1 {KEY}"
     );
+    sandbox.shell(&script).succeeds();
+    for name in ["a.lza", "b.lza", "c.lza"] {
+        let mut archive = sandbox.read(name);
+        let key_end = of_kind(&archive, KEY_FRAME)[0].payload().end;
+        archive[..key_end].fill(0);
+        sandbox.write(name, archive);
+        let read = sandbox.lzar(&format!("cat {name} first-name {KEY}"));
+        assert!(read.exits(3).output.stdout == sandbox.read("first-name"), "{name}");
+    }
 }

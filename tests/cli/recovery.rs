@@ -1,5 +1,6 @@
 //! Parity and `repair`.
 
+use crate::common::frames::{COMMIT, TABLE, flipped, last};
 use crate::common::{Random, Sandbox};
 
 /// Writes `a.lza` from about `size` bytes, and returns it.
@@ -117,9 +118,7 @@ fn test_says_whether_damage_is_repairable() {
 fn parity_that_is_wholly_gone_is_computed_again() {
     let sandbox = Sandbox::new();
     let sound = archive(&sandbox, 1_000_000, "--recovery 5");
-    let parity =
-        sandbox.lzar("info a.lza --json").json()[0]["parity_size"].as_u64().unwrap() as usize;
-    assert_mended(&sandbox, &sound[..sound.len() - parity], &sound);
+    assert_mended(&sandbox, &sound[..last(&sound, TABLE).payload().end], &sound);
     assert_eq!(sandbox.lzar("t damaged.lza --json").exits(3).json()[0]["repairable"], true);
 }
 
@@ -148,12 +147,13 @@ fn beyond_its_means_repair_saves_what_it_can() {
 fn add_does_not_bury_a_snapshot_that_parity_can_mend() {
     let sandbox = Sandbox::new();
     let sound = archive(&sandbox, 100_000, "--recovery 5");
-    let commit_end = sound.len()
-        - sandbox.lzar("info a.lza --json").json()[0]["parity_size"].as_u64().unwrap() as usize;
-    let damaged = zeroed(&sound, commit_end - 20, 20);
-    sandbox.write("a.lza", &damaged);
-    sandbox.lzar("a a.lza dir").exits(3).says("repair");
-    assert_eq!(sandbox.read("a.lza"), damaged);
+    let (commit, table) = (last(&sound, COMMIT).payload(), last(&sound, TABLE).payload());
+    for length in [30, table.end - commit.start] {
+        let damaged = zeroed(&sound, commit.start, length);
+        sandbox.write("a.lza", &damaged);
+        sandbox.lzar("a a.lza dir").exits(3).says("repair");
+        assert!(sandbox.read("a.lza") == damaged);
+    }
 }
 
 #[test]
@@ -163,4 +163,38 @@ fn repair_replaces_neither_the_original_nor_another_file() {
     sandbox.lzar("repair a.lza -o a.lza --force").exits(2).says("another name");
     sandbox.lzar("repair a.lza -o password").exits(2).says("--force");
     assert_mended(&sandbox, &zeroed(&sound, 0, 24), &sound);
+}
+
+#[test]
+fn flips_and_cuts_in_format_1_are_found_and_mended() {
+    let sandbox = Sandbox::new();
+    let sound = include_bytes!("../../testdata/valid/parity.lza");
+    let flips = (0..sound.len()).step_by(397).map(|position| flipped(sound, &[position]));
+    for damaged in flips.chain([1, 700].map(|lost| sound[..sound.len() - lost].to_vec())) {
+        assert_mended(&sandbox, &damaged, sound);
+        assert_eq!(sandbox.lzar("t damaged.lza --json").exits(3).json()[0]["repairable"], true);
+    }
+}
+
+#[test]
+fn damage_in_format_1_stops_the_upgrade_and_is_salvaged() {
+    let sandbox = Sandbox::new();
+    let sound = include_bytes!("../../testdata/valid/snapshots.lza");
+    let (damaged, list) =
+        (flipped(sound, &[60]), |name| sandbox.lzar(&format!("l {name}")).lines());
+    sandbox.write("a.lza", &damaged);
+    sandbox.write("new", "");
+    for command in ["upgrade a.lza", "a a.lza new"] {
+        sandbox.lzar(command).exits(3).says("repair");
+        assert!(sandbox.read("a.lza") == damaged);
+    }
+    assert_eq!(sandbox.lzar("t a.lza --json").exits(3).json()[0]["repairable"], false);
+    let repair = sandbox.lzar("repair a.lza -o b.lza");
+    sandbox.lzar("t b.lza").succeeds();
+    let saved = list("b.lza");
+    assert!(!saved.is_empty());
+    for name in list("a.lza").iter().filter(|name| !saved.contains(name)) {
+        repair.says(&format!("{name}: lost"));
+    }
+    repair.exits(3).says(": lost from snapshot 1");
 }

@@ -6,6 +6,7 @@ use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::PathBuf;
 
+use crate::common::frames::{BLOCK, CATALOG, COMMIT, flipped, last};
 use crate::common::{Node, Random, Sandbox};
 
 type Tree = BTreeMap<PathBuf, Node>;
@@ -170,13 +171,11 @@ fn a_long_history_is_renewed_so_that_old_catalogs_are_not_read() {
     let sandbox = Sandbox::new();
     sandbox.write("dir/fixed", "fixed");
     sandbox.lzar("c a.lza dir").succeeds();
-    let first = sandbox.size("a.lza") as usize;
+    let first = [CATALOG, COMMIT].map(|kind| last(&sandbox.read("a.lza"), kind).payload().end - 1);
     sandbox
         .shell("for n in $(seq 60); do echo $n > dir/$((n % 7)); lzar a a.lza dir; done")
         .succeeds();
-    let mut bytes = sandbox.read("a.lza");
-    bytes[first - 30..first].fill(0);
-    sandbox.write("a.lza", bytes);
+    sandbox.write("a.lza", flipped(&sandbox.read("a.lza"), &first));
     sandbox.lzar("x a.lza -C out").succeeds();
     assert_eq!(sandbox.tree("out/dir"), sandbox.tree("dir"));
 }
@@ -340,9 +339,8 @@ fn prune_refuses_to_make_damage_final() {
     sandbox.write("file", Random::new(5).bytes(9000));
     sandbox.shell("lzar c a.lza file; lzar a a.lza file").succeeds();
     let sound = sandbox.read("a.lza");
-    let mut flipped = sound.clone();
-    flipped[5000] ^= 1;
-    for damaged in [flipped, sound[..sound.len() - 1].to_vec()] {
+    for kind in [BLOCK, CATALOG, COMMIT] {
+        let damaged = flipped(&sound, &[last(&sound, kind).payload().end - 1]);
         sandbox.write("a.lza", &damaged);
         sandbox.lzar("prune a.lza --keep-last 1").exits(3).says("repair");
         assert_eq!(sandbox.read("a.lza"), damaged);

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::fs;
 
-use super::forge::{BLOCK, CATALOG, COMMIT, Entry, Forge, frames};
+use super::forge::{Entry, Forge};
+use crate::common::frames::{BLOCK, CATALOG, COMMIT, TABLE, flipped, frames, last, of_kind};
 use crate::common::{Random, Run, Sandbox};
 
 /// Extracts `archive` into an empty `out`.
@@ -37,9 +38,9 @@ fn each_flipped_byte_is_found_and_yields_no_wrong_file() {
     let sandbox = Sandbox::new();
     let (archive, _) = small_archive(&sandbox);
     for position in 0..archive.len() {
-        let mut flipped = archive.clone();
-        flipped[position] ^= 1 << (position % 8);
-        let code = extract(&sandbox, &flipped).output.status.code();
+        let mut damaged = archive.clone();
+        damaged[position] ^= 1 << (position % 8);
+        let code = extract(&sandbox, &damaged).output.status.code();
         assert!(holds_only(&sandbox, &["new"]), "byte {position}");
         assert!(
             code == Some(3) || (code == Some(0) && sandbox.names_in("out").len() == 2),
@@ -72,16 +73,19 @@ fn each_cut_is_found_unless_it_is_an_earlier_archive() {
 fn appended_bytes_are_found_and_cost_nothing() {
     let sandbox = Sandbox::new();
     let (archive, first_end) = small_archive(&sandbox);
-    for tail in [
-        &b"\n"[..],
-        &[0; 4096],
-        &Random::new(1).bytes(100),
-        &archive[..first_end],
-        &archive[first_end..],
-    ] {
+    let script = "echo > other; for n in 1 2 3; do lzar a other.lza other; done";
+    sandbox.shell(script).succeeds();
+    for tail in [&b"\n"[..], &[0; 4096], &Random::new(1).bytes(100), &sandbox.read("other.lza")] {
         extract(&sandbox, &[&archive, tail].concat()).exits(3);
         assert_eq!(sandbox.tree("out"), sandbox.tree("new"));
         sandbox.lzar("t bad.lza").exits(3);
+        sandbox.shell("lzar repair bad.lza -o new.lza --force || test $? = 3").succeeds();
+        assert_eq!(sandbox.lzar("l new.lza").succeeds().lines(), ["changed", "kept"]);
+    }
+    // A pack that is there twice only has second versions of its frames.
+    for pack in [&archive[..first_end], &archive[first_end..]] {
+        extract(&sandbox, &[&archive, pack].concat()).succeeds();
+        assert_eq!(sandbox.tree("out"), sandbox.tree("new"));
     }
 }
 
@@ -108,7 +112,7 @@ fn large_archive(sandbox: &Sandbox) -> Vec<u8> {
         .for_each(|index| sandbox.write(format!("tree/file{index:02}"), random.bytes(FILE_SIZE)));
     sandbox.lzar("c -0 a.lza -C tree .").succeeds();
     let archive = sandbox.read("a.lza");
-    assert!(frames(&archive).iter().filter(|frame| frame.kind == BLOCK).count() >= 3);
+    assert!(of_kind(&archive, BLOCK).len() >= 3);
     archive
 }
 
@@ -121,19 +125,13 @@ fn lost_from(sandbox: &Sandbox, archive: &[u8]) -> (Run, Vec<String>) {
     (run, sandbox.names_in("tree").into_iter().filter(|name| !restored.contains(name)).collect())
 }
 
-fn with_flip(archive: &[u8], position: usize) -> Vec<u8> {
-    let mut flipped = archive.to_vec();
-    flipped[position] ^= 0xff;
-    flipped
-}
-
 #[test]
 fn a_damaged_block_costs_only_its_files_and_each_is_named() {
     let sandbox = Sandbox::new();
     let archive = large_archive(&sandbox);
-    let blocks: Vec<_> = frames(&archive).into_iter().filter(|frame| frame.kind == BLOCK).collect();
+    let blocks = of_kind(&archive, BLOCK);
     for block in [blocks[0], blocks[1], blocks[blocks.len() - 1]] {
-        let (run, lost) = lost_from(&sandbox, &with_flip(&archive, block.payload().end - 9));
+        let (run, lost) = lost_from(&sandbox, &flipped(&archive, &[block.payload().end - 9]));
         assert!((1..=block.payload().len() / FILE_SIZE + 2).contains(&lost.len()), "{lost:?}");
         for run in [run, sandbox.lzar("t bad.lza")] {
             let named: Vec<_> = sandbox
@@ -151,8 +149,8 @@ fn a_damaged_catalog_costs_only_its_own_entries() {
     let sandbox = Sandbox::new();
     let archive = large_archive(&sandbox);
     let mut lost_so_far = BTreeSet::new();
-    for catalog in frames(&archive).into_iter().filter(|frame| frame.kind == CATALOG) {
-        let (_, lost) = lost_from(&sandbox, &with_flip(&archive, catalog.payload().end - 1));
+    for catalog in of_kind(&archive, CATALOG) {
+        let (_, lost) = lost_from(&sandbox, &flipped(&archive, &[catalog.payload().end - 1]));
         assert!(lost.len() < FILES / 2 && lost.into_iter().all(|name| lost_so_far.insert(name)));
         sandbox.lzar("l bad.lza").exits(3);
     }
@@ -160,13 +158,14 @@ fn a_damaged_catalog_costs_only_its_own_entries() {
 }
 
 #[test]
-fn a_damaged_header_or_commit_costs_no_file() {
+fn a_damaged_header_commit_table_or_footer_costs_no_file() {
     let sandbox = Sandbox::new();
     let archive = large_archive(&sandbox);
-    let commit = frames(&archive).into_iter().find(|frame| frame.kind == COMMIT).unwrap();
-    for position in [0, 9, commit.offset, commit.payload().start] {
+    let [commit, table] = [COMMIT, TABLE].map(|kind| last(&archive, kind));
+    let in_frames = [commit, table].map(|frame| [frame.offset, frame.payload().start]);
+    for &position in [0, 9, archive.len() - 9].iter().chain(in_frames.as_flattened()) {
         assert_eq!(
-            lost_from(&sandbox, &with_flip(&archive, position)).1,
+            lost_from(&sandbox, &flipped(&archive, &[position])).1,
             [""; 0],
             "byte {position}"
         );
@@ -179,7 +178,7 @@ fn a_lost_tail_costs_only_the_files_from_the_cut_block_on() {
     let archive = large_archive(&sandbox);
     sandbox.shell("lzar export a.lza - | lzar import -0 imported.lza -").succeeds();
     for archive in [archive, sandbox.read("imported.lza")] {
-        let last = frames(&archive).into_iter().rfind(|frame| frame.kind == BLOCK).unwrap();
+        let last = last(&archive, BLOCK);
         let (_, lost) = lost_from(&sandbox, &archive[..last.payload().end - 1]);
         assert!((1..=last.payload().len() / FILE_SIZE + 1).contains(&lost.len()), "{lost:?}");
     }
@@ -193,6 +192,6 @@ fn a_scan_does_not_mistake_a_stored_archive_for_the_outer_one() {
         .succeeds();
     let archive = sandbox.read("a.lza");
     let block = frames(&archive)[0];
-    extract(&sandbox, &with_flip(&archive[..block.payload().end], block.offset)).exits(3);
+    extract(&sandbox, &flipped(&archive[..block.payload().end], &[block.offset])).exits(3);
     assert_eq!(sandbox.names_in("out"), [""; 0]);
 }

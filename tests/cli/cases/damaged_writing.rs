@@ -1,6 +1,8 @@
 //! A writer that meets damage or a read error makes nothing final that could be brought back.
 
-use super::forge::{BLOCK, CATALOG, COMMIT, Frame, frames};
+use crate::common::frames::{
+    BLOCK, CATALOG, COMMIT, PARITY, TABLE, cut_in_commit, flipped, last, of_kind,
+};
 use crate::common::{Random, Run, Sandbox};
 
 const APPENDERS: [&str; 3] = ["a a.lza wed", "a a.lza wed --recovery 0", "delete a.lza mon"];
@@ -13,16 +15,6 @@ fn two_nights(flags: &str) -> (Sandbox, Vec<u8>) {
     sandbox.shell(&format!("lzar c a.lza mon {flags}; lzar a a.lza tue {flags}")).succeeds();
     let archive = sandbox.read("a.lza");
     (sandbox, archive)
-}
-
-fn last(archive: &[u8], kind: u8) -> Frame {
-    frames(archive).into_iter().rfind(|frame| frame.kind == kind).unwrap()
-}
-
-fn flipped(archive: &[u8], positions: &[usize]) -> Vec<u8> {
-    let mut archive = archive.to_vec();
-    positions.iter().for_each(|position| archive[*position] ^= 0x10);
-    archive
 }
 
 #[track_caller]
@@ -80,10 +72,14 @@ fn readers_say_when_what_looks_like_damage_was_a_failed_read() {
 #[test]
 fn a_flip_anywhere_in_the_last_commit_is_damage_and_repair_gets_its_files() {
     let (sandbox, sound) = two_nights("");
-    for position in last(&sound, COMMIT).offset..sound.len() {
-        assert_refused(&sandbox, &flipped(&sound, &[position]), &APPENDERS[..1]);
+    let commit = last(&sound, COMMIT);
+    for position in commit.offset..commit.payload().end {
+        let damaged = flipped(&sound, &[position]);
+        assert_refused(&sandbox, &damaged, &APPENDERS[..1]);
+        // Without the table, only the bytes themselves tell this from an interrupted backup.
+        assert_refused(&sandbox, &damaged[..commit.payload().end], &APPENDERS[..1]);
     }
-    let damaged = flipped(&sound, &[sound.len() - 3]);
+    let damaged = flipped(&sound, &[commit.payload().end - 3]);
     assert_refused(&sandbox, &damaged, &["delete a.lza mon", "prune a.lza --keep-last 9"]);
     sandbox.lzar("repair a.lza -o new.lza").exits(3);
     let run = sandbox.shell("lzar a new.lza wed; lzar cat new.lza mon tue wed");
@@ -92,22 +88,40 @@ fn a_flip_anywhere_in_the_last_commit_is_damage_and_repair_gets_its_files() {
 }
 
 #[test]
+fn a_flip_in_the_last_table_or_footer_costs_the_next_backup_nothing() {
+    let (sandbox, sound) = two_nights("");
+    for position in (last(&sound, TABLE).offset..sound.len()).step_by(5) {
+        sandbox.write("a.lza", flipped(&sound, &[position]));
+        let script = "lzar a a.lza wed; lzar t a.lza; lzar cat a.lza tue --snapshot 2 | cmp - tue
+            lzar cat a.lza mon tue wed | cmp - <(cat mon tue wed)";
+        sandbox.shell(script).succeeds();
+    }
+}
+
+#[test]
 fn damaged_parity_is_not_voided_while_it_is_needed() {
     let (sandbox, sound) = two_nights("--recovery 10");
     let in_block = last(&sound, BLOCK).payload().start + 99;
-    assert_refused(&sandbox, &flipped(&sound, &[in_block, sound.len() - 100]), &APPENDERS);
+    assert_refused(&sandbox, &flipped(&sound, &[in_block, sound.len() - 3]), &APPENDERS);
     assert_refused(&sandbox, &flipped(&sound, &[in_block])[..sound.len() - 100], &APPENDERS);
     sandbox.lzar("repair a.lza -o new.lza").succeeds();
     assert!(sandbox.read("new.lza") == sound);
 
-    sandbox.write("a.lza", flipped(&sound, &[sound.len() - 100]));
+    // A pack that has its footer is left as it is, and can be mended later.
+    sandbox.write("a.lza", flipped(&sound, &[in_block, last(&sound, PARITY).payload().start]));
+    sandbox
+        .shell("lzar a a.lza wed; lzar repair a.lza -o new.lza --force; lzar t new.lza")
+        .succeeds();
+    assert!(sandbox.read("new.lza").starts_with(&sound));
+
+    sandbox.write("a.lza", &sound[..sound.len() - 100]);
     sandbox.shell("lzar a a.lza wed; lzar t a.lza").succeeds();
 }
 
 #[test]
 fn entries_that_parity_can_bring_back_are_not_left_out_of_the_next_snapshot() {
     let (sandbox, sound) = two_nights("--recovery 10");
-    let first_catalog = frames(&sound).into_iter().find(|frame| frame.kind == CATALOG).unwrap();
+    let first_catalog = of_kind(&sound, CATALOG)[0];
     assert_refused(&sandbox, &flipped(&sound, &[first_catalog.payload().start]), &APPENDERS);
 }
 
@@ -164,34 +178,28 @@ fn repair_does_not_call_a_copy_whole_because_parity_agrees_with_its_damage() {
 
 #[test]
 #[ignore = "takes long"]
-fn an_unfinished_snapshot_outlives_prune_until_its_turn_and_pushes_out_no_complete_one() {
+fn prune_frees_an_unfinished_snapshot_which_pushes_out_no_complete_one() {
     for (flags, password) in [("", ""), ("--encrypt --recovery 5", "--password-file password")] {
         let (sandbox, sound) = two_nights(&format!("{flags} {password}"));
         let lzar = |command: &str| sandbox.lzar(&format!("{command} {password}"));
-        sandbox.write("a.lza", &sound[..last(&sound, COMMIT).payload().end - 3]);
+        sandbox.write("a.lza", cut_in_commit(&sound));
         lzar("a a.lza wed").succeeds().says("--snapshot 2");
-        for _ in 0..2 {
-            let pruned = lzar("prune a.lza --keep-last 2 --json").succeeds().json().remove(0);
-            assert_eq!(
-                [&pruned["kept"], &pruned["unfinished"]].map(ToString::to_string),
-                ["[1,3]", "[2]"]
-            );
-            lzar("t a.lza").succeeds();
-            assert!(
-                lzar("cat a.lza tue --snapshot 2").exits(3).output.stdout == sandbox.read("tue")
-            );
-            assert_eq!(lzar("l a.lza").succeeds().lines(), ["mon", "wed"]);
-        }
-        lzar("prune a.lza --keep-last 1").succeeds();
+        assert!(lzar("cat a.lza tue --snapshot 2").exits(3).output.stdout == sandbox.read("tue"));
+        assert_eq!(
+            lzar("prune a.lza --keep-last 2 --json").succeeds().json()[0]["kept"].to_string(),
+            "[1,3]"
+        );
+        lzar("t a.lza").succeeds();
+        assert_eq!(lzar("l a.lza").succeeds().lines(), ["mon", "wed"]);
         lzar("l a.lza --snapshot 2").exits(2);
-        assert!(sandbox.size("a.lza") < 50_000);
+        assert!(sandbox.size("a.lza") < 55_000);
     }
 }
 
 #[test]
 fn files_that_only_an_unfinished_snapshot_has_get_a_caution_unless_they_are_read_again() {
     let (sandbox, sound) = two_nights("");
-    let cut = &sound[..sound.len() - 3];
+    let cut = cut_in_commit(&sound);
     for command in ["a a.lza wed", "delete a.lza mon"] {
         sandbox.write("a.lza", cut);
         sandbox.lzar(&format!("{command} --strict")).exits(2);
@@ -230,9 +238,9 @@ fn an_archive_that_has_lost_snapshots_without_a_trace_gets_a_caution() {
 #[test]
 fn a_file_of_an_unfinished_snapshot_that_has_left_the_disk_gets_a_caution_without_sync() {
     let sandbox = Sandbox::new();
-    let script = "mkdir d; echo a > d/a; lzar c a.lza d; echo p > d/p; lzar a a.lza d
-        rm d/p; truncate -s -1 a.lza";
+    let script = "mkdir d; echo a > d/a; lzar c a.lza d; echo p > d/p; lzar a a.lza d; rm d/p";
     sandbox.shell(script).succeeds();
+    sandbox.write("a.lza", cut_in_commit(&sandbox.read("a.lza")));
     sandbox.lzar("a a.lza d --strict").exits(2).says("d/p: this version is only in an unfinished");
     sandbox.lzar("a a.lza d --strict --sync").succeeds();
 }
@@ -240,19 +248,23 @@ fn a_file_of_an_unfinished_snapshot_that_has_left_the_disk_gets_a_caution_withou
 #[test]
 fn interrupted_runs_do_not_push_out_a_complete_snapshot_after_repair() {
     let (sandbox, sound) = two_nights("");
-    sandbox.write("a.lza", &sound[..sound.len() - 3]);
-    sandbox.shell("lzar a a.lza wed; truncate -s -3 a.lza").succeeds();
+    sandbox.write("a.lza", cut_in_commit(&sound));
+    sandbox.lzar("a a.lza wed").succeeds();
+    sandbox.write("a.lza", cut_in_commit(&sandbox.read("a.lza")));
     sandbox.lzar("repair a.lza -o b.lza").exits(3).says("snapshot 3 has no commit");
     let pruned = sandbox.lzar("prune b.lza --keep-last 2 --json").succeeds().json().remove(0);
-    assert_eq!([&pruned["kept"], &pruned["unfinished"]].map(ToString::to_string), ["[1,3]", "[2]"]);
+    assert_eq!(pruned["kept"].to_string(), "[1,3]");
 }
 
 #[test]
 fn repair_does_not_rebuild_parity_that_has_become_a_gap() {
     let (sandbox, sound) = two_nights("--recovery 10");
-    sandbox.write("a.lza", flipped(&sound, &[sound.len() - 100]));
-    let script = "lzar a a.lza wed --recovery 0; lzar repair a.lza -o new.lza; cmp a.lza new.lza";
-    sandbox.shell(script).succeeds();
+    let damaged = flipped(&sound, &[sound.len() - 100]);
+    for end in [&sound[..sound.len() - 100], &damaged[..sound.len() - 1]] {
+        sandbox.write("a.lza", end);
+        let script = "lzar a a.lza wed --recovery 0; lzar repair a.lza -o new.lza --force; cmp a.lza new.lza";
+        sandbox.shell(script).succeeds();
+    }
 }
 
 #[test]
@@ -260,7 +272,8 @@ fn a_crash_that_wipes_out_the_next_head_does_not_excuse_a_damaged_commit() {
     let sandbox = Sandbox::new();
     sandbox.shell("seq 99 > file; lzar c a.lza file").succeeds();
     let mut bytes = sandbox.read("a.lza");
-    let end = bytes.len();
+    let end = last(&bytes, COMMIT).payload().end;
+    bytes.truncate(end);
     bytes[end - 5] ^= 1;
     bytes.resize(end + 2048, 0);
     sandbox.write("a.lza", &bytes);

@@ -34,6 +34,14 @@ fn is_as_it_was(sandbox: &Sandbox) -> bool {
         && sandbox.read("store/a.lza") == sandbox.read("good.lza")
 }
 
+/// The first `--recovery` starts by giving parity to what is there. That stays, even if the new snapshot then fails.
+fn holds_what_it_did(sandbox: &Sandbox, writer: &str) -> bool {
+    let script = r#"test "$(ls -A store)" = a.lza; lzar t store/a.lza; lzar export store/a.lza - | cmp - old.tar
+        lzar cat store/a.lza gone --snapshot 1 | cmp - gone; cp good.lza store/a.lza"#;
+    is_as_it_was(sandbox)
+        || (writer.contains("--recovery") && sandbox.shell(script).output.status.success())
+}
+
 #[test]
 fn a_write_past_the_file_size_limit_changes_nothing() {
     let sandbox = Sandbox::new();
@@ -45,7 +53,7 @@ fn a_write_past_the_file_size_limit_changes_nothing() {
                 .shell(&format!("ulimit -f {limit}; lzar {writer}"))
                 .exits(2)
                 .says("File too large");
-            assert!(is_as_it_was(&sandbox), "{writer} within {limit} KiB");
+            assert!(holds_what_it_did(&sandbox, writer), "{writer} within {limit} KiB");
         }
     }
 }
@@ -93,7 +101,7 @@ fn a_failure_of_each_write_sync_and_rename_in_turn_changes_nothing() {
                         .shell("lzar t store/*.lza; test -z \"$(find store -name '.*')\"")
                         .succeeds();
                 } else {
-                    assert!(is_as_it_was(&sandbox), "{writer}, at {call} {nth}");
+                    assert!(holds_what_it_did(&sandbox, writer), "{writer}, at {call} {nth}");
                 }
                 failures += 1;
             }

@@ -1,16 +1,14 @@
-//! Builds and takes apart archives by format-spec/container.md alone, checking none of its rules.
+//! Builds archives by format-spec/ alone, checking none of its rules.
 
 use std::ops::Range;
 
 use crc32fast::hash;
 
-pub const BLOCK: u8 = 1;
-pub const CATALOG: u8 = 2;
-pub const COMMIT: u8 = 4;
-pub const KEY: u8 = 5;
+use crate::common::frames::{BLOCK, CATALOG, COMMIT, FOOTER_LENGTH, TABLE, head};
 
-const HEADER_LENGTH: usize = 24;
-const HEAD_LENGTH: usize = 20;
+const ARCHIVE_ID: u32 = 7;
+/// Of every id. The serials count the named frames.
+const TAG: u32 = 0;
 
 pub fn varint(mut value: u64) -> Vec<u8> {
     let mut bytes = Vec::new();
@@ -36,40 +34,22 @@ pub fn packed(data: &[u8], length: u64) -> Vec<u8> {
     [&[0, 0][..], &length.to_le_bytes(), &hash(data).to_le_bytes(), data].concat()
 }
 
-#[derive(Clone, Copy)]
-pub struct Frame {
-    pub kind: u8,
-    pub offset: usize,
-    length: usize,
-    crc: u32,
+/// An id that starts a list, or stands alone.
+pub fn id(serial: u64) -> Vec<u8> {
+    [delta(serial, &mut 0), varint(TAG.into())].concat()
 }
 
-impl Frame {
-    pub fn payload(&self) -> Range<usize> {
-        self.offset + HEAD_LENGTH..self.offset + HEAD_LENGTH + self.length
-    }
-}
-
-/// The frames of a sound archive.
-pub fn frames(archive: &[u8]) -> Vec<Frame> {
-    let at = |offset: usize| {
-        let head = archive.get(offset..offset + HEAD_LENGTH)?;
-        let length = u64::from_le_bytes(head[4..12].try_into().unwrap()) as usize;
-        Some(Frame {
-            kind: head[3],
-            offset,
-            length,
-            crc: u32::from_le_bytes(head[12..16].try_into().unwrap()),
-        })
-    };
-    std::iter::successors(at(HEADER_LENGTH), |frame| at(frame.payload().end)).collect()
+fn id_set(serials: impl ExactSizeIterator<Item = u64>) -> Vec<u8> {
+    let (mut set, mut running) = (varint(serials.len() as u64), 0);
+    set.extend(serials.flat_map(|serial| [delta(serial, &mut running), vec![0, 1]].concat()));
+    set
 }
 
 /// A run of a file's content.
 #[derive(Clone)]
 pub enum Extent {
     Hole(u64),
-    /// A range of one of the current snapshot's blocks, which count from 0.
+    /// A range of one of the archive's blocks, which count from 0.
     Data(usize, Range<u64>),
 }
 
@@ -119,39 +99,79 @@ impl Entry {
     }
 }
 
+/// Each snapshot is one pack.
+#[derive(Default)]
 pub struct Forge {
-    pub bytes: Vec<u8>,
-    /// Since the last commit.
-    frames: Vec<Frame>,
-    commits: Vec<Frame>,
+    bytes: Vec<u8>,
+    header: Vec<u8>,
+    /// The frames of the open pack, and an item of its table for each.
+    pack: Vec<u8>,
+    items: Vec<Vec<u8>>,
+    last_in_table: u64,
+    serial: u64,
+    /// The serial and the decoded length of each.
+    blocks: Vec<(u64, u64)>,
+    catalogs: Vec<u64>,
+    commits: Vec<u64>,
 }
 
 impl Forge {
     pub fn new() -> Self {
-        Self::with_header(1, 0, 0)
+        Self::with_header(2, 0)
     }
 
-    pub fn with_header(version: u32, required: u32, optional: u32) -> Self {
-        let mut bytes = b"\x89LZA\r\n\x1a\n".to_vec();
-        bytes.extend([version, required, optional].into_iter().flat_map(u32::to_le_bytes));
-        bytes.extend(hash(&bytes).to_le_bytes());
-        Self { bytes, frames: Vec::new(), commits: Vec::new() }
+    pub fn with_header(version: u32, required: u32) -> Self {
+        let mut header = b"\x89LZA\r\n\x1a\n".to_vec();
+        header.extend([version, required, ARCHIVE_ID].into_iter().flat_map(u32::to_le_bytes));
+        header.extend(hash(&header).to_le_bytes());
+        Self { header, ..Self::default() }
     }
 
-    pub fn frame(&mut self, kind: u8, payload: &[u8]) -> &mut Self {
-        self.frame_claiming(kind, payload, payload.len() as u64)
+    pub fn frame(&mut self, kind: u8, body: &[u8]) -> &mut Self {
+        self.frame_claiming(kind, body, [None, None])
     }
 
-    pub fn frame_claiming(&mut self, kind: u8, payload: &[u8], length: u64) -> &mut Self {
-        let frame =
-            Frame { kind, offset: self.bytes.len(), length: payload.len(), crc: hash(payload) };
-        let fields =
-            [&[0xf7, 0x7a, 0x66, kind][..], &length.to_le_bytes(), &frame.crc.to_le_bytes()]
-                .concat();
-        let head_crc = hash(&[&(frame.offset as u64).to_le_bytes()[..], &fields].concat());
-        self.bytes.extend([&fields[..], &head_crc.to_le_bytes(), payload].concat());
-        self.frames.push(frame);
+    /// `lengths` are those that its head and its table claim, where they are not the true one.
+    pub fn frame_claiming(
+        &mut self,
+        kind: u8,
+        body: &[u8],
+        lengths: [Option<u64>; 2],
+    ) -> &mut Self {
+        let name = [BLOCK, CATALOG].contains(&kind).then_some((0, &[][..]));
+        self.put(kind, name, body, lengths);
+        match kind {
+            BLOCK => {
+                self.blocks.push((self.serial, u64::from_le_bytes(body[2..10].try_into().unwrap())))
+            }
+            CATALOG => self.catalogs.push(self.serial),
+            _ => {}
+        }
         self
+    }
+
+    /// A named frame has a detail and a clear part.
+    fn put(
+        &mut self,
+        kind: u8,
+        name: Option<(u64, &[u8])>,
+        body: &[u8],
+        lengths: [Option<u64>; 2],
+    ) {
+        let (mut payload, mut listed_name) = (Vec::new(), Vec::new());
+        if let Some((detail, clear)) = name {
+            self.serial += 1;
+            payload = [id(self.serial), varint(detail), counted(clear)].concat();
+            listed_name =
+                [delta(self.serial, &mut self.last_in_table), vec![0], varint(detail)].concat();
+        }
+        payload.extend(body);
+        let [in_head, in_table] = lengths.map(|length| length.unwrap_or(payload.len() as u64));
+        let crc = hash(&payload);
+        self.pack.extend(head(kind, self.header.len() + self.pack.len(), in_head, crc));
+        self.pack.extend(payload);
+        self.items
+            .push([&[kind][..], &varint(in_table), &crc.to_le_bytes(), &listed_name].concat());
     }
 
     pub fn stored(&mut self, kind: u8, data: &[u8]) -> &mut Self {
@@ -160,30 +180,24 @@ impl Forge {
 
     /// Writes a block, and returns an entry for a file that is all of it.
     pub fn file(&mut self, name: impl AsRef<[u8]>, content: &[u8]) -> Entry {
-        let extents = vec![Extent::Data(self.blocks().len(), 0..content.len() as u64)];
+        let extents = vec![Extent::Data(self.blocks.len(), 0..content.len() as u64)];
         self.stored(BLOCK, content);
         Entry { extents, crc: hash(content), ..Entry::file(name) }
-    }
-
-    fn blocks(&self) -> Vec<Frame> {
-        self.frames.iter().copied().filter(|frame| frame.kind == BLOCK).collect()
     }
 
     pub fn catalog(&mut self, entries: &[Entry]) -> &mut Self {
         let base = self.commits.len() as u64;
         let (uid, gid) = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
-        let blocks = self.blocks();
+        let blocks = &self.blocks;
         let unnamed = 0;
         let start =
             [base + 1, base, 1, uid.into(), gid.into(), unnamed, unnamed, blocks.len() as u64];
         let mut catalog = start.map(varint).concat();
-        let mut offset = 0;
-        for block in &blocks {
-            catalog.extend(delta(block.offset as u64, &mut offset));
-            catalog.extend(block.crc.to_le_bytes());
-            catalog.extend(varint(u64::from_le_bytes(
-                self.bytes[block.payload()][2..10].try_into().unwrap(),
-            )));
+        let mut running = 0;
+        for (serial, length) in blocks {
+            catalog.extend(delta(*serial, &mut running));
+            catalog.extend(TAG.to_le_bytes());
+            catalog.extend(varint(*length));
             catalog.extend([0, 0]);
         }
         catalog.extend(columns(entries, blocks.len()).iter().flat_map(|column| counted(column)));
@@ -192,24 +206,34 @@ impl Forge {
 
     /// Ends a snapshot that builds on the one before, and returns the archive so far.
     pub fn commit(&mut self) -> Vec<u8> {
-        let mut link = varint(self.commits.len() as u64);
-        if let Some(parent) = self.commits.last() {
-            link.extend(varint(parent.offset as u64).into_iter().chain(parent.crc.to_le_bytes()));
+        let blocks = id_set(self.blocks.iter().map(|(serial, _)| *serial));
+        let catalogs = id_set(self.catalogs.iter().copied());
+        self.commit_naming([&blocks, &catalogs, &[0], &[0], &blocks])
+    }
+
+    /// The same with any bytes for the commit's sets of ids.
+    pub fn commit_naming(&mut self, sets: [&[u8]; 5]) -> Vec<u8> {
+        let number = self.commits.len() as u64 + 1;
+        let parent = self.commits.last().map(|serial| id(*serial)).unwrap_or_default();
+        let clear = [varint(number - 1), parent, sets.concat()].concat();
+        // The time, and no flags, label, series, coverage list or sources.
+        self.put(COMMIT, Some((number, &clear)), &[0; 8 + 5], [None, None]);
+        self.commits.push(self.serial);
+        let start = [number, number, 0, self.items.len() as u64].map(varint).concat();
+        self.end_pack(&[start, self.items.concat()].concat())
+    }
+
+    /// Ends the pack with this payload as its table, and returns the archive so far.
+    pub fn end_pack(&mut self, table: &[u8]) -> Vec<u8> {
+        let offset = self.header.len() + self.pack.len();
+        self.put(TABLE, None, table, [None, None]);
+        let length = self.header.len() + self.pack.len() + FOOTER_LENGTH;
+        let fields = [ARCHIVE_ID, offset as u32, length as u32].map(u32::to_le_bytes);
+        let footer = [b"\xf7zf\0", fields.as_flattened()].concat();
+        for part in [&self.header[..], &self.pack, &footer, &hash(&footer).to_le_bytes()] {
+            self.bytes.extend(part);
         }
-        let start = self.frames.first().map_or(self.bytes.len(), |first| first.offset);
-        let (number, time, no_gap_or_parity) =
-            (varint(self.commits.len() as u64 + 1), vec![0; 8], vec![0, 0]);
-        let mut commit =
-            [number, time, link.clone(), link, varint(start as u64), no_gap_or_parity].concat();
-        commit.extend(varint(self.frames.len() as u64));
-        for frame in std::mem::take(&mut self.frames) {
-            commit.extend(
-                [&[frame.kind][..], &varint(frame.length as u64), &frame.crc.to_le_bytes()]
-                    .concat(),
-            );
-        }
-        self.frame(COMMIT, &commit);
-        self.commits.append(&mut self.frames);
+        (self.pack, self.items, self.last_in_table) = Default::default();
         self.bytes.clone()
     }
 }

@@ -1,6 +1,7 @@
 //! No archive makes a reader take much memory or repeat its work.
 
-use super::forge::{BLOCK, CATALOG, COMMIT, Entry, Extent, Forge, KEY, counted, packed, varint};
+use super::forge::{Entry, Extent, Forge, counted, id, packed, varint};
+use crate::common::frames::{BLOCK, CATALOG, KEY_FRAME, LEDGER};
 use crate::common::{Random, Sandbox};
 
 /// The limits on memory and processor time kill a reader that believes the archive.
@@ -15,13 +16,18 @@ fn assert_refused_cheaply(what: &str, archive: &[u8]) {
     assert_eq!(sandbox.names_in("out"), [""; 0], "{what}");
 }
 
+/// The length is claimed by the head, by the table, or by both.
+fn assert_payload_refused_cheaply(length: u64) {
+    for lengths in [[Some(length), None], [None, Some(length)], [Some(length); 2]] {
+        let archive = Forge::new().frame_claiming(CATALOG, b"short", lengths).commit();
+        assert_refused_cheaply("payload", &archive);
+    }
+}
+
 #[test]
 fn lengths_past_the_limits_are_refused() {
     for length in [(1 << 28) + 1025, 1 << 40, u64::MAX] {
-        assert_refused_cheaply(
-            "payload",
-            &Forge::new().frame_claiming(CATALOG, b"short", length).commit(),
-        );
+        assert_payload_refused_cheaply(length);
         assert_refused_cheaply(
             "catalog",
             &Forge::new().frame(CATALOG, &packed(b"short", length)).commit(),
@@ -36,10 +42,7 @@ fn lengths_past_the_limits_are_refused() {
 
 #[test]
 fn a_payload_within_the_limit_but_past_the_end_of_the_file_is_not_allocated() {
-    assert_refused_cheaply(
-        "payload",
-        &Forge::new().frame_claiming(CATALOG, b"short", 1 << 28).commit(),
-    );
+    assert_payload_refused_cheaply(1 << 28);
 }
 
 #[test]
@@ -55,11 +58,32 @@ fn counts_past_the_limits_are_refused() {
         }
         let attributes = Entry { type_bits: 0x11, details: varint(count), ..Entry::file("file") };
         assert_refused_cheaply("attributes", &Forge::new().catalog(&[attributes]).commit());
-        let commit = [&[1][..], &[0; 8], &[0, 0, 24, 0, 0], &varint(count)].concat();
-        assert_refused_cheaply("items", &Forge::new().frame(COMMIT, &commit).bytes);
+        assert_refused_cheaply(
+            "items",
+            &Forge::new().end_pack(&[1, 1, 0, count].map(varint).concat()),
+        );
+        assert_refused_cheaply("dropped", &Forge::new().frame(LEDGER, &varint(count)).commit());
+        assert_refused_cheaply(
+            "runs",
+            &Forge::new().commit_naming([&varint(count), &[0], &[0], &[0], &[0]]),
+        );
     }
     let records: Vec<_> = (0..=1 << 16).map(|number| Entry::file(number.to_string())).collect();
     assert_refused_cheaply("records", &Forge::new().catalog(&records).commit());
+}
+
+#[test]
+fn a_commit_that_names_millions_of_missing_frames_is_refused() {
+    for count in [1 << 26, (1 << 26) + 1, 1 << 40] {
+        let set = [vec![1], id(9), varint(count)].concat();
+        for place in 0..4 {
+            let sets = [0, 1, 2, 3, 4].map(|at| if at == place { &set[..] } else { &[0] });
+            assert_refused_cheaply(
+                &format!("{count} in set {place}"),
+                &Forge::new().commit_naming(sets),
+            );
+        }
+    }
 }
 
 #[test]
@@ -87,7 +111,7 @@ fn key_derivation_costs_past_the_limits_are_refused() {
     for costs in [[(1 << 20) + 1, 1, 1], [u32::MAX, 1, 1], [16_384, u32::MAX, 1], [1 << 20, 1, 17]]
     {
         let key = [costs.map(u32::to_le_bytes).as_flattened(), &[0; 88]].concat();
-        assert_refused_cheaply("costs", &Forge::with_header(1, 1, 0).frame(KEY, &key).commit());
+        assert_refused_cheaply("costs", &Forge::with_header(2, 1).frame(KEY_FRAME, &key).commit());
     }
 }
 

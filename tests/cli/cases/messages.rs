@@ -2,6 +2,7 @@
 
 use super::forge::{Entry, Forge};
 use crate::common::Sandbox;
+use crate::common::frames::cut_in_commit;
 
 #[test]
 fn output_piped_into_head_ends_quietly() {
@@ -97,8 +98,8 @@ fn an_empty_file_a_newer_format_and_a_rar_file_are_told_apart() {
     for (content, description) in [
         (Vec::new(), "is empty"),
         (b"Rar!\x1a\x07\x01\0".to_vec(), "RAR file"),
-        (Forge::with_header(2, 0, 0).commit(), "newer format"),
-        (Forge::with_header(1, 2, 0).commit(), "newer format"),
+        (Forge::with_header(3, 0).commit(), "newer format"),
+        (Forge::with_header(2, 2).commit(), "newer format"),
         (sound.into_iter().filter(|&byte| byte != b'\r').collect(), "text-mode"),
         (b"some text\n".to_vec(), "not an lzar archive"),
     ] {
@@ -108,14 +109,11 @@ fn an_empty_file_a_newer_format_and_a_rar_file_are_told_apart() {
 }
 
 #[test]
-fn optional_features_and_extension_frames_are_not_a_newer_format() {
+fn extension_frames_are_not_a_newer_format() {
     let sandbox = Sandbox::new();
     sandbox.write(
         "a.lza",
-        Forge::with_header(1, 0, 1 << 7)
-            .frame(0x80, b"later")
-            .catalog(&[Entry::file("file")])
-            .commit(),
+        Forge::new().frame(0x80, b"later").catalog(&[Entry::file("file")]).commit(),
     );
     assert_eq!(sandbox.output_of("lzar t -q a.lza; lzar l a.lza"), "file");
 }
@@ -153,12 +151,12 @@ fn only_an_incomplete_tail_is_blamed_on_an_interrupted_backup() {
     let sandbox = Sandbox::new();
     sandbox.shell("seq 9999 > file; lzar c a.lza file; echo >> file; lzar a a.lza file").succeeds();
     let mut bytes = sandbox.read("a.lza");
-    sandbox.write("cut.lza", &bytes[..bytes.len() - 30]);
-    sandbox.lzar("prune cut.lza --keep-last 2").exits(3).says("interrupted");
+    sandbox.write("cut.lza", cut_in_commit(&bytes));
+    sandbox.lzar("t cut.lza").exits(3).says("interrupted");
     sandbox.lzar("diff cut.lza --against 9").exits(3).says("--snapshot 1 reads that snapshot");
     bytes[1000] ^= 1;
     sandbox.write("a.lza", bytes);
-    let run = sandbox.lzar("prune a.lza --keep-last 2");
+    let run = sandbox.lzar("prune a.lza --keep-last 1");
     assert!(!run.exits(3).says("go on with NEW").stderr().contains("interrupted"));
 }
 

@@ -35,5 +35,6 @@ mod restoring;
 mod sizes;
 mod targets;
 mod untrue_status;
+mod verdicts;
 mod whole_trees;
 mod writing;

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{CATALOG, LABEL, damage_frame, history, refuses, snapshots};
+use super::{CATALOG, COMMIT, damage_frame, history, refuses, snapshots};
 use crate::common::Sandbox;
 
 #[test]
@@ -95,9 +95,9 @@ fn every_reader_finds_a_snapshot_by_its_label_or_its_date() {
     sandbox.lzar("l a.lza --at 2024-12-31").exits(2).says("at or before that time");
     sandbox.lzar("l a.lza --at 2025-01-01 --snapshot 2").exits(2);
     sandbox.lzar("l a.lza --at 01/02/2025").exits(2).says("two ways");
-    damage_frame(&sandbox, LABEL, 2);
+    damage_frame(&sandbox, COMMIT, 2);
     assert_eq!(sandbox.lzar("cat a.lza d/n --snapshot old").exits(3).stdout(), "1");
-    sandbox.lzar("t a.lza").exits(3).says("the label at");
+    sandbox.lzar("t a.lza").exits(3).says("the commit at");
     sandbox.lzar("x a.lza --snapshot 3 -C three").exits(3);
     assert_eq!(sandbox.read("three/d/n"), b"3");
 }

@@ -11,6 +11,7 @@ mod restoring;
 mod retention;
 
 use crate::common::Sandbox;
+use crate::common::frames::{BLOCK, CATALOG, COMMIT, COVERAGE, cut_in_commit};
 
 /// An archive `a.lza` with a snapshot for each set of flags. In snapshot N, `d/n` holds N.
 fn history(flags: &[&str]) -> Sandbox {
@@ -37,18 +38,10 @@ fn damage_frame(sandbox: &Sandbox, kind: u8, index: usize) {
     sandbox.write("a.lza", bytes);
 }
 
-const BLOCK: u8 = 1;
-const CATALOG: u8 = 2;
-const COMMIT: u8 = 4;
-const LABEL: u8 = 0xcc;
-const COVERAGE: u8 = 0xcd;
-
 /// Has an `add` of these arguments end before its commit, as a crash would.
 fn add_unfinished(sandbox: &Sandbox, arguments: &str) {
     sandbox.lzar(&format!("a a.lza {arguments}")).succeeds();
-    let bytes = sandbox.read("a.lza");
-    let commit = memchr::memmem::rfind(&bytes, &[0xf7, b'z', b'f', COMMIT]).unwrap();
-    sandbox.write("a.lza", &bytes[..commit]);
+    sandbox.write("a.lza", cut_in_commit(&sandbox.read("a.lza")));
 }
 
 /// Asserts that a script fails with `code` and `message`, and leaves `a.lza` as it was.

@@ -1,6 +1,7 @@
 //! `passwd` and `--password-command`.
 
 use super::{BLOCK, add_unfinished, damage_frame, history, refuses};
+use crate::common::frames::{KEY_FRAME, forged, of_kind};
 use crate::common::{Random, Sandbox};
 
 #[test]
@@ -32,24 +33,28 @@ fn a_new_password_brings_a_new_key_and_keeps_all_else() {
     assert!(sandbox.size("a.lza") - size < 1 << 20);
 
     // Under the old key frame, which the old password opens, nothing can be read.
-    let mut spliced = sandbox.read("a.lza");
-    spliced[24..144].copy_from_slice(&sandbox.read("before.lza")[24..144]);
+    let (old, new) = (sandbox.read("before.lza"), sandbox.read("a.lza"));
+    let old_key = &old[of_kind(&old, KEY_FRAME)[0].payload()];
+    let spliced = of_kind(&new, KEY_FRAME)
+        .into_iter()
+        .fold(new, |bytes, frame| forged(&bytes, frame, old_key));
     sandbox.write("spliced.lza", spliced);
     assert_eq!(sandbox.lzar("l spliced.lza --password-file old").exits(3).stdout(), "");
 }
 
 #[test]
 fn a_plain_archive_becomes_encrypted_with_its_unfinished_snapshots() {
-    let sandbox = history(&["-0"]);
-    sandbox.write("d/n", "only in the second");
-    add_unfinished(&sandbox, "d -0");
-    refuses(&sandbox, "lzar passwd a.lza --new-password-file <(echo new)", 3, "run that again");
-    sandbox
-        .shell("echo 3 > d/n; lzar a a.lza d; echo new | lzar passwd a.lza --new-password-file -")
-        .succeeds();
-    assert!(memchr::memmem::find(&sandbox.read("a.lza"), b"only in").is_none());
-    let read = sandbox.shell("lzar cat a.lza d/n --snapshot 2 --password-command 'echo new'");
-    assert_eq!(read.exits(3).stdout(), "only in the second");
+    for later_backup in ["", "echo 3 > d/n; lzar a a.lza d;"] {
+        let sandbox = history(&["-0"]);
+        sandbox.write("d/n", "only in the second");
+        add_unfinished(&sandbox, "d -0");
+        sandbox
+            .shell(&format!("{later_backup} echo new | lzar passwd a.lza --new-password-file -"))
+            .succeeds();
+        assert!(memchr::memmem::find(&sandbox.read("a.lza"), b"only in").is_none());
+        let read = sandbox.shell("lzar cat a.lza d/n --snapshot 2 --password-command 'echo new'");
+        assert_eq!(read.exits(3).stdout(), "only in the second");
+    }
 }
 
 #[test]

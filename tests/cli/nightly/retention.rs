@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use jiff::tz::TimeZone;
 use serde_json::json;
 
-use super::{CATALOG, COMMIT, LABEL, add_unfinished, damage_frame, history, refuses, snapshots};
+use super::{CATALOG, COMMIT, add_unfinished, damage_frame, history, refuses, snapshots};
 use crate::common::{Random, Sandbox};
 
 /// Berlin's rules, in a form that needs no database of zones.
@@ -139,42 +139,40 @@ fn dropping_spares_all_others_and_never_makes_an_unfinished_snapshot_complete() 
     sandbox.write("d/n", "3");
     add_unfinished(&sandbox, "d");
     sandbox.shell("printf 4 > d/n; lzar a a.lza d; printf 5 > d/n; lzar a a.lza d").succeeds();
-    refuses(&sandbox, "lzar prune a.lza --drop 4,5", 2, "unfinished snapshot 3 cannot stay");
-    refuses(&sandbox, "lzar prune a.lza --drop 1 --drop 2", 2, "unfinished snapshot 3 cannot stay");
-    sandbox.shell("lzar prune a.lza --drop 2 --drop 5; lzar t a.lza").succeeds();
+    sandbox.shell("cp a.lza b.lza; lzar prune b.lza --drop 4,5; lzar t b.lza").succeeds();
+    assert_eq!(sandbox.lzar("cat b.lza d/n").succeeds().stdout(), "2");
+    let pruned = sandbox.lzar("prune a.lza --drop 2,3 --drop 5 --json").succeeds().json();
+    assert_eq!(pruned[0]["dropped"], json!([2, 3, 5]));
+    sandbox.lzar("t a.lza").succeeds();
     assert_eq!(snapshots(&sandbox, "number"), "[1,4]");
-    assert_eq!(sandbox.lzar("cat a.lza d/n --snapshot 3").exits(3).stdout(), "3");
-    assert_eq!(
-        sandbox.lzar("prune a.lza --drop 3 --json").succeeds().json()[0]["dropped"],
-        json!([3])
-    );
-    sandbox.lzar("cat a.lza d/n --snapshot 3").exits(2);
+    for archive in ["a.lza", "b.lza"] {
+        sandbox.lzar(&format!("cat {archive} d/n --snapshot 3")).exits(2);
+    }
     assert_eq!(sandbox.lzar("cat a.lza d/n").stdout(), "4");
 }
 
+/// It may hold the label or the date that would have kept its snapshot.
 #[test]
-fn a_damaged_label_stops_only_the_prunes_that_need_it() {
+fn a_damaged_commit_stops_prune_until_it_is_named_to_be_dropped() {
     let sandbox = history(&["--label gold", "--label gold", ""]);
-    damage_frame(&sandbox, LABEL, 0);
-    refuses(
-        &sandbox,
-        "lzar prune a.lza --keep-label gold --keep-last 1",
-        3,
-        "snapshot 1: the label",
-    );
-    refuses(&sandbox, "lzar prune a.lza --keep-last 3", 3, "snapshot 1: the label");
-    sandbox.shell("lzar prune a.lza --keep-last 2; lzar t a.lza").succeeds();
+    damage_frame(&sandbox, COMMIT, 0);
+    for rules in ["--keep-label gold --keep-last 1", "--keep-last 3"] {
+        refuses(&sandbox, &format!("lzar prune a.lza {rules}"), 3, "snapshot 1: the commit");
+    }
+    sandbox.shell("lzar prune a.lza --drop 1; lzar t a.lza").succeeds();
     assert_eq!(snapshots(&sandbox, "label"), r#"["gold",null]"#);
 }
 
 #[test]
-fn a_salvaged_snapshot_keeps_its_label_and_does_not_pass_for_the_newest() {
-    let sandbox =
-        history(&["--time 2025-01-01", "--time 2025-01-02 --label two", "--time 2025-01-03"]);
-    damage_frame(&sandbox, COMMIT, 1);
-    sandbox.shell("mv a.lza b.lza; lzar repair b.lza -o a.lza").exits(3);
-    assert_eq!(snapshots(&sandbox, "label"), r#"[null,"two",null]"#);
-    assert_eq!(kept(&sandbox, "UTC", "--keep-daily 1"), json!([1, 3]));
+fn a_salvaged_snapshot_keeps_a_label_that_is_intact_and_does_not_pass_for_the_newest() {
+    for (kind, labels) in [(CATALOG, r#"[null,"two",null]"#), (COMMIT, "[null,null,null]")] {
+        let sandbox =
+            history(&["--time 2025-01-01", "--time 2025-01-02 --label two", "--time 2025-01-03"]);
+        damage_frame(&sandbox, kind, 1);
+        sandbox.shell("mv a.lza b.lza; lzar repair b.lza -o a.lza").exits(3);
+        assert_eq!(snapshots(&sandbox, "label"), labels);
+        assert_eq!(kept(&sandbox, "UTC", "--keep-daily 1"), json!([1, 3]));
+    }
 }
 
 #[test]
