@@ -46,11 +46,11 @@ pub(crate) fn position(
     if let Some(missing) = raw.bytes.missing().first() {
         return Err(needs_repair(raw, missing));
     }
-    if frames.header_is_damaged {
-        return Err(needs_repair(raw, "its start is damaged"));
-    }
     if let Some(finding) = register.findings.iter().find(|it| it.stops_writers && !is_settled(it)) {
         return Err(refusal(frames, finding));
+    }
+    if frames.header_is_damaged {
+        return Err(needs_repair(raw, "its start is damaged"));
     }
     if let Some(pack) = torn_end(index) {
         mending::refuse_if_mendable(&raw.window(pack.range.clone()), reporter)?;

@@ -107,7 +107,8 @@ impl FileName {
             (&[count, creator, serial, by, offset], "vol") => Self::Volume(
                 generation(count, creator)?,
                 pack(serial, by)?,
-                number(offset, limits::PACK_LENGTH)?,
+                // One that no pack reaches is damage, which must not go unseen.
+                number(offset, 10u64.pow(10) - 1)?,
             ),
             (&[count, creator], "head") => Self::Head(generation(count, creator)?),
             (&[by, snapshot, until], "claim") => Self::Claim {

@@ -33,7 +33,7 @@ fn each_side_keeps_to_its_own_rules() {
             .run(
                 "for label in 1 2 3 4 5 6; do
                     echo $label >> d/sub/text; night $label; lzar copy $A $B $V
-                    lzar prune $A --keep-last 3; lzar prune $B --keep-last 1 --keep-label 1
+                    lzar prune $A --keep-last 3; lzar prune $B --keep-last 1 --keep-label night-1
                 done",
             )
             .succeeds();

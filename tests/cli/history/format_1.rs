@@ -51,11 +51,11 @@ fn the_first_add_upgrades_each_golden_history() {
 #[test]
 fn each_other_writer_upgrades_too_unless_it_has_nothing_to_do() {
     let (place, golden) = (Place::local(), Golden("volumes"));
+    Golden("volumes-earlier").put(&place, "a.lza");
+    place.run("lzar prune $A --keep-last 99").succeeds();
+    Golden("volumes-earlier").assert_is_in(&place, "a.lza", 1);
     for (script, state) in [
-        (
-            "lzar prune $A --keep-last 99; lzar prune $A --drop 1 --dry-run; lzar add $A d --dry-run",
-            (1, 0),
-        ),
+        ("lzar prune $A --drop 1 --dry-run; lzar add $A d --dry-run", (1, 0)),
         ("lzar delete $A big", (2, 1)),
         ("tar -cf - d | lzar import $A - --add", (2, 1)),
     ] {

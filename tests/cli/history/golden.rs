@@ -32,7 +32,7 @@ fn describe(entry: &Entry, snapshot: &Snapshot) -> Vec<String> {
     let (path, time) = (entry.path(), entry.modified());
     let name = escaped(path.as_os_str().as_bytes());
     let mut fields = vec![
-        if name.is_empty() { ".".into() } else { name },
+        name,
         format!("mode={:04o}", entry.mode()),
         format!("owner={}:{}", entry.uid(), entry.gid()),
         format!("time={}+{}", time.seconds, time.nanoseconds),
@@ -77,7 +77,9 @@ impl Golden<'_> {
         let entry = |line: &str| line.split_whitespace().filter(is_known).map(Into::into).collect();
         let snapshot = |text: &str| {
             let (number, lines) = text.split_once('\n').unwrap();
-            (number.parse().unwrap(), lines.lines().map(entry).collect())
+            // The library does not list the top folder.
+            let listed = lines.lines().filter(|line| line.split_whitespace().next() != Some("."));
+            (number.parse().unwrap(), listed.map(entry).collect())
         };
         self.text(ending).split("snapshot ").skip(1).map(snapshot).collect()
     }

@@ -8,9 +8,9 @@ use crate::stores::place::Place;
 /// The flags for an archive in one file, and for one in volumes.
 pub const LAYOUTS: [&str; 2] = ["", "--volume-size 1M"];
 
-/// `night N...` changes 100 kB of `d` for each N, and backs it up under that label.
+/// `night N...` changes 100 kB of `d` for each N, and backs it up with the label `night-N`.
 const NIGHT: &str = r#"night() { for label; do
-    head -c 100000 /dev/urandom > d/changing; cp -a d tree-$label; lzar add $A d -0 --sync --label $label $V
+    head -c 100000 /dev/urandom > d/changing; cp -a d tree-$label; lzar add $A d -0 --sync --label night-$label $V
 done; }"#;
 
 /// Its scripts have the function `night`, the flags in `$V`, and a second archive in the same place as `$B`.
@@ -60,12 +60,15 @@ impl Nights {
         sizes.iter().map(|size| size.parse::<u64>().unwrap()).sum()
     }
 
-    /// The archive is sound, has exactly the snapshots with these labels, and restores each.
+    /// The archive is sound, has exactly the snapshots with these labels (less `night-`), and restores each.
     #[track_caller]
     pub fn assert_holds(&self, archive: &str, labels: &str) {
         let info = self.json(&format!("lzar info {archive}"));
         let all = info["snapshots"].as_array().unwrap().iter().filter(|it| !it["time"].is_null());
-        let all = Vec::from_iter(all.map(|it| (it["label"].as_str().unwrap(), &it["number"])));
+        let all =
+            Vec::from_iter(all.map(|it| {
+                (it["label"].as_str().unwrap().trim_start_matches("night-"), &it["number"])
+            }));
         let found = Vec::from_iter(all.iter().map(|(label, _)| *label));
         assert_eq!(found.join(" "), labels, "{archive} {}", self.flags);
         let restores = all.iter().map(|(label, number)| {

@@ -111,7 +111,7 @@ fn what_was_deleted_goes_with_its_last_snapshot_whatever_waste_may_stay() {
         nights
             .run(
                 "echo TOPSECRET-CONTENT > d/TOPSECRET-NAME; night 1 2; lzar copy $A $B $V
-                rm d/TOPSECRET*; cp -a d tree-3; lzar delete $A d/TOPSECRET-NAME --label 3; night 4
+                rm d/TOPSECRET*; cp -a d tree-3; lzar delete $A d/TOPSECRET-NAME --label night-3; night 4
                 lzar prune $A --drop 1 --max-unused 100; lzar cat $A d/TOPSECRET-NAME --snapshot 2",
             )
             .succeeds();
@@ -131,9 +131,8 @@ fn a_checkpoint_keeps_the_part_of_a_file_that_it_has_stored() {
         let nights = Nights::local(flags);
         nights.place.sandbox.write("large", Random::new(5).bytes(16 << 20));
         let add = "lzar add $A -0 -j1 --stdin-name s";
-        nights
-            .run(&format!("night 1; {add} --checkpoint 1ms --from-command 'cat large; exit 1'"))
-            .exits(2);
+        nights.run("night 1").succeeds();
+        nights.run(&format!("{add} --checkpoint 1ms --from-command 'cat large; exit 1'")).exits(2);
         nights.run("cp -a $A $B; lzar prune $A --keep-last 1").succeeds();
         let [pruned, unpruned] =
             ["$A", "$B"].map(|it| nights.written(&format!("A={it}; {add} < large")));

@@ -29,7 +29,7 @@ fn take_turns(nights: &Nights, days: &str) -> String {
     let run = nights.run(&format!(
         "for day in {days}; do for hour in 1 2; do
             mkdir -p $hour/d; echo $day $hour > $hour/d/file; cp -a $hour/d tree-$day$hour
-            lzar add $A -C $hour d --sync --label $day$hour --time \"2020-03-0$day 0$hour:00\"
+            lzar add $A -C $hour d --sync --label night-$day$hour --time \"2020-03-0$day 0$hour:00\"
         done; done"
     ));
     run.succeeds().stderr()

@@ -51,7 +51,9 @@ fn a_copy_that_has_diverged_is_replaced_only_by_force() {
             .run(&format!("lzar c a.lza d; lzar copy a.lza b.lza; {change}; cp b.lza before"))
             .succeeds();
         place.run("lzar copy a.lza b.lza").exits(2).says("--force");
-        place.run("cmp b.lza before; lzar copy a.lza b.lza --force; cmp a.lza b.lza").succeeds();
+        place
+            .run("cmp b.lza before; lzar copy a.lza b.lza --force; lzar copy a.lza - | cmp - b.lza")
+            .succeeds();
     }
     let place = Place::local();
     place

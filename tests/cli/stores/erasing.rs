@@ -50,12 +50,15 @@ fn a_bucket_that_keeps_what_is_removed_is_refused() {
     for (request, fate, why) in [
         ("DELETE", Fate::Answer(403, ""), "cannot be removed"),
         ("DELETE", Fate::Answer(202, ""), "cannot be removed"),
-        ("DELETE", Fate::Answer(204, "x-amz-delete-marker: true\r\n"), "old versions"),
+        (".part?", Fate::Answer(204, "x-amz-delete-marker: true\r\n"), "old versions"),
         ("versioning", Fate::Say(200, "<Status>Enabled</Status>"), "old versions"),
     ] {
-        place
-            .proxy()
-            .plan(move |_, head| if head.contains(request) { fate.clone() } else { Fate::Pass });
+        place.proxy().plan(move |_, head| {
+            match !head.starts_with("PUT") && head.contains(request) {
+                true => fate.clone(),
+                false => Fate::Pass,
+            }
+        });
         is_refused(&place, why);
     }
 }

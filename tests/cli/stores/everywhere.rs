@@ -37,7 +37,10 @@ const TABLE: [(&str, i32); 20] = [
         "lzar copy $A ${TO}b.lza; lzar cat ${AT}b.lza d/sub/text --snapshot first | cmp - first/sub/text",
         0,
     ),
-    ("lzar copy $A ${TO}b.lza --force; lzar copy ${AT}b.lza - | cmp - <(lzar copy $A -)", 0),
+    (
+        "lzar copy $A ${TO}b.lza --force; lzar cat ${AT}b.lza d/new --snapshot 2 | cmp - d/new; ! lzar list ${AT}b.lza --snapshot 1",
+        0,
+    ),
     ("lzar repair $A -o ${TO}c.lza $V; lzar copy ${AT}c.lza - | cmp - <(lzar copy $A -)", 0),
     (
         "lzar passwd $W --new-password-file <(echo new); export LZAR_PASSWORD=new; lzar delete $W d/noise --all-snapshots; lzar test $A",
