@@ -35,7 +35,7 @@ fn the_log_has_each_version_of_a_path_and_nothing_else() {
     );
     assert_eq!(
         sandbox.lzar("log a.lza d --exclude f --json").json()[2],
-        json!({"path": "d/other", "snapshot": 2, "change": "modified", "fields": ["content"], "size": 2, "time": 1_735_776_000})
+        json!({"path": "d/other", "snapshot": 2, "change": "modified", "fields": ["content"], "size": 2, "time": 1_735_776_000, "series": null})
     );
     sandbox.lzar("log a.lza d/f d/g").exits(2).says("d/g: not in the archive");
     sandbox.shell("lzar log a.lza ''").exits(2);

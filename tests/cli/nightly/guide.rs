@@ -17,7 +17,7 @@ const STAND_INS: &str = r#"
     printf '#!/bin/sh\ntest -f "etc/systemd/system/$3"\n' > bin/systemctl
     chmod +x bin/*"#;
 
-/// The folders that stand in for the guides' servers. An archive that is made in an empty folder has volumes, as on a server.
+/// The folders that stand in for the guides' servers.
 const PLACES: [(&str, &str); 4] = [
     ("s3://backups/", "bucket/"),
     ("sftp://ann@example.org/~/", "server/"),
@@ -167,7 +167,7 @@ fn the_guide_to_servers_does_what_it_says() {
     let mut machine = Machine::with_password(SERVERS);
     machine.sandbox.write("home/ann/thesis.txt", "good\n");
     machine.sandbox.write("etc/fstab", "disks\n");
-    machine.run("mkdir -p {server,bucket}/machine.lza; lzar c machine.lza home").succeeds();
+    machine.run("mkdir server bucket; lzar c machine.lza home").succeeds();
     machine.follow("Copy a local archive over SFTP");
     assert_eq!(machine.snapshots("server/machine.lza"), [1]);
     assert_eq!(machine.follow("Back up straight to S3"), "disks\n");
@@ -183,14 +183,18 @@ fn the_guide_to_several_machines_does_what_it_says() {
     for name in ["etc/hostname", "srv/index.html", "var/mail/ann"] {
         machine.sandbox.write(name, name);
     }
-    machine.run("mkdir -p server/office.lza").succeeds();
-    let add = "lzar add server/office.lza etc --series $series --time 2020-01-0$day";
+    machine.run("mkdir server").succeeds();
+    let add =
+        "lzar add server/office.lza etc --volume-size 16M --series $series --time 2020-01-0$day";
     machine
         .run(&format!("for day in 1 2 3; do for series in web mail; do {add}; done; done"))
         .succeeds();
     machine.follow("Give each machine a series");
     let heading = SEVERAL_MACHINES.lines().find(|line| line.starts_with("Snapshot ")).unwrap();
     assert!(machine.follow("See what is there").contains(heading));
+    let log = machine.run("lzar log $archive etc/hostname").succeeds().lines();
+    assert!(log[1].starts_with("       1  web     ") && log[2].starts_with("       2  mail    "));
+    assert_eq!(machine.run("lzar log $archive var/mail/ann --json").json()[0]["series"], "mail");
 
     machine.follow("Drop old snapshots");
     assert_eq!(machine.snapshots("server/office.lza --series web"), [3, 5, 7]);
@@ -210,8 +214,9 @@ fn the_guide_to_several_machines_does_what_it_says() {
 fn the_guide_to_surviving_a_break_in_does_what_it_says() {
     let mut machine = Machine::with_password(BREAK_IN);
     machine.sandbox.write("home/ann/thesis.txt", "good\n");
-    let first = "lzar c bucket/machine.lza home; lzar c mnt/backup/machine.lza home";
-    machine.run(&format!("mkdir -p bucket/machine.lza srv/vault; {first}")).succeeds();
+    let first =
+        "lzar c bucket/machine.lza home --volume-size 16M; lzar c mnt/backup/machine.lza home";
+    machine.run(&format!("mkdir -p bucket srv/vault; {first}")).succeeds();
     machine.run("sha256sum bucket/machine.lza/* > sums").succeeds();
     machine.follow("Back up with an add-only key");
     machine.run("sha256sum --check sums").succeeds();
@@ -225,6 +230,7 @@ fn the_guide_to_surviving_a_break_in_does_what_it_says() {
     assert_eq!(machine.snapshots("bucket/machine.lza")[..2], [1, 2]);
 
     machine.follow("Pull a copy");
+    machine.run("touch -d 2026-02-28 srv/vault/machine.lza/*").succeeds();
     let pull = BREAK_IN.lines().find(|line| line.starts_with("lzar copy ")).unwrap();
     let local = "mnt/backup/machine.lza";
     machine.run(&format!("lzar add {local} home; lzar prune {local} --keep-last 1")).succeeds();
@@ -233,6 +239,7 @@ fn the_guide_to_surviving_a_break_in_does_what_it_says() {
     machine.run(pull).exits(2).says("another archive");
     assert_eq!(machine.snapshots("srv/vault/machine.lza"), [1, 2]);
 
+    machine.run("find srv/vault -type f -mmin -60 -exec touch -d 2026-03-02 {} +").succeeds();
     machine.follow("What an intruder can still do");
     machine.follow("After a break-in");
     assert_eq!(machine.sandbox.read("mnt/new/home/ann/thesis.txt"), b"good\n");

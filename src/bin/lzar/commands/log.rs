@@ -33,6 +33,7 @@ struct Row<'a> {
     change: ChangeRow<'a>,
     snapshot: u64,
     time: Option<i64>,
+    series: Option<&'a str>,
 }
 
 pub(crate) fn log(Log { archive: path, paths, exclude }: Log, shell: &Shell) -> Result<()> {
@@ -46,18 +47,25 @@ pub(crate) fn log(Log { archive: path, paths, exclude }: Log, shell: &Shell) -> 
 }
 
 fn as_json(events: &[LogEvent], output: &mut impl Write) -> io::Result<()> {
-    events.iter().try_for_each(|LogEvent { snapshot, time, change, .. }| {
-        let time = time.map(|time| time.seconds);
-        json::line(output, &Row { change: change.into(), snapshot: *snapshot, time })
+    events.iter().try_for_each(|LogEvent { snapshot, time, series, change, .. }| {
+        let (time, series) = (time.map(|time| time.seconds), series.as_deref());
+        json::line(output, &Row { change: change.into(), snapshot: *snapshot, time, series })
     })
 }
 
 fn as_text(events: &[LogEvent], output: &mut impl Write) -> io::Result<()> {
     let zone = TimeZone::system();
-    writeln!(output, "Snapshot  {:19}  {:>12}  Change", "Date", "Bytes")?;
-    events.iter().try_for_each(|LogEvent { snapshot, time, change, .. }| {
-        let date = format::date(*time, &zone);
-        let size = change.size().map(|size| size.to_string()).unwrap_or_default();
-        writeln!(output, "{snapshot:>8}  {date:19}  {size:>12}  {}", ChangeRow::from(change))
-    })
+    let series = format::series_column(events.iter().map(|event| event.series.as_deref()));
+    writeln!(output, "Snapshot  {}{:19}  {:>12}  Change", series[0], "Date", "Bytes")?;
+    events.iter().zip(&series[1..]).try_for_each(
+        |(LogEvent { snapshot, time, change, .. }, series)| {
+            let date = format::date(*time, &zone);
+            let size = change.size().map(|size| size.to_string()).unwrap_or_default();
+            writeln!(
+                output,
+                "{snapshot:>8}  {series}{date:19}  {size:>12}  {}",
+                ChangeRow::from(change)
+            )
+        },
+    )
 }

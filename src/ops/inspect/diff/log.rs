@@ -35,7 +35,9 @@ pub struct LogEvent {
     pub snapshot: u64,
     /// Its date. None if it is unfinished or its commit is damaged.
     pub time: Option<Timestamp>,
-    /// The path, and how it differs from the last complete snapshot before.
+    /// Its [series](crate::Settings::series), unless that is the unnamed one.
+    pub series: Option<String>,
+    /// The path, and how it differs from the last complete snapshot before it in that series.
     pub change: Change,
 }
 
@@ -74,8 +76,12 @@ pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -
         for (old, new) in &pairs {
             let (old, new) = (old.as_ref(), new.as_ref());
             let change = change_between((unpacker, &cache), old, new, reporter)?;
-            let event =
-                |change| LogEvent { snapshot: snapshot.number.0, time: snapshot.time(), change };
+            let event = |change| LogEvent {
+                snapshot: snapshot.number.0,
+                time: snapshot.time(),
+                series: Some(series.clone()).filter(|name| !name.is_empty()),
+                change,
+            };
             found.extend(new.or(old).map(Entry::kind).zip(change.map(event)));
         }
     }
