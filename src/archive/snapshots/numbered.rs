@@ -1,7 +1,7 @@
 //! The history of an archive of format 2, whose tables give each commit's number.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use super::history::History;
 use super::register::{Register, torn_end, torn_end_has_damaged_commit};
@@ -13,17 +13,26 @@ use crate::common::error::Result;
 use crate::common::report::Problem;
 use crate::common::threads::pool::lock;
 use crate::format::commit::{Details, SnapshotNumber};
-use crate::format::frame::FrameKind;
+use crate::format::frame::{FrameId, FrameKind};
 
 pub(super) struct Numbered {
     register: Arc<Register>,
     /// What has been read for each number, with the damage to its commit.
     loaded: Mutex<BTreeMap<SnapshotNumber, (Found, Option<Problem>)>>,
+    /// Those of all snapshots. They are only read once a commit is found to be damaged.
+    changes: OnceLock<BTreeMap<SnapshotNumber, Changes>>,
+}
+
+/// The intact catalogs that one snapshot has written, and the parent that they name.
+#[derive(Clone, Default)]
+struct Changes {
+    base: Option<SnapshotNumber>,
+    catalogs: Vec<FrameId>,
 }
 
 impl Numbered {
     pub(super) fn new(register: Arc<Register>) -> Self {
-        Self { register, loaded: Mutex::default() }
+        Self { register, loaded: Mutex::default(), changes: OnceLock::new() }
     }
 
     fn load(
@@ -65,25 +74,22 @@ impl Numbered {
             let is_torn_end = torn_end(index).is_some_and(|it| it.range == pack.range);
             Some(number) == if is_torn_end { register.torn_number } else { pack.table.number }
         };
-        let candidates = index
-            .of_kind(FrameKind::Catalog)
-            .iter()
-            .filter(|it| was_complete || is_in_its_pack(it));
-        let mut ids = Vec::from_iter(candidates.map(|it| it.name.id));
-        ids.dedup();
-        unpacker.expect_all(FrameKind::Catalog, ids.iter().copied());
-        let (mut catalogs, mut base) = (Vec::new(), None);
-        for id in ids {
-            if let Some(catalog) =
-                unpacker.catalog(id)?.ok().filter(|it| it.origin.number == number)
-            {
-                base = catalog.origin.base;
-                catalogs.push(id);
+        let own = match was_complete {
+            true => self.all_changes(unpacker)?.get(&number).cloned(),
+            false => changes(unpacker, is_in_its_pack)?.remove(&number),
+        };
+        let Changes { base, catalogs } = match own {
+            Some(own) => own,
+            // It has changed nothing, but may be the last to hold what dropped snapshots have stored.
+            None if register.commits.contains_key(&number) => {
+                let base = self.likely_base(unpacker, number)?;
+                if !base.is_some_and(|base| index.ledger.dropped.contains_key(&base)) {
+                    return Ok(None);
+                }
+                Changes { base, catalogs: Vec::new() }
             }
-        }
-        if catalogs.is_empty() {
-            return Ok(None);
-        }
+            None => return Ok(None),
+        };
         let parent = base.and_then(|base| register.commits.get(&base));
         let parent = parent.map(|it| read_commit(unpacker, it)).transpose()?.and_then(Result::ok);
         let series = parent.map(|it| it.details.series).unwrap_or_default();
@@ -93,6 +99,43 @@ impl Numbered {
             is_abandoned: register.abandoned.contains(&number),
         };
         Ok(Some(Arc::new(StoredSnapshot { number, catalogs, label: None, state })))
+    }
+
+    /// What is left of a dropped snapshot, for a later one that has lost its commit.
+    fn dropped(&self, unpacker: &Unpacker, number: SnapshotNumber) -> Result<Found> {
+        let Changes { base, catalogs } = match self.all_changes(unpacker)?.get(&number) {
+            Some(own) => own.clone(),
+            None => Changes { base: self.likely_base(unpacker, number)?, catalogs: Vec::new() },
+        };
+        let state = CommitState::Dropped { base };
+        Ok(Some(Arc::new(StoredSnapshot { number, catalogs, label: None, state })))
+    }
+
+    /// For a snapshot without a commit or a catalog to name its parent: the last before it that has either.
+    /// None if any series has a name, since that one may then be of another.
+    fn likely_base(
+        &self,
+        unpacker: &Unpacker,
+        number: SnapshotNumber,
+    ) -> Result<Option<SnapshotNumber>> {
+        let commits = &self.register.commits;
+        for commit in commits.values() {
+            if read_commit(unpacker, commit)?.is_ok_and(|it| !it.details.series.is_empty()) {
+                return Ok(None);
+            }
+        }
+        let (all, dropped) = (self.all_changes(unpacker)?, &unpacker.index.ledger.dropped);
+        let with_catalogs =
+            all.range(..number).map(|it| *it.0).rfind(|it| dropped.contains_key(it));
+        Ok(with_catalogs.max(commits.range(..number).next_back().map(|it| *it.0)))
+    }
+
+    fn all_changes(&self, unpacker: &Unpacker) -> Result<&BTreeMap<SnapshotNumber, Changes>> {
+        if let Some(known) = self.changes.get() {
+            return Ok(known);
+        }
+        let all = changes(unpacker, |_| true)?;
+        Ok(self.changes.get_or_init(|| all))
     }
 
     /// The last snapshot below this number that can be made out.
@@ -138,10 +181,15 @@ impl History for Numbered {
         snapshot: &StoredSnapshot,
         problems: &mut Vec<Problem>,
     ) -> Result<Found> {
-        let CommitState::Uncommitted { base: Some(base), .. } = snapshot.state else {
+        let (CommitState::Uncommitted { base: Some(base), .. }
+        | CommitState::Dropped { base: Some(base) }) = snapshot.state
+        else {
             return Ok(None);
         };
         let found = self.find(unpacker, base, problems)?;
+        if found.is_none() && unpacker.index.ledger.dropped.contains_key(&base) {
+            return self.dropped(unpacker, base);
+        }
         problems
             .extend(found.is_none().then(|| unpacker.raw.damage(format_args!("{base} is lost"))));
         Ok(found)
@@ -192,6 +240,25 @@ impl History for Numbered {
             .is_some_and(|it| it.is_err());
         Ok(is_damaged || torn_end_has_damaged_commit(unpacker)?)
     }
+}
+
+/// Reads the catalogs that `is_wanted` accepts, and sorts them by their snapshots.
+fn changes(
+    unpacker: &Unpacker,
+    is_wanted: impl Fn(&Stored) -> bool,
+) -> Result<BTreeMap<SnapshotNumber, Changes>> {
+    let wanted = unpacker.index.of_kind(FrameKind::Catalog).iter().filter(|it| is_wanted(it));
+    let mut ids = Vec::from_iter(wanted.map(|it| it.name.id));
+    ids.dedup();
+    unpacker.expect_all(FrameKind::Catalog, ids.iter().copied());
+    let mut all = BTreeMap::<_, Changes>::new();
+    for id in ids {
+        let Ok(catalog) = unpacker.catalog(id)? else { continue };
+        let changes = all.entry(catalog.origin.number).or_default();
+        changes.base = catalog.origin.base;
+        changes.catalogs.push(id);
+    }
+    Ok(all)
 }
 
 fn read_commit(unpacker: &Unpacker, stored: &Stored) -> Result<Intact<Committed>> {

@@ -39,6 +39,10 @@ pub(crate) enum CommitState {
         /// Whether its writer is known to have been interrupted.
         is_abandoned: bool,
     },
+    /// It is only met as a base. Those of its catalogs are left that later snapshots need.
+    Dropped {
+        base: Option<SnapshotNumber>,
+    },
 }
 
 /// An intact commit, and the frame that it was read from.
@@ -63,7 +67,7 @@ impl StoredSnapshot {
         if let CommitState::Chained(chained) = &self.state { Some(chained) } else { None }
     }
 
-    /// Whether it has an intact commit, of either format.
+    /// Whether it has an intact commit, of either format, or had one when it was dropped.
     pub(crate) fn has_commit(&self) -> bool {
         !matches!(self.state, CommitState::Uncommitted { .. })
     }
@@ -76,7 +80,7 @@ impl StoredSnapshot {
     pub(crate) fn series(&self) -> &str {
         match &self.state {
             CommitState::Committed(committed) => &committed.details.series,
-            CommitState::Chained(_) => "",
+            CommitState::Chained(_) | CommitState::Dropped { .. } => "",
             CommitState::Uncommitted { series, .. } => series,
         }
     }

@@ -55,7 +55,8 @@ fn entries_that_leave_without_sync() {
 #[ignore = "needs root, to be another user"]
 fn an_archive_that_would_change_hands() {
     let sandbox = backed_up();
-    let script = r#"chmod 777 .; chown 1501:2000 a.lza; chmod 666 a.lza; cp "$(which lzar)" copy"#;
+    let script = r#"lzar delete a.lza data/file
+        chmod 777 .; chown 1501:2000 a.lza; chmod 666 a.lza; cp "$(which lzar)" copy"#;
     sandbox.shell(script).succeeds();
     let prune = "setpriv --reuid 1500 --regid 1500 --clear-groups ./copy prune a.lza --keep-last 1";
     cautions(&sandbox, prune, "its owner or group cannot be kept");

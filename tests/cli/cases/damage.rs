@@ -173,6 +173,27 @@ fn a_damaged_header_commit_table_or_footer_costs_no_file() {
 }
 
 #[test]
+fn a_damaged_commit_costs_no_file_although_its_parent_is_dropped() {
+    let nights = "mkdir tree; echo 1 > tree/first; echo > tree/gone; add
+        echo 2 > tree/second; echo 2 > tree/daily; rm tree/gone; add; add; echo 4 > tree/daily; add";
+    for last_night in ["echo 5 > tree/daily; add", "add"] {
+        for rules in ["--keep-last 1", "--drop 2,3,4"] {
+            let sandbox = Sandbox::new();
+            let add = "add() { lzar a a.lza -C tree . --sync; }";
+            sandbox
+                .shell(&format!("{add}; {nights}; {last_night}; lzar prune a.lza {rules}"))
+                .succeeds();
+            let archive = sandbox.read("a.lza");
+            extract(&sandbox, &flipped(&archive, &[last(&archive, COMMIT).payload().end - 1]))
+                .exits(3);
+            assert_eq!(sandbox.tree("out"), sandbox.tree("tree"), "{last_night}, {rules}");
+            sandbox.lzar("repair bad.lza -o new.lza").exits(3);
+            assert_eq!(sandbox.lzar("cat new.lza first second --snapshot 5").stdout(), "1\n2\n");
+        }
+    }
+}
+
+#[test]
 fn a_lost_tail_costs_only_the_files_from_the_cut_block_on() {
     let sandbox = Sandbox::new();
     let archive = large_archive(&sandbox);

@@ -1,7 +1,7 @@
 //! A writer that meets damage or a read error makes nothing final that could be brought back.
 
 use crate::common::frames::{
-    BLOCK, CATALOG, COMMIT, PARITY, TABLE, cut_in_commit, flipped, last, of_kind,
+    BLOCK, CATALOG, COMMIT, PARITY, TABLE, cut_in_commit, flipped, frames, last, of_kind,
 };
 use crate::common::{Random, Run, Sandbox};
 
@@ -110,7 +110,10 @@ fn damaged_parity_is_not_voided_while_it_is_needed() {
     // A pack that has its footer is left as it is, and can be mended later.
     sandbox.write("a.lza", flipped(&sound, &[in_block, last(&sound, PARITY).payload().start]));
     sandbox
-        .shell("lzar a a.lza wed; lzar repair a.lza -o new.lza --force; lzar t new.lza")
+        .shell(
+            "lzar a a.lza wed || test $? = 3; lzar repair a.lza -o new.lza --force; lzar t new.lza
+            lzar cat new.lza mon tue wed | cmp - <(cat mon tue wed)",
+        )
         .succeeds();
     assert!(sandbox.read("new.lza").starts_with(&sound));
 
@@ -279,4 +282,21 @@ fn a_crash_that_wipes_out_the_next_head_does_not_excuse_a_damaged_commit() {
     sandbox.write("a.lza", &bytes);
     sandbox.lzar("a a.lza file").exits(3).says("its last snapshot is damaged");
     assert!(sandbox.read("a.lza") == bytes);
+}
+
+#[test]
+fn a_checkpoint_with_a_damaged_commit_does_not_pass_for_a_whole_snapshot_after_repair() {
+    let (sandbox, mut random) = (Sandbox::new(), Random::new(1));
+    (0..4).for_each(|index| sandbox.write(format!("d/{index}"), random.bytes(3_000_000)));
+    sandbox.lzar("c a.lza d -0 -j1 --checkpoint 1us").succeeds();
+    let archive = sandbox.read("a.lza");
+    let commits = of_kind(&archive, COMMIT);
+    assert!(commits.len() > 2, "there are too few checkpoints");
+    let next_pack =
+        frames(&archive).into_iter().map(|it| it.pack).find(|pack| *pack > commits[1].offset);
+    sandbox
+        .write("a.lza", flipped(&archive[..next_pack.unwrap()], &[commits[1].payload().end - 1]));
+    sandbox.lzar("repair a.lza -o b.lza").exits(3);
+    sandbox.lzar("x b.lza --overwrite --delete").exits(2);
+    assert_eq!(sandbox.names_in("d"), ["0", "1", "2", "3"]);
 }

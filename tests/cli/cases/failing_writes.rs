@@ -73,10 +73,16 @@ fn a_full_disk_changes_nothing() {
     let sandbox = Sandbox::new();
     let _mount = sandbox.mount("-t tmpfs -o size=2m none", "store");
     fill(&sandbox);
-    for writer in WRITERS {
+    for writer in WRITERS.into_iter().filter(|writer| !writer.starts_with("prune")) {
         sandbox.lzar(writer).exits(2).says("No space left");
         assert!(is_as_it_was(&sandbox), "{writer}");
     }
+    // `prune` only appends a record of what it drops.
+    sandbox.lzar("prune store/a.lza --keep-last 1").exits(1).says("there is no room");
+    assert_eq!(sandbox.names_in("store"), ["a.lza"]);
+    assert!(sandbox.read("store/a.lza").starts_with(&sandbox.read("good.lza")));
+    sandbox.shell("lzar t store/a.lza; lzar cat store/a.lza old | cmp - old").succeeds();
+    sandbox.lzar("l store/a.lza --snapshot 1").exits(2);
 }
 
 #[test]

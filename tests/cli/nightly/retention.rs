@@ -164,6 +164,19 @@ fn a_damaged_commit_stops_prune_until_it_is_named_to_be_dropped() {
 }
 
 #[test]
+fn prune_does_not_take_the_newest_snapshot_for_unfinished_because_its_commit_is_damaged() {
+    for last_night in ["echo > d/new", "true"] {
+        let sandbox = history(&["", ""]);
+        sandbox.shell(&format!("{last_night}; lzar a a.lza d")).succeeds();
+        damage_frame(&sandbox, COMMIT, 2);
+        for rules in ["--keep-last 9", "--drop 1", "--max-unused 0"] {
+            refuses(&sandbox, &format!("lzar prune a.lza {rules}"), 3, "snapshot 3: the commit");
+        }
+        sandbox.shell("lzar prune a.lza --drop 3; lzar t a.lza").succeeds();
+    }
+}
+
+#[test]
 fn a_salvaged_snapshot_keeps_a_label_that_is_intact_and_does_not_pass_for_the_newest() {
     for (kind, labels) in [(CATALOG, r#"[null,"two",null]"#), (COMMIT, "[null,null,null]")] {
         let sandbox =

@@ -166,9 +166,10 @@ impl Pruning<'_> {
         let is_damaged =
             |number: &&SnapshotNumber| all.binary_search_by_key(*number, |it| it.number).is_err();
         let mut damaged = reader.register.commits.keys().filter(is_damaged);
-        if reader.unpacker.is_format_1()
-            || damaged.any(|number| !self.options.drop.contains(&number.0))
-        {
+        let has_damaged = damaged.any(|number| !self.options.drop.contains(&number.0));
+        // Damage to the last commit is found when the archive is opened.
+        problems.extend(reader.tail_problem().filter(|_| has_damaged).cloned());
+        if reader.unpacker.is_format_1() || has_damaged {
             self.reporter.problems(&problems);
         }
         Ok(all)
