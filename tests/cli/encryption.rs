@@ -34,7 +34,7 @@ fn add(sandbox: &Sandbox, archive: &str, name: &str, seed: u64, flags: &str) {
 #[track_caller]
 fn assert_detected(sandbox: &Sandbox, archive: &[u8]) {
     sandbox.write("forged.lza", archive);
-    sandbox.lzar(&format!("t forged.lza {KEY}")).exits(3).says("not the frame that was written");
+    sandbox.lzar(&format!("t forged.lza {KEY}")).exits(3).says("fails authentication");
 }
 
 #[test]

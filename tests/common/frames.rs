@@ -6,6 +6,7 @@ use crc32fast::hash;
 
 pub const BLOCK: u8 = 1;
 pub const CATALOG: u8 = 2;
+pub const CHUNKS: u8 = 3;
 pub const COMMIT: u8 = 4;
 pub const KEY_FRAME: u8 = 5;
 pub const PARITY: u8 = 6;

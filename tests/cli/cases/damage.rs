@@ -216,3 +216,23 @@ fn a_scan_does_not_mistake_a_stored_archive_for_the_outer_one() {
     extract(&sandbox, &flipped(&archive[..block.payload().end], &[block.offset])).exits(3);
     assert_eq!(sandbox.names_in("out"), [""; 0]);
 }
+
+#[test]
+fn no_lost_volume_makes_an_earlier_version_pass_for_the_current_one() {
+    let sandbox = Sandbox::new();
+    let script = "mkdir d; echo old > d/notes; lzar c a.lza d --volume-size 1M
+        echo newer > d/notes; lzar a a.lza d; echo > d/other; lzar a a.lza d";
+    sandbox.shell(script).succeeds();
+    let mut volumes = sandbox.names_in("a.lza");
+    volumes.retain(|name| name.ends_with(".vol"));
+    assert!(volumes.len() >= 3);
+    for volume in volumes {
+        sandbox.shell(&format!("rm -rf b.lza; cp -r a.lza b.lza; rm b.lza/{volume}")).succeeds();
+        sandbox.lzar("t b.lza").exits(3);
+        sandbox.lzar("repair b.lza -o new.lza --force").exits(3);
+        for archive in ["b.lza", "new.lza"] {
+            let read = sandbox.lzar(&format!("cat {archive} d/notes"));
+            assert!(!read.output.status.success() || read.stdout() == "newer\n", "{volume}");
+        }
+    }
+}

@@ -1,7 +1,7 @@
 //! A writer that meets damage or a read error makes nothing final that could be brought back.
 
 use crate::common::frames::{
-    BLOCK, CATALOG, COMMIT, PARITY, TABLE, cut_in_commit, flipped, frames, last, of_kind,
+    BLOCK, CATALOG, CHUNKS, COMMIT, PARITY, TABLE, cut_in_commit, flipped, frames, last, of_kind,
 };
 use crate::common::{Random, Run, Sandbox};
 
@@ -299,4 +299,15 @@ fn a_checkpoint_with_a_damaged_commit_does_not_pass_for_a_whole_snapshot_after_r
     sandbox.lzar("repair a.lza -o b.lza").exits(3);
     sandbox.lzar("x b.lza --overwrite --delete").exits(2);
     assert_eq!(sandbox.names_in("d"), ["0", "1", "2", "3"]);
+}
+
+#[test]
+fn a_damaged_chunk_list_does_not_stop_a_strict_backup() {
+    let (sandbox, mut random) = (Sandbox::new(), Random::new(1));
+    ["old", "new"].into_iter().for_each(|name| sandbox.write(name, random.bytes(600_000)));
+    sandbox.lzar("c a.lza old").succeeds();
+    let archive = sandbox.read("a.lza");
+    sandbox.write("a.lza", flipped(&archive, &[last(&archive, CHUNKS).payload().end - 1]));
+    sandbox.lzar("a a.lza old new --strict").succeeds().says("the chunk list at");
+    sandbox.shell("lzar cat a.lza old new | cmp - <(cat old new)").succeeds();
 }

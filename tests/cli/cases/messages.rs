@@ -152,12 +152,12 @@ fn only_an_incomplete_tail_is_blamed_on_an_interrupted_backup() {
     sandbox.shell("seq 9999 > file; lzar c a.lza file; echo >> file; lzar a a.lza file").succeeds();
     let mut bytes = sandbox.read("a.lza");
     sandbox.write("cut.lza", cut_in_commit(&bytes));
-    sandbox.lzar("t cut.lza").exits(3).says("interrupted");
+    sandbox.lzar("prune cut.lza --keep-last 2 --strict").exits(2).says("unfinished snapshot 2");
     sandbox.lzar("diff cut.lza --against 9").exits(3).says("--snapshot 1 reads that snapshot");
     bytes[1000] ^= 1;
     sandbox.write("a.lza", bytes);
     let run = sandbox.lzar("prune a.lza --keep-last 1");
-    assert!(!run.exits(3).says("go on with NEW").stderr().contains("interrupted"));
+    assert!(!run.exits(3).says("go on with NEW").stderr().contains("unfinished"));
 }
 
 #[test]
