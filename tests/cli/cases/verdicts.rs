@@ -37,14 +37,14 @@ impl Subject {
         paths.filter(|path| path.extension().is_some_and(|it| it == "vol")).collect()
     }
 
-    /// Each file must be right for some snapshot. With exit code 0, all must be as in the last.
-    fn extract(&self, archive: &str) -> Result<i32, String> {
+    /// Each file must be right for some snapshot. With exit code 0, all must be as in the folder `last`.
+    fn extract(&self, archive: &str, last: &str) -> Result<i32, String> {
         let _ = fs::remove_dir_all(self.sandbox.path("out"));
         fs::create_dir(self.sandbox.path("out")).unwrap();
         let code = self.code(&format!("x {archive} -C out"));
         let [out, old, new] = ["out", "old", "new"].map(|folder| self.sandbox.tree(folder));
         let is_right = match code {
-            0 => out == new,
+            0 => out == self.sandbox.tree(last),
             _ => out
                 .iter()
                 .all(|(name, it)| [&old, &new].iter().any(|tree| tree.get(name) == Some(it))),
@@ -53,12 +53,12 @@ impl Subject {
     }
 
     /// Whether the damage is repairable.
-    fn verdict(&self) -> Result<bool, String> {
+    fn verdict(&self, last: &str) -> Result<bool, String> {
         let test = self.sandbox.lzar(&format!("-j1 t a.lza --json {}", self.password));
         if test.output.status.code() != Some(3) {
             return Err(format!("test ends with {}: {}", test.output.status, test.stdout()));
         }
-        self.extract("a.lza")?;
+        self.extract("a.lza", last)?;
         let _ = fs::remove_file(self.sandbox.path("b.lza"));
         let is_repairable = test.json()[0]["repairable"] == true;
         let repair = self.code("repair a.lza -o b.lza");
@@ -68,7 +68,7 @@ impl Subject {
         if self.sandbox.path("b.lza").exists() && self.code("t b.lza") != 0 {
             return Err("what repair has written is damaged".into());
         }
-        if is_repairable && self.extract("b.lza")? != 0 {
+        if is_repairable && self.extract("b.lza", last)? != 0 {
             return Err("what repair has mended cannot be extracted".into());
         }
         Ok(is_repairable)
@@ -81,16 +81,18 @@ impl Subject {
             let sound = fs::read(&file).unwrap();
             let starts: Vec<_> = frames(&sound).iter().map(|frame| frame.pack).collect();
             for at in (0..sound.len()).step_by(step) {
-                let mut judge = |damage: &str, bytes: &[u8]| {
+                let mut judge = |damage: &str, bytes: &[u8], last| {
                     fs::write(&file, bytes).unwrap();
                     let note =
                         |what| failures.push(format!("{damage} at {at} of {file:?}: {what}"));
-                    self.verdict().map_err(note)
+                    self.verdict(last).map_err(note)
                 };
-                flips.push(judge("flip", &flipped(&sound, &[at])) == Ok(true));
+                flips.push(judge("flip", &flipped(&sound, &[at]), "new") == Ok(true));
                 // A file that is cut between two packs is an earlier archive.
                 if !starts.contains(&at) {
-                    let _ = judge("cut", &sound[..at]);
+                    // So is one that is mended after a cut near the end of the first.
+                    let last = if starts.iter().any(|start| *start > at) { "old" } else { "new" };
+                    let _ = judge("cut", &sound[..at], last);
                 }
             }
             fs::write(&file, sound).unwrap();
