@@ -178,13 +178,16 @@ fn prune_does_not_take_the_newest_snapshot_for_unfinished_because_its_commit_is_
 
 #[test]
 fn a_salvaged_snapshot_keeps_a_label_that_is_intact_and_does_not_pass_for_the_newest() {
-    for (kind, labels) in [(CATALOG, r#"[null,"two",null]"#), (COMMIT, "[null,null,null]")] {
+    // The third needs the catalog of the second, but not its commit.
+    for (kind, labels, stay) in
+        [(CATALOG, r#"[null,"two",null]"#, json!([1, 3])), (COMMIT, "[null,null,null]", json!([3]))]
+    {
         let sandbox =
             history(&["--time 2025-01-01", "--time 2025-01-02 --label two", "--time 2025-01-03"]);
         damage_frame(&sandbox, kind, 1);
         sandbox.shell("mv a.lza b.lza; lzar repair b.lza -o a.lza").exits(3);
         assert_eq!(snapshots(&sandbox, "label"), labels);
-        assert_eq!(kept(&sandbox, "UTC", "--keep-daily 1"), json!([1, 3]));
+        assert_eq!(kept(&sandbox, "UTC", "--keep-daily 1"), stay);
     }
 }
 
