@@ -73,7 +73,9 @@ fn an_archive_of_format_1_goes_on_too() {
     let nights = Nights::piped_sftp();
     let golden = Golden("volumes");
     golden.put(&nights.place, "a.lza");
-    nights.run("export RIGHTS='-P remove,rmdir'; night 1 2; lzar test $A; lzar diff $A").succeeds();
+    nights
+        .run("export RIGHTS='-P remove,rmdir'; night 1 2; lzar test $A; lzar diff $A d")
+        .succeeds();
     nights.run("lzar prune $A --drop 11,12").succeeds();
     golden.assert_is_in(&nights.place, "a.lza", 2);
 }

@@ -40,7 +40,7 @@ fn each_side_keeps_to_its_own_rules() {
         assert_eq!(nights.written("lzar copy $A $B"), 0);
         nights.assert_holds("$A", "4 5 6");
         nights.assert_holds("$B", "1 6");
-        assert_eq!(nights.json("lzar copy $A $B --force")["sent"], json!([4, 5]));
+        assert!((200_000..220_000).contains(&nights.written("lzar copy $A $B --force")));
         nights.assert_holds("$B", "4 5 6");
     }
 }

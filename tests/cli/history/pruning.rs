@@ -111,7 +111,7 @@ fn what_was_deleted_goes_with_its_last_snapshot_whatever_waste_may_stay() {
         nights
             .run(
                 "echo TOPSECRET-CONTENT > d/TOPSECRET-NAME; night 1 2; lzar copy $A $B $V
-                rm d/TOPSECRET*; cp -a d tree-3; lzar delete $A d/TOPSECRET-NAME --label night-3; night 4
+                rm d/TOPSECRET*; cp -a d tree-3; lzar delete $A d/TOPSECRET-NAME; night 4
                 lzar prune $A --drop 1 --max-unused 100; lzar cat $A d/TOPSECRET-NAME --snapshot 2",
             )
             .succeeds();

@@ -75,7 +75,7 @@ fn on_a_server_that_ignores_conditions_no_name_is_written_twice_and_a_second_wri
     place.proxy().plan(|_, _| Fate::Rewrite("if-none-match: *", "x-other: *"));
     place.run("lzar c one d; lzar copy one $A --strict").succeeds();
     place
-        .run("lzar a $A --label slow --stdin-name s --from-command 'lzar a $A d --label quick; echo s'")
+        .run("lzar a $A --label slow --stdin-name s --from-command 'lzar a $A d --label quick || echo s'")
         .succeeds()
         .says("another process");
     assert_eq!(place.labels(), ["slow"]);
