@@ -40,7 +40,9 @@ fn each_side_keeps_to_its_own_rules() {
         assert_eq!(nights.written("lzar copy $A $B"), 0);
         nights.assert_holds("$A", "4 5 6");
         nights.assert_holds("$B", "1 6");
-        assert!((200_000..220_000).contains(&nights.written("lzar copy $A $B --force")));
+        // The copy has snapshot 6, but gets the catalogs that the archive's prune has written for it.
+        let forced = nights.json("lzar copy $A $B --force");
+        assert_eq!((&forced["sent"], &forced["replaced"]), (&json!([4, 5, 6]), &json!(false)));
         nights.assert_holds("$B", "4 5 6");
     }
 }

@@ -61,15 +61,17 @@ impl Nights {
     }
 
     /// The archive is sound, has exactly the snapshots with these labels (less `night-`), and restores each.
+    /// One without a label goes by its number.
     #[track_caller]
     pub fn assert_holds(&self, archive: &str, labels: &str) {
         let info = self.json(&format!("lzar info {archive}"));
         let all = info["snapshots"].as_array().unwrap().iter().filter(|it| !it["time"].is_null());
-        let all =
-            Vec::from_iter(all.map(|it| {
-                (it["label"].as_str().unwrap().trim_start_matches("night-"), &it["number"])
-            }));
-        let found = Vec::from_iter(all.iter().map(|(label, _)| *label));
+        let name = |it: &Value| match it["label"].as_str() {
+            Some(label) => label.trim_start_matches("night-").to_owned(),
+            None => it["number"].to_string(),
+        };
+        let all = Vec::from_iter(all.map(|it| (name(it), &it["number"])));
+        let found = Vec::from_iter(all.iter().map(|(label, _)| label.as_str()));
         assert_eq!(found.join(" "), labels, "{archive} {}", self.flags);
         let restores = all.iter().map(|(label, number)| {
             format!("rm -rf out; lzar x {archive} --snapshot {number} -C out; diff -r tree-{label} out/d\n")

@@ -39,8 +39,13 @@ fn for_each_request(strike: impl Fn(&Place, &str, usize) -> bool) {
                 labels == after || (labels == before && !has_succeeded),
                 "{writer} at {request}: {labels}"
             );
-            let check = "lzar a $A d; lzar t $A; lzar diff $A; cat s3/bucket/a.lza/*.vol | lzar t -; lzar cat $A d/one --snapshot two | cmp - d/one";
-            place.run(check).succeeds();
+            // Only a prune removes the rest of a pack that an interrupted prune has begun to remove.
+            let tidy = if writer.contains("prune") { "lzar prune $A --max-unused 0" } else { ":" };
+            let check = format!(
+                "lzar a $A d; lzar t $A; lzar diff $A; {tidy}; cat s3/bucket/a.lza/*.vol | lzar t -
+                lzar cat $A d/one --snapshot two | cmp - d/one"
+            );
+            place.run(&check).succeeds();
             if !was_reached {
                 assert!(has_succeeded && request > 5);
                 break;
