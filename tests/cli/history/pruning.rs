@@ -140,3 +140,31 @@ fn a_checkpoint_keeps_the_part_of_a_file_that_it_has_stored() {
         nights.run("lzar cat $A s | cmp - large").succeeds();
     }
 }
+
+#[test]
+#[ignore = "needs strace, and root to mount"]
+fn after_a_kill_a_disk_with_room_for_the_new_data_once_is_enough() {
+    for (flags, call) in LAYOUTS.into_iter().zip(["fsync,fdatasync", "renameat2"]) {
+        let mut nights = Nights::local(flags);
+        nights.place.prefix = "disk/".into();
+        let sandbox = &nights.place.sandbox;
+        let _disk = sandbox.mount("-t tmpfs -o size=2m none", "disk");
+        nights.run("night 1").succeeds();
+        sandbox.write("d/large", Random::new(7).bytes(1 << 20));
+        let before = nights.size("disk");
+        assert!(sandbox.lzar_with_fault("add disk/a.lza d", call, "signal=KILL", 1).is_some());
+        assert!(nights.size("disk") > before + 1_000_000);
+        nights.run("night 2").succeeds();
+        nights.assert_holds("$A", "1 2");
+    }
+}
+
+#[test]
+fn streams_that_pile_up_under_dated_names_get_a_caution() {
+    let nights = Nights::local("");
+    let add = |name: &str| nights.run(&format!("seq 9 | lzar add $A --sync --stdin-name {name}"));
+    for name in ["shop-2026-03-01.sql", "shop-2026-03-01.sql", "mail.sql"] {
+        assert_eq!(add(name).succeeds().stderr(), "");
+    }
+    add("shop-2026-03-02.sql").succeeds().says("shop-2026-03-01.sql stays beside it");
+}
