@@ -43,10 +43,18 @@ type Failure = (io::ErrorKind, Option<i32>);
 pub(crate) enum Lookup {
     /// Through summaries, which takes few reads.
     Quick,
+    /// The same, but a table may come from the user's cache.
+    QuickOrCached,
     /// Through each pack's own table, as anything must that judges the archive or removes from it.
     Exact,
     /// The same, but a table may come from the user's cache.
     ExactOrCached,
+}
+
+impl Lookup {
+    pub(crate) fn is_quick(self) -> bool {
+        matches!(self, Self::Quick | Self::QuickOrCached)
+    }
 }
 
 impl RawArchive {

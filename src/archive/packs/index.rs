@@ -308,7 +308,7 @@ fn from_the_end(raw: &RawArchive, archive: Option<ArchiveId>) -> Result<Option<V
     };
     while end > Offset(0) {
         let pack = match hints.next() {
-            Some((length, table)) if raw.lookup == Lookup::Quick => {
+            Some((length, table)) if raw.lookup.is_quick() => {
                 Pack { is_summarized: true, ..Pack::new(Offset(end.0 - length)..end, table) }
             }
             hint => {
@@ -344,7 +344,7 @@ fn in_folder(raw: &RawArchive, listed: &[ListedPack]) -> Result<Vec<Pack>> {
     let cache = raw
         .bytes
         .remote_id()
-        .filter(|_| raw.lookup == Lookup::ExactOrCached)
+        .filter(|_| matches!(raw.lookup, Lookup::QuickOrCached | Lookup::ExactOrCached))
         .and_then(FrameCache::open);
     let range = |pack: &ListedPack| Offset(pack.range.start)..Offset(pack.range.end);
     let hint_key = |index: usize| {
@@ -365,14 +365,13 @@ fn in_folder(raw: &RawArchive, listed: &[ListedPack]) -> Result<Vec<Pack>> {
         (Vec::new(), FxHashMap::default(), FxHashMap::default());
     for index in (0..listed.len()).rev() {
         let pack = match hints.remove(&hint_key(index)) {
-            Some(table) if raw.lookup == Lookup::Quick => {
+            Some(table) if raw.lookup.is_quick() => {
                 Pack { is_summarized: true, ..Pack::new(range(&listed[index]), table) }
             }
             hint => {
                 if !fetched.contains_key(&index) {
-                    let is_wanted = |it: &usize| {
-                        raw.lookup != Lookup::Quick || !hints.contains_key(&hint_key(*it))
-                    };
+                    let is_wanted =
+                        |it: &usize| !raw.lookup.is_quick() || !hints.contains_key(&hint_key(*it));
                     let batch = Vec::from_iter((0..=index).rev().filter(is_wanted).take(at_once));
                     fetched = with_pool(batch.len(), |pool| {
                         OrderedMap::new(pool, 0, &fetch).over(batch).collect::<Result<_>>()

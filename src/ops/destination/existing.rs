@@ -59,7 +59,8 @@ impl Existing {
                 Ok(None)
             };
         };
-        let raw = RawArchive::new(path, claim.bytes()?);
+        let lookup = if settings.no_cache { Lookup::Quick } else { Lookup::QuickOrCached };
+        let raw = RawArchive::new(path, claim.bytes()?).with_lookup(lookup);
         if mode == Mode::Create && !is_abandoned(raw.clone())? {
             return Ok(None);
         }

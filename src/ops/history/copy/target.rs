@@ -46,8 +46,10 @@ impl Target {
         };
         let raw = RawArchive::new(to, claim.bytes()?).with_lookup(if options.force {
             Lookup::Exact
-        } else {
+        } else if settings.no_cache {
             Lookup::Quick
+        } else {
+            Lookup::QuickOrCached
         });
         if is_a_bare_start(source, &raw)? {
             drop(raw);
