@@ -1,16 +1,15 @@
 //! What the targets in `fuzz/` run. A build with `--cfg fuzzing` accepts any checksum.
 
-use std::io::{self, Read, Write};
+use std::fs;
+use std::io::{self, Read};
 use std::num::NonZeroUsize;
 use std::path::Path;
 
-use crate::archive::frames::raw::RawArchive;
-use crate::archive::snapshots::reader::Reader;
 use crate::codec::block::{BlockDecoder, BlockEncoder, Coding};
 use crate::codec::filter::FilterId;
 use crate::codec::{Codec, Method, compress};
-use crate::store::FileBytes;
-use crate::{Archive, Password, Selection, Settings, Severity, Stream, WriteOptions};
+use crate::common::checksum::Crc;
+use crate::{Archive, Password, PruneOptions, Selection, Settings, Severity, Stream, WriteOptions};
 
 /// That of the encrypted golden archives.
 const PASSWORD: &str = "golden";
@@ -128,29 +127,83 @@ pub fn round_trip(input: &[u8]) {
     assert!(decode(coding, &stream, data.len()) == Some(data), "{method} loses data");
 }
 
-fn in_a_file(bytes: &[u8]) -> io::Result<RawArchive> {
-    let mut file = tempfile::tempfile()?;
-    file.write_all(bytes)?;
-    Ok(RawArchive::new(Path::new("input"), FileBytes::sharing(&file)?))
-}
-
 fn settings() -> Settings {
     Settings {
         threads: NonZeroUsize::new(1),
         password: Password::new(PASSWORD),
+        no_encrypt: true,
         max_size: Some(1 << 24),
         ..Settings::default()
     }
 }
 
-/// Reads the input as an archive, in every way that writes nothing.
-pub fn archive(input: &[u8]) {
+/// Takes the input for an archive in one file. Says whether that is sound.
+pub fn archive(input: &[u8]) -> bool {
+    let folder = tempfile::tempdir().expect("a temporary folder");
+    let path = folder.path().join("input.lza");
+    fs::write(&path, input).expect("room for the input");
+    read_and_write(&path)
+}
+
+/// Takes the input for a folder of volumes, and says whether that is sound. Each file is a line
+/// with its name, then its content, and then `<end>`. Heads get the right checksum.
+pub fn volumes(mut input: &[u8]) -> bool {
+    let folder = tempfile::tempdir().expect("a temporary folder");
+    let path = folder.path().join("input.lza");
+    fs::create_dir(&path).expect("a temporary folder");
+    while let Some((file, rest)) = split_once(input, b"<end>") {
+        input = rest;
+        let Some((name, mut content)) = split_once(file, b"\n") else { continue };
+        let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-.".contains(byte);
+        let name = String::from_iter(name.iter().copied().filter(is_plain).map(char::from));
+        let mut checksum = String::new();
+        if let Some((lines, _)) = split_once(content, b"crc ").filter(|_| name.ends_with(".head")) {
+            (content, checksum) = (lines, format!("crc {}\n", Crc::of(lines)));
+        }
+        // The system refuses a name that is empty or too long.
+        let _ = fs::write(path.join(name), [content, checksum.as_bytes()].concat());
+    }
+    read_and_write(&path)
+}
+
+fn split_once<'a>(bytes: &'a [u8], separator: &[u8]) -> Option<(&'a [u8], &'a [u8])> {
+    let start = bytes.windows(separator.len()).position(|window| window == separator)?;
+    Some((&bytes[..start], &bytes[start + separator.len()..]))
+}
+
+/// Reads, repairs, copies and prunes an archive. If it is sound, so must the results be.
+fn read_and_write(path: &Path) -> bool {
     let settings = settings();
-    let Ok(reader) = Reader::new(in_a_file(input).expect("a temporary file"), &settings.password)
-    else {
-        return;
+    let Ok(was_sound) = Archive::open(path, &settings).map(|archive| read(&archive)) else {
+        return false;
     };
-    let archive = Archive::of_reader(reader, &settings).unwrap();
+    let assert_still_sound = |path: &Path, operation: &str| {
+        if was_sound {
+            let report = Archive::open(path, &settings).and_then(|archive| archive.verify());
+            let is_sound = report.as_ref().is_ok_and(|it| it.severity() != Some(Severity::Damage));
+            assert!(is_sound, "{operation} leaves damage: {report:?}");
+        }
+    };
+    if !was_sound {
+        let output = path.with_file_name("repaired.lza");
+        let _ = crate::repair(path, output, &Default::default(), &settings);
+    }
+    let copy = path.with_file_name("copy.lza");
+    if crate::copy(path, &copy, &Default::default(), &settings).is_ok() {
+        assert_still_sound(&copy, "copy");
+    }
+    let (keep_last, max_unused) = (NonZeroUsize::new(1), Some(0));
+    let _ = crate::prune(
+        path,
+        &PruneOptions { keep_last, max_unused, ..Default::default() },
+        &settings,
+    );
+    assert_still_sound(path, "prune");
+    was_sound
+}
+
+/// Reads in every way that writes nothing, and says whether the archive passes `test`.
+fn read(archive: &Archive) -> bool {
     let is_sound = archive.verify().is_ok_and(|report| report.is_complete());
     let _ = archive.info();
     for number in archive.snapshots().unwrap_or_default().into_iter().rev().take(3) {
@@ -166,6 +219,7 @@ pub fn archive(input: &[u8]) {
             let _ = io::copy(&mut reader.take(1 << 20), &mut io::sink());
         }
     }
+    is_sound
 }
 
 /// Imports the input as a tar whose headers all have the right checksum. The result must be sound.
@@ -190,7 +244,7 @@ pub fn tar(input: &[u8]) {
 pub fn foreign(input: &[u8]) {
     let folder = tempfile::tempdir().expect("a temporary folder");
     let (path, copy) = (folder.path().join("input"), folder.path().join("a.lza"));
-    std::fs::write(&path, input).expect("room for the input");
+    fs::write(&path, input).expect("room for the input");
     let open = || match crate::AnyArchive::open(&path, &settings()) {
         Ok(crate::AnyArchive::Foreign(archive)) => Some(archive),
         _ => None,
@@ -202,8 +256,7 @@ pub fn foreign(input: &[u8]) {
             listed.and_then(Result::ok).map(|listing| listing.report.entries),
             Some(tested.entries)
         );
-        let (file, options) =
-            (std::fs::File::open(&path).expect("the input"), WriteOptions::default());
+        let (file, options) = (fs::File::open(&path).expect("the input"), WriteOptions::default());
         if crate::import(&copy, Stream::from_file("input", file), &options, &settings()).is_ok() {
             assert!(
                 Archive::open(&copy, &settings())
@@ -216,8 +269,6 @@ pub fn foreign(input: &[u8]) {
 
 #[cfg(test)]
 mod tests {
-    use std::fs;
-
     use super::*;
     use crate::common::testing::noise;
 
@@ -251,8 +302,10 @@ mod tests {
     }
 
     #[test]
-    fn archive_passes_its_inputs() {
-        replay("archive", archive);
+    fn files_and_folders_pass_their_inputs_of_which_some_are_sound_and_some_not() {
+        for are_sound in [replay("archive", archive), replay("volumes", volumes)] {
+            assert!(are_sound.contains(&true) && are_sound.contains(&false));
+        }
     }
 
     #[test]

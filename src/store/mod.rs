@@ -27,7 +27,7 @@ use std::sync::Arc;
 pub(crate) use self::address::{is_url, looks_remote, without_secrets};
 pub(crate) use self::audience::Audience;
 pub(crate) use self::cache::FrameCache;
-#[cfg(any(test, fuzzing, feature = "foreign"))]
+#[cfg(any(test, feature = "foreign"))]
 pub(crate) use self::file::bytes::FileBytes;
 use self::file::folder::LocalFolder;
 pub(crate) use self::file::new_file::NewFile;

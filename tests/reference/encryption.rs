@@ -3,22 +3,17 @@
 use argon2::{Algorithm, Argon2, Params, Version};
 use chacha20poly1305::{AeadInOut, KeyInit, XChaCha20Poly1305};
 
-use crate::container::frame::{self, Head};
+use crate::container::limits;
 use crate::container::scalars::Scalars;
-use crate::container::{header, limits};
 use crate::refusal::{Refusal, Result, must};
 
-pub struct ArchiveKey<'a> {
-    key: Vec<u8>,
-    /// Of the first key frame.
-    pub payload: &'a [u8],
-}
+/// None for a plain archive.
+pub struct ArchiveKey(Option<Vec<u8>>);
 
-impl<'a> ArchiveKey<'a> {
-    pub fn open(file: &'a [u8], password: &[u8]) -> Result<Self> {
-        let head = Head::read(file, header::LENGTH)?;
-        must(head.kind == frame::KEY, "the first frame is a key frame")?;
-        let payload = head.payload(file)?;
+impl ArchiveKey {
+    pub const PLAIN: Self = Self(None);
+
+    pub fn open(payload: &[u8], password: &[u8]) -> Result<Self> {
         let mut fields = Scalars(payload);
         let (memory, passes, lanes) = (fields.u32()?, fields.u32()?, fields.u32()?);
         let (salt, sealed) = (fields.take(16)?, fields.take(72)?);
@@ -36,12 +31,14 @@ impl<'a> ArchiveKey<'a> {
             .hash_password_into(password, salt, &mut sealing_key)
             .unwrap();
         let key = unseal(&sealing_key, &payload[..28], sealed).ok_or(Refusal::WrongPassword)?;
-        Ok(Self { key, payload })
+        Ok(Self(Some(key)))
     }
 
-    pub fn unseal(&self, head: Head, payload: &[u8]) -> Result<Vec<u8>> {
-        let associated_data = [&[head.kind][..], &head.offset.to_le_bytes()].concat();
-        unseal(&self.key, &associated_data, payload).ok_or(Refusal::Damage("a sealed body opens"))
+    /// The associated data is `kind`, and then `associated`.
+    pub fn unseal(&self, kind: u8, associated: &[u8], sealed: &[u8]) -> Result<Vec<u8>> {
+        let Some(key) = &self.0 else { return Ok(sealed.to_vec()) };
+        unseal(key, &[&[kind], associated].concat(), sealed)
+            .ok_or(Refusal::Damage("a sealed body opens"))
     }
 }
 

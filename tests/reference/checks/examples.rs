@@ -4,9 +4,11 @@ use std::fs;
 use std::path::Path;
 
 use super::listing::from_hex;
+use super::testdata;
 use crate::codecs::CODECS;
 use crate::container::scalars::Scalars;
 use crate::filters::Filter;
+use crate::{format_1, volumes};
 
 /// Returns the bytes of the first piece of code in `text` that starts with `start`.
 fn quoted(text: &str, start: &str) -> Vec<u8> {
@@ -52,4 +54,28 @@ fn the_spans_in_the_filter_page_are_undone_as_it_says() {
         let filter = Filter::read(1, &mut Scalars(parameters), block.len() as u64).unwrap();
         assert_eq!(filter.undo(block)[start..], quoted(&page, undone));
     }
+}
+
+#[test]
+fn the_example_pages_have_each_byte_of_their_archives_at_its_offset() {
+    for (name, folder) in [("example.md", "valid-2"), ("format-1/example.md", "valid")] {
+        let archive = fs::read(testdata::path(folder).join("example.lza")).unwrap();
+        let mut bytes = Vec::new();
+        for row in page(name).lines() {
+            if let ["", offset, hex, ..] = row.split('|').map(str::trim).collect::<Vec<_>>()[..]
+                && let Ok(offset) = offset.parse::<usize>()
+            {
+                assert_eq!(offset, bytes.len(), "{row}");
+                bytes.extend(from_hex(&hex.replace(['`', ' '], "")));
+            }
+        }
+        assert_eq!(bytes, archive, "{name}");
+    }
+}
+
+#[test]
+fn the_heads_in_the_volume_pages_have_their_form_and_crc() {
+    let head = |name| page(name).split("```\n").nth(1).unwrap().as_bytes().to_vec();
+    volumes::head::read("00000002-5e1f0c9a77b3d410", &head("volumes.md")).unwrap();
+    format_1::volumes::read_head("00000002", &head("format-1/volumes.md")).unwrap();
 }

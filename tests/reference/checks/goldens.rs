@@ -1,20 +1,73 @@
-//! The reference reader meets the same expectations as lzar does in `tests/golden.rs`.
+//! The reference reader meets the same expectations as lzar does in `extracted`.
 
-use super::listing::{PASSWORD, assert_same, lzar};
+use std::collections::BTreeSet;
+use std::fs;
+
+use super::listing::{self, PASSWORD, assert_lzar_shows, assert_same, escape, lzar};
 use super::{testdata, view};
+use crate::archive::{Archive, Snapshot};
 use crate::common::Sandbox;
-use crate::container::snapshots::Archive;
+use crate::container::{frame, pack, table};
 
 #[test]
 #[ignore = "takes long"]
 fn valid_golden_archives_hold_what_is_expected() {
-    for (path, expected) in testdata::valid() {
-        let found = view::read(&path).unwrap_or_else(|refusal| panic!("{path:?}: {refusal:?}"));
+    for (path, expected) in testdata::valid().into_iter().chain(testdata::sound_histories()) {
+        let found = view::listing(&view::read_well_written(&path));
         assert!(found.keys().eq(expected.keys()), "{path:?} has the snapshots {:?}", found.keys());
         for (number, entries) in &expected {
             assert_same(&found[number], entries, &format!("snapshot {number} of {path:?}"));
         }
     }
+}
+
+#[test]
+#[ignore = "takes long"]
+fn both_readers_find_the_dates_and_labels_of_format_1() {
+    for (path, _) in testdata::sound_histories() {
+        let archive = view::read(&path).unwrap();
+        let line = |Snapshot { number, time, label, flags, .. }: &Snapshot| {
+            let (label, checkpoint) =
+                (escape(label.as_bytes()), ["no", "yes"][usize::from(flags & 1)]);
+            format!("{number} time={time} label={label} checkpoint={checkpoint}\n")
+        };
+        let expected = fs::read_to_string(path.with_extension("snapshots")).unwrap();
+        assert_eq!(String::from_iter(archive.snapshots.iter().map(line)), expected, "{path:?}");
+        view::assert_lzar_describes(&Sandbox::new(), &path, &archive);
+    }
+}
+
+#[test]
+fn the_golden_history_has_every_part_of_format_2() {
+    let path = testdata::path("valid-2/history-encrypted.lza");
+    let file = fs::read(&path).unwrap();
+    let packs = pack::find_in_file(&file).unwrap();
+    let kinds = packs.iter().flat_map(|pack| &pack.table.own.items).map(|item| item.kind);
+    let expected = (table::GAP..=frame::KEY).chain(frame::BLANKED..=frame::LEDGER);
+    assert_eq!(BTreeSet::from_iter(kinds), expected.chain([frame::COVERAGE]).collect());
+    assert!(packs.iter().any(|pack| !pack.table.summary.is_empty()));
+
+    let archive = Archive::read(&file, PASSWORD.as_bytes()).unwrap();
+    let marks = archive.snapshots.iter().map(|it| (&*it.label, &*it.series, it.flags & 1));
+    let expected =
+        [("first", "", 0), ("", "other", 0), ("", "", 1), ("déjà-vu", "", 0), ("", "", 0)];
+    assert_eq!(Vec::from_iter(marks), expected);
+    view::assert_lzar_describes(&Sandbox::new(), &path, &archive);
+}
+
+#[test]
+fn golden_volumes_join_to_an_archive_in_one_file() {
+    let (sandbox, folder) = (Sandbox::new(), testdata::path("valid-2/volumes.lza"));
+    let names = sandbox.tree(&folder).into_keys();
+    let volumes = names.filter(|name| name.extension() == Some("vol".as_ref()));
+    let joined = Vec::from_iter(volumes.flat_map(|name| fs::read(folder.join(name)).unwrap()));
+    let path = sandbox.path("joined.lza");
+    fs::write(&path, joined).unwrap();
+
+    let expected = listing::parse(&fs::read_to_string(folder.with_extension("txt")).unwrap());
+    assert_eq!(view::listing(&view::read_well_written(&path)), expected);
+    lzar(&sandbox, "test", &path, &[]).succeeds();
+    assert_lzar_shows(&sandbox, &path, &expected);
 }
 
 #[test]
@@ -35,9 +88,8 @@ fn invalid_golden_archives_are_refused() {
 #[test]
 fn both_readers_find_the_golden_labels() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/testdata/valid/labels.lza");
-    let (file, expected) = (std::fs::read(path).unwrap(), [Some("first"), None, Some("déjà vu")]);
-    let archive = Archive::read(&file, PASSWORD.as_bytes()).unwrap();
-    assert!(archive.snapshots.iter().map(|snapshot| snapshot.label.as_deref()).eq(expected));
+    let (archive, expected) = (view::read(path.as_ref()).unwrap(), ["first", "", "déjà vu"]);
+    assert!(archive.snapshots.iter().map(|snapshot| &snapshot.label).eq(expected));
     let info = lzar(&Sandbox::new(), "info --json", path.as_ref(), &[]).succeeds().json().remove(0);
     assert!(
         info["snapshots"]
@@ -45,15 +97,14 @@ fn both_readers_find_the_golden_labels() {
             .unwrap()
             .iter()
             .map(|each| each["label"].as_str())
-            .eq(expected)
+            .eq(expected.map(|label| Some(label).filter(|label| !label.is_empty())))
     );
 }
 
 #[test]
 fn both_readers_find_the_golden_omissions() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/testdata/valid/omissions.lza");
-    let file = std::fs::read(path).unwrap();
-    let archive = Archive::read(&file, PASSWORD.as_bytes()).unwrap();
+    let archive = view::read(path.as_ref()).unwrap();
     let left_out = [(4, "oversized", "tree/large"), (1, "excluded", "tree/secret.key")];
     for (snapshot, number) in archive.snapshots.iter().zip(1..) {
         let expected = if number == 1 { &[][..] } else { &left_out };

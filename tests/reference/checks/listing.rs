@@ -31,6 +31,18 @@ pub fn parse(text: &str) -> Listing {
     listing
 }
 
+pub fn print(listing: &Listing) -> String {
+    let mut text = String::new();
+    for (number, entries) in listing {
+        text += &format!("snapshot {number}\n");
+        for (name, fields) in entries {
+            let fields = Vec::from_iter(fields.iter().map(|(key, value)| format!("{key}={value}")));
+            text += &format!("  {name} {}\n", fields.join(" "));
+        }
+    }
+    text
+}
+
 pub fn parse_fields(text: &str) -> Fields {
     let pairs = text.split(' ').map(|field| field.split_once('=').unwrap());
     pairs.map(|(key, value)| (key.to_owned(), value.to_owned())).collect()
@@ -92,31 +104,38 @@ pub fn lzar(sandbox: &Sandbox, arguments: &str, archive: &Path, names: &[&OsStr]
     )
 }
 
+/// As `info` describes them.
+pub fn committed_snapshots(sandbox: &Sandbox, archive: &Path) -> Vec<Value> {
+    let info = lzar(sandbox, "info --json", archive, &[]).succeeds().json();
+    let snapshots = info[0]["snapshots"].as_array().unwrap().iter();
+    snapshots.filter(|snapshot| !snapshot["time"].is_null()).cloned().collect()
+}
+
 /// Compares all that `info`, `list` and `cat` show, which is all but attributes, holes and the root.
 pub fn assert_lzar_shows(sandbox: &Sandbox, archive: &Path, expected: &Listing) {
-    let info = lzar(sandbox, "info --json", archive, &[]).succeeds().json();
-    let numbers: Vec<u64> = info[0]["snapshots"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(|snapshot| snapshot["number"].as_u64().unwrap())
-        .collect();
+    let snapshots = committed_snapshots(sandbox, archive);
+    let numbers = Vec::from_iter(snapshots.iter().map(|it| it["number"].as_u64().unwrap()));
     assert_eq!(numbers, Vec::from_iter(expected.keys().copied()), "{archive:?}");
-    for (number, entries) in expected {
+    for ((number, entries), snapshot) in expected.iter().zip(snapshots) {
         let mut entries = without(entries.clone(), &["attribute:", "holes"]);
         entries.remove(".");
         assert_same(
-            &shown(sandbox, archive, *number),
+            &shown(sandbox, archive, *number, snapshot["whole"] == true),
             &entries,
             &format!("snapshot {number} of {archive:?}"),
         );
     }
 }
 
-fn shown(sandbox: &Sandbox, archive: &Path, snapshot: u64) -> Entries {
-    let listed = lzar(sandbox, &format!("list --json --snapshot {snapshot}"), archive, &[])
-        .succeeds()
-        .json();
+fn shown(sandbox: &Sandbox, archive: &Path, snapshot: u64, is_whole: bool) -> Entries {
+    let read = |command: &str, names: &[&OsStr]| {
+        let run = lzar(sandbox, &format!("{command} --snapshot {snapshot}"), archive, names);
+        if is_whole || run.output.status.code() != Some(1) {
+            run.succeeds();
+        }
+        run
+    };
+    let listed = read("list --json", &[]).json();
     let files: Vec<Vec<u8>> = listed
         .iter()
         .filter(|entry| entry["type"] == "file")
@@ -126,12 +145,7 @@ fn shown(sandbox: &Sandbox, archive: &Path, snapshot: u64) -> Entries {
     if !files.is_empty() {
         let names: Vec<&OsStr> =
             files.iter().map(|name| lzar::text::path_from_bytes(name).as_os_str()).collect();
-        contents.clone_from(
-            &lzar(sandbox, &format!("cat --snapshot {snapshot}"), archive, &names)
-                .succeeds()
-                .output
-                .stdout,
-        );
+        contents = read("cat", &names).output.stdout;
     }
 
     let (mut entries, mut contents) = (Entries::new(), &contents[..]);

@@ -4,17 +4,36 @@ use std::fs;
 use std::path::Path;
 
 use super::listing::{
-    Entries, Fields, Listing, PASSWORD, digest, escape, escape_name, parse_fields,
+    Entries, Fields, Listing, PASSWORD, committed_snapshots, digest, escape, escape_name,
+    parse_fields,
 };
-use crate::container::content::{Content, Extent};
-use crate::container::entry::{Entry, Kind, Owner};
+use crate::archive::Archive;
+use crate::common::Sandbox;
 use crate::container::scalars::crc;
-use crate::container::snapshots::Archive;
-use crate::container::tree::{self, Tree};
 use crate::refusal::{Refusal, Result};
+use crate::snapshots::catalog::content::{Content, Extent};
+use crate::snapshots::catalog::entry::{Entry, Kind, Owner};
+use crate::snapshots::tree::{self, Tree};
+use crate::volumes;
 
-pub fn read(path: &Path) -> Result<Listing> {
-    Ok(listing(&Archive::read(&fs::read(path).unwrap(), PASSWORD.as_bytes())?))
+/// Reads a file or a folder of volumes.
+pub fn read(path: &Path) -> Result<Archive> {
+    let Ok(children) = fs::read_dir(path) else {
+        return Archive::read(&fs::read(path).unwrap(), PASSWORD.as_bytes());
+    };
+    // A writer that is at work may have removed a file since the listing.
+    let files = children.map(|child| child.unwrap()).filter_map(|child| {
+        Some((child.file_name().into_string().unwrap(), fs::read(child.path()).ok()?))
+    });
+    volumes::read(&files.collect(), PASSWORD.as_bytes())
+}
+
+/// Also checks what a writer must get right, though no reader of a sound archive depends on it.
+#[track_caller]
+pub fn read_well_written(path: &Path) -> Archive {
+    let archive = read(path).unwrap_or_else(|refusal| panic!("{path:?}: {refusal:?}"));
+    assert!(archive.broken_duties.is_empty(), "{path:?}: {:?}", archive.broken_duties);
+    archive
 }
 
 /// The code with which `lzar test` must exit.
@@ -26,15 +45,24 @@ pub fn exit_code<T>(verdict: &Result<T>) -> i32 {
     }
 }
 
+/// Compares what `info` says of each snapshot beside its tree.
+pub fn assert_lzar_describes(sandbox: &Sandbox, path: &Path, archive: &Archive) {
+    let shown = committed_snapshots(sandbox, path);
+    assert_eq!(shown.len(), archive.snapshots.len(), "{path:?}");
+    for (shown, snapshot) in shown.iter().zip(&archive.snapshots) {
+        let text = |key: &str| shown[key].as_str().unwrap_or_default();
+        assert_eq!((text("label"), text("series")), (&*snapshot.label, &*snapshot.series));
+        assert_eq!(shown["time"], snapshot.time, "{path:?}");
+        assert_eq!(shown["checkpoint"], snapshot.flags & 1 != 0, "{path:?}");
+        assert_eq!(shown["whole"], snapshot.flags & 7 == 0, "{path:?}");
+    }
+}
+
 pub fn listing(archive: &Archive) -> Listing {
     let entries = |tree: &Tree| -> Entries {
         tree.iter().map(|(name, entry)| (escape_name(name), fields(archive, tree, entry))).collect()
     };
-    archive
-        .snapshots
-        .iter()
-        .map(|snapshot| (snapshot.commit.number, entries(&snapshot.tree)))
-        .collect()
+    archive.snapshots.iter().map(|snapshot| (snapshot.number, entries(&snapshot.tree))).collect()
 }
 
 fn fields(archive: &Archive, tree: &Tree, entry: &Entry) -> Fields {

@@ -13,9 +13,21 @@ pub const CHUNKS: u8 = 3;
 pub const COMMIT: u8 = 4;
 pub const KEY: u8 = 5;
 pub const PARITY: u8 = 6;
-pub const LABEL: u8 = 0xCC;
+pub const TABLE: u8 = 0x11;
+pub const BLANKED: u8 = 0x12;
+pub const OUTDATED: u8 = 0x13;
+pub const ERASURE: u8 = 0x14;
+pub const LEDGER: u8 = 0x15;
 pub const COVERAGE: u8 = 0xCD;
 pub const FIRST_EXTENSION: u8 = 0x80;
+
+pub fn is_known(kind: u8) -> bool {
+    matches!(kind, BLOCK..=PARITY | TABLE..=LEDGER | FIRST_EXTENSION..)
+}
+
+pub fn is_named(kind: u8) -> bool {
+    matches!(kind, BLOCK..=COMMIT | BLANKED..=ERASURE | COVERAGE)
+}
 
 #[derive(Clone, Copy)]
 pub struct Head {
@@ -31,12 +43,12 @@ impl Head {
         must(fields.take(3)? == MARKER, "a head starts with the marker")?;
         let head = Self { offset, kind: fields.u8()?, length: fields.u64()?, crc: fields.u32()? };
         must(span(file, offset, HEAD_LENGTH)? == head.to_bytes(), "a head has its CRC")?;
-        must(matches!(head.kind, BLOCK..=PARITY | FIRST_EXTENSION..), "a head has a known kind")?;
+        must(is_known(head.kind), "a head has a known kind")?;
         must(head.length <= limits::PAYLOAD, "a payload is within the limit")?;
         Ok(head)
     }
 
-    /// Follows a reference.
+    /// The head at an offset, which is known to have this kind and this CRC.
     pub fn find(file: &[u8], kind: u8, offset: u64, crc: u32) -> Result<Self> {
         let head = Self::read(file, offset)?;
         must(

@@ -1,8 +1,10 @@
 //! Scalars, taken from the front of some bytes.
 
-use std::ops::RangeInclusive;
+use std::collections::BTreeSet;
+use std::ops::{Range, RangeInclusive};
 use std::sync::LazyLock;
 
+use super::limits;
 use crate::refusal::{Result, damage, must};
 
 pub fn crc(bytes: &[u8]) -> u32 {
@@ -13,6 +15,16 @@ pub fn crc(bytes: &[u8]) -> u32 {
     let steps = &*STEPS;
     !bytes.iter().fold(!0, |value: u32, byte| (value >> 8) ^ steps[usize::from(value as u8 ^ byte)])
 }
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Id {
+    pub serial: u64,
+    pub tag: u32,
+}
+
+pub type IdSet = BTreeSet<Id>;
+/// Its runs, in rising order.
+pub type NumberSet = Vec<Range<u64>>;
 
 /// The bytes that are not yet read.
 #[derive(Clone, Copy)]
@@ -80,6 +92,36 @@ impl<'a> Scalars<'a> {
     ) -> Result<&'a [u8]> {
         let length = self.varint_in(lengths, rule)?;
         self.take(length)
+    }
+
+    pub fn id(&mut self, running: &mut Id) -> Result<Id> {
+        must(self.delta(&mut running.serial)? <= limits::SERIAL, "a serial is within the limit")?;
+        running.tag ^= self.varint_in(0..=u32::MAX.into(), "a tag is under 2^32")? as u32;
+        Ok(*running)
+    }
+
+    pub fn id_set(&mut self) -> Result<IdSet> {
+        let (mut ids, mut running, mut last) = (IdSet::new(), Id::default(), None);
+        for _ in 0..self.varint()? {
+            let Id { serial, tag } = self.id(&mut running)?;
+            must(last < Some((tag, serial)), "the runs of a set rise and do not overlap")?;
+            let most = (limits::IDS_IN_SET - ids.len() as u64).min(limits::SERIAL - serial + 1);
+            let end = serial + self.varint_in(1..=most, "a run of ids is within the limits")?;
+            ids.extend((serial..end).map(|serial| Id { serial, tag }));
+            last = Some((tag, end - 1));
+        }
+        Ok(ids)
+    }
+
+    pub fn number_set(&mut self) -> Result<NumberSet> {
+        const RULE: &str = "a run of numbers is within the limits";
+        let (mut runs, mut end, bound) = (NumberSet::new(), 0, limits::NUMBER_IN_SET + 1);
+        for _ in 0..self.varint()? {
+            let start = end + self.varint_in(0..=bound - end, RULE)?;
+            end = start + self.varint_in(1..=bound - start, RULE)?;
+            runs.push(start..end);
+        }
+        Ok(runs)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -129,7 +129,7 @@ fn on_disk(sandbox: &Sandbox, expected: &Entries) -> Entries {
     entries
 }
 
-fn describe(path: &Path, status: &fs::Metadata) -> Fields {
+pub fn describe(path: &Path, status: &fs::Metadata) -> Fields {
     let device = format!("device={}:{}", major(status.rdev() as _), minor(status.rdev() as _));
     let kind = match FileType::from_raw_mode(status.mode() as _) {
         FileType::RegularFile => {

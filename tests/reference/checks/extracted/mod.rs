@@ -1,7 +1,7 @@
 //! lzar reads the golden archives in `testdata/` as it did when they were written.
 
 #[cfg(target_os = "linux")]
-mod metadata;
+pub mod metadata;
 
 use std::fs;
 use std::path::Path;
@@ -52,11 +52,11 @@ fn valid_archives_extract_with_the_right_content() {
 #[test]
 #[ignore = "takes long"]
 fn valid_archives_can_be_added_to_and_pruned() {
-    let (sandbox, copy) = (Sandbox::new(), Path::new("copy.lza"));
-    sandbox.write("added", "added");
     for (archive, expected) in testdata::valid() {
+        let (sandbox, copy) = (Sandbox::new(), Path::new("copy.lza"));
+        sandbox.write("added", "added");
         let (&newest, entries) = expected.last_key_value().unwrap();
-        sandbox.write(copy, fs::read(&archive).unwrap());
+        testdata::copy(&archive, &sandbox.path(copy));
         let run = lzar(&sandbox, "add --no-encrypt", copy, &["added".as_ref()]);
         if newest == 1 << 62 {
             run.says("numbers are used up");
@@ -72,15 +72,13 @@ fn valid_archives_can_be_added_to_and_pruned() {
 #[test]
 fn golden_parity_mends_its_archive() {
     let sandbox = Sandbox::new();
-    for intact in [
-        &include_bytes!("../../../../testdata/valid/parity.lza")[..],
-        include_bytes!("../../../../testdata/valid/encrypted.lza"),
-    ] {
-        let mut damaged = intact.to_vec();
+    for name in ["valid/parity", "valid/encrypted", "valid-2/parity", "valid-2/history-encrypted"] {
+        let intact = fs::read(testdata::path(name).with_extension("lza")).unwrap();
+        let mut damaged = intact.clone();
         damaged[..1000].fill(0);
         sandbox.write("damaged.lza", damaged);
         lzar(&sandbox, "repair -o mended.lza", "damaged.lza".as_ref(), &[]).succeeds();
-        assert!(sandbox.read("mended.lza") == intact);
+        assert!(sandbox.read("mended.lza") == intact, "{name}");
         fs::remove_file(sandbox.path("mended.lza")).unwrap();
     }
 }
@@ -91,20 +89,6 @@ fn invalid_archives_are_refused_with_the_expected_error() {
     for invalid in testdata::invalid() {
         lzar(&sandbox, "test", &invalid.path, &[]).exits(invalid.exit_code).says(&invalid.message);
     }
-}
-
-#[test]
-fn the_example_page_has_each_byte_of_its_archive_at_its_offset() {
-    let mut bytes = Vec::new();
-    for row in include_str!("../../../../format-spec/example.md").lines() {
-        if let ["", offset, hex, ..] = row.split('|').map(str::trim).collect::<Vec<_>>()[..]
-            && let Ok(offset) = offset.parse::<usize>()
-        {
-            assert_eq!(offset, bytes.len(), "{row}");
-            bytes.extend(from_hex(&hex.replace(['`', ' '], "")));
-        }
-    }
-    assert_eq!(bytes, include_bytes!("../../../../testdata/valid/example.lza"));
 }
 
 fn unescape(text: &str) -> Vec<u8> {

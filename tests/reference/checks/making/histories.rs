@@ -1,0 +1,159 @@
+//! The golden archives that lzar writes. What they must hold comes from the tree on disk.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+
+use super::check_and_keep_valid;
+use crate::checks::extracted::metadata::describe;
+use crate::checks::listing::{self, Entries, Listing, PASSWORD, lzar};
+use crate::checks::view;
+use crate::common::{LZAR, Random, Sandbox};
+use crate::container::scalars::crc;
+
+const CHECKPOINT: u8 = 1;
+
+#[test]
+#[ignore = "takes long"]
+fn fresh_histories_hold_the_trees_that_went_into_them() {
+    for (name, features) in [
+        ("history", ""),
+        ("history-encrypted", "--encrypt --recovery 10"),
+        ("volumes", "--volume-size 8K --recovery 10"),
+        ("volumes-encrypted", "--volume-size 8K --encrypt"),
+    ] {
+        let mut recorder = Recorder::new(name, features);
+        recorder.history();
+        check_and_keep_valid(&recorder.archive, &recorder.expected);
+    }
+}
+
+#[test]
+fn a_fresh_archive_with_parity_holds_its_trees() {
+    let mut recorder = Recorder::new("parity", "--recovery 30");
+    recorder.write("second", 500);
+    recorder.store("add");
+    check_and_keep_valid(&recorder.archive, &recorder.expected);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_commands_of_the_example_page_store_what_they_did_in_format_1() {
+    let (sandbox, page) = (Sandbox::new(), include_str!("../../../../format-spec/example.md"));
+    let commands = page.split("```").nth(1).unwrap().strip_prefix("sh").unwrap();
+    sandbox.shell(&format!("umask 022 {commands}")).succeeds();
+    let expected = listing::parse(include_str!("../../../../testdata/valid/example.txt"));
+    check_and_keep_valid(&sandbox.path("example.lza"), &expected);
+}
+
+struct Recorder {
+    sandbox: Sandbox,
+    random: Random,
+    archive: PathBuf,
+    /// The flag that lets a writer go on with a plain archive, if it is one.
+    plain: &'static str,
+    expected: Listing,
+}
+
+impl Recorder {
+    fn new(name: &str, features: &str) -> Self {
+        let sandbox = Sandbox::new();
+        let archive = sandbox.path(format!("{name}.lza"));
+        let plain = if features.contains("--encrypt") { "" } else { "--no-encrypt" };
+        let (random, expected) = (Random::new(1), Listing::new());
+        let mut recorder = Self { sandbox, random, archive, plain, expected };
+        for name in ["kept", "removed", "folder/secret"] {
+            recorder.write(name, 1500);
+        }
+        recorder.sandbox.write("tree/chunked", recorder.random.text(700).repeat(500));
+        std::os::unix::fs::symlink("kept", recorder.sandbox.path("tree/link")).unwrap();
+        recorder.store(&format!("create {features}"));
+        recorder
+    }
+
+    fn history(&mut self) {
+        fs::remove_file(self.sandbox.path("tree/removed")).unwrap();
+        self.write("second", 500);
+        self.store("add --sync --label first");
+        self.run("prune --drop 1 --max-unused 0", &[]);
+        self.expected.remove(&1);
+
+        let number = self.store("add --series other --exclude second");
+        self.expected.get_mut(&number).unwrap().remove("tree/second");
+        if self.archive.is_file() {
+            self.cut_a_run_short();
+        }
+        self.write("third", 500);
+        self.kill_a_run_after_a_checkpoint();
+        self.store("add --label déjà-vu");
+
+        let mut entries = self.on_disk();
+        entries.remove("tree/folder/secret");
+        let number = self.run("delete", &["tree/folder/secret"]);
+        self.expected.insert(number.unwrap(), entries);
+    }
+
+    /// The cut lies in its block.
+    fn cut_a_run_short(&mut self) {
+        let complete = self.sandbox.size(&self.archive);
+        self.write("interrupted", 1500);
+        let number = self.store("add");
+        self.expected.remove(&number);
+        File::options().write(true).open(&self.archive).unwrap().set_len(complete + 700).unwrap();
+    }
+
+    /// The run stores its files, and then waits for a stream that never comes.
+    fn kill_a_run_after_a_checkpoint(&mut self) {
+        let flags =
+            format!("add --numeric-owner --checkpoint 1s --stdin-name stream {}", self.plain);
+        let mut command = self.sandbox.command(LZAR);
+        command.args(flags.split_whitespace()).arg(&self.archive).arg("tree");
+        let mut run = command.env("LZAR_PASSWORD", PASSWORD).stdin(Stdio::piped()).spawn().unwrap();
+        let (started, mut checkpoints) = (Instant::now(), BTreeSet::new());
+        while checkpoints.is_empty() && started.elapsed() < Duration::from_secs(120) {
+            std::thread::sleep(Duration::from_millis(200));
+            let snapshots = view::read(&self.archive).into_iter().flat_map(|it| it.snapshots);
+            checkpoints
+                .extend(snapshots.filter(|it| it.flags & CHECKPOINT != 0).map(|it| it.number));
+        }
+        run.kill().unwrap();
+        run.wait().unwrap();
+        self.expected.insert(checkpoints.pop_last().unwrap(), self.on_disk());
+    }
+
+    fn write(&mut self, name: &str, length: usize) {
+        self.sandbox.write(Path::new("tree").join(name), self.random.bytes(length));
+    }
+
+    fn store(&mut self, command: &str) -> u64 {
+        let number = self.run(&format!("{command} --numeric-owner"), &["tree"]).unwrap();
+        self.expected.insert(number, self.on_disk());
+        number
+    }
+
+    /// Returns the number of the snapshot that it has written.
+    fn run(&self, command: &str, names: &[&str]) -> Option<u64> {
+        let names = Vec::from_iter(names.iter().map(AsRef::as_ref));
+        let run =
+            lzar(&self.sandbox, &format!("{command} --json {}", self.plain), &self.archive, &names);
+        run.succeeds().json()[0]["snapshot"].as_u64()
+    }
+
+    fn on_disk(&self) -> Entries {
+        let below = self.sandbox.tree("tree").into_keys().map(|name| Path::new("tree").join(name));
+        let entry = |name: PathBuf| {
+            let path = self.sandbox.path(&name);
+            let status = path.symlink_metadata().unwrap();
+            let mut fields = describe(&path, &status);
+            fields.insert("names".to_owned(), ":".to_owned());
+            if status.is_file() {
+                fields
+                    .insert("crc32".to_owned(), format!("{:08x}", crc(&self.sandbox.read(&name))));
+            }
+            (name.display().to_string(), fields)
+        };
+        below.chain(["tree".into()]).map(entry).collect()
+    }
+}

@@ -1,0 +1,44 @@
+//! The ledger.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::pack::Pack;
+use super::scalars::{Id, NumberSet, Scalars};
+use super::table::HIGHEST_PACK_SERIAL;
+use super::{frame, limits};
+use crate::refusal::{Result, must};
+
+#[derive(Default)]
+pub struct Ledger {
+    /// The ids of the commits, by their numbers.
+    pub dropped: BTreeMap<u64, Id>,
+    pub skipped: NumberSet,
+    pub overtaken: NumberSet,
+    /// The serial of each pack, and its writer's id in hex.
+    pub retired: BTreeSet<(u64, String)>,
+}
+
+/// The one that counts.
+pub fn last_in(packs: &[Pack]) -> Result<Ledger> {
+    let frames = packs.iter().flat_map(|pack| &pack.frames);
+    let mut ledgers = frames.filter(|(kind, _)| *kind == frame::LEDGER);
+    ledgers.try_fold(Ledger::default(), |_, (_, body)| read(body))
+}
+
+fn read(body: &[u8]) -> Result<Ledger> {
+    let mut fields = Scalars(body);
+    let (mut dropped, mut number, mut id) = (BTreeMap::new(), 0, Id::default());
+    for _ in 0..fields.varint()? {
+        let allowed = number + 1..=limits::SNAPSHOT_NUMBER;
+        must(allowed.contains(&fields.delta(&mut number)?), "the dropped numbers rise")?;
+        dropped.insert(number, fields.id(&mut id)?);
+    }
+    let (skipped, overtaken) = (fields.number_set()?, fields.number_set()?);
+    let mut retired = BTreeSet::new();
+    for _ in 0..fields.varint()? {
+        let serial = fields.varint_in(0..=HIGHEST_PACK_SERIAL, "a pack's serial has ten digits")?;
+        retired.insert((serial, format!("{:016x}", fields.u64()?)));
+    }
+    fields.end()?;
+    Ok(Ledger { dropped, skipped, overtaken, retired })
+}

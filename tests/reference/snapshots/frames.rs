@@ -1,0 +1,106 @@
+//! The named frames of an archive, and the snapshot that a commit makes of them.
+
+use std::collections::BTreeMap;
+
+use super::catalog::{self, Record};
+use super::commit::{self, Commit};
+use super::tree::{self, Tree};
+use super::{chunk_list, coverage_list, erasure, outdated_names};
+use crate::archive::{Archive, Snapshot};
+use crate::container::block::{Block, Blocks};
+use crate::container::frame;
+use crate::container::header::Format;
+use crate::container::named_frame::NamedFrame;
+use crate::container::packed_body::unpack;
+use crate::container::scalars::{Id, IdSet};
+use crate::encryption::ArchiveKey;
+use crate::refusal::{Refusal, Result};
+
+/// Has the last version of each frame, but every version of a commit.
+#[derive(Default)]
+pub struct Frames {
+    pub commits: Vec<Commit>,
+    pub catalogs: BTreeMap<Id, Vec<Record>>,
+    pub outdated_names: BTreeMap<Id, Vec<u32>>,
+    coverage: BTreeMap<Id, Vec<u8>>,
+    erasures: IdSet,
+}
+
+impl Frames {
+    /// Blocks and chunk lists go to the archive.
+    pub fn add(
+        &mut self,
+        frame: &NamedFrame,
+        key: &ArchiveKey,
+        archive: &mut Archive,
+    ) -> Result<()> {
+        let (id, body) = (frame.id, frame.body(key)?);
+        match frame.kind {
+            frame::BLOCK => add_block(id, Block::Whole(unpack(&body)?), archive),
+            frame::CATALOG => {
+                self.catalogs
+                    .insert(id, catalog::read(&unpack(&body)?.bytes, Format::Two)?.records);
+            }
+            frame::CHUNKS => {
+                let list = chunk_list::read(&unpack(&body)?.bytes, Format::Two)?;
+                archive.writer_must(list.block.id == id, "a chunk list has the id of its block");
+                archive.chunk_lists.push(list);
+            }
+            frame::COMMIT => self.commits.push(commit::read(frame, &body)?),
+            frame::BLANKED => {
+                let block = Block::read_blanked(frame.detail, &frame.ranges(key)?, &body)?;
+                add_block(id, block, archive);
+            }
+            frame::OUTDATED => {
+                self.outdated_names.insert(id, outdated_names::read(&body)?);
+            }
+            frame::ERASURE => {
+                erasure::check(frame.clear_part, &body)?;
+                self.erasures.insert(id);
+            }
+            frame::COVERAGE => {
+                let bytes = unpack(&body)?.bytes;
+                coverage_list::read(&bytes, &mut Vec::new())?;
+                self.coverage.insert(id, bytes);
+            }
+            kind => unreachable!("kind {kind} is not named"),
+        }
+        Ok(())
+    }
+
+    pub fn has_all(&self, commit: &Commit, archive: &Archive) -> bool {
+        commit.blocks.iter().all(|id| archive.blocks.contains_key(id))
+            && commit.catalogs.iter().all(|id| self.catalogs.contains_key(id))
+            && commit.coverage_frames.iter().all(|id| self.coverage.contains_key(id))
+            && commit.erasures.is_subset(&self.erasures)
+    }
+
+    /// The commit's catalogs must all be there.
+    pub fn tree(&self, commit: &Commit) -> Result<Tree> {
+        let mut tree = Tree::new();
+        for id in &commit.catalogs {
+            tree::apply(&mut tree, &self.catalogs[id])?;
+        }
+        Ok(tree)
+    }
+
+    pub fn snapshot(&self, commit: &Commit, blocks: &Blocks) -> Result<Snapshot> {
+        let (tree, mut coverage) = (self.tree(commit)?, Vec::new());
+        tree::check(&tree, blocks)?;
+        for id in &commit.coverage_list {
+            let part = self.coverage.get(id).ok_or(Refusal::Damage("a coverage list is there"))?;
+            coverage_list::read(part, &mut coverage)?;
+        }
+        let (label, series) = (commit.label.clone(), commit.series.clone());
+        let Commit { number, time, flags, .. } = *commit;
+        Ok(Snapshot { number, time, flags, label, series, coverage, tree })
+    }
+}
+
+fn add_block(id: Id, mut block: Block, archive: &mut Archive) {
+    if let Some(earlier) = archive.blocks.remove(&id) {
+        archive.writer_must(earlier.agrees_with(&block), "no id is given to other content");
+        block = earlier.merge(block);
+    }
+    archive.blocks.insert(id, block);
+}
