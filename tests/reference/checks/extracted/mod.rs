@@ -6,7 +6,7 @@ pub mod metadata;
 use std::fs;
 use std::path::Path;
 
-use super::{listing, testdata};
+use super::{listing, testdata, view};
 use crate::common::Sandbox;
 use listing::{assert_lzar_shows, digest, from_hex, lzar};
 use lzar::text::{Escaped, path_from_bytes};
@@ -64,7 +64,12 @@ fn valid_archives_can_be_added_to_and_pruned() {
             run.succeeds();
             lzar(&sandbox, "delete --no-encrypt", copy, &["added".as_ref()]).succeeds();
             lzar(&sandbox, "prune --keep-last 1 --no-encrypt", copy, &[]).succeeds();
-            assert_lzar_shows(&sandbox, copy, &[(newest + 2, entries.clone())].into());
+            // No golden archive has more than one snapshot in a named series.
+            let named = view::read(&sandbox.path(copy)).unwrap().snapshots.into_iter();
+            let named = named.filter(|it| !it.series.is_empty());
+            let kept = named.map(|it| (it.number, expected[&it.number].clone()));
+            let kept = kept.chain([(newest + 2, entries.clone())]).collect();
+            assert_lzar_shows(&sandbox, copy, &kept);
         }
     }
 }

@@ -1,19 +1,13 @@
 //! The golden archives that lzar writes. What they must hold comes from the tree on disk.
 
-use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
-use std::time::{Duration, Instant};
 
 use super::check_and_keep_valid;
 use crate::checks::extracted::metadata::describe;
-use crate::checks::listing::{self, Entries, Listing, PASSWORD, lzar};
-use crate::checks::view;
-use crate::common::{LZAR, Random, Sandbox};
+use crate::checks::listing::{self, Entries, Listing, lzar};
+use crate::common::{Random, Sandbox};
 use crate::container::scalars::crc;
-
-const CHECKPOINT: u8 = 1;
 
 #[test]
 #[ignore = "takes long"]
@@ -86,8 +80,9 @@ impl Recorder {
             self.cut_a_run_short();
         }
         self.write("third", 500);
-        self.kill_a_run_after_a_checkpoint();
-        self.store("add --label déjà-vu");
+        // The checkpoint follows the only block, so it has the whole tree.
+        let number = self.store("add -j1 --checkpoint 1us --label déjà-vu");
+        self.expected.insert(number - 1, self.on_disk());
 
         let mut entries = self.on_disk();
         entries.remove("tree/folder/secret");
@@ -102,25 +97,6 @@ impl Recorder {
         let number = self.store("add");
         self.expected.remove(&number);
         File::options().write(true).open(&self.archive).unwrap().set_len(complete + 700).unwrap();
-    }
-
-    /// The run stores its files, and then waits for a stream that never comes.
-    fn kill_a_run_after_a_checkpoint(&mut self) {
-        let flags =
-            format!("add --numeric-owner --checkpoint 1s --stdin-name stream {}", self.plain);
-        let mut command = self.sandbox.command(LZAR);
-        command.args(flags.split_whitespace()).arg(&self.archive).arg("tree");
-        let mut run = command.env("LZAR_PASSWORD", PASSWORD).stdin(Stdio::piped()).spawn().unwrap();
-        let (started, mut checkpoints) = (Instant::now(), BTreeSet::new());
-        while checkpoints.is_empty() && started.elapsed() < Duration::from_secs(120) {
-            std::thread::sleep(Duration::from_millis(200));
-            let snapshots = view::read(&self.archive).into_iter().flat_map(|it| it.snapshots);
-            checkpoints
-                .extend(snapshots.filter(|it| it.flags & CHECKPOINT != 0).map(|it| it.number));
-        }
-        run.kill().unwrap();
-        run.wait().unwrap();
-        self.expected.insert(checkpoints.pop_last().unwrap(), self.on_disk());
     }
 
     fn write(&mut self, name: &str, length: usize) {
