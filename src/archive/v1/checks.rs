@@ -58,8 +58,9 @@ pub(crate) fn other_frames(
     decoded: &BTreeSet<FrameId>,
     reporter: &Reporter,
 ) -> Result<Vec<Problem>> {
-    let is_read = |frame: &Frame| {
-        frame.kind == FrameKind::Catalog || decoded.contains(&FrameId::of_place(frame.place))
+    let is_read = |frame: &Frame| match frame.kind {
+        FrameKind::Block => decoded.contains(&FrameId::of_place(frame.place)),
+        kind => kind == FrameKind::Catalog,
     };
     let frames = || chained_commits(snapshots).flat_map(|each| &each.commit.frames);
     unpacker.expect(

@@ -65,11 +65,12 @@ pub fn read(packs: &[Pack], storage: &Storage, password: &[u8]) -> Result<Archiv
         commits.push(last);
     }
     must(!commits.is_empty(), "an archive has a snapshot")?;
-    check_none_is_lost(&commits, versions.keys().copied().max().unwrap_or(0), &ledger)?;
+    check_none_is_lost(&commits, commits[commits.len() - 1].number, &ledger)?;
 
     for number in packs.iter().map(|pack| pack.table.own.snapshot) {
-        let is_unfinished =
-            number > 0 && !versions.contains_key(&number) && !ledger.dropped.contains_key(&number);
+        let is_unfinished = number > 0
+            && commits.iter().all(|commit| commit.number != number)
+            && !ledger.dropped.contains_key(&number);
         let is_leftover =
             matches!(storage, Storage::Folder { leftovers } if leftovers.contains(&number));
         must(

@@ -6,7 +6,7 @@ use super::catalog::content::Extent;
 use super::commit::Commit;
 use super::frames::Frames;
 use super::tree::{self, Tree};
-use crate::archive::Archive;
+use crate::archive::{Archive, Snapshot};
 use crate::container::scalars::{Id, IdSet, crc};
 use crate::refusal::Result;
 
@@ -16,6 +16,10 @@ type Uses = BTreeMap<Id, Vec<bool>>;
 /// `commits` are those of the archive's snapshots, in the same order.
 pub fn check(commits: &[&Commit], frames: &Frames, archive: &mut Archive) -> Result<()> {
     let uses: Vec<Uses> = archive.snapshots.iter().map(|snapshot| uses(&snapshot.tree)).collect();
+    let has_its_flag = |snapshot: &Snapshot| {
+        snapshot.flags & 4 != 0 || snapshot.coverage.iter().all(|it| !(8..=11).contains(&it.kind))
+    };
+    archive.writer_must(archive.snapshots.iter().all(has_its_flag), "failures are flagged");
     for (commit, own) in commits.iter().zip(&uses) {
         archive.writer_must(
             own.keys().all(|id| commit.blocks.contains(id)),

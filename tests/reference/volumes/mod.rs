@@ -36,11 +36,11 @@ pub fn read(folder: &Folder, password: &[u8]) -> Result<Archive> {
         return Archive::read(&file, password);
     }
 
-    let (mut packs, mut leftovers, mut torn) = (Vec::new(), BTreeSet::new(), Vec::new());
+    let (mut packs, mut leftovers, mut flawed) = (Vec::new(), BTreeSet::new(), Vec::new());
     let mut have_their_serials = true;
     for (&(serial, writer), bytes) in &joined {
         let Some(bytes) = bytes.as_deref().ok().filter(|bytes| !pack::is_torn(bytes)) else {
-            torn.push((serial, writer));
+            flawed.push((serial, writer));
             continue;
         };
         let pack = Pack::read(bytes)?;
@@ -49,12 +49,13 @@ pub fn read(folder: &Folder, password: &[u8]) -> Result<Archive> {
         packs.push(pack);
     }
     let retired = ledger::last_in(&packs)?.retired;
-    for (serial, writer) in torn {
+    for (serial, writer) in flawed {
         let is_last = !joined.keys().any(|other| other.1 == writer && other.0 > serial);
+        let is_torn = pack::is_torn(&with_zeros(&current.packs[&(serial, writer)]));
         must(
             files.is_undone(writer, serial)
                 || retired.contains(&(serial, writer.to_owned()))
-                || files.has_open_claim(writer) && is_last,
+                || files.has_open_claim(writer) && is_last && is_torn,
             "a torn pack is undone, retired or the last leftover",
         )?;
     }
@@ -62,6 +63,16 @@ pub fn read(folder: &Folder, password: &[u8]) -> Result<Archive> {
     archive.writer_must(have_their_sizes, SIZES);
     archive.writer_must(have_their_serials, "a pack has the serial in its name");
     Ok(archive)
+}
+
+/// Takes the bytes that no volume holds for zeros.
+fn with_zeros(volumes: &Volumes) -> Vec<u8> {
+    let mut joined = Vec::new();
+    for (&offset, &bytes) in volumes {
+        joined.resize(offset as usize, 0);
+        joined.extend(bytes);
+    }
+    joined
 }
 
 fn join(volumes: &Volumes) -> Result<Vec<u8>> {

@@ -22,7 +22,7 @@ fn assert_judged_alike(rounds: usize, changed: impl Fn(&mut Random, usize) -> St
         let breaks_duty = verdict.as_ref().is_ok_and(|archive| !archive.broken_duties.is_empty());
         if found == Some(expected) || found == Some(1) && expected == 0 {
             verdicts[expected as usize] += 1;
-            if let Ok(archive) = verdict {
+            if let (Ok(archive), false) = (verdict, breaks_duty) {
                 assert_lzar_shows(&sandbox, path, &view::listing(&archive));
             }
         } else if !(breaks_duty && found == Some(3)) {

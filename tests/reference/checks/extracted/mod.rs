@@ -62,13 +62,15 @@ fn valid_archives_can_be_added_to_and_pruned() {
             run.says("numbers are used up");
         } else {
             run.succeeds();
-            lzar(&sandbox, "delete --no-encrypt", copy, &["added".as_ref()]).succeeds();
+            let run = lzar(&sandbox, "delete --json --no-encrypt", copy, &["added".as_ref()]);
+            let last = run.succeeds().json()[0]["snapshot"].as_u64().unwrap();
+            assert!(last >= newest + 2, "{archive:?}");
             lzar(&sandbox, "prune --keep-last 1 --no-encrypt", copy, &[]).succeeds();
             // No golden archive has more than one snapshot in a named series.
             let named = view::read(&sandbox.path(copy)).unwrap().snapshots.into_iter();
             let named = named.filter(|it| !it.series.is_empty());
             let kept = named.map(|it| (it.number, expected[&it.number].clone()));
-            let kept = kept.chain([(newest + 2, entries.clone())]).collect();
+            let kept = kept.chain([(last, entries.clone())]).collect();
             assert_lzar_shows(&sandbox, copy, &kept);
         }
     }

@@ -84,7 +84,7 @@ impl History {
     }
 
     pub fn copy(&self, options: &str) {
-        self.lzar(&format!("copy {options}"), &[COPY.as_ref()]);
+        self.lzar(&format!("copy --no-encrypt {options}"), &[COPY.as_ref()]);
     }
 
     fn store(&self, arguments: &str) {
