@@ -6,12 +6,12 @@ mod chart;
 #[path = "../support/mod.rs"]
 mod support;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Command, ExitCode};
 
 use chart::{Axis, Chart, Panel, Point};
 use clap::{Parser, ValueEnum};
-use support::{Bench, Result};
+use support::{Bench, Result, bytes_in};
 
 /// Compares the bytes that a night adds, checks each night's restore, and prints Markdown tables
 #[derive(Parser)]
@@ -104,15 +104,6 @@ impl Growth {
     fn mean(&self) -> u64 {
         self.nights.iter().sum::<u64>() / self.nights.len() as u64
     }
-}
-
-fn bytes_in(path: &Path) -> Result<u64> {
-    let mut bytes = 0;
-    for found in walkdir::WalkDir::new(path) {
-        let status = found?.metadata()?;
-        bytes += if status.is_file() { status.len() } else { 0 };
-    }
-    Ok(bytes)
 }
 
 fn play(bench: &Bench, nights: usize, tools: &[Tool]) -> Result<Vec<Growth>> {

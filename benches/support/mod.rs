@@ -78,6 +78,16 @@ pub fn real_path(path: &Path) -> Result<PathBuf> {
     Ok(path.canonicalize().map_err(|error| format!("{}: {error}", path.display()))?)
 }
 
+/// The size of a file, or of all the files in a folder.
+pub fn bytes_in(path: &Path) -> Result<u64> {
+    let mut bytes = 0;
+    for found in walkdir::WalkDir::new(path) {
+        let status = found?.metadata()?;
+        bytes += if status.is_file() { status.len() } else { 0 };
+    }
+    Ok(bytes)
+}
+
 /// A scratch folder in which scripts run. They have lzar on their path, and the tree under test as
 /// `$NAME` in the folder `$PARENT`.
 pub struct Bench {
