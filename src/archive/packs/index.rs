@@ -101,6 +101,10 @@ impl Pack {
         self.is_torn || self.listed.as_ref().is_some_and(|listed| !listed.flaws.is_empty())
     }
 
+    pub(crate) fn is_undone(&self) -> bool {
+        self.listed.as_ref().is_some_and(|listed| listed.is_undone)
+    }
+
     pub(crate) fn is_leftover(&self) -> bool {
         self.listed.as_ref().is_some_and(|listed| listed.is_leftover)
     }

@@ -81,7 +81,9 @@ impl Register {
             let whole = whole
                 .find_map(|it| is_whole(it).map(|is| is.then_some(it)).transpose())
                 .transpose()?;
-            let is_explained = is_dropped || index.ledger.overtaken.contains(number.0);
+            let is_explained = is_dropped
+                || index.ledger.overtaken.contains(number.0)
+                || versions.iter().all(|it| index.packs[it.pack].is_undone());
             let Some(stored) = whole.or(versions.last().filter(|_| !(is_doubtful && is_explained)))
             else {
                 continue;
@@ -120,7 +122,7 @@ impl Register {
         };
         for pack in index.packs.iter().filter(|pack| !pack.is_debris) {
             let Some(number) = pack.table.number.filter(is_open) else { continue };
-            let is_abandoned = skipped.contains(number.0) || pack.is_leftover();
+            let is_abandoned = skipped.contains(number.0) || pack.is_leftover() || pack.is_undone();
             if is_abandoned { &mut self.abandoned } else { &mut self.unfinished }.insert(number);
         }
         self.unfinished.retain(|number| !self.abandoned.contains(number));

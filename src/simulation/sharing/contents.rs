@@ -6,7 +6,7 @@ use std::io::Read;
 use super::computer::Tree;
 use super::job::Site;
 use crate::store::memory::Client;
-use crate::{Archive, Problem, Severity, Snapshot};
+use crate::{Archive, Severity, Snapshot};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Listed {
@@ -21,7 +21,7 @@ pub(super) struct Listed {
 pub(super) struct Contents {
     pub(super) snapshots: BTreeMap<u64, Listed>,
     /// What `test` finds.
-    pub(super) damage: Vec<Problem>,
+    pub(super) damage: Vec<String>,
 }
 
 impl Contents {
@@ -46,7 +46,10 @@ impl Contents {
             });
             let mut damage = archive.verify().unwrap().problems;
             damage.retain(|problem| problem.kind.severity() > Severity::Notice);
-            Some(Self { snapshots: listed.collect(), damage })
+            Some(Self {
+                snapshots: listed.collect(),
+                damage: damage.into_iter().map(|it| it.message).collect(),
+            })
         };
         Client { server: site.server.clone(), ..Client::default() }.run(read).0.unwrap_or_default()
     }

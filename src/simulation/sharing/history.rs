@@ -122,7 +122,9 @@ impl<'a> Sharing<'a> {
         );
         jobs.into_iter().for_each(|job| self.play(vec![job]));
         let files = self.files(ARCHIVE);
-        let others = Vec::from_iter(files.keys().filter(|name| !name.ends_with(".vol")));
+        let others = Vec::from_iter(
+            files.keys().filter(|name| !name.ends_with(".vol") && !name.ends_with(".undo")),
+        );
         assert!(others.len() == 1 && others[0].ends_with(".head"), "{others:?} are left");
         let snapshots = self.places[ARCHIVE].contents.snapshots.values();
         let kept =
@@ -266,7 +268,7 @@ impl<'a> Sharing<'a> {
         }
         assert!(
             now.snapshots.is_empty() || now.damage.is_empty(),
-            "{name} is damaged: {:#?}",
+            "{name} is damaged: {:?}",
             now.damage
         );
         assert!(
@@ -303,6 +305,7 @@ impl<'a> Sharing<'a> {
                 | Error::NotErasable { .. },
             ) if job.is_add_only => {}
             Err(Error::Diverged { .. }) if self.was_rewritten => {}
+            Err(Error::Locked { .. }) if !job.overtakes => {}
             Err(_) => assert!(*has_struck || has_nothing_to_do, "refused for no reason"),
         }
         if result.is_ok() && matches!(job.command, Command::Copy { .. }) {
@@ -340,14 +343,14 @@ impl<'a> Sharing<'a> {
         let (spare, promised) = (self.survey(SPARE), self.places[COPY].promised.clone());
         assert!(
             spare.snapshots.is_empty() || spare.damage.is_empty(),
-            "a copy of the mirror is damaged: {:#?}",
+            "a copy of the mirror is damaged: {:?}",
             spare.damage
         );
         let lost = promised
             .intersection(&self.places[ARCHIVE].promised)
             .find(|number| !is_whole(&spare, *number));
         assert!(lost.is_none(), "a copy of the mirror has lost {lost:?}");
-        let backup = Job { place: MIRROR, overtakes: true, ..self.backup(0) };
+        let backup = Job { place: MIRROR, ..self.backup(0) };
         let outcome = backup.run(&self.site, None);
         self.steps.push(format!("    {outcome:?}"));
         if let Some((_, stored)) =

@@ -76,7 +76,7 @@ impl Job {
             series: None,
             fault: Fault::None,
             is_add_only: false,
-            overtakes: false,
+            overtakes: true,
             seed,
         }
     }

@@ -1,7 +1,7 @@
 //! Works out from a folder's listing which generation is the archive and which files are dead, as
 //! `format-spec/volumes.md` describes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::ErrorKind::{InvalidData, NotFound};
 use std::io::{self};
 
@@ -9,7 +9,7 @@ use super::head::Head;
 use super::listing::Listing;
 use super::names::{FileName, GenerationId};
 use super::v1;
-use crate::format::packs::ledger::PackName;
+use crate::format::packs::ledger::{PackName, WriterId};
 use crate::store::objects::Objects;
 
 /// How often the folder is listed while it seems to be changing.
@@ -26,6 +26,8 @@ pub(super) struct Inventory {
     pub(super) pending: Vec<GenerationId>,
     /// The files that can never be part of the archive again.
     pub(super) dead: Vec<FileName>,
+    /// The earlier writers of which the one that holds the folder knows that they have stopped.
+    pub(super) ended: BTreeSet<WriterId>,
 }
 
 #[derive(Debug, Clone)]
@@ -152,7 +154,14 @@ impl Inventory {
             )
         });
         let doubts = rivals.chain(current.old.iter().flat_map(|old| old.doubts.clone())).collect();
-        Ok(Self { current: Some(current.clone()), listing, doubts, pending, dead })
+        Ok(Self {
+            current: Some(current.clone()),
+            listing,
+            doubts,
+            pending,
+            dead,
+            ..Self::default()
+        })
     }
 
     pub(super) fn has_archive(&self) -> bool {

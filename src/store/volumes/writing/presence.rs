@@ -42,6 +42,15 @@ pub(super) fn may_be_running(writer: WriterId, until: u64) -> bool {
     }
 }
 
+/// Whether it is certain that this writer, which has run on this machine, will create no more files.
+pub(super) fn has_ended(writer: WriterId) -> bool {
+    #[cfg(test)]
+    if crate::common::testing::TAKES_ALL_CLAIMS_FOR_EXPIRED.get() {
+        return false;
+    }
+    File::open(token_of(writer)).is_ok_and(|token| !is_locked(&token))
+}
+
 pub(super) fn forget(writer: WriterId) {
     let _ = fs::remove_file(token_of(writer));
 }

@@ -1,5 +1,6 @@
 //! Becomes the one writer of a folder, and clears away what the writers before have left.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -30,13 +31,13 @@ pub(in crate::store::volumes) fn take_over(
         }
         for writer in others.into_keys() {
             file_ops::mark(&**objects, FileName::Void(writer))?;
-            presence::forget(writer);
         }
         let tenure = Tenure::begin(objects, has_made_the_folder)?;
         let mut inventory = Inventory::take_after(Some(listing), &**objects)?;
         let own = &tenure.footprint;
         if own.is_live_in(&inventory.listing) && inventory.listing.live_writers().len() == 1 {
             inventory.listing.files.retain(|name, _| name.subject() != Some(own.writer));
+            inventory.ended = ended_writers(&**objects, &inventory.listing);
             return Ok(Some((tenure, clear_the_way(&**objects, inventory)?)));
         }
         drop(tenure);
@@ -46,17 +47,39 @@ pub(in crate::store::volumes) fn take_over(
     Ok(None)
 }
 
+/// A claim without a time is that of a writer which held the lock of a local folder.
+fn ended_writers(objects: &dyn Objects, listing: &Listing) -> BTreeSet<WriterId> {
+    let has_ended = |name: &FileName| match *name {
+        FileName::Claim { until: 0, .. } if objects.local().is_some() => true,
+        FileName::Claim { writer, .. } => presence::has_ended(writer),
+        name => matches!(name, FileName::Done(_)),
+    };
+    listing.names().filter(has_ended).filter_map(FileName::subject).collect()
+}
+
 /// Removes what is of no use to anyone, since the new writer may need the room. A key that cannot remove files goes on without that.
 fn clear_the_way(objects: &dyn Objects, mut inventory: Inventory) -> io::Result<Inventory> {
     if !inventory.doubts.is_empty() {
         return Ok(inventory);
     }
-    for pending in &inventory.pending {
-        let mark = FileName::Undo(PackName { serial: 0, writer: pending.creator });
+    let (listing, mut useless) = (&inventory.listing, inventory.dead.clone());
+    useless.extend(listing.names().filter(|name| matches!(name, FileName::Temporary(..))));
+    let mut marks = Vec::from_iter(
+        inventory.pending.iter().map(|it| PackName { serial: 0, writer: it.creator }),
+    );
+    for writer in listing.open_writers() {
+        let (serial, torn) = end_of_writing(objects, &inventory, writer)?;
+        let next = PackName { serial, writer };
+        // One that was only slow may go on writing, long after its claim is gone.
+        let is_covered =
+            marks.iter().chain(&listing.undo_marks()).any(|it| is_undone_by(next, *it));
+        marks.extend((!is_covered && !inventory.ended.contains(&writer)).then_some(next));
+        useless.extend(torn);
+    }
+    for mark in marks.into_iter().map(FileName::Undo) {
         file_ops::mark(objects, mark)?;
         inventory.listing.files.insert(mark, Object::new(mark.to_string(), 0));
     }
-    let useless = useless_files(objects, &inventory)?;
     if file_ops::remove_all(objects, useless.iter().copied()).is_ok() {
         useless.iter().for_each(|name| drop(inventory.listing.files.remove(name)));
         (inventory.dead, inventory.pending) = Default::default();
@@ -67,22 +90,12 @@ fn clear_the_way(objects: &dyn Objects, mut inventory: Inventory) -> io::Result<
     Ok(inventory)
 }
 
-fn useless_files(objects: &dyn Objects, inventory: &Inventory) -> io::Result<Vec<FileName>> {
-    let listing = &inventory.listing;
-    let mut useless = inventory.dead.clone();
-    useless.extend(listing.names().filter(|name| matches!(name, FileName::Temporary(..))));
-    for writer in listing.open_writers() {
-        useless.extend(torn_pack(objects, inventory, writer)?);
-    }
-    Ok(useless)
-}
-
-/// The volumes of a writer's last pack, if that lacks its footer.
-fn torn_pack(
+/// The serial from which a writer has no whole pack, and the volumes of its last pack if that lacks its footer.
+fn end_of_writing(
     objects: &dyn Objects,
     inventory: &Inventory,
     writer: WriterId,
-) -> io::Result<Vec<FileName>> {
+) -> io::Result<(u64, Vec<FileName>)> {
     let pack_of = |name: FileName| match name {
         FileName::Volume(id, pack, offset)
             if Some(id) == inventory.current_id() && pack.writer == writer =>
@@ -92,7 +105,10 @@ fn torn_pack(
         _ => None,
     };
     let last = inventory.listing.names().rev().find_map(|name| Some((name, pack_of(name)?)));
-    let Some((name, (pack, offset))) = last else { return Ok(Vec::new()) };
+    let Some((name, (pack, offset))) = last else {
+        // It may be about to begin a generation.
+        return Ok((0, Vec::new()));
+    };
     let volumes = Vec::from_iter(
         inventory.listing.names().filter(|it| pack_of(*it).is_some_and(|it| it.0 == pack)),
     );
@@ -108,9 +124,9 @@ fn torn_pack(
     }
     let length = offset + inventory.listing.files[&name].size;
     Ok(if Footer::decode(&end).is_some_and(|footer| footer.length == length) {
-        Vec::new()
+        (pack.serial + 1, Vec::new())
     } else {
-        volumes
+        (pack.serial, volumes)
     })
 }
 
@@ -133,10 +149,14 @@ pub(super) fn forget_earlier_writers(
     let busy = Vec::from_iter(
         found.listing.names().filter(covers_something).filter_map(FileName::subject),
     );
-    let ended =
+    let idle =
         found.listing.names().filter(|name| name.subject().is_some_and(|it| !busy.contains(&it)));
-    let (claims, marks): (Vec<_>, Vec<_>) =
-        ended.partition(|name| matches!(name, FileName::Claim { .. }));
-    file_ops::remove_all(objects, claims)?;
-    file_ops::remove_all(objects, marks)
+    let steps: [&dyn Fn(&FileName) -> bool; 3] = [
+        &|name| matches!(name, FileName::Undo(first) if found.ended.contains(&first.writer)),
+        &|name| matches!(name, FileName::Claim { .. }),
+        &|name| matches!(name, FileName::Void(_) | FileName::Done(_)),
+    ];
+    steps.iter().try_for_each(|goes| file_ops::remove_all(objects, idle.clone().filter(goes)))?;
+    found.ended.iter().filter(|it| !busy.contains(it)).for_each(|it| presence::forget(*it));
+    Ok(())
 }

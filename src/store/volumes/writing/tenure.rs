@@ -156,15 +156,18 @@ impl Footprint {
             State { has_ended: true, ..State::default() },
         );
         let (objects, writer) = (&*self.objects, self.writer);
-        let ended = match self.undo(&state) {
+        let is_tidy = match self.undo(&state) {
             Ok(mark) if !state.has_leftovers => {
                 let remove = |name: &FileName| objects.remove(&name.to_string());
-                let removed = state.claims.iter().rev().chain(&mark).try_for_each(remove);
-                removed.or_else(|_| file_ops::mark(objects, FileName::Done(writer)))
+                let removed = mark.iter().chain(state.claims.iter().rev()).try_for_each(remove);
+                removed.or_else(|_| file_ops::mark(objects, FileName::Done(writer))).is_ok()
             }
-            _ => file_ops::mark(objects, FileName::Void(writer)),
+            _ => {
+                let _ = file_ops::mark(objects, FileName::Void(writer));
+                false
+            }
         };
-        if ended.is_ok() && objects.local().is_none() {
+        if is_tidy && objects.local().is_none() {
             presence::forget(writer);
         }
         if let Some(Writing::Staged(place)) =
