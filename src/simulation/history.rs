@@ -213,13 +213,15 @@ impl<'a> History<'a> {
     fn check_file(&self, Outcome { command, plan, record, result }: &Outcome, before: &[u8]) {
         let now = fs::read(&self.archive).unwrap();
         let was_killed = record.has_struck && matches!(plan, FaultPlan::Kill(_));
-        if command.appends() {
+        // The first parity is also given to the packs before.
+        let adds_parity = matches!(command, Command::Add { recovery: Some(1..), .. });
+        if command.appends() && !adds_parity {
             assert!(now.starts_with(before), "old bytes have changed");
         }
         if result.is_err() && !(was_killed && command.appends()) {
             assert!(now == before, "a command that failed has changed the archive");
         }
-        if result.is_ok() || record.has_renamed {
+        if now != before && (result.is_ok() || record.has_renamed) {
             assert_eq!(record.unsynced, None, "bytes count although they are not synced");
             let last = record.calls.iter().rfind(|call| matches!(call, Call::Write | Call::Close));
             assert_eq!(last, Some(&Call::Close), "the result of close was not asked for");

@@ -45,22 +45,27 @@ pub(crate) struct Frames {
 
 impl Frames {
     pub(crate) fn open(raw: RawArchive) -> Result<Self> {
-        let stated = read_header(&raw.without_read_ahead())?;
-        let (version, archive) =
-            stated.map_or_else(|| guess_format(&raw), |it| Ok((it.version, Some(it.archive))))?;
-        let index = if version == Version::Two {
-            PackIndex::load(&raw, archive)?
+        let direct = raw.without_read_ahead();
+        let (stated, version, archive, index) = if raw.bytes.folder().is_some() {
+            let index = PackIndex::load(&raw, None)?;
+            let start = index.leading_pack().map_or(Offset(0), |pack| pack.range.start);
+            let stated = read_header(&direct.window(start..raw.end))?;
+            (stated, Version::Two, stated.map(|it| it.archive), index)
         } else {
-            PackIndex::default()
+            let stated = read_header(&direct)?;
+            let (version, archive) =
+                stated.map_or_else(|| guess_format(&raw), |it| Ok((it.version, Some(it.archive))))?;
+            let index = (version == Version::Two).then(|| PackIndex::load(&raw, archive));
+            (stated, version, archive, index.transpose()?.unwrap_or_default())
         };
         raw.fetcher.iter().for_each(|fetcher| fetcher.learn(index.in_order().map(|it| it.range())));
         let has_key = !index.of_kind(FrameKind::Key).is_empty();
-        let mut header = stated.unwrap_or(Header {
+        let mut header = stated.map(|it| Header { version, ..it }).unwrap_or(Header {
             version,
             encrypted: has_key,
             archive: archive.unwrap_or_default(),
         });
-        let first = index.packs.first();
+        
         for pack in index.packs.iter().filter(|_| stated.is_none() && archive.is_none()) {
             let start = raw.bytes_at(pack.range.start..pack.range.start + Offset::FIRST_FRAME.0)?;
             let footer = footer_before(&raw, pack.range.end)?;
@@ -71,7 +76,7 @@ impl Frames {
                 break;
             }
         }
-        let is_excused = raw.bytes.folder().is_some() && first.is_none_or(|first| first.is_debris);
+        let is_excused = raw.bytes.folder().is_some() && index.leading_pack().is_none();
         let (payloads, cache, lengths_seen) = Default::default();
         Ok(Self {
             raw,

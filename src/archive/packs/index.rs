@@ -140,6 +140,7 @@ impl PackIndex {
             },
         };
         index.mark_debris();
+ index.mark_late_starts(&direct)?;
         index.read_ledger(&direct)?;
         for pack in &mut index.packs {
             let Some(listed) = &pack.listed else { continue };
@@ -159,6 +160,23 @@ impl PackIndex {
             pack.is_debris = pack.is_torn && !writers.contains(&writer);
             writers.extend((!writers.contains(&writer)).then_some(writer));
         }
+        self.packs.iter_mut().for_each(|pack| pack.is_debris |= pack.is_undone() && pack.is_flawed());
+    }
+
+    /// A writer that was overtaken as it began the archive has given its packs another id, and perhaps another key.
+    fn mark_late_starts(&mut self, raw: &RawArchive) -> Result<()> {
+        let id_of = |pack: &Pack| Ok::<_, Error>(footer_before(raw, pack.range.end)?.map(|it| it.archive));
+        let leading = self.leading_pack().filter(|_| self.packs.iter().any(Pack::is_undone));
+        let Some(own) = leading.map(id_of).transpose()?.flatten() else { return Ok(()) };
+        for pack in self.packs.iter_mut().filter(|pack| pack.is_undone()) {
+            pack.is_debris |= id_of(pack)?.is_some_and(|id| id != own);
+        }
+        Ok(())
+    }
+
+    /// The pack whose header speaks for a folder.
+    pub(crate) fn leading_pack(&self) -> Option<&Pack> {
+        self.packs.iter().filter(|pack| !pack.is_debris).min_by_key(|pack| pack.is_undone())
     }
 
     /// In the place of a damaged ledger it takes the one before.

@@ -291,7 +291,8 @@ impl<'a> Sharing<'a> {
             _ => (&before[job.place], &self.places[job.place]),
         };
         let is_chosen = |number: &&u64| {
-            job.series.as_ref().is_none_or(|own| *own == source.contents.snapshots[number].series)
+            let listed = &source.contents.snapshots[number];
+ !listed.is_leaving && job.series.as_ref().is_none_or(|own| *own == listed.series)
         };
         let has_nothing_to_do = !source.promised.iter().any(|it| is_chosen(&it))
             && !matches!(job.command, Command::Add { .. });
