@@ -74,6 +74,10 @@ impl Command {
         matches!(self, Self::Add { .. } | Self::Delete { .. })
     }
 
+    pub(super) fn prunes(&self) -> bool {
+        matches!(self, Self::Prune { .. } | Self::Drop { .. })
+    }
+
     pub(super) fn rewrites(&self) -> bool {
         !self.appends() && !matches!(self, Self::Repair)
     }

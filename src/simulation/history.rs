@@ -108,7 +108,7 @@ impl<'a> History<'a> {
         self.steps.push(format!("    struck: {}, {result:?}", record.has_struck));
         let outcome = Outcome { command, plan, record, result };
         self.check_file(&outcome, &bytes_before);
-        self.follow_up(&outcome);
+        self.follow_up(&outcome, &bytes_before);
 
         let after = self.survey();
         self.check_nothing_is_lost(&outcome, &after);
@@ -191,7 +191,7 @@ impl<'a> History<'a> {
     }
 
     /// What the user or the machine does next: take the mended copy, or lose power.
-    fn follow_up(&mut self, Outcome { command, plan, record, result }: &Outcome) {
+    fn follow_up(&mut self, Outcome { command, plan, record, result }: &Outcome, before: &[u8]) {
         if let (Command::Repair, Ok(report)) = (command, result)
             && (report.is_complete() || !record.has_struck)
         {
@@ -200,6 +200,8 @@ impl<'a> History<'a> {
         }
         let is_exposed =
             command.appends() && record.has_struck && matches!(plan, FaultPlan::Kill(_));
+        // Otherwise it has written only to a temporary file.
+        let is_exposed = is_exposed && fs::read(&self.archive).unwrap() != before;
         self.has_rotted |= is_exposed && self.is_torn;
         if let Some(start) = record.unsynced.filter(|_| is_exposed && self.dice.one_in(2)) {
             let (kind, range) = damage::lose_power(&self.archive, start as usize, &mut self.dice);
@@ -218,10 +220,13 @@ impl<'a> History<'a> {
         if command.appends() && !adds_parity {
             assert!(now.starts_with(before), "old bytes have changed");
         }
-        if result.is_err() && !(was_killed && command.appends()) {
-            assert!(now == before, "a command that failed has changed the archive");
+        // A prune first cuts off what an interrupted writer has left.
+        let is_unchanged = now == before || (command.prunes() && before.starts_with(&now));
+        let is_half_done = (was_killed && command.appends()) || (adds_parity && record.has_renamed);
+        if result.is_err() && !is_half_done {
+            assert!(is_unchanged, "a command that failed has changed the archive");
         }
-        if now != before && (result.is_ok() || record.has_renamed) {
+        if !is_unchanged && (result.is_ok() || (record.has_renamed && !adds_parity)) {
             assert_eq!(record.unsynced, None, "bytes count although they are not synced");
             let last = record.calls.iter().rfind(|call| matches!(call, Call::Write | Call::Close));
             assert_eq!(last, Some(&Call::Close), "the result of close was not asked for");
@@ -232,6 +237,7 @@ impl<'a> History<'a> {
     /// the command was told to drop it.
     fn check_nothing_is_lost(&self, outcome: &Outcome, after: &Holdings) {
         let is_dropped = |(number, (name, _)): &&(u64, Version)| match &outcome.command {
+            command if command.prunes() && self.was_never_complete(*number) => true,
             _ if outcome.result.is_err() => false,
             Command::Prune { keep_last, keeps_gold } => {
                 let Holdings { complete, labels, .. } = &self.holdings;
@@ -251,6 +257,11 @@ impl<'a> History<'a> {
                 if is_its_own { after.files.contains(file) } else { after.has_anywhere(version) };
             assert!(is_kept, "{} of snapshot {number} is lost", version.0);
         }
+    }
+
+    /// A snapshot whose end has been cut off passes for such a one.
+    fn was_never_complete(&self, number: u64) -> bool {
+        !self.written.contains_key(&number) && !self.holdings.complete.contains(&number)
     }
 
     /// A rewrite keeps the labels, and leaves nothing of what it was told to drop.
@@ -275,7 +286,7 @@ impl<'a> History<'a> {
             }
             _ => {}
         }
-        // The number of a newest snapshot that is dropped will be used again.
+
         self.base = after.complete.last().copied();
         self.written.retain(|number, _| Some(*number) <= self.base);
     }
@@ -328,14 +339,16 @@ impl<'a> History<'a> {
                 assert!(after.is_sound, "the archive is left damaged");
             }
         }
-        if !command.appends() && result.as_ref().is_ok_and(Report::is_complete) {
+        // A prune does not read what it leaves in place.
+        if !command.appends() && !command.prunes() && result.as_ref().is_ok_and(Report::is_complete)
+        {
             assert!(after.is_sound, "a rewritten archive is damaged");
         }
     }
 
     fn count(&mut self, Outcome { command, plan, record, result }: &Outcome, after: &Holdings) {
-        let has_unfinished =
-            || after.files.iter().any(|(number, _)| !after.complete.contains(number));
+        let had_unfinished =
+            || self.holdings.files.iter().any(|(number, _)| self.was_never_complete(*number));
         let event = match (command, result) {
             _ if record.has_struck => match plan {
                 FaultPlan::Errors(Call::Read, _) => "read errors",
@@ -348,7 +361,7 @@ impl<'a> History<'a> {
             (Command::Repair, Ok(_)) if self.holdings.is_sound => "repairs of a sound archive",
             (Command::Repair, Ok(report)) if report.is_complete() => "archives mended whole",
             (Command::Repair, Ok(_)) => "archives salvaged",
-            (Command::Prune { .. }, Ok(_)) if has_unfinished() => "unfinished snapshots kept",
+            (Command::Prune { .. }, Ok(_)) if had_unfinished() => "unfinished snapshots dropped",
             (Command::Prune { .. }, Ok(_)) => "prunes",
             (Command::Drop { .. }, Ok(_)) => "snapshots dropped by number",
             (Command::Erase { .. }, Ok(_)) => "files erased from all snapshots",

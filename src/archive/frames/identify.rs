@@ -25,7 +25,11 @@ pub(crate) fn read_header(raw: &RawArchive) -> Result<Option<Header>> {
         }
         Err(HeaderError::Foreign) if raw.bytes.folder().is_some() => Ok(None),
         // Volumes were joined, of which the first is cut short within its magic.
-        Err(HeaderError::Foreign) if (1..start.len().min(8)).any(|at| Header::decode(&start[at..]).is_ok()) => Ok(None),
+        Err(HeaderError::Foreign)
+            if (1..start.len().min(8)).any(|at| Header::decode(&start[at..]).is_ok()) =>
+        {
+            Ok(None)
+        }
         Err(HeaderError::Foreign) => {
             let known = header::identify(&start);
             // Damage can look like another format's signature, but then frames follow soon.
@@ -56,7 +60,6 @@ fn last_of_whole_packs(raw: &RawArchive) -> Result<Option<Footer>> {
 
 /// The format of an archive whose header is damaged, and its id if that can be told.
 pub(super) fn guess_format(raw: &RawArchive) -> Result<(Version, Option<ArchiveId>)> {
-    
     if let Some(footer) = last_of_whole_packs(raw)? {
         return Ok((Version::Two, Some(footer.archive)));
     }

@@ -53,8 +53,8 @@ impl Frames {
             (stated, Version::Two, stated.map(|it| it.archive), index)
         } else {
             let stated = read_header(&direct)?;
-            let (version, archive) =
-                stated.map_or_else(|| guess_format(&raw), |it| Ok((it.version, Some(it.archive))))?;
+            let (version, archive) = stated
+                .map_or_else(|| guess_format(&raw), |it| Ok((it.version, Some(it.archive))))?;
             let index = (version == Version::Two).then(|| PackIndex::load(&raw, archive));
             (stated, version, archive, index.transpose()?.unwrap_or_default())
         };
@@ -65,7 +65,7 @@ impl Frames {
             encrypted: has_key,
             archive: archive.unwrap_or_default(),
         });
-        
+
         for pack in index.packs.iter().filter(|_| stated.is_none() && archive.is_none()) {
             let start = raw.bytes_at(pack.range.start..pack.range.start + Offset::FIRST_FRAME.0)?;
             let footer = footer_before(&raw, pack.range.end)?;

@@ -140,7 +140,7 @@ impl PackIndex {
             },
         };
         index.mark_debris();
- index.mark_late_starts(&direct)?;
+        index.mark_late_starts(&direct)?;
         index.read_ledger(&direct)?;
         for pack in &mut index.packs {
             let Some(listed) = &pack.listed else { continue };
@@ -160,12 +160,15 @@ impl PackIndex {
             pack.is_debris = pack.is_torn && !writers.contains(&writer);
             writers.extend((!writers.contains(&writer)).then_some(writer));
         }
-        self.packs.iter_mut().for_each(|pack| pack.is_debris |= pack.is_undone() && pack.is_flawed());
+        self.packs
+            .iter_mut()
+            .for_each(|pack| pack.is_debris |= pack.is_undone() && pack.is_flawed());
     }
 
     /// A writer that was overtaken as it began the archive has given its packs another id, and perhaps another key.
     fn mark_late_starts(&mut self, raw: &RawArchive) -> Result<()> {
-        let id_of = |pack: &Pack| Ok::<_, Error>(footer_before(raw, pack.range.end)?.map(|it| it.archive));
+        let id_of =
+            |pack: &Pack| Ok::<_, Error>(footer_before(raw, pack.range.end)?.map(|it| it.archive));
         let leading = self.leading_pack().filter(|_| self.packs.iter().any(Pack::is_undone));
         let Some(own) = leading.map(id_of).transpose()?.flatten() else { return Ok(()) };
         for pack in self.packs.iter_mut().filter(|pack| pack.is_undone()) {

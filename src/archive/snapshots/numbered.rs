@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::history::History;
-use super::register::{Register, torn_end, torn_end_has_damaged_commit};
+use super::register::{Register, torn_end_has_damaged_commit};
 use super::snapshot::{CommitState, Committed, Found, StoredSnapshot};
 use crate::archive::frames::fault::Intact;
 use crate::archive::frames::unpacker::Unpacker;
@@ -69,11 +69,8 @@ impl Numbered {
         // The catalogs of a snapshot that was complete may have moved since.
         let was_complete =
             register.commits.contains_key(&number) || register.lost.contains(number.0);
-        let is_in_its_pack = |stored: &Stored| {
-            let pack = &index.packs[stored.pack];
-            let is_torn_end = torn_end(index).is_some_and(|it| it.range == pack.range);
-            Some(number) == if is_torn_end { register.torn_number } else { pack.table.number }
-        };
+        let is_in_its_pack =
+            |stored: &Stored| register.unfinished_in(index, stored.pack) == Some(number);
         let own = match was_complete {
             true => self.all_changes(unpacker)?.get(&number).cloned(),
             false => changes(unpacker, is_in_its_pack)?.remove(&number),

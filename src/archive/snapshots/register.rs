@@ -194,6 +194,13 @@ impl Register {
         }
     }
 
+    /// The snapshot without a commit that the pack with this index was written for.
+    pub(crate) fn unfinished_in(&self, index: &PackIndex, pack: usize) -> Option<SnapshotNumber> {
+        let is_torn_end = pack + 1 == index.packs.len() && torn_end(index).is_some();
+        let number = if is_torn_end { self.torn_number } else { index.packs[pack].table.number };
+        number.filter(|it| self.unfinished.contains(it) || self.abandoned.contains(it))
+    }
+
     /// Why a file does not end with a complete snapshot, or a folder has none.
     pub(crate) fn describe_tail(&self, frames: &Frames) -> Option<Problem> {
         let (raw, index) = (&frames.raw, &frames.index);

@@ -3,7 +3,8 @@
 use super::compaction::plan::{Fates, Plan};
 use super::compaction::run::{Compacted, Compaction, unchanged};
 use crate::archive::frames::stored::Frames;
-use crate::archive::snapshots::register::Register;
+use crate::archive::recovery::mending::needs_repair;
+use crate::archive::snapshots::register::{self, Register};
 use crate::archive::write::resume;
 use crate::common::error::{Error, Refusal, Result};
 use crate::common::monitor::Reporter;
@@ -36,6 +37,13 @@ pub(crate) fn protect(
     if let Some(finding) = register.findings.first() {
         return Err(resume::refusal(frames, finding));
     }
+    frames.expect_stored(register.commits.values().copied());
+    for (number, commit) in &register.commits {
+        // What is left of a damaged frame would not be written again.
+        if !frames.needs(commit)?.is_ok_and(|needs| register::missing(frames, &needs) == 0) {
+            return Err(needs_repair(&frames.raw, format_args!("{number} is damaged")));
+        }
+    }
     let mut position = resume::position(frames, register, |_| false, reporter)?;
     position.percent = percent;
     let mut fates = Fates::default();
@@ -43,8 +51,17 @@ pub(crate) fn protect(
     fates.drop_unneeded((frames, register), |_| true, |_| true, &Erasure::default())?;
     let (plan, ledger) = (&Plan::new(frames, fates, 100), register.next_ledger(frames));
     let remake = &|stored: &_, _| Ok(vec![unchanged(frames, stored)?]);
-    let why = match (Compaction { frames, plan, ledger, remake, memory: 0, settings, reporter })
-        .run(claim, position)
+    let why = match (Compaction {
+        frames,
+        register,
+        plan,
+        ledger,
+        remake,
+        memory: 0,
+        settings,
+        reporter,
+    })
+    .run(claim, position)
     {
         Err(Error::Refused { why: Refusal::CannotRemove { .. }, .. }) => {
             "files cannot be removed there"

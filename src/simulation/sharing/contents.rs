@@ -15,8 +15,8 @@ pub(super) struct Listed {
     pub(super) label: Option<String>,
     /// None if reading it meets damage.
     pub(super) files: Option<Tree>,
- /// Whether an interrupted prune has dropped it, and has not removed it.
- pub(super) is_leaving: bool,
+    /// Whether an interrupted prune has dropped it, and has not removed it.
+    pub(super) is_leaving: bool,
 }
 
 #[derive(Clone, Default)]
@@ -42,7 +42,15 @@ impl Contents {
                     Listed {
                         series: details.series.clone(),
                         label: details.annotation.label.clone(),
-                        files, is_leaving: archive.reader.unpacker.index.ledger.dropped.contains_key(&each.number) },
+                        files,
+                        is_leaving: archive
+                            .reader
+                            .unpacker
+                            .index
+                            .ledger
+                            .dropped
+                            .contains_key(&each.number),
+                    },
                 ))
             });
             let mut damage = archive.verify().unwrap().problems;

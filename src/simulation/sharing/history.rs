@@ -292,7 +292,7 @@ impl<'a> Sharing<'a> {
         };
         let is_chosen = |number: &&u64| {
             let listed = &source.contents.snapshots[number];
- !listed.is_leaving && job.series.as_ref().is_none_or(|own| *own == listed.series)
+            !listed.is_leaving && job.series.as_ref().is_none_or(|own| *own == listed.series)
         };
         let has_nothing_to_do = !source.promised.iter().any(|it| is_chosen(&it))
             && !matches!(job.command, Command::Add { .. });

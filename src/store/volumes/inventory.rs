@@ -6,7 +6,7 @@ use std::io::ErrorKind::{InvalidData, NotFound};
 use std::io::{self};
 
 use super::head::Head;
-use super::listing::Listing;
+use super::listing::{Listing, is_undone_by};
 use super::names::{FileName, GenerationId};
 use super::v1;
 use crate::format::packs::ledger::{PackName, WriterId};
@@ -40,11 +40,13 @@ pub(super) struct Generation {
     pub(super) old: Option<v1::generation::Generation>,
     /// How many volumes its creator has written, and how many others have.
     volumes: (u64, u64),
+    /// Whether it has a volume or a head that no undo mark covers.
+    is_lasting: bool,
 }
 
 impl Generation {
     fn new(id: GenerationId) -> Self {
-        Self { id, has_head: false, head: None, old: None, volumes: (0, 0) }
+        Self { id, has_head: false, head: None, old: None, volumes: (0, 0), is_lasting: false }
     }
 
     pub(super) fn volume_size(&self) -> Option<u64> {
@@ -106,6 +108,12 @@ impl Inventory {
 
     pub(super) fn of(listing: Listing, objects: &dyn Objects) -> io::Result<Self> {
         let (all, open) = (generations(&listing, objects)?, listing.open_writers());
+        // A writer that was overtaken can deliver files of a generation that is lower than the current one.
+        let is_outrun = |each: &Generation| {
+            !each.is_lasting
+                && all.iter().any(|it| it.is_lasting && it.has_head && !it.replaces(each.id))
+        };
+        let (outrun, all): (Vec<_>, Vec<_>) = all.iter().cloned().partition(is_outrun);
         let is_pending = |(index, each): &(usize, &Generation)| {
             let (creator, lower) = (each.id.creator, &all[..*index]);
             let awaits_the_switch = !each.has_head || lower.iter().any(|it| it.has_head);
@@ -136,7 +144,9 @@ impl Inventory {
             current.replaces(old) && !has_head
         };
         let is_dead = |name: &FileName| {
-            name.generation().is_some_and(|id| pending.contains(&id) || is_replaced(id))
+            name.generation().is_some_and(|id| {
+                pending.contains(&id) || is_replaced(id) || outrun.iter().any(|it| it.id == id)
+            })
         };
         let dead = Vec::from_iter(listing.names().filter(is_dead));
         let is_rival = |each: &&&Generation| {
@@ -175,10 +185,16 @@ impl Inventory {
 
 /// All generations, lowest first. Of format 1, only the one that counts.
 fn generations(listing: &Listing, objects: &dyn Objects) -> io::Result<Vec<Generation>> {
-    let mut all = BTreeMap::new();
+    let (mut all, marks) = (BTreeMap::new(), listing.undo_marks());
     for (name, object) in &listing.files {
         let (FileName::Volume(id, ..) | FileName::Head(id)) = *name else { continue };
         let generation = all.entry(id).or_insert_with(|| Generation::new(id));
+        let pack = if let FileName::Volume(_, pack, _) = *name {
+            pack
+        } else {
+            PackName { serial: 0, writer: id.creator }
+        };
+        generation.is_lasting |= !marks.iter().any(|first| is_undone_by(pack, *first));
         match *name {
             FileName::Volume(_, pack, _) if pack.writer == id.creator => generation.volumes.0 += 1,
             FileName::Volume(..) => generation.volumes.1 += 1,
@@ -197,6 +213,7 @@ fn generations(listing: &Listing, objects: &dyn Objects) -> io::Result<Vec<Gener
         all.entry(old.id).or_insert(Generation {
             has_head,
             old: Some(old.clone()),
+            is_lasting: true,
             ..Generation::new(old.id)
         });
     }

@@ -1,6 +1,6 @@
 //! Carries out a plan. Nothing is given up before what takes its place has been read back.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::plan::{Balance, Fate, Plan};
 use crate::archive::frames::raw::{Lookup, RawArchive};
@@ -9,6 +9,7 @@ use crate::archive::packs::index::Stored;
 use crate::archive::packs::writer::{PackWriter, Position};
 use crate::archive::recovery::mending::needs_repair;
 use crate::archive::recovery::pack_check;
+use crate::archive::snapshots::register::Register;
 use crate::archive::write::sealing::NewFrame;
 use crate::common::error::{Context, Result};
 use crate::common::monitor::Reporter;
@@ -29,6 +30,7 @@ pub(crate) type Remake<'a> = dyn Fn(&Stored, Fate) -> Result<Vec<NewFrame>> + Sy
 
 pub(crate) struct Compaction<'a> {
     pub(crate) frames: &'a Frames,
+    pub(crate) register: &'a Register,
     pub(crate) plan: &'a Plan,
     /// As it is to be afterwards.
     pub(crate) ledger: Ledger,
@@ -182,10 +184,19 @@ impl Compaction<'_> {
             .filter(|it| matches!(fates.of(it), Fate::Keep | Fate::Shrink(_)));
         let jobs = Vec::from_iter(replaced.chain(moved));
         self.frames.expect_stored(jobs.iter().copied());
-        let remake = |stored: Stored| (self.remake)(&stored, fates.of(&stored));
+        // Only the number in a pack's table tells of an unfinished snapshot.
+        let catalogs = jobs.iter().filter(|it| it.name.kind == FrameKind::Catalog);
+        let unfinished = BTreeMap::from_iter(
+            catalogs.filter_map(|it| Some((it.pack, self.register.unfinished_in(index, it.pack)?))),
+        );
+        let remake = |stored: Stored| (stored.pack, (self.remake)(&stored, fates.of(&stored)));
         with_pool(self.settings.threads(self.memory).min(jobs.len().max(1)), |pool| {
-            for frames in OrderedMap::new(pool, 1, remake).over(jobs) {
+            for (pack, frames) in OrderedMap::new(pool, 1, remake).over(jobs) {
                 self.reporter.check_cancelled()?;
+                if writer.number.as_ref() != unfinished.get(&pack) {
+                    writer.end_pack()?;
+                    writer.number = unfinished.get(&pack).copied();
+                }
                 for NewFrame { name, payload, crc } in frames? {
                     writer.put(name, [&[], &payload], crc)?;
                     self.reporter.advance(payload.len() as u64);

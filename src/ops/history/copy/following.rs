@@ -143,7 +143,7 @@ fn prune(
     };
     let plan = &Plan::new(copy, fates, percent);
     let compacted =
-        Compaction { frames: copy, plan, ledger, remake, memory: 0, settings, reporter }
+        Compaction { frames: copy, register, plan, ledger, remake, memory: 0, settings, reporter }
             .run(claim, position)?;
     copy.sweep_cache(|pack| !plan.takes(pack));
     Ok((compacted, dropped))

@@ -61,8 +61,9 @@ impl Source {
             // Its writer may still take it back, and the copy would then have diverged.
             let is_being_written = is_growing
                 && torn_end(&frames.index).is_some_and(|it| it.range.contains(&commit.offset));
-            let is_leaving =
-                ledger.dropped.contains_key(number) || ledger.overtaken.contains(number.0) || frames.index.packs[commit.pack].is_undone();
+            let is_leaving = ledger.dropped.contains_key(number)
+                || ledger.overtaken.contains(number.0)
+                || frames.index.packs[commit.pack].is_undone();
             if !is_being_written
                 && !is_leaving
                 && commit.name.detail == number.0

@@ -272,6 +272,7 @@ impl Pruning<'_> {
         let remake = &|stored: &_, fate| shrinker.remake(stored, fate);
         let compaction = Compaction {
             frames: unpacker,
+            register,
             plan: &plan,
             ledger,
             remake,
