@@ -120,6 +120,7 @@ impl<'a> History<'a> {
         }
         self.check_rewrite(&outcome, &after);
         self.has_rotted &= !(outcome.command.rewrites()
+            && !outcome.command.prunes()
             && outcome.result.is_ok()
             && after.files.iter().all(|(number, _)| after.complete.contains(number)));
         self.was_refused = matches!(outcome.result, Err(Error::Damaged { .. }));

@@ -77,6 +77,11 @@ impl RawArchive {
         Self { base: self.base + range.start.0, end, ..self.clone() }
     }
 
+    /// Where an offset of this window lies in all the stored bytes.
+    pub(crate) fn in_store(&self, offset: Offset) -> u64 {
+        self.base + offset.0
+    }
+
     /// For small reads far apart. A server is then asked for just the bytes that are read.
     pub(crate) fn without_read_ahead(&self) -> Self {
         Self { fetcher: None, ..self.clone() }

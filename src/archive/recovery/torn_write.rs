@@ -80,11 +80,11 @@ fn is_cut_frame(raw: &RawArchive, piece: &Range<Offset>) -> Result<bool> {
 /// two writes, so the end of the first head counts as a border too.
 fn has_unwritten_sector(raw: &RawArchive, stretch: &Range<Offset>) -> Result<bool> {
     let mut buffer = [0; SECTOR as usize];
-    let borders =
-        (stretch.start.0.next_multiple_of(SECTOR)..stretch.end.0).step_by(SECTOR as usize);
+    let next_border = |offset: Offset| offset + (SECTOR - raw.in_store(offset) % SECTOR);
+    let borders = (next_border(stretch.start).0..stretch.end.0).step_by(SECTOR as usize);
     let starts = [stretch.start, stretch.start + HEAD_LENGTH as u64];
     for start in starts.into_iter().chain(borders.map(Offset)) {
-        let end = stretch.end.min(Offset((start.0 + 1).next_multiple_of(SECTOR)));
+        let end = stretch.end.min(next_border(start));
         let piece = &mut buffer[..end.since(start) as usize];
         raw.read_lossy(start, piece)?;
         if piece.len() >= FEWEST_ZEROS && piece.iter().all(|byte| *byte == 0) {
