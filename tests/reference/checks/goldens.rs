@@ -38,11 +38,14 @@ fn both_readers_find_the_dates_and_labels_of_format_1() {
 }
 
 #[test]
-fn the_golden_history_has_every_part_of_format_2() {
+fn the_golden_histories_have_every_part_of_format_2() {
     let path = testdata::path("valid-2/history-encrypted.lza");
     let file = fs::read(&path).unwrap();
     let packs = pack::find_in_file(&file).unwrap();
-    let kinds = packs.iter().flat_map(|pack| &pack.table.own.items).map(|item| item.kind);
+    let chunked = fs::read(testdata::path("valid-2/chunks.lza")).unwrap();
+    let chunked = pack::find_in_file(&chunked).unwrap();
+    let items = packs.iter().chain(&chunked).flat_map(|pack| &pack.table.own.items);
+    let kinds = items.map(|item| item.kind);
     let expected = (table::GAP..=frame::KEY).chain(frame::BLANKED..=frame::LEDGER);
     assert_eq!(BTreeSet::from_iter(kinds), expected.chain([frame::COVERAGE]).collect());
     assert!(packs.iter().any(|pack| !pack.table.summary.is_empty()));

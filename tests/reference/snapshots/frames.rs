@@ -14,7 +14,7 @@ use crate::container::named_frame::NamedFrame;
 use crate::container::packed_body::unpack;
 use crate::container::scalars::{Id, IdSet};
 use crate::encryption::ArchiveKey;
-use crate::refusal::{Refusal, Result};
+use crate::refusal::Result;
 
 /// Has the last version of each frame, but every version of a commit.
 #[derive(Default)]
@@ -88,7 +88,8 @@ impl Frames {
         let (tree, mut coverage) = (self.tree(commit)?, Vec::new());
         tree::check(&tree, blocks)?;
         for id in &commit.coverage_list {
-            let part = self.coverage.get(id).ok_or(Refusal::Damage("a coverage list is there"))?;
+            // Only one that the clear part fails to name can be missing, which `duties` notes.
+            let Some(part) = self.coverage.get(id) else { continue };
             coverage_list::read(part, &mut coverage)?;
         }
         let (label, series) = (commit.label.clone(), commit.series.clone());

@@ -28,7 +28,8 @@ fn valid_archives_extract_to_what_is_expected() {
                 &[],
             );
             let is_reduced = rights.reduce(&mut entries);
-            let allowed = 0..=i32::from(is_reduced);
+            let is_checkpoint = run.stderr().contains("since it is a checkpoint");
+            let allowed = 0..=i32::from(is_reduced || is_checkpoint);
             assert!(
                 allowed.contains(&run.output.status.code().unwrap()),
                 "{archive:?}: {}",

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::check_and_keep_valid;
 use crate::checks::extracted::metadata::describe;
 use crate::checks::listing::{self, Entries, Listing, lzar};
+use crate::checks::view;
 use crate::common::{Random, Sandbox};
 use crate::container::scalars::crc;
 
@@ -29,6 +30,15 @@ fn a_fresh_archive_with_parity_holds_its_trees() {
     let mut recorder = Recorder::new("parity", "--recovery 30");
     recorder.write("second", 500);
     recorder.store("add");
+    check_and_keep_valid(&recorder.archive, &recorder.expected);
+}
+
+#[test]
+fn a_fresh_archive_with_a_chunk_list_holds_its_trees() {
+    let mut recorder = Recorder::new("chunks", "");
+    recorder.sandbox.write("tree/large", recorder.random.text(400_000));
+    recorder.store("add");
+    assert!(!view::read_well_written(&recorder.archive).chunk_lists.is_empty());
     check_and_keep_valid(&recorder.archive, &recorder.expected);
 }
 
