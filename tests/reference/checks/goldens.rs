@@ -38,7 +38,7 @@ fn both_readers_find_the_dates_and_labels_of_format_1() {
 }
 
 #[test]
-fn the_golden_histories_have_every_part_of_format_2() {
+fn the_golden_archives_have_every_part_of_format_2() {
     let path = testdata::path("valid-2/history-encrypted.lza");
     let file = fs::read(&path).unwrap();
     let packs = pack::find_in_file(&file).unwrap();
@@ -48,7 +48,9 @@ fn the_golden_histories_have_every_part_of_format_2() {
     let kinds = items.map(|item| item.kind);
     let expected = (table::GAP..=frame::KEY).chain(frame::BLANKED..=frame::LEDGER);
     assert_eq!(BTreeSet::from_iter(kinds), expected.chain([frame::COVERAGE]).collect());
-    assert!(packs.iter().any(|pack| !pack.table.summary.is_empty()));
+    // The histories have too few packs for lzar to write a summary.
+    let crafted = fs::read(testdata::path("valid-2/crafted-every-kind.lza")).unwrap();
+    assert!(!pack::find_in_file(&crafted).unwrap()[1].table.summary.is_empty());
 
     let archive = Archive::read(&file, PASSWORD.as_bytes()).unwrap();
     let marks = archive.snapshots.iter().map(|it| (&*it.label, &*it.series, it.flags & 1));
