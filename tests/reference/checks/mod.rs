@@ -7,6 +7,7 @@ mod goldens;
 mod listing;
 mod making;
 mod methods;
+mod overtaken;
 #[cfg(target_os = "linux")]
 mod random_archives;
 mod samples;

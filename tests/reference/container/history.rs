@@ -17,8 +17,10 @@ use crate::snapshots::frames::Frames;
 pub enum Storage {
     File,
     Folder {
-        /// The snapshot numbers in the tables of leftovers.
+        /// The snapshot numbers in the tables of leftovers and of undone packs.
         leftovers: BTreeSet<u64>,
+        /// The indexes of the undone packs.
+        undone: BTreeSet<usize>,
     },
 }
 
@@ -26,9 +28,15 @@ pub fn read(packs: &[Pack], storage: &Storage, password: &[u8]) -> Result<Archiv
     let key = open(packs, password)?;
     let ledger = ledger::last_in(packs)?;
     let (mut archive, mut frames) = <(Archive, Frames)>::default();
-    for &(kind, payload) in packs.iter().flat_map(|pack| &pack.frames) {
-        if frame::is_named(kind) {
-            frames.add(&NamedFrame::read(kind, payload)?, &key, &mut archive)?;
+    // The numbers of the commits that a pack holds which is not undone.
+    let mut lasting = BTreeSet::new();
+    for (index, pack) in packs.iter().enumerate() {
+        let is_undone =
+            matches!(storage, Storage::Folder { undone, .. } if undone.contains(&index));
+        for &(kind, payload) in pack.frames.iter().filter(|(kind, _)| frame::is_named(*kind)) {
+            let frame = NamedFrame::read(kind, payload)?;
+            lasting.extend((kind == frame::COMMIT && !is_undone).then_some(frame.detail));
+            frames.add(&frame, &key, &mut archive)?;
         }
     }
 
@@ -46,7 +54,9 @@ pub fn read(packs: &[Pack], storage: &Storage, password: &[u8]) -> Result<Archiv
         let is_none = match storage {
             Storage::File => is_dropped,
             Storage::Folder { .. } => {
-                (is_dropped || contains(&ledger.overtaken, number)) && complete.is_empty()
+                let is_undone = !lasting.contains(&number);
+                (is_dropped || is_undone || contains(&ledger.overtaken, number))
+                    && complete.is_empty()
             }
         };
         if is_none {
@@ -72,7 +82,7 @@ pub fn read(packs: &[Pack], storage: &Storage, password: &[u8]) -> Result<Archiv
             && commits.iter().all(|commit| commit.number != number)
             && !ledger.dropped.contains_key(&number);
         let is_leftover =
-            matches!(storage, Storage::Folder { leftovers } if leftovers.contains(&number));
+            matches!(storage, Storage::Folder { leftovers, .. } if leftovers.contains(&number));
         must(
             !is_unfinished || is_leftover || contains(&ledger.skipped, number),
             "an unfinished snapshot is skipped or a leftover",

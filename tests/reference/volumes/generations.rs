@@ -29,6 +29,24 @@ pub fn current<'a>(files: &'a Files<'a>) -> Result<&'a Generation<'a>> {
     Ok(current)
 }
 
+/// The other rules leave these out.
+pub fn remove_outrun(files: &mut Files) {
+    let is_outrun = |name: &str| {
+        is_all_undone(files, &files.generations[name])
+            && files.generations.values().any(|other| {
+                other.head.as_ref().is_some_and(|head| head.replaces != Some(name))
+                    && !is_all_undone(files, other)
+            })
+    };
+    let outrun = Vec::from_iter(files.generations.keys().copied().filter(|name| is_outrun(name)));
+    files.generations.retain(|name, _| !outrun.contains(name));
+}
+
+fn is_all_undone(files: &Files, generation: &Generation) -> bool {
+    (generation.head.is_none() || files.is_undone(generation.creator, 0))
+        && generation.packs.keys().all(|&(serial, writer)| files.is_undone(writer, serial))
+}
+
 fn is_pending(files: &Files, name: &str) -> bool {
     let generation = &files.generations[name];
     let lower: Vec<_> = files.generations.range(..name).map(|(_, lower)| lower).collect();
