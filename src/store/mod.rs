@@ -31,6 +31,7 @@ pub(crate) use self::cache::FrameCache;
 pub(crate) use self::file::bytes::FileBytes;
 use self::file::folder::LocalFolder;
 pub(crate) use self::file::new_file::NewFile;
+pub(crate) use self::file::reservation::is_reservation_name;
 #[cfg(feature = "foreign")]
 pub(crate) use self::file::temporary::TemporaryFile;
 pub(crate) use self::file::temporary::{is_temporary_name, spool};

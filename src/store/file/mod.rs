@@ -6,6 +6,7 @@ pub(super) mod bytes;
 pub(super) mod folder;
 pub(super) mod lock;
 pub(super) mod new_file;
+pub(super) mod reservation;
 pub(super) mod temporary;
 
 use std::fs::File;

@@ -8,6 +8,7 @@ use super::access::{self, PRIVATE};
 use super::appender::Appender;
 use super::bytes::FileBytes;
 use super::lock::{self, LockedFile};
+use super::reservation::Reservation;
 use super::temporary::{TemporaryFile, folder_of};
 use crate::common::error::{Context, Refusal, Result};
 use crate::common::report::Problem;
@@ -27,6 +28,8 @@ pub(crate) struct NewFile {
     temporary: TemporaryFile,
     path: PathBuf,
     replaced: Option<LockedFile>,
+    /// Keeps other writers out while there is no file at `path` to lock.
+    reservation: Option<Reservation>,
     /// True if no file is being replaced, so that there are no permissions to inherit.
     is_first: bool,
     /// Does all further writing once the file has been renamed early, for a checkpoint.
@@ -38,10 +41,13 @@ impl NewFile {
     /// Refuses an existing `path` unless `replace` is set.
     pub(crate) fn create(path: &Path, replace: bool) -> Result<Self> {
         check_new_path(path).context("create", path)?;
-        if !replace && fs::symlink_metadata(path).is_ok() {
+        let is_taken = || fs::symlink_metadata(path).is_ok();
+        let reservation = if is_taken() { None } else { Reservation::take(path)? };
+        // The writer that held the reservation before may have made the file meanwhile.
+        if !replace && is_taken() {
             return Err(Refusal::Exists.of(path));
         }
-        Self::replacing(path, LockedFile::open(path, false)?)
+        Ok(Self { reservation, ..Self::replacing(path, LockedFile::open(path, false)?)? })
     }
 
     pub(super) fn replacing(path: &Path, replaced: Option<LockedFile>) -> Result<Self> {
@@ -67,6 +73,7 @@ impl NewFile {
             path,
             is_first: replaced.is_none(),
             replaced,
+            reservation: None,
             appender: None,
             audience: Audience::Everyone,
         })
@@ -84,7 +91,7 @@ impl NewFile {
     pub(crate) fn start_over(&mut self) -> Result<Self> {
         let temporary = TemporaryFile::named(&self.path, PRIVATE).context("create", &self.path)?;
         let next = Self::with_temporary(temporary, self.path.clone(), self.replaced.take())?;
-        Ok(Self { audience: self.audience, ..next })
+        Ok(Self { audience: self.audience, reservation: self.reservation.take(), ..next })
     }
 
     /// Overwrites bytes that were appended, or goes on past them.
@@ -96,7 +103,8 @@ impl NewFile {
 impl PendingWrite for NewFile {
     fn files(&self) -> Vec<Status> {
         let replaced = self.replaced.as_ref().map(|old| old.status);
-        Status::of(&self.temporary.file).into_iter().chain(replaced).collect()
+        let reservation = self.reservation.as_ref().map(Reservation::status);
+        Status::of(&self.temporary.file).into_iter().chain(replaced).chain(reservation).collect()
     }
 
     fn replaced(&self) -> io::Result<Option<Box<dyn StoredBytes>>> {
@@ -150,6 +158,7 @@ impl NewFile {
                 other => other.context("create", &*path)?,
             },
         }
+        self.reservation = None;
         calls::sync_folder(folder_of(path)).context("sync its folder", &*path)
     }
 }

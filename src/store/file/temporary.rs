@@ -11,7 +11,7 @@ use crate::platform;
 use crate::store::calls;
 use crate::store::interface::Sink;
 
-const PREFIX: &str = ".lzar-";
+pub(super) const PREFIX: &str = ".lzar-";
 const SUFFIX: &str = ".tmp";
 
 pub(crate) struct TemporaryFile {

@@ -33,6 +33,24 @@ fn a_second_writer_fails_or_waits_on_a_server() {
 }
 
 #[test]
+fn writers_take_turns_at_an_archive_that_is_not_there_yet() {
+    let refused = "(! lzar add $A d 2> said); grep 'another process' said; lzar add $B d";
+    let waiters = "for n in 1 2 3; do echo $n | lzar add $A --stdin-name s --series s$n --wait 5m & all+=\" $!\"; done";
+    let release = "sleep 0.3; touch go; for writer in $slow $all; do wait $writer; done";
+    let check = "for n in 1 2 3; do test $(lzar cat $A s --series s$n) = $n; done; lzar test $A";
+    let script = format!("{HOLD}; {refused}; {waiters}; {release}; {check}; ls -A");
+    assert!(!Nights::local("").run(&script).succeeds().stdout().contains(".lzar-"));
+}
+
+#[test]
+fn the_lock_file_of_a_killed_first_writer_is_removed_and_never_stored() {
+    let kill = "(! lzar add d/a.lza --stdin-name s --from-command 'kill -9 $PPID'); ls d/.lzar-*.lock > found";
+    let again = "rm d/.lzar-*.tmp; lzar add d/a.lza d -v 2>&1; lzar l d/a.lza; lzar info d/a.lza --json; ls -A d";
+    let shown = Nights::local("").run(&format!("{kill}; {again}")).succeeds().stdout();
+    assert!(shown.contains("d/noise") && !shown.contains(".lock"), "{shown}");
+}
+
+#[test]
 fn with_no_create_a_missing_archive_is_an_error() {
     for flags in LAYOUTS {
         let nights = Nights::local(flags);

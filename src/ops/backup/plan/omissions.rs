@@ -179,6 +179,7 @@ impl<'a> Omissions<'a> {
             }
             let is_recorded = match reason {
                 Omission::Unreadable => !is_a_bare_link() || path.last_stored.is_some(),
+                Omission::Archive if store::is_reservation_name(name::split(name).1) => false,
                 _ => !self.options.reproducible,
             };
             omitted.extend(is_recorded.then_some(path));
