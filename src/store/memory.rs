@@ -188,7 +188,10 @@ impl Objects for Connection {
     fn remove(&self, name: &str) -> io::Result<()> {
         self.request(false, |folder| match self.client.is_add_only {
             true => Err(ErrorKind::PermissionDenied.into()),
-            false => Ok(drop(folder.files.remove(name))),
+            false => {
+                folder.files.remove(name);
+                Ok(())
+            }
         })
     }
 
