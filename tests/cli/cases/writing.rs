@@ -91,9 +91,11 @@ fn a_second_writer_is_refused_while_readers_see_the_last_commit() {
 }
 
 #[test]
-fn of_two_that_create_one_archive_the_slower_is_refused() {
+fn of_two_that_create_one_archive_the_later_is_refused_or_without_a_lock_the_slower() {
     let sandbox = with_tree();
     let slower = sandbox.start_stalled("c a.lza");
+    sandbox.lzar("c a.lza tree").exits(2).says("another process");
+    sandbox.shell("rm .lzar-*.lock").succeeds();
     sandbox.lzar("c a.lza tree").succeeds();
     assert_eq!(slower.wait_with_output().unwrap().status.code(), Some(2));
     assert_eq!(sandbox.lzar("l a.lza").succeeds().lines(), TREE);
