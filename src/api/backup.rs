@@ -24,7 +24,7 @@ pub fn create<'a>(
     back_up(archive.as_ref(), Mode::Create, sources.into(), options, settings)
 }
 
-/// Appends a snapshot: the last one of its [series](Settings::series), plus what is new or changed in
+/// Appends a snapshot: the last one of its [series](field@Settings::series), plus what is new or changed in
 /// `sources`. A missing archive is created, unless [`WriteOptions::no_create`] is set.
 pub fn add<'a>(
     archive: impl AsRef<Path>,

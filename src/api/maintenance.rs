@@ -65,7 +65,7 @@ pub fn repair(
 /// of volumes or a URL.
 ///
 /// The snapshots that the copy lacks are sent, with the part of their data that it lacks, which is checked
-/// against its CRC32s. That needs no password unless a [series](Settings::series) is chosen. The copy keeps what the archive
+/// against its CRC32s. That needs no password unless a [series](field@Settings::series) is chosen. The copy keeps what the archive
 /// drops, and may be pruned by rules of its own. One that has other snapshots than the archive under the same numbers is
 /// [`Error::Diverged`](crate::Error::Diverged).
 pub fn copy(

@@ -107,7 +107,7 @@ pub enum Remedy {
     DeleteFromAll,
     /// Store with [`WriteOptions::rescan`](crate::WriteOptions::rescan).
     Rescan,
-    /// Give each source a [series](crate::Settings::series) of its own.
+    /// Give each source a [series](field@crate::Settings::series) of its own.
     UseSeries,
 }
 

@@ -49,7 +49,7 @@ pub struct SnapshotInfo {
     pub number: u64,
     /// When its run started, in whole seconds. None if it is unfinished or its commit is damaged.
     pub time: Option<Timestamp>,
-    /// Its [series](crate::Settings::series), unless that is the unnamed one.
+    /// Its [series](field@crate::Settings::series), unless that is the unnamed one.
     pub series: Option<String>,
     /// The [label](crate::WriteOptions::label) that it was given.
     pub label: Option<String>,

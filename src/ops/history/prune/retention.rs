@@ -102,7 +102,7 @@ pub struct Verdict {
     pub number: u64,
     /// Its date.
     pub time: Timestamp,
-    /// Its [series](crate::Settings::series), unless that is the unnamed one.
+    /// Its [series](field@crate::Settings::series), unless that is the unnamed one.
     pub series: Option<String>,
     /// Its label.
     pub label: Option<String>,

@@ -35,7 +35,7 @@ pub struct LogEvent {
     pub snapshot: u64,
     /// Its date. None if it is unfinished or its commit is damaged.
     pub time: Option<Timestamp>,
-    /// Its [series](crate::Settings::series), unless that is the unnamed one.
+    /// Its [series](field@crate::Settings::series), unless that is the unnamed one.
     pub series: Option<String>,
     /// The path, and how it differs from the last complete snapshot before it in that series.
     pub change: Change,
