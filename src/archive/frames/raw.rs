@@ -63,6 +63,7 @@ impl RawArchive {
     }
 
     /// A second reader of the same bytes, which does not skip bad sectors.
+    #[cfg(feature = "foreign")]
     pub(crate) fn reopen(&self) -> Self {
         Self::sharing(&self.path, self.bytes.clone()).with_lookup(self.lookup)
     }
