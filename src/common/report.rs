@@ -105,6 +105,8 @@ pub enum Remedy {
     Salvage,
     /// Run [`delete_from_all`](crate::delete_from_all).
     DeleteFromAll,
+    /// Prune with a [`PruneOptions::max_unused`](crate::PruneOptions::max_unused) of 0.
+    FreeUnused,
     /// Store with [`WriteOptions::rescan`](crate::WriteOptions::rescan).
     Rescan,
     /// Give each source a [series](field@crate::Settings::series) of its own.

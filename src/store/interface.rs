@@ -152,6 +152,10 @@ pub(crate) trait Claim {
     fn require_removal(&mut self) -> Result<()> {
         Ok(())
     }
+    /// Removes the volumes of format 1 that an upgrade has had to leave. The caller must have seen that no snapshot lacks anything.
+    fn remove_upgraded(&mut self) -> io::Result<()> {
+        Ok(())
+    }
     /// Begins an archive that will take its place.
     fn replace(self: Box<Self>, why: Replacing, reads_back: bool) -> Result<Box<dyn PendingWrite>>;
 }

@@ -236,6 +236,13 @@ impl PackIndex {
         self.frames.chunk_by(|left, right| left.key() == right.key())
     }
 
+    /// Whether that holds for each version of this frame.
+    pub(crate) fn is_only_in_undone_packs(&self, stored: &Stored) -> bool {
+        self.versions(stored.name.kind, stored.name.id)
+            .iter()
+            .all(|it| self.packs[it.pack].is_undone())
+    }
+
     /// Whether a writer may rely on this version to stay.
     pub(crate) fn is_lasting(&self, stored: &Stored) -> bool {
         let pack = &self.packs[stored.pack];

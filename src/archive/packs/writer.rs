@@ -111,6 +111,8 @@ pub(crate) struct PackWriter<'a, Store: ?Sized = dyn Sink + 'a> {
     /// How many threads may compute parity.
     pub(crate) threads: usize,
     pub(crate) written: u64,
+    /// In a folder, outdated names wait here for a later pack, so that they are not lost with their catalogs.
+    held_back: Vec<(FrameName, Vec<u8>, Crc)>,
 }
 
 impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
@@ -122,6 +124,7 @@ impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
             number: None,
             threads: 1,
             written: 0,
+            held_back: Vec::new(),
         }
     }
 
@@ -142,9 +145,14 @@ impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
         if length > limits::PAYLOAD_LENGTH {
             return self.over_limit(name.kind);
         }
+        if name.kind == FrameKind::Outdated && self.sink.has_volumes() {
+            self.held_back.push((name, parts.concat(), crc));
+            return Ok(());
+        }
         if name.kind == FrameKind::Commit {
             self.decide(|writer| {
                 writer.number = Some(SnapshotNumber(name.detail));
+                writer.put_held_back()?;
                 writer.put_here(name, parts, crc)
             })?;
             self.number = None;
@@ -189,9 +197,21 @@ impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
         self.put_here(FrameName::unnamed(kind), [payload, &[]], Crc::of(payload))
     }
 
+    fn put_held_back(&mut self) -> Result<()> {
+        let mut frames = std::mem::take(&mut self.held_back).into_iter();
+        frames.try_for_each(|(name, payload, crc)| self.put_here(name, [&payload, &[]], crc))
+    }
+
+    /// Has every frame so far in a pack that is ended.
+    pub(crate) fn flush(&mut self) -> Result<()> {
+        self.end_pack()?;
+        self.put_held_back()?;
+        self.end_pack()
+    }
+
     /// Ends the last pack, and writes the ledger if one is due.
     pub(crate) fn finish(&mut self) -> Result<()> {
-        self.end_pack()?;
+        self.flush()?;
         self.number = None;
         if self.position.ledger.is_some() { self.decide(|_| Ok(())) } else { Ok(()) }
     }

@@ -238,7 +238,9 @@ impl Reader {
                 self.newest.as_ref().is_some_and(|newest| newest.number == snapshot.number);
             let is_unfinished =
                 is_newest && !snapshot.has_commit() && !self.tail_has_damaged_commit()?;
-            Ok(!is_unfinished && !snapshot.is_checkpoint(&self.unpacker)?)
+            Ok(!is_unfinished
+                && snapshot.stored_number() == snapshot.number
+                && !snapshot.is_checkpoint(&self.unpacker)?)
         };
         self.last_in_series(is_complete)?.map_or_else(|| self.newest(), |found| Ok(Some(found)))
     }

@@ -83,7 +83,7 @@ impl Register {
                 .transpose()?;
             let is_explained = is_dropped
                 || index.ledger.overtaken.contains(number.0)
-                || versions.iter().all(|it| index.packs[it.pack].is_undone());
+                || index.is_only_in_undone_packs(&versions[0]);
             let Some(stored) = whole.or(versions.last().filter(|_| !(is_doubtful && is_explained)))
             else {
                 continue;
@@ -199,6 +199,16 @@ impl Register {
         let is_torn_end = pack + 1 == index.packs.len() && torn_end(index).is_some();
         let number = if is_torn_end { self.torn_number } else { index.packs[pack].table.number };
         number.filter(|it| self.unfinished.contains(it) || self.abandoned.contains(it))
+    }
+
+    /// A caution for what makes another archive of a folder, and leaves out the dropped snapshots that it still has.
+    pub(crate) fn describe_leaving(&self, frames: &Frames) -> Option<Problem> {
+        let leaving = self.commits.keys().filter(|it| frames.index.ledger.dropped.contains_key(it));
+        let numbers = Vec::from_iter(leaving.map(|number| number.0.to_string())).join(", ");
+        let message = format!(
+            "these snapshots were dropped and are left out, although it still has them: {numbers}; to take them back, first prune it with rules that keep them"
+        );
+        (!numbers.is_empty()).then(|| Problem::caution_about(&frames.raw.path, message))
     }
 
     /// Why a file does not end with a complete snapshot, or a folder has none.

@@ -67,6 +67,11 @@ impl StoredSnapshot {
         if let CommitState::Chained(chained) = &self.state { Some(chained) } else { None }
     }
 
+    /// The number that its writer gave it. A second snapshot with that one is shown under another.
+    pub(crate) fn stored_number(&self) -> SnapshotNumber {
+        self.committed().map_or(self.number, |it| SnapshotNumber(it.stored.name.detail))
+    }
+
     /// Whether it has an intact commit, of either format, or had one when it was dropped.
     pub(crate) fn has_commit(&self) -> bool {
         !matches!(self.state, CommitState::Uncommitted { .. })
@@ -142,7 +147,7 @@ pub(crate) fn chained_commits(
 /// One series after another, each in the order of its numbers. So each snapshot differs little from the one before.
 pub(crate) fn by_series(snapshots: &[Arc<StoredSnapshot>]) -> Vec<Arc<StoredSnapshot>> {
     let mut sorted = snapshots.to_vec();
-    sorted.sort_by(|left, right| (left.series(), left.number).cmp(&(right.series(), right.number)));
+    sorted.sort_by(|left, right| left.series().cmp(right.series()));
     sorted
 }
 

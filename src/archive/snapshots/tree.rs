@@ -249,6 +249,15 @@ impl Tree {
             let removals = names.iter().cloned().map(Record::Removal);
             records.extend(removals.map(|record| Layered { layer: layer - 1, record }));
             outdated.extend(names);
+            // The names may have been in another volume that is lost.
+            if crcs.is_empty()
+                && reader.unpacker.raw.bytes.folder().is_some()
+                && records.iter().any(|each| each.layer < layer)
+            {
+                let message =
+                    "any file that the lost catalog has changed is given in an earlier version";
+                self.problems.push(reader.unpacker.raw.damage(message));
+            }
         }
         sort(&mut records);
         self.keep_newest(&mut records);

@@ -3,6 +3,7 @@
 //! Adding can still lose data: it turns the end of a torn pack into a gap, computes parity over that, and builds on the
 //! entries that it could read. Each step here makes sure that none of this costs what `repair` or a second try could bring back.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::catalogs::count_uses;
@@ -14,7 +15,7 @@ use crate::archive::recovery::mending::{self, needs_repair};
 use crate::archive::recovery::torn_write;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::register::{
-    Finding, Register, Subject, torn_end, torn_end_has_damaged_commit,
+    Finding, Register, Subject, missing, torn_end, torn_end_has_damaged_commit,
 };
 use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::archive::snapshots::tree::Tree;
@@ -47,7 +48,7 @@ pub(crate) fn position(
         return Err(needs_repair(raw, missing));
     }
     if let Some(finding) = register.findings.iter().find(|it| it.stops_writers && !is_settled(it)) {
-        return Err(refusal(frames, finding));
+        return Err(refusal(frames, register, finding));
     }
     if frames.header_is_damaged {
         return Err(needs_repair(raw, "its start is damaged"));
@@ -74,15 +75,30 @@ pub(crate) fn position(
 }
 
 /// The error for a writer that must stop because of `finding`.
-pub(crate) fn refusal(frames: &Frames, finding: &Finding) -> Error {
+pub(crate) fn refusal(frames: &Frames, register: &Register, finding: &Finding) -> Error {
     match &finding.subject {
-        Subject::Snapshots(numbers) => Error::SnapshotLost {
-            path: frames.raw.path.clone(),
-            number: numbers.last().unwrap_or(0),
-            what: finding.problem.message.clone(),
-        },
+        Subject::Snapshots(_) => loss(frames, register, finding.problem.message.clone()),
         _ => needs_repair(&frames.raw, &finding.problem.message),
     }
+}
+
+/// The error for `what` a snapshot has lost. It names all that have lost something, since they can only be dropped together.
+pub(crate) fn loss(frames: &Frames, register: &Register, what: String) -> Error {
+    /// A forged number can make billions seem lost.
+    const MOST_NAMED: usize = 1000;
+    let named = register.findings.iter().filter_map(|finding| match &finding.subject {
+        Subject::Snapshots(numbers) => Some(numbers.runs().flatten()),
+        _ => None,
+    });
+    let mut numbers = BTreeSet::from_iter(named.flatten().take(MOST_NAMED));
+    for (number, commit) in &register.commits {
+        match frames.needs(commit) {
+            Ok(Ok(needs)) if missing(frames, &needs) > 0 => _ = numbers.insert(number.0),
+            Ok(_) => {}
+            Err(error) => return error,
+        }
+    }
+    Error::SnapshotLost { path: frames.raw.path.clone(), numbers: Vec::from_iter(numbers), what }
 }
 
 /// The new snapshot gets `percent` of parity, or by default as much as the last one.
@@ -137,12 +153,8 @@ fn load_last_tree(
         }
     }
     // They may come back.
-    if let Some((last, lack)) = last.as_ref().and_then(|last| Some((last, reader.lack_of(last)?))) {
-        return Err(Error::SnapshotLost {
-            path: raw.path.clone(),
-            number: last.number.0,
-            what: lack.message,
-        });
+    if let Some(lack) = last.as_ref().and_then(|last| reader.lack_of(last)) {
+        return Err(loss(&reader.unpacker, register, lack.message));
     }
     let tree = Tree::load(reader, last.as_ref())?;
     if !tree.problems.is_empty() {

@@ -35,9 +35,9 @@ pub enum Error {
     /// Damage keeps the operation from doing anything safely.
     #[error("{}: {what}", Escaped::path(path))]
     Damaged { path: PathBuf, what: String },
-    /// A snapshot has lost its commit or some of its frames. Writing waits until they are back, or it is dropped.
+    /// Snapshots have lost their commits or some of their frames. Writing waits until those are back, or the snapshots are dropped.
     #[error("{}: {what}, so nothing was changed", Escaped::path(path))]
-    SnapshotLost { path: PathBuf, number: u64, what: String },
+    SnapshotLost { path: PathBuf, numbers: Vec<u64>, what: String },
     /// An archive of format 1 must be written anew before it can change, and there is no room for that.
     #[error(
         "{}: not upgraded to format 2, since there is no room for a second copy of its {size} bytes; it is as it was",

@@ -19,7 +19,7 @@ use crate::common::checksum::Crc;
 use crate::common::error::{InvalidOption, Refusal, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
-use crate::common::report::{Problem, ProblemKind, Report};
+use crate::common::report::{Problem, ProblemKind, Remedy, Report};
 use crate::format::entry::Entry;
 use crate::ops::destination::encryption;
 use crate::ops::options::Settings;
@@ -48,7 +48,7 @@ pub(crate) fn erase(path: &Path, selection: &Selection, settings: &Settings) -> 
     })?;
     history.visit_omitted(|name| _ = selector.observe(name))?;
     archive.refuse_damage()?;
-    selector.check(None).inspect_err(|_| history.mention_gaps())?;
+    selector.check(None).inspect_err(|_| history.mention_waste())?;
     candidates.retain(|entry| selector.matches(&entry.name, entry.kind()));
     history.check_what_stays(&selector, &candidates)?;
 
@@ -94,9 +94,8 @@ impl History<'_> {
         Ok(())
     }
 
-    /// An interrupted backup may have stored a part of a file without its name, and that cannot be erased by
-    /// name.
-    fn mention_gaps(&self) {
+    /// What interrupted backups and dropped snapshots have left has no name to be erased by.
+    fn mention_waste(&self) {
         let (register, packs) = (&self.reader.register, &self.reader.unpacker.index.packs);
         let has_gaps =
             packs.iter().flat_map(|pack| &pack.table.items).any(|item| item.name.is_none());
@@ -108,6 +107,13 @@ impl History<'_> {
             let message = "an interrupted backup may have left a part of the file without its name, which pruning removes";
             let path = &self.reader.unpacker.raw.path;
             self.reporter.problem(Problem::about(ProblemKind::NotErased, path, message));
+        }
+        if !self.reader.unpacker.index.ledger.dropped.is_empty() {
+            let message =
+                "if only a dropped snapshot had it, its content may still lie in unused space";
+            let problem =
+                Problem::about(ProblemKind::NotErased, &self.reader.unpacker.raw.path, message);
+            self.reporter.problem(problem.with_remedy(Remedy::FreeUnused));
         }
     }
 

@@ -35,7 +35,7 @@ pub(crate) fn protect(
 ) -> Result<Option<Compacted>> {
     let register = &Register::of(frames)?;
     if let Some(finding) = register.findings.first() {
-        return Err(resume::refusal(frames, finding));
+        return Err(resume::refusal(frames, register, finding));
     }
     frames.expect_stored(register.commits.values().copied());
     for (number, commit) in &register.commits {

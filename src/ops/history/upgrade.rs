@@ -1,11 +1,13 @@
 //! `upgrade`: an archive of format 1 again in format 2, with its blocks as they are.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::replace::{LockedArchive, RewriteSource, sound_history};
 use super::rewrite::DropReason;
 use crate::archive::frames::raw::Lookup;
 use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::common::error::{Error, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, ProblemKind, Report};
@@ -14,6 +16,7 @@ use crate::ops::options::Settings;
 use crate::store::{Intent, PendingWrite, Replacing};
 
 pub(crate) const REFUSAL: &str = "not upgraded to format 2";
+const NOTICE: &str = "upgraded to format 2, which earlier releases of lzar cannot read";
 
 /// What [`upgrade`](crate::upgrade) has done.
 #[derive(Debug, Clone)]
@@ -40,9 +43,25 @@ pub(crate) fn upgrade(path: &Path, settings: &Settings) -> Result<Upgraded> {
 pub(crate) fn convert(archive: LockedArchive) -> Result<()> {
     let (outer, path) = (archive.reporter, archive.reader.unpacker.raw.path.clone());
     quietly(outer, |reporter| replace(LockedArchive { refusal: REFUSAL, reporter, ..archive }))?;
-    let message = "upgraded to format 2, which earlier releases of lzar cannot read";
-    outer.problem(Problem::about(ProblemKind::Notice, &path, message));
+    outer.problem(Problem::about(ProblemKind::Notice, &path, NOTICE));
     Ok(())
+}
+
+/// Converts only these snapshots, which takes less room. The result has nothing in common with a copy. Returns its size.
+pub(crate) fn convert_only(archive: LockedArchive, kept: &[Arc<StoredSnapshot>]) -> Result<u64> {
+    let (outer, raw) = (archive.reporter, &archive.reader.unpacker.raw);
+    let explain = explaining_lack_of_room(raw.path.clone(), raw.end.0);
+    let notice = Problem::about(ProblemKind::Notice, &raw.path, NOTICE);
+    let size = quietly(outer, |reporter| {
+        let archive = LockedArchive { refusal: REFUSAL, reporter, ..archive };
+        archive.history()?;
+        archive.replace((kept, &|_| true), Replacing::Other, DropReason::Nothing, |_| Ok(None))
+    });
+    size.map_err(explain).inspect(|_| outer.problem(notice))
+}
+
+fn explaining_lack_of_room(path: PathBuf, size: u64) -> impl FnOnce(Error) -> Error {
+    move |error| if error.is_lack_of_room() { Error::NoRoomToUpgrade { path, size } } else { error }
 }
 
 /// Passes on the problems of `work`, but not the names of the entries that it copies.
@@ -65,9 +84,7 @@ fn replace(LockedArchive { claim, reader, settings, reporter, .. }: LockedArchiv
     // Not every system replaces a file that is open.
     drop(reader);
     let replaced = written.and_then(|(file, size)| file.publish().map(|()| size));
-    replaced.map_err(|error| {
-        if error.is_lack_of_room() { Error::NoRoomToUpgrade { path, size } } else { error }
-    })
+    replaced.map_err(explaining_lack_of_room(path, size))
 }
 
 /// Writes all of an archive of format 1 into what `create` gives, and tests that. Returns it unpublished, with its size.

@@ -13,6 +13,7 @@ use crate::archive::frames::stored::Frames;
 use crate::archive::recovery::pack_check;
 use crate::archive::recovery::pack_mending::MendedArchive;
 use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::register::Register;
 use crate::common::error::{Context, Error, Refusal, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::Report;
@@ -168,6 +169,7 @@ fn mend_packs(
     frames: &Frames,
     reporter: &Reporter,
 ) -> Result<KeylessCheck> {
+    reporter.problems(Register::of(frames)?.describe_leaving(frames).as_slice());
     let mended = MendedArchive::of(&copy.raw()?, frames, reporter)?;
     if mended.has_moved {
         let mut joined = copy.file.start_over()?;

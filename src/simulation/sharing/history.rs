@@ -241,6 +241,8 @@ impl<'a> Sharing<'a> {
         promised.extend(
             own().filter_map(|(_, it)| it.result.as_ref().ok()).flat_map(|(_, stored)| stored),
         );
+        let seen =
+            place.seen.iter().chain(&promised).chain(now.snapshots.keys()).copied().collect();
         for number in
             promised.clone().into_iter().filter(|number| !now.snapshots.contains_key(number))
         {
@@ -275,7 +277,7 @@ impl<'a> Sharing<'a> {
             now.snapshots.values().all(|it| it.files.is_some()),
             "a snapshot of {name} cannot be read"
         );
-        let seen = place.seen.iter().chain(now.snapshots.keys()).copied().collect();
+
         self.places.insert(name, Place { contents: now, promised, seen });
     }
 
@@ -349,6 +351,7 @@ impl<'a> Sharing<'a> {
         );
         let lost = promised
             .intersection(&self.places[ARCHIVE].promised)
+            .filter(|number| !self.places[ARCHIVE].contents.snapshots[number].is_leaving)
             .find(|number| !is_whole(&spare, *number));
         assert!(lost.is_none(), "a copy of the mirror has lost {lost:?}");
         let backup = Job { place: MIRROR, ..self.backup(0) };

@@ -34,6 +34,9 @@ impl Store for FileStore {
 
     fn claim(&self, intent: Intent) -> Result<Option<Box<dyn Claim>>> {
         let locked = LockedFile::open(&self.0, intent == Intent::Change)?;
+        if locked.is_some() && intent == Intent::Change {
+            self.0.canonicalize().iter().for_each(|real| temporary::remove_successors(real));
+        }
         Ok(locked.map(|locked| Box::new(FileClaim { path: self.0.clone(), locked }) as _))
     }
 

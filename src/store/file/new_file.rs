@@ -55,7 +55,9 @@ impl NewFile {
         let is_link = replaced.is_some() && path.is_symlink();
         let real =
             if is_link { fs::canonicalize(path).context("open", path)? } else { path.into() };
-        let temporary = TemporaryFile::named(&real, PRIVATE).context("create", path)?;
+        let create =
+            if replaced.is_some() { TemporaryFile::successor } else { TemporaryFile::named };
+        let temporary = create(&real, PRIVATE).context("create", path)?;
         Self::with_temporary(temporary, real, replaced)
     }
 

@@ -23,9 +23,18 @@ pub(crate) struct TemporaryFile {
 impl TemporaryFile {
     /// Creates it under a random name, with `mode` less the umask.
     pub(super) fn named(beside: &Path, mode: u32) -> io::Result<Self> {
+        Self::with_prefix(PREFIX, beside, mode)
+    }
+
+    /// The same for one that is to replace `archive`, whose lock is held. Its name says so to the next holder.
+    pub(super) fn successor(archive: &Path, mode: u32) -> io::Result<Self> {
+        Self::with_prefix(&prefix_of_successors(archive), archive, mode)
+    }
+
+    fn with_prefix(prefix: &str, beside: &Path, mode: u32) -> io::Result<Self> {
         let open = |name: &Path| platform::file::create_new(name, mode);
         let mut builder = tempfile::Builder::new();
-        builder.prefix(PREFIX).suffix(SUFFIX).disable_cleanup(true);
+        builder.prefix(prefix).suffix(SUFFIX).disable_cleanup(true);
         let (file, name) = builder.make_in(folder_of(beside), open)?.into_parts();
         let (name, to_remove) = (name.to_path_buf(), name.to_path_buf());
         let undo = Undo::new(move || drop(platform::file::remove(&to_remove)));
@@ -62,6 +71,25 @@ pub(crate) fn spool() -> Result<File> {
 
 pub(crate) fn is_temporary_name(part: &[u8]) -> bool {
     part.starts_with(PREFIX.as_bytes()) && part.ends_with(SUFFIX.as_bytes())
+}
+
+fn prefix_of_successors(archive: &Path) -> String {
+    let hash = blake3::hash(archive.file_name().unwrap_or_default().as_encoded_bytes());
+    format!("{PREFIX}{}-", &hash.to_hex()[..16])
+}
+
+/// Removes what killed writers have left of new versions of `archive`. The caller must hold its lock.
+pub(super) fn remove_successors(archive: &Path) {
+    let prefix = prefix_of_successors(archive);
+    for child in fs::read_dir(folder_of(archive)).into_iter().flatten().flatten() {
+        if child
+            .file_name()
+            .to_str()
+            .is_some_and(|it| it.starts_with(&prefix) && it.ends_with(SUFFIX))
+        {
+            let _ = platform::file::remove(&child.path());
+        }
+    }
 }
 
 /// A temporary file next to `beside` that begins like an archive, as a killed writer leaves one.

@@ -26,6 +26,8 @@ pub(super) struct Inventory {
     pub(super) pending: Vec<GenerationId>,
     /// The files that can never be part of the archive again.
     pub(super) dead: Vec<FileName>,
+    /// The generations of format 1 that have been upgraded, and are still there.
+    pub(super) upgraded: Vec<GenerationId>,
     /// The earlier writers of which the one that holds the folder knows that they have stopped.
     pub(super) ended: BTreeSet<WriterId>,
 }
@@ -125,11 +127,11 @@ impl Inventory {
         };
         let pending =
             Vec::from_iter(all.iter().enumerate().filter(is_pending).map(|(_, each)| each.id));
-        let mut others = Vec::from_iter(all.iter().filter(|each| !pending.contains(&each.id)));
+        let others = Vec::from_iter(all.iter().filter(|each| !pending.contains(&each.id)));
         let upgraded =
             |old: &&Generation| others.iter().any(|new| new.upgrades(old) && !new.is_half_there());
-        let rest = others.iter().copied().filter(|each| !upgraded(each));
-        others = rest.collect();
+        let (upgraded, others): (Vec<_>, Vec<_>) = others.iter().copied().partition(upgraded);
+        let upgraded = upgraded.iter().map(|it| it.id).collect();
         let Some(mut current) = others.iter().find(|each| each.has_head).or(others.last()).copied()
         else {
             return Ok(Self { listing, ..Self::default() });
@@ -170,6 +172,7 @@ impl Inventory {
             doubts,
             pending,
             dead,
+            upgraded,
             ..Self::default()
         })
     }

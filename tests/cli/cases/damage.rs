@@ -232,7 +232,8 @@ fn no_lost_volume_makes_an_earlier_version_pass_for_the_current_one() {
         sandbox.lzar("repair b.lza -o new.lza --force").exits(3);
         for archive in ["b.lza", "new.lza"] {
             let read = sandbox.lzar(&format!("cat {archive} d/notes"));
-            assert!(!read.output.status.success() || read.stdout() == "newer\n", "{volume}");
+            let is_named = !read.output.status.success() && read.stdout().is_empty();
+            assert!(is_named || read.stdout() == "newer\n", "{volume}");
         }
     }
 }

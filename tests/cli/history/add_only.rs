@@ -77,5 +77,6 @@ fn an_archive_of_format_1_goes_on_too() {
         .run("export RIGHTS='-P remove,rmdir'; night 1 2; lzar test $A; lzar diff $A d")
         .succeeds();
     nights.run("lzar prune $A --drop 11,12").succeeds();
+    assert_eq!(nights.run("ls a.lza | cut -c 1-8 | sort -u").lines().len(), 1);
     golden.assert_is_in(&nights.place, "a.lza", 2);
 }

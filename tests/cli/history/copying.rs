@@ -147,3 +147,25 @@ fn an_interrupted_copy_goes_on_where_it_was() {
     nights.assert_holds("$B", "1");
     assert_eq!(nights.json("lzar copy $B c.lza")["sent"], json!([1]));
 }
+
+#[test]
+#[ignore = "needs root, to mount"]
+fn a_full_copy_is_pruned_before_it_gets_more() {
+    let nights = Nights::local(LAYOUTS[1]);
+    let _disk = nights.place.sandbox.mount("-t tmpfs -o size=2m none", "disk");
+    let script = "night 1 2 3; lzar copy $A disk/b.lza $V; cat /dev/zero > disk/filler || truncate -s -32K disk/filler
+        night 4; lzar prune $A --keep-last 2; lzar copy $A disk/b.lza --prune";
+    assert_eq!(nights.json(script)["dropped"], json!([1, 2]));
+    nights.assert_holds("disk/b.lza", "3 4");
+}
+
+#[test]
+fn dropped_snapshots_that_a_mirror_still_has_are_named_and_can_be_taken_back() {
+    let nights = Nights::local(LAYOUTS[1]);
+    nights.run("night 1 2 3; cp -a $A $B; lzar prune $A --keep-last 1; cp -a $A/. $B").succeeds();
+    for command in ["copy $B c.lza", "repair $B -o d.lza"] {
+        nights.run(&format!("lzar {command}")).succeeds().says("still has them: 1, 2;");
+    }
+    nights.run("lzar prune $B --keep-last 3; lzar copy $B e.lza").succeeds();
+    nights.assert_holds("e.lza", "1 2 3");
+}

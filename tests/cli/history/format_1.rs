@@ -224,3 +224,32 @@ fn an_upgrade_that_is_killed_or_refused_at_any_request_loses_nothing() {
         }
     }
 }
+
+#[test]
+#[ignore = "needs root, to mount"]
+fn without_room_for_all_a_prune_converts_what_it_keeps() {
+    let place = Place::local();
+    let _disk = place.sandbox.mount("-t tmpfs -o size=1m none", "disk");
+    Golden("history").put(&place, "disk/a.lza");
+    let script = "cp disk/a.lza all.lza; lzar upgrade all.lza; lzar extract all.lza -C before
+        cat /dev/zero > disk/filler || truncate -s -$(($(stat -c %s all.lza) - 8192)) disk/filler";
+    place.run(script).succeeds();
+    place.run("lzar upgrade disk/a.lza").exits(2).says("lzar prune");
+    place.run("lzar prune disk/a.lza --keep-last 1").succeeds().says("upgraded to format 2");
+    place.run("lzar test disk/a.lza; lzar extract disk/a.lza -C after").succeeds();
+    let sums =
+        |tree| place.run(&format!("cd {tree}; find . -type f -exec cksum {{}} + | sort")).stdout();
+    assert!(!sums("before").is_empty() && sums("before") == sums("after"));
+}
+
+#[test]
+fn what_was_deleted_in_format_1_does_not_stay_as_waste() {
+    let place = Place::local();
+    let golden = concat!(env!("CARGO_MANIFEST_DIR"), "/testdata/deleted-in-format-1.lza");
+    place
+        .run(&format!("cp '{golden}' a.lza; lzar upgrade a.lza; grep -q TOPSECRET a.lza"))
+        .succeeds();
+    place.run("lzar prune a.lza --keep-last 1 --max-unused 100").succeeds();
+    place.run("lzar cat a.lza d/kept | cmp - <(seq 2000)").succeeds();
+    place.run("grep TOPSECRET a.lza").exits(1);
+}

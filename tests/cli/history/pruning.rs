@@ -168,3 +168,37 @@ fn streams_that_pile_up_under_dated_names_get_a_caution() {
     }
     add("shop-2026-03-02.sql").succeeds().says("shop-2026-03-01.sql stays beside it");
 }
+
+#[test]
+fn erasing_what_only_waste_may_hold_names_the_way() {
+    let nights = Nights::local(LAYOUTS[1]);
+    let script = "echo TOPSECRET > d/secret; night 1; rm d/secret; night 2; lzar prune $A --keep-last 1 --max-unused 100";
+    nights.run(script).succeeds();
+    nights.run("lzar delete $A d/secret --all-snapshots").exits(2).says("--max-unused 0");
+    nights.run("lzar prune $A --max-unused 0; grep -r TOPSECRET $A").exits(1);
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn the_next_writer_removes_the_file_that_a_killed_prune_has_begun() {
+    let nights = Nights::local(LAYOUTS[0]);
+    let kill = "strace -f -o /dev/null -e inject=fsync:signal=KILL";
+    nights
+        .run(&format!("night 1 2; {kill} lzar prune $A --keep-last 1 || ls .lzar-*.tmp"))
+        .succeeds();
+    nights.run("lzar create $B d; ls .lzar-*.tmp; night 3").succeeds();
+    assert_eq!(nights.run("find . -name '.lzar-*.tmp'").stdout(), "");
+    nights.assert_holds("$A", "1 2 3");
+}
+
+#[test]
+fn all_snapshots_that_a_lost_volume_costs_are_named_together() {
+    let nights = Nights::local(LAYOUTS[1]);
+    nights.run("night 1 2 3 4; rm $(ls $A/*.vol | sed -n 3p)").succeeds();
+    let advice = "lzar prune ARCHIVE --drop 2 --drop 3 --drop 4";
+    for writer in ["add $A d", "prune $A --drop 4"] {
+        nights.run(&format!("lzar {writer}")).exits(3).says(advice).says("lzar repair");
+    }
+    nights.run("lzar prune $A --drop 2 --drop 3 --drop 4; night 5").succeeds();
+    nights.assert_holds("$A", "1 5");
+}

@@ -107,3 +107,14 @@ fn writers_are_safe_on_a_server_whose_rename_replaces() {
     an_overtaken_writer_fails_and_harms_nothing(&nights, "export RELAY='perl relay.pl'");
     assert!(nights.place.sandbox.path("replaced").exists());
 }
+
+#[test]
+fn a_snapshot_that_arrives_late_with_a_used_number_does_not_become_the_newest() {
+    let nights = Nights::local("--volume-size 1M");
+    nights.run("night 1; cp -a $A $B; A=$B night 2; night 3 4 5; cp -a $B/. $A").succeeds();
+    nights.run("lzar extract $A -C now").exits(3);
+    nights.run("diff -r tree-5 now/d").succeeds();
+    nights.run("lzar repair $A -o new.lza").exits(3);
+    nights.run("lzar prune new.lza --keep-last 2").succeeds();
+    nights.assert_holds("new.lza", "4 5");
+}

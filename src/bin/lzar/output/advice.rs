@@ -34,13 +34,14 @@ pub(crate) fn for_error(error: &Error) -> Option<String> {
         },
         Error::Diverged { .. } => "--force replaces it, and with it any snapshot that only it has",
         Error::Locked { .. } => "--wait waits for it",
-        Error::SnapshotLost { number, .. } => {
+        Error::SnapshotLost { numbers, .. } => {
+            let drops: String = numbers.iter().map(|number| format!(" --drop {number}")).collect();
             return Some(format!(
-                "bring back what is missing, or give it up with `lzar prune ARCHIVE --drop {number}`"
+                "bring back what is missing, save what is intact with `lzar repair`, or give it up with `lzar prune ARCHIVE{drops}`"
             ));
         }
         Error::NoRoomToUpgrade { .. } => {
-            "make room, or `lzar copy` it to a larger disk and go on there"
+            "make room, drop snapshots with `lzar prune`, or `lzar copy` it to a larger disk and go on there"
         }
         Error::NoContent { .. } => "--allow-empty goes on all the same",
         Error::NotEncrypted { .. } => "--no-encrypt goes on in the clear",
@@ -100,6 +101,7 @@ pub(crate) fn for_problem(Problem { path, message, remedy, .. }: &Problem) -> St
         Some(Remedy::Mend) => format!("{REPAIR} gives the archive back whole"),
         Some(Remedy::Salvage) => format!("{REPAIR} saves what it can"),
         Some(Remedy::DeleteFromAll) => "--all-snapshots erases them there too".into(),
+        Some(Remedy::FreeUnused) => "`lzar prune --max-unused 0` erases that".into(),
         Some(Remedy::Rescan) => "`lzar add --rescan` stores it anew".into(),
         Some(Remedy::ReadOlderVersion(number)) => {
             format!("it was last stored in --snapshot {number}")

@@ -129,7 +129,7 @@ impl Compaction<'_> {
                 rest.split_at(rest.iter().take_while(fits).count().max(1).min(rest.len()));
             let written_before = writer.written;
             self.write(round, is_first, writer)?;
-            writer.end_pack()?;
+            writer.flush()?;
             if writer.written > written_before {
                 self.read_back(writer)?;
             }

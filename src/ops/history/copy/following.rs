@@ -42,7 +42,7 @@ pub(super) fn follow(
         let (compacted, dropped) = prune(source, (&copy, &register), claim, copying)?;
         drop(copy);
         count(compacted)?;
-        copied.dropped = dropped;
+        copied.dropped.extend(dropped);
     }
     if lacks_parity && percent > 0 && !protect::is_due(&source.frames) {
         let (copy, _, claim) = open(source, copying)?;
@@ -85,7 +85,7 @@ fn prune(
             .damaged("its copy is not pruned, since that may have what it has lost"));
     }
     if let Some(finding) = register.findings.first() {
-        return Err(resume::refusal(copy, finding));
+        return Err(resume::refusal(copy, register, finding));
     }
     let position = resume::position(copy, register, |_| false, reporter)?;
     let (mut ledger, mut kept, mut dropped, mut erasures) =

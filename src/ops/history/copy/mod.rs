@@ -15,7 +15,7 @@ use self::source::Source;
 use self::target::Target;
 use crate::archive::frames::raw::RawArchive;
 use crate::archive::frames::stored::Frames;
-use crate::common::error::{Refusal, Result};
+use crate::common::error::{Error, Refusal, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::Problem;
 use crate::format::header::Version;
@@ -70,11 +70,30 @@ pub(crate) fn copy(
 /// For an archive of format 2.
 fn run(frames: Frames, copying: &Copying) -> Result<Copied> {
     let source = Source::open(frames, copying.settings, copying.reporter)?;
+    let leaving = source.register.describe_leaving(&source.frames);
+    copying.reporter.problems(leaving.filter(|_| !copying.options.prune).as_slice());
     let target = Target::open(&source, copying)?;
     let lacks_parity = target.old.as_ref().map(|(frames, _)| protect::is_due(frames));
-    let mut copied = transfer::send(&source, target, copying)?;
+    let mut copied = match transfer::send(&source, target, copying) {
+        Err(error) if error.is_lack_of_room() && lacks_parity.is_some() && copying.prunes() => {
+            send_after_pruning(&source, copying)?.ok_or(error)?
+        }
+        copied => copied?,
+    };
     if let Some(lacks_parity) = lacks_parity {
         following::follow(&source, lacks_parity, copying, &mut copied)?;
     }
     Ok(copied)
+}
+
+/// For a copy that has no room for new snapshots beside those that it is to drop. None if that would leave it empty.
+fn send_after_pruning(source: &Source, copying: &Copying) -> Result<Option<Copied>> {
+    let mut pruned = Copied::of(0, 0);
+    match following::follow(source, false, copying, &mut pruned) {
+        Err(Error::Refused { why: Refusal::WouldDropAll, .. }) => return Ok(None),
+        result => result?,
+    }
+    let mut copied = transfer::send(source, Target::open(source, copying)?, copying)?;
+    copied.report.written += pruned.report.written;
+    Ok(Some(Copied { dropped: pruned.dropped, ..copied }))
 }

@@ -63,7 +63,7 @@ impl Source {
                 && torn_end(&frames.index).is_some_and(|it| it.range.contains(&commit.offset));
             let is_leaving = ledger.dropped.contains_key(number)
                 || ledger.overtaken.contains(number.0)
-                || frames.index.packs[commit.pack].is_undone();
+                || frames.index.is_only_in_undone_packs(commit);
             if !is_being_written
                 && !is_leaving
                 && commit.name.detail == number.0

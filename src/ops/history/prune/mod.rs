@@ -25,7 +25,7 @@ use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::register::{Finding, Subject};
 use crate::archive::snapshots::snapshot::{StoredSnapshot, chained_commits, commits};
 use crate::archive::write::resume;
-use crate::common::error::{Error, InvalidOption, Refusal, Result};
+use crate::common::error::{Error, InvalidOption, Refusal, Result, describe};
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, ProblemKind, Report};
 use crate::format::commit::{Needs, SnapshotNumber};
@@ -66,7 +66,14 @@ pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) ->
         LockedArchive::open((path, intent, lookup), "not pruned", settings, reporter)?;
     encryption::refuse_plain(&archive.reader, settings)?;
     let (mut pruning, size_before) = (
-        Pruning { options, settings, reporter, may_start_anew: true, has_cut: Cell::new(false) },
+        Pruning {
+            options,
+            settings,
+            reporter,
+            may_start_anew: true,
+            may_upgrade_all: true,
+            has_cut: Cell::new(false),
+        },
         archive.reader.unpacker.raw.end.0,
     );
     let (verdicts, size_after, written) = loop {
@@ -77,6 +84,7 @@ pub(crate) fn prune(path: &Path, options: &PruneOptions, settings: &Settings) ->
         match pruning.attempt(archive) {
             Ok(Some(done)) => break done,
             Ok(None) => {}
+            Err(Error::NoRoomToUpgrade { .. }) if std::mem::take(&mut pruning.may_upgrade_all) => {}
             Err(error)
                 if error.is_lack_of_room()
                     && is_file
@@ -115,6 +123,8 @@ struct Pruning<'a> {
     reporter: &'a Reporter,
     /// Whether a file may be written anew.
     may_start_anew: bool,
+    /// Whether there may be room for all of an archive of format 1 in format 2. Otherwise only what stays is written.
+    may_upgrade_all: bool,
     /// Whether its end has been cut off, perhaps with a snapshot that is named to be dropped.
     has_cut: Cell<bool>,
 }
@@ -148,7 +158,9 @@ impl Pruning<'_> {
             return Ok(match (goes.is_empty() && !has_leftovers, options.dry_run) {
                 (true, _) => Some((verdicts, size, 0)),
                 (_, true) => Some((verdicts, size_in_format_2(reader, &kept, &usage)?, 0)),
-                _ => upgrade::convert(archive).map(|()| None)?,
+                _ if self.may_upgrade_all => upgrade::convert(archive).map(|()| None)?,
+                _ => upgrade::convert_only(archive, &kept)
+                    .map(|size| Some((verdicts, size, size)))?,
             });
         }
         let LockedArchive { reader, claim, .. } = archive;
@@ -201,10 +213,8 @@ impl Pruning<'_> {
                 });
             }
         }
-        if let Some((number, lack)) =
-            kept.iter().rev().find_map(|it| Some((it.number.0, reader.lack_of(it)?)))
-        {
-            return Err(Error::SnapshotLost { path: path.clone(), number, what: lack.message });
+        if let Some(lack) = kept.iter().rev().find_map(|it| reader.lack_of(it)) {
+            return Err(resume::loss(&reader.unpacker, register, lack.message));
         }
         match reader.tail_problem().filter(|_| all.is_empty()) {
             Some(problem) => Err(needs_repair(&reader.unpacker.raw, &problem.message)),
@@ -241,7 +251,7 @@ impl Pruning<'_> {
             Subject::Ledger => false,
         };
         if let Some(finding) = register.findings.iter().find(|it| !is_settled(it)) {
-            return Err(resume::refusal(unpacker, finding));
+            return Err(resume::refusal(unpacker, register, finding));
         }
         let position = resume::position(unpacker, register, is_settled, reporter)?;
         let mut percent = allowed_waste(unpacker, options.max_unused)?;
@@ -252,6 +262,11 @@ impl Pruning<'_> {
         self.mention_unfinished(reader)?;
         if options.dry_run {
             return Ok(Some(Compacted::nothing(plan.size_after(unpacker))));
+        }
+        if let Err(error) = claim.remove_upgraded() {
+            let message =
+                format!("its old volumes of format 1 cannot be removed: {}", describe(&error));
+            reporter.problem(Problem::about(ProblemKind::NotErased, &unpacker.raw.path, message));
         }
         // What a killed writer has left at the end of a file goes without any room being needed.
         let is_in_use = |at: &usize| {

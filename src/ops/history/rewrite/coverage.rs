@@ -16,13 +16,16 @@ impl Rewrite<'_> {
         index: usize,
         earlier: Option<usize>,
         coverage: &Coverage,
+        only_removes: bool,
     ) -> bool {
         let erasures =
             |index: usize| self.snapshots[index].committed().map(|it| &it.needs.erasures);
         match erasures(index) {
             Some(own) => !own.is_empty() && earlier.and_then(erasures) != Some(own),
-            // Format 1 only marks the folder.
-            None => coverage.omitted.iter().any(|each| each.reason == Omission::Deleted),
+            // Format 1 has no erasures, and marks the folder only in some cases.
+            None => {
+                only_removes || coverage.omitted.iter().any(|each| each.reason == Omission::Deleted)
+            }
         }
     }
 

@@ -19,7 +19,7 @@ use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::with_pool;
-use crate::format::commit::Annotation;
+use crate::format::commit::{Annotation, SnapshotNumber};
 use crate::format::entry::{BlockRef, Extent, Span};
 use crate::format::frame::{FrameId, FrameKind};
 use crate::format::sets::IdSet;
@@ -41,6 +41,8 @@ pub(crate) struct Rewrite<'a> {
     pub(super) reader: &'a Reader,
     /// One series after another.
     pub(super) snapshots: Vec<Arc<StoredSnapshot>>,
+    /// For each snapshot, its number in the new archive.
+    pub(super) numbers: Vec<SnapshotNumber>,
     /// For each snapshot, whether it stays without a commit.
     pub(super) is_unfinished: Vec<bool>,
     pub(super) annotations: Vec<Annotation>,
@@ -74,7 +76,14 @@ impl<'a> Rewrite<'a> {
                 Some(it.number) == newest || (Some(it.number) < last && !it.is_abandoned());
             !(it.has_commit() || (is_salvage && is_saved))
         };
-        let snapshots = by_series(snapshots);
+        // Two that have one number go in the order of their times, and the later ones make room.
+        let mut in_order = snapshots.to_vec();
+        in_order.sort_by_key(|it| (it.stored_number(), it.time()));
+        let numbers = BTreeMap::from_iter(
+            in_order.iter().zip(snapshots).map(|(it, place)| (it.number, place.number)),
+        );
+        let snapshots = by_series(&in_order);
+        let numbers = snapshots.iter().map(|it| numbers[&it.number]).collect();
         let is_unfinished = snapshots.iter().map(is_unfinished).collect();
         expect_records(&reader.unpacker, &snapshots);
         let mut intact = BTreeSet::new();
@@ -106,6 +115,7 @@ impl<'a> Rewrite<'a> {
         let mut plan = Self {
             reader,
             snapshots,
+            numbers,
             is_unfinished,
             annotations,
             keep,

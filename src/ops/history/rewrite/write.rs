@@ -81,7 +81,7 @@ impl<'a> Rewrite<'a> {
         );
         start.position.archive = self.new_ids.as_ref().and_then(|ids| ids.archive);
         let committed = self
-            .snapshots
+            .numbers
             .iter()
             .zip(&self.is_unfinished)
             .filter(|(_, is_unfinished)| !**is_unfinished);
@@ -91,7 +91,7 @@ impl<'a> Rewrite<'a> {
             .map(|it| it.number.0)
             .fold(self.reader.register.highest, u64::max);
         let skipped = NumberSet::from(1..highest + 1)
-            .without(&committed.map(|(it, _)| it.number.0).collect());
+            .without(&committed.map(|(number, _)| number.0).collect());
         start.position.ledger =
             (!skipped.is_empty()).then(|| Ledger { skipped, ..Ledger::default() });
         self.write_to(&mut Output::new(file, path, start), settings)
@@ -126,12 +126,15 @@ impl<'a> Rewrite<'a> {
                 if is_unfinished { Default::default() } else { self.coverage(index, &steps)? };
             let deletes = !is_unfinished
                 && !gone.is_empty()
-                && self.deletes(index, base_tree.index, &coverage);
+                && self.deletes(index, base_tree.index, &coverage, changed.is_empty());
             let is_slow = needs_full_listing(base_tree.cost, base_tree.entries, base_tree.extents);
             let lists_all = deletes || (!is_unfinished && !changed.is_empty() && is_slow);
             let written = with_pool(threads_for(&transfers, settings), |pool| {
-                let start =
-                    StartingPoint { number: snapshot.number, previous: &previous, reader: None };
+                let start = StartingPoint {
+                    number: self.numbers[index],
+                    previous: &previous,
+                    reader: None,
+                };
                 let packers = (Packer::new(&self.usual_method(), Some(0)), catalogs.clone());
                 let mut writer = Writer::with_packers(output, start, packers, pool, self.reporter);
                 if lists_all {

@@ -100,6 +100,17 @@ impl Claim for ClaimedFolder {
         tried.map_err(|error| Refusal::CannotRemove { cause: describe(&error) }.of(&self.path))
     }
 
+    fn remove_upgraded(&mut self) -> io::Result<()> {
+        let Inventory { listing, upgraded, .. } = &self.inventory;
+        let heads =
+            listing.names().filter(|it| matches!(it, FileName::OldHead(_)) && !upgraded.is_empty());
+        let volumes =
+            listing.names().filter(|it| it.generation().is_some_and(|id| upgraded.contains(&id)));
+        // Without its head it is dead, and any writer removes the rest.
+        file_ops::remove_all(&*self.objects, heads)?;
+        file_ops::remove_all(&*self.objects, volumes)
+    }
+
     fn replace(self: Box<Self>, why: Replacing, reads_back: bool) -> Result<Box<dyn PendingWrite>> {
         Ok(Box::new(self.begin_generation(why, reads_back)?))
     }
