@@ -154,7 +154,7 @@ fn a_full_copy_is_pruned_before_it_gets_more() {
     let nights = Nights::local(LAYOUTS[1]);
     let _disk = nights.place.sandbox.mount("-t tmpfs -o size=2m none", "disk");
     let script = "night 1 2 3; lzar copy $A disk/b.lza $V; cat /dev/zero > disk/filler || truncate -s -32K disk/filler
-        night 4; lzar prune $A --keep-last 2; lzar copy $A disk/b.lza --prune";
+        night 4; lzar prune $A --keep-last 2; lzar copy $A disk/b.lza --prune --max-unused 100";
     assert_eq!(nights.json(script)["dropped"], json!([1, 2]));
     nights.assert_holds("disk/b.lza", "3 4");
 }

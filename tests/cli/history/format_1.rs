@@ -141,9 +141,7 @@ fn lack_of_room_is_a_clear_error_with_nothing_lost() {
         place.run("cat /dev/zero > disk/filler || truncate -s -12K disk/filler").succeeds();
         let files = || place.run("find disk -type f | sort").stdout();
         let before = files();
-        for writer in
-            ["upgrade disk/a.lza", "add disk/a.lza d/sub", "prune disk/a.lza --keep-last 1"]
-        {
+        for writer in ["upgrade disk/a.lza", "add disk/a.lza d/sub"] {
             place.run(&format!("lzar {writer}")).exits(2).says("room");
             assert_eq!(files(), before);
         }

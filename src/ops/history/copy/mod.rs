@@ -91,6 +91,8 @@ fn send_after_pruning(source: &Source, copying: &Copying) -> Result<Option<Copie
     let mut pruned = Copied::of(0, 0);
     match following::follow(source, false, copying, &mut pruned) {
         Err(Error::Refused { why: Refusal::WouldDropAll, .. }) => return Ok(None),
+        // What it has freed so far may be enough.
+        Err(error) if error.is_lack_of_room() => {}
         result => result?,
     }
     let mut copied = transfer::send(source, Target::open(source, copying)?, copying)?;
