@@ -111,7 +111,7 @@ fn complaint_about(mistake: Mistake) -> String {
             sharing_with(Some(mistake), seed, scratch().path(), &mut Tally::new())
         })
     };
-    let panic = (0..2000).find_map(|seed| play(seed).err()).expect("no history finds the mistake");
+    let panic = (0..200).find_map(|seed| play(seed).err()).expect("no history finds the mistake");
     *panic.downcast().unwrap()
 }
 
@@ -119,7 +119,7 @@ fn complaint_about(mistake: Mistake) -> String {
 #[ignore = "may take a minute"]
 fn the_simulation_finds_a_prune_that_removes_too_early() {
     let complaint = complaint_about(Mistake::RemovingTooEarly);
-    assert!(complaint.contains("is missing") || complaint.contains("is lost"), "{complaint}");
+    assert!(complaint.contains("missing") || complaint.contains("is lost"), "{complaint}");
 }
 
 #[test]

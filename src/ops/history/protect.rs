@@ -17,7 +17,9 @@ use crate::store::Claim;
 /// Whether there is a commit, and a pack with frames of a snapshot that has no parity.
 pub(crate) fn is_due(frames: &Frames) -> bool {
     let index = &frames.index;
-    let mut packs = index.packs.iter().filter(|pack| !pack.is_debris && !pack.is_retired);
+    // A torn pack gets its parity when it is finished.
+    let mut packs =
+        index.packs.iter().filter(|pack| !pack.is_torn && !pack.is_debris && !pack.is_retired);
     let kinds = [FrameKind::Block, FrameKind::Blanked, FrameKind::Catalog, FrameKind::Commit];
     !index.of_kind(FrameKind::Commit).is_empty()
         && packs.any(|pack| pack.table.percent == 0 && kinds.iter().any(|it| pack.has(*it)))

@@ -6,7 +6,7 @@ use std::io::ErrorKind;
 use std::path::Path;
 
 use super::lock::LockedFile;
-use super::temporary::{PREFIX, folder_of};
+use super::temporary::{PREFIX, folder_of, prefix_for};
 use crate::common::error::{Error, Result};
 use crate::disk::cleanup::Undo;
 use crate::platform::file::{create_new, remove};
@@ -27,8 +27,7 @@ pub(super) struct Reservation {
 impl Reservation {
     /// Fails if another writer holds it. None if no lock file can be had.
     pub(super) fn take(archive: &Path) -> Result<Option<Self>> {
-        let hash = blake3::hash(archive.file_name().unwrap_or_default().as_encoded_bytes());
-        let path = folder_of(archive).join(format!("{PREFIX}{}{SUFFIX}", &hash.to_hex()[..16]));
+        let path = folder_of(archive).join(prefix_for(archive) + SUFFIX);
         for _ in 0..TRIES {
             let is_own = match create_new(&path, 0o644) {
                 Ok(_) => true,

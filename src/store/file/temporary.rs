@@ -28,7 +28,7 @@ impl TemporaryFile {
 
     /// The same for one that is to replace `archive`, whose lock is held. Its name says so to the next holder.
     pub(super) fn successor(archive: &Path, mode: u32) -> io::Result<Self> {
-        Self::with_prefix(&prefix_of_successors(archive), archive, mode)
+        Self::with_prefix(&prefix_for(archive), archive, mode)
     }
 
     fn with_prefix(prefix: &str, beside: &Path, mode: u32) -> io::Result<Self> {
@@ -73,14 +73,15 @@ pub(crate) fn is_temporary_name(part: &[u8]) -> bool {
     part.starts_with(PREFIX.as_bytes()) && part.ends_with(SUFFIX.as_bytes())
 }
 
-fn prefix_of_successors(archive: &Path) -> String {
+/// How the names of the files start that belong to this archive alone.
+pub(super) fn prefix_for(archive: &Path) -> String {
     let hash = blake3::hash(archive.file_name().unwrap_or_default().as_encoded_bytes());
-    format!("{PREFIX}{}-", &hash.to_hex()[..16])
+    format!("{PREFIX}{}", &hash.to_hex()[..16])
 }
 
 /// Removes what killed writers have left of new versions of `archive`. The caller must hold its lock.
 pub(super) fn remove_successors(archive: &Path) {
-    let prefix = prefix_of_successors(archive);
+    let prefix = prefix_for(archive);
     for child in fs::read_dir(folder_of(archive)).into_iter().flatten().flatten() {
         if child
             .file_name()
