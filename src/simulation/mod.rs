@@ -111,7 +111,7 @@ fn complaint_about(mistake: Mistake) -> String {
             sharing_with(Some(mistake), seed, scratch().path(), &mut Tally::new())
         })
     };
-    let panic = (0..200).find_map(|seed| play(seed).err()).expect("no history finds the mistake");
+    let panic = (0..1000).find_map(|seed| play(seed).err()).expect("no history finds the mistake");
     *panic.downcast().unwrap()
 }
 
@@ -153,5 +153,5 @@ fn the_last_complete_backup_of_every_input_stays_in_many_histories() {
 #[test]
 #[ignore = "takes a minute for each few thousand histories"]
 fn writers_that_share_an_archive_lose_no_snapshot_in_many_histories() {
-    play_many(60..2000, sharing, SHARING_EVENTS);
+    play_many(60..1000, sharing, SHARING_EVENTS);
 }

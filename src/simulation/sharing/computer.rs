@@ -29,11 +29,11 @@ impl Computer {
                 continue;
             }
             let length = 20 + dice.below(1200);
-            let content = match (dice.below(8), self.files.get(&name)) {
+            let content = match (dice.below(9), self.files.get(&name)) {
                 (0..3, _) if !seen.is_empty() => dice.pick(seen),
                 (3, Some(old)) => [&old[..], &dice.bytes(30)].concat(),
                 // These look the same once they are blanked.
-                (4, _) => vec![0; dice.pick(&[100, 200])],
+                (4..6, _) => vec![0; 200],
                 _ => dice.bytes(length),
             };
             fs::write(self.folder.join(&name), &content).unwrap();

@@ -159,8 +159,10 @@ impl<'a> Sharing<'a> {
     }
 
     fn choose(&mut self, computer: usize) -> Job {
-        let (keep_last, max_unused) =
-            (self.dice.pick(&[1, 1, 2, 3]), self.dice.pick(&[None, Some(30), Some(100)]));
+        let (keep_last, max_unused) = (
+            self.dice.pick(&[1, 1, 2, 3]),
+            self.dice.pick(&[None, Some(1), Some(1), Some(30), Some(100)]),
+        );
         let (command, place) = match self.dice.below(30) {
             0..13 => return self.backup(computer),
             13..20 => (Command::Prune { keep_last, max_unused }, ARCHIVE),

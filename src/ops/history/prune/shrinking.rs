@@ -83,12 +83,6 @@ impl<'a> Shrinker<'a> {
                     shrinking.extend(fate.map(|(_, is_urgent)| (id, is_urgent)));
                     fate
                 }
-                #[cfg(test)]
-                FrameKind::Chunks
-                    if crate::common::testing::Mistake::LeaningOnBlankedBytes.is_made() =>
-                {
-                    None
-                }
                 FrameKind::Chunks => {
                     shrinking.get(&id).map(|is_urgent| (Fate::Shrink(0), *is_urgent))
                 }
