@@ -335,7 +335,7 @@ impl<'a> Sharing<'a> {
         let is_whole = |contents: &Contents, number: &u64| {
             contents.snapshots.get(number).is_some_and(|it| it.files.is_some())
         };
-        let lost = earlier.promised.iter().find(|number| !is_whole(&mirror, *number));
+        let lost = earlier.promised.iter().find(|number| !is_whole(&mirror, number));
         assert!(deletes || lost.is_none(), "the mirror has lost {lost:?}");
 
         // Nothing that is made from it is damaged without a word.
@@ -354,7 +354,7 @@ impl<'a> Sharing<'a> {
         let lost = promised
             .intersection(&self.places[ARCHIVE].promised)
             .filter(|number| !self.places[ARCHIVE].contents.snapshots[number].is_leaving)
-            .find(|number| !is_whole(&spare, *number));
+            .find(|number| !is_whole(&spare, number));
         assert!(lost.is_none(), "a copy of the mirror has lost {lost:?}");
         let backup = Job { place: MIRROR, ..self.backup(0) };
         let outcome = backup.run(&self.site, None);

@@ -118,3 +118,13 @@ fn a_snapshot_that_arrives_late_with_a_used_number_does_not_become_the_newest() 
     nights.run("lzar prune new.lza --keep-last 2").succeeds();
     nights.assert_holds("new.lza", "4 5");
 }
+
+#[test]
+fn first_copies_that_wait_for_each_other_all_succeed() {
+    let nights = Nights::local("");
+    let copies = "for run in 1 2 3 4; do lzar copy $A $B --wait 60s & all+=($!); done";
+    nights
+        .run(&format!("night 1 2; {copies}; for each in ${{all[@]}}; do wait $each; done"))
+        .succeeds();
+    nights.assert_holds("$B", "1 2");
+}

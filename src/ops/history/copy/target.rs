@@ -9,7 +9,7 @@ use crate::archive::packs::writer::Position;
 use crate::archive::recovery::pack_check;
 use crate::archive::snapshots::register::{Finding, Register, Subject};
 use crate::archive::write::resume;
-use crate::common::error::{Error, Result};
+use crate::common::error::{Error, Refusal, Result};
 use crate::format::commit::SnapshotNumber;
 use crate::format::frame::Offset;
 use crate::store::{Claim, Intent, PendingWrite, Replacing};
@@ -36,13 +36,19 @@ impl Target {
         let afresh = |pending, replaces| {
             Ok(Self { pending, position: with_key(Position::default())?, old: None, replaces })
         };
-        let claim = if store.is_taken()? {
-            settings.patiently(|| store.claim(Intent::Change))?
-        } else {
-            None
-        };
+        let was_taken = store.is_taken()?;
+        let claim =
+            if was_taken { settings.patiently(|| store.claim(Intent::Change))? } else { None };
         let Some(claim) = claim else {
-            return afresh(settings.patiently(|| store.create(false, reads_back))?, false);
+            return match settings.patiently(|| store.create(false, reads_back)) {
+                // The writer that it has waited for has made the copy.
+                Err(Error::Refused { why: Refusal::Exists, .. })
+                    if !was_taken && store.is_taken()? =>
+                {
+                    Self::open(source, copying)
+                }
+                pending => afresh(pending?, false),
+            };
         };
         let raw = RawArchive::new(to, claim.bytes()?).with_lookup(if options.force {
             Lookup::Exact
