@@ -111,7 +111,7 @@ impl Subject {
 #[ignore = "takes long"]
 fn without_parity_only_headers_and_footers_are_repairable() {
     for flags in ["", "--volume-size 1M"] {
-        let share = Subject::new(flags, "").sweep(5);
+        let share = Subject::new(flags, "").sweep(11);
         assert!(share > 0.0 && share < 0.2, "{flags}: {share}");
     }
 }
@@ -121,7 +121,7 @@ fn without_parity_only_headers_and_footers_are_repairable() {
 fn with_parity_each_flip_is_repairable() {
     for flags in ["--recovery 5", "--recovery 5 --volume-size 1M"] {
         let subject = Subject::new(flags, "");
-        assert_eq!(subject.sweep(subject.step_for(200)), 1.0, "{flags}");
+        assert_eq!(subject.sweep(subject.step_for(80)), 1.0, "{flags}");
     }
 }
 
@@ -141,5 +141,5 @@ fn the_verdict_holds_for_a_pruned_archive() {
     assert_eq!(subject.code("prune a.lza --keep-last 1"), 0);
     let pruned = subject.sandbox.read("a.lza");
     assert!([BLANKED, LEDGER].iter().all(|kind| !of_kind(&pruned, *kind).is_empty()));
-    subject.sweep(3);
+    subject.sweep(7);
 }

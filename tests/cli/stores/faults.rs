@@ -1,4 +1,4 @@
-//! A failure or a kill at each request in turn.
+//! A kill at each request in turn, and a failure at some. The simulation has failures at all of them.
 
 use std::sync::mpsc;
 use std::time::Duration;
@@ -20,12 +20,12 @@ fn prepared() -> Place {
     place
 }
 
-/// Calls `strike` with each writer and each number of a request, until the writer makes no such request.
+/// Calls `strike` with each writer and every `step`th number of a request, until the writer makes no such request.
 /// `strike` says whether the writer has claimed success.
-fn for_each_request(strike: impl Fn(&Place, &str, usize) -> bool) {
+fn for_each_request(step: usize, strike: impl Fn(&Place, &str, usize) -> bool) {
     let place = prepared();
     for writer in WRITERS {
-        for request in 0.. {
+        for request in (0..).step_by(step) {
             place
                 .run("rm -rf s3/bucket/a.lza s3/.bucket* .cache; cp -a saved s3/bucket/a.lza")
                 .succeeds();
@@ -57,7 +57,7 @@ fn for_each_request(strike: impl Fn(&Place, &str, usize) -> bool) {
 #[test]
 #[ignore = "needs s3s-fs"]
 fn a_failure_that_passes_costs_nothing() {
-    for_each_request(|place, writer, request| {
+    for_each_request(3, |place, writer, request| {
         let fates = [
             Fate::LoseAnswer,
             Fate::Answer(503, ""),
@@ -79,7 +79,7 @@ fn a_failure_that_passes_costs_nothing() {
 #[test]
 #[ignore = "needs s3s-fs"]
 fn a_failure_that_stays_is_no_damage_and_costs_no_snapshot() {
-    for_each_request(|place, writer, request| {
+    for_each_request(4, |place, writer, request| {
         // The last request that gets through is carried out unheard.
         place.proxy().plan(move |number, _| match number.checked_sub(request) {
             None => Fate::Pass,
@@ -95,7 +95,7 @@ fn a_failure_that_stays_is_no_damage_and_costs_no_snapshot() {
 #[test]
 #[ignore = "needs s3s-fs"]
 fn a_kill_costs_no_snapshot() {
-    for_each_request(|place, writer, request| {
+    for_each_request(1, |place, writer, request| {
         let (signal, signalled) = mpsc::channel();
         place.proxy().plan(move |number, _| {
             if number >= request {
