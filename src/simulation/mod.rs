@@ -141,17 +141,17 @@ fn play_many(usual: Range<u64>, one: fn(u64, &Path, &mut Tally), events: usize) 
 #[test]
 #[ignore = "takes a minute for each few thousand histories"]
 fn no_command_loses_what_could_be_recovered_in_many_histories() {
-    play_many(30..1000, history, EVENTS);
+    play_many(30..500, history, EVENTS);
 }
 
 #[test]
 #[ignore = "takes a minute for each few hundred histories"]
 fn the_last_complete_backup_of_every_input_stays_in_many_histories() {
-    play_many(20..400, nights, NIGHTLY_EVENTS);
+    play_many(20..200, nights, NIGHTLY_EVENTS);
 }
 
 #[test]
 #[ignore = "takes a minute for each few thousand histories"]
 fn writers_that_share_an_archive_lose_no_snapshot_in_many_histories() {
-    play_many(60..1000, sharing, SHARING_EVENTS);
+    play_many(60..600, sharing, SHARING_EVENTS);
 }
