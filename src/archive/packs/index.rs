@@ -236,7 +236,7 @@ impl PackIndex {
         self.frames.chunk_by(|left, right| left.key() == right.key())
     }
 
-    /// Whether that holds for each version of this frame.
+    /// Whether an undo mark covers every version of this frame.
     pub(crate) fn is_only_in_undone_packs(&self, stored: &Stored) -> bool {
         self.versions(stored.name.kind, stored.name.id)
             .iter()

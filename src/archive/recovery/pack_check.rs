@@ -22,7 +22,7 @@ pub(crate) fn is_sound(raw: RawArchive, reporter: &Reporter) -> Result<bool> {
     };
     let register = Register::of(&frames)?;
     for commit in register.commits.values() {
-        if !frames.needs(commit)?.is_ok_and(|needs| register::missing(&frames, &needs) == 0) {
+        if !register::is_whole(&frames, commit)? {
             return Ok(false);
         }
     }

@@ -6,7 +6,7 @@ use crate::archive::frames::scan::{self, Depth};
 use crate::archive::frames::stored::Frames;
 use crate::archive::packs::index::{Pack, PackIndex, Stored};
 use crate::archive::recovery::torn_write;
-use crate::common::error::{Error, Result};
+use crate::common::error::Result;
 use crate::common::report::{Problem, Remedy};
 use crate::format::commit::{Needs, SnapshotNumber};
 use crate::format::frame::{FrameKind, Offset};
@@ -63,9 +63,7 @@ impl Register {
 
     fn find_commits(&mut self, frames: &Frames) -> Result<()> {
         let (index, is_folder) = (&frames.index, frames.raw.bytes.folder().is_some());
-        let is_whole = |it: &Stored| {
-            Ok::<_, Error>(frames.needs(it)?.is_ok_and(|needs| missing(frames, &needs) == 0))
-        };
+
         for versions in
             index.of_kind(FrameKind::Commit).chunk_by(|left, right| left.name == right.name)
         {
@@ -79,7 +77,7 @@ impl Register {
                 || versions.iter().all(|it| index.packs[it.pack].is_retired);
             let mut whole = versions.iter().rev().filter(|_| is_doubtful || versions.len() > 1);
             let whole = whole
-                .find_map(|it| is_whole(it).map(|is| is.then_some(it)).transpose())
+                .find_map(|it| is_whole(frames, it).map(|is| is.then_some(it)).transpose())
                 .transpose()?;
             let is_explained = is_dropped
                 || index.ledger.overtaken.contains(number.0)
@@ -266,6 +264,11 @@ impl Register {
 /// How many of the frames that a snapshot needs are not there.
 pub(crate) fn missing(frames: &Frames, needs: &Needs) -> usize {
     needs.frames().filter(|(kind, id)| !frames.has(*kind, *id)).count()
+}
+
+/// Whether a commit can be read, and all the frames that it needs are there.
+pub(crate) fn is_whole(frames: &Frames, commit: &Stored) -> Result<bool> {
+    Ok(frames.needs(commit)?.is_ok_and(|needs| missing(frames, &needs) == 0))
 }
 
 /// The last pack of a file, if it is torn.

@@ -42,7 +42,7 @@ pub(crate) fn protect(
     frames.expect_stored(register.commits.values().copied());
     for (number, commit) in &register.commits {
         // What is left of a damaged frame would not be written again.
-        if !frames.needs(commit)?.is_ok_and(|needs| register::missing(frames, &needs) == 0) {
+        if !register::is_whole(frames, commit)? {
             return Err(needs_repair(&frames.raw, format_args!("{number} is damaged")));
         }
     }

@@ -105,7 +105,7 @@ fn sound_snapshots(
     for (number, commit) in
         register.commits.iter().filter(|(number, _)| !register.doubtful.contains(number))
     {
-        if frames.needs(commit)?.is_ok_and(|needs| register::missing(frames, &needs) == 0) {
+        if register::is_whole(frames, commit)? {
             sound.insert(*number, *commit);
         }
     }
