@@ -19,6 +19,7 @@ mod nights;
 mod sharing;
 
 use std::ops::Range;
+use std::panic::AssertUnwindSafe;
 use std::path::Path;
 
 use self::history::{History, Tally};
@@ -66,21 +67,24 @@ fn scratch() -> tempfile::TempDir {
 fn play(seeds: Range<u64>, one: fn(u64, &Path, &mut Tally)) -> Tally {
     let threads = std::thread::available_parallelism().map_or(1, usize::from);
     let play_share = |share: usize| {
-        let mut tally = Tally::new();
+        let (mut tally, mut failed) = (Tally::new(), Vec::new());
         for seed in seeds.clone().skip(share).step_by(threads) {
-            one(seed, scratch().path(), &mut tally);
+            let history = AssertUnwindSafe(|| one(seed, scratch().path(), &mut tally));
+            failed.extend(std::panic::catch_unwind(history).is_err().then_some(seed));
         }
-        tally
+        (tally, failed)
     };
-    let mut tally = Tally::new();
+    let (mut tally, mut failed) = (Tally::new(), Vec::new());
     std::thread::scope(|scope| {
         let players =
             Vec::from_iter((0..threads).map(|share| scope.spawn(move || play_share(share))));
-        for (event, count) in players.into_iter().flat_map(|player| player.join().unwrap()) {
-            *tally.entry(event).or_default() += count;
+        for (events, seeds) in players.into_iter().map(|player| player.join().unwrap()) {
+            events.into_iter().for_each(|(event, count)| *tally.entry(event).or_default() += count);
+            failed.extend(seeds);
         }
     });
     println!("{tally:#?}");
+    assert!(failed.is_empty(), "the histories with these seeds fail: {failed:?}");
     tally
 }
 

@@ -251,14 +251,11 @@ impl Frames {
     /// What a block takes in the archive, and how many of its `length` bytes that is for. None if it cannot be found.
     pub(crate) fn stored_length(&self, block: FrameId, length: u32) -> Result<Option<(u64, u64)>> {
         if !self.is_format_1() {
-            let kept = |it: &Stored| {
-                if it.name.kind == FrameKind::Blanked { it.name.detail } else { length.into() }
-            };
             return Ok(self
                 .index
                 .versions(FrameKind::Block, block)
                 .last()
-                .map(|it| (it.length, kept(it))));
+                .map(|it| (it.length, it.bytes_kept(length))));
         }
         let offset = block.to_place().offset;
         let stored =

@@ -255,6 +255,15 @@ impl Unpacker {
         Ok(faults.pop().map(|(_, fault)| fault).or(missing).map_or(Ok((merged, Some(kept))), Err))
     }
 
+    /// The length of the whole block that this is a version of.
+    pub(crate) fn block_length(&self, stored: &Stored) -> Result<Intact<u32>> {
+        if stored.name.kind == FrameKind::Blanked {
+            return Ok(self.blanked(stored)?.map(|(ranges, _)| ranges.length));
+        }
+        let length = |bytes: &[u8]| PackedHead::decode(bytes).map(|(head, _)| head.length as u32);
+        Ok(self.body_of(stored)?.and_then(|body| body.parse(length)))
+    }
+
     /// The ranges of a blanked block, and their bytes end to end.
     pub(crate) fn blanked(&self, stored: &Stored) -> Result<Intact<(Ranges, Bytes)>> {
         let payload = match self.payload(stored)? {

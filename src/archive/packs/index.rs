@@ -52,6 +52,11 @@ pub(crate) struct Stored {
 }
 
 impl Stored {
+    /// How many bytes this version has of a block with that length.
+    pub(crate) fn bytes_kept(&self, length: u32) -> u64 {
+        if self.name.kind == FrameKind::Blanked { self.name.detail } else { length.into() }
+    }
+
     /// With its head.
     pub(crate) fn size(&self) -> u64 {
         HEAD_LENGTH as u64 + self.length
@@ -122,6 +127,8 @@ pub(crate) struct PackIndex {
     /// By kind and id, and then in the order of the archive.
     frames: Vec<Stored>,
     pub(crate) ledger: Ledger,
+    /// The frame that it was read from.
+    ledger_frame: Option<Stored>,
     /// The last ledger, if that cannot be read.
     pub(crate) damaged_ledger: Option<Stored>,
 }
@@ -182,19 +189,28 @@ impl PackIndex {
         self.packs.iter().filter(|pack| !pack.is_debris).min_by_key(|pack| pack.is_undone())
     }
 
-    /// In the place of a damaged ledger it takes the one before.
+    /// In the place of a damaged ledger it takes the one before. One that an overtaken writer has delivered late
+    /// may follow its successor's, and only explains the numbers that it skips.
     fn read_ledger(&mut self, raw: &RawArchive) -> Result<()> {
-        let ledgers =
-            Vec::from_iter(self.in_order().filter(|it| it.name.kind == FrameKind::Ledger));
-        for stored in ledgers.into_iter().rev() {
+        let read = |stored: &Stored| {
             let payload = raw.bytes_at(stored.offset + HEAD_LENGTH as u64..stored.range().end)?;
-            match Ledger::decode(&payload).ok().filter(|_| Crc::of(&payload).verifies(stored.crc)) {
-                Some(ledger) => {
-                    self.ledger = ledger;
-                    break;
-                }
-                None => self.damaged_ledger = self.damaged_ledger.or(Some(stored)),
+            let is_intact = Crc::of(&payload).verifies(stored.crc);
+            Ok::<_, Error>(Ledger::decode(&payload).ok().filter(|_| is_intact))
+        };
+        let (undone, others): (Vec<_>, Vec<_>) = self
+            .in_order()
+            .filter(|it| it.name.kind == FrameKind::Ledger)
+            .partition(|it| self.packs[it.pack].is_undone());
+        for stored in undone.iter().chain(&others).rev() {
+            if let Some(ledger) = read(stored)? {
+                (self.ledger, self.ledger_frame) = (ledger, Some(*stored));
+                break;
             }
+            self.damaged_ledger.get_or_insert(*stored);
+        }
+        for stored in &undone {
+            self.ledger.skipped =
+                self.ledger.skipped.with(&read(stored)?.unwrap_or_default().skipped);
         }
         Ok(())
     }
@@ -247,6 +263,11 @@ impl PackIndex {
     pub(crate) fn is_lasting(&self, stored: &Stored) -> bool {
         let pack = &self.packs[stored.pack];
         !pack.is_retired && (pack.listed.is_none() || !pack.is_flawed())
+    }
+
+    /// Whether a writer that is to leave this ledger need not write it.
+    pub(crate) fn keeps_ledger(&self, ledger: &Ledger) -> bool {
+        *ledger == self.ledger && self.ledger_frame.is_none_or(|it| self.is_lasting(&it))
     }
 
     /// The share of parity of the last snapshot that was written.

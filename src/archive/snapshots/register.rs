@@ -255,7 +255,15 @@ impl Register {
             .filter(|it| frames.raw.bytes.folder().is_none() && !self.lost.contains(it.0));
         let unfinished =
             NumberSet::from_iter(self.abandoned.iter().chain(in_a_file).map(|number| number.0));
-        ledger.skipped = ledger.skipped.with(&unfinished).with(&claimed);
+        // A writer that fails removes its claim, also if another has already taken the next number.
+        let last = self.commits.keys().next_back().map_or(0, |it| it.0).max(ledger.highest());
+        let passed_over = NumberSet::from(last + 1..self.highest.max(last + 1))
+            .without(&self.unfinished.iter().map(|it| it.0).collect());
+        let undone = self.commits.iter().filter(|(_, it)| frames.index.is_only_in_undone_packs(it));
+        let undone = NumberSet::from_iter(undone.map(|(number, _)| number.0));
+        ledger.skipped = [&unfinished, &claimed, &passed_over, &undone]
+            .into_iter()
+            .fold(ledger.skipped, |all, more| all.with(more));
         ledger.overtaken = ledger.overtaken.with(&claimed);
         ledger
     }

@@ -69,7 +69,8 @@ pub(crate) fn position(
             "its header and its key frames do not agree on whether it is encrypted",
         ));
     }
-    position.ledger = Some(register.next_ledger(frames)).filter(|ledger| *ledger != index.ledger);
+    position.ledger =
+        Some(register.next_ledger(frames)).filter(|ledger| !index.keeps_ledger(ledger));
     position.percent = index.percent();
     Ok(position)
 }

@@ -83,6 +83,32 @@ fn no_password_is_needed_but_to_choose_a_series() {
 }
 
 #[test]
+fn a_copy_of_one_series_gets_no_data_of_the_others() {
+    for flags in LAYOUTS {
+        let nights = Nights::local(flags);
+        let run = |script: &str| {
+            let prelude = "V+=' --series ours'; theirs() { lzar add $A e -0 --sync --series theirs ${V% --series*}; }";
+            nights
+                .run(&format!("{prelude}; {script}; if grep -r SECRET b.lza; then exit 9; fi"))
+                .succeeds();
+        };
+        // One block has the secret, and three files that our series takes over one by one.
+        run("mkdir e; for name in 1 2 3 4; do head -c 50000 /dev/urandom > e/$name; done
+            echo SECRET > e/2-secret; theirs; cp e/1 d; night 1; lzar copy $A $B $V");
+        run("cp e/2 d; night 2; lzar copy $A $B $V");
+        nights.assert_holds("$B", "1 2");
+        assert!(nights.size("b.lza") < nights.size("a.lza") - 100_000);
+        // The archive blanks that block, and keeps the secret in it.
+        run(
+            "rm e/4 d/1; theirs; cp e/3 d; night 3; lzar prune $A --keep-last 1; lzar copy $A $B $V --prune",
+        );
+        nights.assert_holds("$B", "3");
+        assert_eq!(nights.written("lzar copy $A $B --prune --series ours"), 0);
+        nights.run("lzar copy $A $B; lzar test $B; lzar diff $B --series theirs").succeeds();
+    }
+}
+
+#[test]
 fn pruning_a_copy_by_one_series_leaves_the_others_alone() {
     let nights = Nights::local("");
     nights

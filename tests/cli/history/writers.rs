@@ -109,6 +109,17 @@ fn writers_are_safe_on_a_server_whose_rename_replaces() {
 }
 
 #[test]
+fn a_ledger_that_an_overtaken_prune_delivers_late_drops_nothing() {
+    let nights = Nights::local("--volume-size 1M");
+    let script = "night 1 2 3; lzar prune $A --drop 1; cp -a $A slow; lzar prune slow --keep-last 1
+        cp -n slow/*.vol $A; touch $A/$(ls slow/*.vol | tail -1 | cut -d- -f4)-0.undo";
+    nights.run(script).succeeds();
+    assert_eq!(nights.json("lzar copy $A $B")["sent"], serde_json::json!([2, 3]));
+    nights.run("night 4; lzar prune $A --keep-last 3").succeeds();
+    nights.assert_holds("$A", "2 3 4");
+}
+
+#[test]
 fn a_snapshot_that_arrives_late_with_a_used_number_does_not_become_the_newest() {
     let nights = Nights::local("--volume-size 1M");
     nights.run("night 1; cp -a $A $B; A=$B night 2; night 3 4 5; cp -a $B/. $A").succeeds();

@@ -26,13 +26,16 @@ pub enum Storage {
 
 pub fn read(packs: &[Pack], storage: &Storage, password: &[u8]) -> Result<Archive> {
     let key = open(packs, password)?;
-    let ledger = ledger::last_in(packs)?;
+    let undone = match storage {
+        Storage::File => &BTreeSet::new(),
+        Storage::Folder { undone, .. } => undone,
+    };
+    let ledger = ledger::last_in(packs, undone)?;
     let (mut archive, mut frames) = <(Archive, Frames)>::default();
     // The numbers of the commits that a pack holds which is not undone.
     let mut lasting = BTreeSet::new();
     for (index, pack) in packs.iter().enumerate() {
-        let is_undone =
-            matches!(storage, Storage::Folder { undone, .. } if undone.contains(&index));
+        let is_undone = undone.contains(&index);
         for &(kind, payload) in pack.frames.iter().filter(|(kind, _)| frame::is_named(*kind)) {
             let frame = NamedFrame::read(kind, payload)?;
             lasting.extend((kind == frame::COMMIT && !is_undone).then_some(frame.detail));

@@ -18,11 +18,23 @@ pub struct Ledger {
     pub retired: BTreeSet<(u64, String)>,
 }
 
-/// The one that counts.
-pub fn last_in(packs: &[Pack]) -> Result<Ledger> {
-    let frames = packs.iter().flat_map(|pack| &pack.frames);
-    let mut ledgers = frames.filter(|(kind, _)| *kind == frame::LEDGER);
-    ledgers.try_fold(Ledger::default(), |_, (_, body)| read(body))
+/// The one that counts. `undone` has the indexes of the undone packs.
+pub fn last_in(packs: &[Pack], undone: &BTreeSet<usize>) -> Result<Ledger> {
+    let (mut last, mut last_undone, mut skipped) = (None, None, NumberSet::default());
+    for (index, pack) in packs.iter().enumerate() {
+        for (_, body) in pack.frames.iter().filter(|(kind, _)| *kind == frame::LEDGER) {
+            let ledger = read(body)?;
+            if undone.contains(&index) {
+                skipped.extend(ledger.skipped.iter().cloned());
+                last_undone = Some(ledger);
+            } else {
+                last = Some(ledger);
+            }
+        }
+    }
+    let mut ledger = last.or(last_undone).unwrap_or_default();
+    ledger.skipped.extend(skipped);
+    Ok(ledger)
 }
 
 fn read(body: &[u8]) -> Result<Ledger> {

@@ -63,7 +63,7 @@ pub fn read(folder: &Folder, password: &[u8]) -> Result<Archive> {
         undone.extend(is_undone.then_some(packs.len()));
         packs.push(pack);
     }
-    let retired = ledger::last_in(&packs)?.retired;
+    let retired = ledger::last_in(&packs, &undone)?.retired;
     for (serial, writer) in flawed {
         let is_last = !joined.keys().any(|other| other.1 == writer && other.0 > serial);
         let is_torn = is_torn(&current.packs[&(serial, writer)]);

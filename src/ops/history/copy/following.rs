@@ -1,15 +1,17 @@
 //! Has a copy follow what was done to its archive: dropping snapshots, blanking blocks and adding parity.
 //!
-//! Without the key, the copy cannot blank a block by itself. It takes the version that the archive has made.
+//! Without the key, the copy cannot blank a block by itself. It takes the version that the archive has made. A copy of
+//! one series has the key, and makes its own, since the archive's version may have data of other series.
 
 use rustc_hash::FxHashMap;
 
 use super::request::{Copied, Copying};
-use super::source::{Source, refuse};
+use super::source::{Source, refuse, snapshots_and_usage};
 use crate::archive::frames::raw::{Lookup, RawArchive};
 use crate::archive::frames::stored::Frames;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::packs::index::Stored;
+use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::register::{self, Register};
 use crate::archive::write::resume;
 use crate::archive::write::sealing::NewFrame;
@@ -19,7 +21,8 @@ use crate::format::commit::{Needs, SnapshotNumber};
 use crate::format::frame::{FrameKind, Offset};
 use crate::format::sets::IdSet;
 use crate::ops::history::compaction::plan::{Fate, Fates, Plan, allowed_waste, read_erasures};
-use crate::ops::history::compaction::run::{Compacted, Compaction, unchanged};
+use crate::ops::history::compaction::run::{Compacted, Compaction, Remake, unchanged};
+use crate::ops::history::compaction::shrinking::Shrinker;
 use crate::ops::history::protect;
 use crate::platform::errors;
 use crate::store::{Claim, Intent};
@@ -110,7 +113,23 @@ fn prune(
         return Err(copy.raw.damaged("not pruned, since some of its snapshots lack frames"));
     }
     let erasure = read_erasures(copy, &erasures)?;
-    let percent = if erasure.is_some() { allowed_waste(copy, options.max_unused)? } else { 0 };
+    let mut percent = if erasure.is_some() { allowed_waste(copy, options.max_unused)? } else { 0 };
+    let compact = |plan: &Plan, remake: &Remake, memory| {
+        let compaction =
+            Compaction { frames: copy, register, plan, ledger, remake, memory, settings, reporter };
+        compaction.run(claim, position).inspect(|_| copy.sweep_cache(|pack| !plan.takes(pack)))
+    };
+    if source.has_series() {
+        let reader = Reader::with_key(copy.raw.clone(), copy.cipher.clone())?;
+        let numbers = kept.iter().map(|(number, _)| *number);
+        let (kept, usage) = snapshots_and_usage(&reader, numbers, reporter)?;
+        let mut shrinker = Shrinker::new(&reader, &kept, usage)?;
+        shrinker.keeps_catalogs = true;
+        let fates = shrinker.fates(&erasures, &mut percent)?;
+        let remake = &|stored: &_, fate| shrinker.remake(stored, fate);
+        let plan = &Plan::new(copy, fates, percent);
+        return Ok((compact(plan, remake, shrinker.blanker.memory())?, dropped));
+    }
     let (erasure, mut fates) = (erasure.unwrap_or_default(), Fates::default());
     let stays = |number: SnapshotNumber| dropped.binary_search(&number.0).is_err();
     let left = fates.drop_unneeded(
@@ -141,12 +160,7 @@ fn prune(
             crc: theirs.crc,
         }])
     };
-    let plan = &Plan::new(copy, fates, percent);
-    let compacted =
-        Compaction { frames: copy, register, plan, ledger, remake, memory: 0, settings, reporter }
-            .run(claim, position)?;
-    copy.sweep_cache(|pack| !plan.takes(pack));
-    Ok((compacted, dropped))
+    Ok((compact(&Plan::new(copy, fates, percent), remake, 0)?, dropped))
 }
 
 /// Sets the fates of the blocks that the archive has blanked. Returns the frames that are to take their places, by the offsets of those.

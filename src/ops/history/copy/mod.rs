@@ -3,6 +3,7 @@
 mod following;
 mod format_1;
 mod request;
+mod shipments;
 mod source;
 mod target;
 mod transfer;

@@ -2,17 +2,21 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
+use std::sync::Arc;
 
 use crate::archive::frames::raw::RawArchive;
 use crate::archive::frames::stored::Frames;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::packs::index::Stored;
+use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::register::{self, Register, torn_end};
+use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::common::error::{Error, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, ProblemKind};
 use crate::format::commit::{Details, Needs, SnapshotNumber};
 use crate::format::frame::{FrameId, FrameKind};
+use crate::ops::history::compaction::usage::{self, Usage};
 use crate::ops::options::Settings;
 
 pub(super) const ANOTHER_ARCHIVE: &str =
@@ -31,6 +35,21 @@ pub(super) struct Source {
 
 pub(super) fn refuse(raw: &RawArchive, why: impl Display) -> Error {
     raw.damaged(format!("not copied, since {why}"))
+}
+
+/// Refuses if damage leaves it open which bytes the snapshots with these numbers use.
+pub(super) fn snapshots_and_usage(
+    reader: &Reader,
+    numbers: impl Iterator<Item = SnapshotNumber>,
+    reporter: &Reporter,
+) -> Result<(Vec<Arc<StoredSnapshot>>, Usage)> {
+    let (raw, mut snapshots) = (&reader.unpacker.raw, Vec::new());
+    for number in numbers {
+        let snapshot = Some(reader.find_in_any_series(number.0)?).filter(|it| it.has_commit());
+        snapshots.push(snapshot.ok_or_else(|| refuse(raw, format_args!("{number} is damaged")))?);
+    }
+    let (usage, problems) = usage::of(reader, &snapshots, reporter)?;
+    problems.first().map_or(Ok((snapshots, usage)), |damage| Err(refuse(raw, &damage.message)))
 }
 
 impl Source {
@@ -88,6 +107,20 @@ impl Source {
         let Some(series) = &self.series else { return Ok(true) };
         let details = archive.body_of(commit)?.and_then(|body| body.parse(Details::decode));
         Ok(details.map_err(|fault| refuse(&archive.raw, fault))?.series == *series)
+    }
+
+    /// The bytes that the snapshots with these commits use. None unless a series is chosen.
+    pub(super) fn usage(&self, commits: &[Stored], reporter: &Reporter) -> Result<Option<Usage>> {
+        if !self.has_series() || commits.is_empty() {
+            return Ok(None);
+        }
+        let reader = Reader::with_key(self.frames.raw.clone(), self.frames.cipher.clone())?;
+        let numbers = commits.iter().map(|commit| SnapshotNumber(commit.name.detail));
+        snapshots_and_usage(&reader, numbers, reporter).map(|(_, usage)| Some(usage))
+    }
+
+    pub(super) fn has_series(&self) -> bool {
+        self.series.is_some()
     }
 
     /// What a snapshot needs, or the damage that keeps it from being sent.

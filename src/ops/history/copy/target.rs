@@ -5,6 +5,7 @@ use super::request::Copying;
 use super::source::{ANOTHER_ARCHIVE, Source};
 use crate::archive::frames::raw::{Lookup, RawArchive};
 use crate::archive::frames::stored::Frames;
+use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::packs::writer::Position;
 use crate::archive::recovery::pack_check;
 use crate::archive::snapshots::register::{Finding, Register, Subject};
@@ -19,7 +20,7 @@ pub(super) struct Target {
     pub(super) pending: Box<dyn PendingWrite>,
     pub(super) position: Position,
     /// What it holds. None if it starts from nothing.
-    pub(super) old: Option<(Frames, Register)>,
+    pub(super) old: Option<(Unpacker, Register)>,
     /// Whether it is to take the place of another.
     pub(super) replaces: bool,
 }
@@ -87,7 +88,7 @@ impl Target {
                     return Ok(Self {
                         pending,
                         position: with_key(position)?,
-                        old: Some((frames, register)),
+                        old: Some((Unpacker::new(frames, source.frames.cipher.clone()), register)),
                         replaces: false,
                     });
                 }

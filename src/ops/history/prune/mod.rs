@@ -1,10 +1,7 @@
 //! `prune`: drops snapshots, and frees what no other needs.
 
-mod dead_records;
 mod judging;
 pub(crate) mod retention;
-mod shrinking;
-mod usage;
 
 use std::cell::Cell;
 use std::collections::BTreeSet;
@@ -13,10 +10,10 @@ use std::sync::Arc;
 
 use self::judging::{judge, stays};
 use self::retention::{PruneOptions, Verdict};
-use self::shrinking::Shrinker;
-use self::usage::Usage;
 use super::compaction::plan::{Plan, allowed_waste};
 use super::compaction::run::{Compacted, Compaction};
+use super::compaction::shrinking::Shrinker;
+use super::compaction::usage::{self, Usage};
 use super::replace::LockedArchive;
 use super::upgrade;
 use crate::archive::frames::raw::Lookup;
@@ -148,7 +145,8 @@ impl Pruning<'_> {
         let goes = BTreeSet::from_iter(verdicts.iter().filter(|it| !stays(it)).map(|it| it.number));
         let kept = Vec::from_iter(all.iter().filter(|it| !goes.contains(&it.number.0)).cloned());
         self.check(reader, &all, &verdicts, &kept)?;
-        let usage = usage::of(reader, &kept, self.reporter)?;
+        let (usage, problems) = usage::of(reader, &kept, self.reporter)?;
+        self.reporter.problems(&problems);
         archive.refuse_damage()?;
         if reader.unpacker.is_format_1() {
             let (size, has_leftovers) = (
@@ -283,7 +281,7 @@ impl Pruning<'_> {
         if !self.may_start_anew {
             plan.postpone();
         }
-        let (ledger, memory) = (ledger_after(reader, kept, &named), shrinker.memory());
+        let (ledger, memory) = (ledger_after(reader, kept, &named), shrinker.blanker.memory());
         let remake = &|stored: &_, fate| shrinker.remake(stored, fate);
         let compaction = Compaction {
             frames: unpacker,

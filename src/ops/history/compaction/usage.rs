@@ -11,12 +11,13 @@ use crate::archive::snapshots::replay::visit_versions;
 use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
+use crate::common::report::Problem;
 use crate::format::entry::BlockRef;
 use crate::format::frame::FrameId;
 use crate::format::sets::{IdSet, NumberSet};
 
 /// The used bytes of each block.
-pub(super) type Usage = FxHashMap<FrameId, (BlockRef, NumberSet)>;
+pub(crate) type Usage = FxHashMap<FrameId, (BlockRef, NumberSet)>;
 
 /// The spans of many snapshots overlap, so they are merged each time that they have doubled.
 #[derive(Default)]
@@ -41,24 +42,23 @@ impl Spans {
     }
 }
 
-/// Any damage to the snapshots' catalogs and lists goes to `reporter`.
-pub(super) fn of(
+/// It is incomplete if damage to the snapshots' catalogs and lists comes with it.
+pub(crate) fn of(
     reader: &Reader,
     kept: &[Arc<StoredSnapshot>],
     reporter: &Reporter,
-) -> Result<Usage> {
+) -> Result<(Usage, Vec<Problem>)> {
     let (unpacker, mut spans) = (&reader.unpacker, FxHashMap::<BlockRef, Spans>::default());
     let replayed = visit_versions(reader, kept, reporter, |_, entry| {
         entry.data().for_each(|(block, span)| spans.entry(block).or_default().add(span.numbers()));
     })?;
-    reporter.problems(&replayed.problems);
+    let mut problems = replayed.problems;
     let annotations = kept.iter().map(|it| it.annotation(unpacker)).collect::<Result<Vec<_>>>()?;
     for frame in
         IdSet::from_iter(annotations.into_iter().flatten().flat_map(|it| it.coverage)).iter()
     {
-        reporter.problems(
-            coverage::read(unpacker, &[frame])?.err().map(|it| unpacker.raw.damage(it)).as_slice(),
-        );
+        problems
+            .extend(coverage::read(unpacker, &[frame])?.err().map(|it| unpacker.raw.damage(it)));
     }
     let mut usage = Usage::default();
     for (block, mut spans) in spans {
@@ -66,5 +66,5 @@ pub(super) fn of(
         let (_, used) = usage.entry(block.id).or_insert((block, NumberSet::default()));
         *used = used.with(&spans.merged);
     }
-    Ok(usage)
+    Ok((usage, problems))
 }

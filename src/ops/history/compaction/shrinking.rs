@@ -5,54 +5,50 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::blanking::Blanker;
 use super::dead_records;
+use super::plan::{Fate, Fates, read_erasures};
+use super::run::unchanged;
 use super::usage::Usage;
-use crate::archive::frames::fault::{Fault, Intact};
+use crate::archive::frames::fault::Fault;
 use crate::archive::packs::index::Stored;
-use crate::archive::recovery::mending::needs_repair;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::snapshot::{Committed, StoredSnapshot, commits};
-use crate::archive::write::packer::{Packer, repacking_method};
-use crate::archive::write::sealing::{NewFrame, seal_ranges};
-use crate::codec::Method;
+use crate::archive::write::sealing::NewFrame;
 use crate::common::checksum::Crc;
 use crate::common::error::{Context, Result};
 use crate::common::random::random;
+use crate::format::catalog;
 use crate::format::commit::erasure::Erasure;
 use crate::format::commit::{Needs, decode_outdated, encode_outdated};
-use crate::format::entry::BlockRef;
 use crate::format::frame::{FrameId, FrameKind};
-use crate::format::packs::blanked::Ranges;
 use crate::format::packs::name::FrameName;
 use crate::format::sets::{IdSet, NumberSet};
-use crate::format::{catalog, chunks};
-use crate::ops::history::compaction::plan::{Fate, Fates, read_erasures};
-use crate::ops::history::compaction::run::unchanged;
 
-pub(super) struct Shrinker<'a> {
+pub(crate) struct Shrinker<'a> {
     reader: &'a Reader,
     kept: &'a [Arc<StoredSnapshot>],
-    usage: Usage,
+    pub(crate) blanker: Blanker<'a>,
+    /// A copy does, since it gets its catalogs from the archive.
+    pub(crate) keeps_catalogs: bool,
     /// The catalogs that lose records, with the indexes of the others, and the tag that they then get.
     survivors: BTreeMap<FrameId, BTreeSet<usize>>,
     tag: u32,
-    metadata: Arc<Packer>,
 }
 
 impl<'a> Shrinker<'a> {
-    pub(super) fn new(
+    pub(crate) fn new(
         reader: &'a Reader,
         kept: &'a [Arc<StoredSnapshot>],
         usage: Usage,
     ) -> Result<Self> {
         let tag = u32::from_le_bytes(random().context("prune", &reader.unpacker.raw.path)?);
-        let newest = usage.values().map(|(block, _)| *block).max();
-        let metadata = Packer::for_metadata(&newest.map_or_else(Method::default, repacking_method));
-        Ok(Self { reader, kept, usage, survivors: BTreeMap::new(), tag, metadata })
+        let blanker = Blanker::new(&reader.unpacker, usage);
+        Ok(Self { reader, kept, blanker, keeps_catalogs: false, survivors: BTreeMap::new(), tag })
     }
 
     /// The fate of each frame. `erasures` are those of all snapshots, and `percent` is lowered to 0 if one of them is damaged.
-    pub(super) fn fates(&mut self, erasures: &IdSet, percent: &mut u8) -> Result<Fates> {
+    pub(crate) fn fates(&mut self, erasures: &IdSet, percent: &mut u8) -> Result<Fates> {
         let (unpacker, mut fates) = (&self.reader.unpacker, Fates::default());
         let erased = self.erased_bytes(erasures)?;
         *percent = if erased.is_some() { *percent } else { 0 };
@@ -64,12 +60,14 @@ impl<'a> Shrinker<'a> {
         let is_wanted = |it: &Stored| {
             needs.wants(it.name.kind, it.name.id)
                 || (it.name.kind.family() == FrameKind::Block
-                    && self.usage.contains_key(&it.name.id))
+                    && self.blanker.usage.contains_key(&it.name.id))
         };
         let left =
             fates.drop_unneeded((unpacker, &self.reader.register), stays, is_wanted, &erasure)?;
-        self.usage.retain(|block, _| !pinned.contains(*block) || erased.contains_key(block));
-        if *percent == 0 {
+        self.blanker
+            .usage
+            .retain(|block, _| !pinned.contains(*block) || erased.contains_key(block));
+        if *percent == 0 && !self.keeps_catalogs {
             self.survivors = dead_records::survivors(unpacker, self.kept)?;
         }
         let (mut shrinking, renamed) =
@@ -119,7 +117,7 @@ impl<'a> Shrinker<'a> {
             let Some(own) = read_erasures(unpacker, &IdSet::from_iter([id]))? else {
                 return Ok(None);
             };
-            if own.blocks.iter().any(|block| self.usage.contains_key(&block)) {
+            if own.blocks.iter().any(|block| self.blanker.usage.contains_key(&block)) {
                 let Ok(sets) =
                     unpacker.unpack(FrameKind::Erasure, id, |bytes| own.decode_bytes(&bytes))?
                 else {
@@ -140,10 +138,10 @@ impl<'a> Shrinker<'a> {
         versions: &[Stored],
         erased: Option<&NumberSet>,
     ) -> Result<Option<(Fate, bool)>> {
-        let Some((block, used)) = self.usage.get(&versions[0].name.id) else { return Ok(None) };
-        let kept = |it: &Stored| {
-            if it.name.kind == FrameKind::Blanked { it.name.detail } else { block.length.into() }
+        let Some((block, used)) = self.blanker.usage.get(&versions[0].name.id) else {
+            return Ok(None);
         };
+        let kept = |it: &Stored| it.bytes_kept(block.length);
         let [stored] = versions else {
             let is_all_used = versions.iter().all(|it| kept(it) == u64::from(block.length))
                 && used.count() == u64::from(block.length);
@@ -160,95 +158,23 @@ impl<'a> Shrinker<'a> {
                 .map_or(true, |kept| erased.without(&kept) != erased),
             erased => erased.is_some(),
         };
-        Ok((dead > 0).then_some((Fate::Shrink(stored.length * dead / kept(stored)), is_urgent)))
+        Ok((dead > 0).then(|| (Fate::Shrink(stored.length * dead / kept(stored)), is_urgent)))
     }
 
-    /// The most that a thread takes to blank a block.
-    pub(super) fn memory(&self) -> usize {
-        let memory = |(block, _): &(BlockRef, _)| {
-            repacking_method(*block).memory(block.length as usize) + 4 * block.length as usize
-        };
-        self.usage.values().map(memory).max().unwrap_or(0)
-    }
-
-    pub(super) fn remake(&self, stored: &Stored, fate: Fate) -> Result<Vec<NewFrame>> {
+    pub(crate) fn remake(&self, stored: &Stored, fate: Fate) -> Result<Vec<NewFrame>> {
         let (unpacker, id) = (&self.reader.unpacker, stored.name.id);
         match (fate, stored.name.kind) {
             (Fate::Keep, _) => Ok(vec![unchanged(unpacker, stored)?]),
             (Fate::Replace, FrameKind::Catalog) => self.without_dead_records(id),
             (Fate::Replace, _) => {
-                Ok(vec![self.blank(unpacker.index.versions(FrameKind::Block, id))?])
+                Ok(vec![self.blanker.blank(unpacker.index.versions(FrameKind::Block, id))?])
             }
-            (_, FrameKind::Chunks) => self.used_chunks(stored),
+            (_, FrameKind::Chunks) => self.blanker.used_chunks(stored).map(Vec::from_iter),
             (_, FrameKind::Commit) => {
                 self.commit(id).map(|commit| self.with_new_catalogs(commit)).into_iter().collect()
             }
-            _ => Ok(vec![self.blank(&[*stored])?]),
+            _ => Ok(vec![self.blanker.blank(&[*stored])?]),
         }
-    }
-
-    fn intact<T>(&self, read: Intact<T>) -> Result<T> {
-        read.map_err(|fault| needs_repair(&self.reader.unpacker.raw, fault))
-    }
-
-    fn seal(&self, name: FrameName, clear: &[u8], body: Vec<u8>) -> Result<NewFrame> {
-        let cipher = &self.reader.unpacker.cipher;
-        NewFrame::seal(name, clear, body, cipher.as_ref())
-            .context("encrypt", &self.reader.unpacker.raw.path)
-    }
-
-    /// Packs `bytes`, and makes sure that they come back, since the frame that they were taken from is about to go.
-    fn pack(&self, packer: &Packer, mut bytes: Vec<u8>) -> Result<(Vec<u8>, Crc)> {
-        let mut body = Vec::new();
-        let head = packer.pack(&mut bytes, &mut body);
-        self.reader
-            .unpacker
-            .prove(&body)
-            .context("compress", &self.reader.unpacker.raw.path)
-            .map(|()| (body, head.crc))
-    }
-
-    /// One version with just the used bytes of these.
-    fn blank(&self, versions: &[Stored]) -> Result<NewFrame> {
-        let (unpacker, (block, used)) = (&self.reader.unpacker, &self.usage[&versions[0].name.id]);
-        let (whole, kept) = self.intact(unpacker.merge(*block, versions)?)?;
-        self.intact(if kept.is_none_or(|kept| kept.includes(used)) {
-            Ok(())
-        } else {
-            Err(Fault::Blanked)
-        })?;
-        let mut bytes = Vec::with_capacity(used.count() as usize);
-        used.runs()
-            .for_each(|run| bytes.extend_from_slice(&whole[run.start as usize..run.end as usize]));
-        drop(whole);
-        let name = FrameName { kind: FrameKind::Blanked, id: block.id, detail: used.count() };
-        let (body, crc) = self.pack(&Packer::new(&repacking_method(*block), Some(0)), bytes)?;
-        let (mut ranges, _) = self.pack(
-            &self.metadata,
-            Ranges { length: block.length, crc, kept: used.clone() }.encode(),
-        )?;
-        seal_ranges(name, &mut ranges, unpacker.cipher.as_ref())
-            .context("encrypt", &unpacker.raw.path)?;
-        self.seal(name, &ranges, body)
-    }
-
-    /// A list that is damaged only costs some deduplication, and is left out.
-    fn used_chunks(&self, stored: &Stored) -> Result<Vec<NewFrame>> {
-        let (unpacker, (_, used)) = (&self.reader.unpacker, &self.usage[&stored.name.id]);
-        let Ok((block, mut listed)) =
-            unpacker.decode(unpacker.body_of(stored)?, None, |bytes| chunks::decode(&bytes))?
-        else {
-            return Ok(Vec::new());
-        };
-        listed.retain(|chunk| used.covers(chunk.span.numbers()));
-        let frame = || {
-            self.seal(
-                stored.name,
-                &[],
-                self.pack(&self.metadata, chunks::encode(&block, &listed))?.0,
-            )
-        };
-        (!listed.is_empty()).then(frame).into_iter().collect()
     }
 
     /// What a catalog's id becomes. None if nothing is left of it.
@@ -264,7 +190,7 @@ impl<'a> Shrinker<'a> {
         let (unpacker, Some(id)) = (&self.reader.unpacker, self.new_id(old)) else {
             return Ok(Vec::new());
         };
-        let catalog = self.intact(unpacker.catalog(old)?)?;
+        let catalog = self.blanker.intact(unpacker.catalog(old)?)?;
         let records = catalog
             .records
             .into_iter()
@@ -280,11 +206,15 @@ impl<'a> Shrinker<'a> {
             Err(Fault::Missing { .. }) => Vec::new(),
             Err(_) => names.into_iter().collect(),
         };
-        let (body, _) = self.pack(&self.metadata, catalog::encode(catalog.origin, &records))?;
+        let body = self.blanker.pack_metadata(catalog::encode(catalog.origin, &records))?;
         let outdated = (!outdated.is_empty()).then(|| {
-            self.seal(FrameName::new(FrameKind::Outdated, id), &[], encode_outdated(&outdated))
+            self.blanker.seal(
+                FrameName::new(FrameKind::Outdated, id),
+                &[],
+                encode_outdated(&outdated),
+            )
         });
-        [self.seal(FrameName::new(FrameKind::Catalog, id), &[], body)]
+        [self.blanker.seal(FrameName::new(FrameKind::Catalog, id), &[], body)]
             .into_iter()
             .chain(outdated)
             .collect()
@@ -298,6 +228,6 @@ impl<'a> Shrinker<'a> {
             catalogs: needs.catalogs.iter().filter_map(|id| self.new_id(id)).collect(),
             ..needs.clone()
         };
-        self.seal(stored.name, &needs.encode(), details.encode())
+        self.blanker.seal(stored.name, &needs.encode(), details.encode())
     }
 }
