@@ -274,7 +274,13 @@ impl Unpacker {
             Ok(ranges) => ranges,
             Err(fault) => return Ok(Err(fault)),
         };
-        self.decode(self.open_payload(stored, payload), None, |bytes| {
+        let body = self.open_payload(stored, payload);
+        if stored.name.detail == 0 {
+            let check = |bytes: &[u8]| require(bytes.is_empty(), "it has bytes, but no ranges");
+            let nothing = (ranges, Bytes::new(&self.buffers, 0));
+            return Ok(body.and_then(|body| body.parse(check)).map(|()| nothing));
+        }
+        self.decode(body, None, |bytes| {
             let fit = bytes.len() as u64 == stored.name.detail
                 && bytes.crc.is_some_and(|crc| crc.verifies(ranges.crc));
             require(fit, "its ranges are not those of its bytes").map(|()| (ranges, bytes))

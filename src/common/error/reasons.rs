@@ -115,6 +115,11 @@ pub enum Refusal {
     #[error("not pruned, since that would drop every snapshot")]
     WouldDropAll,
     #[error(
+        "{why}; one series cannot take its place, since it may have others: remove it, or choose another name"
+    )]
+    WouldReplaceOtherSeries { why: String },
+
+    #[error(
         "not pruned, since snapshot {number} is to be dropped, but the rule \"{rule}\" keeps it"
     )]
     KeptAndDropped { number: u64, rule: String },

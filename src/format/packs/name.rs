@@ -68,7 +68,7 @@ impl FrameName {
         let (id, detail) = (read_id(input, previous)?, input.varint()?);
         let allowed = match kind {
             FrameKind::Commit => 1..=limits::NUMBER,
-            FrameKind::Blanked => 1..=limits::DECODED_LENGTH as u64,
+            FrameKind::Blanked => 0..=limits::DECODED_LENGTH as u64,
             _ => 0..=0,
         };
         require(allowed.contains(&detail), "a frame's detail does not fit its kind")?;

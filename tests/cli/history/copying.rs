@@ -109,6 +109,42 @@ fn a_copy_of_one_series_gets_no_data_of_the_others() {
 }
 
 #[test]
+fn a_series_is_copied_with_a_checkpoint_in_the_middle_of_a_file() {
+    let nights = Nights::local("--series ours");
+    let stream = "for part in 1 2 3; do head -c 9M /dev/urandom; sleep 0.1; done; exit 1";
+    let add = format!(
+        "lzar add $A d -0 -j1 $V --checkpoint 1ms --stdin-name s --from-command '{stream}'"
+    );
+    nights.run(&format!("night 1; {add}")).exits(2);
+    assert!(nights.json("lzar copy $A $B $V")["sent"].as_array().unwrap().len() > 1);
+    assert!(nights.size("b.lza") < 2_000_000 && nights.size("a.lza") > 9_000_000);
+    nights
+        .run("night 2; lzar copy $A $B $V --prune; lzar test $B; lzar prune $B --keep-last 2")
+        .succeeds();
+    nights.assert_holds("$B", "1 2");
+}
+
+#[test]
+fn a_copy_of_one_series_deals_with_damage_and_harms_no_other_series() {
+    let nights = Nights::local("--volume-size 1M");
+    let flip = "flip() { sed -i s/$1/$2/ $(grep -rla $1 $3); }";
+    nights
+        .run("echo MARK > d/mark; V+=' --series one' night 1; V+=' --series two' night 2; cp -a $A sound")
+        .succeeds();
+    // It loses its ledger, which says that it never had snapshot 1.
+    nights.run("lzar copy $A $B $V --series two; V+=' --series two' night 3; lzar copy $A $B --series two").succeeds();
+    nights.run("rm $(grep -la night-2 $B/*.vol); lzar copy $A $B --series two --force").succeeds();
+    nights.assert_holds("$B", "2 3");
+
+    nights.run(&format!("{flip}; lzar copy $A $B; flip MARK MARX $B; cp -a $B before")).succeeds();
+    nights.run("lzar copy $A $B --series two --force").exits(2).says("it may have others");
+    nights.run("diff -r before $B; rm -r $B; lzar copy sound $B --series two").succeeds();
+
+    nights.run(&format!("{flip}; flip night-1 night-x $A; lzar copy $A $B --series two")).exits(3);
+    nights.assert_holds("$B", "2 3");
+}
+
+#[test]
 fn pruning_a_copy_by_one_series_leaves_the_others_alone() {
     let nights = Nights::local("");
     nights

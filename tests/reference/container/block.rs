@@ -19,7 +19,8 @@ pub enum Block {
 
 impl Block {
     pub fn read_blanked(detail: u64, ranges: &[u8], body: &[u8]) -> Result<Self> {
-        let (ranges, kept) = (packed_body::unpack(ranges)?.bytes, packed_body::unpack(body)?.bytes);
+        let ranges = packed_body::unpack(ranges)?.bytes;
+        let kept = if detail == 0 { body.to_vec() } else { packed_body::unpack(body)?.bytes };
         must(kept.len() as u64 == detail, "a blanked block keeps as many bytes as its detail")?;
         let mut fields = Scalars(&ranges);
         let length = fields

@@ -92,7 +92,8 @@ impl<'a> Blanker<'a> {
         packer: &Packer,
     ) -> Result<NewFrame> {
         let name = FrameName { kind: FrameKind::Blanked, id, detail: kept.count() };
-        let (body, crc) = self.pack(packer, bytes)?;
+        let (body, crc) =
+            if bytes.is_empty() { (Vec::new(), Crc::of(&[])) } else { self.pack(packer, bytes)? };
         let mut ranges = self.pack_metadata(Ranges { length, crc, kept: kept.clone() }.encode())?;
         seal_ranges(name, &mut ranges, self.unpacker.cipher.as_ref())
             .context("encrypt", &self.unpacker.raw.path)?;

@@ -97,7 +97,9 @@ fn prune(
     for (number, commit) in &register.commits {
         let needs = copy.needs(commit)?.map_err(|fault| refuse(&copy.raw, fault))?;
         erasures = IdSet::union([&erasures, &needs.erasures]);
-        if source.has_dropped(*number, commit.name.id) && source.is_chosen(copy, commit)? {
+        if source.has_dropped(*number, commit.name.id)
+            && source.is_chosen(copy, commit)?.map_err(|fault| refuse(&copy.raw, fault))?
+        {
             ledger.dropped.insert(*number, commit.name.id);
             dropped.push(number.0);
         } else {

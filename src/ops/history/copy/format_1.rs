@@ -23,6 +23,9 @@ pub(super) fn copy(
     copy_upgraded: impl FnOnce(RawArchive) -> Result<Copied>,
 ) -> Result<Copied> {
     let Copying { to, store, options, settings, reporter, .. } = *copying;
+    if let Some(series) = settings.series()?.filter(|series| !series.is_empty()) {
+        return Err(Error::no_such_series(&raw.path, &series));
+    }
     let is_sound = || {
         Ok::<_, Error>(
             ends::commit_ending_at(&raw, raw.end)?.is_some()

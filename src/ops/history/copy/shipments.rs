@@ -113,9 +113,11 @@ impl Stock<'_> {
     }
 
     fn ship(&mut self, commit: Stored, needs: &Needs) -> Result<Shipment> {
-        let has_parent = needs.parent.is_some_and(|it| {
-            self.snapshots.get(&it.number).is_some_and(|own| own.name.id == it.id)
-        });
+        // With the key it can see which bytes the copy has, and need not go by the parent.
+        let has_parent = self.excerpts.is_none()
+            && needs.parent.is_some_and(|it| {
+                self.snapshots.get(&it.number).is_some_and(|own| own.name.id == it.id)
+            });
         let mut frames = Vec::new();
         for (kind, id) in needs.frames() {
             match kind {

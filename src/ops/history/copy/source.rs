@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::sync::Arc;
 
+use crate::archive::frames::fault::Intact;
 use crate::archive::frames::raw::RawArchive;
 use crate::archive::frames::stored::Frames;
 use crate::archive::frames::unpacker::Unpacker;
@@ -86,7 +87,8 @@ impl Source {
             if !is_being_written
                 && !is_leaving
                 && commit.name.detail == number.0
-                && source.is_chosen(frames, commit)?
+                // One that is damaged is reported when its turn comes.
+&& source.is_chosen(frames, commit)?.unwrap_or(true)
             {
                 offered.insert(*number, *commit);
             }
@@ -103,10 +105,10 @@ impl Source {
     }
 
     /// Whether a commit of `archive`, which may be the copy, is of the chosen series.
-    pub(super) fn is_chosen(&self, archive: &Unpacker, commit: &Stored) -> Result<bool> {
-        let Some(series) = &self.series else { return Ok(true) };
+    pub(super) fn is_chosen(&self, archive: &Unpacker, commit: &Stored) -> Result<Intact<bool>> {
+        let Some(series) = &self.series else { return Ok(Ok(true)) };
         let details = archive.body_of(commit)?.and_then(|body| body.parse(Details::decode));
-        Ok(details.map_err(|fault| refuse(&archive.raw, fault))?.series == *series)
+        Ok(details.map(|details| details.series == *series))
     }
 
     /// The bytes that the snapshots with these commits use. None unless a series is chosen.
@@ -117,6 +119,24 @@ impl Source {
         let reader = Reader::with_key(self.frames.raw.clone(), self.frames.cipher.clone())?;
         let numbers = commits.iter().map(|commit| SnapshotNumber(commit.name.detail));
         snapshots_and_usage(&reader, numbers, reporter).map(|(_, usage)| Some(usage))
+    }
+
+    /// Whether this copy has, or may have, snapshots that are not of the chosen series.
+    pub(super) fn finds_other_series_in(&self, copy: Frames) -> Result<bool> {
+        let Some(series) = &self.series else { return Ok(false) };
+        if copy.is_format_1() {
+            return Ok(!series.is_empty());
+        }
+        let register = Register::of(&copy)?;
+        let cipher = self.frames.cipher.clone().filter(|_| copy.header.encrypted);
+        let copy = Unpacker::new(copy, cipher);
+        for (number, commit) in &register.commits {
+            // A snapshot keeps its number when the archive gets another key.
+            if !self.is_chosen(&copy, commit)?.unwrap_or(self.offered.contains_key(number)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     pub(super) fn has_series(&self) -> bool {

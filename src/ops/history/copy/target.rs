@@ -11,6 +11,7 @@ use crate::archive::recovery::pack_check;
 use crate::archive::snapshots::register::{Finding, Register, Subject};
 use crate::archive::write::resume;
 use crate::common::error::{Error, Refusal, Result};
+use crate::common::report::Problem;
 use crate::format::commit::SnapshotNumber;
 use crate::format::frame::Offset;
 use crate::store::{Claim, Intent, PendingWrite, Replacing};
@@ -83,6 +84,7 @@ impl Target {
             let register = Register::of(&frames)?;
             match continuation(source, (&frames, &register), copying)? {
                 Ok(position) => {
+                    copying.reporter.problems(&lasting_damage(&frames, &register));
                     let pending =
                         claim.append(frames.raw.end.0, reads_back || position.percent > 0)?;
                     return Ok(Self {
@@ -95,12 +97,20 @@ impl Target {
                 Err(why) => why,
             }
         };
-        if !options.force {
-            return Err(Error::Diverged { path: frames.raw.path.clone(), why });
+        let path = frames.raw.path.clone();
+        if source.finds_other_series_in(frames)? {
+            return Err(Refusal::WouldReplaceOtherSeries { why }.of(path));
+        } else if !options.force {
+            return Err(Error::Diverged { path, why });
         }
-        drop(frames);
         afresh(Claim::replace(claim, Replacing::Other, reads_back)?, true)
     }
+}
+
+/// Cautions for the damaged packs of the copy, which stay although what they held is sent again.
+fn lasting_damage(copy: &Frames, register: &Register) -> Vec<Problem> {
+    let in_packs = register.findings.iter().filter(|it| matches!(it.subject, Subject::Pack(_)));
+    in_packs.map(|it| Problem::caution_about(&copy.raw.path, &it.problem.message)).collect()
 }
 
 /// Whether the copy is a file that ends within the header and the key, as a transfer leaves it that broke off at once.

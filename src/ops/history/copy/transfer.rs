@@ -37,10 +37,11 @@ pub(super) fn send(source: &Source, target: Target, copying: &Copying) -> Result
     let present =
         old.iter().flat_map(|(_, register)| register.commits.keys()).chain(ledger.dropped.keys());
     let known = NumberSet::from_iter(present.map(|number| number.0).chain(sent.iter().copied()));
-    // What the copy has lost stays a loss.
-    let known = old.iter().fold(known, |known, (_, register)| known.with(&register.lost));
-    ledger.skipped =
-        ledger.skipped.with(&NumberSet::from(1..sent.last().copied().unwrap_or(0)).without(&known));
+    let lost = old.as_ref().map(|(_, register)| register.lost.clone()).unwrap_or_default();
+    let absent = NumberSet::from(1..sent.last().copied().unwrap_or(0));
+    // What the copy has lost stays a loss, unless it is to be like the archive.
+    let absent = if copying.options.force { absent.with(&lost) } else { absent.without(&lost) };
+    ledger.skipped = ledger.skipped.with(&absent.without(&known));
 
     let all = || shipments.iter().flat_map(|it| it.frames.iter().chain([&it.commit]));
     reporter.begin(all().map(Stored::size).sum());
@@ -81,6 +82,9 @@ pub(super) fn send(source: &Source, target: Target, copying: &Copying) -> Result
         }
         Ok(())
     })?;
+    if ledger != written {
+        writer.position.ledger = Some(ledger);
+    }
     writer.finish()?;
     let copied = Copied {
         has_replaced: replaces,
