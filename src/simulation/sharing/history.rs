@@ -309,7 +309,10 @@ impl<'a> Sharing<'a> {
                 Error::Refused { why: Refusal::CannotRemove { .. }, .. }
                 | Error::NotErasable { .. },
             ) if job.is_add_only => {}
-            Err(Error::Diverged { .. }) if self.was_rewritten => {}
+            Err(
+                Error::Diverged { .. }
+                | Error::Refused { why: Refusal::WouldReplaceOtherSeries { .. }, .. },
+            ) if self.was_rewritten => {}
             Err(Error::Locked { .. }) if !job.overtakes => {}
             Err(_) => assert!(*has_struck || has_nothing_to_do, "refused for no reason"),
         }
