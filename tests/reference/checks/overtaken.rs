@@ -2,7 +2,7 @@
 
 use super::listing::{assert_lzar_shows, lzar};
 use super::making::Stored;
-use super::making::sample::{self, WRITERS, commit, head, volume};
+use super::making::sample::{self, WRITERS, commit, head, ledger, volume};
 use super::making::writer::{Frame, Pack, packed};
 use super::view;
 use crate::common::Sandbox;
@@ -19,6 +19,7 @@ fn cases() -> Vec<Case> {
         |serial, number| Pack::new(serial, number, vec![Frame::new(BLOCK, 3, packed(b"late"))]);
     let foreign = |serial| Pack { archive_id: 0x2E, ..block(serial, 1) };
     let needing = |blocks| Pack::new(3, 5, vec![commit(5, 4, [blocks, 2, 1, 1, 0])]);
+    let behind = Pack::new(3, 0, vec![ledger(&[1], &[], &[], &[])]);
     let generation = |count: u8| {
         let name = format!("{count:08}-{LATE}");
         let volume = format!("{name}-{:010}-{LATE}-{:010}.vol", 1, 0);
@@ -32,6 +33,7 @@ fn cases() -> Vec<Case> {
         ("an unfinished snapshot", vec![file(block(3, 5))], 3, &[3, 4]),
         ("a commit that lacks a block", vec![file(needing(3))], 3, &[3, 4]),
         ("a commit that lacks nothing", vec![file(needing(2))], 3, &[3, 4, 5]),
+        ("a ledger that is behind", vec![file(behind)], 3, &[3, 4]),
         ("a far volume alone", vec![(volume(3, LATE, 9_000_000_000), vec![1])], 3, &[3, 4]),
     ]
 }

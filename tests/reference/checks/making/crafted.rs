@@ -69,6 +69,7 @@ fn files() -> Vec<(&'static str, Stored)> {
                 packs[1].frames.insert(0, blanked(8, 1));
             }),
         ),
+        ("blanked-to-nothing", file(|packs| packs[1].frames.insert(0, blanked(0, 0)))),
         (
             "dropped-commit",
             file(|packs| {

@@ -93,12 +93,14 @@ pub fn head(generation: &str, volumes: usize, replaces: &str) -> (String, Vec<u8
     (format!("{generation}.head"), format!("{lines}crc {:08x}\n", crc(lines.as_bytes())).into())
 }
 
-/// A version of block 2 that keeps one range.
+/// A version of block 2 that keeps one range, or none.
 pub fn blanked(start: u8, length: u8) -> Frame {
     let kept = &OTHER_BLOCK[start.into()..][..length.into()];
-    let ranges = [&varint(OTHER_BLOCK.len())[..], &crc(kept).to_le_bytes(), &[1, start, length]];
+    let (set, body) =
+        if length == 0 { (vec![0], Vec::new()) } else { (vec![1, start, length], packed(kept)) };
+    let ranges = [&varint(OTHER_BLOCK.len())[..], &crc(kept).to_le_bytes(), &set];
     let (detail, clear_part) = (kept.len(), packed(&ranges.concat()));
-    Frame { detail, clear_part, ..Frame::new(BLANKED, 2, packed(kept)) }
+    Frame { detail, clear_part, ..Frame::new(BLANKED, 2, body) }
 }
 
 /// `counts` has the sizes of its five sets. The serial of a commit is ten times its number.

@@ -112,6 +112,17 @@ fn readers_agree_on_copies_that_are_pruned_by_their_own_rules() {
 
 #[test]
 #[ignore = "takes long"]
+fn readers_agree_on_copies_of_one_series() {
+    for (seed, flags) in (1050..).zip(["", "--prune"]) {
+        History::new(seed, 15).run_with_copy("--series other", "--series other", |history| {
+            history.copy(&format!("--series other {flags}"));
+            history.compare(COPY);
+        });
+    }
+}
+
+#[test]
+#[ignore = "takes long"]
 fn readers_agree_on_upgraded_histories() {
     for (seed, (archive, expected)) in (1100..).zip(testdata::sound_histories()) {
         let mut history = History::new(seed, 12);
