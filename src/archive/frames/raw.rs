@@ -2,6 +2,7 @@
 
 use crate::common::monitor::Reporter;
 use crate::store::Sink;
+use std::env::temp_dir;
 use std::io::{self, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -218,15 +219,15 @@ impl RawArchive {
         &self,
         range: Range<Offset>,
     ) -> Result<impl Fn(Offset, &mut [u8]) -> Result<()>> {
-        const ACTION: &str = "use a temporary file";
+        const ACTION: &str = "use a file in this temporary folder";
         let copy = self.is_remote().then(tempfile::tempfile).transpose();
-        let copy = copy.context(ACTION, &self.path)?;
+        let copy = copy.context(ACTION, temp_dir())?;
         if let Some(mut copy) = copy.as_ref() {
-            self.visit(range.clone(), |piece| copy.write_all(piece).context(ACTION, &self.path))?;
+            self.visit(range.clone(), |piece| copy.write_all(piece).context(ACTION, temp_dir()))?;
         }
         Ok(move |offset: Offset, buffer: &mut [u8]| match &copy {
             Some(copy) => {
-                copy.read_exact_at(buffer, offset.since(range.start)).context(ACTION, &self.path)
+                copy.read_exact_at(buffer, offset.since(range.start)).context(ACTION, temp_dir())
             }
             None => self.read_lossy(offset, buffer),
         })

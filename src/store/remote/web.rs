@@ -18,6 +18,7 @@ use url::Url;
 use super::proxy::ProxySettings;
 use super::retry::{RequestError, RetryPolicy};
 use crate::common::error::describe;
+use crate::common::name::Escaped;
 use crate::common::threads::pool::lock;
 use crate::platform::file::AtOffset;
 use crate::store::objects::{Object, changed};
@@ -267,7 +268,8 @@ impl WebClient {
         let no_room = |error| {
             let cause = describe(&error);
             RequestError::permanent(format!(
-                "the server ignores Range, and a temporary copy cannot be kept: {cause}"
+                "the server ignores Range, and a copy cannot be kept in the temporary folder {}: {cause}",
+                Escaped::path(&std::env::temp_dir())
             ))
         };
         let copy = match &mut *lock(&place) {
