@@ -86,15 +86,19 @@ impl Target {
         })
     }
 
-    pub(crate) fn folder(&self, name: &[u8]) -> io::Result<TargetFolder> {
-        let shared = |folder| TargetFolder(Arc::new(folder));
-        if (1..=PATH_MAX).contains(&name.len())
-            && let Some(folder) = self.root.beneath(name)?
-        {
-            return Ok(shared(folder));
+    /// It takes steps as long as the system allows, or else goes part by part.
+    pub(crate) fn folder(&self, mut name: &[u8]) -> io::Result<TargetFolder> {
+        let (mut reached, shared) = (self.root.clone(), |folder| TargetFolder(Arc::new(folder)));
+        loop {
+            let step = if name.len() > PATH_MAX { name::split(&name[..=PATH_MAX]).0 } else { name };
+            if step.is_empty() {
+                break;
+            }
+            let Some(folder) = reached.beneath(step)? else { break };
+            (reached, name) = (shared(folder), name.get(step.len() + 1..).unwrap_or_default());
         }
         let mut parts = name.split(|&byte| byte == b'/').filter(|part| !part.is_empty());
-        parts.try_fold(self.root.clone(), |folder, part| folder.subfolder(part, false).map(shared))
+        parts.try_fold(reached, |folder, part| folder.subfolder(part, false).map(shared))
     }
 
     /// A folder in it that has just been made, as a target of its own.
