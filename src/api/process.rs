@@ -1,4 +1,4 @@
-//! For a program whose one job is an operation: its standard streams and its signals.
+//! For a program whose one job is an operation: its standard streams, its signals and its memory.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -7,7 +7,9 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 #[cfg(feature = "signals")]
-pub use self::signals::{die_if_signalled, stop_on_signals};
+pub use self::signals::{die_if_signalled, exit_without_memory, stop_on_signals};
+#[cfg(feature = "signals")]
+pub use crate::platform::allocator::Allocator;
 use crate::platform::file;
 
 /// Standard input as a file, without the standard library's buffer.
@@ -52,7 +54,7 @@ mod signals {
     use crate::common::error::{Context, Result};
     use crate::common::monitor::Monitor;
     use crate::disk::cleanup;
-    use crate::platform::signals;
+    use crate::platform::{allocator, signals};
 
     /// How long the operation gets to unwind by itself.
     const GRACE: Duration = Duration::from_millis(700);
@@ -79,6 +81,28 @@ mod signals {
             }
         });
         Ok(())
+    }
+
+    /// Has the process exit with `code` when memory runs out, where it would otherwise abort.
+    ///
+    /// All unfinished writes are first taken back, and then `last_words` runs. The program's global allocator
+    /// must be [`Allocator`](super::Allocator). Call this once, before any other thread is started.
+    pub fn exit_without_memory(code: u8, last_words: impl FnOnce() + Send + 'static) {
+        const STACK: usize = 256 << 10;
+        const RESERVE: usize = 1 << 20;
+        allocator::spare_addresses();
+        let reserve = std::hint::black_box(Vec::<u8>::with_capacity(RESERVE));
+        let watch = move || {
+            allocator::wait_for_exhaustion();
+            drop(reserve);
+            cleanup::abandon_all(|| {
+                last_words();
+                std::process::exit(code.into());
+            });
+        };
+        if let Ok(watcher) = thread::Builder::new().stack_size(STACK).spawn(watch) {
+            allocator::watch(watcher.thread().clone(), code.into());
+        }
     }
 
     /// Dies of the signal that [`stop_on_signals`] has caught, if any, so that a shell sees why the

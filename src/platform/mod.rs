@@ -12,6 +12,8 @@
 )))]
 compile_error!("lzar's platform layer is written for Linux, macOS, FreeBSD and Windows");
 
+#[cfg(feature = "signals")]
+pub(crate) mod allocator;
 mod at_offset;
 #[cfg(all(feature = "mount", not(any(target_os = "linux", target_os = "android"))))]
 mod elsewhere;

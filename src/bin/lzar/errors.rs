@@ -26,6 +26,13 @@ pub(crate) fn usage_about(name: impl fmt::Display, why: impl fmt::Display) -> Fa
     usage(format!("{name}: {why}"))
 }
 
+pub(crate) fn out_of_memory(archive: Option<&Path>) -> Failure {
+    let (path, cause) =
+        (archive.unwrap_or("lzar".as_ref()).into(), io::ErrorKind::OutOfMemory.into());
+    let advice = "fewer threads (-j) need less, and so do the lower levels";
+    Failure::Library(Error::Io { path, action: "go on", cause }, Some(advice.into()))
+}
+
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Self::Library(error, None)

@@ -17,13 +17,17 @@ use clap::{ArgMatches, CommandFactory, FromArgMatches};
 use lzar::{Error, Monitor, Settings, process};
 
 use crate::arguments::{Arguments, Command};
-use crate::errors::{Advise, Result};
+use crate::errors::{Advise, Failure, Result};
 use crate::input::flags::Global;
 use crate::input::password;
 use crate::input::text_file::is_standard_stream;
 use crate::output::console::{Console, ConsoleListener};
+use crate::output::exit::Exit;
 use crate::output::{hints, json};
 use crate::shell::Shell;
+
+#[global_allocator]
+static ALLOCATOR: process::Allocator = process::Allocator;
 
 fn main() -> ExitCode {
     let words: Vec<OsString> = std::env::args_os().collect();
@@ -35,17 +39,39 @@ fn main() -> ExitCode {
         Err(error) => return ExitCode::from(hints::explain_usage(&error, &words).code()),
     };
     let console = Arc::new(Console::new(global.quiet, global.verbose));
+    let (archive, carries_data) = subject_of(&matches);
+    let subject = Subject { archive: archive.map(Path::to_owned), carries_data, json: global.json };
+    let last_words = (subject.clone(), console.clone());
+    process::exit_without_memory(Exit::Failed.code(), move || {
+        let (subject, console) = last_words;
+        console.end_progress_if_free();
+        subject.report(&errors::out_of_memory(subject.archive.as_deref()), &console);
+    });
     let result = run(command, &global, &console);
     console.end_progress();
     if let Err(failure) = result {
-        if global.json {
-            let (archive, carries_data) = subject_of(&matches);
-            json::print_failure(archive, &failure, console.exit_for(&failure), carries_data);
-        }
-        process::die_if_signalled();
-        console.error(&failure);
+        subject.report(&failure, &console);
     }
     ExitCode::from(console.exit().code())
+}
+
+/// What the report of a failure depends on.
+#[derive(Clone)]
+struct Subject {
+    archive: Option<PathBuf>,
+    carries_data: bool,
+    json: bool,
+}
+
+impl Subject {
+    fn report(&self, failure: &Failure, console: &Console) {
+        if self.json {
+            let (archive, exit) = (self.archive.as_deref(), console.exit_for(failure));
+            json::print_failure(archive, failure, exit, self.carries_data);
+        }
+        process::die_if_signalled();
+        console.error(failure);
+    }
 }
 
 /// The archive that the command would name in its report, and whether it writes data to standard output.

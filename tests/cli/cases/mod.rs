@@ -32,6 +32,7 @@ mod permissions;
 mod privacy;
 mod random_dry_runs;
 mod restoring;
+mod shortage;
 mod sizes;
 mod targets;
 mod untrue_status;

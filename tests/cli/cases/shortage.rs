@@ -1,0 +1,47 @@
+//! Too little memory or temporary space, and trees that could take too many calls.
+
+use crate::common::{Random, Sandbox};
+
+#[test]
+fn too_little_memory_is_an_error_that_leaves_everything_as_it_was() {
+    let sandbox = Sandbox::new();
+    sandbox.write("small/file", "text");
+    sandbox.write("large/file", Random::new(1).bytes(1 << 20).repeat(2));
+    sandbox.write("large/noise", Random::new(2).bytes(12 << 20));
+    sandbox.shell("lzar c a.lza small; lzar c v.lza small --volume-size 1M").succeeds();
+    let before = (sandbox.read("a.lza"), sandbox.names_in("v.lza"), sandbox.names_in(""));
+    for limit in ["-d 30000", "-v 120000"] {
+        for command in ["c new.lza", "c a.lza --force", "a a.lza", "a v.lza"] {
+            let run = sandbox.shell(&format!("ulimit {limit}; lzar {command} large -9 -j2 --json"));
+            run.exits(2).says(".lza: cannot go on: out of memory; fewer threads");
+            assert_eq!(run.json()[0]["status"], "failed");
+            let after = (sandbox.read("a.lza"), sandbox.names_in("v.lza"), sandbox.names_in(""));
+            assert!(after == before, "{command} with {limit}");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs root to mount"]
+fn a_full_temporary_folder_is_named() {
+    let sandbox = Sandbox::new();
+    let _mount = sandbox.mount("-t tmpfs -o size=64k none", "scratch");
+    sandbox.write("file", Random::new(1).bytes(1 << 20));
+    for archive in ["a.lza --volume-size 1M", "- > /dev/null"] {
+        let create = format!("TMPDIR=$PWD/scratch lzar c --recovery 5 {archive} file");
+        sandbox.shell(&create).exits(2).says("temporary folder").says("/scratch: No space left");
+    }
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn a_deep_tree_is_restored_without_opening_each_ancestor_of_each_entry() {
+    let sandbox = Sandbox::new();
+    let script = r#"part=$(printf %0200d 0); descend() { for depth in $(seq 150); do $1 $part; cd $part; done; }
+        (descend mkdir; echo leaf > file); lzar c a.lza $part
+        strace -f -o calls -e trace=openat,openat2 lzar x a.lza -C out
+        (cd out; descend :; cat file); wc -l < calls"#;
+    let lines = sandbox.shell(script).succeeds().lines();
+    assert_eq!(lines[0], "leaf");
+    assert!(lines[1].parse::<usize>().unwrap() < 4000, "{lines:?}");
+}
