@@ -316,9 +316,13 @@ impl Unpacker {
             payload
                 .bytes_at(Offset(start.len() as u64)..payload.end.min(Offset(clear.end as u64)))?,
         );
-        Ok(self
-            .open_ranges(stored, start.get(clear).unwrap_or_default())?
-            .map(|ranges| ranges.kept))
+        match self.open_ranges(stored, start.get(clear).unwrap_or_default()) {
+            // These bytes have not been held against the frame's CRC, so an unknown codec may be damage.
+            Err(newer @ Error::NewerFormat { .. }) => {
+                self.payload(stored)?.err().map(Err).ok_or(newer)
+            }
+            ranges => Ok(ranges?.map(|ranges| ranges.kept)),
+        }
     }
 
     /// The bytes of a block that the archive has. None if it has all.

@@ -142,4 +142,9 @@ fn the_verdict_holds_for_a_pruned_archive() {
     let pruned = subject.sandbox.read("a.lza");
     assert!([BLANKED, LEDGER].iter().all(|kind| !of_kind(&pruned, *kind).is_empty()));
     subject.sweep(7);
+    // The ranges at the start of a blanked block are read without the rest of their frame.
+    for at in of_kind(&pruned, BLANKED)[0].payload().take(32) {
+        subject.sandbox.write("a.lza", flipped(&pruned, &[at]));
+        assert_eq!(subject.verdict("new"), Ok(false), "{at}");
+    }
 }
