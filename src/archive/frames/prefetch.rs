@@ -255,7 +255,7 @@ impl Fetcher {
                 _ if state.first_unrequested(&range).is_none() => {}
                 Some(last)
                     if last.frame.or(frame).is_none()
-                        && (last.range.end..=last.range.end + NEAR).contains(&range.start) =>
+                        && self.is_near(last.range.end, range.start) =>
                 {
                     last.range.end = range.end;
                 }
@@ -271,6 +271,11 @@ impl Fetcher {
             (state.queue, state.reached) = (plan, state.asked);
             self.0.start_threads(&mut state);
         }
+    }
+
+    /// Whether to fetch what lies between two stretches. Never from another volume, which a prune may have removed by then.
+    fn is_near(&self, end: u64, next: u64) -> bool {
+        (end..=self.0.bytes.part_at(end - 1).0.end.min(end + NEAR)).contains(&next)
     }
 
     /// The end of the shortest worthwhile request that starts at `offset`.
@@ -410,6 +415,17 @@ mod tests {
         fetcher.expect_frames(frames.iter().map(|frame| frame.place.offset));
         frames.iter().for_each(|frame| check_read(&fetcher, frame.place.offset.0..frame.end().0));
         assert_eq!((server.requests.load(SeqCst), server.sent.load(SeqCst)), (3, 6000));
+    }
+
+    #[test]
+    fn what_lies_between_frames_of_two_volumes_is_not_fetched() {
+        let server = Arc::new(Server::default());
+        let fetcher = Fetcher::new(server.clone());
+        let frames = [PART - 200..PART - 100, PART + 100..PART + 200];
+        fetcher.learn(frames.iter().map(|it| Offset(it.start)..Offset(it.end)));
+        fetcher.expect_frames(frames.iter().map(|it| Offset(it.start)));
+        frames.into_iter().for_each(|frame| check_read(&fetcher, frame));
+        assert_eq!(server.sent.load(SeqCst), 200);
     }
 
     #[test]
