@@ -1,4 +1,4 @@
-//! A kill at each request in turn, and a failure at some. The simulation has failures at all of them.
+//! A kill at each change in turn, and a failure at some requests. The simulation has failures at all of them.
 
 use std::sync::mpsc;
 use std::time::Duration;
@@ -20,9 +20,13 @@ fn prepared() -> Place {
     place
 }
 
-/// Calls `strike` with each writer and every `step`th number of a request, until the writer makes no such request.
+/// Calls `strike` with each writer and every `step`th number of a request that `counts`, until the writer makes no such request.
 /// `strike` says whether the writer has claimed success.
-fn for_each_request(step: usize, strike: impl Fn(&Place, &str, usize) -> bool) {
+fn for_each_request(
+    step: usize,
+    counts: fn(&str) -> bool,
+    strike: impl Fn(&Place, &str, usize) -> bool,
+) {
     let place = prepared();
     for writer in WRITERS {
         for request in (0..).step_by(step) {
@@ -30,7 +34,8 @@ fn for_each_request(step: usize, strike: impl Fn(&Place, &str, usize) -> bool) {
                 .run("rm -rf s3/bucket/a.lza s3/.bucket* .cache; cp -a saved s3/bucket/a.lza")
                 .succeeds();
             let has_succeeded = strike(&place, writer, request);
-            let was_reached = place.proxy().traffic().requests.len() > request;
+            let requests = place.proxy().traffic().requests;
+            let was_reached = requests.iter().filter(|head| counts(head)).count() > request;
             place.proxy().calm();
             let labels = place.labels().join(" ");
             let (before, after) =
@@ -47,7 +52,7 @@ fn for_each_request(step: usize, strike: impl Fn(&Place, &str, usize) -> bool) {
             );
             place.run(&check).succeeds();
             if !was_reached {
-                assert!(has_succeeded && request > 5);
+                assert!(has_succeeded && requests.len() > 5);
                 break;
             }
         }
@@ -57,48 +62,60 @@ fn for_each_request(step: usize, strike: impl Fn(&Place, &str, usize) -> bool) {
 #[test]
 #[ignore = "needs s3s-fs"]
 fn a_failure_that_passes_costs_nothing() {
-    for_each_request(3, |place, writer, request| {
-        let fates = [
-            Fate::LoseAnswer,
-            Fate::Answer(503, ""),
-            Fate::Reset,
-            Fate::LoseAnswer,
-            Fate::Answer(429, ""),
-            Fate::CutAnswer,
-        ];
-        place.proxy().plan(move |number, head| match number == request {
-            true if head.starts_with("PUT") => Fate::LoseAnswer,
-            true => fates[request % fates.len()].clone(),
-            false => Fate::Pass,
-        });
-        assert_eq!(place.run(writer).succeeds().stderr(), "");
-        true
-    });
+    for_each_request(
+        3,
+        |_| true,
+        |place, writer, request| {
+            let fates = [
+                Fate::LoseAnswer,
+                Fate::Answer(503, ""),
+                Fate::Reset,
+                Fate::LoseAnswer,
+                Fate::Answer(429, ""),
+                Fate::CutAnswer,
+            ];
+            place.proxy().plan(move |number, head| match number == request {
+                true if head.starts_with("PUT") => Fate::LoseAnswer,
+                true => fates[request % fates.len()].clone(),
+                false => Fate::Pass,
+            });
+            assert_eq!(place.run(writer).succeeds().stderr(), "");
+            true
+        },
+    );
 }
 
 #[test]
 #[ignore = "needs s3s-fs"]
 fn a_failure_that_stays_is_no_damage_and_costs_no_snapshot() {
-    for_each_request(4, |place, writer, request| {
-        // The last request that gets through is carried out unheard.
-        place.proxy().plan(move |number, _| match number.checked_sub(request) {
-            None => Fate::Pass,
-            Some(0) => Fate::LoseAnswer,
-            Some(_) => Fate::Answer(403, ""),
-        });
-        let run = place.run(writer);
-        assert!(!run.stderr().contains("damage"), "{}", run.stderr());
-        run.output.status.success() || run.exits(2).says("403 Forbidden").output.status.success()
-    });
+    for_each_request(
+        4,
+        |_| true,
+        |place, writer, request| {
+            // The last request that gets through is carried out unheard.
+            place.proxy().plan(move |number, _| match number.checked_sub(request) {
+                None => Fate::Pass,
+                Some(0) => Fate::LoseAnswer,
+                Some(_) => Fate::Answer(403, ""),
+            });
+            let run = place.run(writer);
+            assert!(!run.stderr().contains("damage"), "{}", run.stderr());
+            run.output.status.success()
+                || run.exits(2).says("403 Forbidden").output.status.success()
+        },
+    );
 }
 
 #[test]
 #[ignore = "needs s3s-fs"]
 fn a_kill_costs_no_snapshot() {
-    for_each_request(1, |place, writer, request| {
-        let (signal, signalled) = mpsc::channel();
-        place.proxy().plan(move |number, _| {
-            if number >= request {
+    // A kill at a read leaves the same files as one at the next change.
+    let changes = |head: &str| !head.starts_with("GET") && !head.starts_with("HEAD");
+    for_each_request(1, changes, |place, writer, request| {
+        let ((signal, signalled), mut count) = (mpsc::channel(), 0);
+        place.proxy().plan(move |_, head| {
+            count += usize::from(changes(head));
+            if count > request {
                 signal.send(()).map_or(Fate::Stall, |()| Fate::Stall)
             } else {
                 Fate::Pass

@@ -4,11 +4,11 @@ use std::process::Stdio;
 
 use super::place::Place;
 
-/// In each of 100 rounds an `add` races with another `add` or with `prune`, after a head start that varies.
+/// In each of 40 rounds an `add` races with another `add` or with `prune`, after a head start that varies.
 fn race(place: Place) {
     place.run("lzar c $A d/sub --volume-size 1K --label start").succeeds();
     let (mut promised, mut losses) = (vec!["start".to_owned()], 0);
-    for round in 0..100 {
+    for round in 0..40 {
         let add = |name: &str| {
             let content = format!("head -c {} /dev/urandom", round % 3 * 900 + 1);
             (

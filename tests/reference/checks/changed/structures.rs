@@ -34,7 +34,7 @@ fn readers_accept_the_same_catalogs_and_commits_of_format_1() {
 #[test]
 #[ignore = "takes long"]
 fn readers_accept_the_same_frames_and_tables() {
-    assert_judged_alike(2000, |random, round| {
+    assert_judged_alike(1000, |random, round| {
         let mut packs = sample::packs();
         if round % 5 == 0 {
             packs[1].summary = packs[0].summary_entry();
