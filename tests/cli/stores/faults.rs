@@ -62,8 +62,9 @@ fn for_each_request(
 #[test]
 #[ignore = "needs s3s-fs"]
 fn a_failure_that_passes_costs_nothing() {
+    const STEP: usize = 3;
     for_each_request(
-        3,
+        STEP,
         |_| true,
         |place, writer, request| {
             let fates = [
@@ -76,7 +77,7 @@ fn a_failure_that_passes_costs_nothing() {
             ];
             place.proxy().plan(move |number, head| match number == request {
                 true if head.starts_with("PUT") => Fate::LoseAnswer,
-                true => fates[request % fates.len()].clone(),
+                true => fates[request / STEP % fates.len()].clone(),
                 false => Fate::Pass,
             });
             assert_eq!(place.run(writer).succeeds().stderr(), "");
