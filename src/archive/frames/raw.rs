@@ -1,8 +1,7 @@
 //! An archive as stored bytes, before any key or codec.
 
 use crate::common::monitor::Reporter;
-use crate::store::Sink;
-use std::env::temp_dir;
+use crate::store::{Sink, spool};
 use std::io::{self, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -220,14 +219,13 @@ impl RawArchive {
         range: Range<Offset>,
     ) -> Result<impl Fn(Offset, &mut [u8]) -> Result<()>> {
         const ACTION: &str = "use a file in this temporary folder";
-        let copy = self.is_remote().then(tempfile::tempfile).transpose();
-        let copy = copy.context(ACTION, temp_dir())?;
+        let (copy, folder) = (self.is_remote().then(spool).transpose()?, std::env::temp_dir());
         if let Some(mut copy) = copy.as_ref() {
-            self.visit(range.clone(), |piece| copy.write_all(piece).context(ACTION, temp_dir()))?;
+            self.visit(range.clone(), |piece| copy.write_all(piece).context(ACTION, &folder))?;
         }
         Ok(move |offset: Offset, buffer: &mut [u8]| match &copy {
             Some(copy) => {
-                copy.read_exact_at(buffer, offset.since(range.start)).context(ACTION, temp_dir())
+                copy.read_exact_at(buffer, offset.since(range.start)).context(ACTION, &folder)
             }
             None => self.read_lossy(offset, buffer),
         })

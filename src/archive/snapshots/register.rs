@@ -63,7 +63,6 @@ impl Register {
 
     fn find_commits(&mut self, frames: &Frames) -> Result<()> {
         let (index, is_folder) = (&frames.index, frames.raw.bytes.folder().is_some());
-
         for versions in
             index.of_kind(FrameKind::Commit).chunk_by(|left, right| left.name == right.name)
         {

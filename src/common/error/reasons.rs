@@ -118,7 +118,6 @@ pub enum Refusal {
         "{why}; one series cannot take its place, since it may have others: remove it, or choose another name"
     )]
     WouldReplaceOtherSeries { why: String },
-
     #[error(
         "not pruned, since snapshot {number} is to be dropped, but the rule \"{rule}\" keeps it"
     )]

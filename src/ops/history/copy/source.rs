@@ -84,11 +84,11 @@ impl Source {
             let is_leaving = ledger.dropped.contains_key(number)
                 || ledger.overtaken.contains(number.0)
                 || frames.index.is_only_in_undone_packs(commit);
+            // A commit that is damaged counts as chosen, and is reported when its turn comes.
             if !is_being_written
                 && !is_leaving
                 && commit.name.detail == number.0
-                // One that is damaged is reported when its turn comes.
-&& source.is_chosen(frames, commit)?.unwrap_or(true)
+                && source.is_chosen(frames, commit)?.unwrap_or(true)
             {
                 offered.insert(*number, *commit);
             }
