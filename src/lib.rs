@@ -12,6 +12,7 @@
 //! | Rewrite an archive | [`delete_from_all`], [`change_password`], [`upgrade`], [`repair`] |
 //! | Keep a second copy | [`copy`] |
 //! | Read, import and export tar, zip and 7z | `AnyArchive`, `import` and `Snapshot::export`, with the Cargo feature `foreign` |
+//! | List, test or extract a pipe as it arrives | `AnyArchive::open_for`, with the Cargo feature `foreign` |
 //! | Browse it with other programs | `Archive::mount`, with the Cargo feature `mount` |
 //! | Compress slices | [`codec`] |
 //!
@@ -101,7 +102,7 @@ pub use api::backup::{
 #[cfg(feature = "foreign")]
 pub use api::foreign::{ExportOptions, import};
 #[cfg(feature = "foreign")]
-pub use api::foreign_archive::{AnyArchive, ForeignArchive, ForeignListing};
+pub use api::foreign_archive::{AnyArchive, ForeignArchive, ForeignListing, Task};
 pub use api::maintenance::{change_password, copy, prune, repair, upgrade};
 #[cfg(feature = "mount")]
 pub use api::mount::{Mount, MountOptions};

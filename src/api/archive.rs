@@ -18,6 +18,9 @@ pub struct Archive {
     pub(crate) settings: Settings,
     /// For the files that are opened.
     pub(super) cache: BlockCache,
+    /// What has been unpacked from a pipe.
+    #[cfg(feature = "foreign")]
+    pub(super) staged: Option<std::sync::Arc<crate::ops::extract::StagedSnapshot>>,
 }
 
 impl Archive {
@@ -38,7 +41,13 @@ impl Archive {
         if !settings.no_cache {
             reader.unpacker.start_caching();
         }
-        Ok(Self { reader, settings: settings.clone(), cache: BlockCache::new() })
+        Ok(Self {
+            reader,
+            settings: settings.clone(),
+            cache: BlockCache::new(),
+            #[cfg(feature = "foreign")]
+            staged: None,
+        })
     }
 
     /// A reporter whose report starts out with the cautions of opening.

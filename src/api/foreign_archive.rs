@@ -3,8 +3,10 @@
 use std::fmt;
 use std::io::Write;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::archive::Archive;
+use crate::archive::frames::piped::receiver::Receiver;
 use crate::archive::frames::raw::RawArchive;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::selection::Selection;
@@ -15,7 +17,8 @@ use crate::foreign::peeking::PeekReader;
 use crate::format::entry::Entry;
 use crate::ops::convert::foreign::input::{ForeignFormat, ForeignInput};
 use crate::ops::convert::foreign::{cat, reading};
-use crate::ops::extract::{ExtractOptions, extract_foreign};
+use crate::ops::extract::{ExtractOptions, StagedSnapshot, extract_foreign};
+use crate::ops::inspect::piped_check;
 use crate::ops::options::Settings;
 use crate::store::{self, FileBytes};
 
@@ -28,30 +31,84 @@ pub enum AnyArchive {
     Foreign(Box<ForeignArchive>),
 }
 
+/// What an archive is opened for. One that comes through a pipe can then be read as it arrives.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub enum Task<'a> {
+    /// Anything. All of a pipe is first copied to a temporary file.
+    Any,
+    /// Listing its snapshots and their entries.
+    List,
+    /// [`Archive::verify`] or [`Snapshot::verify`](crate::Snapshot::verify).
+    Verify,
+    /// One call of [`Snapshot::extract`](crate::Snapshot::extract) with this target and these options.
+    /// Until then, or until the archive is dropped, the content waits in a private folder in the target.
+    Extract(&'a Path, &'a ExtractOptions),
+}
+
+impl Task<'_> {
+    /// Does what needs the blocks, as they arrive.
+    fn begin(
+        self,
+        receiver: &mut Receiver,
+        settings: &Settings,
+        reporter: &Reporter,
+    ) -> Result<Option<Arc<StagedSnapshot>>> {
+        match self {
+            Self::Any => Ok(None),
+            Self::List => receiver.pass_over_blocks().map(|()| None),
+            Self::Verify => piped_check::check_blocks(receiver, settings).map(|()| None),
+            Self::Extract(target, options) => {
+                StagedSnapshot::receive(receiver, target, options, settings, reporter)
+            }
+        }
+    }
+}
+
 impl AnyArchive {
     /// As [`Archive::open`], but a tar, zip or 7z file opens too. The content tells the format.
     pub fn open(path: impl AsRef<Path>, settings: &Settings) -> Result<Self> {
+        Self::open_for(path, Task::Any, settings)
+    }
+
+    /// The same for one task. If an lzar archive comes through a pipe, this does most of that task's work, and the
+    /// result is good for nothing else, since the content is not kept.
+    pub fn open_for(path: impl AsRef<Path>, task: Task, settings: &Settings) -> Result<Self> {
         let (path, password) = (path.as_ref(), &settings.password);
         let foreign = |input| {
             Ok(Self::Foreign(Box::new(ForeignArchive { input, settings: settings.clone() })))
         };
-        let bytes = match store::open_pipe(path)?.map(PeekReader::new) {
-            None => store::locate(path, None)?.open()?,
-            Some(mut stream) => match ForeignFormat::of_stream(&mut stream, path)? {
-                Some(format) => {
+        let whole = |bytes| ((RawArchive::new(path, bytes), None), None);
+        let ((raw, cipher), staged) = match store::open_pipe(path)?.map(PeekReader::new) {
+            None => whole(store::locate(path, None)?.open()?),
+            Some(mut stream) => match (ForeignFormat::of_stream(&mut stream, path)?, task) {
+                (Some(format), _) => {
                     return foreign(ForeignInput::stream(path.into(), stream, format, password));
                 }
-                None => FileBytes::of_stream(&mut stream)?,
+                (None, Task::Any) => whole(FileBytes::of_stream(&mut stream)?),
+                (None, task) => {
+                    let reporter = &Reporter::new(&settings.monitor);
+                    let mut receiver =
+                        Receiver::new(stream, path, password, settings.max_size, reporter);
+                    let staged = task.begin(&mut receiver, settings, reporter)?;
+                    (receiver.finish()?, staged)
+                }
             },
         };
-        let raw = RawArchive::new(path, bytes);
         // Damage can make an lzar archive start like anything else, so that is tried first.
-        match Reader::for_reading(raw.reopen(), password) {
+        let reader = match cipher {
+            Some(_) => Reader::again(raw.reopen(), cipher, password),
+            None => Reader::for_reading(raw.reopen(), password),
+        };
+        match reader {
             Err(error @ Error::NotAnArchive { .. }) => {
                 let format = ForeignFormat::of_stored(&raw)?.ok_or(error)?;
                 foreign(ForeignInput::stored(raw, format, password))
             }
-            reader => Ok(Self::Native(Box::new(Archive::of_reader(reader?, settings)?))),
+            reader => {
+                let archive = Archive::of_reader(reader?, settings)?;
+                Ok(Self::Native(Box::new(Archive { staged, ..archive })))
+            }
         }
     }
 }

@@ -177,8 +177,13 @@ impl<'a> Snapshot<'a> {
 
     /// Restores entries into the folder `target`, which is made if it is missing.
     pub fn extract(&self, target: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
-        let extraction = self.extraction(target.as_ref(), options)?;
-        Ok(self.finish(&extraction.reporter, extraction.run(target.as_ref())?))
+        let target = target.as_ref();
+        let extraction = self.extraction(target, options)?;
+        #[cfg(feature = "foreign")]
+        if let Some(staged) = self.archive.staged.as_ref().filter(|it| it.folder == target) {
+            return Ok(self.finish(&extraction.reporter, extraction.run_staged(target, staged)?));
+        }
+        Ok(self.finish(&extraction.reporter, extraction.run(target)?))
     }
 
     /// What [`Self::extract`] would change in `target`, which is only read.

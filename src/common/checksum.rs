@@ -1,6 +1,7 @@
 //! CRC-32 as zlib computes it.
 
 use std::fmt;
+use std::ops::Range;
 
 use crc32fast::Hasher;
 
@@ -38,9 +39,42 @@ impl Crc {
         Self(!Self(!self.0).append(Self(0), length).0)
     }
 
+    /// The four bytes after these that give all of them the CRC `wanted`. It runs the register backwards.
+    #[cfg(feature = "foreign")]
+    pub(crate) fn ending_for(self, wanted: Self) -> [u8; 4] {
+        const POLYNOMIAL: u32 = 0xedb8_8320;
+        let step_back =
+            |it: u32, _| if it >> 31 == 1 { (it ^ POLYNOMIAL) << 1 | 1 } else { it << 1 };
+        ((0..32).fold(!wanted.0, step_back) ^ !self.0).to_le_bytes()
+    }
+
     /// Compares with a stored value. Fuzzing builds accept any, so that mutations reach the parsers.
     pub(crate) fn verifies(self, stored: Self) -> bool {
         self == stored || cfg!(fuzzing)
+    }
+}
+
+/// The CRCs of some bytes up to each of some cuts. That of the bytes between any two cuts follows from those, so
+/// the bytes are read once however the ranges overlap.
+pub(crate) struct PrefixCrcs(Vec<(u32, Crc)>);
+
+impl PrefixCrcs {
+    pub(crate) fn of(bytes: &[u8], cuts: impl Iterator<Item = u32>) -> Self {
+        let mut cuts = Vec::from_iter(cuts);
+        cuts.sort_unstable();
+        cuts.dedup();
+        let (mut crc, mut done) = (Crc::default(), cuts.first().copied().unwrap_or(0));
+        let read_to = |cut: &u32| {
+            (crc, done) = (crc.update(&bytes[done as usize..*cut as usize]), *cut);
+            (done, crc)
+        };
+        Self(cuts.iter().map(read_to).collect())
+    }
+
+    /// None unless it starts and ends at a cut.
+    pub(crate) fn between(&self, Range { start, end }: Range<u32>) -> Option<Crc> {
+        let up_to = |cut| Some(self.0[self.0.binary_search_by_key(&cut, |it| it.0).ok()?].1);
+        Some(up_to(end)?.after(up_to(start)?, (end - start).into()))
     }
 }
 
@@ -57,6 +91,15 @@ mod tests {
     #[test]
     fn has_the_standard_check_value() {
         assert_eq!(Crc::of(b"123456789").to_string(), "cbf43926");
+    }
+
+    #[test]
+    #[cfg(feature = "foreign")]
+    fn four_more_bytes_give_any_crc() {
+        for wanted in [0, 1, 0x8000_0000, 0xcbf4_3926, u32::MAX].map(Crc) {
+            let start = Crc::of(b"start");
+            assert_eq!(start.update(&start.ending_for(wanted)), wanted);
+        }
     }
 
     #[test]

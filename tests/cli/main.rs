@@ -13,6 +13,7 @@ mod foreign;
 mod history;
 mod mount;
 mod nightly;
+mod pipes;
 mod portable;
 mod recovery;
 mod snapshots;

@@ -3,6 +3,9 @@
 pub(crate) mod bytes;
 pub(crate) mod fault;
 pub(crate) mod identify;
+pub(crate) mod passed;
+#[cfg(feature = "foreign")]
+pub(crate) mod piped;
 mod prefetch;
 pub(crate) mod raw;
 pub(crate) mod scan;

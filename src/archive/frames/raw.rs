@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
+use super::passed::Passed;
 use super::prefetch::Fetcher;
 use crate::common::checksum::Crc;
 use crate::common::error::{Context, Error, Result, describe};
@@ -34,6 +35,8 @@ pub(crate) struct RawArchive {
     bad_sector: Option<Arc<OnceLock<Failure>>>,
     /// For an archive on a server.
     pub(super) fetcher: Option<Arc<Fetcher>>,
+    /// For one that has come through a pipe.
+    pub(crate) passed: Arc<Passed>,
 }
 
 type Failure = (io::ErrorKind, Option<i32>);
@@ -65,7 +68,8 @@ impl RawArchive {
     /// A second reader of the same bytes, which does not skip bad sectors.
     #[cfg(feature = "foreign")]
     pub(crate) fn reopen(&self) -> Self {
-        Self::sharing(&self.path, self.bytes.clone()).with_lookup(self.lookup)
+        let (lookup, passed) = (self.lookup, self.passed.clone());
+        Self { lookup, passed, ..Self::sharing(&self.path, self.bytes.clone()) }
     }
 
     pub(crate) fn with_lookup(self, lookup: Lookup) -> Self {
@@ -97,6 +101,7 @@ impl RawArchive {
             lookup: Lookup::Quick,
             bytes,
             bad_sector: None,
+            passed: Arc::default(),
         }
     }
 

@@ -115,7 +115,7 @@ impl Unpacker {
         Ok(self.payload(stored)?.and_then(|payload| self.open_payload(stored, payload)))
     }
 
-    fn open_payload(&self, stored: &Stored, payload: Bytes) -> Intact<Body> {
+    pub(super) fn open_payload(&self, stored: &Stored, payload: Bytes) -> Intact<Body> {
         let prefix = payload[..clear_part(stored, &payload).end].to_vec();
         self.unseal(payload, prefix.len(), &prefix, stored.name, stored.offset)
     }
@@ -200,6 +200,12 @@ impl Unpacker {
 
     /// The bytes of a block, with zeros for those that are [not kept](Self::kept).
     pub(crate) fn block(&self, block: BlockRef) -> Result<Intact<Bytes>> {
+        if self.raw.passed.omitted.contains(&block.id) {
+            let mut bytes = Bytes::new(&self.buffers, block.length as usize);
+            if self.raw.passed.read(block, bytes.bytes_mut(), &self.raw.path)? {
+                return Ok(Ok(bytes));
+            }
+        }
         Ok(self
             .merge(block, self.index.versions(FrameKind::Block, block.id))?
             .map(|(bytes, _)| bytes))

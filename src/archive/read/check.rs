@@ -17,6 +17,11 @@ impl ContentCheck {
         (self.crc, self.length) = (self.crc.update(bytes), self.length + bytes.len() as u64);
     }
 
+    /// The same for bytes whose CRC is known.
+    pub(crate) fn add_crc(&mut self, crc: Crc, length: u64) {
+        (self.crc, self.length) = (self.crc.append(crc, length), self.length + length);
+    }
+
     pub(crate) fn add_hole(&mut self, length: u64) {
         (self.crc, self.length) = (self.crc.append_zeros(length), self.length + length);
     }
@@ -37,8 +42,7 @@ impl ContentCheck {
             match *extent {
                 Extent::Hole(length) => check.add_hole(length),
                 Extent::Data(block, span) => {
-                    check.crc = check.crc.append(crc_of(index, block, span)?, extent.length());
-                    check.length += extent.length();
+                    check.add_crc(crc_of(index, block, span)?, extent.length())
                 }
             }
         }

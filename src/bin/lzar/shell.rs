@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use lzar::{AnyArchive, Archive, Settings, process};
+use lzar::{AnyArchive, Archive, Settings, Task, process};
 use serde::Serialize;
 
 use crate::errors::{Context, Result, usage, usage_about};
@@ -30,10 +30,11 @@ impl Shell {
     pub(crate) fn open_any(
         &self,
         archive: &Path,
+        task: Task,
         which: &SnapshotFlags,
         max_size: Option<u64>,
     ) -> Result<AnyArchive> {
-        match AnyArchive::open(archive, &self.settings_to_read(archive, max_size)?)? {
+        match AnyArchive::open_for(archive, task, &self.settings_to_read(archive, max_size)?)? {
             AnyArchive::Foreign(_) if which.is_given() => Err(usage_about(
                 format::archive(archive),
                 "not an lzar archive, so it has no snapshots",

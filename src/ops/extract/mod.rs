@@ -1,15 +1,19 @@
 //! `extract`: entries back onto the disk.
 //!
 //! `plan` reads the target and decides what is to change. A dry run lists that plan (`preview`), and
-//! a real run carries it out (`write`). A tar, zip or 7z is first unpacked into a hidden folder
-//! (`foreign`), and then goes the same way.
+//! a real run carries it out (`write`). A tar, zip or 7z (`foreign`) or an archive in a pipe (`piped`)
+//! is first unpacked into a hidden folder (`staging`), and then goes the same way.
 
 #[cfg(feature = "foreign")]
 mod foreign;
 mod options;
+#[cfg(feature = "foreign")]
+mod piped;
 mod plan;
 mod preview;
 mod request;
+#[cfg(feature = "foreign")]
+mod staging;
 mod write;
 
 use std::path::Path;
@@ -17,6 +21,8 @@ use std::path::Path;
 #[cfg(feature = "foreign")]
 pub(crate) use self::foreign::extract_foreign;
 pub use self::options::{Existing, ExtractOptions};
+#[cfg(feature = "foreign")]
+pub(crate) use self::piped::StagedSnapshot;
 use self::plan::delete_extra::ExtraSearch;
 use self::plan::planner;
 use self::request::Request;
@@ -54,6 +60,16 @@ impl Extraction<'_> {
         })
     }
 
+    /// The same for a snapshot whose blocks have gone by in a pipe.
+    #[cfg(feature = "foreign")]
+    pub(crate) fn run_staged(&self, folder: &Path, staged: &StagedSnapshot) -> Result<Report> {
+        self.with_request(
+            folder,
+            |_| Ok(staged.take_target()),
+            |request, extras| staged.extract(request, extras, self.unpacker),
+        )
+    }
+
     pub(crate) fn preview(&self, folder: &Path) -> Result<Vec<Change>> {
         self.with_request(folder, Target::for_dry_run, |request, extras| {
             let plan = planner::plan(request, extras, &Default::default())?;
@@ -65,7 +81,7 @@ impl Extraction<'_> {
     fn with_request<T>(
         &self,
         folder: &Path,
-        open: fn(&Path) -> Result<Target>,
+        open: impl FnOnce(&Path) -> Result<Target>,
         work: impl FnOnce(&Request, Option<ExtraSearch>) -> Result<T>,
     ) -> Result<T> {
         let Self { unpacker, tree, coverage, ref options, settings, ref reporter } = *self;

@@ -9,15 +9,18 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use crate::archive::frames::fault::{Fault, Intact};
+use crate::archive::frames::passed::{BlockShape, CheckedBlock};
 use crate::archive::frames::unpacker::{Unpacker, decoding_memory};
+use crate::archive::packs::index::Stored;
 use crate::archive::read::check::ContentCheck;
 use crate::archive::snapshots::snapshot::StoredSnapshot;
-use crate::common::checksum::Crc;
+use crate::common::checksum::{Crc, PrefixCrcs};
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::with_pool;
 use crate::format::entry::{BlockRef, Entry, Span};
+use crate::format::frame::FrameKind;
 use crate::ops::options::Settings;
 
 /// The CRC of every span that some snapshots use.
@@ -25,10 +28,11 @@ pub(crate) struct SpanChecksums(FxHashMap<BlockRef, Intact<SpanCrcs>>);
 
 type SpanCrcs = FxHashMap<Span, Crc>;
 
-/// Returns the size of `entry`.
+/// A span that is a whole file gets the CRC that it should have. Returns the size of `entry`.
 fn add_spans(entry: &Entry, spans: &mut FxHashMap<BlockRef, SpanCrcs>) -> u64 {
     for (block, span) in entry.data() {
-        spans.entry(block).or_default().insert(span, Crc::default());
+        let crc = spans.entry(block).or_default().entry(span).or_default();
+        *crc = entry.file().filter(|file| file.extents.len() == 1).map_or(*crc, |file| file.crc);
     }
     entry.size()
 }
@@ -72,11 +76,16 @@ impl SpanChecksums {
         reporter.begin(spans.keys().map(|block| u64::from(block.length)).sum());
         unpacker.expect_blocks(spans.keys().copied());
         let check = move |(block, mut spans): (BlockRef, SpanCrcs)| {
+            if let Some(known) = known_crcs(unpacker, block, &spans) {
+                reporter.advance(block.length.into());
+                return Ok((block, Ok(known)));
+            }
             if let Some(kept) = unpacker.kept(block.id)? {
                 spans.retain(|span, _| kept.covers(span.numbers()));
             }
             let bytes = unpacker.block_for(block, reporter, block.length.into())?;
-            Ok((block, bytes.map(|bytes| compute_crcs(spans, &bytes))))
+            let cuts = spans.keys().flat_map(|span| [span.start, span.end()]);
+            Ok((block, bytes.map(|bytes| crcs_of(&spans, &PrefixCrcs::of(&bytes, cuts)))))
         };
         with_pool(settings.threads(decoding_memory(spans.keys().copied())), |pool| {
             let checked = OrderedMap::new(pool, pool.threads(), check).over(spans);
@@ -103,21 +112,42 @@ impl SpanChecksums {
     }
 }
 
-/// The spans of many snapshots overlap, so the block is read once, for the CRC up to each of their
-/// ends. That of a span follows from two of these.
-fn compute_crcs(mut spans: SpanCrcs, block: &[u8]) -> SpanCrcs {
-    let mut cuts: Vec<u32> = spans.keys().flat_map(|span| [span.start, span.end()]).collect();
-    cuts.sort_unstable();
-    cuts.dedup();
-    let (mut crc, mut done) = (Crc::default(), cuts.first().copied().unwrap_or(0));
-    let read_to = |cut: &u32| {
-        (crc, done) = (crc.update(&block[done as usize..*cut as usize]), *cut);
-        crc
-    };
-    let crcs: Vec<Crc> = cuts.iter().map(read_to).collect();
-    let up_to = |place: u32| crcs[cuts.partition_point(|cut| *cut < place)];
-    for (span, crc) in &mut spans {
-        *crc = up_to(span.end()).after(up_to(span.start), u64::from(span.length));
+/// Of those spans that lie between two of the cuts.
+fn crcs_of(spans: &SpanCrcs, crcs: &PrefixCrcs) -> SpanCrcs {
+    spans.keys().filter_map(|it| Some((*it, crcs.between(it.start..it.end())?))).collect()
+}
+
+/// What was found when this version of a block came out of a pipe.
+pub(super) fn checked<'a>(unpacker: &'a Unpacker, stored: &Stored) -> Option<&'a CheckedBlock> {
+    let checked = unpacker.raw.passed.checked.get(&stored.name.id)?;
+    (checked.frame == (stored.offset, stored.length, stored.crc)).then_some(checked)
+}
+
+/// The CRCs that were noted then. None if the block can be read again for some that were not.
+fn known_crcs(unpacker: &Unpacker, block: BlockRef, spans: &SpanCrcs) -> Option<SpanCrcs> {
+    let mut versions = unpacker.index.versions(FrameKind::Block, block.id).iter();
+    let checked = versions.find_map(|stored| checked(unpacker, stored))?;
+    let known = (checked.shape == BlockShape::of(block)).then(|| crcs_of(spans, &checked.crcs))?;
+    match unpacker.raw.passed.omitted.contains(&block.id) {
+        true => Some(with_runs_of_files(known, spans, &checked.crcs)),
+        false => (known.len() == spans.len()).then_some(known),
     }
-    spans
+}
+
+/// Adds the whole files that lie end to end from one cut to another, if their `claimed` CRCs add up to that of those bytes.
+fn with_runs_of_files(mut known: SpanCrcs, claimed: &SpanCrcs, crcs: &PrefixCrcs) -> SpanCrcs {
+    let mut unknown = Vec::from_iter(claimed.iter().filter(|(span, _)| !known.contains_key(span)));
+    unknown.sort_unstable();
+    let (mut run, mut sum) = (Vec::<(Span, Crc)>::new(), Crc::default());
+    for (&span, &crc) in unknown {
+        if run.last().is_none_or(|(last, _)| last.end() != span.start) {
+            (run, sum) = Default::default();
+        }
+        run.push((span, crc));
+        sum = sum.append(crc, span.length.into());
+        if let Some(found) = crcs.between(run[0].0.start..span.end()) {
+            known.extend(run.drain(..).filter(|_| found == sum));
+        }
+    }
+    known
 }

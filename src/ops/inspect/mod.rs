@@ -6,4 +6,6 @@ pub(crate) mod content_check;
 pub(crate) mod context;
 pub(crate) mod diff;
 pub(crate) mod info;
+#[cfg(feature = "foreign")]
+pub(crate) mod piped_check;
 pub(crate) mod verify;

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::content_check::SpanChecksums;
+use super::content_check::{self, SpanChecksums};
+use crate::archive::frames::fault::Fault;
 use crate::archive::recovery::pack_mending::MendedArchive;
 use crate::archive::recovery::{frame_check, pack_check};
 use crate::archive::snapshots::reader::Reader;
@@ -72,6 +73,11 @@ fn figures_of(tree: &Tree) -> Report {
 /// Says what `repair` can do about the damage. `frames_are_intact` is only known of format 1.
 fn advise(reader: &Reader, frames_are_intact: bool, reporter: &Reporter) -> Result<bool> {
     let (frames, raw) = (&reader.unpacker, &reader.unpacker.raw);
+    if !raw.passed.packs.is_empty() && frames.index.packs.iter().any(|it| it.table.percent > 0) {
+        let doubt = "whether its parity can mend the damage is not known, since there was no room for a temporary copy";
+        reporter.problem(raw.damage(doubt));
+        return Ok(false);
+    }
     let (is_repairable, has_parity) = if frames.is_format_1() {
         let (can_mend, has_parity) =
             v1::checks::can_mend(raw, &reader.snapshots(&mut Vec::new())?, reporter)?;
@@ -97,18 +103,23 @@ struct Findings<'a> {
     reader: &'a Reader,
     reporter: &'a Reporter,
     seen: BTreeSet<(Vec<u8>, String)>,
+    /// How many files lie in blocks that had gone by in a pipe before their extents were known.
+    unchecked: u64,
 }
 
 impl<'a> Findings<'a> {
     fn new(reader: &'a Reader, reporter: &'a Reporter) -> Self {
-        Self { reader, reporter, seen: BTreeSet::new() }
+        Self { reader, reporter, seen: BTreeSet::new(), unchecked: 0 }
     }
 
     /// Checks all that reading the files has not, which has `decoded` those blocks.
     fn packs(&mut self, decoded: &BTreeSet<FrameId>) -> Result<()> {
         let (unpacker, reporter) = (&self.reader.unpacker, self.reporter);
         let index = &unpacker.index;
-        let is_done = |it: &_| frame_check::is_among(index, it, decoded);
+        let is_done = |it: &_| {
+            frame_check::is_among(index, it, decoded)
+                || content_check::checked(unpacker, it).is_some()
+        };
         unpacker.expect_stored(index.in_order().filter(|it| !is_done(it)));
         reporter.begin(unpacker.raw.end.0);
         let files_are_intact = self.seen.is_empty();
@@ -123,7 +134,10 @@ impl<'a> Findings<'a> {
                     self.report([unpacker.raw.damage(fault)]);
                 }
             }
-            self.report(pack_check::around_frames(unpacker, at, are_intact)?);
+            self.report(match unpacker.raw.passed.packs.get(&pack.range.start) {
+                Some(found) => found.clone(),
+                None => pack_check::around_frames(unpacker, at, are_intact)?,
+            });
             reporter.advance(pack.length());
         }
         for number in &self.reader.register.abandoned {
@@ -178,12 +192,22 @@ impl<'a> Findings<'a> {
             return Err(error);
         }
         self.report(raw.bad_sector_note());
+        if let count @ 1.. = self.unchecked {
+            let message = format!(
+                "the CRC32s of {count} files are not checked, since there was no room for a temporary copy"
+            );
+            self.reporter.problem(Problem::about(ProblemKind::Incomplete, &raw.path, message));
+        }
         let is_damaged = !self.seen.is_empty();
         is_damaged.then(|| advise(self.reader, frames_are_intact, self.reporter)).transpose()
     }
 
     fn entry(&mut self, entry: &Entry, checked: &SpanChecksums) {
+        let omitted = &self.reader.unpacker.raw.passed.omitted;
         match checked.entry(entry) {
+            Err(Fault::Blanked) if entry.data().any(|(block, _)| omitted.contains(&block.id)) => {
+                self.unchecked += 1
+            }
             Ok(()) => self.reporter.entry(&entry.name),
             Err(fault) => self.report([Problem::new(ProblemKind::Damage, &entry.name, fault)]),
         }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use lzar::{AnyArchive, Error, process};
+use lzar::{AnyArchive, Error, Task, process};
 
 use crate::errors::{Advise, Context, Result};
 use crate::input::flags::{MaxSize, SelectionFlags};
@@ -30,7 +30,7 @@ pub(crate) struct Cat {
 
 pub(crate) fn cat(cat: Cat, shell: &Shell) -> Result<()> {
     let archive = shell
-        .open_any(&cat.archive, &cat.choice.which, cat.limit.max_size)
+        .open_any(&cat.archive, Task::Any, &cat.choice.which, cat.limit.max_size)
         .advise(|error| hints::for_reading(error, "cat", &cat.archive, &cat.paths))?;
 
     let selection = cat.choice.exclude.selection(&cat.paths)?;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use lzar::{AnyArchive, Existing, ExtractOptions};
+use lzar::{AnyArchive, Existing, ExtractOptions, Task};
 use serde_json::json;
 
 use crate::errors::{Advise, Result, usage_about};
@@ -76,8 +76,10 @@ pub(crate) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
     options.fsync = extract.fsync;
     let advise = |error: &_| hints::for_reading(error, "x", &path, &paths);
     shell.show_progress("extracting");
+    let task =
+        if extract.dry_run { Task::Any } else { Task::Extract(&extract.directory, &options) };
     let report = match shell
-        .open_any(&path, &extract.choice.which, extract.limit.max_size)
+        .open_any(&path, task, &extract.choice.which, extract.limit.max_size)
         .advise(advise)?
     {
         AnyArchive::Foreign(_) if extract.dry_run => {

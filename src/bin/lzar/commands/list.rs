@@ -10,7 +10,7 @@ use clap::Args;
 use jiff::tz::TimeZone;
 use lzar::codec::{Codec, CodecId};
 use lzar::text::{Escaped, path_to_bytes};
-use lzar::{AnyArchive, Entry, EntryKind, OmittedPath};
+use lzar::{AnyArchive, Entry, EntryKind, OmittedPath, Task};
 use serde::Serialize;
 
 use crate::errors::{Advise, Result, usage_about};
@@ -40,7 +40,7 @@ pub(crate) struct List {
 
 pub(crate) fn list(list: List, shell: &Shell) -> Result<()> {
     let archive = shell
-        .open_any(&list.archive, &list.choice.which, None)
+        .open_any(&list.archive, Task::List, &list.choice.which, None)
         .advise(|error| hints::for_reading(error, "l", &list.archive, &list.paths))?;
     let selection = list.choice.exclude.selection(&list.paths)?;
     match archive {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use lzar::AnyArchive;
+use lzar::{AnyArchive, Task};
 use serde_json::json;
 
 use crate::errors::{Context, Result, usage};
@@ -60,7 +60,7 @@ fn archives_here() -> Result<Vec<PathBuf>> {
 
 fn test_one(path: &Path, which: &SnapshotFlags, limit: &MaxSize, shell: &Shell) -> Result<()> {
     shell.show_progress("testing");
-    let report = match shell.open_any(path, which, limit.max_size)? {
+    let report = match shell.open_any(path, Task::Verify, which, limit.max_size)? {
         AnyArchive::Native(archive) if which.is_given() => which.load(&archive)?.verify()?,
         AnyArchive::Native(archive) => archive.verify()?,
         AnyArchive::Foreign(archive) => archive.verify()?,

@@ -1,18 +1,20 @@
 //! `extract` from a foreign archive: all content goes to a staging folder, and then follows the same steps as
 //! a snapshot.
 
-mod stage;
-mod unstage;
+mod stage_writer;
 
 use std::path::Path;
 
 use rustc_hash::FxHashSet;
 
-use self::stage::{Stage, StageWriter};
-use self::unstage::StagedContents;
+use self::stage_writer::{StageWriter, staged_id};
 use super::options::{Existing, ExtractOptions};
+use super::plan::links::{Files, ItemId};
 use super::request::{self, Request};
-use super::write::steps;
+use super::staging::stage::Stage;
+use super::write::files::FileWriter;
+use super::write::restorer::Restorer;
+use super::write::{pipeline, steps};
 use crate::archive::snapshots::selection::Selector;
 use crate::common::error::{Refusal, Result};
 use crate::common::metadata::EntryKind;
@@ -39,7 +41,7 @@ pub(crate) fn extract_foreign(
     // Whether a path is a name or a glob shows only at the end, so this takes what either would match.
     let guess = Selector::new(&options.selection)?;
     let (target, threads) = (Target::open(folder)?, settings.threads(0));
-    let (stage, mut members) = (Stage::new(&target, folder, options)?, None);
+    let (stage, mut members) = (Stage::anywhere(&target, folder, options)?, None);
     reporter.begin(input.length().unwrap_or(0));
     let (mut options, name) = (options.clone(), input.name.clone());
     let tell = |kind, message| reporter.problem(Problem::about(kind, &name, message));
@@ -69,9 +71,18 @@ pub(crate) fn extract_foreign(
     let (archive, tree, target, options) = (&*input.name, &members.tree, &target, &options);
     let entries = &request::strip(entries, options.strip_components, reporter);
     let request = Request { archive, tree, entries, target, folder, options, settings, reporter };
-    let staged = StagedContents { stage: &stage, members, threads };
-    steps::run(&request, None, &|files, restorer| staged.restore(files, restorer), || {
-        stage.remove()
+    steps::run(&request, None, &|files, to| restore(&stage, members, files, to), || stage.remove())
+}
+
+fn restore(stage: &Stage, members: &MemberTree, files: &Files, restorer: &Restorer) -> Result<()> {
+    let has_content = |id: ItemId| files.items[id.0 as usize].entry.size() > 0;
+    let staged = (0..).map(ItemId).zip(&files.items).filter(|(id, _)| has_content(*id));
+    let staged = staged
+        .filter_map(|(id, item)| Some((id, item, staged_id(members.content_of(item.entry)?))));
+    stage.place(staged.collect(), restorer)?;
+    let others = FileWriter::new(&files.items, has_content, restorer);
+    with_pool(restorer.request.settings.threads(0), |pool| {
+        pipeline::finish(files, &others, restorer, pool)
     })
 }
 

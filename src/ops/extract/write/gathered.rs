@@ -31,13 +31,14 @@ pub(super) struct GatheredFiles<'a> {
 impl<'a> GatheredFiles<'a> {
     /// Takes none if that would need a temporary file or much memory, both of which a system that is
     /// being restored may lack.
-    pub(super) fn among(items: &'a [Item<'a>]) -> Self {
+    pub(super) fn among(items: &'a [Item<'a>], is_left_out: impl Fn(ItemId) -> bool) -> Self {
         let is_in_pieces = |file: &&FileContent| {
             let is_short = |(_, span): &(_, Span)| span.length < SHORT_EXTENT;
             file.extents.len() > MANY_EXTENTS && file.data().filter(is_short).count() > MANY_EXTENTS
         };
         let files: Vec<_> = (0..)
             .zip(items)
+            .filter(|(id, _)| !is_left_out(ItemId(*id)))
             .filter_map(|(id, item)| {
                 Some((ItemId(id), item, item.entry.file().filter(is_in_pieces)?))
             })

@@ -12,22 +12,35 @@ use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::{JobHandle, Pool, with_pool};
-use crate::ops::extract::plan::links::Files;
+use crate::ops::extract::plan::links::{Files, ItemId};
 use crate::ops::extract::request::Request;
 
 /// The entries in one job: enough to hide the cost of handing it over, few enough to share a block.
 pub(crate) const JOB_ENTRIES: usize = 128;
 
 pub(crate) fn restore(unpacker: &Unpacker, planned: &Files, restorer: &Restorer) -> Result<()> {
+    restore_except(unpacker, planned, restorer, &|_| false, &|| Ok(()))
+}
+
+/// The same, but some items are left to `place_them`. That runs once no more blocks are read, and before the links are made.
+pub(crate) fn restore_except(
+    unpacker: &Unpacker,
+    planned: &Files,
+    restorer: &Restorer,
+    is_left_out: &dyn Fn(ItemId) -> bool,
+    place_them: &dyn Fn() -> Result<()>,
+) -> Result<()> {
     let Request { settings, reporter, .. } = restorer.request;
-    let gathered = GatheredFiles::among(&planned.items);
-    let files = FileWriter::new(&planned.items, |id| gathered.contains(id), restorer);
+    let gathered = GatheredFiles::among(&planned.items, is_left_out);
+    let is_for_others = |id| is_left_out(id) || gathered.contains(id);
+    let files = FileWriter::new(&planned.items, is_for_others, restorer);
     reporter
         .begin(files.blocks().map(|(_, bytes)| bytes).fold(gathered.size(), u64::saturating_add));
     let memory = decoding_memory(files.parts.keys().copied().chain(gathered.blocks()));
     with_pool(settings.threads(memory), |pool| {
         write_blocks(unpacker, &files, pool, reporter)?;
         gathered.write(unpacker, restorer, pool)?;
+        place_them()?;
         finish(planned, &files, restorer, pool)
     })
 }

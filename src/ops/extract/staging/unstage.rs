@@ -4,20 +4,17 @@ use std::cell::LazyCell;
 use std::fs::File;
 use std::io::{self, Read};
 
-use super::stage::{Stage, staged_name};
+use super::stage::{Stage, StagedId};
 use crate::common::error::Result;
 use crate::common::metadata::Attribute;
 use crate::common::name;
-use crate::common::threads::pool::{lock, with_pool};
+use crate::common::threads::pool::with_pool;
 use crate::disk::attributes::is_system_label;
 use crate::disk::restore::expected::SETGID;
 use crate::disk::restore::target::{Cursor, TargetFolder};
 use crate::disk::source::read;
-use crate::foreign::member::MemberId;
-use crate::ops::convert::foreign::namespace::MemberTree;
-use crate::ops::extract::plan::links::{Files, ItemId};
+use crate::ops::extract::plan::links::ItemId;
 use crate::ops::extract::plan::{Action, Item};
-use crate::ops::extract::write::files::FileWriter;
 use crate::ops::extract::write::pipeline::{self, JOB_ENTRIES};
 use crate::ops::extract::write::restorer::{Failure, Restorer};
 use crate::platform::Subject;
@@ -26,11 +23,8 @@ use crate::platform::status::Status;
 
 const PIECE: usize = 64 << 10;
 
-pub(super) struct StagedContents<'a> {
-    pub(super) stage: &'a Stage,
-    pub(super) members: &'a MemberTree,
-    pub(super) threads: usize,
-}
+/// An item, with the staged file that has its content.
+pub(crate) type StagedItem<'a> = (ItemId, &'a Item<'a>, StagedId);
 
 /// What a folder passes on to the files that are made in it, but not to those that are moved there: its group
 /// if it is setgid, and labels such as SELinux's. An inherited ACL is removed anyway.
@@ -44,40 +38,32 @@ fn inherited_from(folder: &TargetFolder) -> Option<Inherited> {
     Some(((status.mode & SETGID != 0).then_some(status.gid), labels))
 }
 
-impl StagedContents<'_> {
-    pub(super) fn restore(&self, planned: &Files, restorer: &Restorer) -> Result<()> {
-        let has_content = |id: ItemId| planned.items[id.0 as usize].entry.size() > 0;
-        let others = FileWriter::new(&planned.items, has_content, restorer);
-        let files = (0..).map(ItemId).zip(&planned.items).filter(|(id, _)| has_content(*id));
-        let files =
-            files.filter_map(|(id, item)| Some((id, item, self.members.content_of(item.entry)?)));
+impl Stage {
+    /// Creates or compares each of the files.
+    pub(crate) fn place(&self, files: Vec<StagedItem>, restorer: &Restorer) -> Result<()> {
         // One name of a file may be compared and another created, which takes the staged file away.
         let (compared, created): (Vec<_>, Vec<_>) =
-            files.partition(|(_, item, _)| matches!(item.action, Action::Compare(_)));
-        with_pool(self.threads, |pool| {
-            for files in [&compared, &created] {
+            files.into_iter().partition(|(_, item, _)| matches!(item.action, Action::Compare(_)));
+        with_pool(restorer.request.settings.threads(0), |pool| {
+            [&compared, &created].into_iter().try_for_each(|files| {
+                let jobs = files.chunks(JOB_ENTRIES);
                 pipeline::wait_for(
-                    files
-                        .chunks(JOB_ENTRIES)
-                        .map(|files| pool.submit(|| self.place_all(files, restorer)))
-                        .collect(),
-                )?;
-            }
-            pipeline::finish(planned, &others, restorer, pool)
+                    jobs.map(|files| pool.submit(|| self.place_all(files, restorer))).collect(),
+                )
+            })
         })
     }
 
-    fn place_all(&self, files: &[(ItemId, &Item, MemberId)], restorer: &Restorer) -> Result<()> {
-        let (mut from, mut to) = (self.stage.folder.cursor(), restorer.request.target.cursor());
-        let own = LazyCell::new(|| {
-            self.stage.folder.folder(b"").ok().and_then(|root| inherited_from(&root))
-        });
+    fn place_all(&self, files: &[StagedItem], restorer: &Restorer) -> Result<()> {
+        let (mut from, mut to) = (self.folder.cursor(), restorer.request.target.cursor());
+        let own =
+            LazyCell::new(|| self.folder.folder(b"").ok().and_then(|root| inherited_from(&root)));
         let mut last_folder = None;
-        for &(id, item, member) in files {
+        for &(id, item, staged) in files {
             restorer.request.reporter.check_cancelled()?;
             let parent = name::split(item.name).0;
             let is_alike = match last_folder {
-                _ if !self.stage.is_in_the_target => false,
+                _ if !self.is_in_the_target => false,
                 _ if restorer.request.target.was_empty => true,
                 Some((name, is_alike)) if name == parent => is_alike,
                 _ => to
@@ -85,14 +71,12 @@ impl StagedContents<'_> {
                     .is_ok_and(|(folder, _)| own.is_some() && inherited_from(&folder) == *own),
             };
             last_folder = Some((parent, is_alike));
-            let given = lock(&self.stage.completed).get(&member).copied();
-            let placement = match given {
+            let placement = match self.metadata_of(staged) {
                 _ if !is_alike => Placement::Copy,
                 Some(given) if restorer.is_complete_with(item, given) => Placement::Move,
                 _ => Placement::CompleteAndMove,
             };
-            let outcome =
-                place(item, from.parent_of(&staged_name(member)), placement, &mut to, restorer);
+            let outcome = place(item, from.parent_of(&staged.name()), placement, &mut to, restorer);
             restorer.conclude(Some(id), item, outcome)?;
         }
         Ok(())

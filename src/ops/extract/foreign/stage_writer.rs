@@ -1,84 +1,27 @@
-//! Writes the content of a foreign archive's files into a private folder, as it comes.
-//!
-//! That folder is in the target, so that each file can later take its name by a rename. None does
-//! before the archive has ended: only then is it known which names there are, and whether a checksum
-//! over the whole stream holds.
+//! Writes the content of a foreign archive's files into a stage, as it comes.
 
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use crate::common::error::{Context, Result};
 use crate::common::monitor::Reporter;
-use crate::common::threads::pool::{JobHandle, Pool, lock};
-use crate::disk::cleanup::Undo;
-use crate::disk::restore::apply::{Applier, PlainMetadata};
-use crate::disk::restore::target::Target;
+use crate::common::threads::pool::{JobHandle, Pool};
+use crate::disk::restore::apply::PlainMetadata;
 use crate::disk::source::read::{Stretch, Stretches};
 use crate::foreign::member::MemberId;
 use crate::ops::convert::foreign::index::{ContentSink, MemberContent};
-use crate::ops::extract::options::ExtractOptions;
-use crate::platform::file::{AtOffset, allow_holes, close, remove_tree};
-use crate::platform::os_str;
+use crate::ops::extract::staging::stage::{FILES_PER_FOLDER, Stage, StagedId};
+use crate::platform::file::{AtOffset, allow_holes, close};
 
 const BATCH_BYTES: usize = 1 << 20;
-/// This many members share a subfolder, so that workers seldom wait for the lock on the same folder.
-const FILES_PER_FOLDER: usize = 128;
 
-pub(super) struct Stage {
-    pub(super) folder: Target,
-    /// Whether it lies in the target, and not among the temporary files.
-    pub(super) is_in_the_target: bool,
-    /// What messages call it.
-    shown: PathBuf,
-    applier: Applier,
-    /// The files that got their metadata while they were open, which leaves only a rename to do.
-    pub(super) completed: Mutex<FxHashMap<MemberId, PlainMetadata>>,
-    removal: Mutex<Option<Undo>>,
-}
-
-/// The name of a member's file in the stage.
-pub(super) fn staged_name(MemberId(index): MemberId) -> Vec<u8> {
-    format!("{}/{index}", index / FILES_PER_FOLDER).into()
-}
-
-impl Stage {
-    /// The user may be allowed to write only to folders further down in the target.
-    pub(super) fn new(target: &Target, path: &Path, options: &ExtractOptions) -> Result<Self> {
-        let make = |home: &Target, shown: &Path| {
-            let name = home.temporary();
-            let path = shown.join(os_str(name.as_bytes()));
-            home.folder(b"")
-                .and_then(|root| root.create_folder(name.as_bytes(), true))
-                .context("create a temporary folder", shown)?;
-            let folder = home.below(name.as_bytes()).context("open", &path);
-            // On a signal, workers may still be adding files.
-            let removal = Undo::new(move || _ = (0..3).any(|_| remove_tree(&path).is_ok()));
-            let folder = folder?;
-            Ok(Self {
-                applier: options.applier(&folder),
-                completed: Mutex::default(),
-                folder,
-                is_in_the_target: true,
-                shown: shown.into(),
-                removal: Mutex::new(Some(removal)),
-            })
-        };
-        make(target, path).or_else(|error: crate::common::error::Error| {
-            let elsewhere = std::env::temp_dir();
-            let stage = Target::existing(&elsewhere).and_then(|home| make(&home, &elsewhere));
-            stage.map(|stage| Self { is_in_the_target: false, ..stage }).map_err(|_| error)
-        })
-    }
-
-    pub(super) fn remove(&self) {
-        lock(&self.removal).take();
-    }
+pub(super) fn staged_id(MemberId(index): MemberId) -> StagedId {
+    StagedId(index)
 }
 
 /// Some bytes of a batch, and where they go.
@@ -178,9 +121,7 @@ impl<'a, 'env> StageWriter<'a, 'env> {
         content: &mut MemberContent,
     ) -> Result<io::Result<()>> {
         let create = || {
-            let (name, mut cursor) = (staged_name(id), self.stage.folder.cursor());
-            let file =
-                cursor.parent_of(&name).and_then(|(folder, part)| folder.create_file(part))?;
+            let file = self.stage.create(staged_id(id), &mut self.stage.folder.cursor())?;
             if content.has_holes() {
                 allow_holes(&file);
                 file.set_len(content.size)?;
@@ -229,11 +170,8 @@ impl ContentSink for StageWriter<'_, '_> {
         if content.size == 0 {
             return Ok(Ok(()));
         }
-        if self.subfolders.insert(id.0 / FILES_PER_FOLDER) {
-            let made = self.stage.folder.folder(b"").and_then(|root| {
-                root.create_folder((id.0 / FILES_PER_FOLDER).to_string().as_bytes(), true)
-            });
-            made.context("write", &self.stage.shown)?;
+        if self.subfolders.insert(staged_id(id).subfolder()) {
+            self.stage.create_subfolder(staged_id(id))?;
         }
         let is_small = content.size <= BATCH_BYTES as u64 / 2 && !content.has_holes();
         let taken =
@@ -250,23 +188,16 @@ fn write_batch(
     StageBatch { buffer, writes, .. }: StageBatch,
     stage: &Stage,
 ) -> io::Result<Vec<u8>> {
-    let (mut cursor, mut completed) = (stage.folder.cursor(), Vec::new());
+    let mut cursor = stage.folder.cursor();
     for write in writes {
         match write {
             StageWrite::Whole(id, range, metadata) => {
-                let file = cursor
-                    .parent_of(&staged_name(id))
-                    .and_then(|(folder, part)| folder.create_file(part))?;
-                file.write_all_at(&buffer[range], 0)?;
-                let taken = metadata.filter(|metadata| stage.applier.try_plain(&file, *metadata));
-                completed.extend(taken.map(|metadata| (id, metadata)));
-                close(file)?;
+                stage.write_whole(staged_id(id), &buffer[range], metadata, &mut cursor)?
             }
             StageWrite::Part(file, offset, range) => {
                 file.write_all_at(&buffer[range], offset).and_then(|()| close_if_last(file))?
             }
         }
     }
-    lock(&stage.completed).extend(completed);
     Ok(buffer)
 }
