@@ -220,10 +220,12 @@ fn a_long_file_waits_in_a_private_folder_and_not_in_memory() {
 
 #[test]
 fn a_test_without_room_checks_the_packs_that_it_lets_go_and_says_what_it_cannot() {
-    let (sandbox, mut content) = (Sandbox::new(), Random::new(3).bytes(34 << 20));
-    sandbox.write("d/file", &content);
+    let (sandbox, mut content) = (Sandbox::new(), Random::new(3).bytes(40 << 20));
     sandbox.write("d/a", "small");
-    sandbox.lzar("c a.lza d -0 --recovery 1").succeeds();
+    sandbox.lzar("c a.lza d --recovery 1").succeeds();
+    // So the room runs out in the middle of the second pack.
+    sandbox.write("d/file", &content);
+    sandbox.lzar("a a.lza d -0").succeeds();
     content[5_000_000] ^= 1;
     sandbox.write("e/copy", "small");
     sandbox.write("e/new", "new");
@@ -231,7 +233,7 @@ fn a_test_without_room_checks_the_packs_that_it_lets_go_and_says_what_it_cannot(
     let archive = sandbox.read("a.lza");
     assert_eq!(piped(&sandbox, "t -", &archive).succeeds().stdout(), "-: OK\n");
 
-    let wrong = frames::forged(&archive, frames::of_kind(&archive, PARITY)[3], b"other");
+    let wrong = frames::forged(&archive, frames::of_kind(&archive, PARITY)[30], b"other");
     piped(&sandbox, "t -", &wrong).exits(3).says("the parity of").says("is not known");
 
     sandbox.write("d/file", &content);

@@ -33,7 +33,7 @@ pub(crate) fn check_blocks(receiver: &mut Receiver, settings: &Settings) -> Resu
             if let Some(end) = next_pack.filter(|it| *it > released && receiver.is_short_of_room())
             {
                 check_packs(receiver, std::mem::replace(&mut released, end), end)?;
-                receiver.release(std::mem::take(&mut spare), end)?;
+                receiver.release(&mut spare, end)?;
             }
         }
         Ok(())

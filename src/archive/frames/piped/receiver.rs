@@ -147,11 +147,11 @@ impl<'a> Receiver<'a> {
         self.image.is_short_of_room()
     }
 
-    /// Omits blocks that have been kept, and the parity before `end`.
-    pub(crate) fn release(&mut self, blocks: Vec<StandIn>, end: Offset) -> Result<()> {
+    /// Takes out of the image the parity before `end`, and those of the `spare` blocks that lie before it.
+    pub(crate) fn release(&mut self, spare: &mut Vec<StandIn>, end: Offset) -> Result<()> {
         let parity = self.parity.iter_mut().flat_map(|it| it.extract_if(.., |it| it.end <= end));
         parity.for_each(|range| self.image.forget(range));
-        blocks.into_iter().try_for_each(|block| self.replace(block))?;
+        spare.extract_if(.., |it| it.range.end <= end).try_for_each(|it| self.replace(it))?;
         self.image.vacate()
     }
 
