@@ -155,6 +155,12 @@ fn damage_anywhere_gives_what_it_gives_in_a_file() {
 }
 
 #[test]
+fn a_block_that_its_table_misdescribes_is_damage() {
+    let archive = include_bytes!("../../testdata/invalid-2/table-item-crc.lza");
+    assert_eq!(assert_as_from_a_file(&Sandbox::new(), "x - -C out", archive, || ()).0, Some(3));
+}
+
+#[test]
 fn histories_flags_and_existing_files_give_what_they_give_with_a_file() {
     let sandbox = sandbox(700_000);
     let script = "lzar c a.lza d -0; cp -a d old; touch old/extra; cp a.lza first.lza

@@ -5,7 +5,7 @@ use std::panic::RefUnwindSafe;
 use std::path::Path;
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use crate::common::checksum::{Crc, PrefixCrcs};
 use crate::common::error::{Context, Result};
@@ -13,11 +13,14 @@ use crate::common::report::Problem;
 use crate::format::entry::BlockRef;
 use crate::format::frame::{FrameId, Offset};
 
+/// The offset of a frame, with the length and the CRC of its payload. A table may say otherwise.
+pub(crate) type SeenFrame = (Offset, u64, Crc);
+
 /// It is empty for an archive that is not read as it arrives.
 #[derive(Default)]
 pub(crate) struct Passed {
     /// The blocks whose stored bytes are gone. Each had its CRC.
-    pub(crate) omitted: FxHashSet<FrameId>,
+    pub(crate) omitted: FxHashMap<FrameId, SeenFrame>,
     pub(crate) content: Option<Arc<dyn DecodedBlocks>>,
     pub(crate) checked: FxHashMap<FrameId, CheckedBlock>,
     /// By their starts, the packs whose parity is gone, with all that was wrong around their frames.
@@ -45,8 +48,7 @@ impl BlockShape {
 
 /// A block that has been decoded and found sound.
 pub(crate) struct CheckedBlock {
-    /// Where its frame lies, with the length and the CRC of the payload.
-    pub(crate) frame: (Offset, u64, Crc),
+    pub(crate) frame: SeenFrame,
     pub(crate) shape: BlockShape,
     /// Up to each place where a file or a chunk was known to start or end.
     pub(crate) crcs: PrefixCrcs,

@@ -200,7 +200,7 @@ impl Unpacker {
 
     /// The bytes of a block, with zeros for those that are [not kept](Self::kept).
     pub(crate) fn block(&self, block: BlockRef) -> Result<Intact<Bytes>> {
-        if self.raw.passed.omitted.contains(&block.id) {
+        if self.has_passed(block.id) {
             let mut bytes = Bytes::new(&self.buffers, block.length as usize);
             if self.raw.passed.read(block, bytes.bytes_mut(), &self.raw.path)? {
                 return Ok(Ok(bytes));
@@ -209,6 +209,14 @@ impl Unpacker {
         Ok(self
             .merge(block, self.index.versions(FrameKind::Block, block.id))?
             .map(|(bytes, _)| bytes))
+    }
+
+    /// Whether a block has gone by in a pipe, and is listed as it was seen there.
+    pub(crate) fn has_passed(&self, block: FrameId) -> bool {
+        self.raw.passed.omitted.get(&block).is_some_and(|seen| {
+            let mut versions = self.index.versions(FrameKind::Block, block).iter();
+            versions.any(|it| (it.offset, it.length, it.crc) == *seen)
+        })
     }
 
     /// The same from only these `versions`, with the bytes that they keep unless one is whole.

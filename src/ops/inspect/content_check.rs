@@ -128,7 +128,7 @@ fn known_crcs(unpacker: &Unpacker, block: BlockRef, spans: &SpanCrcs) -> Option<
     let mut versions = unpacker.index.versions(FrameKind::Block, block.id).iter();
     let checked = versions.find_map(|stored| checked(unpacker, stored))?;
     let known = (checked.shape == BlockShape::of(block)).then(|| crcs_of(spans, &checked.crcs))?;
-    match unpacker.raw.passed.omitted.contains(&block.id) {
+    match unpacker.has_passed(block.id) {
         true => Some(with_runs_of_files(known, spans, &checked.crcs)),
         false => (known.len() == spans.len()).then_some(known),
     }

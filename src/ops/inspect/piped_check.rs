@@ -41,15 +41,14 @@ pub(crate) fn check_blocks(receiver: &mut Receiver, settings: &Settings) -> Resu
 }
 
 fn check(delivery: &Delivery) -> Option<CheckedBlock> {
-    let (DecodedBlock { id, shape, bytes }, stored) =
-        (delivery.decode()?, delivery.block.as_ref()?.stored);
+    let DecodedBlock { id, shape, bytes } = delivery.decode()?;
     let extents = delivery.files.iter().flat_map(Entry::data);
     let chunks = delivery.chunks.iter().flat_map(|(block, all)| all.iter().map(|it| (*block, *it)));
     let spans =
         extents.chain(chunks).filter(|(block, it)| block.id == id && it.end() <= shape.length);
     let cuts = spans.flat_map(|(_, span)| [span.start, span.end()]);
     let crcs = PrefixCrcs::of(&bytes, cuts.chain([0, shape.length]));
-    Some(CheckedBlock { frame: (stored.offset, stored.length, stored.crc), shape, crcs })
+    Some(CheckedBlock { frame: delivery.block.as_ref()?.seen(), shape, crcs })
 }
 
 /// Checks all but the frames of the packs from `start` to `end`.

@@ -203,9 +203,9 @@ impl<'a> Findings<'a> {
     }
 
     fn entry(&mut self, entry: &Entry, checked: &SpanChecksums) {
-        let omitted = &self.reader.unpacker.raw.passed.omitted;
+        let unpacker = &self.reader.unpacker;
         match checked.entry(entry) {
-            Err(Fault::Blanked) if entry.data().any(|(block, _)| omitted.contains(&block.id)) => {
+            Err(Fault::Blanked) if entry.data().any(|(block, _)| unpacker.has_passed(block.id)) => {
                 self.unchecked += 1
             }
             Ok(()) => self.reporter.entry(&entry.name),

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::archive::frames::bytes::Bytes;
-use crate::archive::frames::passed::BlockShape;
+use crate::archive::frames::passed::{BlockShape, SeenFrame};
 use crate::archive::frames::unpacker::{Body, Unpacker};
 use crate::archive::packs::index::Stored;
 use crate::common::checksum::Crc;
@@ -23,13 +23,17 @@ pub(crate) struct Arrived {
 /// Takes the place of a payload in an image. It has the same name, length and CRC, so a search for frames finds the same.
 /// Its body is zeros but for the end, and so neither unseals nor decodes.
 pub(crate) struct StandIn {
-    pub(super) id: FrameId,
+    pub(super) block: (FrameId, SeenFrame),
     pub(super) range: Range<Offset>,
     pub(super) start: Vec<u8>,
     pub(super) end: [u8; 4],
 }
 
 impl Arrived {
+    pub(crate) fn seen(&self) -> SeenFrame {
+        (self.stored.offset, self.stored.length, self.stored.crc)
+    }
+
     pub(super) fn payload_offset(&self) -> Offset {
         self.stored.offset + HEAD_LENGTH as u64
     }
@@ -42,7 +46,7 @@ impl Arrived {
         let start = self.payload[..clear.start].to_vec();
         let end = Crc::of(&start).append_zeros(zeros as u64).ending_for(self.stored.crc);
         let range = self.payload_offset()..self.stored.range().end;
-        Some(StandIn { id: name.id, range, start, end })
+        Some(StandIn { block: (name.id, self.seen()), range, start, end })
     }
 
     pub(super) fn body(&self, unpacker: &Unpacker) -> Option<Body> {

@@ -132,12 +132,15 @@ impl<'a> Receiver<'a> {
     pub(crate) fn omit(&mut self, block: &Arrived) -> Result<()> {
         match block.stand_in() {
             Some(stand_in) => self.replace(stand_in),
-            None => self.keep(block),
+            None => {
+                self.passed.omitted.insert(block.stored.name.id, block.seen());
+                self.keep(block)
+            }
         }
     }
 
-    fn replace(&mut self, StandIn { id, range, start, end }: StandIn) -> Result<()> {
-        self.passed.omitted.insert(id);
+    fn replace(&mut self, StandIn { block: (id, seen), range, start, end }: StandIn) -> Result<()> {
+        self.passed.omitted.insert(id, seen);
         self.image.forget(range.clone());
         self.image.keep(range.start, &start)?;
         self.image.keep(Offset(range.end.0 - end.len() as u64), &end)

@@ -124,6 +124,7 @@ impl StagedSnapshot {
             let is_due = |given| applier.plain(&item.entry.metadata) == Some(given);
             let fits = matches!(item.action, Action::Create(_))
                 && item.entry.file() == Some(content)
+                && content.data().all(|(block, _)| unpacker.has_passed(block.id))
                 && self.stage.metadata_of(*id).is_none_or(is_due);
             (fits && taken.insert(*id)).then_some(*id)
         };

@@ -60,9 +60,13 @@ struct Loose {
 
 impl Loose {
     fn is_start_of(&self, file: &FileContent) -> bool {
-        let mut extents = file.extents.iter();
-        let is_next = |own: &(FrameId, Span)| matches!(extents.next(), Some(Extent::Data(block, span)) if (block.id, *span) == *own);
-        !self.is_drawn_on && self.spans.iter().all(is_next)
+        let is_same = |((id, own), extent): (&(FrameId, Span), &Extent)| match extent {
+            Extent::Data(block, span) => (block.id, span) == (*id, own),
+            Extent::Hole(_) => false,
+        };
+        !self.is_drawn_on
+            && self.spans.len() <= file.extents.len()
+            && self.spans.iter().zip(&file.extents).all(is_same)
     }
 
     /// Frees the space of bytes that now lie elsewhere, so that a long file never takes its size twice.
