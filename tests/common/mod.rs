@@ -6,6 +6,8 @@ use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
 
 pub mod frames;
 #[cfg_attr(unix, path = "unix.rs")]
@@ -15,16 +17,20 @@ mod system;
 pub const LZAR: &str = env!("CARGO_BIN_EXE_lzar");
 
 /// A temporary folder that commands run in.
-pub struct Sandbox(tempfile::TempDir);
+pub struct Sandbox {
+    folder: tempfile::TempDir,
+    /// When the last file that it has written is old enough for a stamp.
+    settled: Mutex<Instant>,
+}
 
 impl Sandbox {
     pub fn new() -> Self {
         system::let_children_be_interrupted();
-        Self(tempfile::tempdir().unwrap())
+        Self { folder: tempfile::tempdir().unwrap(), settled: Mutex::new(Instant::now()) }
     }
 
     pub fn root(&self) -> &Path {
-        self.0.path()
+        self.folder.path()
     }
 
     pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
@@ -36,6 +42,7 @@ impl Sandbox {
         let path = self.path(name);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(path, content).unwrap();
+        *self.settled.lock().unwrap() = Instant::now() + Duration::from_millis(21);
     }
 
     pub fn read(&self, name: impl AsRef<Path>) -> Vec<u8> {
@@ -46,8 +53,11 @@ impl Sandbox {
         fs::metadata(self.path(name)).unwrap().len()
     }
 
-    /// A command that runs here, with none of the caller's settings.
+    /// A command that runs here, with none of the caller's settings. Whether a file gets a stamp changes what the next
+    /// backup writes, so it waits until all that [`Self::write`] has written does.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        let settled = *self.settled.lock().unwrap();
+        std::thread::sleep(settled.saturating_duration_since(Instant::now()));
         let mut command = Command::new(program);
         let others = std::env::var_os("PATH").unwrap_or_default();
         let own = Path::new(LZAR).parent().unwrap().to_owned();
