@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::locate::{self, footer_before};
 use super::search;
@@ -74,6 +74,11 @@ impl Stored {
     fn key(&self) -> (FrameKind, FrameId) {
         (self.name.kind.family(), self.name.id)
     }
+}
+
+/// How many different ones there are among some versions of a frame.
+pub(crate) fn count_unlike<'a>(versions: impl IntoIterator<Item = &'a Stored>) -> usize {
+    FxHashSet::from_iter(versions.into_iter().map(|it| (it.name, it.length, it.crc))).len()
 }
 
 impl Pack {
@@ -250,6 +255,15 @@ impl PackIndex {
     /// The versions of each frame.
     pub(crate) fn all_versions(&self) -> impl Iterator<Item = &[Stored]> {
         self.frames.chunk_by(|left, right| left.key() == right.key())
+    }
+
+    /// Whether a block has fewer versions than the ledger has counted, and none that is whole.
+    pub(crate) fn lacks_a_version(&self, block: FrameId) -> bool {
+        self.ledger.versions.get(&block).is_some_and(|count| {
+            let versions = self.versions(FrameKind::Block, block);
+            versions.iter().all(|it| it.name.kind == FrameKind::Blanked)
+                && count_unlike(versions) < *count
+        })
     }
 
     /// Whether an undo mark covers every version of this frame.

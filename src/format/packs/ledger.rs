@@ -29,6 +29,8 @@ pub(crate) struct Ledger {
     pub(crate) overtaken: NumberSet,
     /// The packs that may vanish at any time.
     pub(crate) retired: BTreeSet<PackName>,
+    /// The blocks whose bytes lie in several versions, with the number of those. Without the key, nothing else shows that one is lost.
+    pub(crate) versions: BTreeMap<FrameId, usize>,
 }
 
 impl Ledger {
@@ -36,6 +38,15 @@ impl Ledger {
     pub(crate) fn highest(&self) -> u64 {
         let dropped = self.dropped.keys().next_back().map(|number| number.0);
         dropped.max(self.skipped.last()).max(self.overtaken.last()).unwrap_or(0)
+    }
+
+    /// Notes how many different versions a block has.
+    pub(crate) fn count_versions(&mut self, block: FrameId, count: usize) {
+        if count > 1 {
+            self.versions.insert(block, count)
+        } else {
+            self.versions.remove(&block)
+        };
     }
 
     pub(crate) fn encode(&self) -> Vec<u8> {
@@ -51,6 +62,11 @@ impl Ledger {
         for pack in &self.retired {
             output.varint(pack.serial);
             output.extend(pack.writer.0.to_le_bytes());
+        }
+        last_id = FrameId::default();
+        for (block, count) in &self.versions {
+            write_id(*block, &mut last_id, &mut output);
+            output.varint(*count as u64);
         }
         output
     }
@@ -71,8 +87,14 @@ impl Ledger {
             let serial = input.bounded(limits::PACK_SERIAL, "a pack's serial")?;
             Ok(PackName { serial, writer: WriterId(input.u64()?) })
         })?;
-        input.finish()?;
+        let (mut versions, mut last_id) = (BTreeMap::new(), FrameId::default());
+        while !input.0.is_empty() {
+            let (before, block) = (last_id, read_id(&mut input, &mut last_id)?);
+            let count = input.bounded(u32::MAX as usize, "the number of a block's versions")?;
+            require(before < block && count > 1, "its list of versions is invalid")?;
+            versions.insert(block, count);
+        }
         let (dropped, retired) = (dropped.into_iter().collect(), retired.into_iter().collect());
-        Ok(Self { dropped, skipped, overtaken, retired })
+        Ok(Self { dropped, skipped, overtaken, retired, versions })
     }
 }

@@ -62,6 +62,25 @@ fn bytes_that_the_copy_has_freed_are_sent_again_when_a_snapshot_needs_them() {
 }
 
 #[test]
+fn a_lost_volume_is_noticed_although_the_copy_has_other_bytes_of_its_block() {
+    let nights = Nights::local("--volume-size 1M");
+    nights
+        .run(
+            "night 1; mv d/noise .; night 2; lzar copy $A $B $V; lzar prune $B --keep-last 1
+            mv noise d; night 3; ls b.lza/* > before; lzar copy $A $B; lzar prune $B --keep-last 2 --max-unused 100 --dry-run
+            rm $(ls -S b.lza/* | grep -vxFf before | head -1)",
+        )
+        .succeeds();
+    nights.run("lzar test $B").exits(3);
+    nights.run("cp -r b.lza broken.lza; lzar copy broken.lza c.lza").exits(3).says("not copied");
+    nights.run("night 4; lzar copy $A $B").succeeds();
+    nights.assert_holds("$B", "2 3 4");
+    assert_eq!(nights.written("lzar copy $A $B"), 0);
+    nights.run("lzar prune $B --keep-last 1; lzar copy $B c.lza").succeeds();
+    nights.assert_holds("c.lza", "4");
+}
+
+#[test]
 fn no_password_is_needed_but_to_choose_a_series() {
     for flags in LAYOUTS {
         let nights = Nights::local(flags);

@@ -51,6 +51,11 @@ fn read(body: &[u8]) -> Result<Ledger> {
         let serial = fields.varint_in(0..=HIGHEST_PACK_SERIAL, "a pack's serial has ten digits")?;
         retired.insert((serial, format!("{:016x}", fields.u64()?)));
     }
-    fields.end()?;
+    let mut block = Id::default();
+    while !fields.0.is_empty() {
+        let before = block;
+        must(fields.id(&mut block)? > before, "the blocks with several versions rise")?;
+        fields.varint_in(2..=u32::MAX.into(), "such a block has at least two versions")?;
+    }
     Ok(Ledger { dropped, skipped, overtaken, retired })
 }

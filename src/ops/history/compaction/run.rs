@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::plan::{Balance, Fate, Plan};
 use crate::archive::frames::raw::{Lookup, RawArchive};
 use crate::archive::frames::stored::Frames;
-use crate::archive::packs::index::Stored;
+use crate::archive::packs::index::{Stored, count_unlike};
 use crate::archive::packs::writer::{PackWriter, Position};
 use crate::archive::recovery::mending::needs_repair;
 use crate::archive::recovery::pack_check;
@@ -68,10 +68,11 @@ pub(crate) fn unchanged(frames: &Frames, stored: &Stored) -> Result<NewFrame> {
 
 impl Compaction<'_> {
     pub(crate) fn run(
-        self,
+        mut self,
         mut claim: Box<dyn Claim>,
         mut position: Position,
     ) -> Result<Compacted> {
+        self.count_versions();
         let (raw, is_folder) = (&self.frames.raw, self.frames.raw.bytes.folder().is_some());
         if self.plan.is_idle() && self.ledger == self.frames.index.ledger && !position.is_torn() {
             return Ok(Compacted::nothing(raw.end.0));
@@ -106,6 +107,21 @@ impl Compaction<'_> {
             writer.position.end.0
         };
         Ok(Compacted { written: writer.written, size, pending: Some(pending) })
+    }
+
+    /// Has the ledger count the versions of blocks that are left afterwards. A loss stays on record until the block is made anew.
+    fn count_versions(&mut self) {
+        let (index, plan) = (&self.frames.index, self.plan);
+        for &block in index.ledger.versions.keys().filter(|_| !plan.is_idle()) {
+            let versions = index.versions(FrameKind::Block, block);
+            let stays = |it: &&Stored| !plan.takes(it.pack) || plan.fates.of(it) != Fate::Drop;
+            let left = count_unlike(versions.iter().filter(stays));
+            if versions.iter().any(|it| plan.fates.of(it) == Fate::Replace) {
+                self.ledger.count_versions(block, 1);
+            } else if left == 0 || !index.lacks_a_version(block) {
+                self.ledger.count_versions(block, left);
+            }
+        }
     }
 
     /// Each round writes at most as much as those before have freed, so it works on a disk that is nearly full. The first

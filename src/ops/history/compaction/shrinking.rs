@@ -142,7 +142,9 @@ impl<'a> Shrinker<'a> {
             return Ok(None);
         };
         let kept = |it: &Stored| it.bytes_kept(block.length);
-        let [stored] = versions else {
+        // Making it anew shows whether the lost version had any bytes that are used.
+        let ([stored], false) = (versions, self.reader.unpacker.index.lacks_a_version(block.id))
+        else {
             let is_all_used = versions.iter().all(|it| kept(it) == u64::from(block.length))
                 && used.count() == u64::from(block.length);
             return Ok((!is_all_used).then_some((Fate::Replace, true)));

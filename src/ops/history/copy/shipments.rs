@@ -8,7 +8,7 @@ use super::request::Copying;
 use super::source::Source;
 use crate::archive::frames::stored::Frames;
 use crate::archive::frames::unpacker::Unpacker;
-use crate::archive::packs::index::Stored;
+use crate::archive::packs::index::{Stored, count_unlike};
 use crate::archive::snapshots::register::{self, Register};
 use crate::common::error::Result;
 use crate::format::commit::{Needs, SnapshotNumber};
@@ -21,6 +21,8 @@ use crate::ops::history::compaction::usage::Usage;
 pub(super) struct Shipment {
     pub(super) commit: Stored,
     pub(super) frames: Vec<Stored>,
+    /// How many different versions the copy then has of each block that was looked at.
+    pub(super) versions: Vec<(FrameId, usize)>,
 }
 
 /// With a series, a block may also hold data of others, which must stay behind.
@@ -118,15 +120,20 @@ impl Stock<'_> {
             && needs.parent.is_some_and(|it| {
                 self.snapshots.get(&it.number).is_some_and(|own| own.name.id == it.id)
             });
-        let mut frames = Vec::new();
+        let (mut frames, mut versions) = (Vec::new(), Vec::new());
+        let is_there =
+            |copy: &Unpacker, id| copy.has(FrameKind::Block, id) && !copy.index.lacks_a_version(id);
         for (kind, id) in needs.frames() {
             match kind {
                 FrameKind::Block
                     if has_parent
                         && !needs.grown.contains(id)
-                        && self.copy.is_some_and(|copy| copy.has(kind, id)) => {}
+                        && self.copy.is_some_and(|copy| is_there(copy, id)) => {}
                 FrameKind::Block => {
+                    let (is_first, before) = (!self.shipped.contains(&(kind, id)), frames.len());
                     self.require_block(id, &mut frames)?;
+                    let count = count_unlike(self.lasting(kind, id)) + frames.len() - before;
+                    versions.extend(is_first.then_some((id, count)));
                     self.require_chunks(id, &mut frames);
                 }
                 FrameKind::Catalog => [kind, FrameKind::Outdated]
@@ -137,7 +144,7 @@ impl Stock<'_> {
         }
         frames.sort_by_key(|frame| frame.offset);
         self.snapshots.insert(SnapshotNumber(commit.name.detail), commit);
-        Ok(Shipment { commit, frames })
+        Ok(Shipment { commit, frames, versions })
     }
 }
 
@@ -147,11 +154,18 @@ fn sound_snapshots(
     register: &Register,
 ) -> Result<BTreeMap<SnapshotNumber, Stored>> {
     frames.expect_stored(register.commits.values().copied());
-    let mut sound = BTreeMap::new();
+    let (index, mut sound) = (&frames.index, BTreeMap::new());
+    let lacking = Vec::from_iter(
+        index.ledger.versions.keys().copied().filter(|it| index.lacks_a_version(*it)),
+    );
     for (number, commit) in
         register.commits.iter().filter(|(number, _)| !register.doubtful.contains(number))
     {
-        if register::is_whole(frames, commit)? {
+        let is_sound = |needs: Needs| {
+            register::missing(frames, &needs) == 0
+                && !lacking.iter().any(|it| needs.blocks.contains(*it))
+        };
+        if frames.needs(commit)?.is_ok_and(is_sound) {
             sound.insert(*number, *commit);
         }
     }

@@ -57,10 +57,11 @@ pub(super) fn send(source: &Source, target: Target, copying: &Copying) -> Result
     let threads = copying.settings.threads(blanker.memory()).min(excerpts.frames.len().max(1));
     with_pool(threads, |pool| -> Result<()> {
         let mut made = OrderedMap::new(pool, 1, make).over(all().filter(is_excerpt));
-        for Shipment { commit, frames } in &shipments {
+        for Shipment { commit, frames, versions } in &shipments {
             let number = SnapshotNumber(commit.name.detail);
             (writer.number, writer.position.percent) = (Some(number), source.percent_of(commit));
             ledger.dropped.remove(&number);
+            versions.iter().for_each(|(block, count)| ledger.count_versions(*block, *count));
             writer.position.ledger =
                 (std::mem::take(&mut is_due) || ledger != written).then(|| ledger.clone());
             written.clone_from(&ledger);
