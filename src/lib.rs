@@ -102,7 +102,9 @@ pub use api::backup::{
 pub use api::foreign::{ExportOptions, import};
 #[cfg(feature = "foreign")]
 pub use api::foreign_archive::{AnyArchive, ForeignArchive, ForeignListing};
-pub use api::maintenance::{change_password, copy, prune, repair, upgrade};
+pub use api::maintenance::{
+    add_key, change_password, copy, list_keys, prune, remove_key, repair, upgrade,
+};
 #[cfg(feature = "mount")]
 pub use api::mount::{Mount, MountOptions};
 pub use api::snapshot::{Snapshot, SnapshotQuery};
@@ -111,11 +113,12 @@ pub use api::{process, text};
 pub use archive::read::entry_reader::EntryReader;
 pub use archive::snapshots::selection::Selection;
 pub use common::error::{
-    Error, FileType, InvalidOption, PatternFault, Refusal, Result, Unsupported,
+    Error, FileType, InvalidOption, KeyFault, PatternFault, Refusal, Result, Unsupported,
 };
 pub use common::metadata::{Device, EntryKind, Timestamp};
 pub use common::monitor::{Listener, Monitor, Progress};
 pub use common::omission::{Omission, OmittedPath};
+pub use common::password::identity::{Identity, Recipient};
 pub use common::password::{Password, Purpose};
 pub use common::report::{Problem, ProblemKind, Remedy, Report, Severity};
 pub use format::entry::Entry;
@@ -123,6 +126,7 @@ pub use lzar_codec as codec;
 pub use ops::backup::stream::{Sources, Stream};
 pub use ops::extract::{Existing, ExtractOptions};
 pub use ops::history::copy::{Copied, CopyOptions};
+pub use ops::history::keys::{KeyChange, KeyInfo, KeyList, NewKey};
 pub use ops::history::prune::Pruned;
 pub use ops::history::prune::retention::{Age, KeepRule, PruneOptions, Verdict};
 pub use ops::history::upgrade::Upgraded;

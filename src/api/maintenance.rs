@@ -1,6 +1,5 @@
-//! Looking after an archive: dropping snapshots, changing its password, mending it and copying it.
+//! Looking after an archive: dropping snapshots, changing its keys, mending it and copying it.
 
-use crate::ops::history::upgrade::Upgraded;
 use std::path::Path;
 
 use crate::common::error::Result;
@@ -8,8 +7,10 @@ use crate::common::password::Password;
 use crate::common::report::Report;
 use crate::ops;
 use crate::ops::history::copy::{Copied, CopyOptions};
+use crate::ops::history::keys::{KeyChange, KeyList, NewKey};
 use crate::ops::history::prune::Pruned;
 use crate::ops::history::prune::retention::PruneOptions;
+use crate::ops::history::upgrade::Upgraded;
 use crate::ops::options::Settings;
 use crate::ops::repair::{RepairOptions, Repaired};
 
@@ -38,13 +39,53 @@ pub fn upgrade(archive: impl AsRef<Path>, settings: &Settings) -> Result<Upgrade
 /// Writes the archive again, in the way of [`upgrade`], under a fresh key that `new` protects. A plain
 /// archive becomes encrypted.
 ///
-/// The old password is that of `settings`. It still opens any copy that was made before.
+/// `new` takes the place of the key in `settings`, which still opens any copy that was made before. Other keys stay. So does an
+/// identity, unless `new` is [expected](Password::expected).
 pub fn change_password(
     archive: impl AsRef<Path>,
     new: &Password,
     settings: &Settings,
 ) -> Result<Report> {
     ops::history::password::change_password(archive.as_ref(), new, settings)
+}
+
+/// The passwords and public keys that open an encrypted archive.
+pub fn list_keys(archive: impl AsRef<Path>, settings: &Settings) -> Result<KeyList> {
+    ops::history::keys::list(archive.as_ref(), settings)
+}
+
+/// Lets one more key open an encrypted archive, with all its snapshots. It gets a `name` such as `password-2` unless one is given.
+///
+/// ```
+/// # let scratch = tempfile::tempdir()?;
+/// # let (backup, folder) = (scratch.path().join("backup.lza"), scratch.path().join("folder"));
+/// # std::fs::create_dir(&folder)?;
+/// use lzar::{NewKey, Password, Settings};
+///
+/// let (mut ada, mut bob) = (Settings::default(), Settings::default());
+/// (ada.password, bob.password) = (Password::new("one secret"), Password::new("another"));
+/// let _ = lzar::create(&backup, [&folder], &Default::default(), &ada)?;
+/// let _ = lzar::add_key(&backup, &NewKey::Password(bob.password.clone()), Some("bob"), &ada)?;
+/// assert_eq!(lzar::list_keys(&backup, &bob)?.keys.len(), 2);
+/// let _ = lzar::remove_key(&backup, "bob", &ada)?;
+/// assert!(lzar::Archive::open(&backup, &bob).is_err());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub fn add_key(
+    archive: impl AsRef<Path>,
+    key: &NewKey,
+    name: Option<&str>,
+    settings: &Settings,
+) -> Result<KeyChange> {
+    ops::history::keys::add(archive.as_ref(), key, name, settings)
+}
+
+/// Removes the key that has this name, or that is this public key. The archive must be opened with another.
+///
+/// All that is written afterwards is sealed under a data key that the holder never had. What is there already is not rewritten, so
+/// a determined holder can still read that, until [`change_password`] is called.
+pub fn remove_key(archive: impl AsRef<Path>, name: &str, settings: &Settings) -> Result<KeyChange> {
+    ops::history::keys::remove(archive.as_ref(), name, settings)
 }
 
 /// Writes a copy of a damaged archive to `output`, and leaves the archive as it is.

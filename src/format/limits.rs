@@ -17,7 +17,7 @@ pub(crate) const CHUNKS_IN_LIST: usize = 1 << 20;
 /// An entry's name, and a symlink's target.
 pub(crate) const NAME_LENGTH: usize = 65_535;
 pub(crate) const NAME_DEPTH: usize = 4096;
-/// The name of a user, a group or an attribute, and a snapshot's label and series.
+/// The name of a user, a group, an attribute or a key, and a snapshot's label and series.
 pub(crate) const LABEL_LENGTH: usize = 255;
 pub(crate) const ATTRIBUTES: usize = 1 << 16;
 /// The names and values of one entry's attributes together.
@@ -25,6 +25,9 @@ pub(crate) const ATTRIBUTE_BYTES: usize = 1 << 24;
 pub(crate) const KEY_MEMORY_KIB: u32 = 1 << 20;
 pub(crate) const KEY_PASSES: u32 = 16;
 pub(crate) const KEY_LANES: u32 = 16;
+pub(crate) const HOLDERS: usize = 1 << 10;
+/// The ancestors of a key frame.
+pub(crate) const KEY_CHANGES: usize = 1 << 12;
 pub(crate) const PACK_LENGTH: u64 = 1 << 30;
 /// So that it fits the ten digits of a volume's name.
 pub(crate) const PACK_SERIAL: u64 = 9_999_999_999;

@@ -14,7 +14,7 @@ use super::commit::{Annotation, Details, Link, Needs, SnapshotNumber, Source};
 use super::entry::{BlockRef, Content, Entry, Extent, FileContent, Span};
 use super::frame::{Frame, FrameId, FrameKind, Offset};
 use super::header::{ArchiveId, Header, HeaderError, Version};
-use super::key::WrappedKey;
+use super::key::KeyFrame;
 use super::packed::PackedHead;
 use super::packs::ledger::{Ledger, PackName, WriterId};
 use super::packs::name::FrameName;
@@ -208,15 +208,17 @@ proptest! {
     }
 
     #[test]
-    fn ledgers_round_trip(dropped in ids(), skipped in numbers(), overtaken in numbers(), retired in numbers(), cut: Index) {
+    fn ledgers_round_trip(dropped in ids(), skipped in numbers(), overtaken in numbers(), retired in numbers(), split in ids(), cut: Index) {
         let ledger = Ledger {
             dropped: (1..).step_by(3).map(SnapshotNumber).zip(dropped).collect(),
             skipped: skipped.into_iter().collect(),
             overtaken: overtaken.into_iter().collect(),
             retired: retired.into_iter().map(|serial| PackName { serial, writer: WriterId(!serial) }).collect(),
+            versions: split.into_iter().filter(|id| *id != FrameId::default()).zip(2..).collect(),
         };
         let bytes = ledger.encode();
-        prop_assert!(Ledger::decode(&bytes[..cut.index(bytes.len())]).is_err());
+        let shorter = Ledger::decode(&bytes[..cut.index(bytes.len())]);
+        prop_assert!(!shorter.is_ok_and(|it| it.versions.len() >= ledger.versions.len()));
         prop_assert_eq!(Ledger::decode(&bytes), Ok(ledger));
     }
 
@@ -233,7 +235,7 @@ proptest! {
     #[test]
     fn noise_is_no_structure(bytes in vec(any::<u8>(), 0..120)) {
         prop_assert!(Header::decode(&bytes).is_err() && Frame::decode(&bytes, Offset(24)).is_none());
-        prop_assert!(PackedHead::decode(&bytes).is_err() && WrappedKey::decode(&bytes).is_err());
+        prop_assert!(PackedHead::decode(&bytes).is_err() && KeyFrame::decode(&bytes, Version::Two).is_err());
         prop_assert!(ParityFrame::decode(&bytes, Offset(u64::MAX)).is_err() && Footer::decode(&bytes).is_none());
     }
 

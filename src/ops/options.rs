@@ -10,6 +10,7 @@ use crate::common::error::{Error, InvalidOption, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::{Monitor, Reporter};
 use crate::common::password::Password;
+use crate::common::password::identity::Recipient;
 use crate::common::report::Problem;
 use crate::format::commit::Annotation;
 use crate::format::limits::LABEL_LENGTH;
@@ -178,6 +179,8 @@ pub struct WriteOptions {
     pub source_date_epoch: Option<i64>,
     /// Encrypt a new archive, also if the password must be asked for. An encrypted archive stays so regardless.
     pub encrypt: bool,
+    /// Encrypt a new archive for these public keys, beside any password or identity at hand. An existing one must have them already.
+    pub recipients: Vec<Recipient>,
     /// Go on if an input, a stream or a mounted disk that had content has none, or if an input is only a symlink.
     pub allow_empty: bool,
     /// The share of parity, from 0 to 100 percent. By default, that of the snapshot before.
@@ -215,7 +218,7 @@ impl WriteOptions {
         let label = self.label.as_deref();
         Err(Error::Invalid(if self.recovery > Some(MAX_PERCENT) {
             InvalidOption::Recovery { most: MAX_PERCENT }
-        } else if self.encrypt && self.reproducible {
+        } else if self.asks_for_encryption() && self.reproducible {
             InvalidOption::ReproducibleEncryption
         } else if self.checkpoint.is_some() && self.reproducible {
             InvalidOption::ReproducibleCheckpoints
@@ -226,6 +229,10 @@ impl WriteOptions {
         } else {
             return Ok(());
         }))
+    }
+
+    pub(super) fn asks_for_encryption(&self) -> bool {
+        self.encrypt || !self.recipients.is_empty()
     }
 
     pub(super) fn has_exclusions(&self) -> bool {

@@ -37,7 +37,7 @@ const NIGHTLY_EVENTS: usize = 11;
 
 const STEPS: usize = 12;
 /// The kinds of event that `Sharing` tells apart.
-const SHARING_EVENTS: usize = 19;
+const SHARING_EVENTS: usize = 21;
 
 fn history(seed: u64, folder: &Path, tally: &mut Tally) {
     let mut history = History::begin(seed, folder, tally);

@@ -16,6 +16,11 @@ mod system;
 
 pub const LZAR: &str = env!("CARGO_BIN_EXE_lzar");
 
+/// A key pair that `age-keygen` has made for these tests, and that guards nothing else.
+pub const IDENTITY: &str =
+    "AGE-SECRET-KEY-1V4V6G9NG965C5V348SZXWAVANDVEZSKWHSS2DR9LE6WRS26F3E7Q3QYWMT";
+pub const RECIPIENT: &str = "age10wz96uzwsh66gnkut3qyzvhr66d9jv8x5msv8vqrs3quh4k6c3aqqt3fkv";
+
 /// A temporary folder that commands run in.
 pub struct Sandbox {
     folder: tempfile::TempDir,

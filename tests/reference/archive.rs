@@ -18,6 +18,8 @@ pub struct Archive {
     /// In the order of their numbers.
     pub snapshots: Vec<Snapshot>,
     pub ids: Ids,
+    /// In format 2, the name of each, and whether it is a password.
+    pub holders: Vec<(String, bool)>,
     /// The rules for writers that are broken. They do not make the archive damaged.
     pub broken_duties: Vec<&'static str>,
 }

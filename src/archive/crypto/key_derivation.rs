@@ -4,12 +4,37 @@ use std::io;
 
 use argon2::{Algorithm, Argon2, Block, Params, Version};
 use rayon_core::ThreadPoolBuilder;
-use zeroize::Zeroizing;
+use unicode_normalization::UnicodeNormalization;
 
 use crate::codec::pages::Pages;
-use crate::format::key::{Derivation, KEY_LENGTH};
+use crate::common::password::Secret;
+use crate::common::random::random;
+use crate::format::key::{Derivation, KEY_LENGTH, Key};
 
-pub(super) type Key = Zeroizing<[u8; KEY_LENGTH]>;
+/// RFC 9106's second recommended setting. Unit tests derive hundreds of keys and take the least.
+const COSTS: (u32, u32, u32) = if cfg!(test) { (8, 1, 1) } else { (64 << 10, 3, 4) };
+
+pub(super) fn new_derivation() -> io::Result<Derivation> {
+    let (memory_kib, passes, lanes) = COSTS;
+    Ok(Derivation { memory_kib, passes, lanes, salt: random()? })
+}
+
+/// The bytes that a password may stand for, since keyboards differ in how they send an accented letter.
+/// A new key is wrapped under the first, which is the composed form. An older one may be under any.
+pub(super) fn spellings(password: &[u8]) -> Vec<Secret> {
+    let Ok(text) = str::from_utf8(password) else { return vec![Secret::new(password.into())] };
+    let collect = |characters: &mut dyn Iterator<Item = char>| {
+        // No form is over three times as long. Reserving that avoids a reallocation, which would leave a copy
+        // in memory.
+        let mut form = String::with_capacity(3 * text.len());
+        form.extend(characters);
+        Secret::new(form.into_bytes())
+    };
+    let mut forms =
+        vec![collect(&mut text.nfc()), collect(&mut text.chars()), collect(&mut text.nfd())];
+    forms.dedup();
+    forms
+}
 
 pub(super) fn derive(
     password: &[u8],

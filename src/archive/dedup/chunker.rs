@@ -70,6 +70,7 @@ mod tests {
     use std::path::Path;
 
     use super::*;
+    use crate::archive::crypto::keyring::{Keyring, Newcomer};
     use crate::common::testing::noise;
 
     fn lengths(chunker: &Chunker, mut data: &[u8]) -> Vec<usize> {
@@ -98,7 +99,8 @@ mod tests {
     fn each_key_cuts_elsewhere() {
         let data = noise(3, 1 << 20);
         let keyed = || {
-            lengths(&Chunker::new(Some(&Cipher::generate(b"pw", Path::new("a")).unwrap())), &data)
+            let keyring = Keyring::generate(&[Newcomer::Password(b"pw")], Path::new("a")).unwrap();
+            lengths(&Chunker::new(Some(&keyring.into())), &data)
         };
         assert_ne!(keyed(), keyed());
     }

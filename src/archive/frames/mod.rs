@@ -3,6 +3,7 @@
 pub(crate) mod bytes;
 pub(crate) mod fault;
 pub(crate) mod identify;
+pub(crate) mod key_frames;
 mod prefetch;
 pub(crate) mod raw;
 pub(crate) mod scan;

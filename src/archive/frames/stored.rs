@@ -164,16 +164,6 @@ impl Frames {
         })
     }
 
-    /// The payload of the key frames. None if no copy of it is intact.
-    pub(crate) fn key(&self) -> Result<Option<Vec<u8>>> {
-        for stored in self.index.of_kind(FrameKind::Key) {
-            if let Ok(payload) = self.payload(stored)? {
-                return Ok(Some(payload.to_vec()));
-            }
-        }
-        Ok(None)
-    }
-
     /// In format 1, the payload of the frame at `place`.
     pub(crate) fn payload_at(&self, kind: FrameKind, place: Place) -> Result<Intact<Bytes>> {
         let read = || {

@@ -8,9 +8,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::bytes::{Buffers, Bytes};
 use super::fault::{Cause, Fault, Intact};
+use super::key_frames::{IN_DOUBT, KeyFrames};
 use super::scan::{self, Depth};
 use super::stored::{Frames, blame, clear_part};
 use crate::archive::crypto::cipher::{Cipher, context};
+use crate::archive::crypto::keyring::Keyring;
 use crate::archive::packs::index::Stored;
 use crate::codec::block::{BlockDecoder, Coding};
 use crate::codec::filter::FilterId;
@@ -18,14 +20,14 @@ use crate::codec::{Codec, CodecId, Method, meter};
 use crate::common::checksum::Crc;
 use crate::common::error::{Error, Result, Unsupported};
 use crate::common::monitor::Reporter;
-use crate::common::password::{Password, Purpose};
+use crate::common::password::Password;
 use crate::common::report::Problem;
 use crate::common::threads::pool::{Spares, lock};
 use crate::format::catalog::{self, Catalog};
 use crate::format::chunks::{self, Chunk};
 use crate::format::entry::BlockRef;
 use crate::format::frame::{FrameId, FrameKind, HEAD_LENGTH, Offset};
-use crate::format::key::WrappedKey;
+use crate::format::key::KeyFrame;
 use crate::format::packed::PackedHead;
 use crate::format::packs::blanked::Ranges;
 use crate::format::packs::name::FrameName;
@@ -80,23 +82,26 @@ impl Unpacker {
         problems: &mut Vec<Problem>,
     ) -> Result<Self> {
         let (raw, is_certain) = (&frames.raw, frames.header.encrypted);
-        let payload = match frames.is_format_1() {
-            true if is_certain || frames.header_is_damaged => key_of_format_1(&frames, problems)?,
-            false if is_certain => frames.key()?,
-            _ => None,
+        let keys = match frames.is_format_1() {
+            true if is_certain || frames.header_is_damaged => {
+                KeyFrames { current: key_of_format_1(&frames, problems)?, ..KeyFrames::default() }
+            }
+            false if is_certain => KeyFrames::of(&frames)?,
+            _ => KeyFrames::default(),
         };
-        let key = payload.map(|payload| WrappedKey::decode(&payload)).transpose();
-        let cipher =
-            match key.map_err(|error| raw.damaged(format!("the key frame is invalid: {error}")))? {
-                Some(key) => {
-                    Some(Cipher::unlock(&key, &password.get(&raw.path, Purpose::Open)?, &raw.path)?)
-                }
-                None if is_certain => {
-                    return Err(raw
-                        .damaged("every copy of the key is damaged, so nothing can be decrypted"));
-                }
-                None => None,
-            };
+        problems.extend(keys.is_in_doubt.then(|| raw.damage(IN_DOUBT)));
+        let key = keys.current.map(|it| KeyFrame::decode(&it, frames.header.version)).transpose();
+        let cipher = match key
+            .map_err(|error| raw.damaged(format!("the key frame is invalid: {error}")))?
+        {
+            Some(key) => Some(Keyring::unlock(&key, &keys.earlier, password, &raw.path)?.into()),
+            None if is_certain => {
+                return Err(
+                    raw.damaged("every copy of the key is damaged, so nothing can be decrypted")
+                );
+            }
+            None => None,
+        };
         Ok(Self::new(frames, cipher))
     }
 

@@ -28,7 +28,7 @@ const FEWEST_SAVED_READS: usize = 8;
 pub(crate) struct Position {
     /// None until the first frame of a new archive.
     pub(crate) archive: Option<ArchiveId>,
-    /// The payload of the key frames, if it is encrypted.
+    /// The payload of the key frame for each new pack, if it is encrypted.
     pub(crate) key: Option<Vec<u8>>,
     /// The share of parity; 0 for none.
     pub(crate) percent: u8,

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::archive::frames::fault::{Cause, Intact};
+use crate::archive::frames::key_frames::is_void;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::packs::index::{PackIndex, Stored};
 use crate::common::error::Result;
@@ -10,6 +11,7 @@ use crate::format::commit::erasure::Erasure;
 use crate::format::commit::{Details, decode_outdated};
 use crate::format::coverage::Coverage;
 use crate::format::frame::{FrameId, FrameKind};
+use crate::format::key::KeyFrame;
 use crate::format::packs::ledger::Ledger;
 use crate::format::{catalog, chunks};
 
@@ -58,8 +60,10 @@ pub(crate) fn check(unpacker: &Unpacker, stored: &Stored) -> Result<Intact<()>> 
             .payload(stored)?
             .and_then(|it| Ledger::decode(&it).map(drop).map_err(|error| blame(error.into()))),
         FrameKind::Key => unpacker.payload(stored)?.and_then(|payload| {
-            let is_ours =
-                unpacker.cipher.as_ref().is_some_and(|cipher| cipher.key_frame == *payload);
+            let is_ours = |own: &KeyFrame| {
+                own.encode() == *payload || own.follows(&payload) || is_void(unpacker, stored)
+            };
+            let is_ours = unpacker.cipher.as_ref().is_some_and(|it| is_ours(&it.keyring.frame));
             is_ours.then_some(()).ok_or(blame(Cause::Replaced))
         }),
         _ => unpacker.payload(stored)?.map(drop),

@@ -9,6 +9,7 @@ use super::numbered::Numbered;
 use super::register::{self, Register};
 use super::snapshot::{Found, StoredSnapshot};
 use crate::archive::crypto::cipher::Cipher;
+use crate::archive::frames::key_frames::KeyFrames;
 use crate::archive::frames::raw::{Lookup, RawArchive};
 use crate::archive::frames::stored::Frames;
 use crate::archive::frames::unpacker::Unpacker;
@@ -83,7 +84,7 @@ impl Reader {
         password: &Password,
     ) -> Result<Self> {
         let frames = Frames::open(raw)?;
-        if frames.key()?.as_ref() == cipher.as_ref().map(|cipher| &cipher.key_frame) {
+        if KeyFrames::of(&frames)?.current == cipher.as_ref().map(|it| it.keyring.frame.encode()) {
             return Self::of_unpacker(Unpacker::new(frames, cipher), Vec::new());
         }
         Self::unlock(frames, password)

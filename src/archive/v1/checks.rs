@@ -93,7 +93,8 @@ fn check(
         FrameKind::Block => unpacker.unpack(kind, id, |_| Ok(()))?,
         FrameKind::Chunks => unpacker.chunks(id)?.map(drop),
         _ => unpacker.payload_at(kind, place)?.and_then(|payload| {
-            let is_our_key = || unpacker.cipher.as_ref().is_some_and(|it| it.key_frame == *payload);
+            let is_our_key =
+                || unpacker.cipher.as_ref().is_some_and(|it| it.keyring.frame.encode() == *payload);
             (kind != FrameKind::Key || is_our_key()).then_some(()).ok_or(replaced)
         }),
     })

@@ -67,7 +67,7 @@ pub(crate) struct Output<'a> {
 impl<'a> Output<'a> {
     pub(crate) fn new(sink: &'a mut dyn Sink, path: &Path, start: Start) -> Self {
         let Start { mut position, cipher, highest, lineage, is_reproducible } = start;
-        position.key = cipher.as_ref().map(|cipher| cipher.key_frame.clone());
+        position.key = cipher.as_ref().map(|cipher| cipher.keyring.frame.encode());
         let seed =
             is_reproducible.then(|| lineage.parent.map(|parent| parent.id).unwrap_or_default());
         let (packs, ids) = (PackWriter::new(sink, path, position), Ids::above(highest, seed));

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::catalogs::count_uses;
 use super::output::{Lineage, Start};
+use crate::archive::frames::key_frames::{IN_DOUBT, KeyFrames};
 use crate::archive::frames::scan::{self, Depth};
 use crate::archive::frames::stored::Frames;
 use crate::archive::packs::writer::Position;
@@ -62,7 +63,11 @@ pub(crate) fn position(
     let has_open_claims = raw.bytes.folder().is_some_and(|folder| folder.has_open_claims);
     let mut position = Position::after(index, has_open_claims, register.torn_number);
     let is_new = index.packs.iter().all(|pack| pack.is_debris);
-    (position.archive, position.key) = ((!is_new).then_some(frames.header.archive), frames.key()?);
+    let keys = KeyFrames::of(frames)?;
+    if keys.is_in_doubt {
+        return Err(needs_repair(raw, IN_DOUBT));
+    }
+    (position.archive, position.key) = ((!is_new).then_some(frames.header.archive), keys.current);
     if !is_new && position.key.is_some() != frames.header.encrypted {
         return Err(needs_repair(
             raw,

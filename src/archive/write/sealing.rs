@@ -2,7 +2,8 @@
 
 use std::io;
 
-use crate::archive::crypto::cipher::{Cipher, HalfSealed, context};
+use crate::archive::crypto::cipher::{Cipher, context};
+use crate::archive::crypto::seal::HalfSealed;
 use crate::common::checksum::Crc;
 use crate::format::packs::name::FrameName;
 

@@ -3,7 +3,7 @@
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    backup, bench, cat, copy, delete, diff, export, extract, import, info, list, log, passwd,
+    backup, bench, cat, copy, delete, diff, export, extract, import, info, key, list, log, passwd,
     prune, repair, test, upgrade,
 };
 use crate::help;
@@ -57,6 +57,9 @@ pub(crate) enum Command {
     /// Rewrite the archive under a new password and a fresh key
     #[command(before_help = help::PASSWD)]
     Passwd(passwd::Passwd),
+    /// Add, list or remove the passwords and public keys that open an archive
+    #[command(subcommand, before_help = help::KEY)]
+    Key(key::Key),
     /// Rewrite an archive of format 1 in format 2
     #[command(before_help = help::UPGRADE)]
     Upgrade(upgrade::Upgrade),

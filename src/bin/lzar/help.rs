@@ -83,6 +83,13 @@ Examples:
   lzar passwd backup.lza
   lzar passwd backup.lza --password-file old.txt --new-password-file new.txt";
 
+pub(crate) const KEY: &str = "\
+Examples:
+  lzar key add backup.lza --name bob --new-password-file bob.txt
+  lzar key add backup.lza --name safe --recipient \"$(age-keygen -y identity.txt)\"
+  lzar key list backup.lza --identity identity.txt
+  lzar key remove backup.lza --name bob";
+
 pub(crate) const UPGRADE: &str = "\
 Examples:
   lzar upgrade backup.lza

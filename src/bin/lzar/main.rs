@@ -17,6 +17,7 @@ use clap::{ArgMatches, CommandFactory, FromArgMatches};
 use lzar::{Error, Monitor, Settings, process};
 
 use crate::arguments::{Arguments, Command};
+use crate::commands::key::Key;
 use crate::errors::{Advise, Failure, Result};
 use crate::input::flags::Global;
 use crate::input::password;
@@ -77,6 +78,7 @@ impl Subject {
 /// The archive that the command would name in its report, and whether it writes data to standard output.
 fn subject_of(matches: &ArgMatches) -> (Option<&Path>, bool) {
     let Some((command, flags)) = matches.subcommand() else { return (None, false) };
+    let flags = flags.subcommand().map_or(flags, |(_, inner)| inner);
     let path = |name| Some(flags.try_get_one::<PathBuf>(name).ok()??.as_path());
     let archive = path("archive").or(path("to"));
     let output = match command {
@@ -97,8 +99,8 @@ fn run(command: Command, global: &Global, console: &Arc<Console>) -> Result<()> 
     settings.wait = global.wait.unwrap_or_default();
     settings.monitor = Monitor::with_listener(ConsoleListener(console.clone()));
     let explanation = password::provide(global, console, &mut settings)?;
-    let (console, password_file) = (console.clone(), global.password_file.clone());
-    dispatch(command, &Shell { console, settings, json: global.json, password_file })
+    let key_files = global.password_file.iter().chain(&global.identity).cloned().collect();
+    dispatch(command, &Shell { console: console.clone(), settings, json: global.json, key_files })
         .advise(|error| explanation.filter(|_| matches!(error, Error::WrongPassword { .. })))
 }
 
@@ -115,6 +117,7 @@ fn dispatch(command: Command, shell: &Shell) -> Result<()> {
             | Repair(_)
             | Import(_)
             | Command::Upgrade(_)
+            | Command::Key(Key::Add(_) | Key::Remove(_))
     );
     if writes_an_archive || matches!(command, Extract(_) | Export(_)) {
         let console = shell.console.clone();
@@ -132,6 +135,7 @@ fn dispatch(command: Command, shell: &Shell) -> Result<()> {
         Delete(delete) => commands::delete::delete(delete, shell),
         Prune(prune) => commands::prune::prune(prune, shell),
         Passwd(passwd) => commands::passwd::passwd(passwd, shell),
+        Command::Key(key) => commands::key::key(key, shell),
         Command::Upgrade(upgrade) => commands::upgrade::upgrade(upgrade, shell),
         Command::Log(log) => commands::log::log(log, shell),
         Repair(repair) => commands::repair::repair(repair, shell),

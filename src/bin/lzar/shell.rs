@@ -18,7 +18,8 @@ pub(crate) struct Shell {
     pub(crate) console: Arc<Console>,
     pub(crate) settings: Settings,
     pub(crate) json: bool,
-    pub(crate) password_file: Option<PathBuf>,
+    /// The files that the password and the identities have come from.
+    pub(crate) key_files: Vec<PathBuf>,
 }
 
 impl Shell {
@@ -42,7 +43,11 @@ impl Shell {
         }
     }
 
-    fn settings_to_read(&self, archive: &Path, max_size: Option<u64>) -> Result<Settings> {
+    pub(crate) fn settings_to_read(
+        &self,
+        archive: &Path,
+        max_size: Option<u64>,
+    ) -> Result<Settings> {
         if is_standard_stream(archive) && io::stdin().is_terminal() {
             return Err(usage(
                 "refusing to read an archive from a terminal; pipe one in or name a file",

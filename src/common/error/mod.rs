@@ -5,7 +5,7 @@ mod reasons;
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub use self::reasons::{FileType, InvalidOption, PatternFault, Refusal, Unsupported};
+pub use self::reasons::{FileType, InvalidOption, KeyFault, PatternFault, Refusal, Unsupported};
 use super::name::Escaped;
 use super::report::Problem;
 

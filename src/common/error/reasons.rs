@@ -126,6 +126,29 @@ pub enum Refusal {
     UnknownLabel { label: String },
     #[error("it has several series, and none was chosen: {}", Escaped(names.join(", ").as_bytes()))]
     SeveralSeries { names: Vec<String> },
+    #[error("no identity that was given opens it")]
+    WrongIdentity,
+    #[error("this key has been removed from it")]
+    KeyRemoved,
+    #[error("not encrypted, so it has no keys")]
+    NoKeys,
+    #[error("it has no key \"{}\"", Escaped(name.as_bytes()))]
+    NoSuchKey { name: String },
+    #[error("it is not encrypted for {recipient}, and a new snapshot cannot change that")]
+    UnknownRecipient { recipient: String },
+    #[error("it has a key called \"{}\" already", Escaped(name.as_bytes()))]
+    KeyNameTaken { name: String },
+    #[error("the new key opens it already, under the name \"{}\"", Escaped(name.as_bytes()))]
+    KeyExists { name: String },
+    #[error(
+        "the key \"{}\" cannot remove itself, since that might leave no key that anybody has; open the archive with another",
+        Escaped(name.as_bytes())
+    )]
+    OwnKey { name: String },
+    #[error("an archive can have at most {most} keys")]
+    TooManyKeys { most: usize },
+    #[error("its keys have been changed {most} times, which is the limit until it is written anew")]
+    TooManyKeyChanges { most: usize },
 }
 
 /// An option or argument that is wrong whatever the archive holds.
@@ -146,6 +169,8 @@ pub enum InvalidOption {
     LabelLength { most: usize },
     #[error("the name of a series must have from 1 to {most} bytes")]
     SeriesLength { most: usize },
+    #[error("the name of a key must have from 1 to {most} bytes")]
+    KeyNameLength { most: usize },
     #[error("the share of unused space must be from 0 to {most} percent")]
     MaxUnused { most: u8 },
     #[error("the label {label} would be taken for a snapshot's number; put a letter in it")]
@@ -199,4 +224,25 @@ pub enum PatternFault {
     UnknownVariable { variable: Vec<u8> },
     #[error("excludes nothing, since it must match a stored name from its start; {hint}")]
     CannotMatch { hint: String },
+}
+
+/// Why a text is no [`Recipient`](crate::Recipient) or no [`Identity`](crate::Identity). It never repeats the text, which may be a secret.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub enum KeyFault {
+    #[error("it is mistyped or cut short")]
+    Mistyped,
+    #[error("it is a secret key; `age-keygen -y` gives its public key")]
+    Secret,
+    #[error("it is a public key, and opening takes the secret one")]
+    Public,
+    #[error(
+        "only the X25519 keys of age can be used, not those of SSH or of a plugin, nor post-quantum or encrypted ones"
+    )]
+    Unsupported,
+    #[error("it is a weak key, which would let anybody in")]
+    Weak,
+    #[error("it is no key of age; those start with age1 or AGE-SECRET-KEY-1")]
+    Unknown,
 }

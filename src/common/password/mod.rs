@@ -1,4 +1,6 @@
-//! Where an archive's password comes from.
+//! Where an archive's password comes from, and the identities that may open it instead.
+
+pub(crate) mod identity;
 
 use std::fmt;
 use std::path::Path;
@@ -6,6 +8,7 @@ use std::sync::Arc;
 
 use zeroize::Zeroizing;
 
+use self::identity::Identity;
 use super::error::{Error, InvalidOption, Result};
 
 pub(crate) type Secret = Zeroizing<Vec<u8>>;
@@ -28,6 +31,7 @@ pub struct Password {
     ask: Option<Arc<Ask>>,
     is_given: bool,
     is_expected: bool,
+    pub(crate) identities: Vec<Identity>,
 }
 
 impl Password {
@@ -53,13 +57,31 @@ impl Password {
         Self { is_expected: true, ..self }
     }
 
-    pub(crate) fn is_expected(&self) -> bool {
-        self.is_expected
+    /// Adds secret keys, which are tried first and count as [expected](Self::expected). A new archive is encrypted for them too.
+    /// The password is then only asked for if it is expected itself.
+    #[must_use]
+    pub fn with_identities(mut self, identities: impl IntoIterator<Item = Identity>) -> Self {
+        self.identities.extend(identities);
+        self
     }
 
-    /// Whether the password is available without a prompt.
+    pub(crate) fn is_expected(&self) -> bool {
+        self.is_expected || !self.identities.is_empty()
+    }
+
+    /// Whether a password or an identity is available without a prompt.
     pub(crate) fn is_given(&self) -> bool {
-        self.is_given
+        self.is_given || !self.identities.is_empty()
+    }
+
+    /// The password, unless other keys stand in for it and it is not expected.
+    pub(crate) fn unless(
+        &self,
+        has_other_keys: bool,
+        archive: &Path,
+        purpose: Purpose,
+    ) -> Result<Option<Secret>> {
+        (self.is_expected || !has_other_keys).then(|| self.get(archive, purpose)).transpose()
     }
 
     pub(crate) fn get(&self, archive: &Path, purpose: Purpose) -> Result<Secret> {

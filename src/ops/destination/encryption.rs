@@ -1,14 +1,16 @@
 //! Decides whether what is written is encrypted, and refuses to write in the clear what is meant to be secret.
 
-use crate::archive::crypto::cipher::Cipher;
-use crate::archive::frames::stored::Frames;
-use crate::common::password::Purpose;
 use std::path::Path;
 
+use crate::archive::crypto::cipher::Cipher;
+use crate::archive::crypto::keyring::{Keyring, Newcomer};
 use crate::archive::frames::identify::read_header;
 use crate::archive::frames::raw::RawArchive;
+use crate::archive::frames::stored::Frames;
 use crate::archive::snapshots::reader::Reader;
 use crate::common::error::{Error, InvalidOption, Refusal, Result, if_it_opens};
+use crate::common::password::Purpose;
+use crate::common::password::identity::Identity;
 use crate::format::frame::FrameKind;
 use crate::ops::options::{Settings, WriteOptions};
 use crate::store::{self, Store};
@@ -16,7 +18,7 @@ use crate::store::{self, Store};
 /// Whether a new archive is to be encrypted.
 pub(crate) fn is_wanted(path: &Path, options: &WriteOptions, settings: &Settings) -> Result<bool> {
     let refuse = |why| Err(Error::NotEncrypted { path: store::without_secrets(path).into(), why });
-    match (options.encrypt, settings.no_encrypt) {
+    match (options.asks_for_encryption(), settings.no_encrypt) {
         (true, true) => Err(InvalidOption::EncryptedAndPlain.into()),
         (false, false) if settings.wants_encryption() && options.reproducible => {
             refuse("a password is at hand, but a reproducible archive cannot be encrypted")
@@ -26,8 +28,13 @@ pub(crate) fn is_wanted(path: &Path, options: &WriteOptions, settings: &Settings
     }
 }
 
-pub(super) fn new_key(path: &Path, settings: &Settings) -> Result<Cipher> {
-    Cipher::generate(&settings.password.get(path, Purpose::Choose)?, path)
+pub(super) fn new_key(path: &Path, options: &WriteOptions, settings: &Settings) -> Result<Cipher> {
+    let own = settings.password.identities.iter().map(Identity::recipient);
+    let others =
+        Vec::from_iter(own.chain(options.recipients.iter().copied()).map(Newcomer::Recipient));
+    let password = settings.password.unless(!others.is_empty(), path, Purpose::Choose)?;
+    let all = Vec::from_iter(password.iter().map(|it| Newcomer::Password(it)).chain(others));
+    Keyring::generate(&all, path).map(Cipher::from)
 }
 
 /// For a plain archive that is about to take the place of whatever is in `store`.
@@ -74,8 +81,14 @@ pub(crate) fn check_for_adding(
     options: &WriteOptions,
     settings: &Settings,
 ) -> Result<()> {
-    if options.encrypt && reader.unpacker.cipher.is_none() {
-        return Err(Refusal::CannotEncrypt.of(&reader.unpacker.raw.path));
+    let (cipher, path) = (reader.unpacker.cipher.as_ref(), &reader.unpacker.raw.path);
+    if options.asks_for_encryption() && cipher.is_none() {
+        return Err(Refusal::CannotEncrypt.of(path));
+    }
+    for recipient in &options.recipients {
+        if cipher.iter().flat_map(|it| it.keyring.holders()).all(|it| it.public_key != *recipient) {
+            return Err(Refusal::UnknownRecipient { recipient: recipient.to_string() }.of(path));
+        }
     }
     refuse_plain(reader, settings)
 }

@@ -70,7 +70,7 @@ impl Existing {
             && frames.index.packs.iter().all(|it| it.is_debris);
         let reader = if is_blank {
             let cipher = encryption::is_wanted(path, options, settings)?
-                .then(|| encryption::new_key(path, settings));
+                .then(|| encryption::new_key(path, options, settings));
             Reader::with_key(frames.raw, cipher.transpose()?)?
         } else {
             Reader::unlock(frames, &settings.password)?

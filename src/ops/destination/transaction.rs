@@ -200,7 +200,7 @@ fn create(
     reporter.problems(pending.caution()?.as_slice());
     let (previous, baseline) =
         (baseline.previous, Baseline { own_files: pending.files(), ..baseline });
-    let cipher = is_encrypted.then(|| encryption::new_key(path, settings)).transpose()?;
+    let cipher = is_encrypted.then(|| encryption::new_key(path, options, settings)).transpose()?;
     let start = Start::of_new_archive(
         cipher,
         options.recovery.unwrap_or(0),

@@ -3,6 +3,7 @@
 mod compaction;
 pub(crate) mod copy;
 pub(crate) mod erase;
+pub(crate) mod keys;
 pub(crate) mod password;
 pub(crate) mod protect;
 pub(crate) mod prune;

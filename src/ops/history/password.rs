@@ -4,12 +4,13 @@ use std::path::Path;
 
 use super::replace::LockedArchive;
 use super::rewrite::DropReason;
-use crate::archive::crypto::cipher::Cipher;
+use crate::archive::crypto::keyring::{Keyring, Newcomer};
 use crate::archive::frames::raw::Lookup;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
+use crate::common::name::Escaped;
 use crate::common::password::{Password, Purpose};
-use crate::common::report::Report;
+use crate::common::report::{Problem, ProblemKind, Report};
 use crate::ops::options::Settings;
 use crate::store::{Intent, Replacing};
 
@@ -21,15 +22,31 @@ pub(crate) fn change_password(path: &Path, new: &Password, settings: &Settings) 
         settings,
         &reporter,
     )?;
-    let (snapshots, secret) = (archive.history()?, new.get(path, Purpose::Choose)?);
+    let (snapshots, old) = (archive.history()?, archive.reader.unpacker.cipher.as_ref());
+    let own_key = old.and_then(|old| old.keyring.own_key());
+    let (own, others): (Vec<_>, Vec<_>) = old
+        .iter()
+        .flat_map(|old| old.keyring.holders())
+        .partition(|it| Some(it.public_key) == own_key);
+    let secret = new.unless(own.iter().any(|it| !it.is_password), path, Purpose::Choose)?;
+    let password = secret.as_ref().map(|secret| &secret[..]);
+    let keyring = match old {
+        Some(old) => old.keyring.renewed(password, path)?,
+        None => Keyring::generate(&Vec::from_iter(password.map(Newcomer::Password)), path)?,
+    };
     let written = archive.replace(
         (&snapshots, &|_| true),
         Replacing::Erasure,
         DropReason::Nothing,
         |rewrite| {
-            rewrite.change_key(Cipher::generate(&secret, path)?, settings)?;
-            Ok(Some(Password::new(&secret[..])))
+            rewrite.change_key(keyring.into(), settings)?;
+            Ok(Some(password.map_or_else(|| settings.password.clone(), Password::new)))
         },
     )?;
+    if !others.is_empty() {
+        let names = Vec::from_iter(others.into_iter().map(|it| it.name)).join(", ");
+        let message = format!("its other keys still open it: {}", Escaped(names.as_bytes()));
+        reporter.problem(Problem::about(ProblemKind::Notice, path, message));
+    }
     Ok(reporter.finish(Report { written, ..Report::default() }))
 }

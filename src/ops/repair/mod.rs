@@ -141,7 +141,13 @@ fn mend(
         return Ok((true, None));
     }
     let mut reader = match (Reader::new(copy.raw()?, &settings.password), check) {
-        (Err(Error::WrongPassword { .. }), KeylessCheck::Protected)
+        (
+            Err(
+                Error::WrongPassword { .. }
+                | Error::Refused { why: Refusal::WrongIdentity | Refusal::KeyRemoved, .. },
+            ),
+            KeylessCheck::Protected,
+        )
         | (Err(Error::PasswordNeeded { .. }), KeylessCheck::Intact) => return Ok((true, None)),
         (Err(Error::PasswordNeeded { .. }), _) => {
             reporter.problem(damaged.damage("the copy is still damaged; with the password, repair would keep only what is intact"));

@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use super::computer::{Computer, Tree};
 use super::contents::Contents;
-use super::job::{ARCHIVE, COPY, Command, Job, Outcome, Site};
+use super::guests::Guests;
+use super::job::{ARCHIVE, COPY, Command, GUESTS, Job, Outcome, Site};
 use crate::common::testing::Mistake;
 use crate::common::threads::pool::lock;
 use crate::simulation::dice::Dice;
@@ -41,6 +42,7 @@ pub(in crate::simulation) struct Sharing<'a> {
     mirrored: (Files, Place),
     /// Whether the archive may have been written anew, so that its copy may have diverged.
     was_rewritten: bool,
+    guests: Guests,
     steps: Vec<String>,
     tally: &'a mut Tally,
 }
@@ -78,6 +80,7 @@ impl<'a> Sharing<'a> {
             places,
             mirrored,
             was_rewritten: false,
+            guests: Guests::default(),
             steps,
             tally,
         };
@@ -163,21 +166,26 @@ impl<'a> Sharing<'a> {
             self.dice.pick(&[1, 1, 2, 3]),
             self.dice.pick(&[None, Some(1), Some(1), Some(30), Some(100)]),
         );
-        let (command, place) = match self.dice.below(30) {
-            0..13 => return self.backup(computer),
-            13..20 => (Command::Prune { keep_last, max_unused }, ARCHIVE),
-            20..23 => (Command::Prune { keep_last, max_unused }, COPY),
-            23 if self.site.settings.password.is_given() => (Command::Passwd, ARCHIVE),
-            _ => (
-                Command::Copy {
-                    from: ARCHIVE,
-                    prunes: self.dice.one_in(3),
-                    force: false,
-                    max_unused,
-                },
-                COPY,
-            ),
-        };
+        let (command, place) =
+            match self.dice.below(if self.site.settings.password.is_given() { 38 } else { 30 }) {
+                0..13 => return self.backup(computer),
+                13..20 => (Command::Prune { keep_last, max_unused }, ARCHIVE),
+                20..23 => (Command::Prune { keep_last, max_unused }, COPY),
+                23 if self.site.settings.password.is_given() => (Command::Passwd, ARCHIVE),
+                30.. => {
+                    let guest = self.dice.pick(&GUESTS);
+                    (Command::Key { guest, adds: !self.guests.has(guest) }, ARCHIVE)
+                }
+                _ => (
+                    Command::Copy {
+                        from: ARCHIVE,
+                        prunes: self.dice.one_in(3),
+                        force: false,
+                        max_unused,
+                    },
+                    COPY,
+                ),
+            };
         let series = self.computers[computer]
             .series
             .clone()
@@ -216,6 +224,9 @@ impl<'a> Sharing<'a> {
             [ARCHIVE, COPY].into_iter().filter(|place| jobs.iter().any(|job| job.place == *place))
         {
             self.check(place, &jobs, &outcomes);
+        }
+        if self.site.settings.password.is_given() {
+            self.guests.check(&self.site, &jobs, &outcomes);
         }
         if let ([job], [outcome]) = (&jobs[..], &outcomes[..]) {
             self.check_result(job, outcome, &before);
@@ -402,6 +413,8 @@ fn event(job: &Job, outcome: &Outcome, jobs: usize) -> &'static str {
         (Command::Copy { prunes: true, .. }, _) => "copies that prune",
         (Command::Copy { .. }, _) => "copies",
         (Command::Passwd, _) => "new generations",
+        (Command::Key { adds: true, .. }, _) => "added keys",
+        (Command::Key { .. }, _) => "removed keys",
     }
 }
 

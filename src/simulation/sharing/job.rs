@@ -10,10 +10,40 @@ use crate::codec::Method;
 use crate::common::testing::{KEY_SEED, MISTAKE, Mistake, TAKES_ALL_CLAIMS_FOR_EXPIRED};
 use crate::simulation::dice::Dice;
 use crate::store::memory::{Client, Fault, Server, Turns};
-use crate::{CopyOptions, PruneOptions, Report, Result, Settings, WriteOptions};
+use crate::{
+    CopyOptions, Identity, NewKey, Password, PruneOptions, Report, Result, Settings, WriteOptions,
+};
 
 pub(super) const ARCHIVE: &str = "s3://memory/archive.lza";
 pub(super) const COPY: &str = "s3://memory/copy.lza";
+
+/// A further holder. Those with even numbers have passwords, and the others identities.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Guest(pub(super) u8);
+
+pub(super) const GUESTS: [Guest; 3] = [Guest(0), Guest(1), Guest(2)];
+
+impl Guest {
+    pub(super) fn name(self) -> String {
+        format!("guest-{}", self.0)
+    }
+
+    fn identity(self) -> Option<Identity> {
+        (self.0 % 2 == 1).then(|| Identity::from_bytes(&[self.0; 32]))
+    }
+
+    pub(super) fn secret(self) -> Password {
+        self.identity().map_or_else(
+            || Password::new(self.name()),
+            |it| Password::default().with_identities([it]),
+        )
+    }
+
+    fn key(self) -> NewKey {
+        self.identity()
+            .map_or_else(|| NewKey::Password(self.secret()), |it| NewKey::Recipient(it.recipient()))
+    }
+}
 
 #[derive(Debug, Clone)]
 pub(super) enum Command {
@@ -36,6 +66,10 @@ pub(super) enum Command {
     },
     /// To the same password, which still writes a new generation.
     Passwd,
+    Key {
+        guest: Guest,
+        adds: bool,
+    },
 }
 
 #[derive(Debug, Clone)]
@@ -146,6 +180,11 @@ impl Job {
             }
             Command::Passwd => crate::change_password(place, &settings.password, settings)
                 .map(|report| (report, Vec::new())),
+            Command::Key { guest, adds } => match adds {
+                true => crate::add_key(place, &guest.key(), Some(&guest.name()), settings),
+                false => crate::remove_key(place, &guest.name(), settings),
+            }
+            .map(|change| (change.report, Vec::new())),
         }
     }
 }

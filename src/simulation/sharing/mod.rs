@@ -5,5 +5,6 @@
 
 mod computer;
 mod contents;
+mod guests;
 pub(super) mod history;
 mod job;

@@ -2,7 +2,7 @@
 
 use super::golden::Golden;
 use super::nights::Nights;
-use crate::common::Run;
+use crate::common::{RECIPIENT, Run};
 use crate::stores::place::Place;
 use crate::stores::proxy::Fate;
 
@@ -27,6 +27,12 @@ fn backups_work_and_nothing_is_hidden(nights: &Nights, restricted: impl Fn(&str)
     ] {
         restricted(&format!("lzar {command}")).exits(2).says("cannot be removed");
     }
+    let sealed = "export LZAR_PASSWORD=x; K=${AT}k.lza";
+    restricted(&format!("{sealed}; lzar c $K d/sub; lzar key add $K --recipient {RECIPIENT}"))
+        .succeeds();
+    restricted(&format!("{sealed}; lzar key remove $K --name recipient"))
+        .exits(2)
+        .says("cannot be removed");
     restricted("night 4").succeeds();
     // Nor does the owner's next write clear anything away.
     nights.run("night 5").succeeds();

@@ -6,8 +6,9 @@ use std::fs;
 use super::listing::{self, PASSWORD, assert_lzar_shows, assert_same, escape, lzar};
 use super::{testdata, view};
 use crate::archive::{Archive, Snapshot};
-use crate::common::Sandbox;
+use crate::common::{IDENTITY, Sandbox};
 use crate::container::{frame, pack, table};
+use crate::refusal::Refusal;
 
 #[test]
 #[ignore = "takes long"]
@@ -58,6 +59,23 @@ fn the_golden_archives_have_every_part_of_format_2() {
         [("first", "", 0), ("", "other", 0), ("", "", 1), ("déjà-vu", "", 0), ("", "", 0)];
     assert_eq!(Vec::from_iter(marks), expected);
     view::assert_lzar_describes(&Sandbox::new(), &path, &archive);
+}
+
+#[test]
+fn both_readers_open_the_golden_keyring_with_each_holder_and_with_no_other() {
+    let (sandbox, path) = (Sandbox::new(), testdata::path("valid-2/keys.lza"));
+    let file = fs::read(&path).unwrap();
+    for secret in [PASSWORD, IDENTITY] {
+        let archive = Archive::read(&file, secret.as_bytes()).unwrap();
+        assert_eq!(archive.holders, [("password".into(), true), ("déjà-vu".into(), false)]);
+        assert_eq!(archive.snapshots.len(), 3);
+    }
+    assert!(matches!(Archive::read(&file, b"leaver"), Err(Refusal::WrongPassword)));
+    sandbox.write("a.lza", file);
+    sandbox.write("identity", IDENTITY);
+    sandbox.write("leaver", "leaver");
+    sandbox.lzar("test a.lza --identity identity").succeeds();
+    sandbox.lzar("test a.lza --password-file leaver").exits(2).says("has been removed");
 }
 
 #[test]

@@ -8,7 +8,7 @@ use super::named_frame::NamedFrame;
 use super::pack::Pack;
 use super::scalars::NumberSet;
 use crate::archive::Archive;
-use crate::encryption::ArchiveKey;
+use crate::encryption::{self, ArchiveKey};
 use crate::refusal::{Refusal, Result, must};
 use crate::snapshots::commit::Commit;
 use crate::snapshots::duties;
@@ -25,11 +25,11 @@ pub enum Storage {
 }
 
 pub fn read(packs: &[Pack], storage: &Storage, password: &[u8]) -> Result<Archive> {
-    let key = open(packs, password)?;
     let undone = match storage {
         Storage::File => &BTreeSet::new(),
         Storage::Folder { undone, .. } => undone,
     };
+    let key = open(packs, undone, password)?;
     let ledger = ledger::last_in(packs, undone)?;
     let (mut archive, mut frames) = <(Archive, Frames)>::default();
     // The numbers of the commits that a pack holds which is not undone.
@@ -93,25 +93,32 @@ pub fn read(packs: &[Pack], storage: &Storage, password: &[u8]) -> Result<Archiv
     }
 
     must(summaries_are_true(packs, storage), "a summary agrees with the tables")?;
-    archive.ids.archive = packs[0].archive_id;
+    (archive.ids.archive, archive.holders) = (packs[0].archive_id, key.holders);
     duties::check(&commits, &frames, &mut archive)?;
     Ok(archive)
 }
 
-/// Checks that all packs have one header and one key frame, and opens that.
-fn open(packs: &[Pack], password: &[u8]) -> Result<ArchiveKey> {
+/// Checks that all packs have one header, and opens the current key frame.
+fn open(packs: &[Pack], undone: &BTreeSet<usize>, password: &[u8]) -> Result<ArchiveKey> {
     let header = packs.iter().find_map(|pack| pack.header);
     let header = header.ok_or(Refusal::Damage("an archive has a header"))?;
     for pack in packs {
         must(pack.archive_id == header.archive_id, "all footers have the same id")?;
         must(pack.header.is_none_or(|own| own == header), "all packs have the same header")?;
     }
-    let frames = packs.iter().flat_map(|pack| &pack.frames);
-    let mut payloads = frames.filter(|(kind, _)| *kind == KEY).map(|(_, payload)| *payload);
-    let Some(first) = payloads.next() else { return Ok(ArchiveKey::PLAIN) };
+    let (mut counted, mut ignored) = (Vec::new(), Vec::new());
+    for (index, Pack { frames, .. }) in packs.iter().enumerate() {
+        let counts =
+            !undone.contains(&index) || frames.iter().any(|(kind, _)| frame::is_named(*kind));
+        let payloads = frames.iter().filter(|(kind, _)| *kind == KEY).map(|(_, payload)| *payload);
+        if counts { &mut counted } else { &mut ignored }.extend(payloads);
+    }
+    let payloads = if counted.is_empty() { ignored } else { counted };
+    if payloads.is_empty() {
+        return Ok(ArchiveKey::PLAIN);
+    }
     must(header.encrypted, "a plain archive has no key frame")?;
-    must(payloads.all(|payload| payload == first), "all key frames have the same payload")?;
-    ArchiveKey::open(first, password)
+    ArchiveKey::open(encryption::current(&payloads)?, password)
 }
 
 fn check_none_is_lost(snapshots: &[&Commit], highest: u64, ledger: &Ledger) -> Result<()> {

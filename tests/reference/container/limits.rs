@@ -27,3 +27,5 @@ pub const ATTRIBUTE_BYTES_OF_ENTRY: u64 = 1 << 24;
 pub const ARGON2_MEMORY: u32 = 1 << 20;
 pub const ARGON2_PASSES: u32 = 16;
 pub const ARGON2_LANES: u32 = 16;
+pub const HOLDERS: u64 = 1 << 10;
+pub const ANCESTORS: u64 = 1 << 12;

@@ -21,7 +21,7 @@ pub fn read(file: &[u8], header: Header, password: &[u8]) -> Result<Archive> {
     if header.encrypted {
         let head = Head::read(file, header::LENGTH)?;
         must(head.kind == frame::KEY, "the first frame is a key frame")?;
-        key = ArchiveKey::open(key_payload.insert(head.payload(file)?), password)?;
+        key = ArchiveKey::open_for_one_password(key_payload.insert(head.payload(file)?), password)?;
     }
     let mut reader =
         Reader { file, key, key_payload, links: Vec::new(), archive: Archive::default() };

@@ -72,7 +72,7 @@ pub(crate) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
     options.no_same_owner = extract.no_same_owner;
     options.same_permissions = extract.same_permissions;
     options.delete = extract.delete;
-    options.spare.extend(shell.password_file.clone());
+    options.spare.extend(shell.key_files.clone());
     options.fsync = extract.fsync;
     let advise = |error: &_| hints::for_reading(error, "x", &path, &paths);
     shell.show_progress("extracting");

@@ -24,9 +24,14 @@ pub(crate) fn page(output: &mut impl Write) -> io::Result<()> {
     page.render_synopsis_section(output)?;
     verbatim(".SH EXAMPLES", EXAMPLES, output)?;
     page.render_options_section(output)?;
-    for command in command.get_subcommands() {
-        let names: Vec<&str> =
-            [command.get_name()].into_iter().chain(command.get_visible_aliases()).collect();
+    let sections = command.get_subcommands().flat_map(|outer| {
+        let inner = outer
+            .get_subcommands()
+            .map(|it| (format!("{} {}", outer.get_name(), it.get_name()), it));
+        [(outer.get_name().to_owned(), outer)].into_iter().chain(inner)
+    });
+    for (name, command) in sections {
+        let names: Vec<&str> = [&*name].into_iter().chain(command.get_visible_aliases()).collect();
         writeln!(
             output,
             ".SH \"lzar {}\"\n{}.",

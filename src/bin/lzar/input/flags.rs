@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use clap::{Arg, ArgAction, Args};
 use lzar::codec::Method;
-use lzar::{Archive, Selection, Snapshot, SnapshotQuery, WriteOptions};
+use lzar::{Archive, Recipient, Selection, Snapshot, SnapshotQuery, WriteOptions};
 
 use super::dates::{self, Period};
 use super::text_file;
@@ -46,6 +46,9 @@ pub(crate) struct Global {
     /// Take the password from the output of a shell command
     #[arg(long, global = true, value_name = "COMMAND", conflicts_with = "password_file")]
     pub(crate) password_command: Option<OsString>,
+    /// Open the archive with the secret key in FILE, from age-keygen; may be repeated
+    #[arg(long, global = true, value_name = "FILE")]
+    pub(crate) identity: Vec<PathBuf>,
     /// Write in the clear, although a password is at hand or the source is encrypted
     #[arg(long, global = true)]
     pub(crate) no_encrypt: bool,
@@ -79,6 +82,9 @@ pub(crate) struct Storage {
     /// Encrypt a new archive, and ask for a password if none is at hand
     #[arg(long)]
     encrypt: bool,
+    /// Encrypt a new archive for this public key of age; may be repeated
+    #[arg(long, value_name = "KEY")]
+    recipient: Vec<String>,
     /// Go on if an input, stream or mounted disk that had content now has none
     #[arg(long)]
     allow_empty: bool,
@@ -122,6 +128,8 @@ impl Storage {
         let mut options = WriteOptions::default();
         options.method = method.map_err(|error| usage(error.to_string()))?;
         options.encrypt = self.encrypt;
+        options.recipients =
+            self.recipient.iter().map(|it| recipient(it)).collect::<Result<_>>()?;
         options.allow_empty = self.allow_empty;
         options.volume_size = self.volumes.volume_size;
         options.label = self.label.clone();
@@ -208,6 +216,13 @@ pub(crate) struct MaxSize {
     /// Refuse to unpack more than SIZE bytes; K, M, G and T are powers of 1024
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub(crate) max_size: Option<u64>,
+}
+
+/// This is no parser for clap, whose message would repeat a secret key that was given by mistake.
+pub(crate) fn recipient(text: &str) -> Result<Recipient> {
+    text.trim()
+        .parse()
+        .map_err(|fault| usage(format!("--recipient takes a public key, but {fault}")))
 }
 
 pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {

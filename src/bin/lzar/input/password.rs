@@ -1,4 +1,4 @@
-//! The password: from a file or a command, the environment or a prompt, in that order.
+//! The password: from a file or a command, the environment or a prompt, in that order. Also the keys of age.
 
 use std::ffi::OsStr;
 use std::path::Path;
@@ -32,7 +32,7 @@ pub(crate) fn provide(
     let prompted = Password::on_demand(move |archive, purpose| {
         Ok(console.suspend(|| prompt(archive, purpose))?.to_vec())
     });
-    settings.password = match (read, std::env::var_os("LZAR_PASSWORD")) {
+    let password = match (read, std::env::var_os("LZAR_PASSWORD")) {
         (Some((line, source)), _) => {
             let is_padded = str::from_utf8(&line).is_ok_and(|line| line.trim() != line);
             let source = Escaped::path(source);
@@ -48,10 +48,12 @@ pub(crate) fn provide(
         (None, Some(variable)) => Password::new(variable.into_encoded_bytes()),
         (None, None) => prompted,
     };
+    let identities = global.identity.iter().map(|file| text_file::identities(file));
+    settings.password = password.with_identities(identities.collect::<Result<Vec<_>>>()?.concat());
     Ok(explanation)
 }
 
-/// The new password for `passwd`. It never comes from where the old one does.
+/// The new password for `passwd` or `key add`. It never comes from where the old one does.
 pub(crate) fn replacement(file: Option<&Path>, console: &Arc<Console>) -> Result<Password> {
     if let Some(file) = file {
         return Ok(Password::new(&text_file::password(file)?[..]));

@@ -1,5 +1,6 @@
-//! Lists and password files, as people and their editors save them.
+//! Lists, password files and identity files, as people and their editors save them.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Read, StdinLock};
 use std::path::{Path, PathBuf};
@@ -7,6 +8,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use lzar::text::{Escaped, path_from_bytes};
+use lzar::{Identity, KeyFault};
 use same_file::Handle;
 use zeroize::Zeroizing;
 
@@ -141,6 +143,28 @@ pub(crate) fn password_in(bytes: &[u8], file: &Path) -> Result<Secret> {
         [] => Err(usage_about(Escaped::path(file), "it is empty, but must hold the password")),
         _ => Err(not_a_password(file, "it has several lines")),
     }
+}
+
+/// The secret keys in a file of `age-keygen`. Messages repeat nothing of it.
+pub(crate) fn identities(file: &Path) -> Result<Vec<Identity>> {
+    let refuse = |why: &dyn Display| {
+        usage_about(Escaped::path(file), format_args!("not an identity file: {why}"))
+    };
+    let mut bytes = Secret::new(Vec::with_capacity(4096));
+    open(file)?.take(MAX_PASSWORD_BYTES + 1).read_to_end(&mut bytes).context("read", file)?;
+    if bytes.len() as u64 > MAX_PASSWORD_BYTES {
+        return Err(refuse(&"it is over 1 MiB long"));
+    } else if bytes.starts_with(b"age-encryption.org/") || bytes.starts_with(b"-----BEGIN AGE") {
+        return Err(refuse(
+            &"it is encrypted; pass it through `age --decrypt`, and give - as its name",
+        ));
+    }
+    let text = decode(&bytes, file, "")?;
+    let keys = lines(&text).map(<[u8]>::trim_ascii).filter(|line| !line.starts_with(b"#"));
+    let parsed = keys.map(|line| str::from_utf8(line).unwrap_or_default().parse());
+    let identities: Vec<_> =
+        parsed.collect::<Result<_, KeyFault>>().map_err(|fault| refuse(&fault))?;
+    if identities.is_empty() { Err(refuse(&"it holds no secret key")) } else { Ok(identities) }
 }
 
 fn not_a_password(file: &Path, why: &str) -> Failure {

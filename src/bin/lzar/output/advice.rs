@@ -28,6 +28,10 @@ pub(crate) fn for_error(error: &Error) -> Option<String> {
                 "for ssh write sftp://user@host/~/name.lza, and for a local file put ./ in front"
             }
             Refusal::CannotRemove { .. } => "run this with a key that may remove files",
+            Refusal::NoKeys => "`lzar passwd` encrypts it",
+            Refusal::NoSuchKey { .. } => "`lzar key list` shows those that it has",
+            Refusal::UnknownRecipient { .. } => "`lzar key add` does",
+            Refusal::TooManyKeyChanges { .. } => "`lzar passwd` does that",
             Refusal::SeveralSeries { .. } => "--series chooses one",
             Refusal::Backdated => "import the oldest first, or --force appends it anyway",
             _ => return None,
@@ -52,7 +56,7 @@ pub(crate) fn for_error(error: &Error) -> Option<String> {
             Some(value) if value.is_empty() => {
                 "LZAR_PASSWORD is empty, so set it or use --password-file"
             }
-            _ => "use --password-file or set LZAR_PASSWORD",
+            _ => "use --password-file or set LZAR_PASSWORD, or give --identity for a key of age",
         },
         Error::NoSuchSnapshot { .. } => "`lzar info` lists them",
         Error::NoSuchEntry { snapshot: Some(_), .. } => {

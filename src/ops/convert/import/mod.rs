@@ -43,7 +43,8 @@ pub(crate) fn import(
     // An encrypted input gives an encrypted archive, even if a password must be asked for.
     let is_secret = input.is_encrypted(&reporter)?;
     let password = settings.password.clone();
-    let password = if is_secret { password.expected() } else { password };
+    let has_a_key = password.is_expected() || !options.recipients.is_empty();
+    let password = if is_secret && !has_a_key { password.expected() } else { password };
     let settings = &Settings { password, ..settings.clone() };
     let context = WriteContext { archive, options, settings, reporter: &reporter };
     let mut importer = Importer {

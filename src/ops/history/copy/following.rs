@@ -15,7 +15,7 @@ use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::register::{self, Register};
 use crate::archive::write::resume;
 use crate::archive::write::sealing::NewFrame;
-use crate::common::error::{Context, Refusal, Result};
+use crate::common::error::{Context, Error, Refusal, Result};
 use crate::format::commit::erasure::Erasure;
 use crate::format::commit::{Needs, SnapshotNumber};
 use crate::format::frame::{FrameKind, Offset};
@@ -90,7 +90,9 @@ fn prune(
     if let Some(finding) = register.findings.first() {
         return Err(resume::refusal(copy, register, finding));
     }
-    let position = resume::position(copy, register, |_| false, reporter)?;
+    // The archive's blanked blocks may be sealed under a key that the copy has not got yet.
+    let position = source.adopt(resume::position(copy, register, |_| false, reporter)?, copy);
+    let position = position.map_err(|why| Error::Diverged { path: copy.raw.path.clone(), why })?;
     let (mut ledger, mut kept, mut dropped, mut erasures) =
         (register.next_ledger(copy), Vec::new(), Vec::new(), IdSet::default());
     copy.expect_stored(register.commits.values().copied());

@@ -5,10 +5,12 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use crate::archive::frames::fault::Intact;
+use crate::archive::frames::key_frames::KeyFrames;
 use crate::archive::frames::raw::RawArchive;
 use crate::archive::frames::stored::Frames;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::packs::index::Stored;
+use crate::archive::packs::writer::Position;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::register::{self, Register, torn_end};
 use crate::archive::snapshots::snapshot::StoredSnapshot;
@@ -23,10 +25,13 @@ use crate::ops::options::Settings;
 pub(super) const ANOTHER_ARCHIVE: &str =
     "it is a copy of another archive, or of this one before that was written anew";
 
+const OTHER_KEYS: &str = "its keys are not those of the archive; if they were changed in the copy, make the same changes in the archive, with the same key";
+
 pub(super) struct Source {
     /// It has the key only if a series is chosen, whose name is sealed.
     pub(super) frames: Unpacker,
     pub(super) register: Register,
+    keys: KeyFrames,
     series: Option<String>,
     /// The commits of the snapshots that a copy should have.
     pub(super) offered: BTreeMap<SnapshotNumber, Stored>,
@@ -63,12 +68,13 @@ impl Source {
             Some(_) => Unpacker::unlock(frames, &settings.password, &mut Vec::new())?,
             None => Unpacker::new(frames, None),
         };
-        let mut source = Self { frames, register, series, offered: BTreeMap::new(), last_ledger };
-        let Self { frames, register, .. } = &source;
+        let (keys, offered) = (KeyFrames::of(&frames)?, BTreeMap::new());
+        let mut source = Self { frames, register, keys, series, offered, last_ledger };
+        let Self { frames, register, keys, .. } = &source;
         if register.commits.is_empty() {
             return Err(refuse(&frames.raw, "it has no complete snapshot"));
         }
-        if frames.key()?.is_some() != frames.header.encrypted {
+        if keys.current.is_some() != frames.header.encrypted || keys.is_in_doubt {
             return Err(refuse(&frames.raw, "its key is damaged"));
         }
         let is_growing = frames.raw.bytes.is_growing();
@@ -139,6 +145,32 @@ impl Source {
         Ok(false)
     }
 
+    /// Where a copy starts from nothing.
+    pub(super) fn start(&self) -> Position {
+        let mut position = Position::default();
+        (position.archive, position.key) =
+            (Some(self.frames.header.archive), self.keys.current.clone());
+        position
+    }
+
+    /// Has a writer of the copy go on with this archive's id and keys, or says why it cannot.
+    pub(super) fn adopt(&self, mut position: Position, copy: &Frames) -> Result<Position, String> {
+        let Position { archive: own_id, key: own_key, .. } = self.start();
+        let has_other_key = position.archive.is_some() && position.key != own_key;
+        if position.archive.is_some() && position.archive != own_id {
+            return Err(ANOTHER_ARCHIVE.into());
+        } else if has_other_key && !position.key.as_ref().is_some_and(|key| self.keys.include(key))
+        {
+            return Err(OTHER_KEYS.into());
+        }
+        // The new keys must reach it even if no snapshot is due.
+        if has_other_key {
+            position.ledger.get_or_insert_with(|| copy.index.ledger.clone());
+        }
+        (position.archive, position.key) = (own_id, own_key);
+        Ok(position)
+    }
+
     pub(super) fn has_series(&self) -> bool {
         self.series.is_some()
     }
@@ -163,13 +195,14 @@ impl Source {
     }
 
     /// False for a block that was blanked by a prune whose ledger is not here, as in a mirror that is half filled.
-    /// It may lack bytes of the snapshots that the prune has dropped.
+    /// It may lack bytes of the snapshots that the prune has dropped. Also false if another version of it is lost.
     pub(super) fn is_explained(&self, stored: &Stored) -> bool {
         let pack = &self.frames.index.packs[stored.pack];
-        stored.name.kind != FrameKind::Blanked
-            || pack.listed.is_none()
+        let has_its_ledger = pack.listed.is_none()
             || pack.table.number.is_some()
-            || Some(stored.pack) < self.last_ledger
+            || Some(stored.pack) < self.last_ledger;
+        stored.name.kind != FrameKind::Blanked
+            || (has_its_ledger && !self.frames.index.lacks_a_version(stored.name.id))
     }
 
     /// The id that its commit with this number has or had.

@@ -2,7 +2,7 @@
 
 use super::format_1;
 use super::request::Copying;
-use super::source::{ANOTHER_ARCHIVE, Source};
+use super::source::Source;
 use crate::archive::frames::raw::{Lookup, RawArchive};
 use crate::archive::frames::stored::Frames;
 use crate::archive::frames::unpacker::Unpacker;
@@ -30,14 +30,8 @@ impl Target {
     pub(super) fn open(source: &Source, copying: &Copying) -> Result<Self> {
         let Copying { to, store, options, settings, .. } = *copying;
         let reads_back = source.offered.values().any(|commit| source.percent_of(commit) > 0);
-        let with_key = |mut position: Position| {
-            (position.archive, position.key) =
-                (Some(source.frames.header.archive), source.frames.key()?);
-            Ok::<_, Error>(position)
-        };
-        let afresh = |pending, replaces| {
-            Ok(Self { pending, position: with_key(Position::default())?, old: None, replaces })
-        };
+        let afresh =
+            |pending, replaces| Ok(Self { pending, position: source.start(), old: None, replaces });
         let was_taken = store.is_taken()?;
         let claim =
             if was_taken { settings.patiently(|| store.claim(Intent::Change))? } else { None };
@@ -89,7 +83,7 @@ impl Target {
                         claim.append(frames.raw.end.0, reads_back || position.percent > 0)?;
                     return Ok(Self {
                         pending,
-                        position: with_key(position)?,
+                        position,
                         old: Some((Unpacker::new(frames, source.frames.cipher.clone()), register)),
                         replaces: false,
                     });
@@ -144,10 +138,10 @@ fn continuation(
         }
         position => position?,
     };
-    let ours = (Some(source.frames.header.archive), source.frames.key()?);
-    if position.archive.is_some() && (position.archive, position.key.clone()) != ours {
-        return Ok(Err(ANOTHER_ARCHIVE.into()));
-    }
+    let position = match source.adopt(position, copy) {
+        Ok(position) => position,
+        Err(why) => return Ok(Err(why)),
+    };
     if let Some(why) = divergence(source, copy, register) {
         return Ok(Err(why));
     }

@@ -7,7 +7,7 @@ use super::check_and_keep_valid;
 use crate::checks::extracted::metadata::describe;
 use crate::checks::listing::{self, Entries, Listing, lzar};
 use crate::checks::view;
-use crate::common::{Random, Sandbox};
+use crate::common::{RECIPIENT, Random, Sandbox};
 use crate::container::scalars::crc;
 
 #[test]
@@ -31,6 +31,24 @@ fn a_fresh_archive_with_parity_holds_its_trees() {
     recorder.write("second", 500);
     recorder.store("add");
     check_and_keep_valid(&recorder.archive, &recorder.expected);
+}
+
+#[test]
+#[ignore = "takes long"]
+fn fresh_archives_whose_keys_change_hold_their_trees() {
+    for (name, features) in [("keys", "--encrypt"), ("keys-volumes", "--encrypt --volume-size 8K")]
+    {
+        let mut recorder = Recorder::new(name, features);
+        recorder.sandbox.write("leaver", "leaver");
+        recorder.run(&format!("key add --name déjà-vu --recipient {RECIPIENT}"), &[]);
+        for file in ["second", "third"] {
+            recorder.run("key add --name leaver --new-password-file leaver", &[]);
+            recorder.run("key remove --name leaver", &[]);
+            recorder.write(file, 500);
+            recorder.store("add");
+        }
+        check_and_keep_valid(&recorder.archive, &recorder.expected);
+    }
 }
 
 #[test]

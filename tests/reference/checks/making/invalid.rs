@@ -76,7 +76,7 @@ fn container() -> Vec<Case> {
             packs[1].summary = other.summary_entry();
         })),
         ("ledger-drop-twice", "the dropped numbers rise", file(|packs| *packs[1].frame(LEDGER) = ledger(&[1, 1], &[2], &[], &[]))),
-        ("ledger-trailing-byte", "a structure ends where its container does", file(|packs| packs[1].frame(LEDGER).body.push(0))),
+        ("ledger-trailing-byte", "a field lies inside its container", file(|packs| packs[1].frame(LEDGER).body.push(0))),
         ("snapshot-lost", "a number below the highest is a snapshot's, dropped or skipped", file(|packs| packs[1].remove(LEDGER))),
         ("snapshot-number-twice", "no number is used twice", file(|packs| packs[1].frames.push(Frame { serial: 41, ..commit(4, 3, [2, 2, 1, 1, 0]) }))),
         ("snapshot-unfinished", UNFINISHED, file(|packs| add_block(packs, 5))),
@@ -106,7 +106,7 @@ fn snapshots() -> Vec<Case> {
 fn encryption() -> Vec<Case> {
     vec![
         ("key-frame-missing", "the first frame is a key frame", encrypted(|packs| packs[1].remove(KEY))),
-        ("key-frames-differ", "all key frames have the same payload", encrypted(|packs| *packs[1].frame(KEY) = Frame::key(2))),
+        ("key-frames-differ", "each other key frame is an ancestor of the current one", encrypted(|packs| *packs[1].frame(KEY) = Frame::key(2))),
         ("key-frame-in-plain-archive", "a plain archive has no key frame", file(|packs| packs[1].frames.insert(0, Frame::key(1)))),
         ("sealed-for-other-id", "a sealed body opens", encrypted(|packs| packs[1].frame(COMMIT).serial += 1)),
         ("sealed-for-other-clear-part", "a sealed body opens", encrypted(|packs| packs[1].frame(COMMIT).clear_part = commit(4, 3, [2, 1, 1, 1, 0]).clear_part)),

@@ -1,0 +1,233 @@
+//! An archive's data keys and those who hold them, and the changes to both.
+
+use std::io;
+use std::path::Path;
+
+use super::key_derivation::{new_derivation, spellings};
+use super::wrapping::{Credential, Seed, wrap_for_password};
+use crate::common::error::{Context, Error, Refusal, Result};
+use crate::common::password::identity::Recipient;
+use crate::common::password::{Password, Purpose};
+use crate::format::key::{Derivation, Holder, Key, KeyFrame, KeyFrameId, Secrets};
+use crate::format::limits;
+
+const MAKING: &str = "make a key";
+
+/// A key frame that has been opened. It never changes: each change gives another, which names it as an ancestor.
+pub(crate) struct Keyring {
+    pub(crate) frame: KeyFrame,
+    secrets: Secrets,
+    /// What it was opened with. None if it has just been made for others.
+    own: Option<Credential>,
+}
+
+/// One who is to become a holder.
+#[derive(Clone, Copy)]
+pub(crate) enum Newcomer<'a> {
+    Password(&'a [u8]),
+    Recipient(Recipient),
+}
+
+impl Newcomer<'_> {
+    /// With the credential of a password.
+    fn join(
+        self,
+        name: String,
+        derivation: &Derivation,
+    ) -> io::Result<(Holder, Option<Credential>)> {
+        let (public_key, credential) = match self {
+            Self::Recipient(recipient) => (recipient, None),
+            Self::Password(password) => {
+                let credential = Credential::of_password(&spellings(password)[0], derivation)?;
+                (credential.identity.recipient(), Some(credential))
+            }
+        };
+        Ok((Holder { name, public_key, is_password: credential.is_some() }, credential))
+    }
+
+    /// The name that it gets beside these holders, unless it is given one.
+    pub(crate) fn free_name(self, holders: &[Holder]) -> String {
+        let stem = if matches!(self, Self::Password(_)) { "password" } else { "recipient" };
+        let mut names =
+            [stem.into()].into_iter().chain((2..).map(|number| format!("{stem}-{number}")));
+        names.find(|name| holders.iter().all(|it| it.name != *name)).unwrap_or_default()
+    }
+}
+
+impl Keyring {
+    /// That of a new archive. One who is named twice counts once.
+    pub(crate) fn generate(newcomers: &[Newcomer], archive: &Path) -> Result<Self> {
+        if newcomers.len() > limits::HOLDERS {
+            return Err(Refusal::TooManyKeys { most: limits::HOLDERS }.of(archive));
+        }
+        let make = || {
+            let (derivation, mut holders, mut own) =
+                (new_derivation()?, Vec::<Holder>::new(), None);
+            for newcomer in newcomers {
+                let (holder, credential) =
+                    newcomer.join(newcomer.free_name(&holders), &derivation)?;
+                own = own.or(credential);
+                if holders.iter().all(|it| it.public_key != holder.public_key) {
+                    holders.push(holder);
+                }
+            }
+            Self::fresh(holders, derivation, own)
+        };
+        make().context(MAKING, archive)
+    }
+
+    /// With one new data key, and no past.
+    fn fresh(
+        holders: Vec<Holder>,
+        derivation: Derivation,
+        own: Option<Credential>,
+    ) -> io::Result<Self> {
+        let seed = Seed::random()?;
+        let secrets = Secrets { data_keys: vec![seed.data_key()], holders };
+        let frame = match own.as_ref().and_then(|own| own.password_key.as_ref()) {
+            Some(key) if secrets.holders.len() == 1 => {
+                wrap_for_password(&secrets.data_keys[0], key, derivation)
+            }
+            _ => seed.wrap(&secrets, derivation, Vec::new()),
+        };
+        Ok(Self { frame: frame?, secrets, own })
+    }
+
+    /// The `earlier` key frames tell a holder who has been removed from one who never was.
+    pub(crate) fn unlock(
+        frame: &KeyFrame,
+        earlier: &[KeyFrame],
+        password: &Password,
+        archive: &Path,
+    ) -> Result<Self> {
+        let mut was_removed = false;
+        let mut attempt = |own: Credential| {
+            let invalid = |error| Error::Damaged {
+                path: archive.into(),
+                what: format!("the key frame is invalid: {error}"),
+            };
+            let secrets = own.open(frame).map_err(invalid)?;
+            was_removed |=
+                secrets.is_none() && earlier.iter().any(|it| matches!(own.open(it), Ok(Some(_))));
+            Ok::<_, Error>(secrets.map(|secrets| Self {
+                frame: frame.clone(),
+                secrets,
+                own: Some(own),
+            }))
+        };
+        for identity in &password.identities {
+            if let Some(keyring) = attempt(identity.clone().into())? {
+                return Ok(keyring);
+            }
+        }
+        let secret = password.unless(!password.identities.is_empty(), archive, Purpose::Open)?;
+        for spelling in secret.iter().flat_map(|secret| spellings(secret)) {
+            let own = Credential::of_password(&spelling, &frame.derivation);
+            if let Some(keyring) = attempt(own.context("derive the key", archive)?)? {
+                return Ok(keyring);
+            }
+        }
+        Err(match secret {
+            _ if was_removed => Refusal::KeyRemoved.of(archive),
+            Some(_) => Error::WrongPassword { path: archive.into() },
+            None => Refusal::WrongIdentity.of(archive),
+        })
+    }
+
+    /// Oldest first. There is at least one.
+    pub(super) fn data_keys(&self) -> &[Key] {
+        &self.secrets.data_keys
+    }
+
+    /// The public key of the holder who has opened it.
+    pub(crate) fn own_key(&self) -> Option<Recipient> {
+        self.own.as_ref().map(|own| own.identity.recipient())
+    }
+
+    pub(crate) fn holders(&self) -> Vec<Holder> {
+        if !self.secrets.holders.is_empty() {
+            return self.secrets.holders.clone();
+        }
+        let name = Newcomer::Password(&[]).free_name(&[]);
+        Vec::from_iter(self.own_key().map(|public_key| Holder {
+            name,
+            public_key,
+            is_password: true,
+        }))
+    }
+
+    /// The same data keys, for one more holder.
+    pub(crate) fn with(&self, newcomer: Newcomer, name: &str, archive: &Path) -> Result<Self> {
+        let mut holders = self.holders();
+        let (holder, _) =
+            newcomer.join(name.into(), &self.frame.derivation).context(MAKING, archive)?;
+        refuse_twin(&holders, &holder, archive)?;
+        if holders.len() >= limits::HOLDERS {
+            return Err(Refusal::TooManyKeys { most: limits::HOLDERS }.of(archive));
+        }
+        holders.push(holder);
+        self.changed(holders, false, archive)
+    }
+
+    /// For all other holders, and with a data key that this one never learns.
+    pub(crate) fn without(&self, name: &str, archive: &Path) -> Result<Self> {
+        let (mut holders, name) = (self.holders(), name.to_owned());
+        match holders.iter().find(|it| it.name == name).map(|it| it.public_key) {
+            None => return Err(Refusal::NoSuchKey { name }.of(archive)),
+            // The new data key would also come from this holder's secret.
+            key if key == self.own_key() => return Err(Refusal::OwnKey { name }.of(archive)),
+            key => holders.retain(|it| Some(it.public_key) != key),
+        }
+        self.changed(holders, true, archive)
+    }
+
+    fn changed(&self, holders: Vec<Holder>, has_new_key: bool, archive: &Path) -> Result<Self> {
+        let parent = KeyFrameId::of(&self.frame.encode());
+        let ancestors = [self.frame.ancestors(), &[parent]].concat();
+        if ancestors.len() > limits::KEY_CHANGES {
+            return Err(Refusal::TooManyKeyChanges { most: limits::KEY_CHANGES }.of(archive));
+        }
+        let make = || {
+            let mut secrets =
+                Secrets { data_keys: Vec::with_capacity(ancestors.len() + 1), holders };
+            secrets.data_keys.extend_from_slice(self.data_keys());
+            let of_change =
+                |own: &Credential| Ok(Seed::of_change(&own.identity, parent, &secrets.encode()));
+            let seed = self.own.as_ref().map_or_else(Seed::random, of_change)?;
+            secrets.data_keys.extend(has_new_key.then(|| seed.data_key()));
+            let frame = seed.wrap(&secrets, self.frame.derivation, ancestors)?;
+            Ok::<_, io::Error>(Self { frame, secrets, own: self.own.clone() })
+        };
+        make().context(MAKING, archive)
+    }
+
+    /// For an archive that is written anew under a fresh data key. A `password` takes the place of the key that has opened this one.
+    pub(crate) fn renewed(&self, password: Option<&[u8]>, archive: &Path) -> Result<Self> {
+        let (mut holders, derivation, mut own) =
+            (self.holders(), self.frame.derivation, self.own.clone());
+        if let Some(newcomer) = password.map(Newcomer::Password) {
+            if holders.len() == 1 {
+                return Self::generate(&[newcomer], archive);
+            }
+            // The other passwords are not known, so their salt must stay.
+            let own_key = self.own_key();
+            let at = holders.iter().position(|it| Some(it.public_key) == own_key).unwrap_or(0);
+            let joined = newcomer.join(holders.remove(at).name, &derivation);
+            let (holder, credential) = joined.context(MAKING, archive)?;
+            refuse_twin(&holders, &holder, archive)?;
+            holders.insert(at, holder);
+            own = credential;
+        }
+        Self::fresh(holders, derivation, own).context(MAKING, archive)
+    }
+}
+
+/// Under two names, a key would go on working when one of them is removed.
+fn refuse_twin(holders: &[Holder], new: &Holder, archive: &Path) -> Result<()> {
+    let same_key = holders.iter().find(|it| it.public_key == new.public_key);
+    let same_name = holders.iter().find(|it| it.name == new.name);
+    let refusal = same_key
+        .map(|it| Refusal::KeyExists { name: it.name.clone() })
+        .or(same_name.map(|it| Refusal::KeyNameTaken { name: it.name.clone() }));
+    refusal.map_or(Ok(()), |refusal| Err(refusal.of(archive)))
+}
