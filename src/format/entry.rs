@@ -58,6 +58,11 @@ pub(crate) enum Extent<Block = BlockRef> {
 }
 
 impl<Block> Extent<Block> {
+    /// None for a hole.
+    pub(crate) fn data(self) -> Option<(Block, Span)> {
+        if let Self::Data(block, span) = self { Some((block, span)) } else { None }
+    }
+
     pub(crate) fn length(&self) -> u64 {
         match self {
             Self::Data(_, span) => u64::from(span.length),
@@ -129,16 +134,24 @@ impl<Block: Copy + PartialEq> FileContent<Block> {
 
     /// The extents that are not holes.
     pub(crate) fn data(&self) -> impl Iterator<Item = (Block, Span)> {
-        self.extents.iter().filter_map(|extent| match *extent {
-            Extent::Data(block, span) => Some((block, span)),
-            Extent::Hole(_) => None,
-        })
+        self.extents.iter().copied().filter_map(Extent::data)
     }
+}
+
+/// What a catalog says of a file whose extents lie in a frame of their own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct ListedFile {
+    pub(crate) crc: Crc,
+    /// How many it has.
+    pub(crate) extents: u32,
+    pub(crate) list: FrameId,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Content {
     File(FileContent),
+    /// Only in the records of a catalog. A tree has read the list.
+    Listed(ListedFile),
     /// A regular file in a tar, zip or 7z, of which only the size is known. No snapshot has such an entry.
     #[cfg_attr(not(feature = "foreign"), expect(dead_code))]
     ForeignFile {
@@ -162,7 +175,7 @@ pub struct Entry {
 impl Content {
     pub(crate) fn kind(&self) -> EntryKind {
         match self {
-            Self::File(_) | Self::ForeignFile { .. } => EntryKind::File,
+            Self::File(_) | Self::Listed(_) | Self::ForeignFile { .. } => EntryKind::File,
             Self::Directory => EntryKind::Directory,
             Self::Symlink(_) => EntryKind::Symlink,
             Self::Fifo => EntryKind::Fifo,

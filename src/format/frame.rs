@@ -50,6 +50,7 @@ pub(crate) enum FrameKind {
     Outdated,
     Erasure,
     Ledger,
+    ExtentList,
     /// Only in format 1.
     Label,
     Coverage,
@@ -71,6 +72,7 @@ impl FrameKind {
             Self::Outdated => 0x13,
             Self::Erasure => 0x14,
             Self::Ledger => 0x15,
+            Self::ExtentList => 0x17,
             Self::Label => 0xcc,
             Self::Coverage => 0xcd,
             Self::Extension(code) => code,
@@ -90,6 +92,7 @@ impl FrameKind {
             Self::Outdated,
             Self::Erasure,
             Self::Ledger,
+            Self::ExtentList,
             Self::Label,
             Self::Coverage,
         ];
@@ -101,8 +104,16 @@ impl FrameKind {
 
     /// Whether frames of this kind have ids. An encrypted archive seals just those.
     pub(crate) fn is_named(self) -> bool {
-        use FrameKind::{Blanked, Block, Catalog, Chunks, Commit, Coverage, Erasure, Outdated};
-        matches!(self, Block | Catalog | Chunks | Commit | Blanked | Outdated | Erasure | Coverage)
+        self.is_essential()
+            || matches!(self, Self::Block | Self::Blanked | Self::Chunks | Self::Outdated)
+    }
+
+    /// Whether it is metadata that a snapshot cannot do without.
+    pub(crate) fn is_essential(self) -> bool {
+        matches!(
+            self,
+            Self::Catalog | Self::Commit | Self::Coverage | Self::Erasure | Self::ExtentList
+        )
     }
 
     /// The kind of the frame with the same id that such a frame goes with.
@@ -133,6 +144,7 @@ impl fmt::Display for FrameKind {
             Self::Outdated => "list of outdated names",
             Self::Erasure => "list of deleted content",
             Self::Ledger => "ledger",
+            Self::ExtentList => "list of extents",
             Self::Label => "label",
             Self::Coverage => "coverage list",
             Self::Extension(_) => "extension frame",

@@ -12,6 +12,8 @@ pub(crate) const RECORDS_IN_CATALOG: usize = 1 << 16;
 /// The names of one catalog together, which front coding could otherwise inflate to 4 GiB.
 pub(crate) const NAME_BYTES_IN_CATALOG: usize = 1 << 26;
 pub(crate) const EXTENTS_IN_CATALOG: usize = 1 << 23;
+/// The lists of extents that one may lie over.
+pub(crate) const LIST_DEPTH: usize = 64;
 pub(crate) const ATTRIBUTES_IN_CATALOG: usize = 1 << 20;
 pub(crate) const CHUNKS_IN_LIST: usize = 1 << 20;
 /// An entry's name, and a symlink's target.

@@ -178,15 +178,15 @@ proptest! {
     }
 
     #[test]
-    fn commits_round_trip(sets in vec(ids(), 5), time: i64, flags: [bool; 5], edits in vec(any::<(Index, u8)>(), 1..4)) {
-        let [blocks, catalogs, coverage, erasures, grown] = [0, 1, 2, 3, 4].map(|at| IdSet::from_iter(sets[at].iter().copied()));
+    fn commits_round_trip(sets in vec(ids(), 6), time: i64, flags: [bool; 5], edits in vec(any::<(Index, u8)>(), 1..4)) {
+        let [blocks, catalogs, coverage, erasures, grown, lists] = [0, 1, 2, 3, 4, 5].map(|at| IdSet::from_iter(sets[at].iter().copied()));
         let parent = flags[0].then_some(Link { number: SnapshotNumber(4), id: block(2).id });
         let [_, is_checkpoint, may_lack_files, has_given_date, has_failures] = flags;
         let (label, list) = (flags[0].then(|| "label".into()), coverage.sorted());
         let annotation = Annotation { label, is_checkpoint, may_lack_files, has_given_date, has_failures, coverage: list };
         let sources = vec![Source { place: 7, takes_turns: flags[1], names: vec![Crc(1), Crc(2)] }];
         let details = Details { time, annotation, series: "laptop".into(), sources };
-        let needs = Needs { parent, blocks, catalogs, coverage, erasures, grown };
+        let needs = Needs { parent, blocks, catalogs, coverage, erasures, grown, lists };
         prop_assert_eq!(Needs::decode(&needs.encode(), SnapshotNumber(5)), Ok(needs.clone()));
         prop_assert_eq!(Needs::decode(&needs.encode(), SnapshotNumber(4)).is_err(), flags[0]);
         prop_assert_eq!(Details::decode(&details.encode()), Ok(details));

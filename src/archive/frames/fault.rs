@@ -18,6 +18,8 @@ pub(crate) enum Fault {
     Missing { kind: FrameKind, id: FrameId },
     #[error("some of the content is missing from its block")]
     Blanked,
+    #[error("its lists of extents do not fit together: {0}")]
+    Lists(FormatError),
     #[error("the content does not have its CRC32")]
     Content,
 }

@@ -23,6 +23,7 @@ use crate::common::monitor::Reporter;
 use crate::common::password::Password;
 use crate::common::report::Problem;
 use crate::common::threads::pool::{Spares, lock};
+use crate::format::catalog::extent_list::ExtentList;
 use crate::format::catalog::{self, Catalog};
 use crate::format::chunks::{self, Chunk};
 use crate::format::entry::BlockRef;
@@ -43,6 +44,8 @@ pub(crate) struct Unpacker {
     decoders: Spares<BlockDecoder>,
     /// What is known of the blanked blocks, for readers and for writers.
     kept: Mutex<FxHashMap<(FrameId, bool), Arc<NumberSet>>>,
+    /// The lists of extents that were read last, and how many pieces they have. Each version of a file needs most of those of the one before.
+    lists: Mutex<(FxHashMap<FrameId, Arc<ExtentList>>, usize)>,
 }
 
 impl Deref for Unpacker {
@@ -72,8 +75,8 @@ impl Body {
 
 impl Unpacker {
     pub(crate) fn new(frames: Frames, cipher: Option<Cipher>) -> Self {
-        let (buffers, decoders, kept) = Default::default();
-        Self { frames, cipher, buffers, decoders, kept }
+        let (buffers, decoders, kept, lists) = Default::default();
+        Self { frames, cipher, buffers, decoders, kept, lists }
     }
 
     pub(crate) fn unlock(
@@ -393,6 +396,30 @@ impl Unpacker {
             Some((name, extents)) if !is_wanted(&name, extents) => Ok(None),
             _ => catalog::decode(&bytes).map(Some),
         })
+    }
+
+    pub(crate) fn expect_lists(&self, ids: impl Iterator<Item = FrameId>) {
+        let unknown = Vec::from_iter(ids.filter(|id| !lock(&self.lists).0.contains_key(id)));
+        self.expect_all(FrameKind::ExtentList, unknown);
+    }
+
+    pub(crate) fn extent_list(&self, id: FrameId) -> Result<Intact<Arc<ExtentList>>> {
+        const CACHED_PIECES: usize = 1 << 18;
+        if let Some(list) = lock(&self.lists).0.get(&id) {
+            return Ok(Ok(list.clone()));
+        }
+        let read = self
+            .unpack(FrameKind::ExtentList, id, |bytes| ExtentList::decode(&bytes).map(Arc::new))?;
+        if let Some(list) = read.as_ref().ok().filter(|list| list.pieces.len() <= CACHED_PIECES / 2)
+        {
+            let mut cache = lock(&self.lists);
+            if cache.1 > CACHED_PIECES {
+                *cache = Default::default();
+            }
+            cache.0.insert(id, list.clone());
+            cache.1 += 1 + list.pieces.len();
+        }
+        Ok(read)
     }
 
     pub(crate) fn chunks(&self, id: FrameId) -> Result<Intact<(BlockRef, Vec<Chunk>)>> {

@@ -7,6 +7,7 @@ use crate::archive::frames::key_frames::is_void;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::packs::index::{PackIndex, Stored};
 use crate::common::error::Result;
+use crate::format::catalog::extent_list::ExtentList;
 use crate::format::commit::erasure::Erasure;
 use crate::format::commit::{Details, decode_outdated};
 use crate::format::coverage::Coverage;
@@ -37,6 +38,9 @@ pub(crate) fn check(unpacker: &Unpacker, stored: &Stored) -> Result<Intact<()>> 
         }
         FrameKind::Chunks => {
             unpacker.decode(body()?, None, |bytes| chunks::decode(&bytes).map(drop))?
+        }
+        FrameKind::ExtentList => {
+            unpacker.decode(body()?, None, |bytes| ExtentList::decode(&bytes).map(drop))?
         }
         FrameKind::Coverage => {
             unpacker.decode(body()?, None, |bytes| Coverage::default().decode_more(&bytes))?

@@ -1,6 +1,7 @@
 //! The snapshots of an archive: their commits and trees, and choosing entries from them.
 
 pub(crate) mod coverage;
+pub(crate) mod extent_lists;
 pub(crate) mod history;
 mod numbered;
 pub(crate) mod reader;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::extent_lists;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::packs::index::Stored;
 use crate::common::error::Result;
@@ -124,7 +125,11 @@ impl StoredSnapshot {
         unpacker.expect_all(FrameKind::Catalog, self.catalogs.iter().copied());
         for id in &self.catalogs {
             let records = unpacker.catalog(*id)?.map(|it| it.records).unwrap_or_default();
-            records.iter().filter_map(Record::entry).for_each(&mut visit);
+            for mut entry in records.into_iter().filter_map(Record::into_entry) {
+                extent_lists::resolve(unpacker, &mut entry)?
+                    .into_iter()
+                    .for_each(|_| visit(&entry));
+            }
         }
         Ok(())
     }

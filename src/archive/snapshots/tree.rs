@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::extent_lists::{self, ListChains};
 use super::reader::Reader;
 use super::snapshot::StoredSnapshot;
 use crate::common::checksum::Crc;
@@ -48,6 +49,8 @@ pub(crate) struct Tree {
     pub(crate) problems: Vec<Problem>,
     /// How many of those are about other parts of the archive, and cast no doubt on this tree.
     pub(crate) unrelated_problems: usize,
+    /// Of the files whose extents lie in lists.
+    pub(crate) lists: ListChains,
     pub(super) origin: Origin,
     /// The work of loading it, counted in records.
     cost: usize,
@@ -208,6 +211,7 @@ impl Tree {
         scratch.read_layers(reader, &chain.links, &mut records)?;
         sort(&mut records);
         scratch.keep_newest(&mut records);
+        scratch.read_lists(reader, &chain.links, &mut records)?;
         Ok((scratch.problems.is_empty() && chain.problems.is_empty())
             .then(|| records.into_iter().map(|each| each.record).collect()))
     }
@@ -261,6 +265,7 @@ impl Tree {
         }
         sort(&mut records);
         self.keep_newest(&mut records);
+        self.read_lists(reader, links, &mut records)?;
         self.entries = records.into_iter().filter_map(|each| each.record.into_entry()).collect();
         self.refuse_entries_below_files();
         for name in outdated {
@@ -324,6 +329,29 @@ impl Tree {
         Ok(self.problems.len() == before)
     }
 
+    /// Only the records that count are looked at, since the lists of the others may be gone.
+    fn read_lists(
+        &mut self,
+        reader: &Reader,
+        links: &[Layer],
+        records: &mut [Layered],
+    ) -> Result<()> {
+        if let Some(newest) = links.first().and_then(|link| link.snapshot.committed()) {
+            reader.unpacker.expect_lists(newest.needs.lists.sorted().into_iter().rev());
+        }
+        for Layered { record, .. } in records {
+            let Record::Entry(entry) = record else { continue };
+            match extent_lists::resolve(&reader.unpacker, entry)? {
+                Ok(chain) => self.lists.extend(chain.map(|chain| (entry.name.clone(), chain))),
+                Err(fault) => {
+                    self.refuse(&entry.name, &format!("lost: {fault}"));
+                    *record = Record::Removal(entry.name.clone());
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// Of the records of each name, newest first, keeps the first.
     fn keep_newest(&mut self, records: &mut Vec<Layered>) {
         records.dedup_by(|older, newer| {
@@ -361,7 +389,9 @@ impl Tree {
 
     /// Whether the next snapshot with changes should list all its entries.
     pub(crate) fn needs_full_listing(&self) -> bool {
-        needs_full_listing(self.cost, self.entries.len(), self.extents())
+        let listed =
+            self.lists.keys().filter_map(|name| self.get(name)).map(|it| it.extents().len());
+        needs_full_listing(self.cost, self.entries.len(), self.extents() - listed.sum::<usize>())
     }
 
     /// How many all files have together.

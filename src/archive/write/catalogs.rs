@@ -6,14 +6,17 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::extent_lists::ListWriter;
 use super::output::Output;
 use super::packer::Packer;
+use crate::archive::snapshots::extent_lists::ListChains;
 use crate::archive::snapshots::tree::{LINK_COST, LONG_LIST, Tree, load_cost};
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
+use crate::format::catalog::extent_list::ExtentList;
 use crate::format::catalog::{self, Origin, Record};
 use crate::format::commit::{SnapshotNumber, encode_outdated};
-use crate::format::entry::{Content, Entry};
+use crate::format::entry::{Content, Entry, ListedFile};
 use crate::format::frame::{FrameId, FrameKind};
 use crate::format::limits;
 use crate::format::sets::NumberSet;
@@ -33,6 +36,7 @@ pub(super) struct CatalogWriter<'env> {
     pending: Vec<Record>,
     pending_bytes: usize,
     changes: Changes<'env>,
+    lists: ListWriter<'env>,
     /// What its catalogs so far add to the work of loading a tree.
     pub(super) cost: usize,
 }
@@ -45,6 +49,8 @@ struct Changes<'env> {
     touched: FxHashMap<&'env [u8], &'env Entry>,
     /// Each catalog, with the CRCs of the previous names among its records.
     catalogs: Vec<(FrameId, Vec<Crc>)>,
+    /// Those of the new records.
+    lists: ListChains,
     /// How many extents of the new records lie in each block.
     uses: FxHashMap<FrameId, u64>,
     /// The bytes that changed entries use of each block. Empty for a block that the parent does not use.
@@ -52,7 +58,12 @@ struct Changes<'env> {
 }
 
 impl<'env> CatalogWriter<'env> {
-    pub(super) fn new(number: SnapshotNumber, previous: &'env Tree, packer: Arc<Packer>) -> Self {
+    pub(super) fn new(
+        number: SnapshotNumber,
+        previous: &'env Tree,
+        lists: ListChains,
+        packer: Arc<Packer>,
+    ) -> Self {
         let is_damaged = !previous.problems.is_empty();
         Self {
             number,
@@ -64,6 +75,7 @@ impl<'env> CatalogWriter<'env> {
             pending_bytes: 0,
             // A snapshot without changes adds nothing to the loading time, so it starts anew only if the previous tree is damaged.
             changes: Changes { is_any: is_damaged, ..Changes::default() },
+            lists: ListWriter::new(previous, lists),
             cost: 0,
         }
     }
@@ -102,7 +114,9 @@ impl<'env> CatalogWriter<'env> {
         if self.lists_all && record.entry().is_none() {
             return Ok(());
         }
-        let (bytes, extents) = (weight(&record), record.extents());
+        count_uses(record.entry(), &mut self.changes.uses);
+        let (bytes, record) = (weight(&record), self.with_list(record, output)?);
+        let extents = record.extents();
         let stands_alone = extents > LONG_LIST;
         if stands_alone
             || self.pending.len() == CATALOG_RECORDS
@@ -110,11 +124,24 @@ impl<'env> CatalogWriter<'env> {
         {
             self.flush(output)?;
         }
-        count_uses(record.entry(), &mut self.changes.uses);
         self.pending.push(record);
         self.pending_bytes += bytes;
         self.cost += load_cost(extents);
         if stands_alone { self.flush(output) } else { Ok(()) }
+    }
+
+    /// Moves a file's extents into a list of their own, where that pays.
+    fn with_list(&mut self, record: Record, output: &mut Output) -> Result<Record> {
+        let Record::Entry(mut entry) = record else { return Ok(record) };
+        let write = |list: &ExtentList| {
+            write_packed(&self.packer, (FrameKind::ExtentList, None), &[], list.encode(), output)
+        };
+        if let Some((file, chain)) = entry.file().zip(self.lists.place(&entry, write)?) {
+            let (crc, extents) = (file.crc, file.extents.len() as u32);
+            entry.content = Content::Listed(ListedFile { crc, extents, list: chain.last() });
+            self.changes.lists.insert(entry.name.clone(), chain);
+        }
+        Ok(Record::Entry(entry))
     }
 
     pub(super) fn flush(&mut self, output: &mut Output) -> Result<()> {
@@ -139,19 +166,12 @@ impl<'env> CatalogWriter<'env> {
     /// Writes a frame whose body is packed.
     pub(super) fn write(
         &self,
-        (kind, id): (FrameKind, Option<FrameId>),
+        name: (FrameKind, Option<FrameId>),
         clear: &[u8],
-        mut bytes: Vec<u8>,
+        bytes: Vec<u8>,
         output: &mut Output,
     ) -> Result<FrameId> {
-        if bytes.len() > limits::DECODED_LENGTH {
-            return output.packs.over_limit(kind);
-        }
-        let mut body = Vec::new();
-        if !bytes.is_empty() {
-            self.packer.pack(&mut bytes, &mut body);
-        }
-        output.frame(kind, id, clear, &mut body)
+        write_packed(&self.packer, name, clear, bytes, output)
     }
 
     /// Whether the snapshot names its parent's catalogs.
@@ -168,15 +188,19 @@ impl<'env> CatalogWriter<'env> {
             untouched.try_for_each(|entry| self.push(Record::Entry(entry.clone()), output))?;
             output.lineage.catalogs.clear();
             output.lineage.uses.clear();
+            output.lineage.lists.clear();
         }
         self.flush(output)?;
-        let Changes { touched, catalogs, uses, spans, .. } = std::mem::take(&mut self.changes);
+        let Changes { touched, catalogs, lists, uses, spans, .. } =
+            std::mem::take(&mut self.changes);
         // They come last, far from the catalogs whose loss they are for.
         for (id, outdated) in catalogs.iter().filter(|(_, outdated)| !outdated.is_empty()) {
             output.frame(FrameKind::Outdated, Some(*id), &[], &mut encode_outdated(outdated))?;
         }
         let lineage = &mut output.lineage;
         lineage.catalogs.extend(catalogs.into_iter().map(|(id, _)| id));
+        lineage.lists.retain(|name, _| !touched.contains_key(&**name));
+        lineage.lists.extend(lists);
         uses.into_iter()
             .for_each(|(block, count)| *lineage.uses.entry(block).or_default() += count);
         for (block, _) in touched.into_values().flat_map(Entry::data) {
@@ -204,6 +228,23 @@ impl<'env> CatalogWriter<'env> {
         };
         spans.into_iter().filter(has_grown).map(|(block, _)| block).collect()
     }
+}
+
+fn write_packed(
+    packer: &Packer,
+    (kind, id): (FrameKind, Option<FrameId>),
+    clear: &[u8],
+    mut bytes: Vec<u8>,
+    output: &mut Output,
+) -> Result<FrameId> {
+    if bytes.len() > limits::DECODED_LENGTH {
+        return output.packs.over_limit(kind);
+    }
+    let mut body = Vec::new();
+    if !bytes.is_empty() {
+        packer.pack(&mut bytes, &mut body);
+    }
+    output.frame(kind, id, clear, &mut body)
 }
 
 /// Adds the extents of `entries` to the counts of their blocks.

@@ -10,6 +10,7 @@ use super::sealing::PreparedBody;
 use crate::archive::crypto::cipher::Cipher;
 use crate::archive::packs::writer::{PackWriter, Position};
 use crate::archive::snapshots::coverage::CoverageFrames;
+use crate::archive::snapshots::extent_lists::{ListChain, ListChains};
 use crate::common::error::{Context, Result};
 use crate::format::commit::{Annotation, Details, Link, Needs, SnapshotNumber, Source};
 use crate::format::frame::{FrameId, FrameKind};
@@ -28,6 +29,7 @@ pub(crate) struct Lineage {
     /// How many extents of the tree lie in each block.
     pub(crate) uses: FxHashMap<FrameId, u64>,
     pub(crate) erasures: IdSet,
+    pub(crate) lists: ListChains,
 }
 
 /// Where and how a writer of snapshots starts. The default is a new, plain archive.
@@ -140,7 +142,7 @@ impl<'a> Output<'a> {
         annotation: Annotation,
         grown: IdSet,
     ) -> Result<Link> {
-        let Lineage { parent, series, sources, catalogs, uses, erasures } = &self.lineage;
+        let Lineage { parent, series, sources, catalogs, uses, erasures, lists } = &self.lineage;
         let needs = Needs {
             parent: *parent,
             blocks: uses.keys().copied().chain(grown.iter()).collect(),
@@ -148,6 +150,7 @@ impl<'a> Output<'a> {
             coverage: annotation.coverage.iter().copied().collect(),
             erasures: erasures.clone(),
             grown,
+            lists: lists.values().flat_map(ListChain::ids).collect(),
         };
         let mut body =
             Details { time, annotation, series: series.clone(), sources: sources.clone() }.encode();

@@ -126,6 +126,8 @@ pub(crate) fn resume(
         (lineage.catalogs, lineage.erasures) =
             (last.needs.catalogs.sorted(), last.needs.erasures.clone());
         count_uses(tree.entries(), &mut lineage.uses);
+        lineage.lists =
+            if tree.problems.is_empty() { tree.lists.clone() } else { Default::default() };
     }
     let unfinished_entries = unfinished_entries(reader, &tree, reporter)?;
     reporter.problems(loss_caution(unpacker, register)?.as_slice());

@@ -5,14 +5,17 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::block_table::BlockTable;
 use super::{
     BLOCK_DEVICE, CHARACTER_DEVICE, Catalog, Columns, DIRECTORY, FIFO, FILE, HAS_ATTRIBUTES,
-    HAS_LINK_GROUP, HAS_STAMP, Origin, Previous, REMOVAL, Record, SYMLINK, TYPE_BITS, read_block,
+    HAS_LINK_GROUP, HAS_STAMP, LISTED_FILE, Origin, Previous, REMOVAL, Record, SYMLINK, TYPE_BITS,
 };
+use crate::common::checksum::Crc;
 use crate::common::metadata::{Attribute, Device, LinkGroup, Metadata, Owner, Stamp, Timestamp};
 use crate::format::commit::SnapshotNumber;
-use crate::format::entry::{BlockRef, Content, Entry, Extent, FileContent, Span, name_fault};
+use crate::format::entry::{Content, Entry, FileContent, ListedFile, name_fault};
 use crate::format::frame::FrameId;
+use crate::format::sets::read_id;
 use crate::format::wire::WireReader;
 use crate::format::{FormatError, Parsed, limits, require};
 
@@ -45,10 +48,7 @@ fn begin(bytes: &[u8]) -> Parsed<(Origin, CatalogDecoder<'_>)> {
     let owners = (0..input.bounded(limits::RECORDS_IN_CATALOG, "the number of owners")?)
         .map(|_| read_owner(&mut input));
     let owners = owners.collect::<Parsed<Vec<_>>>()?;
-    let mut previous = FrameId::default();
-    let blocks = (0..input.bounded(limits::EXTENTS_IN_CATALOG, "the number of blocks")?)
-        .map(|_| read_block(&mut input, &mut previous));
-    let blocks = blocks.collect::<Parsed<Vec<_>>>()?;
+    let blocks = BlockTable::read(&mut input)?;
     let mut columns = Columns::default();
     for column in columns.in_order() {
         *column = WireReader(input.bytes(limits::DECODED_LENGTH, "a column's length")?);
@@ -59,7 +59,7 @@ fn begin(bytes: &[u8]) -> Parsed<(Origin, CatalogDecoder<'_>)> {
     }
     let decoder = CatalogDecoder {
         columns,
-        previous: Previous { ends: vec![0; blocks.len()], ..Previous::default() },
+        previous: Previous::default(),
         name: Vec::new(),
         blocks,
         owners,
@@ -83,7 +83,7 @@ struct CatalogDecoder<'a> {
     columns: Columns<WireReader<'a>>,
     previous: Previous,
     name: Vec<u8>,
-    blocks: Vec<BlockRef>,
+    blocks: BlockTable,
     owners: Vec<Arc<Owner>>,
     name_bytes_left: usize,
     extents_left: usize,
@@ -182,6 +182,11 @@ impl CatalogDecoder<'_> {
         let mut number = || details.bounded(u32::MAX, "a device number");
         Ok(match code {
             FILE => Content::File(self.file()?),
+            LISTED_FILE => {
+                let list = read_id(details, &mut FrameId::default())?;
+                let (crc, count) = self.file_head()?;
+                Content::Listed(ListedFile { crc, extents: count as u32, list })
+            }
             DIRECTORY => Content::Directory,
             SYMLINK => {
                 Content::Symlink(details.bytes(limits::NAME_LENGTH, "a link target")?.into())
@@ -195,26 +200,21 @@ impl CatalogDecoder<'_> {
         })
     }
 
-    fn file(&mut self) -> Parsed<FileContent> {
-        let Columns { layouts, lengths, crcs, .. } = &mut self.columns;
-        let crc = crcs.crc()?;
-        let count = layouts.bounded(self.extents_left, "the number of extents")?;
+    /// A file's CRC, and the number of its extents.
+    fn file_head(&mut self) -> Parsed<(Crc, usize)> {
+        let crc = self.columns.crcs.crc()?;
+        let count = self.columns.layouts.bounded(self.extents_left, "the number of extents")?;
         self.extents_left -= count;
+        Ok((crc, count))
+    }
+
+    fn file(&mut self) -> Parsed<FileContent> {
+        let ((crc, count), Columns { layouts, lengths, .. }) =
+            (self.file_head()?, &mut self.columns);
         // Each extent has a byte in that column, so a false count reserves no more than a true one.
         let mut extents = SmallVec::with_capacity(count.min(lengths.0.len()));
         for _ in 0..count {
-            let length = lengths.bounded(limits::SIZE, "an extent's length")?;
-            require(length > 0, "an extent is empty")?;
-            let Some(index) = layouts.bounded(self.blocks.len(), "a block's index")?.checked_sub(1)
-            else {
-                extents.push(Extent::Hole(length));
-                continue;
-            };
-            let (block, end) = (self.blocks[index], &mut self.previous.ends[index]);
-            let start = layouts.delta(end)?;
-            *end = start.saturating_add(length);
-            require(*end <= u64::from(block.length), "an extent lies outside its block")?;
-            extents.push(Extent::Data(block, Span { start: start as u32, length: length as u32 }));
+            extents.push(self.blocks.take(layouts, lengths)?);
         }
         Ok(FileContent::new(crc, extents))
     }

@@ -1,29 +1,23 @@
 //! Records to columns.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
+use super::block_table::BlockTable;
 use super::{
     BLOCK_DEVICE, CHARACTER_DEVICE, Columns, DIRECTORY, FIFO, FILE, HAS_ATTRIBUTES, HAS_LINK_GROUP,
-    HAS_STAMP, Origin, Previous, REMOVAL, Record, SYMLINK, write_block,
+    HAS_STAMP, LISTED_FILE, Origin, Previous, REMOVAL, Record, SYMLINK,
 };
 use crate::common::metadata::{Device, Metadata, Owner};
 use crate::common::name;
-use crate::format::entry::{BlockRef, Content, Extent, FileContent};
+use crate::format::entry::{Content, FileContent, ListedFile};
+use crate::format::frame::FrameId;
+use crate::format::sets::write_id;
 use crate::format::wire::WireWriter;
 
 pub(crate) fn encode(origin: Origin, records: &[Record]) -> Vec<u8> {
     let files = records.iter().filter_map(|record| record.entry()?.file());
-    let mut blocks = FxHashSet::default();
-    for (block, _) in files.flat_map(FileContent::data) {
-        blocks.insert(block);
-    }
-    let mut blocks = Vec::from_iter(blocks);
-    blocks.sort_unstable();
-    let mut encoder = CatalogEncoder {
-        previous: Previous { ends: vec![0; blocks.len()], ..Previous::default() },
-        blocks,
-        ..CatalogEncoder::default()
-    };
+    let blocks = files.flat_map(FileContent::data).map(|(block, _)| block).collect();
+    let mut encoder = CatalogEncoder { blocks, ..CatalogEncoder::default() };
     records.iter().for_each(|record| encoder.record(record));
 
     let mut output = Vec::new();
@@ -31,9 +25,7 @@ pub(crate) fn encode(origin: Origin, records: &[Record]) -> Vec<u8> {
     output.varint(origin.base.map_or(0, |base| base.0));
     output.varint(encoder.owners.len() as u64);
     output.append(&mut encoder.owner_table);
-    output.varint(encoder.blocks.len() as u64);
-    let mut serial = 0;
-    encoder.blocks.iter().for_each(|block| write_block(block, &mut serial, &mut output));
+    encoder.blocks.write(&mut output);
     encoder.columns.in_order().for_each(|column| output.bytes(column));
     output
 }
@@ -43,7 +35,7 @@ struct CatalogEncoder<'a> {
     columns: Columns<Vec<u8>>,
     previous: Previous,
     name: &'a [u8],
-    blocks: Vec<BlockRef>,
+    blocks: BlockTable,
     owners: FxHashMap<&'a Owner, u64>,
     owner_table: Vec<u8>,
 }
@@ -117,6 +109,12 @@ impl<'a> CatalogEncoder<'a> {
                 self.file(file);
                 FILE
             }
+            Content::Listed(ListedFile { crc, extents, list }) => {
+                write_id(*list, &mut FrameId::default(), &mut self.columns.details);
+                self.columns.layouts.varint(u64::from(*extents));
+                self.columns.crcs.crc(*crc);
+                LISTED_FILE
+            }
         }
     }
 
@@ -124,17 +122,6 @@ impl<'a> CatalogEncoder<'a> {
         let Columns { layouts, lengths, crcs, .. } = &mut self.columns;
         crcs.crc(file.crc);
         layouts.varint(file.extents.len() as u64);
-        for extent in &file.extents {
-            lengths.varint(extent.length());
-            match extent {
-                Extent::Hole(_) => layouts.varint(0),
-                Extent::Data(block, span) => {
-                    let index = self.blocks.partition_point(|other| other < block);
-                    layouts.varint(index as u64 + 1);
-                    layouts.delta(u64::from(span.start), &mut self.previous.ends[index]);
-                    self.previous.ends[index] = u64::from(span.end());
-                }
-            }
-        }
+        file.extents.iter().for_each(|extent| self.blocks.put(extent, layouts, lengths));
     }
 }

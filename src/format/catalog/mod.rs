@@ -1,7 +1,9 @@
 //! Catalogs: the entries and removals of a snapshot, stored by column.
 
+mod block_table;
 mod decode;
 mod encode;
+pub(crate) mod extent_list;
 
 pub(crate) use self::decode::{decode, sole_file};
 pub(crate) use self::encode::encode;
@@ -18,6 +20,7 @@ const SYMLINK: u8 = 3;
 const FIFO: u8 = 4;
 const CHARACTER_DEVICE: u8 = 5;
 const BLOCK_DEVICE: u8 = 6;
+const LISTED_FILE: u8 = 8;
 const TYPE_BITS: u8 = 0x0f;
 const HAS_ATTRIBUTES: u8 = 0x10;
 const HAS_LINK_GROUP: u8 = 0x20;
@@ -113,8 +116,6 @@ struct Previous {
     nanoseconds: u64,
     inode: u64,
     changed: u64,
-    /// For each block, where its last extent ended.
-    ends: Vec<u64>,
 }
 
 pub(super) fn write_block(block: &BlockRef, previous_serial: &mut u64, output: &mut Vec<u8>) {

@@ -55,6 +55,8 @@ pub(crate) struct Needs {
     pub(crate) erasures: IdSet,
     /// The blocks of which it uses bytes that the parent does not, or that a checkpoint keeps for the next run.
     pub(crate) grown: IdSet,
+    /// The lists of extents of its files, with their bases.
+    pub(crate) lists: IdSet,
 }
 
 /// The body of a commit.
@@ -98,12 +100,13 @@ pub(crate) struct Source {
 
 impl Needs {
     /// Each set of frames, with their kind.
-    pub(crate) fn sets(&self) -> [(FrameKind, &IdSet); 4] {
+    pub(crate) fn sets(&self) -> [(FrameKind, &IdSet); 5] {
         [
             (FrameKind::Block, &self.blocks),
             (FrameKind::Catalog, &self.catalogs),
             (FrameKind::Coverage, &self.coverage),
             (FrameKind::Erasure, &self.erasures),
+            (FrameKind::ExtentList, &self.lists),
         ]
     }
 
@@ -119,6 +122,7 @@ impl Needs {
             catalogs: union(|it| &it.catalogs),
             coverage: union(|it| &it.coverage),
             erasures: union(|it| &it.erasures),
+            lists: union(|it| &it.lists),
             ..Self::default()
         }
     }
@@ -132,8 +136,12 @@ impl Needs {
         let mut output = Vec::new();
         output.varint(self.parent.map_or(0, |parent| parent.number.0));
         self.parent.iter().for_each(|it| write_id(it.id, &mut FrameId::default(), &mut output));
-        self.sets().iter().for_each(|(_, set)| set.write(&mut output));
-        self.grown.write(&mut output);
+        let Self { blocks, catalogs, coverage, erasures, grown, lists, .. } = self;
+        let lists = lists.iter().next().map(|_| lists);
+        [blocks, catalogs, coverage, erasures, grown]
+            .into_iter()
+            .chain(lists)
+            .for_each(|set| set.write(&mut output));
         output
     }
 
@@ -149,6 +157,11 @@ impl Needs {
             coverage: IdSet::read(input)?,
             erasures: IdSet::read(input)?,
             grown: IdSet::read(input)?,
+            lists: if matches!(input.0, [] | [0, ..]) {
+                IdSet::default()
+            } else {
+                IdSet::read(input)?
+            },
         };
         input.finish().map(|()| needs)
     }

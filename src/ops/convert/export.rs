@@ -158,7 +158,9 @@ fn describe(entry: &Entry, link_target: Option<&Entry>, prefix: &[u8]) -> Member
         (_, Content::File(file)) => Kind::File { size: file.size(), regions: regions(file) },
         (_, Content::Directory) => Kind::Folder,
         (_, Content::Symlink(target)) => Kind::Symlink { target: target.to_vec() },
-        (_, Content::ForeignFile { .. }) => unreachable!("no snapshot has such an entry"),
+        (_, Content::Listed(_) | Content::ForeignFile { .. }) => {
+            unreachable!("no snapshot has such an entry")
+        }
         (_, Content::Fifo) => Kind::Fifo,
         (_, &Content::CharacterDevice(Device { major, minor })) => {
             Kind::CharacterDevice { major, minor }

@@ -184,7 +184,10 @@ impl ServedArchive {
             Content::CharacterDevice(device) | Content::BlockDevice(device) => {
                 status.device = *device
             }
-            Content::Directory | Content::Fifo | Content::ForeignFile { .. } => {}
+            Content::Directory
+            | Content::Fifo
+            | Content::Listed(_)
+            | Content::ForeignFile { .. } => {}
         }
         status
     }

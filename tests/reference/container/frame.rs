@@ -18,15 +18,16 @@ pub const BLANKED: u8 = 0x12;
 pub const OUTDATED: u8 = 0x13;
 pub const ERASURE: u8 = 0x14;
 pub const LEDGER: u8 = 0x15;
+pub const EXTENT_LIST: u8 = 0x17;
 pub const COVERAGE: u8 = 0xCD;
 pub const FIRST_EXTENSION: u8 = 0x80;
 
 pub fn is_known(kind: u8) -> bool {
-    matches!(kind, BLOCK..=PARITY | TABLE..=LEDGER | FIRST_EXTENSION..)
+    matches!(kind, BLOCK..=PARITY | TABLE..=LEDGER | EXTENT_LIST | FIRST_EXTENSION..)
 }
 
 pub fn is_named(kind: u8) -> bool {
-    matches!(kind, BLOCK..=COMMIT | BLANKED..=ERASURE | COVERAGE)
+    matches!(kind, BLOCK..=COMMIT | BLANKED..=ERASURE | EXTENT_LIST | COVERAGE)
 }
 
 #[derive(Clone, Copy)]

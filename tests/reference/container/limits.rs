@@ -29,3 +29,4 @@ pub const ARGON2_PASSES: u32 = 16;
 pub const ARGON2_LANES: u32 = 16;
 pub const HOLDERS: u64 = 1 << 10;
 pub const ANCESTORS: u64 = 1 << 12;
+pub const LIST_DEPTH: usize = 64;

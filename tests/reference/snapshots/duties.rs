@@ -29,6 +29,10 @@ pub fn check(commits: &[&Commit], frames: &Frames, archive: &mut Archive) -> Res
             commit.coverage_frames == IdSet::from_iter(commit.coverage_list.iter().copied()),
             "a commit names the frames of its coverage list",
         );
+        archive.writer_must(
+            frames.tree_and_lists(commit)?.1 == commit.lists,
+            "a commit names its lists",
+        );
         archive
             .writer_must(has_outdated_names(commit, frames)?, "a catalog has its outdated names");
 

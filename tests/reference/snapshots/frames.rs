@@ -2,8 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use super::catalog::content::Content;
+use super::catalog::entry::Kind;
 use super::catalog::{self, Record};
 use super::commit::{self, Commit};
+use super::extent_list::{self, ExtentList};
 use super::tree::{self, Tree};
 use super::{chunk_list, coverage_list, erasure, outdated_names};
 use crate::archive::{Archive, Snapshot};
@@ -14,7 +17,7 @@ use crate::container::named_frame::NamedFrame;
 use crate::container::packed_body::unpack;
 use crate::container::scalars::{Id, IdSet};
 use crate::encryption::ArchiveKey;
-use crate::refusal::Result;
+use crate::refusal::{Result, must};
 
 /// Has the last version of each frame, but every version of a commit.
 #[derive(Default)]
@@ -24,6 +27,7 @@ pub struct Frames {
     pub outdated_names: BTreeMap<Id, Vec<u32>>,
     coverage: BTreeMap<Id, Vec<u8>>,
     erasures: IdSet,
+    lists: BTreeMap<Id, ExtentList>,
 }
 
 impl Frames {
@@ -58,6 +62,9 @@ impl Frames {
                 erasure::check(frame.clear_part, &body)?;
                 self.erasures.insert(id);
             }
+            frame::EXTENT_LIST => {
+                self.lists.insert(id, extent_list::read(&unpack(&body)?.bytes)?);
+            }
             frame::COVERAGE => {
                 let bytes = unpack(&body)?.bytes;
                 coverage_list::read(&bytes, &mut Vec::new())?;
@@ -73,15 +80,29 @@ impl Frames {
             && commit.catalogs.iter().all(|id| self.catalogs.contains_key(id))
             && commit.coverage_frames.iter().all(|id| self.coverage.contains_key(id))
             && commit.erasures.is_subset(&self.erasures)
+            && commit.lists.iter().all(|id| self.lists.contains_key(id))
     }
 
     /// The commit's catalogs must all be there.
     pub fn tree(&self, commit: &Commit) -> Result<Tree> {
-        let mut tree = Tree::new();
+        self.tree_and_lists(commit).map(|(tree, _)| tree)
+    }
+
+    /// With the lists of extents that it uses.
+    pub fn tree_and_lists(&self, commit: &Commit) -> Result<(Tree, IdSet)> {
+        let (mut tree, mut lists) = (Tree::new(), IdSet::new());
         for id in &commit.catalogs {
             tree::apply(&mut tree, &self.catalogs[id])?;
         }
-        Ok(tree)
+        for entry in tree.values_mut() {
+            let Kind::Listed { list, count, crc } = entry.kind else { continue };
+            let mut used = IdSet::new();
+            let extents = extent_list::extents(list, &self.lists, &mut used)?;
+            must(extents.len() as u64 == count, "a list gives as many extents as its record says")?;
+            entry.kind = Kind::File(Content { extents, crc });
+            lists.append(&mut used);
+        }
+        Ok((tree, lists))
     }
 
     pub fn snapshot(&self, commit: &Commit, blocks: &Blocks) -> Result<Snapshot> {

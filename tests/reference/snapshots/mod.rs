@@ -7,6 +7,7 @@ pub mod commit;
 pub mod coverage_list;
 pub mod duties;
 pub mod erasure;
+pub mod extent_list;
 pub mod frames;
 pub mod outdated_names;
 pub mod tree;

@@ -1,6 +1,6 @@
 //! Limits how fragmented a file becomes through repeated deltas.
 //!
-//! Each version of a file lists all its extents, and reading it decodes all its blocks. So old edits
+//! Reading a version of a file goes through all its extents, and decodes all its blocks. So old edits
 //! go on costing space and time, until the bytes around them are stored afresh.
 
 use std::collections::BTreeMap;
@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::patch::{EXTENT_COST, Patch, PatchPart};
+use crate::archive::snapshots::extent_lists::FEWEST_LISTED;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::{Result, if_it_opens};
@@ -23,6 +24,8 @@ const FULL_BLOCK: u32 = 8 << 20;
 /// Half the format's limit, which leaves room for the extents of chunks that are stored whole.
 pub(super) const MOST_EXTENTS: usize = limits::EXTENTS_IN_CATALOG / 2;
 
+/// A long list is not written again with each version, but each reader still has to go through it. That counts for so many times less.
+const LISTED_DISCOUNT: usize = 16;
 /// Only the times of so many snapshots are read.
 const DATED: usize = 32;
 
@@ -55,7 +58,7 @@ impl Timeline {
             .max(1)
     }
 
-    /// For each block of a file, an estimate of how many versions of the file have used it.
+    /// For each block of a file, an estimate of how many versions of the file have had to list it.
     pub(super) fn ages(&self, entry: &Entry, file: &FileContent) -> Ages {
         let mut ages = FxHashMap::default();
         for (block, _) in file.data() {
@@ -69,8 +72,9 @@ impl Timeline {
         let modified = entry.metadata.modified.seconds;
         let by_time = self.0.len() - self.0.partition_point(|(_, time)| *time < modified);
         let interval = versions.first().map_or(1, |by_block| by_time.clamp(1, *by_block));
+        let discount = if file.extents.len() >= FEWEST_LISTED { LISTED_DISCOUNT } else { 1 };
         for age in ages.values_mut() {
-            *age = versions.partition_point(|since| since <= age).max(*age / interval);
+            *age = versions.partition_point(|since| since <= age).max(*age / interval) / discount;
         }
         Ages(ages)
     }

@@ -53,7 +53,9 @@ pub(crate) fn may_be_equal(
 ) -> io::Result<bool> {
     Ok(present.is(entry.kind())
         && match &entry.content {
-            Content::File(_) | Content::ForeignFile { .. } => entry.size() == present.size,
+            Content::File(_) | Content::Listed(_) | Content::ForeignFile { .. } => {
+                entry.size() == present.size
+            }
             Content::Symlink(target) => folder.read_symlink(part)? == **target,
             Content::CharacterDevice(device) | Content::BlockDevice(device) => {
                 *device == present.device

@@ -7,7 +7,7 @@ use super::check_and_keep_valid;
 use crate::checks::extracted::metadata::describe;
 use crate::checks::listing::{self, Entries, Listing, lzar};
 use crate::checks::view;
-use crate::common::{RECIPIENT, Random, Sandbox};
+use crate::common::{RECIPIENT, Random, Sandbox, frames};
 use crate::container::scalars::crc;
 
 #[test]
@@ -49,6 +49,23 @@ fn fresh_archives_whose_keys_change_hold_their_trees() {
         }
         check_and_keep_valid(&recorder.archive, &recorder.expected);
     }
+}
+
+#[test]
+#[ignore = "takes long"]
+fn a_fresh_archive_with_lists_of_extents_holds_its_trees() {
+    let mut recorder = Recorder::new("extent-lists", "");
+    let mut table = recorder.random.bytes(100_000);
+    for (night, edits) in [0, 300, 20, 5, 5, 5, 5, 5, 5, 5, 5, 5].into_iter().enumerate() {
+        (0..edits).for_each(|edit| table[edit * 330 + night * 29] ^= 1);
+        recorder.sandbox.write("tree/table", &table);
+        recorder.store("add");
+    }
+    recorder.run("prune --drop 4 --drop 5 --max-unused 0", &[]);
+    recorder.expected.retain(|number, _| ![4, 5].contains(number));
+    let file = recorder.sandbox.read(&recorder.archive);
+    assert!(frames::of_kind(&file, frames::EXTENT_LIST).len() > 8);
+    check_and_keep_valid(&recorder.archive, &recorder.expected);
 }
 
 #[test]

@@ -28,33 +28,40 @@ pub struct ContentColumns<'a> {
 }
 
 impl ContentColumns<'_> {
-    pub fn read(&mut self) -> Result<Content> {
+    pub fn count(&mut self) -> Result<u64> {
         let count = self
             .layouts
             .varint_in(0..=self.extents_left, "a catalog's extents are within the limit")?;
         self.extents_left -= count;
+        Ok(count)
+    }
+
+    pub fn read(&mut self) -> Result<Content> {
         let (mut extents, mut size) = (Vec::new(), 0);
-        for _ in 0..count {
-            let length = self.lengths.varint_in(
-                1..=limits::OFFSET - size,
-                "an extent is not empty, nor its file too long",
-            )?;
-            size += length;
-            let number = self.layouts.varint_in(
-                0..=self.blocks.len() as u64,
-                "an extent names one of the catalog's blocks",
-            )?;
-            if number == 0 {
-                extents.push(Extent::Hole { length });
-                continue;
-            }
-            let (block, running) = &mut self.blocks[number as usize - 1];
-            let start = self.layouts.delta(running)?;
-            *running = start.saturating_add(length);
-            must(*running <= block.decoded_length, "an extent lies inside its block")?;
-            extents.push(Extent::Data { block: *block, start, length });
+        for _ in 0..self.count()? {
+            let length = self.length(&mut size)?;
+            extents.push(self.extent(length)?);
         }
         Ok(Content { extents, crc: self.crcs.u32()? })
+    }
+
+    /// Adds it to the `size` of its file.
+    pub fn length(&mut self, size: &mut u64) -> Result<u64> {
+        let rule = "an extent is not empty, nor its file too long";
+        self.lengths.varint_in(1..=limits::OFFSET - *size, rule).inspect(|length| *size += length)
+    }
+
+    pub fn extent(&mut self, length: u64) -> Result<Extent> {
+        let rule = "an extent names one of the catalog's blocks";
+        let number = self.layouts.varint_in(0..=self.blocks.len() as u64, rule)?;
+        if number == 0 {
+            return Ok(Extent::Hole { length });
+        }
+        let (block, running) = &mut self.blocks[number as usize - 1];
+        let start = self.layouts.delta(running)?;
+        *running = start.saturating_add(length);
+        must(*running <= block.decoded_length, "an extent lies inside its block")?;
+        Ok(Extent::Data { block: *block, start, length })
     }
 }
 

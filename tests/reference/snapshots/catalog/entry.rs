@@ -2,7 +2,7 @@
 
 use super::content::Content;
 use crate::container::limits;
-use crate::container::scalars::Scalars;
+use crate::container::scalars::{Id, Scalars};
 use crate::refusal::{Result, must};
 
 #[derive(Clone, PartialEq)]
@@ -19,6 +19,12 @@ pub struct Entry {
 #[derive(Clone, PartialEq)]
 pub enum Kind {
     File(Content),
+    /// Only until its tree is finished.
+    Listed {
+        list: Id,
+        count: u64,
+        crc: u32,
+    },
     Directory,
     Symlink(Vec<u8>),
     Fifo,

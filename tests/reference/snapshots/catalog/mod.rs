@@ -58,7 +58,7 @@ pub fn read(bytes: &[u8], format: Format) -> Result<Catalog> {
             name_bytes <= limits::NAME_BYTES_IN_CATALOG,
             "a catalog's names are within the limit",
         )?;
-        let entry = (bits != 0).then(|| columns.entry(bits, &owners)).transpose()?;
+        let entry = (bits != 0).then(|| columns.entry(bits, &owners, format)).transpose()?;
         if let Some(entry) = &entry {
             must(!name.is_empty() || entry.kind == Kind::Directory, "the root is a directory")?;
             attributes += entry.attributes.len() as u64;
@@ -119,7 +119,7 @@ impl<'a> Columns<'a> {
         })
     }
 
-    fn entry(&mut self, bits: u8, owners: &[Owner]) -> Result<Entry> {
+    fn entry(&mut self, bits: u8, owners: &[Owner], format: Format) -> Result<Entry> {
         must(bits < 0x80, "bit 7 of a type is 0")?;
         let details = &mut self.details;
         let attributes = (bits & HAS_ATTRIBUTES != 0)
@@ -135,6 +135,11 @@ impl<'a> Columns<'a> {
             4 => Kind::Fifo,
             5 => Kind::CharacterDevice(entry::read_id(details)?, entry::read_id(details)?),
             6 => Kind::BlockDevice(entry::read_id(details)?, entry::read_id(details)?),
+            8 if format == Format::Two => Kind::Listed {
+                list: details.id(&mut Id::default())?,
+                count: self.content.count()?,
+                crc: self.content.crcs.u32()?,
+            },
             _ => return damage("a type is known, and a removal's has no other bit"),
         };
         must(kind != Kind::Directory || link_group.is_none(), "a directory has no link group")?;
