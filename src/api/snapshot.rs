@@ -39,7 +39,7 @@ impl Archive {
             if number.is_none() { self.reader.newest()?.map(|it| it.number.0) } else { None };
         snapshot.passed_over = newest.filter(|_| newest != snapshot.number());
         // Damage at the end may hide a newer snapshot, but that cannot matter to one that is named.
-        snapshot.tree.unrelated_problems = number.map_or(0, |_| self.reader.problems().len());
+        snapshot.tree.unrelated_problems += number.map_or(0, |_| self.reader.problems().len());
         Ok(snapshot)
     }
 
@@ -89,6 +89,7 @@ impl Archive {
         stored: Option<&Arc<StoredSnapshot>>,
         mut met: Vec<Problem>,
     ) -> Result<Snapshot<'_>> {
+        let completeness = Completeness::read(&self.reader.unpacker, stored)?;
         let mut tree = Tree::load(&self.reader, stored)?;
         tree.problems.extend(stored.and_then(|stored| self.reader.lack_of(stored)));
         met.retain(|problem| !tree.problems.contains(problem));
@@ -98,7 +99,7 @@ impl Archive {
         }
         Ok(Snapshot {
             archive: self,
-            completeness: Completeness::read(&self.reader.unpacker, stored)?,
+            completeness,
             passed_over: None,
             tree,
             time: stored.and_then(|stored| stored.time()),

@@ -51,6 +51,7 @@ pub(crate) enum FrameKind {
     Erasure,
     Ledger,
     ExtentList,
+    Spare,
     /// Only in format 1.
     Label,
     Coverage,
@@ -73,6 +74,7 @@ impl FrameKind {
             Self::Erasure => 0x14,
             Self::Ledger => 0x15,
             Self::ExtentList => 0x17,
+            Self::Spare => 0x18,
             Self::Label => 0xcc,
             Self::Coverage => 0xcd,
             Self::Extension(code) => code,
@@ -93,6 +95,7 @@ impl FrameKind {
             Self::Erasure,
             Self::Ledger,
             Self::ExtentList,
+            Self::Spare,
             Self::Label,
             Self::Coverage,
         ];
@@ -108,7 +111,7 @@ impl FrameKind {
             || matches!(self, Self::Block | Self::Blanked | Self::Chunks | Self::Outdated)
     }
 
-    /// Whether it is metadata that a snapshot cannot do without.
+    /// Whether it is metadata that a snapshot cannot do without. Spares protect just those frames.
     pub(crate) fn is_essential(self) -> bool {
         matches!(
             self,
@@ -145,6 +148,7 @@ impl fmt::Display for FrameKind {
             Self::Erasure => "list of deleted content",
             Self::Ledger => "ledger",
             Self::ExtentList => "list of extents",
+            Self::Spare => "spare",
             Self::Label => "label",
             Self::Coverage => "coverage list",
             Self::Extension(_) => "extension frame",

@@ -33,6 +33,7 @@ pub(crate) const KEY_CHANGES: usize = 1 << 12;
 pub(crate) const PACK_LENGTH: u64 = 1 << 30;
 /// So that it fits the ten digits of a volume's name.
 pub(crate) const PACK_SERIAL: u64 = 9_999_999_999;
+pub(crate) const FRAMES_OF_SPARE: usize = 32;
 pub(crate) const IDS_IN_SET: u64 = 1 << 26;
 pub(crate) const SOURCES: usize = 64;
 pub(crate) const NAMES_OF_SOURCE: usize = 8;

@@ -96,7 +96,7 @@ fn without_deltas_a_changed_chunk_is_stored_whole() {
     nights.scatter(&mut content, 1);
     assert!(nights.store("file", &content, "--no-delta") > 50_000);
     nights.scatter(&mut content, 1);
-    assert!(nights.store("file", &content, "") < 500);
+    assert!(nights.store("file", &content, "") < 700);
 }
 
 #[test]

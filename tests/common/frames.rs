@@ -14,6 +14,7 @@ pub const TABLE: u8 = 0x11;
 pub const BLANKED: u8 = 0x12;
 pub const LEDGER: u8 = 0x15;
 pub const EXTENT_LIST: u8 = 0x17;
+pub const SPARE: u8 = 0x18;
 pub const COVERAGE: u8 = 0xcd;
 
 pub const HEADER_LENGTH: usize = 24;

@@ -1,5 +1,6 @@
 //! An archive's frames as they are stored: found, read and checked against their CRCs, but not unsealed.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
@@ -10,10 +11,12 @@ use super::fault::{Cause, Fault, Intact};
 use super::identify::{guess_format, read_header};
 use super::raw::RawArchive;
 use super::scan::{self, Depth};
-use crate::archive::packs::index::{PackIndex, Stored, table_key};
+use crate::archive::packs::index::{Pack, PackIndex, Stored, table_key};
 use crate::archive::packs::locate::footer_before;
+use crate::archive::packs::spare;
 use crate::common::checksum::Crc;
 use crate::common::error::{Result, describe};
+use crate::common::report::{Problem, ProblemKind, Remedy};
 use crate::common::threads::pool::lock;
 use crate::format::commit::{Needs, SnapshotNumber};
 use crate::format::frame::{Frame, FrameId, FrameKind, HEAD_LENGTH, Offset, Place};
@@ -36,11 +39,13 @@ pub(crate) struct Frames {
     pub(crate) header_is_damaged: bool,
     /// Empty in format 1, where a frame's id is its place.
     pub(crate) index: PackIndex,
-    pub(super) payloads: Buffers,
+    payloads: Buffers,
     /// Where the small frames of an archive on a server are kept, while that is allowed.
     cache: Mutex<Option<Arc<FrameCache>>>,
     /// In format 1: by offset, the length in each head that has come from a server.
     lengths_seen: Mutex<FxHashMap<Offset, u64>>,
+    /// By offset, the damage to the frames that have been rebuilt from their spares.
+    rebuilt: Mutex<BTreeMap<Offset, Fault>>,
 }
 
 impl Frames {
@@ -77,7 +82,7 @@ impl Frames {
             }
         }
         let is_excused = raw.bytes.folder().is_some() && index.leading_pack().is_none();
-        let (payloads, cache, lengths_seen) = Default::default();
+        let (payloads, cache, lengths_seen, rebuilt) = Default::default();
         Ok(Self {
             raw,
             header,
@@ -86,6 +91,7 @@ impl Frames {
             payloads,
             cache,
             lengths_seen,
+            rebuilt,
         })
     }
 
@@ -122,12 +128,22 @@ impl Frames {
         Ok(Err(first_fault.unwrap_or(Fault::Missing { kind, id })))
     }
 
+    /// A damaged one is rebuilt if a spare allows that. The caller must then pass on what [`Self::rebuilt`] says.
     pub(crate) fn payload(&self, stored: &Stored) -> Result<Intact<Bytes>> {
         let Stored { name, pack, offset, crc, length } = *stored;
-        let pack = &self.index.packs[pack].range;
-        let place = Place { offset: Offset(offset.since(pack.start)), crc };
-        let read = || self.read(&self.raw.window(pack.clone()), name.kind, place);
-        let payload = self.through_cache(name.kind, || self.cache_key(stored), crc, read)?;
+        let Pack { range, table, .. } = &self.index.packs[pack];
+        let (pack, place) = (
+            self.raw.window(range.clone()),
+            Place { offset: Offset(offset.since(range.start)), crc },
+        );
+        let read = || self.read(&pack, name.kind, place);
+        let mut payload = self.through_cache(name.kind, || self.cache_key(stored), crc, read)?;
+        if let Some(cause) = payload.as_ref().err().filter(|_| name.kind.is_essential())
+            && let Some(bytes) = spare::rebuild(&pack, table, place.offset)?
+        {
+            lock(&self.rebuilt).insert(offset, cause.clone().in_frame(name.kind, name.id, offset));
+            payload = Ok(self.buffer_with(&bytes));
+        }
         let is_as_listed = |payload: &Bytes| {
             let own = || {
                 FrameName::decode(name.kind, payload)
@@ -138,6 +154,26 @@ impl Frames {
         let payload =
             payload.and_then(|it| if is_as_listed(&it) { Ok(it) } else { Err(Cause::Replaced) });
         Ok(payload.map_err(|cause| cause.in_frame(name.kind, name.id, offset)))
+    }
+
+    /// The damage to a frame that has been read, if its spare has made up for that.
+    pub(crate) fn rebuilt_from(&self, stored: &Stored) -> Option<Fault> {
+        lock(&self.rebuilt).get(&stored.offset).cloned()
+    }
+
+    /// All such damage that has been met so far, as problems of this kind.
+    pub(crate) fn rebuilt(&self, kind: ProblemKind) -> Vec<Problem> {
+        let problem = |fault| {
+            let message = format!("{fault}; a spare has taken its place");
+            Problem::about(kind, &self.raw.path, message).with_remedy(Remedy::Verify)
+        };
+        lock(&self.rebuilt).values().map(problem).collect()
+    }
+
+    pub(super) fn buffer_with(&self, bytes: &[u8]) -> Bytes {
+        let mut buffer = Bytes::new(&self.payloads, bytes.len());
+        buffer.bytes_mut().copy_from_slice(bytes);
+        buffer
     }
 
     /// The clear part of a frame.
@@ -191,9 +227,7 @@ impl Frames {
         let Some(bytes) = cache.get(&key()).filter(|bytes| Crc::of(bytes) == crc) else {
             return Ok(read()?.inspect(|payload| cache.put(&key(), payload)));
         };
-        let mut payload = Bytes::new(&self.payloads, bytes.len());
-        payload.bytes_mut().copy_from_slice(&bytes);
-        Ok(Ok(payload))
+        Ok(Ok(self.buffer_with(&bytes)))
     }
 
     fn read(

@@ -296,8 +296,7 @@ impl Unpacker {
     }
 
     fn open_ranges(&self, stored: &Stored, clear: &[u8]) -> Result<Intact<Ranges>> {
-        let mut sealed = Bytes::new(&self.payloads, clear.len());
-        sealed.bytes_mut().copy_from_slice(clear);
+        let sealed = self.buffer_with(clear);
         self.decode(
             self.unseal(sealed, 0, &stored.name.encode(), stored.name, stored.offset),
             None,

@@ -3,4 +3,5 @@
 pub(crate) mod index;
 pub(crate) mod locate;
 mod search;
+pub(crate) mod spare;
 pub(crate) mod writer;

@@ -1,10 +1,10 @@
 //! Writes frames into packs, and ends each pack with its table, its parity and its footer.
 
-use crate::store::without_secrets;
 use std::io;
 use std::path::{Path, PathBuf};
 
 use super::index::PackIndex;
+use super::spare::Spare;
 use crate::archive::recovery::parity;
 use crate::common::checksum::Crc;
 use crate::common::error::{Context, Result};
@@ -16,10 +16,12 @@ use crate::format::packs::ledger::Ledger;
 use crate::format::packs::name::FrameName;
 use crate::format::packs::table::{FOOTER_LENGTH, Footer, Item, Table};
 use crate::format::parity::{max_group_length, runs};
-use crate::store::Sink;
+use crate::store::{Sink, without_secrets};
 
 /// In a folder. A larger pack costs more to rewrite, and a smaller one more requests.
 const PACK_IN_FOLDER: u64 = 16 << 20;
+/// A smaller archive gets no spares, so that it stays tiny.
+const SMALLEST_WITH_SPARES: Offset = Offset(64 << 10);
 /// A summary is written only once it saves a reader this many reads.
 const FEWEST_SAVED_READS: usize = 8;
 
@@ -113,6 +115,7 @@ pub(crate) struct PackWriter<'a, Store: ?Sized = dyn Sink + 'a> {
     pub(crate) written: u64,
     /// In a folder, outdated names wait here for a later pack, so that they are not lost with their catalogs.
     held_back: Vec<(FrameName, Vec<u8>, Crc)>,
+    spare: Spare,
 }
 
 impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
@@ -125,6 +128,7 @@ impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
             threads: 1,
             written: 0,
             held_back: Vec::new(),
+            spare: Spare::default(),
         }
     }
 
@@ -190,7 +194,15 @@ impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
         self.append(parts[1])?;
         let item = Item { name: Some(name), length, crc };
         self.position.open.iter_mut().for_each(|(_, table)| table.items.push(item));
-        Ok(())
+        if name.kind.is_essential() {
+            self.spare.add(&parts);
+        }
+        if self.spare.frames == limits::FRAMES_OF_SPARE { self.put_spare() } else { Ok(()) }
+    }
+
+    fn put_spare(&mut self) -> Result<()> {
+        let spare = std::mem::take(&mut self.spare);
+        self.put_unnamed(FrameKind::Spare, &spare.bytes)
     }
 
     fn put_unnamed(&mut self, kind: FrameKind, payload: &[u8]) -> Result<()> {
@@ -303,6 +315,10 @@ impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
 
     /// Ends the open pack, with a summary of so many before it.
     fn close(&mut self, covered: usize) -> Result<()> {
+        if self.spare.frames > 0 && self.position.end >= SMALLEST_WITH_SPARES {
+            self.put_spare()?;
+        }
+        self.spare = Spare::default();
         let Some((start, mut table)) = self.position.open.take() else { return Ok(()) };
         if !std::mem::take(&mut self.position.is_torn) {
             table.number = self.number;

@@ -39,7 +39,7 @@ pub(crate) fn all(frames: &Frames, reporter: &Reporter) -> Result<Vec<Problem>> 
         let mut are_intact = true;
         for stored in frames.index.frames_of(at) {
             reporter.check_cancelled()?;
-            let fault = frames.payload(&stored)?.err();
+            let fault = frames.payload(&stored)?.err().or_else(|| frames.rebuilt_from(&stored));
             are_intact &= fault.is_none();
             problems.extend(fault.map(|fault| frames.raw.damage(fault)));
         }

@@ -1,4 +1,4 @@
-//! Puts packs right, as far as their parity and their tables allow. This needs no key, and writes nothing.
+//! Puts packs right, as far as their parity, their spares and their tables allow. This needs no key, and writes nothing.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -10,10 +10,11 @@ use super::parity;
 use crate::archive::frames::raw::{Lookup, RawArchive};
 use crate::archive::frames::scan::{self, Depth};
 use crate::archive::frames::stored::Frames;
+use crate::archive::packs::spare;
 use crate::archive::snapshots::register::Register;
 use crate::common::error::{Error, Result};
 use crate::common::monitor::Reporter;
-use crate::format::frame::{FrameKind, Offset};
+use crate::format::frame::{Frame, FrameKind, Offset};
 use crate::format::header::Header;
 use crate::format::packs::table::{FOOTER_LENGTH, Footer, Table};
 use crate::format::parity::runs;
@@ -52,6 +53,21 @@ impl MendedPack {
         // A table that later frames follow is that of a writer that was interrupted.
         if found.frames.last() != Some(&frame) {
             return Ok(mended);
+        }
+        for (offset, item) in table.placed() {
+            let is_intact =
+                found.frames.binary_search_by_key(&offset, |it| it.place.offset).is_ok();
+            let last_patch = mended.patches.range(..offset.0 + item.size()).next_back();
+            let is_patched =
+                last_patch.is_some_and(|(start, patch)| start + patch.len() as u64 > offset.0);
+            if let Some(name) = item.name.filter(|_| !is_intact && !is_patched)
+                && let Some(payload) = spare::rebuild(&between, &table, offset)?
+            {
+                mended.patch(
+                    offset,
+                    &[Frame::new(name.kind, offset, &payload).encode(), payload].concat(),
+                )?;
+            }
         }
         if table.has_header() {
             mended.correct(Offset(0), &header.encode())?;

@@ -47,7 +47,7 @@ pub(crate) struct Tree {
     pub(super) entries: Vec<Entry>,
     /// The damage that was met on the way.
     pub(crate) problems: Vec<Problem>,
-    /// How many of those are about other parts of the archive, and cast no doubt on this tree.
+    /// How many of those are about other parts of the archive, or about frames that were rebuilt, and so cast no doubt on this tree.
     pub(crate) unrelated_problems: usize,
     /// Of the files whose extents lie in lists.
     pub(crate) lists: ListChains,
@@ -145,7 +145,11 @@ impl Tree {
         let empty = Self::default();
         let Some(snapshot) = snapshot else { return Ok(empty) };
         let chain = empty.chain_to(reader, snapshot)?;
-        empty.follow(reader, chain)
+        let (mut tree, rebuilt) =
+            (empty.follow(reader, chain)?, reader.unpacker.rebuilt(ProblemKind::Damage));
+        tree.unrelated_problems = rebuilt.len();
+        tree.problems.extend(rebuilt);
+        Ok(tree)
     }
 
     /// For a writer that is told of each change: the previous entries of just the names that change.

@@ -21,8 +21,8 @@ use crate::format::frame::{FrameId, FrameKind};
 use crate::format::limits;
 use crate::format::sets::NumberSet;
 
-/// A trade-off: damage to a long catalog loses more entries, and a short one compresses worse.
-const CATALOG_RECORDS: usize = 8192;
+/// A trade-off: a spare is as long as the longest catalog, and a short one compresses worse.
+const CATALOG_RECORDS: usize = 2048;
 const CATALOG_BYTES: usize = 4 << 20;
 
 pub(super) struct CatalogWriter<'env> {

@@ -12,7 +12,7 @@ use crate::archive::v1;
 use crate::common::error::Result;
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
-use crate::common::report::{Problem, Report};
+use crate::common::report::{Problem, ProblemKind, Report};
 use crate::format::commit::{Annotation, SnapshotNumber};
 use crate::format::entry::{BlockRef, Entry};
 use crate::format::frame::{FrameId, FrameKind, Offset};
@@ -149,7 +149,9 @@ pub(crate) fn info(reader: &Reader, reporter: &Reporter) -> Result<Info> {
         codec.size += kept;
         codec.stored += stored;
     }
-    problems.extend(unpacker.raw.bad_sector_note());
+    problems.extend(
+        unpacker.rebuilt(ProblemKind::Damage).into_iter().chain(unpacker.raw.bad_sector_note()),
+    );
     reporter.problems(&problems);
     let of_packs =
         unpacker.index.packs.iter().filter(|pack| pack.table.percent > 0 && !pack.is_torn);

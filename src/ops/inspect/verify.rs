@@ -116,7 +116,9 @@ impl<'a> Findings<'a> {
             let mut are_intact = files_are_intact;
             for stored in index.frames_of(at).filter(|it| !is_done(it)) {
                 reporter.check_cancelled()?;
-                let Err(fault) = frame_check::check(unpacker, &stored)? else { continue };
+                let checked = frame_check::check(unpacker, &stored)?;
+                are_intact &= unpacker.rebuilt_from(&stored).is_none();
+                let Err(fault) = checked else { continue };
                 let (fault, mut seen) = (fault.to_string(), self.seen.iter());
                 are_intact = false;
                 if !seen.any(|(_, message)| message.contains(&fault)) {
@@ -172,7 +174,9 @@ impl<'a> Findings<'a> {
 
     /// None for a sound archive, and else whether it is repairable.
     fn conclude(mut self, frames_are_intact: bool) -> Result<Option<bool>> {
-        let raw = &self.reader.unpacker.raw;
+        let (raw, rebuilt) =
+            (&self.reader.unpacker.raw, self.reader.unpacker.rebuilt(ProblemKind::Damage));
+        self.report(rebuilt.into_iter().map(|it| Problem { remedy: None, ..it }));
         // A skipped sector may have kept something from being checked.
         if let Some(error) = raw.unreadable().filter(|_| self.seen.is_empty()) {
             return Err(error);

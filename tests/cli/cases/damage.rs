@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 
 use super::forge::{Entry, Forge};
-use crate::common::frames::{BLOCK, CATALOG, COMMIT, TABLE, flipped, frames, last, of_kind};
+use crate::common::frames::{BLOCK, CATALOG, COMMIT, SPARE, TABLE, flipped, frames, last, of_kind};
 use crate::common::{Random, Run, Sandbox};
 
 /// Extracts `archive` into an empty `out`.
@@ -145,12 +145,13 @@ fn a_damaged_block_costs_only_its_files_and_each_is_named() {
 }
 
 #[test]
-fn a_damaged_catalog_costs_only_its_own_entries() {
+fn a_catalog_that_is_damaged_along_with_its_spare_costs_only_its_own_entries() {
     let sandbox = Sandbox::new();
     let archive = large_archive(&sandbox);
     let mut lost_so_far = BTreeSet::new();
     for catalog in of_kind(&archive, CATALOG) {
-        let (_, lost) = lost_from(&sandbox, &flipped(&archive, &[catalog.payload().end - 1]));
+        let places = [catalog.payload().end - 1, last(&archive, SPARE).payload().start];
+        let (_, lost) = lost_from(&sandbox, &flipped(&archive, &places));
         assert!(lost.len() < FILES / 2 && lost.into_iter().all(|name| lost_so_far.insert(name)));
         sandbox.lzar("l bad.lza").exits(3);
     }

@@ -294,8 +294,10 @@ fn a_checkpoint_with_a_damaged_commit_does_not_pass_for_a_whole_snapshot_after_r
     assert!(commits.len() > 2, "there are too few checkpoints");
     let next_pack =
         frames(&archive).into_iter().map(|it| it.pack).find(|pack| *pack > commits[1].offset);
-    sandbox
-        .write("a.lza", flipped(&archive[..next_pack.unwrap()], &[commits[1].payload().end - 1]));
+    let archive = &archive[..next_pack.unwrap()];
+    let places =
+        [commits[1].payload().end - 1, last(archive, crate::common::frames::SPARE).payload().start];
+    sandbox.write("a.lza", flipped(archive, &places));
     sandbox.lzar("repair a.lza -o b.lza").exits(3);
     sandbox.lzar("x b.lza --overwrite --delete").exits(2);
     assert_eq!(sandbox.names_in("d"), ["0", "1", "2", "3"]);

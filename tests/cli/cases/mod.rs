@@ -6,6 +6,7 @@
 
 mod forge;
 mod quirky;
+mod spares;
 mod system;
 pub mod trees;
 

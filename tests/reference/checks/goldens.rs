@@ -45,10 +45,15 @@ fn the_golden_archives_have_every_part_of_format_2() {
     let packs = pack::find_in_file(&file).unwrap();
     let chunked = fs::read(testdata::path("valid-2/chunks.lza")).unwrap();
     let chunked = pack::find_in_file(&chunked).unwrap();
-    let items = packs.iter().chain(&chunked).flat_map(|pack| &pack.table.own.items);
+    let listed = fs::read(testdata::path("valid-2/extent-lists.lza")).unwrap();
+    let listed = pack::find_in_file(&listed).unwrap();
+    let items = packs.iter().chain(&chunked).chain(&listed).flat_map(|pack| &pack.table.own.items);
     let kinds = items.map(|item| item.kind);
     let expected = (table::GAP..=frame::KEY).chain(frame::BLANKED..=frame::LEDGER);
-    assert_eq!(BTreeSet::from_iter(kinds), expected.chain([frame::COVERAGE]).collect());
+    assert_eq!(
+        BTreeSet::from_iter(kinds),
+        expected.chain([frame::EXTENT_LIST, frame::SPARE, frame::COVERAGE]).collect()
+    );
     // The histories have too few packs for lzar to write a summary.
     let crafted = fs::read(testdata::path("valid-2/crafted-every-kind.lza")).unwrap();
     assert!(!pack::find_in_file(&crafted).unwrap()[1].table.summary.is_empty());

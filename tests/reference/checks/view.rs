@@ -67,6 +67,7 @@ pub fn listing(archive: &Archive) -> Listing {
 
 fn fields(archive: &Archive, tree: &Tree, entry: &Entry) -> Fields {
     let mut fields = match &entry.kind {
+        Kind::Listed { .. } => unreachable!("a finished tree has read its lists"),
         Kind::File(content) => {
             let bytes = content.bytes(&archive.blocks).unwrap();
             format!(

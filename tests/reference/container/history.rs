@@ -94,6 +94,8 @@ pub fn read(packs: &[Pack], storage: &Storage, password: &[u8]) -> Result<Archiv
 
     must(summaries_are_true(packs, storage), "a summary agrees with the tables")?;
     (archive.ids.archive, archive.holders) = (packs[0].archive_id, key.holders);
+    archive
+        .writer_must(packs.iter().all(Pack::has_true_spares), "a spare is the XOR of its frames");
     duties::check(&commits, &frames, &mut archive)?;
     Ok(archive)
 }

@@ -64,6 +64,20 @@ impl<'a> Pack<'a> {
         let Footer { pack_length: length, archive_id, .. } = footer;
         Ok(Self { length, archive_id, header, table, frames })
     }
+
+    pub fn has_true_spares(&self) -> bool {
+        use frame::{CATALOG, COMMIT, COVERAGE, ERASURE, EXTENT_LIST, SPARE};
+        let is_member =
+            |kind| matches!(kind, CATALOG | COMMIT | COVERAGE | ERASURE | EXTENT_LIST | SPARE);
+        let members = Vec::from_iter(self.frames.iter().filter(|(kind, _)| is_member(*kind)));
+        members.split_inclusive(|(kind, _)| *kind == SPARE).all(|group| {
+            let Some(((SPARE, spare), others)) = group.split_last() else { return true };
+            let byte =
+                |at| others.iter().fold(0, |sum, (_, payload)| sum ^ payload.get(at).unwrap_or(&0));
+            let longest = others.iter().map(|(_, payload)| payload.len()).max().unwrap_or(0);
+            (1..=32).contains(&others.len()) && (0..longest).map(byte).eq(spare.iter().copied())
+        })
+    }
 }
 
 pub fn is_torn(bytes: &[u8]) -> bool {

@@ -51,10 +51,8 @@ impl Fates {
 
     pub(crate) fn of(&self, stored: &Stored) -> Fate {
         match stored.name.kind {
-            // Each pack gets a key of its own, and the ledger is written anew.
-            FrameKind::Key | FrameKind::Ledger | FrameKind::Extension(_) | FrameKind::Label => {
-                Fate::Drop
-            }
+            // Each pack gets a key frame and spares of its own, and the ledger is written anew.
+            kind if !kind.is_named() => Fate::Drop,
             _ => self.fates.get(&stored.offset).map_or(Fate::Keep, |(fate, _)| *fate),
         }
     }

@@ -18,7 +18,7 @@ use crate::archive::frames::raw::RawArchive;
 use crate::archive::frames::stored::Frames;
 use crate::common::error::{Error, Refusal, Result};
 use crate::common::monitor::Reporter;
-use crate::common::report::Problem;
+use crate::common::report::{Problem, ProblemKind};
 use crate::format::header::Version;
 use crate::ops::destination::privacy::Privacy;
 use crate::ops::destination::{encryption, naming};
@@ -84,6 +84,7 @@ fn run(frames: Frames, copying: &Copying) -> Result<Copied> {
     if let Some(lacks_parity) = lacks_parity {
         following::follow(&source, lacks_parity, copying, &mut copied)?;
     }
+    copying.reporter.problems(&source.frames.rebuilt(ProblemKind::Caution));
     Ok(copied)
 }
 

@@ -106,7 +106,8 @@ impl Stock<'_> {
     fn require_chunks(&mut self, id: FrameId, frames: &mut Vec<Stored>) {
         let first = frames.len();
         self.require(FrameKind::Chunks, id, frames);
-        let is_all = |(block, used): &(BlockRef, NumberSet)| used.count() == block.length.into();
+        let is_all =
+            |(block, used): &(BlockRef, NumberSet)| used.count() == u64::from(block.length);
         if let Some(excerpts) = &mut self.excerpts
             && !excerpts.usage.get(&id).is_some_and(is_all)
         {

@@ -163,6 +163,7 @@ impl Pruning<'_> {
         }
         let LockedArchive { reader, claim, .. } = archive;
         let mut compacted = self.free(&reader, claim, (&all, &kept), usage)?;
+        self.reporter.problems(&reader.unpacker.rebuilt(ProblemKind::Caution));
         drop(reader);
         compacted.as_mut().map(Compacted::publish).transpose()?;
         Ok(compacted.map(|it| (verdicts, it.size, it.written)))

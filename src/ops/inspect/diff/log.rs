@@ -12,7 +12,7 @@ use crate::common::error::Result;
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
 use crate::common::name;
-use crate::common::report::Report;
+use crate::common::report::{ProblemKind, Report};
 use crate::format::entry::Entry;
 use crate::platform::bytes_of;
 
@@ -85,7 +85,9 @@ pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -
             found.extend(new.or(old).map(Entry::kind).zip(change.map(event)));
         }
     }
-    problems.extend(unpacker.raw.bad_sector_note());
+    problems.extend(
+        unpacker.rebuilt(ProblemKind::Damage).into_iter().chain(unpacker.raw.bad_sector_note()),
+    );
     reporter.problems(&problems);
     chosen.check(None)?;
     found.retain(|(kind, event)| chosen.matches(bytes_of(event.change.path()), *kind));
