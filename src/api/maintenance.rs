@@ -39,8 +39,8 @@ pub fn upgrade(archive: impl AsRef<Path>, settings: &Settings) -> Result<Upgrade
 /// Writes the archive again, in the way of [`upgrade`], under a fresh key that `new` protects. A plain
 /// archive becomes encrypted.
 ///
-/// `new` takes the place of the key in `settings`, which still opens any copy that was made before. Other keys stay. So does an
-/// identity, unless `new` is [expected](Password::expected).
+/// `new` takes the place of the password in `settings`, which still opens any copy that was made before. Other keys stay. If an
+/// identity has opened the archive, `new` is added to them if it is [expected](Password::expected), and else not asked for.
 pub fn change_password(
     archive: impl AsRef<Path>,
     new: &Password,

@@ -89,7 +89,6 @@ impl Archive {
         stored: Option<&Arc<StoredSnapshot>>,
         mut met: Vec<Problem>,
     ) -> Result<Snapshot<'_>> {
-        let completeness = Completeness::read(&self.reader.unpacker, stored)?;
         let mut tree = Tree::load(&self.reader, stored)?;
         tree.problems.extend(stored.and_then(|stored| self.reader.lack_of(stored)));
         met.retain(|problem| !tree.problems.contains(problem));
@@ -99,7 +98,7 @@ impl Archive {
         }
         Ok(Snapshot {
             archive: self,
-            completeness,
+            completeness: Completeness::read(&self.reader.unpacker, stored)?,
             passed_over: None,
             tree,
             time: stored.and_then(|stored| stored.time()),

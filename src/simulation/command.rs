@@ -128,7 +128,7 @@ impl Command {
                 let repaired = repair(
                     archive,
                     mended(archive),
-                    &RepairOptions { force: true, volume_size: None },
+                    &RepairOptions { force: true, ..RepairOptions::default() },
                     settings,
                 )?;
                 assert_eq!(repaired.is_whole, repaired.report.is_complete());

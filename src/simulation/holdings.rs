@@ -38,8 +38,12 @@ impl Holdings {
         let mut holdings = Self::without_repair(path, highest, settings);
         let copy = path.with_extension("probe");
         if !holdings.is_sound
-            && let Ok(repaired) =
-                repair(path, &copy, &RepairOptions { force: true, volume_size: None }, settings)
+            && let Ok(repaired) = repair(
+                path,
+                &copy,
+                &RepairOptions { force: true, ..RepairOptions::default() },
+                settings,
+            )
         {
             let mut more = Self::without_repair(&copy, highest, settings);
             assert!(more.is_sound, "repair wrote a damaged copy");

@@ -7,7 +7,7 @@ use super::key_derivation::{new_derivation, spellings};
 use super::wrapping::{Credential, Seed, wrap_for_password};
 use crate::common::error::{Context, Error, Refusal, Result};
 use crate::common::password::identity::Recipient;
-use crate::common::password::{Password, Purpose};
+use crate::common::password::{Password, Secret};
 use crate::format::key::{Derivation, Holder, Key, KeyFrame, KeyFrameId, Secrets};
 use crate::format::limits;
 
@@ -100,38 +100,33 @@ impl Keyring {
         password: &Password,
         archive: &Path,
     ) -> Result<Self> {
-        let mut was_removed = false;
-        let mut attempt = |own: Credential| {
+        let secret = password.to_open(archive)?;
+        let derive = |spelling: Secret| Credential::of_password(&spelling, &frame.derivation);
+        let credentials = secret.iter().flat_map(|secret| spellings(secret)).map(derive);
+        let mut outdated: Option<Self> = None;
+        for own in credentials.chain(password.identities.iter().map(|it| Ok(it.clone().into()))) {
+            let own = own.context("derive the key", archive)?;
+            let open = |frame: &KeyFrame| {
+                let keyring =
+                    |secrets| Self { frame: frame.clone(), secrets, own: Some(own.clone()) };
+                own.open(frame).map(|secrets| secrets.map(keyring))
+            };
             let invalid = |error| Error::Damaged {
                 path: archive.into(),
                 what: format!("the key frame is invalid: {error}"),
             };
-            let secrets = own.open(frame).map_err(invalid)?;
-            was_removed |=
-                secrets.is_none() && earlier.iter().any(|it| matches!(own.open(it), Ok(Some(_))));
-            Ok::<_, Error>(secrets.map(|secrets| Self {
-                frame: frame.clone(),
-                secrets,
-                own: Some(own),
-            }))
-        };
-        for identity in &password.identities {
-            if let Some(keyring) = attempt(identity.clone().into())? {
+            if let Some(keyring) = open(frame).map_err(invalid)? {
                 return Ok(keyring);
             }
+            let opened = earlier.iter().filter_map(|it| open(it).ok().flatten());
+            outdated = opened.chain(outdated).max_by_key(|it| it.frame.ancestors().len());
         }
-        let secret = password.unless(!password.identities.is_empty(), archive, Purpose::Open)?;
-        for spelling in secret.iter().flat_map(|secret| spellings(secret)) {
-            let own = Credential::of_password(&spelling, &frame.derivation);
-            if let Some(keyring) = attempt(own.context("derive the key", archive)?)? {
-                return Ok(keyring);
-            }
+        match (outdated, secret) {
+            (Some(keyring), _) if password.may_be_removed => Ok(keyring),
+            (Some(_), _) => Err(Refusal::KeyRemoved.of(archive)),
+            (None, Some(_)) => Err(Error::WrongPassword { path: archive.into() }),
+            (None, None) => Err(Refusal::WrongIdentity.of(archive)),
         }
-        Err(match secret {
-            _ if was_removed => Refusal::KeyRemoved.of(archive),
-            Some(_) => Error::WrongPassword { path: archive.into() },
-            None => Refusal::WrongIdentity.of(archive),
-        })
     }
 
     /// Oldest first. There is at least one.
@@ -161,10 +156,7 @@ impl Keyring {
         let mut holders = self.holders();
         let (holder, _) =
             newcomer.join(name.into(), &self.frame.derivation).context(MAKING, archive)?;
-        refuse_twin(&holders, &holder, archive)?;
-        if holders.len() >= limits::HOLDERS {
-            return Err(Refusal::TooManyKeys { most: limits::HOLDERS }.of(archive));
-        }
+        admit(&holders, &holder, archive)?;
         holders.push(holder);
         self.changed(holders, false, archive)
     }
@@ -201,33 +193,36 @@ impl Keyring {
         make().context(MAKING, archive)
     }
 
-    /// For an archive that is written anew under a fresh data key. A `password` takes the place of the key that has opened this one.
+    /// For an archive that is written anew under a fresh data key. A `password` takes the place of the one that has opened this,
+    /// or joins the holders if an identity has.
     pub(crate) fn renewed(&self, password: Option<&[u8]>, archive: &Path) -> Result<Self> {
-        let (mut holders, derivation, mut own) =
-            (self.holders(), self.frame.derivation, self.own.clone());
-        if let Some(newcomer) = password.map(Newcomer::Password) {
-            if holders.len() == 1 {
-                return Self::generate(&[newcomer], archive);
-            }
-            // The other passwords are not known, so their salt must stay.
-            let own_key = self.own_key();
-            let at = holders.iter().position(|it| Some(it.public_key) == own_key).unwrap_or(0);
-            let joined = newcomer.join(holders.remove(at).name, &derivation);
-            let (holder, credential) = joined.context(MAKING, archive)?;
-            refuse_twin(&holders, &holder, archive)?;
-            holders.insert(at, holder);
-            own = credential;
+        let (mut holders, derivation, own_key) =
+            (self.holders(), self.frame.derivation, self.own_key());
+        let Some(newcomer) = password.map(Newcomer::Password) else {
+            return Self::fresh(holders, derivation, self.own.clone()).context(MAKING, archive);
+        };
+        let at = holders.iter().position(|it| it.is_password && Some(it.public_key) == own_key);
+        let name =
+            at.map(|at| holders.remove(at).name).unwrap_or_else(|| newcomer.free_name(&holders));
+        if holders.is_empty() {
+            return Self::generate(&[newcomer], archive);
         }
+        // The other passwords are not known, so their salt must stay.
+        let (holder, own) = newcomer.join(name, &derivation).context(MAKING, archive)?;
+        admit(&holders, &holder, archive)?;
+        holders.insert(at.unwrap_or(holders.len()), holder);
         Self::fresh(holders, derivation, own).context(MAKING, archive)
     }
 }
 
-/// Under two names, a key would go on working when one of them is removed.
-fn refuse_twin(holders: &[Holder], new: &Holder, archive: &Path) -> Result<()> {
+/// Refuses a holder that does not fit beside these. Under two names, a key would go on working when one of them is removed.
+fn admit(holders: &[Holder], new: &Holder, archive: &Path) -> Result<()> {
     let same_key = holders.iter().find(|it| it.public_key == new.public_key);
     let same_name = holders.iter().find(|it| it.name == new.name);
     let refusal = same_key
         .map(|it| Refusal::KeyExists { name: it.name.clone() })
-        .or(same_name.map(|it| Refusal::KeyNameTaken { name: it.name.clone() }));
+        .or(same_name.map(|it| Refusal::KeyNameTaken { name: it.name.clone() }))
+        .or((holders.len() >= limits::HOLDERS)
+            .then_some(Refusal::TooManyKeys { most: limits::HOLDERS }));
     refusal.map_or(Ok(()), |refusal| Err(refusal.of(archive)))
 }

@@ -20,8 +20,7 @@ pub(crate) struct KeyFrames {
     pub(crate) is_in_doubt: bool,
 }
 
-pub(crate) const IN_DOUBT: &str =
-    "a change of its keys is damaged, so a key that was removed may count again";
+pub(crate) const IN_DOUBT: &str = "a change of its keys is damaged, so a key that was removed may count again until it is removed once more";
 
 impl KeyFrames {
     /// Each pack has one, so only the first intact frame of each length and CRC is read.

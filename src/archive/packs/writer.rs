@@ -32,6 +32,8 @@ pub(crate) struct Position {
     pub(crate) archive: Option<ArchiveId>,
     /// The payload of the key frame for each new pack, if it is encrypted.
     pub(crate) key: Option<Vec<u8>>,
+    /// Whether no pack has that one yet.
+    pub(crate) has_new_key: bool,
     /// The share of parity; 0 for none.
     pub(crate) percent: u8,
     /// One that is to go in with the next commit.
@@ -226,6 +228,19 @@ impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
         self.flush()?;
         self.number = None;
         if self.position.ledger.is_some() { self.decide(|_| Ok(())) } else { Ok(()) }
+    }
+
+    /// Gives a new key frame two packs of its own, so that losing one neither brings back a holder nor locks anything. Each
+    /// has the ledger that is due, or else the `last`, so that it is not taken for what an interrupted writer has left.
+    pub(crate) fn put_new_key(&mut self, last: &Ledger) -> Result<()> {
+        if !std::mem::take(&mut self.position.has_new_key) {
+            return Ok(());
+        }
+        let ledger = self.position.ledger.take().unwrap_or_else(|| last.clone());
+        (0..2).try_for_each(|_| {
+            self.position.ledger = Some(ledger.clone());
+            self.finish()
+        })
     }
 
     /// Writes the ledger that is due and what `more` adds, once all before them is safe, and ends their pack.

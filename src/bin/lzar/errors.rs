@@ -41,14 +41,28 @@ impl From<Error> for Failure {
 
 impl fmt::Display for Failure {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Usage(message) => formatter.write_str(message),
+        formatter.write_str(&without_secret_keys(&match self {
+            Self::Usage(message) => message.clone(),
             Self::Library(error, own) => match own.clone().or_else(|| advice::for_error(error)) {
-                Some(advice) => write!(formatter, "{error}; {advice}"),
-                None => error.fmt(formatter),
+                Some(advice) => format!("{error}; {advice}"),
+                None => error.to_string(),
             },
-        }
+        }))
     }
+}
+
+pub(crate) const SECRET_KEY_START: &str = "AGE-SECRET-KEY-1";
+
+/// For a message that may quote a secret key which was given in the place of something else.
+pub(crate) fn without_secret_keys(text: &str) -> String {
+    let mut parts = text.split(SECRET_KEY_START);
+    let first = parts.next().unwrap_or_default().to_owned();
+    parts.fold(first, |all, rest| {
+        format!(
+            "{all}{SECRET_KEY_START}...{}",
+            rest.trim_start_matches(|it: char| it.is_ascii_alphanumeric())
+        )
+    })
 }
 
 /// Names the path and the action that an I/O error belongs to.

@@ -183,6 +183,10 @@ pub enum InvalidOption {
     EncryptedAndPlain,
     #[error("the password is empty; an encrypted archive needs one")]
     EmptyPassword,
+    #[error("the new password is a public key of age, which is no secret; give it as a recipient")]
+    PublicKeyAsPassword,
+    #[error("a key cannot be named after another public key")]
+    MisleadingKeyName,
     #[error("pruning needs a rule for which snapshots to keep")]
     NoRule,
     #[error(
@@ -243,6 +247,8 @@ pub enum KeyFault {
     Unsupported,
     #[error("it is a weak key, which would let anybody in")]
     Weak,
-    #[error("it is no key of age; those start with age1 or AGE-SECRET-KEY-1")]
+    #[error(
+        "it is no key of age, which is one word that starts with age1 or, if it is secret, with AGE-SECRET-KEY"
+    )]
     Unknown,
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use zeroize::Zeroizing;
 
-use self::identity::Identity;
+use self::identity::{Identity, Recipient};
 use super::error::{Error, InvalidOption, Result};
 
 pub(crate) type Secret = Zeroizing<Vec<u8>>;
@@ -32,6 +32,8 @@ pub struct Password {
     is_given: bool,
     is_expected: bool,
     pub(crate) identities: Vec<Identity>,
+    /// Whether a key that has been removed opens what it still can. Nothing may then be added to that archive.
+    pub(crate) may_be_removed: bool,
 }
 
 impl Password {
@@ -57,8 +59,8 @@ impl Password {
         Self { is_expected: true, ..self }
     }
 
-    /// Adds secret keys, which are tried first and count as [expected](Self::expected). A new archive is encrypted for them too.
-    /// The password is then only asked for if it is expected itself.
+    /// Adds secret keys, which are tried after the password and count as [expected](Self::expected). A new archive is encrypted for them too.
+    /// A password [on demand](Self::on_demand) is then not asked for to open an archive, nor for a new one unless it is expected itself.
     #[must_use]
     pub fn with_identities(mut self, identities: impl IntoIterator<Item = Identity>) -> Self {
         self.identities.extend(identities);
@@ -74,14 +76,18 @@ impl Password {
         self.is_given || !self.identities.is_empty()
     }
 
-    /// The password, unless other keys stand in for it and it is not expected.
-    pub(crate) fn unless(
-        &self,
-        has_other_keys: bool,
-        archive: &Path,
-        purpose: Purpose,
-    ) -> Result<Option<Secret>> {
-        (self.is_expected || !has_other_keys).then(|| self.get(archive, purpose)).transpose()
+    /// None if identities spare the user a prompt.
+    pub(crate) fn to_open(&self, archive: &Path) -> Result<Option<Secret>> {
+        (self.is_given || self.identities.is_empty())
+            .then(|| self.get(archive, Purpose::Open))
+            .transpose()
+    }
+
+    /// A new password. None if other keys stand in for it, and it is not expected.
+    pub(crate) fn to_choose(&self, has_other_keys: bool, archive: &Path) -> Result<Option<Secret>> {
+        (self.is_expected || !has_other_keys)
+            .then(|| self.get(archive, Purpose::Choose))
+            .transpose()
     }
 
     pub(crate) fn get(&self, archive: &Path, purpose: Purpose) -> Result<Secret> {
@@ -90,6 +96,10 @@ impl Password {
         let secret = Secret::new(ask(archive, purpose)?);
         if secret.is_empty() && purpose == Purpose::Choose {
             return Err(InvalidOption::EmptyPassword.into());
+        }
+        let is_public = |text: &str| text.trim().parse::<Recipient>().is_ok();
+        if purpose == Purpose::Choose && str::from_utf8(&secret).is_ok_and(is_public) {
+            return Err(InvalidOption::PublicKeyAsPassword.into());
         }
         Ok(secret)
     }

@@ -9,8 +9,9 @@ use crate::archive::frames::raw::RawArchive;
 use crate::archive::frames::stored::Frames;
 use crate::archive::snapshots::reader::Reader;
 use crate::common::error::{Error, InvalidOption, Refusal, Result, if_it_opens};
-use crate::common::password::Purpose;
+use crate::common::name::Escaped;
 use crate::common::password::identity::Identity;
+use crate::common::report::Problem;
 use crate::format::frame::FrameKind;
 use crate::ops::options::{Settings, WriteOptions};
 use crate::store::{self, Store};
@@ -32,9 +33,27 @@ pub(super) fn new_key(path: &Path, options: &WriteOptions, settings: &Settings) 
     let own = settings.password.identities.iter().map(Identity::recipient);
     let others =
         Vec::from_iter(own.chain(options.recipients.iter().copied()).map(Newcomer::Recipient));
-    let password = settings.password.unless(!others.is_empty(), path, Purpose::Choose)?;
+    let password = settings.password.to_choose(!others.is_empty(), path)?;
     let all = Vec::from_iter(password.iter().map(|it| Newcomer::Password(it)).chain(others));
     Keyring::generate(&all, path).map(Cipher::from)
+}
+
+/// A caution if the archive that is to take the place of `old` will not open with all its keys.
+pub(super) fn lost_keys(
+    old: &Reader,
+    options: &WriteOptions,
+    settings: &Settings,
+) -> Option<Problem> {
+    let keyring = &old.unpacker.cipher.as_ref()?.keyring;
+    let own = settings.password.identities.iter().map(Identity::recipient).chain(keyring.own_key());
+    let kept = Vec::from_iter(own.chain(options.recipients.iter().copied()));
+    let lost = keyring.holders().into_iter().filter(|it| !kept.contains(&it.public_key));
+    let names = Vec::from_iter(lost.map(|it| it.name)).join(", ");
+    let message = format!(
+        "the new archive will not open with these keys of the old one: {}",
+        Escaped(names.as_bytes())
+    );
+    (!names.is_empty()).then(|| Problem::caution_about(&old.unpacker.raw.path, message))
 }
 
 /// For a plain archive that is about to take the place of whatever is in `store`.

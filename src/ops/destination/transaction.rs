@@ -145,7 +145,7 @@ pub(crate) fn dry_run(
 
 /// For an archive that is to be made, perhaps in the place of another. Also says whether it is to be encrypted.
 fn new_baseline<'a>(
-    WriteContext { archive: path, options, settings, .. }: WriteContext,
+    WriteContext { archive: path, options, settings, reporter }: WriteContext,
     store: &dyn Store,
     empty: &'a Tree,
 ) -> Result<(bool, Baseline<'a>)> {
@@ -166,6 +166,7 @@ fn new_baseline<'a>(
         let password = if settings.password.is_given() { &settings.password } else { &none };
         let Some(Some(_)) = if_it_opens(read_header(&old))? else { return Ok(None) };
         let Some(mut reader) = if_it_opens(Reader::new(old, password))? else { return Ok(None) };
+        reporter.problems(encryption::lost_keys(&reader, options, settings).as_slice());
         reader.series = Some(settings.series()?.unwrap_or_default());
         let Some(last) = reader.last_complete()? else { return Ok(None) };
         let frames = last.annotation(&reader.unpacker)?.unwrap_or_default().coverage;

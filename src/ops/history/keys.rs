@@ -94,6 +94,11 @@ pub(crate) fn add(
     if name.is_some_and(|name| !(1..=LABEL_LENGTH).contains(&name.len())) {
         return Err(InvalidOption::KeyNameLength { most: LABEL_LENGTH }.into());
     }
+    // A key is removed by its name or by its public key, and those must not mean two.
+    let named = name.and_then(|name| name.parse::<Recipient>().ok());
+    if named.is_some_and(|named| !matches!(key, NewKey::Recipient(own) if *own == named)) {
+        return Err(InvalidOption::MisleadingKeyName.into());
+    }
     let (opening, reporter) =
         ((path, Intent::Change, Lookup::Quick), &Reporter::new(&settings.monitor));
     let mut archive = LockedArchive::open(opening, REFUSAL, settings, reporter)?;
@@ -131,7 +136,6 @@ pub(crate) fn remove(path: &Path, name: &str, settings: &Settings) -> Result<Key
     write(archive, &new, name.into())
 }
 
-/// Appends two packs with the new key frame, so that the loss of one does not bring back a holder who was removed.
 fn write(archive: LockedArchive, keyring: &Keyring, name: String) -> Result<KeyChange> {
     let LockedArchive { claim, reader, settings, reporter, .. } = archive;
     let (frames, register, path) = (&reader.unpacker, &reader.register, &reader.unpacker.raw.path);
@@ -139,17 +143,13 @@ fn write(archive: LockedArchive, keyring: &Keyring, name: String) -> Result<KeyC
         return Err(needs_repair(&frames.raw, "it has no complete snapshot"));
     }
     let mut position = resume::position(frames, register, |_| false, reporter)?;
-    position.key = Some(keyring.frame.encode());
+    (position.key, position.has_new_key) = (Some(keyring.frame.encode()), true);
     let mut pending = claim.append(position.end.0, position.percent > 0)?;
     reporter.problems(pending.caution()?.as_slice());
     settings.refuse_cautions(path, reporter)?;
     let mut writer = PackWriter::new(&mut *pending, path, position);
-    for _ in 0..2 {
-        reporter.check_cancelled()?;
-        // A pack with a ledger is never taken for what an interrupted writer has left.
-        writer.position.ledger = Some(register.next_ledger(frames));
-        writer.finish()?;
-    }
+    reporter.check_cancelled()?;
+    writer.put_new_key(&frames.index.ledger)?;
     let written = writer.written;
     pending.publish()?;
     Ok(KeyChange { name, report: reporter.finish(Report { written, ..Report::default() }) })

@@ -9,7 +9,7 @@ use crate::archive::frames::raw::Lookup;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
-use crate::common::password::{Password, Purpose};
+use crate::common::password::Password;
 use crate::common::report::{Problem, ProblemKind, Report};
 use crate::ops::options::Settings;
 use crate::store::{Intent, Replacing};
@@ -24,11 +24,9 @@ pub(crate) fn change_password(path: &Path, new: &Password, settings: &Settings) 
     )?;
     let (snapshots, old) = (archive.history()?, archive.reader.unpacker.cipher.as_ref());
     let own_key = old.and_then(|old| old.keyring.own_key());
-    let (own, others): (Vec<_>, Vec<_>) = old
-        .iter()
-        .flat_map(|old| old.keyring.holders())
-        .partition(|it| Some(it.public_key) == own_key);
-    let secret = new.unless(own.iter().any(|it| !it.is_password), path, Purpose::Choose)?;
+    let mut others = Vec::from_iter(old.iter().flat_map(|old| old.keyring.holders()));
+    others.retain(|it| !it.is_password || Some(it.public_key) != own_key);
+    let secret = new.to_choose(others.iter().any(|it| Some(it.public_key) == own_key), path)?;
     let password = secret.as_ref().map(|secret| &secret[..]);
     let keyring = match old {
         Some(old) => old.keyring.renewed(password, path)?,
@@ -45,7 +43,7 @@ pub(crate) fn change_password(path: &Path, new: &Password, settings: &Settings) 
     )?;
     if !others.is_empty() {
         let names = Vec::from_iter(others.into_iter().map(|it| it.name)).join(", ");
-        let message = format!("its other keys still open it: {}", Escaped(names.as_bytes()));
+        let message = format!("these keys still open it: {}", Escaped(names.as_bytes()));
         reporter.problem(Problem::about(ProblemKind::Notice, path, message));
     }
     Ok(reporter.finish(Report { written, ..Report::default() }))

@@ -32,6 +32,8 @@ pub struct RepairOptions {
     pub force: bool,
     /// Make the copy a folder of volumes of at most this many bytes.
     pub volume_size: Option<u64>,
+    /// Accept a key that has been removed from the archive, and save the snapshots that it can still open. The copy gets the keys of that time.
+    pub removed_key: bool,
 }
 
 /// What [`repair`](crate::repair) has written.
@@ -58,7 +60,9 @@ pub(crate) fn repair(
         return Err(Refusal::Pipe.of(output));
     }
     naming::check_archive_name(output)?;
-    let reporter = &Reporter::new(&settings.monitor);
+    let (reporter, mut settings) = (&Reporter::new(&settings.monitor), settings.clone());
+    settings.password.may_be_removed = options.removed_key;
+    let settings = &settings;
     let damaged = RawArchive::new(path, store::locate(path, None)?.open()?).skipping_bad_sectors();
     let is_encrypted = read_header(&damaged).and_then(|_| encryption::is_encrypted(&damaged))?;
     if store::is_same_place(output, path, &*damaged.bytes) {

@@ -81,6 +81,16 @@ fn a_lost_volume_is_noticed_although_the_copy_has_other_bytes_of_its_block() {
 }
 
 #[test]
+fn a_snapshot_that_the_copy_has_lost_for_good_is_reported_until_it_is_given_up() {
+    let nights = Nights::local("--volume-size 1M");
+    let script = "night 1 2 3; lzar copy $A $B $V; lzar prune $A --drop 2; lzar prune $B --drop 2";
+    nights.run(&format!("{script}; rm $(ls b.lza/*.vol | tail -1); night 4")).succeeds();
+    nights.run("lzar copy $A $B").exits(3).says("snapshot 2 is missing");
+    nights.run("lzar prune $B --drop 2; lzar copy $A $B").succeeds();
+    nights.assert_holds("$B", "1 3 4");
+}
+
+#[test]
 fn no_password_is_needed_but_to_choose_a_series() {
     for flags in LAYOUTS {
         let nights = Nights::local(flags);
@@ -146,7 +156,7 @@ fn a_series_is_copied_with_a_checkpoint_in_the_middle_of_a_file() {
 #[test]
 fn a_copy_of_one_series_deals_with_damage_and_harms_no_other_series() {
     let nights = Nights::local("--volume-size 1M");
-    let flip = "flip() { sed -i s/$1/$2/ $(grep -rla $1 $3); }";
+    let flip = "flip() { sed -i s/$1/$2/g $(grep -rla $1 $3); }";
     nights
         .run("echo MARK > d/mark; V+=' --series one' night 1; V+=' --series two' night 2; cp -a $A sound")
         .succeeds();

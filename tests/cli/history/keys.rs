@@ -125,6 +125,12 @@ fn changes_that_would_lock_out_or_mislead_are_refused() {
         ("passwd $A --new-password-file bob", "already, under the name \"bob\""),
         ("c n.lza d --recipient $R --no-encrypt", "both encrypted and plain"),
         ("l $A --identity bob", "no key of age"),
+        ("l $A --identity \"$(cat id)\"", "takes the name of a file"),
+        ("l $A --password-file $(tail -1 id)", "cannot read"),
+        ("info $A $(tail -1 id)", "unexpected argument"),
+        ("key add $A --new-password-file <(echo $R)", "no secret"),
+        ("key add $A --name $R --new-password-file new", "named after another"),
+        ("c $A d --force --strict", "keys of the old one: bob"),
     ] {
         let run = team.as_ada(&format!("lzar {command}"));
         assert!(!run.exits(2).says(message).stderr().contains(IDENTITY));
@@ -151,7 +157,7 @@ fn a_rewrite_keeps_the_other_keys() {
         "V=\"--recipient $R\"; night 1; lzar key add $A --name bob --new-password-file bob",
     )
     .succeeds();
-    team.as_ada("lzar passwd $A --new-password-file new")
+    team.as_ada("lzar passwd $A --identity id --new-password-file new")
         .succeeds()
         .says("still open it: recipient, bob");
     team.as_ada("lzar l $A").exits(2).says("wrong password");
@@ -178,6 +184,32 @@ fn damage_to_a_removal_does_not_undo_it_in_silence() {
     for command in ["add $A d", "key list $A", "repair $A -o mended.lza"] {
         team.as_ada(&format!("lzar {command}")).exits(3).says("removed may count again");
     }
+    team.0.place.sandbox.write("a.lza", &archive[..places[1]]);
+    team.as_ada("lzar add $A d --strict").exits(2).says("the key counts again");
+}
+
+#[test]
+fn a_copy_has_a_new_keyring_more_than_once() {
+    let team = Team::new("");
+    team.as_ada("V=\"--recipient $R\"; night 1; lzar copy $A $B; lzar key remove $A --recipient $R; V=; night 2").succeeds();
+    team.run("lzar copy $A $B").succeeds().says("changed keys");
+    let copy = team.0.place.sandbox.read("b.lza");
+    team.0.place.sandbox.write(
+        "b.lza",
+        frames::flipped(&copy, &[frames::last(&copy, KEY_FRAME).payload().end - 1]),
+    );
+    team.assert_restores("$B", "--password-file ada", 2);
+}
+
+#[test]
+fn an_owner_whose_key_was_removed_can_save_the_earlier_snapshots() {
+    let team = Team::new("--volume-size 1M");
+    team.as_ada("night 1; lzar copy $A $B $V; lzar key add $A --recipient $R").succeeds();
+    team.run("lzar key remove $A --name password --identity id; V='--identity id'; night 2; lzar copy $A $B").succeeds();
+    team.as_ada("lzar x $B --snapshot 1").exits(2).says("--removed-key");
+    team.as_ada("lzar repair $B -o saved.lza --removed-key").exits(3);
+    team.assert_restores("saved.lza", "--password-file ada", 1);
+    team.as_ada("lzar t saved.lza; lzar l saved.lza --snapshot 2").exits(2).says("no snapshot 2");
 }
 
 #[test]

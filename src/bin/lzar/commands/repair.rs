@@ -24,17 +24,21 @@ pub(crate) struct Repair {
     /// Replace an existing NEW
     #[arg(long)]
     force: bool,
+    /// Accept a key that an intruder has removed, and save the snapshots from before that
+    #[arg(long)]
+    removed_key: bool,
     #[command(flatten)]
     volumes: Volumes,
 }
 
 pub(crate) fn repair(
-    Repair { archive, output, force, volumes }: Repair,
+    Repair { archive, output, force, removed_key, volumes }: Repair,
     shell: &Shell,
 ) -> Result<()> {
     shell.show_progress("repairing");
     let mut options = RepairOptions::default();
-    (options.force, options.volume_size) = (force, volumes.volume_size);
+    (options.force, options.removed_key) = (force, removed_key);
+    options.volume_size = volumes.volume_size;
     let Repaired { is_whole, mended, report, .. } =
         lzar::repair(&archive, &output, &options, &shell.settings)?;
     let state = if is_whole { "whole" } else { "not whole" };

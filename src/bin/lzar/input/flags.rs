@@ -222,7 +222,7 @@ pub(crate) struct MaxSize {
 pub(crate) fn recipient(text: &str) -> Result<Recipient> {
     text.trim()
         .parse()
-        .map_err(|fault| usage(format!("--recipient takes a public key, but {fault}")))
+        .map_err(|fault| usage(format!("--recipient takes the public key itself, but {fault}")))
 }
 
 pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {

@@ -12,7 +12,7 @@ use lzar::{Identity, KeyFault};
 use same_file::Handle;
 use zeroize::Zeroizing;
 
-use crate::errors::{Context, Failure, Result, usage, usage_about};
+use crate::errors::{Context, Failure, Result, SECRET_KEY_START, usage, usage_about};
 
 /// Bytes that are wiped when dropped, since any of these files may hold a password.
 pub(crate) type Secret = Zeroizing<Vec<u8>>;
@@ -150,14 +150,15 @@ pub(crate) fn identities(file: &Path) -> Result<Vec<Identity>> {
     let refuse = |why: &dyn Display| {
         usage_about(Escaped::path(file), format_args!("not an identity file: {why}"))
     };
+    if file.to_string_lossy().contains(SECRET_KEY_START) {
+        return Err(usage("--identity takes the name of a file, and not the key itself"));
+    }
     let mut bytes = Secret::new(Vec::with_capacity(4096));
     open(file)?.take(MAX_PASSWORD_BYTES + 1).read_to_end(&mut bytes).context("read", file)?;
     if bytes.len() as u64 > MAX_PASSWORD_BYTES {
         return Err(refuse(&"it is over 1 MiB long"));
     } else if bytes.starts_with(b"age-encryption.org/") || bytes.starts_with(b"-----BEGIN AGE") {
-        return Err(refuse(
-            &"it is encrypted; pass it through `age --decrypt`, and give - as its name",
-        ));
+        return Err(refuse(&"it is encrypted; give what `age --decrypt` makes of it"));
     }
     let text = decode(&bytes, file, "")?;
     let keys = lines(&text).map(<[u8]>::trim_ascii).filter(|line| !line.starts_with(b"#"));

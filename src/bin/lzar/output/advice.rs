@@ -28,6 +28,9 @@ pub(crate) fn for_error(error: &Error) -> Option<String> {
                 "for ssh write sftp://user@host/~/name.lza, and for a local file put ./ in front"
             }
             Refusal::CannotRemove { .. } => "run this with a key that may remove files",
+            Refusal::KeyRemoved => {
+                "if an intruder did that, see --removed-key in `lzar repair --help`"
+            }
             Refusal::NoKeys => "`lzar passwd` encrypts it",
             Refusal::NoSuchKey { .. } => "`lzar key list` shows those that it has",
             Refusal::UnknownRecipient { .. } => "`lzar key add` does",
@@ -98,6 +101,7 @@ pub(crate) fn for_problem(Problem { path, message, remedy, .. }: &Problem) -> St
         Some(Remedy::IncludeTheMount) => {
             "--one-file-system passes over it, so name it as an input or exclude it".into()
         }
+        Some(Remedy::ListKeys) => "check `lzar key list`".into(),
         Some(Remedy::ListNames) => "`lzar list` shows those names".into(),
         Some(Remedy::ReadSnapshot(number)) => format!("--snapshot {number} reads that snapshot"),
         Some(Remedy::UseSeries) => "give each a --series of its own".into(),

@@ -11,21 +11,21 @@ use lzar::{Archive, Error, Settings, WriteOptions};
 use super::exit::Exit;
 use super::format::shell_word;
 use super::{advice, json};
-use crate::errors::{Result, usage};
+use crate::errors::{Result, SECRET_KEY_START, usage, without_secret_keys};
 
 /// Prints clap's error, or a more specific hint if there is one.
 pub(crate) fn explain_usage(error: &clap::Error, words: &[OsString]) -> Exit {
     let is_mistake =
         matches!(error.kind(), ErrorKind::InvalidSubcommand | ErrorKind::UnknownArgument);
-    let has_controls =
-        words.iter().any(|word| word.to_string_lossy().chars().any(char::is_control));
+    let is_unfit =
+        |word: &str| word.chars().any(char::is_control) || word.contains(SECRET_KEY_START);
+    let has_unfit_word = words.iter().any(|word| is_unfit(&word.to_string_lossy()));
     let hint = for_words(words.get(1..).unwrap_or_default()).filter(|_| is_mistake);
     // Nothing can be done if the terminal is gone.
     let _ = match &hint {
-        Some(hint) => writeln!(std::io::stderr(), "lzar: {hint}"),
+        Some(hint) => writeln!(std::io::stderr(), "lzar: {}", without_secret_keys(hint)),
         // clap quotes arguments as they are.
-        None if has_controls && error.use_stderr() => error
-            .to_string()
+        None if has_unfit_word && error.use_stderr() => without_secret_keys(&error.to_string())
             .lines()
             .try_for_each(|line| writeln!(std::io::stderr(), "{}", Escaped(line.as_bytes()))),
         None => error.print(),

@@ -91,7 +91,7 @@ fn prune(
         return Err(resume::refusal(copy, register, finding));
     }
     // The archive's blanked blocks may be sealed under a key that the copy has not got yet.
-    let position = source.adopt(resume::position(copy, register, |_| false, reporter)?, copy);
+    let position = source.adopt(resume::position(copy, register, |_| false, reporter)?);
     let position = position.map_err(|why| Error::Diverged { path: copy.raw.path.clone(), why })?;
     let (mut ledger, mut kept, mut dropped, mut erasures) =
         (register.next_ledger(copy), Vec::new(), Vec::new(), IdSet::default());

@@ -25,7 +25,7 @@ use crate::ops::options::Settings;
 pub(super) const ANOTHER_ARCHIVE: &str =
     "it is a copy of another archive, or of this one before that was written anew";
 
-const OTHER_KEYS: &str = "its keys are not those of the archive; if they were changed in the copy, make the same changes in the archive, with the same key";
+const OTHER_KEYS: &str = "its keys are not those of the archive; if they were changed in the copy, make the same changes in the archive, with the same key, since replacing the copy undoes them";
 
 pub(super) struct Source {
     /// It has the key only if a series is chosen, whose name is sealed.
@@ -154,7 +154,7 @@ impl Source {
     }
 
     /// Has a writer of the copy go on with this archive's id and keys, or says why it cannot.
-    pub(super) fn adopt(&self, mut position: Position, copy: &Frames) -> Result<Position, String> {
+    pub(super) fn adopt(&self, mut position: Position) -> Result<Position, String> {
         let Position { archive: own_id, key: own_key, .. } = self.start();
         let has_other_key = position.archive.is_some() && position.key != own_key;
         if position.archive.is_some() && position.archive != own_id {
@@ -163,11 +163,7 @@ impl Source {
         {
             return Err(OTHER_KEYS.into());
         }
-        // The new keys must reach it even if no snapshot is due.
-        if has_other_key {
-            position.ledger.get_or_insert_with(|| copy.index.ledger.clone());
-        }
-        (position.archive, position.key) = (own_id, own_key);
+        (position.archive, position.key, position.has_new_key) = (own_id, own_key, has_other_key);
         Ok(position)
     }
 

@@ -14,6 +14,7 @@ use crate::common::error::{Error, Refusal, Result};
 use crate::common::report::Problem;
 use crate::format::commit::SnapshotNumber;
 use crate::format::frame::Offset;
+use crate::format::sets::NumberSet;
 use crate::store::{Claim, Intent, PendingWrite, Replacing};
 
 /// The copy, ready for more frames.
@@ -78,7 +79,11 @@ impl Target {
             let register = Register::of(&frames)?;
             match continuation(source, (&frames, &register), copying)? {
                 Ok(position) => {
-                    copying.reporter.problems(&lasting_damage(&frames, &register));
+                    copying.reporter.problems(&lasting_damage(
+                        source,
+                        (&frames, &register),
+                        options.force,
+                    ));
                     let pending =
                         claim.append(frames.raw.end.0, reads_back || position.percent > 0)?;
                     return Ok(Self {
@@ -101,10 +106,22 @@ impl Target {
     }
 }
 
-/// Cautions for the damaged packs of the copy, which stay although what they held is sent again.
-fn lasting_damage(copy: &Frames, register: &Register) -> Vec<Problem> {
-    let in_packs = register.findings.iter().filter(|it| matches!(it.subject, Subject::Pack(_)));
-    in_packs.map(|it| Problem::caution_about(&copy.raw.path, &it.problem.message)).collect()
+/// The damage to the copy that stays. A damaged pack gets a caution, since what it held is sent again. A lost snapshot that
+/// the archive cannot send stays a loss, unless the copy `is_forced` to be like the archive.
+fn lasting_damage(
+    source: &Source,
+    (copy, register): (&Frames, &Register),
+    is_forced: bool,
+) -> Vec<Problem> {
+    let offered = NumberSet::from_iter(source.offered.keys().map(|number| number.0));
+    let lasting = |Finding { subject, problem, .. }: &Finding| match subject {
+        Subject::Pack(_) => Some(Problem::caution_about(&copy.raw.path, &problem.message)),
+        Subject::Snapshots(numbers) if !is_forced && !offered.includes(numbers) => {
+            Some(problem.clone())
+        }
+        _ => None,
+    };
+    register.findings.iter().filter_map(lasting).collect()
 }
 
 /// Whether the copy is a file that ends within the header and the key, as a transfer leaves it that broke off at once.
@@ -138,7 +155,7 @@ fn continuation(
         }
         position => position?,
     };
-    let position = match source.adopt(position, copy) {
+    let position = match source.adopt(position) {
         Ok(position) => position,
         Err(why) => return Ok(Err(why)),
     };

@@ -8,6 +8,7 @@ use crate::archive::packs::index::Stored;
 use crate::archive::packs::writer::PackWriter;
 use crate::archive::write::sealing::NewFrame;
 use crate::common::error::Result;
+use crate::common::report::{Problem, ProblemKind};
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::with_pool;
 use crate::format::commit::SnapshotNumber;
@@ -48,6 +49,14 @@ pub(super) fn send(source: &Source, target: Target, copying: &Copying) -> Result
     source.frames.expect_stored(all().copied());
     let (mut writer, mut settled) = (PackWriter::new(&mut *pending, copying.to, position), 0);
     writer.threads = copying.settings.threads(0);
+    if writer.position.has_new_key {
+        reporter.problem(Problem::about(
+            ProblemKind::Notice,
+            &writer.path,
+            "it gets the archive's changed keys",
+        ));
+    }
+    writer.put_new_key(&written)?;
     let blanker = Blanker::new(&source.frames, excerpts.usage);
     let is_excerpt = |stored: &&Stored| excerpts.frames.contains(&stored.offset);
     let make = |stored: &Stored| match stored.name.kind {
