@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use super::member::{Data, Flaw, is_over_the_limit};
+use super::member::{Data, Flaw};
 use crate::common::checksum::Crc;
 use crate::common::error::describe;
 
@@ -60,9 +60,9 @@ impl<'a> CheckedReader<'a> {
 impl Read for CheckedReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let doubt = if self.is_encrypted { " or the password is wrong" } else { "" };
-        self.read_checked(buffer).map_err(|error| match is_over_the_limit(&error) {
-            true => error,
-            false => io::Error::other(format!("its data is damaged{doubt} ({})", describe(&error))),
+        self.read_checked(buffer).map_err(|error| match Flaw::about_memory(&error) {
+            Some(_) => error,
+            None => io::Error::other(format!("its data is damaged{doubt} ({})", describe(&error))),
         })
     }
 }

@@ -3,7 +3,8 @@
 use std::io::{self, BufRead, Read};
 
 use super::compression::{Compression, is_skippable_frame};
-use super::member::MAX_DICTIONARY;
+use super::limits::{DECODER_KIBIBYTES, MAX_DICTIONARY};
+use super::member::LARGE_ZSTD_WINDOW;
 use super::peeking::PeekReader;
 
 const LONGEST_MAGIC: usize = 6;
@@ -68,7 +69,7 @@ impl<'a> Decompressing<'a> {
             }
             Some(Compression::Bzip2) => DecoderState::Bzip2(bzip2::bufread::BzDecoder::new(input)),
             Some(Compression::Xz) => DecoderState::Xz(Box::new(
-                lzma_rust2::XzReader::new_mem_limit(input, true, decoder_kibibytes()),
+                lzma_rust2::XzReader::new_mem_limit(input, true, DECODER_KIBIBYTES),
             )),
             Some(Compression::Zstd) => {
                 let mut decoder = zstd::Decoder::with_buffer(input)?.single_frame();
@@ -99,7 +100,7 @@ impl<'a> Decompressing<'a> {
                 DecoderState::Gzip(decoder) => decoder.read(buffer)?,
                 DecoderState::Bzip2(decoder) => decoder.read(buffer)?,
                 DecoderState::Xz(decoder) => decoder.read(buffer)?,
-                DecoderState::Zstd(decoder) => decoder.read(buffer)?,
+                DecoderState::Zstd(decoder) => decoder.read(buffer).map_err(as_from_xz)?,
                 DecoderState::Lz4(decoder) => decoder.read(buffer)?,
                 DecoderState::Ended => return Ok(0),
                 DecoderState::Failed(kind, text) => {
@@ -128,9 +129,12 @@ impl<'a> Decompressing<'a> {
     }
 }
 
-/// The limit on a dictionary, with room for an LZMA decoder's own tables.
-pub(super) fn decoder_kibibytes() -> u32 {
-    (MAX_DICTIONARY >> 10) + (8 << 10)
+/// Gives a window that is over the limit the kind of error that the xz decoder gives such a dictionary.
+fn as_from_xz(error: io::Error) -> io::Error {
+    match error.to_string().starts_with(LARGE_ZSTD_WINDOW) {
+        true => io::Error::new(io::ErrorKind::OutOfMemory, error),
+        false => error,
+    }
 }
 
 impl Read for Decompressing<'_> {

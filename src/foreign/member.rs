@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::{self, Read};
 
+use super::limits::{DEFAULT_ZSTD_WINDOW, MAX_DICTIONARY};
 use crate::common::error::{Result, describe};
 use crate::common::metadata::Timestamp;
 
@@ -39,23 +40,35 @@ pub(crate) enum Flaw {
     Damage(String),
     #[error("it is stored with the method {0}, which lzar lacks")]
     Method(String),
-    #[error("its dictionary is over the limit of {} MiB", MAX_DICTIONARY >> 20)]
-    Dictionary,
+    #[error("its dictionary is over the limit of {} MiB", .0 >> 20)]
+    Dictionary(u32),
+    /// The system has refused a decoder its memory, which says nothing about the archive.
+    #[error("out of memory")]
+    Memory,
 }
+
+/// How the zstd crate words a window that is over its limit.
+pub(super) const LARGE_ZSTD_WINDOW: &str = "Frame requires too much memory";
 
 impl From<io::Error> for Flaw {
     fn from(error: io::Error) -> Self {
-        if is_over_the_limit(&error) { Self::Dictionary } else { Self::Damage(describe(&error)) }
+        Self::about_memory(&error).unwrap_or_else(|| Self::Damage(describe(&error)))
     }
 }
 
-/// The most memory that a decompressor may take for what it has decoded.
-pub(crate) const MAX_DICTIONARY: u32 = 512 << 20;
-
-/// The zstd crate gives all its errors one kind, and only the text tells them apart.
-pub(crate) fn is_over_the_limit(error: &io::Error) -> bool {
-    error.kind() == io::ErrorKind::OutOfMemory
-        || error.to_string().starts_with("Frame requires too much memory")
+impl Flaw {
+    /// What a decoder's `error` means, unless that is damage. Only their texts tell the crates' errors apart.
+    pub(crate) fn about_memory(error: &io::Error) -> Option<Self> {
+        let text = error.to_string();
+        if text == io::ErrorKind::OutOfMemory.to_string() || text.ends_with("allocation too large")
+        {
+            Some(Self::Memory)
+        } else if error.kind() == io::ErrorKind::OutOfMemory {
+            Some(Self::Dictionary(MAX_DICTIONARY))
+        } else {
+            text.starts_with(LARGE_ZSTD_WINDOW).then_some(Self::Dictionary(DEFAULT_ZSTD_WINDOW))
+        }
+    }
 }
 
 /// What is known about an archive after all of it has been read.

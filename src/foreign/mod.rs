@@ -5,6 +5,7 @@ mod checked_reader;
 pub(crate) mod compressing;
 pub(crate) mod compression;
 pub(crate) mod decompressing;
+pub(crate) mod limits;
 pub(crate) mod member;
 pub(crate) mod peeking;
 pub(crate) mod seven_zip;

@@ -11,7 +11,7 @@ use super::{BLOCK, header};
 use crate::common::error::{Result, describe};
 use crate::foreign::compression::Compression;
 use crate::foreign::decompressing::Decompressing;
-use crate::foreign::member::{Data, Ending, Kind, MemberId, MemberVisitor, is_over_the_limit};
+use crate::foreign::member::{Data, Ending, Flaw, Kind, MemberId, MemberVisitor};
 use crate::foreign::peeking::PeekReader;
 
 pub(crate) fn is_header(start: &[u8]) -> bool {
@@ -35,7 +35,7 @@ pub(crate) fn visit(
     // The checksum comes last, and a tar that makes no sense is most likely the result of damage here.
     let name = compression.name();
     Ok(match io::copy(&mut stream, &mut io::sink()) {
-        Err(error) if is_over_the_limit(&error) => Err(error.into()),
+        Err(error) if Flaw::about_memory(&error).is_some() => Err(error.into()),
         Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
             Ok(Ending::Unchecked(format!(
                 "the {name} stream is cut short, so later members are missing and the others cannot be checked"
@@ -67,9 +67,10 @@ struct TarData<'a, 'input> {
 
 impl Read for TarData<'_, '_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.reader
-            .read_data(buffer)
-            .map_err(|error| io::Error::other(self.failure.insert(error).to_string()))
+        self.reader.read_data(buffer).map_err(|error| match self.failure.insert(error) {
+            TarError::Io(error) => io::Error::new(error.kind(), error.to_string()),
+            error => io::Error::other(error.to_string()),
+        })
     }
 }
 

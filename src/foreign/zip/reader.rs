@@ -16,8 +16,9 @@ use crate::common::metadata::Timestamp;
 use crate::common::password::Secret;
 use crate::foreign::checked_reader::CheckedReader;
 use crate::foreign::decompressing::Decompressing;
+use crate::foreign::limits::MAX_DICTIONARY;
 use crate::foreign::member::{
-    Data, Ending, Flaw, Kind, MAX_DICTIONARY, Member, MemberId, MemberVisitor, ReadOutcome,
+    Data, Ending, Flaw, Kind, Member, MemberId, MemberVisitor, ReadOutcome,
 };
 use crate::foreign::peeking::PeekReader;
 use crate::foreign::windows;
@@ -220,17 +221,14 @@ impl<R: Read + Seek> OpenZip<'_, R> {
         if let CompressionMethod::Unsupported(number) = method {
             return Ok(Err(unsupported_method(number)));
         }
-        // The crate would allocate any dictionary size for these two methods, so they are decoded here
-        // with a limit.
+        // The crate has no limit on the dictionary of these two methods, and a low one for zstd. So they are decoded here.
         let has_large_dictionary =
             matches!(method, CompressionMethod::Xz | CompressionMethod::Lzma);
-        if has_large_dictionary && !entry.encrypted() {
+        if (has_large_dictionary || method == CompressionMethod::Zstd) && !entry.encrypted() {
             let raw = self.archive.by_index_raw(index).map_err(flaw_of);
             let decoder = raw.and_then(|raw| match method {
-                CompressionMethod::Xz => {
-                    Ok(Box::new(Decompressing::new(PeekReader::new(raw))) as _)
-                }
-                _ => open_lzma(raw, entry.size()),
+                CompressionMethod::Lzma => open_lzma(raw, entry.size()),
+                _ => Ok(Box::new(Decompressing::new(PeekReader::new(raw))) as _),
             });
             return Ok(decoder.map(|decoder| (decoder, Some(Crc(entry.crc32())))));
         }
@@ -264,7 +262,7 @@ fn open_lzma<'a>(mut raw: impl Read + 'a, size: u64) -> Result<Box<dyn Read + 'a
     let [.., properties, a, b, c, d] = head;
     let dictionary = u64::from(u32::from_le_bytes([a, b, c, d])).min(size.max(4096));
     if dictionary > MAX_DICTIONARY.into() {
-        return Err(Flaw::Dictionary);
+        return Err(Flaw::Dictionary(MAX_DICTIONARY));
     }
     Ok(Box::new(lzma_rust2::LzmaReader::new_with_props(
         PeekReader::new(raw),
@@ -276,7 +274,10 @@ fn open_lzma<'a>(mut raw: impl Read + 'a, size: u64) -> Result<Box<dyn Read + 'a
 }
 
 fn flaw_of(error: ZipError) -> Flaw {
-    Flaw::Damage(in_words(error))
+    match error {
+        ZipError::Io(error) => error.into(),
+        other => Flaw::Damage(in_words(other)),
+    }
 }
 
 fn unsupported_method(number: u16) -> Flaw {

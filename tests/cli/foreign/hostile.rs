@@ -111,7 +111,7 @@ fn a_name_in_code_page_437_becomes_utf_8() {
 }
 
 #[test]
-fn a_dictionary_or_a_count_past_the_limit_is_refused_in_little_memory() {
+fn a_dictionary_past_the_limit_is_refused_in_little_memory() {
     let sandbox = Sandbox::new();
     let with_crc = |bytes: &[u8]| [bytes, &crc32fast::hash(bytes).to_le_bytes()].concat();
     let zstd_of_2_gib = b"\x28\xb5\x2f\xfd\x00\xa8\x09\x00\x00x";
@@ -124,21 +124,6 @@ fn a_dictionary_or_a_count_past_the_limit_is_refused_in_little_memory() {
     ]
     .concat();
     refused(&sandbox, &xz_of_3_gib, 2, "over the limit of 512 MiB");
-    let billions_of_files = [1, 5, 0xf0, 0xff, 0xff, 0xff, 0xff, 0, 0];
-    let start = [
-        &0_u64.to_le_bytes()[..],
-        &9_u64.to_le_bytes(),
-        &crc32fast::hash(&billions_of_files).to_le_bytes(),
-    ]
-    .concat();
-    let seven = [
-        &b"7z\xbc\xaf\x27\x1c\0\x04"[..],
-        &crc32fast::hash(&start).to_le_bytes(),
-        &start,
-        &billions_of_files,
-    ]
-    .concat();
-    refused(&sandbox, &seven, 3, "num files");
 }
 
 #[test]

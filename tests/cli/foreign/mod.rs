@@ -4,6 +4,7 @@
 mod converting;
 mod corpus;
 mod hostile;
+mod limits;
 mod reading;
 
 use crate::common::{Random, Sandbox};

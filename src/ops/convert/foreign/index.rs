@@ -4,11 +4,13 @@
 use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use rustc_hash::FxHashSet;
 
 use super::input::{ForeignInput, ReadFailure};
-use super::namespace::{Body, Namespace, Refusal};
+use super::namespace::{Body, Namespace, Refusal, attribute_cost};
 use crate::common::error::{Context, Error, Result};
 use crate::common::metadata::{Attribute, Device, Metadata, Owner};
 use crate::common::monitor::Reporter;
@@ -16,16 +18,12 @@ use crate::common::name::{self, Escaped};
 use crate::common::report::{Problem, ProblemKind};
 use crate::disk::provenance::Provenance;
 use crate::disk::source::read::{Stretch, Stretches};
+use crate::foreign::limits::{ListLimit, MEMBER_COST};
 use crate::foreign::member::{
     DEFAULT_MODE_FLAG, Data, Ending, Flaw, Kind, Member, MemberId, MemberVisitor, Region,
 };
 use crate::format::entry::{Content, name_fault};
 use crate::ops::options::{NOT_ENCRYPTED, Settings, WriteOptions};
-
-/// How much memory the names and metadata of all members may take, unless the archive itself is larger.
-const MAX_LIST: usize = 1 << 30;
-/// About what a member takes besides its text.
-const MEMBER_COST: usize = 256;
 
 /// Where the content of files goes.
 pub(crate) trait ContentSink {
@@ -67,7 +65,6 @@ impl Index {
         sink: &mut dyn ContentSink,
         reporter: &Reporter,
     ) -> Result<Self> {
-        let length = input.length().map_or(0, |it| usize::try_from(it).unwrap_or(usize::MAX));
         let name = input.name.clone();
         let mut indexer = Indexer {
             input: &name,
@@ -77,7 +74,7 @@ impl Index {
             reporter,
             namespace: Namespace::default(),
             list_size: 0,
-            list_limit: MAX_LIST.max(length),
+            input_length: input.known_length.clone(),
             bytes: 0,
             owners: FxHashSet::default(),
             dropped: FxHashSet::default(),
@@ -117,9 +114,9 @@ struct Indexer<'a> {
     sink: &'a mut dyn ContentSink,
     reporter: &'a Reporter,
     namespace: Namespace,
-    /// The memory that the members so far take, and how much they may.
-    list_size: usize,
-    list_limit: usize,
+    /// What the members so far count for, and the length that their limit depends on.
+    list_size: u64,
+    input_length: Arc<AtomicU64>,
     /// Of the files that have been read.
     bytes: u64,
     owners: FxHashSet<Arc<Owner>>,
@@ -204,21 +201,16 @@ impl Indexer<'_> {
     }
 
     fn charge_for(&mut self, member: &Member) -> Result<()> {
-        let attributes: usize =
-            member.attributes.iter().map(|(name, value)| 64 + name.len() + value.len()).sum();
-        let target = if let Kind::Symlink { target } = &member.kind { target.len() } else { 0 };
-        let cost = MEMBER_COST
-            + member.path.len()
-            + member.user.len()
-            + member.group.len()
-            + attributes
-            + target;
-        self.list_size = self.list_size.saturating_add(cost);
-        if self.list_size <= self.list_limit {
-            return Ok(());
-        }
-        let limit = self.list_limit >> 20;
-        Err(self.failure(format!("its list of members takes more than the limit of {limit} MiB")))
+        let shared = match &member.kind {
+            Kind::Symlink { target } => target.len(),
+            Kind::HardLink { target } => self.namespace.copied_for_a_link_to(target),
+            _ => 0,
+        };
+        let attributes = member.attributes.iter().map(|(name, value)| attribute_cost(name, value));
+        let text = member.path.len() + member.user.len() + member.group.len() + shared;
+        self.list_size += MEMBER_COST + (text + attributes.sum::<usize>()) as u64;
+        let limit = ListLimit::for_archive_of(self.input_length.load(Relaxed));
+        limit.check(self.list_size).map_err(|limit| self.failure(limit.to_string()))
     }
 
     fn name_for(&mut self, member: &Member) -> Result<Box<[u8]>, Refusal> {
@@ -284,6 +276,7 @@ impl Indexer<'_> {
     fn lose(&self, name: &[u8], flaw: Flaw) -> Result<Body> {
         self.read_failure.take()?;
         match (&flaw, self.purpose) {
+            (Flaw::Memory, _) => return Err(self.failure(flaw.to_string())),
             (Flaw::Damage(_), Purpose::Import { .. })
             | (_, Purpose::Import { must_be_whole: true, .. }) => {
                 self.reporter.check_cancelled()?;

@@ -3,6 +3,8 @@
 use std::cell::OnceCell;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use crate::archive::frames::raw::RawArchive;
@@ -60,6 +62,8 @@ pub(crate) struct ForeignInput<'a> {
     /// So that it is asked for only once.
     secret: OnceCell<Secret>,
     pub(super) failure: ReadFailure,
+    /// Its length during a pass. For a stream, that is what has been read so far.
+    pub(super) known_length: Arc<AtomicU64>,
     /// Whether a pass advances the progress by the bytes that it reads.
     pub(crate) shows_progress: bool,
 }
@@ -90,7 +94,7 @@ impl<'a> ForeignInput<'a> {
         source: InputSource<'a>,
         password: &Password,
     ) -> Self {
-        let (secret, failure) = Default::default();
+        let (secret, failure, known_length) = Default::default();
         Self {
             name,
             format,
@@ -98,6 +102,7 @@ impl<'a> ForeignInput<'a> {
             password: password.clone(),
             secret,
             failure,
+            known_length,
             shows_progress: true,
         }
     }
@@ -144,7 +149,8 @@ impl<'a> ForeignInput<'a> {
         if !matches!(self.format, ForeignFormat::Tar(_)) {
             self.keep()?;
         }
-        let Self { name, source, failure, .. } = self;
+        self.known_length.store(self.length().unwrap_or(0), Relaxed);
+        let Self { name, source, failure, known_length, .. } = self;
         let observer =
             ReadObserver { name, failure, progress: self.shows_progress.then_some(reporter) };
         let password = || match self.secret.get() {
@@ -166,7 +172,9 @@ impl<'a> ForeignInput<'a> {
                 pass_tar(StoredReader::new(raw, Some(observer)), compression, name, visitor)
             }
             (InputSource::Stream(stream @ Some(_)), ForeignFormat::Tar(compression)) => {
-                pass_tar(ObservedStream(stream.take(), observer), compression, name, visitor)
+                let stream =
+                    ObservedStream { stream: stream.take(), observer, length: known_length };
+                pass_tar(stream, compression, name, visitor)
             }
             (InputSource::Stream(_), _) => {
                 Err(io::Error::from(io::ErrorKind::NotSeekable)).context("read it again", &*name)
@@ -203,7 +211,7 @@ fn pass_tar(
     let path = name.into();
     match tar::visit(PeekReader::new(input), compression, visitor)? {
         Ok(ending) => Ok(ReadOutcome { ending, is_encrypted: false }),
-        Err(TarError::Io(_)) => Err(io::Error::other(Flaw::Dictionary)).context("read", path),
+        Err(TarError::Io(error)) => Err(io::Error::other(Flaw::from(error))).context("read", path),
         Err(_) if compression.is_some() => {
             Err(Error::NotAnArchive { path, found: FileType::CompressedOtherData })
         }
@@ -251,11 +259,18 @@ impl ReadObserver<'_> {
     }
 }
 
-struct ObservedStream<'a, 'stream>(Option<PeekReader<'stream>>, ReadObserver<'a>);
+struct ObservedStream<'a, 'stream> {
+    stream: Option<PeekReader<'stream>>,
+    observer: ReadObserver<'a>,
+    length: &'a AtomicU64,
+}
 
 impl Read for ObservedStream<'_, '_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.1.note(self.0.as_mut().map_or(Ok(0), |stream| stream.read(buffer)))
+        let read = self.stream.as_mut().map_or(Ok(0), |stream| stream.read(buffer));
+        self.observer
+            .note(read)
+            .inspect(|length| _ = self.length.fetch_add(*length as u64, Relaxed))
     }
 }
 

@@ -91,6 +91,15 @@ impl Namespace {
         Ok(())
     }
 
+    /// How many bytes of attributes and symlink target the entry of another name for `target` has.
+    pub(super) fn copied_for_a_link_to(&self, target: &[u8]) -> usize {
+        let Some(inode) = self.linkable(&name::normalize(target).0) else { return 0 };
+        let Inode { metadata, body } = &self.inodes[inode];
+        let attributes = metadata.attributes.iter().map(|it| attribute_cost(&it.name, &it.value));
+        let target = if let Body::Other(Content::Symlink(to)) = body { to.len() } else { 0 };
+        attributes.sum::<usize>() + target
+    }
+
     /// The inode of anything but a folder.
     fn linkable(&self, name: &[u8]) -> Option<usize> {
         self.names
@@ -135,6 +144,11 @@ impl Namespace {
             (name, metadata.clone(), body.clone())
         })
     }
+}
+
+/// About how much memory an attribute takes.
+pub(super) fn attribute_cost(name: &[u8], value: &[u8]) -> usize {
+    64 + name.len() + value.len()
 }
 
 /// A foreign archive as the tree of a snapshot, whose files know only their sizes.

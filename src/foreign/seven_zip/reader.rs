@@ -1,31 +1,23 @@
-//! Shows the members of a 7z file to a visitor. The `sevenz-rust2` crate finds and decodes them.
+//! Shows the members of a 7z file to a visitor.
 
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, Read, Seek};
 use std::path::Path;
 
-use sevenz_rust2::{
-    Archive, ArchiveEntry, BlockDecoder, EncoderMethod, Error as CrateError, Password,
-};
+use sevenz_rust2::{Archive, ArchiveEntry, BlockDecoder, EncoderMethod, Password};
 
-use super::checked_reader::CheckedReader;
-use super::decompressing::decoder_kibibytes;
-use super::member::{
-    Data, Ending, Flaw, Kind, MAX_DICTIONARY, Member, MemberId, MemberVisitor, ReadOutcome,
-};
-use super::windows;
-use crate::common::checksum::Crc;
-use crate::common::error::{Context, Error, Result, describe};
+use super::error::flaw_of;
+use super::header;
+use crate::common::error::{Error, Result};
 use crate::common::password::Secret;
+use crate::foreign::checked_reader::CheckedReader;
+use crate::foreign::limits::DECODER_KIBIBYTES;
+use crate::foreign::member::{
+    Data, Ending, Flaw, Kind, Member, MemberId, MemberVisitor, ReadOutcome,
+};
+use crate::foreign::windows;
 
 /// Says that the upper half of the attributes is a Unix mode.
 const HAS_MODE: u32 = 0x8000;
-/// The limit on the unpacked list of members, unless the file itself is longer. Each byte of the list
-/// can declare a member, which takes memory.
-const USUAL_HEADER: u64 = 20 << 20;
-
-pub(crate) fn has_signature(start: &[u8]) -> bool {
-    start.starts_with(b"7z\xbc\xaf\x27\x1c")
-}
 
 pub(crate) fn visit<R: Read + Seek>(
     mut input: R,
@@ -34,7 +26,7 @@ pub(crate) fn visit<R: Read + Seek>(
     visitor: &mut dyn MemberVisitor,
 ) -> Result<ReadOutcome> {
     let password = || password().map(|secret| Password::new(&String::from_utf8_lossy(&secret)));
-    let (archive, has_encrypted_names) = read_header(&mut input, path, &password)?;
+    let (archive, has_encrypted_names) = header::read(&mut input, path, &password)?;
     if archive.files.is_empty() && !archive.blocks.is_empty() {
         let what = "the 7z file holds data, but lists no members".into();
         return Err(Error::Damaged { path: path.into(), what });
@@ -53,60 +45,6 @@ pub(crate) fn visit<R: Read + Seek>(
         index = run.next;
     }
     Ok(ReadOutcome { ending: Ending::Marked, is_encrypted })
-}
-
-/// The list of members, and whether that is encrypted.
-fn read_header(
-    input: &mut (impl Read + Seek),
-    path: &Path,
-    password: &dyn Fn() -> Result<Password>,
-) -> Result<(Archive, bool)> {
-    let length = input.seek(SeekFrom::End(0)).context("read", path)?;
-    let mut start = [0; 32];
-    // One without members has no list at all, which the crate takes for damage.
-    if length == 32
-        && input.rewind().and_then(|()| input.read_exact(&mut start)).is_ok()
-        && start[12..] == [0; 20]
-        && start[8..12] == Crc::of(&[0; 20]).0.to_le_bytes()
-    {
-        return Ok((Archive::default(), false));
-    }
-    let limit = length.clamp(USUAL_HEADER, MAX_DICTIONARY.into());
-    let mut read = |password: &Password| {
-        Archive::read_with_memory_limit(input, password, (limit >> 10) as usize)
-    };
-    let (result, is_encrypted) = match read(&Password::empty()) {
-        Err(CrateError::PasswordRequired) => (read(&password()?), true),
-        result => (result, false),
-    };
-    let refuse =
-        |why: String| Error::Io { path: path.into(), action: "read", cause: io::Error::other(why) };
-    result.map(|archive| (archive, is_encrypted)).map_err(|error| match flaw_of(error) {
-        Flaw::Dictionary => {
-            refuse(format!("its list of members takes more than the limit of {} MiB", limit >> 20))
-        }
-        Flaw::Damage(_) if is_encrypted => Error::WrongPassword { path: path.into() },
-        Flaw::Damage(why) => Error::Damaged {
-            path: path.into(),
-            what: format!("the 7z file is damaged or cut short ({why})"),
-        },
-        method => refuse(method.to_string()),
-    })
-}
-
-fn flaw_of(error: CrateError) -> Flaw {
-    Flaw::Damage(match error {
-        CrateError::MaxMemLimited { .. } => return Flaw::Dictionary,
-        CrateError::UnsupportedCompressionMethod(name) => return Flaw::Method(name),
-        CrateError::Unsupported(what) => return Flaw::Method(format!("\"{what}\"")),
-        CrateError::Io(error, _) | CrateError::MaybeBadPassword(error) => describe(&error),
-        CrateError::ChecksumVerificationFailed | CrateError::NextHeaderCrcMismatch => {
-            "a CRC32 does not match".into()
-        }
-        CrateError::PasswordRequired => "the password is empty".into(),
-        CrateError::Other(what) => what.into(),
-        other => other.to_string(),
-    })
 }
 
 fn describe_member(file: &ArchiveEntry) -> Member {
@@ -194,7 +132,7 @@ impl MemberRun<'_> {
             let password = if is_encrypted { password()? } else { Password::empty() };
             let decoder = BlockDecoder::new_with_memory_limit(
                 1,
-                decoder_kibibytes() as usize,
+                DECODER_KIBIBYTES as usize,
                 block,
                 archive,
                 &password,
