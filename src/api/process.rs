@@ -7,7 +7,10 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 #[cfg(feature = "signals")]
-pub use self::signals::{die_if_signalled, exit_without_memory, stop_on_signals};
+pub use self::signals::{
+    die_if_signalled, exit_if_out_of_memory, exit_without_memory, has_memory_to_start,
+    stop_on_signals,
+};
 #[cfg(feature = "signals")]
 pub use crate::platform::allocator::Allocator;
 use crate::platform::file;
@@ -54,10 +57,12 @@ mod signals {
     use crate::common::error::{Context, Result};
     use crate::common::monitor::Monitor;
     use crate::disk::cleanup;
-    use crate::platform::{allocator, signals};
+    use crate::platform::{allocator, memory, signals};
 
     /// How long the operation gets to unwind by itself.
     const GRACE: Duration = Duration::from_millis(700);
+    /// How much memory is set aside for each step of giving up.
+    const RESERVE: usize = 1 << 20;
 
     /// Has Ctrl-C, SIGTERM and SIGHUP end the process with nothing half done left behind.
     /// On Windows these are Ctrl-C, Ctrl-Break and the closing of the console.
@@ -83,25 +88,54 @@ mod signals {
         Ok(())
     }
 
+    /// Whether the limits on this process leave it the few megabytes without which it could not even fail in order.
+    pub fn has_memory_to_start() -> bool {
+        memory::left_by_limits().is_none_or(|left| left >= 4 * RESERVE as u64)
+    }
+
     /// Has the process exit with `code` when memory runs out, where it would otherwise abort.
     ///
-    /// All unfinished writes are first taken back, and then `last_words` runs. The program's global allocator
-    /// must be [`Allocator`](super::Allocator). Call this once, before any other thread is started.
-    pub fn exit_without_memory(code: u8, last_words: impl FnOnce() + Send + 'static) {
-        const STACK: usize = 256 << 10;
-        const RESERVE: usize = 1 << 20;
+    /// As with a signal, `monitor` is cancelled, and after a moment all unfinished writes are taken back. Then
+    /// `last_words` runs. The program's global allocator must be [`Allocator`](super::Allocator). Call this once, before
+    /// any other thread is started, and [`exit_if_out_of_memory`] when the operation has ended.
+    pub fn exit_without_memory(
+        monitor: &Monitor,
+        code: u8,
+        last_words: impl FnOnce() + Send + 'static,
+    ) {
         allocator::spare_addresses();
-        let reserve = std::hint::black_box(Vec::<u8>::with_capacity(RESERVE));
+        let reserve = || std::hint::black_box(Vec::<u8>::with_capacity(RESERVE));
+        let (monitor, for_stopping, for_undoing) = (monitor.clone(), reserve(), reserve());
         let watch = move || {
             allocator::wait_for_exhaustion();
-            drop(reserve);
+            monitor.cancel();
+            drop(for_stopping);
+            thread::sleep(GRACE / 4);
+            drop(for_undoing);
             cleanup::abandon_all(|| {
                 last_words();
                 std::process::exit(code.into());
             });
         };
-        if let Ok(watcher) = thread::Builder::new().stack_size(STACK).spawn(watch) {
+        if let Ok(watcher) = thread::Builder::new().stack_size(RESERVE / 4).spawn(watch) {
             allocator::watch(watcher.thread().clone(), code.into());
+        }
+        // What does not come from the allocator ends in a panic if it is refused, as a new thread's signal stack does.
+        let report = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            if memory::left_by_limits().is_some_and(|left| left < RESERVE as u64) {
+                allocator::give_up();
+            }
+            exit_if_out_of_memory();
+            report(panic);
+        }));
+    }
+
+    /// If memory has run out, this lets [`exit_without_memory`] end the process, so that the operation is not reported as
+    /// cancelled.
+    pub fn exit_if_out_of_memory() {
+        if allocator::is_exhausted() {
+            allocator::give_up();
         }
     }
 

@@ -21,12 +21,14 @@ pub(super) const NOT_ENCRYPTED: &str = "not encrypted, although a password was g
 
 /// More would only cost memory.
 const MAX_THREADS: usize = 1024;
+/// What a thread takes whatever its job: its stack, the inputs that wait for it, and the rounding of its buffers to huge pages.
+const THREAD_MEMORY: u64 = 16 << 20;
 
 /// What all operations share.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Settings {
-    /// The default is one for each core, or fewer if memory is short.
+    /// The most threads to use, by default one for each core. Fewer are used if memory is short.
     pub threads: Option<NonZeroUsize>,
     /// One that is [expected](Password::expected) encrypts a new archive, and keeps a plain one from
     /// being changed. Any other is used only if the archive is encrypted, or is to be.
@@ -54,18 +56,14 @@ pub struct Settings {
 impl Settings {
     /// How many threads to use if each takes `memory` bytes.
     pub(crate) fn threads(&self, memory: usize) -> usize {
-        let affordable = || {
-            (memory > 32 << 20)
-                .then(memory::available)
-                .flatten()
-                .map(|free| (free / 4 * 3 / memory as u64) as usize)
-        };
-        let default = || {
-            std::thread::available_parallelism()
-                .map_or(1, usize::from)
-                .min(affordable().unwrap_or(usize::MAX))
-        };
-        self.threads.map_or_else(default, usize::from).clamp(1, MAX_THREADS)
+        let cores = || std::thread::available_parallelism().ok();
+        let wanted = self.threads.or_else(cores).map_or(1, usize::from).min(MAX_THREADS);
+        // Asking the system would slow down a small job.
+        let is_small = wanted == 1 || memory.saturating_mul(wanted) <= 64 << 20;
+        let room = if is_small { memory::left_by_limits() } else { memory::available() };
+        let affordable =
+            room.map_or(u64::MAX, |room| room / 4 * 3 / (memory as u64 + THREAD_MEMORY));
+        affordable.clamp(1, wanted as u64) as usize
     }
 
     /// The chosen series, if its name is valid.

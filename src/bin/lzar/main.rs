@@ -9,6 +9,7 @@ mod output;
 mod shell;
 
 use std::ffi::OsString;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -31,6 +32,10 @@ use crate::shell::Shell;
 static ALLOCATOR: process::Allocator = process::Allocator;
 
 fn main() -> ExitCode {
+    if !process::has_memory_to_start() {
+        let _ = writeln!(io::stderr(), "lzar: cannot start: out of memory");
+        return ExitCode::from(Exit::Failed.code());
+    }
     let words: Vec<OsString> = std::env::args_os().collect();
     let parsed = Arguments::command()
         .try_get_matches_from(&words)
@@ -43,12 +48,14 @@ fn main() -> ExitCode {
     let (archive, carries_data) = subject_of(&matches);
     let subject = Subject { archive: archive.map(Path::to_owned), carries_data, json: global.json };
     let last_words = (subject.clone(), console.clone());
-    process::exit_without_memory(Exit::Failed.code(), move || {
+    let monitor = Monitor::with_listener(ConsoleListener(console.clone()));
+    process::exit_without_memory(&monitor, Exit::Failed.code(), move || {
         let (subject, console) = last_words;
         console.end_progress_if_free();
         subject.report(&errors::out_of_memory(subject.archive.as_deref()), &console);
     });
-    let result = run(command, &global, &console);
+    let result = run(command, &global, &console, monitor);
+    process::exit_if_out_of_memory();
     console.end_progress();
     if let Err(failure) = result {
         subject.report(&failure, &console);
@@ -89,7 +96,7 @@ fn subject_of(matches: &ArgMatches) -> (Option<&Path>, bool) {
     (archive, command == "cat" || output.is_some_and(is_standard_stream))
 }
 
-fn run(command: Command, global: &Global, console: &Arc<Console>) -> Result<()> {
+fn run(command: Command, global: &Global, console: &Arc<Console>, monitor: Monitor) -> Result<()> {
     let mut settings = Settings::default();
     settings.threads = global.threads;
     settings.strict = global.strict;
@@ -97,7 +104,7 @@ fn run(command: Command, global: &Global, console: &Arc<Console>) -> Result<()> 
     settings.no_cache = global.no_cache;
     settings.series.clone_from(&global.series);
     settings.wait = global.wait.unwrap_or_default();
-    settings.monitor = Monitor::with_listener(ConsoleListener(console.clone()));
+    settings.monitor = monitor;
     let explanation = password::provide(global, console, &mut settings)?;
     let key_files = global.password_file.iter().chain(&global.identity).cloned().collect();
     dispatch(command, &Shell { console: console.clone(), settings, json: global.json, key_files })

@@ -4,8 +4,16 @@ use rustix::process::{Resource, getrlimit};
 
 use super::native;
 
-/// The least of the system's free memory and the limits on this process, in bytes.
+/// The least of the system's free memory and what is [`left_by_limits`], in bytes.
 pub(crate) fn available() -> Option<u64> {
-    let limits = [Resource::As, Resource::Data].map(|resource| getrlimit(resource).current);
-    limits.into_iter().flatten().chain(native::memory::free()).min()
+    left_by_limits().into_iter().chain(native::memory::free()).min()
+}
+
+/// How many more bytes the limits on this process allow, if it has any. Without them, asking costs next to nothing.
+pub(crate) fn left_by_limits() -> Option<u64> {
+    let left = |resource| {
+        let limit = getrlimit(resource).current?;
+        Some(limit.saturating_sub(native::memory::used(resource).unwrap_or(0)))
+    };
+    [Resource::As, Resource::Data].into_iter().filter_map(left).min()
 }

@@ -2,6 +2,11 @@
 
 use windows_sys::Win32::System::SystemInformation::{GlobalMemoryStatusEx, MEMORYSTATUSEX};
 
+/// There is no `ulimit` here.
+pub(crate) fn left_by_limits() -> Option<u64> {
+    None
+}
+
 /// Windows refuses what it could not page out, so the room for that is a limit too.
 #[allow(unsafe_code)]
 pub(crate) fn available() -> Option<u64> {

@@ -22,6 +22,23 @@ fn too_little_memory_is_an_error_that_leaves_everything_as_it_was() {
 }
 
 #[test]
+fn fewer_threads_are_used_where_that_is_enough() {
+    let sandbox = Sandbox::new();
+    sandbox.write("d/noise", Random::new(1).bytes(48 << 20));
+    sandbox.shell("lzar c free.lza d -1 --reproducible").succeeds();
+    for limit in ["-d 60000", "-v 110000"] {
+        let script =
+            "lzar c a.lza d -1 -j16 --reproducible --force; lzar t a.lza -j16; cmp a.lza free.lza";
+        sandbox.shell(&format!("ulimit {limit}; {script}")).succeeds();
+    }
+}
+
+#[test]
+fn too_little_memory_to_start_is_an_error() {
+    Sandbox::new().shell("ulimit -d 3000; lzar codecs").exits(2).says("out of memory");
+}
+
+#[test]
 #[ignore = "needs root to mount"]
 fn a_full_temporary_folder_is_named() {
     let sandbox = Sandbox::new();

@@ -16,7 +16,7 @@ use crate::errors::{Result, usage};
 #[derive(Args)]
 #[command(next_help_heading = "General options", next_display_order = 900)]
 pub(crate) struct Global {
-    /// Use N threads [default: one for each core, as far as memory allows]
+    /// Use N threads, as far as memory allows [default: one for each core]
     #[arg(short = 'j', long, global = true, value_name = "N")]
     pub(crate) threads: Option<NonZeroUsize>,
     /// Print only cautions, warnings and errors

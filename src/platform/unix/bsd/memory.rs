@@ -1,6 +1,13 @@
 //! How much memory the system has left for this process.
 
+use rustix::process::Resource;
+
 use super::outcome::outcome;
+
+/// These systems have no simple way to ask how much counts against a limit.
+pub(crate) fn used(_: Resource) -> Option<u64> {
+    None
+}
 
 /// Half of all there is, since these systems give no figure that counts the caches that they would drop.
 #[allow(unsafe_code)]

@@ -3,13 +3,26 @@
 use std::fs::read_to_string;
 use std::path::Path;
 
+use rustix::process::Resource;
+
+const OWN_STATUS: &str = "/proc/self/status";
+
 /// In bytes.
 pub(crate) fn free() -> Option<u64> {
-    let system = read_to_string("/proc/meminfo").ok().and_then(|text| {
-        let line = text.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
-        line.trim().strip_suffix(" kB")?.parse::<u64>().ok()?.checked_mul(1024)
-    });
-    system.into_iter().chain(control_group_limit()).min()
+    let in_the_group = control_group_limit()
+        .map(|limit| limit.saturating_sub(bytes_in(OWN_STATUS, "RssAnon:").unwrap_or(0)));
+    bytes_in("/proc/meminfo", "MemAvailable:").into_iter().chain(in_the_group).min()
+}
+
+/// How many bytes count against the limit on the address space, or else against that on data.
+pub(crate) fn used(resource: Resource) -> Option<u64> {
+    bytes_in(OWN_STATUS, if resource == Resource::As { "VmSize:" } else { "VmData:" })
+}
+
+fn bytes_in(file: &str, label: &str) -> Option<u64> {
+    let text = read_to_string(file).ok()?;
+    let line = text.lines().find_map(|line| line.strip_prefix(label))?;
+    line.trim().strip_suffix(" kB")?.parse::<u64>().ok()?.checked_mul(1024)
 }
 
 fn control_group_limit() -> Option<u64> {
