@@ -79,13 +79,14 @@ fn a_7z_that_declares_too_much_is_refused_in_little_memory() {
     }
 }
 
-/// A file with an attribute of 1 MiB, and a further name for it that is given so often that the list is over 1 GiB.
-fn tar_of_links() -> Vec<u8> {
+/// A file, and a further name for it that is given over a thousand times.
+fn tar_of_links(records: &[(&str, &[u8])], content: &[u8]) -> Vec<u8> {
     let mut tar = tar::Builder::new(Vec::new());
-    tar.append_pax_extensions([("SCHILY.xattr.user.a", &vec![0; 1 << 20][..])]).unwrap();
+    tar.append_pax_extensions(records.iter().copied()).unwrap();
     let mut header = tar::Header::new_ustar();
+    header.set_size(content.len() as u64);
+    tar.append_data(&mut header, "file", content).unwrap();
     header.set_size(0);
-    tar.append_data(&mut header, "file", &[][..]).unwrap();
     header.set_entry_type(tar::EntryType::Link);
     (0..1030).for_each(|_| tar.append_link(&mut header, "link", "file").unwrap());
     tar.into_inner().unwrap()
@@ -93,15 +94,27 @@ fn tar_of_links() -> Vec<u8> {
 
 #[test]
 fn the_limit_on_the_list_counts_hard_links_in_full_and_grows_with_a_file_or_a_pipe() {
-    list_in_little_memory(&tar_of_links()).exits(2).says(OVER_THE_LIMIT);
+    let links = tar_of_links(&[("SCHILY.xattr.user.a", &vec![0; 1 << 20])], &[]);
+    list_in_little_memory(&links).exits(2).says(OVER_THE_LIMIT);
     let (sandbox, mut header) = (Sandbox::new(), tar::Header::new_ustar());
     header.set_path("large").unwrap();
     header.set_size(130 << 20);
     header.set_cksum();
     sandbox.write("a.tar", header.as_bytes());
-    sandbox.write("links", tar_of_links());
+    sandbox.write("links", links);
     let script = "truncate -s +130M a.tar; cat links >> a.tar; lzar l a.tar; cat a.tar | lzar l -";
     assert_eq!(sandbox.shell(script).succeeds().lines(), ["file", "large", "link"].repeat(2));
+}
+
+#[test]
+fn the_holes_that_an_import_would_keep_count_towards_the_limit() {
+    let (sandbox, holes) = (Sandbox::new(), 20_000);
+    let map = Vec::from_iter((0..holes).map(|hole| format!("{},1", 2 * hole + 1))).join(",");
+    let size = (2 * holes).to_string();
+    let records = [("GNU.sparse.size", size.as_bytes()), ("GNU.sparse.map", map.as_bytes())];
+    sandbox.write("a.tar", tar_of_links(&records, &vec![1; holes]));
+    sandbox.lzar("t a.tar").succeeds();
+    sandbox.lzar("import a.lza a.tar").exits(2).says(OVER_THE_LIMIT);
 }
 
 /// A zstd frame that holds `x`.

@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use rustc_hash::FxHashSet;
 
 use super::input::{ForeignInput, ReadFailure};
-use super::namespace::{Body, Namespace, Refusal, attribute_cost};
+use super::namespace::{Body, Namespace, Refusal};
 use crate::common::error::{Context, Error, Result};
 use crate::common::metadata::{Attribute, Device, Metadata, Owner};
 use crate::common::monitor::Reporter;
@@ -24,6 +24,11 @@ use crate::foreign::member::{
 };
 use crate::format::entry::{Content, name_fault};
 use crate::ops::options::{NOT_ENCRYPTED, Settings, WriteOptions};
+
+/// What an attribute takes besides its text.
+const ATTRIBUTE_COST: usize = 64;
+/// The two extents that an import keeps for a hole and the data after it.
+const HOLE_COST: usize = 80;
 
 /// Where the content of files goes.
 pub(crate) trait ContentSink {
@@ -200,15 +205,24 @@ impl Indexer<'_> {
         Ok(())
     }
 
-    fn charge_for(&mut self, member: &Member) -> Result<()> {
-        let shared = match &member.kind {
-            Kind::Symlink { target } => target.len(),
-            Kind::HardLink { target } => self.namespace.copied_for_a_link_to(target),
+    /// The memory that a member's attributes, symlink target and extents take.
+    fn cost_of_inode(&self, member: &Member) -> u64 {
+        let content = match (&member.kind, self.purpose) {
+            (Kind::HardLink { target }, _) => return self.namespace.cost_of(target),
+            (Kind::Symlink { target }, _) => target.len(),
+            (Kind::File { regions, .. }, Purpose::Import { .. }) => {
+                regions.len().saturating_sub(1) * HOLE_COST
+            }
             _ => 0,
         };
-        let attributes = member.attributes.iter().map(|(name, value)| attribute_cost(name, value));
-        let text = member.path.len() + member.user.len() + member.group.len() + shared;
-        self.list_size += MEMBER_COST + (text + attributes.sum::<usize>()) as u64;
+        let attributes = member.attributes.iter();
+        let attributes = attributes.map(|(name, value)| ATTRIBUTE_COST + name.len() + value.len());
+        (content + attributes.sum::<usize>()) as u64
+    }
+
+    fn charge_for(&mut self, member: &Member) -> Result<()> {
+        let text = member.path.len() + member.user.len() + member.group.len();
+        self.list_size += MEMBER_COST + text as u64 + self.cost_of_inode(member);
         let limit = ListLimit::for_archive_of(self.input_length.load(Relaxed));
         limit.check(self.list_size).map_err(|limit| self.failure(limit.to_string()))
     }
@@ -269,7 +283,7 @@ impl Indexer<'_> {
             (Kind::HardLink { target }, _) => return Ok(self.namespace.link(name, target)),
             (&Kind::Unsupported { flag }, _) => return Ok(Err(Refusal::Type(flag))),
         };
-        self.namespace.create(name, metadata, body);
+        self.namespace.create(name, metadata, body, self.cost_of_inode(member));
         Ok(Ok(()))
     }
 

@@ -27,6 +27,8 @@ pub(crate) enum Body {
 struct Inode {
     metadata: Metadata,
     body: Body,
+    /// The memory for what the entry of each of its names has a copy of.
+    cost: u64,
 }
 
 /// Why a member has no place in the tree.
@@ -75,10 +77,10 @@ impl Namespace {
         }
     }
 
-    pub(super) fn create(&mut self, name: Box<[u8]>, metadata: Metadata, body: Body) {
+    pub(super) fn create(&mut self, name: Box<[u8]>, metadata: Metadata, body: Body, cost: u64) {
         name::split(&name).0.clone_into(&mut self.last_folder);
         self.names.insert(name, self.inodes.len());
-        self.inodes.push(Inode { metadata, body });
+        self.inodes.push(Inode { metadata, body, cost });
     }
 
     /// The link stays with the inode, should `target` later be replaced.
@@ -91,13 +93,9 @@ impl Namespace {
         Ok(())
     }
 
-    /// How many bytes of attributes and symlink target the entry of another name for `target` has.
-    pub(super) fn copied_for_a_link_to(&self, target: &[u8]) -> usize {
-        let Some(inode) = self.linkable(&name::normalize(target).0) else { return 0 };
-        let Inode { metadata, body } = &self.inodes[inode];
-        let attributes = metadata.attributes.iter().map(|it| attribute_cost(&it.name, &it.value));
-        let target = if let Body::Other(Content::Symlink(to)) = body { to.len() } else { 0 };
-        attributes.sum::<usize>() + target
+    /// What each further name for `target` adds to the size of the list.
+    pub(super) fn cost_of(&self, target: &[u8]) -> u64 {
+        self.linkable(&name::normalize(target).0).map_or(0, |inode| self.inodes[inode].cost)
     }
 
     /// The inode of anything but a folder.
@@ -140,15 +138,10 @@ impl Namespace {
             inode.metadata.link_group = NonZeroU64::new(group).map(LinkGroup);
         }
         self.names.into_iter().map(move |(name, inode)| {
-            let Inode { metadata, body } = &self.inodes[inode];
+            let Inode { metadata, body, .. } = &self.inodes[inode];
             (name, metadata.clone(), body.clone())
         })
     }
-}
-
-/// About how much memory an attribute takes.
-pub(super) fn attribute_cost(name: &[u8], value: &[u8]) -> usize {
-    64 + name.len() + value.len()
 }
 
 /// A foreign archive as the tree of a snapshot, whose files know only their sizes.
