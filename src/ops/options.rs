@@ -60,9 +60,11 @@ impl Settings {
         let wanted = self.threads.or_else(cores).map_or(1, usize::from).min(MAX_THREADS);
         // Asking the system would slow down a small job.
         let is_small = wanted == 1 || memory.saturating_mul(wanted) <= 64 << 20;
-        let room = if is_small { memory::left_by_limits() } else { memory::available() };
-        let affordable =
-            room.map_or(u64::MAX, |room| room / 4 * 3 / (memory as u64 + THREAD_MEMORY));
+        let free = if is_small { None } else { memory::free() };
+        // A limit also counts what is set aside and never touched.
+        let rooms = [free.map(|free| free / 4 * 3), memory::left_by_limits().map(|left| left / 2)];
+        let room = rooms.into_iter().flatten().min().unwrap_or(u64::MAX);
+        let affordable = room / (memory as u64 + THREAD_MEMORY);
         affordable.clamp(1, wanted as u64) as usize
     }
 

@@ -3,11 +3,7 @@
 use rustix::process::{Resource, getrlimit};
 
 use super::native;
-
-/// The least of the system's free memory and what is [`left_by_limits`], in bytes.
-pub(crate) fn available() -> Option<u64> {
-    left_by_limits().into_iter().chain(native::memory::free()).min()
-}
+pub(crate) use super::native::memory::free;
 
 /// How many more bytes the limits on this process allow, if it has any. Without them, asking costs next to nothing.
 pub(crate) fn left_by_limits() -> Option<u64> {

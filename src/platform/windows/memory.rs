@@ -9,7 +9,7 @@ pub(crate) fn left_by_limits() -> Option<u64> {
 
 /// Windows refuses what it could not page out, so the room for that is a limit too.
 #[allow(unsafe_code)]
-pub(crate) fn available() -> Option<u64> {
+pub(crate) fn free() -> Option<u64> {
     let mut memory =
         MEMORYSTATUSEX { dwLength: size_of::<MEMORYSTATUSEX>() as u32, ..Default::default() };
     // SAFETY: the call fills the structure, whose length it is told.

@@ -34,6 +34,16 @@ fn fewer_threads_are_used_where_that_is_enough() {
 }
 
 #[test]
+fn the_work_is_done_if_the_system_refuses_threads() {
+    let sandbox = Sandbox::new();
+    sandbox.write("d/noise", Random::new(1).bytes(3 << 20));
+    // No system has room for such a stack.
+    let script = "export RUST_MIN_STACK=$((1 << 60)) LZAR_PASSWORD=secret
+        lzar c a.lza d -j4 --volume-size 1M --recovery 5; lzar x a.lza -j4 -C out; cmp {,out/}d/noise";
+    sandbox.shell(script).succeeds();
+}
+
+#[test]
 fn too_little_memory_to_start_is_an_error() {
     Sandbox::new().shell("ulimit -d 3000; lzar codecs").exits(2).says("out of memory");
 }

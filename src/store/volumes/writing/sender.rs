@@ -4,10 +4,10 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::thread::{self, JoinHandle};
 
 use super::file_ops::{self, Fingerprint};
 use super::tenure::Footprint;
+use crate::common::threads::background::Background;
 use crate::format::packs::ledger::PackName;
 use crate::store::audience::Audience;
 use crate::store::objects::{Object, Writing};
@@ -31,7 +31,7 @@ pub(super) struct VolumeSender {
     piece: Vec<u8>,
     hasher: blake3::Hasher,
     /// The thread that is sending a piece. It returns the buffer for reuse.
-    in_flight: Option<JoinHandle<io::Result<Vec<u8>>>>,
+    in_flight: Option<Background<io::Result<Vec<u8>>>>,
     /// The volumes that it has completed.
     pub(super) sent: BTreeMap<FileName, Object>,
 }
@@ -137,7 +137,7 @@ impl VolumeSender {
             }
             Ok(piece)
         };
-        self.in_flight = Some(thread::Builder::new().spawn(send)?);
+        self.in_flight = Some(Background::start(send));
         if ends_the_volume {
             self.sent.insert(name, Object::new(name.to_string(), content.size));
             self.hasher.reset();
@@ -147,7 +147,7 @@ impl VolumeSender {
     }
 
     fn wait(&mut self) -> io::Result<Vec<u8>> {
-        let finish = |sending: JoinHandle<_>| {
+        let finish = |sending: Background<_>| {
             sending.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
         };
         self.in_flight.take().map_or(Ok(Vec::new()), finish)
@@ -157,6 +157,6 @@ impl VolumeSender {
 impl Drop for VolumeSender {
     /// Waits for the volume in flight, which would be left behind if it arrived after the clean-up.
     fn drop(&mut self) {
-        let _ = self.in_flight.take().map(JoinHandle::join);
+        let _ = self.in_flight.take().map(Background::join);
     }
 }
