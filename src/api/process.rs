@@ -106,7 +106,9 @@ mod signals {
         allocator::spare_addresses();
         let reserve = || std::hint::black_box(Vec::<u8>::with_capacity(RESERVE));
         let (monitor, for_stopping, for_undoing) = (monitor.clone(), reserve(), reserve());
+        let (starting, started) = crossbeam_channel::bounded::<()>(0);
         let watch = move || {
+            drop(starting);
             allocator::wait_for_exhaustion();
             monitor.cancel();
             drop(for_stopping);
@@ -118,6 +120,8 @@ mod signals {
             });
         };
         if let Ok(watcher) = thread::Builder::new().stack_size(RESERVE / 4).spawn(watch) {
+            // A thread needs memory to start, so the operation must not use that up first.
+            started.recv().ok();
             allocator::watch(watcher.thread().clone(), code.into());
         }
         // What does not come from the allocator ends in a panic if it is refused, as a new thread's signal stack does.
