@@ -60,6 +60,9 @@ fn a_tar_that_is_read_only_in_part_replaces_no_archive() {
         let script = format!("(tar c d/sub; {rest}) > t; lzar import a.lza t --force");
         sandbox.shell(&script).exits(2).says("replaces no archive");
     }
+    let empty_link =
+        "ln -s gone d/link; tar cf t --transform 's/^gone$//' d; lzar import a.lza t --force";
+    sandbox.shell(empty_link).exits(2).says("not all of it can be stored");
     assert!(sandbox.read("a.lza") == before);
 }
 

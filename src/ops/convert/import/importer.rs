@@ -9,7 +9,7 @@ use crate::archive::write::packer::Packer;
 use crate::archive::write::pipeline::WritePipeline;
 use crate::archive::write::writer::{StartingPoint, Writer};
 use crate::codec::Method;
-use crate::common::error::Result;
+use crate::common::error::{Context, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::omission::{Omission, OmittedPath};
@@ -108,6 +108,12 @@ impl Importer<'_> {
                         Body::Lost => omit(&name, Omission::Unreadable),
                     }
                 }
+                let skipped = writer.take_skipped()?;
+                if must_be_whole && !skipped.is_empty() {
+                    let why = "not all of it can be stored, so it replaces no archive; give the new one another name";
+                    return Err(io::Error::other(why)).context("import", archive);
+                }
+                skipped.iter().for_each(|name| omit(name, Omission::Unreadable));
                 writer.coverage = Coverage::new(omitted, Vec::new());
                 settings.refuse_cautions(archive, reporter)?;
                 Ok(pipeline.commit(options.date().seconds, &options.annotation())?.figures)
