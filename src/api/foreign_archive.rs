@@ -74,7 +74,7 @@ impl AnyArchive {
     /// The same for one task. If an lzar archive comes through a pipe, this does most of that task's work, and the
     /// result is good for nothing else, since the content is not kept.
     pub fn open_for(path: impl AsRef<Path>, task: Task, settings: &Settings) -> Result<Self> {
-        let (path, password) = (path.as_ref(), &settings.password);
+        let (path, password) = (path.as_ref(), &settings.password.remembering());
         let foreign = |input| {
             Ok(Self::Foreign(Box::new(ForeignArchive { input, settings: settings.clone() })))
         };

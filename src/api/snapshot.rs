@@ -39,7 +39,7 @@ impl Archive {
             if number.is_none() { self.reader.newest()?.map(|it| it.number.0) } else { None };
         snapshot.passed_over = newest.filter(|_| newest != snapshot.number());
         // Damage at the end may hide a newer snapshot, but that cannot matter to one that is named.
-        snapshot.tree.unrelated_problems = number.map_or(0, |_| self.reader.problems().len());
+        snapshot.tree.unrelated_problems += number.map_or(0, |_| self.reader.problems().len());
         Ok(snapshot)
     }
 

@@ -10,6 +10,7 @@ use crate::common::error::{Error, InvalidOption, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::{Monitor, Reporter};
 use crate::common::password::Password;
+use crate::common::password::identity::Recipient;
 use crate::common::report::Problem;
 use crate::format::commit::Annotation;
 use crate::format::limits::LABEL_LENGTH;
@@ -20,12 +21,14 @@ pub(super) const NOT_ENCRYPTED: &str = "not encrypted, although a password was g
 
 /// More would only cost memory.
 const MAX_THREADS: usize = 1024;
+/// What a thread takes whatever its job: its stack, the inputs that wait for it, and the rounding of its buffers to huge pages.
+const THREAD_MEMORY: u64 = 16 << 20;
 
 /// What all operations share.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Settings {
-    /// The default is one for each core, or fewer if memory is short.
+    /// The most threads to use, by default one for each core. Fewer are used if memory is short.
     pub threads: Option<NonZeroUsize>,
     /// One that is [expected](Password::expected) encrypts a new archive, and keeps a plain one from
     /// being changed. Any other is used only if the archive is encrypted, or is to be.
@@ -53,18 +56,16 @@ pub struct Settings {
 impl Settings {
     /// How many threads to use if each takes `memory` bytes.
     pub(crate) fn threads(&self, memory: usize) -> usize {
-        let affordable = || {
-            (memory > 32 << 20)
-                .then(memory::available)
-                .flatten()
-                .map(|free| (free / 4 * 3 / memory as u64) as usize)
-        };
-        let default = || {
-            std::thread::available_parallelism()
-                .map_or(1, usize::from)
-                .min(affordable().unwrap_or(usize::MAX))
-        };
-        self.threads.map_or_else(default, usize::from).clamp(1, MAX_THREADS)
+        let cores = || std::thread::available_parallelism().ok();
+        let wanted = self.threads.or_else(cores).map_or(1, usize::from).min(MAX_THREADS);
+        // Asking the system would slow down a small job.
+        let is_small = wanted == 1 || memory.saturating_mul(wanted) <= 64 << 20;
+        let free = if is_small { None } else { memory::free() };
+        // A limit also counts what is set aside and never touched.
+        let rooms = [free.map(|free| free / 4 * 3), memory::left_by_limits().map(|left| left / 2)];
+        let room = rooms.into_iter().flatten().min().unwrap_or(u64::MAX);
+        let affordable = room / (memory as u64 + THREAD_MEMORY);
+        affordable.clamp(1, wanted as u64) as usize
     }
 
     /// The chosen series, if its name is valid.
@@ -178,6 +179,8 @@ pub struct WriteOptions {
     pub source_date_epoch: Option<i64>,
     /// Encrypt a new archive, also if the password must be asked for. An encrypted archive stays so regardless.
     pub encrypt: bool,
+    /// Encrypt a new archive for these public keys, beside any password or identity at hand. An existing one must have them already.
+    pub recipients: Vec<Recipient>,
     /// Go on if an input, a stream or a mounted disk that had content has none, or if an input is only a symlink.
     pub allow_empty: bool,
     /// The share of parity, from 0 to 100 percent. By default, that of the snapshot before.
@@ -215,7 +218,7 @@ impl WriteOptions {
         let label = self.label.as_deref();
         Err(Error::Invalid(if self.recovery > Some(MAX_PERCENT) {
             InvalidOption::Recovery { most: MAX_PERCENT }
-        } else if self.encrypt && self.reproducible {
+        } else if self.asks_for_encryption() && self.reproducible {
             InvalidOption::ReproducibleEncryption
         } else if self.checkpoint.is_some() && self.reproducible {
             InvalidOption::ReproducibleCheckpoints
@@ -226,6 +229,10 @@ impl WriteOptions {
         } else {
             return Ok(());
         }))
+    }
+
+    pub(super) fn asks_for_encryption(&self) -> bool {
+        self.encrypt || !self.recipients.is_empty()
     }
 
     pub(super) fn has_exclusions(&self) -> bool {

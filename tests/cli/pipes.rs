@@ -161,6 +161,21 @@ fn a_block_that_its_table_misdescribes_is_damage() {
 }
 
 #[test]
+fn a_key_that_was_added_later_opens_a_pipe_and_one_that_was_removed_does_not() {
+    let sandbox = Sandbox::new();
+    let script =
+        "mkdir d; seq 9999 > d/file; echo a > ann; echo b > bob; lzar c a.lza d --password-file ann
+        lzar key add a.lza --name bob --new-password-file bob --password-file ann; cp a.lza b.lza
+        lzar key remove b.lza --name password --password-file bob";
+    sandbox.shell(script).succeeds();
+    for (name, key, code) in [("a.lza", "bob", 0), ("b.lza", "ann", 2)] {
+        let command = format!("x - -C out --password-file {key}");
+        let (found, tree) = assert_as_from_a_file(&sandbox, &command, &sandbox.read(name), || ());
+        assert_eq!((found, tree.is_some()), (Some(code), code == 0));
+    }
+}
+
+#[test]
 fn histories_flags_and_existing_files_give_what_they_give_with_a_file() {
     let sandbox = sandbox(700_000);
     let script = "lzar c a.lza d -0; cp -a d old; touch old/extra; cp a.lza first.lza

@@ -3,6 +3,7 @@
 pub(crate) mod bytes;
 pub(crate) mod fault;
 pub(crate) mod identify;
+pub(crate) mod key_frames;
 pub(crate) mod passed;
 #[cfg(feature = "foreign")]
 pub(crate) mod piped;

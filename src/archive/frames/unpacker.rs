@@ -8,9 +8,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::bytes::{Buffers, Bytes};
 use super::fault::{Cause, Fault, Intact};
+use super::key_frames::{IN_DOUBT, KeyFrames};
 use super::scan::{self, Depth};
 use super::stored::{Frames, blame, clear_part};
 use crate::archive::crypto::cipher::{Cipher, context};
+use crate::archive::crypto::keyring::Keyring;
 use crate::archive::packs::index::Stored;
 use crate::codec::block::{BlockDecoder, Coding};
 use crate::codec::filter::FilterId;
@@ -18,14 +20,15 @@ use crate::codec::{Codec, CodecId, Method, meter};
 use crate::common::checksum::Crc;
 use crate::common::error::{Error, Result, Unsupported};
 use crate::common::monitor::Reporter;
-use crate::common::password::{Password, Purpose};
+use crate::common::password::Password;
 use crate::common::report::Problem;
 use crate::common::threads::pool::{Spares, lock};
+use crate::format::catalog::extent_list::ExtentList;
 use crate::format::catalog::{self, Catalog};
 use crate::format::chunks::{self, Chunk};
 use crate::format::entry::BlockRef;
 use crate::format::frame::{FrameId, FrameKind, HEAD_LENGTH, Offset};
-use crate::format::key::WrappedKey;
+use crate::format::key::KeyFrame;
 use crate::format::packed::PackedHead;
 use crate::format::packs::blanked::Ranges;
 use crate::format::packs::name::FrameName;
@@ -41,6 +44,8 @@ pub(crate) struct Unpacker {
     decoders: Spares<BlockDecoder>,
     /// What is known of the blanked blocks, for readers and for writers.
     kept: Mutex<FxHashMap<(FrameId, bool), Arc<NumberSet>>>,
+    /// The lists of extents that were read last, and how many pieces they have. Each version of a file needs most of those of the one before.
+    lists: Mutex<(FxHashMap<FrameId, Arc<ExtentList>>, usize)>,
 }
 
 impl Deref for Unpacker {
@@ -70,8 +75,8 @@ impl Body {
 
 impl Unpacker {
     pub(crate) fn new(frames: Frames, cipher: Option<Cipher>) -> Self {
-        let (buffers, decoders, kept) = Default::default();
-        Self { frames, cipher, buffers, decoders, kept }
+        let (buffers, decoders, kept, lists) = Default::default();
+        Self { frames, cipher, buffers, decoders, kept, lists }
     }
 
     pub(crate) fn unlock(
@@ -80,23 +85,26 @@ impl Unpacker {
         problems: &mut Vec<Problem>,
     ) -> Result<Self> {
         let (raw, is_certain) = (&frames.raw, frames.header.encrypted);
-        let payload = match frames.is_format_1() {
-            true if is_certain || frames.header_is_damaged => key_of_format_1(&frames, problems)?,
-            false if is_certain => frames.key()?,
-            _ => None,
+        let keys = match frames.is_format_1() {
+            true if is_certain || frames.header_is_damaged => {
+                KeyFrames { current: key_of_format_1(&frames, problems)?, ..KeyFrames::default() }
+            }
+            false if is_certain => KeyFrames::of(&frames)?,
+            _ => KeyFrames::default(),
         };
-        let key = payload.map(|payload| WrappedKey::decode(&payload)).transpose();
-        let cipher =
-            match key.map_err(|error| raw.damaged(format!("the key frame is invalid: {error}")))? {
-                Some(key) => {
-                    Some(Cipher::unlock(&key, &password.get(&raw.path, Purpose::Open)?, &raw.path)?)
-                }
-                None if is_certain => {
-                    return Err(raw
-                        .damaged("every copy of the key is damaged, so nothing can be decrypted"));
-                }
-                None => None,
-            };
+        problems.extend(keys.is_in_doubt.then(|| raw.damage(IN_DOUBT)));
+        let key = keys.current.map(|it| KeyFrame::decode(&it, frames.header.version)).transpose();
+        let cipher = match key
+            .map_err(|error| raw.damaged(format!("the key frame is invalid: {error}")))?
+        {
+            Some(key) => Some(Keyring::unlock(&key, &keys.earlier, password, &raw.path)?.into()),
+            None if is_certain => {
+                return Err(
+                    raw.damaged("every copy of the key is damaged, so nothing can be decrypted")
+                );
+            }
+            None => None,
+        };
         Ok(Self::new(frames, cipher))
     }
 
@@ -302,8 +310,7 @@ impl Unpacker {
     }
 
     fn open_ranges(&self, stored: &Stored, clear: &[u8]) -> Result<Intact<Ranges>> {
-        let mut sealed = Bytes::new(&self.payloads, clear.len());
-        sealed.bytes_mut().copy_from_slice(clear);
+        let sealed = self.buffer_with(clear);
         self.decode(
             self.unseal(sealed, 0, &stored.name.encode(), stored.name, stored.offset),
             None,
@@ -402,6 +409,30 @@ impl Unpacker {
             Some((name, extents)) if !is_wanted(&name, extents) => Ok(None),
             _ => catalog::decode(&bytes).map(Some),
         })
+    }
+
+    pub(crate) fn expect_lists(&self, ids: impl Iterator<Item = FrameId>) {
+        let unknown = Vec::from_iter(ids.filter(|id| !lock(&self.lists).0.contains_key(id)));
+        self.expect_all(FrameKind::ExtentList, unknown);
+    }
+
+    pub(crate) fn extent_list(&self, id: FrameId) -> Result<Intact<Arc<ExtentList>>> {
+        const CACHED_PIECES: usize = 1 << 18;
+        if let Some(list) = lock(&self.lists).0.get(&id) {
+            return Ok(Ok(list.clone()));
+        }
+        let read = self
+            .unpack(FrameKind::ExtentList, id, |bytes| ExtentList::decode(&bytes).map(Arc::new))?;
+        if let Some(list) = read.as_ref().ok().filter(|list| list.pieces.len() <= CACHED_PIECES / 2)
+        {
+            let mut cache = lock(&self.lists);
+            if cache.1 > CACHED_PIECES {
+                *cache = Default::default();
+            }
+            cache.0.insert(id, list.clone());
+            cache.1 += 1 + list.pieces.len();
+        }
+        Ok(read)
     }
 
     pub(crate) fn chunks(&self, id: FrameId) -> Result<Intact<(BlockRef, Vec<Chunk>)>> {

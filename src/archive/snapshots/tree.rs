@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::extent_lists::{self, ListChains};
 use super::reader::Reader;
 use super::snapshot::StoredSnapshot;
 use crate::common::checksum::Crc;
@@ -46,8 +47,10 @@ pub(crate) struct Tree {
     pub(super) entries: Vec<Entry>,
     /// The damage that was met on the way.
     pub(crate) problems: Vec<Problem>,
-    /// How many of those are about other parts of the archive, and cast no doubt on this tree.
+    /// How many of those are about other parts of the archive, or about frames that were rebuilt, and so cast no doubt on this tree.
     pub(crate) unrelated_problems: usize,
+    /// Of the files whose extents lie in lists.
+    pub(crate) lists: ListChains,
     pub(super) origin: Origin,
     /// The work of loading it, counted in records.
     cost: usize,
@@ -142,7 +145,11 @@ impl Tree {
         let empty = Self::default();
         let Some(snapshot) = snapshot else { return Ok(empty) };
         let chain = empty.chain_to(reader, snapshot)?;
-        empty.follow(reader, chain)
+        let (mut tree, rebuilt) =
+            (empty.follow(reader, chain)?, reader.unpacker.rebuilt(ProblemKind::Damage));
+        tree.unrelated_problems = rebuilt.len();
+        tree.problems.extend(rebuilt);
+        Ok(tree)
     }
 
     /// For a writer that is told of each change: the previous entries of just the names that change.
@@ -208,6 +215,7 @@ impl Tree {
         scratch.read_layers(reader, &chain.links, &mut records)?;
         sort(&mut records);
         scratch.keep_newest(&mut records);
+        scratch.read_lists(reader, &chain.links, &mut records)?;
         Ok((scratch.problems.is_empty() && chain.problems.is_empty())
             .then(|| records.into_iter().map(|each| each.record).collect()))
     }
@@ -261,6 +269,7 @@ impl Tree {
         }
         sort(&mut records);
         self.keep_newest(&mut records);
+        self.read_lists(reader, links, &mut records)?;
         self.entries = records.into_iter().filter_map(|each| each.record.into_entry()).collect();
         self.refuse_entries_below_files();
         for name in outdated {
@@ -324,6 +333,29 @@ impl Tree {
         Ok(self.problems.len() == before)
     }
 
+    /// Only the records that count are looked at, since the lists of the others may be gone.
+    fn read_lists(
+        &mut self,
+        reader: &Reader,
+        links: &[Layer],
+        records: &mut [Layered],
+    ) -> Result<()> {
+        if let Some(newest) = links.first().and_then(|link| link.snapshot.committed()) {
+            reader.unpacker.expect_lists(newest.needs.lists.sorted().into_iter().rev());
+        }
+        for Layered { record, .. } in records {
+            let Record::Entry(entry) = record else { continue };
+            match extent_lists::resolve(&reader.unpacker, entry)? {
+                Ok(chain) => self.lists.extend(chain.map(|chain| (entry.name.clone(), chain))),
+                Err(fault) => {
+                    self.refuse(&entry.name, &format!("lost: {fault}"));
+                    *record = Record::Removal(entry.name.clone());
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// Of the records of each name, newest first, keeps the first.
     fn keep_newest(&mut self, records: &mut Vec<Layered>) {
         records.dedup_by(|older, newer| {
@@ -361,7 +393,9 @@ impl Tree {
 
     /// Whether the next snapshot with changes should list all its entries.
     pub(crate) fn needs_full_listing(&self) -> bool {
-        needs_full_listing(self.cost, self.entries.len(), self.extents())
+        let listed =
+            self.lists.keys().filter_map(|name| self.get(name)).map(|it| it.extents().len());
+        needs_full_listing(self.cost, self.entries.len(), self.extents() - listed.sum::<usize>())
     }
 
     /// How many all files have together.

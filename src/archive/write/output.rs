@@ -10,6 +10,7 @@ use super::sealing::PreparedBody;
 use crate::archive::crypto::cipher::Cipher;
 use crate::archive::packs::writer::{PackWriter, Position};
 use crate::archive::snapshots::coverage::CoverageFrames;
+use crate::archive::snapshots::extent_lists::{ListChain, ListChains};
 use crate::common::error::{Context, Result};
 use crate::format::commit::{Annotation, Details, Link, Needs, SnapshotNumber, Source};
 use crate::format::frame::{FrameId, FrameKind};
@@ -28,6 +29,7 @@ pub(crate) struct Lineage {
     /// How many extents of the tree lie in each block.
     pub(crate) uses: FxHashMap<FrameId, u64>,
     pub(crate) erasures: IdSet,
+    pub(crate) lists: ListChains,
 }
 
 /// Where and how a writer of snapshots starts. The default is a new, plain archive.
@@ -67,7 +69,7 @@ pub(crate) struct Output<'a> {
 impl<'a> Output<'a> {
     pub(crate) fn new(sink: &'a mut dyn Sink, path: &Path, start: Start) -> Self {
         let Start { mut position, cipher, highest, lineage, is_reproducible } = start;
-        position.key = cipher.as_ref().map(|cipher| cipher.key_frame.clone());
+        position.key = cipher.as_ref().map(|cipher| cipher.keyring.frame.encode());
         let seed =
             is_reproducible.then(|| lineage.parent.map(|parent| parent.id).unwrap_or_default());
         let (packs, ids) = (PackWriter::new(sink, path, position), Ids::above(highest, seed));
@@ -140,7 +142,7 @@ impl<'a> Output<'a> {
         annotation: Annotation,
         grown: IdSet,
     ) -> Result<Link> {
-        let Lineage { parent, series, sources, catalogs, uses, erasures } = &self.lineage;
+        let Lineage { parent, series, sources, catalogs, uses, erasures, lists } = &self.lineage;
         let needs = Needs {
             parent: *parent,
             blocks: uses.keys().copied().chain(grown.iter()).collect(),
@@ -148,6 +150,7 @@ impl<'a> Output<'a> {
             coverage: annotation.coverage.iter().copied().collect(),
             erasures: erasures.clone(),
             grown,
+            lists: lists.values().flat_map(ListChain::ids).collect(),
         };
         let mut body =
             Details { time, annotation, series: series.clone(), sources: sources.clone() }.encode();

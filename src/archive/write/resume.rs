@@ -8,8 +8,10 @@ use std::sync::Arc;
 
 use super::catalogs::count_uses;
 use super::output::{Lineage, Start};
+use crate::archive::frames::key_frames::{IN_DOUBT, KeyFrames};
 use crate::archive::frames::scan::{self, Depth};
 use crate::archive::frames::stored::Frames;
+use crate::archive::packs::index::Pack;
 use crate::archive::packs::writer::Position;
 use crate::archive::recovery::mending::{self, needs_repair};
 use crate::archive::recovery::torn_write;
@@ -23,6 +25,8 @@ use crate::common::error::{Error, Refusal, Result, if_it_opens};
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, ProblemKind, Remedy};
 use crate::format::commit::SnapshotNumber;
+use crate::format::header::Version;
+use crate::format::key::KeyFrame;
 use crate::format::limits;
 
 /// All that a writer needs in order to add one snapshot.
@@ -62,12 +66,28 @@ pub(crate) fn position(
     let has_open_claims = raw.bytes.folder().is_some_and(|folder| folder.has_open_claims);
     let mut position = Position::after(index, has_open_claims, register.torn_number);
     let is_new = index.packs.iter().all(|pack| pack.is_debris);
-    (position.archive, position.key) = ((!is_new).then_some(frames.header.archive), frames.key()?);
+    let keys = KeyFrames::of(frames)?;
+    if keys.is_in_doubt {
+        return Err(needs_repair(raw, IN_DOUBT));
+    }
+    (position.archive, position.key) = ((!is_new).then_some(frames.header.archive), keys.current);
     if !is_new && position.key.is_some() != frames.header.encrypted {
         return Err(needs_repair(
             raw,
             "its header and its key frames do not agree on whether it is encrypted",
         ));
+    }
+    let is_shared = |key: &Vec<u8>| {
+        KeyFrame::decode(key, Version::Two)
+            .is_ok_and(|it| it.slots.is_some_and(|it| it.sealed_keys.len() > 1))
+    };
+    let is_bare = |pack: &Pack| {
+        !pack.table.items.iter().any(|it| it.name.is_some_and(|name| name.kind.is_named()))
+    };
+    if torn_end(index).is_some_and(is_bare) && position.key.as_ref().is_some_and(is_shared) {
+        let message =
+            "its end is cut or damaged; if that held the removal of a key, the key counts again";
+        reporter.problem(Problem::caution_about(&raw.path, message).with_remedy(Remedy::ListKeys));
     }
     position.ledger =
         Some(register.next_ledger(frames)).filter(|ledger| !index.keeps_ledger(ledger));
@@ -121,6 +141,8 @@ pub(crate) fn resume(
         (lineage.catalogs, lineage.erasures) =
             (last.needs.catalogs.sorted(), last.needs.erasures.clone());
         count_uses(tree.entries(), &mut lineage.uses);
+        lineage.lists =
+            if tree.problems.is_empty() { tree.lists.clone() } else { Default::default() };
     }
     let unfinished_entries = unfinished_entries(reader, &tree, reporter)?;
     reporter.problems(loss_caution(unpacker, register)?.as_slice());

@@ -6,8 +6,9 @@ use std::fs;
 use super::listing::{self, PASSWORD, assert_lzar_shows, assert_same, escape, lzar};
 use super::{testdata, view};
 use crate::archive::{Archive, Snapshot};
-use crate::common::Sandbox;
+use crate::common::{IDENTITY, Sandbox};
 use crate::container::{frame, pack, table};
+use crate::refusal::Refusal;
 
 #[test]
 #[ignore = "takes long"]
@@ -44,10 +45,15 @@ fn the_golden_archives_have_every_part_of_format_2() {
     let packs = pack::find_in_file(&file).unwrap();
     let chunked = fs::read(testdata::path("valid-2/chunks.lza")).unwrap();
     let chunked = pack::find_in_file(&chunked).unwrap();
-    let items = packs.iter().chain(&chunked).flat_map(|pack| &pack.table.own.items);
+    let listed = fs::read(testdata::path("valid-2/extent-lists.lza")).unwrap();
+    let listed = pack::find_in_file(&listed).unwrap();
+    let items = packs.iter().chain(&chunked).chain(&listed).flat_map(|pack| &pack.table.own.items);
     let kinds = items.map(|item| item.kind);
     let expected = (table::GAP..=frame::KEY).chain(frame::BLANKED..=frame::LEDGER);
-    assert_eq!(BTreeSet::from_iter(kinds), expected.chain([frame::COVERAGE]).collect());
+    assert_eq!(
+        BTreeSet::from_iter(kinds),
+        expected.chain([frame::EXTENT_LIST, frame::SPARE, frame::COVERAGE]).collect()
+    );
     // The histories have too few packs for lzar to write a summary.
     let crafted = fs::read(testdata::path("valid-2/crafted-every-kind.lza")).unwrap();
     assert!(!pack::find_in_file(&crafted).unwrap()[1].table.summary.is_empty());
@@ -58,6 +64,23 @@ fn the_golden_archives_have_every_part_of_format_2() {
         [("first", "", 0), ("", "other", 0), ("", "", 1), ("déjà-vu", "", 0), ("", "", 0)];
     assert_eq!(Vec::from_iter(marks), expected);
     view::assert_lzar_describes(&Sandbox::new(), &path, &archive);
+}
+
+#[test]
+fn both_readers_open_the_golden_keyring_with_each_holder_and_with_no_other() {
+    let (sandbox, path) = (Sandbox::new(), testdata::path("valid-2/keys.lza"));
+    let file = fs::read(&path).unwrap();
+    for secret in [PASSWORD, IDENTITY] {
+        let archive = Archive::read(&file, secret.as_bytes()).unwrap();
+        assert_eq!(archive.holders, [("password".into(), true), ("déjà-vu".into(), false)]);
+        assert_eq!(archive.snapshots.len(), 3);
+    }
+    assert!(matches!(Archive::read(&file, b"leaver"), Err(Refusal::WrongPassword)));
+    sandbox.write("a.lza", file);
+    sandbox.write("identity", IDENTITY);
+    sandbox.write("leaver", "leaver");
+    sandbox.lzar("test a.lza --identity identity").succeeds();
+    sandbox.lzar("test a.lza --password-file leaver").exits(2).says("has been removed");
 }
 
 #[test]

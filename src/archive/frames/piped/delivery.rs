@@ -50,9 +50,7 @@ impl Arrived {
     }
 
     pub(super) fn body(&self, unpacker: &Unpacker) -> Option<Body> {
-        let mut payload = Bytes::new(&unpacker.payloads, self.payload.len());
-        payload.bytes_mut().copy_from_slice(&self.payload);
-        unpacker.open_payload(&self.stored, payload).ok()
+        unpacker.open_payload(&self.stored, unpacker.buffer_with(&self.payload)).ok()
     }
 }
 

@@ -32,7 +32,7 @@ use crate::format::packs::name::FrameName;
 use crate::format::packs::table::{FOOTER_LENGTH, Footer};
 
 /// Bounds the memory of a delivery. A writer puts fewer after one block, unless it writes all catalogs at the end.
-const MOST_CATALOGS: usize = 32;
+const MOST_CATALOGS: usize = 128;
 
 pub(crate) struct Receiver<'a> {
     input: PeekReader<'a>,
@@ -49,6 +49,8 @@ pub(crate) struct Receiver<'a> {
     is_after_table: bool,
     /// For the frames as they come. It is made at the first that may be sealed.
     unpacker: Option<Arc<Unpacker>>,
+    /// Why that has failed.
+    locked_out: Option<Error>,
     /// The delivery that the frames are being added to, and the one before if nobody has taken it.
     open: Option<Delivery>,
     ready: Option<Delivery>,
@@ -84,6 +86,7 @@ impl<'a> Receiver<'a> {
             pack: Offset(0),
             is_after_table: false,
             unpacker: None,
+            locked_out: None,
             open: None,
             ready: None,
             delivered: FxHashSet::default(),
@@ -177,15 +180,23 @@ impl<'a> Receiver<'a> {
     /// Keeps all blocks that nobody has taken, up to the end of the pipe. Returns the image, and the
     /// key if it has been unlocked.
     pub(crate) fn finish(mut self) -> Result<(RawArchive, Option<Cipher>)> {
+        self.keep_the_rest().map_err(|error| match error {
+            Error::Io { .. } => self.locked_out.take().unwrap_or(error),
+            _ => error,
+        })?;
+        let (mut raw, cipher) = (self.raw(), self.unpacker.and_then(|it| it.cipher.clone()));
+        raw.passed = self.passed.into();
+        Ok((raw, cipher))
+    }
+
+    fn keep_the_rest(&mut self) -> Result<()> {
         let untaken = [self.ready.take(), self.open.take()].into_iter().flatten();
         untaken.filter_map(|it| it.block).try_for_each(|block| self.keep(&block))?;
         while let Some(frame) = self.next_frame()? {
             self.keep(&frame)?;
         }
         while self.pass_on(usize::MAX, true)? > 0 {}
-        let (mut raw, cipher) = (self.raw(), self.unpacker.and_then(|it| it.cipher.clone()));
-        raw.passed = self.passed.into();
-        Ok((raw, cipher))
+        Ok(())
     }
 
     fn next_delivery(&mut self) -> Result<Option<Delivery>> {
@@ -237,10 +248,14 @@ impl<'a> Receiver<'a> {
         self.keep(&frame)
     }
 
-    /// Stops the deliveries if the key frames so far are damaged, since a later one may be intact.
+    /// Stops the deliveries if the key frames so far do not open. A later one may be intact, or have another holder.
     fn unlock(&mut self) -> Result<()> {
         match Unpacker::unlock(Frames::open(self.raw())?, self.password, &mut Vec::new()) {
-            Err(Error::Damaged { .. }) => self.has_stopped = true,
+            Err(
+                error @ (Error::Damaged { .. }
+                | Error::WrongPassword { .. }
+                | Error::Refused { .. }),
+            ) => (self.has_stopped, self.locked_out) = (true, Some(error)),
             unpacker => self.unpacker = Some(unpacker?.into()),
         }
         Ok(())

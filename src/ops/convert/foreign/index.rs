@@ -4,6 +4,8 @@
 use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use rustc_hash::FxHashSet;
 
@@ -16,16 +18,17 @@ use crate::common::name::{self, Escaped};
 use crate::common::report::{Problem, ProblemKind};
 use crate::disk::provenance::Provenance;
 use crate::disk::source::read::{Stretch, Stretches};
+use crate::foreign::limits::{ListLimit, MEMBER_COST};
 use crate::foreign::member::{
     DEFAULT_MODE_FLAG, Data, Ending, Flaw, Kind, Member, MemberId, MemberVisitor, Region,
 };
 use crate::format::entry::{Content, name_fault};
 use crate::ops::options::{NOT_ENCRYPTED, Settings, WriteOptions};
 
-/// How much memory the names and metadata of all members may take, unless the archive itself is larger.
-const MAX_LIST: usize = 1 << 30;
-/// About what a member takes besides its text.
-const MEMBER_COST: usize = 256;
+/// What an attribute takes besides its text.
+const ATTRIBUTE_COST: usize = 64;
+/// The two extents that an import keeps for a hole and the data after it.
+const HOLE_COST: usize = 80;
 
 /// Where the content of files goes.
 pub(crate) trait ContentSink {
@@ -67,7 +70,6 @@ impl Index {
         sink: &mut dyn ContentSink,
         reporter: &Reporter,
     ) -> Result<Self> {
-        let length = input.length().map_or(0, |it| usize::try_from(it).unwrap_or(usize::MAX));
         let name = input.name.clone();
         let mut indexer = Indexer {
             input: &name,
@@ -77,7 +79,7 @@ impl Index {
             reporter,
             namespace: Namespace::default(),
             list_size: 0,
-            list_limit: MAX_LIST.max(length),
+            input_length: input.known_length.clone(),
             bytes: 0,
             owners: FxHashSet::default(),
             dropped: FxHashSet::default(),
@@ -117,9 +119,9 @@ struct Indexer<'a> {
     sink: &'a mut dyn ContentSink,
     reporter: &'a Reporter,
     namespace: Namespace,
-    /// The memory that the members so far take, and how much they may.
-    list_size: usize,
-    list_limit: usize,
+    /// What the members so far count for, and the length that their limit depends on.
+    list_size: u64,
+    input_length: Arc<AtomicU64>,
     /// Of the files that have been read.
     bytes: u64,
     owners: FxHashSet<Arc<Owner>>,
@@ -203,22 +205,26 @@ impl Indexer<'_> {
         Ok(())
     }
 
+    /// The memory that a member's attributes, symlink target and extents take.
+    fn cost_of_inode(&self, member: &Member) -> u64 {
+        let content = match (&member.kind, self.purpose) {
+            (Kind::HardLink { target }, _) => return self.namespace.cost_of(target),
+            (Kind::Symlink { target }, _) => target.len(),
+            (Kind::File { regions, .. }, Purpose::Import { .. }) => {
+                regions.len().saturating_sub(1) * HOLE_COST
+            }
+            _ => 0,
+        };
+        let attributes = member.attributes.iter();
+        let attributes = attributes.map(|(name, value)| ATTRIBUTE_COST + name.len() + value.len());
+        (content + attributes.sum::<usize>()) as u64
+    }
+
     fn charge_for(&mut self, member: &Member) -> Result<()> {
-        let attributes: usize =
-            member.attributes.iter().map(|(name, value)| 64 + name.len() + value.len()).sum();
-        let target = if let Kind::Symlink { target } = &member.kind { target.len() } else { 0 };
-        let cost = MEMBER_COST
-            + member.path.len()
-            + member.user.len()
-            + member.group.len()
-            + attributes
-            + target;
-        self.list_size = self.list_size.saturating_add(cost);
-        if self.list_size <= self.list_limit {
-            return Ok(());
-        }
-        let limit = self.list_limit >> 20;
-        Err(self.failure(format!("its list of members takes more than the limit of {limit} MiB")))
+        let text = member.path.len() + member.user.len() + member.group.len();
+        self.list_size += MEMBER_COST + text as u64 + self.cost_of_inode(member);
+        let limit = ListLimit::for_archive_of(self.input_length.load(Relaxed));
+        limit.check(self.list_size).map_err(|limit| self.failure(limit.to_string()))
     }
 
     fn name_for(&mut self, member: &Member) -> Result<Box<[u8]>, Refusal> {
@@ -277,13 +283,14 @@ impl Indexer<'_> {
             (Kind::HardLink { target }, _) => return Ok(self.namespace.link(name, target)),
             (&Kind::Unsupported { flag }, _) => return Ok(Err(Refusal::Type(flag))),
         };
-        self.namespace.create(name, metadata, body);
+        self.namespace.create(name, metadata, body, self.cost_of_inode(member));
         Ok(Ok(()))
     }
 
     fn lose(&self, name: &[u8], flaw: Flaw) -> Result<Body> {
         self.read_failure.take()?;
         match (&flaw, self.purpose) {
+            (Flaw::Memory, _) => return Err(self.failure(flaw.to_string())),
             (Flaw::Damage(_), Purpose::Import { .. })
             | (_, Purpose::Import { must_be_whole: true, .. }) => {
                 self.reporter.check_cancelled()?;

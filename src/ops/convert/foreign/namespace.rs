@@ -27,6 +27,8 @@ pub(crate) enum Body {
 struct Inode {
     metadata: Metadata,
     body: Body,
+    /// The memory for what the entry of each of its names has a copy of.
+    cost: u64,
 }
 
 /// Why a member has no place in the tree.
@@ -75,10 +77,10 @@ impl Namespace {
         }
     }
 
-    pub(super) fn create(&mut self, name: Box<[u8]>, metadata: Metadata, body: Body) {
+    pub(super) fn create(&mut self, name: Box<[u8]>, metadata: Metadata, body: Body, cost: u64) {
         name::split(&name).0.clone_into(&mut self.last_folder);
         self.names.insert(name, self.inodes.len());
-        self.inodes.push(Inode { metadata, body });
+        self.inodes.push(Inode { metadata, body, cost });
     }
 
     /// The link stays with the inode, should `target` later be replaced.
@@ -89,6 +91,11 @@ impl Namespace {
             .ok_or_else(|| Refusal::NoTarget(target.to_vec()))?;
         self.names.insert(name, inode);
         Ok(())
+    }
+
+    /// What each further name for `target` adds to the size of the list.
+    pub(super) fn cost_of(&self, target: &[u8]) -> u64 {
+        self.linkable(&name::normalize(target).0).map_or(0, |inode| self.inodes[inode].cost)
     }
 
     /// The inode of anything but a folder.
@@ -131,7 +138,7 @@ impl Namespace {
             inode.metadata.link_group = NonZeroU64::new(group).map(LinkGroup);
         }
         self.names.into_iter().map(move |(name, inode)| {
-            let Inode { metadata, body } = &self.inodes[inode];
+            let Inode { metadata, body, .. } = &self.inodes[inode];
             (name, metadata.clone(), body.clone())
         })
     }

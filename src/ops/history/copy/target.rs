@@ -2,7 +2,7 @@
 
 use super::format_1;
 use super::request::Copying;
-use super::source::{ANOTHER_ARCHIVE, Source};
+use super::source::Source;
 use crate::archive::frames::raw::{Lookup, RawArchive};
 use crate::archive::frames::stored::Frames;
 use crate::archive::frames::unpacker::Unpacker;
@@ -14,6 +14,7 @@ use crate::common::error::{Error, Refusal, Result};
 use crate::common::report::Problem;
 use crate::format::commit::SnapshotNumber;
 use crate::format::frame::Offset;
+use crate::format::sets::NumberSet;
 use crate::store::{Claim, Intent, PendingWrite, Replacing};
 
 /// The copy, ready for more frames.
@@ -30,14 +31,8 @@ impl Target {
     pub(super) fn open(source: &Source, copying: &Copying) -> Result<Self> {
         let Copying { to, store, options, settings, .. } = *copying;
         let reads_back = source.offered.values().any(|commit| source.percent_of(commit) > 0);
-        let with_key = |mut position: Position| {
-            (position.archive, position.key) =
-                (Some(source.frames.header.archive), source.frames.key()?);
-            Ok::<_, Error>(position)
-        };
-        let afresh = |pending, replaces| {
-            Ok(Self { pending, position: with_key(Position::default())?, old: None, replaces })
-        };
+        let afresh =
+            |pending, replaces| Ok(Self { pending, position: source.start(), old: None, replaces });
         let was_taken = store.is_taken()?;
         let claim =
             if was_taken { settings.patiently(|| store.claim(Intent::Change))? } else { None };
@@ -84,12 +79,16 @@ impl Target {
             let register = Register::of(&frames)?;
             match continuation(source, (&frames, &register), copying)? {
                 Ok(position) => {
-                    copying.reporter.problems(&lasting_damage(&frames, &register));
+                    copying.reporter.problems(&lasting_damage(
+                        source,
+                        (&frames, &register),
+                        options.force,
+                    ));
                     let pending =
                         claim.append(frames.raw.end.0, reads_back || position.percent > 0)?;
                     return Ok(Self {
                         pending,
-                        position: with_key(position)?,
+                        position,
                         old: Some((Unpacker::new(frames, source.frames.cipher.clone()), register)),
                         replaces: false,
                     });
@@ -107,10 +106,22 @@ impl Target {
     }
 }
 
-/// Cautions for the damaged packs of the copy, which stay although what they held is sent again.
-fn lasting_damage(copy: &Frames, register: &Register) -> Vec<Problem> {
-    let in_packs = register.findings.iter().filter(|it| matches!(it.subject, Subject::Pack(_)));
-    in_packs.map(|it| Problem::caution_about(&copy.raw.path, &it.problem.message)).collect()
+/// The damage to the copy that stays. A damaged pack gets a caution, since what it held is sent again. A lost snapshot that
+/// the archive cannot send stays a loss, unless the copy `is_forced` to be like the archive.
+fn lasting_damage(
+    source: &Source,
+    (copy, register): (&Frames, &Register),
+    is_forced: bool,
+) -> Vec<Problem> {
+    let offered = NumberSet::from_iter(source.offered.keys().map(|number| number.0));
+    let lasting = |Finding { subject, problem, .. }: &Finding| match subject {
+        Subject::Pack(_) => Some(Problem::caution_about(&copy.raw.path, &problem.message)),
+        Subject::Snapshots(numbers) if !is_forced && !offered.includes(numbers) => {
+            Some(problem.clone())
+        }
+        _ => None,
+    };
+    register.findings.iter().filter_map(lasting).collect()
 }
 
 /// Whether the copy is a file that ends within the header and the key, as a transfer leaves it that broke off at once.
@@ -144,10 +155,10 @@ fn continuation(
         }
         position => position?,
     };
-    let ours = (Some(source.frames.header.archive), source.frames.key()?);
-    if position.archive.is_some() && (position.archive, position.key.clone()) != ours {
-        return Ok(Err(ANOTHER_ARCHIVE.into()));
-    }
+    let position = match source.adopt(position) {
+        Ok(position) => position,
+        Err(why) => return Ok(Err(why)),
+    };
     if let Some(why) = divergence(source, copy, register) {
         return Ok(Err(why));
     }

@@ -1,4 +1,6 @@
-//! Where an archive's password comes from.
+//! Where an archive's password comes from, and the identities that may open it instead.
+
+pub(crate) mod identity;
 
 use std::fmt;
 use std::path::Path;
@@ -6,6 +8,7 @@ use std::sync::Arc;
 
 use zeroize::Zeroizing;
 
+use self::identity::{Identity, Recipient};
 use super::error::{Error, InvalidOption, Result};
 
 pub(crate) type Secret = Zeroizing<Vec<u8>>;
@@ -28,6 +31,9 @@ pub struct Password {
     ask: Option<Arc<Ask>>,
     is_given: bool,
     is_expected: bool,
+    pub(crate) identities: Vec<Identity>,
+    /// Whether a key that has been removed opens what it still can. Nothing may then be added to that archive.
+    pub(crate) may_be_removed: bool,
 }
 
 impl Password {
@@ -53,13 +59,48 @@ impl Password {
         Self { is_expected: true, ..self }
     }
 
-    pub(crate) fn is_expected(&self) -> bool {
-        self.is_expected
+    /// Adds secret keys, which are tried after the password and count as [expected](Self::expected). A new archive is encrypted for them too.
+    /// A password [on demand](Self::on_demand) is then not asked for to open an archive, nor for a new one unless it is expected itself.
+    #[must_use]
+    pub fn with_identities(mut self, identities: impl IntoIterator<Item = Identity>) -> Self {
+        self.identities.extend(identities);
+        self
     }
 
-    /// Whether the password is available without a prompt.
+    /// The same, but it asks at most once.
+    #[cfg(feature = "foreign")]
+    pub(crate) fn remembering(&self) -> Self {
+        let answer = std::sync::OnceLock::<Secret>::new();
+        let once = |ask: Arc<Ask>| -> Arc<Ask> {
+            Arc::new(move |archive, purpose| match answer.get() {
+                Some(known) => Ok(known.to_vec()),
+                None => ask(archive, purpose).inspect(|it| _ = answer.set(it.clone().into())),
+            })
+        };
+        Self { ask: self.ask.clone().map(once), ..self.clone() }
+    }
+
+    pub(crate) fn is_expected(&self) -> bool {
+        self.is_expected || !self.identities.is_empty()
+    }
+
+    /// Whether a password or an identity is available without a prompt.
     pub(crate) fn is_given(&self) -> bool {
-        self.is_given
+        self.is_given || !self.identities.is_empty()
+    }
+
+    /// None if identities spare the user a prompt.
+    pub(crate) fn to_open(&self, archive: &Path) -> Result<Option<Secret>> {
+        (self.is_given || self.identities.is_empty())
+            .then(|| self.get(archive, Purpose::Open))
+            .transpose()
+    }
+
+    /// A new password. None if other keys stand in for it, and it is not expected.
+    pub(crate) fn to_choose(&self, has_other_keys: bool, archive: &Path) -> Result<Option<Secret>> {
+        (self.is_expected || !has_other_keys)
+            .then(|| self.get(archive, Purpose::Choose))
+            .transpose()
     }
 
     pub(crate) fn get(&self, archive: &Path, purpose: Purpose) -> Result<Secret> {
@@ -68,6 +109,10 @@ impl Password {
         let secret = Secret::new(ask(archive, purpose)?);
         if secret.is_empty() && purpose == Purpose::Choose {
             return Err(InvalidOption::EmptyPassword.into());
+        }
+        let is_public = |text: &str| text.trim().parse::<Recipient>().is_ok();
+        if purpose == Purpose::Choose && str::from_utf8(&secret).is_ok_and(is_public) {
+            return Err(InvalidOption::PublicKeyAsPassword.into());
         }
         Ok(secret)
     }
