@@ -74,12 +74,13 @@ impl AnyArchive {
     /// The same for one task. If an lzar archive comes through a pipe, this does most of that task's work, and the
     /// result is good for nothing else, since the content is not kept.
     pub fn open_for(path: impl AsRef<Path>, task: Task, settings: &Settings) -> Result<Self> {
+        // A pipe is unlocked twice: by its first key frames, and in the end by all.
         let (path, password) = (path.as_ref(), &settings.password.remembering());
         let foreign = |input| {
             Ok(Self::Foreign(Box::new(ForeignArchive { input, settings: settings.clone() })))
         };
-        let whole = |bytes| ((RawArchive::new(path, bytes), None), None);
-        let ((raw, cipher), staged) = match store::open_pipe(path)?.map(PeekReader::new) {
+        let whole = |bytes| (RawArchive::new(path, bytes), None);
+        let (raw, staged) = match store::open_pipe(path)?.map(PeekReader::new) {
             None => whole(store::locate(path, None)?.open()?),
             Some(mut stream) => match (ForeignFormat::of_stream(&mut stream, path)?, task) {
                 (Some(format), _) => {
@@ -96,11 +97,7 @@ impl AnyArchive {
             },
         };
         // Damage can make an lzar archive start like anything else, so that is tried first.
-        let reader = match cipher {
-            Some(_) => Reader::again(raw.reopen(), cipher, password),
-            None => Reader::for_reading(raw.reopen(), password),
-        };
-        match reader {
+        match Reader::for_reading(raw.reopen(), password) {
             Err(error @ Error::NotAnArchive { .. }) => {
                 let format = ForeignFormat::of_stored(&raw)?.ok_or(error)?;
                 foreign(ForeignInput::stored(raw, format, password))

@@ -12,7 +12,6 @@ use rustc_hash::FxHashSet;
 
 use super::delivery::{Arrived, Delivery, StandIn};
 use super::image::Image;
-use crate::archive::crypto::cipher::Cipher;
 use crate::archive::frames::passed::{BlockShape, Passed};
 use crate::archive::frames::raw::RawArchive;
 use crate::archive::frames::stored::Frames;
@@ -177,16 +176,15 @@ impl<'a> Receiver<'a> {
         Ok(())
     }
 
-    /// Keeps all blocks that nobody has taken, up to the end of the pipe. Returns the image, and the
-    /// key if it has been unlocked.
-    pub(crate) fn finish(mut self) -> Result<(RawArchive, Option<Cipher>)> {
+    /// Keeps all blocks that nobody has taken, up to the end of the pipe, and returns the image.
+    pub(crate) fn finish(mut self) -> Result<RawArchive> {
         self.keep_the_rest().map_err(|error| match error {
             Error::Io { .. } => self.locked_out.take().unwrap_or(error),
             _ => error,
         })?;
-        let (mut raw, cipher) = (self.raw(), self.unpacker.and_then(|it| it.cipher.clone()));
+        let mut raw = self.raw();
         raw.passed = self.passed.into();
-        Ok((raw, cipher))
+        Ok(raw)
     }
 
     fn keep_the_rest(&mut self) -> Result<()> {
