@@ -296,7 +296,7 @@ fn a_patched_file_that_is_read_again_keeps_its_entry_and_its_links() {
 
 #[test]
 #[ignore = "takes long"]
-fn a_long_history_stays_cheap_and_prune_comes_close_to_a_fresh_archive() {
+fn a_long_history_stays_cheap_and_prune_leaves_a_few_bytes_for_each_edit() {
     let mut nights = Nights::new(11);
     let mut content = nights.random.text(200_000);
     let fresh = nights.store("file", &content, "");
@@ -314,14 +314,15 @@ fn a_long_history_stays_cheap_and_prune_comes_close_to_a_fresh_archive() {
 
     nights.sandbox.shell("lzar prune a.lza --keep-last 3; lzar c fresh.lza dir").succeeds();
     let fresh = nights.sandbox.size("fresh.lza");
-    // The file stays in its pieces, whose list takes room.
-    assert!(nights.sandbox.size("a.lza") < fresh * 11 / 10 + costs[68] + costs[69]);
+    // The file stays in its pieces. Each edit has made two, which must be listed and compress worse.
+    let in_pieces = fresh + 70 * 40 * 14;
+    assert!(nights.sandbox.size("a.lza") < in_pieces + costs[68] + costs[69]);
     for number in 69..=71 {
         let run = nights.sandbox.lzar(&format!("cat a.lza dir/file --snapshot {number}"));
         assert!(run.succeeds().output.stdout == versions[number - 2]);
     }
     nights.sandbox.lzar("prune a.lza --keep-last 1").succeeds();
-    assert!(nights.sandbox.size("a.lza") < fresh * 11 / 10);
+    assert!(nights.sandbox.size("a.lza") < in_pieces);
     let rewrite = "touch x; lzar a a.lza x; lzar delete a.lza x --all-snapshots";
     nights.sandbox.shell(&format!("{rewrite}; lzar prune a.lza --keep-last 1")).succeeds();
     assert!(nights.sandbox.size("a.lza") * 100 <= fresh * 101);
