@@ -107,16 +107,13 @@ impl FrameKind {
 
     /// Whether frames of this kind have ids. An encrypted archive seals just those.
     pub(crate) fn is_named(self) -> bool {
-        self.is_essential()
-            || matches!(self, Self::Block | Self::Blanked | Self::Chunks | Self::Outdated)
+        self.is_metadata() || self.family() == Self::Block
     }
 
-    /// Whether it is metadata that a snapshot cannot do without. Spares protect just those frames.
-    pub(crate) fn is_essential(self) -> bool {
-        matches!(
-            self,
-            Self::Catalog | Self::Commit | Self::Coverage | Self::Erasure | Self::ExtentList
-        )
+    /// Whether it is named, and no block. Spares protect just those.
+    pub(crate) fn is_metadata(self) -> bool {
+        use FrameKind::{Catalog, Chunks, Commit, Coverage, Erasure, ExtentList, Outdated};
+        matches!(self, Catalog | Chunks | Commit | Coverage | Erasure | ExtentList | Outdated)
     }
 
     /// The kind of the frame with the same id that such a frame goes with.

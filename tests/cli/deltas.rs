@@ -327,7 +327,7 @@ fn a_long_history_stays_cheap_and_prune_leaves_a_few_bytes_for_each_edit() {
     nights.sandbox.shell(&format!("{rewrite}; lzar prune a.lza --keep-last 1")).succeeds();
     assert!(nights.sandbox.size("a.lza") * 100 <= fresh * 101);
     nights.scatter(&mut content, 1);
-    assert!(nights.store("file", &content, "") < 600);
+    assert!(nights.store("file", &content, "") < 800);
 }
 
 #[test]

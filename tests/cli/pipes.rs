@@ -274,3 +274,14 @@ fn a_test_without_room_checks_small_files_whose_entries_come_packs_later() {
     assert!(frames::last(&archive, BLOCK).pack > 32 << 20);
     piped(&sandbox, "t -", &archive).succeeds();
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_target_without_room_for_the_snapshot_keeps_its_files_and_the_way_out_works() {
+    let sandbox = Sandbox::new();
+    sandbox.write("d/noise", Random::new(1).bytes(3_000_000));
+    let script = "mkdir small; mount -t tmpfs -o size=4m none small; lzar c a.lza d; lzar x a.lza -C small
+        ! cat a.lza | lzar x - -C small; cat a.lza | lzar x - . -C small; diff -r d small/d; ls -A small";
+    let run = Run::of(sandbox.command("unshare").args(["--mount", "bash", "-ec", script]));
+    assert_eq!(run.succeeds().says("name the PATH .").stdout(), "d\n");
+}

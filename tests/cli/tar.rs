@@ -267,10 +267,10 @@ fn unsafe_members_are_named_and_skipped() {
             .exits(1)
             .says(&format!("{}: skipped", member.1))
             .says(reason);
-        assert_eq!(
-            sandbox.shell("lzar t -q a.lza; lzar l a.lza").succeeds().lines(),
-            ["folder/file", "plain", "symlink", "z"]
-        );
+        // Only an entry that had its place in the tree is recorded as missing from it.
+        let listed = sandbox.shell("lzar t -q a.lza; lzar l a.lza");
+        let lines = listed.exits(i32::from(reason == "link target")).lines();
+        assert_eq!(lines, ["folder/file", "plain", "symlink", "z"]);
     }
 }
 

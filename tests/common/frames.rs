@@ -12,6 +12,7 @@ pub const KEY_FRAME: u8 = 5;
 pub const PARITY: u8 = 6;
 pub const TABLE: u8 = 0x11;
 pub const BLANKED: u8 = 0x12;
+pub const OUTDATED: u8 = 0x13;
 pub const LEDGER: u8 = 0x15;
 pub const EXTENT_LIST: u8 = 0x17;
 pub const SPARE: u8 = 0x18;

@@ -138,7 +138,7 @@ impl Frames {
         );
         let read = || self.read(&pack, name.kind, place);
         let mut payload = self.through_cache(name.kind, || self.cache_key(stored), crc, read)?;
-        if let Some(cause) = payload.as_ref().err().filter(|_| name.kind.is_essential())
+        if let Some(cause) = payload.as_ref().err().filter(|_| name.kind.is_metadata())
             && let Some(bytes) = spare::rebuild(&pack, table, place.offset)?
         {
             lock(&self.rebuilt).insert(offset, cause.clone().in_frame(name.kind, name.id, offset));

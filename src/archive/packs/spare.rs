@@ -35,7 +35,7 @@ pub(crate) fn rebuild(pack: &RawArchive, table: &Table, offset: Offset) -> Resul
     let kind = |(_, item): &(Offset, Item)| item.name.map(|name| name.kind);
     let is_spare = |placed: &(Offset, Item)| kind(placed) == Some(FrameKind::Spare);
     let members =
-        table.placed().filter(|it| is_spare(it) || kind(it).is_some_and(FrameKind::is_essential));
+        table.placed().filter(|it| is_spare(it) || kind(it).is_some_and(FrameKind::is_metadata));
     let members = Vec::from_iter(members);
     let group =
         members.split_inclusive(is_spare).find(|group| group.iter().any(|it| it.0 == offset));

@@ -21,7 +21,7 @@ use crate::store::{Sink, without_secrets};
 /// In a folder. A larger pack costs more to rewrite, and a smaller one more requests.
 const PACK_IN_FOLDER: u64 = 16 << 20;
 /// A smaller archive gets no spares, so that it stays tiny.
-const SMALLEST_WITH_SPARES: Offset = Offset(64 << 10);
+pub(crate) const SMALLEST_WITH_SPARES: Offset = Offset(64 << 10);
 /// A summary is written only once it saves a reader this many reads.
 const FEWEST_SAVED_READS: usize = 8;
 
@@ -39,6 +39,8 @@ pub(crate) struct Position {
     /// One that is to go in with the next commit.
     pub(crate) ledger: Option<Ledger>,
     pub(crate) end: Offset,
+    /// Whether it gets spares while it is still tiny, since the archive that it is made from has them.
+    pub(crate) wants_spares: bool,
     /// The highest serial of any pack.
     serial: u64,
     /// The packs that a summary can describe, oldest first, each with its length and with whether one does.
@@ -90,6 +92,10 @@ impl Position {
         // An overtaken writer may still deliver one pack, which must not pass for a later one than ours.
         position.serial += u64::from(has_open_claims);
         position
+    }
+
+    pub(crate) fn gets_spares(&self) -> bool {
+        self.wants_spares || self.end >= SMALLEST_WITH_SPARES
     }
 
     /// Whether a torn pack waits to be finished.
@@ -196,7 +202,7 @@ impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
         self.append(parts[1])?;
         let item = Item { name: Some(name), length, crc };
         self.position.open.iter_mut().for_each(|(_, table)| table.items.push(item));
-        if name.kind.is_essential() {
+        if name.kind.is_metadata() {
             self.spare.add(&parts);
         }
         if self.spare.frames == limits::FRAMES_OF_SPARE { self.put_spare() } else { Ok(()) }
@@ -330,7 +336,7 @@ impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
 
     /// Ends the open pack, with a summary of so many before it.
     fn close(&mut self, covered: usize) -> Result<()> {
-        if self.spare.frames > 0 && self.position.end >= SMALLEST_WITH_SPARES {
+        if self.spare.frames > 0 && self.position.gets_spares() {
             self.put_spare()?;
         }
         self.spare = Spare::default();

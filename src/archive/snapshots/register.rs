@@ -146,8 +146,12 @@ impl Register {
     fn find_damage(&mut self, frames: &Frames) {
         let (raw, index, is_folder) =
             (&frames.raw, &frames.index, frames.raw.bytes.folder().is_some());
-        let mut find = |subject, message: String, stops_writers| {
-            self.findings.push(Finding { subject, problem: raw.damage(message), stops_writers });
+        let mut find = |subject, message: String, stops_writers: bool| {
+            let mut problem = raw.damage(message);
+            // Writers go on past such a pack, and meet it again each time.
+            problem.remedy =
+                (matches!(subject, Subject::Pack(_)) && !stops_writers).then_some(Remedy::Salvage);
+            self.findings.push(Finding { subject, problem, stops_writers });
         };
         for run in self.lost.runs() {
             let which = match run.end - run.start {

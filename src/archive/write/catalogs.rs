@@ -80,7 +80,7 @@ impl<'env> CatalogWriter<'env> {
         }
     }
 
-    /// Has the snapshot list all its entries, even if none changes.
+    /// Has the snapshot list all its entries, even if none changes. This must come before the run's first commit.
     pub(super) fn start_anew(&mut self) {
         (self.lists_all, self.changes.is_any) = (true, true);
     }

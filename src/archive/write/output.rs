@@ -26,6 +26,8 @@ pub(crate) struct Lineage {
     pub(crate) series: String,
     pub(crate) sources: Vec<Source>,
     pub(crate) catalogs: Vec<FrameId>,
+    /// Whether any of those has no spare, since the archive was tiny then.
+    pub(crate) lacks_spares: bool,
     /// How many extents of the tree lie in each block.
     pub(crate) uses: FxHashMap<FrameId, u64>,
     pub(crate) erasures: IdSet,
@@ -142,7 +144,8 @@ impl<'a> Output<'a> {
         annotation: Annotation,
         grown: IdSet,
     ) -> Result<Link> {
-        let Lineage { parent, series, sources, catalogs, uses, erasures, lists } = &self.lineage;
+        let Lineage { parent, series, sources, catalogs, uses, erasures, lists, .. } =
+            &self.lineage;
         let needs = Needs {
             parent: *parent,
             blocks: uses.keys().copied().chain(grown.iter()).collect(),

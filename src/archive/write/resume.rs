@@ -25,6 +25,7 @@ use crate::common::error::{Error, Refusal, Result, if_it_opens};
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, ProblemKind, Remedy};
 use crate::format::commit::SnapshotNumber;
+use crate::format::frame::{FrameId, FrameKind};
 use crate::format::header::Version;
 use crate::format::key::KeyFrame;
 use crate::format::limits;
@@ -140,6 +141,11 @@ pub(crate) fn resume(
         (lineage.parent, lineage.sources) = (Some(last.link()), last.details.sources.clone());
         (lineage.catalogs, lineage.erasures) =
             (last.needs.catalogs.sorted(), last.needs.erasures.clone());
+        let has_spare =
+            Vec::from_iter(unpacker.index.packs.iter().map(|it| it.has(FrameKind::Spare)));
+        let versions = |id: &FrameId| unpacker.index.versions(FrameKind::Catalog, *id);
+        lineage.lacks_spares =
+            lineage.catalogs.iter().any(|id| !versions(id).iter().any(|it| has_spare[it.pack]));
         count_uses(tree.entries(), &mut lineage.uses);
         lineage.lists =
             if tree.problems.is_empty() { tree.lists.clone() } else { Default::default() };

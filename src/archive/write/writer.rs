@@ -470,6 +470,11 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             ..annotation.clone()
         };
         (self.output.coverage_frames, self.has_new_data) = (known, false);
+        if std::mem::take(&mut self.output.lineage.lacks_spares)
+            && self.output.packs.position.gets_spares()
+        {
+            self.changes.start_anew();
+        }
         let (extends, grown) = (self.changes.extends(), self.changes.finish(self.output)?);
         // The file that a checkpoint interrupts has no entry yet.
         let pinned = self.slots.all().filter(|_| annotation.is_checkpoint).map(|block| block.id);

@@ -1,7 +1,8 @@
 //! A writer that meets damage or a read error makes nothing final that could be brought back.
 
 use crate::common::frames::{
-    BLOCK, CATALOG, CHUNKS, COMMIT, PARITY, TABLE, cut_in_commit, flipped, frames, last, of_kind,
+    BLOCK, CATALOG, CHUNKS, COMMIT, PARITY, SPARE, TABLE, cut_in_commit, flipped, frames, last,
+    of_kind,
 };
 use crate::common::{Random, Run, Sandbox};
 
@@ -295,8 +296,7 @@ fn a_checkpoint_with_a_damaged_commit_does_not_pass_for_a_whole_snapshot_after_r
     let next_pack =
         frames(&archive).into_iter().map(|it| it.pack).find(|pack| *pack > commits[1].offset);
     let archive = &archive[..next_pack.unwrap()];
-    let places =
-        [commits[1].payload().end - 1, last(archive, crate::common::frames::SPARE).payload().start];
+    let places = [commits[1].payload().end - 1, last(archive, SPARE).payload().start];
     sandbox.write("a.lza", flipped(archive, &places));
     sandbox.lzar("repair a.lza -o b.lza").exits(3);
     sandbox.lzar("x b.lza --overwrite --delete").exits(2);
@@ -309,7 +309,13 @@ fn a_damaged_chunk_list_does_not_stop_a_strict_backup() {
     ["old", "new"].into_iter().for_each(|name| sandbox.write(name, random.bytes(600_000)));
     sandbox.lzar("c a.lza old").succeeds();
     let archive = sandbox.read("a.lza");
-    sandbox.write("a.lza", flipped(&archive, &[last(&archive, CHUNKS).payload().end - 1]));
+    sandbox.write(
+        "a.lza",
+        flipped(
+            &archive,
+            &[last(&archive, CHUNKS).payload().end - 1, last(&archive, SPARE).payload().start],
+        ),
+    );
     sandbox.lzar("a a.lza old new --strict").succeeds().says("the chunk list at");
     sandbox.shell("lzar cat a.lza old new | cmp - <(cat old new)").succeeds();
 }

@@ -1,7 +1,7 @@
 //! Damage to any one frame of metadata costs no name and no file, also without parity.
 
 use crate::common::frames::{
-    self, BLANKED, BLOCK, CATALOG, COMMIT, COVERAGE, EXTENT_LIST, Frame, SPARE,
+    self, BLANKED, BLOCK, CATALOG, COMMIT, COVERAGE, EXTENT_LIST, Frame, OUTDATED, SPARE,
 };
 use crate::common::{Random, Sandbox};
 
@@ -102,4 +102,33 @@ fn a_frame_that_a_spare_makes_up_for_is_mended_and_does_not_spread() {
             lzar prune a.lza --drop 1; lzar test a.lza; lzar x a.lza -C out; diff -r tree-4 out/d";
         sandbox.shell(rest).succeeds();
     }
+}
+
+#[test]
+fn an_archive_that_began_tiny_gets_spares_for_all_that_its_later_snapshots_need() {
+    let sandbox = Sandbox::new();
+    sandbox.write("d/note", "written when the archive was tiny");
+    sandbox.lzar("add a.lza d").succeeds();
+    sandbox.write("d/large", Random::new(1).bytes(100_000));
+    let script = "lzar add a.lza d; cp a.lza p.lza; lzar add p.lza d; lzar prune p.lza --drop 3; lzar copy p.lza b.lza";
+    sandbox.shell(script).succeeds();
+    for (name, snapshot) in [("a.lza", 2), ("p.lza", 1), ("b.lza", 1)] {
+        let sound = sandbox.read(name);
+        for catalog in frames::of_kind(&sound, CATALOG) {
+            sandbox.write("bad.lza", wipe(&sound, catalog));
+            let run = sandbox.lzar(&format!("cat bad.lza d/note --snapshot {snapshot}"));
+            assert_eq!(run.stdout(), "written when the archive was tiny", "{name} {snapshot}");
+        }
+    }
+}
+
+#[test]
+fn a_damaged_hint_does_not_stop_a_copy() {
+    let sandbox = sample("");
+    let sound = sandbox.read("a.lza");
+    sandbox.write("a.lza", wipe(&sound, frames::last(&sound, OUTDATED)));
+    sandbox
+        .shell("lzar copy a.lza b.lza; lzar test b.lza")
+        .succeeds()
+        .says("a spare has taken its place");
 }

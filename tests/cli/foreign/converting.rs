@@ -61,7 +61,7 @@ fn a_tar_that_is_read_only_in_part_replaces_no_archive() {
         sandbox.shell(&script).exits(2).says("replaces no archive");
     }
     let empty_link =
-        "ln -s gone d/link; tar cf t --transform 's/^gone$//' d; lzar import a.lza t --force";
+        "ln -s gone d/dangling; tar cf t --transform 's/^gone$//' d; lzar import a.lza t --force";
     sandbox.shell(empty_link).exits(2).says("not all of it can be stored");
     assert!(sandbox.read("a.lza") == before);
 }

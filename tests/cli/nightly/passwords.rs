@@ -25,7 +25,14 @@ fn a_new_password_brings_a_new_key_and_keeps_all_else() {
     let [before, after] = [("before.lza", "old"), ("a.lza", "new")].map(|(archive, password)| {
         sandbox.lzar(&format!("info {archive} --json --password-file {password}")).json().remove(0)
     });
-    assert_eq!((&before["codecs"], &before["recovery"]), (&after["codecs"], &after["recovery"]));
+    assert_eq!(before["recovery"], after["recovery"]);
+    let [before, after] = [before, after].map(|info| info["codecs"].as_array().unwrap().clone());
+    assert_eq!(before.len(), after.len());
+    for (old, new) in before.iter().zip(&after) {
+        assert!(["name", "blocks", "size"].iter().all(|field| old[field] == new[field]));
+        // A block's random id may take a few bytes more or less.
+        assert!(old["stored"].as_u64().unwrap().abs_diff(new["stored"].as_u64().unwrap()) < 16);
+    }
 
     // The new key cuts chunks elsewhere, and a copy must still be found.
     let size = sandbox.size("a.lza");

@@ -66,9 +66,9 @@ impl<'a> Pack<'a> {
     }
 
     pub fn has_true_spares(&self) -> bool {
-        use frame::{CATALOG, COMMIT, COVERAGE, ERASURE, EXTENT_LIST, SPARE};
+        use frame::{BLANKED, BLOCK, SPARE};
         let is_member =
-            |kind| matches!(kind, CATALOG | COMMIT | COVERAGE | ERASURE | EXTENT_LIST | SPARE);
+            |kind| kind == SPARE || (frame::is_named(kind) && ![BLOCK, BLANKED].contains(&kind));
         let members = Vec::from_iter(self.frames.iter().filter(|(kind, _)| is_member(*kind)));
         members.split_inclusive(|(kind, _)| *kind == SPARE).all(|group| {
             let Some(((SPARE, spare), others)) = group.split_last() else { return true };

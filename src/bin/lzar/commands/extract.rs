@@ -11,7 +11,7 @@ use crate::errors::{Advise, Result, usage_about};
 use crate::input::flags::{MaxSize, SelectionFlags};
 use crate::input::wildcards;
 use crate::output::json::Outcome;
-use crate::output::{format, hints, preview};
+use crate::output::{advice, format, hints, preview};
 use crate::shell::Shell;
 
 #[derive(Args)]
@@ -80,6 +80,7 @@ pub(crate) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
         if extract.dry_run { Task::Any } else { Task::Extract(&extract.directory, &options) };
     let report = match shell
         .open_any(&path, task, &extract.choice.which, extract.limit.max_size)
+        .advise(|error| advice::for_staging(error, &extract.directory))
         .advise(advise)?
     {
         AnyArchive::Foreign(_) if extract.dry_run => {

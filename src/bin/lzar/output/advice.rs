@@ -1,5 +1,8 @@
 //! Adds to the library's messages what to do about them, in the words of the command line.
 
+use std::io::ErrorKind;
+use std::path::Path;
+
 use lzar::text::Escaped;
 use lzar::{Error, FileType, Problem, Refusal, Remedy};
 
@@ -84,6 +87,14 @@ pub(crate) fn for_writing(error: &Error) -> Option<String> {
         Error::Damaged { .. } => Some(format!("run {REPAIR}, and go on with NEW")),
         _ => None,
     }
+}
+
+/// For an archive that is being opened, and so has filled the `target` only if it comes from a pipe.
+pub(crate) fn for_staging(error: &Error, target: &Path) -> Option<String> {
+    let Error::Io { path, cause, .. } = error else { return None };
+    let is_full =
+        path == target && matches!(cause.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded);
+    is_full.then(|| "a pipe is unpacked there whole, beside what it holds; name the PATH . to use TMPDIR instead".into())
 }
 
 /// The message of a problem, with its remedy.

@@ -6,7 +6,7 @@ use super::plan::{Balance, Fate, Plan};
 use crate::archive::frames::raw::{Lookup, RawArchive};
 use crate::archive::frames::stored::Frames;
 use crate::archive::packs::index::{Stored, count_unlike};
-use crate::archive::packs::writer::{PackWriter, Position};
+use crate::archive::packs::writer::{PackWriter, Position, SMALLEST_WITH_SPARES};
 use crate::archive::recovery::mending::needs_repair;
 use crate::archive::recovery::pack_check;
 use crate::archive::snapshots::register::Register;
@@ -87,12 +87,13 @@ impl Compaction<'_> {
         self.settings.refuse_cautions(&raw.path, self.reporter)?;
         self.reporter.begin(self.plan.packs.iter().map(|(_, it)| it.live).sum());
         position.ledger = None;
+        let wants_spares = self.plan.size_after(self.frames) >= SMALLEST_WITH_SPARES.0;
         let mut writer = Writer::new(
             &mut *pending,
             &raw.path,
             if starts_anew { position.anew() } else { position },
         );
-        writer.threads = self.settings.threads(0);
+        (writer.threads, writer.position.wants_spares) = (self.settings.threads(0), wants_spares);
         let size = if is_folder {
             let removed = self.in_rounds(&mut writer)?;
             raw.end.0 + writer.written - removed

@@ -69,6 +69,8 @@ pub(super) fn send(source: &Source, target: Target, copying: &Copying) -> Result
         for Shipment { commit, frames, versions } in &shipments {
             let number = SnapshotNumber(commit.name.detail);
             (writer.number, writer.position.percent) = (Some(number), source.percent_of(commit));
+            writer.position.wants_spares |=
+                source.frames.index.packs[commit.pack].has(FrameKind::Spare);
             ledger.dropped.remove(&number);
             versions.iter().for_each(|(block, count)| ledger.count_versions(*block, *count));
             writer.position.ledger =

@@ -10,6 +10,7 @@ use super::sequence::{WINDOW, sequence};
 use super::steps::Steps;
 use super::usage::{Fragment, Usage};
 use super::waiting::WaitingEntries;
+use crate::archive::packs::writer::SMALLEST_WITH_SPARES;
 use crate::archive::read::schedule::Schedule;
 use crate::archive::read::sequential::SpanReader;
 use crate::archive::recovery::mending::needs_repair;
@@ -79,6 +80,7 @@ impl<'a> Rewrite<'a> {
             percent,
             self.snapshots.first().map_or("", |it| it.series()),
         );
+        start.position.wants_spares = self.reader.unpacker.raw.end >= SMALLEST_WITH_SPARES;
         start.position.archive = self.new_ids.as_ref().and_then(|ids| ids.archive);
         let committed = self
             .numbers
