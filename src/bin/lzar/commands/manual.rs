@@ -58,7 +58,7 @@ pub(crate) fn page(output: &mut impl Write) -> io::Result<()> {
         \n  AWS_PROFILE        the settings for s3:// URLs\
         \n  XDG_CACHE_HOME     holds the folder lzar, with catalogs from servers; by default ~/.cache\
         \n  NO_COLOR           turns colour off\
-        \n  TMPDIR             where an archive that is read from a pipe is kept meanwhile";
+        \n  TMPDIR             for temporary files, such as the parts of a piped archive that are needed again";
     verbatim(".SH ENVIRONMENT", environment, output)?;
     verbatim(".SH \"EXIT STATUS\"", EXIT_CODES, output)
 }
