@@ -108,6 +108,11 @@ fn writers_that_share_an_archive_lose_no_snapshot() {
     assert!(play(0..60, sharing).len() > SHARING_EVENTS / 2, "too few kinds of event happened");
 }
 
+#[test]
+fn no_summary_outlives_a_pack_that_had_the_serial_and_the_length_of_another() {
+    assert!(!play(9780..9781, sharing).is_empty());
+}
+
 /// What the first history says that fails with this mistake, of those that the tests play without it.
 fn complaint_about(mistake: Mistake) -> String {
     let play = |seed| {

@@ -59,11 +59,15 @@ impl Position {
         torn_number: Option<SnapshotNumber>,
     ) -> Self {
         let mut position = Self::default();
-        for pack in &index.packs {
-            let serial =
-                pack.listed.as_ref().map_or(pack.table.serial, |listed| listed.name.serial);
+        let listed_serial = |at: usize| Some(index.packs.get(at)?.listed.as_ref()?.name.serial);
+        for (at, pack) in index.packs.iter().enumerate() {
+            let serial = listed_serial(at).unwrap_or(pack.table.serial);
+            let has_a_twin =
+                [at.wrapping_sub(1), at + 1].map(listed_serial).contains(&Some(serial));
             (position.serial, position.end) = (position.serial.max(serial), pack.range.end);
             match (pack.is_torn, &pack.listed) {
+                // Once this one is removed, its description could pass for that of another with its serial.
+                (false, Some(_)) if has_a_twin || pack.is_undone() => {}
                 (false, _) => {
                     position.earlier.push(((pack.length(), pack.table.clone()), pack.is_summarized))
                 }

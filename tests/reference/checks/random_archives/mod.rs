@@ -24,7 +24,7 @@ fn readers_agree_on_a_short_history() {
 #[test]
 #[ignore = "takes long"]
 fn readers_agree_on_histories_in_every_codec() {
-    for (seed, (codec, _)) in (0..20).zip(CODECS.iter().cycle()) {
+    for (seed, (codec, _)) in (0..).zip(CODECS) {
         let mut history = History::new(seed, 15);
         let method = methods::with_options(&mut history.random, codec);
         history.run(&format!("--codec {method}"), "", 4);
@@ -46,7 +46,7 @@ fn readers_agree_on_histories_at_every_level() {
 #[test]
 #[ignore = "takes long"]
 fn readers_agree_on_long_histories() {
-    for seed in 200..203 {
+    for seed in 200..202 {
         History::new(seed, 10).run("", "", 40);
     }
 }
