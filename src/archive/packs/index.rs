@@ -68,7 +68,11 @@ impl Stored {
 
     /// Whether both are the same bytes, wherever they lie.
     pub(crate) fn is_like(&self, other: &Self) -> bool {
-        (self.name, self.length, self.crc) == (other.name, other.length, other.crc)
+        self.likeness() == other.likeness()
+    }
+
+    fn likeness(&self) -> (FrameName, u64, Crc) {
+        (self.name, self.length, self.crc)
     }
 
     fn key(&self) -> (FrameKind, FrameId) {
@@ -78,7 +82,7 @@ impl Stored {
 
 /// How many different ones there are among some versions of a frame.
 pub(crate) fn count_unlike<'a>(versions: impl IntoIterator<Item = &'a Stored>) -> usize {
-    FxHashSet::from_iter(versions.into_iter().map(|it| (it.name, it.length, it.crc))).len()
+    FxHashSet::from_iter(versions.into_iter().map(Stored::likeness)).len()
 }
 
 impl Pack {
