@@ -52,6 +52,8 @@ pub(crate) enum FrameKind {
     Ledger,
     ExtentList,
     Spare,
+    Bounds,
+    Index,
     /// Only in format 1.
     Label,
     Coverage,
@@ -75,6 +77,8 @@ impl FrameKind {
             Self::Ledger => 0x15,
             Self::ExtentList => 0x17,
             Self::Spare => 0x18,
+            Self::Bounds => 0x19,
+            Self::Index => 0x1a,
             Self::Label => 0xcc,
             Self::Coverage => 0xcd,
             Self::Extension(code) => code,
@@ -96,6 +100,8 @@ impl FrameKind {
             Self::Ledger,
             Self::ExtentList,
             Self::Spare,
+            Self::Bounds,
+            Self::Index,
             Self::Label,
             Self::Coverage,
         ];
@@ -114,13 +120,14 @@ impl FrameKind {
     pub(crate) fn is_metadata(self) -> bool {
         use FrameKind::{Catalog, Chunks, Commit, Coverage, Erasure, ExtentList, Outdated};
         matches!(self, Catalog | Chunks | Commit | Coverage | Erasure | ExtentList | Outdated)
+            || matches!(self, Self::Bounds | Self::Index)
     }
 
     /// The kind of the frame with the same id that such a frame goes with.
     pub(crate) fn principal(self) -> Self {
         match self {
             Self::Chunks | Self::Blanked => Self::Block,
-            Self::Outdated => Self::Catalog,
+            Self::Outdated | Self::Bounds => Self::Catalog,
             _ => self,
         }
     }
@@ -146,6 +153,8 @@ impl fmt::Display for FrameKind {
             Self::Ledger => "ledger",
             Self::ExtentList => "list of extents",
             Self::Spare => "spare",
+            Self::Bounds => "list of bounds",
+            Self::Index => "index of chunks",
             Self::Label => "label",
             Self::Coverage => "coverage list",
             Self::Extension(_) => "extension frame",
