@@ -12,10 +12,11 @@ fn main() -> Result<(), Box<dyn Error>> {
     let [archive, name, folder] = &arguments[..] else {
         return Err("usage: restore_one_file ARCHIVE NAME FOLDER".into());
     };
-    let archive = Archive::open(archive, &Settings::default())?;
+    let mut archive = Archive::open(archive, &Settings::default())?;
     let mut options = ExtractOptions::default();
     options.selection.paths = vec![name.clone()];
-    // Only the blocks that hold this file are read.
+    // Only the catalogs and the blocks that hold this file are read.
+    archive.focus_on(&options.selection);
     let report = archive.snapshot(None)?.extract(folder, &options)?;
     println!("{} bytes restored", report.bytes);
 

@@ -90,6 +90,7 @@ mod format;
 #[doc(hidden)]
 pub mod fuzzing;
 mod ops;
+mod paged;
 mod platform;
 #[cfg(test)]
 mod simulation;

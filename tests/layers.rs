@@ -10,7 +10,7 @@ use std::path::Path;
 use imports::Crate;
 
 /// Top first. The first two are for tests only, and may use all the others.
-const LAYERS: [&str; 11] = [
+const LAYERS: [&str; 12] = [
     "simulation",
     "fuzzing",
     "api",
@@ -19,6 +19,7 @@ const LAYERS: [&str; 11] = [
     "foreign",
     "store",
     "disk",
+    "paged",
     "format",
     "common",
     "platform",

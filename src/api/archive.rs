@@ -5,6 +5,7 @@ use std::path::Path;
 
 use crate::archive::read::block_cache::BlockCache;
 use crate::archive::snapshots::reader::Reader;
+use crate::archive::snapshots::selection::Selection;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, Report};
@@ -16,6 +17,8 @@ use crate::ops::options::Settings;
 pub struct Archive {
     pub(crate) reader: Reader,
     pub(crate) settings: Settings,
+    /// All that will be read of its snapshots, if that is known.
+    pub(super) focus: Option<Selection>,
     /// For the files that are opened.
     pub(super) cache: BlockCache,
     /// What has been unpacked from a pipe.
@@ -44,10 +47,19 @@ impl Archive {
         Ok(Self {
             reader,
             settings: settings.clone(),
+            focus: None,
             cache: BlockCache::new(),
             #[cfg(feature = "foreign")]
             staged: None,
         })
+    }
+
+    /// Says that only `selection` will be read of its snapshots. Listing one then takes time by the size of that
+    /// part, and not of the whole tree.
+    ///
+    /// Such a snapshot may lack all other entries, and so refuses to work on any other selection.
+    pub fn focus_on(&mut self, selection: &Selection) {
+        self.focus = Some(selection.clone());
     }
 
     /// A reporter whose report starts out with the cautions of opening.

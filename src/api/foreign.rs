@@ -64,7 +64,8 @@ impl Snapshot<'_> {
     /// From a damaged archive the result is still well-formed, and the report names each damaged file.
     pub fn export(&self, output: impl AsRef<Path>, options: &ExportOptions) -> Result<Report> {
         let reporter = self.reporter_for(&options.selection.clone().protective(true))?;
-        let entries = options.selection.apply(&self.tree)?;
+        let chosen = options.selection.apply(&self.tree)?.to_vec();
+        let entries = Vec::from_iter(chosen.iter().map(|entry| &**entry));
         let figures = export(self.context(&reporter), &entries, output.as_ref(), options.force)?;
         Ok(self.finish(&reporter, figures))
     }

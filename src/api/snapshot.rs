@@ -3,14 +3,14 @@
 use std::fmt;
 use std::io::Write;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::archive::Archive;
 use crate::archive::read::entry_reader::EntryReader;
 use crate::archive::snapshots::selection::{Selection, name_in};
 use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::archive::snapshots::tree::Tree;
-use crate::common::error::{Error, Refusal, Result};
+use crate::common::error::{Error, InvalidOption, Refusal, Result};
 use crate::common::metadata::Timestamp;
 use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
@@ -89,7 +89,8 @@ impl Archive {
         stored: Option<&Arc<StoredSnapshot>>,
         mut met: Vec<Problem>,
     ) -> Result<Snapshot<'_>> {
-        let mut tree = Tree::load(&self.reader, stored)?;
+        let mut tree =
+            self.focus.clone().unwrap_or_default().load_its_part(&self.reader, stored)?;
         tree.problems.extend(stored.and_then(|stored| self.reader.lack_of(stored)));
         met.retain(|problem| !tree.problems.contains(problem));
         tree.problems.splice(..0, self.reader.problems().into_iter().chain(met));
@@ -101,6 +102,7 @@ impl Archive {
             completeness: Completeness::read(&self.reader.unpacker, stored)?,
             passed_over: None,
             tree,
+            listing: OnceLock::new(),
             time: stored.and_then(|stored| stored.time()),
         })
     }
@@ -120,6 +122,8 @@ pub struct SnapshotQuery {
 pub struct Snapshot<'a> {
     pub(crate) archive: &'a Archive,
     pub(crate) tree: Tree,
+    /// All entries but the root, once they have been asked for at once.
+    listing: OnceLock<Vec<Entry>>,
     time: Option<Timestamp>,
     completeness: Completeness<'a>,
     /// The unfinished snapshot in whose place it is read.
@@ -156,18 +160,21 @@ impl<'a> Snapshot<'a> {
         coverage.map(|it| &it.omitted[..]).map_err(|damage| unpacker.raw.damaged(&damage.message))
     }
 
-    /// Its entries, each folder followed by what it holds.
+    /// Its entries, each folder followed by what it holds. They are then all in memory, which
+    /// [`Self::select`] avoids.
     pub fn entries(&self) -> &[Entry] {
-        self.tree.listing()
+        self.listing.get_or_init(|| self.tree.below(b"").map(|entry| entry.cloned()).collect())
     }
 
     /// Some of its entries, in the same order. The listener hears of a pattern that matches nothing, and of
     /// what the snapshot lacks of the selection.
-    pub fn select(&self, selection: &Selection) -> Result<Vec<&Entry>> {
+    pub fn select(
+        &self,
+        selection: &Selection,
+    ) -> Result<impl Iterator<Item = Entry> + Clone + use<'_>> {
         self.check_selection(selection, false, &self.archive.reporter())?;
-        let mut entries = selection.apply(&self.tree)?;
-        entries.retain(|entry| !entry.name.is_empty());
-        Ok(entries)
+        let entries = selection.apply(&self.tree)?.into_items();
+        Ok(entries.filter(|entry| !entry.name.is_empty()).map(|entry| entry.cloned()))
     }
 
     /// The damage that listing it met. If there is any, entries may be missing.
@@ -271,6 +278,9 @@ impl<'a> Snapshot<'a> {
 
     pub(super) fn report_missing(&self, selection: &Selection, reporter: &Reporter) -> Result<()> {
         let unpacker = &self.archive.reader.unpacker;
+        if self.archive.focus.as_ref().is_some_and(|focus| focus.paths != selection.paths) {
+            return Err(InvalidOption::OutOfFocus.into());
+        }
         if let Some((later, own)) = self.passed_over.zip(self.number()) {
             let message = format!(
                 "snapshot {own} is read, since the backup that wrote snapshot {later} has not finished"

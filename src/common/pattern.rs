@@ -127,18 +127,19 @@ pub(crate) struct Anchored {
 
 impl Anchored {
     /// Whether it could match one of `names`, a folder above one or something below one.
-    pub(crate) fn may_match<'a>(&self, mut names: impl Iterator<Item = &'a [u8]>) -> bool {
+    pub(crate) fn may_match(&self, mut names: impl Iterator<Item: AsRef<[u8]>>) -> bool {
         // From `**` on, the parts of the pattern no longer line up with those of a name.
         let parts = self.relative.split('/').take_while(|part| !part.contains("**"));
         let parts = Vec::from_iter(parts.map(|part| Pattern::new(part.as_bytes(), Reach::OnePart)));
         names.any(|name| {
+            let name = name.as_ref();
             let mut pairs = parts.iter().zip(name.split(|&byte| byte == b'/'));
             name.is_empty() || pairs.all(|(pattern, part)| pattern.matches(part))
         })
     }
 
     /// The first of `names` that it matches.
-    pub(crate) fn find<'a>(&self, mut names: impl Iterator<Item = &'a [u8]>) -> Option<&'a [u8]> {
+    pub(crate) fn find(&self, mut names: impl Iterator<Item = Vec<u8>>) -> Option<Vec<u8>> {
         let pattern = Pattern::new(self.relative.as_bytes(), Reach::OnePart);
         names.find(|name| pattern.matches(name))
     }
@@ -234,22 +235,23 @@ impl Exclusions {
     }
 
     /// The anchored patterns that match none of `names`, nor a folder above one.
-    pub(crate) fn unmatched_anchored<'a>(
+    pub(crate) fn unmatched_anchored(
         &self,
-        names: impl Iterator<Item = &'a [u8]>,
+        names: impl Iterator<Item: AsRef<[u8]>>,
     ) -> Vec<&Anchored> {
         if self.anchored.is_empty() {
             return Vec::new();
         }
         let (mut is_idle, mut matches) = (vec![true; self.anchored.len()], Vec::new());
-        let mut previous: &[u8] = &[];
+        let mut previous = Vec::new();
         for name in names {
-            for name in name::ancestors(name).take_while(|name| !name::is_within(previous, name)) {
+            let name = name.as_ref();
+            for name in name::ancestors(name).take_while(|name| !name::is_within(&previous, name)) {
                 let name = name::composed(name);
                 self.anchored_globs.matches_into(os_str(&name), &mut matches);
                 matches.iter().for_each(|&index| is_idle[self.owners[index]] = false);
             }
-            previous = name;
+            name.clone_into(&mut previous);
         }
         let patterns = self.anchored.iter().zip(is_idle);
         patterns.filter(|(_, is_idle)| *is_idle).map(|(pattern, _)| pattern).collect()
@@ -271,7 +273,7 @@ pub(crate) fn refusal_of_anchored(pattern: &Anchored, hint: impl std::fmt::Displ
 }
 
 /// Fails if one of `patterns` could match nothing at, above or below any of `names`.
-pub(crate) fn refuse_unmatchable<'a, Names: Iterator<Item = &'a [u8]>>(
+pub(crate) fn refuse_unmatchable<Names: Iterator<Item: AsRef<[u8]>>>(
     patterns: &[&Anchored],
     names: impl Fn() -> Names,
 ) -> Result<()> {

@@ -186,6 +186,21 @@ impl Content {
 }
 
 impl Entry {
+    /// What the fields of any record and those of an extent take in a catalog, roughly.
+    pub(crate) const FIXED_WEIGHT: usize = 16;
+    pub(crate) const EXTENT_WEIGHT: usize = 16;
+
+    /// Roughly the bytes that it adds to a catalog, at most.
+    pub(crate) fn weight(&self) -> usize {
+        let attributes = self.metadata.attributes.iter();
+        let attributes: usize = attributes.map(|it| 8 + it.name.len() + it.value.len()).sum();
+        let content = match &self.content {
+            Content::Symlink(target) => target.len(),
+            _ => Self::EXTENT_WEIGHT * self.extents().len(),
+        };
+        Self::FIXED_WEIGHT + self.name.len() + attributes + content
+    }
+
     /// Its type.
     pub fn kind(&self) -> EntryKind {
         self.content.kind()

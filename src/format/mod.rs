@@ -14,7 +14,7 @@ pub(crate) mod packs;
 pub(crate) mod parity;
 pub(crate) mod sets;
 pub(crate) mod v1;
-mod wire;
+pub(crate) mod wire;
 
 #[cfg(test)]
 mod tests;

@@ -5,36 +5,36 @@ use crate::common::checksum::Crc;
 
 /// Reads from the front of a slice.
 #[derive(Clone, Copy, Default)]
-pub(super) struct WireReader<'a>(pub(super) &'a [u8]);
+pub(crate) struct WireReader<'a>(pub(crate) &'a [u8]);
 
 impl<'a> WireReader<'a> {
-    pub(super) fn take(&mut self, length: usize) -> Parsed<&'a [u8]> {
+    pub(crate) fn take(&mut self, length: usize) -> Parsed<&'a [u8]> {
         self.0.split_off(..length).ok_or(FormatError::Truncated)
     }
 
-    pub(super) fn array<const N: usize>(&mut self) -> Parsed<[u8; N]> {
+    pub(crate) fn array<const N: usize>(&mut self) -> Parsed<[u8; N]> {
         let (array, rest) = self.0.split_first_chunk().ok_or(FormatError::Truncated)?;
         self.0 = rest;
         Ok(*array)
     }
 
-    pub(super) fn u8(&mut self) -> Parsed<u8> {
+    pub(crate) fn u8(&mut self) -> Parsed<u8> {
         self.array().map(u8::from_le_bytes)
     }
 
-    pub(super) fn u32(&mut self) -> Parsed<u32> {
+    pub(crate) fn u32(&mut self) -> Parsed<u32> {
         self.array().map(u32::from_le_bytes)
     }
 
-    pub(super) fn u64(&mut self) -> Parsed<u64> {
+    pub(crate) fn u64(&mut self) -> Parsed<u64> {
         self.array().map(u64::from_le_bytes)
     }
 
-    pub(super) fn crc(&mut self) -> Parsed<Crc> {
+    pub(crate) fn crc(&mut self) -> Parsed<Crc> {
         self.u32().map(Crc)
     }
 
-    pub(super) fn varint(&mut self) -> Parsed<u64> {
+    pub(crate) fn varint(&mut self) -> Parsed<u64> {
         let mut value = 0;
         for shift in (0..64).step_by(7) {
             let byte = self.u8()?;
@@ -50,7 +50,7 @@ impl<'a> WireReader<'a> {
     }
 
     /// A varint of at most `limit`.
-    pub(super) fn bounded<T: TryFrom<u64> + PartialOrd>(
+    pub(crate) fn bounded<T: TryFrom<u64> + PartialOrd>(
         &mut self,
         limit: T,
         what: &'static str,
@@ -62,43 +62,43 @@ impl<'a> WireReader<'a> {
     }
 
     /// A value stored as its difference from `previous`, which it then replaces.
-    pub(super) fn delta(&mut self, previous: &mut u64) -> Parsed<u64> {
+    pub(crate) fn delta(&mut self, previous: &mut u64) -> Parsed<u64> {
         let folded = self.varint()?;
         *previous = previous.wrapping_add((folded >> 1) ^ (folded & 1).wrapping_neg());
         Ok(*previous)
     }
 
-    pub(super) fn bytes(&mut self, limit: usize, what: &'static str) -> Parsed<&'a [u8]> {
+    pub(crate) fn bytes(&mut self, limit: usize, what: &'static str) -> Parsed<&'a [u8]> {
         let length = self.bounded(limit, what)?;
         self.take(length)
     }
 
     /// A count, and then so many items. Each must take at least a byte, which bounds a false count.
-    pub(super) fn list<T>(
+    pub(crate) fn list<T>(
         &mut self,
         mut item: impl FnMut(&mut Self) -> Parsed<T>,
     ) -> Parsed<Vec<T>> {
         (0..self.varint()?).map(|_| item(self)).collect()
     }
 
-    pub(super) fn text(&mut self, limit: usize, what: &'static str) -> Parsed<&'a str> {
+    pub(crate) fn text(&mut self, limit: usize, what: &'static str) -> Parsed<&'a str> {
         str::from_utf8(self.bytes(limit, what)?)
             .map_err(|_| FormatError::Invalid("it is not UTF-8"))
     }
 
     /// The bytes before the next NUL, which is skipped.
-    pub(super) fn terminated(&mut self) -> Parsed<&'a [u8]> {
+    pub(crate) fn terminated(&mut self) -> Parsed<&'a [u8]> {
         let length = self.0.iter().position(|&byte| byte == 0).ok_or(FormatError::Truncated)?;
         Ok(&self.take(length + 1)?[..length])
     }
 
-    pub(super) fn finish(self) -> Parsed<()> {
+    pub(crate) fn finish(self) -> Parsed<()> {
         require(self.0.is_empty(), "bytes follow its last field")
     }
 }
 
 /// Appends what [`WireReader`] reads.
-pub(super) trait WireWriter {
+pub(crate) trait WireWriter {
     fn crc(&mut self, crc: Crc);
     fn varint(&mut self, value: u64);
     fn delta(&mut self, value: u64, previous: &mut u64);

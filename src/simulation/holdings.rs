@@ -109,7 +109,9 @@ fn check_replay(reader: &Reader, snapshots: &[Arc<StoredSnapshot>]) {
             })
             .unwrap();
         let tree = Tree::load(reader, Some(snapshot)).unwrap();
-        assert!(replay.entries().eq(tree.entries()), "the replay differs in {}", snapshot.number);
+        let is_the_same =
+            replay.entries().map(|it| it.cloned()).eq(tree.entries().map(|it| it.cloned()));
+        assert!(is_the_same, "the replay differs in {}", snapshot.number);
         assert!(
             told.len() == tree.entries().count()
                 && tree.entries().all(|each| told[&each.name] == *each)

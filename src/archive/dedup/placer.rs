@@ -4,7 +4,7 @@
 use rustc_hash::FxHashMap;
 use smallvec::{SmallVec, smallvec};
 
-use super::delta::{Deltas, IncomingFile, IncomingId, PatchPart};
+use super::delta::{Deltas, IncomingFile, PatchPart};
 use super::index::{ChunkIndex, Digest, NewChunk};
 use crate::archive::write::slots::Slot;
 use crate::archive::write::writer::{StartingPoint, Writer};
@@ -43,26 +43,25 @@ impl<'a, 'env> Placer<'a, 'env> {
         Self { starting_point, index, deltas: None, patched: FxHashMap::default(), file: 0 }
     }
 
-    pub(crate) fn expect(
+    pub(crate) fn expect<Files: Iterator<Item = IncomingFile>>(
         &mut self,
-        incoming_files: impl Iterator<Item = IncomingFile<'env>>,
+        incoming_files: impl Fn() -> Files,
         is_gone: impl Fn(&[u8]) -> bool,
         writer: &Writer<'a, 'env, '_>,
     ) -> Result<()> {
         let StartingPoint { reader, previous, .. } = self.starting_point;
         if let Some(reader) = reader {
-            let (incoming_files, pool) = (Vec::from_iter(incoming_files), writer.pool);
-            let deltas = (!incoming_files.is_empty()).then(|| {
-                Deltas::new(reader, previous, incoming_files, is_gone, pool, writer.level())
+            let deltas = incoming_files().next().map(|_| {
+                Deltas::new(reader, previous, incoming_files, is_gone, writer.pool, writer.level())
             });
             self.deltas = deltas.transpose()?;
         }
         Ok(())
     }
 
-    pub(crate) fn begin_file(&mut self, id: IncomingId) {
+    pub(crate) fn begin_file(&mut self, file: &IncomingFile) {
         self.file += 1;
-        self.deltas.iter_mut().for_each(|deltas| deltas.begin(id));
+        self.deltas.iter_mut().for_each(|deltas| deltas.begin(file));
     }
 
     pub(crate) fn place(&mut self, chunk: &NewChunk, writer: &mut Writer) -> Result<Spans> {

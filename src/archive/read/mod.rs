@@ -8,4 +8,3 @@ pub(crate) mod entry_reader;
 pub(crate) mod files;
 pub(crate) mod schedule;
 pub(crate) mod sequential;
-mod spool;

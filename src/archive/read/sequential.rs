@@ -8,7 +8,6 @@ use std::collections::BTreeSet;
 
 use super::block_parts::{KeptRanges, PartialBlock};
 use super::schedule::{Schedule, SpanIndex};
-use super::spool::Spool;
 use crate::archive::frames::fault::{Fault, Intact};
 use crate::archive::frames::unpacker::Unpacker;
 use crate::common::error::{Context, Result};
@@ -16,6 +15,7 @@ use crate::common::monitor::Reporter;
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::Pool;
 use crate::format::entry::{BlockRef, Span};
+use crate::paged::spool::Spool;
 
 /// A schedule that [holds](Schedule::most_held) no more than this needs no temporary file.
 pub(crate) const MEMORY_BUDGET: usize = 96 << 20;

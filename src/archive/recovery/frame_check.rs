@@ -7,6 +7,7 @@ use crate::archive::frames::key_frames::is_void;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::packs::index::{PackIndex, Stored};
 use crate::common::error::Result;
+use crate::format::catalog::bounds::{self, Bounds};
 use crate::format::catalog::extent_list::ExtentList;
 use crate::format::commit::erasure::Erasure;
 use crate::format::commit::{Details, decode_outdated};
@@ -14,7 +15,7 @@ use crate::format::coverage::Coverage;
 use crate::format::frame::{FrameId, FrameKind};
 use crate::format::key::KeyFrame;
 use crate::format::packs::ledger::Ledger;
-use crate::format::{catalog, chunks};
+use crate::format::{catalog, chunks, require};
 
 /// Whether it is the only version of one of these blocks.
 pub(crate) fn is_among(
@@ -45,6 +46,7 @@ pub(crate) fn check(unpacker: &Unpacker, stored: &Stored) -> Result<Intact<()>> 
         FrameKind::Coverage => {
             unpacker.decode(body()?, None, |bytes| Coverage::default().decode_more(&bytes))?
         }
+        FrameKind::Bounds => check_bounds(unpacker, stored)?,
         FrameKind::Outdated => body()?.and_then(|body| body.parse(decode_outdated)).map(drop),
         FrameKind::Commit => unpacker
             .needs(stored)?
@@ -72,4 +74,18 @@ pub(crate) fn check(unpacker: &Unpacker, stored: &Stored) -> Result<Intact<()>> 
         }),
         _ => unpacker.payload(stored)?.map(drop),
     })
+}
+
+/// Each catalog that they describe and that can be read must lie within them.
+fn check_bounds(unpacker: &Unpacker, stored: &Stored) -> Result<Intact<()>> {
+    let mut failure = None;
+    let is_true = |bounds: &Bounds<&[u8]>| {
+        let read = unpacker.catalog(bounds.catalog).map_err(|error| failure = Some(error));
+        let mut records = read.into_iter().flatten().flat_map(|catalog| catalog.records);
+        records.all(|record| bounds.hold(record.name()))
+    };
+    let checked = unpacker.decode(unpacker.body_of(stored)?, None, |bytes| {
+        require(bounds::decode(&bytes)?.iter().all(is_true), "a catalog has a name outside them")
+    });
+    failure.map_or(checked, Err)
 }

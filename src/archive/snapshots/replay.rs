@@ -1,22 +1,30 @@
 //! Goes through many snapshots, in time proportional to their changes and not to their entries.
 //!
-//! A snapshot that merely changes the one before is applied in place. For any other, and wherever
-//! something is wrong, the whole tree is loaded in the ordinary way and compared with the last. So
+//! A snapshot that merely changes the one before is noted as changes to the last tree that was loaded. For any other, and
+//! wherever something is wrong, the whole tree is loaded in the ordinary way and compared with the last. So
 //! [`Tree`] alone decides what damage means.
 
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use rustc_hash::FxHashSet;
+
 use super::reader::Reader;
 use super::snapshot::{StoredSnapshot, by_series, expect_records};
 use super::tree::Tree;
+use super::tree::chain::{Chain, Origin};
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::report::{Problem, Report};
 use crate::format::catalog::Record;
 use crate::format::entry::{Content, Entry};
+use crate::paged::ITEMS_IN_MEMORY;
+use crate::paged::list::Held;
+
+/// Once so many names have changed, the tree is loaded anew.
+const MOST_CHANGES: usize = ITEMS_IN_MEMORY / 2;
 
 /// Gets a name's entry before and after a step. At least one is there, and they differ.
 pub(crate) type OnChange<'a> = dyn FnMut(Option<&Entry>, Option<&Entry>) + 'a;
@@ -24,16 +32,13 @@ pub(crate) type OnChange<'a> = dyn FnMut(Option<&Entry>, Option<&Entry>) + 'a;
 /// The entries of one snapshot after another.
 #[derive(Default)]
 pub(crate) struct Replay {
-    /// The last tree that was loaded whole, with entries replaced in place since.
+    /// The last tree that was loaded whole.
     loaded: Tree,
-    /// For each entry of `loaded`, whether a later snapshot has removed it.
-    is_removed: Vec<bool>,
-    /// The entries whose names are not in `loaded`.
-    added: BTreeMap<TreeOrder, Entry>,
+    /// What later snapshots have made of some names.
+    changed: BTreeMap<TreeOrder, Option<Held<Entry>>>,
+    origin: Origin,
     /// How many entries there are but for the root, and their size.
     totals: (u64, u128),
-    /// Whether damage may have cost the current tree entries, in this step or in one that it builds on.
-    pub(crate) is_flawed: bool,
 }
 
 /// A name that sorts as in a tree.
@@ -54,14 +59,14 @@ impl PartialOrd for TreeOrder {
 
 impl Replay {
     /// Goes on to `snapshot`, and tells `on_change` of each change in the order of the names.
-    /// Returns the damage that was met in this step.
+    /// Returns the damage that was met in this step, and that the tree before did not have.
     pub(crate) fn advance(
         &mut self,
         reader: &Reader,
         snapshot: &Arc<StoredSnapshot>,
         on_change: &mut OnChange,
     ) -> Result<Vec<Problem>> {
-        let mut totals = self.totals;
+        let (mut totals, mut problems) = (self.totals, Vec::new());
         let mut tell = |before: Option<&Entry>, after: Option<&Entry>| {
             if before != after {
                 let (gone, come) = (count_and_size(before), count_and_size(after));
@@ -69,114 +74,130 @@ impl Replay {
                 on_change(before, after);
             }
         };
-        let chain = self.loaded.chain_to(reader, snapshot)?;
-        let inherits_flaws = self.is_flawed && chain.continues;
-        let records = if chain.continues { Tree::sound_records(reader, &chain)? } else { None };
-        if let Some(records) = records.filter(|records| self.has_room_for(records)) {
-            self.loaded.mark_as_at(&chain);
+        let mut chain = self.origin.chain_to(reader, snapshot)?;
+        if let Some(records) = self.changes(reader, &chain)? {
             for record in records {
-                tell(self.get(record.name()), record.entry());
-                self.apply(record);
+                tell(self.get(record.name()).as_deref(), record.entry());
+                let name = TreeOrder(record.name().into());
+                self.changed.insert(name, record.into_entry().map(Held::alone));
             }
         } else {
-            let mut start = Tree::default();
             if chain.continues {
-                start.entries = self.entries().cloned().collect();
-                start.origin = self.loaded.origin.clone();
+                chain = Origin::default().chain_to(reader, snapshot)?;
             }
-            let next = start.follow(reader, chain)?;
-            pair_up(self.entries(), next.entries.iter()).for_each(|(old, new)| tell(old, new));
-            *self = Self {
-                is_removed: vec![false; next.entries.len()],
-                loaded: next,
-                ..Self::default()
-            };
+            let next = Tree::of_chain(reader, &chain)?;
+            pair_up(self.entries(), next.entries())
+                .for_each(|(old, new)| tell(old.as_deref(), new.as_deref()));
+            let known = FxHashSet::from_iter(self.loaded.problems.iter().map(key_of));
+            problems
+                .extend(next.problems.iter().filter(|it| !known.contains(&key_of(it))).cloned());
+            (self.loaded, self.changed) = (next, BTreeMap::new());
         }
-        (self.totals, self.is_flawed) =
-            (totals, inherits_flaws || !self.loaded.problems.is_empty());
-        Ok(std::mem::take(&mut self.loaded.problems))
+        (self.origin, self.totals) = (chain.origin, totals);
+        Ok(problems)
     }
 
-    pub(crate) fn get(&self, name: &[u8]) -> Option<&Entry> {
-        match self.loaded.position(name) {
-            Some(index) => (!self.is_removed[index]).then(|| &self.loaded.entries[index]),
-            None => self.added.get(&TreeOrder(name.into())),
+    /// The records that turn the current tree into the one at the end of `chain`, if it is as simple as that.
+    fn changes(&self, reader: &Reader, chain: &Chain) -> Result<Option<Vec<Record>>> {
+        if !chain.continues || (self.is_flawed() && !chain.replaced.is_empty()) {
+            return Ok(None);
         }
+        let records = Tree::sound_records(reader, chain, MOST_CHANGES - self.changed.len())?;
+        let Some(records) = records.filter(|it| self.has_room_for(it)) else { return Ok(None) };
+        for id in &chain.replaced {
+            let is_covered = |old: &Record| find(&records, old.name()).is_some();
+            if !reader.unpacker.catalog(*id)?.is_ok_and(|it| it.records.iter().all(is_covered)) {
+                return Ok(None);
+            }
+        }
+        Ok(Some(records))
+    }
+
+    /// Whether damage may have cost the current tree entries, in this step or in one that it builds on.
+    pub(crate) fn is_flawed(&self) -> bool {
+        !self.loaded.problems.is_empty()
+    }
+
+    pub(crate) fn get(&self, name: &[u8]) -> Option<Held<Entry>> {
+        self.changed.get(&TreeOrder(name.into())).cloned().unwrap_or_else(|| self.loaded.get(name))
     }
 
     /// In the order of a tree.
-    pub(crate) fn entries(&self) -> impl Iterator<Item = &Entry> {
-        let left = self.still_there(0..self.is_removed.len());
-        pair_up(left, self.added.values()).filter_map(|(loaded, added)| loaded.or(added))
+    pub(crate) fn entries(&self) -> impl Iterator<Item = Held<Entry>> {
+        self.within(b"")
+    }
+
+    fn within(&self, folder: &[u8]) -> impl Iterator<Item = Held<Entry>> {
+        let changed = self.changed.range(TreeOrder(folder.into())..);
+        let changed = changed.take_while(move |(name, _)| name::is_within(&name.0, folder));
+        let mut changed = changed.peekable();
+        let mut loaded = self.loaded.within(folder).peekable();
+        let next = move || {
+            let order =
+                order_of(loaded.peek().map(|it| &*it.name), changed.peek().map(|it| &*it.0.0))?;
+            let old = loaded.next_if(|_| order.is_le());
+            Some(changed.next_if(|_| order.is_ge()).map_or(old, |(_, new)| new.clone()))
+        };
+        std::iter::from_fn(next).flatten()
     }
 
     /// The snapshot's number, and how many entries of what size it has.
     pub(crate) fn figures(&self) -> Report {
         Report {
-            snapshot: self.loaded.number.map(|number| number.0),
+            snapshot: self.origin.number.map(|number| number.0),
             entries: self.totals.0,
             bytes: self.totals.1.try_into().unwrap_or(u64::MAX),
             ..Report::default()
         }
     }
 
-    fn still_there(&self, indexes: std::ops::Range<usize>) -> impl Iterator<Item = &Entry> {
-        indexes.filter(|index| !self.is_removed[*index]).map(|index| &self.loaded.entries[index])
-    }
-
     /// Whether, after `records`, nothing would lie below an entry that is not a folder.
     fn has_room_for(&self, records: &[Record]) -> bool {
         let is_folder = |entry: &Entry| entry.content == Content::Directory;
-        let afterwards = |name: &[u8]| {
-            let found = records.binary_search_by(|record| name::compare(record.name(), name));
-            found.map_or_else(|_| self.get(name), |index| records[index].entry())
+        let was_folder = |name: &[u8]| self.get(name).map(|entry| is_folder(&entry));
+        let will_be_folder = |name: &[u8]| {
+            find(records, name).map_or_else(|| was_folder(name), |it| it.entry().map(is_folder))
         };
         let fits = |entry: &Entry| {
-            let name = &*entry.name;
-            let added = self.added.range(TreeOrder(name.into())..).map(|(_, added)| added);
-            let mut within = self
-                .still_there(self.loaded.positions(name))
-                .chain(added.take_while(|added| name::is_within(&added.name, name)));
-            name::ancestors(name).skip(1).all(|above| afterwards(above).is_none_or(is_folder))
-                && (is_folder(entry)
-                    || within.all(|old| *old.name == *name || afterwards(&old.name).is_none()))
+            let is_clear =
+                |old: Held<Entry>| old.name == entry.name || will_be_folder(&old.name).is_none();
+            name::ancestors(&entry.name).skip(1).all(|above| will_be_folder(above) != Some(false))
+                && (is_folder(entry) || self.within(&entry.name).all(is_clear))
         };
         let mut entries = records.iter().filter_map(Record::entry);
-        entries.all(|entry| {
-            self.get(&entry.name).map(is_folder) == Some(is_folder(entry)) || fits(entry)
-        })
+        entries.all(|entry| was_folder(&entry.name) == Some(is_folder(entry)) || fits(entry))
     }
+}
 
-    fn apply(&mut self, record: Record) {
-        match (self.loaded.position(record.name()), record) {
-            (Some(index), Record::Entry(entry)) => {
-                (self.loaded.entries[index], self.is_removed[index]) = (entry, false);
-            }
-            (Some(index), Record::Removal(_)) => self.is_removed[index] = true,
-            (None, Record::Entry(entry)) => {
-                drop(self.added.insert(TreeOrder(entry.name.clone()), entry))
-            }
-            (None, Record::Removal(name)) => drop(self.added.remove(&TreeOrder(name))),
-        }
-    }
+fn find<'a>(records: &'a [Record], name: &[u8]) -> Option<&'a Record> {
+    Some(&records[records.binary_search_by(|it| name::compare(it.name(), name)).ok()?])
+}
+
+fn key_of(problem: &Problem) -> (&[u8], &str) {
+    (&problem.path, &problem.message)
 }
 
 fn count_and_size(entry: Option<&Entry>) -> (u64, u128) {
     entry.map_or((0, 0), |entry| ((!entry.name.is_empty()).into(), entry.size().into()))
 }
 
+/// Which of two lists in the order of a tree is to go on, given the next name of each. None if both have ended.
+fn order_of(left: Option<&[u8]>, right: Option<&[u8]>) -> Option<Ordering> {
+    match (left, right) {
+        (Some(left), Some(right)) => Some(name::compare(left, right)),
+        (Some(_), None) => Some(Ordering::Less),
+        (None, right) => right.map(|_| Ordering::Greater),
+    }
+}
+
 /// For each name in either of two trees, its entry in each.
-fn pair_up<'a>(
-    left: impl Iterator<Item = &'a Entry>,
-    right: impl Iterator<Item = &'a Entry>,
-) -> impl Iterator<Item = (Option<&'a Entry>, Option<&'a Entry>)> {
+pub(crate) fn pair_up(
+    left: impl Iterator<Item = Held<Entry>>,
+    right: impl Iterator<Item = Held<Entry>>,
+) -> impl Iterator<Item = (Option<Held<Entry>>, Option<Held<Entry>>)> {
     let (mut left, mut right) = (left.peekable(), right.peekable());
     std::iter::from_fn(move || {
-        let order = match (left.peek(), right.peek()) {
-            (Some(left), Some(right)) => name::compare(&left.name, &right.name),
-            (Some(_), None) => Ordering::Less,
-            (None, next) => next.map(|_| Ordering::Greater)?,
-        };
+        let order = order_of(left.peek().map(|it| &*it.name), right.peek().map(|it| &*it.name))?;
         Some((left.next_if(|_| order.is_le()), right.next_if(|_| order.is_ge())))
     })
 }

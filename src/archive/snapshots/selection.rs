@@ -1,17 +1,21 @@
 //! Chooses entries of a tree by the paths and patterns that a user gives.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
+use super::reader::Reader;
+use super::snapshot::StoredSnapshot;
 use super::tree::Tree;
 use crate::common::error::{Error, Result};
 use crate::common::metadata::EntryKind;
 use crate::common::monitor::Reporter;
 use crate::common::name;
 use crate::common::pattern::{
-    Exclusions, Pattern, Reach, caution_about_anchored, refuse_unmatchable,
+    Exclusions, Pattern, Reach, before_wildcards, caution_about_anchored, refuse_unmatchable,
 };
 use crate::disk::source::places::Places;
 use crate::format::entry::{Content, Entry};
+use crate::paged::subset::Subset;
 use crate::platform::bytes_of;
 use crate::platform::names::with_slashes;
 
@@ -59,8 +63,31 @@ impl Selection {
         self.placed.iter().any(|placed| *with_slashes(placed) == *pattern)
     }
 
+    /// A tree that has all that it can choose, and perhaps little else.
+    pub(crate) fn load_its_part(
+        &self,
+        reader: &Reader,
+        snapshot: Option<&Arc<StoredSnapshot>>,
+    ) -> Result<Tree> {
+        // Whether an exclusion is idle depends on all names, and a glob matches in either Unicode form.
+        let top = |path: &PathBuf| {
+            let name = name::normalize(bytes_of(path)).0;
+            let folder = before_wildcards(&name);
+            (folder == name || folder.is_ascii()).then(|| folder.to_vec())
+        };
+        let tops = self.paths.iter().map(top).collect::<Option<Vec<_>>>();
+        if let Some(tops) = tops.filter(|tops| !tops.is_empty() && self.exclude.is_empty()) {
+            let part = Tree::load_part(reader, snapshot, tops.iter().map(Vec::as_slice))?;
+            // Otherwise the path may be meant in another form.
+            if tops.iter().all(|top| !part.within(top).is_empty()) {
+                return Ok(part);
+            }
+        }
+        Tree::load(reader, snapshot)
+    }
+
     /// The chosen entries, in the tree's order.
-    pub(crate) fn apply<'a>(&self, tree: &'a Tree) -> Result<Vec<&'a Entry>> {
+    pub(crate) fn apply<'a>(&self, tree: &'a Tree) -> Result<Subset<'a, Entry>> {
         // A path that is a name is looked up. Only the others are tried on every entry.
         let (mut names, mut others) =
             (Vec::from_iter(self.paths.is_empty().then(Vec::new)), Vec::new());
@@ -72,19 +99,15 @@ impl Selection {
                 name => names.push(name),
             }
         }
-        names.sort_by(|left, right| name::compare(left, right));
-        names.dedup_by(|below, above| name::is_within(below, above));
-        let mut named = names.iter().flat_map(|name| tree.within(name)).peekable();
+        let mut chosen = Subset::empty(tree);
+        names.iter().for_each(|name| chosen.include(tree.within(name)));
         let mut selector = Selector::of_paths(others.into_iter(), &self.exclude)?;
-        let has_globs = selector.terms.iter().any(|term| term.pattern.is_glob());
-        let (mut chosen, mut all) = (Vec::new(), tree.entries());
-        while let Some(entry) = if has_globs { all.next() } else { named.peek().copied() } {
-            let is_named = named.next_if(|named| std::ptr::eq(*named, entry)).is_some();
-            if ((has_globs && selector.observe(&entry.name)) || is_named)
-                && !selector.exclusions.covers(&entry.name, entry.content == Content::Directory)
-            {
-                chosen.push(entry);
-            }
+        if selector.terms.iter().any(|term| term.pattern.is_glob()) {
+            chosen.extend(tree.entries().filter(|entry| selector.observe(&entry.name)));
+        }
+        if !selector.exclusions.is_empty() {
+            let is_folder = |entry: &Entry| entry.content == Content::Directory;
+            chosen.retain(|entry| !selector.exclusions.covers(&entry.name, is_folder(entry)));
         }
         selector.check(tree.number.map(|number| number.0)).map(|()| chosen)
     }
@@ -98,7 +121,7 @@ impl Selection {
         reporter: &Reporter,
     ) -> Result<()> {
         let (names, exclusions) =
-            (|| tree.entries().map(|entry| &*entry.name), Exclusions::new(&self.exclude)?);
+            (|| tree.entries().map(|entry| entry.name.clone()), Exclusions::new(&self.exclude)?);
         let mut idle = exclusions.unmatched_anchored(names());
         idle.retain(|pattern| !self.is_placed(&pattern.text));
         idle.retain(|pattern| !(is_for_the_disk_too && pattern.may_match(names())));

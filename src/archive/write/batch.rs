@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::open_block::SharedBuffer;
 use crate::archive::dedup::chunker::{Chunker, MAX_CHUNK};
-use crate::archive::dedup::delta::IncomingId;
+use crate::archive::dedup::delta::IncomingFile;
 use crate::archive::dedup::index::Digest;
 use crate::codec::buffer::Buffer;
 use crate::common::checksum::Crc;
@@ -24,7 +24,7 @@ pub(crate) const PIECE: usize = BATCH_CAPACITY - MAX_CHUNK;
 
 pub(crate) enum Step {
     /// The content that follows is that of this file.
-    Begin(IncomingId),
+    Begin(IncomingFile),
     Chunk {
         range: Range<usize>,
         crc: Crc,
@@ -166,11 +166,11 @@ impl Batch {
     /// [`Self::room`] bytes; otherwise nothing of it is kept.
     pub(crate) fn read_whole(
         &mut self,
-        id: IncomingId,
+        file: IncomingFile,
         content: &mut impl Stretches,
     ) -> io::Result<bool> {
         let (filled, steps) = (self.filled, self.steps.len());
-        self.steps.push(Step::Begin(id));
+        self.steps.push(Step::Begin(file));
         let result = self.read(content);
         if matches!(result, Ok(true)) {
             self.hash();

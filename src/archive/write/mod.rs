@@ -2,7 +2,6 @@
 
 pub(crate) mod batch;
 mod catalogs;
-mod extent_lists;
 mod ids;
 pub(crate) mod open_block;
 pub(crate) mod output;

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use super::batch::{Batch, PIECE, Step};
 use super::slots::DraftContent;
 use super::writer::{Writer, Written};
-use crate::archive::dedup::delta::{IncomingFile, IncomingId};
+use crate::archive::dedup::delta::IncomingFile;
 use crate::archive::dedup::index::NewChunk;
 use crate::archive::dedup::placer::Placer;
 #[cfg(feature = "foreign")]
@@ -70,9 +70,9 @@ impl<'a, 'env, 'sink> WritePipeline<'a, 'env, 'sink> {
 
     /// Lets the files that are to come be stored as deltas against the previous snapshot. `is_gone`
     /// says whether a name in that is no longer among the inputs.
-    pub(crate) fn expect(
+    pub(crate) fn expect<Files: Iterator<Item = IncomingFile>>(
         &mut self,
-        incoming_files: impl Iterator<Item = IncomingFile<'env>>,
+        incoming_files: impl Fn() -> Files,
         is_gone: impl Fn(&[u8]) -> bool,
     ) -> Result<()> {
         self.placer.expect(incoming_files, is_gone, &self.writer)
@@ -84,8 +84,8 @@ impl<'a, 'env, 'sink> WritePipeline<'a, 'env, 'sink> {
     }
 
     /// Says which of the expected files [`Self::read`] gets next.
-    pub(crate) fn begin_file(&mut self, id: IncomingId) -> Result<()> {
-        self.step(Step::Begin(id))
+    pub(crate) fn begin_file(&mut self, file: IncomingFile) -> Result<()> {
+        self.step(Step::Begin(file))
     }
 
     /// Has a worker fill a batch.
@@ -235,7 +235,7 @@ impl<'a, 'env, 'sink> WritePipeline<'a, 'env, 'sink> {
         let mut steps = steps.into_iter().peekable();
         while let Some(step) = steps.next() {
             match step {
-                Step::Begin(id) => self.placer.begin_file(id),
+                Step::Begin(file) => self.placer.begin_file(&file),
                 Step::Chunk { range, crc, digest } => {
                     let chunk = NewChunk {
                         source: (&buffer, range.start),

@@ -146,7 +146,7 @@ pub(crate) fn resume(
         let versions = |id: &FrameId| unpacker.index.versions(FrameKind::Catalog, *id);
         lineage.lacks_spares =
             lineage.catalogs.iter().any(|id| !versions(id).iter().any(|it| has_spare[it.pack]));
-        count_uses(tree.entries(), &mut lineage.uses);
+        tree.entries().for_each(|entry| count_uses(&entry, &mut lineage.uses));
         lineage.lists =
             if tree.problems.is_empty() { tree.lists.clone() } else { Default::default() };
     }
@@ -229,7 +229,8 @@ fn unfinished_entries(
         );
         snapshot.own_entries(unpacker, |entry| {
             names.extend(
-                (tree.get(&entry.name) != Some(entry)).then(|| (*number, entry.name.clone())),
+                (tree.get(&entry.name).as_deref() != Some(entry))
+                    .then(|| (*number, entry.name.clone())),
             );
         })?;
     }

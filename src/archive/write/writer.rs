@@ -5,9 +5,10 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::Deref;
 use std::sync::Arc;
 
-use super::catalogs::CatalogWriter;
+use super::catalogs::{CATALOG_RECORDS, CatalogWriter};
 use super::open_block::OpenBlock;
 use super::output::Output;
 use super::packer::Packer;
@@ -24,6 +25,7 @@ use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::metadata::Metadata;
 use crate::common::monitor::Reporter;
+use crate::common::name;
 use crate::common::report::{ProblemKind, Report};
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::Pool;
@@ -38,12 +40,21 @@ use crate::format::packed::PackedHead;
 use crate::format::sets::{IdSet, NumberSet};
 
 /// Bounds the memory that tiny or repeated files take while their block fills.
-const MAX_PENDING_RECORDS: usize = 1 << 16;
+const MAX_PENDING_RECORDS: usize = 1 << 15;
 
 /// A record that waits for the blocks that it refers to.
 enum PendingRecord {
     Record(Record),
     File { name: Box<[u8]>, metadata: Metadata, draft: DraftContent },
+}
+
+impl PendingRecord {
+    fn name(&self) -> &[u8] {
+        match self {
+            Self::Record(record) => record.name(),
+            Self::File { name, .. } => name,
+        }
+    }
 }
 
 /// What is written after a block.
@@ -175,7 +186,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             joined: None,
             changes: CatalogWriter::new(
                 starting_point.number,
-                starting_point.previous,
+                (starting_point.previous, starting_point.reader.map(|it| &it.unpacker)),
                 output.lineage.lists.clone(),
                 catalogs,
             ),
@@ -382,7 +393,12 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             self.slots.filled.push(block);
             self.write_chunks(block, &trailer.chunks)?;
         }
-        for record in trailer.records {
+        let mut records = trailer.records;
+        // So each of their catalogs has names of its own, and a lookup opens just one.
+        if records.len() > CATALOG_RECORDS {
+            records.sort_by(|left, right| name::compare(left.name(), right.name()));
+        }
+        for record in records {
             let record = match record {
                 PendingRecord::Record(record) => record,
                 PendingRecord::File { name, metadata, draft } => Record::Entry(Entry {
@@ -492,12 +508,12 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
 }
 
 /// The bytes that some entries use of each block.
-pub(crate) fn used_bytes<'a>(
-    entries: impl Iterator<Item = &'a Entry>,
+pub(crate) fn used_bytes(
+    entries: impl Iterator<Item: Deref<Target = Entry>>,
 ) -> BTreeMap<FrameId, NumberSet> {
     let mut spans: BTreeMap<FrameId, Vec<_>> = BTreeMap::new();
-    entries
-        .flat_map(Entry::data)
-        .for_each(|(block, span)| spans.entry(block.id).or_default().push(span.numbers()));
+    for entry in entries {
+        entry.data().for_each(|(block, it)| spans.entry(block.id).or_default().push(it.numbers()));
+    }
     spans.into_iter().map(|(block, spans)| (block, spans.into_iter().collect())).collect()
 }

@@ -10,6 +10,7 @@ mod shell;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -54,7 +55,12 @@ fn main() -> ExitCode {
         console.end_progress_if_free();
         subject.report(&errors::out_of_memory(subject.archive.as_deref()), &console);
     });
-    let result = run(command, &global, &console, monitor);
+    // The library unwinds with an error if it loses a temporary file that stands in for memory.
+    let result = catch_unwind(AssertUnwindSafe(|| run(command, &global, &console, monitor)));
+    let result = result.unwrap_or_else(|payload| match payload.downcast::<lzar::Error>() {
+        Ok(error) => Err((*error).into()),
+        Err(other) => resume_unwind(other),
+    });
     process::exit_if_out_of_memory();
     console.end_progress();
     if let Err(failure) = result {

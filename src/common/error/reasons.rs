@@ -203,6 +203,8 @@ pub enum InvalidOption {
     DeleteWithExclusions,
     #[error("only snapshots of one open archive can be compared")]
     DifferentArchives,
+    #[error("the archive has been focused on other paths")]
+    OutOfFocus,
 }
 
 /// Why a pattern is refused.

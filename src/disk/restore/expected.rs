@@ -25,8 +25,8 @@ pub(crate) struct Ownership {
 pub(crate) struct Differences {
     pub(crate) mode: bool,
     pub(crate) owner: bool,
-    acls: bool,
-    attributes: bool,
+    pub(crate) acls: bool,
+    pub(crate) attributes: bool,
 }
 
 impl Differences {

@@ -22,9 +22,13 @@ use crate::common::omission::Omission;
 use crate::common::pattern::{Exclusions, Match};
 use crate::common::report::ProblemKind;
 use crate::common::threads::pool::{lock, with_pool};
+use crate::paged::sorter::Sorter;
 use crate::platform::names::check_new_name;
 use crate::platform::status::{FileId, FileSystem, Status};
 use crate::platform::{Folder, ListedKind, Subject, mounts};
+
+/// A thread hands on what it has found in a large folder after so many paths.
+const MOST_UNMERGED: usize = 1024;
 
 /// What the walk leaves out.
 pub(crate) struct Limits<'a> {
@@ -75,6 +79,7 @@ struct Walker<'a> {
     queue: Mutex<Queue>,
     more: Condvar,
     listing: Mutex<Listing>,
+    found: Mutex<Sorter<Found>>,
 }
 
 /// What a thread has found in one folder, before that is merged into the listing.
@@ -108,6 +113,7 @@ pub(crate) fn walk(
         queue: Mutex::default(),
         more: Condvar::new(),
         listing: Mutex::default(),
+        found: Mutex::default(),
     };
     walker.start();
     with_pool(threads, |pool| {
@@ -116,12 +122,9 @@ pub(crate) fn walk(
     });
     reporter.check_cancelled()?;
     let mut listing = std::mem::take(&mut *lock(&walker.listing));
-    listing.found.sort_unstable_by(|left, right| {
-        name::compare(&left.name, &right.name).then(left.input.cmp(&right.input))
-    });
     // Inputs that overlap repeat names. Those that pass through a symlink, or lose a leading `..`,
     // can also clash.
-    listing.found.dedup_by(|found, kept| {
+    let yields_to = |found: &Found, kept: &Found| {
         let repeats = found.name == kept.name;
         let clashes = if repeats {
             let are_folders =
@@ -143,7 +146,8 @@ pub(crate) fn walk(
             );
         }
         repeats || clashes
-    });
+    };
+    listing.found = std::mem::take(&mut *lock(&walker.found)).into_list(yields_to);
     Ok(listing)
 }
 
@@ -225,10 +229,8 @@ impl Walker<'_> {
             self.more.notify_all();
         }
         drop(queue);
-        let mut listing = lock(&self.listing);
-        listing.found.append(&mut results.found);
-        listing.unseen.extend(results.unseen.drain(..));
-        results.found.shrink_to(1024);
+        lock(&self.found).extend(results.found.drain(..));
+        lock(&self.listing).unseen.extend(results.unseen.drain(..));
     }
 
     fn visit(
@@ -388,6 +390,9 @@ impl Walker<'_> {
         inherited: impl FnOnce() -> Inheritance,
         results: &mut FolderResults,
     ) -> io::Result<()> {
+        if results.found.len() >= MOST_UNMERGED {
+            lock(&self.found).extend(results.found.drain(..));
+        }
         match found.status.kind {
             None => self.reporter.notice(&found.name, "socket skipped"),
             _ if self.is_the_archive(&found) => {

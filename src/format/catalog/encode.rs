@@ -9,16 +9,40 @@ use super::{
 };
 use crate::common::metadata::{Device, Metadata, Owner};
 use crate::common::name;
-use crate::format::entry::{Content, FileContent, ListedFile};
+use crate::format::entry::{Content, Entry, FileContent, ListedFile};
 use crate::format::frame::FrameId;
+use crate::format::limits;
 use crate::format::sets::write_id;
 use crate::format::wire::WireWriter;
 
 pub(crate) fn encode(origin: Origin, records: &[Record]) -> Vec<u8> {
-    let files = records.iter().filter_map(|record| record.entry()?.file());
+    encode_all(origin, records.iter().map(|record| (record.name(), record.entry())))
+}
+
+/// For entries from anywhere, of little weight together. None if no valid catalog can hold them.
+pub(crate) fn encode_entries(origin: Origin, entries: &[&Entry]) -> Option<Vec<u8>> {
+    let (mut blocks, mut extents) = (FxHashMap::default(), 0);
+    let fits = entries.iter().all(|entry| {
+        extents += match entry.content {
+            Content::Listed(file) => file.extents as usize,
+            _ => entry.extents().len(),
+        };
+        entry.fault().is_none()
+            && extents <= limits::EXTENTS_IN_CATALOG
+            && entry.data().all(|(block, _)| *blocks.entry(block.id).or_insert(block) == block)
+    });
+    fits.then(|| encode_all(origin, entries.iter().map(|entry| (&*entry.name, Some(*entry)))))
+}
+
+/// A name without an entry is a removal.
+fn encode_all<'a>(
+    origin: Origin,
+    records: impl Iterator<Item = (&'a [u8], Option<&'a Entry>)> + Clone,
+) -> Vec<u8> {
+    let files = records.clone().filter_map(|(_, entry)| entry?.file());
     let blocks = files.flat_map(FileContent::data).map(|(block, _)| block).collect();
     let mut encoder = CatalogEncoder { blocks, ..CatalogEncoder::default() };
-    records.iter().for_each(|record| encoder.record(record));
+    records.for_each(|(name, entry)| encoder.record(name, entry));
 
     let mut output = Vec::new();
     output.varint(origin.number.0);
@@ -41,14 +65,13 @@ struct CatalogEncoder<'a> {
 }
 
 impl<'a> CatalogEncoder<'a> {
-    fn record(&mut self, record: &'a Record) {
-        let shared = name::shared_prefix(self.name, record.name());
-        self.name = record.name();
+    fn record(&mut self, name: &'a [u8], entry: Option<&'a Entry>) {
+        let shared = name::shared_prefix(self.name, name);
+        self.name = name;
         self.columns.prefixes.varint(shared as u64);
         self.columns.suffixes.extend_from_slice(&self.name[shared..]);
         self.columns.suffixes.push(0);
-        let code = record
-            .entry()
+        let code = entry
             .map_or(REMOVAL, |entry| self.metadata(&entry.metadata) | self.content(&entry.content));
         self.columns.types.push(code);
     }

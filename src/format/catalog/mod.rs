@@ -1,12 +1,13 @@
 //! Catalogs: the entries and removals of a snapshot, stored by column.
 
 mod block_table;
+pub(crate) mod bounds;
 mod decode;
 mod encode;
 pub(crate) mod extent_list;
 
 pub(crate) use self::decode::{decode, sole_file};
-pub(crate) use self::encode::encode;
+pub(crate) use self::encode::{encode, encode_entries};
 use super::commit::SnapshotNumber;
 use super::entry::{BlockRef, Entry};
 use super::frame::FrameId;
@@ -44,6 +45,11 @@ impl Record {
     /// How many it has, if it is a file.
     pub(crate) fn extents(&self) -> usize {
         self.entry().map_or(0, |entry| entry.extents().len())
+    }
+
+    /// As [`Entry::weight`].
+    pub(crate) fn weight(&self) -> usize {
+        self.entry().map_or(Entry::FIXED_WEIGHT + self.name().len(), Entry::weight)
     }
 
     pub(crate) fn into_entry(self) -> Option<Entry> {

@@ -30,6 +30,7 @@ use crate::ops::destination::privacy::Privacy;
 use crate::ops::destination::request::{Mode, WriteContext};
 use crate::ops::destination::transaction::{self, Transaction};
 use crate::ops::options::{Settings, WriteOptions};
+use crate::paged::list::Held;
 use crate::platform::file::cache_misses;
 use crate::platform::os_str;
 use crate::platform::status::Status;
@@ -63,8 +64,8 @@ pub(crate) fn back_up(
             let privacy = privacy.with_entries(baseline.previous.entries());
             privacy.impose_on(&mut output, &baseline.own_files, settings)?;
         }
-        let expected = survey.streamed().next().is_none().then(|| update.distinct_size());
-        reporter.begin(expected.map_or(0, |_| update.size()));
+        let expected = survey.streamed().next().is_none().then(|| update.distinct_size);
+        reporter.begin(expected.map_or(0, |_| update.size));
         let packer = Packer::new(&options.method, expected);
         let (grown, privacy) = Default::default();
         let (inputs, failed) = (&request.inputs, Mutex::new(survey.unreachable.clone()));
@@ -78,17 +79,22 @@ pub(crate) fn back_up(
                 &reporter,
             ));
             if !options.no_delta {
-                let files = update.files.iter().map(|found| incoming(found));
-                let streams = survey.streamed().map(|name| IncomingFile { name, stat: None });
-                pipeline.expect(files.chain(streams), |name| survey.listing.get(name).is_none())?;
+                let files = || {
+                    let streams = survey.streamed().zip(update.files.len()..);
+                    let streams = streams.map(|(name, id)| incoming_stream(IncomingId(id), name));
+                    update.files.iter().map(|found| incoming(&found)).chain(streams)
+                };
+                pipeline.expect(files, |name| survey.listing.get(name).is_none())?;
             }
             // Removals wait until the end, or a checkpoint could have a moved file under neither of its
             // names.
             let can_wait =
-                |entry: &&Entry| options.checkpoint.is_some() && !survey.is_displaced(entry);
-            let (later, now): (Vec<_>, Vec<_>) = plan.gone.iter().copied().partition(can_wait);
+                |entry: &Held<Entry>| options.checkpoint.is_some() && !survey.is_displaced(entry);
             let writer = pipeline.drain()?;
-            now.iter().try_for_each(|entry| writer.remove(&entry.name))?;
+            plan.gone
+                .iter()
+                .filter(|it| !can_wait(it))
+                .try_for_each(|entry| writer.remove(&entry.name))?;
             if let Some(interval) = options.checkpoint {
                 let last_complete = baseline.reader.map_or(Ok(None), Reader::last_complete)?;
                 writer.coverage = omissions.while_unfinished(last_complete.map(|it| it.number));
@@ -101,7 +107,9 @@ pub(crate) fn back_up(
             lock(&backup.privacy).impose_on(writer.output, &baseline.own_files, settings)?;
             let mut failed = std::mem::take(&mut *lock(&backup.failed));
             failed.append(&mut writer.take_skipped()?);
-            for old in later.into_iter().chain(plan.outdated_by(&failed)) {
+            for old in
+                plan.gone.iter().filter(can_wait).chain(plan.outdated_by(&failed).into_items())
+            {
                 writer.remove(&old.name)?;
             }
             writer.coverage = omissions.coverage(archive, &failed);
@@ -114,9 +122,15 @@ pub(crate) fn back_up(
     Ok(reporter.finish(figures))
 }
 
-fn incoming(found: &Found) -> IncomingFile<'_> {
+/// `found` must be one of the files to read.
+fn incoming(found: &Held<Found>) -> IncomingFile {
     let Status { size, modified, id, .. } = found.status;
-    IncomingFile { name: &found.name, stat: Some(FileStat { size, modified, inode: id.inode }) }
+    let stat = Some(FileStat { size, modified, inode: id.inode });
+    IncomingFile { id: IncomingId(found.position), name: found.name.clone(), stat }
+}
+
+fn incoming_stream(id: IncomingId, name: &[u8]) -> IncomingFile {
+    IncomingFile { id, name: name.into(), stat: None }
 }
 
 struct Backup<'a> {
@@ -125,7 +139,7 @@ struct Backup<'a> {
     options: &'a WriteOptions,
     reporter: &'a Reporter,
     /// Files that no longer fit the batch that was planned for them.
-    grown: Mutex<Vec<(IncomingId, &'a Found)>>,
+    grown: Mutex<Vec<Held<Found>>>,
     /// Who may read the files that have turned out to have an ACL or a new mode.
     privacy: Mutex<Privacy>,
     /// The names that could not be stored.
@@ -134,34 +148,34 @@ struct Backup<'a> {
 
 impl<'a> Backup<'a> {
     fn store_files<'env>(&'env self, pipeline: &mut WritePipeline<'_, 'env, '_>) -> Result<()> {
-        let mut files = &self.plan.update.files[..];
-        while let Some(first) = files.first() {
-            let (mut bytes, done) = (0, self.plan.update.files.len() - files.len());
-            let fits = |found: &&&Found| {
+        let mut files = self.plan.update.files.iter().peekable();
+        loop {
+            let mut bytes = 0;
+            let mut fits = |found: &Held<Found>| {
                 bytes = found.status.size.saturating_add(bytes);
                 bytes <= BATCH_BYTES
             };
-            let (small, rest) =
-                files.split_at(files.iter().take(BATCH_FILES).take_while(fits).count());
-            if small.is_empty() {
-                self.store_large(IncomingId(done), first, pipeline)?;
-                files = &files[1..];
+            let small = std::iter::from_fn(|| files.next_if(&mut fits)).take(BATCH_FILES);
+            let small = Vec::from_iter(small);
+            if !small.is_empty() {
+                pipeline.delegate(move |batch| self.fill(batch, &small))?;
+            } else if let Some(large) = files.next() {
+                self.store_large(&large, pipeline)?;
             } else {
-                pipeline.delegate(move |batch| self.fill(batch, IncomingId(done), small))?;
-                files = rest;
+                break;
             }
         }
         pipeline.drain()?;
         let mut grown = std::mem::take(&mut *lock(&self.grown));
         // The workers have listed them in no fixed order.
-        grown.sort_by_key(|(id, _)| id.0);
-        grown.into_iter().try_for_each(|(id, found)| self.store_large(id, found, pipeline))
+        grown.sort_by_key(|found| found.position);
+        grown.iter().try_for_each(|found| self.store_large(found, pipeline))
     }
 
     /// Once a file has had to come from the disk, all that follow are asked for together. The disk then works
     /// on many at once, and not on one for each thread. That costs a second opening, so it is not done while
     /// the cache is warm.
-    fn fill(&self, batch: &mut Batch, first: IncomingId, files: &[&'a Found]) {
+    fn fill(&self, batch: &mut Batch, files: &[Held<Found>]) {
         let mut misses_while_warm = Some(cache_misses());
         for (index, found) in files.iter().enumerate() {
             if index % FILES_PER_CACHE_CHECK == 1
@@ -172,15 +186,15 @@ impl<'a> Backup<'a> {
                     .map(|found| InputFile::open(self.inputs, found, self.reporter));
                 opened.flatten().for_each(|file| file.announce());
             }
-            self.store_small(IncomingId(first.0 + index), found, batch);
+            self.store_small(found, batch);
         }
     }
 
-    fn store_small(&self, id: IncomingId, found: &'a Found, batch: &mut Batch) {
+    fn store_small(&self, found: &Held<Found>, batch: &mut Batch) {
         let now = Timestamp::now();
         let result = InputFile::open(self.inputs, found, self.reporter).and_then(|mut file| {
-            if file.status.size > batch.room() || !batch.read_whole(id, &mut file)? {
-                lock(&self.grown).push((id, found));
+            if file.status.size > batch.room() || !batch.read_whole(incoming(found), &mut file)? {
+                lock(&self.grown).push(found.clone().detached());
             } else {
                 batch.end_file(self.names(found, &file, now));
             }
@@ -189,13 +203,8 @@ impl<'a> Backup<'a> {
         self.report_unreadable(found, result);
     }
 
-    fn store_large(
-        &self,
-        id: IncomingId,
-        found: &Found,
-        pipeline: &mut WritePipeline,
-    ) -> Result<()> {
-        pipeline.begin_file(id)?;
+    fn store_large(&self, found: &Held<Found>, pipeline: &mut WritePipeline) -> Result<()> {
+        pipeline.begin_file(incoming(found))?;
         let now = Timestamp::now();
         let result = match InputFile::open(self.inputs, found, self.reporter) {
             Ok(mut file) => match pipeline.read_file(&mut file)? {
@@ -210,7 +219,10 @@ impl<'a> Backup<'a> {
 
     fn report_unreadable(&self, found: &Found, result: io::Result<()>) {
         let Err(error) = result else { return };
-        for found in [found].iter().chain(self.plan.update.other_names(found)) {
+        let others = self.plan.update.other_names(found);
+        let others =
+            Vec::from_iter(others.iter().filter_map(|it| self.plan.survey.listing.get(it)));
+        for found in [found].into_iter().chain(others.iter().map(|other| &**other)) {
             let message = format!("cannot read: {}", describe(&error));
             // A new file that is deleted during the run, such as a temporary one, does not make the snapshot
             // incomplete.
@@ -235,13 +247,12 @@ impl<'a> Backup<'a> {
             return;
         }
         let Plan { survey, update, .. } = self.plan;
-        let read = FxHashSet::from_iter(
-            update.names_to_read().map(|it| &*it.name).chain(survey.streamed()),
-        );
+        let read =
+            FxHashSet::from_iter(update.names_to_read().chain(survey.streamed().map(Box::from)));
         for old in self.plan.baseline.previous.entries() {
             let is_replaced = || {
                 read.contains(&*old.name)
-                    || self.plan.is_gone(&old.name)
+                    || self.plan.gone.contains(old.position)
                     || survey.listing.get(&old.name).is_some_and(|now| !now.status.is(old.kind()))
             };
             if old.data().any(|(block, _)| blocks.contains(&block.id)) && !is_replaced() {
@@ -294,13 +305,13 @@ impl<'a> Backup<'a> {
         if file.status.id != found.status.id {
             // The other names may still be the old inode, whose content was not read.
             others.iter().for_each(|other| {
-                self.fail(&other.name, "skipped: its other name was replaced during the run")
+                self.fail(other, "skipped: its other name was replaced during the run")
             });
             return vec![(found.name.clone(), metadata)];
         }
         metadata.link_group = self.plan.update.link_group(found);
-        let names = [&found].into_iter().chain(others).map(|found| found.name.clone());
-        names.zip(std::iter::repeat_n(metadata, 1 + others.len())).collect()
+        let copies = std::iter::repeat_n(metadata, 1 + others.len());
+        [found.name.clone()].into_iter().chain(others).zip(copies).collect()
     }
 
     /// A special file that cannot be read is skipped with a warning. If the stream fails, the backup fails.
@@ -352,7 +363,7 @@ impl<'a> Backup<'a> {
         metadata: Metadata,
         pipeline: &mut WritePipeline,
     ) -> Result<io::Result<()>> {
-        pipeline.begin_file(id)?;
+        pipeline.begin_file(incoming_stream(id, name))?;
         let mut counted = content.take(u64::MAX);
         if let Err(error) = pipeline.read(&mut Dense(&mut counted))? {
             return Ok(Err(error));

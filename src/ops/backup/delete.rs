@@ -1,9 +1,11 @@
 //! `delete`: a snapshot without some paths.
 
+use crate::archive::frames::bytes::Bytes;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::snapshots::coverage;
 use crate::archive::write::writer::used_bytes;
 use crate::format::catalog::Record;
+use crate::format::catalog::bounds::{self, Bounds};
 use crate::format::frame::FrameKind;
 use crate::format::sets::IdSet;
 use std::path::{Path, PathBuf};
@@ -42,7 +44,7 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
         let omitted = Vec::from_iter(omitted.iter().map(|path| name::of_path(path)));
         let to_delete = match paths.is_empty() {
             true => Vec::new(),
-            false => Selection { paths, ..Selection::default() }.apply(previous)?,
+            false => Selection { paths, ..Selection::default() }.apply(previous)?.to_vec(),
         };
         baseline.unfinished.caution_unless(|_| false, &reporter);
         settings.refuse_cautions(archive, &reporter)?;
@@ -100,6 +102,13 @@ fn erase(
         records.iter_mut().for_each(|records| records.retain(|record| is_deleted(record.name())));
         catalogs.extend(records.as_ref().is_none_or(|records| !records.is_empty()).then_some(id));
         entries.extend(records.into_iter().flatten().filter_map(Record::into_entry));
+    }
+    // Bounds go with their catalog, and hold names of others.
+    for id in ids(FrameKind::Bounds) {
+        let has_deleted = |it: &Bounds<&[u8]>| is_deleted(it.first) || is_deleted(it.last);
+        let check = |bytes: Bytes| Ok(!bounds::decode(&bytes)?.iter().any(has_deleted));
+        let is_clean = unpacker.unpack(FrameKind::Bounds, id, check)?.unwrap_or(false);
+        catalogs.extend((!is_clean).then_some(id));
     }
     for id in ids(FrameKind::Coverage) {
         let is_clean = coverage::read(unpacker, &[id])?

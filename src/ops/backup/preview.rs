@@ -17,6 +17,7 @@ use crate::ops::destination::request::{Mode, WriteContext};
 use crate::ops::destination::transaction::{self, Baseline};
 use crate::ops::inspect::diff::change::{Change, ChangeKind, Changes};
 use crate::ops::options::{Settings, WriteOptions};
+use crate::paged::list::Held;
 
 pub(crate) fn preview(
     archive: &Path,
@@ -45,16 +46,17 @@ fn changes(plan: &Plan) -> Result<Vec<Change>> {
     };
     let mut changes = Vec::from_iter(plan.survey.streamed().map(|name| stored(name, None)));
     for new in plan.ready_entries() {
-        let is_the_same =
-            |old: &Entry| old.content == new.content && old.metadata.restores_as(&new.metadata);
+        let is_the_same = |old: Held<Entry>| {
+            old.content == new.content && old.metadata.restores_as(&new.metadata)
+        };
         if !previous.get(&new.name).is_some_and(is_the_same) {
             changes.push(stored(&new.name, Some(new.size())));
         }
     }
     let mut failed = plan.survey.unreachable.clone();
-    for found in plan.update.names_to_read() {
+    for found in plan.update.names_to_read().filter_map(|name| plan.survey.listing.get(&name)) {
         reporter.check_cancelled()?;
-        match is_unchanged(found, plan) {
+        match is_unchanged(&found, plan) {
             Ok(true) => {}
             Ok(false) => changes.push(stored(&found.name, Some(found.status.size))),
             Err(error) => {
@@ -63,7 +65,7 @@ fn changes(plan: &Plan) -> Result<Vec<Change>> {
             }
         }
     }
-    let removed = plan.gone.iter().copied().chain(plan.outdated_by(&failed));
+    let removed = plan.gone.iter().chain(plan.outdated_by(&failed).into_items());
     changes.extend(removed.map(|old| Change::planned(&old.name, ChangeKind::Removed, None)));
     Ok(changes)
 }
@@ -74,7 +76,7 @@ fn is_unchanged(found: &Found, plan: &Plan) -> io::Result<bool> {
     let WriteContext { options, reporter, .. } = plan.request.context;
     let mut file = InputFile::open(&plan.request.inputs, found, reporter)?;
     let old = plan.baseline.previous.get(&found.name);
-    let Some((old, content)) = old.and_then(|old| Some((old, old.file()?))) else {
+    let Some((old, content)) = old.as_ref().and_then(|old| Some((old, old.file()?))) else {
         return Ok(false);
     };
     let attributes = file.attributes().unwrap_or_else(|_| old.metadata.attributes.clone());

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::io::ErrorKind;
+use std::ops::Deref;
 use std::path::Path;
 
 use crate::archive::frames::raw::RawArchive;
@@ -46,7 +47,7 @@ impl Privacy {
         // A symlink may lead into any folder.
         let is_unknown = inputs.dereference || survey.streamed().next().is_some();
         let mut privacy = Self::own(if is_unknown { Audience::Owner } else { Audience::Everyone });
-        for found in &survey.listing.found {
+        for found in survey.listing.found.iter() {
             let attributes = found.details.as_ref().and_then(|it| it.attributes.as_deref());
             let Status { kind, mode, gid, uid, .. } = found.status;
             privacy.add(audience(kind, mode, gid, attributes.unwrap_or_default()), uid);
@@ -69,7 +70,10 @@ impl Privacy {
         self.add(audience(Some(kind), *mode, owner.gid, attributes), owner.uid);
     }
 
-    pub(crate) fn with_entries<'a>(mut self, entries: impl IntoIterator<Item = &'a Entry>) -> Self {
+    pub(crate) fn with_entries(
+        mut self,
+        entries: impl IntoIterator<Item: Deref<Target = Entry>>,
+    ) -> Self {
         entries.into_iter().for_each(|entry| self.add_entry(entry.kind(), &entry.metadata));
         self
     }

@@ -88,7 +88,7 @@ impl Extraction<'_> {
         let (archive, entries) = (&unpacker.raw.path, options.selection.apply(tree)?);
         settings.check_size(archive, entries.iter().map(|entry| entry.size()))?;
         let target = &open(folder)?;
-        let entries = &request::strip(entries, options.strip_components, reporter);
+        let entries = &request::strip(entries.into_items(), options.strip_components, reporter);
         let request =
             Request { archive, tree, entries, target, folder, options, settings, reporter };
         let extras = coverage.map(|it| ExtraSearch::new(&request, unpacker, it)).transpose()?;

@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::options::Existing;
 use super::plan::links::{Files, ItemId};
-use super::plan::{Action, Finish, Item, Plan, Step, present};
+use super::plan::{Action, At, Finish, Item, Plan, Step, present};
 use super::request::Request;
 use super::write::pipeline;
 use super::write::restorer::Restorer;
@@ -30,20 +30,36 @@ pub(super) fn changes(plan: Plan, request: &Request, unpacker: &Unpacker) -> Res
         let kind = if replaces { ChangeKind::Modified } else { ChangeKind::Added };
         changes.push(Change::planned(if name.is_empty() { b"." } else { name }, kind, Some(size)));
     };
-    for &(name, step) in &plan.steps {
-        match step {
-            Step::MakeFolder { replaces, .. } => list(name, replaces, 0),
-            Step::RemoveEmptyFolder => _ = emptied.insert(name),
+    for step in plan.steps.iter() {
+        match &*step {
+            At(name, Step::MakeFolder { replaces, .. }) => list(name, *replaces, 0),
+            At(name, Step::RemoveEmptyFolder) => _ = emptied.insert(name.clone()),
         }
     }
-    for (name, finish) in plan.finishes.iter().filter(|_| !target.was_missing) {
+    for folder in plan.finishes.iter().filter(|_| !target.was_missing) {
+        let At(name, finish) = &*folder;
         reporter.check_cancelled()?;
         if changes_folder(name, finish, &mut cursor, &applier).unwrap_or(true) {
             list(name, true, 0);
         }
     }
+    plan.items
+        .for_each_batch(|items, _| list_items(items, &emptied, request, unpacker, &mut list))?;
+    Ok(changes)
+}
 
-    let files = Files::new(plan.items, &[]);
+/// `list` gets each name that would change, whether it is there already, and its size. The folders that
+/// are `emptied` make way for items.
+fn list_items(
+    items: Vec<Item>,
+    emptied: &FxHashSet<Box<[u8]>>,
+    request: &Request,
+    unpacker: &Unpacker,
+    mut list: impl FnMut(&[u8], bool, u64),
+) -> Result<()> {
+    let Request { target, options, reporter, .. } = *request;
+    let (applier, mut cursor) = (options.applier(target), target.cursor());
+    let files = Files::new(items, &FxHashSet::default());
     let leaders = files.items.iter().zip((0..).map(ItemId));
     let (mut to_compare, mut replacements) = (Files::default(), Vec::new());
     // For each new file: how many names it has, and how many of them each inode has now.
@@ -82,7 +98,8 @@ pub(super) fn changes(plan: Plan, request: &Request, unpacker: &Unpacker) -> Res
     // Comparing says what the real run would say. When overwriting, a difference is only a line in the list.
     let (overwrites, quiet) = (options.existing == Existing::Overwrite, reporter.quiet());
     let request = Request { reporter: if overwrites { &quiet } else { reporter }, ..*request };
-    let restorer = Restorer::new(request, &applier, to_compare.items.len());
+    let mut restorer = Restorer::new(request, &applier);
+    restorer.expect(to_compare.items.len());
     pipeline::restore(unpacker, &to_compare, &restorer)?;
     let mut damage = quiet.finish(Default::default()).problems;
     damage.retain(|problem| problem.kind == ProblemKind::Damage);
@@ -92,7 +109,7 @@ pub(super) fn changes(plan: Plan, request: &Request, unpacker: &Unpacker) -> Res
             list(item.name, true, item.entry.size());
         }
     }
-    Ok(changes)
+    Ok(())
 }
 
 /// What has the name of `item`, if it can differ from that only in its hard links or in the bytes of a file.
@@ -127,7 +144,7 @@ fn changes_folder(
     let (parent, part) = cursor.parent_of(name)?;
     let present = parent.status(part, false)?;
     Ok(match *finish {
-        Finish::Metadata { entry, withheld, .. } => {
+        Finish::Metadata { ref entry, withheld, .. } => {
             let metadata = access::without(&entry.metadata, withheld);
             applier.compare(&parent, part, &present, &metadata).differences.any()
         }

@@ -11,17 +11,16 @@ use crate::common::metadata::EntryKind;
 use crate::common::report::Report;
 use crate::format::entry::{Entry, FileContent};
 use crate::ops::inspect::context::ReadContext;
+use crate::paged::list::Held;
 
 /// What each path of `selection` stands for. A path without any regular file is an error.
-pub(crate) fn files_by_path<'a>(
-    selection: &Selection,
-    tree: &'a Tree,
-) -> Result<Vec<Vec<&'a Entry>>> {
+pub(crate) fn files_by_path(selection: &Selection, tree: &Tree) -> Result<Vec<Vec<Held<Entry>>>> {
     if selection.paths.is_empty() {
-        return Ok(vec![selection.apply(tree)?]);
+        return Ok(vec![selection.apply(tree)?.to_vec()]);
     }
     let select = |path: &PathBuf| {
-        let selected = Selection { paths: vec![path.clone()], ..selection.clone() }.apply(tree)?;
+        let selected =
+            Selection { paths: vec![path.clone()], ..selection.clone() }.apply(tree)?.to_vec();
         if selected.iter().all(|entry| entry.kind() != EntryKind::File) {
             return Err(Refusal::NoFileBelow.of(path));
         }
@@ -33,7 +32,7 @@ pub(crate) fn files_by_path<'a>(
 /// Writes the regular files among `entries` to `output`.
 pub(crate) fn cat(
     context: ReadContext,
-    entries: &[&Entry],
+    entries: &[Held<Entry>],
     output: &mut impl Write,
 ) -> Result<Report> {
     let ReadContext { unpacker, settings, reporter } = context;

@@ -4,6 +4,7 @@ use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::visit_versions;
 use crate::common::report::Report;
 use std::collections::BTreeMap;
+use std::ops::Deref;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -54,15 +55,15 @@ impl SpanChecksums {
         Ok((Self::compute(&reader.unpacker, spans, settings, reporter)?, figures))
     }
 
-    pub(crate) fn of_entries<'a>(
+    pub(crate) fn of_entries(
         unpacker: &Unpacker,
-        entries: impl Iterator<Item = &'a Entry>,
+        entries: impl Iterator<Item: Deref<Target = Entry>>,
         settings: &Settings,
         reporter: &Reporter,
     ) -> Result<Self> {
         let mut spans = FxHashMap::default();
         settings
-            .check_size(&unpacker.raw.path, entries.map(|entry| add_spans(entry, &mut spans)))?;
+            .check_size(&unpacker.raw.path, entries.map(|entry| add_spans(&entry, &mut spans)))?;
         Self::compute(unpacker, spans, settings, reporter)
     }
 

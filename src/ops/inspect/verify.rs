@@ -57,7 +57,7 @@ pub(crate) fn verify_tree(
     }
     findings.report(tree.problems.clone());
     let checked = SpanChecksums::of_entries(&reader.unpacker, tree.entries(), settings, reporter)?;
-    tree.entries().for_each(|entry| findings.entry(entry, &checked));
+    tree.entries().for_each(|entry| findings.entry(&entry, &checked));
     Ok(Report { repairable: findings.conclude(false)?, ..figures_of(tree) })
 }
 
@@ -65,7 +65,7 @@ fn figures_of(tree: &Tree) -> Report {
     Report {
         snapshot: tree.number.map(|number| number.0),
         entries: tree.below(b"").count() as u64,
-        bytes: tree.entries().map(Entry::size).fold(0, u64::saturating_add),
+        bytes: tree.size,
         ..Report::default()
     }
 }

@@ -6,10 +6,10 @@ use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashSet;
 
-use super::nodes::{Node, NodeIndex, Nodes, PRIVATE_FOLDER};
+use super::nodes::{NodeIndex, Nodes, PRIVATE_FOLDER};
 use super::read_ahead::ReadAhead;
 use super::views::{View, Views};
-use crate::archive::read::at_offset::{ExtentIndex, OpenFile};
+use crate::archive::read::at_offset::OpenFile;
 use crate::archive::read::block_cache::BlockCache;
 use crate::archive::read::check::ContentCheck;
 use crate::archive::snapshots::reader::Reader;
@@ -20,7 +20,8 @@ use crate::common::name;
 use crate::common::report::{Problem, ProblemKind};
 use crate::common::threads::pool::lock;
 use crate::disk::owners::Owners;
-use crate::format::entry::{Content, Extent};
+use crate::format::entry::{Content, Entry, Extent};
+use crate::paged::list::Held;
 use crate::platform::served::{Lister, NodeError, NodeId, NodeStatus, ServedTree};
 
 const SNAPSHOTS: NodeId = NodeId(2);
@@ -106,10 +107,15 @@ impl ServedArchive {
         self.views.all(&self.reader, &self.reporter).map_err(|error| self.fail(error))
     }
 
-    fn open<'a>(&'a self, node: &'a Node) -> Result<OpenFile<'a>, NodeError> {
-        let file = node.entry.file().ok_or(NodeError::Missing)?;
-        let index = node.extents.get_or_init(|| ExtentIndex::new(file).into());
-        Ok(OpenFile { unpacker: &self.reader.unpacker, cache: &self.cache, file, index })
+    fn with_file<T>(
+        &self,
+        id: NodeId,
+        work: impl FnOnce(&OpenFile, &Nodes, &Entry) -> Result<T, NodeError>,
+    ) -> Result<T, NodeError> {
+        let (nodes, entry) = self.load(id)?;
+        let file = entry.file().ok_or(NodeError::Missing)?;
+        let (unpacker, index) = (&self.reader.unpacker, &nodes.extent_index(split(id).1, file));
+        work(&OpenFile { unpacker, cache: &self.cache, file, index }, &nodes, &entry)
     }
 
     fn view(&self, ViewPlace(place): ViewPlace) -> Result<&View, NodeError> {
@@ -120,15 +126,12 @@ impl ServedArchive {
         }
     }
 
-    fn load(&self, id: NodeId) -> Result<(Arc<Nodes>, ViewPlace, NodeIndex), NodeError> {
+    fn load(&self, id: NodeId) -> Result<(Arc<Nodes>, Held<Entry>), NodeError> {
         let (place, index) = split(id);
         let nodes = self.views.load(self.view(place)?, &self.reader, &self.reporter);
         let nodes = nodes.map_err(|error| self.fail(error))?;
-        if index < nodes.nodes.len() {
-            Ok((nodes, place, index))
-        } else {
-            Err(NodeError::Unreadable)
-        }
+        let entry = nodes.entry(index).ok_or(NodeError::Unreadable)?;
+        Ok((nodes, entry))
     }
 
     fn folder_status(&self, id: NodeId, metadata: &Metadata, links: u32) -> NodeStatus {
@@ -169,12 +172,16 @@ impl ServedArchive {
         })
     }
 
-    fn node_status(&self, nodes: &Nodes, place: ViewPlace, index: NodeIndex) -> NodeStatus {
-        let index = nodes.nodes[index].inode;
-        let (node, entry) = (&nodes.nodes[index], &nodes.nodes[index].entry);
+    fn node_status(
+        &self,
+        nodes: &Nodes,
+        (place, index): (ViewPlace, NodeIndex),
+        entry: &Entry,
+    ) -> NodeStatus {
+        let (index, links) = nodes.inode(index, entry);
         let mut status = NodeStatus {
             kind: entry.kind(),
-            ..self.folder_status(place.id_of(index), &entry.metadata, node.links)
+            ..self.folder_status(place.id_of(index), &entry.metadata, links)
         };
         match &entry.content {
             Content::File(file) => {
@@ -201,7 +208,7 @@ impl ServedTree for ServedArchive {
                 Ok(self.folder_status(id, &metadata, 1))
             }
             (place, 0) => self.top_status(place),
-            _ => self.load(id).map(|(nodes, place, index)| self.node_status(&nodes, place, index)),
+            _ => self.load(id).map(|(nodes, entry)| self.node_status(&nodes, split(id), &entry)),
         }
     }
 
@@ -222,13 +229,11 @@ impl ServedTree for ServedArchive {
                 ))
             }
             _ => {
-                let (nodes, place, index) = self.load(folder)?;
+                let ((nodes, entry), (place, _)) = (self.load(folder)?, split(folder));
                 let absence =
                     if nodes.may_lack_entries { NodeError::Unreadable } else { NodeError::Missing };
-                nodes
-                    .child(index, name)
-                    .map(|child| self.node_status(&nodes, place, child))
-                    .ok_or(absence)
+                let status = |it| Some(self.node_status(&nodes, (place, it), &*nodes.entry(it)?));
+                nodes.child(&entry, name).and_then(status).ok_or(absence)
             }
         }
     }
@@ -242,15 +247,14 @@ impl ServedTree for ServedArchive {
                 self.numbered()?.iter().map(|view| view.snapshot.number.0.to_string()),
             ),
             _ => {
-                let (nodes, place, index) = self.load(folder)?;
-                let _ = nodes.children(index, position as NodeIndex).all(|child| {
-                    let node = &nodes.nodes[child];
-                    lister(
-                        name::split(&node.entry.name).1,
-                        &self.node_status(&nodes, place, child),
-                        node.end as u64,
-                    )
-                });
+                let ((nodes, entry), (place, _)) = (self.load(folder)?, split(folder));
+                for (index, next) in nodes.children(&entry, position as usize) {
+                    let child = nodes.entry(index).ok_or(NodeError::Unreadable)?;
+                    let status = self.node_status(&nodes, (place, index), &child);
+                    if !lister(name::split(&child.name).1, &status, next as u64) {
+                        break;
+                    }
+                }
                 return if nodes.may_lack_entries { Err(NodeError::Unreadable) } else { Ok(()) };
             }
         };
@@ -263,8 +267,7 @@ impl ServedTree for ServedArchive {
     }
 
     fn link_target(&self, id: NodeId) -> Result<Vec<u8>, NodeError> {
-        let (nodes, _, index) = self.load(id)?;
-        match &nodes.nodes[index].entry.content {
+        match &self.load(id)?.1.content {
             Content::Symlink(target) => Ok(target.to_vec()),
             _ => Err(NodeError::Missing),
         }
@@ -279,9 +282,7 @@ impl ServedTree for ServedArchive {
                 .get()
                 .map(|(metadata, _)| metadata.attributes.clone())
                 .unwrap_or_default()),
-            _ => self
-                .load(id)
-                .map(|(nodes, _, index)| nodes.nodes[index].entry.metadata.attributes.clone()),
+            _ => self.load(id).map(|(_, entry)| entry.metadata.attributes.clone()),
         }
     }
 
@@ -292,25 +293,28 @@ impl ServedTree for ServedArchive {
         length: u32,
         give: &mut dyn FnMut(&[u8]),
     ) -> Result<(), NodeError> {
-        let (nodes, _, index) = self.load(id)?;
-        let file = self.open(&nodes.nodes[index])?;
-        let read_ahead = |offset, block| self.read_ahead.after(&file, offset, block, &nodes.blocks);
-        let range = offset..offset.saturating_add(length.into());
-        let read = file.read(range, &mut ContentCheck::default(), read_ahead, give);
-        read.map_err(|error| self.fail(error))?.map_err(|fault| {
-            if lock(&self.damaged).insert(id) {
-                self.reporter.damage(&nodes.nodes[index].entry.name, fault);
-            }
-            NodeError::Unreadable
+        self.with_file(id, |file, nodes, entry| {
+            let read_ahead =
+                |offset, block| self.read_ahead.after(file, offset, block, &nodes.blocks);
+            let range = offset..offset.saturating_add(length.into());
+            let read = file.read(range, &mut ContentCheck::default(), read_ahead, give);
+            read.map_err(|error| self.fail(error))?.map_err(|fault| {
+                if lock(&self.damaged).insert(id) {
+                    self.reporter.damage(&entry.name, fault);
+                }
+                NodeError::Unreadable
+            })
         })
     }
 
     fn seek(&self, id: NodeId, offset: u64, to_a_hole: bool) -> Result<Option<u64>, NodeError> {
-        let (nodes, _, index) = self.load(id)?;
-        let file = self.open(&nodes.nodes[index])?;
-        let is_wanted = |(_, extent): &(_, Extent)| matches!(extent, Extent::Hole(_)) == to_a_hole;
-        let found = file.extents_from(offset).find(is_wanted).map(|(at, _)| at.start.max(offset));
-        // The end of a file counts as a hole.
-        Ok(found.or(Some(file.file.size()).filter(|size| to_a_hole && offset < *size)))
+        self.with_file(id, |file, _, _| {
+            let is_wanted =
+                |(_, extent): &(_, Extent)| matches!(extent, Extent::Hole(_)) == to_a_hole;
+            let found =
+                file.extents_from(offset).find(is_wanted).map(|(at, _)| at.start.max(offset));
+            // The end of a file counts as a hole.
+            Ok(found.or(Some(file.file.size()).filter(|size| to_a_hole && offset < *size)))
+        })
     }
 }

@@ -98,15 +98,15 @@ impl Views {
                 loading.insert(Arc::new(Nodes::new(tree, &view.made_up())))
             }
         };
-        view.top.get_or_init(|| (nodes.nodes[0].entry.metadata.clone(), nodes.nodes[0].links));
+        if let (None, Some(top)) = (view.top.get(), nodes.entry(0)) {
+            view.top.get_or_init(|| (top.metadata.clone(), nodes.inode(0, &top).1));
+        }
         Ok(nodes.clone())
     }
 
     fn make_room(&self) {
         let (mut loaded, mut sum) = (lock(&self.loaded), 0);
-        let weight = |nodes: &Arc<Nodes>| {
-            nodes.nodes.iter().map(|node| 1 + node.entry.extents().len() / 4).sum()
-        };
+        let weight = |nodes: &Arc<Nodes>| nodes.weight();
         let fits = |(_, loading): &&(_, Loading)| {
             sum += loading.try_lock().ok().and_then(|it| it.as_ref().map(weight)).unwrap_or(0);
             sum <= LOADED_ENTRIES

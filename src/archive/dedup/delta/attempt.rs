@@ -7,7 +7,7 @@ use super::fragmentation::{self, Ages, Timeline};
 use super::patch::Patch;
 use super::search::{NewBytes, Search, Workspace};
 use crate::archive::dedup::index::NewChunk;
-use crate::format::entry::Entry;
+use crate::paged::list::Position;
 
 /// Before any match, this much of a likely version is decoded just because its name or inode agrees.
 const TRUSTED_WITHOUT_MATCH: u64 = 512 << 10;
@@ -16,9 +16,9 @@ const TRUSTED_AFTER_MATCH: u64 = 16 << 20;
 /// Blocks stay decoded this far behind the search, to find data that has moved a short way.
 const KEPT_BEHIND: u64 = 8 << 20;
 
-pub(super) struct Attempt<'env> {
-    pub(super) candidate: Candidate<'env>,
-    basis: Basis<'env>,
+pub(super) struct Attempt {
+    pub(super) candidate: Candidate,
+    basis: Basis,
     search: Search,
     ages: Option<Ages>,
     has_retired: bool,
@@ -26,15 +26,15 @@ pub(super) struct Attempt<'env> {
     matched_at: Option<u64>,
 }
 
-impl<'env> Attempt<'env> {
-    pub(super) fn new(candidate: Candidate<'env>, workspace: &mut Workspace) -> Self {
-        let data = candidate.file.data_size();
-        let (basis, search) = (Basis::new(candidate.file), Search::new(data, workspace));
+impl Attempt {
+    pub(super) fn new(candidate: Candidate, workspace: &mut Workspace) -> Self {
+        let data = candidate.file().data_size();
+        let (basis, search) = (Basis::new(candidate.entry.clone()), Search::new(data, workspace));
         Self { candidate, basis, search, ages: None, has_retired: false, matched_at: None }
     }
 
-    pub(super) fn is_on(&self, entry: &Entry) -> bool {
-        std::ptr::eq(self.candidate.entry, entry)
+    pub(super) fn is_on(&self, entry: Position) -> bool {
+        self.candidate.entry.position == entry
     }
 
     pub(super) fn has_matched(&self) -> bool {
@@ -65,7 +65,7 @@ impl<'env> Attempt<'env> {
     }
 
     pub(super) fn ages(&mut self, timeline: &Timeline) -> &Ages {
-        self.ages.get_or_insert_with(|| timeline.ages(self.candidate.entry, self.candidate.file))
+        self.ages.get_or_insert_with(|| timeline.ages(&self.candidate.entry, self.candidate.file()))
     }
 
     /// The patch, if this version has the whole chunk at `from`, or by default where the search expects it.
@@ -75,7 +75,7 @@ impl<'env> Attempt<'env> {
         chunk: &NewChunk,
         from: Option<u64>,
         gets_new_entry: bool,
-        blocks: &mut OldBlocks<'_, 'env>,
+        blocks: &mut OldBlocks,
     ) -> Option<Patch> {
         if gets_new_entry {
             self.retire_blocks();
@@ -92,7 +92,7 @@ impl<'env> Attempt<'env> {
         &mut self,
         chunk: &NewChunk,
         hints: &mut dyn FnMut() -> Vec<u64>,
-        blocks: &mut OldBlocks<'_, 'env>,
+        blocks: &mut OldBlocks,
         workspace: &mut Workspace,
     ) -> Patch {
         self.retire_blocks();
@@ -113,7 +113,7 @@ impl<'env> Attempt<'env> {
 
     fn retire_blocks(&mut self) {
         if !std::mem::replace(&mut self.has_retired, true) {
-            self.basis.retired = fragmentation::blocks_to_retire(self.candidate.file);
+            self.basis.retired = fragmentation::blocks_to_retire(self.candidate.file());
         }
     }
 }

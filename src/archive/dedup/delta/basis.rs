@@ -6,11 +6,12 @@ use rustc_hash::FxHashSet;
 
 use super::blocks::OldBlocks;
 use super::search::OldBytes;
-use crate::format::entry::{BlockRef, Extent, FileContent, Span};
+use crate::format::entry::{BlockRef, Entry, Extent, Span};
+use crate::paged::list::Held;
 
 /// The version that a delta is made against. It holds no bytes: [`Self::open`] joins it to its blocks.
-pub(super) struct Basis<'env> {
-    file: &'env FileContent,
+pub(super) struct Basis {
+    entry: Held<Entry>,
     /// For each extent, where it ends in the file and how many data extents lie before it.
     places: Vec<(u64, u32)>,
     /// The extent that was read last. The next read is mostly in it or the one after.
@@ -25,8 +26,8 @@ pub(super) struct Stored {
     pub(super) length: u64,
 }
 
-impl<'env> Basis<'env> {
-    pub(super) fn new(file: &'env FileContent) -> Self {
+impl Basis {
+    pub(super) fn new(entry: Held<Entry>) -> Self {
         let (mut end, mut spans) = (0, 0);
         let place = |extent: &Extent| {
             let before = spans;
@@ -34,8 +35,8 @@ impl<'env> Basis<'env> {
             spans += u32::from(matches!(extent, Extent::Data(..)));
             (end, before)
         };
-        let places = file.extents.iter().map(place).collect();
-        Self { file, places, cursor: 0, retired: FxHashSet::default() }
+        let places = entry.extents().iter().map(place).collect();
+        Self { entry, places, cursor: 0, retired: FxHashSet::default() }
     }
 
     pub(super) fn size(&self) -> u64 {
@@ -68,7 +69,7 @@ impl<'env> Basis<'env> {
     /// The part of the cursor's extent that lies `within` it.
     fn stored(&self, within: Range<u64>) -> Stored {
         let length = within.end - within.start;
-        let place = match self.file.extents[self.cursor] {
+        let place = match self.entry.extents()[self.cursor] {
             Extent::Data(block, span) if !self.retired.contains(&block) => Some((
                 block,
                 Span { start: span.start + within.start as u32, length: length as u32 },
@@ -85,7 +86,7 @@ impl<'env> Basis<'env> {
     }
 
     /// Reads below the offset `trusted_end` [expect matches](OldBlocks::expects_matches).
-    pub(super) fn open<'b, 'a>(
+    pub(super) fn open<'b, 'a, 'env>(
         &'b mut self,
         blocks: &'b mut OldBlocks<'a, 'env>,
         trusted_end: u64,
@@ -96,7 +97,7 @@ impl<'env> Basis<'env> {
 
 /// A basis together with the blocks that hold its bytes.
 pub(super) struct OpenBasis<'b, 'a, 'env> {
-    basis: &'b mut Basis<'env>,
+    basis: &'b mut Basis,
     blocks: &'b mut OldBlocks<'a, 'env>,
     trusted_end: u64,
 }

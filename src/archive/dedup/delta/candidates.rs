@@ -4,7 +4,8 @@
 
 use std::hash::{BuildHasher, Hash, Hasher};
 
-use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+use fixedbitset::FixedBitSet;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::SmallVec;
 
 use super::blocks::decodes_fast;
@@ -15,6 +16,7 @@ use crate::common::checksum::Crc;
 use crate::common::metadata::Timestamp;
 use crate::common::name;
 use crate::format::entry::{Entry, FileContent};
+use crate::paged::list::{Held, Position};
 
 /// A shorter file is stored whole, since the extents of a delta would cost as much.
 const SHORTEST: u64 = 256;
@@ -26,10 +28,19 @@ const LARGE: u64 = 256 << 10;
 const SIZE_FACTOR: u64 = 16;
 const MOST_CANDIDATES: usize = 4;
 
+/// Of the files under [`LARGE`], only so many features are kept, which take 24 MiB.
+const MOST_SMALL_FEATURES: usize = 1 << 20;
+/// The features that are looked for are noted in so many bits. One that is taken for wanted only costs memory.
+const WANTED_BITS: usize = 1 << 22;
+
+/// The index of a file among those that are expected.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct IncomingId(pub(crate) usize);
+
 /// A file that is about to be read.
-#[derive(Clone, Copy)]
-pub(crate) struct IncomingFile<'env> {
-    pub(crate) name: &'env [u8],
+pub(crate) struct IncomingFile {
+    pub(crate) id: IncomingId,
+    pub(crate) name: Box<[u8]>,
     /// None for a stream.
     pub(crate) stat: Option<FileStat>,
 }
@@ -42,7 +53,7 @@ pub(crate) struct FileStat {
     pub(crate) inode: u64,
 }
 
-impl IncomingFile<'_> {
+impl IncomingFile {
     /// Whether it may well be `entry` with not a byte changed.
     pub(super) fn looks_like(&self, entry: &Entry) -> bool {
         self.stat.is_some_and(|stat| {
@@ -51,10 +62,10 @@ impl IncomingFile<'_> {
     }
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct Candidate<'env> {
-    pub(super) entry: &'env Entry,
-    pub(super) file: &'env FileContent,
+#[derive(Clone)]
+pub(super) struct Candidate {
+    /// A regular file of the previous tree.
+    pub(super) entry: Held<Entry>,
     pub(super) likelihood: Likelihood,
 }
 
@@ -69,15 +80,19 @@ pub(super) enum Likelihood {
     Low,
 }
 
-impl<'env> Candidate<'env> {
-    pub(super) fn new(entry: &'env Entry, likelihood: Likelihood) -> Option<Self> {
-        let file = entry.file().filter(|file| file.data().any(|(block, _)| decodes_fast(block)))?;
-        Some(Self { entry, file, likelihood })
+impl Candidate {
+    pub(super) fn new(entry: Held<Entry>, likelihood: Likelihood) -> Option<Self> {
+        let is_usable = entry.data().any(|(block, _)| decodes_fast(block));
+        is_usable.then_some(Self { entry, likelihood })
+    }
+
+    pub(super) fn file(&self) -> &FileContent {
+        self.entry.file().expect("only a regular file has data")
     }
 
     /// Judged by its first block.
     pub(super) fn is_incompressible(&self) -> bool {
-        let first = self.file.data().next();
+        let first = self.entry.data().next();
         first.is_some_and(|(block, _)| CodecId(block.codec) == CodecId::STORE && block.level > 0)
     }
 }
@@ -158,40 +173,40 @@ fn letters_of(path: &[u8]) -> impl Iterator<Item = u8> {
 pub(super) struct Candidates<'env> {
     previous: &'env Tree,
     /// Sorted: a key, then the size of an entry that has it, and that entry.
-    by_size: Vec<(FeatureKey, u64, &'env Entry)>,
+    by_size: Vec<(FeatureKey, u64, Position)>,
     /// For each key, the entry that was modified last.
-    newest: FxHashMap<FeatureKey, &'env Entry>,
+    newest: FxHashMap<FeatureKey, (Timestamp, Position)>,
     /// Files of one chunk that are in several extents, which deduplication therefore cannot find.
-    by_content: FxHashMap<(u64, Crc), &'env Entry>,
+    by_content: FxHashMap<(u64, Crc), Position>,
 }
 
 impl<'env> Candidates<'env> {
     /// `is_gone` says whether a previous name is no longer among the inputs.
     pub(super) fn new(
         previous: &'env Tree,
-        incoming_files: &[IncomingFile],
+        incoming_files: impl Iterator<Item = IncomingFile>,
         is_gone: impl Fn(&[u8]) -> bool,
     ) -> Self {
-        let is_changed = |incoming: &&IncomingFile| {
-            !previous.get(incoming.name).is_some_and(|entry| incoming.looks_like(entry))
+        let is_changed = |incoming: &IncomingFile| {
+            !previous.get(&incoming.name).is_some_and(|entry| incoming.looks_like(&entry))
         };
-        let guessed =
-            incoming_files.iter().filter(|incoming| is_worth_guessing(incoming)).filter(is_changed);
-        let wanted: FxHashSet<FeatureKey> = guessed
-            .flat_map(|incoming| Feature::ALL.map(|each| key_of(each, incoming)))
-            .flatten()
-            .collect();
+        let guessed = incoming_files.filter(is_worth_guessing).filter(is_changed);
+        let (bit_of, mut wanted) = (|key: FeatureKey| key.0 as usize % WANTED_BITS, None);
+        for key in guessed.flat_map(|it| Feature::ALL.map(|each| key_of(each, &it))).flatten() {
+            wanted
+                .get_or_insert_with(|| FixedBitSet::with_capacity(WANTED_BITS))
+                .insert(bit_of(key));
+        }
         let (mut by_size, mut by_content) = (Vec::new(), FxHashMap::default());
-        let mut newest: FxHashMap<FeatureKey, &'env Entry> = FxHashMap::default();
+        let mut newest = FxHashMap::default();
         for entry in previous.entries() {
             let Some(file) = entry.file() else { continue };
             let size = file.size();
             if file.extents.len() > 1 && size <= MAX_CHUNK as u64 {
-                by_content.insert((size, file.crc), entry);
+                by_content.insert((size, file.crc), entry.position);
             }
-            if size < SHORTEST_GUESSED || wanted.is_empty() {
-                continue;
-            }
+            let least = if by_size.len() < MOST_SMALL_FEATURES { SHORTEST_GUESSED } else { LARGE };
+            let Some(wanted) = wanted.as_ref().filter(|_| size >= least) else { continue };
             let features = if size >= LARGE || is_gone(&entry.name) {
                 Feature::ALL.len()
             } else {
@@ -201,55 +216,50 @@ impl<'env> Candidates<'env> {
             for each in &Feature::ALL[..features] {
                 let Some(key) = each
                     .key(&entry.name, inode, Some((size, entry.metadata.modified)))
-                    .filter(|key| wanted.contains(key))
+                    .filter(|key| wanted.contains(bit_of(*key)))
                 else {
                     continue;
                 };
-                by_size.push((key, size, entry));
+                by_size.push((key, size, entry.position));
                 if matches!(each, Feature::Series | Feature::Sibling) {
-                    let newest = newest.entry(key).or_insert(entry);
-                    if newest.metadata.modified <= entry.metadata.modified {
-                        *newest = entry;
-                    }
+                    let own = (entry.metadata.modified, entry.position);
+                    newest.entry(key).and_modify(|it| *it = own.max(*it)).or_insert(own);
                 }
             }
         }
-        by_size.sort_by_key(|(key, size, _)| (*key, *size));
+        by_size.sort_unstable();
         Self { previous, by_size, newest, by_content }
     }
 
     /// The likeliest first.
-    pub(super) fn of(
-        &self,
-        incoming: &IncomingFile,
-    ) -> SmallVec<[Candidate<'env>; MOST_CANDIDATES]> {
+    pub(super) fn of(&self, incoming: &IncomingFile) -> SmallVec<[Candidate; MOST_CANDIDATES]> {
         let size = incoming.stat.map(|stat| stat.size);
         if size.is_some_and(|size| size < SHORTEST) {
             return SmallVec::new();
         }
-        let same_name = self.previous.get(incoming.name);
-        if let Some(entry) = same_name.filter(|entry| incoming.looks_like(entry)) {
+        let same_name = self.previous.get(&incoming.name);
+        if let Some(entry) = same_name.clone().filter(|entry| incoming.looks_like(entry)) {
             return Candidate::new(entry, Likelihood::High).into_iter().collect();
         }
         let key = |each| key_of(each, incoming).filter(|_| is_worth_guessing(incoming));
         let closest = |each| self.closest(key(each)?, size?);
-        let newest = |each| self.newest.get(&key(each)?).copied();
+        let newest = |each| Some(self.previous.at(self.newest.get(&key(each)?)?.1));
         let same_inode = closest(Feature::Inode);
         let unchanged =
-            |found: Option<&'env Entry>| found.filter(|entry| incoming.looks_like(entry));
+            |found: &Option<Held<Entry>>| found.clone().filter(|entry| incoming.looks_like(entry));
         let same_base_name = closest(Feature::BaseName);
-        let twin = unchanged(same_inode).or(unchanged(same_base_name));
-        if let Some(twin) = twin.or_else(|| unchanged(closest(Feature::SizeAndTime))) {
+        let twin = unchanged(&same_inode).or(unchanged(&same_base_name));
+        if let Some(twin) = twin.or_else(|| unchanged(&closest(Feature::SizeAndTime))) {
             let both = [Some(twin), same_name].into_iter().flatten();
             return both.filter_map(|entry| Candidate::new(entry, Likelihood::High)).collect();
         }
-        let is_plausible = |entry: &&Entry| {
+        let is_plausible = |entry: &Entry| {
             size.is_none_or(|size| entry.size().max(size) / SIZE_FACTOR <= entry.size().min(size))
         };
         let ranked = [
             (same_name, Likelihood::High),
             (same_inode, Likelihood::High),
-            (same_base_name.filter(|entry| Some(entry.size()) == size), Likelihood::High),
+            (same_base_name.clone().filter(|entry| Some(entry.size()) == size), Likelihood::High),
             (closest(Feature::Counterpart), Likelihood::Medium),
             (newest(Feature::Series), Likelihood::Medium),
             (closest(Feature::Series), Likelihood::Medium),
@@ -265,7 +275,7 @@ impl<'env> Candidates<'env> {
                 continue;
             };
             if found.len() < MOST_CANDIDATES
-                && found.iter().all(|each| !std::ptr::eq(each.entry, entry))
+                && found.iter().all(|each| each.entry.position != entry.position)
             {
                 found.extend(Candidate::new(entry, likelihood));
             }
@@ -274,16 +284,16 @@ impl<'env> Candidates<'env> {
     }
 
     /// A file in several extents that has this size and CRC.
-    pub(super) fn with_content(&self, size: u64, crc: Crc) -> Option<Candidate<'env>> {
-        Candidate::new(self.by_content.get(&(size, crc))?, Likelihood::High)
+    pub(super) fn with_content(&self, size: u64, crc: Crc) -> Option<Candidate> {
+        Candidate::new(self.previous.at(*self.by_content.get(&(size, crc))?), Likelihood::High)
     }
 
-    fn closest(&self, key: FeatureKey, size: u64) -> Option<&'env Entry> {
+    fn closest(&self, key: FeatureKey, size: u64) -> Option<Held<Entry>> {
         let next = self.by_size.partition_point(|each| (each.0, each.1) <= (key, size));
         let neighbours = self.by_size[next.saturating_sub(1)..].iter().take(2);
         let closest =
             neighbours.filter(|each| each.0 == key).min_by_key(|each| each.1.abs_diff(size));
-        Some(closest?.2)
+        Some(self.previous.at(closest?.2))
     }
 }
 
@@ -292,6 +302,6 @@ fn is_worth_guessing(incoming: &IncomingFile) -> bool {
 }
 
 fn key_of(each: Feature, incoming: &IncomingFile) -> Option<FeatureKey> {
-    let IncomingFile { name, stat } = *incoming;
+    let IncomingFile { name, stat, .. } = incoming;
     each.key(name, stat.map(|stat| stat.inode), stat.map(|stat| (stat.size, stat.modified)))
 }

@@ -17,7 +17,7 @@ pub(super) struct FailureCounts {
 
 impl FailureCounts {
     /// `first` must have its likelihood from before [`Self::demote`].
-    pub(super) fn record(&mut self, first: Candidate, has_matched: bool) {
+    pub(super) fn record(&mut self, first: &Candidate, has_matched: bool) {
         let count = |failures: &mut usize| *failures = if has_matched { 0 } else { *failures + 1 };
         if first.is_incompressible() {
             count(&mut self.incompressible);

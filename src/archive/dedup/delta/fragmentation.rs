@@ -117,7 +117,5 @@ pub(super) fn blocks_to_retire(file: &FileContent) -> FxHashSet<BlockRef> {
 
 /// How many more extents deltas may add to the tree, all of which every reader holds in memory.
 pub(super) fn room_for_extents(previous: &Tree) -> i64 {
-    let size = previous.entries().map(Entry::size).fold(0, u64::saturating_add);
-    (MOST_EXTENTS + previous.entries().count()) as i64 + (size >> 14) as i64
-        - previous.extents() as i64
+    (MOST_EXTENTS + previous.len()) as i64 + (previous.size >> 14) as i64 - previous.extents as i64
 }

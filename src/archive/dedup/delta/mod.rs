@@ -25,7 +25,7 @@ use self::anchors::Anchors;
 use self::attempt::Attempt;
 use self::blocks::OldBlocks;
 use self::candidates::{Candidate, Candidates, Likelihood};
-pub(crate) use self::candidates::{FileStat, IncomingFile};
+pub(crate) use self::candidates::{FileStat, IncomingFile, IncomingId};
 use self::failures::FailureCounts;
 use self::fragmentation::{MOST_EXTENTS, Timeline};
 pub(crate) use self::patch::PatchPart;
@@ -49,18 +49,14 @@ const WORTH_RESCHEDULING: u64 = 8 << 20;
 /// After patches that saved no space, up to this many chunks in a row are not searched.
 const LONGEST_PAUSE: u32 = 32;
 
-/// The index of a file among those that [`Deltas::new`] was given.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct IncomingId(pub(crate) usize);
-
 /// The file that is being stored.
-struct Current<'env> {
+struct Current {
     /// Unknown for a stream.
     size: Option<u64>,
-    attempt: Option<Attempt<'env>>,
-    likeliest: Option<Candidate<'env>>,
+    attempt: Option<Attempt>,
+    likeliest: Option<Candidate>,
     /// The candidates that are tried if the first search does badly.
-    others: SmallVec<[Candidate<'env>; 4]>,
+    others: SmallVec<[Candidate; 4]>,
     /// The index of the basis's first span in the current schedule. None if the basis is not in it.
     first_span: Option<SpanIndex>,
     /// Whether the file is known to get a new entry. Until then its extents are left as they are.
@@ -77,10 +73,10 @@ struct Current<'env> {
 /// Makes the deltas of one snapshot.
 pub(crate) struct Deltas<'a, 'env> {
     previous: &'env Tree,
-    /// Each with the index in the schedule of the first span of its likeliest earlier version.
-    incoming_files: Vec<(IncomingFile<'env>, SpanIndex)>,
+    /// Each expected file that has a likeliest earlier version, with the index in the schedule that follows the spans of that.
+    span_ends: Vec<(IncomingId, SpanIndex)>,
     candidates: Candidates<'env>,
-    anchors: OnceCell<Anchors<'env>>,
+    anchors: OnceCell<Anchors>,
     timeline: Timeline,
     blocks: OldBlocks<'a, 'env>,
     workspace: Workspace,
@@ -88,33 +84,31 @@ pub(crate) struct Deltas<'a, 'env> {
     /// How many more extents the tree may have.
     extents_left: f64,
     failures: FailureCounts,
-    current: Option<Current<'env>>,
+    current: Option<Current>,
 }
 
 impl<'a, 'env> Deltas<'a, 'env> {
     /// `is_gone` says whether a previous name is no longer among the inputs.
-    pub(crate) fn new(
+    pub(crate) fn new<Files: Iterator<Item = IncomingFile>>(
         reader: &'env Reader,
         previous: &'env Tree,
-        incoming_files: Vec<IncomingFile<'env>>,
+        incoming_files: impl Fn() -> Files,
         is_gone: impl Fn(&[u8]) -> bool,
         pool: &'a Pool<'env>,
         level: u8,
     ) -> Result<Self> {
-        let candidates = Candidates::new(previous, &incoming_files, is_gone);
-        let (mut likeliest, mut span_index) = (Vec::new(), 0);
-        let plan = |incoming| {
-            let (file, first) =
-                (candidates.of(&incoming).first().map(|first| first.file), span_index);
-            span_index += file.map_or(0, |file| file.data().count());
-            likeliest.extend(file);
-            (incoming, first)
+        let candidates = Candidates::new(previous, incoming_files(), is_gone);
+        let (mut span_ends, mut end) = (Vec::new(), 0);
+        let likeliest_spans = |incoming: IncomingFile| {
+            let spans = Vec::from_iter(candidates.of(&incoming).first()?.entry.data());
+            end += spans.len();
+            span_ends.push((incoming.id, end));
+            Some(spans)
         };
-        let incoming_files = incoming_files.into_iter().map(plan).collect();
-        let schedule = Schedule::new(likeliest.into_iter().flat_map(FileContent::data));
+        let schedule = Schedule::new(incoming_files().filter_map(likeliest_spans).flatten());
         Ok(Self {
             previous,
-            incoming_files,
+            span_ends,
             candidates,
             anchors: OnceCell::new(),
             timeline: Timeline::new(reader)?,
@@ -128,25 +122,27 @@ impl<'a, 'env> Deltas<'a, 'env> {
     }
 
     /// The chunks that follow are those of this file.
-    pub(crate) fn begin(&mut self, id: IncomingId) {
-        let (incoming, span_index) = self.incoming_files[id.0];
+    pub(crate) fn begin(&mut self, incoming: &IncomingFile) {
+        let before = &self.span_ends[..self.span_ends.partition_point(|it| it.0 < incoming.id)];
+        let span_index = before.last().map_or(0, |(_, end)| *end);
         if let Some(Current { extra_budget, likeliest, attempt, .. }) = self.current.take() {
             self.blocks.guess_budget.spend(extra_budget);
             let has_matched = attempt.is_some_and(|attempt| attempt.has_matched());
-            likeliest.into_iter().for_each(|first| self.failures.record(first, has_matched));
+            likeliest.iter().for_each(|first| self.failures.record(first, has_matched));
         }
         self.blocks.begin_file();
         self.blocks.pass(span_index);
         self.evaluator.begin_file();
-        let mut others = self.candidates.of(&incoming);
-        let likeliest = others.first().copied();
+        let mut others = self.candidates.of(incoming);
+        let likeliest = others.first().cloned();
         if incoming.stat.is_some_and(|stat| stat.size < SMALL_FILE) {
             others.iter_mut().for_each(|candidate| self.failures.demote(candidate));
         }
         let first = (!others.is_empty()).then(|| others.remove(0));
-        let extra_budget = first.map_or(0, |first| extra_budget_for(&incoming, first));
+        let extra_budget = first.as_ref().map_or(0, |first| extra_budget_for(incoming, first));
         self.blocks.guess_budget.earn(extra_budget);
-        let replaced = self.previous.get(incoming.name);
+        let replaced = self.previous.get(&incoming.name);
+        let replaced = replaced.as_deref();
         let density = |file: &FileContent| file.extents.len() as f64 / file.size().max(1) as f64;
         self.current = Some(Current {
             size: incoming.stat.map(|stat| stat.size),
@@ -252,7 +248,12 @@ impl<'a, 'env> Deltas<'a, 'env> {
     fn match_by_crc(&mut self, chunk: &NewChunk) -> Option<Patch> {
         let size = chunk.bytes.len() as u64;
         let is_twin = |file: &FileContent| file.crc == chunk.crc && file.size() == size;
-        if !self.current.as_ref()?.attempt.as_ref().is_some_and(|each| is_twin(each.candidate.file))
+        if !self
+            .current
+            .as_ref()?
+            .attempt
+            .as_ref()
+            .is_some_and(|each| is_twin(each.candidate.file()))
         {
             let twin =
                 Attempt::new(self.candidates.with_content(size, chunk.crc)?, &mut self.workspace);
@@ -268,22 +269,24 @@ impl<'a, 'env> Deltas<'a, 'env> {
         let (block, start) = index.hint(chunk.bytes.len() as u32, chunk.crc)?;
         let holders =
             || self.anchors.get_or_init(|| Anchors::new(self.previous)).holders(block, start);
-        let in_basis = holders().find(|(entry, _)| attempt.is_some_and(|each| each.is_on(entry)));
+        let in_basis = holders().find(|(entry, _)| attempt.is_some_and(|each| each.is_on(*entry)));
         if let Some((_, from)) = in_basis {
             return self.whole(chunk, Some(from));
         }
         if attempt.is_some_and(Attempt::is_confirmed) {
             return None;
         }
-        let (entry, from) = holders().max_by_key(|(entry, _)| entry.metadata.modified)?;
+        let (entry, from) = holders()
+            .map(|(entry, from)| (self.previous.at(entry), from))
+            .max_by_key(|(entry, _)| entry.metadata.modified)?;
         let holder = Attempt::new(Candidate::new(entry, Likelihood::High)?, &mut self.workspace);
         self.switch_to(holder);
         self.whole(chunk, Some(from))
     }
 
-    fn switch_to(&mut self, attempt: Attempt<'env>) {
+    fn switch_to(&mut self, attempt: Attempt) {
         let Some(current) = &mut self.current else { return };
-        let file = attempt.candidate.file;
+        let file = attempt.candidate.file();
         let alternative = (file.size() >= WORTH_RESCHEDULING).then(|| Schedule::new(file.data()));
         (current.first_span, current.attempt) = (alternative.as_ref().map(|_| 0), Some(attempt));
         self.blocks.set_alternative(alternative);
@@ -319,7 +322,7 @@ impl<'a, 'env> Deltas<'a, 'env> {
     /// Searching an unlikely basis spends guess budget, which is refunded if half the chunk matches.
     fn search(
         &mut self,
-        attempt: &mut Attempt<'env>,
+        attempt: &mut Attempt,
         chunk: &NewChunk,
         index: &mut ChunkIndex,
     ) -> Option<Patch> {
@@ -328,7 +331,7 @@ impl<'a, 'env> Deltas<'a, 'env> {
             budget_before.is_left().then_some(())?;
             self.blocks.guess_budget.spend(if chunk.offset == 0 { COST_OF_A_GUESS } else { 0 });
         }
-        let (entry, file_size) = (attempt.candidate.entry, self.current.as_ref()?.size);
+        let (entry, file_size) = (attempt.candidate.entry.clone(), self.current.as_ref()?.size);
         let mut hints = || {
             let at_the_end = file_size
                 .map(|size| entry.size().saturating_sub(size.saturating_sub(chunk.offset)));
@@ -336,7 +339,7 @@ impl<'a, 'env> Deltas<'a, 'env> {
             let before_the_next = next.and_then(|(block, start)| {
                 let mut holders =
                     self.anchors.get_or_init(|| Anchors::new(self.previous)).holders(block, start);
-                Some(holders.find(|(holder, _)| std::ptr::eq(*holder, entry))?.1)
+                Some(holders.find(|(holder, _)| *holder == entry.position)?.1)
             });
             before_the_next.into_iter().chain(at_the_end).collect()
         };
@@ -363,8 +366,8 @@ impl<'a, 'env> Deltas<'a, 'env> {
 
 /// A large file may spend a share of its size on unlikely candidates. One that does not compress gets less,
 /// since it is quick to store and has probably changed throughout if its start has.
-fn extra_budget_for(incoming: &IncomingFile, first: Candidate) -> usize {
-    let size = incoming.stat.map_or_else(|| first.file.size(), |stat| stat.size);
+fn extra_budget_for(incoming: &IncomingFile, first: &Candidate) -> usize {
+    let size = incoming.stat.map_or_else(|| first.entry.size(), |stat| stat.size);
     let share = if first.is_incompressible() { size / 16 } else { size / 4 };
     if size < SMALL_FILE { 0 } else { share.clamp(SMALL_FILE, 1 << 30) as usize }
 }

@@ -41,7 +41,8 @@ pub(crate) fn cat(cat: Cat, shell: &Shell) -> Result<()> {
     let mut output = BufWriter::with_capacity(64 << 10, output);
     let written = match archive {
         // The process is about to end, so freeing the entries would only waste time.
-        AnyArchive::Native(archive) => {
+        AnyArchive::Native(mut archive) => {
+            archive.focus_on(&selection);
             ManuallyDrop::new(cat.choice.which.load(&archive)?).cat(&selection, &mut output)
         }
         AnyArchive::Foreign(archive) => archive.cat(&selection, &mut output),

@@ -40,9 +40,10 @@ pub(crate) fn export(
     let mut options = ExportOptions::default();
     (options.selection, options.force) = (choice.exclude.selection(&paths)?, force);
     shell.show_progress("exporting");
-    let archive = shell
+    let mut archive = shell
         .open(&path, limit.max_size)
         .advise(|error| hints::for_reading(error, "export", &path, slice::from_ref(&tar)))?;
+    archive.focus_on(&options.selection);
     let report = choice.which.load(&archive)?.export(&tar, &options)?;
     shell.console.summary(&path, format_args!("{} exported", format::totals(&report)));
     shell.print_json_beside(&tar, &Outcome::new(&path, &report, ()))

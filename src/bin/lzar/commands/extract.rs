@@ -90,7 +90,8 @@ pub(crate) fn extract(extract: Extract, shell: &Shell) -> Result<()> {
         AnyArchive::Foreign(archive) => {
             archive.extract(&extract.directory, &options).advise(advise)?
         }
-        AnyArchive::Native(archive) => {
+        AnyArchive::Native(mut archive) => {
+            archive.focus_on(&options.selection);
             let snapshot = extract.choice.which.load(&archive)?;
             if extract.dry_run {
                 let preview =

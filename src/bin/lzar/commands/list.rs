@@ -44,14 +44,15 @@ pub(crate) fn list(list: List, shell: &Shell) -> Result<()> {
         .advise(|error| hints::for_reading(error, "l", &list.archive, &list.paths))?;
     let selection = list.choice.exclude.selection(&list.paths)?;
     match archive {
-        AnyArchive::Native(archive) => {
+        AnyArchive::Native(mut archive) => {
+            archive.focus_on(&selection);
             // The process is about to end, and freeing each entry would take a tenth of its time.
             let snapshot = ManuallyDrop::new(list.choice.which.load(&archive)?);
             snapshot.problems().iter().for_each(|problem| shell.console.problem(problem));
             if list.omitted {
                 return shell.print_rows(snapshot.omissions()?.iter().map(OmittedRow::new));
             }
-            print(&snapshot.select(&selection)?, list.long, shell)
+            print(snapshot.select(&selection)?, list.long, shell)
         }
         AnyArchive::Foreign(_) if list.omitted => {
             let why = "not an lzar archive, so it does not say what it has left out";
@@ -59,19 +60,23 @@ pub(crate) fn list(list: List, shell: &Shell) -> Result<()> {
         }
         AnyArchive::Foreign(archive) => {
             shell.show_progress("reading");
-            print(&Vec::from_iter(&archive.list(&selection)?.entries), list.long, shell)
+            print(archive.list(&selection)?.entries.iter().cloned(), list.long, shell)
         }
     }
 }
 
-fn print(entries: &[&Entry], is_long: bool, shell: &Shell) -> Result<()> {
+fn print(
+    mut entries: impl Iterator<Item = Entry> + Clone,
+    is_long: bool,
+    shell: &Shell,
+) -> Result<()> {
     shell.print(|output| {
         if shell.json {
-            entries.iter().try_for_each(|entry| json::line(output, &Row::new(entry)))
+            entries.try_for_each(|entry| json::line(output, &Row::new(&entry)))
         } else if is_long {
             write_long(entries, output)
         } else {
-            entries.iter().try_for_each(|entry| writeln!(output, "{}", Escaped::path(entry.path())))
+            entries.try_for_each(|entry| writeln!(output, "{}", Escaped::path(entry.path())))
         }
     })
 }
@@ -97,13 +102,16 @@ impl fmt::Display for OmittedRow<'_> {
     }
 }
 
-fn write_long(entries: &[&Entry], output: &mut impl Write) -> io::Result<()> {
+fn write_long(
+    entries: impl Iterator<Item = Entry> + Clone,
+    output: &mut impl Write,
+) -> io::Result<()> {
     let zone = TimeZone::system();
-    let widest = |text: fn(&Entry) -> String| {
-        entries.iter().map(|entry| text(entry).chars().count()).max().unwrap_or(0)
-    };
-    let (owner_width, size_width) = (widest(owner), widest(size));
+    let (owner_width, size_width) = entries.clone().fold((0, 0), |widest, entry| {
+        (owner(&entry).chars().count().max(widest.0), size(&entry).len().max(widest.1))
+    });
     for entry in entries {
+        let entry = &entry;
         let mode = format::mode(entry.kind(), entry.mode());
         let time = format::time(entry.modified().seconds, &zone);
         let (codec, crc) = (codecs(entry).unwrap_or("-".into()), crc(entry).unwrap_or("-".into()));

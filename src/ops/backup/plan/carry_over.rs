@@ -34,15 +34,16 @@ pub(super) fn revive(
         // The snapshot may have been pruned.
         let snapshot = if_it_opens(reader.find(number))?;
         let Some(snapshot) = snapshot.filter(|it| reader.can_build_on(it)) else { continue };
-        let tree = Tree::load(reader, Some(&snapshot))?;
+        let tree = Tree::load_part(reader, Some(&snapshot), places.iter().copied())?;
         for old in places.into_iter().flat_map(|place| tree.within(place)) {
             // Whether the new snapshot has something under that name, and if so, whether that is a folder.
             let is_folder = |name: &[u8]| {
                 let on_disk =
                     survey.listing.get(name).map(|found| found.status.is(EntryKind::Directory));
-                let stored = previous.get(name).or(revived.get(name));
+                let stored =
+                    previous.get(name).map(|it| it.kind()).or(revived.get(name).map(Entry::kind));
                 let streamed = survey.streamed().any(|streamed| streamed == name).then_some(false);
-                on_disk.or(streamed).or(stored.map(|entry| entry.kind() == EntryKind::Directory))
+                on_disk.or(streamed).or(stored.map(|kind| kind == EntryKind::Directory))
             };
             let has_room = is_folder(&old.name).is_none()
                 && name::ancestors(&old.name).skip(1).all(|above| is_folder(above) != Some(false))
@@ -53,7 +54,7 @@ pub(super) fn revive(
                 && !omissions.is_dismissed(&old.name)
                 && !exclusions.covers(&old.name, old.kind() == EntryKind::Directory);
             if has_room && is_wanted {
-                let mut entry = old.clone();
+                let mut entry = old.cloned();
                 // The number of its link group may belong to another group by now.
                 entry.metadata.link_group = None;
                 revived.insert(entry.name.clone(), entry);

@@ -7,27 +7,34 @@ use crate::common::name;
 use crate::disk::source::inputs::{Input, Inputs};
 use crate::disk::source::listing::Listing;
 use crate::format::entry::Entry;
+use crate::paged::list::Held;
 
 /// The previous entries that the walk has found under a name in another case. They must go, since a restore
 /// could put them in the place of the new ones.
-pub(super) fn other_spellings<'a>(
+pub(super) fn other_spellings(
     listing: &Listing,
     inputs: &Inputs,
-    previous: &'a Tree,
-) -> Vec<&'a Entry> {
-    fn key(name: &[u8]) -> (&[u8], Vec<u8>) {
+    previous: &Tree,
+) -> Vec<Held<Entry>> {
+    fn key(name: &[u8]) -> Vec<u8> {
         let (folder, part) = name::split(name);
-        (folder, name::fold_case(part))
+        name::join(folder, &name::fold_case(part))
     }
-    let new = listing.found.iter().filter(|found| previous.get(&found.name).is_none());
-    let new: FxHashMap<_, _> = new.map(|found| (key(&found.name), found)).collect();
-    let is_respelt = |old: &&Entry| {
-        !new.is_empty()
-            && listing.get(&old.name).is_none()
-            && (new.get(&key(&old.name)))
-                .is_some_and(|found| inputs.is_also_named(found, name::split(&old.name).1))
-    };
-    previous.entries().filter(is_respelt).flat_map(|old| previous.within(&old.name)).collect()
+    let mut unmet = FxHashMap::<_, Vec<_>>::default();
+    for old in previous.entries().filter(|old| listing.get(&old.name).is_none()) {
+        unmet.entry(key(&old.name)).or_default().push(old.position);
+    }
+    let mut respelt = Vec::new();
+    for found in
+        listing.found.iter().filter(|it| !unmet.is_empty() && previous.get(&it.name).is_none())
+    {
+        for old in unmet.get(&key(&found.name)).into_iter().flatten().map(|it| previous.at(*it)) {
+            if inputs.is_also_named(&found, name::split(&old.name).1) {
+                respelt.extend(previous.within(&old.name));
+            }
+        }
+    }
+    respelt
 }
 
 /// The folders above the inputs are not stored anew, so they keep the case that they have in `previous`, with all else that they hold.

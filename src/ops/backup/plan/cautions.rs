@@ -15,6 +15,8 @@ use crate::common::report::Remedy;
 use crate::disk::source::inputs::Inputs;
 use crate::disk::source::listing::Listing;
 use crate::format::entry::Entry;
+use crate::paged::list::Held;
+use crate::paged::subset::Subset;
 use crate::platform::names::{MAY_FOLD_CASE, with_slashes};
 use crate::platform::os_str;
 
@@ -26,8 +28,8 @@ pub(super) struct CautionCheck<'a> {
 
 impl CautionCheck<'_> {
     /// Gives the cautions. `displaced` are the entries that leave without `--sync`.
-    pub(super) fn run(&self, displaced: &[&Entry]) {
-        self.displacements(displaced);
+    pub(super) fn run(&self, displaced: Option<&Subset<Entry>>) {
+        displaced.into_iter().for_each(|displaced| self.displacements(displaced));
         let message = "another file system is mounted here";
         let mount_points = self.listing.omitted(&[Omission::MountPoint]);
         self.reporter.caution_each(
@@ -63,14 +65,14 @@ impl CautionCheck<'_> {
     }
 
     /// A stream with a date in its name is a new file each night, and a run that is to record deletions cannot see the old ones go.
-    pub(super) fn dated_stream(&self, stream: &[u8], previous: &Tree, gone: &[&Entry]) {
+    pub(super) fn dated_stream(&self, stream: &[u8], previous: &Tree, gone: &Subset<Entry>) {
         let undated = |name: &[u8]| {
             Vec::from_iter(name.iter().copied().filter(|byte| !byte.is_ascii_digit()))
         };
-        let is_its_forerunner = |old: &&Entry| {
+        let is_its_forerunner = |old: &Held<Entry>| {
             old.name.len() == stream.len()
                 && undated(&old.name) == undated(stream)
-                && !gone.contains(old)
+                && !gone.contains(old.position)
         };
         let mut siblings = previous.below(name::split(stream).0);
         if let Some(old) =
@@ -84,15 +86,13 @@ impl CautionCheck<'_> {
         }
     }
 
-    fn displacements(&self, displaced: &[&Entry]) {
-        let mut rest = displaced;
+    fn displacements(&self, displaced: &Subset<Entry>) {
+        let mut rest = displaced.iter().peekable();
         let other_cause = if MAY_FOLD_CASE { ", or a name has changed only in case" } else { "" };
         let groups = std::iter::from_fn(|| {
-            let first = &*rest.first()?.name;
-            let parent = name::split(first).0;
-            let length =
-                rest.iter().take_while(|entry| name::is_within(&entry.name, parent)).count();
-            rest = &rest[length..];
+            let first = rest.peek()?.name.clone();
+            let is_beside = |it: &Held<Entry>| name::is_within(&it.name, name::split(&first).0);
+            let length = std::iter::from_fn(|| rest.next_if(is_beside)).count();
             let others = if length > 1 {
                 format!(" with {} more beside or below it", length - 1)
             } else {
@@ -106,7 +106,8 @@ impl CautionCheck<'_> {
                 ),
             ))
         });
-        self.reporter.caution_each(groups, None);
+        let groups = Vec::from_iter(groups);
+        self.reporter.caution_each(groups.iter().map(|(name, text)| (&**name, text)), None);
     }
 
     /// What `pattern` matches if it starts at an input, as in rsync, and is no path on the disk.
@@ -120,9 +121,9 @@ impl CautionCheck<'_> {
             return None;
         }
         self.inputs.named().iter().find_map(|input| {
-            let below = self.listing.below(&input.name).iter();
-            let found = pattern.find(below.map(|found| &found.name[input.name.len() + 1..]))?;
-            Some(name::join(&input.name, found))
+            let below = self.listing.below(&input.name);
+            let found = pattern.find(below.map(|it| it.name[input.name.len() + 1..].into()))?;
+            Some(name::join(&input.name, &found))
         })
     }
 }

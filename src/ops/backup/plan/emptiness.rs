@@ -13,6 +13,7 @@ use crate::disk::source::listing::{Found, Listing};
 use crate::disk::source::mount_points::DiskCounter;
 use crate::format::coverage::Coverage;
 use crate::format::entry::Entry;
+use crate::paged::list::Held;
 use crate::platform::os_str;
 
 const EXCLUDED: &str = "this input is excluded whole, so no file of it is stored";
@@ -44,7 +45,7 @@ impl EmptinessCheck<'_> {
                 }
                 excluded.push((&input.path[..], EXCLUDED));
             } else if let Some(found) = self.listing.get(&input.name) {
-                self.check_input(input, found)?;
+                self.check_input(input, &found)?;
             }
         }
         self.before.1.mounts.iter().try_for_each(|mount| self.check_mount(mount))?;
@@ -78,13 +79,14 @@ impl EmptinessCheck<'_> {
     }
 
     fn has_files(&self, folder: &[u8]) -> bool {
-        self.listing.below(folder).iter().any(|found| !found.status.is(EntryKind::Directory))
+        self.listing.below(folder).any(|found| !found.status.is(EntryKind::Directory))
     }
 
     /// Whether a first backup would hold no file at all.
     fn would_hold_no_file(&self) -> bool {
-        let is_content =
-            |found: &Found| found.status.is(EntryKind::File) && self.listing.has_seen(&found.name);
+        let is_content = |found: Held<Found>| {
+            found.status.is(EntryKind::File) && self.listing.has_seen(&found.name)
+        };
         self.before.0.entries().is_empty()
             && !self.has_streams
             && !self.listing.found.iter().any(is_content)
@@ -108,7 +110,7 @@ impl EmptinessCheck<'_> {
             })
     }
 
-    fn stored_files(&self, name: &[u8]) -> impl Iterator<Item = &Entry> {
+    fn stored_files(&self, name: &[u8]) -> impl Iterator<Item = Held<Entry>> {
         self.before.0.within(name).filter(|old| old.kind() != EntryKind::Directory)
     }
 
@@ -168,7 +170,7 @@ impl EmptinessCheck<'_> {
     /// Whether the files that were on a disk are at and below `place` without it.
     fn has_moved(&self, place: &[u8]) -> bool {
         // Programs go on writing to a bare mount point, so files there prove nothing, unless they are the old ones.
-        let is_still_there = |old: &&Entry| {
+        let is_still_there = |old: &Held<Entry>| {
             let found = self.listing.get(&old.name);
             found.is_some_and(|it| it.status.modified.seconds == old.metadata.modified.seconds)
         };

@@ -8,67 +8,87 @@
 use std::num::NonZeroU64;
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
 
 use crate::archive::snapshots::tree::Tree;
 use crate::common::metadata::{EntryKind, LinkGroup};
 use crate::disk::source::inputs::Inputs;
 use crate::disk::source::listing::{Found, Listing};
-use crate::platform::status::FileSystem;
+use crate::paged::list::Position;
+use crate::platform::status::{FileId, FileSystem, Identity};
 
 /// The names that seem to be those of one inode.
-pub(super) struct Links<'a> {
-    pub(super) names: Vec<&'a Found>,
+pub(super) struct Links {
+    /// Their positions in the listing.
+    pub(super) names: SmallVec<[Position; 2]>,
     pub(super) group: Option<LinkGroup>,
-    /// Whether they surely are, so that reading the first will do for all.
-    pub(super) is_certain: bool,
 }
 
+/// An index into [`LinkTable::inodes`].
+type InodeIndex = u32;
+
 /// The inodes that have more than one name, in the walk or elsewhere.
-#[derive(Default)]
 pub(super) struct LinkTable<'a> {
-    inodes: Vec<Links<'a>>,
-    /// Each with an index into `inodes`.
-    names: FxHashMap<&'a [u8], usize>,
+    listing: &'a Listing,
+    inodes: Vec<Links>,
+    /// Those whose names surely are of one inode, so that reading the first will do for all.
+    certain: FxHashMap<FileId, InodeIndex>,
+    uncertain: FxHashMap<Identity, InodeIndex>,
 }
 
 impl<'a> LinkTable<'a> {
+    /// Each inode with several names gets a group, the one it had before if it can.
     pub(super) fn new(listing: &'a Listing, inputs: &Inputs, previous: &Tree) -> Self {
-        let (mut table, mut known) = (Self::default(), FxHashMap::default());
-        let is_linked =
-            |found: &&Found| found.status.links > 1 && !found.status.is(EntryKind::Directory);
-        for found in listing.found.iter().filter(is_linked) {
-            let is_certain = inputs.file_system(found) == FileSystem::Native;
-            let key = (found.status.id, (!is_certain).then(|| Box::new(found.status.identity())));
-            let index = *known.entry(key).or_insert_with(|| {
-                table.inodes.push(Links { names: Vec::new(), group: None, is_certain });
-                table.inodes.len() - 1
-            });
-            table.inodes[index].names.push(found);
-            table.names.insert(&found.name, index);
+        let (inodes, certain, uncertain) = Default::default();
+        let (mut table, mut taken) =
+            (Self { listing, inodes, certain, uncertain }, FxHashSet::default());
+        for found in listing.found.iter().filter(|found| is_linked(found)) {
+            let next = table.inodes.len() as InodeIndex;
+            let index = *match inputs.file_system(&found) {
+                FileSystem::Native => table.certain.entry(found.status.id).or_insert(next),
+                _ => table.uncertain.entry(found.status.identity()).or_insert(next),
+            };
+            table
+                .inodes
+                .extend((index == next).then(|| Links { names: SmallVec::new(), group: None }));
+            let links = &mut table.inodes[index as usize];
+            let earlier = || previous.get(&found.name)?.metadata.link_group;
+            links.names.push(found.position);
+            links.group = links.group.or_else(|| earlier().filter(|group| taken.insert(*group)));
         }
-        table.assign_groups(previous);
+        let mut highest = None;
+        for links in table.inodes.iter_mut().filter(|it| it.group.is_none() && it.names.len() > 1) {
+            let groups = || previous.entries().filter_map(|entry| entry.metadata.link_group);
+            let highest = highest.get_or_insert_with(|| groups().max().map_or(0, |it| it.0.get()));
+            *highest += 1;
+            links.group = NonZeroU64::new(*highest).map(LinkGroup);
+        }
         table
     }
 
-    pub(super) fn of(&self, found: &Found) -> Option<&Links<'a>> {
-        (found.status.links > 1).then(|| Some(&self.inodes[*self.names.get(&*found.name)?]))?
+    pub(super) fn of(&self, found: &Found) -> Option<&Links> {
+        let uncertain =
+            || is_linked(found).then(|| self.uncertain.get(&found.status.identity()))?;
+        self.certainly_of(found).or_else(|| Some(&self.inodes[*uncertain()? as usize]))
     }
 
-    /// Gives each inode with several names a group, the one it had before if it can.
-    fn assign_groups(&mut self, previous: &Tree) {
-        let groups = previous.entries().filter_map(|entry| entry.metadata.link_group);
-        let mut highest = groups.max().map_or(0, |group| group.0.get());
-        let mut taken = FxHashSet::default();
-        for links in &mut self.inodes {
-            links.group = links
-                .names
-                .iter()
-                .filter_map(|found| previous.get(&found.name)?.metadata.link_group)
-                .find(|group| taken.insert(*group));
-            if links.group.is_none() && links.names.len() > 1 {
-                highest += 1;
-                links.group = NonZeroU64::new(highest).map(LinkGroup);
-            }
-        }
+    fn certainly_of(&self, found: &Found) -> Option<&Links> {
+        is_linked(found)
+            .then(|| Some(&self.inodes[*self.certain.get(&found.status.id)? as usize]))?
     }
+
+    /// Those of which each name must be read.
+    pub(super) fn uncertain(&self) -> impl Iterator<Item = &Links> {
+        self.uncertain.values().map(|index| &self.inodes[*index as usize])
+    }
+
+    /// All but the first name of the inode of `found`, if they are certain.
+    pub(super) fn other_names(&self, found: &Found) -> Vec<Box<[u8]>> {
+        let others = self.certainly_of(found).map_or(&[][..], |links| &links.names[1..]);
+        others.iter().map(|position| self.listing.found.at(*position).name.clone()).collect()
+    }
+}
+
+fn is_linked(found: &Found) -> bool {
+    found.status.links > 1 && !found.status.is(EntryKind::Directory)
 }

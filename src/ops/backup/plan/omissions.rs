@@ -15,18 +15,18 @@ use crate::format::commit::SnapshotNumber;
 use crate::format::coverage::Coverage;
 use crate::format::entry::Entry;
 use crate::ops::options::WriteOptions;
+use crate::paged::list::Held;
 use crate::platform::bytes_of;
 use crate::store;
 
 /// Those of `names`, which are in order, that lie in no other.
-pub(crate) fn outermost<'a>(
-    names: impl Iterator<Item = &'a [u8]>,
-) -> impl Iterator<Item = &'a [u8]> {
-    let mut top = None;
+pub(crate) fn outermost<Name: AsRef<[u8]> + Clone>(
+    names: impl Iterator<Item = Name>,
+) -> impl Iterator<Item = Name> {
+    let mut top = None::<Name>;
     names.filter(move |name| {
-        let is_new = top.is_none_or(|top| !name::is_within(name, top));
-        top = if is_new { Some(*name) } else { top };
-        is_new
+        let is_new = top.as_ref().is_none_or(|top| !name::is_within(name.as_ref(), top.as_ref()));
+        is_new.then(|| top = Some(name.clone())).is_some()
     })
 }
 
@@ -123,11 +123,11 @@ impl<'a> Omissions<'a> {
     }
 
     /// The previous entries of what is now left out. If they stayed, they would look current.
-    pub(crate) fn outdated(&self) -> impl Iterator<Item = &'a Entry> {
+    pub(crate) fn outdated(&self) -> impl Iterator<Item = Held<Entry>> {
         self.once_stored.iter().flat_map(|name| self.outdated_within(name))
     }
 
-    fn outdated_within(&self, name: &[u8]) -> impl Iterator<Item = &'a Entry> {
+    fn outdated_within(&self, name: &[u8]) -> impl Iterator<Item = Held<Entry>> {
         let stored = self.once_stored.contains(name).then(|| self.previous.within(name));
         stored.into_iter().flatten().filter(|old| {
             self.listing.get(&old.name).is_none()

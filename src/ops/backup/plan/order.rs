@@ -7,19 +7,30 @@
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::common::name;
+use crate::disk::source::listing::Found;
+use crate::paged::ITEMS_IN_MEMORY;
+use crate::paged::list::Held;
+
+/// `files` are in the tree's order. A large tree is reordered in stretches, which bounds both the
+/// memory and how many catalogs may hold the entries of one folder.
+pub(super) fn for_blocks(
+    mut files: impl Iterator<Item = Held<Found>>,
+) -> impl Iterator<Item = Held<Found>> {
+    let stretch = move || {
+        let mut stretch = Vec::from_iter(files.by_ref().take(ITEMS_IN_MEMORY).map(Held::detached));
+        group_similar_names(&mut stretch, |found| &found.name);
+        (!stretch.is_empty()).then_some(stretch)
+    };
+    std::iter::from_fn(stretch).flatten()
+}
 
 /// Sorts `items`, which are in the tree's order.
-pub(crate) fn group_similar_names<'a, T: Copy>(
-    items: &mut Vec<T>,
-    name_of: impl Fn(T) -> &'a [u8],
-) {
+pub(crate) fn group_similar_names<T: Clone>(items: &mut Vec<T>, name_of: impl Fn(&T) -> &[u8]) {
     let mut first = FxHashMap::with_capacity_and_hasher(items.len(), FxBuildHasher);
-    let rank = |(&item, index): (&T, u32)| {
-        (*first.entry(last_two_parts(name_of(item))).or_insert(index), index)
-    };
-    let mut ranks: Vec<(u32, u32)> = items.iter().zip(0..).map(rank).collect();
+    let names = items.iter().map(|item| last_two_parts(name_of(item))).zip(0u32..);
+    let mut ranks = Vec::from_iter(names.map(|(name, at)| (*first.entry(name).or_insert(at), at)));
     ranks.sort();
-    *items = ranks.into_iter().map(|(_, index)| items[index as usize]).collect();
+    *items = ranks.into_iter().map(|(_, index)| items[index as usize].clone()).collect();
 }
 
 /// The last two parts of a name.
@@ -35,7 +46,7 @@ mod tests {
     #[test]
     fn versions_of_a_file_become_neighbours() {
         let mut names = vec!["1/src/b", "1/src/c", "1/x/b", "2/src/a", "2/src/b", "2/src/c"];
-        group_similar_names(&mut names, str::as_bytes);
+        group_similar_names(&mut names, |name| name.as_bytes());
         assert_eq!(names, ["1/src/b", "2/src/b", "1/src/c", "2/src/c", "1/x/b", "2/src/a"]);
     }
 }

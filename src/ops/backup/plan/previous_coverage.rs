@@ -29,12 +29,12 @@ pub(crate) fn inherit(
     }
     let (sound, earlier) = last_sound(reader)?;
     let last_stored = sound.number.map(|number| number.0);
-    let tops = outermost(tree.entries().map(|entry| &*entry.name));
-    let in_doubt = tops.map(|top| OmittedPath::new(top, Omission::Damaged, last_stored));
-    let missing = sound.entries().map(|entry| &*entry.name);
+    let tops = outermost(tree.entries().map(|entry| entry.name.clone()));
+    let in_doubt = tops.map(|top| OmittedPath::new(&top, Omission::Damaged, last_stored));
+    let missing = sound.entries().map(|entry| entry.name.clone());
     let missing =
         missing.filter(|name| tree.within(name).is_empty() && own.at(name).next().is_none());
-    let lost = outermost(missing).map(|name| OmittedPath::new(name, Omission::Lost, last_stored));
+    let lost = outermost(missing).map(|name| OmittedPath::new(&name, Omission::Lost, last_stored));
     let still_lacking = earlier.omitted.into_iter().filter(|old| tree.get(&old.name).is_none());
     let omitted =
         own.omitted.iter().cloned().chain(in_doubt).chain(lost).chain(still_lacking).collect();

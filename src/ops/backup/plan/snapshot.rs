@@ -18,6 +18,7 @@ use crate::format::commit::Source;
 use crate::format::entry::Entry;
 use crate::ops::destination::request::WriteContext;
 use crate::ops::destination::transaction::Baseline;
+use crate::paged::subset::Subset;
 use crate::store;
 
 pub(crate) struct Plan<'a> {
@@ -26,8 +27,8 @@ pub(crate) struct Plan<'a> {
     pub(crate) baseline: &'a Baseline<'a>,
     pub(crate) omissions: Omissions<'a>,
     pub(crate) update: Update<'a>,
-    /// The previous entries that the new snapshot lacks, in order.
-    pub(crate) gone: Vec<&'a Entry>,
+    /// The previous entries that the new snapshot lacks.
+    pub(crate) gone: Subset<'a, Entry>,
     /// The entries that come back from older snapshots.
     pub(crate) revived: Vec<Entry>,
     pub(crate) owners: Owners,
@@ -53,10 +54,7 @@ impl<'a> Plan<'a> {
 
         let mut gone = update::removals(listing, inputs, previous, options.sync);
         gone.extend(survey.streamed().flat_map(|name| update::obstacles(previous, name)));
-        let tidy = |gone: &mut Vec<&Entry>| {
-            gone.retain(|entry| !survey.has(&entry.name));
-            sort_and_dedup(gone);
-        };
+        let tidy = |gone: &mut Subset<Entry>| gone.retain(|entry| !survey.has(&entry.name));
         tidy(&mut gone);
         let review = CautionCheck { inputs, listing, reporter };
         review.patterns(&options.exclude, &request.patterns, exclusions)?;
@@ -74,7 +72,7 @@ impl<'a> Plan<'a> {
             EmptinessCheck { inputs, listing, omissions, disks, before, has_streams, reporter }
                 .run()?;
         }
-        review.run(if options.sync { &[] } else { &gone });
+        review.run((!options.sync).then_some(&gone));
         if options.sync {
             survey.streamed().for_each(|name| review.dated_stream(name, previous, &gone));
         }
@@ -109,36 +107,23 @@ impl<'a> Plan<'a> {
     /// The entries that can be stored without reading a file. Many may be just as they were.
     pub(crate) fn ready_entries(&self) -> impl Iterator<Item = Entry> {
         let found = self.survey.listing.found.iter().filter_map(|found| {
-            let mut entry = update::entry(found, self.baseline.previous, &self.owners)?;
-            entry.metadata.link_group = self.update.link_group(found);
+            let mut entry = update::entry(&found, self.baseline.previous, &self.owners)?;
+            entry.metadata.link_group = self.update.link_group(&found);
             entry.metadata.modified = self.request.context.options.clamp(entry.metadata.modified);
             Some(entry)
         });
         self.revived.iter().cloned().chain(found)
     }
 
-    pub(crate) fn is_gone(&self, name: &[u8]) -> bool {
-        self.gone.binary_search_by(|gone| name::compare(&gone.name, name)).is_ok()
-    }
-
-    /// The further previous entries that leave because storing these names has `failed`, in order.
-    pub(crate) fn outdated_by(
-        &self,
-        failed: &[Box<[u8]>],
-    ) -> impl Iterator<Item = &'a Entry> + use<'a> {
+    /// The further previous entries that leave because storing these names has `failed`.
+    pub(crate) fn outdated_by(&self, failed: &[Box<[u8]>]) -> Subset<'a, Entry> {
         let previous = self.baseline.previous;
         let outdated = failed.iter().flat_map(|failed| {
-            previous.within(failed).filter(move |Entry { name, .. }| {
-                (name == failed || !self.survey.has(name)) && !self.is_gone(name)
+            previous.within(failed).filter(move |old| {
+                (old.name == *failed || !self.survey.has(&old.name))
+                    && !self.gone.contains(old.position)
             })
         });
-        let mut outdated = Vec::from_iter(outdated);
-        sort_and_dedup(&mut outdated);
-        outdated.into_iter()
+        Subset::of(previous, outdated)
     }
-}
-
-fn sort_and_dedup(entries: &mut Vec<&Entry>) {
-    entries.sort_by(|left, right| name::compare(&left.name, &right.name));
-    entries.dedup_by(|left, right| left.name == right.name);
 }

@@ -193,8 +193,13 @@ fn name_for_stream(path: &Path, listing: &Listing) -> Result<Box<[u8]>> {
         name::is_within(&found.name, &name)
             || (name::is_within(&name, &found.name) && !found.status.is(EntryKind::Directory))
     };
-    if name.is_empty() || name_fault(&name).is_some() || listing.found.iter().any(is_in_the_way) {
+    let above = name::ancestors(&name).filter_map(|above| listing.get(above));
+    let mut in_the_way = above.chain(listing.below(&name));
+    if name.is_empty()
+        || name_fault(&name).is_some()
+        || in_the_way.any(|found| is_in_the_way(&found))
+    {
         return Err(Refusal::StreamName.of(path));
     }
-    Ok(name.into())
+    Ok(name.as_slice().into())
 }

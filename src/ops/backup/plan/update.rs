@@ -1,8 +1,6 @@
 //! Compares a walk with the previous snapshot: what to read, what to keep and what to remove.
 
-use rustc_hash::FxHashMap;
-
-use super::hard_links::{LinkTable, Links};
+use super::hard_links::LinkTable;
 use super::{case, order};
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::describe;
@@ -15,13 +13,20 @@ use crate::disk::source::inputs::Inputs;
 use crate::disk::source::listing::{Found, Listing};
 use crate::format::entry::{Content, Entry};
 use crate::ops::options::WriteOptions;
+use crate::paged::list::{Held, PagedList};
+use crate::paged::subset::Subset;
 use crate::platform::names::MAY_FOLD_CASE;
 use crate::platform::status::Status;
 
 pub(crate) struct Update<'a> {
     links: LinkTable<'a>,
     /// The regular files to read, in the order for their data.
-    pub(crate) files: Vec<&'a Found>,
+    pub(crate) files: PagedList<Found>,
+    /// The bytes to read.
+    pub(crate) size: u64,
+    /// A guess at the bytes to compress: a file with the same size and a similar name as the one before it is
+    /// probably a copy.
+    pub(crate) distinct_size: u64,
 }
 
 impl<'a> Update<'a> {
@@ -39,23 +44,36 @@ impl<'a> Update<'a> {
         };
         let is_unchanged = |found: &Found, group| {
             previous.get(&found.name).is_some_and(|old| {
-                looks_the_same(old, &found.status, group) && has_its_stamp(old, found)
+                looks_the_same(&old, &found.status, group) && has_its_stamp(&old, found)
             }) && inputs.file_system(found).shows_changes()
         };
-        // Judged once for all names of an inode, which must get the same extents.
-        let mut verdicts = FxHashMap::default();
-        let must_read = |found: &&Found| match links.of(found) {
-            Some(Links { names, is_certain: true, .. }) if !std::ptr::eq(names[0], *found) => false,
-            _ if options.rescan => true,
-            Some(Links { names, group, .. }) => *verdicts
-                .entry(&names[0].name)
-                .or_insert_with(|| !names.iter().all(|name| is_unchanged(name, *group))),
-            None => !is_unchanged(found, None),
+        let files = || listing.found.iter().filter(|found| found.status.is(EntryKind::File));
+        // All names of an inode must get the same extents, so it is read if any of them has changed.
+        let mut changed = Subset::empty(&listing.found);
+        for found in files() {
+            let inode = links.of(&found);
+            if options.rescan || !is_unchanged(&found, inode.and_then(|it| it.group)) {
+                changed.insert(inode.map_or(found.position, |it| it.names[0]));
+            }
+        }
+        for inode in links.uncertain() {
+            if changed.contains(inode.names[0]) {
+                inode.names.iter().for_each(|name| changed.insert(*name));
+            }
+        }
+        let (mut size, mut distinct_size, mut last) = (0u64, 0u64, None::<Held<Found>>);
+        let count = |found: Held<Found>| {
+            let is_copy = last.replace(found.clone()).is_some_and(|last| {
+                last.status.size == found.status.size
+                    && order::last_two_parts(&last.name) == order::last_two_parts(&found.name)
+            });
+            size = size.saturating_add(found.status.size);
+            distinct_size =
+                distinct_size.saturating_add(if is_copy { 0 } else { found.status.size });
+            found.cloned()
         };
-        let files = listing.found.iter().filter(|found| found.status.is(EntryKind::File));
-        let mut files = files.filter(must_read).collect();
-        order::group_similar_names(&mut files, |found| &found.name);
-        Self { links, files }
+        let files = order::for_blocks(changed.into_items()).map(count).collect();
+        Self { links, files, size, distinct_size }
     }
 
     pub(crate) fn link_group(&self, found: &Found) -> Option<LinkGroup> {
@@ -63,34 +81,13 @@ impl<'a> Update<'a> {
     }
 
     /// The other hard links to `found`, which get its content without being read.
-    pub(crate) fn other_names(&self, found: &Found) -> &[&'a Found] {
-        self.links.of(found).filter(|links| links.is_certain).map_or(&[], |links| &links.names[1..])
+    pub(crate) fn other_names(&self, found: &Found) -> Vec<Box<[u8]>> {
+        self.links.other_names(found)
     }
 
     /// The files to read, each under all the names that it is read for.
-    pub(crate) fn names_to_read(&self) -> impl Iterator<Item = &'a Found> {
-        self.files
-            .iter()
-            .flat_map(|found| [found].into_iter().chain(self.other_names(found)))
-            .copied()
-    }
-
-    /// The bytes to read.
-    pub(crate) fn size(&self) -> u64 {
-        self.files.iter().fold(0, |sum, found| sum.saturating_add(found.status.size))
-    }
-
-    /// A guess at the bytes to compress: a file with the same size and a similar name as the one before it is
-    /// probably a copy.
-    pub(crate) fn distinct_size(&self) -> u64 {
-        let is_copy = |pair: &&[&Found]| {
-            pair[0].status.size == pair[1].status.size
-                && order::last_two_parts(&pair[0].name) == order::last_two_parts(&pair[1].name)
-        };
-        self.files
-            .windows(2)
-            .filter(is_copy)
-            .fold(self.size(), |sum, pair| sum.saturating_sub(pair[1].status.size))
+    pub(crate) fn names_to_read(&self) -> impl Iterator<Item = Box<[u8]>> {
+        self.files.iter().flat_map(|it| [it.name.clone()].into_iter().chain(self.other_names(&it)))
     }
 }
 
@@ -133,23 +130,24 @@ pub(crate) fn stored_attributes(previous: &Tree, found: &Found) -> Box<[Attribut
     old.map(|old| old.metadata.attributes.clone()).unwrap_or_default()
 }
 
-/// The previous entries that the walk replaces or finds deleted, in no order and perhaps repeated.
+/// The previous entries that the walk replaces or finds deleted.
 pub(crate) fn removals<'a>(
     listing: &Listing,
     inputs: &Inputs,
     previous: &'a Tree,
     sync: bool,
-) -> Vec<&'a Entry> {
+) -> Subset<'a, Entry> {
     let mut walked = inputs.names();
     walked.retain(|name| listing.get(name).is_some());
-    let mut gone = Vec::from_iter(walked.iter().flat_map(|name| displaced_above(previous, name)));
+    let mut gone =
+        Subset::of(previous, walked.iter().flat_map(|name| displaced_above(previous, name)));
     // Both lists are sorted, so `last` is what was found at or just before each old name.
     let (mut found, mut last) = (listing.found.iter().peekable(), None);
     gone.extend(previous.entries().filter(|old| {
         while let Some(next) = found.next_if(|it| name::compare(&it.name, &old.name).is_le()) {
             last = Some(next);
         }
-        match last {
+        match &last {
             Some(now) if now.name == old.name => false,
             // A file that takes the name of a folder replaces all that was in it.
             Some(now)
@@ -168,12 +166,12 @@ pub(crate) fn removals<'a>(
 }
 
 /// The previous entries that keep a regular file from having `name`.
-pub(crate) fn obstacles<'a>(previous: &'a Tree, name: &[u8]) -> Vec<&'a Entry> {
-    displaced_above(previous, name).chain(previous.below(name)).collect()
+pub(crate) fn obstacles(previous: &Tree, name: &[u8]) -> impl Iterator<Item = Held<Entry>> {
+    displaced_above(previous, name).chain(previous.below(name))
 }
 
 /// A name can have only folders above it.
-fn displaced_above<'a>(previous: &'a Tree, name: &[u8]) -> impl Iterator<Item = &'a Entry> {
+fn displaced_above(previous: &Tree, name: &[u8]) -> impl Iterator<Item = Held<Entry>> {
     let above = name::ancestors(name).skip(1).filter_map(|above| previous.get(above));
     above.filter(|old| old.content != Content::Directory)
 }

@@ -67,10 +67,11 @@ pub(crate) fn cat(
     selection.check_patterns(&members.tree, false, reporter)?;
     settings.refuse_cautions(&input.name, reporter)?;
     let mut chosen: Vec<Chosen> = Vec::new();
-    for entries in files_by_path(selection, &members.tree)? {
+    let by_path = files_by_path(selection, &members.tree)?;
+    for entries in &by_path {
         let start = chosen.len();
         chosen.extend(
-            entries.into_iter().filter_map(|entry| Some((members.content_of(entry)?, entry))),
+            entries.iter().filter_map(|entry| Some((members.content_of(entry)?, &**entry))),
         );
         chosen[start..].sort_by_key(|(id, _)| *id);
     }

@@ -12,6 +12,7 @@ use crate::common::name::{self, Escaped};
 use crate::common::pattern::{Exclusions, caution_about_anchored, refuse_unmatchable};
 use crate::foreign::member::MemberId;
 use crate::format::entry::{Content, Entry, FileContent};
+use crate::paged::subset::Subset;
 
 #[derive(Clone)]
 pub(crate) enum Body {
@@ -164,19 +165,20 @@ impl MemberTree {
         };
         let mut entries = Vec::from_iter(namespace.into_names().map(entry));
         entries.sort_by(|left, right| name::compare(&left.0.name, &right.0.name));
-        let listed = entries.iter().filter(|(entry, _)| !entry.name.is_empty());
-        let contents = listed.map(|(_, id)| *id).collect();
-        let entries = entries.into_iter().map(|(entry, _)| entry).collect();
-        Self { tree: Tree::partial(entries), contents }
+        let contents = entries.iter().map(|(_, id)| *id).collect();
+        Self { tree: Tree::of(entries.into_iter().map(|(entry, _)| entry)), contents }
     }
 
-    /// `entry` must be borrowed from the tree.
     pub(crate) fn content_of(&self, entry: &Entry) -> Option<MemberId> {
-        self.contents[self.tree.listing().element_offset(entry)?]
+        self.contents[self.tree.get(&entry.name)?.position]
     }
 
     /// Without those that are lost, which have been reported.
-    pub(crate) fn select(&self, selection: &Selection, reporter: &Reporter) -> Result<Vec<&Entry>> {
+    pub(crate) fn select(
+        &self,
+        selection: &Selection,
+        reporter: &Reporter,
+    ) -> Result<Subset<'_, Entry>> {
         selection.check_patterns(&self.tree, false, reporter)?;
         let mut entries = selection.apply(&self.tree)?;
         entries.retain(|entry| entry.file().is_none() || self.content_of(entry).is_some());

@@ -58,7 +58,7 @@ pub(crate) fn list(
     let members = survey(input, false, settings, reporter)?;
     let entries = members.select(selection, reporter)?;
     settings.refuse_cautions(&input.name, reporter)?;
-    Ok(entries.into_iter().filter(|entry| !entry.name.is_empty()).cloned().collect())
+    Ok(entries.iter().filter(|entry| !entry.name.is_empty()).map(|entry| entry.cloned()).collect())
 }
 
 pub(crate) fn verify(
@@ -71,7 +71,7 @@ pub(crate) fn verify(
     let mut figures =
         Report { repairable: reporter.met_damage().then_some(false), ..Report::default() };
     let entries = members.select(&Selection::default(), reporter)?;
-    for entry in entries.into_iter().filter(|entry| !entry.name.is_empty()) {
+    for entry in entries.iter().filter(|entry| !entry.name.is_empty()) {
         reporter.entry(&entry.name);
         figures.entries += 1;
         figures.bytes = figures.bytes.saturating_add(entry.size());

@@ -33,11 +33,12 @@ pub(super) fn append(
     if !(staged.problems().is_empty() && tree.is_whole()) {
         return Err(not_as_written()).context(READ_BACK, archive);
     }
-    let mut files = Vec::from_iter(tree.entries().filter_map(|entry| Some((entry, entry.file()?))));
+    let entries = Vec::from_iter(tree.entries());
+    let mut files = Vec::from_iter(entries.iter().filter_map(|entry| Some((entry, entry.file()?))));
     files.sort_by_key(|(_, file)| file.data().next());
     let size = files.iter().map(|(_, file)| file.data_size()).sum();
     baseline.unfinished.caution_unless(|_| false, reporter);
-    if size == 0 && !options.allow_empty && previous.entries().any(|entry| entry.size() > 0) {
+    if size == 0 && !options.allow_empty && previous.size > 0 {
         let why = "a snapshot without any content would follow one that has some";
         return Err(emptiness::no_content(bytes_of(&*store::without_secrets(archive)), why));
     }
@@ -66,9 +67,8 @@ pub(super) fn append(
         let mut pipeline =
             WritePipeline::new(Writer::new(&mut output, starting_point, packer, pool, reporter));
         if !options.no_delta {
-            pipeline.expect(files.iter().map(|(entry, _)| incoming(entry)), |name| {
-                tree.get(name).is_none()
-            })?;
+            let all = || files.iter().enumerate().map(|(index, (entry, _))| incoming(index, entry));
+            pipeline.expect(all, |name| tree.get(name).is_none())?;
         }
         let writer = pipeline.drain()?;
         writer.coverage = coverage;
@@ -78,11 +78,11 @@ pub(super) fn append(
             .try_for_each(|old| writer.remove(&old.name))?;
         tree.entries()
             .filter(|entry| entry.file().is_none())
-            .try_for_each(|entry| pipeline.put(entry.clone()))?;
+            .try_for_each(|entry| pipeline.put(entry.cloned()))?;
         let mut file_reader =
             FileReader::new(&staged.unpacker, pool, &unseen, files.iter().map(|(_, file)| *file));
         for (index, (entry, file)) in files.iter().enumerate() {
-            pipeline.begin_file(IncomingId(index))?;
+            pipeline.begin_file(incoming(index, entry))?;
             file_reader
                 .read(file, |piece| pipeline.write(piece))?
                 .map_err(io::Error::other)
@@ -95,9 +95,10 @@ pub(super) fn append(
 }
 
 /// No file has the inode number 0.
-fn incoming(entry: &Entry) -> IncomingFile<'_> {
+fn incoming(index: usize, entry: &Entry) -> IncomingFile {
     IncomingFile {
-        name: &entry.name,
+        id: IncomingId(index),
+        name: entry.name.clone(),
         stat: Some(FileStat { size: entry.size(), modified: entry.metadata.modified, inode: 0 }),
     }
 }

@@ -27,6 +27,7 @@ use crate::ops::convert::foreign::index::{Index, Purpose};
 use crate::ops::convert::foreign::input::ForeignInput;
 use crate::ops::convert::foreign::namespace::MemberTree;
 use crate::ops::options::Settings;
+use crate::paged::subset::Subset;
 
 pub(crate) fn extract_foreign(
     input: &mut ForeignInput,
@@ -69,7 +70,7 @@ pub(crate) fn extract_foreign(
         return Ok(Report::default());
     };
     let (archive, tree, target, options) = (&*input.name, &members.tree, &target, &options);
-    let entries = &request::strip(entries, options.strip_components, reporter);
+    let entries = &request::strip(entries.into_items(), options.strip_components, reporter);
     let request = Request { archive, tree, entries, target, folder, options, settings, reporter };
     steps::run(&request, None, &|files, to| restore(&stage, members, files, to), || stage.remove())
 }
@@ -90,7 +91,7 @@ fn restore(stage: &Stage, members: &MemberTree, files: &Files, restorer: &Restor
 fn fetch_link_targets(
     input: &mut ForeignInput,
     members: &MemberTree,
-    entries: &mut Vec<&Entry>,
+    entries: &mut Subset<Entry>,
     writer: &mut StageWriter,
     settings: &Settings,
     reporter: &Reporter,
@@ -99,7 +100,7 @@ fn fetch_link_targets(
         members.content_of(entry).filter(|id| entry.size() > 0 && !staged.contains(id))
     };
     let wanted =
-        FxHashSet::from_iter(entries.iter().filter_map(|entry| lacking(entry, &writer.staged)));
+        FxHashSet::from_iter(entries.iter().filter_map(|entry| lacking(&entry, &writer.staged)));
     if !wanted.is_empty() && input.length().is_some() {
         writer.is_wanted = Box::new(move |id, _| wanted.contains(&id));
         if Index::build(input, Purpose::Read(settings), writer, &reporter.quiet())?
@@ -108,8 +109,9 @@ fn fetch_link_targets(
             writer.staged.clear();
         }
     }
-    for entry in entries.extract_if(.., |entry| lacking(entry, &writer.staged).is_some()) {
+    for entry in entries.iter().filter(|entry| lacking(entry, &writer.staged).is_some()) {
         reporter.warn(ProblemKind::NotRestored, &entry.name, "skipped: it is a hard link to a file that was not chosen, and the archive cannot be read again");
     }
+    entries.retain(|entry| lacking(entry, &writer.staged).is_none());
     Ok(())
 }

@@ -124,7 +124,10 @@ impl<'a, 'env> Stager<'a, 'env> {
         });
         let (mut whole, mut spread) = (Vec::new(), Vec::new());
         for entry in files {
-            if !entry.data().all(|(block, _)| self.places.has(block))
+            // A catalog into which others were merged has their files again.
+            let staged = FileKey::of(&entry).and_then(|key| self.files.get(&key));
+            if staged.is_some_and(|(_, content)| Some(content) == entry.file())
+                || !entry.data().all(|(block, _)| self.places.has(block))
                 || entry.metadata.link_group.is_some_and(|it| !self.link_groups.insert(it))
             {
                 continue;

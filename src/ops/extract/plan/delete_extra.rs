@@ -18,6 +18,8 @@ use crate::format::coverage::Coverage;
 use crate::ops::extract::options::Existing;
 use crate::ops::extract::request::{Named, Request};
 use crate::ops::inspect::content_check::SpanChecksums;
+use crate::paged::list::Cursor;
+use crate::paged::packing::Pageable;
 use crate::platform::errors::is_symlink_refused;
 use crate::platform::status::Status;
 use crate::platform::{Folder, bytes_of, os_str};
@@ -33,7 +35,7 @@ pub(crate) struct ExtraSearch<'a> {
     coverage: &'a Coverage,
     exclusions: Exclusions,
     /// What has been stripped from the names. Patterns are written for the names as stored.
-    prefixes: FxHashSet<&'a [u8]>,
+    prefixes: FxHashSet<Vec<u8>>,
     /// The archive, and the files that the caller wants to keep.
     protected: Vec<Status>,
     /// Whether all chosen entries can be restored. It is checked once the first extra file is found.
@@ -54,8 +56,7 @@ impl<'a> ExtraSearch<'a> {
         coverage: &'a Coverage,
     ) -> Result<Self> {
         let Request { entries, options, .. } = *request;
-        let prefixes =
-            entries.iter().map(|(name, entry)| &entry.name[..entry.name.len() - name.len()]);
+        let prefixes = entries.iter().map(|named| named.entry.name[..named.stripped].to_vec());
         let spared =
             options.spare.iter().flat_map(|it| [Status::of_path(it).ok(), status_of_link(it)]);
         Ok(Self {
@@ -63,7 +64,7 @@ impl<'a> ExtraSearch<'a> {
             unpacker,
             coverage,
             exclusions: Exclusions::new(&options.selection.exclude)?,
-            prefixes: prefixes.chain([&[][..]]).collect(),
+            prefixes: prefixes.chain([Vec::new()]).collect(),
             protected: spared.flatten().chain(unpacker.raw.bytes.files()).collect(),
             is_intact: None,
             searched: None,
@@ -102,10 +103,10 @@ impl<'a> ExtraSearch<'a> {
 
     fn check_entries(&self) -> Result<bool> {
         let Request { tree, entries, settings, reporter, .. } = self.request;
-        let entries = || entries.iter().map(|(_, entry)| *entry);
+        let entries = || entries.iter().map(|named| named.entry.clone());
         if tree.is_whole() {
             let checked = SpanChecksums::of_entries(self.unpacker, entries(), settings, reporter)?;
-            if entries().all(|entry| checked.entry(entry).is_ok()) {
+            if entries().all(|entry| checked.entry(&entry).is_ok()) {
                 return Ok(true);
             }
         }
@@ -167,13 +168,9 @@ impl<'a> ExtraSearch<'a> {
     }
 
     /// The entry for `name` if there is one, and those below it.
-    fn entries_at(&self, name: &[u8]) -> (Option<EntryKind>, &[Named<'_>]) {
-        let rest = &self.request.entries
-            [self.request.entries.partition_point(|(each, _)| name::compare(each, name).is_lt())..];
-        match &rest[..rest.partition_point(|(each, _)| name::is_within(each, name))] {
-            [(first, entry), below @ ..] if **first == *name => (Some(entry.kind()), below),
-            below => (None, below),
-        }
+    fn entries_at(&self, name: &[u8]) -> (Option<EntryKind>, Cursor<'a, Named>) {
+        let entries = self.request.entries;
+        (entries.get(name).map(|named| named.entry.kind()), entries.below(name))
     }
 
     /// The files that an entry's name opens although they are spelt differently, as on a case-insensitive
@@ -185,12 +182,13 @@ impl<'a> ExtraSearch<'a> {
         parts: &FxHashSet<Vec<u8>>,
     ) -> Vec<Status> {
         let (mut below, mut aliases) = (self.entries_at(name).1, Vec::new());
-        while let Some((first, _)) = below.first() {
+        while let Some(first) = below.next() {
+            let first = first.name();
             let child =
                 name::ancestors(first).find(|each| name::split(each).0 == name).unwrap_or(first);
             let part = name::split(child).1;
             aliases.extend((!parts.contains(part)).then(|| folder.occupant(part).ok()?).flatten());
-            below = &below[below.partition_point(|(each, _)| name::is_within(each, child))..];
+            below.skip_within(child);
         }
         aliases
     }
@@ -218,7 +216,7 @@ impl<'a> ExtraSearch<'a> {
 
     /// Why the backup may have seen `name` and not stored it. The disk may then have the only copy.
     fn omission_of(&self, name: &[u8]) -> Option<Omission> {
-        let omission = |prefix: &&[u8]| {
+        let omission = |prefix: &Vec<u8>| {
             let stored = [prefix, name].concat();
             let mut above = self.coverage.above(&stored);
             let found = above

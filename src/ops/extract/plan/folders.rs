@@ -3,7 +3,7 @@
 //! Two things must hold unless the user asks otherwise. A folder that keeps somebody out goes on doing so. And
 //! whoever the archived folder kept out cannot use what is restored, even if the folder that is there lets them in.
 
-use super::{Finish, ModeChange, Plan};
+use super::{At, Finish, ModeChange};
 use crate::common::metadata::{EntryKind, Metadata};
 use crate::common::report::{Problem, ProblemKind, Remedy};
 use crate::disk::access::{self, Access, READ, SEARCH};
@@ -13,6 +13,7 @@ use crate::disk::restore::target::TargetFolder;
 use crate::format::entry::Entry;
 use crate::ops::extract::options::Existing;
 use crate::ops::extract::request::Request;
+use crate::paged::list::ListBuilder;
 use crate::platform::held;
 use crate::platform::status::Status;
 
@@ -49,9 +50,17 @@ enum Treatment {
     Keep,
 }
 
-pub(super) struct ExistingFolder<'a, 'plan> {
+/// What has been planned for the metadata of the folders so far.
+#[derive(Default)]
+pub(super) struct FolderPlan {
+    pub(super) interim_modes: Vec<ModeChange>,
+    pub(super) finishes: ListBuilder<At<Finish>>,
+    pub(super) inherits_acls: bool,
+}
+
+pub(super) struct ExistingFolder<'a> {
     /// Under the target. It is empty for the target itself.
-    pub(super) name: &'plan [u8],
+    pub(super) name: &'a [u8],
     pub(super) parent: &'a TargetFolder,
     pub(super) part: &'a [u8],
     pub(super) present: &'a Status,
@@ -59,10 +68,10 @@ pub(super) struct ExistingFolder<'a, 'plan> {
     pub(super) applier: &'a Applier,
 }
 
-impl<'plan> ExistingFolder<'_, 'plan> {
+impl ExistingFolder<'_> {
     /// Plans its metadata. The folder above it has `withheld` these bits from what it holds. Returns the
     /// bits that this one withholds in turn.
-    pub(super) fn merge(&self, role: Role<'plan>, withheld: u16, plan: &mut Plan<'plan>) -> u16 {
+    pub(super) fn merge(&self, role: Role, withheld: u16, plan: &mut FolderPlan) -> u16 {
         let mut found = Applier::access_of(self.parent, self.part, self.present);
         let archived = role.entry().map(|entry| access::without(&entry.metadata, withheld));
         let granted = archived.as_ref().map(|it| self.applier.granted(EntryKind::Directory, it));
@@ -73,17 +82,19 @@ impl<'plan> ExistingFolder<'_, 'plan> {
         let is_locked = self.applier.is_locked_out(self.present.uid, self.present.mode);
         let interim = found.mode | if is_locked { 0o700 } else { 0 };
         let mode = (interim != self.present.mode).then_some(found.mode);
-        let change = ModeChange { folder: self.name, from: self.present.mode, to: interim };
-        plan.interim_modes.extend(mode.map(|_| change));
+        let change =
+            |_| ModeChange { folder: self.name.into(), from: self.present.mode, to: interim };
+        plan.interim_modes.extend(mode.map(change));
         if let (Treatment::Restore, Some(entry)) = (treatment, role.entry()) {
-            let is_chosen = role.is_chosen();
+            let (entry, is_chosen) = (entry.clone(), role.is_chosen());
             let finish = Finish::Metadata { entry, withheld, is_chosen, was_there: true };
-            plan.finishes.push((self.name, finish));
+            plan.finishes.push(At(self.name.into(), finish));
             return 0;
         }
         let chosen = role.entry().filter(|_| role.is_chosen() && self.may_be_changed());
         if mode.is_some() || chosen.is_some() {
-            plan.finishes.push((self.name, Finish::Kept { mode, chosen }));
+            plan.finishes
+                .push(At(self.name.into(), Finish::Kept { mode, chosen: chosen.cloned() }));
         }
         self.shield(role, &found, withheld)
     }

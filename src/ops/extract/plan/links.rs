@@ -4,6 +4,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::items::OtherBatches;
 use super::{Action, Item};
 
 /// An index into [`Files::items`].
@@ -17,11 +18,12 @@ pub(crate) struct Files<'a> {
     pub(crate) links: Vec<(Item<'a>, ItemId)>,
     /// Items to be created, each with an existing file to which it is linked if that proves to be as archived.
     pub(crate) relinks: Vec<(ItemId, ItemId)>,
+    pub(crate) other_batches: OtherBatches,
 }
 
 impl<'a> Files<'a> {
-    pub(crate) fn new(mut items: Vec<Item<'a>>, link_sources: &[&[u8]]) -> Self {
-        // The list is as long as the tree, so those that stay in it move up in place.
+    pub(crate) fn new(mut items: Vec<Item<'a>>, link_sources: &FxHashSet<Vec<u8>>) -> Self {
+        // The list is long, so those that stay in it move up in place.
         let (mut kept, mut links, mut leaders) = (0, Vec::new(), FxHashMap::default());
         for index in 0..items.len() {
             let item = items[index];
@@ -40,14 +42,13 @@ impl<'a> Files<'a> {
             (items[kept], kept) = (item, kept + 1);
         }
         items.truncate(kept);
-        let sources = FxHashSet::from_iter(link_sources);
         let relink = |(source, id): (&Item, u32)| {
             let leader = *leaders.get(&source.entry.metadata.link_group?)?;
-            (sources.contains(&source.name)
+            (link_sources.contains(source.name)
                 && source.entry.is_linked_to(items[leader.0 as usize].entry))
             .then_some((leader, ItemId(id)))
         };
         let relinks = items.iter().zip(0..).filter_map(relink).collect();
-        Self { items, links, relinks }
+        Self { items, links, relinks, ..Self::default() }
     }
 }

@@ -1,13 +1,15 @@
 //! Goes through the entries in order, and decides for each what it takes to get it into the target.
 
+use std::hash::{BuildHasher, RandomState};
 use std::io;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::delete_extra::ExtraSearch;
-use super::folders::{ExistingFolder, Role};
+use super::folders::{ExistingFolder, FolderPlan, Role};
+use super::items::{Items, PlannedItem};
 use super::present::{self, Obstacle, SAME_NAME, Spellings};
-use super::{Action, Finish, Item, Plan, Step};
+use super::{Action, At, Finish, Plan, Step};
 use crate::common::error::Result;
 use crate::common::metadata::{EntryKind, LinkGroup};
 use crate::common::name;
@@ -17,7 +19,10 @@ use crate::disk::restore::apply::Applier;
 use crate::disk::restore::target::{Cursor, Replaces};
 use crate::format::entry::Entry;
 use crate::ops::extract::options::Existing;
-use crate::ops::extract::request::Request;
+use crate::ops::extract::request::{Named, Request};
+use crate::paged::list::ListBuilder;
+use crate::paged::packing::Pageable;
+use crate::paged::sorter::Sorter;
 use crate::platform::held;
 use crate::platform::names::{FOLDS_CASE, check_new_name};
 use crate::platform::status::{Identity, Status};
@@ -33,35 +38,46 @@ enum FolderState {
 }
 
 /// A folder on the way to the current entry.
-struct Level<'a> {
-    name: &'a [u8],
+struct Level {
+    name: Vec<u8>,
     state: FolderState,
     /// The bits to take from the modes of what is restored into it, and whether the user has heard of that.
     withheld: u16,
     is_withholding_told: bool,
     spellings: Spellings,
-    /// The names that are to be made in it, in capitals.
-    new_names: FxHashSet<Vec<u8>>,
+    /// A keyed hash of each name that is to be made in it, in capitals.
+    new_names: FxHashSet<u64>,
 }
 
-impl<'a> Level<'a> {
-    fn new(name: &'a [u8], state: FolderState, withheld: u16) -> Self {
+impl Level {
+    fn new(name: &[u8], state: FolderState, withheld: u16) -> Self {
         let (spellings, new_names) = Default::default();
-        Self { name, state, withheld, is_withholding_told: false, spellings, new_names }
+        Self {
+            name: name.into(),
+            state,
+            withheld,
+            is_withholding_told: false,
+            spellings,
+            new_names,
+        }
     }
 }
 
 struct Planner<'a, 'run> {
-    plan: Plan<'a>,
+    folders: FolderPlan,
+    steps: ListBuilder<At<Step>>,
+    items: Sorter<PlannedItem>,
+    extra_files: Vec<(Vec<u8>, Status)>,
     request: Request<'a>,
     applier: Applier,
     cursor: Cursor<'a>,
+    hasher: RandomState,
     extras: Option<ExtraSearch<'run>>,
-    true_modes: &'run FxHashMap<&'run [u8], u16>,
+    true_modes: &'run FxHashMap<Vec<u8>, u16>,
     /// The folders above the current entry, from the root down.
-    ancestors: Vec<Level<'a>>,
+    ancestors: Vec<Level>,
     /// For each group of hard links, the first name that is in the target already.
-    present_links: FxHashMap<LinkGroup, (&'a [u8], Status)>,
+    present_links: FxHashMap<LinkGroup, (Vec<u8>, Status)>,
     /// How many names of an inode have been met in a group, or else among the extra files.
     link_counts: FxHashMap<(Option<LinkGroup>, Identity), u32>,
 }
@@ -70,61 +86,68 @@ struct Planner<'a, 'run> {
 pub(crate) fn plan<'a, 'run>(
     request: &Request<'a>,
     extras: Option<ExtraSearch<'run>>,
-    true_modes: &'run FxHashMap<&'run [u8], u16>,
-) -> Result<Plan<'a>> {
+    true_modes: &'run FxHashMap<Vec<u8>, u16>,
+) -> Result<Plan> {
     let Request { tree, entries, target, options, reporter, .. } = *request;
-    let (plan, ancestors, present_links, link_counts) = Default::default();
+    let (folders, steps, items, extra_files) = Default::default();
+    let (ancestors, present_links, link_counts) = Default::default();
     let (request, applier, cursor) = (*request, options.applier(target), target.cursor());
     let mut planner = Planner {
-        plan,
+        folders,
+        steps,
+        items,
+        extra_files,
         request,
         applier,
         cursor,
+        hasher: RandomState::new(),
         extras,
         true_modes,
         ancestors,
         present_links,
         link_counts,
     };
-    let is_chosen = entries.first().is_some_and(|(name, _)| name.is_empty());
+    let is_chosen = entries.get(b"").is_some();
     let is_on_the_way = options.strip_components == 0 && !entries.is_empty();
     // If only some entries are chosen, an existing target does not get the metadata of the archived root.
-    planner.enter_target(match tree.get(b"") {
+    planner.enter_target(match tree.get(b"").as_deref() {
         Some(entry) if is_chosen => Role::Chosen(entry),
         entry => Role::OnTheWay(entry.filter(|_| is_on_the_way && target.was_missing)),
     });
-    for &(name, entry) in entries {
+    for named in entries.iter() {
+        let (name, entry) = (named.name(), &named.entry);
         reporter.check_cancelled()?;
         if !name.is_empty() {
-            planner.add(name, entry)?;
+            planner.add(&named)?;
         }
         if entry.kind() == EntryKind::Directory
             && planner.parent_state() == FolderState::Existing
             && let Some(extras) = &mut planner.extras
         {
-            planner.plan.extras.extend(extras.below(name)?);
+            planner.extra_files.extend(extras.below(name)?);
         }
     }
     Ok(planner.finish())
 }
 
-impl<'a> Planner<'a, '_> {
-    fn add(&mut self, name: &'a [u8], entry: &'a Entry) -> Result<()> {
+impl Planner<'_, '_> {
+    fn add(&mut self, named: &Named) -> Result<()> {
+        let (name, entry) = (named.name(), &*named.entry);
         let Request { tree, options, reporter, .. } = self.request;
         let parent = name::split(name).0;
-        while self.ancestors.last().is_some_and(|level| !name::is_within(parent, level.name)) {
+        while self.ancestors.last().is_some_and(|level| !name::is_within(parent, &level.name)) {
             self.ancestors.pop();
         }
         let known = self.ancestors.last().map_or(0, |level| level.name.len());
         let missing = Vec::from_iter(name::ancestors(parent).take_while(|it| it.len() > known));
         for folder in missing.into_iter().rev() {
-            let stripped = entry.name.len() - name.len();
-            self.enter(folder, Role::OnTheWay(tree.get(&entry.name[..stripped + folder.len()])))?;
+            let stored = tree.get(&entry.name[..named.stripped + folder.len()]);
+            self.enter(folder, Role::OnTheWay(stored.as_deref()))?;
         }
         for level in self.ancestors.iter_mut().filter(|_| options.existing == Existing::Skip) {
             if let FolderState::Skipped(obstacle) = level.state {
                 level.state = FolderState::Unavailable;
-                obstacle.caution(level.name, reporter);
+                obstacle.caution(&level.name, reporter);
             }
         }
         if self.parent_state() == FolderState::Unavailable {
@@ -136,7 +159,7 @@ impl<'a> Planner<'a, '_> {
         match self.decide(name, entry) {
             Ok(Some(action)) => {
                 let withheld = self.withhold_from(entry);
-                self.plan.items.push(Item { name, entry, action, withheld });
+                self.items.push(PlannedItem { named: named.clone(), action, withheld });
             }
             Ok(None) => {}
             Err(error) => present::report_failure(name, "create", error, reporter)?,
@@ -146,18 +169,22 @@ impl<'a> Planner<'a, '_> {
 
     /// An interrupted extraction leaves a group of hard links with some of its names, to which the others then
     /// belong. An inode with a name that was not met may lie outside the target, and gets no further names.
-    fn finish(mut self) -> Plan<'a> {
-        for (_, status) in self.plan.extras.iter().filter(|(_, status)| status.links > 1) {
+    fn finish(mut self) -> Plan {
+        for (_, status) in self.extra_files.iter().filter(|(_, status)| status.links > 1) {
             *self.link_counts.entry((None, status.identity())).or_default() += 1;
         }
+        let mut link_sources = FxHashSet::default();
         for (group, (name, status)) in self.present_links {
             let counts =
                 [Some(group), None].map(|it| self.link_counts.get(&(it, status.identity())));
             if counts.into_iter().flatten().sum::<u32>() >= status.links {
-                self.plan.link_sources.push(name);
+                link_sources.insert(name);
             }
         }
-        self.plan
+        let FolderPlan { interim_modes, finishes, inherits_acls } = self.folders;
+        let (steps, finishes) = (self.steps.finish(), finishes.finish());
+        let (extras, items) = (self.extra_files, Items::new(self.items, link_sources));
+        Plan { interim_modes, extras, steps, items, finishes, inherits_acls }
     }
 
     fn parent_state(&self) -> FolderState {
@@ -178,7 +205,7 @@ impl<'a> Planner<'a, '_> {
         if entry.metadata.mode & level.withheld != 0 && !level.is_withholding_told {
             level.is_withholding_told = true;
             let message = "this folder lets in users who were kept out when it was archived, so what is restored into it is closed to them";
-            let caution = Problem::caution(level.name, message);
+            let caution = Problem::caution(&level.name, message);
             self.request.reporter.problem(caution.with_remedy(Remedy::SamePermissions));
         }
         level.withheld
@@ -195,11 +222,12 @@ impl<'a> Planner<'a, '_> {
         }
         // Only names that are sure to clash are refused here. Any other clash shows when the second name is made.
         let capitals = if FOLDS_CASE { name::fold_case(part) } else { part.to_ascii_uppercase() };
-        let is_first = self.ancestors.last_mut().is_some_and(|it| it.new_names.insert(capitals));
+        let hash = self.hasher.hash_one(capitals);
+        let is_first = self.ancestors.last_mut().is_some_and(|it| it.new_names.insert(hash));
         let folds_case = || {
             let existing = self.ancestors.iter().rfind(|it| it.state == FolderState::Existing);
             let level = existing.unwrap_or(&self.ancestors[0]);
-            FOLDS_CASE || level.spellings.folds_case(self.request.target, level.name)
+            FOLDS_CASE || level.spellings.folds_case(self.request.target, &level.name)
         };
         if is_first || !folds_case() { Ok(None) } else { Err(io::Error::other(SAME_NAME)) }
     }
@@ -214,7 +242,7 @@ impl<'a> Planner<'a, '_> {
     }
 
     /// For anything but a folder. None if there is nothing to do.
-    fn decide(&mut self, name: &'a [u8], entry: &Entry) -> io::Result<Option<Action>> {
+    fn decide(&mut self, name: &[u8], entry: &Entry) -> io::Result<Option<Action>> {
         let Request { options, reporter, .. } = self.request;
         let create = |replaces| Ok(Some(Action::Create(replaces)));
         if self.parent_state() == FolderState::Unavailable {
@@ -247,13 +275,13 @@ impl<'a> Planner<'a, '_> {
             && !comparison.differences.any()
             && held::time(metadata.modified) == Some(present.modified)
         {
-            self.present_links.entry(group).or_insert((name, present));
+            self.present_links.entry(group).or_insert_with(|| (name.into(), present));
             *self.link_counts.entry((Some(group), present.identity())).or_default() += 1;
         }
         Ok(Some(Action::Compare(comparison)))
     }
 
-    fn remove_folder(&mut self, name: &'a [u8], present: &Status) -> io::Result<()> {
+    fn remove_folder(&mut self, name: &[u8], present: &Status) -> io::Result<()> {
         let inside = match self.request.target.folder(name).and_then(|it| it.names()) {
             // The user's own closed folder may well be empty, so its removal is tried.
             Err(_) if self.applier.is_locked_out(present.uid, present.mode) => Vec::new(),
@@ -261,23 +289,23 @@ impl<'a> Planner<'a, '_> {
         };
         let is_extra = |part: &Vec<u8>| {
             let inner = name::join(name, part);
-            self.plan.extras.binary_search_by(|(extra, _)| name::compare(extra, &inner)).is_ok()
+            self.extra_files.binary_search_by(|(extra, _)| name::compare(extra, &inner)).is_ok()
         };
         if !inside.iter().all(is_extra) {
             return Err(io::Error::other("a folder that holds something has its name"));
         }
-        self.plan.steps.push((name, Step::RemoveEmptyFolder));
+        self.steps.push(At(name.into(), Step::RemoveEmptyFolder));
         Ok(())
     }
 
-    fn enter_target(&mut self, role: Role<'a>) {
+    fn enter_target(&mut self, role: Role) {
         let withheld = self.merge_into(b"", role).unwrap_or(0);
         let is_empty = self.request.target.was_empty;
         let state = if is_empty { FolderState::Fresh } else { FolderState::Existing };
         self.ancestors.push(Level::new(b"", state, withheld));
     }
 
-    fn enter(&mut self, name: &'a [u8], role: Role<'a>) -> Result<()> {
+    fn enter(&mut self, name: &[u8], role: Role) -> Result<()> {
         let unavailable = (FolderState::Unavailable, 0);
         let (state, withheld) = match self.parent_state() {
             FolderState::Unavailable | FolderState::Skipped(_) => unavailable,
@@ -291,11 +319,7 @@ impl<'a> Planner<'a, '_> {
     }
 
     /// Also returns the bits to withhold from what is restored into it.
-    fn decide_on_folder(
-        &mut self,
-        name: &'a [u8],
-        role: Role<'a>,
-    ) -> io::Result<(FolderState, u16)> {
+    fn decide_on_folder(&mut self, name: &[u8], role: Role) -> io::Result<(FolderState, u16)> {
         let present = self.look_up(name)?;
         if let Some(present) = present {
             self.check_spelling(name)?;
@@ -316,18 +340,20 @@ impl<'a> Planner<'a, '_> {
         }
         // Damage may have cost the snapshot the entry of a private folder.
         let is_private = role.entry().is_some() || !self.request.tree.is_whole();
-        self.plan.steps.push((name, Step::MakeFolder { is_private, replaces: present.is_some() }));
+        self.steps
+            .push(At(name.into(), Step::MakeFolder { is_private, replaces: present.is_some() }));
         let Some(entry) = role.entry() else { return Ok((FolderState::Fresh, self.withheld())) };
         let (withheld, is_chosen) = (self.withhold_from(entry), role.is_chosen());
-        let finish = Finish::Metadata { entry, withheld, is_chosen, was_there: false };
-        self.plan.finishes.push((name, finish));
+        let finish =
+            Finish::Metadata { entry: entry.clone(), withheld, is_chosen, was_there: false };
+        self.folders.finishes.push(At(name.into(), finish));
         Ok((FolderState::Fresh, 0))
     }
 
     /// For a folder that is there already. Returns the bits to withhold from what is restored into it.
-    fn merge_into(&mut self, name: &'a [u8], role: Role<'a>) -> io::Result<u16> {
+    fn merge_into(&mut self, name: &[u8], role: Role) -> io::Result<u16> {
         let (parent, part) = self.cursor.parent_of(name)?;
-        self.plan.inherits_acls |= parent.has_default_acl(part);
+        self.folders.inherits_acls |= parent.has_default_acl(part);
         let mut present = parent.status(part, false)?;
         present.mode = self.true_modes.get(name).copied().unwrap_or(present.mode);
         let withheld = match role {
@@ -336,9 +362,9 @@ impl<'a> Planner<'a, '_> {
             }
             _ => self.withheld(),
         };
-        let Self { plan, request, applier, .. } = self;
+        let Self { folders, request, applier, .. } = self;
         let folder =
             ExistingFolder { name, parent: &parent, part, present: &present, request, applier };
-        Ok(folder.merge(role, withheld, plan))
+        Ok(folder.merge(role, withheld, folders))
     }
 }

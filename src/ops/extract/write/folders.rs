@@ -10,15 +10,16 @@ use crate::common::name;
 use crate::disk::restore::apply::Applier;
 use crate::disk::restore::target::{Cursor, Target};
 use crate::ops::extract::plan::present::{SAME_NAME, report_failure, warn_of_its_folder};
-use crate::ops::extract::plan::{Finish, ModeChange, Plan, Step};
+use crate::ops::extract::plan::{At, ModeChange, Plan, Step};
 use crate::ops::extract::request::Request;
+use crate::paged::list::PagedList;
 use crate::platform::accounts;
 use crate::platform::status::Status;
 
 /// The user's own folders that the planner could not list or enter. They are open until this is dropped.
 pub(super) struct OpenedUp<'a> {
     target: &'a Target,
-    pub(super) true_modes: FxHashMap<&'a [u8], u16>,
+    pub(super) true_modes: FxHashMap<Vec<u8>, u16>,
 }
 
 impl<'a> OpenedUp<'a> {
@@ -26,7 +27,7 @@ impl<'a> OpenedUp<'a> {
         let (target, mut true_modes) = (request.target, FxHashMap::default());
         let (applier, mut cursor) = (request.options.applier(target), target.cursor());
         for name in (!target.was_empty).then(|| request.folders()).into_iter().flatten() {
-            if let Ok((parent, part)) = cursor.parent_of(name)
+            if let Ok((parent, part)) = cursor.parent_of(&name)
                 && let Ok(status) = parent.status(part, false)
                 && status.is(EntryKind::Directory)
                 && applier.is_locked_out(status.uid, status.mode | 0o200)
@@ -50,7 +51,7 @@ impl Drop for OpenedUp<'_> {
 
 /// It leaves alone anything else that has taken the folder's name. A failure shows later, when something
 /// cannot be written or the folder gets its final mode.
-fn change_mode(&ModeChange { folder, from, to }: &ModeChange, target: &Target) {
+fn change_mode(&ModeChange { ref folder, from, to }: &ModeChange, target: &Target) {
     if let Ok((parent, part)) = target.cursor().parent_of(folder)
         && let Ok(status) = parent.status(part, false)
         && status.is(EntryKind::Directory)
@@ -60,55 +61,69 @@ fn change_mode(&ModeChange { folder, from, to }: &ModeChange, target: &Target) {
     }
 }
 
-/// Carries out all that comes before the items, and returns how many extra files are gone. What depends on a step
-/// that was not done is taken out of the plan: whatever has that name now is not the folder that was meant.
-pub(super) fn prepare(plan: &mut Plan, request: &Request, applier: &Applier) -> Result<u64> {
-    let (reporter, mut cursor) = (request.reporter, request.target.cursor());
-    plan.interim_modes.iter().for_each(|change| change_mode(change, request.target));
-    let mut undone = FxHashSet::from_iter(plan.steps.iter().map(|(name, _)| *name));
-    let mut take_steps = || {
-        let mut removed = 0;
-        for (name, status) in plan.extras.iter().rev() {
-            reporter.check_cancelled()?;
-            match remove(name, status.is(EntryKind::Directory), &mut cursor, applier) {
-                Ok(()) => {
-                    reporter.removal(name);
-                    removed += 1;
-                }
-                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-                Err(error) => report_failure(name, "remove", error, reporter)?,
-            }
-        }
-        for &(name, step) in &plan.steps {
-            reporter.check_cancelled()?;
-            if undone.contains(name::split(name).0) {
-                continue;
-            }
-            match (take_step(name, step, &mut cursor), step) {
-                (Ok(()), _) => _ = undone.remove(name),
-                (Err(error), Step::RemoveEmptyFolder) => {
-                    report_failure(name, "create", error, reporter)?
-                }
-                (Err(error), _) => report_failure(name, "create the folder", error, reporter)?,
-            }
-        }
-        Ok(removed)
-    };
-    let removed = take_steps();
-    let can_go_ahead = |name: &[u8], is_chosen: bool| {
-        let has_folder = !undone.contains(name::split(name).0);
-        if !has_folder && is_chosen && removed.is_ok() {
+/// The steps of a plan that have not been taken. What depends on one is left out: whatever has that name now is not
+/// the folder that was meant.
+pub(super) struct UndoneSteps<'a> {
+    steps: &'a PagedList<At<Step>>,
+    failed: FxHashSet<Box<[u8]>>,
+    /// How many have been tried.
+    tried: usize,
+}
+
+impl<'a> UndoneSteps<'a> {
+    pub(super) fn of(plan: &'a Plan) -> Self {
+        Self { steps: &plan.steps, failed: FxHashSet::default(), tried: 0 }
+    }
+
+    fn has(&self, name: &[u8]) -> bool {
+        let is_untried = || self.steps.get(name).is_some_and(|it| it.position >= self.tried);
+        self.failed.contains(name) || (self.tried < self.steps.len() && is_untried())
+    }
+
+    /// Whether something can be restored at `name`. If not and it `is_chosen`, the user is told.
+    pub(super) fn allow(&self, name: &[u8], is_chosen: bool, request: &Request) -> bool {
+        let has_folder = !self.has(name::split(name).0);
+        if !has_folder && is_chosen && self.tried == self.steps.len() {
             warn_of_its_folder(name, request);
         }
-        has_folder && !undone.contains(name)
-    };
-    if !undone.is_empty() {
-        plan.items.retain(|item| can_go_ahead(item.name, true));
-        plan.finishes.retain(|(name, finish)| {
-            can_go_ahead(name, matches!(finish, Finish::Metadata { is_chosen: true, .. }))
-        });
+        has_folder && !self.has(name)
     }
-    removed
+}
+
+/// Carries out all that comes before the items, and returns how many extra files are gone.
+pub(super) fn prepare(
+    plan: &Plan,
+    undone: &mut UndoneSteps,
+    request: &Request,
+    applier: &Applier,
+) -> Result<u64> {
+    let (reporter, mut cursor, mut removed) = (request.reporter, request.target.cursor(), 0);
+    plan.interim_modes.iter().for_each(|change| change_mode(change, request.target));
+    for (name, status) in plan.extras.iter().rev() {
+        reporter.check_cancelled()?;
+        match remove(name, status.is(EntryKind::Directory), &mut cursor, applier) {
+            Ok(()) => {
+                reporter.removal(name);
+                removed += 1;
+            }
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+            Err(error) => report_failure(name, "remove", error, reporter)?,
+        }
+    }
+    for step in plan.steps.iter() {
+        reporter.check_cancelled()?;
+        let At(name, step) = &*step;
+        if undone.failed.contains(name::split(name).0) {
+            undone.failed.insert(name.clone());
+        } else if let Err(error) = take_step(name, *step, &mut cursor) {
+            let is_folder = matches!(step, Step::MakeFolder { .. });
+            let action = if is_folder { "create the folder" } else { "create" };
+            report_failure(name, action, error, reporter)?;
+            undone.failed.insert(name.clone());
+        }
+        undone.tried += 1;
+    }
+    Ok(removed)
 }
 
 fn take_step(name: &[u8], step: Step, cursor: &mut Cursor) -> io::Result<()> {

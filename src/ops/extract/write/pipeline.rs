@@ -12,6 +12,7 @@ use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::{JobHandle, Pool, with_pool};
+use crate::ops::extract::plan::items::OtherBatches;
 use crate::ops::extract::plan::links::{Files, ItemId};
 use crate::ops::extract::request::Request;
 
@@ -34,8 +35,10 @@ pub(crate) fn restore_except(
     let gathered = GatheredFiles::among(&planned.items, is_left_out);
     let is_for_others = |id| is_left_out(id) || gathered.contains(id);
     let files = FileWriter::new(&planned.items, is_for_others, restorer);
-    reporter
-        .begin(files.blocks().map(|(_, bytes)| bytes).fold(gathered.size(), u64::saturating_add));
+    let OtherBatches { before, after } = planned.other_batches;
+    let sizes = files.blocks().map(|(_, bytes)| bytes).chain([gathered.size(), before, after]);
+    reporter.begin(sizes.fold(0, u64::saturating_add));
+    reporter.advance(before);
     let memory = decoding_memory(files.parts.keys().copied().chain(gathered.blocks()));
     with_pool(settings.threads(memory), |pool| {
         write_blocks(unpacker, &files, pool, reporter)?;

@@ -18,8 +18,9 @@ use crate::disk::restore::target::{Cursor, Replaces, TargetFolder, Temporary};
 use crate::format::entry::Content;
 use crate::ops::extract::plan::links::ItemId;
 use crate::ops::extract::plan::present::{self, DIFFERS, SAME_NAME};
-use crate::ops::extract::plan::{Action, Finish, Item};
+use crate::ops::extract::plan::{Action, At, Finish, Item};
 use crate::ops::extract::request::Request;
+use crate::paged::list::Held;
 use crate::platform::errors::is_fault_of_the_disk;
 use crate::platform::file::close;
 use crate::platform::{Subject, os_str};
@@ -48,9 +49,14 @@ pub(crate) struct Restorer<'a> {
 }
 
 impl<'a> Restorer<'a> {
-    pub(crate) fn new(request: Request<'a>, applier: &'a Applier, items: usize) -> Self {
-        let restored = std::iter::repeat_with(AtomicBool::default).take(items).collect();
-        Self { request, applier, restored, entries: AtomicU64::new(0), bytes: AtomicU64::new(0) }
+    pub(crate) fn new(request: Request<'a>, applier: &'a Applier) -> Self {
+        let (restored, entries, bytes) = Default::default();
+        Self { request, applier, restored, entries, bytes }
+    }
+
+    /// Begins a batch of so many items.
+    pub(crate) fn expect(&mut self, items: usize) {
+        self.restored = std::iter::repeat_with(AtomicBool::default).take(items).collect();
     }
 
     pub(crate) fn is_restored(&self, id: ItemId) -> bool {
@@ -233,15 +239,16 @@ impl<'a> Restorer<'a> {
         })
     }
 
-    /// Deepest first, since a folder's mode may close the way to those below it.
-    pub(crate) fn finish_folders(&self, folders: &[(&[u8], Finish)]) {
+    /// They must come deepest first, since a folder's mode may close the way to those below it.
+    pub(crate) fn finish_folders(&self, folders: impl Iterator<Item = Held<At<Finish>>>) {
         let mut cursor = self.request.target.cursor();
-        for (name, finish) in folders.iter().rev() {
+        for folder in folders {
+            let At(name, finish) = &*folder;
             let result = cursor.parent_of(name).and_then(|(parent, part)| match finish {
                 Finish::Kept { mode, chosen } => {
                     let subject = Subject::Named(&parent, part);
                     mode.map_or(Ok(()), |mode| subject.set_mode(mode))?;
-                    chosen.map_or(Ok(()), |entry| {
+                    chosen.as_ref().map_or(Ok(()), |entry| {
                         self.count(name, 0);
                         subject.set_modified(entry.metadata.modified)
                     })

@@ -41,8 +41,8 @@ impl PendingSyncs {
         let Request { target, folder: path, .. } = *request;
         let mut pending = Self::default();
         for name in request.folders() {
-            let opened = target.folder(name).and_then(|folder| folder.open(b""));
-            pending.admit(opened).context("sync", path.join(os_str(name)))?;
+            let opened = target.folder(&name).and_then(|folder| folder.open(b""));
+            pending.admit(opened).context("sync", path.join(os_str(&name)))?;
         }
         if target.was_missing {
             let real = path.canonicalize().context("sync", path)?;

@@ -1,82 +1,99 @@
 //! Finds the records that no kept snapshot has, so that their names and metadata can go too.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::cmp::Ordering;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use fixedbitset::FixedBitSet;
 
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::recovery::mending::needs_repair;
-use crate::archive::snapshots::snapshot::{StoredSnapshot, by_series, commits};
+use crate::archive::snapshots::snapshot::{StoredSnapshot, commits};
 use crate::common::error::Result;
-use crate::format::frame::FrameId;
+use crate::common::name;
+use crate::format::Parsed;
+use crate::format::frame::{FrameId, FrameKind};
 use crate::format::sets::IdSet;
+use crate::paged::packing::{PageReader, PageWriter, Pageable};
+use crate::paged::sorter::{Sortable, Sorter};
 
-/// The name of a record, and whether it is a removal.
-type Names = BTreeMap<FrameId, Vec<(Box<[u8]>, bool)>>;
-
-/// For each catalog that has dead records, the indexes of the others.
-pub(super) fn survivors(
-    unpacker: &Unpacker,
-    kept: &[Arc<StoredSnapshot>],
-) -> Result<BTreeMap<FrameId, BTreeSet<usize>>> {
-    let (kept, mut names) = (by_series(kept), Names::new());
-    for id in IdSet::union(commits(&kept).map(|it| &it.needs.catalogs)).iter() {
-        let records =
-            unpacker.catalog(id)?.map_err(|fault| needs_repair(&unpacker.raw, fault))?.records;
-        names.insert(
-            id,
-            records.iter().map(|it| (it.name().into(), it.entry().is_none())).collect(),
-        );
-    }
-    let mut live = BTreeMap::from_iter(names.keys().map(|id| (*id, BTreeSet::new())));
-    for_each_step(&kept, &names, |_, records| {
-        let last_of_each = FxHashMap::from_iter(
-            records.map(|(place, name, is_removal)| (name, (!is_removal).then_some(place))),
-        );
-        last_of_each
-            .into_values()
-            .flatten()
-            .for_each(|(id, index)| _ = live.entry(id).or_default().insert(index));
-    });
-    // A removal is needed only if an entry that stays lies below it.
-    let mut present = FxHashSet::default();
-    for_each_step(&kept, &names, |continues, records| {
-        if !continues {
-            present.clear();
-        }
-        for ((id, index), name, is_removal) in records {
-            let own = live.entry(id).or_default();
-            if is_removal && present.remove(name) {
-                own.insert(index);
-            } else if !is_removal && own.contains(&index) {
-                present.insert(name);
-            }
-        }
-    });
-    live.retain(|id, own| own.len() < names[id].len());
-    Ok(live)
+/// Where a record lies.
+struct RecordPlace {
+    name: Box<[u8]>,
+    /// The index of its catalog among all, and its own in that.
+    catalog: usize,
+    index: usize,
+    is_removal: bool,
 }
 
-type Records<'a, 'b> = &'b mut dyn Iterator<Item = ((FrameId, usize), &'a [u8], bool)>;
-
-/// Hands `step` the records that each snapshot adds to the one before, or all its records if it does not continue that.
-fn for_each_step<'a>(
-    kept: &[Arc<StoredSnapshot>],
-    names: &'a Names,
-    mut step: impl FnMut(bool, Records<'a, '_>),
-) {
-    let mut before = Vec::new();
-    for all in commits(kept).map(|it| it.needs.catalogs.sorted()) {
-        let new = all.strip_prefix(&before[..]);
-        let of_catalog = |id: &FrameId| {
-            let id = *id;
-            names[&id]
-                .iter()
-                .enumerate()
-                .map(move |(index, (name, is_removal))| ((id, index), &name[..], *is_removal))
-        };
-        step(new.is_some(), &mut new.unwrap_or(&all).iter().flat_map(of_catalog));
-        before = all;
+impl Pageable for RecordPlace {
+    fn name(&self) -> &[u8] {
+        &self.name
     }
+
+    fn pack<'a>(&'a self, page: &mut PageWriter<'a>) {
+        page.name(&self.name);
+        page.row(&[self.catalog as u64, self.index as u64, self.is_removal.into()]);
+    }
+
+    fn unpack(page: &mut PageReader) -> Parsed<Self> {
+        let (name, [catalog, index, kind]) = (page.name()?, page.row()?);
+        Ok(Self { name, catalog: catalog as usize, index: index as usize, is_removal: kind == 1 })
+    }
+}
+
+impl Sortable for RecordPlace {
+    fn order(&self, other: &Self) -> Ordering {
+        name::compare(&self.name, &other.name)
+    }
+}
+
+/// For each catalog that the `kept` snapshots name, which of its records any of them needs.
+pub(super) fn live_records(
+    unpacker: &Unpacker,
+    kept: &[Arc<StoredSnapshot>],
+) -> Result<BTreeMap<FrameId, FixedBitSet>> {
+    let ids = IdSet::union(commits(kept).map(|it| &it.needs.catalogs)).sorted();
+    let mut users = vec![FixedBitSet::with_capacity(kept.len()); ids.len()];
+    for (snapshot, commit) in commits(kept).enumerate() {
+        let own = commit.needs.catalogs.iter().filter_map(|id| ids.binary_search(&id).ok());
+        own.for_each(|catalog| users[catalog].insert(snapshot));
+    }
+    let (mut places, mut live) = (Sorter::default(), Vec::new());
+    unpacker.expect_all(FrameKind::Catalog, ids.iter().copied());
+    for (catalog, id) in ids.iter().enumerate() {
+        let records =
+            unpacker.catalog(*id)?.map_err(|fault| needs_repair(&unpacker.raw, fault))?.records;
+        live.push(FixedBitSet::with_capacity(records.len()));
+        for (index, record) in records.iter().enumerate() {
+            let (name, is_removal) = (record.name().into(), record.entry().is_none());
+            places.push(RecordPlace { name, catalog, index, is_removal });
+        }
+    }
+    let (mut places, mut versions) = (places.sorted().peekable(), Vec::new());
+    let mut snapshots = FixedBitSet::with_capacity(kept.len());
+    while let Some(oldest) = places.next() {
+        versions.clear();
+        versions.push(oldest);
+        while let Some(newer) = places.next_if(|it| it.name == versions[0].name) {
+            versions.push(newer);
+        }
+        // An entry is needed if it is the newest record in any snapshot.
+        snapshots.clear();
+        for RecordPlace { catalog, index, is_removal, .. } in versions.iter().rev() {
+            live[*catalog].set(*index, !is_removal && !users[*catalog].is_subset(&snapshots));
+            snapshots.union_with(&users[*catalog]);
+        }
+        // A removal is needed only if, in any snapshot, an entry that stays lies below it.
+        snapshots.clear();
+        for RecordPlace { catalog, index, is_removal, .. } in &versions {
+            if *is_removal {
+                live[*catalog].set(*index, !users[*catalog].is_disjoint(&snapshots));
+                snapshots.difference_with(&users[*catalog]);
+            } else if live[*catalog].contains(*index) {
+                snapshots.union_with(&users[*catalog]);
+            }
+        }
+    }
+    Ok(ids.into_iter().zip(live).collect())
 }

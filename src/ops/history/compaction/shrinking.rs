@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 
 use super::blanking::Blanker;
@@ -10,6 +11,7 @@ use super::dead_records;
 use super::plan::{Fate, Fates, read_erasures};
 use super::run::unchanged;
 use super::usage::Usage;
+use crate::archive::frames::bytes::Bytes;
 use crate::archive::frames::fault::Fault;
 use crate::archive::packs::index::Stored;
 use crate::archive::snapshots::reader::Reader;
@@ -18,7 +20,8 @@ use crate::archive::write::sealing::NewFrame;
 use crate::common::checksum::Crc;
 use crate::common::error::{Context, Result};
 use crate::common::random::random;
-use crate::format::catalog;
+use crate::format::catalog::bounds::{self, Bounds};
+use crate::format::catalog::{self, Catalog};
 use crate::format::commit::erasure::Erasure;
 use crate::format::commit::{Needs, decode_outdated, encode_outdated};
 use crate::format::frame::{FrameId, FrameKind};
@@ -31,8 +34,10 @@ pub(crate) struct Shrinker<'a> {
     pub(crate) blanker: Blanker<'a>,
     /// A copy does, since it gets its catalogs from the archive.
     pub(crate) keeps_catalogs: bool,
-    /// The catalogs that lose records, with the indexes of the others, and the tag that they then get.
-    survivors: BTreeMap<FrameId, BTreeSet<usize>>,
+    /// The catalogs that are written again, with the records that stay, and the tag that they then get.
+    survivors: BTreeMap<FrameId, FixedBitSet>,
+    /// For each of those that has bounds, the catalogs that they are still to describe.
+    bounded: BTreeMap<FrameId, Vec<FrameId>>,
     tag: u32,
 }
 
@@ -44,7 +49,8 @@ impl<'a> Shrinker<'a> {
     ) -> Result<Self> {
         let tag = u32::from_le_bytes(random().context("prune", &reader.unpacker.raw.path)?);
         let blanker = Blanker::new(&reader.unpacker, usage);
-        Ok(Self { reader, kept, blanker, keeps_catalogs: false, survivors: BTreeMap::new(), tag })
+        let (survivors, bounded) = Default::default();
+        Ok(Self { reader, kept, blanker, keeps_catalogs: false, survivors, bounded, tag })
     }
 
     /// The fate of each frame. `erasures` are those of all snapshots, and `percent` is lowered to 0 if one of them is damaged.
@@ -68,7 +74,7 @@ impl<'a> Shrinker<'a> {
             .usage
             .retain(|block, _| !pinned.contains(*block) || erased.contains_key(block));
         if *percent == 0 && !self.keeps_catalogs {
-            self.survivors = dead_records::survivors(unpacker, self.kept)?;
+            self.choose_catalogs()?;
         }
         let (mut shrinking, renamed) =
             (FxHashMap::default(), IdSet::from_iter(self.survivors.keys().copied()));
@@ -85,7 +91,9 @@ impl<'a> Shrinker<'a> {
                     shrinking.get(&id).map(|is_urgent| (Fate::Shrink(0), *is_urgent))
                 }
                 FrameKind::Catalog => renamed.contains(id).then_some((Fate::Replace, true)),
-                FrameKind::Outdated => renamed.contains(id).then_some((Fate::Drop, true)),
+                FrameKind::Outdated | FrameKind::Bounds => {
+                    renamed.contains(id).then_some((Fate::Drop, true))
+                }
                 FrameKind::Commit => {
                     let has_renamed =
                         |it: &Committed| it.needs.catalogs.iter().any(|id| renamed.contains(id));
@@ -100,6 +108,27 @@ impl<'a> Shrinker<'a> {
             }
         }
         Ok(fates)
+    }
+
+    /// Those with dead records are written again, and so are those whose bounds may hold a dead name.
+    fn choose_catalogs(&mut self) -> Result<()> {
+        let unpacker = &self.reader.unpacker;
+        let mut live = dead_records::live_records(unpacker, self.kept)?;
+        for id in live.keys().filter(|id| unpacker.has(FrameKind::Bounds, **id)) {
+            let catalogs = |bytes: Bytes| {
+                Ok(Vec::from_iter(bounds::decode(&bytes)?.iter().map(|it| it.catalog)))
+            };
+            let described = unpacker.unpack(FrameKind::Bounds, *id, catalogs)?;
+            let stays = |it: &FrameId| live.get(it).is_some_and(FixedBitSet::is_full);
+            if !described.as_ref().is_ok_and(|all| all.iter().chain([id]).all(stays)) {
+                let has_records = |it: &FrameId| live.get(it).is_some_and(|it| !it.is_clear());
+                self.bounded
+                    .insert(*id, described.into_iter().flatten().filter(has_records).collect());
+            }
+        }
+        live.retain(|id, records| !records.is_full() || self.bounded.contains_key(id));
+        self.survivors = live;
+        Ok(())
     }
 
     fn commit(&self, id: FrameId) -> Option<&Committed> {
@@ -181,24 +210,41 @@ impl<'a> Shrinker<'a> {
 
     /// What a catalog's id becomes. None if nothing is left of it.
     fn new_id(&self, catalog: FrameId) -> Option<FrameId> {
-        let renamed = |left: &BTreeSet<usize>| {
-            (!left.is_empty())
+        let has_bounds = self.bounded.get(&catalog).is_some_and(|it| !it.is_empty());
+        let renamed = |left: &FixedBitSet| {
+            (has_bounds || !left.is_clear())
                 .then(|| FrameId::new(catalog.serial(), catalog.tag ^ self.tag.max(1)))
         };
         self.survivors.get(&catalog).map_or(Some(catalog), renamed)
+    }
+
+    fn surviving(&self, id: FrameId) -> Result<Catalog> {
+        let mut catalog = self.blanker.intact(self.reader.unpacker.catalog(id)?)?;
+        let (survivors, mut indexes) = (self.survivors.get(&id), 0..);
+        catalog.records.retain(|_| indexes.next().zip(survivors).is_none_or(|(at, it)| it[at]));
+        Ok(catalog)
+    }
+
+    /// Those that go with the catalog `old`, which becomes `id`.
+    fn new_bounds(&self, old: FrameId, id: FrameId) -> Result<Option<NewFrame>> {
+        let mut all = Vec::new();
+        for described in self.bounded.get(&old).into_iter().flatten() {
+            let records = self.surviving(*described)?.records;
+            all.extend(self.new_id(*described).and_then(|id| Bounds::of(id, &records)));
+        }
+        all.sort_unstable_by_key(|bounds| bounds.catalog);
+        let seal = || {
+            let body = self.blanker.pack_metadata(bounds::encode(&all))?;
+            self.blanker.seal(FrameName::new(FrameKind::Bounds, id), &[], body)
+        };
+        (!all.is_empty()).then(seal).transpose()
     }
 
     fn without_dead_records(&self, old: FrameId) -> Result<Vec<NewFrame>> {
         let (unpacker, Some(id)) = (&self.reader.unpacker, self.new_id(old)) else {
             return Ok(Vec::new());
         };
-        let catalog = self.blanker.intact(unpacker.catalog(old)?)?;
-        let records = catalog
-            .records
-            .into_iter()
-            .enumerate()
-            .filter(|(index, _)| self.survivors[&old].contains(index));
-        let records = Vec::from_iter(records.map(|(_, record)| record));
+        let Catalog { origin, records } = self.surviving(old)?;
         let names = BTreeSet::from_iter(records.iter().map(|record| Crc::of(record.name())));
         let outdated =
             unpacker.body(FrameKind::Outdated, old)?.and_then(|body| body.parse(decode_outdated));
@@ -208,7 +254,7 @@ impl<'a> Shrinker<'a> {
             Err(Fault::Missing { .. }) => Vec::new(),
             Err(_) => names.into_iter().collect(),
         };
-        let body = self.blanker.pack_metadata(catalog::encode(catalog.origin, &records))?;
+        let body = self.blanker.pack_metadata(catalog::encode(origin, &records))?;
         let outdated = (!outdated.is_empty()).then(|| {
             self.blanker.seal(
                 FrameName::new(FrameKind::Outdated, id),
@@ -219,6 +265,7 @@ impl<'a> Shrinker<'a> {
         [self.blanker.seal(FrameName::new(FrameKind::Catalog, id), &[], body)]
             .into_iter()
             .chain(outdated)
+            .chain(self.new_bounds(old, id).transpose())
             .collect()
     }
 

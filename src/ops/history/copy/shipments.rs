@@ -137,7 +137,7 @@ impl Stock<'_> {
                     versions.extend(is_first.then_some((id, count)));
                     self.require_chunks(id, &mut frames);
                 }
-                FrameKind::Catalog => [kind, FrameKind::Outdated]
+                FrameKind::Catalog => [kind, FrameKind::Outdated, FrameKind::Bounds]
                     .into_iter()
                     .for_each(|kind| self.require(kind, id, &mut frames)),
                 _ => self.require(kind, id, &mut frames),

@@ -13,6 +13,7 @@ use crate::common::error::Result;
 use crate::common::name;
 use crate::common::report::Problem;
 use crate::format::entry::Entry;
+use crate::paged::list::Held;
 
 /// Says whether an entry of a snapshot is to be copied. Apart from the entry, the answer may depend
 /// only on whether the snapshot has a commit. Without one, it may be stricter.
@@ -71,7 +72,7 @@ impl<'a> Steps<'a> {
 
     /// Whether damage may have cost the current snapshot entries.
     pub(super) fn is_flawed(&self) -> bool {
-        self.replay.is_flawed
+        self.replay.is_flawed()
     }
 
     fn is_kept(&self, entry: &Entry) -> bool {
@@ -79,14 +80,19 @@ impl<'a> Steps<'a> {
     }
 
     /// All entries that the current snapshot is to have, in order.
-    pub(super) fn all(&self) -> Vec<&Entry> {
+    pub(super) fn all(&self) -> Vec<Held<Entry>> {
         self.replay.entries().filter(|entry| self.is_kept(entry)).collect()
     }
 
     /// Those of them that are new or changed.
-    pub(super) fn changed(&self) -> Vec<&Entry> {
+    pub(super) fn changed(&self) -> Vec<Held<Entry>> {
         match self.committed {
-            Some(_) => self.changes.iter().filter_map(|(name, _)| self.get(name)).collect(),
+            Some(_) => self
+                .changes
+                .iter()
+                .filter_map(|(name, _)| self.get(name))
+                .map(Held::detached)
+                .collect(),
             None => self.all(),
         }
     }
@@ -96,7 +102,7 @@ impl<'a> Steps<'a> {
         self.changes.iter().filter_map(|(_, before)| before.as_ref())
     }
 
-    pub(super) fn get(&self, name: &[u8]) -> Option<&Entry> {
+    pub(super) fn get(&self, name: &[u8]) -> Option<Held<Entry>> {
         self.replay.get(name).filter(|entry| self.is_kept(entry))
     }
 }

@@ -44,7 +44,7 @@ impl<'a> WaitingEntries<'a> {
         }
         self.ready.sort_unstable();
         let mut entries = self.ready.drain(..).map(|index| self.entries[index].0).collect();
-        order::group_similar_names(&mut entries, |entry: &Entry| &entry.name);
+        order::group_similar_names(&mut entries, |entry: &&Entry| &entry.name);
         entries
     }
 }

@@ -60,8 +60,8 @@ impl BaseTree {
             self.entries += 1;
             self.extents += entry.extents().len();
         }
-        self.entries -= outdated.entries().count();
-        self.extents -= outdated.extents();
+        self.entries -= outdated.len();
+        self.extents -= outdated.extents;
     }
 }
 
@@ -120,8 +120,7 @@ impl<'a> Rewrite<'a> {
             steps.advance(snapshot)?;
             let is_unfinished = self.is_unfinished[index];
             let (transfers, changed) = (self.transfers(&blocks[index]), steps.changed());
-            let previous =
-                Tree::partial(steps.outdated().map(|entry| moves.settled_entry(entry)).collect());
+            let previous = Tree::of(steps.outdated().map(|entry| moves.settled_entry(entry)));
             let gone =
                 Vec::from_iter(previous.entries().filter(|old| steps.get(&old.name).is_none()));
             let coverage =
@@ -144,11 +143,11 @@ impl<'a> Rewrite<'a> {
                 }
                 if deletes {
                     let catalogs = IdSet::from_iter(writer.output.lineage.catalogs.iter().copied());
-                    writer.erase(&used_bytes(gone.iter().copied()), catalogs, IdSet::default())?;
+                    writer.erase(&used_bytes(gone.iter().cloned()), catalogs, IdSet::default())?;
                 }
                 gone.iter().try_for_each(|gone| writer.copy_removal(&gone.name))?;
                 let all = lists_all.then(|| steps.all());
-                let entries = all.as_ref().unwrap_or(&changed).iter().copied();
+                let entries = all.as_ref().unwrap_or(&changed).iter().map(|entry| &**entry);
                 self.run(&transfers, entries, &mut moves, &mut writer)?;
                 if is_unfinished {
                     moves.settle(&writer.abandon()?);

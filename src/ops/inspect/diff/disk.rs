@@ -17,10 +17,12 @@ use crate::disk::source::inputs::Inputs;
 use crate::disk::source::listing::Found;
 use crate::disk::source::read::InputFile;
 use crate::disk::source::walk::{self, Limits};
-use crate::format::entry::{Entry, FileContent};
+use crate::format::entry::Entry;
 use crate::ops::backup::plan::omissions::outermost;
 use crate::ops::backup::plan::update;
 use crate::ops::inspect::context::ReadContext;
+use crate::paged::ITEMS_IN_MEMORY;
+use crate::paged::list::Held;
 use crate::platform::held;
 use crate::platform::status::FileSystem;
 
@@ -35,7 +37,8 @@ pub(crate) fn with_disk(
     let entries = selection.apply(tree)?;
     let mut inputs = Inputs::new(folder, false)?;
     let mut unreadable = Vec::new();
-    for top in outermost(entries.iter().map(|entry| &*entry.name)) {
+    for top in outermost(entries.iter().map(|entry| entry.name.clone())) {
+        let top = &*top;
         // A name that looks like a path on another drive cannot be in the folder.
         if !name::is_absolute(top)
             && let Err(Error::Io { cause, .. }) =
@@ -63,29 +66,32 @@ pub(crate) fn with_disk(
     let (mut differences, owners, mut files) = (Vec::new(), Owners::new(false), Vec::new());
     // A folder that only leads to stored names was never stored itself.
     for found in listing.found.iter().filter(|found| tree.within(&found.name).is_empty()) {
-        differences.extend(Change::added(&found.name, size_of_entry(found)));
+        differences.extend(Change::added(&found.name, size_of_entry(&found)));
     }
-    for entry in entries {
-        match (listing.get(&entry.name), entry.file()) {
+    let comparer = Comparer { inputs: &inputs, owners: &owners, reporter };
+    for entry in entries.iter() {
+        match (listing.get(&entry.name), entry.kind()) {
             (None, _) if listing.has_seen(&entry.name) => {
                 differences.extend(Change::removed(&entry.name))
             }
             (None, _) => {}
-            (Some(found), Some(file)) if found.status.is(EntryKind::File) => {
-                files.push((entry, file, found))
+            (Some(found), EntryKind::File) if found.status.is(EntryKind::File) => {
+                files.push((entry.detached(), found.detached()));
+                if files.len() == ITEMS_IN_MEMORY {
+                    comparer.compare_all(context, &std::mem::take(&mut files), &mut differences)?;
+                }
             }
             (Some(found), _) => {
                 let now =
-                    update::entry(found, tree, &owners).filter(|now| now.kind() == entry.kind());
+                    update::entry(&found, tree, &owners).filter(|now| now.kind() == entry.kind());
                 let aspects = now.map_or(vec![Aspect::Type], |now| {
-                    compare_as_held(entry.content == now.content, entry, &now.metadata)
+                    compare_as_held(entry.content == now.content, &entry, &now.metadata)
                 });
-                differences.extend(Change::modified(&entry.name, aspects, size_of_entry(found)));
+                differences.extend(Change::modified(&entry.name, aspects, size_of_entry(&found)));
             }
         }
     }
-    let comparer = Comparer { inputs: &inputs, owners: &owners, reporter };
-    comparer.compare_all(context, files, &mut differences)?;
+    comparer.compare_all(context, &files, &mut differences)?;
     Ok(differences)
 }
 
@@ -127,9 +133,11 @@ impl Comparer<'_> {
     fn compare_all(
         &self,
         context: ReadContext,
-        mut files: Vec<(&Entry, &FileContent, &Found)>,
+        files: &[(Held<Entry>, Held<Found>)],
         differences: &mut Vec<Change>,
     ) -> Result<()> {
+        let files = files.iter().filter_map(|(entry, found)| Some((entry, entry.file()?, found)));
+        let mut files = Vec::from_iter(files);
         files.sort_by_key(|(_, file, _)| file.data().next());
         let lengths_agree: Vec<bool> = files
             .iter()

@@ -66,8 +66,10 @@ pub(crate) fn log(reader: &Reader, selection: &Selection, reporter: &Reporter) -
         if snapshot.is_abandoned() {
             let mut entries = Vec::new();
             snapshot.own_entries(unpacker, |entry| entries.push(entry.clone()))?;
+            entries.reverse();
             entries.sort_by(|left, right| name::compare(&left.name, &right.name));
-            entries.iter().for_each(|entry| note(replay.get(&entry.name), Some(entry)));
+            entries.dedup_by(|older, newer| older.name == newer.name);
+            entries.iter().for_each(|it| note(replay.get(&it.name).as_deref(), Some(it)));
         } else {
             let mut met = replay.advance(reader, &snapshot, &mut note)?;
             met.retain(|problem| !problems.contains(problem));

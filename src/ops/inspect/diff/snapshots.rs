@@ -7,11 +7,13 @@ use crate::archive::frames::fault::Intact;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::read::block_cache::BlockCache;
 use crate::archive::read::entry_reader::EntryReader;
+use crate::archive::snapshots::replay::pair_up;
 use crate::archive::snapshots::selection::Selection;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::format::entry::{Content, Entry, FileContent};
+use crate::paged::subset::Subset;
 
 /// What changed from `old` to `new`.
 pub(crate) fn between(
@@ -23,12 +25,17 @@ pub(crate) fn between(
 ) -> Result<Vec<Change>> {
     let (before, after) = select_in_either(old, new, selection)?;
     let (mut differences, cache) = (Vec::new(), BlockCache::new());
-    let added = after.into_iter().filter(|entry| old.get(&entry.name).is_none());
-    differences.extend(added.filter_map(|entry| Change::added(&entry.name, entry.size())));
-    for entry in before {
+    for (before, after) in pair_up(before.iter(), after.iter()) {
         reporter.check_cancelled()?;
-        let now = new.get(&entry.name);
-        differences.extend(change_between((unpacker, &cache), Some(entry), now, reporter)?);
+        // A name that is chosen only in the new tree has not been added if the old one has it.
+        let Some(before) = before else {
+            let added = after.filter(|entry| old.get(&entry.name).is_none());
+            differences.extend(added.and_then(|entry| Change::added(&entry.name, entry.size())));
+            continue;
+        };
+        let now = after.or_else(|| new.get(&before.name));
+        let change = change_between((unpacker, &cache), Some(&before), now.as_deref(), reporter);
+        differences.extend(change?);
     }
     Ok(differences)
 }
@@ -62,16 +69,16 @@ fn select_in_either<'a>(
     old: &'a Tree,
     new: &'a Tree,
     selection: &Selection,
-) -> Result<(Vec<&'a Entry>, Vec<&'a Entry>)> {
+) -> Result<(Subset<'a, Entry>, Subset<'a, Entry>)> {
     let finds = |tree, path: &PathBuf| {
         Selection { paths: vec![path.clone()], ..Selection::default() }.apply(tree).map(drop)
     };
     selection.paths.iter().try_for_each(|path| finds(old, path).or_else(|_| finds(new, path)))?;
-    let select = |tree| {
+    let select = |tree: &'a Tree| {
         let paths: Vec<_> =
             selection.paths.iter().filter(|path| finds(tree, path).is_ok()).cloned().collect();
         if paths.is_empty() && !selection.paths.is_empty() {
-            Ok(Vec::new())
+            Ok(Subset::empty(tree))
         } else {
             Selection { paths, ..selection.clone() }.apply(tree)
         }

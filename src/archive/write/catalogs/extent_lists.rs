@@ -14,6 +14,7 @@ use crate::format::catalog::extent_list::{ExtentList, Piece, lay_over};
 use crate::format::entry::{Entry, Extent};
 use crate::format::frame::FrameId;
 use crate::format::limits;
+use crate::paged::list::{Held, Position};
 
 /// Of the ratio between the tiers.
 const TIER_BITS: u32 = 3;
@@ -24,7 +25,7 @@ pub(super) struct ListWriter<'env> {
     previous: &'env Tree,
     /// Those of `previous`.
     chains: ListChains,
-    samples: Option<FxHashMap<(FrameId, u32), &'env Entry>>,
+    samples: Option<FxHashMap<(FrameId, u32), Position>>,
 }
 
 impl<'env> ListWriter<'env> {
@@ -56,21 +57,22 @@ impl<'env> ListWriter<'env> {
         Ok(Some(chain))
     }
 
-    fn earlier_version(&mut self, entry: &Entry) -> Option<&'env Entry> {
+    fn earlier_version(&mut self, entry: &Entry) -> Option<Held<Entry>> {
         let (previous, is_long) =
-            (self.previous, |it: &&Entry| it.extents().len() >= FEWEST_LISTED);
+            (self.previous, |it: &Held<Entry>| it.extents().len() >= FEWEST_LISTED);
         if let Some(same_name) = previous.get(&entry.name).filter(is_long) {
             return Some(same_name);
         }
         let samples = self.samples.get_or_insert_with(|| {
-            let of = |it: &'env Entry| {
-                it.data()
-                    .step_by(SAMPLE_STEP)
-                    .map(move |(block, span)| ((block.id, span.start), it))
+            let of = |it: Held<Entry>| {
+                let samples = it.data().step_by(SAMPLE_STEP);
+                Vec::from_iter(samples.map(|(block, span)| ((block.id, span.start), it.position)))
             };
             previous.entries().filter(is_long).flat_map(of).collect()
         });
-        entry.data().find_map(|(block, span)| samples.get(&(block.id, span.start)).copied())
+        entry
+            .data()
+            .find_map(|(block, span)| Some(previous.at(*samples.get(&(block.id, span.start))?)))
     }
 }
 

@@ -1,31 +1,30 @@
-//! A temporary file for decoded bytes that do not fit in memory.
+//! A temporary file for bytes that do not fit in memory.
 
 use std::fs::File;
 use std::io;
 
 use crate::platform::file::AtOffset;
-use crate::store;
 
 /// It has no name, and is gone with the process.
-pub(super) struct Spool {
+pub(crate) struct Spool {
     file: File,
     end: u64,
-    /// For an encrypted archive: a stream that follows from a random key, which only this process
+    /// For secret bytes: a stream that follows from a random key, which only this process
     /// knows. The file holds the bytes XOR the stream at their offset, and no offset is written twice.
     key_stream: Option<blake3::OutputReader>,
 }
 
 impl Spool {
     /// None if there is no place for one.
-    pub(super) fn create(is_secret: bool) -> Option<Self> {
+    pub(crate) fn create(is_secret: bool) -> Option<Self> {
         let mut key = zeroize::Zeroizing::new([0; blake3::KEY_LEN]);
         getrandom::fill(&mut *key).ok()?;
         let key_stream = is_secret.then(|| blake3::Hasher::new_keyed(&key).finalize_xof());
-        Some(Self { file: store::spool().ok()?, end: 0, key_stream })
+        Some(Self { file: tempfile::tempfile().ok()?, end: 0, key_stream })
     }
 
     /// Gives the offset at which the bytes lie.
-    pub(super) fn append(&mut self, bytes: &[u8]) -> io::Result<u64> {
+    pub(crate) fn append(&mut self, bytes: &[u8]) -> io::Result<u64> {
         let (start, mut buffer) = (self.end, Vec::new());
         self.end += bytes.len() as u64;
         for (piece, offset) in bytes.chunks(256 << 10).zip((start..).step_by(256 << 10)) {
@@ -36,7 +35,7 @@ impl Spool {
         Ok(start)
     }
 
-    pub(super) fn read(&mut self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+    pub(crate) fn read(&mut self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         self.file.read_exact_at(buffer, offset).map(|()| self.apply_key(buffer, offset))
     }
 

@@ -1,41 +1,55 @@
 //! Writes the catalogs of a new snapshot: the records in which it differs from the one before.
 
+mod extent_lists;
+mod merging;
+
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::extent_lists::ListWriter;
+use self::extent_lists::ListWriter;
+use self::merging::{Replacing, SmallCatalogs};
 use super::output::Output;
 use super::packer::Packer;
+use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::snapshots::extent_lists::ListChains;
 use crate::archive::snapshots::tree::{LINK_COST, LONG_LIST, Tree, load_cost};
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
+use crate::format::catalog::bounds::{self, Bounds};
 use crate::format::catalog::extent_list::ExtentList;
 use crate::format::catalog::{self, Origin, Record};
 use crate::format::commit::{SnapshotNumber, encode_outdated};
-use crate::format::entry::{Content, Entry, ListedFile};
+use crate::format::entry::{Content, Entry, ListedFile, Span};
 use crate::format::frame::{FrameId, FrameKind};
 use crate::format::limits;
 use crate::format::sets::NumberSet;
+use crate::paged::subset::Subset;
 
 /// A trade-off: a spare is as long as the longest catalog, and a short one compresses worse.
-const CATALOG_RECORDS: usize = 2048;
+pub(super) const CATALOG_RECORDS: usize = 2048;
 const CATALOG_BYTES: usize = 4 << 20;
+/// Fewer new catalogs get no bounds, since reading them all takes hardly longer.
+const FEWEST_WITH_BOUNDS: usize = if cfg!(test) { 2 } else { 8 };
 
 pub(super) struct CatalogWriter<'env> {
     pub(super) number: SnapshotNumber,
     previous: &'env Tree,
+    /// For the catalogs of `previous`.
+    unpacker: Option<&'env Unpacker>,
     /// Whether this snapshot lists all its entries, should it have any change.
     pub(super) lists_all: bool,
     /// Whether `previous` is still the tree of the parent, and no checkpoint has come between.
     follows_previous: bool,
     packer: Arc<Packer>,
-    pending: Vec<Record>,
+    pending: Vec<Replacing>,
     pending_bytes: usize,
-    changes: Changes<'env>,
+    /// The previous entries that a record of this snapshot has replaced or removed.
+    touched: Subset<'env, Entry>,
+    changes: Changes,
+    small: SmallCatalogs,
     lists: ListWriter<'env>,
     /// What its catalogs so far add to the work of loading a tree.
     pub(super) cost: usize,
@@ -43,12 +57,10 @@ pub(super) struct CatalogWriter<'env> {
 
 /// What the snapshot has changed so far.
 #[derive(Default)]
-struct Changes<'env> {
+struct Changes {
     is_any: bool,
-    /// The previous entries that a record has replaced or removed.
-    touched: FxHashMap<&'env [u8], &'env Entry>,
-    /// Each catalog, with the CRCs of the previous names among its records.
-    catalogs: Vec<(FrameId, Vec<Crc>)>,
+    /// The bounds of each new catalog, with the CRCs of the previous names among its records.
+    catalogs: Vec<(Bounds<Box<[u8]>>, Vec<Crc>)>,
     /// Those of the new records.
     lists: ListChains,
     /// How many extents of the new records lie in each block.
@@ -60,15 +72,19 @@ struct Changes<'env> {
 impl<'env> CatalogWriter<'env> {
     pub(super) fn new(
         number: SnapshotNumber,
-        previous: &'env Tree,
+        (previous, unpacker): (&'env Tree, Option<&'env Unpacker>),
         lists: ListChains,
         packer: Arc<Packer>,
     ) -> Self {
         let is_damaged = !previous.problems.is_empty();
+        let lists_all = previous.needs_full_listing() || is_damaged;
         Self {
             number,
             previous,
-            lists_all: previous.needs_full_listing() || is_damaged,
+            unpacker,
+            lists_all,
+            touched: Subset::empty(previous),
+            small: SmallCatalogs::after(if lists_all { &[] } else { &previous.weights }),
             follows_previous: true,
             packer,
             pending: Vec::new(),
@@ -83,22 +99,22 @@ impl<'env> CatalogWriter<'env> {
     /// Has the snapshot list all its entries, even if none changes. This must come before the run's first commit.
     pub(super) fn start_anew(&mut self) {
         (self.lists_all, self.changes.is_any) = (true, true);
+        self.small.disinherit();
     }
 
     /// Says whether `record` changes anything. One that does must then be pushed.
     pub(super) fn admit(&mut self, record: &Record, output: &Output) -> bool {
         let old = self.previous.get(record.name());
-        if record.entry() == old {
+        if record.entry() == old.as_deref() {
             return false;
         }
         self.changes.is_any = true;
-        self.changes.touched.extend(old.map(|old| (&*old.name, old)));
+        self.touched.extend(old);
         for (block, span) in record.entry().into_iter().flat_map(Entry::data) {
             let spans = self.changes.spans.entry(block.id).or_default();
-            spans.extend(
-                (self.follows_previous && output.lineage.uses.contains_key(&block.id))
-                    .then(|| span.numbers()),
-            );
+            if self.follows_previous && output.lineage.uses.contains_key(&block.id) {
+                add_span(spans, span);
+            }
         }
         true
     }
@@ -114,20 +130,30 @@ impl<'env> CatalogWriter<'env> {
         if self.lists_all && record.entry().is_none() {
             return Ok(());
         }
-        count_uses(record.entry(), &mut self.changes.uses);
-        let (bytes, record) = (weight(&record), self.with_list(record, output)?);
-        let extents = record.extents();
+        record.entry().inspect(|entry| count_uses(entry, &mut self.changes.uses));
+        let replaces = !self.lists_all && self.previous.get(record.name()).is_some();
+        let record = self.with_list(record, output)?;
+        self.add((record, replaces), output)
+    }
+
+    fn add(&mut self, (record, replaces): Replacing, output: &mut Output) -> Result<()> {
+        // The extents of a listed file count towards the limit of its catalog too.
+        let listed = match record.entry().map(|entry| &entry.content) {
+            Some(Content::Listed(file)) => file.extents as usize * Entry::EXTENT_WEIGHT,
+            _ => 0,
+        };
+        let (bytes, extents) = (record.weight() + listed, record.extents());
         let stands_alone = extents > LONG_LIST;
         if stands_alone
             || self.pending.len() == CATALOG_RECORDS
             || self.pending_bytes + bytes > CATALOG_BYTES
         {
-            self.flush(output)?;
+            self.end_catalog(output)?;
         }
-        self.pending.push(record);
+        self.pending.push((record, replaces));
         self.pending_bytes += bytes;
         self.cost += load_cost(extents);
-        if stands_alone { self.flush(output) } else { Ok(()) }
+        if stands_alone { self.end_catalog(output) } else { Ok(()) }
     }
 
     /// Moves a file's extents into a list of their own, where that pays.
@@ -144,23 +170,41 @@ impl<'env> CatalogWriter<'env> {
         Ok(Record::Entry(entry))
     }
 
+    /// Writes the records so far.
     pub(super) fn flush(&mut self, output: &mut Output) -> Result<()> {
+        self.end_catalog(output)?;
+        if self.small.is_due(false) { self.merge(output) } else { Ok(()) }
+    }
+
+    fn end_catalog(&mut self, output: &mut Output) -> Result<()> {
         if self.pending.is_empty() {
             return Ok(());
         }
         let origin =
             Origin { number: self.number, base: output.lineage.parent.map(|it| it.number) };
-        let bytes = catalog::encode(origin, &self.pending);
-        let is_outdated = |name: &&[u8]| !self.lists_all && self.changes.touched.contains_key(name);
-        let mut outdated =
-            Vec::from_iter(self.pending.iter().map(Record::name).filter(is_outdated).map(Crc::of));
+        let (records, replace): (Vec<_>, Vec<_>) = self.pending.drain(..).unzip();
+        let replacing = records.iter().zip(&replace).filter(|(_, replaces)| **replaces);
+        let mut outdated = Vec::from_iter(replacing.map(|(record, _)| Crc::of(record.name())));
         outdated.sort_unstable();
         outdated.dedup();
-        self.pending.clear();
         (self.pending_bytes, self.cost) = (0, self.cost + LINK_COST);
+        let bytes = catalog::encode(origin, &records);
         let id = self.write((FrameKind::Catalog, None), &[], bytes, output)?;
-        self.changes.catalogs.push((id, outdated));
+        self.changes.catalogs.extend(Bounds::of(id, &records).map(|bounds| (bounds, outdated)));
+        self.small.push(id, records.into_iter().zip(replace));
         Ok(())
+    }
+
+    /// Writes the records of the small catalogs at the end again, and does without those catalogs.
+    fn merge(&mut self, output: &mut Output) -> Result<()> {
+        let Some((ids, records)) = std::mem::take(&mut self.small).merged(self.unpacker)? else {
+            return Ok(());
+        };
+        let ids = FxHashSet::from_iter(ids);
+        output.lineage.catalogs.retain(|id| !ids.contains(id));
+        self.changes.catalogs.retain(|(bounds, _)| !ids.contains(&bounds.catalog));
+        records.into_iter().try_for_each(|record| self.add(record, output))?;
+        self.end_catalog(output)
     }
 
     /// Writes a frame whose body is packed.
@@ -182,29 +226,41 @@ impl<'env> CatalogWriter<'env> {
     /// Writes the last catalogs, and makes the lineage that of the new tree. Returns the blocks of which that uses more than
     /// the parent's. A run has one record for each name at most, so after a checkpoint `previous` is still right about all names that are to come.
     pub(super) fn finish(&mut self, output: &mut Output) -> Result<Vec<FrameId>> {
+        let mut touched = std::mem::replace(&mut self.touched, Subset::empty(self.previous));
         if !self.extends() {
-            let touched = FxHashSet::from_iter(self.changes.touched.drain().map(|(name, _)| name));
-            let mut untouched = self.previous.entries().filter(|it| !touched.contains(&*it.name));
-            untouched.try_for_each(|entry| self.push(Record::Entry(entry.clone()), output))?;
+            let mut untouched = self.previous.entries().filter(|it| !touched.contains(it.position));
+            untouched.try_for_each(|entry| self.push(Record::Entry(entry.cloned()), output))?;
+            touched = Subset::empty(self.previous);
             output.lineage.catalogs.clear();
             output.lineage.uses.clear();
             output.lineage.lists.clear();
         }
-        self.flush(output)?;
-        let Changes { touched, catalogs, lists, uses, spans, .. } =
-            std::mem::take(&mut self.changes);
+        self.end_catalog(output)?;
+        if self.changes.is_any && self.small.is_due(true) {
+            self.merge(output)?;
+        }
+        let Changes { catalogs, lists, uses, spans, .. } = std::mem::take(&mut self.changes);
+        let (all, outdated): (Vec<_>, Vec<_>) = catalogs.into_iter().unzip();
+        if all.len() >= FEWEST_WITH_BOUNDS {
+            let name = (FrameKind::Bounds, Some(all[0].catalog));
+            self.write(name, &[], bounds::encode(&all), output)?;
+        }
         // They come last, far from the catalogs whose loss they are for.
-        for (id, outdated) in catalogs.iter().filter(|(_, outdated)| !outdated.is_empty()) {
-            output.frame(FrameKind::Outdated, Some(*id), &[], &mut encode_outdated(outdated))?;
+        for (Bounds { catalog, .. }, names) in
+            all.iter().zip(outdated).filter(|it| !it.1.is_empty())
+        {
+            output.frame(FrameKind::Outdated, Some(*catalog), &[], &mut encode_outdated(&names))?;
         }
         let lineage = &mut output.lineage;
-        lineage.catalogs.extend(catalogs.into_iter().map(|(id, _)| id));
-        lineage.lists.retain(|name, _| !touched.contains_key(&**name));
+        lineage.catalogs.extend(all.iter().map(|bounds| bounds.catalog));
+        lineage.lists.retain(|name, _| !touched.has(name));
         lineage.lists.extend(lists);
         uses.into_iter()
             .for_each(|(block, count)| *lineage.uses.entry(block).or_default() += count);
-        for (block, _) in touched.into_values().flat_map(Entry::data) {
-            lineage.uses.entry(block.id).and_modify(|count| *count -= 1);
+        for old in touched.iter() {
+            for (block, _) in old.data() {
+                lineage.uses.entry(block.id).and_modify(|count| *count -= 1);
+            }
         }
         lineage.uses.retain(|_, count| *count > 0);
         (self.lists_all, self.follows_previous) = (false, false);
@@ -214,13 +270,10 @@ impl<'env> CatalogWriter<'env> {
     fn grown(&self, spans: BTreeMap<FrameId, Vec<Range<u64>>>) -> Vec<FrameId> {
         let shared = spans.iter().filter(|(_, spans)| !spans.is_empty());
         let mut before = FxHashMap::from_iter(shared.map(|(block, _)| (*block, Vec::new())));
-        for (block, span) in self
-            .previous
-            .entries()
-            .take(if before.is_empty() { 0 } else { usize::MAX })
-            .flat_map(Entry::data)
-        {
-            before.entry(block.id).and_modify(|spans| spans.push(span.numbers()));
+        for old in self.previous.entries().take(if before.is_empty() { 0 } else { usize::MAX }) {
+            for (block, span) in old.data() {
+                before.entry(block.id).and_modify(|spans| add_span(spans, span));
+            }
         }
         let has_grown = |(block, spans): &(FrameId, Vec<Range<u64>>)| {
             let before = before.remove(block).map(NumberSet::from_iter);
@@ -247,28 +300,15 @@ fn write_packed(
     output.frame(kind, id, clear, &mut body)
 }
 
-/// Adds the extents of `entries` to the counts of their blocks.
-pub(super) fn count_uses<'a>(
-    entries: impl IntoIterator<Item = &'a Entry>,
-    uses: &mut FxHashMap<FrameId, u64>,
-) {
-    entries
-        .into_iter()
-        .flat_map(Entry::data)
-        .for_each(|(block, _)| *uses.entry(block.id).or_default() += 1);
+/// Adds the extents of `entry` to the counts of their blocks.
+pub(super) fn count_uses(entry: &Entry, uses: &mut FxHashMap<FrameId, u64>) {
+    entry.data().for_each(|(block, _)| *uses.entry(block.id).or_default() += 1);
 }
 
-/// An upper bound on the bytes that a record adds to a catalog, apart from a few fixed fields.
-fn weight(record: &Record) -> usize {
-    let Some(entry) = record.entry() else {
-        return record.name().len();
-    };
-    let attributes: usize =
-        entry.metadata.attributes.iter().map(|each| 8 + each.name.len() + each.value.len()).sum();
-    let content = match &entry.content {
-        Content::File(file) => 16 * file.extents.len(),
-        Content::Symlink(target) => target.len(),
-        _ => 0,
-    };
-    entry.name.len() + attributes + content
+/// Files mostly lie end to end, and then take one range together.
+fn add_span(spans: &mut Vec<Range<u64>>, span: Span) {
+    match spans.last_mut() {
+        Some(last) if last.end == u64::from(span.start) => last.end = span.end().into(),
+        _ => spans.push(span.numbers()),
+    }
 }

@@ -1,0 +1,19 @@
+//! Lists of any length in bounded memory, such as the entries of a tree or what a walk has found.
+//!
+//! A short list is simply in memory. A long one is cut into pages, which are packed into bytes and mostly lie in a
+//! temporary file. Its users see no difference.
+
+pub(crate) mod list;
+pub(crate) mod packing;
+mod page_store;
+pub(crate) mod sorter;
+pub(crate) mod spool;
+pub(crate) mod subset;
+#[cfg(test)]
+mod tests;
+
+/// So many items of one list are in memory as they are, which takes about 25 MiB. The unit tests
+/// have a tiny limit, so that their small trees go the way of large ones.
+pub(crate) const ITEMS_IN_MEMORY: usize = if cfg!(test) { 8 } else { 1 << 17 };
+/// A shorter page is quicker to unpack for one item, and a longer one packs better.
+const PAGE_ITEMS: usize = if cfg!(test) { 3 } else { 256 };
