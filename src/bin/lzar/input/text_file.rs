@@ -17,7 +17,7 @@ use crate::errors::{Context, Failure, Result, SECRET_KEY_START, usage, usage_abo
 /// Bytes that are wiped when dropped, since any of these files may hold a password.
 pub(crate) type Secret = Zeroizing<Vec<u8>>;
 
-const MAX_PASSWORD_BYTES: u64 = 1 << 20;
+const MAX_KEY_BYTES: u64 = 1 << 20;
 
 pub(crate) fn is_standard_stream(path: &Path) -> bool {
     path.as_os_str() == "-"
@@ -54,14 +54,19 @@ fn read(path: &Path) -> Result<Secret> {
     open(path)?.read_to_end(&mut bytes).context("read", path).map(|_| bytes)
 }
 
-/// `file` is only used in messages.
-pub(crate) fn read_password(source: impl Read, file: &Path) -> Result<Secret> {
+/// Reads what is to hold a key, and has `refuse` say so if it is too long for that. `file` is only used in messages.
+fn read_key(source: impl Read, file: &Path, refuse: impl Fn(&str) -> Failure) -> Result<Secret> {
     let mut bytes = Secret::new(Vec::with_capacity(4096));
-    source.take(MAX_PASSWORD_BYTES + 1).read_to_end(&mut bytes).context("read", file)?;
-    if bytes.len() as u64 > MAX_PASSWORD_BYTES {
-        return Err(not_a_password(file, "it is over 1 MiB long"));
+    source.take(MAX_KEY_BYTES + 1).read_to_end(&mut bytes).context("read", file)?;
+    if bytes.len() as u64 > MAX_KEY_BYTES {
+        return Err(refuse("it is over 1 MiB long"));
     }
     Ok(bytes)
+}
+
+/// `file` is only used in messages.
+pub(crate) fn read_password(source: impl Read, file: &Path) -> Result<Secret> {
+    read_key(source, file, |why| not_a_password(file, why))
 }
 
 /// The text as UTF-8. A byte-order mark selects UTF-16. `advice` is added to a refusal.
@@ -153,11 +158,8 @@ pub(crate) fn identities(file: &Path) -> Result<Vec<Identity>> {
     if file.to_string_lossy().contains(SECRET_KEY_START) {
         return Err(usage("--identity takes the name of a file, and not the key itself"));
     }
-    let mut bytes = Secret::new(Vec::with_capacity(4096));
-    open(file)?.take(MAX_PASSWORD_BYTES + 1).read_to_end(&mut bytes).context("read", file)?;
-    if bytes.len() as u64 > MAX_PASSWORD_BYTES {
-        return Err(refuse(&"it is over 1 MiB long"));
-    } else if bytes.starts_with(b"age-encryption.org/") || bytes.starts_with(b"-----BEGIN AGE") {
+    let bytes = read_key(open(file)?, file, |why| refuse(&why))?;
+    if bytes.starts_with(b"age-encryption.org/") || bytes.starts_with(b"-----BEGIN AGE") {
         return Err(refuse(&"it is encrypted; give what `age --decrypt` makes of it"));
     }
     let text = decode(&bytes, file, "")?;
