@@ -231,7 +231,10 @@ pub fn tar(input: &[u8]) {
         header[148..155].copy_from_slice(format!("{sum:06o}\0").as_bytes());
     }
     let folder = tempfile::tempdir().expect("a temporary folder");
-    let (path, settings) = (folder.path().join("a.lza"), Settings { max_size: None, ..settings() });
+    let (path, settings) = (
+        folder.path().join("a.lza"),
+        Settings { max_size: None, state_folder: Some(folder.path().into()), ..settings() },
+    );
     let options =
         WriteOptions { method: Method::from_level(0).expect("a level"), ..WriteOptions::default() };
     if crate::import(&path, Stream::new("input", &bytes[..]), &options, &settings).is_ok() {

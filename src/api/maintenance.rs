@@ -64,6 +64,7 @@ pub fn list_keys(archive: impl AsRef<Path>, settings: &Settings) -> Result<KeyLi
 ///
 /// let (mut ada, mut bob) = (Settings::default(), Settings::default());
 /// (ada.password, bob.password) = (Password::new("one secret"), Password::new("another"));
+/// # ada.state_folder = Some(scratch.path().into());
 /// let _ = lzar::create(&backup, [&folder], &Default::default(), &ada)?;
 /// let _ = lzar::add_key(&backup, &NewKey::Password(bob.password.clone()), Some("bob"), &ada)?;
 /// assert_eq!(lzar::list_keys(&backup, &bob)?.keys.len(), 2);

@@ -93,8 +93,6 @@ pub enum Remedy {
     IncludeTheMount,
     /// Look at the names that the archive has.
     ListNames,
-    /// [List the keys](crate::list_keys), and remove any that should be gone.
-    ListKeys,
     /// Read the snapshot with this number.
     ReadSnapshot(u64),
     /// Read the snapshot with this number, which had an older version.

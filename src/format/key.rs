@@ -29,6 +29,10 @@ pub(crate) struct Derivation {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct KeyFrameId(pub(crate) [u8; 16]);
 
+/// A hash of a data key. It opens nothing, and shows that whoever has it was let in on that key.
+#[derive(Clone, Copy)]
+pub(crate) struct Witness(pub(crate) [u8; 16]);
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct KeyFrame {
     pub(crate) derivation: Derivation,
@@ -54,6 +58,8 @@ pub(crate) struct Secrets {
     pub(crate) data_keys: Vec<Key>,
     /// In the order of the slots.
     pub(crate) holders: Vec<Holder>,
+    /// Of the data keys that the archive had before it was written anew, oldest first.
+    pub(crate) former_keys: Vec<Witness>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -92,6 +98,12 @@ impl Derivation {
 impl KeyFrameId {
     pub(crate) fn of(payload: &[u8]) -> Self {
         Self(blake3::hash(payload).as_bytes().as_chunks().0[0])
+    }
+}
+
+impl Witness {
+    pub(crate) fn of(data_key: &Key) -> Self {
+        Self(blake3::derive_key("lzar format 2 data key witness", &**data_key).as_chunks().0[0])
     }
 }
 
@@ -140,12 +152,17 @@ impl KeyFrame {
         payload.starts_with(&self.derivation.encode())
             && self.ancestors().contains(&KeyFrameId::of(payload))
     }
+
+    pub(crate) fn is_or_follows(&self, payload: &[u8]) -> bool {
+        self.encode() == payload || self.follows(payload)
+    }
 }
 
 impl Secrets {
     pub(crate) fn encode(&self) -> Zeroizing<Vec<u8>> {
         // With room for all of it and a tag, since a reallocation would leave a copy of the keys in memory.
-        let room = (self.data_keys.len() + 2) * KEY_LENGTH + self.holders.len() * 300;
+        let room = (self.data_keys.len() + self.former_keys.len() + 2) * KEY_LENGTH
+            + self.holders.len() * 300;
         let mut output = Zeroizing::new(Vec::with_capacity(room));
         output.varint(self.data_keys.len() as u64);
         self.data_keys.iter().for_each(|key| output.extend_from_slice(&**key));
@@ -154,6 +171,7 @@ impl Secrets {
             output.extend(public_key.0);
             output.bytes(name.as_bytes());
         }
+        output.extend(self.former_keys.iter().flat_map(|witness| witness.0));
         output
     }
 
@@ -172,6 +190,8 @@ impl Secrets {
             Ok(Holder { name, public_key, is_password })
         };
         let holders = slots.sealed_keys.iter().map(holder).collect::<Parsed<_>>()?;
-        input.finish().map(|()| Self { data_keys, holders })
+        let count = (input.0.len() / size_of::<Witness>()).min(limits::FORMER_KEYS);
+        let former_keys = (0..count).map(|_| input.array().map(Witness)).collect::<Parsed<_>>()?;
+        input.finish().map(|()| Self { data_keys, holders, former_keys })
     }
 }

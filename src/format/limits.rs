@@ -30,6 +30,8 @@ pub(crate) const KEY_LANES: u32 = 16;
 pub(crate) const HOLDERS: usize = 1 << 10;
 /// The ancestors of a key frame.
 pub(crate) const KEY_CHANGES: usize = 1 << 12;
+/// The witnesses in a keyring.
+pub(crate) const FORMER_KEYS: usize = 64;
 pub(crate) const PACK_LENGTH: u64 = 1 << 30;
 /// So that it fits the ten digits of a volume's name.
 pub(crate) const PACK_SERIAL: u64 = 9_999_999_999;

@@ -36,6 +36,13 @@ pub struct Settings {
     /// Write in the clear although a password is at hand, or what is imported or replaced was encrypted.
     /// An encrypted archive stays so when it is added to.
     pub no_encrypt: bool,
+    /// Take the archive's keys as they are, and remember that, where they would be refused as
+    /// [outdated](crate::Refusal::OutdatedKeys), [unfamiliar](crate::Refusal::UnfamiliarKeys) or
+    /// [torn](crate::Refusal::TornKeys). A key that was removed may then open what is written.
+    pub accept_keys: bool,
+    /// Where writers keep their record of the keys that they have seen, in a folder `lzar`. By default it
+    /// is the user's state folder, such as `~/.local/state`.
+    pub state_folder: Option<PathBuf>,
     /// For progress and cancellation.
     pub monitor: Monitor,
     /// Refuse to extract, export, print or verify more than this many bytes of content.

@@ -11,6 +11,7 @@ mod calls;
 pub(crate) mod faults;
 mod file;
 mod interface;
+pub(crate) mod key_records;
 #[cfg(test)]
 pub(crate) mod memory;
 mod objects;

@@ -24,6 +24,8 @@ pub const RECIPIENT: &str = "age10wz96uzwsh66gnkut3qyzvhr66d9jv8x5msv8vqrs3quh4k
 /// A temporary folder that commands run in.
 pub struct Sandbox {
     folder: tempfile::TempDir,
+    /// What lzar remembers between runs. It lies apart, so that it is in no tree that a test looks at.
+    state: tempfile::TempDir,
     /// When the last file that it has written is old enough for a stamp.
     settled: Mutex<Instant>,
 }
@@ -31,7 +33,8 @@ pub struct Sandbox {
 impl Sandbox {
     pub fn new() -> Self {
         system::let_children_be_interrupted();
-        Self { folder: tempfile::tempdir().unwrap(), settled: Mutex::new(Instant::now()) }
+        let [folder, state] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        Self { folder, state, settled: Mutex::new(Instant::now()) }
     }
 
     pub fn root(&self) -> &Path {
@@ -69,6 +72,7 @@ impl Sandbox {
         let path =
             std::env::join_paths([own].into_iter().chain(std::env::split_paths(&others))).unwrap();
         command.current_dir(self.root()).env("PATH", path).env("TZ", "UTC").stdin(Stdio::null());
+        command.env("XDG_STATE_HOME", self.state.path());
         for variable in ["LZAR_PASSWORD", "SOURCE_DATE_EPOCH", "NO_COLOR"] {
             command.env_remove(variable);
         }

@@ -8,7 +8,7 @@ use super::wrapping::{Credential, Seed, wrap_for_password};
 use crate::common::error::{Context, Error, Refusal, Result};
 use crate::common::password::identity::Recipient;
 use crate::common::password::{Password, Secret};
-use crate::format::key::{Derivation, Holder, Key, KeyFrame, KeyFrameId, Secrets};
+use crate::format::key::{Derivation, Holder, Key, KeyFrame, KeyFrameId, Secrets, Witness};
 use crate::format::limits;
 
 const MAKING: &str = "make a key";
@@ -71,21 +71,23 @@ impl Keyring {
                     holders.push(holder);
                 }
             }
-            Self::fresh(holders, derivation, own)
+            Self::fresh(holders, derivation, own, Vec::new())
         };
         make().context(MAKING, archive)
     }
 
-    /// With one new data key, and no past.
+    /// With one new data key, and no ancestors.
     fn fresh(
         holders: Vec<Holder>,
         derivation: Derivation,
         own: Option<Credential>,
+        former_keys: Vec<Witness>,
     ) -> io::Result<Self> {
         let seed = Seed::random()?;
-        let secrets = Secrets { data_keys: vec![seed.data_key()], holders };
+        let mut secrets = Secrets { data_keys: vec![seed.data_key()], holders, former_keys };
         let frame = match own.as_ref().and_then(|own| own.password_key.as_ref()) {
             Some(key) if secrets.holders.len() == 1 => {
+                secrets.former_keys.clear();
                 wrap_for_password(&secrets.data_keys[0], key, derivation)
             }
             _ => seed.wrap(&secrets, derivation, Vec::new()),
@@ -134,6 +136,12 @@ impl Keyring {
         &self.secrets.data_keys
     }
 
+    /// Of all the data keys that its maker has shown to know, oldest first. New frames are sealed under the last.
+    pub(crate) fn witnesses(&self) -> Vec<Witness> {
+        let own = self.data_keys().iter().map(Witness::of);
+        self.secrets.former_keys.iter().copied().chain(own).collect()
+    }
+
     /// The public key of the holder who has opened it.
     pub(crate) fn own_key(&self) -> Option<Recipient> {
         self.own.as_ref().map(|own| own.identity.recipient())
@@ -180,8 +188,9 @@ impl Keyring {
             return Err(Refusal::TooManyKeyChanges { most: limits::KEY_CHANGES }.of(archive));
         }
         let make = || {
+            let data_keys = Vec::with_capacity(ancestors.len() + 1);
             let mut secrets =
-                Secrets { data_keys: Vec::with_capacity(ancestors.len() + 1), holders };
+                Secrets { data_keys, holders, former_keys: self.secrets.former_keys.clone() };
             secrets.data_keys.extend_from_slice(self.data_keys());
             let of_change =
                 |own: &Credential| Ok(Seed::of_change(&own.identity, parent, &secrets.encode()));
@@ -198,8 +207,11 @@ impl Keyring {
     pub(crate) fn renewed(&self, password: Option<&[u8]>, archive: &Path) -> Result<Self> {
         let (mut holders, derivation, own_key) =
             (self.holders(), self.frame.derivation, self.own_key());
+        let mut former_keys = self.witnesses();
+        former_keys.drain(..former_keys.len().saturating_sub(limits::FORMER_KEYS));
         let Some(newcomer) = password.map(Newcomer::Password) else {
-            return Self::fresh(holders, derivation, self.own.clone()).context(MAKING, archive);
+            return Self::fresh(holders, derivation, self.own.clone(), former_keys)
+                .context(MAKING, archive);
         };
         let at = holders.iter().position(|it| it.is_password && Some(it.public_key) == own_key);
         let name =
@@ -211,7 +223,7 @@ impl Keyring {
         let (holder, own) = newcomer.join(name, &derivation).context(MAKING, archive)?;
         admit(&holders, &holder, archive)?;
         holders.insert(at.unwrap_or(holders.len()), holder);
-        Self::fresh(holders, derivation, own).context(MAKING, archive)
+        Self::fresh(holders, derivation, own, former_keys).context(MAKING, archive)
     }
 }
 

@@ -56,7 +56,11 @@ impl Credential {
                 let (sealed, nonce) = sealed.split_last_chunk_mut()?;
                 as_key(seal::open(self.password_key.as_ref()?, nonce, &context, sealed)?)
             };
-            return Ok(data_key().map(|key| Secrets { data_keys: vec![key], holders: Vec::new() }));
+            return Ok(data_key().map(|key| Secrets {
+                data_keys: vec![key],
+                holders: Vec::new(),
+                former_keys: Vec::new(),
+            }));
         };
         let (own, shared) = (self.identity.recipient(), self.identity.agree(slots.ephemeral));
         let key = slot_key(shared.as_bytes(), slots.ephemeral, own);

@@ -2,15 +2,16 @@
 
 use rustc_hash::FxHashSet;
 
-use super::stored::Frames;
-use crate::archive::packs::index::Stored;
+use super::bytes::Bytes;
+use super::fault::Intact;
+use crate::archive::packs::index::{PackIndex, Stored};
 use crate::common::error::Result;
 use crate::format::frame::FrameKind;
 use crate::format::header::Version;
 use crate::format::key::KeyFrame;
 
 /// The different key frames of an archive.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct KeyFrames {
     /// The payload of the one that counts. None if no key frame is intact.
     pub(crate) current: Option<Vec<u8>>,
@@ -24,14 +25,17 @@ pub(crate) const IN_DOUBT: &str = "a change of its keys is damaged, so a key tha
 
 impl KeyFrames {
     /// Each pack has one, so only the first intact frame of each length and CRC is read.
-    pub(crate) fn of(frames: &Frames) -> Result<Self> {
-        let all = frames.index.of_kind(FrameKind::Key);
-        let has_others = all.iter().any(|it| !is_void(frames, it));
+    pub(super) fn find(
+        index: &PackIndex,
+        payload_of: impl Fn(&Stored) -> Result<Intact<Bytes>>,
+    ) -> Result<Self> {
+        let all = index.of_kind(FrameKind::Key);
+        let has_others = all.iter().any(|it| !is_void(index, it));
         let (mut read, mut damaged, mut payloads) = (FxHashSet::default(), Vec::new(), Vec::new());
-        for stored in all.iter().filter(|it| !(has_others && is_void(frames, it))) {
+        for stored in all.iter().filter(|it| !(has_others && is_void(index, it))) {
             let kind = (stored.length, stored.crc);
             if !read.contains(&kind) {
-                match frames.payload(stored)? {
+                match payload_of(stored)? {
                     Ok(payload) => payloads.extend(read.insert(kind).then(|| payload.to_vec())),
                     Err(_) => damaged.push(stored),
                 }
@@ -55,15 +59,13 @@ impl KeyFrames {
 
     /// Whether the current one is this, or has followed it.
     pub(crate) fn include(&self, payload: &[u8]) -> bool {
-        self.current.as_ref().is_some_and(|current| {
-            current == payload
-                || KeyFrame::decode(current, Version::Two).is_ok_and(|it| it.follows(payload))
-        })
+        let current = self.current.as_ref().and_then(|it| KeyFrame::decode(it, Version::Two).ok());
+        current.is_some_and(|it| it.is_or_follows(payload))
     }
 }
 
 /// Whether it may be a change of the keys that was never reported as done, and that the next writer has not seen.
-pub(crate) fn is_void(frames: &Frames, key_frame: &Stored) -> bool {
-    let pack = &frames.index.packs[key_frame.pack];
-    pack.is_undone() && !frames.index.frames_of(key_frame.pack).any(|it| it.name.kind.is_named())
+pub(crate) fn is_void(index: &PackIndex, key_frame: &Stored) -> bool {
+    index.packs[key_frame.pack].is_undone()
+        && !index.frames_of(key_frame.pack).any(|it| it.name.kind.is_named())
 }

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use rustc_hash::FxHashMap;
 
 use super::bytes::{Buffers, Bytes};
 use super::fault::{Cause, Fault, Intact};
 use super::identify::{guess_format, read_header};
+use super::key_frames::KeyFrames;
 use super::raw::RawArchive;
 use super::scan::{self, Depth};
 use crate::archive::packs::index::{Pack, PackIndex, Stored, table_key};
@@ -46,6 +47,18 @@ pub(crate) struct Frames {
     lengths_seen: Mutex<FxHashMap<Offset, u64>>,
     /// By offset, the damage to the frames that have been rebuilt from their spares.
     rebuilt: Mutex<BTreeMap<Offset, Fault>>,
+    keys: OnceLock<KeyFrames>,
+}
+
+impl KeyFrames {
+    /// They are read when they are first asked for.
+    pub(crate) fn of(frames: &Frames) -> Result<&Self> {
+        if let Some(keys) = frames.keys.get() {
+            return Ok(keys);
+        }
+        let keys = Self::find(&frames.index, |stored| frames.payload(stored))?;
+        Ok(frames.keys.get_or_init(|| keys))
+    }
 }
 
 impl Frames {
@@ -82,7 +95,7 @@ impl Frames {
             }
         }
         let is_excused = raw.bytes.folder().is_some() && index.leading_pack().is_none();
-        let (payloads, cache, lengths_seen, rebuilt) = Default::default();
+        let (payloads, cache, lengths_seen, rebuilt, keys) = Default::default();
         Ok(Self {
             raw,
             header,
@@ -92,6 +105,7 @@ impl Frames {
             cache,
             lengths_seen,
             rebuilt,
+            keys,
         })
     }
 

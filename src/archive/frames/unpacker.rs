@@ -87,13 +87,14 @@ impl Unpacker {
         let (raw, is_certain) = (&frames.raw, frames.header.encrypted);
         let keys = match frames.is_format_1() {
             true if is_certain || frames.header_is_damaged => {
-                KeyFrames { current: key_of_format_1(&frames, problems)?, ..KeyFrames::default() }
+                &KeyFrames { current: key_of_format_1(&frames, problems)?, ..KeyFrames::default() }
             }
             false if is_certain => KeyFrames::of(&frames)?,
-            _ => KeyFrames::default(),
+            _ => &KeyFrames::default(),
         };
         problems.extend(keys.is_in_doubt.then(|| raw.damage(IN_DOUBT)));
-        let key = keys.current.map(|it| KeyFrame::decode(&it, frames.header.version)).transpose();
+        let key =
+            keys.current.as_ref().map(|it| KeyFrame::decode(it, frames.header.version)).transpose();
         let cipher = match key
             .map_err(|error| raw.damaged(format!("the key frame is invalid: {error}")))?
         {

@@ -196,13 +196,22 @@ impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
     }
 
     fn put_here(&mut self, name: FrameName, parts: [&[u8]; 2], crc: Crc) -> Result<()> {
-        let (start, length) = (self.begin_pack()?, (parts[0].len() + parts[1].len()) as u64);
-        let frame = Frame {
-            place: Place { offset: Offset(self.position.end.since(start)), crc },
-            kind: name.kind,
-            length,
-        };
-        self.append(&[&frame.encode(), parts[0]].concat())?;
+        let offset = self.begin_pack().map(|start| Offset(self.position.end.since(start)))?;
+        self.put_frame(&[], offset, name, parts, crc)
+    }
+
+    /// Writes the bytes `before` a frame, and with them the frame, which lies at `offset` in its pack.
+    fn put_frame(
+        &mut self,
+        before: &[u8],
+        offset: Offset,
+        name: FrameName,
+        parts: [&[u8]; 2],
+        crc: Crc,
+    ) -> Result<()> {
+        let length = (parts[0].len() + parts[1].len()) as u64;
+        let frame = Frame { place: Place { offset, crc }, kind: name.kind, length };
+        self.append(&[before, &frame.encode(), parts[0]].concat())?;
         self.append(parts[1])?;
         let item = Item { name: Some(name), length, crc };
         self.position.open.iter_mut().for_each(|(_, table)| table.items.push(item));
@@ -320,8 +329,11 @@ impl<'a, Store: Sink + ?Sized> PackWriter<'a, Store> {
             archive: *archive.get_or_insert_default(),
         };
         self.sink.begin_pack(*serial).context("write", &self.path)?;
-        self.append(&header.encode())?;
-        key.iter().try_for_each(|key| self.put_unnamed(FrameKind::Key, key)).map(|()| start)
+        let Some(key) = key else { return self.append(&header.encode()).map(|()| start) };
+        // In one write, since a header alone looks like what is left of a change of the keys.
+        let name = FrameName::unnamed(FrameKind::Key);
+        self.put_frame(&header.encode(), Offset::FIRST_FRAME, name, [&key, &[]], Crc::of(&key))?;
+        Ok(start)
     }
 
     /// Keeps all so far, even if the rest of the write fails. In a folder, only whole packs are kept.

@@ -64,9 +64,8 @@ pub(crate) fn check(unpacker: &Unpacker, stored: &Stored) -> Result<Intact<()>> 
             .payload(stored)?
             .and_then(|it| Ledger::decode(&it).map(drop).map_err(|error| blame(error.into()))),
         FrameKind::Key => unpacker.payload(stored)?.and_then(|payload| {
-            let is_ours = |own: &KeyFrame| {
-                own.encode() == *payload || own.follows(&payload) || is_void(unpacker, stored)
-            };
+            let is_ours =
+                |own: &KeyFrame| own.is_or_follows(&payload) || is_void(&unpacker.index, stored);
             let is_ours = unpacker.cipher.as_ref().is_some_and(|it| is_ours(&it.keyring.frame));
             is_ours.then_some(()).ok_or(blame(Cause::Replaced))
         }),

@@ -11,7 +11,6 @@ use super::output::{Lineage, Start};
 use crate::archive::frames::key_frames::{IN_DOUBT, KeyFrames};
 use crate::archive::frames::scan::{self, Depth};
 use crate::archive::frames::stored::Frames;
-use crate::archive::packs::index::Pack;
 use crate::archive::packs::writer::Position;
 use crate::archive::recovery::mending::{self, needs_repair};
 use crate::archive::recovery::torn_write;
@@ -26,8 +25,6 @@ use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, ProblemKind, Remedy};
 use crate::format::commit::SnapshotNumber;
 use crate::format::frame::{FrameId, FrameKind};
-use crate::format::header::Version;
-use crate::format::key::KeyFrame;
 use crate::format::limits;
 
 /// All that a writer needs in order to add one snapshot.
@@ -71,24 +68,13 @@ pub(crate) fn position(
     if keys.is_in_doubt {
         return Err(needs_repair(raw, IN_DOUBT));
     }
-    (position.archive, position.key) = ((!is_new).then_some(frames.header.archive), keys.current);
+    (position.archive, position.key) =
+        ((!is_new).then_some(frames.header.archive), keys.current.clone());
     if !is_new && position.key.is_some() != frames.header.encrypted {
         return Err(needs_repair(
             raw,
             "its header and its key frames do not agree on whether it is encrypted",
         ));
-    }
-    let is_shared = |key: &Vec<u8>| {
-        KeyFrame::decode(key, Version::Two)
-            .is_ok_and(|it| it.slots.is_some_and(|it| it.sealed_keys.len() > 1))
-    };
-    let is_bare = |pack: &Pack| {
-        !pack.table.items.iter().any(|it| it.name.is_some_and(|name| name.kind.is_named()))
-    };
-    if torn_end(index).is_some_and(is_bare) && position.key.as_ref().is_some_and(is_shared) {
-        let message =
-            "its end is cut or damaged; if that held the removal of a key, the key counts again";
-        reporter.problem(Problem::caution_about(&raw.path, message).with_remedy(Remedy::ListKeys));
     }
     position.ledger =
         Some(register.next_ledger(frames)).filter(|ledger| !index.keeps_ledger(ledger));

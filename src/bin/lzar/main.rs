@@ -101,6 +101,7 @@ fn run(command: Command, global: &Global, console: &Arc<Console>, monitor: Monit
     settings.threads = global.threads;
     settings.strict = global.strict;
     settings.no_encrypt = global.no_encrypt;
+    settings.accept_keys = global.accept_keys;
     settings.no_cache = global.no_cache;
     settings.series.clone_from(&global.series);
     settings.wait = global.wait.unwrap_or_default();

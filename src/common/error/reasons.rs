@@ -130,6 +130,18 @@ pub enum Refusal {
     WrongIdentity,
     #[error("this key has been removed from it")]
     KeyRemoved,
+    #[error(
+        "it lacks a change of its keys that was seen before, so a key that was removed or replaced would open what is written"
+    )]
+    OutdatedKeys,
+    #[error(
+        "its keys do not follow from those that were seen under this name, so it may be forged, and others may read what is written"
+    )]
+    UnfamiliarKeys,
+    #[error(
+        "its end is cut or overwritten, and if that held the removal of a key, the key would count again"
+    )]
+    TornKeys,
     #[error("not encrypted, so it has no keys")]
     NoKeys,
     #[error("it has no key \"{}\"", Escaped(name.as_bytes()))]

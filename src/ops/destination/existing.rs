@@ -1,7 +1,7 @@
 //! Claims an archive that is to get another snapshot, and makes it ready for that.
 
-use super::encryption;
 use super::request::{Mode, WriteContext};
+use super::{encryption, key_trust};
 use crate::archive::crypto::cipher::Cipher;
 use crate::archive::frames::raw::{Lookup, RawArchive};
 use crate::archive::frames::stored::Frames;
@@ -76,6 +76,14 @@ impl Existing {
             Reader::unlock(frames, &settings.password)?
         };
         encryption::check_for_adding(&reader, options, settings)?;
+        if let Some(cipher) = &reader.unpacker.cipher {
+            if !is_blank {
+                key_trust::check(&reader.unpacker, &cipher.keyring, path, settings)?;
+            }
+            if intent == Intent::Change {
+                key_trust::remember(&cipher.keyring, path, settings, reporter);
+            }
+        }
         reporter.problems(settings.cautions_about(&reader).as_slice());
         Self::new(claim, reader, context, mode).map(Some)
     }
@@ -119,6 +127,9 @@ impl Existing {
             let reader =
                 Reader::again(RawArchive::new(path, claim.bytes()?), cipher, &settings.password)?;
             encryption::check_for_adding(&reader, options, settings)?;
+            if let Some(cipher) = &reader.unpacker.cipher {
+                key_trust::check(&reader.unpacker, &cipher.keyring, path, settings)?;
+            }
             Self::new(claim, reader, context, mode)
         };
         if self.reader.unpacker.is_format_1() {

@@ -9,7 +9,7 @@ use crate::ops::history::upgrade;
 use crate::store::PendingWrite;
 use std::path::Path;
 
-use super::{encryption, naming};
+use super::{encryption, key_trust, naming};
 use crate::archive::frames::identify::read_header;
 use crate::archive::frames::raw::RawArchive;
 use crate::archive::snapshots::coverage::{self, CoverageFrames};
@@ -202,6 +202,9 @@ fn create(
     let (previous, baseline) =
         (baseline.previous, Baseline { own_files: pending.files(), ..baseline });
     let cipher = is_encrypted.then(|| encryption::new_key(path, options, settings)).transpose()?;
+    let keyring = cipher.as_ref().map(|cipher| cipher.keyring.clone());
+    // Before any write, since the next run goes on with what an interrupted one has left.
+    keyring.iter().for_each(|keyring| key_trust::remember(keyring, path, settings, reporter));
     let start = Start::of_new_archive(
         cipher,
         options.recovery.unwrap_or(0),
@@ -215,7 +218,11 @@ fn create(
     if figures.bytes == 0 && !options.allow_empty {
         refuse_to_lose_content(pending.replaced().context("read", path)?, path)?;
     }
-    pending.publish().map(|()| figures)
+    pending.publish()?;
+    if let Some(keyring) = keyring.filter(|_| options.force) {
+        key_trust::forget_replaced(&keyring, path, settings, reporter);
+    }
+    Ok(figures)
 }
 
 /// For an archive that is to be replaced by one without content. Its blocks can be seen without the key.

@@ -17,6 +17,7 @@ use crate::common::password::identity::Recipient;
 use crate::common::password::{Password, Purpose};
 use crate::common::report::Report;
 use crate::format::limits::LABEL_LENGTH;
+use crate::ops::destination::key_trust;
 use crate::ops::options::Settings;
 use crate::store::Intent;
 
@@ -103,6 +104,7 @@ pub(crate) fn add(
         ((path, Intent::Change, Lookup::Quick), &Reporter::new(&settings.monitor));
     let mut archive = LockedArchive::open(opening, REFUSAL, settings, reporter)?;
     let (old, path) = (keyring_of(&archive.reader)?, &archive.reader.unpacker.raw.path.clone());
+    key_trust::check(&archive.reader.unpacker, &old, path, settings)?;
     let secret;
     let newcomer = match key {
         NewKey::Recipient(recipient) => Newcomer::Recipient(*recipient),
@@ -117,7 +119,9 @@ pub(crate) fn add(
         let cipher = archive.reader.unpacker.cipher.clone();
         upgrade::convert(archive)?;
         archive = LockedArchive::open_again(opening, cipher, REFUSAL, settings, reporter)?;
-        new = keyring_of(&archive.reader)?.with(newcomer, &name, path)?;
+        let old = keyring_of(&archive.reader)?;
+        key_trust::check(&archive.reader.unpacker, &old, path, settings)?;
+        new = old.with(newcomer, &name, path)?;
     }
     write(archive, &new, name)
 }
@@ -131,6 +135,9 @@ pub(crate) fn remove(path: &Path, name: &str, settings: &Settings) -> Result<Key
     let by_key = holders.iter().find(|it| Some(it.public_key) == recipient);
     let name = by_key.map_or(name, |holder| &holder.name);
     let new = old.without(name, &archive.reader.unpacker.raw.path)?;
+    // A removal that was lost gives the very same keys when it is made again.
+    let check = |keyring| key_trust::check(&archive.reader.unpacker, keyring, path, settings);
+    check(&old).or_else(|_| check(&new))?;
     // Otherwise one who may only add files could lock the owner out.
     archive.claim.require_removal()?;
     write(archive, &new, name.into())
@@ -152,5 +159,6 @@ fn write(archive: LockedArchive, keyring: &Keyring, name: String) -> Result<KeyC
     writer.put_new_key(&frames.index.ledger)?;
     let written = writer.written;
     pending.publish()?;
+    key_trust::remember(keyring, path, settings, reporter);
     Ok(KeyChange { name, report: reporter.finish(Report { written, ..Report::default() }) })
 }

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::replace::LockedArchive;
 use super::rewrite::DropReason;
+use crate::archive::crypto::cipher::Cipher;
 use crate::archive::crypto::keyring::{Keyring, Newcomer};
 use crate::archive::frames::raw::Lookup;
 use crate::common::error::Result;
@@ -11,6 +12,7 @@ use crate::common::monitor::Reporter;
 use crate::common::name::Escaped;
 use crate::common::password::Password;
 use crate::common::report::{Problem, ProblemKind, Report};
+use crate::ops::destination::key_trust;
 use crate::ops::options::Settings;
 use crate::store::{Intent, Replacing};
 
@@ -23,6 +25,9 @@ pub(crate) fn change_password(path: &Path, new: &Password, settings: &Settings) 
         &reporter,
     )?;
     let (snapshots, old) = (archive.history()?, archive.reader.unpacker.cipher.as_ref());
+    if let Some(old) = old {
+        key_trust::check(&archive.reader.unpacker, &old.keyring, path, settings)?;
+    }
     let own_key = old.and_then(|old| old.keyring.own_key());
     let mut others = Vec::from_iter(old.iter().flat_map(|old| old.keyring.holders()));
     others.retain(|it| !it.is_password || Some(it.public_key) != own_key);
@@ -32,15 +37,17 @@ pub(crate) fn change_password(path: &Path, new: &Password, settings: &Settings) 
         Some(old) => old.keyring.renewed(password, path)?,
         None => Keyring::generate(&Vec::from_iter(password.map(Newcomer::Password)), path)?,
     };
+    let cipher = Cipher::from(keyring);
     let written = archive.replace(
         (&snapshots, &|_| true),
         Replacing::Erasure,
         DropReason::Nothing,
         |rewrite| {
-            rewrite.change_key(keyring.into(), settings)?;
+            rewrite.change_key(cipher.clone(), settings)?;
             Ok(Some(password.map_or_else(|| settings.password.clone(), Password::new)))
         },
     )?;
+    key_trust::remember(&cipher.keyring, path, settings, &reporter);
     if !others.is_empty() {
         let names = Vec::from_iter(others.into_iter().map(|it| it.name)).join(", ");
         let message = format!("these keys still open it: {}", Escaped(names.as_bytes()));

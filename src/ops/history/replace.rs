@@ -18,6 +18,7 @@ use crate::common::monitor::Reporter;
 use crate::common::password::Password;
 use crate::common::report::Report;
 use crate::format::entry::Entry;
+use crate::ops::destination::key_trust;
 use crate::ops::inspect::content_check::SpanChecksums;
 use crate::ops::inspect::verify;
 use crate::ops::options::Settings;
@@ -62,6 +63,7 @@ impl<'a> LockedArchive<'a> {
     ) -> Result<Self> {
         let (claim, raw) = claim(opening, settings)?;
         let reader = Reader::new(raw, &settings.password)?;
+        key_trust::check_end(&reader.unpacker, settings)?;
         reporter.problems(settings.cautions_about(&reader).as_slice());
         settings.refuse_cautions(opening.0, reporter)?;
         Ok(Self { claim, reader, refusal, settings, reporter })

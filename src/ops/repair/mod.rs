@@ -18,7 +18,7 @@ use crate::common::error::{Context, Error, Refusal, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::Report;
 use crate::ops::destination::privacy::Privacy;
-use crate::ops::destination::{encryption, naming};
+use crate::ops::destination::{encryption, key_trust, naming};
 use crate::ops::history::upgrade;
 use crate::ops::inspect::verify;
 use crate::ops::options::Settings;
@@ -167,6 +167,7 @@ fn mend(
     if verify::verify(&reader, settings, &reporter.quiet())?.repairable.is_none() {
         return Ok((true, Some(reader)));
     }
+    key_trust::check_end(&reader.unpacker, settings)?;
     let mut salvaged = copy.file.start_over()?;
     salvage::salvage(&reader, &mut salvaged, copy.path, settings, reporter)?;
     drop((reader, frames));

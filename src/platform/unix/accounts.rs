@@ -64,8 +64,17 @@ pub(crate) fn group_id(name: &[u8]) -> Option<u32> {
 
 /// Where the user's programs keep what they can make again.
 pub(crate) fn cache_folder() -> Option<std::path::PathBuf> {
-    let chosen = std::env::var_os("XDG_CACHE_HOME").map(std::path::PathBuf::from);
+    user_folder("XDG_CACHE_HOME", ".cache")
+}
+
+/// Where they keep what they must remember from one run to the next.
+pub(crate) fn state_folder() -> Option<std::path::PathBuf> {
+    user_folder("XDG_STATE_HOME", ".local/state")
+}
+
+fn user_folder(variable: &str, in_home: &str) -> Option<std::path::PathBuf> {
+    let chosen = std::env::var_os(variable).map(std::path::PathBuf::from);
     chosen
         .filter(|folder| folder.is_absolute())
-        .or_else(|| Some(std::env::home_dir()?.join(".cache")))
+        .or_else(|| Some(std::env::home_dir()?.join(in_home)))
 }

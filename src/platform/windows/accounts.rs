@@ -42,6 +42,14 @@ pub(crate) fn group_id(_: &[u8]) -> Option<u32> {
 }
 
 pub(crate) fn cache_folder() -> Option<PathBuf> {
-    let chosen = ["XDG_CACHE_HOME", "LOCALAPPDATA"].into_iter().filter_map(std::env::var_os);
+    user_folder("XDG_CACHE_HOME")
+}
+
+pub(crate) fn state_folder() -> Option<PathBuf> {
+    user_folder("XDG_STATE_HOME")
+}
+
+fn user_folder(variable: &str) -> Option<PathBuf> {
+    let chosen = [variable, "LOCALAPPDATA"].into_iter().filter_map(std::env::var_os);
     chosen.map(PathBuf::from).find(|folder| folder.is_absolute())
 }

@@ -56,7 +56,8 @@ impl<'a> Sharing<'a> {
     ) -> Self {
         let mut dice = Dice::new(seed);
         let password = if dice.one_in(3) { Password::new("secret") } else { Password::default() };
-        let settings = Settings { threads: NonZeroUsize::new(1), password, ..Settings::default() };
+        let (threads, state_folder) = (NonZeroUsize::new(1), Some(folder.join("state")));
+        let settings = Settings { threads, password, state_folder, ..Settings::default() };
         let folders =
             [ARCHIVE, COPY].map(|place| (place.into(), Folder::new(Files::new(), dice.one_in(2))));
         let site = Site {

@@ -148,7 +148,11 @@ impl Job {
 
     fn call(&self, site: &Site) -> Result<(Report, Vec<u64>)> {
         let (place, volume_size) = (Path::new(self.place), Some(site.volume_size));
-        let settings = &Settings { series: self.series.clone(), ..site.settings.clone() };
+        // Each series has a record of the keys to itself, as on a machine of its own.
+        let machine = self.series.as_deref().unwrap_or("unnamed");
+        let state_folder = site.settings.state_folder.as_ref().map(|folder| folder.join(machine));
+        let settings =
+            &Settings { series: self.series.clone(), state_folder, ..site.settings.clone() };
         match self.command.clone() {
             Command::Add { folder, label, recovery, checkpoints } => {
                 let options = WriteOptions {

@@ -7,26 +7,26 @@ use crate::common::frames::{self, KEY_FRAME};
 use crate::common::{IDENTITY, RECIPIENT};
 
 /// It has the password files `ada`, `bob` and `new`, and the identity file `id`, whose public key is `$R`.
-struct Team(Nights);
+pub struct Team(pub Nights);
 
 impl Team {
-    fn new(flags: &str) -> Self {
+    pub fn new(flags: &str) -> Self {
         let nights = Nights::local(flags);
         ["ada", "bob", "new"].iter().for_each(|name| nights.place.sandbox.write(name, name));
         nights.place.sandbox.write("id", format!("# public key: {RECIPIENT}\n{IDENTITY}\n"));
         Self(nights)
     }
 
-    fn run(&self, script: &str) -> crate::common::Run {
+    pub fn run(&self, script: &str) -> crate::common::Run {
         self.0.run(&format!("R={RECIPIENT}; {script}"))
     }
 
-    fn as_ada(&self, script: &str) -> crate::common::Run {
+    pub fn as_ada(&self, script: &str) -> crate::common::Run {
         self.run(&format!("export LZAR_PASSWORD=ada; {script}"))
     }
 
     #[track_caller]
-    fn assert_restores(&self, archive: &str, key: &str, night: u32) {
+    pub fn assert_restores(&self, archive: &str, key: &str, night: u32) {
         let script = format!(
             "rm -rf out; lzar x {archive} {key} --snapshot night-{night} -C out; diff -r tree-{night} out/d"
         );
@@ -143,7 +143,8 @@ fn changes_that_would_lock_out_or_mislead_are_refused() {
 #[test]
 fn a_copy_whose_keys_were_changed_goes_on_once_the_archive_has_the_same_change() {
     let team = Team::new("");
-    team.as_ada("night 1; lzar key add $A --recipient $R; lzar copy $A $B; lzar key remove $B --recipient $R; night 2").succeeds();
+    team.as_ada("night 1; lzar key add $A --recipient $R; lzar copy $A $B; lzar key remove $B --recipient $R").succeeds();
+    team.as_ada("V=--accept-keys; night 2").succeeds();
     team.run("lzar copy $A $B").exits(2).says("make the same changes");
     team.as_ada("lzar key remove $A --name recipient; night 3; lzar copy $A $B; lzar t $B")
         .succeeds();
@@ -181,11 +182,10 @@ fn damage_to_a_removal_does_not_undo_it_in_silence() {
         team.as_ada("lzar add $A d").succeeds();
     }
     team.0.place.sandbox.write("a.lza", frames::flipped(&archive, &places));
-    for command in ["add $A d", "key list $A", "repair $A -o mended.lza"] {
+    team.as_ada("lzar add $A d").exits(2).says("lacks a change of its keys");
+    for command in ["add $A d --accept-keys", "key list $A", "repair $A -o mended.lza"] {
         team.as_ada(&format!("lzar {command}")).exits(3).says("removed may count again");
     }
-    team.0.place.sandbox.write("a.lza", &archive[..places[1]]);
-    team.as_ada("lzar add $A d --strict").exits(2).says("the key counts again");
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod add_only;
 mod copying;
 mod format_1;
 pub mod golden;
+mod key_trust;
 mod keys;
 mod nights;
 mod pruning;

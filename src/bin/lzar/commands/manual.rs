@@ -57,6 +57,7 @@ pub(crate) fn page(output: &mut impl Write) -> io::Result<()> {
         \n  AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, AWS_SESSION_TOKEN, AWS_REGION, AWS_ENDPOINT_URL,\
         \n  AWS_PROFILE        the settings for s3:// URLs\
         \n  XDG_CACHE_HOME     holds the folder lzar, with catalogs from servers; by default ~/.cache\
+        \n  XDG_STATE_HOME     holds the folder lzar, with a record of the keys seen; by default ~/.local/state\
         \n  NO_COLOR           turns colour off\
         \n  TMPDIR             for temporary files, such as the parts of a piped archive that are needed again";
     verbatim(".SH ENVIRONMENT", environment, output)?;

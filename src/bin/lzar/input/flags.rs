@@ -40,6 +40,9 @@ pub(crate) struct Global {
     /// Do not cache the catalogs of archives on servers
     #[arg(long, global = true)]
     pub(crate) no_cache: bool,
+    /// Go on although a removed or forged key may open the archive, and trust its keys from now on
+    #[arg(long, global = true)]
+    pub(crate) accept_keys: bool,
     /// Read the password from FILE [default: LZAR_PASSWORD, else a prompt]
     #[arg(long, global = true, value_name = "FILE")]
     pub(crate) password_file: Option<PathBuf>,

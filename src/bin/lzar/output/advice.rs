@@ -34,6 +34,12 @@ pub(crate) fn for_error(error: &Error) -> Option<String> {
             Refusal::KeyRemoved => {
                 "if an intruder did that, see --removed-key in `lzar repair --help`"
             }
+            Refusal::OutdatedKeys | Refusal::TornKeys => {
+                "go on with a complete copy, or check `lzar key list`, remove what should be gone, and give --accept-keys once"
+            }
+            Refusal::UnfamiliarKeys => {
+                "if you know who has made it anew, check `lzar key list` and give --accept-keys once"
+            }
             Refusal::NoKeys => "`lzar passwd` encrypts it",
             Refusal::NoSuchKey { .. } => "`lzar key list` shows those that it has",
             Refusal::UnknownRecipient { .. } => "`lzar key add` does",
@@ -112,7 +118,6 @@ pub(crate) fn for_problem(Problem { path, message, remedy, .. }: &Problem) -> St
         Some(Remedy::IncludeTheMount) => {
             "--one-file-system passes over it, so name it as an input or exclude it".into()
         }
-        Some(Remedy::ListKeys) => "check `lzar key list`".into(),
         Some(Remedy::ListNames) => "`lzar list` shows those names".into(),
         Some(Remedy::ReadSnapshot(number)) => format!("--snapshot {number} reads that snapshot"),
         Some(Remedy::UseSeries) => "give each a --series of its own".into(),

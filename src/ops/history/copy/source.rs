@@ -19,6 +19,7 @@ use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, ProblemKind};
 use crate::format::commit::{Details, Needs, SnapshotNumber};
 use crate::format::frame::{FrameId, FrameKind};
+use crate::ops::destination::key_trust;
 use crate::ops::history::compaction::usage::{self, Usage};
 use crate::ops::options::Settings;
 
@@ -68,7 +69,7 @@ impl Source {
             Some(_) => Unpacker::unlock(frames, &settings.password, &mut Vec::new())?,
             None => Unpacker::new(frames, None),
         };
-        let (keys, offered) = (KeyFrames::of(&frames)?, BTreeMap::new());
+        let (keys, offered) = (KeyFrames::of(&frames)?.clone(), BTreeMap::new());
         let mut source = Self { frames, register, keys, series, offered, last_ledger };
         let Self { frames, register, keys, .. } = &source;
         if register.commits.is_empty() {
@@ -77,6 +78,7 @@ impl Source {
         if keys.current.is_some() != frames.header.encrypted || keys.is_in_doubt {
             return Err(refuse(&frames.raw, "its key is damaged"));
         }
+        key_trust::check_end(frames, settings)?;
         let is_growing = frames.raw.bytes.is_growing();
         register.findings.iter().for_each(|finding| reporter.problem(finding.problem.clone()));
         let kind = if is_growing { ProblemKind::Notice } else { ProblemKind::Damage };
