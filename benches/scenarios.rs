@@ -1,4 +1,4 @@
-//! Measures what is not a plain round trip: listing, adding, threads and scale.
+//! Measures what is not a plain round trip: listing, adding, threads and large files.
 
 mod support;
 
@@ -15,7 +15,7 @@ use support::{Bench, CommonArguments, Cost, Result};
 struct Arguments {
     /// The folder for the scenarios that need one
     folder: Option<PathBuf>,
-    /// Which to run; `files` needs 5 GB of scratch space and `large` and `scattered` need 12 GB
+    /// Which to run; `large` and `scattered` need 12 GB of scratch space
     #[arg(long, value_delimiter = ',', default_value = "access,unchanged,threads,random,history")]
     only: Vec<Scenario>,
     #[command(flatten)]
@@ -31,7 +31,6 @@ enum Scenario {
     History,
     Year,
     Edits,
-    Files,
     Large,
     Rewritten,
     Scattered,
@@ -64,19 +63,6 @@ impl Table {
         self.bench.run(script)?;
         println!("| {what} | {} bytes | | | | | |", self.bench.size("a")? - before);
         Ok(())
-    }
-
-    fn write_small_files(&self, name: &str, count: usize) -> Result<()> {
-        (0..count).try_for_each(|index| {
-            let folder = self.bench.path(&format!("{name}/folder-{:04}", index / 1000));
-            if index % 1000 == 0 {
-                std::fs::create_dir_all(&folder)?;
-            }
-            Ok(std::fs::write(
-                folder.join(format!("file-{index:07}.txt")),
-                format!("line {index}\n").repeat(1 + index % 16),
-            )?)
-        })
     }
 
     fn access(&self) -> Result<()> {
@@ -126,7 +112,7 @@ impl Table {
     }
 
     fn history(&self) -> Result<()> {
-        self.write_small_files("tree", 200)?;
+        self.bench.write_small_files("tree", 200)?;
         self.bench.run("for n in $(seq 1000); do echo $n > tree/log-$((n % 50)); lzar a a tree; done; lzar c b tree")?;
         let [ours, theirs] =
             ["a", "b"].map(|archive| format!("for n in $(seq 100); do lzar l {archive}; done"));
@@ -267,24 +253,6 @@ impl Table {
         self.growth("Growth from that", "lzar a a ten; lzar diff a")
     }
 
-    fn files(&self) -> Result<()> {
-        self.write_small_files("many", 1_000_000)?;
-        self.write_small_files("few", 100_000)?;
-        let both = |what: &str, script: &str, reset| {
-            let [many, few] = ["many", "few"].map(|tree| script.replace("TREE", tree));
-            self.compare(
-                [&format!("`{what}`, 1,000,000 small files"), "100,000"],
-                [&many, &few],
-                reset,
-            )
-        };
-        both("create", "lzar c -j2 --force TREE.lza TREE", ":")?;
-        both("add", "lzar a -j2 TREE.lza TREE", ":")?;
-        both("test", "lzar t -j2 TREE.lza", ":")?;
-        self.bench.run("rm -rf many few")?;
-        both("extract", "lzar x -j2 TREE.lza -C out", "rm -rf out")
-    }
-
     fn large(&self) -> Result<()> {
         self.bench.run(COUNT)?;
         self.compare(
@@ -324,12 +292,10 @@ fn benchmark() -> Result<()> {
             Scenario::Access => table.access(),
             Scenario::Unchanged => table.unchanged(),
             Scenario::Threads => table.threads(),
-
             Scenario::Random => table.random(),
             Scenario::History => table.history(),
             Scenario::Year => table.year(),
             Scenario::Edits => table.edits(),
-            Scenario::Files => table.files(),
             Scenario::Large => table.large(),
             Scenario::Rewritten => table.rewritten(),
             Scenario::Scattered => table.scattered(),

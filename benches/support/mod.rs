@@ -122,6 +122,18 @@ impl Bench {
         })
     }
 
+    /// Files of at most 60 bytes, a thousand in each folder.
+    pub fn write_small_files(&self, name: &str, count: usize) -> Result<()> {
+        (0..count).try_for_each(|index| {
+            let folder = self.path(&format!("{name}/folder-{:04}", index / 1000));
+            if index % 1000 == 0 {
+                std::fs::create_dir_all(&folder)?;
+            }
+            let content = format!("line {index}\n").repeat(1 + index % 4);
+            Ok(std::fs::write(folder.join(format!("file-{index:07}.txt")), content)?)
+        })
+    }
+
     pub fn run(&self, script: &str) -> Result<Cost> {
         let output = Command::new(std::env::current_exe()?)
             .args([MEASURE, script])

@@ -234,12 +234,16 @@ impl Exclusions {
                 .any(|each| self.matching(each).excludes(is_folder || each.len() < name.len()))
     }
 
+    pub(crate) fn has_anchored(&self) -> bool {
+        !self.anchored.is_empty()
+    }
+
     /// The anchored patterns that match none of `names`, nor a folder above one.
     pub(crate) fn unmatched_anchored(
         &self,
         names: impl Iterator<Item: AsRef<[u8]>>,
     ) -> Vec<&Anchored> {
-        if self.anchored.is_empty() {
+        if !self.has_anchored() {
             return Vec::new();
         }
         let (mut is_idle, mut matches) = (vec![true; self.anchored.len()], Vec::new());

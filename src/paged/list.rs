@@ -6,12 +6,12 @@ use std::sync::{Arc, Mutex};
 
 use super::packing::Pageable;
 use super::page_store::{PackedPage, PageStore};
-use super::{ITEMS_IN_MEMORY, PAGE_ITEMS};
+use super::{HAS_TINY_LIMITS, ITEMS_IN_MEMORY, PAGE_ITEMS};
 use crate::common::name;
 use crate::common::threads::pool::lock;
 
 /// So many pages of a long list stay unpacked after they were used.
-const CACHED_PAGES: usize = if cfg!(test) { 2 } else { 64 };
+const CACHED_PAGES: usize = if HAS_TINY_LIMITS { 2 } else { 64 };
 
 /// The place of an item in its list, counted from 0.
 pub(crate) type Position = usize;

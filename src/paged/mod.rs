@@ -12,8 +12,10 @@ pub(crate) mod subset;
 #[cfg(test)]
 mod tests;
 
-/// So many items of one list are in memory as they are, which takes about 25 MiB. The unit tests
-/// have a tiny limit, so that their small trees go the way of large ones.
-pub(crate) const ITEMS_IN_MEMORY: usize = if cfg!(test) { 8 } else { 1 << 17 };
+/// Whether the limits on lists and catalogs are tiny, so that the small trees of tests go the way of large ones.
+pub(crate) const HAS_TINY_LIMITS: bool = cfg!(test) || option_env!("LZAR_TINY_LIMITS").is_some();
+
+/// So many items of one list are in memory as they are, which takes about 25 MiB.
+pub(crate) const ITEMS_IN_MEMORY: usize = if HAS_TINY_LIMITS { 8 } else { 1 << 17 };
 /// A shorter page is quicker to unpack for one item, and a longer one packs better.
-const PAGE_ITEMS: usize = if cfg!(test) { 3 } else { 256 };
+const PAGE_ITEMS: usize = if HAS_TINY_LIMITS { 3 } else { 256 };

@@ -3,6 +3,7 @@
 use std::io;
 use std::sync::Mutex;
 
+use super::HAS_TINY_LIMITS;
 use super::packing::{self, Pageable};
 use super::spool::Spool;
 use crate::common::checksum::Crc;
@@ -10,7 +11,7 @@ use crate::common::error::Context;
 use crate::common::threads::pool::lock;
 
 /// So many packed bytes stay in memory, so that a list of middling length needs no file.
-const BYTES_IN_MEMORY: usize = if cfg!(test) { 500 } else { 6 << 20 };
+const BYTES_IN_MEMORY: usize = if HAS_TINY_LIMITS { 500 } else { 6 << 20 };
 
 pub(super) struct PackedPage {
     pub(super) count: usize,

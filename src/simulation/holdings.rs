@@ -9,6 +9,7 @@ use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::Replay;
 use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::archive::snapshots::tree::Tree;
+use crate::common::name::is_within;
 use crate::{Archive, RepairOptions, Settings, repair};
 
 /// A file's name and the hash of its content.
@@ -97,7 +98,7 @@ impl Holdings {
     }
 }
 
-/// Going from snapshot to snapshot must give the trees that loading each by itself gives.
+/// Going from snapshot to snapshot must give the trees that loading each by itself gives, and so must loading a part.
 fn check_replay(reader: &Reader, snapshots: &[Arc<StoredSnapshot>]) {
     let (mut replay, mut told) = (Replay::default(), BTreeMap::new());
     for snapshot in snapshots {
@@ -112,6 +113,13 @@ fn check_replay(reader: &Reader, snapshots: &[Arc<StoredSnapshot>]) {
         let is_the_same =
             replay.entries().map(|it| it.cloned()).eq(tree.entries().map(|it| it.cloned()));
         assert!(is_the_same, "the replay differs in {}", snapshot.number);
+        for chosen in tree.entries().step_by(1 + tree.len() / 3).filter(|_| tree.is_whole()) {
+            let part = Tree::load_part(reader, Some(snapshot), [&*chosen.name]).unwrap();
+            let is_wanted =
+                |name: &[u8]| is_within(name, &chosen.name) || is_within(&chosen.name, name);
+            let wanted = tree.entries().filter(|it| is_wanted(&it.name)).map(|it| it.cloned());
+            assert!(part.entries().map(|it| it.cloned()).eq(wanted), "a part differs");
+        }
         assert!(
             told.len() == tree.entries().count()
                 && tree.entries().all(|each| told[&each.name] == *each)

@@ -20,6 +20,7 @@ use crate::common::name;
 use crate::common::report::{Problem, Report};
 use crate::format::catalog::Record;
 use crate::format::entry::{Content, Entry};
+use crate::format::frame::FrameKind;
 use crate::paged::ITEMS_IN_MEMORY;
 use crate::paged::list::Held;
 
@@ -104,6 +105,7 @@ impl Replay {
         }
         let records = Tree::sound_records(reader, chain, MOST_CHANGES - self.changed.len())?;
         let Some(records) = records.filter(|it| self.has_room_for(it)) else { return Ok(None) };
+        reader.unpacker.expect_all(FrameKind::Catalog, chain.replaced.iter().copied());
         for id in &chain.replaced {
             let is_covered = |old: &Record| find(&records, old.name()).is_some();
             if !reader.unpacker.catalog(*id)?.is_ok_and(|it| it.records.iter().all(is_covered)) {

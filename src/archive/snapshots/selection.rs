@@ -69,14 +69,15 @@ impl Selection {
         reader: &Reader,
         snapshot: Option<&Arc<StoredSnapshot>>,
     ) -> Result<Tree> {
-        // Whether an exclusion is idle depends on all names, and a glob matches in either Unicode form.
+        // A glob matches in either Unicode form, and whether an anchored exclusion is idle depends on all names.
         let top = |path: &PathBuf| {
             let name = name::normalize(bytes_of(path)).0;
             let folder = before_wildcards(&name);
             (folder == name || folder.is_ascii()).then(|| folder.to_vec())
         };
         let tops = self.paths.iter().map(top).collect::<Option<Vec<_>>>();
-        if let Some(tops) = tops.filter(|tops| !tops.is_empty() && self.exclude.is_empty()) {
+        let has_anchored = Exclusions::new(&self.exclude)?.has_anchored();
+        if let Some(tops) = tops.filter(|tops| !tops.is_empty() && !has_anchored) {
             let part = Tree::load_part(reader, snapshot, tops.iter().map(Vec::as_slice))?;
             // Otherwise the path may be meant in another form.
             if tops.iter().all(|top| !part.within(top).is_empty()) {

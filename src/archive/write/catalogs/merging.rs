@@ -9,11 +9,12 @@ use crate::common::error::Result;
 use crate::common::name;
 use crate::format::catalog::Record;
 use crate::format::frame::FrameId;
+use crate::paged::HAS_TINY_LIMITS;
 
 /// The weight of about a hundred records.
 const WORTH_A_READ: usize = 8 << 10;
 /// A commit leaves less waste than this.
-const MOST_WASTE: usize = if cfg!(test) { 3 } else { 24 } * WORTH_A_READ;
+const MOST_WASTE: usize = if HAS_TINY_LIMITS { 3 } else { 24 } * WORTH_A_READ;
 /// Records of more weight are not kept in memory until the commit.
 const MOST_HELD: usize = 4 << 20;
 

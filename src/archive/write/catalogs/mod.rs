@@ -26,13 +26,14 @@ use crate::format::entry::{Content, Entry, ListedFile, Span};
 use crate::format::frame::{FrameId, FrameKind};
 use crate::format::limits;
 use crate::format::sets::NumberSet;
+use crate::paged::HAS_TINY_LIMITS;
 use crate::paged::subset::Subset;
 
 /// A trade-off: a spare is as long as the longest catalog, and a short one compresses worse.
-pub(super) const CATALOG_RECORDS: usize = 2048;
+pub(super) const CATALOG_RECORDS: usize = if HAS_TINY_LIMITS { 6 } else { 2048 };
 const CATALOG_BYTES: usize = 4 << 20;
 /// Fewer new catalogs get no bounds, since reading them all takes hardly longer.
-const FEWEST_WITH_BOUNDS: usize = if cfg!(test) { 2 } else { 8 };
+const FEWEST_WITH_BOUNDS: usize = if HAS_TINY_LIMITS { 2 } else { 8 };
 
 pub(super) struct CatalogWriter<'env> {
     pub(super) number: SnapshotNumber,

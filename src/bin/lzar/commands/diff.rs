@@ -32,9 +32,10 @@ pub(crate) struct Diff {
 
 pub(crate) fn diff(diff: Diff, shell: &Shell) -> Result<()> {
     shell.show_progress("comparing");
-    let archive = shell.open(&diff.archive, None)?;
-    let snapshot = diff.choice.which.load(&archive)?;
+    let mut archive = shell.open(&diff.archive, None)?;
     let selection = diff.choice.exclude.selection(&diff.paths)?;
+    archive.focus_on(&selection);
+    let snapshot = diff.choice.which.load(&archive)?;
     let comparison = match &diff.against {
         Some(against) => {
             // The damage may be the reason why the other snapshot is missing.
