@@ -30,6 +30,8 @@ use crate::store::FrameCache;
 /// missing costs a reader time and memory.
 const MOST_MISSING: usize = 1 << 16;
 const MOST_MISSING_BLOCKS: usize = 1 << 22;
+/// How many bytes of metadata a writer keeps once it has read them. That holds the catalogs of about 150,000 entries.
+const REMEMBERED_BYTES: usize = 4 << 20;
 
 /// All that can be done with an archive without its key. Any number of threads may share it.
 pub(crate) struct Frames {
@@ -46,6 +48,15 @@ pub(crate) struct Frames {
     lengths_seen: Mutex<FxHashMap<Offset, u64>>,
     /// By offset, the damage to the frames that have been rebuilt from their spares.
     rebuilt: Mutex<BTreeMap<Offset, Fault>>,
+    remembered: Mutex<Remembered>,
+}
+
+/// Payloads that need not be read a second time.
+#[derive(Default)]
+struct Remembered {
+    payloads: FxHashMap<Offset, Box<[u8]>>,
+    /// How many more bytes may be added.
+    room: usize,
 }
 
 impl Frames {
@@ -82,7 +93,7 @@ impl Frames {
             }
         }
         let is_excused = raw.bytes.folder().is_some() && index.leading_pack().is_none();
-        let (payloads, cache, lengths_seen, rebuilt) = Default::default();
+        let (payloads, cache, lengths_seen, rebuilt, remembered) = Default::default();
         Ok(Self {
             raw,
             header,
@@ -92,6 +103,7 @@ impl Frames {
             cache,
             lengths_seen,
             rebuilt,
+            remembered,
         })
     }
 
@@ -130,13 +142,32 @@ impl Frames {
 
     /// A damaged one is rebuilt if a spare allows that. The caller must then pass on what [`Self::rebuilt`] says.
     pub(crate) fn payload(&self, stored: &Stored) -> Result<Intact<Bytes>> {
+        if let Some(payload) = lock(&self.remembered).payloads.get(&stored.offset) {
+            return Ok(Ok(self.buffer_with(payload)));
+        }
+        Ok(self.read_payload(stored)?.inspect(|payload| {
+            let Remembered { payloads, room } = &mut *lock(&self.remembered);
+            if stored.name.kind.is_metadata() && payload.len() < *room {
+                *room -= payload.len();
+                payloads.insert(stored.offset, payload[..].into());
+            }
+        }))
+    }
+
+    /// Keeps the metadata that is read from now on, as far as there is room. A writer needs the same catalogs for
+    /// its tree, for finding chunks and for the next index.
+    pub(crate) fn start_remembering(&self) {
+        lock(&self.remembered).room = REMEMBERED_BYTES;
+    }
+
+    fn read_payload(&self, stored: &Stored) -> Result<Intact<Bytes>> {
         let Stored { name, pack, offset, crc, length } = *stored;
         let Pack { range, table, .. } = &self.index.packs[pack];
         let (pack, place) = (
             self.raw.window(range.clone()),
             Place { offset: Offset(offset.since(range.start)), crc },
         );
-        let read = || self.read(&pack, name.kind, place);
+        let read = || self.read(&pack, name.kind, place, length);
         let mut payload = self.through_cache(name.kind, || self.cache_key(stored), crc, read)?;
         if let Some(cause) = payload.as_ref().err().filter(|_| name.kind.is_metadata())
             && let Some(bytes) = spare::rebuild(&pack, table, place.offset)?
@@ -206,7 +237,7 @@ impl Frames {
             if let Some(fetcher) = self.raw.fetcher.as_ref().filter(|_| kind == FrameKind::Commit) {
                 fetcher.expect_commit(place.offset);
             }
-            self.read(&self.raw, kind, place)
+            self.read(&self.raw, kind, place, 0)
         };
         let payload = self.through_cache(kind, || self.place_key(place), place.crc, read)?;
         Ok(payload.map_err(|cause| cause.in_frame(kind, FrameId::of_place(place), place.offset)))
@@ -230,20 +261,21 @@ impl Frames {
         Ok(Ok(self.buffer_with(&bytes)))
     }
 
+    /// A payload of the `likely_length` comes in one read with its head.
     fn read(
         &self,
         raw: &RawArchive,
         kind: FrameKind,
         place: Place,
+        likely_length: u64,
     ) -> Result<Result<Bytes, Cause>> {
-        let (mut head, bad_sector) =
-            ([0; HEAD_LENGTH], |error| Ok(Err(Cause::BadSector(describe(&error)))));
-        if place.offset + HEAD_LENGTH as u64 <= raw.end
-            && let Err(error) = raw.read(place.offset, &mut head)?
-        {
+        let bad_sector = |error| Ok(Err(Cause::BadSector(describe(&error))));
+        let length = (HEAD_LENGTH as u64 + likely_length).min(raw.end.since(place.offset));
+        let mut bytes = Bytes::new(&self.payloads, length as usize);
+        if let Err(error) = raw.read(place.offset, bytes.bytes_mut())? {
             return bad_sector(error);
         }
-        let Some(frame) = Frame::decode(&head, place.offset) else { return Ok(Err(Cause::Head)) };
+        let Some(frame) = Frame::decode(&bytes, place.offset) else { return Ok(Err(Cause::Head)) };
         if raw.is_remote() && self.is_format_1() {
             lock(&self.lengths_seen).insert(place.offset, frame.length);
         }
@@ -253,12 +285,15 @@ impl Frames {
         if frame.end() > raw.end {
             return Ok(Err(Cause::Cut));
         }
-        let mut payload = Bytes::new(&self.payloads, frame.length as usize);
-        match raw.read(frame.payload_offset(), payload.bytes_mut())? {
-            Err(error) => bad_sector(error),
-            Ok(()) if Crc::of(&payload).verifies(place.crc) => Ok(Ok(payload)),
-            Ok(()) => Ok(Err(Cause::Checksum)),
+        let mut payload = bytes.narrowed(HEAD_LENGTH..length as usize);
+        if payload.len() as u64 != frame.length {
+            drop(payload);
+            payload = Bytes::new(&self.payloads, frame.length as usize);
+            if let Err(error) = raw.read(frame.payload_offset(), payload.bytes_mut())? {
+                return bad_sector(error);
+            }
         }
+        Ok(if Crc::of(&payload).verifies(place.crc) { Ok(payload) } else { Err(Cause::Checksum) })
     }
 
     /// In format 1, the length that the head at `offset` gives, without another request if it has been read before.

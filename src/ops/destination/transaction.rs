@@ -243,6 +243,7 @@ fn append(
     Existing { claim, reader }: Existing,
     write: impl FnOnce(Transaction) -> Result<Report>,
 ) -> Result<Report> {
+    reader.unpacker.start_remembering();
     let AppendPoint { start, number, tree, unfinished_entries } = examine(context, &reader)?;
     let mut pending = claim.append(start.position.end.0, start.position.percent > 0)?;
     let own_files = pending.files();

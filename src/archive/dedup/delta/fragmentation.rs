@@ -3,7 +3,7 @@
 //! Reading a version of a file goes through all its extents, and decodes all its blocks. So old edits
 //! go on costing space and time, until the bytes around them are stored afresh.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -12,7 +12,6 @@ use crate::archive::snapshots::extent_lists::FEWEST_LISTED;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::error::{Result, if_it_opens};
-use crate::common::metadata::Timestamp;
 use crate::format::entry::{BlockRef, Entry, FileContent};
 use crate::format::frame::FrameId;
 use crate::format::limits;
@@ -26,30 +25,36 @@ pub(super) const MOST_EXTENTS: usize = limits::EXTENTS_IN_CATALOG / 2;
 
 /// A long list is not written again with each version, but each reader still has to go through it. That counts for so many times less.
 const LISTED_DISCOUNT: usize = 16;
-/// Only the times of so many snapshots are read.
-const DATED: usize = 32;
+/// The snapshots whose times are read, counted from the newest.
+const DATED: [usize; 6] = [0, 1, 3, 7, 15, 31];
 
 /// For each snapshot, oldest first and dropped or not: the id of its commit, which is above those of its blocks, and its time.
-/// One whose time is not known has that of the one before.
+/// Those between two whose times are known are taken to be evenly spaced.
 pub(super) struct Timeline(Vec<(FrameId, i64)>);
 
 impl Timeline {
     pub(super) fn new(reader: &Reader) -> Result<Self> {
         let (commits, dropped) = (&reader.register.commits, &reader.unpacker.index.ledger.dropped);
-        let mut steps = BTreeMap::from_iter(dropped.values().map(|id| (*id, None)));
-        reader.unpacker.expect_stored(commits.values().rev().take(DATED).copied());
-        for (age, (number, commit)) in commits.iter().rev().enumerate() {
-            let snapshot = (age < DATED)
-                .then(|| if_it_opens(reader.find_in_any_series(number.0)))
-                .transpose()?;
-            steps.insert(commit.name.id, snapshot.flatten().and_then(|it| it.time()));
+        let ids = dropped.values().copied().chain(commits.values().map(|commit| commit.name.id));
+        let mut steps =
+            Vec::from_iter(BTreeSet::from_iter(ids).into_iter().map(|id| (id, i64::MIN)));
+        let oldest = commits.len().saturating_sub(1);
+        let dated = DATED.iter().rev().filter_map(|age| commits.iter().nth_back(oldest.min(*age)));
+        reader.unpacker.expect_stored(dated.clone().map(|(_, commit)| *commit));
+        let mut known = BTreeMap::new();
+        for (number, commit) in dated {
+            let time = if_it_opens(reader.find_in_any_series(number.0))?.and_then(|it| it.time());
+            let at = steps.partition_point(|(id, _)| *id < commit.name.id);
+            known.extend(time.map(|time| (at, i128::from(time.seconds))));
         }
-        let mut last = i64::MIN;
-        let step = |(id, time): (FrameId, Option<Timestamp>)| {
-            last = time.map_or(last, |time| time.seconds);
-            (id, last)
-        };
-        Ok(Self(steps.into_iter().map(step).collect()))
+        for (at, (_, time)) in steps.iter_mut().enumerate() {
+            let Some((&start, &from)) = known.range(..=at).next_back() else { continue };
+            let share = |(&end, &to): (&usize, &i128)| {
+                (to - from) * (at - start) as i128 / (end - start) as i128
+            };
+            *time = (from + known.range(at + 1..).next().map_or(0, share)) as i64;
+        }
+        Ok(Self(steps))
     }
 
     /// How many snapshots ago the block was written: 1 for the previous snapshot.
