@@ -16,6 +16,7 @@ pub(crate) const EXTENTS_IN_CATALOG: usize = 1 << 23;
 pub(crate) const LIST_DEPTH: usize = 64;
 pub(crate) const ATTRIBUTES_IN_CATALOG: usize = 1 << 20;
 pub(crate) const CHUNKS_IN_LIST: usize = 1 << 20;
+pub(crate) const HINTS_IN_INDEX: usize = 1 << 21;
 /// An entry's name, and a symlink's target.
 pub(crate) const NAME_LENGTH: usize = 65_535;
 pub(crate) const NAME_DEPTH: usize = 4096;

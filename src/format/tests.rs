@@ -233,6 +233,18 @@ proptest! {
     }
 
     #[test]
+    fn indexes_round_trip(sets in vec(ids(), 3), spans in vec(vec((0..2000u32, 1..=2000u32), 1..5), 0..4), edits in vec(any::<(Index, u8)>(), 1..4)) {
+        let chunk = |(start, length)| Chunk { span: Span { start, length }, crc: Crc(start) };
+        let blocks = (1..).zip(spans).map(|(at, spans)| (block(at), spans.into_iter().map(chunk).collect())).collect();
+        let [lists, catalogs, superseded] = [0, 1, 2].map(|at| sets[at].iter().copied().collect());
+        let index = chunks::index::Index { lists, catalogs, superseded, blocks };
+        if let Ok(damaged) = chunks::index::Index::decode(&damage(index.encode(), &edits)) {
+            prop_assert!(damaged.hints().all(|(block, chunk)| chunk.span.end() <= block.length));
+        }
+        prop_assert_eq!(chunks::index::Index::decode(&index.encode()), Ok(index));
+    }
+
+    #[test]
     fn noise_is_no_structure(bytes in vec(any::<u8>(), 0..120)) {
         prop_assert!(Header::decode(&bytes).is_err() && Frame::decode(&bytes, Offset(24)).is_none());
         prop_assert!(PackedHead::decode(&bytes).is_err() && KeyFrame::decode(&bytes, Version::Two).is_err());

@@ -375,6 +375,9 @@ impl<'a> History<'a> {
         if after.has_deltas {
             *self.tally.entry("commands that leave deltas").or_default() += 1;
         }
+        if after.has_an_index {
+            *self.tally.entry("commands that leave an index").or_default() += 1;
+        }
     }
 }
 

@@ -9,6 +9,7 @@ use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::replay::Replay;
 use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::archive::snapshots::tree::Tree;
+use crate::format::frame::FrameKind;
 use crate::{Archive, RepairOptions, Settings, repair};
 
 /// A file's name and the hash of its content.
@@ -30,6 +31,7 @@ pub(super) struct Holdings {
     pub(super) is_sound: bool,
     /// Whether a file is in more extents than its chunks account for.
     pub(super) has_deltas: bool,
+    pub(super) has_an_index: bool,
 }
 
 impl Holdings {
@@ -81,6 +83,7 @@ impl Holdings {
         Self {
             files,
             has_deltas,
+            has_an_index: !archive.reader.unpacker.index.of_kind(FrameKind::Index).is_empty(),
             labels: snapshots.iter().filter_map(label).collect(),
             complete: complete.map(|snapshot| snapshot.number.0).collect(),
             is_sound: archive.verify().is_ok_and(|report| report.is_complete()),

@@ -29,7 +29,7 @@ use crate::common::testing::Mistake;
 
 const COMMANDS: usize = 10;
 /// The kinds of event that `History::count` tells apart.
-const EVENTS: usize = 18;
+const EVENTS: usize = 19;
 
 const NIGHTS: usize = 16;
 /// The kinds of event that `Nights` tells apart.

@@ -16,6 +16,7 @@ pub const OUTDATED: u8 = 0x13;
 pub const LEDGER: u8 = 0x15;
 pub const EXTENT_LIST: u8 = 0x17;
 pub const SPARE: u8 = 0x18;
+pub const INDEX: u8 = 0x1a;
 pub const COVERAGE: u8 = 0xcd;
 
 pub const HEADER_LENGTH: usize = 24;

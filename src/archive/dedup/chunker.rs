@@ -13,6 +13,8 @@ use crate::format::entry::Span;
 /// long, so its record costs 0.006% of its data.
 pub(crate) const MIN_CHUNK: usize = 64 << 10;
 pub(crate) const MAX_CHUNK: usize = 384 << 10;
+/// A shorter chunk is *small*. It saves little when it is found again, so only so many of those are remembered.
+pub(super) const SMALL_CHUNK: u32 = 4 << 10;
 
 pub(crate) struct Chunker {
     gear: Vec<u64>,

@@ -5,17 +5,17 @@
 //! file, and a new snapshot never refers to a damaged block. Whatever the archive holds counts, also what dropped or
 //! unfinished snapshots have left, but for the bytes that are blanked or may vanish.
 
-use std::collections::BTreeMap;
-use std::ops::Range;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
-use super::chunker::MAX_CHUNK;
+use super::chunker::SMALL_CHUNK;
+use super::earlier::EarlierChunks;
+pub(crate) use super::places::Digest;
+use super::places::{Place, Places};
+use super::sources::{self, Hint, Sources};
 use crate::archive::frames::bytes::Bytes;
-use crate::archive::frames::fault::{Fault, Intact};
+use crate::archive::frames::fault::Fault;
 use crate::archive::frames::unpacker::Unpacker;
-use crate::archive::packs::index::Stored;
+use crate::archive::read::block_cache::Lru;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::write::open_block::SharedBuffer;
 use crate::archive::write::slots::Slot;
@@ -23,23 +23,12 @@ use crate::common::checksum::Crc;
 use crate::common::error::Result;
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, ProblemKind, Remedy};
-use crate::common::threads::ordered_map::OrderedMap;
 use crate::common::threads::pool::Pool;
-use crate::format::chunks::Chunk;
-use crate::format::entry::{BlockRef, Extent, Span};
-use crate::format::frame::{FrameId, FrameKind};
-use crate::format::packs::name::FrameName;
+use crate::format::entry::{BlockRef, Entry};
+use crate::format::frame::FrameId;
 
-/// The first 160 bits of a chunk's BLAKE3 hash.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Digest([u8; 20]);
-
-impl Digest {
-    pub(crate) fn of(bytes: &[u8]) -> Self {
-        let hash = blake3::hash(bytes);
-        Self(std::array::from_fn(|index| hash.as_bytes()[index]))
-    }
-}
+/// How many bytes of decoded blocks are kept for the small files that are read again.
+const DECODED_BYTES: usize = 16 << 20;
 
 /// A chunk on its way into the archive.
 pub(crate) struct NewChunk<'a> {
@@ -57,39 +46,18 @@ pub(crate) struct NewChunk<'a> {
     pub(crate) following: Option<(u32, Crc)>,
 }
 
-type Digests = Vec<(Digest, Span)>;
-
-/// The chunks of earlier snapshots.
-#[derive(Default)]
-struct EarlierChunks {
-    /// Sorted: the length and CRC of each chunk, the index of its block, and its start there.
-    hints: Vec<(u32, Crc, u32, u32)>,
-    blocks: Vec<(BlockRef, HashState)>,
-    last_visited: Option<usize>,
-    /// The first damage that was met. It costs this snapshot only some deduplication.
-    damage: Option<Fault>,
-}
-
-enum HashState {
-    NotYet(Vec<Span>),
-    Started,
-    Hashed(Intact<Digests>),
-    Done,
-}
-
-/// An earlier block with its index, and the chunks in it to hash.
-type HashJob<'env> = (usize, &'env Unpacker, BlockRef, Vec<Span>);
-type Hashing<'a, 'env> = OrderedMap<'a, 'env, HashJob<'env>, (usize, Result<Intact<Digests>>)>;
-
-/// Finds a chunk that is stored already, in this snapshot or an earlier one.
+/// Finds a chunk that is stored already, in this snapshot or an earlier one. Its memory does not grow with the
+/// number of small chunks, so among very many it may miss one.
 pub(crate) struct ChunkIndex<'a, 'env> {
-    hashing: Hashing<'a, 'env>,
-    /// How many blocks in a row are decoded at once.
-    lookahead: usize,
-    places: FxHashMap<Digest, (Slot, u32)>,
+    pool: &'a Pool<'env>,
+    places: Places,
     reader: Option<&'env Reader>,
     /// Loaded for the first chunk, since a run without changes has none.
-    earlier: Option<EarlierChunks>,
+    earlier: Option<EarlierChunks<'a, 'env>>,
+    /// The previous version of the current file, if that is one small chunk.
+    previous: Option<Hint>,
+    /// The blocks of such versions. None for a damaged one.
+    decoded: Lru<Option<Bytes>>,
     /// None once damage has been reported, which happens only once.
     reporter: Option<&'env Reporter>,
     /// The earlier blocks that have turned out to be damaged.
@@ -103,62 +71,123 @@ impl<'a, 'env> ChunkIndex<'a, 'env> {
         reporter: &'env Reporter,
     ) -> Self {
         Self {
-            hashing: OrderedMap::new(pool, 1, hash_block),
-            lookahead: pool.depth(1),
-            places: FxHashMap::default(),
+            pool,
+            places: Places::default(),
             reader,
             earlier: None,
+            previous: None,
+            decoded: Lru::new(DECODED_BYTES),
             reporter: Some(reporter),
             damaged_blocks: Vec::new(),
         }
+    }
+
+    /// The chunks that follow are those of the file that had this entry. If it is small and its content is the
+    /// same, it is found where it was, whatever has been forgotten.
+    #[cfg_attr(not(test), expect(dead_code, reason = "the placer does not pass the entry"))]
+    pub(crate) fn begin_file(&mut self, previous: Option<&Entry>) {
+        let hint = previous.and_then(Entry::file).and_then(sources::hint_of);
+        self.previous = hint.filter(|(_, chunk)| chunk.span.length < SMALL_CHUNK);
     }
 
     pub(crate) fn insert(&mut self, digest: Digest, slot: Slot, start: u32) {
         self.places.insert(digest, (slot, start));
     }
 
-    /// The block and start of an equal chunk, if that is known without decoding anything.
-    pub(crate) fn find_known(&self, digest: Digest) -> Option<(Slot, u32)> {
-        self.places.get(&digest).copied()
+    /// The block and start of an equal chunk, if that is known without decoding anything. A chunk that may be
+    /// the file's previous version is left to [`Self::find`].
+    pub(crate) fn find_known(&self, digest: Digest) -> Option<Place> {
+        let may_stay = self.previous.is_some_and(|(_, chunk)| chunk.span.length == digest.length);
+        self.places.get(digest).filter(|_| !may_stay)
     }
 
-    /// The block and start of an earlier chunk that is probably equal. If the lists cannot be read there is
-    /// no hint, and [`Self::find`] meets the error.
+    /// The block and start of an earlier chunk that is probably equal. If the hints cannot be read there is
+    /// none, and [`Self::find`] meets the error.
     pub(crate) fn hint(&mut self, length: u32, crc: Crc) -> Option<(BlockRef, u32)> {
-        let earlier = EarlierChunks::of(self.reader?, &mut self.earlier).ok()?;
-        let (.., block, start) = earlier.hints[earlier.hints_for(length, crc).next_back()?];
-        Some((earlier.blocks[block as usize].0, start))
+        self.load().ok()?;
+        let earlier = self.earlier.as_ref()?;
+        Some(earlier.place(earlier.hints_for(length, crc).next_back()?))
     }
 
-    /// The block and start of an equal chunk of an earlier snapshot. `adopt` gives an earlier block its slot.
+    /// The block and start of an equal chunk. `adopt` gives an earlier block its slot.
     pub(crate) fn find(
         &mut self,
         digest: Digest,
         length: u32,
         crc: Crc,
         mut adopt: impl FnMut(BlockRef) -> Slot,
-    ) -> Result<Option<(Slot, u32)>> {
-        let Some(reader) = self.reader else { return Ok(None) };
-        let earlier = EarlierChunks::of(reader, &mut self.earlier)?;
-        for hint in earlier.hints_for(length, crc).rev() {
-            let index = earlier.hints[hint].2 as usize;
-            let visit = earlier.visit(index, &reader.unpacker, &mut self.hashing, self.lookahead);
-            let Some((block, digests)) = visit? else { continue };
+    ) -> Result<Option<Place>> {
+        let mut found = self.places.get(digest);
+        if found.is_none() {
+            found = self.find_by_hints(digest, crc, &mut adopt)?;
+        }
+        if let Some((reader, (block, chunk))) = self.reader.zip(self.previous.take())
+            && (chunk.span.length, chunk.crc) == (length, crc)
+            && found.is_none_or(|(slot, start)| start != chunk.span.start || slot != adopt(block))
+            && self.digest_at(&reader.unpacker, (block, chunk))? == Some(digest)
+        {
+            let place = (adopt(block), chunk.span.start);
+            self.places.insert(digest, place);
+            found = Some(place);
+        }
+        Ok(found)
+    }
+
+    /// The frames that the hints were loaded from, if they were.
+    pub(crate) fn into_sources(self) -> Option<Sources> {
+        self.earlier.map(|earlier| earlier.sources)
+    }
+
+    fn load(&mut self) -> Result<()> {
+        if let (None, Some(reader)) = (&self.earlier, self.reader) {
+            self.earlier = Some(EarlierChunks::load(reader, self.pool)?);
+        }
+        Ok(())
+    }
+
+    fn find_by_hints(
+        &mut self,
+        digest: Digest,
+        crc: Crc,
+        mut adopt: impl FnMut(BlockRef) -> Slot,
+    ) -> Result<Option<Place>> {
+        self.load()?;
+        let Some(earlier) = &mut self.earlier else { return Ok(None) };
+        let mut found = None;
+        for hint in earlier.hints_for(digest.length, crc).rev() {
+            let Some((block, digests)) = earlier.visit(hint)? else { continue };
             let slot = adopt(block);
-            for (digest, span) in digests {
-                self.places.entry(digest).or_insert((slot, span.start));
+            for (other, span) in digests {
+                if self.places.get(other).is_none() {
+                    self.places.insert(other, (slot, span.start));
+                    found = found.or((other == digest).then_some((slot, span.start)));
+                }
             }
-            if self.places.contains_key(&digest) {
+            if found.is_some() {
                 break;
             }
         }
         if let Some(fault) = earlier.damage.take() {
             self.note_damage(&fault);
         }
-        Ok(self.find_known(digest))
+        Ok(found)
     }
 
-    /// Reports the first damage in the earlier snapshots. A damaged chunk list gets only a notice, since it
+    /// None if those bytes are damaged, or may not be used.
+    fn digest_at(&mut self, unpacker: &Unpacker, (block, chunk): Hint) -> Result<Option<Digest>> {
+        if unpacker.usable(block.id)?.is_some_and(|usable| !usable.covers(chunk.span.numbers())) {
+            return Ok(None);
+        }
+        if self.decoded.peek(block).is_none() {
+            self.decoded.make_room();
+            let bytes = unpacker.block(block)?.map_err(|fault| self.note_damage(&fault)).ok();
+            self.decoded.insert(block, bytes.as_ref().map_or(0, Bytes::capacity), bytes);
+        }
+        let bytes = self.decoded.get(block).and_then(|bytes| bytes.as_ref());
+        Ok(bytes.map(|bytes| Digest::of(&bytes[chunk.span.range()])))
+    }
+
+    /// Reports the first damage in the earlier snapshots. A damaged chunk list or index gets only a notice, since it
     /// does not harm the new snapshot and every run meets it again.
     pub(crate) fn note_damage(&mut self, fault: &Fault) {
         let block = fault.block();
@@ -171,111 +200,4 @@ impl<'a, 'env> ChunkIndex<'a, 'env> {
             reporter.problem(Problem::about(kind, &raw.path, message).with_remedy(Remedy::Verify));
         }
     }
-}
-
-impl EarlierChunks {
-    fn of<'a>(reader: &Reader, loaded: &'a mut Option<Self>) -> Result<&'a mut Self> {
-        match loaded {
-            Some(earlier) => Ok(earlier),
-            None => Ok(loaded.insert(Self::load(reader)?)),
-        }
-    }
-
-    fn load(reader: &Reader) -> Result<Self> {
-        let mut chunks: BTreeMap<BlockRef, Vec<Chunk>> = BTreeMap::new();
-        let mut earlier = Self::default();
-        let (unpacker, index) = (&reader.unpacker, &reader.unpacker.index);
-        let is_there = |block: FrameId| {
-            index.versions(FrameKind::Block, block).iter().any(|it| index.is_lasting(it))
-        };
-        let is_a_list = |it: &Stored| {
-            matches!(it.name.kind, FrameKind::Chunks | FrameKind::Catalog) && index.is_lasting(it)
-        };
-        unpacker.expect_stored(index.in_order().filter(is_a_list));
-        for FrameName { kind, id, .. } in index.in_order().filter(is_a_list).map(|it| it.name) {
-            if kind == FrameKind::Chunks {
-                let list = earlier.intact(unpacker.chunks(id)?);
-                list.into_iter()
-                    .for_each(|(block, listed)| chunks.entry(block).or_default().extend(listed));
-                continue;
-            }
-            let read = unpacker.catalog_if(id, |_, extents| extents == 1)?;
-            let Some(catalog) = earlier.intact(read).flatten() else { continue };
-            for file in catalog.records.iter().filter_map(|record| record.entry()?.file()) {
-                // A file of one chunk is in no chunk list, since its entry has the same facts.
-                if let [Extent::Data(block, span)] = file.extents[..]
-                    && span.length as usize <= MAX_CHUNK
-                {
-                    chunks.entry(block).or_default().push(Chunk { span, crc: file.crc });
-                }
-            }
-        }
-        chunks.retain(|block, _| is_there(block.id));
-        for ((block, mut chunks), index) in chunks.into_iter().zip(0..) {
-            chunks.sort_unstable();
-            chunks.dedup();
-            let hint = |Chunk { span, crc }: &Chunk| (span.length, *crc, index, span.start);
-            earlier.hints.extend(chunks.iter().map(hint));
-            earlier
-                .blocks
-                .push((block, HashState::NotYet(chunks.iter().map(|chunk| chunk.span).collect())));
-        }
-        earlier.hints.sort_unstable();
-        Ok(earlier)
-    }
-
-    fn hints_for(&self, length: u32, crc: Crc) -> Range<usize> {
-        let first = self.hints.partition_point(|hint| (hint.0, hint.1) < (length, crc));
-        first..first + self.hints[first..].partition_point(|hint| (hint.0, hint.1) == (length, crc))
-    }
-
-    fn intact<T>(&mut self, read: Intact<T>) -> Option<T> {
-        read.map_err(|fault| self.damage.get_or_insert(fault)).ok()
-    }
-
-    /// The digests of a block's chunks, unless they were handed out before.
-    fn visit<'env>(
-        &mut self,
-        index: usize,
-        unpacker: &'env Unpacker,
-        hashing: &mut Hashing<'_, 'env>,
-        lookahead: usize,
-    ) -> Result<Option<(BlockRef, Digests)>> {
-        if matches!(self.blocks[index].1, HashState::Done) {
-            return Ok(None);
-        }
-        // Two blocks in a row suggest that a large file or a whole folder is being read again.
-        let is_sequential = self.last_visited.replace(index).is_some_and(|last| last + 1 == index);
-        let wanted = self.blocks.iter_mut().enumerate().skip(index);
-        for (index, (block, visit)) in wanted.take(if is_sequential { lookahead } else { 1 }) {
-            if let HashState::NotYet(spans) = visit {
-                hashing.push((index, unpacker, *block, std::mem::take(spans)));
-                *visit = HashState::Started;
-            }
-        }
-        while matches!(self.blocks[index].1, HashState::Started)
-            && let Some((hashed, digests)) = hashing.next()
-        {
-            self.blocks[hashed].1 = HashState::Hashed(digests?);
-        }
-        let block = self.blocks[index].0;
-        Ok(match std::mem::replace(&mut self.blocks[index].1, HashState::Done) {
-            HashState::Hashed(digests) => Some(block).zip(self.intact(digests)),
-            _ => None,
-        })
-    }
-}
-
-fn hash_block((index, unpacker, block, spans): HashJob) -> (usize, Result<Intact<Digests>>) {
-    (index, digests(unpacker, block, spans))
-}
-
-fn digests(unpacker: &Unpacker, block: BlockRef, mut spans: Vec<Span>) -> Result<Intact<Digests>> {
-    // Blanked bytes read as zeros here, and as something else in a copy that has the whole block.
-    let usable = unpacker.usable(block.id)?;
-    spans.retain(|span| usable.as_ref().is_none_or(|usable| usable.covers(span.numbers())));
-    let hash = |bytes: Bytes| {
-        spans.into_iter().map(|span| (Digest::of(&bytes[span.range()]), span)).collect()
-    };
-    Ok(unpacker.block(block)?.map(hash))
 }

@@ -25,6 +25,7 @@ use crate::common::report::Problem;
 use crate::common::threads::pool::{Spares, lock};
 use crate::format::catalog::extent_list::ExtentList;
 use crate::format::catalog::{self, Catalog};
+use crate::format::chunks::index::Index;
 use crate::format::chunks::{self, Chunk};
 use crate::format::entry::BlockRef;
 use crate::format::frame::{FrameId, FrameKind, HEAD_LENGTH, Offset};
@@ -437,6 +438,10 @@ impl Unpacker {
 
     pub(crate) fn chunks(&self, id: FrameId) -> Result<Intact<(BlockRef, Vec<Chunk>)>> {
         self.unpack(FrameKind::Chunks, id, |bytes| chunks::decode(&bytes))
+    }
+
+    pub(crate) fn chunk_index(&self, id: FrameId) -> Result<Intact<Index>> {
+        self.unpack(FrameKind::Index, id, |bytes| Index::decode(&bytes))
     }
 }
 

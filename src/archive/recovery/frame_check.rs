@@ -8,6 +8,7 @@ use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::packs::index::{PackIndex, Stored};
 use crate::common::error::Result;
 use crate::format::catalog::extent_list::ExtentList;
+use crate::format::chunks::index::Index;
 use crate::format::commit::erasure::Erasure;
 use crate::format::commit::{Details, decode_outdated};
 use crate::format::coverage::Coverage;
@@ -39,6 +40,7 @@ pub(crate) fn check(unpacker: &Unpacker, stored: &Stored) -> Result<Intact<()>> 
         FrameKind::Chunks => {
             unpacker.decode(body()?, None, |bytes| chunks::decode(&bytes).map(drop))?
         }
+        FrameKind::Index => unpacker.decode(body()?, None, |it| Index::decode(&it).map(drop))?,
         FrameKind::ExtentList => {
             unpacker.decode(body()?, None, |bytes| ExtentList::decode(&bytes).map(drop))?
         }

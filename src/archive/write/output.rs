@@ -66,6 +66,8 @@ pub(crate) struct Output<'a> {
     pub(crate) coverage_frames: CoverageFrames,
     /// The id for the next commit, if it is not to be a fresh one.
     pub(crate) commit_id: Option<FrameId>,
+    /// The catalogs that it has written since this was last emptied.
+    pub(crate) new_catalogs: Vec<FrameId>,
 }
 
 impl<'a> Output<'a> {
@@ -82,6 +84,7 @@ impl<'a> Output<'a> {
             lineage,
             coverage_frames: CoverageFrames::default(),
             commit_id: None,
+            new_catalogs: Vec::new(),
         }
     }
 
@@ -128,6 +131,7 @@ impl<'a> Output<'a> {
             None => self.ids.next(kind, [clear, body]).context("write", self.path())?,
         };
         self.ids.take(kind, id);
+        self.new_catalogs.extend((kind == FrameKind::Catalog).then_some(id));
         self.packs.position.archive.get_or_insert(ArchiveId(id.tag ^ id.serial() as u32));
         let number = self.packs.number.filter(|_| kind == FrameKind::Commit);
         let name = FrameName { kind, id, detail: number.map_or(0, |number| number.0) };

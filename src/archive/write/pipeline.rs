@@ -289,6 +289,7 @@ impl<'a, 'env, 'sink> WritePipeline<'a, 'env, 'sink> {
 
     pub(crate) fn commit(mut self, time: i64, annotation: &Annotation) -> Result<Written> {
         self.drain()?;
+        self.writer.indexer.sources = self.placer.index.into_sources();
         self.writer.commit(time, annotation)
     }
 }

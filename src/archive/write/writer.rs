@@ -16,6 +16,7 @@ use super::slots::{DraftContent, Slot, Slots};
 use crate::archive::crypto::cipher::Cipher;
 use crate::archive::dedup::chunker::Chunker;
 use crate::archive::dedup::index::NewChunk;
+use crate::archive::dedup::indexer::Indexer;
 use crate::archive::dedup::rechunk::JoinedPieces;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::tree::Tree;
@@ -121,6 +122,7 @@ pub(crate) struct Writer<'a, 'env, 'sink> {
     pub(crate) starting_point: StartingPoint<'env>,
     packer: Arc<Packer>,
     changes: CatalogWriter<'env>,
+    pub(super) indexer: Indexer<'env>,
     slots: Slots,
     open: OpenBlock,
     joined: Option<JoinedPieces>,
@@ -172,6 +174,7 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             },
             chunker: Arc::new(Chunker::new(output.cipher())),
             packing: packing(pool, packer.clone(), output.cipher().cloned(), reporter),
+            indexer: Indexer::new(starting_point.reader, catalogs.clone(), output),
             joined: None,
             changes: CatalogWriter::new(
                 starting_point.number,
@@ -400,14 +403,9 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
         if chunks.is_empty() {
             return Ok(());
         }
-        self.changes
-            .write(
-                (FrameKind::Chunks, Some(block.id)),
-                &[],
-                chunks::encode(&block, chunks),
-                self.output,
-            )
-            .map(drop)
+        let list = chunks::encode(&block, chunks);
+        self.changes.write((FrameKind::Chunks, Some(block.id)), &[], list, self.output)?;
+        self.indexer.add_list(block, chunks, self.output)
     }
 
     fn write_record(&mut self, record: Record) -> Result<()> {
@@ -476,6 +474,9 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             self.changes.start_anew();
         }
         let (extends, grown) = (self.changes.extends(), self.changes.finish(self.output)?);
+        if !annotation.is_checkpoint {
+            self.indexer.finish(self.output)?;
+        }
         // The file that a checkpoint interrupts has no entry yet.
         let pinned = self.slots.all().filter(|_| annotation.is_checkpoint).map(|block| block.id);
         let grown = grown.into_iter().chain(pinned).collect();

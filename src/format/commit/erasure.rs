@@ -14,12 +14,13 @@ pub(crate) struct Erasure {
 }
 
 impl Erasure {
-    /// Whether this frame holds deleted content or names, or tells something about them.
+    /// Whether this frame holds deleted content or names, or tells something about them. Any index may.
     pub(crate) fn concerns(&self, kind: FrameKind, id: FrameId) -> bool {
         match kind {
             FrameKind::Block | FrameKind::Blanked | FrameKind::Chunks => self.blocks.contains(id),
             FrameKind::Catalog | FrameKind::Outdated => self.catalogs.has_serial(id.serial()),
             FrameKind::Coverage => self.coverage.contains(id),
+            FrameKind::Index => !self.blocks.is_empty(),
             _ => false,
         }
     }

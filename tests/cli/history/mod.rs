@@ -5,6 +5,7 @@ mod add_only;
 mod copying;
 mod format_1;
 pub mod golden;
+mod indexes;
 mod keys;
 mod nights;
 mod pruning;

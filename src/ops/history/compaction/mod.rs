@@ -6,6 +6,7 @@
 
 pub(super) mod blanking;
 mod dead_records;
+mod indexes;
 pub(super) mod plan;
 pub(super) mod run;
 pub(super) mod shrinking;

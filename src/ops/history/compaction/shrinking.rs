@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::blanking::Blanker;
 use super::dead_records;
+use super::indexes::IndexJudge;
 use super::plan::{Fate, Fates, read_erasures};
 use super::run::unchanged;
 use super::usage::Usage;
@@ -59,6 +60,7 @@ impl<'a> Shrinker<'a> {
         let stays = |number| self.kept.binary_search_by_key(&number, |it| it.number).is_ok();
         let is_wanted = |it: &Stored| {
             needs.wants(it.name.kind, it.name.id)
+                || it.name.kind == FrameKind::Index
                 || (it.name.kind.family() == FrameKind::Block
                     && self.blanker.usage.contains_key(&it.name.id))
         };
@@ -72,6 +74,10 @@ impl<'a> Shrinker<'a> {
         }
         let (mut shrinking, renamed) =
             (FxHashMap::default(), IdSet::from_iter(self.survivors.keys().copied()));
+        let (usage, keeps_waste) = (&self.blanker.usage, *percent > 0);
+        let (needs, erasure, erased) = (&needs, &erasure, &erased);
+        IndexJudge { needs, renamed: &renamed, usage, erasure, erased, keeps_waste }
+            .set_fates(unpacker, &mut fates)?;
         // Blocks come before their chunk lists.
         for versions in &left {
             let (FrameName { kind, id, .. }, others) = (versions[0].name, &versions[1..]);

@@ -1,5 +1,7 @@
 //! Chunk lists: where the pieces of large files lie in a block, so that later snapshots find them.
 
+pub(crate) mod index;
+
 use super::catalog::{read_block, write_block};
 use super::entry::{BlockRef, Span};
 use super::frame::FrameId;
