@@ -9,12 +9,14 @@ use crate::format_1;
 use crate::refusal::Result;
 use crate::snapshots::chunk_list::ChunkList;
 use crate::snapshots::coverage_list::CoverageRecord;
+use crate::snapshots::index::Index;
 use crate::snapshots::tree::Tree;
 
 #[derive(Default)]
 pub struct Archive {
     pub blocks: Blocks,
     pub chunk_lists: Vec<ChunkList>,
+    pub indexes: Vec<Index>,
     /// In the order of their numbers.
     pub snapshots: Vec<Snapshot>,
     pub ids: Ids,

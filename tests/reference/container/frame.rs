@@ -20,15 +20,17 @@ pub const ERASURE: u8 = 0x14;
 pub const LEDGER: u8 = 0x15;
 pub const EXTENT_LIST: u8 = 0x17;
 pub const SPARE: u8 = 0x18;
+pub const BOUNDS: u8 = 0x19;
+pub const INDEX: u8 = 0x1A;
 pub const COVERAGE: u8 = 0xCD;
 pub const FIRST_EXTENSION: u8 = 0x80;
 
 pub fn is_known(kind: u8) -> bool {
-    matches!(kind, BLOCK..=PARITY | TABLE..=LEDGER | EXTENT_LIST | SPARE | FIRST_EXTENSION..)
+    matches!(kind, BLOCK..=PARITY | TABLE..=LEDGER | EXTENT_LIST..=INDEX | FIRST_EXTENSION..)
 }
 
 pub fn is_named(kind: u8) -> bool {
-    matches!(kind, BLOCK..=COMMIT | BLANKED..=ERASURE | EXTENT_LIST | COVERAGE)
+    matches!(kind, BLOCK..=COMMIT | BLANKED..=ERASURE | EXTENT_LIST | BOUNDS | INDEX | COVERAGE)
 }
 
 #[derive(Clone, Copy)]

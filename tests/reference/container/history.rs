@@ -92,6 +92,7 @@ pub fn read(packs: &[Pack], storage: &Storage, password: &[u8]) -> Result<Archiv
         )?;
     }
 
+    must(frames.has_true_bounds(), "the records of a catalog lie within its bounds")?;
     must(summaries_are_true(packs, storage), "a summary agrees with the tables")?;
     (archive.ids.archive, archive.holders) = (packs[0].archive_id, key.holders);
     archive

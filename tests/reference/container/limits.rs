@@ -17,6 +17,7 @@ pub const EXTENTS: u64 = 1 << 23;
 pub const BLOCKS: u64 = 1 << 23;
 pub const ATTRIBUTES_IN_CATALOG: u64 = 1 << 20;
 pub const CHUNKS: u64 = 1 << 20;
+pub const HINTS: u64 = 1 << 21;
 /// Also of a symlink target.
 pub const NAME_BYTES: u64 = 65_535;
 pub const NAME_PARTS: usize = 4096;

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use super::bounds::{self, Bounds};
 use super::catalog::content::Content;
 use super::catalog::entry::Kind;
 use super::catalog::{self, Record};
 use super::commit::{self, Commit};
 use super::extent_list::{self, ExtentList};
 use super::tree::{self, Tree};
-use super::{chunk_list, coverage_list, erasure, outdated_names};
+use super::{chunk_list, coverage_list, erasure, index, outdated_names};
 use crate::archive::{Archive, Snapshot};
 use crate::container::block::{Block, Blocks};
 use crate::container::frame;
@@ -25,13 +26,14 @@ pub struct Frames {
     pub commits: Vec<Commit>,
     pub catalogs: BTreeMap<Id, Vec<Record>>,
     pub outdated_names: BTreeMap<Id, Vec<u32>>,
+    bounds: Vec<Bounds>,
     coverage: BTreeMap<Id, Vec<u8>>,
     erasures: IdSet,
     lists: BTreeMap<Id, ExtentList>,
 }
 
 impl Frames {
-    /// Blocks and chunk lists go to the archive.
+    /// Blocks, chunk lists and indexes go to the archive.
     pub fn add(
         &mut self,
         frame: &NamedFrame,
@@ -65,6 +67,8 @@ impl Frames {
             frame::EXTENT_LIST => {
                 self.lists.insert(id, extent_list::read(&unpack(&body)?.bytes)?);
             }
+            frame::BOUNDS => self.bounds.extend(bounds::read(&unpack(&body)?.bytes)?),
+            frame::INDEX => archive.indexes.push(index::read(&unpack(&body)?.bytes)?),
             frame::COVERAGE => {
                 let bytes = unpack(&body)?.bytes;
                 coverage_list::read(&bytes, &mut Vec::new())?;
@@ -73,6 +77,12 @@ impl Frames {
             kind => unreachable!("kind {kind} is not named"),
         }
         Ok(())
+    }
+
+    pub fn has_true_bounds(&self) -> bool {
+        let is_true =
+            |it: &Bounds| self.catalogs.get(&it.catalog).is_none_or(|own| it.hold_for(own));
+        self.bounds.iter().all(is_true)
     }
 
     pub fn has_all(&self, commit: &Commit, archive: &Archive) -> bool {

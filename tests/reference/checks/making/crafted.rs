@@ -1,5 +1,6 @@
 //! Valid archives that hold what the specification allows, and lzar writes seldom or never.
 
+use super::additions::{add, add_spare, encrypt_with_keyring, hints, index, list_a_file};
 use super::sample::{self, GENERATION, OTHER_BLOCK, WRITERS, blanked, commit, ledger, volume};
 use super::writer::{Frame, Pack, packed};
 use super::{Stored, check_and_keep_valid};
@@ -86,6 +87,10 @@ fn files() -> Vec<(&'static str, Stored)> {
             }),
         ),
         ("summary-of-absent-pack", file(|packs| packs[1].summary = vec![99, 1, 0, 0, 0])),
+        ("index", file(|packs| add(packs, index(&hints(&[(0, 5), (-3, 11)]))))),
+        ("spares", file(|packs| packs.iter_mut().for_each(add_spare))),
+        ("extent-lists", file(|packs| list_a_file(packs))),
+        ("keyring", file(|packs| encrypt_with_keyring(packs, |_| ()))),
     ]
 }
 

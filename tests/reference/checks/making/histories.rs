@@ -8,6 +8,7 @@ use crate::checks::extracted::metadata::describe;
 use crate::checks::listing::{self, Entries, Listing, lzar};
 use crate::checks::view;
 use crate::common::{RECIPIENT, Random, Sandbox, frames};
+use crate::container::block::Block;
 use crate::container::scalars::crc;
 
 #[test]
@@ -75,6 +76,29 @@ fn a_fresh_archive_with_a_chunk_list_holds_its_trees() {
     recorder.store("add");
     assert!(!view::read_well_written(&recorder.archive).chunk_lists.is_empty());
     check_and_keep_valid(&recorder.archive, &recorder.expected);
+}
+
+#[test]
+fn a_fresh_index_has_true_hints_and_covers_frames_that_are_there() {
+    let sandbox = Sandbox::new();
+    // A hole makes two chunks of a small file.
+    let script = "mkdir d; for night in $(seq 36); do
+        echo a$night > d/log; truncate -s 4M d/log; echo b$night >> d/log; lzar add a.lza d -0 --no-delta
+    done";
+    sandbox.shell(script).succeeds();
+    let archive = view::read_well_written(&sandbox.path("a.lza"));
+    let index = &archive.indexes[0];
+    assert!(index.chunk_lists.len() + index.catalogs.len() >= 32 && index.superseded.is_empty());
+    assert!(index.hints.iter().map(|hints| &hints.block.id).eq(&index.chunk_lists));
+    for hints in &index.hints {
+        let Ok(Block::Whole(block)) = hints.block.follow(&archive.blocks) else { panic!() };
+        for chunk in &hints.chunks {
+            assert_eq!(
+                crc(&block.bytes[chunk.start as usize..][..chunk.length as usize]),
+                chunk.crc
+            );
+        }
+    }
 }
 
 #[test]

@@ -1,15 +1,19 @@
 //! Archives that each break one rule of format 2.
 
+use super::additions::{
+    Keyring, add, add_spare, bounds, encrypt_with_keyring, hints, index, list, list_a_file,
+};
 use super::crafted::{
     add_block, add_generation, add_snapshot, file, folder, mark, tear_third_pack,
 };
 use super::sample::{self, GENERATION, VOLUME_SIZE, WRITERS, blanked, commit, ledger, volume};
-use super::writer::{Frame, Pack, packed};
+use super::writer::{Frame, Pack, packed, varint};
 use super::{Stored, keep};
 use crate::checks::view;
 use crate::common::Sandbox;
 use crate::container::frame::{
-    BLANKED, BLOCK, CATALOG, CHUNKS, COMMIT, COVERAGE, ERASURE, KEY, LEDGER, OUTDATED, PARITY,
+    BLANKED, BLOCK, CATALOG, CHUNKS, COMMIT, COVERAGE, ERASURE, EXTENT_LIST, KEY, LEDGER, OUTDATED,
+    PARITY, SPARE,
 };
 use crate::container::table::GAP;
 use crate::refusal::Refusal;
@@ -20,6 +24,9 @@ type Case = (&'static str, &'static str, Stored);
 
 const ALL_THERE: &str = "a snapshot's frames are all there";
 const UNFINISHED: &str = "an unfinished snapshot is skipped or a leftover";
+const INSIDE: &str = "a chunk is not empty and lies inside its block";
+const HINTS: &str = "an index's hints are within the limits";
+const DATA_KEYS: &str = "there is a data key, and at most one more for each ancestor";
 const TORN: &str = "a torn pack is undone, retired or the last leftover";
 
 fn bytes(change: impl FnOnce(&mut Vec<u8>)) -> Stored {
@@ -43,6 +50,33 @@ fn encrypted(change: impl FnOnce(&mut Vec<Pack>)) -> Stored {
     })
 }
 
+fn keyring(change: impl FnOnce(&mut Keyring)) -> Stored {
+    file(|packs| encrypt_with_keyring(packs, change))
+}
+
+/// Puts another in the place of the list that the file names.
+fn listed(list: Frame) -> Stored {
+    file(|packs| {
+        list_a_file(packs);
+        *packs[1].frame(EXTENT_LIST) = list;
+    })
+}
+
+fn indexed(hints: &[u8]) -> Stored {
+    file(|packs| add(packs, index(hints)))
+}
+
+/// Gives the second pack a spare, changes that, and then damages the last byte of the frame of this kind.
+fn spared(change: fn(&mut Vec<u8>), damaged: u8) -> Stored {
+    let mut packs = sample::packs();
+    add_spare(&mut packs[1]);
+    change(&mut packs[1].frame(SPARE).body);
+    let (mut file, payload) = (sample::file(&packs), packs[1].frame(damaged).payload());
+    let offset = file.windows(payload.len()).position(|window| window == payload).unwrap();
+    file[offset + payload.len() - 1] ^= 1;
+    Stored::File(file)
+}
+
 fn files(change: impl FnOnce(&mut Folder)) -> Stored {
     folder(|_| (), change)
 }
@@ -57,6 +91,10 @@ fn container() -> Vec<Case> {
         ("blanked-detail", "a blanked block keeps as many bytes as its detail", file(|packs| packs[0].frame(BLANKED).detail = 4)),
         ("blanked-crc", "the ranges have the CRC of the body", file(|packs| packs[0].frame(BLANKED).body = packed(b"xyz"))),
         ("blanked-byte-used", "an extent uses only bytes that a version keeps", file(|packs| *packs[0].frame(BLANKED) = blanked(2, 2))),
+        ("spare-crc", "a payload has its CRC", spared(|_| (), SPARE)),
+        ("spare-for-damaged-catalog", "a payload has its CRC", spared(|_| (), CATALOG)),
+        ("spare-false-for-damaged-catalog", "a payload has its CRC", spared(|spare| spare[9] ^= 1, CATALOG)),
+        ("spare-short-for-damaged-catalog", "a payload has its CRC", spared(|spare| spare.truncate(9), CATALOG)),
         ("table-percent", "the percent is at most 100", file(|packs| packs[1].percent = 101)),
         ("table-parity-missing", "a field lies inside its container", file(|packs| packs[1].percent = 1)),
         ("table-parity-item", "an item has a valid kind", file(|packs| packs[1].frames.push(Frame::new(PARITY, 0, vec![])))),
@@ -97,6 +135,17 @@ fn snapshots() -> Vec<Case> {
         ("missing-coverage", ALL_THERE, file(|packs| packs[1].remove(COVERAGE))),
         ("missing-erasure", ALL_THERE, file(|packs| packs[1].remove(ERASURE))),
         ("outdated-names-unordered", "outdated names rise", file(|packs| packs[1].frame(OUTDATED).body.extend([0; 4]))),
+        ("extents-missing-base", "a list that is used is there", listed(list(2, Some(3), &[2, 0, 1, 4], &[2, 3]))),
+        ("extents-own-base", "lists are not too deep", listed(list(2, Some(2), &[2, 0, 1, 4], &[2, 3]))),
+        ("extents-run-outside-base", "a run lies inside its base", listed(list(2, Some(1), &[2, 8, 1, 4], &[2, 3]))),
+        ("extents-too-few", "a list gives as many extents as its record says", listed(list(2, Some(1), &[2, 0], &[5]))),
+        ("extents-unused-layout", "a structure ends where its container does", listed(list(2, Some(1), &[2, 0, 1, 4, 0], &[2, 3]))),
+        ("index-block-twice", "references rise within the limits", indexed(&[hints(&[(0, 5)]), vec![0], hints(&[(7, 6)]).split_off(1)].concat())),
+        ("index-block-without-hint", HINTS, indexed(&hints(&[]))),
+        ("index-chunk-before-block", INSIDE, indexed(&hints(&[(-1, 5)]))),
+        ("index-chunk-empty", INSIDE, indexed(&hints(&[(0, 0)]))),
+        ("index-chunk-past-block", INSIDE, indexed(&hints(&[(9, 5)]))),
+        ("index-too-many-hints", HINTS, indexed(&[sample::reference(1), varint((1 << 21) + 1)].concat())),
         ("coverage-kind", "a record has a known kind", file(|packs| packs[1].frame(COVERAGE).body = packed(&[15, 0, 0]))),
         ("erasure-trailing-byte", "a structure ends where its container does", file(|packs| packs[1].frame(ERASURE).body = packed(&[1, 7, 6, 0]))),
     ]
@@ -108,6 +157,17 @@ fn encryption() -> Vec<Case> {
         ("key-frame-missing", "the first frame is a key frame", encrypted(|packs| packs[1].remove(KEY))),
         ("key-frames-differ", "each other key frame is an ancestor of the current one", encrypted(|packs| *packs[1].frame(KEY) = Frame::key(2))),
         ("key-frame-in-plain-archive", "a plain archive has no key frame", file(|packs| packs[1].frames.insert(0, Frame::key(1)))),
+        ("keyring-no-holder", "the holders are within the limits", keyring(|it| it.holders = 0)),
+        ("keyring-no-data-key", DATA_KEYS, keyring(|it| it.secrets[..2].clone_from_slice(&[vec![0], vec![]]))),
+        ("keyring-too-many-data-keys", DATA_KEYS, keyring(|it| it.secrets[..2].clone_from_slice(&[vec![2], vec![0xAA; 64]]))),
+        ("keyring-holder-kind", "a holder is a password or not", keyring(|it| it.secrets[2] = vec![2])),
+        ("keyring-other-public-key", "the slot that opens is the reader's", keyring(|it| it.secrets[3][0] ^= 1)),
+        ("keyring-name-not-utf-8", "a holder's name is UTF-8", keyring(|it| it.secrets[4][1] = 0xFF)),
+        ("keyring-trailing-byte", "a structure ends where its container does", keyring(|it| it.secrets[4].push(0))),
+        ("keyring-secrets-changed", "the secrets open", file(|packs| {
+            encrypt_with_keyring(packs, |_| ());
+            packs.iter_mut().for_each(|pack| *pack.frame(KEY).body.last_mut().unwrap() ^= 1);
+        })),
         ("sealed-for-other-id", "a sealed body opens", encrypted(|packs| packs[1].frame(COMMIT).serial += 1)),
         ("sealed-for-other-clear-part", "a sealed body opens", encrypted(|packs| packs[1].frame(COMMIT).clear_part = commit(4, 3, [2, 1, 1, 1, 0]).clear_part)),
     ]
@@ -138,6 +198,7 @@ fn volumes() -> Vec<Case> {
 fn badly_written() -> Vec<Case> {
     vec![
         ("chunks-of-other-block", "a chunk list has the id of its block", file(|packs| packs[0].frame(CHUNKS).serial = 2)),
+        ("spare-false", "a spare is the XOR of its frames", file(|packs| packs[1].frames.push(Frame::new(SPARE, 0, vec![0])))),
         ("commit-versions-differ", "versions of a commit have one tree", file(|packs| packs[1].frames.push(commit(4, 3, [2, 1, 1, 1, 0])))),
         ("volume-too-long", "a volume is not empty, nor longer than its head allows", folder(|packs| packs[0].frame(GAP).body.resize(VOLUME_SIZE, 0), |_| ())),
         ("volume-of-other-serial", "a pack has the serial in its name", files(|files| {
@@ -153,6 +214,22 @@ fn badly_written_archives_break_the_duties_that_they_name() {
     for (name, duty, archive) in badly_written() {
         archive.write(&sandbox.path(name));
         assert!(view::read(&sandbox.path(name)).unwrap().broken_duties.contains(&duty), "{name}");
+    }
+}
+
+#[test]
+fn bounds_must_be_in_order_and_hold_for_the_catalogs_that_are_there() {
+    let (sandbox, within) = (Sandbox::new(), "the records of a catalog lie within its bounds");
+    for (all, rule) in [
+        (&[(1, "a", "c"), (1, "", "c/d"), (1, "x/y", "x.y")][..], None),
+        (&[(1, "a/a", "c")], Some(within)),
+        (&[(2, "a", "b")], Some(within)),
+        (&[(3, "x.y", "x/y")], Some("a first name is not after its last")),
+        (&[(1, "a", "c"), (0, "a", "c")], Some("the ids of bounds rise")),
+        (&[(1, "a", "c/")], Some("no part of a name is empty, . or ..")),
+    ] {
+        file(|packs| add(packs, bounds(all))).write(&sandbox.path("a.lza"));
+        assert_eq!(view::read(&sandbox.path("a.lza")).err(), rule.map(Refusal::Damage), "{all:?}");
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! With `LZAR_WRITE_GOLDENS` set, these tests also put into `testdata/` those that it lacks.
 
+mod additions;
 mod crafted;
 #[cfg(target_os = "linux")]
 mod histories;

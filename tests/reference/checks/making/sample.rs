@@ -1,4 +1,4 @@
-//! A small archive with every kind of frame but parity, built byte by byte from the specification.
+//! A small archive with most kinds of frame, built byte by byte from the specification.
 //!
 //! Snapshot 1 is dropped and number 2 is skipped. Snapshot 3 has the files `a`, `b` and `c`, and
 //! snapshot 4 deletes `c`.
@@ -17,7 +17,7 @@ pub const OTHER_BLOCK: &[u8] = b"0123456789";
 /// The name, the serial of the block, the start in it, and the content.
 const FILES: [(&str, u8, u8, &[u8]); 3] =
     [("a", 1, 0, b"hello"), ("b", 2, 2, b"234"), ("c", 1, 7, b"world\n")];
-const TIME: isize = 1_700_000_000;
+pub const TIME: isize = 1_700_000_000;
 
 /// The ids of the writers of the first and the second pack, and of others.
 pub const WRITERS: [&str; 4] =
@@ -135,7 +135,7 @@ pub fn ledger(dropped: &[u8], skipped: &[u8], overtaken: &[u8], retired: &[u8]) 
 }
 
 /// To the block with this serial, after the one to the block before.
-fn reference(serial: usize) -> Vec<u8> {
+pub fn reference(serial: usize) -> Vec<u8> {
     let length = [WHOLE_BLOCK, OTHER_BLOCK][serial - 1].len();
     [&delta(1)[..], &u32::from(TAG).to_le_bytes(), &varint(length), &[0, 0]].concat()
 }

@@ -10,7 +10,7 @@ use crate::container::{frame, header};
 
 /// Of every id.
 pub const TAG: u8 = 7;
-const ARCHIVE_KEY: [u8; 32] = [0xAA; 32];
+pub const ARCHIVE_KEY: [u8; 32] = [0xAA; 32];
 
 /// A frame or a gap. One that is not named has only its kind and its body.
 #[derive(Clone)]
@@ -27,13 +27,8 @@ impl Frame {
         Self { kind, serial, detail: 0, clear_part: Vec::new(), body }
     }
 
-    /// It has the lowest costs.
     pub fn key(salt: u8) -> Self {
-        let (costs, salt, mut key) = ([8, 1, 1].map(u32::to_le_bytes), [salt; 16], [0; 32]);
-        Argon2::new(Algorithm::Argon2id, Version::V0x13, Params::new(8, 1, 1, Some(32)).unwrap())
-            .hash_password_into(PASSWORD.as_bytes(), &salt, &mut key)
-            .unwrap();
-        let start = [costs.as_flattened(), &salt].concat();
+        let (start, key) = derive(salt);
         Self::new(frame::KEY, 0, [&start[..], &seal(&key, &start, &ARCHIVE_KEY)].concat())
     }
 
@@ -56,21 +51,36 @@ impl Frame {
         [self.id_and_detail(), bytes(&self.clear_part)].concat()
     }
 
-    fn payload(&self) -> Vec<u8> {
+    pub fn payload(&self) -> Vec<u8> {
         let start = if frame::is_named(self.kind) { self.before_body() } else { Vec::new() };
         [&start[..], &self.body].concat()
     }
 }
 
+/// A derivation with the lowest costs, and the password key that it gives.
+pub fn derive(salt: u8) -> (Vec<u8>, [u8; 32]) {
+    let (costs, salt, mut key) = ([8, 1, 1].map(u32::to_le_bytes), [salt; 16], [0; 32]);
+    Argon2::new(Algorithm::Argon2id, Version::V0x13, Params::new(8, 1, 1, Some(32)).unwrap())
+        .hash_password_into(PASSWORD.as_bytes(), &salt, &mut key)
+        .unwrap();
+    ([costs.as_flattened(), &salt].concat(), key)
+}
+
 /// The nonce is a hash, so that the same archive has the same bytes each time.
 fn seal(key: &[u8], associated: &[u8], body: &[u8]) -> Vec<u8> {
     let hash = blake3::hash(&[associated, body].concat());
-    let (nonce, mut sealed) = (hash.as_bytes().first_chunk::<24>().unwrap(), body.to_vec());
+    let nonce = hash.as_bytes().first_chunk().unwrap();
+    [&seal_with(key, nonce, associated, body)[..], nonce].concat()
+}
+
+/// The ciphertext and the tag.
+pub fn seal_with(key: &[u8], nonce: &[u8; 24], associated: &[u8], body: &[u8]) -> Vec<u8> {
+    let mut sealed = body.to_vec();
     let tag = XChaCha20Poly1305::new_from_slice(key)
         .unwrap()
         .encrypt_inout_detached(nonce.into(), associated, sealed.as_mut_slice().into())
         .unwrap();
-    [&sealed[..], &tag, nonce].concat()
+    [&sealed[..], &tag].concat()
 }
 
 #[derive(Clone)]

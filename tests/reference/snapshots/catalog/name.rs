@@ -13,7 +13,11 @@ pub fn read(previous: &[u8], prefixes: &mut Scalars, suffixes: &mut Scalars) -> 
     }
     let in_common = name.iter().zip(previous).take_while(|(this, that)| this == that).count();
     must(shared == in_common, "a prefix is as long as it can be")?;
+    check(&name).map(|()| name)
+}
 
+pub fn check(name: &[u8]) -> Result<()> {
+    must(!name.contains(&0), "a name has no NUL")?;
     let parts: Vec<&[u8]> = name.split(|&byte| byte == b'/').collect();
     must(
         name.len() as u64 <= limits::NAME_BYTES && parts.len() <= limits::NAME_PARTS,
@@ -22,8 +26,7 @@ pub fn read(previous: &[u8], prefixes: &mut Scalars, suffixes: &mut Scalars) -> 
     must(
         name.is_empty() || !parts.iter().any(|part| matches!(*part, b"" | b"." | b"..")),
         "no part of a name is empty, . or ..",
-    )?;
-    Ok(name)
+    )
 }
 
 /// The names of the folders above a name, but for the root.
