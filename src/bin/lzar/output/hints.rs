@@ -110,10 +110,7 @@ pub(crate) fn check_order(
     if lzar::holds_volumes(archive) || (options.volume_size.is_some() && is_empty()) {
         return Ok(());
     }
-    let is_other_data =
-        || archive.is_dir() || (archive.is_file() && !starts_like_an_archive(archive));
     let (meant, others) = match paths.split_last() {
-        _ if !is_other_data() => return Ok(()),
         Some((last, others)) if is_archive_name(last) && !is_archive_name(archive) => {
             (&**last, others)
         }
@@ -122,6 +119,10 @@ pub(crate) fn check_order(
         }
         _ => return Ok(()),
     };
+    // This comes last, since it reads the archive.
+    if !archive.is_dir() && (!archive.is_file() || starts_like_an_archive(archive)) {
+        return Ok(());
+    }
     let words = [meant, archive].into_iter().chain(others.iter().map(PathBuf::as_path));
     Err(usage(format!(
         "{}: {}, and the archive comes first; did you mean: lzar {command} {}",
