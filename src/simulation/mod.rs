@@ -17,6 +17,7 @@ mod holdings;
 mod machine;
 mod nights;
 mod sharing;
+mod small_files;
 
 use std::ops::Range;
 use std::panic::AssertUnwindSafe;

@@ -19,7 +19,7 @@ use crate::format::entry::{BlockRef, Span};
 use crate::format::frame::FrameKind;
 
 /// How many hints of small chunks are loaded. Each takes 24 bytes.
-pub(super) const MOST_SMALL_HINTS: usize = if cfg!(test) { 128 } else { 1 << 19 };
+pub(crate) const MOST_SMALL_HINTS: usize = if cfg!(test) { 128 } else { 1 << 19 };
 
 type Digests = Vec<(Digest, Span)>;
 

@@ -2,13 +2,10 @@
 
 pub(crate) mod chunker;
 pub(crate) mod delta;
-mod earlier;
+pub(crate) mod earlier;
 pub(crate) mod index;
 pub(crate) mod indexer;
 pub(crate) mod placer;
 mod places;
 pub(crate) mod rechunk;
 mod sources;
-
-#[cfg(test)]
-mod tests;

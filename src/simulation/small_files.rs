@@ -3,9 +3,8 @@
 use std::fs;
 use std::path::Path;
 
-use super::earlier::MOST_SMALL_HINTS;
-use super::index::{ChunkIndex, Digest};
-use super::sources;
+use crate::archive::dedup::earlier::MOST_SMALL_HINTS;
+use crate::archive::dedup::index::{ChunkIndex, Digest};
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::tree::Tree;
 use crate::archive::write::slots::Slots;
@@ -32,13 +31,13 @@ fn found_again(folder: &Path, passes_entries: bool, offer: fn(usize) -> Vec<u8>)
         let mut index = ChunkIndex::new(Some(&reader), pool, &reporter);
         let files = tree.entries().filter(|entry| entry.file().is_some()).enumerate();
         let stays = files.filter(|(number, entry)| {
-            let (block, chunk) = sources::hint_of(entry.file().unwrap()).unwrap();
+            let (block, span) = entry.data().next().unwrap();
             let (digest, crc) = (Digest::of(&offer(*number)), Crc::of(&content(*number)));
             index.begin_file(passes_entries.then_some(entry));
             let found = index
                 .find_known(digest)
                 .or_else(|| index.find(digest, 20, crc, |block| slots.adopt(block)).unwrap());
-            found == Some((slots.adopt(block), chunk.span.start))
+            found == Some((slots.adopt(block), span.start))
         });
         stays.count()
     })
