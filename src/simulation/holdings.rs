@@ -10,6 +10,7 @@ use crate::archive::snapshots::replay::Replay;
 use crate::archive::snapshots::snapshot::StoredSnapshot;
 use crate::archive::snapshots::tree::Tree;
 use crate::common::name::is_within;
+use crate::format::frame::FrameKind;
 use crate::{Archive, RepairOptions, Settings, repair};
 
 /// A file's name and the hash of its content.
@@ -31,6 +32,7 @@ pub(super) struct Holdings {
     pub(super) is_sound: bool,
     /// Whether a file is in more extents than its chunks account for.
     pub(super) has_deltas: bool,
+    pub(super) has_an_index: bool,
 }
 
 impl Holdings {
@@ -82,6 +84,7 @@ impl Holdings {
         Self {
             files,
             has_deltas,
+            has_an_index: !archive.reader.unpacker.index.of_kind(FrameKind::Index).is_empty(),
             labels: snapshots.iter().filter_map(label).collect(),
             complete: complete.map(|snapshot| snapshot.number.0).collect(),
             is_sound: archive.verify().is_ok_and(|report| report.is_complete()),

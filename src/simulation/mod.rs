@@ -17,6 +17,7 @@ mod holdings;
 mod machine;
 mod nights;
 mod sharing;
+mod small_files;
 
 use std::ops::Range;
 use std::panic::AssertUnwindSafe;
@@ -29,7 +30,7 @@ use crate::common::testing::Mistake;
 
 const COMMANDS: usize = 10;
 /// The kinds of event that `History::count` tells apart.
-const EVENTS: usize = 18;
+const EVENTS: usize = 19;
 
 const NIGHTS: usize = 16;
 /// The kinds of event that `Nights` tells apart.

@@ -11,6 +11,7 @@ mod deltas;
 mod encryption;
 mod foreign;
 mod history;
+mod large_trees;
 mod mount;
 mod nightly;
 mod pipes;

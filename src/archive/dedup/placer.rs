@@ -61,6 +61,7 @@ impl<'a, 'env> Placer<'a, 'env> {
 
     pub(crate) fn begin_file(&mut self, file: &IncomingFile) {
         self.file += 1;
+        self.index.begin_file(self.starting_point.previous.get(&file.name).as_deref());
         self.deltas.iter_mut().for_each(|deltas| deltas.begin(file));
     }
 

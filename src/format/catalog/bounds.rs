@@ -16,7 +16,9 @@ pub(crate) struct Bounds<Name> {
     pub(crate) last: Name,
 }
 
-impl Bounds<Box<[u8]>> {
+pub(crate) type OwnedBounds = Bounds<Box<[u8]>>;
+
+impl OwnedBounds {
     /// None if there is no record.
     pub(crate) fn of(catalog: FrameId, records: &[Record]) -> Option<Self> {
         let names = || records.iter().map(Record::name);
@@ -33,7 +35,7 @@ impl Bounds<&[u8]> {
 }
 
 /// `all` must be in the order of their ids.
-pub(crate) fn encode(all: &[Bounds<Box<[u8]>>]) -> Vec<u8> {
+pub(crate) fn encode(all: &[OwnedBounds]) -> Vec<u8> {
     let (mut output, mut previous) = (Vec::new(), FrameId::default());
     for Bounds { catalog, first, last } in all {
         write_id(*catalog, &mut previous, &mut output);

@@ -64,7 +64,7 @@ pub(crate) fn back_up(
             let privacy = privacy.with_entries(baseline.previous.entries());
             privacy.impose_on(&mut output, &baseline.own_files, settings)?;
         }
-        let expected = survey.streamed().next().is_none().then(|| update.distinct_size);
+        let expected = survey.streamed().next().is_none().then_some(update.distinct_size);
         reporter.begin(expected.map_or(0, |_| update.size));
         let packer = Packer::new(&options.method, expected);
         let (grown, privacy) = Default::default();

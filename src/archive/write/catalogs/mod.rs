@@ -18,7 +18,7 @@ use crate::archive::snapshots::extent_lists::ListChains;
 use crate::archive::snapshots::tree::{LINK_COST, LONG_LIST, Tree, load_cost};
 use crate::common::checksum::Crc;
 use crate::common::error::Result;
-use crate::format::catalog::bounds::{self, Bounds};
+use crate::format::catalog::bounds::{self, Bounds, OwnedBounds};
 use crate::format::catalog::extent_list::ExtentList;
 use crate::format::catalog::{self, Origin, Record};
 use crate::format::commit::{SnapshotNumber, encode_outdated};
@@ -61,7 +61,7 @@ pub(super) struct CatalogWriter<'env> {
 struct Changes {
     is_any: bool,
     /// The bounds of each new catalog, with the CRCs of the previous names among its records.
-    catalogs: Vec<(Bounds<Box<[u8]>>, Vec<Crc>)>,
+    catalogs: Vec<(OwnedBounds, Vec<Crc>)>,
     /// Those of the new records.
     lists: ListChains,
     /// How many extents of the new records lie in each block.
