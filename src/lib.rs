@@ -23,6 +23,9 @@
 //! a [`Problem`] in its [`Report`], so check [`Report::is_complete`] as well as the `Result`. Options
 //! start from their `Default` and are set field by field, since later releases add more.
 //!
+//! The lists of a large tree lie in temporary files. If the system fails to read one of those back, the operation takes
+//! back what is unfinished and unwinds, with an [`Error`] as the payload for [`std::panic::catch_unwind`].
+//!
 //! ```
 //! use std::io::{Read, Seek, SeekFrom};
 //!

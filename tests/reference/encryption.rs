@@ -107,9 +107,9 @@ impl ArchiveKey {
                 String::from_utf8(fields.bytes_in(0..=255, "a name is within the limit")?.into());
             holders.push((name.or(Err(Refusal::Damage("a holder's name is UTF-8")))?, kind == 1));
         }
-        let witnesses = fields.0.len();
-        must(witnesses % 16 == 0 && witnesses <= 64 * 16, "up to 64 witnesses end a keyring")?;
-        Ok(Self { data_keys, holders })
+        let witnesses = (fields.0.len() as u64 / 16).min(64);
+        fields.take(16 * witnesses)?;
+        fields.end().map(|()| Self { data_keys, holders })
     }
 
     /// Format 1 has no other key frames.

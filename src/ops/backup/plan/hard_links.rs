@@ -77,9 +77,10 @@ impl<'a> LinkTable<'a> {
             .then(|| Some(&self.inodes[*self.certain.get(&found.status.id)? as usize]))?
     }
 
-    /// Those of which each name must be read.
-    pub(super) fn uncertain(&self) -> impl Iterator<Item = &Links> {
-        self.uncertain.values().map(|index| &self.inodes[*index as usize])
+    /// All but the first name of the inode of `found`, if each must be read.
+    pub(super) fn uncertain_names(&self, found: &Found) -> &[Position] {
+        let links = self.of(found).filter(|_| self.certainly_of(found).is_none());
+        links.map_or(&[], |links| &links.names[1..])
     }
 
     /// All but the first name of the inode of `found`, if they are certain.

@@ -56,11 +56,6 @@ impl<'a> Update<'a> {
                 changed.insert(inode.map_or(found.position, |it| it.names[0]));
             }
         }
-        for inode in links.uncertain() {
-            if changed.contains(inode.names[0]) {
-                inode.names.iter().for_each(|name| changed.insert(*name));
-            }
-        }
         let (mut size, mut distinct_size, mut last) = (0u64, 0u64, None::<Held<Found>>);
         let count = |found: Held<Found>| {
             let is_copy = last.replace(found.clone()).is_some_and(|last| {
@@ -72,7 +67,13 @@ impl<'a> Update<'a> {
                 distinct_size.saturating_add(if is_copy { 0 } else { found.status.size });
             found.cloned()
         };
-        let files = order::for_blocks(changed.into_items()).map(count).collect();
+        // Names that are each read follow one another, so that their content surely deduplicates.
+        let with_uncertain = |first: Held<Found>| {
+            let others = links.uncertain_names(&first).iter().map(|it| listing.found.at(*it));
+            [first].into_iter().chain(others)
+        };
+        let files = order::for_blocks(changed.into_items()).flat_map(with_uncertain);
+        let files = files.map(count).collect();
         Self { links, files, size, distinct_size }
     }
 
