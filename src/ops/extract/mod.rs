@@ -55,7 +55,7 @@ impl Extraction<'_> {
                 request,
                 extras,
                 &|files, to| pipeline::restore(self.unpacker, files, to),
-                || (),
+                None,
             )
         })
     }

@@ -17,6 +17,7 @@ use crate::disk::access;
 use crate::disk::restore::apply::{Applier, MetadataComparison};
 use crate::disk::restore::target::{Cursor, Replaces};
 use crate::ops::inspect::diff::change::{Change, ChangeKind};
+use crate::paged::ITEMS_IN_MEMORY;
 use crate::platform::held;
 use crate::platform::status::Status;
 
@@ -43,8 +44,9 @@ pub(super) fn changes(plan: Plan, request: &Request, unpacker: &Unpacker) -> Res
             list(name, true, 0);
         }
     }
-    plan.items
-        .for_each_batch(|items, _| list_items(items, &emptied, request, unpacker, &mut list))?;
+    plan.items.for_each_batch(ITEMS_IN_MEMORY, |items, _| {
+        list_items(items, &emptied, request, unpacker, &mut list)
+    })?;
     Ok(changes)
 }
 

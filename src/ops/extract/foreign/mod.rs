@@ -72,7 +72,12 @@ pub(crate) fn extract_foreign(
     let (archive, tree, target, options) = (&*input.name, &members.tree, &target, &options);
     let entries = &request::strip(entries.into_items(), options.strip_components, reporter);
     let request = Request { archive, tree, entries, target, folder, options, settings, reporter };
-    steps::run(&request, None, &|files, to| restore(&stage, members, files, to), || stage.remove())
+    steps::run(
+        &request,
+        None,
+        &|files, to| restore(&stage, members, files, to),
+        Some(&|| stage.remove()),
+    )
 }
 
 fn restore(stage: &Stage, members: &MemberTree, files: &Files, restorer: &Restorer) -> Result<()> {

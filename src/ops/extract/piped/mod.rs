@@ -112,7 +112,7 @@ impl StagedSnapshot {
         unpacker: &Unpacker,
     ) -> Result<Report> {
         let restore = |files: &Files, to: &Restorer| self.restore(unpacker, files, to);
-        steps::run(request, extras, &restore, || self.stage.remove())
+        steps::run(request, extras, &restore, Some(&|| self.stage.remove()))
     }
 
     fn restore(&self, unpacker: &Unpacker, planned: &Files, restorer: &Restorer) -> Result<()> {

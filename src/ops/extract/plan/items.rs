@@ -15,7 +15,6 @@ use crate::format::Parsed;
 use crate::format::entry::{Entry, FileContent};
 use crate::format::frame::FrameId;
 use crate::ops::extract::request::Named;
-use crate::paged::ITEMS_IN_MEMORY;
 use crate::paged::list::PagedList;
 use crate::paged::packing::{PageReader, PageWriter, Pageable};
 use crate::paged::sorter::{Sortable, Sorter};
@@ -141,14 +140,15 @@ impl Items {
         Self { all, data_size: size, link_sources }
     }
 
-    /// All names of one file are in one batch. There is at least one batch.
+    /// A batch has so many items, and more if the last has further names. There is at least one batch.
     pub(crate) fn for_each_batch(
         &self,
+        length: usize,
         mut work: impl FnMut(Vec<Item>, OtherBatches) -> Result<()>,
     ) -> Result<()> {
         let (mut rest, mut before) = (self.all.iter().peekable(), 0u64);
         loop {
-            let mut batch = Vec::from_iter(rest.by_ref().take(ITEMS_IN_MEMORY));
+            let mut batch = Vec::from_iter(rest.by_ref().take(length));
             let last = batch.last().map(|it| it.rank()).filter(|(_, group)| group.is_some());
             batch.extend(std::iter::from_fn(|| rest.next_if(|it| Some(it.rank()) == last)));
             let items = Vec::from_iter(batch.iter().map(|planned| {

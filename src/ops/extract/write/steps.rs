@@ -12,18 +12,19 @@ use crate::ops::extract::plan::delete_extra::ExtraSearch;
 use crate::ops::extract::plan::links::Files;
 use crate::ops::extract::plan::{Action, Finish, Item, Plan, planner};
 use crate::ops::extract::request::Request;
+use crate::paged::ITEMS_IN_MEMORY;
 use crate::paged::packing::Pageable;
 use crate::platform::Subject;
 
 /// Creates or compares each of the files.
 type Restore<'a> = dyn Fn(&Files, &Restorer) -> Result<()> + 'a;
 
-/// `clean_up` takes the caller's temporary files out of the target, before its folders get their times.
+/// If the content lies in a stage, `remove_stage` takes that out of the target, before its folders get their times.
 pub(crate) fn run(
     request: &Request,
     extras: Option<ExtraSearch>,
     restore: &Restore,
-    clean_up: impl FnOnce(),
+    remove_stage: Option<&dyn Fn()>,
 ) -> Result<Report> {
     let Request { target, folder, options, settings, reporter, .. } = *request;
     let opened_up = OpenedUp::new(request);
@@ -36,8 +37,10 @@ pub(crate) fn run(
     let mut applier = options.applier(target);
     applier.inherits_acls = plan.inherits_acls;
     let (mut undone, mut restorer) = (UndoneSteps::of(&plan), Restorer::new(*request, &applier));
+    // Any file may need bytes of a staged one, and so must be written before those are moved away.
+    let batch_length = if remove_stage.is_some() { usize::MAX } else { ITEMS_IN_MEMORY };
     let restored = folders::prepare(&plan, &mut undone, request, &applier).and_then(|removed| {
-        plan.items.for_each_batch(|mut items, other_batches| {
+        plan.items.for_each_batch(batch_length, |mut items, other_batches| {
             items.retain(|item| undone.allow(item.name, true, request));
             let files = Files { other_batches, ..Files::new(items, &plan.items.link_sources) };
             restorer.expect(files.items.len());
@@ -46,7 +49,7 @@ pub(crate) fn run(
         Ok((removed, options.fsync.then(|| PendingSyncs::gather(request)).transpose()?))
     });
     // Also after a failure, so that no folder is left more open or more closed than it should be.
-    clean_up();
+    remove_stage.iter().for_each(|remove| remove());
     restorer.finish_folders(plan.finishes.iter().rev().filter(|folder| {
         let is_chosen = matches!(folder.1, Finish::Metadata { is_chosen: true, .. });
         undone.allow(&folder.0, is_chosen, request)
@@ -65,7 +68,7 @@ fn refuse_cautions(plan: &Plan, request: &Request, restore: &Restore) -> Result<
     // A file whose metadata differs gets a caution if its content is the same.
     let may_get_one = |item: &Item| matches!(item.action, Action::Compare(it) if it.differences.any() && !it.is_more_open);
     let mut restorer = Restorer::new(Request { reporter: &quiet, ..*request }, &applier);
-    plan.items.for_each_batch(|mut items, _| {
+    plan.items.for_each_batch(ITEMS_IN_MEMORY, |mut items, _| {
         items.retain(may_get_one);
         restorer.expect(items.len());
         if items.is_empty() {
