@@ -11,7 +11,7 @@ use support::{Bench, CommonArguments, Cost, Result};
 #[derive(Parser)]
 #[command(bin_name = "cargo bench --bench scale --")]
 struct Arguments {
-    /// `files` needs restic, FUSE, and 2 inodes and blocks for each file; `reads` needs strace and 22 GB
+    /// `files` needs restic, FUSE and 5 kB of scratch space for each file; `reads` needs strace and 21 GB
     #[arg(long, value_delimiter = ',')]
     only: Vec<Part>,
     /// How many files each tree has
@@ -30,7 +30,7 @@ enum Part {
     Reads,
 }
 
-/// A command of lzar and its like in restic, and what undoes either.
+/// A command of lzar, and its like in restic.
 struct Task {
     name: &'static str,
     scripts: [&'static str; 2],
@@ -85,16 +85,15 @@ const TASKS: [Task; 10] = [
     ),
     task("`test`", ["lzar t -j2 a", "restic -q check --read-data"]),
     Task {
-        setup: ["rm -rf out"; 2],
+        setup: ["test ! -e tree || lzar diff a; rm -rf tree out", "rm -rf out"],
         ..task("`extract`", ["lzar x -j2 a -C out", "restic -q restore latest -t out"])
     },
 ];
 
 fn measure(bench: &Bench, task: &Task, tool: usize, runs: u16) -> Result<Cost> {
     let [setup, script] = [task.setup, task.scripts].map(|it| format!("{SETTINGS}; {}", it[tool]));
-    bench.run(&setup)?;
-    let timed = |run| bench.time(&script, if run == runs { ":" } else { &setup });
-    Ok(support::typical(&(1..=runs).map(timed).collect::<Result<Vec<_>>>()?))
+    let timed = |_| support::undisturbed(|| bench.run(&setup).and_then(|_| bench.run(&script)));
+    Ok(support::typical(&(0..runs).map(timed).collect::<Result<Vec<_>>>()?))
 }
 
 fn files(Arguments { files, no_peer, common, .. }: &Arguments) -> Result<()> {
@@ -115,7 +114,6 @@ fn files(Arguments { files, no_peer, common, .. }: &Arguments) -> Result<()> {
             }
             eprintln!("{row}");
         }
-        bench.run("rm -rf out; lzar diff a")?;
         heads +=
             &format!(" {count} files | MiB |{}", if has_peer { " restic | MiB |" } else { "" });
         columns += 2 + 2 * usize::from(has_peer);

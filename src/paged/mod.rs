@@ -15,7 +15,7 @@ mod tests;
 /// Whether the limits on lists and catalogs are tiny, so that the small trees of tests go the way of large ones.
 pub(crate) const HAS_TINY_LIMITS: bool = cfg!(test) || option_env!("LZAR_TINY_LIMITS").is_some();
 
-/// So many items of one list are in memory as they are, which takes about 25 MiB.
-pub(crate) const ITEMS_IN_MEMORY: usize = if HAS_TINY_LIMITS { 8 } else { 1 << 17 };
+/// So many items of one list are in memory as they are, which takes about 20 MiB.
+pub(crate) const ITEMS_IN_MEMORY: usize = if HAS_TINY_LIMITS { 8 } else { 100_000 };
 /// A shorter page is quicker to unpack for one item, and a longer one packs better.
 const PAGE_ITEMS: usize = if HAS_TINY_LIMITS { 3 } else { 256 };

@@ -11,7 +11,7 @@ use crate::common::error::Context;
 use crate::common::threads::pool::lock;
 
 /// So many packed bytes stay in memory, so that a list of middling length needs no file.
-const BYTES_IN_MEMORY: usize = if HAS_TINY_LIMITS { 500 } else { 6 << 20 };
+const BYTES_IN_MEMORY: usize = if HAS_TINY_LIMITS { 500 } else { 4 << 20 };
 
 pub(super) struct PackedPage {
     pub(super) count: usize,

@@ -81,11 +81,11 @@ fn the_small_catalogs_of_many_nights_are_merged() {
 #[test]
 #[ignore = "takes long"]
 fn a_tree_that_is_too_large_for_memory_comes_back_whole_with_and_without_a_temporary_folder() {
-    let sandbox = archive_of(1400);
-    let script = r#"lzar x a.lza; ln d/0000/00 d/1399/link; lzar create b.lza d; rm d/0700/*
+    let sandbox = archive_of(1100);
+    let script = r#"lzar x a.lza; ln d/0000/00 d/1099/link; lzar create b.lza d; rm d/0700/*
         TMPDIR=/missing lzar add b.lza d --sync; lzar prune b.lza --keep-last 1
-        lzar x b.lza -C out; diff -r d out/d; test out/d/0000/00 -ef out/d/1399/link
-        cp d/0000/01 d/1399/00; lzar create - d | lzar x - -C out --overwrite; diff -r d out/d
+        lzar x b.lza -C out; diff -r d out/d; test out/d/0000/00 -ef out/d/1099/link
+        cp d/0000/01 d/1099/00; lzar create - d | lzar x - -C out --overwrite; diff -r d out/d
         lzar add b.lza d; lzar diff b.lza; lzar list b.lza | wc -l"#;
-    assert_eq!(sandbox.shell(script).succeeds().lines(), [(1 + 1400 + 139_900 + 1).to_string()]);
+    assert_eq!(sandbox.shell(script).succeeds().lines(), [(1 + 1100 + 109_900 + 1).to_string()]);
 }
