@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 
-use crate::platform::file::AtOffset;
+use crate::platform::file::{AtOffset, file_size_limit};
 
 /// It has no name, and is gone with the process.
 pub(crate) struct Spool {
@@ -26,6 +26,10 @@ impl Spool {
     /// Gives the offset at which the bytes lie.
     pub(crate) fn append(&mut self, bytes: &[u8]) -> io::Result<u64> {
         let (start, mut buffer) = (self.end, Vec::new());
+        // Past this limit the system would end the process.
+        if file_size_limit().is_some_and(|limit| start + bytes.len() as u64 > limit) {
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
         self.end += bytes.len() as u64;
         for (piece, offset) in bytes.chunks(256 << 10).zip((start..).step_by(256 << 10)) {
             piece.clone_into(&mut buffer);

@@ -86,6 +86,6 @@ fn a_tree_that_is_too_large_for_memory_comes_back_whole_with_and_without_a_tempo
         TMPDIR=/missing lzar add b.lza d --sync; lzar prune b.lza --keep-last 1
         lzar x b.lza -C out; diff -r d out/d; test out/d/0000/00 -ef out/d/1099/link
         cp d/0000/01 d/1099/00; lzar create - d | lzar x - -C out --overwrite; diff -r d out/d
-        lzar add b.lza d; lzar diff b.lza; lzar list b.lza | wc -l"#;
+        lzar add b.lza d; lzar diff b.lza; (ulimit -f 100; lzar list b.lza) | wc -l"#;
     assert_eq!(sandbox.shell(script).succeeds().lines(), [(1 + 1100 + 109_900 + 1).to_string()]);
 }

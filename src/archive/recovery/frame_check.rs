@@ -56,7 +56,7 @@ pub(crate) fn check(unpacker: &Unpacker, stored: &Stored) -> Result<Intact<()>> 
             .and_then(|body| body.parse(Details::decode))
             .map(drop),
         FrameKind::Erasure => match unpacker.clear(stored, Erasure::decode)? {
-            Ok(erasure) if erasure.blocks.is_empty() => {
+            Ok(erasure) if erasure.marked.blocks.is_empty() => {
                 body()?.and_then(|body| body.parse(|bytes| erasure.decode_bytes(bytes))).map(drop)
             }
             Ok(erasure) => {

@@ -10,3 +10,4 @@ pub(crate) mod replay;
 pub(crate) mod selection;
 pub(crate) mod snapshot;
 pub(crate) mod tree;
+pub(crate) mod used_bytes;

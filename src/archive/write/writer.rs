@@ -5,7 +5,6 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::ops::Deref;
 use std::sync::Arc;
 
 use super::catalogs::{CATALOG_RECORDS, CatalogWriter};
@@ -38,7 +37,7 @@ use crate::format::coverage::Coverage;
 use crate::format::entry::{BlockRef, Content, Entry, Span};
 use crate::format::frame::{FrameId, FrameKind};
 use crate::format::packed::PackedHead;
-use crate::format::sets::{IdSet, NumberSet};
+use crate::format::sets::NumberSet;
 
 /// Bounds the memory that tiny or repeated files take while their block fills.
 const MAX_PENDING_RECORDS: usize = 1 << 15;
@@ -303,13 +302,12 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
     }
 
     /// Marks deleted content, so that it does not stay as waste once no snapshot uses it.
+    /// `bytes` must have those of each block that `erasure` marks.
     pub(crate) fn erase(
         &mut self,
+        erasure: &Erasure,
         bytes: &BTreeMap<FrameId, NumberSet>,
-        catalogs: IdSet,
-        coverage: IdSet,
     ) -> Result<()> {
-        let erasure = Erasure { blocks: bytes.keys().copied().collect(), catalogs, coverage };
         let body = erasure.encode_bytes(|block| &bytes[&block]);
         let id =
             self.changes.write((FrameKind::Erasure, None), &erasure.encode(), body, self.output)?;
@@ -506,15 +504,4 @@ impl<'a, 'env, 'sink> Writer<'a, 'env, 'sink> {
             Report { written: self.output.packs.written - self.figures.written, ..self.figures };
         Ok(Written { slots: self.slots, load_cost: self.changes.cost, extends, figures })
     }
-}
-
-/// The bytes that some entries use of each block.
-pub(crate) fn used_bytes(
-    entries: impl Iterator<Item: Deref<Target = Entry>>,
-) -> BTreeMap<FrameId, NumberSet> {
-    let mut spans: BTreeMap<FrameId, Vec<_>> = BTreeMap::new();
-    for entry in entries {
-        entry.data().for_each(|(block, it)| spans.entry(block.id).or_default().push(it.numbers()));
-    }
-    spans.into_iter().map(|(block, spans)| (block, spans.into_iter().collect())).collect()
 }

@@ -311,7 +311,7 @@ impl<'a> Backup<'a> {
         }
         metadata.link_group = self.plan.update.link_group(found);
         let copies = std::iter::repeat_n(metadata, 1 + others.len());
-        [found.name.clone()].into_iter().chain(others).zip(copies).collect()
+        [found.name.clone()].into_iter().chain(others.iter().cloned()).zip(copies).collect()
     }
 
     /// A special file that cannot be read is skipped with a warning. If the stream fails, the backup fails.

@@ -1,19 +1,17 @@
 //! `delete`: a snapshot without some paths.
 
-use crate::archive::frames::bytes::Bytes;
-use crate::archive::frames::unpacker::Unpacker;
-use crate::archive::snapshots::coverage;
-use crate::archive::write::writer::used_bytes;
-use crate::format::catalog::Record;
-use crate::format::catalog::bounds::{self, Bounds};
-use crate::format::frame::FrameKind;
-use crate::format::sets::IdSet;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use rustc_hash::FxHashSet;
 
 use super::plan::omissions;
+use crate::archive::frames::bytes::Bytes;
+use crate::archive::frames::unpacker::Unpacker;
+use crate::archive::snapshots::coverage;
+use crate::archive::snapshots::extent_lists;
 use crate::archive::snapshots::selection::Selection;
+use crate::archive::snapshots::used_bytes::UsedBytes;
 use crate::archive::write::packer::Packer;
 use crate::archive::write::writer::Writer;
 use crate::common::error::Result;
@@ -22,7 +20,13 @@ use crate::common::name;
 use crate::common::omission::{Omission, OmittedPath};
 use crate::common::report::{Problem, ProblemKind, Remedy, Report};
 use crate::common::threads::pool::with_pool;
+use crate::format::catalog::Record;
+use crate::format::catalog::bounds::{self, Bounds};
+use crate::format::commit::erasure::{Erasure, FrameSets};
 use crate::format::coverage::Coverage;
+use crate::format::frame::FrameKind;
+use crate::format::limits;
+use crate::format::sets::{IdSet, NumberSet};
 use crate::ops::destination::request::{Mode, WriteContext};
 use crate::ops::destination::transaction::{self, Transaction};
 use crate::ops::options::{Settings, WriteOptions};
@@ -83,25 +87,31 @@ pub(crate) fn delete(archive: &Path, selection: &Selection, settings: &Settings)
     Ok(reporter.finish(figures))
 }
 
-/// Marks all that the archive holds of the deleted names, in any of their versions.
+/// Marks all that the archive holds of the deleted names, in any of their versions. That includes the bytes whose
+/// catalogs are gone, since nothing tells whose they were.
 fn erase(
     unpacker: &Unpacker,
     is_deleted: &dyn Fn(&[u8]) -> bool,
     writer: &mut Writer,
 ) -> Result<()> {
+    let all = |kind| IdSet::from_iter(unpacker.index.of_kind(kind).iter().map(|it| it.name.id));
     let ids = |kind| {
-        let ids =
-            IdSet::from_iter(unpacker.index.of_kind(kind).iter().map(|it| it.name.id)).sorted();
+        let ids = all(kind).sorted();
         unpacker.expect_all(kind, ids.iter().copied());
         ids
     };
-    let (mut entries, mut catalogs, mut lists) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut catalogs, mut lists) = (Vec::new(), Vec::new());
+    let (mut deleted, mut others) = (UsedBytes::default(), UsedBytes::default());
     // A frame that is damaged may hold anything.
     for id in ids(FrameKind::Catalog) {
-        let mut records = unpacker.catalog(id)?.map(|catalog| catalog.records).ok();
-        records.iter_mut().for_each(|records| records.retain(|record| is_deleted(record.name())));
-        catalogs.extend(records.as_ref().is_none_or(|records| !records.is_empty()).then_some(id));
-        entries.extend(records.into_iter().flatten().filter_map(Record::into_entry));
+        let records = unpacker.catalog(id)?.map(|catalog| catalog.records).ok();
+        let is_clean =
+            records.as_ref().is_some_and(|all| !all.iter().any(|it| is_deleted(it.name())));
+        catalogs.extend((!is_clean).then_some(id));
+        for mut entry in records.into_iter().flatten().filter_map(Record::into_entry) {
+            let _ = extent_lists::resolve(unpacker, &mut entry)?;
+            if is_deleted(&entry.name) { &mut deleted } else { &mut others }.add(&entry);
+        }
     }
     // Bounds go with their catalog, and hold names of others.
     for id in ids(FrameKind::Bounds) {
@@ -115,9 +125,23 @@ fn erase(
             .is_ok_and(|list| !list.omitted.iter().any(|it| is_deleted(&it.name)));
         lists.extend((!is_clean).then_some(id));
     }
-    writer.erase(
-        &used_bytes(entries.iter()),
-        catalogs.into_iter().collect(),
-        lists.into_iter().collect(),
-    )
+    let [blocks, all_catalogs, all_lists] =
+        [FrameKind::Block, FrameKind::Catalog, FrameKind::Coverage].map(all);
+    let (deleted, others) = (deleted.finish(), others.finish());
+    let erased = |id| {
+        let unknown = match others.get(&id) {
+            Some((block, used)) => NumberSet::from(0..block.length.into()).without(used),
+            None => (0..limits::DECODED_LENGTH as u64).into(),
+        };
+        (id, deleted.get(&id).map_or(unknown.clone(), |(_, bytes)| unknown.with(bytes)))
+    };
+    let bytes = BTreeMap::from_iter(blocks.iter().map(erased).filter(|it| !it.1.is_empty()));
+    let marked = FrameSets {
+        blocks: bytes.keys().copied().collect(),
+        catalogs: catalogs.into_iter().collect(),
+        coverage: lists.into_iter().collect(),
+    };
+    let examined = FrameSets { blocks, catalogs: all_catalogs, coverage: all_lists };
+    writer
+        .erase(&Erasure { marked, examined, horizon: unpacker.index.highest_serial() + 1 }, &bytes)
 }

@@ -120,3 +120,8 @@ pub(crate) fn standard_input() -> io::Result<File> {
 pub(crate) fn standard_output() -> io::Result<File> {
     io::stdout().as_fd().try_clone_to_owned().map(File::from)
 }
+
+/// The longest file that this process may write, as `ulimit -f` sets it.
+pub(crate) fn file_size_limit() -> Option<u64> {
+    rustix::process::getrlimit(rustix::process::Resource::Fsize).current
+}

@@ -167,3 +167,7 @@ pub(crate) fn standard_input() -> io::Result<File> {
 pub(crate) fn standard_output() -> io::Result<File> {
     io::stdout().as_handle().try_clone_to_owned().map(File::from)
 }
+
+pub(crate) fn file_size_limit() -> Option<u64> {
+    None
+}

@@ -126,6 +126,34 @@ fn what_was_deleted_goes_with_its_last_snapshot_whatever_waste_may_stay() {
 }
 
 #[test]
+fn old_versions_of_what_was_deleted_go_too_although_their_catalogs_are_gone() {
+    // The first version shares a block with what stays. The second has a block to itself, which only the copy keeps.
+    let history = r#"prune() { lzar prune $1 --keep-last 1 --max-unused ${2:-100}; }
+        head -c 3M /dev/urandom > d/large; echo > d/other
+        for n in 1 2 3; do echo TOPSECRET-$n > d/TOPSECRET-NAME; lzar add $A d -0 $V; done
+        lzar copy $A $B $V; lzar delete $A d/other"#;
+    for flags in LAYOUTS {
+        for (steps, archive) in [
+            ("prune $A; lzar delete $A d/TOPSECRET-NAME; prune $A", "$A"),
+            ("prune $A 0; lzar delete $A d/TOPSECRET-NAME; lzar copy $A $B; prune $B", "$B"),
+            (
+                "prune $A 0; lzar delete $A d/TOPSECRET-NAME; prune $A; lzar copy $A $B --prune --max-unused 100",
+                "$B",
+            ),
+            (
+                "lzar delete $A d/TOPSECRET-NAME; lzar delete $A d/other --all-snapshots; prune $A",
+                "$A",
+            ),
+        ] {
+            let search =
+                format!("lzar test -q {archive}; grep -rao 'TOPSECRET-.' -h {archive} || :");
+            let run = Nights::local(flags).run(&format!("{history}; {steps}; {search}"));
+            assert!(!run.succeeds().stdout().contains("TOPSECRET"), "{flags} {steps}");
+        }
+    }
+}
+
+#[test]
 fn a_checkpoint_keeps_the_part_of_a_file_that_it_has_stored() {
     for flags in LAYOUTS {
         let nights = Nights::local(flags);

@@ -8,7 +8,6 @@
 use std::num::NonZeroU64;
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use smallvec::SmallVec;
 
 use crate::archive::snapshots::tree::Tree;
 use crate::common::metadata::{EntryKind, LinkGroup};
@@ -19,8 +18,9 @@ use crate::platform::status::{FileId, FileSystem, Identity};
 
 /// The names that seem to be those of one inode.
 pub(super) struct Links {
-    /// Their positions in the listing.
-    pub(super) names: SmallVec<[Position; 2]>,
+    /// The position in the listing of the first.
+    pub(super) first: Position,
+    others: Vec<Box<[u8]>>,
     pub(super) group: Option<LinkGroup>,
 }
 
@@ -28,36 +28,38 @@ pub(super) struct Links {
 type InodeIndex = u32;
 
 /// The inodes that have more than one name, in the walk or elsewhere.
-pub(super) struct LinkTable<'a> {
-    listing: &'a Listing,
+#[derive(Default)]
+pub(super) struct LinkTable {
     inodes: Vec<Links>,
     /// Those whose names surely are of one inode, so that reading the first will do for all.
     certain: FxHashMap<FileId, InodeIndex>,
     uncertain: FxHashMap<Identity, InodeIndex>,
 }
 
-impl<'a> LinkTable<'a> {
+impl LinkTable {
     /// Each inode with several names gets a group, the one it had before if it can.
-    pub(super) fn new(listing: &'a Listing, inputs: &Inputs, previous: &Tree) -> Self {
-        let (inodes, certain, uncertain) = Default::default();
-        let (mut table, mut taken) =
-            (Self { listing, inodes, certain, uncertain }, FxHashSet::default());
+    pub(super) fn new(listing: &Listing, inputs: &Inputs, previous: &Tree) -> Self {
+        let (mut table, mut taken) = (Self::default(), FxHashSet::default());
         for found in listing.found.iter().filter(|found| is_linked(found)) {
             let next = table.inodes.len() as InodeIndex;
             let index = *match inputs.file_system(&found) {
                 FileSystem::Native => table.certain.entry(found.status.id).or_insert(next),
                 _ => table.uncertain.entry(found.status.identity()).or_insert(next),
             };
-            table
-                .inodes
-                .extend((index == next).then(|| Links { names: SmallVec::new(), group: None }));
+            table.inodes.extend((index == next).then(|| Links {
+                first: found.position,
+                others: Vec::new(),
+                group: None,
+            }));
             let links = &mut table.inodes[index as usize];
             let earlier = || previous.get(&found.name)?.metadata.link_group;
-            links.names.push(found.position);
+            links.others.extend((index != next).then(|| found.name.clone()));
             links.group = links.group.or_else(|| earlier().filter(|group| taken.insert(*group)));
         }
         let mut highest = None;
-        for links in table.inodes.iter_mut().filter(|it| it.group.is_none() && it.names.len() > 1) {
+        for links in
+            table.inodes.iter_mut().filter(|it| it.group.is_none() && !it.others.is_empty())
+        {
             let groups = || previous.entries().filter_map(|entry| entry.metadata.link_group);
             let highest = highest.get_or_insert_with(|| groups().max().map_or(0, |it| it.0.get()));
             *highest += 1;
@@ -78,15 +80,14 @@ impl<'a> LinkTable<'a> {
     }
 
     /// All but the first name of the inode of `found`, if each must be read.
-    pub(super) fn uncertain_names(&self, found: &Found) -> &[Position] {
+    pub(super) fn uncertain_names(&self, found: &Found) -> &[Box<[u8]>] {
         let links = self.of(found).filter(|_| self.certainly_of(found).is_none());
-        links.map_or(&[], |links| &links.names[1..])
+        links.map_or(&[], |links| &links.others)
     }
 
     /// All but the first name of the inode of `found`, if they are certain.
-    pub(super) fn other_names(&self, found: &Found) -> Vec<Box<[u8]>> {
-        let others = self.certainly_of(found).map_or(&[][..], |links| &links.names[1..]);
-        others.iter().map(|position| self.listing.found.at(*position).name.clone()).collect()
+    pub(super) fn other_names(&self, found: &Found) -> &[Box<[u8]>] {
+        self.certainly_of(found).map_or(&[], |links| &links.others)
     }
 }
 

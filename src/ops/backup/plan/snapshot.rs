@@ -26,7 +26,7 @@ pub(crate) struct Plan<'a> {
     pub(crate) survey: &'a Survey,
     pub(crate) baseline: &'a Baseline<'a>,
     pub(crate) omissions: Omissions<'a>,
-    pub(crate) update: Update<'a>,
+    pub(crate) update: Update,
     /// The previous entries that the new snapshot lacks.
     pub(crate) gone: Subset<'a, Entry>,
     /// The entries that come back from older snapshots.

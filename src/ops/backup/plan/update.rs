@@ -18,8 +18,8 @@ use crate::paged::subset::Subset;
 use crate::platform::names::MAY_FOLD_CASE;
 use crate::platform::status::Status;
 
-pub(crate) struct Update<'a> {
-    links: LinkTable<'a>,
+pub(crate) struct Update {
+    links: LinkTable,
     /// The regular files to read, in the order for their data.
     pub(crate) files: PagedList<Found>,
     /// The bytes to read.
@@ -29,9 +29,9 @@ pub(crate) struct Update<'a> {
     pub(crate) distinct_size: u64,
 }
 
-impl<'a> Update<'a> {
+impl Update {
     pub(crate) fn new(
-        listing: &'a Listing,
+        listing: &Listing,
         inputs: &Inputs,
         previous: &Tree,
         options: &WriteOptions,
@@ -53,7 +53,7 @@ impl<'a> Update<'a> {
         for found in files() {
             let inode = links.of(&found);
             if options.rescan || !is_unchanged(&found, inode.and_then(|it| it.group)) {
-                changed.insert(inode.map_or(found.position, |it| it.names[0]));
+                changed.insert(inode.map_or(found.position, |it| it.first));
             }
         }
         let (mut size, mut distinct_size, mut last) = (0u64, 0u64, None::<Held<Found>>);
@@ -69,7 +69,7 @@ impl<'a> Update<'a> {
         };
         // Names that are each read follow one another, so that their content surely deduplicates.
         let with_uncertain = |first: Held<Found>| {
-            let others = links.uncertain_names(&first).iter().map(|it| listing.found.at(*it));
+            let others = links.uncertain_names(&first).iter().filter_map(|it| listing.get(it));
             [first].into_iter().chain(others)
         };
         let files = order::for_blocks(changed.into_items()).flat_map(with_uncertain);
@@ -82,13 +82,15 @@ impl<'a> Update<'a> {
     }
 
     /// The other hard links to `found`, which get its content without being read.
-    pub(crate) fn other_names(&self, found: &Found) -> Vec<Box<[u8]>> {
+    pub(crate) fn other_names(&self, found: &Found) -> &[Box<[u8]>] {
         self.links.other_names(found)
     }
 
     /// The files to read, each under all the names that it is read for.
     pub(crate) fn names_to_read(&self) -> impl Iterator<Item = Box<[u8]>> {
-        self.files.iter().flat_map(|it| [it.name.clone()].into_iter().chain(self.other_names(&it)))
+        self.files.iter().flat_map(|it| {
+            [it.name.clone()].into_iter().chain(self.other_names(&it).iter().cloned())
+        })
     }
 }
 

@@ -126,6 +126,9 @@ impl<'a> ExtraSearch<'a> {
             return Ok(());
         }
         let aliases = self.aliases(name, &folder, &parts);
+        // In the order of the entries, so that each of their pages is unpacked once.
+        let mut parts = Vec::from_iter(parts);
+        parts.sort_unstable();
         for part in &parts {
             let Some(status) = folder.occupant(part)? else { continue };
             let (name, is_folder) = (name::join(name, part), status.is(EntryKind::Directory));

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::usage::Usage;
 use crate::archive::frames::fault::{Fault, Intact};
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::packs::index::Stored;
 use crate::archive::recovery::mending::needs_repair;
+use crate::archive::snapshots::used_bytes::Usage;
 use crate::archive::write::packer::{Packer, repacking_method};
 use crate::archive::write::sealing::{NewFrame, seal_ranges};
 use crate::codec::Method;

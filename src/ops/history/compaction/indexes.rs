@@ -3,8 +3,8 @@
 use rustc_hash::FxHashMap;
 
 use super::plan::{Fate, Fates};
-use super::usage::Usage;
 use crate::archive::frames::unpacker::Unpacker;
+use crate::archive::snapshots::used_bytes::Usage;
 use crate::common::error::Result;
 use crate::format::chunks::Chunk;
 use crate::format::chunks::index::Index;
@@ -70,7 +70,7 @@ impl IndexJudge<'_> {
 
     fn is_erased(&self, (block, chunk): (BlockRef, Chunk)) -> bool {
         let own = NumberSet::from(chunk.span.numbers());
-        self.erasure.blocks.contains(block.id)
+        self.erasure.concerns(FrameKind::Block, block.id)
             && self.erased.get(&block.id).is_none_or(|erased| own.without(erased) != own)
     }
 }

@@ -118,12 +118,7 @@ pub(crate) fn read_erasures(frames: &Frames, ids: &IdSet) -> Result<Option<Erasu
         let Ok(erasure) = frames.clear(stored, Erasure::decode)? else { return Ok(None) };
         all.push(erasure);
     }
-    let union = |set: fn(&Erasure) -> &IdSet| IdSet::union(all.iter().map(set));
-    Ok(Some(Erasure {
-        blocks: union(|it| &it.blocks),
-        catalogs: union(|it| &it.catalogs),
-        coverage: union(|it| &it.coverage),
-    }))
+    Ok(Some(Erasure::union(&all)))
 }
 
 /// What taking a pack, or a frame of a file, would cost and gain.

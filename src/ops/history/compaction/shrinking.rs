@@ -11,12 +11,12 @@ use super::dead_records;
 use super::indexes::IndexJudge;
 use super::plan::{Fate, Fates, read_erasures};
 use super::run::unchanged;
-use super::usage::Usage;
 use crate::archive::frames::bytes::Bytes;
 use crate::archive::frames::fault::Fault;
 use crate::archive::packs::index::Stored;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::snapshot::{Committed, StoredSnapshot, commits};
+use crate::archive::snapshots::used_bytes::Usage;
 use crate::archive::write::sealing::NewFrame;
 use crate::common::checksum::Crc;
 use crate::common::error::{Context, Result};
@@ -152,7 +152,7 @@ impl<'a> Shrinker<'a> {
             let Some(own) = read_erasures(unpacker, &IdSet::from_iter([id]))? else {
                 return Ok(None);
             };
-            if own.blocks.iter().any(|block| self.blanker.usage.contains_key(&block)) {
+            if own.marked.blocks.iter().any(|block| self.blanker.usage.contains_key(&block)) {
                 let Ok(sets) =
                     unpacker.unpack(FrameKind::Erasure, id, |bytes| own.decode_bytes(&bytes))?
                 else {
@@ -164,7 +164,13 @@ impl<'a> Shrinker<'a> {
                 }
             }
         }
-        Ok(read_erasures(unpacker, erasures)?.map(|erasure| (erasure, erased)))
+        let Some(erasure) = read_erasures(unpacker, erasures)? else { return Ok(None) };
+        for (id, (block, _)) in &self.blanker.usage {
+            if erasure.has_missed(FrameKind::Block, *id) {
+                erased.insert(*id, (0..block.length.into()).into());
+            }
+        }
+        Ok(Some((erasure, erased)))
     }
 
     /// None if it stays as it is. Otherwise also whether it holds deleted content that no snapshot uses.

@@ -10,12 +10,12 @@ use crate::archive::frames::stored::Frames;
 use crate::archive::frames::unpacker::Unpacker;
 use crate::archive::packs::index::{Stored, count_unlike};
 use crate::archive::snapshots::register::{self, Register};
+use crate::archive::snapshots::used_bytes::Usage;
 use crate::common::error::Result;
 use crate::format::commit::{Needs, SnapshotNumber};
 use crate::format::entry::BlockRef;
 use crate::format::frame::{FrameId, FrameKind, Offset};
 use crate::format::sets::NumberSet;
-use crate::ops::history::compaction::usage::Usage;
 
 /// One snapshot's commit, and the frames to send before it.
 pub(super) struct Shipment {

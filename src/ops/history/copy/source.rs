@@ -14,13 +14,14 @@ use crate::archive::packs::writer::Position;
 use crate::archive::snapshots::reader::Reader;
 use crate::archive::snapshots::register::{self, Register, torn_end};
 use crate::archive::snapshots::snapshot::StoredSnapshot;
+use crate::archive::snapshots::used_bytes::Usage;
 use crate::common::error::{Error, Result};
 use crate::common::monitor::Reporter;
 use crate::common::report::{Problem, ProblemKind};
 use crate::format::commit::{Details, Needs, SnapshotNumber};
 use crate::format::frame::{FrameId, FrameKind};
 use crate::ops::destination::key_trust;
-use crate::ops::history::compaction::usage::{self, Usage};
+use crate::ops::history::compaction::usage;
 use crate::ops::options::Settings;
 
 pub(super) const ANOTHER_ARCHIVE: &str =

@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::Path;
 
+use rustc_hash::FxHashSet;
+
 use super::moves::{Destination, Moves};
 use super::plan::Rewrite;
 use super::sequence::{WINDOW, sequence};
@@ -14,21 +16,26 @@ use crate::archive::packs::writer::SMALLEST_WITH_SPARES;
 use crate::archive::read::schedule::Schedule;
 use crate::archive::read::sequential::SpanReader;
 use crate::archive::recovery::mending::needs_repair;
+use crate::archive::snapshots::replay::visit_versions;
 use crate::archive::snapshots::tree::{Tree, needs_full_listing};
+use crate::archive::snapshots::used_bytes::UsedBytes;
 use crate::archive::write::output::{Lineage, Output, Start};
 use crate::archive::write::packer::{Packer, repacking_method};
-use crate::archive::write::writer::{StartingPoint, Writer, Written, used_bytes};
+use crate::archive::write::writer::{StartingPoint, Writer, Written};
 use crate::codec::Method;
 use crate::common::error::{Context, Result};
 use crate::common::metadata::Timestamp;
+use crate::common::name;
 use crate::common::name::Escaped;
 use crate::common::threads::pool::with_pool;
+use crate::format::commit::erasure::{Erasure, FrameSets};
 use crate::format::entry::{BlockRef, Entry, Span};
 use crate::format::frame::{FrameId, FrameKind};
 use crate::format::limits;
 use crate::format::packs::ledger::Ledger;
 use crate::format::sets::{IdSet, NumberSet};
 use crate::ops::options::Settings;
+use crate::paged::list::Held;
 use crate::store::Sink;
 
 /// Blocks shorter than this compress markedly worse, and are merged if there are several.
@@ -107,6 +114,7 @@ impl<'a> Rewrite<'a> {
         }
         let mut steps = Steps::new(self.reader, self.keep);
         let (mut base_tree, mut moves) = (BaseTree::default(), Moves::default());
+        let mut all_blocks = Vec::new();
         let catalogs = Packer::for_metadata(&self.usual_method());
         for (index, snapshot) in self.snapshots.iter().enumerate() {
             if index > 0 && snapshot.series() != self.snapshots[index - 1].series() {
@@ -142,8 +150,7 @@ impl<'a> Rewrite<'a> {
                     writer.start_anew();
                 }
                 if deletes {
-                    let catalogs = IdSet::from_iter(writer.output.lineage.catalogs.iter().copied());
-                    writer.erase(&used_bytes(gone.iter().cloned()), catalogs, IdSet::default())?;
+                    self.erase(index, &gone, (&moves, &all_blocks), &mut writer)?;
                 }
                 gone.iter().try_for_each(|gone| writer.copy_removal(&gone.name))?;
                 let all = lists_all.then(|| steps.all());
@@ -159,6 +166,7 @@ impl<'a> Rewrite<'a> {
             let Some(written) = written else { continue };
             base_tree.index = Some(index);
             moves.settle(&written.slots);
+            all_blocks.extend(written.slots.all().map(|block| block.id));
             if index + 1 < self.snapshots.len() {
                 let new = changed.iter().map(|entry| moves.settled_entry(entry));
                 base_tree.advance(&written, &previous, new);
@@ -166,6 +174,34 @@ impl<'a> Rewrite<'a> {
             }
         }
         output.packs.finish()
+    }
+
+    /// Marks each version of the `gone` entries in the snapshots before the one with this index. Of the frames that
+    /// those have written, only their `blocks` count as examined, so that no catalog stays as waste either.
+    fn erase(
+        &self,
+        index: usize,
+        gone: &[Held<Entry>],
+        (moves, blocks): (&Moves, &[FrameId]),
+        writer: &mut Writer,
+    ) -> Result<()> {
+        let names = FxHashSet::from_iter(gone.iter().map(|entry| &*entry.name));
+        let earlier = self.snapshots[..index].iter().zip(&self.is_unfinished);
+        let earlier = Vec::from_iter(earlier.filter(|it| !*it.1).map(|it| it.0.clone()));
+        let mut deleted = UsedBytes::default();
+        let _ = visit_versions(self.reader, &earlier, self.reporter, |snapshot, entry| {
+            if name::is_within_any(&entry.name, &names) && (self.keep)(snapshot, entry) {
+                deleted.add(&moves.settled_entry(entry));
+            }
+        })?;
+        let bytes = BTreeMap::from_iter(deleted.finish().into_iter().map(|(id, it)| (id, it.1)));
+        let of_blocks = |blocks| FrameSets { blocks, ..FrameSets::default() };
+        let erasure = Erasure {
+            marked: of_blocks(bytes.keys().copied().collect()),
+            examined: of_blocks(IdSet::from_iter(blocks.iter().copied())),
+            horizon: writer.output.lineage.parent.map_or(0, |parent| parent.id.serial()),
+        };
+        writer.erase(&erasure, &bytes)
     }
 
     /// A snapshot that has lost its date takes that of the next. With today's date it would look like the
